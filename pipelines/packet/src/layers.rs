@@ -9,7 +9,7 @@ use crate::shim::{self, Network};
 use crate::{Link, Malformed};
 
 /// More extension headers than this are malformed, which bounds the cost of a walk.
-const MAX_CHAIN: usize = 16;
+pub(crate) const MAX_CHAIN: usize = 16;
 
 /// A range of bytes in a frame.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

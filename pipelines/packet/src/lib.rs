@@ -8,6 +8,7 @@
 
 pub mod build;
 pub mod checksum;
+mod flow;
 pub mod header;
 mod layers;
 mod link;
@@ -15,6 +16,7 @@ mod malformed;
 mod shim;
 mod tunnel;
 
+pub use flow::{Datagram, FlowKey};
 pub use layers::{Fragment, Ip, Layers, Span, Transport};
 pub use link::Link;
 pub use malformed::Malformed;

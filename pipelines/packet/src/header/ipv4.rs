@@ -29,6 +29,19 @@ pub mod ip_proto {
     pub const DESTINATION: u8 = 60;
     /// SCTP.
     pub const SCTP: u8 = 132;
+
+    /// A protocol's name as EVE gives it, or else its number.
+    pub fn name(protocol: u8) -> String {
+        match protocol {
+            ICMP => "ICMP".into(),
+            TCP => "TCP".into(),
+            UDP => "UDP".into(),
+            GRE => "GRE".into(),
+            ICMPV6 => "IPv6-ICMP".into(),
+            SCTP => "SCTP".into(),
+            other => format!("{other:03}"),
+        }
+    }
 }
 
 /// An IPv4 header whose options are all present.

@@ -1,0 +1,204 @@
+//! Whose packet a frame is, for counting.
+//!
+//! [`Layers`](crate::Layers) refuses a packet that is cut short or inconsistent. Such a packet has
+//! still used the link, so here it counts as long as its addresses are there.
+
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+
+use crate::Link;
+use crate::header::{Ipv4, Ipv6, Ipv6Extension, ether_type, ip_proto};
+use crate::layers::MAX_CHAIN;
+use crate::shim;
+
+/// The addresses, ports and protocol of a one-way flow, in five words.
+///
+/// Ports are zero in a protocol without them, and in fragments after the first.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct FlowKey {
+    /// The high half first. IPv4 uses only the low one.
+    src: [u64; 2],
+    dst: [u64; 2],
+    /// From the top: whether it is IPv6, the protocol, and the two ports.
+    rest: u64,
+}
+
+const IPV6: u64 = 1 << 40;
+
+impl FlowKey {
+    /// It is IPv4 if both addresses are.
+    pub fn new(src: SocketAddr, dst: SocketAddr, proto: u8) -> Self {
+        let ports = u32::from(src.port()) << 16 | u32::from(dst.port());
+        let widen = |address| match address {
+            IpAddr::V4(v4) => v4.to_ipv6_mapped(),
+            IpAddr::V6(v6) => v6,
+        };
+        match (src.ip(), dst.ip()) {
+            (IpAddr::V4(src), IpAddr::V4(dst)) => Self::v4(src, dst, proto, ports),
+            (src, dst) => Self::v6(widen(src), widen(dst), proto, ports),
+        }
+    }
+
+    /// The flow of the frame's outermost IP packet, if it has one.
+    #[inline(always)]
+    pub fn of(frame: &[u8], link: Link) -> Option<Self> {
+        Datagram::of(frame, link).map(|datagram| datagram.flow)
+    }
+
+    /// The sender.
+    pub fn src(&self) -> SocketAddr {
+        SocketAddr::new(self.address(self.src), (self.rest >> 16) as u16)
+    }
+
+    /// The receiver.
+    pub fn dst(&self) -> SocketAddr {
+        SocketAddr::new(self.address(self.dst), self.rest as u16)
+    }
+
+    /// The IP protocol number.
+    pub fn proto(&self) -> u8 {
+        (self.rest >> 32) as u8
+    }
+
+    /// One key for both directions. The end with the higher port, most often the client, is its sender.
+    #[inline]
+    #[must_use]
+    pub fn both_ways(self) -> Self {
+        let ports = self.rest as u32;
+        match (ports >> 16, self.src) >= (ports & 0xffff, self.dst) {
+            true => self,
+            false => Self {
+                src: self.dst,
+                dst: self.src,
+                rest: self.rest >> 32 << 32 | u64::from(ports.rotate_left(16)),
+            },
+        }
+    }
+
+    #[inline]
+    fn v4(src: Ipv4Addr, dst: Ipv4Addr, proto: u8, ports: u32) -> Self {
+        Self {
+            src: [0, src.to_bits().into()],
+            dst: [0, dst.to_bits().into()],
+            rest: u64::from(proto) << 32 | u64::from(ports),
+        }
+    }
+
+    fn v6(src: Ipv6Addr, dst: Ipv6Addr, proto: u8, ports: u32) -> Self {
+        let halves = |bits: u128| [(bits >> 64) as u64, bits as u64];
+        Self {
+            src: halves(src.to_bits()),
+            dst: halves(dst.to_bits()),
+            rest: IPV6 | u64::from(proto) << 32 | u64::from(ports),
+        }
+    }
+
+    fn address(&self, [high, low]: [u64; 2]) -> IpAddr {
+        match self.rest & IPV6 {
+            0 => Ipv4Addr::from_bits(low as u32).into(),
+            _ => Ipv6Addr::from_bits(joined(high, low)).into(),
+        }
+    }
+}
+
+#[inline]
+fn joined(high: u64, low: u64) -> u128 {
+    u128::from(high) << 64 | u128::from(low)
+}
+
+impl Hash for FlowKey {
+    /// An IPv4 key is a single write.
+    #[inline(always)]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        state.write_u128(joined(self.src[1] << 32 ^ self.dst[1], self.rest));
+        if self.rest & IPV6 != 0 {
+            state.write_u128(joined(self.src[0], self.src[1]));
+            state.write_u64(self.dst[0]);
+        }
+    }
+}
+
+impl fmt::Display for FlowKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (proto, src, dst) = (ip_proto::name(self.proto()), self.src(), self.dst());
+        match self.rest as u32 {
+            0 => write!(f, "{proto} {} -> {}", src.ip(), dst.ip()),
+            _ => write!(f, "{proto} {src} -> {dst}"),
+        }
+    }
+}
+
+/// The parts of an IP packet that routers and switches leave alone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Datagram<'a> {
+    /// Whose it is.
+    pub flow: FlowKey,
+    /// The size that it claims, with its IP header.
+    pub len: u32,
+    /// IPv4's identification and fragment offset. Those of IPv6 are in the payload.
+    pub id: u32,
+    /// As much as the frame has of what follows the header, without link padding.
+    pub payload: &'a [u8],
+}
+
+impl<'a> Datagram<'a> {
+    /// The frame's outermost IP packet, if it has one.
+    #[inline(always)]
+    pub fn of(frame: &'a [u8], link: Link) -> Option<Self> {
+        let network = shim::walk(frame, link).ok()?;
+        let packet = frame.get(network.at..)?;
+        match network.ether_type {
+            ether_type::IPV4 => Self::v4(packet),
+            ether_type::IPV6 => Self::v6(packet),
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
+    fn v4(packet: &'a [u8]) -> Option<Self> {
+        let header = Ipv4::new(packet).ok()?;
+        // A packet that waits for segmentation offload may have no length yet.
+        let len = match header.total_len() {
+            0 => packet.len(),
+            len => len,
+        };
+        let payload = (packet.get(header.header_len()..len.min(packet.len()))).unwrap_or_default();
+        let ports = ports(header.proto(), header.fragment_offset(), payload);
+        Some(Self {
+            flow: FlowKey::v4(header.src(), header.dst(), header.proto(), ports),
+            len: len as u32,
+            id: u32::from(header.id()) << 16 | u32::from(header.fragment_offset()),
+            payload,
+        })
+    }
+
+    fn v6(packet: &'a [u8]) -> Option<Self> {
+        let header = Ipv6::new(packet).ok()?;
+        let len = Ipv6::LEN + header.payload_len();
+        let payload = &packet[Ipv6::LEN..len.min(packet.len())];
+        let (mut proto, mut rest, mut offset) = (header.next_header(), payload, 0);
+        for _ in 0..MAX_CHAIN {
+            let (0, Ok(Some(extension))) = (offset, Ipv6Extension::new(proto, rest)) else {
+                break;
+            };
+            (proto, rest) = (extension.next_header(), &rest[extension.header_len()..]);
+            offset = extension.fragment().map_or(0, |fragment| fragment.offset);
+        }
+        let ports = ports(proto, offset, rest);
+        Some(Self {
+            flow: FlowKey::v6(header.src(), header.dst(), proto, ports),
+            len: len as u32,
+            id: 0,
+            payload,
+        })
+    }
+}
+
+#[inline(always)]
+fn ports(proto: u8, fragment_offset: u16, payload: &[u8]) -> u32 {
+    // Real traffic mixes these protocols at random, so this is arithmetic and not branches.
+    let has_ports = (proto == ip_proto::TCP) | (proto == ip_proto::UDP) | (proto == ip_proto::SCTP);
+    let ports = payload.first_chunk().map_or(0, |&p| u32::from_be_bytes(p));
+    ports * u32::from(has_ports & (fragment_offset == 0))
+}
