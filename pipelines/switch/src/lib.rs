@@ -50,6 +50,7 @@ pub use switch::{MAX_BURST, Switch};
 pub use syntax::{parse_change, parse_selector};
 pub use tables::{Change, Removal, RemovalReason, Selector, TableError, Tables};
 pub use trace::{Megaflow, Trace};
+pub use weir_squid::Regulator;
 
 /// Property tests draw the same cases on every run.
 #[cfg(test)]

@@ -12,7 +12,9 @@ use crate::execute::Executor;
 use crate::extract::{Depth, extract};
 use crate::program::Op;
 use crate::walk::Plan;
-use crate::{Action, Decision, DropReason, Egress, Fate, Frame, Limits, Megaflow, Tables};
+use crate::{
+    Action, Decision, DropReason, Egress, Fate, Frame, Limits, Megaflow, Regulator, Tables,
+};
 
 /// The most frames that are classified together. Longer slices are taken in parts.
 pub const MAX_BURST: usize = 64;
@@ -53,6 +55,12 @@ impl Switch {
     /// Whether the microflow cache uses AVX2 on this processor.
     pub fn is_vector(&self) -> bool {
         self.caches.is_vector()
+    }
+
+    /// Sets the water level below which megaflows leave a full cache. Call on it from another thread,
+    /// a hundred times a second or so. Without that, each eviction compares a few dozen megaflows.
+    pub fn regulator(&mut self) -> Regulator {
+        self.caches.regulator()
     }
 
     /// Decides for each frame from the caches alone, or marks it as a [miss](Decision::is_miss).

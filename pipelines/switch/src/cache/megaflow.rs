@@ -12,6 +12,7 @@ use std::time::Duration;
 
 use safe_arch::prefetch_t0;
 use weir_measure::Timestamp;
+use weir_squid::Lrfu;
 
 use super::chains::Chains;
 use super::freshness::Freshness;
@@ -29,8 +30,9 @@ use crate::{Counters, Decision, Megaflow};
 
 /// A megaflow goes after this long without a frame.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(10);
-/// When the cache is full, the victim is the least useful of this many.
-const EVICTION_SAMPLE: usize = 8;
+/// How fast hits fade. A megaflow that has had two frames in this time outranks a newcomer, so a
+/// flood of new ones displaces its own.
+const HALF_LIFE: Duration = IDLE_TIMEOUT;
 /// This many masks stay in the processor's cache without being prefetched.
 const CACHED_MASKS: usize = 64;
 /// A hint is the low 16 bits of a slot's number, so it names slots this far apart.
@@ -58,8 +60,8 @@ pub(super) struct MegaflowCache {
     extent: usize,
     /// Low slots are filled first, where hints are unambiguous.
     free: BinaryHeap<Reverse<u32>>,
-    /// Where the search for a victim goes on.
-    hand: usize,
+    /// Chooses what leaves when there is no room.
+    pub lrfu: Lrfu,
     /// By [`Eviction`].
     pub evictions: [u64; 3],
     all_evictions: u32,
@@ -78,7 +80,7 @@ impl MegaflowCache {
             hasher: KeyHasher::new(),
             extent: 0,
             free: BinaryHeap::with_capacity(slots),
-            hand: 0,
+            lrfu: Lrfu::new(slots, HALF_LIFE, fastrand::u64(..)),
             evictions: [0; 3],
             all_evictions: 0,
         }
@@ -263,6 +265,7 @@ impl MegaflowCache {
             keeps_flows_alive: plan.keeps_flows_alive.into(),
         };
         self.index.insert(hash, slot);
+        self.lrfu.admit(slot as usize, now);
         slot
     }
 
@@ -271,11 +274,8 @@ impl MegaflowCache {
     pub fn tend(&mut self, slot: usize, is_settling: bool, now: Timestamp) {
         if self.hot[slot].epoch != 0 && self.refresh(slot, now) {
             let (hot, cold) = (&self.hot[slot], &mut self.cold[slot]);
-            if hot.packets != cold.seen {
-                self.masks
-                    .count_hits(hot.mask, hot.packets.wrapping_sub(cold.seen).into());
-                (cold.seen, cold.used) = (hot.packets, now.as_nanos());
-            }
+            let hits = cold.visit(hot, &mut self.masks, now);
+            self.lrfu.hit(slot, hits, now);
             if is_settling || cold.keeps_flows_alive != 0 || hot.packets > u32::MAX / 2 {
                 self.credit(slot, now);
             }
@@ -354,21 +354,10 @@ impl MegaflowCache {
         }
     }
 
-    /// Evicts one megaflow. Those that have seen a single frame go first, so a flood of new ones
-    /// displaces its own.
+    /// Evicts one megaflow. A hit only counts in its hot line, so a score may be behind.
     fn make_room(&mut self, now: Timestamp) {
-        let slots = (self.hand..self.extent).chain(0..self.hand);
-        let sample = (slots.filter(|&slot| self.hot[slot].epoch != 0)).take(EVICTION_SAMPLE);
-        let worth = |&slot: &usize| {
-            let (packets, cold) = (self.hot[slot].packets, &self.cold[slot]);
-            (
-                u64::from(packets) + cold.packets > 1,
-                packets != cold.seen,
-                cold.used,
-            )
-        };
-        let victim = sample.min_by_key(worth).expect("an empty cache has room");
-        self.hand = (victim + EVICTION_SAMPLE) % self.extent;
+        let hits = |slot: usize| self.cold[slot].visit(&self.hot[slot], &mut self.masks, now);
+        let victim = (self.lrfu.victim(now, hits)).expect("an empty cache has room");
         self.evict(victim, Eviction::Full, now);
     }
 
@@ -380,6 +369,7 @@ impl MegaflowCache {
         self.programs.release(self.cold[slot].program);
         self.credits.release(self.cold[slot].credits);
         self.hot[slot].epoch = 0;
+        self.lrfu.vacate(slot);
         self.free.push(Reverse(slot as u32));
         self.evictions[why as usize] += 1;
         self.all_evictions = self.all_evictions.wrapping_add(1);

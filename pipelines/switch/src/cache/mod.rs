@@ -29,7 +29,7 @@ use self::sweep::Sweep;
 use crate::bits::Key;
 use crate::program::Op;
 use crate::walk::Plan;
-use crate::{Decision, MAX_BURST, Megaflow, Tables};
+use crate::{Decision, MAX_BURST, Megaflow, Regulator, Tables};
 
 /// The subtables that are tried before a walk. Those further down seldom repay their probe.
 const WALK_SUBTABLES: usize = 32;
@@ -124,6 +124,10 @@ impl Caches {
 
     pub fn is_vector(&self) -> bool {
         (self.microflows.as_ref()).is_some_and(MicroflowCache::is_vector)
+    }
+
+    pub fn regulator(&mut self) -> Regulator {
+        self.megaflows.lrfu.regulator()
     }
 
     /// Decides for one frame, by a walk if need be. The frame is counted if its length is given.

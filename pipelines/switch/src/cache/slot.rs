@@ -1,9 +1,10 @@
 //! A megaflow in memory: one cache line that every hit needs, and one that few do.
 
 use bytemuck::{Pod, Zeroable};
+use weir_measure::Timestamp;
 
 use super::chains::Chain;
-use super::masks::{Mask, MaskId};
+use super::masks::{Mask, MaskId, Masks};
 use crate::bits::{KEY_WORDS, Key, SHORT_WORDS};
 use crate::decision::Outcome;
 
@@ -39,6 +40,22 @@ pub(super) struct Cold {
     pub rewritten: u16,
     /// See [`crate::walk::Plan::keeps_flows_alive`].
     pub keeps_flows_alive: u16,
+}
+
+impl Cold {
+    /// Takes note of the frames since the last visit, and tells how many of them were hits. The
+    /// frame that made the megaflow was none.
+    #[inline]
+    pub fn visit(&mut self, hot: &Hot, masks: &mut Masks, now: Timestamp) -> u64 {
+        let frames = u64::from(hot.packets.wrapping_sub(self.seen));
+        if frames == 0 {
+            return 0;
+        }
+        let is_first_visit = self.seen == 0 && self.packets == 0;
+        (self.seen, self.used) = (hot.packets, now.as_nanos());
+        masks.count_hits(hot.mask, frames);
+        frames - u64::from(is_first_visit)
+    }
 }
 
 impl Hot {

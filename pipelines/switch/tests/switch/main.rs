@@ -3,6 +3,7 @@
 mod bench;
 mod caching;
 mod equivalence;
+mod eviction;
 mod forwarding;
 mod headers;
 mod model;
