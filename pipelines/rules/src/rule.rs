@@ -52,6 +52,20 @@ pub struct Signature {
 }
 
 impl Signature {
+    /// The signature of an alert that weir raises by itself, with no rule.
+    pub fn built_in(gid: u32, sid: u32, message: &str, category: &str, severity: u8) -> Self {
+        Self {
+            gid,
+            sid,
+            rev: 1,
+            message: message.into(),
+            category: category.into(),
+            severity,
+            target: None,
+            metadata: String::new(),
+        }
+    }
+
     /// The keys and values of its `metadata`, in order.
     pub fn metadata(&self) -> impl Iterator<Item = (&str, &str)> {
         let pairs = self.metadata.split(',').map(str::trim);

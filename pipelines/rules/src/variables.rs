@@ -88,6 +88,11 @@ impl Variables {
         }
         Ok(variables)
     }
+
+    /// The addresses that `$name` stands for, if it is a set of addresses.
+    pub fn addresses(&self, name: &str) -> Option<Addresses> {
+        Sets::new(self).addresses(&format!("${name}")).ok()
+    }
 }
 
 /// Turns the text of a rule's header into sets. Equal texts share one set.
