@@ -10,7 +10,6 @@ pub mod build;
 pub mod checksum;
 mod flow;
 pub mod header;
-mod heading;
 mod layers;
 mod link;
 mod malformed;
@@ -18,7 +17,6 @@ mod shim;
 mod tunnel;
 
 pub use flow::{Datagram, FlowKey};
-pub use heading::Heading;
 pub use layers::{Fragment, Ip, Layers, Span, Transport};
 pub use link::Link;
 pub use malformed::Malformed;
