@@ -3,7 +3,6 @@
 //! [`Layers`](crate::Layers) refuses a packet that is cut short or inconsistent. Such a packet has
 //! still used the link, so here it counts as long as its addresses are there.
 
-use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
@@ -56,7 +55,14 @@ impl FlowKey {
         SocketAddr::new(self.address(self.dst), self.rest as u16)
     }
 
+    /// The sender's address and the receiver's, as numbers.
+    #[inline]
+    pub fn addresses(&self) -> [u128; 2] {
+        [self.src, self.dst].map(|[high, low]| joined(high, low))
+    }
+
     /// The IP protocol number.
+    #[inline]
     pub fn proto(&self) -> u8 {
         (self.rest >> 32) as u8
     }
@@ -115,16 +121,6 @@ impl Hash for FlowKey {
         if self.rest & IPV6 != 0 {
             state.write_u128(joined(self.src[0], self.src[1]));
             state.write_u64(self.dst[0]);
-        }
-    }
-}
-
-impl fmt::Display for FlowKey {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (proto, src, dst) = (ip_proto::name(self.proto()), self.src(), self.dst());
-        match self.rest as u32 {
-            0 => write!(f, "{proto} {} -> {}", src.ip(), dst.ip()),
-            _ => write!(f, "{proto} {src} -> {dst}"),
         }
     }
 }

@@ -39,22 +39,17 @@ fn both_directions_have_one_key_that_starts_at_the_higher_port() {
 
 #[test]
 fn only_the_first_fragment_has_ports() {
-    let shown = builders().map(|builder| {
-        [0, 8].map(|offset| {
+    for builder in builders() {
+        for (offset, ports) in [(0, [7, 9]), (8, [0, 0])] {
             let (id, more) = (1, true);
             let fragment = Some(Fragment { id, offset, more });
-            flow(&builder.ip(17, fragment, &[0, 7, 0, 9, 0, 0, 0, 0])).to_string()
-        })
-    });
-    assert_eq!(
-        shown.as_flattened(),
-        [
-            "UDP 192.0.2.1:7 -> 198.51.100.7:9",
-            "UDP 192.0.2.1 -> 198.51.100.7",
-            "UDP [2001:db8::1]:7 -> [fd00::7]:9",
-            "UDP 2001:db8::1 -> fd00::7",
-        ]
-    );
+            let key = flow(&builder.ip(17, fragment, &[0, 7, 0, 9, 0, 0, 0, 0]));
+            assert_eq!(
+                (key.proto(), [key.src().port(), key.dst().port()]),
+                (17, ports)
+            );
+        }
+    }
 }
 
 #[test]

@@ -114,7 +114,9 @@ impl<K: Copy + Eq + Hash> Aggregator<K> {
         self.places.insert(newcomer.key, self.held.len() as u32);
         self.held.push(newcomer);
         if self.held.len() == self.thinner.capacity {
-            self.threshold = f64::from_bits(self.thinner.thin(&mut self.held, Aggregate::priority));
+            let (kept, pivot) = self.thinner.thin(&mut self.held, Aggregate::priority);
+            self.held.truncate(kept);
+            self.threshold = f64::from_bits(pivot);
             self.places.clear();
             for (aggregate, place) in self.held.iter_mut().zip(0..) {
                 aggregate.survive(self.threshold);

@@ -16,7 +16,7 @@ use crate::qmax::keep_largest;
 const SPARE: f64 = 0.5;
 
 /// One of the things that are sampled, such as a packet.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Item<K> {
     /// A good hash of the item, on which all observers agree. Equal ones are one item.
     pub id: u64,
@@ -48,7 +48,7 @@ pub struct Sampler<K> {
     ids: AHashSet<u64>,
 }
 
-impl<K: Copy> Sampler<K> {
+impl<K: Copy + Default> Sampler<K> {
     /// For a sample of `size` items.
     pub fn new(size: usize, seed: u64) -> Self {
         let largest = QMax::new(size, SPARE, seed);
@@ -63,7 +63,7 @@ impl<K: Copy> Sampler<K> {
     pub fn add(&mut self, item: Item<K>) {
         let priority = item.priority();
         if self.largest.admits(priority) && self.ids.insert(item.id) {
-            self.largest.push(priority, item);
+            self.largest.add([(priority, item)]);
             if self.largest.held().len() < self.ids.len() {
                 self.ids.clear();
                 (self.largest.held().iter()).for_each(|(_, held)| _ = self.ids.insert(held.id));
@@ -75,7 +75,7 @@ impl<K: Copy> Sampler<K> {
     pub fn take(&mut self) -> Sample<K> {
         let sample = Sample {
             items: (self.largest.largest().iter().map(|&(_, item)| item)).collect(),
-            threshold: f64::from_bits(self.largest.floor().unwrap_or(0)),
+            threshold: f64::from_bits(self.largest.floor()),
         };
         self.largest.clear();
         self.ids.clear();
@@ -100,7 +100,9 @@ pub struct Estimate {
     /// The number of its items.
     pub items: f64,
     /// The variance of `weight`, itself an unbiased estimate.
-    pub variance: f64,
+    pub weight_variance: f64,
+    /// The same for `items`.
+    pub items_variance: f64,
 }
 
 impl Estimate {
@@ -110,18 +112,19 @@ impl Estimate {
         Self {
             weight,
             items: 1.0,
-            variance: 0.0,
+            ..Self::default()
         }
     }
 
     /// What it stands for, having come through a draw that it had this chance to survive.
     #[inline]
     pub(crate) fn having_survived(self, chance: f64) -> Self {
-        let weight = self.weight / chance;
+        let (weight, items) = (self.weight / chance, self.items / chance);
         Self {
             weight,
-            items: self.items / chance,
-            variance: self.variance / chance + weight * weight * (1.0 - chance),
+            items,
+            weight_variance: self.weight_variance / chance + weight * weight * (1.0 - chance),
+            items_variance: self.items_variance / chance + items * items * (1.0 - chance),
         }
     }
 }
@@ -131,7 +134,8 @@ impl std::ops::AddAssign for Estimate {
     fn add_assign(&mut self, other: Self) {
         self.weight += other.weight;
         self.items += other.items;
-        self.variance += other.variance;
+        self.weight_variance += other.weight_variance;
+        self.items_variance += other.items_variance;
     }
 }
 

@@ -9,73 +9,87 @@ use fastrand::Rng;
 
 use crate::quantile::{Pivots, Plan, eta};
 
-/// The paper's α and δ, from its example.
-const AIM: f64 = 0.8;
+/// The paper's δ, from its example.
 const RISK: f64 = 0.1;
+/// Drawing a value and selecting among those drawn costs as much as passing over this many.
+const SAMPLE_COST: usize = 8;
 /// After this many bad pivots the selection is exact, which bounds its time and settles ties.
 const ATTEMPTS: usize = 2;
 
 /// Keeps the q largest values that it is given, each with an item.
 #[derive(Clone, Debug)]
 pub struct QMax<T> {
-    entries: Vec<(u64, T)>,
-    /// The largest value that has been given up.
-    floor: Option<u64>,
+    /// The first `held` count, and there is always room for one more.
+    entries: Box<[(u64, T)]>,
+    held: usize,
+    /// One more than the largest value that has been given up.
+    least: u64,
     thinner: Thinner,
 }
 
-impl<T: Copy> QMax<T> {
+impl<T: Copy + Default> QMax<T> {
     /// It holds up to q(1 + `gamma`) entries. More room makes it faster.
+    ///
+    /// # Panics
+    /// If that is 2^32 or more.
     pub fn new(q: usize, gamma: f64, seed: u64) -> Self {
         let thinner = Thinner::new(q, gamma, Rng::with_seed(seed));
         Self {
-            entries: Vec::with_capacity(thinner.capacity),
-            floor: None,
+            entries: vec![Default::default(); thinner.capacity].into(),
+            held: 0,
+            least: 0,
             thinner,
         }
     }
 
     /// Whether `value` could still be among the largest.
     #[inline]
-    pub fn admits(&self, value: u64) -> bool {
-        Some(value) > self.floor
+    pub(crate) fn admits(&self, value: u64) -> bool {
+        value >= self.least
     }
 
-    /// Offers a value.
+    /// Offers values, each with its item.
     #[inline]
-    pub fn push(&mut self, value: u64, item: T) {
-        if self.admits(value) {
-            self.entries.push((value, item));
-            if self.entries.len() == self.thinner.capacity {
-                self.floor = Some(self.thinner.thin(&mut self.entries, |entry| entry.0));
+    pub fn add(&mut self, offers: impl IntoIterator<Item = (u64, T)>) {
+        let (entries, mut held, mut least) = (&mut *self.entries, self.held, self.least);
+        for offer in offers {
+            // Nothing predicts which will enter, so each is written, and the next may overwrite it.
+            entries[held] = offer;
+            held += usize::from(offer.0 >= least);
+            if held == entries.len() {
+                let (kept, pivot) = self.thinner.thin(entries, |entry| entry.0);
+                (held, least) = (kept, pivot.saturating_add(1));
             }
         }
+        (self.held, self.least) = (held, least);
     }
 
     /// The q largest so far, or all if there have been fewer, in no order.
     pub fn largest(&mut self) -> &[(u64, T)] {
-        let given_up = keep_largest(&mut self.entries, self.thinner.q, |entry| entry.0);
-        self.floor = self.floor.max(given_up);
-        &self.entries
+        let q = self.thinner.q;
+        if self.held > q {
+            let next = select(&mut self.entries[..self.held], q, |entry| entry.0);
+            (self.held, self.least) = (q, next.saturating_add(1));
+        }
+        self.held()
     }
 
-    /// Forgets everything.
-    pub fn clear(&mut self) {
-        self.entries.clear();
-        self.floor = None;
+    pub(crate) fn clear(&mut self) {
+        (self.held, self.least) = (0, 0);
     }
 
-    pub(crate) fn floor(&self) -> Option<u64> {
-        self.floor
+    /// The largest value that has been given up, or 0.
+    pub(crate) fn floor(&self) -> u64 {
+        self.least.saturating_sub(1)
     }
 
     /// The largest, and others that have not been given up yet.
     pub(crate) fn held(&self) -> &[(u64, T)] {
-        &self.entries
+        &self.entries[..self.held]
     }
 
     pub(crate) fn capacity(&self) -> usize {
-        self.thinner.capacity
+        self.entries.len()
     }
 }
 
@@ -84,50 +98,70 @@ impl<T: Copy> QMax<T> {
 pub(crate) struct Thinner {
     pub q: usize,
     pub capacity: usize,
-    /// A pivot that leaves more than this has not paid for its pass.
-    most_kept: usize,
+    /// A pivot that clears fewer than this has not paid for its pass.
+    fewest_cleared: usize,
     plan: Plan,
     pivots: Pivots,
+    /// The places at or below a pivot. It has room for one too many.
+    holes: Box<[u32]>,
 }
 
 impl Thinner {
     pub fn new(q: usize, gamma: f64, rng: Rng) -> Self {
         let spare = ((q as f64 * gamma) as usize).max(1);
-        let plan = Plan::new(AIM, spare as f64 / q.max(1) as f64, RISK);
+        let capacity = u32::try_from(q + spare).expect("places fit 32 bits") as usize;
+        // As in the paper's appendix A: a higher α clears more in one pass, and needs a larger sample.
+        let plan = |alpha| Plan::new(alpha, spare as f64 / q.max(1) as f64, RISK);
+        let cost = |alpha| (capacity + SAMPLE_COST * plan(alpha).samples) as f64 / alpha;
+        let alphas = (55..=95).map(|percent| f64::from(percent) / 100.0);
+        let alpha = (alphas.min_by(|&a, &b| cost(a).total_cmp(&cost(b)))).expect("there are some");
         Self {
             q,
-            capacity: q + spare,
-            most_kept: q + spare - (spare as f64 * eta(AIM)).ceil() as usize,
-            plan,
-            pivots: Pivots::new(plan, q + spare, rng),
+            capacity,
+            fewest_cleared: (spare as f64 * eta(alpha)).ceil() as usize,
+            plan: plan(alpha),
+            pivots: Pivots::new(plan(alpha), capacity, rng),
+            holes: vec![0; spare + 1].into(),
         }
     }
 
-    /// Returns the largest value that it removed.
+    /// Moves what stays of the full `entries` to their front. Returns how many do, and the largest
+    /// value that does not.
     #[inline(never)]
-    pub fn thin<E: Copy>(&mut self, entries: &mut Vec<E>, value: impl Fn(&E) -> u64) -> u64 {
+    pub fn thin<E: Copy>(&mut self, entries: &mut [E], value: impl Fn(&E) -> u64) -> (usize, u64) {
         let is_worth_sampling = self.plan.samples < entries.len();
         for _ in (0..ATTEMPTS).filter(|_| is_worth_sampling) {
             let pivot = (self.pivots).draw(self.plan, entries.len(), |at| value(&entries[at]));
-            let kept = partition(entries, |entry| value(entry) > pivot);
-            if (self.q..=self.most_kept).contains(&kept) {
-                entries.truncate(kept);
-                return pivot;
+            let holes = find(entries, |entry| value(entry) <= pivot, &mut self.holes);
+            if let Some(holes) = holes.filter(|holes| holes.len() >= self.fewest_cleared) {
+                for (&hole, last) in holes.iter().rev().zip((0..entries.len()).rev()) {
+                    entries[hole as usize] = entries[last];
+                }
+                return (entries.len() - holes.len(), pivot);
             }
         }
-        keep_largest(entries, self.q, value).expect("a full array holds more than q")
+        (self.q, select(entries, self.q, value))
     }
 }
 
-/// Moves the entries that stay to the front, and counts them. No branch depends on an entry.
-fn partition<E: Copy>(entries: &mut [E], stays: impl Fn(&E) -> bool) -> usize {
-    let mut kept = 0;
-    for place in 0..entries.len() {
-        let entry = entries[place];
-        entries[place] = std::mem::replace(&mut entries[kept], entry);
-        kept += usize::from(stays(&entry));
+/// The places of the entries that pass `test`, unless they fill `places`. No branch depends on an entry.
+fn find<'p, E>(
+    entries: &[E],
+    test: impl Fn(&E) -> bool,
+    places: &'p mut [u32],
+) -> Option<&'p [u32]> {
+    let mut found = 0;
+    for (place, entry) in entries.iter().enumerate() {
+        *places.get_mut(found)? = place as u32;
+        found += usize::from(test(entry));
     }
-    kept
+    (found < places.len()).then(|| &places[..found])
+}
+
+/// Moves the `count` largest of more than that to the front, and returns the next value.
+fn select<E>(entries: &mut [E], count: usize, value: impl Fn(&E) -> u64) -> u64 {
+    let (_, next, _) = entries.select_nth_unstable_by_key(count, |entry| Reverse(value(entry)));
+    value(next)
 }
 
 /// Exact selection. Returns the largest value that it removed, if it removed any.
@@ -137,8 +171,7 @@ pub(crate) fn keep_largest<E>(
     value: impl Fn(&E) -> u64,
 ) -> Option<u64> {
     (entries.len() > count).then(|| {
-        let (_, next, _) = entries.select_nth_unstable_by_key(count, |e| Reverse(value(e)));
-        let removed = value(next);
+        let removed = select(entries, count, value);
         entries.truncate(count);
         removed
     })

@@ -6,8 +6,6 @@ use std::hash::Hash;
 
 use ahash::AHashMap;
 
-use crate::qmax::keep_largest;
-
 /// A key, and its weight by each measure.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Hitter<K, const M: usize> {
@@ -104,11 +102,14 @@ impl<K: Copy + Eq + Hash, const M: usize> Summary<K, M> {
             return;
         }
         let most = |hitter: &Hitter<K, M>, m: usize| hitter.counts[m] + hitter.errors[m];
-        for (m, level) in self.levels.iter_mut().enumerate() {
-            let mut weights = self.hitters.values().map(|h| most(h, m)).collect();
-            let pivot = keep_largest(&mut weights, count / M, |&weight| weight);
-            *level = pivot.unwrap_or(0).max(*level);
+        let mut rest = Vec::from_iter(self.hitters.drain().map(|(_, hitter)| hitter));
+        for m in 0..M {
+            let others = rest.len() - count / M;
+            rest.select_nth_unstable_by_key(others - 1, |hitter| most(hitter, m));
+            (self.hitters).extend(rest.drain(others..).map(|hitter| (hitter.key, hitter)));
         }
-        (self.hitters).retain(|_, hitter| (0..M).any(|m| most(hitter, m) > self.levels[m]));
+        for hitter in &rest {
+            self.levels = array::from_fn(|m| self.levels[m].max(most(hitter, m)));
+        }
     }
 }

@@ -30,7 +30,7 @@ proptest! {
         let values = stream(shape, length, &mut Rng::with_seed(seed));
         let mut largest = QMax::new(q, gamma, seed);
         for part in [0..values.len() / 3, values.len() / 3..values.len()] {
-            part.clone().for_each(|place| largest.push(values[place], place));
+            largest.add(part.clone().map(|place| (values[place], place)));
             let mut found = largest.largest().to_vec();
             found.sort_unstable();
             found.dedup();

@@ -27,17 +27,16 @@ fn assert_unbiased(stream: &Stream, run: impl Fn(u64) -> Vec<(u32, Estimate)>) {
             sum
         }));
         let mean = |of: &dyn Fn(&Estimate) -> f64| sums.iter().map(of).sum::<f64>() / RUNS as f64;
-        let variance_about = |truth: f64, of: fn(&Estimate) -> f64| {
+        let check = |truth: f64, of: fn(&Estimate) -> f64, claim: fn(&Estimate) -> f64| {
             let variance = mean(&|sum| (of(sum) - mean(&of)).powi(2));
             let tolerance = 4.0 * (variance / RUNS as f64).sqrt() + truth / 1e9;
             assert!((mean(&of) - truth).abs() <= tolerance, "{keys:?}");
-            variance
+            assert!(!has_many_keys || (0.65..1.5).contains(&(mean(&claim) / variance)));
         };
         let part = stream.iter().filter(|(key, _)| keys.contains(key));
-        variance_about(part.clone().count() as f64, |sum| sum.items);
-        let variance = variance_about(part.map(|item| f64::from(item.1)).sum(), |sum| sum.weight);
-        let claimed = mean(&|sum| sum.variance);
-        assert!(!has_many_keys || (0.65..1.5).contains(&(claimed / variance)));
+        let (items, weight) = (part.clone().count(), part.map(|item| f64::from(item.1)));
+        check(items as f64, |sum| sum.items, |sum| sum.items_variance);
+        check(weight.sum(), |sum| sum.weight, |sum| sum.weight_variance);
     }
 }
 
@@ -135,7 +134,7 @@ fn with_room_for_every_key_aggregates_are_exact() {
     let exactly = |weight, items| Estimate {
         weight,
         items,
-        variance: 0.0,
+        ..Estimate::default()
     };
     assert_eq!(seven.estimate, exactly(1600.0, 2.0));
     assert_eq!(eight.estimate, exactly(60.0, 1.0));
