@@ -1,0 +1,27 @@
+//! Times contestants in turns, so that a slow spell of the machine falls on all of them.
+
+use std::time::Instant;
+
+const ROUNDS: usize = 5;
+
+pub fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+/// Each contestant's median rate in millions of `items` a second, and what it last returned.
+pub fn race<T, const N: usize>(items: usize, contestants: [&dyn Fn() -> T; N]) -> [(f64, T); N] {
+    let mut rates = [(); N].map(|()| Vec::new());
+    let mut round = || -> [T; N] {
+        std::array::from_fn(|lane| {
+            let started = Instant::now();
+            let result = std::hint::black_box(contestants[lane]());
+            rates[lane].push(items as f64 / started.elapsed().as_secs_f64() / 1e6);
+            result
+        })
+    };
+    (1..ROUNDS).for_each(|_| _ = round());
+    let results = round();
+    let mut rates = rates.into_iter().map(median);
+    results.map(|result| (rates.next().unwrap_or_default(), result))
+}
