@@ -1,0 +1,94 @@
+//! The two rings between a cache and whoever answers its misses. Neither end waits for the other.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crossbeam::queue::ArrayQueue;
+
+/// The most lookups that one line has under way.
+pub const MAX_LOOKUPS: usize = 256;
+
+/// Why a lookup says nothing about its address.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Failure {
+    /// No answer came in time.
+    Timeout,
+    /// SERVFAIL, REFUSED or the like, or the server could not be reached.
+    Server,
+    /// A list answered with something that is not a listing.
+    List,
+}
+
+/// What the DNS says about an address.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Reply<T> {
+    /// The record, or that there is none.
+    pub found: Result<Option<T>, Failure>,
+    /// For how long, if it says.
+    pub ttl: Option<Duration>,
+}
+
+impl<T> From<Failure> for Reply<T> {
+    fn from(failure: Failure) -> Self {
+        Self {
+            found: Err(failure),
+            ttl: None,
+        }
+    }
+}
+
+struct Rings<T> {
+    questions: ArrayQueue<IpAddr>,
+    replies: ArrayQueue<(IpAddr, Reply<T>)>,
+}
+
+/// The end that asks for records of type `T`.
+pub struct Line<T>(Arc<Rings<T>>);
+
+/// The end that answers.
+pub struct Exchange<T>(Arc<Rings<T>>);
+
+impl<T> Line<T> {
+    /// Both ends of a new line.
+    pub fn open() -> (Self, Exchange<T>) {
+        let rings = Arc::new(Rings {
+            questions: ArrayQueue::new(MAX_LOOKUPS),
+            replies: ArrayQueue::new(2 * MAX_LOOKUPS),
+        });
+        (Self(rings.clone()), Exchange(rings))
+    }
+
+    /// Tells whether there was room for the question.
+    pub(crate) fn ask(&self, address: IpAddr) -> bool {
+        self.0.questions.push(address).is_ok()
+    }
+
+    #[inline]
+    pub(crate) fn next_reply(&self) -> Option<(IpAddr, Reply<T>)> {
+        self.0.replies.pop()
+    }
+}
+
+impl<T> Exchange<T> {
+    /// The oldest question that has not been taken.
+    pub fn next_question(&self) -> Option<IpAddr> {
+        self.0.questions.pop()
+    }
+
+    /// Whether the other end is gone, and no answer is on its way.
+    pub(crate) fn is_abandoned(&self) -> bool {
+        Arc::strong_count(&self.0) == 1
+    }
+
+    /// Answers a question. A reply that finds no room is lost, and its lookup times out.
+    pub fn reply(&self, address: IpAddr, reply: Reply<T>) {
+        self.0.replies.push((address, reply)).ok();
+    }
+}
+
+impl<T> Clone for Exchange<T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}

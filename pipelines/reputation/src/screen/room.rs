@@ -1,0 +1,92 @@
+//! The room in which packets wait for lookups.
+//!
+//! Half of it is common. The other half is a small share for each lookup that can be under way, so
+//! that no sender, with one address or with many, can leave another's first packets without a place.
+
+use std::net::IpAddr;
+
+use weir_measure::Timestamp;
+use weir_packet::FlowKey;
+
+use super::Standing;
+use crate::line::MAX_LOOKUPS;
+
+/// The most packet buffers that one [`Screen`](super::Screen) holds.
+pub const ROOM_BUFFERS: usize = 4096;
+const COMMON: usize = ROOM_BUFFERS / 2;
+const SHARE: usize = (ROOM_BUFFERS - COMMON) / MAX_LOOKUPS;
+
+pub struct Held<P> {
+    pub flow: FlowKey,
+    pub since: Timestamp,
+    pub standing: Standing,
+    /// Its other address, if that was being looked up too.
+    pub then: Option<IpAddr>,
+    pub buffers: usize,
+    /// Absent if the packet has gone on, and only its alert waits.
+    pub packet: Option<P>,
+}
+
+/// What waits for one lookup, in order of arrival.
+pub struct Queue<P> {
+    held: Vec<Held<P>>,
+    buffers: usize,
+    packets: usize,
+}
+
+impl<P> Default for Queue<P> {
+    fn default() -> Self {
+        Self {
+            held: Vec::new(),
+            buffers: 0,
+            packets: 0,
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Room {
+    buffers: usize,
+    packets: usize,
+}
+
+impl Room {
+    pub fn is_empty(&self) -> bool {
+        self.buffers == 0
+    }
+
+    pub fn packets(&self) -> usize {
+        self.packets
+    }
+
+    /// Gives back the packet if there is no room for it.
+    pub fn admit<P>(&mut self, queue: &mut Queue<P>, held: Held<P>) -> Option<P> {
+        // A lookup's first packet may be a chain that is longer than a share.
+        let within_share = queue.held.is_empty() || queue.buffers + held.buffers <= SHARE;
+        let limit = if within_share { ROOM_BUFFERS } else { COMMON };
+        let same_alert = |last: &Held<P>| {
+            held.packet.is_none() && last.flow.both_ways() == held.flow.both_ways()
+        };
+        if self.buffers + held.buffers > limit || queue.held.last().is_some_and(same_alert) {
+            return held.packet;
+        }
+        self.readmit(queue, held);
+        None
+    }
+
+    /// For one that has just left another queue, and so has a place already.
+    pub fn readmit<P>(&mut self, queue: &mut Queue<P>, held: Held<P>) {
+        let packets = usize::from(held.packet.is_some());
+        self.buffers += held.buffers;
+        self.packets += packets;
+        queue.buffers += held.buffers;
+        queue.packets += packets;
+        queue.held.push(held);
+    }
+
+    pub fn empty<P>(&mut self, queue: Queue<P>) -> Vec<Held<P>> {
+        self.buffers -= queue.buffers;
+        self.packets -= queue.packets;
+        queue.held
+    }
+}

@@ -1,0 +1,91 @@
+//! Turns the packets of listed addresses into alerts: one for a connection, and not too many.
+
+use std::collections::VecDeque;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use weir_measure::{Metric, Readings, Timestamp};
+use weir_packet::FlowKey;
+
+use super::Listing;
+use super::recent::Recent;
+use crate::budget::{Budget, Claim};
+
+/// A connection that has been silent for this long is taken for a new one.
+const SILENCE: Duration = Duration::from_secs(60);
+/// A sender can start a connection with every packet, and must not fill the log by that.
+const ALERTS_A_SECOND: f64 = 1000.0;
+
+static UNREPORTED: Metric = Metric::counter(
+    "weir_dnsbl_unreported_packets_total",
+    "Packets of listed addresses whose alert was left out, because there were too many.",
+);
+
+/// The first packet of a connection with a listed address.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Sighting {
+    /// When the packet came.
+    pub time: Timestamp,
+    /// Its addresses and ports.
+    pub flow: FlowKey,
+    /// The end that is listed.
+    pub address: IpAddr,
+    /// Where and how.
+    pub listing: Listing,
+    /// Whether the connection's packets are refused.
+    pub blocked: bool,
+}
+
+pub struct Sightings {
+    reported: Recent,
+    budget: Budget,
+    /// The address of the last alert. Others may use the budget's reserve, so it cannot hide them.
+    loudest: Option<IpAddr>,
+    ready: VecDeque<Sighting>,
+    unreported: u64,
+}
+
+impl Sightings {
+    pub fn new() -> Self {
+        Self {
+            reported: Recent::new(SILENCE),
+            budget: Budget::new(ALERTS_A_SECOND),
+            loudest: None,
+            ready: VecDeque::new(),
+            unreported: 0,
+        }
+    }
+
+    #[inline(never)]
+    pub fn note(&mut self, sighting: Sighting) {
+        let Sighting {
+            time,
+            flow,
+            address,
+            ..
+        } = sighting;
+        if !self.reported.has(&flow, time) {
+            let claim = if self.loudest == Some(address) {
+                Claim::Weak
+            } else {
+                Claim::Strong
+            };
+            if !self.budget.spend(claim, time) {
+                self.unreported += 1;
+                return;
+            }
+            self.loudest = Some(address);
+            self.ready.push_back(sighting);
+        }
+        self.reported.note(&flow, time);
+    }
+
+    #[inline]
+    pub fn pop(&mut self) -> Option<Sighting> {
+        self.ready.pop_front()
+    }
+
+    pub fn report(&self, readings: &mut Readings) {
+        readings.add(&UNREPORTED, &[], self.unreported);
+    }
+}
