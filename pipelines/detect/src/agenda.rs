@@ -12,6 +12,7 @@ use weir_stream::{Chunk, Direction, Handle, Side};
 
 use crate::contact::Contact;
 use crate::engine::{Forms, RuleRef};
+use crate::matching::Bookmarks;
 
 /// A rough cost of parsing and prefiltering one byte.
 pub(crate) const BYTE_COST: u64 = 2;
@@ -55,7 +56,7 @@ pub(crate) struct Task {
     pub target: Target,
     /// The rule was waiting, and was not brought up by its literal.
     pub revisit: bool,
-    /// An evaluation was interrupted, and the next runs to its end.
+    /// An evaluation was interrupted, and goes on from its list's bookmarks.
     pub interrupted: bool,
     pub bytes: u32,
     pub estimate: u32,
@@ -114,6 +115,8 @@ pub(crate) enum Relisting {
 pub(crate) struct Tasks {
     /// With its cost. It comes before any task.
     pub relisting: Option<(Relisting, Cycles)>,
+    /// How far the next task has come, if it was interrupted.
+    pub bookmarks: Bookmarks,
     /// The next one is last.
     list: Vec<Task>,
     estimate: u64,
@@ -154,7 +157,7 @@ impl Tasks {
 
     pub fn clear(&mut self) {
         self.list.clear();
-        self.relisting = None;
+        (self.relisting, self.bookmarks) = Default::default();
         self.estimate = 0;
     }
 
@@ -171,6 +174,7 @@ impl Tasks {
     pub fn take(&mut self) -> Self {
         let taken = Self {
             list: self.list.clone(),
+            bookmarks: std::mem::take(&mut self.bookmarks),
             ..*self
         };
         self.clear();
@@ -241,7 +245,9 @@ impl Agenda {
             .pieces
             .iter()
             .map(|piece| size_of::<Piece>() + piece.bytes.len());
-        self.tasks.list.capacity() * size_of::<Task>() + pieces.sum::<usize>()
+        self.tasks.list.capacity() * size_of::<Task>()
+            + self.tasks.bookmarks.heap_bytes()
+            + pieces.sum::<usize>()
     }
 
     /// As [`Tasks::take`].

@@ -13,6 +13,8 @@ use std::sync::Arc;
 use weir_measure::Cycles;
 use weir_rules::Signature;
 
+use crate::matching::SHORT_SUBJECT;
+
 /// Ratios are kept in sixteenths of a cycle.
 const SCALE: u64 = 16;
 /// The cost of trying a rule on no bytes.
@@ -24,6 +26,10 @@ const FAIR_BASE: u64 = 3000;
 const FAIR_PER_BYTE: u64 = 16;
 /// Cache misses and interrupts make overruns too. This much is put up with.
 const PATIENCE: u32 = 100_000;
+/// An overrun this long loses packets at the port, so cheap evaluations must repay it many times
+/// before the rule may run unwatched on a long buffer again.
+const STALL: Cycles = Cycles(2_000_000);
+const STALL_WEIGHT: u64 = 16;
 /// An interrupted evaluation is taken to cost at least this many times its fair price.
 const SUSPICION: u64 = 16;
 /// What an event costs the threads that make, pass on and write it.
@@ -116,15 +122,24 @@ impl Account {
         let ratio = spent.0.saturating_sub(BASE).saturating_mul(SCALE) / u64::from(bytes.max(1));
         follow(&mut self.per_byte, ratio.min(CEILING));
         follow(&mut self.per_try, event);
-        self.overrun =
-            saturate((Cycles(self.overrun.into()) + spent - Cycles(fair_price(bytes))).0);
+        self.owe(spent, bytes);
+        spent + Cycles(event)
+    }
+
+    /// Sets the cost of an evaluation, or of a part of one, against a fair price.
+    #[inline]
+    pub fn owe(&mut self, spent: Cycles, bytes: u32) {
+        let price = Cycles(fair_price(bytes));
+        let stalled = spent > price + STALL && bytes as usize > SHORT_SUBJECT;
+        let weight = if stalled { STALL_WEIGHT } else { 1 };
+        let owed = Cycles(self.overrun.into()) + Cycles(spent.0.saturating_mul(weight));
+        self.overrun = saturate((owed - price).0);
         self.worst = if self.overrun > 0 {
             self.worst.max(saturate(spent.0))
         } else {
             0
         };
         self.cycles += spent;
-        spent + Cycles(event)
     }
 }
 
@@ -239,6 +254,16 @@ mod tests {
         assert!((10 * ordinary..=12 * ordinary).contains(&account.estimate(1000)));
         (0..8).for_each(|_| _ = account.learn(Cycles(ordinary.into()), 1000, false));
         assert_eq!(account.estimate(1000), ordinary);
+    }
+
+    #[test]
+    fn a_stall_takes_far_more_than_its_own_cost_to_make_up_for() {
+        let mut account = Account::default();
+        account.learn(STALL + STALL, 9000, false);
+        for _ in 0..10 * 2 * STALL.0 / fair_price(9000) {
+            account.learn(Cycles::ZERO, 9000, false);
+        }
+        assert!(account.probation(1000).is_some());
     }
 
     #[test]

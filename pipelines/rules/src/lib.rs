@@ -32,7 +32,7 @@ mod variables;
 pub use files::LoadError;
 pub use keywords::keywords;
 pub use ranges::{Addresses, Ports, Ranges, address_number};
-pub use regex::{LimitReached, REGEX_STEP_LIMIT, Regex, Slice};
+pub use regex::{Effort, LimitReached, REGEX_STEP_LIMIT, Regex, Slice};
 pub use rule::{
     Action, Amount, BitChange, Bits, Check, Effect, End, Endpoint, Field, Form, Header, Name,
     NumberChange, Rule, Scope, Signature, Streams, TagLimit, Track, Xbit,

@@ -13,9 +13,9 @@ use crate::mistake::{Parsed, fail};
 /// How many backtracking steps PCRE2 may take from one starting position. Suricata's default.
 pub const REGEX_STEP_LIMIT: u32 = 3500;
 
-/// How many starting positions [`Regex::find_in_slice`] tries, and the steps that it may take in all.
+/// How many starting positions [`Regex::find_in_slice`] tries.
 const SLICE: usize = 32;
-const SLICE_STEP_LIMIT: u32 = 256;
+const BRIEF_STEP_LIMIT: u32 = 256;
 
 /// PCRE2's code for a pattern, made on first use.
 type Code = OnceLock<Option<Box<pcre2::bytes::Regex>>>;
@@ -30,7 +30,17 @@ pub struct Regex {
     /// It can be tried a few starting positions at a time, and has many.
     sliceable: bool,
     whole: Code,
-    sliced: Code,
+    /// By [`Effort`].
+    sliced: [Code; 2],
+}
+
+/// How many steps [`Regex::find_in_slice`] may take.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Effort {
+    /// A few, for all its starting positions together.
+    Brief,
+    /// As many as [`Regex::find`] may take for them.
+    Full,
 }
 
 /// What a look at a few starting positions found.
@@ -88,7 +98,7 @@ impl Regex {
                 && !has(&["\\G", "(*", "(?R", "(?0", "\\g<0", "\\g'0"]),
             pattern: pattern.into(),
             whole: Code::new(),
-            sliced: Code::new(),
+            sliced: Default::default(),
         })
     }
 
@@ -137,17 +147,22 @@ impl Regex {
         find(self.whole()?, subject, from)
     }
 
-    /// A part of [`Regex::find`] that takes few steps, for a caller that watches the time.
+    /// A part of [`Regex::find`], for a caller that watches the time.
     ///
     /// PCRE2 counts steps afresh at each starting position, so here one attempt walks over several.
-    pub fn find_in_slice(&self, subject: &[u8], from: usize) -> Result<Slice, LimitReached> {
-        let code = match self.sliceable {
-            true => self.code(
-                &self.sliced,
-                SLICE_STEP_LIMIT,
-                format_args!("\\G(?s:.{{0,{}}}?)\\K", SLICE - 1),
-            )?,
-            false => self.code(&self.sliced, SLICE_STEP_LIMIT, "")?,
+    pub fn find_in_slice(
+        &self,
+        subject: &[u8],
+        from: usize,
+        effort: Effort,
+    ) -> Result<Slice, LimitReached> {
+        let code = &self.sliced[effort as usize];
+        let walk = format_args!("\\G(?s:.{{0,{}}}?)\\K", SLICE - 1);
+        let code = match (self.sliceable, effort) {
+            (true, Effort::Brief) => self.code(code, BRIEF_STEP_LIMIT, walk)?,
+            (true, Effort::Full) => self.code(code, SLICE as u32 * (REGEX_STEP_LIMIT + 1), walk)?,
+            (false, Effort::Brief) => self.code(code, BRIEF_STEP_LIMIT, "")?,
+            (false, Effort::Full) => self.whole()?,
         };
         Ok(match find(code, subject, from)? {
             None if self.sliceable && from + SLICE <= subject.len() => {
@@ -234,10 +249,13 @@ mod tests {
         ] {
             let regex = Regex::new(body, flags).unwrap();
             for padding in 0..3 * SLICE {
+                let effort = [Effort::Brief, Effort::Full][padding % 2];
                 let subject = "a".repeat(padding) + "\nbcb";
                 let mut step = Slice::Continue(0);
                 while let Slice::Continue(from) = step {
-                    step = regex.find_in_slice(subject.as_bytes(), from).unwrap();
+                    step = regex
+                        .find_in_slice(subject.as_bytes(), from, effort)
+                        .unwrap();
                 }
                 assert_eq!(
                     step,

@@ -19,17 +19,20 @@ use weir_packet::Layers;
 use weir_protocols::Parsers;
 use weir_stream::{Flow, Side};
 
-pub(crate) use self::planner::Quota;
-use self::planner::{Planner, is_between};
+use self::planner::Planner;
+pub(crate) use self::planner::{Quota, is_between};
 use crate::agenda::{Agenda, Target, Task, Tasks};
 use crate::contact::Contact;
 use crate::costs::{Account, Meter, Record};
 use crate::counts::Counts;
 use crate::engine::{Engine, Traffic};
 use crate::event::{Body, Event, Subject};
-use crate::matching::{Matcher, Transformer};
+use crate::matching::{Matcher, Pace, Transformer};
 use crate::state::{Fate, State};
 use crate::{EventSink, Settings, Verdict};
+
+/// How long an evaluation that has been interrupted may go on, each time it gets its turn.
+const INSTALMENT: Cycles = Cycles(200_000);
 
 /// What a worker keeps for all of its connections.
 pub(crate) struct Tools {
@@ -163,21 +166,25 @@ impl Case<'_> {
 
     /// Returns false if the task was interrupted, and has been put back with a higher estimate.
     fn perform(&mut self, task: Task, meter: &mut Meter) -> bool {
-        self.work.list_of(task.target).pop();
+        let list = self.work.list_of(task.target);
+        list.pop();
+        let bookmarks = std::mem::take(&mut list.bookmarks);
         let Some(id) = self.engine.resolve(task.rule) else {
             return true;
         };
-        let probation = self.tools.accounts[id.index()].probation(task.bytes);
-        let deadline = probation
-            .filter(|_| meter.is_running() && !task.interrupted)
-            .map(|span| meter.deadline(span));
+        let pace = match self.tools.accounts[id.index()].probation(task.bytes) {
+            _ if !meter.is_running() => Pace::default(),
+            _ if task.interrupted => Pace::resumed(meter.deadline(INSTALMENT), bookmarks),
+            Some(span) => Pace::trial(meter.deadline(span)),
+            None => Pace::default(),
+        };
         let sender = match task.target {
             Target::Packet => self.contact.side,
             Target::Stream(side) | Target::Message(side) => Target::side(side),
             Target::Transaction(_, direction) => self.contact.sender(Target::direction(direction)),
         };
         let forward_only = self.engine.rules[id.index()].forward_only;
-        let mut matcher = Matcher::new(self.contact.tuple_from(sender).src, forward_only, deadline);
+        let mut matcher = Matcher::new(self.contact.tuple_from(sender).src, forward_only, pace);
         let events_before = self.work.events;
         match task.target {
             Target::Packet => self.try_on_packet(id, &mut matcher),
@@ -187,13 +194,13 @@ impl Case<'_> {
                 self.try_on_transaction(id, sender, place, &mut matcher)
             }
         }
-        if matcher.interrupted {
-            let estimate = self.tools.accounts[id.index()].suspect(task.bytes);
-            self.work
-                .list_of(task.target)
-                .put_back(task.after_interruption(estimate));
+        if matcher.pace.is_interrupted() {
+            let account = &mut self.tools.accounts[id.index()];
+            account.owe(meter.lap(), task.bytes);
+            let list = self.work.list_of(task.target);
+            list.put_back(task.after_interruption(account.suspect(task.bytes)));
+            list.bookmarks = matcher.pace.into_bookmarks();
             self.tools.counts.interruptions += 1;
-            meter.lap();
             return false;
         }
         self.report_limits(id, sender, &matcher);

@@ -95,7 +95,7 @@ impl Case<'_> {
             let bytes = bytes.map(|bytes| self.tools.transformer.apply(&search.transforms, bytes));
             bytes.is_some_and(|bytes| matcher.search(&search.steps, bytes) >= Finding::SoFar)
         });
-        if matches && !matcher.interrupted {
+        if matches && !matcher.pace.is_interrupted() {
             // A segment's bytes could come again in other cuts, so only the connection can be stopped.
             let lasts = match compiled.occasion {
                 Some(Occasion::Opening | Occasion::Recognition) => true,

@@ -56,7 +56,7 @@ impl Quota {
 }
 
 #[inline]
-pub(super) fn is_between(header: &Header, tuple: &Tuple) -> bool {
+pub(crate) fn is_between(header: &Header, tuple: &Tuple) -> bool {
     let (src, dst) = (
         (address_number(tuple.src), tuple.src_port),
         (address_number(tuple.dst), tuple.dst_port),

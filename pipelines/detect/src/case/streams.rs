@@ -194,7 +194,7 @@ impl Case<'_> {
                 let urgent = self.tools.settings.mode == Mode::Ips && compiled.blocks()
                     || compiled.reads_transaction;
                 match search(compiled, text, from, matcher) {
-                    _ if matcher.interrupted => return,
+                    _ if matcher.pace.is_interrupted() => return,
                     Finding::Never => {}
                     Finding::NotYet => watch.standing = Standing::Starved,
                     Finding::SoFar if !ended && !urgent => watch.standing = Standing::Provisional,

@@ -232,7 +232,7 @@ impl Case<'_> {
         let complete = transaction.progress(direction) == Progress::Complete;
         let urgent = self.tools.settings.mode == Mode::Ips && compiled.blocks();
         let standing = match finding {
-            _ if matcher.interrupted => return,
+            _ if matcher.pace.is_interrupted() => return,
             Finding::Never => None,
             Finding::NotYet => Some(Standing::Starved),
             Finding::SoFar if !urgent && !complete => Some(Standing::Provisional),

@@ -1,6 +1,8 @@
 //! A rule's cheapest conditions in a few bytes, so that most candidates are turned away without
 //! touching the rule itself. A gate may admit too much, never too little.
 
+use std::ops::RangeInclusive;
+
 use weir_protocols::Recognition;
 use weir_rules::{Bits, Check, Field, Form, Ports};
 use weir_stream::{Direction, Tuple};
@@ -133,16 +135,21 @@ impl Gate {
             }
     }
 
+    pub fn payload_lens(&self) -> RangeInclusive<u16> {
+        self.payload_len.0..=self.payload_len.1
+    }
+
+    /// Whether it admits traffic with these [`protocol_bits`].
+    #[inline]
+    pub fn admits_protocols(&self, bits: u32) -> bool {
+        self.applications == 0 || self.applications & bits != 0
+    }
+
     #[inline]
     pub fn admits(&self, traffic: &Traffic) -> bool {
-        let application = match traffic.recognition {
-            Recognition::Known(protocol) => 1 << protocol as u32,
-            Recognition::Pending => u32::MAX,
-            Recognition::Failed => 0,
-        };
         self.destination_ports.contains(traffic.tuple.dst_port)
             && self.source_ports.contains(traffic.tuple.src_port)
-            && (self.applications == 0 || self.applications & application != 0)
+            && self.admits_protocols(protocol_bits(traffic.recognition))
             && self.direction.is_none_or(|only| only == traffic.direction)
             && self
                 .payload_len
@@ -150,6 +157,16 @@ impl Gate {
             && self
                 .tcp_flags
                 .is_none_or(|bits| bits.holds(traffic.tcp_flags))
+    }
+}
+
+/// A bit for each protocol that the traffic could be.
+#[inline]
+pub(super) fn protocol_bits(recognition: Recognition) -> u32 {
+    match recognition {
+        Recognition::Known(protocol) => 1 << protocol as u32,
+        Recognition::Pending => u32::MAX,
+        Recognition::Failed => 0,
     }
 }
 

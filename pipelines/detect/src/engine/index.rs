@@ -24,31 +24,24 @@ pub(super) fn has_few_ports(header: &Header) -> bool {
     few_ports(header).is_some()
 }
 
-/// Rules, or things that stand for them, by a port that one end must have.
-#[derive(Debug)]
-pub(crate) struct PortIndex<T = RuleId> {
-    by_port: AHashMap<u16, Vec<T>>,
-    everywhere: Vec<T>,
+/// Rules by a port that one end must have.
+#[derive(Debug, Default)]
+pub(crate) struct PortIndex {
+    /// A bit for each key of `by_port`, which spares most packets two look-ups. Empty if that is.
+    listed: Vec<u64>,
+    by_port: AHashMap<u16, Vec<RuleId>>,
+    everywhere: Vec<RuleId>,
 }
 
-impl<T> Default for PortIndex<T> {
-    fn default() -> Self {
-        Self {
-            by_port: AHashMap::new(),
-            everywhere: Vec::new(),
-        }
-    }
-}
-
-impl<T: Copy> PortIndex<T> {
-    pub(super) fn insert(&mut self, item: T, header: &Header) {
-        match few_ports(header) {
-            Some(ports) => {
-                for port in ports.spans().iter().flat_map(|&(first, last)| first..=last) {
-                    self.by_port.entry(port as u16).or_default().push(item);
-                }
-            }
-            None => self.everywhere.push(item),
+impl PortIndex {
+    pub(super) fn insert(&mut self, id: RuleId, header: &Header) {
+        let Some(ports) = few_ports(header) else {
+            return self.everywhere.push(id);
+        };
+        self.listed.resize((1 << u16::BITS) / 64, 0);
+        for port in ports.spans().iter().flat_map(|&(first, last)| first..=last) {
+            self.listed[port as usize / 64] |= 1 << (port % 64);
+            self.by_port.entry(port as u16).or_default().push(id);
         }
     }
 
@@ -56,16 +49,23 @@ impl<T: Copy> PortIndex<T> {
         self.by_port.is_empty() && self.everywhere.is_empty()
     }
 
-    /// Calls `found`, perhaps twice, with each item that could be about `tuple`.
+    /// Calls `found`, perhaps twice, with each rule that could be about `tuple`.
     #[inline]
-    pub fn find(&self, tuple: &Tuple, mut found: impl FnMut(T)) {
-        let on_port = |port| self.by_port.get(&port).map_or(&[][..], Vec::as_slice);
-        for items in [
+    pub fn find(&self, tuple: &Tuple, mut found: impl FnMut(RuleId)) {
+        for ids in [
             &self.everywhere,
-            on_port(tuple.src_port),
-            on_port(tuple.dst_port),
+            self.on_port(tuple.src_port),
+            self.on_port(tuple.dst_port),
         ] {
-            items.iter().copied().for_each(&mut found);
+            ids.iter().copied().for_each(&mut found);
+        }
+    }
+
+    #[inline]
+    fn on_port(&self, port: u16) -> &[RuleId] {
+        match self.listed.get(usize::from(port / 64)) {
+            Some(word) if word >> (port % 64) & 1 == 1 => &self.by_port[&port],
+            _ => &[],
         }
     }
 }

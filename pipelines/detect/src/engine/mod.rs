@@ -8,6 +8,7 @@ mod index;
 mod literal;
 mod packet_group;
 mod prefilter;
+mod sieve;
 
 use std::fmt;
 use std::path::Path;

@@ -12,6 +12,7 @@ use super::gate::{Gate, Traffic};
 use super::index::{PortIndex, has_few_ports};
 use super::literal::{Choice, MAX_LITERAL};
 use super::prefilter::{Literals, Prefilter};
+use super::sieve::{Sieve, Wanted};
 use super::{Compiled, RuleId};
 use crate::matching::find_content;
 
@@ -25,6 +26,7 @@ struct Faint {
     /// How many bytes of a scan it can be in.
     reach: usize,
     ports: [Ports; 2],
+    both_ways: bool,
     rules: Vec<RuleId>,
 }
 
@@ -35,7 +37,7 @@ pub(crate) struct PacketGroup {
     /// Those that read it and have no literal.
     pub(super) unfiltered: PortIndex,
     faint: Vec<Faint>,
-    faint_by_port: PortIndex<u16>,
+    sieve: Sieve,
     pub(super) prefilter: Prefilter,
     /// What the prefilter is yet to be made from.
     pub(super) literals: Literals,
@@ -65,6 +67,7 @@ impl PacketGroup {
                 header.source.ports.clone(),
                 header.destination.ports.clone(),
             ],
+            both_ways: header.both_ways,
             // A stream is scanned from a little before its new bytes.
             reach: depth.map_or(usize::MAX, |depth| MAX_LITERAL + depth),
             rules: vec![id],
@@ -72,12 +75,17 @@ impl PacketGroup {
         let alike = |old: &&mut Faint| {
             old.gate.is_like(&new.gate)
                 && old.content == new.content
-                && (&old.ports, old.reach) == (&new.ports, new.reach)
+                && (&old.ports, old.both_ways, old.reach) == (&new.ports, new.both_ways, new.reach)
         };
         if let Some(old) = self.faint.iter_mut().find(alike) {
             return old.rules.push(id);
         }
-        self.faint_by_port.insert(self.faint.len() as u16, header);
+        let wanted = Wanted {
+            content: &new.content,
+            reach: new.reach,
+            gate: &new.gate,
+        };
+        self.sieve.insert(self.faint.len() as u16, wanted, header);
         self.faint.push(new);
     }
 
@@ -95,7 +103,7 @@ impl PacketGroup {
         mut found: impl FnMut(&[RuleId]),
     ) {
         self.unfiltered.find(&traffic.tuple, |id| found(&[id]));
-        self.faint_by_port.find(&traffic.tuple, |at| {
+        self.sieve.find(bytes, traffic, |at| {
             let faint = &self.faint[usize::from(at)];
             if faint.gate.admits(traffic)
                 && find_content(&faint.content, bytes, 0..bytes.len().min(faint.reach)).is_some()

@@ -1,16 +1,20 @@
 //! Finds a `content` in a window, with nothing prepared beforehand.
 //!
 //! Tens of thousands of contents are loaded and few are ever searched for, so none has tables of its
-//! own. Blocks of positions are sifted by the pattern's first and last byte, in a loop that the
-//! compiler turns into vector code.
+//! own. Sixteen positions at a time are sifted by two of the pattern's bytes.
 
 use std::ops::Range;
 
+use safe_arch::{
+    cmp_eq_mask_i8_m128i, load_unaligned_m128i, move_mask_i8_m128i, set_splat_i8_m128i,
+};
 use weir_rules::Content;
 
-const BLOCK: usize = 32;
+const BLOCK: usize = 16;
 /// From this size on, setting up `memmem`'s linear-time search pays.
 const LONG_WINDOW: usize = 1024;
+/// The bit in which the two cases of a letter differ.
+const CASE: u8 = 0x20;
 
 /// Where `content` first occurs within `window` of `bytes`.
 #[inline]
@@ -22,35 +26,52 @@ pub(crate) fn content(content: &Content, bytes: &[u8], window: Range<usize>) -> 
             memchr::memmem::find(haystack, needle)
         }
         false => sift(haystack, needle, 0, |here| here == needle),
-        true => sift(haystack, needle, 0x20, |here| {
+        true => sift(haystack, needle, CASE, |here| {
             here.eq_ignore_ascii_case(needle)
         }),
     };
     found.map(|at| start + at)
 }
 
+/// The places of the two bytes to sift by: its last, and its first that is not padding.
+#[inline]
+fn probes(needle: &[u8]) -> Option<(usize, usize)> {
+    let last = needle.len().checked_sub(1)?;
+    let head = needle.iter().position(|&byte| byte != 0).unwrap_or(0);
+    Some((head, if head == last { 0 } else { last }))
+}
+
 /// The bits of `blur` are ignored while sifting, and `equal` has the last word.
 #[inline]
 fn sift(haystack: &[u8], needle: &[u8], blur: u8, equal: impl Fn(&[u8]) -> bool) -> Option<usize> {
     let positions = (haystack.len() + 1).checked_sub(needle.len())?;
-    let (first, last) = (needle.first()? | blur, needle.last()? | blur);
-    let (heads, tails) = (&haystack[..positions], &haystack[needle.len() - 1..]);
-    let fits = |head: u8, tail: u8| (head | blur == first) & (tail | blur == last);
-    let confirm = |mut range: Range<usize>| {
-        range.find(|&at| fits(heads[at], tails[at]) && equal(&haystack[at..at + needle.len()]))
+    let column = |at: usize| (&haystack[at..][..positions], needle[at] | blur);
+    let (first, second) = probes(needle).map(|(first, second)| (column(first), column(second)))?;
+    let is_at = |&at: &usize| equal(&haystack[at..at + needle.len()]);
+    let Some(last_block) = positions.checked_sub(BLOCK) else {
+        return (0..positions).find(|at| first.0[*at] | blur == first.1 && is_at(at));
     };
-    let blocks = heads
-        .as_chunks::<BLOCK>()
-        .0
-        .iter()
-        .zip(tails.as_chunks::<BLOCK>().0);
-    for (index, (heads, tails)) in blocks.enumerate() {
-        let promising = (0..BLOCK).fold(false, |any, i| any | fits(heads[i], tails[i]));
-        if promising && let Some(at) = confirm(index * BLOCK..(index + 1) * BLOCK) {
-            return Some(at);
+    let splat = |byte: u8| set_splat_i8_m128i(byte.cast_signed());
+    let fits = |(column, wanted): (&[u8], u8), start: usize| {
+        let block = load_unaligned_m128i(column[start..].first_chunk::<BLOCK>()?);
+        Some(cmp_eq_mask_i8_m128i(block | splat(blur), splat(wanted)))
+    };
+    let mut start = 0;
+    loop {
+        let mut promising = move_mask_i8_m128i(fits(first, start)? & fits(second, start)?);
+        while promising != 0 {
+            let at = start + promising.trailing_zeros() as usize;
+            if is_at(&at) {
+                return Some(at);
+            }
+            promising &= promising - 1;
         }
+        if start == last_block {
+            return None;
+        }
+        // The last block overlaps the one before it.
+        start = last_block.min(start + BLOCK);
     }
-    confirm(positions - positions % BLOCK..positions)
 }
 
 #[cfg(test)]
@@ -61,7 +82,7 @@ mod tests {
     use super::*;
 
     fn text(size: Range<usize>) -> impl Strategy<Value = Vec<u8>> {
-        prop::collection::vec(prop::sample::select(&b"aAbB[{"[..]), size)
+        prop::collection::vec(prop::sample::select(&b"aAbB[{\0"[..]), size)
     }
 
     proptest! {

@@ -8,15 +8,16 @@
 mod asn1;
 mod find;
 mod number;
+mod pace;
 mod transform;
 
 use std::net::IpAddr;
 
-use weir_measure::Cycles;
-use weir_rules::{Content, MAX_VALUES, Operand, Origin, Position, Read, Regex, Slice, Step};
+use weir_rules::{Content, MAX_VALUES, Operand, Origin, Position, Read, Regex, Step};
 
 use self::Attempt::{Hopeless, Matched, Retry};
 pub(crate) use self::find::content as find_content;
+pub(crate) use self::pace::{Bookmarks, Pace, SHORT_SUBJECT};
 pub(crate) use self::transform::Transformer;
 
 /// How many occurrences one search may try. Suricata's default.
@@ -67,14 +68,11 @@ pub(crate) struct Matcher {
     tentative: bool,
     /// A search was given up at a limit, and counted as no match.
     pub gave_up: bool,
-    /// The value of the cycle counter at which to stop.
-    deadline: Option<Cycles>,
-    /// It stopped for the deadline, and its findings mean nothing.
-    pub interrupted: bool,
+    pub pace: Pace,
 }
 
 impl Matcher {
-    pub fn new(sender: IpAddr, forward_only: bool, deadline: Option<Cycles>) -> Self {
+    pub fn new(sender: IpAddr, forward_only: bool, pace: Pace) -> Self {
         Self {
             values: [0; MAX_VALUES],
             sender,
@@ -83,8 +81,7 @@ impl Matcher {
             starved: false,
             tentative: false,
             gave_up: false,
-            deadline,
-            interrupted: false,
+            pace,
         }
     }
 
@@ -127,14 +124,7 @@ impl Matcher {
     fn spend_attempt(&mut self) -> bool {
         self.attempts_left = self.attempts_left.saturating_sub(1);
         self.gave_up |= self.attempts_left == 0;
-        self.attempts_left > 0 && self.is_in_time()
-    }
-
-    fn is_in_time(&mut self) -> bool {
-        self.interrupted |= self
-            .deadline
-            .is_some_and(|deadline| Cycles::now() > deadline);
-        !self.interrupted
+        self.attempts_left > 0 && self.pace.is_in_time()
     }
 
     fn value(&self, operand: Operand) -> i64 {
@@ -200,25 +190,10 @@ impl Matcher {
         if self.gave_up { Hopeless } else { Retry }
     }
 
-    fn regex_from(
-        &mut self,
-        regex: &Regex,
-        subject: &[u8],
-        mut from: usize,
-    ) -> Option<(usize, usize)> {
-        if self.deadline.is_none() {
-            let found = regex.find(subject, from);
-            self.gave_up |= found.is_err();
-            return found.ok().flatten();
-        }
-        while self.is_in_time() {
-            match regex.find_in_slice(subject, from) {
-                Ok(Slice::Decided(found)) => return found,
-                Ok(Slice::Continue(next)) => from = next,
-                Err(_) => self.interrupted = true,
-            }
-        }
-        None
+    fn regex_from(&mut self, regex: &Regex, subject: &[u8], from: usize) -> Option<(usize, usize)> {
+        let found = self.pace.find(regex, subject, from);
+        self.gave_up |= found.is_err();
+        found.ok().flatten()
     }
 
     fn base64(

@@ -79,10 +79,28 @@ fn a_rule_that_has_been_slow_interrupts_the_next_slow_packet_and_still_matches_i
             assert!(!is_ranked_costly(&job, &frame));
             if rig.step(&mut job, &frame) == Progress::Yielded {
                 assert!(is_ranked_costly(&job, &frame) && rig.total(EVALUATIONS) == evaluations);
-                assert_eq!(rig.crawl(job, &frame).1, 1);
+                rig.crawl(job, &frame);
+                assert_eq!(rig.total(EVALUATIONS), evaluations + 1);
             }
             assert_eq!(rig.alerts(), [1], "{options}");
         }
+    }
+}
+
+#[test]
+fn a_long_regex_goes_on_in_instalments_and_finds_what_one_run_does() {
+    let rule = r#"alert udp (pcre:"/(\w+) (\w+) \2 \1 !/"; pcre:"/(\w+) (\w+) \2 \1 =/R";)"#;
+    let padding = format!("{0} {0} . ", "a".repeat(200)).repeat(20);
+    for (end, alerts) in [("=", &[1][..]), ("?", &[])] {
+        let mut rig = Rig::ids(&[rule]);
+        let payload = format!("{padding}a b b a ! {padding}c d d c {end}");
+        let [first, second] = [1, 2].map(|port| client(port).udp(payload.as_bytes()));
+        rig.feed_in_steps(&first);
+        assert_eq!(rig.total("weir_rule_interruptions_total"), 0);
+        assert_eq!(rig.alerts(), alerts);
+        rig.feed_in_steps(&second);
+        assert!(rig.total("weir_rule_interruptions_total") > 3);
+        assert_eq!(rig.alerts(), alerts);
     }
 }
 

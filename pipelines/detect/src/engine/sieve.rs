@@ -1,0 +1,269 @@
+//! Finds which of a few hundred faint literals are worth looking for, without trying each.
+//!
+//! For every value of a port's two bytes, of the payload's length and of the protocol, a bitmap
+//! holds the literals whose gates allow it. Two more tables say which literals a pair of bytes at
+//! the head of a payload could be part of. What passes may be too much, never too little.
+
+use weir_rules::{Content, Header, Ports};
+
+use super::gate::{Gate, Traffic, protocol_bits};
+
+/// How many bytes of a payload are read.
+const HEAD: usize = 64;
+
+/// A bit for each literal of a page.
+type Members = u128;
+const PAGE_LITERALS: usize = Members::BITS as usize;
+
+/// By the value of one byte.
+type Table = [Members; 256];
+
+struct PortTables {
+    high: Table,
+    low: Table,
+}
+
+impl PortTables {
+    const EMPTY: Self = Self {
+        high: [0; 256],
+        low: [0; 256],
+    };
+
+    fn insert(&mut self, member: Members, ports: &Ports) {
+        for &(first, last) in ports.spans() {
+            for high in first >> 8..=last >> 8 {
+                self.high[high as usize] |= member;
+            }
+            for port in (first..=last).take(self.low.len()) {
+                self.low[usize::from(port as u8)] |= member;
+            }
+        }
+    }
+
+    #[inline]
+    fn find(&self, port: u16) -> Members {
+        let [high, low] = port.to_be_bytes().map(usize::from);
+        self.high[high] & self.low[low]
+    }
+}
+
+struct Page {
+    source: PortTables,
+    destination: PortTables,
+    /// The last entry is for all longer payloads too.
+    by_len: Table,
+    /// By the number of bits below the lowest of [`protocol_bits`].
+    by_protocol: [Members; u32::BITS as usize + 1],
+    /// By the first and the second byte of a pair.
+    by_pair: [Table; 2],
+    /// Those that may lie beyond the head.
+    far: Members,
+    /// Each member's number.
+    numbers: Vec<u16>,
+}
+
+/// Where a literal is looked for.
+#[derive(Clone, Copy)]
+pub(super) struct Wanted<'a> {
+    pub content: &'a Content,
+    /// How many bytes of a scan it can be in.
+    pub reach: usize,
+    pub gate: &'a Gate,
+}
+
+impl Page {
+    const EMPTY: Self = Self {
+        source: PortTables::EMPTY,
+        destination: PortTables::EMPTY,
+        by_len: [0; _],
+        by_protocol: [0; _],
+        by_pair: [[0; _]; 2],
+        far: 0,
+        numbers: Vec::new(),
+    };
+
+    fn insert(&mut self, number: u16, wanted: Wanted<'_>, [source, destination]: [&Ports; 2]) {
+        let member = 1 << self.numbers.len();
+        self.numbers.push(number);
+        self.source.insert(member, source);
+        self.destination.insert(member, destination);
+        let (shortest, longest) = wanted.gate.payload_lens().into_inner();
+        for len in len_index(shortest.into())..=len_index(longest.into()) {
+            self.by_len[len] |= member;
+        }
+        for (members, bit) in self.by_protocol.iter_mut().zip(0..) {
+            if wanted.gate.admits_protocols(1u32.unbounded_shl(bit)) {
+                *members |= member;
+            }
+        }
+        if wanted.reach > HEAD {
+            self.far |= member;
+        }
+        let Content { bytes, nocase, .. } = wanted.content;
+        let telling = |pair: &&[u8]| pair.iter().filter(|&&byte| byte != 0).count();
+        let pair = bytes.windows(2).max_by_key(telling).unwrap_or(bytes);
+        for (at, table) in self.by_pair.iter_mut().enumerate() {
+            for (members, seen) in table.iter_mut().zip(0..=u8::MAX) {
+                let fits = |byte: &u8| *byte == seen || *nocase && byte.eq_ignore_ascii_case(&seen);
+                if pair.get(at).is_none_or(fits) {
+                    *members |= member;
+                }
+            }
+        }
+    }
+
+    #[inline]
+    fn admitting(&self, traffic: &Traffic) -> Members {
+        let by_protocol = match protocol_bits(traffic.recognition) {
+            u32::MAX => Members::MAX,
+            bits => self.by_protocol[bits.trailing_zeros() as usize],
+        };
+        by_protocol
+            & self.source.find(traffic.tuple.src_port)
+            & self.destination.find(traffic.tuple.dst_port)
+            & self.by_len[len_index(traffic.payload_len)]
+    }
+
+    /// Those that could be in `bytes`.
+    #[inline]
+    fn occurring(&self, bytes: &[u8]) -> Members {
+        let [firsts, seconds] = &self.by_pair;
+        let (mut found, mut begun) = (if bytes.len() > HEAD { self.far } else { 0 }, 0);
+        for &byte in &bytes[..bytes.len().min(HEAD)] {
+            found |= begun & seconds[usize::from(byte)];
+            begun = firsts[usize::from(byte)];
+        }
+        // The last byte may be a whole literal.
+        found | begun
+    }
+}
+
+/// Numbered literals.
+#[derive(Default)]
+pub(super) struct Sieve {
+    pages: Vec<Page>,
+}
+
+impl Sieve {
+    /// The gate is that of a rule with this `header`.
+    pub fn insert(&mut self, number: u16, wanted: Wanted<'_>, header: &Header) {
+        let (source, destination) = (&header.source.ports, &header.destination.ports);
+        let back = (header.both_ways && source != destination).then_some([destination, source]);
+        for ports in [[source, destination]].into_iter().chain(back) {
+            let has_room = |page: &mut Page| page.numbers.len() < PAGE_LITERALS;
+            let mut page = self.pages.pop_if(has_room).unwrap_or(Page::EMPTY);
+            page.insert(number, wanted, ports);
+            self.pages.push(page);
+        }
+    }
+
+    /// Calls `found`, perhaps twice, with each literal that could be wanted in `bytes`, and be there.
+    #[inline]
+    pub fn find(&self, bytes: &[u8], traffic: &Traffic, mut found: impl FnMut(u16)) {
+        for page in &self.pages {
+            let mut members = page.admitting(traffic);
+            if members != 0 {
+                members &= page.occurring(bytes);
+            }
+            while members != 0 {
+                found(page.numbers[members.trailing_zeros() as usize]);
+                members &= members - 1;
+            }
+        }
+    }
+}
+
+fn len_index(len: usize) -> usize {
+    len.min(u8::MAX.into())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::ops::Range;
+
+    use proptest::prelude::*;
+    use proptest::sample::select;
+    use proptest::test_runner::RngSeed;
+    use weir_protocols::{AppProto, Recognition};
+    use weir_rules::{RuleSet, Variables};
+    use weir_stream::{Direction, Tuple};
+    use weir_text::Source;
+
+    use super::*;
+    use crate::case::is_between;
+    use crate::engine::Compiled;
+    use crate::matching::find_content;
+
+    const PORTS: &[&str] = &["any", "80", "[80,8080]", "250:260", "1024:", "!80"];
+    const VALUES: &[u16] = &[0, 79, 80, 255, 256, 261, 336, 1023, 1024, 8080];
+
+    fn rule() -> impl Strategy<Value = String> {
+        let kinds = ["tcp", "http", "ftp"];
+        let sizes = ["", "dsize:80;", "dsize:>255;", "dsize:<300;"];
+        let ends = (select(PORTS), select(&["->", "<>"]), select(PORTS));
+        (select(kinds.to_vec()), ends, select(sizes.to_vec())).prop_map(
+            |(kind, (from, arrow, to), size)| {
+                format!("alert {kind} any {from} {arrow} any {to} ({size}sid:1;)")
+            },
+        )
+    }
+
+    fn traffic() -> impl Strategy<Value = Traffic> {
+        let recognitions = vec![
+            Recognition::Pending,
+            Recognition::Failed,
+            Recognition::Known(AppProto::Http1),
+            Recognition::Known(AppProto::Ftp),
+        ];
+        let value = || select(VALUES);
+        (value(), value(), value(), select(recognitions)).prop_map(
+            |(src_port, dst_port, len, recognition)| Traffic {
+                tuple: Tuple {
+                    src: [10, 0, 0, 1].into(),
+                    dst: [10, 0, 0, 2].into(),
+                    src_port,
+                    dst_port,
+                    protocol: 6,
+                    vlans: [0; 2],
+                },
+                direction: Direction::ToServer,
+                recognition,
+                tcp_flags: 0,
+                payload_len: len.into(),
+            },
+        )
+    }
+
+    fn text(size: Range<usize>) -> impl Strategy<Value = Vec<u8>> {
+        prop::collection::vec(select(&b"aAbcdefg\0"[..]), size)
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 16, ..Default::default() })]
+
+        #[test]
+        fn passes_all_that_a_plain_search_finds_and_not_everything(
+            literals in prop::collection::vec((rule(), text(1..4), any::<bool>(), 1..2 * HEAD), 200),
+            samples in prop::collection::vec((traffic(), text(0..2 * HEAD)), 50),
+        ) {
+            let (mut sieve, mut model) = (Sieve::default(), Vec::new());
+            for ((line, bytes, nocase, reach), number) in literals.into_iter().zip(0..) {
+                let mut set = RuleSet::parse(&Source::decode("test.rules", line), &Variables::default());
+                let compiled = Compiled::new(set.rules.remove(0));
+                let (gate, content) = (Gate::new(&compiled), Content { bytes, nocase, ..Content::default() });
+                sieve.insert(number, Wanted { content: &content, reach, gate: &gate }, &compiled.rule.header);
+                model.push((gate, compiled.rule.header, content, reach));
+            }
+            for (traffic, bytes) in samples {
+                let mut passed = vec![false; model.len()];
+                sieve.find(&bytes, &traffic, |number| passed[usize::from(number)] = true);
+                prop_assert!(passed.contains(&false));
+                for ((gate, header, content, reach), passed) in model.iter().zip(passed) {
+                    let is_wanted = gate.admits(&traffic) && is_between(header, &traffic.tuple);
+                    let is_there = find_content(content, &bytes, 0..bytes.len().min(*reach)).is_some();
+                    prop_assert!(passed || !(is_wanted && is_there));
+                }
+            }
+        }
+    }
+}
