@@ -13,6 +13,7 @@ mod device;
 mod eal;
 mod error;
 mod frame;
+pub mod heap;
 pub mod kernel;
 mod mbuf;
 mod pool;

@@ -25,6 +25,11 @@ impl Capture {
         })
     }
 
+    /// The size of its file, or zero if that is not known.
+    pub fn file_len(&self) -> usize {
+        self.path.metadata().map_or(0, |file| file.len() as usize)
+    }
+
     /// Calls `take` with the time and the parts of the next frame. Gives `None` at the end.
     #[inline]
     pub fn next<T>(&mut self, take: impl FnOnce(Timestamp, &[&[u8]]) -> T) -> Result<Option<T>> {

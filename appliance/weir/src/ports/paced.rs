@@ -33,7 +33,8 @@ pub struct Paced {
 
 impl Paced {
     pub fn load(port: PortId, mut capture: Capture, speed: f64, pool: Pool) -> Result<Self> {
-        let (mut bytes, mut bounds, mut due, mut first) = (Vec::new(), vec![0], Vec::new(), None);
+        let mut bytes = Vec::with_capacity(capture.file_len().min(MAX_LOADED_BYTES));
+        let (mut bounds, mut due, mut first) = (vec![0], Vec::new(), None);
         while let Some(time) = capture.next(|time, parts| {
             parts.iter().for_each(|part| bytes.extend_from_slice(part));
             time

@@ -7,6 +7,7 @@ use weir_detect::{Engine, Event, EventSink, Inspector, Job, Mode, Progress, Sett
 use weir_dpdk::Mbuf;
 use weir_measure::{Cycles, Readings, Timestamp};
 use weir_packet::Link;
+use weir_switch::Decision;
 
 use super::{DRAIN_LIMIT, POLL_BUDGET};
 use crate::clock::Moment;
@@ -52,6 +53,16 @@ impl Inspection {
             inspector: Inspector::new(engine, settings),
             events: Events(events),
             scratch: Vec::new(),
+        }
+    }
+
+    /// Starts loading the connections of the frames that are to be inspected.
+    pub fn prefetch(&self, burst: &[Mbuf], decisions: &[Decision]) {
+        let parts = burst.chunks(Inspector::BURST);
+        for (frames, decisions) in parts.zip(decisions.chunks(Inspector::BURST)) {
+            let inspected = frames.iter().zip(decisions).filter(|(_, it)| it.inspect());
+            self.inspector
+                .prefetch(inspected.map(|(frame, _)| (frame.head(), Link::Ethernet)));
         }
     }
 

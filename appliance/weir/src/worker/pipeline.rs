@@ -65,6 +65,9 @@ impl Pipeline {
         self.jobs.begin_burst(burst.len(), pressure);
         let mut decisions = [Decision::MISS; MAX_BURST];
         self.switch.classify(burst, moment.now, &mut decisions);
+        if let Some(inspection) = &self.inspection {
+            inspection.prefetch(burst, &decisions);
+        }
         let (jobs, mut onward) = self.parts(moment, outbox);
         for (frame, &decision) in burst.drain(..).zip(&decisions) {
             if decision.is_miss() || jobs.has_walks() {

@@ -5,7 +5,7 @@ use std::thread::{self, JoinHandle};
 
 use anyhow::{Context, Result, anyhow};
 use crossbeam::channel;
-use weir_dpdk::{Eal, Pool};
+use weir_dpdk::{Eal, Pool, heap};
 use weir_switch::{MAX_BURST, PortId, Tables};
 
 use super::cores::Placement;
@@ -24,6 +24,8 @@ use crate::worker::{
 };
 
 const WORKER_STACK_BYTES: usize = 8 << 20;
+/// One part in this many of a worker's inspection memory is made resident before its first packet.
+const WARM_SHARE: usize = 4;
 
 pub type WorkerThread = JoinHandle<Result<(Report, Result<()>)>>;
 
@@ -43,6 +45,7 @@ pub fn start(
     let stages = stages(flags, &config, &events)?;
     let (workers, lossless) = (placement.workers.len(), ports::are_lossless(&flags.ports));
 
+    heap::keep_freed_memory();
     cores::confine_to(&placement.control)?;
     let buffers = flags
         .mbufs
@@ -163,10 +166,13 @@ fn spawn(assignment: Assignment, cpus: Vec<usize>, eal: Eal) -> Result<WorkerThr
     let thread = thread::Builder::new()
         .name(format!("weir-worker-{}", assignment.number))
         .stack_size(WORKER_STACK_BYTES);
+    let rules = (assignment.stages.rules.as_ref()).filter(|_| !assignment.crew.lossless);
+    let warm_bytes = rules.map_or(0, |rules| rules.settings.memory / WARM_SHARE);
     let work = move || {
         cores::confine_to(&cpus)?;
         let _lcore = eal.register_thread()?;
         let worker = Worker::new(assignment);
+        heap::warm(warm_bytes);
         ready.send(())?;
         Ok(worker.run())
     };
