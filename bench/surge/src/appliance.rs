@@ -3,13 +3,14 @@
 use std::fs::{self, File};
 use std::io::BufWriter;
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::thread;
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
 use weir_capture::Writer;
 use weir_measure::Timestamp;
-use weir_surge::Scheduler;
 
 use crate::loads;
 
@@ -22,10 +23,14 @@ pub struct Flags {
     /// Rule files or folders, besides the rules that the costly traffic aims at
     #[arg(long, default_value = "sample/sample.rules")]
     rules: Vec<PathBuf>,
+    /// The worker's CPU
+    #[arg(long, default_value_t = 1)]
+    cpu: usize,
 }
 
 pub struct Appliance {
     weir: PathBuf,
+    cpu: usize,
     pub rules: Vec<PathBuf>,
     folder: TempDir,
 }
@@ -35,6 +40,7 @@ pub struct Appliance {
 pub struct Outcome {
     pub ordinary_bytes: f64,
     pub shed_packets: f64,
+    pub peak_bytes: f64,
 }
 
 impl Appliance {
@@ -45,6 +51,7 @@ impl Appliance {
         fs::write(folder.path().join("flows"), loads::FLOWS)?;
         Ok(Self {
             weir: flags.weir.clone(),
+            cpu: flags.cpu,
             rules: [&flags.rules[..], &[costly]].concat(),
             folder,
         })
@@ -74,45 +81,26 @@ impl Appliance {
     }
 
     /// Plays a capture through one worker in IPS mode, `speed` times as fast as it was written.
-    pub fn play(
-        &self,
-        capture: &Path,
-        speed: Option<f64>,
-        scheduler: Scheduler,
-        cpu: usize,
-    ) -> Result<Outcome> {
+    pub fn play(&self, capture: &Path, speed: Option<f64>, flags: &[&str]) -> Result<Outcome> {
         let pace = speed.map_or_else(String::new, |speed| format!(",speed={speed}"));
-        let output = self
+        let input = format!("pcap:in={}{pace}", capture.display());
+        let mut weir = self
             .command("run")
-            .args([
-                "--mode",
-                "ips",
-                "--scheduler",
-                scheduler.name(),
-                "--cores",
-                &cpu.to_string(),
-                "--metrics",
-                "off",
-            ])
-            .args([
-                "--port",
-                &format!("pcap:in={}{pace}", capture.display()),
-                "--port",
-                "null",
-                "--port",
-                "null",
-            ])
+            .args(["--mode", "ips", "--metrics", "off"])
+            .args(["--port", &input, "--port", "null", "--port", "null"])
+            .args(["--cores", &self.cpu.to_string()])
+            .args(flags)
             .arg("--flows")
             .arg(self.path("flows"))
             .arg("--metrics-file")
             .arg(self.path("metrics"))
-            .output()
+            .stdout(Stdio::null())
+            .stderr(File::create(self.path("log"))?)
+            .spawn()
             .with_context(|| format!("cannot run {}", self.weir.display()))?;
-        ensure!(
-            output.status.success(),
-            "weir failed: {}",
-            String::from_utf8_lossy(&output.stderr)
-        );
+        let (status, peak_bytes) = watch(&mut weir)?;
+        let log = fs::read_to_string(self.path("log"))?;
+        ensure!(status.success(), "weir failed: {log}");
         let page = fs::read_to_string(self.path("metrics"))?;
         let metric = |name: &str, label: &str| {
             let line = page
@@ -124,7 +112,24 @@ impl Appliance {
         Ok(Outcome {
             ordinary_bytes: metric("weir_port_tx_bytes_total", r#"port="2""#)?,
             shed_packets: metric("weir_surge_shed_packets_total", "")?,
+            peak_bytes,
         })
+    }
+}
+
+/// Waits for a process to end, and tells the most memory that it was seen to have had resident.
+fn watch(child: &mut Child) -> Result<(ExitStatus, f64)> {
+    let mut peak_bytes = 0.0;
+    loop {
+        let page = fs::read_to_string(format!("/proc/{}/status", child.id()))?;
+        let field = page.lines().find_map(|line| line.strip_prefix("VmHWM:"));
+        if let Some(kilobytes) = field.and_then(|field| field.split_whitespace().next()) {
+            peak_bytes = kilobytes.parse::<f64>()? * 1024.0;
+        }
+        match child.try_wait()? {
+            Some(status) => return Ok((status, peak_bytes)),
+            None => thread::sleep(Duration::from_millis(20)),
+        }
     }
 }
 

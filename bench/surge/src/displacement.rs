@@ -10,7 +10,6 @@ use crate::appliance::{self, Appliance, Outcome, write_capture};
 use crate::loads::{KINDS, Kind, MANY_CANDIDATES};
 use crate::ordinary;
 
-const LOAD: f64 = 0.8;
 /// A rate is carried if this much of it comes out.
 const CARRIED: f64 = 0.995;
 
@@ -27,9 +26,9 @@ pub struct Setup {
     /// The runs of each point, whose median counts
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..))]
     repeats: u8,
-    /// The worker's CPU
-    #[arg(long, default_value_t = 1)]
-    cpu: usize,
+    /// The ordinary traffic's rate, in percent of what weir carries
+    #[arg(long, default_value_t = 80.0)]
+    load: f64,
     /// What weir carries, in Gbit/s, if an earlier run has found that
     #[arg(long)]
     capacity: Option<f64>,
@@ -43,7 +42,7 @@ pub struct Sweep {
     #[arg(long, value_delimiter = ',', value_parser = KINDS.map(|kind| kind.name))]
     kinds: Vec<String>,
     /// Costly bytes, in percent of the ordinary ones
-    #[arg(long, value_delimiter = ',', default_value = "2,10,30")]
+    #[arg(long, value_delimiter = ',', default_value = "5,25")]
     shares: Vec<f64>,
     #[arg(long, default_value = "wsjf")]
     scheduler: Scheduler,
@@ -90,12 +89,8 @@ impl<'a> Bench<'a> {
     }
 
     fn play_once(&self, gbps: Option<f64>, scheduler: Scheduler) -> Result<Outcome> {
-        self.appliance.play(
-            &self.appliance.path("offer.pcap"),
-            gbps,
-            scheduler,
-            self.setup.cpu,
-        )
+        let flags = ["--scheduler", scheduler.name()];
+        (self.appliance).play(&self.appliance.path("offer.pcap"), gbps, &flags)
     }
 
     fn play(&self, gbps: f64, scheduler: Scheduler) -> Result<Outcome> {
@@ -109,7 +104,7 @@ impl<'a> Bench<'a> {
     /// The highest rate of ordinary traffic that passes, to within 3%.
     fn capacity(&self, scheduler: Scheduler) -> Result<f64> {
         const LOWEST: f64 = 0.25;
-        let (mut passes, mut fails): (f64, f64) = (LOWEST, 40.0);
+        let (mut passes, mut fails): (f64, f64) = (LOWEST, 16.0);
         while fails / passes > 1.03 {
             let gbps = (passes * fails).sqrt();
             if self.play(gbps, scheduler)?.ordinary_bytes >= CARRIED * self.everything {
@@ -128,11 +123,8 @@ impl<'a> Bench<'a> {
 
     /// The rate of the experiments, and the bytes that pass at it with no costly traffic.
     fn baseline(&self) -> Result<(f64, f64)> {
-        let gbps = LOAD
-            * self
-                .setup
-                .capacity
-                .map_or_else(|| self.capacity(Scheduler::Wsjf), Ok)?;
+        let capacity = (self.setup.capacity).map_or_else(|| self.capacity(Scheduler::Wsjf), Ok)?;
+        let gbps = capacity * self.setup.load / 100.0;
         let quiet = self.play(gbps, Scheduler::Wsjf)?;
         println!(
             "at {gbps:.2} Gbit/s, {:.2}% passes and {} packets are shed",
@@ -178,7 +170,7 @@ pub fn curves(setup: &Setup) -> Result<Vec<Curve>> {
     if setup.capacity.is_none() {
         println!(
             "wsjf carries {:.0}% of what fcfs does",
-            100.0 * gbps / LOAD / bench.capacity(Scheduler::Fcfs)?
+            100.0 * gbps / (setup.load / 100.0) / bench.capacity(Scheduler::Fcfs)?
         );
     }
     let mut curves = Scheduler::ALL.map(|scheduler| (scheduler, vec![(0.0, 100.0)]));

@@ -47,7 +47,7 @@ pub const MANY_CANDIDATES: Kind = Kind {
     make: many_candidates,
 };
 
-pub const KINDS: [Kind; 8] = [
+pub const KINDS: [Kind; 10] = [
     Kind {
         name: "out-of-order",
         unit: "holes",
@@ -64,7 +64,13 @@ pub const KINDS: [Kind; 8] = [
         name: "compressed-bodies",
         unit: "kB inflated",
         parameters: &[4, 100, 1000],
-        make: compressed_body,
+        make: |rng, kilobytes| compressed_exchanges(rng, &vec![b'a'; kilobytes * 1000]),
+    },
+    Kind {
+        name: "dns-queries",
+        unit: "questions",
+        parameters: &[1, 32],
+        make: dns_query,
     },
     MANY_CANDIDATES,
     Kind {
@@ -72,6 +78,15 @@ pub const KINDS: [Kind; 8] = [
         unit: "bytes",
         parameters: &[24, 200, 1400],
         make: slow_regex,
+    },
+    Kind {
+        name: "regex-in-a-body",
+        unit: "kB inflated",
+        parameters: &[4, 100],
+        make: |rng, kilobytes| {
+            let text = format!("slow{}", words(1400));
+            compressed_exchanges(rng, text.repeat(kilobytes * 1000 / text.len()).as_bytes())
+        },
     },
     Kind {
         name: "alert-flood",
@@ -106,6 +121,14 @@ impl Kind {
                 frame
             })
     }
+
+    /// About `bytes` of [`Kind::frames`], each with the bytes so far.
+    pub fn alone(&self, parameter: usize, bytes: usize) -> impl Iterator<Item = (usize, Vec<u8>)> {
+        self.frames(parameter).scan(0, move |carried, frame| {
+            *carried += frame.len();
+            (*carried <= bytes).then_some((*carried, frame))
+        })
+    }
 }
 
 pub fn rules() -> String {
@@ -125,6 +148,8 @@ pub fn rules() -> String {
     let others = [
         format!(r#"udp any any -> any {REGEX_PORT} (content:"slow"; {}"#, repeated_words(0)),
         r#"http any any -> any any (flow:to_client; file.data; content:"aaaa"; content:"never there"; distance:0;"#.to_owned(),
+        format!(r#"http any any -> any any (flow:to_client; file.data; content:"slow aaaa"; {}"#, repeated_words(0)),
+        r#"dns any any -> any any (dns.query; content:"never.there";"#.to_owned(),
     ];
     let rules = candidates.chain(alerts).chain(others).zip(8_000_000..);
     rules
@@ -188,12 +213,12 @@ fn tiny_fragments(rng: &mut Rng, count: usize) -> Vec<Vec<u8>> {
     fragments
 }
 
-/// Short requests, each answered with a body that inflates a thousandfold.
-fn compressed_body(rng: &mut Rng, kilobytes: usize) -> Vec<Vec<u8>> {
+/// Short requests, each answered with `text` in gzip.
+fn compressed_exchanges(rng: &mut Rng, text: &[u8]) -> Vec<Vec<u8>> {
     const REQUEST: &[u8] = b"GET / HTTP/1.1\r\n\r\n";
     let mut encoder = GzEncoder::new(Vec::new(), Compression::best());
     let body = encoder
-        .write_all(&vec![b'a'; kilobytes * 1000])
+        .write_all(text)
         .and_then(|()| encoder.finish())
         .expect("memory takes every write");
     let head = format!(
@@ -219,6 +244,19 @@ fn compressed_body(rng: &mut Rng, kilobytes: usize) -> Vec<Vec<u8>> {
         server
     };
     (0..5000).flat_map(|_| exchange(server())).collect()
+}
+
+/// A query whose later questions point back at the first one's name.
+fn dns_query(rng: &mut Rng, questions: usize) -> Vec<Vec<u8>> {
+    const TYPE_A_CLASS_IN: [u8; 4] = [0, 1, 0, 1];
+    let mut query = vec![0, 0, 1, 0, 0, questions as u8, 0, 0, 0, 0, 0, 0];
+    query.extend([&b"\x01a\x07example\x00"[..], &TYPE_A_CLASS_IN].concat());
+    query.extend(
+        [&[0xc0, 12][..], &TYPE_A_CLASS_IN]
+            .concat()
+            .repeat(questions - 1),
+    );
+    vec![stranger(rng, 53).udp(&query)]
 }
 
 /// Two long words, on which a search for repeated words backtracks.

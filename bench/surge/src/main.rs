@@ -8,6 +8,7 @@
 mod appliance;
 mod displacement;
 mod loads;
+mod memory;
 mod ordinary;
 mod peer;
 mod plot;
@@ -38,6 +39,8 @@ enum Command {
     },
     /// Time per byte of each kind of costly traffic, beside Suricata's
     Peer(peer::Flags),
+    /// Peak memory under each kind of costly traffic, beside the limits that weir was given
+    Memory(memory::Flags),
     /// The four schedulers against an optimal sender, on the product's queue and a simulated clock
     Simulate,
 }
@@ -47,6 +50,7 @@ fn main() -> anyhow::Result<()> {
         Command::Sweep(flags) => displacement::sweep(&flags),
         Command::Curves { setup, plot } => plot::goodput(&plot, &displacement::curves(&setup)?),
         Command::Peer(flags) => peer::compare(&flags),
+        Command::Memory(flags) => memory::check(&flags),
         Command::Simulate => {
             simulation::report();
             Ok(())

@@ -9,7 +9,8 @@ use weir_capture::Reader;
 use weir_packet::Link;
 use weir_packet::header::{Ethernet, Ipv4, Ipv6, ether_type};
 
-/// Each playing starts within this many steps, and takes one for each of its frames.
+/// The length of the mix. A playing takes a step for each frame, or is squeezed to fit. So the mix is
+/// much the same throughout, and does not end in a stretch of its longest captures alone.
 const SPREAD: usize = 5000;
 
 /// About `bytes` of frames. Their checksums no longer fit their addresses.
@@ -26,12 +27,10 @@ pub fn mix(paths: &[PathBuf], bytes: usize) -> Result<Vec<Vec<u8>>> {
         .cycle()
         .take(captures.len() * bytes.div_ceil(once))
     {
-        let (start, salt) = (rng.usize(..SPREAD), rng.u16(..));
-        schedule.extend(
-            (start..)
-                .zip(frames)
-                .map(|(step, frame)| (step, salt, frame)),
-        );
+        let span = frames.len().min(SPREAD);
+        let (start, salt) = (rng.usize(..=SPREAD - span), rng.u16(..));
+        let step = |number| start + number * span / frames.len();
+        schedule.extend((0..).zip(frames).map(|(n, frame)| (step(n), salt, frame)));
     }
     schedule.sort_by_key(|&(step, ..)| step);
     Ok(schedule

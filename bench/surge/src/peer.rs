@@ -44,11 +44,7 @@ pub fn compare(flags: &Flags) -> Result<()> {
     );
     for kind in KINDS.iter().filter(|kind| kind.name != "mask-explosion") {
         let parameter = kind.parameters.iter().copied().max().unwrap_or_default();
-        let frames = kind.frames(parameter).scan(0, |carried, frame| {
-            *carried += frame.len();
-            (*carried <= bytes).then_some((*carried, frame))
-        });
-        write_capture(&capture, frames)?;
+        write_capture(&capture, kind.alone(parameter, bytes))?;
 
         let ours = time_between(appliance.command("scan").arg(&capture), "loaded", None)?;
         let mut suricata = Command::new("suricata");
