@@ -2,22 +2,30 @@
 
 export PATH := $(CURDIR)/target/lint-tools/bin:$(PATH):$(HOME)/.cargo/bin:/usr/sbin
 WEIR := target/release/weir
-SHELL_SCRIPTS := .ci/run scripts/install sample/record
+SHELL_SCRIPTS := .ci/run scripts/install scripts/with-bbq-model sample/record
 
-.PHONY: build run test lint bench bitstream fmax clean
+.PHONY: build run run-offload test lint bench bitstream fmax clean
 
 build:
 	@scripts/install build
 	cargo build --release --locked --package weir
 
 # At this speed the sample arrives as one backlog, so its packets go through the surge queue.
+SAMPLE_RUN := $(WEIR) run --mode ips --flows sample/sample.flows --rules sample/sample.rules \
+	--port outside=pcap:in=sample/sample.pcap,speed=1000000 --port inside=pcap:out=target/forwarded.pcap \
+	--state-dir target/state --metrics off
+
 run: build
-	$(WEIR) run --mode ips --flows sample/sample.flows --rules sample/sample.rules \
-		--port outside=pcap:in=sample/sample.pcap,speed=1000000 --port inside=pcap:out=target/forwarded.pcap \
-		--state-dir target/state --metrics off
+	$(SAMPLE_RUN)
+
+# A user namespace has no right to hugepages.
+run-offload: build
+	$(MAKE) -C hw model
+	scripts/with-bbq-model $(SAMPLE_RUN) --queue bbq:iface:bbq0 --eal=--no-huge
 
 test:
 	@scripts/install build test
+	$(MAKE) -C hw model
 	cargo test --workspace --locked
 	$(MAKE) -C hw test
 

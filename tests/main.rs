@@ -8,6 +8,7 @@ mod inline;
 mod inspection;
 mod interfaces;
 mod lifecycle;
+mod offload;
 mod open_vswitch;
 mod openflow;
 mod peers;

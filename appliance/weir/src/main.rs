@@ -8,6 +8,7 @@ mod commands;
 mod control;
 mod flows;
 mod logging;
+mod offload;
 mod ports;
 mod progress;
 mod ruleset;

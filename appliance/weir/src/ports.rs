@@ -172,6 +172,30 @@ pub fn open(
     Ok((ports, shares))
 }
 
+/// A port that is no part of the switch, with all its queues in one hand.
+pub struct Aside {
+    pub inlets: Vec<Box<dyn Inlet>>,
+    pub outlet: Box<dyn Outlet>,
+    pub mac: Option<[u8; 6]>,
+}
+
+/// `site.port` is a number that no port of the switch has.
+pub fn open_aside(spec: &PortSpec, site: Site, fixtures: &mut Fixtures) -> Result<Aside> {
+    let site = Site {
+        workers: 1,
+        mtu: None,
+        is_only_port: false,
+        ..site
+    };
+    let opened = open_one(spec, &site)?;
+    fixtures.loans.extend(opened.loan);
+    Ok(Aside {
+        inlets: opened.inlets,
+        outlet: (opened.outlets.into_iter().next()).context("the port cannot send")?,
+        mac: opened.link.and_then(|link| link.mac()),
+    })
+}
+
 fn open_one(spec: &PortSpec, site: &Site) -> Result<Opened> {
     let discards = || (0..site.workers).map(|_| Box::new(Discard) as _).collect();
     match &spec.kind {

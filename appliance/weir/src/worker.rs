@@ -27,6 +27,7 @@ use self::outbox::Outbox;
 pub use self::pipeline::{Overload, Pipeline, Stages};
 use self::rest::Rest;
 use crate::clock::Clock;
+use crate::offload::Device;
 use crate::ports::{PortCounts, Share};
 
 /// The time given to queued jobs between polls. It is short, so that the surge queue and not the
@@ -42,6 +43,7 @@ pub struct Assignment {
     pub errands: Receiver<Errand>,
     pub crew: Arc<Crew>,
     pub stages: Stages,
+    pub device: Option<Device>,
     pub pool: Pool,
     pub clock: Clock,
     pub busy_poll: bool,
@@ -75,6 +77,7 @@ impl Worker {
             errands,
             crew,
             stages,
+            device,
             pool,
             clock,
             busy_poll,
@@ -84,7 +87,7 @@ impl Worker {
             clock,
             intake: Intake::new(number, share.inlets, share.exits.len(), crew.clone()),
             outbox: Outbox::new(number, share.exits, crew.clone()),
-            pipeline: Pipeline::new(stages, pool, crew.lossless),
+            pipeline: Pipeline::new(stages, device, pool, crew.lossless),
             burst: Vec::with_capacity(MAX_BURST),
             errands,
             crew,

@@ -42,7 +42,7 @@ impl Hffs {
 
     /// Takes out the entry at `end`.
     #[inline]
-    pub fn extract(&mut self, end: End) -> Option<Tag> {
+    pub fn extract(&mut self, end: End) -> Option<(Rank, Tag)> {
         let scan = |bitmap: u64| match end {
             End::Min => bitmap.trailing_zeros() as usize,
             End::Max => bitmap.ilog2() as usize,
@@ -64,7 +64,7 @@ impl Hffs {
             // Whichever end left, the tag after it is now the oldest.
             *oldest = after;
         }
-        Some(Tag(tag))
+        Some((Rank::new((leaf * WIDTH + bit) as u16), Tag(tag)))
     }
 }
 
@@ -95,7 +95,8 @@ impl RankQueue for Hffs {
 
     #[inline]
     fn pop(&mut self, end: End) {
-        let answer = self.extract(end).map_or(Answer::Empty, Answer::Entry);
+        let found = self.extract(end);
+        let answer = found.map_or(Answer::Empty, |(_, tag)| Answer::Entry(tag));
         self.answers[end as usize].push_back(answer);
     }
 

@@ -21,6 +21,6 @@ mod surge;
 pub use hffs::Hffs;
 pub use lane::Size;
 pub use rank::Rank;
-pub use rank_queue::{Answer, End, RankQueue, Tag};
+pub use rank_queue::{Answer, End, RankQueue, Tag, Tick};
 pub use scheduler::Scheduler;
 pub use surge::{Limits, Surge, Turn};

@@ -3,6 +3,8 @@
 //! Operations take effect in the order given, and their answers may come later. There is no
 //! removal and no order among equal ranks, since BBQ has neither.
 
+use weir_measure::{Readings, Timestamp};
+
 use crate::Rank;
 
 /// Names an entry. Tags are below the queue's capacity, and none is in the queue twice.
@@ -27,6 +29,15 @@ pub enum Answer {
     Empty,
 }
 
+/// How far things have come, for a queue that must not keep jobs waiting too long.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Tick {
+    /// The time.
+    pub now: Timestamp,
+    /// How many jobs have been offered so far.
+    pub arrivals: u64,
+}
+
 /// A double-ended priority queue of tags. It answers every pop, and loses no entry.
 pub trait RankQueue {
     /// How many entries it holds.
@@ -47,5 +58,11 @@ pub trait RankQueue {
     fn answer(&mut self, end: End) -> Option<Answer>;
 
     /// Ends a batch: sends the operations given so far, and takes in the answers that have come.
-    fn exchange(&mut self) {}
+    fn exchange(&mut self, _: Tick) {}
+
+    /// From now on, gives every answer at once.
+    fn close(&mut self) {}
+
+    /// Adds any counts of its own to `readings`.
+    fn report(&self, _: &mut Readings) {}
 }

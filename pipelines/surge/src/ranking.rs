@@ -9,8 +9,8 @@ use slab::Slab;
 use crate::lane::Lane;
 use crate::{Answer, End, Rank, RankQueue, Tag};
 
-pub(crate) struct Ranking<Q> {
-    pub queue: Q,
+pub(crate) struct Ranking {
+    pub queue: Box<dyn RankQueue>,
     /// The lane of each tag that has been pushed and has not come back; `None` once it is stale.
     entries: Slab<Option<usize>>,
     stale: usize,
@@ -19,8 +19,8 @@ pub(crate) struct Ranking<Q> {
     asked: [usize; 2],
 }
 
-impl<Q: RankQueue> Ranking<Q> {
-    pub fn new(queue: Q, max_lanes: usize) -> Self {
+impl Ranking {
+    pub fn new(queue: Box<dyn RankQueue>, max_lanes: usize) -> Self {
         let capacity = queue.capacity();
         Self {
             queue,
@@ -57,11 +57,15 @@ impl<Q: RankQueue> Ranking<Q> {
     pub fn take(&mut self, end: End, wanted: usize) -> Option<usize> {
         loop {
             // No more pops are under way than there are entries, so one is seldom answered "empty".
-            while self.asked[end as usize] < wanted.min(self.queue.window())
+            while self.asked[end as usize] < wanted
                 && self.asked[0] + self.asked[1] < self.entries.len()
+                && self.asked[end as usize] < self.queue.window()
             {
                 self.queue.pop(end);
                 self.asked[end as usize] += 1;
+            }
+            if self.asked[end as usize] == 0 {
+                return None;
             }
             let answer = self.queue.answer(end)?;
             self.asked[end as usize] -= 1;

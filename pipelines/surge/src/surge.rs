@@ -5,11 +5,11 @@
 
 use ahash::AHashMap;
 use slab::Slab;
-use weir_measure::Cycles;
+use weir_measure::{Cycles, Timestamp};
 
 use crate::lane::{Lane, Slot};
 use crate::ranking::Ranking;
-use crate::{End, Hffs, Rank, RankQueue, Scheduler, Size};
+use crate::{End, Hffs, Rank, RankQueue, Scheduler, Size, Tick};
 
 /// A turn lasts for about this much work, so that a busy lane does not pay for a pop with each job.
 const TURN: Cycles = Cycles(20_000);
@@ -24,6 +24,14 @@ pub struct Limits {
 }
 
 impl Limits {
+    /// These limits, lowered to suit a rank queue of `capacity`, which must hold stale entries too.
+    pub fn within(self, capacity: usize) -> Self {
+        Self {
+            jobs: self.jobs.min(capacity / 2),
+            ..self
+        }
+    }
+
     /// The most that is ever held. The room above the limits takes the arrivals that come while
     /// the queue is being asked what to shed.
     pub const fn ceiling(self) -> Self {
@@ -35,32 +43,29 @@ impl Limits {
 }
 
 /// Jobs of type `J`, waiting for a worker's time.
-pub struct Surge<J, Q = Hffs> {
+pub struct Surge<J> {
     scheduler: Scheduler,
     limits: Limits,
     slots: Slab<Slot<J>>,
     lanes: Slab<Lane>,
     lane_of: AHashMap<u64, usize>,
-    ranking: Ranking<Q>,
+    ranking: Ranking,
     /// The lane that has its turn, and the rank by which it got it.
     turn: Option<(usize, Rank)>,
     bytes: u64,
+    arrivals: u64,
 }
 
 impl<J> Surge<J> {
     /// An empty queue, ranked in software.
     pub fn new(scheduler: Scheduler, limits: Limits) -> Self {
-        Self::on(Hffs::new(limits.ceiling().jobs * 4), scheduler, limits)
+        let queue = Hffs::new(limits.ceiling().jobs * 4);
+        Self::on(Box::new(queue), scheduler, limits)
     }
-}
 
-impl<J, Q: RankQueue> Surge<J, Q> {
     /// An empty queue, ranked in `queue`. A small `queue` lowers the limit on jobs.
-    pub fn on(queue: Q, scheduler: Scheduler, limits: Limits) -> Self {
-        let limits = Limits {
-            jobs: limits.jobs.min(queue.capacity() / 2),
-            ..limits
-        };
+    pub fn on(queue: Box<dyn RankQueue>, scheduler: Scheduler, limits: Limits) -> Self {
+        let limits = limits.within(queue.capacity());
         let most = limits.ceiling().jobs;
         Self {
             scheduler,
@@ -71,6 +76,7 @@ impl<J, Q: RankQueue> Surge<J, Q> {
             ranking: Ranking::new(queue, most),
             turn: None,
             bytes: 0,
+            arrivals: 0,
         }
     }
 
@@ -94,8 +100,26 @@ impl<J, Q: RankQueue> Surge<J, Q> {
     }
 
     /// The priority queue underneath.
-    pub fn rank_queue(&mut self) -> &mut Q {
-        &mut self.ranking.queue
+    pub fn rank_queue(&self) -> &dyn RankQueue {
+        &*self.ranking.queue
+    }
+
+    /// How many jobs have been offered to [`Surge::admit`].
+    pub fn arrivals(&self) -> u64 {
+        self.arrivals
+    }
+
+    /// Lets a rank queue in a device send and receive. Call [`Surge::shed`] afterwards.
+    #[inline]
+    pub fn exchange(&mut self, now: Timestamp) {
+        let arrivals = self.arrivals;
+        self.ranking.queue.exchange(Tick { now, arrivals });
+    }
+
+    /// Any job, to be given up at the end. The rank queue's device is not used again.
+    pub fn drain(&mut self) -> Option<J> {
+        self.ranking.queue.close();
+        self.shed().or_else(|| Some(self.serve()?.finish()))
     }
 
     /// Puts a job behind the others of its connection. Call [`Surge::shed`] afterwards.
@@ -103,6 +127,7 @@ impl<J, Q: RankQueue> Surge<J, Q> {
     /// The job is handed back only at the [ceiling](Limits::ceiling).
     #[inline]
     pub fn admit(&mut self, connection: u64, job: J, size: Size) -> Result<(), J> {
+        self.arrivals += 1;
         let ceiling = self.limits.ceiling();
         if self.len() >= ceiling.jobs || self.bytes > ceiling.bytes {
             return Err(job);
@@ -148,12 +173,29 @@ impl<J, Q: RankQueue> Surge<J, Q> {
 
     /// The job to work on next: the oldest of the cheapest lane.
     #[inline]
-    pub fn serve(&mut self) -> Option<Turn<'_, J, Q>> {
+    pub fn serve(&mut self) -> Option<Turn<'_, J>> {
+        self.serve_up_to(Rank::MAX)
+    }
+
+    /// The same, but under WSJF no lane that costs more a byte than `cutoff` gets a turn.
+    #[inline]
+    pub fn serve_up_to(&mut self, cutoff: Rank) -> Option<Turn<'_, J>> {
+        let mut refused = 0;
         loop {
             let Some((id, granted)) = self.turn else {
                 let id = self.ranking.take(End::Min, usize::MAX)?;
-                self.turn = Some((id, self.leave_ranking(id).0));
-                self.grant_credit(id);
+                let (placed, rank) = self.leave_ranking(id);
+                if self.scheduler != Scheduler::Wsjf || rank.min(placed) <= cutoff {
+                    self.turn = Some((id, placed));
+                    self.grant_credit(id);
+                    continue;
+                }
+                self.requeue(id);
+                // From a device, cheaper lanes may follow in the answers to later pops.
+                refused += 1;
+                if refused >= self.ranking.queue.window() {
+                    return None;
+                }
                 continue;
             };
             let lane = &self.lanes[id];
@@ -234,12 +276,12 @@ impl<J, Q: RankQueue> Surge<J, Q> {
 }
 
 /// The job that is being served. It stays in its lane until it is finished.
-pub struct Turn<'a, J, Q> {
-    surge: &'a mut Surge<J, Q>,
+pub struct Turn<'a, J> {
+    surge: &'a mut Surge<J>,
     lane: usize,
 }
 
-impl<J, Q: RankQueue> Turn<'_, J, Q> {
+impl<J> Turn<'_, J> {
     /// The job.
     #[inline]
     pub fn job(&mut self) -> &mut J {

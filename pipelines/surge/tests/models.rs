@@ -6,7 +6,7 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use weir_measure::Cycles;
-use weir_surge::{Answer, End, Hffs, Limits, Rank, RankQueue, Scheduler, Size, Surge, Tag};
+use weir_surge::{Answer, End, Hffs, Limits, Rank, RankQueue, Scheduler, Size, Surge, Tag, Tick};
 
 const LIMITS: Limits = Limits {
     jobs: 16,
@@ -35,7 +35,7 @@ impl RankQueue for Distant {
     fn answer(&mut self, end: End) -> Option<Answer> {
         self.arrived[end as usize].pop_front()
     }
-    fn exchange(&mut self) {
+    fn exchange(&mut self, _: Tick) {
         for end in [End::Min, End::Max] {
             self.arrived[end as usize].extend(std::iter::from_fn(|| self.queue.answer(end)));
         }
@@ -68,7 +68,7 @@ fn steps() -> impl Strategy<Value = Vec<Step>> {
 }
 
 /// Runs the steps and drains the queue, holding it to a list of waiting jobs for each connection.
-fn check_against_lists(mut surge: Surge<(u64, usize), impl RankQueue>, steps: &[Step]) {
+fn check_against_lists(mut surge: Surge<(u64, usize)>, steps: &[Step]) {
     let mut lists = vec![VecDeque::new(); 12];
     let drain = [Step::Finish, Step::Exchange]
         .into_iter()
@@ -98,7 +98,7 @@ fn check_against_lists(mut surge: Surge<(u64, usize), impl RankQueue>, steps: &[
                 .serve()
                 .into_iter()
                 .for_each(|turn| turn.pause(estimate)),
-            Step::Exchange => surge.rank_queue().exchange(),
+            Step::Exchange => surge.exchange(Default::default()),
         }
         while let Some((connection, number)) = surge.shed() {
             lists[connection as usize].retain(|&waiting| waiting != number);
@@ -121,8 +121,8 @@ proptest! {
         let (mut queue, mut model) = (Hffs::new(operations.len()), BTreeMap::new());
         for (tag, (operation, number)) in (0..).zip(operations) {
             match operation {
-                0 => prop_assert_eq!(queue.extract(End::Min), model.pop_first().map(|(_, tag)| tag)),
-                1 => prop_assert_eq!(queue.extract(End::Max), model.pop_last().map(|(_, tag)| tag)),
+                0 => prop_assert_eq!(queue.extract(End::Min).map(|(_, tag)| tag), model.pop_first().map(|(_, tag)| tag)),
+                1 => prop_assert_eq!(queue.extract(End::Max).map(|(_, tag)| tag), model.pop_last().map(|(_, tag)| tag)),
                 _ => {
                     queue.push(Rank::new(number % spread), Tag(tag));
                     model.insert((number % spread, tag), Tag(tag));
@@ -135,7 +135,7 @@ proptest! {
     fn every_job_comes_out_once_and_in_its_connections_order(steps in steps(), scheduler in 0..4usize) {
         let scheduler = Scheduler::ALL[scheduler];
         check_against_lists(Surge::new(scheduler, LIMITS), &steps);
-        check_against_lists(Surge::on(Distant { queue: Hffs::new(32), arrived: Default::default() }, scheduler, LIMITS), &steps);
+        check_against_lists(Surge::on(Box::new(Distant { queue: Hffs::new(32), arrived: Default::default() }), scheduler, LIMITS), &steps);
     }
 
     #[test]
@@ -207,4 +207,15 @@ fn a_costly_job_at_the_front_is_shed_before_the_cheap_ones_behind_it() {
         .collect();
     assert_eq!(queue_of(Scheduler::Wsjf, &jobs).shed(), Some(0));
     assert_eq!(queue_of(Scheduler::Fcfs, &jobs).shed(), Some(16));
+}
+
+#[test]
+fn a_cutoff_keeps_costly_lanes_waiting_under_wsjf_alone() {
+    for (scheduler, served) in [(Scheduler::Wsjf, &[1][..]), (Scheduler::Sjf, &[1, 0])] {
+        let mut surge = queue_of(scheduler, &[(0, 9000, 100), (1, 1000, 100)]);
+        let cutoff = Rank::of(Cycles(20), 1);
+        let next = || Some(surge.serve_up_to(cutoff)?.finish());
+        assert_eq!(std::iter::from_fn(next).collect::<Vec<_>>(), served);
+        assert_eq!(order(surge).len(), 2 - served.len());
+    }
 }

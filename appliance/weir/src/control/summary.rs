@@ -52,12 +52,16 @@ impl fmt::Display for Summary<'_> {
                 grouped(total("weir_surge_shed_packets_total"))
             ),
         )?;
-        if self
-            .report
-            .readings
-            .iter()
-            .any(|reading| reading.metric.name == "weir_inspected_bytes_total")
-        {
+        let has = |name| (self.report.readings.iter()).any(|reading| reading.metric.name == name);
+        if has("weir_bbq_workers") {
+            let operations = self.breakdown("weir_bbq_operations_total", "operation");
+            let fallbacks = self.breakdown("weir_bbq_fallbacks_total", "reason");
+            line(
+                "bbq",
+                format!("operations {operations}, fallbacks {fallbacks}"),
+            )?;
+        }
+        if has("weir_inspected_bytes_total") {
             line("inspected", bytes(total("weir_inspected_bytes_total")))?;
             line(
                 "malformed",

@@ -1,5 +1,6 @@
 //! The way of a frame between receiving and sending: switch, surge queue, inspection.
 
+mod cutoff;
 mod jobs;
 mod onward;
 mod ration;
@@ -18,6 +19,7 @@ use super::inspection::{Inspection, Rules};
 use super::intake::Pressure;
 use super::outbox::Outbox;
 use crate::clock::Moment;
+use crate::offload::Device;
 
 /// What IPS mode does with a packet that it had no time to inspect.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -44,9 +46,9 @@ pub struct Pipeline {
 }
 
 impl Pipeline {
-    pub fn new(stages: Stages, pool: Pool, lossless: bool) -> Self {
+    pub fn new(stages: Stages, device: Option<Device>, pool: Pool, lossless: bool) -> Self {
         Self {
-            jobs: Jobs::new(&stages, lossless),
+            jobs: Jobs::new(&stages, device, lossless),
             switch: Switch::new(stages.tables, weir_switch::Limits::default()),
             inspection: stages.rules.map(Inspection::new),
             pool,

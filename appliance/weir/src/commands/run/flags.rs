@@ -11,6 +11,7 @@ use weir_surge::Scheduler;
 use super::cores::CoreList;
 use super::eal::Overrides;
 use crate::control::openflow;
+use crate::offload::Queue;
 use crate::ports::{Kind, PortSpec};
 use crate::worker::Overload;
 use crate::{ruleset, state_dir};
@@ -68,9 +69,14 @@ pub struct Flags {
     #[arg(long, default_value = "wsjf", value_parser = scheduler(), help_heading = "Overload")]
     pub scheduler: Scheduler,
 
-    /// Where the surge queue lives: hffs is in software
-    #[arg(long, default_value = "hffs", value_parser = ["hffs"], help_heading = "Overload")]
-    pub queue: String,
+    /// Where the surge queue lives: in software, or in a BBQ device behind a port of its own
+    #[arg(
+        long,
+        default_value = "hffs",
+        value_name = "hffs|bbq:SPEC",
+        help_heading = "Overload"
+    )]
+    pub queue: Queue,
 
     /// The packets that may wait in each worker's surge queue
     #[arg(long, value_name = "N", default_value = "8192", value_parser = clap::value_parser!(u32).range(16..=1 << 20), help_heading = "Overload")]
@@ -132,13 +138,22 @@ pub enum Listen {
 }
 
 impl Flags {
+    /// The switch's ports, and that of a BBQ.
+    pub fn every_port(&self) -> Vec<PortSpec> {
+        self.ports
+            .iter()
+            .chain(self.queue.port())
+            .cloned()
+            .collect()
+    }
+
     /// Finds the mistakes that no single flag shows.
     pub fn check(&self) -> Result<(), String> {
         if self.ports.len() > MAX_PORTS {
             return Err(format!("weir takes at most {MAX_PORTS} ports"));
         }
         let (mut names, mut interfaces) = (HashSet::new(), HashSet::new());
-        for (index, port) in self.ports.iter().enumerate() {
+        for (index, port) in self.every_port().iter().enumerate() {
             if let Kind::Interface { name, .. } | Kind::Tap(name) = &port.kind
                 && !interfaces.insert(name)
             {

@@ -18,6 +18,7 @@ use crate::control::config::Config;
 use crate::control::events::EventLog;
 use crate::control::switching::Workers;
 use crate::flows;
+use crate::offload::{self, Device};
 use crate::ports::{self, Fixtures, Site};
 use crate::worker::{
     Assignment, Crew, HANDOFF_FRAMES, PACKET_IN_FRAMES, Report, Rules, Stages, Worker,
@@ -51,7 +52,7 @@ pub fn start(
         .mbufs
         .unwrap_or_else(|| buffers_needed(flags, &stages, workers));
     let (eal, pool) = eal::Needs {
-        ports: &flags.ports,
+        ports: &flags.every_port(),
         buffers,
         control_cpus: &placement.control,
         overrides: &flags.eal,
@@ -75,6 +76,7 @@ pub fn start(
         lossless,
     );
     let (ports, clock) = (Arc::<[_]>::from(ports), Clock::machine());
+    let mut devices = open_devices(flags, site, &stages, clock, fixtures)?.into_iter();
     let datapath = Workers::new(crew.clone(), ports.clone(), pool, stages.tables.clone());
     let agent = services.agent(Tables::clone(&stages.tables), datapath, clock.read().now)?;
     let control = Arc::new(Control::new(
@@ -103,6 +105,7 @@ pub fn start(
                 errands,
                 crew: crew.clone(),
                 stages: stages.clone(),
+                device: devices.next(),
                 pool,
                 clock,
                 busy_poll: flags.busy_poll,
@@ -146,19 +149,38 @@ fn stages(flags: &Flags, config: &Config, events: &Arc<EventLog>) -> Result<Stag
     })
 }
 
+fn open_devices(
+    flags: &Flags,
+    site: Site,
+    stages: &Stages,
+    clock: Clock,
+    fixtures: &mut Fixtures,
+) -> Result<Vec<Device>> {
+    let port = PortId::from_index(flags.ports.len());
+    match flags.queue.port() {
+        Some(_) if site.lossless => {
+            tracing::warn!("--queue is not used: a capture without a speed never queues");
+            Ok(Vec::new())
+        }
+        Some(spec) => offload::open(spec, Site { port, ..site }, stages.queue, clock, fixtures),
+        None => Ok(Vec::new()),
+    }
+}
+
 /// Enough for every ring and queue to be full at once, so that none can starve another.
 fn buffers_needed(flags: &Flags, stages: &Stages, workers: usize) -> u32 {
     let queue = stages.queue.ceiling();
     let in_surge_queue = queue.jobs + queue.bytes as usize / Pool::SEGMENT_BYTES;
     let in_rings = if workers > 1 { 2 * HANDOFF_FRAMES } else { 0 };
     let in_hand = MAX_BURST * (32 + flags.ports.len()) + Pool::CACHED_BUFFERS;
+    let in_mailboxes = flags.queue.port().map_or(0, |_| offload::BUFFERS_HELD);
     let in_ports: usize = flags
-        .ports
+        .every_port()
         .iter()
         .map(|port| ports::buffers_held(port, workers))
         .sum();
-    u32::try_from(in_ports + PACKET_IN_FRAMES + workers * (in_surge_queue + in_rings + in_hand))
-        .unwrap_or(u32::MAX)
+    let in_workers = workers * (in_surge_queue + in_rings + in_hand);
+    u32::try_from(in_ports + in_mailboxes + PACKET_IN_FRAMES + in_workers).unwrap_or(u32::MAX)
 }
 
 fn spawn(assignment: Assignment, cpus: Vec<usize>, eal: Eal) -> Result<WorkerThread> {

@@ -6,14 +6,16 @@
 use weir_detect::{Mode, Progress, Verdict};
 use weir_dpdk::Mbuf;
 use weir_measure::{Cycles, Readings};
-use weir_surge::Scheduler;
+use weir_surge::{Rank, Scheduler, Size, Surge};
 use weir_switch::{Decision, MAX_BURST};
 
+use super::cutoff::Cutoff;
 use super::onward::Onward;
 use super::ration::Ration;
 use super::waiting::{Need, Step, Waiting, WaitingRoom};
 use super::{Overload, Stages};
 use crate::affinity;
+use crate::offload::Device;
 use crate::worker::POLL_BUDGET;
 use crate::worker::intake::Pressure;
 use crate::worker::ledger::Loss;
@@ -25,6 +27,7 @@ const MAX_OVERRUN: Cycles = Cycles(500_000);
 pub struct Jobs {
     room: WaitingRoom,
     ration: Ration,
+    cutoff: Cutoff,
     overload: Overload,
     /// Whether the input can wait. Then nothing is queued, and every run of a capture is the same.
     lossless: bool,
@@ -46,10 +49,15 @@ enum Served {
 }
 
 impl Jobs {
-    pub fn new(stages: &Stages, lossless: bool) -> Self {
+    pub fn new(stages: &Stages, device: Option<Device>, lossless: bool) -> Self {
+        let surge = match device {
+            Some(device) => Surge::on(device, stages.scheduler, stages.queue),
+            None => Surge::new(stages.scheduler, stages.queue),
+        };
         Self {
-            room: WaitingRoom::new(stages.scheduler, stages.queue),
+            room: WaitingRoom::new(surge),
             ration: Ration::default(),
+            cutoff: Cutoff::default(),
             overload: stages.overload,
             lossless,
             ranks_walks: stages.scheduler != Scheduler::Fcfs,
@@ -180,6 +188,11 @@ impl Jobs {
         {
             self.give_up(refused, onward);
         }
+        self.shed_excess(onward);
+    }
+
+    #[inline]
+    fn shed_excess(&mut self, onward: &mut Onward) {
         while let Some(costliest) = self.room.shed_excess() {
             self.give_up(costliest, onward);
         }
@@ -187,12 +200,19 @@ impl Jobs {
 
     #[inline]
     pub fn serve(&mut self, budget: Cycles, onward: &mut Onward) {
+        self.room.exchange(onward.moment.now);
+        self.shed_excess(onward);
         let mut overrun = Cycles::ZERO;
         if !self.room.is_empty() {
             let now = Cycles::now();
             let granted = self.ration.grant(budget, now);
             if granted > Cycles::ZERO {
-                self.serve_until(now + granted, onward);
+                let flooded_for = self.ration.flooded_for(now);
+                let cutoff = flooded_for.map(|_| self.cutoff.rank());
+                self.serve_until(now + granted, cutoff, onward);
+                if let Some(receiving) = flooded_for {
+                    self.cutoff.note_round(receiving, now.elapsed());
+                }
                 overrun = (now + granted).elapsed().min(MAX_OVERRUN);
             }
         }
@@ -201,10 +221,10 @@ impl Jobs {
 
     /// Followers are let out whatever the budget. Otherwise a busy pair of hosts could fill its
     /// lane as fast as it is served, and never get back on the direct path.
-    fn serve_until(&mut self, deadline: Cycles, onward: &mut Onward) {
+    fn serve_until(&mut self, deadline: Cycles, cutoff: Option<Rank>, onward: &mut Onward) {
         self.idle_until = Cycles::ZERO;
         for count in 1.. {
-            match self.serve_one(onward) {
+            match self.serve_one(cutoff, onward) {
                 Some(served) if served == Served::Follower || Cycles::now() < deadline => {}
                 _ => break,
             }
@@ -215,18 +235,26 @@ impl Jobs {
     }
 
     #[inline]
-    fn serve_one(&mut self, onward: &mut Onward) -> Option<Served> {
+    fn serve_one(&mut self, cutoff: Option<Rank>, onward: &mut Onward) -> Option<Served> {
         let work = |waiting: &mut Waiting| match (&mut waiting.need, &mut onward.inspection) {
             (Need::Verdict(job, _) | Need::Inspection(job), Some(inspection)) => {
-                match inspection.run(job, &waiting.frame) {
-                    Progress::Done(verdict) => Step::Finished(verdict),
-                    Progress::Yielded => Step::Paused(job.estimate()),
+                let cycles = job.estimate();
+                let (step, bytes) = match inspection.run(job, &waiting.frame) {
+                    Progress::Done(verdict) => {
+                        (Step::Finished(verdict), waiting.frame.len() as u32)
+                    }
+                    Progress::Yielded => (Step::Paused(job.estimate()), 0),
+                };
+                if cutoff.is_some() {
+                    self.cutoff.note_turn(Size { cycles, bytes });
                 }
+                step
             }
             _ => Step::Finished(Verdict::Forward),
         };
         let Some((Waiting { frame, need, .. }, verdict)) =
-            self.room.serve(onward.moment.now, work)?
+            self.room
+                .serve(cutoff.unwrap_or(Rank::MAX), onward.moment.now, work)?
         else {
             return Some(Served::Job);
         };

@@ -44,6 +44,12 @@ impl Ration {
         self.round.held += u64::from(holds_its_frame);
     }
 
+    /// How long this round has spent receiving, if a port is flooded.
+    #[inline]
+    pub fn flooded_for(&self, now: Cycles) -> Option<Cycles> {
+        Some(now - self.round.started.filter(|_| self.round.flooded)?)
+    }
+
     /// The queue's part of `budget` in this round.
     pub fn grant(&mut self, budget: Cycles, now: Cycles) -> Cycles {
         let Round {

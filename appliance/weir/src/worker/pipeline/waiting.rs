@@ -2,7 +2,7 @@
 
 use weir_dpdk::Mbuf;
 use weir_measure::{Cycles, Delays, Metric, Readings, Timestamp};
-use weir_surge::{Limits, Scheduler, Size, Surge};
+use weir_surge::{Rank, Size, Surge};
 use weir_switch::Decision;
 
 use crate::worker::ledger::QUEUED;
@@ -48,18 +48,16 @@ pub struct WaitingRoom {
     surge: Surge<Waiting>,
     for_switching: u64,
     for_verdict: u64,
-    entered: u64,
     pub shed: u64,
     delays: Delays,
 }
 
 impl WaitingRoom {
-    pub fn new(scheduler: Scheduler, limits: Limits) -> Self {
+    pub fn new(surge: Surge<Waiting>) -> Self {
         Self {
-            surge: Surge::new(scheduler, limits),
+            surge,
             for_switching: 0,
             for_verdict: 0,
-            entered: 0,
             shed: 0,
             delays: Delays::default(),
         }
@@ -84,7 +82,6 @@ impl WaitingRoom {
     /// Hands the frame back, as shed, if not even the room above the limits is free.
     #[inline]
     pub fn admit(&mut self, lane: u64, cycles: Cycles, waiting: Waiting) -> Option<Waiting> {
-        self.entered += 1;
         if let Some(count) = self.count_of(&waiting.need) {
             *count += 1;
         }
@@ -96,6 +93,12 @@ impl WaitingRoom {
         Some(self.note_shed(refused))
     }
 
+    /// Call it in every round, and [`WaitingRoom::shed_excess`] after it.
+    #[inline]
+    pub fn exchange(&mut self, now: Timestamp) {
+        self.surge.exchange(now);
+    }
+
     /// One of the costliest frames, while there are too many.
     #[inline]
     pub fn shed_excess(&mut self) -> Option<Waiting> {
@@ -105,18 +108,19 @@ impl WaitingRoom {
 
     /// Any frame, to be given up.
     pub fn shed_any(&mut self) -> Option<Waiting> {
-        let next = self.surge.serve()?.finish();
+        let next = self.surge.drain()?;
         Some(self.note_shed(next))
     }
 
-    /// Lets `work` at the cheapest job, if there is one. A finished job comes out with its result.
+    /// Lets `work` at the cheapest job, if there is one up to `cutoff`. A finished job comes out with its result.
     #[inline]
     pub fn serve<T>(
         &mut self,
+        cutoff: Rank,
         now: Timestamp,
         work: impl FnOnce(&mut Waiting) -> Step<T>,
     ) -> Option<Option<(Waiting, T)>> {
-        let mut turn = self.surge.serve()?;
+        let mut turn = self.surge.serve_up_to(cutoff)?;
         Some(match work(turn.job()) {
             Step::Paused(estimate) => {
                 turn.pause(estimate);
@@ -131,11 +135,12 @@ impl WaitingRoom {
     }
 
     pub fn report(&self, readings: &mut Readings) {
-        readings.add(&JOBS, &[], self.entered);
+        readings.add(&JOBS, &[], self.surge.arrivals());
         readings.add(&SHED, &[], self.shed);
         readings.add(&DEPTH, &[], self.surge.len() as u64);
         readings.add(&QUEUED, &[], self.for_switching + self.for_verdict);
         self.delays.report(&DELAY, readings);
+        self.surge.rank_queue().report(readings);
     }
 
     #[inline]

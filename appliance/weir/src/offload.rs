@@ -1,0 +1,214 @@
+//! `--queue bbq:SPEC`: connects each worker's surge queue to a BBQ device behind one port.
+//!
+//! The workers share that port, and none waits for another. One that finds it in use sends in its
+//! next round, and whoever receives puts each reply in the mailbox of the worker that it is for.
+
+use std::str::FromStr;
+use std::sync::{Arc, Mutex};
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use crossbeam::channel::{self, Sender};
+use crossbeam::queue::ArrayQueue;
+use weir_bbq::{Bbq, Cable, Change, Seat, wire};
+use weir_dpdk::{Mbuf, Pool};
+use weir_surge::{Limits, RankQueue, Tick};
+use weir_switch::MAX_BURST;
+
+use crate::clock::Clock;
+use crate::ports::{self, Fixtures, Inlet, Outlet, PortCounts, PortSpec, Site};
+
+/// More than the replies to all the requests that a worker can have in flight.
+const MAILBOX_FRAMES: usize = 512;
+/// The most packet buffers that the mailboxes hold.
+pub const BUFFERS_HELD: usize = MAILBOX_FRAMES * Seat::PARTITIONS + MAX_BURST;
+/// For a port that has no address of its own.
+const STAND_IN_ADDRESS: wire::Mac = *b"\x02weir\x00";
+
+/// One worker's rank queue in a BBQ.
+pub type Device = Box<dyn RankQueue + Send>;
+
+/// Where the surge queue lives.
+#[derive(Clone, Debug)]
+pub enum Queue {
+    Hffs,
+    Bbq(PortSpec),
+}
+
+impl Queue {
+    pub fn port(&self) -> Option<&PortSpec> {
+        match self {
+            Self::Hffs => None,
+            Self::Bbq(port) => Some(port),
+        }
+    }
+}
+
+impl FromStr for Queue {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.trim().split_once(':') {
+            None if text.trim() == "hffs" => Ok(Self::Hffs),
+            Some(("bbq", spec)) => Some(spec.parse::<PortSpec>()?)
+                .filter(PortSpec::is_live)
+                .map(Self::Bbq)
+                .ok_or_else(|| "a BBQ needs a port that can answer, such as iface:eth1".to_owned()),
+            _ => Err("the queue is hffs, or bbq: and a port, as in bbq:iface:eth1".to_owned()),
+        }
+    }
+}
+
+/// The port that leads to the device.
+struct Trunk {
+    ends: Mutex<Ends>,
+    /// By partition.
+    mailboxes: Vec<ArrayQueue<Mbuf>>,
+    pool: Pool,
+    clock: Clock,
+}
+
+struct Ends {
+    inlets: Vec<Box<dyn Inlet>>,
+    outlet: Box<dyn Outlet>,
+    burst: Vec<Mbuf>,
+    /// Inlets count what they receive, but this is no port of the switch.
+    counts: PortCounts,
+}
+
+impl Trunk {
+    fn sort_mail(&self) {
+        let Ok(mut ends) = self.ends.try_lock() else {
+            return;
+        };
+        let ends = &mut *ends;
+        for inlet in &mut ends.inlets {
+            inlet.receive(&mut ends.burst, &mut ends.counts);
+            for frame in ends.burst.drain(..) {
+                let partition = wire::partition_of(frame.head());
+                if let Some(mailbox) = partition.and_then(|at| self.mailboxes.get(usize::from(at)))
+                {
+                    mailbox.force_push(frame);
+                }
+            }
+        }
+    }
+}
+
+/// One worker's use of the [`Trunk`].
+struct Line {
+    trunk: Arc<Trunk>,
+    worker: usize,
+    notices: Sender<(usize, Change)>,
+}
+
+impl Cable for Line {
+    fn send(&mut self, frame: &[u8]) -> bool {
+        let Ok(mut ends) = self.trunk.ends.try_lock() else {
+            return false;
+        };
+        let Ends { outlet, burst, .. } = &mut *ends;
+        burst.extend(self.trunk.pool.frame(&[frame]));
+        let sent = !burst.is_empty() && outlet.send(burst, self.trunk.clock.read()).is_ok();
+        burst.clear();
+        sent
+    }
+
+    fn receive(&mut self, frame: &mut Vec<u8>) -> bool {
+        let mailbox = &self.trunk.mailboxes[self.worker];
+        if mailbox.is_empty() {
+            self.trunk.sort_mail();
+        }
+        let Some(reply) = mailbox.pop() else {
+            return false;
+        };
+        frame.clear();
+        reply.segments().for_each(|bytes| frame.extend(bytes));
+        true
+    }
+
+    fn announce(&mut self, change: Change) {
+        self.notices.try_send((self.worker, change)).ok();
+    }
+}
+
+/// A queue for each worker that the device has a partition for. Waits briefly for the device, so
+/// that the first packets already meet it.
+pub fn open(
+    spec: &PortSpec,
+    site: Site,
+    limits: Limits,
+    clock: Clock,
+    fixtures: &mut Fixtures,
+) -> Result<Vec<Device>> {
+    let workers = site.workers.min(Seat::PARTITIONS);
+    if workers < site.workers {
+        tracing::warn!("a BBQ serves {workers} workers; the others keep their queues in software");
+    }
+    let port = ports::open_aside(spec, site, fixtures)
+        .with_context(|| format!("--queue bbq:{}", spec.text))?;
+    let trunk = Arc::new(Trunk {
+        ends: Mutex::new(Ends {
+            inlets: port.inlets,
+            outlet: port.outlet,
+            burst: Vec::with_capacity(MAX_BURST),
+            counts: PortCounts::new(site.port.index() + 1),
+        }),
+        mailboxes: (0..workers)
+            .map(|_| ArrayQueue::new(MAILBOX_FRAMES))
+            .collect(),
+        pool: site.pool,
+        clock,
+    });
+    let notices = start_announcer()?;
+    let seated = |worker| {
+        let seat = Seat {
+            host: port.mac.unwrap_or(STAND_IN_ADDRESS),
+            partition: worker as u8,
+            workers,
+            first_session: ahash::RandomState::new().hash_one(worker) as u32,
+            limits,
+        };
+        let (trunk, notices) = (trunk.clone(), notices.clone());
+        Bbq::new(
+            Line {
+                trunk,
+                worker,
+                notices,
+            },
+            seat,
+        )
+    };
+    let mut queues: Vec<_> = (0..workers).map(seated).collect();
+    while !queues.iter().all(Bbq::has_started) {
+        let now = clock.read().now;
+        queues
+            .iter_mut()
+            .for_each(|queue| queue.exchange(Tick { now, arrivals: 0 }));
+        thread::sleep(Duration::from_millis(1));
+    }
+    Ok(queues
+        .into_iter()
+        .map(|queue| Box::new(queue) as _)
+        .collect())
+}
+
+/// Logs on a thread of its own, since a terminal or a journal can block.
+fn start_announcer() -> Result<Sender<(usize, Change)>> {
+    let (notices, changes) = channel::bounded(64);
+    let announce = move || {
+        for (worker, change) in changes {
+            match change {
+                Change::Offloaded => tracing::info!(worker, "the surge queue is in the BBQ"),
+                Change::InSoftware(fault) => {
+                    tracing::warn!(worker, "the surge queue is in software for now: {fault}");
+                }
+            }
+        }
+    };
+    thread::Builder::new()
+        .name("weir-bbq".into())
+        .spawn(announce)?;
+    Ok(notices)
+}

@@ -1,0 +1,55 @@
+//! What an offloaded queue tells Prometheus.
+
+use weir_measure::{Metric, Readings};
+
+use crate::Fault;
+use crate::wire::Operation;
+
+static OFFLOADED: Metric = Metric::gauge(
+    "weir_bbq_workers",
+    "Workers whose surge queue is in the BBQ device now.",
+);
+static OPERATIONS: Metric = Metric::counter(
+    "weir_bbq_operations_total",
+    "Operations that the BBQ device has answered.",
+);
+static BATCHES: Metric = Metric::counter(
+    "weir_bbq_batches_total",
+    "Frames of operations sent to the BBQ device.",
+);
+static FALLBACKS: Metric = Metric::counter(
+    "weir_bbq_fallbacks_total",
+    "Times that a surge queue moved from the BBQ device to software.",
+);
+
+#[derive(Debug, Default)]
+pub(crate) struct Counts {
+    pushes: u64,
+    /// By end.
+    pops: [u64; 2],
+    pub batches: u64,
+    /// By fault.
+    pub fallbacks: [u64; Fault::ALL.len()],
+}
+
+impl Counts {
+    pub fn note_answered(&mut self, operation: Operation) {
+        match operation {
+            Operation::Nothing => {}
+            Operation::Push(..) => self.pushes += 1,
+            Operation::Pop(end) => self.pops[end as usize] += 1,
+        }
+    }
+
+    pub fn report(&self, offloaded: bool, readings: &mut Readings) {
+        readings.add(&OFFLOADED, &[], offloaded.into());
+        let [min, max] = self.pops;
+        for (name, count) in [("push", self.pushes), ("pop_min", min), ("pop_max", max)] {
+            readings.add(&OPERATIONS, &[("operation", name)], count);
+        }
+        readings.add(&BATCHES, &[], self.batches);
+        for (fault, count) in Fault::ALL.into_iter().zip(self.fallbacks) {
+            readings.add(&FALLBACKS, &[("reason", fault.name())], count);
+        }
+    }
+}
