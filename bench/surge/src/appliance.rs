@@ -40,6 +40,7 @@ pub struct Appliance {
 pub struct Outcome {
     pub ordinary_bytes: f64,
     pub shed_packets: f64,
+    pub missed_packets: f64,
     pub peak_bytes: f64,
 }
 
@@ -112,6 +113,7 @@ impl Appliance {
         Ok(Outcome {
             ordinary_bytes: metric("weir_port_tx_bytes_total", r#"port="2""#)?,
             shed_packets: metric("weir_surge_shed_packets_total", "")?,
+            missed_packets: metric("weir_port_rx_missed_total", r#"port="1""#)?,
             peak_bytes,
         })
     }

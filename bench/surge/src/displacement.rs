@@ -12,6 +12,9 @@ use crate::ordinary;
 
 /// A rate is carried if this much of it comes out.
 const CARRIED: f64 = 0.995;
+/// The captures of ordinary traffic alone, and with costly traffic in it.
+const QUIET: &str = "quiet.pcap";
+const MIXED: &str = "mixed.pcap";
 
 #[derive(clap::Args)]
 pub struct Setup {
@@ -68,13 +71,20 @@ impl<'a> Bench<'a> {
             ordinary,
             everything: 0.0,
         };
-        bench.offer(std::iter::empty(), 0.0)?;
-        bench.everything = bench.play_once(None, Scheduler::Wsjf)?.ordinary_bytes;
+        bench.offer(QUIET, std::iter::empty(), 0.0)?;
+        bench.everything = bench
+            .play_once(QUIET, None, Scheduler::Wsjf)?
+            .ordinary_bytes;
         Ok(bench)
     }
 
     /// Writes the ordinary traffic at 1 Gbit/s with `percent` of costly bytes in it, and tells how many those are.
-    fn offer(&self, mut costly: impl Iterator<Item = Vec<u8>>, percent: f64) -> Result<f64> {
+    fn offer(
+        &self,
+        name: &str,
+        mut costly: impl Iterator<Item = Vec<u8>>,
+        percent: f64,
+    ) -> Result<f64> {
         let (mut ordinary, mut carried, mut added) = (self.ordinary.iter(), 0, 0.0);
         let frames = std::iter::from_fn(|| {
             let frame = if added < carried as f64 * percent / 100.0 {
@@ -84,18 +94,18 @@ impl<'a> Bench<'a> {
             };
             Some((carried, frame))
         });
-        write_capture(&self.appliance.path("offer.pcap"), frames)?;
+        write_capture(&self.appliance.path(name), frames)?;
         Ok(added)
     }
 
-    fn play_once(&self, gbps: Option<f64>, scheduler: Scheduler) -> Result<Outcome> {
+    fn play_once(&self, name: &str, gbps: Option<f64>, scheduler: Scheduler) -> Result<Outcome> {
         let flags = ["--scheduler", scheduler.name()];
-        (self.appliance).play(&self.appliance.path("offer.pcap"), gbps, &flags)
+        (self.appliance).play(&self.appliance.path(name), gbps, &flags)
     }
 
-    fn play(&self, gbps: f64, scheduler: Scheduler) -> Result<Outcome> {
+    fn play(&self, name: &str, gbps: f64, scheduler: Scheduler) -> Result<Outcome> {
         let mut runs = (0..self.setup.repeats)
-            .map(|_| self.play_once(Some(gbps), scheduler))
+            .map(|_| self.play_once(name, Some(gbps), scheduler))
             .collect::<Result<Vec<_>>>()?;
         runs.sort_by(|a, b| a.ordinary_bytes.total_cmp(&b.ordinary_bytes));
         Ok(runs[runs.len() / 2])
@@ -107,7 +117,7 @@ impl<'a> Bench<'a> {
         let (mut passes, mut fails): (f64, f64) = (LOWEST, 16.0);
         while fails / passes > 1.03 {
             let gbps = (passes * fails).sqrt();
-            if self.play(gbps, scheduler)?.ordinary_bytes >= CARRIED * self.everything {
+            if self.play(QUIET, gbps, scheduler)?.ordinary_bytes >= CARRIED * self.everything {
                 passes = gbps
             } else {
                 fails = gbps
@@ -121,38 +131,48 @@ impl<'a> Bench<'a> {
         Ok(passes)
     }
 
-    /// The rate of the experiments, and the bytes that pass at it with no costly traffic.
-    fn baseline(&self) -> Result<(f64, f64)> {
+    /// The rate of the experiments.
+    fn rate(&self) -> Result<f64> {
         let capacity = (self.setup.capacity).map_or_else(|| self.capacity(Scheduler::Wsjf), Ok)?;
-        let gbps = capacity * self.setup.load / 100.0;
-        let quiet = self.play(gbps, Scheduler::Wsjf)?;
+        Ok(capacity * self.setup.load / 100.0)
+    }
+
+    /// The bytes that pass at that rate with no costly traffic.
+    fn quiet_bytes(&self, gbps: f64) -> Result<f64> {
+        let quiet = self.play(QUIET, gbps, Scheduler::Wsjf)?;
         println!(
-            "at {gbps:.2} Gbit/s, {:.2}% passes and {} packets are shed",
+            "at {gbps:.2} Gbit/s, {:.2}% passes; {} packets are shed and {} missed",
             100.0 * quiet.ordinary_bytes / self.everything,
-            quiet.shed_packets
+            quiet.shed_packets,
+            quiet.missed_packets,
         );
-        Ok((gbps, quiet.ordinary_bytes))
+        Ok(quiet.ordinary_bytes)
     }
 }
 
+/// Each kind starts with ordinary traffic alone, which shows whether the machine has kept its speed.
+/// Losses are counted from all of that traffic even so.
 pub fn sweep(flags: &Sweep) -> Result<()> {
     let bench = Bench::new(&flags.setup)?;
-    let (gbps, quiet) = bench.baseline()?;
+    let gbps = bench.rate()?;
     let chosen =
         |kind: &&Kind| flags.kinds.is_empty() || flags.kinds.iter().any(|name| name == kind.name);
     for kind in KINDS.iter().filter(chosen) {
+        bench.quiet_bytes(gbps)?;
         let mut worst = (f64::MIN, 0, 0.0);
         for &parameter in kind.parameters {
             print!("  {} with {parameter} {}:", kind.name, kind.unit);
             for &share in &flags.shares {
-                let added = bench.offer(kind.frames(parameter), share)?;
-                let factor = (quiet - bench.play(gbps, flags.scheduler)?.ordinary_bytes) / added;
-                print!("  {factor:.2} at {share}%");
-                worst = if factor > worst.0 {
-                    (factor, parameter, share)
-                } else {
-                    worst
-                };
+                let added = bench.offer(MIXED, kind.frames(parameter), share)?;
+                let outcome = bench.play(MIXED, gbps, flags.scheduler)?;
+                let factor = (bench.everything - outcome.ordinary_bytes) / added;
+                print!(
+                    "  {factor:.2} at {share}% ({} missed)",
+                    outcome.missed_packets
+                );
+                if factor > worst.0 {
+                    worst = (factor, parameter, share);
+                }
             }
             println!();
         }
@@ -166,7 +186,8 @@ pub fn sweep(flags: &Sweep) -> Result<()> {
 
 pub fn curves(setup: &Setup) -> Result<Vec<Curve>> {
     let bench = Bench::new(setup)?;
-    let (gbps, quiet) = bench.baseline()?;
+    let gbps = bench.rate()?;
+    let quiet = bench.quiet_bytes(gbps)?;
     if setup.capacity.is_none() {
         println!(
             "wsjf carries {:.0}% of what fcfs does",
@@ -175,9 +196,9 @@ pub fn curves(setup: &Setup) -> Result<Vec<Curve>> {
     }
     let mut curves = Scheduler::ALL.map(|scheduler| (scheduler, vec![(0.0, 100.0)]));
     for share in [0.5, 2.0, 5.0, 10.0, 20.0] {
-        bench.offer(MANY_CANDIDATES.frames(40), share)?;
+        bench.offer(MIXED, MANY_CANDIDATES.frames(40), share)?;
         for (scheduler, points) in &mut curves {
-            let passing = 100.0 * bench.play(gbps, *scheduler)?.ordinary_bytes / quiet;
+            let passing = 100.0 * bench.play(MIXED, gbps, *scheduler)?.ordinary_bytes / quiet;
             println!("{scheduler} passes {passing:.1}% with {share}% of costly traffic");
             points.push((share, passing));
         }

@@ -33,6 +33,8 @@ const PAYLOAD_COST: u64 = 300;
 /// The first bytes of a stream set up its parser and meet the prefilter of every buffer, all before
 /// the job can yield, and a new connection has no debt by which to judge them.
 const OPENING_COST: u64 = 10_000;
+/// The same for a connection's first datagram, which may be a whole message.
+const FIRST_DATAGRAM_COST: u64 = 2000;
 /// A connection is charged for what a packet costs beyond this many times its first estimate.
 const TOLERANCE: u64 = 4;
 /// How many connections one call of [`Inspector::housekeep`] retires.
@@ -181,9 +183,11 @@ impl Inspector {
                 job.fair_cost += Cycles(PAYLOAD_COST + BYTE_COST * len as u64);
                 let is_opening =
                     state.is_none_or(|state| state.session.protocol() == Recognition::Pending);
-                if is_opening && packet.tuple.protocol == ip_proto::TCP {
-                    job.estimate += Cycles(OPENING_COST);
-                }
+                job.estimate += Cycles(match packet.tuple.protocol {
+                    ip_proto::TCP if is_opening => OPENING_COST,
+                    ip_proto::UDP if state.is_none() => FIRST_DATAGRAM_COST,
+                    _ => 0,
+                });
             }
             if let Some(state) = state {
                 let [up, down] =
