@@ -29,6 +29,7 @@ table=1,priority=1,actions=drop
 const CANDIDATES_PORT: u16 = 7000;
 const REGEX_PORT: u16 = 7001;
 const ALERTS_PORT: u16 = 7002;
+const REQUEST: &[u8] = b"GET / HTTP/1.1\r\n\r\n";
 
 /// One kind of costly traffic.
 pub struct Kind {
@@ -47,7 +48,7 @@ pub const MANY_CANDIDATES: Kind = Kind {
     make: many_candidates,
 };
 
-pub const KINDS: [Kind; 10] = [
+pub const KINDS: [Kind; 11] = [
     Kind {
         name: "out-of-order",
         unit: "holes",
@@ -65,6 +66,14 @@ pub const KINDS: [Kind; 10] = [
         unit: "kB inflated",
         parameters: &[4, 100, 1000],
         make: |rng, kilobytes| compressed_exchanges(rng, &vec![b'a'; kilobytes * 1000]),
+    },
+    Kind {
+        name: "pipelined-requests",
+        unit: "requests",
+        parameters: &[1, 10, 80],
+        make: |rng, requests| {
+            vec![stranger(rng, 80).tcp(1, 1, tcp_flag::ACK, &REQUEST.repeat(requests))]
+        },
     },
     Kind {
         name: "dns-queries",
@@ -215,7 +224,6 @@ fn tiny_fragments(rng: &mut Rng, count: usize) -> Vec<Vec<u8>> {
 
 /// Short requests, each answered with `text` in gzip.
 fn compressed_exchanges(rng: &mut Rng, text: &[u8]) -> Vec<Vec<u8>> {
-    const REQUEST: &[u8] = b"GET / HTTP/1.1\r\n\r\n";
     let mut encoder = GzEncoder::new(Vec::new(), Compression::best());
     let body = encoder
         .write_all(text)

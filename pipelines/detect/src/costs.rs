@@ -20,7 +20,7 @@ const SCALE: u64 = 16;
 /// The cost of trying a rule on no bytes.
 const BASE: u64 = 120;
 const FIRST_GUESS: u16 = SCALE as u16;
-const CEILING: u64 = 12 * SCALE;
+const CEILING: u64 = 48 * SCALE;
 /// A fair price for one evaluation, and for each byte that it reads.
 const FAIR_BASE: u64 = 3000;
 const FAIR_PER_BYTE: u64 = 16;
@@ -119,11 +119,17 @@ impl Account {
     #[inline]
     pub fn learn(&mut self, spent: Cycles, bytes: u32, made_event: bool) -> Cycles {
         let event = if made_event { EVENT_COST } else { 0 };
-        let ratio = spent.0.saturating_sub(BASE).saturating_mul(SCALE) / u64::from(bytes.max(1));
-        follow(&mut self.per_byte, ratio.min(CEILING));
+        self.learn_rate(spent, bytes);
         follow(&mut self.per_try, event);
         self.owe(spent, bytes);
         spent + Cycles(event)
+    }
+
+    /// Learns from an evaluation, or from a trial that was interrupted.
+    #[inline]
+    pub fn learn_rate(&mut self, spent: Cycles, bytes: u32) {
+        let ratio = spent.0.saturating_sub(BASE).saturating_mul(SCALE) / u64::from(bytes.max(1));
+        follow(&mut self.per_byte, ratio.min(CEILING));
     }
 
     /// Sets the cost of an evaluation, or of a part of one, against a fair price.
@@ -249,10 +255,10 @@ mod tests {
         let mut account = Account::default();
         let ordinary = account.estimate(1000);
         account.learn(Cycles(u64::MAX), 1000, false);
-        assert!(account.estimate(1000) < 2 * ordinary);
+        assert!(account.estimate(1000) < 4 * ordinary);
         (0..1000).for_each(|_| _ = account.learn(Cycles(u64::MAX), 1000, false));
-        assert!((10 * ordinary..=12 * ordinary).contains(&account.estimate(1000)));
-        (0..8).for_each(|_| _ = account.learn(Cycles(ordinary.into()), 1000, false));
+        assert!((40 * ordinary..=48 * ordinary).contains(&account.estimate(1000)));
+        (0..10).for_each(|_| _ = account.learn(Cycles(ordinary.into()), 1000, false));
         assert_eq!(account.estimate(1000), ordinary);
     }
 

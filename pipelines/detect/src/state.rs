@@ -218,10 +218,9 @@ impl State {
         self.detail.as_mut()?.parked.take()
     }
 
-    /// What is added to the estimate of the connection's next packet.
+    /// What is added to the estimate of the connection's next bytes.
     pub fn surcharge(&self) -> Cycles {
         Cycles(u64::from(self.debt.get() / 2))
-            + self.parked().map_or(Cycles::ZERO, Parked::estimate)
     }
 
     /// Notes that a packet cost `overrun` more than it seemed to. Older overruns count for half.

@@ -24,6 +24,8 @@ const WAITING: usize = 0;
 const FRAGMENT_COST: u64 = 600;
 const HELD_FRAGMENT_COST: u64 = 16;
 const JOINED_BYTE_COST: u64 = 4;
+/// Of making room for a datagram, and again of inspecting it once it is whole.
+const DATAGRAM_COST: u64 = 1500;
 
 static FRAGMENTS: Metric = Metric::counter(
     "weir_fragments_total",
@@ -261,10 +263,10 @@ impl Defragmenter {
                 let end = usize::from(fragment.offset) + fragment.payload.len();
                 let length = partial.length.or((!fragment.more).then_some(end));
                 let joined = length.filter(|&all| partial.received + fragment.payload.len() >= all);
-                HELD_FRAGMENT_COST * partial.fragments
-                    + JOINED_BYTE_COST * joined.unwrap_or(0) as u64
+                let joining = joined.map(|bytes| DATAGRAM_COST + JOINED_BYTE_COST * bytes as u64);
+                HELD_FRAGMENT_COST * partial.fragments + joining.unwrap_or(0)
             });
-        Cycles(FRAGMENT_COST + extra.unwrap_or(0))
+        Cycles(FRAGMENT_COST + extra.unwrap_or(DATAGRAM_COST))
     }
 
     /// Adds the defragmenter's counts to `readings`.

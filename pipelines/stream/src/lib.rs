@@ -42,7 +42,7 @@ pub use defragment::{Defragmented, Defragmenter, Fragment};
 pub use flow::{Direction, Flow, Side, Traffic};
 pub use ledger::Handle;
 pub use packet::{Packet, TcpHeader, Tuple};
-pub use reassembly::Placement;
+pub use reassembly::{Forecast, Placement};
 pub use seq::SeqNumber;
 pub use table::{Attached, Connection, Ending, Limits, Retired, Table, Tracked};
 pub use window::Window;

@@ -46,6 +46,24 @@ pub enum Placement {
     Refused,
 }
 
+/// What tracking and reassembling a packet will take.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Forecast {
+    /// The cycles for the packet itself.
+    pub own: Cycles,
+    /// If it makes any bytes ready, the cycles for the held ones among them.
+    pub release: Option<Cycles>,
+}
+
+impl Forecast {
+    pub(crate) fn plain(cycles: u64) -> Self {
+        Self {
+            own: Cycles(cycles),
+            release: None,
+        }
+    }
+}
+
 /// What a direction holds besides its counters. Most have none, most of the time.
 #[derive(Debug, Default)]
 struct Store {
@@ -278,17 +296,27 @@ impl Reassembly {
     ///
     /// It grows with the number of segments held. Holding one more takes no longer here, but each is
     /// inspected on its own when the holes around it are given up.
-    pub(crate) fn estimate(&self, seq: SeqNumber, len: usize) -> Cycles {
-        let start = self.offset_of(seq).unwrap_or(0);
-        let (segments, bytes) = self
-            .store
-            .as_deref()
-            .map_or((0, 0), |store| (store.held_segments, store.held_bytes));
-        let extra = match start - self.next.cast_signed() {
-            _ if len == 0 || self.stopped => 0,
-            1.. => HOLD_COST + HELD_SEGMENT_COST * segments as u64,
-            _ => RELEASED_BYTE_COST * bytes as u64,
-        };
-        Cycles(SEGMENT_COST + extra)
+    pub(crate) fn forecast_segment(&self, seq: SeqNumber, len: usize) -> Forecast {
+        let mut forecast = Forecast::plain(SEGMENT_COST);
+        match self.offset_of(seq).unwrap_or(0) - self.next.cast_signed() {
+            _ if len == 0 || self.stopped => {}
+            1.. => {
+                let held = self.store.as_ref().map_or(0, |store| store.held_segments);
+                forecast.own += Cycles(HOLD_COST + HELD_SEGMENT_COST * held as u64);
+            }
+            _ => forecast.release = Some(self.release_cost()),
+        }
+        forecast
+    }
+
+    /// The cost of the held bytes, if acknowledging `ack` would give up the hole before them.
+    pub(crate) fn forecast_acknowledgement(&self, ack: SeqNumber) -> Option<Cycles> {
+        let passes = self.offset_of(ack)? > self.next.cast_signed();
+        Some(passes.then(|| self.release_cost())?).filter(|&cost| cost > Cycles::ZERO)
+    }
+
+    fn release_cost(&self) -> Cycles {
+        let held = self.store.as_ref().map_or(0, |store| store.held_bytes);
+        Cycles(RELEASED_BYTE_COST * held as u64)
     }
 }

@@ -4,7 +4,7 @@
 //! time-out and lets the ports be used again: whatever data follows is reassembled as before.
 
 use crate::reassembly::{Reassembly, Vantage};
-use crate::{Placement, SeqNumber, Side, TcpHeader};
+use crate::{Forecast, Placement, SeqNumber, Side, TcpHeader};
 
 /// A handshake's last ACK may be ahead by data that was missed. Further off, it answers another SYN.
 const MISSED_GREETING: i64 = 64 << 10;
@@ -103,6 +103,20 @@ impl Tcp {
             self.finish(side, header.seq.plus(payload.len() as u64));
         }
         placed
+    }
+
+    /// What [`Tcp::segment`] will cost, and what follows from it.
+    pub(crate) fn forecast(&self, side: Side, header: &TcpHeader, len: usize) -> Forecast {
+        let (own, peer) = (
+            &self.streams[side.index()],
+            &self.streams[side.peer().index()],
+        );
+        let mut forecast = own.forecast_segment(header.payload_seq(), len);
+        let acknowledged = header.acknowledges();
+        if let Some(cost) = acknowledged.and_then(|ack| peer.forecast_acknowledgement(ack)) {
+            *forecast.release.get_or_insert_default() += cost;
+        }
+        forecast
     }
 
     /// Learns where the streams start. Returns whether the segment belongs to this connection.

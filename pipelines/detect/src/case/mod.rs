@@ -196,7 +196,11 @@ impl Case<'_> {
         }
         if matcher.pace.is_interrupted() {
             let account = &mut self.tools.accounts[id.index()];
-            account.owe(meter.lap(), task.bytes);
+            let spent = meter.lap();
+            account.owe(spent, task.bytes);
+            if !task.interrupted {
+                account.learn_rate(spent, task.bytes);
+            }
             let list = self.work.list_of(task.target);
             list.put_back(task.after_interruption(account.suspect(task.bytes)));
             list.bookmarks = matcher.pace.into_bookmarks();

@@ -15,8 +15,9 @@ use crate::agenda::{Target, Task, Tasks};
 use crate::costs::Account;
 use crate::engine::{Engine, RuleId, Traffic};
 
-/// A rough cost of listing one candidate.
+/// Rough costs of listing one candidate, and of one more pass of the prefilter.
 const CANDIDATE_COST: u64 = 64;
+const SCAN_COST: u64 = 500;
 
 #[derive(Debug, Default)]
 pub(crate) struct Quota {
@@ -43,9 +44,14 @@ impl Quota {
         Some(self.denied.take()).filter(|&cost| cost > Cycles::ZERO)
     }
 
+    /// Whether it covers prefiltering this many buffers, which a sender can make numerous too.
     #[inline]
-    fn admits(&self, candidates: usize) -> bool {
-        let cost = Cycles(CANDIDATE_COST * candidates as u64);
+    pub fn admits_scans(&self, scans: usize) -> bool {
+        self.admits(Cycles(SCAN_COST * scans as u64))
+    }
+
+    #[inline]
+    fn admits(&self, cost: Cycles) -> bool {
         let fits = cost <= self.left.get();
         match fits {
             true => self.left.update(|left| left - cost),
@@ -91,7 +97,10 @@ impl<'a> Planner<'a> {
     /// `candidates`, or none of them if the quota does not cover them.
     #[inline]
     pub fn ration<'r>(&self, candidates: &'r [RuleId]) -> impl Iterator<Item = RuleId> + use<'r> {
-        let admitted = if self.quota.admits(candidates.len()) {
+        let admitted = if self
+            .quota
+            .admits(Cycles(CANDIDATE_COST * candidates.len() as u64))
+        {
             candidates
         } else {
             &[]

@@ -76,6 +76,12 @@ impl Survey<'_> {
         let cursor = notes.cursors.iter().position(|cursor| cursor.0 == buffer);
         let (mut next, mut offset) =
             cursor.map_or((0, 0), |at| (notes.cursors[at].1, notes.cursors[at].2));
+        if buffer.is_multiple() {
+            let others = self.transaction.instances(buffer, direction).skip(next + 1);
+            if !self.planner.quota.admits_scans(others.count()) {
+                return None;
+            }
+        }
         let mut largest = None;
         let (mut all_final, denied) = (true, self.planner.quota.denied());
         for instance in self.transaction.instances(buffer, direction).skip(next) {
@@ -161,11 +167,20 @@ impl Case<'_> {
         } else {
             BODY_STEP
         };
+        let mut surveys = 0;
         for ((transaction, notes), place) in self.state.session.transactions_mut().zip(0..=u16::MAX)
         {
             for (mut traffic, notes) in traffic.into_iter().zip(&mut notes.0) {
                 if transaction.has_news(traffic.direction) && transaction.carries(traffic.direction)
                 {
+                    // A packet's estimate covers the end of one message and the start of the next.
+                    surveys += 1;
+                    let buffers = transaction
+                        .present(traffic.direction)
+                        .intersection(self.engine.wanted);
+                    if surveys > 2 && !quota.admits_scans(buffers.iter().count()) {
+                        continue;
+                    }
                     traffic.recognition = Recognition::Known(transaction.protocol());
                     let mut survey = Survey {
                         planner: Planner {

@@ -16,6 +16,10 @@ pub struct Job {
     pub(super) estimate: Cycles,
     /// The part of the first estimate that any such packet has.
     pub(super) fair_cost: Cycles,
+    /// The part of it that whichever packet of its connection comes first will take on.
+    pub(super) once: Cycles,
+    /// That part has been left out, and the job is to be estimated again when its turn comes.
+    pub(super) follows: bool,
     /// Its estimate includes a debt of its connection.
     pub(super) surcharged: bool,
     pub(super) time: Timestamp,
@@ -32,6 +36,8 @@ impl Job {
             lane: 0,
             estimate: Cycles::ZERO,
             fair_cost: Cycles::ZERO,
+            once: Cycles::ZERO,
+            follows: false,
             surcharged: false,
             time,
             link,
@@ -44,6 +50,16 @@ impl Job {
     /// must be run in order. A sender cannot predict it.
     pub fn lane(&self) -> u64 {
         self.lane
+    }
+
+    /// Leaves out of a new job's estimate what an earlier job of its lane will see to, such as setting
+    /// up a parser. Otherwise a lane that waits would seem costlier with every packet, and never be served.
+    #[inline]
+    pub fn follow_if(&mut self, lane_is_waiting: impl FnOnce(u64) -> bool) {
+        if self.once > Cycles::ZERO && lane_is_waiting(self.lane) {
+            self.estimate -= std::mem::take(&mut self.once);
+            self.follows = true;
+        }
     }
 
     /// What the rest of it is expected to cost.

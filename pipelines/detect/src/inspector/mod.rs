@@ -3,38 +3,27 @@
 mod departures;
 mod job;
 mod shedding;
+mod triage;
 mod visit;
 
 use std::cmp::Reverse;
 use std::sync::Arc;
 
 use weir_measure::{Cycles, Readings, Timestamp};
-use weir_packet::header::ip_proto;
-use weir_packet::{Layers, Link, Malformed, Span, Tunnel};
+use weir_packet::{Layers, Link, Malformed, Span};
 use weir_protocols::{AppProto, Buffer, BufferSet, Parsers, Recognition};
-use weir_stream::{
-    Attached, Defragmenter, Direction, Flow, Fragment, Limits, Packet, Table, Tuple,
-};
+use weir_stream::{Attached, Defragmenter, Flow, Limits, Packet, Table, Tuple};
 
 use self::departures::Departures;
 pub use self::job::{Job, Progress};
 use self::job::{Paused, Place, Stage};
 use self::shedding::Shedding;
-use self::visit::{Call, endpoints};
-use crate::agenda::BYTE_COST;
+use self::visit::Call;
 use crate::case::{Tools, Work};
 use crate::costs::{Account, Meter};
 use crate::state::{Fate, State};
-use crate::{Checksums, Engine, EventSink, Log, Mode, RuleCost, Settings, Verdict};
+use crate::{Engine, EventSink, Log, Mode, RuleCost, Settings, Verdict};
 
-/// A rough cost of any packet, and of inspecting a payload at all.
-const PACKET_COST: u64 = 150;
-const PAYLOAD_COST: u64 = 300;
-/// The first bytes of a stream set up its parser and meet the prefilter of every buffer, all before
-/// the job can yield, and a new connection has no debt by which to judge them.
-const OPENING_COST: u64 = 10_000;
-/// The same for a connection's first datagram, which may be a whole message.
-const FIRST_DATAGRAM_COST: u64 = 2000;
 /// A connection is charged for what a packet costs beyond this many times its first estimate.
 const TOLERANCE: u64 = 4;
 /// How many connections one call of [`Inspector::housekeep`] retires.
@@ -140,76 +129,6 @@ impl Inspector {
         self.table.prefetch(frames.filter_map(tuple));
     }
 
-    /// Decodes a frame and estimates its cost. Nothing changes.
-    #[inline]
-    pub fn triage(&self, frame: &[u8], link: Link, time: Timestamp) -> Job {
-        let mut job = Job::new(frame, link, time);
-        let Ok(mut layers) = job.layers else {
-            return job;
-        };
-        let mut bytes = frame;
-        if self.tools.settings.checksums != Checksums::Ignore {
-            job.fair_cost += Cycles(frame.len() as u64 / 8);
-        }
-        for _ in 0..=Tunnel::MAX_DEPTH {
-            self.appraise(bytes, &layers, &mut job);
-            let Some(tunnel) = layers.tunnel(bytes) else {
-                break;
-            };
-            bytes = tunnel.frame.of(bytes);
-            let Ok(inner) = Layers::decode(bytes, tunnel.link) else {
-                break;
-            };
-            layers = inner;
-        }
-        job.estimate += job.fair_cost;
-        job
-    }
-
-    /// Adds one of a frame's packets to its job. The innermost decides the lane.
-    #[inline]
-    fn appraise(&self, bytes: &[u8], layers: &Layers, job: &mut Job) {
-        job.fair_cost += Cycles(PACKET_COST);
-        if let Some(packet) = Packet::new(bytes, layers) {
-            let (tracking, state) = self.table.estimate(&packet);
-            let len = packet.payload.len();
-            job.lane = self.table.hash(&packet.tuple);
-            job.estimate += tracking;
-            if len > 0
-                && state.is_none_or(|state| {
-                    state.fate == Fate::Inspected && !state.session.is_encrypted()
-                })
-            {
-                job.fair_cost += Cycles(PAYLOAD_COST + BYTE_COST * len as u64);
-                let is_opening =
-                    state.is_none_or(|state| state.session.protocol() == Recognition::Pending);
-                job.estimate += Cycles(match packet.tuple.protocol {
-                    ip_proto::TCP if is_opening => OPENING_COST,
-                    ip_proto::UDP if state.is_none() => FIRST_DATAGRAM_COST,
-                    _ => 0,
-                });
-            }
-            if let Some(state) = state {
-                let [up, down] =
-                    Direction::BOTH.map(|direction| state.session.estimate(direction, len));
-                job.estimate += state.surcharge() + up.max(down);
-                job.surcharged |= state.surcharge() > Cycles::ZERO;
-            }
-        } else if let Some(fragment) = Fragment::new(bytes, layers)
-            && let Some((tuple, place)) =
-                endpoints(bytes, layers).zip(layers.ip.and_then(|ip| ip.fragment))
-        {
-            let (src_port, dst_port) = ((place.id >> 16) as u16, place.id as u16);
-            job.lane = self.table.hash(&Tuple {
-                src_port,
-                dst_port,
-                protocol: u8::MAX,
-                ..tuple
-            });
-            job.estimate += self.defragmenter.estimate(&fragment);
-        }
-    }
-
     /// Works on a job, whose frame is passed again, for about `allowance` cycles.
     ///
     /// A new job yields after the prefilter if what is left would not fit. A resumed one tries at least
@@ -222,6 +141,12 @@ impl Inspector {
         allowance: Cycles,
         events: &mut impl EventSink,
     ) -> Progress {
+        if job.follows {
+            *job = self.triage(frame, job.link, job.time);
+            if job.estimate > allowance {
+                return Progress::Yielded;
+            }
+        }
         self.run_job(job, frame, allowance, events)
     }
 
@@ -238,7 +163,7 @@ impl Inspector {
             Meter::start(allowance, job.paused.is_some()),
             events,
         );
-        call.fair_cost = Cycles(job.fair_cost.0 * TOLERANCE);
+        call.fair_cost = Cycles(job.fair_cost.0 * TOLERANCE) + job.once;
         let mut place = match (job.paused.take(), job.layers) {
             (Some(paused), _) => {
                 (self.work.tasks, self.work.record, self.work.verdict) =

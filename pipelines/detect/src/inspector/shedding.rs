@@ -57,7 +57,7 @@ impl Inspector {
                 Some(packet) => {
                     tuple = Some(packet.tuple);
                     if job.surcharged
-                        && let (_, Some(state)) = self.table.estimate(&packet)
+                        && let Some(state) = self.table.state_of(&packet)
                     {
                         state.charge(Cycles::ZERO);
                     }

@@ -223,7 +223,7 @@ impl Inspector {
     fn finish_parked(&mut self, packet: &Packet<'_>, call: &mut Call<'_>) -> bool {
         let Some(&Parked {
             contact, handle, ..
-        }) = self.table.estimate(packet).1.and_then(State::parked)
+        }) = self.table.state_of(packet).and_then(State::parked)
         else {
             return true;
         };

@@ -30,7 +30,7 @@ fn many_candidates_raise_the_estimate_before_any_is_tried_and_each_step_tries_on
     let mut job = rig.pause(&frame);
     assert_eq!(rig.step(&mut job, &frame), Progress::Yielded);
     assert_eq!(rig.total(EVALUATIONS), 0);
-    assert!(job.estimate().0 > 4 * first_estimate.0);
+    assert!(job.estimate().0 > 2 * first_estimate.0);
     assert_eq!(rig.crawl(job, &frame), (Verdict::Forward, 20));
     assert_eq!(rig.alerts(), [8]);
     assert_eq!(rig.total("weir_inspected_bytes_total"), frame.len() as u64);
@@ -138,6 +138,37 @@ fn a_short_request_on_a_new_connection_is_ranked_costly_from_the_start() {
 }
 
 #[test]
+fn a_connections_opening_is_counted_once_however_many_of_its_packets_wait() {
+    let mut rig = Rig::ids(&[r#"alert http (http.uri; content:"absent";)"#]);
+    let mut connection = rig.connect(1);
+    let [first, second] = [(); 2].map(|()| connection.send(CLIENT, "GET / HTTP/1.1\r\n\r\n"));
+    let follower = |rig: &Rig| {
+        let mut job = rig.triage(&first);
+        job.follow_if(|_| true);
+        job
+    };
+    let mut job = follower(&rig);
+    assert!(!is_ranked_costly(&job, &first));
+    // What it followed did not open the connection after all, so it is ranked again.
+    assert_eq!(rig.step(&mut job, &first), Progress::Yielded);
+    assert!(is_ranked_costly(&job, &first));
+    assert!(!is_ranked_costly(&rig.triage(&second), &second));
+}
+
+#[test]
+fn a_packet_of_many_messages_is_ranked_costly_and_yields_before_their_prefilters() {
+    let mut rig = Rig::ids(&[r#"alert http (http.uri; content:"/x";)"#]);
+    let mut connection = rig.connect(1);
+    rig.feed(&connection.send(CLIENT, "GET / HTTP/1.1\r\n\r\n"));
+    let many = connection.send(CLIENT, "GET /x HTTP/1.1\r\n\r\n".repeat(70));
+    assert!(rig.triage(&many).estimate().0 > 40 * many.len() as u64);
+    let job = rig.pause(&many);
+    assert!(job.estimate().0 > 20 * many.len() as u64);
+    rig.crawl(job, &many);
+    assert_eq!(rig.alerts(), [1; 70]);
+}
+
+#[test]
 fn events_count_towards_the_estimate() {
     let mut rig = Rig::ids(&["alert udp (dsize:1;)"; 50]);
     let frame = client(1).udp(b"x");
@@ -169,12 +200,15 @@ fn a_small_body_that_inflates_to_a_large_one_yields_first() {
     let mut wire = rig.connect(1);
     rig.feed(&wire.send(CLIENT, "GET / HTTP/1.1\r\n\r\n"));
     let frame = wire.send(SERVER, [head.as_bytes(), &body].concat());
-    let job = rig.pause(&frame);
-    assert!(is_ranked_costly(&job, &frame));
+    let mut job = rig.pause(&frame);
+    assert!(job.estimate().0 > 50 * frame.len() as u64);
+    while !is_ranked_costly(&job, &frame) {
+        assert_eq!(rig.step(&mut job, &frame), Progress::Yielded);
+    }
     assert!(
         rig.inspector
             .connections()
-            .all(|connection| connection.memory < 90_000)
+            .all(|connection| connection.memory < 70_000)
     );
     rig.crawl(job, &frame);
     assert_eq!(rig.alerts(), [1]);

@@ -1,14 +1,23 @@
 //! The way from a compressed or multipart body to its buffers.
 //!
-//! Reading a chunk inflates it to at most [`FREE_RATIO`] times its size. What is left is a backlog,
-//! which the caller works off when it sees fit, so a small packet cannot hide a large job.
+//! Reading a chunk inflates it only as far as the body so far has led the caller to expect. What is
+//! left is a backlog, which the caller works off in doubling strides when it sees fit. So a small
+//! packet cannot hide a large job, and an ordinary one is never taken for one.
+
+use weir_measure::Cycles;
 
 use super::inflate::{Coding, Inflater};
 use super::multipart::Multipart;
 use crate::Event;
 use crate::transaction::Half;
 
-const FREE_RATIO: usize = 16;
+/// How many times its size a chunk is inflated as it is read: at first, and at the most.
+const FIRST_RATIO: usize = 2;
+const MAX_RATIO: usize = 16;
+/// Rough costs of setting an inflater up, and of inflating and inspecting a byte.
+const OPENING_COST: u64 = 12_000;
+const INFLATED_BYTE_COST: u64 = 8;
+const SHORTEST_STRIDE: usize = 1 << 10;
 /// The most that is inflated in one step.
 const STEP: usize = 8 << 10;
 
@@ -19,6 +28,10 @@ pub(crate) struct Decoding {
     multipart: Option<Multipart>,
     /// Inflating stopped for want of allowance, not of input.
     behind: bool,
+    /// It doubles with each stride that was needed.
+    ratio: usize,
+    /// How much of the backlog is inflated next.
+    stride: usize,
 }
 
 impl Decoding {
@@ -28,6 +41,8 @@ impl Decoding {
             inflaters,
             multipart,
             behind: false,
+            ratio: FIRST_RATIO,
+            stride: SHORTEST_STRIDE,
         }
     }
 
@@ -42,24 +57,35 @@ impl Decoding {
                 .sum::<usize>()
     }
 
-    /// The most bytes that `half`'s backlog can yield.
-    pub(crate) fn backlog(half: &Half) -> usize {
-        let behind = half
-            .decoding
-            .as_ref()
-            .is_some_and(|decoding| decoding.behind);
-        if behind { half.room() } else { 0 }
+    /// The most bytes that the next stride of `half`'s backlog can yield.
+    fn backlog(half: &Half) -> usize {
+        let behind = half.decoding.as_ref().filter(|decoding| decoding.behind);
+        behind.map_or(0, |decoding| decoding.stride.min(half.room()))
     }
 
-    /// The bytes that `len` more will inflate to at once, at the ratio of this body so far.
-    pub(crate) fn forecast(half: &Half, len: usize) -> usize {
-        match &half.decoding {
+    /// The cost of [`Decoding::catch_up`], and of inspecting what it yields.
+    pub(crate) fn backlog_cost(half: &Half) -> Cycles {
+        let inflaters = half
+            .decoding
+            .iter()
+            .flat_map(|decoding| &decoding.inflaters);
+        let unopened = inflaters.filter(|inflater| inflater.is_unopened()).count();
+        Cycles(match Self::backlog(half) as u64 {
+            0 => 0,
+            bytes => INFLATED_BYTE_COST * bytes + OPENING_COST * unopened as u64,
+        })
+    }
+
+    /// The cost of inflating `len` more bytes as they are read, at the ratio of this body so far.
+    pub(crate) fn forecast(half: &Half, len: usize) -> Cycles {
+        let bytes = match &half.decoding {
             Some(decoding) if !decoding.inflaters.is_empty() => {
                 let ratio = half.body().len() / (half.detail as usize).max(1);
-                (len * ratio.clamp(1, FREE_RATIO)).min(half.room())
+                (len * ratio.clamp(1, decoding.ratio)).min(half.room())
             }
             _ => 0,
-        }
+        };
+        Cycles(INFLATED_BYTE_COST * bytes as u64)
     }
 
     pub(super) fn feed(half: &mut Half, bytes: &[u8]) {
@@ -67,7 +93,25 @@ impl Decoding {
             Some(inflater) => inflater.push(bytes),
             None => half.append(bytes),
         }
-        Self::resume(half, bytes.len() * FREE_RATIO);
+        if let Some(decoding) = &mut half.decoding {
+            let allowance = bytes.len() * decoding.ratio;
+            decoding.stride = allowance.max(SHORTEST_STRIDE);
+            let is_first = decoding
+                .inflaters
+                .first()
+                .is_some_and(Inflater::is_unopened);
+            Self::resume(half, if is_first { 0 } else { allowance });
+        }
+    }
+
+    /// Inflates the next stride of the backlog.
+    pub(crate) fn catch_up(half: &mut Half) {
+        let stride = Self::backlog(half);
+        if let Some(decoding) = half.decoding.as_mut().filter(|_| stride > 0) {
+            (decoding.stride, decoding.ratio) = (2 * stride, (2 * decoding.ratio).min(MAX_RATIO));
+            half.news = true;
+            Self::resume(half, stride);
+        }
     }
 
     /// Inflates about `allowance` bytes. Once the body is whole or full, closes it and goes away.

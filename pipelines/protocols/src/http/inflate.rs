@@ -71,8 +71,16 @@ impl Inflater {
     }
 
     pub(super) fn may_yield(&self) -> bool {
-        matches!(self.state, State::Inflating(_) | State::Verbatim)
-            && (self.brimming || self.read < self.input.len())
+        match self.state {
+            State::Unopened(_) => self.input.len() >= 2,
+            State::Inflating(_) | State::Verbatim => self.brimming || self.read < self.input.len(),
+            State::Broken | State::Ended => false,
+        }
+    }
+
+    /// Whether its tables and its window have yet to be set up.
+    pub(super) fn is_unopened(&self) -> bool {
+        matches!(self.state, State::Unopened(_))
     }
 
     pub(super) fn push(&mut self, bytes: &[u8]) {

@@ -4,17 +4,19 @@ mod reading;
 
 use safe_arch::prefetch_t0;
 use weir_measure::Cycles;
-use weir_stream::{Chunk, Direction, Flow, Side, Tuple};
+use weir_stream::{Chunk, Flow, Side, Tuple};
 
 use self::reading::{Reading, Stage};
 use crate::http::Decoding;
-use crate::{Parsers, Recognition, Transaction};
+use crate::{AppProto, Parsers, Recognition, Transaction};
 
-/// Rough costs of a chunk, of looking over an open transaction, of a byte, and of an inflated byte.
+/// Rough costs of a chunk, of looking over an open transaction, of a byte, and of a short line.
 const CHUNK_COST: u64 = 200;
 const OPEN_TRANSACTION_COST: u64 = 40;
 const BYTE_COST: u64 = 2;
-const INFLATED_BYTE_COST: u64 = 8;
+const LINE_COST: u64 = 600;
+/// Lines of this length are paid for by their bytes. Shorter ones may each be a message.
+const ORDINARY_LINE: usize = 32;
 
 /// The packet that brought some bytes, and its connection.
 #[derive(Debug)]
@@ -90,7 +92,9 @@ impl<S: Default> Session<S> {
     pub fn finish(&mut self, parsers: &mut Parsers) {
         if self.live.is_some() {
             self.with_reading(|reading, status| reading.finish(status, parsers));
-            self.catch_up();
+            while self.backlog() > Cycles::ZERO {
+                self.catch_up();
+            }
         }
     }
 
@@ -162,15 +166,11 @@ impl<S: Default> Session<S> {
 
     /// The cost of [`Session::catch_up`] and of inspecting what it yields.
     ///
-    /// A body is inflated to 16 times its size as it is read. The rest waits, so that the caller can
-    /// first serve others.
+    /// A body is inflated only so far as it is read. The rest waits, so that the caller can serve
+    /// others between one stride of it and the next.
     pub fn backlog(&self) -> Cycles {
         let halves = self.transactions().flat_map(Transaction::halves);
-        Cycles(
-            halves
-                .map(|half| Decoding::backlog(half) as u64 * INFLATED_BYTE_COST)
-                .sum(),
-        )
+        halves.map(Decoding::backlog_cost).sum()
     }
 
     /// Inflates what [`Session::backlog`] stands for.
@@ -179,24 +179,35 @@ impl<S: Default> Session<S> {
             .live
             .iter_mut()
             .flat_map(|live| &mut live.reading.transactions);
-        for half in list.flat_map(|transaction| transaction.halves_mut()) {
-            if Decoding::backlog(half) > 0 {
-                half.news = true;
-                Decoding::resume(half, usize::MAX);
-            }
-        }
+        list.flat_map(|transaction| transaction.halves_mut())
+            .for_each(Decoding::catch_up);
     }
 
-    /// The cycles that parsing `len` more bytes in `direction` will take, judged by this connection alone.
-    pub fn estimate(&self, direction: Direction, len: usize) -> Cycles {
-        if len == 0 || !self.is_parsing() {
+    /// Whether `side`'s next bytes may yet decide the protocol, and so set up a parser.
+    pub fn is_undecided(&self, side: Side) -> bool {
+        self.status.protocol == Recognition::Pending && !self.status.unrecognised[side.index()]
+    }
+
+    /// The cycles that parsing `bytes` will take, judged by them and this connection alone.
+    pub fn estimate(&self, bytes: &[u8]) -> Cycles {
+        if bytes.is_empty() || !self.is_parsing() {
             return Cycles::ZERO;
         }
-        let inflated =
-            |transaction: &Transaction| Decoding::forecast(transaction.half(direction), len);
-        let inflated = self.transactions().map(inflated).max().unwrap_or(0);
+        let halves = self.transactions().flat_map(Transaction::halves);
+        let inflating = halves
+            .map(|half| Decoding::forecast(half, bytes.len()))
+            .max();
         let open = OPEN_TRANSACTION_COST * self.transactions().count() as u64;
-        Cycles(CHUNK_COST + open + BYTE_COST * len as u64 + INFLATED_BYTE_COST * inflated as u64)
+        let lines = match self.status.protocol {
+            Recognition::Pending
+            | Recognition::Known(AppProto::Http1 | AppProto::Smtp | AppProto::Ftp) => {
+                memchr::memchr_iter(b'\n', bytes).count()
+            }
+            _ => 0,
+        };
+        let short_lines = lines.saturating_sub(1 + bytes.len() / ORDINARY_LINE) as u64;
+        let reading = CHUNK_COST + BYTE_COST * bytes.len() as u64 + LINE_COST * short_lines;
+        Cycles(reading + open) + inflating.unwrap_or_default()
     }
 
     /// Starts loading its state, ahead of a packet.

@@ -191,10 +191,18 @@ fn a_bomb_waits_as_a_backlog_and_stops_at_the_limit() {
     let mut talk = Talk::new(80);
     talk.eager = false;
     talk.play(&[Client(GET), Server(&bomb)]);
-    assert!(talk.seen[0].bytes(ToClient, "file.data").concat().len() <= 16 * bomb.len());
-    assert!(talk.session().backlog().0 > BODY_LIMIT as u64);
-    talk.session().catch_up();
-    talk.inspect();
+    let mut inflated = 0;
+    while let backlog @ 1.. = talk.session().backlog().0 {
+        assert_eq!(
+            talk.seen[0].bytes(ToClient, "file.data").concat().len(),
+            inflated
+        );
+        talk.session().catch_up();
+        talk.inspect();
+        let before = inflated;
+        inflated = talk.seen[0].bytes(ToClient, "file.data").concat().len();
+        assert!(inflated <= 2 * before + 2048 && backlog > (inflated - before) as u64);
+    }
     assert_eq!(
         talk.seen[0].bytes(ToClient, "file.data"),
         [&[0; BODY_LIMIT]]

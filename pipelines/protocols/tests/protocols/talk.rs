@@ -197,7 +197,9 @@ impl Talk {
             );
         }
         if self.eager {
-            session.catch_up();
+            while session.backlog().0 > 0 {
+                session.catch_up();
+            }
         }
         self.handle = Some(tracked.handle);
         self.inspect();

@@ -16,7 +16,7 @@ use crate::metrics::Counts;
 use crate::packet::Key;
 use crate::reassembly::Vantage;
 use crate::tcp::Tcp;
-use crate::{Chunks, Flow, Handle, Packet, Placement, Side, Tuple};
+use crate::{Chunks, Flow, Forecast, Handle, Packet, Placement, Side, Tuple};
 
 const BURST: usize = 32;
 /// Rough costs of finding a connection and of setting one up.
@@ -278,18 +278,27 @@ impl<T: Attached> Table<T> {
         self.ledger.hash(&Key::of(tuple).0)
     }
 
-    /// The cycles that tracking and reassembling `packet` will take, and its connection's state if it
-    /// has one. Nothing changes.
-    pub fn estimate(&self, packet: &Packet<'_>) -> (Cycles, Option<&T>) {
+    /// What `packet` will cost, its sender, and its connection's state if it has one. Nothing changes.
+    pub fn forecast(&self, packet: &Packet<'_>) -> (Forecast, Side, Option<&T>) {
         let (key, side) = key_and_sender(&packet.tuple);
-        let Some((_, entry)) = self.ledger.find(&key).and_then(|at| self.ledger.get(at)) else {
-            return (LOOKUP_COST + OPENING_COST, None);
+        let entry = self.ledger.find(&key).and_then(|at| self.ledger.get(at));
+        let mut forecast = match (entry, &packet.tcp) {
+            (Some((_, entry)), Some(header)) => {
+                entry.tcp.forecast(side, header, packet.payload.len())
+            }
+            _ => Forecast {
+                own: entry.map_or(OPENING_COST, |_| Cycles::ZERO),
+                release: (!packet.payload.is_empty()).then_some(Cycles::ZERO),
+            },
         };
-        let stream = &entry.tcp.streams[side.index()];
-        let reassembly = packet.tcp.map_or(Cycles::ZERO, |header| {
-            stream.estimate(header.payload_seq(), packet.payload.len())
-        });
-        (LOOKUP_COST + reassembly, Some(&entry.state))
+        forecast.own += LOOKUP_COST;
+        (forecast, side, entry.map(|(_, entry)| &entry.state))
+    }
+
+    /// The state of `packet`'s connection, if it has one.
+    pub fn state_of(&self, packet: &Packet<'_>) -> Option<&T> {
+        let at = self.ledger.find(&Key::of(&packet.tuple).0)?;
+        Some(&self.ledger.get(at)?.1.state)
     }
 
     /// Says that `packet` was forwarded without being tracked, so its stream goes on after a gap.

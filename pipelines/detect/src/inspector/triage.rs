@@ -1,0 +1,102 @@
+//! Estimates what a frame will cost, from its headers and its connection's state alone.
+
+use weir_measure::{Cycles, Timestamp};
+use weir_packet::header::ip_proto;
+use weir_packet::{Layers, Link, Tunnel};
+use weir_stream::{Fragment, Packet, Tuple};
+
+use super::visit::endpoints;
+use super::{Inspector, Job};
+use crate::Checksums;
+use crate::agenda::{BYTE_COST, Parked};
+use crate::state::{Fate, State};
+
+/// A rough cost of any packet, and of inspecting a payload at all.
+const PACKET_COST: u64 = 150;
+const PAYLOAD_COST: u64 = 300;
+/// The first bytes of a stream set up its parser and meet the prefilter of every buffer, all before
+/// the job can yield, and a new connection has no debt by which to judge them.
+const OPENING_COST: u64 = 10_000;
+/// The same for a connection's first datagram, which may be a whole message.
+const FIRST_DATAGRAM_COST: u64 = 2000;
+
+impl Inspector {
+    /// Decodes a frame and estimates its cost. Nothing changes.
+    #[inline]
+    pub fn triage(&self, frame: &[u8], link: Link, time: Timestamp) -> Job {
+        let mut job = Job::new(frame, link, time);
+        let Ok(mut layers) = job.layers else {
+            return job;
+        };
+        let mut bytes = frame;
+        if self.tools.settings.checksums != Checksums::Ignore {
+            job.fair_cost += Cycles(frame.len() as u64 / 8);
+        }
+        for _ in 0..=Tunnel::MAX_DEPTH {
+            self.appraise(bytes, &layers, &mut job);
+            let Some(tunnel) = layers.tunnel(bytes) else {
+                break;
+            };
+            bytes = tunnel.frame.of(bytes);
+            let Ok(inner) = Layers::decode(bytes, tunnel.link) else {
+                break;
+            };
+            layers = inner;
+        }
+        job.estimate += job.fair_cost + job.once;
+        job
+    }
+
+    /// Adds one of a frame's packets to its job. The innermost decides the lane.
+    #[inline]
+    fn appraise(&self, bytes: &[u8], layers: &Layers, job: &mut Job) {
+        job.fair_cost += Cycles(PACKET_COST);
+        if let Some(packet) = Packet::new(bytes, layers) {
+            self.appraise_packet(&packet, job);
+        } else if let Some(fragment) = Fragment::new(bytes, layers)
+            && let Some((tuple, place)) =
+                endpoints(bytes, layers).zip(layers.ip.and_then(|ip| ip.fragment))
+        {
+            let (src_port, dst_port) = ((place.id >> 16) as u16, place.id as u16);
+            job.lane = self.table.hash(&Tuple {
+                src_port,
+                dst_port,
+                protocol: u8::MAX,
+                ..tuple
+            });
+            job.estimate += self.defragmenter.estimate(&fragment);
+        }
+    }
+
+    #[inline]
+    fn appraise_packet(&self, packet: &Packet<'_>, job: &mut Job) {
+        let (forecast, side, state) = self.table.forecast(packet);
+        let len = packet.payload.len();
+        job.lane = self.table.hash(&packet.tuple);
+        job.estimate += forecast.own;
+        job.once += state
+            .and_then(State::parked)
+            .map_or(Cycles::ZERO, Parked::estimate);
+        if state.is_some_and(|state| state.fate != Fate::Inspected || state.session.is_encrypted())
+        {
+            return;
+        }
+        if len > 0 {
+            job.fair_cost += Cycles(PAYLOAD_COST + BYTE_COST * len as u64);
+        }
+        let Some(release) = forecast.release else {
+            return;
+        };
+        let is_undecided = state.is_none_or(|state| state.session.is_undecided(side));
+        job.once += release;
+        job.once += Cycles(match packet.tuple.protocol {
+            ip_proto::TCP if is_undecided => OPENING_COST,
+            ip_proto::UDP if is_undecided => FIRST_DATAGRAM_COST,
+            _ => 0,
+        });
+        let blank = State::default();
+        let state = state.unwrap_or(&blank);
+        job.estimate += state.surcharge() + state.session.estimate(packet.payload);
+        job.surcharged |= state.surcharge() > Cycles::ZERO;
+    }
+}
