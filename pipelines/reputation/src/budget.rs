@@ -1,4 +1,4 @@
-//! A token bucket, of which half is kept back for those with a better claim.
+//! A token bucket, part of which is kept back for those with a better claim.
 
 use std::time::Duration;
 
@@ -6,13 +6,24 @@ use weir_measure::Timestamp;
 
 const LONG_AGO: Duration = Duration::from_secs(60);
 
-/// How good a claim is.
-#[derive(Clone, Copy, PartialEq, Eq)]
+/// How good a claim is. A better one may go deeper, and so is served first when tokens are short.
+#[derive(Clone, Copy)]
 pub enum Claim {
     /// A sender can make any number of these.
     Weak,
-    /// It may use the reserve, and so is served first when tokens are short.
+    Fair,
     Strong,
+}
+
+impl Claim {
+    /// The share of a resource that this claim leaves for better ones.
+    pub fn reserve(self) -> f64 {
+        match self {
+            Self::Weak => 0.25,
+            Self::Fair => 0.125,
+            Self::Strong => 0.0,
+        }
+    }
 }
 
 pub struct Budget {
@@ -41,11 +52,7 @@ impl Budget {
         if now > self.counted || self.counted.since(now) > LONG_AGO {
             self.counted = now;
         }
-        let reserve = match claim {
-            Claim::Weak => self.capacity / 2.0,
-            Claim::Strong => 0.0,
-        };
-        let granted = self.tokens >= reserve + 1.0;
+        let granted = self.tokens >= self.capacity * claim.reserve() + 1.0;
         self.tokens -= f64::from(u8::from(granted));
         granted
     }

@@ -28,7 +28,7 @@ const RENEWAL_SHARE: u32 = 8;
 const RETRY_AFTER: Duration = Duration::from_secs(1);
 /// What MAD takes a lookup to cost until one has been timed.
 const FIRST_DELAY: Duration = Duration::from_millis(20);
-const STRANGERS_LOOKUPS: usize = MAX_LOOKUPS * 3 / 4;
+
 /// How often input that can wait looks for its answer.
 const NAP: Duration = Duration::from_micros(200);
 
@@ -98,9 +98,13 @@ impl<T: Clone, W: Default> Lookups<T, W> {
     }
 
     /// Seeks `address`, and begins a lookup if one is needed and allowed. If it is not allowed, an
-    /// expired answer is better than none.
+    /// expired answer is better than none. `claim` counts if the address has had no real answer.
     #[inline]
-    pub fn request(&mut self, address: IpAddr, now: Timestamp) -> Status<T> {
+    pub fn request(&mut self, address: IpAddr, claim: Claim, now: Timestamp) -> Status<T> {
+        let claim_after = |last: Option<&Answer<T>>| match last {
+            Some(Ok(_)) => Claim::Strong,
+            _ => claim,
+        };
         match self.cache.request(&address, now.as_nanos()) {
             Found::Hit(answer) => {
                 self.counts.hits += 1;
@@ -109,7 +113,7 @@ impl<T: Clone, W: Default> Lookups<T, W> {
             Found::Ageing(answer) => {
                 let answer = answer.clone();
                 self.counts.hits += 1;
-                self.begin(address, claim_of(Some(&answer)), now);
+                self.begin(address, claim_after(Some(&answer)), now);
                 Status::Known(answer)
             }
             Found::Delayed(_) => {
@@ -118,7 +122,7 @@ impl<T: Clone, W: Default> Lookups<T, W> {
             }
             Found::Miss(expired) => {
                 let expired = expired.cloned();
-                if self.begin(address, claim_of(expired.as_ref()), now) {
+                if self.begin(address, claim_after(expired.as_ref()), now) {
                     self.counts.misses += 1;
                     return Status::Pending;
                 }
@@ -129,11 +133,7 @@ impl<T: Clone, W: Default> Lookups<T, W> {
     }
 
     fn begin(&mut self, address: IpAddr, claim: Claim, now: Timestamp) -> bool {
-        let most = if claim == Claim::Strong {
-            MAX_LOOKUPS
-        } else {
-            STRANGERS_LOOKUPS
-        };
+        let most = MAX_LOOKUPS - (MAX_LOOKUPS as f64 * claim.reserve()) as usize;
         let begun =
             self.cache.lookups() < most && self.budget.spend(claim, now) && self.line.ask(address);
         if begun {
@@ -268,13 +268,5 @@ impl<T: Clone, W: Default> Lookups<T, W> {
 
     pub fn report(&self, kind: &'static str, readings: &mut Readings) {
         self.counts.report(kind, self.cache.answers(), readings);
-    }
-}
-
-/// Only an address that has had a real answer is known.
-fn claim_of<T>(last: Option<&Answer<T>>) -> Claim {
-    match last {
-        Some(Ok(_)) => Claim::Strong,
-        _ => Claim::Weak,
     }
 }

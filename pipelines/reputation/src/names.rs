@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use weir_measure::{Metric, Readings, Timestamp};
 
+use crate::budget::Claim;
 use crate::home::is_global_unicast;
 use crate::lookups::{Lookups, Status};
 use crate::{Limits, Line};
@@ -45,7 +46,7 @@ impl<E> Names<E> {
     /// Adds an event, with its source and destination if their names are wanted.
     pub fn push(&mut self, event: E, ends: Option<[IpAddr; 2]>, now: Timestamp) {
         let ends = worth_asking(ends).map(|end| {
-            match end.map(|address| (address, self.lookups.request(address, now))) {
+            match end.map(|address| (address, self.lookups.request(address, Claim::Weak, now))) {
                 Some((address, Status::Pending)) => End::Pending(address),
                 Some((_, Status::Known(Ok(name)))) => End::Settled(name),
                 _ => End::Settled(None),

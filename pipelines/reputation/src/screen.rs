@@ -21,6 +21,7 @@ use self::room::{Held, Queue, Room};
 pub use self::sightings::Sighting;
 use self::sightings::Sightings;
 use self::upstream::Upstream;
+use crate::budget::Claim;
 use crate::lookups::{Answer, Lookups, Status};
 use crate::{Failure, Home, Limits, Line, Zone};
 
@@ -155,7 +156,13 @@ impl<P> Screen<P> {
     ) -> Option<Ruling<P>> {
         let (mut standing, mut pending) = (Standing::Clean, None);
         for address in self.home.remote_ends(flow).into_iter().flatten() {
-            match self.lookups.request(address, now) {
+            // The peers that hosts at home choose come before those that a flood from outside brings.
+            let claim = if self.home.is_remote(flow.src().ip()) {
+                Claim::Weak
+            } else {
+                Claim::Fair
+            };
+            match self.lookups.request(address, claim, now) {
                 Status::Known(answer) => {
                     standing = standing.max(self.weigh(address, &answer, flow, now))
                 }

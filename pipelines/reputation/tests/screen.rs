@@ -211,7 +211,7 @@ fn an_answer_lasts_for_its_ttl_and_a_failed_renewal_does_not_shorten_it() {
 }
 
 #[test]
-fn a_new_address_for_every_packet_takes_nothing_from_those_in_use() {
+fn a_new_address_for_every_packet_takes_nothing_from_those_in_use_or_from_home() {
     const REGULARS: u32 = 50;
     let (mut rig, mut strangers, mut queries) = (Rig::strict(), 1000.., 0);
     for from in 0..REGULARS {
@@ -227,6 +227,15 @@ fn a_new_address_for_every_packet_takes_nothing_from_those_in_use() {
             (0..REGULARS).all(|from| rig.send(from, 0, millis) == Some(Ok(()))),
             "at {millis} ms"
         );
+        let outbound = FlowKey::new(
+            CLIENT.into(),
+            (host(100 + millis as u32 / 20), 443).into(),
+            6,
+        );
+        assert_ne!(
+            rig.screen.check(&outbound, 2, 1, at(millis)),
+            Some((2, Err(Refusal::Unchecked)))
+        );
         for address in rig.questions() {
             rig.exchange.reply(address, clean(2));
             queries += 1;
@@ -237,7 +246,7 @@ fn a_new_address_for_every_packet_takes_nothing_from_those_in_use() {
     // Every regular was renewed in time, and none lived on an expired answer.
     assert_eq!(
         rig.count("weir_dns_requests_total", "hit"),
-        u64::from(REGULARS) * 1000
+        u64::from(REGULARS) * 1000 + 500
     );
 }
 
