@@ -1,12 +1,14 @@
 //! Starts weir, its peers and network namespaces, and takes them all down when a test ends.
 
 mod appliance;
+mod dnsmasq;
 mod metrics;
 mod network;
 mod process;
 mod scratch;
 
 pub use appliance::{Appliance, Finished, run_to_end, weir};
+pub use dnsmasq::Dnsmasq;
 pub use network::{Namespace, Wire, is_root};
 pub use process::{Process, eventually, stdout_of};
 pub use scratch::{Scratch, frames_of, sample};

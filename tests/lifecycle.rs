@@ -203,16 +203,8 @@ fn the_manual_lists_every_metric() {
         sample("sample.pcap"),
         sample("sample.rules")
     );
-    let page = run_to_end(&flags).successfully().metrics.0;
-    let names = page
-        .lines()
-        .filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next());
-    let names: Vec<_> = names.filter(|name| name.starts_with("weir_")).collect();
-    assert!(names.contains(&"weir_alerts_total"));
-    for name in names {
-        assert!(
-            include_str!("../docs/metrics.md").contains(&format!("`{name}`")),
-            "{name}"
-        );
-    }
+    run_to_end(&flags)
+        .successfully()
+        .metrics
+        .assert_all_are_in_the_manual();
 }

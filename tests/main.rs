@@ -4,10 +4,12 @@
 
 mod harness;
 
+mod cache_sim;
 mod inline;
 mod inspection;
 mod interfaces;
 mod lifecycle;
+mod lookups;
 mod offload;
 mod open_vswitch;
 mod openflow;

@@ -23,6 +23,22 @@ impl Metrics {
     }
 
     #[track_caller]
+    pub fn assert_all_are_in_the_manual(&self) {
+        let names = self
+            .0
+            .lines()
+            .filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next());
+        let names: Vec<_> = names.filter(|name| name.starts_with("weir_")).collect();
+        assert!(names.contains(&"weir_alerts_total"));
+        for name in names {
+            assert!(
+                include_str!("../../docs/metrics.md").contains(&format!("`{name}`")),
+                "{name}"
+            );
+        }
+    }
+
+    #[track_caller]
     pub fn assert_every_packet_is_accounted_for(&self) {
         let sum = |names: &[&str]| names.iter().map(|name| self.get(name)).sum::<u64>();
         assert_eq!(

@@ -6,6 +6,7 @@ mod affinity;
 mod clock;
 mod commands;
 mod control;
+mod dns;
 mod flows;
 mod logging;
 mod offload;
@@ -48,6 +49,8 @@ enum Command {
     Trace(commands::trace::Flags),
     /// Asks a running weir
     Ctl(commands::ctl::Flags),
+    /// Simulates the lookup cache, with delayed hits, on a trace or a capture
+    CacheSim(commands::cache_sim::Flags),
 }
 
 fn main() -> ExitCode {
@@ -59,6 +62,7 @@ fn main() -> ExitCode {
         Command::Scan(flags) => commands::scan::execute(flags),
         Command::Trace(flags) => commands::trace::execute(flags),
         Command::Ctl(flags) => commands::ctl::execute(flags),
+        Command::CacheSim(flags) => commands::cache_sim::execute(flags),
     };
     outcome.unwrap_or_else(|error| {
         eprintln!("error: {error:#}");

@@ -113,6 +113,11 @@ impl Flags {
         self.sources.is_empty() && self.events.is_empty()
     }
 
+    /// The rule variables, with `--var` applied.
+    pub fn variables(&self) -> anyhow::Result<Variables> {
+        Ok(Variables::with(&self.sources.variables)?)
+    }
+
     /// Reads and compiles the rules as they are on disk now. Bad rules are logged and left out.
     pub fn load(&self, state_dir: &Path) -> anyhow::Result<Arc<Engine>> {
         let started = Instant::now();

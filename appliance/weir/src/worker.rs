@@ -8,6 +8,7 @@ mod intake;
 mod ledger;
 mod outbox;
 mod pipeline;
+mod reputation;
 mod rest;
 
 use std::sync::Arc;
@@ -25,6 +26,7 @@ pub use self::inspection::Rules;
 use self::intake::{Intake, Pressure};
 use self::outbox::Outbox;
 pub use self::pipeline::{Overload, Pipeline, Stages};
+pub use self::reputation::Lists;
 use self::rest::Rest;
 use crate::clock::Clock;
 use crate::offload::Device;
@@ -148,7 +150,9 @@ impl Worker {
         let outcome = self.intake.close();
         self.finish_phase(Phase::Receiving);
         let deadline = Instant::now() + DRAIN_LIMIT;
-        while self.pipeline.has_work() && Instant::now() < deadline {
+        while (self.pipeline.has_work() || self.pipeline.awaits_answers())
+            && Instant::now() < deadline
+        {
             self.round();
         }
         self.pipeline.finish(self.clock.read(), &mut self.outbox);

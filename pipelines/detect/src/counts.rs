@@ -11,7 +11,7 @@ static BYTES: Metric = Metric::counter(
     "weir_inspected_bytes_total",
     "Bytes of the frames that were inspected.",
 );
-static ALERTS: Metric = Metric::counter(
+pub(crate) static ALERTS: Metric = Metric::counter(
     "weir_alerts_total",
     "Alerts, by severity and by what became of the traffic.",
 );

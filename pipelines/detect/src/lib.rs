@@ -45,7 +45,7 @@ mod verdict;
 pub use checksums::Checksums;
 pub use costs::RuleCost;
 pub use engine::{CompileError, Engine};
-pub use event::{Event, EventSink, Provenance};
+pub use event::{Event, EventSink, Listed, Provenance};
 pub use hosts::Hosts;
 pub use inspector::{ConnectionSummary, Inspector, Job, Progress};
 pub use refusal::Refusal;

@@ -21,7 +21,7 @@ use self::cores::Placement;
 pub use self::flags::Flags;
 use self::flags::{DEFAULT_METRICS, Listen};
 use self::services::Services;
-use self::startup::{WorkerThread, start};
+use self::startup::{WorkerThread, start, start_dns};
 use crate::control::events::EventLog;
 use crate::control::signals::{self, Signals};
 use crate::control::summary::Summary;
@@ -45,10 +45,14 @@ pub fn execute(flags: Flags) -> Result<ExitCode> {
         http::serve(listener, subject.clone())?;
     }
 
-    let (events, event_writer) =
-        EventLog::start(flags.eve.as_deref(), ports::are_lossless(&flags.ports))?;
+    let (dns, lossless) = (
+        start_dns(&flags, &placement)?,
+        ports::are_lossless(&flags.ports),
+    );
+    let naming = dns.as_ref().and_then(|dns| dns.naming(lossless));
+    let (events, event_writer) = EventLog::start(flags.eve.as_deref(), lossless, naming)?;
     let services = Services::bind(&flags)?;
-    let (control, workers) = start(&flags, &placement, &services, events, &mut fixtures)?;
+    let (control, workers) = start(&flags, &placement, &services, events, dns, &mut fixtures)?;
     subject.get_or_init(|| Arc::downgrade(&control));
     let served = services.serve_during(&control, || mind(&flags, &control, &signals, &workers));
 

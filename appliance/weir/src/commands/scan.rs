@@ -15,10 +15,11 @@ use weir_detect::{Engine, Event, Inspector, Mode, Provenance};
 use weir_measure::Readings;
 use weir_text::Printable;
 
+use crate::dns::{self, Dns, Named, Naming};
 use crate::{progress, ruleset, state_dir};
 
 #[derive(clap::Args)]
-#[command(mut_arg("rules", |rules| rules.required_unless_present("events")))]
+#[command(mut_arg("rules", |rules| rules.required_unless_present_any(["events", "dnsbl"])))]
 pub struct Flags {
     /// Files in pcap or pcapng format, gzipped or not; `-` is standard input
     #[arg(required = true, value_name = "CAPTURE")]
@@ -33,6 +34,9 @@ pub struct Flags {
 
     #[command(flatten)]
     rules: ruleset::Flags,
+
+    #[command(flatten)]
+    dns: dns::Flags,
 }
 
 /// Where events go, and in what form.
@@ -41,10 +45,11 @@ struct Output {
     json: bool,
     /// Readable lines start with their capture's name.
     named: bool,
+    naming: Option<Naming>,
 }
 
 impl Output {
-    fn open(flags: &Flags) -> anyhow::Result<Self> {
+    fn open(flags: &Flags, naming: Option<Naming>) -> anyhow::Result<Self> {
         let writer: Box<dyn Write> =
             match flags.eve.as_deref().filter(|path| *path != Path::new("-")) {
                 Some(path) => {
@@ -57,6 +62,7 @@ impl Output {
             writer: BufWriter::new(writer),
             json: flags.eve.is_some(),
             named: flags.captures.len() > 1,
+            naming,
         })
     }
 
@@ -67,18 +73,22 @@ impl Output {
         packet: Option<u64>,
         bar: &ProgressBar,
     ) -> io::Result<()> {
+        let events: Vec<_> = events
+            .drain(..)
+            .filter_map(|event| Named::by(&mut self.naming, event))
+            .collect();
         if self.json || events.is_empty() {
             let provenance = Provenance {
                 pcap_filename: Some(capture),
                 pcap_cnt: packet,
-                in_iface: None,
+                ..Provenance::default()
             };
             return events
-                .drain(..)
+                .iter()
                 .try_for_each(|event| event.write_eve(&mut self.writer, provenance));
         }
         bar.suspend(|| {
-            for event in events.drain(..) {
+            for event in events {
                 if self.named {
                     write!(self.writer, "{}: ", Printable(capture))?;
                 }
@@ -92,6 +102,7 @@ impl Output {
 struct Scan<'a> {
     flags: &'a Flags,
     engine: Arc<Engine>,
+    dns: Option<Dns>,
     output: Output,
     totals: Readings,
 }
@@ -112,6 +123,7 @@ impl Scan<'_> {
         bar.set_length(fs::metadata(path).map_or(0, |file| file.len()));
         let mut inspector =
             Inspector::new(self.engine.clone(), self.flags.rules.settings(Mode::Ids));
+        let mut lists = self.dns.as_ref().and_then(Dns::watch);
         let (mut events, mut packets, mut snapped) = (Vec::new(), 0, 0);
         let outcome = loop {
             let burst = match reader.next_burst(Inspector::BURST) {
@@ -122,6 +134,9 @@ impl Scan<'_> {
             for packet in burst {
                 packets += 1;
                 snapped += u64::from(packet.wire_len as usize > packet.frame.len());
+                if let Some(lists) = &mut lists {
+                    lists.check(&packet, &mut events);
+                }
                 inspector.inspect(packet.frame, packet.link, packet.time, &mut events);
                 if !events.is_empty() {
                     self.output.write(&mut events, &name, Some(packets), &bar)?;
@@ -138,6 +153,9 @@ impl Scan<'_> {
 
         let mut readings = Readings::default();
         inspector.report(&mut readings);
+        if let Some(lists) = &lists {
+            lists.report(&mut readings);
+        }
         warn_of_blind_spots(Printable(&name), &readings, snapped);
         self.totals.merge(&readings);
         self.output.writer.flush().map(|()| outcome)
@@ -151,6 +169,10 @@ fn warn_of_blind_spots(name: Printable<'_>, readings: &Readings, snapped: u64) {
             "{name}: {bad_checksums} packets with wrong checksums were not reassembled; if the capture was edited, use --checksums ignore"
         );
     }
+    let unchecked = readings.total("weir_dnsbl_unchecked_packets_total", &[]);
+    if unchecked > 0 {
+        warn!("{name}: {unchecked} packets could not be checked in the block lists");
+    }
     if snapped > 0 && readings.total("weir_malformed_packets_total", &[]) > 0 {
         warn!(
             "{name}: {snapped} packets were captured only in part and could not be inspected; capture with a snap length of 0"
@@ -159,11 +181,13 @@ fn warn_of_blind_spots(name: Printable<'_>, readings: &Readings, snapped: u64) {
 }
 
 pub fn execute(flags: Flags) -> anyhow::Result<ExitCode> {
-    let output = Output::open(&flags)?;
+    let dns = Dns::start(&flags.dns, &flags.rules.variables()?, 1, None)?;
+    let output = Output::open(&flags, dns.as_ref().and_then(|dns| dns.naming(true)))?;
     let engine = flags.rules.load(&flags.state_dir.path())?;
     let mut scan = Scan {
         flags: &flags,
         engine,
+        dns,
         output,
         totals: Readings::default(),
     };

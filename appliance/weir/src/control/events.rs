@@ -8,15 +8,20 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-use std::time::Instant;
+use std::thread;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
+use parking_lot::Mutex;
 use weir_detect::{Event, Provenance};
 use weir_measure::{Metric, Readings};
 
+use crate::dns::{Named, Naming};
 use crate::spool::{Scribe, Spool, Spooler};
 
 const WAITING_EVENTS: usize = 16_384;
+/// How often the last alerts are checked for their host names, at exit.
+const NAMES_INTERVAL: Duration = Duration::from_millis(2);
 /// Whole lines are gathered up to about this size, so that several writers can share a file.
 const BATCH_BYTES: usize = 64 << 10;
 
@@ -37,16 +42,23 @@ struct State {
     written: AtomicU64,
     ring_full: AtomicU64,
     write_failed: AtomicU64,
+    /// The latest counts of the lookups of host names.
+    naming: Mutex<Readings>,
 }
 
 impl EventLog {
-    pub fn start(eve: Option<&Path>, lossless: bool) -> Result<(Arc<Self>, Spooler<Event>)> {
+    pub fn start(
+        eve: Option<&Path>,
+        lossless: bool,
+        naming: Option<Naming>,
+    ) -> Result<(Arc<Self>, Spooler<Event>)> {
         let path = eve.filter(|&path| path != Path::new("-"));
         let output = path.map_or(Ok(Box::new(io::stdout()) as _), open)?;
         let state = Arc::new(State::default());
         let writer = Writer {
             path: path.map(Path::to_owned),
             json: eve.is_some(),
+            naming,
             output,
             batch: Vec::new(),
             lines: 0,
@@ -94,6 +106,7 @@ impl EventLog {
         ] {
             readings.add(&EVENTS, &[("result", result)], count.load(Relaxed));
         }
+        readings.merge(&self.state.naming.lock());
     }
 }
 
@@ -107,6 +120,7 @@ fn open(path: &Path) -> Result<Box<dyn Write + Send>> {
 struct Writer {
     path: Option<PathBuf>,
     json: bool,
+    naming: Option<Naming>,
     output: Box<dyn Write + Send>,
     batch: Vec<u8>,
     lines: u64,
@@ -115,8 +129,8 @@ struct Writer {
     state: Arc<State>,
 }
 
-impl Scribe<Event> for Writer {
-    fn write(&mut self, event: Event) {
+impl Writer {
+    fn format(&mut self, event: &Named) {
         let formatted = match self.json {
             true => event.write_eve(&mut self.batch, Provenance::default()),
             false => writeln!(self.batch, "{event}"),
@@ -127,11 +141,11 @@ impl Scribe<Event> for Writer {
         }
         self.lines += 1;
         if self.batch.len() >= BATCH_BYTES {
-            self.flush();
+            self.write_batch();
         }
     }
 
-    fn flush(&mut self) {
+    fn write_batch(&mut self) {
         if self.state.reopen.swap(false, Relaxed)
             && let Some(path) = &self.path
         {
@@ -164,8 +178,34 @@ impl Scribe<Event> for Writer {
         count.fetch_add(std::mem::take(&mut self.lines), Relaxed);
         self.batch.clear();
     }
+}
 
-    fn close(self) -> Result<()> {
+impl Scribe<Event> for Writer {
+    fn write(&mut self, event: Event) {
+        if let Some(event) = Named::by(&mut self.naming, event) {
+            self.format(&event);
+        }
+    }
+
+    fn flush(&mut self) {
+        while let Some(event) = self.naming.as_mut().and_then(Naming::next_ready) {
+            self.format(&event);
+        }
+        if let Some(readings) = self.naming.as_mut().and_then(Naming::fresh_readings) {
+            *self.state.naming.lock() = readings;
+        }
+        self.write_batch();
+    }
+
+    fn close(mut self) -> Result<()> {
+        while self
+            .naming
+            .as_ref()
+            .is_some_and(|naming| !naming.is_empty())
+        {
+            thread::sleep(NAMES_INTERVAL);
+            self.flush();
+        }
         let lost = self.state.write_failed.load(Relaxed);
         anyhow::ensure!(lost == 0, "{lost} events could not be written");
         Ok(())

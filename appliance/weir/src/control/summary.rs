@@ -67,6 +67,11 @@ impl fmt::Display for Summary<'_> {
                 "malformed",
                 self.breakdown("weir_malformed_packets_total", "reason"),
             )?;
+        }
+        if has("weir_dns_requests_total") {
+            line("dns", self.breakdown("weir_dns_requests_total", "result"))?;
+        }
+        if has("weir_alerts_total") {
             line("alerts", self.breakdown("weir_alerts_total", "action"))?;
         }
         Ok(())

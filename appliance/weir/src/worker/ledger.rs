@@ -4,6 +4,7 @@
 
 use weir_detect::DropReason;
 use weir_measure::Metric;
+use weir_reputation::Refusal;
 
 pub static DROPS: Metric = Metric::counter(
     "weir_drops_total",
@@ -22,6 +23,7 @@ pub static QUEUED: Metric = Metric::gauge(
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Loss {
     Verdict(DropReason),
+    Screened(Refusal),
     /// The surge queue gave it up.
     Shed,
     /// Another worker's ring was full.
@@ -39,12 +41,13 @@ impl Loss {
         Self::LinkDown,
         Self::BadLength,
     ];
-    pub const COUNT: usize = Self::PLAIN.len() + DropReason::ALL.len();
+    pub const COUNT: usize = Self::PLAIN.len() + DropReason::ALL.len() + Refusal::ALL.len();
 
     pub fn all() -> impl Iterator<Item = Self> {
         Self::PLAIN
             .into_iter()
             .chain(DropReason::ALL.map(Self::Verdict))
+            .chain(Refusal::ALL.map(Self::Screened))
     }
 
     /// A number below [`Loss::COUNT`] that no other loss has.
@@ -56,6 +59,7 @@ impl Loss {
     pub const fn name(self) -> &'static str {
         match self {
             Self::Verdict(reason) => reason.name(),
+            Self::Screened(refusal) => refusal.name(),
             Self::Shed => "shed",
             Self::Handoff => "handoff_full",
             Self::TxFull => "tx_full",

@@ -1,4 +1,4 @@
-//! The way of a frame between receiving and sending: switch, surge queue, inspection.
+//! The way of a frame between receiving and sending: switch, block lists, surge queue, inspection.
 
 mod cutoff;
 mod jobs;
@@ -18,6 +18,7 @@ use self::onward::Onward;
 use super::inspection::{Inspection, Rules};
 use super::intake::Pressure;
 use super::outbox::Outbox;
+use super::reputation::Lists;
 use crate::clock::Moment;
 use crate::offload::Device;
 
@@ -33,6 +34,7 @@ pub enum Overload {
 pub struct Stages {
     pub tables: Arc<Tables>,
     pub rules: Option<Rules>,
+    pub lists: Option<Lists>,
     pub scheduler: Scheduler,
     pub queue: Limits,
     pub overload: Overload,
@@ -84,6 +86,7 @@ impl Pipeline {
     #[inline]
     pub fn serve(&mut self, budget: Cycles, moment: Moment, outbox: &mut Outbox) {
         let (jobs, mut onward) = self.parts(moment, outbox);
+        jobs.release_screened(moment.now, &mut onward);
         jobs.serve(budget, &mut onward);
     }
 
@@ -100,9 +103,14 @@ impl Pipeline {
         !self.jobs.is_empty()
     }
 
+    pub fn awaits_answers(&self) -> bool {
+        self.jobs.awaits_answers()
+    }
+
     /// The input has ended: gives up the jobs that are left, and inspects what connections still hold.
     pub fn finish(&mut self, moment: Moment, outbox: &mut Outbox) {
         let (jobs, mut onward) = self.parts(moment, outbox);
+        jobs.give_up_lookups(&mut onward);
         jobs.give_up_all(&mut onward);
         if let Some(inspection) = &mut self.inspection {
             inspection.finish();

@@ -12,6 +12,7 @@ use weir_protocols::{Context, Recognition};
 use weir_rules::{End, Signature};
 use weir_stream::{Direction, Ending, Flow};
 
+use super::listed::SIGNATURE;
 use super::{Body, Event, Subject, clock_time, has_ports, ids, protocol_name};
 
 /// Where an event's traffic was seen. Each part is written if it is known.
@@ -23,6 +24,8 @@ pub struct Provenance<'a> {
     pub pcap_cnt: Option<u64>,
     /// The port.
     pub in_iface: Option<&'a str>,
+    /// The names of the source and the destination.
+    pub hostnames: [Option<&'a str>; 2],
 }
 
 /// A JSON object that is written as it is put together. Names need no escapes.
@@ -247,6 +250,8 @@ impl Event {
         event.put_some("in_iface", provenance.in_iface)?;
         event.put("event_type", self.kind())?;
         subject.map_or(Ok(()), |subject| subject.write(event))?;
+        event.put_some("src_hostname", provenance.hostnames[0])?;
+        event.put_some("dest_hostname", provenance.hostnames[1])?;
         match &self.body {
             Body::Alert {
                 signature,
@@ -264,6 +269,14 @@ impl Event {
                         .map_or(Ok(()), |context| event.merge(context))?;
                     subject.write_flow(event)?;
                 }
+            }
+            Body::Listed(listed) => {
+                if let Some(subject) = subject {
+                    event.nest("alert", |alert| {
+                        subject.write_alert(alert, &SIGNATURE, listed.blocked)
+                    })?;
+                }
+                event.put("dnsbl", listed)?;
             }
             Body::Transaction { id, context } => {
                 event.put("tx_id", id).and(event.merge(context))?

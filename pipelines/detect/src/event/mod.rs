@@ -4,9 +4,10 @@
 
 mod eve;
 mod ids;
+mod listed;
 
 use std::fmt;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
 
@@ -18,6 +19,7 @@ use weir_stream::{Direction, Ending, Flow, Tuple};
 use weir_text::Printable;
 
 pub use self::eve::Provenance;
+pub use self::listed::Listed;
 
 /// Takes the events of an [`Inspector`](crate::Inspector).
 pub trait EventSink {
@@ -59,6 +61,7 @@ pub(crate) enum Body {
         transaction: Option<u64>,
         context: Option<Context>,
     },
+    Listed(Listed),
     Transaction {
         id: u64,
         context: Context,
@@ -89,7 +92,7 @@ impl Event {
     /// Its `event_type` in EVE.
     pub fn kind(&self) -> &'static str {
         match &self.body {
-            Body::Alert { .. } => "alert",
+            Body::Alert { .. } | Body::Listed(_) => "alert",
             Body::Transaction { context, .. } => context.name(),
             Body::Flow { .. } => "flow",
             Body::Packet { .. } => "packet",
@@ -102,8 +105,16 @@ impl Event {
     pub fn signature(&self) -> Option<&Signature> {
         match &self.body {
             Body::Alert { signature, .. } => Some(signature),
+            Body::Listed(_) => Some(&listed::SIGNATURE),
             _ => None,
         }
+    }
+
+    /// The source and the destination, if it is about particular traffic.
+    pub fn addresses(&self) -> Option<[IpAddr; 2]> {
+        self.subject
+            .as_ref()
+            .map(|subject| [subject.tuple.src, subject.tuple.dst])
     }
 }
 
@@ -132,27 +143,38 @@ fn has_ports(tuple: &Tuple) -> bool {
     matches!(tuple.protocol, ip_proto::TCP | ip_proto::UDP)
 }
 
+fn write_headline(f: &mut fmt::Formatter<'_>, signature: &Signature, blocked: bool) -> fmt::Result {
+    let Signature {
+        gid,
+        sid,
+        rev,
+        severity,
+        message,
+        ..
+    } = signature;
+    let action = if blocked { "blocked" } else { "alert" };
+    write!(
+        f,
+        "{action} [{gid}:{sid}:{rev}] {} (severity {severity})",
+        Printable(message)
+    )
+}
+
 impl fmt::Display for Event {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}Z  ", clock_time(self.time))?;
         match &self.body {
             Body::Alert {
                 signature, blocked, ..
-            } => {
-                let Signature {
-                    gid,
-                    sid,
-                    rev,
-                    severity,
-                    message,
-                    ..
-                } = &**signature;
-                let action = if *blocked { "blocked" } else { "alert" };
-                write!(
-                    f,
-                    "{action} [{gid}:{sid}:{rev}] {} (severity {severity})",
-                    Printable(message)
-                )?;
+            } => write_headline(f, signature, *blocked)?,
+            Body::Listed(Listed {
+                address,
+                zone,
+                code,
+                blocked,
+            }) => {
+                write_headline(f, &listed::SIGNATURE, *blocked)?;
+                write!(f, ": {address} is {code} in {}", Printable(zone))?;
             }
             Body::Transaction { context, .. } => {
                 write!(

@@ -6,15 +6,17 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
+use weir_reputation::OnFailure;
 use weir_surge::Scheduler;
 
 use super::cores::CoreList;
 use super::eal::Overrides;
+use crate::commands::seconds;
 use crate::control::openflow;
 use crate::offload::Queue;
 use crate::ports::{Kind, PortSpec};
 use crate::worker::Overload;
-use crate::{ruleset, state_dir};
+use crate::{dns, ruleset, state_dir};
 
 pub const DEFAULT_METRICS: SocketAddr =
     SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 9347);
@@ -60,6 +62,13 @@ pub struct Flags {
     /// Whether packets are forwarded at once (ids) or wait for their verdict (ips)
     #[arg(long, value_enum, default_value = "ids", help_heading = "Inspection")]
     pub mode: Mode,
+
+    #[command(flatten)]
+    pub dns: dns::Flags,
+
+    /// What IPS mode does with a packet whose address could not be checked in the lists
+    #[arg(long, value_enum, default_value = "pass", help_heading = "Lookups")]
+    lookup_failure: LookupFailure,
 
     /// What IPS mode does with a packet that it had to shed
     #[arg(long, value_enum, default_value = "drop", help_heading = "Overload")]
@@ -131,6 +140,12 @@ pub enum Mode {
     Ips,
 }
 
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum LookupFailure {
+    Pass,
+    Drop,
+}
+
 #[derive(Clone, Copy)]
 pub enum Listen {
     Off,
@@ -145,6 +160,15 @@ impl Flags {
             .chain(self.queue.port())
             .cloned()
             .collect()
+    }
+
+    /// What becomes of a packet whose lookup fails, if packets wait for lookups at all.
+    pub fn on_lookup_failure(&self) -> Option<OnFailure> {
+        match (self.mode, self.lookup_failure) {
+            (Mode::Ids, _) => None,
+            (Mode::Ips, LookupFailure::Pass) => Some(OnFailure::Pass),
+            (Mode::Ips, LookupFailure::Drop) => Some(OnFailure::Drop),
+        }
     }
 
     /// Finds the mistakes that no single flag shows.
@@ -218,12 +242,4 @@ fn listen_address(text: &str) -> Result<Listen, &'static str> {
     address
         .map(Listen::On)
         .ok_or("give an address and a port, such as 127.0.0.1:9347 or [::]:9347, or `off`")
-}
-
-fn seconds(text: &str) -> Result<Duration, &'static str> {
-    let span = text
-        .parse()
-        .ok()
-        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    span.ok_or("give a number of seconds, such as 30 or 0.5")
 }

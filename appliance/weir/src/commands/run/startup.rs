@@ -17,11 +17,12 @@ use crate::control::Control;
 use crate::control::config::Config;
 use crate::control::events::EventLog;
 use crate::control::switching::Workers;
+use crate::dns::Dns;
 use crate::flows;
 use crate::offload::{self, Device};
 use crate::ports::{self, Fixtures, Site};
 use crate::worker::{
-    Assignment, Crew, HANDOFF_FRAMES, PACKET_IN_FRAMES, Report, Rules, Stages, Worker,
+    Assignment, Crew, HANDOFF_FRAMES, Lists, PACKET_IN_FRAMES, Report, Rules, Stages, Worker,
 };
 
 const WORKER_STACK_BYTES: usize = 8 << 20;
@@ -36,6 +37,7 @@ pub fn start(
     placement: &Placement,
     services: &Services,
     events: Arc<EventLog>,
+    dns: Option<Dns>,
     fixtures: &mut Fixtures,
 ) -> Result<(Arc<Control>, Vec<WorkerThread>)> {
     let config = Config {
@@ -43,7 +45,7 @@ pub fn start(
         rules: flags.rules.clone(),
         state_dir: flags.state_dir.clone(),
     };
-    let stages = stages(flags, &config, &events)?;
+    let stages = stages(flags, &config, &events, dns)?;
     let (workers, lossless) = (placement.workers.len(), ports::are_lossless(&flags.ports));
 
     heap::keep_freed_memory();
@@ -123,7 +125,27 @@ pub fn start(
     Ok((control, threads))
 }
 
-fn stages(flags: &Flags, config: &Config, events: &Arc<EventLog>) -> Result<Stages> {
+/// The resolver's thread inherits the control side's CPUs, while this one keeps all for the rules.
+pub fn start_dns(flags: &Flags, placement: &Placement) -> Result<Option<Dns>> {
+    let start = || {
+        cores::confine_to(&placement.control)?;
+        Dns::start(
+            &flags.dns,
+            &flags.rules.variables()?,
+            placement.workers.len(),
+            flags.on_lookup_failure(),
+        )
+    };
+    thread::scope(|scope| scope.spawn(start).join())
+        .map_err(|_| anyhow!("the resolver did not start"))?
+}
+
+fn stages(
+    flags: &Flags,
+    config: &Config,
+    events: &Arc<EventLog>,
+    dns: Option<Dns>,
+) -> Result<Stages> {
     let (names, now) = (flows::names_of(&flags.ports), Clock::machine().read().now);
     let tables = Arc::new(flows::load(config.flows.as_deref(), names, now)?);
     let mode = match flags.mode {
@@ -143,6 +165,10 @@ fn stages(flags: &Flags, config: &Config, events: &Arc<EventLog>) -> Result<Stag
     Ok(Stages {
         tables,
         rules,
+        lists: dns.map(|dns| Lists {
+            dns,
+            events: events.clone(),
+        }),
         scheduler: flags.scheduler,
         queue,
         overload: flags.overload,
@@ -179,7 +205,11 @@ fn buffers_needed(flags: &Flags, stages: &Stages, workers: usize) -> u32 {
         .iter()
         .map(|port| ports::buffers_held(port, workers))
         .sum();
-    let in_workers = workers * (in_surge_queue + in_rings + in_hand);
+    let awaiting_lists = stages
+        .lists
+        .as_ref()
+        .map_or(0, |lists| lists.dns.buffers_held());
+    let in_workers = workers * (in_surge_queue + awaiting_lists + in_rings + in_hand);
     u32::try_from(in_ports + in_mailboxes + PACKET_IN_FRAMES + in_workers).unwrap_or(u32::MAX)
 }
 

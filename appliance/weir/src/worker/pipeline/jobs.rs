@@ -3,6 +3,8 @@
 //! There are two kinds: a walk through the flow tables, and inspection. Both are jobs of the surge
 //! queue, except that an idle worker does a cheap job at once.
 
+mod screening;
+
 use weir_detect::{Mode, Progress, Verdict};
 use weir_dpdk::Mbuf;
 use weir_measure::{Cycles, Readings};
@@ -19,6 +21,7 @@ use crate::offload::Device;
 use crate::worker::POLL_BUDGET;
 use crate::worker::intake::Pressure;
 use crate::worker::ledger::Loss;
+use crate::worker::reputation::Reputation;
 
 const FIRST_WALK_ESTIMATE: Cycles = Cycles(2000);
 /// Longer than any step of a job: a worker that overran by more was descheduled.
@@ -29,6 +32,9 @@ pub struct Jobs {
     ration: Ration,
     cutoff: Cutoff,
     overload: Overload,
+    reputation: Option<Box<Reputation>>,
+    /// Whether there are lists or rules. Without either, a frame goes straight on.
+    examines: bool,
     /// Whether the input can wait. Then nothing is queued, and every run of a capture is the same.
     lossless: bool,
     /// In order of arrival a walk is always next, and waiting would send its frame to the back twice.
@@ -54,11 +60,17 @@ impl Jobs {
             Some(device) => Surge::on(device, stages.scheduler, stages.queue),
             None => Surge::new(stages.scheduler, stages.queue),
         };
+        let reputation = stages
+            .lists
+            .as_ref()
+            .and_then(|lists| Reputation::new(lists, lossless));
         Self {
             room: WaitingRoom::new(surge),
             ration: Ration::default(),
             cutoff: Cutoff::default(),
             overload: stages.overload,
+            examines: stages.rules.is_some() || reputation.is_some(),
+            reputation: reputation.map(Box::new),
             lossless,
             ranks_walks: stages.scheduler != Scheduler::Fcfs,
             idle_until: Cycles::ZERO,
@@ -79,6 +91,9 @@ impl Jobs {
 
     pub fn report(&self, readings: &mut Readings) {
         self.room.report(readings);
+        if let Some(reputation) = &self.reputation {
+            reputation.report(readings);
+        }
     }
 
     #[inline]
@@ -133,8 +148,8 @@ impl Jobs {
 
     #[inline]
     pub fn dispatch(&mut self, frame: Mbuf, decision: Decision, onward: &mut Onward) {
-        if onward.inspection.is_some() && decision.inspect() {
-            self.inspect(frame, decision, onward);
+        if self.examines && decision.inspect() {
+            self.screen(frame, decision, onward);
         } else {
             onward.forward(frame, decision);
         }

@@ -1,0 +1,135 @@
+//! `weir cache-sim`: plays a trace through the lookup cache, under each policy, size and delay.
+
+mod flags;
+mod input;
+mod plot;
+mod report;
+
+use std::process::ExitCode;
+
+use anyhow::{Context, Result, anyhow};
+use weir_delayed::Ticks;
+use weir_delayed::simulator::{Algorithm, Outcome, Setup, Trace, Unsolved, check_size, simulate};
+
+pub use self::flags::Flags;
+use self::flags::Unit;
+use crate::progress;
+
+/// One size and delay, with the outcome of each policy in the order given.
+struct Point {
+    size: usize,
+    z: Ticks,
+    outcomes: Vec<Outcome>,
+}
+
+struct Sweep {
+    policies: Vec<Algorithm>,
+    points: Vec<Point>,
+    requests: usize,
+    unit: Unit,
+}
+
+impl Sweep {
+    fn mean_latency(&self, outcome: &Outcome) -> f64 {
+        outcome.total_latency as f64 / self.requests as f64
+    }
+}
+
+pub fn execute(flags: Flags) -> Result<ExitCode> {
+    let unit = flags.unit().unwrap_or_else(|mistake| {
+        clap::Error::raw(
+            clap::error::ErrorKind::ArgumentConflict,
+            format!("{mistake}\n"),
+        )
+        .exit()
+    });
+    let trace = input::read(&flags, unit)?;
+    let concurrent = trace.concurrent_keys();
+    tracing::info!(
+        "{} requests for {} keys, of which at most {concurrent} are in use at once",
+        trace.len(),
+        trace.keys()
+    );
+
+    let sizes = distinct(flags.sizes.iter().map(|size| size.keys(concurrent)));
+    let delays = distinct(flags.delays.iter().map(|delay| delay.steps));
+    let policies = distinct(flags.policies.iter().copied());
+    let grid: Vec<_> = sizes
+        .iter()
+        .flat_map(|&size| delays.iter().map(move |&z| (size, z)))
+        .collect();
+    let points = run(&trace, &grid, &policies, &flags).map_err(with_advice)?;
+
+    let sweep = Sweep {
+        policies,
+        points,
+        requests: trace.len(),
+        unit,
+    };
+    let is_sweep = flags.sizes.len() * flags.delays.len() > 1;
+    super::print(&if flags.json {
+        report::json(&sweep, is_sweep)
+    } else {
+        report::table(&sweep)
+    })?;
+    if let Some(path) = &flags.svg {
+        std::fs::write(path, plot::svg(&sweep)?)
+            .with_context(|| format!("--svg: cannot write {}", path.display()))?;
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+/// A trace that is too large for any point is refused before time is spent on the others.
+fn run(
+    trace: &Trace,
+    grid: &[(usize, Ticks)],
+    policies: &[Algorithm],
+    flags: &Flags,
+) -> Result<Vec<Point>, Unsolved> {
+    let setup = |size, z| {
+        let mut setup = Setup::new(size, z);
+        (setup.history, setup.time_limit) = (flags.history.unwrap_or(usize::MAX), flags.time_limit);
+        setup
+    };
+    for &(size, z) in grid {
+        policies
+            .iter()
+            .try_for_each(|&policy| check_size(trace, policy, setup(size, z)))?;
+    }
+    let bar = progress::bar("simulating".into(), "{msg} {wide_bar} {pos}/{len}");
+    bar.set_length((grid.len() * policies.len()) as u64);
+    let point = |&(size, z): &(usize, Ticks)| {
+        let outcomes = policies
+            .iter()
+            .map(|&policy| simulate(trace, policy, setup(size, z)))
+            .inspect(|_| bar.inc(1));
+        Ok(Point {
+            size,
+            z,
+            outcomes: outcomes.collect::<Result<_, _>>()?,
+        })
+    };
+    grid.iter().map(point).collect()
+}
+
+fn with_advice(unsolved: Unsolved) -> anyhow::Error {
+    match unsolved {
+        Unsolved::TooLarge { fitting } => anyhow!(
+            "{unsolved}; use --requests {fitting}, or --policy belady-ad, which comes close"
+        ),
+        Unsolved::OutOfTime(_) => {
+            anyhow!("{unsolved}; raise --time-limit, or take less of the trace with --requests")
+        }
+        Unsolved::Solver(_) => unsolved.into(),
+    }
+}
+
+fn distinct<T: PartialEq>(items: impl Iterator<Item = T>) -> Vec<T> {
+    let mut kept = Vec::new();
+    for item in items {
+        if !kept.contains(&item) {
+            kept.push(item);
+        }
+    }
+    kept
+}

@@ -1,0 +1,99 @@
+//! The block lists, as a worker uses them: on packet buffers, with their alerts bound for the log.
+
+use std::sync::Arc;
+
+use weir_detect::Listed;
+use weir_dpdk::{Mbuf, Pool};
+use weir_measure::{Readings, Timestamp};
+use weir_packet::Link;
+use weir_reputation::{Ruling, Screen};
+use weir_switch::Decision;
+
+use super::ledger::QUEUED;
+use crate::clock::Moment;
+use crate::control::events::EventLog;
+use crate::dns::{self, Dns};
+
+type Switched = (Mbuf, Decision);
+
+/// What a worker's checks are set up from.
+#[derive(Clone)]
+pub struct Lists {
+    pub dns: Dns,
+    pub events: Arc<EventLog>,
+}
+
+pub struct Reputation {
+    screen: Screen<Switched>,
+    events: Arc<EventLog>,
+    /// Whether the input can wait. Then the worker waits for each answer, and holds nothing.
+    lossless: bool,
+    blocks: bool,
+    alerts: u64,
+}
+
+impl Reputation {
+    pub fn new(lists: &Lists, lossless: bool) -> Option<Self> {
+        Some(Self {
+            screen: lists.dns.screen()?,
+            events: lists.events.clone(),
+            lossless,
+            blocks: lists.dns.holds_packets(),
+            alerts: 0,
+        })
+    }
+
+    /// Rules on a frame, or keeps it until [`Reputation::release`].
+    #[inline]
+    pub fn check(
+        &mut self,
+        frame: Mbuf,
+        decision: Decision,
+        moment: Moment,
+    ) -> Option<Ruling<Switched>> {
+        let now = moment.of(&frame);
+        let ruling = match self.screen.subject(frame.head(), Link::Ethernet, now) {
+            None => return Some(((frame, decision), Ok(()))),
+            Some(flow) if self.lossless => {
+                Some(((frame, decision), self.screen.check_patiently(&flow, now)))
+            }
+            Some(flow) => {
+                let buffers = frame.len().div_ceil(Pool::SEGMENT_BYTES);
+                self.screen.check(&flow, (frame, decision), buffers, now)
+            }
+        };
+        self.raise_alerts();
+        ruling
+    }
+
+    /// The next frame whose wait is over by `now`.
+    #[inline]
+    pub fn release(&mut self, now: Timestamp) -> Option<Ruling<Switched>> {
+        let ruling = self.screen.release(now);
+        self.raise_alerts();
+        ruling
+    }
+
+    /// When every wait that has begun by `now` will be over.
+    pub fn deadline(&self, now: Timestamp) -> Timestamp {
+        self.screen.deadline(now)
+    }
+
+    pub fn is_waiting(&self) -> bool {
+        self.screen.is_waiting()
+    }
+
+    pub fn report(&self, readings: &mut Readings) {
+        self.screen.report(readings);
+        readings.add(&QUEUED, &[], self.screen.held() as u64);
+        Listed::report(self.alerts, self.blocks, readings);
+    }
+
+    #[inline]
+    fn raise_alerts(&mut self) {
+        while let Some(sighting) = self.screen.next_sighting() {
+            self.alerts += 1;
+            self.events.post(dns::alert(sighting));
+        }
+    }
+}
