@@ -2,7 +2,7 @@
 
 export PATH := $(CURDIR)/target/lint-tools/bin:$(PATH):$(HOME)/.cargo/bin:/usr/sbin
 WEIR := target/release/weir
-SHELL_SCRIPTS := .ci/run scripts/install scripts/with-bbq-model sample/record
+SHELL_SCRIPTS := .ci/run scripts/highs scripts/install scripts/with-bbq-model sample/record
 
 .PHONY: build run run-offload test lint bench bitstream fmax clean
 
@@ -44,11 +44,13 @@ RULES ?= sample/sample.rules
 CAPTURES ?= sample/sample.pcap
 bench: build
 	@scripts/install bench
-	cargo build --release --locked --package surge-bench
+	cargo build --release --locked --package delayed-bench --package surge-bench
 	bench/flow_changes.py
 	target/release/surge-bench simulate
 	target/release/surge-bench curves --rules $(RULES) --captures $(CAPTURES)
 	target/release/surge-bench sweep --rules $(RULES) --captures $(CAPTURES)
+	target/release/delayed-bench waits --captures $(CAPTURES)
+	target/release/delayed-bench cost
 
 bitstream fmax:
 	$(MAKE) -C hw $@
