@@ -125,7 +125,7 @@ fn bad_input_is_refused_with_its_cause() {
             "0;a\n1,b\n",
             "--size 1 --z 1",
             1,
-            "trace:2: a request needs a `;`",
+            "trace:2: a request needs ';'",
         ),
         ("\n\n", "--size 1 --z 1", 1, "has no requests"),
         (TRACE, "--size 1 --z 5ms", 1, "has no clock"),

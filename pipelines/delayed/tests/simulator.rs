@@ -264,6 +264,7 @@ fn belatedly_refuses_a_long_trace_and_says_how_much_of_it_would_do() {
 fn a_trace_is_read_a_line_a_step() {
     let parse = |text: &str| Trace::parse(&Source::decode("trace.csv", text));
     let expected = Trace::from_steps([Some("a"), None, Some("b"), None, Some("a")]);
+    assert_eq!(parse("0,a\n\n5,b\n,\n7,a\n").unwrap(), expected);
     assert_eq!(parse("0;a\n\n5;b;1500\n6;\n7;a\n").unwrap(), expected);
     assert_eq!(
         parse("\u{feff}Timestamp;Key\r\n0; a \r\n \r\n\"5\";\"b\"\r\n;\r\n7;a").unwrap(),
@@ -277,6 +278,6 @@ fn a_trace_is_read_a_line_a_step() {
         parse("0;a\n1,b\n")
             .unwrap_err()
             .to_string()
-            .starts_with("trace.csv:2: a request needs a `;`")
+            .starts_with("trace.csv:2: a request needs ';'")
     );
 }

@@ -75,11 +75,11 @@ impl Trace {
     /// empty or has no key. The timestamp and any further fields are not used.
     pub fn parse(source: &Source) -> Result<Self, Diagnostic> {
         let mut trace = TraceBuilder::default();
-        let mut steps = 0..;
+        let (mut steps, separator) = (0.., separator_of(source));
         for line in source.lines() {
             let mut fields = line
                 .text
-                .split(';')
+                .split(separator)
                 .map(|field| field.trim().trim_matches('"'));
             let key = match (fields.next(), fields.next()) {
                 (Some(""), None) => "",
@@ -87,7 +87,10 @@ impl Trace {
                 (_, Some(key)) => key,
                 _ => {
                     return Err(line
-                        .mistake(0..line.text.len(), "a request needs a `;` before its key")
+                        .mistake(
+                            0..line.text.len(),
+                            format!("a request needs {separator:?} before its key"),
+                        )
                         .with_help(
                             "write `timestamp;key`, or leave the line empty for an idle step",
                         ));
@@ -145,6 +148,13 @@ impl Trace {
     pub(super) fn requests(&self) -> &[Request] {
         &self.requests
     }
+}
+
+/// A spreadsheet may have saved the file with tabs or commas. A key can hold those, so `;` comes first.
+fn separator_of(source: &Source) -> char {
+    let first = source.lines().find(|line| !line.text.is_empty());
+    let in_first = |separator: &char| first.is_some_and(|line| line.text.contains(*separator));
+    [';', '\t', ','].into_iter().find(in_first).unwrap_or(';')
 }
 
 /// A spreadsheet saves the names of its columns.
