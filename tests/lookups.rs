@@ -7,8 +7,9 @@ use serde_json::{Value, json};
 use weir_packet::build::Builder;
 
 use crate::harness::{
-    Appliance, Dnsmasq, Finished, Scratch, frames_of, run_to_end, stdout_of, weir,
+    Appliance, Dnsmasq, Finished, Scratch, Wire, frames_of, is_root, run_to_end, stdout_of, weir,
 };
+use crate::inline::noise;
 
 const LISTED: &str = "192.0.2.66";
 const LISTED_V6: &str = "2001:db8::bad";
@@ -121,6 +122,47 @@ fn a_listed_address_is_blocked_others_pass_in_order_and_each_burst_is_one_query(
 }
 
 #[test]
+fn a_listed_client_cannot_connect_and_others_download_intact() {
+    if !is_root() {
+        return;
+    }
+    let (wire, site, large) = (Wire::new(), Scratch::new(), noise(2 << 20));
+    site.write("large", &large);
+    let _web = wire.server.serve_files(&site);
+    let server = Dnsmasq::start_in(
+        &wire.middle,
+        "local=/bl.example/\naddress=/3.0.0.10.bl.example/127.0.0.2",
+    );
+    let lookups = format!(
+        "--dnsbl bl.example --resolver {} --lookup-timeout 10 --lookup-failure drop",
+        server.address
+    );
+    let weir = Appliance::start(
+        Some(&wire.middle),
+        &format!(
+            "--mode ips --port iface:left --port iface:right --var HOME_NET=10.0.0.2 {lookups}"
+        ),
+    );
+
+    // In IPv6 neither end is at home.
+    for url in ["http://10.0.0.2/large", "http://[fd00::2]/large"] {
+        assert!(wire.client.fetch(url, "") == (true, large.clone()), "{url}");
+    }
+    wire.client.run("ip address add 10.0.0.3/24 dev eth0");
+    assert!(
+        !wire
+            .client
+            .fetch("http://10.0.0.2/large", "--interface 10.0.0.3 --max-time 1")
+            .0
+    );
+    weir.counts("weir_alerts_total", 1);
+    assert_eq!(
+        listings(&weir.stop().alerts),
+        json!([["10.0.0.3", "127.0.0.2", "blocked"]])
+    );
+}
+
+#[test]
 fn packets_wait_while_the_server_is_slow_and_are_inspected_afterwards() {
     let (server, files, frames) = (Dnsmasq::start(RECORDS), Scratch::new(), burst(CLEAN, 20));
     let rules = files.write(
@@ -185,6 +227,26 @@ fn with_the_server_stopped_traffic_follows_the_flag() {
         );
         assert_eq!(run.metrics.get("weir_dnsbl_unchecked_packets_total"), 10);
     }
+}
+
+#[test]
+fn a_silent_list_is_not_waited_for_and_is_used_again_when_it_is_back() {
+    let (server, files) = (Dnsmasq::start(RECORDS), Scratch::new());
+    let hosts = (0..1200).flat_map(|host| burst(&format!("2001:db8:1::{host:x}"), 1));
+    let input = files.timed_capture("in.pcap", (0..).step_by(25_000).zip(hosts));
+    server.process.signal(Signal::SIGSTOP);
+    let flags = format!(
+        "--dnsbl bl.example --resolver {} --lookup-timeout 0.5 --var HOME_NET=fd00::/8",
+        server.address
+    );
+    let weir = Appliance::start(
+        None,
+        &format!("--mode ips --port pcap:in={input},speed=1 --port null {flags}"),
+    );
+    weir.counts(r#"weir_dnsbl_wait_seconds_bucket{le="0.3"}"#, 5);
+    server.process.signal(Signal::SIGCONT);
+    weir.counts(r#"weir_dns_lookups_total{result="not_found"}"#, 5);
+    weir.stop();
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use std::net::UdpSocket;
 use std::process::Command;
 
-use super::{Process, Scratch, eventually};
+use super::{Namespace, Process, Scratch, eventually};
 
 pub struct Dnsmasq {
     pub address: String,
@@ -14,11 +14,18 @@ pub struct Dnsmasq {
 impl Dnsmasq {
     /// `records` are lines of its configuration file.
     pub fn start(records: &str) -> Self {
-        eventually("dnsmasq has a port", || Self::try_start(records))
+        eventually("dnsmasq has a port", || {
+            Self::try_start(Command::new("dnsmasq"), records)
+        })
+    }
+
+    /// Starts it on the loopback of `home`.
+    pub fn start_in(home: &Namespace, records: &str) -> Self {
+        Self::try_start(home.command("dnsmasq"), records).unwrap()
     }
 
     /// Another test may take the port between the choice and the start.
-    fn try_start(records: &str) -> Option<Self> {
+    fn try_start(mut command: Command, records: &str) -> Option<Self> {
         let port = UdpSocket::bind("127.0.0.1:0")
             .unwrap()
             .local_addr()
@@ -30,8 +37,7 @@ impl Dnsmasq {
             files.path("log")
         );
         let configuration = format!("--conf-file={}", files.write("conf", settings));
-        let mut process =
-            Process::quiet(Command::new("dnsmasq").args(["--no-daemon", &configuration]));
+        let mut process = Process::quiet(command.args(["--no-daemon", &configuration]));
         let started = eventually("dnsmasq has started or failed", || match process.status() {
             Some(_) => Some(false),
             None => files.read("log").contains("started").then_some(true),

@@ -26,6 +26,7 @@ const DEFAULT_TTL: Duration = Duration::from_secs(30);
 const RENEWAL_SHARE: u32 = 8;
 /// A lookup that failed is tried again after this long.
 const RETRY_AFTER: Duration = Duration::from_secs(1);
+const PATIENT_RETRY_AFTER: Duration = Duration::from_secs(300);
 /// What MAD takes a lookup to cost until one has been timed.
 const FIRST_DELAY: Duration = Duration::from_millis(20);
 
@@ -178,11 +179,18 @@ impl<T: Clone, W: Default> Lookups<T, W> {
                 waiting: W::default(),
             },
         );
-        self.end(address, reply, now);
+        // To try again would stop the input for another time-out, so that is done rarely.
+        let life = match answer {
+            Ok(_) => self.life_of(&reply),
+            Err(_) => life(PATIENT_RETRY_AFTER, PATIENT_RETRY_AFTER),
+        };
+        self.counts.note_ending(&answer);
+        self.cache.fill(&address, reply.found, life, now.as_nanos());
         answer
     }
 
     fn await_reply(&self, address: IpAddr) -> Reply<T> {
+        while self.line.next_reply().is_some() {}
         let (asked, started) = (self.line.ask(address), Instant::now());
         while asked && started.elapsed() < self.timeout {
             match self.line.next_reply() {
@@ -208,7 +216,8 @@ impl<T: Clone, W: Default> Lookups<T, W> {
     /// is kept here, so it holds even if the resolver's thread is starved.
     #[inline]
     pub fn next_ended(&mut self, now: Timestamp) -> Option<(IpAddr, Answer<T>, W)> {
-        while !self.begun.is_empty() {
+        loop {
+            // A reply that came too late is dropped here, or it would answer the next lookup.
             let (address, reply) = match self.line.next_reply() {
                 Some(answered) => answered,
                 None => (self.next_overdue(now)?, Failure::Timeout.into()),
@@ -218,7 +227,6 @@ impl<T: Clone, W: Default> Lookups<T, W> {
                 return Some((address, answer, waiting));
             }
         }
-        None
     }
 
     fn next_overdue(&mut self, now: Timestamp) -> Option<IpAddr> {
@@ -252,13 +260,9 @@ impl<T: Clone, W: Default> Lookups<T, W> {
     /// A failure outlasts the lookup that tries again, so that busy traffic waits for only the first.
     fn life_of(&self, reply: &Reply<T>) -> Life {
         let ttl = reply.ttl.unwrap_or(DEFAULT_TTL).clamp(MIN_TTL, MAX_TTL);
-        let (fresh, valid) = match reply.found {
-            Ok(_) => (ttl - ttl / RENEWAL_SHARE, ttl),
-            Err(_) => (RETRY_AFTER, 2 * RETRY_AFTER + self.timeout),
-        };
-        Life {
-            fresh: fresh.as_nanos() as u64,
-            valid: valid.as_nanos() as u64,
+        match reply.found {
+            Ok(_) => life(ttl - ttl / RENEWAL_SHARE, ttl),
+            Err(_) => life(RETRY_AFTER, 2 * RETRY_AFTER + self.timeout),
         }
     }
 
@@ -268,5 +272,12 @@ impl<T: Clone, W: Default> Lookups<T, W> {
 
     pub fn report(&self, kind: &'static str, readings: &mut Readings) {
         self.counts.report(kind, self.cache.answers(), readings);
+    }
+}
+
+fn life(fresh: Duration, valid: Duration) -> Life {
+    Life {
+        fresh: fresh.as_nanos() as u64,
+        valid: valid.as_nanos() as u64,
     }
 }

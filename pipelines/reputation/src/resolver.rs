@@ -5,6 +5,7 @@
 
 mod client;
 mod list;
+mod service;
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
@@ -13,13 +14,13 @@ use std::thread;
 use std::time::Duration;
 
 use crossbeam::channel::{self, Receiver, Sender, TryRecvError};
-use futures_util::StreamExt;
-use futures_util::stream::FuturesUnordered;
+
 use hickory_resolver::proto::rr::{RData, RecordType};
 use tokio::task::{self, LocalSet};
 
 use self::client::Client;
-use self::list::List;
+use self::list::{List, listing};
+use self::service::Service;
 use crate::{Exchange, HostName, Line, Listing, Reply, Zone};
 
 /// The thread looks for questions this often. Waking it would cost a worker a system call.
@@ -52,10 +53,11 @@ impl Resolver {
             let lists = zones
                 .into_iter()
                 .map(|zone| List::new(zone, for_lists.clone()));
-            LocalSet::new().block_on(
-                &runtime,
-                serve(new_lines, lists.collect(), Rc::new(for_names)),
+            let names = Service::new(
+                Rc::new(for_names),
+                "alerts are going without host names".into(),
             );
+            LocalSet::new().block_on(&runtime, serve(new_lines, lists.collect(), names));
         };
         thread::Builder::new()
             .name("weir-resolver".into())
@@ -81,7 +83,7 @@ impl Resolver {
     }
 }
 
-async fn serve(new_lines: Receiver<Served>, lists: Rc<[Rc<List>]>, for_names: Rc<Client>) {
+async fn serve(new_lines: Receiver<Served>, lists: Rc<[List]>, names: Rc<Service>) {
     let mut lines = Vec::new();
     loop {
         match new_lines.try_recv() {
@@ -93,7 +95,7 @@ async fn serve(new_lines: Receiver<Served>, lists: Rc<[Rc<List>]>, for_names: Rc
         lines.retain(|line| match line {
             Served::Lists(exchange) => answer(exchange, |address| listing(lists.clone(), address)),
             Served::Names(exchange) => {
-                answer(exchange, |address| host_name(for_names.clone(), address))
+                answer(exchange, |address| host_name(names.clone(), address))
             }
         });
     }
@@ -112,35 +114,21 @@ where
     !exchange.is_abandoned()
 }
 
-/// One listing settles it. An address is only clean if every list says so, and for as long as all do.
-async fn listing(lists: Rc<[Rc<List>]>, address: IpAddr) -> Reply<Listing> {
-    // Tasks of their own, so that each list learns how its query ended.
-    let ask = |list: &Rc<List>| task::spawn_local(list.clone().ask(address));
-    let mut replies: FuturesUnordered<_> = lists.iter().map(ask).collect();
-    let mut all = Reply {
-        found: Ok(None),
-        ttl: None,
-    };
-    while let Some(Ok(reply)) = replies.next().await {
-        match reply.found {
-            Ok(Some(_)) => return reply,
-            Ok(None) => all.ttl = all.ttl.into_iter().chain(reply.ttl).min(),
-            Err(failure) => all.found = Err(failure),
-        }
-    }
-    all
-}
-
-async fn host_name(client: Rc<Client>, address: IpAddr) -> Reply<HostName> {
-    let pick = |records: &[RData]| {
+/// Many addresses have broken reverse zones, so a single failure is not worth a warning.
+async fn host_name(service: Rc<Service>, address: IpAddr) -> Reply<HostName> {
+    let first_name = |records: Vec<RData>| {
         let names = records.iter().filter_map(|record| match record {
             // This form escapes every byte that does not belong in a host name.
             RData::PTR(name) => Some(name.0.to_ascii()),
             _ => None,
         });
-        Ok(names
+        names
             .min()
-            .map(|name| name.strip_suffix('.').unwrap_or(&name).into()))
+            .map(|name| name.strip_suffix('.').unwrap_or(&name).into())
     };
-    client.query(address.into(), RecordType::PTR, pick).await
+    let Reply { found, ttl } = service.ask(address.into(), RecordType::PTR).await;
+    Reply {
+        found: found.map(|records| records.and_then(first_name)),
+        ttl,
+    }
 }

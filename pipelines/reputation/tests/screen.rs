@@ -186,6 +186,16 @@ fn a_failure_is_no_listing_and_follows_the_flag() {
 }
 
 #[test]
+fn a_reply_that_comes_too_late_does_not_answer_the_next_lookup() {
+    let mut rig = Rig::strict();
+    rig.send(1, 0, 0);
+    rig.released(1000);
+    rig.answer(1, Failure::Timeout.into(), 1001);
+    assert_eq!((rig.send(1, 1, 9000), rig.released(9001)), (None, vec![]));
+    assert_eq!(rig.answer(1, clean(60), 9010), [(1, Ok(()))]);
+}
+
+#[test]
 fn an_answer_lasts_for_its_ttl_and_a_failed_renewal_does_not_shorten_it() {
     let mut rig = Rig::strict();
     rig.send(1, 0, 0);

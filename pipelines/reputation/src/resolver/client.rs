@@ -45,13 +45,8 @@ impl Client {
         })
     }
 
-    /// Asks for `name`, and lets `pick` make sense of the records, if there are any.
-    pub async fn query<T>(
-        &self,
-        name: Name,
-        kind: RecordType,
-        pick: impl FnOnce(&[RData]) -> Result<Option<T>, Failure>,
-    ) -> Reply<T> {
+    /// The records of the answer, which may include aliases.
+    pub async fn query(&self, name: Name, kind: RecordType) -> Reply<Vec<RData>> {
         let exchange = async {
             let _turn = self.turns.acquire().await;
             self.pool
@@ -74,7 +69,7 @@ impl Client {
                     .map(|record| record.data.clone())
                     .collect();
                 Reply {
-                    found: pick(&records),
+                    found: Ok(Some(records)),
                     ttl: ttls.chain(response.negative_ttl()).min().map(seconds),
                 }
             }

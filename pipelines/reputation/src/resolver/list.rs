@@ -1,76 +1,71 @@
-//! One block list, and how it has been answering.
-//!
-//! While a list is silent, every new address would wait out the whole time-out for nothing. So after
-//! a run of time-outs its lookups fail at once, and a query that nobody waits for is sent now and
-//! then to find out whether it is back.
+//! Seeks an address in the block lists.
 
-use std::cell::Cell;
 use std::net::IpAddr;
 use std::rc::Rc;
-use std::time::{Duration, Instant};
 
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use hickory_resolver::proto::rr::{Name, RData, RecordType};
 use tokio::task;
 
 use super::client::Client;
+use super::service::Service;
 use crate::zone::is_listing;
 use crate::{Failure, Listing, Reply, Zone};
 
-/// This many time-outs in a row make a list silent.
-const SILENT_AFTER: u32 = 8;
-const WARNING_INTERVAL: Duration = Duration::from_secs(60);
-
+#[derive(Clone)]
 pub struct List {
     zone: Zone,
-    client: Rc<Client>,
-    timeouts_in_a_row: Cell<u32>,
-    probed: Cell<Option<Instant>>,
-    warned: Cell<Option<Instant>>,
+    service: Rc<Service>,
+}
+
+/// One listing settles it. An address is only clean if every list says so, and for as long as all do.
+pub async fn listing(lists: Rc<[List]>, address: IpAddr) -> Reply<Listing> {
+    // Tasks of their own, so that each list learns how its query ended.
+    let ask = |list: &List| task::spawn_local(list.clone().ask(address));
+    let mut replies: FuturesUnordered<_> = lists.iter().map(ask).collect();
+    let mut all = Reply {
+        found: Ok(None),
+        ttl: None,
+    };
+    while let Some(Ok(reply)) = replies.next().await {
+        match reply.found {
+            Ok(Some(_)) => return reply,
+            Ok(None) => all.ttl = all.ttl.into_iter().chain(reply.ttl).min(),
+            Err(failure) => all.found = Err(failure),
+        }
+    }
+    all
 }
 
 impl List {
-    pub fn new(zone: Zone, client: Rc<Client>) -> Rc<Self> {
-        Rc::new(Self {
+    pub fn new(zone: Zone, client: Rc<Client>) -> Self {
+        let consequence = format!("addresses are not being checked in {zone}");
+        Self {
             zone,
-            client,
-            timeouts_in_a_row: Cell::new(0),
-            probed: Cell::new(None),
-            warned: Cell::new(None),
-        })
+            service: Service::new(client, consequence),
+        }
     }
 
-    pub async fn ask(self: Rc<Self>, address: IpAddr) -> Reply<Listing> {
-        if self.timeouts_in_a_row.get() < SILENT_AFTER {
-            return self.query(address).await;
-        }
-        if is_due(&self.probed, self.client.timeout) {
-            task::spawn_local(self.query(address));
-        }
-        Failure::Timeout.into()
-    }
-
-    async fn query(self: Rc<Self>, address: IpAddr) -> Reply<Listing> {
+    async fn ask(self, address: IpAddr) -> Reply<Listing> {
         let labels = self.zone.labels_for(address);
         let Ok(name) = Name::from_labels(labels.iter().map(String::as_bytes)) else {
             return Failure::List.into();
         };
-        let reply = self
-            .client
-            .query(name, RecordType::A, |records| self.read(records))
-            .await;
-        let timed_out = reply.found == Err(Failure::Timeout);
-        self.timeouts_in_a_row
-            .update(|run| if timed_out { run.saturating_add(1) } else { 0 });
+        let reply = self.service.ask(name, RecordType::A).await;
         match reply.found {
-            Err(Failure::Timeout) => {
-                self.warn(format_args!("no answer within {:?}", self.client.timeout))
-            }
-            Err(Failure::Server) => self.warn(format_args!(
-                "the resolver failed, refused or could not be reached"
-            )),
-            _ => {}
+            Err(Failure::Timeout) => self.service.warn("no answer came within the time-out"),
+            Err(_) => self
+                .service
+                .warn("the resolver failed, refused or could not be reached"),
+            Ok(_) => {}
         }
-        reply
+        Reply {
+            found: reply
+                .found
+                .and_then(|records| self.read(&records.unwrap_or_default())),
+            ttl: reply.ttl,
+        }
     }
 
     fn read(&self, records: &[RData]) -> Result<Option<Listing>, Failure> {
@@ -85,26 +80,11 @@ impl List {
                 code,
             })),
             Some(code) => {
-                self.warn(format_args!(
+                self.service.warn(format_args!(
                     "{code} is an error code and not a listing; many lists refuse public resolvers"
                 ));
                 Err(Failure::List)
             }
         }
     }
-
-    fn warn(&self, cause: std::fmt::Arguments<'_>) {
-        if is_due(&self.warned, WARNING_INTERVAL) {
-            tracing::warn!("addresses are not being checked in {}: {cause}", self.zone);
-        }
-    }
-}
-
-/// Whether `interval` has passed since this last said so.
-fn is_due(last: &Cell<Option<Instant>>, interval: Duration) -> bool {
-    let due = last.get().is_none_or(|last| last.elapsed() >= interval);
-    if due {
-        last.set(Some(Instant::now()));
-    }
-    due
 }
