@@ -5,6 +5,7 @@ pub mod check;
 pub mod ctl;
 pub mod run;
 pub mod scan;
+pub mod top;
 pub mod trace;
 
 use std::io::{self, Write};

@@ -10,6 +10,7 @@ pub mod http;
 pub mod openflow;
 mod page;
 mod private_socket;
+pub mod rounds;
 pub mod signals;
 pub mod summary;
 pub mod switching;
@@ -27,6 +28,7 @@ use weir_text::Source;
 use self::config::Config;
 use self::events::EventLog;
 use self::switching::Agent;
+use crate::census::Census;
 use crate::clock::Clock;
 use crate::flows;
 use crate::ports::{Port, PortCounts};
@@ -49,12 +51,19 @@ static BUFFERS: Metric = Metric::gauge(
     "Packet buffers in frames and in devices' rings.",
 );
 
+/// Where the workers leave what they have seen.
+pub struct Records {
+    pub events: Arc<EventLog>,
+    pub census: Arc<Census>,
+}
+
 pub struct Control {
     pub crew: Arc<Crew>,
     pub ports: Arc<[Port]>,
     pub pool: Pool,
     pub clock: Clock,
     pub started: Instant,
+    pub census: Arc<Census>,
     config: Config,
     events: Arc<EventLog>,
     /// The keeper of the flow tables.
@@ -77,7 +86,7 @@ impl Control {
         clock: Clock,
         config: Config,
         agent: Agent,
-        events: Arc<EventLog>,
+        Records { events, census }: Records,
     ) -> Self {
         Self {
             reports: Mutex::new(vec![Report::default(); crew.posts.len()]),
@@ -86,6 +95,7 @@ impl Control {
             pool,
             clock,
             started: Instant::now(),
+            census,
             config,
             events,
             switching: Mutex::new(agent),
@@ -165,7 +175,8 @@ impl Control {
     }
 
     pub fn metrics_page(&self) -> Result<String> {
-        Ok(page::render(&self.report(), &self.ports)?)
+        let rankings = self.census.series(&self.crew);
+        Ok(page::render(&self.report(), &self.ports, &rankings)?)
     }
 
     fn report_own(&self, readings: &mut Readings) {
@@ -189,5 +200,6 @@ impl Control {
         readings.merge(&latest);
         readings.add(&BUFFERS, &[], self.pool.in_use().into());
         self.events.report(readings);
+        self.census.report(readings);
     }
 }

@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 mod affinity;
+mod census;
 mod clock;
 mod commands;
 mod control;
@@ -15,6 +16,8 @@ mod progress;
 mod ruleset;
 mod spool;
 mod state_dir;
+mod units;
+mod view;
 mod worker;
 
 use std::process::ExitCode;
@@ -49,6 +52,8 @@ enum Command {
     Trace(commands::trace::Flags),
     /// Asks a running weir
     Ctl(commands::ctl::Flags),
+    /// Shows who is using the link and who is costing the CPU, live or in a capture
+    Top(commands::top::Flags),
     /// Simulates the lookup cache, with delayed hits, on a trace or a capture
     CacheSim(commands::cache_sim::Flags),
 }
@@ -61,6 +66,7 @@ fn main() -> ExitCode {
         Command::Check(flags) => commands::check::execute(flags),
         Command::Scan(flags) => commands::scan::execute(flags),
         Command::Trace(flags) => commands::trace::execute(flags),
+        Command::Top(flags) => commands::top::execute(flags),
         Command::Ctl(flags) => commands::ctl::execute(flags),
         Command::CacheSim(flags) => commands::cache_sim::execute(flags),
     };

@@ -35,6 +35,8 @@ use crate::ports::{PortCounts, Share};
 /// The time given to queued jobs between polls. It is short, so that the surge queue and not the
 /// NIC chooses what is lost.
 const POLL_BUDGET: Cycles = Cycles(50_000);
+/// Longer than any step of a job: a worker that overran by more was descheduled.
+const MAX_OVERRUN: Cycles = Cycles(500_000);
 /// Jobs that still wait this long after the end of input are shed.
 const DRAIN_LIMIT: Duration = Duration::from_secs(2);
 

@@ -27,8 +27,10 @@ use crate::control::signals::{self, Signals};
 use crate::control::summary::Summary;
 use crate::control::{Control, http};
 use crate::ports::{self, Fixtures};
+use crate::view::tables;
 
 const METRICS_FILE_INTERVAL: Duration = Duration::from_secs(5);
+const SUMMARY_TALKERS: usize = 10;
 const TICK: Duration = Duration::from_millis(20);
 
 pub fn execute(flags: Flags) -> Result<ExitCode> {
@@ -57,13 +59,17 @@ pub fn execute(flags: Flags) -> Result<ExitCode> {
     let served = services.serve_during(&control, || mind(&flags, &control, &signals, &workers));
 
     let worked = join(&control, workers);
+    control.census.export(&control.crew);
     let written = event_writer.close();
-    let summary = Summary {
+    let mut summary = Summary {
         report: &control.report(),
         ports: &control.ports,
         elapsed: control.started.elapsed(),
     }
     .to_string();
+    if let Some(talkers) = control.census.talkers(&control.crew, SUMMARY_TALKERS) {
+        summary = summary + "\n" + &tables::talkers_text(&talkers, None);
+    }
     // A reader that has gone away is no reason to leave interfaces as they are.
     let mut terminal: Box<dyn io::Write> = if flags.eve.as_deref() == Some(Path::new("-")) {
         Box::new(io::stderr())

@@ -3,6 +3,7 @@
 //! A connection carries one exchange. The client sends a [`Request`] as JSON and closes its side.
 //! The server sends `ok` or `error` on a line, then the text to show.
 
+mod census;
 mod inspection;
 mod request;
 

@@ -18,6 +18,7 @@ use weir_measure::{Metric, Readings};
 
 use crate::dns::{Named, Naming};
 use crate::spool::{Scribe, Spool, Spooler};
+use crate::view::{Alert, RecentAlerts};
 
 const WAITING_EVENTS: usize = 16_384;
 /// How often the last alerts are checked for their host names, at exit.
@@ -44,6 +45,7 @@ struct State {
     write_failed: AtomicU64,
     /// The latest counts of the lookups of host names.
     naming: Mutex<Readings>,
+    alerts: Mutex<RecentAlerts>,
 }
 
 impl EventLog {
@@ -90,6 +92,10 @@ impl EventLog {
     /// Later events go to a file that is opened afresh by name, as log rotation needs.
     pub fn reopen(&self) {
         self.state.reopen.store(true, Relaxed);
+    }
+
+    pub fn recent_alerts(&self, count: usize) -> Vec<Alert> {
+        self.state.alerts.lock().latest(count)
     }
 
     pub fn report(&self, readings: &mut Readings) {
@@ -182,6 +188,7 @@ impl Writer {
 
 impl Scribe<Event> for Writer {
     fn write(&mut self, event: Event) {
+        self.state.alerts.lock().note(&event);
         if let Some(event) = Named::by(&mut self.naming, event) {
             self.format(&event);
         }

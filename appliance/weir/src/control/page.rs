@@ -8,6 +8,7 @@ use prometheus::process_collector::ProcessCollector;
 use prometheus::proto::{self, MetricFamily, MetricType};
 use weir_measure::{Delays, Kind, Metric};
 
+use crate::census::Series;
 use crate::ports::{Port, PortCount};
 use crate::worker::Report;
 
@@ -51,7 +52,7 @@ static PORT_METRICS: [(Metric, PortValue); 7] = [
 ];
 static BUILD: Metric = Metric::gauge("weir_build_info", "The version of weir, as a label.");
 
-pub fn render(report: &Report, ports: &[Port]) -> prometheus::Result<String> {
+pub fn render(report: &Report, ports: &[Port], rankings: &[Series]) -> prometheus::Result<String> {
     let mut page = Page::default();
     page.set(&BUILD, &[("version", env!("CARGO_PKG_VERSION"))], 1);
     for reading in report.readings.iter() {
@@ -65,6 +66,10 @@ pub fn render(report: &Report, ports: &[Port]) -> prometheus::Result<String> {
                 value(port, &report.ports[port.id]),
             );
         }
+    }
+    for series in rankings {
+        let labels = Vec::from_iter(series.labels.iter().map(|(name, value)| (*name, &**value)));
+        page.set(series.metric, &labels, series.value);
     }
     page.text()
 }

@@ -4,6 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use crate::ports::{Port, Volume};
+use crate::units::{bytes, grouped};
 use crate::worker::Report;
 
 pub struct Summary<'a> {
@@ -110,37 +111,4 @@ impl Summary<'_> {
 
 fn volume(volume: Volume) -> String {
     format!("{} / {}", grouped(volume.packets), bytes(volume.bytes))
-}
-
-fn grouped(number: u64) -> String {
-    if number < 1000 {
-        number.to_string()
-    } else {
-        format!("{},{:03}", grouped(number / 1000), number % 1000)
-    }
-}
-
-fn bytes(count: u64) -> String {
-    match (count.checked_ilog(1000).unwrap_or(0)).min(4) {
-        0 => format!("{count} B"),
-        power => format!(
-            "{:.1} {}B",
-            count as f64 / 1000f64.powi(power as i32),
-            ["k", "M", "G", "T"][power as usize - 1]
-        ),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn numbers_are_easy_to_read() {
-        assert_eq!([0, 999, 1_002_030].map(grouped), ["0", "999", "1,002,030"]);
-        assert_eq!(
-            [0, 999, 20_971_520, 2_000_000_000_000_000].map(bytes),
-            ["0 B", "999 B", "21.0 MB", "2000.0 TB"]
-        );
-    }
 }

@@ -9,7 +9,8 @@ use weir_measure::{Cycles, Readings, Timestamp};
 use weir_packet::Link;
 use weir_switch::Decision;
 
-use super::{DRAIN_LIMIT, POLL_BUDGET};
+use super::{DRAIN_LIMIT, MAX_OVERRUN, POLL_BUDGET};
+use crate::census::CostTeller;
 use crate::clock::Moment;
 use crate::control::events::EventLog;
 
@@ -26,6 +27,7 @@ pub struct Rules {
 
 pub struct Inspection {
     pub mode: Mode,
+    pub costs: CostTeller,
     inspector: Inspector,
     events: Events,
     /// Where a chained frame is gathered.
@@ -47,9 +49,11 @@ impl Inspection {
             settings,
             events,
         }: Rules,
+        costs: CostTeller,
     ) -> Self {
         Self {
             mode: settings.mode,
+            costs,
             inspector: Inspector::new(engine, settings),
             events: Events(events),
             scratch: Vec::new(),
@@ -79,23 +83,29 @@ impl Inspection {
     #[inline]
     pub fn run(&mut self, job: &mut Job, frame: &Mbuf) -> Progress {
         let allowance = (job.estimate() + job.estimate() + GRACE).min(POLL_BUDGET);
-        self.inspector.run(
+        let started = Cycles::now();
+        let progress = self.inspector.run(
             job,
             frame.contiguous(&mut self.scratch),
             allowance,
             &mut self.events,
-        )
+        );
+        (self.costs).charge(frame, started.elapsed().min(allowance + MAX_OVERRUN));
+        progress
     }
 
     /// For input that can wait, where no job need give way to another.
     #[inline]
     pub fn run_to_end(&mut self, frame: &Mbuf, moment: Moment) -> Verdict {
-        self.inspector.inspect(
+        let started = Cycles::now();
+        let verdict = self.inspector.inspect(
             frame.contiguous(&mut self.scratch),
             Link::Ethernet,
             moment.of(frame),
             &mut self.events,
-        )
+        );
+        self.costs.charge(frame, started.elapsed());
+        verdict
     }
 
     pub fn shed(&mut self, job: Job, frame: &Mbuf, forwarded: bool) {

@@ -19,6 +19,7 @@ use super::inspection::{Inspection, Rules};
 use super::intake::Pressure;
 use super::outbox::Outbox;
 use super::reputation::Lists;
+use crate::census::{Census, Tellers};
 use crate::clock::Moment;
 use crate::offload::Device;
 
@@ -38,11 +39,13 @@ pub struct Stages {
     pub scheduler: Scheduler,
     pub queue: Limits,
     pub overload: Overload,
+    pub census: Arc<Census>,
 }
 
 pub struct Pipeline {
     pub switch: Switch,
     pub inspection: Option<Inspection>,
+    pub tellers: Tellers,
     jobs: Jobs,
     pool: Pool,
 }
@@ -52,7 +55,9 @@ impl Pipeline {
         Self {
             jobs: Jobs::new(&stages, device, lossless),
             switch: Switch::new(stages.tables, weir_switch::Limits::default()),
-            inspection: stages.rules.map(Inspection::new),
+            inspection: (stages.rules)
+                .map(|rules| Inspection::new(rules, stages.census.cost_teller())),
+            tellers: stages.census.tellers(),
             pool,
         }
     }
@@ -69,6 +74,7 @@ impl Pipeline {
         self.jobs.begin_burst(burst.len(), pressure);
         let mut decisions = [Decision::MISS; MAX_BURST];
         self.switch.classify(burst, moment.now, &mut decisions);
+        self.tellers.count(burst, moment);
         if let Some(inspection) = &self.inspection {
             inspection.prefetch(burst, &decisions);
         }
@@ -136,6 +142,7 @@ impl Pipeline {
             inspection,
             jobs,
             pool,
+            ..
         } = self;
         (
             jobs,

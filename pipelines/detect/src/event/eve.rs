@@ -8,12 +8,13 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::Serialize;
 use serde_json::{Value, json};
 use weir_measure::Timestamp;
+use weir_packet::header::ip_proto;
 use weir_protocols::{Context, Recognition};
 use weir_rules::{End, Signature};
 use weir_stream::{Direction, Ending, Flow};
 
 use super::listed::SIGNATURE;
-use super::{Body, Event, Subject, clock_time, has_ports, ids, protocol_name};
+use super::{Body, Event, Subject, clock_time, has_ports, ids};
 
 /// Where an event's traffic was seen. Each part is written if it is known.
 #[derive(Clone, Copy, Debug, Default)]
@@ -107,7 +108,7 @@ impl Subject {
         let vlans: Vec<_> = self.tuple.vlans.into_iter().filter(|&id| id != 0).collect();
         event.put_some("vlan", Some(vlans).filter(|vlans| !vlans.is_empty()))?;
         event.endpoints(self.ends(), has_ports(&self.tuple))?;
-        event.put("proto", protocol_name(self.tuple.protocol))?;
+        event.put("proto", ip_proto::name(self.tuple.protocol))?;
         event.put_some("icmp_type", self.icmp.map(|icmp| icmp.0))?;
         event.put_some("icmp_code", self.icmp.map(|icmp| icmp.1))?;
         event.put_some("community_id", ids::community_id(&self.tuple, self.icmp))

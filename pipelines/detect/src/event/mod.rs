@@ -101,6 +101,11 @@ impl Event {
         }
     }
 
+    /// When it happened.
+    pub fn time(&self) -> Timestamp {
+        self.time
+    }
+
     /// The rule that matched, if this is an alert.
     pub fn signature(&self) -> Option<&Signature> {
         match &self.body {
@@ -125,18 +130,6 @@ fn clock_time(time: Timestamp) -> String {
             .to_string();
     text.pop();
     text
-}
-
-fn protocol_name(protocol: u8) -> String {
-    match protocol {
-        ip_proto::ICMP => "ICMP".into(),
-        ip_proto::TCP => "TCP".into(),
-        ip_proto::UDP => "UDP".into(),
-        ip_proto::GRE => "GRE".into(),
-        ip_proto::ICMPV6 => "IPv6-ICMP".into(),
-        ip_proto::SCTP => "SCTP".into(),
-        other => format!("{other:03}"),
-    }
 }
 
 fn has_ports(tuple: &Tuple) -> bool {
@@ -204,7 +197,7 @@ impl fmt::Display for Event {
         write!(
             f,
             "  {} {} -> {}",
-            protocol_name(tuple.protocol),
+            ip_proto::name(tuple.protocol),
             end(tuple.src, tuple.src_port),
             end(tuple.dst, tuple.dst_port)
         )

@@ -16,7 +16,7 @@ use crate::control::openflow;
 use crate::offload::Queue;
 use crate::ports::{Kind, PortSpec};
 use crate::worker::Overload;
-use crate::{dns, ruleset, state_dir};
+use crate::{census, dns, ruleset, state_dir};
 
 pub const DEFAULT_METRICS: SocketAddr =
     SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 9347);
@@ -102,6 +102,9 @@ pub struct Flags {
     /// Also writes the metrics page to FILE, every few seconds and at exit
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     pub metrics_file: Option<PathBuf>,
+
+    #[command(flatten, next_help_heading = "Talkers")]
+    pub census: census::Flags,
 
     /// One worker on each of these CPUs, such as 2,4-6 [default: one worker]
     #[arg(long, value_name = "LIST", help_heading = "Process")]

@@ -9,7 +9,7 @@ use weir_switch::Tables;
 
 use super::Flags;
 use crate::control::switching::{Agent, SavedFlows, Workers, default_datapath_id};
-use crate::control::{Control, ctl, openflow};
+use crate::control::{Control, ctl, openflow, rounds};
 
 pub struct Services {
     openflow: openflow::Server,
@@ -60,8 +60,15 @@ impl Services {
                 .spawn_scoped(scope, || self.openflow.run(control)))
             .and_then(|_| {
                 named("weir-ctl").spawn_scoped(scope, || self.ctl.map(|ctl| ctl.run(control)))
+            })
+            .and_then(|_| {
+                rounds::ALL.into_iter().try_for_each(|(name, round)| {
+                    named(name)
+                        .spawn_scoped(scope, move || round(control))
+                        .map(drop)
+                })
             });
-            let outcome = started.map(|_| work());
+            let outcome = started.map(|()| work());
             control.crew.stop();
             Ok(outcome?)
         })

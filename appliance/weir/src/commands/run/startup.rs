@@ -12,11 +12,12 @@ use super::cores::Placement;
 use super::flags::Mode;
 use super::services::Services;
 use super::{Flags, cores, eal};
+use crate::census::Census;
 use crate::clock::Clock;
-use crate::control::Control;
 use crate::control::config::Config;
 use crate::control::events::EventLog;
 use crate::control::switching::Workers;
+use crate::control::{Control, Records};
 use crate::dns::Dns;
 use crate::flows;
 use crate::offload::{self, Device};
@@ -45,8 +46,13 @@ pub fn start(
         rules: flags.rules.clone(),
         state_dir: flags.state_dir.clone(),
     };
-    let stages = stages(flags, &config, &events, dns)?;
     let (workers, lossless) = (placement.workers.len(), ports::are_lossless(&flags.ports));
+    let census = Arc::new(Census::new(
+        &flags.census,
+        workers,
+        !flags.rules.is_empty(),
+    )?);
+    let stages = stages(flags, &config, &events, dns, &census)?;
 
     heap::keep_freed_memory();
     cores::confine_to(&placement.control)?;
@@ -88,8 +94,9 @@ pub fn start(
         clock,
         config,
         agent,
-        events,
+        Records { events, census },
     ));
+    control.census.begin(control.started);
     let clock = if lossless {
         Clock::Capture(Default::default())
     } else {
@@ -145,6 +152,7 @@ fn stages(
     config: &Config,
     events: &Arc<EventLog>,
     dns: Option<Dns>,
+    census: &Arc<Census>,
 ) -> Result<Stages> {
     let (names, now) = (flows::names_of(&flags.ports), Clock::machine().read().now);
     let tables = Arc::new(flows::load(config.flows.as_deref(), names, now)?);
@@ -163,6 +171,7 @@ fn stages(
         bytes: (jobs * Pool::SEGMENT_BYTES) as u64,
     };
     Ok(Stages {
+        census: census.clone(),
         tables,
         rules,
         lists: dns.map(|dns| Lists {

@@ -14,6 +14,7 @@ use crate::control::Control;
 
 /// A worker copies its entries between two bursts, so it is never asked for more than this.
 pub const MAX_ENTRIES: i64 = 10_000;
+pub const NOT_INSPECTING: &str = "this weir inspects nothing; start it with --rules";
 
 pub fn connections(control: &Control, count: usize) -> Result<String> {
     let connections = gather(control, move |inspector| {
@@ -45,7 +46,8 @@ pub fn connections(control: &Control, count: usize) -> Result<String> {
     Ok(text)
 }
 
-pub fn costliest_rules(control: &Control, count: usize) -> Result<String> {
+/// The costliest first.
+pub fn rule_costs(control: &Control, count: usize) -> Result<Vec<RuleCost>> {
     let mut sums = BTreeMap::<_, RuleCost>::new();
     for cost in gather(control, move |inspector| inspector.costliest_rules(count))? {
         sums.entry((cost.signature.gid, cost.signature.sid))
@@ -58,6 +60,11 @@ pub fn costliest_rules(control: &Control, count: usize) -> Result<String> {
     }
     let mut costs: Vec<_> = sums.into_values().collect();
     costs.sort_by_key(|cost| Reverse((cost.cycles, cost.tries)));
+    costs.truncate(count);
+    Ok(costs)
+}
+
+pub fn costliest_rules(control: &Control, count: usize) -> Result<String> {
     let mut text = format!(
         "{:>10} {:>16} {:>12} {:>12}  message\n",
         "sid", "cycles", "tries", "matches"
@@ -67,7 +74,7 @@ pub fn costliest_rules(control: &Control, count: usize) -> Result<String> {
         cycles,
         tries,
         matches,
-    } in costs.iter().take(count)
+    } in rule_costs(control, count)?
     {
         writeln!(
             text,
@@ -89,9 +96,6 @@ fn gather<T: Send + 'static>(
         Some(list(worker.pipeline.inspection.as_ref()?.inspector()))
     });
     let lists: Vec<_> = answers.into_iter().flatten().flatten().collect();
-    ensure!(
-        !lists.is_empty(),
-        "this weir inspects nothing; start it with --rules"
-    );
+    ensure!(!lists.is_empty(), NOT_INSPECTING);
     Ok(lists.into_iter().flatten().collect())
 }

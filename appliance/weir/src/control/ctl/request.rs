@@ -7,10 +7,12 @@ use serde::{Deserialize, Serialize};
 use weir_openflow::Datapath;
 use weir_switch::{Tables, parse_selector};
 
+use super::census;
 use super::inspection::{self, MAX_ENTRIES};
 use crate::control::summary::Summary;
 use crate::control::{Control, switching};
 use crate::flows::argument;
+use crate::view::Measure;
 
 #[derive(Clone, clap::Subcommand, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -44,6 +46,32 @@ pub enum Request {
         #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u16).range(1..=MAX_ENTRIES))]
         count: u16,
     },
+    /// Lists the heaviest flows of the recent window; weir must run with --talkers
+    Talkers {
+        /// The most to list [default: as many as --talkers says]
+        #[arg(long, value_parser = clap::value_parser!(u16).range(1..))]
+        count: Option<u16>,
+        /// What to rank by [default: both, or bytes in JSON]
+        #[arg(long, value_enum)]
+        by: Option<Measure>,
+        /// Prints JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Lists the connections that have cost the most inspection cycles in the recent window
+    Costs {
+        /// How many to list
+        #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u16).range(1..=MAX_ENTRIES))]
+        count: u16,
+        /// Prints JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Prints the recent window's sample of packets, for `weir top --merge`
+    Sample,
+    /// All that `weir top` shows
+    #[command(skip)]
+    Snapshot { count: u16 },
     /// Shows a packet's way through the tables in force
     Trace {
         /// The packet, such as in_port=1,tcp,nw_dst=192.0.2.1,tp_dst=80
@@ -62,6 +90,12 @@ impl Request {
             Self::Macs => macs(control),
             Self::Connections { count } => inspection::connections(control, (*count).into()),
             Self::Rules { count } => inspection::costliest_rules(control, (*count).into()),
+            Self::Talkers { count, by, json } => {
+                census::talkers(control, count.unwrap_or(u16::MAX).into(), *by, *json)
+            }
+            Self::Costs { count, json } => census::costs(control, (*count).into(), *json),
+            Self::Sample => census::sample(control),
+            Self::Snapshot { count } => census::snapshot(control, (*count).into()),
             Self::Trace { packet } => {
                 Ok(format!("{}\n", tables(control).trace(&argument(packet))?))
             }

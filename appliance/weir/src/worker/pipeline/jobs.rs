@@ -18,14 +18,12 @@ use super::waiting::{Need, Step, Waiting, WaitingRoom};
 use super::{Overload, Stages};
 use crate::affinity;
 use crate::offload::Device;
-use crate::worker::POLL_BUDGET;
 use crate::worker::intake::Pressure;
 use crate::worker::ledger::Loss;
 use crate::worker::reputation::Reputation;
+use crate::worker::{MAX_OVERRUN, POLL_BUDGET};
 
 const FIRST_WALK_ESTIMATE: Cycles = Cycles(2000);
-/// Longer than any step of a job: a worker that overran by more was descheduled.
-const MAX_OVERRUN: Cycles = Cycles(500_000);
 
 pub struct Jobs {
     room: WaitingRoom,

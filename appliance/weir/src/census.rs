@@ -1,0 +1,191 @@
+//! Who is using the link, and who is costing the CPU.
+//!
+//! Each worker counts in tables of fixed size that are its own. To read them, the control side has
+//! the worker trade them for empty ones, which takes it no time. All merging happens here, after
+//! that, and off the packet path.
+
+mod flags;
+mod ipfix;
+mod metrics;
+mod relay;
+pub mod sample_file;
+mod tellers;
+mod window;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use parking_lot::Mutex;
+use weir_measure::Readings;
+use weir_packet::FlowKey;
+use weir_squid::{Aggregates, Aggregator, HeavyHitters, Sample, Sampler, Summary};
+
+pub use self::flags::Flags;
+use self::ipfix::Exporter;
+pub use self::metrics::Series;
+use self::relay::Relay;
+use self::sample_file::{PacketHash, SampleFile};
+pub use self::tellers::{CostTable, CostTeller, Tellers};
+use self::window::{Pane, Window};
+use crate::view::{Costs, Talkers};
+use crate::worker::Crew;
+
+const COST_SLOTS: usize = 2048;
+/// What a worker has not handed in by then is counted the next time.
+const PATIENCE: Duration = Duration::from_secs(1);
+
+pub struct Census {
+    flags: Flags,
+    talkers: Arc<Relay<HeavyHitters<FlowKey, 2>>>,
+    costs: Arc<Relay<CostTable>>,
+    packets: Arc<Relay<Sampler<FlowKey>>>,
+    flows: Arc<Relay<Aggregator<FlowKey>>>,
+    inspects: bool,
+    window: Mutex<Window>,
+    exporter: Option<Exporter>,
+}
+
+impl Census {
+    pub fn new(flags: &Flags, workers: usize, inspects: bool) -> Result<Self> {
+        let seed = || ahash::RandomState::new().hash_one(0);
+        let slots = flags.talkers.map(|_| flags.talker_slots());
+        let exported = flags.ipfix.map(|_| flags.ipfix_sample);
+        Ok(Self {
+            flags: flags.clone(),
+            talkers: Relay::new(workers, || Some(HeavyHitters::new(slots?, seed()))),
+            costs: Relay::new(workers, || {
+                inspects.then(|| CostTable::new(COST_SLOTS, seed()))
+            }),
+            packets: Relay::new(workers, || Some(Sampler::new(flags.packet_sample?, seed()))),
+            flows: Relay::new(workers, || Some(Aggregator::new(exported?, seed()))),
+            inspects,
+            window: Mutex::new(Window::new(flags.talkers_window, Instant::now())),
+            exporter: (flags.ipfix.map(|to| Exporter::new(to, flags.ipfix_domain))).transpose()?,
+        })
+    }
+
+    /// The workers start now, so the time that start-up took is no part of the window.
+    pub fn begin(&self, now: Instant) {
+        *self.window.lock() = Window::new(self.flags.talkers_window, now);
+    }
+
+    /// One worker's tables for traffic.
+    pub fn tellers(&self) -> Tellers {
+        Tellers {
+            talkers: self.talkers.leg(),
+            packets: self.packets.leg(),
+            flows: self.flows.leg(),
+            packet_hash: self.packet_hash(),
+        }
+    }
+
+    /// One worker's table for the cost of inspection.
+    pub fn cost_teller(&self) -> CostTeller {
+        CostTeller(self.costs.leg())
+    }
+
+    /// The heaviest flows of the window, if they are counted: `count`, but no more than were asked for.
+    pub fn talkers(&self, crew: &Crew, count: usize) -> Option<Talkers> {
+        let count = count.min(self.flags.talkers?);
+        let (summary, span) = self.sum(crew, |sum: &mut Summary<_, 2>, pane| {
+            sum.merge(&pane.talkers);
+            sum.shrink(self.flags.talker_slots());
+        });
+        Some(Talkers::counted(&summary, count, span))
+    }
+
+    /// The costliest connections of the window, if there is inspection.
+    pub fn costs(&self, crew: &Crew, count: usize) -> Option<Costs> {
+        self.inspects.then(|| {
+            let (summary, span) = self.sum(crew, |sum: &mut Summary<_, 1>, pane| {
+                sum.merge(&pane.costs);
+                sum.shrink(COST_SLOTS);
+            });
+            Costs::new(&summary, count, span)
+        })
+    }
+
+    /// The sample of the window's packets, if they are sampled.
+    pub fn sample(&self, crew: &Crew) -> Option<SampleFile> {
+        let size = self.flags.packet_sample?;
+        let (sample, span) = self.sum(crew, |sum: &mut Sample<_>, pane| {
+            sum.merge(&pane.packets);
+            sum.shrink(size);
+        });
+        Some(SampleFile::new(&sample, span, self.packet_hash()))
+    }
+
+    /// Moves the window on, if it is time to.
+    pub fn tend(&self, crew: &Crew) {
+        let mut window = self.window.lock();
+        if window.is_due(Instant::now()) {
+            self.collect(crew, &mut window);
+        }
+    }
+
+    /// How often to [`export`](Self::export), if at all.
+    pub fn export_interval(&self) -> Option<Duration> {
+        self.flags.ipfix.map(|_| self.flags.ipfix_interval)
+    }
+
+    /// Sends the collector a sample of the flows since the last export.
+    pub fn export(&self, crew: &Crew) {
+        let Some(exporter) = &self.exporter else {
+            return;
+        };
+        crew.ask(Some(Instant::now() + PATIENCE), |worker| {
+            worker.pipeline.tellers.flows.hand_in();
+        });
+        let mut sample = Aggregates::default();
+        self.flows.read(|table| sample.merge(&table.take()));
+        sample.shrink(self.flags.ipfix_sample);
+        exporter.send(sample.as_slice());
+    }
+
+    /// The rankings, as metrics.
+    pub fn series(&self, crew: &Crew) -> Vec<Series> {
+        let talkers = self.talkers(crew, metrics::TALKER_RANKS);
+        let costs = self.costs(crew, metrics::COST_RANKS);
+        metrics::series(talkers, costs, self.flags.talker_labels)
+    }
+
+    pub fn report(&self, readings: &mut Readings) {
+        (self.exporter.iter()).for_each(|exporter| exporter.report(readings));
+    }
+
+    /// Folds the window's panes, up to this moment, and tells how long they cover.
+    fn sum<T: Default>(&self, crew: &Crew, add: impl Fn(&mut T, &Pane)) -> (T, Duration) {
+        let (mut window, mut sum) = (self.window.lock(), T::default());
+        self.collect(crew, &mut window);
+        window.panes().for_each(|pane| add(&mut sum, pane));
+        (sum, window.span(Instant::now()))
+    }
+
+    fn collect(&self, crew: &Crew, window: &mut Window) {
+        crew.ask(Some(Instant::now() + PATIENCE), |worker| {
+            let pipeline = &mut worker.pipeline;
+            pipeline.tellers.talkers.hand_in();
+            pipeline.tellers.packets.hand_in();
+            (pipeline.inspection.iter_mut()).for_each(|inspection| inspection.costs.0.hand_in());
+        });
+        let pane = window.newest();
+        self.talkers.read(|table| {
+            pane.talkers.merge(&table.take());
+            pane.talkers.shrink(self.flags.talker_slots());
+        });
+        self.costs.read(|table| {
+            pane.costs.merge(&table.settled().take());
+            pane.costs.shrink(COST_SLOTS);
+        });
+        self.packets.read(|table| {
+            pane.packets.merge(&table.take());
+            pane.packets.shrink(self.flags.packet_sample.unwrap_or(0));
+        });
+        window.advance(Instant::now());
+    }
+
+    fn packet_hash(&self) -> PacketHash {
+        PacketHash::new(&self.flags.packet_sample_key)
+    }
+}

@@ -1,0 +1,80 @@
+//! Passes tables from the workers to the control side and back, so that no worker clears or copies one.
+
+use std::iter;
+use std::sync::Arc;
+
+use crossbeam::queue::ArrayQueue;
+
+/// Two tables for each worker, or none if they are not wanted. Either queue has room for all.
+pub struct Relay<T> {
+    empty: ArrayQueue<T>,
+    used: ArrayQueue<T>,
+}
+
+/// One worker's table. It is handed in when the worker ends.
+pub struct Leg<T> {
+    pub table: Option<T>,
+    relay: Arc<Relay<T>>,
+}
+
+impl<T> Relay<T> {
+    pub fn new(workers: usize, make: impl FnMut() -> Option<T>) -> Arc<Self> {
+        let [empty, used] = [2 * workers; 2].map(ArrayQueue::new);
+        (iter::from_fn(make).take(empty.capacity())).for_each(|table| _ = empty.push(table));
+        Arc::new(Self { empty, used })
+    }
+
+    pub fn leg(self: &Arc<Self>) -> Leg<T> {
+        Leg {
+            table: self.empty.pop(),
+            relay: self.clone(),
+        }
+    }
+
+    /// Shows `empty_out` each table that has been handed in, and makes it available again.
+    pub fn read(&self, mut empty_out: impl FnMut(&mut T)) {
+        while let Some(mut table) = self.used.pop() {
+            empty_out(&mut table);
+            self.empty.push(table).ok();
+        }
+    }
+}
+
+impl<T> Leg<T> {
+    /// Trades the table for an empty one. If there is none just now, it goes on with the same.
+    pub fn hand_in(&mut self) {
+        if let Some(empty) = self.relay.empty.pop() {
+            self.trade(Some(empty));
+        }
+    }
+
+    fn trade(&mut self, next: Option<T>) {
+        if let Some(used) = std::mem::replace(&mut self.table, next) {
+            self.relay.used.push(used).ok();
+        }
+    }
+}
+
+impl<T> Drop for Leg<T> {
+    fn drop(&mut self) {
+        self.trade(None);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_count_is_lost_to_a_late_reader_or_to_the_end_of_a_worker() {
+        let relay = Relay::new(1, || Some(0));
+        let (mut leg, mut read) = (relay.leg(), Vec::new());
+        for count in [1, 10, 100] {
+            *leg.table.as_mut().unwrap() += count;
+            leg.hand_in();
+        }
+        drop(leg);
+        relay.read(|table| read.push(std::mem::take(table)));
+        assert_eq!(read, [1, 110]);
+    }
+}

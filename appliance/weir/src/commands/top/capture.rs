@@ -1,0 +1,176 @@
+//! Reads a capture into the tables that a worker has. The window is the whole file.
+
+use std::fs;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use indicatif::ProgressBar;
+use weir_capture::{CaptureError, Packet, Reader};
+use weir_detect::{Event, EventSink, Inspector, Mode};
+use weir_measure::{Cycles, Timestamp};
+use weir_packet::FlowKey;
+use weir_squid::HeavyHitters;
+use weir_text::Printable;
+
+use super::Flags;
+use crate::census::CostTable;
+use crate::progress;
+use crate::units::{bytes, grouped, span};
+use crate::view::{Costs, Inspection, RecentAlerts, Rule, Snapshot, Talkers};
+
+/// No packet waits for these tables, so they need not fit the processor's cache. Counts are exact
+/// for half this many flows.
+const SLOTS: usize = 1 << 18;
+
+/// Gives a snapshot at each interval and at the end, and after that any fault in the file.
+pub struct Capture {
+    name: String,
+    /// Until the end.
+    reader: Option<Reader>,
+    fault: Option<CaptureError>,
+    interval: Option<Duration>,
+    bar: ProgressBar,
+    count: usize,
+    tally: Tally,
+}
+
+struct Tally {
+    packets: u64,
+    bytes: u64,
+    /// The earliest and the latest.
+    times: Option<[Timestamp; 2]>,
+    talkers: HeavyHitters<FlowKey, 2>,
+    inspection: Option<(Inspector, CostTable)>,
+    alerts: RecentAlerts,
+}
+
+impl EventSink for RecentAlerts {
+    fn emit(&mut self, event: Event) {
+        self.note(&event);
+    }
+}
+
+impl Capture {
+    pub fn open(
+        path: &Path,
+        flags: &Flags,
+        count: usize,
+        interval: Option<Duration>,
+    ) -> Result<Self> {
+        let name = Printable(&path.to_string_lossy()).to_string();
+        let reader = Reader::open(path).with_context(|| name.clone())?;
+        let inspection = match flags.rules.is_empty() {
+            true => None,
+            false => {
+                let engine = flags.rules.load(&flags.state_dir.path())?;
+                engine.prepare_regexes();
+                let inspector = Inspector::new(engine, flags.rules.settings(Mode::Ids));
+                Some((inspector, CostTable::new(SLOTS, fastrand::u64(..))))
+            }
+        };
+        let bar = match interval {
+            Some(_) => ProgressBar::hidden(),
+            None => progress::bar(name.clone(), "{msg} {wide_bar} {bytes}, {bytes_per_sec}"),
+        };
+        bar.set_length(fs::metadata(path).map_or(0, |file| file.len()));
+        let tally = Tally {
+            packets: 0,
+            bytes: 0,
+            times: None,
+            talkers: HeavyHitters::new(SLOTS, fastrand::u64(..)),
+            inspection,
+            alerts: RecentAlerts::default(),
+        };
+        Ok(Self {
+            name,
+            reader: Some(reader),
+            fault: None,
+            interval,
+            bar,
+            count,
+            tally,
+        })
+    }
+
+    /// Reads for an interval, and tells whether there is more.
+    fn read(&mut self, reader: &mut Reader) -> Result<bool, CaptureError> {
+        let started = Instant::now();
+        while self.interval.is_none_or(|most| started.elapsed() < most) {
+            let burst = reader.next_burst(Inspector::BURST)?;
+            if burst.len() == 0 {
+                return Ok(false);
+            }
+            self.tally.count(burst);
+            self.bar.set_position(reader.position());
+        }
+        Ok(true)
+    }
+
+    fn snapshot(&mut self) -> Snapshot {
+        let (tally, count) = (&mut self.tally, self.count);
+        let time = (tally.times).map_or(Duration::ZERO, |[first, last]| last.since(first));
+        let so_far = if self.reader.is_some() { " so far" } else { "" };
+        Snapshot {
+            title: format!(
+                "{}: {} packets and {} in {}{so_far}",
+                self.name,
+                grouped(tally.packets),
+                bytes(tally.bytes),
+                span(time.as_secs_f64())
+            ),
+            talkers: Some(Talkers::counted(&tally.talkers.summary(), count, time)),
+            inspection: tally
+                .inspection
+                .as_mut()
+                .map(|(inspector, costs)| Inspection {
+                    costs: Costs::new(&costs.settled().summary(), count, time),
+                    rules: (inspector.costliest_rules(count).into_iter().map(Rule::from)).collect(),
+                    alerts: tally.alerts.latest(count),
+                }),
+            ..Snapshot::default()
+        }
+    }
+}
+
+impl Iterator for Capture {
+    type Item = Result<Snapshot>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let Some(mut reader) = self.reader.take() else {
+            return (self.fault.take()).map(|fault| Err(fault).context(self.name.clone()));
+        };
+        match self.read(&mut reader) {
+            Ok(true) => self.reader = Some(reader),
+            end => {
+                self.fault = end.err();
+                self.bar.finish_and_clear();
+                if let Some((inspector, _)) = &mut self.tally.inspection {
+                    inspector.finish(&mut self.tally.alerts);
+                }
+            }
+        }
+        Some(Ok(self.snapshot()))
+    }
+}
+
+impl Tally {
+    /// A frame counts with its size on the wire, whatever the snap length.
+    fn count<'a>(&mut self, burst: impl Iterator<Item = Packet<'a>> + Clone) {
+        let size = |packet: &Packet<'_>| packet.wire_len.max(packet.frame.len() as u32);
+        self.talkers.add(burst.clone().filter_map(|packet| {
+            Some((FlowKey::of(packet.frame, packet.link)?, [size(&packet), 1]))
+        }));
+        for packet in burst {
+            self.packets += 1;
+            self.bytes += u64::from(size(&packet));
+            let [first, last] = self.times.unwrap_or([packet.time; 2]);
+            self.times = Some([first.min(packet.time), last.max(packet.time)]);
+            if let Some((inspector, costs)) = &mut self.inspection {
+                let started = Cycles::now();
+                inspector.inspect(packet.frame, packet.link, packet.time, &mut self.alerts);
+                costs.charge(packet.frame, packet.link, started.elapsed());
+            }
+        }
+    }
+}

@@ -1,0 +1,73 @@
+//! The answers that come from the census, and the snapshot that `weir top` shows.
+
+use anyhow::{Context, Result};
+
+use super::inspection::{self, MAX_ENTRIES, NOT_INSPECTING};
+use crate::control::Control;
+use crate::view::{Inspection, Measure, Port, Rule, Snapshot, Switch, tables};
+
+pub fn talkers(control: &Control, count: usize, by: Option<Measure>, json: bool) -> Result<String> {
+    let talkers = (control.census.talkers(&control.crew, count)).context(tables::NO_TALKERS)?;
+    Ok(match json {
+        true => talkers.json(by)?,
+        false => tables::talkers_text(&talkers, by),
+    })
+}
+
+pub fn costs(control: &Control, count: usize, json: bool) -> Result<String> {
+    let costs = (control.census.costs(&control.crew, count)).context(NOT_INSPECTING)?;
+    Ok(match json {
+        true => serde_json::to_string_pretty(&costs.connections)? + "\n",
+        false => tables::connections(&costs).to_string(),
+    })
+}
+
+pub fn sample(control: &Control) -> Result<String> {
+    let sample = (control.census.sample(&control.crew))
+        .context("packets are not sampled; start weir run with --packet-sample N")?;
+    Ok(serde_json::to_string(&sample)? + "\n")
+}
+
+pub fn snapshot(control: &Control, count: usize) -> Result<String> {
+    let count = count.min(MAX_ENTRIES as usize);
+    let (report, seconds) = (control.report(), control.started.elapsed().as_secs_f64());
+    let total = |name| report.readings.total(name, &[]);
+    let lookups = |result| (report.readings).total("weir_lookups_total", &[("result", result)]);
+    let ports = control.ports.iter().map(|port| {
+        let count = &report.ports[port.id];
+        Port {
+            name: format!("{} {}", port.id, port.name),
+            is_up: port.is_up(),
+            rx_bytes: count.rx.bytes,
+            rx_packets: count.rx.packets,
+            tx_bytes: count.tx.bytes,
+            tx_packets: count.tx.packets,
+            lost: count.rx_missed + count.tx_dropped,
+        }
+    });
+    let inspection = control.census.costs(&control.crew, count).map(|costs| {
+        let rules = inspection::rule_costs(control, count).unwrap_or_default();
+        Inspection {
+            costs,
+            rules: rules.into_iter().map(Rule::from).collect(),
+            alerts: control.events.recent_alerts(count),
+        }
+    });
+    Ok(serde_json::to_string(&Snapshot {
+        title: format!(
+            "weir {}, process {}",
+            env!("CARGO_PKG_VERSION"),
+            std::process::id()
+        ),
+        seconds,
+        ports: ports.collect(),
+        switch: Some(Switch {
+            lookups: ["microflow", "megaflow", "slow_path"].map(lookups),
+            queued: total("weir_surge_queue_packets"),
+            shed: total("weir_surge_shed_packets_total"),
+            dropped: total("weir_drops_total"),
+        }),
+        talkers: control.census.talkers(&control.crew, count),
+        inspection,
+    })?)
+}
