@@ -1,7 +1,13 @@
-//! Measures SQUID beside the structures that it replaces.
+//! Measures SQUID beside the structures that it replaces, and in the real binary.
+//!
+//! Traffic is written to capture files and played into a weir that this program starts. Only flow
+//! records are sent, to a socket of this program on the loopback interface.
 
 #![forbid(unsafe_code)]
 
+mod accuracy;
+mod appliance;
+mod forwarding;
 mod hitters;
 mod lrfu;
 mod qmax;
@@ -31,6 +37,10 @@ enum Command {
         /// Captures whose flows are one more workload, played in turn
         captures: Vec<PathBuf>,
     },
+    /// How well the real binary finds the top 50 of a million flows
+    Accuracy(appliance::Flags),
+    /// What counting takes from the real binary's forwarding rate
+    Forwarding(forwarding::Flags),
 }
 
 fn main() -> anyhow::Result<()> {
@@ -38,5 +48,7 @@ fn main() -> anyhow::Result<()> {
         Command::Qmax => qmax::compare(),
         Command::Hitters => hitters::compare(),
         Command::Lrfu { captures } => lrfu::compare(&captures),
+        Command::Accuracy(flags) => accuracy::measure(&flags),
+        Command::Forwarding(flags) => forwarding::measure(&flags),
     }
 }
