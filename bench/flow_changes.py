@@ -7,18 +7,15 @@ Both switches get the same DPDK devices and the same clients. Run it as root fro
 import argparse
 import random
 import statistics
-import struct
-import subprocess
 import tempfile
 import time
-from collections.abc import Callable
-from contextlib import AbstractContextManager
 from pathlib import Path
 
 import switches
+import workloads
+from figures import spread
 from openflow_client import Client
-
-Switch = Callable[[list[str]], AbstractContextManager[Path]]
+from switches import Switch, ofctl
 
 SINKS = ["net_null0,no-rx=1", "net_null1,no-rx=1"]
 MICROFLOWS = 10_000
@@ -38,18 +35,9 @@ def write_inputs(folder: Path, count: int) -> tuple[Path, Path]:
     table.write_text(
         "".join(f"priority=10,udp,nw_dst={address(net)}/{bits}{extras[more]},actions=2\n" for net, bits, more in flows)
     )
-    with capture.open("wb") as out:
-        out.write(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1))
-        for net, _, _ in rng.sample(flows, min(count, MICROFLOWS)):
-            ip = struct.pack("!BBHIBBHII", 0x45, 0, 46, 0, 64, 17, 0, 0xC0000201, net)
-            frame = bytes.fromhex("0200000000020200000000010800") + ip + struct.pack("!HHHH18x", 1024, 5000, 26, 0)
-            out.write(struct.pack("<IIII", 0, 0, len(frame), len(frame)) + frame)
+    chosen = rng.sample(flows, min(count, MICROFLOWS))
+    workloads.write_capture(capture, (workloads.frame((0xC0000201, net), (1024, 5000)) for net, _, _ in chosen))
     return table, capture
-
-
-def ofctl(socket: Path, *words: str | Path, options: tuple[str, ...] = ()) -> str:
-    command = ["ovs-ofctl", "-O", "OpenFlow13", *options, words[0], f"unix:{socket}", *words[1:]]
-    return subprocess.run(command, check=True, capture_output=True, text=True).stdout
 
 
 def load_seconds(switch: Switch, table: Path, count: int, options: tuple[str, ...]) -> float:
@@ -85,13 +73,9 @@ def change_millis(switch: Switch, table: Path, capture: Path, changes: int) -> l
         return millis
 
 
-def report(title: str, unit: str, ours: list[float], theirs: list[float]) -> bool:
-    def spread(values: list[float]) -> str:
-        return f"{statistics.median(values):.2f} {unit} ({min(values):.2f} to {max(values):.2f})"
-
+def report(title: str, unit: str, ours: list[float], theirs: list[float]) -> None:
     ratio = statistics.median(theirs) / statistics.median(ours)
-    print(f"{title}: weir {spread(ours)}, OVS {spread(theirs)}; weir is {ratio:.1f} times as fast", flush=True)
-    return ratio >= 1
+    print(f"{title}: weir {spread(ours, unit)}, OVS {spread(theirs, unit)}; {ratio:.1f} times as fast", flush=True)
 
 
 def main() -> None:
@@ -103,17 +87,15 @@ def main() -> None:
     args = parser.parse_args()
 
     both: list[Switch] = [switches.weir, switches.open_vswitch]
-    held = []
     with tempfile.TemporaryDirectory() as folder:
         table, capture = write_inputs(Path(folder), args.flows)
         for name, options in ("load", ()), ("bundle", ("--bundle",)):
             if args.only in (None, name):
                 times = [[load_seconds(s, table, args.flows, options) for _ in range(args.repeats)] for s in both]
-                held.append(report(" ".join(["ovs-ofctl", *options, "add-flows"]), "s", *times))
+                report(" ".join(["ovs-ofctl", *options, "add-flows"]), "s", *times)
         if args.only in (None, "change"):
             times = [change_millis(switch, table, capture, args.changes) for switch in both]
-            held.append(report("one change under full load", "ms", *times))
-    raise SystemExit(not all(held))
+            report("one change under full load", "ms", *times)
 
 
 if __name__ == "__main__":

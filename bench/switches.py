@@ -8,18 +8,23 @@ import re
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 
 WEIR = os.environ.get("WEIR", "target/release/weir")
 OVS_DPDK = "/usr/lib/openvswitch-switch-dpdk/ovs-vswitchd-dpdk"
+# As many packet buffers as OVS-DPDK takes. Each frame of a repeated capture keeps one.
+BUFFERS = 262_143
+
+Switch = Callable[[list[str]], AbstractContextManager[Path]]
 
 
-def eal_arguments() -> str:
+def eal_arguments(buffers: int = BUFFERS) -> str:
+    megabytes = max(2048, buffers // 400)
     free = re.search(r"HugePages_Free: +(\d+)", Path("/proc/meminfo").read_text())
-    memory = "--in-memory" if free and int(free[1]) >= 1024 else "--no-huge --legacy-mem --no-shconf"
-    return f"--no-pci --no-telemetry -m 2048 {memory}"
+    memory = "--in-memory" if free and 2 * int(free[1]) >= megabytes else "--no-huge --legacy-mem --no-shconf"
+    return f"--no-pci --no-telemetry -m {megabytes} {memory}"
 
 
 @contextmanager
@@ -40,19 +45,24 @@ def answering(socket: Path) -> Path:
     raise SystemExit(f"no switch answers on {socket}")
 
 
+def ofctl(socket: Path, *words: str | Path, options: tuple[str, ...] = ()) -> str:
+    command = ["ovs-ofctl", "-O", "OpenFlow13", *options, words[0], f"unix:{socket}", *words[1:]]
+    return subprocess.run(command, check=True, capture_output=True, text=True).stdout
+
+
 @contextmanager
-def weir(devices: list[str]) -> Iterator[Path]:
+def weir(devices: list[str], flags: Sequence[str] = (), cores: str = "1", buffers: int = BUFFERS) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as home:
         command = [WEIR, "run", "--flows", os.devnull, "--openflow", f"unix:{home}/openflow", "--state-dir", home]
-        command += ["--metrics", "off", "--cores", "1", "--mbufs", "65535", "--eal", eal_arguments()]
+        command += ["--metrics", "off", "--cores", cores, "--mbufs", str(buffers), "--eal", eal_arguments(buffers)]
         # OVS-DPDK's worker never sleeps, so the clients have the same one core beside either switch.
-        command += ["--busy-poll"]
+        command += ["--busy-poll", *flags]
         with background(command + [f"--port=dpdk:{device}" for device in devices]):
             yield answering(Path(home, "openflow"))
 
 
 @contextmanager
-def open_vswitch(devices: list[str]) -> Iterator[Path]:
+def open_vswitch(devices: list[str], settings: Sequence[str] = ()) -> Iterator[Path]:
     """A private one, in a network namespace of its own."""
     with tempfile.TemporaryDirectory() as home, ExitStack() as daemons:
         environment = os.environ | {f"OVS_{kind}DIR": home for kind in ("RUN", "DB", "LOG", "SYSCONF")}
@@ -64,7 +74,13 @@ def open_vswitch(devices: list[str]) -> Iterator[Path]:
         daemons.enter_context(
             background(["ovsdb-server", f"{home}/conf.db", f"--remote=punix:{home}/db.sock"], environment)
         )
-        settings = ["dpdk-init=true", "pmd-cpu-mask=2", "dpdk-lcore-mask=1", f'dpdk-extra="{eal_arguments()}"']
+        settings = [
+            *settings,
+            "dpdk-init=true",
+            "pmd-cpu-mask=2",
+            "dpdk-lcore-mask=1",
+            f'dpdk-extra="{eal_arguments()}"',
+        ]
         run("ovs-vsctl --retry --no-wait init -- set Open_vSwitch .", *(f"other_config:{s}" for s in settings))
         daemons.enter_context(background(["unshare", "--net", OVS_DPDK], environment))
         run("ovs-vsctl add-br br0 -- set bridge br0 datapath_type=netdev fail_mode=secure")

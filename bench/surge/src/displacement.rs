@@ -1,7 +1,6 @@
 //! Offers ordinary traffic at 80% of what weir carries, adds costly traffic, and counts what is lost.
 
 use std::borrow::Cow;
-use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use weir_surge::Scheduler;
@@ -20,12 +19,8 @@ const MIXED: &str = "mixed.pcap";
 pub struct Setup {
     #[command(flatten)]
     appliance: appliance::Flags,
-    /// Captures of ordinary traffic, or folders of them
-    #[arg(long, default_value = "sample/sample.pcap")]
-    captures: Vec<PathBuf>,
-    /// The ordinary traffic of one run
-    #[arg(long, default_value_t = 300)]
-    megabytes: usize,
+    #[command(flatten)]
+    traffic: ordinary::Flags,
     /// The runs of each point, whose median counts
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..))]
     repeats: u8,
@@ -64,7 +59,7 @@ struct Bench<'a> {
 
 impl<'a> Bench<'a> {
     fn new(setup: &'a Setup) -> Result<Self> {
-        let ordinary = ordinary::mix(&setup.captures, setup.megabytes * 1_000_000)?;
+        let ordinary = ordinary::mix(&setup.traffic)?;
         let mut bench = Self {
             setup,
             appliance: Appliance::new(&setup.appliance)?,

@@ -41,6 +41,12 @@ enum Command {
     Peer(peer::Flags),
     /// Peak memory under each kind of costly traffic, beside the limits that weir was given
     Memory(memory::Flags),
+    /// Writes the ordinary traffic to a capture, and prints its frames and bytes
+    Mix {
+        #[command(flatten)]
+        traffic: ordinary::Flags,
+        output: PathBuf,
+    },
     /// The four schedulers against an optimal sender, on the product's queue and a simulated clock
     Simulate,
 }
@@ -51,6 +57,7 @@ fn main() -> anyhow::Result<()> {
         Command::Curves { setup, plot } => plot::goodput(&plot, &displacement::curves(&setup)?),
         Command::Peer(flags) => peer::compare(&flags),
         Command::Memory(flags) => memory::check(&flags),
+        Command::Mix { traffic, output } => ordinary::write(&traffic, &output),
         Command::Simulate => {
             simulation::report();
             Ok(())

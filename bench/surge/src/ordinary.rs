@@ -9,12 +9,38 @@ use weir_capture::Reader;
 use weir_packet::Link;
 use weir_packet::header::{Ethernet, Ipv4, Ipv6, ether_type};
 
+use crate::appliance::write_capture;
+
 /// The length of the mix. A playing takes a step for each frame, or is squeezed to fit. So the mix is
 /// much the same throughout, and does not end in a stretch of its longest captures alone.
 const SPREAD: usize = 5000;
 
-/// About `bytes` of frames. Their checksums no longer fit their addresses.
-pub fn mix(paths: &[PathBuf], bytes: usize) -> Result<Vec<Vec<u8>>> {
+#[derive(clap::Args)]
+#[group(skip)]
+pub struct Flags {
+    /// Captures of ordinary traffic, or folders of them
+    #[arg(long, default_value = "sample/sample.pcap")]
+    pub captures: Vec<PathBuf>,
+    /// The least ordinary traffic of one run
+    #[arg(long, default_value_t = 300)]
+    pub megabytes: usize,
+}
+
+/// Writes the mix at 1 Gbit/s.
+pub fn write(flags: &Flags, path: &Path) -> Result<()> {
+    let (frames, mut carried) = (mix(flags)?, 0);
+    let timed = frames.iter().map(|frame| {
+        carried += frame.len();
+        (carried, frame)
+    });
+    write_capture(path, timed)?;
+    println!("{} {carried}", frames.len());
+    Ok(())
+}
+
+/// The frames' checksums no longer fit their addresses.
+pub fn mix(flags: &Flags) -> Result<Vec<Vec<u8>>> {
+    let (paths, bytes) = (&flags.captures, flags.megabytes * 1_000_000);
     let captures: Vec<_> = files(paths, |name| name.contains("cap"))?
         .iter()
         .map(|file| frames_of(file))

@@ -1,0 +1,97 @@
+#!/usr/bin/env python3
+"""Forwarding rates on one core: weir beside OVS-DPDK, and weir alone over flows, frame sizes and workers.
+
+Both switches repeat a capture from memory into a null device. Run it as root from the project's root.
+"""
+
+import argparse
+import statistics
+import tempfile
+import time
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+
+import switches
+import workloads
+from figures import Chart, plot, ratios, spread
+from openflow_client import Client
+from workloads import Workload
+
+MICROFLOWS = 100_000
+WINDOW_SECONDS = 1
+OVS_SETTINGS = {"default": [], "EMC and SMC": ["smc-enable=true"], "SMC": ["smc-enable=true", "emc-insert-inv-prob=0"]}
+
+
+def mpps(switch: switches.Switch, table: Path, capture: Path, warm_seconds: float, sources: int = 1) -> float:
+    """Port 2 is the sink, and the others repeat the capture."""
+    source = f"net_pcap%d,rx_pcap={capture},infinite_rx=1"
+    with switch([source % 0, "net_null0,no-rx=1", *(source % n for n in range(1, sources))]) as socket:
+        switches.ofctl(socket, "add-flows", table, options=("--bundle",))
+        client = Client(socket)
+        time.sleep(warm_seconds)
+        before, start = client.sent_packets(2), time.perf_counter()
+        time.sleep(WINDOW_SECONDS)
+        return (client.sent_packets(2) - before) / (time.perf_counter() - start) / 1e6
+
+
+def in_turns(contestants: Mapping[str, Callable[[], float]], repeats: int) -> dict[str, list[float]]:
+    """So that a slow spell of the machine falls on all of them."""
+    rounds = [{name: run() for name, run in contestants.items()} for _ in range(repeats)]
+    return {name: [each[name] for each in rounds] for name in contestants}
+
+
+def beside_ovs(name: str, workload: Workload, folder: Path, repeats: int, warm_seconds: float) -> None:
+    """OVS's cache settings are each tried once, and the best is repeated."""
+    table, capture = workload.write(folder)
+    rate = partial(mpps, table=table, capture=capture, warm_seconds=warm_seconds)
+    peers = {key: partial(rate, partial(switches.open_vswitch, settings=s)) for key, s in OVS_SETTINGS.items()}
+    best = max(peers, key=lambda setting: peers[setting]())
+    uncached = partial(switches.weir, flags=["--microflows=0"])
+    rates = in_turns(
+        {"weir": partial(rate, switches.weir), "ovs": peers[best], "off": partial(rate, uncached)}, repeats
+    )
+    print(f"{name}: weir {spread(rates['weir'], 'Mpps')}, OVS with {best} caches {spread(rates['ovs'], 'Mpps')}")
+    print(f"  times OVS: {spread(ratios(rates['weir'], rates['ovs']))}")
+    print(f"  weir without its microflow cache: {spread(rates['off'], 'Mpps')}", flush=True)
+
+
+def curves(folder: Path, repeats: int, path: Path) -> None:
+    def point(title: str, workload: Workload) -> list[float]:
+        table, capture = workload.write(folder)
+        switch = partial(switches.weir, buffers=len(workload.frames) + switches.BUFFERS)
+        rates = [mpps(switch, table, capture, 0.5) for _ in range(repeats)]
+        print(f"{title}: {spread(rates, 'Mpps')}", flush=True)
+        return rates
+
+    by_flows = {n: point(f"{n} microflows", workloads.twenty_masks(n)) for n in (1, 100, 10**4, 10**5, 10**6)}
+    by_size = {n: point(f"{n} bytes", workloads.twenty_masks(MICROFLOWS, n)) for n in (64, 256, 512, 1518)}
+    plot(path, [Chart("microflows", "Mpps", {"64 bytes": by_flows}), Chart("bytes", "Mpps", {"100k flows": by_size})])
+
+    table, capture = workloads.twenty_masks(MICROFLOWS).write(folder)
+    rate = partial(mpps, table=table, capture=capture, warm_seconds=0.5, sources=2)
+    rates = in_turns({cores: partial(rate, partial(switches.weir, cores=cores)) for cores in ("1", "0,1")}, repeats)
+    gain = statistics.median(ratios(rates["0,1"], rates["1"]))
+    print(f"two inputs: one worker {spread(rates['1'], 'Mpps')}, two {spread(rates['0,1'], 'Mpps')}, {gain:.2f} times")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("filters", nargs="*", type=Path, help="ClassBench filter sets, as more workloads")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--only", choices=["peers", "curves"])
+    parser.add_argument("--plot", type=Path, default=Path("target/forwarding.svg"))
+    args = parser.parse_args()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        if args.only != "curves":
+            beside_ovs("one flow", workloads.one_flow(1000), folder, args.repeats, 1)
+            beside_ovs("twenty masks", workloads.twenty_masks(MICROFLOWS), folder, args.repeats, 2)
+            for path in args.filters:
+                beside_ovs(path.name, workloads.filter_set(path, MICROFLOWS), folder, args.repeats, 8)
+        if args.only != "peers":
+            curves(folder, args.repeats, args.plot)
+
+
+if __name__ == "__main__":
+    main()
