@@ -46,7 +46,8 @@ def write_mix(path: Path, captures: str, megabytes: int) -> Mix:
 
 def watch(command: list[str], started: str, ended: str) -> Run:
     """Times a program by two lines of its log."""
-    marks, begun = {}, time.perf_counter()
+    marks: dict[str, float] = {}
+    begun = time.perf_counter()
     process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace")
     for line in process.stdout or []:
         marks |= {mark: time.perf_counter() for mark in (started, ended) if mark in line}
@@ -81,7 +82,8 @@ def suricata(rules: Path, capture: Path, config: Path) -> Run:
     command = ["suricata", "-v", "--runmode=single", "-k", "none", "-c", str(config), "-l", str(rules.parent)]
     command += ["-S", str(rules), "-r", str(capture), "--set", f"vars.address-groups.{EXTERNAL_NET}"]
     command += ["--set", "flow.hash-size=1048576", "--set", "flow.prealloc=200000"]
-    return watch(command, "Engine started", "end of file reached")
+    # Suricata 6 writes "engine", and 7 "Engine".
+    return watch(command, "ngine started", "end of file reached")
 
 
 def read_rules(path: Path) -> list[str]:
