@@ -34,9 +34,13 @@ fn start_model(home: &Namespace) -> Process {
     model
 }
 
-/// Flags for a capture in which each millisecond brings `datagrams`, with their ports and payloads.
+/// Flags for a capture in which each of `millis` brings `datagrams`, with their ports and payloads.
 /// Those to port 7000 meet twenty regexes and leave by port 3, and the others by port 2.
-fn steady_traffic(scratch: &Scratch, millis: u64, datagrams: &[(u16, Vec<u8>)]) -> String {
+fn steady_traffic(
+    scratch: &Scratch,
+    millis: impl Iterator<Item = u64>,
+    datagrams: &[(u16, Vec<u8>)],
+) -> String {
     let rule = |n| {
         format!(
             r#"alert udp any any -> any 7000 (content:"token"; pcre:"/(\w+) (\w+) \2 \1 {n}=/"; sid:{n};)"#
@@ -45,7 +49,7 @@ fn steady_traffic(scratch: &Scratch, millis: u64, datagrams: &[(u16, Vec<u8>)]) 
     let rules = scratch.write("rules", (1..=20).map(rule).collect::<Vec<_>>().join("\n"));
     let flows = "priority=2,udp,tp_dst=7000,actions=3\npriority=1,actions=2";
     let flows = scratch.write("flows", flows);
-    let frames = (0..millis).flat_map(|milli| {
+    let frames = millis.flat_map(|milli| {
         datagrams
             .iter()
             .zip(1..)
@@ -101,7 +105,11 @@ fn under_overload_the_model_picks_the_costly_connections_to_shed() {
     let (home, scratch) = (home(), Scratch::new());
     let _model = start_model(&home);
     let costly = format!("token {0} {0} =", "a".repeat(300)).into_bytes();
-    let traffic = steady_traffic(&scratch, 3000, &[(2000, vec![b'.'; 1400]), (7000, costly)]);
+    let traffic = steady_traffic(
+        &scratch,
+        0..3000,
+        &[(2000, vec![b'.'; 1400]), (7000, costly)],
+    );
     let run = Appliance::launch(Some(&home), &format!("{traffic} --queue-packets 1024"));
     let run = run.wait().successfully();
     assert_eq!(sent(&run, 2), 3000);
@@ -119,8 +127,9 @@ fn a_model_that_is_absent_reset_or_killed_costs_no_packet_and_is_used_again() {
         return;
     }
     let (home, scratch) = (home(), Scratch::new());
-    // Twenty candidates are more than a packet of this size is ranked for, so each one queues.
-    let traffic = steady_traffic(&scratch, 60_000, &[(7000, b"token".to_vec())]);
+    // A full burst is a backlog, so all of it queues.
+    let burst = vec![(2000, vec![b'.'; 100]); 64];
+    let traffic = steady_traffic(&scratch, (0..120_000).step_by(200), &burst);
     let weir = Appliance::start(Some(&home), &traffic);
     let is_offloaded = |wanted| {
         eventually("the queue has moved", || {
@@ -144,7 +153,7 @@ fn a_model_that_is_absent_reset_or_killed_costs_no_packet_and_is_used_again() {
     is_used();
 
     let run = weir.stop();
-    assert_eq!(sent(&run, 3), run.metrics.get("weir_port_rx_packets_total"));
+    assert_eq!(sent(&run, 2), run.metrics.get("weir_port_rx_packets_total"));
     assert_eq!(run.metrics.get("weir_port_rx_missed_total"), 0);
     for notice in ["does not answer", "has been reset", "is in the BBQ"] {
         assert!(run.log.contains(notice), "{}", run.log);

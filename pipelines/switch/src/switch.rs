@@ -13,7 +13,7 @@ use crate::extract::{Depth, extract};
 use crate::program::Op;
 use crate::walk::Plan;
 use crate::{
-    Action, Decision, DropReason, Egress, Fate, Frame, Limits, Megaflow, Regulator, Tables,
+    Action, Decision, DropReason, Egress, Fate, Frame, Limits, Megaflow, PortId, Regulator, Tables,
 };
 
 /// The most frames that are classified together. Longer slices are taken in parts.
@@ -96,6 +96,21 @@ impl Switch {
                 Fate::Forwarded
             }
             _ => self.execute_any(decision, frame, now, egress),
+        }
+    }
+
+    /// The port, if [`execute`](Self::execute) would do nothing for any of these decisions but
+    /// output its frame there. The caller may then send all the frames at once.
+    #[inline]
+    pub fn common_output(&self, decisions: &[Decision]) -> Option<PortId> {
+        let first = *decisions.first()?;
+        let is_alike =
+            |other: &Decision| (other.outcome == first.outcome) & (other.epoch == first.epoch);
+        match first.outcome.route() {
+            Route::Output(port) if self.caches.is_current(first) => {
+                decisions.iter().all(is_alike).then_some(port)
+            }
+            _ => None,
         }
     }
 

@@ -81,6 +81,16 @@ impl Outbox {
         self.bin.push(frame);
     }
 
+    /// Forwards all of `frames` to one port, unchanged.
+    #[inline]
+    pub fn forward_all(&mut self, port: PortId, frames: &mut Vec<Mbuf>) {
+        self.outputs += frames.len() as u64;
+        self.forwarded += frames.len() as u64;
+        let tray = &mut self.trays[port.index()];
+        tray.bytes += frames.iter().map(|frame| frame.len() as u64).sum::<u64>();
+        tray.frames.append(frames);
+    }
+
     /// Empties every tray.
     #[inline]
     pub fn transmit(&mut self, moment: Moment) {

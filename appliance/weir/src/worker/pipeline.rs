@@ -34,6 +34,7 @@ pub enum Overload {
 #[derive(Clone)]
 pub struct Stages {
     pub tables: Arc<Tables>,
+    pub caches: weir_switch::Limits,
     pub rules: Option<Rules>,
     pub lists: Option<Lists>,
     pub scheduler: Scheduler,
@@ -54,7 +55,7 @@ impl Pipeline {
     pub fn new(stages: Stages, device: Option<Device>, pool: Pool, lossless: bool) -> Self {
         Self {
             jobs: Jobs::new(&stages, device, lossless),
-            switch: Switch::new(stages.tables, weir_switch::Limits::default()),
+            switch: Switch::new(stages.tables, stages.caches),
             inspection: (stages.rules)
                 .map(|rules| Inspection::new(rules, stages.census.cost_teller())),
             tellers: stages.census.tellers(),
@@ -75,6 +76,11 @@ impl Pipeline {
         let mut decisions = [Decision::MISS; MAX_BURST];
         self.switch.classify(burst, moment.now, &mut decisions);
         self.tellers.count(burst, moment);
+        if self.jobs.lets_pass(decisions[0])
+            && let Some(port) = self.switch.common_output(&decisions[..burst.len()])
+        {
+            return outbox.forward_all(port, burst);
+        }
         if let Some(inspection) = &self.inspection {
             inspection.prefetch(burst, &decisions);
         }

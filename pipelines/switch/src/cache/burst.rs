@@ -26,18 +26,22 @@ impl Caches {
     #[inline]
     pub fn classify<F: Frame>(&mut self, frames: &[F], now: Timestamp, decisions: &mut [Decision]) {
         let count = frames.len();
-        match self.train {
-            Some(hint) => self.read_train(frames, hint),
-            None => self.read_and_look_up(frames),
+        self.lookups[Source::Microflow as usize] += count as u64;
+        if let Some(decision) = self
+            .train
+            .and_then(|slot| self.megaflows.decide_all(slot, frames))
+        {
+            return decisions.fill(decision);
         }
+        self.read_and_look_up(frames);
         let (keys, hints) = (&self.keys[..count], &self.hints[..count]);
         let undecided = (self.megaflows).follow_hints(keys, hints, |i| frames[i].len(), decisions);
-        self.lookups[Source::Microflow as usize] += count as u64;
+        self.train = None;
         if undecided != 0 {
             self.lookups[Source::Microflow as usize] -= u64::from(undecided.count_ones());
             self.search(undecided, frames, now, decisions);
-        } else if count >= SHORTEST_TRAIN && self.train.is_none() {
-            self.train = hints[0].filter(|_| hints.iter().all(|&hint| hint == hints[0]));
+        } else if count >= SHORTEST_TRAIN && hints.iter().all(|&hint| hint == hints[0]) {
+            self.train = Some(decisions[0].slot);
         }
     }
 
@@ -62,32 +66,15 @@ impl Caches {
         }
     }
 
-    /// Fills the keys, and gives every frame the same hint.
-    #[inline]
-    fn read_train<F: Frame>(&mut self, frames: &[F], hint: u16) {
-        let depth = self.megaflows.masks.consulted().depth;
-        for (frame, key) in frames.iter().zip(&mut *self.keys) {
-            (*key, _) = extract(frame, depth);
-        }
-        self.hints.fill(Some(hint));
-    }
-
     /// Tuple space search for the frames `undecided` of a burst, a subtable at a time.
     #[inline(never)]
     fn search<F: Frame>(
         &mut self,
         mut undecided: u64,
-
         frames: &[F],
         now: Timestamp,
         decisions: &mut [Decision],
     ) {
-        if let (Some(_), Some(microflows)) = (self.train.take(), &mut self.microflows) {
-            for i in members(undecided) {
-                self.hashes[i] = self.megaflows.microflow_hash(&self.keys[i]);
-                microflows.lookup(&self.hashes[i..=i], &mut self.hints[i..=i]);
-            }
-        }
         for i in members(undecided) {
             decisions[i] = Decision::MISS;
             let hinted =

@@ -22,11 +22,11 @@ use super::masks::{MaskId, Masks};
 use super::pages::Pages;
 use super::slot::{Cold, Hot};
 use crate::bits::{Bits, Key, SHORT_WORDS};
-
+use crate::extract::extract;
 use crate::program::Op;
 use crate::tables::Region;
 use crate::walk::{MAX_CREDITS, MAX_OPS, Plan};
-use crate::{Counters, Decision, Megaflow};
+use crate::{Counters, Decision, Frame, Megaflow};
 
 /// A megaflow goes after this long without a frame.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -181,6 +181,28 @@ impl MegaflowCache {
             }
         }
         undecided
+    }
+
+    /// Decides for all of `frames` and counts them, if the megaflow in `slot` is up to date and
+    /// matches every one.
+    #[inline]
+    pub fn decide_all(&mut self, slot: u32, frames: &[impl Frame]) -> Option<Decision> {
+        let (megaflow, cold) = (self.hot[slot as usize], &self.cold[slot as usize]);
+        let mask = self.masks.all()[usize::from(megaflow.mask)];
+        if megaflow.epoch != self.freshness.epoch() {
+            return None;
+        }
+        let mut bytes = 0;
+        for frame in frames {
+            if !megaflow.matches(&extract(frame, mask.depth).0, &mask, || *cold) {
+                return None;
+            }
+            bytes += frame.len() as u64;
+        }
+        let counted = &mut self.hot[slot as usize];
+        counted.packets = counted.packets.wrapping_add(frames.len() as u32);
+        counted.bytes += bytes;
+        Some(self.decide(slot, None))
     }
 
     /// The megaflow that a hint names, if it matches and has outlived any changes to the tables.

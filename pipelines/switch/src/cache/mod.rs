@@ -95,9 +95,9 @@ pub(crate) struct Caches {
     hashes: [u64; MAX_BURST],
     /// What the microflow cache has for them.
     hints: [Option<u16>; MAX_BURST],
-    /// The one hint that served all of the last burst, as on a wire. While it goes on serving,
-    /// frames are not even hashed.
-    train: Option<u16>,
+    /// The slot of the one megaflow that served all of the last burst, as on a wire. While it goes
+    /// on serving, frames are not even hashed.
+    train: Option<u32>,
     /// By [`Source`].
     lookups: [u64; 3],
     probes: u64,

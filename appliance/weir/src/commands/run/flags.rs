@@ -52,6 +52,10 @@ pub struct Flags {
     #[command(flatten, next_help_heading = "Switching")]
     pub openflow: openflow::Flags,
 
+    /// The entries of each worker's microflow cache, at four bytes each; 0 turns it off
+    #[arg(long, value_name = "N", default_value_t = weir_switch::Limits::default().microflows as u32, value_parser = clap::value_parser!(u32).range(..=1 << 26), help_heading = "Switching")]
+    pub microflows: u32,
+
     /// The largest IP packet on DPDK devices and taps. Kernel interfaces keep their own
     #[arg(long, value_name = "BYTES", value_parser = clap::value_parser!(u16).range(68..), help_heading = "Switching")]
     pub mtu: Option<u16>,

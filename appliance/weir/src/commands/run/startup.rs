@@ -171,6 +171,10 @@ fn stages(
         bytes: (jobs * Pool::SEGMENT_BYTES) as u64,
     };
     Ok(Stages {
+        caches: weir_switch::Limits {
+            microflows: flags.microflows as usize,
+            ..Default::default()
+        },
         census: census.clone(),
         tables,
         rules,

@@ -87,6 +87,12 @@ impl Jobs {
         self.room.has_walks()
     }
 
+    /// Whether a frame with this decision, and no miss, would be forwarded at once.
+    #[inline]
+    pub fn lets_pass(&self, decision: Decision) -> bool {
+        !(self.has_walks() || self.examines && decision.inspect())
+    }
+
     pub fn report(&self, readings: &mut Readings) {
         self.room.report(readings);
         if let Some(reputation) = &self.reputation {
@@ -119,7 +125,8 @@ impl Jobs {
             .walk_lanes
             .hash_one(src)
             .wrapping_add(self.walk_lanes.hash_one(dst));
-        let must_wait = self.room.holds(lane) || decision.is_miss() && !self.is_idle();
+        let must_wait =
+            self.has_walks() && self.room.holds(lane) || decision.is_miss() && !self.is_idle();
         if must_wait && self.ranks_walks {
             let estimate = if decision.is_miss() {
                 self.walk_cost
@@ -169,6 +176,7 @@ impl Jobs {
         {
             return onward.obey(verdict, frame, decision);
         }
+        job.follow_if(|lane| self.room.holds(lane));
         let (lane, estimate) = (job.lane(), job.estimate());
         if inspection.mode == Mode::Ips {
             return self.enqueue(lane, estimate, frame, Need::Verdict(job, decision), onward);

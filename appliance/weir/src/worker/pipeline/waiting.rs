@@ -76,7 +76,7 @@ impl WaitingRoom {
 
     #[inline]
     pub fn holds(&self, lane: u64) -> bool {
-        self.has_walks() && self.surge.holds(lane)
+        self.surge.holds(lane)
     }
 
     /// Hands the frame back, as shed, if not even the room above the limits is free.
