@@ -274,27 +274,27 @@ fn an_error_code_or_a_refusal_is_not_a_listing() {
 
 #[test]
 fn an_answer_is_asked_for_again_after_its_ttl_and_not_before() {
-    let (server, files, frame) = (
-        Dnsmasq::start(RECORDS),
-        Scratch::new(),
-        &burst(LISTED, 1)[0],
-    );
+    // As the zone's authority, it gives negative answers a TTL too.
+    let records = "auth-server=ns.example,127.0.0.1\nauth-zone=bl.example\nauth-ttl=60\nhost-record=66.2.0.192.bl.example,127.0.0.2";
+    let (server, files) = (Dnsmasq::start(records), Scratch::new());
+    let frames = [burst(LISTED, 1), burst(CLEAN, 1)].concat();
     let input = files.timed_capture(
         "in.pcap",
         [0, 59, 61, 120]
             .into_iter()
-            .map(|seconds| (seconds * 1_000_000, frame)),
+            .flat_map(|seconds| frames.iter().map(move |frame| (seconds * 1_000_000, frame))),
     );
     let run = run_to_end(&format!(
         "--port pcap:in={input} --dnsbl bl.example --resolver {} {PATIENT}",
         server.address
     ));
-    assert_eq!(
-        run.successfully()
-            .metrics
-            .get(r#"weir_dns_lookups_total{result="found"}"#),
-        2
-    );
+    let metrics = run.successfully().metrics;
+    for result in ["found", "not_found"] {
+        assert_eq!(
+            metrics.get(&format!(r#"weir_dns_lookups_total{{result="{result}"}}"#)),
+            2
+        );
+    }
 }
 
 #[test]

@@ -145,6 +145,7 @@ impl<K: Clone + Eq + Hash, V, W> Cache<K, V, W> {
     }
 
     /// Asks for `key`, and counts the request towards its aggregate delay.
+    #[inline]
     pub fn request(&mut self, key: &K, now: Ticks) -> Found<'_, V, W> {
         let Some(&slot) = self.slots.get(key) else {
             return Found::Miss(None);

@@ -46,11 +46,13 @@ impl FlowKey {
     }
 
     /// The sender.
+    #[inline]
     pub fn src(&self) -> SocketAddr {
         SocketAddr::new(self.address(self.src), (self.rest >> 16) as u16)
     }
 
     /// The receiver.
+    #[inline]
     pub fn dst(&self) -> SocketAddr {
         SocketAddr::new(self.address(self.dst), self.rest as u16)
     }
@@ -100,6 +102,7 @@ impl FlowKey {
         }
     }
 
+    #[inline]
     fn address(&self, [high, low]: [u64; 2]) -> IpAddr {
         match self.rest & IPV6 {
             0 => Ipv4Addr::from_bits(low as u32).into(),

@@ -1,9 +1,9 @@
 //! Which addresses are remote.
 
-use std::net::IpAddr;
-
 use weir_packet::FlowKey;
-use weir_rules::{Addresses, Variables, address_number};
+use weir_rules::{Addresses, Variables};
+
+use crate::Address;
 
 /// The addresses that are never looked up in a list: `HOME_NET`, and those that name no one host
 /// beyond the link.
@@ -20,25 +20,20 @@ impl Home {
 
     /// The packet's remote addresses, in an order that is the same for its replies.
     #[inline]
-    pub fn remote_ends(&self, flow: &FlowKey) -> [Option<IpAddr>; 2] {
-        let (a, b) = (flow.src().ip(), flow.dst().ip());
-        let ends = [Some(a.min(b)), (a != b).then_some(a.max(b))];
-        ends.map(|end| end.filter(|&address| self.is_remote(address)))
+    pub fn remote_ends(&self, flow: &FlowKey) -> [Option<Address>; 2] {
+        let (src, dst) = (
+            Address::from(flow.src().ip()),
+            Address::from(flow.dst().ip()),
+        );
+        let (low, high) = (src.min(dst), src.max(dst));
+        [
+            self.is_remote(low).then_some(low),
+            (high != low && self.is_remote(high)).then_some(high),
+        ]
     }
 
     #[inline]
-    pub(crate) fn is_remote(&self, address: IpAddr) -> bool {
-        let at_home = |home: &Addresses| home.contains(address_number(address));
-        is_global_unicast(address) && !self.0.as_ref().is_some_and(at_home)
+    pub(crate) fn is_remote(&self, address: Address) -> bool {
+        address.is_global_unicast() && !self.0.as_ref().is_some_and(|home| home.contains(address.0))
     }
-}
-
-/// Loopback addresses count, since lists keep their test entries there.
-#[inline]
-pub fn is_global_unicast(address: IpAddr) -> bool {
-    let local = match address {
-        IpAddr::V4(v4) => v4.is_broadcast() || v4.is_link_local(),
-        IpAddr::V6(v6) => v6.is_unicast_link_local(),
-    };
-    !(local || address.is_multicast() || address.is_unspecified())
 }

@@ -9,6 +9,7 @@
 
 #![forbid(unsafe_code)]
 
+mod address;
 mod budget;
 mod counts;
 mod home;
@@ -19,6 +20,7 @@ mod resolver;
 mod screen;
 mod zone;
 
+pub use address::Address;
 pub use home::Home;
 pub use line::{Exchange, Failure, Line, Reply};
 pub use lookups::Limits;

@@ -6,6 +6,8 @@ use std::time::Duration;
 
 use crossbeam::queue::ArrayQueue;
 
+use crate::Address;
+
 /// The most lookups that one line has under way.
 pub const MAX_LOOKUPS: usize = 256;
 
@@ -40,7 +42,7 @@ impl<T> From<Failure> for Reply<T> {
 
 struct Rings<T> {
     questions: ArrayQueue<IpAddr>,
-    replies: ArrayQueue<(IpAddr, Reply<T>)>,
+    replies: ArrayQueue<(Address, Reply<T>)>,
 }
 
 /// The end that asks for records of type `T`.
@@ -60,12 +62,12 @@ impl<T> Line<T> {
     }
 
     /// Tells whether there was room for the question.
-    pub(crate) fn ask(&self, address: IpAddr) -> bool {
-        self.0.questions.push(address).is_ok()
+    pub(crate) fn ask(&self, address: Address) -> bool {
+        self.0.questions.push(address.into()).is_ok()
     }
 
     #[inline]
-    pub(crate) fn next_reply(&self) -> Option<(IpAddr, Reply<T>)> {
+    pub(crate) fn next_reply(&self) -> Option<(Address, Reply<T>)> {
         self.0.replies.pop()
     }
 }
@@ -83,7 +85,7 @@ impl<T> Exchange<T> {
 
     /// Answers a question. A reply that finds no room is lost, and its lookup times out.
     pub fn reply(&self, address: IpAddr, reply: Reply<T>) {
-        self.0.replies.push((address, reply)).ok();
+        self.0.replies.push((address.into(), reply)).ok();
     }
 }
 

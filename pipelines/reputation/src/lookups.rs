@@ -6,13 +6,13 @@
 //! takes no place in the cache.
 
 use std::collections::VecDeque;
-use std::net::IpAddr;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use weir_delayed::{Cache, Found, Life, Policy, Shape};
 use weir_measure::{Delays, Readings, Timestamp};
 
+use crate::Address;
 use crate::budget::{Budget, Claim};
 use crate::counts::Counts;
 use crate::line::{Failure, Line, MAX_LOOKUPS, Reply};
@@ -29,7 +29,6 @@ const RETRY_AFTER: Duration = Duration::from_secs(1);
 const PATIENT_RETRY_AFTER: Duration = Duration::from_secs(300);
 /// What MAD takes a lookup to cost until one has been timed.
 const FIRST_DELAY: Duration = Duration::from_millis(20);
-
 /// How often input that can wait looks for its answer.
 const NAP: Duration = Duration::from_micros(200);
 
@@ -63,13 +62,22 @@ pub struct Underway<W> {
     pub waiting: W,
 }
 
+impl<W: Default> Underway<W> {
+    fn since(began: Timestamp) -> Self {
+        Self {
+            began,
+            waiting: W::default(),
+        }
+    }
+}
+
 pub struct Lookups<T, W> {
-    cache: Cache<IpAddr, Answer<T>, Underway<W>>,
+    cache: Cache<Address, Answer<T>, Underway<W>>,
     line: Line<T>,
     budget: Budget,
     timeout: Duration,
     /// When each recent lookup began, in order. It may have ended since.
-    begun: VecDeque<(Timestamp, IpAddr)>,
+    begun: VecDeque<(Timestamp, Address)>,
     /// The rate and the time-out follow this clock when the input has one of its own.
     created: Instant,
     counts: Counts,
@@ -101,7 +109,7 @@ impl<T: Clone, W: Default> Lookups<T, W> {
     /// Seeks `address`, and begins a lookup if one is needed and allowed. If it is not allowed, an
     /// expired answer is better than none. `claim` counts if the address has had no real answer.
     #[inline]
-    pub fn request(&mut self, address: IpAddr, claim: Claim, now: Timestamp) -> Status<T> {
+    pub fn request(&mut self, address: Address, claim: Claim, now: Timestamp) -> Status<T> {
         let claim_after = |last: Option<&Answer<T>>| match last {
             Some(Ok(_)) => Claim::Strong,
             _ => claim,
@@ -133,19 +141,13 @@ impl<T: Clone, W: Default> Lookups<T, W> {
         }
     }
 
-    fn begin(&mut self, address: IpAddr, claim: Claim, now: Timestamp) -> bool {
+    fn begin(&mut self, address: Address, claim: Claim, now: Timestamp) -> bool {
         let most = MAX_LOOKUPS - (MAX_LOOKUPS as f64 * claim.reserve()) as usize;
         let begun =
             self.cache.lookups() < most && self.budget.spend(claim, now) && self.line.ask(address);
         if begun {
-            self.cache.fetch(
-                address,
-                now.as_nanos(),
-                Underway {
-                    began: now,
-                    waiting: W::default(),
-                },
-            );
+            self.cache
+                .fetch(address, now.as_nanos(), Underway::since(now));
             self.begun.push_back((now, address));
         }
         begun
@@ -153,7 +155,7 @@ impl<T: Clone, W: Default> Lookups<T, W> {
 
     /// Seeks `address` for input that can wait: it returns with the answer, however long the rate
     /// limit and the resolver take. `now` may be on a capture's clock, and only ages the answers.
-    pub fn resolve(&mut self, address: IpAddr, now: Timestamp) -> Answer<T> {
+    pub fn resolve(&mut self, address: Address, now: Timestamp) -> Answer<T> {
         if let Found::Hit(answer) | Found::Ageing(answer) =
             self.cache.request(&address, now.as_nanos())
         {
@@ -171,14 +173,8 @@ impl<T: Clone, W: Default> Lookups<T, W> {
         let reply = self.await_reply(address);
         self.waits.add(started.elapsed());
         let answer = reply.found.clone();
-        self.cache.fetch(
-            address,
-            now.as_nanos(),
-            Underway {
-                began: now,
-                waiting: W::default(),
-            },
-        );
+        self.cache
+            .fetch(address, now.as_nanos(), Underway::since(now));
         // To try again would stop the input for another time-out, so that is done rarely.
         let life = match answer {
             Ok(_) => self.life_of(&reply),
@@ -189,7 +185,7 @@ impl<T: Clone, W: Default> Lookups<T, W> {
         answer
     }
 
-    fn await_reply(&self, address: IpAddr) -> Reply<T> {
+    fn await_reply(&self, address: Address) -> Reply<T> {
         while self.line.next_reply().is_some() {}
         let (asked, started) = (self.line.ask(address), Instant::now());
         while asked && started.elapsed() < self.timeout {
@@ -203,19 +199,19 @@ impl<T: Clone, W: Default> Lookups<T, W> {
     }
 
     /// The lookup of `address`, if one is under way. This is not a request.
-    pub fn underway(&mut self, address: IpAddr) -> Option<&mut Underway<W>> {
+    pub fn underway(&mut self, address: Address) -> Option<&mut Underway<W>> {
         self.cache.waiting(&address)
     }
 
     /// The last answer about `address`, if it is still cached. This is not a request.
-    pub fn last_answer(&self, address: IpAddr) -> Option<&Answer<T>> {
+    pub fn last_answer(&self, address: Address) -> Option<&Answer<T>> {
         self.cache.peek(&address).map(|(answer, _)| answer)
     }
 
     /// A lookup that has been answered or has run out of time, with what waited for it. The time-out
     /// is kept here, so it holds even if the resolver's thread is starved.
     #[inline]
-    pub fn next_ended(&mut self, now: Timestamp) -> Option<(IpAddr, Answer<T>, W)> {
+    pub fn next_ended(&mut self, now: Timestamp) -> Option<(Address, Answer<T>, W)> {
         loop {
             // A reply that came too late is dropped here, or it would answer the next lookup.
             let (address, reply) = match self.line.next_reply() {
@@ -229,7 +225,7 @@ impl<T: Clone, W: Default> Lookups<T, W> {
         }
     }
 
-    fn next_overdue(&mut self, now: Timestamp) -> Option<IpAddr> {
+    fn next_overdue(&mut self, now: Timestamp) -> Option<Address> {
         while let Some(&(began, address)) = self.begun.front() {
             let underway = self
                 .underway(address)
@@ -243,7 +239,7 @@ impl<T: Clone, W: Default> Lookups<T, W> {
     }
 
     /// A renewal that fails leaves the old answer for the rest of its life.
-    fn end(&mut self, address: IpAddr, reply: Reply<T>, now: Timestamp) -> Option<W> {
+    fn end(&mut self, address: Address, reply: Reply<T>, now: Timestamp) -> Option<W> {
         self.cache.waiting(&address)?;
         self.counts.note_ending(&reply.found);
         let still_good =

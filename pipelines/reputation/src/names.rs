@@ -7,9 +7,9 @@ use std::sync::Arc;
 use weir_measure::{Metric, Readings, Timestamp};
 
 use crate::budget::Claim;
-use crate::home::is_global_unicast;
+
 use crate::lookups::{Lookups, Status};
-use crate::{Limits, Line};
+use crate::{Address, Limits, Line};
 
 /// With more events than this waiting, the oldest leaves with whatever names it has.
 const MAX_WAITING: usize = 4096;
@@ -25,7 +25,7 @@ pub type HostName = Arc<str>;
 
 enum End {
     Settled(Option<HostName>),
-    Pending(IpAddr),
+    Pending(Address),
 }
 
 /// A queue of events `E` that wait for host names.
@@ -104,6 +104,6 @@ impl<E> Names<E> {
     }
 }
 
-fn worth_asking(ends: Option<[IpAddr; 2]>) -> [Option<IpAddr>; 2] {
-    [0, 1].map(|end| Some(ends?[end]).filter(|&address| is_global_unicast(address)))
+fn worth_asking(ends: Option<[IpAddr; 2]>) -> [Option<Address>; 2] {
+    [0, 1].map(|end| Some(Address::from(ends?[end])).filter(|address| address.is_global_unicast()))
 }

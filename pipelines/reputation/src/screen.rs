@@ -11,7 +11,7 @@ mod sightings;
 mod upstream;
 
 use std::collections::VecDeque;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{Ipv4Addr, SocketAddr};
 
 use weir_measure::{Metric, Readings, Timestamp};
 use weir_packet::{Datagram, FlowKey, Link};
@@ -23,7 +23,7 @@ use self::sightings::Sightings;
 use self::upstream::Upstream;
 use crate::budget::Claim;
 use crate::lookups::{Answer, Lookups, Status};
-use crate::{Failure, Home, Limits, Line, Zone};
+use crate::{Address, Failure, Home, Limits, Line, Zone};
 
 static WAIT: Metric = Metric::histogram(
     "weir_dnsbl_wait_seconds",
@@ -155,13 +155,13 @@ impl<P> Screen<P> {
         now: Timestamp,
     ) -> Option<Ruling<P>> {
         let (mut standing, mut pending) = (Standing::Clean, None);
-        for address in self.home.remote_ends(flow).into_iter().flatten() {
-            // The peers that hosts at home choose come before those that a flood from outside brings.
-            let claim = if self.home.is_remote(flow.src().ip()) {
-                Claim::Weak
-            } else {
-                Claim::Fair
-            };
+        let remote = self.home.remote_ends(flow);
+        // The peers that hosts at home choose come before those that a flood from outside brings.
+        let claim = match remote.contains(&Some(flow.src().ip().into())) {
+            true => Claim::Weak,
+            false => Claim::Fair,
+        };
+        for &address in remote.iter().flatten() {
             match self.lookups.request(address, claim, now) {
                 Status::Known(answer) => {
                     standing = standing.max(self.weigh(address, &answer, flow, now))
@@ -176,21 +176,17 @@ impl<P> Screen<P> {
         let Some((address, then)) = pending.filter(|_| standing != Standing::Listed) else {
             return Some((packet, self.rule(standing)));
         };
-        let mut held = Held {
-            flow: *flow,
-            since: now,
-            standing,
-            then,
-            buffers: 1,
-            packet: None,
-        };
-        if !self.inline {
-            self.hold(address, held);
-            return Some((packet, Ok(())));
-        }
-        (held.packet, held.buffers) = (Some(packet), buffers);
-        let refused = self.hold(address, held)?;
-        Some((refused, Err(Refusal::NoRoom)))
+        self.hold(
+            address,
+            Held {
+                flow: *flow,
+                since: now,
+                standing,
+                then,
+                buffers,
+                packet: Some(packet),
+            },
+        )
     }
 
     /// Rules on a packet of input that can wait, such as a capture. It returns when the answers have
@@ -248,19 +244,24 @@ impl<P> Screen<P> {
         readings.add(&UNCHECKED, &[], self.unchecked);
     }
 
-    /// Gives back the packet if there is no room for it.
-    fn hold(&mut self, address: IpAddr, held: Held<P>) -> Option<P> {
-        match self.lookups.underway(address) {
+    /// A packet that is only watched goes on at once, and leaves its flow to wait for an alert.
+    #[inline(never)]
+    fn hold(&mut self, address: Address, mut held: Held<P>) -> Option<Ruling<P>> {
+        let watched = held.packet.take_if(|_| !self.inline);
+        let refused = match self.lookups.underway(address) {
             Some(lookup) => self.room.admit(&mut lookup.waiting, held),
             None => held.packet,
-        }
+        };
+        watched
+            .map(|packet| (packet, Ok(())))
+            .or(refused.map(|packet| (packet, Err(Refusal::NoRoom))))
     }
 
     /// The lookup of one of the packet's addresses has ended.
     fn resume(
         &mut self,
         mut held: Held<P>,
-        address: IpAddr,
+        address: Address,
         answer: &Answer<Listing>,
         now: Timestamp,
     ) {
@@ -297,7 +298,7 @@ impl<P> Screen<P> {
     #[inline]
     fn weigh(
         &mut self,
-        address: IpAddr,
+        address: Address,
         answer: &Answer<Listing>,
         flow: &FlowKey,
         time: Timestamp,
@@ -309,7 +310,7 @@ impl<P> Screen<P> {
                 self.sightings.note(Sighting {
                     time,
                     flow: *flow,
-                    address,
+                    address: address.into(),
                     listing: listing.clone(),
                     blocked: self.inline,
                 });

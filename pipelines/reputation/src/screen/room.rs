@@ -3,12 +3,11 @@
 //! Half of it is common. The other half is a small share for each lookup that can be under way, so
 //! that no sender, with one address or with many, can leave another's first packets without a place.
 
-use std::net::IpAddr;
-
 use weir_measure::Timestamp;
 use weir_packet::FlowKey;
 
 use super::Standing;
+use crate::Address;
 use crate::line::MAX_LOOKUPS;
 
 /// The most packet buffers that one [`Screen`](super::Screen) holds.
@@ -21,7 +20,7 @@ pub struct Held<P> {
     pub since: Timestamp,
     pub standing: Standing,
     /// Its other address, if that was being looked up too.
-    pub then: Option<IpAddr>,
+    pub then: Option<Address>,
     pub buffers: usize,
     /// Absent if the packet has gone on, and only its alert waits.
     pub packet: Option<P>,

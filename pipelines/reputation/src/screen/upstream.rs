@@ -50,7 +50,7 @@ impl Upstream {
         // The resolver asks about the lists' servers too, under names that cannot be foreseen.
         let asked = dst.port() == DNS_PORT
             && (src.ip() == self.resolver.ip()
-                || !home.is_remote(src.ip())
+                || !home.is_remote(src.ip().into())
                     && flow.proto() == ip_proto::UDP
                     && self.is_about_address(payload));
         if asked {

@@ -103,7 +103,7 @@ fn from_capture(
 fn keys_of(flow: FlowKey, key: Key, home: &Home) -> [Option<FlowKey>; 2] {
     let addresses = match key {
         Key::Connection => return [Some(flow.both_ways()), None],
-        Key::Remote => home.remote_ends(&flow),
+        Key::Remote => home.remote_ends(&flow).map(|end| end.map(Into::into)),
         Key::Source => [Some(flow.src().ip()), None],
         Key::Destination => [Some(flow.dst().ip()), None],
     };
