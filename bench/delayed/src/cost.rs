@@ -1,7 +1,7 @@
 //! The time that a request takes, evictions included, as the cache grows a thousandfold.
 //!
 //! Memory gets slower as a cache outgrows the processor's, so each policy is shown against LRU of
-//! the same size. A policy of constant cost keeps its ratio.
+//! the same size. A policy that searched the whole cache would fall a thousand times behind.
 
 use std::time::Instant;
 

@@ -38,9 +38,11 @@ impl Jobs {
         }
     }
 
-    /// Treats the lookups that are still under way as timed out.
+    /// Treats the lookups that something still waits for as timed out.
     pub fn give_up_lookups(&mut self, onward: &mut Onward) {
-        if let Some(reputation) = &self.reputation {
+        if let Some(reputation) = &self.reputation
+            && reputation.is_waiting()
+        {
             self.release_screened(reputation.deadline(onward.moment.now), onward);
         }
     }
