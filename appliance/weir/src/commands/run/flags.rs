@@ -71,7 +71,13 @@ pub struct Flags {
     pub dns: dns::Flags,
 
     /// What IPS mode does with a packet whose address could not be checked in the lists
-    #[arg(long, value_enum, default_value = "pass", help_heading = "Lookups")]
+    #[arg(
+        long,
+        value_enum,
+        default_value = "pass",
+        value_name = "ACTION",
+        help_heading = "Lookups"
+    )]
     lookup_failure: LookupFailure,
 
     /// What IPS mode does with a packet that it had to shed
