@@ -246,6 +246,21 @@ fn a_train_of_one_megaflow_carries_no_stranger_along() {
 }
 
 #[test]
+fn a_burst_has_a_common_output_only_while_all_of_it_would_go_there_unchanged() {
+    let flows = "ip,nw_dst=0.0.0.1 actions=2\nip,nw_dst=0.0.0.2 actions=2
+        ip,nw_dst=0.0.0.3 actions=3\nip,nw_dst=0.0.0.4 actions=dec_ttl,2";
+    let mut bench = Bench::new(flows);
+    for (other, port) in [(2, Some(2)), (3, None), (4, None), (5, None)] {
+        let decisions = bench.decide(&[to(1), to(other)]);
+        let common = bench.switch.common_output(&decisions);
+        assert_eq!(common.map(|port| port.0), port);
+    }
+    let decisions = bench.decide(&[to(1)]);
+    bench.switch.install(tables("actions=3").into());
+    assert_eq!(bench.switch.common_output(&decisions), None);
+}
+
+#[test]
 fn thousands_of_masks_cost_established_traffic_no_walk_and_a_burst_few_probes() {
     let flows = "priority=3,ip,nw_src=0.0.0.0 actions=drop
         priority=2,ip,nw_dst=0.0.0.0 actions=drop
