@@ -26,7 +26,7 @@ use self::ipfix::Exporter;
 pub use self::metrics::Series;
 use self::relay::Relay;
 use self::sample_file::{PacketHash, SampleFile};
-pub use self::tellers::{CostTable, CostTeller, Tellers};
+pub use self::tellers::{CostTeller, Tellers, charge};
 use self::window::{Pane, Window};
 use crate::view::{Costs, Talkers};
 use crate::worker::Crew;
@@ -38,7 +38,7 @@ const PATIENCE: Duration = Duration::from_secs(1);
 pub struct Census {
     flags: Flags,
     talkers: Arc<Relay<HeavyHitters<FlowKey, 2>>>,
-    costs: Arc<Relay<CostTable>>,
+    costs: Arc<Relay<HeavyHitters<FlowKey, 1>>>,
     packets: Arc<Relay<Sampler<FlowKey>>>,
     flows: Arc<Relay<Aggregator<FlowKey>>>,
     inspects: bool,
@@ -55,7 +55,7 @@ impl Census {
             flags: flags.clone(),
             talkers: Relay::new(workers, || Some(HeavyHitters::new(slots?, seed()))),
             costs: Relay::new(workers, || {
-                inspects.then(|| CostTable::new(COST_SLOTS, seed()))
+                inspects.then(|| HeavyHitters::new(COST_SLOTS, seed()))
             }),
             packets: Relay::new(workers, || Some(Sampler::new(flags.packet_sample?, seed()))),
             flows: Relay::new(workers, || Some(Aggregator::new(exported?, seed()))),
@@ -175,7 +175,7 @@ impl Census {
             pane.talkers.shrink(self.flags.talker_slots());
         });
         self.costs.read(|table| {
-            pane.costs.merge(&table.settled().take());
+            pane.costs.merge(&table.take());
             pane.costs.shrink(COST_SLOTS);
         });
         self.packets.read(|table| {

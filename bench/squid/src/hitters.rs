@@ -17,7 +17,9 @@ type Table = HeavyHitters<FlowKey, 1>;
 type Counts = Box<dyn FnOnce() -> Box<dyn Fn(FlowKey) -> u64>>;
 
 fn squid(mut table: Table, stream: &[(FlowKey, u32)]) -> Counts {
-    table.add(stream.iter().map(|&(key, bytes)| (key, [bytes])));
+    stream
+        .iter()
+        .for_each(|&(key, bytes)| table.add(key, [bytes]));
     Box::new(move || {
         let summary = table.summary();
         Box::new(move |key| summary.get(key).counts[0])

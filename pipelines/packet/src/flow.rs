@@ -7,7 +7,7 @@ use std::hash::{Hash, Hasher};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use crate::Link;
-use crate::header::{Ipv4, Ipv6, Ipv6Extension, ether_type, ip_proto};
+use crate::header::{Ethernet, Ipv4, Ipv6, Ipv6Extension, ether_type, ip_proto};
 use crate::layers::MAX_CHAIN;
 use crate::shim;
 
@@ -42,6 +42,34 @@ impl FlowKey {
     /// The flow of the frame's outermost IP packet, if it has one.
     #[inline(always)]
     pub fn of(frame: &[u8], link: Link) -> Option<Self> {
+        Some(match Self::of_plain_ipv4(frame) {
+            Some(flow) if link == Link::Ethernet => flow,
+            _ => Self::of_any(frame, link)?,
+        })
+    }
+
+    /// Most frames have no tag and no options, and then every field is at a fixed offset.
+    #[inline(always)]
+    fn of_plain_ipv4(frame: &[u8]) -> Option<Self> {
+        const WITH_PORTS: usize = Ipv4::LEN + 4;
+        let (ethernet, packet) = frame.split_first_chunk::<{ Ethernet::LEN }>()?;
+        let (&[.., 0x08, 0x00], packet @ &[0x45, ..]) =
+            (ethernet, packet.first_chunk::<WITH_PORTS>()?)
+        else {
+            return None;
+        };
+        let header = Ipv4::new(packet).ok()?;
+        let ports = ports(
+            header.proto(),
+            header.fragment_offset(),
+            &packet[Ipv4::LEN..],
+        );
+        (header.total_len() >= WITH_PORTS)
+            .then(|| Self::v4(header.src(), header.dst(), header.proto(), ports))
+    }
+
+    #[inline(never)]
+    fn of_any(frame: &[u8], link: Link) -> Option<Self> {
         Datagram::of(frame, link).map(|datagram| datagram.flow)
     }
 

@@ -72,13 +72,15 @@ proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::with_cases(2000) })]
 
     #[test]
-    fn damage_never_gives_more_payload_than_the_packet_claims(
+    fn a_damaged_frame_has_one_flow_and_no_more_payload_than_it_claims(
         version in 0..2usize, keep in 0..100usize, damage in prop::collection::vec((12..64usize, 0..70u8), 0..4),
     ) {
         let mut frame = builders()[version].udp(&[0; 40]);
         damage.into_iter().for_each(|(at, byte)| frame[at] = byte);
         frame.truncate(keep);
-        if let Some(datagram) = Datagram::of(&frame, Link::Ethernet) {
+        let datagram = Datagram::of(&frame, Link::Ethernet);
+        prop_assert_eq!(FlowKey::of(&frame, Link::Ethernet), datagram.map(|d| d.flow));
+        if let Some(datagram) = datagram {
             prop_assert!(datagram.payload.len() < datagram.len as usize);
         }
     }

@@ -53,7 +53,9 @@ impl Pivots {
         if sample.len() == population {
             (sample.iter_mut().enumerate()).for_each(|(place, drawn)| *drawn = value(place));
         } else {
-            sample.fill_with(|| value(self.rng.usize(..population)));
+            // Scaling favours no place by more than `population` parts in 2^64.
+            let place = |bits: u64| ((u128::from(bits) * population as u128) >> 64) as usize;
+            (sample.iter_mut()).for_each(|drawn| *drawn = value(place(self.rng.u64(..))));
         }
         let rank = (plan.rank * sample.len() / plan.samples).max(1);
         *sample.select_nth_unstable(rank - 1).1

@@ -9,9 +9,6 @@ use super::relay::Leg;
 use super::sample_file::PacketHash;
 use crate::clock::Moment;
 
-/// Charges wait until there are this many, so that their cache misses overlap.
-const CHARGES_AT_ONCE: usize = 32;
-
 /// Counts the frames that a worker receives, whatever becomes of them.
 pub struct Tellers {
     pub(super) talkers: Leg<HeavyHitters<FlowKey, 2>>,
@@ -53,54 +50,31 @@ impl Tellers {
 
 #[inline(never)]
 fn count_talkers(talkers: &mut HeavyHitters<FlowKey, 2>, burst: &[Mbuf]) {
-    talkers.add(burst.iter().filter_map(|frame| {
-        let flow = FlowKey::of(frame.head(), Link::Ethernet)?;
-        Some((flow, [frame.len() as u32, 1]))
-    }));
-}
-
-/// The cycles of inspection, by connection.
-pub struct CostTable {
-    table: HeavyHitters<FlowKey, 1>,
-    charges: Vec<(FlowKey, [u32; 1])>,
-}
-
-impl CostTable {
-    pub fn new(slots: usize, seed: u64) -> Self {
-        Self {
-            table: HeavyHitters::new(slots, seed),
-            charges: Vec::with_capacity(CHARGES_AT_ONCE),
+    for frame in burst {
+        if let Some(flow) = FlowKey::of(frame.head(), Link::Ethernet) {
+            talkers.add(flow, [frame.len() as u32, 1]);
         }
     }
+}
 
-    /// Charges the connection of the frame's outermost packet.
-    #[inline]
-    pub fn charge(&mut self, frame: &[u8], link: Link, cost: Cycles) {
-        if let Some(flow) = FlowKey::of(frame, link) {
-            let cycles = u32::try_from(cost.0).unwrap_or(u32::MAX);
-            self.charges.push((flow.both_ways(), [cycles]));
-            if self.charges.len() == CHARGES_AT_ONCE {
-                self.settled();
-            }
-        }
-    }
-
-    /// The table, with every charge so far.
-    #[inline(never)]
-    pub fn settled(&mut self) -> &mut HeavyHitters<FlowKey, 1> {
-        self.table.add(self.charges.drain(..));
-        &mut self.table
+/// Charges the connection of the frame's outermost packet for its inspection.
+pub fn charge(costs: &mut HeavyHitters<FlowKey, 1>, frame: &[u8], link: Link, cost: Cycles) {
+    if let Some(flow) = FlowKey::of(frame, link) {
+        costs.add(
+            flow.both_ways(),
+            [u32::try_from(cost.0).unwrap_or(u32::MAX)],
+        );
     }
 }
 
-/// One worker's [`CostTable`].
-pub struct CostTeller(pub(super) Leg<CostTable>);
+/// Counts a worker's cycles of inspection, by connection.
+pub struct CostTeller(pub(super) Leg<HeavyHitters<FlowKey, 1>>);
 
 impl CostTeller {
     #[inline]
     pub fn charge(&mut self, frame: &Mbuf, cost: Cycles) {
-        if let Some(table) = &mut self.0.table {
-            table.charge(frame.head(), Link::Ethernet, cost);
+        if let Some(costs) = &mut self.0.table {
+            charge(costs, frame.head(), Link::Ethernet, cost);
         }
     }
 }

@@ -86,7 +86,10 @@ pub fn talkers(talkers: &Talkers, measure: Measure) -> Table {
     Table {
         heading: Row::new(&title, ["rate", name, "error", "share"]),
         rows: rows.collect(),
-        if_empty: "no IP traffic",
+        if_empty: match talkers.total(measure) {
+            0 => "no IP traffic",
+            _ => "no flow stands out",
+        },
     }
 }
 

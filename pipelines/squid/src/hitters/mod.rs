@@ -5,18 +5,25 @@
 //! on counting until its slot is wanted. When slots are hard to find, a sample raises the level,
 //! and so frees half of the table without touching it.
 //!
+//! Once the table has overflowed, a [sieve] in front of it holds back keys that cannot be heavy.
+//!
 //! Chance decides only how high the level gets. The bounds on each key hold regardless.
 
 mod probe;
+mod sieve;
 mod summary;
 
 use std::array;
 use std::hash::Hash;
+use std::hint::select_unpredictable;
+use std::ops::Range;
 
 use ahash::RandomState;
 use fastrand::Rng;
 
 use self::probe::{Avx2, Portable, Probe, Row, WAYS};
+use self::sieve::{Cell, Sieve};
+use self::summary::sum;
 pub use self::summary::{Hitter, Summary};
 use crate::quantile::{Pivots, Plan};
 
@@ -32,6 +39,8 @@ const EXPECTED_RISES: u64 = 64;
 const MOVES_PER_RISE: usize = 4;
 const MOST_RISES: usize = 16;
 const FEWEST_BUCKETS: usize = 16;
+/// Arrivals wait until there are this many, so that their loads from the table overlap.
+const BATCH: usize = 32;
 
 /// Weighs keys by `M` measures at once, such as bytes and packets.
 ///
@@ -41,8 +50,11 @@ pub struct HeavyHitters<K, const M: usize> {
     buckets: Box<[Bucket<M>]>,
     /// By bucket and way. Only a newcomer touches them.
     owners: Box<[Owner<K, M>]>,
+    /// The first `waiting` are not in the table yet.
+    arrivals: [Arrival<K, M>; BATCH],
+    waiting: usize,
     levels: [u64; M],
-    totals: [u64; M],
+    sieve: Sieve<M>,
     rises: u64,
     hasher: RandomState,
     pivots: Pivots,
@@ -65,6 +77,13 @@ struct Owner<K, const M: usize> {
     head_start: [u64; M],
 }
 
+#[derive(Clone, Copy, Debug)]
+struct Arrival<K, const M: usize> {
+    key: K,
+    weights: [u32; M],
+    tag: u64,
+}
+
 /// All that a slot holds.
 #[derive(Clone, Copy)]
 struct Entry<K, const M: usize> {
@@ -82,7 +101,8 @@ impl<const M: usize> Bucket<M> {
 
 impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
     /// The memory that one slot takes.
-    pub const SLOT_BYTES: usize = size_of::<Bucket<M>>() / WAYS + size_of::<Owner<K, M>>();
+    pub const SLOT_BYTES: usize =
+        size_of::<Bucket<M>>() / WAYS + size_of::<Owner<K, M>>() + size_of::<Cell<M>>();
 
     /// A table of about `slots` counters. While at most half are in use, its counts are exact.
     pub fn new(slots: usize, seed: u64) -> Self {
@@ -91,11 +111,18 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
             key: K::default(),
             head_start: [0; M],
         };
+        let nothing = Arrival {
+            key: K::default(),
+            weights: [0; M],
+            tag: 0,
+        };
         Self {
+            arrivals: [nothing; BATCH],
+            waiting: 0,
             buckets: vec![Bucket::EMPTY; buckets].into(),
             owners: vec![nobody; buckets * WAYS].into(),
             levels: [0; M],
-            totals: [0; M],
+            sieve: Sieve::new(buckets * WAYS),
             rises: 0,
             hasher: crate::hasher(&mut rng),
             pivots: Pivots::new(Self::plan(u64::MAX), buckets * WAYS, rng.fork()),
@@ -111,18 +138,20 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
 
     /// The paper's ε: with 99% certainty, no count is off by more than this share of the total.
     pub fn epsilon(&self) -> f64 {
-        (SLOTS_PER_KEPT * M) as f64 / self.owners.len() as f64
+        ((SLOTS_PER_KEPT * M) as f64 + Sieve::<M>::COARSENESS) / self.owners.len() as f64
     }
 
-    /// Adds each weight to its key.
-    #[inline]
-    pub fn add(&mut self, weights: impl IntoIterator<Item = (K, [u32; M])>) {
-        match self.avx2 {
-            Some(avx2) => avx2.run(
-                #[inline(always)]
-                || self.add_with(avx2, weights),
-            ),
-            None => self.add_with(Portable, weights),
+    /// Adds to a key's weights.
+    #[inline(always)]
+    pub fn add(&mut self, key: K, weights: [u32; M]) {
+        let tag = self.hasher.hash_one(key) | 1;
+        if !self.sieve.passes(tag, weights) {
+            return;
+        }
+        self.arrivals[self.waiting % BATCH] = Arrival { key, weights, tag };
+        self.waiting += 1;
+        if self.waiting == BATCH {
+            self.settle();
         }
     }
 
@@ -130,75 +159,85 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
     pub fn take(&mut self) -> Summary<K, M> {
         let summary = self.summary();
         self.buckets.fill(Bucket::EMPTY);
-        (self.levels, self.totals, self.rises) = ([0; M], [0; M], 0);
+        self.sieve.clear();
+        (self.levels, self.rises) = ([0; M], 0);
         summary
     }
 
     /// What it has counted so far.
-    pub fn summary(&self) -> Summary<K, M> {
+    pub fn summary(&mut self) -> Summary<K, M> {
+        self.settle();
         let entries = (0..self.owners.len()).map(|slot| self.entry(slot));
         let hitters = entries.filter(|entry| entry.tag != 0).map(|entry| Hitter {
             key: entry.owner.key,
             counts: array::from_fn(|m| entry.counters[m] - entry.owner.head_start[m]),
-            errors: entry.owner.head_start,
+            errors: sum(entry.owner.head_start, self.sieve.held_back(entry.tag)),
         });
-        Summary::new(hitters, self.levels, self.totals)
+        let unlisted = sum(self.levels, self.sieve.most_held_back());
+        Summary::new(hitters, unlisted, self.sieve.totals())
     }
 
+    /// Puts the arrivals in the table.
+    #[inline(never)]
+    fn settle(&mut self) {
+        let mut waiting = 0..std::mem::take(&mut self.waiting);
+        if self.levels != [0; M] {
+            self.sieve.adjust();
+        }
+        loop {
+            let crowded = match self.avx2 {
+                Some(avx2) => avx2.run(
+                    #[inline(always)]
+                    || self.settle_easy(avx2, waiting.clone()),
+                ),
+                None => self.settle_easy(Portable, waiting.clone()),
+            };
+            let Some(place) = crowded else { break };
+            self.push_aside(self.arrivals[place]);
+            waiting.start = place + 1;
+        }
+    }
+
+    /// Stops at the first arrival that has neither a counter nor a drowned slot, and gives its place.
     #[inline(always)]
-    fn add_with(&mut self, probe: impl Probe, weights: impl IntoIterator<Item = (K, [u32; M])>) {
-        for (key, weights) in weights {
-            let (tag, weights) = (self.hasher.hash_one(key) | 1, weights.map(u64::from));
-            self.totals = array::from_fn(|m| self.totals[m] + weights[m]);
-            let homes = self.homes(tag);
-            let [first, second] = homes.map(|home| &self.buckets[home].tags);
-            let found = probe.equal(first, tag) | probe.equal(second, tag) << WAYS;
+    fn settle_easy(&mut self, probe: impl Probe, waiting: Range<usize>) -> Option<usize> {
+        let (buckets, owners, levels) = (&mut *self.buckets, &mut *self.owners, self.levels);
+        for (arrival, place) in self.arrivals[waiting.clone()].iter().zip(waiting) {
+            let (tag, weights) = (arrival.tag, arrival.weights.map(u64::from));
+            let homes = homes(tag, buckets.len());
+            let pair = homes.map(|home| &buckets[home]);
+            let found = probe.equal(&pair[0].tags, tag) | probe.equal(&pair[1].tags, tag) << WAYS;
             if found != 0 {
-                let place = found.trailing_zeros() as usize;
-                let counters = &mut self.buckets[homes[place / WAYS % 2]].counters;
-                (0..M).for_each(|m| counters[m][place % WAYS] += weights[m]);
+                let way = found.trailing_zeros() as usize;
+                let home = if way < WAYS { homes[0] } else { homes[1] };
+                (0..M).for_each(|m| buckets[home].counters[m][way % WAYS] += weights[m]);
                 continue;
             }
-            let newcomer = Entry {
-                tag,
-                counters: array::from_fn(|m| self.levels[m] + weights[m]),
-                owner: Owner {
-                    key,
-                    head_start: self.levels,
-                },
+            let Some((home, way)) = drowned_slot(probe, buckets, homes, levels) else {
+                return Some(place);
             };
-            match self.drowned_slot(probe, homes) {
-                Some(slot) => self.put(slot, newcomer),
-                None => self.push_aside(newcomer),
-            }
+            // Field by field: an entry built on the stack would be read back before it is written.
+            buckets[home].tags[way] = tag;
+            (0..M).for_each(|m| buckets[home].counters[m][way] = levels[m] + weights[m]);
+            let owner = &mut owners[home * WAYS + way];
+            owner.key = arrival.key;
+            owner.head_start = levels;
         }
+        None
     }
 
-    /// The two buckets in which a key may be.
-    #[inline(always)]
-    fn homes(&self, tag: u64) -> [usize; 2] {
-        let scale = |half: u32| ((u64::from(half) * self.buckets.len() as u64) >> 32) as usize;
-        [scale(tag as u32), scale((tag >> 32) as u32)]
-    }
-
-    /// It is taken from the bucket that has more of them, which keeps both from filling.
-    #[inline(always)]
-    fn drowned_slot(&self, probe: impl Probe, homes: [usize; 2]) -> Option<usize> {
-        let mut afloat = [0; 2];
-        for (afloat, home) in afloat.iter_mut().zip(homes) {
-            for (row, level) in self.buckets[home].counters.iter().zip(self.levels) {
-                *afloat |= probe.above(row, level);
-            }
-        }
-        let emptier = usize::from(afloat[1].count_ones() < afloat[0].count_ones());
-        let way = afloat[emptier].trailing_ones() as usize;
-        (way < WAYS).then_some(homes[emptier] * WAYS + way)
-    }
-
-    /// Both buckets of `homeless` are full: it takes a slot, whose owner moves to its other bucket.
+    /// Both buckets of `arrival` are full: it takes a slot, whose owner moves to its other bucket.
     #[inline(never)]
-    fn push_aside(&mut self, mut homeless: Entry<K, M>) {
-        let mut bucket = self.homes(homeless.tag)[0];
+    fn push_aside(&mut self, Arrival { key, weights, tag }: Arrival<K, M>) {
+        let mut homeless = Entry {
+            tag,
+            counters: array::from_fn(|m| self.levels[m] + u64::from(weights[m])),
+            owner: Owner {
+                key,
+                head_start: self.levels,
+            },
+        };
+        let mut bucket = homes(tag, self.buckets.len())[0];
         for moves in 1..=MOVES_PER_RISE * MOST_RISES {
             let slot = bucket * WAYS + self.rng.usize(..WAYS);
             let displaced = self.entry(slot);
@@ -206,11 +245,12 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
             if moves % MOVES_PER_RISE == 0 {
                 self.raise_levels();
             }
-            let homes = self.homes(homeless.tag);
             if (0..M).all(|m| homeless.counters[m] <= self.levels[m]) {
                 return;
-            } else if let Some(slot) = self.drowned_slot(Portable, homes) {
-                return self.put(slot, homeless);
+            }
+            let homes = homes(homeless.tag, self.buckets.len());
+            if let Some((home, way)) = drowned_slot(Portable, &self.buckets, homes, self.levels) {
+                return self.put(home * WAYS + way, homeless);
             }
             bucket = homes[usize::from(homes[0] == bucket)];
         }
@@ -253,4 +293,31 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
         (0..M).for_each(|m| bucket.counters[m][slot % WAYS] = entry.counters[m]);
         self.owners[slot] = entry.owner;
     }
+}
+
+/// The two buckets in which a key may be.
+#[inline(always)]
+fn homes(tag: u64, buckets: usize) -> [usize; 2] {
+    let scale = |half: u32| ((u64::from(half) * buckets as u64) >> 32) as usize;
+    [scale(tag as u32), scale((tag >> 32) as u32)]
+}
+
+/// Its bucket and way. It is in the home that has more of them, which keeps both from filling.
+#[inline(always)]
+fn drowned_slot<const M: usize>(
+    probe: impl Probe,
+    buckets: &[Bucket<M>],
+    homes: [usize; 2],
+    levels: [u64; M],
+) -> Option<(usize, usize)> {
+    let [mut first, mut second] = [0; 2];
+    for (m, level) in levels.into_iter().enumerate() {
+        first |= probe.above(&buckets[homes[0]].counters[m], level);
+        second |= probe.above(&buckets[homes[1]].counters[m], level);
+    }
+    let is_first_emptier = first.count_ones() <= second.count_ones();
+    let (home, afloat) =
+        select_unpredictable(is_first_emptier, (homes[0], first), (homes[1], second));
+    let way = afloat.trailing_ones() as usize;
+    (way < WAYS).then_some((home, way))
 }

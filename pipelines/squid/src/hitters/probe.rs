@@ -56,10 +56,10 @@ impl Avx2 {
 
     /// Runs `work` where the vector instructions can be inlined into it.
     #[inline]
-    pub fn run(self, work: impl FnOnce()) {
+    pub fn run<T>(self, work: impl FnOnce() -> T) -> T {
         #[target_feature(enable = "avx2,bmi1,popcnt")]
-        fn enabled(work: impl FnOnce()) {
-            work();
+        fn enabled<T>(work: impl FnOnce() -> T) -> T {
+            work()
         }
         // SAFETY: only `detect` makes an `Avx2`, and only when the processor has these features.
         unsafe { enabled(work) }

@@ -25,7 +25,7 @@ pub struct Summary<K, const M: usize> {
     totals: [u64; M],
 }
 
-fn sum<const M: usize>(a: [u64; M], b: [u64; M]) -> [u64; M] {
+pub(super) fn sum<const M: usize>(a: [u64; M], b: [u64; M]) -> [u64; M] {
     array::from_fn(|m| a[m] + b[m])
 }
 

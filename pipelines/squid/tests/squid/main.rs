@@ -35,7 +35,7 @@ fn nothing_allocates_as_it_is_fed() {
         for step in 0..400_000 {
             let (id, key, weight) = (rng.u64(..), rng.u32(..), rng.u32(60..1500));
             largest.add([(step, ())]);
-            hitters.add([(key, [weight, 1])]);
+            hitters.add(key, [weight, 1]);
             sampler.add(Item { id, weight, key });
             aggregator.add(key, weight, Timestamp::default());
         }

@@ -14,7 +14,7 @@ use weir_squid::HeavyHitters;
 use weir_text::Printable;
 
 use super::Flags;
-use crate::census::CostTable;
+use crate::census::charge;
 use crate::progress;
 use crate::units::{bytes, grouped, span};
 use crate::view::{Costs, Inspection, RecentAlerts, Rule, Snapshot, Talkers};
@@ -41,7 +41,7 @@ struct Tally {
     /// The earliest and the latest.
     times: Option<[Timestamp; 2]>,
     talkers: HeavyHitters<FlowKey, 2>,
-    inspection: Option<(Inspector, CostTable)>,
+    inspection: Option<(Inspector, HeavyHitters<FlowKey, 1>)>,
     alerts: RecentAlerts,
 }
 
@@ -66,7 +66,7 @@ impl Capture {
                 let engine = flags.rules.load(&flags.state_dir.path())?;
                 engine.prepare_regexes();
                 let inspector = Inspector::new(engine, flags.rules.settings(Mode::Ids));
-                Some((inspector, CostTable::new(SLOTS, fastrand::u64(..))))
+                Some((inspector, HeavyHitters::new(SLOTS, fastrand::u64(..))))
             }
         };
         let bar = match interval {
@@ -124,7 +124,7 @@ impl Capture {
                 .inspection
                 .as_mut()
                 .map(|(inspector, costs)| Inspection {
-                    costs: Costs::new(&costs.settled().summary(), count, time),
+                    costs: Costs::new(&costs.summary(), count, time),
                     rules: (inspector.costliest_rules(count).into_iter().map(Rule::from)).collect(),
                     alerts: tally.alerts.latest(count),
                 }),
@@ -156,20 +156,20 @@ impl Iterator for Capture {
 
 impl Tally {
     /// A frame counts with its size on the wire, whatever the snap length.
-    fn count<'a>(&mut self, burst: impl Iterator<Item = Packet<'a>> + Clone) {
-        let size = |packet: &Packet<'_>| packet.wire_len.max(packet.frame.len() as u32);
-        self.talkers.add(burst.clone().filter_map(|packet| {
-            Some((FlowKey::of(packet.frame, packet.link)?, [size(&packet), 1]))
-        }));
+    fn count<'a>(&mut self, burst: impl Iterator<Item = Packet<'a>>) {
         for packet in burst {
+            let size = packet.wire_len.max(packet.frame.len() as u32);
             self.packets += 1;
-            self.bytes += u64::from(size(&packet));
+            self.bytes += u64::from(size);
+            if let Some(flow) = FlowKey::of(packet.frame, packet.link) {
+                self.talkers.add(flow, [size, 1]);
+            }
             let [first, last] = self.times.unwrap_or([packet.time; 2]);
             self.times = Some([first.min(packet.time), last.max(packet.time)]);
             if let Some((inspector, costs)) = &mut self.inspection {
                 let started = Cycles::now();
                 inspector.inspect(packet.frame, packet.link, packet.time, &mut self.alerts);
-                costs.charge(packet.frame, packet.link, started.elapsed());
+                charge(costs, packet.frame, packet.link, started.elapsed());
             }
         }
     }

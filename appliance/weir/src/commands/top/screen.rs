@@ -255,8 +255,10 @@ mod tests {
             FlowKey::new(end(1, 40_000 + port), end(2, 443), 6)
         };
         let (mut talkers, mut costs) = (HeavyHitters::new(256, 1), HeavyHitters::new(256, 1));
-        talkers.add((1..=50).map(|n| (flow(n), [1000 * u32::from(n), 51 - u32::from(n)])));
-        costs.add((1..=50).map(|n| (flow(n), [n.into()])));
+        for n in 1..=50 {
+            talkers.add(flow(n), [1000 * u32::from(n), 51 - u32::from(n)]);
+            costs.add(flow(n), [n.into()]);
+        }
         let (span, message) = (Duration::from_secs(30), "\x1b[2Jwipe ".repeat(30));
         let rule = Rule {
             sid: 7,
