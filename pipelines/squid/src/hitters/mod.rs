@@ -16,7 +16,6 @@ mod summary;
 use std::array;
 use std::hash::Hash;
 use std::hint::select_unpredictable;
-use std::ops::Range;
 
 use ahash::RandomState;
 use fastrand::Rng;
@@ -39,7 +38,7 @@ const EXPECTED_RISES: u64 = 64;
 const MOVES_PER_RISE: usize = 4;
 const MOST_RISES: usize = 16;
 const FEWEST_BUCKETS: usize = 16;
-/// Arrivals wait until there are this many, so that their loads from the table overlap.
+/// Arrivals wait until there are this many, while their cells of the sieve load.
 const BATCH: usize = 32;
 
 /// Weighs keys by `M` measures at once, such as bytes and packets.
@@ -145,9 +144,7 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
     #[inline(always)]
     pub fn add(&mut self, key: K, weights: [u32; M]) {
         let tag = self.hasher.hash_one(key) | 1;
-        if !self.sieve.passes(tag, weights) {
-            return;
-        }
+        self.sieve.prefetch(tag);
         self.arrivals[self.waiting % BATCH] = Arrival { key, weights, tag };
         self.waiting += 1;
         if self.waiting == BATCH {
@@ -180,29 +177,36 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
     /// Puts the arrivals in the table.
     #[inline(never)]
     fn settle(&mut self) {
-        let mut waiting = 0..std::mem::take(&mut self.waiting);
         if self.levels != [0; M] {
             self.sieve.adjust();
         }
-        loop {
+        let (mut places, mut passed) = ([0; BATCH], 0);
+        let waiting = &self.arrivals[..std::mem::take(&mut self.waiting)];
+        for (place, arrival) in waiting.iter().enumerate() {
+            places[passed % BATCH] = place;
+            passed += usize::from(self.sieve.passes(arrival.tag, arrival.weights));
+        }
+        let mut places = &places[..passed];
+        while !places.is_empty() {
             let crowded = match self.avx2 {
                 Some(avx2) => avx2.run(
                     #[inline(always)]
-                    || self.settle_easy(avx2, waiting.clone()),
+                    || self.settle_easy(avx2, places),
                 ),
-                None => self.settle_easy(Portable, waiting.clone()),
+                None => self.settle_easy(Portable, places),
             };
-            let Some(place) = crowded else { break };
-            self.push_aside(self.arrivals[place]);
-            waiting.start = place + 1;
+            let Some(settled) = crowded else { break };
+            self.push_aside(self.arrivals[places[settled]]);
+            places = &places[settled + 1..];
         }
     }
 
-    /// Stops at the first arrival that has neither a counter nor a drowned slot, and gives its place.
+    /// Settles the arrivals at `places`. If one has neither a counter nor a drowned slot, it stops
+    /// there, and tells how many it has settled.
     #[inline(always)]
-    fn settle_easy(&mut self, probe: impl Probe, waiting: Range<usize>) -> Option<usize> {
+    fn settle_easy(&mut self, probe: impl Probe, places: &[usize]) -> Option<usize> {
         let (buckets, owners, levels) = (&mut *self.buckets, &mut *self.owners, self.levels);
-        for (arrival, place) in self.arrivals[waiting.clone()].iter().zip(waiting) {
+        for (settled, arrival) in places.iter().map(|&at| &self.arrivals[at]).enumerate() {
             let (tag, weights) = (arrival.tag, arrival.weights.map(u64::from));
             let homes = homes(tag, buckets.len());
             let pair = homes.map(|home| &buckets[home]);
@@ -214,7 +218,7 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
                 continue;
             }
             let Some((home, way)) = drowned_slot(probe, buckets, homes, levels) else {
-                return Some(place);
+                return Some(settled);
             };
             // Field by field: an entry built on the stack would be read back before it is written.
             buckets[home].tags[way] = tag;

@@ -6,6 +6,8 @@
 
 use std::array;
 
+use safe_arch::prefetch_t0;
+
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Cell<const M: usize> {
     weights: [u64; M],
@@ -45,16 +47,23 @@ impl<const M: usize> Sieve<M> {
         (self.mesh, self.totals) = ([0; M], [0; M]);
     }
 
-    /// Counts an item, and tells whether the table must count it too.
+    /// Starts to load the cell of a key.
+    #[inline(always)]
+    pub fn prefetch(&self, tag: u64) {
+        prefetch_t0(&self.cells[self.place(tag)]);
+    }
+
+    /// Counts an item, and tells whether the table must count it too. Nothing branches on that.
     #[inline(always)]
     pub fn passes(&mut self, tag: u64, weights: [u32; M]) -> bool {
-        let add = |sums: &mut [u64; M]| (0..M).for_each(|m| sums[m] += u64::from(weights[m]));
-        let cell = &mut self.cells[self.place(tag)];
-        add(&mut self.totals);
-        add(&mut cell.weights);
-        let passes = (0..M).any(|m| cell.weights[m] > self.mesh[m]);
-        if !passes {
-            add(&mut cell.held_back);
+        let (cell, mut passes) = (&mut self.cells[self.place(tag)], false);
+        for (m, weight) in weights.map(u64::from).into_iter().enumerate() {
+            self.totals[m] += weight;
+            cell.weights[m] += weight;
+            passes |= cell.weights[m] > self.mesh[m];
+        }
+        for (held_back, weight) in cell.held_back.iter_mut().zip(weights) {
+            *held_back += u64::from(weight) * u64::from(!passes);
         }
         passes
     }
