@@ -9,6 +9,7 @@ mod scratch;
 
 pub use appliance::{Appliance, Finished, run_to_end, weir};
 pub use dnsmasq::Dnsmasq;
+pub use metrics::Metrics;
 pub use network::{Namespace, Wire, is_root};
 pub use process::{Process, eventually, stdout_of};
 pub use scratch::{Scratch, frames_of, sample};

@@ -1,21 +1,15 @@
 //! Starting, refusing to start, reloading and stopping.
 
 use std::fs;
+use std::io::Write;
 use std::net::{TcpListener, TcpStream};
+use std::process::Stdio;
 
 use nix::sys::signal::Signal;
-use weir_packet::build::Builder;
 
-use crate::harness::{Appliance, Scratch, eventually, run_to_end, sample, stdout_of, weir};
-
-/// A port that receives the same datagram for ever.
-fn endless(scratch: &Scratch) -> String {
-    let capture = scratch.capture(
-        "endless",
-        [Builder::new(([10, 0, 0, 1], 1), ([10, 0, 0, 2], 2)).udp(b"payload")],
-    );
-    format!("dpdk:net_pcap0,rx_pcap={capture},infinite_rx=1")
-}
+use crate::harness::{
+    Appliance, Process, Scratch, Wire, eventually, is_root, run_to_end, sample, stdout_of,
+};
 
 #[test]
 fn a_mistake_is_named_with_its_place_and_cause() {
@@ -104,7 +98,7 @@ fn under_endless_traffic_every_scrape_adds_up_and_sigterm_drains() {
     let scratch = Scratch::new();
     let flags = format!(
         "--port {} --port null --mode ips --rules {}",
-        endless(&scratch),
+        scratch.endless_port(),
         sample("sample.rules")
     );
     let weir = Appliance::start(None, &flags);
@@ -125,7 +119,7 @@ fn a_reload_takes_good_files_and_keeps_the_old_ones_over_bad() {
         None,
         &format!(
             "--port {} --port null --port null --flows {flows} --rules {rules}",
-            endless(&scratch)
+            scratch.endless_port()
         ),
     );
     let sent = |port| format!("weir_port_tx_packets_total{{port=\"{port}\"}}");
@@ -151,6 +145,56 @@ fn a_reload_takes_good_files_and_keeps_the_old_ones_over_bad() {
 }
 
 #[test]
+fn overlapping_reloads_lose_no_packet_and_no_state_of_a_connection() {
+    const CLIENT: &str = "import socket; s = socket.create_connection(('10.0.0.2', 80)); s.send(b'GET /first'); input(); s.send(b'/second')";
+    const RULES: &str = "alert tcp any any -> any 80 (content:\"first\"; flowbits:set,begun; sid:1;)\n\
+                         alert tcp any any -> any 80 (content:\"first/second\"; flowbits:isset,begun; sid:2;)";
+    if !is_root() {
+        return;
+    }
+    let (wire, scratch) = (Wire::new(), Scratch::new());
+    let _server = wire.server.serve_files(&scratch);
+    let (flows, rules) = (
+        scratch.write("flows", "actions=all"),
+        scratch.write("rules", RULES),
+    );
+    let flags =
+        format!("--mode ips --port iface:left --port iface:right --flows {flows} --rules {rules}");
+    let weir = Appliance::start(Some(&wire.middle), &flags);
+    let mut client = wire.client.command("python3 -c");
+    let mut client = client.arg(CLIENT).stdin(Stdio::piped()).spawn().unwrap();
+    weir.counts("weir_alerts_total", 1);
+
+    std::thread::scope(|scope| {
+        let pings = scope.spawn(|| wire.client.floods("10.0.0.2", 1000));
+        let mut reloads = 0;
+        while reloads == 0 || !pings.is_finished() {
+            let other = format!(
+                "alert udp any any -> any any (content:\"x\"; flowbits:set,bit{reloads}; sid:3;)"
+            );
+            scratch.write("rules", format!("{other}\n{RULES}"));
+            scratch.write("flows", format!("priority={reloads},actions=all"));
+            for mut reload in [(); 3].map(|()| Process::quiet(&mut weir.ctl("reload"))) {
+                assert!(reload.wait().success());
+                reloads += 1;
+            }
+        }
+        assert_eq!(
+            weir.metrics()
+                .get(r#"weir_reloads_total{result="success"}"#),
+            reloads
+        );
+    });
+
+    client.stdin.take().unwrap().write_all(b"\n").unwrap();
+    assert!(client.wait().unwrap().success());
+    weir.counts("weir_alerts_total", 2);
+    let run = weir.stop();
+    assert!(run.sids().contains(&2), "{:?}", run.sids());
+    assert_eq!(run.metrics.get("weir_drops_total"), 0);
+}
+
+#[test]
 fn clients_that_hang_do_not_lock_a_scraper_out() {
     let weir = Appliance::start(None, "--port null");
     let _silent: Vec<_> = (0..100)
@@ -173,17 +217,12 @@ fn ctl_lists_connections_and_the_costliest_rules() {
                  alert udp any any -> any any (msg:\"never tried\"; content:\"absent\"; sid:2;)";
     let flags = format!(
         "--port {} --rules {}",
-        endless(&scratch),
+        scratch.endless_port(),
         scratch.write("rules", rules)
     );
     let appliance = Appliance::start(None, &flags);
     appliance.counts("weir_rule_evaluations_total", 1);
-    let ctl = |request| {
-        stdout_of(&mut weir(&format!(
-            "ctl {request} --state-dir {}",
-            appliance.files.path("state")
-        )))
-    };
+    let ctl = |request| stdout_of(&mut appliance.ctl(request));
     let (connections, costs) = (ctl("connections"), ctl("rules"));
     assert!(
         connections.starts_with("proto=17, client=10.0.0.1:1, server=10.0.0.2:2,"),

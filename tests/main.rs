@@ -5,6 +5,8 @@
 mod harness;
 
 mod cache_sim;
+mod deployment;
+mod faults;
 mod inline;
 mod inspection;
 mod interfaces;
@@ -16,6 +18,7 @@ mod open_vswitch;
 mod openflow;
 mod peers;
 mod replay;
+mod service;
 mod surge;
 mod switching;
 mod top;

@@ -4,7 +4,7 @@ use std::process::Command;
 
 use nix::sys::signal::Signal;
 
-use crate::harness::{Appliance, Process, Scratch, Wire, eventually, is_root};
+use crate::harness::{Appliance, Process, Scratch, Wire, is_root};
 
 fn testpmd(device: &str) -> Process {
     let eal = "--no-huge -m 256 --no-shconf --no-telemetry --no-pci --lcores (0,1)@(0,1) --vdev";
@@ -27,11 +27,7 @@ fn pings_pass_after_either_side_restarts(port: &str, device: &str) {
             &format!("--port iface:left --port peer={port}"),
         )
     };
-    let link_is = |weir: &Appliance, state| {
-        eventually("the link changes", || {
-            (weir.metrics().get(r#"weir_port_up{name="peer"}"#) == state).then_some(())
-        });
-    };
+    let link_is = |weir: &Appliance, state| weir.shows(r#"weir_port_up{name="peer"}"#, state);
     let weir = start();
     link_is(&weir, 0);
     for _ in 0..2 {
@@ -90,4 +86,33 @@ fn a_memif_client_is_reached_again_after_a_restart() {
             &format!("net_memif0,role=client,socket={socket},socket-abstract=no"),
         );
     }
+}
+
+#[test]
+fn a_guest_that_leaves_its_ring_full_holds_up_no_other_port() {
+    const FLOWS: &str =
+        "in_port=left,actions=output:peer,output:right\npriority=1,actions=output:left";
+    if !is_root() {
+        return;
+    }
+    let (wire, scratch) = (Wire::new(), Scratch::new());
+    let (socket, flows) = (scratch.path("vhost"), scratch.write("flows", FLOWS));
+    let flags =
+        format!("--port iface:left --port iface:right --port peer=vhost:{socket} --flows {flows}");
+    let weir = Appliance::start(Some(&wire.middle), &flags);
+    wire.client.reaches("10.0.0.2");
+    let peer = testpmd(&format!("net_virtio_user0,path={socket}"));
+    wire.client.reaches("10.0.0.7");
+
+    let refused = || {
+        weir.metrics()
+            .get(r#"weir_port_tx_dropped_total{name="peer"}"#)
+    };
+    let before = refused();
+    peer.signal(Signal::SIGSTOP);
+    wire.client.floods("10.0.0.2", 1000);
+    assert!(refused() > before + 500);
+    peer.signal(Signal::SIGCONT);
+    wire.client.reaches("10.0.0.8");
+    weir.stop();
 }

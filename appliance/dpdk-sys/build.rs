@@ -26,7 +26,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         .atleast_version("21.11")
         .probe("libdpdk")
         .inspect_err(|_| {
-            eprintln!("DPDK 21.11 or later was not found: install libdpdk-dev, or run `make setup`")
+            eprintln!("DPDK 21.11 or later was not found: install libdpdk-dev, or run `make build` in a checkout")
         })?;
 
     // The crate above drops flags that DPDK's headers need, such as `-include rte_config.h`.

@@ -44,7 +44,13 @@ impl<'a> Appliance<'a> {
     /// Starts `weir run` in `home`, or in the test's own namespace, and waits until it is ready.
     #[track_caller]
     pub fn start(home: Option<&'a Namespace>, flags: &str) -> Self {
-        let mut appliance = Self::launch(home, flags);
+        Self::start_under(home, "", flags)
+    }
+
+    /// The same, with a `prefix` for `env`: variables, or a program that runs weir.
+    #[track_caller]
+    pub fn start_under(home: Option<&'a Namespace>, prefix: &str, flags: &str) -> Self {
+        let mut appliance = Self::launch_under(home, prefix, flags);
         eventually("weir is ready", || {
             assert!(
                 appliance.process.status().is_none(),
@@ -64,9 +70,14 @@ impl<'a> Appliance<'a> {
 
     /// Starts it, and does not wait.
     pub fn launch(home: Option<&'a Namespace>, flags: &str) -> Self {
+        Self::launch_under(home, "", flags)
+    }
+
+    fn launch_under(home: Option<&'a Namespace>, prefix: &str, flags: &str) -> Self {
         let files = Scratch::new();
-        let mut command = home.map_or_else(|| Command::new(WEIR), |home| home.command(WEIR));
-        command.arg("run").args(flags.split_whitespace());
+        let mut command = home.map_or_else(|| Command::new("env"), |home| home.command("env"));
+        command.args(prefix.split_whitespace());
+        command.args([WEIR, "run"]).args(flags.split_whitespace());
         let defaults = [
             ("--state-dir", files.path("state")),
             ("--eve", files.path("eve.json")),
@@ -128,6 +139,22 @@ impl<'a> Appliance<'a> {
         eventually(&format!("{selector} is {least}"), || {
             (self.metrics().get(selector) >= least).then_some(())
         });
+    }
+
+    /// Waits until a metric has exactly this `value`.
+    #[track_caller]
+    pub fn shows(&self, selector: &str, value: u64) {
+        eventually(&format!("{selector} is {value}"), || {
+            (self.metrics().get(selector) == value).then_some(())
+        });
+    }
+
+    /// `weir ctl` with this request.
+    pub fn ctl(&self, request: &str) -> Command {
+        weir(&format!(
+            "ctl {request} --state-dir {}",
+            self.files.path("state")
+        ))
     }
 
     /// Interrupts it. It must end well, with every packet accounted for.

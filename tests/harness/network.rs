@@ -82,6 +82,13 @@ impl Namespace {
         });
     }
 
+    /// Pings `address` as fast as it answers, which it must do every time.
+    #[track_caller]
+    pub fn floods(&self, address: &str, count: u64) {
+        let report = self.run(&format!("ping -q -A -W 20 -c {count} {address}"));
+        assert!(report.contains(" 0% packet loss"), "{report}");
+    }
+
     /// Serves the files of `scratch` by HTTP, on port 80.
     pub fn serve_files(&self, scratch: &Scratch) -> Process {
         // With its default of looking up its own name, the server would wait for a resolver.

@@ -7,6 +7,7 @@ use std::path::Path;
 use tempfile::TempDir;
 use weir_capture::{Reader, Writer};
 use weir_measure::Timestamp;
+use weir_packet::build::Builder;
 
 /// A folder that is removed with the test. Paths are strings, since they go into command lines.
 pub struct Scratch(TempDir);
@@ -37,6 +38,23 @@ impl Scratch {
         frames: impl IntoIterator<Item = impl AsRef<[u8]>>,
     ) -> String {
         self.timed_capture(name, (0..).zip(frames))
+    }
+
+    /// A port that receives the same datagram for ever.
+    pub fn endless_port(&self) -> String {
+        let datagram = Builder::new(([10, 0, 0, 1], 1), ([10, 0, 0, 2], 2)).udp(b"payload");
+        let capture = self.capture("endless", [datagram]);
+        format!("dpdk:net_pcap0,rx_pcap={capture},infinite_rx=1")
+    }
+
+    /// Makes a named pipe, and opens it so that neither a reader nor a writer waits to open it.
+    pub fn pipe(&self, name: &str) -> File {
+        nix::unistd::mkfifo(self.path(name).as_str(), nix::sys::stat::Mode::S_IRWXU).unwrap();
+        File::options()
+            .read(true)
+            .write(true)
+            .open(self.path(name))
+            .unwrap()
     }
 
     /// Writes a capture, given each frame's microseconds from the start.

@@ -140,7 +140,7 @@ impl Census {
         let mut sample = Aggregates::default();
         self.flows.read(|table| sample.merge(&table.take()));
         sample.shrink(self.flags.ipfix_sample);
-        exporter.send(sample.as_slice());
+        exporter.send(sample.as_slice(), crate::clock::step(crew.lossless));
     }
 
     /// The rankings, as metrics.

@@ -1,9 +1,14 @@
 //! The time that a worker hands to its stages.
 
-use std::time::{Instant, SystemTime};
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+use std::time::{Duration, Instant, SystemTime};
 
 use weir_dpdk::Mbuf;
-use weir_measure::Timestamp;
+use weir_measure::{ClockStep, Timestamp};
+
+/// Two clocks cannot be read at once, so a smaller difference between them is not taken for a step.
+const SMALLEST_STEP: Duration = Duration::from_millis(10);
 
 /// The machine's clock, or that of the captures being read.
 #[derive(Clone, Copy, Debug)]
@@ -22,12 +27,13 @@ pub struct Moment {
 }
 
 impl Clock {
+    /// The same clock for the whole process.
     pub fn machine() -> Self {
-        let origin = Timestamp::default() + SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        Self::Machine {
-            origin,
+        static MACHINE: LazyLock<Clock> = LazyLock::new(|| Clock::Machine {
+            origin: time_of_day(),
             started: Instant::now(),
-        }
+        });
+        *MACHINE
     }
 
     #[inline]
@@ -69,5 +75,27 @@ impl Moment {
         } else {
             self.now
         }
+    }
+}
+
+fn time_of_day() -> Timestamp {
+    Timestamp::default() + SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+}
+
+/// What turns the workers' times into dates. Those of a `lossless` run are its captures' dates.
+pub fn step(lossless: bool) -> ClockStep {
+    static NANOS: AtomicI64 = AtomicI64::new(0);
+    if lossless {
+        return ClockStep::default();
+    }
+    let clock = Clock::machine();
+    let (before, date, after) = (clock.read().now, time_of_day(), clock.read().now);
+    let nanos = date.as_nanos().wrapping_sub(before.as_nanos()) as i64;
+    let change = Duration::from_nanos(nanos.abs_diff(NANOS.load(Relaxed)));
+    if change > SMALLEST_STEP + after.since(before) {
+        NANOS.store(nanos, Relaxed);
+    }
+    ClockStep {
+        nanos: NANOS.load(Relaxed),
     }
 }

@@ -3,6 +3,8 @@
 pub mod cache_sim;
 pub mod check;
 pub mod ctl;
+pub mod doctor;
+pub mod generate;
 pub mod run;
 pub mod scan;
 pub mod top;

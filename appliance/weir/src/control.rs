@@ -13,6 +13,7 @@ mod private_socket;
 pub mod rounds;
 pub mod signals;
 pub mod summary;
+pub mod supervisor;
 pub mod switching;
 
 use std::sync::Arc;
@@ -64,8 +65,8 @@ pub struct Control {
     pub clock: Clock,
     pub started: Instant,
     pub census: Arc<Census>,
+    pub events: Arc<EventLog>,
     config: Config,
-    events: Arc<EventLog>,
     /// The keeper of the flow tables.
     pub switching: Mutex<Agent>,
     /// Its latest counts, for when it is busy with a large change or a slow disk.
@@ -109,8 +110,10 @@ impl Control {
     /// Reopens the logs, and puts the rules and flows on disk in force: both, or neither.
     pub fn reload(&self) -> Result<()> {
         let _turn = self.reloading.lock();
+        supervisor::reloading();
         self.events.reopen();
         let outcome = self.replace_configuration();
+        supervisor::ready();
         self.reloads[usize::from(outcome.is_err())].fetch_add(1, Ordering::Relaxed);
         self.last_reload_failed
             .store(outcome.is_err(), Ordering::Relaxed);

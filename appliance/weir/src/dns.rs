@@ -8,9 +8,7 @@ mod watch;
 
 use anyhow::{Context, Result};
 use weir_detect::{Event, Listed};
-use weir_reputation::{
-    Home, Limits, Names, OnFailure, ROOM_BUFFERS, Resolver, Screen, Screening, Sighting,
-};
+use weir_reputation::{Home, Limits, Names, OnFailure, Resolver, Screen, Screening, Sighting};
 use weir_rules::Variables;
 
 pub use self::flags::Flags;
@@ -71,15 +69,6 @@ impl Dns {
     /// Whether packets wait for the lists' answers.
     pub fn holds_packets(&self) -> bool {
         self.screening.inline && !self.screening.zones.is_empty()
-    }
-
-    /// The most packet buffers that a screen holds.
-    pub fn buffers_held(&self) -> usize {
-        if self.holds_packets() {
-            ROOM_BUFFERS
-        } else {
-            0
-        }
     }
 
     /// A new screen, if there are lists.

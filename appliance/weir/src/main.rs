@@ -4,6 +4,7 @@
 
 mod affinity;
 mod census;
+mod checkup;
 mod clock;
 mod commands;
 mod control;
@@ -14,15 +15,17 @@ mod offload;
 mod ports;
 mod progress;
 mod ruleset;
+mod socket_file;
 mod spool;
 mod state_dir;
 mod units;
+mod uplinks;
 mod view;
 mod worker;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 /// It puts the heap, and Hyperscan's tables with it, on transparent hugepages. Inspection is bound by
 /// misses in the caches and the TLB.
@@ -56,6 +59,11 @@ enum Command {
     Top(commands::top::Flags),
     /// Simulates the lookup cache, with delayed hits, on a trace or a capture
     CacheSim(commands::cache_sim::Flags),
+    /// Checks this machine for a run with the same flags, and says how to mend each fault
+    Doctor(Box<commands::doctor::Flags>),
+    /// Makes shell completions or man pages
+    #[command(subcommand)]
+    Generate(commands::generate::Product),
 }
 
 fn main() -> ExitCode {
@@ -69,6 +77,8 @@ fn main() -> ExitCode {
         Command::Top(flags) => commands::top::execute(flags),
         Command::Ctl(flags) => commands::ctl::execute(flags),
         Command::CacheSim(flags) => commands::cache_sim::execute(flags),
+        Command::Doctor(flags) => commands::doctor::execute(*flags),
+        Command::Generate(product) => commands::generate::execute(product, Cli::command()),
     };
     outcome.unwrap_or_else(|error| {
         eprintln!("error: {error:#}");

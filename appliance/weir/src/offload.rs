@@ -4,12 +4,12 @@
 //! next round, and whoever receives puts each reply in the mailbox of the worker that it is for.
 
 use std::str::FromStr;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use crossbeam::channel::{self, Sender};
+use crossbeam::channel::{self, RecvTimeoutError, Sender};
 use crossbeam::queue::ArrayQueue;
 use weir_bbq::{Bbq, Cable, Change, Seat, wire};
 use weir_dpdk::{Mbuf, Pool};
@@ -17,7 +17,9 @@ use weir_surge::{Limits, RankQueue, Tick};
 use weir_switch::MAX_BURST;
 
 use crate::clock::Clock;
-use crate::ports::{self, Fixtures, Inlet, Outlet, PortCounts, PortSpec, Site};
+use crate::ports::{
+    self, Fixtures, Inlet, LINK_INTERVAL, Outlet, Port, PortCounts, PortSpec, Site,
+};
 
 /// More than the replies to all the requests that a worker can have in flight.
 const MAILBOX_FRAMES: usize = 512;
@@ -62,6 +64,7 @@ impl FromStr for Queue {
 
 /// The port that leads to the device.
 struct Trunk {
+    port: Port,
     ends: Mutex<Ends>,
     /// By partition.
     mailboxes: Vec<ArrayQueue<Mbuf>>,
@@ -146,12 +149,14 @@ pub fn open(
     if workers < site.workers {
         tracing::warn!("a BBQ serves {workers} workers; the others keep their queues in software");
     }
-    let port = ports::open_aside(spec, site, fixtures)
+    let aside = ports::open_aside(spec, site, fixtures)
         .with_context(|| format!("--queue bbq:{}", spec.text))?;
+    let mac = aside.port.link.as_ref().and_then(|link| link.mac());
     let trunk = Arc::new(Trunk {
+        port: aside.port,
         ends: Mutex::new(Ends {
-            inlets: port.inlets,
-            outlet: port.outlet,
+            inlets: aside.inlets,
+            outlet: aside.outlet,
             burst: Vec::with_capacity(MAX_BURST),
             counts: PortCounts::new(site.port.index() + 1),
         }),
@@ -161,10 +166,10 @@ pub fn open(
         pool: site.pool,
         clock,
     });
-    let notices = start_announcer()?;
+    let notices = start_minder(Arc::downgrade(&trunk))?;
     let seated = |worker| {
         let seat = Seat {
-            host: port.mac.unwrap_or(STAND_IN_ADDRESS),
+            host: mac.unwrap_or(STAND_IN_ADDRESS),
             partition: worker as u8,
             workers,
             first_session: ahash::RandomState::new().hash_one(worker) as u32,
@@ -194,21 +199,25 @@ pub fn open(
         .collect())
 }
 
-/// Logs on a thread of its own, since a terminal or a journal can block.
-fn start_announcer() -> Result<Sender<(usize, Change)>> {
+/// Logs, and mends the port, on a thread of its own, since either can block.
+fn start_minder(trunk: Weak<Trunk>) -> Result<Sender<(usize, Change)>> {
     let (notices, changes) = channel::bounded(64);
-    let announce = move || {
-        for (worker, change) in changes {
-            match change {
-                Change::Offloaded => tracing::info!(worker, "the surge queue is in the BBQ"),
-                Change::InSoftware(fault) => {
+    let mind = move || {
+        loop {
+            match changes.recv_timeout(LINK_INTERVAL) {
+                Ok((worker, Change::Offloaded)) => {
+                    tracing::info!(worker, "the surge queue is in the BBQ");
+                }
+                Ok((worker, Change::InSoftware(fault))) => {
                     tracing::warn!(worker, "the surge queue is in software for now: {fault}");
                 }
+                Err(RecvTimeoutError::Timeout) => {
+                    trunk.upgrade().inspect(|trunk| trunk.port.mend());
+                }
+                Err(RecvTimeoutError::Disconnected) => return,
             }
         }
     };
-    thread::Builder::new()
-        .name("weir-bbq".into())
-        .spawn(announce)?;
+    thread::Builder::new().name("weir-bbq".into()).spawn(mind)?;
     Ok(notices)
 }

@@ -12,23 +12,32 @@ mod record;
 mod replay;
 mod socket;
 mod spec;
+mod standby;
 mod tap;
 mod traffic;
 
 use std::any::Any;
+use std::io;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
+use weir_dpdk::kernel::Capabilities;
 use weir_dpdk::{Eal, Mbuf, Pool};
 use weir_switch::PortId;
 
 use self::capture::Capture;
 use self::device::Driver;
+pub use self::device::STANDARD_MTU;
+pub use self::interface::MAX_XDP_MTU;
 use self::paced::Paced;
 use self::replay::Replay;
-pub use self::spec::{Kind, PortSpec};
+pub use self::spec::{Kind, PortSpec, Role, Via};
 use self::traffic::Discard;
 pub use self::traffic::{Inlet, Outlet, PortCount, PortCounts, Refusal, Volume};
 use crate::spool::Spooler;
+
+/// How often a link is looked at, and [mended](Link::mend).
+pub const LINK_INTERVAL: Duration = Duration::from_millis(250);
 
 /// What the control side can ask of a port that has a far end.
 pub trait Link: Send + Sync {
@@ -36,19 +45,31 @@ pub trait Link: Send + Sync {
     /// Frames lost before a worker could see them.
     fn missed(&self) -> u64;
     fn mac(&self) -> Option<[u8; 6]>;
+
+    /// Takes up a kernel interface that has been deleted and is back. Tells whether there was one.
+    fn mend(&self) -> io::Result<bool> {
+        Ok(false)
+    }
 }
 
 /// A port, for the control side.
 pub struct Port {
     pub id: PortId,
     pub name: String,
-
     pub link: Option<Box<dyn Link>>,
 }
 
 impl Port {
     pub fn is_up(&self) -> bool {
         self.link.as_ref().is_none_or(|link| link.is_up())
+    }
+
+    pub fn mend(&self) {
+        match self.link.as_ref().map(|link| link.mend()) {
+            Some(Ok(true)) => tracing::info!("port {} has its interface again", self.name),
+            Some(Err(error)) => tracing::debug!("port {} has no interface: {error}", self.name),
+            _ => {}
+        }
     }
 }
 
@@ -72,6 +93,8 @@ pub enum Exit {
 pub struct Fixtures {
     recorders: Vec<Spooler<Mbuf>>,
     loans: Vec<Box<dyn Any>>,
+    /// What the ports still need, now that they are open.
+    pub privileges: Capabilities,
 }
 
 impl Fixtures {
@@ -103,6 +126,7 @@ struct Opened {
     /// A capture that is read as fast as it goes, together with the other such captures.
     unpaced: Option<Capture>,
     recorder: Option<Spooler<Mbuf>>,
+    privileges: Capabilities,
     /// Last, so that it is dropped after the device.
     loan: Option<Box<dyn Any>>,
 }
@@ -111,6 +135,13 @@ impl Opened {
     fn keeping(self, loan: impl Any) -> Self {
         Self {
             loan: Some(Box::new(loan)),
+            ..self
+        }
+    }
+
+    fn needing(self, privileges: Capabilities) -> Self {
+        Self {
+            privileges: self.privileges | privileges,
             ..self
         }
     }
@@ -156,6 +187,7 @@ pub fn open(
             .with_context(|| format!("port {} ({})", id.0, spec.text))?;
         fixtures.recorders.extend(opened.recorder);
         fixtures.loans.extend(opened.loan);
+        fixtures.privileges = fixtures.privileges | opened.privileges;
         unpaced.extend(opened.unpaced.map(|capture| (id, capture)));
         share_out(opened.inlets, opened.outlets, index, &mut shares);
         ports.push(Port {
@@ -176,7 +208,7 @@ pub fn open(
 pub struct Aside {
     pub inlets: Vec<Box<dyn Inlet>>,
     pub outlet: Box<dyn Outlet>,
-    pub mac: Option<[u8; 6]>,
+    pub port: Port,
 }
 
 /// `site.port` is a number that no port of the switch has.
@@ -189,19 +221,29 @@ pub fn open_aside(spec: &PortSpec, site: Site, fixtures: &mut Fixtures) -> Resul
     };
     let opened = open_one(spec, &site)?;
     fixtures.loans.extend(opened.loan);
+    fixtures.privileges = fixtures.privileges | opened.privileges;
     Ok(Aside {
         inlets: opened.inlets,
         outlet: (opened.outlets.into_iter().next()).context("the port cannot send")?,
-        mac: opened.link.and_then(|link| link.mac()),
+        port: Port {
+            id: site.port,
+            name: spec.text.clone(),
+            link: opened.link,
+        },
     })
 }
 
 fn open_one(spec: &PortSpec, site: &Site) -> Result<Opened> {
     let discards = || (0..site.workers).map(|_| Box::new(Discard) as _).collect();
+    // Some drivers go through the kernel to set a device up and to close it.
+    let driver = Capabilities::NET_ADMIN | Capabilities::NET_RAW;
     match &spec.kind {
         Kind::Pci(devargs) => device::open(devargs, Driver::Nic, site)
+            .map(|opened| opened.needing(driver | Capabilities::IPC_LOCK))
             .context("check that the NIC is bound to vfio-pci: `dpdk-devbind.py --status`"),
-        Kind::Virtual(devargs) => device::open(devargs, Driver::Virtual, site),
+        Kind::Virtual(devargs) => {
+            device::open(devargs, Driver::Virtual, site).map(|opened| opened.needing(driver))
+        }
         Kind::Interface { name, via } => interface::open(name, *via, site),
         Kind::Vhost { path, role } => device::open_vhost(path, *role, site),
         Kind::Memif { path, role } => device::open_memif(path, *role, site),

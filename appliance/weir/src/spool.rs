@@ -1,15 +1,17 @@
 //! Carries things from the workers to a thread that writes them, so that no worker waits for a disk.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, bail};
 use crossbeam::queue::ArrayQueue;
 
 /// The thread looks for work this often. Waking it would cost a worker a system call.
 const POLL_INTERVAL: Duration = Duration::from_millis(2);
+/// At exit, a thread that has got nowhere for this long is left behind, unless the run is lossless.
+const PATIENCE: Duration = Duration::from_secs(5);
 
 /// What the thread does with each item.
 pub trait Scribe<T>: Send + 'static {
@@ -17,6 +19,11 @@ pub trait Scribe<T>: Send + 'static {
 
     /// Nothing more waits for the moment.
     fn flush(&mut self);
+
+    /// Whether it holds items that a later flush will write.
+    fn holds_items(&self) -> bool {
+        false
+    }
 
     /// Whether everything was written.
     fn close(self) -> Result<()>;
@@ -28,6 +35,8 @@ pub struct Spool<T> {
     /// Whether a worker waits for room, as it does when it reads a capture at its own pace.
     lossless: bool,
     closed: AtomicBool,
+    /// Grows with each write and flush that the thread finishes.
+    progress: AtomicU64,
 }
 
 impl<T> Spool<T> {
@@ -41,6 +50,11 @@ impl<T> Spool<T> {
             }
             thread::sleep(POLL_INTERVAL / 10);
         }
+    }
+
+    /// The items that the thread has not taken yet.
+    pub fn waiting(&self) -> usize {
+        self.items.len()
     }
 
     /// Waits until half of the ring is free, and tells whether that happened by the `deadline`.
@@ -72,13 +86,18 @@ impl<T: Send + 'static> Spooler<T> {
             items: ArrayQueue::new(capacity),
             lossless,
             closed: AtomicBool::new(false),
+            progress: AtomicU64::new(0),
         });
         let source = spool.clone();
         let write = move || loop {
             let last_round = source.closed.load(Ordering::Acquire);
-            std::iter::from_fn(|| source.items.pop()).for_each(|item| scribe.write(item));
+            while let Some(item) = source.items.pop() {
+                scribe.write(item);
+                source.progress.fetch_add(1, Ordering::Relaxed);
+            }
             scribe.flush();
-            if last_round {
+            source.progress.fetch_add(1, Ordering::Relaxed);
+            if last_round && !scribe.holds_items() {
                 return scribe.close();
             }
             thread::sleep(POLL_INTERVAL);
@@ -93,6 +112,16 @@ impl<T: Send + 'static> Spooler<T> {
     /// Writes what is left. Call it when the workers have ended.
     pub fn close(self) -> Result<()> {
         self.spool.closed.store(true, Ordering::Release);
+        let (mut seen, mut since) = (0, Instant::now());
+        while !self.spool.lossless && !self.thread.is_finished() {
+            let progress = self.spool.progress.load(Ordering::Relaxed);
+            if progress != seen {
+                (seen, since) = (progress, Instant::now());
+            } else if since.elapsed() > PATIENCE {
+                bail!("an output has taken nothing for {PATIENCE:?}, and was left unfinished");
+            }
+            thread::sleep(POLL_INTERVAL);
+        }
         self.thread
             .join()
             .map_err(|_| anyhow!("a writing thread panicked"))?

@@ -13,4 +13,4 @@ mod time;
 pub use cycles::Cycles;
 pub use delays::Delays;
 pub use readings::{Kind, Label, Metric, Reading, Readings};
-pub use time::Timestamp;
+pub use time::{ClockStep, Timestamp};

@@ -49,6 +49,21 @@ impl Add<Duration> for Timestamp {
     }
 }
 
+/// How far the date has been set forward, or back, since a steady clock was started from it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct ClockStep {
+    /// Negative if it has been set back.
+    pub nanos: i64,
+}
+
+impl Add<ClockStep> for Timestamp {
+    type Output = Self;
+
+    fn add(self, step: ClockStep) -> Self {
+        Self(self.0.saturating_add_signed(step.nanos))
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -59,5 +74,6 @@ mod tests {
         assert_eq!(late.since(early), Duration::from_secs(2));
         assert_eq!(early.since(late), Duration::ZERO);
         assert_eq!((late + Duration::MAX).as_nanos(), u64::MAX);
+        assert_eq!((late + ClockStep { nanos: i64::MIN }).as_nanos(), 0);
     }
 }

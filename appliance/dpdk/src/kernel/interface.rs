@@ -8,13 +8,14 @@ use std::os::unix::net::UnixDatagram;
 
 use super::check;
 
-// Commands and a flag of <linux/ethtool.h>.
+// Commands and flags of <linux/ethtool.h>.
 const GET_DRIVER: u32 = 0x03;
 const GET_LINK: u32 = 0x0a;
 const GET_OFFLOAD_FLAGS: u32 = 0x25;
 const SET_OFFLOAD_FLAGS: u32 = 0x26;
 const GET_CHANNELS: u32 = 0x3c;
 const STRIPS_VLAN: u32 = 1 << 8;
+const MERGES_SEGMENTS: u32 = 1 << 15;
 
 /// The argument of an ethtool command: the command, then its fields. `ethtool_drvinfo` is the largest.
 type Ethtool = [u32; 49];
@@ -55,11 +56,18 @@ impl Interface {
             .write(true)
             .custom_flags(libc::O_NONBLOCK)
             .open("/dev/net/tun")?;
-        let mut request = request_for(name);
-        request.ifr_ifru.ifru_flags = (libc::IFF_TAP | libc::IFF_NO_PI) as i16;
-        // SAFETY: this code takes an `ifreq`.
-        check(unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNSETIFF, &mut request) })?;
+        attach_tap(name, &file)?;
         Ok((Self::find(name)?, file))
+    }
+
+    /// Does that again with the same `file`, if its tap has been deleted. Tells whether it had been.
+    pub fn renew_tap(&self, file: &File) -> io::Result<bool> {
+        let mut request = request_for(&self.name);
+        // SAFETY: this code takes an `ifreq`.
+        match check(unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNGETIFF, &mut request) }) {
+            Ok(_) => Ok(false),
+            Err(_) => attach_tap(&self.name, file).map(|()| true),
+        }
     }
 
     /// Its name.
@@ -151,6 +159,11 @@ impl Interface {
         self.ioctl(libc::SIOCSIFFLAGS, &mut request)
     }
 
+    /// Whether the NIC itself merges the TCP segments that it receives (LRO).
+    pub fn merges_segments(&self) -> io::Result<bool> {
+        Ok(self.ethtool(GET_OFFLOAD_FLAGS, 0)?[1] & MERGES_SEGMENTS != 0)
+    }
+
     /// Whether it takes VLAN tags off the frames that it receives.
     pub fn strips_vlan(&self) -> io::Result<bool> {
         Ok(self.ethtool(GET_OFFLOAD_FLAGS, 0)?[1] & STRIPS_VLAN != 0)
@@ -186,6 +199,13 @@ impl Interface {
         // SAFETY: each code of this file takes an `ifreq`, and an ethtool argument has room for its answer.
         check(unsafe { libc::ioctl(self.socket.as_raw_fd(), code, request) }).map(drop)
     }
+}
+
+fn attach_tap(name: &str, file: &File) -> io::Result<()> {
+    let mut request = request_for(name);
+    request.ifr_ifru.ifru_flags = (libc::IFF_TAP | libc::IFF_NO_PI) as i16;
+    // SAFETY: this code takes an `ifreq`.
+    check(unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNSETIFF, &mut request) }).map(drop)
 }
 
 fn request_for(name: &str) -> libc::ifreq {

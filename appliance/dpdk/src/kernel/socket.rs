@@ -57,13 +57,14 @@ pub struct Received<'a> {
     pub truncated: bool,
 }
 
-/// A socket on one interface, which is promiscuous for as long as the socket is open.
+/// A socket for one interface, which is promiscuous for as long as the socket is open.
 #[derive(Debug)]
 pub struct PacketSocket(OwnedFd);
 
 impl PacketSocket {
-    /// Opens a socket. With `outgoing`, it also receives what the host itself sends there.
-    pub fn open(interface: &Interface, outgoing: bool) -> io::Result<Arc<Self>> {
+    /// Opens a socket, which receives nothing until it is [attached](Self::attach). With
+    /// `outgoing`, it then also receives what the host itself sends.
+    pub fn open(outgoing: bool) -> io::Result<Arc<Self>> {
         let kind = libc::SOCK_RAW | libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC;
         // SAFETY: the descriptor is new, and so has no other owner.
         let socket =
@@ -82,7 +83,6 @@ impl PacketSocket {
             let set = |option| socket.set(libc::SOL_SOCKET, option, SOCKET_BUFFER_BYTES);
             set(privileged).or_else(|_| set(capped))?;
         }
-        socket.attach(interface)?;
         Ok(Arc::new(socket))
     }
 
@@ -113,6 +113,22 @@ impl PacketSocket {
             mr_address: [0; 8],
         };
         self.set(libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, promiscuous)
+    }
+
+    /// Whether it is on an interface. The kernel takes it off one that is deleted.
+    pub fn is_attached(&self) -> bool {
+        // SAFETY: an address is integers, for all of which zero is a value.
+        let mut address: libc::sockaddr_ll = unsafe { mem::zeroed() };
+        let mut len = size_of_val(&address) as u32;
+        // SAFETY: the kernel writes at most `len` bytes. On failure `address` stays zero.
+        unsafe {
+            libc::getsockname(
+                self.0.as_raw_fd(),
+                ptr::from_mut(&mut address).cast(),
+                &mut len,
+            )
+        };
+        address.sll_ifindex > 0
     }
 
     /// The frames that found the socket's buffer full since the last call.

@@ -9,7 +9,7 @@ use std::time::{Duration, SystemTime};
 use anyhow::{Context, Result};
 use parking_lot::Mutex;
 use socket2::{Domain, Socket, Type};
-use weir_measure::{Metric, Readings};
+use weir_measure::{ClockStep, Metric, Readings};
 use weir_packet::FlowKey;
 use weir_squid::Aggregate;
 
@@ -60,8 +60,8 @@ impl Exporter {
     }
 
     /// Each export starts with the templates, so a collector that has restarted loses no more.
-    pub fn send(&self, sample: &[Aggregate<FlowKey>]) {
-        let mut records = Vec::from_iter(sample.iter().map(record));
+    pub fn send(&self, sample: &[Aggregate<FlowKey>], step: ClockStep) {
+        let mut records = Vec::from_iter(sample.iter().map(|flow| record(flow, step)));
         records.sort_unstable_by_key(|record| record.flow.src().is_ipv6());
         // Only a connected socket hears that nobody listens. That news is about the last export.
         let connected = self.socket.connect(self.collector).err();
@@ -105,14 +105,14 @@ impl Exporter {
     }
 }
 
-fn record(aggregate: &Aggregate<FlowKey>) -> Record {
+fn record(aggregate: &Aggregate<FlowKey>, step: ClockStep) -> Record {
     // To the nearest whole number would be biased, for flows of a packet or two.
     let round = |value: f64| value as u64 + u64::from(fastrand::f64() < value.fract());
     Record {
         flow: aggregate.key,
         bytes: round(aggregate.estimate.weight),
         packets: round(aggregate.estimate.items),
-        first: aggregate.first.min(aggregate.last),
-        last: aggregate.first.max(aggregate.last),
+        first: aggregate.first.min(aggregate.last) + step,
+        last: aggregate.first.max(aggregate.last) + step,
     }
 }

@@ -1,5 +1,6 @@
 //! `weir run`: starts the appliance, minds it, and takes it down.
 
+mod buffers;
 mod cores;
 mod eal;
 mod flags;
@@ -22,10 +23,11 @@ pub use self::flags::Flags;
 use self::flags::{DEFAULT_METRICS, Listen};
 use self::services::Services;
 use self::startup::{WorkerThread, start, start_dns};
+use crate::checkup;
 use crate::control::events::EventLog;
 use crate::control::signals::{self, Signals};
 use crate::control::summary::Summary;
-use crate::control::{Control, http};
+use crate::control::{Control, http, supervisor};
 use crate::ports::{self, Fixtures};
 use crate::view::tables;
 
@@ -34,9 +36,12 @@ const SUMMARY_TALKERS: usize = 10;
 const TICK: Duration = Duration::from_millis(20);
 
 pub fn execute(flags: Flags) -> Result<ExitCode> {
-    if let Err(mistake) = flags.check() {
-        clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, mistake + "\n").exit();
-    }
+    flags.check_or_exit();
+    let findings = checkup::before_start(&flags.plan());
+    run(&flags).map_err(|error| checkup::with_help(error, &findings))
+}
+
+fn run(flags: &Flags) -> Result<ExitCode> {
     let signals = signals::listen()?;
     let placement = Placement::new(flags.cores.as_ref())?;
     // Declared first, so that interfaces are restored after their devices have closed.
@@ -48,19 +53,23 @@ pub fn execute(flags: Flags) -> Result<ExitCode> {
     }
 
     let (dns, lossless) = (
-        start_dns(&flags, &placement)?,
+        start_dns(flags, &placement)?,
         ports::are_lossless(&flags.ports),
     );
     let naming = dns.as_ref().and_then(|dns| dns.naming(lossless));
     let (events, event_writer) = EventLog::start(flags.eve.as_deref(), lossless, naming)?;
-    let services = Services::bind(&flags)?;
-    let (control, workers) = start(&flags, &placement, &services, events, dns, &mut fixtures)?;
+    let services = Services::bind(flags)?;
+    let (control, workers) = start(flags, &placement, &services, events, dns, &mut fixtures)?;
     subject.get_or_init(|| Arc::downgrade(&control));
-    let served = services.serve_during(&control, || mind(&flags, &control, &signals, &workers));
+    let served = services.serve_during(&control, || {
+        supervisor::ready();
+        mind(flags, &control, &signals, &workers);
+        supervisor::stopping();
+    });
 
     let worked = join(&control, workers);
     control.census.export(&control.crew);
-    let written = event_writer.close();
+    let written = control.events.close(event_writer);
     let mut summary = Summary {
         report: &control.report(),
         ports: &control.ports,

@@ -1,4 +1,4 @@
-//! The files that say what the workers do, read at start-up and again on each reload.
+//! What the control side keeps of the flags: above all the files that it reads again on each reload.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -13,6 +13,8 @@ pub struct Config {
     pub flows: Option<PathBuf>,
     pub rules: ruleset::Flags,
     pub state_dir: state_dir::Flags,
+    /// The seconds for which a worker may fail to answer; 0 is no limit.
+    pub stall_limit: u32,
 }
 
 impl Config {

@@ -24,7 +24,7 @@ pub use self::request::Request;
 use super::Control;
 use super::private_socket::PrivateSocket;
 
-const FILE_NAME: &str = "control.sock";
+pub const FILE_NAME: &str = "control.sock";
 const MAX_CLIENTS: usize = 8;
 const MAX_REQUEST_BYTES: u64 = 1 << 20;
 /// For a client to send its request, and to take each part of the answer.

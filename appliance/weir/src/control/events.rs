@@ -2,27 +2,26 @@
 //!
 //! An event that finds the ring full or the disk failing is counted, and the log goes on when it can.
 
-use std::fs::OpenOptions;
-use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+mod output;
+
+use std::io::Write;
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::time::Instant;
 
-use std::thread;
-use std::time::{Duration, Instant};
-
-use anyhow::{Context, Result};
+use anyhow::Result;
 use parking_lot::Mutex;
 use weir_detect::{Event, Provenance};
 use weir_measure::{Metric, Readings};
 
+use self::output::{Output, Shortfall};
+use crate::clock;
 use crate::dns::{Named, Naming};
 use crate::spool::{Scribe, Spool, Spooler};
 use crate::view::{Alert, RecentAlerts};
 
 const WAITING_EVENTS: usize = 16_384;
-/// How often the last alerts are checked for their host names, at exit.
-const NAMES_INTERVAL: Duration = Duration::from_millis(2);
 /// Whole lines are gathered up to about this size, so that several writers can share a file.
 const BATCH_BYTES: usize = 64 << 10;
 
@@ -40,6 +39,8 @@ pub struct EventLog {
 #[derive(Default)]
 struct State {
     reopen: AtomicBool,
+    /// From the ring, by the writer.
+    taken: AtomicU64,
     written: AtomicU64,
     ring_full: AtomicU64,
     write_failed: AtomicU64,
@@ -55,13 +56,12 @@ impl EventLog {
         naming: Option<Naming>,
     ) -> Result<(Arc<Self>, Spooler<Event>)> {
         let path = eve.filter(|&path| path != Path::new("-"));
-        let output = path.map_or(Ok(Box::new(io::stdout()) as _), open)?;
         let state = Arc::new(State::default());
         let writer = Writer {
-            path: path.map(Path::to_owned),
+            lossless,
             json: eve.is_some(),
             naming,
-            output,
+            output: Output::open(path)?,
             batch: Vec::new(),
             lines: 0,
             failing: false,
@@ -89,9 +89,23 @@ impl EventLog {
         self.spool.await_room(deadline)
     }
 
-    /// Later events go to a file that is opened afresh by name, as log rotation needs.
+    /// Lets go of a rotated file now, and not only at the next event.
     pub fn reopen(&self) {
         self.state.reopen.store(true, Relaxed);
+    }
+
+    /// Writes what is left. If the disk is stuck, that is counted as lost.
+    pub fn close(&self, spooler: Spooler<Event>) -> Result<()> {
+        let outcome = spooler.close();
+        let State {
+            taken,
+            written,
+            write_failed,
+            ..
+        } = &*self.state;
+        let accepted = taken.load(Relaxed) + self.spool.waiting() as u64;
+        write_failed.store(accepted.saturating_sub(written.load(Relaxed)), Relaxed);
+        outcome
     }
 
     pub fn recent_alerts(&self, count: usize) -> Vec<Alert> {
@@ -116,21 +130,14 @@ impl EventLog {
     }
 }
 
-fn open(path: &Path) -> Result<Box<dyn Write + Send>> {
-    let file = OpenOptions::new().append(true).create(true).open(path);
-    Ok(Box::new(file.with_context(|| {
-        format!("--eve: cannot write {}", path.display())
-    })?))
-}
-
 struct Writer {
-    path: Option<PathBuf>,
+    lossless: bool,
     json: bool,
     naming: Option<Naming>,
-    output: Box<dyn Write + Send>,
+    output: Output,
     batch: Vec<u8>,
     lines: u64,
-    /// Whether the last write failed, and so may have left half a line.
+    /// Whether the last write failed.
     failing: bool,
     state: Arc<State>,
 }
@@ -152,42 +159,34 @@ impl Writer {
     }
 
     fn write_batch(&mut self) {
-        if self.state.reopen.swap(false, Relaxed)
-            && let Some(path) = &self.path
-        {
-            match open(path) {
-                Ok(output) => (self.output, self.failing) = (output, false),
-                Err(error) => tracing::error!("{error:#}; events still go to the old file"),
-            }
+        if self.state.reopen.swap(false, Relaxed) {
+            // The next write reports a failure.
+            self.output.follow_name().ok();
         }
-        if self.lines == 0 {
+        let lines = std::mem::take(&mut self.lines);
+        if lines == 0 {
             return;
         }
-        if self.failing {
-            self.batch.insert(0, b'\n');
-        }
-        let outcome = self
-            .output
-            .write_all(&self.batch)
-            .and_then(|()| self.output.flush());
-        if let Err(error) = &outcome
-            && !self.failing
-        {
-            tracing::error!("events are being lost: {error}");
+        let outcome = self.output.write(&self.batch);
+        match (&outcome, self.failing) {
+            (Err(Shortfall { cause, .. }), false) => {
+                tracing::error!("events are being lost: {cause}")
+            }
+            (Ok(()), true) => tracing::info!("events are being written again"),
+            _ => {}
         }
         self.failing = outcome.is_err();
-        let count = if self.failing {
-            &self.state.write_failed
-        } else {
-            &self.state.written
-        };
-        count.fetch_add(std::mem::take(&mut self.lines), Relaxed);
+        let written = outcome.map_or_else(|shortfall| shortfall.lines, |()| lines);
+        self.state.written.fetch_add(written, Relaxed);
+        self.state.write_failed.fetch_add(lines - written, Relaxed);
         self.batch.clear();
     }
 }
 
 impl Scribe<Event> for Writer {
     fn write(&mut self, event: Event) {
+        self.state.taken.fetch_add(1, Relaxed);
+        let event = event.redated(clock::step(self.lossless));
         self.state.alerts.lock().note(&event);
         if let Some(event) = Named::by(&mut self.naming, event) {
             self.format(&event);
@@ -204,17 +203,19 @@ impl Scribe<Event> for Writer {
         self.write_batch();
     }
 
-    fn close(mut self) -> Result<()> {
-        while self
-            .naming
+    fn holds_items(&self) -> bool {
+        self.naming
             .as_ref()
             .is_some_and(|naming| !naming.is_empty())
-        {
-            thread::sleep(NAMES_INTERVAL);
-            self.flush();
-        }
+    }
+
+    /// A live run has logged and counted its losses as they happened, and has not failed for them.
+    fn close(self) -> Result<()> {
         let lost = self.state.write_failed.load(Relaxed);
-        anyhow::ensure!(lost == 0, "{lost} events could not be written");
+        anyhow::ensure!(
+            lost == 0 || !self.lossless,
+            "{lost} events could not be written"
+        );
         Ok(())
     }
 }

@@ -18,8 +18,7 @@ use tracing::{debug, info, warn};
 use weir_measure::Timestamp;
 use weir_openflow::Peer;
 
-use self::address::Address;
-pub use self::address::Flags;
+pub use self::address::{Address, Flags};
 use self::controller::Controller;
 use self::link::Link;
 use super::Control;

@@ -3,18 +3,22 @@
 use std::thread;
 use std::time::{Duration, Instant};
 
-use super::Control;
+use super::{Control, supervisor};
+use crate::ports::{LINK_INTERVAL, Port};
 
 /// At a million new megaflows a second, a level lasts for two of these.
 const TICK: Duration = Duration::from_millis(10);
+const PULSE: Duration = Duration::from_secs(1);
 
 type Round = fn(&Control);
 
 /// Each with the name of its thread. They end when the workers are told to stop.
-pub const ALL: [(&str, Round); 3] = [
+pub const ALL: [(&str, Round); 5] = [
     ("weir-levels", set_water_levels),
     ("weir-census", move_window),
     ("weir-ipfix", export_flows),
+    ("weir-links", tend_links),
+    ("weir-watchdog", watch_workers),
 ];
 
 /// The control plane of the megaflow caches' eviction.
@@ -33,6 +37,43 @@ fn export_flows(control: &Control) {
     if let Some(interval) = control.census.export_interval() {
         every(interval, control, || control.census.export(&control.crew));
     }
+}
+
+fn tend_links(control: &Control) {
+    let mut were_up = Vec::from_iter(control.ports.iter().map(Port::is_up));
+    every(LINK_INTERVAL, control, || {
+        for (port, was_up) in control.ports.iter().zip(&mut were_up) {
+            port.mend();
+            match (std::mem::replace(was_up, port.is_up()), *was_up) {
+                (true, false) => tracing::warn!("port {} is down", port.name),
+                (false, true) => tracing::info!("port {} is up", port.name),
+                _ => {}
+            }
+        }
+    });
+}
+
+/// A worker that is stuck holds packets and queues that no other can take over, so the process ends.
+///
+/// Silence is counted in rounds and not by the clock, so that a pause of the whole machine is not
+/// held against a worker. One that reads captures at its own pace may wait for as long as it likes.
+fn watch_workers(control: &Control) {
+    let (crew, limit) = (&control.crew, control.config.stall_limit);
+    let mut silences = vec![0; crew.posts.len()];
+    every(PULSE, control, || {
+        supervisor::alive();
+        if limit == 0 || crew.lossless {
+            return;
+        }
+        let answers = crew.ask(Some(Instant::now() + PULSE), |_| ());
+        for (worker, (silence, answer)) in silences.iter_mut().zip(answers).enumerate() {
+            *silence = answer.map_or(*silence + 1, |()| 0);
+            if *silence >= limit && !crew.is_stopping() {
+                tracing::error!("worker {worker} has been stuck for {limit} s, so weir aborts");
+                std::process::abort();
+            }
+        }
+    });
 }
 
 /// A round that is late is not made up for.

@@ -46,6 +46,10 @@ pub struct Flags {
 }
 
 impl Flags {
+    pub fn has_lists(&self) -> bool {
+        !self.dnsbl.is_empty()
+    }
+
     /// Each list once.
     pub(super) fn zones(&self) -> Vec<Zone> {
         let mut zones = self.dnsbl.clone();

@@ -1,9 +1,7 @@
 //! Ports that are DPDK devices.
 
-use std::os::unix::fs::FileTypeExt;
-use std::os::unix::net::UnixDatagram;
+use std::fs;
 use std::sync::Arc;
-use std::{fs, io};
 
 use anyhow::{Context, Result, bail};
 use weir_dpdk::{Device, DeviceConfig, Mbuf, RxQueue, Started, TxQueue};
@@ -13,10 +11,11 @@ use super::spec::Role;
 use super::{Inlet, Link, Opened, Outlet, PortCounts, Refusal, Site, offload};
 use crate::affinity;
 use crate::clock::Moment;
+use crate::socket_file::Occupant;
 
 /// The frames that each queue of a device holds.
 pub const DESCRIPTORS: u16 = 2048;
-const STANDARD_MTU: u16 = 1500;
+pub const STANDARD_MTU: u16 = 1500;
 
 /// What weir must know of a driver beyond what DPDK reports.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -96,21 +95,15 @@ pub fn open_memif(path: &str, role: Role, site: &Site) -> Result<Opened> {
 
 /// A server that was killed leaves its socket behind, and DPDK will not replace it.
 fn clear_stale_socket(path: &str, role: Role) -> Result<()> {
-    let Some(file) = fs::symlink_metadata(path)
-        .ok()
-        .filter(|_| role == Role::Server)
-    else {
-        return Ok(());
-    };
-    if !file.file_type().is_socket() {
-        bail!("{path} exists and is not a socket");
-    }
-    // A datagram socket cannot connect to a live server either, so it asks without disturbing one.
-    match UnixDatagram::unbound()?.connect(path) {
-        Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => {
+    match (role, Occupant::of(path.as_ref())) {
+        (Role::Client, _) | (_, Occupant::Nothing) => Ok(()),
+        (_, Occupant::OtherFile) => bail!("{path} exists and is not a socket"),
+        (_, Occupant::Stale) => {
             fs::remove_file(path).with_context(|| format!("cannot replace {path}"))
         }
-        _ => bail!("another process listens on {path}; add `,role=client` to connect to it"),
+        (_, Occupant::Server) => {
+            bail!("another process listens on {path}; add `,role=client` to connect to it")
+        }
     }
 }
 

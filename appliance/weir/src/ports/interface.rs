@@ -1,16 +1,18 @@
 //! `iface:` ports: which way frames leave the kernel, and the settings that weir borrows.
 
 use std::io::ErrorKind;
+use std::path::Path;
 
 use anyhow::{Context, Result, bail};
-use weir_dpdk::kernel::{Flags, Interface};
+use weir_dpdk::kernel::{Capabilities, Flags, Interface};
 
 use super::device::{self, Driver};
 use super::spec::Via;
-use super::{Opened, Site, socket};
+use super::{Opened, Site, socket, standby};
+use crate::uplinks::Uplinks;
 
 /// An AF_XDP frame is one buffer, which has no room for more than this.
-const MAX_XDP_MTU: u32 = 1500;
+pub const MAX_XDP_MTU: u32 = 1500;
 
 pub fn open(name: &str, via: Option<Via>, site: &Site) -> Result<Opened> {
     let interface = Interface::find(name)
@@ -28,7 +30,8 @@ pub fn open(name: &str, via: Option<Via>, site: &Site) -> Result<Opened> {
     let opened = xdp.map_or_else(
         || {
             let loan = Loan::take(name, false)?;
-            socket::open(interface, site).map(|opened| opened.keeping(loan))
+            socket::open(interface, site)
+                .map(|opened| opened.needing(loan.privileges()).keeping(loan))
         },
         Ok,
     );
@@ -54,18 +57,12 @@ pub fn xdp_queues(name: &str, via: Option<Via>) -> usize {
         .map_or(0, |interface| interface.rx_queues() as usize)
 }
 
-/// AF_XDP pays only on a real NIC, and it takes every frame from the host, so a NIC on which the
-/// host has an address keeps to AF_PACKET.
+/// AF_XDP pays only on a real NIC, and it takes every frame from the host, so a NIC that the host
+/// uses keeps to AF_PACKET.
 fn suits_xdp(interface: &Interface) -> Result<bool> {
-    let serves_the_host = nix::ifaddrs::getifaddrs()?.any(|entry| {
-        let routable = entry.address.is_some_and(|address| {
-            address.as_sockaddr_in().is_some()
-                || address
-                    .as_sockaddr_in6()
-                    .is_some_and(|v6| !v6.ip().is_unicast_link_local())
-        });
-        routable && entry.interface_name.split([':', '.']).next() == Some(interface.name())
-    });
+    let serves_the_host = Uplinks::read(Path::new("/"))
+        .use_of(interface.name())
+        .is_some();
     Ok(interface.is_on_a_bus() && interface.mtu()? <= MAX_XDP_MTU && !serves_the_host)
 }
 
@@ -79,19 +76,19 @@ fn open_xdp(interface: &Interface, site: &Site) -> Result<Opened> {
         "net_af_xdp_{},iface={name},start_queue=0,queue_count={queues}",
         site.port.0
     );
-    Ok(device::open(
-        &devargs,
-        Driver::Xdp {
-            queues: queues as u16,
-        },
-        site,
-    )?
-    .keeping(loan))
+    let driver = Driver::Xdp {
+        queues: queues as u16,
+    };
+    let device = device::open(&devargs, driver, site)?;
+    let opened = standby::add_to(device, Interface::find(name)?, site)?;
+    Ok(opened.needing(loan.privileges()).keeping(loan))
 }
 
 /// Brings an interface up, and puts its settings back when dropped.
 pub struct Loan {
     interface: Interface,
+    /// Another interface of the same name has nothing of weir's to undo.
+    index: i32,
     /// The flags before, if weir or DPDK changes them.
     flags: Option<Flags>,
     mtu: Option<u16>,
@@ -103,6 +100,7 @@ impl Loan {
         let interface = Interface::find(name)?;
         let flags = interface.flags()?;
         let mut loan = Self {
+            index: interface.index()?,
             interface,
             flags: None,
             mtu: None,
@@ -124,6 +122,14 @@ impl Loan {
         Ok(loan)
     }
 
+    /// What it takes to put the settings back.
+    fn privileges(&self) -> Capabilities {
+        match self.flags.is_some() || self.mtu.is_some() || self.stripped_vlan {
+            true => Capabilities::NET_ADMIN,
+            false => Capabilities::default(),
+        }
+    }
+
     pub fn set_mtu(&mut self, mtu: u16) -> Result<()> {
         let before = self.interface.mtu()?.try_into().ok();
         self.interface.set_mtu(mtu).context("cannot set the MTU")?;
@@ -134,6 +140,9 @@ impl Loan {
 
 impl Drop for Loan {
     fn drop(&mut self) {
+        if self.interface.index().ok() != Some(self.index) {
+            return;
+        }
         let vlan = if self.stripped_vlan {
             self.interface.set_strips_vlan(true)
         } else {

@@ -10,7 +10,7 @@ use weir_capture::Writer;
 use weir_dpdk::Mbuf;
 
 use super::{Outlet, Refusal};
-use crate::clock::Moment;
+use crate::clock::{self, Moment};
 use crate::spool::{Scribe, Spool, Spooler};
 
 /// The frames that may wait for the disk.
@@ -28,6 +28,7 @@ pub fn start(path: &Path, lossless: bool) -> Result<Spooler<Mbuf>> {
         Recorder {
             path: path.to_owned(),
             writer,
+            lossless,
             scratch: Vec::new(),
             outcome: Ok(()),
         },
@@ -53,6 +54,7 @@ impl Outlet for Arc<Spool<Mbuf>> {
 struct Recorder {
     path: PathBuf,
     writer: Writer<BufWriter<File>>,
+    lossless: bool,
     scratch: Vec<u8>,
     /// After a failure nothing more is written, so that the file is whole up to its end.
     outcome: io::Result<()>,
@@ -70,10 +72,8 @@ impl Recorder {
 
 impl Scribe<Mbuf> for Recorder {
     fn write(&mut self, frame: Mbuf) {
-        self.attempt(|this| {
-            this.writer
-                .write(frame.time(), frame.contiguous(&mut this.scratch))
-        });
+        let date = frame.time() + clock::step(self.lossless);
+        self.attempt(|this| this.writer.write(date, frame.contiguous(&mut this.scratch)));
     }
 
     fn flush(&mut self) {

@@ -1,6 +1,7 @@
 //! An `iface:` port on a packet socket.
 
 use std::collections::VecDeque;
+use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -13,30 +14,19 @@ use super::{Inlet, Link, Opened, Outlet, PortCounts, Refusal, Site, offload};
 use crate::clock::Moment;
 
 pub fn open(interface: Interface, site: &Site) -> Result<Opened> {
-    // A tap watches the host's own traffic too. A switch must not forward what is already on its way out.
-    let outgoing = site.is_only_port && !interface.is_loopback()?;
-    let socket = PacketSocket::open(&interface, outgoing).context("cannot open a packet socket")?;
-    let inlet = SocketInlet {
-        port: site.port,
-        pool: site.pool,
-        receiver: Receiver::new(socket.clone()),
-        finished: VecDeque::with_capacity(offload::MAX_SEGMENTS * 2),
-    };
+    let link = SocketLink::new(interface, site)?;
+    link.mend().context("cannot attach a packet socket")?;
     Ok(Opened {
-        inlets: vec![Box::new(inlet)],
+        inlets: vec![Box::new(link.inlet(site))],
         outlets: (0..site.workers)
-            .map(|_| Box::new(Sender::new(socket.clone())) as _)
+            .map(|_| Box::new(link.outlet()) as _)
             .collect(),
-        link: Some(Box::new(SocketLink {
-            interface,
-            socket,
-            missed: AtomicU64::new(0),
-        })),
+        link: Some(Box::new(link)),
         ..Opened::default()
     })
 }
 
-struct SocketInlet {
+pub struct SocketInlet {
     port: PortId,
     pool: Pool,
     receiver: Receiver,
@@ -86,10 +76,36 @@ impl Outlet for Sender {
     }
 }
 
-struct SocketLink {
-    interface: Interface,
+/// A socket that is on its interface from the first time that it is mended.
+pub struct SocketLink {
+    pub interface: Interface,
     socket: Arc<PacketSocket>,
     missed: AtomicU64,
+}
+
+impl SocketLink {
+    pub fn new(interface: Interface, site: &Site) -> Result<Self> {
+        // A tap watches the host's own traffic too. A switch must not forward what is already on its way out.
+        let outgoing = site.is_only_port && !interface.is_loopback()?;
+        Ok(Self {
+            interface,
+            socket: PacketSocket::open(outgoing).context("cannot open a packet socket")?,
+            missed: AtomicU64::new(0),
+        })
+    }
+
+    pub fn inlet(&self, site: &Site) -> SocketInlet {
+        SocketInlet {
+            port: site.port,
+            pool: site.pool,
+            receiver: Receiver::new(self.socket.clone()),
+            finished: VecDeque::with_capacity(offload::MAX_SEGMENTS * 2),
+        }
+    }
+
+    pub fn outlet(&self) -> Sender {
+        Sender::new(self.socket.clone())
+    }
 }
 
 impl Link for SocketLink {
@@ -104,5 +120,12 @@ impl Link for SocketLink {
 
     fn mac(&self) -> Option<[u8; 6]> {
         self.interface.mac().ok().flatten()
+    }
+
+    fn mend(&self) -> io::Result<bool> {
+        match self.socket.is_attached() {
+            true => Ok(false),
+            false => self.socket.attach(&self.interface).map(|()| true),
+        }
     }
 }

@@ -3,11 +3,11 @@
 //! No offload is turned on, so the kernel finishes each frame before weir reads it.
 
 use std::fs::File;
-use std::io::{Read, Write};
+use std::io::{self, Read, Write};
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use weir_dpdk::kernel::Interface;
+use weir_dpdk::kernel::{Capabilities, Flags, Interface};
 use weir_dpdk::{Mbuf, Pool};
 use weir_switch::PortId;
 
@@ -19,6 +19,7 @@ use crate::clock::Moment;
 const MAX_FRAME_BYTES: usize = (64 << 10) + 32;
 
 pub fn open(name: &str, site: &Site) -> Result<Opened> {
+    let is_own = Interface::find(name).is_err();
     let (interface, file) = Interface::tap(name)
         .context("a tap needs /dev/net/tun, root or CAP_NET_ADMIN, and a name that is free")?;
     let mut loan = Loan::take(name, false)?;
@@ -35,11 +36,18 @@ pub fn open(name: &str, site: &Site) -> Result<Opened> {
     let opened = Opened {
         inlets: vec![Box::new(end())],
         outlets: (0..site.workers).map(|_| Box::new(end()) as _).collect(),
-        link: Some(Box::new(interface)),
+        link: Some(Box::new(TapLink {
+            interface,
+            file: file.clone(),
+            is_own,
+            mtu: site.mtu,
+        })),
         ..Opened::default()
     };
     // The tap may last only as long as the file, and must outlast the loan.
-    Ok(opened.keeping((loan, file)))
+    Ok(opened
+        .needing(Capabilities::NET_ADMIN)
+        .keeping((loan, file)))
 }
 
 struct TapEnd {
@@ -81,9 +89,17 @@ impl Outlet for TapEnd {
     }
 }
 
-impl Link for Interface {
+struct TapLink {
+    interface: Interface,
+    file: Arc<File>,
+    /// Whether weir made the tap, and so makes it again. Any other is left to its maker.
+    is_own: bool,
+    mtu: Option<u16>,
+}
+
+impl Link for TapLink {
     fn is_up(&self) -> bool {
-        self.link_is_up()
+        self.interface.link_is_up()
     }
 
     fn missed(&self) -> u64 {
@@ -91,6 +107,19 @@ impl Link for Interface {
     }
 
     fn mac(&self) -> Option<[u8; 6]> {
-        Interface::mac(self).ok().flatten()
+        self.interface.mac().ok().flatten()
+    }
+
+    fn mend(&self) -> io::Result<bool> {
+        let tap = &self.interface;
+        if !(self.is_own || tap.index().is_ok()) || !tap.renew_tap(&self.file)? {
+            return Ok(false);
+        }
+        self.mtu.map_or(Ok(()), |mtu| tap.set_mtu(mtu))?;
+        let flags = Flags {
+            up: true,
+            ..tap.flags()?
+        };
+        tap.set_flags(flags).map(|()| true)
     }
 }

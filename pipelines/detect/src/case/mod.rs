@@ -14,7 +14,7 @@ mod streams;
 mod transactions;
 
 use hyperscan::Scratch;
-use weir_measure::Cycles;
+use weir_measure::{ClockStep, Cycles};
 use weir_packet::Layers;
 use weir_protocols::Parsers;
 use weir_stream::{Flow, Side};
@@ -238,6 +238,7 @@ impl Case<'_> {
     fn emit(&mut self, sender: Side, body: Body) {
         self.work.events += 1;
         self.events.emit(Event {
+            clock_step: ClockStep::default(),
             time: self.contact.time,
             subject: Some(Subject {
                 tuple: self.contact.tuple_from(sender),

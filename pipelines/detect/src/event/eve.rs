@@ -7,7 +7,7 @@ use std::net::IpAddr;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::Serialize;
 use serde_json::{Value, json};
-use weir_measure::Timestamp;
+use weir_measure::{ClockStep, Timestamp};
 use weir_packet::header::ip_proto;
 use weir_protocols::{Context, Recognition};
 use weir_rules::{End, Signature};
@@ -160,7 +160,7 @@ impl Subject {
     }
 
     /// The connection as an alert describes it.
-    fn write_flow(&self, event: &mut Object<'_>) -> io::Result<()> {
+    fn write_flow(&self, event: &mut Object<'_>, step: ClockStep) -> io::Result<()> {
         event.put_some("app_proto", self.app_proto())?;
         let Some(flow) = &self.flow else {
             return Ok(());
@@ -172,30 +172,31 @@ impl Subject {
         };
         event.put("direction", direction)?;
         event.nest("flow", |object| {
-            write_counts(object, flow).and(object.endpoints(ends, has_ports(&self.tuple)))
+            write_counts(object, flow, step).and(object.endpoints(ends, has_ports(&self.tuple)))
         })
     }
 }
 
-fn write_counts(object: &mut Object<'_>, flow: &Flow) -> io::Result<()> {
+fn write_counts(object: &mut Object<'_>, flow: &Flow, step: ClockStep) -> io::Result<()> {
     let [up, down] = Direction::BOTH.map(|direction| flow.traffic(direction));
     object.put("pkts_toserver", up.packets)?;
     object.put("pkts_toclient", down.packets)?;
     object.put("bytes_toserver", up.bytes)?;
     object.put("bytes_toclient", down.bytes)?;
-    object.put("start", timestamp(flow.started()))
+    object.put("start", timestamp(flow.started() + step))
 }
 
 fn write_ended_flow(
     event: &mut Object<'_>,
     flow: &Flow,
+    step: ClockStep,
     ending: Ending,
     state: &str,
     alerted: bool,
 ) -> io::Result<()> {
     event.nest("flow", |object| {
-        write_counts(object, flow)?;
-        object.put("end", timestamp(flow.last_seen()))?;
+        write_counts(object, flow, step)?;
+        object.put("end", timestamp(flow.last_seen() + step))?;
         object.put("age", flow.last_seen().since(flow.started()).as_secs())?;
         object.put("state", state)?;
         object.put(
@@ -242,7 +243,7 @@ impl Event {
     fn write_fields(&self, event: &mut Object<'_>, provenance: Provenance<'_>) -> io::Result<()> {
         let subject = self.subject.as_ref();
         let flow = subject.and_then(|subject| Some((subject, subject.flow.as_ref()?)));
-        event.put("timestamp", timestamp(self.time))?;
+        event.put("timestamp", timestamp(self.time()))?;
         event.put_some(
             "flow_id",
             flow.map(|(subject, flow)| ids::flow_id(&subject.tuple, flow.started())),
@@ -268,7 +269,7 @@ impl Event {
                     context
                         .as_ref()
                         .map_or(Ok(()), |context| event.merge(context))?;
-                    subject.write_flow(event)?;
+                    subject.write_flow(event, self.clock_step)?;
                 }
             }
             Body::Listed(listed) => {
@@ -297,7 +298,7 @@ impl Event {
                 };
                 if let Some((subject, flow)) = flow {
                     event.put_some("app_proto", subject.app_proto())?;
-                    write_ended_flow(event, flow, ending, state, alerted)?;
+                    write_ended_flow(event, flow, self.clock_step, ending, state, alerted)?;
                 }
             }
             Body::Packet { bytes, ethernet } => {

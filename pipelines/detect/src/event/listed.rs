@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::sync::LazyLock;
 
 use serde::Serialize;
-use weir_measure::{Readings, Timestamp};
+use weir_measure::{ClockStep, Readings, Timestamp};
 use weir_packet::FlowKey;
 use weir_protocols::Recognition;
 use weir_rules::Signature;
@@ -57,6 +57,7 @@ impl Listed {
             icmp: None,
         };
         Event {
+            clock_step: ClockStep::default(),
             time,
             subject: Some(subject),
             body: Body::Listed(self),

@@ -11,7 +11,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
 
-use weir_measure::Timestamp;
+use weir_measure::{ClockStep, Timestamp};
 use weir_packet::header::ip_proto;
 use weir_protocols::{Context, Recognition};
 use weir_rules::Signature;
@@ -37,6 +37,8 @@ impl EventSink for Vec<Event> {
 #[derive(Clone, Debug)]
 pub struct Event {
     pub(crate) time: Timestamp,
+    /// Added to each time that is shown. Identifiers are made from the times without it.
+    pub(crate) clock_step: ClockStep,
     pub(crate) subject: Option<Subject>,
     pub(crate) body: Body,
 }
@@ -103,7 +105,12 @@ impl Event {
 
     /// When it happened.
     pub fn time(&self) -> Timestamp {
-        self.time
+        self.time + self.clock_step
+    }
+
+    /// The same event, with its times as they are on a clock that has since been set.
+    pub fn redated(self, clock_step: ClockStep) -> Self {
+        Self { clock_step, ..self }
     }
 
     /// The rule that matched, if this is an alert.
@@ -155,7 +162,7 @@ fn write_headline(f: &mut fmt::Formatter<'_>, signature: &Signature, blocked: bo
 
 impl fmt::Display for Event {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}Z  ", clock_time(self.time))?;
+        write!(f, "{}Z  ", clock_time(self.time()))?;
         match &self.body {
             Body::Alert {
                 signature, blocked, ..

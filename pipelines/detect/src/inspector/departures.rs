@@ -5,7 +5,7 @@
 
 use std::collections::VecDeque;
 
-use weir_measure::{Cycles, Timestamp};
+use weir_measure::{ClockStep, Cycles, Timestamp};
 use weir_stream::{Attached, Direction, Ending, Flow, Retired, Side};
 
 use super::Inspector;
@@ -178,6 +178,7 @@ impl Inspector {
                 ..
             } = departure;
             events.emit(Event {
+                clock_step: ClockStep::default(),
                 time: contact.time,
                 subject: Some(Subject {
                     tuple: if contact.side == contact.client {

@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use weir_measure::{Cycles, Timestamp};
+use weir_measure::{ClockStep, Cycles, Timestamp};
 use weir_packet::{Layers, Tunnel};
 use weir_protocols::Recognition;
 use weir_stream::{Direction, Packet, Tuple};
@@ -153,6 +153,7 @@ impl Shedding {
         } in self.tallies.iter_mut().filter_map(Option::take)
         {
             events.emit(Event {
+                clock_step: ClockStep::default(),
                 time: since,
                 subject: tuple.map(|tuple| Subject {
                     tuple,

@@ -12,7 +12,7 @@ const THIS_THREAD: Pid = Pid::from_raw(0);
 
 /// A list such as `2,4-6`.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct CoreList(Vec<usize>);
+pub struct CoreList(pub Vec<usize>);
 
 impl FromStr for CoreList {
     type Err = String;

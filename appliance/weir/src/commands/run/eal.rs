@@ -1,10 +1,12 @@
 //! Works out DPDK's arguments, and starts it.
 
-use std::fs;
+use std::path::Path;
 
 use anyhow::{Context, Result};
+use weir_dpdk::kernel::Capabilities;
 use weir_dpdk::{Eal, Pool};
 
+use crate::checkup::Hugepages;
 use crate::ports::{Kind, PortSpec};
 
 /// What DPDK needs besides the packet buffers: rings, descriptors and its own tables.
@@ -37,6 +39,10 @@ impl std::str::FromStr for Overrides {
 }
 
 impl Overrides {
+    pub fn choose_pages(&self) -> bool {
+        self.has_any(CHOOSE_PAGES)
+    }
+
     fn has_any(&self, options: &[&str]) -> bool {
         let is = |given: &str, option: &str| match given.strip_prefix(option) {
             Some(rest) => rest.is_empty() || rest.starts_with('=') || !option.starts_with("--"),
@@ -58,16 +64,11 @@ pub struct Needs<'a> {
 
 impl Needs<'_> {
     pub fn start(&self) -> Result<(Eal, Pool)> {
-        let (needed, free) = (self.mebibytes(Pool::BUFFER_BYTES), Hugepages::read());
-        // Only root can learn physical addresses or, as most systems are set up, map hugepages.
-        let privileged = nix::unistd::geteuid().is_root() || self.nics().next().is_some();
-        let huge = privileged && free.free_mib() >= needed;
-        if free.free_mib() < needed && !self.overrides.has_any(CHOOSE_PAGES) {
-            tracing::info!(
-                "running without hugepages, which is slower; {}",
-                free.advice(needed)
-            );
-        }
+        let needed = hugepage_mib(self.buffers);
+        // Hugepages are reserved for services, so an ordinary user's run leaves them alone.
+        let privileged =
+            Capabilities::held().contains(Capabilities::IPC_LOCK) || self.nics().next().is_some();
+        let huge = privileged && Hugepages::read(Path::new("/")).free_mib() >= needed;
         let arguments = self.arguments(huge);
         tracing::debug!("starting DPDK with {}", arguments.join(" "));
         let eal = Eal::start(&arguments).with_context(|| {
@@ -83,10 +84,6 @@ impl Needs<'_> {
             )
         })?;
         Ok((eal, pool))
-    }
-
-    fn mebibytes(&self, bytes_each: usize) -> usize {
-        ((self.buffers as usize * bytes_each) >> 20) + OVERHEAD_MIB
     }
 
     fn nics(&self) -> impl Iterator<Item = &String> {
@@ -114,7 +111,7 @@ impl Needs<'_> {
         }
         // With hugepages DPDK takes memory as it needs it. Without, it must be told beforehand.
         if (given(&["--no-huge"]) || !huge && !given(CHOOSE_PAGES)) && !given(CHOOSE_AMOUNT) {
-            own.push(format!("-m{}", self.mebibytes(SMALL_PAGE_BYTES)));
+            own.push(format!("-m{}", mebibytes(self.buffers, SMALL_PAGE_BYTES)));
         }
         if !given(CHOOSE_DEVICES) {
             own.extend(self.nics().map(|devargs| format!("--allow={devargs}")));
@@ -125,44 +122,12 @@ impl Needs<'_> {
     }
 }
 
-/// The machine's hugepages of the default size.
-struct Hugepages {
-    total: usize,
-    free: usize,
-    kib_each: usize,
+pub fn hugepage_mib(buffers: u32) -> usize {
+    mebibytes(buffers, Pool::BUFFER_BYTES)
 }
 
-impl Hugepages {
-    fn read() -> Self {
-        let info = fs::read_to_string("/proc/meminfo").unwrap_or_default();
-        let field = |name: &str| {
-            info.lines().find_map(|line| {
-                line.strip_prefix(name)?
-                    .split_whitespace()
-                    .next()?
-                    .parse::<usize>()
-                    .ok()
-            })
-        };
-        let free = field("HugePages_Free:")
-            .unwrap_or(0)
-            .saturating_sub(field("HugePages_Rsvd:").unwrap_or(0));
-        Self {
-            total: field("HugePages_Total:").unwrap_or(0),
-            free,
-            kib_each: field("Hugepagesize:").unwrap_or(2048),
-        }
-    }
-
-    fn free_mib(&self) -> usize {
-        (self.free * self.kib_each) >> 10
-    }
-
-    fn advice(&self, needed_mib: usize) -> String {
-        let pages =
-            self.total.saturating_sub(self.free) + (needed_mib << 10).div_ceil(self.kib_each);
-        format!("to reserve them: sysctl vm.nr_hugepages={pages}")
-    }
+fn mebibytes(buffers: u32, bytes_each: usize) -> usize {
+    ((buffers as usize * bytes_each) >> 20) + OVERHEAD_MIB
 }
 
 #[cfg(test)]

@@ -6,11 +6,13 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
+use weir_dpdk::Pool;
 use weir_reputation::OnFailure;
-use weir_surge::Scheduler;
+use weir_surge::{Limits, Scheduler};
 
 use super::cores::CoreList;
-use super::eal::Overrides;
+use super::eal::{self, Overrides};
+use crate::checkup::Plan;
 use crate::commands::seconds;
 use crate::control::openflow;
 use crate::offload::Queue;
@@ -124,6 +126,15 @@ pub struct Flags {
     #[arg(long, help_heading = "Process")]
     pub busy_poll: bool,
 
+    /// Aborts when a worker has been stuck for this long, so that weir is restarted; 0 never does
+    #[arg(
+        long,
+        value_name = "SECONDS",
+        default_value = "30",
+        help_heading = "Process"
+    )]
+    pub stall_limit: u32,
+
     /// The number of packet buffers [default: what the ports and queues can hold]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1024..=1 << 26), help_heading = "Process")]
     pub mbufs: Option<u32>,
@@ -175,6 +186,38 @@ impl Flags {
             .collect()
     }
 
+    /// The CPUs of `--cores`.
+    pub fn cpus(&self) -> &[usize] {
+        self.cores.as_ref().map_or(&[], |list| &list.0)
+    }
+
+    pub fn queue_limits(&self) -> Limits {
+        let jobs = self.queue_packets as usize;
+        Limits {
+            jobs,
+            bytes: (jobs * Pool::SEGMENT_BYTES) as u64,
+        }
+    }
+
+    /// What a run with these flags asks of the machine.
+    pub fn plan(&self) -> Plan {
+        let metrics = match self.metrics {
+            Some(Listen::Off) => None,
+            Some(Listen::On(address)) => Some(address),
+            None => Some(DEFAULT_METRICS),
+        };
+        Plan {
+            ports: self.every_port(),
+            cpus: self.cpus().to_vec(),
+            mtu: self.mtu,
+            hugepage_mib: (!self.eal.choose_pages())
+                .then(|| eal::hugepage_mib(super::buffers::needed(self))),
+            metrics,
+            openflow: self.openflow.listen.clone(),
+            state_dir: self.state_dir.path(),
+        }
+    }
+
     /// What becomes of a packet whose lookup fails, if packets wait for lookups at all.
     pub fn on_lookup_failure(&self) -> Option<OnFailure> {
         match (self.mode, self.lookup_failure) {
@@ -184,8 +227,14 @@ impl Flags {
         }
     }
 
-    /// Finds the mistakes that no single flag shows.
-    pub fn check(&self) -> Result<(), String> {
+    /// Treats the mistakes that no single flag shows as bad usage.
+    pub fn check_or_exit(&self) {
+        if let Err(mistake) = self.check() {
+            clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, mistake + "\n").exit();
+        }
+    }
+
+    fn check(&self) -> Result<(), String> {
         if self.ports.len() > MAX_PORTS {
             return Err(format!("weir takes at most {MAX_PORTS} ports"));
         }

@@ -5,13 +5,14 @@ use std::thread::{self, JoinHandle};
 
 use anyhow::{Context, Result, anyhow};
 use crossbeam::channel;
-use weir_dpdk::{Eal, Pool, heap};
-use weir_switch::{MAX_BURST, PortId, Tables};
+use weir_dpdk::kernel::Capabilities;
+use weir_dpdk::{Eal, heap};
+use weir_switch::{PortId, Tables};
 
 use super::cores::Placement;
 use super::flags::Mode;
 use super::services::Services;
-use super::{Flags, cores, eal};
+use super::{Flags, buffers, cores, eal};
 use crate::census::Census;
 use crate::clock::Clock;
 use crate::control::config::Config;
@@ -22,9 +23,7 @@ use crate::dns::Dns;
 use crate::flows;
 use crate::offload::{self, Device};
 use crate::ports::{self, Fixtures, Site};
-use crate::worker::{
-    Assignment, Crew, HANDOFF_FRAMES, Lists, PACKET_IN_FRAMES, Report, Rules, Stages, Worker,
-};
+use crate::worker::{Assignment, Crew, Lists, Report, Rules, Stages, Worker};
 
 const WORKER_STACK_BYTES: usize = 8 << 20;
 /// One part in this many of a worker's inspection memory is made resident before its first packet.
@@ -45,6 +44,7 @@ pub fn start(
         flows: flags.flows.clone(),
         rules: flags.rules.clone(),
         state_dir: flags.state_dir.clone(),
+        stall_limit: flags.stall_limit,
     };
     let (workers, lossless) = (placement.workers.len(), ports::are_lossless(&flags.ports));
     let census = Arc::new(Census::new(
@@ -56,12 +56,9 @@ pub fn start(
 
     heap::keep_freed_memory();
     cores::confine_to(&placement.control)?;
-    let buffers = flags
-        .mbufs
-        .unwrap_or_else(|| buffers_needed(flags, &stages, workers));
     let (eal, pool) = eal::Needs {
         ports: &flags.every_port(),
-        buffers,
+        buffers: buffers::needed(flags),
         control_cpus: &placement.control,
         overrides: &flags.eal,
     }
@@ -85,6 +82,10 @@ pub fn start(
     );
     let (ports, clock) = (Arc::<[_]>::from(ports), Clock::machine());
     let mut devices = open_devices(flags, site, &stages, clock, fixtures)?.into_iter();
+    // Reloads and log rotation open files by name, as the user who started weir would.
+    if let Err(error) = (fixtures.privileges | Capabilities::DAC_OVERRIDE).keep_only() {
+        tracing::warn!("cannot give up privileges: {error}");
+    }
     let datapath = Workers::new(crew.clone(), ports.clone(), pool, stages.tables.clone());
     let agent = services.agent(Tables::clone(&stages.tables), datapath, clock.read().now)?;
     let control = Arc::new(Control::new(
@@ -165,11 +166,6 @@ fn stages(
         settings: flags.rules.settings(mode),
         events: events.clone(),
     });
-    let jobs = flags.queue_packets as usize;
-    let queue = weir_surge::Limits {
-        jobs,
-        bytes: (jobs * Pool::SEGMENT_BYTES) as u64,
-    };
     Ok(Stages {
         caches: weir_switch::Limits {
             microflows: flags.microflows as usize,
@@ -183,7 +179,7 @@ fn stages(
             events: events.clone(),
         }),
         scheduler: flags.scheduler,
-        queue,
+        queue: flags.queue_limits(),
         overload: flags.overload,
     })
 }
@@ -204,26 +200,6 @@ fn open_devices(
         Some(spec) => offload::open(spec, Site { port, ..site }, stages.queue, clock, fixtures),
         None => Ok(Vec::new()),
     }
-}
-
-/// Enough for every ring and queue to be full at once, so that none can starve another.
-fn buffers_needed(flags: &Flags, stages: &Stages, workers: usize) -> u32 {
-    let queue = stages.queue.ceiling();
-    let in_surge_queue = queue.jobs + queue.bytes as usize / Pool::SEGMENT_BYTES;
-    let in_rings = if workers > 1 { 2 * HANDOFF_FRAMES } else { 0 };
-    let in_hand = MAX_BURST * (32 + flags.ports.len()) + Pool::CACHED_BUFFERS;
-    let in_mailboxes = flags.queue.port().map_or(0, |_| offload::BUFFERS_HELD);
-    let in_ports: usize = flags
-        .every_port()
-        .iter()
-        .map(|port| ports::buffers_held(port, workers))
-        .sum();
-    let awaiting_lists = stages
-        .lists
-        .as_ref()
-        .map_or(0, |lists| lists.dns.buffers_held());
-    let in_workers = workers * (in_surge_queue + awaiting_lists + in_rings + in_hand);
-    u32::try_from(in_ports + in_mailboxes + PACKET_IN_FRAMES + in_workers).unwrap_or(u32::MAX)
 }
 
 fn spawn(assignment: Assignment, cpus: Vec<usize>, eal: Eal) -> Result<WorkerThread> {

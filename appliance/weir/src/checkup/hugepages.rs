@@ -1,0 +1,55 @@
+//! The machine's hugepages of the default size.
+
+use std::fs;
+use std::path::Path;
+
+use super::{Finding, Level};
+
+pub struct Hugepages {
+    total: usize,
+    free: usize,
+    kib_each: usize,
+}
+
+impl Hugepages {
+    /// `root` holds `proc`.
+    pub fn read(root: &Path) -> Self {
+        let info = fs::read_to_string(root.join("proc/meminfo")).unwrap_or_default();
+        let field = |name: &str| {
+            let rest = info.lines().find_map(|line| line.strip_prefix(name))?;
+            rest.split_whitespace().next()?.parse::<usize>().ok()
+        };
+        let pages = |name| field(name).unwrap_or(0);
+        Self {
+            total: pages("HugePages_Total:"),
+            free: pages("HugePages_Free:").saturating_sub(pages("HugePages_Rsvd:")),
+            kib_each: field("Hugepagesize:").unwrap_or(2048),
+        }
+    }
+
+    pub fn free_mib(&self) -> usize {
+        (self.free * self.kib_each) >> 10
+    }
+
+    pub(super) fn finding(&self, needed_mib: usize, has_nics: bool) -> Finding {
+        let amounts = format!(
+            "{} MiB are free and {needed_mib} are needed",
+            self.free_mib()
+        );
+        if self.free_mib() >= needed_mib {
+            return Level::Ok.about("hugepages", amounts);
+        }
+        let level = if has_nics {
+            Level::Warning
+        } else {
+            Level::Advice
+        };
+        let pages =
+            self.total.saturating_sub(self.free) + (needed_mib << 10).div_ceil(self.kib_each);
+        (level.about(
+            "hugepages",
+            amounts + ", so weir runs without, which is slower",
+        ))
+        .remedy(format!("sysctl vm.nr_hugepages={pages}"))
+    }
+}

@@ -1,0 +1,44 @@
+//! `weir doctor`: says whether `weir run` with the same flags would work well here.
+
+use std::fmt::Write;
+use std::process::ExitCode;
+
+use anyhow::Result;
+
+use super::run;
+use crate::checkup::{self, Finding, Level};
+
+#[derive(clap::Args)]
+#[group(id = "doctor")]
+#[command(mut_arg("ports", |flag| flag.required(false)))]
+pub struct Flags {
+    /// Prints the findings as JSON
+    #[arg(long)]
+    json: bool,
+
+    #[command(flatten)]
+    run: run::Flags,
+}
+
+pub fn execute(flags: Flags) -> Result<ExitCode> {
+    flags.run.check_or_exit();
+    let findings = checkup::examine(&flags.run.plan());
+    super::print(&match flags.json {
+        true => serde_json::to_string_pretty(&findings)? + "\n",
+        false => text(&findings)?,
+    })?;
+    let failed = (findings.iter()).any(|finding| finding.level == Level::Failure);
+    Ok(ExitCode::from(u8::from(failed)))
+}
+
+fn text(findings: &[Finding]) -> Result<String> {
+    let mut text = String::new();
+    for finding in findings {
+        let level = format!("{:?}", finding.level).to_lowercase();
+        writeln!(text, "{level:8} {}: {}", finding.subject, finding.text)?;
+        if let Some(remedy) = &finding.remedy {
+            writeln!(text, "{:8} to mend it: {remedy}", "")?;
+        }
+    }
+    Ok(text)
+}

@@ -1,0 +1,30 @@
+//! How many packet buffers a run needs.
+
+use weir_dpdk::Pool;
+use weir_reputation::ROOM_BUFFERS;
+use weir_switch::MAX_BURST;
+
+use super::Flags;
+use crate::worker::{HANDOFF_FRAMES, PACKET_IN_FRAMES};
+use crate::{offload, ports};
+
+/// Enough for every ring and queue to be full at once, so that none can starve another.
+pub fn needed(flags: &Flags) -> u32 {
+    if let Some(given) = flags.mbufs {
+        return given;
+    }
+    let (workers, queue) = (flags.cpus().len().max(1), flags.queue_limits().ceiling());
+    let in_surge_queue = queue.jobs + queue.bytes as usize / Pool::SEGMENT_BYTES;
+    let in_rings = if workers > 1 { 2 * HANDOFF_FRAMES } else { 0 };
+    let in_hand = MAX_BURST * (32 + flags.ports.len()) + Pool::CACHED_BUFFERS;
+    let in_mailboxes = flags.queue.port().map_or(0, |_| offload::BUFFERS_HELD);
+    let in_ports: usize = flags
+        .every_port()
+        .iter()
+        .map(|port| ports::buffers_held(port, workers))
+        .sum();
+    let packets_wait = flags.dns.has_lists() && flags.on_lookup_failure().is_some();
+    let awaiting_lists = if packets_wait { ROOM_BUFFERS } else { 0 };
+    let in_workers = workers * (in_surge_queue + awaiting_lists + in_rings + in_hand);
+    u32::try_from(in_ports + in_mailboxes + PACKET_IN_FRAMES + in_workers).unwrap_or(u32::MAX)
+}
