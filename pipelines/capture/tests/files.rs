@@ -58,6 +58,7 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
 }
 
 fn read(file: &[u8]) -> (Packets, Result<(), CaptureError>) {
+    weir_seeds::keep("packets", [file]);
     let mut packets = Vec::new();
     let end = Reader::new(Cursor::new(file.to_vec())).and_then(|mut reader| {
         // Single packets and bursts take turns, so every test covers both.

@@ -19,6 +19,7 @@ fn ipv6() -> Builder {
 
 /// The payload of the innermost packet, if that is the datagram.
 fn innermost(mut frame: &[u8], mut link: Link) -> Option<&[u8]> {
+    weir_seeds::keep("packets", [frame]);
     for _ in 0..=Tunnel::MAX_DEPTH {
         let layers = Layers::decode(frame, link).ok()?;
         let Some(tunnel) = layers.tunnel(frame) else {

@@ -10,6 +10,8 @@ use weir_rules::{Policy, RuleSet, Threshold, Variables};
 use weir_text::Source;
 
 fn parse(bytes: impl Into<Vec<u8>>) -> RuleSet {
+    let bytes = bytes.into();
+    weir_seeds::keep("rules", [&bytes]);
     RuleSet::parse(&Source::decode("local.rules", bytes), &Variables::default())
 }
 

@@ -33,6 +33,7 @@ pub fn rules(lines: &[impl AsRef<str>]) -> Vec<Rule> {
         .zip(1..)
         .map(complete)
         .collect();
+    weir_seeds::keep("rules", [&text]);
     let set = RuleSet::parse(&Source::decode("test.rules", text), &Variables::default());
     assert!(set.skipped.is_empty(), "{}", set.skipped[0].diagnostic);
     set.rules
@@ -50,6 +51,13 @@ pub struct Rig {
     pub inspector: Inspector,
     pub events: Vec<Event>,
     pub now: Timestamp,
+    fed: Vec<Vec<u8>>,
+}
+
+impl Drop for Rig {
+    fn drop(&mut self) {
+        weir_seeds::keep("packets", &self.fed);
+    }
 }
 
 impl Rig {
@@ -62,6 +70,7 @@ impl Rig {
             inspector: Inspector::new(engine, settings),
             events: Vec::new(),
             now: START,
+            fed: Vec::new(),
         }
     }
 
@@ -80,6 +89,7 @@ impl Rig {
     }
 
     pub fn feed(&mut self, frame: &[u8]) -> Verdict {
+        self.fed.push(frame.to_vec());
         self.inspector
             .inspect(frame, Link::Ethernet, self.now, &mut self.events)
     }

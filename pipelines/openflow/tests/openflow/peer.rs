@@ -127,6 +127,7 @@ impl Bench {
     }
 
     pub fn ask(&mut self, bytes: &[u8]) -> Vec<(u8, Vec<u8>)> {
+        weir_seeds::keep("openflow", [bytes]);
         self.agent.receive(self.session, bytes, self.now);
         self.listen()
     }

@@ -287,8 +287,23 @@ fn damaged(bytes: &[u8], rng: &mut TestRng) -> Vec<u8> {
     bytes
 }
 
+/// In the form that `fuzz/targets/protocols.rs` reads.
+fn keep_as_seed<'a>(port: u16, messages: impl Iterator<Item = (u8, &'a [u8])>) {
+    let pieces = messages.map(|(kind, bytes)| [&[kind], bytes].concat());
+    weir_seeds::keep(
+        "protocols",
+        std::iter::once(port.to_be_bytes().to_vec()).chain(pieces),
+    );
+}
+
 /// The transactions of a TCP conversation, which must not depend on how it is cut.
-pub fn read(port: u16, steps: &[Step<'_>]) -> Vec<Seen> {
+pub fn read<'a>(port: u16, steps: &[Step<'a>]) -> Vec<Seen> {
+    let message = |&step: &Step<'a>| match step {
+        Step::Client(bytes) => (b'c', bytes),
+        Step::Server(bytes) => (b's', bytes),
+        Step::Lose(direction, _) => (direction.index() as u8, &b"lost"[..]),
+    };
+    keep_as_seed(port, steps.iter().map(message));
     let whole = Talk::new(port).play(steps).finish();
     let mut rng = seeded();
     for largest in [1, 3, 10, 40, 200] {
@@ -320,6 +335,12 @@ pub fn read(port: u16, steps: &[Step<'_>]) -> Vec<Seen> {
 
 /// The transactions of a UDP conversation.
 pub fn read_datagrams(port: u16, messages: &[(Direction, &[u8])]) -> Vec<Seen> {
+    keep_as_seed(
+        port,
+        messages
+            .iter()
+            .map(|&(direction, bytes)| (b"qr"[direction.index()], bytes)),
+    );
     let (mut talk, mut rng) = (Talk::new(port), seeded());
     for &(direction, message) in messages {
         talk.datagram(direction, message);

@@ -22,6 +22,7 @@ pub fn ports() -> Ports {
 }
 
 pub fn source(text: &str) -> Source {
+    weir_seeds::keep("flows", [text]);
     Source::decode("test.flows", text)
 }
 
@@ -94,6 +95,7 @@ impl Bench {
     }
 
     pub fn send(&mut self, frame: OwnedFrame) -> Sent {
+        weir_seeds::keep("packets", [&frame.bytes]);
         let decision = self.decide(std::slice::from_ref(&frame))[0];
         self.execute(decision, frame)
     }

@@ -1,32 +1,26 @@
-//! The host against a sorted map, through a cable and a device that fail in every way.
-//!
-//! The device here is a few lines that follow `docs/bbq.md`. The end-to-end tests use the RTL.
+//! A host, a cable, and a device of a few lines that follow `docs/bbq.md`. The end-to-end tests use the RTL.
 
 use std::cell::RefCell;
 use std::collections::{BTreeSet, VecDeque};
 use std::rc::Rc;
 use std::time::Duration;
 
-use proptest::collection::vec;
-use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 use weir_bbq::wire::{Header, Operation, kind, verdict};
-use weir_bbq::{Bbq, Cable, Change, Fault, Seat};
+use weir_bbq::{Bbq, Cable, Change, Seat};
 use weir_surge::{Answer, End, Limits, Rank, RankQueue, Tag, Tick};
 
-const REPORT: [u32; 3] = [4 << 16 | 12 << 8 | 16, 16_383, 370 << 16 | 16_384];
-const BUFFER_SHARE: usize = 4096;
+pub const REPORT: [u32; 3] = [4 << 16 | 12 << 8 | 16, 16_383, 370 << 16 | 16_384];
 
 #[derive(Default)]
-struct Device {
+pub struct Device {
     /// With the next sequence number.
     session: Option<(u32, u32)>,
-    entries: BTreeSet<u32>,
+    pub entries: BTreeSet<u32>,
     report: Vec<u32>,
     /// Flipped in the answers to the next batch.
     lie: u32,
     /// The frames on their way to it, and those on their way back.
-    cable: [VecDeque<Vec<u8>>; 2],
+    pub cable: [VecDeque<Vec<u8>>; 2],
     changes: Vec<Change>,
 }
 
@@ -79,7 +73,7 @@ impl Device {
     }
 }
 
-struct Plug(Rc<RefCell<Device>>);
+pub struct Plug(Rc<RefCell<Device>>);
 
 impl Cable for Plug {
     fn send(&mut self, frame: &[u8]) -> bool {
@@ -98,7 +92,7 @@ impl Cable for Plug {
 }
 
 #[derive(Clone, Copy, Debug)]
-enum Step {
+pub enum Step {
     Push(u16),
     Pop(End),
     Exchange,
@@ -113,18 +107,18 @@ enum Step {
     Lie(u32),
 }
 
-struct Rig {
-    host: Bbq<Plug>,
-    device: Rc<RefCell<Device>>,
+pub struct Rig {
+    pub host: Bbq<Plug>,
+    pub device: Rc<RefCell<Device>>,
     tick: Tick,
     /// Ranks are never repeated, so that the model has no ties to break.
-    model: BTreeSet<u16>,
-    used: BTreeSet<u16>,
-    expected: [VecDeque<Answer>; 2],
+    pub model: BTreeSet<u16>,
+    pub used: BTreeSet<u16>,
+    pub expected: [VecDeque<Answer>; 2],
 }
 
 impl Rig {
-    fn new(report: &[u32]) -> Self {
+    pub fn new(report: &[u32]) -> Self {
         let device = Rc::new(RefCell::new(Device {
             report: report.to_vec(),
             ..Device::default()
@@ -151,7 +145,7 @@ impl Rig {
         rig
     }
 
-    fn run(&mut self, steps: &[Step]) {
+    pub fn run(&mut self, steps: &[Step]) {
         for &step in steps {
             self.take(step);
             for end in [End::Min, End::Max] {
@@ -162,7 +156,7 @@ impl Rig {
         }
     }
 
-    fn take(&mut self, step: Step) {
+    pub fn take(&mut self, step: Step) {
         let device = || self.device.borrow_mut();
         match step {
             Step::Push(rank) if self.used.insert(rank) => {
@@ -199,97 +193,13 @@ impl Rig {
     }
 
     /// Lets time pass with nothing going wrong, and then every pop must have been answered.
-    fn settle(&mut self) {
+    pub fn settle(&mut self) {
         self.take(Step::Lie(0));
         self.run(&[Step::Exchange, Step::Serve, Step::Wait(100)].repeat(40));
         assert!(self.expected.iter().all(VecDeque::is_empty));
     }
 
-    fn changes(&self) -> Vec<Change> {
+    pub fn changes(&self) -> Vec<Change> {
         self.device.borrow().changes.clone()
     }
-}
-
-fn step() -> impl Strategy<Value = Step> {
-    prop_oneof![
-        30 => (0..4000u16).prop_map(Step::Push),
-        10 => Just(Step::Pop(End::Min)),
-        10 => Just(Step::Pop(End::Max)),
-        20 => Just(Step::Exchange),
-        15 => Just(Step::Serve),
-        3 => prop_oneof![Just(50), Just(1100)].prop_map(Step::Wait),
-        1 => Just(Step::Arrivals(60)),
-        1 => (0..2usize).prop_map(Step::Lose),
-        1 => (0..2usize).prop_map(Step::Repeat),
-        1 => (0..2usize, 0..20usize).prop_map(|(way, at)| Step::Garble(way, at)),
-        1 => Just(Step::Reset),
-        1 => (0..32u32).prop_map(|bit| Step::Lie(1 << bit)),
-    ]
-}
-
-proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, cases: 200, ..ProptestConfig::default() })]
-
-    #[test]
-    fn whatever_fails_every_pop_gets_the_answer_of_a_sorted_map(steps in vec(step(), 0..400)) {
-        let mut rig = Rig::new(&REPORT);
-        rig.run(&steps);
-        rig.settle();
-        prop_assert_eq!(rig.changes().last().copied(), Some(Change::Offloaded));
-        prop_assert_eq!(rig.device.borrow().entries.len(), rig.model.len());
-        rig.run(&vec![Step::Pop(End::Min); rig.model.len() + 1]);
-        rig.settle();
-    }
-
-    #[test]
-    fn no_frame_is_too_odd_to_read(bytes in vec(0..3u8, 0..64)) {
-        prop_assert!(Header::read(&bytes).is_none());
-    }
-}
-
-#[test]
-fn each_fault_is_named_and_followed_by_a_return() {
-    use Step::*;
-    for (fault, steps) in [
-        (Fault::Silent, &[Wait(300)][..]),
-        (Fault::Late, &[Arrivals(101)]),
-        (Fault::Reset, &[Reset, Serve]),
-        (Fault::Lost, &[Lose(0), Serve]),
-        (Fault::Lost, &[Serve, Garble(1, 18)]),
-        (Fault::Wrong, &[Lie(1), Serve]),
-    ] {
-        let mut rig = Rig::new(&REPORT);
-        rig.run(&[Push(7), Exchange, Pop(End::Min), Exchange]);
-        rig.run(steps);
-        rig.run(&[Exchange]);
-        assert!(rig.expected[0].is_empty(), "{fault:?}");
-        rig.settle();
-        let away = Change::InSoftware(fault);
-        assert_eq!(rig.changes(), [Change::Offloaded, away, Change::Offloaded]);
-    }
-}
-
-#[test]
-fn the_death_of_an_idle_device_is_noticed_and_told_once() {
-    let mut rig = Rig::new(&REPORT);
-    rig.run(&[Step::Wait(100), Step::Exchange].repeat(100));
-    let away = Change::InSoftware(Fault::Silent);
-    assert_eq!(rig.changes(), [Change::Offloaded, away]);
-}
-
-#[test]
-fn a_smaller_device_is_not_used() {
-    let rig = Rig::new(&[REPORT[0], 1023, REPORT[2]]);
-    assert_eq!(rig.changes(), [Change::InSoftware(Fault::Unsuitable)]);
-}
-
-#[test]
-fn requests_in_flight_stay_within_a_share_of_the_buffer() {
-    let mut rig = Rig::new(&REPORT);
-    rig.run(&(0..4000).map(Step::Push).collect::<Vec<_>>());
-    rig.run(&[Step::Exchange; 3]);
-    let in_flight: usize = rig.device.borrow().cable[0].iter().map(Vec::len).sum();
-    assert!((BUFFER_SHARE / 2..=BUFFER_SHARE).contains(&in_flight));
-    rig.run(&[Step::Serve, Step::Exchange].repeat(8));
-    assert_eq!(rig.device.borrow().entries.len(), 4000);
 }

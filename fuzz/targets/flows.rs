@@ -1,0 +1,35 @@
+//! A flow file. What loads must read back from its own printing, and must cope with traffic.
+
+#![no_main]
+
+#[allow(dead_code)]
+#[path = "../../pipelines/switch/tests/switch/bench.rs"]
+mod bench;
+
+use bench::{Bench, SMALL, START, ports};
+use weir_packet::build::Builder;
+use weir_switch::{OwnedFrame, PortId, Tables};
+use weir_text::Source;
+
+fn printed(tables: &Tables) -> String {
+    let groups = tables.groups().map(|entry| format!("{}\n", entry.group));
+    let flows = tables
+        .flows_by_age()
+        .map(|entry| format!("{}\n", entry.flow));
+    groups.chain(flows).collect()
+}
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    match Tables::parse(&Source::decode("a.flows", input), ports(), START) {
+        Err(mistakes) => assert!(mistakes[0].to_string().starts_with("a.flows:")),
+        Ok(tables) => {
+            let text = printed(&tables);
+            assert_eq!(printed(&bench::tables(&text)), text);
+            let mut bench = Bench::with(tables, SMALL);
+            let client = Builder::new(([10, 0, 0, 1], 40_000), ([10, 0, 0, 2], 80));
+            for frame in [client.tcp(1, 0, 2, b""), client.udp(b"x"), input.to_vec()] {
+                bench.send(OwnedFrame::new(PortId(1), frame));
+            }
+        }
+    }
+});
