@@ -2,9 +2,9 @@
 
 export PATH := $(CURDIR)/target/lint-tools/bin:$(PATH):$(HOME)/.cargo/bin:/usr/sbin
 WEIR := target/release/weir
-SHELL_SCRIPTS := .ci/run scripts/highs scripts/install scripts/with-bbq-model sample/record
+SHELL_SCRIPTS := .ci/run $(wildcard scripts/*) sample/record
 
-.PHONY: build run run-offload test lint bench bitstream fmax clean
+.PHONY: build run run-offload test lint deb try-installs fuzz bench soak bitstream fmax clean
 
 build:
 	@scripts/install build
@@ -37,20 +37,64 @@ lint:
 	ruff check bench tests
 	ruff format --check bench tests
 	mypy --strict bench
+	kubernetes-validate --strict deploy/kubernetes/daemonset.yaml
 	$(MAKE) -C hw lint
 
-# RULES and CAPTURES may name a rule set and real traffic: make bench RULES=rules/ CAPTURES=pcaps/
+deb: build
+	@scripts/install deb
+	scripts/deb
+	lintian --fail-on error,warning target/debian/weir_*.deb
+
+try-installs: deb
+	@scripts/install roots
+	scripts/try-installs
+
+FUZZ_SECONDS ?= 600
+fuzz:
+	@scripts/install build fuzz
+	scripts/fuzz $(FUZZ_SECONDS) $(TARGETS)
+
+# These may name real inputs: make bench RULES=rules/ CAPTURES=pcaps/ FILTERS='acl1_10k fw5_10k'
 RULES ?= sample/sample.rules
 CAPTURES ?= sample/sample.pcap
-bench: build
+FILTERS ?=
+INPUTS = --rules $(RULES) --captures $(CAPTURES)
+BENCHES := bench-switching bench-inspection bench-overload bench-lookups bench-squid
+.PHONY: bench-tools $(BENCHES)
+.NOTPARALLEL:
+
+bench: $(BENCHES)
+
+bench-tools: build
 	@scripts/install bench
-	cargo build --release --locked --package delayed-bench --package surge-bench
+	cargo build --release --locked $(foreach name,delayed speed squid surge,--package $(name)-bench)
+
+bench-switching: bench-tools
+	bench/forwarding.py $(FILTERS)
 	bench/flow_changes.py
+	target/release/speed-bench caches
+
+bench-inspection: bench-tools
+	bench/inspection.py $(INPUTS)
+	bench/latency.py $(INPUTS)
+
+bench-overload: bench-tools
 	target/release/surge-bench simulate
-	target/release/surge-bench curves --rules $(RULES) --captures $(CAPTURES)
-	target/release/surge-bench sweep --rules $(RULES) --captures $(CAPTURES)
+	target/release/surge-bench curves $(INPUTS) --megabytes 160
+	target/release/surge-bench sweep $(INPUTS) --megabytes 160 --shares 10,30
+	target/release/surge-bench memory --rules $(RULES)
+	target/release/surge-bench peer --megabytes 1
+
+bench-lookups: bench-tools
 	target/release/delayed-bench waits --captures $(CAPTURES)
 	target/release/delayed-bench cost
+
+bench-squid: bench-tools
+	for part in qmax hitters accuracy forwarding; do target/release/squid-bench $$part || exit; done
+	target/release/squid-bench lrfu $$(find $(CAPTURES) -type f -name '*cap*' | sort)
+
+soak: bench-tools
+	bench/soak.py $(INPUTS)
 
 bitstream fmax:
 	$(MAKE) -C hw $@
