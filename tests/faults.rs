@@ -2,8 +2,10 @@
 
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Write};
+use std::os::unix::fs::symlink;
 use std::os::unix::process::ExitStatusExt;
 use std::process::Command;
+use std::time::UNIX_EPOCH;
 
 use nix::sys::signal::Signal;
 use serde_json::Value;
@@ -203,23 +205,27 @@ fn a_tap_that_is_deleted_is_made_again() {
 
 #[test]
 fn a_clock_that_jumps_dates_events_and_expires_nothing() {
+    const YEAR_SECONDS: i64 = 31_556_952;
     if !is_root() {
         return;
     }
     let (wire, scratch) = (Wire::new(), Scratch::new());
-    let set_year = |year| {
-        let draft = scratch.write("draft", format!("{year}-06-15 12:00:00"));
-        fs::rename(draft, scratch.path("date")).unwrap();
+    let set_year = |year: i64| {
+        let midsummer = (year - 1970) * YEAR_SECONDS + YEAR_SECONDS / 2;
+        let step = midsummer - UNIX_EPOCH.elapsed().unwrap().as_secs() as i64;
+        symlink(step.to_string(), scratch.path("draft")).unwrap();
+        fs::rename(scratch.path("draft"), scratch.path("step")).unwrap();
     };
     set_year(2030);
-    let faketime = format!(
-        "LD_PRELOAD=/usr/$LIB/faketime/libfaketimeMT.so.1 FAKETIME_TIMESTAMP_FILE={} \
-         FAKETIME_NO_CACHE=1 FAKETIME_DONT_FAKE_MONOTONIC=1",
-        scratch.path("date")
-    );
+    let source = scratch.write("step.c", include_str!("harness/clock_step.c"));
+    let (library, step) = (scratch.path("step.so"), scratch.path("step"));
+    stdout_of(Command::new("cc").args([
+        "-shared", "-fPIC", "-Wall", "-Werror", "-o", &library, &source,
+    ]));
+    let preload = format!("LD_PRELOAD={library} CLOCK_STEP={step}");
     let flows = scratch.write("flows", "hard_timeout=600,actions=all");
     let flags = format!("{} --flows {flows}", alerting(&scratch, 1));
-    let weir = Appliance::start_under(Some(&wire.middle), &faketime, &flags);
+    let weir = Appliance::start_under(Some(&wire.middle), &preload, &flags);
     for (round, year) in (1..).zip([2030, 2035, 2020]) {
         set_year(year);
         // For over a second, so that each timer has its turn.
@@ -247,16 +253,21 @@ fn a_clock_that_jumps_dates_events_and_expires_nothing() {
 #[test]
 fn a_stuck_worker_takes_the_process_down() {
     let scratch = Scratch::new();
-    // The worker reads this capture itself, and waits for ever for the rest of it.
+    const PCAP_HEADER: usize = 24;
+    let sample = fs::read(sample("sample.pcap")).unwrap();
     let mut pipe = scratch.pipe("capture");
-    pipe.write_all(&fs::read(sample("sample.pcap")).unwrap()[..2000])
-        .unwrap();
+    pipe.write_all(&sample[..PCAP_HEADER]).unwrap();
     let (capture, live) = (scratch.path("capture"), scratch.endless_port());
-    let run = Appliance::launch(
+    let weir = Appliance::launch(
         None,
         &format!("--port pcap:in={capture} --port {live} --stall-limit 2"),
-    )
-    .wait();
+    );
+    // The worker reads this capture itself, and waits for ever once no more is written.
+    eventually("weir runs", || {
+        pipe.write_all(&sample[PCAP_HEADER..]).unwrap();
+        weir.log().contains("running").then_some(())
+    });
+    let run = weir.wait();
     assert!(run.log.contains("worker 0 has been stuck"), "{}", run.log);
     assert_eq!(run.status.signal(), Some(Signal::SIGABRT as i32));
 }
