@@ -12,6 +12,25 @@ use super::RuleId;
 const FEW_PORTS: u128 = 32;
 /// A range of more addresses than this would slow down every look-up of one inside it.
 const FEW_ADDRESSES: u128 = 1 << 23;
+/// A block is 2^16 addresses, and blocks that are 2^32 apart are not told apart.
+const BLOCK_BITS: u32 = 16;
+
+/// A set of 16-bit numbers, which takes no memory while it is empty.
+#[derive(Debug, Default)]
+struct Marks(Vec<u64>);
+
+impl Marks {
+    fn insert(&mut self, number: u16) {
+        self.0.resize((1 << u16::BITS) / 64, 0);
+        self.0[usize::from(number / 64)] |= 1 << (number % 64);
+    }
+
+    #[inline]
+    fn contains(&self, number: u16) -> bool {
+        let word = self.0.get(usize::from(number / 64));
+        word.is_some_and(|word| word >> (number % 64) & 1 == 1)
+    }
+}
 
 fn few_ports(header: &Header) -> Option<&Ports> {
     [&header.destination.ports, &header.source.ports]
@@ -27,8 +46,8 @@ pub(super) fn has_few_ports(header: &Header) -> bool {
 /// Rules by a port that one end must have.
 #[derive(Debug, Default)]
 pub(crate) struct PortIndex {
-    /// A bit for each key of `by_port`, which spares most packets two look-ups. Empty if that is.
-    listed: Vec<u64>,
+    /// The keys of `by_port`, which spare most packets two look-ups.
+    listed: Marks,
     by_port: AHashMap<u16, Vec<RuleId>>,
     everywhere: Vec<RuleId>,
 }
@@ -38,9 +57,8 @@ impl PortIndex {
         let Some(ports) = few_ports(header) else {
             return self.everywhere.push(id);
         };
-        self.listed.resize((1 << u16::BITS) / 64, 0);
         for port in ports.spans().iter().flat_map(|&(first, last)| first..=last) {
-            self.listed[port as usize / 64] |= 1 << (port % 64);
+            self.listed.insert(port as u16);
             self.by_port.entry(port as u16).or_default().push(id);
         }
     }
@@ -63,9 +81,9 @@ impl PortIndex {
 
     #[inline]
     fn on_port(&self, port: u16) -> &[RuleId] {
-        match self.listed.get(usize::from(port / 64)) {
-            Some(word) if word >> (port % 64) & 1 == 1 => &self.by_port[&port],
-            _ => &[],
+        match self.listed.contains(port) {
+            true => &self.by_port[&port],
+            false => &[],
         }
     }
 }
@@ -83,6 +101,8 @@ struct Listed {
 #[derive(Debug, Default)]
 pub(crate) struct AddressIndex {
     listed: Vec<Listed>,
+    /// The blocks that `listed` touches, which spare most addresses the binary search.
+    blocks: Marks,
     others: PortIndex,
 }
 
@@ -116,6 +136,9 @@ impl AddressIndex {
         for entry in &mut self.listed {
             reach = entry.last.max(reach);
             entry.reach = reach;
+            for block in entry.first >> BLOCK_BITS..=entry.last >> BLOCK_BITS {
+                self.blocks.insert(block as u16);
+            }
         }
     }
 
@@ -129,8 +152,11 @@ impl AddressIndex {
 
     fn listing(&self, address: IpAddr) -> impl Iterator<Item = RuleId> {
         let address = address_number(address);
-        let starting_below =
-            &self.listed[..self.listed.partition_point(|entry| entry.first <= address)];
+        let listed = match self.blocks.contains((address >> BLOCK_BITS) as u16) {
+            true => &self.listed[..],
+            false => &[],
+        };
+        let starting_below = &listed[..listed.partition_point(|entry| entry.first <= address)];
         let reaching = starting_below
             .iter()
             .rev()
