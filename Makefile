@@ -83,7 +83,7 @@ bench-overload: bench-tools
 	target/release/surge-bench curves $(INPUTS) --megabytes 160
 	target/release/surge-bench sweep $(INPUTS) --megabytes 160 --shares 10,30
 	target/release/surge-bench memory --rules $(RULES)
-	target/release/surge-bench peer --megabytes 1
+	target/release/surge-bench peer
 
 bench-lookups: bench-tools
 	target/release/delayed-bench waits --captures $(CAPTURES)

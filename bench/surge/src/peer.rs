@@ -12,6 +12,11 @@ use crate::appliance::{self, Appliance, write_capture};
 use crate::loads::KINDS;
 use crate::ordinary;
 
+/// A byte of one kind costs a million times more than one of another, so each capture is the first
+/// of these sizes that takes weir [`LONG_ENOUGH`], or the last.
+const KILOBYTES: [usize; 6] = [8, 100, 400, 1600, 6400, 25_600];
+const LONG_ENOUGH: Duration = Duration::from_millis(150);
+
 #[derive(clap::Args)]
 pub struct Flags {
     #[command(flatten)]
@@ -19,9 +24,6 @@ pub struct Flags {
     /// Suricata's configuration
     #[arg(long, default_value = "/etc/suricata/suricata.yaml")]
     suricata_config: PathBuf,
-    /// The size of each capture
-    #[arg(long, default_value_t = 2)]
-    megabytes: usize,
 }
 
 /// Each kind at its largest parameter. Mask explosion is aimed at a switch, which Suricata lacks.
@@ -36,7 +38,7 @@ pub fn compare(flags: &Flags) -> Result<()> {
             .collect::<Result<Vec<_>, _>>()?
             .join(&b'\n'),
     )?;
-    let (capture, bytes) = (appliance.path("costly.pcap"), flags.megabytes * 1_000_000);
+    let capture = appliance.path("costly.pcap");
 
     println!(
         "{:40} {:>10} {:>10}",
@@ -44,9 +46,15 @@ pub fn compare(flags: &Flags) -> Result<()> {
     );
     for kind in KINDS.iter().filter(|kind| kind.name != "mask-explosion") {
         let parameter = kind.parameters.iter().copied().max().unwrap_or_default();
-        write_capture(&capture, kind.alone(parameter, bytes))?;
-
-        let ours = time_between(appliance.command("scan").arg(&capture), "loaded", None)?;
+        let (mut bytes, mut ours) = (0, Duration::ZERO);
+        for kilobytes in KILOBYTES {
+            bytes = kilobytes * 1000;
+            write_capture(&capture, kind.alone(parameter, bytes))?;
+            ours = time_between(appliance.command("scan").arg(&capture), "loaded", None)?;
+            if ours >= LONG_ENOUGH {
+                break;
+            }
+        }
         let mut suricata = Command::new("suricata");
         suricata
             .args(["-v", "--runmode", "single", "-k", "none", "-c"])
