@@ -153,9 +153,9 @@ fn a_running_weir_names_its_talkers_until_they_leave_the_window() {
 fn costly_traffic(scratch: &Scratch) -> (Vec<Vec<u8>>, String) {
     let costly = between("192.0.2.66:4000", "10.0.0.1:7");
     let cheap = between("192.0.2.1:4000", "10.0.0.1:80");
-    let mut frames = vec![costly.udp(&[&[b'a'; 24][..], b"xbc"].concat()); 50];
+    let mut frames = vec![costly.udp(&[&[b'a'; 24][..], b"xbc"].concat()); 500];
     frames.extend([costly.reversed().udp(b"hello")]);
-    frames.extend(vec![cheap.udp(&[0; 100]); 60]);
+    frames.extend(vec![cheap.udp(&[0; 100]); 510]);
     (frames, scratch.write("local.rules", RULES))
 }
 
@@ -187,12 +187,11 @@ fn the_costliest_connections_need_no_flag() {
                 .unwrap_or_else(|| panic!("no {title} in {text}"))
         };
         assert!(
-            first_under("Costliest connections").starts_with("UDP 192.0.2.66:4000 <-> 10.0.0.1:7")
-        );
-        assert!(
-            first_under("Costliest rules").starts_with("1 Slow"),
+            first_under("Costliest connections").starts_with("UDP 192.0.2.66:4000 <-> 10.0.0.1:7"),
             "{text}"
         );
+        let rule = Vec::from_iter(first_under("Costliest rules").split_whitespace());
+        assert!(rule[..2] == ["1", "Slow"] && rule[2] != "0", "{text}");
         assert!(first_under("Recent alerts").contains("Greeting"), "{text}");
     }
     assert!(

@@ -45,7 +45,7 @@ static INTERRUPTIONS: Metric = Metric::counter(
 );
 static ABANDONED: Metric = Metric::counter(
     "weir_inspections_abandoned_total",
-    "Ended connections whose last bytes there was no room to inspect.",
+    "Ended connections whose last bytes there was no room or time to inspect.",
 );
 
 /// The last stands for every lower severity too.

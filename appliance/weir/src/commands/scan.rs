@@ -12,7 +12,7 @@ use indicatif::ProgressBar;
 use tracing::{info, warn};
 use weir_capture::{CaptureError, Reader};
 use weir_detect::{Engine, Event, Inspector, Mode, Provenance};
-use weir_measure::Readings;
+use weir_measure::{Cycles, Readings};
 use weir_text::Printable;
 
 use crate::dns::{self, Dns, Named, Naming};
@@ -145,7 +145,7 @@ impl Scan<'_> {
             bar.set_position(reader.position());
             self.output.writer.flush()?;
         };
-        while inspector.finish_some(&mut events) {
+        while inspector.finish_some(Cycles::UNLIMITED, &mut events) {
             self.output.write(&mut events, &name, None, &bar)?;
         }
         self.output.write(&mut events, &name, None, &bar)?;

@@ -1,7 +1,7 @@
 //! The inspector, as a worker uses it: on packet buffers, with its events bound for the log.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use weir_detect::{Engine, Event, EventSink, Inspector, Job, Mode, Progress, Settings, Verdict};
 use weir_dpdk::Mbuf;
@@ -122,12 +122,24 @@ impl Inspection {
         self.inspector.housekeep(now, &mut self.events);
     }
 
-    pub fn finish(&mut self) {
-        // Every connection may have an event to give, and at exit there is time to wait for the log.
-        while self.inspector.finish_some(&mut self.events)
-            && self.events.0.await_room(Instant::now() + DRAIN_LIMIT)
-        {}
-        self.inspector.finish(&mut self.events);
+    /// Inspects what connections still hold. Unless the run is `lossless`, what takes longer than
+    /// [`DRAIN_LIMIT`] is shed, since a sender can leave hours of work behind.
+    pub fn finish(&mut self, lossless: bool) {
+        let (mut spent, mut is_log_alive) = (Duration::ZERO, true);
+        loop {
+            let allowance = match () {
+                () if lossless => Cycles::UNLIMITED,
+                () if spent < DRAIN_LIMIT => POLL_BUDGET,
+                () => Cycles::ZERO,
+            };
+            let started = Instant::now();
+            if !self.inspector.finish_some(allowance, &mut self.events) {
+                break;
+            }
+            spent += started.elapsed();
+            // Every connection may have an event to give, and at exit there is time to wait for the log.
+            is_log_alive = is_log_alive && self.events.0.await_room(Instant::now() + DRAIN_LIMIT);
+        }
     }
 
     /// Gives back the old rules, which are best freed on another thread.

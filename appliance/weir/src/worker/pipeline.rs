@@ -125,7 +125,7 @@ impl Pipeline {
         jobs.give_up_lookups(&mut onward);
         jobs.give_up_all(&mut onward);
         if let Some(inspection) = &mut self.inspection {
-            inspection.finish();
+            inspection.finish(self.jobs.is_lossless());
         }
     }
 

@@ -111,32 +111,47 @@ impl Inspector {
             queue.bytes += departure.bytes;
             queue.waiting.push_back(departure);
         } else {
-            self.tools.counts.abandoned += 1;
-            let (tuple, bytes) = (departure.contact.tuple, departure.agenda.heap_bytes());
-            self.shedding.note(
-                self.table.hash(&tuple),
-                Some(tuple),
-                (0, bytes as u64),
-                true,
-                now,
-                events,
-            );
-            self.log_flow(departure, events);
+            self.abandon(departure, now, events);
         }
         true
     }
 
-    /// Inspects what waits, within the departures' share of time unless `hurry`.
-    pub(super) fn settle_departures(&mut self, hurry: bool, events: &mut dyn EventSink) {
-        let mut allowance = Cycles::UNLIMITED;
-        if !hurry {
-            let now = Cycles::now();
-            self.departures.paid_until = self
-                .departures
-                .paid_until
-                .max(now - Cycles(MAX_CREDIT.0 * SHARE));
-            allowance = Cycles((now - self.departures.paid_until).0 / SHARE);
+    fn abandon(&mut self, departure: Departure, now: Timestamp, events: &mut dyn EventSink) {
+        self.tools.counts.abandoned += 1;
+        let (tuple, bytes) = (departure.contact.tuple, departure.agenda.heap_bytes());
+        self.shedding.note(
+            self.table.hash(&tuple),
+            Some(tuple),
+            (0, bytes as u64),
+            true,
+            now,
+            events,
+        );
+        self.log_flow(departure, events);
+    }
+
+    pub(super) fn abandon_departures(&mut self, events: &mut dyn EventSink) {
+        while let Some(departure) = self.departures.waiting.pop_front() {
+            self.departures.bytes -= departure.bytes;
+            let time = departure.contact.time;
+            self.abandon(departure, time, events);
         }
+    }
+
+    /// Inspects what waits, within the departures' share of time.
+    pub(super) fn give_departures_their_share(&mut self, events: &mut dyn EventSink) {
+        let now = Cycles::now();
+        let paid_until = (self.departures.paid_until).max(now - Cycles(MAX_CREDIT.0 * SHARE));
+        let spent = self.settle_departures(Cycles((now - paid_until).0 / SHARE), events);
+        self.departures.paid_until = paid_until + Cycles(spent.0.saturating_mul(SHARE));
+    }
+
+    /// Inspects what waits for about `allowance`, and tells how long it took.
+    pub(super) fn settle_departures(
+        &mut self,
+        allowance: Cycles,
+        events: &mut dyn EventSink,
+    ) -> Cycles {
         let mut meter = Meter::start(allowance, true);
         self.tools.quota.grant(allowance);
         while meter.spent() < allowance
@@ -164,7 +179,7 @@ impl Inspector {
             self.departures.bytes -= departure.bytes;
             self.log_flow(departure, events);
         }
-        self.departures.paid_until += Cycles(meter.spent().0.saturating_mul(SHARE));
+        meter.spent()
     }
 
     fn log_flow(&self, departure: Departure, events: &mut dyn EventSink) {

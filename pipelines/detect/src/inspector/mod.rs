@@ -26,6 +26,8 @@ use crate::{Engine, EventSink, Log, Mode, RuleCost, Settings, Verdict};
 
 /// A connection is charged for what a packet costs beyond this many times its first estimate.
 const TOLERANCE: u64 = 4;
+/// An allowance that any job fits, but under which it is timed.
+const AMPLE: Cycles = Cycles(1 << 40);
 /// How many connections one call of [`Inspector::housekeep`] retires.
 const RETIREMENTS_PER_CALL: usize = 16;
 
@@ -220,7 +222,7 @@ impl Inspector {
         };
         while self.retire_one(job.time, false, call.events) && self.table.is_over_limit() {}
         if allowance == Cycles::UNLIMITED && !self.departures.is_empty() {
-            self.settle_departures(true, call.events);
+            self.settle_departures(allowance, call.events);
         }
         progress
     }
@@ -234,11 +236,37 @@ impl Inspector {
         time: Timestamp,
         events: &mut impl EventSink,
     ) -> Verdict {
-        let mut job = Job::new(frame, link, time);
+        self.complete(
+            Job::new(frame, link, time),
+            frame,
+            Cycles::UNLIMITED,
+            events,
+        )
+    }
+
+    /// The same, but slower, since it measures each rule for [`Inspector::costliest_rules`].
+    pub fn inspect_and_time(
+        &mut self,
+        frame: &[u8],
+        link: Link,
+        time: Timestamp,
+        events: &mut impl EventSink,
+    ) -> Verdict {
+        let verdict = self.complete(Job::new(frame, link, time), frame, AMPLE, events);
+        self.settle_departures(Cycles::UNLIMITED, events);
+        verdict
+    }
+
+    #[inline]
+    fn complete(
+        &mut self,
+        mut job: Job,
+        frame: &[u8],
+        allowance: Cycles,
+        events: &mut dyn EventSink,
+    ) -> Verdict {
         loop {
-            if let Progress::Done(verdict) =
-                self.run_job(&mut job, frame, Cycles::UNLIMITED, events)
-            {
+            if let Progress::Done(verdict) = self.run_job(&mut job, frame, allowance, events) {
                 return verdict;
             }
         }
@@ -253,7 +281,7 @@ impl Inspector {
             }
         }
         if !self.departures.is_empty() {
-            self.settle_departures(false, events);
+            self.give_departures_their_share(events);
         }
         self.defragmenter.expire(now);
         self.shedding.flush_if_due(now, events);
@@ -261,14 +289,20 @@ impl Inspector {
 
     /// Ends every connection, at the end of the input.
     pub fn finish(&mut self, events: &mut impl EventSink) {
-        while self.finish_some(events) {}
+        while self.finish_some(Cycles::UNLIMITED, events) {}
     }
 
-    /// One step of [`Inspector::finish`], for a caller that cannot take all its events at once.
-    /// Returns whether there is more to do.
-    pub fn finish_some(&mut self, events: &mut impl EventSink) -> bool {
-        self.settle_departures(true, events);
-        let more = self.retire_one(Timestamp::default(), true, events);
+    /// One step of [`Inspector::finish`], for a caller that cannot take all its events at once, or
+    /// cannot wait for ever. Returns whether there is more to do.
+    ///
+    /// It inspects for about `allowance`. With none, it gives up that work, and reports it as shed.
+    pub fn finish_some(&mut self, allowance: Cycles, events: &mut impl EventSink) -> bool {
+        match allowance {
+            Cycles::ZERO => self.abandon_departures(events),
+            _ => _ = self.settle_departures(allowance, events),
+        }
+        let more =
+            self.retire_one(Timestamp::default(), true, events) || !self.departures.is_empty();
         if !more {
             self.shedding.flush(events);
         }

@@ -242,3 +242,18 @@ fn work_that_shed_jobs_leave_behind_stays_within_the_memory_limit() {
     assert!(abandoned > 400);
     assert_eq!(rig.finish().alerts().len() as u64 + abandoned, 499);
 }
+
+#[test]
+fn work_that_is_left_at_the_end_is_done_in_instalments_or_reported_as_shed() {
+    for (allowance, alerts, abandoned) in [(Cycles(1000), 10, 0), (Cycles::ZERO, 0, 10)] {
+        let mut rig = Rig::ips(&[r#"drop tcp (content:"attack";)"#]);
+        for port in 1..=10 {
+            let frame = crate::rig::Wire::new(port, 0).send(CLIENT, "attack");
+            let job = rig.pause(&frame);
+            rig.inspector.shed(job, &frame, false, &mut rig.events);
+        }
+        while rig.inspector.finish_some(allowance, &mut rig.events) {}
+        assert_eq!(rig.alerts().len(), alerts);
+        assert_eq!(rig.total("weir_inspections_abandoned_total"), abandoned);
+    }
+}

@@ -168,7 +168,12 @@ impl Tally {
             self.times = Some([first.min(packet.time), last.max(packet.time)]);
             if let Some((inspector, costs)) = &mut self.inspection {
                 let started = Cycles::now();
-                inspector.inspect(packet.frame, packet.link, packet.time, &mut self.alerts);
+                inspector.inspect_and_time(
+                    packet.frame,
+                    packet.link,
+                    packet.time,
+                    &mut self.alerts,
+                );
                 charge(costs, packet.frame, packet.link, started.elapsed());
             }
         }

@@ -82,6 +82,10 @@ impl Jobs {
         self.room.is_empty()
     }
 
+    pub fn is_lossless(&self) -> bool {
+        self.lossless
+    }
+
     #[inline]
     pub fn has_walks(&self) -> bool {
         self.room.has_walks()
