@@ -29,6 +29,7 @@ struct Departure {
     agenda: Agenda,
     ending: Ending,
     closed: bool,
+    /// Its memory, while it waits.
     bytes: usize,
 }
 
@@ -39,6 +40,8 @@ pub(super) struct Departures {
     limit: usize,
     /// Their share of the cycles up to this reading of the counter has been used.
     paid_until: Cycles,
+    /// When the latest of them left.
+    latest: Timestamp,
 }
 
 impl Departures {
@@ -48,11 +51,18 @@ impl Departures {
             bytes: 0,
             limit,
             paid_until: Cycles::ZERO,
+            latest: Timestamp::default(),
         }
     }
 
     pub fn is_empty(&self) -> bool {
         self.waiting.is_empty()
+    }
+
+    fn pop(&mut self) -> Option<Departure> {
+        let departure = self.waiting.pop_front()?;
+        self.bytes -= departure.bytes;
+        Some(departure)
     }
 }
 
@@ -77,7 +87,7 @@ impl Departure {
                 established: retired.established,
                 stream_sizes: [Side::Low, Side::High].map(|side| retired.chunks.stream_size(side)),
             },
-            bytes: size_of::<Self>() + retired.state.heap_bytes() + agenda.heap_bytes(),
+            bytes: 0,
             flow: retired.flow,
             state: retired.state,
             agenda,
@@ -104,19 +114,28 @@ impl Inspector {
             return false;
         };
         let departure = Departure::of(retired, &mut self.parked);
-        let queue = &mut self.departures;
-        if departure.agenda.is_empty() {
-            self.log_flow(departure, events);
-        } else if queue.is_empty() || queue.bytes + departure.bytes <= queue.limit {
-            queue.bytes += departure.bytes;
-            queue.waiting.push_back(departure);
-        } else {
-            self.abandon(departure, now, events);
+        self.departures.latest = (self.departures.latest.max(now)).max(departure.contact.time);
+        match departure.agenda.is_empty() {
+            true => self.log_flow(departure, events),
+            false => self.line_up(departure, events),
         }
         true
     }
 
-    fn abandon(&mut self, departure: Departure, now: Timestamp, events: &mut dyn EventSink) {
+    /// It is weighed each time, since inflating a body makes it grow.
+    fn line_up(&mut self, mut departure: Departure, events: &mut dyn EventSink) {
+        let queue = &mut self.departures;
+        departure.bytes =
+            size_of::<Departure>() + departure.state.heap_bytes() + departure.agenda.heap_bytes();
+        if queue.is_empty() || queue.bytes + departure.bytes <= queue.limit {
+            queue.bytes += departure.bytes;
+            queue.waiting.push_back(departure);
+        } else {
+            self.abandon(departure, events);
+        }
+    }
+
+    fn abandon(&mut self, departure: Departure, events: &mut dyn EventSink) {
         self.tools.counts.abandoned += 1;
         let (tuple, bytes) = (departure.contact.tuple, departure.agenda.heap_bytes());
         self.shedding.note(
@@ -124,17 +143,15 @@ impl Inspector {
             Some(tuple),
             (0, bytes as u64),
             true,
-            now,
+            self.departures.latest,
             events,
         );
         self.log_flow(departure, events);
     }
 
     pub(super) fn abandon_departures(&mut self, events: &mut dyn EventSink) {
-        while let Some(departure) = self.departures.waiting.pop_front() {
-            self.departures.bytes -= departure.bytes;
-            let time = departure.contact.time;
-            self.abandon(departure, time, events);
+        while let Some(departure) = self.departures.pop() {
+            self.abandon(departure, events);
         }
     }
 
@@ -155,7 +172,7 @@ impl Inspector {
         let mut meter = Meter::start(allowance, true);
         self.tools.quota.grant(allowance);
         while meter.spent() < allowance
-            && let Some(mut departure) = self.departures.waiting.pop_front()
+            && let Some(mut departure) = self.departures.pop()
         {
             self.work.agenda = departure.agenda.take();
             let mut case = Case {
@@ -173,10 +190,9 @@ impl Inspector {
             (self.work.verdict, self.work.record) = Default::default();
             if !finished {
                 departure.agenda = self.work.agenda.take();
-                self.departures.waiting.push_back(departure);
+                self.line_up(departure, events);
                 break;
             }
-            self.departures.bytes -= departure.bytes;
             self.log_flow(departure, events);
         }
         meter.spent()

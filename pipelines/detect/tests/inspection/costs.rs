@@ -187,9 +187,10 @@ fn events_count_towards_the_estimate() {
     assert!(rig.pause(&next).estimate().0 > 2 * before.0);
 }
 
-#[test]
-fn a_small_body_that_inflates_to_a_large_one_yields_first() {
-    let mut rig = Rig::ids(&[r#"alert http (file.data; content:"needle";)"#]);
+const NEEDLE_IN_A_BODY: &str = r#"alert http (file.data; content:"needle";)"#;
+
+/// Makes a request, and gives the one frame of an answer that inflates to 99 kB.
+fn compressed_answer(rig: &mut Rig, port: u16) -> Vec<u8> {
     let mut encoder = GzEncoder::new(Vec::new(), Compression::best());
     write!(encoder, "{}needle", " ".repeat(99_000)).unwrap();
     let body = encoder.finish().unwrap();
@@ -197,9 +198,35 @@ fn a_small_body_that_inflates_to_a_large_one_yields_first() {
         "HTTP/1.1 200 OK\r\nContent-Encoding: gzip\r\nContent-Length: {}\r\n\r\n",
         body.len()
     );
-    let mut wire = rig.connect(1);
+    let mut wire = rig.connect(port);
     rig.feed(&wire.send(CLIENT, "GET / HTTP/1.1\r\n\r\n"));
-    let frame = wire.send(SERVER, [head.as_bytes(), &body].concat());
+    wire.send(SERVER, [head.as_bytes(), &body].concat())
+}
+
+#[test]
+fn bodies_that_inflate_after_their_connections_have_ended_stay_within_the_memory_limit() {
+    let settings = Settings {
+        mode: Mode::Ips,
+        memory: 8 << 20,
+        ..Settings::default()
+    };
+    let mut rig = Rig::with(engine(&[NEEDLE_IN_A_BODY]), settings);
+    for port in 1..=40 {
+        let frame = compressed_answer(&mut rig, port);
+        let job = rig.pause(&frame);
+        rig.inspector.shed(job, &frame, false, &mut rig.events);
+    }
+    // In such short turns they all grow at once, to ten times the room for ended connections.
+    while rig.inspector.finish_some(Cycles(1), &mut rig.events) {}
+    let abandoned = rig.total("weir_inspections_abandoned_total");
+    assert!((1..40).contains(&abandoned), "{abandoned}");
+    assert_eq!(rig.alerts().len() as u64 + abandoned, 40);
+}
+
+#[test]
+fn a_small_body_that_inflates_to_a_large_one_yields_first() {
+    let mut rig = Rig::ids(&[NEEDLE_IN_A_BODY]);
+    let frame = compressed_answer(&mut rig, 1);
     let mut job = rig.pause(&frame);
     assert!(job.estimate().0 > 50 * frame.len() as u64);
     while !is_ranked_costly(&job, &frame) {
