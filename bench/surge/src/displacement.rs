@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use weir_surge::Scheduler;
 
 use crate::appliance::{self, Appliance, Outcome, write_capture};
-use crate::loads::{KINDS, Kind, MANY_CANDIDATES};
+use crate::loads::{Choice, MANY_CANDIDATES};
 use crate::ordinary;
 
 /// A rate is carried if this much of it comes out.
@@ -36,9 +36,8 @@ pub struct Setup {
 pub struct Sweep {
     #[command(flatten)]
     setup: Setup,
-    /// Only these kinds of costly traffic
-    #[arg(long, value_delimiter = ',', value_parser = KINDS.map(|kind| kind.name))]
-    kinds: Vec<String>,
+    #[command(flatten)]
+    kinds: Choice,
     /// Costly bytes, in percent of the ordinary ones
     #[arg(long, value_delimiter = ',', default_value = "5,25")]
     shares: Vec<f64>,
@@ -106,29 +105,36 @@ impl<'a> Bench<'a> {
         Ok(runs[runs.len() / 2])
     }
 
-    /// The highest rate of ordinary traffic that passes, to within 3%.
-    fn capacity(&self, scheduler: Scheduler) -> Result<f64> {
+    /// The highest rate of ordinary traffic that passes under each scheduler, to within 3%. They take
+    /// turns, so that a slow spell of the machine falls on all of them.
+    fn capacities(&self, schedulers: &[Scheduler]) -> Result<Vec<f64>> {
         const LOWEST: f64 = 0.25;
-        let (mut passes, mut fails): (f64, f64) = (LOWEST, 16.0);
-        while fails / passes > 1.03 {
-            let gbps = (passes * fails).sqrt();
-            if self.play(QUIET, gbps, scheduler)?.ordinary_bytes >= CARRIED * self.everything {
-                passes = gbps
-            } else {
-                fails = gbps
+        let (mut passing, mut step) = (vec![LOWEST; schedulers.len()], 8f64);
+        while step * step > 1.03 {
+            for (passes, &scheduler) in passing.iter_mut().zip(schedulers) {
+                let outcome = self.play(QUIET, *passes * step, scheduler)?;
+                if outcome.ordinary_bytes >= CARRIED * self.everything {
+                    *passes *= step;
+                }
             }
+            step = step.sqrt();
         }
-        ensure!(
-            passes > LOWEST,
-            "weir does not carry {LOWEST} Gbit/s; is the machine busy?"
-        );
-        println!("{scheduler} carries {passes:.2} Gbit/s of ordinary traffic");
-        Ok(passes)
+        for (&passes, scheduler) in passing.iter().zip(schedulers) {
+            ensure!(
+                passes > LOWEST,
+                "weir does not carry {LOWEST} Gbit/s; is the machine busy?"
+            );
+            println!("{scheduler} carries {passes:.2} Gbit/s of ordinary traffic");
+        }
+        Ok(passing)
     }
 
-    /// The rate of the experiments.
-    fn rate(&self) -> Result<f64> {
-        let capacity = (self.setup.capacity).map_or_else(|| self.capacity(Scheduler::Wsjf), Ok)?;
+    /// The rate of the experiments, from the capacity of the first of `schedulers`.
+    fn rate(&self, schedulers: &[Scheduler]) -> Result<f64> {
+        let capacity = match self.setup.capacity {
+            Some(known) => known,
+            None => self.capacities(schedulers)?[0],
+        };
         Ok(capacity * self.setup.load / 100.0)
     }
 
@@ -149,10 +155,8 @@ impl<'a> Bench<'a> {
 /// Losses are counted from all of that traffic even so.
 pub fn sweep(flags: &Sweep) -> Result<()> {
     let bench = Bench::new(&flags.setup)?;
-    let gbps = bench.rate()?;
-    let chosen =
-        |kind: &&Kind| flags.kinds.is_empty() || flags.kinds.iter().any(|name| name == kind.name);
-    for kind in KINDS.iter().filter(chosen) {
+    let gbps = bench.rate(&[Scheduler::Wsjf])?;
+    for kind in flags.kinds.chosen() {
         bench.quiet_bytes(gbps)?;
         let mut worst = (f64::MIN, 0, 0.0);
         for &parameter in kind.parameters {
@@ -181,14 +185,8 @@ pub fn sweep(flags: &Sweep) -> Result<()> {
 
 pub fn curves(setup: &Setup) -> Result<Vec<Curve>> {
     let bench = Bench::new(setup)?;
-    let gbps = bench.rate()?;
+    let gbps = bench.rate(&[Scheduler::Wsjf, Scheduler::Fcfs])?;
     let quiet = bench.quiet_bytes(gbps)?;
-    if setup.capacity.is_none() {
-        println!(
-            "wsjf carries {:.0}% of what fcfs does",
-            100.0 * gbps / (setup.load / 100.0) / bench.capacity(Scheduler::Fcfs)?
-        );
-    }
     let mut curves = Scheduler::ALL.map(|scheduler| (scheduler, vec![(0.0, 100.0)]));
     for share in [0.5, 2.0, 5.0, 10.0, 20.0] {
         bench.offer(MIXED, MANY_CANDIDATES.frames(40), share)?;

@@ -118,6 +118,20 @@ pub const KINDS: [Kind; 11] = [
     },
 ];
 
+#[derive(clap::Args)]
+pub struct Choice {
+    /// Only these kinds of costly traffic
+    #[arg(long, value_delimiter = ',', value_parser = KINDS.map(|kind| kind.name))]
+    kinds: Vec<String>,
+}
+
+impl Choice {
+    pub fn chosen(&self) -> impl Iterator<Item = &'static Kind> {
+        let is_named = |kind: &Kind| self.kinds.iter().any(|name| name == kind.name);
+        (KINDS.iter()).filter(move |kind| self.kinds.is_empty() || is_named(kind))
+    }
+}
+
 impl Kind {
     /// An endless series of frames, the same on every run.
     pub fn frames(&self, parameter: usize) -> impl Iterator<Item = Vec<u8>> {

@@ -3,7 +3,7 @@
 use anyhow::{Result, ensure};
 
 use crate::appliance::{self, Appliance, write_capture};
-use crate::loads::KINDS;
+use crate::loads::Choice;
 
 const MIB: f64 = (1 << 20) as f64;
 /// What the manual says that each connection and each queued packet may take, besides `--inspection-memory`.
@@ -15,6 +15,8 @@ const QUEUE_PACKETS: usize = 8192;
 pub struct Flags {
     #[command(flatten)]
     appliance: appliance::Flags,
+    #[command(flatten)]
+    kinds: Choice,
     /// The size of each capture
     #[arg(long, default_value_t = 60)]
     megabytes: usize,
@@ -43,7 +45,7 @@ pub fn check(flags: &Flags) -> Result<()> {
     let (allowed, mut worst) = (flags.inspection_memory as f64 + besides as f64 / MIB, 0.0);
     // weir makes this much resident at the start, so the idle run has it too.
     let warmed = flags.inspection_memory as f64 / 4.0;
-    for kind in &KINDS {
+    for kind in flags.kinds.chosen() {
         print!("{}:", kind.name);
         for &parameter in kind.parameters {
             write_capture(&capture, kind.alone(parameter, flags.megabytes * 1_000_000))?;
