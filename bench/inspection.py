@@ -22,6 +22,8 @@ from figures import Chart, plot, ratios, spread
 from switches import WEIR
 
 EXTERNAL_NET = "EXTERNAL_NET=any"
+# The size on the wire of a TCP frame without payload or padding.
+BARE_SEGMENT = 58
 
 
 @dataclass
@@ -153,9 +155,11 @@ def growth(folder: Path, rules: list[str], captures: str, mix: Mix, repeats: int
         sized = write_mix(folder / "sized.pcap", captures, megabytes)
         report(f"{sized.size / 1e6:.0f} MB of traffic", sized.path)
     for count in (100_000, 1_000_000):
-        idle = (workloads.frame((10 << 24 | n, 0xC0000201), (40_000, 80), workloads.TCP) for n in range(count))
-        workloads.write_capture(folder / "sized.pcap", idle)
-        report(f"{count} idle connections", folder / "sized.pcap")
+        for kind, size in ("idle connections", BARE_SEGMENT), ("connections in mid-message", BARE_SEGMENT + 6):
+            ends = ((10 << 24 | n, 0xC0000201) for n in range(count))
+            frames = (workloads.frame(each, (40_000, 80), workloads.TCP, size) for each in ends)
+            workloads.write_capture(folder / "sized.pcap", frames)
+            report(f"{count} {kind}", folder / "sized.pcap")
 
 
 def main() -> None:

@@ -14,6 +14,8 @@ use weir_switch::MAX_BURST;
 const STAMP_BYTES: usize = 6;
 /// With no rate given, this many frames are kept under way. It is too few for weir to shed any.
 const WINDOW: usize = 512;
+/// The first of this many parts of a run fills the caches, and its delays do not count.
+const WARM_UP: usize = 4;
 /// Frames that have not come back after this long have been dropped.
 const PATIENCE: Duration = Duration::from_millis(50);
 
@@ -114,6 +116,7 @@ pub fn measure(flags: &Flags) -> Result<()> {
     }
     let rate = delays.len() as f64 / (last_heard as f64 / 1e9);
     let lost = 100.0 * (1.0 - delays.len() as f64 / flags.frames as f64);
+    delays.drain(..delays.len() / WARM_UP);
     delays.sort_unstable();
     let micros = |share: f64| f64::from(delays[(delays.len() as f64 * share) as usize]) / 1e3;
     println!(

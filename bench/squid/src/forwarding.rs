@@ -25,10 +25,10 @@ pub struct Flags {
     #[arg(long, default_value_t = 1)]
     cpu: usize,
     /// The length of each run
-    #[arg(long, default_value_t = 2.0)]
+    #[arg(long, default_value_t = 0.6)]
     seconds: f64,
     /// How often each setting is run, in turn with the others
-    #[arg(long, default_value_t = 7, value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(long, default_value_t = 21, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: u32,
 }
 
