@@ -10,6 +10,7 @@ pub mod http;
 pub mod openflow;
 mod page;
 mod private_socket;
+mod reloads;
 pub mod rounds;
 pub mod signals;
 pub mod summary;
@@ -28,6 +29,7 @@ use weir_text::Source;
 
 use self::config::Config;
 use self::events::EventLog;
+use self::reloads::Reloads;
 use self::switching::Agent;
 use crate::census::Census;
 use crate::clock::Clock;
@@ -71,9 +73,9 @@ pub struct Control {
     pub switching: Mutex<Agent>,
     /// Its latest counts, for when it is busy with a large change or a slow disk.
     switching_readings: Mutex<Readings>,
-    /// Held through a reload, so that reloads take turns.
-    reloading: Mutex<()>,
-    reloads: [AtomicU64; 2],
+    pub reloads: Reloads,
+    /// Those that succeeded, and those that failed.
+    reload_counts: [AtomicU64; 2],
     last_reload_failed: AtomicBool,
     /// Each worker's latest report.
     reports: Mutex<Vec<Report>>,
@@ -101,20 +103,21 @@ impl Control {
             events,
             switching: Mutex::new(agent),
             switching_readings: Mutex::default(),
-            reloading: Mutex::new(()),
-            reloads: Default::default(),
+            reloads: Reloads::new(),
+            reload_counts: Default::default(),
             last_reload_failed: AtomicBool::new(false),
         }
     }
 
     /// Reopens the logs, and puts the rules and flows on disk in force: both, or neither.
+    ///
+    /// Only the main thread calls this. Others [order](Reloads::order) a reload.
     pub fn reload(&self) -> Result<()> {
-        let _turn = self.reloading.lock();
         supervisor::reloading();
         self.events.reopen();
         let outcome = self.replace_configuration();
         supervisor::ready();
-        self.reloads[usize::from(outcome.is_err())].fetch_add(1, Ordering::Relaxed);
+        self.reload_counts[usize::from(outcome.is_err())].fetch_add(1, Ordering::Relaxed);
         self.last_reload_failed
             .store(outcome.is_err(), Ordering::Relaxed);
         match &outcome {
@@ -183,7 +186,7 @@ impl Control {
     }
 
     fn report_own(&self, readings: &mut Readings) {
-        for (result, count) in ["success", "failure"].into_iter().zip(&self.reloads) {
+        for (result, count) in ["success", "failure"].into_iter().zip(&self.reload_counts) {
             readings.add(
                 &RELOADS,
                 &[("result", result)],

@@ -125,6 +125,7 @@ fn mind(flags: &Flags, control: &Arc<Control>, signals: &Signals, workers: &[Wor
             recv(signals.stop) -> _ => return,
             recv(end) -> _ => return,
             recv(signals.reload) -> _ => drop(control.reload()),
+            recv(control.reloads.orders) -> order => drop(order.map(|order| order.send(control.reload()))),
             recv(save) -> _ => {
                 if let Some(Err(error)) = flags.metrics_file.as_deref().map(|path| save_metrics(control, path)) {
                     tracing::warn!("{error:#}");

@@ -84,7 +84,10 @@ impl Request {
     pub fn answer(&self, control: &Control) -> Result<String> {
         match self {
             Self::Status => status(control),
-            Self::Reload => control.reload().map(|()| "reloaded\n".to_owned()),
+            Self::Reload => control
+                .reloads
+                .order(&control.crew)
+                .map(|()| "reloaded\n".to_owned()),
             Self::Flows { within } => flows(control, within),
             Self::Megaflows => megaflows(control),
             Self::Macs => macs(control),
