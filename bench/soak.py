@@ -7,6 +7,7 @@ All traffic stays in a network namespace that this makes for itself. Run it as r
 import argparse
 import json
 import os
+import re
 import statistics
 import subprocess
 import sys
@@ -79,6 +80,7 @@ def failures(totals: Counter[str], resident: list[float]) -> list[str]:
     medians = [statistics.median(resident[n * quarter : (n + 1) * quarter]) for n in range(4)]
     print(f"{offered} offered, {missed} missed, {created} created, {dropped} dropped, {delivered} delivered")
     print(f"{totals['weir_alerts_total']} alerts; megabytes in each quarter: {[round(each) for each in medians]}")
+    print(*re.findall(r"^weir_drops_total.* [1-9].*", output("curl", "--silent", METRICS), re.MULTILINE), sep="\n")
     checks = {
         "traffic flowed": delivered > 0,
         "what was offered was received or missed": offered == received + missed,
