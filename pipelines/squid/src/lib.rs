@@ -17,7 +17,9 @@
 //! where a sender picks the keys.
 
 mod aggregation;
+mod avx2;
 mod hitters;
+mod holes;
 mod lrfu;
 mod priority;
 mod qmax;

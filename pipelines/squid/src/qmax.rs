@@ -7,6 +7,7 @@ use std::cmp::Reverse;
 
 use fastrand::Rng;
 
+use crate::holes::Holes;
 use crate::quantile::{Pivots, Plan, eta};
 
 /// The paper's δ, from its example.
@@ -102,8 +103,7 @@ pub(crate) struct Thinner {
     fewest_cleared: usize,
     plan: Plan,
     pivots: Pivots,
-    /// The places at or below a pivot. It has room for one too many.
-    holes: Box<[u32]>,
+    holes: Holes,
 }
 
 impl Thinner {
@@ -121,7 +121,7 @@ impl Thinner {
             fewest_cleared: (spare as f64 * eta(alpha)).ceil() as usize,
             plan: plan(alpha),
             pivots: Pivots::new(plan(alpha), capacity, rng),
-            holes: vec![0; spare + 1].into(),
+            holes: Holes::new(capacity),
         }
     }
 
@@ -132,30 +132,14 @@ impl Thinner {
         let is_worth_sampling = self.plan.samples < entries.len();
         for _ in (0..ATTEMPTS).filter(|_| is_worth_sampling) {
             let pivot = (self.pivots).draw(self.plan, entries.len(), |at| value(&entries[at]));
-            let holes = find(entries, |entry| value(entry) <= pivot, &mut self.holes);
-            if let Some(holes) = holes.filter(|holes| holes.len() >= self.fewest_cleared) {
-                for (&hole, last) in holes.iter().rev().zip((0..entries.len()).rev()) {
-                    entries[hole as usize] = entries[last];
-                }
-                return (entries.len() - holes.len(), pivot);
+            let cleared = self.holes.mark(entries, |entry| value(entry) <= pivot);
+            if (self.fewest_cleared..=entries.len() - self.q).contains(&cleared) {
+                self.holes.fill(entries);
+                return (entries.len() - cleared, pivot);
             }
         }
         (self.q, select(entries, self.q, value))
     }
-}
-
-/// The places of the entries that pass `test`, unless they fill `places`. No branch depends on an entry.
-fn find<'p, E>(
-    entries: &[E],
-    test: impl Fn(&E) -> bool,
-    places: &'p mut [u32],
-) -> Option<&'p [u32]> {
-    let mut found = 0;
-    for (place, entry) in entries.iter().enumerate() {
-        *places.get_mut(found)? = place as u32;
-        found += usize::from(test(entry));
-    }
-    (found < places.len()).then(|| &places[..found])
 }
 
 /// Moves the `count` largest of more than that to the front, and returns the next value.

@@ -53,9 +53,14 @@ impl Pivots {
         if sample.len() == population {
             (sample.iter_mut().enumerate()).for_each(|(place, drawn)| *drawn = value(place));
         } else {
-            // Scaling favours no place by more than `population` parts in 2^64.
-            let place = |bits: u64| ((u128::from(bits) * population as u128) >> 64) as usize;
-            (sample.iter_mut()).for_each(|drawn| *drawn = value(place(self.rng.u64(..))));
+            // Scaling favours no place by more than `population` parts in 2^32.
+            let place = |bits: u32| ((u64::from(bits) * population as u64) >> 32) as usize;
+            let (pairs, odd) = sample.as_chunks_mut();
+            for pair in pairs {
+                let bits = self.rng.u64(..);
+                *pair = [bits as u32, (bits >> 32) as u32].map(|bits| value(place(bits)));
+            }
+            odd.fill_with(|| value(place(self.rng.u32(..))));
         }
         let rank = (plan.rank * sample.len() / plan.samples).max(1);
         *sample.select_nth_unstable(rank - 1).1

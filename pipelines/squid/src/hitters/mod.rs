@@ -20,10 +20,11 @@ use std::hint::select_unpredictable;
 use ahash::RandomState;
 use fastrand::Rng;
 
-use self::probe::{Avx2, Portable, Probe, Row, WAYS};
+use self::probe::{Portable, Probe, Row, WAYS};
 use self::sieve::{Cell, Sieve};
 use self::summary::sum;
 pub use self::summary::{Hitter, Summary};
+use crate::avx2::Avx2;
 use crate::quantile::{Pivots, Plan};
 
 /// The level stays below the heaviest counters in one slot out of this many, for each measure.

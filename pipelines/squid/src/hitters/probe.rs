@@ -7,6 +7,8 @@ use std::arch::x86_64::{
     _mm256_set1_epi64x,
 };
 
+use crate::avx2::Avx2;
+
 pub(super) const WAYS: usize = 4;
 
 /// One word for each slot of a bucket.
@@ -39,30 +41,6 @@ impl Probe for Portable {
     #[inline(always)]
     fn above(self, row: &Row, level: u64) -> u32 {
         Self::select(row, |stored| stored > level)
-    }
-}
-
-/// Proof that the processor has AVX2.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Avx2(());
-
-impl Avx2 {
-    pub fn detect() -> Option<Self> {
-        let is_present = is_x86_feature_detected!("avx2")
-            && is_x86_feature_detected!("bmi1")
-            && is_x86_feature_detected!("popcnt");
-        is_present.then_some(Self(()))
-    }
-
-    /// Runs `work` where the vector instructions can be inlined into it.
-    #[inline]
-    pub fn run<T>(self, work: impl FnOnce() -> T) -> T {
-        #[target_feature(enable = "avx2,bmi1,popcnt")]
-        fn enabled<T>(work: impl FnOnce() -> T) -> T {
-            work()
-        }
-        // SAFETY: only `detect` makes an `Avx2`, and only when the processor has these features.
-        unsafe { enabled(work) }
     }
 }
 
