@@ -15,7 +15,7 @@ pub trait Cache {
 
 impl Cache for MicroflowCache {
     fn look_up(&mut self, hashes: &[u64], values: &mut [Option<u16>]) {
-        hashes.iter().copied().for_each(self.prefetcher());
+        self.prefetch(hashes);
         self.lookup(hashes, values);
     }
 

@@ -22,5 +22,5 @@ pub use udp::Udp;
 /// The field of `N` bytes at a constant offset of a fixed header.
 #[inline(always)]
 fn field<const N: usize, const HEADER: usize>(header: &[u8; HEADER], at: usize) -> [u8; N] {
-    std::array::from_fn(|i| header[at + i])
+    *(header[at..].first_chunk()).expect("the field lies in its header")
 }

@@ -6,6 +6,8 @@
 //!
 //! The words are put together here by hand, for speed; a test holds them to [`crate::field`].
 
+use std::hint::select_unpredictable;
+
 use crate::Frame;
 use crate::bits::Key;
 use crate::field::{FRAGMENT_ANY, FRAGMENT_LATER, VLAN_PRESENT};
@@ -40,6 +42,10 @@ pub(crate) mod ip {
     pub const DESTINATION_OPTIONS: u8 = 60;
     pub const SCTP: u8 = 132;
 }
+
+/// The parts of an IPv4 header's word about fragments.
+const MORE: u64 = 0x2000;
+const OFFSET: u64 = 0x1fff;
 
 /// The last header that is worth reading.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -84,12 +90,16 @@ pub(crate) struct Transport {
 /// The big-endian number in `bytes[at..at + N]`.
 #[inline(always)]
 fn number<const N: usize>(bytes: &[u8], at: usize) -> u64 {
-    // The usual sizes are single loads, whatever the optimiser makes of a loop.
-    match bytes[at..at + N] {
-        [a, b] => u16::from_be_bytes([a, b]).into(),
-        [a, b, c, d] => u32::from_be_bytes([a, b, c, d]).into(),
-        [a, b, c, d, e, f, g, h] => u64::from_be_bytes([a, b, c, d, e, f, g, h]),
-        ref other => other.iter().fold(0, |high, &b| high << 8 | u64::from(b)),
+    // Each usual size is one load. Put together from bytes, two that overlap would be many.
+    let field = &bytes[at..at + N];
+    if let Ok(two) = field.try_into() {
+        u16::from_be_bytes(two).into()
+    } else if let Ok(four) = field.try_into() {
+        u32::from_be_bytes(four).into()
+    } else if let Ok(eight) = field.try_into() {
+        u64::from_be_bytes(eight)
+    } else {
+        field.iter().fold(0, |high, &b| high << 8 | u64::from(b))
     }
 }
 
@@ -137,6 +147,47 @@ pub(crate) fn extract(frame: &impl Frame, depth: Depth) -> (Key, Layout) {
     (key, layout)
 }
 
+/// The whole key of a frame of the commonest kind: TCP or UDP in IPv4, well formed, with no tag, options
+/// or fragments. Every field is then at a fixed offset, and no branch tells the two protocols apart.
+#[inline(always)]
+pub(crate) fn extract_plain(frame: &impl Frame) -> Option<Key> {
+    const NETWORK: usize = ether::HEADER;
+    const TRANSPORT: usize = NETWORK + 20;
+    /// The type of IPv4, its version, and the length of its header.
+    const START: u64 = (ether::IPV4 as u64) << 8 | 0x45;
+
+    let head = frame.head().first_chunk::<{ TRANSPORT + 20 }>()?;
+    let (start, protocol) = (number::<4>(head, ether::ADDRESSES), head[NETWORK + 9]);
+    let (control, total) = (
+        number::<2>(head, TRANSPORT + 12),
+        number::<2>(head, NETWORK + 2),
+    );
+    let is_tcp = protocol == ip::TCP;
+    let (flags, header_length) =
+        select_unpredictable(is_tcp, (control & 0xfff, control >> 12 << 2), (0, 8));
+    let is_plain = start >> 8 == START
+        && number::<2>(head, NETWORK + 6) & (MORE | OFFSET) == 0
+        && select_unpredictable(is_tcp, header_length >= 20, protocol == ip::UDP)
+        && 20 + header_length <= total
+        && NETWORK + total as usize <= frame.len();
+    is_plain.then(|| {
+        let mut key = Key::ZERO;
+        key.0[0] = u64::from(frame.in_port().0) << 48 | number::<8>(head, 0) >> 16;
+        key.0[1] = number::<8>(head, 6) >> 16;
+        key.0[2] =
+            u64::from(ether::IPV4) << 48 | ip_word(start as u8, head[NETWORK + 8], protocol, 0);
+        key.0[3] = number::<8>(head, NETWORK + 12);
+        key.0[4] = number::<4>(head, TRANSPORT) << 32 | flags << 16;
+        key
+    })
+}
+
+/// The key alone, in a function of its own, for a loop that has [`extract_plain`] inlined.
+#[inline(never)]
+pub(crate) fn extract_any(frame: &impl Frame, depth: Depth) -> Key {
+    extract(frame, depth).0
+}
+
 /// Returns the payload's type and offset.
 #[inline(always)]
 fn past_tag_and_snap(head: &[u8], mut eth_type: u16, key: &mut Key) -> (u16, usize) {
@@ -168,9 +219,6 @@ fn ip_word(tos: u8, ttl: u8, protocol: u8, fragment: u8) -> u64 {
 
 #[inline(always)]
 fn ipv4(packet: &[u8], length: usize, key: &mut Key) -> Option<Transport> {
-    const MORE: u64 = 0x2000;
-    const OFFSET: u64 = 0x1fff;
-
     let header = packet.first_chunk::<20>()?;
     let offset = usize::from(header[0] & 0xf) * 4;
     let total = number::<2>(header, 2) as usize;
@@ -279,5 +327,34 @@ fn arp(packet: &[u8], key: &mut Key) {
         key.0[3] = number::<4>(arp, 14) << 32 | number::<4>(arp, 24);
         key.0[5] = number::<6>(arp, 8);
         key.0[6] = number::<6>(arp, 18);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use weir_packet::build::Builder;
+
+    use super::*;
+    use crate::{OwnedFrame, PortId};
+
+    #[test]
+    fn the_short_way_gives_the_same_key_whichever_byte_is_changed() {
+        let builder = Builder::new(([10, 1, 2, 3], 1234), ([192, 0, 2, 9], 80));
+        let udp = builder.udp(&[7; 40]);
+        let mut tcp = udp.clone();
+        (tcp[23], tcp[46]) = (ip::TCP, 0x50);
+        for bytes in [udp, tcp] {
+            let whole = OwnedFrame::new(PortId(3), bytes);
+            assert!(extract_plain(&whole).is_some());
+            for (at, value) in (0..54).flat_map(|at| (0..=u8::MAX).map(move |value| (at, value))) {
+                let mut frame = whole.clone();
+                frame.bytes[at] = value;
+                let general = extract_any(&frame, Depth::Transport);
+                assert!(
+                    extract_plain(&frame).is_none_or(|key| key == general),
+                    "{at}: {value}"
+                );
+            }
+        }
     }
 }

@@ -50,11 +50,15 @@ impl Tellers {
 
 #[inline(never)]
 fn count_talkers(talkers: &mut HeavyHitters<FlowKey, 2>, burst: &[Mbuf]) {
-    for frame in burst {
-        if let Some(flow) = FlowKey::of(frame.head(), Link::Ethernet) {
-            talkers.add(flow, [frame.len() as u32, 1]);
-        }
-    }
+    talkers.add_all(burst.iter().filter_map(
+        #[inline(always)]
+        |frame| {
+            Some((
+                FlowKey::of(frame.head(), Link::Ethernet)?,
+                [frame.len() as u32, 1],
+            ))
+        },
+    ));
 }
 
 /// Charges the connection of the frame's outermost packet for its inspection.

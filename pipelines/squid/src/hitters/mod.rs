@@ -21,7 +21,7 @@ use ahash::RandomState;
 use fastrand::Rng;
 
 use self::probe::{Portable, Probe, Row, WAYS};
-use self::sieve::{Cell, Sieve};
+use self::sieve::Sieve;
 use self::summary::sum;
 pub use self::summary::{Hitter, Summary};
 use crate::avx2::Avx2;
@@ -39,8 +39,8 @@ const EXPECTED_RISES: u64 = 64;
 const MOVES_PER_RISE: usize = 4;
 const MOST_RISES: usize = 16;
 const FEWEST_BUCKETS: usize = 16;
-/// Arrivals wait until there are this many, while their cells of the sieve load.
-const BATCH: usize = 32;
+/// Arrivals wait until there are this many, so that their cells of the sieve load together.
+const BATCH: usize = u64::BITS as usize;
 
 /// Weighs keys by `M` measures at once, such as bytes and packets.
 ///
@@ -102,7 +102,7 @@ impl<const M: usize> Bucket<M> {
 impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
     /// The memory that one slot takes.
     pub const SLOT_BYTES: usize =
-        size_of::<Bucket<M>>() / WAYS + size_of::<Owner<K, M>>() + size_of::<Cell<M>>();
+        size_of::<Bucket<M>>() / WAYS + size_of::<Owner<K, M>>() + Sieve::<M>::CELL_BYTES;
 
     /// A table of about `slots` counters. While at most half are in use, its counts are exact.
     pub fn new(slots: usize, seed: u64) -> Self {
@@ -144,13 +144,22 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
     /// Adds to a key's weights.
     #[inline(always)]
     pub fn add(&mut self, key: K, weights: [u32; M]) {
-        let tag = self.hasher.hash_one(key) | 1;
-        self.sieve.prefetch(tag);
-        self.arrivals[self.waiting % BATCH] = Arrival { key, weights, tag };
-        self.waiting += 1;
-        if self.waiting == BATCH {
-            self.settle();
+        self.add_all([(key, weights)]);
+    }
+
+    /// The same for several keys, which is faster than one by one.
+    #[inline(always)]
+    pub fn add_all(&mut self, items: impl IntoIterator<Item = (K, [u32; M])>) {
+        let mut waiting = self.waiting;
+        for (key, weights) in items {
+            let tag = self.hasher.hash_one(key) | 1;
+            self.arrivals[waiting % BATCH] = Arrival { key, weights, tag };
+            waiting += 1;
+            if waiting == BATCH {
+                self.settle(std::mem::take(&mut waiting));
+            }
         }
+        self.waiting = waiting;
     }
 
     /// What it has counted. It is empty afterwards.
@@ -164,7 +173,8 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
 
     /// What it has counted so far.
     pub fn summary(&mut self) -> Summary<K, M> {
-        self.settle();
+        let waiting = std::mem::take(&mut self.waiting);
+        self.settle(waiting);
         let entries = (0..self.owners.len()).map(|slot| self.entry(slot));
         let hitters = entries.filter(|entry| entry.tag != 0).map(|entry| Hitter {
             key: entry.owner.key,
@@ -175,40 +185,39 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
         Summary::new(hitters, unlisted, self.sieve.totals())
     }
 
-    /// Puts the arrivals in the table.
+    /// Puts the first `count` arrivals in the table.
     #[inline(never)]
-    fn settle(&mut self) {
+    fn settle(&mut self, count: usize) {
         if self.levels != [0; M] {
             self.sieve.adjust();
         }
-        let (mut places, mut passed) = ([0; BATCH], 0);
-        let waiting = &self.arrivals[..std::mem::take(&mut self.waiting)];
-        for (place, arrival) in waiting.iter().enumerate() {
-            places[passed % BATCH] = place;
-            passed += usize::from(self.sieve.passes(arrival.tag, arrival.weights));
-        }
-        let mut places = &places[..passed];
-        while !places.is_empty() {
+        let arrivals = self.arrivals[..count].iter();
+        let mut passed = (self.sieve).sift(arrivals.map(|arrival| (arrival.tag, arrival.weights)));
+        while passed != 0 {
             let crowded = match self.avx2 {
                 Some(avx2) => avx2.run(
                     #[inline(always)]
-                    || self.settle_easy(avx2, places),
+                    || self.settle_easy(avx2, &mut passed),
                 ),
-                None => self.settle_easy(Portable, places),
+                None => self.settle_easy(Portable, &mut passed),
             };
-            let Some(settled) = crowded else { break };
-            self.push_aside(self.arrivals[places[settled]]);
-            places = &places[settled + 1..];
+            if let Some(place) = crowded {
+                self.push_aside(self.arrivals[place]);
+            }
         }
     }
 
-    /// Settles the arrivals at `places`. If one has neither a counter nor a drowned slot, it stops
-    /// there, and tells how many it has settled.
+    /// Takes arrivals out of the set `places`, and settles them. If one has neither a counter nor a
+    /// drowned slot, it stops there, and returns that one.
     #[inline(always)]
-    fn settle_easy(&mut self, probe: impl Probe, places: &[usize]) -> Option<usize> {
+    fn settle_easy(&mut self, probe: impl Probe, places: &mut u64) -> Option<usize> {
         let (buckets, owners, levels) = (&mut *self.buckets, &mut *self.owners, self.levels);
-        for (settled, arrival) in places.iter().map(|&at| &self.arrivals[at]).enumerate() {
+        while *places != 0 {
+            let place = places.trailing_zeros() as usize;
+            *places &= *places - 1;
+            let arrival = &self.arrivals[place];
             let (tag, weights) = (arrival.tag, arrival.weights.map(u64::from));
+            self.sieve.note_passed(tag, weights);
             let homes = homes(tag, buckets.len());
             let pair = homes.map(|home| &buckets[home]);
             let found = probe.equal(&pair[0].tags, tag) | probe.equal(&pair[1].tags, tag) << WAYS;
@@ -219,7 +228,7 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
                 continue;
             }
             let Some((home, way)) = drowned_slot(probe, buckets, homes, levels) else {
-                return Some(settled);
+                return Some(place);
             };
             // Field by field: an entry built on the stack would be read back before it is written.
             buckets[home].tags[way] = tag;

@@ -4,12 +4,15 @@ use std::iter;
 
 use weir_measure::Timestamp;
 
-use super::{Caches, MicroflowCache, Source};
-use crate::extract::extract;
+use super::{Caches, Source};
+use crate::bits::Key;
+use crate::extract::{extract_any, extract_plain};
 use crate::{Decision, Frame, MAX_BURST};
 
 /// A shorter burst with one hint is more likely chance.
 const SHORTEST_TRAIN: usize = 8;
+/// The microflows of this many frames load while the next as many are read.
+const GROUP: usize = 16;
 
 /// The members of a set of places in a burst.
 fn members(mut set: u64) -> impl Iterator<Item = usize> {
@@ -49,16 +52,22 @@ impl Caches {
     #[inline]
     fn read_and_look_up<F: Frame>(&mut self, frames: &[F]) {
         let hashes = &mut self.hashes[..frames.len()];
-        let prefetch = self.microflows.as_ref().map(MicroflowCache::prefetcher);
         let depth = self.megaflows.masks.consulted().depth;
-        for ((frame, kept), hash) in frames.iter().zip(&mut *self.keys).zip(&mut *hashes) {
-            let (key, _) = extract(frame, depth);
-            (*kept, *hash) = (key, self.megaflows.microflow_hash(&key));
-            if let Some(prefetch) = &prefetch {
-                prefetch(*hash);
+        let groups = iter::zip(frames.chunks(GROUP), self.keys.chunks_mut(GROUP));
+        for ((frames, keys), hashes) in groups.zip(hashes.chunks_mut(GROUP)) {
+            for ((frame, kept), hash) in frames.iter().zip(keys).zip(&mut *hashes) {
+                let mut keep =
+                    |key: Key| (*kept, *hash) = (key, self.megaflows.microflow_hash(&key));
+                // With a call on each path, the short one is compiled for the words that it leaves zero.
+                match extract_plain(frame) {
+                    Some(key) => keep(key),
+                    None => keep(extract_any(frame, depth)),
+                }
+            }
+            if let Some(microflows) = &self.microflows {
+                microflows.prefetch(hashes);
             }
         }
-        drop(prefetch);
         if let Some(microflows) = &mut self.microflows {
             let hints = &mut self.hints[..frames.len()];
             microflows.lookup(hashes, hints);

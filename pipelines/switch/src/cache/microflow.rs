@@ -41,11 +41,14 @@ impl MicroflowCache {
         self.kernel.is_vector()
     }
 
-    /// A function that starts to load what the lookup of a hash will read.
+    /// Starts to load what the lookup of these hashes will read.
+    ///
+    /// A prefetch that misses the TLB holds up the instructions behind it, so misses overlap only in
+    /// a loop that does nothing else.
     #[inline]
-    pub fn prefetcher(&self) -> impl Fn(u64) {
+    pub fn prefetch(&self, hashes: &[u64]) {
         let buckets = &*self.buckets;
-        move |hash| {
+        for &hash in hashes {
             // One window in four crosses into another cache line.
             window(buckets, hash).iter().for_each(prefetch_t0);
         }
