@@ -50,7 +50,8 @@ impl Tellers {
 
 #[inline(never)]
 fn count_talkers(talkers: &mut HeavyHitters<FlowKey, 2>, burst: &[Mbuf]) {
-    talkers.add_all(burst.iter().filter_map(
+    talkers.add_all(
+        burst,
         #[inline(always)]
         |frame| {
             Some((
@@ -58,7 +59,7 @@ fn count_talkers(talkers: &mut HeavyHitters<FlowKey, 2>, burst: &[Mbuf]) {
                 [frame.len() as u32, 1],
             ))
         },
-    ));
+    );
 }
 
 /// Charges the connection of the frame's outermost packet for its inspection.

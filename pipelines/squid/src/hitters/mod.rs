@@ -18,6 +18,7 @@ use std::hash::Hash;
 use std::hint::select_unpredictable;
 
 use ahash::RandomState;
+use arrayvec::ArrayVec;
 use fastrand::Rng;
 
 use self::probe::{Portable, Probe, Row, WAYS};
@@ -39,7 +40,7 @@ const EXPECTED_RISES: u64 = 64;
 const MOVES_PER_RISE: usize = 4;
 const MOST_RISES: usize = 16;
 const FEWEST_BUCKETS: usize = 16;
-/// Arrivals wait until there are this many, so that their cells of the sieve load together.
+/// Items are counted this many at a time, so that their cache misses overlap.
 const BATCH: usize = u64::BITS as usize;
 
 /// Weighs keys by `M` measures at once, such as bytes and packets.
@@ -50,9 +51,8 @@ pub struct HeavyHitters<K, const M: usize> {
     buckets: Box<[Bucket<M>]>,
     /// By bucket and way. Only a newcomer touches them.
     owners: Box<[Owner<K, M>]>,
-    /// The first `waiting` are not in the table yet.
-    arrivals: [Arrival<K, M>; BATCH],
-    waiting: usize,
+    /// What was added one by one, and is not counted yet.
+    waiting: Vec<(K, [u32; M])>,
     levels: [u64; M],
     sieve: Sieve<M>,
     rises: u64,
@@ -111,18 +111,12 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
             key: K::default(),
             head_start: [0; M],
         };
-        let nothing = Arrival {
-            key: K::default(),
-            weights: [0; M],
-            tag: 0,
-        };
         Self {
-            arrivals: [nothing; BATCH],
-            waiting: 0,
+            waiting: Vec::with_capacity(BATCH),
             buckets: vec![Bucket::EMPTY; buckets].into(),
             owners: vec![nobody; buckets * WAYS].into(),
             levels: [0; M],
-            sieve: Sieve::new(buckets * WAYS),
+            sieve: Sieve::new(buckets * WAYS, rng.u64(..)),
             rises: 0,
             hasher: crate::hasher(&mut rng),
             pivots: Pivots::new(Self::plan(u64::MAX), buckets * WAYS, rng.fork()),
@@ -144,22 +138,32 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
     /// Adds to a key's weights.
     #[inline(always)]
     pub fn add(&mut self, key: K, weights: [u32; M]) {
-        self.add_all([(key, weights)]);
+        self.waiting.push((key, weights));
+        if self.waiting.len() == BATCH {
+            self.settle();
+        }
     }
 
-    /// The same for several keys, which is faster than one by one.
+    /// The same for each of `items` of which `read` makes a key and its weights. That is faster than
+    /// one by one, since most keys of a flood are never copied. An item may be read twice.
     #[inline(always)]
-    pub fn add_all(&mut self, items: impl IntoIterator<Item = (K, [u32; M])>) {
-        let mut waiting = self.waiting;
-        for (key, weights) in items {
-            let tag = self.hasher.hash_one(key) | 1;
-            self.arrivals[waiting % BATCH] = Arrival { key, weights, tag };
-            waiting += 1;
-            if waiting == BATCH {
-                self.settle(std::mem::take(&mut waiting));
+    pub fn add_all<T>(&mut self, items: &[T], read: impl Fn(&T) -> Option<(K, [u32; M])>) {
+        for batch in items.chunks(BATCH) {
+            if self.levels != [0; M] {
+                self.sieve.adjust();
             }
+            let mut passed = self.sieve.sift(batch, &read);
+            let mut arrivals = ArrayVec::<_, BATCH>::new();
+            while passed != 0 {
+                if let Some((key, weights)) = read(&batch[passed.trailing_zeros() as usize]) {
+                    self.sieve.note_passed(key, weights);
+                    let tag = self.hasher.hash_one(key) | 1;
+                    arrivals.push(Arrival { key, weights, tag });
+                }
+                passed &= passed - 1;
+            }
+            self.admit(&arrivals);
         }
-        self.waiting = waiting;
     }
 
     /// What it has counted. It is empty afterwards.
@@ -173,51 +177,52 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
 
     /// What it has counted so far.
     pub fn summary(&mut self) -> Summary<K, M> {
-        let waiting = std::mem::take(&mut self.waiting);
-        self.settle(waiting);
+        self.settle();
         let entries = (0..self.owners.len()).map(|slot| self.entry(slot));
         let hitters = entries.filter(|entry| entry.tag != 0).map(|entry| Hitter {
             key: entry.owner.key,
             counts: array::from_fn(|m| entry.counters[m] - entry.owner.head_start[m]),
-            errors: sum(entry.owner.head_start, self.sieve.held_back(entry.tag)),
+            errors: sum(
+                entry.owner.head_start,
+                self.sieve.held_back(entry.owner.key),
+            ),
         });
         let unlisted = sum(self.levels, self.sieve.most_held_back());
         Summary::new(hitters, unlisted, self.sieve.totals())
     }
 
-    /// Puts the first `count` arrivals in the table.
     #[inline(never)]
-    fn settle(&mut self, count: usize) {
-        if self.levels != [0; M] {
-            self.sieve.adjust();
-        }
-        let arrivals = self.arrivals[..count].iter();
-        let mut passed = (self.sieve).sift(arrivals.map(|arrival| (arrival.tag, arrival.weights)));
-        while passed != 0 {
+    fn settle(&mut self) {
+        let mut waiting = std::mem::take(&mut self.waiting);
+        self.add_all(&waiting, |&item| Some(item));
+        waiting.clear();
+        self.waiting = waiting;
+    }
+
+    /// Puts in the table what has passed the sieve.
+    #[inline(never)]
+    fn admit(&mut self, mut arrivals: &[Arrival<K, M>]) {
+        while !arrivals.is_empty() {
             let crowded = match self.avx2 {
                 Some(avx2) => avx2.run(
                     #[inline(always)]
-                    || self.settle_easy(avx2, &mut passed),
+                    || self.admit_easy(avx2, arrivals),
                 ),
-                None => self.settle_easy(Portable, &mut passed),
+                None => self.admit_easy(Portable, arrivals),
             };
-            if let Some(place) = crowded {
-                self.push_aside(self.arrivals[place]);
-            }
+            let Some(admitted) = crowded else { break };
+            self.push_aside(arrivals[admitted]);
+            arrivals = &arrivals[admitted + 1..];
         }
     }
 
-    /// Takes arrivals out of the set `places`, and settles them. If one has neither a counter nor a
-    /// drowned slot, it stops there, and returns that one.
+    /// If an arrival has neither a counter nor a drowned slot, this stops there, and tells how many it
+    /// has admitted.
     #[inline(always)]
-    fn settle_easy(&mut self, probe: impl Probe, places: &mut u64) -> Option<usize> {
+    fn admit_easy(&mut self, probe: impl Probe, arrivals: &[Arrival<K, M>]) -> Option<usize> {
         let (buckets, owners, levels) = (&mut *self.buckets, &mut *self.owners, self.levels);
-        while *places != 0 {
-            let place = places.trailing_zeros() as usize;
-            *places &= *places - 1;
-            let arrival = &self.arrivals[place];
+        for (admitted, arrival) in arrivals.iter().enumerate() {
             let (tag, weights) = (arrival.tag, arrival.weights.map(u64::from));
-            self.sieve.note_passed(tag, weights);
             let homes = homes(tag, buckets.len());
             let pair = homes.map(|home| &buckets[home]);
             let found = probe.equal(&pair[0].tags, tag) | probe.equal(&pair[1].tags, tag) << WAYS;
@@ -228,7 +233,7 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
                 continue;
             }
             let Some((home, way)) = drowned_slot(probe, buckets, homes, levels) else {
-                return Some(place);
+                return Some(admitted);
             };
             // Field by field: an entry built on the stack would be read back before it is written.
             buckets[home].tags[way] = tag;

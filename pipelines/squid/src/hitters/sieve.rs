@@ -5,7 +5,13 @@
 //! only added up there. What a cell has held back is part of the error of each of its keys.
 
 use std::array;
+use std::hash::{BuildHasher, Hash};
 
+use foldhash::fast::FixedState;
+
+use safe_arch::prefetch_t0;
+
+use super::BATCH;
 use super::summary::sum;
 
 #[derive(Clone, Debug)]
@@ -17,6 +23,8 @@ pub(super) struct Sieve<const M: usize> {
     /// A cell that weighs no more than this, by every measure, holds its items back.
     mesh: [u64; M],
     totals: [u64; M],
+    /// A weak hash will do: keys that share a cell only pass sooner.
+    hasher: FixedState,
 }
 
 impl<const M: usize> Sieve<M> {
@@ -25,12 +33,13 @@ impl<const M: usize> Sieve<M> {
     pub const CELL_BYTES: usize = 2 * size_of::<[u64; M]>();
 
     /// It holds nothing back until it is [adjusted](Self::adjust).
-    pub fn new(cells: usize) -> Self {
+    pub fn new(cells: usize, seed: u64) -> Self {
         Self {
             cells: vec![[0; M]; cells].into(),
             passed: vec![[0; M]; cells].into(),
             mesh: [0; M],
             totals: [0; M],
+            hasher: FixedState::with_seed(seed),
         }
     }
 
@@ -40,16 +49,28 @@ impl<const M: usize> Sieve<M> {
         (self.mesh, self.totals) = ([0; M], [0; M]);
     }
 
-    /// Counts up to 64 items, by their tags, and returns the set of those that the table must count
-    /// too. Nothing branches on a cell, so the cells' cache misses overlap.
+    /// Counts up to [`BATCH`] items, and returns the set of those that the table must count too. The
+    /// cells load while the items are read, and nothing branches on one.
     #[inline(always)]
-    pub fn sift(&mut self, items: impl Iterator<Item = (u64, [u32; M])>) -> u64 {
+    pub fn sift<T, K: Hash>(
+        &mut self,
+        items: &[T],
+        read: &impl Fn(&T) -> Option<(K, [u32; M])>,
+    ) -> u64 {
         let (cells, mesh, mut totals, mut passing) = (&mut *self.cells, self.mesh, self.totals, 0);
-        for (bit, (tag, weights)) in items.enumerate() {
-            let (cell, weights) = (&mut cells[place(tag, cells.len())], weights.map(u64::from));
+        let mut loads = [(0, [0; M]); BATCH];
+        for (item, load) in items.iter().zip(&mut loads) {
+            if let Some((key, weights)) = read(item) {
+                let place = place(&self.hasher, key, cells.len());
+                prefetch_t0(&cells[place]);
+                *load = (place as u32, weights);
+            }
+        }
+        for &(place, weights) in loads[..items.len()].iter().rev() {
+            let (cell, weights) = (&mut cells[place as usize], weights.map(u64::from));
             (*cell, totals) = (sum(*cell, weights), sum(totals, weights));
-            let passes = (0..M).fold(false, |any, m| any | (cell[m] > mesh[m]));
-            passing |= u64::from(passes) << bit;
+            passing =
+                2 * passing + u64::from((0..M).fold(false, |any, m| any | (cell[m] > mesh[m])));
         }
         self.totals = totals;
         passing
@@ -57,9 +78,9 @@ impl<const M: usize> Sieve<M> {
 
     /// Call it for each item that has passed.
     #[inline(always)]
-    pub fn note_passed(&mut self, tag: u64, weights: [u64; M]) {
-        let passed = &mut self.passed[place(tag, self.passed.len())];
-        *passed = sum(*passed, weights);
+    pub fn note_passed(&mut self, key: impl Hash, weights: [u32; M]) {
+        let passed = &mut self.passed[place(&self.hasher, key, self.cells.len())];
+        *passed = sum(*passed, weights.map(u64::from));
     }
 
     /// Lets the mesh catch up with the stream.
@@ -73,9 +94,9 @@ impl<const M: usize> Sieve<M> {
         self.totals
     }
 
-    /// The most that has been held back of the key with this tag.
-    pub fn held_back(&self, tag: u64) -> [u64; M] {
-        self.held_back_in(place(tag, self.cells.len()))
+    /// The most that has been held back of this key.
+    pub fn held_back(&self, key: impl Hash) -> [u64; M] {
+        self.held_back_in(place(&self.hasher, key, self.cells.len()))
     }
 
     /// The most that has been held back of any key.
@@ -91,8 +112,7 @@ impl<const M: usize> Sieve<M> {
     }
 }
 
-/// The top of each half of a tag chooses a bucket, and the bits between them choose the cell.
 #[inline(always)]
-fn place(tag: u64, cells: usize) -> usize {
-    ((u64::from((tag >> 16) as u32) * cells as u64) >> 32) as usize
+fn place(hasher: &FixedState, key: impl Hash, cells: usize) -> usize {
+    (((hasher.hash_one(key) >> 32) * cells as u64) >> 32) as usize
 }
