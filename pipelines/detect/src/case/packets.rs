@@ -7,7 +7,7 @@ use super::checks::Answer;
 use super::consequences::Reach;
 use super::{Case, Planner};
 use crate::agenda::{Relisting, Target};
-use crate::engine::{Forms, Occasion, RuleId};
+use crate::engine::{Forms, Occasion, RuleId, Unseen};
 use crate::matching::{Finding, Matcher};
 
 impl Case<'_> {
@@ -52,7 +52,7 @@ impl Case<'_> {
             .groups
             .for_packets(planner.traffic.tuple.protocol, planner.traffic.direction);
         group.scan(
-            payload,
+            Unseen::all(payload),
             &planner.traffic,
             self.tools.scratch.as_ref(),
             |candidates| {

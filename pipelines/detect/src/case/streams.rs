@@ -19,7 +19,7 @@ use super::consequences::Reach;
 use super::{Case, Planner};
 use crate::Mode;
 use crate::agenda::{Relisting, Target};
-use crate::engine::{Anchoring, Compiled, Forms, MAX_LITERAL, RuleId};
+use crate::engine::{Anchoring, Compiled, Forms, RuleId, Unseen};
 use crate::matching::{Finding, Matcher};
 use crate::state::{Standing, StreamWatch, Text};
 
@@ -98,9 +98,7 @@ impl Case<'_> {
             .engine
             .groups
             .for_packets(ip_proto::TCP, planner.traffic.direction);
-        let unseen = &bytes[bytes
-            .len()
-            .saturating_sub(text.window.fresh_len() + MAX_LITERAL - 1)..];
+        let unseen = Unseen::after(bytes.len().saturating_sub(text.window.fresh_len()), bytes);
         group.scan(
             unseen,
             &planner.traffic,

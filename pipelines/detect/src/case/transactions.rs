@@ -13,7 +13,7 @@ use super::consequences::Reach;
 use super::{Case, Planner, Tools};
 use crate::Mode;
 use crate::agenda::{Target, Tasks};
-use crate::engine::{Compiled, MAX_LITERAL, RuleId};
+use crate::engine::{Compiled, RuleId, Unseen};
 use crate::matching::{Finding, Matcher, Transformer};
 use crate::state::{HalfNotes, Standing, Watches};
 
@@ -133,10 +133,8 @@ impl Survey<'_> {
             };
             consider(&group.unfiltered);
             let unseen = match &group.transforms[..] {
-                [] => bytes
-                    .get(seen.saturating_sub(MAX_LITERAL - 1)..)
-                    .unwrap_or_default(),
-                transforms => self.transformer.apply(transforms, bytes),
+                [] => Unseen::after(seen, bytes),
+                transforms => Unseen::all(self.transformer.apply(transforms, bytes)),
             };
             group.prefilter.scan(unseen, self.scratch, consider);
         }

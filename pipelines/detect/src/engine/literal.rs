@@ -7,10 +7,10 @@ use weir_protocols::Buffer;
 use weir_rules::{Content, Operand, Rule, Search, Step, Subject};
 
 /// Literals are cut to this length, which is also how far a scan must overlap the one before it.
-pub(crate) const MAX_LITERAL: usize = 32;
+pub(super) const MAX_LITERAL: usize = 32;
 
 /// How many of a literal's last bytes Hyperscan sifts by, and what [`strength`] is poor or enough there.
-const TAIL: usize = 8;
+pub(super) const TAIL: usize = 8;
 const FAINT_TAIL: i32 = 6;
 const GOOD_TAIL: i32 = 16;
 
@@ -69,7 +69,7 @@ fn last(bytes: &[u8], count: usize) -> &[u8] {
 }
 
 /// Roughly how unlikely some bytes are to turn up by chance. Repeats and padding add little.
-fn strength(bytes: &[u8]) -> i32 {
+pub(super) fn strength(bytes: &[u8]) -> i32 {
     let worth = |(at, byte): (usize, &u8)| match byte {
         0 => 0,
         1..=4 | 0xff | b' ' | b'\r' | b'\n' => 2,

@@ -3,12 +3,14 @@
 mod cache;
 mod compiled;
 mod gate;
+mod glance;
 mod groups;
 mod index;
 mod literal;
 mod packet_group;
 mod prefilter;
 mod sieve;
+mod unseen;
 
 use std::fmt;
 use std::path::Path;
@@ -23,8 +25,8 @@ use self::cache::Cache;
 pub(crate) use self::compiled::{Anchoring, Compiled, Occasion};
 pub(crate) use self::gate::{Forms, Gate, Traffic};
 use self::groups::Groups;
-pub(crate) use self::literal::MAX_LITERAL;
 use self::prefilter::Prefilter;
+pub(crate) use self::unseen::Unseen;
 
 /// A rule's place in one engine, which is also its place in the order of evaluation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

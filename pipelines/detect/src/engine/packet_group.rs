@@ -13,7 +13,7 @@ use super::index::{PortIndex, has_few_ports};
 use super::literal::{Choice, MAX_LITERAL};
 use super::prefilter::{Literals, Prefilter};
 use super::sieve::{Sieve, Wanted};
-use super::{Compiled, RuleId};
+use super::{Compiled, RuleId, Unseen};
 use crate::matching::find_content;
 
 /// Beyond this many, faint literals are cheaper in the prefilter after all.
@@ -93,24 +93,23 @@ impl PacketGroup {
         !self.prefilter.is_empty() || !self.faint.is_empty() || !self.unfiltered.is_empty()
     }
 
-    /// Calls `found` with the rules that could match in `bytes`, a few at a time.
+    /// Calls `found` with the rules that could match in `unseen`, a few at a time.
     #[inline]
     pub fn scan(
         &self,
-        bytes: &[u8],
+        unseen: Unseen<'_>,
         traffic: &Traffic,
         scratch: Option<&Scratch>,
         mut found: impl FnMut(&[RuleId]),
     ) {
         self.unfiltered.find(&traffic.tuple, |id| found(&[id]));
-        self.sieve.find(bytes, traffic, |at| {
-            let faint = &self.faint[usize::from(at)];
-            if faint.gate.admits(traffic)
-                && find_content(&faint.content, bytes, 0..bytes.len().min(faint.reach)).is_some()
-            {
+        self.sieve.find(unseen, traffic, |at| {
+            let (faint, bytes) = (&self.faint[usize::from(at)], unseen.bytes);
+            let window = unseen.start_of(faint.content.bytes.len())..bytes.len().min(faint.reach);
+            if faint.gate.admits(traffic) && find_content(&faint.content, bytes, window).is_some() {
                 found(&faint.rules);
             }
         });
-        self.prefilter.scan(bytes, scratch, found);
+        self.prefilter.scan(unseen, scratch, found);
     }
 }

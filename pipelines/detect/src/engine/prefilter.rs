@@ -6,8 +6,9 @@ use std::fmt::Write;
 use hyperscan::{BlockDatabase, Builder, Matching, Pattern, PatternFlags, Patterns, Scratch};
 
 use super::cache::Cache;
+use super::glance::Glance;
 use super::literal::Literal;
-use super::{CompileError, RuleId};
+use super::{CompileError, RuleId, Unseen};
 
 /// Rules by their literal. The order is fixed, so that equal rules give an equal database.
 pub(super) type Literals = BTreeMap<Literal, Vec<RuleId>>;
@@ -15,6 +16,7 @@ pub(super) type Literals = BTreeMap<Literal, Vec<RuleId>>;
 #[derive(Default)]
 pub(crate) struct Prefilter {
     database: Option<BlockDatabase>,
+    glance: Glance,
     /// The rules of literal `i` are `rules[starts[i]..starts[i + 1]]`.
     starts: Vec<u32>,
     rules: Vec<RuleId>,
@@ -52,6 +54,7 @@ impl Prefilter {
             Some(scratch) => _ = database.realloc_scratch(scratch)?,
             None => *scratch = Some(database.alloc_scratch()?),
         }
+        let glance = Glance::new(literals.keys());
         let (mut starts, mut rules) = (vec![0], Vec::new());
         for sharing in literals.into_values() {
             rules.extend(sharing);
@@ -59,6 +62,7 @@ impl Prefilter {
         }
         Ok(Self {
             database: Some(database),
+            glance,
             starts,
             rules,
         })
@@ -68,19 +72,28 @@ impl Prefilter {
         self.rules.is_empty()
     }
 
-    /// Calls `found` with the rules of each literal that is in `bytes`.
+    /// Calls `found` with the rules of each literal that ends in the new bytes, and perhaps of some
+    /// that lie in the old.
     #[inline]
-    pub fn scan(&self, bytes: &[u8], scratch: Option<&Scratch>, mut found: impl FnMut(&[RuleId])) {
-        let Some(database) = self.database.as_ref().filter(|_| !bytes.is_empty()) else {
+    pub fn scan(
+        &self,
+        unseen: Unseen<'_>,
+        scratch: Option<&Scratch>,
+        mut found: impl FnMut(&[RuleId]),
+    ) {
+        let Some(database) = self.database.as_ref().filter(|_| !unseen.bytes.is_empty()) else {
             return;
         };
+        if self.glance.rules_out(unseen) {
+            return;
+        }
         let on_match = |id: u32, _, _, _| {
             let (start, end) = (self.starts[id as usize], self.starts[id as usize + 1]);
             found(&self.rules[start as usize..end as usize]);
             Matching::Continue
         };
         // A scan that cannot be made rules nothing out.
-        if scratch.is_none_or(|scratch| database.scan(bytes, scratch, on_match).is_err()) {
+        if scratch.is_none_or(|scratch| database.scan(unseen.bytes, scratch, on_match).is_err()) {
             found(&self.rules);
         }
     }

@@ -6,7 +6,9 @@
 
 use weir_rules::{Content, Header, Ports};
 
+use super::Unseen;
 use super::gate::{Gate, Traffic, protocol_bits};
+use super::literal::TAIL;
 
 /// How many bytes of a payload are read.
 const HEAD: usize = 64;
@@ -101,7 +103,8 @@ impl Page {
         }
         let Content { bytes, nocase, .. } = wanted.content;
         let telling = |pair: &&[u8]| pair.iter().filter(|&&byte| byte != 0).count();
-        let pair = bytes.windows(2).max_by_key(telling).unwrap_or(bytes);
+        let tail = &bytes[bytes.len().saturating_sub(TAIL)..];
+        let pair = tail.windows(2).max_by_key(telling).unwrap_or(tail);
         for (at, table) in self.by_pair.iter_mut().enumerate() {
             for (members, seen) in table.iter_mut().zip(0..=u8::MAX) {
                 let fits = |byte: &u8| *byte == seen || *nocase && byte.eq_ignore_ascii_case(&seen);
@@ -124,12 +127,12 @@ impl Page {
             & self.by_len[len_index(traffic.payload_len)]
     }
 
-    /// Those that could be in `bytes`.
+    /// Those that could end in the new bytes.
     #[inline]
-    fn occurring(&self, bytes: &[u8]) -> Members {
-        let [firsts, seconds] = &self.by_pair;
+    fn occurring(&self, unseen: Unseen<'_>) -> Members {
+        let ([firsts, seconds], bytes) = (&self.by_pair, unseen.bytes);
         let (mut found, mut begun) = (if bytes.len() > HEAD { self.far } else { 0 }, 0);
-        for &byte in &bytes[..bytes.len().min(HEAD)] {
+        for &byte in &bytes[unseen.start_of(TAIL)..bytes.len().min(HEAD)] {
             found |= begun & seconds[usize::from(byte)];
             begun = firsts[usize::from(byte)];
         }
@@ -157,13 +160,13 @@ impl Sieve {
         }
     }
 
-    /// Calls `found`, perhaps twice, with each literal that could be wanted in `bytes`, and be there.
+    /// Calls `found`, perhaps twice, with each literal that could be wanted in `unseen`, and be there.
     #[inline]
-    pub fn find(&self, bytes: &[u8], traffic: &Traffic, mut found: impl FnMut(u16)) {
+    pub fn find(&self, unseen: Unseen<'_>, traffic: &Traffic, mut found: impl FnMut(u16)) {
         for page in &self.pages {
             let mut members = page.admitting(traffic);
             if members != 0 {
-                members &= page.occurring(bytes);
+                members &= page.occurring(unseen);
             }
             while members != 0 {
                 found(page.numbers[members.trailing_zeros() as usize]);
@@ -243,8 +246,8 @@ mod tests {
 
         #[test]
         fn passes_all_that_a_plain_search_finds_and_not_everything(
-            literals in prop::collection::vec((rule(), text(1..4), any::<bool>(), 1..2 * HEAD), 200),
-            samples in prop::collection::vec((traffic(), text(0..2 * HEAD)), 50),
+            literals in prop::collection::vec((rule(), prop_oneof![text(1..4), text(9..12)], any::<bool>(), 1..2 * HEAD), 200),
+            samples in prop::collection::vec((traffic(), text(0..2 * HEAD), 0..32usize), 50),
         ) {
             let (mut sieve, mut model) = (Sieve::default(), Vec::new());
             for ((line, bytes, nocase, reach), number) in literals.into_iter().zip(0..) {
@@ -254,13 +257,18 @@ mod tests {
                 sieve.insert(number, Wanted { content: &content, reach, gate: &gate }, &compiled.rule.header);
                 model.push((gate, compiled.rule.header, content, reach));
             }
-            for (traffic, bytes) in samples {
+            for ((traffic, mut bytes, seen), (.., planted, _)) in samples.into_iter().zip(&model) {
+                // A literal of which only the last byte is new.
+                let at = (seen + 1).saturating_sub(planted.bytes.len()).min(bytes.len());
+                bytes.splice(at..at, planted.bytes.iter().copied());
+                let unseen = Unseen::after(seen, &bytes);
                 let mut passed = vec![false; model.len()];
-                sieve.find(&bytes, &traffic, |number| passed[usize::from(number)] = true);
+                sieve.find(unseen, &traffic, |number| passed[usize::from(number)] = true);
                 prop_assert!(passed.contains(&false));
                 for ((gate, header, content, reach), passed) in model.iter().zip(passed) {
                     let is_wanted = gate.admits(&traffic) && is_between(header, &traffic.tuple);
-                    let is_there = find_content(content, &bytes, 0..bytes.len().min(*reach)).is_some();
+                    let window = (seen + 1).saturating_sub(content.bytes.len())..bytes.len().min(*reach);
+                    let is_there = find_content(content, &bytes, window).is_some();
                     prop_assert!(passed || !(is_wanted && is_there));
                 }
             }

@@ -1,0 +1,35 @@
+//! The part of a growing buffer that a prefilter has yet to see.
+
+use super::literal::MAX_LITERAL;
+
+/// New bytes, after as many old ones as a literal that ends in them could have.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Unseen<'a> {
+    pub bytes: &'a [u8],
+    /// How many are old.
+    seen: usize,
+}
+
+impl<'a> Unseen<'a> {
+    #[inline]
+    pub fn all(bytes: &'a [u8]) -> Self {
+        Self { bytes, seen: 0 }
+    }
+
+    /// What follows the first `seen` of `bytes`.
+    #[inline]
+    pub fn after(seen: usize, bytes: &'a [u8]) -> Self {
+        let seen = seen.min(bytes.len());
+        let start = Self { bytes, seen }.start_of(MAX_LITERAL);
+        Self {
+            bytes: &bytes[start..],
+            seen: seen - start,
+        }
+    }
+
+    /// The first place of `bytes` from which `len` bytes reach a new one.
+    #[inline]
+    pub fn start_of(self, len: usize) -> usize {
+        (self.seen + 1).saturating_sub(len.max(1))
+    }
+}
