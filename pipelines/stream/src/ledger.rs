@@ -116,11 +116,9 @@ impl<K: Copy + Eq + Hash, V> Ledger<K, V> {
     ) -> impl Iterator<Item = &V> {
         let mut buckets = [None; N];
         for (bucket, key) in buckets.iter_mut().zip(keys) {
-            *bucket = self
-                .buckets
-                .get(self.bucket(&key))
-                .inspect(|head| prefetch_t0(*head));
+            *bucket = self.buckets.get(self.bucket(&key));
         }
+        buckets.into_iter().flatten().for_each(prefetch_t0);
         let slots = buckets.map(|head| {
             let slot = self.slots.get(!*head? as usize)?;
             prefetch_t0(&slot.key);
