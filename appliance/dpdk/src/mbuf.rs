@@ -3,6 +3,7 @@
 //! An [`Mbuf`] is the only reference to every segment of its chain, and to their bytes: weir never
 //! raises a reference count, and copies a frame that must be in two places.
 
+use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::{iter, slice};
@@ -11,6 +12,8 @@ use dpdk_sys as sys;
 use weir_measure::Timestamp;
 
 use crate::{Error, Pool};
+
+const CACHE_LINE: usize = 64;
 
 /// The offset of the dynamic field for a frame's time. It is set before any pool exists.
 static TIME_FIELD: AtomicU32 = AtomicU32::new(0);
@@ -58,6 +61,12 @@ impl Segment {
     }
 }
 
+#[inline]
+fn prefetch(address: *const u8) {
+    // SAFETY: a prefetch is a hint, which no address can make fault.
+    unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) }
+}
+
 /// A frame. It can be sent to another thread, and is freed when dropped.
 #[derive(Debug)]
 #[repr(transparent)]
@@ -102,6 +111,20 @@ impl Mbuf {
     pub fn head_mut(&mut self) -> &mut [u8] {
         // SAFETY: the segment holds `data_len` bytes, which only this `Mbuf` refers to.
         unsafe { slice::from_raw_parts_mut(self.0.data(), self.0.data_len().into()) }
+    }
+
+    /// Starts to load what describes the frame, which another core has had last.
+    #[inline]
+    pub fn prefetch(&self) {
+        let header = self.0.0.as_ptr().cast::<u8>();
+        prefetch(header);
+        prefetch(header.wrapping_add(CACHE_LINE));
+    }
+
+    /// The same for its first bytes. This has to wait for the description.
+    #[inline]
+    pub fn prefetch_head(&self) {
+        prefetch(self.0.data());
     }
 
     /// The bytes of each segment.

@@ -7,6 +7,9 @@
 //! of the exclusive-or of the addresses' 16-bit words. This module computes the same hash, so a
 //! frame that a NIC has steered stays where it is, and a frame from any other port joins it.
 
+use std::array;
+use std::sync::LazyLock;
+
 use weir_dpdk::Rss;
 use weir_packet::header::{Ethernet, Ipv4, Ipv6, Vlan, ether_type};
 
@@ -19,17 +22,23 @@ pub const RSS: Rss = Rss {
     queue_of: |hash, workers| hash % SLOTS % workers,
 };
 
+/// The hash is linear, so it is the exclusive-or of what a word's high and low byte give.
+static HASHES: LazyLock<[[u8; 256]; 2]> =
+    LazyLock::new(|| [8, 0].map(|shift| array::from_fn(|byte| hash((byte as u16) << shift))));
+
+/// Each bit of a Toeplitz hash is the parity of the input under the key, shifted by one more.
+fn hash(word: u16) -> u8 {
+    let parity = |bit: u32| (word & KEY.rotate_right(bit + 1)).count_ones() as u8 & 1;
+    (0..SLOTS.ilog2()).map(|bit| parity(bit) << bit).sum()
+}
+
 /// The worker for `frame`, out of `workers`.
 #[inline]
 pub fn worker_of(frame: &[u8], workers: usize) -> usize {
     let (words, _) = addresses(frame).as_chunks();
-    let folded = words
-        .iter()
-        .fold(0, |folded, word| folded ^ u16::from_be_bytes(*word));
-    // Each bit of a Toeplitz hash is the parity of the input under the key, shifted by one more.
-    let hash = (0..SLOTS.ilog2())
-        .map(|bit| ((folded & KEY.rotate_right(bit + 1)).count_ones() & 1) << bit);
-    (RSS.queue_of)(hash.sum::<u32>() as usize, workers)
+    let fold = |[high, low]: [u8; 2], word: &[u8; 2]| [high ^ word[0], low ^ word[1]];
+    let [high, low] = words.iter().fold([0; 2], fold).map(usize::from);
+    (RSS.queue_of)(usize::from(HASHES[0][high] ^ HASHES[1][low]), workers)
 }
 
 /// The source and destination of a frame: its IP addresses, or else its Ethernet addresses.

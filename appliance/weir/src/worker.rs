@@ -10,6 +10,7 @@ mod outbox;
 mod pipeline;
 mod reputation;
 mod rest;
+mod ring;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -20,7 +21,7 @@ use weir_dpdk::{Mbuf, Pool};
 use weir_measure::{Cycles, Readings};
 use weir_switch::{Action, Fate, MAX_BURST, ReplayTimeouts, Switch};
 
-pub use self::crew::{Crew, HANDOFF_FRAMES, PACKET_IN_FRAMES};
+pub use self::crew::{Crew, PACKET_IN_FRAMES};
 use self::crew::{Errand, Phase, Post};
 pub use self::inspection::Rules;
 use self::intake::{Intake, Pressure};
@@ -28,6 +29,7 @@ use self::outbox::Outbox;
 pub use self::pipeline::{Overload, Pipeline, Stages};
 pub use self::reputation::Lists;
 use self::rest::Rest;
+pub use self::ring::HANDOFF_FRAMES;
 use crate::clock::Clock;
 use crate::offload::Device;
 use crate::ports::{PortCounts, Share};

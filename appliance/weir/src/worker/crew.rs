@@ -10,9 +10,8 @@ use weir_dpdk::Mbuf;
 use weir_switch::{PacketIn, PortId, Tables};
 
 use super::Worker;
+use super::ring::{HANDOFF_FRAMES, Ring};
 
-/// The size of each of a worker's two rings.
-pub const HANDOFF_FRAMES: usize = 4096;
 /// Packet-ins that may wait for the control side.
 pub const PACKET_IN_FRAMES: usize = 1024;
 const ANSWER_POLL: Duration = Duration::from_millis(10);
@@ -24,9 +23,9 @@ pub type Errand = Box<dyn FnOnce(&mut Worker) + Send>;
 /// Where others leave things for one worker.
 pub struct Post {
     /// Frames of its connections that another worker received.
-    pub received: ArrayQueue<Mbuf>,
+    pub received: Ring<(), Mbuf>,
     /// Frames for a port on which only it can send.
-    pub outgoing: ArrayQueue<(PortId, Mbuf)>,
+    pub outgoing: Ring<PortId, Mbuf>,
     /// The newest tables, if it has not taken them up yet.
     pub tables: ArrayQueue<Arc<Tables>>,
     errands: Sender<Errand>,
@@ -63,8 +62,8 @@ impl Crew {
             .map(|(errands, to_do)| {
                 (
                     Post {
-                        received: ArrayQueue::new(HANDOFF_FRAMES),
-                        outgoing: ArrayQueue::new(HANDOFF_FRAMES),
+                        received: Ring::new(),
+                        outgoing: Ring::new(),
                         tables: ArrayQueue::new(1),
                         is_closed: AtomicBool::new(false),
                         errands,
@@ -138,7 +137,7 @@ impl Crew {
         let waiting: usize = self
             .posts
             .iter()
-            .map(|post| post.received.len() + post.outgoing.len())
+            .map(|post| post.received.frames() + post.outgoing.frames())
             .sum();
         waiting < HANDOFF_FRAMES / 4
     }
@@ -153,8 +152,8 @@ impl Crew {
 
     pub(super) fn has_frames_in(&self, phase: Phase) -> bool {
         self.posts.iter().any(|post| match phase {
-            Phase::Receiving => !post.received.is_empty(),
-            Phase::Sending => !post.outgoing.is_empty(),
+            Phase::Receiving => post.received.frames() > 0,
+            Phase::Sending => post.outgoing.frames() > 0,
         })
     }
 }

@@ -5,9 +5,11 @@ use std::sync::Arc;
 use anyhow::Result;
 use weir_dpdk::Mbuf;
 use weir_measure::Readings;
+use weir_switch::MAX_BURST;
 
 use super::Crew;
 use super::ledger::{DROPS, Loss, QUEUED};
+use super::ring::PARCEL_FRAMES;
 use crate::affinity;
 use crate::ports::{Inlet, PortCounts};
 
@@ -30,6 +32,8 @@ pub struct Intake {
     /// The inlet whose turn it is. After the last comes the ring from other workers.
     turn: usize,
     bursts_this_turn: usize,
+    /// A burst by worker, while it is handed off.
+    sorted: Vec<Vec<Mbuf>>,
     pub counts: PortCounts,
     lost_in_handoff: u64,
     outcome: Result<()>,
@@ -39,6 +43,7 @@ impl Intake {
     pub fn new(worker: usize, inlets: Vec<Box<dyn Inlet>>, ports: usize, crew: Arc<Crew>) -> Self {
         Self {
             worker,
+            sorted: (crew.posts.iter().map(|_| Vec::with_capacity(MAX_BURST))).collect(),
             crew,
             inlets,
             turn: 0,
@@ -82,9 +87,13 @@ impl Intake {
         };
         let Some(inlet) = self.inlets.get_mut(self.turn) else {
             if !alone {
-                burst.extend(
-                    std::iter::from_fn(|| self.crew.posts[self.worker].received.pop()).take(room),
-                );
+                while burst.len() + PARCEL_FRAMES <= room
+                    && let Some(((), parcel)) = self.crew.posts[self.worker].received.receive()
+                {
+                    parcel.iter().for_each(Mbuf::prefetch);
+                    burst.extend(parcel);
+                }
+                burst.iter().for_each(Mbuf::prefetch_head);
             }
             return pressure(burst);
         };
@@ -98,20 +107,22 @@ impl Intake {
             self.retire_inlet(outcome);
         }
         let pressure = pressure(burst);
-        if !alone {
+        if !alone && !burst.is_empty() {
             self.hand_off(burst);
         }
         pressure
     }
 
     fn hand_off(&mut self, burst: &mut Vec<Mbuf>) {
-        let (posts, owner) = (&self.crew.posts, std::cell::Cell::new(0));
-        let is_foreign = |frame: &mut Mbuf| {
-            owner.set(affinity::worker_of(frame.head(), posts.len()));
-            owner.get() != self.worker
-        };
-        for frame in burst.extract_if(.., is_foreign) {
-            self.lost_in_handoff += u64::from(posts[owner.get()].received.push(frame).is_err());
+        for frame in burst.drain(..) {
+            let owner = affinity::worker_of(frame.head(), self.sorted.len());
+            self.sorted[owner].push(frame);
+        }
+        burst.append(&mut self.sorted[self.worker]);
+        for (frames, post) in self.sorted.iter_mut().zip(&self.crew.posts) {
+            if !frames.is_empty() {
+                self.lost_in_handoff += post.received.send((), frames) as u64;
+            }
         }
     }
 
@@ -139,7 +150,7 @@ impl Intake {
         readings.add(
             &QUEUED,
             &[],
-            self.crew.posts[self.worker].received.len() as u64,
+            self.crew.posts[self.worker].received.frames() as u64,
         );
     }
 }

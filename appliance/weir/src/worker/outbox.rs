@@ -12,6 +12,7 @@ use weir_switch::{DropReason, Egress, MAX_BURST, PacketIn, PortId};
 
 use super::Crew;
 use super::ledger::{CREATED, DROPS, Loss, QUEUED};
+use super::ring::PARCEL_FRAMES;
 use crate::clock::Moment;
 use crate::ports::{Exit, Outlet, PortCounts, Refusal};
 
@@ -108,10 +109,10 @@ impl Outbox {
     #[inline]
     pub fn send_for_others(&mut self, moment: Moment) {
         if self.crew.posts.len() > 1 {
-            for (port, frame) in
-                std::iter::from_fn(|| self.crew.posts[self.worker].outgoing.pop()).take(TRAY_FRAMES)
-            {
-                self.trays[port.index()].add(frame);
+            let parcels = std::iter::from_fn(|| self.crew.posts[self.worker].outgoing.receive());
+            for (port, parcel) in parcels.take(TRAY_FRAMES / PARCEL_FRAMES) {
+                parcel.iter().for_each(Mbuf::prefetch);
+                (parcel.into_iter()).for_each(|frame| self.trays[port.index()].add(frame));
             }
             self.transmit(moment);
         }
@@ -131,11 +132,7 @@ impl Outbox {
         let outlet = match exit {
             Exit::Own(outlet) => outlet,
             Exit::Through(worker) => {
-                let ring = &self.crew.posts[*worker].outgoing;
-                let lost = frames
-                    .drain(..)
-                    .filter_map(|frame| ring.push((port, frame)).err())
-                    .count();
+                let lost = self.crew.posts[*worker].outgoing.send(port, frames);
                 self.losses[Loss::Handoff.index()] += lost as u64;
                 return;
             }
@@ -184,7 +181,7 @@ impl Outbox {
         readings.add(
             &QUEUED,
             &[],
-            (in_trays + self.crew.posts[self.worker].outgoing.len()) as u64,
+            (in_trays + self.crew.posts[self.worker].outgoing.frames()) as u64,
         );
     }
 }
