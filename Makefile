@@ -59,7 +59,7 @@ RULES ?= sample/sample.rules
 CAPTURES ?= sample/sample.pcap
 FILTERS ?=
 INPUTS = --rules $(RULES) --captures $(CAPTURES)
-BENCHES := bench-switching bench-inspection bench-overload bench-lookups bench-squid
+BENCHES := bench-switching bench-inspection bench-squid bench-lookups bench-overload
 .PHONY: bench-tools $(BENCHES)
 .NOTPARALLEL:
 

@@ -2,16 +2,18 @@
 //!
 //! The table has 200 flows over 20 masks, and 100,000 microflows take turns. That is the worst case
 //! for the tables of talkers, since every packet is a newcomer.
+//!
+//! A machine's speed drifts by more than counting costs. So a weir that counts and one that does not
+//! run at the same time on one CPU, which the kernel gives each in turn for a few milliseconds.
 
-use std::fs;
 use std::net::{Ipv4Addr, UdpSocket};
+use std::{fs, thread};
 
 use anyhow::Result;
 use fastrand::Rng;
 use weir_packet::build::Builder;
 
 use crate::appliance::{self, Appliance};
-use crate::timing::median;
 
 const MICROFLOWS: usize = 100_000;
 const PORTS: &str = "--port dpdk:net_pcap0,rx_pcap=traffic.pcap,infinite_rx=1 \
@@ -25,10 +27,10 @@ pub struct Flags {
     #[arg(long, default_value_t = 1)]
     cpu: usize,
     /// The length of each run
-    #[arg(long, default_value_t = 0.6)]
+    #[arg(long, default_value_t = 4.0)]
     seconds: f64,
-    /// How often each setting is run, in turn with the others
-    #[arg(long, default_value_t = 21, value_parser = clap::value_parser!(u32).range(1..))]
+    /// How often each setting is run
+    #[arg(long, default_value_t = 7, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: u32,
 }
 
@@ -54,29 +56,30 @@ fn set_up(flags: &appliance::Flags) -> Result<Appliance> {
 }
 
 pub fn measure(flags: &Flags) -> Result<()> {
-    let (appliance, collector) = (set_up(&flags.appliance)?, UdpSocket::bind("127.0.0.1:0")?);
-    let settings = [
-        String::new(),
-        "--talkers 100".to_owned(),
-        format!("--ipfix {}", collector.local_addr()?),
-        "--packet-sample 4096".to_owned(),
-    ];
+    let (plain, counting) = (set_up(&flags.appliance)?, set_up(&flags.appliance)?);
+    let collector = UdpSocket::bind("127.0.0.1:0")?;
     let run = format!("{PORTS} --cores {} --duration {}", flags.cpu, flags.seconds);
-    let mut rates = settings.each_ref().map(|_| Vec::new());
-    for _ in 0..flags.rounds {
-        for (setting, rates) in settings.iter().zip(&mut rates) {
-            let sent = appliance.run(&format!("{run} {setting}"), "weir_port_tx_packets_total")?;
-            rates.push(sent.iter().map(|port| port.1).sum::<f64>() / flags.seconds / 1e6);
-        }
-    }
-    println!("{:24} Mpps  cost: median, least, most", "setting");
-    for (setting, with) in settings.iter().zip(&rates) {
-        let cost = |(with, without): (&f64, &f64)| 100.0 * (1.0 - with / without);
-        let mut costs = Vec::from_iter(with.iter().zip(&rates[0]).map(cost));
+    let sent = |appliance: &Appliance, setting: &str| -> Result<f64> {
+        let ports = appliance.run(&format!("{run} {setting}"), "weir_port_tx_packets_total")?;
+        Ok(ports.iter().map(|port| port.1).sum())
+    };
+    let cost = |setting: &str| {
+        thread::scope(|scope| {
+            let without = scope.spawn(|| sent(&plain, ""));
+            let with = sent(&counting, setting)?;
+            Ok(100.0 * (1.0 - with / without.join().expect("a run does not panic")?))
+        })
+    };
+    let ipfix = format!("--ipfix {}", collector.local_addr()?);
+    println!("{:24} cost: median, least, most", "setting");
+    // The first shows what the method makes of no difference.
+    for setting in ["", "--talkers 100", &ipfix, "--packet-sample 4096"] {
+        let mut costs = (0..flags.rounds)
+            .map(|_| cost(setting))
+            .collect::<Result<Vec<_>>>()?;
         costs.sort_by(f64::total_cmp);
         let [middle, least, most] = [costs.len() / 2, 0, costs.len() - 1].map(|at| costs[at]);
-        let rate = median(with.clone());
-        println!("{setting:24} {rate:4.1} {middle:13.1}% {least:5.1}% {most:5.1}%");
+        println!("{setting:24} {middle:11.1}% {least:5.1}% {most:5.1}%");
     }
     Ok(())
 }

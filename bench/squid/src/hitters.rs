@@ -7,7 +7,7 @@ use weir_squid::HeavyHitters;
 
 use crate::space_saving::SpaceSaving;
 use crate::streams::{Zipf, flow};
-use crate::timing::race;
+use crate::timing::{FEW_ROUNDS, race};
 
 const FLOWS: u32 = 1_000_000;
 const PACKETS: usize = 5_000_000;
@@ -62,6 +62,7 @@ pub fn compare() -> Result<()> {
         let counters = (kibibytes << 10) / SpaceSaving::COUNTER_BYTES;
         let [ours, portable, theirs] = race(
             PACKETS,
+            FEW_ROUNDS,
             [
                 &|| squid(Table::new(slots, 1), &stream),
                 &|| squid(Table::new(slots, 1).portable(), &stream),

@@ -7,12 +7,14 @@ use anyhow::{Result, ensure};
 use fastrand::Rng;
 use weir_squid::QMax;
 
-use crate::timing::race;
+use crate::timing::{FEW_ROUNDS, race};
 
 /// The length of a stream, in multiples of q. Of random values, a fifth then enter.
 const LENGTH: usize = 20;
 /// Short streams are repeated, with other values, up to this many.
 const VALUES: usize = 20_000_000;
+/// The two kinds of q-MAX are close, so they take more turns.
+const MANY_ROUNDS: usize = 31;
 /// Each γ, and the least and the most speed-up over exact selection in the paper's table 2.
 const GAMMAS: [(f64, &str); 3] = [(0.05, "2.1-2.5"), (0.25, "1.6-2.0"), (1.0, "1.1-1.5")];
 
@@ -65,19 +67,22 @@ pub fn compare() -> Result<()> {
     for q in [10_000, 100_000, 1_000_000] {
         let each = |run: &dyn Fn(&[u64]) -> u64| sum(values.chunks(LENGTH * q).map(run));
         for (gamma, paper) in GAMMAS {
-            let [ours, exact, heap] = race(
+            let squid = || each(&|stream| sampled(stream, q, gamma));
+            let [ours, exact] = race(
                 VALUES,
-                [
-                    &|| each(&|stream| sampled(stream, q, gamma)),
-                    &|| each(&|stream| exact(stream, q, gamma)),
-                    &|| each(&|stream| heap(stream, q)),
-                ],
+                MANY_ROUNDS,
+                [&squid, &|| each(&|stream| exact(stream, q, gamma))],
+            );
+            let [again, heap] = race(
+                VALUES,
+                FEW_ROUNDS,
+                [&squid, &|| each(&|stream| heap(stream, q))],
             );
             ensure!(ours.1 == heap.1 && exact.1 == heap.1, "the answers differ");
-            let [ours, exact, heap] = [ours.0, exact.0, heap.0];
+            let [ours, exact, again, heap] = [ours.0, exact.0, again.0, heap.0];
             println!(
                 "{q:9} {gamma:6} {ours:8.0} {exact:8.0} {heap:8.0} {:7.1} {:8.2} {paper:>8}",
-                ours / heap,
+                again / heap,
                 ours / exact
             );
         }

@@ -2,15 +2,20 @@
 
 use std::time::Instant;
 
-const ROUNDS: usize = 5;
+/// Enough to tell apart contestants that differ severalfold.
+pub const FEW_ROUNDS: usize = 5;
 
-pub fn median(mut values: Vec<f64>) -> f64 {
+fn median(mut values: Vec<f64>) -> f64 {
     values.sort_by(f64::total_cmp);
     values[values.len() / 2]
 }
 
 /// Each contestant's median rate in millions of `items` a second, and what it last returned.
-pub fn race<T, const N: usize>(items: usize, contestants: [&dyn Fn() -> T; N]) -> [(f64, T); N] {
+pub fn race<T, const N: usize>(
+    items: usize,
+    rounds: usize,
+    contestants: [&dyn Fn() -> T; N],
+) -> [(f64, T); N] {
     let mut rates = [(); N].map(|()| Vec::new());
     let mut round = || -> [T; N] {
         std::array::from_fn(|lane| {
@@ -20,7 +25,7 @@ pub fn race<T, const N: usize>(items: usize, contestants: [&dyn Fn() -> T; N]) -
             result
         })
     };
-    (1..ROUNDS).for_each(|_| _ = round());
+    (1..rounds).for_each(|_| _ = round());
     let results = round();
     let mut rates = rates.into_iter().map(median);
     results.map(|result| (rates.next().unwrap_or_default(), result))
