@@ -27,6 +27,7 @@ const IPV6: u64 = 1 << 40;
 
 impl FlowKey {
     /// It is IPv4 if both addresses are.
+    #[inline(always)]
     pub fn new(src: SocketAddr, dst: SocketAddr, proto: u8) -> Self {
         let ports = u32::from(src.port()) << 16 | u32::from(dst.port());
         let widen = |address| match address {

@@ -7,6 +7,9 @@
 //! The words are put together here by hand, for speed; a test holds them to [`crate::field`].
 
 use std::hint::select_unpredictable;
+use std::net::Ipv4Addr;
+
+use weir_packet::FlowKey;
 
 use crate::Frame;
 use crate::bits::Key;
@@ -182,6 +185,18 @@ pub(crate) fn extract_plain(frame: &impl Frame) -> Option<Key> {
     })
 }
 
+/// The flow in a key from [`extract_plain`].
+#[inline(always)]
+pub(crate) fn plain_flow(key: &Key) -> FlowKey {
+    let end = |address: u64, port: u64| (Ipv4Addr::from_bits(address as u32), port as u16).into();
+    let [_, _, ip, addresses, ports, ..] = key.0;
+    FlowKey::new(
+        end(addresses >> 32, ports >> 48),
+        end(addresses, ports >> 32),
+        (ip >> 24) as u8,
+    )
+}
+
 /// The key alone, in a function of its own, for a loop that has [`extract_plain`] inlined.
 #[inline(never)]
 pub(crate) fn extract_any(frame: &impl Frame, depth: Depth) -> Key {
@@ -332,13 +347,14 @@ fn arp(packet: &[u8], key: &mut Key) {
 
 #[cfg(test)]
 mod tests {
+    use weir_packet::Link;
     use weir_packet::build::Builder;
 
     use super::*;
     use crate::{OwnedFrame, PortId};
 
     #[test]
-    fn the_short_way_gives_the_same_key_whichever_byte_is_changed() {
+    fn the_short_way_gives_the_same_key_and_flow_whichever_byte_is_changed() {
         let builder = Builder::new(([10, 1, 2, 3], 1234), ([192, 0, 2, 9], 80));
         let udp = builder.udp(&[7; 40]);
         let mut tcp = udp.clone();
@@ -350,10 +366,14 @@ mod tests {
                 let mut frame = whole.clone();
                 frame.bytes[at] = value;
                 let general = extract_any(&frame, Depth::Transport);
-                assert!(
-                    extract_plain(&frame).is_none_or(|key| key == general),
-                    "{at}: {value}"
-                );
+                if let Some(key) = extract_plain(&frame) {
+                    let flow = FlowKey::of(&frame.bytes, Link::Ethernet);
+                    assert_eq!(
+                        (key, Some(plain_flow(&key))),
+                        (general, flow),
+                        "{at}: {value}"
+                    );
+                }
             }
         }
     }

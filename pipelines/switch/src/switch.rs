@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use weir_measure::{Metric, Readings, Timestamp};
+use weir_packet::FlowKey;
 
 use crate::bits::Key;
 use crate::cache::Caches;
@@ -73,6 +74,13 @@ impl Switch {
         for (frames, decisions) in frames.chunks(MAX_BURST).zip(decisions) {
             self.caches.classify(frames, now, decisions);
         }
+    }
+
+    /// The flow of the frame in this place of the burst that was classified last, if it was read on the
+    /// way. That spares a caller most of its own reading. Of a longer slice, the last part counts.
+    #[inline(always)]
+    pub fn known_flow(&self, place: usize) -> Option<FlowKey> {
+        self.caches.known_flow(place)
     }
 
     /// Decides for a frame that missed: by the tables, unless the caches have the answer by now.

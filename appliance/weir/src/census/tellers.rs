@@ -4,6 +4,7 @@ use weir_dpdk::Mbuf;
 use weir_measure::Cycles;
 use weir_packet::{Datagram, FlowKey, Link};
 use weir_squid::{Aggregator, HeavyHitters, Item, Sampler};
+use weir_switch::Switch;
 
 use super::relay::Leg;
 use super::sample_file::PacketHash;
@@ -18,11 +19,11 @@ pub struct Tellers {
 }
 
 impl Tellers {
-    /// Call it before the switch has rewritten any of the frames.
+    /// Call it when the switch has classified the frames, and before it rewrites any.
     #[inline]
-    pub fn count(&mut self, burst: &[Mbuf], moment: Moment) {
+    pub fn count(&mut self, burst: &[Mbuf], switch: &Switch, moment: Moment) {
         if let Some(talkers) = &mut self.talkers.table {
-            count_talkers(talkers, burst);
+            count_talkers(talkers, burst, switch);
         }
         if self.flows.table.is_some() || self.packets.table.is_some() {
             self.sample(burst, moment);
@@ -49,15 +50,17 @@ impl Tellers {
 }
 
 #[inline(never)]
-fn count_talkers(talkers: &mut HeavyHitters<FlowKey, 2>, burst: &[Mbuf]) {
-    talkers.add_all(
-        burst,
+fn count_talkers(talkers: &mut HeavyHitters<FlowKey, 2>, burst: &[Mbuf], switch: &Switch) {
+    talkers.add_each(
+        burst.len(),
         #[inline(always)]
-        |frame| {
-            Some((
-                FlowKey::of(frame.head(), Link::Ethernet)?,
-                [frame.len() as u32, 1],
-            ))
+        |place| {
+            let frame = &burst[place];
+            let flow = match switch.known_flow(place) {
+                Some(flow) => flow,
+                None => FlowKey::of(frame.head(), Link::Ethernet)?,
+            };
+            Some((flow, [frame.len() as u32, 1]))
         },
     );
 }

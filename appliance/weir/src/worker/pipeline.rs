@@ -75,7 +75,7 @@ impl Pipeline {
         self.jobs.begin_burst(burst.len(), pressure);
         let mut decisions = [Decision::MISS; MAX_BURST];
         self.switch.classify(burst, moment.now, &mut decisions);
-        self.tellers.count(burst, moment);
+        self.tellers.count(burst, &self.switch, moment);
         if self.jobs.lets_pass(decisions[0])
             && let Some(port) = self.switch.common_output(&decisions[..burst.len()])
         {

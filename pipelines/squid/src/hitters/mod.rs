@@ -144,18 +144,18 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
         }
     }
 
-    /// The same for each of `items` of which `read` makes a key and its weights. That is faster than
-    /// one by one, since most keys of a flood are never copied. An item may be read twice.
+    /// The same for each number below `count` of which `read` makes a key and its weights. That is
+    /// faster than one by one, since most keys of a flood are never copied. A number may be read twice.
     #[inline(always)]
-    pub fn add_all<T>(&mut self, items: &[T], read: impl Fn(&T) -> Option<(K, [u32; M])>) {
-        for batch in items.chunks(BATCH) {
+    pub fn add_each(&mut self, count: usize, read: impl Fn(usize) -> Option<(K, [u32; M])>) {
+        for first in (0..count).step_by(BATCH) {
             if self.levels != [0; M] {
                 self.sieve.adjust();
             }
-            let mut passed = self.sieve.sift(batch, &read);
+            let mut passed = self.sieve.sift(first..count.min(first + BATCH), &read);
             let mut arrivals = ArrayVec::<_, BATCH>::new();
             while passed != 0 {
-                if let Some((key, weights)) = read(&batch[passed.trailing_zeros() as usize]) {
+                if let Some((key, weights)) = read(first + passed.trailing_zeros() as usize) {
                     self.sieve.note_passed(key, weights);
                     let tag = self.hasher.hash_one(key) | 1;
                     arrivals.push(Arrival { key, weights, tag });
@@ -194,7 +194,7 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
     #[inline(never)]
     fn settle(&mut self) {
         let mut waiting = std::mem::take(&mut self.waiting);
-        self.add_all(&waiting, |&item| Some(item));
+        self.add_each(waiting.len(), |at| Some(waiting[at]));
         waiting.clear();
         self.waiting = waiting;
     }

@@ -6,6 +6,7 @@
 
 use std::array;
 use std::hash::{BuildHasher, Hash};
+use std::ops::Range;
 
 use foldhash::fast::FixedState;
 
@@ -52,14 +53,14 @@ impl<const M: usize> Sieve<M> {
     /// Counts up to [`BATCH`] items, and returns the set of those that the table must count too. The
     /// cells load while the items are read, and nothing branches on one.
     #[inline(always)]
-    pub fn sift<T, K: Hash>(
+    pub fn sift<K: Hash>(
         &mut self,
-        items: &[T],
-        read: &impl Fn(&T) -> Option<(K, [u32; M])>,
+        items: Range<usize>,
+        read: &impl Fn(usize) -> Option<(K, [u32; M])>,
     ) -> u64 {
         let (cells, mesh, mut totals, mut passing) = (&mut *self.cells, self.mesh, self.totals, 0);
         let mut loads = [(0, [0; M]); BATCH];
-        for (item, load) in items.iter().zip(&mut loads) {
+        for (item, load) in items.clone().zip(&mut loads) {
             if let Some((key, weights)) = read(item) {
                 let place = place(&self.hasher, key, cells.len());
                 prefetch_t0(&cells[place]);

@@ -3,10 +3,11 @@
 use std::iter;
 
 use weir_measure::Timestamp;
+use weir_packet::FlowKey;
 
 use super::{Caches, Source};
 use crate::bits::Key;
-use crate::extract::{extract_any, extract_plain};
+use crate::extract::{extract_any, extract_plain, plain_flow};
 use crate::{Decision, Frame, MAX_BURST};
 
 /// A shorter burst with one hint is more likely chance.
@@ -34,6 +35,7 @@ impl Caches {
             .train
             .and_then(|slot| self.megaflows.decide_all(slot, frames))
         {
+            self.plain = 0;
             return decisions.fill(decision);
         }
         self.read_and_look_up(frames);
@@ -48,11 +50,18 @@ impl Caches {
         }
     }
 
+    #[inline(always)]
+    pub fn known_flow(&self, place: usize) -> Option<FlowKey> {
+        let key = self.keys.get(place)?;
+        (self.plain >> place & 1 == 1).then(|| plain_flow(key))
+    }
+
     /// Fills the keys, the hashes and the hints.
     #[inline]
     fn read_and_look_up<F: Frame>(&mut self, frames: &[F]) {
         let hashes = &mut self.hashes[..frames.len()];
         let depth = self.megaflows.masks.consulted().depth;
+        let (mut plain, mut bit) = (0, 1);
         let groups = iter::zip(frames.chunks(GROUP), self.keys.chunks_mut(GROUP));
         for ((frames, keys), hashes) in groups.zip(hashes.chunks_mut(GROUP)) {
             for ((frame, kept), hash) in frames.iter().zip(keys).zip(&mut *hashes) {
@@ -60,14 +69,19 @@ impl Caches {
                     |key: Key| (*kept, *hash) = (key, self.megaflows.microflow_hash(&key));
                 // With a call on each path, the short one is compiled for the words that it leaves zero.
                 match extract_plain(frame) {
-                    Some(key) => keep(key),
+                    Some(key) => {
+                        keep(key);
+                        plain |= bit;
+                    }
                     None => keep(extract_any(frame, depth)),
                 }
+                bit <<= 1;
             }
             if let Some(microflows) = &self.microflows {
                 microflows.prefetch(hashes);
             }
         }
+        self.plain = plain;
         if let Some(microflows) = &mut self.microflows {
             let hints = &mut self.hints[..frames.len()];
             microflows.lookup(hashes, hints);

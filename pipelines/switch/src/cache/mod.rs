@@ -91,6 +91,8 @@ pub(crate) struct Caches {
     sweep: Sweep,
     /// Of the present burst.
     keys: Box<[Key; MAX_BURST]>,
+    /// The set of those that were read from plain frames.
+    plain: u64,
     /// Their microflow hashes.
     hashes: [u64; MAX_BURST],
     /// What the microflow cache has for them.
@@ -114,6 +116,7 @@ impl Caches {
             megaflows: MegaflowCache::new(slots, masks),
             sweep: Sweep::default(),
             keys: Box::new([Key::ZERO; MAX_BURST]),
+            plain: 0,
             hashes: [0; MAX_BURST],
             hints: [None; MAX_BURST],
             train: None,

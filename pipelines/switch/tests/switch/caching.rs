@@ -294,3 +294,30 @@ fn thousands_of_masks_cost_established_traffic_no_walk_and_a_burst_few_probes() 
     assert!((2000..2100).contains(&bench.metric("weir_megaflow_masks", &[])));
     assert!(bench.metric("weir_megaflow_probes_total", &[]) < 5 * 32 * 32 * 16);
 }
+
+#[test]
+fn a_known_flow_is_that_of_the_frame_in_the_last_burst() {
+    use weir_packet::build::Builder;
+    use weir_packet::{FlowKey, Link};
+
+    // With one megaflow, the later bursts are a train, whose frames are not read that far.
+    let (mut bench, mut known) = (Bench::new("actions=2"), 0);
+    for burst in 0..5 {
+        let frames = Vec::from_iter((0..20).map(|place| {
+            let builder = Builder::new(([10, 0, burst, place], 1000), ([10, 1, 1, 1], 53));
+            let vlan = ((burst + place) % 3 == 0).then_some(7);
+            OwnedFrame::new(to(1).in_port, Builder { vlan, ..builder }.udp(&[0; 30]))
+        }));
+        bench.decide(&frames);
+        for place in 0..100 {
+            if let Some(flow) = bench.switch.known_flow(place) {
+                let own = frames
+                    .get(place)
+                    .and_then(|frame| FlowKey::of(&frame.bytes, Link::Ethernet));
+                assert_eq!(Some(flow), own);
+                known += 1;
+            }
+        }
+    }
+    assert!((13..60).contains(&known), "{known}");
+}
