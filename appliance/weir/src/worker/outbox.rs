@@ -109,8 +109,11 @@ impl Outbox {
     #[inline]
     pub fn send_for_others(&mut self, moment: Moment) {
         if self.crew.posts.len() > 1 {
-            let parcels = std::iter::from_fn(|| self.crew.posts[self.worker].outgoing.receive());
-            for (port, parcel) in parcels.take(TRAY_FRAMES / PARCEL_FRAMES) {
+            let mut taken = 0;
+            while taken + PARCEL_FRAMES <= TRAY_FRAMES
+                && let Some((port, parcel)) = self.crew.posts[self.worker].outgoing.receive()
+            {
+                taken += parcel.len();
                 parcel.iter().for_each(Mbuf::prefetch);
                 (parcel.into_iter()).for_each(|frame| self.trays[port.index()].add(frame));
             }
