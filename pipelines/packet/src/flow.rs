@@ -49,24 +49,24 @@ impl FlowKey {
         })
     }
 
-    /// Most frames are TCP or UDP with no tag, options or fragments. Every field is then at a fixed
-    /// offset, and each test here is one comparison.
+    /// Most frames have no tag and no options, and then every field is at a fixed offset.
     #[inline(always)]
     fn of_plain_ipv4(frame: &[u8]) -> Option<Self> {
         const WITH_PORTS: usize = Ipv4::LEN + 4;
-        let frame = frame.first_chunk::<{ Ethernet::LEN + WITH_PORTS }>()?;
-        let (ether_type, packet) = frame[Ethernet::ETHER_TYPE..].split_first_chunk()?;
-        if u16::from_be_bytes(*ether_type) != ether_type::IPV4 || packet[0] != 0x45 {
+        let (ethernet, packet) = frame.split_first_chunk::<{ Ethernet::LEN }>()?;
+        let (&[.., 0x08, 0x00], packet @ &[0x45, ..]) =
+            (ethernet, packet.first_chunk::<WITH_PORTS>()?)
+        else {
             return None;
-        }
-        let (header, ports) = (Ipv4::new(packet).ok()?, *packet.last_chunk()?);
-        let proto = header.proto();
-        // Real traffic mixes the two at random, so they share a branch.
-        let is_plain = 1u64.unbounded_shl(proto.into()) & (1 << ip_proto::TCP | 1 << ip_proto::UDP)
-            != 0
-            && header.fragment_offset() == 0
-            && header.total_len() >= WITH_PORTS;
-        is_plain.then(|| Self::v4(header.src(), header.dst(), proto, u32::from_be_bytes(ports)))
+        };
+        let header = Ipv4::new(packet).ok()?;
+        let ports = ports(
+            header.proto(),
+            header.fragment_offset(),
+            &packet[Ipv4::LEN..],
+        );
+        (header.total_len() >= WITH_PORTS)
+            .then(|| Self::v4(header.src(), header.dst(), header.proto(), ports))
     }
 
     #[inline(never)]

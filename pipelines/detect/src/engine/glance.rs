@@ -3,7 +3,7 @@
 //! It is a Bloom filter of four bytes from the tail of each literal, with both bits in one word. Case
 //! is ignored. It may see a literal that is not there, and never misses one.
 
-use super::literal::{Literal, TAIL, strength};
+use super::literal::{Literal, TAIL, last, strength};
 use super::unseen::Unseen;
 
 const GRAM: usize = size_of::<u32>();
@@ -36,7 +36,7 @@ impl Glance {
     pub fn new<'l>(literals: impl Iterator<Item = &'l Literal>) -> Self {
         let mut grams = Vec::new();
         for Literal { bytes, .. } in literals {
-            let tail = &bytes[bytes.len().saturating_sub(TAIL)..];
+            let tail = last(bytes, TAIL);
             let after =
                 |before: u8, bytes: &[u8]| bytes.iter().copied().fold(roll(0, before), roll);
             match tail.windows(GRAM).max_by_key(|gram| strength(gram)) {

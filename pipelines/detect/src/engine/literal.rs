@@ -64,7 +64,7 @@ impl Literal {
     }
 }
 
-fn last(bytes: &[u8], count: usize) -> &[u8] {
+pub(super) fn last(bytes: &[u8], count: usize) -> &[u8] {
     &bytes[bytes.len().saturating_sub(count)..]
 }
 

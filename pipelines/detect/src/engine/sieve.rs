@@ -8,7 +8,7 @@ use weir_rules::{Content, Header, Ports};
 
 use super::Unseen;
 use super::gate::{Gate, Traffic, protocol_bits};
-use super::literal::TAIL;
+use super::literal::{TAIL, last};
 
 /// How many bytes of a payload are read.
 const HEAD: usize = 64;
@@ -103,7 +103,7 @@ impl Page {
         }
         let Content { bytes, nocase, .. } = wanted.content;
         let telling = |pair: &&[u8]| pair.iter().filter(|&&byte| byte != 0).count();
-        let tail = &bytes[bytes.len().saturating_sub(TAIL)..];
+        let tail = last(bytes, TAIL);
         let pair = tail.windows(2).max_by_key(telling).unwrap_or(tail);
         for (at, table) in self.by_pair.iter_mut().enumerate() {
             for (members, seen) in table.iter_mut().zip(0..=u8::MAX) {

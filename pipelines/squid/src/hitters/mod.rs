@@ -52,7 +52,7 @@ pub struct HeavyHitters<K, const M: usize> {
     /// By bucket and way. Only a newcomer touches them.
     owners: Box<[Owner<K, M>]>,
     /// What was added one by one, and is not counted yet.
-    waiting: Vec<(K, [u32; M])>,
+    waiting: ArrayVec<(K, [u32; M]), BATCH>,
     levels: [u64; M],
     sieve: Sieve<M>,
     rises: u64,
@@ -112,7 +112,7 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
             head_start: [0; M],
         };
         Self {
-            waiting: Vec::with_capacity(BATCH),
+            waiting: ArrayVec::new(),
             buckets: vec![Bucket::EMPTY; buckets].into(),
             owners: vec![nobody; buckets * WAYS].into(),
             levels: [0; M],
@@ -139,7 +139,7 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
     #[inline(always)]
     pub fn add(&mut self, key: K, weights: [u32; M]) {
         self.waiting.push((key, weights));
-        if self.waiting.len() == BATCH {
+        if self.waiting.is_full() {
             self.settle();
         }
     }
@@ -193,10 +193,8 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
 
     #[inline(never)]
     fn settle(&mut self) {
-        let mut waiting = std::mem::take(&mut self.waiting);
+        let waiting = self.waiting.take();
         self.add_each(waiting.len(), |at| Some(waiting[at]));
-        waiting.clear();
-        self.waiting = waiting;
     }
 
     /// Puts in the table what has passed the sieve.

@@ -9,7 +9,6 @@ use std::hash::{BuildHasher, Hash};
 use std::ops::Range;
 
 use foldhash::fast::FixedState;
-
 use safe_arch::prefetch_t0;
 
 use super::BATCH;

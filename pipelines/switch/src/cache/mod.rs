@@ -91,12 +91,12 @@ pub(crate) struct Caches {
     sweep: Sweep,
     /// Of the present burst.
     keys: Box<[Key; MAX_BURST]>,
-    /// The set of those that were read from plain frames.
-    plain: u64,
     /// Their microflow hashes.
     hashes: [u64; MAX_BURST],
     /// What the microflow cache has for them.
     hints: [Option<u16>; MAX_BURST],
+    /// The set of keys that were read from plain frames.
+    plain: u64,
     /// The slot of the one megaflow that served all of the last burst, as on a wire. While it goes
     /// on serving, frames are not even hashed.
     train: Option<u32>,
