@@ -24,8 +24,6 @@
 //! # Ok::<(), weir_detect::CompileError>(())
 //! ```
 
-#![forbid(unsafe_code)]
-
 mod agenda;
 mod case;
 mod checksums;

@@ -1,116 +1,245 @@
-//! Tells that none of a prefilter's literals ends in a few bytes, for less than a call to Hyperscan.
+//! Finds a prefilter's literals in ordinary traffic, for a fraction of Hyperscan's time and cache.
 //!
-//! It is a Bloom filter of four bytes from the tail of each literal, with both bits in one word. Case
-//! is ignored. It may see a literal that is not there, and never misses one.
+//! Each literal is anchored by two of its grams, at an even and at an odd offset, so that a probe at
+//! every second byte meets one of them. Where a gram passes the filter, the literals that are anchored
+//! in its cell are compared. A text can be made to pass everywhere, so comparisons have a budget, and
+//! a text that uses it up is left to Hyperscan.
 
-use super::literal::{Literal, TAIL, last, strength};
+use ahash::AHashMap;
+use arrayvec::ArrayVec;
+use weir_rules::Content;
+
+use super::grams::{GRAM, Gram, Grams};
+use super::literal::Literal;
 use super::unseen::Unseen;
+use crate::matching::{CASE, find_content};
 
-const GRAM: usize = size_of::<u32>();
-/// In more bytes than this, it takes as long as a scan and seldom finds nothing.
-const MOST_BYTES: usize = 96;
-/// The bit in which the two cases of a letter differ.
-const CASE: u8 = 0x20;
+/// The numbers of the literals in a text. It gives up on one that has more.
+pub(super) type Found = ArrayVec<u32, 32>;
 
-#[derive(Default)]
+/// The comparisons that any text may take, and the bytes that earn one more.
+const BASE_BUDGET: usize = 64;
+const BYTES_PER_COMPARISON: usize = 8;
+/// A literal that is shorter than a gram is searched for alone, at one comparison for this many bytes.
+const BYTES_PER_SEARCH_STEP: usize = 64;
+
+/// Where a literal lies around a gram, and enough of it to rule most places out.
+#[derive(Clone, Copy)]
+struct Anchor {
+    ends: [u32; 2],
+    literal: u32,
+    /// How many of its bytes come before the gram.
+    before: u8,
+    len: u8,
+}
+
 pub(super) struct Glance {
-    /// A power of two of them, or none if it can rule nothing out.
-    words: Box<[u64]>,
+    grams: Grams,
+    /// The anchors of cell `i` are `anchors[starts[i]..starts[i + 1]]`.
+    starts: Box<[u32]>,
+    anchors: Box<[Anchor]>,
+    literals: Box<[Content]>,
+    /// Those that have no anchor.
+    short: Box<[u32]>,
 }
 
-/// The last four bytes, given the four before `byte`.
+/// The first and the last bytes, without their case.
 #[inline]
-fn roll(gram: u32, byte: u8) -> u32 {
-    gram << 8 | u32::from(byte | CASE)
+fn ends(bytes: &[u8]) -> Option<[u32; 2]> {
+    let blurred = |end: &[u8; GRAM]| u32::from_ne_bytes(*end) | u32::from_ne_bytes([CASE; GRAM]);
+    Some([bytes.first_chunk()?, bytes.last_chunk()?].map(blurred))
 }
 
-/// A gram's word, out of `words`, and its two bits there.
-#[inline]
-fn place(gram: u32, words: usize) -> (usize, [u32; 2]) {
-    let hash = u64::from(gram).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    let bits = [hash >> 58, hash >> 52].map(|bits| bits as u32 % u64::BITS);
-    ((hash >> 32) as usize & (words - 1), bits)
+/// The grams of a literal with their offsets. The last takes in whatever follows it.
+fn grams_of(bytes: &[u8]) -> impl Iterator<Item = (usize, Gram)> {
+    (0..).map_while(|at| Some((at, Gram::starting(&bytes[at..])?)))
+}
+
+/// Roughly how many bits of surprise these bytes are in traffic, once their case is ignored.
+fn rarity(bytes: &[u8]) -> i32 {
+    let worth = |(at, byte): (usize, &u8)| match byte | CASE {
+        b' ' => 0,
+        _ if bytes[..at].contains(byte) => 2,
+        b'!'..=b'$' | b'*' | b'-' | 0xff => 2,
+        b'e' | b't' | b'a' | b'o' | b'i' | b'n' | b's' | b'r' | b'0' | b'1' | b'.' | b'/' => 3,
+        b'l' | b'c' | b'd' | b'h' | b'm' | b'p' | b'u' | b'2'..=b'9' => 4,
+        ..0x80 => 5,
+        0x80.. => 7,
+    };
+    bytes.iter().enumerate().map(worth).sum()
+}
+
+/// The grams by which to anchor `bytes`. One that many literals have is in much traffic as well.
+fn anchorages(bytes: &[u8], popularity: &AHashMap<Gram, u64>) -> [Option<(usize, Gram)>; 2] {
+    let score = |&(at, gram): &(usize, Gram)| {
+        let sharing = popularity[&gram] * popularity[&gram.opened()];
+        rarity(&bytes[at..bytes.len().min(at + GRAM)]) - sharing.ilog2() as i32
+    };
+    [0, 1].map(|parity| grams_of(bytes).skip(parity).step_by(2).max_by_key(score))
 }
 
 impl Glance {
+    /// The literals are numbered in this order.
     pub fn new<'l>(literals: impl Iterator<Item = &'l Literal>) -> Self {
-        let mut grams = Vec::new();
-        for Literal { bytes, .. } in literals {
-            let tail = last(bytes, TAIL);
-            let after =
-                |before: u8, bytes: &[u8]| bytes.iter().copied().fold(roll(0, before), roll);
-            match tail.windows(GRAM).max_by_key(|gram| strength(gram)) {
-                Some(gram) => grams.push(after(0, gram)),
-                None if tail.len() == GRAM - 1 => {
-                    grams.extend((0..=u8::MAX).map(|before| after(before, tail)));
-                }
-                None => return Self::default(),
+        let literals: Box<[Content]> = literals.map(Literal::to_content).collect();
+        let mut popularity = AHashMap::new();
+        for (_, gram) in literals.iter().flat_map(|literal| grams_of(&literal.bytes)) {
+            for gram in [gram, gram.opened()] {
+                *popularity.entry(gram).or_default() += 1;
             }
         }
-        grams.sort_unstable();
-        grams.dedup();
-        let mut words = vec![0; grams.len().next_power_of_two()];
-        for gram in grams {
-            let (word, [first, second]) = place(gram, words.len());
-            words[word] |= 1 << first | 1 << second;
+        let (mut anchors, mut short) = (Vec::new(), Vec::new());
+        for (Content { bytes, .. }, literal) in literals.iter().zip(0..) {
+            let Some(ends) = ends(bytes) else {
+                short.push(literal);
+                continue;
+            };
+            for (at, gram) in anchorages(bytes, &popularity).into_iter().flatten() {
+                let anchor = Anchor {
+                    ends,
+                    literal,
+                    before: at as u8,
+                    len: bytes.len() as u8,
+                };
+                anchors.push((gram, anchor));
+            }
         }
+        let grams = Grams::new(anchors.iter().map(|anchor| anchor.0));
+        anchors.sort_unstable_by_key(|anchor| grams.cell_of(anchor.0));
+        let mut starts = vec![0; grams.cell_count() + 1];
+        for (gram, _) in &anchors {
+            starts[grams.cell_of(*gram) + 1] += 1;
+        }
+        (1..starts.len()).for_each(|cell| starts[cell] += starts[cell - 1]);
         Self {
-            words: words.into(),
+            starts: starts.into(),
+            anchors: anchors.iter().map(|anchor| anchor.1).collect(),
+            grams,
+            literals,
+            short: short.into(),
         }
     }
 
-    /// Whether it is certain that no literal ends in the new bytes.
-    #[inline]
-    pub fn rules_out(&self, unseen: Unseen<'_>) -> bool {
-        let bytes = &unseen.bytes[unseen.start_of(TAIL)..];
-        if self.words.is_empty() || bytes.len() > MOST_BYTES {
+    /// Adds to `found`, which is empty, the literals that end in the new bytes. Returns false if it
+    /// has given up.
+    pub fn find(&self, unseen: Unseen<'_>, found: &mut Found) -> bool {
+        let text = unseen.bytes;
+        let budget = BASE_BUDGET + text.len() / BYTES_PER_COMPARISON;
+        let searches = self.short.len() * text.len().div_ceil(BYTES_PER_SEARCH_STEP);
+        let Some(mut budget) = budget.checked_sub(searches) else {
             return false;
+        };
+        let mut add = |literal| found.contains(&literal) || found.try_push(literal).is_ok();
+        for &literal in &self.short {
+            let content = &self.literals[literal as usize];
+            let window = unseen.start_of(content.bytes.len())..text.len();
+            if find_content(content, text, window).is_some() && !add(literal) {
+                return false;
+            }
         }
-        let (mut gram, mut found) = (roll(0, 0), 0);
-        for &byte in bytes {
-            gram = roll(gram, byte);
-            let (word, [first, second]) = place(gram, self.words.len());
-            found |= self.words[word] >> first & self.words[word] >> second;
+        for (at, gram) in self.grams.passing(text) {
+            let cell = self.grams.cell_of(gram);
+            let anchors = &self.anchors[self.starts[cell] as usize..self.starts[cell + 1] as usize];
+            let Some(left) = budget.checked_sub(anchors.len()) else {
+                return false;
+            };
+            budget = left;
+            for anchor in anchors {
+                if self.holds(anchor, at, unseen) && !add(anchor.literal) {
+                    return false;
+                }
+            }
         }
-        found & 1 == 0
+        true
+    }
+
+    /// Whether the literal is there, if the anchor's gram is `at`, and ends in the new bytes.
+    #[inline]
+    fn holds(&self, anchor: &Anchor, at: usize, unseen: Unseen<'_>) -> bool {
+        let (start, len) = (
+            at.wrapping_sub(anchor.before.into()),
+            usize::from(anchor.len),
+        );
+        let here = unseen.bytes.get(start..).and_then(|rest| rest.get(..len));
+        here.filter(|here| ends(here) == Some(anchor.ends) && start >= unseen.start_of(len))
+            .is_some_and(|here| match &self.literals[anchor.literal as usize] {
+                literal if literal.nocase => here.eq_ignore_ascii_case(&literal.bytes),
+                literal => here == literal.bytes,
+            })
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use std::ops::Range;
+
     use proptest::prelude::*;
     use proptest::test_runner::RngSeed;
 
     use super::*;
+    use crate::engine::literal::MAX_LITERAL;
+
+    fn text(size: Range<usize>) -> impl Strategy<Value = Vec<u8>> {
+        prop::collection::vec(prop::sample::select(&b"aAbcdefgh[{\0 "[..]), size)
+    }
+
+    fn literal() -> impl Strategy<Value = Literal> {
+        let bytes = prop_oneof![text(1..7), text(7..MAX_LITERAL + 1)];
+        (bytes, any::<bool>()).prop_map(|(bytes, nocase)| Literal { bytes, nocase })
+    }
+
+    fn find(literals: &[Literal], unseen: Unseen<'_>) -> Option<Vec<u32>> {
+        let mut found = Found::new();
+        let finished = Glance::new(literals.iter()).find(unseen, &mut found);
+        found.sort_unstable();
+        finished.then(|| found.to_vec())
+    }
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 1000, ..Default::default() })]
 
         #[test]
-        fn it_sees_a_literal_in_either_case_if_even_its_last_byte_is_new(
-            literals in prop::collection::vec(prop::collection::vec(any::<u8>(), 1..20), 1..4),
-            before in prop::collection::vec(any::<u8>(), 0..3),
-            after in prop::collection::vec(any::<u8>(), 0..3),
+        fn finds_what_a_plain_search_finds_ending_in_the_new_bytes(
+            literals in prop::collection::vec(literal(), 1..8),
+            [before, after] in [prop_oneof![text(0..3), text(0..80)], prop_oneof![text(0..3), text(0..80)]],
+            shouted: bool,
+            overlap in 0..2 * MAX_LITERAL,
         ) {
-            let literals = Vec::from_iter(literals.into_iter().map(|bytes| Literal { bytes, nocase: true }));
-            let glance = Glance::new(literals.iter());
-            for Literal { bytes, .. } in &literals {
-                let text = [&before[..], &bytes.to_ascii_uppercase(), &after].concat();
-                for seen in 0..text.len() - after.len() {
-                    prop_assert!(!glance.rules_out(Unseen::after(seen, &text)));
-                }
+            let mut text = [&before[..], &literals[0].bytes, &after].concat();
+            if shouted {
+                text.make_ascii_uppercase();
             }
+            let seen = (before.len() + literals[0].bytes.len()).saturating_sub(overlap);
+            let is_there = |&number: &u32| {
+                let Literal { bytes, nocase } = &literals[number as usize];
+                let mut places = text.windows(bytes.len()).skip((seen + 1).saturating_sub(bytes.len()));
+                places.any(|here| here == bytes || *nocase && here.eq_ignore_ascii_case(bytes))
+            };
+            let expected = (0..literals.len() as u32).filter(is_there).collect();
+            prop_assert_eq!(find(&literals, Unseen::after(seen, &text)), Some(expected));
         }
     }
 
     #[test]
-    fn it_rules_out_other_text_and_a_literal_that_has_been_seen() {
-        let literal = Literal {
-            bytes: b"/etc/passwd".into(),
+    fn gives_up_on_a_text_that_passes_everywhere_or_has_too_many_literals() {
+        let exact = |text: String| Literal {
+            bytes: text.into(),
             nocase: false,
         };
-        let glance = Glance::new([&literal].into_iter());
-        assert!(glance.rules_out(Unseen::all(b"GET /index.html")));
-        assert!(glance.rules_out(Unseen::after(24, b"GET /etc/passwd HTTP/1.1\r\n")));
+        let padding = [exact("a".repeat(9))];
+        assert_eq!(find(&padding, Unseen::all(&[b'b'; 1400])), Some(vec![]));
+        assert_eq!(find(&padding, Unseen::all(&[b'A'; 1400])), None);
+
+        let words = Vec::from_iter((10..50).map(|number| exact(format!("<{number}>"))));
+        let text = Vec::from_iter(
+            words
+                .iter()
+                .flat_map(|word| [&word.bytes[..], &[b'.'; 99]].concat()),
+        );
+        assert_eq!(
+            find(&words[..30], Unseen::all(&text)),
+            Some((0..30).collect())
+        );
+        assert_eq!(find(&words, Unseen::all(&text)), None);
     }
 }

@@ -58,6 +58,15 @@ impl Literal {
         Self { bytes, nocase }
     }
 
+    /// A content that is this literal anywhere.
+    pub fn to_content(&self) -> Content {
+        Content {
+            bytes: self.bytes.clone(),
+            nocase: self.nocase,
+            ..Content::default()
+        }
+    }
+
     /// Whether it turns up in much of all traffic.
     pub fn is_faint(&self) -> bool {
         self.bytes.len() < 4 || strength(last(&self.bytes, TAIL)) <= FAINT_TAIL

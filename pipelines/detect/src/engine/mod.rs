@@ -4,6 +4,7 @@ mod cache;
 mod compiled;
 mod gate;
 mod glance;
+mod grams;
 mod groups;
 mod index;
 mod literal;

@@ -58,11 +58,7 @@ impl PacketGroup {
         }
         let new = Faint {
             gate: Gate::new(compiled),
-            content: Content {
-                bytes: literal.bytes.clone(),
-                nocase: literal.nocase,
-                ..Content::default()
-            },
+            content: literal.to_content(),
             ports: [
                 header.source.ports.clone(),
                 header.destination.ports.clone(),

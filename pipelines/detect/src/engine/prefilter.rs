@@ -1,4 +1,5 @@
-//! Finds, in one pass of Hyperscan, the rules whose literal is in a buffer.
+//! Finds the rules whose literal is in a buffer: by a [`Glance`], or where that gives up, in one pass
+//! of Hyperscan.
 
 use std::collections::BTreeMap;
 use std::fmt::Write;
@@ -6,7 +7,7 @@ use std::fmt::Write;
 use hyperscan::{BlockDatabase, Builder, Matching, Pattern, PatternFlags, Patterns, Scratch};
 
 use super::cache::Cache;
-use super::glance::Glance;
+use super::glance::{Found, Glance};
 use super::literal::Literal;
 use super::{CompileError, RuleId, Unseen};
 
@@ -15,8 +16,8 @@ pub(super) type Literals = BTreeMap<Literal, Vec<RuleId>>;
 
 #[derive(Default)]
 pub(crate) struct Prefilter {
-    database: Option<BlockDatabase>,
-    glance: Glance,
+    /// None if there is no literal.
+    finders: Option<(Glance, BlockDatabase)>,
     /// The rules of literal `i` are `rules[starts[i]..starts[i + 1]]`.
     starts: Vec<u32>,
     rules: Vec<RuleId>,
@@ -61,8 +62,7 @@ impl Prefilter {
             starts.push(rules.len() as u32);
         }
         Ok(Self {
-            database: Some(database),
-            glance,
+            finders: Some((glance, database)),
             starts,
             rules,
         })
@@ -70,6 +70,12 @@ impl Prefilter {
 
     pub fn is_empty(&self) -> bool {
         self.rules.is_empty()
+    }
+
+    #[inline]
+    fn rules_of(&self, literal: u32) -> &[RuleId] {
+        let literal = literal as usize;
+        &self.rules[self.starts[literal] as usize..self.starts[literal + 1] as usize]
     }
 
     /// Calls `found` with the rules of each literal that ends in the new bytes, and perhaps of some
@@ -81,15 +87,15 @@ impl Prefilter {
         scratch: Option<&Scratch>,
         mut found: impl FnMut(&[RuleId]),
     ) {
-        let Some(database) = self.database.as_ref().filter(|_| !unseen.bytes.is_empty()) else {
+        let Some((glance, database)) = &self.finders else {
             return;
         };
-        if self.glance.rules_out(unseen) {
-            return;
+        let mut literals = Found::new();
+        if glance.find(unseen, &mut literals) {
+            return literals.iter().for_each(|&id| found(self.rules_of(id)));
         }
         let on_match = |id: u32, _, _, _| {
-            let (start, end) = (self.starts[id as usize], self.starts[id as usize + 1]);
-            found(&self.rules[start as usize..end as usize]);
+            found(self.rules_of(id));
             Matching::Continue
         };
         // A scan that cannot be made rules nothing out.

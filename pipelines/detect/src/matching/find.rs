@@ -14,7 +14,7 @@ const BLOCK: usize = 16;
 /// From this size on, setting up `memmem`'s linear-time search pays.
 const LONG_WINDOW: usize = 1024;
 /// The bit in which the two cases of a letter differ.
-const CASE: u8 = 0x20;
+pub(crate) const CASE: u8 = 0x20;
 
 /// Where `content` first occurs within `window` of `bytes`.
 #[inline]

@@ -1,0 +1,231 @@
+//! The glance's kernel: a filter of four-byte grams, probed at every second byte of a text.
+//!
+//! Case is ignored. A gram's first three bytes choose a cell, which holds the bits of a fingerprint on
+//! which all of its grams agree. The fourth byte has a say in only half of the fingerprint, so a gram
+//! can leave that byte open.
+
+#![allow(unsafe_code)]
+
+use std::arch::x86_64::{
+    __m256i, _mm256_and_si256, _mm256_blend_epi16, _mm256_cmpeq_epi32, _mm256_i32gather_epi32,
+    _mm256_movemask_epi8, _mm256_mullo_epi32, _mm256_or_si256, _mm256_set1_epi32,
+    _mm256_slli_epi32, _mm256_srli_epi32, _mm256_srlv_epi32, _mm256_xor_si256,
+};
+use std::ops::Range;
+
+use crate::matching::CASE;
+
+pub(super) const GRAM: usize = size_of::<u32>();
+/// The grams that start in this many bytes are probed together.
+const BLOCK: usize = size_of::<__m256i>();
+/// The last gram of a block reaches into the next.
+const SPAN: usize = BLOCK + GRAM / 2;
+
+const CASES: u32 = u32::from_ne_bytes([CASE; GRAM]);
+const MULTIPLIER: u32 = 0x9e37_79b1;
+const MAX_CELLS: usize = 1 << 16;
+
+/// Four bytes without their case, or three and any fourth.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Gram {
+    /// Only its lowest byte depends on the gram's fourth.
+    hash: u32,
+    /// The bits of the fingerprint, which is the hash's lower half, that a text must share.
+    fixed: u16,
+}
+
+impl Gram {
+    #[inline]
+    fn new(bytes: [u8; GRAM]) -> Self {
+        let product = (u32::from_le_bytes(bytes) | CASES).wrapping_mul(MULTIPLIER);
+        Self {
+            hash: product.rotate_left(8),
+            fixed: u16::MAX,
+        }
+    }
+
+    /// The one that `bytes` start with, if there are at least three.
+    pub fn starting(bytes: &[u8]) -> Option<Self> {
+        match *bytes {
+            [a, b, c, d, ..] => Some(Self::new([a, b, c, d])),
+            [a, b, c] => Some(Self::new([a, b, c, 0]).opened()),
+            _ => None,
+        }
+    }
+
+    /// The same with any fourth byte.
+    pub fn opened(self) -> Self {
+        Self {
+            hash: self.hash & !0xff,
+            fixed: 0xff00,
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+#[repr(C)]
+struct Cell {
+    fingerprint: u16,
+    agreed: u16,
+}
+
+/// Some places of a text.
+struct Block {
+    places: Range<usize>,
+    /// A bit for each of them at which a gram passes.
+    passed: u32,
+}
+
+pub(super) struct Grams {
+    /// One for each value of a hash that has been shifted right by `shift`.
+    cells: Box<[Cell]>,
+    shift: u32,
+    avx2: bool,
+}
+
+impl Grams {
+    pub fn new(grams: impl ExactSizeIterator<Item = Gram>) -> Self {
+        let count = (2 * grams.len()).next_power_of_two().clamp(2, MAX_CELLS);
+        let (mut cells, shift) = (vec![None; count], u32::BITS - count.ilog2());
+        for Gram { hash, fixed } in grams {
+            let cell = cells[(hash >> shift) as usize].get_or_insert(Cell {
+                fingerprint: hash as u16,
+                agreed: fixed,
+            });
+            cell.agreed &= fixed & !(cell.fingerprint ^ hash as u16);
+        }
+        let vacant = Cell {
+            fingerprint: 0,
+            agreed: u16::MAX,
+        };
+        Self {
+            cells: cells.iter().map(|cell| cell.unwrap_or(vacant)).collect(),
+            shift,
+            avx2: is_x86_feature_detected!("avx2"),
+        }
+    }
+
+    pub fn cell_count(&self) -> usize {
+        self.cells.len()
+    }
+
+    /// The number of `gram`'s cell.
+    #[inline]
+    pub fn cell_of(&self, gram: Gram) -> usize {
+        (gram.hash >> self.shift) as usize
+    }
+
+    /// The grams of `text` that may be in the filter, with their places. Only those are probed that end
+    /// an even number of bytes before the text does. One may come twice.
+    #[inline]
+    pub fn passing(&self, text: &[u8]) -> impl Iterator<Item = (usize, Gram)> {
+        let mut block = Block {
+            places: 0..text.len() % 2,
+            passed: 0,
+        };
+        std::iter::from_fn(move || {
+            if block.passed == 0 {
+                block = self.next_block(text, block.places.end)?;
+            }
+            let at = block.places.start + block.passed.trailing_zeros() as usize;
+            block.passed &= block.passed - 1;
+            Some((at, Gram::new(*text[at..].first_chunk()?)))
+        })
+    }
+
+    /// The first block, from the place `from` on, in which a gram passes.
+    #[inline]
+    fn next_block(&self, text: &[u8], from: usize) -> Option<Block> {
+        if self.avx2 && text.len() >= SPAN {
+            // SAFETY: only `new` sets the flag, and only when the processor has AVX2.
+            unsafe { self.next_block_avx2(text, from) }
+        } else {
+            self.next_block_portable(text, from)
+        }
+    }
+
+    #[inline]
+    fn next_block_portable(&self, text: &[u8], mut start: usize) -> Option<Block> {
+        loop {
+            let gram = Gram::new(*text.get(start..)?.first_chunk()?);
+            let cell = self.cells[self.cell_of(gram)];
+            if (cell.fingerprint ^ gram.hash as u16) & cell.agreed == 0 {
+                return Some(Block {
+                    places: start..start + 2,
+                    passed: 1,
+                });
+            }
+            start += 2;
+        }
+    }
+
+    #[target_feature(enable = "avx2")]
+    fn next_block_avx2(&self, text: &[u8], mut from: usize) -> Option<Block> {
+        while from + GRAM <= text.len() {
+            // The last block overlaps the one before it.
+            let start = from.min(text.len().checked_sub(SPAN)?);
+            let span: &[u8; SPAN] = text[start..].first_chunk()?;
+            let (even, odd) = (self.probe(&span[..BLOCK]), self.probe(&span[2..]));
+            let passed = _mm256_movemask_epi8(_mm256_blend_epi16(even, odd, 0b1010_1010));
+            if passed != 0 {
+                let passed = passed.cast_unsigned() & 0x5555_5555;
+                return Some(Block {
+                    places: start..start + BLOCK,
+                    passed,
+                });
+            }
+            from += BLOCK;
+        }
+        None
+    }
+
+    /// All ones for each of eight grams, end to end, that passes.
+    #[target_feature(enable = "avx2")]
+    #[inline]
+    fn probe(&self, grams: &[u8]) -> __m256i {
+        let splat = |value: u32| _mm256_set1_epi32(value.cast_signed());
+        let grams = _mm256_or_si256(bytemuck::pod_read_unaligned(grams), splat(CASES));
+        let products = _mm256_mullo_epi32(grams, splat(MULTIPLIER));
+        let hashes = _mm256_or_si256(
+            _mm256_slli_epi32(products, 8),
+            _mm256_srli_epi32(products, 24),
+        );
+        let numbers = _mm256_srlv_epi32(hashes, splat(self.shift));
+        // SAFETY: there is a cell, of four bytes, for every number that the shift can leave.
+        let cells = unsafe { _mm256_i32gather_epi32(self.cells.as_ptr().cast(), numbers, 4) };
+        let agreed = _mm256_srli_epi32(cells, 16);
+        let differences = _mm256_and_si256(_mm256_xor_si256(cells, hashes), agreed);
+        _mm256_cmpeq_epi32(differences, splat(0))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    fn text(size: Range<usize>) -> impl Strategy<Value = Vec<u8>> {
+        prop::collection::vec(prop::sample::select(&b"aAb\0\xff"[..]), size)
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
+
+        #[test]
+        fn the_vector_kernel_passes_what_the_portable_one_does(
+            inserted in prop::collection::vec(text(3..GRAM + 1), 0..40),
+            text in text(0..4 * BLOCK),
+        ) {
+            let mut grams = Grams::new(inserted.iter().map(|bytes| Gram::starting(bytes).unwrap()));
+            let [best, portable] = [grams.avx2, false].map(|avx2| {
+                grams.avx2 = avx2;
+                BTreeSet::from_iter(grams.passing(&text).map(|(at, gram)| (at, gram.hash)))
+            });
+            prop_assert_eq!(best, portable);
+        }
+    }
+}
