@@ -7,12 +7,11 @@
 
 use ahash::AHashMap;
 use arrayvec::ArrayVec;
-use weir_rules::Content;
 
 use super::grams::{GRAM, Gram, Grams};
 use super::literal::Literal;
 use super::unseen::Unseen;
-use crate::matching::{CASE, find_content};
+use crate::matching::CASE;
 
 /// The numbers of the literals in a text. It gives up on one that has more.
 pub(super) type Found = ArrayVec<u32, 32>;
@@ -26,10 +25,10 @@ const BYTES_PER_SEARCH_STEP: usize = 64;
 /// Where a literal lies around a gram, and enough of it to rule most places out.
 #[derive(Clone, Copy)]
 struct Anchor {
-    ends: [u32; 2],
+    ends: u32,
     literal: u32,
-    /// How many of its bytes come before the gram.
-    before: u8,
+    /// How far before the gram's end it starts.
+    lead: u8,
     len: u8,
 }
 
@@ -38,16 +37,16 @@ pub(super) struct Glance {
     /// The anchors of cell `i` are `anchors[starts[i]..starts[i + 1]]`.
     starts: Box<[u32]>,
     anchors: Box<[Anchor]>,
-    literals: Box<[Content]>,
+    literals: Box<[Literal]>,
     /// Those that have no anchor.
-    short: Box<[u32]>,
+    short: Box<[(Literal, u32)]>,
 }
 
-/// The first and the last bytes, without their case.
+/// The first two and the last two bytes, without their case.
 #[inline]
-fn ends(bytes: &[u8]) -> Option<[u32; 2]> {
-    let blurred = |end: &[u8; GRAM]| u32::from_ne_bytes(*end) | u32::from_ne_bytes([CASE; GRAM]);
-    Some([bytes.first_chunk()?, bytes.last_chunk()?].map(blurred))
+fn ends(bytes: &[u8]) -> Option<u32> {
+    let (&[a, b], &[y, z]) = (bytes.first_chunk()?, bytes.last_chunk()?);
+    Some(u32::from_le_bytes([a, b, y, z]) | u32::from_le_bytes([CASE; 4]))
 }
 
 /// The grams of a literal with their offsets. The last takes in whatever follows it.
@@ -69,19 +68,27 @@ fn rarity(bytes: &[u8]) -> i32 {
     bytes.iter().enumerate().map(worth).sum()
 }
 
-/// The grams by which to anchor `bytes`. One that many literals have is in much traffic as well.
-fn anchorages(bytes: &[u8], popularity: &AHashMap<Gram, u64>) -> [Option<(usize, Gram)>; 2] {
+/// The grams by which to anchor `bytes`, each with the offset after it. One that many literals have is
+/// in much traffic as well.
+fn anchorages(bytes: &[u8], popularity: &AHashMap<Gram, u64>) -> Vec<(usize, Gram)> {
     let score = |&(at, gram): &(usize, Gram)| {
         let sharing = popularity[&gram] * popularity[&gram.opened()];
         rarity(&bytes[at..bytes.len().min(at + GRAM)]) - sharing.ilog2() as i32
     };
-    [0, 1].map(|parity| grams_of(bytes).skip(parity).step_by(2).max_by_key(score))
+    let best = |parity| grams_of(bytes).skip(parity).step_by(2).max_by_key(score);
+    let mut chosen = Vec::from_iter((0..2).filter_map(best).map(|(at, gram)| (at + GRAM, gram)));
+    // Three bytes have no second gram, so they are anchored after every byte that could precede them.
+    if let [a, b, c] = *bytes {
+        let befores = (0..=u8::MAX).filter(|before| before & CASE != 0);
+        chosen.extend(befores.map(|before| (GRAM - 1, Gram::new([before, a, b, c]))));
+    }
+    chosen
 }
 
 impl Glance {
     /// The literals are numbered in this order.
     pub fn new<'l>(literals: impl Iterator<Item = &'l Literal>) -> Self {
-        let literals: Box<[Content]> = literals.map(Literal::to_content).collect();
+        let literals: Box<[Literal]> = literals.cloned().collect();
         let mut popularity = AHashMap::new();
         for (_, gram) in literals.iter().flat_map(|literal| grams_of(&literal.bytes)) {
             for gram in [gram, gram.opened()] {
@@ -89,16 +96,16 @@ impl Glance {
             }
         }
         let (mut anchors, mut short) = (Vec::new(), Vec::new());
-        for (Content { bytes, .. }, literal) in literals.iter().zip(0..) {
-            let Some(ends) = ends(bytes) else {
-                short.push(literal);
+        for (Literal { bytes, .. }, literal) in literals.iter().zip(0..) {
+            let Some(ends) = ends(bytes).filter(|_| bytes.len() >= GRAM - 1) else {
+                short.push((literals[literal as usize].clone(), literal));
                 continue;
             };
-            for (at, gram) in anchorages(bytes, &popularity).into_iter().flatten() {
+            for (lead, gram) in anchorages(bytes, &popularity) {
                 let anchor = Anchor {
                     ends,
                     literal,
-                    before: at as u8,
+                    lead: lead as u8,
                     len: bytes.len() as u8,
                 };
                 anchors.push((gram, anchor));
@@ -123,29 +130,35 @@ impl Glance {
     /// Adds to `found`, which is empty, the literals that end in the new bytes. Returns false if it
     /// has given up.
     pub fn find(&self, unseen: Unseen<'_>, found: &mut Found) -> bool {
-        let text = unseen.bytes;
-        let budget = BASE_BUDGET + text.len() / BYTES_PER_COMPARISON;
-        let searches = self.short.len() * text.len().div_ceil(BYTES_PER_SEARCH_STEP);
-        let Some(mut budget) = budget.checked_sub(searches) else {
-            return false;
+        let mut budget = BASE_BUDGET + unseen.bytes.len() / BYTES_PER_COMPARISON;
+        let mut afford = |steps| {
+            budget
+                .checked_sub(steps)
+                .map(|left| budget = left)
+                .is_some()
         };
         let mut add = |literal| found.contains(&literal) || found.try_push(literal).is_ok();
-        for &literal in &self.short {
-            let content = &self.literals[literal as usize];
-            let window = unseen.start_of(content.bytes.len())..text.len();
-            if find_content(content, text, window).is_some() && !add(literal) {
+        if !afford(
+            self.short
+                .iter()
+                .map(|(literal, _)| literal.window(unseen).len().div_ceil(BYTES_PER_SEARCH_STEP))
+                .sum(),
+        ) {
+            return false;
+        }
+        for (literal, number) in &self.short {
+            if literal.is_in(unseen) && !add(*number) {
                 return false;
             }
         }
-        for (at, gram) in self.grams.passing(text) {
+        for (end, gram) in self.grams.passing(unseen.bytes) {
             let cell = self.grams.cell_of(gram);
             let anchors = &self.anchors[self.starts[cell] as usize..self.starts[cell + 1] as usize];
-            let Some(left) = budget.checked_sub(anchors.len()) else {
+            if !afford(anchors.len()) {
                 return false;
-            };
-            budget = left;
+            }
             for anchor in anchors {
-                if self.holds(anchor, at, unseen) && !add(anchor.literal) {
+                if self.holds(anchor, end, unseen) && !add(anchor.literal) {
                     return false;
                 }
             }
@@ -153,19 +166,24 @@ impl Glance {
         true
     }
 
-    /// Whether the literal is there, if the anchor's gram is `at`, and ends in the new bytes.
+    /// Whether the literal is there, if the anchor's gram ends at `end`, and ends in the new bytes.
     #[inline]
-    fn holds(&self, anchor: &Anchor, at: usize, unseen: Unseen<'_>) -> bool {
+    fn holds(&self, anchor: &Anchor, end: usize, unseen: Unseen<'_>) -> bool {
         let (start, len) = (
-            at.wrapping_sub(anchor.before.into()),
+            end.wrapping_sub(anchor.lead.into()),
             usize::from(anchor.len),
         );
         let here = unseen.bytes.get(start..).and_then(|rest| rest.get(..len));
-        here.filter(|here| ends(here) == Some(anchor.ends) && start >= unseen.start_of(len))
-            .is_some_and(|here| match &self.literals[anchor.literal as usize] {
-                literal if literal.nocase => here.eq_ignore_ascii_case(&literal.bytes),
-                literal => here == literal.bytes,
-            })
+        let Some(here) = here.filter(|here| ends(here) == Some(anchor.ends)) else {
+            return false;
+        };
+        let literal = &self.literals[anchor.literal as usize];
+        let window = literal.window(unseen);
+        (window.start <= start && start + len <= window.end)
+            && match literal.nocase {
+                true => here.eq_ignore_ascii_case(&literal.bytes),
+                false => *here == *literal.bytes,
+            }
     }
 }
 
@@ -185,7 +203,11 @@ mod tests {
 
     fn literal() -> impl Strategy<Value = Literal> {
         let bytes = prop_oneof![text(1..7), text(7..MAX_LITERAL + 1)];
-        (bytes, any::<bool>()).prop_map(|(bytes, nocase)| Literal { bytes, nocase })
+        let depth = prop::option::of(1..100u16);
+        (bytes, any::<bool>(), depth).prop_map(|(bytes, nocase, depth)| Literal {
+            depth,
+            ..Literal::new(&bytes, nocase)
+        })
     }
 
     fn find(literals: &[Literal], unseen: Unseen<'_>) -> Option<Vec<u32>> {
@@ -211,9 +233,10 @@ mod tests {
             }
             let seen = (before.len() + literals[0].bytes.len()).saturating_sub(overlap);
             let is_there = |&number: &u32| {
-                let Literal { bytes, nocase } = &literals[number as usize];
-                let mut places = text.windows(bytes.len()).skip((seen + 1).saturating_sub(bytes.len()));
-                places.any(|here| here == bytes || *nocase && here.eq_ignore_ascii_case(bytes))
+                let Literal { bytes, nocase, depth } = &literals[number as usize];
+                let reached = &text[..text.len().min(seen + usize::from(depth.unwrap_or(u16::MAX)))];
+                let mut places = reached.windows(bytes.len()).skip((seen + 1).saturating_sub(bytes.len()));
+                places.any(|here| *here == **bytes || *nocase && here.eq_ignore_ascii_case(bytes))
             };
             let expected = (0..literals.len() as u32).filter(is_there).collect();
             prop_assert_eq!(find(&literals, Unseen::after(seen, &text)), Some(expected));
@@ -222,10 +245,7 @@ mod tests {
 
     #[test]
     fn gives_up_on_a_text_that_passes_everywhere_or_has_too_many_literals() {
-        let exact = |text: String| Literal {
-            bytes: text.into(),
-            nocase: false,
-        };
+        let exact = |text: String| Literal::new(text.as_bytes(), false);
         let padding = [exact("a".repeat(9))];
         assert_eq!(find(&padding, Unseen::all(&[b'b'; 1400])), Some(vec![]));
         assert_eq!(find(&padding, Unseen::all(&[b'A'; 1400])), None);

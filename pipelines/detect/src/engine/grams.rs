@@ -7,9 +7,9 @@
 #![allow(unsafe_code)]
 
 use std::arch::x86_64::{
-    __m256i, _mm256_and_si256, _mm256_blend_epi16, _mm256_cmpeq_epi32, _mm256_i32gather_epi32,
-    _mm256_movemask_epi8, _mm256_mullo_epi32, _mm256_or_si256, _mm256_set1_epi32,
-    _mm256_slli_epi32, _mm256_srli_epi32, _mm256_srlv_epi32, _mm256_xor_si256,
+    __m256i, _mm256_and_si256, _mm256_cmpeq_epi16, _mm256_setzero_si256, _mm256_blend_epi16, _mm256_cmpeq_epi32,
+    _mm256_i32gather_epi32, _mm256_movemask_epi8, _mm256_mullo_epi32, _mm256_or_si256,
+    _mm256_set1_epi32, _mm256_slli_epi32, _mm256_srli_epi32, _mm256_srlv_epi32, _mm256_xor_si256,
 };
 use std::ops::Range;
 
@@ -36,7 +36,7 @@ pub(super) struct Gram {
 
 impl Gram {
     #[inline]
-    fn new(bytes: [u8; GRAM]) -> Self {
+    pub fn new(bytes: [u8; GRAM]) -> Self {
         let product = (u32::from_le_bytes(bytes) | CASES).wrapping_mul(MULTIPLIER);
         Self {
             hash: product.rotate_left(8),
@@ -80,6 +80,9 @@ pub(super) struct Grams {
     /// One for each value of a hash that has been shifted right by `shift`.
     cells: Box<[Cell]>,
     shift: u32,
+    /// A hash that never passes. Padding is too common to let it pass by chance, so it is padding's
+    /// unless that is in the filter. Then it is zero, which no gram has.
+    barred: u32,
     avx2: bool,
 }
 
@@ -87,7 +90,12 @@ impl Grams {
     pub fn new(grams: impl ExactSizeIterator<Item = Gram>) -> Self {
         let count = (2 * grams.len()).next_power_of_two().clamp(2, MAX_CELLS);
         let (mut cells, shift) = (vec![None; count], u32::BITS - count.ilog2());
-        for Gram { hash, fixed } in grams {
+        let padding = Gram::new([0; GRAM]);
+        let mut barred = padding.hash;
+        for gram @ Gram { hash, fixed } in grams {
+            if gram == padding || gram == padding.opened() {
+                barred = 0;
+            }
             let cell = cells[(hash >> shift) as usize].get_or_insert(Cell {
                 fingerprint: hash as u16,
                 agreed: fixed,
@@ -101,6 +109,7 @@ impl Grams {
         Self {
             cells: cells.iter().map(|cell| cell.unwrap_or(vacant)).collect(),
             shift,
+            barred,
             avx2: is_x86_feature_detected!("avx2"),
         }
     }
@@ -115,21 +124,35 @@ impl Grams {
         (gram.hash >> self.shift) as usize
     }
 
-    /// The grams of `text` that may be in the filter, with their places. Only those are probed that end
-    /// an even number of bytes before the text does. One may come twice.
+    #[inline]
+    fn passes(&self, gram: Gram) -> bool {
+        let cell = self.cells[self.cell_of(gram)];
+        (cell.fingerprint ^ gram.hash as u16) & cell.agreed == 0 && gram.hash != self.barred
+    }
+
+    /// The grams of `text` that may be in the filter, each with the place after it. Only those are
+    /// probed that end an even number of bytes before the text does, which may include one that starts
+    /// with a space before the text. One may come twice.
     #[inline]
     pub fn passing(&self, text: &[u8]) -> impl Iterator<Item = (usize, Gram)> {
+        let mut first = match *text {
+            [a, b, c, ..] if text.len() % 2 == 1 => Some(Gram::new([b' ', a, b, c])),
+            _ => None,
+        };
         let mut block = Block {
             places: 0..text.len() % 2,
             passed: 0,
         };
         std::iter::from_fn(move || {
+            if let Some(gram) = first.take().filter(|&gram| self.passes(gram)) {
+                return Some((GRAM - 1, gram));
+            }
             if block.passed == 0 {
                 block = self.next_block(text, block.places.end)?;
             }
             let at = block.places.start + block.passed.trailing_zeros() as usize;
             block.passed &= block.passed - 1;
-            Some((at, Gram::new(*text[at..].first_chunk()?)))
+            Some((at + GRAM, Gram::new(*text[at..].first_chunk()?)))
         })
     }
 
@@ -147,9 +170,7 @@ impl Grams {
     #[inline]
     fn next_block_portable(&self, text: &[u8], mut start: usize) -> Option<Block> {
         loop {
-            let gram = Gram::new(*text.get(start..)?.first_chunk()?);
-            let cell = self.cells[self.cell_of(gram)];
-            if (cell.fingerprint ^ gram.hash as u16) & cell.agreed == 0 {
+            if self.passes(Gram::new(*text.get(start..)?.first_chunk()?)) {
                 return Some(Block {
                     places: start..start + 2,
                     passed: 1,
@@ -166,7 +187,8 @@ impl Grams {
             let start = from.min(text.len().checked_sub(SPAN)?);
             let span: &[u8; SPAN] = text[start..].first_chunk()?;
             let (even, odd) = (self.probe(&span[..BLOCK]), self.probe(&span[2..]));
-            let passed = _mm256_movemask_epi8(_mm256_blend_epi16(even, odd, 0b1010_1010));
+            let both = _mm256_blend_epi16(even, _mm256_slli_epi32(odd, 16), 0b1010_1010);
+            let passed = _mm256_movemask_epi8(_mm256_cmpeq_epi16(both, _mm256_setzero_si256()));
             if passed != 0 {
                 let passed = passed.cast_unsigned() & 0x5555_5555;
                 return Some(Block {
@@ -179,7 +201,7 @@ impl Grams {
         None
     }
 
-    /// All ones for each of eight grams, end to end, that passes.
+    /// For each of eight grams, end to end, a word whose lower half is zero if it passes.
     #[target_feature(enable = "avx2")]
     #[inline]
     fn probe(&self, grams: &[u8]) -> __m256i {
@@ -195,7 +217,8 @@ impl Grams {
         let cells = unsafe { _mm256_i32gather_epi32(self.cells.as_ptr().cast(), numbers, 4) };
         let agreed = _mm256_srli_epi32(cells, 16);
         let differences = _mm256_and_si256(_mm256_xor_si256(cells, hashes), agreed);
-        _mm256_cmpeq_epi32(differences, splat(0))
+        let barred = _mm256_cmpeq_epi32(hashes, splat(self.barred));
+        _mm256_or_si256(differences, barred)
     }
 }
 

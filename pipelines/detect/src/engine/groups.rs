@@ -130,7 +130,7 @@ impl Groups {
             for direction in directions(rule) {
                 let group = &mut self.packets[carrier][direction];
                 match &literal {
-                    Some(choice) => group.insert(id, compiled, choice),
+                    Some(choice) => group.insert(id, compiled, &choice.literal),
                     None if occasion == Occasion::Payload => {
                         group.unfiltered.insert(id, &rule.header)
                     }

@@ -15,39 +15,39 @@ const FEW_ADDRESSES: u128 = 1 << 23;
 /// A block is 2^16 addresses, and blocks that are 2^32 apart are not told apart.
 const BLOCK_BITS: u32 = 16;
 
-/// A set of 16-bit numbers, which takes no memory while it is empty.
-#[derive(Debug, Default)]
-struct Marks(Vec<u64>);
+/// A set of numbers, of which those that are `64 * WORDS` apart are not told apart.
+#[derive(Debug)]
+struct Marks<const WORDS: usize>([u64; WORDS]);
 
-impl Marks {
+impl<const WORDS: usize> Default for Marks<WORDS> {
+    fn default() -> Self {
+        Self([0; WORDS])
+    }
+}
+
+impl<const WORDS: usize> Marks<WORDS> {
     fn insert(&mut self, number: u16) {
-        self.0.resize((1 << u16::BITS) / 64, 0);
-        self.0[usize::from(number / 64)] |= 1 << (number % 64);
+        self.0[usize::from(number / 64) % WORDS] |= 1 << (number % 64);
     }
 
     #[inline]
     fn contains(&self, number: u16) -> bool {
-        let word = self.0.get(usize::from(number / 64));
-        word.is_some_and(|word| word >> (number % 64) & 1 == 1)
+        self.0[usize::from(number / 64) % WORDS] >> (number % 64) & 1 == 1
     }
 }
 
-fn few_ports(header: &Header) -> Option<&Ports> {
+/// The ports by which a [`PortIndex`] keeps a rule from most traffic.
+pub(super) fn few_ports(header: &Header) -> Option<&Ports> {
     [&header.destination.ports, &header.source.ports]
         .into_iter()
         .find(|ports| ports.size() <= FEW_PORTS)
-}
-
-/// Whether a [`PortIndex`] keeps a rule from most traffic.
-pub(super) fn has_few_ports(header: &Header) -> bool {
-    few_ports(header).is_some()
 }
 
 /// Rules by a port that one end must have.
 #[derive(Debug, Default)]
 pub(crate) struct PortIndex {
     /// The keys of `by_port`, which spare most packets two look-ups.
-    listed: Marks,
+    listed: Marks<8>,
     by_port: AHashMap<u16, Vec<RuleId>>,
     everywhere: Vec<RuleId>,
 }
@@ -82,7 +82,7 @@ impl PortIndex {
     #[inline]
     fn on_port(&self, port: u16) -> &[RuleId] {
         match self.listed.contains(port) {
-            true => &self.by_port[&port],
+            true => self.by_port.get(&port).map_or(&[], Vec::as_slice),
             false => &[],
         }
     }
@@ -102,7 +102,7 @@ struct Listed {
 pub(crate) struct AddressIndex {
     listed: Vec<Listed>,
     /// The blocks that `listed` touches, which spare most addresses the binary search.
-    blocks: Marks,
+    blocks: Marks<1024>,
     others: PortIndex,
 }
 

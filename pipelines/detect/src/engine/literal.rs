@@ -2,9 +2,15 @@
 //!
 //! Any content that must be present would be correct, so the choice affects only speed.
 
+use std::ops::Range;
+
 use ahash::AHashMap;
+use arrayvec::ArrayVec;
 use weir_protocols::Buffer;
 use weir_rules::{Content, Operand, Rule, Search, Step, Subject};
+
+use super::Unseen;
+use crate::matching::bytes_in;
 
 /// Literals are cut to this length, which is also how far a scan must overlap the one before it.
 pub(super) const MAX_LITERAL: usize = 32;
@@ -30,8 +36,10 @@ const PREDICTABLE: &[Buffer] = &[
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Literal {
     /// In lower case if `nocase`.
-    pub bytes: Vec<u8>,
+    pub bytes: ArrayVec<u8, MAX_LITERAL>,
     pub nocase: bool,
+    /// Its content's [`depth`].
+    pub depth: Option<u16>,
 }
 
 impl Literal {
@@ -50,21 +58,36 @@ impl Literal {
             .clone()
             .rfind(|end| tail(end) >= GOOD_TAIL)
             .or_else(|| ends.max_by_key(tail));
-        let mut bytes = last(&part[..end.unwrap_or(0)], MAX_LITERAL).to_vec();
-        let nocase = content.nocase && bytes.iter().any(u8::is_ascii_alphabetic);
+        Self {
+            depth: depth(content),
+            ..Self::new(&part[..end.unwrap_or(0)], content.nocase)
+        }
+    }
+
+    /// As much of the end of `bytes` as fits, at any depth.
+    pub fn new(bytes: &[u8], nocase: bool) -> Self {
+        let mut bytes: ArrayVec<u8, _> = last(bytes, MAX_LITERAL).iter().copied().collect();
+        let nocase = nocase && bytes.iter().any(u8::is_ascii_alphabetic);
         if nocase {
             bytes.make_ascii_lowercase();
         }
-        Self { bytes, nocase }
+        Self {
+            bytes,
+            nocase,
+            depth: None,
+        }
     }
 
-    /// A content that is this literal anywhere.
-    pub fn to_content(&self) -> Content {
-        Content {
-            bytes: self.bytes.clone(),
-            nocase: self.nocase,
-            ..Content::default()
-        }
+    /// Where it would count. It must end in the new bytes, and no message starts later than they do.
+    #[inline]
+    pub fn window(&self, unseen: Unseen<'_>) -> Range<usize> {
+        let depth = self.depth.map_or(usize::MAX, usize::from);
+        unseen.start_of(self.bytes.len())..unseen.end_of(depth)
+    }
+
+    #[inline]
+    pub fn is_in(&self, unseen: Unseen<'_>) -> bool {
+        bytes_in(&unseen.bytes[self.window(unseen)], &self.bytes, self.nocase).is_some()
     }
 
     /// Whether it turns up in much of all traffic.
@@ -102,14 +125,14 @@ fn required(search: &Search) -> impl Iterator<Item = &Content> {
 }
 
 /// How far from the start of its message a content ends at the latest, if the rule says.
-fn depth(content: &Content) -> Option<usize> {
+fn depth(content: &Content) -> Option<u16> {
     match (
         content.relative,
         content.skip.unwrap_or(Operand::Fixed(0)),
         content.span?,
     ) {
         (false, Operand::Fixed(offset), Operand::Fixed(depth)) => {
-            usize::try_from(offset + depth).ok()
+            u16::try_from(offset + depth).ok()
         }
         _ => None,
     }
@@ -119,8 +142,6 @@ pub(super) struct Choice<'s> {
     /// The search that the literal is in.
     pub search: &'s Search,
     pub literal: Literal,
-    /// If the literal is faint, its content's [`depth`].
-    pub depth: Option<usize>,
 }
 
 /// How many rules ask for each content. What many rules ask for is usually part of a protocol, and so
@@ -145,21 +166,12 @@ impl<'r> Popularity<'r> {
             let predictable =
                 matches!(search.subject, Subject::Buffer(buffer) if PREDICTABLE.contains(&buffer));
             let rules = self.0.get(&content.bytes[..]).copied().unwrap_or(1);
-            let score = strength(&literal.bytes).min(48)
-                - 4 * rules.ilog2() as i32
-                - 32 * i32::from(predictable);
-            let depth = depth(content).filter(|_| literal.is_faint());
-            let score = score + 8 * i32::from(depth.is_some());
+            let strength = strength(&literal.bytes).min(48);
+            let score = strength - 4 * rules.ilog2() as i32 - 32 * i32::from(predictable)
+                + 8 * i32::from(literal.depth.is_some());
             let chosen = content.fast_pattern.is_some()
                 && (!literal.is_faint() || search.subject != Subject::Payload);
-            (
-                (chosen, score),
-                Choice {
-                    search,
-                    literal,
-                    depth,
-                },
-            )
+            ((chosen, score), Choice { search, literal })
         });
         scored.max_by_key(|choice| choice.0).map(|choice| choice.1)
     }

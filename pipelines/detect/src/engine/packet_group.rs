@@ -6,25 +6,30 @@
 //! in traffic that passes its rules' gate.
 
 use hyperscan::Scratch;
-use weir_rules::{Content, Ports};
+use weir_protocols::AppProto;
+use weir_rules::{Ports, Rule};
 
 use super::gate::{Gate, Traffic};
-use super::index::{PortIndex, has_few_ports};
-use super::literal::{Choice, MAX_LITERAL};
+use super::index::{PortIndex, few_ports};
+use super::literal::Literal;
 use super::prefilter::{Literals, Prefilter};
-use super::sieve::{Sieve, Wanted};
+use super::sieve::Sieve;
 use super::{Compiled, RuleId, Unseen};
-use crate::matching::find_content;
 
 /// Beyond this many, faint literals are cheaper in the prefilter after all.
 const MAX_FAINT: usize = 256;
+/// What most traffic is.
+const BUSY: [(AppProto, u16); 4] = [
+    (AppProto::Dns, 53),
+    (AppProto::Http1, 80),
+    (AppProto::Tls, 443),
+    (AppProto::Smb, 445),
+];
 
 /// The rules that share a faint literal and a gate.
 struct Faint {
     gate: Gate,
-    content: Content,
-    /// How many bytes of a scan it can be in.
-    reach: usize,
+    literal: Literal,
     ports: [Ports; 2],
     both_ways: bool,
     rules: Vec<RuleId>,
@@ -43,45 +48,42 @@ pub(crate) struct PacketGroup {
     pub(super) literals: Literals,
 }
 
+/// Whether a rule's ports or protocols keep it from most traffic.
+fn is_about_little(Rule { header, scope, .. }: &Rule) -> bool {
+    let by_port =
+        few_ports(header).is_some_and(|ports| !BUSY.iter().any(|busy| ports.contains(busy.1)));
+    let is_busy = |protocol: &AppProto| BUSY.iter().any(|busy| busy.0 == *protocol);
+    by_port || !scope.applications.is_empty() && !scope.applications.iter().any(is_busy)
+}
+
 impl PacketGroup {
-    pub(super) fn insert(
-        &mut self,
-        id: RuleId,
-        compiled: &Compiled,
-        Choice { literal, depth, .. }: &Choice<'_>,
-    ) {
-        let (header, scope) = (&compiled.rule.header, &compiled.rule.scope);
-        let confined = depth.is_some() || !scope.applications.is_empty() || has_few_ports(header);
+    pub(super) fn insert(&mut self, id: RuleId, compiled: &Compiled, literal: &Literal) {
+        let header = &compiled.rule.header;
+        let confined = literal.depth.is_some() || is_about_little(&compiled.rule);
         let apart = literal.is_faint() && (confined || literal.bytes.len() < 3);
         if !apart || self.faint.len() == MAX_FAINT {
             return self.literals.entry(literal.clone()).or_default().push(id);
         }
         let new = Faint {
             gate: Gate::new(compiled),
-            content: literal.to_content(),
+            literal: literal.clone(),
             ports: [
                 header.source.ports.clone(),
                 header.destination.ports.clone(),
             ],
             both_ways: header.both_ways,
-            // A stream is scanned from a little before its new bytes.
-            reach: depth.map_or(usize::MAX, |depth| MAX_LITERAL + depth),
             rules: vec![id],
         };
         let alike = |old: &&mut Faint| {
             old.gate.is_like(&new.gate)
-                && old.content == new.content
-                && (&old.ports, old.both_ways, old.reach) == (&new.ports, new.both_ways, new.reach)
+                && (&old.literal, &old.ports, old.both_ways)
+                    == (&new.literal, &new.ports, new.both_ways)
         };
         if let Some(old) = self.faint.iter_mut().find(alike) {
             return old.rules.push(id);
         }
-        let wanted = Wanted {
-            content: &new.content,
-            reach: new.reach,
-            gate: &new.gate,
-        };
-        self.sieve.insert(self.faint.len() as u16, wanted, header);
+        self.sieve
+            .insert(self.faint.len() as u16, literal, &new.gate, header);
         self.faint.push(new);
     }
 
@@ -100,9 +102,8 @@ impl PacketGroup {
     ) {
         self.unfiltered.find(&traffic.tuple, |id| found(&[id]));
         self.sieve.find(unseen, traffic, |at| {
-            let (faint, bytes) = (&self.faint[usize::from(at)], unseen.bytes);
-            let window = unseen.start_of(faint.content.bytes.len())..bytes.len().min(faint.reach);
-            if faint.gate.admits(traffic) && find_content(&faint.content, bytes, window).is_some() {
+            let faint = &self.faint[usize::from(at)];
+            if faint.gate.admits(traffic) && faint.literal.is_in(unseen) {
                 found(&faint.rules);
             }
         });

@@ -4,14 +4,15 @@
 //! holds the literals whose gates allow it. Two more tables say which literals a pair of bytes at
 //! the head of a payload could be part of. What passes may be too much, never too little.
 
-use weir_rules::{Content, Header, Ports};
+use weir_rules::{Header, Ports};
 
 use super::Unseen;
 use super::gate::{Gate, Traffic, protocol_bits};
-use super::literal::{TAIL, last};
+use super::literal::{Literal, TAIL, last};
 
-/// How many bytes of a payload are read.
+/// How many new bytes are read at most.
 const HEAD: usize = 64;
+const STEP: usize = 16;
 
 /// A bit for each literal of a page.
 type Members = u128;
@@ -58,19 +59,12 @@ struct Page {
     by_protocol: [Members; u32::BITS as usize + 1],
     /// By the first and the second byte of a pair.
     by_pair: [Table; 2],
-    /// Those that may lie beyond the head.
-    far: Members,
+    /// Those that have one byte.
+    lone: Members,
+    /// By a number of new bytes: those that may end further in than that.
+    beyond: [Members; HEAD + 1],
     /// Each member's number.
     numbers: Vec<u16>,
-}
-
-/// Where a literal is looked for.
-#[derive(Clone, Copy)]
-pub(super) struct Wanted<'a> {
-    pub content: &'a Content,
-    /// How many bytes of a scan it can be in.
-    pub reach: usize,
-    pub gate: &'a Gate,
 }
 
 impl Page {
@@ -80,28 +74,39 @@ impl Page {
         by_len: [0; _],
         by_protocol: [0; _],
         by_pair: [[0; _]; 2],
-        far: 0,
+        lone: 0,
+        beyond: [0; _],
         numbers: Vec::new(),
     };
 
-    fn insert(&mut self, number: u16, wanted: Wanted<'_>, [source, destination]: [&Ports; 2]) {
+    fn insert(
+        &mut self,
+        number: u16,
+        literal: &Literal,
+        gate: &Gate,
+        [source, destination]: [&Ports; 2],
+    ) {
         let member = 1 << self.numbers.len();
         self.numbers.push(number);
         self.source.insert(member, source);
         self.destination.insert(member, destination);
-        let (shortest, longest) = wanted.gate.payload_lens().into_inner();
+        let (shortest, longest) = gate.payload_lens().into_inner();
         for len in len_index(shortest.into())..=len_index(longest.into()) {
             self.by_len[len] |= member;
         }
         for (members, bit) in self.by_protocol.iter_mut().zip(0..) {
-            if wanted.gate.admits_protocols(1u32.unbounded_shl(bit)) {
+            if gate.admits_protocols(1u32.unbounded_shl(bit)) {
                 *members |= member;
             }
         }
-        if wanted.reach > HEAD {
-            self.far |= member;
+        let depth = literal.depth.map_or(usize::MAX, usize::from);
+        for members in self.beyond.iter_mut().take(depth) {
+            *members |= member;
         }
-        let Content { bytes, nocase, .. } = wanted.content;
+        let Literal { bytes, nocase, .. } = literal;
+        if bytes.len() == 1 {
+            self.lone |= member;
+        }
         let telling = |pair: &&[u8]| pair.iter().filter(|&&byte| byte != 0).count();
         let tail = last(bytes, TAIL);
         let pair = tail.windows(2).max_by_key(telling).unwrap_or(tail);
@@ -127,17 +132,29 @@ impl Page {
             & self.by_len[len_index(traffic.payload_len)]
     }
 
-    /// Those that could end in the new bytes.
+    /// Those of `members` that could end in the new bytes, and within their depth.
     #[inline]
-    fn occurring(&self, unseen: Unseen<'_>) -> Members {
-        let ([firsts, seconds], bytes) = (&self.by_pair, unseen.bytes);
-        let (mut found, mut begun) = (if bytes.len() > HEAD { self.far } else { 0 }, 0);
-        for &byte in &bytes[unseen.start_of(TAIL)..bytes.len().min(HEAD)] {
+    fn occurring(&self, members: Members, unseen: Unseen<'_>) -> Members {
+        let [firsts, seconds] = &self.by_pair;
+        let is_long = unseen.end_of(HEAD) < unseen.bytes.len();
+        let far = if is_long {
+            members & self.beyond[HEAD]
+        } else {
+            0
+        };
+        let near = members & !far;
+        if near == 0 {
+            return far;
+        }
+        let reach = (STEP..HEAD)
+            .step_by(STEP)
+            .find(|&count| near & self.beyond[count] == 0);
+        let (mut found, mut begun) = (far, 0);
+        for &byte in &unseen.bytes[unseen.start_of(TAIL)..unseen.end_of(reach.unwrap_or(HEAD))] {
             found |= begun & seconds[usize::from(byte)];
             begun = firsts[usize::from(byte)];
         }
-        // The last byte may be a whole literal.
-        found | begun
+        members & (found | begun & self.lone)
     }
 }
 
@@ -149,13 +166,13 @@ pub(super) struct Sieve {
 
 impl Sieve {
     /// The gate is that of a rule with this `header`.
-    pub fn insert(&mut self, number: u16, wanted: Wanted<'_>, header: &Header) {
+    pub fn insert(&mut self, number: u16, literal: &Literal, gate: &Gate, header: &Header) {
         let (source, destination) = (&header.source.ports, &header.destination.ports);
         let back = (header.both_ways && source != destination).then_some([destination, source]);
         for ports in [[source, destination]].into_iter().chain(back) {
             let has_room = |page: &mut Page| page.numbers.len() < PAGE_LITERALS;
             let mut page = self.pages.pop_if(has_room).unwrap_or(Page::EMPTY);
-            page.insert(number, wanted, ports);
+            page.insert(number, literal, gate, ports);
             self.pages.push(page);
         }
     }
@@ -164,10 +181,7 @@ impl Sieve {
     #[inline]
     pub fn find(&self, unseen: Unseen<'_>, traffic: &Traffic, mut found: impl FnMut(u16)) {
         for page in &self.pages {
-            let mut members = page.admitting(traffic);
-            if members != 0 {
-                members &= page.occurring(unseen);
-            }
+            let mut members = page.occurring(page.admitting(traffic), unseen);
             while members != 0 {
                 found(page.numbers[members.trailing_zeros() as usize]);
                 members &= members - 1;
@@ -195,7 +209,6 @@ mod tests {
     use super::*;
     use crate::case::is_between;
     use crate::engine::Compiled;
-    use crate::matching::find_content;
 
     const PORTS: &[&str] = &["any", "80", "[80,8080]", "250:260", "1024:", "!80"];
     const VALUES: &[u16] = &[0, 79, 80, 255, 256, 261, 336, 1023, 1024, 8080];
@@ -246,18 +259,18 @@ mod tests {
 
         #[test]
         fn passes_all_that_a_plain_search_finds_and_not_everything(
-            literals in prop::collection::vec((rule(), prop_oneof![text(1..4), text(9..12)], any::<bool>(), 1..2 * HEAD), 200),
-            samples in prop::collection::vec((traffic(), text(0..2 * HEAD), 0..32usize), 50),
+            literals in prop::collection::vec((rule(), prop_oneof![text(1..4), text(9..12)], any::<bool>(), prop::option::of(1..2 * HEAD as u16)), 200),
+            samples in prop::collection::vec((traffic(), text(0..3 * HEAD), 0..32usize), 50),
         ) {
             let (mut sieve, mut model) = (Sieve::default(), Vec::new());
-            for ((line, bytes, nocase, reach), number) in literals.into_iter().zip(0..) {
+            for ((line, bytes, nocase, depth), number) in literals.into_iter().zip(0..) {
                 let mut set = RuleSet::parse(&Source::decode("test.rules", line), &Variables::default());
                 let compiled = Compiled::new(set.rules.remove(0));
-                let (gate, content) = (Gate::new(&compiled), Content { bytes, nocase, ..Content::default() });
-                sieve.insert(number, Wanted { content: &content, reach, gate: &gate }, &compiled.rule.header);
-                model.push((gate, compiled.rule.header, content, reach));
+                let (gate, literal) = (Gate::new(&compiled), Literal { depth, ..Literal::new(&bytes, nocase) });
+                sieve.insert(number, &literal, &gate, &compiled.rule.header);
+                model.push((gate, compiled.rule.header, literal));
             }
-            for ((traffic, mut bytes, seen), (.., planted, _)) in samples.into_iter().zip(&model) {
+            for ((traffic, mut bytes, seen), (.., planted)) in samples.into_iter().zip(&model) {
                 // A literal of which only the last byte is new.
                 let at = (seen + 1).saturating_sub(planted.bytes.len()).min(bytes.len());
                 bytes.splice(at..at, planted.bytes.iter().copied());
@@ -265,11 +278,9 @@ mod tests {
                 let mut passed = vec![false; model.len()];
                 sieve.find(unseen, &traffic, |number| passed[usize::from(number)] = true);
                 prop_assert!(passed.contains(&false));
-                for ((gate, header, content, reach), passed) in model.iter().zip(passed) {
+                for ((gate, header, literal), passed) in model.iter().zip(passed) {
                     let is_wanted = gate.admits(&traffic) && is_between(header, &traffic.tuple);
-                    let window = (seen + 1).saturating_sub(content.bytes.len())..bytes.len().min(*reach);
-                    let is_there = find_content(content, &bytes, window).is_some();
-                    prop_assert!(passed || !(is_wanted && is_there));
+                    prop_assert!(passed || !(is_wanted && literal.is_in(unseen)));
                 }
             }
         }

@@ -32,4 +32,10 @@ impl<'a> Unseen<'a> {
     pub fn start_of(self, len: usize) -> usize {
         (self.seen + 1).saturating_sub(len.max(1))
     }
+
+    /// The place of `bytes` after the first `count` new ones, or after all if there are fewer.
+    #[inline]
+    pub fn end_of(self, count: usize) -> usize {
+        self.seen.saturating_add(count).min(self.bytes.len())
+    }
 }

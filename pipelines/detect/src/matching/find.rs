@@ -13,32 +13,40 @@ use weir_rules::Content;
 const BLOCK: usize = 16;
 /// From this size on, setting up `memmem`'s linear-time search pays.
 const LONG_WINDOW: usize = 1024;
+/// Comparing up to this many bytes at every place is linear as it is.
+const SHORT_NEEDLE: usize = 8;
 /// The bit in which the two cases of a letter differ.
 pub(crate) const CASE: u8 = 0x20;
 
 /// Where `content` first occurs within `window` of `bytes`.
 #[inline]
-pub(crate) fn content(content: &Content, bytes: &[u8], window: Range<usize>) -> Option<usize> {
+pub(super) fn content(content: &Content, bytes: &[u8], window: Range<usize>) -> Option<usize> {
     let start = window.start;
-    let (haystack, needle) = (bytes.get(window)?, &content.bytes[..]);
-    let found = match content.nocase {
-        false if haystack.len() >= LONG_WINDOW && needle.len() > 3 => {
+    bytes_in(bytes.get(window)?, &content.bytes, content.nocase).map(|at| start + at)
+}
+
+/// Where `needle` first occurs in `haystack`.
+pub(crate) fn bytes_in(haystack: &[u8], needle: &[u8], nocase: bool) -> Option<usize> {
+    match nocase {
+        false if haystack.len() >= LONG_WINDOW && needle.len() > SHORT_NEEDLE => {
             memchr::memmem::find(haystack, needle)
         }
         false => sift(haystack, needle, 0, |here| here == needle),
         true => sift(haystack, needle, CASE, |here| {
             here.eq_ignore_ascii_case(needle)
         }),
-    };
-    found.map(|at| start + at)
+    }
 }
 
-/// The places of the two bytes to sift by: its last, and its first that is not padding.
+/// The places of the two bytes to sift by: the first and the last that are not padding, if it has two.
 #[inline]
 fn probes(needle: &[u8]) -> Option<(usize, usize)> {
     let last = needle.len().checked_sub(1)?;
     let head = needle.iter().position(|&byte| byte != 0).unwrap_or(0);
-    Some((head, if head == last { 0 } else { last }))
+    Some(match needle.iter().rposition(|&byte| byte != 0) {
+        Some(tail) if tail != head => (head, tail),
+        _ => (head, if head == last { 0 } else { last }),
+    })
 }
 
 /// The bits of `blur` are ignored while sifting, and `equal` has the last word.

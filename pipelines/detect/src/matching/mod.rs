@@ -16,7 +16,7 @@ use std::net::IpAddr;
 use weir_rules::{Content, MAX_VALUES, Operand, Origin, Position, Read, Regex, Step};
 
 use self::Attempt::{Hopeless, Matched, Retry};
-pub(crate) use self::find::{CASE, content as find_content};
+pub(crate) use self::find::{CASE, bytes_in};
 pub(crate) use self::pace::{Bookmarks, Pace, SHORT_SUBJECT};
 pub(crate) use self::transform::Transformer;
 
