@@ -154,7 +154,7 @@ impl Glance {
         for (end, gram) in self.grams.passing(unseen.bytes) {
             let cell = self.grams.cell_of(gram);
             let anchors = &self.anchors[self.starts[cell] as usize..self.starts[cell + 1] as usize];
-            if !afford(anchors.len()) {
+            if !afford(anchors.len().max(1)) {
                 return false;
             }
             for anchor in anchors {

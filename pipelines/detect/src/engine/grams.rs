@@ -7,9 +7,10 @@
 #![allow(unsafe_code)]
 
 use std::arch::x86_64::{
-    __m256i, _mm256_and_si256, _mm256_cmpeq_epi16, _mm256_setzero_si256, _mm256_blend_epi16, _mm256_cmpeq_epi32,
+    __m256i, _mm256_and_si256, _mm256_blend_epi16, _mm256_cmpeq_epi16, _mm256_cmpeq_epi32,
     _mm256_i32gather_epi32, _mm256_movemask_epi8, _mm256_mullo_epi32, _mm256_or_si256,
-    _mm256_set1_epi32, _mm256_slli_epi32, _mm256_srli_epi32, _mm256_srlv_epi32, _mm256_xor_si256,
+    _mm256_set1_epi32, _mm256_setzero_si256, _mm256_slli_epi32, _mm256_srli_epi32,
+    _mm256_srlv_epi32, _mm256_xor_si256,
 };
 use std::ops::Range;
 

@@ -36,11 +36,15 @@ impl<const WORDS: usize> Marks<WORDS> {
     }
 }
 
-/// The ports by which a [`PortIndex`] keeps a rule from most traffic.
-pub(super) fn few_ports(header: &Header) -> Option<&Ports> {
+fn few_ports(header: &Header) -> Option<&Ports> {
     [&header.destination.ports, &header.source.ports]
         .into_iter()
         .find(|ports| ports.size() <= FEW_PORTS)
+}
+
+/// Whether a [`PortIndex`] keeps a rule from most traffic.
+pub(super) fn has_few_ports(header: &Header) -> bool {
+    few_ports(header).is_some()
 }
 
 /// Rules by a port that one end must have.

@@ -6,11 +6,10 @@
 //! in traffic that passes its rules' gate.
 
 use hyperscan::Scratch;
-use weir_protocols::AppProto;
-use weir_rules::{Ports, Rule};
+use weir_rules::Ports;
 
 use super::gate::{Gate, Traffic};
-use super::index::{PortIndex, few_ports};
+use super::index::{PortIndex, has_few_ports};
 use super::literal::Literal;
 use super::prefilter::{Literals, Prefilter};
 use super::sieve::Sieve;
@@ -18,13 +17,6 @@ use super::{Compiled, RuleId, Unseen};
 
 /// Beyond this many, faint literals are cheaper in the prefilter after all.
 const MAX_FAINT: usize = 256;
-/// What most traffic is.
-const BUSY: [(AppProto, u16); 4] = [
-    (AppProto::Dns, 53),
-    (AppProto::Http1, 80),
-    (AppProto::Tls, 443),
-    (AppProto::Smb, 445),
-];
 
 /// The rules that share a faint literal and a gate.
 struct Faint {
@@ -48,18 +40,11 @@ pub(crate) struct PacketGroup {
     pub(super) literals: Literals,
 }
 
-/// Whether a rule's ports or protocols keep it from most traffic.
-fn is_about_little(Rule { header, scope, .. }: &Rule) -> bool {
-    let by_port =
-        few_ports(header).is_some_and(|ports| !BUSY.iter().any(|busy| ports.contains(busy.1)));
-    let is_busy = |protocol: &AppProto| BUSY.iter().any(|busy| busy.0 == *protocol);
-    by_port || !scope.applications.is_empty() && !scope.applications.iter().any(is_busy)
-}
-
 impl PacketGroup {
     pub(super) fn insert(&mut self, id: RuleId, compiled: &Compiled, literal: &Literal) {
-        let header = &compiled.rule.header;
-        let confined = literal.depth.is_some() || is_about_little(&compiled.rule);
+        let (header, scope) = (&compiled.rule.header, &compiled.rule.scope);
+        let confined =
+            literal.depth.is_some() || !scope.applications.is_empty() || has_few_ports(header);
         let apart = literal.is_faint() && (confined || literal.bytes.len() < 3);
         if !apart || self.faint.len() == MAX_FAINT {
             return self.literals.entry(literal.clone()).or_default().push(id);
