@@ -28,7 +28,8 @@ impl Window {
         let needed = self.buffer.len() + chunk.bytes.len();
         if needed > self.buffer.capacity() {
             // Doubling from a segment's size would overshoot what a full window needs by half.
-            self.buffer.reserve_exact(needed.next_power_of_two() - self.buffer.len());
+            self.buffer
+                .reserve_exact(needed.next_power_of_two() - self.buffer.len());
         }
         self.buffer.extend_from_slice(chunk.bytes);
         self.end = chunk.offset + chunk.bytes.len() as u64;

@@ -1,14 +1,13 @@
-//! Finds a prefilter's literals in ordinary traffic, for a fraction of Hyperscan's time and cache.
+//! Finds a prefilter's literals in ordinary traffic, faster than Hyperscan.
 //!
-//! Each literal is anchored by two of its grams, at an even and at an odd offset, so that a probe at
-//! every second byte meets one of them. Where a gram passes the filter, the literals that are anchored
-//! in its cell are compared. A text can be made to pass everywhere, so comparisons have a budget, and
-//! a text that uses it up is left to Hyperscan.
+//! Where a gram passes the filter, the literals that are anchored in its cell are compared. A text can
+//! be made to pass everywhere, so comparisons have a budget, and a text that uses it up is left to
+//! Hyperscan.
 
-use ahash::AHashMap;
 use arrayvec::ArrayVec;
 
-use super::grams::{GRAM, Gram, Grams};
+use super::anchors::Chooser;
+use super::grams::Grams;
 use super::literal::Literal;
 use super::unseen::Unseen;
 use crate::matching::CASE;
@@ -19,7 +18,7 @@ pub(super) type Found = ArrayVec<u32, 32>;
 /// The comparisons that any text may take, and the bytes that earn one more.
 const BASE_BUDGET: usize = 64;
 const BYTES_PER_COMPARISON: usize = 8;
-/// A literal that is shorter than a gram is searched for alone, at one comparison for this many bytes.
+/// A literal that has no anchor is searched for alone, at one comparison for this many bytes.
 const BYTES_PER_SEARCH_STEP: usize = 64;
 
 /// Where a literal lies around a gram, and enough of it to rule most places out.
@@ -38,78 +37,35 @@ pub(super) struct Glance {
     starts: Box<[u32]>,
     anchors: Box<[Anchor]>,
     literals: Box<[Literal]>,
-    /// Those that have no anchor.
-    short: Box<[(Literal, u32)]>,
+    /// With their numbers.
+    unanchored: Box<[(u32, Literal)]>,
 }
 
 /// The first two and the last two bytes, without their case.
 #[inline]
-fn ends(bytes: &[u8]) -> Option<u32> {
-    let (&[a, b], &[y, z]) = (bytes.first_chunk()?, bytes.last_chunk()?);
-    Some(u32::from_le_bytes([a, b, y, z]) | u32::from_le_bytes([CASE; 4]))
-}
-
-/// The grams of a literal with their offsets. The last takes in whatever follows it.
-fn grams_of(bytes: &[u8]) -> impl Iterator<Item = (usize, Gram)> {
-    (0..).map_while(|at| Some((at, Gram::starting(&bytes[at..])?)))
-}
-
-/// Roughly how many bits of surprise these bytes are in traffic, once their case is ignored.
-fn rarity(bytes: &[u8]) -> i32 {
-    let worth = |(at, byte): (usize, &u8)| match byte | CASE {
-        b' ' => 0,
-        _ if bytes[..at].contains(byte) => 2,
-        b'!'..=b'$' | b'*' | b'-' | 0xff => 2,
-        b'e' | b't' | b'a' | b'o' | b'i' | b'n' | b's' | b'r' | b'0' | b'1' | b'.' | b'/' => 3,
-        b'l' | b'c' | b'd' | b'h' | b'm' | b'p' | b'u' | b'2'..=b'9' => 4,
-        ..0x80 => 5,
-        0x80.. => 7,
-    };
-    bytes.iter().enumerate().map(worth).sum()
-}
-
-/// The grams by which to anchor `bytes`, each with the offset after it. One that many literals have is
-/// in much traffic as well.
-fn anchorages(bytes: &[u8], popularity: &AHashMap<Gram, u64>) -> Vec<(usize, Gram)> {
-    let score = |&(at, gram): &(usize, Gram)| {
-        let sharing = popularity[&gram] * popularity[&gram.opened()];
-        rarity(&bytes[at..bytes.len().min(at + GRAM)]) - sharing.ilog2() as i32
-    };
-    let best = |parity| grams_of(bytes).skip(parity).step_by(2).max_by_key(score);
-    let mut chosen = Vec::from_iter((0..2).filter_map(best).map(|(at, gram)| (at + GRAM, gram)));
-    // Three bytes have no second gram, so they are anchored after every byte that could precede them.
-    if let [a, b, c] = *bytes {
-        let befores = (0..=u8::MAX).filter(|before| before & CASE != 0);
-        chosen.extend(befores.map(|before| (GRAM - 1, Gram::new([before, a, b, c]))));
-    }
-    chosen
+fn ends(bytes: &[u8]) -> u32 {
+    let [[a, b], [y, z]] =
+        [bytes.first_chunk(), bytes.last_chunk()].map(|end| end.copied().unwrap_or_default());
+    u32::from_le_bytes([a, b, y, z]) | u32::from_le_bytes([CASE; 4])
 }
 
 impl Glance {
     /// The literals are numbered in this order.
-    pub fn new<'l>(literals: impl Iterator<Item = &'l Literal>) -> Self {
-        let literals: Box<[Literal]> = literals.cloned().collect();
-        let mut popularity = AHashMap::new();
-        for (_, gram) in literals.iter().flat_map(|literal| grams_of(&literal.bytes)) {
-            for gram in [gram, gram.opened()] {
-                *popularity.entry(gram).or_default() += 1;
+    pub fn new(literals: Box<[Literal]>) -> Self {
+        let mut chooser = Chooser::among(&literals);
+        let (mut anchors, mut unanchored) = (Vec::new(), Vec::new());
+        for (literal @ Literal { bytes, .. }, number) in literals.iter().zip(0..) {
+            let chosen = chooser.choose(bytes);
+            if chosen.is_empty() {
+                unanchored.push((number, literal.clone()));
             }
-        }
-        let (mut anchors, mut short) = (Vec::new(), Vec::new());
-        for (Literal { bytes, .. }, literal) in literals.iter().zip(0..) {
-            let Some(ends) = ends(bytes).filter(|_| bytes.len() >= GRAM - 1) else {
-                short.push((literals[literal as usize].clone(), literal));
-                continue;
+            let anchor = |lead| Anchor {
+                ends: ends(bytes),
+                literal: number,
+                lead: lead as u8,
+                len: bytes.len() as u8,
             };
-            for (lead, gram) in anchorages(bytes, &popularity) {
-                let anchor = Anchor {
-                    ends,
-                    literal,
-                    lead: lead as u8,
-                    len: bytes.len() as u8,
-                };
-                anchors.push((gram, anchor));
-            }
+            anchors.extend(chosen.into_iter().map(|(lead, gram)| (gram, anchor(lead))));
         }
         let grams = Grams::new(anchors.iter().map(|anchor| anchor.0));
         anchors.sort_unstable_by_key(|anchor| grams.cell_of(anchor.0));
@@ -123,50 +79,42 @@ impl Glance {
             anchors: anchors.iter().map(|anchor| anchor.1).collect(),
             grams,
             literals,
-            short: short.into(),
+            unanchored: unanchored.into(),
         }
     }
 
-    /// Adds to `found`, which is empty, the literals that end in the new bytes. Returns false if it
-    /// has given up.
-    pub fn find(&self, unseen: Unseen<'_>, found: &mut Found) -> bool {
+    /// Adds to `found`, which is empty, each literal that is in its [window](Literal::window), unless
+    /// it gives up.
+    pub fn find(&self, unseen: Unseen<'_>, found: &mut Found) -> Option<()> {
         let mut budget = BASE_BUDGET + unseen.bytes.len() / BYTES_PER_COMPARISON;
-        let mut afford = |steps| {
-            budget
-                .checked_sub(steps)
-                .map(|left| budget = left)
-                .is_some()
+        let mut add = |number| match found.contains(&number) {
+            true => Some(()),
+            false => found.try_push(number).ok(),
         };
-        let mut add = |literal| found.contains(&literal) || found.try_push(literal).is_ok();
-        if !afford(
-            self.short
-                .iter()
-                .map(|(literal, _)| literal.window(unseen).len().div_ceil(BYTES_PER_SEARCH_STEP))
-                .sum(),
-        ) {
-            return false;
+        // Counted first, so that no search is made in vain.
+        for (_, literal) in &self.unanchored {
+            budget =
+                budget.checked_sub(1 + literal.window(unseen).len() / BYTES_PER_SEARCH_STEP)?;
         }
-        for (literal, number) in &self.short {
-            if literal.is_in(unseen) && !add(*number) {
-                return false;
+        for (number, literal) in &self.unanchored {
+            if literal.is_in(unseen) {
+                add(*number)?;
             }
         }
         for (end, gram) in self.grams.passing(unseen.bytes) {
             let cell = self.grams.cell_of(gram);
             let anchors = &self.anchors[self.starts[cell] as usize..self.starts[cell + 1] as usize];
-            if !afford(anchors.len().max(1)) {
-                return false;
-            }
+            budget = budget.checked_sub(anchors.len().max(1))?;
             for anchor in anchors {
-                if self.holds(anchor, end, unseen) && !add(anchor.literal) {
-                    return false;
+                if self.holds(anchor, end, unseen) {
+                    add(anchor.literal)?;
                 }
             }
         }
-        true
+        Some(())
     }
 
-    /// Whether the literal is there, if the anchor's gram ends at `end`, and ends in the new bytes.
+    /// Whether the literal is there and in its window, if the anchor's gram ends at `end`.
     #[inline]
     fn holds(&self, anchor: &Anchor, end: usize, unseen: Unseen<'_>) -> bool {
         let (start, len) = (
@@ -174,7 +122,7 @@ impl Glance {
             usize::from(anchor.len),
         );
         let here = unseen.bytes.get(start..).and_then(|rest| rest.get(..len));
-        let Some(here) = here.filter(|here| ends(here) == Some(anchor.ends)) else {
+        let Some(here) = here.filter(|here| ends(here) == anchor.ends) else {
             return false;
         };
         let literal = &self.literals[anchor.literal as usize];
@@ -212,16 +160,16 @@ mod tests {
 
     fn find(literals: &[Literal], unseen: Unseen<'_>) -> Option<Vec<u32>> {
         let mut found = Found::new();
-        let finished = Glance::new(literals.iter()).find(unseen, &mut found);
+        Glance::new(literals.into()).find(unseen, &mut found)?;
         found.sort_unstable();
-        finished.then(|| found.to_vec())
+        Some(found.to_vec())
     }
 
     proptest! {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 1000, ..Default::default() })]
 
         #[test]
-        fn finds_what_a_plain_search_finds_ending_in_the_new_bytes(
+        fn finds_what_a_plain_search_finds_ending_in_the_new_bytes_and_within_its_depth(
             literals in prop::collection::vec(literal(), 1..8),
             [before, after] in [prop_oneof![text(0..3), text(0..80)], prop_oneof![text(0..3), text(0..80)]],
             shouted: bool,
@@ -261,5 +209,16 @@ mod tests {
             Some((0..30).collect())
         );
         assert_eq!(find(&words, Unseen::all(&text)), None);
+    }
+
+    #[test]
+    fn finds_three_byte_literals_beyond_those_that_are_anchored() {
+        let triples = Vec::from_iter((0..150).map(|byte| Literal::new(&[b'<', byte, b'>'], false)));
+        for (literal, number) in triples.iter().zip(0..) {
+            assert_eq!(
+                find(&triples, Unseen::all(&literal.bytes)),
+                Some(vec![number])
+            );
+        }
     }
 }

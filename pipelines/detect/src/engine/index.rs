@@ -50,7 +50,7 @@ pub(super) fn has_few_ports(header: &Header) -> bool {
 /// Rules by a port that one end must have.
 #[derive(Debug, Default)]
 pub(crate) struct PortIndex {
-    /// The keys of `by_port`, which spare most packets two look-ups.
+    /// Marks the keys of `by_port`, which spares most packets two look-ups.
     listed: Marks<8>,
     by_port: AHashMap<u16, Vec<RuleId>>,
     everywhere: Vec<RuleId>,

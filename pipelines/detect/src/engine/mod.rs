@@ -1,5 +1,6 @@
 //! A rule set in the form that workers read. It never changes once it is made.
 
+mod anchors;
 mod cache;
 mod compiled;
 mod gate;

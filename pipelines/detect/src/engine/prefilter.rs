@@ -55,7 +55,7 @@ impl Prefilter {
             Some(scratch) => _ = database.realloc_scratch(scratch)?,
             None => *scratch = Some(database.alloc_scratch()?),
         }
-        let glance = Glance::new(literals.keys());
+        let glance = Glance::new(literals.keys().cloned().collect());
         let (mut starts, mut rules) = (vec![0], Vec::new());
         for sharing in literals.into_values() {
             rules.extend(sharing);
@@ -78,8 +78,8 @@ impl Prefilter {
         &self.rules[self.starts[literal] as usize..self.starts[literal + 1] as usize]
     }
 
-    /// Calls `found` with the rules of each literal that ends in the new bytes, and perhaps of some
-    /// that lie in the old.
+    /// Calls `found` with the rules of each literal that is in its [window](Literal::window), and
+    /// perhaps of some that are elsewhere.
     #[inline]
     pub fn scan(
         &self,
@@ -91,7 +91,7 @@ impl Prefilter {
             return;
         };
         let mut literals = Found::new();
-        if glance.find(unseen, &mut literals) {
+        if glance.find(unseen, &mut literals).is_some() {
             return literals.iter().for_each(|&id| found(self.rules_of(id)));
         }
         let on_match = |id: u32, _, _, _| {

@@ -11,8 +11,7 @@ use super::gate::{Gate, Traffic, protocol_bits};
 use super::literal::{Literal, TAIL, last};
 
 /// How many new bytes are read at most.
-const HEAD: usize = 64;
-const STEP: usize = 16;
+const HEAD: usize = 32;
 
 /// A bit for each literal of a page.
 type Members = u128;
@@ -61,8 +60,8 @@ struct Page {
     by_pair: [Table; 2],
     /// Those that have one byte.
     lone: Members,
-    /// By a number of new bytes: those that may end further in than that.
-    beyond: [Members; HEAD + 1],
+    /// Those that may end beyond the head.
+    far: Members,
     /// Each member's number.
     numbers: Vec<u16>,
 }
@@ -75,7 +74,7 @@ impl Page {
         by_protocol: [0; _],
         by_pair: [[0; _]; 2],
         lone: 0,
-        beyond: [0; _],
+        far: 0,
         numbers: Vec::new(),
     };
 
@@ -99,9 +98,8 @@ impl Page {
                 *members |= member;
             }
         }
-        let depth = literal.depth.map_or(usize::MAX, usize::from);
-        for members in self.beyond.iter_mut().take(depth) {
-            *members |= member;
+        if literal.depth.is_none_or(|depth| usize::from(depth) > HEAD) {
+            self.far |= member;
         }
         let Literal { bytes, nocase, .. } = literal;
         if bytes.len() == 1 {
@@ -135,22 +133,19 @@ impl Page {
     /// Those of `members` that could end in the new bytes, and within their depth.
     #[inline]
     fn occurring(&self, members: Members, unseen: Unseen<'_>) -> Members {
-        let [firsts, seconds] = &self.by_pair;
-        let is_long = unseen.end_of(HEAD) < unseen.bytes.len();
-        let far = if is_long {
-            members & self.beyond[HEAD]
-        } else {
-            0
-        };
-        let near = members & !far;
-        if near == 0 {
-            return far;
+        let ([firsts, seconds], end) = (&self.by_pair, unseen.end_of(HEAD));
+        let (mut found, mut begun) = (
+            if end < unseen.bytes.len() {
+                self.far
+            } else {
+                0
+            },
+            0,
+        );
+        if members & !found == 0 {
+            return members;
         }
-        let reach = (STEP..HEAD)
-            .step_by(STEP)
-            .find(|&count| near & self.beyond[count] == 0);
-        let (mut found, mut begun) = (far, 0);
-        for &byte in &unseen.bytes[unseen.start_of(TAIL)..unseen.end_of(reach.unwrap_or(HEAD))] {
+        for &byte in &unseen.bytes[unseen.start_of(TAIL)..end] {
             found |= begun & seconds[usize::from(byte)];
             begun = firsts[usize::from(byte)];
         }

@@ -41,6 +41,26 @@ fn depth_counts_from_the_start_of_each_message() {
 }
 
 #[test]
+fn a_content_beyond_its_depth_does_not_get_past_the_prefilter() {
+    let mut rig = Rig::ids(&[r#"alert tcp (content:"PASS"; offset:2; depth:6;)"#]);
+    let mut wire = rig.connect(1);
+    rig.feed(&wire.send(CLIENT, "12345PASS"));
+    assert_eq!(rig.total("weir_rule_evaluations_total"), 0);
+    assert_eq!(rig.alerts_for(&wire.send(CLIENT, "1234PASS")), [1]);
+}
+
+#[test]
+fn a_flood_of_near_misses_does_not_hide_a_match() {
+    let mut rig = Rig::ids(&[r#"alert tcp (content:"attack";)"#]);
+    let (mut wire, flood) = (rig.connect(1), "ATTACK".repeat(220));
+    assert_eq!(rig.alerts_for(&wire.send(CLIENT, &flood)), NONE);
+    assert_eq!(
+        rig.alerts_for(&wire.send(CLIENT, flood.repeat(2) + "attack")),
+        [1]
+    );
+}
+
+#[test]
 fn a_negated_content_waits_for_the_end_of_the_message() {
     let mut rig = Rig::ids(&[r#"alert tcp (content:"order"; content:!"signed";)"#]);
     let mut honest = rig.connect(1);
