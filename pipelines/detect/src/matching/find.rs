@@ -49,6 +49,9 @@ fn probes(needle: &[u8]) -> Option<(usize, usize)> {
     })
 }
 
+/// What each position has at one offset into the needle, and the byte that is wanted there.
+type Column<'h> = (&'h [u8], u8);
+
 /// The bits of `blur` are ignored while sifting, and `equal` has the last word.
 #[inline]
 fn sift(haystack: &[u8], needle: &[u8], blur: u8, equal: impl Fn(&[u8]) -> bool) -> Option<usize> {
@@ -56,17 +59,12 @@ fn sift(haystack: &[u8], needle: &[u8], blur: u8, equal: impl Fn(&[u8]) -> bool)
     let column = |at: usize| (&haystack[at..][..positions], needle[at] | blur);
     let (first, second) = probes(needle).map(|(first, second)| (column(first), column(second)))?;
     let is_at = |&at: &usize| equal(&haystack[at..at + needle.len()]);
-    let Some(last_block) = positions.checked_sub(BLOCK) else {
+    if positions < BLOCK {
         return (0..positions).find(|at| first.0[*at] | blur == first.1 && is_at(at));
-    };
-    let splat = |byte: u8| set_splat_i8_m128i(byte.cast_signed());
-    let fits = |(column, wanted): (&[u8], u8), start: usize| {
-        let block = load_unaligned_m128i(column[start..].first_chunk::<BLOCK>()?);
-        Some(cmp_eq_mask_i8_m128i(block | splat(blur), splat(wanted)))
-    };
-    let mut start = 0;
-    loop {
-        let mut promising = move_mask_i8_m128i(fits(first, start)? & fits(second, start)?);
+    }
+    let mut from = 0;
+    while from < positions {
+        let (start, mut promising) = next_block([first, second], blur, from)?;
         while promising != 0 {
             let at = start + promising.trailing_zeros() as usize;
             if is_at(&at) {
@@ -74,12 +72,29 @@ fn sift(haystack: &[u8], needle: &[u8], blur: u8, equal: impl Fn(&[u8]) -> bool)
             }
             promising &= promising - 1;
         }
-        if start == last_block {
-            return None;
-        }
-        // The last block overlaps the one before it.
-        start = last_block.min(start + BLOCK);
+        from = start + BLOCK;
     }
+    None
+}
+
+/// The start of the next block that has a position at which both columns fit, and a bit for each such
+/// position. Out of line, its loop keeps everything in registers.
+#[inline(never)]
+fn next_block([first, second]: [Column<'_>; 2], blur: u8, from: usize) -> Option<(usize, i32)> {
+    let splat = |byte: u8| set_splat_i8_m128i(byte.cast_signed());
+    let fits = |block, wanted| {
+        cmp_eq_mask_i8_m128i(load_unaligned_m128i(block) | splat(blur), splat(wanted))
+    };
+    let both =
+        |blocks: (_, _)| move_mask_i8_m128i(fits(blocks.0, first.1) & fits(blocks.1, second.1));
+    let [firsts, seconds] = [first, second].map(|column| column.0[from..].as_chunks().0);
+    let mut blocks = firsts.iter().zip(seconds).map(both).enumerate();
+    if let Some((nth, promising)) = blocks.find(|block| block.1 != 0) {
+        return Some((from + nth * BLOCK, promising));
+    }
+    // The last block overlaps the one before it.
+    let promising = both(first.0.last_chunk().zip(second.0.last_chunk())?);
+    (promising != 0).then_some((first.0.len() - BLOCK, promising))
 }
 
 #[cfg(test)]
