@@ -15,23 +15,21 @@ impl Case<'_> {
     #[inline]
     pub(super) fn plan_headers(&mut self) {
         let (side, groups) = (self.contact.side, &self.engine.groups);
-        let planner = Planner::new(self.engine, self.tools, self.traffic(side));
-        let traffic = &planner.traffic;
-        let mut consider = |id| planner.consider(id, Target::Packet, 0, &mut self.work.tasks);
-        groups
-            .for_packets(traffic.tuple.protocol, traffic.direction)
-            .bare
-            .find(&traffic.tuple, &mut consider);
-        if self
-            .flow
-            .as_ref()
-            .is_none_or(|flow| flow.traffic(traffic.direction).packets == 1)
-        {
-            groups.opening.find(&traffic.tuple, &mut consider);
+        let (tuple, direction) = (&self.contact.tuple, self.contact.direction(side));
+        let bare = &groups.for_packets(tuple.protocol, direction).bare;
+        let opens = (self.flow.as_ref()).is_none_or(|flow| flow.traffic(direction).packets == 1);
+        let is_recognised = self.state.session.protocol() != Recognition::Pending
+            && !std::mem::replace(&mut self.state.recognised[side.index()], true);
+        if !opens && !is_recognised && !bare.may_have(tuple) {
+            return;
         }
-        if traffic.recognition != Recognition::Pending
-            && !std::mem::replace(&mut self.state.recognised[side.index()], true)
-        {
+        let planner = Planner::new(self.engine, self.tools, self.traffic(side));
+        let mut consider = |id| planner.consider(id, Target::Packet, 0, &mut self.work.tasks);
+        bare.find(tuple, &mut consider);
+        if opens {
+            groups.opening.find(tuple, &mut consider);
+        }
+        if is_recognised {
             groups.recognition.iter().copied().for_each(consider);
         }
     }

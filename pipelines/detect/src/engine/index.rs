@@ -71,6 +71,14 @@ impl PortIndex {
         self.by_port.is_empty() && self.everywhere.is_empty()
     }
 
+    /// False if [`PortIndex::find`] would find nothing.
+    #[inline]
+    pub fn may_have(&self, tuple: &Tuple) -> bool {
+        !self.everywhere.is_empty()
+            || self.listed.contains(tuple.src_port)
+            || self.listed.contains(tuple.dst_port)
+    }
+
     /// Calls `found`, perhaps twice, with each rule that could be about `tuple`.
     #[inline]
     pub fn find(&self, tuple: &Tuple, mut found: impl FnMut(RuleId)) {
