@@ -90,13 +90,18 @@ impl<K: Copy + Eq + Hash, V> Ledger<K, V> {
     }
 
     #[inline]
-    fn bucket(&self, key: &K) -> usize {
-        (((self.hash(key) >> 32) * self.buckets.len() as u64) >> 32) as usize
+    fn bucket(&self, hash: u64) -> usize {
+        (((hash >> 32) * self.buckets.len() as u64) >> 32) as usize
     }
 
     #[inline]
     pub(crate) fn find(&self, key: &K) -> Option<u32> {
-        let mut at = !self.buckets[self.bucket(key)];
+        self.find_hashed(key, self.hash(key))
+    }
+
+    #[inline]
+    pub(crate) fn find_hashed(&self, key: &K, hash: u64) -> Option<u32> {
+        let mut at = !self.buckets[self.bucket(hash)];
         while let Some(slot) = self.slots.get(at as usize) {
             if slot.key == *key {
                 return Some(at);
@@ -106,26 +111,30 @@ impl<K: Copy + Eq + Hash, V> Ledger<K, V> {
         None
     }
 
-    /// Starts loading the entries of up to `N` keys, and gives those at the heads of their chains.
+    /// Starts loading the entries of up to `N` hashes, and gives those at the heads of their chains.
     ///
-    /// Each step runs over all the keys before the next needs its result, so the cache misses overlap.
+    /// Each step runs over all of them before the next needs its result, so the cache misses overlap.
     #[inline]
     pub(crate) fn prefetch<const N: usize>(
         &self,
-        keys: impl Iterator<Item = K>,
+        hashes: impl Iterator<Item = u64>,
     ) -> impl Iterator<Item = &V> {
-        let mut buckets = [None; N];
-        for (bucket, key) in buckets.iter_mut().zip(keys) {
-            *bucket = self.buckets.get(self.bucket(&key));
+        let (mut places, mut count) = ([0; N], 0);
+        for (place, hash) in places.iter_mut().zip(hashes) {
+            (*place, count) = (self.bucket(hash) as u32, count + 1);
+            prefetch_t0(&self.buckets[*place as usize]);
         }
-        buckets.into_iter().flatten().for_each(prefetch_t0);
-        let slots = buckets.map(|head| {
-            let slot = self.slots.get(!*head? as usize)?;
-            prefetch_t0(&slot.key);
-            prefetch_t0(&slot.value);
-            Some(slot)
-        });
-        slots.into_iter().filter_map(|slot| slot?.value.as_ref())
+        for place in &mut places[..count] {
+            *place = !self.buckets[*place as usize];
+            if let Some(slot) = self.slots.get(*place as usize) {
+                prefetch_t0(&slot.key);
+                prefetch_t0(&slot.value);
+            }
+        }
+        places
+            .into_iter()
+            .take(count)
+            .filter_map(|at| Some(self.get(at)?.1))
     }
 
     /// Adds an entry, which hides any older one with the same key. Fails when every slot is taken.
@@ -133,7 +142,7 @@ impl<K: Copy + Eq + Hash, V> Ledger<K, V> {
         if self.len == self.capacity {
             return None;
         }
-        let bucket = self.bucket(&key);
+        let bucket = self.bucket(self.hash(&key));
         let mut slot = Slot {
             key,
             chain: !self.buckets[bucket],
@@ -163,7 +172,7 @@ impl<K: Copy + Eq + Hash, V> Ledger<K, V> {
         let slot = &mut self.slots[at as usize];
         let (key, after) = (slot.key, std::mem::replace(&mut slot.chain, self.free));
         self.ages.remove(slot.age_queue.into(), at);
-        let bucket = self.bucket(&key);
+        let bucket = self.bucket(self.hash(&key));
         let mut before = !self.buckets[bucket];
         if before == at {
             self.buckets[bucket] = !after;

@@ -5,7 +5,7 @@
 //! ```
 //! # use weir_stream::{Limits, Packet, Table};
 //! # fn inspect(table: &mut Table<()>, packet: Packet<'_>, now: weir_measure::Timestamp) {
-//! if let Some(mut tracked) = table.track(&packet, now) {
+//! if let Some(mut tracked) = table.track(&packet, &table.locate(&packet.tuple), now) {
 //!     while let Some(chunk) = tracked.chunks.pull() {
 //!         println!("{:?}: {:?}", tracked.flow.direction(chunk.side), chunk.bytes);
 //!     }
@@ -44,5 +44,5 @@ pub use ledger::Handle;
 pub use packet::{Packet, TcpHeader, Tuple};
 pub use reassembly::{Forecast, Placement};
 pub use seq::SeqNumber;
-pub use table::{Attached, Connection, Ending, Limits, Retired, Table, Tracked};
+pub use table::{Attached, Connection, Ending, Limits, Locator, Retired, Table, Tracked};
 pub use window::Window;

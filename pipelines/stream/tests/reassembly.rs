@@ -215,7 +215,10 @@ fn the_estimate_grows_with_a_connections_own_disorder_only() {
     let mut wire = opened(false);
     let estimate = |wire: &Wire, direction, offset| {
         with_packet(&wire.frame(direction, ACK, offset, 0, b"x"), |packet| {
-            wire.table.forecast(packet).0.own
+            wire.table
+                .forecast(packet, &wire.table.locate(&packet.tuple))
+                .0
+                .own
         })
     };
     let (in_order, first_hole) = (estimate(&wire, ToServer, 0), estimate(&wire, ToServer, 9));

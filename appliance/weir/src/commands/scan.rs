@@ -124,20 +124,23 @@ impl Scan<'_> {
         let mut inspector =
             Inspector::new(self.engine.clone(), self.flags.rules.settings(Mode::Ids));
         let mut lists = self.dns.as_ref().and_then(Dns::watch);
-        let (mut events, mut packets, mut snapped) = (Vec::new(), 0, 0);
+        let (mut jobs, mut events, mut packets, mut snapped) = (Vec::new(), Vec::new(), 0, 0);
         let outcome = loop {
             let burst = match reader.next_burst(Inspector::BURST) {
                 Ok(burst) if burst.len() > 0 => burst,
                 other => break other.map(drop),
             };
-            inspector.prefetch(burst.clone().map(|packet| (packet.frame, packet.link)));
-            for packet in burst {
+            let frames = burst
+                .clone()
+                .map(|packet| (packet.frame, packet.link, packet.time));
+            inspector.prepare(frames, &mut jobs);
+            for (packet, job) in burst.zip(&mut jobs) {
                 packets += 1;
                 snapped += u64::from(packet.wire_len as usize > packet.frame.len());
                 if let Some(lists) = &mut lists {
                     lists.check(&packet, &mut events);
                 }
-                inspector.inspect(packet.frame, packet.link, packet.time, &mut events);
+                inspector.inspect_prepared(job, packet.frame, &mut events);
                 if !events.is_empty() {
                     self.output.write(&mut events, &name, Some(packets), &bar)?;
                 }

@@ -139,7 +139,7 @@ impl Inspector {
         self.tools.counts.abandoned += 1;
         let (tuple, bytes) = (departure.contact.tuple, departure.agenda.heap_bytes());
         self.shedding.note(
-            self.table.hash(&tuple),
+            self.table.locate(&tuple).hash(),
             Some(tuple),
             (0, bytes as u64),
             true,

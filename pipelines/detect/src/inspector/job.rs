@@ -2,12 +2,13 @@
 
 use weir_measure::{Cycles, Timestamp};
 use weir_packet::{Layers, Link, Malformed, Span};
-use weir_stream::Handle;
+use weir_stream::{Handle, Locator, Packet, Table};
 
 use crate::Verdict;
 use crate::agenda::Tasks;
 use crate::contact::Contact;
 use crate::costs::Record;
+use crate::state::State;
 
 /// The inspection of one frame. The frame's bytes stay with the caller.
 #[derive(Debug)]
@@ -25,13 +26,22 @@ pub struct Job {
     pub(super) time: Timestamp,
     pub(super) link: Link,
     pub(super) layers: Result<Layers, Malformed>,
+    /// Of the outermost packet.
+    pub(super) locator: Option<Locator>,
     pub(super) paused: Option<Box<Paused>>,
+}
+
+/// Where the connection of a frame's packet is, if it is a whole IP packet.
+#[inline]
+pub(super) fn locate(table: &Table<State>, frame: &[u8], layers: &Layers) -> Option<Locator> {
+    Some(table.locate(&Packet::new(frame, layers)?.tuple))
 }
 
 impl Job {
     /// A job that has been decoded and not appraised.
     #[inline]
-    pub(super) fn new(frame: &[u8], link: Link, time: Timestamp) -> Self {
+    pub(super) fn new(frame: &[u8], link: Link, time: Timestamp, table: &Table<State>) -> Self {
+        let layers = Layers::decode(frame, link);
         Self {
             lane: 0,
             estimate: Cycles::ZERO,
@@ -41,7 +51,11 @@ impl Job {
             surcharged: false,
             time,
             link,
-            layers: Layers::decode(frame, link),
+            layers,
+            locator: layers
+                .as_ref()
+                .ok()
+                .and_then(|layers| locate(table, frame, layers)),
             paused: None,
         }
     }

@@ -12,11 +12,11 @@ use std::sync::Arc;
 use weir_measure::{Cycles, Readings, Timestamp};
 use weir_packet::{Layers, Link, Malformed, Span};
 use weir_protocols::{AppProto, Buffer, BufferSet, Parsers, Recognition};
-use weir_stream::{Attached, Defragmenter, Flow, Limits, Packet, Table, Tuple};
+use weir_stream::{Attached, Defragmenter, Flow, Limits, Table, Tuple};
 
 use self::departures::Departures;
 pub use self::job::{Job, Progress};
-use self::job::{Paused, Place, Stage};
+use self::job::{Paused, Place, Stage, locate};
 use self::shedding::Shedding;
 use self::visit::Call;
 use crate::case::{Tools, Work};
@@ -77,7 +77,7 @@ fn wanted_buffers(engine: &Engine, settings: &Settings) -> BufferSet {
 }
 
 impl Inspector {
-    /// How many frames [`Inspector::prefetch`] takes.
+    /// How many frames [`Inspector::prefetch`] and [`Inspector::prepare`] load at once.
     pub const BURST: usize = Table::<State>::BURST;
 
     /// An inspector with no connections yet.
@@ -126,9 +126,22 @@ impl Inspector {
     /// or inspected, so that their cache misses overlap.
     #[inline]
     pub fn prefetch<'f>(&self, frames: impl Iterator<Item = (&'f [u8], Link)>) {
-        let tuple =
-            |(frame, link)| Some(Packet::new(frame, &Layers::decode(frame, link).ok()?)?.tuple);
-        self.table.prefetch(frames.filter_map(tuple));
+        let locate = |(frame, link)| locate(&self.table, frame, &Layers::decode(frame, link).ok()?);
+        self.table.prefetch(frames.filter_map(locate));
+    }
+
+    /// The same for a caller that has no queue, and so can keep what was decoded: `jobs` becomes one
+    /// job for each frame, to be given to [`Inspector::inspect_prepared`] in this order.
+    #[inline]
+    pub fn prepare<'f>(
+        &self,
+        frames: impl Iterator<Item = (&'f [u8], Link, Timestamp)>,
+        jobs: &mut Vec<Job>,
+    ) {
+        jobs.clear();
+        jobs.extend(frames.map(|(frame, link, time)| Job::new(frame, link, time, &self.table)));
+        self.table
+            .prefetch(jobs.iter().filter_map(|job| job.locator));
     }
 
     /// Works on a job, whose frame is passed again, for about `allowance` cycles.
@@ -166,14 +179,15 @@ impl Inspector {
             events,
         );
         call.fair_cost = Cycles(job.fair_cost.0 * TOLERANCE) + job.once;
-        let mut place = match (job.paused.take(), job.layers) {
+        let mut place = match (job.paused.take(), &job.layers) {
             (Some(paused), _) => {
                 (self.work.tasks, self.work.record, self.work.verdict) =
                     (paused.tasks, paused.record, paused.verdict);
                 call.fair_cost = paused.fair_cost;
                 Some(paused.place)
             }
-            (None, Ok(layers)) => {
+            (None, &Ok(layers)) => {
+                call.locator = job.locator.as_ref();
                 let span = Span {
                     start: 0,
                     end: frame.len() as u32,
@@ -187,7 +201,7 @@ impl Inspector {
                     stage: Stage::Arriving,
                 })
             }
-            (None, Err(reason)) => {
+            (None, &Err(reason)) => {
                 self.malformed(reason, !matches!(reason, Malformed::Link | Malformed::Arp));
                 None
             }
@@ -236,15 +250,22 @@ impl Inspector {
         time: Timestamp,
         events: &mut impl EventSink,
     ) -> Verdict {
-        self.complete(
-            Job::new(frame, link, time),
-            frame,
-            Cycles::UNLIMITED,
-            events,
-        )
+        let mut job = Job::new(frame, link, time, &self.table);
+        self.inspect_prepared(&mut job, frame, events)
     }
 
-    /// The same, but slower, since it measures each rule for [`Inspector::costliest_rules`].
+    /// The same for a job from [`Inspector::prepare`], whose frame is passed again.
+    #[inline]
+    pub fn inspect_prepared(
+        &mut self,
+        job: &mut Job,
+        frame: &[u8],
+        events: &mut impl EventSink,
+    ) -> Verdict {
+        self.complete(job, frame, Cycles::UNLIMITED, events)
+    }
+
+    /// As [`Inspector::inspect`], but slower, since it measures each rule for [`Inspector::costliest_rules`].
     pub fn inspect_and_time(
         &mut self,
         frame: &[u8],
@@ -252,7 +273,8 @@ impl Inspector {
         time: Timestamp,
         events: &mut impl EventSink,
     ) -> Verdict {
-        let verdict = self.complete(Job::new(frame, link, time), frame, AMPLE, events);
+        let mut job = Job::new(frame, link, time, &self.table);
+        let verdict = self.complete(&mut job, frame, AMPLE, events);
         self.settle_departures(Cycles::UNLIMITED, events);
         verdict
     }
@@ -260,13 +282,13 @@ impl Inspector {
     #[inline]
     fn complete(
         &mut self,
-        mut job: Job,
+        job: &mut Job,
         frame: &[u8],
         allowance: Cycles,
         events: &mut dyn EventSink,
     ) -> Verdict {
         loop {
-            if let Progress::Done(verdict) = self.run_job(&mut job, frame, allowance, events) {
+            if let Progress::Done(verdict) = self.run_job(job, frame, allowance, events) {
                 return verdict;
             }
         }

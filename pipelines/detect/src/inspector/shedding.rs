@@ -57,7 +57,7 @@ impl Inspector {
                 Some(packet) => {
                     tuple = Some(packet.tuple);
                     if job.surcharged
-                        && let Some(state) = self.table.state_of(&packet)
+                        && let Some(state) = self.table.state_of(&self.table.locate(&packet.tuple))
                     {
                         state.charge(Cycles::ZERO);
                     }

@@ -3,8 +3,9 @@
 use weir_measure::{Cycles, Timestamp};
 use weir_packet::header::ip_proto;
 use weir_packet::{Layers, Link, Tunnel};
-use weir_stream::{Fragment, Packet, Tuple};
+use weir_stream::{Fragment, Locator, Packet, Tuple};
 
+use super::job::locate;
 use super::visit::endpoints;
 use super::{Inspector, Job};
 use crate::Checksums;
@@ -24,16 +25,16 @@ impl Inspector {
     /// Decodes a frame and estimates its cost. Nothing changes.
     #[inline]
     pub fn triage(&self, frame: &[u8], link: Link, time: Timestamp) -> Job {
-        let mut job = Job::new(frame, link, time);
+        let mut job = Job::new(frame, link, time, &self.table);
         let Ok(mut layers) = job.layers else {
             return job;
         };
-        let mut bytes = frame;
+        let (mut bytes, mut locator) = (frame, job.locator);
         if self.tools.settings.checksums != Checksums::Ignore {
             job.fair_cost += Cycles(frame.len() as u64 / 8);
         }
         for _ in 0..=Tunnel::MAX_DEPTH {
-            self.appraise(bytes, &layers, &mut job);
+            self.appraise(bytes, &layers, locator.as_ref(), &mut job);
             let Some(tunnel) = layers.tunnel(bytes) else {
                 break;
             };
@@ -41,7 +42,7 @@ impl Inspector {
             let Ok(inner) = Layers::decode(bytes, tunnel.link) else {
                 break;
             };
-            layers = inner;
+            (layers, locator) = (inner, locate(&self.table, bytes, &inner));
         }
         job.estimate += job.fair_cost + job.once;
         job
@@ -49,30 +50,31 @@ impl Inspector {
 
     /// Adds one of a frame's packets to its job. The innermost decides the lane.
     #[inline]
-    fn appraise(&self, bytes: &[u8], layers: &Layers, job: &mut Job) {
+    fn appraise(&self, bytes: &[u8], layers: &Layers, locator: Option<&Locator>, job: &mut Job) {
         job.fair_cost += Cycles(PACKET_COST);
-        if let Some(packet) = Packet::new(bytes, layers) {
-            self.appraise_packet(&packet, job);
+        if let Some((packet, locator)) = Packet::new(bytes, layers).zip(locator) {
+            self.appraise_packet(&packet, locator, job);
         } else if let Some(fragment) = Fragment::new(bytes, layers)
             && let Some((tuple, place)) =
                 endpoints(bytes, layers).zip(layers.ip.and_then(|ip| ip.fragment))
         {
             let (src_port, dst_port) = ((place.id >> 16) as u16, place.id as u16);
-            job.lane = self.table.hash(&Tuple {
+            let datagram = Tuple {
                 src_port,
                 dst_port,
                 protocol: u8::MAX,
                 ..tuple
-            });
+            };
+            job.lane = self.table.locate(&datagram).hash();
             job.estimate += self.defragmenter.estimate(&fragment);
         }
     }
 
     #[inline]
-    fn appraise_packet(&self, packet: &Packet<'_>, job: &mut Job) {
-        let (forecast, side, state) = self.table.forecast(packet);
+    fn appraise_packet(&self, packet: &Packet<'_>, locator: &Locator, job: &mut Job) {
+        let (forecast, side, state) = self.table.forecast(packet, locator);
         let len = packet.payload.len();
-        job.lane = self.table.hash(&packet.tuple);
+        job.lane = locator.hash();
         job.estimate += forecast.own;
         job.once += state
             .and_then(State::parked)

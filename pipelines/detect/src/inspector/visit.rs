@@ -2,7 +2,7 @@
 
 use weir_measure::{Cycles, Timestamp};
 use weir_packet::{Layers, Span, Tunnel};
-use weir_stream::{Defragmented, Direction, Fragment, Handle, Packet, Side, Tuple};
+use weir_stream::{Defragmented, Direction, Fragment, Handle, Locator, Packet, Side, Tuple};
 
 use super::Inspector;
 use super::job::{Place, Stage};
@@ -17,6 +17,8 @@ use crate::{DropReason, EventSink, Mode};
 pub(super) struct Call<'a> {
     pub time: Timestamp,
     pub meter: Meter,
+    /// Of the next packet to arrive, if the job has it.
+    pub locator: Option<&'a Locator>,
     pub events: &'a mut dyn EventSink,
     /// What the job may cost without its connection being charged, less what earlier calls have spent.
     pub fair_cost: Cycles,
@@ -30,6 +32,7 @@ impl<'a> Call<'a> {
         Self {
             time,
             meter,
+            locator: None,
             events,
             fair_cost: Cycles::ZERO,
             estimate: Cycles::ZERO,
@@ -144,6 +147,7 @@ impl Inspector {
     /// This and the functions below return the stage to go on from, unless the packet is done with.
     #[inline]
     fn arrive(&mut self, frame: Frame<'_>, call: &mut Call<'_>) -> Option<Stage> {
+        let known = call.locator.take();
         let intact = self
             .tools
             .settings
@@ -156,10 +160,14 @@ impl Inspector {
         let Some(packet) = Packet::new(frame.bytes, frame.layers).filter(|_| intact) else {
             return self.arrive_alone(frame, call);
         };
-        if self.parked > 0 && !self.finish_parked(&packet, call) {
+        let locator = match known {
+            Some(locator) => locator,
+            None => &self.table.locate(&packet.tuple),
+        };
+        if self.parked > 0 && !self.finish_parked(locator, call) {
             return Some(Stage::Arriving);
         }
-        let Some(mut tracked) = self.table.track(&packet, call.time) else {
+        let Some(mut tracked) = self.table.track(&packet, locator, call.time) else {
             self.discard(DropReason::Memory);
             return self.arrive_alone(frame, call);
         };
@@ -219,11 +227,11 @@ impl Inspector {
         self.examine(Some(frame), contact, alive, call, |_| {})
     }
 
-    /// Does what an earlier job has left with `packet`'s connection. Returns whether that is all done.
-    fn finish_parked(&mut self, packet: &Packet<'_>, call: &mut Call<'_>) -> bool {
+    /// Does what an earlier job has left with a connection. Returns whether that is all done.
+    fn finish_parked(&mut self, locator: &Locator, call: &mut Call<'_>) -> bool {
         let Some(&Parked {
             contact, handle, ..
-        }) = self.table.state_of(packet).and_then(State::parked)
+        }) = self.table.state_of(locator).and_then(State::parked)
         else {
             return true;
         };

@@ -172,7 +172,11 @@ impl Talk {
 
     fn pass(&mut self, frame: &[u8]) {
         let packet = Packet::new(frame, &Layers::decode(frame, Link::Ethernet).unwrap()).unwrap();
-        let mut tracked = self.table.track(&packet, Timestamp::default()).unwrap();
+        let locator = self.table.locate(&packet.tuple);
+        let mut tracked = self
+            .table
+            .track(&packet, &locator, Timestamp::default())
+            .unwrap();
         let (tuple, side, session) = (&packet.tuple, tracked.side, &mut tracked.state.0);
         while let Some(chunk) = tracked.chunks.pull() {
             session.stream(

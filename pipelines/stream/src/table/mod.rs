@@ -118,9 +118,20 @@ pub struct Table<T> {
     counts: Counts,
 }
 
-fn key_and_sender(tuple: &Tuple) -> (Key, Side) {
-    let (key, swapped) = Key::of(tuple);
-    (key, if swapped { Side::High } else { Side::Low })
+/// Where one table keeps a tuple's connection, worked out once for all the calls about a packet.
+#[derive(Clone, Copy, Debug)]
+pub struct Locator {
+    key: Key,
+    sender: Side,
+    hash: u64,
+}
+
+impl Locator {
+    /// A randomly keyed hash that is the same for both directions of a connection.
+    #[inline]
+    pub fn hash(&self) -> u64 {
+        self.hash
+    }
 }
 
 fn client_tuple(key: &Key, flow: &Flow) -> Tuple {
@@ -146,12 +157,28 @@ impl<T: Attached> Table<T> {
         }
     }
 
+    /// Where the connection of `tuple` is, or would be.
+    #[inline]
+    pub fn locate(&self, tuple: &Tuple) -> Locator {
+        let (key, swapped) = Key::of(tuple);
+        Locator {
+            key,
+            sender: if swapped { Side::High } else { Side::Low },
+            hash: self.ledger.hash(&key),
+        }
+    }
+
+    #[inline]
+    fn find(&self, locator: &Locator) -> Option<u32> {
+        self.ledger.find_hashed(&locator.key, locator.hash)
+    }
+
     /// Starts loading the connections of the next packets, so that their cache misses overlap.
     #[inline]
-    pub fn prefetch(&self, tuples: impl Iterator<Item = Tuple>) {
+    pub fn prefetch(&self, locators: impl Iterator<Item = Locator>) {
         for entry in self
             .ledger
-            .prefetch::<BURST>(tuples.map(|tuple| Key::of(&tuple).0))
+            .prefetch::<BURST>(locators.map(|locator| locator.hash))
         {
             prefetch_t0(&entry.flow);
             entry.tcp.streams.iter().for_each(prefetch_t0);
@@ -160,12 +187,17 @@ impl<T: Attached> Table<T> {
         }
     }
 
-    /// Applies a packet to its connection, which is created if need be.
+    /// Applies a packet to its connection, which is created if need be. `locator` is its tuple's.
     ///
     /// There is room for it as long as [`Table::retire`] is called between packets.
-    pub fn track<'p>(&mut self, packet: &Packet<'p>, now: Timestamp) -> Option<Tracked<'_, 'p, T>> {
-        let (key, side) = key_and_sender(&packet.tuple);
-        let Some(at) = self.find_or_open(key, side, packet, now) else {
+    pub fn track<'p>(
+        &mut self,
+        packet: &Packet<'p>,
+        locator: &Locator,
+        now: Timestamp,
+    ) -> Option<Tracked<'_, 'p, T>> {
+        let side = locator.sender;
+        let Some(at) = self.find_or_open(locator, packet, now) else {
             self.counts.untracked += 1;
             return None;
         };
@@ -219,12 +251,12 @@ impl<T: Attached> Table<T> {
 
     fn find_or_open(
         &mut self,
-        key: Key,
-        side: Side,
+        locator: &Locator,
         packet: &Packet<'_>,
         now: Timestamp,
     ) -> Option<u32> {
-        if let Some(at) = self.ledger.find(&key) {
+        let side = locator.sender;
+        if let Some(at) = self.find(locator) {
             let (_, Entry { flow, tcp, .. }) = self.ledger.get(at)?;
             let stage = Stage::ALL[self.ledger.age_queue(at)];
             let reused = |header| tcp.is_replaced_by(side, header, !flow.is_two_way());
@@ -242,7 +274,9 @@ impl<T: Attached> Table<T> {
             tcp: Tcp::default(),
             state: T::default(),
         };
-        let at = self.ledger.insert(key, entry, Stage::Tentative as usize)?;
+        let at = self
+            .ledger
+            .insert(locator.key, entry, Stage::Tentative as usize)?;
         self.counts.opened += 1;
         Some(at)
     }
@@ -272,16 +306,10 @@ impl<T: Attached> Table<T> {
         Some(Connection { tuple, flow, state })
     }
 
-    /// A randomly keyed hash that is the same for both directions of a connection.
-    #[inline]
-    pub fn hash(&self, tuple: &Tuple) -> u64 {
-        self.ledger.hash(&Key::of(tuple).0)
-    }
-
     /// What `packet` will cost, its sender, and its connection's state if it has one. Nothing changes.
-    pub fn forecast(&self, packet: &Packet<'_>) -> (Forecast, Side, Option<&T>) {
-        let (key, side) = key_and_sender(&packet.tuple);
-        let entry = self.ledger.find(&key).and_then(|at| self.ledger.get(at));
+    pub fn forecast(&self, packet: &Packet<'_>, locator: &Locator) -> (Forecast, Side, Option<&T>) {
+        let side = locator.sender;
+        let entry = self.find(locator).and_then(|at| self.ledger.get(at));
         let mut forecast = match (entry, &packet.tcp) {
             (Some((_, entry)), Some(header)) => {
                 entry.tcp.forecast(side, header, packet.payload.len())
@@ -295,22 +323,23 @@ impl<T: Attached> Table<T> {
         (forecast, side, entry.map(|(_, entry)| &entry.state))
     }
 
-    /// The state of `packet`'s connection, if it has one.
-    pub fn state_of(&self, packet: &Packet<'_>) -> Option<&T> {
-        let at = self.ledger.find(&Key::of(&packet.tuple).0)?;
-        Some(&self.ledger.get(at)?.1.state)
+    /// A connection's state, if it exists.
+    pub fn state_of(&self, locator: &Locator) -> Option<&T> {
+        Some(&self.ledger.get(self.find(locator)?)?.1.state)
     }
 
     /// Says that `packet` was forwarded without being tracked, so its stream goes on after a gap.
     ///
     /// A packet that was dropped needs no such call: its retransmission takes its place.
     pub fn skip(&mut self, packet: &Packet<'_>) {
-        let (key, side) = key_and_sender(&packet.tuple);
+        let locator = self.locate(&packet.tuple);
         if let Some(header) = packet.tcp.filter(|_| !packet.payload.is_empty())
-            && let Some(at) = self.ledger.find(&key)
+            && let Some(at) = self.find(&locator)
             && let Some((_, entry)) = self.ledger.get_mut(at)
         {
-            entry.tcp.skip(side, &header, packet.payload.len());
+            entry
+                .tcp
+                .skip(locator.sender, &header, packet.payload.len());
         }
     }
 

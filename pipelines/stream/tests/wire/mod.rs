@@ -128,7 +128,11 @@ impl Wire {
 
     pub fn pass(&mut self, frame: &[u8]) -> Seen {
         let seen = with_packet(frame, |packet| {
-            let mut tracked = self.table.track(packet, self.now).expect("there is room");
+            let locator = self.table.locate(&packet.tuple);
+            let mut tracked = self
+                .table
+                .track(packet, &locator, self.now)
+                .expect("there is room");
             collect(
                 &mut tracked.chunks,
                 tracked.flow,
