@@ -10,7 +10,7 @@ use std::time::Instant;
 use anyhow::Context;
 use indicatif::ProgressBar;
 use tracing::{info, warn};
-use weir_capture::{CaptureError, Reader};
+use weir_capture::{CaptureError, Packet, Reader};
 use weir_detect::{Engine, Event, Inspector, Mode, Provenance};
 use weir_measure::{Cycles, Readings};
 use weir_text::Printable;
@@ -130,17 +130,18 @@ impl Scan<'_> {
                 Ok(burst) if burst.len() > 0 => burst,
                 other => break other.map(drop),
             };
-            let frames = burst
-                .clone()
-                .map(|packet| (packet.frame, packet.link, packet.time));
-            inspector.prepare(frames, &mut jobs);
+            let decode =
+                |packet: Packet<'_>| inspector.decode(packet.frame, packet.link, packet.time);
+            jobs.clear();
+            jobs.extend(burst.clone().map(decode));
+            inspector.prefetch(&jobs);
             for (packet, job) in burst.zip(&mut jobs) {
                 packets += 1;
                 snapped += u64::from(packet.wire_len as usize > packet.frame.len());
                 if let Some(lists) = &mut lists {
                     lists.check(&packet, &mut events);
                 }
-                inspector.inspect_prepared(job, packet.frame, &mut events);
+                inspector.inspect_decoded(job, packet.frame, &mut events);
                 if !events.is_empty() {
                     self.output.write(&mut events, &name, Some(packets), &bar)?;
                 }

@@ -60,23 +60,32 @@ impl Inspection {
         }
     }
 
-    /// Starts loading the connections of the frames that are to be inspected.
-    pub fn prefetch(&self, burst: &[Mbuf], decisions: &[Decision]) {
-        let parts = burst.chunks(Inspector::BURST);
-        for (frames, decisions) in parts.zip(decisions.chunks(Inspector::BURST)) {
-            let inspected = frames.iter().zip(decisions).filter(|(_, it)| it.inspect());
-            self.inspector
-                .prefetch(inspected.map(|(frame, _)| (frame.head(), Link::Ethernet)));
-        }
+    #[inline]
+    pub fn decode(&mut self, frame: &Mbuf, moment: Moment) -> Job {
+        let bytes = frame.contiguous(&mut self.scratch);
+        self.inspector
+            .decode(bytes, Link::Ethernet, moment.of(frame))
+    }
+
+    /// Makes `jobs` those of the frames that are to be inspected, and starts loading their connections.
+    #[inline(never)]
+    pub fn decode_burst(
+        &mut self,
+        burst: &[Mbuf],
+        decisions: &[Decision],
+        moment: Moment,
+        jobs: &mut Vec<Job>,
+    ) {
+        let inspected = burst.iter().zip(decisions).filter(|(_, it)| it.inspect());
+        jobs.clear();
+        jobs.extend(inspected.map(|(frame, _)| self.decode(frame, moment)));
+        self.inspector.prefetch(jobs);
     }
 
     #[inline]
-    pub fn triage(&mut self, frame: &Mbuf, moment: Moment) -> Job {
-        self.inspector.triage(
-            frame.contiguous(&mut self.scratch),
-            Link::Ethernet,
-            moment.of(frame),
-        )
+    pub fn appraise(&mut self, job: &mut Job, frame: &Mbuf) {
+        self.inspector
+            .appraise(job, frame.contiguous(&mut self.scratch));
     }
 
     /// A job earned its turn with its estimate, so it yields once it proves much costlier than that.
@@ -96,14 +105,10 @@ impl Inspection {
 
     /// For input that can wait, where no job need give way to another.
     #[inline]
-    pub fn run_to_end(&mut self, frame: &Mbuf, moment: Moment) -> Verdict {
+    pub fn run_to_end(&mut self, job: &mut Job, frame: &Mbuf) -> Verdict {
         let started = Cycles::now();
-        let verdict = self.inspector.inspect(
-            frame.contiguous(&mut self.scratch),
-            Link::Ethernet,
-            moment.of(frame),
-            &mut self.events,
-        );
+        let bytes = frame.contiguous(&mut self.scratch);
+        let verdict = self.inspector.inspect_decoded(job, bytes, &mut self.events);
         self.costs.charge(frame, started.elapsed());
         verdict
     }

@@ -8,6 +8,7 @@ mod waiting;
 
 use std::sync::Arc;
 
+use weir_detect::Job;
 use weir_dpdk::{Mbuf, Pool};
 use weir_measure::{Cycles, Readings};
 use weir_surge::{Limits, Scheduler};
@@ -48,6 +49,8 @@ pub struct Pipeline {
     pub inspection: Option<Inspection>,
     pub tellers: Tellers,
     jobs: Jobs,
+    /// Storage for the jobs of one burst.
+    decoded: Vec<Job>,
     pool: Pool,
 }
 
@@ -59,6 +62,7 @@ impl Pipeline {
             inspection: (stages.rules)
                 .map(|rules| Inspection::new(rules, stages.census.cost_teller())),
             tellers: stages.census.tellers(),
+            decoded: Vec::with_capacity(MAX_BURST),
             pool,
         }
     }
@@ -81,17 +85,25 @@ impl Pipeline {
         {
             return outbox.forward_all(port, burst);
         }
-        if let Some(inspection) = &self.inspection {
-            inspection.prefetch(burst, &decisions);
+        let mut decoded = std::mem::take(&mut self.decoded);
+        if let Some(inspection) = &mut self.inspection {
+            inspection.decode_burst(burst, &decisions, moment, &mut decoded);
         }
         let (jobs, mut onward) = self.parts(moment, outbox);
+        let mut ready = decoded.iter_mut();
         for (frame, &decision) in burst.drain(..).zip(&decisions) {
-            if decision.is_miss() || jobs.has_walks() {
-                jobs.switch_in_order(frame, decision, &mut onward);
-            } else {
-                jobs.dispatch(frame, decision, &mut onward);
+            let job = decision.inspect().then(|| ready.next()).flatten();
+            match job {
+                _ if decision.is_miss() || jobs.has_walks() => {
+                    jobs.switch_in_order(frame, decision, &mut onward)
+                }
+                Some(job) if !jobs.screens() => {
+                    jobs.inspect_decoded(frame, decision, job, &mut onward)
+                }
+                _ => jobs.dispatch(frame, decision, &mut onward),
             }
         }
+        self.decoded = decoded;
     }
 
     /// Works on queued jobs, the cheapest first, for about `budget`.

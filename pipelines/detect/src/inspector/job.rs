@@ -76,6 +76,14 @@ impl Job {
         }
     }
 
+    /// Moves it out of borrowed storage. What stays behind is not to be run.
+    pub fn take(&mut self) -> Self {
+        Self {
+            paused: self.paused.take(),
+            ..*self
+        }
+    }
+
     /// What the rest of it is expected to cost.
     pub fn estimate(&self) -> Cycles {
         self.estimate

@@ -10,13 +10,13 @@ use std::cmp::Reverse;
 use std::sync::Arc;
 
 use weir_measure::{Cycles, Readings, Timestamp};
-use weir_packet::{Layers, Link, Malformed, Span};
+use weir_packet::{Link, Malformed, Span};
 use weir_protocols::{AppProto, Buffer, BufferSet, Parsers, Recognition};
 use weir_stream::{Attached, Defragmenter, Flow, Limits, Table, Tuple};
 
 use self::departures::Departures;
 pub use self::job::{Job, Progress};
-use self::job::{Paused, Place, Stage, locate};
+use self::job::{Paused, Place, Stage};
 use self::shedding::Shedding;
 use self::visit::Call;
 use crate::case::{Tools, Work};
@@ -77,7 +77,7 @@ fn wanted_buffers(engine: &Engine, settings: &Settings) -> BufferSet {
 }
 
 impl Inspector {
-    /// How many frames [`Inspector::prefetch`] and [`Inspector::prepare`] load at once.
+    /// How many connections [`Inspector::prefetch`] loads at once.
     pub const BURST: usize = Table::<State>::BURST;
 
     /// An inspector with no connections yet.
@@ -122,26 +122,20 @@ impl Inspector {
         std::mem::replace(&mut self.engine, engine)
     }
 
-    /// Starts loading the connections of up to [`Inspector::BURST`] frames that are about to be triaged
-    /// or inspected, so that their cache misses overlap.
+    /// The job of a frame, with no estimate yet. Nothing changes.
     #[inline]
-    pub fn prefetch<'f>(&self, frames: impl Iterator<Item = (&'f [u8], Link)>) {
-        let locate = |(frame, link)| locate(&self.table, frame, &Layers::decode(frame, link).ok()?);
-        self.table.prefetch(frames.filter_map(locate));
+    pub fn decode(&self, frame: &[u8], link: Link, time: Timestamp) -> Job {
+        Job::new(frame, link, time, &self.table)
     }
 
-    /// The same for a caller that has no queue, and so can keep what was decoded: `jobs` becomes one
-    /// job for each frame, to be given to [`Inspector::inspect_prepared`] in this order.
+    /// Starts loading the connections of jobs that are about to be appraised or inspected, so that
+    /// their cache misses overlap.
     #[inline]
-    pub fn prepare<'f>(
-        &self,
-        frames: impl Iterator<Item = (&'f [u8], Link, Timestamp)>,
-        jobs: &mut Vec<Job>,
-    ) {
-        jobs.clear();
-        jobs.extend(frames.map(|(frame, link, time)| Job::new(frame, link, time, &self.table)));
-        self.table
-            .prefetch(jobs.iter().filter_map(|job| job.locator));
+    pub fn prefetch(&self, jobs: &[Job]) {
+        for part in jobs.chunks(Self::BURST) {
+            self.table
+                .prefetch(part.iter().filter_map(|job| job.locator));
+        }
     }
 
     /// Works on a job, whose frame is passed again, for about `allowance` cycles.
@@ -250,13 +244,12 @@ impl Inspector {
         time: Timestamp,
         events: &mut impl EventSink,
     ) -> Verdict {
-        let mut job = Job::new(frame, link, time, &self.table);
-        self.inspect_prepared(&mut job, frame, events)
+        self.inspect_decoded(&mut self.decode(frame, link, time), frame, events)
     }
 
-    /// The same for a job from [`Inspector::prepare`], whose frame is passed again.
+    /// The same for a job from [`Inspector::decode`], whose frame is passed again.
     #[inline]
-    pub fn inspect_prepared(
+    pub fn inspect_decoded(
         &mut self,
         job: &mut Job,
         frame: &[u8],
@@ -273,8 +266,7 @@ impl Inspector {
         time: Timestamp,
         events: &mut impl EventSink,
     ) -> Verdict {
-        let mut job = Job::new(frame, link, time, &self.table);
-        let verdict = self.complete(&mut job, frame, AMPLE, events);
+        let verdict = self.complete(&mut self.decode(frame, link, time), frame, AMPLE, events);
         self.settle_departures(Cycles::UNLIMITED, events);
         verdict
     }

@@ -25,16 +25,23 @@ impl Inspector {
     /// Decodes a frame and estimates its cost. Nothing changes.
     #[inline]
     pub fn triage(&self, frame: &[u8], link: Link, time: Timestamp) -> Job {
-        let mut job = Job::new(frame, link, time, &self.table);
+        let mut job = self.decode(frame, link, time);
+        self.appraise(&mut job, frame);
+        job
+    }
+
+    /// Gives a job from [`Inspector::decode`], whose frame is passed again, its lane and its estimate.
+    #[inline]
+    pub fn appraise(&self, job: &mut Job, frame: &[u8]) {
         let Ok(mut layers) = job.layers else {
-            return job;
+            return;
         };
         let (mut bytes, mut locator) = (frame, job.locator);
         if self.tools.settings.checksums != Checksums::Ignore {
             job.fair_cost += Cycles(frame.len() as u64 / 8);
         }
         for _ in 0..=Tunnel::MAX_DEPTH {
-            self.appraise(bytes, &layers, locator.as_ref(), &mut job);
+            self.appraise_layers(bytes, &layers, locator.as_ref(), job);
             let Some(tunnel) = layers.tunnel(bytes) else {
                 break;
             };
@@ -45,12 +52,17 @@ impl Inspector {
             (layers, locator) = (inner, locate(&self.table, bytes, &inner));
         }
         job.estimate += job.fair_cost + job.once;
-        job
     }
 
     /// Adds one of a frame's packets to its job. The innermost decides the lane.
     #[inline]
-    fn appraise(&self, bytes: &[u8], layers: &Layers, locator: Option<&Locator>, job: &mut Job) {
+    fn appraise_layers(
+        &self,
+        bytes: &[u8],
+        layers: &Layers,
+        locator: Option<&Locator>,
+        job: &mut Job,
+    ) {
         job.fair_cost += Cycles(PACKET_COST);
         if let Some((packet, locator)) = Packet::new(bytes, layers).zip(locator) {
             self.appraise_packet(&packet, locator, job);

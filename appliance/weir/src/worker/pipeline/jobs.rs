@@ -5,7 +5,7 @@
 
 mod screening;
 
-use weir_detect::{Mode, Progress, Verdict};
+use weir_detect::{Job, Mode, Progress, Verdict};
 use weir_dpdk::Mbuf;
 use weir_measure::{Cycles, Readings};
 use weir_surge::{Rank, Scheduler, Size, Surge};
@@ -164,22 +164,41 @@ impl Jobs {
         }
     }
 
-    #[inline(never)]
     fn inspect(&mut self, frame: Mbuf, decision: Decision, onward: &mut Onward) {
+        let moment = onward.moment;
+        match onward
+            .inspection
+            .as_mut()
+            .map(|it| it.decode(&frame, moment))
+        {
+            Some(mut job) => self.inspect_decoded(frame, decision, &mut job, onward),
+            None => onward.forward(frame, decision),
+        }
+    }
+
+    #[inline(never)]
+    pub fn inspect_decoded(
+        &mut self,
+        frame: Mbuf,
+        decision: Decision,
+        job: &mut Job,
+        onward: &mut Onward,
+    ) {
         let Some(inspection) = onward.inspection.as_deref_mut() else {
             return onward.forward(frame, decision);
         };
         if self.lossless {
-            let verdict = inspection.run_to_end(&frame, onward.moment);
+            let verdict = inspection.run_to_end(job, &frame);
             return onward.obey(verdict, frame, decision);
         }
-        let mut job = inspection.triage(&frame, onward.moment);
+        inspection.appraise(job, &frame);
         if job.estimate() <= POLL_BUDGET
             && self.is_idle()
-            && let Progress::Done(verdict) = inspection.run(&mut job, &frame)
+            && let Progress::Done(verdict) = inspection.run(job, &frame)
         {
             return onward.obey(verdict, frame, decision);
         }
+        let mut job = job.take();
         job.follow_if(|lane| self.room.holds(lane));
         let (lane, estimate) = (job.lane(), job.estimate());
         if inspection.mode == Mode::Ips {

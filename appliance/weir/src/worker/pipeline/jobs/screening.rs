@@ -11,6 +11,12 @@ use super::{Jobs, Onward};
 use crate::worker::ledger::Loss;
 
 impl Jobs {
+    /// Whether there are block lists.
+    #[inline]
+    pub fn screens(&self) -> bool {
+        self.reputation.is_some()
+    }
+
     #[inline(never)]
     pub(super) fn screen(&mut self, frame: Mbuf, decision: Decision, onward: &mut Onward) {
         let Some(reputation) = &mut self.reputation else {
