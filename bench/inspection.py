@@ -14,6 +14,7 @@ import statistics
 import subprocess
 import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,6 +25,9 @@ from switches import WEIR
 EXTERNAL_NET = "EXTERNAL_NET=any"
 # The size on the wire of a TCP frame without payload or padding.
 BARE_SEGMENT = 58
+# A virtual machine gives freed memory back to its host within this time, and it is then slow to touch.
+# Without a pause, some runs would find their predecessor's memory and others would not.
+SETTLING_SECONDS = 3
 
 
 @dataclass
@@ -121,14 +125,25 @@ def summary(runs: list[Run]) -> str:
     return f"starts in {spread(starting, 's')}, peaks at {statistics.median(peak):.0f} MB"
 
 
-def beside_suricata(rules: Path, mix: Mix, config: Path, repeats: int) -> None:
-    def one_round() -> list[Run]:
+def beside_suricata(rules: Path, mix: Mix, config: Path, rounds: int) -> None:
+    def first_scan() -> Run:
         shutil.rmtree(rules.with_suffix(".state"), ignore_errors=True)
-        ours = [scan(rules, mix.path), scan(rules, mix.path), run(rules, mix.path, "1"), run(rules, mix.path, "0,1")]
-        return [suricata(rules, mix.path, config), *ours]
+        return scan(rules, mix.path)
 
-    names = ["Suricata", "weir scan, first time", "weir scan", "weir run", "weir run, two workers"]
-    runs = dict(zip(names, map(list, zip(*[one_round() for _ in range(repeats)], strict=True)), strict=True))
+    contestants: dict[str, Callable[[], Run]] = {
+        "Suricata": lambda: suricata(rules, mix.path, config),
+        "weir scan, first time": first_scan,
+        "weir scan": lambda: scan(rules, mix.path),
+        "weir run": lambda: run(rules, mix.path, "1"),
+        "weir run, two workers": lambda: run(rules, mix.path, "0,1"),
+    }
+    names, order = list(contestants), random.Random(1)
+    runs: dict[str, list[Run]] = {name: [] for name in names}
+    first_scan()
+    for _ in range(rounds):
+        for name in order.sample(names, len(names)):
+            time.sleep(SETTLING_SECONDS)
+            runs[name].append(contestants[name]())
     rates = {name: gbps(mix, each) for name, each in runs.items()}
     for name in names:
         print(f"{name}: {spread(rates[name], 'Gbit/s')}, {summary(runs[name])}")
@@ -168,7 +183,8 @@ def main() -> None:
     parser.add_argument("--captures", default="sample/sample.pcap", help="a capture, or a folder")
     parser.add_argument("--megabytes", type=int, default=500)
     parser.add_argument("--suricata-config", type=Path, default=Path("/etc/suricata/suricata.yaml"))
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=7, help="beside Suricata")
+    parser.add_argument("--repeats", type=int, default=3, help="of each size")
     parser.add_argument("--only", choices=["peer", "growth"])
     parser.add_argument("--plot", type=Path, default=Path("target/inspection.svg"))
     args = parser.parse_args()
@@ -177,7 +193,7 @@ def main() -> None:
         mix = write_mix(folder / "mix.pcap", args.captures, args.megabytes)
         print(f"{len(rules)} rules, and {mix.size / 1e6:.0f} MB in {mix.frames} frames")
         if args.only != "growth":
-            beside_suricata(write_rules(folder, rules, len(rules)), mix, args.suricata_config, args.repeats)
+            beside_suricata(write_rules(folder, rules, len(rules)), mix, args.suricata_config, args.rounds)
         if args.only != "peer":
             growth(folder, rules, args.captures, mix, args.repeats, args.plot)
 
