@@ -151,7 +151,10 @@ fn what_weir_lacks_is_refused_with_the_protocols_error() {
         .output()
         .unwrap();
     assert!(!old.status.success());
-    assert_has(&appliance.stop().log, &["-O OpenFlow13"]);
+    eventually("the log says which version to ask for", || {
+        appliance.log().contains("-O OpenFlow13").then_some(())
+    });
+    appliance.stop();
 }
 
 #[test]
