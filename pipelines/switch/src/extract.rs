@@ -6,11 +6,9 @@
 //!
 //! The words are put together here by hand, for speed; a test holds them to [`crate::field`].
 
-use std::hint::select_unpredictable;
-use std::net::Ipv4Addr;
+mod plain;
 
-use weir_packet::FlowKey;
-
+pub(crate) use self::plain::{Plain, plain_flow};
 use crate::Frame;
 use crate::bits::Key;
 use crate::field::{FRAGMENT_ANY, FRAGMENT_LATER, VLAN_PRESENT};
@@ -150,54 +148,7 @@ pub(crate) fn extract(frame: &impl Frame, depth: Depth) -> (Key, Layout) {
     (key, layout)
 }
 
-/// The whole key of a frame of the commonest kind: TCP or UDP in IPv4, well formed, with no tag, options
-/// or fragments. Every field is then at a fixed offset, and no branch tells the two protocols apart.
-#[inline(always)]
-pub(crate) fn extract_plain(frame: &impl Frame) -> Option<Key> {
-    const NETWORK: usize = ether::HEADER;
-    const TRANSPORT: usize = NETWORK + 20;
-    /// The type of IPv4, its version, and the length of its header.
-    const START: u64 = (ether::IPV4 as u64) << 8 | 0x45;
-
-    let head = frame.head().first_chunk::<{ TRANSPORT + 20 }>()?;
-    let (start, protocol) = (number::<4>(head, ether::ADDRESSES), head[NETWORK + 9]);
-    let (control, total) = (
-        number::<2>(head, TRANSPORT + 12),
-        number::<2>(head, NETWORK + 2),
-    );
-    let is_tcp = protocol == ip::TCP;
-    let (flags, header_length) =
-        select_unpredictable(is_tcp, (control & 0xfff, control >> 12 << 2), (0, 8));
-    let is_plain = start >> 8 == START
-        && number::<2>(head, NETWORK + 6) & (MORE | OFFSET) == 0
-        && select_unpredictable(is_tcp, header_length >= 20, protocol == ip::UDP)
-        && 20 + header_length <= total
-        && NETWORK + total as usize <= frame.len();
-    is_plain.then(|| {
-        let mut key = Key::ZERO;
-        key.0[0] = u64::from(frame.in_port().0) << 48 | number::<8>(head, 0) >> 16;
-        key.0[1] = number::<8>(head, 6) >> 16;
-        key.0[2] =
-            u64::from(ether::IPV4) << 48 | ip_word(start as u8, head[NETWORK + 8], protocol, 0);
-        key.0[3] = number::<8>(head, NETWORK + 12);
-        key.0[4] = number::<4>(head, TRANSPORT) << 32 | flags << 16;
-        key
-    })
-}
-
-/// The flow in a key from [`extract_plain`].
-#[inline(always)]
-pub(crate) fn plain_flow(key: &Key) -> FlowKey {
-    let end = |address: u64, port: u64| (Ipv4Addr::from_bits(address as u32), port as u16).into();
-    let [_, _, ip, addresses, ports, ..] = key.0;
-    FlowKey::new(
-        end(addresses >> 32, ports >> 48),
-        end(addresses, ports >> 32),
-        (ip >> 24) as u8,
-    )
-}
-
-/// The key alone, in a function of its own, for a loop that has [`extract_plain`] inlined.
+/// The key alone, in a function of its own, for a loop that has [`Plain`] inlined.
 #[inline(never)]
 pub(crate) fn extract_any(frame: &impl Frame, depth: Depth) -> Key {
     extract(frame, depth).0
@@ -342,39 +293,5 @@ fn arp(packet: &[u8], key: &mut Key) {
         key.0[3] = number::<4>(arp, 14) << 32 | number::<4>(arp, 24);
         key.0[5] = number::<6>(arp, 8);
         key.0[6] = number::<6>(arp, 18);
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use weir_packet::Link;
-    use weir_packet::build::Builder;
-
-    use super::*;
-    use crate::{OwnedFrame, PortId};
-
-    #[test]
-    fn the_short_way_gives_the_same_key_and_flow_whichever_byte_is_changed() {
-        let builder = Builder::new(([10, 1, 2, 3], 1234), ([192, 0, 2, 9], 80));
-        let udp = builder.udp(&[7; 40]);
-        let mut tcp = udp.clone();
-        (tcp[23], tcp[46]) = (ip::TCP, 0x50);
-        for bytes in [udp, tcp] {
-            let whole = OwnedFrame::new(PortId(3), bytes);
-            assert!(extract_plain(&whole).is_some());
-            for (at, value) in (0..54).flat_map(|at| (0..=u8::MAX).map(move |value| (at, value))) {
-                let mut frame = whole.clone();
-                frame.bytes[at] = value;
-                let general = extract_any(&frame, Depth::Transport);
-                if let Some(key) = extract_plain(&frame) {
-                    let flow = FlowKey::of(&frame.bytes, Link::Ethernet);
-                    assert_eq!(
-                        (key, Some(plain_flow(&key))),
-                        (general, flow),
-                        "{at}: {value}"
-                    );
-                }
-            }
-        }
     }
 }

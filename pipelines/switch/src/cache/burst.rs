@@ -6,8 +6,8 @@ use weir_measure::Timestamp;
 use weir_packet::FlowKey;
 
 use super::{Caches, Source};
-use crate::bits::Key;
-use crate::extract::{extract_any, extract_plain, plain_flow};
+use crate::bits::ones;
+use crate::extract::{extract_any, plain_flow};
 use crate::{Decision, Frame, MAX_BURST};
 
 /// A shorter burst with one hint is more likely chance.
@@ -60,28 +60,20 @@ impl Caches {
     #[inline]
     fn read_and_look_up<F: Frame>(&mut self, frames: &[F]) {
         let hashes = &mut self.hashes[..frames.len()];
-        let depth = self.megaflows.masks.consulted().depth;
-        let (mut plain, mut bit) = (0, 1);
+        let (reader, mut not_plain) = (self.megaflows.reader(), 0);
         let groups = iter::zip(frames.chunks(GROUP), self.keys.chunks_mut(GROUP));
-        for ((frames, keys), hashes) in groups.zip(hashes.chunks_mut(GROUP)) {
-            for ((frame, kept), hash) in frames.iter().zip(keys).zip(&mut *hashes) {
-                let mut keep =
-                    |key: Key| (*kept, *hash) = (key, self.megaflows.microflow_hash(&key));
-                // With a call on each path, the short one is compiled for the words that it leaves zero.
-                match extract_plain(frame) {
-                    Some(key) => {
-                        keep(key);
-                        plain |= bit;
-                    }
-                    None => keep(extract_any(frame, depth)),
-                }
-                bit <<= 1;
+        for (group, ((frames, keys), hashes)) in groups.zip(hashes.chunks_mut(GROUP)).enumerate() {
+            let others = reader.read_plain(frames, keys, hashes);
+            for i in members(others) {
+                keys[i] = extract_any(&frames[i], reader.mask.depth);
+                hashes[i] = self.megaflows.microflow_hash(&keys[i]);
             }
+            not_plain |= others << (group * GROUP);
             if let Some(microflows) = &self.microflows {
                 microflows.prefetch(hashes);
             }
         }
-        self.plain = plain;
+        self.plain = !not_plain & ones(frames.len() as u8) as u64;
         if let Some(microflows) = &mut self.microflows {
             let hints = &mut self.hints[..frames.len()];
             microflows.lookup(hashes, hints);

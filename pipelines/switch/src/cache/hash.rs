@@ -1,47 +1,49 @@
 //! The keyed hash of a masked key, which every frame pays for.
 //!
-//! It is UMAC's NH: words are added to random ones and multiplied in pairs, and the products are
-//! summed. Whatever two keys a sender picks, they seldom collide. The multiplications do not wait
-//! for each other, as those of a general-purpose hasher do.
+//! It is UMAC's NH: each half of a word is added to a random number, the two are multiplied, and the
+//! products are summed. Whatever two keys a sender picks, they seldom collide. The multiplications do
+//! not wait for each other, as those of a general-purpose hasher do.
 
 use std::array;
 
 use ahash::RandomState;
 
 use super::masks::Mask;
-use crate::bits::{KEY_WORDS, Key, SHORT_WORDS};
+use crate::bits::{Bits, KEY_WORDS, Key};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct KeyHasher {
-    words: [u64; KEY_WORDS],
-    /// For the salt, for the word without a partner, and for the last mixing.
-    extra: [u64; 3],
+    pub addends: Key,
+    mixers: [u64; 2],
 }
 
 impl KeyHasher {
     pub fn new() -> Self {
         let random = RandomState::new();
         Self {
-            words: array::from_fn(|i| random.hash_one(i)),
-            extra: array::from_fn(|i| random.hash_one(KEY_WORDS + i)),
+            addends: Bits(array::from_fn(|i| random.hash_one(i))),
+            mixers: array::from_fn(|i| random.hash_one(KEY_WORDS + i)),
         }
     }
 
     /// `salt` keeps equal keys of different subtables apart.
     #[inline(always)]
     pub fn hash(&self, key: &Key, mask: &Mask, salt: u16) -> u64 {
-        let word = |i: usize| (key.0[i] & mask.bits.0[i]).wrapping_add(self.words[i]);
-        let product = |a: u64, b: u64| u128::from(a) * u128::from(b);
-        let mut sum = product(word(0), word(1))
-            .wrapping_add(product(word(2), word(3)))
-            .wrapping_add(product(word(4), self.extra[0] ^ u64::from(salt)));
-        if mask.is_long {
-            sum = sum
-                .wrapping_add(product(word(SHORT_WORDS), word(SHORT_WORDS + 1)))
-                .wrapping_add(product(word(SHORT_WORDS + 2), self.extra[1]));
-        }
-        let fold = |wide: u128| (wide >> 64) as u64 ^ wide as u64;
-        fold(product(fold(sum), self.extra[2]))
+        let product = |i: usize| {
+            let (word, addend) = (key.0[i] & mask.bits.0[i], self.addends.0[i]);
+            let half = |shift: u32| ((word >> shift) as u32).wrapping_add((addend >> shift) as u32);
+            u64::from(half(0)) * u64::from(half(32))
+        };
+        self.mix((0..KEY_WORDS).map(product).fold(0, u64::wrapping_add), salt)
+    }
+
+    /// Makes every bit of the hash depend on every bit of the sum of products.
+    #[inline(always)]
+    pub fn mix(&self, sum: u64, salt: u16) -> u64 {
+        let [first, second] = self.mixers;
+        let wide =
+            u128::from(sum ^ first) * u128::from(sum.rotate_left(32) ^ second ^ u64::from(salt));
+        (wide >> 64) as u64 ^ wide as u64
     }
 }
 

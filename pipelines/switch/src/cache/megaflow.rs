@@ -20,6 +20,7 @@ use super::hash::KeyHasher;
 use super::index::Index;
 use super::masks::{MaskId, Masks};
 use super::pages::Pages;
+use super::reader::Reader;
 use super::slot::{Cold, Hot};
 use crate::bits::{Bits, Key, SHORT_WORDS};
 use crate::extract::extract;
@@ -120,6 +121,15 @@ impl MegaflowCache {
     #[inline(always)]
     pub fn microflow_hash(&self, key: &Key) -> u64 {
         self.hasher.hash(key, self.masks.consulted(), 0)
+    }
+
+    /// Reads frames, and gives each its [`microflow_hash`](Self::microflow_hash).
+    #[inline]
+    pub fn reader(&self) -> Reader<'_> {
+        Reader {
+            hasher: &self.hasher,
+            mask: self.masks.consulted(),
+        }
     }
 
     /// Starts to load the megaflows that the hints may name.

@@ -15,6 +15,7 @@ mod megaflow;
 mod microflow;
 mod pages;
 mod probe;
+mod reader;
 mod slot;
 mod sweep;
 
