@@ -213,7 +213,8 @@ impl Defragmenter {
 
     fn place(&mut self, fragment: &Fragment<'_>, now: Timestamp) -> Option<Defragmented> {
         self.expire(now);
-        let known = self.ledger.find(&fragment.key);
+        let hash = self.ledger.hash(&fragment.key);
+        let known = self.ledger.find(&fragment.key, hash);
         let at = match known.filter(|&at| !self.remove_if_stale(at, now)) {
             Some(at) => at,
             None => {
@@ -221,7 +222,7 @@ impl Defragmenter {
                     started: now,
                     ..Partial::default()
                 };
-                self.ledger.insert(fragment.key, partial, WAITING)?
+                self.ledger.insert(fragment.key, hash, partial, WAITING)?
             }
         };
         let (_, partial) = self.ledger.get_mut(at)?;
@@ -256,7 +257,9 @@ impl Defragmenter {
 
     /// The cycles that `fragment` will take, judged by its own datagram alone. Nothing changes.
     pub fn estimate(&self, fragment: &Fragment<'_>) -> Cycles {
-        let known = self.ledger.find(&fragment.key);
+        let known = self
+            .ledger
+            .find(&fragment.key, self.ledger.hash(&fragment.key));
         let extra = known
             .and_then(|at| self.ledger.get(at))
             .map(|(_, partial)| {

@@ -95,12 +95,7 @@ impl<K: Copy + Eq + Hash, V> Ledger<K, V> {
     }
 
     #[inline]
-    pub(crate) fn find(&self, key: &K) -> Option<u32> {
-        self.find_hashed(key, self.hash(key))
-    }
-
-    #[inline]
-    pub(crate) fn find_hashed(&self, key: &K, hash: u64) -> Option<u32> {
+    pub(crate) fn find(&self, key: &K, hash: u64) -> Option<u32> {
         let mut at = !self.buckets[self.bucket(hash)];
         while let Some(slot) = self.slots.get(at as usize) {
             if slot.key == *key {
@@ -138,11 +133,11 @@ impl<K: Copy + Eq + Hash, V> Ledger<K, V> {
     }
 
     /// Adds an entry, which hides any older one with the same key. Fails when every slot is taken.
-    pub(crate) fn insert(&mut self, key: K, value: V, age_queue: usize) -> Option<u32> {
+    pub(crate) fn insert(&mut self, key: K, hash: u64, value: V, age_queue: usize) -> Option<u32> {
         if self.len == self.capacity {
             return None;
         }
-        let bucket = self.bucket(self.hash(&key));
+        let bucket = self.bucket(hash);
         let mut slot = Slot {
             key,
             chain: !self.buckets[bucket],

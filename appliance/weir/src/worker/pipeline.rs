@@ -93,14 +93,10 @@ impl Pipeline {
         let mut ready = decoded.iter_mut();
         for (frame, &decision) in burst.drain(..).zip(&decisions) {
             let job = decision.inspect().then(|| ready.next()).flatten();
-            match job {
-                _ if decision.is_miss() || jobs.has_walks() => {
-                    jobs.switch_in_order(frame, decision, &mut onward)
-                }
-                Some(job) if !jobs.screens() => {
-                    jobs.inspect_decoded(frame, decision, job, &mut onward)
-                }
-                _ => jobs.dispatch(frame, decision, &mut onward),
+            if decision.is_miss() || jobs.has_walks() {
+                jobs.switch_in_order(frame, decision, job, &mut onward);
+            } else {
+                jobs.dispatch(frame, decision, job, &mut onward);
             }
         }
         self.decoded = decoded;

@@ -44,7 +44,7 @@ impl Reputation {
     }
 
     /// Rules on a frame, or keeps it until [`Reputation::release`].
-    #[inline]
+    #[inline(never)]
     pub fn check(
         &mut self,
         frame: Mbuf,

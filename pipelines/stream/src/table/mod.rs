@@ -170,7 +170,7 @@ impl<T: Attached> Table<T> {
 
     #[inline]
     fn find(&self, locator: &Locator) -> Option<u32> {
-        self.ledger.find_hashed(&locator.key, locator.hash)
+        self.ledger.find(&locator.key, locator.hash)
     }
 
     /// Starts loading the connections of the next packets, so that their cache misses overlap.
@@ -276,7 +276,7 @@ impl<T: Attached> Table<T> {
         };
         let at = self
             .ledger
-            .insert(locator.key, entry, Stage::Tentative as usize)?;
+            .insert(locator.key, locator.hash, entry, Stage::Tentative as usize)?;
         self.counts.opened += 1;
         Some(at)
     }

@@ -122,7 +122,13 @@ impl Jobs {
 
     /// Walks wait in a lane for each pair of hosts, and later frames of that pair wait behind them.
     #[inline(never)]
-    pub fn switch_in_order(&mut self, frame: Mbuf, decision: Decision, onward: &mut Onward) {
+    pub fn switch_in_order(
+        &mut self,
+        frame: Mbuf,
+        decision: Decision,
+        job: Option<&mut Job>,
+        onward: &mut Onward,
+    ) {
         let addresses = affinity::addresses(frame.head());
         let (src, dst) = addresses.split_at(addresses.len() / 2);
         let lane = self
@@ -139,12 +145,18 @@ impl Jobs {
             };
             self.enqueue(lane, estimate, frame, Need::Switching(decision), onward);
         } else {
-            self.decide_and_dispatch(frame, decision, onward);
+            self.decide_and_dispatch(frame, decision, job, onward);
         }
     }
 
     #[inline]
-    fn decide_and_dispatch(&mut self, frame: Mbuf, mut decision: Decision, onward: &mut Onward) {
+    fn decide_and_dispatch(
+        &mut self,
+        frame: Mbuf,
+        mut decision: Decision,
+        job: Option<&mut Job>,
+        onward: &mut Onward,
+    ) {
         if decision.is_miss() {
             let started = Cycles::now();
             decision = onward.switch.walk(&frame, onward.moment.now);
@@ -152,40 +164,39 @@ impl Jobs {
             let spent = started.elapsed().min(Cycles(self.walk_cost.0 * 8));
             self.walk_cost = Cycles((self.walk_cost.0 * 15 + spent.0).div_ceil(16));
         }
-        self.dispatch(frame, decision, onward);
+        self.dispatch(frame, decision, job, onward);
     }
 
+    /// `job` is the frame's, if it has been decoded.
     #[inline]
-    pub fn dispatch(&mut self, frame: Mbuf, decision: Decision, onward: &mut Onward) {
+    pub fn dispatch(
+        &mut self,
+        frame: Mbuf,
+        decision: Decision,
+        job: Option<&mut Job>,
+        onward: &mut Onward,
+    ) {
         if self.examines && decision.inspect() {
-            self.screen(frame, decision, onward);
+            self.screen(frame, decision, job, onward);
         } else {
             onward.forward(frame, decision);
         }
     }
 
-    fn inspect(&mut self, frame: Mbuf, decision: Decision, onward: &mut Onward) {
-        let moment = onward.moment;
-        match onward
-            .inspection
-            .as_mut()
-            .map(|it| it.decode(&frame, moment))
-        {
-            Some(mut job) => self.inspect_decoded(frame, decision, &mut job, onward),
-            None => onward.forward(frame, decision),
-        }
-    }
-
     #[inline(never)]
-    pub fn inspect_decoded(
+    fn inspect(
         &mut self,
         frame: Mbuf,
         decision: Decision,
-        job: &mut Job,
+        job: Option<&mut Job>,
         onward: &mut Onward,
     ) {
         let Some(inspection) = onward.inspection.as_deref_mut() else {
             return onward.forward(frame, decision);
+        };
+        let job = match job {
+            Some(job) => job,
+            None => &mut inspection.decode(&frame, onward.moment),
         };
         if self.lossless {
             let verdict = inspection.run_to_end(job, &frame);
@@ -304,7 +315,7 @@ impl Jobs {
         };
         match need {
             Need::Switching(decision) => {
-                self.decide_and_dispatch(frame, decision, onward);
+                self.decide_and_dispatch(frame, decision, None, onward);
                 if !decision.is_miss() {
                     return Some(Served::Follower);
                 }

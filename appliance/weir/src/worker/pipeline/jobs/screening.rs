@@ -2,6 +2,7 @@
 //!
 //! It costs the same for every frame, so it is no job of the surge queue.
 
+use weir_detect::Job;
 use weir_dpdk::Mbuf;
 use weir_measure::Timestamp;
 use weir_reputation::Ruling;
@@ -11,19 +12,19 @@ use super::{Jobs, Onward};
 use crate::worker::ledger::Loss;
 
 impl Jobs {
-    /// Whether there are block lists.
     #[inline]
-    pub fn screens(&self) -> bool {
-        self.reputation.is_some()
-    }
-
-    #[inline(never)]
-    pub(super) fn screen(&mut self, frame: Mbuf, decision: Decision, onward: &mut Onward) {
+    pub(super) fn screen(
+        &mut self,
+        frame: Mbuf,
+        decision: Decision,
+        job: Option<&mut Job>,
+        onward: &mut Onward,
+    ) {
         let Some(reputation) = &mut self.reputation else {
-            return self.inspect(frame, decision, onward);
+            return self.inspect(frame, decision, job, onward);
         };
         if let Some(ruling) = reputation.check(frame, decision, onward.moment) {
-            self.follow(ruling, onward);
+            self.follow(ruling, job, onward);
         }
     }
 
@@ -36,7 +37,7 @@ impl Jobs {
             .as_mut()
             .and_then(|reputation| reputation.release(now))
         {
-            self.follow(ruling, onward);
+            self.follow(ruling, None, onward);
             count += 1;
             if count % MAX_BURST == 0 {
                 onward.outbox.transmit(onward.moment);
@@ -64,10 +65,11 @@ impl Jobs {
     fn follow(
         &mut self,
         ((frame, decision), ruling): Ruling<(Mbuf, Decision)>,
+        job: Option<&mut Job>,
         onward: &mut Onward,
     ) {
         match ruling {
-            Ok(()) => self.inspect(frame, decision, onward),
+            Ok(()) => self.inspect(frame, decision, job, onward),
             Err(refusal) => onward.outbox.lose(Loss::Screened(refusal), frame),
         }
     }
