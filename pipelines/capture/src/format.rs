@@ -51,7 +51,7 @@ impl<E> From<nom::Err<E>> for NoRecord {
 
 impl Format {
     /// Reads the record at the start of `input`.
-    #[inline]
+    #[inline(always)]
     pub fn record(&mut self, input: &[u8]) -> Result<Record, NoRecord> {
         match self {
             Self::Pcap(header) => pcap_record(header, input),
@@ -74,7 +74,7 @@ impl Format {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn pcap_record(header: &PcapHeader, input: &[u8]) -> Result<Record, NoRecord> {
     let (rest, packet) = if header.is_bigendian() {
         pcap_parser::parse_pcap_frame_be(input)?

@@ -28,6 +28,18 @@ pub struct Packet<'a> {
     pub wire_len: u32,
 }
 
+impl Captured {
+    #[inline]
+    fn within<'a>(&self, buffer: &'a [u8], link: Link) -> Packet<'a> {
+        Packet {
+            time: self.time,
+            link,
+            frame: &buffer[self.bytes.clone()],
+            wire_len: self.wire_len,
+        }
+    }
+}
+
 /// Reads a pcap or pcapng capture.
 pub struct Reader {
     input: Box<dyn Read + Send>,
@@ -91,43 +103,28 @@ impl Reader {
     /// reported by [`CaptureError::UnsupportedLink`] in place of the end.
     #[inline]
     pub fn next_packet(&mut self) -> Result<Option<Packet<'_>>, CaptureError> {
-        Ok(self.next_burst(1)?.next())
+        let captured = self.first_captured()?;
+        Ok(captured.map(|(packet, link)| packet.within(&self.buffer, link)))
     }
 
-    /// The same for up to `limit` packets, without waiting for input once it has one. None is the end.
+    /// The same for up to `limit` packets, at least one, without waiting for input once it has one. None is the end.
     #[inline]
     pub fn next_burst(
         &mut self,
         limit: usize,
     ) -> Result<impl ExactSizeIterator<Item = Packet<'_>> + Clone, CaptureError> {
         self.burst.clear();
-        while self.burst.len() < limit {
-            let record = match self.burst.is_empty() {
-                true => self.next_record()?,
-                // A refill would move the packets. A fault is met again by the next call.
-                false => self.buffered_record().ok(),
-            };
-            let Some(Record { len, packet }) = record else {
-                break;
-            };
-            let Some(mut packet) = packet else { continue };
-            self.packets += 1;
-            let base = self.start - len;
-            packet.bytes = base + packet.bytes.start..base + packet.bytes.end;
-            match Link::from_link_type(packet.link_type) {
-                Some(link) => self.burst.push((packet, link)),
-                None => self.unsupported = Some(packet.link_type),
+        if let Some(first) = self.first_captured()? {
+            self.burst.push(first);
+            // A refill would move the packets. A fault is met again by the next call.
+            while self.burst.len() < limit
+                && let Ok(record) = self.buffered_record()
+            {
+                let captured = self.packet_of(record);
+                self.burst.extend(captured);
             }
         }
-        if let Some(link_type) = self.unsupported.take_if(|_| self.burst.is_empty()) {
-            return Err(CaptureError::UnsupportedLink(link_type));
-        }
-        Ok(self.burst.iter().map(|(packet, link)| Packet {
-            time: packet.time,
-            link: *link,
-            frame: &self.buffer[packet.bytes.clone()],
-            wire_len: packet.wire_len,
-        }))
+        Ok((self.burst.iter()).map(|(packet, link)| packet.within(&self.buffer, *link)))
     }
 
     /// The bytes of the uncompressed capture that have been read.
@@ -135,8 +132,38 @@ impl Reader {
         self.position
     }
 
+    /// The next packet, for which the buffer may be refilled.
+    ///
+    /// This and what it calls are always inlined. A record that is returned through memory stalls the
+    /// processor, since it is written field by field and copied whole.
+    #[inline(always)]
+    fn first_captured(&mut self) -> Result<Option<(Captured, Link)>, CaptureError> {
+        while let Some(record) = self.next_record()? {
+            if let Some(captured) = self.packet_of(record) {
+                return Ok(Some(captured));
+            }
+        }
+        match self.unsupported.take() {
+            Some(link_type) => Err(CaptureError::UnsupportedLink(link_type)),
+            None => Ok(None),
+        }
+    }
+
+    /// The packet of the record just stepped over, with its place in the buffer, if weir can decode it.
+    #[inline(always)]
+    fn packet_of(&mut self, record: Record) -> Option<(Captured, Link)> {
+        let (mut packet, base) = (record.packet?, self.start - record.len);
+        self.packets += 1;
+        packet.bytes = base + packet.bytes.start..base + packet.bytes.end;
+        let link = Link::from_link_type(packet.link_type);
+        if link.is_none() {
+            self.unsupported = Some(packet.link_type);
+        }
+        Some((packet, link?))
+    }
+
     /// Steps over the next record, which then ends at `self.start`.
-    #[inline]
+    #[inline(always)]
     fn next_record(&mut self) -> Result<Option<Record>, CaptureError> {
         loop {
             match self.buffered_record() {
@@ -153,7 +180,7 @@ impl Reader {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn buffered_record(&mut self) -> Result<Record, NoRecord> {
         let record = self.format.record(&self.buffer[self.start..self.end])?;
         self.start += record.len;
