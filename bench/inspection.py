@@ -6,14 +6,12 @@ Run it from the project's root.
 
 import argparse
 import itertools
-import os
 import random
 import re
 import shutil
 import statistics
 import subprocess
 import tempfile
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,13 +19,11 @@ from pathlib import Path
 import workloads
 from figures import Chart, plot, ratios, spread
 from switches import WEIR
+from timing import Program, Run, alone, in_turns
 
 EXTERNAL_NET = "EXTERNAL_NET=any"
 # The size on the wire of a TCP frame without payload or padding.
 BARE_SEGMENT = 58
-# A virtual machine gives freed memory back to its host within this time, and it is then slow to touch.
-# Without a pause, some runs would find their predecessor's memory and others would not.
-SETTLING_SECONDS = 3
 
 
 @dataclass
@@ -37,30 +33,10 @@ class Mix:
     size: int
 
 
-@dataclass
-class Run:
-    starting_seconds: float
-    inspecting_seconds: float
-    peak_megabytes: float
-
-
 def write_mix(path: Path, captures: str, megabytes: int) -> Mix:
     """Real captures, played many times over between other hosts."""
     command = ["target/release/surge-bench", "mix", f"--captures={captures}", f"--megabytes={megabytes}", str(path)]
     return Mix(path, *map(int, subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.split()))
-
-
-def watch(command: list[str], started: str, ended: str) -> Run:
-    """Times a program by two lines of its log."""
-    marks: dict[str, float] = {}
-    begun = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace")
-    for line in process.stdout or []:
-        marks |= {mark: time.perf_counter() for mark in (started, ended) if mark in line}
-    _, status, usage = os.wait4(process.pid, 0)
-    if status != 0 or len(marks) < 2:
-        raise SystemExit(f"this failed: {' '.join(command)}")
-    return Run(marks[started] - begun, marks[ended] - marks[started], usage.ru_maxrss / 1024)
 
 
 def weir_flags(rules: Path) -> list[str]:
@@ -74,22 +50,22 @@ def weir_flags(rules: Path) -> list[str]:
     ]
 
 
-def scan(rules: Path, capture: Path) -> Run:
-    return watch(["taskset", "--cpu-list", "1", WEIR, "scan", str(capture), *weir_flags(rules)], "loaded", "inspected")
+def scan(rules: Path, capture: Path) -> Program:
+    return Program(["taskset", "--cpu-list", "1", WEIR, "scan", str(capture), *weir_flags(rules)], "loaded", "inspected")
 
 
-def run(rules: Path, capture: Path, cores: str) -> Run:
+def run(rules: Path, capture: Path, cores: str) -> Program:
     command = [WEIR, "run", f"--port=pcap:in={capture}", "--port=null", f"--cores={cores}", "--metrics=off"]
-    return watch(command + weir_flags(rules), "workers=", "Summary")
+    return Program(command + weir_flags(rules), "workers=", "Summary")
 
 
-def suricata(rules: Path, capture: Path, config: Path) -> Run:
+def suricata(rules: Path, capture: Path, config: Path) -> Program:
     """With one worker, and other cores for its housekeeping."""
     command = ["suricata", "-v", "--runmode=single", "-k", "none", "-c", str(config), "-l", str(rules.parent)]
     command += ["-S", str(rules), "-r", str(capture), "--set", f"vars.address-groups.{EXTERNAL_NET}"]
     command += ["--set", "flow.hash-size=1048576", "--set", "flow.prealloc=200000"]
     # Suricata 6 writes "engine", and 7 "Engine".
-    return watch(command, "ngine started", "end of file reached")
+    return Program(command, "ngine started", "end of file reached")
 
 
 def read_rules(path: Path) -> list[str]:
@@ -117,7 +93,7 @@ def write_rules(folder: Path, rules: list[str], count: int) -> Path:
 
 
 def gbps(mix: Mix, runs: list[Run]) -> list[float]:
-    return [mix.size * 8 / each.inspecting_seconds / 1e9 for each in runs]
+    return [mix.size * 8 / each.working_seconds / 1e9 for each in runs]
 
 
 def summary(runs: list[Run]) -> str:
@@ -128,34 +104,35 @@ def summary(runs: list[Run]) -> str:
 def beside_suricata(rules: Path, mix: Mix, config: Path, rounds: int) -> None:
     def first_scan() -> Run:
         shutil.rmtree(rules.with_suffix(".state"), ignore_errors=True)
-        return scan(rules, mix.path)
+        return alone(scan(rules, mix.path))
 
     contestants: dict[str, Callable[[], Run]] = {
-        "Suricata": lambda: suricata(rules, mix.path, config),
+        "Suricata": lambda: alone(suricata(rules, mix.path, config)),
         "weir scan, first time": first_scan,
-        "weir scan": lambda: scan(rules, mix.path),
-        "weir run": lambda: run(rules, mix.path, "1"),
-        "weir run, two workers": lambda: run(rules, mix.path, "0,1"),
+        "weir scan": lambda: alone(scan(rules, mix.path)),
+        "weir run": lambda: alone(run(rules, mix.path, "1")),
+        "weir run, two workers": lambda: alone(run(rules, mix.path, "0,1")),
     }
     names, order = list(contestants), random.Random(1)
     runs: dict[str, list[Run]] = {name: [] for name in names}
     first_scan()
     for _ in range(rounds):
         for name in order.sample(names, len(names)):
-            time.sleep(SETTLING_SECONDS)
             runs[name].append(contestants[name]())
     rates = {name: gbps(mix, each) for name, each in runs.items()}
     for name in names:
         print(f"{name}: {spread(rates[name], 'Gbit/s')}, {summary(runs[name])}")
     for name, base in [(names[2], names[0]), (names[3], names[2]), (names[4], names[3])]:
         print(f"{name} over {base}: {spread(ratios(rates[name], rates[base]))}", flush=True)
+    pairs = [in_turns([scan(rules, mix.path), run(rules, mix.path, "1")]) for _ in range(rounds)]
+    print(f"weir run over weir scan, in short turns: {spread([one / other for one, other in pairs])}", flush=True)
 
 
 def growth(folder: Path, rules: list[str], captures: str, mix: Mix, repeats: int, path: Path) -> None:
     by_rules = {}
     for count in (1000, 5000, 20_000, 50_000):
         file = write_rules(folder, rules, count)
-        first, *runs = (scan(file, mix.path) for _ in range(1 + repeats))
+        first, *runs = (alone(scan(file, mix.path)) for _ in range(1 + repeats))
         by_rules[count] = gbps(mix, runs)
         print(
             f"{count} rules: {spread(by_rules[count], 'Gbit/s')}, {summary(runs)}, first in {first.starting_seconds:.2f} s"
@@ -163,8 +140,8 @@ def growth(folder: Path, rules: list[str], captures: str, mix: Mix, repeats: int
     plot(path, [Chart("rules", "Gbit/s", {"weir scan": by_rules})])
 
     def report(title: str, capture: Path) -> None:
-        runs = [scan(folder / "20000.rules", capture) for _ in range(repeats)]
-        print(f"{title}: {spread([each.inspecting_seconds for each in runs], 's')}, {summary(runs)}", flush=True)
+        runs = [alone(scan(folder / "20000.rules", capture)) for _ in range(repeats)]
+        print(f"{title}: {spread([each.working_seconds for each in runs], 's')}, {summary(runs)}", flush=True)
 
     for megabytes in (100, 1000):
         sized = write_mix(folder / "sized.pcap", captures, megabytes)
