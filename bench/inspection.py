@@ -51,7 +51,9 @@ def weir_flags(rules: Path) -> list[str]:
 
 
 def scan(rules: Path, capture: Path) -> Program:
-    return Program(["taskset", "--cpu-list", "1", WEIR, "scan", str(capture), *weir_flags(rules)], "loaded", "inspected")
+    return Program(
+        ["taskset", "--cpu-list", "1", WEIR, "scan", str(capture), *weir_flags(rules)], "loaded", "inspected"
+    )
 
 
 def run(rules: Path, capture: Path, cores: str) -> Program:
