@@ -191,17 +191,17 @@ fn stranger(rng: &mut Rng, port: u16) -> Builder {
     )
 }
 
+/// What comes before a load's first segment, which has 1 as both of its numbers.
+pub fn handshake(client: &Builder) -> [Vec<u8>; 2] {
+    [
+        client.tcp(0, 0, tcp_flag::SYN, b""),
+        (client.reversed()).tcp(0, 1, tcp_flag::SYN | tcp_flag::ACK, b""),
+    ]
+}
+
 /// One-byte segments in random order that each leave a hole, on 50 connections at a time.
 fn out_of_order(rng: &mut Rng, holes: usize) -> Vec<Vec<u8>> {
     let clients: Vec<_> = (0..50).map(|_| stranger(rng, 80)).collect();
-    let handshake = |client: &Builder| {
-        [
-            client.tcp(0, 0, tcp_flag::SYN, b""),
-            client
-                .reversed()
-                .tcp(0, 1, tcp_flag::SYN | tcp_flag::ACK, b""),
-        ]
-    };
     let mut places: Vec<_> = (0..holes as u32).map(|hole| 3 + 2 * hole).collect();
     rng.shuffle(&mut places);
     let segments = places.iter().flat_map(|&seq| {

@@ -1,15 +1,19 @@
 //! The time that weir and Suricata each take over costly traffic, when neither may shed any.
 
+use std::collections::HashSet;
 use std::fs;
 use std::io::{BufRead, BufReader};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
+use weir_packet::build::Builder;
+use weir_packet::header::ip_proto;
+use weir_packet::{FlowKey, Link};
 
 use crate::appliance::{self, Appliance, write_capture};
-use crate::loads::KINDS;
+use crate::loads::{KINDS, handshake};
 use crate::ordinary;
 
 /// A byte of one kind costs a million times more than one of another, so each capture is the first
@@ -39,6 +43,9 @@ pub fn compare(flags: &Flags) -> Result<()> {
             .join(&b'\n'),
     )?;
     let capture = appliance.path("costly.pcap");
+    write_capture(&capture, KINDS[0].frames(1).take(1).enumerate())?;
+    let stopping = suricata(flags, &appliance, &capture)?;
+    println!("Suricata takes {stopping:.0?} over one frame, which is left out");
 
     println!(
         "{:40} {:>10} {:>10}",
@@ -49,28 +56,13 @@ pub fn compare(flags: &Flags) -> Result<()> {
         let (mut bytes, mut ours) = (0, Duration::ZERO);
         for kilobytes in KILOBYTES {
             bytes = kilobytes * 1000;
-            write_capture(&capture, kind.alone(parameter, bytes))?;
+            write_capture(&capture, with_handshakes(kind.alone(parameter, bytes)))?;
             ours = time_between(appliance.command("scan").arg(&capture), "loaded", None)?;
             if ours >= LONG_ENOUGH {
                 break;
             }
         }
-        let mut suricata = Command::new("suricata");
-        suricata
-            .args(["-v", "--runmode", "single", "-k", "none", "-c"])
-            .arg(&flags.suricata_config);
-        suricata
-            .arg("-l")
-            .arg(appliance.path(""))
-            .arg("-S")
-            .arg(appliance.path("all.rules"))
-            .arg("-r")
-            .arg(&capture);
-        let theirs = time_between(
-            &mut suricata,
-            "Starting file run",
-            Some("end of file reached"),
-        )?;
+        let theirs = suricata(flags, &appliance, &capture)?.saturating_sub(stopping);
         let [ours, theirs] = [ours, theirs].map(|time| time.as_nanos() as f64 / bytes as f64);
         println!(
             "{:40} {ours:10.1} {theirs:10.1}",
@@ -78,6 +70,35 @@ pub fn compare(flags: &Flags) -> Result<()> {
         );
     }
     Ok(())
+}
+
+/// It puts off some inspection until it stops, after the end of the file, so that is part of the time.
+fn suricata(flags: &Flags, appliance: &Appliance, capture: &Path) -> Result<Duration> {
+    let mut suricata = Command::new("suricata");
+    suricata
+        .args(["-v", "--runmode", "single", "-k", "none", "-c"])
+        .arg(&flags.suricata_config)
+        .arg("-l")
+        .arg(appliance.path(""))
+        .arg("-S")
+        .arg(appliance.path("all.rules"))
+        .arg("-r")
+        .arg(capture);
+    time_between(&mut suricata, "Starting file run", Some("time elapsed"))
+}
+
+/// Starts each TCP connection with a handshake, whose bytes do not count. Suricata inspects little or
+/// nothing of a connection without one, and would seem the faster for it.
+fn with_handshakes(
+    frames: impl Iterator<Item = (usize, Vec<u8>)>,
+) -> impl Iterator<Item = (usize, Vec<u8>)> {
+    let mut seen = HashSet::new();
+    frames.flat_map(move |(carried, frame)| {
+        let opening = FlowKey::of(&frame, Link::Ethernet)
+            .filter(|flow| flow.proto() == ip_proto::TCP && seen.insert(flow.both_ways()))
+            .map(|flow| handshake(&Builder::new(flow.src(), flow.dst())));
+        (opening.into_iter().flatten().chain([frame])).map(move |frame| (carried, frame))
+    })
 }
 
 /// The time from one line of a program's log to another, or to its last, which leaves start-up out.
