@@ -107,7 +107,7 @@ impl Reader {
         Ok(captured.map(|(packet, link)| packet.within(&self.buffer, link)))
     }
 
-    /// The same for up to `limit` packets, at least one, without waiting for input once it has one. None is the end.
+    /// The same, and then up to `limit` packets in all, without waiting for more input. None is the end.
     #[inline]
     pub fn next_burst(
         &mut self,

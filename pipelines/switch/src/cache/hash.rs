@@ -5,23 +5,40 @@
 //! not wait for each other, as those of a general-purpose hasher do.
 
 use std::array;
+use std::ops::Range;
 
 use ahash::RandomState;
 
 use super::masks::Mask;
-use crate::bits::{Bits, KEY_WORDS, Key};
+use crate::bits::{Bits, KEY_WORDS, Key, SHORT_WORDS};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct KeyHasher {
     pub addends: Key,
+    /// What the words beyond a short mask add to the sum, since they are zero under it.
+    blank_tail: u64,
     mixers: [u64; 2],
+}
+
+/// The sum of the products of some words.
+#[inline(always)]
+fn sum(masked: &Key, addends: &Key, words: Range<usize>) -> u64 {
+    let product = |i: usize| {
+        let half = |shift: u32| {
+            ((masked.0[i] >> shift) as u32).wrapping_add((addends.0[i] >> shift) as u32)
+        };
+        u64::from(half(0)) * u64::from(half(32))
+    };
+    words.map(product).fold(0, u64::wrapping_add)
 }
 
 impl KeyHasher {
     pub fn new() -> Self {
         let random = RandomState::new();
+        let addends = Bits(array::from_fn(|i| random.hash_one(i)));
         Self {
-            addends: Bits(array::from_fn(|i| random.hash_one(i))),
+            addends,
+            blank_tail: sum(&Key::ZERO, &addends, SHORT_WORDS..KEY_WORDS),
             mixers: array::from_fn(|i| random.hash_one(KEY_WORDS + i)),
         }
     }
@@ -29,12 +46,12 @@ impl KeyHasher {
     /// `salt` keeps equal keys of different subtables apart.
     #[inline(always)]
     pub fn hash(&self, key: &Key, mask: &Mask, salt: u16) -> u64 {
-        let product = |i: usize| {
-            let (word, addend) = (key.0[i] & mask.bits.0[i], self.addends.0[i]);
-            let half = |shift: u32| ((word >> shift) as u32).wrapping_add((addend >> shift) as u32);
-            u64::from(half(0)) * u64::from(half(32))
+        let sum = |words| sum(&(*key & mask.bits), &self.addends, words);
+        let tail = match mask.is_long {
+            true => sum(SHORT_WORDS..KEY_WORDS),
+            false => self.blank_tail,
         };
-        self.mix((0..KEY_WORDS).map(product).fold(0, u64::wrapping_add), salt)
+        self.mix(sum(0..SHORT_WORDS).wrapping_add(tail), salt)
     }
 
     /// Makes every bit of the hash depend on every bit of the sum of products.

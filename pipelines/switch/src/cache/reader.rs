@@ -109,6 +109,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::bits::{KEY_WORDS, SHORT_WORDS};
     use crate::extract::ip;
     use crate::{OwnedFrame, PortId};
 
@@ -130,8 +131,10 @@ mod tests {
         #[test]
         fn the_chosen_kernel_equals_its_portable_twin(
             frames in prop::collection::vec(frame(), 8),
-            mask in any::<[u64; 8]>(),
+            mut mask in any::<[u64; KEY_WORDS]>(),
+            words in SHORT_WORDS..=KEY_WORDS,
         ) {
+            mask[words..].fill(0);
             let reader = Reader { hasher: &KeyHasher::new(), mask: &Mask::new(Bits(mask)) };
             let [mut chosen, mut portable] = [([!Key::ZERO; 8], [0; 8]); 2];
             let others = reader.read_plain(&frames, &mut chosen.0, &mut chosen.1);
