@@ -23,7 +23,7 @@ use super::pages::Pages;
 use super::reader::Reader;
 use super::slot::{Cold, Hot};
 use crate::bits::{Bits, Key, SHORT_WORDS};
-use crate::extract::extract;
+use crate::extract::Depth;
 use crate::program::Op;
 use crate::tables::Region;
 use crate::walk::{MAX_CREDITS, MAX_OPS, Plan};
@@ -195,20 +195,18 @@ impl MegaflowCache {
 
     /// Decides for all of `frames` and counts them, if the megaflow in `slot` is up to date and
     /// matches every one.
-    #[inline]
+    #[inline(never)]
     pub fn decide_all(&mut self, slot: u32, frames: &[impl Frame]) -> Option<Decision> {
         let (megaflow, cold) = (self.hot[slot as usize], &self.cold[slot as usize]);
         let mask = self.masks.all()[usize::from(megaflow.mask)];
         if megaflow.epoch != self.freshness.epoch() {
             return None;
         }
-        let mut bytes = 0;
-        for frame in frames {
-            if !megaflow.matches(&extract(frame, mask.depth).0, &mask, || *cold) {
-                return None;
-            }
-            bytes += frame.len() as u64;
-        }
+        // With its depth fixed, the loop for a wire is compiled without the later headers.
+        let bytes = match mask.depth {
+            Depth::Ethernet => megaflow.match_all(frames, &mask, Depth::Ethernet, cold),
+            depth => megaflow.match_all(frames, &mask, depth, cold),
+        }?;
         let counted = &mut self.hot[slot as usize];
         counted.packets = counted.packets.wrapping_add(frames.len() as u32);
         counted.bytes += bytes;

@@ -5,8 +5,10 @@ use weir_measure::Timestamp;
 
 use super::chains::Chain;
 use super::masks::{Mask, MaskId, Masks};
+use crate::Frame;
 use crate::bits::{KEY_WORDS, Key, SHORT_WORDS};
 use crate::decision::Outcome;
+use crate::extract::{Depth, extract};
 
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C, align(64))]
@@ -59,6 +61,25 @@ impl Cold {
 }
 
 impl Hot {
+    /// The bytes of all `frames`, if each matches when it is read down to `depth`.
+    #[inline(always)]
+    pub fn match_all(
+        &self,
+        frames: &[impl Frame],
+        mask: &Mask,
+        depth: Depth,
+        cold: &Cold,
+    ) -> Option<u64> {
+        let mut bytes = 0;
+        for frame in frames {
+            if !self.matches(&extract(frame, depth).0, mask, || *cold) {
+                return None;
+            }
+            bytes += frame.len() as u64;
+        }
+        Some(bytes)
+    }
+
     #[inline(always)]
     pub fn matches(&self, key: &Key, mask: &Mask, cold: impl FnOnce() -> Cold) -> bool {
         let differences = |stored: &[u64], first: usize| {
