@@ -5,10 +5,13 @@ Both switches repeat a capture from memory into a null device. Run it as root fr
 """
 
 import argparse
+import os
+import signal
 import statistics
 import tempfile
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -20,19 +23,49 @@ from workloads import Workload
 
 MICROFLOWS = 100_000
 WINDOW_SECONDS = 1
+TURN_SECONDS = 0.25
+TURNS = 11
 OVS_SETTINGS = {"default": [], "EMC and SMC": ["smc-enable=true"], "SMC": ["smc-enable=true", "emc-insert-inv-prob=0"]}
 
 
-def mpps(switch: switches.Switch, table: Path, capture: Path, warm_seconds: float, sources: int = 1) -> float:
+@contextmanager
+def forwarding(switch: switches.Switch, table: Path, capture: Path, sources: int = 1) -> Iterator[Client]:
     """Port 2 is the sink, and the others repeat the capture."""
     source = f"net_pcap%d,rx_pcap={capture},infinite_rx=1"
     with switch([source % 0, "net_null0,no-rx=1", *(source % n for n in range(1, sources))]) as socket:
         switches.ofctl(socket, "add-flows", table, options=("--bundle",))
-        client = Client(socket)
+        yield Client(socket)
+
+
+def mpps_over(client: Client, seconds: float) -> float:
+    before, start = client.sent_packets(2), time.perf_counter()
+    time.sleep(seconds)
+    return (client.sent_packets(2) - before) / (time.perf_counter() - start) / 1e6
+
+
+def mpps(switch: switches.Switch, table: Path, capture: Path, warm_seconds: float, sources: int = 1) -> float:
+    with forwarding(switch, table, capture, sources) as client:
         time.sleep(warm_seconds)
-        before, start = client.sent_packets(2), time.perf_counter()
-        time.sleep(WINDOW_SECONDS)
-        return (client.sent_packets(2) - before) / (time.perf_counter() - start) / 1e6
+        return mpps_over(client, WINDOW_SECONDS)
+
+
+def in_short_turns(pair: list[switches.Switch], table: Path, capture: Path, warm_seconds: float) -> list[float]:
+    """The median rate of each. One is stopped while the other runs, since the machine's speed changes in seconds."""
+
+    def turn(client: Client) -> float:
+        os.kill(client.switch_pid(), signal.SIGCONT)
+        time.sleep(TURN_SECONDS / 5)
+        rate = mpps_over(client, TURN_SECONDS)
+        os.kill(client.switch_pid(), signal.SIGSTOP)
+        return rate
+
+    with ExitStack() as running:
+        clients = []
+        for switch in pair:
+            clients.append(running.enter_context(forwarding(switch, table, capture)))
+            turn(clients[-1])
+        rounds = [[turn(client) for client in clients] for _ in range(round(warm_seconds / TURN_SECONDS) + TURNS)]
+        return [statistics.median(rates) for rates in zip(*rounds[-TURNS:], strict=True)]
 
 
 def in_turns(contestants: Mapping[str, Callable[[], float]], repeats: int) -> dict[str, list[float]]:
@@ -42,18 +75,18 @@ def in_turns(contestants: Mapping[str, Callable[[], float]], repeats: int) -> di
 
 
 def beside_ovs(name: str, workload: Workload, folder: Path, repeats: int, warm_seconds: float) -> None:
-    """OVS's cache settings are each tried once, and the best is repeated."""
+    """OVS's cache settings are each tried once, and the one that does best beside weir is repeated."""
     table, capture = workload.write(folder)
-    rate = partial(mpps, table=table, capture=capture, warm_seconds=warm_seconds)
-    peers = {key: partial(rate, partial(switches.open_vswitch, settings=s)) for key, s in OVS_SETTINGS.items()}
-    best = max(peers, key=lambda setting: peers[setting]())
+    peers = {key: partial(switches.open_vswitch, settings=settings) for key, settings in OVS_SETTINGS.items()}
+    beside = partial(in_short_turns, table=table, capture=capture, warm_seconds=warm_seconds)
+    trials = {key: beside([switches.weir, peer]) for key, peer in peers.items()}
+    best = max(trials, key=lambda key: trials[key][1] / trials[key][0])
+    ours, theirs = zip(trials[best], *(beside([switches.weir, peers[best]]) for _ in range(repeats - 1)), strict=True)
     uncached = partial(switches.weir, flags=["--microflows=0"])
-    rates = in_turns(
-        {"weir": partial(rate, switches.weir), "ovs": peers[best], "off": partial(rate, uncached)}, repeats
-    )
-    print(f"{name}: weir {spread(rates['weir'], 'Mpps')}, OVS with {best} caches {spread(rates['ovs'], 'Mpps')}")
-    print(f"  times OVS: {spread(ratios(rates['weir'], rates['ovs']))}")
-    print(f"  weir without its microflow cache: {spread(rates['off'], 'Mpps')}", flush=True)
+    print(f"{name}: weir {spread(ours, 'Mpps')}, OVS with {best} caches {spread(theirs, 'Mpps')}")
+    print(f"  times OVS: {spread(ratios(ours, theirs))}")
+    without = [mpps(uncached, table, capture, warm_seconds) for _ in range(repeats)]
+    print(f"  weir without its microflow cache: {spread(without, 'Mpps')}", flush=True)
 
 
 def curves(folder: Path, repeats: int, path: Path) -> None:

@@ -15,6 +15,11 @@ class Client:
         self.socket.connect(str(path))
         self.send(HELLO, b"")
 
+    def switch_pid(self) -> int:
+        credentials = struct.Struct("iII")
+        pid, _, _ = credentials.unpack(self.socket.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, credentials.size))
+        return int(pid)
+
     def send(self, kind: int, body: bytes) -> None:
         self.socket.sendall(struct.pack("!BBHI", 4, kind, 8 + len(body), 0) + body)
 
