@@ -10,7 +10,7 @@ import signal
 import statistics
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
@@ -68,12 +68,6 @@ def in_short_turns(pair: list[switches.Switch], table: Path, capture: Path, warm
         return [statistics.median(rates) for rates in zip(*rounds[-TURNS:], strict=True)]
 
 
-def in_turns(contestants: Mapping[str, Callable[[], float]], repeats: int) -> dict[str, list[float]]:
-    """So that a slow spell of the machine falls on all of them."""
-    rounds = [{name: run() for name, run in contestants.items()} for _ in range(repeats)]
-    return {name: [each[name] for each in rounds] for name in contestants}
-
-
 def beside_ovs(name: str, workload: Workload, folder: Path, repeats: int, warm_seconds: float) -> None:
     """OVS's cache settings are each tried once, and the one that does best beside weir is repeated."""
     table, capture = workload.write(folder)
@@ -103,9 +97,10 @@ def curves(folder: Path, repeats: int, path: Path) -> None:
 
     table, capture = workloads.twenty_masks(MICROFLOWS).write(folder)
     rate = partial(mpps, table=table, capture=capture, warm_seconds=0.5, sources=2)
-    rates = in_turns({cores: partial(rate, partial(switches.weir, cores=cores)) for cores in ("1", "0,1")}, repeats)
-    gain = statistics.median(ratios(rates["0,1"], rates["1"]))
-    print(f"two inputs: one worker {spread(rates['1'], 'Mpps')}, two {spread(rates['0,1'], 'Mpps')}, {gain:.2f} times")
+    rounds = [[rate(partial(switches.weir, cores=cores)) for cores in ("1", "0,1")] for _ in range(repeats)]
+    one, two = zip(*rounds, strict=True)
+    gain = statistics.median(ratios(two, one))
+    print(f"two inputs: one worker {spread(one, 'Mpps')}, two {spread(two, 'Mpps')}, {gain:.2f} times")
 
 
 def main() -> None:

@@ -19,7 +19,7 @@ from pathlib import Path
 import workloads
 from figures import Chart, plot, ratios, spread
 from switches import WEIR
-from timing import Program, Run, alone, in_turns
+from timing import Program, Run, alone, in_short_turns
 
 EXTERNAL_NET = "EXTERNAL_NET=any"
 # The size on the wire of a TCP frame without payload or padding.
@@ -126,7 +126,7 @@ def beside_suricata(rules: Path, mix: Mix, config: Path, rounds: int) -> None:
         print(f"{name}: {spread(rates[name], 'Gbit/s')}, {summary(runs[name])}")
     for name, base in [(names[2], names[0]), (names[3], names[2]), (names[4], names[3])]:
         print(f"{name} over {base}: {spread(ratios(rates[name], rates[base]))}", flush=True)
-    pairs = [in_turns([scan(rules, mix.path), run(rules, mix.path, "1")]) for _ in range(rounds)]
+    pairs = [in_short_turns([scan(rules, mix.path), run(rules, mix.path, "1")]) for _ in range(rounds)]
     print(f"weir run over weir scan, in short turns: {spread([one / other for one, other in pairs])}", flush=True)
 
 

@@ -70,7 +70,7 @@ def alone(program: Program) -> Run:
         return Run(started - begun, time.perf_counter() - started, process.finish())
 
 
-def in_turns(programs: Sequence[Program]) -> list[float]:
+def in_short_turns(programs: Sequence[Program]) -> list[float]:
     """The seconds of work of each, when they take short turns, so that the machine's drift affects all alike."""
     with ExitStack() as cleanup:
         working = {}
