@@ -148,7 +148,7 @@ pub(crate) fn extract(frame: &impl Frame, depth: Depth) -> (Key, Layout) {
     (key, layout)
 }
 
-/// The key alone, in a function of its own, for a loop that has [`Plain`] inlined.
+/// The key alone, in a function of its own, for the frames of a burst that are not [`Plain`].
 #[inline(never)]
 pub(crate) fn extract_any(frame: &impl Frame, depth: Depth) -> Key {
     extract(frame, depth).0
