@@ -24,28 +24,31 @@
 //! # Ok::<(), weir_detect::CompileError>(())
 //! ```
 
-mod agenda;
-mod case;
 mod checksums;
-mod contact;
+mod context;
 mod costs;
 mod counts;
+mod deprecated;
 mod engine;
 mod event;
 mod hosts;
 mod inspector;
 mod matching;
-mod refusal;
+mod packet_context;
+mod pending;
+mod reject;
 mod settings;
 mod state;
 mod verdict;
 
 pub use checksums::Checksums;
 pub use costs::RuleCost;
+#[allow(deprecated)]
+pub use deprecated::*;
 pub use engine::{CompileError, Engine};
 pub use event::{Event, EventSink, Listed, Provenance};
 pub use hosts::Hosts;
 pub use inspector::{ConnectionSummary, Inspector, Job, Progress};
-pub use refusal::Refusal;
+pub use reject::RejectFrames;
 pub use settings::{Log, Mode, Settings};
 pub use verdict::{DropReason, Verdict};

@@ -10,9 +10,9 @@ use weir_measure::{Cycles, Timestamp};
 use weir_protocols::{Buffer, BufferSet, EventSet, Progress, Recognition, Session};
 use weir_stream::{Attached, Side, Window};
 
-use crate::agenda::Parked;
 use crate::engine::RuleRef;
 use crate::hosts::Entry;
+use crate::pending::Parked;
 
 /// A stall of the worker looks like a costly packet, so no more than this is held against a connection.
 const MAX_DEBT: u64 = 1 << 20;

@@ -1,6 +1,6 @@
 //! What is to become of a frame.
 
-use crate::Refusal;
+use crate::RejectFrames;
 
 /// What is to become of a frame. In IDS mode it is always forwarded.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -11,7 +11,7 @@ pub enum Verdict {
     /// Discard it.
     Drop(DropReason),
     /// A rule rejects it: discard it, and send these frames.
-    Reject(Box<Refusal>),
+    Reject(Box<RejectFrames>),
 }
 
 /// Why inspection discards a frame.

@@ -6,7 +6,7 @@ use weir_stream::{Direction, Tuple};
 
 use crate::carry::Carry;
 use crate::parser::{Parser, Sink, Stop};
-use crate::protocol::Clue;
+use crate::protocol::ProbeResult;
 use crate::recent::remember;
 use crate::transaction::{Half, TransactionId};
 use crate::{AppProto, Buffer, BufferSet, Progress};
@@ -72,7 +72,7 @@ impl<'p> Fields<'p> {
 }
 
 /// Judges the start of a stream or of a pipe.
-pub(crate) fn recognise_stream(bytes: &[u8]) -> Clue {
+pub(crate) fn recognise_stream(bytes: &[u8]) -> ProbeResult {
     let direction = match bytes {
         [
             5,
@@ -96,22 +96,22 @@ pub(crate) fn recognise_stream(bytes: &[u8]) -> Clue {
             0,
             ..,
         ] => Direction::ToClient,
-        [5, ..] if bytes.len() < 8 => return Clue::Short,
-        _ => return Clue::None,
+        [5, ..] if bytes.len() < 8 => return ProbeResult::Short,
+        _ => return ProbeResult::None,
     };
-    Clue::Is(AppProto::Dcerpc, Some(direction))
+    ProbeResult::Is(AppProto::Dcerpc, Some(direction))
 }
 
 /// Judges a datagram.
-pub(crate) fn recognise(message: &[u8], _: &Tuple) -> Clue {
+pub(crate) fn recognise(message: &[u8], _: &Tuple) -> ProbeResult {
     let stub_len = || Fields::new(message).u16(74).map(usize::from);
     match message {
         [4, 0..=10, _, _, 0 | LITTLE_ENDIAN, 0, 0, ..]
             if stub_len().is_some_and(|len| DATAGRAM_HEADER_LEN + len <= message.len()) =>
         {
-            Clue::Is(AppProto::Dcerpc, None)
+            ProbeResult::Is(AppProto::Dcerpc, None)
         }
-        _ => Clue::None,
+        _ => ProbeResult::None,
     }
 }
 
@@ -152,7 +152,7 @@ impl Parser for Dcerpc {
         mut input: &[u8],
         sink: &mut Sink<'_>,
     ) -> Result<(), Stop> {
-        self.lost[direction.index()] &= !matches!(recognise_stream(input), Clue::Is(..));
+        self.lost[direction.index()] &= !matches!(recognise_stream(input), ProbeResult::Is(..));
         while !self.lost[direction.index()] {
             let carry = &mut self.carries[direction.index()];
             let Some(header) = carry.peek::<HEADER_LEN>(&mut input) else {

@@ -4,7 +4,7 @@ use weir_stream::{Direction, Tuple};
 
 use crate::ber::{self, SEQUENCE};
 use crate::cursor::Cursor;
-use crate::protocol::Clue;
+use crate::protocol::ProbeResult;
 use crate::transaction::Half;
 use crate::{AppProto, Buffer};
 
@@ -24,24 +24,24 @@ fn open(message: &[u8]) -> Option<(u8, Cursor<'_>)> {
     Some((tag ^ APPLICATION, ber::expect(&mut content, SEQUENCE)?))
 }
 
-pub(crate) fn recognise(message: &[u8], tuple: &Tuple) -> Clue {
+pub(crate) fn recognise(message: &[u8], tuple: &Tuple) -> ProbeResult {
     match [tuple.src_port, tuple.dst_port]
         .contains(&PORT)
         .then(|| open(message))
     {
         Some(Some((AS_REQUEST | TGS_REQUEST, _))) => {
-            Clue::Is(AppProto::Kerberos, Some(Direction::ToServer))
+            ProbeResult::Is(AppProto::Kerberos, Some(Direction::ToServer))
         }
         Some(Some((AS_REPLY | TGS_REPLY | ERROR, _))) => {
-            Clue::Is(AppProto::Kerberos, Some(Direction::ToClient))
+            ProbeResult::Is(AppProto::Kerberos, Some(Direction::ToClient))
         }
-        Some(None) if message.len() < 12 => Clue::Short,
-        _ => Clue::None,
+        Some(None) if message.len() < 12 => ProbeResult::Short,
+        _ => ProbeResult::None,
     }
 }
 
 /// Over TCP, a message follows four bytes of length.
-pub(crate) fn recognise_stream(bytes: &[u8], tuple: &Tuple) -> Clue {
+pub(crate) fn recognise_stream(bytes: &[u8], tuple: &Tuple) -> ProbeResult {
     recognise(bytes.get(4..).unwrap_or_default(), tuple)
 }
 

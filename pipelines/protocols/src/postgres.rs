@@ -4,17 +4,17 @@ use weir_stream::{Direction, Tuple};
 
 use crate::AppProto;
 use crate::parser::{Parser, Sink, Stop};
-use crate::protocol::Clue;
+use crate::protocol::ProbeResult;
 
 /// A client opens by asking for TLS or GSS encryption, or with the start-up message of version 3.
-pub(crate) fn recognise(bytes: &[u8], _: &Tuple) -> Clue {
+pub(crate) fn recognise(bytes: &[u8], _: &Tuple) -> ProbeResult {
     match bytes {
         [0, 0, 0, 8, 0x04, 0xd2, 0x16, 0x2f | 0x30, ..]
         | [0, 0, 0..=3, _, 0, 3, 0, 0..=2, b'a'..=b'z', ..] => {
-            Clue::Is(AppProto::Postgres, Some(Direction::ToServer))
+            ProbeResult::Is(AppProto::Postgres, Some(Direction::ToServer))
         }
-        [0, 0, ..] if bytes.len() < 9 => Clue::Short,
-        _ => Clue::None,
+        [0, 0, ..] if bytes.len() < 9 => ProbeResult::Short,
+        _ => ProbeResult::None,
     }
 }
 

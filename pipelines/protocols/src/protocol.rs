@@ -93,7 +93,7 @@ pub enum Recognition {
 
 /// What some first bytes say.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Clue {
+pub(crate) enum ProbeResult {
     /// They are this protocol's, and are sent in this direction if that can be told.
     Is(AppProto, Option<Direction>),
     /// More are needed.

@@ -2,7 +2,7 @@
 
 use weir_stream::{Direction, Tuple};
 
-use crate::protocol::Clue;
+use crate::protocol::ProbeResult;
 use crate::{AppProto, dcerpc, dns, http1, http2, kerberos, postgres, sip, snmp};
 
 const CLIENT: Option<Direction> = Some(Direction::ToServer);
@@ -33,7 +33,7 @@ const POP3_PORT: u16 = 110;
 const NETBIOS_SESSION_PORT: u16 = 139;
 
 /// Judges the start of a TCP stream, whose sender is the source of `tuple`.
-pub(crate) fn stream(bytes: &[u8], tuple: &Tuple) -> Clue {
+pub(crate) fn stream(bytes: &[u8], tuple: &Tuple) -> ProbeResult {
     let rpc = |bytes: &[u8], _: &Tuple| dcerpc::recognise_stream(bytes);
     let tests = [
         tls,
@@ -48,8 +48,8 @@ pub(crate) fn stream(bytes: &[u8], tuple: &Tuple) -> Clue {
     first_of(&tests, bytes, tuple)
 }
 
-/// Judges a UDP datagram. No more of it will come, so the answer is never [`Clue::Short`].
-pub(crate) fn datagram(bytes: &[u8], tuple: &Tuple) -> Clue {
+/// Judges a UDP datagram. No more of it will come, so the answer is never [`ProbeResult::Short`].
+pub(crate) fn datagram(bytes: &[u8], tuple: &Tuple) -> ProbeResult {
     let tests = [
         dns::recognise,
         kerberos::recognise,
@@ -59,33 +59,39 @@ pub(crate) fn datagram(bytes: &[u8], tuple: &Tuple) -> Clue {
         tftp,
     ];
     match first_of(&tests, bytes, tuple) {
-        Clue::Short => Clue::None,
-        clue => clue,
+        ProbeResult::Short => ProbeResult::None,
+        probed => probed,
     }
 }
 
-fn first_of(tests: &[fn(&[u8], &Tuple) -> Clue], bytes: &[u8], tuple: &Tuple) -> Clue {
-    let mut best = Clue::None;
+fn first_of(
+    tests: &[fn(&[u8], &Tuple) -> ProbeResult],
+    bytes: &[u8],
+    tuple: &Tuple,
+) -> ProbeResult {
+    let mut best = ProbeResult::None;
     for test in tests {
         match test(bytes, tuple) {
-            Clue::Short => best = Clue::Short,
-            Clue::None => {}
-            clue => return clue,
+            ProbeResult::Short => best = ProbeResult::Short,
+            ProbeResult::None => {}
+            probed => return probed,
         }
     }
     best
 }
 
 /// A request to read or write a file.
-fn tftp(bytes: &[u8], tuple: &Tuple) -> Clue {
+fn tftp(bytes: &[u8], tuple: &Tuple) -> ProbeResult {
     match bytes {
-        [0, 1 | 2, _, .., 0] if tuple.dst_port == TFTP_PORT => Clue::Is(AppProto::Tftp, CLIENT),
-        _ => Clue::None,
+        [0, 1 | 2, _, .., 0] if tuple.dst_port == TFTP_PORT => {
+            ProbeResult::Is(AppProto::Tftp, CLIENT)
+        }
+        _ => ProbeResult::None,
     }
 }
 
-fn opening(bytes: &[u8], tuple: &Tuple) -> Clue {
-    let mut clue = Clue::None;
+fn opening(bytes: &[u8], tuple: &Tuple) -> ProbeResult {
+    let mut probed = ProbeResult::None;
     for &(offset, opening, protocol, direction) in OPENINGS {
         let seen = bytes.get(offset..).unwrap_or_default();
         if !seen
@@ -97,58 +103,58 @@ fn opening(bytes: &[u8], tuple: &Tuple) -> Clue {
         }
         // The mail and file protocols share some commands, and then the port has to decide.
         match (protocol, tuple.dst_port) {
-            _ if seen.len() < opening.len() => clue = Clue::Short,
+            _ if seen.len() < opening.len() => probed = ProbeResult::Short,
             (AppProto::Ftp, POP3_PORT) => {}
             (AppProto::Smtp, FTP_PORT) if opening == b"QUIT" => {
-                return Clue::Is(AppProto::Ftp, CLIENT);
+                return ProbeResult::Is(AppProto::Ftp, CLIENT);
             }
             (AppProto::Smb, _) => return smb(bytes),
-            _ => return Clue::Is(protocol, direction),
+            _ => return ProbeResult::Is(protocol, direction),
         }
     }
-    clue
+    probed
 }
 
 /// A flag in the header says whether a message is a reply.
-fn smb(bytes: &[u8]) -> Clue {
+fn smb(bytes: &[u8]) -> ProbeResult {
     let (at, mask) = match bytes[4] {
         0xff => (13, 0x80),
         0xfe => (20, 0x01),
-        _ => return Clue::Is(AppProto::Smb, None),
+        _ => return ProbeResult::Is(AppProto::Smb, None),
     };
     let sender = |flags: &u8| if flags & mask == 0 { CLIENT } else { SERVER };
-    bytes
-        .get(at)
-        .map_or(Clue::Short, |flags| Clue::Is(AppProto::Smb, sender(flags)))
+    bytes.get(at).map_or(ProbeResult::Short, |flags| {
+        ProbeResult::Is(AppProto::Smb, sender(flags))
+    })
 }
 
-fn netbios_session(bytes: &[u8], tuple: &Tuple) -> Clue {
+fn netbios_session(bytes: &[u8], tuple: &Tuple) -> ProbeResult {
     match bytes {
         [0x81, 0, 0, _, 0x20, ..] if tuple.dst_port == NETBIOS_SESSION_PORT => {
-            Clue::Is(AppProto::Smb, CLIENT)
+            ProbeResult::Is(AppProto::Smb, CLIENT)
         }
-        _ => Clue::None,
+        _ => ProbeResult::None,
     }
 }
 
-fn tls(bytes: &[u8], _: &Tuple) -> Clue {
+fn tls(bytes: &[u8], _: &Tuple) -> ProbeResult {
     match *bytes {
-        [0x16, 3, 0..=4, _, _, 1, ..] => Clue::Is(AppProto::Tls, CLIENT),
-        [0x16, 3, 0..=4, _, _, 2, ..] => Clue::Is(AppProto::Tls, SERVER),
-        [0x15..=0x17, 3, 0..=4, _, _, _, ..] => Clue::Is(AppProto::Tls, None),
+        [0x16, 3, 0..=4, _, _, 1, ..] => ProbeResult::Is(AppProto::Tls, CLIENT),
+        [0x16, 3, 0..=4, _, _, 2, ..] => ProbeResult::Is(AppProto::Tls, SERVER),
+        [0x15..=0x17, 3, 0..=4, _, _, _, ..] => ProbeResult::Is(AppProto::Tls, None),
         // A hello in the format of SSL 2.
         [0x80..=0xff, _, 1, 0, 2, ..] | [0x80..=0xff, _, 1, 3, 0..=3, ..] => {
-            Clue::Is(AppProto::Tls, CLIENT)
+            ProbeResult::Is(AppProto::Tls, CLIENT)
         }
-        _ if bytes.len() < 6 => Clue::Short,
-        _ => Clue::None,
+        _ if bytes.len() < 6 => ProbeResult::Short,
+        _ => ProbeResult::None,
     }
 }
 
-fn http_request(bytes: &[u8], _: &Tuple) -> Clue {
+fn http_request(bytes: &[u8], _: &Tuple) -> ProbeResult {
     match http1::starts_with_method(bytes) {
-        Some(true) => Clue::Is(AppProto::Http1, CLIENT),
-        Some(false) => Clue::None,
-        None => Clue::Short,
+        Some(true) => ProbeResult::Is(AppProto::Http1, CLIENT),
+        Some(false) => ProbeResult::None,
+        None => ProbeResult::Short,
     }
 }

@@ -2,7 +2,7 @@
 
 use weir_stream::Tuple;
 
-use crate::protocol::Clue;
+use crate::protocol::ProbeResult;
 use crate::text::{chomp, split_once};
 use crate::transaction::Half;
 use crate::{AppProto, Buffer};
@@ -18,11 +18,11 @@ fn first_line(message: &[u8]) -> Option<[&[u8]; 4]> {
 }
 
 /// Either end sends requests, so a message says nothing of who opened the conversation.
-pub(crate) fn recognise(message: &[u8], _: &Tuple) -> Clue {
+pub(crate) fn recognise(message: &[u8], _: &Tuple) -> ProbeResult {
     let textual = message.first().is_some_and(u8::is_ascii_uppercase);
     match textual.then(|| first_line(message)).flatten() {
-        Some([_, _, _, VERSION] | [_, VERSION, ..]) => Clue::Is(AppProto::Sip, None),
-        _ => Clue::None,
+        Some([_, _, _, VERSION] | [_, VERSION, ..]) => ProbeResult::Is(AppProto::Sip, None),
+        _ => ProbeResult::None,
     }
 }
 

@@ -4,7 +4,7 @@ use weir_stream::{Direction, Tuple};
 
 use crate::ber::{self, OCTETS, SEQUENCE};
 use crate::cursor::Cursor;
-use crate::protocol::Clue;
+use crate::protocol::ProbeResult;
 use crate::transaction::Half;
 use crate::{AppProto, Buffer};
 
@@ -21,13 +21,15 @@ fn open(message: &[u8]) -> Option<(u32, Cursor<'_>)> {
     }
 }
 
-pub(crate) fn recognise(message: &[u8], tuple: &Tuple) -> Clue {
+pub(crate) fn recognise(message: &[u8], tuple: &Tuple) -> ProbeResult {
     let direction = match [tuple.dst_port, tuple.src_port].map(|port| PORTS.contains(&port)) {
         [true, _] => Direction::ToServer,
         [_, true] => Direction::ToClient,
-        _ => return Clue::None,
+        _ => return ProbeResult::None,
     };
-    open(message).map_or(Clue::None, |_| Clue::Is(AppProto::Snmp, Some(direction)))
+    open(message).map_or(ProbeResult::None, |_| {
+        ProbeResult::Is(AppProto::Snmp, Some(direction))
+    })
 }
 
 pub(crate) fn read(half: &mut Half, message: &[u8]) -> Option<()> {

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use crate::Signature;
-use crate::mistake::{Mistake, Parsed};
+use crate::error::{ParseError, Parsed};
 use crate::value::number;
 
 /// The severity of a rule that has neither a `priority` nor a known class.
@@ -55,7 +55,7 @@ impl Classes {
             known.then_some((name, description, severity))
         };
         let Some((name, description, severity)) = parts() else {
-            return Err(Mistake::new(line, "this is not a classification")
+            return Err(ParseError::new(line, "this is not a classification")
                 .with_help("write `config classification: NAME,DESCRIPTION,PRIORITY`"));
         };
         let class = (description.trim().into(), number(severity)?);

@@ -14,11 +14,11 @@
 
 #![forbid(unsafe_code)]
 
+mod builder;
 mod classification;
-mod draft;
+mod error;
 mod files;
 mod keywords;
-mod mistake;
 mod parse;
 mod ranges;
 mod regex;

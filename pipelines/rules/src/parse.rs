@@ -1,8 +1,8 @@
 //! The outline of a rule: its action, its header, and the options that the keyword table reads.
 
+use crate::builder::RuleBuilder;
 use crate::classification::Classes;
-use crate::draft::Draft;
-use crate::mistake::{Mistake, Parsed, fail};
+use crate::error::{ParseError, Parsed, fail};
 use crate::value::{applications, one_of};
 use crate::variables::Sets;
 use crate::{Action, Endpoint, Form, Header, Rule, keywords};
@@ -62,7 +62,7 @@ pub(crate) fn rule<'a>(text: &'a str, sets: &mut Sets<'_>, classes: &Classes) ->
     ] = &words[..]
     else {
         let cause = format!("the header has {} parts, and needs 7", words.len());
-        return Err(Mistake::new(head, cause).with_help(OUTLINE));
+        return Err(ParseError::new(head, cause).with_help(OUTLINE));
     };
     let mut endpoint = |addresses, ports| {
         Ok(Endpoint {
@@ -75,9 +75,9 @@ pub(crate) fn rule<'a>(text: &'a str, sets: &mut Sets<'_>, classes: &Classes) ->
         destination: endpoint(destination, destination_ports)?,
         both_ways: one_of(arrow, &[("->", false), ("<>", true)])?,
     };
-    let mut draft = Draft::default();
-    draft.signature.gid = 1;
-    read_protocol(protocol, &mut draft, &mut header)?;
+    let mut builder = RuleBuilder::default();
+    builder.signature.gid = 1;
+    read_protocol(protocol, &mut builder, &mut header)?;
 
     let Some(options) = body.strip_suffix(')') else {
         let end = text
@@ -85,7 +85,7 @@ pub(crate) fn rule<'a>(text: &'a str, sets: &mut Sets<'_>, classes: &Classes) ->
             .find(|part| !part.is_empty())
             .unwrap_or(text);
         return Err(
-            Mistake::new(end, "the options must stand between `(` and `)`")
+            ParseError::new(end, "the options must stand between `(` and `)`")
                 .with_help("a rule is one line; end a line with `\\` to continue it"),
         );
     };
@@ -99,10 +99,10 @@ pub(crate) fn rule<'a>(text: &'a str, sets: &mut Sets<'_>, classes: &Classes) ->
         let (name, value) = option
             .split_once(':')
             .unwrap_or((option, &option[option.len()..]));
-        keywords::apply(&mut draft, name.trim_end(), value.trim())?;
+        keywords::apply(&mut builder, name.trim_end(), value.trim())?;
     }
-    classes.describe(draft.classtype, &mut draft.signature);
-    draft.finish(options, action, header)
+    classes.describe(builder.classtype, &mut builder.signature);
+    builder.finish(options, action, header)
 }
 
 /// The `sid` of a rule that cannot be read in full.
@@ -113,9 +113,13 @@ pub(crate) fn sid(text: &str) -> Option<u32> {
     })
 }
 
-fn read_protocol<'a>(name: &'a str, draft: &mut Draft<'a>, header: &mut Header) -> Parsed<'a> {
+fn read_protocol<'a>(
+    name: &'a str,
+    builder: &mut RuleBuilder<'a>,
+    header: &mut Header,
+) -> Parsed<'a> {
     if let Ok((transports, form)) = one_of(name, TRANSPORTS) {
-        (draft.scope.transports, draft.scope.form) = (transports, form);
+        (builder.scope.transports, builder.scope.form) = (transports, form);
     } else if let Ok(ipv6) = one_of(
         name,
         &[
@@ -128,7 +132,7 @@ fn read_protocol<'a>(name: &'a str, draft: &mut Draft<'a>, header: &mut Header) 
         header.source.addresses = header.source.addresses.of_family(ipv6);
         header.destination.addresses = header.destination.addresses.of_family(ipv6);
     } else {
-        draft.scope.applications = applications(name)?.to_vec();
+        builder.scope.applications = applications(name)?.to_vec();
     }
     Ok(())
 }

@@ -6,7 +6,7 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use crate::mistake::{Parsed, fail};
+use crate::error::{Parsed, fail};
 use crate::value::number;
 
 /// An inclusive range.

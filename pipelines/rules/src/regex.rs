@@ -8,7 +8,7 @@ use std::sync::OnceLock;
 
 use pcre2::bytes::RegexBuilder;
 
-use crate::mistake::{Parsed, fail};
+use crate::error::{Parsed, fail};
 
 /// How many backtracking steps PCRE2 may take from one starting position. Suricata's default.
 pub const REGEX_STEP_LIMIT: u32 = 3500;

@@ -8,8 +8,8 @@ use std::path::Path;
 use weir_text::{Diagnostic, Line, Source};
 
 use crate::classification::Classes;
+use crate::error::Parsed;
 use crate::files::{self, LoadError, Role};
-use crate::mistake::Parsed;
 use crate::threshold::Override;
 use crate::variables::Sets;
 use crate::{Rule, Variables, parse};
@@ -96,7 +96,7 @@ impl<'a> Reader<'a> {
             };
             let added = match parse::rule(&text, &mut self.sets, &self.classes) {
                 Ok(rule) => self.add(rule, source.name(), &line),
-                Err(mistake) => Err(Box::new(mistake.in_line(&line))),
+                Err(error) => Err(Box::new(error.in_line(&line))),
             };
             self.set
                 .skipped
@@ -120,8 +120,8 @@ impl<'a> Reader<'a> {
                 if rule.signature.rev <= rules[index].signature.rev {
                     let at = line.text.rfind("sid:").unwrap_or(0);
                     let cause = format!("sid {sid} is already used at {other_file}:{other_line}");
-                    let mistake = line.mistake(at..at + 3, cause);
-                    return Err(mistake
+                    let error = line.mistake(at..at + 3, cause);
+                    return Err(error
                         .with_help("give it another `sid`, or a higher `rev` to replace that rule")
                         .into());
                 }
@@ -147,7 +147,7 @@ impl<'a> Reader<'a> {
     }
 }
 
-/// Hands each statement of a configuration file to `apply`, and stops at the first mistake.
+/// Hands each statement of a configuration file to `apply`, and stops at the first error.
 fn configure(source: &Source, mut apply: impl FnMut(&str) -> Parsed<'_>) -> Result<(), LoadError> {
     for (number, text) in statements(source) {
         let text = text.split('#').next().unwrap_or_default().trim_end();
@@ -156,7 +156,7 @@ fn configure(source: &Source, mut apply: impl FnMut(&str) -> Parsed<'_>) -> Resu
             number,
             text,
         };
-        apply(text).map_err(|mistake| Box::new(mistake.in_line(&line)))?;
+        apply(text).map_err(|error| Box::new(error.in_line(&line)))?;
     }
     Ok(())
 }

@@ -1,6 +1,6 @@
 //! Limits on alerts: the keywords `threshold` and `detection_filter`, and `threshold.config`.
 
-use crate::mistake::{Mistake, Parsed, fail};
+use crate::error::{ParseError, Parsed, fail};
 use crate::value::{number, one_of, setting, unexpected};
 use crate::variables::Sets;
 use crate::{Addresses, Rule, Track};
@@ -63,7 +63,7 @@ impl<'a> Items<'a> {
 
     fn take(&mut self, name: &str) -> Parsed<'a, &'a str> {
         self.optional(name)
-            .ok_or_else(|| Mistake::new(self.text, format!("`{name}` is missing")))
+            .ok_or_else(|| ParseError::new(self.text, format!("`{name}` is missing")))
     }
 
     fn positive(&mut self, name: &str) -> Parsed<'a, u32> {

@@ -2,7 +2,7 @@
 
 use weir_protocols::AppProto;
 
-use crate::mistake::{Mistake, Parsed, fail};
+use crate::error::{ParseError, Parsed, fail};
 
 /// A test of a number, such as `>100` or `5<>10`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -93,13 +93,13 @@ pub(crate) fn one_of<'a, T: Copy>(word: &'a str, choices: &[(&str, T)]) -> Parse
 /// The protocols that go by `name` in a rule.
 pub(crate) fn applications(name: &str) -> Parsed<'_, &'static [AppProto]> {
     AppProto::named(&name.to_ascii_lowercase())
-        .ok_or_else(|| Mistake::new(name, format!("the protocol `{name}` is not supported")))
+        .ok_or_else(|| ParseError::new(name, format!("the protocol `{name}` is not supported")))
 }
 
-pub(crate) fn unexpected(word: &str) -> Mistake<'_> {
+pub(crate) fn unexpected(word: &str) -> ParseError<'_> {
     match word {
-        "" => Mistake::new(word, "a value is missing"),
-        _ => Mistake::new(word, format!("`{word}` is not understood here")),
+        "" => ParseError::new(word, "a value is missing"),
+        _ => ParseError::new(word, format!("`{word}` is not understood here")),
     }
 }
 
@@ -116,7 +116,7 @@ pub(crate) fn leading_items<'a, const N: usize>(
     let all: Vec<_> = items(text).collect();
     match all.split_first_chunk() {
         Some((first, rest)) => Ok((*first, rest.to_vec())),
-        None => Err(Mistake::new(text, "too few values").with_help(format!("write {usage}"))),
+        None => Err(ParseError::new(text, "too few values").with_help(format!("write {usage}"))),
     }
 }
 
@@ -143,7 +143,7 @@ pub(crate) fn unquoted(text: &str) -> &str {
 pub(crate) fn quoted(text: &str) -> Parsed<'_, &str> {
     match text.strip_prefix('"').map(|rest| rest.strip_suffix('"')) {
         Some(Some(inner)) => Ok(inner),
-        Some(None) => Err(Mistake::new(text, "the closing quote is missing")
+        Some(None) => Err(ParseError::new(text, "the closing quote is missing")
             .with_help("end each option with `;`, and write `\\;` for one inside quotes")),
         None => fail(text, "this value must be in double quotes"),
     }
@@ -169,7 +169,7 @@ pub(crate) fn pattern_bytes(text: &str) -> Parsed<'_, Vec<u8>> {
                 &after[1..]
             }
             _ => {
-                return Err(Mistake::new(mark, format!("`{mark}` must be escaped"))
+                return Err(ParseError::new(mark, format!("`{mark}` must be escaped"))
                     .with_help(format!("write `\\{mark}`")));
             }
         };

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::mistake::{Mistake, Parsed, fail};
+use crate::error::{ParseError, Parsed, fail};
 use crate::ranges::{Addresses, Ports, Ranges, Span, address_span, port_span};
 use crate::value::{negation, unquoted};
 
@@ -84,7 +84,7 @@ impl Variables {
                     .map(drop)
                     .or(sets.addresses(value).map(drop)),
             };
-            checked.map_err(|mistake| refuse(assignment, mistake.cause))?;
+            checked.map_err(|error| refuse(assignment, error.cause))?;
         }
         Ok(variables)
     }
@@ -157,8 +157,10 @@ impl<'v, const MAX: u128> Resolver<'v, MAX> {
         }
         let set = self.set(text, 0, &mut 0)?;
         if set.spans().is_empty() {
-            return Err(Mistake::new(text, format!("`{text}` excludes everything"))
-                .with_help("a negated variable must not be `any`; change it with --var"));
+            return Err(
+                ParseError::new(text, format!("`{text}` excludes everything"))
+                    .with_help("a negated variable must not be `any`; change it with --var"),
+            );
         }
         self.known.insert(text.into(), set.clone());
         Ok(set)
@@ -200,7 +202,7 @@ impl<'v, const MAX: u128> Resolver<'v, MAX> {
             self.gather_list(list, depth, terms)?;
         } else if let Some(name) = item.strip_prefix('$') {
             let Some(value) = self.variables.0.get(name) else {
-                return Err(Mistake::new(item, format!("`{item}` is not defined"))
+                return Err(ParseError::new(item, format!("`{item}` is not defined"))
                     .with_help(format!("define it with --var {name}=VALUE")));
             };
             terms.expansions += 1;
@@ -211,10 +213,10 @@ impl<'v, const MAX: u128> Resolver<'v, MAX> {
                 );
             }
             let within = self.gather_list(value, depth, terms);
-            within.map_err(|mistake| Mistake {
+            within.map_err(|error| ParseError {
                 at: item,
-                cause: mistake.cause,
-                help: mistake.help,
+                cause: error.cause,
+                help: error.help,
             })?;
         } else if item.eq_ignore_ascii_case("any") {
             terms.named.push((0, MAX));

@@ -1,4 +1,4 @@
-//! Chooses the grams by which a [`Glance`](super::glance::Glance) finds each literal.
+//! Chooses the grams by which the literal prefilter finds each literal.
 //!
 //! A literal needs one gram at an even offset and one at an odd offset, so that a probe at every second
 //! byte meets it. Any two would be correct, so the choice affects only speed.

@@ -1,4 +1,4 @@
-//! The glance's kernel: a filter of four-byte grams, probed at every second byte of a text.
+//! The literal prefilter's kernel: a filter of four-byte grams, probed at every second byte of a text.
 //!
 //! Case is ignored. A gram's first three bytes choose a cell, which holds the bits of a fingerprint on
 //! which all of its grams agree. The fourth byte has a say in only half of the fingerprint, so a gram

@@ -91,7 +91,7 @@ impl Literal {
     }
 
     /// Whether it turns up in much of all traffic.
-    pub fn is_faint(&self) -> bool {
+    pub fn is_weak(&self) -> bool {
         self.bytes.len() < 4 || strength(last(&self.bytes, TAIL)) <= FAINT_TAIL
     }
 }
@@ -170,7 +170,7 @@ impl<'r> Popularity<'r> {
             let score = strength - 4 * rules.ilog2() as i32 - 32 * i32::from(predictable)
                 + 8 * i32::from(literal.depth.is_some());
             let chosen = content.fast_pattern.is_some()
-                && (!literal.is_faint() || search.subject != Subject::Payload);
+                && (!literal.is_weak() || search.subject != Subject::Payload);
             ((chosen, score), Choice { search, literal })
         });
         scored.max_by_key(|choice| choice.0).map(|choice| choice.1)

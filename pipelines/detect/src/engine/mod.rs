@@ -4,14 +4,14 @@ mod anchors;
 mod cache;
 mod compiled;
 mod gate;
-mod glance;
 mod grams;
 mod groups;
 mod index;
 mod literal;
+mod literal_prefilter;
 mod packet_group;
 mod prefilter;
-mod sieve;
+mod short_literal_prefilter;
 mod unseen;
 
 use std::fmt;

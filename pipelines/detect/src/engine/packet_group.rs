@@ -12,14 +12,14 @@ use super::gate::{Gate, Traffic};
 use super::index::{PortIndex, has_few_ports};
 use super::literal::Literal;
 use super::prefilter::{Literals, Prefilter};
-use super::sieve::Sieve;
+use super::short_literal_prefilter::ShortLiteralPrefilter;
 use super::{Compiled, RuleId, Unseen};
 
-/// Beyond this many, faint literals are cheaper in the prefilter after all.
-const MAX_FAINT: usize = 256;
+/// Beyond this many, weak literals are cheaper in the prefilter after all.
+const MAX_WEAK: usize = 256;
 
-/// The rules that share a faint literal and a gate.
-struct Faint {
+/// The rules that share a weak literal and a gate.
+struct WeakLiteral {
     gate: Gate,
     literal: Literal,
     ports: [Ports; 2],
@@ -33,8 +33,8 @@ pub(crate) struct PacketGroup {
     pub bare: PortIndex,
     /// Those that read it and have no literal.
     pub(super) unfiltered: PortIndex,
-    faint: Vec<Faint>,
-    sieve: Sieve,
+    weak: Vec<WeakLiteral>,
+    short_literals: ShortLiteralPrefilter,
     pub(super) prefilter: Prefilter,
     /// What the prefilter is yet to be made from.
     pub(super) literals: Literals,
@@ -45,11 +45,11 @@ impl PacketGroup {
         let (header, scope) = (&compiled.rule.header, &compiled.rule.scope);
         let confined =
             literal.depth.is_some() || !scope.applications.is_empty() || has_few_ports(header);
-        let apart = literal.is_faint() && (confined || literal.bytes.len() < 3);
-        if !apart || self.faint.len() == MAX_FAINT {
+        let apart = literal.is_weak() && (confined || literal.bytes.len() < 3);
+        if !apart || self.weak.len() == MAX_WEAK {
             return self.literals.entry(literal.clone()).or_default().push(id);
         }
-        let new = Faint {
+        let new = WeakLiteral {
             gate: Gate::new(compiled),
             literal: literal.clone(),
             ports: [
@@ -59,21 +59,21 @@ impl PacketGroup {
             both_ways: header.both_ways,
             rules: vec![id],
         };
-        let alike = |old: &&mut Faint| {
+        let alike = |old: &&mut WeakLiteral| {
             old.gate.is_like(&new.gate)
                 && (&old.literal, &old.ports, old.both_ways)
                     == (&new.literal, &new.ports, new.both_ways)
         };
-        if let Some(old) = self.faint.iter_mut().find(alike) {
+        if let Some(old) = self.weak.iter_mut().find(alike) {
             return old.rules.push(id);
         }
-        self.sieve
-            .insert(self.faint.len() as u16, literal, &new.gate, header);
-        self.faint.push(new);
+        self.short_literals
+            .insert(self.weak.len() as u16, literal, &new.gate, header);
+        self.weak.push(new);
     }
 
     pub(super) fn reads_payloads(&self) -> bool {
-        !self.prefilter.is_empty() || !self.faint.is_empty() || !self.unfiltered.is_empty()
+        !self.prefilter.is_empty() || !self.weak.is_empty() || !self.unfiltered.is_empty()
     }
 
     /// Calls `found` with the rules that could match in `unseen`, a few at a time.
@@ -86,10 +86,10 @@ impl PacketGroup {
         mut found: impl FnMut(&[RuleId]),
     ) {
         self.unfiltered.find(&traffic.tuple, |id| found(&[id]));
-        self.sieve.find(unseen, traffic, |at| {
-            let faint = &self.faint[usize::from(at)];
-            if faint.gate.admits(traffic) && faint.literal.is_in(unseen) {
-                found(&faint.rules);
+        self.short_literals.find(unseen, traffic, |at| {
+            let weak = &self.weak[usize::from(at)];
+            if weak.gate.admits(traffic) && weak.literal.is_in(unseen) {
+                found(&weak.rules);
             }
         });
         self.prefilter.scan(unseen, scratch, found);

@@ -1,5 +1,5 @@
-//! Finds the rules whose literal is in a buffer: by a [`Glance`], or where that gives up, in one pass
-//! of Hyperscan.
+//! Finds the rules whose literal is in a buffer: by a [`LiteralPrefilter`], or where that gives up,
+//! in one pass of Hyperscan.
 
 use std::collections::BTreeMap;
 use std::fmt::Write;
@@ -7,8 +7,8 @@ use std::fmt::Write;
 use hyperscan::{BlockDatabase, Builder, Matching, Pattern, PatternFlags, Patterns, Scratch};
 
 use super::cache::Cache;
-use super::glance::{Found, Glance};
 use super::literal::Literal;
+use super::literal_prefilter::{Found, LiteralPrefilter};
 use super::{CompileError, RuleId, Unseen};
 
 /// Rules by their literal. The order is fixed, so that equal rules give an equal database.
@@ -17,7 +17,7 @@ pub(super) type Literals = BTreeMap<Literal, Vec<RuleId>>;
 #[derive(Default)]
 pub(crate) struct Prefilter {
     /// None if there is no literal.
-    finders: Option<(Glance, BlockDatabase)>,
+    finders: Option<(LiteralPrefilter, BlockDatabase)>,
     /// The rules of literal `i` are `rules[starts[i]..starts[i + 1]]`.
     starts: Vec<u32>,
     rules: Vec<RuleId>,
@@ -55,14 +55,14 @@ impl Prefilter {
             Some(scratch) => _ = database.realloc_scratch(scratch)?,
             None => *scratch = Some(database.alloc_scratch()?),
         }
-        let glance = Glance::new(literals.keys().cloned().collect());
+        let first_pass = LiteralPrefilter::new(literals.keys().cloned().collect());
         let (mut starts, mut rules) = (vec![0], Vec::new());
         for sharing in literals.into_values() {
             rules.extend(sharing);
             starts.push(rules.len() as u32);
         }
         Ok(Self {
-            finders: Some((glance, database)),
+            finders: Some((first_pass, database)),
             starts,
             rules,
         })
@@ -87,11 +87,11 @@ impl Prefilter {
         scratch: Option<&Scratch>,
         mut found: impl FnMut(&[RuleId]),
     ) {
-        let Some((glance, database)) = &self.finders else {
+        let Some((first_pass, database)) = &self.finders else {
             return;
         };
         let mut literals = Found::new();
-        if glance.find(unseen, &mut literals).is_some() {
+        if first_pass.find(unseen, &mut literals).is_some() {
             return literals.iter().for_each(|&id| found(self.rules_of(id)));
         }
         let on_match = |id: u32, _, _, _| {

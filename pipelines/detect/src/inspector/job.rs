@@ -5,15 +5,15 @@ use weir_packet::{Layers, Link, Malformed, Span};
 use weir_stream::{Handle, Locator, Packet, Table};
 
 use crate::Verdict;
-use crate::agenda::Tasks;
-use crate::contact::Contact;
 use crate::costs::Record;
+use crate::packet_context::PacketContext;
+use crate::pending::Tasks;
 use crate::state::State;
 
 /// The inspection of one frame. The frame's bytes stay with the caller.
 #[derive(Debug)]
 pub struct Job {
-    pub(super) lane: u64,
+    pub(super) flow_queue: u64,
     pub(super) estimate: Cycles,
     /// The part of the first estimate that any such packet has.
     pub(super) fair_cost: Cycles,
@@ -43,7 +43,7 @@ impl Job {
     pub(super) fn new(frame: &[u8], link: Link, time: Timestamp, table: &Table<State>) -> Self {
         let layers = Layers::decode(frame, link);
         Self {
-            lane: 0,
+            flow_queue: 0,
             estimate: Cycles::ZERO,
             fair_cost: Cycles::ZERO,
             once: Cycles::ZERO,
@@ -60,17 +60,18 @@ impl Job {
         }
     }
 
-    /// Equal for all packets of a connection, and for all fragments of a datagram. Jobs of one lane
-    /// must be run in order. A sender cannot predict it.
-    pub fn lane(&self) -> u64 {
-        self.lane
+    /// Equal for all packets of a connection, and for all fragments of a datagram. Jobs of one flow
+    /// queue must be run in order. A sender cannot predict it.
+    pub fn flow_queue(&self) -> u64 {
+        self.flow_queue
     }
 
-    /// Leaves out of a new job's estimate what an earlier job of its lane will see to, such as setting
-    /// up a parser. Otherwise a lane that waits would seem costlier with every packet, and never be served.
+    /// Leaves out of a new job's estimate what an earlier job of its flow queue will see to, such as
+    /// setting up a parser. Otherwise a queue that waits would seem costlier with every packet, and never
+    /// be served.
     #[inline]
-    pub fn follow_if(&mut self, lane_is_waiting: impl FnOnce(u64) -> bool) {
-        if self.once > Cycles::ZERO && lane_is_waiting(self.lane) {
+    pub fn follow_if(&mut self, queue_is_waiting: impl FnOnce(u64) -> bool) {
+        if self.once > Cycles::ZERO && queue_is_waiting(self.flow_queue) {
             self.estimate -= std::mem::take(&mut self.once);
             self.follows = true;
         }
@@ -101,7 +102,7 @@ pub enum Progress {
 
 /// The packet that a job has come to, which may be inside a tunnel or have been joined from fragments.
 #[derive(Debug)]
-pub(super) struct Place {
+pub(super) struct CurrentPacket {
     /// The datagram that takes the frame's place.
     pub joined: Option<Vec<u8>>,
     pub span: Span,
@@ -109,10 +110,10 @@ pub(super) struct Place {
     pub layers: Layers,
     /// How many tunnels it is inside.
     pub depth: usize,
-    pub stage: Stage,
+    pub stage: InspectionStage,
 }
 
-impl Place {
+impl CurrentPacket {
     #[inline]
     pub fn bytes<'a>(&'a self, frame: &'a [u8]) -> &'a [u8] {
         self.span.of(self.joined.as_deref().unwrap_or(frame))
@@ -120,12 +121,12 @@ impl Place {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Stage {
+pub(super) enum InspectionStage {
     /// Nothing has been done with the packet.
     Arriving,
     /// It has been applied to its connection, if it has one, and rules are being tried.
     Examining {
-        contact: Contact,
+        packet: PacketContext,
         connection: Option<Handle>,
         /// Some of the work was left with the connection.
         parked: bool,
@@ -134,7 +135,7 @@ pub(super) enum Stage {
 
 #[derive(Debug)]
 pub(super) struct Paused {
-    pub place: Place,
+    pub current: CurrentPacket,
     pub tasks: Tasks,
     pub record: Record,
     pub verdict: Verdict,

@@ -1,10 +1,10 @@
 //! One worker's inspection: its connections, and the calls that drive jobs through them.
 
-mod departures;
+mod frame;
 mod job;
 mod shedding;
+mod teardown;
 mod triage;
-mod visit;
 
 use std::cmp::Reverse;
 use std::sync::Arc;
@@ -14,12 +14,12 @@ use weir_packet::{Link, Malformed, Span};
 use weir_protocols::{AppProto, Buffer, BufferSet, Parsers, Recognition};
 use weir_stream::{Attached, Defragmenter, Flow, Limits, Table, Tuple};
 
-use self::departures::Departures;
+use self::frame::Call;
+use self::job::{CurrentPacket, InspectionStage, Paused};
 pub use self::job::{Job, Progress};
-use self::job::{Paused, Place, Stage};
 use self::shedding::Shedding;
-use self::visit::Call;
-use crate::case::{Tools, Work};
+use self::teardown::TeardownQueue;
+use crate::context::{Work, WorkerState};
 use crate::costs::{Account, Meter};
 use crate::state::{Fate, State};
 use crate::{Engine, EventSink, Log, Mode, RuleCost, Settings, Verdict};
@@ -34,14 +34,14 @@ const RETIREMENTS_PER_CALL: usize = 16;
 /// Inspects the packets of one worker.
 pub struct Inspector {
     engine: Arc<Engine>,
-    tools: Tools,
+    worker: WorkerState,
     table: Table<State>,
     defragmenter: Defragmenter,
     /// Of the job at hand. Between calls it is empty, and keeps its storage.
     work: Work,
     /// How many connections hold parked work.
     parked: usize,
-    departures: Departures,
+    teardowns: TeardownQueue,
     shedding: Shedding,
 }
 
@@ -90,11 +90,11 @@ impl Inspector {
                 inline,
             }),
             defragmenter: Defragmenter::new(2 * sixteenth, inline),
-            departures: Departures::new(sixteenth),
+            teardowns: TeardownQueue::new(sixteenth),
             shedding: Shedding::new(),
             work: Work::default(),
             parked: 0,
-            tools: Tools {
+            worker: WorkerState {
                 scratch: engine.new_scratch(),
                 parsers: Parsers::new(wanted_buffers(&engine, &settings)),
                 transformer: Default::default(),
@@ -111,12 +111,12 @@ impl Inspector {
     ///
     /// Returns the old engine, so that the caller can choose the thread that frees it.
     pub fn install(&mut self, engine: Arc<Engine>) -> Arc<Engine> {
-        self.tools.scratch = engine.new_scratch();
-        self.tools
+        self.worker.scratch = engine.new_scratch();
+        self.worker
             .parsers
-            .set_wanted(wanted_buffers(&engine, &self.tools.settings));
-        self.tools.accounts.clear();
-        self.tools
+            .set_wanted(wanted_buffers(&engine, &self.worker.settings));
+        self.worker.accounts.clear();
+        self.worker
             .accounts
             .resize(engine.rule_count(), Account::default());
         std::mem::replace(&mut self.engine, engine)
@@ -166,19 +166,19 @@ impl Inspector {
         allowance: Cycles,
         events: &mut dyn EventSink,
     ) -> Progress {
-        self.tools.quota.grant(allowance);
+        self.worker.quota.grant(allowance);
         let mut call = Call::new(
             job.time,
             Meter::start(allowance, job.paused.is_some()),
             events,
         );
         call.fair_cost = Cycles(job.fair_cost.0 * TOLERANCE) + job.once;
-        let mut place = match (job.paused.take(), &job.layers) {
+        let mut current = match (job.paused.take(), &job.layers) {
             (Some(paused), _) => {
                 (self.work.tasks, self.work.record, self.work.verdict) =
                     (paused.tasks, paused.record, paused.verdict);
                 call.fair_cost = paused.fair_cost;
-                Some(paused.place)
+                Some(paused.current)
             }
             (None, &Ok(layers)) => {
                 call.locator = job.locator.as_ref();
@@ -186,13 +186,13 @@ impl Inspector {
                     start: 0,
                     end: frame.len() as u32,
                 };
-                Some(Place {
+                Some(CurrentPacket {
                     joined: None,
                     span,
                     link: job.link,
                     layers,
                     depth: 0,
-                    stage: Stage::Arriving,
+                    stage: InspectionStage::Arriving,
                 })
             }
             (None, &Err(reason)) => {
@@ -200,37 +200,37 @@ impl Inspector {
                 None
             }
         };
-        let finished = place
+        let finished = current
             .as_mut()
-            .is_none_or(|place| self.visit(place, frame, &mut call));
+            .is_none_or(|current| self.inspect_frame(current, frame, &mut call));
         let (verdict, record) = (
             std::mem::take(&mut self.work.verdict),
             std::mem::take(&mut self.work.record),
         );
-        let progress = match place.filter(|_| !finished) {
-            Some(place) => {
+        let progress = match current.filter(|_| !finished) {
+            Some(current) => {
                 let (tasks, fair_cost) =
                     (self.work.tasks.take(), call.fair_cost - call.meter.spent());
                 job.paused = Some(Box::new(Paused {
-                    place,
+                    current,
                     tasks,
                     record,
                     verdict,
                     fair_cost,
                 }));
                 job.estimate = call.estimate;
-                self.tools.counts.yields += 1;
+                self.worker.counts.yields += 1;
                 Progress::Yielded
             }
             None => {
-                self.tools.counts.packets += 1;
-                self.tools.counts.bytes += frame.len() as u64;
+                self.worker.counts.packets += 1;
+                self.worker.counts.bytes += frame.len() as u64;
                 Progress::Done(verdict)
             }
         };
         while self.retire_one(job.time, false, call.events) && self.table.is_over_limit() {}
-        if allowance == Cycles::UNLIMITED && !self.departures.is_empty() {
-            self.settle_departures(allowance, call.events);
+        if allowance == Cycles::UNLIMITED && !self.teardowns.is_empty() {
+            self.settle_teardowns(allowance, call.events);
         }
         progress
     }
@@ -267,7 +267,7 @@ impl Inspector {
         events: &mut impl EventSink,
     ) -> Verdict {
         let verdict = self.complete(&mut self.decode(frame, link, time), frame, AMPLE, events);
-        self.settle_departures(Cycles::UNLIMITED, events);
+        self.settle_teardowns(Cycles::UNLIMITED, events);
         verdict
     }
 
@@ -294,8 +294,8 @@ impl Inspector {
                 break;
             }
         }
-        if !self.departures.is_empty() {
-            self.give_departures_their_share(events);
+        if !self.teardowns.is_empty() {
+            self.give_teardowns_their_share(events);
         }
         self.defragmenter.expire(now);
         self.shedding.flush_if_due(now, events);
@@ -312,11 +312,11 @@ impl Inspector {
     /// It inspects for about `allowance`. With none, it gives up that work, and reports it as shed.
     pub fn finish_some(&mut self, allowance: Cycles, events: &mut impl EventSink) -> bool {
         match allowance {
-            Cycles::ZERO => self.abandon_departures(events),
-            _ => _ = self.settle_departures(allowance, events),
+            Cycles::ZERO => self.abandon_teardowns(events),
+            _ => _ = self.settle_teardowns(allowance, events),
         }
         let more =
-            self.retire_one(Timestamp::default(), true, events) || !self.departures.is_empty();
+            self.retire_one(Timestamp::default(), true, events) || !self.teardowns.is_empty();
         if !more {
             self.shedding.flush(events);
         }
@@ -325,8 +325,8 @@ impl Inspector {
 
     /// Adds the counts of every stage of inspection to `readings`.
     pub fn report(&self, readings: &mut Readings) {
-        self.tools.counts.report(readings);
-        self.tools.parsers.report(readings);
+        self.worker.counts.report(readings);
+        self.worker.parsers.report(readings);
         self.table.report(readings);
         self.defragmenter.report(readings);
     }
@@ -355,7 +355,7 @@ impl Inspector {
     /// The `count` rules that have cost most since the rules were loaded, the costliest first.
     pub fn costliest_rules(&self, count: usize) -> Vec<RuleCost> {
         let mut tried: Vec<_> = self
-            .tools
+            .worker
             .accounts
             .iter()
             .zip(&self.engine.rules)

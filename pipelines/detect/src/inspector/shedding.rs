@@ -10,8 +10,8 @@ use weir_packet::{Layers, Tunnel};
 use weir_protocols::Recognition;
 use weir_stream::{Direction, Packet, Tuple};
 
-use super::job::Stage;
-use super::visit::{Call, endpoints};
+use super::frame::{Call, endpoints};
+use super::job::InspectionStage;
 use super::{Inspector, Job};
 use crate::costs::Meter;
 use crate::event::{Body, Event, Subject};
@@ -22,7 +22,7 @@ const PERIOD: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Debug)]
 struct Tally {
-    lane: u64,
+    flow_queue: u64,
     tuple: Option<Tuple>,
     since: Timestamp,
     packets: u64,
@@ -44,10 +44,10 @@ impl Inspector {
     /// If it is, the stream goes on after it. If not, its retransmission is inspected in its place.
     pub fn shed(&mut self, job: Job, frame: &[u8], forwarded: bool, events: &mut impl EventSink) {
         let (mut bytes, mut layers) = (frame, job.layers.ok());
-        if let Some(place) = job.paused.as_deref().map(|paused| &paused.place) {
-            (bytes, layers) = (place.bytes(frame), Some(place.layers));
+        if let Some(current) = job.paused.as_deref().map(|paused| &paused.current) {
+            (bytes, layers) = (current.bytes(frame), Some(current.layers));
             if forwarded {
-                self.abandon_parked(place.stage, job.time, events);
+                self.abandon_parked(current.stage, job.time, events);
             }
         }
         let mut tuple = None;
@@ -73,7 +73,7 @@ impl Inspector {
             });
         }
         self.shedding.note(
-            job.lane,
+            job.flow_queue,
             tuple,
             (1, frame.len() as u64),
             forwarded,
@@ -82,16 +82,23 @@ impl Inspector {
         );
     }
 
-    fn abandon_parked(&mut self, stage: Stage, time: Timestamp, events: &mut dyn EventSink) {
-        if let Stage::Examining {
-            contact,
+    fn abandon_parked(
+        &mut self,
+        stage: InspectionStage,
+        time: Timestamp,
+        events: &mut dyn EventSink,
+    ) {
+        if let InspectionStage::Examining {
+            packet,
             connection,
             parked: true,
         } = stage
         {
-            self.tools.quota.grant(Cycles::ZERO);
+            self.worker.quota.grant(Cycles::ZERO);
             let mut call = Call::new(time, Meter::start(Cycles::UNLIMITED, true), events);
-            self.examine(None, contact, connection, &mut call, |case| case.abandon());
+            self.examine(None, packet, connection, &mut call, |context| {
+                context.abandon()
+            });
             self.work.verdict = Verdict::Forward;
         }
     }
@@ -107,7 +114,7 @@ impl Shedding {
 
     pub fn note(
         &mut self,
-        lane: u64,
+        flow_queue: u64,
         tuple: Option<Tuple>,
         (packets, bytes): (u64, u64),
         forwarded: bool,
@@ -116,10 +123,11 @@ impl Shedding {
     ) {
         self.flush_if_due(now, events);
         self.oldest.get_or_insert(now);
-        let own = lane as usize % NAMED;
-        let named = tuple.is_some() && self.tallies[own].is_none_or(|tally| tally.lane == lane);
+        let own = flow_queue as usize % NAMED;
+        let named =
+            tuple.is_some() && self.tallies[own].is_none_or(|tally| tally.flow_queue == flow_queue);
         let tally = self.tallies[if named { own } else { NAMED }].get_or_insert(Tally {
-            lane,
+            flow_queue,
             tuple: tuple.filter(|_| named),
             since: now,
             packets: 0,

@@ -5,11 +5,11 @@ use weir_packet::header::ip_proto;
 use weir_packet::{Layers, Link, Tunnel};
 use weir_stream::{Fragment, Locator, Packet, Tuple};
 
+use super::frame::endpoints;
 use super::job::locate;
-use super::visit::endpoints;
 use super::{Inspector, Job};
 use crate::Checksums;
-use crate::agenda::{BYTE_COST, Parked};
+use crate::pending::{BYTE_COST, Parked};
 use crate::state::{Fate, State};
 
 /// A rough cost of any packet, and of inspecting a payload at all.
@@ -30,14 +30,14 @@ impl Inspector {
         job
     }
 
-    /// Gives a job from [`Inspector::decode`], whose frame is passed again, its lane and its estimate.
+    /// Gives a job from [`Inspector::decode`], whose frame is passed again, its flow queue and its estimate.
     #[inline]
     pub fn appraise(&self, job: &mut Job, frame: &[u8]) {
         let Ok(mut layers) = job.layers else {
             return;
         };
         let (mut bytes, mut locator) = (frame, job.locator);
-        if self.tools.settings.checksums != Checksums::Ignore {
+        if self.worker.settings.checksums != Checksums::Ignore {
             job.fair_cost += Cycles(frame.len() as u64 / 8);
         }
         for _ in 0..=Tunnel::MAX_DEPTH {
@@ -54,7 +54,7 @@ impl Inspector {
         job.estimate += job.fair_cost + job.once;
     }
 
-    /// Adds one of a frame's packets to its job. The innermost decides the lane.
+    /// Adds one of a frame's packets to its job. The innermost decides the flow queue.
     #[inline]
     fn appraise_layers(
         &self,
@@ -77,7 +77,7 @@ impl Inspector {
                 protocol: u8::MAX,
                 ..tuple
             };
-            job.lane = self.table.locate(&datagram).hash();
+            job.flow_queue = self.table.locate(&datagram).hash();
             job.estimate += self.defragmenter.estimate(&fragment);
         }
     }
@@ -86,7 +86,7 @@ impl Inspector {
     fn appraise_packet(&self, packet: &Packet<'_>, locator: &Locator, job: &mut Job) {
         let (forecast, side, state) = self.table.forecast(packet, locator);
         let len = packet.payload.len();
-        job.lane = locator.hash();
+        job.flow_queue = locator.hash();
         job.estimate += forecast.own;
         job.once += state
             .and_then(State::parked)

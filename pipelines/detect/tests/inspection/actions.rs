@@ -114,10 +114,10 @@ fn reject_makes_the_resets_that_each_end_expects_and_icmp_for_udp() {
     ]);
     let mut wire = rig.connect(1);
     let [up, down] = wire.next;
-    let Verdict::Reject(refusal) = rig.feed(&wire.send(CLIENT, "bad")) else {
+    let Verdict::Reject(frames) = rig.feed(&wire.send(CLIENT, "bad")) else {
         panic!("not rejected")
     };
-    for (frame, port, seq) in [(refusal.to_sender, 1, down), (refusal.to_receiver, 80, up)] {
+    for (frame, port, seq) in [(frames.to_sender, 1, down), (frames.to_receiver, 80, up)] {
         let frame = frame.unwrap();
         let reset = Tcp::new(&frame[34..]).unwrap();
         assert_eq!(
@@ -125,13 +125,13 @@ fn reject_makes_the_resets_that_each_end_expects_and_icmp_for_udp() {
             (port, seq, tcp_flag::RST)
         );
     }
-    let Verdict::Reject(refusal) = rig.feed(&client(1).udp(b"bad")) else {
+    let Verdict::Reject(frames) = rig.feed(&client(1).udp(b"bad")) else {
         panic!("not rejected")
     };
-    let answer = Layers::decode(&refusal.to_sender.unwrap(), Link::Ethernet).unwrap();
+    let answer = Layers::decode(&frames.to_sender.unwrap(), Link::Ethernet).unwrap();
     assert_eq!(answer.transport, Transport::Icmp { kind: 3, code: 10 });
     assert_eq!(
-        (answer.ip.unwrap().dst, refusal.to_receiver),
+        (answer.ip.unwrap().dst, frames.to_receiver),
         (client(1).src.ip(), None)
     );
 }

@@ -138,7 +138,7 @@ fn a_segment_with_a_wrong_checksum_does_not_take_the_place_of_the_real_one() {
 }
 
 #[test]
-fn a_connection_inside_a_tunnel_is_inspected_and_has_one_lane() {
+fn a_connection_inside_a_tunnel_is_inspected_and_has_one_flow_queue() {
     let mut rig = Rig::ids(&[r#"alert tcp (content:"attack";)"#]);
     let wrap = |port, inner: Vec<u8>| {
         let outer =
@@ -151,11 +151,11 @@ fn a_connection_inside_a_tunnel_is_inspected_and_has_one_lane() {
         wrap(2, wire.send(SERVER, "")),
         wrap(1, wire.send(CLIENT, "ack")),
     ];
-    let lanes = frames.each_ref().map(|frame| {
+    let queues = frames.each_ref().map(|frame| {
         rig.inspector
             .triage(frame, weir_packet::Link::Ethernet, rig.now)
-            .lane()
+            .flow_queue()
     });
-    assert_eq!(lanes, [lanes[0]; 3]);
+    assert_eq!(queues, [queues[0]; 3]);
     assert_eq!(frames.map(|frame| rig.alerts_for(&frame).len()), [0, 0, 1]);
 }

@@ -10,7 +10,7 @@ use weir_stream::{Direction, Tuple};
 pub use self::context::DnsContext;
 use self::message::{HEADER_LEN, Reader};
 use crate::cursor::Cursor;
-use crate::protocol::Clue;
+use crate::protocol::ProbeResult;
 use crate::transaction::Half;
 use crate::{AppProto, Buffer, Event};
 
@@ -26,30 +26,30 @@ const MAX_GROWTH: usize = 4;
 const MIN_ENTRY: usize = 5;
 
 /// Judges a datagram. Away from the usual port, only a plain query is good enough.
-pub(crate) fn recognise(message: &[u8], tuple: &Tuple) -> Clue {
+pub(crate) fn recognise(message: &[u8], tuple: &Tuple) -> ProbeResult {
     recognise_start(message, message.len(), tuple)
 }
 
 /// Judges the start of a TCP stream.
-pub(crate) fn recognise_stream(bytes: &[u8], tuple: &Tuple) -> Clue {
+pub(crate) fn recognise_stream(bytes: &[u8], tuple: &Tuple) -> ProbeResult {
     let mut bytes = Cursor(bytes);
     match bytes.length(2) {
         Some(len) => recognise_start(bytes.take(len).unwrap_or(bytes.0), len, tuple),
-        None => Clue::Short,
+        None => ProbeResult::Short,
     }
 }
 
 /// Judges the `start` of a message of `len` bytes.
-fn recognise_start(start: &[u8], len: usize, tuple: &Tuple) -> Clue {
+fn recognise_start(start: &[u8], len: usize, tuple: &Tuple) -> ProbeResult {
     let ports = [tuple.src_port, tuple.dst_port];
     let usual_port = ports.contains(&PORT);
     let cut_short = if start.len() < len {
-        Clue::Short
+        ProbeResult::Short
     } else {
-        Clue::None
+        ProbeResult::None
     };
     if !usual_port && (len > 512 || LOOK_ALIKE_PORTS.iter().any(|port| ports.contains(port))) {
-        return Clue::None;
+        return ProbeResult::None;
     }
     let Some((header, mut reader)) = Reader::new(start) else {
         return cut_short;
@@ -64,19 +64,19 @@ fn recognise_start(start: &[u8], len: usize, tuple: &Tuple) -> Clue {
         false => header.is_plain_query(),
     };
     if !plausible {
-        return Clue::None;
+        return ProbeResult::None;
     }
     for _ in 0..header.counts[0].min(MAX_QUESTIONS) {
         match reader.question(|_| ()) {
             Some((_, class)) if usual_port || class == CLASS_IN => {}
-            Some(_) => return Clue::None,
+            Some(_) => return ProbeResult::None,
             None => return cut_short,
         }
     }
     if !usual_port && entries == 1 && reader.position() != len {
-        return Clue::None;
+        return ProbeResult::None;
     }
-    Clue::Is(AppProto::Dns, Some(header.direction()))
+    ProbeResult::Is(AppProto::Dns, Some(header.direction()))
 }
 
 /// Fills a transaction from one message.

@@ -6,7 +6,7 @@ use safe_arch::prefetch_t0;
 use weir_measure::Cycles;
 use weir_stream::{Chunk, Flow, Side, Tuple};
 
-use self::reading::{Reading, Stage};
+use self::reading::{ParsingState, Reading};
 use crate::http::Decoding;
 use crate::{AppProto, Parsers, Recognition, Transaction};
 
@@ -44,7 +44,7 @@ impl Origin<'_> {
 #[derive(Clone, Copy, Debug, Default)]
 struct Status {
     protocol: Recognition,
-    stage: Stage,
+    parsing: ParsingState,
     /// By side: its first bytes were no known protocol's.
     unrecognised: [bool; 2],
     next_id: u32,
@@ -112,12 +112,12 @@ impl<S: Default> Session<S> {
 
     /// Whether a handshake has ended, and what follows is encrypted.
     pub fn is_encrypted(&self) -> bool {
-        self.status.stage == Stage::Encrypted
+        self.status.parsing == ParsingState::Encrypted
     }
 
     /// Whether more bytes are of any use to it.
     pub fn is_parsing(&self) -> bool {
-        self.status.stage == Stage::Reading
+        self.status.parsing == ParsingState::Reading
     }
 
     /// The transactions that have not been released, oldest first.

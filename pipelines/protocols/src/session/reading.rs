@@ -8,7 +8,7 @@ use weir_stream::{Chunk, Direction, Side};
 use super::{Origin, Status};
 use crate::messages::{self, Prefixed};
 use crate::parser::{Parser, Sink, Stop};
-use crate::protocol::Clue;
+use crate::protocol::ProbeResult;
 use crate::recognise;
 use crate::transaction::{List, Transactions};
 use crate::{
@@ -19,7 +19,7 @@ use crate::{
 const MAX_UNREAD: usize = 16 << 10;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Stage {
+pub(super) enum ParsingState {
     #[default]
     Reading,
     Encrypted,
@@ -66,12 +66,12 @@ impl Status {
     /// Acts on what `side`'s first bytes say. Returns whether the protocol is now known.
     fn settle(
         &mut self,
-        clue: Clue,
+        probed: ProbeResult,
         side: Side,
         origin: &mut Origin<'_>,
         parsers: &mut Parsers,
     ) -> bool {
-        if let Clue::Is(protocol, direction) = clue {
+        if let ProbeResult::Is(protocol, direction) = probed {
             let contrary = direction == Some(origin.flow.direction(side).opposite());
             if contrary && origin.flow.roles_are_guessed() {
                 origin.flow.reverse();
@@ -79,13 +79,13 @@ impl Status {
             self.protocol = Recognition::Known(protocol);
             parsers.counts[protocol as usize].recognised += 1;
             if !parsers.is_worth_parsing(protocol) {
-                self.stage = Stage::Stopped;
+                self.parsing = ParsingState::Stopped;
             }
             return true;
         }
-        self.unrecognised[side.index()] |= clue == Clue::None;
+        self.unrecognised[side.index()] |= probed == ProbeResult::None;
         if self.unrecognised == [true; 2] {
-            (self.protocol, self.stage) = (Recognition::Failed, Stage::Stopped);
+            (self.protocol, self.parsing) = (Recognition::Failed, ParsingState::Stopped);
         }
         false
     }
@@ -100,8 +100,9 @@ impl Status {
         match self.protocol {
             _ if payload.is_empty() => false,
             Recognition::Pending if !self.unrecognised[origin.side.index()] => {
-                let clue = recognise::datagram(payload, origin.tuple);
-                self.settle(clue, origin.side, origin, parsers) && self.stage == Stage::Reading
+                let probed = recognise::datagram(payload, origin.tuple);
+                self.settle(probed, origin.side, origin, parsers)
+                    && self.parsing == ParsingState::Reading
             }
             protocol => matches!(protocol, Recognition::Known(_)),
         }
@@ -189,7 +190,7 @@ impl Reading {
                     ..*chunk
                 };
                 if !bytes.is_empty() && self.read(status, parsers, origin, &chunk).is_some() {
-                    status.stage = Stage::Stopped;
+                    status.parsing = ParsingState::Stopped;
                 }
             }
         }
@@ -208,7 +209,9 @@ impl Reading {
         {
             return None;
         }
-        let (Recognition::Known(protocol), Stage::Reading) = (status.protocol, status.stage) else {
+        let (Recognition::Known(protocol), ParsingState::Reading) =
+            (status.protocol, status.parsing)
+        else {
             return None;
         };
         if self.parser.is_none() {
@@ -255,8 +258,8 @@ impl Reading {
             .for_each(|transaction| transaction.finish());
         *lost += u64::from(matches!(stop, Stop::Lost));
         match stop {
-            Stop::Lost | Stop::Opaque => status.stage = Stage::Stopped,
-            Stop::Encrypted => status.stage = Stage::Encrypted,
+            Stop::Lost | Stop::Opaque => status.parsing = ParsingState::Stopped,
+            Stop::Encrypted => status.parsing = ParsingState::Encrypted,
             Stop::Switch { to, unread } => {
                 let protocol;
                 (protocol, self.parser) = to.unzip();
@@ -286,18 +289,20 @@ impl Reading {
         let kept = &chunk.bytes[..chunk.bytes.len().min(MAX_UNREAD - held)];
         if !status.unrecognised[side.index()] && !chunk.fin {
             let tuple = origin.tuple_from(side);
-            let clue = if parsers.transfers.expects(&tuple) {
-                Clue::Is(AppProto::FtpData, None)
+            let probed = if parsers.transfers.expects(&tuple) {
+                ProbeResult::Is(AppProto::FtpData, None)
             } else if held == 0 {
                 recognise::stream(chunk.bytes, &tuple)
             } else {
                 recognise::stream(&[&unread.bytes, kept].concat(), &tuple)
             };
-            if status.settle(clue, side, origin, parsers) && status.stage == Stage::Reading {
+            if status.settle(probed, side, origin, parsers)
+                && status.parsing == ParsingState::Reading
+            {
                 return true;
             }
         }
-        if status.stage == Stage::Stopped {
+        if status.parsing == ParsingState::Stopped {
             (self.unread, self.first) = Default::default();
         } else if fits {
             self.first.get_or_insert(side);

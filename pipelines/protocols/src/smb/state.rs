@@ -6,7 +6,7 @@ use weir_stream::Direction::{self, ToServer};
 
 use crate::dcerpc::{self, Dcerpc};
 use crate::parser::{Parser, Sink};
-use crate::protocol::Clue;
+use crate::protocol::ProbeResult;
 use crate::recent::remember;
 use crate::transaction::TransactionId;
 use crate::{Buffer, Progress};
@@ -157,7 +157,7 @@ impl State {
             .any(|buffer| sink.wanted.contains(buffer));
         if wanted
             && file.rpc.is_none()
-            && (is_pipe || matches!(dcerpc::recognise_stream(bytes), Clue::Is(..)))
+            && (is_pipe || matches!(dcerpc::recognise_stream(bytes), ProbeResult::Is(..)))
         {
             file.rpc = Some(Box::default());
         }

@@ -33,7 +33,7 @@ pub struct Instance<'t> {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Place {
+enum Storage {
     Arena,
     Body,
     /// In the body, and reaching to `end` bytes before its end.
@@ -43,7 +43,7 @@ enum Place {
 #[derive(Clone, Copy, Debug)]
 struct Field {
     buffer: Buffer,
-    place: Place,
+    storage: Storage,
     start: u32,
     end: u32,
 }
@@ -98,16 +98,16 @@ impl Half {
             .filter(move |field| field.buffer == buffer)
             .map(|field| {
                 let (start, end) = (field.start as usize, field.end as usize);
-                let bytes = match field.place {
-                    Place::Arena => &self.arena[start..end],
-                    Place::Body => &self.body[start..end],
-                    Place::Growing => {
+                let bytes = match field.storage {
+                    Storage::Arena => &self.arena[start..end],
+                    Storage::Body => &self.body[start..end],
+                    Storage::Growing => {
                         &self.body[start..self.body.len().saturating_sub(end).max(start)]
                     }
                 };
                 Instance {
                     bytes,
-                    is_final: field.place != Place::Growing,
+                    is_final: field.storage != Storage::Growing,
                 }
             })
     }
@@ -159,7 +159,7 @@ impl Half {
 
     /// Makes a part of the arena an instance of `buffer`.
     pub(crate) fn mark(&mut self, buffer: Buffer, span: Span) {
-        self.add_field(buffer, Place::Arena, span);
+        self.add_field(buffer, Storage::Arena, span);
     }
 
     /// Makes a copy of `bytes` an instance of `buffer`.
@@ -186,11 +186,11 @@ impl Half {
         self.build(buffer, |arena| push_hex(arena, &digest, None));
     }
 
-    fn add_field(&mut self, buffer: Buffer, place: Place, span: Span) {
+    fn add_field(&mut self, buffer: Buffer, storage: Storage, span: Span) {
         let (start, end) = (span.start as u32, span.end as u32);
         self.fields.push(Field {
             buffer,
-            place,
+            storage,
             start,
             end,
         });
@@ -241,7 +241,7 @@ impl Half {
             return;
         }
         for buffer in std::mem::take(&mut self.expected).iter() {
-            self.add_field(buffer, Place::Growing, self.body.len()..0);
+            self.add_field(buffer, Storage::Growing, self.body.len()..0);
         }
         let needed = self.body.len() + bytes.len();
         if needed > self.body.capacity() {
@@ -257,15 +257,16 @@ impl Half {
     /// Makes the body from `start` a file. Its last `holdback` bytes stay hidden while it grows, since
     /// they may turn out to be a delimiter.
     pub(crate) fn open_part(&mut self, start: usize, holdback: usize) {
-        self.add_field(Buffer::FileData, Place::Growing, start..holdback);
+        self.add_field(Buffer::FileData, Storage::Growing, start..holdback);
     }
 
     /// Ends the file that [`Half::open_part`] began.
     pub(crate) fn close_part(&mut self, end: usize) {
-        let is_open =
-            |field: &&mut Field| field.place == Place::Growing && field.buffer == Buffer::FileData;
+        let is_open = |field: &&mut Field| {
+            field.storage == Storage::Growing && field.buffer == Buffer::FileData
+        };
         if let Some(field) = self.fields.iter_mut().rev().find(is_open) {
-            (field.place, field.end) = (Place::Body, field.start.max(end as u32));
+            (field.storage, field.end) = (Storage::Body, field.start.max(end as u32));
         }
     }
 
@@ -275,8 +276,8 @@ impl Half {
             return;
         }
         for field in &mut self.fields {
-            if field.place == Place::Growing {
-                (field.place, field.end) = (Place::Body, self.body.len() as u32);
+            if field.storage == Storage::Growing {
+                (field.storage, field.end) = (Storage::Body, self.body.len() as u32);
             }
         }
         (self.body_limit, self.expected) = (0, BufferSet::EMPTY);

@@ -2,27 +2,30 @@
 
 use super::Keyword;
 use crate::End;
-use crate::draft::Draft;
-use crate::mistake::{Parsed, fail};
+use crate::builder::RuleBuilder;
+use crate::error::{Parsed, fail};
 use crate::value::{items, number, one_of, quoted, setting};
 
 /// The version of Suricata whose rule language `requires` is held against.
 const LANGUAGE_VERSION: [u32; 3] = [7, 0, 10];
 
-pub(super) fn msg<'a>(draft: &mut Draft<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
+pub(super) fn msg<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
     let (mut message, mut escaped) = (String::new(), false);
     for c in quoted(keyword.value)?.chars() {
         escaped = c == '\\' && !escaped;
         message.extend((!escaped).then_some(c));
     }
-    draft.signature.message = message.into();
+    builder.signature.message = message.into();
     Ok(())
 }
 
-pub(super) fn sid<'a>(draft: &mut Draft<'a>, Keyword { name, value }: Keyword<'a>) -> Parsed<'a> {
+pub(super) fn sid<'a>(
+    builder: &mut RuleBuilder<'a>,
+    Keyword { name, value }: Keyword<'a>,
+) -> Parsed<'a> {
     match (
-        std::mem::replace(&mut draft.signature.sid, number(value)?),
-        draft.signature.sid,
+        std::mem::replace(&mut builder.signature.sid, number(value)?),
+        builder.signature.sid,
     ) {
         (_, 0) => fail(value, "a `sid` cannot be 0"),
         (0, _) => Ok(()),
@@ -30,33 +33,33 @@ pub(super) fn sid<'a>(draft: &mut Draft<'a>, Keyword { name, value }: Keyword<'a
     }
 }
 
-pub(super) fn classtype<'a>(draft: &mut Draft<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
-    draft.classtype = Some(keyword.value);
+pub(super) fn classtype<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
+    builder.classtype = Some(keyword.value);
     Ok(())
 }
 
-pub(super) fn priority<'a>(draft: &mut Draft<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
-    draft.signature.severity = number(keyword.value)?;
-    match draft.signature.severity {
+pub(super) fn priority<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
+    builder.signature.severity = number(keyword.value)?;
+    match builder.signature.severity {
         0 => fail(keyword.value, "priorities start at 1"),
         _ => Ok(()),
     }
 }
 
-pub(super) fn metadata<'a>(draft: &mut Draft<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
-    let metadata = &mut draft.signature.metadata;
+pub(super) fn metadata<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
+    let metadata = &mut builder.signature.metadata;
     metadata.extend((!metadata.is_empty()).then_some(','));
     metadata.push_str(keyword.value);
     Ok(())
 }
 
-pub(super) fn target<'a>(draft: &mut Draft<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
+pub(super) fn target<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
     let ends = [("src_ip", End::Source), ("dest_ip", End::Destination)];
-    draft.signature.target = Some(one_of(keyword.value, &ends)?);
+    builder.signature.target = Some(one_of(keyword.value, &ends)?);
     Ok(())
 }
 
-pub(super) fn requires<'a>(_: &mut Draft<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
+pub(super) fn requires<'a>(_: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
     for item in items(keyword.value) {
         let met = match item.strip_prefix("version").ok_or(setting(item)) {
             Ok(ranges) => ranges.split('|').any(is_our_version),

@@ -5,8 +5,8 @@
 use weir_protocols::Buffer;
 
 use super::Keyword;
-use crate::draft::Draft;
-use crate::mistake::{Parsed, fail};
+use crate::builder::RuleBuilder;
+use crate::error::{Parsed, fail};
 use crate::value::{hex_bytes, items, negation, number, one_of, unquoted};
 use crate::{Comparison, Content, Operand, Regex, Step};
 
@@ -66,17 +66,20 @@ fn list<'a, T>(text: &'a str, item: impl Fn(&'a str) -> Parsed<'a, T>) -> Parsed
 
 /// A comparison with the number in `buffer`.
 pub(super) fn compare<'a>(
-    draft: &mut Draft<'a>,
+    builder: &mut RuleBuilder<'a>,
     Keyword { name, value }: Keyword<'a>,
     buffer: Buffer,
 ) -> Parsed<'a> {
     let comparison = Comparison::parse(unquoted(value))?;
     let step = ends_in_number(value, |found| comparison.holds(found.into()))?;
-    draft.push_in(name, buffer, step)
+    builder.push_in(name, buffer, step)
 }
 
 /// `dcerpc.opnum`: numbers, and ranges that include their ends.
-pub(super) fn opnum<'a>(draft: &mut Draft<'a>, Keyword { name, value }: Keyword<'a>) -> Parsed<'a> {
+pub(super) fn opnum<'a>(
+    builder: &mut RuleBuilder<'a>,
+    Keyword { name, value }: Keyword<'a>,
+) -> Parsed<'a> {
     let ranges = list(unquoted(value), |item| {
         let (low, high) = item.split_once('-').unwrap_or((item, item));
         Ok(number::<u16>(low)?..=number(high)?)
@@ -84,13 +87,13 @@ pub(super) fn opnum<'a>(draft: &mut Draft<'a>, Keyword { name, value }: Keyword<
     let step = ends_in_number(value, |found| {
         ranges.iter().any(|range| range.contains(&found))
     })?;
-    draft.push_in(name, Buffer::DceOpnum, step)
+    builder.push_in(name, Buffer::DceOpnum, step)
 }
 
 /// `dcerpc.iface`: a UUID, and perhaps a comparison with the version. A call is inspected whole, so
 /// `any_frag` changes nothing.
 pub(super) fn interface<'a>(
-    draft: &mut Draft<'a>,
+    builder: &mut RuleBuilder<'a>,
     Keyword { name, value }: Keyword<'a>,
 ) -> Parsed<'a> {
     let mut parts = items(unquoted(value)).filter(|&part| part != "any_frag");
@@ -104,8 +107,8 @@ pub(super) fn interface<'a>(
             "expected a UUID, such as 367abb81-9844-35f1-ad32-98f038001003",
         );
     };
-    draft.push_in(name, Buffer::DceInterface, prefix(uuid))?;
-    parts.try_for_each(|value| compare(draft, Keyword { name, value }, Buffer::DceInterface))
+    builder.push_in(name, Buffer::DceInterface, prefix(uuid))?;
+    parts.try_for_each(|value| compare(builder, Keyword { name, value }, Buffer::DceInterface))
 }
 
 fn prefix(bytes: Vec<u8>) -> Step {
@@ -118,7 +121,7 @@ fn prefix(bytes: Vec<u8>) -> Step {
 
 /// `tls.version`: `1.0` to `1.3`, or the number on the wire.
 pub(super) fn tls_version<'a>(
-    draft: &mut Draft<'a>,
+    builder: &mut RuleBuilder<'a>,
     Keyword { name, value }: Keyword<'a>,
 ) -> Parsed<'a> {
     let named = [
@@ -134,12 +137,12 @@ pub(super) fn tls_version<'a>(
     let step = ends_in_number(value, |found| {
         found == wanted || final_version(found) == wanted
     })?;
-    draft.push_in(name, Buffer::TlsVersion, step)
+    builder.push_in(name, Buffer::TlsVersion, step)
 }
 
 /// `ssl_version`: any of some versions, or none of them.
 pub(super) fn ssl_version<'a>(
-    draft: &mut Draft<'a>,
+    builder: &mut RuleBuilder<'a>,
     Keyword { name, value }: Keyword<'a>,
 ) -> Parsed<'a> {
     let negated = negation(value).0;
@@ -150,7 +153,7 @@ pub(super) fn ssl_version<'a>(
     let step = ends_in_number(value, |found| {
         versions.contains(&final_version(found)) != negated
     })?;
-    draft.push_in(name, Buffer::TlsVersion, step)
+    builder.push_in(name, Buffer::TlsVersion, step)
 }
 
 /// The drafts of TLS 1.3 count as that.
@@ -164,7 +167,7 @@ fn final_version(version: u16) -> u16 {
 
 /// `ssh.protoversion`: exactly this version, or `2_compat` for any that speaks version 2.
 pub(super) fn ssh_protocol<'a>(
-    draft: &mut Draft<'a>,
+    builder: &mut RuleBuilder<'a>,
     Keyword { name, value }: Keyword<'a>,
 ) -> Parsed<'a> {
     let pattern = match unquoted(value) {
@@ -180,7 +183,7 @@ pub(super) fn ssh_protocol<'a>(
     let Ok(regex) = Regex::new(&pattern, "") else {
         return fail(value, "this version is too long");
     };
-    draft.push_in(
+    builder.push_in(
         name,
         Buffer::SshProto,
         Step::Regex {
@@ -193,12 +196,12 @@ pub(super) fn ssh_protocol<'a>(
 
 /// `ssh.softwareversion`: how the banner's software starts.
 pub(super) fn ssh_software<'a>(
-    draft: &mut Draft<'a>,
+    builder: &mut RuleBuilder<'a>,
     Keyword { name, value }: Keyword<'a>,
 ) -> Parsed<'a> {
     match unquoted(value) {
         "" => fail(value, "a value is missing"),
-        text => draft.push_in(name, Buffer::SshSoftware, prefix(text.into())),
+        text => builder.push_in(name, Buffer::SshSoftware, prefix(text.into())),
     }
 }
 

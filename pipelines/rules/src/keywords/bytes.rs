@@ -1,8 +1,8 @@
 //! Keywords that read numbers and encodings at a position: `byte_*`, `isdataat`, `base64_decode`, `asn1`.
 
 use super::Keyword;
-use crate::draft::Draft;
-use crate::mistake::{Parsed, fail};
+use crate::builder::RuleBuilder;
+use crate::error::{Parsed, fail};
 use crate::value::{items, leading_items, negation, number, one_of, setting, unexpected};
 use crate::{Arithmetic, Asn1, Notation, Operand, Origin, Position, Read, Step, Test};
 
@@ -37,17 +37,17 @@ const BYTE_ORDERS: &[(&str, Notation)] = &[
 
 /// Reads the options that all `byte_*` keywords share, and hands each other one to `other`.
 fn read<'a>(
-    draft: &Draft<'a>,
+    builder: &RuleBuilder<'a>,
     [width, offset]: [&'a str; 2],
     options: &[&'a str],
     mut other: impl FnMut(&'a str, &'a str) -> Parsed<'a>,
 ) -> Parsed<'a, Read> {
     let mut read = Read {
         position: Position {
-            offset: draft.operand::<i32>(offset)?,
+            offset: builder.operand::<i32>(offset)?,
             relative: false,
         },
-        width: draft.operand::<u8>(width)?,
+        width: builder.operand::<u8>(width)?,
         notation: Notation::BigEndian,
         mask: u64::MAX,
         multiplier: 1,
@@ -86,19 +86,19 @@ fn no_other<'a>(name: &'a str, _: &'a str) -> Parsed<'a> {
     Err(unexpected(name))
 }
 
-pub(super) fn byte_test<'a>(draft: &mut Draft<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
+pub(super) fn byte_test<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
     let ([width, operator, with, offset], options) =
         leading_items(keyword.value, "BYTES,OPERATOR,VALUE,OFFSET")?;
     let (negated, operator) = negation(operator);
-    let read = read(draft, [width, offset], &options, no_other)?;
-    let with = draft.operand::<u64>(with)?;
+    let read = read(builder, [width, offset], &options, no_other)?;
+    let with = builder.operand::<u64>(with)?;
     let step = Step::Test {
         read,
         test: one_of(operator, TESTS)?,
         with,
         negated,
     };
-    draft.push_dependent(step, first_value([with, read.position.offset, read.width]));
+    builder.push_dependent(step, first_value([with, read.position.offset, read.width]));
     Ok(())
 }
 
@@ -108,10 +108,10 @@ fn first_value<const N: usize>(operands: [Operand; N]) -> Option<Operand> {
         .find(|operand| matches!(operand, Operand::Value(_)))
 }
 
-pub(super) fn byte_jump<'a>(draft: &mut Draft<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
+pub(super) fn byte_jump<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
     let (place, options) = leading_items(keyword.value, "BYTES,OFFSET")?;
     let (mut origin, mut post_offset) = (Origin::Number, 0);
-    let read = read(draft, place, &options, |name, value| {
+    let read = read(builder, place, &options, |name, value| {
         match (name, value) {
             ("from_beginning", "") => origin = Origin::Start,
             ("from_end", "") => origin = Origin::End,
@@ -125,7 +125,7 @@ pub(super) fn byte_jump<'a>(draft: &mut Draft<'a>, keyword: Keyword<'a>) -> Pars
         origin,
         post_offset,
     };
-    draft.push_dependent(step, first_value([read.position.offset, read.width]));
+    builder.push_dependent(step, first_value([read.position.offset, read.width]));
     Ok(())
 }
 
@@ -137,14 +137,14 @@ fn decimal_by_default(mut read: Read) -> Read {
     read
 }
 
-pub(super) fn byte_extract<'a>(draft: &mut Draft<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
+pub(super) fn byte_extract<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
     let ([width, offset, name], options) = leading_items(keyword.value, "BYTES,OFFSET,NAME")?;
-    let read = read(draft, [width, offset], &options, no_other)?;
-    draft.extract(name, decimal_by_default(read), None)
+    let read = read(builder, [width, offset], &options, no_other)?;
+    builder.extract(name, decimal_by_default(read), None)
 }
 
 pub(super) fn byte_math<'a>(
-    draft: &mut Draft<'a>,
+    builder: &mut RuleBuilder<'a>,
     Keyword { value, .. }: Keyword<'a>,
 ) -> Parsed<'a> {
     let mut options: Vec<_> = items(value).collect();
@@ -155,28 +155,28 @@ pub(super) fn byte_math<'a>(
     let place = [required("bytes")?, required("offset")?];
     let operation = one_of(required("oper")?, OPERATIONS)?;
     let (operand, name) = (
-        draft.operand::<u32>(required("rvalue")?)?,
+        builder.operand::<u32>(required("rvalue")?)?,
         required("result")?,
     );
-    let read = read(draft, place, &options, no_other)?;
-    draft.extract(name, decimal_by_default(read), Some((operation, operand)))
+    let read = read(builder, place, &options, no_other)?;
+    builder.extract(name, decimal_by_default(read), Some((operation, operand)))
 }
 
-pub(super) fn isdataat<'a>(draft: &mut Draft<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
+pub(super) fn isdataat<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
     let ([offset], options) = leading_items(keyword.value, "OFFSET")?;
     let (negated, offset) = negation(offset);
     let mut position = Position {
-        offset: draft.operand::<u32>(offset)?,
+        offset: builder.operand::<u32>(offset)?,
         relative: false,
     };
     for option in options {
         position.relative |= one_of(option, &[("relative", true), ("rawbytes", false)])?;
     }
     let ends_buffer = negated && position.relative && position.offset == Operand::Fixed(1);
-    match draft.last_step() {
+    match builder.last_step() {
         // The older way to write `endswith`, which after a negated content is negated with it.
         Some(Step::Content(content)) if ends_buffer => content.at_end = true,
-        _ => draft.push_dependent(Step::DataAt { position, negated }, Some(position.offset)),
+        _ => builder.push_dependent(Step::DataAt { position, negated }, Some(position.offset)),
     }
     Ok(())
 }
@@ -186,22 +186,22 @@ const START: Position = Position {
     relative: false,
 };
 
-pub(super) fn base64_decode<'a>(draft: &mut Draft<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
+pub(super) fn base64_decode<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
     let (mut position, mut limit) = (START, None);
     for item in items(keyword.value) {
         match setting(item) {
             ("", _) => {}
             ("bytes", bytes) => limit = Some(number(bytes)?).filter(|&bytes| bytes > 0),
-            ("offset", offset) => position.offset = draft.operand::<u32>(offset)?,
+            ("offset", offset) => position.offset = builder.operand::<u32>(offset)?,
             ("relative", "") => position.relative = true,
             _ => return Err(unexpected(item)),
         }
     }
-    draft.push_dependent(Step::Base64 { position, limit }, None);
+    builder.push_dependent(Step::Base64 { position, limit }, None);
     Ok(())
 }
 
-pub(super) fn asn1<'a>(draft: &mut Draft<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
+pub(super) fn asn1<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
     let mut faults = Asn1 {
         position: START,
         bitstring_overflow: false,
@@ -220,18 +220,18 @@ pub(super) fn asn1<'a>(draft: &mut Draft<'a>, keyword: Keyword<'a>) -> Parsed<'a
             "oversize_length" => faults.oversize_length = Some(number(argument())?),
             "absolute_offset" | "relative_offset" => {
                 faults.position = Position {
-                    offset: draft.operand::<i32>(argument())?,
+                    offset: builder.operand::<i32>(argument())?,
                     relative: word == "relative_offset",
                 };
             }
             _ => return Err(unexpected(word)),
         }
     }
-    draft.push(Step::Asn1(faults));
+    builder.push(Step::Asn1(faults));
     Ok(())
 }
 
-pub(super) fn ftpbounce<'a>(draft: &mut Draft<'a>, _: &'a str) -> Parsed<'a> {
-    draft.push(Step::FtpBounce);
+pub(super) fn ftpbounce<'a>(builder: &mut RuleBuilder<'a>, _: &'a str) -> Parsed<'a> {
+    builder.push(Step::FtpBounce);
     Ok(())
 }

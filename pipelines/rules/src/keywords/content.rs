@@ -3,8 +3,8 @@
 use weir_protocols::Buffer;
 
 use super::Keyword;
-use crate::draft::Draft;
-use crate::mistake::{Mistake, Parsed, fail};
+use crate::builder::RuleBuilder;
+use crate::error::{ParseError, Parsed, fail};
 use crate::value::{hex_bytes, negation, number, pattern_bytes, quoted, unquoted};
 use crate::{Comparison, Content, Operand, Regex, Step, Transform};
 
@@ -25,9 +25,9 @@ const BUFFER_FLAGS: &[(char, Buffer)] = &[
     ('Y', Buffer::HttpStatMsg),
 ];
 
-pub(super) fn content<'a>(draft: &mut Draft<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
+pub(super) fn content<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
     let (negated, text) = negation(keyword.value);
-    draft.push(Step::Content(Content::new(
+    builder.push(Step::Content(Content::new(
         pattern_bytes(quoted(text)?)?,
         negated,
     )));
@@ -36,7 +36,7 @@ pub(super) fn content<'a>(draft: &mut Draft<'a>, keyword: Keyword<'a>) -> Parsed
 
 /// An older keyword that stands for a buffer and a `content`.
 pub(super) fn content_in<'a>(
-    draft: &mut Draft<'a>,
+    builder: &mut RuleBuilder<'a>,
     keyword: Keyword<'a>,
     buffer: Buffer,
     adapt: fn(&mut Content),
@@ -44,7 +44,7 @@ pub(super) fn content_in<'a>(
     let (negated, text) = negation(keyword.value);
     let mut content = Content::new(pattern_bytes(unquoted(text))?, negated);
     adapt(&mut content);
-    draft.push_in(keyword.name, buffer, Step::Content(content))
+    builder.push_in(keyword.name, buffer, Step::Content(content))
 }
 
 pub(super) fn as_extension(content: &mut Content) {
@@ -53,14 +53,17 @@ pub(super) fn as_extension(content: &mut Content) {
 }
 
 /// `offset`, `depth`, `distance` or `within`.
-pub(super) fn bound<'a>(draft: &mut Draft<'a>, Keyword { name, value }: Keyword<'a>) -> Parsed<'a> {
+pub(super) fn bound<'a>(
+    builder: &mut RuleBuilder<'a>,
+    Keyword { name, value }: Keyword<'a>,
+) -> Parsed<'a> {
     let relative = name.eq_ignore_ascii_case("distance") || name.eq_ignore_ascii_case("within");
     let is_span = name.eq_ignore_ascii_case("depth") || name.eq_ignore_ascii_case("within");
     let operand = match relative && !is_span {
-        true => draft.operand::<i32>(value)?,
-        false => draft.operand::<u32>(value)?,
+        true => builder.operand::<i32>(value)?,
+        false => builder.operand::<u32>(value)?,
     };
-    let content = draft.content(name)?;
+    let content = builder.content(name)?;
     if matches!(operand, Operand::Fixed(span) if is_span && span < content.bytes.len() as i64) {
         let cause = format!(
             "the {} bytes of the `content` do not fit in {value}",
@@ -71,8 +74,8 @@ pub(super) fn bound<'a>(draft: &mut Draft<'a>, Keyword { name, value }: Keyword<
     set_bound(content, name, relative, is_span, operand)
 }
 
-pub(super) fn startswith<'a>(draft: &mut Draft<'a>, name: &'a str) -> Parsed<'a> {
-    let content = draft.content(name)?;
+pub(super) fn startswith<'a>(builder: &mut RuleBuilder<'a>, name: &'a str) -> Parsed<'a> {
+    let content = builder.content(name)?;
     set_bound(
         content,
         name,
@@ -91,7 +94,7 @@ fn set_bound<'a>(
 ) -> Parsed<'a> {
     if content.skip.or(content.span).is_some() && content.relative != relative {
         return Err(
-            Mistake::new(name, "a `content` cannot be both relative and absolute")
+            ParseError::new(name, "a `content` cannot be both relative and absolute")
                 .with_help("use either `offset` and `depth`, or `distance` and `within`"),
         );
     }
@@ -112,10 +115,10 @@ fn set_bound<'a>(
 
 /// `fast_pattern`, alone or with `only` or `OFFSET,LENGTH`.
 pub(super) fn fast_pattern<'a>(
-    draft: &mut Draft<'a>,
+    builder: &mut RuleBuilder<'a>,
     Keyword { name, value }: Keyword<'a>,
 ) -> Parsed<'a> {
-    let content = draft.content(name)?;
+    let content = builder.content(name)?;
     let whole = content.bytes.len() as u16;
     let (start, length) = match value.split_once(',') {
         Some((start, length)) => (number::<u16>(start)?, number(length)?),
@@ -132,7 +135,10 @@ pub(super) fn fast_pattern<'a>(
     Ok(())
 }
 
-pub(super) fn pcre<'a>(draft: &mut Draft<'a>, Keyword { name, value }: Keyword<'a>) -> Parsed<'a> {
+pub(super) fn pcre<'a>(
+    builder: &mut RuleBuilder<'a>,
+    Keyword { name, value }: Keyword<'a>,
+) -> Parsed<'a> {
     let (negated, text) = negation(value);
     let inner = quoted(text)?.strip_prefix('/');
     let Some((body, flags)) = inner.and_then(|rest| rest.rsplit_once('/')) else {
@@ -157,40 +163,43 @@ pub(super) fn pcre<'a>(draft: &mut Draft<'a>, Keyword { name, value }: Keyword<'
         negated,
     };
     if buffer == Some(Buffer::FileData) {
-        super::response_body(draft, name)?;
+        super::response_body(builder, name)?;
     }
     match buffer {
-        Some(buffer) => return draft.push_in(name, buffer, step),
-        None => draft.push(step),
+        Some(buffer) => return builder.push_in(name, buffer, step),
+        None => builder.push(step),
     }
     Ok(())
 }
 
-pub(super) fn bsize<'a>(draft: &mut Draft<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
-    draft.push(Step::Size(Comparison::parse(keyword.value)?));
+pub(super) fn bsize<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
+    builder.push(Step::Size(Comparison::parse(keyword.value)?));
     Ok(())
 }
 
 pub(super) fn urilen<'a>(
-    draft: &mut Draft<'a>,
+    builder: &mut RuleBuilder<'a>,
     Keyword { name, value }: Keyword<'a>,
 ) -> Parsed<'a> {
     let (size, form) = value.split_once(',').unwrap_or((value, "norm"));
     let forms = [("norm", Buffer::HttpUri), ("raw", Buffer::HttpUriRaw)];
     let buffer = crate::value::one_of(form.trim(), &forms)?;
-    draft.push_in(name, buffer, Step::Size(Comparison::parse(size)?))
+    builder.push_in(name, buffer, Step::Size(Comparison::parse(size)?))
 }
 
-pub(super) fn xor<'a>(draft: &mut Draft<'a>, Keyword { name, value }: Keyword<'a>) -> Parsed<'a> {
+pub(super) fn xor<'a>(
+    builder: &mut RuleBuilder<'a>,
+    Keyword { name, value }: Keyword<'a>,
+) -> Parsed<'a> {
     match hex_bytes(quoted(value)?)? {
         key if key.is_empty() => fail(value, "the key is empty"),
-        key => draft.transform(name, Transform::Xor(key)),
+        key => builder.transform(name, Transform::Xor(key)),
     }
 }
 
 pub(super) fn pcrexform<'a>(
-    draft: &mut Draft<'a>,
+    builder: &mut RuleBuilder<'a>,
     Keyword { name, value }: Keyword<'a>,
 ) -> Parsed<'a> {
-    draft.transform(name, Transform::Pcrexform(Regex::new(quoted(value)?, "")?))
+    builder.transform(name, Transform::Pcrexform(Regex::new(quoted(value)?, "")?))
 }

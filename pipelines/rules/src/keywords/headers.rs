@@ -1,6 +1,6 @@
 //! Keywords about a packet's headers whose values are more than a comparison.
 
-use crate::mistake::{Parsed, fail};
+use crate::error::{Parsed, fail};
 use crate::rule::Quantifier;
 use crate::value::{negation, number, one_of, unquoted};
 use crate::{Bits, Check, Comparison, Field};

@@ -16,8 +16,8 @@ use weir_protocols::Buffer;
 use weir_stream::Direction;
 
 use self::Syntax::*;
-use crate::draft::Draft;
-use crate::mistake::{Mistake, Parsed, fail};
+use crate::builder::RuleBuilder;
+use crate::error::{ParseError, Parsed, fail};
 use crate::value::number;
 use crate::{
     Check, Comparison, Content, Effect, Field, Layer, Policy, Subject, Threshold, Transform,
@@ -34,9 +34,9 @@ struct Keyword<'a> {
 #[derive(Clone, Copy)]
 enum Syntax {
     /// Has a value, which this function reads.
-    Valued(for<'a> fn(&mut Draft<'a>, Keyword<'a>) -> Parsed<'a>),
+    Valued(for<'a> fn(&mut RuleBuilder<'a>, Keyword<'a>) -> Parsed<'a>),
     /// Has no value.
-    Bare(for<'a> fn(&mut Draft<'a>, &'a str) -> Parsed<'a>),
+    Bare(for<'a> fn(&mut RuleBuilder<'a>, &'a str) -> Parsed<'a>),
     /// Its value is a condition.
     Condition(fn(&str) -> Parsed<'_, Check>),
     /// Its value is a comparison with a header field.
@@ -63,8 +63,8 @@ const fn alias(buffer: Buffer) -> Syntax {
 static KEYWORDS: &[(&str, Syntax)] = &[
     ("msg",                  Valued(about::msg)),
     ("sid",                  Valued(about::sid)),
-    ("gid",                  Valued(|draft, k| number(k.value).map(|gid| draft.signature.gid = gid))),
-    ("rev",                  Valued(|draft, k| number(k.value).map(|rev| draft.signature.rev = rev))),
+    ("gid",                  Valued(|builder, k| number(k.value).map(|gid| builder.signature.gid = gid))),
+    ("rev",                  Valued(|builder, k| number(k.value).map(|rev| builder.signature.rev = rev))),
     ("classtype",            Valued(about::classtype)),
     ("priority",             Valued(about::priority)),
     ("metadata",             Valued(about::metadata)),
@@ -75,13 +75,13 @@ static KEYWORDS: &[(&str, Syntax)] = &[
     ("rawbytes",             Remark),
 
     ("content",              Valued(content::content)),
-    ("nocase",               Bare(|draft, name| draft.content(name).map(|content| content.nocase = true))),
+    ("nocase",               Bare(|builder, name| builder.content(name).map(|content| content.nocase = true))),
     ("offset",               Valued(content::bound)),
     ("depth",                Valued(content::bound)),
     ("distance",             Valued(content::bound)),
     ("within",               Valued(content::bound)),
     ("startswith",           Bare(content::startswith)),
-    ("endswith",             Bare(|draft, name| draft.content(name).map(|content| content.at_end = true))),
+    ("endswith",             Bare(|builder, name| builder.content(name).map(|content| content.at_end = true))),
     ("fast_pattern",         Valued(content::fast_pattern)),
     ("pcre",                 Valued(content::pcre)),
     ("bsize",                Valued(content::bsize)),
@@ -92,7 +92,7 @@ static KEYWORDS: &[(&str, Syntax)] = &[
     ("byte_extract",         Valued(bytes::byte_extract)),
     ("byte_math",            Valued(bytes::byte_math)),
     ("base64_decode",        Valued(bytes::base64_decode)),
-    ("base64_data",          Bare(|draft, name| draft.select_decoded(name))),
+    ("base64_data",          Bare(|builder, name| builder.select_decoded(name))),
     ("asn1",                 Valued(bytes::asn1)),
     ("ftpbounce",            Bare(bytes::ftpbounce)),
 
@@ -118,7 +118,7 @@ static KEYWORDS: &[(&str, Syntax)] = &[
     ("fragbits",             Condition(headers::fragbits)),
     ("flags",                Condition(headers::flags)),
     ("tcp.flags",            Condition(headers::flags)),
-    ("sameip",               Bare(|draft, _| { draft.checks.push(Check::SameAddress); Ok(()) })),
+    ("sameip",               Bare(|builder, _| { builder.checks.push(Check::SameAddress); Ok(()) })),
 
     ("flow",                 Valued(state::flow)),
     ("flow.age",             Condition(|value| Comparison::parse(value).map(Check::Age))),
@@ -130,10 +130,10 @@ static KEYWORDS: &[(&str, Syntax)] = &[
     ("hostbits",             Valued(state::xbits)),
     ("flowint",              Valued(state::flowint)),
     ("tag",                  Valued(state::tag)),
-    ("bypass",               Bare(|draft, _| { draft.effects.push(Effect::Bypass); Ok(()) })),
-    ("noalert",              Bare(|draft, _| { draft.silent = true; Ok(()) })),
-    ("threshold",            Valued(|draft, k| Threshold::parse(k.value, None).map(|t| draft.thresholds.push(t)))),
-    ("detection_filter",     Valued(|draft, k| Threshold::parse(k.value, Some(Policy::After)).map(|t| draft.thresholds.push(t)))),
+    ("bypass",               Bare(|builder, _| { builder.effects.push(Effect::Bypass); Ok(()) })),
+    ("noalert",              Bare(|builder, _| { builder.silent = true; Ok(()) })),
+    ("threshold",            Valued(|builder, k| Threshold::parse(k.value, None).map(|t| builder.thresholds.push(t)))),
+    ("detection_filter",     Valued(|builder, k| Threshold::parse(k.value, Some(Policy::After)).map(|t| builder.thresholds.push(t)))),
 
     ("dcerpc.iface",         Valued(application::interface)),
     ("dce_iface",            Valued(application::interface)),
@@ -170,7 +170,7 @@ static KEYWORDS: &[(&str, Syntax)] = &[
     ("udp.hdr",              Sticky(Subject::Header(Layer::Udp))),
     ("icmpv4.hdr",           Sticky(Subject::Header(Layer::Icmpv4))),
     ("icmpv6.hdr",           Sticky(Subject::Header(Layer::Icmpv6))),
-    ("http.response_body",   Bare(|draft, name| { response_body(draft, name)?; draft.select(name, Subject::Buffer(Buffer::FileData)) })),
+    ("http.response_body",   Bare(|builder, name| { response_body(builder, name)?; builder.select(name, Subject::Buffer(Buffer::FileData)) })),
     ("http.uri.normalized",  alias(Buffer::HttpUri)),
     ("file_data",            alias(Buffer::FileData)),
     ("dns_query",            alias(Buffer::DnsQuery)),
@@ -213,7 +213,7 @@ static KEYWORDS: &[(&str, Syntax)] = &[
     ("http_client_body",     Modifier(Buffer::HttpRequestBody)),
     ("http_stat_code",       Modifier(Buffer::HttpStatCode)),
     ("http_stat_msg",        Modifier(Buffer::HttpStatMsg)),
-    ("http_server_body",     Bare(|draft, name| { response_body(draft, name)?; draft.move_content(name, Buffer::FileData) })),
+    ("http_server_body",     Bare(|builder, name| { response_body(builder, name)?; builder.move_content(name, Buffer::FileData) })),
 
     ("uricontent",           Shorthand(Buffer::HttpUri, |_| {})),
     ("filename",             Shorthand(Buffer::FileName, |content| content.nocase = true)),
@@ -240,13 +240,17 @@ pub fn keywords() -> Vec<&'static str> {
 }
 
 /// A response's body is the file data that HTTP sends to the client.
-fn response_body<'a>(draft: &mut Draft<'a>, name: &'a str) -> Parsed<'a> {
-    draft.only_among(name, Buffer::HttpStatCode.protocols())?;
-    draft.only(name, Direction::ToClient)
+fn response_body<'a>(builder: &mut RuleBuilder<'a>, name: &'a str) -> Parsed<'a> {
+    builder.only_among(name, Buffer::HttpStatCode.protocols())?;
+    builder.only(name, Direction::ToClient)
 }
 
-/// Applies one option to `draft`.
-pub(crate) fn apply<'a>(draft: &mut Draft<'a>, name: &'a str, value: &'a str) -> Parsed<'a> {
+/// Applies one option to `builder`.
+pub(crate) fn apply<'a>(
+    builder: &mut RuleBuilder<'a>,
+    name: &'a str,
+    value: &'a str,
+) -> Parsed<'a> {
     let syntax = (BY_NAME.get(name))
         .or_else(|| BY_NAME.get(name.to_ascii_lowercase().as_str()))
         .ok_or_else(|| unknown(name))?;
@@ -254,29 +258,29 @@ pub(crate) fn apply<'a>(draft: &mut Draft<'a>, name: &'a str, value: &'a str) ->
         return fail(value, format!("`{name}` takes no value"));
     }
     match *syntax {
-        Valued(read) => read(draft, Keyword { name, value }),
-        Bare(read) => read(draft, name),
-        Condition(read) => read(value).map(|check| draft.checks.push(check)),
+        Valued(read) => read(builder, Keyword { name, value }),
+        Bare(read) => read(builder, name),
+        Condition(read) => read(value).map(|check| builder.checks.push(check)),
         Number(field) => {
-            Comparison::parse(value).map(|test| draft.checks.push(Check::Field(field, test)))
+            Comparison::parse(value).map(|test| builder.checks.push(Check::Field(field, test)))
         }
-        Value(buffer) => application::compare(draft, Keyword { name, value }, buffer),
-        Sticky(subject) => draft.select(name, subject),
-        Modifier(buffer) => draft.move_content(name, buffer),
+        Value(buffer) => application::compare(builder, Keyword { name, value }, buffer),
+        Sticky(subject) => builder.select(name, subject),
+        Modifier(buffer) => builder.move_content(name, buffer),
         Shorthand(buffer, adapt) => {
-            content::content_in(draft, Keyword { name, value }, buffer, adapt)
+            content::content_in(builder, Keyword { name, value }, buffer, adapt)
         }
-        Transforms(transform) => draft.transform(name, transform()),
+        Transforms(transform) => builder.transform(name, transform()),
         Remark => Ok(()),
     }
 }
 
-fn unknown(name: &str) -> Mistake<'_> {
+fn unknown(name: &str) -> ParseError<'_> {
     let shown: String = name.chars().take(40).collect();
-    let mistake = Mistake::new(name, format!("the keyword `{shown}` is not supported"));
+    let error = ParseError::new(name, format!("the keyword `{shown}` is not supported"));
     let distance = |known: &&str| (strsim::osa_distance(known, &shown), known.to_string());
     match BY_NAME.keys().map(distance).min() {
-        Some((..=1, nearest)) => mistake.with_help(format!("did you mean `{nearest}`?")),
-        _ => mistake,
+        Some((..=1, nearest)) => error.with_help(format!("did you mean `{nearest}`?")),
+        _ => error,
     }
 }

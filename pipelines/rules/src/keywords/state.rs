@@ -6,8 +6,8 @@ use weir_protocols::Event;
 use weir_stream::Direction;
 
 use super::Keyword;
-use crate::draft::Draft;
-use crate::mistake::{Parsed, fail};
+use crate::builder::RuleBuilder;
+use crate::error::{Parsed, fail};
 use crate::value::{
     applications, items, leading_items, negation, number, one_of, setting, unexpected,
 };
@@ -40,17 +40,17 @@ const ORDERINGS: &[(&str, &[Ordering])] = &[
     (">=", &[Greater, Equal]),
 ];
 
-pub(super) fn flow<'a>(draft: &mut Draft<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
+pub(super) fn flow<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
     for word in items(keyword.value) {
         match word.to_ascii_lowercase().as_str() {
-            "to_server" | "from_client" => draft.only(word, Direction::ToServer)?,
-            "to_client" | "from_server" => draft.only(word, Direction::ToClient)?,
-            "established" => draft.checks.push(Check::Established(true)),
-            "not_established" => draft.checks.push(Check::Established(false)),
-            "only_frag" => draft.checks.push(Check::Defragmented(true)),
-            "no_frag" => draft.checks.push(Check::Defragmented(false)),
-            "only_stream" => draft.scope.form = Form::Stream,
-            "no_stream" => draft.scope.form = Form::Packet,
+            "to_server" | "from_client" => builder.only(word, Direction::ToServer)?,
+            "to_client" | "from_server" => builder.only(word, Direction::ToClient)?,
+            "established" => builder.checks.push(Check::Established(true)),
+            "not_established" => builder.checks.push(Check::Established(false)),
+            "only_frag" => builder.checks.push(Check::Defragmented(true)),
+            "no_frag" => builder.checks.push(Check::Defragmented(false)),
+            "only_stream" => builder.scope.form = Form::Stream,
+            "no_stream" => builder.scope.form = Form::Packet,
             "stateless" => {}
             _ => return Err(unexpected(word)),
         }
@@ -83,14 +83,14 @@ pub(super) fn app_layer_protocol(value: &str) -> Parsed<'_, Check> {
 }
 
 pub(super) fn app_layer_event<'a>(
-    draft: &mut Draft<'a>,
+    builder: &mut RuleBuilder<'a>,
     Keyword { name, value }: Keyword<'a>,
 ) -> Parsed<'a> {
     let Some(event) = Event::named(value) else {
         return fail(value, format!("the event `{value}` is not supported"));
     };
-    draft.checks.push(Check::Event(event));
-    draft.only_among(name, &[event.protocol()])
+    builder.checks.push(Check::Event(event));
+    builder.only_among(name, &[event.protocol()])
 }
 
 fn name(text: &str) -> Parsed<'_, Name> {
@@ -101,11 +101,11 @@ fn name(text: &str) -> Parsed<'_, Name> {
 }
 
 pub(super) fn flowbits<'a>(
-    draft: &mut Draft<'a>,
+    builder: &mut RuleBuilder<'a>,
     Keyword { value, .. }: Keyword<'a>,
 ) -> Parsed<'a> {
     if value == "noalert" {
-        draft.silent = true;
+        builder.silent = true;
         return Ok(());
     }
     let ([command, names], rest) = leading_items(value, "COMMAND,NAME")?;
@@ -114,20 +114,23 @@ pub(super) fn flowbits<'a>(
     match one_of(command, BIT_COMMANDS)? {
         BitCommand::Is(set) => {
             let names = names.split('|').map(name).collect::<Result<_, _>>()?;
-            draft.checks.push(Check::Flowbit(names, set));
+            builder.checks.push(Check::Flowbit(names, set));
         }
         BitCommand::Change(_) if names.contains('|') => {
             return fail(names, "only `isset` and `isnotset` take several names");
         }
-        BitCommand::Change(change) => draft.effects.push(Effect::Flowbit(name(names)?, change)),
+        BitCommand::Change(change) => builder.effects.push(Effect::Flowbit(name(names)?, change)),
     }
     Ok(())
 }
 
 /// `xbits`, and `hostbits`, which says `src` or `dst` where that says `track`.
-pub(super) fn xbits<'a>(draft: &mut Draft<'a>, Keyword { value, .. }: Keyword<'a>) -> Parsed<'a> {
+pub(super) fn xbits<'a>(
+    builder: &mut RuleBuilder<'a>,
+    Keyword { value, .. }: Keyword<'a>,
+) -> Parsed<'a> {
     if value == "noalert" {
-        draft.silent = true;
+        builder.silent = true;
         return Ok(());
     }
     let ([command, bit], options) =
@@ -147,13 +150,16 @@ pub(super) fn xbits<'a>(draft: &mut Draft<'a>, Keyword { value, .. }: Keyword<'a
         track,
     };
     match one_of(command, BIT_COMMANDS)? {
-        BitCommand::Is(set) => draft.checks.push(Check::Xbit(xbit, set)),
-        BitCommand::Change(change) => draft.effects.push(Effect::Xbit(xbit, change, seconds)),
+        BitCommand::Is(set) => builder.checks.push(Check::Xbit(xbit, set)),
+        BitCommand::Change(change) => builder.effects.push(Effect::Xbit(xbit, change, seconds)),
     }
     Ok(())
 }
 
-pub(super) fn flowint<'a>(draft: &mut Draft<'a>, Keyword { value, .. }: Keyword<'a>) -> Parsed<'a> {
+pub(super) fn flowint<'a>(
+    builder: &mut RuleBuilder<'a>,
+    Keyword { value, .. }: Keyword<'a>,
+) -> Parsed<'a> {
     let ([variable, operator], rest) = leading_items(value, "NAME,OPERATOR,VALUE")?;
     let variable = name(variable)?;
     let amount = match rest[..] {
@@ -162,7 +168,7 @@ pub(super) fn flowint<'a>(draft: &mut Draft<'a>, Keyword { value, .. }: Keyword<
                 operator,
                 &[("isset", true), ("notset", false), ("isnotset", false)],
             )?;
-            draft.checks.push(Check::FlowintSet(variable, set));
+            builder.checks.push(Check::FlowintSet(variable, set));
             return Ok(());
         }
         [other] if other.starts_with(char::is_alphabetic) => Amount::Flowint(other.into()),
@@ -175,10 +181,10 @@ pub(super) fn flowint<'a>(draft: &mut Draft<'a>, Keyword { value, .. }: Keyword<
         ("-", NumberChange::Subtract),
     ];
     match one_of(operator, &changes) {
-        Ok(change) => draft
+        Ok(change) => builder
             .effects
             .push(Effect::Flowint(variable, change, amount)),
-        Err(_) => draft.checks.push(Check::Flowint(
+        Err(_) => builder.checks.push(Check::Flowint(
             variable,
             one_of(operator, ORDERINGS)?,
             amount,
@@ -188,7 +194,10 @@ pub(super) fn flowint<'a>(draft: &mut Draft<'a>, Keyword { value, .. }: Keyword<
 }
 
 /// `session` or `host`, then perhaps a count and its unit, then perhaps `src` or `dst`.
-pub(super) fn tag<'a>(draft: &mut Draft<'a>, Keyword { value, .. }: Keyword<'a>) -> Parsed<'a> {
+pub(super) fn tag<'a>(
+    builder: &mut RuleBuilder<'a>,
+    Keyword { value, .. }: Keyword<'a>,
+) -> Parsed<'a> {
     let ([kind], rest) = leading_items(value, "session|host,COUNT,packets|bytes|seconds")?;
     let mut track = one_of(
         kind,
@@ -216,6 +225,6 @@ pub(super) fn tag<'a>(draft: &mut Draft<'a>, Keyword { value, .. }: Keyword<'a>)
             );
         }
     }
-    draft.effects.push(Effect::Tag(track, limit));
+    builder.effects.push(Effect::Tag(track, limit));
     Ok(())
 }

@@ -211,7 +211,7 @@ impl Jobs {
         }
         let mut job = job.take();
         job.follow_if(|lane| self.room.holds(lane));
-        let (lane, estimate) = (job.lane(), job.estimate());
+        let (lane, estimate) = (job.flow_queue(), job.estimate());
         if inspection.mode == Mode::Ips {
             return self.enqueue(lane, estimate, frame, Need::Verdict(job, decision), onward);
         }

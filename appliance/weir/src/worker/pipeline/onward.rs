@@ -1,6 +1,6 @@
 //! The end of a frame's way: the switch's actions, or a verdict against it.
 
-use weir_detect::{DropReason, Refusal, Verdict};
+use weir_detect::{DropReason, RejectFrames, Verdict};
 use weir_dpdk::{Mbuf, Pool};
 use weir_switch::{Decision, Egress, Fate, Frame, Switch};
 
@@ -32,14 +32,14 @@ impl Onward<'_> {
         match verdict {
             Verdict::Forward => self.forward(frame, decision),
             Verdict::Drop(reason) => self.outbox.lose(Loss::Verdict(reason), frame),
-            Verdict::Reject(refusal) => self.reject(&refusal, frame),
+            Verdict::Reject(frames) => self.reject(&frames, frame),
         }
     }
 
     /// The sender's notice goes back out of its port. The receiver's goes where the flows send it.
     #[cold]
-    fn reject(&mut self, refusal: &Refusal, frame: Mbuf) {
-        let [to_sender, to_receiver] = [&refusal.to_sender, &refusal.to_receiver].map(|bytes| {
+    fn reject(&mut self, frames: &RejectFrames, frame: Mbuf) {
+        let [to_sender, to_receiver] = [&frames.to_sender, &frames.to_receiver].map(|bytes| {
             let mut notice = self.pool.frame(&[bytes.as_ref()?])?;
             notice.set_port(frame.port());
             notice.set_time(frame.time());

@@ -31,7 +31,7 @@ struct Anchor {
     len: u8,
 }
 
-pub(super) struct Glance {
+pub(super) struct LiteralPrefilter {
     grams: Grams,
     /// The anchors of cell `i` are `anchors[starts[i]..starts[i + 1]]`.
     starts: Box<[u32]>,
@@ -49,7 +49,7 @@ fn ends(bytes: &[u8]) -> u32 {
     u32::from_le_bytes([a, b, y, z]) | u32::from_le_bytes([CASE; 4])
 }
 
-impl Glance {
+impl LiteralPrefilter {
     /// The literals are numbered in this order.
     pub fn new(literals: Box<[Literal]>) -> Self {
         let mut chooser = Chooser::among(&literals);
@@ -160,7 +160,7 @@ mod tests {
 
     fn find(literals: &[Literal], unseen: Unseen<'_>) -> Option<Vec<u32>> {
         let mut found = Found::new();
-        Glance::new(literals.into()).find(unseen, &mut found)?;
+        LiteralPrefilter::new(literals.into()).find(unseen, &mut found)?;
         found.sort_unstable();
         Some(found.to_vec())
     }

@@ -6,10 +6,10 @@ use weir_protocols::Recognition;
 use weir_rules::{Amount, Check, Field, Layer, Name, Streams};
 use weir_stream::Side;
 
-use super::{Case, Frame, is_between};
-use crate::agenda::Target;
+use super::{DetectionContext, Frame, is_between};
 use crate::engine::Compiled;
 use crate::hosts::Ledger;
+use crate::pending::Target;
 
 const TCP_OPTION_MSS: u8 = 2;
 const ICMPV6_PACKET_TOO_BIG: u8 = 2;
@@ -23,18 +23,18 @@ pub(super) enum Answer {
     Yes,
 }
 
-impl Case<'_> {
+impl DetectionContext<'_> {
     /// Whether the header, the scope and the checks of a rule allow what `sender` sent.
     #[inline]
     pub(super) fn answer(&self, compiled: &Compiled, sender: Side, target: Target) -> Answer {
-        let (rule, tuple) = (&compiled.rule, self.contact.tuple_from(sender));
+        let (rule, tuple) = (&compiled.rule, self.packet.tuple_from(sender));
         let scope = &rule.scope;
         let on_transaction = matches!(target, Target::Transaction(..));
         // The plan has seen to the endpoints, but perhaps under other rules or with the roles reversed.
         let applies = (scope.transports.is_empty() || scope.transports.contains(&tuple.protocol))
             && scope
                 .direction
-                .is_none_or(|only| only == self.contact.direction(sender))
+                .is_none_or(|only| only == self.packet.direction(sender))
             && is_between(&rule.header, &tuple);
         let mut answer = match self.state.session.protocol() {
             _ if !applies => return Answer::No,
@@ -68,14 +68,14 @@ impl Case<'_> {
     }
 
     fn holds(&self, check: &Check, sender: Side, target: Target) -> bool {
-        let (contact, frame) = (
-            &self.contact,
+        let (packet, frame) = (
+            &self.packet,
             self.frame.filter(|_| target == Target::Packet),
         );
-        let is_tcp = contact.tuple.protocol == ip_proto::TCP;
+        let is_tcp = packet.tuple.protocol == ip_proto::TCP;
         match *check {
             Check::Established(wanted) => {
-                wanted == (contact.established || is_tcp && target != Target::Packet)
+                wanted == (packet.established || is_tcp && target != Target::Packet)
             }
             Check::Flowbit(ref names, set) => {
                 let bits = self
@@ -98,17 +98,17 @@ impl Case<'_> {
             Check::IpOption(wanted) => frame.and_then(|frame| frame.ipv4()).is_some_and(|ipv4| {
                 options(ipv4.options()).any(|(kind, _)| wanted.is_none_or(|wanted| wanted == kind))
             }),
-            Check::SameAddress => contact.tuple.src == contact.tuple.dst,
+            Check::SameAddress => packet.tuple.src == packet.tuple.dst,
             Check::Defragmented(wanted) => {
                 wanted == self.frame.is_some_and(|frame| frame.defragmented)
             }
             Check::Age(test) => self
                 .flow
                 .as_ref()
-                .is_some_and(|flow| test.holds(contact.time.since(flow.started()).as_secs())),
+                .is_some_and(|flow| test.holds(packet.time.since(flow.started()).as_secs())),
             Check::StreamSize(streams, test) => {
-                let [client, server] = [contact.client, contact.client.peer()]
-                    .map(|side| test.holds(contact.stream_sizes[side.index()]));
+                let [client, server] = [packet.client, packet.client.peer()]
+                    .map(|side| test.holds(packet.stream_sizes[side.index()]));
                 is_tcp
                     && match streams {
                         Streams::Client => client,
@@ -127,10 +127,10 @@ impl Case<'_> {
             Check::Xbit(ref xbit, set) => {
                 let key = (xbit.name.id, self.tracked(xbit.track, sender));
                 set == self
-                    .tools
+                    .worker
                     .settings
                     .hosts
-                    .update(Ledger::Xbits, key, contact.time, |bit| bit.is_some())
+                    .update(Ledger::Xbits, key, packet.time, |bit| bit.is_some())
             }
             Check::FlowintSet(ref name, set) => self.flowint(name).is_some() == set,
             Check::Flowint(ref name, orderings, ref other) => self

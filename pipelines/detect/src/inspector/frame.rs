@@ -5,11 +5,11 @@ use weir_packet::{Layers, Span, Tunnel};
 use weir_stream::{Defragmented, Direction, Fragment, Handle, Locator, Packet, Side, Tuple};
 
 use super::Inspector;
-use super::job::{Place, Stage};
-use crate::agenda::Parked;
-use crate::case::{Case, Frame};
-use crate::contact::Contact;
+use super::job::{CurrentPacket, InspectionStage};
+use crate::context::{DetectionContext, Frame};
 use crate::costs::Meter;
+use crate::packet_context::PacketContext;
+use crate::pending::Parked;
 use crate::state::{Fate, State};
 use crate::{DropReason, EventSink, Mode};
 
@@ -55,30 +55,35 @@ pub(super) fn endpoints(frame: &[u8], layers: &Layers) -> Option<Tuple> {
 }
 
 impl Inspector {
-    /// Returns whether the frame is done with. If not, `place` says where to go on.
+    /// Returns whether the frame is done with. If not, `current` says where to go on.
     #[inline]
-    pub(super) fn visit(&mut self, place: &mut Place, frame: &[u8], call: &mut Call<'_>) -> bool {
+    pub(super) fn inspect_frame(
+        &mut self,
+        current: &mut CurrentPacket,
+        frame: &[u8],
+        call: &mut Call<'_>,
+    ) -> bool {
         loop {
             let view = Frame {
-                bytes: place.bytes(frame),
-                layers: &place.layers,
-                link: place.link,
-                defragmented: place.joined.is_some(),
-                tunnelled: place.depth > 0,
+                bytes: current.bytes(frame),
+                layers: &current.layers,
+                link: current.link,
+                defragmented: current.joined.is_some(),
+                tunnelled: current.depth > 0,
             };
-            let unfinished = match place.stage {
-                Stage::Arriving => self.arrive(view, call),
-                Stage::Examining {
-                    contact,
+            let unfinished = match current.stage {
+                InspectionStage::Arriving => self.arrive(view, call),
+                InspectionStage::Examining {
+                    packet,
                     connection,
                     parked,
-                } => self.resume(view, contact, connection, parked, call),
+                } => self.resume(view, packet, connection, parked, call),
             };
             if let Some(stage) = unfinished {
-                place.stage = stage;
+                current.stage = stage;
                 return false;
             }
-            if !self.go_inside(place, frame, call.time) {
+            if !self.go_inside(current, frame, call.time) {
                 return true;
             }
         }
@@ -86,10 +91,15 @@ impl Inspector {
 
     /// Moves on to the datagram that a fragment completes, or to the packet in a tunnel, if there is one.
     #[inline]
-    fn go_inside(&mut self, place: &mut Place, frame: &[u8], time: Timestamp) -> bool {
-        let bytes = place.bytes(frame);
-        if let Some(fragment) = Fragment::new(bytes, &place.layers) {
-            if !self.tools.settings.checksums.accept(bytes, &place.layers) {
+    fn go_inside(&mut self, current: &mut CurrentPacket, frame: &[u8], time: Timestamp) -> bool {
+        let bytes = current.bytes(frame);
+        if let Some(fragment) = Fragment::new(bytes, &current.layers) {
+            if !self
+                .worker
+                .settings
+                .checksums
+                .accept(bytes, &current.layers)
+            {
                 return false;
             }
             let datagram = match self.defragmenter.insert(&fragment, time) {
@@ -100,61 +110,61 @@ impl Inspector {
                     return false;
                 }
             };
-            place.span = Span {
+            current.span = Span {
                 start: 0,
                 end: datagram.len() as u32,
             };
-            place.joined = Some(datagram);
-        } else if let Some(Tunnel { link, frame: inner }) = place.layers.tunnel(bytes) {
-            if place.depth == Tunnel::MAX_DEPTH {
+            current.joined = Some(datagram);
+        } else if let Some(Tunnel { link, frame: inner }) = current.layers.tunnel(bytes) {
+            if current.depth == Tunnel::MAX_DEPTH {
                 self.malformed(weir_packet::Malformed::Link, true);
                 return false;
             }
-            place.span = Span {
-                start: place.span.start + inner.start,
-                end: place.span.start + inner.end,
+            current.span = Span {
+                start: current.span.start + inner.start,
+                end: current.span.start + inner.end,
             };
-            (place.link, place.depth) = (link, place.depth + 1);
+            (current.link, current.depth) = (link, current.depth + 1);
         } else {
             return false;
         }
-        match Layers::decode(place.bytes(frame), place.link) {
+        match Layers::decode(current.bytes(frame), current.link) {
             Ok(layers) => {
-                (place.layers, place.stage) = (layers, Stage::Arriving);
+                (current.layers, current.stage) = (layers, InspectionStage::Arriving);
                 true
             }
             Err(reason) => {
                 // What only looks like a tunnel is not at fault.
-                self.malformed(reason, place.depth == 0);
+                self.malformed(reason, current.depth == 0);
                 false
             }
         }
     }
 
     pub(super) fn malformed(&mut self, reason: weir_packet::Malformed, discard: bool) {
-        self.tools.counts.malformed[reason as usize] += 1;
+        self.worker.counts.malformed[reason as usize] += 1;
         if discard {
             self.discard(DropReason::Malformed);
         }
     }
 
     fn discard(&mut self, reason: DropReason) {
-        if self.tools.settings.mode == Mode::Ips {
+        if self.worker.settings.mode == Mode::Ips {
             self.work.verdict.drop_for(reason);
         }
     }
 
     /// This and the functions below return the stage to go on from, unless the packet is done with.
     #[inline]
-    fn arrive(&mut self, frame: Frame<'_>, call: &mut Call<'_>) -> Option<Stage> {
+    fn arrive(&mut self, frame: Frame<'_>, call: &mut Call<'_>) -> Option<InspectionStage> {
         let known = call.locator.take();
         let intact = self
-            .tools
+            .worker
             .settings
             .checksums
             .accept(frame.bytes, frame.layers);
         if !intact {
-            self.tools.counts.bad_checksums += 1;
+            self.worker.counts.bad_checksums += 1;
             self.discard(DropReason::Checksum);
         }
         let Some(packet) = Packet::new(frame.bytes, frame.layers).filter(|_| intact) else {
@@ -165,18 +175,18 @@ impl Inspector {
             None => &self.table.locate(&packet.tuple),
         };
         if self.parked > 0 && !self.finish_parked(locator, call) {
-            return Some(Stage::Arriving);
+            return Some(InspectionStage::Arriving);
         }
         let Some(mut tracked) = self.table.track(&packet, locator, call.time) else {
             self.discard(DropReason::Memory);
             return self.arrive_alone(frame, call);
         };
-        let mut case = Case {
+        let mut context = DetectionContext {
             engine: &self.engine,
-            tools: &mut self.tools,
+            worker: &mut self.worker,
             work: &mut self.work,
             events: call.events,
-            contact: Contact {
+            packet: PacketContext {
                 time: call.time,
                 tuple: packet.tuple,
                 side: tracked.side,
@@ -188,10 +198,10 @@ impl Inspector {
             flow: Some(tracked.flow),
             state: tracked.state,
         };
-        case.receive(tracked.placement, &mut tracked.chunks);
-        case.work.agenda.ending |= tracked.closed && case.state.is_unsettled();
+        context.receive(tracked.placement, &mut tracked.chunks);
+        context.work.pending.ending |= tracked.closed && context.state.is_unsettled();
         proceed(
-            case,
+            context,
             Some(tracked.handle),
             &mut call.meter,
             call.fair_cost,
@@ -201,12 +211,12 @@ impl Inspector {
     }
 
     /// A fragment, or a packet that must stay out of its connection.
-    fn arrive_alone(&mut self, frame: Frame<'_>, call: &mut Call<'_>) -> Option<Stage> {
-        let contact = Contact::alone(endpoints(frame.bytes, frame.layers)?, call.time);
-        self.examine(Some(frame), contact, None, call, |case| {
+    fn arrive_alone(&mut self, frame: Frame<'_>, call: &mut Call<'_>) -> Option<InspectionStage> {
+        let packet = PacketContext::alone(endpoints(frame.bytes, frame.layers)?, call.time);
+        self.examine(Some(frame), packet, None, call, |context| {
             match frame.layers.ip.and_then(|ip| ip.fragment) {
-                Some(_) => case.receive_fragment(),
-                None => case.receive_alone(),
+                Some(_) => context.receive_fragment(),
+                None => context.receive_alone(),
             }
         })
     }
@@ -214,28 +224,27 @@ impl Inspector {
     fn resume(
         &mut self,
         frame: Frame<'_>,
-        contact: Contact,
+        packet: PacketContext,
         connection: Option<Handle>,
         parked: bool,
         call: &mut Call<'_>,
-    ) -> Option<Stage> {
+    ) -> Option<InspectionStage> {
         let alive = connection.filter(|&handle| self.table.get_mut(handle).is_some());
         if parked && alive.is_none() {
             // The rest of the verdict has left with the connection.
             self.discard(DropReason::Memory);
         }
-        self.examine(Some(frame), contact, alive, call, |_| {})
+        self.examine(Some(frame), packet, alive, call, |_| {})
     }
 
     /// Does what an earlier job has left with a connection. Returns whether that is all done.
     fn finish_parked(&mut self, locator: &Locator, call: &mut Call<'_>) -> bool {
-        let Some(&Parked {
-            contact, handle, ..
-        }) = self.table.state_of(locator).and_then(State::parked)
+        let Some(&Parked { packet, handle, .. }) =
+            self.table.state_of(locator).and_then(State::parked)
         else {
             return true;
         };
-        self.examine(None, contact, Some(handle), call, |_| {})
+        self.examine(None, packet, Some(handle), call, |_| {})
             .is_none()
     }
 
@@ -243,34 +252,34 @@ impl Inspector {
     pub(super) fn examine(
         &mut self,
         frame: Option<Frame<'_>>,
-        contact: Contact,
+        packet: PacketContext,
         connection: Option<Handle>,
         call: &mut Call<'_>,
-        prepare: impl FnOnce(&mut Case<'_>),
-    ) -> Option<Stage> {
+        prepare: impl FnOnce(&mut DetectionContext<'_>),
+    ) -> Option<InspectionStage> {
         let mut blank = State::default();
         let (flow, state) = match connection.and_then(|handle| self.table.get_mut(handle)) {
             Some(connection) => (Some(connection.flow), connection.state),
             None => (None, &mut blank),
         };
         if let Some(parked) = state.unpark() {
-            self.work.agenda = parked.agenda;
+            self.work.pending = parked.pending;
             self.parked -= 1;
         }
-        let (engine, tools, work) = (&*self.engine, &mut self.tools, &mut self.work);
-        let mut case = Case {
+        let (engine, worker, work) = (&*self.engine, &mut self.worker, &mut self.work);
+        let mut context = DetectionContext {
             engine,
-            tools,
+            worker,
             work,
             events: call.events,
-            contact,
+            packet,
             frame,
             flow,
             state,
         };
-        prepare(&mut case);
+        prepare(&mut context);
         proceed(
-            case,
+            context,
             connection,
             &mut call.meter,
             call.fair_cost,
@@ -280,24 +289,24 @@ impl Inspector {
     }
 }
 
-/// Works on a case for as long as `meter` allows. Then either charges the connection for what the job
+/// Does the work for as long as `meter` allows. Then either charges the connection for what the job
 /// cost beyond a fair price, or parks the connection's share of the work.
 #[inline]
 fn proceed(
-    mut case: Case<'_>,
+    mut context: DetectionContext<'_>,
     connection: Option<Handle>,
     meter: &mut Meter,
     fair_cost: Cycles,
     estimate: &mut Cycles,
-    parked_agendas: &mut usize,
-) -> Option<Stage> {
-    let finished = case.pursue(meter);
-    let Case {
+    parked_count: &mut usize,
+) -> Option<InspectionStage> {
+    let finished = context.run(meter);
+    let DetectionContext {
         work,
         state,
-        contact,
+        packet,
         ..
-    } = case;
+    } = context;
     if state.fate == Fate::Blocked {
         work.verdict.drop_for(DropReason::Rule);
     }
@@ -309,19 +318,19 @@ fn proceed(
         return None;
     }
     *estimate = work.estimate();
-    let parked = !work.agenda.is_empty();
+    let parked = !work.pending.is_empty();
     if let Some(handle) = connection.filter(|_| parked) {
-        let (agenda, estimate) = (work.agenda.take(), *estimate);
+        let (pending, estimate) = (work.pending.take(), *estimate);
         state.park(Parked {
-            agenda,
-            contact,
+            pending,
+            packet,
             handle,
             estimate,
         });
-        *parked_agendas += 1;
+        *parked_count += 1;
     }
-    Some(Stage::Examining {
-        contact,
+    Some(InspectionStage::Examining {
+        packet,
         connection,
         parked,
     })

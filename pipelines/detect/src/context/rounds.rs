@@ -6,17 +6,17 @@ use weir_packet::header::ip_proto;
 use weir_protocols::{AppProto, Origin, Transaction};
 use weir_stream::{Chunk, Chunks, Direction, Placement, Side};
 
-use super::Case;
+use super::DetectionContext;
 use super::streams::LOOKBACK;
-use crate::agenda::{Relisting, Round};
 use crate::engine::Forms;
 use crate::event::Body;
+use crate::pending::{Relisting, Round};
 use crate::state::Fate;
 use crate::{DropReason, Log, Mode};
 
 const SIDES: [Side; 2] = [Side::Low, Side::High];
 
-impl Case<'_> {
+impl DetectionContext<'_> {
     /// Takes in a packet that has been applied to its connection, and lists the work that it brings.
     #[inline]
     pub fn receive(&mut self, placement: Placement, chunks: &mut Chunks<'_, '_>) {
@@ -31,7 +31,7 @@ impl Case<'_> {
             return;
         }
         let payload = self.frame.map_or(&[][..], |frame| frame.payload());
-        if self.tools.settings.mode == Mode::Ips {
+        if self.worker.settings.mode == Mode::Ips {
             match placement {
                 Placement::Conflict => self.work.verdict.drop_for(DropReason::Overlap),
                 Placement::Refused => self.work.verdict.drop_for(DropReason::Memory),
@@ -40,11 +40,12 @@ impl Case<'_> {
         }
 
         let mut round = Round::default();
-        if self.contact.tuple.protocol == ip_proto::TCP {
+        if self.packet.tuple.protocol == ip_proto::TCP {
             while let Some(chunk) = chunks.pull() {
-                if !self.work.agenda.pieces.is_empty() || !self.take_in(&chunk, payload, &mut round)
+                if !self.work.pending.pieces.is_empty()
+                    || !self.take_in(&chunk, payload, &mut round)
                 {
-                    self.work.agenda.postpone(&chunk);
+                    self.work.pending.postpone(&chunk);
                 }
             }
         } else if !payload.is_empty() {
@@ -94,36 +95,36 @@ impl Case<'_> {
         round.ended[side.index()] |= chunk.fin;
         if let Some(flow) = self.flow.as_deref_mut() {
             let origin = Origin {
-                tuple: &self.contact.tuple,
-                side: self.contact.side,
+                tuple: &self.packet.tuple,
+                side: self.packet.side,
                 flow,
             };
             self.state
                 .session
-                .stream(&mut self.tools.parsers, origin, chunk);
+                .stream(&mut self.worker.parsers, origin, chunk);
         }
         self.open_round();
         true
     }
 
     fn take_in_datagram(&mut self, payload: &[u8]) {
-        let side = self.contact.side;
+        let side = self.packet.side;
         if let Some(detail) = &mut self.state.detail {
             detail.texts[side.index()].halves.clear();
         }
         if let Some(flow) = self
             .flow
             .as_deref_mut()
-            .filter(|_| self.contact.tuple.protocol == ip_proto::UDP)
+            .filter(|_| self.packet.tuple.protocol == ip_proto::UDP)
         {
             let origin = Origin {
-                tuple: &self.contact.tuple,
+                tuple: &self.packet.tuple,
                 side,
                 flow,
             };
             self.state
                 .session
-                .datagram(&mut self.tools.parsers, origin, payload);
+                .datagram(&mut self.worker.parsers, origin, payload);
             self.open_round();
         }
     }
@@ -131,16 +132,16 @@ impl Case<'_> {
     /// A parser may have found that client and server were guessed wrong.
     #[inline]
     fn open_round(&mut self) {
-        self.work.agenda.open = true;
+        self.work.pending.open = true;
         if let Some(flow) = &self.flow {
-            self.contact.client = flow.sender(Direction::ToServer);
+            self.packet.client = flow.sender(Direction::ToServer);
         }
     }
 
     #[inline]
     fn plan(&mut self, round: &Round) {
-        self.work.agenda.open |= round.ended.contains(&true);
-        if self.work.agenda.open {
+        self.work.pending.open |= round.ended.contains(&true);
+        if self.work.pending.open {
             // Nothing readable follows the bytes that start encryption.
             let encrypted = self.state.session.is_encrypted();
             for side in SIDES {
@@ -157,9 +158,9 @@ impl Case<'_> {
                 has_segment: false,
                 ..*round
             });
-            self.work.agenda.tasks.relisting =
-                self.tools.quota.take_denied().map(|cost| (again, cost));
-            self.work.agenda.tasks.arrange();
+            self.work.pending.tasks.relisting =
+                self.worker.quota.take_denied().map(|cost| (again, cost));
+            self.work.pending.tasks.arrange();
         }
         self.work.tasks.arrange();
     }
@@ -171,30 +172,30 @@ impl Case<'_> {
             .tasks
             .relisting
             .take()
-            .or_else(|| self.work.agenda.tasks.relisting.take())
+            .or_else(|| self.work.pending.tasks.relisting.take())
         else {
             return self.next_round();
         };
-        let left = self.tools.quota.grant(Cycles::UNLIMITED);
+        let left = self.worker.quota.grant(Cycles::UNLIMITED);
         match relisting {
             Relisting::Payload(form) => self.plan_payload(form),
             Relisting::Round(round) => self.plan(&round),
         }
         self.work.tasks.arrange();
-        self.tools.quota.grant(left);
+        self.worker.quota.grant(left);
     }
 
     fn next_round(&mut self) {
         let mut round = Round::default();
-        if std::mem::take(&mut self.work.agenda.backlog) > Cycles::ZERO {
+        if std::mem::take(&mut self.work.pending.backlog) > Cycles::ZERO {
             self.state.session.catch_up();
-        } else if self.work.agenda.pieces.is_empty() {
-            self.state.session.finish(&mut self.tools.parsers);
-            (self.work.agenda.ending, round.ended) = (false, [true; 2]);
+        } else if self.work.pending.pieces.is_empty() {
+            self.state.session.finish(&mut self.worker.parsers);
+            (self.work.pending.ending, round.ended) = (false, [true; 2]);
         } else {
-            while let Some(piece) = self.work.agenda.pieces.pop_front() {
+            while let Some(piece) = self.work.pending.pieces.pop_front() {
                 if !self.take_in(&piece.chunk(), &[], &mut round) {
-                    self.work.agenda.pieces.push_front(piece);
+                    self.work.pending.pieces.push_front(piece);
                     break;
                 }
             }
@@ -205,11 +206,11 @@ impl Case<'_> {
     /// Gives up the rules that were still to be tried. The bytes reach the parsers all the same, so
     /// that those keep their place.
     pub fn abandon(&mut self) {
-        while !self.work.agenda.is_empty() {
-            self.work.agenda.tasks.clear();
-            self.work.agenda.backlog = Cycles::ZERO;
+        while !self.work.pending.is_empty() {
+            self.work.pending.tasks.clear();
+            self.work.pending.backlog = Cycles::ZERO;
             self.close_round();
-            if !self.work.agenda.is_empty() {
+            if !self.work.pending.is_empty() {
                 self.next_round();
             }
         }
@@ -217,12 +218,12 @@ impl Case<'_> {
 
     #[inline]
     pub(super) fn close_round(&mut self) {
-        self.work.agenda.open = false;
-        if !self.tools.settings.logs.is_empty() {
+        self.work.pending.open = false;
+        if !self.worker.settings.logs.is_empty() {
             self.log_transactions();
         }
         let state = &mut *self.state;
-        state.session.release(&mut self.tools.parsers);
+        state.session.release(&mut self.worker.parsers);
         if state.session.is_encrypted() || state.fate != Fate::Inspected {
             state.forget_texts();
         } else if let Some(detail) = &mut state.detail {
@@ -243,7 +244,7 @@ impl Case<'_> {
                 AppProto::Ssh => Log::Ssh,
                 _ => return false,
             };
-            transaction.is_complete() && self.tools.settings.logs.contains(&log)
+            transaction.is_complete() && self.worker.settings.logs.contains(&log)
         };
         let records: Vec<_> = (self.state.session.transactions().filter(wanted))
             .flat_map(|transaction| {
@@ -255,7 +256,7 @@ impl Case<'_> {
             })
             .collect();
         for record in records {
-            self.emit(self.contact.client, record);
+            self.emit(self.packet.client, record);
         }
     }
 }

@@ -1,4 +1,5 @@
-//! Finds which of a few hundred faint literals are worth looking for, without trying each.
+//! Finds which of a few hundred weak literals, such as two bytes or a run of zeros, are worth looking
+//! for, without trying each.
 //!
 //! For every value of a port's two bytes, of the payload's length and of the protocol, a bitmap
 //! holds the literals whose gates allow it. Two more tables say which literals a pair of bytes at
@@ -155,11 +156,11 @@ impl Page {
 
 /// Numbered literals.
 #[derive(Default)]
-pub(super) struct Sieve {
+pub(super) struct ShortLiteralPrefilter {
     pages: Vec<Page>,
 }
 
-impl Sieve {
+impl ShortLiteralPrefilter {
     /// The gate is that of a rule with this `header`.
     pub fn insert(&mut self, number: u16, literal: &Literal, gate: &Gate, header: &Header) {
         let (source, destination) = (&header.source.ports, &header.destination.ports);
@@ -202,7 +203,7 @@ mod tests {
     use weir_text::Source;
 
     use super::*;
-    use crate::case::is_between;
+    use crate::context::is_between;
     use crate::engine::Compiled;
 
     const PORTS: &[&str] = &["any", "80", "[80,8080]", "250:260", "1024:", "!80"];
@@ -257,12 +258,12 @@ mod tests {
             literals in prop::collection::vec((rule(), prop_oneof![text(1..4), text(9..12)], any::<bool>(), prop::option::of(1..2 * HEAD as u16)), 200),
             samples in prop::collection::vec((traffic(), text(0..3 * HEAD), 0..32usize), 50),
         ) {
-            let (mut sieve, mut model) = (Sieve::default(), Vec::new());
+            let (mut prefilter, mut model) = (ShortLiteralPrefilter::default(), Vec::new());
             for ((line, bytes, nocase, depth), number) in literals.into_iter().zip(0..) {
                 let mut set = RuleSet::parse(&Source::decode("test.rules", line), &Variables::default());
                 let compiled = Compiled::new(set.rules.remove(0));
                 let (gate, literal) = (Gate::new(&compiled), Literal { depth, ..Literal::new(&bytes, nocase) });
-                sieve.insert(number, &literal, &gate, &compiled.rule.header);
+                prefilter.insert(number, &literal, &gate, &compiled.rule.header);
                 model.push((gate, compiled.rule.header, literal));
             }
             for ((traffic, mut bytes, seen), (.., planted)) in samples.into_iter().zip(&model) {
@@ -271,7 +272,7 @@ mod tests {
                 bytes.splice(at..at, planted.bytes.iter().copied());
                 let unseen = Unseen::after(seen, &bytes);
                 let mut passed = vec![false; model.len()];
-                sieve.find(unseen, &traffic, |number| passed[usize::from(number)] = true);
+                prefilter.find(unseen, &traffic, |number| passed[usize::from(number)] = true);
                 prop_assert!(passed.contains(&false));
                 for ((gate, header, literal), passed) in model.iter().zip(passed) {
                     let is_wanted = gate.admits(&traffic) && is_between(header, &traffic.tuple);

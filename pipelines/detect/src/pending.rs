@@ -10,9 +10,9 @@ use std::collections::VecDeque;
 use weir_measure::Cycles;
 use weir_stream::{Chunk, Direction, Handle, Side};
 
-use crate::contact::Contact;
 use crate::engine::{Forms, RuleRef};
 use crate::matching::Bookmarks;
+use crate::packet_context::PacketContext;
 
 /// A rough cost of parsing and prefiltering one byte.
 pub(crate) const BYTE_COST: u64 = 2;
@@ -204,7 +204,7 @@ impl Piece {
 
 /// The connection's share of the work, in the order in which it is done.
 #[derive(Debug, Default)]
-pub(crate) struct Agenda {
+pub(crate) struct PendingWork {
     pub tasks: Tasks,
     /// The cost of inflating what a parser has left compressed.
     pub backlog: Cycles,
@@ -215,7 +215,7 @@ pub(crate) struct Agenda {
     pub ending: bool,
 }
 
-impl Agenda {
+impl PendingWork {
     #[inline]
     pub fn is_empty(&self) -> bool {
         !self.open && !self.ending && self.pieces.is_empty()
@@ -259,11 +259,11 @@ impl Agenda {
     }
 }
 
-/// An agenda that waits in its connection.
+/// Pending work that waits in its connection.
 #[derive(Debug)]
 pub(crate) struct Parked {
-    pub agenda: Agenda,
-    pub contact: Contact,
+    pub pending: PendingWork,
+    pub packet: PacketContext,
     pub handle: Handle,
     /// With what the job had learnt of its own costs.
     pub estimate: Cycles,
@@ -275,6 +275,6 @@ impl Parked {
     }
 
     pub fn heap_bytes(&self) -> usize {
-        size_of::<Self>() + self.agenda.heap_bytes()
+        size_of::<Self>() + self.pending.heap_bytes()
     }
 }

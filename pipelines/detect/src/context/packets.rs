@@ -5,17 +5,17 @@ use weir_rules::{Form, Subject};
 
 use super::checks::Answer;
 use super::consequences::Reach;
-use super::{Case, Planner};
-use crate::agenda::{Relisting, Target};
+use super::{DetectionContext, Planner};
 use crate::engine::{Forms, Occasion, RuleId, Unseen};
 use crate::matching::{Finding, Matcher};
+use crate::pending::{Relisting, Target};
 
-impl Case<'_> {
+impl DetectionContext<'_> {
     /// Lists the rules that read no payload.
     #[inline]
     pub(super) fn plan_headers(&mut self) {
-        let (side, groups) = (self.contact.side, &self.engine.groups);
-        let (tuple, direction) = (&self.contact.tuple, self.contact.direction(side));
+        let (side, groups) = (self.packet.side, &self.engine.groups);
+        let (tuple, direction) = (&self.packet.tuple, self.packet.direction(side));
         let bare = &groups.for_packets(tuple.protocol, direction).bare;
         let opens = (self.flow.as_ref()).is_none_or(|flow| flow.traffic(direction).packets == 1);
         let is_recognised = self.state.session.protocol() != Recognition::Pending
@@ -23,7 +23,7 @@ impl Case<'_> {
         if !opens && !is_recognised && !bare.may_have(tuple) {
             return;
         }
-        let planner = Planner::new(self.engine, self.tools, self.traffic(side));
+        let planner = Planner::new(self.engine, self.worker, self.traffic(side));
         let mut consider = |id| planner.consider(id, Target::Packet, 0, &mut self.work.tasks);
         bare.find(tuple, &mut consider);
         if opens {
@@ -44,7 +44,7 @@ impl Case<'_> {
         else {
             return;
         };
-        let planner = Planner::new(self.engine, self.tools, self.traffic(self.contact.side));
+        let planner = Planner::new(self.engine, self.worker, self.traffic(self.packet.side));
         let group = self
             .engine
             .groups
@@ -52,9 +52,9 @@ impl Case<'_> {
         group.scan(
             Unseen::all(payload),
             &planner.traffic,
-            self.tools.scratch.as_ref(),
+            self.worker.scratch.as_ref(),
             |candidates| {
-                for id in planner.ration(candidates) {
+                for id in planner.within_quota(candidates) {
                     if self.engine.gates[id.index()].forms.meets(form) {
                         planner.consider(id, Target::Packet, payload.len(), &mut self.work.tasks);
                     }
@@ -69,7 +69,7 @@ impl Case<'_> {
 
     /// Lists the rules about fragments, for one that has yet to be joined.
     pub fn receive_fragment(&mut self) {
-        let planner = Planner::new(self.engine, self.tools, self.traffic(self.contact.side));
+        let planner = Planner::new(self.engine, self.worker, self.traffic(self.packet.side));
         for &id in &self.engine.groups.fragments {
             planner.consider(id, Target::Packet, 0, &mut self.work.tasks);
         }
@@ -77,7 +77,7 @@ impl Case<'_> {
     }
 
     pub(super) fn try_on_packet(&mut self, id: RuleId, matcher: &mut Matcher) {
-        let (compiled, side) = (&self.engine.rules[id.index()], self.contact.side);
+        let (compiled, side) = (&self.engine.rules[id.index()], self.packet.side);
         let (rule, Some(frame)) = (&compiled.rule, self.frame) else {
             return;
         };
@@ -90,7 +90,7 @@ impl Case<'_> {
                 Subject::Header(layer) => frame.header(layer),
                 Subject::Buffer(_) => return true,
             };
-            let bytes = bytes.map(|bytes| self.tools.transformer.apply(&search.transforms, bytes));
+            let bytes = bytes.map(|bytes| self.worker.transformer.apply(&search.transforms, bytes));
             bytes.is_some_and(|bytes| matcher.search(&search.steps, bytes) >= Finding::SoFar)
         });
         if matches && !matcher.pace.is_interrupted() {

@@ -11,13 +11,13 @@ use weir_rules::{
 };
 use weir_stream::Side;
 
-use super::Case;
+use super::DetectionContext;
 use crate::engine::RuleId;
 use crate::event::Body;
 use crate::hosts::{Entry, Ledger};
 use crate::matching::Matcher;
 use crate::state::{Fate, TagUnit};
-use crate::{DropReason, Mode, Refusal, Verdict};
+use crate::{DropReason, Mode, RejectFrames, Verdict};
 
 /// A tag that counts packets or bytes ends after this long all the same.
 const TAG_SECONDS: u32 = 600;
@@ -47,7 +47,7 @@ fn after(now: Timestamp, seconds: u32) -> Timestamp {
     now + Duration::from_secs(seconds.into())
 }
 
-impl Case<'_> {
+impl DetectionContext<'_> {
     /// The part of a rule that reads packets or streams has matched.
     pub(super) fn matched_raw(&mut self, id: RuleId, sender: Side, reach: Reach) {
         match self.engine.rules[id.index()].reads_transaction {
@@ -62,7 +62,7 @@ impl Case<'_> {
     pub(super) fn matched(&mut self, id: RuleId, sender: Side, reach: Reach, place: Option<usize>) {
         let compiled = &self.engine.rules[id.index()];
         let rule = &compiled.rule;
-        self.tools.accounts[id.index()].matches += 1;
+        self.worker.accounts[id.index()].matches += 1;
         rule.effects
             .iter()
             .for_each(|effect| self.take_effect(effect, sender));
@@ -75,7 +75,7 @@ impl Case<'_> {
         let loudness = judgements
             .find(|&loudness| loudness != Loudness::Alerts)
             .unwrap_or(Loudness::Alerts);
-        let blocked = compiled.blocks() && self.tools.settings.mode == Mode::Ips;
+        let blocked = compiled.blocks() && self.worker.settings.mode == Mode::Ips;
         if loudness != Loudness::Ignored && (blocked || rule.action == Action::Pass) {
             self.act(rule.action, sender, reach);
         }
@@ -83,12 +83,12 @@ impl Case<'_> {
             return;
         }
         if loudness != Loudness::Alerts {
-            self.tools.counts.suppressed += 1;
+            self.worker.counts.suppressed += 1;
             return;
         }
         self.state.alerted = true;
-        self.tools.counts.alert(rule.signature.severity, blocked);
-        let direction = self.contact.direction(sender);
+        self.worker.counts.alert(rule.signature.severity, blocked);
+        let direction = self.packet.direction(sender);
         let mut transactions = self.state.session.transactions();
         let transaction = match place {
             Some(place) => transactions.nth(place),
@@ -119,7 +119,7 @@ impl Case<'_> {
                 receiver: tell_receiver,
             } => {
                 // The match may be in bytes that the other side sent earlier.
-                let (back, onward) = if sender == self.contact.side {
+                let (back, onward) = if sender == self.packet.side {
                     (tell_sender, tell_receiver)
                 } else {
                     (tell_receiver, tell_sender)
@@ -127,13 +127,13 @@ impl Case<'_> {
                 let frame = self
                     .frame
                     .filter(|frame| frame.link == Link::Ethernet && !frame.tunnelled);
-                match frame
-                    .and_then(|frame| Refusal::of(frame.bytes, frame.layers, &self.contact.tuple))
-                {
-                    Some(refusal) => {
-                        self.work.verdict = Verdict::Reject(Box::new(Refusal {
-                            to_sender: refusal.to_sender.filter(|_| back),
-                            to_receiver: refusal.to_receiver.filter(|_| onward),
+                match frame.and_then(|frame| {
+                    RejectFrames::of(frame.bytes, frame.layers, &self.packet.tuple)
+                }) {
+                    Some(frames) => {
+                        self.work.verdict = Verdict::Reject(Box::new(RejectFrames {
+                            to_sender: frames.to_sender.filter(|_| back),
+                            to_receiver: frames.to_receiver.filter(|_| onward),
                         }));
                     }
                     None => self.work.verdict.drop_for(DropReason::Rule),
@@ -144,7 +144,7 @@ impl Case<'_> {
     }
 
     pub(super) fn tracked(&self, track: Track, sender: Side) -> Tracked {
-        let tuple = self.contact.tuple_from(sender);
+        let tuple = self.packet.tuple_from(sender);
         let mut ends = match track {
             Track::Source => return [Some((tuple.src, 0)), None],
             Track::Destination => return [Some((tuple.dst, 0)), None],
@@ -165,7 +165,7 @@ impl Case<'_> {
                 seconds,
             } => (policy, track, count, seconds),
             Threshold::Suppress(ref sources, ref destinations) => {
-                let tuple = self.contact.tuple_from(sender);
+                let tuple = self.packet.tuple_from(sender);
                 let lists = |set: &Option<Addresses>, host| {
                     set.as_ref()
                         .is_some_and(|set| set.contains(address_number(host)))
@@ -178,9 +178,9 @@ impl Case<'_> {
                 };
             }
         };
-        let (key, now) = ((key, self.tracked(track, sender)), self.contact.time);
+        let (key, now) = ((key, self.tracked(track, sender)), self.packet.time);
         let nth = self
-            .tools
+            .worker
             .settings
             .hosts
             .update(Ledger::Thresholds, key, now, |period| {
@@ -202,7 +202,7 @@ impl Case<'_> {
     }
 
     fn take_effect(&mut self, effect: &Effect, sender: Side) {
-        let now = self.contact.time;
+        let now = self.packet.time;
         let becomes_set = |change, is_set: bool| {
             change == BitChange::Set || change == BitChange::Toggle && !is_set
         };
@@ -217,7 +217,7 @@ impl Case<'_> {
             }
             Effect::Xbit(ref xbit, change, seconds) => {
                 let key = (xbit.name.id, self.tracked(xbit.track, sender));
-                self.tools
+                self.worker
                     .settings
                     .hosts
                     .update(Ledger::Xbits, key, now, |bit| {
@@ -252,7 +252,7 @@ impl Case<'_> {
                 };
                 match self.tracked(track, sender) {
                     [Some((host, _)), None] => {
-                        self.tools
+                        self.worker
                             .settings
                             .hosts
                             .update(Ledger::Tags, (unit, host), now, |slot| *slot = Some(tag))
@@ -267,7 +267,7 @@ impl Case<'_> {
 
     /// Logs the packet if an earlier match has tagged its connection or one of its hosts.
     pub(super) fn log_if_tagged(&mut self) {
-        let (Some(frame), now) = (self.frame, self.contact.time) else {
+        let (Some(frame), now) = (self.frame, self.packet.time) else {
             return;
         };
         let own = self
@@ -277,14 +277,14 @@ impl Case<'_> {
             .and_then(|detail| detail.tag.as_mut());
         let mut tagged = own.is_some_and(|(unit, tag)| unit.spend(tag, frame.bytes.len(), now));
         if self.engine.tags_hosts {
-            for host in [self.contact.tuple.src, self.contact.tuple.dst] {
+            for host in [self.packet.tuple.src, self.packet.tuple.dst] {
                 for unit in [TagUnit::Packets, TagUnit::Bytes] {
                     let spend = |tag: &mut Option<Entry>| {
                         tag.as_mut()
                             .is_some_and(|tag| unit.spend(tag, frame.bytes.len(), now))
                     };
                     tagged |=
-                        self.tools
+                        self.worker
                             .settings
                             .hosts
                             .update(Ledger::Tags, (unit, host), now, spend);
@@ -299,17 +299,18 @@ impl Case<'_> {
                 ip.header.start as usize
             }..]
                 .to_vec();
-            self.emit(self.contact.side, Body::Packet { bytes, ethernet });
+            self.emit(self.packet.side, Body::Packet { bytes, ethernet });
         }
     }
 
     /// Says so if a rule was given up at a limit: in the count always, in an event once a second.
     #[inline]
     pub(super) fn report_limits(&mut self, id: RuleId, sender: Side, matcher: &Matcher) {
-        if std::mem::take(&mut self.tools.transformer.gave_up) | matcher.gave_up {
-            self.tools.counts.limits += 1;
-            let second = self.contact.time.as_secs() as u32;
-            if std::mem::replace(&mut self.tools.accounts[id.index()].last_warned, second) != second
+        if std::mem::take(&mut self.worker.transformer.gave_up) | matcher.gave_up {
+            self.worker.counts.limits += 1;
+            let second = self.packet.time.as_secs() as u32;
+            if std::mem::replace(&mut self.worker.accounts[id.index()].last_warned, second)
+                != second
             {
                 let signature = self.engine.rules[id.index()].rule.signature.clone();
                 self.emit(sender, Body::Limit { signature });

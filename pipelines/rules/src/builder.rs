@@ -1,12 +1,12 @@
 //! A rule while its options are being read.
 //!
 //! Keywords depend on those before them: a modifier changes the latest `content`, and a sticky buffer
-//! holds until the next one. The draft remembers that much, and checks the whole at the end.
+//! holds until the next one. The builder remembers that much, and checks the whole at the end.
 
 use weir_protocols::{AppProto, Buffer};
 use weir_stream::Direction;
 
-use crate::mistake::{Mistake, Parsed, fail};
+use crate::error::{ParseError, Parsed, fail};
 use crate::value::number;
 use crate::*;
 
@@ -14,7 +14,7 @@ use crate::*;
 type StepIndex = (usize, usize);
 
 #[derive(Default)]
-pub(crate) struct Draft<'a> {
+pub(crate) struct RuleBuilder<'a> {
     pub signature: Signature,
     pub classtype: Option<&'a str>,
     pub scope: Scope,
@@ -39,7 +39,7 @@ struct Sticky<'a> {
     search: Option<usize>,
 }
 
-impl<'a> Draft<'a> {
+impl<'a> RuleBuilder<'a> {
     /// Narrows the rule to one direction.
     pub fn only(&mut self, keyword: &'a str, direction: Direction) -> Parsed<'a> {
         match self.scope.direction.replace(direction) {
@@ -97,7 +97,7 @@ impl<'a> Draft<'a> {
                 search: None,
                 ..
             }) => Err(
-                Mistake::new(keyword, format!("nothing is looked for in `{keyword}`"))
+                ParseError::new(keyword, format!("nothing is looked for in `{keyword}`"))
                     .with_help("a sticky buffer comes before its `content` or `pcre`"),
             ),
             _ => Ok(()),
@@ -225,7 +225,7 @@ impl<'a> Draft<'a> {
     /// An older buffer keyword: moves the latest `content` from the payload to `buffer`.
     pub fn move_content(&mut self, keyword: &'a str, buffer: Buffer) -> Parsed<'a> {
         if self.sticky.is_some() {
-            return Err(Mistake::new(
+            return Err(ParseError::new(
                 keyword,
                 format!("`{keyword}` cannot be used in a sticky buffer"),
             )
@@ -294,7 +294,7 @@ impl<'a> Draft<'a> {
     pub fn finish(mut self, options: &'a str, action: Action, header: Header) -> Parsed<'a, Rule> {
         self.end_sticky()?;
         if self.signature.sid == 0 {
-            return Err(Mistake::new(options, "the rule has no `sid`")
+            return Err(ParseError::new(options, "the rule has no `sid`")
                 .with_help("add one that no other rule has, such as `sid:1000001;`"));
         }
         self.searches.retain(|search| !search.steps.is_empty());

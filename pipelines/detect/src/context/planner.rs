@@ -10,10 +10,10 @@ use weir_measure::Cycles;
 use weir_rules::{Header, address_number};
 use weir_stream::Tuple;
 
-use super::Tools;
-use crate::agenda::{Target, Task, Tasks};
+use super::WorkerState;
 use crate::costs::Account;
 use crate::engine::{Engine, RuleId, Traffic};
+use crate::pending::{Target, Task, Tasks};
 
 /// Rough costs of listing one candidate, and of one more pass of the prefilter.
 const CANDIDATE_COST: u64 = 64;
@@ -85,18 +85,21 @@ pub(super) struct Planner<'a> {
 
 impl<'a> Planner<'a> {
     #[inline]
-    pub fn new(engine: &'a Engine, tools: &'a Tools, traffic: Traffic) -> Self {
+    pub fn new(engine: &'a Engine, worker: &'a WorkerState, traffic: Traffic) -> Self {
         Self {
             engine,
-            accounts: &tools.accounts,
-            quota: &tools.quota,
+            accounts: &worker.accounts,
+            quota: &worker.quota,
             traffic,
         }
     }
 
     /// `candidates`, or none of them if the quota does not cover them.
     #[inline]
-    pub fn ration<'r>(&self, candidates: &'r [RuleId]) -> impl Iterator<Item = RuleId> + use<'r> {
+    pub fn within_quota<'r>(
+        &self,
+        candidates: &'r [RuleId],
+    ) -> impl Iterator<Item = RuleId> + use<'r> {
         let admitted = if self
             .quota
             .admits(Cycles(CANDIDATE_COST * candidates.len() as u64))

@@ -16,17 +16,17 @@ use weir_stream::{Chunk, Side};
 
 use super::checks::Answer;
 use super::consequences::Reach;
-use super::{Case, Planner};
+use super::{DetectionContext, Planner};
 use crate::Mode;
-use crate::agenda::{Relisting, Target};
 use crate::engine::{Anchoring, Compiled, Forms, RuleId, Unseen};
 use crate::matching::{Finding, Matcher};
+use crate::pending::{Relisting, Target};
 use crate::state::{Standing, StreamWatch, Text};
 
 /// How far before a segment a match may begin. Suricata inspects streams in chunks of this size.
 pub(super) const LOOKBACK: usize = 2560;
 
-impl Case<'_> {
+impl DetectionContext<'_> {
     pub(super) fn text(&self, side: Side) -> Option<&Text> {
         Some(&self.state.detail.as_ref()?.texts[side.index()])
     }
@@ -64,7 +64,7 @@ impl Case<'_> {
     /// Lists the rules for the new bytes of `side`, and for the packet if it is among them.
     #[inline]
     pub(super) fn plan_stream(&mut self, side: Side, has_segment: bool, ended: bool) {
-        let planner = Planner::new(self.engine, self.tools, self.traffic(side));
+        let planner = Planner::new(self.engine, self.worker, self.traffic(side));
         let Some(text) = self
             .state
             .detail
@@ -89,7 +89,7 @@ impl Case<'_> {
             .filter(|(_, watch)| watch.standing != Standing::Idle)
         {
             if let Some(id) = self.engine.resolve(rule) {
-                work.agenda
+                work.pending
                     .tasks
                     .push(planner.task(id, target, true, bytes.len()));
             }
@@ -102,11 +102,11 @@ impl Case<'_> {
         group.scan(
             unseen,
             &planner.traffic,
-            self.tools.scratch.as_ref(),
+            self.worker.scratch.as_ref(),
             |candidates| {
-                for id in planner.ration(candidates) {
+                for id in planner.within_quota(candidates) {
                     if self.engine.gates[id.index()].forms.meets(Forms::STREAM) {
-                        planner.consider(id, target, bytes.len(), &mut work.agenda.tasks);
+                        planner.consider(id, target, bytes.len(), &mut work.pending.tasks);
                     } else if has_segment {
                         planner.consider(
                             id,
@@ -132,7 +132,7 @@ impl Case<'_> {
         {
             return;
         }
-        let planner = Planner::new(self.engine, self.tools, self.traffic(side));
+        let planner = Planner::new(self.engine, self.worker, self.traffic(side));
         let text = &mut self.state.detail().texts[side.index()];
         // A bit that the answer sets must not reach back to the question.
         text.watches.retain(|watch| {
@@ -152,7 +152,7 @@ impl Case<'_> {
         {
             if let Some(id) = self.engine.resolve(rule) {
                 self.work
-                    .agenda
+                    .pending
                     .tasks
                     .push(planner.task(id, target, true, bytes));
             }
@@ -189,7 +189,7 @@ impl Case<'_> {
                 let from = watch
                     .floor
                     .max(Self::horizon(self.state.session.protocol(), text));
-                let urgent = self.tools.settings.mode == Mode::Ips && compiled.blocks()
+                let urgent = self.worker.settings.mode == Mode::Ips && compiled.blocks()
                     || compiled.reads_transaction;
                 match search(compiled, text, from, matcher) {
                     _ if matcher.pace.is_interrupted() => return,

@@ -4,15 +4,15 @@ use weir_text::{Diagnostic, Line};
 
 /// A cause, and the slice of the line that is at fault.
 #[derive(Debug)]
-pub(crate) struct Mistake<'a> {
+pub(crate) struct ParseError<'a> {
     pub at: &'a str,
     pub cause: String,
     pub help: Option<String>,
 }
 
-pub(crate) type Parsed<'a, T = ()> = Result<T, Mistake<'a>>;
+pub(crate) type Parsed<'a, T = ()> = Result<T, ParseError<'a>>;
 
-impl<'a> Mistake<'a> {
+impl<'a> ParseError<'a> {
     pub fn new(at: &'a str, cause: impl Into<String>) -> Self {
         Self {
             at,
@@ -37,5 +37,5 @@ impl<'a> Mistake<'a> {
 }
 
 pub(crate) fn fail<T>(at: &str, cause: impl Into<String>) -> Parsed<'_, T> {
-    Err(Mistake::new(at, cause))
+    Err(ParseError::new(at, cause))
 }

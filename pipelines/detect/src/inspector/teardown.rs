@@ -9,24 +9,24 @@ use weir_measure::{ClockStep, Cycles, Timestamp};
 use weir_stream::{Attached, Direction, Ending, Flow, Retired, Side};
 
 use super::Inspector;
-use crate::agenda::Agenda;
-use crate::case::Case;
-use crate::contact::Contact;
+use crate::context::DetectionContext;
 use crate::costs::Meter;
 use crate::event::{Body, Event, Subject};
+use crate::packet_context::PacketContext;
+use crate::pending::PendingWork;
 use crate::state::{Fate, State};
 use crate::{EventSink, Log};
 
-/// Departures may use one cycle in this many, and save up this much.
+/// Teardowns may use one cycle in this many, and save up this much.
 const SHARE: u64 = 8;
 const MAX_CREDIT: Cycles = Cycles(100_000);
 
 #[derive(Debug)]
-struct Departure {
-    contact: Contact,
+struct FlowTeardown {
+    packet: PacketContext,
     flow: Flow,
     state: State,
-    agenda: Agenda,
+    pending: PendingWork,
     ending: Ending,
     closed: bool,
     /// Its memory, while it waits.
@@ -34,8 +34,8 @@ struct Departure {
 }
 
 #[derive(Debug)]
-pub(super) struct Departures {
-    waiting: VecDeque<Departure>,
+pub(super) struct TeardownQueue {
+    waiting: VecDeque<FlowTeardown>,
     bytes: usize,
     limit: usize,
     /// Their share of the cycles up to this reading of the counter has been used.
@@ -44,7 +44,7 @@ pub(super) struct Departures {
     latest: Timestamp,
 }
 
-impl Departures {
+impl TeardownQueue {
     pub fn new(limit: usize) -> Self {
         Self {
             waiting: VecDeque::new(),
@@ -59,27 +59,27 @@ impl Departures {
         self.waiting.is_empty()
     }
 
-    fn pop(&mut self) -> Option<Departure> {
-        let departure = self.waiting.pop_front()?;
-        self.bytes -= departure.bytes;
-        Some(departure)
+    fn pop(&mut self) -> Option<FlowTeardown> {
+        let teardown = self.waiting.pop_front()?;
+        self.bytes -= teardown.bytes;
+        Some(teardown)
     }
 }
 
-impl Departure {
-    fn of(mut retired: Retired<'_, State>, parked_agendas: &mut usize) -> Self {
+impl FlowTeardown {
+    fn of(mut retired: Retired<'_, State>, parked_count: &mut usize) -> Self {
         let parked = retired.state.unpark();
-        *parked_agendas -= usize::from(parked.is_some());
-        let mut agenda = parked.map_or_else(Agenda::default, |parked| parked.agenda);
+        *parked_count -= usize::from(parked.is_some());
+        let mut pending = parked.map_or_else(PendingWork::default, |parked| parked.pending);
         if retired.state.fate == Fate::Inspected {
             while let Some(chunk) = retired.chunks.pull() {
-                agenda.postpone(&chunk);
+                pending.postpone(&chunk);
             }
-            agenda.ending = !agenda.is_empty() || retired.state.is_unsettled();
+            pending.ending = !pending.is_empty() || retired.state.is_unsettled();
         }
         let client = retired.flow.sender(Direction::ToServer);
         Self {
-            contact: Contact {
+            packet: PacketContext {
                 time: retired.flow.last_seen(),
                 tuple: retired.tuple,
                 side: client,
@@ -90,7 +90,7 @@ impl Departure {
             bytes: 0,
             flow: retired.flow,
             state: retired.state,
-            agenda,
+            pending,
             ending: retired.ending,
             closed: retired.closed,
         }
@@ -113,109 +113,109 @@ impl Inspector {
         }) else {
             return false;
         };
-        let departure = Departure::of(retired, &mut self.parked);
-        self.departures.latest = (self.departures.latest.max(now)).max(departure.contact.time);
-        match departure.agenda.is_empty() {
-            true => self.log_flow(departure, events),
-            false => self.line_up(departure, events),
+        let teardown = FlowTeardown::of(retired, &mut self.parked);
+        self.teardowns.latest = (self.teardowns.latest.max(now)).max(teardown.packet.time);
+        match teardown.pending.is_empty() {
+            true => self.log_flow(teardown, events),
+            false => self.line_up(teardown, events),
         }
         true
     }
 
     /// It is weighed each time, since inflating a body makes it grow.
-    fn line_up(&mut self, mut departure: Departure, events: &mut dyn EventSink) {
-        let queue = &mut self.departures;
-        departure.bytes =
-            size_of::<Departure>() + departure.state.heap_bytes() + departure.agenda.heap_bytes();
-        if queue.is_empty() || queue.bytes + departure.bytes <= queue.limit {
-            queue.bytes += departure.bytes;
-            queue.waiting.push_back(departure);
+    fn line_up(&mut self, mut teardown: FlowTeardown, events: &mut dyn EventSink) {
+        let queue = &mut self.teardowns;
+        teardown.bytes =
+            size_of::<FlowTeardown>() + teardown.state.heap_bytes() + teardown.pending.heap_bytes();
+        if queue.is_empty() || queue.bytes + teardown.bytes <= queue.limit {
+            queue.bytes += teardown.bytes;
+            queue.waiting.push_back(teardown);
         } else {
-            self.abandon(departure, events);
+            self.abandon(teardown, events);
         }
     }
 
-    fn abandon(&mut self, departure: Departure, events: &mut dyn EventSink) {
-        self.tools.counts.abandoned += 1;
-        let (tuple, bytes) = (departure.contact.tuple, departure.agenda.heap_bytes());
+    fn abandon(&mut self, teardown: FlowTeardown, events: &mut dyn EventSink) {
+        self.worker.counts.abandoned += 1;
+        let (tuple, bytes) = (teardown.packet.tuple, teardown.pending.heap_bytes());
         self.shedding.note(
             self.table.locate(&tuple).hash(),
             Some(tuple),
             (0, bytes as u64),
             true,
-            self.departures.latest,
+            self.teardowns.latest,
             events,
         );
-        self.log_flow(departure, events);
+        self.log_flow(teardown, events);
     }
 
-    pub(super) fn abandon_departures(&mut self, events: &mut dyn EventSink) {
-        while let Some(departure) = self.departures.pop() {
-            self.abandon(departure, events);
+    pub(super) fn abandon_teardowns(&mut self, events: &mut dyn EventSink) {
+        while let Some(teardown) = self.teardowns.pop() {
+            self.abandon(teardown, events);
         }
     }
 
-    /// Inspects what waits, within the departures' share of time.
-    pub(super) fn give_departures_their_share(&mut self, events: &mut dyn EventSink) {
+    /// Inspects what waits, within the teardowns' share of time.
+    pub(super) fn give_teardowns_their_share(&mut self, events: &mut dyn EventSink) {
         let now = Cycles::now();
-        let paid_until = (self.departures.paid_until).max(now - Cycles(MAX_CREDIT.0 * SHARE));
-        let spent = self.settle_departures(Cycles((now - paid_until).0 / SHARE), events);
-        self.departures.paid_until = paid_until + Cycles(spent.0.saturating_mul(SHARE));
+        let paid_until = (self.teardowns.paid_until).max(now - Cycles(MAX_CREDIT.0 * SHARE));
+        let spent = self.settle_teardowns(Cycles((now - paid_until).0 / SHARE), events);
+        self.teardowns.paid_until = paid_until + Cycles(spent.0.saturating_mul(SHARE));
     }
 
     /// Inspects what waits for about `allowance`, and tells how long it took.
-    pub(super) fn settle_departures(
+    pub(super) fn settle_teardowns(
         &mut self,
         allowance: Cycles,
         events: &mut dyn EventSink,
     ) -> Cycles {
         let mut meter = Meter::start(allowance, true);
-        self.tools.quota.grant(allowance);
+        self.worker.quota.grant(allowance);
         while meter.spent() < allowance
-            && let Some(mut departure) = self.departures.pop()
+            && let Some(mut teardown) = self.teardowns.pop()
         {
-            self.work.agenda = departure.agenda.take();
-            let mut case = Case {
+            self.work.pending = teardown.pending.take();
+            let mut context = DetectionContext {
                 engine: &self.engine,
-                tools: &mut self.tools,
+                worker: &mut self.worker,
                 work: &mut self.work,
                 events,
-                contact: departure.contact,
+                packet: teardown.packet,
                 frame: None,
-                flow: Some(&mut departure.flow),
-                state: &mut departure.state,
+                flow: Some(&mut teardown.flow),
+                state: &mut teardown.state,
             };
-            let finished = case.pursue(&mut meter);
-            departure.contact = case.contact;
+            let finished = context.run(&mut meter);
+            teardown.packet = context.packet;
             (self.work.verdict, self.work.record) = Default::default();
             if !finished {
-                departure.agenda = self.work.agenda.take();
-                self.line_up(departure, events);
+                teardown.pending = self.work.pending.take();
+                self.line_up(teardown, events);
                 break;
             }
-            self.log_flow(departure, events);
+            self.log_flow(teardown, events);
         }
         meter.spent()
     }
 
-    fn log_flow(&self, departure: Departure, events: &mut dyn EventSink) {
-        if self.tools.settings.logs.contains(&Log::Flow) {
-            let Departure {
-                contact,
+    fn log_flow(&self, teardown: FlowTeardown, events: &mut dyn EventSink) {
+        if self.worker.settings.logs.contains(&Log::Flow) {
+            let FlowTeardown {
+                packet,
                 flow,
                 state,
                 ending,
                 closed,
                 ..
-            } = departure;
+            } = teardown;
             events.emit(Event {
                 clock_step: ClockStep::default(),
-                time: contact.time,
+                time: packet.time,
                 subject: Some(Subject {
-                    tuple: if contact.side == contact.client {
-                        contact.tuple
+                    tuple: if packet.side == packet.client {
+                        packet.tuple
                     } else {
-                        contact.tuple.reversed()
+                        packet.tuple.reversed()
                     },
                     direction: Direction::ToServer,
                     flow: Some(flow),
@@ -224,7 +224,7 @@ impl Inspector {
                 }),
                 body: Body::Flow {
                     ending,
-                    established: contact.established,
+                    established: packet.established,
                     closed,
                     alerted: state.alerted,
                 },

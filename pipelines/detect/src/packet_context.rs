@@ -1,11 +1,11 @@
-//! Who is at which end of a connection, as of one packet.
+//! A packet's context: who is at which end of its connection, and how far that has come.
 
 use weir_measure::Timestamp;
 use weir_stream::{Direction, Side, Tuple};
 
 /// A connection as one packet found it.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Contact {
+pub(crate) struct PacketContext {
     pub time: Timestamp,
     /// As `side` sends.
     pub tuple: Tuple,
@@ -17,7 +17,7 @@ pub(crate) struct Contact {
     pub stream_sizes: [u64; 2],
 }
 
-impl Contact {
+impl PacketContext {
     /// For a packet that belongs to no connection.
     pub fn alone(tuple: Tuple, time: Timestamp) -> Self {
         Self {

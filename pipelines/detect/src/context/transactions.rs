@@ -10,11 +10,11 @@ use weir_stream::{Direction, Side};
 
 use super::checks::Answer;
 use super::consequences::Reach;
-use super::{Case, Planner, Tools};
+use super::{DetectionContext, Planner, WorkerState};
 use crate::Mode;
-use crate::agenda::{Target, Tasks};
 use crate::engine::{Compiled, RuleId, Unseen};
 use crate::matching::{Finding, Matcher, Transformer};
+use crate::pending::{Target, Tasks};
 use crate::state::{HalfNotes, Standing, Watches};
 
 /// How much a body must grow before it is looked at again, when nothing is in a hurry.
@@ -121,7 +121,7 @@ impl Survey<'_> {
             .for_buffer(buffer, self.planner.traffic.direction)
         {
             let mut consider = |candidates: &[RuleId]| {
-                for id in self.planner.ration(candidates) {
+                for id in self.planner.within_quota(candidates) {
                     if self.at_milestone || engine.rules[id.index()].sways_verdicts() {
                         self.planner
                             .consider(id, self.target, bytes.len(), self.tasks);
@@ -141,25 +141,25 @@ impl Survey<'_> {
     }
 }
 
-impl Case<'_> {
+impl DetectionContext<'_> {
     #[inline]
     pub(super) fn plan_transactions(&mut self) {
         if self.state.session.transactions().next().is_some() {
             self.survey_transactions();
-            self.work.agenda.backlog = self.state.session.backlog();
+            self.work.pending.backlog = self.state.session.backlog();
         }
     }
 
     fn survey_transactions(&mut self) {
-        let traffic = Direction::BOTH.map(|direction| self.traffic(self.contact.sender(direction)));
-        let Tools {
+        let traffic = Direction::BOTH.map(|direction| self.traffic(self.packet.sender(direction)));
+        let WorkerState {
             accounts,
             quota,
             scratch,
             transformer,
             settings,
             ..
-        } = &mut *self.tools;
+        } = &mut *self.worker;
         let step = if settings.mode == Mode::Ips && self.engine.blocks {
             1
         } else {
@@ -189,7 +189,7 @@ impl Case<'_> {
                         },
                         scratch: scratch.as_ref(),
                         transformer,
-                        tasks: &mut self.work.agenda.tasks,
+                        tasks: &mut self.work.pending.tasks,
                         transaction,
                         target: Target::Transaction(place, traffic.direction.index() as u8),
                         step,
@@ -209,7 +209,7 @@ impl Case<'_> {
         matcher: &mut Matcher,
     ) {
         let (compiled, rule) = (&self.engine.rules[id.index()], self.engine.reference(id));
-        let direction = self.contact.direction(side);
+        let direction = self.packet.direction(side);
         let mut answer = self.answer(
             compiled,
             side,
@@ -237,13 +237,13 @@ impl Case<'_> {
                 transaction,
                 direction,
                 matcher,
-                &mut self.tools.transformer,
+                &mut self.worker.transformer,
             ),
             Answer::NotNow => Finding::NotYet,
             Answer::No => Finding::Never,
         };
         let complete = transaction.progress(direction) == Progress::Complete;
-        let urgent = self.tools.settings.mode == Mode::Ips && compiled.blocks();
+        let urgent = self.worker.settings.mode == Mode::Ips && compiled.blocks();
         let standing = match finding {
             _ if matcher.pace.is_interrupted() => return,
             Finding::Never => None,

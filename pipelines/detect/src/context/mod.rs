@@ -1,15 +1,15 @@
 //! The inspection of one packet in its connection, or of a connection's end.
 //!
-//! It goes in rounds. A round takes in bytes of one side ([`intake`]), lets the prefilters list the
+//! It goes in rounds. A round takes in bytes of one side ([`rounds`]), lets the prefilters list the
 //! rules that could match ([`packets`], [`streams`], [`transactions`]), tries those in order, applies
 //! the ones that match ([`consequences`]) and marks the bytes as inspected. Nearly every packet is one
 //! round. Between any two steps the work can stop, and go on later with the same result.
 
 mod checks;
 mod consequences;
-mod intake;
 mod packets;
 mod planner;
+mod rounds;
 mod streams;
 mod transactions;
 
@@ -21,13 +21,13 @@ use weir_stream::{Flow, Side};
 
 use self::planner::Planner;
 pub(crate) use self::planner::{Quota, is_between};
-use crate::agenda::{Agenda, Target, Task, Tasks};
-use crate::contact::Contact;
 use crate::costs::{Account, Meter, Record};
 use crate::counts::Counts;
 use crate::engine::{Engine, Traffic};
 use crate::event::{Body, Event, Subject};
 use crate::matching::{Matcher, Pace, Transformer};
+use crate::packet_context::PacketContext;
+use crate::pending::{PendingWork, Target, Task, Tasks};
 use crate::state::{Fate, State};
 use crate::{EventSink, Settings, Verdict};
 
@@ -35,7 +35,7 @@ use crate::{EventSink, Settings, Verdict};
 const INSTALMENT: Cycles = Cycles(200_000);
 
 /// What a worker keeps for all of its connections.
-pub(crate) struct Tools {
+pub(crate) struct WorkerState {
     pub settings: Settings,
     pub scratch: Option<Scratch>,
     pub parsers: Parsers,
@@ -68,7 +68,7 @@ impl<'a> Frame<'a> {
 pub(crate) struct Work {
     /// The tasks about the packet itself.
     pub tasks: Tasks,
-    pub agenda: Agenda,
+    pub pending: PendingWork,
     pub record: Record,
     pub verdict: Verdict,
     /// How many events the worker has made.
@@ -78,21 +78,21 @@ pub(crate) struct Work {
 impl Work {
     pub fn estimate(&self) -> Cycles {
         self.record
-            .correct(self.tasks.estimate() + self.agenda.tasks.estimate())
-            + self.agenda.other_work()
+            .correct(self.tasks.estimate() + self.pending.tasks.estimate())
+            + self.pending.other_work()
     }
 
     fn list_of(&mut self, target: Target) -> &mut Tasks {
         match target {
             Target::Packet => &mut self.tasks,
-            _ => &mut self.agenda.tasks,
+            _ => &mut self.pending.tasks,
         }
     }
 
     /// The next task, unless something else has to be done first or there is none.
     #[inline]
     fn next_task(&self) -> Option<Task> {
-        let lists = [&self.tasks, &self.agenda.tasks];
+        let lists = [&self.tasks, &self.pending.tasks];
         let complete = lists.iter().all(|list| list.relisting.is_none());
         lists
             .into_iter()
@@ -102,22 +102,23 @@ impl Work {
     }
 }
 
-pub(crate) struct Case<'a> {
+/// Everything that trying rules on one packet, or on a connection's end, reads and changes.
+pub(crate) struct DetectionContext<'a> {
     pub engine: &'a Engine,
-    pub tools: &'a mut Tools,
+    pub worker: &'a mut WorkerState,
     pub work: &'a mut Work,
     pub events: &'a mut dyn EventSink,
-    pub contact: Contact,
+    pub packet: PacketContext,
     pub frame: Option<Frame<'a>>,
     /// A packet that belongs to no connection has none, and a blank `state`.
     pub flow: Option<&'a mut Flow>,
     pub state: &'a mut State,
 }
 
-impl Case<'_> {
+impl DetectionContext<'_> {
     /// Works until nothing is left, or until `meter` says to stop. Returns whether nothing is left.
     #[inline]
-    pub fn pursue(&mut self, meter: &mut Meter) -> bool {
+    pub fn run(&mut self, meter: &mut Meter) -> bool {
         self.is_done() || self.take_steps(meter)
     }
 
@@ -155,13 +156,13 @@ impl Case<'_> {
     fn is_done(&mut self) -> bool {
         if self.state.fate == Fate::Passed {
             self.work.tasks.clear();
-            self.work.agenda.tasks.clear();
+            self.work.pending.tasks.clear();
         }
-        let agenda = &self.work.agenda;
-        if agenda.open && agenda.tasks.is_empty() && agenda.backlog == Cycles::ZERO {
+        let pending = &self.work.pending;
+        if pending.open && pending.tasks.is_empty() && pending.backlog == Cycles::ZERO {
             self.close_round();
         }
-        self.work.tasks.is_empty() && self.work.agenda.is_empty()
+        self.work.tasks.is_empty() && self.work.pending.is_empty()
     }
 
     /// Returns false if the task was interrupted, and has been put back with a higher estimate.
@@ -172,19 +173,19 @@ impl Case<'_> {
         let Some(id) = self.engine.resolve(task.rule) else {
             return true;
         };
-        let pace = match self.tools.accounts[id.index()].probation(task.bytes) {
+        let pace = match self.worker.accounts[id.index()].probation(task.bytes) {
             _ if !meter.is_running() => Pace::default(),
             _ if task.interrupted => Pace::resumed(meter.deadline(INSTALMENT), bookmarks),
             Some(span) => Pace::trial(meter.deadline(span)),
             None => Pace::default(),
         };
         let sender = match task.target {
-            Target::Packet => self.contact.side,
+            Target::Packet => self.packet.side,
             Target::Stream(side) | Target::Message(side) => Target::side(side),
-            Target::Transaction(_, direction) => self.contact.sender(Target::direction(direction)),
+            Target::Transaction(_, direction) => self.packet.sender(Target::direction(direction)),
         };
         let forward_only = self.engine.rules[id.index()].forward_only;
-        let mut matcher = Matcher::new(self.contact.tuple_from(sender).src, forward_only, pace);
+        let mut matcher = Matcher::new(self.packet.tuple_from(sender).src, forward_only, pace);
         let events_before = self.work.events;
         match task.target {
             Target::Packet => self.try_on_packet(id, &mut matcher),
@@ -195,7 +196,7 @@ impl Case<'_> {
             }
         }
         if matcher.pace.is_interrupted() {
-            let account = &mut self.tools.accounts[id.index()];
+            let account = &mut self.worker.accounts[id.index()];
             let spent = meter.lap();
             account.owe(spent, task.bytes);
             if !task.interrupted {
@@ -204,12 +205,12 @@ impl Case<'_> {
             let list = self.work.list_of(task.target);
             list.put_back(task.after_interruption(account.suspect(task.bytes)));
             list.bookmarks = matcher.pace.into_bookmarks();
-            self.tools.counts.interruptions += 1;
+            self.worker.counts.interruptions += 1;
             return false;
         }
         self.report_limits(id, sender, &matcher);
-        self.tools.counts.tries += 1;
-        let account = &mut self.tools.accounts[id.index()];
+        self.worker.counts.tries += 1;
+        let account = &mut self.worker.accounts[id.index()];
         account.tries += 1;
         if meter.is_running() {
             let spent = meter.lap();
@@ -222,10 +223,10 @@ impl Case<'_> {
 
     #[inline]
     fn traffic(&self, sender: Side) -> Traffic {
-        let own = self.frame.filter(|_| sender == self.contact.side);
+        let own = self.frame.filter(|_| sender == self.packet.side);
         Traffic {
-            tuple: self.contact.tuple_from(sender),
-            direction: self.contact.direction(sender),
+            tuple: self.packet.tuple_from(sender),
+            direction: self.packet.direction(sender),
             recognition: self.state.session.protocol(),
             tcp_flags: own
                 .and_then(|frame| frame.tcp())
@@ -239,10 +240,10 @@ impl Case<'_> {
         self.work.events += 1;
         self.events.emit(Event {
             clock_step: ClockStep::default(),
-            time: self.contact.time,
+            time: self.packet.time,
             subject: Some(Subject {
-                tuple: self.contact.tuple_from(sender),
-                direction: self.contact.direction(sender),
+                tuple: self.packet.tuple_from(sender),
+                direction: self.packet.direction(sender),
                 flow: self.flow.as_deref().cloned(),
                 recognition: self.state.session.protocol(),
                 icmp: self

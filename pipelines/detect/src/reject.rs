@@ -10,14 +10,14 @@ const QUOTED_BYTES: usize = 8;
 
 /// Ethernet frames that answer a rejected one.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Refusal {
+pub struct RejectFrames {
     /// To be sent back where the rejected frame came from.
     pub to_sender: Option<Vec<u8>>,
     /// To be sent where the rejected frame would have gone.
     pub to_receiver: Option<Vec<u8>>,
 }
 
-impl Refusal {
+impl RejectFrames {
     /// Resets for TCP, and otherwise "administratively prohibited" for the sender. Errors, resets and
     /// frames to a group are never answered.
     pub(crate) fn of(frame: &[u8], layers: &Layers, tuple: &Tuple) -> Option<Self> {

@@ -1,0 +1,15 @@
+//! Names that an earlier release offered.
+
+use crate::{Job, RejectFrames};
+
+#[deprecated = "use `RejectFrames`"]
+#[doc(hidden)]
+pub type Refusal = RejectFrames;
+
+impl Job {
+    #[deprecated = "use `Job::flow_queue`"]
+    #[doc(hidden)]
+    pub fn lane(&self) -> u64 {
+        self.flow_queue()
+    }
+}
