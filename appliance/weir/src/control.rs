@@ -7,11 +7,11 @@ pub mod config;
 pub mod ctl;
 pub mod events;
 pub mod http;
+mod metrics;
 pub mod openflow;
-mod page;
+pub mod periodic;
 mod private_socket;
 mod reloads;
-pub mod rounds;
 pub mod signals;
 pub mod summary;
 pub mod supervisor;
@@ -31,14 +31,14 @@ use self::config::Config;
 use self::events::EventLog;
 use self::reloads::Reloads;
 use self::switching::Agent;
-use crate::census::Census;
 use crate::clock::Clock;
 use crate::flows;
 use crate::ports::{Port, PortCounts};
+use crate::telemetry::FlowTelemetry;
 use crate::worker::{Crew, Report};
 
 /// A worker that takes longer than this to give its counts is shown with its previous ones.
-const REPORT_PATIENCE: Duration = Duration::from_secs(1);
+const REPORT_TIMEOUT: Duration = Duration::from_secs(1);
 
 static RELOADS: Metric = Metric::counter(
     "weir_reloads_total",
@@ -57,7 +57,7 @@ static BUFFERS: Metric = Metric::gauge(
 /// Where the workers leave what they have seen.
 pub struct Records {
     pub events: Arc<EventLog>,
-    pub census: Arc<Census>,
+    pub telemetry: Arc<FlowTelemetry>,
 }
 
 pub struct Control {
@@ -66,7 +66,7 @@ pub struct Control {
     pub pool: Pool,
     pub clock: Clock,
     pub started: Instant,
-    pub census: Arc<Census>,
+    pub telemetry: Arc<FlowTelemetry>,
     pub events: Arc<EventLog>,
     config: Config,
     /// The keeper of the flow tables.
@@ -89,7 +89,7 @@ impl Control {
         clock: Clock,
         config: Config,
         agent: Agent,
-        Records { events, census }: Records,
+        Records { events, telemetry }: Records,
     ) -> Self {
         Self {
             reports: Mutex::new(vec![Report::default(); crew.posts.len()]),
@@ -98,7 +98,7 @@ impl Control {
             pool,
             clock,
             started: Instant::now(),
-            census,
+            telemetry,
             config,
             events,
             switching: Mutex::new(agent),
@@ -134,7 +134,7 @@ impl Control {
             self.switching
                 .lock()
                 .reload(&source, now)
-                .map_err(flows::refusal)?;
+                .map_err(flows::parse_errors)?;
         }
         if let Some(engine) = engine {
             self.crew.ask(None, move |worker| {
@@ -158,7 +158,7 @@ impl Control {
         let mut reports = self.reports.lock();
         let fresh = self
             .crew
-            .ask(Some(Instant::now() + REPORT_PATIENCE), |worker| {
+            .ask(Some(Instant::now() + REPORT_TIMEOUT), |worker| {
                 worker.report()
             });
         let mut sum = Report {
@@ -180,9 +180,9 @@ impl Control {
         sum
     }
 
-    pub fn metrics_page(&self) -> Result<String> {
-        let rankings = self.census.series(&self.crew);
-        Ok(page::render(&self.report(), &self.ports, &rankings)?)
+    pub fn metrics_text(&self) -> Result<String> {
+        let rankings = self.telemetry.series(&self.crew);
+        Ok(metrics::render(&self.report(), &self.ports, &rankings)?)
     }
 
     fn report_own(&self, readings: &mut Readings) {
@@ -199,13 +199,13 @@ impl Control {
             (!self.last_reload_failed.load(Ordering::Relaxed)).into(),
         );
         let mut latest = self.switching_readings.lock();
-        if let Some(agent) = self.switching.try_lock_for(REPORT_PATIENCE) {
+        if let Some(agent) = self.switching.try_lock_for(REPORT_TIMEOUT) {
             *latest = Readings::default();
             agent.report(&mut latest);
         }
         readings.merge(&latest);
         readings.add(&BUFFERS, &[], self.pool.in_use().into());
         self.events.report(readings);
-        self.census.report(readings);
+        self.telemetry.report(readings);
     }
 }

@@ -9,8 +9,8 @@ use weir_text::{Diagnostic, Line, Source};
 
 use crate::ports::PortSpec;
 
-/// Enough to mend a file by. A wrong file altogether has a mistake on every line.
-const MISTAKES_SHOWN: usize = 10;
+/// Enough to fix a file by. A wrong file altogether has an error on every line.
+const ERRORS_SHOWN: usize = 10;
 
 /// The ports of a switch that is not running.
 #[derive(Clone, clap::Args)]
@@ -50,7 +50,7 @@ pub fn names_of(ports: &[PortSpec]) -> Ports {
 /// The tables of a flow file, or those that stand in for one.
 pub fn load(path: Option<&Path>, ports: Ports, now: Timestamp) -> Result<Tables> {
     match path {
-        Some(path) => Tables::parse(&Source::read(path)?, ports, now).map_err(refusal),
+        Some(path) => Tables::parse(&Source::read(path)?, ports, now).map_err(parse_errors),
         None => Ok(Tables::standard(ports, now)),
     }
 }
@@ -64,14 +64,9 @@ pub fn argument(text: &str) -> Line<'_> {
     }
 }
 
-pub fn refusal(mistakes: Vec<Diagnostic>) -> anyhow::Error {
-    let shown = Vec::from_iter(
-        mistakes
-            .iter()
-            .take(MISTAKES_SHOWN)
-            .map(Diagnostic::to_string),
-    );
-    let more = match mistakes.len() > MISTAKES_SHOWN {
+pub fn parse_errors(errors: Vec<Diagnostic>) -> anyhow::Error {
+    let shown = Vec::from_iter(errors.iter().take(ERRORS_SHOWN).map(Diagnostic::to_string));
+    let more = match errors.len() > ERRORS_SHOWN {
         true => "\nthere are more mistakes, which `weir check --flows` lists",
         false => "",
     };

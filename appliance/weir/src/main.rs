@@ -3,24 +3,24 @@
 #![forbid(unsafe_code)]
 
 mod affinity;
-mod census;
-mod checkup;
+mod bbq_port;
 mod clock;
 mod commands;
 mod control;
 mod dns;
 mod flows;
 mod logging;
-mod offload;
 mod ports;
+mod preflight;
 mod progress;
 mod ruleset;
+mod snapshot;
 mod socket_file;
 mod spool;
 mod state_dir;
+mod telemetry;
 mod units;
 mod uplinks;
-mod view;
 mod worker;
 
 use std::process::ExitCode;

@@ -1,20 +1,20 @@
-//! Opens the ports, and shares their queues out among the workers.
+//! Opens the ports, and assigns their queues to the workers.
 //!
 //! Whatever the port, a frame inside weir is as it would be on a wire: whole, with its tags and
 //! with finished checksums.
 
 mod capture;
 mod device;
+mod gso;
 mod interface;
-mod offload;
 mod paced;
+mod queue;
 mod record;
 mod replay;
 mod socket;
 mod spec;
 mod standby;
 mod tap;
-mod traffic;
 
 use std::any::Any;
 use std::io;
@@ -30,24 +30,24 @@ use self::device::Driver;
 pub use self::device::STANDARD_MTU;
 pub use self::interface::MAX_XDP_MTU;
 use self::paced::Paced;
+use self::queue::Discard;
+pub use self::queue::{PortCount, PortCounts, RxQueue, TxError, TxQueue, Volume};
 use self::replay::Replay;
 pub use self::spec::{Kind, PortSpec, Role, Via};
-use self::traffic::Discard;
-pub use self::traffic::{Inlet, Outlet, PortCount, PortCounts, Refusal, Volume};
 use crate::spool::Spooler;
 
-/// How often a link is looked at, and [mended](Link::mend).
+/// How often a link is looked at, and [reattached](PortLink::reattach).
 pub const LINK_INTERVAL: Duration = Duration::from_millis(250);
 
 /// What the control side can ask of a port that has a far end.
-pub trait Link: Send + Sync {
+pub trait PortLink: Send + Sync {
     fn is_up(&self) -> bool;
     /// Frames lost before a worker could see them.
     fn missed(&self) -> u64;
     fn mac(&self) -> Option<[u8; 6]>;
 
     /// Takes up a kernel interface that has been deleted and is back. Tells whether there was one.
-    fn mend(&self) -> io::Result<bool> {
+    fn reattach(&self) -> io::Result<bool> {
         Ok(false)
     }
 }
@@ -56,7 +56,7 @@ pub trait Link: Send + Sync {
 pub struct Port {
     pub id: PortId,
     pub name: String,
-    pub link: Option<Box<dyn Link>>,
+    pub link: Option<Box<dyn PortLink>>,
 }
 
 impl Port {
@@ -64,8 +64,8 @@ impl Port {
         self.link.as_ref().is_none_or(|link| link.is_up())
     }
 
-    pub fn mend(&self) {
-        match self.link.as_ref().map(|link| link.mend()) {
+    pub fn reattach(&self) {
+        match self.link.as_ref().map(|link| link.reattach()) {
             Some(Ok(true)) => tracing::info!("port {} has its interface again", self.name),
             Some(Err(error)) => tracing::debug!("port {} has no interface: {error}", self.name),
             _ => {}
@@ -73,31 +73,31 @@ impl Port {
     }
 }
 
-/// One worker's share of the ports.
+/// The queues that one worker polls and sends on.
 #[derive(Default)]
-pub struct Share {
-    pub inlets: Vec<Box<dyn Inlet>>,
+pub struct WorkerQueues {
+    pub rx_queues: Vec<Box<dyn RxQueue>>,
     /// By port index.
-    pub exits: Vec<Exit>,
+    pub tx_paths: Vec<TxPath>,
 }
 
 /// How a worker sends on a port.
-pub enum Exit {
-    Own(Box<dyn Outlet>),
+pub enum TxPath {
+    Own(Box<dyn TxQueue>),
     /// The port has too few queues, so this other worker sends for it.
     Through(usize),
 }
 
 /// What must be finished or undone when the workers have ended and the devices are closed.
 #[derive(Default)]
-pub struct Fixtures {
+pub struct Cleanup {
     recorders: Vec<Spooler<Mbuf>>,
-    loans: Vec<Box<dyn Any>>,
+    guards: Vec<Box<dyn Any>>,
     /// What the ports still need, now that they are open.
     pub privileges: Capabilities,
 }
 
-impl Fixtures {
+impl Cleanup {
     pub fn close(self) -> Result<()> {
         self.recorders
             .into_iter()
@@ -108,7 +108,7 @@ impl Fixtures {
 
 /// The circumstances in which a port is opened.
 #[derive(Clone, Copy)]
-pub struct Site {
+pub struct PortEnv {
     pub eal: Eal,
     pub pool: Pool,
     pub workers: usize,
@@ -120,21 +120,21 @@ pub struct Site {
 
 #[derive(Default)]
 struct Opened {
-    inlets: Vec<Box<dyn Inlet>>,
-    outlets: Vec<Box<dyn Outlet>>,
-    link: Option<Box<dyn Link>>,
+    rx_queues: Vec<Box<dyn RxQueue>>,
+    tx_queues: Vec<Box<dyn TxQueue>>,
+    link: Option<Box<dyn PortLink>>,
     /// A capture that is read as fast as it goes, together with the other such captures.
     unpaced: Option<Capture>,
     recorder: Option<Spooler<Mbuf>>,
     privileges: Capabilities,
     /// Last, so that it is dropped after the device.
-    loan: Option<Box<dyn Any>>,
+    guard: Option<Box<dyn Any>>,
 }
 
 impl Opened {
-    fn keeping(self, loan: impl Any) -> Self {
+    fn keeping(self, guard: impl Any) -> Self {
         Self {
-            loan: Some(Box::new(loan)),
+            guard: Some(Box::new(guard)),
             ..self
         }
     }
@@ -163,7 +163,7 @@ pub fn buffers_held(spec: &PortSpec, workers: usize) -> usize {
     match &spec.kind {
         Kind::Pci(_) => queue_pair * workers,
         Kind::Interface { name, via } => {
-            offload::MAX_SEGMENTS + interface::xdp_queues(name, *via) * queue_pair * 2
+            gso::MAX_SEGMENTS + interface::xdp_queues(name, *via) * queue_pair * 2
         }
         Kind::Pcap {
             output: Some(_), ..
@@ -173,23 +173,23 @@ pub fn buffers_held(spec: &PortSpec, workers: usize) -> usize {
     }
 }
 
-/// Opens every port. What has to be undone goes into `fixtures`, even if a later port fails.
+/// Opens every port. What has to be undone goes into `cleanup`, even if a later port fails.
 pub fn open(
     specs: &[PortSpec],
-    site: Site,
-    fixtures: &mut Fixtures,
-) -> Result<(Vec<Port>, Vec<Share>)> {
-    let mut shares: Vec<_> = (0..site.workers).map(|_| Share::default()).collect();
+    env: PortEnv,
+    cleanup: &mut Cleanup,
+) -> Result<(Vec<Port>, Vec<WorkerQueues>)> {
+    let mut by_worker: Vec<_> = (0..env.workers).map(|_| WorkerQueues::default()).collect();
     let (mut ports, mut unpaced) = (Vec::new(), Vec::new());
     for (index, spec) in specs.iter().enumerate() {
         let id = PortId::from_index(index);
-        let opened = open_one(spec, &Site { port: id, ..site })
+        let opened = open_one(spec, &PortEnv { port: id, ..env })
             .with_context(|| format!("port {} ({})", id.0, spec.text))?;
-        fixtures.recorders.extend(opened.recorder);
-        fixtures.loans.extend(opened.loan);
-        fixtures.privileges = fixtures.privileges | opened.privileges;
+        cleanup.recorders.extend(opened.recorder);
+        cleanup.guards.extend(opened.guard);
+        cleanup.privileges = cleanup.privileges | opened.privileges;
         unpaced.extend(opened.unpaced.map(|capture| (id, capture)));
-        share_out(opened.inlets, opened.outlets, index, &mut shares);
+        assign_queues(opened.rx_queues, opened.tx_queues, index, &mut by_worker);
         ports.push(Port {
             id,
             name: spec.name(index),
@@ -197,59 +197,63 @@ pub fn open(
         });
     }
     if !unpaced.is_empty() {
-        shares[0]
-            .inlets
-            .push(Box::new(Replay::new(unpaced, site.pool)));
+        by_worker[0]
+            .rx_queues
+            .push(Box::new(Replay::new(unpaced, env.pool)));
     }
-    Ok((ports, shares))
+    Ok((ports, by_worker))
 }
 
-/// A port that is no part of the switch, with all its queues in one hand.
-pub struct Aside {
-    pub inlets: Vec<Box<dyn Inlet>>,
-    pub outlet: Box<dyn Outlet>,
+/// A port that is no part of the switch, such as that of a BBQ.
+pub struct DedicatedPort {
+    pub rx_queues: Vec<Box<dyn RxQueue>>,
+    pub tx_queue: Box<dyn TxQueue>,
     pub port: Port,
 }
 
-/// `site.port` is a number that no port of the switch has.
-pub fn open_aside(spec: &PortSpec, site: Site, fixtures: &mut Fixtures) -> Result<Aside> {
-    let site = Site {
+/// `env.port` is a number that no port of the switch has.
+pub fn open_dedicated(
+    spec: &PortSpec,
+    env: PortEnv,
+    cleanup: &mut Cleanup,
+) -> Result<DedicatedPort> {
+    let env = PortEnv {
         workers: 1,
         mtu: None,
         is_only_port: false,
-        ..site
+        ..env
     };
-    let opened = open_one(spec, &site)?;
-    fixtures.loans.extend(opened.loan);
-    fixtures.privileges = fixtures.privileges | opened.privileges;
-    Ok(Aside {
-        inlets: opened.inlets,
-        outlet: (opened.outlets.into_iter().next()).context("the port cannot send")?,
+    let opened = open_one(spec, &env)?;
+    cleanup.guards.extend(opened.guard);
+    cleanup.privileges = cleanup.privileges | opened.privileges;
+    Ok(DedicatedPort {
+        rx_queues: opened.rx_queues,
+        tx_queue: (opened.tx_queues.into_iter().next()).context("the port cannot send")?,
         port: Port {
-            id: site.port,
+            id: env.port,
             name: spec.text.clone(),
             link: opened.link,
         },
     })
 }
 
-fn open_one(spec: &PortSpec, site: &Site) -> Result<Opened> {
-    let discards = || (0..site.workers).map(|_| Box::new(Discard) as _).collect();
+fn open_one(spec: &PortSpec, env: &PortEnv) -> Result<Opened> {
+    let discards = || (0..env.workers).map(|_| Box::new(Discard) as _).collect();
     // Some drivers go through the kernel to set a device up and to close it.
     let driver = Capabilities::NET_ADMIN | Capabilities::NET_RAW;
     match &spec.kind {
-        Kind::Pci(devargs) => device::open(devargs, Driver::Nic, site)
+        Kind::Pci(devargs) => device::open(devargs, Driver::Nic, env)
             .map(|opened| opened.needing(driver | Capabilities::IPC_LOCK))
             .context("check that the NIC is bound to vfio-pci: `dpdk-devbind.py --status`"),
         Kind::Virtual(devargs) => {
-            device::open(devargs, Driver::Virtual, site).map(|opened| opened.needing(driver))
+            device::open(devargs, Driver::Virtual, env).map(|opened| opened.needing(driver))
         }
-        Kind::Interface { name, via } => interface::open(name, *via, site),
-        Kind::Vhost { path, role } => device::open_vhost(path, *role, site),
-        Kind::Memif { path, role } => device::open_memif(path, *role, site),
-        Kind::Tap(name) => tap::open(name, site),
+        Kind::Interface { name, via } => interface::open(name, *via, env),
+        Kind::Vhost { path, role } => device::open_vhost(path, *role, env),
+        Kind::Memif { path, role } => device::open_memif(path, *role, env),
+        Kind::Tap(name) => tap::open(name, env),
         Kind::Null => Ok(Opened {
-            outlets: discards(),
+            tx_queues: discards(),
             ..Opened::default()
         }),
         Kind::Pcap {
@@ -258,19 +262,19 @@ fn open_one(spec: &PortSpec, site: &Site) -> Result<Opened> {
             speed,
         } => {
             let mut opened = Opened {
-                outlets: discards(),
+                tx_queues: discards(),
                 ..Opened::default()
             };
             match (input.as_deref().map(Capture::open).transpose()?, speed) {
-                (Some(capture), Some(speed)) => opened.inlets.push(Box::new(Paced::load(
-                    site.port, capture, *speed, site.pool,
-                )?)),
+                (Some(capture), Some(speed)) => opened
+                    .rx_queues
+                    .push(Box::new(Paced::load(env.port, capture, *speed, env.pool)?)),
                 (capture, _) => opened.unpaced = capture,
             }
             if let Some(path) = output {
-                let recorder = record::start(path, site.lossless)?;
+                let recorder = record::start(path, env.lossless)?;
                 opened
-                    .outlets
+                    .tx_queues
                     .fill_with(|| Box::new(recorder.spool.clone()));
                 opened.recorder = Some(recorder);
             }
@@ -280,22 +284,25 @@ fn open_one(spec: &PortSpec, site: &Site) -> Result<Opened> {
 }
 
 /// Queue `n` goes to worker `n`, which is where RSS steers. Ports with one queue take turns.
-fn share_out(
-    inlets: Vec<Box<dyn Inlet>>,
-    outlets: Vec<Box<dyn Outlet>>,
+fn assign_queues(
+    rx_queues: Vec<Box<dyn RxQueue>>,
+    tx_queues: Vec<Box<dyn TxQueue>>,
     index: usize,
-    shares: &mut [Share],
+    by_worker: &mut [WorkerQueues],
 ) {
-    let workers = shares.len();
-    let first = if inlets.len() == 1 { index } else { 0 };
-    for (queue, inlet) in inlets.into_iter().enumerate() {
-        shares[(first + queue) % workers].inlets.push(inlet);
+    let workers = by_worker.len();
+    let first = if rx_queues.len() == 1 { index } else { 0 };
+    for (queue, rx_queue) in rx_queues.into_iter().enumerate() {
+        by_worker[(first + queue) % workers]
+            .rx_queues
+            .push(rx_queue);
     }
-    let (queues, mut outlets) = (outlets.len().max(1), outlets.into_iter());
+    let (queues, mut tx_queues) = (tx_queues.len().max(1), tx_queues.into_iter());
     for turn in 0..workers {
-        let exit = outlets
-            .next()
-            .map_or(Exit::Through((first + turn % queues) % workers), Exit::Own);
-        shares[(first + turn) % workers].exits.push(exit);
+        let path = tx_queues.next().map_or(
+            TxPath::Through((first + turn % queues) % workers),
+            TxPath::Own,
+        );
+        by_worker[(first + turn) % workers].tx_paths.push(path);
     }
 }

@@ -5,7 +5,7 @@ use std::os::unix::fs::FileTypeExt;
 use std::os::unix::net::UnixDatagram;
 use std::path::Path;
 
-pub enum Occupant {
+pub enum SocketFile {
     Nothing,
     OtherFile,
     /// The socket of a process that was killed.
@@ -14,7 +14,7 @@ pub enum Occupant {
     Server,
 }
 
-impl Occupant {
+impl SocketFile {
     pub fn of(path: &Path) -> Self {
         match path.symlink_metadata() {
             Err(_) => Self::Nothing,

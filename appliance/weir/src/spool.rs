@@ -11,10 +11,10 @@ use crossbeam::queue::ArrayQueue;
 /// The thread looks for work this often. Waking it would cost a worker a system call.
 const POLL_INTERVAL: Duration = Duration::from_millis(2);
 /// At exit, a thread that has got nowhere for this long is left behind, unless the run is lossless.
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 /// What the thread does with each item.
-pub trait Scribe<T>: Send + 'static {
+pub trait SpoolWriter<T>: Send + 'static {
     fn write(&mut self, item: T);
 
     /// Nothing more waits for the moment.
@@ -80,7 +80,7 @@ impl<T: Send + 'static> Spooler<T> {
         name: &str,
         capacity: usize,
         lossless: bool,
-        mut scribe: impl Scribe<T>,
+        mut writer: impl SpoolWriter<T>,
     ) -> Result<Self> {
         let spool = Arc::new(Spool {
             items: ArrayQueue::new(capacity),
@@ -92,13 +92,13 @@ impl<T: Send + 'static> Spooler<T> {
         let write = move || loop {
             let last_round = source.closed.load(Ordering::Acquire);
             while let Some(item) = source.items.pop() {
-                scribe.write(item);
+                writer.write(item);
                 source.progress.fetch_add(1, Ordering::Relaxed);
             }
-            scribe.flush();
+            writer.flush();
             source.progress.fetch_add(1, Ordering::Relaxed);
-            if last_round && !scribe.holds_items() {
-                return scribe.close();
+            if last_round && !writer.holds_items() {
+                return writer.close();
             }
             thread::sleep(POLL_INTERVAL);
         };
@@ -117,8 +117,8 @@ impl<T: Send + 'static> Spooler<T> {
             let progress = self.spool.progress.load(Ordering::Relaxed);
             if progress != seen {
                 (seen, since) = (progress, Instant::now());
-            } else if since.elapsed() > PATIENCE {
-                bail!("an output has taken nothing for {PATIENCE:?}, and was left unfinished");
+            } else if since.elapsed() > TIMEOUT {
+                bail!("an output has taken nothing for {TIMEOUT:?}, and was left unfinished");
             }
             thread::sleep(POLL_INTERVAL);
         }

@@ -30,9 +30,9 @@ pub use self::pipeline::{Overload, Pipeline, Stages};
 pub use self::reputation::Lists;
 use self::rest::Rest;
 pub use self::ring::HANDOFF_FRAMES;
+use crate::bbq_port::Device;
 use crate::clock::Clock;
-use crate::offload::Device;
-use crate::ports::{PortCounts, Share};
+use crate::ports::{PortCounts, WorkerQueues};
 
 /// The time given to queued jobs between polls. It is short, so that the surge queue and not the
 /// NIC chooses what is lost.
@@ -45,7 +45,7 @@ const DRAIN_LIMIT: Duration = Duration::from_secs(2);
 /// What a worker is built from, on its own thread.
 pub struct Assignment {
     pub number: usize,
-    pub share: Share,
+    pub queues: WorkerQueues,
     pub errands: Receiver<Errand>,
     pub crew: Arc<Crew>,
     pub stages: Stages,
@@ -79,7 +79,7 @@ impl Worker {
     pub fn new(assignment: Assignment) -> Self {
         let Assignment {
             number,
-            share,
+            queues,
             errands,
             crew,
             stages,
@@ -91,8 +91,13 @@ impl Worker {
         Self {
             number,
             clock,
-            intake: Intake::new(number, share.inlets, share.exits.len(), crew.clone()),
-            outbox: Outbox::new(number, share.exits, crew.clone()),
+            intake: Intake::new(
+                number,
+                queues.rx_queues,
+                queues.tx_paths.len(),
+                crew.clone(),
+            ),
+            outbox: Outbox::new(number, queues.tx_paths, crew.clone()),
             pipeline: Pipeline::new(stages, device, pool, crew.lossless),
             burst: Vec::with_capacity(MAX_BURST),
             errands,

@@ -36,10 +36,10 @@ impl Sweep {
 }
 
 pub fn execute(flags: Flags) -> Result<ExitCode> {
-    let unit = flags.unit().unwrap_or_else(|mistake| {
+    let unit = flags.unit().unwrap_or_else(|error| {
         clap::Error::raw(
             clap::error::ErrorKind::ArgumentConflict,
-            format!("{mistake}\n"),
+            format!("{error}\n"),
         )
         .exit()
     });

@@ -38,7 +38,7 @@ struct Report {
     /// Its key in the JSON.
     kind: &'static str,
     json: Value,
-    /// For people: each mistake, and then a summary.
+    /// For people: each error, and then a summary.
     lines: Vec<String>,
     clean: bool,
 }
@@ -49,40 +49,40 @@ fn check_rules(flags: &Flags) -> anyhow::Result<Report> {
     let skipped = std::mem::take(&mut set.skipped);
     let loaded = ruleset::compile(set, &flags.state_dir.path())?.rule_count();
     let entry = |Skipped { sid, diagnostic }: &Skipped| json!({ "file": diagnostic.file, "line": diagnostic.line, "sid": sid, "reason": diagnostic.cause });
-    let mistakes = skipped
+    let errors = skipped
         .iter()
         .map(|rule| format!("error: {}", rule.diagnostic));
     Ok(Report {
         kind: "rules",
         json: json!({ "loaded": loaded, "skipped": skipped.iter().map(entry).collect::<Value>() }),
-        lines: mistakes
+        lines: errors
             .chain([format!("rules: {loaded} loaded, {} skipped", skipped.len())])
             .collect(),
         clean: skipped.is_empty(),
     })
 }
 
-/// A file with any mistake loads no flows.
+/// A file with any error loads no flows.
 fn check_flows(path: &Path, ports: &PortNames) -> anyhow::Result<Report> {
     let source = Source::read(path)?;
     let ports = ports.resolve(&[source.text()]);
-    let (loaded, groups, mistakes) = match Tables::parse(&source, ports, Timestamp::default()) {
+    let (loaded, groups, errors) = match Tables::parse(&source, ports, Timestamp::default()) {
         Ok(tables) => (tables.flow_count(), tables.groups().count(), Vec::new()),
-        Err(mistakes) => (0, 0, mistakes),
+        Err(errors) => (0, 0, errors),
     };
     let entry = |m: &Diagnostic| json!({ "file": m.file, "line": m.line, "reason": m.cause });
-    let errors = Value::from_iter(mistakes.iter().map(entry));
-    let summary = match (mistakes.is_empty(), groups) {
+    let listed = Value::from_iter(errors.iter().map(entry));
+    let summary = match (errors.is_empty(), groups) {
         (false, _) => "flows: the file is refused".to_owned(),
         (true, 0) => format!("flows: {loaded} loaded"),
         (true, _) => format!("flows: {loaded} loaded; groups: {groups}"),
     };
-    let lines = mistakes.iter().map(|mistake| format!("error: {mistake}"));
+    let lines = errors.iter().map(|error| format!("error: {error}"));
     Ok(Report {
         kind: "flows",
-        json: json!({ "loaded": loaded, "groups": groups, "errors": errors }),
+        json: json!({ "loaded": loaded, "groups": groups, "errors": listed }),
         lines: lines.chain([summary]).collect(),
-        clean: mistakes.is_empty(),
+        clean: errors.is_empty(),
     })
 }
 

@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 
 use super::run;
-use crate::checkup::{self, Finding, Level};
+use crate::preflight::{self, Finding, Level};
 
 #[derive(clap::Args)]
 #[group(id = "doctor")]
@@ -22,7 +22,7 @@ pub struct Flags {
 
 pub fn execute(flags: Flags) -> Result<ExitCode> {
     flags.run.check_or_exit();
-    let findings = checkup::examine(&flags.run.plan());
+    let findings = preflight::examine(&flags.run.plan());
     super::print(&match flags.json {
         true => serde_json::to_string_pretty(&findings)? + "\n",
         false => text(&findings)?,

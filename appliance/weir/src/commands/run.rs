@@ -1,4 +1,4 @@
-//! `weir run`: starts the appliance, minds it, and takes it down.
+//! `weir run`: starts the appliance, supervises it, and takes it down.
 
 mod buffers;
 mod cores;
@@ -23,13 +23,13 @@ pub use self::flags::Flags;
 use self::flags::{DEFAULT_METRICS, Listen};
 use self::services::Services;
 use self::startup::{WorkerThread, start, start_dns};
-use crate::checkup;
 use crate::control::events::EventLog;
 use crate::control::signals::{self, Signals};
 use crate::control::summary::Summary;
 use crate::control::{Control, http, supervisor};
-use crate::ports::{self, Fixtures};
-use crate::view::tables;
+use crate::ports::{self, Cleanup};
+use crate::preflight;
+use crate::snapshot::tables;
 
 const METRICS_FILE_INTERVAL: Duration = Duration::from_secs(5);
 const SUMMARY_TALKERS: usize = 10;
@@ -37,15 +37,15 @@ const TICK: Duration = Duration::from_millis(20);
 
 pub fn execute(flags: Flags) -> Result<ExitCode> {
     flags.check_or_exit();
-    let findings = checkup::before_start(&flags.plan());
-    run(&flags).map_err(|error| checkup::with_help(error, &findings))
+    let findings = preflight::before_start(&flags.plan());
+    run(&flags).map_err(|error| preflight::with_help(error, &findings))
 }
 
 fn run(flags: &Flags) -> Result<ExitCode> {
     let signals = signals::listen()?;
     let placement = Placement::new(flags.cores.as_ref())?;
     // Declared first, so that interfaces are restored after their devices have closed.
-    let mut fixtures = Fixtures::default();
+    let mut cleanup = Cleanup::default();
     let subject = http::Subject::default();
     if let Some(listener) = listen(flags.metrics)? {
         tracing::info!("serving http://{}/metrics", listener.local_addr()?);
@@ -59,16 +59,16 @@ fn run(flags: &Flags) -> Result<ExitCode> {
     let naming = dns.as_ref().and_then(|dns| dns.naming(lossless));
     let (events, event_writer) = EventLog::start(flags.eve.as_deref(), lossless, naming)?;
     let services = Services::bind(flags)?;
-    let (control, workers) = start(flags, &placement, &services, events, dns, &mut fixtures)?;
+    let (control, workers) = start(flags, &placement, &services, events, dns, &mut cleanup)?;
     subject.get_or_init(|| Arc::downgrade(&control));
     let served = services.serve_during(&control, || {
         supervisor::ready();
-        mind(flags, &control, &signals, &workers);
+        wait_for_stop(flags, &control, &signals, &workers);
         supervisor::stopping();
     });
 
     let worked = join(&control, workers);
-    control.census.export(&control.crew);
+    control.telemetry.export(&control.crew);
     let written = control.events.close(event_writer);
     let mut summary = Summary {
         report: &control.report(),
@@ -76,7 +76,7 @@ fn run(flags: &Flags) -> Result<ExitCode> {
         elapsed: control.started.elapsed(),
     }
     .to_string();
-    if let Some(talkers) = control.census.talkers(&control.crew, SUMMARY_TALKERS) {
+    if let Some(talkers) = control.telemetry.talkers(&control.crew, SUMMARY_TALKERS) {
         summary = summary + "\n" + &tables::talkers_text(&talkers, None);
     }
     // A reader that has gone away is no reason to leave interfaces as they are.
@@ -95,7 +95,7 @@ fn run(flags: &Flags) -> Result<ExitCode> {
         .and(worked)
         .and(written)
         .and(saved)
-        .and(fixtures.close())
+        .and(cleanup.close())
         .map(|()| ExitCode::SUCCESS)
 }
 
@@ -117,7 +117,12 @@ fn listen(choice: Option<Listen>) -> Result<Option<TcpListener>> {
 }
 
 /// Returns when it is time to stop.
-fn mind(flags: &Flags, control: &Arc<Control>, signals: &Signals, workers: &[WorkerThread]) {
+fn wait_for_stop(
+    flags: &Flags,
+    control: &Arc<Control>,
+    signals: &Signals,
+    workers: &[WorkerThread],
+) {
     let end = flags.duration.map_or_else(channel::never, channel::after);
     let save = channel::tick(METRICS_FILE_INTERVAL);
     while !control.crew.is_stopping() && !workers.iter().any(JoinHandle::is_finished) {
@@ -151,12 +156,12 @@ fn join(control: &Control, workers: Vec<WorkerThread>) -> Result<()> {
 
 /// A collector may read the file at any moment, so an ordinary file is replaced whole.
 fn save_metrics(control: &Control, path: &Path) -> Result<()> {
-    let page = control.metrics_page()?;
-    let mut draft = path.as_os_str().to_owned();
-    draft.push(".new");
+    let text = control.metrics_text()?;
+    let mut temporary = path.as_os_str().to_owned();
+    temporary.push(".new");
     let written = match fs::symlink_metadata(path) {
-        Ok(file) if !file.is_file() => fs::write(path, page),
-        _ => fs::write(&draft, page).and_then(|()| fs::rename(&draft, path)),
+        Ok(file) if !file.is_file() => fs::write(path, text),
+        _ => fs::write(&temporary, text).and_then(|()| fs::rename(&temporary, path)),
     };
     written.with_context(|| format!("--metrics-file: cannot write {}", path.display()))
 }

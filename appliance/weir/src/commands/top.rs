@@ -1,8 +1,8 @@
 //! `weir top`: shows a running weir, a capture, or the samples of several instances.
 
 mod capture;
+mod dashboard;
 mod merge;
-mod screen;
 mod terminal;
 
 use std::io::{self, IsTerminal};
@@ -18,14 +18,14 @@ use weir_text::Printable;
 
 use self::capture::Capture;
 use crate::control::ctl::{self, Request};
+use crate::snapshot::{Measure, Snapshot, tables};
 use crate::units::period;
-use crate::view::{Measure, Snapshot, tables};
 use crate::{ruleset, state_dir};
 
 const MAX_COUNT: i64 = 100_000;
 /// Without `--count`: for a pipe, and for a terminal, which shows as many as fit.
 const PRINTED_ROWS: usize = 10;
-const SCREEN_ROWS: usize = 100;
+const DASHBOARD_ROWS: usize = 100;
 
 /// Snapshots, each later than the last.
 type Feed = Box<dyn Iterator<Item = Result<Snapshot>>>;
@@ -67,8 +67,8 @@ pub struct Flags {
 
 pub fn execute(flags: Flags) -> Result<ExitCode> {
     if flags.capture.is_none() && !flags.rules.is_empty() {
-        let mistake = "--rules is for --capture; a running weir has its own\n";
-        clap::Error::raw(ErrorKind::ArgumentConflict, mistake).exit();
+        let error = "--rules is for --capture; a running weir has its own\n";
+        clap::Error::raw(ErrorKind::ArgumentConflict, error).exit();
     }
     let is_dumb = std::env::var_os("TERM").is_some_and(|term| term == "dumb");
     if flags.json || is_dumb || !io::stdout().is_terminal() {
@@ -83,7 +83,7 @@ impl Flags {
     /// Unless it `is_watched`, the feed ends with the snapshot to print.
     fn feed(&self, is_watched: bool) -> Result<Feed> {
         let rows = if is_watched {
-            SCREEN_ROWS
+            DASHBOARD_ROWS
         } else {
             PRINTED_ROWS
         };

@@ -28,7 +28,8 @@ pub struct Flags {
 pub fn execute(flags: Flags) -> Result<ExitCode> {
     let source = Source::read(&flags.flows)?;
     let ports = flags.ports.resolve(&[source.text(), &flags.packet]);
-    let tables = Tables::parse(&source, ports, Timestamp::default()).map_err(flows::refusal)?;
+    let tables =
+        Tables::parse(&source, ports, Timestamp::default()).map_err(flows::parse_errors)?;
     super::print(&format!(
         "{}\n",
         tables.trace(&flows::argument(&flags.packet))?

@@ -3,9 +3,9 @@
 //! A connection carries one exchange. The client sends a [`Request`] as JSON and closes its side.
 //! The server sends `ok` or `error` on a line, then the text to show.
 
-mod census;
 mod inspection;
 mod request;
+mod telemetry;
 
 use std::fs::File;
 use std::io::{self, Read, Write};
@@ -28,7 +28,7 @@ pub const FILE_NAME: &str = "control.sock";
 const MAX_CLIENTS: usize = 8;
 const MAX_REQUEST_BYTES: u64 = 1 << 20;
 /// For a client to send its request, and to take each part of the answer.
-const PATIENCE: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(2);
 /// How often the server looks whether weir is stopping, in milliseconds.
 const WAIT: u8 = 20;
 
@@ -76,8 +76,8 @@ impl Server {
 }
 
 fn serve(mut stream: UnixStream, control: &Control) -> io::Result<()> {
-    stream.set_read_timeout(Some(PATIENCE))?;
-    stream.set_write_timeout(Some(PATIENCE))?;
+    stream.set_read_timeout(Some(TIMEOUT))?;
+    stream.set_write_timeout(Some(TIMEOUT))?;
     let mut request = Vec::new();
     (&stream)
         .take(MAX_REQUEST_BYTES)

@@ -15,11 +15,11 @@ use parking_lot::Mutex;
 use weir_detect::{Event, Provenance};
 use weir_measure::{Metric, Readings};
 
-use self::output::{Output, Shortfall};
+use self::output::{Output, PartialWrite};
 use crate::clock;
 use crate::dns::{Named, Naming};
-use crate::spool::{Scribe, Spool, Spooler};
-use crate::view::{Alert, RecentAlerts};
+use crate::snapshot::{Alert, RecentAlerts};
+use crate::spool::{Spool, SpoolWriter, Spooler};
 
 const WAITING_EVENTS: usize = 16_384;
 /// Whole lines are gathered up to about this size, so that several writers can share a file.
@@ -169,21 +169,21 @@ impl Writer {
         }
         let outcome = self.output.write(&self.batch);
         match (&outcome, self.failing) {
-            (Err(Shortfall { cause, .. }), false) => {
+            (Err(PartialWrite { cause, .. }), false) => {
                 tracing::error!("events are being lost: {cause}")
             }
             (Ok(()), true) => tracing::info!("events are being written again"),
             _ => {}
         }
         self.failing = outcome.is_err();
-        let written = outcome.map_or_else(|shortfall| shortfall.lines, |()| lines);
+        let written = outcome.map_or_else(|partial| partial.lines, |()| lines);
         self.state.written.fetch_add(written, Relaxed);
         self.state.write_failed.fetch_add(lines - written, Relaxed);
         self.batch.clear();
     }
 }
 
-impl Scribe<Event> for Writer {
+impl SpoolWriter<Event> for Writer {
     fn write(&mut self, event: Event) {
         self.state.taken.fetch_add(1, Relaxed);
         let event = event.redated(clock::step(self.lossless));

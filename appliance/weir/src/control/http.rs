@@ -45,7 +45,7 @@ async fn accept(listener: tokio::net::TcpListener, subject: Subject) {
     let mut connections: Vec<JoinHandle<_>> = Vec::new();
     loop {
         let Ok((stream, _)) = listener.accept().await else {
-            // Out of descriptors, most likely, which trying again at once would not mend.
+            // Out of descriptors, most likely, which trying again at once would not fix.
             tokio::time::sleep(Duration::from_millis(100)).await;
             continue;
         };
@@ -78,8 +78,8 @@ async fn respond(
             (StatusCode::OK, "ready\n".into())
         }
         ("/metrics", Some(control)) => {
-            match tokio::task::spawn_blocking(move || control.metrics_page()).await {
-                Ok(Ok(page)) => (StatusCode::OK, page),
+            match tokio::task::spawn_blocking(move || control.metrics_text()).await {
+                Ok(Ok(text)) => (StatusCode::OK, text),
                 Ok(Err(error)) => (StatusCode::INTERNAL_SERVER_ERROR, format!("{error}\n")),
                 Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, format!("{error}\n")),
             }

@@ -4,8 +4,8 @@
 //! thread runs even with no socket to serve, since it also times flows out.
 
 mod address;
+mod channel;
 mod controller;
-mod link;
 
 use std::io::ErrorKind;
 use std::os::fd::AsFd;
@@ -19,8 +19,8 @@ use weir_measure::Timestamp;
 use weir_openflow::Peer;
 
 pub use self::address::{Address, Flags};
+use self::channel::Channel;
 use self::controller::Controller;
-use self::link::Link;
 use super::Control;
 use super::private_socket::PrivateSocket;
 use super::switching::Agent;
@@ -34,7 +34,7 @@ const IDLE_WAIT: u8 = 20;
 
 pub struct Server {
     listeners: Vec<Socket>,
-    clients: Vec<Link>,
+    clients: Vec<Channel>,
     controllers: Vec<Controller>,
     /// Kept for removing the files.
     _paths: Vec<PrivateSocket>,
@@ -101,9 +101,9 @@ impl Server {
     /// Which sockets are ready: those of controllers, then clients, then listeners.
     fn wait(&self, control: &Control) -> Vec<bool> {
         let agent = control.switching.lock();
-        let controllers = self.controllers.iter().filter_map(|c| c.link.as_ref());
-        let links = controllers.chain(&self.clients);
-        let mut sockets = Vec::from_iter(links.map(|link| link.interest(&agent)));
+        let controllers = self.controllers.iter().filter_map(|c| c.channel.as_ref());
+        let channels = controllers.chain(&self.clients);
+        let mut sockets = Vec::from_iter(channels.map(|channel| channel.interest(&agent)));
         drop(agent);
         let millis = if sockets.is_empty() {
             IDLE_WAIT
@@ -121,10 +121,10 @@ impl Server {
 
     fn serve(&mut self, mut is_ready: impl FnMut() -> bool, agent: &mut Agent, now: Timestamp) {
         for controller in &mut self.controllers {
-            controller.serve(controller.link.is_some() && is_ready(), agent, now);
+            controller.serve(controller.channel.is_some() && is_ready(), agent, now);
         }
-        self.clients.retain_mut(|link| {
-            let outcome = link.serve(is_ready(), agent, now);
+        self.clients.retain_mut(|channel| {
+            let outcome = channel.serve(is_ready(), agent, now);
             match &outcome {
                 Err(why) if why.kind() == ErrorKind::Other => {
                     warn!("dropped an OpenFlow peer: {why}")
@@ -139,7 +139,7 @@ impl Server {
                 && socket.set_nonblocking(true).is_ok()
             {
                 self.clients
-                    .push(Link::new(socket, Peer::Client, agent, now));
+                    .push(Channel::new(socket, Peer::Client, agent, now));
             }
         }
     }

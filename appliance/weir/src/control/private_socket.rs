@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail};
 use socket2::{SockAddr, Socket};
 
-use crate::socket_file::Occupant;
+use crate::socket_file::SocketFile;
 
 /// Removes the file when it is dropped.
 pub struct PrivateSocket(PathBuf);
@@ -16,11 +16,11 @@ impl PrivateSocket {
     /// Binds a socket that is not yet listening, so nobody can connect before the mode is set.
     /// The file of a process that has died is replaced.
     pub fn bind(socket: &Socket, path: &Path) -> Result<Self> {
-        match Occupant::of(path) {
-            Occupant::Nothing => {}
-            Occupant::OtherFile => bail!("a file that is no socket is there"),
-            Occupant::Stale => fs::remove_file(path)?,
-            Occupant::Server => bail!("another process is listening there"),
+        match SocketFile::of(path) {
+            SocketFile::Nothing => {}
+            SocketFile::OtherFile => bail!("a file that is no socket is there"),
+            SocketFile::Stale => fs::remove_file(path)?,
+            SocketFile::Server => bail!("another process is listening there"),
         }
         socket.bind(&SockAddr::unix(path)?)?;
         let bound = Self(path.to_owned());

@@ -16,7 +16,7 @@ use crate::state_dir;
 use crate::worker::Crew;
 
 /// A worker that takes longer than this is left out of an answer.
-const PATIENCE: Duration = Duration::from_secs(1);
+const TIMEOUT: Duration = Duration::from_secs(1);
 const SETTLING_POLL: Duration = Duration::from_micros(200);
 /// A dump takes this many megaflows from a worker between two bursts.
 const MEGAFLOWS_AT_ONCE: usize = 256;
@@ -33,7 +33,7 @@ pub struct Workers {
 }
 
 fn deadline() -> Option<Instant> {
-    Some(Instant::now() + PATIENCE)
+    Some(Instant::now() + TIMEOUT)
 }
 
 impl Workers {

@@ -4,14 +4,14 @@ use std::fs;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
-use weir_dpdk::{Device, DeviceConfig, Mbuf, RxQueue, Started, TxQueue};
+use weir_dpdk::{Device, DeviceConfig, Mbuf, Started};
 use weir_switch::PortId;
 
 use super::spec::Role;
-use super::{Inlet, Link, Opened, Outlet, PortCounts, Refusal, Site, offload};
+use super::{Opened, PortCounts, PortEnv, PortLink, RxQueue, TxError, TxQueue, gso};
 use crate::affinity;
 use crate::clock::Moment;
-use crate::socket_file::Occupant;
+use crate::socket_file::SocketFile;
 
 /// The frames that each queue of a device holds.
 pub const DESCRIPTORS: u16 = 2048;
@@ -28,15 +28,15 @@ pub enum Driver {
     Virtual,
 }
 
-pub fn open(devargs: &str, driver: Driver, site: &Site) -> Result<Opened> {
+pub fn open(devargs: &str, driver: Driver, env: &PortEnv) -> Result<Opened> {
     let (queues, mtu, chains) = match driver {
         Driver::Nic => (
-            site.workers as u16,
-            site.mtu,
-            site.mtu.is_some_and(|mtu| mtu > STANDARD_MTU),
+            env.workers as u16,
+            env.mtu,
+            env.mtu.is_some_and(|mtu| mtu > STANDARD_MTU),
         ),
         Driver::Xdp { queues } => (queues, None, false),
-        Driver::Virtual => (1, site.mtu, true),
+        Driver::Virtual => (1, env.mtu, true),
     };
     let rss = (driver == Driver::Nic).then_some(affinity::RSS);
     let config = DeviceConfig {
@@ -47,36 +47,36 @@ pub fn open(devargs: &str, driver: Driver, site: &Site) -> Result<Opened> {
         chains,
         rss,
     };
-    let Started { device, rx, tx } = Device::open(site.eal, devargs, config, site.pool)?;
-    let inlet = |queue| {
-        Box::new(DeviceInlet {
-            port: site.port,
+    let Started { device, rx, tx } = Device::open(env.eal, devargs, config, env.pool)?;
+    let rx_queue = |queue| {
+        Box::new(DeviceRxQueue {
+            port: env.port,
             queue,
             unmarked_checksums: matches!(driver, Driver::Xdp { .. }),
         }) as _
     };
     Ok(Opened {
-        inlets: rx.into_iter().map(inlet).collect(),
-        outlets: tx
+        rx_queues: rx.into_iter().map(rx_queue).collect(),
+        tx_queues: tx
             .into_iter()
-            .map(|queue| Box::new(DeviceOutlet { queue, chains }) as _)
+            .map(|queue| Box::new(DeviceTxQueue { queue, chains }) as _)
             .collect(),
         link: Some(Box::new(device)),
         ..Opened::default()
     })
 }
 
-pub fn open_vhost(path: &str, role: Role, site: &Site) -> Result<Opened> {
+pub fn open_vhost(path: &str, role: Role, env: &PortEnv) -> Result<Opened> {
     clear_stale_socket(path, role)?;
     let client = u8::from(role == Role::Client);
     open(
-        &format!("net_vhost_{},iface={path},client={client}", site.port.0),
+        &format!("net_vhost_{},iface={path},client={client}", env.port.0),
         Driver::Virtual,
-        site,
+        env,
     )
 }
 
-pub fn open_memif(path: &str, role: Role, site: &Site) -> Result<Opened> {
+pub fn open_memif(path: &str, role: Role, env: &PortEnv) -> Result<Opened> {
     clear_stale_socket(path, role)?;
     let role = if role == Role::Client {
         "client"
@@ -86,52 +86,52 @@ pub fn open_memif(path: &str, role: Role, site: &Site) -> Result<Opened> {
     open(
         &format!(
             "net_memif_{},role={role},socket={path},socket-abstract=no",
-            site.port.0
+            env.port.0
         ),
         Driver::Virtual,
-        site,
+        env,
     )
 }
 
 /// A server that was killed leaves its socket behind, and DPDK will not replace it.
 fn clear_stale_socket(path: &str, role: Role) -> Result<()> {
-    match (role, Occupant::of(path.as_ref())) {
-        (Role::Client, _) | (_, Occupant::Nothing) => Ok(()),
-        (_, Occupant::OtherFile) => bail!("{path} exists and is not a socket"),
-        (_, Occupant::Stale) => {
+    match (role, SocketFile::of(path.as_ref())) {
+        (Role::Client, _) | (_, SocketFile::Nothing) => Ok(()),
+        (_, SocketFile::OtherFile) => bail!("{path} exists and is not a socket"),
+        (_, SocketFile::Stale) => {
             fs::remove_file(path).with_context(|| format!("cannot replace {path}"))
         }
-        (_, Occupant::Server) => {
+        (_, SocketFile::Server) => {
             bail!("another process listens on {path}; add `,role=client` to connect to it")
         }
     }
 }
 
-struct DeviceInlet {
+struct DeviceRxQueue {
     port: PortId,
-    queue: RxQueue,
+    queue: weir_dpdk::RxQueue,
     unmarked_checksums: bool,
 }
 
-impl Inlet for DeviceInlet {
+impl RxQueue for DeviceRxQueue {
     fn receive(&mut self, burst: &mut Vec<Mbuf>, counts: &mut PortCounts) {
         self.queue.receive(burst);
         if self.unmarked_checksums {
             for frame in burst.iter_mut() {
-                offload::finish_unmarked_checksum(frame.head_mut());
+                gso::finish_unmarked_checksum(frame.head_mut());
             }
         }
-        counts.welcome(self.port, burst);
+        counts.count_rx(self.port, burst);
     }
 }
 
-struct DeviceOutlet {
-    queue: TxQueue,
+struct DeviceTxQueue {
+    queue: weir_dpdk::TxQueue,
     chains: bool,
 }
 
-impl Outlet for DeviceOutlet {
-    fn send(&mut self, frames: &mut Vec<Mbuf>, _: Moment) -> Result<(), Refusal> {
+impl TxQueue for DeviceTxQueue {
+    fn send(&mut self, frames: &mut Vec<Mbuf>, _: Moment) -> Result<(), TxError> {
         let sendable = if self.chains {
             frames.len()
         } else {
@@ -143,13 +143,13 @@ impl Outlet for DeviceOutlet {
         let sent = self.queue.send(frames, sendable);
         match frames.is_empty() {
             true => Ok(()),
-            false if sent == sendable => Err(Refusal::BadLength),
-            false => Err(Refusal::Full),
+            false if sent == sendable => Err(TxError::BadLength),
+            false => Err(TxError::Full),
         }
     }
 }
 
-impl Link for Arc<Device> {
+impl PortLink for Arc<Device> {
     fn is_up(&self) -> bool {
         self.link_is_up()
     }

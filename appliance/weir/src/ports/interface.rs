@@ -8,30 +8,30 @@ use weir_dpdk::kernel::{Capabilities, Flags, Interface};
 
 use super::device::{self, Driver};
 use super::spec::Via;
-use super::{Opened, Site, socket, standby};
+use super::{Opened, PortEnv, socket, standby};
 use crate::uplinks::Uplinks;
 
 /// An AF_XDP frame is one buffer, which has no room for more than this.
 pub const MAX_XDP_MTU: u32 = 1500;
 
-pub fn open(name: &str, via: Option<Via>, site: &Site) -> Result<Opened> {
+pub fn open(name: &str, via: Option<Via>, env: &PortEnv) -> Result<Opened> {
     let interface = Interface::find(name)
         .with_context(|| format!("there is no interface {name}; `ip link` lists them"))?;
     if interface.mac()?.is_none() {
         bail!("{name} does not carry Ethernet frames");
     }
     let xdp = match via {
-        Some(Via::Xdp) => Some(open_xdp(&interface, site)?),
-        None if suits_xdp(&interface)? => open_xdp(&interface, site)
+        Some(Via::Xdp) => Some(open_xdp(&interface, env)?),
+        None if suits_xdp(&interface)? => open_xdp(&interface, env)
             .inspect_err(|error| tracing::info!("{name} falls back to AF_PACKET: {error:#}"))
             .ok(),
         None | Some(Via::Packet) => None,
     };
     let opened = xdp.map_or_else(
         || {
-            let loan = Loan::take(name, false)?;
-            socket::open(interface, site)
-                .map(|opened| opened.needing(loan.privileges()).keeping(loan))
+            let guard = InterfaceGuard::take(name, false)?;
+            socket::open(interface, env)
+                .map(|opened| opened.needing(guard.privileges()).keeping(guard))
         },
         Ok,
     );
@@ -66,26 +66,26 @@ fn suits_xdp(interface: &Interface) -> Result<bool> {
     Ok(interface.is_on_a_bus() && interface.mtu()? <= MAX_XDP_MTU && !serves_the_host)
 }
 
-fn open_xdp(interface: &Interface, site: &Site) -> Result<Opened> {
+fn open_xdp(interface: &Interface, env: &PortEnv) -> Result<Opened> {
     let (name, queues) = (interface.name(), interface.rx_queues());
     if interface.mtu()? > MAX_XDP_MTU {
         bail!("AF_XDP needs an MTU of at most {MAX_XDP_MTU}; use via=packet");
     }
-    let loan = Loan::take(name, true)?;
+    let guard = InterfaceGuard::take(name, true)?;
     let devargs = format!(
         "net_af_xdp_{},iface={name},start_queue=0,queue_count={queues}",
-        site.port.0
+        env.port.0
     );
     let driver = Driver::Xdp {
         queues: queues as u16,
     };
-    let device = device::open(&devargs, driver, site)?;
-    let opened = standby::add_to(device, Interface::find(name)?, site)?;
-    Ok(opened.needing(loan.privileges()).keeping(loan))
+    let device = device::open(&devargs, driver, env)?;
+    let opened = standby::add_to(device, Interface::find(name)?, env)?;
+    Ok(opened.needing(guard.privileges()).keeping(guard))
 }
 
 /// Brings an interface up, and puts its settings back when dropped.
-pub struct Loan {
+pub struct InterfaceGuard {
     interface: Interface,
     /// Another interface of the same name has nothing of weir's to undo.
     index: i32,
@@ -95,11 +95,11 @@ pub struct Loan {
     stripped_vlan: bool,
 }
 
-impl Loan {
+impl InterfaceGuard {
     pub fn take(name: &str, for_xdp: bool) -> Result<Self> {
         let interface = Interface::find(name)?;
         let flags = interface.flags()?;
-        let mut loan = Self {
+        let mut guard = Self {
             index: interface.index()?,
             interface,
             flags: None,
@@ -107,19 +107,21 @@ impl Loan {
             stripped_vlan: false,
         };
         if for_xdp || !flags.up {
-            loan.interface
+            guard
+                .interface
                 .set_flags(Flags { up: true, ..flags })
                 .with_context(|| format!("cannot bring {name} up"))?;
-            loan.flags = Some(flags);
+            guard.flags = Some(flags);
         }
         // A packet socket is told of a stripped tag. XDP is not.
-        if for_xdp && loan.interface.strips_vlan()? {
-            loan.interface
+        if for_xdp && guard.interface.strips_vlan()? {
+            guard
+                .interface
                 .set_strips_vlan(false)
                 .with_context(|| format!("cannot stop {name} from stripping VLAN tags"))?;
-            loan.stripped_vlan = true;
+            guard.stripped_vlan = true;
         }
-        Ok(loan)
+        Ok(guard)
     }
 
     /// What it takes to put the settings back.
@@ -138,7 +140,7 @@ impl Loan {
     }
 }
 
-impl Drop for Loan {
+impl Drop for InterfaceGuard {
     fn drop(&mut self) {
         if self.interface.index().ok() != Some(self.index) {
             return;

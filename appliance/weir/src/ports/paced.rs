@@ -11,7 +11,7 @@ use weir_dpdk::{Mbuf, Pool};
 use weir_switch::PortId;
 
 use super::capture::Capture;
-use super::{Inlet, PortCounts};
+use super::{PortCounts, RxQueue};
 
 const RING_FRAMES: usize = 4096;
 const MAX_LOADED_BYTES: usize = 8 << 30;
@@ -62,7 +62,7 @@ impl Paced {
     }
 }
 
-impl Inlet for Paced {
+impl RxQueue for Paced {
     fn receive(&mut self, burst: &mut Vec<Mbuf>, counts: &mut PortCounts) {
         let elapsed = self.started.get_or_insert_with(Instant::now).elapsed();
         let arrived = self.due[self.next..]
@@ -80,7 +80,7 @@ impl Inlet for Paced {
         };
         burst.extend(self.ring.drain(..taken).filter_map(frame));
         counts[self.port].rx_missed += (arrived - kept + taken - burst.len()) as u64;
-        counts.welcome(self.port, burst);
+        counts.count_rx(self.port, burst);
     }
 
     fn end(&mut self) -> Option<Result<()>> {

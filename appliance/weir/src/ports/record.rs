@@ -9,9 +9,9 @@ use anyhow::{Context, Result};
 use weir_capture::Writer;
 use weir_dpdk::Mbuf;
 
-use super::{Outlet, Refusal};
+use super::{TxError, TxQueue};
 use crate::clock::{self, Moment};
-use crate::spool::{Scribe, Spool, Spooler};
+use crate::spool::{Spool, SpoolWriter, Spooler};
 
 /// The frames that may wait for the disk.
 pub const BACKLOG: usize = 4096;
@@ -35,8 +35,8 @@ pub fn start(path: &Path, lossless: bool) -> Result<Spooler<Mbuf>> {
     )
 }
 
-impl Outlet for Arc<Spool<Mbuf>> {
-    fn send(&mut self, frames: &mut Vec<Mbuf>, moment: Moment) -> Result<(), Refusal> {
+impl TxQueue for Arc<Spool<Mbuf>> {
+    fn send(&mut self, frames: &mut Vec<Mbuf>, moment: Moment) -> Result<(), TxError> {
         // Taken from the back, so that the first one refused can be put back with those behind it.
         frames.reverse();
         while let Some(mut frame) = frames.pop() {
@@ -44,7 +44,7 @@ impl Outlet for Arc<Spool<Mbuf>> {
             if let Err(frame) = self.push(frame) {
                 frames.push(frame);
                 frames.reverse();
-                return Err(Refusal::Full);
+                return Err(TxError::Full);
             }
         }
         Ok(())
@@ -70,7 +70,7 @@ impl Recorder {
     }
 }
 
-impl Scribe<Mbuf> for Recorder {
+impl SpoolWriter<Mbuf> for Recorder {
     fn write(&mut self, frame: Mbuf) {
         let date = frame.time() + clock::step(self.lossless);
         self.attempt(|this| this.writer.write(date, frame.contiguous(&mut this.scratch)));

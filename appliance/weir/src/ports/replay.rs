@@ -1,6 +1,6 @@
 //! Captures that are read as fast as weir can take them.
 //!
-//! One inlet merges all of them by time, so two files that hold the two directions of a link are
+//! One rx queue merges all of them by time, so two files that hold the two directions of a link are
 //! inspected as that link was, and the order is the same on every run.
 
 use anyhow::{Result, anyhow};
@@ -8,7 +8,7 @@ use weir_dpdk::{Mbuf, Pool};
 use weir_switch::PortId;
 
 use super::capture::Capture;
-use super::{Inlet, PortCounts};
+use super::{PortCounts, RxQueue};
 
 pub struct Replay {
     pool: Pool,
@@ -75,7 +75,7 @@ impl Input {
     }
 }
 
-impl Inlet for Replay {
+impl RxQueue for Replay {
     fn receive(&mut self, burst: &mut Vec<Mbuf>, counts: &mut PortCounts) {
         while burst.len() < burst.capacity()
             && let Some(frame) = self.earliest()

@@ -10,23 +10,23 @@ use weir_dpdk::kernel::{Interface, PacketSocket, Received, Receiver, Sender};
 use weir_dpdk::{Mbuf, Pool};
 use weir_switch::PortId;
 
-use super::{Inlet, Link, Opened, Outlet, PortCounts, Refusal, Site, offload};
+use super::{Opened, PortCounts, PortEnv, PortLink, RxQueue, TxError, TxQueue, gso};
 use crate::clock::Moment;
 
-pub fn open(interface: Interface, site: &Site) -> Result<Opened> {
-    let link = SocketLink::new(interface, site)?;
-    link.mend().context("cannot attach a packet socket")?;
+pub fn open(interface: Interface, env: &PortEnv) -> Result<Opened> {
+    let link = SocketLink::new(interface, env)?;
+    link.reattach().context("cannot attach a packet socket")?;
     Ok(Opened {
-        inlets: vec![Box::new(link.inlet(site))],
-        outlets: (0..site.workers)
-            .map(|_| Box::new(link.outlet()) as _)
+        rx_queues: vec![Box::new(link.rx_queue(env))],
+        tx_queues: (0..env.workers)
+            .map(|_| Box::new(link.tx_queue()) as _)
             .collect(),
         link: Some(Box::new(link)),
         ..Opened::default()
     })
 }
 
-pub struct SocketInlet {
+pub struct SocketRxQueue {
     port: PortId,
     pool: Pool,
     receiver: Receiver,
@@ -34,7 +34,7 @@ pub struct SocketInlet {
     finished: VecDeque<Mbuf>,
 }
 
-impl Inlet for SocketInlet {
+impl RxQueue for SocketRxQueue {
     fn receive(&mut self, burst: &mut Vec<Mbuf>, counts: &mut PortCounts) {
         let mut missed = 0;
         for _ in self.finished.len()..burst.capacity() {
@@ -50,7 +50,7 @@ impl Inlet for SocketInlet {
                 Some(frame) => self.finished.push_back(frame),
                 None => missed += 1,
             };
-            if truncated || offload::finish(frame, offloads, keep).is_none() {
+            if truncated || gso::finish(frame, offloads, keep).is_none() {
                 missed += 1;
             }
             if self.finished.len() >= burst.capacity() {
@@ -62,12 +62,12 @@ impl Inlet for SocketInlet {
                 .drain(..self.finished.len().min(burst.capacity())),
         );
         counts[self.port].rx_missed += missed;
-        counts.welcome(self.port, burst);
+        counts.count_rx(self.port, burst);
     }
 }
 
-impl Outlet for Sender {
-    fn send(&mut self, frames: &mut Vec<Mbuf>, _: Moment) -> Result<(), Refusal> {
+impl TxQueue for Sender {
+    fn send(&mut self, frames: &mut Vec<Mbuf>, _: Moment) -> Result<(), TxError> {
         while !frames.is_empty() {
             let sent = Sender::send(self, frames)?;
             frames.drain(..sent);
@@ -76,7 +76,7 @@ impl Outlet for Sender {
     }
 }
 
-/// A socket that is on its interface from the first time that it is mended.
+/// A socket that is on its interface from the first time that it is attached.
 pub struct SocketLink {
     pub interface: Interface,
     socket: Arc<PacketSocket>,
@@ -84,9 +84,9 @@ pub struct SocketLink {
 }
 
 impl SocketLink {
-    pub fn new(interface: Interface, site: &Site) -> Result<Self> {
+    pub fn new(interface: Interface, env: &PortEnv) -> Result<Self> {
         // A tap watches the host's own traffic too. A switch must not forward what is already on its way out.
-        let outgoing = site.is_only_port && !interface.is_loopback()?;
+        let outgoing = env.is_only_port && !interface.is_loopback()?;
         Ok(Self {
             interface,
             socket: PacketSocket::open(outgoing).context("cannot open a packet socket")?,
@@ -94,21 +94,21 @@ impl SocketLink {
         })
     }
 
-    pub fn inlet(&self, site: &Site) -> SocketInlet {
-        SocketInlet {
-            port: site.port,
-            pool: site.pool,
+    pub fn rx_queue(&self, env: &PortEnv) -> SocketRxQueue {
+        SocketRxQueue {
+            port: env.port,
+            pool: env.pool,
             receiver: Receiver::new(self.socket.clone()),
-            finished: VecDeque::with_capacity(offload::MAX_SEGMENTS * 2),
+            finished: VecDeque::with_capacity(gso::MAX_SEGMENTS * 2),
         }
     }
 
-    pub fn outlet(&self) -> Sender {
+    pub fn tx_queue(&self) -> Sender {
         Sender::new(self.socket.clone())
     }
 }
 
-impl Link for SocketLink {
+impl PortLink for SocketLink {
     fn is_up(&self) -> bool {
         self.interface.link_is_up()
     }
@@ -122,7 +122,7 @@ impl Link for SocketLink {
         self.interface.mac().ok().flatten()
     }
 
-    fn mend(&self) -> io::Result<bool> {
+    fn reattach(&self) -> io::Result<bool> {
         match self.socket.is_attached() {
             true => Ok(false),
             false => self.socket.attach(&self.interface).map(|()| true),

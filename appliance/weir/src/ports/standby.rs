@@ -12,7 +12,7 @@ use weir_dpdk::Mbuf;
 use weir_dpdk::kernel::Interface;
 
 use super::socket::SocketLink;
-use super::{Inlet, Link, Opened, Outlet, PortCounts, Refusal, Site};
+use super::{Opened, PortCounts, PortEnv, PortLink, RxQueue, TxError, TxQueue};
 use crate::clock::Moment;
 
 /// One part of the device, and the part of the socket that stands in for it.
@@ -22,24 +22,24 @@ struct Pair<D: ?Sized, S> {
     device_is_gone: Arc<AtomicBool>,
 }
 
-pub fn add_to(mut device: Opened, interface: Interface, site: &Site) -> Result<Opened> {
-    let (index, socket) = (interface.index()?, SocketLink::new(interface, site)?);
+pub fn add_to(mut device: Opened, interface: Interface, env: &PortEnv) -> Result<Opened> {
+    let (index, socket) = (interface.index()?, SocketLink::new(interface, env)?);
     let device_is_gone = Arc::new(AtomicBool::new(false));
-    let first = (device.inlets.drain(..1).next()).context("the device has no queue")?;
-    let inlet = Pair {
+    let first = (device.rx_queues.drain(..1).next()).context("the device has no queue")?;
+    let rx_queue = Pair {
         device: first,
-        socket: socket.inlet(site),
+        socket: socket.rx_queue(env),
         device_is_gone: device_is_gone.clone(),
     };
-    device.inlets.insert(0, Box::new(inlet));
+    device.rx_queues.insert(0, Box::new(rx_queue));
     let paired = |device| {
         Box::new(Pair {
             device,
-            socket: socket.outlet(),
+            socket: socket.tx_queue(),
             device_is_gone: device_is_gone.clone(),
         }) as _
     };
-    device.outlets = device.outlets.drain(..).map(paired).collect();
+    device.tx_queues = device.tx_queues.drain(..).map(paired).collect();
     device.link = Some(Box::new(Pair {
         device: device.link.take().context("the device has no link")?,
         socket: (socket, index),
@@ -48,7 +48,7 @@ pub fn add_to(mut device: Opened, interface: Interface, site: &Site) -> Result<O
     Ok(device)
 }
 
-impl<S: Inlet> Inlet for Pair<dyn Inlet, S> {
+impl<S: RxQueue> RxQueue for Pair<dyn RxQueue, S> {
     fn receive(&mut self, burst: &mut Vec<Mbuf>, counts: &mut PortCounts) {
         match self.device_is_gone.load(Relaxed) {
             false => self.device.receive(burst, counts),
@@ -57,8 +57,8 @@ impl<S: Inlet> Inlet for Pair<dyn Inlet, S> {
     }
 }
 
-impl<S: Outlet> Outlet for Pair<dyn Outlet, S> {
-    fn send(&mut self, frames: &mut Vec<Mbuf>, moment: Moment) -> Result<(), Refusal> {
+impl<S: TxQueue> TxQueue for Pair<dyn TxQueue, S> {
+    fn send(&mut self, frames: &mut Vec<Mbuf>, moment: Moment) -> Result<(), TxError> {
         match self.device_is_gone.load(Relaxed) {
             false => self.device.send(frames, moment),
             true => self.socket.send(frames, moment),
@@ -67,7 +67,7 @@ impl<S: Outlet> Outlet for Pair<dyn Outlet, S> {
 }
 
 /// With the index of the interface that the device was opened on.
-impl Link for Pair<dyn Link, (SocketLink, i32)> {
+impl PortLink for Pair<dyn PortLink, (SocketLink, i32)> {
     fn is_up(&self) -> bool {
         self.socket.0.is_up()
     }
@@ -80,12 +80,12 @@ impl Link for Pair<dyn Link, (SocketLink, i32)> {
         self.socket.0.mac()
     }
 
-    fn mend(&self) -> io::Result<bool> {
+    fn reattach(&self) -> io::Result<bool> {
         let (socket, index) = &self.socket;
         if !self.device_is_gone.load(Relaxed) && socket.interface.index().ok() == Some(*index) {
             return Ok(false);
         }
         self.device_is_gone.store(true, Relaxed);
-        socket.mend()
+        socket.reattach()
     }
 }

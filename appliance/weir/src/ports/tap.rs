@@ -11,43 +11,43 @@ use weir_dpdk::kernel::{Capabilities, Flags, Interface};
 use weir_dpdk::{Mbuf, Pool};
 use weir_switch::PortId;
 
-use super::interface::Loan;
-use super::{Inlet, Link, Opened, Outlet, PortCounts, Refusal, Site};
+use super::interface::InterfaceGuard;
+use super::{Opened, PortCounts, PortEnv, PortLink, RxQueue, TxError, TxQueue};
 use crate::clock::Moment;
 
 /// The largest MTU of a tap, with the link headers.
 const MAX_FRAME_BYTES: usize = (64 << 10) + 32;
 
-pub fn open(name: &str, site: &Site) -> Result<Opened> {
+pub fn open(name: &str, env: &PortEnv) -> Result<Opened> {
     let is_own = Interface::find(name).is_err();
     let (interface, file) = Interface::tap(name)
         .context("a tap needs /dev/net/tun, root or CAP_NET_ADMIN, and a name that is free")?;
-    let mut loan = Loan::take(name, false)?;
-    if let Some(mtu) = site.mtu {
-        loan.set_mtu(mtu)?;
+    let mut guard = InterfaceGuard::take(name, false)?;
+    if let Some(mtu) = env.mtu {
+        guard.set_mtu(mtu)?;
     }
     let file = Arc::new(file);
     let end = || TapEnd {
-        port: site.port,
-        pool: site.pool,
+        port: env.port,
+        pool: env.pool,
         file: file.clone(),
         scratch: vec![0; MAX_FRAME_BYTES],
     };
     let opened = Opened {
-        inlets: vec![Box::new(end())],
-        outlets: (0..site.workers).map(|_| Box::new(end()) as _).collect(),
+        rx_queues: vec![Box::new(end())],
+        tx_queues: (0..env.workers).map(|_| Box::new(end()) as _).collect(),
         link: Some(Box::new(TapLink {
             interface,
             file: file.clone(),
             is_own,
-            mtu: site.mtu,
+            mtu: env.mtu,
         })),
         ..Opened::default()
     };
-    // The tap may last only as long as the file, and must outlast the loan.
+    // The tap may last only as long as the file, and must outlast the guard.
     Ok(opened
         .needing(Capabilities::NET_ADMIN)
-        .keeping((loan, file)))
+        .keeping((guard, file)))
 }
 
 struct TapEnd {
@@ -57,7 +57,7 @@ struct TapEnd {
     scratch: Vec<u8>,
 }
 
-impl Inlet for TapEnd {
+impl RxQueue for TapEnd {
     fn receive(&mut self, burst: &mut Vec<Mbuf>, counts: &mut PortCounts) {
         for _ in 0..burst.capacity() {
             let Ok(len) = self.file.read(&mut self.scratch) else {
@@ -72,12 +72,12 @@ impl Inlet for TapEnd {
                 None => counts[self.port].rx_missed += 1,
             }
         }
-        counts.welcome(self.port, burst);
+        counts.count_rx(self.port, burst);
     }
 }
 
-impl Outlet for TapEnd {
-    fn send(&mut self, frames: &mut Vec<Mbuf>, _: Moment) -> Result<(), Refusal> {
+impl TxQueue for TapEnd {
+    fn send(&mut self, frames: &mut Vec<Mbuf>, _: Moment) -> Result<(), TxError> {
         let mut sent = 0;
         let outcome = frames.iter().try_for_each(|frame| {
             self.file
@@ -85,7 +85,7 @@ impl Outlet for TapEnd {
                 .map(|_| sent += 1)
         });
         frames.drain(..sent);
-        outcome.map_err(Refusal::from)
+        outcome.map_err(TxError::from)
     }
 }
 
@@ -97,7 +97,7 @@ struct TapLink {
     mtu: Option<u16>,
 }
 
-impl Link for TapLink {
+impl PortLink for TapLink {
     fn is_up(&self) -> bool {
         self.interface.link_is_up()
     }
@@ -110,7 +110,7 @@ impl Link for TapLink {
         self.interface.mac().ok().flatten()
     }
 
-    fn mend(&self) -> io::Result<bool> {
+    fn reattach(&self) -> io::Result<bool> {
         let tap = &self.interface;
         if !(self.is_own || tap.index().is_ok()) || !tap.renew_tap(&self.file)? {
             return Ok(false);

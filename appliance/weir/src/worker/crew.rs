@@ -46,15 +46,15 @@ pub struct Crew {
     /// Whether the workers set the pace of their input, and so need lose nothing.
     pub lossless: bool,
     stopping: AtomicBool,
-    open_inlets: AtomicUsize,
+    open_rx_queues: AtomicUsize,
     still_in: [AtomicUsize; 2],
 }
 
 impl Crew {
-    /// A crew that stops by itself when `inlets` inlets have ended, and each worker's errands.
+    /// A crew that stops by itself when `rx queues` rx queues have ended, and each worker's errands.
     pub fn new(
         workers: usize,
-        inlets: usize,
+        rx_queues: usize,
         lossless: bool,
     ) -> (Arc<Self>, Vec<Receiver<Errand>>) {
         let (posts, errands): (Vec<_>, _) = (0..workers)
@@ -77,7 +77,7 @@ impl Crew {
             packet_ins: ArrayQueue::new(PACKET_IN_FRAMES),
             lossless,
             stopping: AtomicBool::new(false),
-            open_inlets: AtomicUsize::new(inlets),
+            open_rx_queues: AtomicUsize::new(rx_queues),
             still_in: [workers, workers].map(AtomicUsize::new),
         };
         (Arc::new(crew), errands)
@@ -126,8 +126,8 @@ impl Crew {
         self.stopping.load(Ordering::Relaxed)
     }
 
-    pub(super) fn inlet_has_ended(&self) {
-        if self.open_inlets.fetch_sub(1, Ordering::Relaxed) == 1 {
+    pub(super) fn rx_queue_has_ended(&self) {
+        if self.open_rx_queues.fetch_sub(1, Ordering::Relaxed) == 1 {
             self.stop();
         }
     }

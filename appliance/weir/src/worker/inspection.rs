@@ -10,9 +10,9 @@ use weir_packet::Link;
 use weir_switch::Decision;
 
 use super::{DRAIN_LIMIT, MAX_OVERRUN, POLL_BUDGET};
-use crate::census::CostTeller;
 use crate::clock::Moment;
 use crate::control::events::EventLog;
+use crate::telemetry::CostSampler;
 
 /// What a job may overrun besides its estimate again. An estimate of a short job is mostly noise.
 const GRACE: Cycles = Cycles(4000);
@@ -27,7 +27,7 @@ pub struct Rules {
 
 pub struct Inspection {
     pub mode: Mode,
-    pub costs: CostTeller,
+    pub costs: CostSampler,
     inspector: Inspector,
     events: Events,
     /// Where a chained frame is gathered.
@@ -49,7 +49,7 @@ impl Inspection {
             settings,
             events,
         }: Rules,
-        costs: CostTeller,
+        costs: CostSampler,
     ) -> Self {
         Self {
             mode: settings.mode,

@@ -1,4 +1,4 @@
-//! Polls a worker's inlets in turn, and passes on the frames that belong to other workers.
+//! Polls a worker's rx queues in turn, and passes on the frames that belong to other workers.
 
 use std::sync::Arc;
 
@@ -11,9 +11,9 @@ use super::Crew;
 use super::ledger::{DROPS, Loss, QUEUED};
 use super::ring::PARCEL_FRAMES;
 use crate::affinity;
-use crate::ports::{Inlet, PortCounts};
+use crate::ports::{PortCounts, RxQueue};
 
-/// The most bursts from one inlet in a round. A flood still leaves time for queued jobs.
+/// The most bursts from one rx queue in a round. A flood still leaves time for queued jobs.
 const BURSTS_A_ROUND: usize = 4;
 
 /// Whether more frames wait behind a burst.
@@ -28,8 +28,8 @@ pub enum Pressure {
 pub struct Intake {
     worker: usize,
     crew: Arc<Crew>,
-    inlets: Vec<Box<dyn Inlet>>,
-    /// The inlet whose turn it is. After the last comes the ring from other workers.
+    rx_queues: Vec<Box<dyn RxQueue>>,
+    /// The rx queue whose turn it is. After the last comes the ring from other workers.
     turn: usize,
     bursts_this_turn: usize,
     /// A burst by worker, while it is handed off.
@@ -40,12 +40,17 @@ pub struct Intake {
 }
 
 impl Intake {
-    pub fn new(worker: usize, inlets: Vec<Box<dyn Inlet>>, ports: usize, crew: Arc<Crew>) -> Self {
+    pub fn new(
+        worker: usize,
+        rx_queues: Vec<Box<dyn RxQueue>>,
+        ports: usize,
+        crew: Arc<Crew>,
+    ) -> Self {
         Self {
             worker,
             sorted: (crew.posts.iter().map(|_| Vec::with_capacity(MAX_BURST))).collect(),
             crew,
-            inlets,
+            rx_queues,
             turn: 0,
             bursts_this_turn: 0,
             counts: PortCounts::new(ports),
@@ -57,7 +62,7 @@ impl Intake {
     /// Fills the empty `burst`, or gives `None` to end the round.
     #[inline]
     pub fn receive(&mut self, burst: &mut Vec<Mbuf>) -> Option<Pressure> {
-        while self.turn <= self.inlets.len() {
+        while self.turn <= self.rx_queues.len() {
             let mut pressure = self.poll(burst);
             self.bursts_this_turn += 1;
             if pressure == Pressure::Backlog && self.bursts_this_turn == BURSTS_A_ROUND {
@@ -85,7 +90,7 @@ impl Intake {
                 Pressure::Calm
             }
         };
-        let Some(inlet) = self.inlets.get_mut(self.turn) else {
+        let Some(rx_queue) = self.rx_queues.get_mut(self.turn) else {
             if !alone {
                 while burst.len() + PARCEL_FRAMES <= room
                     && let Some(((), parcel)) = self.crew.posts[self.worker].received.receive()
@@ -100,11 +105,11 @@ impl Intake {
         if self.crew.lossless && !self.crew.has_room() {
             return Pressure::Calm;
         }
-        inlet.receive(burst, &mut self.counts);
+        rx_queue.receive(burst, &mut self.counts);
         if burst.is_empty()
-            && let Some(outcome) = inlet.end()
+            && let Some(outcome) = rx_queue.end()
         {
-            self.retire_inlet(outcome);
+            self.retire_rx_queue(outcome);
         }
         let pressure = pressure(burst);
         if !alone && !burst.is_empty() {
@@ -127,17 +132,17 @@ impl Intake {
     }
 
     #[cold]
-    fn retire_inlet(&mut self, outcome: Result<()>) {
-        self.inlets.remove(self.turn);
+    fn retire_rx_queue(&mut self, outcome: Result<()>) {
+        self.rx_queues.remove(self.turn);
         if self.outcome.is_ok() {
             self.outcome = outcome;
         }
-        self.crew.inlet_has_ended();
+        self.crew.rx_queue_has_ended();
     }
 
     /// Receives no more from the ports, and tells whether every capture could be read.
     pub fn close(&mut self) -> Result<()> {
-        self.inlets.clear();
+        self.rx_queues.clear();
         std::mem::replace(&mut self.outcome, Ok(()))
     }
 

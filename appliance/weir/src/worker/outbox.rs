@@ -14,7 +14,7 @@ use super::Crew;
 use super::ledger::{CREATED, DROPS, Loss, QUEUED};
 use super::ring::PARCEL_FRAMES;
 use crate::clock::Moment;
-use crate::ports::{Exit, Outlet, PortCounts, Refusal};
+use crate::ports::{PortCounts, TxError, TxPath, TxQueue};
 
 /// How long a capture waits for a full port before the port is taken to have no reader.
 const PATIENCE: Duration = Duration::from_secs(1);
@@ -30,7 +30,7 @@ static PACKET_INS_LOST: Metric = Metric::counter(
 struct Tray {
     frames: Vec<Mbuf>,
     bytes: u64,
-    exit: Exit,
+    tx_path: TxPath,
     full_since: Option<Instant>,
 }
 
@@ -53,18 +53,18 @@ pub struct Outbox {
 }
 
 impl Outbox {
-    pub fn new(worker: usize, exits: Vec<Exit>, crew: Arc<Crew>) -> Self {
-        let tray = |exit| Tray {
+    pub fn new(worker: usize, tx_paths: Vec<TxPath>, crew: Arc<Crew>) -> Self {
+        let tray = |tx_path| Tray {
             frames: Vec::with_capacity(TRAY_FRAMES),
             bytes: 0,
-            exit,
+            tx_path,
             full_since: None,
         };
         Self {
             worker,
             crew,
-            counts: PortCounts::new(exits.len()),
-            trays: exits.into_iter().map(tray).collect(),
+            counts: PortCounts::new(tx_paths.len()),
+            trays: tx_paths.into_iter().map(tray).collect(),
             bin: Vec::with_capacity(TRAY_FRAMES),
             switch_drops: Default::default(),
             losses: Default::default(),
@@ -126,15 +126,15 @@ impl Outbox {
             Tray {
                 frames,
                 bytes,
-                exit,
+                tx_path,
                 full_since,
             },
             count,
         ) = (&mut self.trays[port.index()], &mut self.counts[port]);
         let bytes = std::mem::take(bytes);
-        let outlet = match exit {
-            Exit::Own(outlet) => outlet,
-            Exit::Through(worker) => {
+        let tx_queue = match tx_path {
+            TxPath::Own(tx_queue) => tx_queue,
+            TxPath::Through(worker) => {
                 let lost = self.crew.posts[*worker].outgoing.send(port, frames);
                 self.losses[Loss::Handoff.index()] += lost as u64;
                 return;
@@ -143,15 +143,15 @@ impl Outbox {
         count.tx.packets += frames.len() as u64;
         count.tx.bytes += bytes;
         while let Err(refusal) = send(
-            outlet.as_mut(),
+            tx_queue.as_mut(),
             frames,
             moment,
             self.crew.lossless.then_some(&mut *full_since),
         ) {
             let (loss, refused) = match refusal {
-                Refusal::Full => (Loss::TxFull, frames.len()),
-                Refusal::LinkDown => (Loss::LinkDown, frames.len()),
-                Refusal::BadLength => (Loss::BadLength, 1),
+                TxError::Full => (Loss::TxFull, frames.len()),
+                TxError::LinkDown => (Loss::LinkDown, frames.len()),
+                TxError::BadLength => (Loss::BadLength, 1),
             };
             self.losses[loss.index()] += refused as u64;
             count.tx_dropped += refused as u64;
@@ -192,21 +192,21 @@ impl Outbox {
 /// Given a place to note since when the port has been full, this waits for room.
 #[inline]
 fn send(
-    outlet: &mut dyn Outlet,
+    tx_queue: &mut dyn TxQueue,
     frames: &mut Vec<Mbuf>,
     moment: Moment,
     full_since: Option<&mut Option<Instant>>,
-) -> Result<(), Refusal> {
+) -> Result<(), TxError> {
     let Some(full_since) = full_since else {
-        return outlet.send(frames, moment);
+        return tx_queue.send(frames, moment);
     };
     loop {
         let before = frames.len();
-        let outcome = outlet.send(frames, moment);
+        let outcome = tx_queue.send(frames, moment);
         if frames.len() < before {
             *full_since = None;
         }
-        if outcome != Err(Refusal::Full)
+        if outcome != Err(TxError::Full)
             || full_since.get_or_insert_with(Instant::now).elapsed() > PATIENCE
         {
             return outcome;

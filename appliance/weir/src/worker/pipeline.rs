@@ -20,9 +20,9 @@ use super::inspection::{Inspection, Rules};
 use super::intake::Pressure;
 use super::outbox::Outbox;
 use super::reputation::Lists;
-use crate::census::{Census, Tellers};
+use crate::bbq_port::Device;
 use crate::clock::Moment;
-use crate::offload::Device;
+use crate::telemetry::{FlowTelemetry, Samplers};
 
 /// What IPS mode does with a packet that it had no time to inspect.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -41,13 +41,13 @@ pub struct Stages {
     pub scheduler: Scheduler,
     pub queue: Limits,
     pub overload: Overload,
-    pub census: Arc<Census>,
+    pub telemetry: Arc<FlowTelemetry>,
 }
 
 pub struct Pipeline {
     pub switch: Switch,
     pub inspection: Option<Inspection>,
-    pub tellers: Tellers,
+    pub samplers: Samplers,
     jobs: Jobs,
     /// Storage for the jobs of one burst.
     decoded: Vec<Job>,
@@ -60,8 +60,8 @@ impl Pipeline {
             jobs: Jobs::new(&stages, device, lossless),
             switch: Switch::new(stages.tables, stages.caches),
             inspection: (stages.rules)
-                .map(|rules| Inspection::new(rules, stages.census.cost_teller())),
-            tellers: stages.census.tellers(),
+                .map(|rules| Inspection::new(rules, stages.telemetry.cost_sampler())),
+            samplers: stages.telemetry.samplers(),
             decoded: Vec::with_capacity(MAX_BURST),
             pool,
         }
@@ -79,7 +79,7 @@ impl Pipeline {
         self.jobs.begin_burst(burst.len(), pressure);
         let mut decisions = [Decision::MISS; MAX_BURST];
         self.switch.classify(burst, moment.now, &mut decisions);
-        self.tellers.count(burst, &self.switch, moment);
+        self.samplers.count(burst, &self.switch, moment);
         if self.jobs.lets_pass(decisions[0])
             && let Some(port) = self.switch.common_output(&decisions[..burst.len()])
         {

@@ -6,7 +6,7 @@ use weir_switch::MAX_BURST;
 
 use super::Flags;
 use crate::worker::{HANDOFF_FRAMES, PACKET_IN_FRAMES};
-use crate::{offload, ports};
+use crate::{bbq_port, ports};
 
 /// Enough for every ring and queue to be full at once, so that none can starve another.
 pub fn needed(flags: &Flags) -> u32 {
@@ -17,7 +17,7 @@ pub fn needed(flags: &Flags) -> u32 {
     let in_surge_queue = queue.jobs + queue.bytes as usize / Pool::SEGMENT_BYTES;
     let in_rings = if workers > 1 { 2 * HANDOFF_FRAMES } else { 0 };
     let in_hand = MAX_BURST * (32 + flags.ports.len()) + Pool::CACHED_BUFFERS;
-    let in_mailboxes = flags.queue.port().map_or(0, |_| offload::BUFFERS_HELD);
+    let in_mailboxes = flags.queue.port().map_or(0, |_| bbq_port::BUFFERS_HELD);
     let in_ports: usize = flags
         .every_port()
         .iter()

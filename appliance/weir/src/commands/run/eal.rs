@@ -6,8 +6,8 @@ use anyhow::{Context, Result};
 use weir_dpdk::kernel::Capabilities;
 use weir_dpdk::{Eal, Pool};
 
-use crate::checkup::Hugepages;
 use crate::ports::{Kind, PortSpec};
+use crate::preflight::Hugepages;
 
 /// What DPDK needs besides the packet buffers: rings, descriptors and its own tables.
 const OVERHEAD_MIB: usize = 64;

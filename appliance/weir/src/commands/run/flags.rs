@@ -12,13 +12,13 @@ use weir_surge::{Limits, Scheduler};
 
 use super::cores::CoreList;
 use super::eal::{self, Overrides};
-use crate::checkup::Plan;
+use crate::bbq_port::Queue;
 use crate::commands::seconds;
 use crate::control::openflow;
-use crate::offload::Queue;
 use crate::ports::{Kind, PortSpec};
+use crate::preflight::Plan;
 use crate::worker::Overload;
-use crate::{census, dns, ruleset, state_dir};
+use crate::{dns, ruleset, state_dir, telemetry};
 
 pub const DEFAULT_METRICS: SocketAddr =
     SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 9347);
@@ -116,7 +116,7 @@ pub struct Flags {
     pub metrics_file: Option<PathBuf>,
 
     #[command(flatten, next_help_heading = "Talkers")]
-    pub census: census::Flags,
+    pub telemetry: telemetry::Flags,
 
     /// One worker on each of these CPUs, such as 2,4-6 [default: one worker]
     #[arg(long, value_name = "LIST", help_heading = "Process")]
@@ -227,10 +227,10 @@ impl Flags {
         }
     }
 
-    /// Treats the mistakes that no single flag shows as bad usage.
+    /// Treats the errors that no single flag shows as bad usage.
     pub fn check_or_exit(&self) {
-        if let Err(mistake) = self.check() {
-            clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, mistake + "\n").exit();
+        if let Err(error) = self.check() {
+            clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, error + "\n").exit();
         }
     }
 

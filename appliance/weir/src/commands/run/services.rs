@@ -9,7 +9,7 @@ use weir_switch::Tables;
 
 use super::Flags;
 use crate::control::switching::{Agent, SavedFlows, Workers, default_datapath_id};
-use crate::control::{Control, ctl, openflow, rounds};
+use crate::control::{Control, ctl, openflow, periodic};
 
 pub struct Services {
     openflow: openflow::Server,
@@ -62,9 +62,9 @@ impl Services {
                 named("weir-ctl").spawn_scoped(scope, || self.ctl.map(|ctl| ctl.run(control)))
             })
             .and_then(|_| {
-                rounds::ALL.into_iter().try_for_each(|(name, round)| {
+                periodic::ALL.into_iter().try_for_each(|(name, task)| {
                     named(name)
-                        .spawn_scoped(scope, move || round(control))
+                        .spawn_scoped(scope, move || task(control))
                         .map(drop)
                 })
             });

@@ -13,7 +13,7 @@ use super::cores::Placement;
 use super::flags::Mode;
 use super::services::Services;
 use super::{Flags, buffers, cores, eal};
-use crate::census::Census;
+use crate::bbq_port::{self, Device};
 use crate::clock::Clock;
 use crate::control::config::Config;
 use crate::control::events::EventLog;
@@ -21,8 +21,8 @@ use crate::control::switching::Workers;
 use crate::control::{Control, Records};
 use crate::dns::Dns;
 use crate::flows;
-use crate::offload::{self, Device};
-use crate::ports::{self, Fixtures, Site};
+use crate::ports::{self, Cleanup, PortEnv};
+use crate::telemetry::FlowTelemetry;
 use crate::worker::{Assignment, Crew, Lists, Report, Rules, Stages, Worker};
 
 const WORKER_STACK_BYTES: usize = 8 << 20;
@@ -31,14 +31,14 @@ const WARM_SHARE: usize = 4;
 
 pub type WorkerThread = JoinHandle<Result<(Report, Result<()>)>>;
 
-/// Reads the files before it touches DPDK or a port, so that a mistake in them disturbs nothing.
+/// Reads the files before it touches DPDK or a port, so that an error in them disturbs nothing.
 pub fn start(
     flags: &Flags,
     placement: &Placement,
     services: &Services,
     events: Arc<EventLog>,
     dns: Option<Dns>,
-    fixtures: &mut Fixtures,
+    cleanup: &mut Cleanup,
 ) -> Result<(Arc<Control>, Vec<WorkerThread>)> {
     let config = Config {
         flows: flags.flows.clone(),
@@ -47,12 +47,12 @@ pub fn start(
         stall_limit: flags.stall_limit,
     };
     let (workers, lossless) = (placement.workers.len(), ports::are_lossless(&flags.ports));
-    let census = Arc::new(Census::new(
-        &flags.census,
+    let telemetry = Arc::new(FlowTelemetry::new(
+        &flags.telemetry,
         workers,
         !flags.rules.is_empty(),
     )?);
-    let stages = stages(flags, &config, &events, dns, &census)?;
+    let stages = stages(flags, &config, &events, dns, &telemetry)?;
 
     heap::keep_freed_memory();
     cores::confine_to(&placement.control)?;
@@ -65,7 +65,7 @@ pub fn start(
     .start()?;
     cores::confine_to(&placement.control)?;
 
-    let site = Site {
+    let env = PortEnv {
         eal,
         pool,
         workers,
@@ -74,16 +74,19 @@ pub fn start(
         is_only_port: flags.ports.len() == 1,
         port: PortId(0),
     };
-    let (ports, shares) = ports::open(&flags.ports, site, fixtures)?;
+    let (ports, worker_queues) = ports::open(&flags.ports, env, cleanup)?;
     let (crew, errands) = Crew::new(
         workers,
-        shares.iter().map(|share| share.inlets.len()).sum(),
+        worker_queues
+            .iter()
+            .map(|queues| queues.rx_queues.len())
+            .sum(),
         lossless,
     );
     let (ports, clock) = (Arc::<[_]>::from(ports), Clock::machine());
-    let mut devices = open_devices(flags, site, &stages, clock, fixtures)?.into_iter();
+    let mut devices = open_devices(flags, env, &stages, clock, cleanup)?.into_iter();
     // Reloads and log rotation open files by name, as the user who started weir would.
-    if let Err(error) = (fixtures.privileges | Capabilities::DAC_OVERRIDE).keep_only() {
+    if let Err(error) = (cleanup.privileges | Capabilities::DAC_OVERRIDE).keep_only() {
         tracing::warn!("cannot give up privileges: {error}");
     }
     let datapath = Workers::new(crew.clone(), ports.clone(), pool, stages.tables.clone());
@@ -95,9 +98,9 @@ pub fn start(
         clock,
         config,
         agent,
-        Records { events, census },
+        Records { events, telemetry },
     ));
-    control.census.begin(control.started);
+    control.telemetry.begin(control.started);
     let clock = if lossless {
         Clock::Capture(Default::default())
     } else {
@@ -105,13 +108,13 @@ pub fn start(
     };
 
     let assignments =
-        shares
+        worker_queues
             .into_iter()
             .zip(errands)
             .enumerate()
-            .map(|(number, (share, errands))| Assignment {
+            .map(|(number, (queues, errands))| Assignment {
                 number,
-                share,
+                queues,
                 errands,
                 crew: crew.clone(),
                 stages: stages.clone(),
@@ -153,7 +156,7 @@ fn stages(
     config: &Config,
     events: &Arc<EventLog>,
     dns: Option<Dns>,
-    census: &Arc<Census>,
+    telemetry: &Arc<FlowTelemetry>,
 ) -> Result<Stages> {
     let (names, now) = (flows::names_of(&flags.ports), Clock::machine().read().now);
     let tables = Arc::new(flows::load(config.flows.as_deref(), names, now)?);
@@ -171,7 +174,7 @@ fn stages(
             microflows: flags.microflows as usize,
             ..Default::default()
         },
-        census: census.clone(),
+        telemetry: telemetry.clone(),
         tables,
         rules,
         lists: dns.map(|dns| Lists {
@@ -186,18 +189,18 @@ fn stages(
 
 fn open_devices(
     flags: &Flags,
-    site: Site,
+    env: PortEnv,
     stages: &Stages,
     clock: Clock,
-    fixtures: &mut Fixtures,
+    cleanup: &mut Cleanup,
 ) -> Result<Vec<Device>> {
     let port = PortId::from_index(flags.ports.len());
     match flags.queue.port() {
-        Some(_) if site.lossless => {
+        Some(_) if env.lossless => {
             tracing::warn!("--queue is not used: a capture without a speed never queues");
             Ok(Vec::new())
         }
-        Some(spec) => offload::open(spec, Site { port, ..site }, stages.queue, clock, fixtures),
+        Some(spec) => bbq_port::open(spec, PortEnv { port, ..env }, stages.queue, clock, cleanup),
         None => Ok(Vec::new()),
     }
 }

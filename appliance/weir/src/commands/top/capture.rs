@@ -14,10 +14,10 @@ use weir_squid::HeavyHitters;
 use weir_text::Printable;
 
 use super::Flags;
-use crate::census::charge;
 use crate::progress;
+use crate::snapshot::{Costs, Inspection, RecentAlerts, Rule, Snapshot, Talkers};
+use crate::telemetry::charge;
 use crate::units::{bytes, grouped, span};
-use crate::view::{Costs, Inspection, RecentAlerts, Rule, Snapshot, Talkers};
 
 /// No packet waits for these tables, so they need not fit the processor's cache. Counts are exact
 /// for half this many flows.

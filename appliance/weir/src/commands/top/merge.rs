@@ -6,9 +6,9 @@ use anyhow::{Context, Result, ensure};
 use weir_squid::Sample;
 use weir_text::{Printable, Source};
 
-use crate::census::sample_file::SampleFile;
+use crate::snapshot::{Measure, Snapshot, Talkers};
+use crate::telemetry::sample_file::SampleFile;
 use crate::units::{bytes, grouped};
-use crate::view::{Measure, Snapshot, Talkers};
 
 pub fn read(paths: &[PathBuf], count: usize) -> Result<Snapshot> {
     let name = |path: &Path| Printable(&path.to_string_lossy()).to_string();

@@ -10,9 +10,9 @@ use ratatui::DefaultTerminal;
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyEvent, KeyModifiers};
 
 use super::Feed;
-use super::screen::Screen;
+use super::dashboard::Dashboard;
 use crate::control::signals::{self, Signals};
-use crate::view::{Measure, Snapshot};
+use crate::snapshot::{Measure, Snapshot};
 
 /// A feed that fails at once is an error like any other, and leaves the terminal alone.
 pub fn show(measure: Measure, open: impl FnOnce() -> Result<Feed> + Send + 'static) -> Result<()> {
@@ -26,7 +26,7 @@ pub fn show(measure: Measure, open: impl FnOnce() -> Result<Feed> + Send + 'stat
     let mut terminal = ratatui::try_init().context("cannot use the terminal")?;
     let outcome = watch(
         &mut terminal,
-        Screen::new(first, measure),
+        Dashboard::new(first, measure),
         snapshots,
         &signals,
     );
@@ -48,21 +48,21 @@ where
 
 fn watch(
     terminal: &mut DefaultTerminal,
-    mut screen: Screen,
+    mut dashboard: Dashboard,
     mut snapshots: Receiver<Result<Snapshot>>,
     signals: &Signals,
 ) -> Result<()> {
     let events = relay(|| iter::repeat_with(event::read));
     loop {
-        terminal.draw(|frame| frame.render_widget(&screen, frame.area()))?;
+        terminal.draw(|frame| frame.render_widget(&dashboard, frame.area()))?;
         select! {
             recv(snapshots) -> next => match next {
-                Ok(next) => screen.update(next),
+                Ok(next) => dashboard.update(next),
                 Err(_) => snapshots = channel::never(),
             },
             recv(events) -> event => match event?? {
                 Event::Key(key) if is_quit(key) => return Ok(()),
-                Event::Key(key) => screen.press(key.code),
+                Event::Key(key) => dashboard.press(key.code),
                 _ => {}
             },
             recv(signals.stop) -> _ => return Ok(()),

@@ -7,12 +7,12 @@ use serde::{Deserialize, Serialize};
 use weir_openflow::Datapath;
 use weir_switch::{Tables, parse_selector};
 
-use super::census;
 use super::inspection::{self, MAX_ENTRIES};
+use super::telemetry;
 use crate::control::summary::Summary;
 use crate::control::{Control, switching};
 use crate::flows::argument;
-use crate::view::Measure;
+use crate::snapshot::Measure;
 
 #[derive(Clone, clap::Subcommand, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -94,11 +94,11 @@ impl Request {
             Self::Connections { count } => inspection::connections(control, (*count).into()),
             Self::Rules { count } => inspection::costliest_rules(control, (*count).into()),
             Self::Talkers { count, by, json } => {
-                census::talkers(control, count.unwrap_or(u16::MAX).into(), *by, *json)
+                telemetry::talkers(control, count.unwrap_or(u16::MAX).into(), *by, *json)
             }
-            Self::Costs { count, json } => census::costs(control, (*count).into(), *json),
-            Self::Sample => census::sample(control),
-            Self::Snapshot { count } => census::snapshot(control, (*count).into()),
+            Self::Costs { count, json } => telemetry::costs(control, (*count).into(), *json),
+            Self::Sample => telemetry::sample(control),
+            Self::Snapshot { count } => telemetry::snapshot(control, (*count).into()),
             Self::Trace { packet } => {
                 Ok(format!("{}\n", tables(control).trace(&argument(packet))?))
             }
@@ -146,7 +146,7 @@ fn status(control: &Control) -> Result<String> {
 
 fn flows(control: &Control, within: &str) -> Result<String> {
     let selector = parse_selector(&argument(within), tables(control).ports());
-    let selector = selector.map_err(|mistake| anyhow!(mistake))?;
+    let selector = selector.map_err(|error| anyhow!(error))?;
     control.switching.lock().datapath().settle();
     let (tables, now, mut text) = (tables(control), control.clock.read().now, String::new());
     for entry in tables.groups().filter(|_| within.is_empty()) {

@@ -18,7 +18,7 @@ pub struct Output {
 }
 
 /// A write that did not finish.
-pub struct Shortfall {
+pub struct PartialWrite {
     /// The whole lines that were written first.
     pub lines: u64,
     pub cause: io::Error,
@@ -65,9 +65,9 @@ impl Output {
     }
 
     /// Appends whole lines.
-    pub fn write(&mut self, lines: &[u8]) -> Result<(), Shortfall> {
+    pub fn write(&mut self, lines: &[u8]) -> Result<(), PartialWrite> {
         (self.follow_name().and_then(|()| self.end_line()))
-            .map_err(|cause| Shortfall { lines: 0, cause })?;
+            .map_err(|cause| PartialWrite { lines: 0, cause })?;
         let mut done = 0;
         while done < lines.len() {
             match self.file.write(&lines[done..]) {
@@ -88,10 +88,10 @@ impl Output {
         Ok(())
     }
 
-    fn cut_short(&mut self, written: &[u8], cause: io::Error) -> Shortfall {
+    fn cut_short(&mut self, written: &[u8], cause: io::Error) -> PartialWrite {
         let loose = (written.iter().rev().take_while(|&&byte| byte != b'\n')).count();
         self.is_mid_line = loose > 0 && self.take_back(loose as u64).is_none();
-        Shortfall {
+        PartialWrite {
             lines: written.iter().filter(|&&byte| byte == b'\n').count() as u64,
             cause,
         }

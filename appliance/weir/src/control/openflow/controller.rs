@@ -9,7 +9,7 @@ use weir_measure::Timestamp;
 use weir_openflow::Peer;
 
 use super::address::Address;
-use super::link::Link;
+use super::channel::Channel;
 use crate::control::switching::Agent;
 
 /// The pause after a failure doubles from the first of these to the second.
@@ -18,7 +18,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(4);
 
 pub struct Controller {
     address: Address,
-    pub link: Option<Link>,
+    pub channel: Option<Channel>,
     /// What the log last said. An outage is reported once, however many attempts it takes.
     is_connected: Option<bool>,
     next_attempt: Timestamp,
@@ -29,7 +29,7 @@ impl Controller {
     pub fn new(address: Address) -> Self {
         Self {
             address,
-            link: None,
+            channel: None,
             is_connected: None,
             next_attempt: Timestamp::default(),
             pause: SHORTEST_PAUSE,
@@ -37,12 +37,13 @@ impl Controller {
     }
 
     pub fn serve(&mut self, is_ready: bool, agent: &mut Agent, now: Timestamp) {
-        let outcome = match &mut self.link {
-            Some(link) => link.serve(is_ready, agent, now),
+        let outcome = match &mut self.channel {
+            Some(channel) => channel.serve(is_ready, agent, now),
             None if now >= self.next_attempt => self.connect(agent, now),
             None => Ok(()),
         };
-        let is_greeted = (self.link.as_ref()).is_some_and(|link| agent.is_greeted(link.session));
+        let is_greeted =
+            (self.channel.as_ref()).is_some_and(|channel| agent.is_greeted(channel.session));
         if let Err(cause) = outcome {
             if self.is_connected.replace(false) != Some(false) {
                 let address = &self.address;
@@ -50,7 +51,7 @@ impl Controller {
                     "no controller at {address}: {cause}; the flows stay in force, and weir keeps trying"
                 );
             }
-            (self.link, self.next_attempt) = (None, now + self.pause);
+            (self.channel, self.next_attempt) = (None, now + self.pause);
             self.pause = LONGEST_PAUSE.min(self.pause * 2);
         } else if is_greeted && self.is_connected.replace(true) != Some(true) {
             info!("connected to the controller at {}", self.address);
@@ -63,7 +64,7 @@ impl Controller {
         let (socket, address) = self.address.socket()?;
         match socket.connect(&address) {
             Err(e) if e.raw_os_error() != Some(Errno::EINPROGRESS as i32) => return Err(e),
-            _ => self.link = Some(Link::new(socket, Peer::Controller, agent, now)),
+            _ => self.channel = Some(Channel::new(socket, Peer::Controller, agent, now)),
         }
         Ok(())
     }

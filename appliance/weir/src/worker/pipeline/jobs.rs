@@ -17,7 +17,7 @@ use super::ration::Ration;
 use super::waiting::{Need, Step, Waiting, WaitingRoom};
 use super::{Overload, Stages};
 use crate::affinity;
-use crate::offload::Device;
+use crate::bbq_port::Device;
 use crate::worker::intake::Pressure;
 use crate::worker::ledger::Loss;
 use crate::worker::reputation::Reputation;

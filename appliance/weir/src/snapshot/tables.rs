@@ -1,4 +1,4 @@
-//! The words and columns of each part of a view.
+//! The words and columns of each part of a snapshot.
 
 use super::{Alert, Costs, Inspection, Measure, Row, Rule, Snapshot, Switch, Table, Talkers};
 use crate::units::{percent, scaled, span};

@@ -13,14 +13,14 @@ use crate::control::switching::Agent;
 /// What one connection may have handled before the others get a turn.
 const READ_BYTES: usize = 32 << 10;
 
-pub struct Link {
+pub struct Channel {
     socket: Socket,
     pub session: SessionId,
     /// The peer has sent all that it will, and may still wait for answers.
     is_half_closed: bool,
 }
 
-impl Link {
+impl Channel {
     pub fn new(socket: Socket, peer: Peer, agent: &mut Agent, now: Timestamp) -> Self {
         Self {
             socket,

@@ -1,4 +1,4 @@
-//! The metrics page, in Prometheus's text format.
+//! The metrics, in Prometheus's text format.
 
 use std::collections::BTreeMap;
 
@@ -8,8 +8,8 @@ use prometheus::process_collector::ProcessCollector;
 use prometheus::proto::{self, MetricFamily, MetricType};
 use weir_measure::{Delays, Kind, Metric};
 
-use crate::census::Series;
 use crate::ports::{Port, PortCount};
+use crate::telemetry::Series;
 use crate::worker::Report;
 
 type PortValue = fn(&Port, &PortCount) -> u64;
@@ -53,14 +53,14 @@ static PORT_METRICS: [(Metric, PortValue); 7] = [
 static BUILD: Metric = Metric::gauge("weir_build_info", "The version of weir, as a label.");
 
 pub fn render(report: &Report, ports: &[Port], rankings: &[Series]) -> prometheus::Result<String> {
-    let mut page = Page::default();
-    page.set(&BUILD, &[("version", env!("CARGO_PKG_VERSION"))], 1);
+    let mut exposition = Exposition::default();
+    exposition.set(&BUILD, &[("version", env!("CARGO_PKG_VERSION"))], 1);
     for reading in report.readings.iter() {
-        page.set(reading.metric, &reading.labels, reading.value);
+        exposition.set(reading.metric, &reading.labels, reading.value);
     }
     for port in ports {
         for (metric, value) in &PORT_METRICS {
-            page.set(
+            exposition.set(
                 metric,
                 &[("port", &port.id.to_string()), ("name", &port.name)],
                 value(port, &report.ports[port.id]),
@@ -69,16 +69,16 @@ pub fn render(report: &Report, ports: &[Port], rankings: &[Series]) -> prometheu
     }
     for series in rankings {
         let labels = Vec::from_iter(series.labels.iter().map(|(name, value)| (*name, &**value)));
-        page.set(series.metric, &labels, series.value);
+        exposition.set(series.metric, &labels, series.value);
     }
-    page.text()
+    exposition.text()
 }
 
-/// The counts live with the workers, so each page is gathered afresh.
+/// The counts live with the workers, so each scrape is gathered afresh.
 #[derive(Default)]
-struct Page(BTreeMap<&'static str, MetricFamily>);
+struct Exposition(BTreeMap<&'static str, MetricFamily>);
 
-impl Page {
+impl Exposition {
     fn set(&mut self, metric: &Metric, labels: &[(&str, &str)], value: u64) {
         let family = self
             .0

@@ -1,4 +1,4 @@
-//! Whether the machine suits a run, and the command that mends each fault. It changes nothing.
+//! Whether the machine suits a run, and the command that fixes each fault. It changes nothing.
 
 mod hugepages;
 mod interfaces;

@@ -1,4 +1,4 @@
-//! The workers' side of the census: all of it that is on the packet path.
+//! The workers' side of flow telemetry: all of it that is on the packet path.
 
 use weir_dpdk::Mbuf;
 use weir_measure::Cycles;
@@ -6,19 +6,19 @@ use weir_packet::{Datagram, FlowKey, Link};
 use weir_squid::{Aggregator, HeavyHitters, Item, Sampler};
 use weir_switch::Switch;
 
-use super::relay::Leg;
+use super::double_buffer::ActiveTable;
 use super::sample_file::PacketHash;
 use crate::clock::Moment;
 
 /// Counts the frames that a worker receives, whatever becomes of them.
-pub struct Tellers {
-    pub(super) talkers: Leg<HeavyHitters<FlowKey, 2>>,
-    pub(super) packets: Leg<Sampler<FlowKey>>,
-    pub(super) flows: Leg<Aggregator<FlowKey>>,
+pub struct Samplers {
+    pub(super) talkers: ActiveTable<HeavyHitters<FlowKey, 2>>,
+    pub(super) packets: ActiveTable<Sampler<FlowKey>>,
+    pub(super) flows: ActiveTable<Aggregator<FlowKey>>,
     pub(super) packet_hash: PacketHash,
 }
 
-impl Tellers {
+impl Samplers {
     /// Call it when the switch has classified the frames, and before it rewrites any.
     #[inline]
     pub fn count(&mut self, burst: &[Mbuf], switch: &Switch, moment: Moment) {
@@ -76,9 +76,9 @@ pub fn charge(costs: &mut HeavyHitters<FlowKey, 1>, frame: &[u8], link: Link, co
 }
 
 /// Counts a worker's cycles of inspection, by connection.
-pub struct CostTeller(pub(super) Leg<HeavyHitters<FlowKey, 1>>);
+pub struct CostSampler(pub(super) ActiveTable<HeavyHitters<FlowKey, 1>>);
 
-impl CostTeller {
+impl CostSampler {
     #[inline]
     pub fn charge(&mut self, frame: &Mbuf, cost: Cycles) {
         if let Some(costs) = &mut self.0.table {

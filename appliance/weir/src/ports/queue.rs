@@ -1,4 +1,4 @@
-//! What a worker sees of a port: a place that frames come from, and a place that they go.
+//! What a worker sees of a port: its rx queues and its tx queues.
 
 use std::io;
 use std::ops::{AddAssign, Index, IndexMut};
@@ -10,7 +10,7 @@ use weir_switch::PortId;
 use crate::clock::Moment;
 
 /// A source of frames, polled by one worker.
-pub trait Inlet: Send {
+pub trait RxQueue: Send {
     /// Fills the empty `burst`, up to its capacity, with frames that know their port, and counts them.
     fn receive(&mut self, burst: &mut Vec<Mbuf>, counts: &mut PortCounts);
 
@@ -21,14 +21,14 @@ pub trait Inlet: Send {
 }
 
 /// A sink for frames, used by one worker.
-pub trait Outlet: Send {
+pub trait TxQueue: Send {
     /// Takes frames from the front. If any are left, the error says why the first of them was.
-    fn send(&mut self, frames: &mut Vec<Mbuf>, moment: Moment) -> Result<(), Refusal>;
+    fn send(&mut self, frames: &mut Vec<Mbuf>, moment: Moment) -> Result<(), TxError>;
 }
 
-/// Why an [`Outlet`] did not take a frame.
+/// Why a [`TxQueue`] did not take a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Refusal {
+pub enum TxError {
     /// There is no room now, or nobody at the other end.
     Full,
     LinkDown,
@@ -36,7 +36,7 @@ pub enum Refusal {
     BadLength,
 }
 
-impl From<io::Error> for Refusal {
+impl From<io::Error> for TxError {
     fn from(error: io::Error) -> Self {
         match error.raw_os_error().map(Errno::from_raw) {
             Some(Errno::EMSGSIZE | Errno::EINVAL) => Self::BadLength,
@@ -91,7 +91,7 @@ impl PortCounts {
 
     /// Marks the frames as having come in on `port`, and counts them.
     #[inline]
-    pub fn welcome(&mut self, port: PortId, frames: &mut [Mbuf]) {
+    pub fn count_rx(&mut self, port: PortId, frames: &mut [Mbuf]) {
         let mut volume = Volume::default();
         for frame in frames {
             frame.set_port(port.0);
@@ -129,8 +129,8 @@ impl IndexMut<PortId> for PortCounts {
 /// Discards what it is sent.
 pub struct Discard;
 
-impl Outlet for Discard {
-    fn send(&mut self, frames: &mut Vec<Mbuf>, _: Moment) -> Result<(), Refusal> {
+impl TxQueue for Discard {
+    fn send(&mut self, frames: &mut Vec<Mbuf>, _: Moment) -> Result<(), TxError> {
         Mbuf::free_all(frames);
         Ok(())
     }

@@ -1,13 +1,13 @@
-//! The answers that come from the census, and the snapshot that `weir top` shows.
+//! The answers that come from flow telemetry, and the snapshot that `weir top` shows.
 
 use anyhow::{Context, Result};
 
 use super::inspection::{self, MAX_ENTRIES, NOT_INSPECTING};
 use crate::control::Control;
-use crate::view::{Inspection, Measure, Port, Rule, Snapshot, Switch, tables};
+use crate::snapshot::{Inspection, Measure, Port, Rule, Snapshot, Switch, tables};
 
 pub fn talkers(control: &Control, count: usize, by: Option<Measure>, json: bool) -> Result<String> {
-    let talkers = (control.census.talkers(&control.crew, count)).context(tables::NO_TALKERS)?;
+    let talkers = (control.telemetry.talkers(&control.crew, count)).context(tables::NO_TALKERS)?;
     Ok(match json {
         true => talkers.json(by)?,
         false => tables::talkers_text(&talkers, by),
@@ -15,7 +15,7 @@ pub fn talkers(control: &Control, count: usize, by: Option<Measure>, json: bool)
 }
 
 pub fn costs(control: &Control, count: usize, json: bool) -> Result<String> {
-    let costs = (control.census.costs(&control.crew, count)).context(NOT_INSPECTING)?;
+    let costs = (control.telemetry.costs(&control.crew, count)).context(NOT_INSPECTING)?;
     Ok(match json {
         true => serde_json::to_string_pretty(&costs.connections)? + "\n",
         false => tables::connections(&costs).to_string(),
@@ -23,7 +23,7 @@ pub fn costs(control: &Control, count: usize, json: bool) -> Result<String> {
 }
 
 pub fn sample(control: &Control) -> Result<String> {
-    let sample = (control.census.sample(&control.crew))
+    let sample = (control.telemetry.sample(&control.crew))
         .context("packets are not sampled; start weir run with --packet-sample N")?;
     Ok(serde_json::to_string(&sample)? + "\n")
 }
@@ -45,7 +45,7 @@ pub fn snapshot(control: &Control, count: usize) -> Result<String> {
             lost: count.rx_missed + count.tx_dropped,
         }
     });
-    let inspection = control.census.costs(&control.crew, count).map(|costs| {
+    let inspection = control.telemetry.costs(&control.crew, count).map(|costs| {
         let rules = inspection::rule_costs(control, count).unwrap_or_default();
         Inspection {
             costs,
@@ -67,7 +67,7 @@ pub fn snapshot(control: &Control, count: usize) -> Result<String> {
             shed: total("weir_surge_shed_packets_total"),
             dropped: total("weir_drops_total"),
         }),
-        talkers: control.census.talkers(&control.crew, count),
+        talkers: control.telemetry.talkers(&control.crew, count),
         inspection,
     })?)
 }

@@ -52,11 +52,11 @@ pub struct SampleFile {
     /// The length of the window.
     pub seconds: f64,
     threshold: f64,
-    packets: Vec<Packet>,
+    packets: Vec<SampledPacket>,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Packet {
+struct SampledPacket {
     /// In hexadecimal, since many tools round large numbers in JSON.
     id: String,
     bytes: u32,
@@ -67,7 +67,7 @@ struct Packet {
 
 impl SampleFile {
     pub fn new(sample: &Sample<FlowKey>, span: Duration, hash: PacketHash) -> Self {
-        let packet = |item: &Item<FlowKey>| Packet {
+        let packet = |item: &Item<FlowKey>| SampledPacket {
             id: format!("{:016x}", item.id),
             bytes: item.weight,
             src: item.key.src(),
@@ -104,7 +104,7 @@ impl SampleFile {
     }
 
     pub fn sample(&self) -> Result<Sample<FlowKey>> {
-        let item = |(packet, number): (&Packet, usize)| {
+        let item = |(packet, number): (&SampledPacket, usize)| {
             Ok(Item {
                 id: u64::from_str_radix(&packet.id, 16)
                     .with_context(|| format!("the id of packet {number} is not hexadecimal"))?,

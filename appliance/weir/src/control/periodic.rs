@@ -1,4 +1,4 @@
-//! What the control side does by the clock. Each round can wait, so each has a thread of its own.
+//! What the control side does by the clock. Each task can wait, so each has a thread of its own.
 
 use std::thread;
 use std::time::{Duration, Instant};
@@ -8,16 +8,16 @@ use crate::ports::{LINK_INTERVAL, Port};
 
 /// At a million new megaflows a second, a level lasts for two of these.
 const TICK: Duration = Duration::from_millis(10);
-const PULSE: Duration = Duration::from_secs(1);
+const HEARTBEAT: Duration = Duration::from_secs(1);
 
-type Round = fn(&Control);
+type PeriodicTask = fn(&Control);
 
 /// Each with the name of its thread. They end when the workers are told to stop.
-pub const ALL: [(&str, Round); 5] = [
+pub const ALL: [(&str, PeriodicTask); 5] = [
     ("weir-levels", set_water_levels),
-    ("weir-census", move_window),
+    ("weir-telemetry", advance_window),
     ("weir-ipfix", export_flows),
-    ("weir-links", tend_links),
+    ("weir-links", poll_links),
     ("weir-watchdog", watch_workers),
 ];
 
@@ -29,21 +29,25 @@ fn set_water_levels(control: &Control) {
     });
 }
 
-fn move_window(control: &Control) {
-    every(TICK, control, || control.census.tend(&control.crew));
+fn advance_window(control: &Control) {
+    every(TICK, control, || {
+        control.telemetry.advance_window(&control.crew)
+    });
 }
 
 fn export_flows(control: &Control) {
-    if let Some(interval) = control.census.export_interval() {
-        every(interval, control, || control.census.export(&control.crew));
+    if let Some(interval) = control.telemetry.export_interval() {
+        every(interval, control, || {
+            control.telemetry.export(&control.crew)
+        });
     }
 }
 
-fn tend_links(control: &Control) {
+fn poll_links(control: &Control) {
     let mut were_up = Vec::from_iter(control.ports.iter().map(Port::is_up));
     every(LINK_INTERVAL, control, || {
         for (port, was_up) in control.ports.iter().zip(&mut were_up) {
-            port.mend();
+            port.reattach();
             match (std::mem::replace(was_up, port.is_up()), *was_up) {
                 (true, false) => tracing::warn!("port {} is down", port.name),
                 (false, true) => tracing::info!("port {} is up", port.name),
@@ -55,17 +59,17 @@ fn tend_links(control: &Control) {
 
 /// A worker that is stuck holds packets and queues that no other can take over, so the process ends.
 ///
-/// Silence is counted in rounds and not by the clock, so that a pause of the whole machine is not
+/// Silence is counted in missed heartbeats and not by the clock, so that a pause of the whole machine is not
 /// held against a worker. One that reads captures at its own pace may wait for as long as it likes.
 fn watch_workers(control: &Control) {
     let (crew, limit) = (&control.crew, control.config.stall_limit);
     let mut silences = vec![0; crew.posts.len()];
-    every(PULSE, control, || {
+    every(HEARTBEAT, control, || {
         supervisor::alive();
         if limit == 0 || crew.lossless {
             return;
         }
-        let answers = crew.ask(Some(Instant::now() + PULSE), |_| ());
+        let answers = crew.ask(Some(Instant::now() + HEARTBEAT), |_| ());
         for (worker, (silence, answer)) in silences.iter_mut().zip(answers).enumerate() {
             *silence = answer.map_or(*silence + 1, |()| 0);
             if *silence >= limit && !crew.is_stopping() {
@@ -76,14 +80,14 @@ fn watch_workers(control: &Control) {
     });
 }
 
-/// A round that is late is not made up for.
-fn every(interval: Duration, control: &Control, mut round: impl FnMut()) {
+/// A run that is late is not made up for.
+fn every(interval: Duration, control: &Control, mut task: impl FnMut()) {
     let mut due = Instant::now() + interval;
     while !control.crew.is_stopping() {
         match due.checked_duration_since(Instant::now()) {
             Some(wait) => thread::sleep(wait.min(TICK)),
             None => {
-                round();
+                task();
                 due = Instant::now().max(due + interval);
             }
         }

@@ -4,12 +4,12 @@
 //! the worker trade them for empty ones, which takes it no time. All merging happens here, after
 //! that, and off the packet path.
 
+mod double_buffer;
 mod flags;
 mod ipfix;
 mod metrics;
-mod relay;
 pub mod sample_file;
-mod tellers;
+mod samplers;
 mod window;
 
 use std::sync::Arc;
@@ -21,44 +21,46 @@ use weir_measure::Readings;
 use weir_packet::FlowKey;
 use weir_squid::{Aggregates, Aggregator, HeavyHitters, Sample, Sampler, Summary};
 
+use self::double_buffer::DoubleBuffer;
 pub use self::flags::Flags;
 use self::ipfix::Exporter;
 pub use self::metrics::Series;
-use self::relay::Relay;
 use self::sample_file::{PacketHash, SampleFile};
-pub use self::tellers::{CostTeller, Tellers, charge};
+pub use self::samplers::{CostSampler, Samplers, charge};
 use self::window::{Pane, Window};
-use crate::view::{Costs, Talkers};
+use crate::snapshot::{Costs, Talkers};
 use crate::worker::Crew;
 
 const COST_SLOTS: usize = 2048;
 /// What a worker has not handed in by then is counted the next time.
-const PATIENCE: Duration = Duration::from_secs(1);
+const TIMEOUT: Duration = Duration::from_secs(1);
 
-pub struct Census {
+pub struct FlowTelemetry {
     flags: Flags,
-    talkers: Arc<Relay<HeavyHitters<FlowKey, 2>>>,
-    costs: Arc<Relay<HeavyHitters<FlowKey, 1>>>,
-    packets: Arc<Relay<Sampler<FlowKey>>>,
-    flows: Arc<Relay<Aggregator<FlowKey>>>,
+    talkers: Arc<DoubleBuffer<HeavyHitters<FlowKey, 2>>>,
+    costs: Arc<DoubleBuffer<HeavyHitters<FlowKey, 1>>>,
+    packets: Arc<DoubleBuffer<Sampler<FlowKey>>>,
+    flows: Arc<DoubleBuffer<Aggregator<FlowKey>>>,
     inspects: bool,
     window: Mutex<Window>,
     exporter: Option<Exporter>,
 }
 
-impl Census {
+impl FlowTelemetry {
     pub fn new(flags: &Flags, workers: usize, inspects: bool) -> Result<Self> {
         let seed = || ahash::RandomState::new().hash_one(0);
         let slots = flags.talkers.map(|_| flags.talker_slots());
         let exported = flags.ipfix.map(|_| flags.ipfix_sample);
         Ok(Self {
             flags: flags.clone(),
-            talkers: Relay::new(workers, || Some(HeavyHitters::new(slots?, seed()))),
-            costs: Relay::new(workers, || {
+            talkers: DoubleBuffer::new(workers, || Some(HeavyHitters::new(slots?, seed()))),
+            costs: DoubleBuffer::new(workers, || {
                 inspects.then(|| HeavyHitters::new(COST_SLOTS, seed()))
             }),
-            packets: Relay::new(workers, || Some(Sampler::new(flags.packet_sample?, seed()))),
-            flows: Relay::new(workers, || Some(Aggregator::new(exported?, seed()))),
+            packets: DoubleBuffer::new(workers, || {
+                Some(Sampler::new(flags.packet_sample?, seed()))
+            }),
+            flows: DoubleBuffer::new(workers, || Some(Aggregator::new(exported?, seed()))),
             inspects,
             window: Mutex::new(Window::new(flags.talkers_window, Instant::now())),
             exporter: (flags.ipfix.map(|to| Exporter::new(to, flags.ipfix_domain))).transpose()?,
@@ -71,18 +73,18 @@ impl Census {
     }
 
     /// One worker's tables for traffic.
-    pub fn tellers(&self) -> Tellers {
-        Tellers {
-            talkers: self.talkers.leg(),
-            packets: self.packets.leg(),
-            flows: self.flows.leg(),
+    pub fn samplers(&self) -> Samplers {
+        Samplers {
+            talkers: self.talkers.activate(),
+            packets: self.packets.activate(),
+            flows: self.flows.activate(),
             packet_hash: self.packet_hash(),
         }
     }
 
     /// One worker's table for the cost of inspection.
-    pub fn cost_teller(&self) -> CostTeller {
-        CostTeller(self.costs.leg())
+    pub fn cost_sampler(&self) -> CostSampler {
+        CostSampler(self.costs.activate())
     }
 
     /// The heaviest flows of the window, if they are counted: `count`, but no more than were asked for.
@@ -117,7 +119,7 @@ impl Census {
     }
 
     /// Moves the window on, if it is time to.
-    pub fn tend(&self, crew: &Crew) {
+    pub fn advance_window(&self, crew: &Crew) {
         let mut window = self.window.lock();
         if window.is_due(Instant::now()) {
             self.collect(crew, &mut window);
@@ -134,8 +136,8 @@ impl Census {
         let Some(exporter) = &self.exporter else {
             return;
         };
-        crew.ask(Some(Instant::now() + PATIENCE), |worker| {
-            worker.pipeline.tellers.flows.hand_in();
+        crew.ask(Some(Instant::now() + TIMEOUT), |worker| {
+            worker.pipeline.samplers.flows.swap();
         });
         let mut sample = Aggregates::default();
         self.flows.read(|table| sample.merge(&table.take()));
@@ -163,11 +165,11 @@ impl Census {
     }
 
     fn collect(&self, crew: &Crew, window: &mut Window) {
-        crew.ask(Some(Instant::now() + PATIENCE), |worker| {
+        crew.ask(Some(Instant::now() + TIMEOUT), |worker| {
             let pipeline = &mut worker.pipeline;
-            pipeline.tellers.talkers.hand_in();
-            pipeline.tellers.packets.hand_in();
-            (pipeline.inspection.iter_mut()).for_each(|inspection| inspection.costs.0.hand_in());
+            pipeline.samplers.talkers.swap();
+            pipeline.samplers.packets.swap();
+            (pipeline.inspection.iter_mut()).for_each(|inspection| inspection.costs.0.swap());
         });
         let pane = window.newest();
         self.talkers.read(|table| {

@@ -8,7 +8,7 @@ use ratatui::prelude::*;
 use ratatui::widgets::{self, RenderDirection, Sparkline};
 use weir_text::Printable;
 
-use crate::view::{Measure, Row, Snapshot, Switch, Table, tables};
+use crate::snapshot::{Measure, Row, Snapshot, Switch, Table, tables};
 
 const KEYS: &str = " b/p rank  tab zoom  q quit ";
 const GAP: u16 = 2;
@@ -18,18 +18,18 @@ const GRAPH_WIDTH: u16 = 17;
 const SMALLEST_QUEUE_SCALE: u64 = 64;
 const STAGE_COLOURS: [Color; 3] = [Color::Green, Color::Yellow, Color::Red];
 
-pub struct Screen {
+pub struct Dashboard {
     snapshot: Snapshot,
     /// Why the snapshot is not being renewed.
     fault: Option<String>,
     /// Of the queue, the latest first.
     depths: VecDeque<u64>,
     measure: Measure,
-    /// The one table that has the whole screen.
+    /// The one table that has the whole terminal.
     zoom: Option<usize>,
 }
 
-impl Screen {
+impl Dashboard {
     pub fn new(first: Snapshot, measure: Measure) -> Self {
         Self {
             depths: first.switch.iter().map(|switch| switch.queued).collect(),
@@ -132,7 +132,7 @@ impl Screen {
     }
 }
 
-impl Widget for &Screen {
+impl Widget for &Dashboard {
     fn render(self, area: Rect, buffer: &mut Buffer) {
         let switch = self.snapshot.switch.filter(|_| self.zoom.is_none());
         let [title, figures, rest] = area.layout(&Layout::vertical([
@@ -245,10 +245,10 @@ mod tests {
     use weir_squid::HeavyHitters;
 
     use super::*;
-    use crate::view::{Alert, Costs, Inspection, Port, Rule, Talkers};
+    use crate::snapshot::{Alert, Costs, Inspection, Port, Rule, Talkers};
 
     /// More of everything than fits, with long addresses and with text that would steer a terminal.
-    fn crowded() -> Screen {
+    fn crowded() -> Dashboard {
         let flow = |port: u16| {
             let end =
                 |host: u16, port| ([0x2001, 0xdb8, 0xaaaa, 0xbbbb, 1, 2, 3, host], port).into();
@@ -297,12 +297,12 @@ mod tests {
                 alerts: vec![alert; 50],
             }),
         };
-        Screen::new(snapshot, Measure::Bytes)
+        Dashboard::new(snapshot, Measure::Bytes)
     }
 
-    fn drawn(screen: &Screen, width: u16, height: u16) -> String {
+    fn drawn(dashboard: &Dashboard, width: u16, height: u16) -> String {
         let mut buffer = Buffer::empty(Rect::new(0, 0, width, height));
-        screen.render(buffer.area, &mut buffer);
+        dashboard.render(buffer.area, &mut buffer);
         buffer.content.iter().map(|cell| cell.symbol()).collect()
     }
 
@@ -327,23 +327,23 @@ mod tests {
 
     #[test]
     fn keys_change_the_ranking_and_give_one_table_the_screen() {
-        let mut screen = crowded();
+        let mut dashboard = crowded();
         for key in [KeyCode::Char('p'), KeyCode::Tab, KeyCode::Tab] {
-            screen.press(key);
+            dashboard.press(key);
         }
-        let text = drawn(&screen, 80, 24);
+        let text = drawn(&dashboard, 80, 24);
         assert!(text.contains("]:40001 ") && text.contains("]:40022 ") && !text.contains("Ports"));
     }
 
     #[test]
     fn no_terminal_is_too_small_for_the_title() {
-        let screen = crowded();
+        let dashboard = crowded();
         for (width, height) in (1..50)
             .step_by(3)
             .flat_map(|w| (1..12).map(move |h| (w, h)))
         {
-            assert!(!drawn(&screen, width, height).trim().is_empty());
+            assert!(!drawn(&dashboard, width, height).trim().is_empty());
         }
-        assert_eq!(drawn(&screen, 0, 0), "");
+        assert_eq!(drawn(&dashboard, 0, 0), "");
     }
 }

@@ -8,7 +8,7 @@ use super::{Finding, Level, Plan};
 use crate::control::ctl;
 use crate::control::openflow::Address;
 use crate::ports::{Kind, Role};
-use crate::socket_file::Occupant;
+use crate::socket_file::SocketFile;
 
 pub fn examine(plan: &Plan) -> Vec<Finding> {
     let mut findings = Vec::from_iter(plan.metrics.map(|address| tcp(address, "--metrics")));
@@ -53,17 +53,21 @@ fn unix(path: &Path, flag: &str) -> Finding {
         path.display(),
         path.parent().filter(|up| *up != Path::new("")),
     );
-    match (Occupant::of(path), folder.filter(|folder| !folder.exists())) {
+    match (
+        SocketFile::of(path),
+        folder.filter(|folder| !folder.exists()),
+    ) {
         (_, Some(folder)) => (Level::Failure.about(subject, "its folder does not exist"))
             .remedy(format!("mkdir -p {}", folder.display())),
-        (Occupant::Nothing, _) => Level::Ok.about(subject, "is free"),
-        (Occupant::Stale, _) => Level::Ok.about(
+        (SocketFile::Nothing, _) => Level::Ok.about(subject, "is free"),
+        (SocketFile::Stale, _) => Level::Ok.about(
             subject,
             "is a socket that nobody serves, and will be replaced",
         ),
-        (Occupant::OtherFile, _) => (Level::Failure.about(subject, "is a file that is no socket"))
-            .remedy(format!("change {flag}")),
-        (Occupant::Server, _) => (Level::Failure.about(&subject, "is in use")).remedy(format!(
+        (SocketFile::OtherFile, _) => (Level::Failure
+            .about(subject, "is a file that is no socket"))
+        .remedy(format!("change {flag}")),
+        (SocketFile::Server, _) => (Level::Failure.about(&subject, "is in use")).remedy(format!(
             "stop what `ss -lxp src {subject}` shows, or change {flag}"
         )),
     }

@@ -18,7 +18,7 @@ use weir_switch::MAX_BURST;
 
 use crate::clock::Clock;
 use crate::ports::{
-    self, Fixtures, Inlet, LINK_INTERVAL, Outlet, Port, PortCounts, PortSpec, Site,
+    self, Cleanup, LINK_INTERVAL, Port, PortCounts, PortEnv, PortSpec, RxQueue, TxQueue,
 };
 
 /// More than the replies to all the requests that a worker can have in flight.
@@ -26,7 +26,7 @@ const MAILBOX_FRAMES: usize = 512;
 /// The most packet buffers that the mailboxes hold.
 pub const BUFFERS_HELD: usize = MAILBOX_FRAMES * Seat::PARTITIONS + MAX_BURST;
 /// For a port that has no address of its own.
-const STAND_IN_ADDRESS: wire::Mac = *b"\x02weir\x00";
+const FALLBACK_ADDRESS: wire::Mac = *b"\x02weir\x00";
 
 /// One worker's rank queue in a BBQ.
 pub type Device = Box<dyn RankQueue + Send>;
@@ -63,32 +63,32 @@ impl FromStr for Queue {
 }
 
 /// The port that leads to the device.
-struct Trunk {
+struct BbqPort {
     port: Port,
-    ends: Mutex<Ends>,
+    queues: Mutex<PortQueues>,
     /// By partition.
     mailboxes: Vec<ArrayQueue<Mbuf>>,
     pool: Pool,
     clock: Clock,
 }
 
-struct Ends {
-    inlets: Vec<Box<dyn Inlet>>,
-    outlet: Box<dyn Outlet>,
+struct PortQueues {
+    rx_queues: Vec<Box<dyn RxQueue>>,
+    tx_queue: Box<dyn TxQueue>,
     burst: Vec<Mbuf>,
-    /// Inlets count what they receive, but this is no port of the switch.
+    /// Rx queues count what they receive, but this is no port of the switch.
     counts: PortCounts,
 }
 
-impl Trunk {
-    fn sort_mail(&self) {
-        let Ok(mut ends) = self.ends.try_lock() else {
+impl BbqPort {
+    fn dispatch_replies(&self) {
+        let Ok(mut queues) = self.queues.try_lock() else {
             return;
         };
-        let ends = &mut *ends;
-        for inlet in &mut ends.inlets {
-            inlet.receive(&mut ends.burst, &mut ends.counts);
-            for frame in ends.burst.drain(..) {
+        let queues = &mut *queues;
+        for rx_queue in &mut queues.rx_queues {
+            rx_queue.receive(&mut queues.burst, &mut queues.counts);
+            for frame in queues.burst.drain(..) {
                 let partition = wire::partition_of(frame.head());
                 if let Some(mailbox) = partition.and_then(|at| self.mailboxes.get(usize::from(at)))
                 {
@@ -99,29 +99,31 @@ impl Trunk {
     }
 }
 
-/// One worker's use of the [`Trunk`].
-struct Line {
-    trunk: Arc<Trunk>,
+/// One worker's use of the [`BbqPort`].
+struct WorkerCable {
+    shared: Arc<BbqPort>,
     worker: usize,
     notices: Sender<(usize, Change)>,
 }
 
-impl Cable for Line {
+impl Cable for WorkerCable {
     fn send(&mut self, frame: &[u8]) -> bool {
-        let Ok(mut ends) = self.trunk.ends.try_lock() else {
+        let Ok(mut queues) = self.shared.queues.try_lock() else {
             return false;
         };
-        let Ends { outlet, burst, .. } = &mut *ends;
-        burst.extend(self.trunk.pool.frame(&[frame]));
-        let sent = !burst.is_empty() && outlet.send(burst, self.trunk.clock.read()).is_ok();
+        let PortQueues {
+            tx_queue, burst, ..
+        } = &mut *queues;
+        burst.extend(self.shared.pool.frame(&[frame]));
+        let sent = !burst.is_empty() && tx_queue.send(burst, self.shared.clock.read()).is_ok();
         burst.clear();
         sent
     }
 
     fn receive(&mut self, frame: &mut Vec<u8>) -> bool {
-        let mailbox = &self.trunk.mailboxes[self.worker];
+        let mailbox = &self.shared.mailboxes[self.worker];
         if mailbox.is_empty() {
-            self.trunk.sort_mail();
+            self.shared.dispatch_replies();
         }
         let Some(reply) = mailbox.pop() else {
             return false;
@@ -140,45 +142,45 @@ impl Cable for Line {
 /// that the first packets already meet it.
 pub fn open(
     spec: &PortSpec,
-    site: Site,
+    env: PortEnv,
     limits: Limits,
     clock: Clock,
-    fixtures: &mut Fixtures,
+    cleanup: &mut Cleanup,
 ) -> Result<Vec<Device>> {
-    let workers = site.workers.min(Seat::PARTITIONS);
-    if workers < site.workers {
+    let workers = env.workers.min(Seat::PARTITIONS);
+    if workers < env.workers {
         tracing::warn!("a BBQ serves {workers} workers; the others keep their queues in software");
     }
-    let aside = ports::open_aside(spec, site, fixtures)
+    let dedicated = ports::open_dedicated(spec, env, cleanup)
         .with_context(|| format!("--queue bbq:{}", spec.text))?;
-    let mac = aside.port.link.as_ref().and_then(|link| link.mac());
-    let trunk = Arc::new(Trunk {
-        port: aside.port,
-        ends: Mutex::new(Ends {
-            inlets: aside.inlets,
-            outlet: aside.outlet,
+    let mac = dedicated.port.link.as_ref().and_then(|link| link.mac());
+    let shared = Arc::new(BbqPort {
+        port: dedicated.port,
+        queues: Mutex::new(PortQueues {
+            rx_queues: dedicated.rx_queues,
+            tx_queue: dedicated.tx_queue,
             burst: Vec::with_capacity(MAX_BURST),
-            counts: PortCounts::new(site.port.index() + 1),
+            counts: PortCounts::new(env.port.index() + 1),
         }),
         mailboxes: (0..workers)
             .map(|_| ArrayQueue::new(MAILBOX_FRAMES))
             .collect(),
-        pool: site.pool,
+        pool: env.pool,
         clock,
     });
-    let notices = start_minder(Arc::downgrade(&trunk))?;
+    let notices = start_monitor(Arc::downgrade(&shared))?;
     let seated = |worker| {
         let seat = Seat {
-            host: mac.unwrap_or(STAND_IN_ADDRESS),
+            host: mac.unwrap_or(FALLBACK_ADDRESS),
             partition: worker as u8,
             workers,
             first_session: ahash::RandomState::new().hash_one(worker) as u32,
             limits,
         };
-        let (trunk, notices) = (trunk.clone(), notices.clone());
+        let (shared, notices) = (shared.clone(), notices.clone());
         Bbq::new(
-            Line {
-                trunk,
+            WorkerCable {
+                shared,
                 worker,
                 notices,
             },
@@ -199,10 +201,10 @@ pub fn open(
         .collect())
 }
 
-/// Logs, and mends the port, on a thread of its own, since either can block.
-fn start_minder(trunk: Weak<Trunk>) -> Result<Sender<(usize, Change)>> {
+/// Logs, and reattaches the port, on a thread of its own, since either can block.
+fn start_monitor(shared: Weak<BbqPort>) -> Result<Sender<(usize, Change)>> {
     let (notices, changes) = channel::bounded(64);
-    let mind = move || {
+    let monitor = move || {
         loop {
             match changes.recv_timeout(LINK_INTERVAL) {
                 Ok((worker, Change::Offloaded)) => {
@@ -212,12 +214,14 @@ fn start_minder(trunk: Weak<Trunk>) -> Result<Sender<(usize, Change)>> {
                     tracing::warn!(worker, "the surge queue is in software for now: {fault}");
                 }
                 Err(RecvTimeoutError::Timeout) => {
-                    trunk.upgrade().inspect(|trunk| trunk.port.mend());
+                    shared.upgrade().inspect(|shared| shared.port.reattach());
                 }
                 Err(RecvTimeoutError::Disconnected) => return,
             }
         }
     };
-    thread::Builder::new().name("weir-bbq".into()).spawn(mind)?;
+    thread::Builder::new()
+        .name("weir-bbq".into())
+        .spawn(monitor)?;
     Ok(notices)
 }

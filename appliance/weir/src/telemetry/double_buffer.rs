@@ -6,28 +6,28 @@ use std::sync::Arc;
 use crossbeam::queue::ArrayQueue;
 
 /// Two tables for each worker, or none if they are not wanted. Either queue has room for all.
-pub struct Relay<T> {
+pub struct DoubleBuffer<T> {
     empty: ArrayQueue<T>,
     used: ArrayQueue<T>,
 }
 
 /// One worker's table. It is handed in when the worker ends.
-pub struct Leg<T> {
+pub struct ActiveTable<T> {
     pub table: Option<T>,
-    relay: Arc<Relay<T>>,
+    buffers: Arc<DoubleBuffer<T>>,
 }
 
-impl<T> Relay<T> {
+impl<T> DoubleBuffer<T> {
     pub fn new(workers: usize, make: impl FnMut() -> Option<T>) -> Arc<Self> {
         let [empty, used] = [2 * workers; 2].map(ArrayQueue::new);
         (iter::from_fn(make).take(empty.capacity())).for_each(|table| _ = empty.push(table));
         Arc::new(Self { empty, used })
     }
 
-    pub fn leg(self: &Arc<Self>) -> Leg<T> {
-        Leg {
+    pub fn activate(self: &Arc<Self>) -> ActiveTable<T> {
+        ActiveTable {
             table: self.empty.pop(),
-            relay: self.clone(),
+            buffers: self.clone(),
         }
     }
 
@@ -40,24 +40,24 @@ impl<T> Relay<T> {
     }
 }
 
-impl<T> Leg<T> {
+impl<T> ActiveTable<T> {
     /// Trades the table for an empty one. If there is none just now, it goes on with the same.
-    pub fn hand_in(&mut self) {
-        if let Some(empty) = self.relay.empty.pop() {
-            self.trade(Some(empty));
+    pub fn swap(&mut self) {
+        if let Some(empty) = self.buffers.empty.pop() {
+            self.replace(Some(empty));
         }
     }
 
-    fn trade(&mut self, next: Option<T>) {
+    fn replace(&mut self, next: Option<T>) {
         if let Some(used) = std::mem::replace(&mut self.table, next) {
-            self.relay.used.push(used).ok();
+            self.buffers.used.push(used).ok();
         }
     }
 }
 
-impl<T> Drop for Leg<T> {
+impl<T> Drop for ActiveTable<T> {
     fn drop(&mut self) {
-        self.trade(None);
+        self.replace(None);
     }
 }
 
@@ -67,14 +67,14 @@ mod tests {
 
     #[test]
     fn no_count_is_lost_to_a_late_reader_or_to_the_end_of_a_worker() {
-        let relay = Relay::new(1, || Some(0));
-        let (mut leg, mut read) = (relay.leg(), Vec::new());
+        let buffers = DoubleBuffer::new(1, || Some(0));
+        let (mut active, mut read) = (buffers.activate(), Vec::new());
         for count in [1, 10, 100] {
-            *leg.table.as_mut().unwrap() += count;
-            leg.hand_in();
+            *active.table.as_mut().unwrap() += count;
+            active.swap();
         }
-        drop(leg);
-        relay.read(|table| read.push(std::mem::take(table)));
+        drop(active);
+        buffers.read(|table| read.push(std::mem::take(table)));
         assert_eq!(read, [1, 110]);
     }
 }

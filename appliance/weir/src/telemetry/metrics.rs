@@ -2,7 +2,7 @@
 
 use weir_measure::Metric;
 
-use crate::view::{Costs, Endpoints, Measure, Talkers};
+use crate::snapshot::{Costs, Endpoints, Measure, Talkers};
 
 pub const TALKER_RANKS: usize = 100;
 pub const COST_RANKS: usize = 10;

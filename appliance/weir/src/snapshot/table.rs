@@ -1,4 +1,4 @@
-//! A table of text, which a terminal view lays out in its own way and a pipe gets as it is here.
+//! A table of text, which the dashboard lays out in its own way and a pipe gets as it is here.
 
 use std::fmt;
 
