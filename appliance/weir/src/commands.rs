@@ -11,7 +11,6 @@ pub mod top;
 pub mod trace;
 
 use std::io::{self, Write};
-use std::time::Duration;
 
 /// Writes a command's result. A reader that has had enough, such as `head`, is no failure.
 fn print(text: &str) -> io::Result<()> {
@@ -19,13 +18,4 @@ fn print(text: &str) -> io::Result<()> {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         outcome => outcome,
     }
-}
-
-/// Reads a flag's number of seconds.
-pub fn seconds(text: &str) -> Result<Duration, &'static str> {
-    let span = text
-        .parse()
-        .ok()
-        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    span.ok_or("give a number of seconds, such as 30 or 0.5")
 }

@@ -2,26 +2,9 @@
 
 #![forbid(unsafe_code)]
 
-mod affinity;
-mod bbq_port;
-mod clock;
 mod commands;
-mod control;
-mod dns;
-mod flows;
+mod flags;
 mod logging;
-mod ports;
-mod preflight;
-mod progress;
-mod ruleset;
-mod snapshot;
-mod socket_file;
-mod spool;
-mod state_dir;
-mod telemetry;
-mod units;
-mod uplinks;
-mod worker;
 
 use std::process::ExitCode;
 

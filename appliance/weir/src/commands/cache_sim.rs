@@ -10,10 +10,10 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, anyhow};
 use weir_delayed::Ticks;
 use weir_delayed::simulator::{Algorithm, Outcome, Setup, Trace, Unsolved, check_size, simulate};
+use weir_runtime::progress;
 
 pub use self::flags::Flags;
 use self::flags::Unit;
-use crate::progress;
 
 /// One size and delay, with the outcome of each policy in the order given.
 struct Point {

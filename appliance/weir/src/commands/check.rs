@@ -6,11 +6,13 @@ use std::process::ExitCode;
 use serde_json::{Value, json};
 use weir_measure::Timestamp;
 use weir_rules::Skipped;
+use weir_runtime::ruleset;
 use weir_switch::Tables;
 use weir_text::{Diagnostic, Source};
 
-use crate::flows::PortNames;
-use crate::{ruleset, state_dir};
+use crate::flags::ports::PortNames;
+use crate::flags::ruleset::SourceFlags;
+use crate::flags::state_dir;
 
 #[derive(clap::Args)]
 #[command(group(clap::ArgGroup::new("input").required(true).multiple(true).args(["rules", "flows"])))]
@@ -30,7 +32,7 @@ pub struct Flags {
     state_dir: state_dir::Flags,
 
     #[command(flatten)]
-    rules: ruleset::Sources,
+    rules: SourceFlags,
 }
 
 /// The outcome for one kind of file.
@@ -45,7 +47,7 @@ struct Report {
 
 /// Compiles the rules too, so that the next start finds them compiled.
 fn check_rules(flags: &Flags) -> anyhow::Result<Report> {
-    let mut set = flags.rules.read()?;
+    let mut set = flags.rules.sources().read()?;
     let skipped = std::mem::take(&mut set.skipped);
     let loaded = ruleset::compile(set, &flags.state_dir.path())?.rule_count();
     let entry = |Skipped { sid, diagnostic }: &Skipped| json!({ "file": diagnostic.file, "line": diagnostic.line, "sid": sid, "reason": diagnostic.cause });
@@ -88,7 +90,7 @@ fn check_flows(path: &Path, ports: &PortNames) -> anyhow::Result<Report> {
 
 pub fn execute(flags: Flags) -> anyhow::Result<ExitCode> {
     let mut reports = Vec::new();
-    if !flags.rules.is_empty() {
+    if !flags.rules.sources().is_empty() {
         reports.push(check_rules(&flags)?);
     }
     if let Some(path) = &flags.flows {

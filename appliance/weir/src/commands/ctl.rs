@@ -3,21 +3,104 @@
 use std::process::ExitCode;
 
 use anyhow::Result;
+use weir_runtime::ctl::{self, MAX_ENTRIES, Request};
+use weir_runtime::snapshot::Measure;
 
-use crate::control::ctl::{self, Request};
-use crate::state_dir;
+use crate::flags::choice::one_of;
+use crate::flags::state_dir;
+use crate::flags::telemetry::MEASURES;
 
 #[derive(clap::Args)]
 #[command(mut_arg("state_dir", |flag| flag.global(true)))]
 pub struct Flags {
     #[command(subcommand)]
-    request: Request,
+    command: Command,
 
     #[command(flatten)]
     state_dir: state_dir::Flags,
 }
 
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Shows the ports, the tables and the counts so far
+    Status,
+    /// Rereads the rules and flows and reopens the logs, as SIGHUP does, and tells how that went
+    Reload,
+    /// Lists the groups and flows with their counts, in the syntax of a flow file
+    #[command(alias = "dump-flows")]
+    Flows {
+        /// Only the flows within this match, such as table=1,tcp
+        #[arg(value_name = "MATCH", default_value = "", hide_default_value = true)]
+        within: String,
+    },
+    /// Lists the megaflows in the workers' caches
+    #[command(alias = "dump-megaflows")]
+    Megaflows,
+    /// Lists the MAC addresses that `normal` has learnt
+    Macs,
+    /// Lists the connections that inspection tracks
+    #[command(alias = "dump-connections")]
+    Connections {
+        /// The most to list
+        #[arg(long, default_value_t = 1000, value_parser = clap::value_parser!(u16).range(1..=MAX_ENTRIES))]
+        count: u16,
+    },
+    /// Lists the rules that have cost the most cycles since they were loaded
+    Rules {
+        /// How many to list
+        #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u16).range(1..=MAX_ENTRIES))]
+        count: u16,
+    },
+    /// Lists the heaviest flows of the recent window; weir must run with --talkers
+    Talkers {
+        /// The most to list [default: as many as --talkers says]
+        #[arg(long, value_parser = clap::value_parser!(u16).range(1..))]
+        count: Option<u16>,
+        /// What to rank by [default: both, or bytes in JSON]
+        #[arg(long, value_parser = one_of(MEASURES))]
+        by: Option<Measure>,
+        /// Prints JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Lists the connections that have cost the most inspection cycles in the recent window
+    Costs {
+        /// How many to list
+        #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u16).range(1..=MAX_ENTRIES))]
+        count: u16,
+        /// Prints JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Prints the recent window's sample of packets, for `weir top --merge`
+    Sample,
+    /// Shows a packet's way through the tables in force
+    Trace {
+        /// The packet, such as in_port=1,tcp,nw_dst=192.0.2.1,tp_dst=80
+        #[arg(value_name = "MATCH")]
+        packet: String,
+    },
+}
+
+impl From<Command> for Request {
+    fn from(command: Command) -> Self {
+        match command {
+            Command::Status => Self::Status,
+            Command::Reload => Self::Reload,
+            Command::Flows { within } => Self::Flows { within },
+            Command::Megaflows => Self::Megaflows,
+            Command::Macs => Self::Macs,
+            Command::Connections { count } => Self::Connections { count },
+            Command::Rules { count } => Self::Rules { count },
+            Command::Talkers { count, by, json } => Self::Talkers { count, by, json },
+            Command::Costs { count, json } => Self::Costs { count, json },
+            Command::Sample => Self::Sample,
+            Command::Trace { packet } => Self::Trace { packet },
+        }
+    }
+}
+
 pub fn execute(flags: Flags) -> Result<ExitCode> {
-    super::print(&ctl::ask(&flags.state_dir.path(), &flags.request)?)?;
+    super::print(&ctl::ask(&flags.state_dir.path(), &flags.command.into())?)?;
     Ok(ExitCode::SUCCESS)
 }

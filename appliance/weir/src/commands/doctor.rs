@@ -4,9 +4,9 @@ use std::fmt::Write;
 use std::process::ExitCode;
 
 use anyhow::Result;
+use weir_runtime::preflight::{self, Finding, Level};
 
 use super::run;
-use crate::preflight::{self, Finding, Level};
 
 #[derive(clap::Args)]
 #[group(id = "doctor")]
@@ -21,8 +21,7 @@ pub struct Flags {
 }
 
 pub fn execute(flags: Flags) -> Result<ExitCode> {
-    flags.run.check_or_exit();
-    let findings = preflight::examine(&flags.run.plan());
+    let findings = preflight::examine(&flags.run.settings_or_exit().plan());
     super::print(&match flags.json {
         true => serde_json::to_string_pretty(&findings)? + "\n",
         false => text(&findings)?,

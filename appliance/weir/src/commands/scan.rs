@@ -13,10 +13,11 @@ use tracing::{info, warn};
 use weir_capture::{CaptureError, Packet, Reader};
 use weir_detect::{Engine, Event, Inspector, Mode, Provenance};
 use weir_measure::{Cycles, Readings};
+use weir_runtime::dns::{Dns, Named, Naming};
+use weir_runtime::progress;
 use weir_text::Printable;
 
-use crate::dns::{self, Dns, Named, Naming};
-use crate::{progress, ruleset, state_dir};
+use crate::flags::{dns, ruleset, state_dir};
 
 #[derive(clap::Args)]
 #[command(mut_arg("rules", |rules| rules.required_unless_present_any(["events", "dnsbl"])))]
@@ -99,15 +100,15 @@ impl Output {
     }
 }
 
-struct Scan<'a> {
-    flags: &'a Flags,
+struct Scan {
+    rules: weir_runtime::ruleset::Settings,
     engine: Arc<Engine>,
     dns: Option<Dns>,
     output: Output,
     totals: Readings,
 }
 
-impl Scan<'_> {
+impl Scan {
     /// The outer error is about the output, and the inner one about the capture, which has then been
     /// inspected up to the fault.
     fn capture(&mut self, path: &Path) -> io::Result<Result<(), CaptureError>> {
@@ -121,8 +122,7 @@ impl Scan<'_> {
             "{msg} {wide_bar} {bytes}, {bytes_per_sec}",
         );
         bar.set_length(fs::metadata(path).map_or(0, |file| file.len()));
-        let mut inspector =
-            Inspector::new(self.engine.clone(), self.flags.rules.settings(Mode::Ids));
+        let mut inspector = Inspector::new(self.engine.clone(), self.rules.inspector(Mode::Ids));
         let mut lists = self.dns.as_ref().and_then(Dns::watch);
         let (mut jobs, mut events, mut packets, mut snapped) = (Vec::new(), Vec::new(), 0, 0);
         let outcome = loop {
@@ -185,11 +185,12 @@ fn warn_of_blind_spots(name: Printable<'_>, readings: &Readings, snapped: u64) {
 }
 
 pub fn execute(flags: Flags) -> anyhow::Result<ExitCode> {
-    let dns = Dns::start(&flags.dns, &flags.rules.variables()?, 1, None)?;
+    let rules = flags.rules.settings();
+    let dns = Dns::start(flags.dns.settings().as_ref(), &rules.variables()?, 1, None)?;
     let output = Output::open(&flags, dns.as_ref().and_then(|dns| dns.naming(true)))?;
-    let engine = flags.rules.load(&flags.state_dir.path())?;
+    let engine = rules.load(&flags.state_dir.path())?;
     let mut scan = Scan {
-        flags: &flags,
+        rules,
         engine,
         dns,
         output,

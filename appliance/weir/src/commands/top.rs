@@ -14,13 +14,15 @@ use std::{iter, thread};
 use anyhow::{Context, Result};
 use clap::error::ErrorKind;
 use weir_capture::CaptureError;
+use weir_runtime::ctl::{self, Request};
+use weir_runtime::snapshot::{Measure, Snapshot, tables};
 use weir_text::Printable;
 
 use self::capture::Capture;
-use crate::control::ctl::{self, Request};
-use crate::snapshot::{Measure, Snapshot, tables};
-use crate::units::period;
-use crate::{ruleset, state_dir};
+use crate::flags::choice::one_of;
+use crate::flags::seconds::period;
+use crate::flags::telemetry::MEASURES;
+use crate::flags::{ruleset, state_dir};
 
 const MAX_COUNT: i64 = 100_000;
 /// Without `--count`: for a pipe, and for a terminal, which shows as many as fit.
@@ -47,7 +49,7 @@ pub struct Flags {
     count: Option<u32>,
 
     /// What talkers are ranked by [default: bytes; plain text has both]
-    #[arg(long, value_enum)]
+    #[arg(long, value_parser = one_of(MEASURES))]
     by: Option<Measure>,
 
     /// Prints the top talkers alone, as JSON
@@ -66,7 +68,7 @@ pub struct Flags {
 }
 
 pub fn execute(flags: Flags) -> Result<ExitCode> {
-    if flags.capture.is_none() && !flags.rules.is_empty() {
+    if flags.capture.is_none() && !flags.rules.settings().is_empty() {
         let error = "--rules is for --capture; a running weir has its own\n";
         clap::Error::raw(ErrorKind::ArgumentConflict, error).exit();
     }

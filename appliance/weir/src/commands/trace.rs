@@ -5,10 +5,11 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use weir_measure::Timestamp;
+use weir_runtime::flows;
 use weir_switch::Tables;
 use weir_text::Source;
 
-use crate::flows::{self, PortNames};
+use crate::flags::ports::PortNames;
 
 #[derive(clap::Args)]
 pub struct Flags {

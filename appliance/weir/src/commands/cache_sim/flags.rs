@@ -49,7 +49,7 @@ pub struct Flags {
     pub history: Option<usize>,
 
     /// How long belatedly's solver may take for each size and delay
-    #[arg(long, value_name = "SECONDS", default_value = "600", value_parser = crate::commands::seconds)]
+    #[arg(long, value_name = "SECONDS", default_value = "600", value_parser = crate::flags::seconds::seconds)]
     pub time_limit: Duration,
 
     /// What a packet of a capture requests

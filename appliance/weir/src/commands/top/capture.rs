@@ -7,17 +7,17 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use indicatif::ProgressBar;
 use weir_capture::{CaptureError, Packet, Reader};
-use weir_detect::{Event, EventSink, Inspector, Mode};
+use weir_detect::{Inspector, Mode};
 use weir_measure::{Cycles, Timestamp};
 use weir_packet::FlowKey;
+use weir_runtime::progress;
+use weir_runtime::snapshot::{Costs, Inspection, RecentAlerts, Rule, Snapshot, Talkers};
+use weir_runtime::telemetry::charge;
+use weir_runtime::units::{bytes, grouped, span};
 use weir_squid::HeavyHitters;
 use weir_text::Printable;
 
 use super::Flags;
-use crate::progress;
-use crate::snapshot::{Costs, Inspection, RecentAlerts, Rule, Snapshot, Talkers};
-use crate::telemetry::charge;
-use crate::units::{bytes, grouped, span};
 
 /// No packet waits for these tables, so they need not fit the processor's cache. Counts are exact
 /// for half this many flows.
@@ -45,12 +45,6 @@ struct Tally {
     alerts: RecentAlerts,
 }
 
-impl EventSink for RecentAlerts {
-    fn emit(&mut self, event: Event) {
-        self.note(&event);
-    }
-}
-
 impl Capture {
     pub fn open(
         path: &Path,
@@ -60,12 +54,13 @@ impl Capture {
     ) -> Result<Self> {
         let name = Printable(&path.to_string_lossy()).to_string();
         let reader = Reader::open(path).with_context(|| name.clone())?;
-        let inspection = match flags.rules.is_empty() {
+        let rules = flags.rules.settings();
+        let inspection = match rules.is_empty() {
             true => None,
             false => {
-                let engine = flags.rules.load(&flags.state_dir.path())?;
+                let engine = rules.load(&flags.state_dir.path())?;
                 engine.prepare_regexes();
-                let inspector = Inspector::new(engine, flags.rules.settings(Mode::Ids));
+                let inspector = Inspector::new(engine, rules.inspector(Mode::Ids));
                 Some((inspector, HeavyHitters::new(SLOTS, fastrand::u64(..))))
             }
         };

@@ -6,9 +6,8 @@ use anyhow::Result;
 use ratatui::crossterm::event::KeyCode;
 use ratatui::prelude::*;
 use ratatui::widgets::{self, RenderDirection, Sparkline};
+use weir_runtime::snapshot::{Measure, Row, Snapshot, Switch, Table, tables};
 use weir_text::Printable;
-
-use crate::snapshot::{Measure, Row, Snapshot, Switch, Table, tables};
 
 const KEYS: &str = " b/p rank  tab zoom  q quit ";
 const GAP: u16 = 2;
@@ -245,7 +244,7 @@ mod tests {
     use weir_squid::HeavyHitters;
 
     use super::*;
-    use crate::snapshot::{Alert, Costs, Inspection, Port, Rule, Talkers};
+    use weir_runtime::snapshot::{Alert, Costs, Inspection, Port, Rule, Talkers};
 
     /// More of everything than fits, with long addresses and with text that would steer a terminal.
     fn crowded() -> Dashboard {

@@ -3,12 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use weir_runtime::snapshot::{Measure, Snapshot, Talkers};
+use weir_runtime::telemetry::SampleFile;
+use weir_runtime::units::{bytes, grouped};
 use weir_squid::Sample;
 use weir_text::{Printable, Source};
-
-use crate::snapshot::{Measure, Snapshot, Talkers};
-use crate::telemetry::sample_file::SampleFile;
-use crate::units::{bytes, grouped};
 
 pub fn read(paths: &[PathBuf], count: usize) -> Result<Snapshot> {
     let name = |path: &Path| Printable(&path.to_string_lossy()).to_string();

@@ -1,0 +1,189 @@
+//! What `weir ctl` can ask, and the answers.
+
+use std::fmt::Write;
+
+use anyhow::{Result, anyhow};
+use serde::{Deserialize, Serialize};
+use weir_openflow::Datapath;
+use weir_switch::{Tables, parse_selector};
+
+use super::inspection;
+use super::telemetry;
+use crate::control::summary::Summary;
+use crate::control::{Control, switching};
+use crate::flows::argument;
+use crate::snapshot::Measure;
+
+/// A question for a running weir. The answer is text to show, unless it is said to be JSON.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Request {
+    /// The ports, the tables and the counts so far.
+    Status,
+    /// Rereads the rules and flows, and reopens the logs.
+    Reload,
+    /// The groups and flows, with their counts.
+    Flows {
+        /// A match that selects flows. Empty selects all, and the groups.
+        within: String,
+    },
+    /// The megaflows in the workers' caches.
+    Megaflows,
+    /// The MAC addresses that `normal` has learnt.
+    Macs,
+    /// The connections that inspection tracks.
+    Connections {
+        /// The most to list.
+        count: u16,
+    },
+    /// The rules that have cost the most cycles.
+    Rules {
+        /// The most to list.
+        count: u16,
+    },
+    /// The heaviest flows of the recent window.
+    Talkers {
+        /// The most to list, if fewer than are counted.
+        count: Option<u16>,
+        /// What to rank by, if not by both.
+        by: Option<Measure>,
+        /// Whether to answer in JSON.
+        json: bool,
+    },
+    /// The connections that have cost the most cycles in the recent window.
+    Costs {
+        /// The most to list.
+        count: u16,
+        /// Whether to answer in JSON.
+        json: bool,
+    },
+    /// The recent window's sample of packets, as JSON.
+    Sample,
+    /// A [`Snapshot`](crate::snapshot::Snapshot), as JSON.
+    Snapshot {
+        /// The most rows in each list.
+        count: u16,
+    },
+    /// A packet's way through the tables in force.
+    Trace {
+        /// The packet, as a match.
+        packet: String,
+    },
+}
+
+impl Request {
+    pub(super) fn answer(&self, control: &Control) -> Result<String> {
+        match self {
+            Self::Status => status(control),
+            Self::Reload => control
+                .reloads
+                .order(&control.crew)
+                .map(|()| "reloaded\n".to_owned()),
+            Self::Flows { within } => flows(control, within),
+            Self::Megaflows => megaflows(control),
+            Self::Macs => macs(control),
+            Self::Connections { count } => inspection::connections(control, (*count).into()),
+            Self::Rules { count } => inspection::costliest_rules(control, (*count).into()),
+            Self::Talkers { count, by, json } => {
+                telemetry::talkers(control, count.unwrap_or(u16::MAX).into(), *by, *json)
+            }
+            Self::Costs { count, json } => telemetry::costs(control, (*count).into(), *json),
+            Self::Sample => telemetry::sample(control),
+            Self::Snapshot { count } => telemetry::snapshot(control, (*count).into()),
+            Self::Trace { packet } => {
+                Ok(format!("{}\n", tables(control).trace(&argument(packet))?))
+            }
+        }
+    }
+}
+
+fn tables(control: &Control) -> Tables {
+    control.switching.lock().tables().clone()
+}
+
+fn status(control: &Control) -> Result<String> {
+    let report = control.report();
+    let total = |name| report.readings.total(name, &[]);
+    let mut text = format!(
+        "weir {}, process {}\n",
+        env!("CARGO_PKG_VERSION"),
+        std::process::id()
+    );
+    writeln!(text, "  workers    {}", control.crew.posts.len())?;
+    writeln!(text, "  flows      {}", total("weir_flows"))?;
+    let (megaflows, masks) = (total("weir_megaflows"), total("weir_megaflow_masks"));
+    writeln!(text, "  megaflows  {megaflows} (masks {masks})")?;
+    writeln!(
+        text,
+        "  OpenFlow   {} connected",
+        total("weir_openflow_sessions")
+    )?;
+    for port in control.ports.iter().filter(|port| !port.is_up()) {
+        writeln!(text, "  link down  {} {}", port.id, port.name)?;
+    }
+    if total("weir_last_reload_successful") == 0 {
+        writeln!(
+            text,
+            "  the last reload failed: the files on disk are not the ones in force"
+        )?;
+    }
+    let summary = Summary {
+        report: &report,
+        ports: &control.ports,
+        elapsed: control.started.elapsed(),
+    };
+    Ok(format!("{text}{summary}"))
+}
+
+fn flows(control: &Control, within: &str) -> Result<String> {
+    let selector = parse_selector(&argument(within), tables(control).ports());
+    let selector = selector.map_err(|error| anyhow!(error))?;
+    control.switching.lock().datapath().settle();
+    let (tables, now, mut text) = (tables(control), control.clock.read().now, String::new());
+    for entry in tables.groups().filter(|_| within.is_empty()) {
+        writeln!(text, "{}", entry.group)?;
+    }
+    for entry in tables.list(&selector) {
+        let (packets, bytes) = (entry.counters.packets(), entry.counters.bytes());
+        let (seconds, flow) = (now.since(entry.created).as_secs_f64(), &entry.flow);
+        writeln!(
+            text,
+            "duration={seconds:.3}s, n_packets={packets}, n_bytes={bytes}, {flow}"
+        )?;
+    }
+    Ok(text)
+}
+
+fn megaflows(control: &Control) -> Result<String> {
+    let mut text = String::new();
+    for (worker, megaflows) in switching::megaflows(&control.crew).iter().enumerate() {
+        for megaflow in megaflows {
+            writeln!(
+                text,
+                "worker={worker}, packets={}, bytes={}, idle={:.1}s, inspect={}, {} actions={}",
+                megaflow.packets,
+                megaflow.bytes,
+                megaflow.idle.as_secs_f64(),
+                if megaflow.inspect() { "yes" } else { "no" },
+                megaflow.pattern(),
+                megaflow.actions(),
+            )?;
+        }
+    }
+    Ok(text)
+}
+
+fn macs(control: &Control) -> Result<String> {
+    let mut stations = Vec::from_iter(tables(control).stations(control.clock.read().now));
+    stations.sort_unstable_by_key(|station| (station.port, station.vlan, station.mac));
+    let mut text = "port  VLAN  MAC                age\n".to_owned();
+    for station in stations {
+        let mac = station.mac.map(|byte| format!("{byte:02x}")).join(":");
+        writeln!(
+            text,
+            "{:4}  {:4}  {mac}  {:3}",
+            station.port, station.vlan, station.age
+        )?;
+    }
+    Ok(text)
+}

@@ -1,0 +1,146 @@
+//! Serves OpenFlow: the sockets around the [agent](weir_openflow::Agent).
+//!
+//! It has a thread to itself, so that compiling rules does not keep a controller waiting. The
+//! thread runs even with no socket to serve, since it also times flows out.
+
+mod address;
+mod channel;
+mod controller;
+
+use std::io::ErrorKind;
+use std::os::fd::AsFd;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use nix::poll::{PollFd, PollFlags, poll};
+use socket2::Socket;
+use tracing::{debug, info, warn};
+use weir_measure::Timestamp;
+use weir_openflow::Peer;
+
+pub use self::address::{Address, Settings};
+use self::channel::Channel;
+use self::controller::Controller;
+use super::Control;
+use super::private_socket::PrivateSocket;
+use super::switching::Agent;
+
+const MAX_CLIENTS: usize = 64;
+const TICK: Duration = Duration::from_millis(200);
+/// Workers make no system call, so nothing wakes this thread for a packet-in. While there is a
+/// peer to take them, it looks this often, in milliseconds.
+const PACKET_IN_WAIT: u8 = 1;
+const IDLE_WAIT: u8 = 20;
+
+pub(crate) struct Server {
+    listeners: Vec<Socket>,
+    clients: Vec<Channel>,
+    controllers: Vec<Controller>,
+    /// Kept for removing the files.
+    _paths: Vec<PrivateSocket>,
+}
+
+impl Server {
+    /// Peers can connect from now on, and are answered once the server [runs](Self::run).
+    pub fn bind(settings: &Settings) -> Result<Self> {
+        let mut paths = Vec::new();
+        let mut listen = |address: &Address| -> Result<Socket> {
+            let (socket, name) = address.socket()?;
+            if let Address::Unix(path) = address {
+                paths.push(PrivateSocket::bind(&socket, path)?);
+            } else {
+                socket.set_reuse_address(true)?;
+                socket.bind(&name)?;
+            }
+            socket.listen(MAX_CLIENTS as i32)?;
+            let bound = socket.local_addr()?.as_socket().map(Address::Tcp);
+            info!(
+                "listening for OpenFlow on {}",
+                bound.as_ref().unwrap_or(address)
+            );
+            Ok(socket)
+        };
+        let listeners = settings.listen.iter().map(|address| {
+            listen(address).with_context(|| format!("--openflow: cannot listen on {address}"))
+        });
+        Ok(Self {
+            listeners: listeners.collect::<Result<_>>()?,
+            clients: Vec::new(),
+            controllers: (settings.controllers.iter().cloned().map(Controller::new)).collect(),
+            _paths: paths,
+        })
+    }
+
+    /// Serves until the workers are told to stop.
+    pub fn run(mut self, control: &Control) {
+        let mut next_tick = Timestamp::default();
+        while !control.crew.is_stopping() {
+            let mut ready = self.wait(control).into_iter();
+            let (mut agent, now) = (control.switching.lock(), control.clock.read().now);
+            if now >= next_tick {
+                agent.datapath().free_old_tables();
+                // Workers that read captures keep their own time, and time flows out themselves.
+                if !control.crew.lossless {
+                    agent.time_out_flows(now);
+                }
+                agent.tick(now);
+                next_tick = now + TICK;
+            }
+            let mut scratch = Vec::new();
+            for _ in 0..control.crew.packet_ins.len() {
+                if let Some((why, frame)) = control.crew.packet_ins.pop() {
+                    agent.packet_in(&why, frame.contiguous(&mut scratch));
+                }
+            }
+            self.serve(|| ready.next() == Some(true), &mut agent, now);
+            // Lets a scrape or a reload in, however busy a peer keeps this thread.
+            parking_lot::MutexGuard::unlock_fair(agent);
+        }
+    }
+
+    /// Which sockets are ready: those of controllers, then clients, then listeners.
+    fn wait(&self, control: &Control) -> Vec<bool> {
+        let agent = control.switching.lock();
+        let controllers = self.controllers.iter().filter_map(|c| c.channel.as_ref());
+        let channels = controllers.chain(&self.clients);
+        let mut sockets = Vec::from_iter(channels.map(|channel| channel.interest(&agent)));
+        drop(agent);
+        let millis = if sockets.is_empty() {
+            IDLE_WAIT
+        } else {
+            PACKET_IN_WAIT
+        };
+        if self.clients.len() < MAX_CLIENTS {
+            let listeners = self.listeners.iter();
+            sockets.extend(listeners.map(|socket| PollFd::new(socket.as_fd(), PollFlags::POLLIN)));
+        }
+        // After an interruption, nothing is ready.
+        poll(&mut sockets, millis).ok();
+        sockets.iter().map(|s| s.any() == Some(true)).collect()
+    }
+
+    fn serve(&mut self, mut is_ready: impl FnMut() -> bool, agent: &mut Agent, now: Timestamp) {
+        for controller in &mut self.controllers {
+            controller.serve(controller.channel.is_some() && is_ready(), agent, now);
+        }
+        self.clients.retain_mut(|channel| {
+            let outcome = channel.serve(is_ready(), agent, now);
+            match &outcome {
+                Err(why) if why.kind() == ErrorKind::Other => {
+                    warn!("dropped an OpenFlow peer: {why}")
+                }
+                Err(why) => debug!("an OpenFlow session has ended: {why}"),
+                Ok(()) => {}
+            }
+            outcome.is_ok()
+        });
+        for listener in self.listeners.iter().filter(|_| is_ready()) {
+            if let Ok((socket, _)) = listener.accept()
+                && socket.set_nonblocking(true).is_ok()
+            {
+                self.clients
+                    .push(Channel::new(socket, Peer::Client, agent, now));
+            }
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! Where weir listens for OpenFlow peers, and where it finds its controllers.
+
+use std::fmt;
+use std::io;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use socket2::{SockAddr, Socket, Type};
+
+/// The OpenFlow peers that the switch has.
+#[derive(Clone)]
+pub struct Settings {
+    /// Where it listens.
+    pub listen: Vec<Address>,
+    /// Whom it connects to.
+    pub controllers: Vec<Address>,
+    /// `None` derives one from the host's name and the state folder.
+    pub datapath_id: Option<u64>,
+}
+
+impl Settings {
+    pub(crate) fn is_used(&self) -> bool {
+        !self.listen.is_empty() || !self.controllers.is_empty()
+    }
+}
+
+/// One end of an OpenFlow channel.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Address {
+    /// A Unix socket.
+    Unix(PathBuf),
+    /// TCP, without TLS.
+    Tcp(SocketAddr),
+}
+
+impl Address {
+    /// A socket of the right kind that never blocks, and the address in the system's form.
+    pub(crate) fn socket(&self) -> io::Result<(Socket, SockAddr)> {
+        let address = match self {
+            Self::Unix(path) => SockAddr::unix(path)?,
+            Self::Tcp(address) => (*address).into(),
+        };
+        let socket = Socket::new(address.domain(), Type::STREAM.nonblocking(), None)?;
+        if let Self::Tcp(_) = self {
+            // Sockets that a listener accepts inherit this.
+            socket.set_tcp_nodelay(true)?;
+        }
+        Ok((socket, address))
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Unix(path) => write!(f, "unix:{}", path.display()),
+            Self::Tcp(address) => write!(f, "tcp:{address}"),
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! What weir asks the DNS: whether addresses are on block lists, and their names for alerts.
+//!
+//! Without `--resolver` there is no [`Dns`], no thread and no socket.
+
+mod naming;
+mod settings;
+mod watch;
+
+use anyhow::{Context, Result};
+use weir_detect::{Event, Listed};
+use weir_reputation::{Home, Limits, Names, OnFailure, Resolver, Screen, Screening, Sighting};
+use weir_rules::Variables;
+
+pub use self::naming::{Named, Naming};
+pub use self::settings::Settings;
+pub use self::watch::Watch;
+
+/// With lists in use, host names get this share of `--lookup-rate`.
+const NAMES_SHARE: f64 = 0.25;
+
+/// The resolver's thread, and how the caches that use it are set up.
+#[derive(Clone)]
+pub struct Dns {
+    resolver: Resolver,
+    screening: Screening,
+    names: Option<Limits>,
+}
+
+impl Dns {
+    /// `screens` caches will share the rate. With `inline`, they hold and refuse packets.
+    pub fn start(
+        settings: Option<&Settings>,
+        variables: &Variables,
+        screens: usize,
+        inline: Option<OnFailure>,
+    ) -> Result<Option<Self>> {
+        let Some(settings) = settings else {
+            return Ok(None);
+        };
+        let zones = settings.zones();
+        let limits = |rate| Limits {
+            entries: settings.cache_entries,
+            policy: settings.policy,
+            rate,
+            timeout: settings.timeout,
+        };
+        let rate = f64::from(settings.rate);
+        let for_names = match (settings.reverse_dns, zones.is_empty()) {
+            (true, true) => rate,
+            (true, false) => rate * NAMES_SHARE,
+            (false, _) => 0.0,
+        };
+        let sharers = (screens * zones.len()).max(1) as f64;
+        Ok(Some(Self {
+            resolver: Resolver::start(settings.resolver, settings.timeout, zones.clone())
+                .context("cannot start the resolver")?,
+            screening: Screening {
+                home: Home::new(variables),
+                zones,
+                resolver: settings.resolver,
+                inline: inline.is_some(),
+                on_failure: inline.unwrap_or(OnFailure::Pass),
+                limits: limits((rate - for_names) / sharers),
+            },
+            names: settings.reverse_dns.then(|| limits(for_names)),
+        }))
+    }
+
+    /// Whether packets wait for the lists' answers.
+    pub(crate) fn holds_packets(&self) -> bool {
+        self.screening.inline && !self.screening.zones.is_empty()
+    }
+
+    /// A new screen, if there are lists.
+    pub(crate) fn screen<P>(&self) -> Option<Screen<P>> {
+        let wanted = !self.screening.zones.is_empty();
+        wanted.then(|| Screen::new(self.screening.clone(), self.resolver.line_to_lists()))
+    }
+
+    /// What checks one capture, if there are lists.
+    pub fn watch(&self) -> Option<Watch> {
+        self.screen().map(Watch::new)
+    }
+
+    /// What gives alerts their host names, if they are wanted. `patient` is for input that can wait.
+    pub fn naming(&self, patient: bool) -> Option<Naming> {
+        Some(Naming::new(
+            Names::new(self.names?, self.resolver.line_to_names()),
+            patient,
+        ))
+    }
+}
+
+pub(crate) fn alert(sighting: Sighting) -> Event {
+    let listed = Listed {
+        address: sighting.address,
+        zone: sighting.listing.zone.to_string(),
+        code: sighting.listing.code,
+        blocked: sighting.blocked,
+    };
+    listed.alert(&sighting.flow, sighting.time)
+}

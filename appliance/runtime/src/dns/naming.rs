@@ -1,0 +1,107 @@
+//! Gives alerts the host names of their addresses, on their way to the log.
+
+use std::io::{self, Write};
+use std::{fmt, mem};
+
+use weir_detect::{Event, Provenance};
+use weir_measure::Readings;
+use weir_reputation::{HostName, Names};
+
+use crate::clock::Clock;
+
+/// An event with the names of its source and its destination.
+pub struct Named {
+    event: Event,
+    hostnames: [Option<HostName>; 2],
+}
+
+/// Events leave it in the order in which they came.
+pub struct Naming {
+    names: Names<Event>,
+    clock: Clock,
+    /// Whether the input can wait. Then no name is left out for the sake of the rate limit.
+    patient: bool,
+    changed: bool,
+}
+
+impl Naming {
+    pub(super) fn new(names: Names<Event>, patient: bool) -> Self {
+        Self {
+            names,
+            clock: Clock::machine(),
+            patient,
+            changed: true,
+        }
+    }
+
+    /// Takes an event, and gives back the oldest if that need not wait.
+    fn exchange(&mut self, event: Event) -> Option<Named> {
+        self.changed = true;
+        let (ends, now) = (
+            event.signature().and(event.addresses()),
+            self.clock.read().now,
+        );
+        if self.patient {
+            return Some(Named {
+                hostnames: self.names.resolve(ends, now),
+                event,
+            });
+        }
+        self.names.push(event, ends, now);
+        self.next_ready()
+    }
+
+    pub(crate) fn next_ready(&mut self) -> Option<Named> {
+        let (event, hostnames) = self.names.pop(self.clock.read().now)?;
+        self.changed = true;
+        Some(Named { event, hostnames })
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.names.is_empty()
+    }
+
+    /// Its counts, if an event has come or gone since they were last given.
+    pub(crate) fn fresh_readings(&mut self) -> Option<Readings> {
+        mem::take(&mut self.changed).then(|| {
+            let mut readings = Readings::default();
+            self.names.report(&mut readings);
+            readings
+        })
+    }
+}
+
+impl Named {
+    /// Passes `event` through `naming`, if there is one.
+    pub fn by(naming: &mut Option<Naming>, event: Event) -> Option<Self> {
+        match naming {
+            Some(naming) => naming.exchange(event),
+            None => Some(Self {
+                event,
+                hostnames: [None, None],
+            }),
+        }
+    }
+
+    /// Writes one line of EVE JSON.
+    pub fn write_eve(&self, output: &mut impl Write, provenance: Provenance<'_>) -> io::Result<()> {
+        let hostnames = self.hostnames.each_ref().map(Option::as_deref);
+        self.event.write_eve(
+            output,
+            Provenance {
+                hostnames,
+                ..provenance
+            },
+        )
+    }
+}
+
+impl fmt::Display for Named {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.event.fmt(f)?;
+        match self.hostnames.each_ref().map(Option::as_deref) {
+            [None, None] => Ok(()),
+            [src, dst] => write!(f, "  ({} -> {})", src.unwrap_or("?"), dst.unwrap_or("?")),
+        }
+    }
+}

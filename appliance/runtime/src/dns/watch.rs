@@ -1,0 +1,36 @@
+//! The block lists, as `weir scan` uses them: it waits for each answer, and only raises alerts.
+
+use weir_capture::Packet;
+use weir_detect::{Event, Listed};
+use weir_measure::Readings;
+use weir_reputation::Screen;
+
+/// Checks the packets of one capture in the blocklists.
+pub struct Watch {
+    screen: Screen<()>,
+    alerts: u64,
+}
+
+impl Watch {
+    pub(super) fn new(screen: Screen<()>) -> Self {
+        Self { screen, alerts: 0 }
+    }
+
+    /// Waits for the answer, and adds any alert to `events`.
+    pub fn check(&mut self, packet: &Packet<'_>, events: &mut Vec<Event>) {
+        if let Some(flow) = self.screen.subject(packet.frame, packet.link, packet.time) {
+            // A screen that is not inline refuses nothing.
+            self.screen.check_patiently(&flow, packet.time).ok();
+        }
+        while let Some(sighting) = self.screen.next_sighting() {
+            self.alerts += 1;
+            events.push(super::alert(sighting));
+        }
+    }
+
+    /// Adds its counts.
+    pub fn report(&self, readings: &mut Readings) {
+        self.screen.report(readings);
+        Listed::report(self.alerts, false, readings);
+    }
+}

@@ -1,0 +1,50 @@
+//! Reads flow files, and matches given on a command line.
+
+use std::path::Path;
+
+use anyhow::{Result, anyhow};
+use weir_measure::Timestamp;
+use weir_switch::{Ports, Tables};
+use weir_text::{Diagnostic, Line, Source};
+
+use crate::ports::PortSpec;
+
+/// Enough to fix a file by. A wrong file altogether has an error on every line.
+const ERRORS_SHOWN: usize = 10;
+
+/// The names and numbers by which a flow file knows these ports.
+pub fn names_of(ports: &[PortSpec]) -> Ports {
+    Ports::new(
+        ports
+            .iter()
+            .enumerate()
+            .map(|(index, port)| port.name(index)),
+    )
+}
+
+/// The tables of a flow file, or those that stand in for one.
+pub(crate) fn load(path: Option<&Path>, ports: Ports, now: Timestamp) -> Result<Tables> {
+    match path {
+        Some(path) => Tables::parse(&Source::read(path)?, ports, now).map_err(parse_errors),
+        None => Ok(Tables::standard(ports, now)),
+    }
+}
+
+/// A match from the command line, as a line to read.
+pub fn argument(text: &str) -> Line<'_> {
+    Line {
+        file: "MATCH",
+        number: 1,
+        text,
+    }
+}
+
+/// The first few errors of a flow file, as one.
+pub fn parse_errors(errors: Vec<Diagnostic>) -> anyhow::Error {
+    let shown = Vec::from_iter(errors.iter().take(ERRORS_SHOWN).map(Diagnostic::to_string));
+    let more = match errors.len() > ERRORS_SHOWN {
+        true => "\nthere are more mistakes, which `weir check --flows` lists",
+        false => "",
+    };
+    anyhow!("{}{more}", shown.join("\nerror: "))
+}

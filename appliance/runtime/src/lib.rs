@@ -1,0 +1,32 @@
+//! The running appliance: ports, workers, the control side and flow telemetry.
+//!
+//! [`run`] takes plain [`Settings`], and nothing here knows how they were parsed. The public modules
+//! are the parts that the commands without DPDK share with it.
+
+#![forbid(unsafe_code)]
+
+mod affinity;
+mod bbq_port;
+mod clock;
+mod control;
+pub mod dns;
+pub mod flows;
+mod ports;
+pub mod preflight;
+pub mod progress;
+pub mod ruleset;
+mod run;
+pub mod snapshot;
+mod socket_file;
+mod spool;
+mod state_dir;
+pub mod telemetry;
+pub mod units;
+mod uplinks;
+mod worker;
+
+pub use self::bbq_port::Queue;
+pub use self::control::{ctl, openflow, signals};
+pub use self::ports::PortSpec;
+pub use self::run::{CoreList, EalOverrides, MetricsAddress, Settings, run};
+pub use self::worker::Overload;

@@ -1,0 +1,34 @@
+//! How many packet buffers a run needs.
+
+use weir_dpdk::Pool;
+use weir_reputation::ROOM_BUFFERS;
+use weir_switch::MAX_BURST;
+
+use super::settings::Settings;
+use crate::worker::{HANDOFF_FRAMES, PACKET_IN_FRAMES};
+use crate::{bbq_port, ports};
+
+/// Enough for every ring and queue to be full at once, so that none can starve another.
+pub fn needed(settings: &Settings) -> u32 {
+    if let Some(given) = settings.mbufs {
+        return given;
+    }
+    let (workers, queue) = (
+        settings.cpus().len().max(1),
+        settings.queue_limits().ceiling(),
+    );
+    let in_surge_queue = queue.jobs + queue.bytes as usize / Pool::SEGMENT_BYTES;
+    let in_rings = if workers > 1 { 2 * HANDOFF_FRAMES } else { 0 };
+    let in_hand = MAX_BURST * (32 + settings.ports.len()) + Pool::CACHED_BUFFERS;
+    let in_mailboxes = settings.queue.port().map_or(0, |_| bbq_port::BUFFERS_HELD);
+    let in_ports: usize = settings
+        .every_port()
+        .iter()
+        .map(|port| ports::buffers_held(port, workers))
+        .sum();
+    let has_lists = (settings.dns.as_ref()).is_some_and(|dns| !dns.blocklists.is_empty());
+    let packets_wait = has_lists && settings.on_lookup_failure().is_some();
+    let awaiting_lists = if packets_wait { ROOM_BUFFERS } else { 0 };
+    let in_workers = workers * (in_surge_queue + awaiting_lists + in_rings + in_hand);
+    u32::try_from(in_ports + in_mailboxes + PACKET_IN_FRAMES + in_workers).unwrap_or(u32::MAX)
+}

@@ -1,0 +1,171 @@
+//! Works out DPDK's arguments, and starts it.
+
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use weir_dpdk::kernel::Capabilities;
+use weir_dpdk::{Eal, Pool};
+
+use crate::ports::{Kind, PortSpec};
+use crate::preflight::Hugepages;
+
+/// What DPDK needs besides the packet buffers: rings, descriptors and its own tables.
+const OVERHEAD_MIB: usize = 64;
+/// DPDK lets no buffer cross the end of a page, so without hugepages each takes a page of its own.
+const SMALL_PAGE_BYTES: usize = 4096;
+
+/// Arguments of the operator's that settle something which weir would otherwise choose.
+const CHOOSE_CORES: &[&str] = &["-l", "-c", "--lcores"];
+const CHOOSE_PAGES: &[&str] = &[
+    "--no-huge",
+    "--in-memory",
+    "--huge-dir",
+    "--huge-unlink",
+    "--legacy-mem",
+];
+const CHOOSE_AMOUNT: &[&str] = &["-m", "--socket-mem", "--numa-mem"];
+const CHOOSE_DEVICES: &[&str] = &["--no-pci", "-a", "--allow", "-b", "--block"];
+
+/// The arguments of `--eal`.
+#[derive(Clone, Debug, Default)]
+pub struct EalOverrides(Vec<String>);
+
+impl std::str::FromStr for EalOverrides {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        shlex::split(text).map(Self).ok_or("a quote is not closed")
+    }
+}
+
+impl EalOverrides {
+    pub(super) fn choose_pages(&self) -> bool {
+        self.has_any(CHOOSE_PAGES)
+    }
+
+    fn has_any(&self, options: &[&str]) -> bool {
+        let is = |given: &str, option: &str| match given.strip_prefix(option) {
+            Some(rest) => rest.is_empty() || rest.starts_with('=') || !option.starts_with("--"),
+            None => false,
+        };
+        self.0
+            .iter()
+            .any(|given| options.iter().any(|option| is(given, option)))
+    }
+}
+
+pub struct Needs<'a> {
+    pub ports: &'a [PortSpec],
+    pub buffers: u32,
+    /// Where DPDK's own threads may run.
+    pub control_cpus: &'a [usize],
+    pub overrides: &'a EalOverrides,
+}
+
+impl Needs<'_> {
+    pub fn start(&self) -> Result<(Eal, Pool)> {
+        let needed = hugepage_mib(self.buffers);
+        // Hugepages are reserved for services, so an ordinary user's run leaves them alone.
+        let privileged =
+            Capabilities::held().contains(Capabilities::IPC_LOCK) || self.nics().next().is_some();
+        let huge = privileged && Hugepages::read(Path::new("/")).free_mib() >= needed;
+        let arguments = self.arguments(huge);
+        tracing::debug!("starting DPDK with {}", arguments.join(" "));
+        let eal = Eal::start(&arguments).with_context(|| {
+            format!(
+                "with the arguments `{}`; --eal overrides them",
+                arguments.join(" ")
+            )
+        })?;
+        let pool = Pool::new(eal, "frames", self.buffers).with_context(|| {
+            format!(
+                "{} buffers need {needed} MiB of hugepages, or more without; --mbufs sets their number",
+                self.buffers
+            )
+        })?;
+        Ok((eal, pool))
+    }
+
+    fn nics(&self) -> impl Iterator<Item = &String> {
+        self.ports.iter().filter_map(|port| {
+            if let Kind::Pci(devargs) = &port.kind {
+                Some(devargs)
+            } else {
+                None
+            }
+        })
+    }
+
+    fn arguments(&self, huge: bool) -> Vec<String> {
+        let given = |options| self.overrides.has_any(options);
+        let mut own = vec!["--no-shconf".to_owned()];
+        if !given(&["--telemetry"]) {
+            own.push("--no-telemetry".to_owned());
+        }
+        if !given(CHOOSE_CORES) {
+            let cpus: Vec<_> = self.control_cpus.iter().map(usize::to_string).collect();
+            own.push(format!("--lcores=0@({})", cpus.join(",")));
+        }
+        if !given(CHOOSE_PAGES) {
+            own.push(if huge { "--in-memory" } else { "--no-huge" }.to_owned());
+        }
+        // With hugepages DPDK takes memory as it needs it. Without, it must be told beforehand.
+        if (given(&["--no-huge"]) || !huge && !given(CHOOSE_PAGES)) && !given(CHOOSE_AMOUNT) {
+            own.push(format!("-m{}", mebibytes(self.buffers, SMALL_PAGE_BYTES)));
+        }
+        if !given(CHOOSE_DEVICES) {
+            own.extend(self.nics().map(|devargs| format!("--allow={devargs}")));
+            own.extend(self.nics().next().is_none().then(|| "--no-pci".to_owned()));
+        }
+        own.retain(|argument| !self.overrides.0.contains(argument));
+        [own, self.overrides.0.clone()].concat()
+    }
+}
+
+pub fn hugepage_mib(buffers: u32) -> usize {
+    mebibytes(buffers, Pool::BUFFER_BYTES)
+}
+
+fn mebibytes(buffers: u32, bytes_each: usize) -> usize {
+    ((buffers as usize * bytes_each) >> 20) + OVERHEAD_MIB
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn arguments(port: &str, overrides: &str, huge: bool) -> String {
+        let (ports, overrides) = (&[port.parse().unwrap()], &overrides.parse().unwrap());
+        Needs {
+            ports,
+            buffers: 16_384,
+            control_cpus: &[0, 2],
+            overrides,
+        }
+        .arguments(huge)
+        .join(" ")
+    }
+
+    #[test]
+    fn dpdk_is_given_only_the_memory_and_devices_that_the_ports_need() {
+        let common = "--no-shconf --no-telemetry --lcores=0@(0,2)";
+        assert_eq!(
+            arguments("null", "", false),
+            format!("{common} --no-huge -m128 --no-pci")
+        );
+        assert_eq!(
+            arguments("pci:3b:00.0", "", true),
+            format!("{common} --in-memory --allow=0000:3b:00.0")
+        );
+    }
+
+    #[test]
+    fn the_operators_arguments_win() {
+        let given = "-l3 --no-huge --socket-mem=512 --no-telemetry -b 0000:01:00.0";
+        assert_eq!(
+            arguments("null", given, true),
+            format!("--no-shconf {given}")
+        );
+        assert!(arguments("null", "--no-huge", true).contains("-m128"));
+    }
+}

@@ -1,0 +1,76 @@
+//! The sockets by which a running weir is controlled, each served by a thread of its own.
+
+use std::path::PathBuf;
+use std::thread;
+
+use anyhow::Result;
+use weir_measure::Timestamp;
+use weir_switch::Tables;
+
+use super::settings::Settings;
+use crate::control::switching::{Agent, SavedFlows, Workers, default_datapath_id};
+use crate::control::{Control, ctl, openflow, periodic};
+
+pub struct Services {
+    openflow: openflow::Server,
+    ctl: Option<ctl::Server>,
+    saved_flows: Option<SavedFlows>,
+    datapath_id: u64,
+}
+
+impl Services {
+    pub fn bind(settings: &Settings) -> Result<Self> {
+        let state_dir = &settings.state_dir;
+        let saved_flows = (settings
+            .openflow
+            .is_used()
+            .then(|| SavedFlows::claim(state_dir)))
+        .transpose()?;
+        // Two runs side by side, or one with no folder to write in, can do without this socket.
+        let ctl = ctl::Server::bind(state_dir).inspect_err(|error| {
+            let folder = state_dir.display();
+            tracing::warn!(
+                "no control socket in {folder}: {error}; --state-dir chooses another folder"
+            );
+        });
+        let absolute: PathBuf = std::path::absolute(state_dir)?.components().collect();
+        Ok(Self {
+            openflow: openflow::Server::bind(&settings.openflow)?,
+            ctl: ctl.ok(),
+            saved_flows,
+            datapath_id: (settings.openflow.datapath_id)
+                .unwrap_or_else(|| default_datapath_id(&absolute)),
+        })
+    }
+
+    /// The keeper of the tables. Any saved flows are waiting for the workers when this returns.
+    pub fn agent(&self, tables: Tables, workers: Workers, now: Timestamp) -> Result<Agent> {
+        let mut agent = Agent::new(tables, workers, self.datapath_id, now);
+        if let Some(saved) = &self.saved_flows {
+            agent.keep_flows_in(&saved.path, now)?;
+        }
+        Ok(agent)
+    }
+
+    /// Serves while `work` runs, and then tells the workers to stop.
+    pub fn serve_during(self, control: &Control, work: impl FnOnce()) -> Result<()> {
+        let named = |name: &str| thread::Builder::new().name(name.to_owned());
+        thread::scope(|scope| {
+            let started = (named("weir-openflow")
+                .spawn_scoped(scope, || self.openflow.run(control)))
+            .and_then(|_| {
+                named("weir-ctl").spawn_scoped(scope, || self.ctl.map(|ctl| ctl.run(control)))
+            })
+            .and_then(|_| {
+                periodic::ALL.into_iter().try_for_each(|(name, task)| {
+                    named(name)
+                        .spawn_scoped(scope, move || task(control))
+                        .map(drop)
+                })
+            });
+            let outcome = started.map(|()| work());
+            control.crew.stop();
+            Ok(outcome?)
+        })
+    }
+}

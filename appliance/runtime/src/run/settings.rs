@@ -1,0 +1,167 @@
+//! Everything that configures a run, as plain values.
+
+use std::collections::HashSet;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use weir_detect::Mode;
+use weir_dpdk::Pool;
+use weir_reputation::OnFailure;
+use weir_surge::{Limits, Scheduler};
+
+use super::cores::CoreList;
+use super::eal::EalOverrides;
+use crate::bbq_port::Queue;
+use crate::control::openflow;
+use crate::ports::{Kind, PortSpec};
+use crate::worker::Overload;
+use crate::{dns, ruleset, telemetry};
+
+pub const DEFAULT_METRICS: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9347);
+const MAX_PORTS: usize = 256;
+
+/// Everything that configures a run.
+pub struct Settings {
+    /// The switch's ports, numbered from 1.
+    pub ports: Vec<PortSpec>,
+    /// The flow file. Without one, the tables follow from the number of ports.
+    pub flows: Option<PathBuf>,
+    /// The OpenFlow peers.
+    pub openflow: openflow::Settings,
+    /// The entries of each worker's microflow cache.
+    pub microflows: usize,
+    /// The largest IP packet on DPDK devices and taps.
+    pub mtu: Option<u16>,
+    /// The rules, and how to inspect with them.
+    pub rules: ruleset::Settings,
+    /// Whether packets wait for their verdict.
+    pub mode: Mode,
+    /// Blocklists and host names, if anything is to be queried.
+    pub dns: Option<dns::Settings>,
+    /// What IPS mode does with a packet whose address could not be checked.
+    pub lookup_failure: OnFailure,
+    /// What IPS mode does with a packet that it had to shed.
+    pub overload: Overload,
+    /// The order in which jobs are served.
+    pub scheduler: Scheduler,
+    /// Where the surge queue lives.
+    pub queue: Queue,
+    /// The packets that may wait in each worker's surge queue.
+    pub queue_packets: usize,
+    /// Where EVE JSON goes; `-` is standard output. Without it, alerts are printed as text.
+    pub eve: Option<PathBuf>,
+    /// Where the metrics are served.
+    pub metrics: MetricsAddress,
+    /// A file that is kept up to date with the metrics.
+    pub metrics_file: Option<PathBuf>,
+    /// Talkers, IPFIX and the packet sample.
+    pub telemetry: telemetry::Settings,
+    /// A worker on each. Without them there is one, which the kernel places.
+    pub cores: Option<CoreList>,
+    /// Whether idle workers keep polling.
+    pub busy_poll: bool,
+    /// The seconds for which a worker may be stuck before the process aborts; 0 is no limit.
+    pub stall_limit: u32,
+    /// The number of packet buffers, if not what the ports and queues can hold.
+    pub mbufs: Option<u32>,
+    /// Arguments for DPDK.
+    pub eal: EalOverrides,
+    /// When to stop unasked.
+    pub duration: Option<Duration>,
+    /// Holds compiled rules, the control socket and saved flows.
+    pub state_dir: PathBuf,
+}
+
+/// Where the metrics are served.
+#[derive(Clone, Copy)]
+pub enum MetricsAddress {
+    /// Nowhere.
+    Off,
+    /// On 127.0.0.1:9347, if that is free.
+    Default,
+    /// There, or the run fails.
+    Given(SocketAddr),
+}
+
+impl Settings {
+    /// The switch's ports, and that of a BBQ.
+    pub(super) fn every_port(&self) -> Vec<PortSpec> {
+        self.ports
+            .iter()
+            .chain(self.queue.port())
+            .cloned()
+            .collect()
+    }
+
+    /// The CPUs that workers are pinned to.
+    pub(super) fn cpus(&self) -> &[usize] {
+        self.cores.as_ref().map_or(&[], |list| &list.0)
+    }
+
+    pub(super) fn queue_limits(&self) -> Limits {
+        Limits {
+            jobs: self.queue_packets,
+            bytes: (self.queue_packets * Pool::SEGMENT_BYTES) as u64,
+        }
+    }
+
+    /// What becomes of a packet whose lookup fails, if packets wait for lookups at all.
+    pub(super) fn on_lookup_failure(&self) -> Option<OnFailure> {
+        matches!(self.mode, Mode::Ips).then_some(self.lookup_failure)
+    }
+
+    /// Finds the settings that contradict each other.
+    pub fn check(&self) -> Result<(), String> {
+        if self.ports.len() > MAX_PORTS {
+            return Err(format!("weir takes at most {MAX_PORTS} ports"));
+        }
+        let (mut names, mut interfaces) = (HashSet::new(), HashSet::new());
+        for (index, port) in self.every_port().iter().enumerate() {
+            if let Kind::Interface { name, .. } | Kind::Tap(name) = &port.kind
+                && !interfaces.insert(name)
+            {
+                return Err(format!("two ports use the interface {name}"));
+            }
+            if !names.insert(port.name(index)) {
+                return Err(format!(
+                    "two ports are called {}; name one with --port NAME=SPEC",
+                    port.name(index)
+                ));
+            }
+        }
+        self.check_captures()
+    }
+
+    /// An output is truncated when it is opened, so it must be no other port's file.
+    fn check_captures(&self) -> Result<(), String> {
+        let resolve = |path: &PathBuf| {
+            path.canonicalize()
+                .or_else(|_| std::path::absolute(path))
+                .ok()
+        };
+        let captures = || {
+            self.ports.iter().filter_map(|port| {
+                if let Kind::Pcap { input, output, .. } = &port.kind {
+                    Some((input, output))
+                } else {
+                    None
+                }
+            })
+        };
+        let mut taken: HashSet<_> = captures()
+            .filter_map(|(input, _)| resolve(input.as_ref()?))
+            .collect();
+        let outputs = captures().filter_map(|(_, output)| resolve(output.as_ref()?));
+        match outputs
+            .filter(|path| !path.starts_with("/dev"))
+            .find(|path| !taken.insert(path.clone()))
+        {
+            Some(path) => Err(format!(
+                "{} would be overwritten while it is in use; give out= a file of its own",
+                path.display()
+            )),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,199 @@
+//! Flow telemetry: who is using the link, and who is costing the CPU.
+//!
+//! Each worker counts in tables of fixed size that are its own. To read them, the control side has
+//! the worker trade them for empty ones, which takes it no time. All merging happens here, after
+//! that, and off the packet path.
+
+mod double_buffer;
+mod ipfix;
+mod metrics;
+mod sample_file;
+mod samplers;
+mod settings;
+mod window;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use parking_lot::Mutex;
+use weir_measure::Readings;
+use weir_packet::FlowKey;
+use weir_squid::{Aggregates, Aggregator, HeavyHitters, Sample, Sampler, Summary};
+
+use self::double_buffer::DoubleBuffer;
+use self::ipfix::Exporter;
+pub(crate) use self::metrics::Series;
+use self::sample_file::PacketHash;
+pub use self::sample_file::SampleFile;
+pub use self::samplers::charge;
+pub(crate) use self::samplers::{CostSampler, Samplers};
+pub use self::settings::Settings;
+use self::window::{Pane, Window};
+use crate::snapshot::{Costs, Talkers};
+use crate::worker::Crew;
+
+const COST_SLOTS: usize = 2048;
+/// What a worker has not handed in by then is counted the next time.
+const TIMEOUT: Duration = Duration::from_secs(1);
+
+pub(crate) struct FlowTelemetry {
+    settings: Settings,
+    talkers: Arc<DoubleBuffer<HeavyHitters<FlowKey, 2>>>,
+    costs: Arc<DoubleBuffer<HeavyHitters<FlowKey, 1>>>,
+    packets: Arc<DoubleBuffer<Sampler<FlowKey>>>,
+    flows: Arc<DoubleBuffer<Aggregator<FlowKey>>>,
+    inspects: bool,
+    window: Mutex<Window>,
+    exporter: Option<Exporter>,
+}
+
+impl FlowTelemetry {
+    pub fn new(settings: &Settings, workers: usize, inspects: bool) -> Result<Self> {
+        let seed = || ahash::RandomState::new().hash_one(0);
+        let slots = settings.talkers.map(|_| settings.talker_slots());
+        let exported = settings.ipfix.map(|_| settings.ipfix_sample);
+        Ok(Self {
+            settings: settings.clone(),
+            talkers: DoubleBuffer::new(workers, || Some(HeavyHitters::new(slots?, seed()))),
+            costs: DoubleBuffer::new(workers, || {
+                inspects.then(|| HeavyHitters::new(COST_SLOTS, seed()))
+            }),
+            packets: DoubleBuffer::new(workers, || {
+                Some(Sampler::new(settings.packet_sample?, seed()))
+            }),
+            flows: DoubleBuffer::new(workers, || Some(Aggregator::new(exported?, seed()))),
+            inspects,
+            window: Mutex::new(Window::new(settings.window, Instant::now())),
+            exporter: (settings
+                .ipfix
+                .map(|to| Exporter::new(to, settings.ipfix_domain)))
+            .transpose()?,
+        })
+    }
+
+    /// The workers start now, so the time that start-up took is no part of the window.
+    pub fn begin(&self, now: Instant) {
+        *self.window.lock() = Window::new(self.settings.window, now);
+    }
+
+    /// One worker's tables for traffic.
+    pub fn samplers(&self) -> Samplers {
+        Samplers {
+            talkers: self.talkers.activate(),
+            packets: self.packets.activate(),
+            flows: self.flows.activate(),
+            packet_hash: self.packet_hash(),
+        }
+    }
+
+    /// One worker's table for the cost of inspection.
+    pub fn cost_sampler(&self) -> CostSampler {
+        CostSampler(self.costs.activate())
+    }
+
+    /// The heaviest flows of the window, if they are counted: `count`, but no more than were asked for.
+    pub fn talkers(&self, crew: &Crew, count: usize) -> Option<Talkers> {
+        let count = count.min(self.settings.talkers?);
+        let (summary, span) = self.sum(crew, |sum: &mut Summary<_, 2>, pane| {
+            sum.merge(&pane.talkers);
+            sum.shrink(self.settings.talker_slots());
+        });
+        Some(Talkers::counted(&summary, count, span))
+    }
+
+    /// The costliest connections of the window, if there is inspection.
+    pub fn costs(&self, crew: &Crew, count: usize) -> Option<Costs> {
+        self.inspects.then(|| {
+            let (summary, span) = self.sum(crew, |sum: &mut Summary<_, 1>, pane| {
+                sum.merge(&pane.costs);
+                sum.shrink(COST_SLOTS);
+            });
+            Costs::new(&summary, count, span)
+        })
+    }
+
+    /// The sample of the window's packets, if they are sampled.
+    pub fn sample(&self, crew: &Crew) -> Option<SampleFile> {
+        let size = self.settings.packet_sample?;
+        let (sample, span) = self.sum(crew, |sum: &mut Sample<_>, pane| {
+            sum.merge(&pane.packets);
+            sum.shrink(size);
+        });
+        Some(SampleFile::new(&sample, span, self.packet_hash()))
+    }
+
+    /// Moves the window on, if it is time to.
+    pub fn advance_window(&self, crew: &Crew) {
+        let mut window = self.window.lock();
+        if window.is_due(Instant::now()) {
+            self.collect(crew, &mut window);
+        }
+    }
+
+    /// How often to [`export`](Self::export), if at all.
+    pub fn export_interval(&self) -> Option<Duration> {
+        self.settings.ipfix.map(|_| self.settings.ipfix_interval)
+    }
+
+    /// Sends the collector a sample of the flows since the last export.
+    pub fn export(&self, crew: &Crew) {
+        let Some(exporter) = &self.exporter else {
+            return;
+        };
+        crew.ask(Some(Instant::now() + TIMEOUT), |worker| {
+            worker.pipeline.samplers.flows.swap();
+        });
+        let mut sample = Aggregates::default();
+        self.flows.read(|table| sample.merge(&table.take()));
+        sample.shrink(self.settings.ipfix_sample);
+        exporter.send(sample.as_slice(), crate::clock::step(crew.lossless));
+    }
+
+    /// The rankings, as metrics.
+    pub fn series(&self, crew: &Crew) -> Vec<Series> {
+        let talkers = self.talkers(crew, metrics::TALKER_RANKS);
+        let costs = self.costs(crew, metrics::COST_RANKS);
+        metrics::series(talkers, costs, self.settings.talker_labels)
+    }
+
+    pub fn report(&self, readings: &mut Readings) {
+        (self.exporter.iter()).for_each(|exporter| exporter.report(readings));
+    }
+
+    /// Folds the window's panes, up to this moment, and tells how long they cover.
+    fn sum<T: Default>(&self, crew: &Crew, add: impl Fn(&mut T, &Pane)) -> (T, Duration) {
+        let (mut window, mut sum) = (self.window.lock(), T::default());
+        self.collect(crew, &mut window);
+        window.panes().for_each(|pane| add(&mut sum, pane));
+        (sum, window.span(Instant::now()))
+    }
+
+    fn collect(&self, crew: &Crew, window: &mut Window) {
+        crew.ask(Some(Instant::now() + TIMEOUT), |worker| {
+            let pipeline = &mut worker.pipeline;
+            pipeline.samplers.talkers.swap();
+            pipeline.samplers.packets.swap();
+            (pipeline.inspection.iter_mut()).for_each(|inspection| inspection.costs.0.swap());
+        });
+        let pane = window.newest();
+        self.talkers.read(|table| {
+            pane.talkers.merge(&table.take());
+            pane.talkers.shrink(self.settings.talker_slots());
+        });
+        self.costs.read(|table| {
+            pane.costs.merge(&table.take());
+            pane.costs.shrink(COST_SLOTS);
+        });
+        self.packets.read(|table| {
+            pane.packets.merge(&table.take());
+            pane.packets
+                .shrink(self.settings.packet_sample.unwrap_or(0));
+        });
+        window.advance(Instant::now());
+    }
+
+    fn packet_hash(&self) -> PacketHash {
+        PacketHash::new(&self.settings.packet_sample_key)
+    }
+}

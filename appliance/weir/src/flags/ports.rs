@@ -1,0 +1,31 @@
+//! `--port` for the commands that read a flow file and open no port.
+
+use weir_runtime::PortSpec;
+use weir_runtime::flows::names_of;
+use weir_switch::Ports;
+
+/// The ports of a switch that is not running.
+#[derive(Clone, clap::Args)]
+pub struct PortNames {
+    /// A port as `weir run` takes it, or only its name; repeat it for more. None is opened.
+    /// Without any, the switch has the ports that the flows mention
+    #[arg(long = "port", value_name = "NAME|[NAME=]SPEC", value_parser = name_or_spec)]
+    ports: Vec<PortSpec>,
+}
+
+fn name_or_spec(text: &str) -> Result<PortSpec, String> {
+    match text.contains([':', '=']) || text == "null" {
+        true => text.parse(),
+        false => format!("{text}=null").parse(),
+    }
+}
+
+impl PortNames {
+    /// `texts` are the flow file and any match that will be read with these ports.
+    pub fn resolve(&self, texts: &[&str]) -> Ports {
+        match &self.ports[..] {
+            [] => Ports::mentioned_in(texts),
+            ports => names_of(ports),
+        }
+    }
+}

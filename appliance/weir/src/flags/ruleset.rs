@@ -1,0 +1,80 @@
+//! The flags that say which rules to load and how to inspect with them.
+
+use std::path::PathBuf;
+
+use weir_detect::{Checksums, Log};
+use weir_runtime::ruleset::{Settings, Sources};
+
+use super::choice::{Choices, one_of};
+
+#[rustfmt::skip]
+const CHECKSUMS: Choices<Checksums> = &[
+    ("auto", Checksums::Auto, "Right checksums, and those left for a network card to finish"),
+    ("verify", Checksums::Verify, "Right checksums only"),
+    ("ignore", Checksums::Ignore, "Every packet, as for a capture that was edited"),
+];
+const LOGS: Choices<Log> = &[
+    ("flow", Log::Flow, "Each connection, when it ends"),
+    ("http", Log::Http, "Each HTTP request with its response"),
+    ("dns", Log::Dns, "Each DNS query and answer"),
+    ("tls", Log::Tls, "Each TLS handshake"),
+    ("ssh", Log::Ssh, "The banners of each SSH connection"),
+];
+
+/// Which rules to load.
+#[derive(clap::Args, Clone, Debug)]
+#[group(skip)]
+pub struct SourceFlags {
+    /// A Suricata rule file, a folder of them or a .tar.gz; also a classification.config or a
+    /// threshold.config. Repeatable
+    #[arg(long, value_name = "PATH", help_heading = "Inspection")]
+    rules: Vec<PathBuf>,
+
+    /// Sets a rule variable, such as HOME_NET=[10.0.0.0/8,fd00::/8]. Repeatable
+    #[arg(long = "var", value_name = "NAME=VALUE", help_heading = "Inspection")]
+    variables: Vec<String>,
+}
+
+impl SourceFlags {
+    pub fn sources(&self) -> Sources {
+        Sources {
+            paths: self.rules.clone(),
+            variables: self.variables.clone(),
+        }
+    }
+}
+
+#[derive(clap::Args, Clone, Debug)]
+#[group(skip)]
+pub struct Flags {
+    #[command(flatten)]
+    sources: SourceFlags,
+
+    /// Which packets count as intact
+    #[arg(long, default_value = "auto", value_parser = one_of(CHECKSUMS), help_heading = "Inspection")]
+    checksums: Checksums,
+
+    /// Events to write besides alerts, separated by commas
+    #[arg(long, value_name = "TYPES", value_delimiter = ',', value_parser = one_of(LOGS), help_heading = "Inspection")]
+    events: Vec<Log>,
+
+    /// The most connections that a worker tracks
+    #[arg(long, value_name = "N", default_value_t = 1 << 20, value_parser = clap::value_parser!(u32).range(16..=1 << 28), help_heading = "Inspection")]
+    max_connections: u32,
+
+    /// The memory that a worker may use for streams, fragments and transactions, in MiB
+    #[arg(long, value_name = "MIB", default_value_t = 512, value_parser = clap::value_parser!(u32).range(1..=1 << 20), help_heading = "Inspection")]
+    inspection_memory: u32,
+}
+
+impl Flags {
+    pub fn settings(&self) -> Settings {
+        Settings {
+            sources: self.sources.sources(),
+            checksums: self.checksums,
+            events: self.events.clone(),
+            max_connections: self.max_connections as usize,
+            memory: (self.inspection_memory as usize) << 20,
+        }
+    }
+}
