@@ -24,7 +24,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use parking_lot::Mutex;
 use weir_dpdk::Pool;
-use weir_measure::{Metric, Readings};
+use weir_measure::{Metric, Stats};
 use weir_text::Source;
 
 use self::config::Config;
@@ -72,7 +72,7 @@ pub struct Control {
     /// The keeper of the flow tables.
     pub switching: Mutex<Agent>,
     /// Its latest counts, for when it is busy with a large change or a slow disk.
-    switching_readings: Mutex<Readings>,
+    switching_stats: Mutex<Stats>,
     pub reloads: Reloads,
     /// Those that succeeded, and those that failed.
     reload_counts: [AtomicU64; 2],
@@ -102,7 +102,7 @@ impl Control {
             config,
             events,
             switching: Mutex::new(agent),
-            switching_readings: Mutex::default(),
+            switching_stats: Mutex::default(),
             reloads: Reloads::new(),
             reload_counts: Default::default(),
             last_reload_failed: AtomicBool::new(false),
@@ -162,21 +162,21 @@ impl Control {
                 worker.report()
             });
         let mut sum = Report {
-            readings: Readings::default(),
+            stats: Stats::default(),
             ports: PortCounts::new(self.ports.len()),
         };
         for (kept, fresh) in reports.iter_mut().zip(fresh) {
             if let Some(fresh) = fresh {
                 *kept = fresh;
             }
-            sum.readings.merge(&kept.readings);
+            sum.stats.merge(&kept.stats);
             sum.ports.merge(&kept.ports);
         }
         drop(reports);
         for port in self.ports.iter() {
             sum.ports[port.id].rx_missed += port.link.as_ref().map_or(0, |link| link.missed());
         }
-        self.report_own(&mut sum.readings);
+        self.report_own(&mut sum.stats);
         sum
     }
 
@@ -185,27 +185,27 @@ impl Control {
         Ok(metrics::render(&self.report(), &self.ports, &rankings)?)
     }
 
-    fn report_own(&self, readings: &mut Readings) {
+    fn report_own(&self, stats: &mut Stats) {
         for (result, count) in ["success", "failure"].into_iter().zip(&self.reload_counts) {
-            readings.add(
+            stats.add(
                 &RELOADS,
                 &[("result", result)],
                 count.load(Ordering::Relaxed),
             );
         }
-        readings.add(
+        stats.add(
             &RELOAD_OK,
             &[],
             (!self.last_reload_failed.load(Ordering::Relaxed)).into(),
         );
-        let mut latest = self.switching_readings.lock();
+        let mut latest = self.switching_stats.lock();
         if let Some(agent) = self.switching.try_lock_for(REPORT_TIMEOUT) {
-            *latest = Readings::default();
+            *latest = Stats::default();
             agent.report(&mut latest);
         }
-        readings.merge(&latest);
-        readings.add(&BUFFERS, &[], self.pool.in_use().into());
-        self.events.report(readings);
-        self.telemetry.report(readings);
+        stats.merge(&latest);
+        stats.add(&BUFFERS, &[], self.pool.in_use().into());
+        self.events.report(stats);
+        self.telemetry.report(stats);
     }
 }

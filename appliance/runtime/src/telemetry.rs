@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use parking_lot::Mutex;
-use weir_measure::Readings;
+use weir_measure::Stats;
 use weir_packet::FlowKey;
 use weir_squid::{Aggregates, Aggregator, HeavyHitters, Sample, Sampler, Summary};
 
@@ -157,8 +157,8 @@ impl FlowTelemetry {
         metrics::series(talkers, costs, self.settings.talker_labels)
     }
 
-    pub fn report(&self, readings: &mut Readings) {
-        (self.exporter.iter()).for_each(|exporter| exporter.report(readings));
+    pub fn report(&self, stats: &mut Stats) {
+        (self.exporter.iter()).for_each(|exporter| exporter.report(stats));
     }
 
     /// Folds the window's panes, up to this moment, and tells how long they cover.

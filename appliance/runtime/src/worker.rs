@@ -18,7 +18,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use crossbeam::channel::Receiver;
 use weir_dpdk::{Mbuf, Pool};
-use weir_measure::{Cycles, Readings};
+use weir_measure::{Cycles, Stats};
 use weir_switch::{Action, Fate, MAX_BURST, ReplayTimeouts, Switch};
 
 pub use self::crew::{Crew, PACKET_IN_FRAMES};
@@ -58,7 +58,7 @@ pub struct Assignment {
 /// A worker's counts at one moment.
 #[derive(Clone, Default)]
 pub struct Report {
-    pub readings: Readings,
+    pub stats: Stats,
     pub ports: PortCounts,
 }
 
@@ -194,13 +194,13 @@ impl Worker {
 
     pub fn report(&self) -> Report {
         let mut report = Report {
-            readings: Readings::default(),
+            stats: Stats::default(),
             ports: self.port_counts(),
         };
 
-        self.intake.report(&mut report.readings);
-        self.pipeline.report(&mut report.readings);
-        self.outbox.report(&mut report.readings);
+        self.intake.report(&mut report.stats);
+        self.pipeline.report(&mut report.stats);
+        self.outbox.report(&mut report.stats);
         report
     }
 }

@@ -6,7 +6,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use weir_measure::{Readings, Timestamp};
+use weir_measure::{Stats, Timestamp};
 use weir_surge::{Answer, End, Hffs, Limits, Rank, RankQueue, Tag, Tick};
 
 use crate::Fault;
@@ -304,7 +304,7 @@ impl<C: Cable> RankQueue for Bbq<C> {
         self.move_to_software(Place::Closed);
     }
 
-    fn report(&self, readings: &mut Readings) {
-        self.counts.report(self.is_offloaded(), readings);
+    fn report(&self, stats: &mut Stats) {
+        self.counts.report(self.is_offloaded(), stats);
     }
 }

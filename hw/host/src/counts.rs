@@ -1,6 +1,6 @@
 //! What an offloaded queue tells Prometheus.
 
-use weir_measure::{Metric, Readings};
+use weir_measure::{Metric, Stats};
 
 use crate::Fault;
 use crate::wire::Operation;
@@ -41,15 +41,15 @@ impl Counts {
         }
     }
 
-    pub fn report(&self, offloaded: bool, readings: &mut Readings) {
-        readings.add(&OFFLOADED, &[], offloaded.into());
+    pub fn report(&self, offloaded: bool, stats: &mut Stats) {
+        stats.add(&OFFLOADED, &[], offloaded.into());
         let [min, max] = self.pops;
         for (name, count) in [("push", self.pushes), ("pop_min", min), ("pop_max", max)] {
-            readings.add(&OPERATIONS, &[("operation", name)], count);
+            stats.add(&OPERATIONS, &[("operation", name)], count);
         }
-        readings.add(&BATCHES, &[], self.batches);
+        stats.add(&BATCHES, &[], self.batches);
         for (fault, count) in Fault::ALL.into_iter().zip(self.fallbacks) {
-            readings.add(&FALLBACKS, &[("reason", fault.name())], count);
+            stats.add(&FALLBACKS, &[("reason", fault.name())], count);
         }
     }
 }

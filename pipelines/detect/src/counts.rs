@@ -1,6 +1,6 @@
 //! What an inspector counts.
 
-use weir_measure::{Metric, Readings};
+use weir_measure::{Metric, Stats};
 use weir_packet::Malformed;
 
 static PACKETS: Metric = Metric::counter(
@@ -73,7 +73,7 @@ impl Counts {
             1;
     }
 
-    pub fn report(&self, readings: &mut Readings) {
+    pub fn report(&self, stats: &mut Stats) {
         for (metric, count) in [
             (&PACKETS, self.packets),
             (&BYTES, self.bytes),
@@ -85,11 +85,11 @@ impl Counts {
             (&INTERRUPTIONS, self.interruptions),
             (&ABANDONED, self.abandoned),
         ] {
-            readings.add(metric, &[], count);
+            stats.add(metric, &[], count);
         }
         for (severity, counts) in SEVERITIES.into_iter().zip(self.alerts) {
             for (action, count) in ["allowed", "blocked"].into_iter().zip(counts) {
-                readings.add(
+                stats.add(
                     &ALERTS,
                     &[("severity", severity), ("action", action)],
                     count,
@@ -97,7 +97,7 @@ impl Counts {
             }
         }
         for (reason, count) in Malformed::ALL.iter().zip(self.malformed) {
-            readings.add(&MALFORMED, &[("reason", reason.name())], count);
+            stats.add(&MALFORMED, &[("reason", reason.name())], count);
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{Label, Metric, Readings};
+use crate::{Label, Metric, Stats};
 
 /// Each bucket's upper bound, in microseconds and as its label in seconds.
 const BOUNDS: [(u64, &str); 11] = [
@@ -28,9 +28,9 @@ pub struct Delays {
 }
 
 impl Delays {
-    /// Labels the reading of how many waits there were.
+    /// Labels the stat of how many waits there were.
     pub const COUNT: Label = ("part", "count");
-    /// Labels the reading of how long they were in all.
+    /// Labels the stat of how long they were in all.
     pub const SUM_OF_MICROS: Label = ("part", "sum");
 
     /// Counts one wait.
@@ -41,15 +41,15 @@ impl Delays {
         self.micros += micros;
     }
 
-    /// Adds a reading labelled `le` for each bound, as Prometheus has them, and the count and sum.
-    pub fn report(&self, metric: &'static Metric, readings: &mut Readings) {
+    /// Adds a stat labelled `le` for each bound, as Prometheus has them, and the count and sum.
+    pub fn report(&self, metric: &'static Metric, stats: &mut Stats) {
         let mut so_far = 0;
         for ((_, bound), count) in BOUNDS.iter().zip(self.buckets) {
             so_far += count;
-            readings.add(metric, &[("le", bound)], so_far);
+            stats.add(metric, &[("le", bound)], so_far);
         }
-        readings.add(metric, &[Self::COUNT], self.buckets.iter().sum());
-        readings.add(metric, &[Self::SUM_OF_MICROS], self.micros);
+        stats.add(metric, &[Self::COUNT], self.buckets.iter().sum());
+        stats.add(metric, &[Self::SUM_OF_MICROS], self.micros);
     }
 }
 
@@ -61,11 +61,11 @@ mod tests {
 
     #[test]
     fn a_bucket_counts_every_wait_up_to_its_bound() {
-        let (mut delays, mut readings) = (Delays::default(), Readings::default());
+        let (mut delays, mut stats) = (Delays::default(), Stats::default());
         [10, 11, 1000, 5_000_000]
             .into_iter()
             .for_each(|micros| delays.add(Duration::from_micros(micros)));
-        delays.report(&WAITS, &mut readings);
+        delays.report(&WAITS, &mut stats);
         let parts = [
             ("le", "0.00001"),
             ("le", "0.001"),
@@ -74,7 +74,7 @@ mod tests {
             Delays::SUM_OF_MICROS,
         ];
         assert_eq!(
-            parts.map(|part| readings.total(WAITS.name, &[part])),
+            parts.map(|part| stats.total(WAITS.name, &[part])),
             [1, 3, 3, 4, 5_001_021]
         );
     }

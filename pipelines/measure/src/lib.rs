@@ -7,10 +7,13 @@
 
 mod cycles;
 mod delays;
-mod readings;
+mod deprecated;
+mod stats;
 mod time;
 
 pub use cycles::Cycles;
 pub use delays::Delays;
-pub use readings::{Kind, Label, Metric, Reading, Readings};
+#[allow(deprecated)]
+pub use deprecated::*;
+pub use stats::{Kind, Label, Metric, Stat, Stats};
 pub use time::{ClockStep, Timestamp};

@@ -1,6 +1,6 @@
 //! What the sessions of one worker share.
 
-use weir_measure::{Metric, Readings};
+use weir_measure::{Metric, Stats};
 
 use crate::http::Headers;
 use crate::transaction::Pool;
@@ -64,13 +64,13 @@ impl Parsers {
                 .any(|buffer| buffer.protocols().contains(&protocol))
     }
 
-    /// Adds the parsers' counts to `readings`.
-    pub fn report(&self, readings: &mut Readings) {
+    /// Adds the parsers' counts to `stats`.
+    pub fn report(&self, stats: &mut Stats) {
         for (protocol, counts) in AppProto::ALL.iter().zip(&self.counts) {
             let labels = [("protocol", protocol.name())];
-            readings.add(&RECOGNISED, &labels, counts.recognised);
-            readings.add(&TRANSACTIONS, &labels, counts.transactions);
-            readings.add(&LOST, &labels, counts.lost);
+            stats.add(&RECOGNISED, &labels, counts.recognised);
+            stats.add(&TRANSACTIONS, &labels, counts.transactions);
+            stats.add(&LOST, &labels, counts.lost);
         }
     }
 }

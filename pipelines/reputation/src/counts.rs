@@ -1,6 +1,6 @@
 //! The metrics of a cache of lookups.
 
-use weir_measure::{Metric, Readings};
+use weir_measure::{Metric, Stats};
 
 use crate::Failure;
 
@@ -39,7 +39,7 @@ impl Counts {
         } += 1;
     }
 
-    pub fn report(&self, kind: &'static str, entries: usize, readings: &mut Readings) {
+    pub fn report(&self, kind: &'static str, entries: usize, stats: &mut Stats) {
         for (metric, result, count) in [
             (&REQUESTS, "hit", self.hits),
             (&REQUESTS, "delayed_hit", self.delayed_hits),
@@ -51,8 +51,8 @@ impl Counts {
             (&LOOKUPS, "server_error", self.server_errors),
             (&LOOKUPS, "list_error", self.list_errors),
         ] {
-            readings.add(metric, &[("kind", kind), ("result", result)], count);
+            stats.add(metric, &[("kind", kind), ("result", result)], count);
         }
-        readings.add(&ENTRIES, &[("kind", kind)], entries as u64);
+        stats.add(&ENTRIES, &[("kind", kind)], entries as u64);
     }
 }

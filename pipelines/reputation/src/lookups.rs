@@ -10,7 +10,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use weir_delayed::{Cache, Found, Life, Policy, Shape};
-use weir_measure::{Delays, Readings, Timestamp};
+use weir_measure::{Delays, Stats, Timestamp};
 
 use crate::Address;
 use crate::budget::{Budget, Claim};
@@ -266,8 +266,8 @@ impl<T: Clone, W: Default> Lookups<T, W> {
         self.timeout
     }
 
-    pub fn report(&self, kind: &'static str, readings: &mut Readings) {
-        self.counts.report(kind, self.cache.answers(), readings);
+    pub fn report(&self, kind: &'static str, stats: &mut Stats) {
+        self.counts.report(kind, self.cache.answers(), stats);
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use weir_measure::{Metric, Readings, Timestamp};
+use weir_measure::{Metric, Stats, Timestamp};
 
 use crate::budget::Claim;
 
@@ -98,9 +98,9 @@ impl<E> Names<E> {
     }
 
     /// Adds its counts.
-    pub fn report(&self, readings: &mut Readings) {
-        self.lookups.report("reverse", readings);
-        self.lookups.waits.report(&WAIT, readings);
+    pub fn report(&self, stats: &mut Stats) {
+        self.lookups.report("reverse", stats);
+        self.lookups.waits.report(&WAIT, stats);
     }
 }
 

@@ -13,7 +13,7 @@ mod upstream;
 use std::collections::VecDeque;
 use std::net::{Ipv4Addr, SocketAddr};
 
-use weir_measure::{Metric, Readings, Timestamp};
+use weir_measure::{Metric, Stats, Timestamp};
 use weir_packet::{Datagram, FlowKey, Link};
 
 pub use self::room::ROOM_BUFFERS;
@@ -236,12 +236,12 @@ impl<P> Screen<P> {
     }
 
     /// Adds its counts.
-    pub fn report(&self, readings: &mut Readings) {
-        self.lookups.report("dnsbl", readings);
-        self.sightings.report(readings);
-        self.lookups.waits.report(&WAIT, readings);
-        readings.add(&HELD, &[], self.held() as u64);
-        readings.add(&UNCHECKED, &[], self.unchecked);
+    pub fn report(&self, stats: &mut Stats) {
+        self.lookups.report("dnsbl", stats);
+        self.sightings.report(stats);
+        self.lookups.waits.report(&WAIT, stats);
+        stats.add(&HELD, &[], self.held() as u64);
+        stats.add(&UNCHECKED, &[], self.unchecked);
     }
 
     /// A packet that is only watched goes on at once, and leaves its flow to wait for an alert.

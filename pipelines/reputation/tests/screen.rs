@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
 use weir_delayed::Policy;
-use weir_measure::{Readings, Timestamp};
+use weir_measure::{Stats, Timestamp};
 use weir_packet::build::Builder;
 use weir_packet::{FlowKey, Link};
 use weir_reputation::{
@@ -101,9 +101,9 @@ impl Rig {
     }
 
     fn count(&self, metric: &str, result: &'static str) -> u64 {
-        let mut readings = Readings::default();
-        self.screen.report(&mut readings);
-        readings.total(metric, &[("result", result)])
+        let mut stats = Stats::default();
+        self.screen.report(&mut stats);
+        stats.total(metric, &[("result", result)])
     }
 }
 

@@ -6,7 +6,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use weir_measure::{Cycles, Metric, Readings, Timestamp};
+use weir_measure::{Cycles, Metric, Stats, Timestamp};
 use weir_packet::header::{Ipv4, Ipv6};
 use weir_packet::{Layers, checksum};
 
@@ -272,13 +272,13 @@ impl Defragmenter {
         Cycles(FRAGMENT_COST + extra.unwrap_or(DATAGRAM_COST))
     }
 
-    /// Adds the defragmenter's counts to `readings`.
-    pub fn report(&self, readings: &mut Readings) {
-        readings.add(&FRAGMENTS, &[("result", "held")], self.held);
-        readings.add(&FRAGMENTS, &[("result", "completed")], self.completed);
-        readings.add(&FRAGMENTS, &[("result", "conflict")], self.conflicts);
-        readings.add(&ABANDONED, &[("reason", "timeout")], self.timed_out);
-        readings.add(&ABANDONED, &[("reason", "memory")], self.evicted);
-        readings.add(&MEMORY, &[], self.ledger.charged() as u64);
+    /// Adds the defragmenter's counts to `stats`.
+    pub fn report(&self, stats: &mut Stats) {
+        stats.add(&FRAGMENTS, &[("result", "held")], self.held);
+        stats.add(&FRAGMENTS, &[("result", "completed")], self.completed);
+        stats.add(&FRAGMENTS, &[("result", "conflict")], self.conflicts);
+        stats.add(&ABANDONED, &[("reason", "timeout")], self.timed_out);
+        stats.add(&ABANDONED, &[("reason", "memory")], self.evicted);
+        stats.add(&MEMORY, &[], self.ledger.charged() as u64);
     }
 }

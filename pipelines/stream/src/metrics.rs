@@ -1,6 +1,6 @@
 //! The counts of the connection table.
 
-use weir_measure::{Metric, Readings};
+use weir_measure::{Metric, Stats};
 
 use crate::{Ending, Placement};
 
@@ -51,20 +51,20 @@ pub(crate) struct Counts {
 }
 
 impl Counts {
-    pub(crate) fn report(&self, open: usize, memory: usize, readings: &mut Readings) {
-        readings.add(&OPEN, &[], open as u64);
-        readings.add(&MEMORY, &[], memory as u64);
-        readings.add(&OPENED, &[], self.opened);
-        readings.add(&UNTRACKED, &[], self.untracked);
-        readings.add(&DELIVERED, &[], self.delivered_bytes);
-        readings.add(&GAPS, &[], self.gaps);
+    pub(crate) fn report(&self, open: usize, memory: usize, stats: &mut Stats) {
+        stats.add(&OPEN, &[], open as u64);
+        stats.add(&MEMORY, &[], memory as u64);
+        stats.add(&OPENED, &[], self.opened);
+        stats.add(&UNTRACKED, &[], self.untracked);
+        stats.add(&DELIVERED, &[], self.delivered_bytes);
+        stats.add(&GAPS, &[], self.gaps);
         for ending in Ending::ALL {
             let count = self.ended[ending as usize];
-            readings.add(&ENDED, &[("reason", ending.name())], count);
+            stats.add(&ENDED, &[("reason", ending.name())], count);
         }
         for (placement, name) in PLACEMENTS {
             let count = self.placements[placement as usize];
-            readings.add(&SEGMENTS, &[("placement", name)], count);
+            stats.add(&SEGMENTS, &[("placement", name)], count);
         }
     }
 }

@@ -137,7 +137,7 @@ fn a_quiet_connection_rests_and_then_leaves_with_what_it_held() {
     wire.data(2, b"cd");
     wire.table.get_mut(handle).unwrap().state.0 = 1 << 20;
     wire.wait(31);
-    assert!(wire.reading("weir_connection_memory_bytes") < 4096);
+    assert!(wire.stat("weir_connection_memory_bytes") < 4096);
     wire.wait(569);
     assert_eq!(wire.retired, []);
     wire.wait(1);
@@ -184,7 +184,7 @@ fn at_the_memory_limit_the_most_wasteful_gives_way() {
         wire.handshake();
         for index in 1..10 {
             wire.data(index * 4000, b"x");
-            assert!(wire.reading("weir_connection_memory_bytes") <= 150_000);
+            assert!(wire.stat("weir_connection_memory_bytes") <= 150_000);
         }
     }
     assert!(wire.retired.len() > 10);

@@ -6,7 +6,7 @@ use std::net::{Ipv6Addr, SocketAddr};
 
 use proptest::collection::vec;
 use proptest::prelude::*;
-use weir_measure::{Readings, Timestamp};
+use weir_measure::{Stats, Timestamp};
 use weir_packet::build::Builder;
 use weir_packet::{Layers, Link};
 use weir_stream::{Defragmented, Defragmenter, Fragment};
@@ -54,10 +54,10 @@ impl Path {
             .insert(&fragment, Timestamp::from_secs(self.now))
     }
 
-    fn reading(&self, name: &str) -> u64 {
-        let mut readings = Readings::default();
-        self.defragmenter.report(&mut readings);
-        readings.total(name, &[])
+    fn stat(&self, name: &str) -> u64 {
+        let mut stats = Stats::default();
+        self.defragmenter.report(&mut stats);
+        stats.total(name, &[])
     }
 }
 
@@ -95,7 +95,7 @@ proptest! {
             let whole: Option<Vec<u8>> = model.iter().copied().collect();
             prop_assert_eq!(&payload_of(path.send(start, end < len, &vec![value; end - start])), &whole);
             if whole.is_some() {
-                prop_assert_eq!(path.reading("weir_fragment_memory_bytes"), 0);
+                prop_assert_eq!(path.stat("weir_fragment_memory_bytes"), 0);
                 break;
             }
         }
@@ -132,7 +132,7 @@ fn fragments_a_minute_old_are_forgotten() {
     path.send(0, true, b"aaaaaaaa");
     path.now = 61;
     assert_eq!(path.send(8, false, b"b"), Defragmented::Held);
-    assert_eq!(path.reading("weir_datagrams_abandoned_total"), 1);
+    assert_eq!(path.stat("weir_datagrams_abandoned_total"), 1);
 }
 
 #[test]
@@ -142,7 +142,7 @@ fn a_flood_of_tiny_fragments_stays_within_the_limit_and_spares_full_ones() {
     for id in 2..5000 {
         path.id = id;
         path.send(8, true, b"xxxxxxxx");
-        assert!(path.reading("weir_fragment_memory_bytes") <= 1 << 20);
+        assert!(path.stat("weir_fragment_memory_bytes") <= 1 << 20);
     }
     path.id = 1;
     assert_eq!(payload_of(path.send(1480, false, &[1])).unwrap(), [1; 1481]);

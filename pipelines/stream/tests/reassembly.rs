@@ -92,7 +92,7 @@ proptest! {
             wire.ack(model.len());
         }
         prop_assert_eq!(&wire.streams[0], &model);
-        prop_assert_eq!(wire.reading("weir_connection_memory_bytes"), 0);
+        prop_assert_eq!(wire.stat("weir_connection_memory_bytes"), 0);
     }
 
     #[test]
@@ -129,7 +129,7 @@ fn opened(inline: bool) -> Wire {
 fn a_tap_keeps_no_copy_of_segments_in_order() {
     let mut wire = opened(false);
     assert_eq!(wire.data(0, b"abc"), Placement::InOrder);
-    assert_eq!(wire.reading("weir_connection_memory_bytes"), 0);
+    assert_eq!(wire.stat("weir_connection_memory_bytes"), 0);
 }
 
 #[test]
@@ -190,7 +190,7 @@ fn junk_far_ahead_is_bounded_and_does_not_crowd_out_real_segments() {
             .map(|index| wire.data(index * 10_000, b"x"))
             .last();
         assert_eq!(last, Some(overflow));
-        assert!(wire.reading("weir_connection_memory_bytes") < 2_200_000);
+        assert!(wire.stat("weir_connection_memory_bytes") < 2_200_000);
         if wire.data(2, b"cd") == Placement::Refused {
             wire.data(0, b"ab");
             wire.data(2, b"cd");

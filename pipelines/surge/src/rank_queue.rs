@@ -3,7 +3,7 @@
 //! Operations take effect in the order given, and their answers may come later. There is no
 //! removal and no order among equal ranks, since BBQ has neither.
 
-use weir_measure::{Readings, Timestamp};
+use weir_measure::{Stats, Timestamp};
 
 use crate::Rank;
 
@@ -63,6 +63,6 @@ pub trait RankQueue {
     /// From now on, gives every answer at once.
     fn close(&mut self) {}
 
-    /// Adds any counts of its own to `readings`.
-    fn report(&self, _: &mut Readings) {}
+    /// Adds any counts of its own to `stats`.
+    fn report(&self, _: &mut Stats) {}
 }

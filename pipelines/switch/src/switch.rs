@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use weir_measure::{Metric, Readings, Timestamp};
+use weir_measure::{Metric, Stats, Timestamp};
 use weir_packet::FlowKey;
 
 use crate::bits::Key;
@@ -179,20 +179,20 @@ impl Switch {
     }
 
     /// Adds this worker's metrics.
-    pub fn report(&self, readings: &mut Readings) {
-        self.caches.report(readings);
+    pub fn report(&self, stats: &mut Stats) {
+        self.caches.report(stats);
         let executor = &self.executor;
-        readings.add(
+        stats.add(
             &PACKET_INS,
             &[("result", "passed")],
             executor.packet_ins_sent,
         );
-        readings.add(
+        stats.add(
             &PACKET_INS,
             &[("result", "limited")],
             executor.packet_ins_limited,
         );
-        readings.add(&COPIES_LOST, &[], executor.copies_lost);
+        stats.add(&COPIES_LOST, &[], executor.copies_lost);
     }
 
     fn resolve(&mut self, frame: &impl Frame, length: Option<usize>, now: Timestamp) -> Decision {

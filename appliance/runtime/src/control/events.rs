@@ -13,7 +13,7 @@ use std::time::Instant;
 use anyhow::Result;
 use parking_lot::Mutex;
 use weir_detect::{Event, Provenance};
-use weir_measure::{Metric, Readings};
+use weir_measure::{Metric, Stats};
 
 use self::output::{Output, PartialWrite};
 use crate::clock;
@@ -45,7 +45,7 @@ struct State {
     ring_full: AtomicU64,
     write_failed: AtomicU64,
     /// The latest counts of the lookups of host names.
-    naming: Mutex<Readings>,
+    naming: Mutex<Stats>,
     alerts: Mutex<RecentAlerts>,
 }
 
@@ -112,7 +112,7 @@ impl EventLog {
         self.state.alerts.lock().latest(count)
     }
 
-    pub fn report(&self, readings: &mut Readings) {
+    pub fn report(&self, stats: &mut Stats) {
         let State {
             written,
             ring_full,
@@ -124,9 +124,9 @@ impl EventLog {
             ("ring_full", ring_full),
             ("write_failed", write_failed),
         ] {
-            readings.add(&EVENTS, &[("result", result)], count.load(Relaxed));
+            stats.add(&EVENTS, &[("result", result)], count.load(Relaxed));
         }
-        readings.merge(&self.state.naming.lock());
+        stats.merge(&self.state.naming.lock());
     }
 }
 
@@ -197,8 +197,8 @@ impl SpoolWriter<Event> for Writer {
         while let Some(event) = self.naming.as_mut().and_then(Naming::next_ready) {
             self.format(&event);
         }
-        if let Some(readings) = self.naming.as_mut().and_then(Naming::fresh_readings) {
-            *self.state.naming.lock() = readings;
+        if let Some(stats) = self.naming.as_mut().and_then(Naming::fresh_stats) {
+            *self.state.naming.lock() = stats;
         }
         self.write_batch();
     }

@@ -55,8 +55,8 @@ static BUILD: Metric = Metric::gauge("weir_build_info", "The version of weir, as
 pub fn render(report: &Report, ports: &[Port], rankings: &[Series]) -> prometheus::Result<String> {
     let mut exposition = Exposition::default();
     exposition.set(&BUILD, &[("version", env!("CARGO_PKG_VERSION"))], 1);
-    for reading in report.readings.iter() {
-        exposition.set(reading.metric, &reading.labels, reading.value);
+    for stat in report.stats.iter() {
+        exposition.set(stat.metric, &stat.labels, stat.value);
     }
     for port in ports {
         for (metric, value) in &PORT_METRICS {
@@ -138,7 +138,7 @@ fn label_pair(&(name, value): &(&str, &str)) -> proto::LabelPair {
     pair
 }
 
-/// Adds one of the readings that [`Delays::report`] makes.
+/// Adds one of the stats that [`Delays::report`] makes.
 fn with_part(
     mut histogram: proto::Histogram,
     labels: &[(&str, &str)],

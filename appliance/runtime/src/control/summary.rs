@@ -41,7 +41,7 @@ impl fmt::Display for Summary<'_> {
                 grouped(count.rx_missed)
             )?;
         }
-        let total = |name| self.report.readings.total(name, &[]);
+        let total = |name| self.report.stats.total(name, &[]);
         let mut line = |title: &str, text: String| writeln!(f, "  {title:width$} {text}");
         line("lookups", self.breakdown("weir_lookups_total", "result"))?;
         line("dropped", self.breakdown("weir_drops_total", "reason"))?;
@@ -53,7 +53,7 @@ impl fmt::Display for Summary<'_> {
                 grouped(total("weir_surge_shed_packets_total"))
             ),
         )?;
-        let has = |name| (self.report.readings.iter()).any(|reading| reading.metric.name == name);
+        let has = |name| (self.report.stats.iter()).any(|stat| stat.metric.name == name);
         if has("weir_bbq_workers") {
             let operations = self.breakdown("weir_bbq_operations_total", "operation");
             let fallbacks = self.breakdown("weir_bbq_fallbacks_total", "reason");
@@ -82,14 +82,14 @@ impl fmt::Display for Summary<'_> {
 impl Summary<'_> {
     /// A metric's total, and its parts by `label`, as in `12 (flow 10, shed 2)`.
     fn breakdown(&self, metric: &str, label: &str) -> String {
-        let readings = &self.report.readings;
-        let series = readings
+        let stats = &self.report.stats;
+        let series = stats
             .iter()
-            .filter(|reading| reading.metric.name == metric && reading.value > 0);
+            .filter(|stat| stat.metric.name == metric && stat.value > 0);
         let mut parts: Vec<_> = series
-            .flat_map(|reading| &reading.labels)
+            .flat_map(|stat| &stat.labels)
             .filter(|(name, _)| *name == label)
-            .map(|&label| (readings.total(metric, &[label]), label.1))
+            .map(|&label| (stats.total(metric, &[label]), label.1))
             .collect();
         parts.sort_unstable_by(|a, b| b.cmp(a));
         parts.dedup();
@@ -102,7 +102,7 @@ impl Summary<'_> {
         } else {
             format!(
                 "{} ({})",
-                grouped(readings.total(metric, &[])),
+                grouped(stats.total(metric, &[])),
                 parts.join(", ")
             )
         }

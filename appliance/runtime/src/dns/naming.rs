@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::{fmt, mem};
 
 use weir_detect::{Event, Provenance};
-use weir_measure::Readings;
+use weir_measure::Stats;
 use weir_reputation::{HostName, Names};
 
 use crate::clock::Clock;
@@ -62,11 +62,11 @@ impl Naming {
     }
 
     /// Its counts, if an event has come or gone since they were last given.
-    pub(crate) fn fresh_readings(&mut self) -> Option<Readings> {
+    pub(crate) fn fresh_stats(&mut self) -> Option<Stats> {
         mem::take(&mut self.changed).then(|| {
-            let mut readings = Readings::default();
-            self.names.report(&mut readings);
-            readings
+            let mut stats = Stats::default();
+            self.names.report(&mut stats);
+            stats
         })
     }
 }

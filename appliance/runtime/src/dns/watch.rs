@@ -2,7 +2,7 @@
 
 use weir_capture::Packet;
 use weir_detect::{Event, Listed};
-use weir_measure::Readings;
+use weir_measure::Stats;
 use weir_reputation::Screen;
 
 /// Checks the packets of one capture in the blocklists.
@@ -29,8 +29,8 @@ impl Watch {
     }
 
     /// Adds its counts.
-    pub fn report(&self, readings: &mut Readings) {
-        self.screen.report(readings);
-        Listed::report(self.alerts, false, readings);
+    pub fn report(&self, stats: &mut Stats) {
+        self.screen.report(stats);
+        Listed::report(self.alerts, false, stats);
     }
 }

@@ -9,7 +9,7 @@ use std::time::{Duration, SystemTime};
 use anyhow::{Context, Result};
 use parking_lot::Mutex;
 use socket2::{Domain, Socket, Type};
-use weir_measure::{ClockStep, Metric, Readings};
+use weir_measure::{ClockStep, Metric, Stats};
 use weir_packet::FlowKey;
 use weir_squid::Aggregate;
 
@@ -84,11 +84,11 @@ impl Exporter {
         history.is_failing = fault.is_some();
     }
 
-    pub fn report(&self, readings: &mut Readings) {
+    pub fn report(&self, stats: &mut Stats) {
         let history = self.history.lock();
-        readings.add(&RECORDS, &[("result", "sent")], history.sent);
-        readings.add(&RECORDS, &[("result", "failed")], history.failed);
-        readings.add(&ERROR, &[], history.variance.sqrt().round() as u64);
+        stats.add(&RECORDS, &[("result", "sent")], history.sent);
+        stats.add(&RECORDS, &[("result", "failed")], history.failed);
+        stats.add(&ERROR, &[], history.variance.sqrt().round() as u64);
     }
 
     /// Records that failed are numbered too, which shows the collector that it has missed them.

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use weir_detect::{Engine, Event, EventSink, Inspector, Job, Mode, Progress, Settings, Verdict};
 use weir_dpdk::Mbuf;
-use weir_measure::{Cycles, Readings, Timestamp};
+use weir_measure::{Cycles, Stats, Timestamp};
 use weir_packet::Link;
 use weir_switch::Decision;
 
@@ -156,7 +156,7 @@ impl Inspection {
         &self.inspector
     }
 
-    pub fn report(&self, readings: &mut Readings) {
-        self.inspector.report(readings);
+    pub fn report(&self, stats: &mut Stats) {
+        self.inspector.report(stats);
     }
 }

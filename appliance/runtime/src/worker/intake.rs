@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use weir_dpdk::Mbuf;
-use weir_measure::Readings;
+use weir_measure::Stats;
 use weir_switch::MAX_BURST;
 
 use super::Crew;
@@ -146,13 +146,13 @@ impl Intake {
         std::mem::replace(&mut self.outcome, Ok(()))
     }
 
-    pub fn report(&self, readings: &mut Readings) {
-        readings.add(
+    pub fn report(&self, stats: &mut Stats) {
+        stats.add(
             &DROPS,
             &[("reason", Loss::Handoff.name())],
             self.lost_in_handoff,
         );
-        readings.add(
+        stats.add(
             &QUEUED,
             &[],
             self.crew.posts[self.worker].received.frames() as u64,

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use weir_dpdk::Mbuf;
-use weir_measure::{Metric, Readings};
+use weir_measure::{Metric, Stats};
 use weir_switch::{DropReason, Egress, MAX_BURST, PacketIn, PortId};
 
 use super::Crew;
@@ -167,21 +167,21 @@ impl Outbox {
         }
     }
 
-    pub fn report(&self, readings: &mut Readings) {
+    pub fn report(&self, stats: &mut Stats) {
         for (reason, count) in DropReason::ALL.iter().zip(self.switch_drops) {
-            readings.add(&DROPS, &[("reason", reason.name())], count);
+            stats.add(&DROPS, &[("reason", reason.name())], count);
         }
         for loss in Loss::all() {
-            readings.add(
+            stats.add(
                 &DROPS,
                 &[("reason", loss.name())],
                 self.losses[loss.index()],
             );
         }
-        readings.add(&PACKET_INS_LOST, &[], self.packet_ins_lost);
-        readings.add(&CREATED, &[], self.outputs - self.forwarded + self.made);
+        stats.add(&PACKET_INS_LOST, &[], self.packet_ins_lost);
+        stats.add(&CREATED, &[], self.outputs - self.forwarded + self.made);
         let in_trays: usize = self.trays.iter().map(|tray| tray.frames.len()).sum();
-        readings.add(
+        stats.add(
             &QUEUED,
             &[],
             (in_trays + self.crew.posts[self.worker].outgoing.frames()) as u64,

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use weir_detect::Job;
 use weir_dpdk::{Mbuf, Pool};
-use weir_measure::{Cycles, Readings};
+use weir_measure::{Cycles, Stats};
 use weir_surge::{Limits, Scheduler};
 use weir_switch::{Decision, MAX_BURST, Switch, Tables};
 
@@ -139,11 +139,11 @@ impl Pipeline {
         }
     }
 
-    pub fn report(&self, readings: &mut Readings) {
-        self.switch.report(readings);
-        self.jobs.report(readings);
+    pub fn report(&self, stats: &mut Stats) {
+        self.switch.report(stats);
+        self.jobs.report(stats);
         if let Some(inspection) = &self.inspection {
-            inspection.report(readings);
+            inspection.report(stats);
         }
     }
 

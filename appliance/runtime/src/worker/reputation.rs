@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use weir_detect::Listed;
 use weir_dpdk::{Mbuf, Pool};
-use weir_measure::{Readings, Timestamp};
+use weir_measure::{Stats, Timestamp};
 use weir_packet::Link;
 use weir_reputation::{Ruling, Screen};
 use weir_switch::Decision;
@@ -83,10 +83,10 @@ impl Reputation {
         self.screen.is_waiting()
     }
 
-    pub fn report(&self, readings: &mut Readings) {
-        self.screen.report(readings);
-        readings.add(&QUEUED, &[], self.screen.held() as u64);
-        Listed::report(self.alerts, self.blocks, readings);
+    pub fn report(&self, stats: &mut Stats) {
+        self.screen.report(stats);
+        stats.add(&QUEUED, &[], self.screen.held() as u64);
+        Listed::report(self.alerts, self.blocks, stats);
     }
 
     #[inline]

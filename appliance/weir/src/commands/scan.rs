@@ -12,7 +12,7 @@ use indicatif::ProgressBar;
 use tracing::{info, warn};
 use weir_capture::{CaptureError, Packet, Reader};
 use weir_detect::{Engine, Event, Inspector, Mode, Provenance};
-use weir_measure::{Cycles, Readings};
+use weir_measure::{Cycles, Stats};
 use weir_runtime::dns::{Dns, Named, Naming};
 use weir_runtime::progress;
 use weir_text::Printable;
@@ -105,7 +105,7 @@ struct Scan {
     engine: Arc<Engine>,
     dns: Option<Dns>,
     output: Output,
-    totals: Readings,
+    totals: Stats,
 }
 
 impl Scan {
@@ -155,29 +155,29 @@ impl Scan {
         self.output.write(&mut events, &name, None, &bar)?;
         drop(bar);
 
-        let mut readings = Readings::default();
-        inspector.report(&mut readings);
+        let mut stats = Stats::default();
+        inspector.report(&mut stats);
         if let Some(lists) = &lists {
-            lists.report(&mut readings);
+            lists.report(&mut stats);
         }
-        warn_of_blind_spots(Printable(&name), &readings, snapped);
-        self.totals.merge(&readings);
+        warn_of_blind_spots(Printable(&name), &stats, snapped);
+        self.totals.merge(&stats);
         self.output.writer.flush().map(|()| outcome)
     }
 }
 
-fn warn_of_blind_spots(name: Printable<'_>, readings: &Readings, snapped: u64) {
-    let bad_checksums = readings.total("weir_bad_checksums_total", &[]);
+fn warn_of_blind_spots(name: Printable<'_>, stats: &Stats, snapped: u64) {
+    let bad_checksums = stats.total("weir_bad_checksums_total", &[]);
     if bad_checksums > 0 {
         warn!(
             "{name}: {bad_checksums} packets with wrong checksums were not reassembled; if the capture was edited, use --checksums ignore"
         );
     }
-    let unchecked = readings.total("weir_dnsbl_unchecked_packets_total", &[]);
+    let unchecked = stats.total("weir_dnsbl_unchecked_packets_total", &[]);
     if unchecked > 0 {
         warn!("{name}: {unchecked} packets could not be checked in the block lists");
     }
-    if snapped > 0 && readings.total("weir_malformed_packets_total", &[]) > 0 {
+    if snapped > 0 && stats.total("weir_malformed_packets_total", &[]) > 0 {
         warn!(
             "{name}: {snapped} packets were captured only in part and could not be inspected; capture with a snap length of 0"
         );
@@ -194,7 +194,7 @@ pub fn execute(flags: Flags) -> anyhow::Result<ExitCode> {
         engine,
         dns,
         output,
-        totals: Readings::default(),
+        totals: Stats::default(),
     };
     let (started, mut status) = (Instant::now(), ExitCode::SUCCESS);
     for path in &flags.captures {

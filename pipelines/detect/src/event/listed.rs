@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::sync::LazyLock;
 
 use serde::Serialize;
-use weir_measure::{ClockStep, Readings, Timestamp};
+use weir_measure::{ClockStep, Stats, Timestamp};
 use weir_packet::FlowKey;
 use weir_protocols::Recognition;
 use weir_rules::Signature;
@@ -65,8 +65,8 @@ impl Listed {
     }
 
     /// Counts such alerts among those of rules.
-    pub fn report(alerts: u64, blocked: bool, readings: &mut Readings) {
+    pub fn report(alerts: u64, blocked: bool, stats: &mut Stats) {
         let action = if blocked { "blocked" } else { "allowed" };
-        readings.add(&ALERTS, &[("severity", "2"), ("action", action)], alerts);
+        stats.add(&ALERTS, &[("severity", "2"), ("action", action)], alerts);
     }
 }

@@ -9,7 +9,7 @@ mod triage;
 use std::cmp::Reverse;
 use std::sync::Arc;
 
-use weir_measure::{Cycles, Readings, Timestamp};
+use weir_measure::{Cycles, Stats, Timestamp};
 use weir_packet::{Link, Malformed, Span};
 use weir_protocols::{AppProto, Buffer, BufferSet, Parsers, Recognition};
 use weir_stream::{Attached, Defragmenter, Flow, Limits, Table, Tuple};
@@ -323,12 +323,12 @@ impl Inspector {
         more
     }
 
-    /// Adds the counts of every stage of inspection to `readings`.
-    pub fn report(&self, readings: &mut Readings) {
-        self.worker.counts.report(readings);
-        self.worker.parsers.report(readings);
-        self.table.report(readings);
-        self.defragmenter.report(readings);
+    /// Adds the counts of every stage of inspection to `stats`.
+    pub fn report(&self, stats: &mut Stats) {
+        self.worker.counts.report(stats);
+        self.worker.parsers.report(stats);
+        self.table.report(stats);
+        self.defragmenter.report(stats);
     }
 
     /// The connections, in no order. Taking all of a large table takes long.

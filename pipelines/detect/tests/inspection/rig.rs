@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde_json::Value;
 use weir_detect::{Engine, Event, Inspector, Job, Mode, Progress, Provenance, Settings, Verdict};
-use weir_measure::{Cycles, Readings, Timestamp};
+use weir_measure::{Cycles, Stats, Timestamp};
 use weir_packet::Link;
 use weir_packet::build::Builder;
 use weir_packet::header::tcp_flag::{ACK, FIN, SYN};
@@ -141,9 +141,9 @@ impl Rig {
     }
 
     pub fn total(&self, metric: &str) -> u64 {
-        let mut readings = Readings::default();
-        self.inspector.report(&mut readings);
-        readings.total(metric, &[])
+        let mut stats = Stats::default();
+        self.inspector.report(&mut stats);
+        stats.total(metric, &[])
     }
 
     pub fn triage(&self, frame: &[u8]) -> Job {

@@ -14,7 +14,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Duration;
 
-use weir_measure::{Metric, Readings, Timestamp};
+use weir_measure::{Metric, Stats, Timestamp};
 use weir_switch::{Change, FlowFlags, Origin, Removal, Tables};
 use weir_text::{Diagnostic, Source};
 
@@ -211,14 +211,14 @@ impl<D: Datapath> Agent<D> {
     }
 
     /// Adds the agent's metrics.
-    pub fn report(&self, readings: &mut Readings) {
+    pub fn report(&self, stats: &mut Stats) {
         let sessions = self.sessions.values().filter(|session| session.is_greeted);
-        readings.add(&FLOWS, &[], self.tables.flow_count() as u64);
-        readings.add(&SESSIONS, &[], sessions.count() as u64);
-        readings.add(&MESSAGES, &[("result", "accepted")], self.accepted);
-        readings.add(&MESSAGES, &[("result", "refused")], self.refused);
-        readings.add(&EVENTS_LOST, &[], self.events_lost);
-        readings.add(
+        stats.add(&FLOWS, &[], self.tables.flow_count() as u64);
+        stats.add(&SESSIONS, &[], sessions.count() as u64);
+        stats.add(&MESSAGES, &[("result", "accepted")], self.accepted);
+        stats.add(&MESSAGES, &[("result", "refused")], self.refused);
+        stats.add(&EVENTS_LOST, &[], self.events_lost);
+        stats.add(
             &SAVE_FAILURES,
             &[],
             self.saved.as_ref().map_or(0, |s| s.failures),

@@ -1,4 +1,4 @@
-use weir_measure::Readings;
+use weir_measure::Stats;
 use weir_protocols::{Buffer, BufferSet, Parsers, Session};
 
 use crate::talk::Step::{Client, Server};
@@ -38,16 +38,16 @@ fn an_unknown_protocol_is_held_within_a_limit_and_then_given_up() {
 
 #[test]
 fn a_parser_that_loses_its_place_is_counted_and_keeps_its_protocol() {
-    let (mut talk, mut readings) = (Talk::new(22), Readings::default());
+    let (mut talk, mut stats) = (Talk::new(22), Stats::default());
     assert_eq!(
         talk.play(&[Client(b"SSH-2.0-x\r\n\xff\xff\xff\xff\xff\xff")])
             .protocol(),
         "ssh"
     );
     assert!(!talk.session().is_parsing() && !talk.session().is_encrypted());
-    talk.parsers.report(&mut readings);
+    talk.parsers.report(&mut stats);
     assert_eq!(
-        readings.total("weir_protocol_errors_total", &[("protocol", "ssh")]),
+        stats.total("weir_protocol_errors_total", &[("protocol", "ssh")]),
         1
     );
 }

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use weir_measure::{Metric, Readings, Timestamp};
+use weir_measure::{Metric, Stats, Timestamp};
 use weir_packet::FlowKey;
 
 use super::Listing;
@@ -85,7 +85,7 @@ impl Sightings {
         self.ready.pop_front()
     }
 
-    pub fn report(&self, readings: &mut Readings) {
-        readings.add(&UNREPORTED, &[], self.unreported);
+    pub fn report(&self, stats: &mut Stats) {
+        stats.add(&UNREPORTED, &[], self.unreported);
     }
 }

@@ -6,7 +6,7 @@
 mod retirement;
 
 use safe_arch::prefetch_t0;
-use weir_measure::{Cycles, Readings, Timestamp};
+use weir_measure::{Cycles, Stats, Timestamp};
 
 use self::retirement::Stage;
 pub use self::retirement::{Ending, Retired};
@@ -360,9 +360,8 @@ impl<T: Attached> Table<T> {
             .map(|(key, entry)| (client_tuple(key, &entry.flow), &entry.flow, &entry.state))
     }
 
-    /// Adds the table's counts to `readings`.
-    pub fn report(&self, readings: &mut Readings) {
-        self.counts
-            .report(self.len(), self.ledger.charged(), readings);
+    /// Adds the table's counts to `stats`.
+    pub fn report(&self, stats: &mut Stats) {
+        self.counts.report(self.len(), self.ledger.charged(), stats);
     }
 }

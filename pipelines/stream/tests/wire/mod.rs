@@ -215,9 +215,9 @@ impl Wire {
             .collect()
     }
 
-    pub fn reading(&self, name: &str) -> u64 {
-        let mut readings = weir_measure::Readings::default();
-        self.table.report(&mut readings);
-        readings.total(name, &[])
+    pub fn stat(&self, name: &str) -> u64 {
+        let mut stats = weir_measure::Stats::default();
+        self.table.report(&mut stats);
+        stats.total(name, &[])
     }
 }

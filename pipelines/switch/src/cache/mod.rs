@@ -22,7 +22,7 @@ mod sweep;
 use std::iter;
 use std::ops::Range;
 
-use weir_measure::{Metric, Readings, Timestamp};
+use weir_measure::{Metric, Stats, Timestamp};
 
 use self::megaflow::MegaflowCache;
 pub use self::microflow::MicroflowCache;
@@ -244,15 +244,15 @@ impl Caches {
         })
     }
 
-    pub fn report(&self, readings: &mut Readings) {
+    pub fn report(&self, stats: &mut Stats) {
         for (result, count) in iter::zip(["microflow", "megaflow", "slow_path"], self.lookups) {
-            readings.add(&LOOKUPS, &[("result", result)], count);
+            stats.add(&LOOKUPS, &[("result", result)], count);
         }
         for (cause, count) in iter::zip(["idle", "stale", "full"], self.megaflows.evictions) {
-            readings.add(&EVICTIONS, &[("cause", cause)], count);
+            stats.add(&EVICTIONS, &[("cause", cause)], count);
         }
-        readings.add(&PROBES, &[], self.probes);
-        readings.add(&MEGAFLOWS, &[], self.megaflows.count() as u64);
-        readings.add(&MASKS, &[], self.megaflows.masks.ranked().len() as u64);
+        stats.add(&PROBES, &[], self.probes);
+        stats.add(&MEGAFLOWS, &[], self.megaflows.count() as u64);
+        stats.add(&MASKS, &[], self.megaflows.masks.ranked().len() as u64);
     }
 }

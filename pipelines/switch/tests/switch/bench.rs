@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use weir_measure::{Readings, Timestamp};
+use weir_measure::{Stats, Timestamp};
 use weir_switch::{
     Decision, DropReason, Egress, Fate, Limits, OwnedFrame, PacketIn, PortId, Ports, Switch, Tables,
 };
@@ -108,9 +108,9 @@ impl Bench {
     }
 
     pub fn metric(&self, name: &str, labels: &[(&'static str, &'static str)]) -> u64 {
-        let mut readings = Readings::default();
-        self.switch.report(&mut readings);
-        readings.total(name, labels)
+        let mut stats = Stats::default();
+        self.switch.report(&mut stats);
+        stats.total(name, labels)
     }
 
     pub fn lookups(&self, result: &'static str) -> u64 {

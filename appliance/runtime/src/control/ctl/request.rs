@@ -103,7 +103,7 @@ fn tables(control: &Control) -> Tables {
 
 fn status(control: &Control) -> Result<String> {
     let report = control.report();
-    let total = |name| report.readings.total(name, &[]);
+    let total = |name| report.stats.total(name, &[]);
     let mut text = format!(
         "weir {}, process {}\n",
         env!("CARGO_PKG_VERSION"),

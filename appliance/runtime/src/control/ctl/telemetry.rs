@@ -31,8 +31,8 @@ pub fn sample(control: &Control) -> Result<String> {
 pub fn snapshot(control: &Control, count: usize) -> Result<String> {
     let count = count.min(MAX_ENTRIES as usize);
     let (report, seconds) = (control.report(), control.started.elapsed().as_secs_f64());
-    let total = |name| report.readings.total(name, &[]);
-    let lookups = |result| (report.readings).total("weir_lookups_total", &[("result", result)]);
+    let total = |name| report.stats.total(name, &[]);
+    let lookups = |result| (report.stats).total("weir_lookups_total", &[("result", result)]);
     let ports = control.ports.iter().map(|port| {
         let count = &report.ports[port.id];
         Port {

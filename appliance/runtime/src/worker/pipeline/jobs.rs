@@ -7,7 +7,7 @@ mod screening;
 
 use weir_detect::{Job, Mode, Progress, Verdict};
 use weir_dpdk::Mbuf;
-use weir_measure::{Cycles, Readings};
+use weir_measure::{Cycles, Stats};
 use weir_surge::{Rank, Scheduler, Size, Surge};
 use weir_switch::{Decision, MAX_BURST};
 
@@ -97,10 +97,10 @@ impl Jobs {
         !(self.has_walks() || self.examines && decision.inspect())
     }
 
-    pub fn report(&self, readings: &mut Readings) {
-        self.room.report(readings);
+    pub fn report(&self, stats: &mut Stats) {
+        self.room.report(stats);
         if let Some(reputation) = &self.reputation {
-            reputation.report(readings);
+            reputation.report(stats);
         }
     }
 

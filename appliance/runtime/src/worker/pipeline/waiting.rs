@@ -1,7 +1,7 @@
 //! The frames in a worker's surge queue, and the counts of what became of them.
 
 use weir_dpdk::Mbuf;
-use weir_measure::{Cycles, Delays, Metric, Readings, Timestamp};
+use weir_measure::{Cycles, Delays, Metric, Stats, Timestamp};
 use weir_surge::{Rank, Size, Surge};
 use weir_switch::Decision;
 
@@ -134,13 +134,13 @@ impl WaitingRoom {
         })
     }
 
-    pub fn report(&self, readings: &mut Readings) {
-        readings.add(&JOBS, &[], self.surge.arrivals());
-        readings.add(&SHED, &[], self.shed);
-        readings.add(&DEPTH, &[], self.surge.len() as u64);
-        readings.add(&QUEUED, &[], self.for_switching + self.for_verdict);
-        self.delays.report(&DELAY, readings);
-        self.surge.rank_queue().report(readings);
+    pub fn report(&self, stats: &mut Stats) {
+        stats.add(&JOBS, &[], self.surge.arrivals());
+        stats.add(&SHED, &[], self.shed);
+        stats.add(&DEPTH, &[], self.surge.len() as u64);
+        stats.add(&QUEUED, &[], self.for_switching + self.for_verdict);
+        self.delays.report(&DELAY, stats);
+        self.surge.rank_queue().report(stats);
     }
 
     #[inline]

@@ -1,7 +1,7 @@
 //! How a stage shows its counts without knowing Prometheus.
 //!
 //! A stage counts in plain integers of its own. When asked, between bursts, it copies them into
-//! [`Readings`], and the appliance adds up the readings of all workers.
+//! [`Stats`], and the appliance adds up the stats of all workers.
 
 /// How a metric's values behave.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,7 +59,7 @@ pub type Label = (&'static str, &'static str);
 
 /// The value of one series.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Reading {
+pub struct Stat {
     /// What was measured.
     pub metric: &'static Metric,
     /// Which series of the metric this is.
@@ -70,15 +70,15 @@ pub struct Reading {
 
 /// The values of many series, each of which appears once.
 #[derive(Clone, Debug, Default)]
-pub struct Readings(Vec<Reading>);
+pub struct Stats(Vec<Stat>);
 
-impl Readings {
+impl Stats {
     /// Adds `value` to a series, which is created if it is new.
     pub fn add(&mut self, metric: &'static Metric, labels: &[Label], value: u64) {
-        let known = |r: &&mut Reading| r.metric.name == metric.name && r.labels == labels;
+        let known = |r: &&mut Stat| r.metric.name == metric.name && r.labels == labels;
         match self.0.iter_mut().find(known) {
-            Some(reading) => reading.value += value,
-            None => self.0.push(Reading {
+            Some(stat) => stat.value += value,
+            None => self.0.push(Stat {
                 metric,
                 labels: labels.to_vec(),
                 value,
@@ -88,8 +88,8 @@ impl Readings {
 
     /// Adds every series of `other`.
     pub fn merge(&mut self, other: &Self) {
-        for reading in other.iter() {
-            self.add(reading.metric, &reading.labels, reading.value);
+        for stat in other.iter() {
+            self.add(stat.metric, &stat.labels, stat.value);
         }
     }
 
@@ -102,7 +102,7 @@ impl Readings {
     }
 
     /// Every series, in the order of first appearance.
-    pub fn iter(&self) -> impl Iterator<Item = &Reading> {
+    pub fn iter(&self) -> impl Iterator<Item = &Stat> {
         self.0.iter()
     }
 }
@@ -115,7 +115,7 @@ mod tests {
 
     #[test]
     fn merging_adds_equal_series_and_keeps_others_apart() {
-        let (mut first, mut second) = (Readings::default(), Readings::default());
+        let (mut first, mut second) = (Stats::default(), Stats::default());
         first.add(&DROPS, &[("reason", "flow")], 2);
         second.add(&DROPS, &[("reason", "flow")], 3);
         second.add(&DROPS, &[("reason", "shed")], 7);
