@@ -8,7 +8,9 @@ mod watch;
 
 use anyhow::{Context, Result};
 use weir_detect::{Event, Listed};
-use weir_reputation::{Home, Limits, Names, OnFailure, Resolver, Screen, Screening, Sighting};
+use weir_reputation::{
+    Blocklist, BlocklistConfig, BlocklistHit, HomeNet, Limits, Names, OnFailure, Resolver,
+};
 use weir_rules::Variables;
 
 pub use self::naming::{Named, Naming};
@@ -22,7 +24,7 @@ const NAMES_SHARE: f64 = 0.25;
 #[derive(Clone)]
 pub struct Dns {
     resolver: Resolver,
-    screening: Screening,
+    screening: BlocklistConfig,
     names: Option<Limits>,
 }
 
@@ -54,8 +56,8 @@ impl Dns {
         Ok(Some(Self {
             resolver: Resolver::start(settings.resolver, settings.timeout, zones.clone())
                 .context("cannot start the resolver")?,
-            screening: Screening {
-                home: Home::new(variables),
+            screening: BlocklistConfig {
+                home: HomeNet::new(variables),
                 zones,
                 resolver: settings.resolver,
                 inline: inline.is_some(),
@@ -72,9 +74,9 @@ impl Dns {
     }
 
     /// A new screen, if there are lists.
-    pub(crate) fn screen<P>(&self) -> Option<Screen<P>> {
+    pub(crate) fn screen<P>(&self) -> Option<Blocklist<P>> {
         let wanted = !self.screening.zones.is_empty();
-        wanted.then(|| Screen::new(self.screening.clone(), self.resolver.line_to_lists()))
+        wanted.then(|| Blocklist::new(self.screening.clone(), self.resolver.blocklist_channel()))
     }
 
     /// What checks one capture, if there are lists.
@@ -85,18 +87,18 @@ impl Dns {
     /// What gives alerts their host names, if they are wanted. `patient` is for input that can wait.
     pub fn naming(&self, patient: bool) -> Option<Naming> {
         Some(Naming::new(
-            Names::new(self.names?, self.resolver.line_to_names()),
+            Names::new(self.names?, self.resolver.reverse_channel()),
             patient,
         ))
     }
 }
 
-pub(crate) fn alert(sighting: Sighting) -> Event {
+pub(crate) fn alert(hit: BlocklistHit) -> Event {
     let listed = Listed {
-        address: sighting.address,
-        zone: sighting.listing.zone.to_string(),
-        code: sighting.listing.code,
-        blocked: sighting.blocked,
+        address: hit.address,
+        zone: hit.listing.zone.to_string(),
+        code: hit.listing.code,
+        blocked: hit.blocked,
     };
-    listed.alert(&sighting.flow, sighting.time)
+    listed.alert(&hit.flow, hit.time)
 }

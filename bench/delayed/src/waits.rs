@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use weir_delayed::Policy;
 use weir_delayed::simulator::{Algorithm, Setup, Trace, simulate};
-use weir_reputation::Home;
+use weir_reputation::HomeNet;
 use weir_rules::Variables;
 
 use crate::link;
@@ -46,7 +46,7 @@ pub struct Flags {
 pub fn run(flags: &Flags) -> Result<()> {
     let (captures, home) = (
         link::read(&flags.captures)?,
-        Home::new(&Variables::default()),
+        HomeNet::new(&Variables::default()),
     );
     println!(
         "{} captures on one link. Mean wait of a request in ms, without and with the aggregate delay.",

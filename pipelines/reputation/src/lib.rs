@@ -1,8 +1,8 @@
 //! Asks the DNS about addresses: whether a block list has them, and what their names are.
 //!
-//! A [`Screen`] rules on a worker's packets by their remote addresses, and [`Names`] holds alerts
+//! A [`Blocklist`] rules on a worker's packets by their remote addresses, and [`Names`] holds alerts
 //! until their addresses have names. Neither touches a socket. Each keeps a cache of its own that
-//! coalesces requests, and sends its misses along a [`Line`] to the one [`Resolver`] thread.
+//! coalesces requests, and sends its misses along a [`Channel`] to the one [`Resolver`] thread.
 //!
 //! A sender chooses the addresses, so everything that it can make grow has a limit: the cache, the
 //! lookups under way and their rate, the packets that wait, and the alerts.
@@ -10,21 +10,27 @@
 #![forbid(unsafe_code)]
 
 mod address;
-mod budget;
+mod blocklist;
+mod channel;
 mod counts;
-mod home;
-mod line;
+mod deprecated;
+mod home_net;
 mod lookups;
 mod names;
 mod resolver;
-mod screen;
+mod token_bucket;
 mod zone;
 
 pub use address::Address;
-pub use home::Home;
-pub use line::{Exchange, Failure, Line, Reply};
+pub use blocklist::{
+    BlockReason, Blocklist, BlocklistConfig, BlocklistHit, BlocklistVerdict, Listing,
+    MAX_HELD_BUFFERS, OnFailure,
+};
+pub use channel::{Channel, Failure, Reply, Responder};
+#[allow(deprecated)]
+pub use deprecated::*;
+pub use home_net::HomeNet;
 pub use lookups::Limits;
 pub use names::{HostName, Names};
 pub use resolver::Resolver;
-pub use screen::{Listing, OnFailure, ROOM_BUFFERS, Refusal, Ruling, Screen, Screening, Sighting};
 pub use zone::{BadZone, Zone};

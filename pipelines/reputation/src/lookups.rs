@@ -1,8 +1,8 @@
-//! A cache of DNS answers with its line to the resolver: lifetimes, time-outs and the rate limit.
+//! A cache of DNS answers with its channel to the resolver: lifetimes, time-outs and the rate limit.
 //!
 //! A flood of new addresses must not take anything from those that are in use. So an answer that is
 //! requested near the end of its life is renewed before anybody has to wait for it, renewals may use
-//! a reserve of the rate and of the line that new addresses cannot, and a miss that gets no lookup
+//! a reserve of the rate and of the channel that new addresses cannot, and a miss that gets no lookup
 //! takes no place in the cache.
 
 use std::collections::VecDeque;
@@ -13,9 +13,9 @@ use weir_delayed::{Cache, Found, Life, Policy, Shape};
 use weir_measure::{Delays, Stats, Timestamp};
 
 use crate::Address;
-use crate::budget::{Budget, Claim};
+use crate::channel::{Channel, Failure, MAX_LOOKUPS, Reply};
 use crate::counts::Counts;
-use crate::line::{Failure, Line, MAX_LOOKUPS, Reply};
+use crate::token_bucket::{Priority, TokenBucket};
 
 /// Every packet is a request, so even an answer with a TTL of zero must serve for a moment.
 const MIN_TTL: Duration = Duration::from_secs(1);
@@ -73,8 +73,8 @@ impl<W: Default> Underway<W> {
 
 pub struct Lookups<T, W> {
     cache: Cache<Address, Answer<T>, Underway<W>>,
-    line: Line<T>,
-    budget: Budget,
+    channel: Channel<T>,
+    bucket: TokenBucket,
     timeout: Duration,
     /// When each recent lookup began, in order. It may have ended since.
     begun: VecDeque<(Timestamp, Address)>,
@@ -86,7 +86,7 @@ pub struct Lookups<T, W> {
 }
 
 impl<T: Clone, W: Default> Lookups<T, W> {
-    pub fn new(limits: Limits, line: Line<T>) -> Self {
+    pub fn new(limits: Limits, channel: Channel<T>) -> Self {
         let shape = Shape {
             entries: limits.entries,
             history: limits.entries,
@@ -96,8 +96,8 @@ impl<T: Clone, W: Default> Lookups<T, W> {
         cache.reserve(limits.policy.keys_kept(shape) + MAX_LOOKUPS);
         Self {
             cache,
-            line,
-            budget: Budget::new(limits.rate),
+            channel,
+            bucket: TokenBucket::new(limits.rate),
             timeout: limits.timeout,
             begun: VecDeque::new(),
             created: Instant::now(),
@@ -107,12 +107,12 @@ impl<T: Clone, W: Default> Lookups<T, W> {
     }
 
     /// Seeks `address`, and begins a lookup if one is needed and allowed. If it is not allowed, an
-    /// expired answer is better than none. `claim` counts if the address has had no real answer.
+    /// expired answer is better than none. `priority` counts if the address has had no real answer.
     #[inline]
-    pub fn request(&mut self, address: Address, claim: Claim, now: Timestamp) -> Status<T> {
-        let claim_after = |last: Option<&Answer<T>>| match last {
-            Some(Ok(_)) => Claim::Strong,
-            _ => claim,
+    pub fn request(&mut self, address: Address, priority: Priority, now: Timestamp) -> Status<T> {
+        let priority_after = |last: Option<&Answer<T>>| match last {
+            Some(Ok(_)) => Priority::High,
+            _ => priority,
         };
         match self.cache.request(&address, now.as_nanos()) {
             Found::Hit(answer) => {
@@ -122,7 +122,7 @@ impl<T: Clone, W: Default> Lookups<T, W> {
             Found::Ageing(answer) => {
                 let answer = answer.clone();
                 self.counts.hits += 1;
-                self.begin(address, claim_after(Some(&answer)), now);
+                self.begin(address, priority_after(Some(&answer)), now);
                 Status::Known(answer)
             }
             Found::Delayed(_) => {
@@ -131,7 +131,7 @@ impl<T: Clone, W: Default> Lookups<T, W> {
             }
             Found::Miss(expired) => {
                 let expired = expired.cloned();
-                if self.begin(address, claim_after(expired.as_ref()), now) {
+                if self.begin(address, priority_after(expired.as_ref()), now) {
                     self.counts.misses += 1;
                     return Status::Pending;
                 }
@@ -141,10 +141,11 @@ impl<T: Clone, W: Default> Lookups<T, W> {
         }
     }
 
-    fn begin(&mut self, address: Address, claim: Claim, now: Timestamp) -> bool {
-        let most = MAX_LOOKUPS - (MAX_LOOKUPS as f64 * claim.reserve()) as usize;
-        let begun =
-            self.cache.lookups() < most && self.budget.spend(claim, now) && self.line.ask(address);
+    fn begin(&mut self, address: Address, priority: Priority, now: Timestamp) -> bool {
+        let most = MAX_LOOKUPS - (MAX_LOOKUPS as f64 * priority.reserve()) as usize;
+        let begun = self.cache.lookups() < most
+            && self.bucket.spend(priority, now)
+            && self.channel.ask(address);
         if begun {
             self.cache
                 .fetch(address, now.as_nanos(), Underway::since(now));
@@ -164,10 +165,10 @@ impl<T: Clone, W: Default> Lookups<T, W> {
         }
         self.counts.misses += 1;
         let started = Instant::now();
-        while !self
-            .budget
-            .spend(Claim::Strong, Timestamp::default() + self.created.elapsed())
-        {
+        while !self.bucket.spend(
+            Priority::High,
+            Timestamp::default() + self.created.elapsed(),
+        ) {
             thread::sleep(NAP);
         }
         let reply = self.await_reply(address);
@@ -186,10 +187,10 @@ impl<T: Clone, W: Default> Lookups<T, W> {
     }
 
     fn await_reply(&self, address: Address) -> Reply<T> {
-        while self.line.next_reply().is_some() {}
-        let (asked, started) = (self.line.ask(address), Instant::now());
+        while self.channel.next_reply().is_some() {}
+        let (asked, started) = (self.channel.ask(address), Instant::now());
         while asked && started.elapsed() < self.timeout {
-            match self.line.next_reply() {
+            match self.channel.next_reply() {
                 Some((about, reply)) if about == address => return reply,
                 Some(_too_late) => {}
                 None => thread::sleep(NAP),
@@ -214,7 +215,7 @@ impl<T: Clone, W: Default> Lookups<T, W> {
     pub fn next_ended(&mut self, now: Timestamp) -> Option<(Address, Answer<T>, W)> {
         loop {
             // A reply that came too late is dropped here, or it would answer the next lookup.
-            let (address, reply) = match self.line.next_reply() {
+            let (address, reply) = match self.channel.next_reply() {
                 Some(answered) => answered,
                 None => (self.next_overdue(now)?, Failure::Timeout.into()),
             };

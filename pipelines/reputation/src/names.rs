@@ -6,10 +6,10 @@ use std::sync::Arc;
 
 use weir_measure::{Metric, Stats, Timestamp};
 
-use crate::budget::Claim;
+use crate::token_bucket::Priority;
 
 use crate::lookups::{Lookups, Status};
-use crate::{Address, Limits, Line};
+use crate::{Address, Channel, Limits};
 
 /// With more events than this waiting, the oldest leaves with whatever names it has.
 const MAX_WAITING: usize = 4096;
@@ -35,10 +35,10 @@ pub struct Names<E> {
 }
 
 impl<E> Names<E> {
-    /// A queue whose misses go along `line`.
-    pub fn new(limits: Limits, line: Line<HostName>) -> Self {
+    /// A queue whose misses go along `channel`.
+    pub fn new(limits: Limits, channel: Channel<HostName>) -> Self {
         Self {
-            lookups: Lookups::new(limits, line),
+            lookups: Lookups::new(limits, channel),
             waiting: VecDeque::new(),
         }
     }
@@ -46,7 +46,7 @@ impl<E> Names<E> {
     /// Adds an event, with its source and destination if their names are wanted.
     pub fn push(&mut self, event: E, ends: Option<[IpAddr; 2]>, now: Timestamp) {
         let ends = worth_asking(ends).map(|end| {
-            match end.map(|address| (address, self.lookups.request(address, Claim::Weak, now))) {
+            match end.map(|address| (address, self.lookups.request(address, Priority::Low, now))) {
                 Some((address, Status::Pending)) => End::Pending(address),
                 Some((_, Status::Known(Ok(name)))) => End::Settled(name),
                 _ => End::Settled(None),

@@ -1,7 +1,7 @@
 //! The thread that talks to the DNS server, through hickory.
 //!
 //! It uses hickory's transport and none of its cache, hosts file or search list. So the only names
-//! that are ever asked for are those of the questions that come along the lines.
+//! that are ever asked for are those of the questions that come along the channels.
 
 mod client;
 mod list;
@@ -21,7 +21,7 @@ use tokio::task::{self, LocalSet};
 use self::client::Client;
 use self::list::{List, listing};
 use self::service::Service;
-use crate::{Exchange, HostName, Line, Listing, Reply, Zone};
+use crate::{Channel, HostName, Listing, Reply, Responder, Zone};
 
 /// The thread looks for questions this often. Waking it would cost a worker a system call.
 const POLL_INTERVAL: Duration = Duration::from_millis(1);
@@ -30,13 +30,13 @@ const POLL_INTERVAL: Duration = Duration::from_millis(1);
 const LIST_QUERIES: usize = 192;
 const NAME_QUERIES: usize = 48;
 
-/// Opens lines to the thread, which ends when its lines and every clone of this are gone.
+/// Opens channels to the thread, which ends when its channels and every clone of this are gone.
 #[derive(Clone)]
 pub struct Resolver(Sender<Served>);
 
 enum Served {
-    Lists(Exchange<Listing>),
-    Names(Exchange<HostName>),
+    Lists(Responder<Listing>),
+    Names(Responder<HostName>),
 }
 
 impl Resolver {
@@ -47,7 +47,7 @@ impl Resolver {
             .build()?;
         let for_lists = Client::new(server, timeout, LIST_QUERIES)?;
         let for_names = Client::new(server, timeout, NAME_QUERIES)?;
-        let (sender, new_lines) = channel::unbounded();
+        let (sender, new_channels) = channel::unbounded();
         let work = move || {
             let for_lists = Rc::new(for_lists);
             let lists = zones
@@ -57,7 +57,7 @@ impl Resolver {
                 Rc::new(for_names),
                 "alerts are going without host names".into(),
             );
-            LocalSet::new().block_on(&runtime, serve(new_lines, lists.collect(), names));
+            LocalSet::new().block_on(&runtime, serve(new_channels, lists.collect(), names));
         };
         thread::Builder::new()
             .name("weir-resolver".into())
@@ -65,53 +65,55 @@ impl Resolver {
         Ok(Self(sender))
     }
 
-    /// A line on which addresses are sought in the lists.
-    pub fn line_to_lists(&self) -> Line<Listing> {
+    /// A channel on which addresses are sought in the lists.
+    pub fn blocklist_channel(&self) -> Channel<Listing> {
         self.open(Served::Lists)
     }
 
-    /// A line on which addresses get their names.
-    pub fn line_to_names(&self) -> Line<HostName> {
+    /// A channel on which addresses get their names.
+    pub fn reverse_channel(&self) -> Channel<HostName> {
         self.open(Served::Names)
     }
 
-    /// If the thread is gone, the line's lookups time out.
-    fn open<T>(&self, kind: fn(Exchange<T>) -> Served) -> Line<T> {
-        let (line, exchange) = Line::open();
-        self.0.send(kind(exchange)).ok();
-        line
+    /// If the thread is gone, the channel's lookups time out.
+    fn open<T>(&self, kind: fn(Responder<T>) -> Served) -> Channel<T> {
+        let (channel, responder) = Channel::open();
+        self.0.send(kind(responder)).ok();
+        channel
     }
 }
 
-async fn serve(new_lines: Receiver<Served>, lists: Rc<[List]>, names: Rc<Service>) {
-    let mut lines = Vec::new();
+async fn serve(new_channels: Receiver<Served>, lists: Rc<[List]>, names: Rc<Service>) {
+    let mut channels = Vec::new();
     loop {
-        match new_lines.try_recv() {
-            Ok(line) => lines.push(line),
+        match new_channels.try_recv() {
+            Ok(channel) => channels.push(channel),
 
-            Err(TryRecvError::Disconnected) if lines.is_empty() => return,
+            Err(TryRecvError::Disconnected) if channels.is_empty() => return,
             Err(_) => tokio::time::sleep(POLL_INTERVAL).await,
         }
-        lines.retain(|line| match line {
-            Served::Lists(exchange) => answer(exchange, |address| listing(lists.clone(), address)),
-            Served::Names(exchange) => {
-                answer(exchange, |address| host_name(names.clone(), address))
+        channels.retain(|channel| match channel {
+            Served::Lists(responder) => {
+                answer(responder, |address| listing(lists.clone(), address))
+            }
+            Served::Names(responder) => {
+                answer(responder, |address| host_name(names.clone(), address))
             }
         });
     }
 }
 
-/// Starts a task for each new question, and tells whether the line is still in use. Each task ends
+/// Starts a task for each new question, and tells whether the channel is still in use. Each task ends
 /// within the time-out, which bounds their number.
-fn answer<T: 'static, F>(exchange: &Exchange<T>, look_up: impl Fn(IpAddr) -> F) -> bool
+fn answer<T: 'static, F>(responder: &Responder<T>, look_up: impl Fn(IpAddr) -> F) -> bool
 where
     F: Future<Output = Reply<T>> + 'static,
 {
-    while let Some(address) = exchange.next_question() {
-        let (exchange, reply) = (exchange.clone(), look_up(address));
-        task::spawn_local(async move { exchange.reply(address, reply.await) });
+    while let Some(address) = responder.next_question() {
+        let (responder, reply) = (responder.clone(), look_up(address));
+        task::spawn_local(async move { responder.reply(address, reply.await) });
     }
-    !exchange.is_abandoned()
+    !responder.is_abandoned()
 }
 
 /// Many addresses have broken reverse zones, so a single failure is not worth a warning.

@@ -3,28 +3,31 @@
 use weir_capture::Packet;
 use weir_detect::{Event, Listed};
 use weir_measure::Stats;
-use weir_reputation::Screen;
+use weir_reputation::Blocklist;
 
 /// Checks the packets of one capture in the blocklists.
 pub struct Watch {
-    screen: Screen<()>,
+    screen: Blocklist<()>,
     alerts: u64,
 }
 
 impl Watch {
-    pub(super) fn new(screen: Screen<()>) -> Self {
+    pub(super) fn new(screen: Blocklist<()>) -> Self {
         Self { screen, alerts: 0 }
     }
 
     /// Waits for the answer, and adds any alert to `events`.
     pub fn check(&mut self, packet: &Packet<'_>, events: &mut Vec<Event>) {
-        if let Some(flow) = self.screen.subject(packet.frame, packet.link, packet.time) {
+        if let Some(flow) = self
+            .screen
+            .flow_to_check(packet.frame, packet.link, packet.time)
+        {
             // A screen that is not inline refuses nothing.
-            self.screen.check_patiently(&flow, packet.time).ok();
+            self.screen.check_blocking(&flow, packet.time).ok();
         }
-        while let Some(sighting) = self.screen.next_sighting() {
+        while let Some(hit) = self.screen.next_hit() {
             self.alerts += 1;
-            events.push(super::alert(sighting));
+            events.push(super::alert(hit));
         }
     }
 

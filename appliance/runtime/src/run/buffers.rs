@@ -1,7 +1,7 @@
 //! How many packet buffers a run needs.
 
 use weir_dpdk::Pool;
-use weir_reputation::ROOM_BUFFERS;
+use weir_reputation::MAX_HELD_BUFFERS;
 use weir_switch::MAX_BURST;
 
 use super::settings::Settings;
@@ -28,7 +28,7 @@ pub fn needed(settings: &Settings) -> u32 {
         .sum();
     let has_lists = (settings.dns.as_ref()).is_some_and(|dns| !dns.blocklists.is_empty());
     let packets_wait = has_lists && settings.on_lookup_failure().is_some();
-    let awaiting_lists = if packets_wait { ROOM_BUFFERS } else { 0 };
+    let awaiting_lists = if packets_wait { MAX_HELD_BUFFERS } else { 0 };
     let in_workers = workers * (in_surge_queue + awaiting_lists + in_rings + in_hand);
     u32::try_from(in_ports + in_mailboxes + PACKET_IN_FRAMES + in_workers).unwrap_or(u32::MAX)
 }

@@ -6,7 +6,7 @@ use weir_detect::Listed;
 use weir_dpdk::{Mbuf, Pool};
 use weir_measure::{Stats, Timestamp};
 use weir_packet::Link;
-use weir_reputation::{Ruling, Screen};
+use weir_reputation::{Blocklist, BlocklistVerdict};
 use weir_switch::Decision;
 
 use super::ledger::QUEUED;
@@ -24,7 +24,7 @@ pub struct Lists {
 }
 
 pub struct Reputation {
-    screen: Screen<Switched>,
+    screen: Blocklist<Switched>,
     events: Arc<EventLog>,
     /// Whether the input can wait. Then the worker waits for each answer, and holds nothing.
     lossless: bool,
@@ -50,12 +50,12 @@ impl Reputation {
         frame: Mbuf,
         decision: Decision,
         moment: Moment,
-    ) -> Option<Ruling<Switched>> {
+    ) -> Option<BlocklistVerdict<Switched>> {
         let now = moment.of(&frame);
-        let ruling = match self.screen.subject(frame.head(), Link::Ethernet, now) {
+        let verdict = match self.screen.flow_to_check(frame.head(), Link::Ethernet, now) {
             None => return Some(((frame, decision), Ok(()))),
             Some(flow) if self.lossless => {
-                Some(((frame, decision), self.screen.check_patiently(&flow, now)))
+                Some(((frame, decision), self.screen.check_blocking(&flow, now)))
             }
             Some(flow) => {
                 let buffers = frame.len().div_ceil(Pool::SEGMENT_BYTES);
@@ -63,15 +63,15 @@ impl Reputation {
             }
         };
         self.raise_alerts();
-        ruling
+        verdict
     }
 
     /// The next frame whose wait is over by `now`.
     #[inline]
-    pub fn release(&mut self, now: Timestamp) -> Option<Ruling<Switched>> {
-        let ruling = self.screen.release(now);
+    pub fn release(&mut self, now: Timestamp) -> Option<BlocklistVerdict<Switched>> {
+        let verdict = self.screen.release(now);
         self.raise_alerts();
-        ruling
+        verdict
     }
 
     /// When every wait that has begun by `now` will be over.
@@ -91,9 +91,9 @@ impl Reputation {
 
     #[inline]
     fn raise_alerts(&mut self) {
-        while let Some(sighting) = self.screen.next_sighting() {
+        while let Some(hit) = self.screen.next_hit() {
             self.alerts += 1;
-            self.events.post(dns::alert(sighting));
+            self.events.post(dns::alert(hit));
         }
     }
 }

@@ -47,7 +47,7 @@ impl Client {
 
     /// The records of the answer, which may include aliases.
     pub async fn query(&self, name: Name, kind: RecordType) -> Reply<Vec<RData>> {
-        let exchange = async {
+        let responder = async {
             let _turn = self.turns.acquire().await;
             self.pool
                 .lookup(Query::query(name, kind), DnsRequestOptions::default())
@@ -55,7 +55,7 @@ impl Client {
                 .await
         };
         let seconds = |ttl: u32| Duration::from_secs(ttl.into());
-        match tokio::time::timeout(self.timeout, exchange).await {
+        match tokio::time::timeout(self.timeout, responder).await {
             Ok(Ok(response))
                 if matches!(
                     response.response_code,

@@ -9,7 +9,7 @@ use flate2::read::MultiGzDecoder;
 use weir_capture::{CaptureError, Reader};
 use weir_delayed::simulator::{Trace, TraceBuilder};
 use weir_packet::FlowKey;
-use weir_reputation::Home;
+use weir_reputation::HomeNet;
 use weir_rules::Variables;
 use weir_text::{Printable, Source};
 
@@ -70,7 +70,7 @@ fn from_capture(
     unit: Unit,
     wanted: usize,
 ) -> Result<Trace> {
-    let home = Home::new(&Variables::with(&flags.variables)?);
+    let home = HomeNet::new(&Variables::with(&flags.variables)?);
     let (mut reader, mut trace) = (Reader::new(input)?, TraceBuilder::default());
     let (mut step, mut latest, mut requests) = (0u64, None, 0);
     while requests < wanted {
@@ -100,7 +100,7 @@ fn from_capture(
 }
 
 /// An address stands as a flow from itself to itself.
-fn keys_of(flow: FlowKey, key: Key, home: &Home) -> [Option<FlowKey>; 2] {
+fn keys_of(flow: FlowKey, key: Key, home: &HomeNet) -> [Option<FlowKey>; 2] {
     let addresses = match key {
         Key::Connection => return [Some(flow.both_ways()), None],
         Key::Remote => home.remote_ends(&flow).map(|end| end.map(Into::into)),

@@ -5,7 +5,7 @@
 use weir_detect::Job;
 use weir_dpdk::Mbuf;
 use weir_measure::Timestamp;
-use weir_reputation::Ruling;
+use weir_reputation::BlocklistVerdict;
 use weir_switch::{Decision, MAX_BURST};
 
 use super::{Jobs, Onward};
@@ -23,8 +23,8 @@ impl Jobs {
         let Some(reputation) = &mut self.reputation else {
             return self.inspect(frame, decision, job, onward);
         };
-        if let Some(ruling) = reputation.check(frame, decision, onward.moment) {
-            self.follow(ruling, job, onward);
+        if let Some(verdict) = reputation.check(frame, decision, onward.moment) {
+            self.follow(verdict, job, onward);
         }
     }
 
@@ -32,12 +32,12 @@ impl Jobs {
     #[inline]
     pub fn release_screened(&mut self, now: Timestamp, onward: &mut Onward) {
         let mut count = 0;
-        while let Some(ruling) = self
+        while let Some(verdict) = self
             .reputation
             .as_mut()
             .and_then(|reputation| reputation.release(now))
         {
-            self.follow(ruling, None, onward);
+            self.follow(verdict, None, onward);
             count += 1;
             if count % MAX_BURST == 0 {
                 onward.outbox.transmit(onward.moment);
@@ -64,11 +64,11 @@ impl Jobs {
     #[inline]
     fn follow(
         &mut self,
-        ((frame, decision), ruling): Ruling<(Mbuf, Decision)>,
+        ((frame, decision), verdict): BlocklistVerdict<(Mbuf, Decision)>,
         job: Option<&mut Job>,
         onward: &mut Onward,
     ) {
-        match ruling {
+        match verdict {
             Ok(()) => self.inspect(frame, decision, job, onward),
             Err(refusal) => onward.outbox.lose(Loss::Screened(refusal), frame),
         }

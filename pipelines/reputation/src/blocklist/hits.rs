@@ -9,7 +9,7 @@ use weir_packet::FlowKey;
 
 use super::Listing;
 use super::recent::Recent;
-use crate::budget::{Budget, Claim};
+use crate::token_bucket::{Priority, TokenBucket};
 
 /// A connection that has been silent for this long is taken for a new one.
 const SILENCE: Duration = Duration::from_secs(60);
@@ -23,7 +23,7 @@ static UNREPORTED: Metric = Metric::counter(
 
 /// The first packet of a connection with a listed address.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Sighting {
+pub struct BlocklistHit {
     /// When the packet came.
     pub time: Timestamp,
     /// Its addresses and ports.
@@ -36,20 +36,20 @@ pub struct Sighting {
     pub blocked: bool,
 }
 
-pub struct Sightings {
+pub struct Hits {
     reported: Recent,
-    budget: Budget,
-    /// The address of the last alert. Others may use the budget's reserve, so it cannot hide them.
+    bucket: TokenBucket,
+    /// The address of the last alert. Others may use the bucket's reserve, so it cannot hide them.
     loudest: Option<IpAddr>,
-    ready: VecDeque<Sighting>,
+    ready: VecDeque<BlocklistHit>,
     unreported: u64,
 }
 
-impl Sightings {
+impl Hits {
     pub fn new() -> Self {
         Self {
             reported: Recent::new(SILENCE),
-            budget: Budget::new(ALERTS_A_SECOND),
+            bucket: TokenBucket::new(ALERTS_A_SECOND),
             loudest: None,
             ready: VecDeque::new(),
             unreported: 0,
@@ -57,31 +57,31 @@ impl Sightings {
     }
 
     #[inline(never)]
-    pub fn note(&mut self, sighting: Sighting) {
-        let Sighting {
+    pub fn note(&mut self, hit: BlocklistHit) {
+        let BlocklistHit {
             time,
             flow,
             address,
             ..
-        } = sighting;
+        } = hit;
         if !self.reported.has(&flow, time) {
-            let claim = if self.loudest == Some(address) {
-                Claim::Weak
+            let priority = if self.loudest == Some(address) {
+                Priority::Low
             } else {
-                Claim::Strong
+                Priority::High
             };
-            if !self.budget.spend(claim, time) {
+            if !self.bucket.spend(priority, time) {
                 self.unreported += 1;
                 return;
             }
             self.loudest = Some(address);
-            self.ready.push_back(sighting);
+            self.ready.push_back(hit);
         }
         self.reported.note(&flow, time);
     }
 
     #[inline]
-    pub fn pop(&mut self) -> Option<Sighting> {
+    pub fn pop(&mut self) -> Option<BlocklistHit> {
         self.ready.pop_front()
     }
 

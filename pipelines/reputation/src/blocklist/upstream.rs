@@ -12,7 +12,7 @@ use weir_packet::Datagram;
 use weir_packet::header::{Udp, ip_proto};
 
 use super::recent::Recent;
-use crate::{Home, Zone};
+use crate::{HomeNet, Zone};
 
 const DNS_PORT: u16 = 53;
 const DNS_HEADER_LEN: usize = 12;
@@ -41,7 +41,7 @@ impl Upstream {
     }
 
     #[inline]
-    pub fn is_own(&mut self, datagram: &Datagram<'_>, home: &Home, now: Timestamp) -> bool {
+    pub fn is_own(&mut self, datagram: &Datagram<'_>, home: &HomeNet, now: Timestamp) -> bool {
         let Datagram { flow, payload, .. } = datagram;
         let (src, dst) = (flow.src(), flow.dst());
         if src == self.resolver || dst == self.resolver {

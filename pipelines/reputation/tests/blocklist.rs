@@ -1,4 +1,4 @@
-//! A screen with the test at the other end of its line, so that every answer comes when it is told to.
+//! A blocklist with the test at the other end of its channel, so that every answer comes when it is told to.
 
 use std::collections::HashMap;
 use std::iter::from_fn;
@@ -10,8 +10,8 @@ use weir_measure::{Stats, Timestamp};
 use weir_packet::build::Builder;
 use weir_packet::{FlowKey, Link};
 use weir_reputation::{
-    Exchange, Failure, Home, Limits, Line, Listing, Names, OnFailure, ROOM_BUFFERS, Refusal, Reply,
-    Ruling, Screen, Screening,
+    BlockReason, Blocklist, BlocklistConfig, BlocklistVerdict, Channel, Failure, HomeNet, Limits,
+    Listing, MAX_HELD_BUFFERS, Names, OnFailure, Reply, Responder,
 };
 use weir_rules::Variables;
 
@@ -55,15 +55,15 @@ fn listed() -> Reply<Listing> {
 }
 
 struct Rig {
-    screen: Screen<u32>,
-    exchange: Exchange<Listing>,
+    blocklist: Blocklist<u32>,
+    responder: Responder<Listing>,
 }
 
 impl Rig {
     fn new(inline: bool, on_failure: OnFailure) -> Self {
-        let (line, exchange) = Line::open();
-        let screening = Screening {
-            home: Home::new(&Variables::default()),
+        let (channel, responder) = Channel::open();
+        let config = BlocklistConfig {
+            home: HomeNet::new(&Variables::default()),
             zones: vec!["bl.example".parse().unwrap()],
             resolver: RESOLVER.into(),
             inline,
@@ -71,8 +71,8 @@ impl Rig {
             limits: LIMITS,
         };
         Self {
-            screen: Screen::new(screening, line),
-            exchange,
+            blocklist: Blocklist::new(config, channel),
+            responder,
         }
     }
 
@@ -81,28 +81,33 @@ impl Rig {
     }
 
     /// Packet number `packet`, from `host(from)`.
-    fn send(&mut self, from: u32, packet: u32, millis: u64) -> Option<Result<(), Refusal>> {
-        self.screen
+    fn send(&mut self, from: u32, packet: u32, millis: u64) -> Option<Result<(), BlockReason>> {
+        self.blocklist
             .check(&flow_from(from), packet, 1, at(millis))
-            .map(|ruling| ruling.1)
+            .map(|verdict| verdict.1)
     }
 
     fn questions(&self) -> Vec<IpAddr> {
-        from_fn(|| self.exchange.next_question()).collect()
+        from_fn(|| self.responder.next_question()).collect()
     }
 
-    fn released(&mut self, millis: u64) -> Vec<Ruling<u32>> {
-        from_fn(|| self.screen.release(at(millis))).collect()
+    fn released(&mut self, millis: u64) -> Vec<BlocklistVerdict<u32>> {
+        from_fn(|| self.blocklist.release(at(millis))).collect()
     }
 
-    fn answer(&mut self, about: u32, reply: Reply<Listing>, millis: u64) -> Vec<Ruling<u32>> {
-        self.exchange.reply(host(about), reply);
+    fn answer(
+        &mut self,
+        about: u32,
+        reply: Reply<Listing>,
+        millis: u64,
+    ) -> Vec<BlocklistVerdict<u32>> {
+        self.responder.reply(host(about), reply);
         self.released(millis)
     }
 
     fn count(&self, metric: &str, result: &'static str) -> u64 {
         let mut stats = Stats::default();
-        self.screen.report(&mut stats);
+        self.blocklist.report(&mut stats);
         stats.total(metric, &[("result", result)])
     }
 }
@@ -128,23 +133,27 @@ fn a_listed_address_raises_one_alert_for_each_connection_in_either_mode() {
     for inline in [true, false] {
         let mut rig = Rig::new(inline, OnFailure::Pass);
         let other = FlowKey::new(CLIENT.into(), (host(1), 80).into(), 6);
-        let mut rulings: Vec<_> = (0..3).filter_map(|packet| rig.send(1, packet, 0)).collect();
-        rulings.extend(
+        let mut verdicts: Vec<_> = (0..3).filter_map(|packet| rig.send(1, packet, 0)).collect();
+        verdicts.extend(
             rig.answer(1, listed(), 10)
                 .into_iter()
-                .map(|ruling| ruling.1),
+                .map(|verdict| verdict.1),
         );
-        rulings.extend(rig.send(1, 3, 20));
-        rulings.extend(
-            rig.screen
+        verdicts.extend(rig.send(1, 3, 20));
+        verdicts.extend(
+            rig.blocklist
                 .check(&other, 4, 1, at(30))
-                .map(|ruling| ruling.1),
+                .map(|verdict| verdict.1),
         );
         assert_eq!(
-            rulings,
-            [if inline { Err(Refusal::Listed) } else { Ok(()) }; 5]
+            verdicts,
+            [if inline {
+                Err(BlockReason::Listed)
+            } else {
+                Ok(())
+            }; 5]
         );
-        let alerts: Vec<_> = from_fn(|| rig.screen.next_sighting())
+        let alerts: Vec<_> = from_fn(|| rig.blocklist.next_hit())
             .map(|seen| (seen.flow, seen.time, seen.blocked))
             .collect();
         assert_eq!(
@@ -158,7 +167,7 @@ fn a_listed_address_raises_one_alert_for_each_connection_in_either_mode() {
 fn a_failure_is_no_listing_and_follows_the_flag() {
     for (on_failure, expected) in [
         (OnFailure::Pass, Ok(())),
-        (OnFailure::Drop, Err(Refusal::Unchecked)),
+        (OnFailure::Drop, Err(BlockReason::Unchecked)),
     ] {
         let mut rig = Rig::new(true, on_failure);
         assert!((1..4).all(|from| rig.send(from, from, 0).is_none()));
@@ -168,7 +177,7 @@ fn a_failure_is_no_listing_and_follows_the_flag() {
             (rig.released(999), rig.released(1000)),
             (vec![], vec![(3, expected)])
         );
-        assert_eq!(rig.screen.next_sighting(), None);
+        assert_eq!(rig.blocklist.next_hit(), None);
 
         // It is tried again with nobody waiting, and the answer then takes over.
         rig.questions();
@@ -181,7 +190,7 @@ fn a_failure_is_no_listing_and_follows_the_flag() {
             (Some(expected), vec![host(3)])
         );
         rig.answer(3, listed(), 2010);
-        assert_eq!(rig.send(3, 6, 2020), Some(Err(Refusal::Listed)));
+        assert_eq!(rig.send(3, 6, 2020), Some(Err(BlockReason::Listed)));
     }
 }
 
@@ -243,11 +252,11 @@ fn a_new_address_for_every_packet_takes_nothing_from_those_in_use_or_from_home()
             6,
         );
         assert_ne!(
-            rig.screen.check(&outbound, 2, 1, at(millis)),
-            Some((2, Err(Refusal::Unchecked)))
+            rig.blocklist.check(&outbound, 2, 1, at(millis)),
+            Some((2, Err(BlockReason::Unchecked)))
         );
         for address in rig.questions() {
-            rig.exchange.reply(address, clean(2));
+            rig.responder.reply(address, clean(2));
             queries += 1;
         }
         rig.released(millis + 9);
@@ -264,13 +273,13 @@ fn a_new_address_for_every_packet_takes_nothing_from_those_in_use_or_from_home()
 fn a_full_room_refuses_the_flood_and_still_has_a_place_for_others() {
     let mut rig = Rig::strict();
     let refused = (0..50_000)
-        .filter(|packet| rig.send(packet % 100, 0, 0) == Some(Err(Refusal::NoRoom)))
+        .filter(|packet| rig.send(packet % 100, 0, 0) == Some(Err(BlockReason::NoRoom)))
         .count();
-    assert_eq!(refused + rig.screen.held(), 50_000);
-    assert!((ROOM_BUFFERS / 2..=ROOM_BUFFERS).contains(&rig.screen.held()));
+    assert_eq!(refused + rig.blocklist.held(), 50_000);
+    assert!((MAX_HELD_BUFFERS / 2..=MAX_HELD_BUFFERS).contains(&rig.blocklist.held()));
     assert!((0..8).all(|packet| rig.send(500, packet, 1).is_none()));
     assert_eq!(rig.released(1001).len(), 50_008 - refused);
-    assert!(!rig.screen.is_waiting());
+    assert!(!rig.blocklist.is_waiting());
 }
 
 #[test]
@@ -281,14 +290,14 @@ fn a_flood_of_connections_from_one_listed_address_hides_no_other() {
         rig.answer(from, listed(), 0);
     }
     for (from, port) in (1..5000).map(|port| (1, port)).chain([(2, 1)]) {
-        rig.screen.check(
+        rig.blocklist.check(
             &FlowKey::new((host(from), port).into(), CLIENT.into(), 17),
             0,
             1,
             at(1),
         );
     }
-    let alerts: Vec<_> = from_fn(|| rig.screen.next_sighting()).collect();
+    let alerts: Vec<_> = from_fn(|| rig.blocklist.next_hit()).collect();
     assert!(alerts.len() < 1000);
     assert_eq!(alerts.last().unwrap().address, host(2));
 }
@@ -305,21 +314,21 @@ fn whenever_answers_come_each_connection_keeps_its_order_and_nothing_waits_past_
             } else {
                 Failure::Server.into()
             };
-            rig.exchange
+            rig.responder
                 .reply(open.swap_remove(random.usize(..open.len())), reply);
         }
-        let mut rulings = rig.released(millis);
+        let mut verdicts = rig.released(millis);
         if millis < 298_000 {
             let [src, dst] = [(); 2].map(|()| SocketAddr::new(host(random.u32(..12)), 1));
             sent.push((FlowKey::new(src, dst, 17), millis));
-            rulings.extend(rig.screen.check(
+            verdicts.extend(rig.blocklist.check(
                 &sent[sent.len() - 1].0,
                 sent.len() as u32 - 1,
                 1,
                 at(millis),
             ));
         }
-        for (packet, _) in rulings {
+        for (packet, _) in verdicts {
             let (flow, since) = sent[packet as usize];
             assert!(last_out.insert(flow.both_ways(), packet) < Some(packet));
             assert!(millis - since <= 1000);
@@ -334,8 +343,8 @@ fn home_and_weirs_own_lookups_are_not_looked_up() {
     let mut rig = Rig::strict();
     let mut is_asked_about = |builder: Builder, name: &[u8]| {
         let frame = builder.udp(&[&[0; 12], name, &[0, 0, 1, 0, 1]].concat());
-        if let Some(flow) = rig.screen.subject(&frame, Link::Ethernet, at(0)) {
-            rig.screen.check(&flow, 0, 1, at(0));
+        if let Some(flow) = rig.blocklist.flow_to_check(&frame, Link::Ethernet, at(0)) {
+            rig.blocklist.check(&flow, 0, 1, at(0));
         }
         !rig.questions().is_empty()
     };
@@ -373,11 +382,11 @@ fn home_and_weirs_own_lookups_are_not_looked_up() {
 
 #[test]
 fn events_wait_in_order_for_their_names_and_leave_without_them_at_the_time_out() {
-    let (line, exchange) = Line::open();
-    let mut names = Names::new(LIMITS, line);
+    let (channel, responder) = Channel::open();
+    let mut names = Names::new(LIMITS, channel);
     names.push("alert", Some([host(1), host(2)]), at(0));
     names.push("flow", None, at(1));
-    exchange.reply(
+    responder.reply(
         host(1),
         Reply {
             found: Ok(Some("one.example".into())),

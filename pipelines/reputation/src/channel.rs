@@ -8,7 +8,7 @@ use crossbeam::queue::ArrayQueue;
 
 use crate::Address;
 
-/// The most lookups that one line has under way.
+/// The most lookups that one channel has under way.
 pub const MAX_LOOKUPS: usize = 256;
 
 /// Why a lookup says nothing about its address.
@@ -46,19 +46,19 @@ struct Rings<T> {
 }
 
 /// The end that asks for records of type `T`.
-pub struct Line<T>(Arc<Rings<T>>);
+pub struct Channel<T>(Arc<Rings<T>>);
 
 /// The end that answers.
-pub struct Exchange<T>(Arc<Rings<T>>);
+pub struct Responder<T>(Arc<Rings<T>>);
 
-impl<T> Line<T> {
-    /// Both ends of a new line.
-    pub fn open() -> (Self, Exchange<T>) {
+impl<T> Channel<T> {
+    /// Both ends of a new channel.
+    pub fn open() -> (Self, Responder<T>) {
         let rings = Arc::new(Rings {
             questions: ArrayQueue::new(MAX_LOOKUPS),
             replies: ArrayQueue::new(2 * MAX_LOOKUPS),
         });
-        (Self(rings.clone()), Exchange(rings))
+        (Self(rings.clone()), Responder(rings))
     }
 
     /// Tells whether there was room for the question.
@@ -72,7 +72,7 @@ impl<T> Line<T> {
     }
 }
 
-impl<T> Exchange<T> {
+impl<T> Responder<T> {
     /// The oldest question that has not been taken.
     pub fn next_question(&self) -> Option<IpAddr> {
         self.0.questions.pop()
@@ -89,7 +89,7 @@ impl<T> Exchange<T> {
     }
 }
 
-impl<T> Clone for Exchange<T> {
+impl<T> Clone for Responder<T> {
     fn clone(&self) -> Self {
         Self(self.0.clone())
     }

@@ -5,9 +5,9 @@
 //! one lookup and then the other; both began by the time it came, so no packet waits for longer than
 //! the time-out.
 
+mod hits;
+mod hold;
 mod recent;
-mod room;
-mod sightings;
 mod upstream;
 
 use std::collections::VecDeque;
@@ -16,14 +16,14 @@ use std::net::{Ipv4Addr, SocketAddr};
 use weir_measure::{Metric, Stats, Timestamp};
 use weir_packet::{Datagram, FlowKey, Link};
 
-pub use self::room::ROOM_BUFFERS;
-use self::room::{Held, Queue, Room};
-pub use self::sightings::Sighting;
-use self::sightings::Sightings;
+pub use self::hits::BlocklistHit;
+use self::hits::Hits;
+pub use self::hold::MAX_HELD_BUFFERS;
+use self::hold::{Held, HoldBuffer, Queue};
 use self::upstream::Upstream;
-use crate::budget::Claim;
 use crate::lookups::{Answer, Lookups, Status};
-use crate::{Address, Failure, Home, Limits, Line, Zone};
+use crate::token_bucket::Priority;
+use crate::{Address, Channel, Failure, HomeNet, Limits, Zone};
 
 static WAIT: Metric = Metric::histogram(
     "weir_dnsbl_wait_seconds",
@@ -58,7 +58,7 @@ pub enum OnFailure {
 
 /// Why a packet is to be dropped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Refusal {
+pub enum BlockReason {
     /// A list has its address.
     Listed,
     /// No answer could be had, and [`OnFailure::Drop`] is in force.
@@ -67,7 +67,7 @@ pub enum Refusal {
     NoRoom,
 }
 
-impl Refusal {
+impl BlockReason {
     /// Every reason.
     pub const ALL: [Self; 3] = [Self::Listed, Self::Unchecked, Self::NoRoom];
 
@@ -82,13 +82,13 @@ impl Refusal {
 }
 
 /// A packet, and whether it may go on.
-pub type Ruling<P> = (P, Result<(), Refusal>);
+pub type BlocklistVerdict<P> = (P, Result<(), BlockReason>);
 
-/// How a [`Screen`] is set up.
+/// How a [`Blocklist`] is set up.
 #[derive(Clone, Debug)]
-pub struct Screening {
+pub struct BlocklistConfig {
     /// The addresses that are not looked up.
-    pub home: Home,
+    pub home: HomeNet,
     /// The lists. Queries about them are weir's own, and are not checked.
     pub zones: Vec<Zone>,
     /// The server that is asked, whose DNS traffic is not checked either.
@@ -103,49 +103,49 @@ pub struct Screening {
 
 /// What is known about the ends of a packet so far, from the best to the worst.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Standing {
+enum Reputation {
     Clean,
     Unchecked,
     Listed,
 }
 
-/// One worker's view of the lists. `P` is a packet, which the screen holds and never looks into.
-pub struct Screen<P> {
-    home: Home,
+/// One worker's view of the lists. `P` is a packet, which the blocklist holds and never looks into.
+pub struct Blocklist<P> {
+    home: HomeNet,
     inline: bool,
     on_failure: OnFailure,
     lookups: Lookups<Listing, Queue<P>>,
     upstream: Upstream,
-    room: Room,
-    released: VecDeque<Ruling<P>>,
-    sightings: Sightings,
+    hold_buffer: HoldBuffer,
+    released: VecDeque<BlocklistVerdict<P>>,
+    hits: Hits,
     unchecked: u64,
 }
 
-impl<P> Screen<P> {
-    /// A screen whose misses go along `line`.
-    pub fn new(screening: Screening, line: Line<Listing>) -> Self {
+impl<P> Blocklist<P> {
+    /// A blocklist whose misses go along `channel`.
+    pub fn new(config: BlocklistConfig, channel: Channel<Listing>) -> Self {
         Self {
-            upstream: Upstream::new(screening.resolver, &screening.zones),
-            home: screening.home,
-            inline: screening.inline,
-            on_failure: screening.on_failure,
-            lookups: Lookups::new(screening.limits, line),
-            room: Room::default(),
+            upstream: Upstream::new(config.resolver, &config.zones),
+            home: config.home,
+            inline: config.inline,
+            on_failure: config.on_failure,
+            lookups: Lookups::new(config.limits, channel),
+            hold_buffer: HoldBuffer::default(),
             released: VecDeque::new(),
-            sightings: Sightings::new(),
+            hits: Hits::new(),
             unchecked: 0,
         }
     }
 
     /// The flow of a frame that has to be checked. Only its headers need be given.
     #[inline]
-    pub fn subject(&mut self, frame: &[u8], link: Link, now: Timestamp) -> Option<FlowKey> {
+    pub fn flow_to_check(&mut self, frame: &[u8], link: Link, now: Timestamp) -> Option<FlowKey> {
         let datagram = Datagram::of(frame, link)?;
         (!self.upstream.is_own(&datagram, &self.home, now)).then_some(datagram.flow)
     }
 
-    /// Rules on a packet that fills `buffers` packet buffers, or keeps it until [`Screen::release`].
+    /// Rules on a packet that fills `buffers` packet buffers, or keeps it until [`Blocklist::release`].
     #[inline]
     pub fn check(
         &mut self,
@@ -153,35 +153,35 @@ impl<P> Screen<P> {
         packet: P,
         buffers: usize,
         now: Timestamp,
-    ) -> Option<Ruling<P>> {
-        let (mut standing, mut pending) = (Standing::Clean, None);
+    ) -> Option<BlocklistVerdict<P>> {
+        let (mut reputation, mut pending) = (Reputation::Clean, None);
         let remote = self.home.remote_ends(flow);
         // The peers that hosts at home choose come before those that a flood from outside brings.
-        let claim = match remote.contains(&Some(flow.src().ip().into())) {
-            true => Claim::Weak,
-            false => Claim::Fair,
+        let priority = match remote.contains(&Some(flow.src().ip().into())) {
+            true => Priority::Low,
+            false => Priority::Normal,
         };
         for &address in remote.iter().flatten() {
-            match self.lookups.request(address, claim, now) {
+            match self.lookups.request(address, priority, now) {
                 Status::Known(answer) => {
-                    standing = standing.max(self.weigh(address, &answer, flow, now))
+                    reputation = reputation.max(self.weigh(address, &answer, flow, now))
                 }
-                Status::Limited => standing = standing.max(Standing::Unchecked),
+                Status::Limited => reputation = reputation.max(Reputation::Unchecked),
                 Status::Pending => {
                     pending =
                         Some(pending.map_or((address, None), |(first, _)| (first, Some(address))))
                 }
             }
         }
-        let Some((address, then)) = pending.filter(|_| standing != Standing::Listed) else {
-            return Some((packet, self.rule(standing)));
+        let Some((address, then)) = pending.filter(|_| reputation != Reputation::Listed) else {
+            return Some((packet, self.rule(reputation)));
         };
         self.hold(
             address,
             Held {
                 flow: *flow,
                 since: now,
-                standing,
+                reputation,
                 then,
                 buffers,
                 packet: Some(packet),
@@ -191,22 +191,22 @@ impl<P> Screen<P> {
 
     /// Rules on a packet of input that can wait, such as a capture. It returns when the answers have
     /// come, so nothing is held, no lookup is refused, and packets keep their order among them all.
-    pub fn check_patiently(&mut self, flow: &FlowKey, now: Timestamp) -> Result<(), Refusal> {
-        let mut standing = Standing::Clean;
+    pub fn check_blocking(&mut self, flow: &FlowKey, now: Timestamp) -> Result<(), BlockReason> {
+        let mut reputation = Reputation::Clean;
         for address in self.home.remote_ends(flow).into_iter().flatten() {
             let answer = self.lookups.resolve(address, now);
-            standing = standing.max(self.weigh(address, &answer, flow, now));
+            reputation = reputation.max(self.weigh(address, &answer, flow, now));
         }
-        self.rule(standing)
+        self.rule(reputation)
     }
 
     /// The next packet whose wait is over. Call it until there is none before checking another
     /// packet, which would otherwise overtake them.
     #[inline]
-    pub fn release(&mut self, now: Timestamp) -> Option<Ruling<P>> {
+    pub fn release(&mut self, now: Timestamp) -> Option<BlocklistVerdict<P>> {
         while self.released.is_empty() {
             let (address, answer, queue) = self.lookups.next_ended(now)?;
-            for held in self.room.empty(queue) {
+            for held in self.hold_buffer.empty(queue) {
                 self.resume(held, address, &answer, now);
             }
         }
@@ -220,25 +220,25 @@ impl<P> Screen<P> {
 
     /// The next connection with a listed address, for an alert.
     #[inline]
-    pub fn next_sighting(&mut self) -> Option<Sighting> {
-        self.sightings.pop()
+    pub fn next_hit(&mut self) -> Option<BlocklistHit> {
+        self.hits.pop()
     }
 
     /// Whether any packet or alert waits for an answer.
     #[inline]
     pub fn is_waiting(&self) -> bool {
-        !self.room.is_empty()
+        !self.hold_buffer.is_empty()
     }
 
     /// How many packets are held.
     pub fn held(&self) -> usize {
-        self.room.packets() + self.released.len()
+        self.hold_buffer.packets() + self.released.len()
     }
 
     /// Adds its counts.
     pub fn report(&self, stats: &mut Stats) {
         self.lookups.report("dnsbl", stats);
-        self.sightings.report(stats);
+        self.hits.report(stats);
         self.lookups.waits.report(&WAIT, stats);
         stats.add(&HELD, &[], self.held() as u64);
         stats.add(&UNCHECKED, &[], self.unchecked);
@@ -246,15 +246,15 @@ impl<P> Screen<P> {
 
     /// A packet that is only watched goes on at once, and leaves its flow to wait for an alert.
     #[inline(never)]
-    fn hold(&mut self, address: Address, mut held: Held<P>) -> Option<Ruling<P>> {
+    fn hold(&mut self, address: Address, mut held: Held<P>) -> Option<BlocklistVerdict<P>> {
         let watched = held.packet.take_if(|_| !self.inline);
         let refused = match self.lookups.underway(address) {
-            Some(lookup) => self.room.admit(&mut lookup.waiting, held),
+            Some(lookup) => self.hold_buffer.admit(&mut lookup.waiting, held),
             None => held.packet,
         };
         watched
             .map(|packet| (packet, Ok(())))
-            .or(refused.map(|packet| (packet, Err(Refusal::NoRoom))))
+            .or(refused.map(|packet| (packet, Err(BlockReason::NoRoom))))
     }
 
     /// The lookup of one of the packet's addresses has ended.
@@ -265,34 +265,34 @@ impl<P> Screen<P> {
         answer: &Answer<Listing>,
         now: Timestamp,
     ) {
-        held.standing = held
-            .standing
+        held.reputation = held
+            .reputation
             .max(self.weigh(address, answer, &held.flow, held.since));
         if let Some(other) = held
             .then
             .take()
-            .filter(|_| held.standing != Standing::Listed)
+            .filter(|_| held.reputation != Reputation::Listed)
         {
             if let Some(lookup) = self
                 .lookups
                 .underway(other)
                 .filter(|lookup| lookup.began <= held.since)
             {
-                return self.room.readmit(&mut lookup.waiting, held);
+                return self.hold_buffer.readmit(&mut lookup.waiting, held);
             }
             let answer = self
                 .lookups
                 .last_answer(other)
                 .cloned()
                 .unwrap_or(Err(Failure::Timeout));
-            held.standing = held
-                .standing
+            held.reputation = held
+                .reputation
                 .max(self.weigh(other, &answer, &held.flow, held.since));
         }
         self.lookups.waits.add(now.since(held.since));
-        let ruling = self.rule(held.standing);
+        let verdict = self.rule(held.reputation);
         self.released
-            .extend(held.packet.map(|packet| (packet, ruling)));
+            .extend(held.packet.map(|packet| (packet, verdict)));
     }
 
     #[inline]
@@ -302,30 +302,30 @@ impl<P> Screen<P> {
         answer: &Answer<Listing>,
         flow: &FlowKey,
         time: Timestamp,
-    ) -> Standing {
+    ) -> Reputation {
         match answer {
-            Ok(None) => Standing::Clean,
-            Err(_) => Standing::Unchecked,
+            Ok(None) => Reputation::Clean,
+            Err(_) => Reputation::Unchecked,
             Ok(Some(listing)) => {
-                self.sightings.note(Sighting {
+                self.hits.note(BlocklistHit {
                     time,
                     flow: *flow,
                     address: address.into(),
                     listing: listing.clone(),
                     blocked: self.inline,
                 });
-                Standing::Listed
+                Reputation::Listed
             }
         }
     }
 
     #[inline]
-    fn rule(&mut self, standing: Standing) -> Result<(), Refusal> {
-        self.unchecked += u64::from(standing == Standing::Unchecked);
-        match standing {
-            Standing::Listed if self.inline => Err(Refusal::Listed),
-            Standing::Unchecked if self.inline && self.on_failure == OnFailure::Drop => {
-                Err(Refusal::Unchecked)
+    fn rule(&mut self, reputation: Reputation) -> Result<(), BlockReason> {
+        self.unchecked += u64::from(reputation == Reputation::Unchecked);
+        match reputation {
+            Reputation::Listed if self.inline => Err(BlockReason::Listed),
+            Reputation::Unchecked if self.inline && self.on_failure == OnFailure::Drop => {
+                Err(BlockReason::Unchecked)
             }
             _ => Ok(()),
         }

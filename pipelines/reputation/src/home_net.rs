@@ -8,9 +8,9 @@ use crate::Address;
 /// The addresses that are never looked up in a list: `HOME_NET`, and those that name no one host
 /// beyond the link.
 #[derive(Clone, Debug)]
-pub struct Home(Option<Addresses>);
+pub struct HomeNet(Option<Addresses>);
 
-impl Home {
+impl HomeNet {
     /// A `HOME_NET` of `any` says nothing about where home is, so the default stands in for it.
     pub fn new(variables: &Variables) -> Self {
         let home =

@@ -6,19 +6,19 @@
 use weir_measure::Timestamp;
 use weir_packet::FlowKey;
 
-use super::Standing;
+use super::Reputation;
 use crate::Address;
-use crate::line::MAX_LOOKUPS;
+use crate::channel::MAX_LOOKUPS;
 
-/// The most packet buffers that one [`Screen`](super::Screen) holds.
-pub const ROOM_BUFFERS: usize = 4096;
-const COMMON: usize = ROOM_BUFFERS / 2;
-const SHARE: usize = (ROOM_BUFFERS - COMMON) / MAX_LOOKUPS;
+/// The most packet buffers that one [`Blocklist`](super::Blocklist) holds.
+pub const MAX_HELD_BUFFERS: usize = 4096;
+const COMMON: usize = MAX_HELD_BUFFERS / 2;
+const SHARE: usize = (MAX_HELD_BUFFERS - COMMON) / MAX_LOOKUPS;
 
 pub struct Held<P> {
     pub flow: FlowKey,
     pub since: Timestamp,
-    pub standing: Standing,
+    pub reputation: Reputation,
     /// Its other address, if that was being looked up too.
     pub then: Option<Address>,
     pub buffers: usize,
@@ -44,12 +44,12 @@ impl<P> Default for Queue<P> {
 }
 
 #[derive(Default)]
-pub struct Room {
+pub struct HoldBuffer {
     buffers: usize,
     packets: usize,
 }
 
-impl Room {
+impl HoldBuffer {
     pub fn is_empty(&self) -> bool {
         self.buffers == 0
     }
@@ -62,7 +62,11 @@ impl Room {
     pub fn admit<P>(&mut self, queue: &mut Queue<P>, held: Held<P>) -> Option<P> {
         // A lookup's first packet may be a chain that is longer than a share.
         let within_share = queue.held.is_empty() || queue.buffers + held.buffers <= SHARE;
-        let limit = if within_share { ROOM_BUFFERS } else { COMMON };
+        let limit = if within_share {
+            MAX_HELD_BUFFERS
+        } else {
+            COMMON
+        };
         let same_alert = |last: &Held<P>| {
             held.packet.is_none() && last.flow.both_ways() == held.flow.both_ways()
         };
