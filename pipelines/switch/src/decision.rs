@@ -26,7 +26,7 @@ impl Decision {
         evictions: 0,
     };
 
-    /// Whether the frame needs a [walk](crate::Switch::walk) through the tables.
+    /// Whether the frame needs a [upcall](crate::Switch::upcall) through the tables.
     #[inline]
     pub fn is_miss(&self) -> bool {
         self.epoch == 0

@@ -87,7 +87,7 @@ enum Masking {
 
 /// What setting a field does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Home {
+pub(crate) enum Storage {
     /// It cannot be set.
     ReadOnly,
     /// It exists only on the way through the tables.
@@ -108,22 +108,22 @@ struct Row {
     notation: Notation,
     masking: Masking,
     needs: Needs,
-    home: Home,
+    storage: Storage,
 }
 
-const fn at(header: Header, bit: u16, sums: Sums) -> Home {
-    Home::Frame(Wire { header, bit, sums })
+const fn at(header: Header, bit: u16, sums: Sums) -> Storage {
+    Storage::Frame(Wire { header, bit, sums })
 }
 
-const fn in_ip(ipv4_bit: u16, ipv6_bit: u16) -> Home {
+const fn in_ip(ipv4_bit: u16, ipv6_bit: u16) -> Storage {
     let (header, bit, sums) = (Header::Network, ipv4_bit, Sums::Ipv4);
     let ipv4 = Wire { header, bit, sums };
     let (bit, sums) = (ipv6_bit, Sums::None);
-    Home::ByVersion(ipv4, Wire { header, bit, sums })
+    Storage::ByVersion(ipv4, Wire { header, bit, sums })
 }
 
 macro_rules! fields {
-    ($($field:ident: $names:expr, $runs:expr, $notation:ident, $masking:ident, $needs:ident, $home:expr;)*) => {
+    ($($field:ident: $names:expr, $runs:expr, $notation:ident, $masking:ident, $needs:ident, $storage:expr;)*) => {
         /// A header field, or one that the tables give a packet.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         pub enum Field {
@@ -136,14 +136,14 @@ macro_rules! fields {
 
             #[inline]
             const fn row(self) -> &'static Row {
-                use {Header::*, Home::*};
+                use {Header::*, Storage::*};
                 const ROWS: &[Row] = &[$(Row {
                     names: &$names,
                     runs: &$runs,
                     notation: Notation::$notation,
                     masking: Masking::$masking,
                     needs: Needs::$needs,
-                    home: $home,
+                    storage: $storage,
                 }),*];
                 &ROWS[self as usize]
             }
@@ -241,7 +241,7 @@ impl Field {
 
     /// Whether an action can set it.
     pub fn is_writable(self) -> bool {
-        self.home() != Home::ReadOnly
+        self.storage() != Storage::ReadOnly
     }
 
     pub(crate) fn names(self) -> &'static [&'static str] {
@@ -256,8 +256,8 @@ impl Field {
         self.row().needs
     }
 
-    pub(crate) fn home(self) -> Home {
-        self.row().home
+    pub(crate) fn storage(self) -> Storage {
+        self.row().storage
     }
 
     /// This field, then those of other protocols that Open vSwitch lets its name stand for, as

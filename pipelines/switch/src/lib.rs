@@ -1,7 +1,7 @@
 //! The switch: OpenFlow tables with Open vSwitch's meaning, and two caches in front of them.
 //!
 //! ```text
-//! frame -> key -> microflow cache -miss-> megaflow cache -miss-> walk through the tables
+//! frame -> key -> microflow cache -miss-> megaflow cache -miss-> upcall through the tables
 //!                       |                      |                        |
 //!                       +------------------ Decision -------------------+
 //!                                              |
@@ -17,6 +17,7 @@ mod bits;
 mod cache;
 mod classifier;
 mod decision;
+mod deprecated;
 mod execute;
 mod extract;
 mod field;
@@ -33,7 +34,7 @@ mod switch;
 mod syntax;
 mod tables;
 mod trace;
-mod walk;
+mod upcall;
 
 pub use action::{Action, ActionError, check_actions};
 pub use cache::{Limits, MicroflowCache};

@@ -12,7 +12,7 @@ use crate::decision::Route;
 use crate::execute::Executor;
 use crate::extract::{Depth, extract};
 use crate::program::Op;
-use crate::walk::Plan;
+use crate::upcall::Plan;
 use crate::{
     Action, Decision, DropReason, Egress, Fate, Frame, Limits, Megaflow, PortId, Regulator, Tables,
 };
@@ -84,7 +84,7 @@ impl Switch {
     }
 
     /// Decides for a frame that missed: by the tables, unless the caches have the answer by now.
-    pub fn walk(&mut self, frame: &impl Frame, now: Timestamp) -> Decision {
+    pub fn upcall(&mut self, frame: &impl Frame, now: Timestamp) -> Decision {
         self.resolve(frame, Some(frame.len()), now)
     }
 

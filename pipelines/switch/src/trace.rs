@@ -10,7 +10,7 @@ use crate::decision::{Outcome, Route};
 use crate::extract::ether;
 use crate::program::Op;
 use crate::syntax::{self, List};
-use crate::walk::{FROM_THE_START, Plan, Step};
+use crate::upcall::{FROM_THE_START, Plan, Step};
 use crate::{Field, Pattern, PortId, Tables};
 
 /// A copy of a megaflow.

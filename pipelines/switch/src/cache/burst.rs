@@ -11,7 +11,7 @@ use crate::extract::{extract_any, plain_flow};
 use crate::{Decision, Frame, MAX_BURST};
 
 /// A shorter burst with one hint is more likely chance.
-const SHORTEST_TRAIN: usize = 8;
+const MIN_WHOLE_BURST: usize = 8;
 /// The microflows of this many frames load while the next as many are read.
 const GROUP: usize = 16;
 
@@ -32,7 +32,7 @@ impl Caches {
         let count = frames.len();
         self.lookups[Source::Microflow as usize] += count as u64;
         if let Some(decision) = self
-            .train
+            .whole_burst_hit
             .and_then(|slot| self.megaflows.decide_all(slot, frames))
         {
             self.plain = 0;
@@ -41,12 +41,12 @@ impl Caches {
         self.read_and_look_up(frames);
         let (keys, hints) = (&self.keys[..count], &self.hints[..count]);
         let undecided = (self.megaflows).follow_hints(keys, hints, |i| frames[i].len(), decisions);
-        self.train = None;
+        self.whole_burst_hit = None;
         if undecided != 0 {
             self.lookups[Source::Microflow as usize] -= u64::from(undecided.count_ones());
             self.search(undecided, frames, now, decisions);
-        } else if count >= SHORTEST_TRAIN && hints.iter().all(|&hint| hint == hints[0]) {
-            self.train = Some(decisions[0].slot);
+        } else if count >= MIN_WHOLE_BURST && hints.iter().all(|&hint| hint == hints[0]) {
+            self.whole_burst_hit = Some(decisions[0].slot);
         }
     }
 

@@ -1,4 +1,4 @@
-//! The megaflow cache: masked keys with what a walk decided for them, found by tuple space search.
+//! The megaflow cache: masked keys with what an upcall decided for them, found by tuple space search.
 //!
 //! Megaflows lie in numbered slots. All that a hit reads or writes is in one cache line, unless
 //! the mask reaches into IPv6 addresses or there is a program to run. Megaflows may overlap, since
@@ -26,7 +26,7 @@ use crate::bits::{Bits, Key, SHORT_WORDS};
 use crate::extract::Depth;
 use crate::program::Op;
 use crate::tables::Region;
-use crate::walk::{MAX_CREDITS, MAX_OPS, Plan};
+use crate::upcall::{MAX_CREDITS, MAX_OPS, Plan};
 use crate::{Counters, Decision, Frame, Megaflow};
 
 /// A megaflow goes after this long without a frame.

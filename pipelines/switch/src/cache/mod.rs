@@ -2,7 +2,7 @@
 //!
 //! The microflow cache names a megaflow, whose masked key is then compared. Failing that, the
 //! subtables are tried in order of hits. A burst tries only those that earn it, so that no number of
-//! masks slows it; a megaflow further down is found by the walk, which its caller can ration, and
+//! masks slows it; a megaflow further down is found by the upcall, which its caller can ration, and
 //! from then on by the hint.
 
 mod burst;
@@ -29,11 +29,11 @@ pub use self::microflow::MicroflowCache;
 use self::sweep::Sweep;
 use crate::bits::Key;
 use crate::program::Op;
-use crate::walk::Plan;
+use crate::upcall::Plan;
 use crate::{Decision, MAX_BURST, Megaflow, Regulator, Tables};
 
-/// The subtables that are tried before a walk. Those further down seldom repay their probe.
-const WALK_SUBTABLES: usize = 32;
+/// The subtables that are tried before an upcall. Those further down seldom repay their probe.
+const UPCALL_SUBTABLES: usize = 32;
 
 static LOOKUPS: Metric = Metric::counter(
     "weir_lookups_total",
@@ -100,7 +100,7 @@ pub(crate) struct Caches {
     plain: u64,
     /// The slot of the one megaflow that served all of the last burst, as on a wire. While it goes
     /// on serving, frames are not even hashed.
-    train: Option<u32>,
+    whole_burst_hit: Option<u32>,
     /// By [`Source`].
     lookups: [u64; 3],
     probes: u64,
@@ -120,7 +120,7 @@ impl Caches {
             plain: 0,
             hashes: [0; MAX_BURST],
             hints: [None; MAX_BURST],
-            train: None,
+            whole_burst_hit: None,
             lookups: [0; 3],
             probes: 0,
         }
@@ -134,7 +134,7 @@ impl Caches {
         self.megaflows.lrfu.regulator()
     }
 
-    /// Decides for one frame, by a walk if need be. The frame is counted if its length is given.
+    /// Decides for one frame, by an upcall if need be. The frame is counted if its length is given.
     pub fn resolve(
         &mut self,
         key: &Key,
@@ -153,7 +153,7 @@ impl Caches {
         let (slot, source) = match self.search_one(key, now) {
             Some(slot) => (slot, Source::Megaflow),
             None => {
-                plan.walk(tables, key);
+                plan.upcall(tables, key);
                 (self.megaflows.insert(key, plan, now), Source::SlowPath)
             }
         };
@@ -164,7 +164,7 @@ impl Caches {
     /// Tuple space search for one frame, with several subtables' loads under way at once.
     fn search_one(&mut self, key: &Key, now: Timestamp) -> Option<u32> {
         const AT_ONCE: usize = 16;
-        for first in (0..WALK_SUBTABLES).step_by(AT_ONCE) {
+        for first in (0..UPCALL_SUBTABLES).step_by(AT_ONCE) {
             let masks = self
                 .megaflows
                 .masks

@@ -38,9 +38,9 @@ pub(super) struct Cold {
     pub credits: Chain,
     /// What [`Hot::packets`] was at the last visit. More means that the megaflow has been used.
     pub seen: u32,
-    /// See [`crate::walk::Plan::rewritten`].
+    /// See [`crate::upcall::Plan::rewritten`].
     pub rewritten: u16,
-    /// See [`crate::walk::Plan::keeps_flows_alive`].
+    /// See [`crate::upcall::Plan::keeps_flows_alive`].
     pub keeps_flows_alive: u16,
 }
 

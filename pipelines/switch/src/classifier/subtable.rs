@@ -13,7 +13,7 @@ use imbl::shared_ptr::DefaultSharedPtr;
 use imbl::{GenericHashMap, OrdSet};
 
 use crate::bits::Context;
-use crate::field::{Home, Needs};
+use crate::field::{Needs, Storage};
 use crate::{Field, FlowEntry, Pattern};
 
 /// Keyed by a hash of flows' bits.
@@ -31,7 +31,7 @@ pub(super) enum Layer {
 impl Layer {
     pub fn of(field: Field) -> Self {
         match field.needs() {
-            Needs::Nothing if field.home() == Home::Pipeline => Self::Pipeline,
+            Needs::Nothing if field.storage() == Storage::Pipeline => Self::Pipeline,
             Needs::Nothing => Self::Ethernet,
             needs if needs.is_transport() => Self::Transport,
             _ => Self::Network,
@@ -51,7 +51,7 @@ static LAYERS: LazyLock<[(Layer, Context); 4]> = LazyLock::new(|| {
 });
 
 #[derive(Clone, Debug)]
-pub(super) struct Stage {
+pub(super) struct StageIndex {
     pub layer: Layer,
     /// The words in which the stage has bits, and those bits.
     words: Arc<[(usize, u64)]>,
@@ -59,7 +59,7 @@ pub(super) struct Stage {
     index: Option<Map<u32>>,
 }
 
-impl Stage {
+impl StageIndex {
     fn feed(&self, hasher: &mut AHasher, bits: &Context) -> u64 {
         for &(word, mask) in self.words.iter() {
             hasher.write_u64(bits.0[word] & mask);
@@ -80,7 +80,7 @@ impl Stage {
 #[derive(Clone, Debug)]
 pub(super) struct Subtable {
     pub mask: Context,
-    pub stages: ArrayVec<Stage, 4>,
+    pub stages: ArrayVec<StageIndex, 4>,
     keys: RandomState,
     /// Each list is in falling order of rank.
     flows: Map<Vec<Arc<FlowEntry>>>,
@@ -92,7 +92,7 @@ impl Subtable {
         let stage = |&(layer, bits): &(Layer, Context)| {
             let words = (mask & bits).0.into_iter().enumerate();
             let words: Arc<[_]> = words.filter(|&(_, mask)| mask != 0).collect();
-            (!words.is_empty()).then(|| Stage {
+            (!words.is_empty()).then(|| StageIndex {
                 layer,
                 words,
                 index: Some(Map::default()),

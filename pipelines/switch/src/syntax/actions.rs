@@ -2,7 +2,7 @@
 
 use super::items::{Item, Items};
 use super::matches::dscp_of_tos;
-use super::{Mistake, Parsed, values};
+use super::{Parsed, SyntaxError, values};
 use crate::extract::ether;
 use crate::field::VLAN_PRESENT;
 use crate::{
@@ -32,7 +32,7 @@ const ACTIONS: [(&str, Reader); 18] = [
     ("strip_vlan", |item, _| item.bare().and(Ok(Action::PopVlan))),
     ("dec_ttl", |item, _| match item.value {
         "" | "0" => Ok(Action::DecTtl),
-        ids => Err(Mistake::new(ids, "weir has no controller identifiers")),
+        ids => Err(SyntaxError::new(ids, "weir has no controller identifiers")),
     }),
     ("bypass", |item, _| item.bare().and(Ok(Action::BYPASS))),
     ("write_metadata", |item, _| {
@@ -45,8 +45,10 @@ const ACTIONS: [(&str, Reader); 18] = [
     }),
     ("write_actions", write_actions),
     ("drop", |item, _| {
-        Err(Mistake::new(item.text, "`drop` must be the only action")
-            .help("a packet that is not output is dropped in any case"))
+        Err(
+            SyntaxError::new(item.text, "`drop` must be the only action")
+                .help("a packet that is not output is dropped in any case"),
+        )
     }),
 ];
 
@@ -96,12 +98,12 @@ pub(super) fn parse<'a>(
         }
         if let Some(item) = flat.get(Tables::MAX_ACTIONS) {
             let cause = crate::TableError::TooManyActions.to_string();
-            return Err(Mistake::new(item.text, cause));
+            return Err(SyntaxError::new(item.text, cause));
         }
     }
     let actions = read_all(&flat, ports)?;
     check_actions(&actions, flow).map_err(|(place, error)| {
-        let mistake = Mistake::new(flat[place].text, error.to_string());
+        let mistake = SyntaxError::new(flat[place].text, error.to_string());
         match error {
             ActionError::Untagged(_) => mistake.help("put `push_vlan:0x8100` before it"),
             ActionError::BackwardGoto => mistake.help("`resubmit(,TABLE)` can go to any table"),
@@ -134,7 +136,7 @@ fn read<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
     match values::port(item.text, ports) {
         Ok(port) => output_to(port, item.text),
         Err(_) if UNSUPPORTED.split(' ').any(is_named) => {
-            Err(Mistake::unsupported(item.key, "action"))
+            Err(SyntaxError::unsupported(item.key, "action"))
         }
         Err(_) => {
             let names = (ACTIONS.iter().map(|a| a.0)).chain(MODIFIERS.iter().map(|m| m.0));
@@ -142,7 +144,7 @@ fn read<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
             let known = names
                 .chain(["normal", "flood", "all", "in_port"])
                 .chain(ports);
-            Err(Mistake::unknown(item.key, "action", known))
+            Err(SyntaxError::unknown(item.key, "action", known))
         }
     }
 }
@@ -151,7 +153,7 @@ fn output<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
     let target = item.required()?;
     match values::port(target, ports) {
         Ok(port) => output_to(port, target),
-        Err(_) if target.contains("max_len") => Err(Mistake::unsupported(item.text, "action")),
+        Err(_) if target.contains("max_len") => Err(SyntaxError::unsupported(item.text, "action")),
         Err(_) if target.contains('[') => values::slice(target).map(Action::OutputTo),
         Err(no_port) => values::slice(target).map(Action::OutputTo).or(Err(no_port)),
     }
@@ -163,10 +165,10 @@ fn output_to(port: PortId, text: &str) -> Parsed<'_, Action> {
             reason: PacketInReason::Action,
             max_len: u16::MAX,
         }),
-        PortId::LOCAL => Err(Mistake::new(text, "weir has no LOCAL port")
+        PortId::LOCAL => Err(SyntaxError::new(text, "weir has no LOCAL port")
             .help("to reach the host, add `--port tap:NAME` and output to that")),
         _ if port.is_destination() => Ok(Action::Output(port)),
-        _ => Err(Mistake::new(text, "nothing can be sent to this port")),
+        _ => Err(SyntaxError::new(text, "nothing can be sent to this port")),
     }
 }
 
@@ -182,10 +184,10 @@ fn controller<'a>(item: Item<'a>, _: &Ports) -> Parsed<'a, Action> {
             ("reason", name) => {
                 let known = PACKET_IN_REASONS.iter().find(|(known, _)| *known == name);
                 let wanted = "`action`, `no_match` or `invalid_ttl`";
-                reason = known.ok_or_else(|| Mistake::expected(name, wanted))?.1;
+                reason = known.ok_or_else(|| SyntaxError::expected(name, wanted))?.1;
             }
             ("id", "0") => {}
-            (key, _) => return Err(Mistake::unsupported(key, "controller option")),
+            (key, _) => return Err(SyntaxError::unsupported(key, "controller option")),
         }
     }
     Ok(Action::Controller { reason, max_len })
@@ -197,8 +199,8 @@ fn resubmit<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
     let port = next().map_or(Ok(PortId::IN_PORT), |port| values::port(port, ports))?;
     let table = next().map(values::table).transpose()?;
     match next() {
-        Some(option) => Err(Mistake::unsupported(option, "resubmit option")),
-        None if port == PortId::IN_PORT && table.is_none() => Err(Mistake::new(
+        Some(option) => Err(SyntaxError::unsupported(option, "resubmit option")),
+        None if port == PortId::IN_PORT && table.is_none() => Err(SyntaxError::new(
             item.text,
             "`resubmit` needs a port or a table",
         )
@@ -208,7 +210,7 @@ fn resubmit<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
 }
 
 fn arrow<'a>(item: Item<'a>, form: &str) -> Parsed<'a, (&'a str, &'a str)> {
-    (item.value.split_once("->")).ok_or_else(|| Mistake::expected(item.text, form))
+    (item.value.split_once("->")).ok_or_else(|| SyntaxError::expected(item.text, form))
 }
 
 fn set_field<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
@@ -223,7 +225,7 @@ fn set_field<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
         _ => values::masked(field, text, ports)?,
     };
     if mask == 0 {
-        return Err(Mistake::new(text, "this sets no bits"));
+        return Err(SyntaxError::new(text, "this sets no bits"));
     }
     if field == Field::VlanVid {
         value |= mask & VLAN_PRESENT;
@@ -256,7 +258,7 @@ fn move_bits<'a>(item: Item<'a>, _: &Ports) -> Parsed<'a, Action> {
     let (from, to) = (values::slice(from)?, values::slice(to)?);
     if from.width() != to.width() {
         let cause = format!("this moves {} bits into {}", from.width(), to.width());
-        return Err(Mistake::new(item.value, cause).help("choose bits, as in `reg0[0..15]`"));
+        return Err(SyntaxError::new(item.value, cause).help("choose bits, as in `reg0[0..15]`"));
     }
     Ok(Action::Move { from, to })
 }
@@ -264,7 +266,7 @@ fn move_bits<'a>(item: Item<'a>, _: &Ports) -> Parsed<'a, Action> {
 fn push_vlan<'a>(item: Item<'a>, _: &Ports) -> Parsed<'a, Action> {
     match values::number(item.required()?, u16::MAX)? {
         tag_type @ (ether::VLAN | ether::PROVIDER_VLAN) => Ok(Action::PushVlan(tag_type)),
-        _ => Err(Mistake::expected(item.value, "0x8100 or 0x88a8")),
+        _ => Err(SyntaxError::expected(item.value, "0x8100 or 0x88a8")),
     }
 }
 
@@ -272,7 +274,7 @@ fn write_actions<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
     let items = Items(item.value).take(Tables::MAX_ACTIONS + 1);
     let items = items.collect::<Parsed<Vec<_>>>()?;
     match (items.iter()).find(|inner| inner.key.eq_ignore_ascii_case(item.key)) {
-        Some(nested) => Err(Mistake::new(
+        Some(nested) => Err(SyntaxError::new(
             nested.key,
             ActionError::Instruction.to_string(),
         )),

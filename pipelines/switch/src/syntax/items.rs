@@ -1,6 +1,6 @@
 //! Splits text into items: `key`, `key=value`, `key:value` and `key(value)`.
 
-use super::{Mistake, Parsed};
+use super::{Parsed, SyntaxError};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Item<'a> {
@@ -15,7 +15,7 @@ impl<'a> Item<'a> {
     /// The value, which must be there.
     pub fn required(&self) -> Parsed<'a, &'a str> {
         match self.value {
-            "" => Err(Mistake::new(
+            "" => Err(SyntaxError::new(
                 self.text,
                 format!("`{}` needs a value", self.key),
             )),
@@ -27,7 +27,7 @@ impl<'a> Item<'a> {
     pub fn bare(&self) -> Parsed<'a, ()> {
         match self.value {
             "" => Ok(()),
-            value => Err(Mistake::new(
+            value => Err(SyntaxError::new(
                 value,
                 format!("`{}` takes no value", self.key),
             )),
@@ -52,15 +52,17 @@ fn extent(text: &str, ends: fn(char) -> bool) -> Parsed<'_, usize> {
             _ if quoted => {}
             _ if depth == 0 && ends(c) => return Ok(at),
             '(' => depth += 1,
-            ')' if depth == 0 => return Err(Mistake::new(&text[at..=at], "this closes nothing")),
+            ')' if depth == 0 => {
+                return Err(SyntaxError::new(&text[at..=at], "this closes nothing"));
+            }
             ')' => depth -= 1,
             _ => {}
         }
     }
     match (quoted, depth) {
         (false, 0) => Ok(text.len()),
-        (true, _) => Err(Mistake::new(text, "a quotation mark is not closed")),
-        (false, _) => Err(Mistake::new(text, "a parenthesis is not closed")),
+        (true, _) => Err(SyntaxError::new(text, "a quotation mark is not closed")),
+        (false, _) => Err(SyntaxError::new(text, "a parenthesis is not closed")),
     }
 }
 
@@ -80,7 +82,7 @@ impl<'a> Items<'a> {
             Some('=' | ':') => rest[1..].split_at(extent(&rest[1..], is_separator)?),
             Some('(') => {
                 let (value, rest) = rest[1..].split_at(extent(&rest[1..], |c| c == ')')?);
-                let unclosed = || Mistake::new(text, "a parenthesis is not closed");
+                let unclosed = || SyntaxError::new(text, "a parenthesis is not closed");
                 (value, rest.strip_prefix(')').ok_or_else(unclosed)?)
             }
             _ => rest.split_at(0),

@@ -1,7 +1,7 @@
 //! Reads the match of a flow.
 
 use super::items::Item;
-use super::{Mistake, Parsed, values};
+use super::{Parsed, SyntaxError, values};
 use crate::extract::{ether, ip};
 use crate::field::VLAN_PRESENT;
 use crate::{Field, Pattern, Ports};
@@ -74,7 +74,10 @@ impl<'a> Match<'a> {
             key if key.contains('[') => {
                 let slice = values::slice(key)?;
                 if !slice.field().is_maskable() && slice != slice.field().into() {
-                    return Err(Mistake::new(key, "this field can only be matched whole"));
+                    return Err(SyntaxError::new(
+                        key,
+                        "this field can only be matched whole",
+                    ));
                 }
                 let most = slice.mask() >> slice.offset();
                 let value: u128 = values::number(item.required()?, most)?;
@@ -103,7 +106,7 @@ impl<'a> Match<'a> {
             let field = (kin.find(|&field| pattern.has(field)))
                 .ok_or_else(|| missing_protocol(constraint.field, item))?;
             if value > field.full_mask() {
-                return Err(Mistake::expected(item.value, "a number from 0 to 255"));
+                return Err(SyntaxError::expected(item.value, "a number from 0 to 255"));
             }
             pattern.set(field, value, mask);
         }
@@ -112,7 +115,7 @@ impl<'a> Match<'a> {
 }
 
 /// Open vSwitch drops such a field, and the flow then matches far more than its author meant.
-fn missing_protocol(field: Field, item: Item<'_>) -> Mistake<'_> {
+fn missing_protocol(field: Field, item: Item<'_>) -> SyntaxError<'_> {
     let protocols = match item.key {
         "tp_src" | "tp_dst" => "`tcp`, `udp` or `sctp`",
         _ => field.needs().spelling(),
@@ -121,13 +124,16 @@ fn missing_protocol(field: Field, item: Item<'_>) -> Mistake<'_> {
         "`{}` is not in every packet that this flow matches",
         item.key
     );
-    Mistake::new(item.text, cause).help(format!("add {protocols} to the match"))
+    SyntaxError::new(item.text, cause).help(format!("add {protocols} to the match"))
 }
 
 /// The DSCP in the upper six bits of a type-of-service byte.
 pub(super) fn dscp_of_tos(text: &str) -> Parsed<'_, u128> {
     match values::number::<u128>(text, u8::MAX)? {
         tos if tos % 4 == 0 => Ok(tos / 4),
-        _ => Err(Mistake::expected(text, "a multiple of 4").help("the low two bits are `nw_ecn`")),
+        _ => {
+            Err(SyntaxError::expected(text, "a multiple of 4")
+                .help("the low two bits are `nw_ecn`"))
+        }
     }
 }

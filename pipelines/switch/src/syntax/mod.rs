@@ -16,15 +16,15 @@ use crate::{Change, Ports, Selector};
 
 /// What is wrong with some part of a line.
 #[derive(Debug)]
-struct Mistake<'a> {
+struct SyntaxError<'a> {
     at: &'a str,
     cause: String,
     help: Option<String>,
 }
 
-type Parsed<'a, T> = Result<T, Mistake<'a>>;
+type Parsed<'a, T> = Result<T, SyntaxError<'a>>;
 
-impl<'a> Mistake<'a> {
+impl<'a> SyntaxError<'a> {
     fn new(at: &'a str, cause: impl Into<String>) -> Self {
         Self {
             at,
@@ -77,7 +77,7 @@ impl<'a> Mistake<'a> {
 pub fn parse_selector(line: &Line, ports: &Ports) -> Result<Selector, Diagnostic> {
     let selector =
         statement::flow_head(line.text, ports).and_then(|(_, selector, actions)| match actions {
-            Some(actions) => Err(Mistake::new(actions, "a match has no actions")),
+            Some(actions) => Err(SyntaxError::new(actions, "a match has no actions")),
             None => Ok(selector),
         });
     selector.map_err(|mistake| mistake.in_line(line))

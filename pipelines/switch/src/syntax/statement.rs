@@ -2,7 +2,7 @@
 
 use super::items::{Item, Items};
 use super::matches::{Match, SHORTHANDS};
-use super::{Mistake, Parsed, actions, values};
+use super::{Parsed, SyntaxError, actions, values};
 use crate::{
     Bucket, Change, Flow, FlowFlags, Group, GroupId, GroupKind, Ports, Selector, TableError, Tables,
 };
@@ -92,11 +92,11 @@ fn flow_change<'a>(opening: &Opening<'a>, ports: &Ports) -> Parsed<'a, Change> {
     let actions = match (opening.command, actions) {
         (Command::Delete, None) => return Ok(Change::DeleteFlows(selector)),
         (Command::Delete, Some(text)) => {
-            return Err(Mistake::new(text, "`delete` takes no actions"));
+            return Err(SyntaxError::new(text, "`delete` takes no actions"));
         }
         (_, Some(text)) => actions::parse(Items(text), Some((flow.table, &flow.pattern)), ports)?,
         (_, None) => {
-            return Err(Mistake::new(opening.rest, "this flow has no actions")
+            return Err(SyntaxError::new(opening.rest, "this flow has no actions")
                 .help("end it with `actions=...`, or with `actions=drop`"));
         }
     };
@@ -128,7 +128,7 @@ pub(super) fn flow_head<'a>(
         };
         if count == MAX_ITEMS {
             let cause = format!("a match has at most {MAX_ITEMS} items");
-            return Err(Mistake::new(item.text, cause));
+            return Err(SyntaxError::new(item.text, cause));
         }
         if !setting(item, &mut flow, &mut selector, ports)? {
             fields.add(item, ports)?;
@@ -182,21 +182,21 @@ fn group_change<'a>(opening: &Opening<'a>, ports: &Ports) -> Parsed<'a, Change> 
             ("group_id", "all") if opening.command == Command::Delete => {}
             ("group_id", _) => id = Some(group_id(item)?),
             ("type", "ff" | "fast_failover") => {
-                return Err(Mistake::unsupported(item.value, "group type"));
+                return Err(SyntaxError::unsupported(item.value, "group type"));
             }
             ("type", name) => {
                 let known = GroupKind::NAMES.iter().find(|(known, _)| *known == name);
                 let wanted = "`all`, `select` or `indirect`";
-                kind = Some(known.ok_or_else(|| Mistake::expected(name, wanted))?.1);
+                kind = Some(known.ok_or_else(|| SyntaxError::expected(name, wanted))?.1);
             }
-            (key, _) => return Err(Mistake::unsupported(key, "group option")),
+            (key, _) => return Err(SyntaxError::unsupported(key, "group option")),
         }
     }
     if opening.command == Command::Delete {
         return Ok(Change::DeleteGroups(id));
     }
     let (Some(id), Some(kind)) = (id, kind) else {
-        return Err(Mistake::new(
+        return Err(SyntaxError::new(
             opening.rest,
             "a group needs a `group_id` and a `type`",
         ));
@@ -208,7 +208,10 @@ fn group_change<'a>(opening: &Opening<'a>, ports: &Ports) -> Parsed<'a, Change> 
     };
     for text in parts {
         if group.buckets.len() == Tables::MAX_ACTIONS {
-            return Err(Mistake::new(text, TableError::TooManyActions.to_string()));
+            return Err(SyntaxError::new(
+                text,
+                TableError::TooManyActions.to_string(),
+            ));
         }
         group.buckets.push(bucket(text, kind, ports)?);
     }
@@ -231,10 +234,13 @@ fn bucket<'a>(text: &'a str, kind: GroupKind, ports: &Ports) -> Parsed<'a, Bucke
                 weight = values::number(item.required()?, u16::MAX)?;
             }
             Some(item) if item.key == "weight" => {
-                return Err(Mistake::new(item.text, "only a `select` group has weights"));
+                return Err(SyntaxError::new(
+                    item.text,
+                    "only a `select` group has weights",
+                ));
             }
             Some(item) if item.key.starts_with("watch_") => {
-                return Err(Mistake::unsupported(item.key, "bucket option"));
+                return Err(SyntaxError::unsupported(item.key, "bucket option"));
             }
             Some(item) if item.key == "bucket_id" => {}
             _ => break rest,

@@ -2,7 +2,7 @@
 
 use std::net::Ipv6Addr;
 
-use super::{Mistake, Parsed};
+use super::{Parsed, SyntaxError};
 use crate::bits::ones;
 use crate::field::Notation;
 use crate::{Field, LAST_TABLE, PortId, Ports, Slice};
@@ -55,8 +55,8 @@ pub(super) fn number<T: TryFrom<u128>>(text: &str, max: impl Into<u128>) -> Pars
         .and_then(|n| T::try_from(n).ok()))
     .ok_or_else(|| {
         let mistake = match max {
-            ..=0xffff => Mistake::expected(text, &format!("a number from 0 to {max}")),
-            _ => Mistake::expected(text, &format!("a number from 0 to {max:#x}")),
+            ..=0xffff => SyntaxError::expected(text, &format!("a number from 0 to {max}")),
+            _ => SyntaxError::expected(text, &format!("a number from 0 to {max:#x}")),
         };
         match radix {
             8 => mistake.help("a number that starts with 0 is octal"),
@@ -82,13 +82,14 @@ pub(super) fn table(text: &str) -> Parsed<'_, u8> {
 pub(super) fn port<'a>(text: &'a str, ports: &Ports) -> Parsed<'a, PortId> {
     if !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit()) {
         let number = text.parse().map(PortId);
-        return number.map_err(|_| Mistake::expected(text, "a port number up to 65535"));
+        return number.map_err(|_| SyntaxError::expected(text, "a port number up to 65535"));
     }
     let name = text.trim_matches('"');
     PortId::special(text)
         .or_else(|| ports.find(name))
         .ok_or_else(|| {
-            let mistake = Mistake::unknown(name, "port", ports.names().iter().map(String::as_str));
+            let mistake =
+                SyntaxError::unknown(name, "port", ports.names().iter().map(String::as_str));
             match mistake.help {
                 Some(_) => mistake,
                 None => mistake.help("give its number, or name it with `--port NAME=SPEC`"),
@@ -109,10 +110,10 @@ pub(super) fn field(name: &str) -> Parsed<'_, Field> {
                 .iter()
                 .any(|start| plain.starts_with(start))
             {
-                return Mistake::unsupported(name, "field");
+                return SyntaxError::unsupported(name, "field");
             }
             let names = Field::ALL.iter().flat_map(|field| field.names()).copied();
-            Mistake::unknown(name, "field", names.chain(super::statement::keywords()))
+            SyntaxError::unknown(name, "field", names.chain(super::statement::keywords()))
         })
 }
 
@@ -130,7 +131,7 @@ pub(super) fn slice(text: &str) -> Parsed<'_, Slice> {
         }
         None => None,
     };
-    slice.ok_or_else(|| Mistake::expected(text, "bits such as `reg0[]` or `reg0[8..15]`"))
+    slice.ok_or_else(|| SyntaxError::expected(text, "bits such as `reg0[]` or `reg0[8..15]`"))
 }
 
 /// A value for `field`, with a mask.
@@ -150,7 +151,7 @@ pub(super) fn masked<'a>(field: Field, text: &'a str, ports: &Ports) -> Parsed<'
                 .ok()
                 .and_then(|n| field.width().checked_sub(n));
             let wanted = || format!("a prefix length from 0 to {}", field.width());
-            let spare = spare.ok_or_else(|| Mistake::expected(length, &wanted()))?;
+            let spare = spare.ok_or_else(|| SyntaxError::expected(length, &wanted()))?;
             (
                 exact(field, value, ports)?,
                 field.full_mask() & !ones(spare),
@@ -159,7 +160,7 @@ pub(super) fn masked<'a>(field: Field, text: &'a str, ports: &Ports) -> Parsed<'
         (_, Some((value, mask))) => (exact(field, value, ports)?, exact(field, mask, ports)?),
     };
     if !field.is_maskable() && mask != 0 && mask != field.full_mask() {
-        return Err(Mistake::new(
+        return Err(SyntaxError::new(
             text,
             format!("`{}` cannot have a mask", field.name()),
         ));
@@ -168,7 +169,7 @@ pub(super) fn masked<'a>(field: Field, text: &'a str, ports: &Ports) -> Parsed<'
 }
 
 pub(super) fn exact<'a>(field: Field, text: &'a str, ports: &Ports) -> Parsed<'a, u128> {
-    let expected = |what| Mistake::expected(text, what);
+    let expected = |what| SyntaxError::expected(text, what);
     match field.notation() {
         Notation::Port => Ok(port(text, ports)?.0.into()),
         Notation::Mac => (groups(text, ':', 16, 6))
@@ -195,14 +196,18 @@ fn fragment_kind(text: &str) -> Parsed<'_, (u128, u128)> {
         .iter()
         .find(|(name, ..)| name.eq_ignore_ascii_case(text));
     kind.map(|&(_, value, mask)| (value, mask))
-        .ok_or_else(|| Mistake::expected(text, "`no`, `yes`, `first`, `later` or `not_later`"))
+        .ok_or_else(|| SyntaxError::expected(text, "`no`, `yes`, `first`, `later` or `not_later`"))
 }
 
 /// `+syn-ack` names some flags, and `syn|ack` all of them.
 fn tcp_flags(text: &str) -> Parsed<'_, (u128, u128)> {
     let bit = |name| match TCP_FLAGS.iter().position(|&flag| flag == name) {
         Some(place) => Ok(1 << place),
-        None => Err(Mistake::unknown(name, "TCP flag", TCP_FLAGS.into_iter())),
+        None => Err(SyntaxError::unknown(
+            name,
+            "TCP flag",
+            TCP_FLAGS.into_iter(),
+        )),
     };
     if !text.starts_with(['+', '-']) {
         let value = text
@@ -212,7 +217,7 @@ fn tcp_flags(text: &str) -> Parsed<'_, (u128, u128)> {
     }
     let mut flags = text.matches(['+', '-']).zip(text.split(['+', '-']).skip(1));
     flags.try_fold((0, 0), |(value, mask), (sign, name)| match bit(name)? {
-        bit if mask & bit != 0 => Err(Mistake::new(name, "this flag is given twice")),
+        bit if mask & bit != 0 => Err(SyntaxError::new(name, "this flag is given twice")),
         bit if sign == "+" => Ok((value | bit, mask | bit)),
         bit => Ok((value, mask | bit)),
     })

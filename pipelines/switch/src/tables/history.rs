@@ -1,7 +1,7 @@
 //! Which packets the latest changes to the tables could affect.
 //!
 //! A worker that is handed new tables asks what changed since the ones that it had, and keeps the
-//! megaflows that lie outside those regions. One flow change then costs a few walks, not all.
+//! megaflows that lie outside those regions. One flow change then costs a few upcalls, not all.
 
 use std::collections::{VecDeque, vec_deque};
 use std::sync::Arc;
@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use crate::FlowEntry;
 use crate::bits::Key;
 
-/// Past this many changes, checking a megaflow against them costs about as much as a walk.
+/// Past this many changes, checking a megaflow against them costs about as much as an upcall.
 pub(crate) const REMEMBERED_CHANGES: usize = 64;
 
 /// The frames that a flow could match, whatever their metadata and registers.

@@ -79,7 +79,7 @@ impl Bench {
         self.switch.classify(frames, self.now, &mut decisions);
         for (decision, frame) in decisions.iter_mut().zip(frames) {
             if decision.is_miss() {
-                *decision = self.switch.walk(frame, self.now);
+                *decision = self.switch.upcall(frame, self.now);
             }
         }
         decisions

@@ -8,10 +8,10 @@ use weir_switch::{Decision, DropReason, Egress, Limits, OwnedFrame, PacketIn, Po
 use weir_text::Line;
 
 use crate::bench::{Bench, SMALL, START, source, tables};
-use crate::packet::Packet;
+use crate::packet::TestPacket;
 
 fn to(address: u128) -> OwnedFrame {
-    Packet::ipv4(17).with(Ipv4Dst, address).frame()
+    TestPacket::ipv4(17).with(Ipv4Dst, address).frame()
 }
 
 fn trace(flows: &str, text: &str) -> String {
@@ -56,7 +56,7 @@ fn a_trace_shows_tables_buckets_and_the_result() {
         ip,cookie=7 actions=resubmit(,4),dec_ttl,goto_table:1
         table=1 actions=group:1";
     let expected = "\
-Packet: udp,in_port=1,nw_ttl=64
+TestPacket: udp,in_port=1,nw_ttl=64
 
 table 0: priority=32768,ip cookie=0x7
   resubmit(,4)
@@ -190,7 +190,7 @@ impl Egress<OwnedFrame> for Tally {
 }
 
 #[test]
-fn neither_hits_nor_walks_nor_evictions_allocate() {
+fn neither_hits_nor_upcalls_nor_evictions_allocate() {
     let flows = "group_id=1,type=select,bucket=normal
         ip,nw_dst=0.0.0.0 actions=drop
         priority=1,ip actions=move:ip_src->reg0,dec_ttl,write_actions(group:1),goto_table:1";
@@ -201,7 +201,7 @@ fn neither_hits_nor_walks_nor_evictions_allocate() {
     };
     let (mut bench, mut tally) = (Bench::with(tables(flows), limits), Tally(0));
     bench.send(
-        Packet::ipv4(17)
+        TestPacket::ipv4(17)
             .with(InPort, 2)
             .with(EthSrc, 0x0200_0000_0002)
             .with(Ipv4Dst, 1)
@@ -261,7 +261,7 @@ fn a_burst_has_a_common_output_only_while_all_of_it_would_go_there_unchanged() {
 }
 
 #[test]
-fn thousands_of_masks_cost_established_traffic_no_walk_and_a_burst_few_probes() {
+fn thousands_of_masks_cost_established_traffic_no_upcall_and_a_burst_few_probes() {
     let flows = "priority=3,ip,nw_src=0.0.0.0 actions=drop
         priority=2,ip,nw_dst=0.0.0.0 actions=drop
         priority=1,udp,tp_dst=0 actions=drop
@@ -273,7 +273,7 @@ fn thousands_of_masks_cost_established_traffic_no_walk_and_a_burst_few_probes() 
     };
     let mut bench = Bench::with(tables(flows), limits);
     let frame = |source: u128, destination: u128, port: u128| {
-        (Packet::ipv4(17)
+        (TestPacket::ipv4(17)
             .with(Ipv4Src, source)
             .with(Ipv4Dst, destination)
             .with(UdpDst, port))
@@ -300,7 +300,7 @@ fn a_known_flow_is_that_of_the_frame_in_the_last_burst() {
     use weir_packet::build::Builder;
     use weir_packet::{FlowKey, Link};
 
-    // With one megaflow, the later bursts are a train, whose frames are not read that far.
+    // With one megaflow, the later bursts are whole-burst hits, whose frames are not read that far.
     let (mut bench, mut known) = (Bench::new("actions=2"), 0);
     for burst in 0..5 {
         let frames = Vec::from_iter((0..20).map(|place| {

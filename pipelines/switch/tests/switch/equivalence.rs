@@ -16,7 +16,7 @@ use weir_switch::{
 
 use crate::bench::{Bench, SMALL, START, tables};
 use crate::model::Model;
-use crate::packet::{Packet, TAGGED};
+use crate::packet::{TAGGED, TestPacket};
 
 const LAST_TABLE: u8 = 2;
 
@@ -58,8 +58,8 @@ fn mask(random: &mut Rng, field: Field) -> u128 {
     }
 }
 
-fn packet(random: &mut Rng) -> Packet {
-    let mut packet = Packet::default();
+fn packet(random: &mut Rng) -> TestPacket {
+    let mut packet = TestPacket::default();
     for &field in Field::ALL.iter().skip_while(|&&field| field != InPort) {
         if packet.has(field) {
             packet.fields.insert(field, value(random, field));
@@ -179,7 +179,7 @@ fn run(seed: u64, limits: Limits) {
     for _ in 0..8 {
         let mut packets = Vec::from_iter((0..30).map(|_| packet(random)));
         packets.extend(known.iter().cloned());
-        let frames = Vec::from_iter(packets.iter().map(Packet::frame));
+        let frames = Vec::from_iter(packets.iter().map(TestPacket::frame));
         let decisions = bench.decide(&frames);
         for place in Vec::from_iter(packets.iter().flat_map(|p| model.switch(p).flows)) {
             model.flows[place].1 += 1;

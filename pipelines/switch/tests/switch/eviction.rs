@@ -6,7 +6,7 @@ use weir_switch::Field::*;
 use weir_switch::{Limits, OwnedFrame, Regulator};
 
 use crate::bench::{Bench, SMALL, tables};
-use crate::packet::Packet;
+use crate::packet::TestPacket;
 
 /// Each pair of addresses with a new first bit has a mask of its own, and each port a megaflow.
 const FLOWS: &str = "priority=3,ip,nw_src=0.0.0.0 actions=drop
@@ -29,8 +29,8 @@ impl Crowd {
         Self { bench, regulator }
     }
 
-    /// Sends the frames, 32 each `pause`, and tells how many needed a walk.
-    fn walks(&mut self, frames: &[OwnedFrame], pause: Duration) -> u64 {
+    /// Sends the frames, 32 each `pause`, and tells how many needed an upcall.
+    fn upcalls(&mut self, frames: &[OwnedFrame], pause: Duration) -> u64 {
         let before = self.bench.lookups("slow_path");
         for burst in frames.chunks(32) {
             self.bench.decide(burst);
@@ -43,7 +43,7 @@ impl Crowd {
 }
 
 fn frame(src_bit: u32, dst_bit: u32, port: u32) -> OwnedFrame {
-    let packet = Packet::ipv4(17).with(UdpDst, port.into());
+    let packet = TestPacket::ipv4(17).with(UdpDst, port.into());
     let packet = packet.with(Ipv4Src, 1 << src_bit);
     packet.with(Ipv4Dst, 1 << dst_bit).frame()
 }
@@ -57,10 +57,10 @@ fn a_flood_of_new_megaflows_or_masks_pushes_out_no_established_one() {
         // With no pause, no hit of the established ones has been swept up when the flood comes.
         for (is_regulated, millis) in [(true, 0), (true, 20), (false, 0), (false, 20)] {
             let (mut crowd, pause) = (Crowd::new(is_regulated), Duration::from_millis(millis));
-            (0..3).for_each(|_| _ = crowd.walks(&established, pause));
-            assert_eq!(crowd.walks(&flood, pause), 8000);
+            (0..3).for_each(|_| _ = crowd.upcalls(&established, pause));
+            assert_eq!(crowd.upcalls(&flood, pause), 8000);
             assert_eq!(crowd.bench.metric("weir_megaflows", &[]), 1024);
-            assert_eq!(crowd.walks(&established, pause), 0);
+            assert_eq!(crowd.upcalls(&established, pause), 0);
         }
     }
 }
@@ -69,8 +69,8 @@ fn a_flood_of_new_megaflows_or_masks_pushes_out_no_established_one() {
 fn a_new_working_set_takes_over_a_full_cache() {
     let [old, new] = [0..1024, 2000..2900].map(|ports| ports.map(|port| frame(31, 31, port)));
     let (old, new, mut crowd) = (Vec::from_iter(old), Vec::from_iter(new), Crowd::new(true));
-    (0..2).for_each(|_| _ = crowd.walks(&old, Duration::ZERO));
+    (0..2).for_each(|_| _ = crowd.upcalls(&old, Duration::ZERO));
     let thrice = Vec::from_iter(new.chunks(32).flat_map(|burst| [burst; 3].concat()));
-    (0..5).for_each(|_| _ = crowd.walks(&thrice, Duration::from_millis(5)));
-    assert_eq!(crowd.walks(&new, Duration::ZERO), 0);
+    (0..5).for_each(|_| _ = crowd.upcalls(&thrice, Duration::from_millis(5)));
+    assert_eq!(crowd.upcalls(&new, Duration::ZERO), 0);
 }

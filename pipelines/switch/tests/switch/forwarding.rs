@@ -6,14 +6,14 @@ use weir_switch::Field::*;
 use weir_switch::{Action, DropReason, OwnedFrame, PacketInReason, PortId, Ports, Tables};
 
 use crate::bench::{Bench, SMALL, START, Sent, tables};
-use crate::packet::Packet;
+use crate::packet::TestPacket;
 
-fn udp() -> Packet {
-    Packet::ipv4(17)
+fn udp() -> TestPacket {
+    TestPacket::ipv4(17)
 }
 
 /// From one station to another, each named by the last byte of its address.
-fn between(port: u128, source: u128, destination: u128) -> Packet {
+fn between(port: u128, source: u128, destination: u128) -> TestPacket {
     (udp().with(InPort, port).with(EthSrc, source)).with(EthDst, destination)
 }
 
@@ -108,7 +108,7 @@ fn bypass_in_either_spelling_forwards_without_inspection() {
         "load:1->NXM_NX_PKT_MARK[],2",
     ] {
         let mut bench = Bench::new(&format!("udp actions={actions}\ntcp actions=2"));
-        let decisions = bench.decide(&[udp().frame(), Packet::ipv4(6).frame()]);
+        let decisions = bench.decide(&[udp().frame(), TestPacket::ipv4(6).frame()]);
         assert!(!decisions[0].inspect() && decisions[1].inspect());
         assert_eq!(bench.send(udp().frame()).frames, [(2, udp().frame().bytes)]);
     }
@@ -189,7 +189,7 @@ fn the_action_set_runs_last_and_in_its_own_order() {
         [(3, udp().with(IpTtl, 9).frame().bytes)]
     );
     assert_eq!(
-        bench.send(Packet::ipv4(6).frame()).dropped,
+        bench.send(TestPacket::ipv4(6).frame()).dropped,
         Some(DropReason::Flow)
     );
 }
@@ -206,7 +206,7 @@ fn packet_ins_tell_their_flow_and_are_limited_in_rate() {
         (miss.reason, bytes),
         (PacketInReason::NoMatch, udp().frame().bytes)
     );
-    let (asked, _) = bench.send(Packet::ipv4(6).frame()).packet_ins[0];
+    let (asked, _) = bench.send(TestPacket::ipv4(6).frame()).packet_ins[0];
     assert_eq!(
         (asked.reason, asked.table, asked.cookie, asked.metadata),
         (PacketInReason::Action, 3, 5, 7)
@@ -215,7 +215,7 @@ fn packet_ins_tell_their_flow_and_are_limited_in_rate() {
     let mut passed = 0;
     for _ in 0..2000 {
         bench.now = bench.now + Duration::from_millis(1);
-        let sent = bench.send(Packet::ipv4(6).frame());
+        let sent = bench.send(TestPacket::ipv4(6).frame());
         assert_eq!(sent.ports(), [2]);
         passed += sent.packet_ins.len();
     }

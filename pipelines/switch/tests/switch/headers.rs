@@ -5,21 +5,21 @@ use weir_switch::Field::*;
 use weir_switch::OwnedFrame;
 
 use crate::bench::Bench;
-use crate::packet::Packet;
+use crate::packet::TestPacket;
 
 fn matches(pattern: &str, frame: &OwnedFrame) -> bool {
     let sent = Bench::new(&format!("{pattern} actions=2")).send(frame.clone());
     sent.dropped.is_none()
 }
 
-fn tcp() -> Packet {
-    Packet::ipv4(6)
+fn tcp() -> TestPacket {
+    TestPacket::ipv4(6)
         .with(Ipv4Dst, 0x0a00_0001)
         .with(TcpDst, 80)
         .with(TcpFlags, 2)
 }
 
-fn edited(packet: &Packet, edit: impl FnOnce(&mut Vec<u8>)) -> OwnedFrame {
+fn edited(packet: &TestPacket, edit: impl FnOnce(&mut Vec<u8>)) -> OwnedFrame {
     let mut frame = packet.frame();
     edit(&mut frame.bytes);
     frame
@@ -94,7 +94,7 @@ fn only_the_outer_tag_is_read() {
 
 #[test]
 fn checksums_that_do_not_cover_a_change_stay() {
-    let unchecked = edited(&Packet::ipv4(17), |bytes| bytes[40..42].fill(0));
+    let unchecked = edited(&TestPacket::ipv4(17), |bytes| bytes[40..42].fill(0));
     let sent = Bench::new("udp actions=mod_nw_dst:1.1.1.1,mod_tp_src:9,2").send(unchecked);
     assert_eq!(sent.frames[0].1[40..42], [0, 0]);
 
@@ -119,7 +119,7 @@ proptest! {
              mod_nw_tos:4,mod_tp_dst:9,2,pop_vlan,normal",
         );
         for eth_type in [0x0800, 0x86dd, 0x0806, 0x8100, 0x0040] {
-            let mut frame = Packet::ipv4(protocol).with(EthType, eth_type).frame();
+            let mut frame = TestPacket::ipv4(protocol).with(EthType, eth_type).frame();
             frame.bytes.resize(frame.bytes.len().max(70), 0);
             damage.iter().for_each(|&(at, byte)| frame.bytes[at] = byte);
             while frame.bytes.len() >= 14 {

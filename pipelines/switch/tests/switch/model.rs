@@ -4,7 +4,7 @@
 use weir_switch::Field::{self, *};
 use weir_switch::{Action, Flow, Group, PortId, Slice};
 
-use crate::packet::{Packet, TAGGED};
+use crate::packet::{TAGGED, TestPacket};
 
 #[derive(Default)]
 pub struct Model {
@@ -33,13 +33,13 @@ impl Model {
         }
     }
 
-    pub fn switch(&self, packet: &Packet) -> Way {
+    pub fn switch(&self, packet: &TestPacket) -> Way {
         let mut way = Way::default();
         self.look_up(0, &mut packet.clone(), &mut way);
         way
     }
 
-    fn look_up(&self, table: u8, packet: &mut Packet, way: &mut Way) {
+    fn look_up(&self, table: u8, packet: &mut TestPacket, way: &mut Way) {
         let matches = |flow: &Flow| {
             flow.table == table
                 && (flow.pattern.fields())
@@ -53,7 +53,7 @@ impl Model {
         }
     }
 
-    fn run(&self, actions: &[Action], packet: &mut Packet, way: &mut Way) {
+    fn run(&self, actions: &[Action], packet: &mut TestPacket, way: &mut Way) {
         for action in actions {
             match *action {
                 Action::Output(port) => output(port, packet, way),
@@ -89,7 +89,7 @@ impl Model {
     }
 }
 
-fn output(port: PortId, packet: &Packet, way: &mut Way) {
+fn output(port: PortId, packet: &TestPacket, way: &mut Way) {
     let in_port = packet.get(InPort) as u16;
     let wanted = |&number: &u16| match port {
         PortId::IN_PORT => number == in_port,
@@ -103,11 +103,11 @@ fn output(port: PortId, packet: &Packet, way: &mut Way) {
     );
 }
 
-fn set_slice(packet: &mut Packet, slice: Slice, value: u128) {
+fn set_slice(packet: &mut TestPacket, slice: Slice, value: u128) {
     set(packet, slice.field(), value << slice.offset(), slice.mask());
 }
 
-fn set(packet: &mut Packet, field: Field, value: u128, mask: u128) {
+fn set(packet: &mut TestPacket, field: Field, value: u128, mask: u128) {
     let value = packet.get(field) & !mask | value & mask;
     let has_field = packet.has(field);
     match (field, packet.tags.last_mut()) {
@@ -118,7 +118,7 @@ fn set(packet: &mut Packet, field: Field, value: u128, mask: u128) {
     }
 }
 
-fn modify(packet: &mut Packet, field: Field, value: u128) {
+fn modify(packet: &mut TestPacket, field: Field, value: u128) {
     if matches!(field, VlanVid | VlanPcp) && packet.get(VlanTci) & TAGGED == 0 {
         packet.tags.push((0x8100, 0));
     }

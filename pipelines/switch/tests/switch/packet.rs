@@ -8,7 +8,7 @@ use weir_switch::{OwnedFrame, PortId};
 pub const TAGGED: u128 = 0x1000;
 
 #[derive(Clone, Debug, Default)]
-pub struct Packet {
+pub struct TestPacket {
     /// Without those of the VLAN tag. A field that is missing is zero.
     pub fields: HashMap<Field, u128>,
     /// Types and TCIs, innermost first.
@@ -21,7 +21,7 @@ fn checksum(parts: &[&[u8]]) -> [u8; 2] {
     (!((sum - 1) % 0xffff + 1) as u16).to_be_bytes()
 }
 
-impl Packet {
+impl TestPacket {
     /// An IPv4 packet from port 1.
     pub fn ipv4(protocol: u128) -> Self {
         let fields = [

@@ -5,7 +5,7 @@ use std::time::Duration;
 use weir_switch::{RemovalReason, Tables};
 
 use crate::bench::{Bench, SMALL, START, source, tables};
-use crate::packet::Packet;
+use crate::packet::TestPacket;
 
 fn priorities(tables: &Tables) -> Vec<u16> {
     let mut priorities = Vec::from_iter(tables.flows().map(|entry| entry.flow.priority));
@@ -44,8 +44,8 @@ fn deletions_pick_flows_as_openflow_says() {
 fn modify_changes_the_actions_of_every_flow_within_its_match() {
     let mut bench =
         Bench::new("tcp actions=2\nudp actions=2\nmodify udp actions=3\nmodify arp actions=4");
-    assert_eq!(bench.send(Packet::ipv4(6).frame()).ports(), [2]);
-    assert_eq!(bench.send(Packet::ipv4(17).frame()).ports(), [3]);
+    assert_eq!(bench.send(TestPacket::ipv4(6).frame()).ports(), [2]);
+    assert_eq!(bench.send(TestPacket::ipv4(17).frame()).ports(), [3]);
     assert_eq!(bench.switch.tables().flow_count(), 2);
 }
 
@@ -59,7 +59,7 @@ fn traffic_puts_off_an_idle_timeout_and_not_a_hard_one() {
     );
     let mut bench = Bench::with(tables.clone(), SMALL);
     bench.now = START + Duration::from_secs(4);
-    bench.decide(&[Packet::ipv4(6).frame(), Packet::ipv4(17).frame()]);
+    bench.decide(&[TestPacket::ipv4(6).frame(), TestPacket::ipv4(17).frame()]);
     bench.settle();
 
     let mut gone = Vec::new();
@@ -80,7 +80,7 @@ fn traffic_puts_off_an_idle_timeout_and_not_a_hard_one() {
 fn a_reload_keeps_the_counters_of_flows_that_stay_and_a_bad_one_changes_nothing() {
     let mut tables = tables("priority=1,udp actions=2\npriority=2,tcp actions=2");
     let mut bench = Bench::with(tables.clone(), SMALL);
-    bench.send(Packet::ipv4(17).frame());
+    bench.send(TestPacket::ipv4(17).frame());
     bench.settle();
 
     assert!(
@@ -125,7 +125,7 @@ fn a_replay_times_flows_out_by_its_own_clock() {
         bench.now = weir_measure::Timestamp::from_secs(second);
         timeouts.advance(&mut bench.switch, bench.now);
         assert_eq!(
-            bench.send(Packet::ipv4(protocol).frame()).ports(),
+            bench.send(TestPacket::ipv4(protocol).frame()).ports(),
             [port],
             "at {second}"
         );

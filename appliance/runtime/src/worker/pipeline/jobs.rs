@@ -159,7 +159,7 @@ impl Jobs {
     ) {
         if decision.is_miss() {
             let started = Cycles::now();
-            decision = onward.switch.walk(&frame, onward.moment.now);
+            decision = onward.switch.upcall(&frame, onward.moment.now);
             // A worker that was descheduled in mid-walk says nothing about the next one.
             let spent = started.elapsed().min(Cycles(self.walk_cost.0 * 8));
             self.walk_cost = Cycles((self.walk_cost.0 * 15 + spent.0).div_ceil(16));

@@ -1,8 +1,8 @@
 //! The slow path: takes a packet through the tables, and yields a megaflow.
 //!
-//! The walk notes each bit of the frame that it looks at. Every frame that agrees on those bits
+//! The upcall notes each bit of the frame that it looks at. Every frame that agrees on those bits
 //! would take the same way, so they are the megaflow's mask, and what the actions come to is its
-//! program. A walk is bounded in depth and in work, and allocates nothing.
+//! program. An upcall is bounded in depth and in work, and allocates nothing.
 
 mod packet;
 
@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use arrayvec::ArrayVec;
 
-use self::packet::Packet;
+use self::packet::PacketState;
 use crate::bits::{Context, Key};
 use crate::decision::{Outcome, Route};
 use crate::program::{self, Op};
@@ -32,7 +32,7 @@ pub(crate) const MAX_CREDITS: usize = 2 * MAX_VISITS;
 
 pub(crate) const FROM_THE_START: &[Action] = &[Action::Output(PortId::TABLE)];
 
-/// The result of a walk. Its buffers serve one walk after another.
+/// The result of an upcall. Its buffers serve one upcall after another.
 #[derive(Debug)]
 pub(crate) struct Plan {
     pub mask: Key,
@@ -47,14 +47,14 @@ pub(crate) struct Plan {
     pub keeps_flows_alive: bool,
 }
 
-/// One event of a walk, for a trace.
+/// One event of an upcall, for a trace.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Step<'t> {
     Lookup(u8, Option<&'t Flow>),
     Bucket(usize),
     ActionSet,
     Action(&'t Action),
-    /// Why the last step sent nothing, or ended the walk.
+    /// Why the last step sent nothing, or ended the upcall.
     Obstacle(DropReason),
 }
 
@@ -71,7 +71,7 @@ impl Plan {
     }
 
     /// Plans for the frame with this key, from the first table.
-    pub fn walk(&mut self, tables: &Tables, key: &Key) {
+    pub fn upcall(&mut self, tables: &Tables, key: &Key) {
         self.run(tables, &key.resized(), FROM_THE_START, None);
     }
 
@@ -86,13 +86,13 @@ impl Plan {
         self.program.clear();
         self.credits.clear();
         (self.rewritten, self.keeps_flows_alive) = (false, false);
-        let mut walk = Walk {
+        let mut upcall = Upcall {
             tables,
             plan: self,
             steps,
-            packet: Packet::new(*packet),
+            packet: PacketState::new(*packet),
             seen: Field::mask_of([Field::InPort, Field::EthType]),
-            place: Place::default(),
+            nesting: Nesting::default(),
             action_set: ArrayVec::new(),
             visits: 0,
             actions_run: 0,
@@ -101,23 +101,23 @@ impl Plan {
             reason: DropReason::Flow,
             failure: None,
         };
-        if walk.read(Field::EthType) == 0 {
-            walk.fail(DropReason::Runt);
+        if upcall.read(Field::EthType) == 0 {
+            upcall.fail(DropReason::Runt);
         }
-        walk.run(actions);
-        let action_set = walk.action_set.take();
+        upcall.run(actions);
+        let action_set = upcall.action_set.take();
         if !action_set.is_empty() {
-            walk.note(Step::ActionSet);
-            walk.run_set(&action_set);
+            upcall.note(Step::ActionSet);
+            upcall.run_set(&action_set);
         }
         drop(action_set);
-        walk.finish();
+        upcall.finish();
     }
 }
 
-/// Where in the tables the walk is.
+/// Where in the tables the upcall is.
 #[derive(Clone, Copy, Debug, Default)]
-struct Place<'t> {
+struct Nesting<'t> {
     /// The flow whose actions are running, if not a bucket's or the caller's.
     flow: Option<&'t Flow>,
     table: u8,
@@ -125,14 +125,14 @@ struct Place<'t> {
     backward_depth: usize,
 }
 
-struct Walk<'w, 't> {
+struct Upcall<'w, 't> {
     tables: &'t Tables,
     plan: &'w mut Plan,
     steps: Option<&'w mut Vec<(usize, Step<'t>)>>,
-    packet: Packet,
+    packet: PacketState,
     /// The bits of the arriving frame that have been looked at.
     seen: Context,
-    place: Place<'t>,
+    nesting: Nesting<'t>,
     /// The operands of each `write_actions` so far.
     action_set: ArrayVec<&'t [Action], 64>,
     visits: usize,
@@ -142,11 +142,11 @@ struct Walk<'w, 't> {
     reached_output: bool,
     /// What to say if nothing is sent.
     reason: DropReason,
-    /// Once this is set, the walk unwinds and the packet goes nowhere.
+    /// Once this is set, the upcall unwinds and the packet goes nowhere.
     failure: Option<DropReason>,
 }
 
-impl<'t> Walk<'_, 't> {
+impl<'t> Upcall<'_, 't> {
     fn finish(self) {
         let program = &mut self.plan.program;
         if self.failure.is_some() {
@@ -168,7 +168,7 @@ impl<'t> Walk<'_, 't> {
 
     fn note(&mut self, step: Step<'t>) {
         if let Some(steps) = &mut self.steps {
-            steps.push((self.place.depth, step));
+            steps.push((self.nesting.depth, step));
         }
     }
 
@@ -193,7 +193,7 @@ impl<'t> Walk<'_, 't> {
 
     /// Runs `body` one level down, if the limits allow.
     fn descend(&mut self, is_backward: bool, body: impl FnOnce(&mut Self)) {
-        let outer = self.place;
+        let outer = self.nesting;
         self.visits += 1;
         if self.visits > MAX_VISITS
             || outer.depth >= MAX_DEPTH
@@ -201,10 +201,10 @@ impl<'t> Walk<'_, 't> {
         {
             return self.fail(DropReason::ResubmitLoop);
         }
-        self.place.depth += 1;
-        self.place.backward_depth += usize::from(is_backward);
+        self.nesting.depth += 1;
+        self.nesting.backward_depth += usize::from(is_backward);
         body(self);
-        self.place = outer;
+        self.nesting = outer;
     }
 
     fn run(&mut self, actions: impl IntoIterator<Item = &'t Action>) {
@@ -253,11 +253,11 @@ impl<'t> Walk<'_, 't> {
             }
             Action::Controller { reason, .. } => self.send_to_controller(reason),
             Action::Group(id) => match self.tables.group(id) {
-                Some(entry) => self.descend(true, |walk| walk.group(entry)),
+                Some(entry) => self.descend(true, |upcall| upcall.group(entry)),
                 None => self.obstacle(DropReason::Flow),
             },
             Action::Resubmit { port, table } => {
-                self.resubmit(port, table.unwrap_or(self.place.table));
+                self.resubmit(port, table.unwrap_or(self.nesting.table));
             }
             Action::GotoTable(table) => self.resubmit(PortId::IN_PORT, table),
             Action::SetField { field, value, mask } => self.set(field, value, mask),
@@ -291,13 +291,13 @@ impl<'t> Walk<'_, 't> {
     }
 
     fn resubmit(&mut self, in_port: PortId, table: u8) {
-        self.descend(table <= self.place.table, |walk| {
-            let flow = walk.look_up(in_port, table);
-            walk.note(Step::Lookup(table, flow));
-            (walk.place.table, walk.place.flow) = (table, flow);
+        self.descend(table <= self.nesting.table, |upcall| {
+            let flow = upcall.look_up(in_port, table);
+            upcall.note(Step::Lookup(table, flow));
+            (upcall.nesting.table, upcall.nesting.flow) = (table, flow);
             match flow {
-                Some(flow) => walk.run(&flow.actions),
-                None if walk.reason == DropReason::Flow => walk.reason = DropReason::TableMiss,
+                Some(flow) => upcall.run(&flow.actions),
+                None if upcall.reason == DropReason::Flow => upcall.reason = DropReason::TableMiss,
                 None => {}
             }
         });
@@ -354,7 +354,7 @@ impl<'t> Walk<'_, 't> {
     }
 
     fn send_to_controller(&mut self, reason: PacketInReason) {
-        let is_table_miss = self.place.flow.is_some_and(Flow::is_table_miss);
+        let is_table_miss = self.nesting.flow.is_some_and(Flow::is_table_miss);
         self.packet_in(match reason {
             PacketInReason::Action if is_table_miss => PacketInReason::NoMatch,
             _ => reason,
@@ -365,8 +365,8 @@ impl<'t> Walk<'_, 't> {
     fn packet_in(&mut self, reason: PacketInReason) {
         let why = PacketIn {
             reason,
-            table: self.place.table,
-            cookie: self.place.flow.map_or(u64::MAX, |flow| flow.cookie),
+            table: self.nesting.table,
+            cookie: self.nesting.flow.map_or(u64::MAX, |flow| flow.cookie),
             metadata: self.read(Field::Metadata) as u64,
             in_port: self.in_port(),
         };
@@ -375,17 +375,20 @@ impl<'t> Walk<'_, 't> {
 
     fn group(&mut self, entry: &'t GroupEntry) {
         self.plan.credits.push(entry.counters.clone());
-        self.place.flow = None;
+        self.nesting.flow = None;
         let group = &entry.group;
         let places = match group.kind {
             GroupKind::All | GroupKind::Indirect => 0..group.buckets.len(),
             GroupKind::Select => (group.select(self.connection_hash())).map_or(0..0, |p| p..p + 1),
         };
         for place in places {
-            self.descend(false, |walk| {
-                walk.note(Step::Bucket(place));
-                walk.plan.credits.push(entry.bucket_counters[place].clone());
-                walk.bucket(&group.buckets[place].actions);
+            self.descend(false, |upcall| {
+                upcall.note(Step::Bucket(place));
+                upcall
+                    .plan
+                    .credits
+                    .push(entry.bucket_counters[place].clone());
+                upcall.bucket(&group.buckets[place].actions);
             });
         }
     }

@@ -6,16 +6,16 @@
 
 use arrayvec::ArrayVec;
 
-use super::Walk;
+use super::Upcall;
 use crate::bits::{Context, Key};
 use crate::extract::{ether, ip};
-use crate::field::{FRAGMENT_LATER, Home, Needs, VLAN_PRESENT};
+use crate::field::{FRAGMENT_LATER, Needs, Storage, VLAN_PRESENT};
 use crate::program::Op;
 use crate::rewrite::Wire;
 use crate::{Field, PortId, Slice};
 
 #[derive(Clone, Debug)]
-pub(super) struct Packet {
+pub(super) struct PacketState {
     pub fields: Context,
     /// The bits of `fields` that are as they arrived.
     pub original: Context,
@@ -23,7 +23,7 @@ pub(super) struct Packet {
     covered_tags: ArrayVec<(u16, u16), 8>,
 }
 
-impl Packet {
+impl PacketState {
     pub fn new(fields: Context) -> Self {
         Self {
             fields,
@@ -38,7 +38,7 @@ impl Packet {
     }
 }
 
-impl Walk<'_, '_> {
+impl Upcall<'_, '_> {
     fn read_bits(&mut self, field: Field, mask: u128) -> u128 {
         let arrived = mask & field.get(&self.packet.original);
         field.put(&mut self.seen, arrived, arrived);
@@ -70,18 +70,18 @@ impl Walk<'_, '_> {
 
     /// Sets the bits `mask` of a field, if the packet has it.
     pub(super) fn set(&mut self, field: Field, value: u128, mask: u128) {
-        match field.home() {
-            Home::ReadOnly => {}
-            Home::Pipeline => {
+        match field.storage() {
+            Storage::ReadOnly => {}
+            Storage::Pipeline => {
                 self.packet.write(field, value, mask);
                 self.bypass |= field == Field::PktMark && self.read(field) == 1;
             }
-            Home::Tag if field == Field::VlanPcp => self.set_tag(value << 13, mask << 13),
-            Home::Tag => self.set_tag(value, mask),
-            Home::ByVersion(_, wire) if self.has(Field::Ipv6Src) => {
+            Storage::Tag if field == Field::VlanPcp => self.set_tag(value << 13, mask << 13),
+            Storage::Tag => self.set_tag(value, mask),
+            Storage::ByVersion(_, wire) if self.has(Field::Ipv6Src) => {
                 self.set_header(field, wire, value, mask);
             }
-            Home::Frame(wire) | Home::ByVersion(wire, _) => {
+            Storage::Frame(wire) | Storage::ByVersion(wire, _) => {
                 self.set_header(field, wire, value, mask);
             }
         }
