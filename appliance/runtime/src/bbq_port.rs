@@ -11,7 +11,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use crossbeam::channel::{self, RecvTimeoutError, Sender};
 use crossbeam::queue::ArrayQueue;
-use weir_bbq::{Bbq, Cable, Change, Seat, wire};
+use weir_bbq::{Bbq, BbqConfig, BbqTransport, Change, wire};
 use weir_dpdk::{Mbuf, Pool};
 use weir_surge::{Limits, RankQueue, Tick};
 use weir_switch::MAX_BURST;
@@ -24,7 +24,7 @@ use crate::ports::{
 /// More than the replies to all the requests that a worker can have in flight.
 const MAILBOX_FRAMES: usize = 512;
 /// The most packet buffers that the mailboxes hold.
-pub const BUFFERS_HELD: usize = MAILBOX_FRAMES * Seat::PARTITIONS + MAX_BURST;
+pub const BUFFERS_HELD: usize = MAILBOX_FRAMES * BbqConfig::PARTITIONS + MAX_BURST;
 /// For a port that has no address of its own.
 const FALLBACK_ADDRESS: wire::Mac = *b"\x02weir\x00";
 
@@ -108,7 +108,7 @@ struct WorkerCable {
     notices: Sender<(usize, Change)>,
 }
 
-impl Cable for WorkerCable {
+impl BbqTransport for WorkerCable {
     fn send(&mut self, frame: &[u8]) -> bool {
         let Ok(mut queues) = self.shared.queues.try_lock() else {
             return false;
@@ -149,7 +149,7 @@ pub fn open(
     clock: Clock,
     cleanup: &mut Cleanup,
 ) -> Result<Vec<Device>> {
-    let workers = env.workers.min(Seat::PARTITIONS);
+    let workers = env.workers.min(BbqConfig::PARTITIONS);
     if workers < env.workers {
         tracing::warn!("a BBQ serves {workers} workers; the others keep their queues in software");
     }
@@ -172,7 +172,7 @@ pub fn open(
     });
     let notices = start_monitor(Arc::downgrade(&shared))?;
     let seated = |worker| {
-        let seat = Seat {
+        let seat = BbqConfig {
             host: mac.unwrap_or(FALLBACK_ADDRESS),
             partition: worker as u8,
             workers,

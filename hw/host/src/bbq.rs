@@ -1,6 +1,6 @@
 //! Decides where the queue is, and moves it.
 //!
-//! Its entries are either all in `software`, or all in `mirror` and the session's unanswered
+//! Its entries are either all in `software`, or all in `shadow` and the session's unanswered
 //! operations. Every pop is answered once and in order, wherever that happens.
 
 use std::collections::VecDeque;
@@ -11,21 +11,21 @@ use weir_surge::{Answer, End, Hffs, Limits, Rank, RankQueue, Tag, Tick};
 
 use crate::Fault;
 use crate::counts::Counts;
-use crate::mirror::Mirror;
 use crate::session::Session;
+use crate::shadow::Shadow;
 use crate::wire::{self, Header, Mac, Operation, Sizes, kind, verdict};
 
 /// How long an answer may take. A board needs microseconds, but a model shares the CPUs.
-const PATIENCE: Duration = Duration::from_millis(250);
+const TIMEOUT: Duration = Duration::from_millis(250);
 /// How often an idle device is asked whether it is there, and a failed one whether it is back.
 const INTERVAL: Duration = Duration::from_secs(1);
-/// The pops of one end that may be under way. Each lets a lane skip those that arrive meanwhile.
+/// The pops of one end that may be under way. Each lets a flow queue skip those that arrive meanwhile.
 const WINDOW: usize = 64;
 /// The most replies taken in at once, so that a flood on the cable cannot hold a worker.
 const REPLIES_AT_ONCE: usize = 64;
 
 /// The way to a device. None of its calls waits.
-pub trait Cable {
+pub trait BbqTransport {
     /// Sends a frame. Returns false if there is no room for it now.
     fn send(&mut self, frame: &[u8]) -> bool;
 
@@ -47,12 +47,12 @@ pub enum Change {
 
 /// One worker's place at a device.
 #[derive(Clone, Copy, Debug)]
-pub struct Seat {
+pub struct BbqConfig {
     /// The host's address on the cable.
     pub host: Mac,
     /// The worker's own partition.
     pub partition: u8,
-    /// How many workers share the device, up to [`Seat::PARTITIONS`].
+    /// How many workers share the device, up to [`BbqConfig::PARTITIONS`].
     pub workers: usize,
     /// Random, so that no reply to an earlier process is taken for one to this.
     pub first_session: u32,
@@ -60,17 +60,17 @@ pub struct Seat {
     pub limits: Limits,
 }
 
-impl Seat {
+impl BbqConfig {
     /// How many partitions a device has.
     pub const PARTITIONS: usize = 4;
 }
 
 #[derive(Clone, Copy, Debug)]
-enum Place {
+enum OffloadState {
     /// In software, until a reset is sent at this time.
-    Resting(Timestamp),
+    Backoff(Timestamp),
     /// In software, and a reset was sent at this time.
-    Calling(Timestamp),
+    Resetting(Timestamp),
     Device,
     /// In software for good.
     Closed,
@@ -78,11 +78,11 @@ enum Place {
 
 /// A rank queue in a device, or in software while the device is away.
 pub struct Bbq<C> {
-    cable: C,
-    place: Place,
+    transport: C,
+    state: OffloadState,
     announced: Option<Change>,
     software: Hffs,
-    mirror: Mirror,
+    shadow: Shadow,
     session: Session,
     /// By end.
     answers: [VecDeque<Answer>; 2],
@@ -94,28 +94,28 @@ pub struct Bbq<C> {
     counts: Counts,
 }
 
-impl<C: Cable> Bbq<C> {
+impl<C: BbqTransport> Bbq<C> {
     /// An empty queue. It is in software until exchanges have found the device.
-    pub fn new(cable: C, seat: Seat) -> Self {
-        let capacity = Sizes::BOARD.entries / seat.workers;
-        let limits = seat.limits.within(capacity);
+    pub fn new(transport: C, config: BbqConfig) -> Self {
+        let capacity = Sizes::BOARD.entries / config.workers;
+        let limits = config.limits.within(capacity);
         let header = Header {
             destination: wire::BROADCAST,
-            source: seat.host,
+            source: config.host,
             version: wire::VERSION,
             kind: kind::BATCH,
-            partition: seat.partition,
+            partition: config.partition,
             verdict: verdict::OK,
-            session: seat.first_session,
+            session: config.first_session,
             sequence: 0,
         };
         Self {
-            cable,
-            place: Place::Resting(Timestamp::default()),
+            transport,
+            state: OffloadState::Backoff(Timestamp::default()),
             announced: None,
             software: Hffs::new(capacity),
-            mirror: Mirror::new(capacity),
-            session: Session::new(header, capacity, Sizes::BOARD.buffer / seat.workers),
+            shadow: Shadow::new(capacity),
+            session: Session::new(header, capacity, Sizes::BOARD.buffer / config.workers),
             answers: [(); 2].map(|()| VecDeque::with_capacity(WINDOW)),
             awaited: Default::default(),
             max_arrivals: (limits.ceiling().jobs - limits.jobs) as u64 / 2,
@@ -130,7 +130,7 @@ impl<C: Cable> Bbq<C> {
     }
 
     fn is_offloaded(&self) -> bool {
-        matches!(self.place, Place::Device)
+        matches!(self.state, OffloadState::Device)
     }
 
     #[inline]
@@ -149,28 +149,28 @@ impl<C: Cable> Bbq<C> {
 
     /// Everything that an exchange does, up to the first fault.
     fn converse(&mut self, tick: Tick) -> Result<(), Fault> {
-        match self.place {
-            Place::Resting(until) if tick.now >= until => {
+        match self.state {
+            OffloadState::Backoff(until) if tick.now >= until => {
                 self.session.header.destination = wire::BROADCAST;
                 self.session.write_reset(&mut self.frame);
                 // If it cannot be sent, it is missed like a lost one.
-                self.cable.send(&self.frame);
-                self.place = Place::Calling(tick.now);
+                self.transport.send(&self.frame);
+                self.state = OffloadState::Resetting(tick.now);
             }
-            Place::Calling(since) => {
+            OffloadState::Resetting(since) => {
                 self.receive(tick)?;
-                if !self.is_offloaded() && tick.now.since(since) > PATIENCE {
+                if !self.is_offloaded() && tick.now.since(since) > TIMEOUT {
                     return Err(Fault::Silent);
                 }
             }
-            Place::Device => {
+            OffloadState::Device => {
                 if !self.session.unanswered.is_empty() {
                     self.receive(tick)?;
                 }
                 self.watch(tick)?;
                 self.send_batches();
             }
-            Place::Resting(_) | Place::Closed => {}
+            OffloadState::Backoff(_) | OffloadState::Closed => {}
         }
         Ok(())
     }
@@ -179,7 +179,7 @@ impl<C: Cable> Bbq<C> {
         let mut frame = std::mem::take(&mut self.frame);
         let mut outcome = Ok(());
         for _ in 0..REPLIES_AT_ONCE {
-            if outcome.is_err() || !self.cable.receive(&mut frame) {
+            if outcome.is_err() || !self.transport.receive(&mut frame) {
                 break;
             }
             outcome = self.take_in(&frame, tick);
@@ -194,8 +194,8 @@ impl<C: Cable> Bbq<C> {
         let Some((reply, words)) = Header::read(frame).filter(|(reply, _)| ours(reply)) else {
             return Ok(());
         };
-        match (self.place, reply.kind ^ kind::REPLY, reply.verdict) {
-            (Place::Calling(_), kind::RESET, verdict::OK) => {
+        match (self.state, reply.kind ^ kind::REPLY, reply.verdict) {
+            (OffloadState::Resetting(_), kind::RESET, verdict::OK) => {
                 if !Sizes::read(words).is_some_and(Sizes::suffice) {
                     return Err(Fault::Unsuitable);
                 }
@@ -203,11 +203,11 @@ impl<C: Cable> Bbq<C> {
                 self.move_to_device(tick);
                 Ok(())
             }
-            (Place::Calling(_), kind::RESET, verdict::REPEATED) => Err(Fault::Lost),
-            (Place::Calling(_), kind::RESET, refusal) => Err(Fault::of_verdict(refusal)),
-            (Place::Device, kind::BATCH, _) => {
+            (OffloadState::Resetting(_), kind::RESET, verdict::REPEATED) => Err(Fault::Lost),
+            (OffloadState::Resetting(_), kind::RESET, refusal) => Err(Fault::of_verdict(refusal)),
+            (OffloadState::Device, kind::BATCH, _) => {
                 self.session.read_reply(&reply, words, |operation, word| {
-                    let answer = self.mirror.apply(operation, word)?;
+                    let answer = self.shadow.apply(operation, word)?;
                     if let Operation::Pop(end) = operation {
                         self.answers[end as usize].extend(answer);
                     }
@@ -224,7 +224,7 @@ impl<C: Cable> Bbq<C> {
         let ((asked, answered), (awaited, since)) = (self.session.progress(), self.awaited);
         let waited = tick.now.since(since.now);
         if answered < awaited {
-            if waited > PATIENCE {
+            if waited > TIMEOUT {
                 return Err(Fault::Silent);
             } else if tick.arrivals - since.arrivals > self.max_arrivals {
                 return Err(Fault::Late);
@@ -239,7 +239,7 @@ impl<C: Cable> Bbq<C> {
 
     fn send_batches(&mut self) {
         while let Some(count) = self.session.write_batch(&mut self.frame)
-            && self.cable.send(&self.frame)
+            && self.transport.send(&self.frame)
         {
             self.session.note_sent(count);
             self.counts.batches += 1;
@@ -247,7 +247,7 @@ impl<C: Cable> Bbq<C> {
     }
 
     fn move_to_device(&mut self, tick: Tick) {
-        self.place = Place::Device;
+        self.state = OffloadState::Device;
         self.awaited = (0, tick);
         while let Some((rank, tag)) = self.software.extract(End::Min) {
             self.perform(Operation::Push(rank, tag));
@@ -255,9 +255,9 @@ impl<C: Cable> Bbq<C> {
         self.announce(Change::Offloaded);
     }
 
-    fn move_to_software(&mut self, place: Place) {
-        if let Place::Device = std::mem::replace(&mut self.place, place) {
-            self.mirror.empty_into(&mut self.software);
+    fn move_to_software(&mut self, state: OffloadState) {
+        if let OffloadState::Device = std::mem::replace(&mut self.state, state) {
+            self.shadow.empty_into(&mut self.software);
             while let Some(operation) = self.session.unanswered.pop_front() {
                 self.perform(operation);
             }
@@ -266,12 +266,12 @@ impl<C: Cable> Bbq<C> {
 
     fn announce(&mut self, change: Change) {
         if self.announced.replace(change) != Some(change) {
-            self.cable.announce(change);
+            self.transport.announce(change);
         }
     }
 }
 
-impl<C: Cable> RankQueue for Bbq<C> {
+impl<C: BbqTransport> RankQueue for Bbq<C> {
     fn capacity(&self) -> usize {
         self.software.capacity()
     }
@@ -295,13 +295,13 @@ impl<C: Cable> RankQueue for Bbq<C> {
     fn exchange(&mut self, tick: Tick) {
         if let Err(fault) = self.converse(tick) {
             self.counts.fallbacks[fault as usize] += u64::from(self.is_offloaded());
-            self.move_to_software(Place::Resting(tick.now + INTERVAL));
+            self.move_to_software(OffloadState::Backoff(tick.now + INTERVAL));
             self.announce(Change::InSoftware(fault));
         }
     }
 
     fn close(&mut self) {
-        self.move_to_software(Place::Closed);
+        self.move_to_software(OffloadState::Closed);
     }
 
     fn report(&self, stats: &mut Stats) {

@@ -8,10 +8,13 @@
 
 mod bbq;
 mod counts;
+mod deprecated;
 mod fault;
-mod mirror;
 mod session;
+mod shadow;
 pub mod wire;
 
-pub use bbq::{Bbq, Cable, Change, Seat};
+pub use bbq::{Bbq, BbqConfig, BbqTransport, Change};
+#[allow(deprecated)]
+pub use deprecated::*;
 pub use fault::Fault;

@@ -5,13 +5,16 @@
 
 #![forbid(unsafe_code)]
 
+mod deprecated;
 mod error;
 mod format;
 mod reader;
 mod writer;
 
+#[allow(deprecated)]
+pub use deprecated::*;
 pub use error::CaptureError;
-pub use reader::{Packet, Reader};
+pub use reader::{CapturedPacket, Reader};
 pub use writer::Writer;
 
 /// The largest packet or pcapng block that is read.

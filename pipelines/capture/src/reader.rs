@@ -17,7 +17,7 @@ const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 
 /// A packet of a capture.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Packet<'a> {
+pub struct CapturedPacket<'a> {
     /// When it was captured.
     pub time: Timestamp,
     /// What `frame` starts with.
@@ -30,8 +30,8 @@ pub struct Packet<'a> {
 
 impl Captured {
     #[inline]
-    fn within<'a>(&self, buffer: &'a [u8], link: Link) -> Packet<'a> {
-        Packet {
+    fn within<'a>(&self, buffer: &'a [u8], link: Link) -> CapturedPacket<'a> {
+        CapturedPacket {
             time: self.time,
             link,
             frame: &buffer[self.bytes.clone()],
@@ -102,7 +102,7 @@ impl Reader {
     /// A pcapng file can mix link types. Packets that weir cannot decode are passed over, and
     /// reported by [`CaptureError::UnsupportedLink`] in place of the end.
     #[inline]
-    pub fn next_packet(&mut self) -> Result<Option<Packet<'_>>, CaptureError> {
+    pub fn next_packet(&mut self) -> Result<Option<CapturedPacket<'_>>, CaptureError> {
         let captured = self.first_captured()?;
         Ok(captured.map(|(packet, link)| packet.within(&self.buffer, link)))
     }
@@ -112,7 +112,7 @@ impl Reader {
     pub fn next_burst(
         &mut self,
         limit: usize,
-    ) -> Result<impl ExactSizeIterator<Item = Packet<'_>> + Clone, CaptureError> {
+    ) -> Result<impl ExactSizeIterator<Item = CapturedPacket<'_>> + Clone, CaptureError> {
         self.burst.clear();
         if let Some(first) = self.first_captured()? {
             self.burst.push(first);

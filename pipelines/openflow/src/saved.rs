@@ -208,9 +208,9 @@ fn replay(source: &Source, tables: &mut Tables) -> Result<(), Diagnostic> {
         match first.text.strip_prefix(HEADING) {
             Some(VERSION) => {}
             Some(_) => {
-                return Err(first.mistake(whole, format!("this weir reads version {VERSION}")));
+                return Err(first.error(whole, format!("this weir reads version {VERSION}")));
             }
-            None => return Err(first.mistake(whole, "this is not a file of saved flows")),
+            None => return Err(first.error(whole, "this is not a file of saved flows")),
         }
     }
     let mut unconfirmed = Vec::new();
@@ -224,7 +224,7 @@ fn replay(source: &Source, tables: &mut Tables) -> Result<(), Diagnostic> {
 }
 
 fn replay_line(line: &Line, tables: &mut Tables) -> Result<(), Diagnostic> {
-    let damaged = || line.mistake(0..line.text.len(), "this line is damaged");
+    let damaged = || line.error(0..line.text.len(), "this line is damaged");
     let (second, text) = match line.text.split_once(' ') {
         Some(("-", text)) => (None, text),
         Some(("+", rest)) => {
@@ -258,7 +258,7 @@ fn replay_line(line: &Line, tables: &mut Tables) -> Result<(), Diagnostic> {
     if let Err(refusal) = tables.apply(change, Origin::Controller, when) {
         warn!(
             "{}",
-            line.mistake(0..line.text.len(), format!("not restored: {refusal}"))
+            line.error(0..line.text.len(), format!("not restored: {refusal}"))
         );
     }
     Ok(())

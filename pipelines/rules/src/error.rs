@@ -31,7 +31,7 @@ impl<'a> ParseError<'a> {
     pub fn in_line(self, line: &Line<'_>) -> Diagnostic {
         Diagnostic {
             help: self.help,
-            ..line.mistake(line.span_of(self.at), self.cause)
+            ..line.error(line.span_of(self.at), self.cause)
         }
     }
 }

@@ -120,7 +120,7 @@ impl<'a> Reader<'a> {
                 if rule.signature.rev <= rules[index].signature.rev {
                     let at = line.text.rfind("sid:").unwrap_or(0);
                     let cause = format!("sid {sid} is already used at {other_file}:{other_line}");
-                    let error = line.mistake(at..at + 3, cause);
+                    let error = line.error(at..at + 3, cause);
                     return Err(error
                         .with_help("give it another `sid`, or a higher `rev` to replace that rule")
                         .into());

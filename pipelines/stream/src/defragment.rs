@@ -10,7 +10,7 @@ use weir_measure::{Cycles, Metric, Stats, Timestamp};
 use weir_packet::header::{Ipv4, Ipv6};
 use weir_packet::{Layers, checksum};
 
-use crate::ledger::Ledger;
+use crate::lru_table::LruTable;
 use crate::sparse::{PAGE_COST, Sparse};
 
 const TIMEOUT: Duration = Duration::from_secs(60);
@@ -168,7 +168,7 @@ impl Partial {
 /// One worker's unfinished datagrams.
 #[derive(Debug)]
 pub struct Defragmenter {
-    ledger: Ledger<DatagramKey, Partial>,
+    entries: LruTable<DatagramKey, Partial>,
     memory: usize,
     inline: bool,
     held: u64,
@@ -182,7 +182,7 @@ impl Defragmenter {
     /// Holds at most `memory` bytes. `inline` says that the caller drops conflicting fragments.
     pub fn new(memory: usize, inline: bool) -> Self {
         Self {
-            ledger: Ledger::new(memory / PAGE_COST + 1),
+            entries: LruTable::new(memory / PAGE_COST + 1),
             memory,
             inline,
             held: 0,
@@ -201,11 +201,12 @@ impl Defragmenter {
             Defragmented::Complete(_) => self.completed += 1,
             Defragmented::Conflict => self.conflicts += 1,
         }
-        while self.ledger.charged() > self.memory || self.ledger.len() == self.ledger.capacity() {
-            let Some(at) = self.ledger.most_wasteful() else {
+        while self.entries.charged() > self.memory || self.entries.len() == self.entries.capacity()
+        {
+            let Some(at) = self.entries.most_wasteful() else {
                 break;
             };
-            self.ledger.remove(at);
+            self.entries.remove(at);
             self.evicted += 1;
         }
         outcome
@@ -213,8 +214,8 @@ impl Defragmenter {
 
     fn place(&mut self, fragment: &Fragment<'_>, now: Timestamp) -> Option<Defragmented> {
         self.expire(now);
-        let hash = self.ledger.hash(&fragment.key);
-        let known = self.ledger.find(&fragment.key, hash);
+        let hash = self.entries.hash(&fragment.key);
+        let known = self.entries.find(&fragment.key, hash);
         let at = match known.filter(|&at| !self.remove_if_stale(at, now)) {
             Some(at) => at,
             None => {
@@ -222,34 +223,34 @@ impl Defragmenter {
                     started: now,
                     ..Partial::default()
                 };
-                self.ledger.insert(fragment.key, hash, partial, WAITING)?
+                self.entries.insert(fragment.key, hash, partial, WAITING)?
             }
         };
-        let (_, partial) = self.ledger.get_mut(at)?;
+        let (_, partial) = self.entries.get_mut(at)?;
         let agrees = partial.add(fragment, self.inline);
         if partial.length == Some(partial.received) {
-            let (key, partial) = self.ledger.remove(at)?;
+            let (key, partial) = self.entries.remove(at)?;
             let frame = partial.join(key.src.is_ipv4());
             return Some(frame.map_or(Defragmented::Conflict, Defragmented::Complete));
         }
         let bytes = size_of::<Partial>() + partial.headers.len() + partial.payload.heap_bytes();
         let useful = partial.received as u64;
-        self.ledger.charge(at, bytes, useful);
+        self.entries.charge(at, bytes, useful);
         (!agrees).then_some(Defragmented::Conflict)
     }
 
     /// Gives up the oldest datagram if it has waited too long. Call it now and then on a quiet link.
     pub fn expire(&mut self, now: Timestamp) {
-        if let Some(at) = self.ledger.oldest(WAITING) {
+        if let Some(at) = self.entries.oldest(WAITING) {
             self.remove_if_stale(at, now);
         }
     }
 
     fn remove_if_stale(&mut self, at: u32, now: Timestamp) -> bool {
         let too_old = |(_, partial): (_, &Partial)| now.since(partial.started) > TIMEOUT;
-        let stale = self.ledger.get(at).is_some_and(too_old);
+        let stale = self.entries.get(at).is_some_and(too_old);
         if stale {
-            self.ledger.remove(at);
+            self.entries.remove(at);
             self.timed_out += 1;
         }
         stale
@@ -258,10 +259,10 @@ impl Defragmenter {
     /// The cycles that `fragment` will take, judged by its own datagram alone. Nothing changes.
     pub fn estimate(&self, fragment: &Fragment<'_>) -> Cycles {
         let known = self
-            .ledger
-            .find(&fragment.key, self.ledger.hash(&fragment.key));
+            .entries
+            .find(&fragment.key, self.entries.hash(&fragment.key));
         let extra = known
-            .and_then(|at| self.ledger.get(at))
+            .and_then(|at| self.entries.get(at))
             .map(|(_, partial)| {
                 let end = usize::from(fragment.offset) + fragment.payload.len();
                 let length = partial.length.or((!fragment.more).then_some(end));
@@ -279,6 +280,6 @@ impl Defragmenter {
         stats.add(&FRAGMENTS, &[("result", "conflict")], self.conflicts);
         stats.add(&ABANDONED, &[("reason", "timeout")], self.timed_out);
         stats.add(&ABANDONED, &[("reason", "memory")], self.evicted);
-        stats.add(&MEMORY, &[], self.ledger.charged() as u64);
+        stats.add(&MEMORY, &[], self.entries.charged() as u64);
     }
 }

@@ -10,8 +10,8 @@
 //!         println!("{:?}: {:?}", tracked.flow.direction(chunk.side), chunk.bytes);
 //!     }
 //! }
-//! if let Some(mut retired) = table.retire(now) {
-//!     while let Some(chunk) = retired.chunks.pull() {
+//! if let Some(mut evicted) = table.evict(now) {
+//!     while let Some(chunk) = evicted.chunks.pull() {
 //!         println!("left over: {:?}", chunk.bytes);
 //!     }
 //! }
@@ -25,8 +25,9 @@
 
 mod chunks;
 mod defragment;
+mod deprecated;
 mod flow;
-mod ledger;
+mod lru_table;
 mod metrics;
 mod packet;
 mod queues;
@@ -39,10 +40,12 @@ mod window;
 
 pub use chunks::{Chunk, Chunks};
 pub use defragment::{Defragmented, Defragmenter, Fragment};
+#[allow(deprecated)]
+pub use deprecated::*;
 pub use flow::{Direction, Flow, Side, Traffic};
-pub use ledger::Handle;
+pub use lru_table::Handle;
 pub use packet::{Packet, TcpHeader, Tuple};
 pub use reassembly::{Forecast, Placement};
 pub use seq::SeqNumber;
-pub use table::{Attached, Connection, Ending, Limits, Locator, Retired, Table, Tracked};
+pub use table::{Attached, Connection, Ending, Evicted, Limits, Locator, Table, Tracked};
 pub use window::Window;

@@ -105,7 +105,7 @@ fn ports_are_reused_after_a_close() {
     assert_ne!(wire.handshake().handle, first);
     wire.data(0, b"two");
     assert_eq!(wire.text(ToServer), "onetwo");
-    assert_eq!(wire.retired, [(40_000, Ending::Replaced)]);
+    assert_eq!(wire.evicted, [(40_000, Ending::Replaced)]);
     assert!(wire.table.get_mut(first).is_none());
 }
 
@@ -139,9 +139,9 @@ fn a_quiet_connection_rests_and_then_leaves_with_what_it_held() {
     wire.wait(31);
     assert!(wire.stat("weir_connection_memory_bytes") < 4096);
     wire.wait(569);
-    assert_eq!(wire.retired, []);
+    assert_eq!(wire.evicted, []);
     wire.wait(1);
-    assert_eq!(wire.retired, [(40_000, Ending::Timeout)]);
+    assert_eq!(wire.evicted, [(40_000, Ending::Timeout)]);
     assert_eq!(wire.text(ToServer), "__cd");
 }
 
@@ -156,15 +156,15 @@ fn a_syn_flood_evicts_no_established_connection() {
         wire.client_port = port;
         wire.send(ToServer, SYN, -1, 0, b"");
     }
-    assert!(wire.retired.len() > 1900);
+    assert!(wire.evicted.len() > 1900);
     assert!(
-        wire.retired
+        wire.evicted
             .iter()
             .all(|&(port, ending)| port >= 1000 && ending == Ending::TableFull)
     );
     wire.client_port = 57;
     wire.handshake();
-    assert_eq!(wire.retired.last(), Some(&(1, Ending::TableFull)));
+    assert_eq!(wire.evicted.last(), Some(&(1, Ending::TableFull)));
 }
 
 #[test]
@@ -187,9 +187,9 @@ fn at_the_memory_limit_the_most_wasteful_gives_way() {
             assert!(wire.stat("weir_connection_memory_bytes") <= 150_000);
         }
     }
-    assert!(wire.retired.len() > 10);
+    assert!(wire.evicted.len() > 10);
     assert!(
-        wire.retired
+        wire.evicted
             .iter()
             .all(|&(port, ending)| port < 20 && ending == Ending::Memory)
     );

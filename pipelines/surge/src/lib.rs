@@ -1,7 +1,7 @@
 //! Decides which packet is inspected next, and which is given up when there are too many.
 //!
-//! This is SurgeProtector's WSJF-Inorder. Jobs wait in *lanes*, one a connection, so that a
-//! connection keeps its order. A lane's [`Rank`] is the estimated cycles of its jobs over their
+//! This is SurgeProtector's WSJF-Inorder. Jobs wait in *flow queues*, one a connection, so that a
+//! connection keeps its order. A flow queue's [`Rank`] is the estimated cycles of its jobs over their
 //! bytes. The lowest rank is served and the highest is shed, so traffic that costs more per byte
 //! than ordinary traffic gets only the time that ordinary traffic leaves.
 //!
@@ -10,16 +10,16 @@
 
 #![forbid(unsafe_code)]
 
+mod flow_queue;
 mod hffs;
-mod lane;
 mod rank;
 mod rank_queue;
 mod ranking;
 mod scheduler;
 mod surge;
 
+pub use flow_queue::Size;
 pub use hffs::Hffs;
-pub use lane::Size;
 pub use rank::Rank;
 pub use rank_queue::{Answer, End, RankQueue, Tag, Tick};
 pub use scheduler::Scheduler;

@@ -2,7 +2,7 @@
 
 use weir_measure::Cycles;
 
-/// A lane's place in the order of service: lower goes first.
+/// A flow queue's place in the order of service: lower goes first.
 ///
 /// The scale is logarithmic, with 128 steps to each doubling, from 1/256 of a cycle a unit up to
 /// 16 million. Costs that differ by 1% get different ranks.

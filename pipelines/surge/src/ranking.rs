@@ -1,17 +1,17 @@
-//! Keeps lanes in order in a queue that cannot change or remove an entry.
+//! Keeps flow queues in order in a queue that cannot change or remove an entry.
 //!
-//! A lane whose rank has moved gets a new entry, and its old one is ignored when it comes out.
+//! A flow queue whose rank has moved gets a new entry, and its old one is ignored when it comes out.
 //! Such stale entries can linger between the two ends for good, so they may take only the tags
-//! that the lanes do not need. Without a spare tag a lane keeps its old place until it comes out.
+//! that the flow queues do not need. Without a spare tag a flow queue keeps its old place until it comes out.
 
 use slab::Slab;
 
-use crate::lane::Lane;
+use crate::flow_queue::FlowQueue;
 use crate::{Answer, End, Rank, RankQueue, Tag};
 
 pub(crate) struct Ranking {
     pub queue: Box<dyn RankQueue>,
-    /// The lane of each tag that has been pushed and has not come back; `None` once it is stale.
+    /// The flow queue of each tag that has been pushed and has not come back; `None` once it is stale.
     entries: Slab<Option<usize>>,
     stale: usize,
     max_stale: usize,
@@ -20,39 +20,39 @@ pub(crate) struct Ranking {
 }
 
 impl Ranking {
-    pub fn new(queue: Box<dyn RankQueue>, max_lanes: usize) -> Self {
+    pub fn new(queue: Box<dyn RankQueue>, max_flow_queues: usize) -> Self {
         let capacity = queue.capacity();
         Self {
             queue,
             entries: Slab::with_capacity(capacity),
             stale: 0,
-            max_stale: capacity - max_lanes,
+            max_stale: capacity - max_flow_queues,
             asked: [0; 2],
         }
     }
 
-    /// Gives a lane that has no entry its place.
+    /// Gives a flow queue that has no entry its place.
     #[inline]
-    pub fn enter(&mut self, id: usize, lane: &mut Lane, rank: Rank) {
+    pub fn enter(&mut self, id: usize, flow_queue: &mut FlowQueue, rank: Rank) {
         let tag = Tag(self.entries.insert(Some(id)) as u32);
         self.queue.push(rank, tag);
-        lane.entry = Some((tag, rank));
+        flow_queue.entry = Some((tag, rank));
     }
 
-    /// Moves a waiting lane to `rank`, if that is far enough to matter.
+    /// Moves a waiting flow queue to `rank`, if that is far enough to matter.
     #[inline]
-    pub fn revise(&mut self, id: usize, lane: &mut Lane, rank: Rank) {
-        if let Some((tag, old)) = lane.entry
+    pub fn revise(&mut self, id: usize, flow_queue: &mut FlowQueue, rank: Rank) {
+        if let Some((tag, old)) = flow_queue.entry
             && (rank.is_well_above(old) || old.is_well_above(rank))
             && self.stale < self.max_stale
         {
             self.entries[tag.0 as usize] = None;
             self.stale += 1;
-            self.enter(id, lane, rank);
+            self.enter(id, flow_queue, rank);
         }
     }
 
-    /// The lane at `end`, if there is one and the answer is in. Up to `wanted` more are asked for.
+    /// The flow queue at `end`, if there is one and the answer is in. Up to `wanted` more are asked for.
     #[inline]
     pub fn take(&mut self, end: End, wanted: usize) -> Option<usize> {
         loop {
@@ -73,7 +73,7 @@ impl Ranking {
                 return None;
             };
             match self.entries.remove(tag.0 as usize) {
-                Some(lane) => return Some(lane),
+                Some(flow_queue) => return Some(flow_queue),
                 None => self.stale -= 1,
             }
         }

@@ -4,19 +4,19 @@ use std::fmt;
 use std::str::FromStr;
 
 use crate::Rank;
-use crate::lane::Lane;
+use crate::flow_queue::FlowQueue;
 
 /// A scheduling policy. Only the first bounds what costly traffic displaces.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Scheduler {
-    /// Weighted shortest job first: the lane with the fewest cycles a byte.
+    /// Weighted shortest job first: the flow queue with the fewest cycles a byte.
     #[default]
     Wsjf,
-    /// Shortest job first: the lane with the fewest cycles a packet.
+    /// Shortest job first: the flow queue with the fewest cycles a packet.
     Sjf,
-    /// Fair queueing: every lane gets the same share of cycles, by deficit round robin.
+    /// Fair queueing: every flow queue gets the same share of cycles, by deficit round robin.
     Fq,
-    /// First come, first served: one lane for all, whose newest job is shed.
+    /// First come, first served: one flow queue for all, whose newest job is shed.
     Fcfs,
 }
 
@@ -35,15 +35,15 @@ impl Scheduler {
     }
 
     #[inline]
-    pub(crate) fn lane_key(self, connection: u64) -> u64 {
+    pub(crate) fn flow_queue_key(self, connection: u64) -> u64 {
         if self == Self::Fcfs { 0 } else { connection }
     }
 
     #[inline]
-    pub(crate) fn rank(self, lane: &Lane) -> Rank {
+    pub(crate) fn rank(self, flow_queue: &FlowQueue) -> Rank {
         match self {
-            Self::Wsjf => Rank::of(lane.cycles(), lane.bytes()),
-            Self::Sjf => Rank::of(lane.cycles(), lane.jobs()),
+            Self::Wsjf => Rank::of(flow_queue.cycles(), flow_queue.bytes()),
+            Self::Sjf => Rank::of(flow_queue.cycles(), flow_queue.jobs()),
             Self::Fq | Self::Fcfs => Rank::default(),
         }
     }

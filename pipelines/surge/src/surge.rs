@@ -1,17 +1,17 @@
 //! The surge queue of one worker.
 //!
-//! Every job that is admitted comes out once, finished or shed. Every lane either has its turn or
+//! Every job that is admitted comes out once, finished or shed. Every flow queue either has its turn or
 //! has one live entry in the ranking. Nothing is allocated after [`Surge::new`].
 
 use ahash::AHashMap;
 use slab::Slab;
 use weir_measure::{Cycles, Timestamp};
 
-use crate::lane::{Lane, Slot};
+use crate::flow_queue::{FlowQueue, Slot};
 use crate::ranking::Ranking;
 use crate::{End, Hffs, Rank, RankQueue, Scheduler, Size, Tick};
 
-/// A turn lasts for about this much work, so that a busy lane does not pay for a pop with each job.
+/// A turn lasts for about this much work, so that a busy flow queue does not pay for a pop with each job.
 const TURN: Cycles = Cycles(20_000);
 
 /// How much may wait. Beyond either limit, jobs are shed.
@@ -47,10 +47,10 @@ pub struct Surge<J> {
     scheduler: Scheduler,
     limits: Limits,
     slots: Slab<Slot<J>>,
-    lanes: Slab<Lane>,
-    lane_of: AHashMap<u64, usize>,
+    flow_queues: Slab<FlowQueue>,
+    flow_queue_of: AHashMap<u64, usize>,
     ranking: Ranking,
-    /// The lane that has its turn, and the rank by which it got it.
+    /// The flow queue that has its turn, and the rank by which it got it.
     turn: Option<(usize, Rank)>,
     bytes: u64,
     arrivals: u64,
@@ -71,8 +71,8 @@ impl<J> Surge<J> {
             scheduler,
             limits,
             slots: Slab::with_capacity(most),
-            lanes: Slab::with_capacity(most),
-            lane_of: AHashMap::with_capacity(most * 2),
+            flow_queues: Slab::with_capacity(most),
+            flow_queue_of: AHashMap::with_capacity(most * 2),
             ranking: Ranking::new(queue, most),
             turn: None,
             bytes: 0,
@@ -95,8 +95,8 @@ impl<J> Surge<J> {
     pub fn holds(&self, connection: u64) -> bool {
         !self.is_empty()
             && self
-                .lane_of
-                .contains_key(&self.scheduler.lane_key(connection))
+                .flow_queue_of
+                .contains_key(&self.scheduler.flow_queue_key(connection))
     }
 
     /// The priority queue underneath.
@@ -133,22 +133,22 @@ impl<J> Surge<J> {
             return Err(job);
         }
         self.bytes += u64::from(size.bytes);
-        let key = self.scheduler.lane_key(connection);
+        let key = self.scheduler.flow_queue_key(connection);
         let id = *self
-            .lane_of
+            .flow_queue_of
             .entry(key)
-            .or_insert_with(|| self.lanes.insert(Lane::new(key)));
-        let lane = &mut self.lanes[id];
-        lane.append(&mut self.slots, job, size);
-        let rank = self.scheduler.rank(lane);
-        match lane.jobs() {
-            1 => self.ranking.enter(id, lane, rank),
-            _ => self.ranking.revise(id, lane, rank),
+            .or_insert_with(|| self.flow_queues.insert(FlowQueue::new(key)));
+        let flow_queue = &mut self.flow_queues[id];
+        flow_queue.append(&mut self.slots, job, size);
+        let rank = self.scheduler.rank(flow_queue);
+        match flow_queue.jobs() {
+            1 => self.ranking.enter(id, flow_queue, rank),
+            _ => self.ranking.revise(id, flow_queue, rank),
         }
         Ok(())
     }
 
-    /// A job of the costliest lane, for as long as the queue is over a limit.
+    /// A job of the costliest flow queue, for as long as the queue is over a limit.
     #[inline]
     pub fn shed(&mut self) -> Option<J> {
         loop {
@@ -161,7 +161,7 @@ impl<J> Surge<J> {
             }
             let id = self.ranking.take(End::Max, excess)?;
             let (placed, rank) = self.leave_ranking(id);
-            // An answer can come after the need has passed, or for a lane that has become cheaper.
+            // An answer can come after the need has passed, or for a flow queue that has become cheaper.
             let victim = (excess > 0 && !placed.is_well_above(rank))
                 .then(|| self.remove(id, self.victim(id)));
             self.requeue(id);
@@ -171,13 +171,13 @@ impl<J> Surge<J> {
         }
     }
 
-    /// The job to work on next: the oldest of the cheapest lane.
+    /// The job to work on next: the oldest of the cheapest flow queue.
     #[inline]
     pub fn serve(&mut self) -> Option<Turn<'_, J>> {
         self.serve_up_to(Rank::MAX)
     }
 
-    /// The same, but under WSJF no lane that costs more a byte than `cutoff` gets a turn.
+    /// The same, but under WSJF no flow queue that costs more a byte than `cutoff` gets a turn.
     #[inline]
     pub fn serve_up_to(&mut self, cutoff: Rank) -> Option<Turn<'_, J>> {
         let mut refused = 0;
@@ -191,39 +191,39 @@ impl<J> Surge<J> {
                     continue;
                 }
                 self.requeue(id);
-                // From a device, cheaper lanes may follow in the answers to later pops.
+                // From a device, cheaper flow queues may follow in the answers to later pops.
                 refused += 1;
                 if refused >= self.ranking.queue.window() {
                     return None;
                 }
                 continue;
             };
-            let lane = &self.lanes[id];
-            if lane.credit >= self.slots[lane.oldest()].size.cycles
-                && !self.scheduler.rank(lane).is_well_above(granted)
+            let flow_queue = &self.flow_queues[id];
+            if flow_queue.credit >= self.slots[flow_queue.oldest()].size.cycles
+                && !self.scheduler.rank(flow_queue).is_well_above(granted)
             {
                 return Some(Turn {
                     surge: self,
-                    lane: id,
+                    flow_queue: id,
                 });
             }
             self.end_turn();
         }
     }
 
-    /// Fair queueing makes a lane save up for a long job. The others have ranked it already.
+    /// Fair queueing makes a flow queue save up for a long job. The others have ranked it already.
     fn grant_credit(&mut self, id: usize) {
-        let lane = &mut self.lanes[id];
-        lane.credit = match self.scheduler {
-            Scheduler::Fq => lane.credit + TURN,
-            _ => self.slots[lane.oldest()].size.cycles.max(TURN),
+        let flow_queue = &mut self.flow_queues[id];
+        flow_queue.credit = match self.scheduler {
+            Scheduler::Fq => flow_queue.credit + TURN,
+            _ => self.slots[flow_queue.oldest()].size.cycles.max(TURN),
         };
     }
 
     /// Shedding the newest job keeps what is inspected contiguous, but one costly job at the front
     /// should not take the cheap ones behind it along.
     fn victim(&self, id: usize) -> usize {
-        let (oldest, newest) = (self.lanes[id].oldest(), self.lanes[id].newest());
+        let (oldest, newest) = (self.flow_queues[id].oldest(), self.flow_queues[id].newest());
         let front_is_costlier = self.slots[oldest]
             .size
             .rank()
@@ -235,12 +235,12 @@ impl<J> Surge<J> {
         }
     }
 
-    /// For a lane whose entry has come out: the rank of that entry, and the lane's present one.
+    /// For a flow queue whose entry has come out: the rank of that entry, and the flow queue's present one.
     #[inline]
     fn leave_ranking(&mut self, id: usize) -> (Rank, Rank) {
-        let rank = self.scheduler.rank(&self.lanes[id]);
+        let rank = self.scheduler.rank(&self.flow_queues[id]);
         (
-            self.lanes[id]
+            self.flow_queues[id]
                 .entry
                 .take()
                 .map_or(rank, |(_, placed)| placed),
@@ -250,7 +250,7 @@ impl<J> Surge<J> {
 
     #[inline]
     fn remove(&mut self, id: usize, slot: usize) -> J {
-        let Slot { job, size, .. } = self.lanes[id].remove(&mut self.slots, slot);
+        let Slot { job, size, .. } = self.flow_queues[id].remove(&mut self.slots, slot);
         self.bytes -= u64::from(size.bytes);
         job
     }
@@ -262,50 +262,50 @@ impl<J> Surge<J> {
         }
     }
 
-    /// Ranks a lane that has no entry, or closes it if it has no job.
+    /// Ranks a flow queue that has no entry, or closes it if it has no job.
     #[inline]
     fn requeue(&mut self, id: usize) {
-        let lane = &mut self.lanes[id];
-        if lane.jobs() == 0 {
-            self.lane_of.remove(&self.lanes.remove(id).key);
+        let flow_queue = &mut self.flow_queues[id];
+        if flow_queue.jobs() == 0 {
+            self.flow_queue_of.remove(&self.flow_queues.remove(id).key);
         } else {
-            let rank = self.scheduler.rank(lane);
-            self.ranking.enter(id, lane, rank);
+            let rank = self.scheduler.rank(flow_queue);
+            self.ranking.enter(id, flow_queue, rank);
         }
     }
 }
 
-/// The job that is being served. It stays in its lane until it is finished.
+/// The job that is being served. It stays in its flow queue until it is finished.
 pub struct Turn<'a, J> {
     surge: &'a mut Surge<J>,
-    lane: usize,
+    flow_queue: usize,
 }
 
 impl<J> Turn<'_, J> {
     /// The job.
     #[inline]
     pub fn job(&mut self) -> &mut J {
-        &mut self.surge.slots[self.surge.lanes[self.lane].oldest()].job
+        &mut self.surge.slots[self.surge.flow_queues[self.flow_queue].oldest()].job
     }
 
     /// The job is done, and leaves the queue.
     #[inline]
     pub fn finish(self) -> J {
-        let lane = &mut self.surge.lanes[self.lane];
-        let (slot, last) = (lane.oldest(), lane.jobs() == 1);
-        lane.credit -= self.surge.slots[slot].size.cycles;
-        let job = self.surge.remove(self.lane, slot);
+        let flow_queue = &mut self.surge.flow_queues[self.flow_queue];
+        let (slot, last) = (flow_queue.oldest(), flow_queue.jobs() == 1);
+        flow_queue.credit -= self.surge.slots[slot].size.cycles;
+        let job = self.surge.remove(self.flow_queue, slot);
         if last {
             self.surge.end_turn();
         }
         job
     }
 
-    /// The job has yielded with `estimate` cycles of work left, and its lane is ranked again.
+    /// The job has yielded with `estimate` cycles of work left, and its flow queue is ranked again.
     pub fn pause(self, estimate: Cycles) {
-        let lane = &mut self.surge.lanes[self.lane];
-        lane.credit = Cycles::ZERO;
-        lane.revise(&mut self.surge.slots, estimate);
+        let flow_queue = &mut self.surge.flow_queues[self.flow_queue];
+        flow_queue.credit = Cycles::ZERO;
+        flow_queue.revise(&mut self.surge.slots, estimate);
         self.surge.end_turn();
     }
 }

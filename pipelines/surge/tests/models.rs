@@ -210,7 +210,7 @@ fn a_costly_job_at_the_front_is_shed_before_the_cheap_ones_behind_it() {
 }
 
 #[test]
-fn a_cutoff_keeps_costly_lanes_waiting_under_wsjf_alone() {
+fn a_cutoff_keeps_costly_flow_queues_waiting_under_wsjf_alone() {
     for (scheduler, served) in [(Scheduler::Wsjf, &[1][..]), (Scheduler::Sjf, &[1, 0])] {
         let mut surge = queue_of(scheduler, &[(0, 9000, 100), (1, 1000, 100)]);
         let cutoff = Rank::of(Cycles(20), 1);

@@ -1,4 +1,4 @@
-//! A mistake in a file, shown in its place.
+//! An error in a file, shown in its place.
 
 use std::fmt;
 use std::ops::Range;
@@ -7,7 +7,7 @@ use unicode_width::UnicodeWidthStr;
 
 use crate::Printable;
 
-/// A rule can be thousands of characters long, so only this much is shown around a mistake.
+/// A rule can be thousands of characters long, so only this much is shown around an error.
 const CONTEXT_BYTES: usize = 48;
 
 /// What is wrong and where. It prints as `file:line: cause`, then the line with the place marked.
@@ -29,7 +29,7 @@ pub struct Diagnostic {
 }
 
 impl Diagnostic {
-    /// Adds what to do about the mistake.
+    /// Adds what to do about the error.
     #[must_use]
     pub fn with_help(self, help: impl Into<String>) -> Self {
         Self {
@@ -38,7 +38,7 @@ impl Diagnostic {
         }
     }
 
-    /// The text before, at and after the mistake, each cut to a readable length.
+    /// The text before, at and after the error, each cut to a readable length.
     fn excerpt(&self) -> [String; 3] {
         let start = self.boundary(self.span.start);
         let end = self.boundary(self.span.end.clamp(start, start + CONTEXT_BYTES));
@@ -103,8 +103,8 @@ mod tests {
             number: 14,
             text: "msg:木; distance:4;",
         };
-        let mistake = line
-            .mistake(line.span_of(&line.text[9..17]), "no `content`")
+        let error = line
+            .error(line.span_of(&line.text[9..17]), "no `content`")
             .with_help("add one");
         let expected = [
             "local.rules:14: no `content`",
@@ -112,7 +112,7 @@ mod tests {
             "      |         ^^^^^^^^",
             "      = help: add one",
         ];
-        assert_eq!(mistake.to_string(), expected.join("\n"));
+        assert_eq!(error.to_string(), expected.join("\n"));
     }
 
     #[test]
@@ -124,7 +124,7 @@ mod tests {
             text: &text,
         };
         for span in [0..0, 1..2, 7000..14_000, 14_999..99_999, 99_998..99_999] {
-            assert!(line.mistake(span, "x").to_string().len() < 300);
+            assert!(line.error(span, "x").to_string().len() < 300);
         }
     }
 }

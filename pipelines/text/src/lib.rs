@@ -1,11 +1,12 @@
 //! Text on its way in and out of weir.
 //!
 //! Every text file is read through [`Source`], so that all of them accept the same encodings and
-//! line ends. Every mistake in one is a [`Diagnostic`], and whatever came from a file or a packet
+//! line ends. Every error in one is a [`Diagnostic`], and whatever came from a file or a packet
 //! reaches a terminal through [`Printable`].
 
 #![forbid(unsafe_code)]
 
+mod deprecated;
 mod diagnostic;
 mod encoding;
 mod printable;

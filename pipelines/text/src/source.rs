@@ -105,8 +105,8 @@ impl Source {
 }
 
 impl Line<'_> {
-    /// A mistake in the bytes `span` of this line's text.
-    pub fn mistake(&self, span: Range<usize>, cause: impl Into<String>) -> Diagnostic {
+    /// An error in the bytes `span` of this line's text.
+    pub fn error(&self, span: Range<usize>, cause: impl Into<String>) -> Diagnostic {
         Diagnostic {
             file: self.file.to_owned(),
             line: self.number,

@@ -1,6 +1,6 @@
 //! The block lists, as `weir scan` uses them: it waits for each answer, and only raises alerts.
 
-use weir_capture::Packet;
+use weir_capture::CapturedPacket;
 use weir_detect::{Event, Listed};
 use weir_measure::Stats;
 use weir_reputation::Blocklist;
@@ -17,7 +17,7 @@ impl Watch {
     }
 
     /// Waits for the answer, and adds any alert to `events`.
-    pub fn check(&mut self, packet: &Packet<'_>, events: &mut Vec<Event>) {
+    pub fn check(&mut self, packet: &CapturedPacket<'_>, events: &mut Vec<Event>) {
         if let Some(flow) = self
             .screen
             .flow_to_check(packet.frame, packet.link, packet.time)

@@ -10,7 +10,7 @@ use std::time::Instant;
 use anyhow::Context;
 use indicatif::ProgressBar;
 use tracing::{info, warn};
-use weir_capture::{CaptureError, Packet, Reader};
+use weir_capture::{CaptureError, CapturedPacket, Reader};
 use weir_detect::{Engine, Event, Inspector, Mode, Provenance};
 use weir_measure::{Cycles, Stats};
 use weir_runtime::dns::{Dns, Named, Naming};
@@ -130,8 +130,9 @@ impl Scan {
                 Ok(burst) if burst.len() > 0 => burst,
                 other => break other.map(drop),
             };
-            let decode =
-                |packet: Packet<'_>| inspector.decode(packet.frame, packet.link, packet.time);
+            let decode = |packet: CapturedPacket<'_>| {
+                inspector.decode(packet.frame, packet.link, packet.time)
+            };
             jobs.clear();
             jobs.extend(burst.clone().map(decode));
             inspector.prefetch(&jobs);

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use weir_bbq::wire::{Header, Operation, kind, verdict};
-use weir_bbq::{Bbq, Cable, Change, Seat};
+use weir_bbq::{Bbq, BbqConfig, BbqTransport, Change};
 use weir_surge::{Answer, End, Limits, Rank, RankQueue, Tag, Tick};
 
 pub const REPORT: [u32; 3] = [4 << 16 | 12 << 8 | 16, 16_383, 370 << 16 | 16_384];
@@ -75,7 +75,7 @@ impl Device {
 
 pub struct Plug(Rc<RefCell<Device>>);
 
-impl Cable for Plug {
+impl BbqTransport for Plug {
     fn send(&mut self, frame: &[u8]) -> bool {
         self.0.borrow_mut().cable[0].push_back(frame.to_vec());
         true
@@ -123,7 +123,7 @@ impl Rig {
             report: report.to_vec(),
             ..Device::default()
         }));
-        let seat = Seat {
+        let config = BbqConfig {
             host: [2; 6],
             partition: 3,
             workers: 4,
@@ -134,7 +134,7 @@ impl Rig {
             },
         };
         let mut rig = Self {
-            host: Bbq::new(Plug(device.clone()), seat),
+            host: Bbq::new(Plug(device.clone()), config),
             device,
             tick: Tick::default(),
             model: BTreeSet::new(),

@@ -87,7 +87,7 @@ impl Trace {
                 (_, Some(key)) => key,
                 _ => {
                     return Err(line
-                        .mistake(
+                        .error(
                             0..line.text.len(),
                             format!("a request needs {separator:?} before its key"),
                         )

@@ -6,7 +6,7 @@
 use std::collections::VecDeque;
 
 use weir_measure::{ClockStep, Cycles, Timestamp};
-use weir_stream::{Attached, Direction, Ending, Flow, Retired, Side};
+use weir_stream::{Attached, Direction, Ending, Evicted, Flow, Side};
 
 use super::Inspector;
 use crate::context::DetectionContext;
@@ -67,7 +67,7 @@ impl TeardownQueue {
 }
 
 impl FlowTeardown {
-    fn of(mut retired: Retired<'_, State>, parked_count: &mut usize) -> Self {
+    fn of(mut retired: Evicted<'_, State>, parked_count: &mut usize) -> Self {
         let parked = retired.state.unpark();
         *parked_count -= usize::from(parked.is_some());
         let mut pending = parked.map_or_else(PendingWork::default, |parked| parked.pending);
@@ -109,7 +109,7 @@ impl Inspector {
         let Some(retired) = (if all {
             self.table.drain()
         } else {
-            self.table.retire(now)
+            self.table.evict(now)
         }) else {
             return false;
         };

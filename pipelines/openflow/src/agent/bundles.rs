@@ -10,7 +10,7 @@ use super::{Agent, SessionId};
 use crate::Datapath;
 use crate::saved::SavedFlows;
 use crate::wire::request::{self, BUNDLE_CONTROL, Request};
-use crate::wire::{Decoded, Message, ONF, Refusal, kind, put_message};
+use crate::wire::{Decoded, ErrorCode, Message, ONF, kind, put_message};
 
 /// For one session.
 const MAX_BUNDLES: usize = 16;
@@ -44,7 +44,7 @@ impl Bundle {
 fn change_in(message: &Message) -> Decoded<Change> {
     match request::read(message)? {
         Request::Change(change) => Ok(change),
-        _ => Err(Refusal::BUNDLE_MESSAGE_UNSUPPORTED),
+        _ => Err(ErrorCode::BUNDLE_MESSAGE_UNSUPPORTED),
     }
 }
 
@@ -61,10 +61,10 @@ impl<D: Datapath> Agent<D> {
             .values()
             .flat_map(|session| session.bundles.values());
         if bundles.map(|bundle| bundle.messages.len()).sum::<usize>() > MAX_BUNDLED_BYTES {
-            return Err(Refusal::BUNDLE_TOO_LONG);
+            return Err(ErrorCode::BUNDLE_TOO_LONG);
         }
         match self.bundle_entry(id, bundle)?.or_default() {
-            bundle if bundle.is_closed => return Err(Refusal::BUNDLE_CLOSED),
+            bundle if bundle.is_closed => return Err(ErrorCode::BUNDLE_CLOSED),
             bundle => bundle.messages.extend(message.bytes),
         }
         Ok(())
@@ -79,15 +79,15 @@ impl<D: Datapath> Agent<D> {
     ) -> Decoded<()> {
         match (command, self.bundle_entry(id, bundle)?) {
             (OPEN, Entry::Vacant(place)) => drop(place.insert_entry(Bundle::default())),
-            (OPEN, Entry::Occupied(_)) => return Err(Refusal::BUNDLE_EXISTS),
+            (OPEN, Entry::Occupied(_)) => return Err(ErrorCode::BUNDLE_EXISTS),
             (CLOSE, Entry::Occupied(found)) => found.into_mut().is_closed = true,
             (DISCARD, Entry::Occupied(found)) => drop(found.remove()),
             (COMMIT, Entry::Occupied(found)) => {
                 let bundle = found.remove();
                 self.commit_bundle(id, &bundle, now)?;
             }
-            (CLOSE | DISCARD | COMMIT, Entry::Vacant(_)) => return Err(Refusal::BUNDLE_ID),
-            _ => return Err(Refusal::BUNDLE_TYPE),
+            (CLOSE | DISCARD | COMMIT, Entry::Vacant(_)) => return Err(ErrorCode::BUNDLE_ID),
+            _ => return Err(ErrorCode::BUNDLE_TYPE),
         }
         put_message(
             &mut self.session(id).output,
@@ -107,7 +107,7 @@ impl<D: Datapath> Agent<D> {
     fn bundle_entry(&mut self, id: SessionId, bundle: u32) -> Decoded<Entry<'_, u32, Bundle>> {
         let bundles = &mut self.session(id).bundles;
         if bundles.len() >= MAX_BUNDLES && !bundles.contains_key(&bundle) {
-            return Err(Refusal::BUNDLES_FULL);
+            return Err(ErrorCode::BUNDLES_FULL);
         }
         Ok(bundles.entry(bundle))
     }
@@ -121,7 +121,7 @@ impl<D: Datapath> Agent<D> {
                 self.unannounced.clear();
                 self.saved.iter_mut().for_each(SavedFlows::abandon);
                 refusal.put(&mut self.session(id).output, message.xid, message.bytes);
-                return Err(Refusal::BUNDLE_FAILED);
+                return Err(ErrorCode::BUNDLE_FAILED);
             }
         }
         Ok(())

@@ -23,7 +23,7 @@ pub(crate) use self::queries::Dump;
 use self::replicas::Replicas;
 use crate::saved::SavedFlows;
 use crate::session::Session;
-use crate::wire::{Decoded, Refusal};
+use crate::wire::{Decoded, ErrorCode};
 use crate::{Datapath, Ending, Peer, PortState, SavedFlowsError};
 
 /// Peers wait while the saved flows are synced, so that is done no more often than this.
@@ -233,7 +233,7 @@ impl<D: Datapath> Agent<D> {
             _ => Vec::new(),
         };
         let applied = self.tables.apply(change.clone(), Origin::Controller, now);
-        let removals = applied.map_err(Refusal::for_change(&change))?;
+        let removals = applied.map_err(ErrorCode::for_change(&change))?;
         if let Some(saved) = &mut self.saved {
             removals
                 .iter()

@@ -10,7 +10,7 @@ use weir_switch::{FlowEntry, GroupId, LAST_TABLE, PortId, Tables};
 use super::{Agent, SessionId};
 use crate::Datapath;
 use crate::wire::request::Query;
-use crate::wire::{Decoded, Refusal, features, reply};
+use crate::wire::{Decoded, ErrorCode, features, reply};
 
 /// Writes the next message of a reply, and tells whether more follow.
 type PutPart = dyn FnMut(&mut Vec<u8>, Timestamp) -> bool + Send;
@@ -128,7 +128,7 @@ impl<D: Datapath> Agent<D> {
                     reply::put_port_traffic(out, *port, traffic, age);
                 })
             }
-            PortTraffic(_) => return Err(Refusal::BAD_PORT),
+            PortTraffic(_) => return Err(ErrorCode::BAD_PORT),
         };
         self.session(id).dump = Some(dump);
         Ok(())

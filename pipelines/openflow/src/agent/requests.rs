@@ -6,7 +6,7 @@ use weir_measure::Timestamp;
 use super::{Agent, SessionId};
 use crate::session::{Role, Session};
 use crate::wire::request::{self, Request};
-use crate::wire::{Decoded, Message, Refusal, features, put_message};
+use crate::wire::{Decoded, ErrorCode, Message, features, put_message};
 use crate::{Datapath, Ending};
 
 impl<D: Datapath> Agent<D> {
@@ -47,7 +47,7 @@ impl<D: Datapath> Agent<D> {
             session.is_greeted = request::offers_our_version(message);
             if !session.is_greeted {
                 let start = session.output.len();
-                Refusal::INCOMPATIBLE.put(&mut session.output, message.xid, b"only OpenFlow 1.3");
+                ErrorCode::INCOMPATIBLE.put(&mut session.output, message.xid, b"only OpenFlow 1.3");
                 // The peer can only read this in its own version.
                 session.output[start] = message.version;
                 session.ending = Some(Ending::Incompatible);
@@ -77,7 +77,7 @@ impl<D: Datapath> Agent<D> {
         let is_slave = self.session(id).role == self::Role::Slave;
         match request {
             Change(_) | PacketOut { .. } | BundleControl { .. } | BundleAdd { .. } if is_slave => {
-                Err(Refusal::IS_SLAVE)
+                Err(ErrorCode::IS_SLAVE)
             }
             Change(change) => self.change(change, now),
             PacketOut {
@@ -142,12 +142,12 @@ impl<D: Datapath> Agent<D> {
             1 => Role::Equal,
             2 => Role::Master,
             3 => Role::Slave,
-            _ => return Err(Refusal::ROLE_UNKNOWN),
+            _ => return Err(ErrorCode::ROLE_UNKNOWN),
         };
         if role != Role::Equal {
             if (self.generation).is_some_and(|latest| (generation.wrapping_sub(latest) as i64) < 0)
             {
-                return Err(Refusal::ROLE_STALE);
+                return Err(ErrorCode::ROLE_STALE);
             }
             self.generation = Some(generation);
         }

@@ -6,7 +6,9 @@ use weir_switch::{
 };
 
 use super::oxm::{Code, put_field, read_field};
-use super::{ALL_TABLES, Decoded, NICIRA, Reader, Refusal, port_from_wire, port_to_wire, put_item};
+use super::{
+    ALL_TABLES, Decoded, ErrorCode, NICIRA, Reader, port_from_wire, port_to_wire, put_item,
+};
 
 const OUTPUT: u16 = 0;
 const PUSH_VLAN: u16 = 17;
@@ -45,12 +47,12 @@ pub const INSTRUCTIONS: [u16; 5] = [
 
 /// Instructions come in any order, and run in a fixed one.
 pub fn read_instructions(bytes: &[u8]) -> Decoded<Vec<Action>> {
-    let mut list = Reader::new(bytes, Refusal::INSTRUCTION_LENGTH);
+    let mut list = Reader::new(bytes, ErrorCode::INSTRUCTION_LENGTH);
     let (mut actions, mut given) = (Vec::new(), Vec::new());
     while let Some((kind, mut item)) = list.item()? {
         let first = item.take(4)?[0];
         match kind {
-            _ if given.contains(&kind) => return Err(Refusal::INSTRUCTION_UNSUPPORTED),
+            _ if given.contains(&kind) => return Err(ErrorCode::INSTRUCTION_UNSUPPORTED),
             GOTO_TABLE => actions.push(Action::GotoTable(first)),
             WRITE_METADATA => {
                 let (value, mask) = (item.u64()?, item.u64()?);
@@ -62,8 +64,8 @@ pub fn read_instructions(bytes: &[u8]) -> Decoded<Vec<Action>> {
             }
             APPLY_ACTIONS => actions.extend(read_actions(std::mem::take(&mut item.rest))?),
             CLEAR_ACTIONS => actions.push(Action::ClearActions),
-            METER | EXPERIMENTER => return Err(Refusal::INSTRUCTION_UNSUPPORTED),
-            _ => return Err(Refusal::INSTRUCTION_UNKNOWN),
+            METER | EXPERIMENTER => return Err(ErrorCode::INSTRUCTION_UNSUPPORTED),
+            _ => return Err(ErrorCode::INSTRUCTION_UNKNOWN),
         }
         item.finish(0)?;
         given.push(kind);
@@ -73,7 +75,7 @@ pub fn read_instructions(bytes: &[u8]) -> Decoded<Vec<Action>> {
 }
 
 pub fn read_actions(bytes: &[u8]) -> Decoded<Vec<Action>> {
-    let (mut list, mut actions) = (Reader::new(bytes, Refusal::ACTION_LENGTH), Vec::new());
+    let (mut list, mut actions) = (Reader::new(bytes, ErrorCode::ACTION_LENGTH), Vec::new());
     while let Some((kind, mut item)) = list.item()? {
         actions.push(read_action(kind, &mut item)?);
         item.finish(7)?;
@@ -89,16 +91,16 @@ fn read_action(kind: u16, item: &mut Reader) -> Decoded<Action> {
                 max_len,
             },
             (Some(port), _) if port.is_destination() => Action::Output(port),
-            _ => return Err(Refusal::ACTION_PORT),
+            _ => return Err(ErrorCode::ACTION_PORT),
         },
         PUSH_VLAN => match item.u16()? {
             tag_type @ (0x8100 | 0x88a8) => Action::PushVlan(tag_type),
-            _ => return Err(Refusal::ACTION_ARGUMENT),
+            _ => return Err(ErrorCode::ACTION_ARGUMENT),
         },
         POP_VLAN => Action::PopVlan,
         GROUP => match GroupId(item.u32()?) {
             id if id <= GroupId::MAX => Action::Group(id),
-            _ => return Err(Refusal::ACTION_GROUP),
+            _ => return Err(ErrorCode::ACTION_GROUP),
         },
         SET_NW_TTL => Action::Modify {
             field: Field::IpTtl,
@@ -107,22 +109,22 @@ fn read_action(kind: u16, item: &mut Reader) -> Decoded<Action> {
         DEC_NW_TTL => Action::DecTtl,
         SET_FIELD => read_set_field(item)?,
         EXPERIMENTER if item.u32()? == NICIRA => read_nicira(item.u16()?, item)?,
-        EXPERIMENTER => return Err(Refusal::ACTION_EXPERIMENTER),
-        _ => return Err(Refusal::ACTION_TYPE),
+        EXPERIMENTER => return Err(ErrorCode::ACTION_EXPERIMENTER),
+        _ => return Err(ErrorCode::ACTION_TYPE),
     })
 }
 
 fn read_set_field(item: &mut Reader) -> Decoded<Action> {
     let (field, mut value, mask) = read_field(item).map_err(|refusal| match refusal {
-        Refusal::MATCH_FIELD => Refusal::SET_TYPE,
-        Refusal::ACTION_LENGTH => Refusal::SET_LENGTH,
-        _ => Refusal::SET_ARGUMENT,
+        ErrorCode::MATCH_FIELD => ErrorCode::SET_TYPE,
+        ErrorCode::ACTION_LENGTH => ErrorCode::SET_LENGTH,
+        _ => ErrorCode::SET_ARGUMENT,
     })?;
     if field == Field::VlanVid {
         value |= mask & VLAN_PRESENT;
     }
     match mask {
-        0 => Err(Refusal::SET_ARGUMENT),
+        0 => Err(ErrorCode::SET_ARGUMENT),
         _ => Ok(Action::SetField { field, value, mask }),
     }
 }
@@ -133,7 +135,7 @@ fn read_nicira(kind: u16, item: &mut Reader) -> Decoded<Action> {
             let (port, table) = (PortId(item.u16()?), item.u8()?);
             let table = (kind == NX_RESUBMIT_TABLE && table != ALL_TABLES).then_some(table);
             if table.map_or(port == PortId::IN_PORT, |table| table > LAST_TABLE) {
-                return Err(Refusal::ACTION_ARGUMENT);
+                return Err(ErrorCode::ACTION_ARGUMENT);
             }
             Action::Resubmit { port, table }
         }
@@ -141,13 +143,13 @@ fn read_nicira(kind: u16, item: &mut Reader) -> Decoded<Action> {
             let (width, from, to) = (item.u16()?, item.u16()?, item.u16()?);
             let (from, to) = (read_slice(item, from, width)?, read_slice(item, to, width)?);
             if from.width() != to.width() {
-                return Err(Refusal::SET_ARGUMENT);
+                return Err(ErrorCode::SET_ARGUMENT);
             }
             Action::Move { from, to }
         }
         NX_LOAD => match (read_packed_slice(item)?, item.u64()?) {
             (to, value) if u128::from(value) >> to.width() == 0 => Action::Load { to, value },
-            _ => return Err(Refusal::SET_ARGUMENT),
+            _ => return Err(ErrorCode::SET_ARGUMENT),
         },
         NX_OUTPUT_REG => {
             let slice = read_packed_slice(item)?;
@@ -161,12 +163,12 @@ fn read_nicira(kind: u16, item: &mut Reader) -> Decoded<Action> {
                 (0, 0) => PacketInReason::NoMatch,
                 (0, 1) => PacketInReason::Action,
                 (0, 2) => PacketInReason::InvalidTtl,
-                _ => return Err(Refusal::ACTION_ARGUMENT),
+                _ => return Err(ErrorCode::ACTION_ARGUMENT),
             };
             Action::Controller { reason, max_len }
         }
         NX_SET_MASKED => read_set_field(item)?,
-        _ => return Err(Refusal::ACTION_EXPERIMENTER_TYPE),
+        _ => return Err(ErrorCode::ACTION_EXPERIMENTER_TYPE),
     })
 }
 
@@ -177,13 +179,13 @@ fn read_packed_slice(item: &mut Reader) -> Decoded<Slice> {
 }
 
 fn read_slice(item: &mut Reader, offset: u16, width: u16) -> Decoded<Slice> {
-    let (code, _) = Code::read(item).or(Err(Refusal::SET_TYPE))?;
+    let (code, _) = Code::read(item).or(Err(ErrorCode::SET_TYPE))?;
     let slice = match (code.field, offset, width) {
         // The switch has fewer bits of these than the wire does.
         (Field::ArpOp, 0, 16) | (Field::InPort, 0, 32) => Some(code.field.into()),
         (field, ..) => (offset.checked_sub(code.shift())).and_then(|o| Slice::new(field, o, width)),
     };
-    slice.ok_or(Refusal::SET_ARGUMENT)
+    slice.ok_or(ErrorCode::SET_ARGUMENT)
 }
 
 pub fn put_instructions(out: &mut Vec<u8>, actions: &[Action], pattern: &Pattern) {

@@ -1,16 +1,16 @@
 //! OpenFlow 1.3 on the wire. Numbers are big-endian, and most structures are padded to 8 bytes.
 
 pub mod actions;
+mod error_code;
 pub mod features;
 pub mod oxm;
-mod refusal;
 pub mod reply;
 pub mod request;
 
 use bytes::{Buf, BufMut};
 use weir_switch::PortId;
 
-pub use self::refusal::Refusal;
+pub use self::error_code::ErrorCode;
 
 pub const VERSION: u8 = 4;
 pub const HEADER: usize = 8;
@@ -52,7 +52,7 @@ pub mod kind {
     pub const METER_MOD: u8 = 29;
 }
 
-pub type Decoded<T> = Result<T, Refusal>;
+pub type Decoded<T> = Result<T, ErrorCode>;
 
 /// One whole message.
 #[derive(Clone, Copy, Debug)]
@@ -73,7 +73,7 @@ impl<'a> Message<'a> {
         };
         let (version, kind, length) = (header.get_u8(), header.get_u8(), header.get_u16());
         if usize::from(length) < HEADER {
-            return Err(Refusal::BAD_LENGTH);
+            return Err(ErrorCode::BAD_LENGTH);
         }
         Ok(bytes.get(..length.into()).map(|bytes| Self {
             version,
@@ -89,11 +89,11 @@ impl<'a> Message<'a> {
 #[derive(Clone, Copy, Debug)]
 pub struct Reader<'a> {
     pub rest: &'a [u8],
-    pub bad_length: Refusal,
+    pub bad_length: ErrorCode,
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(rest: &'a [u8], bad_length: Refusal) -> Self {
+    pub fn new(rest: &'a [u8], bad_length: ErrorCode) -> Self {
         Self { rest, bad_length }
     }
 

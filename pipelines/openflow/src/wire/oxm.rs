@@ -4,7 +4,7 @@ use bytes::BufMut;
 use weir_switch::Field::{self, *};
 use weir_switch::{Pattern, PortId, VLAN_PRESENT};
 
-use super::{Decoded, ONF, Reader, Refusal, port_from_wire, port_to_wire, put_unpadded_item};
+use super::{Decoded, ErrorCode, ONF, Reader, port_from_wire, port_to_wire, put_unpadded_item};
 
 const NXM_0: u16 = 0;
 const NXM_1: u16 = 1;
@@ -101,8 +101,8 @@ impl Code {
         let (number, has_mask) = (number >> 1, number & 1 != 0);
         let mut codes = CODES.iter().copied().chain([TOS]);
         match codes.find(|code| (code.class, code.number) == (class, number)) {
-            None => Err(Refusal::MATCH_FIELD),
-            Some(_) if class == EXPERIMENTER && reader.u32()? != ONF => Err(Refusal::MATCH_FIELD),
+            None => Err(ErrorCode::MATCH_FIELD),
+            Some(_) if class == EXPERIMENTER && reader.u32()? != ONF => Err(ErrorCode::MATCH_FIELD),
             Some(code) if length != code.length(has_mask) => Err(reader.bad_length),
             Some(code) => Ok((code, has_mask)),
         }
@@ -136,13 +136,16 @@ pub fn read_field(reader: &mut Reader) -> Decoded<(Field, u128, u128)> {
         mask &= reader.number(bytes)? >> code.shift();
     }
     if code == WIDE_IN_PORT {
-        value = (port_from_wire(value as u32).ok_or(Refusal::MATCH_VALUE)?.0).into();
+        value = (port_from_wire(value as u32)
+            .ok_or(ErrorCode::MATCH_VALUE)?
+            .0)
+            .into();
     }
     match value {
-        _ if value > field.full_mask() => Err(Refusal::MATCH_VALUE),
-        _ if value & !mask != 0 => Err(Refusal::MATCH_WILDCARDS),
+        _ if value > field.full_mask() => Err(ErrorCode::MATCH_VALUE),
+        _ if value & !mask != 0 => Err(ErrorCode::MATCH_WILDCARDS),
         _ if !field.is_maskable() && ![0, field.full_mask()].contains(&mask) => {
-            Err(Refusal::MATCH_MASK)
+            Err(ErrorCode::MATCH_MASK)
         }
         _ => Ok((field, value, mask)),
     }
@@ -160,16 +163,16 @@ pub fn put_field(out: &mut Vec<u8>, field: Field, mut value: u128, mask: u128) {
 }
 
 pub fn read_match(outer: &mut Reader) -> Decoded<Pattern> {
-    let mut header = Reader::new(outer.rest, Refusal::MATCH_LENGTH);
+    let mut header = Reader::new(outer.rest, ErrorCode::MATCH_LENGTH);
     if header.u16()? != OXM_MATCH {
-        return Err(Refusal::MATCH_TYPE);
+        return Err(ErrorCode::MATCH_TYPE);
     }
     let length = usize::from(header.u16()?);
     let fields = header.take(length.checked_sub(4).ok_or(header.bad_length)?)?;
     header.take(length.next_multiple_of(8) - length)?;
     outer.rest = header.rest;
 
-    let mut fields = Reader::new(fields, Refusal::MATCH_LENGTH);
+    let mut fields = Reader::new(fields, ErrorCode::MATCH_LENGTH);
     let (mut pattern, mut given) = (Pattern::ANY, Vec::new());
     while !fields.rest.is_empty() {
         let (field, value, mask) = match read_field(&mut fields)? {
@@ -177,11 +180,11 @@ pub fn read_match(outer: &mut Reader) -> Decoded<Pattern> {
             // Only fragments are later ones, so each of these has one meaning and one spelling.
             (IpFrag, 0, 1) => (IpFrag, 0, 3),
             (IpFrag, 2, 2) => (IpFrag, 3, 3),
-            (IpFrag, 2, 3) => return Err(Refusal::MATCH_VALUE),
+            (IpFrag, 2, 3) => return Err(ErrorCode::MATCH_VALUE),
             other => other,
         };
         if given.contains(&field) {
-            return Err(Refusal::MATCH_DUPLICATE);
+            return Err(ErrorCode::MATCH_DUPLICATE);
         }
         given.push(field);
         pattern.set(field, value, mask);
@@ -190,7 +193,7 @@ pub fn read_match(outer: &mut Reader) -> Decoded<Pattern> {
     let is_there = |&field: &Field| pattern.has(field) && (field != VlanPcp || is_tagged);
     match given.iter().all(is_there) {
         true => Ok(pattern),
-        false => Err(Refusal::MATCH_PREREQUISITE),
+        false => Err(ErrorCode::MATCH_PREREQUISITE),
     }
 }
 

@@ -8,7 +8,7 @@ use weir_switch::{
 use super::actions::{read_actions, read_instructions};
 use super::oxm::read_match;
 use super::{
-    ALL_GROUPS, ALL_TABLES, ANY, Decoded, Message, ONF, Reader, Refusal, VERSION, kind,
+    ALL_GROUPS, ALL_TABLES, ANY, Decoded, ErrorCode, Message, ONF, Reader, VERSION, kind,
     port_from_wire,
 };
 
@@ -76,7 +76,7 @@ pub enum Query {
 pub fn offers_our_version(hello: &Message) -> bool {
     const VERSION_BITMAP: u16 = 1;
     let bitmap = || {
-        let mut elements = Reader::new(hello.body, Refusal::BAD_LENGTH);
+        let mut elements = Reader::new(hello.body, ErrorCode::BAD_LENGTH);
         loop {
             let (kind, length) = (elements.u16()?, usize::from(elements.u16()?));
             if kind == VERSION_BITMAP {
@@ -96,9 +96,9 @@ pub fn read<'a>(message: &Message<'a>) -> Decoded<Request<'a>> {
     const FRAGMENT_MODE: u16 = 3;
 
     if message.version != VERSION {
-        return Err(Refusal::BAD_VERSION);
+        return Err(ErrorCode::BAD_VERSION);
     }
-    let mut body = Reader::new(message.body, Refusal::BAD_LENGTH);
+    let mut body = Reader::new(message.body, ErrorCode::BAD_LENGTH);
     let request = match message.kind {
         kind::HELLO | kind::ERROR | kind::ECHO_REPLY => return Ok(Request::Nothing),
         kind::ECHO_REQUEST => return Ok(Request::Echo),
@@ -107,13 +107,15 @@ pub fn read<'a>(message: &Message<'a>) -> Decoded<Request<'a>> {
         kind::PACKET_OUT => return read_packet_out(body),
         kind::EXPERIMENTER => return read_experimenter(body),
         kind::METER_MOD if body.u16()? == METER_DELETE => return Ok(Request::Nothing),
-        kind::METER_MOD => return Err(Refusal::METERS_FULL),
-        kind::PORT_MOD => return Err(Refusal::PORT_CONFIG),
-        kind::TABLE_MOD if body.u64()? as u32 != 0 => return Err(Refusal::TABLE_CONFIG),
+        kind::METER_MOD => return Err(ErrorCode::METERS_FULL),
+        kind::PORT_MOD => return Err(ErrorCode::PORT_CONFIG),
+        kind::TABLE_MOD if body.u64()? as u32 != 0 => return Err(ErrorCode::TABLE_CONFIG),
         kind::TABLE_MOD => Request::Nothing,
         kind::FEATURES_REQUEST => Request::Features,
         kind::GET_CONFIG_REQUEST => Request::GetConfig,
-        kind::SET_CONFIG if body.u16()? & FRAGMENT_MODE != 0 => return Err(Refusal::SWITCH_FLAGS),
+        kind::SET_CONFIG if body.u16()? & FRAGMENT_MODE != 0 => {
+            return Err(ErrorCode::SWITCH_FLAGS);
+        }
         kind::SET_CONFIG => Request::SetConfig {
             miss_send_len: body.u16()?,
         },
@@ -137,7 +139,7 @@ pub fn read<'a>(message: &Message<'a>) -> Decoded<Request<'a>> {
             }
             Request::SetAsync(masks)
         }
-        _ => return Err(Refusal::BAD_TYPE),
+        _ => return Err(ErrorCode::BAD_TYPE),
     };
     body.finish(0).and(Ok(request))
 }
@@ -173,15 +175,15 @@ fn read_flow_mod(mut body: Reader) -> Decoded<Change> {
         ..Selector::ALL
     };
     match command {
-        _ if command > DELETE_STRICT => Err(Refusal::FLOW_COMMAND),
-        _ if table > LAST_TABLE && table != ALL_TABLES => Err(Refusal::FLOW_TABLE),
+        _ if command > DELETE_STRICT => Err(ErrorCode::FLOW_COMMAND),
+        _ if table > LAST_TABLE && table != ALL_TABLES => Err(ErrorCode::FLOW_TABLE),
         DELETE | DELETE_STRICT => Ok(Change::DeleteFlows(Selector {
             out_port,
             out_group,
             ..selector
         })),
-        _ if buffer != ANY => Err(Refusal::BUFFER_UNKNOWN),
-        _ if flags.0 >= FlowFlags::NO_BYTE_COUNTS.0 << 1 => Err(Refusal::FLOW_FLAGS),
+        _ if buffer != ANY => Err(ErrorCode::BUFFER_UNKNOWN),
+        _ if flags.0 >= FlowFlags::NO_BYTE_COUNTS.0 << 1 => Err(ErrorCode::FLOW_FLAGS),
         MODIFY | MODIFY_STRICT => Ok(Change::ModifyFlows {
             selector,
             actions: read_instructions(body.rest)?,
@@ -208,16 +210,16 @@ fn read_group_mod(mut body: Reader) -> Decoded<Change> {
     let (command, kind, id) = (body.u16()?, body.u16()? >> 8, GroupId(body.u32()?));
     let change = match command {
         DELETE if id.0 == ALL_GROUPS => return Ok(Change::DeleteGroups(None)),
-        _ if id > GroupId::MAX => return Err(Refusal::GROUP_INVALID),
+        _ if id > GroupId::MAX => return Err(ErrorCode::GROUP_INVALID),
         DELETE => return Ok(Change::DeleteGroups(Some(id))),
         ADD => Change::AddGroup,
         MODIFY => Change::ModifyGroup,
-        _ => return Err(Refusal::GROUP_COMMAND),
+        _ => return Err(ErrorCode::GROUP_COMMAND),
     };
     let (_, kind) = *GroupKind::NAMES
         .get(usize::from(kind))
-        .ok_or(Refusal::GROUP_TYPE)?;
-    let (mut list, mut buckets) = (Reader::new(body.rest, Refusal::GROUP_BUCKET), Vec::new());
+        .ok_or(ErrorCode::GROUP_TYPE)?;
+    let (mut list, mut buckets) = (Reader::new(body.rest, ErrorCode::GROUP_BUCKET), Vec::new());
     while !list.rest.is_empty() {
         let (length, weight) = (usize::from(list.u16()?), list.u16()?);
         // What a bucket watches only matters to fast failover.
@@ -237,10 +239,10 @@ fn read_packet_out(mut body: Reader<'_>) -> Decoded<Request<'_>> {
     let actions = read_actions(body.take(length as usize)?)?;
     let is_source = |port: &PortId| *port <= PortId::MAX || *port >= PortId::CONTROLLER;
     match body.rest {
-        _ if buffer != ANY => Err(Refusal::BUFFER_UNKNOWN),
-        frame if frame.len() < ETHERNET_HEADER => Err(Refusal::BAD_PACKET),
+        _ if buffer != ANY => Err(ErrorCode::BUFFER_UNKNOWN),
+        frame if frame.len() < ETHERNET_HEADER => Err(ErrorCode::BAD_PACKET),
         frame => Ok(Request::PacketOut {
-            in_port: (port_from_wire(in_port).filter(is_source)).ok_or(Refusal::BAD_PORT)?,
+            in_port: (port_from_wire(in_port).filter(is_source)).ok_or(ErrorCode::BAD_PORT)?,
             actions,
             frame,
         }),
@@ -253,7 +255,7 @@ fn read_query(multipart: u16, body: &mut Reader) -> Decoded<Query> {
         1 => Query::Flows(read_selector(body)?),
         2 => Query::Aggregate(read_selector(body)?),
         3 => Query::Tables,
-        4 => Query::PortTraffic(port_from_wire(padded_u32(body)?).ok_or(Refusal::BAD_PORT)?),
+        4 => Query::PortTraffic(port_from_wire(padded_u32(body)?).ok_or(ErrorCode::BAD_PORT)?),
         5 | 9 | 10 => body.u64().and(Ok(Query::Nothing))?,
         6 => {
             let id = padded_u32(body)?;
@@ -263,17 +265,17 @@ fn read_query(multipart: u16, body: &mut Reader) -> Decoded<Query> {
         8 => Query::GroupFeatures,
         11 => Query::MeterFeatures,
         12 if body.rest.is_empty() => Query::TableFeatures,
-        12 => return Err(Refusal::TABLE_FEATURES_FIXED),
+        12 => return Err(ErrorCode::TABLE_FEATURES_FIXED),
         13 => Query::Ports,
-        0xffff => return Err(Refusal::BAD_EXPERIMENTER),
-        _ => return Err(Refusal::BAD_MULTIPART),
+        0xffff => return Err(ErrorCode::BAD_EXPERIMENTER),
+        _ => return Err(ErrorCode::BAD_MULTIPART),
     })
 }
 
 fn read_selector(body: &mut Reader) -> Decoded<Selector> {
     let table = Some(body.take(4)?[0]).filter(|&table| table != ALL_TABLES);
     if table > Some(LAST_TABLE) {
-        return Err(Refusal::BAD_TABLE);
+        return Err(ErrorCode::BAD_TABLE);
     }
     let (out_port, out_group) = read_destinations(body)?;
     body.take(4)?;
@@ -299,9 +301,9 @@ fn read_experimenter(mut body: Reader<'_>) -> Decoded<Request<'_>> {
         (ONF, BUNDLE_ADD) => Ok(Request::BundleAdd {
             id: padded_u32(&mut body)?,
             message: (Message::first_of(body.rest).ok().flatten())
-                .ok_or(Refusal::BUNDLE_MESSAGE_LENGTH)?,
+                .ok_or(ErrorCode::BUNDLE_MESSAGE_LENGTH)?,
         }),
-        (ONF, _) => Err(Refusal::BAD_EXPERIMENTER_TYPE),
-        _ => Err(Refusal::BAD_EXPERIMENTER),
+        (ONF, _) => Err(ErrorCode::BAD_EXPERIMENTER_TYPE),
+        _ => Err(ErrorCode::BAD_EXPERIMENTER),
     }
 }

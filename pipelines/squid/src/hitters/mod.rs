@@ -5,12 +5,12 @@
 //! on counting until its slot is wanted. When slots are hard to find, a sample raises the level,
 //! and so frees half of the table without touching it.
 //!
-//! Once the table has overflowed, a [sieve] in front of it holds back keys that cannot be heavy.
+//! Once the table has overflowed, a [filter] in front of it holds back keys that cannot be heavy.
 //!
 //! Chance decides only how high the level gets. The bounds on each key hold regardless.
 
+mod filter;
 mod probe;
-mod sieve;
 mod summary;
 
 use std::array;
@@ -21,8 +21,8 @@ use ahash::RandomState;
 use arrayvec::ArrayVec;
 use fastrand::Rng;
 
+use self::filter::Filter;
 use self::probe::{Portable, Probe, Row, WAYS};
-use self::sieve::Sieve;
 use self::summary::sum;
 pub use self::summary::{Hitter, Summary};
 use crate::avx2::Avx2;
@@ -54,7 +54,7 @@ pub struct HeavyHitters<K, const M: usize> {
     /// What was added one by one, and is not counted yet.
     waiting: ArrayVec<(K, [u32; M]), BATCH>,
     levels: [u64; M],
-    sieve: Sieve<M>,
+    filter: Filter<M>,
     rises: u64,
     hasher: RandomState,
     pivots: Pivots,
@@ -102,7 +102,7 @@ impl<const M: usize> Bucket<M> {
 impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
     /// The memory that one slot takes.
     pub const SLOT_BYTES: usize =
-        size_of::<Bucket<M>>() / WAYS + size_of::<Owner<K, M>>() + Sieve::<M>::CELL_BYTES;
+        size_of::<Bucket<M>>() / WAYS + size_of::<Owner<K, M>>() + Filter::<M>::CELL_BYTES;
 
     /// A table of about `slots` counters. While at most half are in use, its counts are exact.
     pub fn new(slots: usize, seed: u64) -> Self {
@@ -116,7 +116,7 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
             buckets: vec![Bucket::EMPTY; buckets].into(),
             owners: vec![nobody; buckets * WAYS].into(),
             levels: [0; M],
-            sieve: Sieve::new(buckets * WAYS, rng.u64(..)),
+            filter: Filter::new(buckets * WAYS, rng.u64(..)),
             rises: 0,
             hasher: crate::hasher(&mut rng),
             pivots: Pivots::new(Self::plan(u64::MAX), buckets * WAYS, rng.fork()),
@@ -132,7 +132,7 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
 
     /// The paper's ε: with 99% certainty, no count is off by more than this share of the total.
     pub fn epsilon(&self) -> f64 {
-        ((SLOTS_PER_KEPT * M) as f64 + Sieve::<M>::COARSENESS) / self.owners.len() as f64
+        ((SLOTS_PER_KEPT * M) as f64 + Filter::<M>::THRESHOLD_CELLS) / self.owners.len() as f64
     }
 
     /// Adds to a key's weights.
@@ -150,13 +150,13 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
     pub fn add_each(&mut self, count: usize, read: impl Fn(usize) -> Option<(K, [u32; M])>) {
         for first in (0..count).step_by(BATCH) {
             if self.levels != [0; M] {
-                self.sieve.adjust();
+                self.filter.adjust();
             }
-            let mut passed = self.sieve.sift(first..count.min(first + BATCH), &read);
+            let mut passed = self.filter.pass(first..count.min(first + BATCH), &read);
             let mut arrivals = ArrayVec::<_, BATCH>::new();
             while passed != 0 {
                 if let Some((key, weights)) = read(first + passed.trailing_zeros() as usize) {
-                    self.sieve.note_passed(key, weights);
+                    self.filter.note_passed(key, weights);
                     let tag = self.hasher.hash_one(key) | 1;
                     arrivals.push(Arrival { key, weights, tag });
                 }
@@ -170,7 +170,7 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
     pub fn take(&mut self) -> Summary<K, M> {
         let summary = self.summary();
         self.buckets.fill(Bucket::EMPTY);
-        self.sieve.clear();
+        self.filter.clear();
         (self.levels, self.rises) = ([0; M], 0);
         summary
     }
@@ -184,11 +184,11 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
             counts: array::from_fn(|m| entry.counters[m] - entry.owner.head_start[m]),
             errors: sum(
                 entry.owner.head_start,
-                self.sieve.held_back(entry.owner.key),
+                self.filter.held_back(entry.owner.key),
             ),
         });
-        let unlisted = sum(self.levels, self.sieve.most_held_back());
-        Summary::new(hitters, unlisted, self.sieve.totals())
+        let unlisted = sum(self.levels, self.filter.most_held_back());
+        Summary::new(hitters, unlisted, self.filter.totals())
     }
 
     #[inline(never)]
@@ -197,7 +197,7 @@ impl<K: Copy + Default + Eq + Hash, const M: usize> HeavyHitters<K, M> {
         self.add_each(waiting.len(), |at| Some(waiting[at]));
     }
 
-    /// Puts in the table what has passed the sieve.
+    /// Puts in the table what has passed the filter.
     #[inline(never)]
     fn admit(&mut self, mut arrivals: &[Arrival<K, M>]) {
         while !arrivals.is_empty() {

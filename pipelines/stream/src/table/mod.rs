@@ -1,17 +1,17 @@
 //! One worker's connections.
 //!
-//! [`Table::track`] never removes a connection. They leave one at a time through [`Table::retire`],
+//! [`Table::track`] never removes a connection. They leave one at a time through [`Table::evict`],
 //! which hands each to the caller with whatever bytes it still held.
 
-mod retirement;
+mod eviction;
 
 use safe_arch::prefetch_t0;
 use weir_measure::{Cycles, Stats, Timestamp};
 
-use self::retirement::Stage;
-pub use self::retirement::{Ending, Retired};
+use self::eviction::AgeQueue;
+pub use self::eviction::{Ending, Evicted};
 use crate::chunks::GAPS_PER_PACKET;
-use crate::ledger::Ledger;
+use crate::lru_table::LruTable;
 use crate::metrics::Counts;
 use crate::packet::Key;
 use crate::reassembly::Vantage;
@@ -107,13 +107,13 @@ pub struct Tracked<'t, 'p, T> {
 /// Connections by their tuple, each with the caller's state `T`.
 #[derive(Debug)]
 pub struct Table<T> {
-    ledger: Ledger<Key, Entry<T>>,
+    entries: LruTable<Key, Entry<T>>,
     limits: Limits,
     /// The slot last lent out, whose memory has yet to be counted again.
     lent: Option<u32>,
     /// Every time-out that fell due in this second has been dealt with.
     swept: u64,
-    /// The streams of the connection last retired, while the caller reads what they held.
+    /// The streams of the connection last evicted, while the caller reads what they held.
     leaving: Tcp,
     counts: Counts,
 }
@@ -140,7 +140,7 @@ fn client_tuple(key: &Key, flow: &Flow) -> Tuple {
 
 impl<T: Attached> Table<T> {
     /// The memory of a connection that holds nothing on the heap.
-    pub const IDLE_BYTES: usize = Ledger::<Key, Entry<T>>::ENTRY_BYTES;
+    pub const IDLE_BYTES: usize = LruTable::<Key, Entry<T>>::ENTRY_BYTES;
 
     /// How many packets [`Table::prefetch`] takes at once.
     pub const BURST: usize = BURST;
@@ -148,7 +148,7 @@ impl<T: Attached> Table<T> {
     /// An empty table. Memory is touched only as connections arrive.
     pub fn new(limits: Limits) -> Self {
         Self {
-            ledger: Ledger::new(limits.connections.max(16)),
+            entries: LruTable::new(limits.connections.max(16)),
             limits,
             lent: None,
             swept: 0,
@@ -164,20 +164,20 @@ impl<T: Attached> Table<T> {
         Locator {
             key,
             sender: if swapped { Side::High } else { Side::Low },
-            hash: self.ledger.hash(&key),
+            hash: self.entries.hash(&key),
         }
     }
 
     #[inline]
     fn find(&self, locator: &Locator) -> Option<u32> {
-        self.ledger.find(&locator.key, locator.hash)
+        self.entries.find(&locator.key, locator.hash)
     }
 
     /// Starts loading the connections of the next packets, so that their cache misses overlap.
     #[inline]
     pub fn prefetch(&self, locators: impl Iterator<Item = Locator>) {
         for entry in self
-            .ledger
+            .entries
             .prefetch::<BURST>(locators.map(|locator| locator.hash))
         {
             prefetch_t0(&entry.flow);
@@ -189,7 +189,7 @@ impl<T: Attached> Table<T> {
 
     /// Applies a packet to its connection, which is created if need be. `locator` is its tuple's.
     ///
-    /// There is room for it as long as [`Table::retire`] is called between packets.
+    /// There is room for it as long as [`Table::evict`] is called between packets.
     pub fn track<'p>(
         &mut self,
         packet: &Packet<'p>,
@@ -202,7 +202,7 @@ impl<T: Attached> Table<T> {
             return None;
         };
         self.lend(at);
-        let (_, Entry { flow, tcp, .. }) = self.ledger.get_mut(at)?;
+        let (_, Entry { flow, tcp, .. }) = self.entries.get_mut(at)?;
         let new_second = flow.last_seen().as_secs() != now.as_secs();
         let flags = packet.tcp.map_or(0, |header| header.flags);
         flow.count(side, packet.wire_len, flags, now);
@@ -220,22 +220,22 @@ impl<T: Attached> Table<T> {
         self.counts.placements[placement as usize] += 1;
 
         // Time-outs are in whole seconds, so a busy connection changes its place once a second.
-        let stage = match () {
-            () if tcp.is_over() => Stage::Closed,
-            () if established && flow.is_two_way() => Stage::Active,
-            () => Stage::Tentative,
+        let queue = match () {
+            () if tcp.is_over() => AgeQueue::Closed,
+            () if established && flow.is_two_way() => AgeQueue::Active,
+            () => AgeQueue::Tentative,
         };
-        if new_second || self.ledger.age_queue(at) != stage as usize {
-            self.ledger.requeue(at, stage as usize);
+        if new_second || self.entries.age_queue(at) != queue as usize {
+            self.entries.requeue(at, queue as usize);
         }
 
-        let handle = self.ledger.handle(at);
-        let (_, Entry { flow, tcp, state }) = self.ledger.get_mut(at)?;
+        let handle = self.entries.handle(at);
+        let (_, Entry { flow, tcp, state }) = self.entries.get_mut(at)?;
         Some(Tracked {
             handle,
             side,
             established,
-            closed: stage == Stage::Closed,
+            closed: queue == AgeQueue::Closed,
             placement,
             flow,
             state,
@@ -257,13 +257,13 @@ impl<T: Attached> Table<T> {
     ) -> Option<u32> {
         let side = locator.sender;
         if let Some(at) = self.find(locator) {
-            let (_, Entry { flow, tcp, .. }) = self.ledger.get(at)?;
-            let stage = Stage::ALL[self.ledger.age_queue(at)];
+            let (_, Entry { flow, tcp, .. }) = self.entries.get(at)?;
+            let queue = AgeQueue::ALL[self.entries.age_queue(at)];
             let reused = |header| tcp.is_replaced_by(side, header, !flow.is_two_way());
-            if !stage.has_ended(flow, now) && !packet.tcp.as_ref().is_some_and(reused) {
+            if !queue.has_ended(flow, now) && !packet.tcp.as_ref().is_some_and(reused) {
                 return Some(at);
             }
-            self.ledger.requeue(at, Stage::Replaced as usize);
+            self.entries.requeue(at, AgeQueue::Replaced as usize);
         }
         let flow = match packet.tcp.filter(|header| header.syn()) {
             Some(syn) if syn.acknowledges().is_some() => Flow::new(side.peer(), false, now),
@@ -274,9 +274,12 @@ impl<T: Attached> Table<T> {
             tcp: Tcp::default(),
             state: T::default(),
         };
-        let at = self
-            .ledger
-            .insert(locator.key, locator.hash, entry, Stage::Tentative as usize)?;
+        let at = self.entries.insert(
+            locator.key,
+            locator.hash,
+            entry,
+            AgeQueue::Tentative as usize,
+        )?;
         self.counts.opened += 1;
         Some(at)
     }
@@ -285,10 +288,10 @@ impl<T: Attached> Table<T> {
     #[inline]
     fn settle(&mut self) {
         let Some(at) = self.lent.take() else { return };
-        if let Some((_, Entry { tcp, state, .. })) = self.ledger.get(at) {
+        if let Some((_, Entry { tcp, state, .. })) = self.entries.get(at) {
             let useful = tcp.streams.iter().map(|stream| stream.delivered()).sum();
             let bytes = tcp.heap_bytes() + state.heap_bytes();
-            self.ledger.charge(at, bytes, useful);
+            self.entries.charge(at, bytes, useful);
         }
     }
 
@@ -297,11 +300,11 @@ impl<T: Attached> Table<T> {
         self.lent = Some(at);
     }
 
-    /// A connection, unless it has been retired.
+    /// A connection, unless it has been evicted.
     pub fn get_mut(&mut self, handle: Handle) -> Option<Connection<'_, T>> {
-        let at = self.ledger.resolve(handle)?;
+        let at = self.entries.resolve(handle)?;
         self.lend(at);
-        let (key, Entry { flow, state, .. }) = self.ledger.get_mut(at)?;
+        let (key, Entry { flow, state, .. }) = self.entries.get_mut(at)?;
         let tuple = client_tuple(key, flow);
         Some(Connection { tuple, flow, state })
     }
@@ -309,7 +312,7 @@ impl<T: Attached> Table<T> {
     /// What `packet` will cost, its sender, and its connection's state if it has one. Nothing changes.
     pub fn forecast(&self, packet: &Packet<'_>, locator: &Locator) -> (Forecast, Side, Option<&T>) {
         let side = locator.sender;
-        let entry = self.find(locator).and_then(|at| self.ledger.get(at));
+        let entry = self.find(locator).and_then(|at| self.entries.get(at));
         let mut forecast = match (entry, &packet.tcp) {
             (Some((_, entry)), Some(header)) => {
                 entry.tcp.forecast(side, header, packet.payload.len())
@@ -325,7 +328,7 @@ impl<T: Attached> Table<T> {
 
     /// A connection's state, if it exists.
     pub fn state_of(&self, locator: &Locator) -> Option<&T> {
-        Some(&self.ledger.get(self.find(locator)?)?.1.state)
+        Some(&self.entries.get(self.find(locator)?)?.1.state)
     }
 
     /// Says that `packet` was forwarded without being tracked, so its stream goes on after a gap.
@@ -335,7 +338,7 @@ impl<T: Attached> Table<T> {
         let locator = self.locate(&packet.tuple);
         if let Some(header) = packet.tcp.filter(|_| !packet.payload.is_empty())
             && let Some(at) = self.find(&locator)
-            && let Some((_, entry)) = self.ledger.get_mut(at)
+            && let Some((_, entry)) = self.entries.get_mut(at)
         {
             entry
                 .tcp
@@ -345,7 +348,7 @@ impl<T: Attached> Table<T> {
 
     /// How many connections there are.
     pub fn len(&self) -> usize {
-        self.ledger.len()
+        self.entries.len()
     }
 
     /// Whether there is no connection.
@@ -355,13 +358,14 @@ impl<T: Attached> Table<T> {
 
     /// Every connection, with its tuple from the client's point of view.
     pub fn iter(&self) -> impl Iterator<Item = (Tuple, &Flow, &T)> {
-        (0..self.ledger.slots_used())
-            .filter_map(|at| self.ledger.get(at))
+        (0..self.entries.slots_used())
+            .filter_map(|at| self.entries.get(at))
             .map(|(key, entry)| (client_tuple(key, &entry.flow), &entry.flow, &entry.state))
     }
 
     /// Adds the table's counts to `stats`.
     pub fn report(&self, stats: &mut Stats) {
-        self.counts.report(self.len(), self.ledger.charged(), stats);
+        self.counts
+            .report(self.len(), self.entries.charged(), stats);
     }
 }

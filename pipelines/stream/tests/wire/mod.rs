@@ -54,7 +54,7 @@ pub struct Wire {
     pub streams: [Vec<Option<u8>>; 2],
     pub fins: [usize; 2],
     /// The client's port and the reason, for each connection that has left.
-    pub retired: Vec<(u16, Ending)>,
+    pub evicted: Vec<(u16, Ending)>,
 }
 
 fn collect(
@@ -93,7 +93,7 @@ impl Wire {
             origins: [100, 5000],
             streams: Default::default(),
             fins: [0; 2],
-            retired: Vec::new(),
+            evicted: Vec::new(),
         }
     }
 
@@ -180,14 +180,14 @@ impl Wire {
     }
 
     pub fn sweep(&mut self) {
-        while let Some(mut retired) = self.table.retire(self.now) {
+        while let Some(mut evicted) = self.table.evict(self.now) {
             collect(
-                &mut retired.chunks,
-                &retired.flow,
+                &mut evicted.chunks,
+                &evicted.flow,
                 &mut self.streams,
                 &mut self.fins,
             );
-            self.retired.push((retired.tuple.src_port, retired.ending));
+            self.evicted.push((evicted.tuple.src_port, evicted.ending));
         }
     }
 
@@ -197,10 +197,10 @@ impl Wire {
     }
 
     pub fn drain(&mut self) {
-        while let Some(mut retired) = self.table.drain() {
+        while let Some(mut evicted) = self.table.drain() {
             collect(
-                &mut retired.chunks,
-                &retired.flow,
+                &mut evicted.chunks,
+                &evicted.flow,
                 &mut self.streams,
                 &mut self.fins,
             );

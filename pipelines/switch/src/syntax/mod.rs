@@ -68,7 +68,7 @@ impl<'a> SyntaxError<'a> {
     fn in_line(self, line: &Line) -> Diagnostic {
         Diagnostic {
             help: self.help,
-            ..line.mistake(line.span_of(self.at), self.cause)
+            ..line.error(line.span_of(self.at), self.cause)
         }
     }
 }

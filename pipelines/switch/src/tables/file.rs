@@ -38,7 +38,7 @@ impl Tables {
             let lines = source.lines();
             for line in lines.filter(|line| syntax::defines_group(line.text) == groups) {
                 let applied = syntax::parse_change(&line, &tables.ports).and_then(|change| {
-                    let refusal = |e: TableError| line.mistake(0..line.text.len(), e.to_string());
+                    let refusal = |e: TableError| line.error(0..line.text.len(), e.to_string());
                     let apply = |change: Change| tables.apply(change, Origin::File, now);
                     change.map(apply).transpose().map_err(refusal)
                 });
@@ -64,7 +64,7 @@ impl Tables {
         let mut merged = self.clone();
         let removals = merged.merge(&file, now).map_err(|error| {
             let lines = source.lines().last();
-            Vec::from_iter(lines.map(|line| line.mistake(0..0, error.to_string())))
+            Vec::from_iter(lines.map(|line| line.error(0..0, error.to_string())))
         })?;
         *self = merged;
         Ok(removals)

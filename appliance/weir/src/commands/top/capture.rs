@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use indicatif::ProgressBar;
-use weir_capture::{CaptureError, Packet, Reader};
+use weir_capture::{CaptureError, CapturedPacket, Reader};
 use weir_detect::{Inspector, Mode};
 use weir_measure::{Cycles, Timestamp};
 use weir_packet::FlowKey;
@@ -151,7 +151,7 @@ impl Iterator for Capture {
 
 impl Tally {
     /// A frame counts with its size on the wire, whatever the snap length.
-    fn count<'a>(&mut self, burst: impl Iterator<Item = Packet<'a>>) {
+    fn count<'a>(&mut self, burst: impl Iterator<Item = CapturedPacket<'a>>) {
         for packet in burst {
             let size = packet.wire_len.max(packet.frame.len() as u32);
             self.packets += 1;

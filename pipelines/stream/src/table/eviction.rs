@@ -14,7 +14,7 @@ const RESTS_PER_CALL: usize = 4;
 
 /// A connection's age queue.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Stage {
+pub(super) enum AgeQueue {
     /// Hidden by a newer connection with the same tuple.
     Replaced,
     Closed,
@@ -25,7 +25,7 @@ pub(super) enum Stage {
     Active,
 }
 
-impl Stage {
+impl AgeQueue {
     /// In the order in which they give way.
     pub(super) const ALL: [Self; 5] = [
         Self::Replaced,
@@ -35,7 +35,7 @@ impl Stage {
         Self::Active,
     ];
 
-    /// The seconds of silence after which a connection leaves this stage.
+    /// The seconds of silence after which a connection leaves this queue.
     const fn patience(self) -> u64 {
         match self {
             Self::Replaced => 0,
@@ -50,7 +50,7 @@ impl Stage {
         now.as_secs().saturating_sub(flow.last_seen().as_secs()) > self.patience()
     }
 
-    /// Whether a connection is past its time-out, however late retirement is running.
+    /// Whether a connection is past its time-out, however late eviction is running.
     pub(super) fn has_ended(self, flow: &Flow, now: Timestamp) -> bool {
         match self {
             Self::Replaced => true,
@@ -102,7 +102,7 @@ impl Ending {
 
 /// A connection that has left the table.
 #[derive(Debug)]
-pub struct Retired<'t, T> {
+pub struct Evicted<'t, T> {
     /// Why it left.
     pub ending: Ending,
     /// Its endpoints, from the client's point of view.
@@ -125,7 +125,7 @@ impl<T: Attached> Table<T> {
     /// Call it after each packet for as long as [`Table::is_over_limit`], and at least once.
     /// It takes constant time.
     #[inline]
-    pub fn retire(&mut self, now: Timestamp) -> Option<Retired<'_, T>> {
+    pub fn evict(&mut self, now: Timestamp) -> Option<Evicted<'_, T>> {
         self.settle();
         let (at, ending) = self.displaced().or_else(|| self.expired(now))?;
         self.remove(at, ending)
@@ -138,31 +138,31 @@ impl<T: Attached> Table<T> {
     }
 
     /// Removes any one connection, at the end of the input.
-    pub fn drain(&mut self) -> Option<Retired<'_, T>> {
+    pub fn drain(&mut self) -> Option<Evicted<'_, T>> {
         self.settle();
-        let at = self.oldest_of(&Stage::ALL)?;
+        let at = self.oldest_of(&AgeQueue::ALL)?;
         self.remove(at, Ending::Shutdown)
     }
 
-    fn oldest_of(&self, stages: &[Stage]) -> Option<u32> {
-        let oldest = |&stage| self.ledger.oldest(stage as usize);
-        stages.iter().find_map(oldest)
+    fn oldest_of(&self, queues: &[AgeQueue]) -> Option<u32> {
+        let oldest = |&queue| self.entries.oldest(queue as usize);
+        queues.iter().find_map(oldest)
     }
 
     #[inline]
     fn displaced(&self) -> Option<(u32, Ending)> {
-        let (ledger, capacity) = (&self.ledger, self.ledger.capacity());
-        let established =
-            ledger.queue_len(Stage::Resting as usize) + ledger.queue_len(Stage::Active as usize);
-        if let Some(at) = ledger.oldest(Stage::Replaced as usize) {
+        let (entries, capacity) = (&self.entries, self.entries.capacity());
+        let established = entries.queue_len(AgeQueue::Resting as usize)
+            + entries.queue_len(AgeQueue::Active as usize);
+        if let Some(at) = entries.oldest(AgeQueue::Replaced as usize) {
             Some((at, Ending::Replaced))
-        } else if ledger.charged() > self.limits.memory {
-            Some((ledger.most_wasteful()?, Ending::Memory))
+        } else if entries.charged() > self.limits.memory {
+            Some((entries.most_wasteful()?, Ending::Memory))
         } else if established > capacity - capacity / 8 {
-            let at = self.oldest_of(&[Stage::Resting, Stage::Active])?;
+            let at = self.oldest_of(&[AgeQueue::Resting, AgeQueue::Active])?;
             Some((at, Ending::TableFull))
-        } else if ledger.len() == capacity {
-            let at = self.oldest_of(&[Stage::Closed, Stage::Tentative])?;
+        } else if entries.len() == capacity {
+            let at = self.oldest_of(&[AgeQueue::Closed, AgeQueue::Tentative])?;
             Some((at, Ending::TableFull))
         } else {
             None
@@ -173,38 +173,38 @@ impl<T: Attached> Table<T> {
         if self.swept == now.as_secs() {
             return None;
         }
-        for (stage, ending) in [
-            (Stage::Closed, Ending::Closed),
-            (Stage::Tentative, Ending::Timeout),
-            (Stage::Resting, Ending::Timeout),
+        for (queue, ending) in [
+            (AgeQueue::Closed, Ending::Closed),
+            (AgeQueue::Tentative, Ending::Timeout),
+            (AgeQueue::Resting, Ending::Timeout),
         ] {
-            if let Some(at) = self.due(stage, now) {
+            if let Some(at) = self.due(queue, now) {
                 return Some((at, ending));
             }
         }
         for _ in 0..RESTS_PER_CALL {
-            let Some(at) = self.due(Stage::Active, now) else {
-                if self.due(Stage::Resting, now).is_none() {
+            let Some(at) = self.due(AgeQueue::Active, now) else {
+                if self.due(AgeQueue::Resting, now).is_none() {
                     self.swept = now.as_secs();
                 }
                 break;
             };
-            self.ledger.requeue(at, Stage::Resting as usize);
+            self.entries.requeue(at, AgeQueue::Resting as usize);
             self.lend(at);
-            self.ledger.get_mut(at)?.1.state.rest();
+            self.entries.get_mut(at)?.1.state.rest();
         }
         self.settle();
         None
     }
 
-    fn due(&self, stage: Stage, now: Timestamp) -> Option<u32> {
-        let at = self.ledger.oldest(stage as usize)?;
-        let (_, entry) = self.ledger.get(at)?;
-        stage.is_due(&entry.flow, now).then_some(at)
+    fn due(&self, queue: AgeQueue, now: Timestamp) -> Option<u32> {
+        let at = self.entries.oldest(queue as usize)?;
+        let (_, entry) = self.entries.get(at)?;
+        queue.is_due(&entry.flow, now).then_some(at)
     }
 
-    fn remove(&mut self, at: u32, ending: Ending) -> Option<Retired<'_, T>> {
-        let (key, Entry { flow, tcp, state }) = self.ledger.remove(at)?;
+    fn remove(&mut self, at: u32, ending: Ending) -> Option<Evicted<'_, T>> {
+        let (key, Entry { flow, tcp, state }) = self.entries.remove(at)?;
         self.counts.ended[ending as usize] += 1;
         self.leaving = tcp;
         for stream in &mut self.leaving.streams {
@@ -212,7 +212,7 @@ impl<T: Attached> Table<T> {
         }
         let tuple = client_tuple(&key, &flow);
         let is_tcp = Direction::BOTH.iter().any(|&way| flow.tcp_flags(way) != 0);
-        Some(Retired {
+        Some(Evicted {
             ending,
             tuple,
             established: self.leaving.was_established() || !is_tcp && flow.is_two_way(),

@@ -8,13 +8,13 @@ use crate::Fault;
 use crate::wire::{Operation, entry_bits, tag_of};
 
 #[derive(Debug)]
-pub(crate) struct Mirror {
+pub(crate) struct Shadow {
     /// By tag.
     ranks: Vec<Option<Rank>>,
     len: usize,
 }
 
-impl Mirror {
+impl Shadow {
     pub fn new(capacity: usize) -> Self {
         Self {
             ranks: vec![None; capacity],

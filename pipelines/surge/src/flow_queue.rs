@@ -1,6 +1,6 @@
 //! The waiting jobs of one connection, oldest first.
 //!
-//! All lanes link their jobs through one slab, so a lane owns no memory. A lane is never empty,
+//! All flow queues link their jobs through one slab, so a flow queue owns no memory. A flow queue is never empty,
 //! except between losing its last job and being closed, and its sums are those of its jobs.
 
 use slab::Slab;
@@ -8,7 +8,7 @@ use weir_measure::Cycles;
 
 use crate::{Rank, Tag};
 
-/// Estimates are capped at minutes of work, so that a lane's sum is exact.
+/// Estimates are capped at minutes of work, so that a flow queue's sum is exact.
 const MAX_ESTIMATE: Cycles = Cycles(1 << 40);
 
 /// What a job is expected to cost, and what its sender paid for that.
@@ -26,7 +26,7 @@ impl Size {
     }
 }
 
-/// A job in a lane. The oldest one's `before` and the newest one's `after` mean nothing.
+/// A job in a flow queue. The oldest one's `before` and the newest one's `after` mean nothing.
 #[derive(Debug)]
 pub(crate) struct Slot<J> {
     pub job: J,
@@ -36,11 +36,11 @@ pub(crate) struct Slot<J> {
 }
 
 #[derive(Debug, Default)]
-pub(crate) struct Lane {
+pub(crate) struct FlowQueue {
     pub key: u64,
-    /// The entry that stands for this lane. There is none while the lane has its turn.
+    /// The entry that stands for this flow queue. There is none while the flow queue has its turn.
     pub entry: Option<(Tag, Rank)>,
-    /// What the lane may still spend before others get a turn.
+    /// What the flow queue may still spend before others get a turn.
     pub credit: Cycles,
     oldest: usize,
     newest: usize,
@@ -49,7 +49,7 @@ pub(crate) struct Lane {
     cycles: Cycles,
 }
 
-impl Lane {
+impl FlowQueue {
     pub fn new(key: u64) -> Self {
         Self {
             key,

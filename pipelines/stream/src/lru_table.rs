@@ -39,7 +39,7 @@ struct Slot<K, V> {
 }
 
 #[derive(Debug)]
-pub(crate) struct Ledger<K, V> {
+pub(crate) struct LruTable<K, V> {
     hasher: ahash::RandomState,
     /// Each chain's first slot, complemented so that untouched memory reads as `NONE`.
     buckets: Vec<u32>,
@@ -52,7 +52,7 @@ pub(crate) struct Ledger<K, V> {
     charged: usize,
 }
 
-impl<K: Copy + Eq + Hash, V> Ledger<K, V> {
+impl<K: Copy + Eq + Hash, V> LruTable<K, V> {
     /// An entry's slot, with its bucket and its links.
     pub(crate) const ENTRY_BYTES: usize = size_of::<Slot<K, V>>() + 5 * size_of::<u32>();
 

@@ -15,21 +15,21 @@ use super::BATCH;
 use super::summary::sum;
 
 #[derive(Clone, Debug)]
-pub(super) struct Sieve<const M: usize> {
+pub(super) struct Filter<const M: usize> {
     /// The weight of each cell's items.
     cells: Box<[[u64; M]]>,
     /// The part of it that went on to the table. It lies apart, since a flood seldom touches it.
     passed: Box<[[u64; M]]>,
     /// A cell that weighs no more than this, by every measure, holds its items back.
-    mesh: [u64; M],
+    threshold: [u64; M],
     totals: [u64; M],
     /// A weak hash will do: keys that share a cell only pass sooner.
     hasher: FixedState,
 }
 
-impl<const M: usize> Sieve<M> {
-    /// The mesh, in average cells.
-    pub const COARSENESS: f64 = 1.5;
+impl<const M: usize> Filter<M> {
+    /// The threshold, in average cells.
+    pub const THRESHOLD_CELLS: f64 = 1.5;
     pub const CELL_BYTES: usize = 2 * size_of::<[u64; M]>();
 
     /// It holds nothing back until it is [adjusted](Self::adjust).
@@ -37,7 +37,7 @@ impl<const M: usize> Sieve<M> {
         Self {
             cells: vec![[0; M]; cells].into(),
             passed: vec![[0; M]; cells].into(),
-            mesh: [0; M],
+            threshold: [0; M],
             totals: [0; M],
             hasher: FixedState::with_seed(seed),
         }
@@ -46,18 +46,19 @@ impl<const M: usize> Sieve<M> {
     pub fn clear(&mut self) {
         self.cells.fill([0; M]);
         self.passed.fill([0; M]);
-        (self.mesh, self.totals) = ([0; M], [0; M]);
+        (self.threshold, self.totals) = ([0; M], [0; M]);
     }
 
     /// Counts up to [`BATCH`] items, and returns the set of those that the table must count too. The
     /// cells load while the items are read, and nothing branches on one.
     #[inline(always)]
-    pub fn sift<K: Hash>(
+    pub fn pass<K: Hash>(
         &mut self,
         items: Range<usize>,
         read: &impl Fn(usize) -> Option<(K, [u32; M])>,
     ) -> u64 {
-        let (cells, mesh, mut totals, mut passing) = (&mut *self.cells, self.mesh, self.totals, 0);
+        let (cells, threshold, mut totals, mut passing) =
+            (&mut *self.cells, self.threshold, self.totals, 0);
         let mut loads = [(0, [0; M]); BATCH];
         for (item, load) in items.clone().zip(&mut loads) {
             if let Some((key, weights)) = read(item) {
@@ -69,8 +70,8 @@ impl<const M: usize> Sieve<M> {
         for &(place, weights) in loads[..items.len()].iter().rev() {
             let (cell, weights) = (&mut cells[place as usize], weights.map(u64::from));
             (*cell, totals) = (sum(*cell, weights), sum(totals, weights));
-            passing =
-                2 * passing + u64::from((0..M).fold(false, |any, m| any | (cell[m] > mesh[m])));
+            passing = 2 * passing
+                + u64::from((0..M).fold(false, |any, m| any | (cell[m] > threshold[m])));
         }
         self.totals = totals;
         passing
@@ -83,10 +84,10 @@ impl<const M: usize> Sieve<M> {
         *passed = sum(*passed, weights.map(u64::from));
     }
 
-    /// Lets the mesh catch up with the stream.
+    /// Lets the threshold catch up with the stream.
     pub fn adjust(&mut self) {
-        let share = Self::COARSENESS / self.cells.len() as f64;
-        self.mesh = self.totals.map(|total| (total as f64 * share) as u64);
+        let share = Self::THRESHOLD_CELLS / self.cells.len() as f64;
+        self.threshold = self.totals.map(|total| (total as f64 * share) as u64);
     }
 
     /// The weight of every item.

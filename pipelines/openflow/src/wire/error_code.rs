@@ -7,11 +7,11 @@ use super::{ONF, kind, put_message};
 
 /// An error's type and code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Refusal(pub u16, pub u16);
+pub struct ErrorCode(pub u16, pub u16);
 
 const EXPERIMENTER: u16 = 0xffff;
 
-impl Refusal {
+impl ErrorCode {
     pub const INCOMPATIBLE: Self = Self(0, 0);
 
     pub const BAD_VERSION: Self = Self(1, 0);
@@ -114,7 +114,7 @@ impl Refusal {
     }
 }
 
-impl From<TableError> for Refusal {
+impl From<TableError> for ErrorCode {
     fn from(error: TableError) -> Self {
         use ActionError::*;
         match error {
