@@ -19,7 +19,8 @@ use crate::wire::{self, Header, Mac, Operation, Sizes, kind, verdict};
 const TIMEOUT: Duration = Duration::from_millis(250);
 /// How often an idle device is asked whether it is there, and a failed one whether it is back.
 const INTERVAL: Duration = Duration::from_secs(1);
-/// The pops of one end that may be under way. Each lets a flow queue skip those that arrive meanwhile.
+/// The pops of one end that may be under way. Each lets a flow queue skip those that arrive
+/// meanwhile.
 const WINDOW: usize = 64;
 /// The most replies taken in at once, so that a flood on the cable cannot hold a worker.
 const REPLIES_AT_ONCE: usize = 64;

@@ -1,4 +1,4 @@
-//! Rules on packets by whether a list has their remote address.
+//! Passes or drops packets by whether a list has their remote address.
 //!
 //! A packet whose address is being looked up waits with that lookup, behind the earlier packets of
 //! the same address, so a connection keeps its order. A packet between two remote hosts can wait for
@@ -145,7 +145,8 @@ impl<P> Blocklist<P> {
         (!self.upstream.is_own(&datagram, &self.home, now)).then_some(datagram.flow)
     }
 
-    /// Rules on a packet that fills `buffers` packet buffers, or keeps it until [`Blocklist::release`].
+    /// Gives the verdict on a packet that fills `buffers` packet buffers, or keeps it until
+    /// [`Blocklist::release`].
     #[inline]
     pub fn check(
         &mut self,
@@ -174,7 +175,7 @@ impl<P> Blocklist<P> {
             }
         }
         let Some((address, then)) = pending.filter(|_| reputation != Reputation::Listed) else {
-            return Some((packet, self.rule(reputation)));
+            return Some((packet, self.verdict(reputation)));
         };
         self.hold(
             address,
@@ -189,15 +190,16 @@ impl<P> Blocklist<P> {
         )
     }
 
-    /// Rules on a packet of input that can wait, such as a capture. It returns when the answers have
-    /// come, so nothing is held, no lookup is refused, and packets keep their order among them all.
+    /// Gives the verdict on a packet of input that can wait, such as a capture. It returns when the
+    /// answers have come, so nothing is held, no lookup is refused, and packets keep their order
+    /// among them all.
     pub fn check_blocking(&mut self, flow: &FlowKey, now: Timestamp) -> Result<(), BlockReason> {
         let mut reputation = Reputation::Clean;
         for address in self.home.remote_ends(flow).into_iter().flatten() {
             let answer = self.lookups.resolve(address, now);
             reputation = reputation.max(self.weigh(address, &answer, flow, now));
         }
-        self.rule(reputation)
+        self.verdict(reputation)
     }
 
     /// The next packet whose wait is over. Call it until there is none before checking another
@@ -290,7 +292,7 @@ impl<P> Blocklist<P> {
                 .max(self.weigh(other, &answer, &held.flow, held.since));
         }
         self.lookups.waits.add(now.since(held.since));
-        let verdict = self.rule(held.reputation);
+        let verdict = self.verdict(held.reputation);
         self.released
             .extend(held.packet.map(|packet| (packet, verdict)));
     }
@@ -320,7 +322,7 @@ impl<P> Blocklist<P> {
     }
 
     #[inline]
-    fn rule(&mut self, reputation: Reputation) -> Result<(), BlockReason> {
+    fn verdict(&mut self, reputation: Reputation) -> Result<(), BlockReason> {
         self.unchecked += u64::from(reputation == Reputation::Unchecked);
         match reputation {
             Reputation::Listed if self.inline => Err(BlockReason::Listed),

@@ -1,6 +1,6 @@
 //! Asks the DNS about addresses: whether a block list has them, and what their names are.
 //!
-//! A [`Blocklist`] rules on a worker's packets by their remote addresses, and [`Names`] holds alerts
+//! A [`Blocklist`] judges a worker's packets by their remote addresses, and [`Names`] holds alerts
 //! until their addresses have names. Neither touches a socket. Each keeps a cache of its own that
 //! coalesces requests, and sends its misses along a [`Channel`] to the one [`Resolver`] thread.
 //!

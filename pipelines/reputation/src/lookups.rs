@@ -1,9 +1,10 @@
-//! A cache of DNS answers with its channel to the resolver: lifetimes, time-outs and the rate limit.
+//! A cache of DNS answers with its channel to the resolver: lifetimes, time-outs and the rate
+//! limit.
 //!
 //! A flood of new addresses must not take anything from those that are in use. So an answer that is
 //! requested near the end of its life is renewed before anybody has to wait for it, renewals may use
-//! a reserve of the rate and of the channel that new addresses cannot, and a miss that gets no lookup
-//! takes no place in the cache.
+//! a reserve of the rate and of the channel that new addresses cannot, and a miss that gets no
+//! lookup takes no place in the cache.
 
 use std::collections::VecDeque;
 use std::thread;
@@ -26,7 +27,7 @@ const DEFAULT_TTL: Duration = Duration::from_secs(30);
 const RENEWAL_SHARE: u32 = 8;
 /// A lookup that failed is tried again after this long.
 const RETRY_AFTER: Duration = Duration::from_secs(1);
-const PATIENT_RETRY_AFTER: Duration = Duration::from_secs(300);
+const BLOCKING_RETRY_AFTER: Duration = Duration::from_secs(300);
 /// What MAD takes a lookup to cost until one has been timed.
 const FIRST_DELAY: Duration = Duration::from_millis(20);
 /// How often input that can wait looks for its answer.
@@ -179,7 +180,7 @@ impl<T: Clone, W: Default> Lookups<T, W> {
         // To try again would stop the input for another time-out, so that is done rarely.
         let life = match answer {
             Ok(_) => self.life_of(&reply),
-            Err(_) => life(PATIENT_RETRY_AFTER, PATIENT_RETRY_AFTER),
+            Err(_) => life(BLOCKING_RETRY_AFTER, BLOCKING_RETRY_AFTER),
         };
         self.counts.note_ending(&answer);
         self.cache.fill(&address, reply.found, life, now.as_nanos());

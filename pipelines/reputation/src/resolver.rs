@@ -103,8 +103,8 @@ async fn serve(new_channels: Receiver<Served>, lists: Rc<[List]>, names: Rc<Serv
     }
 }
 
-/// Starts a task for each new question, and tells whether the channel is still in use. Each task ends
-/// within the time-out, which bounds their number.
+/// Starts a task for each new question, and tells whether the channel is still in use. Each task
+/// ends within the time-out, which bounds their number.
 fn answer<T: 'static, F>(responder: &Responder<T>, look_up: impl Fn(IpAddr) -> F) -> bool
 where
     F: Future<Output = Reply<T>> + 'static,

@@ -1,4 +1,4 @@
-//! A token bucket, part of which is kept back for those with a better priority.
+//! A token bucket, part of which is kept back for those with a higher priority.
 
 use std::time::Duration;
 
@@ -6,7 +6,7 @@ use weir_measure::Timestamp;
 
 const LONG_AGO: Duration = Duration::from_secs(60);
 
-/// How good a priority is. A better one may go deeper, and so is served first when tokens are short.
+/// A higher priority may go deeper into the bucket, and so is served first when tokens are short.
 #[derive(Clone, Copy)]
 pub enum Priority {
     /// A sender can make any number of these.
@@ -16,7 +16,7 @@ pub enum Priority {
 }
 
 impl Priority {
-    /// The share of a resource that this priority leaves for better ones.
+    /// The share of a resource that this priority leaves for higher ones.
     pub fn reserve(self) -> f64 {
         match self {
             Self::Low => 0.25,

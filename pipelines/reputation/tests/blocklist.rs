@@ -1,4 +1,5 @@
-//! A blocklist with the test at the other end of its channel, so that every answer comes when it is told to.
+//! A blocklist with the test at the other end of its channel, so that every answer comes when it is
+//! told to.
 
 use std::collections::HashMap;
 use std::iter::from_fn;

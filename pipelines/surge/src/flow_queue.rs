@@ -1,6 +1,6 @@
 //! The waiting jobs of one connection, oldest first.
 //!
-//! All flow queues link their jobs through one slab, so a flow queue owns no memory. A flow queue is never empty,
+//! All flow queues link their jobs through one slab, so none owns memory. One is never empty,
 //! except between losing its last job and being closed, and its sums are those of its jobs.
 
 use slab::Slab;

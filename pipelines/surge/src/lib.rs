@@ -1,9 +1,9 @@
 //! Decides which packet is inspected next, and which is given up when there are too many.
 //!
 //! This is SurgeProtector's WSJF-Inorder. Jobs wait in *flow queues*, one a connection, so that a
-//! connection keeps its order. A flow queue's [`Rank`] is the estimated cycles of its jobs over their
-//! bytes. The lowest rank is served and the highest is shed, so traffic that costs more per byte
-//! than ordinary traffic gets only the time that ordinary traffic leaves.
+//! connection keeps its order. A flow queue's [`Rank`] is the estimated cycles of its jobs over
+//! their bytes. The lowest rank is served and the highest is shed, so traffic that costs more per
+//! byte than ordinary traffic gets only the time that ordinary traffic leaves.
 //!
 //! [`Surge`] holds the jobs. Only ranks and tags go into the [`RankQueue`], which is [`Hffs`] in
 //! software and can be a device.

@@ -1,8 +1,9 @@
-//! Keeps flow queues in order in a queue that cannot change or remove an entry.
+//! Orders flow queues in a rank queue, which cannot change or remove an entry.
 //!
-//! A flow queue whose rank has moved gets a new entry, and its old one is ignored when it comes out.
-//! Such stale entries can linger between the two ends for good, so they may take only the tags
-//! that the flow queues do not need. Without a spare tag a flow queue keeps its old place until it comes out.
+//! A flow queue whose rank has moved gets a new entry, and its old one is ignored when it comes
+//! out. Such stale entries can linger between the two ends for good, so they may take only the tags
+//! that the flow queues do not need. Without a spare tag a flow queue keeps its old place until it
+//! comes out.
 
 use slab::Slab;
 
@@ -11,7 +12,8 @@ use crate::{Answer, End, Rank, RankQueue, Tag};
 
 pub(crate) struct Ranking {
     pub queue: Box<dyn RankQueue>,
-    /// The flow queue of each tag that has been pushed and has not come back; `None` once it is stale.
+    /// The flow queue of each tag that has been pushed and has not come back; `None` once it is
+    /// stale.
     entries: Slab<Option<usize>>,
     stale: usize,
     max_stale: usize,
@@ -52,7 +54,8 @@ impl Ranking {
         }
     }
 
-    /// The flow queue at `end`, if there is one and the answer is in. Up to `wanted` more are asked for.
+    /// The flow queue at `end`, if there is one and the answer is in. Up to `wanted` more are asked
+    /// for.
     #[inline]
     pub fn take(&mut self, end: End, wanted: usize) -> Option<usize> {
         loop {

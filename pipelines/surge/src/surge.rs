@@ -1,7 +1,7 @@
 //! The surge queue of one worker.
 //!
-//! Every job that is admitted comes out once, finished or shed. Every flow queue either has its turn or
-//! has one live entry in the ranking. Nothing is allocated after [`Surge::new`].
+//! Every job that is admitted comes out once, finished or shed. Every flow queue either has its
+//! turn or has one live entry in the ranking. Nothing is allocated after [`Surge::new`].
 
 use ahash::AHashMap;
 use slab::Slab;
@@ -11,7 +11,8 @@ use crate::flow_queue::{FlowQueue, Slot};
 use crate::ranking::Ranking;
 use crate::{End, Hffs, Rank, RankQueue, Scheduler, Size, Tick};
 
-/// A turn lasts for about this much work, so that a busy flow queue does not pay for a pop with each job.
+/// A turn lasts for about this much work, so that a busy flow queue does not pay for a pop with
+/// each job.
 const TURN: Cycles = Cycles(20_000);
 
 /// How much may wait. Beyond either limit, jobs are shed.
@@ -161,7 +162,8 @@ impl<J> Surge<J> {
             }
             let id = self.ranking.take(End::Max, excess)?;
             let (placed, rank) = self.leave_ranking(id);
-            // An answer can come after the need has passed, or for a flow queue that has become cheaper.
+            // An answer can come after the need has passed, or for a flow queue that has become
+            // cheaper.
             let victim = (excess > 0 && !placed.is_well_above(rank))
                 .then(|| self.remove(id, self.victim(id)));
             self.requeue(id);
@@ -235,7 +237,8 @@ impl<J> Surge<J> {
         }
     }
 
-    /// For a flow queue whose entry has come out: the rank of that entry, and the flow queue's present one.
+    /// For a flow queue whose entry has come out: the rank of that entry, and the flow queue's
+    /// present one.
     #[inline]
     fn leave_ranking(&mut self, id: usize) -> (Rank, Rank) {
         let rank = self.scheduler.rank(&self.flow_queues[id]);

@@ -26,7 +26,7 @@ impl Decision {
         evictions: 0,
     };
 
-    /// Whether the frame needs a [upcall](crate::Switch::upcall) through the tables.
+    /// Whether the frame needs an [upcall](crate::Switch::upcall).
     #[inline]
     pub fn is_miss(&self) -> bool {
         self.epoch == 0

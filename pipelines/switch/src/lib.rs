@@ -1,7 +1,7 @@
 //! The switch: OpenFlow tables with Open vSwitch's meaning, and two caches in front of them.
 //!
 //! ```text
-//! frame -> key -> microflow cache -miss-> megaflow cache -miss-> upcall through the tables
+//! frame -> key -> microflow cache -miss-> megaflow cache -miss-> upcall: the flow tables
 //!                       |                      |                        |
 //!                       +------------------ Decision -------------------+
 //!                                              |

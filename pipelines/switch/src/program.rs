@@ -1,4 +1,4 @@
-//! What an upcall through the tables leaves to be done to each frame of a megaflow.
+//! What an upcall leaves to be done to each frame of a megaflow.
 
 use crate::rewrite::Patch;
 use crate::{PacketIn, PortId};

@@ -1,4 +1,4 @@
-//! The room in which packets wait for lookups.
+//! The buffer in which packets wait for lookups.
 //!
 //! Half of it is common. The other half is a small share for each lookup that can be under way, so
 //! that no sender, with one address or with many, can leave another's first packets without a place.

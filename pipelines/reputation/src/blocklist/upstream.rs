@@ -18,7 +18,7 @@ const DNS_PORT: u16 = 53;
 const DNS_HEADER_LEN: usize = 12;
 const MAX_NAME_LEN: usize = 255;
 /// How long after a query its reply is recognised.
-const PATIENCE: Duration = Duration::from_secs(10);
+const REPLY_WINDOW: Duration = Duration::from_secs(10);
 
 pub struct Upstream {
     resolver: SocketAddr,
@@ -36,7 +36,7 @@ impl Upstream {
         Self {
             resolver: SocketAddr::new(resolver.ip(), resolver.port()),
             suffixes: zones.iter().map(Zone::wire_suffix).chain(reverse).collect(),
-            queries: Recent::new(PATIENCE),
+            queries: Recent::new(REPLY_WINDOW),
         }
     }
 

@@ -36,7 +36,7 @@ impl AgeQueue {
     ];
 
     /// The seconds of silence after which a connection leaves this queue.
-    const fn patience(self) -> u64 {
+    const fn timeout(self) -> u64 {
         match self {
             Self::Replaced => 0,
             Self::Closed => 10,
@@ -47,7 +47,7 @@ impl AgeQueue {
     }
 
     fn is_due(self, flow: &Flow, now: Timestamp) -> bool {
-        now.as_secs().saturating_sub(flow.last_seen().as_secs()) > self.patience()
+        now.as_secs().saturating_sub(flow.last_seen().as_secs()) > self.timeout()
     }
 
     /// Whether a connection is past its time-out, however late eviction is running.

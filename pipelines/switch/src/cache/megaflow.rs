@@ -1,4 +1,5 @@
-//! The megaflow cache: masked keys with what an upcall decided for them, found by tuple space search.
+//! The megaflow cache: masked keys with what an upcall decided for them, found by tuple space
+//! search.
 //!
 //! Megaflows lie in numbered slots. All that a hit reads or writes is in one cache line, unless
 //! the mask reaches into IPv6 addresses or there is a program to run. Megaflows may overlap, since

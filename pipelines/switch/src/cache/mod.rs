@@ -2,8 +2,8 @@
 //!
 //! The microflow cache names a megaflow, whose masked key is then compared. Failing that, the
 //! subtables are tried in order of hits. A burst tries only those that earn it, so that no number of
-//! masks slows it; a megaflow further down is found by the upcall, which its caller can ration, and
-//! from then on by the hint.
+//! masks slows it; a megaflow further down is found by the upcall, which its caller can put off,
+//! and from then on by the hint.
 
 mod burst;
 mod chains;

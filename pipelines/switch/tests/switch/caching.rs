@@ -81,7 +81,7 @@ Inspected: yes";
 }
 
 #[test]
-fn a_frame_is_walked_then_searched_for_then_hinted() {
+fn a_frame_takes_an_upcall_then_is_searched_for_then_hinted() {
     let mut bench = Bench::new("ip,nw_dst=0.0.0.0/8 actions=2");
     for address in [1, 2, 2, 2] {
         bench.send(to(address));
