@@ -1,18 +1,18 @@
-# Every target first installs what it needs and the machine lacks: see scripts/install.
+# Every target first installs what it needs and the machine lacks: see deploy/scripts/install.
 
 export PATH := $(CURDIR)/target/lint-tools/bin:$(PATH):$(HOME)/.cargo/bin:/usr/sbin
 WEIR := target/release/weir
-SHELL_SCRIPTS := .ci/run $(wildcard scripts/*) sample/record
+SHELL_SCRIPTS := .ci/run $(wildcard deploy/scripts/*) tests/fuzz/run tests/sample/record
 
 .PHONY: build run run-offload test lint deb try-installs fuzz bench soak bitstream fmax clean
 
 build:
-	@scripts/install build
+	@deploy/scripts/install build
 	cargo build --release --locked --package weir
 
 # At this speed the sample arrives as one backlog, so its packets go through the surge queue.
-SAMPLE_RUN := $(WEIR) run --mode ips --flows sample/sample.flows --rules sample/sample.rules \
-	--port outside=pcap:in=sample/sample.pcap,speed=1000000 --port inside=pcap:out=target/forwarded.pcap \
+SAMPLE_RUN := $(WEIR) run --mode ips --flows tests/sample/sample.flows --rules tests/sample/sample.rules \
+	--port outside=pcap:in=tests/sample/sample.pcap,speed=1000000 --port inside=pcap:out=target/forwarded.pcap \
 	--state-dir target/state --metrics off
 
 run: build
@@ -21,16 +21,16 @@ run: build
 # A user namespace has no right to hugepages.
 run-offload: build
 	$(MAKE) -C hw model
-	scripts/with-bbq-model $(SAMPLE_RUN) --queue bbq:iface:bbq0 --eal=--no-huge
+	hw/scripts/with-bbq-model.sh $(SAMPLE_RUN) --queue bbq:iface:bbq0 --eal=--no-huge
 
 test:
-	@scripts/install build test
+	@deploy/scripts/install build test
 	$(MAKE) -C hw model
 	cargo test --workspace --locked
 	$(MAKE) -C hw test
 
 lint:
-	@scripts/install build lint
+	@deploy/scripts/install build lint
 	cargo fmt --all --check
 	cargo clippy --workspace --all-targets --locked -- --deny warnings
 	shellcheck $(SHELL_SCRIPTS)
@@ -41,22 +41,22 @@ lint:
 	$(MAKE) -C hw lint
 
 deb: build
-	@scripts/install deb
-	scripts/deb
+	@deploy/scripts/install deb
+	deploy/scripts/deb
 	lintian --fail-on error,warning target/debian/weir_*.deb
 
 try-installs: deb
-	@scripts/install roots
-	scripts/try-installs
+	@deploy/scripts/install roots
+	deploy/scripts/try-installs
 
 FUZZ_SECONDS ?= 600
 fuzz:
-	@scripts/install build fuzz
-	scripts/fuzz $(FUZZ_SECONDS) $(TARGETS)
+	@deploy/scripts/install build fuzz
+	tests/fuzz/run $(FUZZ_SECONDS) $(TARGETS)
 
 # These may name real inputs: make bench RULES=rules/ CAPTURES=pcaps/ FILTERS='acl1_10k fw5_10k'
-RULES ?= sample/sample.rules
-CAPTURES ?= sample/sample.pcap
+RULES ?= tests/sample/sample.rules
+CAPTURES ?= tests/sample/sample.pcap
 FILTERS ?=
 INPUTS = --rules $(RULES) --captures $(CAPTURES)
 BENCHES := bench-switching bench-inspection bench-squid bench-lookups bench-overload
@@ -66,7 +66,7 @@ BENCHES := bench-switching bench-inspection bench-squid bench-lookups bench-over
 bench: $(BENCHES)
 
 bench-tools: build
-	@scripts/install bench
+	@deploy/scripts/install bench
 	cargo build --release --locked $(foreach name,delayed speed squid surge,--package $(name)-bench)
 
 bench-switching: bench-tools

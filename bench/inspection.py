@@ -158,8 +158,10 @@ def growth(folder: Path, rules: list[str], captures: str, mix: Mix, repeats: int
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rules", type=Path, default=Path("sample/sample.rules"), help="a rule file, or a folder")
-    parser.add_argument("--captures", default="sample/sample.pcap", help="a capture, or a folder")
+    parser.add_argument(
+        "--rules", type=Path, default=Path("tests/sample/sample.rules"), help="a rule file, or a folder"
+    )
+    parser.add_argument("--captures", default="tests/sample/sample.pcap", help="a capture, or a folder")
     parser.add_argument("--megabytes", type=int, default=500)
     parser.add_argument("--suricata-config", type=Path, default=Path("/etc/suricata/suricata.yaml"))
     parser.add_argument("--rounds", type=int, default=7, help="beside Suricata")

@@ -41,8 +41,8 @@ def measure(title: str, folder: Path, flags: list[str], capture: Path, frames: i
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rules", default="sample/sample.rules")
-    parser.add_argument("--captures", default="sample/sample.pcap")
+    parser.add_argument("--rules", default="tests/sample/sample.rules")
+    parser.add_argument("--captures", default="tests/sample/sample.pcap")
     parser.add_argument("--repeats", type=int, default=3)
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:

@@ -109,8 +109,10 @@ def soak(folder: Path, args: argparse.Namespace) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rules", type=Path, default=Path("sample/sample.rules"), help="a rule file, or a folder")
-    parser.add_argument("--captures", default="sample/sample.pcap", help="a capture, or a folder")
+    parser.add_argument(
+        "--rules", type=Path, default=Path("tests/sample/sample.rules"), help="a rule file, or a folder"
+    )
+    parser.add_argument("--captures", default="tests/sample/sample.pcap", help="a capture, or a folder")
     parser.add_argument("--seconds", type=int, default=1800)
     parser.add_argument("--reloads", type=int, default=100, help="at least 4")
     parser.add_argument("--rate", type=int, default=20_000, help="frames a second")

@@ -88,5 +88,5 @@ pub fn frames_of(path: &str) -> Vec<Vec<u8>> {
 
 /// The path of a file of the bundled sample.
 pub fn sample(name: &str) -> String {
-    format!("{}/../../sample/{name}", env!("CARGO_MANIFEST_DIR"))
+    format!("{}/../../tests/sample/{name}", env!("CARGO_MANIFEST_DIR"))
 }

@@ -21,7 +21,7 @@ pub struct Flags {
     #[arg(long, default_value = "target/release/weir")]
     weir: PathBuf,
     /// Rule files or folders, besides the rules that the costly traffic aims at
-    #[arg(long, default_value = "sample/sample.rules")]
+    #[arg(long, default_value = "tests/sample/sample.rules")]
     rules: Vec<PathBuf>,
     /// The worker's CPU
     #[arg(long, default_value_t = 1)]

@@ -19,7 +19,7 @@ const SPREAD: usize = 5000;
 #[group(skip)]
 pub struct Flags {
     /// Captures of ordinary traffic, or folders of them
-    #[arg(long, default_value = "sample/sample.pcap")]
+    #[arg(long, default_value = "tests/sample/sample.pcap")]
     pub captures: Vec<PathBuf>,
     /// The least ordinary traffic of one run
     #[arg(long, default_value_t = 300)]

@@ -291,7 +291,7 @@ fn damaged(bytes: &[u8], rng: &mut TestRng) -> Vec<u8> {
     bytes
 }
 
-/// In the form that `fuzz/targets/protocols.rs` reads.
+/// In the form that `tests/fuzz/targets/protocols.rs` reads.
 fn keep_as_seed<'a>(port: u16, messages: impl Iterator<Item = (u8, &'a [u8])>) {
     let pieces = messages.map(|(kind, bytes)| [&[kind], bytes].concat());
     weir_seeds::keep(

@@ -3,7 +3,7 @@
 #![no_main]
 
 #[allow(dead_code)]
-#[path = "../../pipelines/switch/tests/switch/bench.rs"]
+#[path = "../../../pipelines/switch/tests/switch/bench.rs"]
 mod bench;
 
 use bench::{Bench, SMALL, START, ports};

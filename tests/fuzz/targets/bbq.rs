@@ -3,7 +3,7 @@
 #![no_main]
 
 #[allow(dead_code)]
-#[path = "../../hw/host/tests/faults/rig.rs"]
+#[path = "../../../hw/host/tests/faults/rig.rs"]
 mod rig;
 
 use rig::{REPORT, Rig, Step};

@@ -3,10 +3,10 @@
 #![no_main]
 
 #[allow(dead_code)]
-#[path = "../../pipelines/switch/tests/switch/bench.rs"]
+#[path = "../../../pipelines/switch/tests/switch/bench.rs"]
 mod bench;
 #[allow(dead_code)]
-#[path = "../../pipelines/detect/tests/inspection/rig.rs"]
+#[path = "../../../pipelines/detect/tests/inspection/rig.rs"]
 mod rig;
 
 use std::io::Cursor;

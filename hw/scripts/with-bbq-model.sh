@@ -12,7 +12,7 @@ if [[ -z ${WEIR_IN_MODEL_NAMESPACE:-} ]]; then
     WEIR_IN_MODEL_NAMESPACE=1 exec "${isolate[@]}" "$0" "$@"
 fi
 
-exec {model}< <(exec "$(dirname "$0")/../hw/build/bbq-model" --tap bbq0)
+exec {model}< <(exec "$(dirname "$0")/../build/bbq-model" --tap bbq0)
 model_id=$!
 read -r -u "$model" _ready
 

@@ -4,7 +4,7 @@
 #![no_main]
 
 #[allow(dead_code)]
-#[path = "../../pipelines/protocols/tests/protocols/talk.rs"]
+#[path = "../../../pipelines/protocols/tests/protocols/talk.rs"]
 mod talk;
 
 use talk::{Step, Talk};

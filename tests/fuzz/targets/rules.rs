@@ -3,7 +3,7 @@
 #![no_main]
 
 #[allow(dead_code)]
-#[path = "../../pipelines/detect/tests/inspection/rig.rs"]
+#[path = "../../../pipelines/detect/tests/inspection/rig.rs"]
 mod rig;
 
 use std::fs;

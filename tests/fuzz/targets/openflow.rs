@@ -3,7 +3,7 @@
 #![no_main]
 
 #[allow(dead_code)]
-#[path = "../../pipelines/openflow/tests/openflow/peer.rs"]
+#[path = "../../../pipelines/openflow/tests/openflow/peer.rs"]
 mod peer;
 
 use peer::Bench;
