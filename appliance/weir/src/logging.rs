@@ -7,7 +7,7 @@ use tracing::level_filters::LevelFilter;
 #[derive(clap::Args)]
 #[group(skip)]
 pub struct Flags {
-    /// How much to log: off, error, warn, info, debug or trace
+    /// How much to log on standard error: off, error, warn, info, debug or trace
     #[arg(
         long,
         global = true,

@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 mod commands;
+mod examples;
 mod flags;
 mod logging;
 
@@ -17,7 +18,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// A virtual switch and intrusion detector in one DPDK process.
 #[derive(Parser)]
-#[command(version, max_term_width = 100)]
+#[command(version, max_term_width = 100, after_help = examples::WEIR)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -29,20 +30,40 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Switches and inspects traffic between ports
+    #[command(after_help = examples::RUN)]
     Run(Box<commands::run::Flags>),
     /// Says whether rules and flows would load, and why not
+    ///
+    /// Exits with 1 if a rule would be skipped or the flow file refused. The rules are compiled
+    /// into --state-dir, so that the next start or reload is quick.
+    #[command(after_help = examples::CHECK)]
     Check(commands::check::Flags),
-    /// Inspects capture files
+    /// Inspects capture files with Suricata rules
+    #[command(after_help = examples::SCAN)]
     Scan(commands::scan::Flags),
     /// Shows a packet's way through a flow file
+    #[command(after_help = examples::TRACE)]
     Trace(commands::trace::Flags),
-    /// Asks a running weir
+    /// Queries a running weir, or reloads it
+    ///
+    /// Run it as the same user, and with the same --state-dir.
     Ctl(commands::ctl::Flags),
     /// Shows who is using the link and who is costing the CPU, live or in a capture
+    ///
+    /// For a running weir, run it as the same user, and with the same --state-dir. In a terminal,
+    /// b and p rank by bytes or packets, Tab enlarges each table in turn, and q quits.
+    #[command(after_help = examples::TOP)]
     Top(commands::top::Flags),
-    /// Simulates the lookup cache, with delayed hits, on a trace or a capture
+    /// Compares eviction policies for the DNS lookup cache, on a trace or a capture
+    ///
+    /// It reports how long requests wait. That includes delayed hits: requests for a key whose
+    /// lookup is still under way.
+    #[command(after_help = examples::CACHE_SIM)]
     CacheSim(commands::cache_sim::Flags),
-    /// Checks this machine for a run with the same flags, and says how to mend each fault
+    /// Checks this machine for a run with the same flags, and says how to fix each fault
+    ///
+    /// It changes nothing, and exits with 1 if `weir run` would not start.
+    #[command(after_help = examples::DOCTOR)]
     Doctor(Box<commands::doctor::Flags>),
     /// Makes shell completions or man pages
     #[command(subcommand)]

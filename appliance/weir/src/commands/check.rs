@@ -17,22 +17,22 @@ use crate::flags::state_dir;
 #[derive(clap::Args)]
 #[command(group(clap::ArgGroup::new("input").required(true).multiple(true).args(["rules", "flows"])))]
 pub struct Flags {
-    /// Prints the result as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    rules: SourceFlags,
 
     /// Flow table in the syntax of `ovs-ofctl add-flows`
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", help_heading = "Switching")]
     flows: Option<PathBuf>,
 
     #[command(flatten)]
     ports: PortNames,
 
-    #[command(flatten)]
-    state_dir: state_dir::Flags,
+    /// Prints the result as JSON
+    #[arg(long, help_heading = "Output")]
+    json: bool,
 
     #[command(flatten)]
-    rules: SourceFlags,
+    state_dir: state_dir::Flags,
 }
 
 /// The outcome for one kind of file.

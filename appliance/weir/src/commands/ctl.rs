@@ -33,31 +33,31 @@ enum Command {
         #[arg(value_name = "MATCH", default_value = "", hide_default_value = true)]
         within: String,
     },
-    /// Lists the megaflows in the workers' caches
+    /// Lists the megaflows: the decisions of the tables that the workers have cached
     #[command(alias = "dump-megaflows")]
     Megaflows,
-    /// Lists the MAC addresses that `normal` has learnt
+    /// Lists the MAC addresses that the action `normal` has learnt
     Macs,
     /// Lists the connections that inspection tracks
     #[command(alias = "dump-connections")]
     Connections {
         /// The most to list
-        #[arg(long, default_value_t = 1000, value_parser = clap::value_parser!(u16).range(1..=MAX_ENTRIES))]
+        #[arg(long, value_name = "N", default_value_t = 1000, value_parser = clap::value_parser!(u16).range(1..=MAX_ENTRIES))]
         count: u16,
     },
     /// Lists the rules that have cost the most cycles since they were loaded
     Rules {
         /// How many to list
-        #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u16).range(1..=MAX_ENTRIES))]
+        #[arg(long, value_name = "N", default_value_t = 20, value_parser = clap::value_parser!(u16).range(1..=MAX_ENTRIES))]
         count: u16,
     },
     /// Lists the heaviest flows of the recent window; weir must run with --talkers
     Talkers {
         /// The most to list [default: as many as --talkers says]
-        #[arg(long, value_parser = clap::value_parser!(u16).range(1..))]
+        #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..))]
         count: Option<u16>,
         /// What to rank by [default: both, or bytes in JSON]
-        #[arg(long, value_parser = one_of(MEASURES))]
+        #[arg(long, value_name = "MEASURE", value_parser = one_of(MEASURES))]
         by: Option<Measure>,
         /// Prints JSON
         #[arg(long)]
@@ -66,13 +66,14 @@ enum Command {
     /// Lists the connections that have cost the most inspection cycles in the recent window
     Costs {
         /// How many to list
-        #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u16).range(1..=MAX_ENTRIES))]
+        #[arg(long, value_name = "N", default_value_t = 20, value_parser = clap::value_parser!(u16).range(1..=MAX_ENTRIES))]
         count: u16,
         /// Prints JSON
         #[arg(long)]
         json: bool,
     },
-    /// Prints the recent window's sample of packets, for `weir top --merge`
+    /// Prints the recent window's sample of packets, for `weir top --merge`; weir must run with
+    /// --packet-sample
     Sample,
     /// Shows a packet's way through the tables in force
     Trace {

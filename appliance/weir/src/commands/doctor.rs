@@ -12,12 +12,12 @@ use super::run;
 #[group(id = "doctor")]
 #[command(mut_arg("ports", |flag| flag.required(false)))]
 pub struct Flags {
-    /// Prints the findings as JSON
-    #[arg(long)]
-    json: bool,
-
     #[command(flatten)]
     run: run::Flags,
+
+    /// Prints the findings as JSON
+    #[arg(long, help_heading = "Output")]
+    json: bool,
 }
 
 pub fn execute(flags: Flags) -> Result<ExitCode> {

@@ -10,9 +10,15 @@ use clap_complete::Shell;
 #[derive(clap::Subcommand)]
 pub enum Product {
     /// Prints the completions for a shell
-    Completions { shell: Shell },
+    Completions {
+        /// The shell that will read them
+        shell: Shell,
+    },
     /// Writes a man page for each command into a folder
-    Man { folder: PathBuf },
+    Man {
+        /// It is made if need be
+        folder: PathBuf,
+    },
 }
 
 pub fn execute(product: Product, mut command: clap::Command) -> Result<ExitCode> {

@@ -26,18 +26,19 @@ pub struct Flags {
     #[arg(required = true, value_name = "CAPTURE")]
     captures: Vec<PathBuf>,
 
-    /// Appends EVE JSON events to this file, instead of printing readable ones; `-` is standard output
-    #[arg(long, value_name = "FILE")]
-    eve: Option<PathBuf>,
-
-    #[command(flatten)]
-    state_dir: state_dir::Flags,
-
     #[command(flatten)]
     rules: ruleset::Flags,
 
+    /// Appends events to FILE as Suricata's EVE JSON; - is standard output. Without it, events are
+    /// printed as text
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    eve: Option<PathBuf>,
+
     #[command(flatten)]
     dns: dns::Flags,
+
+    #[command(flatten)]
+    state_dir: state_dir::Flags,
 }
 
 /// Where events go, and in what form.

@@ -36,35 +36,35 @@ type Feed = Box<dyn Iterator<Item = Result<Snapshot>>>;
 pub struct Flags {
     /// Shows a pcap or pcapng file in place of a running weir; `-` is standard input. With --rules,
     /// it is inspected too
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", help_heading = "Input")]
     capture: Option<PathBuf>,
 
     /// Shows the talkers of a whole network, from what `weir ctl sample` gave on each instance.
     /// A packet that crossed several counts once
-    #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with = "capture")]
+    #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with = "capture", help_heading = "Input")]
     merge: Vec<PathBuf>,
 
     /// The rows of each list [default: 10, or as many as fit the terminal]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=MAX_COUNT))]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=MAX_COUNT), help_heading = "Output")]
     count: Option<u32>,
 
     /// What talkers are ranked by [default: bytes; plain text has both]
-    #[arg(long, value_parser = one_of(MEASURES))]
+    #[arg(long, value_name = "MEASURE", value_parser = one_of(MEASURES), help_heading = "Output")]
     by: Option<Measure>,
 
     /// Prints the top talkers alone, as JSON
-    #[arg(long)]
+    #[arg(long, help_heading = "Output")]
     json: bool,
 
     /// The time between updates, over which rates are measured
-    #[arg(long, value_name = "SECONDS", default_value = "1", value_parser = period)]
+    #[arg(long, value_name = "SECONDS", default_value = "1", value_parser = period, help_heading = "Output")]
     interval: Duration,
 
     #[command(flatten)]
-    state_dir: state_dir::Flags,
+    rules: ruleset::Flags,
 
     #[command(flatten)]
-    rules: ruleset::Flags,
+    state_dir: state_dir::Flags,
 }
 
 pub fn execute(flags: Flags) -> Result<ExitCode> {

@@ -1,4 +1,4 @@
-//! `weir trace`: takes one packet through a flow file, by the code that a worker's slow path runs.
+//! `weir trace`: takes one packet through a flow file, by the code of a worker's upcall.
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -14,7 +14,7 @@ use crate::flags::ports::PortNames;
 #[derive(clap::Args)]
 pub struct Flags {
     /// Flow table in the syntax of `ovs-ofctl add-flows`
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", help_heading = "Switching")]
     flows: PathBuf,
 
     #[command(flatten)]

@@ -1,9 +1,9 @@
-//! The flags for block lists and host names, which `run` and `scan` share.
+//! The flags for blocklists and host names, which `run` and `scan` share.
 
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use weir_delayed::Policy;
 use weir_reputation::Zone;
 use weir_runtime::dns::Settings;
@@ -16,14 +16,14 @@ const TIMEOUTS: std::ops::RangeInclusive<Duration> =
 
 #[derive(clap::Args, Clone)]
 #[group(id = "dns")]
-#[command(next_help_heading = "Lookups", group = clap::ArgGroup::new("questions").multiple(true))]
+#[command(next_help_heading = "Blocklists and host names", group = clap::ArgGroup::new("questions").multiple(true))]
 pub struct Flags {
-    /// Looks up each address outside HOME_NET in this DNS block list. A listed one raises an alert,
+    /// Looks up each address outside HOME_NET in this DNS blocklist. A listed one raises an alert,
     /// and is dropped in IPS mode. Repeatable
     #[arg(long, value_name = "ZONE", requires = "resolver", group = "questions")]
     dnsbl: Vec<Zone>,
 
-    /// Adds host names to alerts
+    /// Adds host names to alerts, from PTR records
     #[arg(long, requires = "resolver", group = "questions")]
     reverse_dns: bool,
 
@@ -35,7 +35,7 @@ pub struct Flags {
     #[arg(long, value_name = "SECONDS", default_value = "1", value_parser = timeout)]
     lookup_timeout: Duration,
 
-    /// The most queries a second, from all workers and to all lists together
+    /// The most queries a second, from all workers and to all blocklists together
     #[arg(long, value_name = "N", default_value = "1000", value_parser = clap::value_parser!(u32).range(1..=100_000))]
     lookup_rate: u32,
 
@@ -88,8 +88,24 @@ fn timeout(text: &str) -> Result<Duration, &'static str> {
     timeout.ok_or("give a number of seconds from 0.01 to 10")
 }
 
+/// Which entry the policy evicts, for `--help`.
+pub fn policy_help(policy: Policy) -> &'static str {
+    match policy {
+        Policy::Lru => "The least recently used",
+        Policy::Arc => "By the Adaptive Replacement Cache, which resists scans",
+        Policy::Lhd => "Least hit density: the fewest expected hits for its time in the cache",
+        Policy::LruMad => {
+            "lru with Minimum-AggregateDelay (MAD), which keeps the keys whose misses make the most requests wait"
+        }
+        Policy::ArcMad => "arc with MAD",
+        Policy::LhdMad => "lhd with MAD",
+    }
+}
+
 fn policy() -> impl TypedValueParser<Value = Policy> {
-    PossibleValuesParser::new(Policy::ALL.map(Policy::name)).try_map(|name| {
+    let words =
+        Policy::ALL.map(|policy| PossibleValue::new(policy.name()).help(policy_help(policy)));
+    PossibleValuesParser::new(words).try_map(|name| {
         Policy::ALL
             .into_iter()
             .find(|policy| policy.name() == name)

@@ -11,11 +11,12 @@ const DEFAULT_PORT: u16 = 6653;
 #[derive(Clone, clap::Args)]
 #[group(id = "openflow-flags")]
 pub struct Flags {
-    /// Listens for OpenFlow 1.3 peers, such as ovs-ofctl. IP is 127.0.0.1 unless given
+    /// Listens for OpenFlow 1.3 peers, such as ovs-ofctl. IP is 127.0.0.1 unless given. Repeatable
     #[arg(long = "openflow", value_name = "unix:PATH|ptcp:PORT[:IP]", value_parser = passive)]
     listen: Vec<Address>,
 
-    /// Connects to an OpenFlow 1.3 controller, and again whenever the connection is lost
+    /// Connects to an OpenFlow 1.3 controller, and again whenever the connection is lost. PORT is
+    /// 6653 unless given. Repeatable
     #[arg(long = "controller", value_name = "tcp:IP[:PORT]|unix:PATH", value_parser = active)]
     controllers: Vec<Address>,
 

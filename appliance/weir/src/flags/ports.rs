@@ -9,7 +9,7 @@ use weir_switch::Ports;
 pub struct PortNames {
     /// A port as `weir run` takes it, or only its name; repeat it for more. None is opened.
     /// Without any, the switch has the ports that the flows mention
-    #[arg(long = "port", value_name = "NAME|[NAME=]SPEC", value_parser = name_or_spec)]
+    #[arg(long = "port", value_name = "NAME|[NAME=]SPEC", value_parser = name_or_spec, help_heading = "Switching")]
     ports: Vec<PortSpec>,
 }
 

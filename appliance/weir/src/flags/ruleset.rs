@@ -30,7 +30,8 @@ pub struct SourceFlags {
     #[arg(long, value_name = "PATH", help_heading = "Inspection")]
     rules: Vec<PathBuf>,
 
-    /// Sets a rule variable, such as HOME_NET=[10.0.0.0/8,fd00::/8]. Repeatable
+    /// Sets a rule variable, such as 'HOME_NET=[10.0.0.0/8,fd00::/8]'. Repeatable [default:
+    /// HOME_NET is the private IPv4 networks, and EXTERNAL_NET all else]
     #[arg(long = "var", value_name = "NAME=VALUE", help_heading = "Inspection")]
     variables: Vec<String>,
 }
@@ -50,11 +51,11 @@ pub struct Flags {
     #[command(flatten)]
     sources: SourceFlags,
 
-    /// Which packets count as intact
-    #[arg(long, default_value = "auto", value_parser = one_of(CHECKSUMS), help_heading = "Inspection")]
+    /// Which packets count as intact. The others are kept out of their connections
+    #[arg(long, value_name = "POLICY", default_value = "auto", value_parser = one_of(CHECKSUMS), help_heading = "Inspection")]
     checksums: Checksums,
 
-    /// Events to write besides alerts, separated by commas
+    /// Events to write besides alerts, separated by commas [default: none]
     #[arg(long, value_name = "TYPES", value_delimiter = ',', value_parser = one_of(LOGS), help_heading = "Inspection")]
     events: Vec<Log>,
 

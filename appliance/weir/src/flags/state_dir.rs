@@ -8,7 +8,7 @@ use std::path::PathBuf;
 pub struct Flags {
     /// Holds compiled rules, the control socket and saved flows [default: /var/lib/weir for root,
     /// else ~/.local/state/weir]
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, value_name = "DIR", help_heading = "Process")]
     state_dir: Option<PathBuf>,
 }
 

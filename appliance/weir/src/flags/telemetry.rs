@@ -28,7 +28,8 @@ const IPFIX_PORT: u16 = 4739;
 #[derive(clap::Args, Clone)]
 #[group(skip)]
 pub struct Flags {
-    /// Finds the N heaviest flows by bytes and by packets, for `weir top`, `weir ctl` and the metrics
+    /// Ranks the N heaviest flows (talkers) by bytes and by packets, for `weir top`, `weir ctl` and
+    /// the metrics; up to 1000 [default: off]
     #[arg(long, value_name = "N", value_parser = up_to(MAX_TALKERS))]
     talkers: Option<usize>,
 
@@ -45,7 +46,7 @@ pub struct Flags {
     #[arg(long, value_name = "ADDR", value_parser = collector)]
     ipfix: Option<SocketAddr>,
 
-    /// The flows in each export
+    /// The flows in each export, up to 65536
     #[arg(long, value_name = "N", default_value = "4096", value_parser = up_to(MAX_SAMPLE), requires = "ipfix")]
     ipfix_sample: usize,
 
@@ -57,12 +58,13 @@ pub struct Flags {
     #[arg(long, value_name = "ID", default_value = "0", requires = "ipfix")]
     ipfix_domain: u32,
 
-    /// Keeps a sample of N packets for `weir ctl sample`, which `weir top --merge` joins to those of
-    /// other instances
+    /// Keeps a sample of N packets for `weir ctl sample`, which `weir top --merge` joins to those
+    /// of other instances; up to 65536 [default: off]
     #[arg(long, value_name = "N", value_parser = up_to(MAX_SAMPLE))]
     packet_sample: Option<usize>,
 
-    /// Keeps senders from knowing which packets are sampled. Give every instance the same
+    /// A secret that keeps senders from knowing which packets are sampled. Give every instance the
+    /// same
     #[arg(
         long,
         value_name = "TEXT",

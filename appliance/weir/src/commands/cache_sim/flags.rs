@@ -4,15 +4,19 @@ use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use weir_delayed::Ticks;
 use weir_delayed::simulator::{Algorithm, MAX_Z};
 
+use crate::flags::dns::policy_help;
+use crate::flags::seconds::seconds;
+
 #[derive(clap::Args)]
+#[command(next_help_heading = "Simulation")]
 pub struct Flags {
     /// A capture, or a text file with `timestamp;key` on each line and an empty line for an idle
     /// step. Either may be gzipped; `-` is standard input
-    #[arg(value_name = "TRACE")]
+    #[arg(value_name = "TRACE", help_heading = None)]
     pub trace: PathBuf,
 
     /// The keys that the cache holds, or a share such as 5% of the most that are in use at once.
@@ -30,7 +34,7 @@ pub struct Flags {
     #[arg(long = "z", required = true, value_name = "Z", value_delimiter = ',')]
     pub delays: Vec<Delay>,
 
-    /// The policies to compare with the first, separated by commas
+    /// The eviction policies to compare with the first, separated by commas
     #[arg(
         long = "policy",
         value_name = "P",
@@ -40,7 +44,7 @@ pub struct Flags {
     )]
     pub policies: Vec<Algorithm>,
 
-    /// Takes only the first N requests
+    /// Takes only the first N requests [default: all]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     pub requests: Option<u64>,
 
@@ -49,10 +53,10 @@ pub struct Flags {
     pub history: Option<usize>,
 
     /// How long belatedly's solver may take for each size and delay
-    #[arg(long, value_name = "SECONDS", default_value = "600", value_parser = crate::flags::seconds::seconds)]
+    #[arg(long, value_name = "SECONDS", default_value = "600", value_parser = seconds)]
     pub time_limit: Duration,
 
-    /// What a packet of a capture requests
+    /// Which key a packet of a capture requests
     #[arg(
         long,
         value_enum,
@@ -61,7 +65,7 @@ pub struct Flags {
     )]
     pub key: Key,
 
-    /// Sets HOME_NET, for --key remote
+    /// Sets HOME_NET, for --key remote [default: the private IPv4 networks]
     #[arg(long = "var", value_name = "NAME=VALUE", help_heading = "Captures")]
     pub variables: Vec<String>,
 
@@ -171,7 +175,18 @@ impl FromStr for Delay {
 }
 
 fn algorithm() -> impl TypedValueParser<Value = Algorithm> {
-    PossibleValuesParser::new(Algorithm::all().map(Algorithm::name)).try_map(|name| {
+    let help = |algorithm| match algorithm {
+        Algorithm::Online(policy) => policy_help(policy),
+        Algorithm::Belady => "Knows the future: the key whose next request is furthest off",
+        Algorithm::BeladyAd => {
+            "Knows the future: the key whose next miss would cost the least waiting, for the time until then"
+        }
+        Algorithm::Belatedly => {
+            "Knows the future: solves a linear programme for the least waiting. Slow beyond a few thousand requests"
+        }
+    };
+    let words = Algorithm::all().map(|each| PossibleValue::new(each.name()).help(help(each)));
+    PossibleValuesParser::new(words).try_map(|name| {
         Algorithm::all()
             .find(|algorithm| algorithm.name() == name)
             .ok_or("no such policy")

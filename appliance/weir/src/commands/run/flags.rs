@@ -4,7 +4,6 @@ use std::net::ToSocketAddrs;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
 use weir_detect::Mode;
 use weir_reputation::OnFailure;
 use weir_runtime::{CoreList, EalOverrides, MetricsAddress, Overload, PortSpec, Queue, Settings};
@@ -28,20 +27,31 @@ const OVERLOADS: Choices<Overload> = &[
     ("drop", Overload::Drop, "Drops it, so that nothing passes uninspected"),
     ("forward", Overload::Forward, "Forwards it uninspected"),
 ];
+#[rustfmt::skip]
+const SCHEDULERS: Choices<Scheduler> = &[
+    ("wsjf", Scheduler::Wsjf, "Weighted shortest job first: the connection with the fewest cycles for each byte. Only this bounds what costly traffic displaces"),
+    ("sjf", Scheduler::Sjf, "Shortest job first: the connection with the fewest cycles for each packet"),
+    ("fq", Scheduler::Fq, "Fair queueing: an equal share of cycles for each connection"),
+    ("fcfs", Scheduler::Fcfs, "First come, first served"),
+];
 
 #[derive(clap::Args)]
 pub struct Flags {
-    /// A port; repeat it for more. They are numbered from 1
+    /// A port of the switch; repeat it for more. Ports are numbered from 1
     ///
     /// SPEC is one of:
-    ///   pci:0000:3b:00.0                 a NIC driven by DPDK
-    ///   iface:eth0[,via=xdp|packet]      a kernel interface
-    ///   vhost:PATH[,role=client]         a virtual machine
-    ///   memif:PATH[,role=client]         another DPDK or VPP process
-    ///   tap:NAME                         the host
-    ///   pcap:in=FILE,out=FILE,speed=X    capture files; in or out is enough
-    ///   null                             discards what it is sent
-    ///   dpdk:DEVARGS                     any DPDK device
+    ///   iface:eth0[,via=xdp|packet]    a kernel interface, by AF_XDP or AF_PACKET
+    ///   pci:0000:3b:00.0               a NIC that DPDK drives, bound to vfio-pci
+    ///   vhost:PATH[,role=client]       a virtual machine, by a vhost-user socket
+    ///   memif:PATH[,role=client]       another DPDK or VPP process
+    ///   tap:NAME                       a new interface of the host
+    ///   pcap:in=FILE,out=FILE,speed=X  capture files; in or out is enough
+    ///   null                           discards what it is sent
+    ///   dpdk:DEVARGS                   any DPDK device
+    ///
+    /// weir listens on PATH, or with role=client connects to it. A capture is read as fast as
+    /// weir takes it, or with speed=X at X times its own pace. Flows and metrics know a port
+    /// by NAME, which is by default that of its interface, or else p1, p2 and so on
     #[arg(
         long = "port",
         required = true,
@@ -56,14 +66,17 @@ pub struct Flags {
     #[arg(long, value_name = "FILE", help_heading = "Switching")]
     flows: Option<PathBuf>,
 
-    #[command(flatten, next_help_heading = "Switching")]
+    #[command(flatten, next_help_heading = "OpenFlow")]
     openflow: openflow::Flags,
 
     /// The entries of each worker's microflow cache, at four bytes each; 0 turns it off
+    ///
+    /// That cache spares a packet the search of the megaflows when one like it came recently.
     #[arg(long, value_name = "N", default_value_t = weir_switch::Limits::default().microflows as u32, value_parser = clap::value_parser!(u32).range(..=1 << 26), help_heading = "Switching")]
     microflows: u32,
 
-    /// The largest IP packet on DPDK devices and taps. Kernel interfaces keep their own
+    /// The largest IP packet on DPDK devices and taps. Kernel interfaces keep their own [default:
+    /// the device's, usually 1500]
     #[arg(long, value_name = "BYTES", value_parser = clap::value_parser!(u16).range(68..), help_heading = "Switching")]
     mtu: Option<u16>,
 
@@ -77,29 +90,38 @@ pub struct Flags {
     #[command(flatten)]
     dns: dns::Flags,
 
-    /// What IPS mode does with a packet whose address could not be checked in the lists
+    /// What IPS mode does with a packet whose address could not be checked in the blocklists
     #[arg(
         long,
         value_parser = one_of(LOOKUP_FAILURES),
         default_value = "pass",
         value_name = "ACTION",
-        help_heading = "Lookups"
+        help_heading = "Blocklists and host names"
     )]
     lookup_failure: OnFailure,
 
-    /// What IPS mode does with a packet that it had to shed
-    #[arg(long, value_parser = one_of(OVERLOADS), default_value = "drop", help_heading = "Overload")]
+    /// What IPS mode does with a packet that there was no time to inspect
+    ///
+    /// Packets wait for inspection in the surge queue. When that is full, weir gives up (sheds)
+    /// those that cost the most cycles for each byte.
+    #[arg(long, value_name = "ACTION", value_parser = one_of(OVERLOADS), default_value = "drop", help_heading = "Overload")]
     overload: Overload,
 
-    /// The order in which jobs are served. All but wsjf are for comparison
-    #[arg(long, default_value = "wsjf", value_parser = scheduler(), help_heading = "Overload")]
+    /// The order in which the surge queue is served. Keep wsjf; the others are for comparison
+    #[arg(long, default_value = "wsjf", value_parser = one_of(SCHEDULERS), help_heading = "Overload")]
     scheduler: Scheduler,
 
-    /// Where the surge queue lives: in software, or in a BBQ device behind a port of its own
+    /// Where the surge queue is sorted: in software (hffs), or in an FPGA (bbq)
+    ///
+    /// Possible values:
+    /// - hffs:     A hierarchical find-first-set queue in each worker
+    /// - bbq:SPEC: A Bitmapped Bucket Queue in an FPGA, reached through a port of its own,
+    ///   such as bbq:iface:eth3. Over gigabit Ethernet it is slower than hffs
     #[arg(
         long,
         default_value = "hffs",
         value_name = "hffs|bbq:SPEC",
+        verbatim_doc_comment,
         help_heading = "Overload"
     )]
     queue: Queue,
@@ -108,22 +130,24 @@ pub struct Flags {
     #[arg(long, value_name = "N", default_value = "8192", value_parser = clap::value_parser!(u32).range(16..=1 << 20), help_heading = "Overload")]
     queue_packets: u32,
 
-    /// Appends EVE JSON events to FILE; - is standard output. Without it, alerts are printed as text
+    /// Appends events to FILE as Suricata's EVE JSON; - is standard output. Without it, events are
+    /// printed as text
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     eve: Option<PathBuf>,
 
-    /// Serves /metrics, /healthz and /readyz there [default: 127.0.0.1:9347]
+    /// Serves Prometheus /metrics, /healthz and /readyz there [default: 127.0.0.1:9347]
     #[arg(long, value_name = "ADDR|off", value_parser = listen_address, help_heading = "Output")]
     metrics: Option<MetricsAddress>,
 
-    /// Also writes the metrics page to FILE, every few seconds and at exit
+    /// Also writes the metrics to FILE, every five seconds and at exit
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     metrics_file: Option<PathBuf>,
 
-    #[command(flatten, next_help_heading = "Talkers")]
+    #[command(flatten, next_help_heading = "Flow telemetry")]
     telemetry: telemetry::Flags,
 
-    /// One worker on each of these CPUs, such as 2,4-6 [default: one worker]
+    /// Pins one worker, a thread that forwards and inspects, to each of these CPUs, such as 2,4-6
+    /// [default: one worker, not pinned]
     #[arg(long, value_name = "LIST", help_heading = "Process")]
     cores: Option<CoreList>,
 
@@ -144,7 +168,8 @@ pub struct Flags {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1024..=1 << 26), help_heading = "Process")]
     mbufs: Option<u32>,
 
-    /// Arguments for DPDK, which win over those that weir works out
+    /// Arguments for DPDK's environment abstraction layer, such as '--no-huge'. They win over those
+    /// that weir works out
     #[arg(
         long,
         value_name = "'ARGS'",
@@ -155,11 +180,11 @@ pub struct Flags {
     )]
     eal: EalOverrides,
 
-    /// Stops by itself after this long
+    /// Stops by itself after this long [default: at SIGINT or SIGTERM, or when the captures end]
     #[arg(long, value_name = "SECONDS", value_parser = seconds, help_heading = "Process")]
     duration: Option<Duration>,
 
-    #[command(flatten, next_help_heading = "Process")]
+    #[command(flatten)]
     state_dir: state_dir::Flags,
 }
 
@@ -197,11 +222,6 @@ impl Flags {
         }
         settings
     }
-}
-
-fn scheduler() -> impl TypedValueParser<Value = Scheduler> {
-    PossibleValuesParser::new(Scheduler::ALL.map(Scheduler::name))
-        .try_map(|name| name.parse::<Scheduler>())
 }
 
 fn listen_address(text: &str) -> Result<MetricsAddress, &'static str> {
