@@ -30,7 +30,10 @@ OVS_SETTINGS = {"default": [], "EMC and SMC": ["smc-enable=true"], "SMC": ["smc-
 
 @contextmanager
 def forwarding(switch: switches.Switch, table: Path, capture: Path, sources: int = 1) -> Iterator[Client]:
-    """Port 2 is the sink, and the others repeat the capture."""
+    """Port 2 is the sink, and the others repeat the capture.
+
+    The two drivers take about 60% of weir's time, so a ratio understates the difference between the switches.
+    """
     source = f"net_pcap%d,rx_pcap={capture},infinite_rx=1"
     with switch([source % 0, "net_null0,no-rx=1", *(source % n for n in range(1, sources))]) as socket:
         switches.ofctl(socket, "add-flows", table, options=("--bundle",))
@@ -115,6 +118,7 @@ def main() -> None:
         if args.only != "curves":
             beside_ovs("one flow", workloads.one_flow(1000), folder, args.repeats, 1)
             beside_ovs("twenty masks", workloads.twenty_masks(MICROFLOWS), folder, args.repeats, 2)
+            # A flood over such a table takes weir three to four seconds to cache, hence the long warm-up.
             for path in args.filters:
                 beside_ovs(path.name, workloads.filter_set(path, MICROFLOWS), folder, args.repeats, 8)
         if args.only != "peers":

@@ -62,7 +62,10 @@ def run(rules: Path, capture: Path, cores: str) -> Program:
 
 
 def suricata(rules: Path, capture: Path, config: Path) -> Program:
-    """With one worker, and other cores for its housekeeping."""
+    """With one worker, and other cores for its housekeeping.
+
+    Its time ends with the file, which leaves out what it inspects as it stops. weir's time includes that.
+    """
     command = ["suricata", "-v", "--runmode=single", "-k", "none", "-c", str(config), "-l", str(rules.parent)]
     command += ["-S", str(rules), "-r", str(capture), "--set", f"vars.address-groups.{EXTERNAL_NET}"]
     command += ["--set", "flow.hash-size=1048576", "--set", "flow.prealloc=200000"]
@@ -148,6 +151,8 @@ def growth(folder: Path, rules: list[str], captures: str, mix: Mix, repeats: int
     for megabytes in (100, 1000):
         sized = write_mix(folder / "sized.pcap", captures, megabytes)
         report(f"{sized.size / 1e6:.0f} MB of traffic", sized.path)
+    # The smaller count can fit in memory that the start has touched, while the larger always pays for new pages.
+    # So the time of 100,000 idle connections varies fourfold, and the growth from it looks steeper than it is.
     for count in (100_000, 1_000_000):
         for kind, size in ("idle connections", BARE_SEGMENT), ("connections in mid-message", BARE_SEGMENT + 6):
             ends = ((10 << 24 | n, 0xC0000201) for n in range(count))

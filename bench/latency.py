@@ -2,6 +2,7 @@
 """The time that a frame takes through weir at half of the load that it carries: switching, and as an IPS.
 
 A generator on CPU 0 and one worker on CPU 1 exchange frames over memif. Run it from the project's root.
+On a machine with no third CPU, any other thread stops one of them, and the tails include that.
 """
 
 import argparse

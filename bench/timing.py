@@ -10,7 +10,8 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 
 # A virtual machine gives freed memory back to its host within this time, and it is then slow to touch.
-# Without a pause, some runs would find their predecessor's memory and others would not.
+# That takes up to a fifth of weir's time. Without a pause, some runs would find their predecessor's
+# memory and others would not.
 SETTLING_SECONDS = 3
 # Long beside refilling the processor's caches, and short beside a change in the machine's speed.
 TURN_SECONDS = 0.05

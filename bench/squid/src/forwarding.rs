@@ -72,7 +72,7 @@ pub fn measure(flags: &Flags) -> Result<()> {
     };
     let ipfix = format!("--ipfix {}", collector.local_addr()?);
     println!("{:24} cost: median, least, most", "setting");
-    // The first shows what the method makes of no difference.
+    // The first shows what the method makes of no difference, which is up to 5% either way.
     for setting in ["", "--talkers 100", &ipfix, "--packet-sample 4096"] {
         let mut costs = (0..flags.rounds)
             .map(|_| cost(setting))

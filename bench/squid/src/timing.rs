@@ -18,10 +18,10 @@ pub fn race<T, const N: usize>(
 ) -> [(f64, T); N] {
     let mut rates = [(); N].map(|()| Vec::new());
     let mut round = || -> [T; N] {
-        std::array::from_fn(|lane| {
+        std::array::from_fn(|place| {
             let started = Instant::now();
-            let result = std::hint::black_box(contestants[lane]());
-            rates[lane].push(items as f64 / started.elapsed().as_secs_f64() / 1e6);
+            let result = std::hint::black_box(contestants[place]());
+            rates[place].push(items as f64 / started.elapsed().as_secs_f64() / 1e6);
             result
         })
     };

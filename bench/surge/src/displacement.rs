@@ -1,4 +1,8 @@
 //! Offers ordinary traffic at 80% of what weir carries, adds costly traffic, and counts what is lost.
+//!
+//! A machine's speed drifts, so the capacity that a sweep settles on matters. One found in a fast
+//! spell leaves no time to spare in a slow one, and ordinary traffic is then shed with nothing added.
+//! `--capacity` repeats a sweep at a known rate.
 
 use std::borrow::Cow;
 

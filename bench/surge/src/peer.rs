@@ -25,7 +25,7 @@ const LONG_ENOUGH: Duration = Duration::from_millis(150);
 pub struct Flags {
     #[command(flatten)]
     appliance: appliance::Flags,
-    /// Suricata's configuration
+    /// Suricata's configuration. Debian's also logs DNS and flows, which weir is not asked to
     #[arg(long, default_value = "/etc/suricata/suricata.yaml")]
     suricata_config: PathBuf,
 }
