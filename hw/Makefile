@@ -1,7 +1,7 @@
 # The BBQ hardware. Every target installs the tools that it needs, and builds under build/.
 #
 #   test          simulate everything briefly, with a fixed seed
-#   lint          check the RTL, the testbenches and the scripts; `format` mends their layout
+#   lint          check the RTL, the testbenches and the scripts; `format` fixes their layout
 #   soak          the same simulations at length; SEED=N picks another run
 #   netlist-test  the board's tests on what Yosys makes of the RTL
 #   mutants       plant bugs in the hazard paths, and see that the tests and the proof catch them

@@ -213,8 +213,8 @@ fn a_clock_that_jumps_dates_events_and_expires_nothing() {
     let set_year = |year: i64| {
         let midsummer = (year - 1970) * YEAR_SECONDS + YEAR_SECONDS / 2;
         let step = midsummer - UNIX_EPOCH.elapsed().unwrap().as_secs() as i64;
-        symlink(step.to_string(), scratch.path("draft")).unwrap();
-        fs::rename(scratch.path("draft"), scratch.path("step")).unwrap();
+        symlink(step.to_string(), scratch.path("step.new")).unwrap();
+        fs::rename(scratch.path("step.new"), scratch.path("step")).unwrap();
     };
     set_year(2030);
     let source = scratch.write("step.c", include_str!("harness/clock_step.c"));

@@ -12,7 +12,7 @@ use crate::harness::{
 };
 
 #[test]
-fn a_mistake_is_named_with_its_place_and_cause() {
+fn an_error_is_named_with_its_place_and_cause() {
     let scratch = Scratch::new();
     let (capture, text) = (
         scratch.write("copy.pcap", fs::read(sample("sample.pcap")).unwrap()),

@@ -1,4 +1,4 @@
-//! Block lists and host names, against dnsmasq.
+//! Blocklists and host names, against dnsmasq.
 
 use std::net::IpAddr;
 

@@ -105,7 +105,7 @@ fn flows_are_dumped_as_open_vswitch_dumps_them_however_they_came() {
 }
 
 #[test]
-fn check_lists_each_mistake_and_fails() {
+fn check_lists_each_parse_error_and_fails() {
     let scratch = Scratch::new();
     let check = |flags: &str| {
         let output = weir(&format!("check --json {flags}")).output().unwrap();

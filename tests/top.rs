@@ -278,12 +278,12 @@ fn on_a_terminal_of_80_by_24_it_follows_keys_and_outlives_weir() {
     let top = format!("{} top --interval 0.1 {state}", env!("CARGO_BIN_EXE_weir"));
     stdout_of(tmux("new-session -d -x 80 -y 24").arg(format!("{top}; echo left with $?; cat")));
     let shows = |parts: &[&str]| {
-        eventually(&format!("the screen shows {parts:?}"), || {
-            let screen = stdout_of(&mut tmux("capture-pane -p"));
+        eventually(&format!("the terminal shows {parts:?}"), || {
+            let shown = stdout_of(&mut tmux("capture-pane -p"));
             parts
                 .iter()
-                .all(|part| screen.contains(part))
-                .then_some(screen)
+                .all(|part| shown.contains(part))
+                .then_some(shown)
         })
     };
 
