@@ -1,4 +1,4 @@
-//! The frames that a host and a device exchange. `docs/bbq.md` describes them.
+//! The frames that a host and a device exchange. `docs/internals/bbq-protocol.md` describes them.
 
 use std::ops::Range;
 

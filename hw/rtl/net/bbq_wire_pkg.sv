@@ -1,4 +1,4 @@
-// The wire protocol's formats. docs/bbq.md is the reference.
+// The wire protocol's formats. docs/internals/bbq-protocol.md is the reference.
 package bbq_wire_pkg;
 
   localparam logic [15:0] EtherType = 16'h88b5;

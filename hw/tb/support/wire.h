@@ -1,4 +1,4 @@
-// The host's side of the wire protocol, as docs/bbq.md describes it.
+// The host's side of the wire protocol, as docs/internals/bbq-protocol.md describes it.
 #pragma once
 
 #include <array>

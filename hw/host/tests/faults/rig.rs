@@ -1,4 +1,4 @@
-//! A host, a cable, and a device of a few lines that follow `docs/bbq.md`. The end-to-end tests use the RTL.
+//! A host, a cable, and a device of a few lines that follow `docs/internals/bbq-protocol.md`. The end-to-end tests use the RTL.
 
 use std::cell::RefCell;
 use std::collections::{BTreeSet, VecDeque};
