@@ -56,7 +56,7 @@ fn a_trace_shows_tables_buckets_and_the_result() {
         ip,cookie=7 actions=resubmit(,4),dec_ttl,goto_table:1
         table=1 actions=group:1";
     let expected = "\
-TestPacket: udp,in_port=1,nw_ttl=64
+Packet: udp,in_port=1,nw_ttl=64
 
 table 0: priority=32768,ip cookie=0x7
   resubmit(,4)
