@@ -76,7 +76,12 @@ impl Upcall<'_, '_> {
                 self.packet.write(field, value, mask);
                 self.bypass |= field == Field::PktMark && self.read(field) == 1;
             }
-            Storage::Tag if field == Field::VlanPcp => self.set_tag(value << 13, mask << 13),
+            // A flow's check for a tag cannot see what a resubmit pops.
+            Storage::Tag if field == Field::VlanPcp => {
+                if self.is_tagged() {
+                    self.set_tag(value << 13, mask << 13);
+                }
+            }
             Storage::Tag => self.set_tag(value, mask),
             Storage::ByVersion(_, wire) if self.has(Field::Ipv6Src) => {
                 self.set_header(field, wire, value, mask);

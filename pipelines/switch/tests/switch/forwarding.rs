@@ -223,6 +223,16 @@ fn packet_ins_tell_their_flow_and_are_limited_in_rate() {
 }
 
 #[test]
+fn a_priority_set_on_an_untagged_packet_leaves_no_trace() {
+    let mut bench = Bench::new(
+        "actions=push_vlan:0x8100,resubmit(,1),set_field:4->vlan_pcp,goto_table:2
+         table=1 actions=pop_vlan
+         table=2,vlan_tci=0 actions=2",
+    );
+    assert_eq!(bench.send(udp().frame()).frames, [(2, udp().frame().bytes)]);
+}
+
+#[test]
 fn an_injected_frame_can_go_through_the_tables() {
     let (mut bench, mut sent) = (Bench::new("udp actions=3"), Sent::default());
     let actions = [PortId(1), PortId::TABLE].map(Action::Output);
