@@ -15,10 +15,10 @@ pub trait Datapath {
     /// Applies actions to a frame, as if it had come in by `in_port`.
     fn inject(&mut self, in_port: PortId, actions: Vec<Action>, frame: &[u8]);
 
-    /// Each port's state, in the order of their numbers.
+    /// Each port's state, at its [index](PortId::index). That of a vacant id is not read.
     fn ports(&mut self) -> Vec<PortState>;
 
-    /// Each port's traffic in and out, in the order of their numbers.
+    /// Each port's traffic in and out, likewise.
     fn traffic(&mut self) -> Vec<[Traffic; 2]>;
 }
 

@@ -1,13 +1,13 @@
 //! What a flow does with a packet, and which lists of actions make sense.
 
 use crate::field::VLAN_PRESENT;
-use crate::{Field, GroupId, LAST_TABLE, PacketInReason, Pattern, PortId, Slice};
+use crate::{Field, GroupId, LAST_TABLE, OfPort, PacketInReason, Pattern, Slice};
 
 /// An action or an instruction. As in Open vSwitch, a flow has one list of both.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Action {
     /// Sends the packet out of a port, real or special.
-    Output(PortId),
+    Output(OfPort),
     /// Sends it out of the port whose number these bits hold.
     OutputTo(Slice),
     /// Shows it to the controllers.
@@ -21,8 +21,8 @@ pub enum Action {
     Group(GroupId),
     /// Runs the actions of the flow that matches, and returns.
     Resubmit {
-        /// The input port to look up with, or [`PortId::IN_PORT`] for the packet's own.
-        port: PortId,
+        /// The input port to look up with, or [`OfPort::IN_PORT`] for the packet's own.
+        port: OfPort,
         /// The table to look in, if not the present one.
         table: Option<u8>,
     },

@@ -235,28 +235,29 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
             _ => None,
         };
         let (has_priority_tag, vlan) = (vlan == Some(0), vlan.unwrap_or(0));
-        let (stations, ports) = (self.tables.learnt(), self.tables.ports());
-        if source[0] & 1 == 0 && ports.contains(in_port) {
-            stations.learn(source, vlan, in_port, self.now);
+        let (stations, ports, now) = (self.tables.learnt(), self.tables.ports(), self.now);
+        if source[0] & 1 == 0 {
+            stations.learn(source, vlan, in_port, ports, now);
         }
-        let places = match stations.find(destination, vlan, self.now) {
-            Some(port) => port.index()..port.index() + 1,
-            None => 0..ports.count(),
+        let mut output = |port| match has_priority_tag {
+            false => self.output(branch, port),
+            true => self.output_untagged(branch, port),
         };
-        let outputs = places
-            .map(PortId::from_index)
-            .filter(|&port| port != in_port);
-        if !has_priority_tag {
-            return outputs.for_each(|port| self.output(branch, port));
+        match stations.find(destination, vlan, ports, now) {
+            Some(port) if port == in_port => {}
+            Some(port) => output(port),
+            None => ports.others(in_port).for_each(output),
         }
-        // A tag with only a priority is taken off, as Open vSwitch does by default.
+    }
+
+    /// A tag with only a priority is taken off, as Open vSwitch does by default.
+    #[cold]
+    fn output_untagged(&mut self, branch: &mut Branch<F>, port: PortId) {
         self.release(branch);
-        for port in outputs {
-            if let Some(mut copy) = self.copy(&branch.frame)
-                && rewrite::pop_tag(&mut copy)
-            {
-                self.send(port, copy);
-            }
+        if let Some(mut copy) = self.copy(&branch.frame)
+            && rewrite::pop_tag(&mut copy)
+        {
+            self.send(port, copy);
         }
     }
 }

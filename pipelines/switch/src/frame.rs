@@ -1,6 +1,6 @@
 //! What the switch asks of a packet buffer, and of the place where packets go.
 
-use crate::{DropReason, PortId};
+use crate::{DropReason, OfPort, PortId};
 
 /// An Ethernet frame, with its checksums finished and any VLAN tag in place.
 #[expect(clippy::len_without_is_empty, reason = "no caller asks that")]
@@ -51,7 +51,7 @@ pub struct PacketIn {
     /// The packet's metadata at the time.
     pub metadata: u64,
     /// The packet's input port at the time.
-    pub in_port: PortId,
+    pub in_port: OfPort,
 }
 
 /// OpenFlow 1.3's reasons for a packet-in, with its numbers.

@@ -4,14 +4,16 @@
 //! words, which racing writers can mix, so the second carries part of the hash of the first. A
 //! mixed entry reads as unknown, and its frames are flooded until the station next speaks.
 //!
-//! `normal` looks here for every frame, so a station that moves invalidates no megaflow.
+//! `normal` looks here for every frame, so a station that moves invalidates no megaflow. The
+//! check also covers the generation of the entry's port. So tables without that port do not see the
+//! entry, even if a worker with older tables writes it again, and nothing has to be swept.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use ahash::RandomState;
 use weir_measure::Timestamp;
 
-use crate::PortId;
+use crate::{PortId, Ports};
 
 const SETS: usize = 8192;
 const WAYS: usize = 4;
@@ -37,8 +39,8 @@ pub struct Station {
 struct Entry {
     /// The VLAN and the address.
     key: AtomicU64,
-    /// 32 bits of seconds, 16 of the key's hash and 16 of port. Port 0 marks an unused entry.
-    sighting: AtomicU64,
+    /// 32 bits of seconds, 16 of check and 16 of port. Port 0 marks an unused entry.
+    last_seen: AtomicU64,
 }
 
 #[derive(Debug, Default)]
@@ -57,12 +59,12 @@ fn key_of(mac: [u8; 6], vlan: u16) -> u64 {
     u64::from(vlan) << 48 | u64::from_be_bytes([0, 0, a, b, c, d, e, f])
 }
 
-/// Workers' clocks differ a little, so a sighting can lie in the future.
+/// Workers' clocks differ a little, so a time last seen can lie in the future.
 #[inline]
-fn age(sighting: u64, now: Timestamp) -> u32 {
-    match sighting as u16 {
+fn age(last_seen: u64, now: Timestamp) -> u32 {
+    match last_seen as u16 {
         0 => u32::MAX,
-        _ => (now.as_secs() as u32).abs_diff((sighting >> 32) as u32),
+        _ => (now.as_secs() as u32).abs_diff((last_seen >> 32) as u32),
     }
 }
 
@@ -74,49 +76,55 @@ impl Stations {
         }
     }
 
-    /// The set for a key, and the check that its sightings carry.
+    /// The set for a key, and the part of its hash that goes into the check.
     #[inline]
-    fn home(&self, key: u64) -> (&[Entry; WAYS], u16) {
+    fn set_of(&self, key: u64) -> (&[Entry; WAYS], u16) {
         let hash = self.keys.hash_one(key);
         (&self.sets[hash as usize % SETS].0, (hash >> 48) as u16)
     }
 
+    /// Nothing is learnt on a port that is not in `ports`.
     #[inline]
-    pub fn learn(&self, mac: [u8; 6], vlan: u16, port: PortId, now: Timestamp) {
+    pub fn learn(&self, mac: [u8; 6], vlan: u16, port: PortId, ports: &Ports, now: Timestamp) {
+        let Some(generation) = ports.generation(port) else {
+            return;
+        };
         let key = key_of(mac, vlan);
-        let (set, check) = self.home(key);
-        let sighting = now.as_secs() << 32 | u64::from(check) << 16 | u64::from(port.0);
+        let (set, hash) = self.set_of(key);
+        let check = hash ^ generation;
+        let last_seen = now.as_secs() << 32 | u64::from(check) << 16 | u64::from(port.0);
         if let Some(known) = set.iter().find(|entry| entry.key.load(Relaxed) == key) {
             // Writing only what is new keeps the line shared between workers.
-            if known.sighting.load(Relaxed) != sighting {
-                known.sighting.store(sighting, Relaxed);
+            if known.last_seen.load(Relaxed) != last_seen {
+                known.last_seen.store(last_seen, Relaxed);
             }
             return;
         }
-        let ages = set.iter().map(|e| (age(e.sighting.load(Relaxed), now), e));
+        let ages = set.iter().map(|e| (age(e.last_seen.load(Relaxed), now), e));
         if let Some((PROTECTION.., oldest)) = ages.max_by_key(|&(age, _)| age) {
             oldest.key.store(key, Relaxed);
-            oldest.sighting.store(sighting, Relaxed);
+            oldest.last_seen.store(last_seen, Relaxed);
         }
     }
 
     #[inline]
-    pub fn find(&self, mac: [u8; 6], vlan: u16, now: Timestamp) -> Option<PortId> {
+    pub fn find(&self, mac: [u8; 6], vlan: u16, ports: &Ports, now: Timestamp) -> Option<PortId> {
         let key = key_of(mac, vlan);
-        let (set, check) = self.home(key);
+        let (set, hash) = self.set_of(key);
         let known = set.iter().find(|entry| entry.key.load(Relaxed) == key)?;
-        let sighting = known.sighting.load(Relaxed);
-        let is_valid = (sighting >> 16) as u16 == check && age(sighting, now) < AGEING;
-        is_valid.then_some(PortId(sighting as u16))
+        let last_seen = known.last_seen.load(Relaxed);
+        let port = PortId(last_seen as u16);
+        let check = hash ^ ports.generation(port)?;
+        ((last_seen >> 16) as u16 == check && age(last_seen, now) < AGEING).then_some(port)
     }
 
-    pub fn iter(&self, now: Timestamp) -> impl Iterator<Item = Station> {
+    pub fn iter(&self, ports: &Ports, now: Timestamp) -> impl Iterator<Item = Station> {
         let entries = self.sets.iter().flat_map(|set| &set.0);
         entries.filter_map(move |entry| {
             let [high, low, mac @ ..] = entry.key.load(Relaxed).to_be_bytes();
             let vlan = u16::from_be_bytes([high, low]);
-            let age = age(entry.sighting.load(Relaxed), now);
-            let port = (age < AGEING).then(|| self.find(mac, vlan, now))??;
+            let age = age(entry.last_seen.load(Relaxed), now);
+            let port = (age < AGEING).then(|| self.find(mac, vlan, ports, now))??;
             Some(Station {
                 mac,
                 vlan,

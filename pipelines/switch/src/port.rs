@@ -1,13 +1,43 @@
-//! Port numbers and names.
+//! The two ways to name a port: the datapath's id, and the OpenFlow number.
+//!
+//! Only the [port table](crate::Ports) turns one into the other.
 
 use std::fmt;
-use std::sync::Arc;
 
-/// An OpenFlow port number. Real ports count from 1; the highest numbers name special ones.
+/// A port of the datapath, as frames, megaflows and their actions name it. Ids are dense and count
+/// from 1, so they index arrays.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct PortId(pub u16);
 
 impl PortId {
+    /// The port at this place in a list of ports.
+    #[inline]
+    pub const fn from_index(index: usize) -> Self {
+        Self(index as u16 + 1)
+    }
+
+    /// The place of the port in a list of ports.
+    #[inline]
+    pub const fn index(self) -> usize {
+        self.0.wrapping_sub(1) as usize
+    }
+}
+
+/// An OpenFlow port number, as flows, groups and controllers name a port. Real ports count from 1,
+/// with any gaps; the highest numbers name special ones.
+///
+/// Programs written against release 0.1 put a [`PortId`] in an [`Action`](crate::Action), so to
+/// other crates the two are one type. This crate's unit tests are built with two, which makes it a
+/// compile error to pass one for the other here.
+#[cfg(not(test))]
+pub use PortId as OfPort;
+
+/// An OpenFlow port number, as a type apart from [`PortId`].
+#[cfg(test)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct OfPort(pub u16);
+
+impl OfPort {
     /// The highest number that a real port can have.
     pub const MAX: Self = Self(0xfeff);
     /// The port that the packet came in by.
@@ -39,18 +69,6 @@ impl PortId {
         ("NONE", Self::ANY),
     ];
 
-    /// The port at this place in a list of ports.
-    #[inline]
-    pub const fn from_index(index: usize) -> Self {
-        Self(index as u16 + 1)
-    }
-
-    /// The place of a real port in a list of ports.
-    #[inline]
-    pub const fn index(self) -> usize {
-        self.0.wrapping_sub(1) as usize
-    }
-
     /// Whether an output action may name it.
     pub fn is_destination(self) -> bool {
         (1..=Self::MAX.0).contains(&self.0) || (Self::IN_PORT..=Self::CONTROLLER).contains(&self)
@@ -63,52 +81,11 @@ impl PortId {
     }
 }
 
-impl fmt::Display for PortId {
+impl fmt::Display for OfPort {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match Self::SPECIAL.iter().find(|(_, port)| port == self) {
             Some((name, _)) => f.pad(name),
             None => self.0.fmt(f),
         }
-    }
-}
-
-/// The names of a switch's ports, in the order of their numbers.
-#[derive(Clone, Debug, Default)]
-pub struct Ports(Arc<[String]>);
-
-impl Ports {
-    /// Ports with these names, numbered from 1.
-    pub fn new(names: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        let numbered = names.into_iter().take(PortId::MAX.0.into());
-        Self(numbered.map(Into::into).collect())
-    }
-
-    /// How many ports there are.
-    #[inline]
-    pub fn count(&self) -> usize {
-        self.0.len()
-    }
-
-    /// Every port's number.
-    #[inline]
-    pub fn ids(&self) -> impl Iterator<Item = PortId> + use<> {
-        (0..self.count()).map(PortId::from_index)
-    }
-
-    /// Whether the switch has this port.
-    #[inline]
-    pub fn contains(&self, port: PortId) -> bool {
-        port.index() < self.count()
-    }
-
-    /// Every port's name.
-    pub fn names(&self) -> &[String] {
-        &self.0
-    }
-
-    /// The port called `name`.
-    pub fn find(&self, name: &str) -> Option<PortId> {
-        let index = self.0.iter().position(|known| known == name)?;
-        Some(PortId::from_index(index))
     }
 }

@@ -12,7 +12,7 @@ use crate::decision::Route;
 use crate::execute::Executor;
 use crate::extract::{Depth, extract};
 use crate::program::Op;
-use crate::upcall::Plan;
+use crate::upcall::{Plan, context_of};
 use crate::{
     Action, Decision, DropReason, Egress, Fate, Frame, Limits, Megaflow, PortId, Regulator, Tables,
 };
@@ -122,7 +122,8 @@ impl Switch {
         }
     }
 
-    /// Applies actions to a frame that the tables have not seen: an OpenFlow packet-out.
+    /// Applies actions to a frame that the tables have not seen: an OpenFlow packet-out. Its
+    /// input port comes from [`Ports::ingress_id`](crate::Ports::ingress_id).
     pub fn inject<F: Frame>(
         &mut self,
         actions: &[Action],
@@ -130,8 +131,9 @@ impl Switch {
         now: Timestamp,
         egress: &mut impl Egress<F>,
     ) -> Fate {
+        let packet = context_of(&key_of(&frame), self.tables.ports());
         let plan = &mut self.plan;
-        plan.run(&self.tables, &key_of(&frame).resized(), actions, None);
+        plan.run(&self.tables, &packet, actions, None);
         (plan.credits.drain(..)).for_each(|counters| counters.add(1, frame.len() as u64, now));
         let (output, reason) = match plan.outcome.route() {
             Route::Output(port) => (Some(Op::Output(port)), DropReason::Flow),
@@ -175,7 +177,7 @@ impl Switch {
     /// Copies the megaflows in some slots of the cache, or returns nothing if they lie past its
     /// end. This one method allocates, and a dump calls it for a few slots at a time.
     pub fn megaflows(&self, slots: Range<usize>, now: Timestamp) -> Option<Vec<Megaflow>> {
-        self.caches.megaflows(slots, now)
+        self.caches.megaflows(slots, self.tables.ports(), now)
     }
 
     /// Adds this worker's metrics.

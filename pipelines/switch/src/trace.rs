@@ -9,17 +9,18 @@ use crate::bits::Key;
 use crate::decision::{Outcome, Route};
 use crate::extract::ether;
 use crate::program::Op;
-use crate::syntax::{self, List};
-use crate::upcall::{FROM_THE_START, Plan, Step};
-use crate::{Field, Pattern, PortId, Tables};
+use crate::syntax::{self, List, OpAsAction};
+use crate::upcall::{FROM_THE_START, Plan, Step, context_of};
+use crate::{Field, OfPort, Pattern, Ports, Tables};
 
-/// A copy of a megaflow.
+/// A copy of a megaflow. It shows ports by their OpenFlow numbers, which are the ones people know.
 #[derive(Clone, Debug)]
 pub struct Megaflow {
     pub(crate) key: Key,
     pub(crate) mask: Key,
     pub(crate) outcome: Outcome,
     pub(crate) program: Vec<Op>,
+    pub(crate) ports: Ports,
     /// The frames that it has matched.
     pub packets: u64,
     /// Their bytes.
@@ -32,18 +33,20 @@ impl Megaflow {
     /// The frames that it matches.
     pub fn pattern(&self) -> Pattern {
         Pattern {
-            value: (self.key & self.mask).resized(),
+            value: context_of(&(self.key & self.mask), &self.ports),
             mask: self.mask.resized(),
         }
     }
 
     /// What it does with them, in words close to those of a flow file.
     pub fn actions(&self) -> String {
+        let shown = |&op: &Op| OpAsAction(op, &self.ports);
         match self.outcome.route() {
-            Route::Output(port) => Op::Output(port).to_string(),
+            Route::Output(port) => shown(&Op::Output(port)).to_string(),
             Route::Drop(reason) => format!("drop({})", reason.name()),
             Route::Program(_) => {
-                (List(&self.program).to_string().replace("(,", "(")).replace(",)", ")")
+                let program = Vec::from_iter(self.program.iter().map(shown));
+                (List(&program).to_string().replace("(,", "(")).replace(",)", ")")
             }
         }
     }
@@ -69,7 +72,7 @@ impl Tables {
     pub fn trace(&self, packet: &Line) -> Result<Trace<'_>, Diagnostic> {
         let mut packet = syntax::parse_selector(packet, self.ports())?.pattern;
         let defaults = [
-            (Field::InPort, PortId::from_index(0).0),
+            (Field::InPort, 1),
             (Field::EthType, ether::NO_TYPE),
             (Field::IpTtl, 64),
         ];
@@ -80,8 +83,12 @@ impl Tables {
         }
         let (mut plan, mut steps) = (Plan::new(), Vec::new());
         plan.run(self, &packet.value, FROM_THE_START, Some(&mut steps));
+        let mut key = packet.value;
+        let in_port = (self.ports()).ingress_id(OfPort(Field::InPort.get(&key) as u16));
+        Field::InPort.put(&mut key, in_port.0.into(), u128::MAX);
         let megaflow = Megaflow {
-            key: packet.value.resized(),
+            key: key.resized(),
+            ports: self.ports().clone(),
             mask: plan.mask,
             outcome: plan.outcome,
             program: plan.program,

@@ -34,11 +34,13 @@ impl<D: Datapath> Agent<D> {
 
         let (ports, states) = (self.tables.ports().clone(), self.datapath.ports());
         let known = std::mem::replace(&mut self.ports, states.clone());
-        for (port, (name, state)) in ports.ids().zip(ports.names().iter().zip(states)) {
-            if known.get(port.index()) != Some(&state) {
+        for (id, number, name) in ports.iter() {
+            if let Some(state) = states.get(id.index())
+                && known.get(id.index()) != Some(state)
+            {
                 self.announce(Event::PortStatus, MODIFIED, |out| {
                     out.put_u64(u64::from(MODIFIED) << 56);
-                    reply::put_port(out, port, name, &state);
+                    reply::put_port(out, number, name, state);
                 });
             }
         }

@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use weir_measure::Timestamp;
-use weir_switch::{FlowEntry, GroupId, LAST_TABLE, PortId, Tables};
+use weir_switch::{FlowEntry, GroupId, LAST_TABLE, OfPort, Ports, Tables};
 
 use super::{Agent, SessionId};
 use crate::Datapath;
@@ -68,6 +68,12 @@ fn group_users(tables: &Tables) -> HashMap<GroupId, u32> {
     users
 }
 
+/// Each port's number and name, with what the datapath lists at the index of its id.
+fn by_number<T: Copy>(ports: &Ports, listed: &[T]) -> impl Iterator<Item = (OfPort, String, T)> {
+    (ports.iter())
+        .filter_map(|(id, number, name)| Some((number, name.to_owned(), *listed.get(id.index())?)))
+}
+
 impl<D: Datapath> Agent<D> {
     pub(super) fn answer(
         &mut self,
@@ -113,19 +119,15 @@ impl<D: Datapath> Agent<D> {
                 })
             }
             Ports => reply.list(
-                ports.ids().zip(self.datapath.ports()),
-                move |out, (port, state), _| {
-                    reply::put_port(out, *port, &ports.names()[port.index()], state);
-                },
+                by_number(&ports, &self.datapath.ports()),
+                |out, (number, name, state), _| reply::put_port(out, *number, name, state),
             ),
-            PortTraffic(wanted) if wanted == PortId::ANY || ports.contains(wanted) => {
-                let (traffic, age) = (
-                    ports.ids().zip(self.datapath.traffic()),
-                    now.since(self.started),
-                );
-                let traffic = traffic.filter(|(port, _)| [PortId::ANY, *port].contains(&wanted));
-                reply.list(traffic, move |out, (port, traffic), _| {
-                    reply::put_port_traffic(out, *port, traffic, age);
+            PortTraffic(wanted) if wanted == OfPort::ANY || ports.id(wanted).is_some() => {
+                let (traffic, age) = (self.datapath.traffic(), now.since(self.started));
+                let traffic = by_number(&ports, &traffic)
+                    .filter(|(number, ..)| [OfPort::ANY, *number].contains(&wanted));
+                reply.list(traffic, move |out, (number, _, traffic), _| {
+                    reply::put_port_traffic(out, *number, traffic, age);
                 })
             }
             PortTraffic(_) => return Err(ErrorCode::BAD_PORT),

@@ -86,6 +86,7 @@ impl<D: Datapath> Agent<D> {
                 frame,
             } => {
                 self.tables.check(&actions, None)?;
+                let in_port = self.tables.ports().ingress_id(in_port);
                 self.datapath.inject(in_port, actions, frame);
                 Ok(())
             }

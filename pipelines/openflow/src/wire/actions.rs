@@ -2,7 +2,7 @@
 
 use bytes::BufMut;
 use weir_switch::{
-    Action, Field, GroupId, LAST_TABLE, PacketInReason, Pattern, PortId, Slice, VLAN_PRESENT,
+    Action, Field, GroupId, LAST_TABLE, OfPort, PacketInReason, Pattern, Slice, VLAN_PRESENT,
 };
 
 use super::oxm::{Code, put_field, read_field};
@@ -86,7 +86,7 @@ pub fn read_actions(bytes: &[u8]) -> Decoded<Vec<Action>> {
 fn read_action(kind: u16, item: &mut Reader) -> Decoded<Action> {
     Ok(match kind {
         OUTPUT => match (port_from_wire(item.u32()?), item.u16()?) {
-            (Some(PortId::CONTROLLER), max_len) => Action::Controller {
+            (Some(OfPort::CONTROLLER), max_len) => Action::Controller {
                 reason: PacketInReason::Action,
                 max_len,
             },
@@ -132,9 +132,9 @@ fn read_set_field(item: &mut Reader) -> Decoded<Action> {
 fn read_nicira(kind: u16, item: &mut Reader) -> Decoded<Action> {
     Ok(match kind {
         NX_RESUBMIT | NX_RESUBMIT_TABLE => {
-            let (port, table) = (PortId(item.u16()?), item.u8()?);
+            let (port, table) = (OfPort(item.u16()?), item.u8()?);
             let table = (kind == NX_RESUBMIT_TABLE && table != ALL_TABLES).then_some(table);
-            if table.map_or(port == PortId::IN_PORT, |table| table > LAST_TABLE) {
+            if table.map_or(port == OfPort::IN_PORT, |table| table > LAST_TABLE) {
                 return Err(ErrorCode::ACTION_ARGUMENT);
             }
             Action::Resubmit { port, table }
@@ -258,7 +258,7 @@ fn put_action(out: &mut Vec<u8>, action: &Action) {
         Action::Controller {
             reason: PacketInReason::Action,
             max_len,
-        } => output(PortId::CONTROLLER, max_len),
+        } => output(OfPort::CONTROLLER, max_len),
         Action::Group(id) => put_item(out, GROUP, |out| out.put_u32(id.0)),
         Action::PushVlan(tag_type) => put_item(out, PUSH_VLAN, |out| out.put_u16(tag_type)),
         Action::PopVlan => put_item(out, POP_VLAN, |_| {}),

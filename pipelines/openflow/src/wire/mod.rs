@@ -8,7 +8,7 @@ pub mod reply;
 pub mod request;
 
 use bytes::{Buf, BufMut};
-use weir_switch::PortId;
+use weir_switch::OfPort;
 
 pub use self::error_code::ErrorCode;
 
@@ -180,11 +180,11 @@ pub fn with_length(out: &mut Vec<u8>, offset: usize, fill: impl FnOnce(&mut Vec<
 }
 
 /// The switch numbers ports in 16 bits, as OpenFlow 1.0 and Open vSwitch do.
-pub fn port_from_wire(number: u32) -> Option<PortId> {
-    let port = PortId(number as u16);
+pub fn port_from_wire(number: u32) -> Option<OfPort> {
+    let port = OfPort(number as u16);
     (port_to_wire(port) == number).then_some(port)
 }
 
-pub fn port_to_wire(port: PortId) -> u32 {
-    u32::from(port.0) | if port > PortId::MAX { 0xffff_0000 } else { 0 }
+pub fn port_to_wire(port: OfPort) -> u32 {
+    u32::from(port.0) | if port > OfPort::MAX { 0xffff_0000 } else { 0 }
 }

@@ -2,7 +2,7 @@
 
 use bytes::BufMut;
 use weir_switch::Field::{self, *};
-use weir_switch::{Pattern, PortId, VLAN_PRESENT};
+use weir_switch::{OfPort, Pattern, VLAN_PRESENT};
 
 use super::{Decoded, ErrorCode, ONF, Reader, port_from_wire, port_to_wire, put_unpadded_item};
 
@@ -154,7 +154,7 @@ pub fn read_field(reader: &mut Reader) -> Decoded<(Field, u128, u128)> {
 pub fn put_field(out: &mut Vec<u8>, field: Field, mut value: u128, mask: u128) {
     let (code, has_mask) = (Code::standard(field), mask != field.full_mask());
     if code == WIDE_IN_PORT {
-        value = port_to_wire(PortId(value as u16)).into();
+        value = port_to_wire(OfPort(value as u16)).into();
     }
     code.put(out, has_mask);
     for number in [value, mask].iter().take(1 + usize::from(has_mask)) {

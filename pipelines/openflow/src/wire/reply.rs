@@ -6,7 +6,7 @@ use std::time::Duration;
 use bytes::BufMut;
 use weir_measure::Timestamp;
 use weir_switch::{
-    Counters, Field, FlowEntry, Group, GroupEntry, PacketIn, Pattern, PortId, Removal, Tables,
+    Counters, Field, FlowEntry, Group, GroupEntry, OfPort, PacketIn, Pattern, Removal, Tables,
 };
 
 use super::actions::{put_actions, put_instructions};
@@ -132,7 +132,7 @@ pub fn put_group_traffic(out: &mut Vec<u8>, entry: &GroupEntry, users: u32, now:
     });
 }
 
-pub fn put_port(out: &mut Vec<u8>, port: PortId, name: &str, state: &PortState) {
+pub fn put_port(out: &mut Vec<u8>, port: OfPort, name: &str, state: &PortState) {
     const LINK_DOWN: u32 = 1;
     const LIVE: u32 = 4;
 
@@ -146,7 +146,7 @@ pub fn put_port(out: &mut Vec<u8>, port: PortId, name: &str, state: &PortState) 
     out.put_bytes(0, 24);
 }
 
-pub fn put_port_traffic(out: &mut Vec<u8>, port: PortId, [rx, tx]: &[Traffic; 2], age: Duration) {
+pub fn put_port_traffic(out: &mut Vec<u8>, port: OfPort, [rx, tx]: &[Traffic; 2], age: Duration) {
     out.put_u64(u64::from(port_to_wire(port)) << 32);
     let counts = [
         rx.packets, tx.packets, rx.bytes, tx.bytes, rx.dropped, tx.dropped,

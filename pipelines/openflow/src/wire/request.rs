@@ -1,7 +1,7 @@
 //! What peers send.
 
 use weir_switch::{
-    Action, Bucket, Change, Flow, FlowFlags, Group, GroupId, GroupKind, LAST_TABLE, PortId,
+    Action, Bucket, Change, Flow, FlowFlags, Group, GroupId, GroupKind, LAST_TABLE, OfPort,
     Selector,
 };
 
@@ -28,7 +28,7 @@ pub enum Request<'a> {
     },
     Change(Change),
     PacketOut {
-        in_port: PortId,
+        in_port: OfPort,
         actions: Vec<Action>,
         frame: &'a [u8],
     },
@@ -63,7 +63,7 @@ pub enum Query {
     Tables,
     TableFeatures,
     Ports,
-    PortTraffic(PortId),
+    PortTraffic(OfPort),
     Groups,
     GroupTraffic(Option<GroupId>),
     GroupFeatures,
@@ -149,10 +149,10 @@ fn padded_u32(body: &mut Reader) -> Decoded<u32> {
 }
 
 /// The filters on where flows send packets.
-fn read_destinations(body: &mut Reader) -> Decoded<(Option<PortId>, Option<GroupId>)> {
+fn read_destinations(body: &mut Reader) -> Decoded<(Option<OfPort>, Option<GroupId>)> {
     let (port, group) = (body.u32()?, body.u32()?);
     // No flow has an output to a port that cannot be numbered, nor to port 0.
-    let port = (port != ANY).then(|| port_from_wire(port).unwrap_or(PortId(0)));
+    let port = (port != ANY).then(|| port_from_wire(port).unwrap_or(OfPort(0)));
     Ok((port, (group != ANY).then_some(GroupId(group))))
 }
 
@@ -237,7 +237,7 @@ fn read_packet_out(mut body: Reader<'_>) -> Decoded<Request<'_>> {
 
     let (buffer, in_port, length) = (body.u32()?, body.u32()?, body.u64()? >> 48);
     let actions = read_actions(body.take(length as usize)?)?;
-    let is_source = |port: &PortId| *port <= PortId::MAX || *port >= PortId::CONTROLLER;
+    let is_source = |port: &OfPort| *port <= OfPort::MAX || *port >= OfPort::CONTROLLER;
     match body.rest {
         _ if buffer != ANY => Err(ErrorCode::BUFFER_UNKNOWN),
         frame if frame.len() < ETHERNET_HEADER => Err(ErrorCode::BAD_PACKET),

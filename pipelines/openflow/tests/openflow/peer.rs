@@ -48,7 +48,11 @@ impl Datapath for Workers {
     }
 
     fn traffic(&mut self) -> Vec<[Traffic; 2]> {
-        vec![Default::default(); 2]
+        let received = |packets| Traffic {
+            packets,
+            ..Traffic::default()
+        };
+        Vec::from([10, 20].map(|packets| [received(packets), Traffic::default()]))
     }
 }
 
@@ -98,7 +102,11 @@ pub struct Bench {
 
 impl Bench {
     pub fn new(flows: &str) -> Self {
-        let tables = Tables::parse(&Source::decode("f", flows), Ports::new(["a", "b"]), START);
+        Self::with(flows, Ports::new(["a", "b"]))
+    }
+
+    pub fn with(flows: &str, ports: Ports) -> Self {
+        let tables = Tables::parse(&Source::decode("f", flows), ports, START);
         let mut bench = Self {
             agent: Agent::new(tables.unwrap(), Workers::default(), 1, START),
             session: SessionId(0),

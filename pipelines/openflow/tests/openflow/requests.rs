@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 use proptest::sample::Index;
 use proptest::test_runner::{Config, RngSeed};
-use weir_switch::{Action, Field, Pattern, PortId};
+use weir_switch::{Action, Field, OfPort, Pattern};
 
 use crate::peer::*;
 
@@ -143,7 +143,7 @@ fn changes_that_arrive_together_are_published_once_and_before_a_packet_out() {
     let (in_port, actions, frame) = &workers.injected[0];
     assert_eq!(
         (in_port.0, &actions[..], frame.len()),
-        (1, &[Action::Output(PortId::TABLE)][..], 14)
+        (1, &[Action::Output(OfPort::TABLE)][..], 14)
     );
 }
 

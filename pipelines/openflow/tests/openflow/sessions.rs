@@ -1,7 +1,7 @@
 //! Handshakes, events, roles, and peers that are silent or slow.
 
 use weir_openflow::{Ending, Peer};
-use weir_switch::{PacketIn, PacketInReason, PortId};
+use weir_switch::{OfPort, PacketIn, PacketInReason};
 
 use crate::peer::*;
 
@@ -10,7 +10,7 @@ const MISS: PacketIn = PacketIn {
     table: 0,
     cookie: 0,
     metadata: 0,
-    in_port: PortId(1),
+    in_port: OfPort(1),
 };
 
 fn kinds(messages: Vec<(u8, Vec<u8>)>) -> Vec<u8> {

@@ -28,7 +28,7 @@ use crate::extract::Depth;
 use crate::program::Op;
 use crate::tables::Region;
 use crate::upcall::{MAX_CREDITS, MAX_OPS, Plan};
-use crate::{Counters, Decision, Frame, Megaflow};
+use crate::{Counters, Decision, Frame, Megaflow, Ports};
 
 /// A megaflow goes after this long without a frame.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -319,13 +319,14 @@ impl MegaflowCache {
     }
 
     /// The megaflow in a slot, if there is one and it is still right.
-    pub fn copy(&self, slot: usize, now: Timestamp) -> Option<Megaflow> {
+    pub fn copy(&self, slot: usize, ports: &Ports, now: Timestamp) -> Option<Megaflow> {
         let (hot, cold) = (&self.hot[slot], &self.cold[slot]);
         (hot.epoch != 0 && self.is_right(slot)).then(|| Megaflow {
             key: self.key(slot),
             mask: self.masks.all()[usize::from(hot.mask)].bits,
             outcome: hot.outcome,
             program: self.program(slot as u32).collect(),
+            ports: ports.clone(),
             packets: cold.packets + u64::from(hot.packets),
             bytes: cold.bytes + hot.bytes,
             idle: match hot.packets == cold.seen {

@@ -30,7 +30,7 @@ use self::sweep::Sweep;
 use crate::bits::Key;
 use crate::program::Op;
 use crate::upcall::Plan;
-use crate::{Decision, MAX_BURST, Megaflow, Regulator, Tables};
+use crate::{Decision, MAX_BURST, Megaflow, Ports, Regulator, Tables};
 
 /// The subtables that are tried before an upcall. Those further down seldom repay their probe.
 const UPCALL_SUBTABLES: usize = 32;
@@ -236,10 +236,15 @@ impl Caches {
         self.sweep.is_settled()
     }
 
-    pub fn megaflows(&self, slots: Range<usize>, now: Timestamp) -> Option<Vec<Megaflow>> {
+    pub fn megaflows(
+        &self,
+        slots: Range<usize>,
+        ports: &Ports,
+        now: Timestamp,
+    ) -> Option<Vec<Megaflow>> {
         let used = slots.start..slots.end.min(self.megaflows.extent());
         (!used.is_empty()).then(|| {
-            used.filter_map(|slot| self.megaflows.copy(slot, now))
+            used.filter_map(|slot| self.megaflows.copy(slot, ports, now))
                 .collect()
         })
     }

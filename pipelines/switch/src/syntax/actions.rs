@@ -6,7 +6,7 @@ use super::{Parsed, SyntaxError, values};
 use crate::extract::ether;
 use crate::field::VLAN_PRESENT;
 use crate::{
-    Action, ActionError, Field, GroupId, PacketInReason, Pattern, PortId, Ports, Slice, Tables,
+    Action, ActionError, Field, GroupId, OfPort, PacketInReason, Pattern, Ports, Slice, Tables,
     check_actions,
 };
 
@@ -140,7 +140,7 @@ fn read<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
         }
         Err(_) => {
             let names = (ACTIONS.iter().map(|a| a.0)).chain(MODIFIERS.iter().map(|m| m.0));
-            let ports = ports.names().iter().map(String::as_str);
+            let ports = ports.iter().map(|(.., name)| name);
             let known = names
                 .chain(["normal", "flood", "all", "in_port"])
                 .chain(ports);
@@ -159,13 +159,13 @@ fn output<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
     }
 }
 
-fn output_to(port: PortId, text: &str) -> Parsed<'_, Action> {
+fn output_to(port: OfPort, text: &str) -> Parsed<'_, Action> {
     match port {
-        PortId::CONTROLLER => Ok(Action::Controller {
+        OfPort::CONTROLLER => Ok(Action::Controller {
             reason: PacketInReason::Action,
             max_len: u16::MAX,
         }),
-        PortId::LOCAL => Err(SyntaxError::new(text, "weir has no LOCAL port")
+        OfPort::LOCAL => Err(SyntaxError::new(text, "weir has no LOCAL port")
             .help("to reach the host, add `--port tap:NAME` and output to that")),
         _ if port.is_destination() => Ok(Action::Output(port)),
         _ => Err(SyntaxError::new(text, "nothing can be sent to this port")),
@@ -196,11 +196,11 @@ fn controller<'a>(item: Item<'a>, _: &Ports) -> Parsed<'a, Action> {
 fn resubmit<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
     let mut operands = item.value.split(',').map(str::trim);
     let mut next = || operands.next().filter(|operand| !operand.is_empty());
-    let port = next().map_or(Ok(PortId::IN_PORT), |port| values::port(port, ports))?;
+    let port = next().map_or(Ok(OfPort::IN_PORT), |port| values::port(port, ports))?;
     let table = next().map(values::table).transpose()?;
     match next() {
         Some(option) => Err(SyntaxError::unsupported(option, "resubmit option")),
-        None if port == PortId::IN_PORT && table.is_none() => Err(SyntaxError::new(
+        None if port == OfPort::IN_PORT && table.is_none() => Err(SyntaxError::new(
             item.text,
             "`resubmit` needs a port or a table",
         )

@@ -10,7 +10,7 @@ mod values;
 
 use weir_text::{Diagnostic, Line};
 
-pub(crate) use self::print::List;
+pub(crate) use self::print::{List, OpAsAction};
 pub(crate) use self::statement::defines_group;
 use crate::{Change, Ports, Selector};
 

@@ -10,7 +10,7 @@ use crate::bits::ones;
 use crate::field::{Notation, VLAN_PRESENT};
 use crate::program::Op;
 use crate::{
-    Action, Field, Flow, FlowFlags, Group, GroupKind, PacketInReason, Pattern, PortId, Slice,
+    Action, Field, Flow, FlowFlags, Group, GroupKind, OfPort, PacketInReason, Pattern, Ports, Slice,
 };
 
 /// Items with commas between them, or `drop` for none.
@@ -32,7 +32,7 @@ struct Value(Field, u128, u128);
 impl Value {
     fn write_one(&self, f: &mut Formatter<'_>, bits: u128) -> fmt::Result {
         match self.0.notation() {
-            Notation::Port => PortId(bits as u16).fmt(f),
+            Notation::Port => OfPort(bits as u16).fmt(f),
             Notation::Ipv4 => Ipv4Addr::from_bits(bits as u32).fmt(f),
             Notation::Ipv6 => Ipv6Addr::from_bits(bits).fmt(f),
             Notation::Mac => {
@@ -138,7 +138,7 @@ impl Display for Pattern {
 impl Display for Action {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         match *self {
-            Self::Output(port) if port > PortId::MAX => write!(f, "{port}"),
+            Self::Output(port) if port > OfPort::MAX => write!(f, "{port}"),
             Self::Output(port) => write!(f, "output:{port}"),
             Self::OutputTo(slice) => write!(f, "output:{slice}"),
             Self::Controller {
@@ -151,7 +151,7 @@ impl Display for Action {
             Self::Group(id) => write!(f, "group:{id}"),
             Self::Resubmit { port, table } => match (port, table) {
                 (_, None) => write!(f, "resubmit:{port}"),
-                (PortId::IN_PORT, Some(table)) => write!(f, "resubmit(,{table})"),
+                (OfPort::IN_PORT, Some(table)) => write!(f, "resubmit(,{table})"),
                 (_, Some(table)) => write!(f, "resubmit({port},{table})"),
             },
             Self::SetField { field, value, mask } => {
@@ -236,25 +236,25 @@ impl Display for Group {
     }
 }
 
-/// A step of a program, as the action that comes nearest.
-impl Display for Op {
+/// A step of a program, as the action that comes nearest, and so with OpenFlow port numbers.
+pub(crate) struct OpAsAction<'a>(pub Op, pub &'a Ports);
+
+impl Display for OpAsAction<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let mut set = |(field, value, mask)| Action::SetField { field, value, mask }.fmt(f);
-        match *self {
-            Self::Patch(patch) => set(patch.meaning()),
-            Self::SetTag { value, mask } => {
-                set((Field::VlanTci, (value & mask).into(), mask.into()))
-            }
-            Self::Output(port) => write!(f, "output:{port}"),
-            Self::Normal(_) => f.write_str("NORMAL"),
-            Self::Controller(why) => write!(f, "controller(reason={})", why.reason),
-            Self::PushTag { tag_type, tci } => {
+        match self.0 {
+            Op::Patch(patch) => set(patch.meaning()),
+            Op::SetTag { value, mask } => set((Field::VlanTci, (value & mask).into(), mask.into())),
+            Op::Output(port) => write!(f, "output:{}", self.1.ingress_number(port)),
+            Op::Normal(_) => f.write_str("NORMAL"),
+            Op::Controller(why) => write!(f, "controller(reason={})", why.reason),
+            Op::PushTag { tag_type, tci } => {
                 let (vlan, priority) = (tci & 0xfff, tci >> 13);
                 write!(f, "push_vlan({tag_type:#06x},vid={vlan},pcp={priority})")
             }
-            Self::PopTag => f.write_str("pop_vlan"),
-            Self::Fork => f.write_str("clone("),
-            Self::Join => f.write_str(")"),
+            Op::PopTag => f.write_str("pop_vlan"),
+            Op::Fork => f.write_str("clone("),
+            Op::Join => f.write_str(")"),
         }
     }
 }

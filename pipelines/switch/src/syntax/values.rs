@@ -5,7 +5,7 @@ use std::net::Ipv6Addr;
 use super::{Parsed, SyntaxError};
 use crate::bits::ones;
 use crate::field::Notation;
-use crate::{Field, LAST_TABLE, PortId, Ports, Slice};
+use crate::{Field, LAST_TABLE, OfPort, Ports, Slice};
 
 /// From the lowest bit up.
 pub(super) const TCP_FLAGS: [&str; 12] = [
@@ -79,17 +79,16 @@ pub(super) fn table(text: &str) -> Parsed<'_, u8> {
 }
 
 /// A port's number or name, which may be in quotes.
-pub(super) fn port<'a>(text: &'a str, ports: &Ports) -> Parsed<'a, PortId> {
+pub(super) fn port<'a>(text: &'a str, ports: &Ports) -> Parsed<'a, OfPort> {
     if !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit()) {
-        let number = text.parse().map(PortId);
+        let number = text.parse().map(OfPort);
         return number.map_err(|_| SyntaxError::expected(text, "a port number up to 65535"));
     }
     let name = text.trim_matches('"');
-    PortId::special(text)
-        .or_else(|| ports.find(name))
+    OfPort::special(text)
+        .or_else(|| ports.number(ports.find(name)?))
         .ok_or_else(|| {
-            let mistake =
-                SyntaxError::unknown(name, "port", ports.names().iter().map(String::as_str));
+            let mistake = SyntaxError::unknown(name, "port", ports.iter().map(|(.., name)| name));
             match mistake.help {
                 Some(_) => mistake,
                 None => mistake.help("give its number, or name it with `--port NAME=SPEC`"),

@@ -6,7 +6,7 @@ use weir_measure::Timestamp;
 use weir_text::{Diagnostic, Source};
 
 use super::{Change, Removal, RemovalReason, TableError, Tables};
-use crate::{Action, Flow, FlowEntry, Origin, PortId, Ports, syntax};
+use crate::{Action, Flow, FlowEntry, OfPort, Origin, Ports, syntax};
 
 /// A file with more mistakes than this is probably not a flow file.
 const REPORTED_MISTAKES: usize = 100;
@@ -16,8 +16,8 @@ impl Tables {
     /// a learning switch. It is one table-miss flow, which a controller's own replaces.
     pub fn standard(ports: Ports, now: Timestamp) -> Self {
         let way_out = match ports.count() {
-            0..=2 => PortId::FLOOD,
-            _ => PortId::NORMAL,
+            0..=2 => OfPort::FLOOD,
+            _ => OfPort::NORMAL,
         };
         let mut tables = Self::empty(ports);
         let flow = Flow {

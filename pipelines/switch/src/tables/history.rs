@@ -7,8 +7,8 @@ use std::collections::{VecDeque, vec_deque};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use crate::FlowEntry;
 use crate::bits::Key;
+use crate::{Field, FlowEntry, OfPort, Ports};
 
 /// Past this many changes, checking a megaflow against them costs about as much as an upcall.
 pub(crate) const REMEMBERED_CHANGES: usize = 64;
@@ -47,11 +47,21 @@ pub(super) struct Edit {
 }
 
 impl Edit {
-    pub fn region(&self) -> Region {
+    /// Its region, in terms of megaflows' keys. The history holds no edit from before `ports`.
+    pub fn region(&self, ports: &Ports) -> Region {
         let pattern = &self.entry.flow.pattern;
+        let (mut value, mut mask) = (pattern.value, pattern.mask);
+        let (number, bits) = pattern.get(Field::InPort);
+        if bits == Field::InPort.full_mask() {
+            let id = ports.ingress_id(OfPort(number as u16));
+            Field::InPort.put(&mut value, id.0.into(), bits);
+        } else {
+            // Some bits of a number say nothing of the id.
+            Field::InPort.put(&mut mask, 0, bits);
+        }
         Region {
-            value: pattern.value.resized(),
-            mask: pattern.mask.resized(),
+            value: value.resized(),
+            mask: mask.resized(),
         }
     }
 }
@@ -65,7 +75,7 @@ pub(super) struct History {
 
 impl History {
     /// An edit of the present version.
-    pub fn draft(&self, entry: Arc<FlowEntry>, is_addition: bool) -> Edit {
+    pub fn new_edit(&self, entry: Arc<FlowEntry>, is_addition: bool) -> Edit {
         Edit {
             entry,
             is_addition,

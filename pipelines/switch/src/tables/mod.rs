@@ -18,9 +18,12 @@ pub(crate) use self::history::{REMEMBERED_CHANGES, Region};
 pub use self::request::{Change, Removal, RemovalReason, Selector, TableError};
 use crate::classifier::Classifier;
 use crate::learning::Stations;
-use crate::{Counters, Flow, FlowEntry, GroupEntry, GroupId, LAST_TABLE, Ports, Station};
+use crate::{
+    Counters, Flow, FlowEntry, GroupEntry, GroupId, LAST_TABLE, OfPort, PortError, PortId, Ports,
+    Station,
+};
 
-/// The flow tables and groups, as a persistent value.
+/// The ports, flow tables and groups, as a persistent value.
 ///
 /// A clone is cheap, and changing it leaves the original as it was. The two go on sharing their
 /// counters and learnt addresses. Workers only ever see whole values, so changes are atomic.
@@ -95,6 +98,22 @@ impl Tables {
         &self.ports
     }
 
+    /// Adds a port, as [`Ports::add`] does. It may get the id of a removed port, so no frame from
+    /// that one may still be waiting when these tables are installed.
+    pub fn add_port(&mut self, name: &str, number: Option<OfPort>) -> Result<PortId, PortError> {
+        let id = self.ports.add(name, number)?;
+        self.history.forget();
+        Ok(id)
+    }
+
+    /// Removes a port, and with it the addresses learnt there. Frames that came in by it are
+    /// dropped from then on. As in Open vSwitch, the flows that name its number stay.
+    pub fn remove_port(&mut self, id: PortId) -> Result<(), PortError> {
+        self.ports.remove(id)?;
+        self.history.forget();
+        Ok(())
+    }
+
     /// The number of flows in all tables.
     pub fn flow_count(&self) -> usize {
         self.flow_count
@@ -157,7 +176,7 @@ impl Tables {
 
     /// The addresses that `normal` has learnt and not yet forgotten.
     pub fn stations(&self, now: Timestamp) -> impl Iterator<Item = Station> {
-        self.shared.stations.iter(now)
+        self.shared.stations.iter(&self.ports, now)
     }
 
     #[inline]
@@ -175,7 +194,8 @@ impl Tables {
 
     /// Where these tables differ from `earlier`, if that is known.
     pub(crate) fn changes_since(&self, earlier: &Self) -> Option<impl Iterator<Item = Region>> {
-        Some(self.history.since(&earlier.history)?.map(Edit::region))
+        let edits = self.history.since(&earlier.history)?;
+        Some(edits.map(|edit| edit.region(&self.ports)))
     }
 
     fn classifier_mut(&mut self, table: u8) -> &mut Classifier {
@@ -187,11 +207,11 @@ impl Tables {
     }
 
     fn insert(&mut self, entry: FlowEntry) {
-        self.edit(self.history.draft(Arc::new(entry), true));
+        self.edit(self.history.new_edit(Arc::new(entry), true));
     }
 
     fn remove(&mut self, entry: &Arc<FlowEntry>) {
-        self.edit(self.history.draft(entry.clone(), false));
+        self.edit(self.history.new_edit(entry.clone(), false));
     }
 
     fn edit(&mut self, edit: Edit) {

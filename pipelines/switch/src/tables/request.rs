@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Tables;
-use crate::{Action, ActionError, Flow, FlowEntry, Group, GroupId, LAST_TABLE, Pattern, PortId};
+use crate::{Action, ActionError, Flow, FlowEntry, Group, GroupId, LAST_TABLE, OfPort, Pattern};
 
 /// One request to change the tables.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -43,7 +43,7 @@ pub struct Selector {
     /// The mask.
     pub cookie_mask: u64,
     /// Only those with an output to this port.
-    pub out_port: Option<PortId>,
+    pub out_port: Option<OfPort>,
     /// Only those that use this group.
     pub out_group: Option<GroupId>,
 }
@@ -75,7 +75,7 @@ impl Selector {
         let sends_to = |port| {
             Action::flatten(&flow.actions).any(|action| match *action {
                 Action::Output(to) => to == port,
-                Action::Controller { .. } => port == PortId::CONTROLLER,
+                Action::Controller { .. } => port == OfPort::CONTROLLER,
                 _ => false,
             })
         };

@@ -3,6 +3,10 @@
 //! The upcall notes each bit of the frame that it looks at. Every frame that agrees on those bits
 //! would take the same way, so they are the megaflow's mask, and what the actions come to is its
 //! program. An upcall is bounded in depth and in work, and allocates nothing.
+//!
+//! The tables speak of OpenFlow port numbers, and keys and programs of datapath ids. The upcall
+//! translates on the way in and at each output, so no cache hit has to. That is sound because every
+//! mask has the whole of `in_port`, and a change of ports leaves no megaflow standing.
 
 mod packet;
 
@@ -16,8 +20,8 @@ use crate::bits::{Context, Key};
 use crate::decision::{Outcome, Route};
 use crate::program::{self, Op};
 use crate::{
-    Action, Counters, DropReason, Field, Flow, GroupEntry, GroupKind, PacketIn, PacketInReason,
-    PortId, Tables,
+    Action, Counters, DropReason, Field, Flow, GroupEntry, GroupKind, OfPort, PacketIn,
+    PacketInReason, PortId, Ports, Tables,
 };
 
 /// Open vSwitch's limit on nested groups, and on resubmits that do not go to a later table.
@@ -30,7 +34,15 @@ const MAX_ACTIONS_RUN: usize = 65_536;
 pub(crate) const MAX_OPS: usize = 4096;
 pub(crate) const MAX_CREDITS: usize = 2 * MAX_VISITS;
 
-pub(crate) const FROM_THE_START: &[Action] = &[Action::Output(PortId::TABLE)];
+pub(crate) const FROM_THE_START: &[Action] = &[Action::Output(OfPort::TABLE)];
+
+/// A frame's fields as the tables see them.
+pub(crate) fn context_of(key: &Key, ports: &Ports) -> Context {
+    let mut context = key.resized();
+    let number = ports.ingress_number(PortId(Field::InPort.get(key) as u16));
+    Field::InPort.put(&mut context, number.0.into(), u128::MAX);
+    context
+}
 
 /// The result of an upcall. Its buffers serve one upcall after another.
 #[derive(Debug)]
@@ -72,7 +84,15 @@ impl Plan {
 
     /// Plans for the frame with this key, from the first table.
     pub fn upcall(&mut self, tables: &Tables, key: &Key) {
-        self.run(tables, &key.resized(), FROM_THE_START, None);
+        // A frame can wait in a queue while its port is removed.
+        let is_orphan = tables
+            .ports()
+            .is_vacant(PortId(Field::InPort.get(key) as u16));
+        let actions = if is_orphan { &[] } else { FROM_THE_START };
+        self.run(tables, &context_of(key, tables.ports()), actions, None);
+        if is_orphan {
+            self.outcome = Outcome::new(Route::Drop(DropReason::NoSuchPort), false);
+        }
     }
 
     /// Plans these actions for a packet. `steps` gets each step with its depth.
@@ -249,7 +269,7 @@ impl<'t> Upcall<'_, 't> {
             Action::Output(port) => self.output(port),
             Action::OutputTo(slice) => {
                 let number = self.read_slice(slice).and_then(|n| u16::try_from(n).ok());
-                self.output(number.map_or(PortId::ANY, PortId));
+                self.output(number.map_or(OfPort::ANY, OfPort));
             }
             Action::Controller { reason, .. } => self.send_to_controller(reason),
             Action::Group(id) => match self.tables.group(id) {
@@ -259,7 +279,7 @@ impl<'t> Upcall<'_, 't> {
             Action::Resubmit { port, table } => {
                 self.resubmit(port, table.unwrap_or(self.nesting.table));
             }
-            Action::GotoTable(table) => self.resubmit(PortId::IN_PORT, table),
+            Action::GotoTable(table) => self.resubmit(OfPort::IN_PORT, table),
             Action::SetField { field, value, mask } => self.set(field, value, mask),
             Action::Load { to, value } => self.set_slice(to, value.into()),
             Action::Move { from, to } => {
@@ -290,7 +310,7 @@ impl<'t> Upcall<'_, 't> {
         ControlFlow::Continue(())
     }
 
-    fn resubmit(&mut self, in_port: PortId, table: u8) {
+    fn resubmit(&mut self, in_port: OfPort, table: u8) {
         self.descend(table <= self.nesting.table, |upcall| {
             let flow = upcall.look_up(in_port, table);
             upcall.note(Step::Lookup(table, flow));
@@ -305,9 +325,9 @@ impl<'t> Upcall<'_, 't> {
 
     /// Out of line, to keep its large locals off the stack of the recursion.
     #[inline(never)]
-    fn look_up(&mut self, in_port: PortId, table: u8) -> Option<&'t Flow> {
+    fn look_up(&mut self, in_port: OfPort, table: u8) -> Option<&'t Flow> {
         let mut packet = self.packet.clone();
-        if in_port != PortId::IN_PORT {
+        if in_port != OfPort::IN_PORT {
             packet.write(Field::InPort, in_port.0.into(), u128::MAX);
         }
         self.plan.rewritten |= packet.original.resized() != !Key::ZERO;
@@ -327,29 +347,35 @@ impl<'t> Upcall<'_, 't> {
         entry.map(|entry| &entry.flow)
     }
 
-    fn output(&mut self, port: PortId) {
+    fn output(&mut self, port: OfPort) {
         let (ports, in_port) = (self.tables.ports(), self.in_port());
         let nowhere_else = match ports.count() {
             1 => DropReason::Tap,
             _ => DropReason::SamePort,
         };
-        self.reached_output |= port != PortId::TABLE;
+        self.reached_output |= port != OfPort::TABLE;
         match port {
-            PortId::TABLE => self.resubmit(PortId::IN_PORT, 0),
-            PortId::CONTROLLER => self.send_to_controller(PacketInReason::Action),
-            PortId::IN_PORT if ports.contains(in_port) => self.emit(Op::Output(in_port)),
-            PortId::NORMAL => {
+            OfPort::TABLE => self.resubmit(OfPort::IN_PORT, 0),
+            OfPort::CONTROLLER => self.send_to_controller(PacketInReason::Action),
+            OfPort::IN_PORT => self.output_to_number(in_port),
+            OfPort::NORMAL => {
                 self.reason = nowhere_else;
-                self.emit(Op::Normal(in_port));
+                self.emit(Op::Normal(ports.ingress_id(in_port)));
             }
-            PortId::FLOOD | PortId::ALL => {
+            OfPort::FLOOD | OfPort::ALL => {
                 self.reason = nowhere_else;
-                let others = ports.ids().filter(|&port| port != in_port);
+                let others = ports.others(ports.ingress_id(in_port));
                 others.for_each(|port| self.emit(Op::Output(port)));
             }
             _ if port == in_port => self.obstacle(nowhere_else),
-            _ if ports.contains(port) => self.emit(Op::Output(port)),
-            _ => self.obstacle(DropReason::NoSuchPort),
+            _ => self.output_to_number(port),
+        }
+    }
+
+    fn output_to_number(&mut self, number: OfPort) {
+        match self.tables.ports().id(number) {
+            Some(id) => self.emit(Op::Output(id)),
+            None => self.obstacle(DropReason::NoSuchPort),
         }
     }
 

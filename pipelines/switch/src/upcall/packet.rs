@@ -12,7 +12,7 @@ use crate::extract::{ether, ip};
 use crate::field::{FRAGMENT_LATER, Needs, Storage, VLAN_PRESENT};
 use crate::program::Op;
 use crate::rewrite::Wire;
-use crate::{Field, PortId, Slice};
+use crate::{Field, OfPort, Slice};
 
 #[derive(Clone, Debug)]
 pub(super) struct PacketState {
@@ -49,8 +49,8 @@ impl Upcall<'_, '_> {
         self.read_bits(field, field.full_mask())
     }
 
-    pub(super) fn in_port(&mut self) -> PortId {
-        PortId(self.read(Field::InPort) as u16)
+    pub(super) fn in_port(&mut self) -> OfPort {
+        OfPort(self.read(Field::InPort) as u16)
     }
 
     /// The value of some bits, if the packet has their field.

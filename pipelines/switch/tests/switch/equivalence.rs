@@ -1,4 +1,4 @@
-//! Holds the cached path equal to the model, over random tables, table changes and packets.
+//! Holds the cached path equal to the model, over random ports, tables, changes and packets.
 //!
 //! Values come from a few that differ in high and in low bits, so that flows overlap and packets
 //! fall just inside and just outside megaflows.
@@ -10,15 +10,18 @@ use fastrand::Rng;
 use proptest::prelude::*;
 use weir_switch::Field::{self, *};
 use weir_switch::{
-    Action, Change, Flow, GroupId, Limits, Origin, Pattern, PortId, Selector, Slice, Tables,
-    check_actions,
+    Action, Change, Flow, GroupId, Limits, OfPort, Origin, Pattern, PortId, Ports, Selector, Slice,
+    Tables, check_actions,
 };
 
-use crate::bench::{Bench, SMALL, START, tables};
+use crate::bench::{Bench, SMALL, START, source};
 use crate::model::Model;
 use crate::packet::{TAGGED, TestPacket};
 
 const LAST_TABLE: u8 = 2;
+/// Ids go up to this. Numbers go a little higher, so that most of them are some other port's id.
+const PORTS: u16 = 4;
+const LAST_NUMBER: u16 = PORTS + 2;
 
 /// Each bucket is written in the order in which an action set runs.
 const GROUPS: &str = "
@@ -32,7 +35,7 @@ fn pick<T: Copy>(random: &mut Rng, choices: &[T]) -> T {
 fn value(random: &mut Rng, field: Field) -> u128 {
     let top = 1 << (field.width() - 1);
     match field {
-        InPort => random.u128(1..=2),
+        InPort => random.u16(1..=PORTS).into(),
         EthType => pick(
             random,
             &[0x0800, 0x0800, 0x0800, 0x86dd, 0x86dd, 0x0806, 0x88cc],
@@ -83,6 +86,7 @@ fn pattern(random: &mut Rng) -> Pattern {
         let percent = match field {
             EthType | IpProto => 70,
             Ipv4Src | Ipv4Dst | Ipv6Src | Ipv6Dst | TcpDst | UdpSrc | UdpDst | VlanTci => 25,
+            InPort => 25,
             VlanVid | VlanPcp => 0,
             _ => 4,
         };
@@ -100,11 +104,11 @@ fn action(random: &mut Rng, table: u8) -> Action {
         let field = pick(random, &fields);
         Slice::new(field, random.u16(..=u16::from(field.width()) / 2 - 1), 2).unwrap()
     };
-    match random.u8(..24) {
-        0..4 => Action::Output(PortId(random.u16(1..=5))),
-        4 => Action::Output(pick(random, &[PortId::IN_PORT, PortId::FLOOD])),
+    match random.u8(..28) {
+        0..4 => Action::Output(OfPort(random.u16(1..=LAST_NUMBER))),
+        4 => Action::Output(pick(random, &[OfPort::IN_PORT, OfPort::FLOOD, OfPort::ALL])),
         5..9 if table < LAST_TABLE => Action::Resubmit {
-            port: PortId::IN_PORT,
+            port: OfPort::IN_PORT,
             table: Some(random.u8(table + 1..=LAST_TABLE)),
         },
         9 => Action::Group(GroupId(random.u32(1..=2))),
@@ -124,12 +128,25 @@ fn action(random: &mut Rng, table: u8) -> Action {
             to: slice(random),
             value: random.u64(..4),
         },
+        19..23 => port_action(random),
         _ => {
             let field = pick(random, &fields);
             let mask = mask(random, field);
             let value = value(random, field) & mask;
             Action::SetField { field, value, mask }
         }
+    }
+}
+
+/// An action that treats a port's number as data.
+fn port_action(random: &mut Rng) -> Action {
+    let mut low_bits = [InPort, Reg0].map(|field| Slice::new(field, 0, 3).unwrap());
+    random.shuffle(&mut low_bits);
+    let ([from, to], value) = (low_bits, random.u16(..=LAST_NUMBER).into());
+    match random.u8(..3) {
+        0 => Action::Move { from, to },
+        1 => Action::Load { to, value },
+        _ => Action::OutputTo(from),
     }
 }
 
@@ -155,6 +172,21 @@ fn flow(random: &mut Rng) -> Flow {
     }
 }
 
+fn add_port(random: &mut Rng, tables: &mut Tables, model: &mut Model) {
+    let is_free = |number: &u16| !model.ports.values().any(|taken| taken == number);
+    let number = pick(random, &Vec::from_iter((1..=LAST_NUMBER).filter(is_free)));
+    let id = tables.add_port(&format!("p{number}"), Some(OfPort(number)));
+    model.ports.insert(id.unwrap().0, number);
+}
+
+fn change_port(random: &mut Rng, tables: &mut Tables, model: &mut Model) {
+    let id = random.u16(1..=PORTS);
+    match model.ports.remove(&id) {
+        Some(_) => tables.remove_port(PortId(id)).unwrap(),
+        None => add_port(random, tables, model),
+    }
+}
+
 fn change(random: &mut Rng, tables: &mut Tables, model: &mut Model) {
     let change = if model.flows.is_empty() || random.u8(..3) > 0 {
         let flow = flow(random);
@@ -169,7 +201,9 @@ fn change(random: &mut Rng, tables: &mut Tables, model: &mut Model) {
 
 fn run(seed: u64, limits: Limits) {
     let random = &mut Rng::with_seed(seed);
-    let (mut tables, mut model) = (tables(GROUPS), Model::default());
+    let mut tables = Tables::parse(&source(GROUPS), Ports::default(), START).unwrap();
+    let mut model = Model::default();
+    (0..PORTS).for_each(|_| add_port(random, &mut tables, &mut model));
     model.groups = tables.groups().map(|entry| entry.group.clone()).collect();
     (0..random.u8(..120)).for_each(|_| change(random, &mut tables, &mut model));
     let mut bench = Bench::with(tables.clone(), limits);
@@ -187,6 +221,9 @@ fn run(seed: u64, limits: Limits) {
         // The decisions wait, as they do for a verdict, while the tables change.
         for _ in 0..pick(random, &[0, 1, 1, 2, 3]) {
             (0..pick(random, &[1, 1, 1, 40])).for_each(|_| change(random, &mut tables, &mut model));
+            if random.u8(..8) == 0 {
+                change_port(random, &mut tables, &mut model);
+            }
             Arc::make_mut(&mut spare).catch_up_with(&tables);
             spare = bench.switch.install(spare);
         }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use weir_switch::Field::*;
-use weir_switch::{Action, DropReason, OwnedFrame, PacketInReason, PortId, Ports, Tables};
+use weir_switch::{Action, DropReason, OfPort, OwnedFrame, PacketInReason, PortId, Ports, Tables};
 
 use crate::bench::{Bench, SMALL, START, Sent, tables};
 use crate::packet::TestPacket;
@@ -235,7 +235,7 @@ fn a_priority_set_on_an_untagged_packet_leaves_no_trace() {
 #[test]
 fn an_injected_frame_can_go_through_the_tables() {
     let (mut bench, mut sent) = (Bench::new("udp actions=3"), Sent::default());
-    let actions = [PortId(1), PortId::TABLE].map(Action::Output);
+    let actions = [OfPort(1), OfPort::TABLE].map(Action::Output);
     let frame = udp().with(InPort, PortId::CONTROLLER.0.into()).frame();
     bench.switch.inject(&actions, frame, START, &mut sent);
     assert_eq!(sent.ports(), [1, 3]);

@@ -8,6 +8,7 @@ mod forwarding;
 mod headers;
 mod model;
 mod packet;
+mod ports;
 mod syntax;
 mod table_changes;
 

@@ -1,8 +1,10 @@
 //! The plain model of the switch: a linear scan of a list of flows, with no cache, which applies
 //! actions to a map of fields.
 
+use std::collections::BTreeMap;
+
 use weir_switch::Field::{self, *};
-use weir_switch::{Action, Flow, Group, PortId, Slice};
+use weir_switch::{Action, Flow, Group, OfPort, Slice};
 
 use crate::packet::{TAGGED, TestPacket};
 
@@ -11,6 +13,8 @@ pub struct Model {
     /// Oldest first, each with its count of packets.
     pub flows: Vec<(Flow, u64)>,
     pub groups: Vec<Group>,
+    /// The OpenFlow number of each datapath id.
+    pub ports: BTreeMap<u16, u16>,
 }
 
 /// What a packet's way through the model comes to.
@@ -33,9 +37,12 @@ impl Model {
         }
     }
 
+    /// The packet's `in_port` is a datapath id, as a frame's is.
     pub fn switch(&self, packet: &TestPacket) -> Way {
         let mut way = Way::default();
-        self.look_up(0, &mut packet.clone(), &mut way);
+        if let Some(&number) = self.ports.get(&(packet.get(InPort) as u16)) {
+            self.look_up(0, &mut packet.clone().with(InPort, number.into()), &mut way);
+        }
         way
     }
 
@@ -53,10 +60,24 @@ impl Model {
         }
     }
 
+    fn output(&self, port: OfPort, packet: &TestPacket, way: &mut Way) {
+        let in_port = packet.get(InPort) as u16;
+        let wanted = |&(_, &number): &(&u16, &u16)| match port {
+            OfPort::IN_PORT => number == in_port,
+            OfPort::FLOOD | OfPort::ALL => number != in_port,
+            _ => number == port.0 && number != in_port,
+        };
+        let ids = self.ports.iter().filter(wanted).map(|(&id, _)| id);
+        way.frames.extend(ids.map(|id| (id, packet.frame().bytes)));
+    }
+
     fn run(&self, actions: &[Action], packet: &mut TestPacket, way: &mut Way) {
         for action in actions {
             match *action {
-                Action::Output(port) => output(port, packet, way),
+                Action::Output(port) => self.output(port, packet, way),
+                Action::OutputTo(from) => {
+                    self.output(OfPort(get_slice(packet, from) as u16), packet, way)
+                }
                 Action::GotoTable(table)
                 | Action::Resubmit {
                     table: Some(table), ..
@@ -70,10 +91,7 @@ impl Model {
                 }
                 Action::SetField { field, value, mask } => set(packet, field, value, mask),
                 Action::Load { to, value } => set_slice(packet, to, value.into()),
-                Action::Move { from, to } => {
-                    let value = (packet.get(from.field()) & from.mask()) >> from.offset();
-                    set_slice(packet, to, value);
-                }
+                Action::Move { from, to } => set_slice(packet, to, get_slice(packet, from)),
                 Action::Modify { field, value } => modify(packet, field, value.into()),
                 Action::WriteMetadata { value, mask } => {
                     set(packet, Metadata, value.into(), mask.into())
@@ -89,18 +107,8 @@ impl Model {
     }
 }
 
-fn output(port: PortId, packet: &TestPacket, way: &mut Way) {
-    let in_port = packet.get(InPort) as u16;
-    let wanted = |&number: &u16| match port {
-        PortId::IN_PORT => number == in_port,
-        PortId::FLOOD => number != in_port,
-        _ => number == port.0 && number != in_port,
-    };
-    (way.frames).extend(
-        (1..=4)
-            .filter(wanted)
-            .map(|number| (number, packet.frame().bytes)),
-    );
+fn get_slice(packet: &TestPacket, slice: Slice) -> u128 {
+    (packet.get(slice.field()) & slice.mask()) >> slice.offset()
 }
 
 fn set_slice(packet: &mut TestPacket, slice: Slice, value: u128) {

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use anyhow::{Result, anyhow};
 use serde::{Deserialize, Serialize};
 use weir_openflow::Datapath;
-use weir_switch::{Tables, parse_selector};
+use weir_switch::{Station, Tables, parse_selector};
 
 use super::inspection;
 use super::telemetry;
@@ -174,15 +174,18 @@ fn megaflows(control: &Control) -> Result<String> {
 }
 
 fn macs(control: &Control) -> Result<String> {
-    let mut stations = Vec::from_iter(tables(control).stations(control.clock.read().now));
-    stations.sort_unstable_by_key(|station| (station.port, station.vlan, station.mac));
+    let tables = tables(control);
+    let numbered = |station: Station| Some((tables.ports().number(station.port)?, station));
+    let stations = tables.stations(control.clock.read().now);
+    let mut stations = Vec::from_iter(stations.filter_map(numbered));
+    stations.sort_unstable_by_key(|&(port, station)| (port, station.vlan, station.mac));
     let mut text = "port  VLAN  MAC                age\n".to_owned();
-    for station in stations {
+    for (port, station) in stations {
         let mac = station.mac.map(|byte| format!("{byte:02x}")).join(":");
         writeln!(
             text,
-            "{:4}  {:4}  {mac}  {:3}",
-            station.port, station.vlan, station.age
+            "{port:4}  {:4}  {mac}  {:3}",
+            station.vlan, station.age
         )?;
     }
     Ok(text)

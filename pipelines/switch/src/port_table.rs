@@ -1,0 +1,262 @@
+//! The port table: each port's datapath id, OpenFlow number and name.
+//!
+//! No two ports share an id or a number. A new port takes the lowest vacant id, so the table is no
+//! longer than the most ports that it ever held. It is a persistent value, cheap to clone.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use crate::port::{OfPort, PortId};
+
+/// Why a port was not added or removed. The table is then as it was.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum PortError {
+    /// The name is empty.
+    #[error("a port needs a name")]
+    Unnamed,
+    /// Another port has the name.
+    #[error("there is a port called `{0}` already")]
+    NameTaken(String),
+    /// Another port has the number.
+    #[error("another port has the OpenFlow number {0}")]
+    NumberTaken(OfPort),
+    /// The number is 0 or names a special port.
+    #[error("OpenFlow port numbers run from 1 to {}", OfPort::MAX)]
+    BadNumber,
+    /// Every number is taken.
+    #[error("there can be at most {} ports", OfPort::MAX)]
+    TooManyPorts,
+    /// The port to remove is not in the table.
+    #[error("there is no such port")]
+    NoSuchPort,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Slot {
+    /// Nothing while the id is vacant.
+    number: Option<OfPort>,
+    /// How many ports have left this id.
+    generation: u16,
+}
+
+/// The ports of a switch.
+#[derive(Clone, Debug, Default)]
+pub struct Ports {
+    /// By [`PortId::index`].
+    slots: Arc<[Slot]>,
+    /// Likewise.
+    names: Arc<[String]>,
+    ids: Arc<BTreeMap<OfPort, PortId>>,
+    /// The last number that the table chose itself.
+    last_chosen: u16,
+}
+
+impl Ports {
+    /// Ports with these names, whose ids and numbers both count from 1.
+    pub fn new(names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        let names = names.into_iter().take(OfPort::MAX.0.into());
+        let names: Arc<[String]> = names.map(Into::into).collect();
+        let count = names.len() as u16;
+        let slot = |number| Slot {
+            number: Some(OfPort(number)),
+            generation: 0,
+        };
+        Self {
+            slots: (1..=count).map(slot).collect(),
+            names,
+            ids: Arc::new((1..=count).map(|n| (OfPort(n), PortId(n))).collect()),
+            last_chosen: count,
+        }
+    }
+
+    /// Adds a port with this number, or else with the next free one. Flows outlive the port that
+    /// they name, so a removed port's number is not chosen again until the numbers wrap round.
+    pub fn add(&mut self, name: &str, number: Option<OfPort>) -> Result<PortId, PortError> {
+        if name.is_empty() {
+            return Err(PortError::Unnamed);
+        }
+        if self.find(name).is_some() {
+            return Err(PortError::NameTaken(name.to_owned()));
+        }
+        let number = match number {
+            Some(OfPort(0)) => return Err(PortError::BadNumber),
+            Some(number) if number > OfPort::MAX => return Err(PortError::BadNumber),
+            Some(number) if self.id(number).is_some() => {
+                return Err(PortError::NumberTaken(number));
+            }
+            Some(number) => number,
+            None => self.choose_number()?,
+        };
+        let vacant = self.slots.iter().position(|slot| slot.number.is_none());
+        let id = PortId::from_index(vacant.unwrap_or(self.slots.len()));
+        if vacant.is_none() {
+            self.slots = (self.slots.iter().copied().chain([Slot::default()])).collect();
+            self.names = (self.names.iter().cloned().chain([String::new()])).collect();
+        }
+        Arc::make_mut(&mut self.slots)[id.index()].number = Some(number);
+        Arc::make_mut(&mut self.names)[id.index()] = name.to_owned();
+        Arc::make_mut(&mut self.ids).insert(number, id);
+        Ok(id)
+    }
+
+    fn choose_number(&mut self) -> Result<OfPort, PortError> {
+        let candidates = (self.last_chosen + 1..=OfPort::MAX.0).chain(1..=self.last_chosen);
+        let free = candidates.map(OfPort).find(|&n| self.id(n).is_none());
+        let number = free.ok_or(PortError::TooManyPorts)?;
+        self.last_chosen = number.0;
+        Ok(number)
+    }
+
+    pub(crate) fn remove(&mut self, id: PortId) -> Result<(), PortError> {
+        let number = self.number(id).ok_or(PortError::NoSuchPort)?;
+        let slot = &mut Arc::make_mut(&mut self.slots)[id.index()];
+        (slot.number, slot.generation) = (None, slot.generation.wrapping_add(1));
+        Arc::make_mut(&mut self.names)[id.index()].clear();
+        Arc::make_mut(&mut self.ids).remove(&number);
+        Ok(())
+    }
+
+    /// How many ports there are.
+    #[inline]
+    pub fn count(&self) -> usize {
+        self.ids.len()
+    }
+
+    /// Every port's id, in order.
+    pub fn ids(&self) -> impl Iterator<Item = PortId> + use<> {
+        let slots = self.slots.clone();
+        let taken = (0..slots.len()).filter(move |&index| slots[index].number.is_some());
+        taken.map(PortId::from_index)
+    }
+
+    /// Every port's id, number and name, in order of number.
+    pub fn iter(&self) -> impl Iterator<Item = (PortId, OfPort, &str)> {
+        (self.ids.iter()).map(|(&number, &id)| (id, number, self.names[id.index()].as_str()))
+    }
+
+    /// Whether the switch has this port.
+    #[inline]
+    pub fn contains(&self, id: PortId) -> bool {
+        self.number(id).is_some()
+    }
+
+    /// The OpenFlow number of a port.
+    #[inline]
+    pub fn number(&self, id: PortId) -> Option<OfPort> {
+        self.slots.get(id.index())?.number
+    }
+
+    /// The port with this OpenFlow number.
+    pub fn id(&self, number: OfPort) -> Option<PortId> {
+        self.ids.get(&number).copied()
+    }
+
+    /// Each port's name, at its [index](PortId::index). That of a vacant id is empty.
+    pub fn names(&self) -> &[String] {
+        &self.names
+    }
+
+    /// The port called `name`.
+    pub fn find(&self, name: &str) -> Option<PortId> {
+        let (id, ..) = self.iter().find(|&(_, _, known)| known == name)?;
+        Some(id)
+    }
+
+    /// The id to give a frame that is to count as having come in by `number`.
+    ///
+    /// A packet-out may name a number that no port has, and flows can match on it. Such a number
+    /// gets an id that no port has, a different one for each, which the upcall turns back.
+    pub fn ingress_id(&self, number: OfPort) -> PortId {
+        self.id(number).unwrap_or_else(|| {
+            // No two ids have one number, and none has the first, so this cannot go round.
+            let mut id = PortId(number.0);
+            while let Some(taken) = self.number(id) {
+                id = PortId(taken.0);
+            }
+            id
+        })
+    }
+
+    /// The inverse of [`ingress_id`](Self::ingress_id).
+    pub(crate) fn ingress_number(&self, id: PortId) -> OfPort {
+        self.number(id).unwrap_or_else(|| {
+            let mut number = OfPort(id.0);
+            while let Some(taken) = self.id(number) {
+                number = OfPort(taken.0);
+            }
+            number
+        })
+    }
+
+    /// Every id but `in_port`. Unlike [`ids`](Self::ids), it writes to no shared reference count.
+    #[inline]
+    pub(crate) fn others(&self, in_port: PortId) -> impl Iterator<Item = PortId> {
+        let taken = (self.slots.iter().enumerate()).filter(|(_, slot)| slot.number.is_some());
+        (taken.map(|(index, _)| PortId::from_index(index))).filter(move |&id| id != in_port)
+    }
+
+    /// Whether the last port with this id has been removed.
+    pub(crate) fn is_vacant(&self, id: PortId) -> bool {
+        (self.slots.get(id.index())).is_some_and(|slot| slot.number.is_none())
+    }
+
+    /// Tells a port from the earlier ones that had its id.
+    #[inline]
+    pub(crate) fn generation(&self, id: PortId) -> Option<u16> {
+        let slot = self.slots.get(id.index())?;
+        slot.number.map(|_| slot.generation)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded(64))]
+
+        /// The model is a list of ports. Each step adds a port, or removes the one with that name.
+        #[test]
+        fn the_table_equals_a_list_and_ingress_ids_turn_back(
+            steps in prop::collection::vec((0..8u8, prop::option::of(1..12u16)), 0..60),
+        ) {
+            let (mut ports, mut list) = (Ports::default(), Vec::<(PortId, OfPort, String)>::new());
+            for (name, number) in steps {
+                let (name, number) = (format!("p{name}"), number.map(OfPort));
+                if let Some(id) = ports.find(&name) {
+                    ports.remove(id).unwrap();
+                    list.retain(|port| port.2 != name);
+                } else if let Some(taken) = list.iter().find(|port| Some(port.1) == number) {
+                    prop_assert_eq!(ports.add(&name, number), Err(PortError::NumberTaken(taken.1)));
+                } else {
+                    let lowest = (1..).map(PortId).find(|&id| list.iter().all(|p| p.0 != id));
+                    let id = ports.add(&name, number).unwrap();
+                    prop_assert_eq!(Some(id), lowest);
+                    list.push((id, number.or(ports.number(id)).unwrap(), name));
+                }
+                list.sort_by_key(|port| port.1);
+                let listed = list.iter().map(|(id, number, name)| (*id, *number, name.as_str()));
+                prop_assert!(ports.iter().eq(listed));
+                prop_assert_eq!(ports.ids().count(), list.len());
+                for number in (0..80).map(OfPort).chain([OfPort::CONTROLLER]) {
+                    let id = ports.ingress_id(number);
+                    prop_assert_eq!(ports.ingress_number(id), number);
+                    prop_assert_eq!(ports.contains(id), list.iter().any(|p| p.1 == number));
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn numbers_are_chosen_in_turn_until_all_are_taken() {
+        let mut ports = Ports::new((1..OfPort::MAX.0).map(|n| format!("p{n}")));
+        ports.remove(PortId(7)).unwrap();
+        for (name, number) in [("last", OfPort::MAX), ("wrapped", OfPort(7))] {
+            let id = ports.add(name, None).unwrap();
+            assert_eq!(ports.number(id), Some(number));
+        }
+        assert_eq!(ports.add("more", None), Err(PortError::TooManyPorts));
+    }
+}
