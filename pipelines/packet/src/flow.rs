@@ -6,10 +6,8 @@
 use std::hash::{Hash, Hasher};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
-use crate::Link;
-use crate::header::{Ethernet, Ipv4, Ipv6, Ipv6Extension, ether_type, ip_proto};
-use crate::layers::MAX_CHAIN;
-use crate::shim;
+use crate::header::{Ipv4, Ipv6, ip_proto};
+use crate::{Link, Offsets, Span};
 
 /// The addresses, ports and protocol of a one-way flow, in five words.
 ///
@@ -43,34 +41,6 @@ impl FlowKey {
     /// The flow of the frame's outermost IP packet, if it has one.
     #[inline(always)]
     pub fn of(frame: &[u8], link: Link) -> Option<Self> {
-        Some(match Self::of_plain_ipv4(frame) {
-            Some(flow) if link == Link::Ethernet => flow,
-            _ => Self::of_any(frame, link)?,
-        })
-    }
-
-    /// Most frames have no tag and no options, and then every field is at a fixed offset.
-    #[inline(always)]
-    fn of_plain_ipv4(frame: &[u8]) -> Option<Self> {
-        const WITH_PORTS: usize = Ipv4::LEN + 4;
-        let (ethernet, packet) = frame.split_first_chunk::<{ Ethernet::LEN }>()?;
-        let (&[.., 0x08, 0x00], packet @ &[0x45, ..]) =
-            (ethernet, packet.first_chunk::<WITH_PORTS>()?)
-        else {
-            return None;
-        };
-        let header = Ipv4::new(packet).ok()?;
-        let ports = ports(
-            header.proto(),
-            header.fragment_offset(),
-            &packet[Ipv4::LEN..],
-        );
-        (header.total_len() >= WITH_PORTS)
-            .then(|| Self::v4(header.src(), header.dst(), header.proto(), ports))
-    }
-
-    #[inline(never)]
-    fn of_any(frame: &[u8], link: Link) -> Option<Self> {
         Datagram::of(frame, link).map(|datagram| datagram.flow)
     }
 
@@ -174,59 +144,43 @@ impl<'a> Datagram<'a> {
     /// The frame's outermost IP packet, if it has one.
     #[inline(always)]
     pub fn of(frame: &'a [u8], link: Link) -> Option<Self> {
-        let network = shim::walk(frame, link).ok()?;
-        let packet = frame.get(network.at..)?;
-        match network.ether_type {
-            ether_type::IPV4 => Self::v4(packet),
-            ether_type::IPV6 => Self::v6(packet),
-            _ => None,
-        }
+        Self::at(frame, &Offsets::parse(frame, link).ok()?)
     }
 
+    /// The IP packet that `offsets` has found, if any.
     #[inline(always)]
-    fn v4(packet: &'a [u8]) -> Option<Self> {
-        let header = Ipv4::new(packet).ok()?;
+    pub fn at(outermost: &'a [u8], offsets: &Offsets) -> Option<Self> {
+        let (frame, mut ip) = (offsets.frame.of(outermost), offsets.ip?);
         // A packet that waits for segmentation offload may have no length yet.
-        let len = match header.total_len() {
-            0 => packet.len(),
-            len => len,
-        };
-        let payload = (packet.get(header.header_len()..len.min(packet.len()))).unwrap_or_default();
-        let ports = ports(header.proto(), header.fragment_offset(), payload);
-        Some(Self {
-            flow: FlowKey::v4(header.src(), header.dst(), header.proto(), ports),
-            len: len as u32,
-            id: u32::from(header.id()) << 16 | u32::from(header.fragment_offset()),
-            payload,
-        })
-    }
-
-    fn v6(packet: &'a [u8]) -> Option<Self> {
-        let header = Ipv6::new(packet).ok()?;
-        let len = Ipv6::LEN + header.payload_len();
-        let payload = &packet[Ipv6::LEN..len.min(packet.len())];
-        let (mut proto, mut rest, mut offset) = (header.next_header(), payload, 0);
-        for _ in 0..MAX_CHAIN {
-            let (0, Ok(Some(extension))) = (offset, Ipv6Extension::new(proto, rest)) else {
-                break;
-            };
-            (proto, rest) = (extension.next_header(), &rest[extension.header_len()..]);
-            offset = extension.fragment().map_or(0, |fragment| fragment.offset);
+        if ip.end == ip.header.start {
+            ip.end = frame.len() as u32;
         }
-        let ports = ports(proto, offset, rest);
+        let (proto, upper_layer) = ip.upper_layer(frame);
+        let ports = ports(proto, upper_layer.of(frame));
+        let packet = frame.get(ip.header.start as usize..)?;
+        let (flow, id, start) = if ip.is_ipv6 {
+            let header = Ipv6::new(packet).ok()?;
+            let flow = FlowKey::v6(header.src(), header.dst(), proto, ports);
+            (flow, 0, ip.header.start as usize + Ipv6::LEN)
+        } else {
+            let header = Ipv4::new(packet).ok()?;
+            let flow = FlowKey::v4(header.src(), header.dst(), proto, ports);
+            let id = u32::from(header.id()) << 16 | u32::from(header.fragment_offset());
+            (flow, id, ip.header.end as usize)
+        };
         Some(Self {
-            flow: FlowKey::v6(header.src(), header.dst(), proto, ports),
-            len: len as u32,
-            id: 0,
-            payload,
+            flow,
+            len: ip.end - ip.header.start,
+            id,
+            payload: Span::new(start, frame.len().min(ip.end as usize)).of(frame),
         })
     }
 }
 
 #[inline(always)]
-fn ports(proto: u8, fragment_offset: u16, payload: &[u8]) -> u32 {
+fn ports(proto: u8, payload: &[u8]) -> u32 {
     // Real traffic mixes these protocols at random, so this is arithmetic and not branches.
     let has_ports = (proto == ip_proto::TCP) | (proto == ip_proto::UDP) | (proto == ip_proto::SCTP);
     let ports = payload.first_chunk().map_or(0, |&p| u32::from_be_bytes(p));
-    ports * u32::from(has_ports & (fragment_offset == 0))
+    ports * u32::from(has_ports)
 }

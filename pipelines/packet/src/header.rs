@@ -5,6 +5,7 @@
 
 mod arp;
 mod ethernet;
+pub(crate) mod fragment;
 mod icmp;
 mod ipv4;
 mod ipv6;
@@ -13,6 +14,7 @@ mod udp;
 
 pub use arp::Arp;
 pub use ethernet::{Ethernet, Vlan, ether_type};
+pub(crate) use fragment::Fragment;
 pub use icmp::Icmp;
 pub use ipv4::{Ipv4, ip_proto};
 pub use ipv6::{Ipv6, Ipv6Extension};

@@ -1,42 +1,11 @@
-//! One walk through a frame's headers, for inspection.
+//! Inspection's view of a frame: its headers, each checked against the lengths that the others state.
 //!
 //! Every [`Span`] of the result lies within the frame that was decoded.
 
 use std::net::IpAddr;
 
-use crate::header::{Arp, Icmp, Ipv4, Ipv6, Ipv6Extension, Tcp, Udp, ether_type, ip_proto};
-use crate::shim::{self, Network};
-use crate::{Link, Malformed};
-
-/// More extension headers than this are malformed, which bounds the cost of a walk.
-pub(crate) const MAX_CHAIN: usize = 16;
-
-/// A range of bytes in a frame.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Span {
-    /// The offset of the first byte.
-    pub start: u32,
-    /// The offset after the last byte.
-    pub end: u32,
-}
-
-impl Span {
-    #[inline]
-    fn new(start: usize, end: usize) -> Self {
-        Self {
-            start: start as u32,
-            end: end as u32,
-        }
-    }
-
-    /// These bytes of `frame`; none if it is not the frame that was decoded and is too short.
-    #[inline]
-    pub fn of(self, frame: &[u8]) -> &[u8] {
-        frame
-            .get(self.start as usize..self.end as usize)
-            .unwrap_or_default()
-    }
-}
+use crate::header::{Arp, Fragment, Icmp, Ipv4, Ipv6, Tcp, Udp, ether_type, ip_proto};
+use crate::{IpOffsets, Link, Malformed, Offsets, Span, Tunnel};
 
 /// The headers of one frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,17 +39,6 @@ pub struct Ip {
     pub fragment: Option<Fragment>,
 }
 
-/// Where a fragment belongs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Fragment {
-    /// Shared by the fragments of one datagram.
-    pub id: u32,
-    /// In bytes from the start of the datagram's payload.
-    pub offset: u16,
-    /// Whether this is not the last.
-    pub more: bool,
-}
-
 /// The transport header's kind, and the fields that tell conversations apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[allow(missing_docs, reason = "the fields are the headers' own")]
@@ -103,85 +61,64 @@ pub enum Transport {
 }
 
 impl Layers {
-    /// Walks through the headers of `frame`.
+    /// Parses and checks the headers of `frame`.
     #[inline]
     pub fn decode(frame: &[u8], link: Link) -> Result<Self, Malformed> {
-        let Network {
-            ether_type: kind,
-            at,
-            vlans,
-        } = shim::walk(frame, link)?;
-        let ip = match kind {
-            ether_type::IPV4 => Some(ipv4(frame, at)?),
-            ether_type::IPV6 => Some(ipv6(frame, at)?),
-            ether_type::ARP => Arp::new(&frame[at..]).map(|_| None)?,
-            _ => None,
-        };
-        let (transport, payload) = match &ip {
-            Some(ip) => transport(frame, ip)?,
-            None => (Transport::Other, Span::new(at, frame.len())),
+        Self::at(frame, &Offsets::parse(frame, link)?)
+    }
+
+    /// Checks the headers that `offsets` has found. Spans count from the start of [its frame](Offsets::frame).
+    #[inline(always)]
+    pub fn at(outermost: &[u8], offsets: &Offsets) -> Result<Self, Malformed> {
+        let frame = offsets.frame.of(outermost);
+        let (ip, (transport, payload)) = match &offsets.ip {
+            Some(offsets) => {
+                let ip = ip(frame, offsets)?;
+                (Some(ip), transport(frame, &ip)?)
+            }
+            None => {
+                let payload = Span::new(offsets.network as usize, frame.len());
+                if offsets.ether_type == ether_type::ARP {
+                    Arp::new(payload.of(frame))?;
+                }
+                (None, (Transport::Other, payload))
+            }
         };
         Ok(Self {
-            vlans,
+            vlans: offsets.vlans,
             ip,
             transport,
             payload,
         })
     }
+
+    /// What this packet carries, if it is GRE, ERSPAN, VXLAN, Geneve, Teredo or IP in IP.
+    #[inline]
+    pub fn tunnel(&self, frame: &[u8]) -> Option<Tunnel> {
+        let ip = self.ip.filter(|ip| ip.fragment.is_none())?;
+        Tunnel::find(frame, ip.proto, ip.payload)
+    }
 }
 
-#[inline]
-fn ipv4(frame: &[u8], at: usize) -> Result<Ip, Malformed> {
-    let header = Ipv4::new(&frame[at..])?;
-    let end = match header.total_len() {
-        // Captured on its sender before segmentation offload, which fills the length in.
-        0 if header.proto() == ip_proto::TCP => frame.len(),
-        len => at + len,
+#[inline(always)]
+fn ip(frame: &[u8], offsets: &IpOffsets) -> Result<Ip, Malformed> {
+    let (fault, ttl_at) = match offsets.is_ipv6 {
+        false => (Malformed::Ipv4, Ipv4::TTL),
+        true => (Malformed::Ipv6, Ipv6::HOP_LIMIT),
     };
-    let start = at + header.header_len();
-    if end < start || end > frame.len() {
-        return Err(Malformed::Ipv4);
+    let payload = Span::new(offsets.header.end as usize, offsets.end as usize);
+    if !offsets.is_complete || payload.end < payload.start || payload.end as usize > frame.len() {
+        return Err(fault);
     }
-    let fragment = Fragment {
-        id: header.id().into(),
-        offset: header.fragment_offset(),
-        more: header.more_fragments(),
-    };
+    let [src, dst] = offsets.addresses(frame).ok_or(fault)?;
     Ok(Ip {
-        src: header.src().into(),
-        dst: header.dst().into(),
-        proto: header.proto(),
-        ttl: header.ttl(),
-        header: Span::new(at, start),
-        payload: Span::new(start, end),
-        fragment: (fragment.more || fragment.offset > 0).then_some(fragment),
-    })
-}
-
-#[inline]
-fn ipv6(frame: &[u8], at: usize) -> Result<Ip, Malformed> {
-    let header = Ipv6::new(&frame[at..])?;
-    let end = at + Ipv6::LEN + header.payload_len();
-    let packet = frame.get(..end).ok_or(Malformed::Ipv6)?;
-    let (mut proto, mut start, mut fragment, mut depth) =
-        (header.next_header(), at + Ipv6::LEN, None, 0);
-    while fragment.is_none()
-        && let Some(extension) = Ipv6Extension::new(proto, &packet[start..])?
-    {
-        if depth == MAX_CHAIN {
-            return Err(Malformed::Ipv6);
-        }
-        (proto, fragment) = (extension.next_header(), extension.fragment());
-        (start, depth) = (start + extension.header_len(), depth + 1);
-    }
-    Ok(Ip {
-        src: header.src().into(),
-        dst: header.dst().into(),
-        proto,
-        ttl: header.hop_limit(),
-        header: Span::new(at, start),
-        payload: Span::new(start, end),
-        fragment,
+        src,
+        dst,
+        proto: offsets.proto,
+        ttl: *offsets.header.of(frame).get(ttl_at).ok_or(fault)?,
+        header: offsets.header,
+        payload,
+        fragment: offsets.fragment,
     })
 }
 

@@ -1,8 +1,9 @@
 //! What is in a frame.
 //!
 //! The types of [`header`] are views: each checks once that its bytes are there, and then reads
-//! fields in place. [`Layers`] is what a walk through those views found. It holds offsets and no
-//! reference, so it can wait in a queue beside its frame.
+//! fields in place. [`Offsets`] is the one parse that says where those headers are, through shims
+//! and tunnels. [`Layers`] checks them for inspection, and [`Datagram`] reads them for counting.
+//! `Offsets` and `Layers` hold no reference, so they can wait in a queue beside their frame.
 
 #![forbid(unsafe_code)]
 
@@ -10,14 +11,21 @@ pub mod build;
 pub mod checksum;
 mod flow;
 pub mod header;
+mod ip;
 mod layers;
 mod link;
 mod malformed;
+mod offsets;
 mod shim;
+mod span;
 mod tunnel;
 
 pub use flow::{Datagram, FlowKey};
-pub use layers::{Fragment, Ip, Layers, Span, Transport};
+pub use header::fragment::Fragment;
+pub use ip::IpOffsets;
+pub use layers::{Ip, Layers, Transport};
 pub use link::Link;
 pub use malformed::Malformed;
+pub use offsets::Offsets;
+pub use span::Span;
 pub use tunnel::Tunnel;

@@ -2,7 +2,9 @@
 
 use crate::Malformed;
 use crate::header::{Ethernet, ether_type};
-use crate::shim::PPP;
+
+/// The Ethernet type that says that a PPP frame follows.
+pub(crate) const PPP: u16 = 0x880b;
 
 /// What a frame starts with. Ports give Ethernet; captures may hold any of these.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -3,9 +3,10 @@
 //! None of them makes a packet of its own: what they carry is the frame's packet.
 
 use crate::header::{Ethernet, Vlan, ether_type};
+use crate::link::PPP;
 use crate::{Link, Malformed};
 
-/// More of these than this are malformed, which bounds the cost of a walk.
+/// More of these than this are malformed, which bounds the cost of parsing.
 const MAX_SHIMS: usize = 16;
 
 const OLD_QINQ: u16 = 0x9100;
@@ -19,21 +20,19 @@ const E_TAG: u16 = 0x893f;
 const SERVICE_HEADER: u16 = 0x894f;
 /// A whole Ethernet frame follows.
 pub(crate) const BRIDGED: u16 = 0x6558;
-/// A PPP frame follows.
-pub(crate) const PPP: u16 = 0x880b;
 /// Something follows that weir does not look into.
 const OPAQUE: u16 = 0xffff;
 
-/// The end of a walk through the shims.
+/// What follows the last shim.
 pub(crate) struct Network {
     pub(crate) ether_type: u16,
     pub(crate) at: usize,
     pub(crate) vlans: [u16; 2],
 }
 
-/// Walks from the start of `frame` to its network header.
-#[inline]
-pub(crate) fn walk(frame: &[u8], link: Link) -> Result<Network, Malformed> {
+/// Finds the network header of `frame`.
+#[inline(always)]
+pub(crate) fn skip(frame: &[u8], link: Link) -> Result<Network, Malformed> {
     let (ether_type, at) = link.payload(frame)?;
     let network = Network {
         ether_type,
@@ -42,11 +41,11 @@ pub(crate) fn walk(frame: &[u8], link: Link) -> Result<Network, Malformed> {
     };
     match ether_type {
         ether_type::IPV4 | ether_type::IPV6 => Ok(network),
-        _ => walk_on(frame, network).ok_or(Malformed::Link),
+        _ => skip_from(frame, network).ok_or(Malformed::Link),
     }
 }
 
-fn walk_on(frame: &[u8], mut network: Network) -> Option<Network> {
+fn skip_from(frame: &[u8], mut network: Network) -> Option<Network> {
     let mut tags = 0;
     for _ in 0..=MAX_SHIMS {
         let rest = frame.get(network.at..)?;

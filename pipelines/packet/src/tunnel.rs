@@ -2,9 +2,9 @@
 
 use std::net::Ipv6Addr;
 
-use crate::header::{Ipv6, ether_type, ip_proto};
+use crate::header::{Ipv6, Udp, ether_type, ip_proto};
 use crate::shim::{BRIDGED, word};
-use crate::{Layers, Link, Span, Transport};
+use crate::{Link, Span};
 
 const IPV4_IN_IP: u8 = 4;
 const IPV6_IN_IP: u8 = 41;
@@ -25,39 +25,34 @@ pub struct Tunnel {
 impl Tunnel {
     /// How many tunnels within each other a caller should follow.
     pub const MAX_DEPTH: usize = 8;
-}
 
-impl Layers {
-    /// What this packet carries, if it is GRE, ERSPAN, VXLAN, Geneve, Teredo or IP in IP.
-    #[inline]
-    pub fn tunnel(&self, frame: &[u8]) -> Option<Tunnel> {
-        let bytes = self.payload.of(frame);
-        let (kind, len) = match self.transport {
-            Transport::Udp {
-                dst_port: VXLAN_PORT,
-                ..
-            } => vxlan(bytes)?,
-            Transport::Udp {
-                dst_port: GENEVE_PORT,
-                ..
-            } => geneve(bytes)?,
-            Transport::Udp { .. } => teredo(bytes)?,
-            Transport::Other => match self.ip.filter(|ip| ip.fragment.is_none())?.proto {
-                IPV4_IN_IP => (ether_type::IPV4, 0),
-                IPV6_IN_IP => (ether_type::IPV6, 0),
-                ip_proto::GRE => gre(bytes)?,
-                _ => return None,
-            },
+    /// The tunnel in `payload`, which is what an IP header of this `proto` carries.
+    #[inline(always)]
+    pub(crate) fn find(frame: &[u8], proto: u8, mut payload: Span) -> Option<Self> {
+        let (kind, len) = match proto {
+            ip_proto::UDP => {
+                let udp = Udp::new(payload.of(frame)).ok()?;
+                payload.end = payload.end.min(payload.start + udp.total_len() as u32);
+                payload.start += Udp::LEN as u32;
+                match udp.dst_port() {
+                    VXLAN_PORT => vxlan(payload.of(frame))?,
+                    GENEVE_PORT => geneve(payload.of(frame))?,
+                    _ => teredo(payload.of(frame))?,
+                }
+            }
+            IPV4_IN_IP => (ether_type::IPV4, 0),
+            IPV6_IN_IP => (ether_type::IPV6, 0),
+            ip_proto::GRE => gre(payload.of(frame))?,
             _ => return None,
         };
-        (len < bytes.len()).then_some(Tunnel {
+        (len < payload.of(frame).len()).then_some(Self {
             link: match kind {
                 BRIDGED => Link::Ethernet,
                 _ => Link::Bare(kind),
             },
             frame: Span {
-                start: self.payload.start + len as u32,
-                ..self.payload
+                start: payload.start + len as u32,
+                ..payload
             },
         })
     }

@@ -1,7 +1,7 @@
 //! A datagram is found under every shim and inside every tunnel.
 
 use weir_packet::build::Builder;
-use weir_packet::{Layers, Link, Malformed, Transport, Tunnel};
+use weir_packet::{Layers, Link, Malformed, Offsets, Transport, Tunnel};
 
 const SECRET: &[u8] = b"secret";
 const MACS: [u8; 12] = [2; 12];
@@ -129,4 +129,23 @@ fn a_frame_cut_anywhere_gives_nothing_and_one_changed_anywhere_stays_in_bounds()
 fn endless_labels_are_malformed() {
     let frame = [&MACS[..], b"\x88\x47", &[0; 4000]].concat();
     assert_eq!(Layers::decode(&frame, Link::Ethernet), Err(Malformed::Link));
+}
+
+#[test]
+fn descending_reaches_the_innermost_addresses_even_from_the_start_of_a_frame() {
+    for (name, link, frame) in samples() {
+        let outermost = Offsets::parse(&frame, link).unwrap();
+        let innermost = outermost.descend(&frame).last().unwrap_or(outermost);
+        let layers = Layers::at(&frame, &innermost).unwrap();
+        let bytes = innermost.frame.of(&frame);
+        assert_eq!(layers.payload.of(bytes), SECRET, "{name}");
+
+        // Teredo has no header of its own, and is told by its length.
+        if !name.contains("Teredo") {
+            let head = &frame[..frame.len() - SECRET.len()];
+            let outermost = Offsets::parse(head, link).unwrap();
+            let seen = outermost.descend(head).last().unwrap_or(outermost);
+            assert_eq!(seen.hosts(head), innermost.hosts(&frame), "{name}");
+        }
+    }
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use weir_measure::Timestamp;
 
-use crate::extract::{Depth, Layout, ether, extract};
+use crate::extract::{Depth, Layout, ether, extract, outer_tag};
 use crate::program::Op;
 use crate::{DropReason, Egress, Fate, Frame, PortId, Tables, rewrite};
 
@@ -217,23 +217,17 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
     /// Forwards as a learning switch whose ports are all trunks.
     fn normal(&mut self, branch: &mut Branch<F>, in_port: PortId) {
         let head = branch.frame.head();
-        let (&[destination, source], rest) = head[..ether::HEADER].as_chunks::<6>() else {
+        let (&[destination, source], _) = head[..ether::HEADER].as_chunks::<6>() else {
             return;
         };
         if is_link_local(destination) {
             self.reason = DropReason::LinkLocal;
             return;
         }
-        let vlan = match (
-            u16::from_be_bytes([rest[0], rest[1]]),
-            &head[ether::HEADER..],
-        ) {
-            (ether::VLAN | ether::PROVIDER_VLAN, &[high, low, _, _, ..]) => {
-                Some(u16::from_be_bytes([high, low]) & 0xfff)
-            }
-            (ether::VLAN | ether::PROVIDER_VLAN, _) => return self.reason = DropReason::Runt,
-            _ => None,
+        let Ok(vlan) = outer_tag(head).transpose() else {
+            return self.reason = DropReason::Runt;
         };
+        let vlan = vlan.map(|tag| tag.id());
         let (has_priority_tag, vlan) = (vlan == Some(0), vlan.unwrap_or(0));
         let (stations, ports, now) = (self.tables.learnt(), self.tables.ports(), self.now);
         if source[0] & 1 == 0 {

@@ -2,11 +2,15 @@
 //!
 //! A header that is cut short or inconsistent leaves its fields zero, and the frame is switched
 //! by those that came before. Only the outer VLAN tag is read. Every fragment has zero ports, as
-//! under Open vSwitch's default fragment handling.
+//! under Open vSwitch's default fragment handling. That is why this is a view of its own, and is not
+//! built on [`weir_packet::Offsets`], which looks through every shim.
 //!
 //! The words are put together here by hand, for speed; a test holds them to [`crate::field`].
 
 mod plain;
+
+use weir_packet::Malformed;
+use weir_packet::header::{Ethernet, Vlan};
 
 pub(crate) use self::plain::{Plain, plain_flow};
 use crate::Frame;
@@ -14,34 +18,24 @@ use crate::bits::Key;
 use crate::field::{FRAGMENT_ANY, FRAGMENT_LATER, VLAN_PRESENT};
 
 pub(crate) mod ether {
-    pub const IPV4: u16 = 0x0800;
-    pub const ARP: u16 = 0x0806;
+    pub use weir_packet::header::ether_type::{ARP, IPV4, IPV6, QINQ, VLAN};
+    use weir_packet::header::{Ethernet, Vlan};
+
     pub const RARP: u16 = 0x8035;
-    pub const VLAN: u16 = 0x8100;
-    pub const IPV6: u16 = 0x86dd;
-    pub const PROVIDER_VLAN: u16 = 0x88a8;
     /// Lower values are the lengths of 802.3 frames.
     pub const FIRST_TYPE: u16 = 0x0600;
     /// What OpenFlow calls the type of an 802.3 frame that has none.
     pub const NO_TYPE: u16 = 0x05ff;
 
-    pub const ADDRESSES: usize = 12;
-    pub const HEADER: usize = 14;
-    pub const TAG: usize = 4;
+    pub const ADDRESSES: usize = Ethernet::ETHER_TYPE;
+    pub const HEADER: usize = Ethernet::LEN;
+    pub const TAG: usize = Vlan::LEN;
 }
 
 pub(crate) mod ip {
-    pub const HOP_BY_HOP: u8 = 0;
-    pub const ICMP: u8 = 1;
+    pub use weir_packet::header::ip_proto::*;
+
     pub const IGMP: u8 = 2;
-    pub const TCP: u8 = 6;
-    pub const UDP: u8 = 17;
-    pub const ROUTING: u8 = 43;
-    pub const FRAGMENT: u8 = 44;
-    pub const AUTHENTICATION: u8 = 51;
-    pub const ICMP6: u8 = 58;
-    pub const DESTINATION_OPTIONS: u8 = 60;
-    pub const SCTP: u8 = 132;
 }
 
 /// The parts of an IPv4 header's word about fragments.
@@ -154,13 +148,20 @@ pub(crate) fn extract_any(frame: &impl Frame, depth: Depth) -> Key {
     extract(frame, depth).0
 }
 
+/// The frame's outer VLAN tag, if its type says that it has one.
+#[inline(always)]
+pub(crate) fn outer_tag(head: &[u8]) -> Option<Result<Vlan<'_>, Malformed>> {
+    let eth_type = Ethernet::new(head).ok()?.ether_type();
+    matches!(eth_type, ether::VLAN | ether::QINQ).then(|| Vlan::new(&head[ether::HEADER..]))
+}
+
 /// Returns the payload's type and offset.
 #[inline(always)]
 fn past_tag_and_snap(head: &[u8], mut eth_type: u16, key: &mut Key) -> (u16, usize) {
     let mut at = ether::HEADER;
-    if matches!(eth_type, ether::VLAN | ether::PROVIDER_VLAN) && head.len() >= at + ether::TAG {
-        key.0[1] |= (number::<2>(head, at) | VLAN_PRESENT as u64) << 48;
-        eth_type = number::<2>(head, at + 2) as u16;
+    if let Some(Ok(tag)) = outer_tag(head) {
+        key.0[1] |= (u64::from(tag.tci()) | VLAN_PRESENT as u64) << 48;
+        eth_type = tag.ether_type();
         at += ether::TAG;
     }
     if eth_type >= ether::FIRST_TYPE {
@@ -223,8 +224,8 @@ fn ipv6(packet: &[u8], length: usize, key: &mut Key, routed: &mut bool) -> Optio
     while fragment & FRAGMENT_LATER == 0 {
         let extension = || packet.get(offset..)?.first_chunk::<8>();
         let size = match protocol {
-            ip::HOP_BY_HOP | ip::DESTINATION_OPTIONS => (usize::from(extension()?[1]) + 1) * 8,
-            ip::AUTHENTICATION => (usize::from(extension()?[1]) + 2) * 4,
+            ip::HOP_BY_HOP | ip::DESTINATION => (usize::from(extension()?[1]) + 1) * 8,
+            ip::AH => (usize::from(extension()?[1]) + 2) * 4,
             ip::ROUTING => {
                 *routed |= extension()?[3] > 0;
                 (usize::from(extension()?[1]) + 1) * 8
@@ -273,7 +274,7 @@ fn transport(packet: &[u8], segment: Transport, key: &mut Key) -> Option<Transpo
             (header_length, ports, control & 0xfff)
         }
         ip::SCTP => (12, ports, 0),
-        ip::ICMP | ip::ICMP6 | ip::IGMP => {
+        ip::ICMP | ip::ICMPV6 | ip::IGMP => {
             (8, u64::from(start[0]) << 48 | u64::from(start[1]) << 32, 0)
         }
         _ => return None,

@@ -39,7 +39,7 @@ impl Needs {
             Self::Udp => is_ip && ip_proto() == ip::UDP,
             Self::Sctp => is_ip && ip_proto() == ip::SCTP,
             Self::Icmp => eth_type == ether::IPV4 && ip_proto() == ip::ICMP,
-            Self::Icmp6 => eth_type == ether::IPV6 && ip_proto() == ip::ICMP6,
+            Self::Icmp6 => eth_type == ether::IPV6 && ip_proto() == ip::ICMPV6,
         }
     }
 

@@ -112,7 +112,7 @@ impl Patch {
         match transport.protocol {
             ip::TCP => adjust(checksum_at(segment, 16)?, old, new),
             ip::UDP => adjust_udp(checksum_at(segment, 6)?, old, new),
-            ip::ICMP6 if self.sums != Sums::Ipv4AndPseudo => {
+            ip::ICMPV6 if self.sums != Sums::Ipv4AndPseudo => {
                 adjust(checksum_at(segment, 2)?, old, new);
             }
             ip::ICMP if !in_pseudo_header => adjust(checksum_at(segment, 2)?, old, new),

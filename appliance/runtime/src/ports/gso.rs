@@ -5,9 +5,8 @@
 
 use weir_dpdk::kernel::{Checksum, Offloads, Segmentation};
 use weir_packet::checksum::{self, Sum};
-use weir_packet::header::{
-    Ethernet, Ipv4, Ipv6, Ipv6Extension, Tcp, Udp, Vlan, ether_type, ip_proto, tcp_flag,
-};
+use weir_packet::header::{Ethernet, Ipv4, Ipv6, Tcp, Udp, Vlan, ether_type, ip_proto, tcp_flag};
+use weir_packet::{IpOffsets, Link, Offsets};
 
 /// The most frames that one may stand for. TCP's smallest segments stay below it.
 pub const MAX_SEGMENTS: usize = 2048;
@@ -137,7 +136,7 @@ fn advance_tcp(header: &mut [u8], offset: usize, last: bool) -> Option<()> {
     Some(())
 }
 
-/// The place of an IP header in a frame.
+/// The header of a whole IP packet, which each segment gets a copy of.
 #[derive(Clone, Copy)]
 struct IpHeader {
     start: usize,
@@ -149,54 +148,32 @@ struct IpHeader {
 }
 
 impl IpHeader {
+    /// Other shims than VLAN tags may state a length, which would not fit a segment.
     fn outermost(frame: &[u8]) -> Option<Self> {
-        let mut at = Ethernet::ETHER_TYPE;
-        while matches!(word(frame, at)?, ether_type::VLAN | ether_type::QINQ) {
-            at += Vlan::LEN;
-        }
-        matches!(word(frame, at)?, ether_type::IPV4 | ether_type::IPV6)
-            .then(|| Self::at(frame, at + 2))?
+        let ip = Offsets::parse(frame, Link::Ethernet).ok()?.ip?;
+        let mut tags = (Ethernet::ETHER_TYPE..ip.header.start as usize - 2).step_by(Vlan::LEN);
+        let is_tag = |at| matches!(word(frame, at), Some(ether_type::VLAN | ether_type::QINQ));
+        tags.all(is_tag).then(|| Self::new(frame, ip))?
     }
 
     /// The header inside a tunnel, which shows by a length that reaches the frame's end exactly.
     fn ending_at(frame: &[u8], end: usize) -> Option<Self> {
-        let candidates = (Ipv4::LEN..=60)
+        let at = |start| IpOffsets::v4(frame, start).or_else(|_| IpOffsets::v6(frame, start));
+        (Ipv4::LEN..=60)
             .step_by(4)
-            .filter_map(|len| Self::at(frame, end.checked_sub(len)?));
-        candidates
-            .into_iter()
+            .filter_map(|len| Self::new(frame, at(end.checked_sub(len)?).ok()?))
             .find(|ip| ip.end == end && ip.packet_end == frame.len())
     }
 
-    fn at(frame: &[u8], start: usize) -> Option<Self> {
-        let bytes = frame.get(start..)?;
-        if let Ok(ip) = Ipv4::new(bytes) {
-            let (end, packet_end) = (start + ip.header_len(), start + ip.total_len());
-            let whole = !ip.more_fragments() && ip.fragment_offset() == 0;
-            return whole.then(|| Self {
-                start,
-                end,
-                packet_end,
-                proto: ip.proto(),
-                src: ip.src().into(),
-                dst: ip.dst().into(),
-            });
-        }
-        let ip = Ipv6::new(bytes).ok()?;
-        let (mut proto, mut end) = (ip.next_header(), start + Ipv6::LEN);
-        let packet_end = end + ip.payload_len();
-        while proto != ip_proto::FRAGMENT
-            && let Some(extension) = Ipv6Extension::new(proto, &frame[end..]).ok()?
-        {
-            (proto, end) = (extension.next_header(), end + extension.header_len());
-        }
-        Some(Self {
-            start,
-            end,
-            packet_end,
-            proto,
-            src: ip.src().into(),
-            dst: ip.dst().into(),
+    fn new(frame: &[u8], ip: IpOffsets) -> Option<Self> {
+        let [src, dst] = ip.addresses(frame)?;
+        (ip.is_complete && ip.fragment.is_none()).then_some(Self {
+            start: ip.header.start as usize,
+            end: ip.header.end as usize,
+            packet_end: ip.end as usize,
+            proto: ip.proto,
+            src,
+            dst,
         })
     }
 

@@ -1,11 +1,11 @@
 //! One call's way through a frame: each packet in it is checked, joined, tracked and examined.
 
 use weir_measure::{Cycles, Timestamp};
-use weir_packet::{Layers, Span, Tunnel};
+use weir_packet::{Layers, Malformed, Offsets, Tunnel};
 use weir_stream::{Defragmented, Direction, Fragment, Handle, Locator, Packet, Side, Tuple};
 
 use super::Inspector;
-use super::job::{CurrentPacket, InspectionStage};
+use super::job::{CurrentPacket, Headers, InspectionStage};
 use crate::context::{DetectionContext, Frame};
 use crate::costs::Meter;
 use crate::packet_context::PacketContext;
@@ -64,12 +64,13 @@ impl Inspector {
         call: &mut Call<'_>,
     ) -> bool {
         loop {
+            let Headers { offsets, layers } = &current.headers;
             let view = Frame {
-                bytes: current.bytes(frame),
-                layers: &current.layers,
-                link: current.link,
+                bytes: offsets.frame.of(current.outermost(frame)),
+                layers,
+                link: offsets.link,
                 defragmented: current.joined.is_some(),
-                tunnelled: current.depth > 0,
+                tunnelled: offsets.depth > 0,
             };
             let unfinished = match current.stage {
                 InspectionStage::Arriving => self.arrive(view, call),
@@ -92,56 +93,46 @@ impl Inspector {
     /// Moves on to the datagram that a fragment completes, or to the packet in a tunnel, if there is one.
     #[inline]
     fn go_inside(&mut self, current: &mut CurrentPacket, frame: &[u8], time: Timestamp) -> bool {
-        let bytes = current.bytes(frame);
-        if let Some(fragment) = Fragment::new(bytes, &current.layers) {
-            if !self
-                .worker
-                .settings
-                .checksums
-                .accept(bytes, &current.layers)
-            {
+        let Headers { offsets, layers } = &current.headers;
+        let (outermost, mut depth) = (current.outermost(frame), offsets.depth);
+        let bytes = offsets.frame.of(outermost);
+        let inner = if let Some(fragment) = Fragment::new(bytes, layers) {
+            if !self.worker.settings.checksums.accept(bytes, layers) {
                 return false;
             }
             let datagram = match self.defragmenter.insert(&fragment, time) {
-                Defragmented::Complete(datagram) => datagram,
+                Defragmented::Complete(datagram) => current.joined.insert(datagram),
                 Defragmented::Held => return false,
                 Defragmented::Conflict => {
                     self.discard(DropReason::Overlap);
                     return false;
                 }
             };
-            current.span = Span {
-                start: 0,
-                end: datagram.len() as u32,
-            };
-            current.joined = Some(datagram);
-        } else if let Some(Tunnel { link, frame: inner }) = current.layers.tunnel(bytes) {
-            if current.depth == Tunnel::MAX_DEPTH {
-                self.malformed(weir_packet::Malformed::Link, true);
+            Offsets::parse(datagram, offsets.link).map(|joined| Offsets { depth, ..joined })
+        } else if let Some(inner) = offsets.inner(outermost) {
+            if usize::from(depth) == Tunnel::MAX_DEPTH {
+                self.malformed(Malformed::Link, true);
                 return false;
             }
-            current.span = Span {
-                start: current.span.start + inner.start,
-                end: current.span.start + inner.end,
-            };
-            (current.link, current.depth) = (link, current.depth + 1);
+            depth += 1;
+            inner
         } else {
             return false;
-        }
-        match Layers::decode(current.bytes(frame), current.link) {
-            Ok(layers) => {
-                (current.layers, current.stage) = (layers, InspectionStage::Arriving);
+        };
+        match inner.and_then(|offsets| Headers::at(current.outermost(frame), offsets)) {
+            Ok(headers) => {
+                (current.headers, current.stage) = (headers, InspectionStage::Arriving);
                 true
             }
             Err(reason) => {
                 // What only looks like a tunnel is not at fault.
-                self.malformed(reason, current.depth == 0);
+                self.malformed(reason, depth == 0);
                 false
             }
         }
     }
 
-    pub(super) fn malformed(&mut self, reason: weir_packet::Malformed, discard: bool) {
+    pub(super) fn malformed(&mut self, reason: Malformed, discard: bool) {
         self.worker.counts.malformed[reason as usize] += 1;
         if discard {
             self.discard(DropReason::Malformed);

@@ -1,7 +1,7 @@
 //! The inspection of one frame, as the caller queues it.
 
 use weir_measure::{Cycles, Timestamp};
-use weir_packet::{Layers, Link, Malformed, Span};
+use weir_packet::{Layers, Link, Malformed, Offsets};
 use weir_stream::{Handle, Locator, Packet, Table};
 
 use crate::Verdict;
@@ -25,10 +25,41 @@ pub struct Job {
     pub(super) surcharged: bool,
     pub(super) time: Timestamp,
     pub(super) link: Link,
-    pub(super) layers: Result<Layers, Malformed>,
+    pub(super) headers: Result<Headers, Malformed>,
     /// Of the outermost packet.
     pub(super) locator: Option<Locator>,
     pub(super) paused: Option<Box<Paused>>,
+}
+
+/// One of a frame's packets: where its headers are, and what they say.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Headers {
+    pub offsets: Offsets,
+    pub layers: Layers,
+}
+
+impl Headers {
+    #[inline(always)]
+    pub fn at(outermost: &[u8], offsets: Offsets) -> Result<Self, Malformed> {
+        let layers = Layers::at(outermost, &offsets)?;
+        Ok(Self { offsets, layers })
+    }
+
+    /// The packets inside this one's tunnels, from the outside in. A fragment has to be joined first.
+    #[inline(always)]
+    pub fn descend(&self, outermost: &[u8]) -> impl Iterator<Item = Self> {
+        let mut is_whole = self.is_whole();
+        self.offsets.descend(outermost).map_while(move |offsets| {
+            let inner = is_whole.then(|| Self::at(outermost, offsets))?.ok()?;
+            is_whole = inner.is_whole();
+            Some(inner)
+        })
+    }
+
+    #[inline(always)]
+    fn is_whole(&self) -> bool {
+        self.offsets.ip.is_none_or(|ip| ip.fragment.is_none())
+    }
 }
 
 /// Where the connection of a frame's packet is, if it is a whole IP packet.
@@ -41,7 +72,7 @@ impl Job {
     /// A job that has been decoded and not appraised.
     #[inline]
     pub(super) fn new(frame: &[u8], link: Link, time: Timestamp, table: &Table<State>) -> Self {
-        let layers = Layers::decode(frame, link);
+        let headers = Offsets::parse(frame, link).and_then(|offsets| Headers::at(frame, offsets));
         Self {
             flow_queue: 0,
             estimate: Cycles::ZERO,
@@ -51,13 +82,16 @@ impl Job {
             surcharged: false,
             time,
             link,
-            layers,
-            locator: layers
-                .as_ref()
-                .ok()
-                .and_then(|layers| locate(table, frame, layers)),
+            locator: (headers.as_ref().ok()).and_then(|it| locate(table, frame, &it.layers)),
+            headers,
             paused: None,
         }
+    }
+
+    /// Where its frame's headers are, unless they are malformed.
+    #[inline]
+    pub fn offsets(&self) -> Option<&Offsets> {
+        self.headers.as_ref().ok().map(|headers| &headers.offsets)
     }
 
     /// Equal for all packets of a connection, and for all fragments of a datagram. Jobs of one flow
@@ -105,18 +139,15 @@ pub enum Progress {
 pub(super) struct CurrentPacket {
     /// The datagram that takes the frame's place.
     pub joined: Option<Vec<u8>>,
-    pub span: Span,
-    pub link: Link,
-    pub layers: Layers,
-    /// How many tunnels it is inside.
-    pub depth: usize,
+    pub headers: Headers,
     pub stage: InspectionStage,
 }
 
 impl CurrentPacket {
+    /// What its offsets count from.
     #[inline]
-    pub fn bytes<'a>(&'a self, frame: &'a [u8]) -> &'a [u8] {
-        self.span.of(self.joined.as_deref().unwrap_or(frame))
+    pub fn outermost<'a>(&'a self, frame: &'a [u8]) -> &'a [u8] {
+        self.joined.as_deref().unwrap_or(frame)
     }
 }
 

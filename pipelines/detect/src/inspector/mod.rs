@@ -10,7 +10,7 @@ use std::cmp::Reverse;
 use std::sync::Arc;
 
 use weir_measure::{Cycles, Stats, Timestamp};
-use weir_packet::{Link, Malformed, Span};
+use weir_packet::{Link, Malformed};
 use weir_protocols::{AppProto, Buffer, BufferSet, Parsers, Recognition};
 use weir_stream::{Attached, Defragmenter, Flow, Limits, Table, Tuple};
 
@@ -173,25 +173,18 @@ impl Inspector {
             events,
         );
         call.fair_cost = Cycles(job.fair_cost.0 * TOLERANCE) + job.once;
-        let mut current = match (job.paused.take(), &job.layers) {
+        let mut current = match (job.paused.take(), &job.headers) {
             (Some(paused), _) => {
                 (self.work.tasks, self.work.record, self.work.verdict) =
                     (paused.tasks, paused.record, paused.verdict);
                 call.fair_cost = paused.fair_cost;
                 Some(paused.current)
             }
-            (None, &Ok(layers)) => {
+            (None, &Ok(headers)) => {
                 call.locator = job.locator.as_ref();
-                let span = Span {
-                    start: 0,
-                    end: frame.len() as u32,
-                };
                 Some(CurrentPacket {
                     joined: None,
-                    span,
-                    link: job.link,
-                    layers,
-                    depth: 0,
+                    headers,
                     stage: InspectionStage::Arriving,
                 })
             }

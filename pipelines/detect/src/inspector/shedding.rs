@@ -3,15 +3,15 @@
 //! A connection's losses are added up for a second and then make one event. There are few tallies, so
 //! a flood of connections cannot flood the log: those that find theirs taken share one without a name.
 
+use std::iter;
 use std::time::Duration;
 
 use weir_measure::{ClockStep, Cycles, Timestamp};
-use weir_packet::{Layers, Tunnel};
 use weir_protocols::Recognition;
 use weir_stream::{Direction, Packet, Tuple};
 
 use super::frame::{Call, endpoints};
-use super::job::InspectionStage;
+use super::job::{Headers, InspectionStage};
 use super::{Inspector, Job};
 use crate::costs::Meter;
 use crate::event::{Body, Event, Subject};
@@ -43,17 +43,18 @@ impl Inspector {
     ///
     /// If it is, the stream goes on after it. If not, its retransmission is inspected in its place.
     pub fn shed(&mut self, job: Job, frame: &[u8], forwarded: bool, events: &mut impl EventSink) {
-        let (mut bytes, mut layers) = (frame, job.layers.ok());
+        let (mut outermost, mut headers) = (frame, job.headers.ok());
         if let Some(current) = job.paused.as_deref().map(|paused| &paused.current) {
-            (bytes, layers) = (current.bytes(frame), Some(current.layers));
+            (outermost, headers) = (current.outermost(frame), Some(current.headers));
             if forwarded {
                 self.abandon_parked(current.stage, job.time, events);
             }
         }
         let mut tuple = None;
-        for _ in 0..=Tunnel::MAX_DEPTH {
-            let Some(outer) = &layers else { break };
-            match Packet::new(bytes, outer) {
+        let packets = (headers.iter()).flat_map(|it| iter::once(*it).chain(it.descend(outermost)));
+        for Headers { offsets, layers } in packets {
+            let bytes = offsets.frame.of(outermost);
+            match Packet::new(bytes, &layers) {
                 Some(packet) => {
                     tuple = Some(packet.tuple);
                     if job.surcharged
@@ -65,12 +66,8 @@ impl Inspector {
                         self.table.skip(&packet);
                     }
                 }
-                None => tuple = endpoints(bytes, outer).or(tuple),
+                None => tuple = endpoints(bytes, &layers).or(tuple),
             }
-            layers = outer.tunnel(bytes).and_then(|tunnel| {
-                bytes = tunnel.frame.of(bytes);
-                Layers::decode(bytes, tunnel.link).ok()
-            });
         }
         self.shedding.note(
             job.flow_queue,

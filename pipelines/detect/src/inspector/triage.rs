@@ -2,11 +2,11 @@
 
 use weir_measure::{Cycles, Timestamp};
 use weir_packet::header::ip_proto;
-use weir_packet::{Layers, Link, Tunnel};
+use weir_packet::{Layers, Link};
 use weir_stream::{Fragment, Locator, Packet, Tuple};
 
 use super::frame::endpoints;
-use super::job::locate;
+use super::job::{Headers, locate};
 use super::{Inspector, Job};
 use crate::Checksums;
 use crate::pending::{BYTE_COST, Parked};
@@ -33,23 +33,18 @@ impl Inspector {
     /// Gives a job from [`Inspector::decode`], whose frame is passed again, its flow queue and its estimate.
     #[inline]
     pub fn appraise(&self, job: &mut Job, frame: &[u8]) {
-        let Ok(mut layers) = job.layers else {
+        let Ok(outermost) = job.headers else {
             return;
         };
-        let (mut bytes, mut locator) = (frame, job.locator);
         if self.worker.settings.checksums != Checksums::Ignore {
             job.fair_cost += Cycles(frame.len() as u64 / 8);
         }
-        for _ in 0..=Tunnel::MAX_DEPTH {
+        let locator = job.locator;
+        self.appraise_layers(frame, &outermost.layers, locator.as_ref(), job);
+        for Headers { offsets, layers } in outermost.descend(frame) {
+            let bytes = offsets.frame.of(frame);
+            let locator = locate(&self.table, bytes, &layers);
             self.appraise_layers(bytes, &layers, locator.as_ref(), job);
-            let Some(tunnel) = layers.tunnel(bytes) else {
-                break;
-            };
-            bytes = tunnel.frame.of(bytes);
-            let Ok(inner) = Layers::decode(bytes, tunnel.link) else {
-                break;
-            };
-            (layers, locator) = (inner, locate(&self.table, bytes, &inner));
         }
         job.estimate += job.fair_cost + job.once;
     }

@@ -2,9 +2,7 @@
 
 use std::net::Ipv6Addr;
 
-use super::field;
-use super::ip_proto;
-use crate::Fragment;
+use super::{Fragment, field, ip_proto};
 use crate::Malformed;
 
 /// The fixed IPv6 header.

@@ -265,7 +265,7 @@ fn move_bits<'a>(item: Item<'a>, _: &Ports) -> Parsed<'a, Action> {
 
 fn push_vlan<'a>(item: Item<'a>, _: &Ports) -> Parsed<'a, Action> {
     match values::number(item.required()?, u16::MAX)? {
-        tag_type @ (ether::VLAN | ether::PROVIDER_VLAN) => Ok(Action::PushVlan(tag_type)),
+        tag_type @ (ether::VLAN | ether::QINQ) => Ok(Action::PushVlan(tag_type)),
         _ => Err(SyntaxError::expected(item.value, "0x8100 or 0x88a8")),
     }
 }

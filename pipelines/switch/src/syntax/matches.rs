@@ -12,7 +12,7 @@ pub(super) const SHORTHANDS: [(&str, u16, Option<u8>); 15] = [
     ("tcp", ether::IPV4, Some(ip::TCP)),
     ("udp", ether::IPV4, Some(ip::UDP)),
     ("sctp", ether::IPV4, Some(ip::SCTP)),
-    ("icmp6", ether::IPV6, Some(ip::ICMP6)),
+    ("icmp6", ether::IPV6, Some(ip::ICMPV6)),
     ("tcp6", ether::IPV6, Some(ip::TCP)),
     ("udp6", ether::IPV6, Some(ip::UDP)),
     ("sctp6", ether::IPV6, Some(ip::SCTP)),

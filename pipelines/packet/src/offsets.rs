@@ -1,0 +1,95 @@
+//! Where a frame's headers are: the one parse on which every view of a frame is built.
+//!
+//! It looks through every shim and checks only what it needs to go on, so it also describes a packet
+//! that is cut short. [`Layers`](crate::Layers) is the strict view, for inspection, and
+//! [`Datagram`](crate::Datagram) the lenient one, for counting.
+
+use std::iter;
+
+use crate::header::{Ethernet, ether_type};
+use crate::shim::{self, Network};
+use crate::{IpOffsets, Link, Malformed, Span, Tunnel};
+
+/// The headers of a frame, or of a frame inside its tunnels.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Offsets {
+    /// Where this frame lies in the outermost one. The other offsets count from its start.
+    pub frame: Span,
+    /// What it starts with.
+    pub link: Link,
+    /// How many tunnels it is inside.
+    pub depth: u8,
+    /// The ids of its two outermost VLAN tags; zero where there is none.
+    pub vlans: [u16; 2],
+    /// The type of its network header.
+    pub ether_type: u16,
+    /// Where that header starts.
+    pub network: u32,
+    /// Present if that is IP.
+    pub ip: Option<IpOffsets>,
+}
+
+impl Offsets {
+    /// Finds the headers of `frame`, down to the end of IP's.
+    #[inline(always)]
+    pub fn parse(frame: &[u8], link: Link) -> Result<Self, Malformed> {
+        let Network {
+            ether_type,
+            at,
+            vlans,
+        } = shim::skip(frame, link)?;
+        Ok(Self {
+            frame: Span::new(0, frame.len()),
+            link,
+            depth: 0,
+            vlans,
+            ether_type,
+            network: at as u32,
+            ip: match ether_type {
+                ether_type::IPV4 => Some(IpOffsets::v4(frame, at)?),
+                ether_type::IPV6 => Some(IpOffsets::v6(frame, at)?),
+                _ => None,
+            },
+        })
+    }
+
+    /// The frame that this one carries, if it is a tunnel's. A first fragment shows its start.
+    #[inline(always)]
+    pub fn inner(&self, outermost: &[u8]) -> Option<Result<Self, Malformed>> {
+        let bytes = self.frame.of(outermost);
+        let (proto, payload) = self.ip.as_ref()?.upper_layer(bytes);
+        Some(self.enter(Tunnel::find(bytes, proto, payload)?, bytes))
+    }
+
+    #[inline(never)]
+    fn enter(&self, tunnel: Tunnel, bytes: &[u8]) -> Result<Self, Malformed> {
+        Ok(Self {
+            frame: Span {
+                start: self.frame.start + tunnel.frame.start,
+                end: self.frame.start + tunnel.frame.end,
+            },
+            depth: self.depth.saturating_add(1),
+            ..Self::parse(tunnel.frame.of(bytes), tunnel.link)?
+        })
+    }
+
+    /// The frames inside this one's tunnels, from the outside in, as deep as [`Tunnel::MAX_DEPTH`].
+    #[inline(always)]
+    pub fn descend(&self, outermost: &[u8]) -> impl Iterator<Item = Self> {
+        let step = move |outer: &Self| {
+            let inner = outer.inner(outermost)?.ok();
+            inner.filter(|inner| usize::from(inner.depth) <= Tunnel::MAX_DEPTH)
+        };
+        iter::successors(step(self), step)
+    }
+
+    /// The two ends of this frame, one after the other: its IP addresses, or else its Ethernet ones.
+    #[inline(always)]
+    pub fn hosts<'a>(&self, outermost: &'a [u8]) -> &'a [u8] {
+        let bytes = self.frame.of(outermost);
+        match &self.ip {
+            Some(ip) => ip.address_bytes(bytes),
+            None => bytes.get(..Ethernet::ETHER_TYPE).unwrap_or_default(),
+        }
+    }
+}
