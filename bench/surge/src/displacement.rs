@@ -7,7 +7,7 @@
 use std::borrow::Cow;
 
 use anyhow::{Result, ensure};
-use weir_surge::Scheduler;
+use weir_surge::Discipline;
 
 use crate::appliance::{self, Appliance, Outcome, write_capture};
 use crate::loads::{Choice, MANY_CANDIDATES};
@@ -46,11 +46,11 @@ pub struct Sweep {
     #[arg(long, value_delimiter = ',', default_value = "5,25")]
     shares: Vec<f64>,
     #[arg(long, default_value = "wsjf")]
-    scheduler: Scheduler,
+    scheduler: Discipline,
 }
 
 /// For one scheduler, the percentage of ordinary traffic that passes at each costly percentage.
-pub type Curve = (Scheduler, Vec<(f64, f64)>);
+pub type Curve = (Discipline, Vec<(f64, f64)>);
 
 struct Bench<'a> {
     setup: &'a Setup,
@@ -71,7 +71,7 @@ impl<'a> Bench<'a> {
         };
         bench.offer(QUIET, std::iter::empty(), 0.0)?;
         bench.everything = bench
-            .play_once(QUIET, None, Scheduler::Wsjf)?
+            .play_once(QUIET, None, Discipline::Wsjf)?
             .ordinary_bytes;
         Ok(bench)
     }
@@ -96,12 +96,12 @@ impl<'a> Bench<'a> {
         Ok(added)
     }
 
-    fn play_once(&self, name: &str, gbps: Option<f64>, scheduler: Scheduler) -> Result<Outcome> {
+    fn play_once(&self, name: &str, gbps: Option<f64>, scheduler: Discipline) -> Result<Outcome> {
         let flags = ["--scheduler", scheduler.name()];
         (self.appliance).play(&self.appliance.path(name), gbps, &flags)
     }
 
-    fn play(&self, name: &str, gbps: f64, scheduler: Scheduler) -> Result<Outcome> {
+    fn play(&self, name: &str, gbps: f64, scheduler: Discipline) -> Result<Outcome> {
         let mut runs = (0..self.setup.repeats)
             .map(|_| self.play_once(name, Some(gbps), scheduler))
             .collect::<Result<Vec<_>>>()?;
@@ -111,7 +111,7 @@ impl<'a> Bench<'a> {
 
     /// The highest rate of ordinary traffic that passes under each scheduler, to within 3%. They take
     /// turns, so that a slow spell of the machine falls on all of them.
-    fn capacities(&self, schedulers: &[Scheduler]) -> Result<Vec<f64>> {
+    fn capacities(&self, schedulers: &[Discipline]) -> Result<Vec<f64>> {
         const LOWEST: f64 = 0.25;
         let (mut passing, mut step) = (vec![LOWEST; schedulers.len()], 8f64);
         while step * step > 1.03 {
@@ -134,7 +134,7 @@ impl<'a> Bench<'a> {
     }
 
     /// The rate of the experiments, from the capacity of the first of `schedulers`.
-    fn rate(&self, schedulers: &[Scheduler]) -> Result<f64> {
+    fn rate(&self, schedulers: &[Discipline]) -> Result<f64> {
         let capacity = match self.setup.capacity {
             Some(known) => known,
             None => self.capacities(schedulers)?[0],
@@ -144,7 +144,7 @@ impl<'a> Bench<'a> {
 
     /// The bytes that pass at that rate with no costly traffic.
     fn quiet_bytes(&self, gbps: f64) -> Result<f64> {
-        let quiet = self.play(QUIET, gbps, Scheduler::Wsjf)?;
+        let quiet = self.play(QUIET, gbps, Discipline::Wsjf)?;
         println!(
             "at {gbps:.2} Gbit/s, {:.2}% passes; {} packets are shed and {} missed",
             100.0 * quiet.ordinary_bytes / self.everything,
@@ -159,7 +159,7 @@ impl<'a> Bench<'a> {
 /// Losses are counted from all of that traffic even so.
 pub fn sweep(flags: &Sweep) -> Result<()> {
     let bench = Bench::new(&flags.setup)?;
-    let gbps = bench.rate(&[Scheduler::Wsjf])?;
+    let gbps = bench.rate(&[Discipline::Wsjf])?;
     for kind in flags.kinds.chosen() {
         bench.quiet_bytes(gbps)?;
         let mut worst = (f64::MIN, 0, 0.0);
@@ -189,9 +189,9 @@ pub fn sweep(flags: &Sweep) -> Result<()> {
 
 pub fn curves(setup: &Setup) -> Result<Vec<Curve>> {
     let bench = Bench::new(setup)?;
-    let gbps = bench.rate(&[Scheduler::Wsjf, Scheduler::Fcfs])?;
+    let gbps = bench.rate(&[Discipline::Wsjf, Discipline::Fcfs])?;
     let quiet = bench.quiet_bytes(gbps)?;
-    let mut curves = Scheduler::ALL.map(|scheduler| (scheduler, vec![(0.0, 100.0)]));
+    let mut curves = Discipline::ALL.map(|scheduler| (scheduler, vec![(0.0, 100.0)]));
     for share in [0.5, 2.0, 5.0, 10.0, 20.0] {
         bench.offer(MIXED, MANY_CANDIDATES.frames(40), share)?;
         for (scheduler, points) in &mut curves {

@@ -6,7 +6,7 @@
 
 use fastrand::Rng;
 use weir_measure::Cycles;
-use weir_surge::{Limits, Scheduler, Size, Surge};
+use weir_surge::{Discipline, Limits, Size, Surge};
 
 /// The thesis's synthetic workload: 1,250 bytes and a microsecond on average, so the server carries
 /// 10 Gbit/s, and no job longer than ten microseconds.
@@ -27,11 +27,11 @@ const COSTLY_JOBS: [u64; 10] = [50, 75, 100, 150, 500, 1000, 1500, 2000, 5000, L
 const SECONDS: f64 = 0.05;
 
 /// The thesis's worst factors for TCP reassembly and for full matching, on its own traces.
-const PUBLISHED: [(Scheduler, f64, f64); 4] = [
-    (Scheduler::Fcfs, 313.0, 82.0),
-    (Scheduler::Fq, 278.0, 75.0),
-    (Scheduler::Sjf, 11.0, 3.0),
-    (Scheduler::Wsjf, 0.4, 0.1),
+const PUBLISHED: [(Discipline, f64, f64); 4] = [
+    (Discipline::Fcfs, 313.0, 82.0),
+    (Discipline::Fq, 278.0, 75.0),
+    (Discipline::Sjf, 11.0, 3.0),
+    (Discipline::Wsjf, 0.4, 0.1),
 ];
 
 #[derive(Clone, Copy)]
@@ -61,7 +61,7 @@ pub fn report() {
     }
 }
 
-fn worst(scheduler: Scheduler, costly_rates: &[f64]) -> (f64, Load) {
+fn worst(scheduler: Discipline, costly_rates: &[f64]) -> (f64, Load) {
     let mut worst = (
         0.0,
         Load {
@@ -98,7 +98,7 @@ fn worst(scheduler: Scheduler, costly_rates: &[f64]) -> (f64, Load) {
 }
 
 /// The ordinary Gbit/s that are served, once the queue has had a third of the time to fill.
-fn goodput(scheduler: Scheduler, load: Load) -> f64 {
+fn goodput(scheduler: Discipline, load: Load) -> f64 {
     let (end, mut surge) = (SECONDS * CYCLES_A_SECOND, Surge::new(scheduler, LIMITS));
     let (mut free_at, mut served) = (0.0, 0.0);
     for (now, connection, size) in arrivals(load).take_while(|&(now, ..)| now < end) {

@@ -5,11 +5,13 @@ use weir_measure::{Metric, Stats};
 use crate::Fault;
 use crate::wire::Operation;
 
-static OFFLOADED: Metric = Metric::gauge(
+/// It is absent unless a queue was given a BBQ.
+pub static OFFLOADED: Metric = Metric::gauge(
     "weir_bbq_workers",
     "Workers whose surge queue is in the BBQ device now.",
 );
-static OPERATIONS: Metric = Metric::counter(
+/// By `operation`.
+pub static OPERATIONS: Metric = Metric::counter(
     "weir_bbq_operations_total",
     "Operations that the BBQ device has answered.",
 );
@@ -17,7 +19,8 @@ static BATCHES: Metric = Metric::counter(
     "weir_bbq_batches_total",
     "Frames of operations sent to the BBQ device.",
 );
-static FALLBACKS: Metric = Metric::counter(
+/// By `reason`.
+pub static FALLBACKS: Metric = Metric::counter(
     "weir_bbq_fallbacks_total",
     "Times that a surge queue moved from the BBQ device to software.",
 );

@@ -10,6 +10,7 @@ mod bbq;
 mod counts;
 mod deprecated;
 mod fault;
+pub mod metrics;
 mod session;
 mod shadow;
 pub mod wire;

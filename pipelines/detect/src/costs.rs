@@ -10,10 +10,10 @@
 
 use std::sync::Arc;
 
-use weir_measure::Cycles;
+use weir_measure::{CycleCounter, Cycles};
 use weir_rules::Signature;
 
-use crate::matching::SHORT_SUBJECT;
+use crate::matching::{Deadline, SHORT_SUBJECT};
 
 /// Ratios are kept in sixteenths of a cycle.
 const SCALE: u64 = 16;
@@ -151,6 +151,7 @@ impl Account {
 
 /// Watches one call's allowance.
 pub(crate) struct Meter {
+    counter: CycleCounter,
     allowance: Cycles,
     started: Cycles,
     /// The latest reading of the counter.
@@ -163,13 +164,14 @@ pub(crate) struct Meter {
 impl Meter {
     /// Nothing is measured under an unlimited allowance, since nothing would come of it.
     #[inline]
-    pub fn start(allowance: Cycles, resumed: bool) -> Self {
+    pub fn start(counter: CycleCounter, allowance: Cycles, resumed: bool) -> Self {
         let started = if allowance == Cycles::UNLIMITED {
             Cycles::ZERO
         } else {
-            Cycles::now()
+            counter.now()
         };
         Self {
+            counter,
             allowance,
             started,
             mark: started,
@@ -189,13 +191,13 @@ impl Meter {
         if !self.is_running() {
             return Cycles::ZERO;
         }
-        let previous = std::mem::replace(&mut self.mark, Cycles::now());
+        let previous = std::mem::replace(&mut self.mark, self.counter.now());
         self.mark - previous
     }
 
-    /// The counter's value at `span` after the latest lap.
-    pub fn deadline(&self, span: Cycles) -> Cycles {
-        self.mark + span
+    /// The time at `span` after the latest lap.
+    pub fn deadline(&self, span: Cycles) -> Deadline {
+        Deadline(self.counter, self.mark + span)
     }
 
     /// Counts cycles that another thread will spend.

@@ -3,15 +3,18 @@
 use weir_measure::{Metric, Stats};
 use weir_packet::Malformed;
 
-static PACKETS: Metric = Metric::counter(
+/// Those that were shed are not among them.
+pub static PACKETS: Metric = Metric::counter(
     "weir_inspected_packets_total",
     "Frames that were inspected.",
 );
-static BYTES: Metric = Metric::counter(
+/// The bytes of [`PACKETS`].
+pub static BYTES: Metric = Metric::counter(
     "weir_inspected_bytes_total",
     "Bytes of the frames that were inspected.",
 );
-pub(crate) static ALERTS: Metric = Metric::counter(
+/// By `severity` and `action`.
+pub static ALERTS: Metric = Metric::counter(
     "weir_alerts_total",
     "Alerts, by severity and by what became of the traffic.",
 );
@@ -19,11 +22,13 @@ static SUPPRESSED: Metric = Metric::counter(
     "weir_alerts_suppressed_total",
     "Matches that a threshold kept from alerting.",
 );
-static MALFORMED: Metric = Metric::counter(
+/// By `reason`.
+pub static MALFORMED: Metric = Metric::counter(
     "weir_malformed_packets_total",
     "Frames that could not be decoded, by the header at fault.",
 );
-static CHECKSUMS: Metric = Metric::counter(
+/// Rules about single packets still see them.
+pub static CHECKSUMS: Metric = Metric::counter(
     "weir_bad_checksums_total",
     "Packets kept out of their connection for a wrong checksum.",
 );

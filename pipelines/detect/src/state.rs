@@ -13,18 +13,10 @@ use weir_stream::{Attached, Side, Window};
 use crate::engine::RuleRef;
 use crate::hosts::Entry;
 use crate::pending::Parked;
+use crate::verdict::Disposition;
 
 /// A stall of the worker looks like a costly packet, so no more than this is held against a connection.
 const MAX_DEBT: u64 = 1 << 20;
-
-/// What rules have decided about the rest of a connection.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Fate {
-    #[default]
-    Inspected,
-    Passed,
-    Blocked,
-}
 
 #[derive(Debug, Default)]
 pub(crate) struct State {
@@ -38,7 +30,8 @@ pub(crate) struct State {
     /// These two spare most packets a look at `detail`.
     pub tagged: bool,
     has_parked: bool,
-    pub fate: Fate,
+    /// What rules have decided about the rest of it.
+    pub disposition: Disposition,
     /// By side: the rules about the protocol alone have been tried.
     pub recognised: [bool; 2],
     pub alerted: bool,
@@ -216,6 +209,12 @@ impl State {
     pub fn unpark(&mut self) -> Option<Box<Parked>> {
         self.has_parked = false;
         self.detail.as_mut()?.parked.take()
+    }
+
+    /// Whether no more of its payload is read: a rule has decided, or it is encrypted.
+    #[inline]
+    pub fn is_opaque(&self) -> bool {
+        self.disposition != Disposition::Inspect || self.session.is_encrypted()
     }
 
     /// What is added to the estimate of the connection's next bytes.

@@ -1,4 +1,6 @@
-//! What is to become of a frame.
+//! What is to become of a frame, and of its connection.
+
+use weir_packet::DropReason;
 
 use crate::RejectFrames;
 
@@ -14,39 +16,25 @@ pub enum Verdict {
     Reject(Box<RejectFrames>),
 }
 
-/// Why inspection discards a frame.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum DropReason {
-    /// A rule matched it, or an earlier packet of its connection.
-    Rule,
-    /// Its headers cannot be decoded.
-    Malformed,
-    /// Its checksum is wrong.
-    Checksum,
-    /// It overlaps an earlier segment or fragment with other bytes.
-    Overlap,
-    /// There was no room to keep what inspecting it needs.
-    Memory,
+/// What is to become of the rest of a connection. It is known before a packet is queued.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Disposition {
+    /// Its packets are inspected, at a cost that their sender controls.
+    #[default]
+    Inspect,
+    /// Its payload is not read any more, since a rule has passed it or it is encrypted.
+    Bypass,
+    /// A rule has blocked it.
+    Drop,
 }
 
-impl DropReason {
-    /// Every reason, in the order of `as usize`.
-    pub const ALL: [Self; 5] = [
-        Self::Rule,
-        Self::Malformed,
-        Self::Checksum,
-        Self::Overlap,
-        Self::Memory,
-    ];
-
-    /// A word for metric labels.
-    pub const fn name(self) -> &'static str {
-        match self {
-            Self::Rule => "rule",
-            Self::Malformed => "malformed",
-            Self::Checksum => "bad_checksum",
-            Self::Overlap => "conflicting_overlap",
-            Self::Memory => "inspection_memory",
+impl Disposition {
+    /// Of a frame that is part of two connections, one in the other's tunnel.
+    pub(crate) fn and(self, inner: Self) -> Self {
+        match (self, inner) {
+            (Self::Inspect, _) | (_, Self::Inspect) => Self::Inspect,
+            (Self::Bypass, Self::Bypass) => Self::Bypass,
+            _ => Self::Drop,
         }
     }
 }

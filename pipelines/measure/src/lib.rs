@@ -11,7 +11,7 @@ mod deprecated;
 mod stats;
 mod time;
 
-pub use cycles::Cycles;
+pub use cycles::{CycleCounter, Cycles};
 pub use delays::Delays;
 #[allow(deprecated)]
 pub use deprecated::*;

@@ -93,7 +93,17 @@ impl Stats {
         }
     }
 
-    /// The sum of the series called `name` that carry all of `labels`.
+    /// The sum of the series of `metric` that carry all of `labels`.
+    pub fn sum(&self, metric: &Metric, labels: &[Label]) -> u64 {
+        self.total(metric.name, labels)
+    }
+
+    /// The series of `metric`.
+    pub fn series(&self, metric: &Metric) -> impl Iterator<Item = &Stat> {
+        self.iter().filter(|stat| stat.metric.name == metric.name)
+    }
+
+    /// For a caller that has only the metric's name: the sum of the series called `name` that carry all of `labels`.
     pub fn total(&self, name: &str, labels: &[Label]) -> u64 {
         self.iter()
             .filter(|r| r.metric.name == name && labels.iter().all(|l| r.labels.contains(l)))

@@ -9,6 +9,7 @@
 
 mod agent;
 mod datapath;
+pub mod metrics;
 mod saved;
 mod session;
 mod wire;

@@ -9,6 +9,7 @@
 
 pub mod build;
 pub mod checksum;
+mod drop_reason;
 mod flow;
 pub mod header;
 mod ip;
@@ -20,6 +21,7 @@ mod shim;
 mod span;
 mod tunnel;
 
+pub use drop_reason::DropReason;
 pub use flow::{Datagram, FlowKey};
 pub use header::fragment::Fragment;
 pub use ip::IpOffsets;

@@ -14,7 +14,7 @@ use std::collections::VecDeque;
 use std::net::{Ipv4Addr, SocketAddr};
 
 use weir_measure::{Metric, Stats, Timestamp};
-use weir_packet::{Datagram, FlowKey, Link};
+use weir_packet::{Datagram, DropReason, FlowKey};
 
 pub use self::hits::BlocklistHit;
 use self::hits::Hits;
@@ -33,7 +33,8 @@ static HELD: Metric = Metric::gauge(
     "weir_dnsbl_held_packets",
     "Packets that wait for a list's answer.",
 );
-static UNCHECKED: Metric = Metric::counter(
+/// Whether they were passed or dropped for it.
+pub static UNCHECKED: Metric = Metric::counter(
     "weir_dnsbl_unchecked_packets_total",
     "Packets with a remote address about which no answer could be had.",
 );
@@ -56,33 +57,8 @@ pub enum OnFailure {
     Drop,
 }
 
-/// Why a packet is to be dropped.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum BlockReason {
-    /// A list has its address.
-    Listed,
-    /// No answer could be had, and [`OnFailure::Drop`] is in force.
-    Unchecked,
-    /// There was no room for it to wait.
-    NoRoom,
-}
-
-impl BlockReason {
-    /// Every reason.
-    pub const ALL: [Self; 3] = [Self::Listed, Self::Unchecked, Self::NoRoom];
-
-    /// A word for metric labels.
-    pub const fn name(self) -> &'static str {
-        match self {
-            Self::Listed => "dnsbl_listed",
-            Self::Unchecked => "dnsbl_unchecked",
-            Self::NoRoom => "dnsbl_queue_full",
-        }
-    }
-}
-
 /// A packet, and whether it may go on.
-pub type BlocklistVerdict<P> = (P, Result<(), BlockReason>);
+pub type BlocklistVerdict<P> = (P, Result<(), DropReason>);
 
 /// How a [`Blocklist`] is set up.
 #[derive(Clone, Debug)]
@@ -138,11 +114,15 @@ impl<P> Blocklist<P> {
         }
     }
 
-    /// The flow of a frame that has to be checked. Only its headers need be given.
+    /// Whether packets wait and can be refused.
+    pub fn is_inline(&self) -> bool {
+        self.inline
+    }
+
+    /// The flow of a packet, if it has to be checked. Only its headers need be given.
     #[inline]
-    pub fn flow_to_check(&mut self, frame: &[u8], link: Link, now: Timestamp) -> Option<FlowKey> {
-        let datagram = Datagram::of(frame, link)?;
-        (!self.upstream.is_own(&datagram, &self.home, now)).then_some(datagram.flow)
+    pub fn flow_to_check(&mut self, datagram: &Datagram<'_>, now: Timestamp) -> Option<FlowKey> {
+        (!self.upstream.is_own(datagram, &self.home, now)).then_some(datagram.flow)
     }
 
     /// Gives the verdict on a packet that fills `buffers` packet buffers, or keeps it until
@@ -193,7 +173,7 @@ impl<P> Blocklist<P> {
     /// Gives the verdict on a packet of input that can wait, such as a capture. It returns when the
     /// answers have come, so nothing is held, no lookup is refused, and packets keep their order
     /// among them all.
-    pub fn check_blocking(&mut self, flow: &FlowKey, now: Timestamp) -> Result<(), BlockReason> {
+    pub fn check_blocking(&mut self, flow: &FlowKey, now: Timestamp) -> Result<(), DropReason> {
         let mut reputation = Reputation::Clean;
         for address in self.home.remote_ends(flow).into_iter().flatten() {
             let answer = self.lookups.resolve(address, now);
@@ -256,7 +236,7 @@ impl<P> Blocklist<P> {
         };
         watched
             .map(|packet| (packet, Ok(())))
-            .or(refused.map(|packet| (packet, Err(BlockReason::NoRoom))))
+            .or(refused.map(|packet| (packet, Err(DropReason::NoRoom))))
     }
 
     /// The lookup of one of the packet's addresses has ended.
@@ -322,12 +302,12 @@ impl<P> Blocklist<P> {
     }
 
     #[inline]
-    fn verdict(&mut self, reputation: Reputation) -> Result<(), BlockReason> {
+    fn verdict(&mut self, reputation: Reputation) -> Result<(), DropReason> {
         self.unchecked += u64::from(reputation == Reputation::Unchecked);
         match reputation {
-            Reputation::Listed if self.inline => Err(BlockReason::Listed),
+            Reputation::Listed if self.inline => Err(DropReason::Listed),
             Reputation::Unchecked if self.inline && self.on_failure == OnFailure::Drop => {
-                Err(BlockReason::Unchecked)
+                Err(DropReason::Unchecked)
             }
             _ => Ok(()),
         }

@@ -4,7 +4,8 @@ use weir_measure::{Metric, Stats};
 
 use crate::Failure;
 
-static REQUESTS: Metric = Metric::counter(
+/// By `result`, among other labels.
+pub static REQUESTS: Metric = Metric::counter(
     "weir_dns_requests_total",
     "Times that an address was sought in a cache of DNS answers, by what was found.",
 );

@@ -1,17 +1,17 @@
 //! Names from earlier releases, kept so that programs written against them still build.
 
 use weir_measure::Timestamp;
-use weir_packet::{FlowKey, Link};
+use weir_packet::{Datagram, DropReason, FlowKey, Link};
 
 use crate::{
-    BlockReason, Blocklist, BlocklistConfig, BlocklistHit, BlocklistVerdict, Channel, HomeNet,
-    HostName, Listing, MAX_HELD_BUFFERS, Resolver, Responder,
+    Blocklist, BlocklistConfig, BlocklistHit, BlocklistVerdict, Channel, HomeNet, HostName,
+    Listing, MAX_HELD_BUFFERS, Resolver, Responder,
 };
 
 // Variants cannot be imported through a type alias.
-#[deprecated(note = "renamed to `BlockReason`")]
+#[deprecated(note = "use `weir_packet::DropReason`")]
 #[doc(hidden)]
-pub use crate::BlockReason as Refusal;
+pub use weir_packet::DropReason as Refusal;
 
 #[deprecated(note = "renamed to `Blocklist`")]
 #[doc(hidden)]
@@ -46,15 +46,15 @@ pub type Exchange<T> = Responder<T>;
 pub const ROOM_BUFFERS: usize = MAX_HELD_BUFFERS;
 
 impl<P> Blocklist<P> {
-    #[deprecated(note = "renamed to `flow_to_check`")]
+    #[deprecated(note = "use `flow_to_check`")]
     #[doc(hidden)]
     pub fn subject(&mut self, frame: &[u8], link: Link, now: Timestamp) -> Option<FlowKey> {
-        self.flow_to_check(frame, link, now)
+        self.flow_to_check(&Datagram::of(frame, link)?, now)
     }
 
     #[deprecated(note = "renamed to `check_blocking`")]
     #[doc(hidden)]
-    pub fn check_patiently(&mut self, flow: &FlowKey, now: Timestamp) -> Result<(), BlockReason> {
+    pub fn check_patiently(&mut self, flow: &FlowKey, now: Timestamp) -> Result<(), DropReason> {
         self.check_blocking(flow, now)
     }
 

@@ -16,6 +16,7 @@ mod counts;
 mod deprecated;
 mod home_net;
 mod lookups;
+pub mod metrics;
 mod names;
 mod resolver;
 mod token_bucket;
@@ -23,8 +24,8 @@ mod zone;
 
 pub use address::Address;
 pub use blocklist::{
-    BlockReason, Blocklist, BlocklistConfig, BlocklistHit, BlocklistVerdict, Listing,
-    MAX_HELD_BUFFERS, OnFailure,
+    Blocklist, BlocklistConfig, BlocklistHit, BlocklistVerdict, Listing, MAX_HELD_BUFFERS,
+    OnFailure,
 };
 pub use channel::{Channel, Failure, Reply, Responder};
 #[allow(deprecated)]

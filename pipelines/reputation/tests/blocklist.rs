@@ -9,10 +9,10 @@ use std::time::Duration;
 use weir_delayed::Policy;
 use weir_measure::{Stats, Timestamp};
 use weir_packet::build::Builder;
-use weir_packet::{FlowKey, Link};
+use weir_packet::{Datagram, DropReason, FlowKey, Link};
 use weir_reputation::{
-    BlockReason, Blocklist, BlocklistConfig, BlocklistVerdict, Channel, Failure, HomeNet, Limits,
-    Listing, MAX_HELD_BUFFERS, Names, OnFailure, Reply, Responder,
+    Blocklist, BlocklistConfig, BlocklistVerdict, Channel, Failure, HomeNet, Limits, Listing,
+    MAX_HELD_BUFFERS, Names, OnFailure, Reply, Responder,
 };
 use weir_rules::Variables;
 
@@ -82,7 +82,7 @@ impl Rig {
     }
 
     /// Packet number `packet`, from `host(from)`.
-    fn send(&mut self, from: u32, packet: u32, millis: u64) -> Option<Result<(), BlockReason>> {
+    fn send(&mut self, from: u32, packet: u32, millis: u64) -> Option<Result<(), DropReason>> {
         self.blocklist
             .check(&flow_from(from), packet, 1, at(millis))
             .map(|verdict| verdict.1)
@@ -149,7 +149,7 @@ fn a_listed_address_raises_one_alert_for_each_connection_in_either_mode() {
         assert_eq!(
             verdicts,
             [if inline {
-                Err(BlockReason::Listed)
+                Err(DropReason::Listed)
             } else {
                 Ok(())
             }; 5]
@@ -168,7 +168,7 @@ fn a_listed_address_raises_one_alert_for_each_connection_in_either_mode() {
 fn a_failure_is_no_listing_and_follows_the_flag() {
     for (on_failure, expected) in [
         (OnFailure::Pass, Ok(())),
-        (OnFailure::Drop, Err(BlockReason::Unchecked)),
+        (OnFailure::Drop, Err(DropReason::Unchecked)),
     ] {
         let mut rig = Rig::new(true, on_failure);
         assert!((1..4).all(|from| rig.send(from, from, 0).is_none()));
@@ -191,7 +191,7 @@ fn a_failure_is_no_listing_and_follows_the_flag() {
             (Some(expected), vec![host(3)])
         );
         rig.answer(3, listed(), 2010);
-        assert_eq!(rig.send(3, 6, 2020), Some(Err(BlockReason::Listed)));
+        assert_eq!(rig.send(3, 6, 2020), Some(Err(DropReason::Listed)));
     }
 }
 
@@ -254,7 +254,7 @@ fn a_new_address_for_every_packet_takes_nothing_from_those_in_use_or_from_home()
         );
         assert_ne!(
             rig.blocklist.check(&outbound, 2, 1, at(millis)),
-            Some((2, Err(BlockReason::Unchecked)))
+            Some((2, Err(DropReason::Unchecked)))
         );
         for address in rig.questions() {
             rig.responder.reply(address, clean(2));
@@ -274,7 +274,7 @@ fn a_new_address_for_every_packet_takes_nothing_from_those_in_use_or_from_home()
 fn a_full_room_refuses_the_flood_and_still_has_a_place_for_others() {
     let mut rig = Rig::strict();
     let refused = (0..50_000)
-        .filter(|packet| rig.send(packet % 100, 0, 0) == Some(Err(BlockReason::NoRoom)))
+        .filter(|packet| rig.send(packet % 100, 0, 0) == Some(Err(DropReason::NoRoom)))
         .count();
     assert_eq!(refused + rig.blocklist.held(), 50_000);
     assert!((MAX_HELD_BUFFERS / 2..=MAX_HELD_BUFFERS).contains(&rig.blocklist.held()));
@@ -344,7 +344,10 @@ fn home_and_weirs_own_lookups_are_not_looked_up() {
     let mut rig = Rig::strict();
     let mut is_asked_about = |builder: Builder, name: &[u8]| {
         let frame = builder.udp(&[&[0; 12], name, &[0, 0, 1, 0, 1]].concat());
-        if let Some(flow) = rig.blocklist.flow_to_check(&frame, Link::Ethernet, at(0)) {
+        if let Some(flow) = rig
+            .blocklist
+            .flow_to_check(&Datagram::of(&frame, Link::Ethernet).unwrap(), at(0))
+        {
             rig.blocklist.check(&flow, 0, 1, at(0));
         }
         !rig.questions().is_empty()

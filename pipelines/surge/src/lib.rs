@@ -10,17 +10,20 @@
 
 #![forbid(unsafe_code)]
 
+mod deprecated;
+mod discipline;
 mod flow_queue;
 mod hffs;
 mod rank;
 mod rank_queue;
 mod ranking;
-mod scheduler;
 mod surge;
 
+#[allow(deprecated)]
+pub use deprecated::*;
+pub use discipline::Discipline;
 pub use flow_queue::Size;
 pub use hffs::Hffs;
 pub use rank::Rank;
 pub use rank_queue::{Answer, End, RankQueue, Tag, Tick};
-pub use scheduler::Scheduler;
 pub use surge::{Limits, Surge, Turn};

@@ -9,7 +9,7 @@ use weir_measure::{Cycles, Timestamp};
 
 use crate::flow_queue::{FlowQueue, Slot};
 use crate::ranking::Ranking;
-use crate::{End, Hffs, Rank, RankQueue, Scheduler, Size, Tick};
+use crate::{Discipline, End, Hffs, Rank, RankQueue, Size, Tick};
 
 /// A turn lasts for about this much work, so that a busy flow queue does not pay for a pop with
 /// each job.
@@ -45,7 +45,7 @@ impl Limits {
 
 /// Jobs of type `J`, waiting for a worker's time.
 pub struct Surge<J> {
-    scheduler: Scheduler,
+    discipline: Discipline,
     limits: Limits,
     slots: Slab<Slot<J>>,
     flow_queues: Slab<FlowQueue>,
@@ -55,30 +55,38 @@ pub struct Surge<J> {
     turn: Option<(usize, Rank)>,
     bytes: u64,
     arrivals: u64,
+    sheds_in_order: bool,
 }
 
 impl<J> Surge<J> {
     /// An empty queue, ranked in software.
-    pub fn new(scheduler: Scheduler, limits: Limits) -> Self {
+    pub fn new(discipline: Discipline, limits: Limits) -> Self {
         let queue = Hffs::new(limits.ceiling().jobs * 4);
-        Self::on(Box::new(queue), scheduler, limits)
+        Self::on(Box::new(queue), discipline, limits)
     }
 
     /// An empty queue, ranked in `queue`. A small `queue` lowers the limit on jobs.
-    pub fn on(queue: Box<dyn RankQueue>, scheduler: Scheduler, limits: Limits) -> Self {
+    pub fn on(queue: Box<dyn RankQueue>, discipline: Discipline, limits: Limits) -> Self {
         let limits = limits.within(queue.capacity());
         let most = limits.ceiling().jobs;
         Self {
-            scheduler,
+            discipline,
             limits,
-            slots: Slab::with_capacity(most),
+            slots: Slab::with_capacity(most + 1),
             flow_queues: Slab::with_capacity(most),
             flow_queue_of: AHashMap::with_capacity(most * 2),
             ranking: Ranking::new(queue, most),
             turn: None,
             bytes: 0,
             arrivals: 0,
+            sheds_in_order: false,
         }
+    }
+
+    /// Makes a connection's jobs come out in order whether they are finished or shed, for a caller
+    /// that forwards the packets of both.
+    pub fn shed_in_order(&mut self) {
+        self.sheds_in_order = true;
     }
 
     /// The jobs that wait.
@@ -97,7 +105,7 @@ impl<J> Surge<J> {
         !self.is_empty()
             && self
                 .flow_queue_of
-                .contains_key(&self.scheduler.flow_queue_key(connection))
+                .contains_key(&self.discipline.flow_queue_key(connection))
     }
 
     /// The priority queue underneath.
@@ -125,28 +133,43 @@ impl<J> Surge<J> {
 
     /// Puts a job behind the others of its connection. Call [`Surge::shed`] afterwards.
     ///
-    /// The job is handed back only at the [ceiling](Limits::ceiling).
+    /// A job is handed back only at the [ceiling](Limits::ceiling): this one, or when jobs are
+    /// [shed in order](Surge::shed_in_order), the oldest of its connection.
     #[inline]
     pub fn admit(&mut self, connection: u64, job: J, size: Size) -> Result<(), J> {
         self.arrivals += 1;
         let ceiling = self.limits.ceiling();
         if self.len() >= ceiling.jobs || self.bytes > ceiling.bytes {
-            return Err(job);
+            return Err(self.refuse(connection, job, size));
         }
         self.bytes += u64::from(size.bytes);
-        let key = self.scheduler.flow_queue_key(connection);
+        let key = self.discipline.flow_queue_key(connection);
         let id = *self
             .flow_queue_of
             .entry(key)
             .or_insert_with(|| self.flow_queues.insert(FlowQueue::new(key)));
         let flow_queue = &mut self.flow_queues[id];
         flow_queue.append(&mut self.slots, job, size);
-        let rank = self.scheduler.rank(flow_queue);
+        let rank = self.discipline.rank(flow_queue);
         match flow_queue.jobs() {
             1 => self.ranking.enter(id, flow_queue, rank),
             _ => self.ranking.revise(id, flow_queue, rank),
         }
         Ok(())
+    }
+
+    #[cold]
+    fn refuse(&mut self, connection: u64, job: J, size: Size) -> J {
+        let key = self.discipline.flow_queue_key(connection);
+        let Some(&id) = self.flow_queue_of.get(&key).filter(|_| self.sheds_in_order) else {
+            return job;
+        };
+        self.bytes += u64::from(size.bytes);
+        self.flow_queues[id].append(&mut self.slots, job, size);
+        let oldest = self.remove(id, self.flow_queues[id].oldest());
+        let rank = self.discipline.rank(&self.flow_queues[id]);
+        self.ranking.revise(id, &mut self.flow_queues[id], rank);
+        oldest
     }
 
     /// A job of the costliest flow queue, for as long as the queue is over a limit.
@@ -187,7 +210,7 @@ impl<J> Surge<J> {
             let Some((id, granted)) = self.turn else {
                 let id = self.ranking.take(End::Min, usize::MAX)?;
                 let (placed, rank) = self.leave_ranking(id);
-                if self.scheduler != Scheduler::Wsjf || rank.min(placed) <= cutoff {
+                if self.discipline != Discipline::Wsjf || rank.min(placed) <= cutoff {
                     self.turn = Some((id, placed));
                     self.grant_credit(id);
                     continue;
@@ -202,7 +225,7 @@ impl<J> Surge<J> {
             };
             let flow_queue = &self.flow_queues[id];
             if flow_queue.credit >= self.slots[flow_queue.oldest()].size.cycles
-                && !self.scheduler.rank(flow_queue).is_well_above(granted)
+                && !self.discipline.rank(flow_queue).is_well_above(granted)
             {
                 return Some(Turn {
                     surge: self,
@@ -216,8 +239,8 @@ impl<J> Surge<J> {
     /// Fair queueing makes a flow queue save up for a long job. The others have ranked it already.
     fn grant_credit(&mut self, id: usize) {
         let flow_queue = &mut self.flow_queues[id];
-        flow_queue.credit = match self.scheduler {
-            Scheduler::Fq => flow_queue.credit + TURN,
+        flow_queue.credit = match self.discipline {
+            Discipline::Fq => flow_queue.credit + TURN,
             _ => self.slots[flow_queue.oldest()].size.cycles.max(TURN),
         };
     }
@@ -230,7 +253,7 @@ impl<J> Surge<J> {
             .size
             .rank()
             .is_well_above(self.slots[newest].size.rank());
-        if self.scheduler == Scheduler::Wsjf && front_is_costlier {
+        if self.sheds_in_order || self.discipline == Discipline::Wsjf && front_is_costlier {
             oldest
         } else {
             newest
@@ -241,7 +264,7 @@ impl<J> Surge<J> {
     /// present one.
     #[inline]
     fn leave_ranking(&mut self, id: usize) -> (Rank, Rank) {
-        let rank = self.scheduler.rank(&self.flow_queues[id]);
+        let rank = self.discipline.rank(&self.flow_queues[id]);
         (
             self.flow_queues[id]
                 .entry
@@ -272,7 +295,7 @@ impl<J> Surge<J> {
         if flow_queue.jobs() == 0 {
             self.flow_queue_of.remove(&self.flow_queues.remove(id).key);
         } else {
-            let rank = self.scheduler.rank(flow_queue);
+            let rank = self.discipline.rank(flow_queue);
             self.ranking.enter(id, flow_queue, rank);
         }
     }

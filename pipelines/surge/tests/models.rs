@@ -6,7 +6,7 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use weir_measure::Cycles;
-use weir_surge::{Answer, End, Hffs, Limits, Rank, RankQueue, Scheduler, Size, Surge, Tag, Tick};
+use weir_surge::{Answer, Discipline, End, Hffs, Limits, Rank, RankQueue, Size, Surge, Tag, Tick};
 
 const LIMITS: Limits = Limits {
     jobs: 16,
@@ -132,15 +132,35 @@ proptest! {
     }
 
     #[test]
-    fn every_job_comes_out_once_and_in_its_connections_order(steps in steps(), scheduler in 0..4usize) {
-        let scheduler = Scheduler::ALL[scheduler];
-        check_against_lists(Surge::new(scheduler, LIMITS), &steps);
-        check_against_lists(Surge::on(Box::new(Distant { queue: Hffs::new(32), arrived: Default::default() }), scheduler, LIMITS), &steps);
+    fn every_job_comes_out_once_and_in_its_connections_order(steps in steps(), discipline in 0..4usize) {
+        let discipline = Discipline::ALL[discipline];
+        check_against_lists(Surge::new(discipline, LIMITS), &steps);
+        check_against_lists(Surge::on(Box::new(Distant { queue: Hffs::new(32), arrived: Default::default() }), discipline, LIMITS), &steps);
+    }
+
+    #[test]
+    fn jobs_that_are_shed_in_order_never_pass_one_of_their_connection(steps in steps(), discipline in 0..4usize) {
+        let device = Distant { queue: Hffs::new(32), arrived: Default::default() };
+        let mut surge = Surge::on(Box::new(device), Discipline::ALL[discipline], LIMITS);
+        surge.shed_in_order();
+        let mut out = Vec::new();
+        for (number, step) in steps.into_iter().enumerate() {
+            match step {
+                Step::Admit(connection, size) => out.extend(surge.admit(connection, (connection, number), size).err()),
+                Step::Finish => out.extend(surge.serve().map(|turn| turn.finish())),
+                Step::Pause(estimate) => surge.serve().into_iter().for_each(|turn| turn.pause(estimate)),
+                Step::Exchange => surge.exchange(Default::default()),
+            }
+            out.extend(std::iter::from_fn(|| surge.shed()));
+            prop_assert!(surge.len() <= LIMITS.ceiling().jobs);
+        }
+        out.sort_by_key(|&(connection, _)| connection);
+        prop_assert!(out.is_sorted());
     }
 
     #[test]
     fn wsjf_serves_the_cheapest_bytes_and_sheds_the_costliest(sizes in vec(sizes(), 1..40)) {
-        let mut surge = Surge::new(Scheduler::Wsjf, Limits { jobs: 16, bytes: u64::MAX / 2 });
+        let mut surge = Surge::new(Discipline::Wsjf, Limits { jobs: 16, bytes: u64::MAX / 2 });
         let mut model = Vec::new();
         for (connection, size) in (0..).zip(sizes) {
             let rank = Rank::of(size.cycles, size.bytes.into());
@@ -154,8 +174,8 @@ proptest! {
     }
 }
 
-fn queue_of(scheduler: Scheduler, jobs: &[(u64, u64, u32)]) -> Surge<usize> {
-    let mut surge = Surge::new(scheduler, LIMITS);
+fn queue_of(discipline: Discipline, jobs: &[(u64, u64, u32)]) -> Surge<usize> {
+    let mut surge = Surge::new(discipline, LIMITS);
     for (number, &(connection, cycles, bytes)) in jobs.iter().enumerate() {
         surge
             .admit(
@@ -178,7 +198,7 @@ fn order(mut surge: Surge<usize>) -> Vec<usize> {
 #[test]
 fn each_scheduler_has_its_own_order() {
     let jobs = [(1, 100_000, 100), (2, 3000, 1500), (3, 1000, 60)];
-    let orders = Scheduler::ALL.map(|scheduler| order(queue_of(scheduler, &jobs)));
+    let orders = Discipline::ALL.map(|discipline| order(queue_of(discipline, &jobs)));
     assert_eq!(orders, [[1, 2, 0], [2, 1, 0], [1, 2, 0], [0, 1, 2]]);
 }
 
@@ -190,12 +210,12 @@ fn a_connection_is_ranked_by_all_its_jobs_and_not_by_its_first() {
         (1, 1500, 1500),
         (1, 1500, 1500),
     ];
-    assert_eq!(order(queue_of(Scheduler::Wsjf, &jobs)), [0, 2, 3, 1]);
+    assert_eq!(order(queue_of(Discipline::Wsjf, &jobs)), [0, 2, 3, 1]);
 }
 
 #[test]
 fn a_job_that_turns_out_costly_waits_behind_the_others() {
-    let mut surge = queue_of(Scheduler::Wsjf, &[(1, 100, 100), (2, 500, 100)]);
+    let mut surge = queue_of(Discipline::Wsjf, &[(1, 100, 100), (2, 500, 100)]);
     surge.serve().unwrap().pause(Cycles(1_000_000));
     assert_eq!(order(surge), [1, 0]);
 }
@@ -205,14 +225,14 @@ fn a_costly_job_at_the_front_is_shed_before_the_cheap_ones_behind_it() {
     let jobs: Vec<_> = (0..17)
         .map(|number| (1, if number == 0 { 1_000_000 } else { 100 }, 100))
         .collect();
-    assert_eq!(queue_of(Scheduler::Wsjf, &jobs).shed(), Some(0));
-    assert_eq!(queue_of(Scheduler::Fcfs, &jobs).shed(), Some(16));
+    assert_eq!(queue_of(Discipline::Wsjf, &jobs).shed(), Some(0));
+    assert_eq!(queue_of(Discipline::Fcfs, &jobs).shed(), Some(16));
 }
 
 #[test]
 fn a_cutoff_keeps_costly_flow_queues_waiting_under_wsjf_alone() {
-    for (scheduler, served) in [(Scheduler::Wsjf, &[1][..]), (Scheduler::Sjf, &[1, 0])] {
-        let mut surge = queue_of(scheduler, &[(0, 9000, 100), (1, 1000, 100)]);
+    for (discipline, served) in [(Discipline::Wsjf, &[1][..]), (Discipline::Sjf, &[1, 0])] {
+        let mut surge = queue_of(discipline, &[(0, 9000, 100), (1, 1000, 100)]);
         let cutoff = Rank::of(Cycles(20), 1);
         let next = || Some(surge.serve_up_to(cutoff)?.finish());
         assert_eq!(std::iter::from_fn(next).collect::<Vec<_>>(), served);

@@ -1,5 +1,7 @@
 //! What the switch has decided for a frame, and what became of it.
 
+use weir_packet::DropReason;
+
 use crate::PortId;
 
 /// The result of classifying one frame.
@@ -92,53 +94,4 @@ pub enum Fate {
     Forwarded,
     /// It was [discarded](crate::Egress::discard), with the reason.
     Dropped,
-}
-
-macro_rules! drop_reasons {
-    ($($(#[$doc:meta])* $reason:ident = $name:literal,)*) => {
-        /// Why the switch sent a frame nowhere.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        pub enum DropReason {
-            $($(#[$doc])* $reason,)*
-        }
-
-        impl DropReason {
-            /// Every reason, each at the place that `as usize` gives.
-            pub const ALL: [Self; [$($name),*].len()] = [$(Self::$reason),*];
-
-            /// The reason as a metric's label.
-            pub const fn name(self) -> &'static str {
-                match self {
-                    $(Self::$reason => $name,)*
-                }
-            }
-        }
-    };
-}
-
-drop_reasons! {
-    /// Its flow has no output.
-    Flow = "flow",
-    /// No flow matched.
-    TableMiss = "table_miss",
-    /// It ends within its Ethernet header.
-    Runt = "runt",
-    /// The switch has one port, and only listens.
-    Tap = "tap",
-    /// Its only way out was the port that it came in by.
-    SamePort = "same_port",
-    /// Its flow names a port that the switch does not have.
-    NoSuchPort = "no_such_port",
-    /// It was meant for the controllers alone.
-    Controller = "controller",
-    /// `dec_ttl` found no time left.
-    TtlExpired = "ttl_expired",
-    /// `normal` does not forward frames for link-local protocols, such as STP and LACP.
-    LinkLocal = "link_local",
-    /// Resubmits or groups went too deep, or were too many.
-    ResubmitLoop = "resubmit_loop",
-    /// The tables asked for more actions than one packet may have.
-    TooManyActions = "too_many_actions",
-    /// There was no buffer for a copy, or no room in this one for a VLAN tag.
-    NoBuffer = "no_buffer",
 }

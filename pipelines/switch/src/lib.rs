@@ -25,6 +25,7 @@ mod flow;
 mod frame;
 mod group;
 mod learning;
+pub mod metrics;
 mod pattern;
 mod port;
 mod port_table;
@@ -39,7 +40,7 @@ mod upcall;
 
 pub use action::{Action, ActionError, check_actions};
 pub use cache::{Limits, MicroflowCache};
-pub use decision::{Decision, DropReason, Fate};
+pub use decision::{Decision, Fate};
 pub use field::{Field, Slice, VLAN_PRESENT};
 pub use flow::{Counters, Flow, FlowEntry, FlowFlags, LAST_TABLE, Origin};
 pub use frame::{Egress, Frame, OwnedFrame, PacketIn, PacketInReason};
@@ -53,6 +54,7 @@ pub use switch::{MAX_BURST, Switch};
 pub use syntax::{parse_change, parse_selector};
 pub use tables::{Change, Removal, RemovalReason, Selector, TableError, Tables};
 pub use trace::{Megaflow, Trace};
+pub use weir_packet::DropReason;
 pub use weir_squid::Regulator;
 
 /// Property tests draw the same cases on every run.

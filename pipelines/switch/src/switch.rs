@@ -88,6 +88,20 @@ impl Switch {
         self.resolve(frame, Some(frame.len()), now)
     }
 
+    /// The decision that is in force for a frame that has waited with this one, or that missed.
+    #[inline]
+    pub fn revalidate(
+        &mut self,
+        decision: Decision,
+        frame: &impl Frame,
+        now: Timestamp,
+    ) -> Decision {
+        match self.caches.is_current(decision) {
+            true => decision,
+            false => self.resolve(frame, decision.is_miss().then(|| frame.len()), now),
+        }
+    }
+
     /// Applies a decision to the frame that it was made for, which must not have been changed.
     /// A miss, or a decision that is out of date, is made afresh.
     #[inline]

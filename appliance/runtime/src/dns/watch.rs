@@ -18,9 +18,8 @@ impl Watch {
 
     /// Waits for the answer, and adds any alert to `events`.
     pub fn check(&mut self, packet: &CapturedPacket<'_>, events: &mut Vec<Event>) {
-        if let Some(flow) = self
-            .screen
-            .flow_to_check(packet.frame, packet.link, packet.time)
+        if let Some(flow) = weir_packet::Datagram::of(packet.frame, packet.link)
+            .and_then(|it| self.screen.flow_to_check(&it, packet.time))
         {
             // A screen that is not inline refuses nothing.
             self.screen.check_blocking(&flow, packet.time).ok();

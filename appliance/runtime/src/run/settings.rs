@@ -8,7 +8,7 @@ use std::time::Duration;
 use weir_detect::Mode;
 use weir_dpdk::Pool;
 use weir_reputation::OnFailure;
-use weir_surge::{Limits, Scheduler};
+use weir_surge::{Discipline, Limits};
 
 use super::cores::CoreList;
 use super::eal::EalOverrides;
@@ -44,7 +44,7 @@ pub struct Settings {
     /// What IPS mode does with a packet that it had to shed.
     pub overload: Overload,
     /// The order in which jobs are served.
-    pub scheduler: Scheduler,
+    pub scheduler: Discipline,
     /// Where the surge queue lives.
     pub queue: Queue,
     /// The packets that may wait in each worker's surge queue.

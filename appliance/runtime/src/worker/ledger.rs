@@ -4,7 +4,6 @@
 
 use weir_detect::DropReason;
 use weir_measure::Metric;
-use weir_reputation::BlockReason;
 
 pub static DROPS: Metric = Metric::counter(
     "weir_drops_total",
@@ -23,7 +22,7 @@ pub static QUEUED: Metric = Metric::gauge(
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Loss {
     Verdict(DropReason),
-    Screened(BlockReason),
+    Screened(DropReason),
     /// The surge queue gave it up.
     Shed,
     /// Another worker's ring was full.
@@ -41,13 +40,13 @@ impl Loss {
         Self::LinkDown,
         Self::BadLength,
     ];
-    pub const COUNT: usize = Self::PLAIN.len() + DropReason::ALL.len() + BlockReason::ALL.len();
+    pub const COUNT: usize = Self::PLAIN.len() + DropReason::ALL.len() * 2;
 
     pub fn all() -> impl Iterator<Item = Self> {
         Self::PLAIN
             .into_iter()
             .chain(DropReason::ALL.map(Self::Verdict))
-            .chain(BlockReason::ALL.map(Self::Screened))
+            .chain(DropReason::ALL.map(Self::Screened))
     }
 
     /// A number below [`Loss::COUNT`] that no other loss has.

@@ -67,7 +67,7 @@ impl Outbox {
             trays: tx_paths.into_iter().map(tray).collect(),
             bin: Vec::with_capacity(TRAY_FRAMES),
             switch_drops: Default::default(),
-            losses: Default::default(),
+            losses: [0; Loss::COUNT],
             outputs: 0,
             forwarded: 0,
             packet_ins_lost: 0,

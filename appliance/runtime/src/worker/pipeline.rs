@@ -11,7 +11,7 @@ use std::sync::Arc;
 use weir_detect::Job;
 use weir_dpdk::{Mbuf, Pool};
 use weir_measure::{Cycles, Stats};
-use weir_surge::{Limits, Scheduler};
+use weir_surge::{Discipline, Limits};
 use weir_switch::{Decision, MAX_BURST, Switch, Tables};
 
 use self::jobs::Jobs;
@@ -40,7 +40,7 @@ pub struct Stages {
     pub caches: weir_switch::Limits,
     pub rules: Option<Rules>,
     pub lists: Option<Lists>,
-    pub scheduler: Scheduler,
+    pub scheduler: Discipline,
     pub queue: Limits,
     pub overload: Overload,
     pub telemetry: Arc<FlowTelemetry>,

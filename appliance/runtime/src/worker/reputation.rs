@@ -52,7 +52,9 @@ impl Reputation {
         moment: Moment,
     ) -> Option<BlocklistVerdict<Switched>> {
         let now = moment.of(&frame);
-        let verdict = match self.screen.flow_to_check(frame.head(), Link::Ethernet, now) {
+        let verdict = match weir_packet::Datagram::of(frame.head(), Link::Ethernet)
+            .and_then(|it| self.screen.flow_to_check(&it, now))
+        {
             None => return Some(((frame, decision), Ok(()))),
             Some(flow) if self.lossless => {
                 Some(((frame, decision), self.screen.check_blocking(&flow, now)))

@@ -16,7 +16,8 @@ use crate::engine::RuleId;
 use crate::event::Body;
 use crate::hosts::{Entry, Ledger};
 use crate::matching::Matcher;
-use crate::state::{Fate, TagUnit};
+use crate::state::TagUnit;
+use crate::verdict::Disposition;
 use crate::{DropReason, Mode, RejectFrames, Verdict};
 
 /// A tag that counts packets or bytes ends after this long all the same.
@@ -105,11 +106,11 @@ impl DetectionContext<'_> {
     }
 
     fn act(&mut self, action: Action, sender: Side, reach: Reach) {
-        if reach == Reach::Connection && self.state.fate == Fate::Inspected {
-            self.state.fate = if action == Action::Pass {
-                Fate::Passed
+        if reach == Reach::Connection && self.state.disposition == Disposition::Inspect {
+            self.state.disposition = if action == Action::Pass {
+                Disposition::Bypass
             } else {
-                Fate::Blocked
+                Disposition::Drop
             };
         }
         match action {
@@ -260,7 +261,9 @@ impl DetectionContext<'_> {
                     _ => (self.state.detail().tag, self.state.tagged) = (Some((unit, tag)), true),
                 }
             }
-            Effect::Bypass if self.state.fate == Fate::Inspected => self.state.fate = Fate::Passed,
+            Effect::Bypass if self.state.disposition == Disposition::Inspect => {
+                self.state.disposition = Disposition::Bypass
+            }
             Effect::Bypass => {}
         }
     }

@@ -28,7 +28,8 @@ use crate::event::{Body, Event, Subject};
 use crate::matching::{Matcher, Pace, Transformer};
 use crate::packet_context::PacketContext;
 use crate::pending::{PendingWork, Target, Task, Tasks};
-use crate::state::{Fate, State};
+use crate::state::State;
+use crate::verdict::Disposition;
 use crate::{EventSink, Settings, Verdict};
 
 /// How long an evaluation that has been interrupted may go on, each time it gets its turn.
@@ -154,7 +155,7 @@ impl DetectionContext<'_> {
     /// Drops the work that no longer matters, closes a round that is done, and says if that was all.
     #[inline]
     fn is_done(&mut self) -> bool {
-        if self.state.fate == Fate::Passed {
+        if self.state.disposition == Disposition::Bypass {
             self.work.tasks.clear();
             self.work.pending.tasks.clear();
         }

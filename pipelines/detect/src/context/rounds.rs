@@ -11,7 +11,7 @@ use super::streams::LOOKBACK;
 use crate::engine::Forms;
 use crate::event::Body;
 use crate::pending::{Relisting, Round};
-use crate::state::Fate;
+use crate::verdict::Disposition;
 use crate::{DropReason, Log, Mode};
 
 const SIDES: [Side; 2] = [Side::Low, Side::High];
@@ -23,11 +23,11 @@ impl DetectionContext<'_> {
         if self.state.tagged || self.engine.tags_hosts {
             self.log_if_tagged();
         }
-        let opaque = self.state.fate != Fate::Inspected || self.state.session.is_encrypted();
+        let opaque = self.state.is_opaque();
         if opaque {
             SIDES.into_iter().for_each(|side| chunks.stop(side));
         }
-        if self.state.fate != Fate::Inspected {
+        if self.state.disposition != Disposition::Inspect {
             return;
         }
         let payload = self.frame.map_or(&[][..], |frame| frame.payload());
@@ -224,7 +224,7 @@ impl DetectionContext<'_> {
         }
         let state = &mut *self.state;
         state.session.release(&mut self.worker.parsers);
-        if state.session.is_encrypted() || state.fate != Fate::Inspected {
+        if state.is_opaque() {
             state.forget_texts();
         } else if let Some(detail) = &mut state.detail {
             detail

@@ -10,7 +10,8 @@ use crate::context::{DetectionContext, Frame};
 use crate::costs::Meter;
 use crate::packet_context::PacketContext;
 use crate::pending::Parked;
-use crate::state::{Fate, State};
+use crate::state::State;
+use crate::verdict::Disposition;
 use crate::{DropReason, EventSink, Mode};
 
 /// What all steps of one call share.
@@ -298,7 +299,7 @@ fn proceed(
         packet,
         ..
     } = context;
-    if state.fate == Fate::Blocked {
+    if state.disposition == Disposition::Drop {
         work.verdict.drop_for(DropReason::Rule);
     }
     if finished {

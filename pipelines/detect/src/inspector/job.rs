@@ -4,11 +4,11 @@ use weir_measure::{Cycles, Timestamp};
 use weir_packet::{Layers, Link, Malformed, Offsets};
 use weir_stream::{Handle, Locator, Packet, Table};
 
-use crate::Verdict;
 use crate::costs::Record;
 use crate::packet_context::PacketContext;
 use crate::pending::Tasks;
 use crate::state::State;
+use crate::{Disposition, Verdict};
 
 /// The inspection of one frame. The frame's bytes stay with the caller.
 #[derive(Debug)]
@@ -23,6 +23,7 @@ pub struct Job {
     pub(super) follows: bool,
     /// Its estimate includes a debt of its connection.
     pub(super) surcharged: bool,
+    pub(super) disposition: Disposition,
     pub(super) time: Timestamp,
     pub(super) link: Link,
     pub(super) headers: Result<Headers, Malformed>,
@@ -80,6 +81,7 @@ impl Job {
             once: Cycles::ZERO,
             follows: false,
             surcharged: false,
+            disposition: Disposition::Inspect,
             time,
             link,
             locator: (headers.as_ref().ok()).and_then(|it| locate(table, frame, &it.layers)),
@@ -98,6 +100,12 @@ impl Job {
     /// queue must be run in order. A sender cannot predict it.
     pub fn flow_queue(&self) -> u64 {
         self.flow_queue
+    }
+
+    /// That of its connection when it was appraised. Unless it is to inspect, the job is cheap.
+    #[inline]
+    pub fn disposition(&self) -> Disposition {
+        self.disposition
     }
 
     /// Leaves out of a new job's estimate what an earlier job of its flow queue will see to, such as

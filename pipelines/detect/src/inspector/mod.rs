@@ -9,7 +9,7 @@ mod triage;
 use std::cmp::Reverse;
 use std::sync::Arc;
 
-use weir_measure::{Cycles, Stats, Timestamp};
+use weir_measure::{CycleCounter, Cycles, Stats, Timestamp};
 use weir_packet::{Link, Malformed};
 use weir_protocols::{AppProto, Buffer, BufferSet, Parsers, Recognition};
 use weir_stream::{Attached, Defragmenter, Flow, Limits, Table, Tuple};
@@ -21,7 +21,8 @@ use self::shedding::Shedding;
 use self::teardown::TeardownQueue;
 use crate::context::{Work, WorkerState};
 use crate::costs::{Account, Meter};
-use crate::state::{Fate, State};
+use crate::state::State;
+use crate::verdict::Disposition;
 use crate::{Engine, EventSink, Log, Mode, RuleCost, Settings, Verdict};
 
 /// A connection is charged for what a packet costs beyond this many times its first estimate.
@@ -43,6 +44,7 @@ pub struct Inspector {
     parked: usize,
     teardowns: TeardownQueue,
     shedding: Shedding,
+    counter: CycleCounter,
 }
 
 /// A connection, for listings.
@@ -82,6 +84,11 @@ impl Inspector {
 
     /// An inspector with no connections yet.
     pub fn new(engine: Arc<Engine>, settings: Settings) -> Self {
+        Self::with_counter(engine, settings, CycleCounter::TSC)
+    }
+
+    /// The same, but it measures its work with `counter`.
+    pub fn with_counter(engine: Arc<Engine>, settings: Settings, counter: CycleCounter) -> Self {
         let (inline, sixteenth) = (settings.mode == Mode::Ips, settings.memory / 16);
         Self {
             table: Table::new(Limits {
@@ -94,6 +101,7 @@ impl Inspector {
             shedding: Shedding::new(),
             work: Work::default(),
             parked: 0,
+            counter,
             worker: WorkerState {
                 scratch: engine.new_scratch(),
                 parsers: Parsers::new(wanted_buffers(&engine, &settings)),
@@ -169,7 +177,7 @@ impl Inspector {
         self.worker.quota.grant(allowance);
         let mut call = Call::new(
             job.time,
-            Meter::start(allowance, job.paused.is_some()),
+            Meter::start(self.counter, allowance, job.paused.is_some()),
             events,
         );
         call.fair_cost = Cycles(job.fair_cost.0 * TOLERANCE) + job.once;
@@ -259,7 +267,17 @@ impl Inspector {
         time: Timestamp,
         events: &mut impl EventSink,
     ) -> Verdict {
-        let verdict = self.complete(&mut self.decode(frame, link, time), frame, AMPLE, events);
+        self.inspect_and_time_decoded(&mut self.decode(frame, link, time), frame, events)
+    }
+
+    /// The same for a job from [`Inspector::decode`], whose frame is passed again.
+    pub fn inspect_and_time_decoded(
+        &mut self,
+        job: &mut Job,
+        frame: &[u8],
+        events: &mut impl EventSink,
+    ) -> Verdict {
+        let verdict = self.complete(job, frame, AMPLE, events);
         self.settle_teardowns(Cycles::UNLIMITED, events);
         verdict
     }
@@ -335,11 +353,11 @@ impl Inspector {
                     Recognition::Known(protocol) => Some(protocol),
                     _ => None,
                 },
-                treatment: match state.fate {
-                    Fate::Inspected if state.session.is_encrypted() => "encrypted",
-                    Fate::Inspected => "inspected",
-                    Fate::Passed => "passed",
-                    Fate::Blocked => "blocked",
+                treatment: match state.disposition {
+                    Disposition::Inspect if state.session.is_encrypted() => "encrypted",
+                    Disposition::Inspect => "inspected",
+                    Disposition::Bypass => "passed",
+                    Disposition::Drop => "blocked",
                 },
                 memory: state.heap_bytes(),
             })

@@ -92,7 +92,11 @@ impl Inspector {
         } = stage
         {
             self.worker.quota.grant(Cycles::ZERO);
-            let mut call = Call::new(time, Meter::start(Cycles::UNLIMITED, true), events);
+            let mut call = Call::new(
+                time,
+                Meter::start(self.counter, Cycles::UNLIMITED, true),
+                events,
+            );
             self.examine(None, packet, connection, &mut call, |context| {
                 context.abandon()
             });

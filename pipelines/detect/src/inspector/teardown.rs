@@ -14,7 +14,8 @@ use crate::costs::Meter;
 use crate::event::{Body, Event, Subject};
 use crate::packet_context::PacketContext;
 use crate::pending::PendingWork;
-use crate::state::{Fate, State};
+use crate::state::State;
+use crate::verdict::Disposition;
 use crate::{EventSink, Log};
 
 /// Teardowns may use one cycle in this many, and save up this much.
@@ -71,7 +72,7 @@ impl FlowTeardown {
         let parked = retired.state.unpark();
         *parked_count -= usize::from(parked.is_some());
         let mut pending = parked.map_or_else(PendingWork::default, |parked| parked.pending);
-        if retired.state.fate == Fate::Inspected {
+        if retired.state.disposition == Disposition::Inspect {
             while let Some(chunk) = retired.chunks.pull() {
                 pending.postpone(&chunk);
             }
@@ -157,7 +158,7 @@ impl Inspector {
 
     /// Inspects what waits, within the teardowns' share of time.
     pub(super) fn give_teardowns_their_share(&mut self, events: &mut dyn EventSink) {
-        let now = Cycles::now();
+        let now = self.counter.now();
         let paid_until = (self.teardowns.paid_until).max(now - Cycles(MAX_CREDIT.0 * SHARE));
         let spent = self.settle_teardowns(Cycles((now - paid_until).0 / SHARE), events);
         self.teardowns.paid_until = paid_until + Cycles(spent.0.saturating_mul(SHARE));
@@ -169,7 +170,7 @@ impl Inspector {
         allowance: Cycles,
         events: &mut dyn EventSink,
     ) -> Cycles {
-        let mut meter = Meter::start(allowance, true);
+        let mut meter = Meter::start(self.counter, allowance, true);
         self.worker.quota.grant(allowance);
         while meter.spent() < allowance
             && let Some(mut teardown) = self.teardowns.pop()

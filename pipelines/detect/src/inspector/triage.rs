@@ -10,7 +10,8 @@ use super::job::{Headers, locate};
 use super::{Inspector, Job};
 use crate::Checksums;
 use crate::pending::{BYTE_COST, Parked};
-use crate::state::{Fate, State};
+use crate::state::State;
+use crate::verdict::Disposition;
 
 /// A rough cost of any packet, and of inspecting a payload at all.
 const PACKET_COST: u64 = 150;
@@ -30,7 +31,8 @@ impl Inspector {
         job
     }
 
-    /// Gives a job from [`Inspector::decode`], whose frame is passed again, its flow queue and its estimate.
+    /// Gives a job from [`Inspector::decode`], whose frame is passed again, its flow queue, its
+    /// disposition and its estimate.
     #[inline]
     pub fn appraise(&self, job: &mut Job, frame: &[u8]) {
         let Ok(outermost) = job.headers else {
@@ -40,11 +42,12 @@ impl Inspector {
             job.fair_cost += Cycles(frame.len() as u64 / 8);
         }
         let locator = job.locator;
-        self.appraise_layers(frame, &outermost.layers, locator.as_ref(), job);
+        job.disposition = self.appraise_layers(frame, &outermost.layers, locator.as_ref(), job);
         for Headers { offsets, layers } in outermost.descend(frame) {
             let bytes = offsets.frame.of(frame);
             let locator = locate(&self.table, bytes, &layers);
-            self.appraise_layers(bytes, &layers, locator.as_ref(), job);
+            let inner = self.appraise_layers(bytes, &layers, locator.as_ref(), job);
+            job.disposition = job.disposition.and(inner);
         }
         job.estimate += job.fair_cost + job.once;
     }
@@ -57,11 +60,12 @@ impl Inspector {
         layers: &Layers,
         locator: Option<&Locator>,
         job: &mut Job,
-    ) {
+    ) -> Disposition {
         job.fair_cost += Cycles(PACKET_COST);
         if let Some((packet, locator)) = Packet::new(bytes, layers).zip(locator) {
-            self.appraise_packet(&packet, locator, job);
-        } else if let Some(fragment) = Fragment::new(bytes, layers)
+            return self.appraise_packet(&packet, locator, job);
+        }
+        if let Some(fragment) = Fragment::new(bytes, layers)
             && let Some((tuple, place)) =
                 endpoints(bytes, layers).zip(layers.ip.and_then(|ip| ip.fragment))
         {
@@ -75,26 +79,34 @@ impl Inspector {
             job.flow_queue = self.table.locate(&datagram).hash();
             job.estimate += self.defragmenter.estimate(&fragment);
         }
+        Disposition::Inspect
     }
 
     #[inline]
-    fn appraise_packet(&self, packet: &Packet<'_>, locator: &Locator, job: &mut Job) {
+    fn appraise_packet(
+        &self,
+        packet: &Packet<'_>,
+        locator: &Locator,
+        job: &mut Job,
+    ) -> Disposition {
         let (forecast, side, state) = self.table.forecast(packet, locator);
         let len = packet.payload.len();
         job.flow_queue = locator.hash();
         job.estimate += forecast.own;
-        job.once += state
-            .and_then(State::parked)
-            .map_or(Cycles::ZERO, Parked::estimate);
-        if state.is_some_and(|state| state.fate != Fate::Inspected || state.session.is_encrypted())
-        {
-            return;
+        let parked = state.and_then(State::parked);
+        job.once += parked.map_or(Cycles::ZERO, Parked::estimate);
+        if let Some(state) = state.filter(|state| state.is_opaque()) {
+            return match state.disposition {
+                _ if parked.is_some() => Disposition::Inspect,
+                Disposition::Drop => Disposition::Drop,
+                _ => Disposition::Bypass,
+            };
         }
         if len > 0 {
             job.fair_cost += Cycles(PAYLOAD_COST + BYTE_COST * len as u64);
         }
         let Some(release) = forecast.release else {
-            return;
+            return Disposition::Inspect;
         };
         let is_undecided = state.is_none_or(|state| state.session.is_undecided(side));
         job.once += release;
@@ -107,5 +119,6 @@ impl Inspector {
         let state = state.unwrap_or(&blank);
         job.estimate += state.surcharge() + state.session.estimate(packet.payload);
         job.surcharged |= state.surcharge() > Cycles::ZERO;
+        Disposition::Inspect
     }
 }

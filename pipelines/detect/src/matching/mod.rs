@@ -17,7 +17,7 @@ use weir_rules::{Content, MAX_VALUES, Operand, Origin, Position, Read, Regex, St
 
 use self::Attempt::{Hopeless, Matched, Retry};
 pub(crate) use self::find::{CASE, bytes_in};
-pub(crate) use self::pace::{Bookmarks, Pace, SHORT_SUBJECT};
+pub(crate) use self::pace::{Bookmarks, Deadline, Pace, SHORT_SUBJECT};
 pub(crate) use self::transform::Transformer;
 
 /// How many occurrences one search may try. Suricata's default.

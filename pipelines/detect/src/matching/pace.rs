@@ -3,7 +3,7 @@
 //! An evaluation goes on by starting again. Its buffers have not changed, so it makes the same
 //! searches in the same order, and a bookmark for each says what that has already found out.
 
-use weir_measure::Cycles;
+use weir_measure::{CycleCounter, Cycles};
 use weir_rules::{Effort, LimitReached, Regex, Slice};
 
 /// A regex on no more than this, such as a packet or a stream's window, goes on in one piece. Slices
@@ -27,11 +27,21 @@ impl Bookmarks {
     }
 }
 
+/// A value of a cycle counter at which to stop.
+#[derive(Clone, Copy)]
+pub(crate) struct Deadline(pub CycleCounter, pub Cycles);
+
+impl Deadline {
+    #[inline]
+    fn has_passed(self) -> bool {
+        self.0.now() > self.1
+    }
+}
+
 /// When an evaluation has to stop. By default it never does.
 #[derive(Default)]
 pub(crate) struct Pace {
-    /// The value of the cycle counter at which to stop.
-    deadline: Option<Cycles>,
+    deadline: Option<Deadline>,
     /// A trial keeps none, so that an ordinary packet allocates nothing.
     bookmarks: Option<Bookmarks>,
     searches: usize,
@@ -42,7 +52,7 @@ pub(crate) struct Pace {
 
 impl Pace {
     /// Stops at `deadline` or at the first sign of heavy backtracking, and keeps nothing.
-    pub fn trial(deadline: Cycles) -> Self {
+    pub fn trial(deadline: Deadline) -> Self {
         Self {
             deadline: Some(deadline),
             advanced: true,
@@ -51,7 +61,7 @@ impl Pace {
     }
 
     /// Goes on from `bookmarks` until `deadline`, and at least a little.
-    pub fn resumed(deadline: Cycles, bookmarks: Bookmarks) -> Self {
+    pub fn resumed(deadline: Deadline, bookmarks: Bookmarks) -> Self {
         Self {
             deadline: Some(deadline),
             bookmarks: Some(bookmarks),
@@ -72,8 +82,7 @@ impl Pace {
     /// Whether there is time to go on.
     #[inline]
     pub fn is_in_time(&mut self) -> bool {
-        let is_late = |deadline| Cycles::now() > deadline;
-        self.interrupted |= self.advanced && self.deadline.is_some_and(is_late);
+        self.interrupted |= self.advanced && self.deadline.is_some_and(Deadline::has_passed);
         !self.interrupted
     }
 

@@ -29,8 +29,10 @@ use crate::{Datapath, Ending, Peer, PortState, SavedFlowsError};
 /// Peers wait while the saved flows are synced, so that is done no more often than this.
 const UPKEEP: Duration = Duration::from_millis(800);
 
-static FLOWS: Metric = Metric::gauge("weir_flows", "Flows in all tables.");
-static SESSIONS: Metric = Metric::gauge(
+/// Whether they came from a file or a controller.
+pub static FLOWS: Metric = Metric::gauge("weir_flows", "Flows in all tables.");
+/// With controllers and clients alike.
+pub static SESSIONS: Metric = Metric::gauge(
     "weir_openflow_sessions",
     "OpenFlow peers that have completed the handshake.",
 );

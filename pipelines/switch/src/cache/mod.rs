@@ -35,7 +35,8 @@ use crate::{Decision, MAX_BURST, Megaflow, Ports, Regulator, Tables};
 /// The subtables that are tried before an upcall. Those further down seldom repay their probe.
 const UPCALL_SUBTABLES: usize = 32;
 
-static LOOKUPS: Metric = Metric::counter(
+/// By `result`: `microflow`, `megaflow` or `slow_path`.
+pub static LOOKUPS: Metric = Metric::counter(
     "weir_lookups_total",
     "Packets classified, by the stage that had the answer.",
 );
@@ -43,8 +44,10 @@ static PROBES: Metric = Metric::counter(
     "weir_megaflow_probes_total",
     "Subtables that bursts tried for packets that the microflow cache did not decide.",
 );
-static MEGAFLOWS: Metric = Metric::gauge("weir_megaflows", "Megaflows in the workers' caches.");
-static MASKS: Metric = Metric::gauge(
+/// Each worker counts its own.
+pub static MEGAFLOWS: Metric = Metric::gauge("weir_megaflows", "Megaflows in the workers' caches.");
+/// Each worker counts its own.
+pub static MASKS: Metric = Metric::gauge(
     "weir_megaflow_masks",
     "Different masks in the workers' megaflow caches.",
 );

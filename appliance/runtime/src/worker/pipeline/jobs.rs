@@ -8,7 +8,7 @@ mod screening;
 use weir_detect::{Job, Mode, Progress, Verdict};
 use weir_dpdk::Mbuf;
 use weir_measure::{Cycles, Stats};
-use weir_surge::{Rank, Scheduler, Size, Surge};
+use weir_surge::{Discipline, Rank, Size, Surge};
 use weir_switch::{Decision, MAX_BURST};
 
 use super::cutoff::Cutoff;
@@ -70,7 +70,7 @@ impl Jobs {
             examines: stages.rules.is_some() || reputation.is_some(),
             reputation: reputation.map(Box::new),
             lossless,
-            ranks_walks: stages.scheduler != Scheduler::Fcfs,
+            ranks_walks: stages.scheduler != Discipline::Fcfs,
             idle_until: Cycles::ZERO,
             walk_cost: FIRST_WALK_ESTIMATE,
             walk_lanes: ahash::RandomState::new(),

@@ -7,7 +7,7 @@ use std::time::Duration;
 use weir_detect::Mode;
 use weir_reputation::OnFailure;
 use weir_runtime::{CoreList, EalOverrides, MetricsAddress, Overload, PortSpec, Queue, Settings};
-use weir_surge::Scheduler;
+use weir_surge::Discipline;
 
 use crate::flags::choice::{Choices, one_of};
 use crate::flags::seconds::seconds;
@@ -28,11 +28,11 @@ const OVERLOADS: Choices<Overload> = &[
     ("forward", Overload::Forward, "Forwards it uninspected"),
 ];
 #[rustfmt::skip]
-const SCHEDULERS: Choices<Scheduler> = &[
-    ("wsjf", Scheduler::Wsjf, "Weighted shortest job first: the connection with the fewest cycles for each byte. Only this bounds what costly traffic displaces"),
-    ("sjf", Scheduler::Sjf, "Shortest job first: the connection with the fewest cycles for each packet"),
-    ("fq", Scheduler::Fq, "Fair queueing: an equal share of cycles for each connection"),
-    ("fcfs", Scheduler::Fcfs, "First come, first served"),
+const SCHEDULERS: Choices<Discipline> = &[
+    ("wsjf", Discipline::Wsjf, "Weighted shortest job first: the connection with the fewest cycles for each byte. Only this bounds what costly traffic displaces"),
+    ("sjf", Discipline::Sjf, "Shortest job first: the connection with the fewest cycles for each packet"),
+    ("fq", Discipline::Fq, "Fair queueing: an equal share of cycles for each connection"),
+    ("fcfs", Discipline::Fcfs, "First come, first served"),
 ];
 
 #[derive(clap::Args)]
@@ -109,7 +109,7 @@ pub struct Flags {
 
     /// The order in which the surge queue is served. Keep wsjf; the others are for comparison
     #[arg(long, default_value = "wsjf", value_parser = one_of(SCHEDULERS), help_heading = "Overload")]
-    scheduler: Scheduler,
+    scheduler: Discipline,
 
     /// Where the surge queue is sorted: in software (hffs), or in an FPGA (bbq)
     ///

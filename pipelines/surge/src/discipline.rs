@@ -6,9 +6,9 @@ use std::str::FromStr;
 use crate::Rank;
 use crate::flow_queue::FlowQueue;
 
-/// A scheduling policy. Only the first bounds what costly traffic displaces.
+/// A queueing discipline. Only the first bounds what costly traffic displaces.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Scheduler {
+pub enum Discipline {
     /// Weighted shortest job first: the flow queue with the fewest cycles a byte.
     #[default]
     Wsjf,
@@ -20,7 +20,7 @@ pub enum Scheduler {
     Fcfs,
 }
 
-impl Scheduler {
+impl Discipline {
     /// Every policy.
     pub const ALL: [Self; 4] = [Self::Wsjf, Self::Sjf, Self::Fq, Self::Fcfs];
 
@@ -49,19 +49,19 @@ impl Scheduler {
     }
 }
 
-impl fmt::Display for Scheduler {
+impl fmt::Display for Discipline {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.name())
     }
 }
 
-impl FromStr for Scheduler {
+impl FromStr for Discipline {
     type Err = &'static str;
 
     fn from_str(name: &str) -> Result<Self, Self::Err> {
         Self::ALL
             .into_iter()
-            .find(|scheduler| scheduler.name() == name)
+            .find(|discipline| discipline.name() == name)
             .ok_or("choose wsjf, sjf, fq or fcfs")
     }
 }

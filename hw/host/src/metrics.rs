@@ -1,0 +1,3 @@
+//! The metrics that are also shown to people, in summaries and warnings.
+
+pub use crate::counts::{FALLBACKS, OFFLOADED, OPERATIONS};

@@ -1,0 +1,79 @@
+//! Every reason for which any stage drops a frame.
+
+macro_rules! drop_reasons {
+    ($($(#[$doc:meta])* $reason:ident = $name:literal,)*) => {
+        /// Why a frame was sent nowhere.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum DropReason {
+            $($(#[$doc])* $reason,)*
+        }
+
+        impl DropReason {
+            /// Every reason, each at the place that `as usize` gives.
+            pub const ALL: [Self; [$($name),*].len()] = [$(Self::$reason),*];
+
+            /// The reason as a metric's label.
+            pub const fn name(self) -> &'static str {
+                match self {
+                    $(Self::$reason => $name,)*
+                }
+            }
+        }
+    };
+}
+
+drop_reasons! {
+    /// Its flow has no output.
+    Flow = "flow",
+    /// No flow matched.
+    TableMiss = "table_miss",
+    /// It ends within its Ethernet header.
+    Runt = "runt",
+    /// The switch has one port, and only listens.
+    Tap = "tap",
+    /// Its only way out was the port that it came in by.
+    SamePort = "same_port",
+    /// Its flow names a port that the switch does not have.
+    NoSuchPort = "no_such_port",
+    /// It was meant for the controllers alone.
+    Controller = "controller",
+    /// `dec_ttl` found no time left.
+    TtlExpired = "ttl_expired",
+    /// `normal` does not forward frames for link-local protocols, such as STP and LACP.
+    LinkLocal = "link_local",
+    /// Resubmits or groups went too deep, or were too many.
+    ResubmitLoop = "resubmit_loop",
+    /// The tables asked for more actions than one packet may have.
+    TooManyActions = "too_many_actions",
+    /// There was no buffer for a copy, or no room in this one for a VLAN tag.
+    NoBuffer = "no_buffer",
+
+    /// A rule matched it, or an earlier packet of its connection.
+    Rule = "rule",
+    /// Inspection cannot decode its headers.
+    Malformed = "malformed",
+    /// Its checksum is wrong.
+    Checksum = "bad_checksum",
+    /// It overlaps an earlier segment or fragment with other bytes.
+    Overlap = "conflicting_overlap",
+    /// There was no room to keep what inspecting it needs.
+    Memory = "inspection_memory",
+
+    /// A blocklist has its address.
+    Listed = "dnsbl_listed",
+    /// The blocklists gave no answer, and the operator wants such packets dropped.
+    Unchecked = "dnsbl_unchecked",
+    /// There was no room for it to wait for the blocklists' answer.
+    NoRoom = "dnsbl_queue_full",
+
+    /// The surge queue gave it up.
+    Shed = "shed",
+    /// Another worker's ring was full.
+    HandoffFull = "handoff_full",
+    /// Its port had no room, or nobody at the other end.
+    TxFull = "tx_full",
+    /// Its port was down.
+    LinkDown = "link_down",
+    /// It is too long or too short for its port.
+    BadLength = "bad_length",
+}
