@@ -83,10 +83,22 @@ impl Namespace {
     }
 
     /// Pings `address` as fast as it answers, which it must do every time.
+    ///
+    /// ping waits only two round trips for its last answer, whatever `-W` says, which is too little
+    /// on a busy machine. So the answers are counted by the kernel.
     #[track_caller]
     pub fn floods(&self, address: &str, count: u64) {
-        let report = self.run(&format!("ping -q -A -W 20 -c {count} {address}"));
-        assert!(report.contains(" 0% packet loss"), "{report}");
+        let wanted = self.echo_replies() + count;
+        self.run(&format!("ping -q -A -W 20 -c {count} {address}"));
+        eventually("every ping is answered", || {
+            (self.echo_replies() == wanted).then_some(())
+        });
+    }
+
+    fn echo_replies(&self) -> u64 {
+        let report = self.run("nstat --ignore --noupdate --zeros IcmpInEchoReps");
+        let count = report.split_whitespace().nth(2);
+        count.and_then(|count| count.parse().ok()).expect(&report)
     }
 
     /// Serves the files of `scratch` by HTTP, on port 80.
