@@ -30,7 +30,6 @@ mod flow;
 mod lru_table;
 mod metrics;
 mod packet;
-mod queues;
 mod reassembly;
 mod seq;
 mod sparse;

@@ -8,9 +8,9 @@
 use std::hash::Hash;
 
 use safe_arch::prefetch_t0;
+use weir_slots::Lists;
 
-use crate::queues::{NONE, Queues};
-
+const NONE: u32 = u32::MAX;
 const AGE_QUEUES: usize = 5;
 /// Class 0 is for entries that hold no memory, and has no queue.
 const WASTE_CLASSES: usize = 24;
@@ -47,8 +47,8 @@ pub(crate) struct LruTable<K, V> {
     capacity: usize,
     free: u32,
     len: usize,
-    ages: Queues<AGE_QUEUES>,
-    waste: Queues<WASTE_CLASSES>,
+    ages: Lists,
+    waste: Lists,
     charged: usize,
 }
 
@@ -65,8 +65,8 @@ impl<K: Copy + Eq + Hash, V> LruTable<K, V> {
             capacity,
             free: NONE,
             len: 0,
-            ages: Queues::new(capacity),
-            waste: Queues::new(capacity),
+            ages: Lists::new(AGE_QUEUES, capacity),
+            waste: Lists::new(WASTE_CLASSES, capacity),
             charged: 0,
         }
     }
@@ -221,7 +221,7 @@ impl<K: Copy + Eq + Hash, V> LruTable<K, V> {
     }
 
     pub(crate) fn oldest(&self, age_queue: usize) -> Option<u32> {
-        self.ages.front(age_queue)
+        self.ages.oldest(age_queue)
     }
 
     pub(crate) fn queue_len(&self, age_queue: usize) -> usize {
@@ -250,6 +250,6 @@ impl<K: Copy + Eq + Hash, V> LruTable<K, V> {
 
     /// The entry that holds the most memory for each useful byte, to within a factor of four.
     pub(crate) fn most_wasteful(&self) -> Option<u32> {
-        (1..WASTE_CLASSES).rev().find_map(|c| self.waste.front(c))
+        (1..WASTE_CLASSES).rev().find_map(|c| self.waste.oldest(c))
     }
 }

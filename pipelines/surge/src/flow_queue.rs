@@ -5,6 +5,7 @@
 
 use slab::Slab;
 use weir_measure::Cycles;
+use weir_slots::{Links, List};
 
 use crate::{Rank, Tag};
 
@@ -26,24 +27,21 @@ impl Size {
     }
 }
 
-/// A job in a flow queue. The oldest one's `before` and the newest one's `after` mean nothing.
+/// A job in a flow queue.
 #[derive(Debug)]
 pub(crate) struct Slot<J> {
     pub job: J,
     pub size: Size,
-    before: usize,
-    after: usize,
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct FlowQueue {
     pub key: u64,
     /// The entry that stands for this flow queue. There is none while the flow queue has its turn.
     pub entry: Option<(Tag, Rank)>,
     /// What the flow queue may still spend before others get a turn.
     pub credit: Cycles,
-    oldest: usize,
-    newest: usize,
+    order: List,
     jobs: u64,
     bytes: u64,
     cycles: Cycles,
@@ -53,7 +51,12 @@ impl FlowQueue {
     pub fn new(key: u64) -> Self {
         Self {
             key,
-            ..Self::default()
+            entry: None,
+            credit: Cycles::ZERO,
+            order: List::EMPTY,
+            jobs: 0,
+            bytes: 0,
+            cycles: Cycles::ZERO,
         }
     }
 
@@ -69,45 +72,38 @@ impl FlowQueue {
         self.cycles
     }
 
+    /// Of an empty flow queue, this is no slot.
+    #[inline]
     pub fn oldest(&self) -> usize {
-        self.oldest
+        self.order.oldest().unwrap_or(u32::MAX) as usize
     }
 
-    pub fn newest(&self) -> usize {
-        self.newest
+    pub fn newest(&self, links: &Links) -> usize {
+        links.newest(self.order).unwrap_or(u32::MAX) as usize
     }
 
     #[inline]
-    pub fn append<J>(&mut self, slots: &mut Slab<Slot<J>>, job: J, size: Size) {
+    pub fn append<J>(&mut self, slots: &mut Slab<Slot<J>>, links: &mut Links, job: J, size: Size) {
         let size = Size {
             cycles: size.cycles.min(MAX_ESTIMATE),
             ..size
         };
-        let slot = slots.insert(Slot {
-            job,
-            size,
-            before: self.newest,
-            after: 0,
-        });
-        match self.jobs {
-            0 => self.oldest = slot,
-            _ => slots[self.newest].after = slot,
-        }
-        self.newest = slot;
+        links.push(&mut self.order, slots.insert(Slot { job, size }) as u32);
         self.jobs += 1;
         self.bytes += u64::from(size.bytes);
         self.cycles += size.cycles;
     }
 
-    /// Takes out the job in `slot`, which is the oldest or the newest.
+    /// Takes out the job in `slot`.
     #[inline]
-    pub fn remove<J>(&mut self, slots: &mut Slab<Slot<J>>, slot: usize) -> Slot<J> {
+    pub fn remove<J>(
+        &mut self,
+        slots: &mut Slab<Slot<J>>,
+        links: &mut Links,
+        slot: usize,
+    ) -> Slot<J> {
         let removed = slots.remove(slot);
-        if slot == self.oldest {
-            self.oldest = removed.after;
-        } else {
-            self.newest = removed.before;
-        }
+        links.remove(&mut self.order, slot as u32);
         self.jobs -= 1;
         self.bytes -= u64::from(removed.size.bytes);
         self.cycles -= removed.size.cycles;
@@ -116,7 +112,7 @@ impl FlowQueue {
 
     /// Replaces the estimate of the oldest job.
     pub fn revise<J>(&mut self, slots: &mut Slab<Slot<J>>, estimate: Cycles) {
-        let size = &mut slots[self.oldest].size;
+        let size = &mut slots[self.oldest()].size;
         self.cycles -= size.cycles;
         size.cycles = estimate.min(MAX_ESTIMATE);
         self.cycles += size.cycles;

@@ -5,6 +5,8 @@
 
 use std::collections::VecDeque;
 
+use weir_slots::{Links, List};
+
 use crate::{Answer, End, Rank, RankQueue, Tag};
 
 const WIDTH: usize = u64::BITS as usize;
@@ -15,17 +17,11 @@ const _: () = assert!(WIDTH * WIDTH == Rank::COUNT);
 pub struct Hffs {
     root: u64,
     leaves: [u64; WIDTH],
-    /// The oldest tag of each bucket whose bit is set.
-    oldest: Box<[u32; Rank::COUNT]>,
-    /// Each bucket is a ring through its tags, so the newest is the one before the oldest.
-    rings: Vec<Neighbours>,
+    /// The tags of each rank.
+    buckets: Box<[List; Rank::COUNT]>,
+    links: Links,
+    capacity: usize,
     answers: [VecDeque<Answer>; 2],
-}
-
-#[derive(Clone, Copy, Debug, Default)]
-struct Neighbours {
-    before: u32,
-    after: u32,
 }
 
 impl Hffs {
@@ -34,8 +30,9 @@ impl Hffs {
         Self {
             root: 0,
             leaves: [0; WIDTH],
-            oldest: Box::new([0; Rank::COUNT]),
-            rings: vec![Neighbours::default(); capacity],
+            buckets: Box::new([List::EMPTY; Rank::COUNT]),
+            links: Links::new(capacity),
+            capacity,
             answers: [(); 2].map(|()| VecDeque::with_capacity(1)),
         }
     }
@@ -49,20 +46,15 @@ impl Hffs {
         };
         let leaf = (self.root != 0).then(|| scan(self.root))?;
         let bit = scan(self.leaves[leaf]);
-        let oldest = &mut self.oldest[leaf * WIDTH + bit];
+        let bucket = &mut self.buckets[leaf * WIDTH + bit];
         let tag = match end {
-            End::Min => *oldest,
-            End::Max => self.rings[*oldest as usize].before,
+            End::Min => bucket.oldest()?,
+            End::Max => self.links.newest(*bucket)?,
         };
-        let Neighbours { before, after } = self.rings[tag as usize];
-        if after == tag {
+        self.links.remove(bucket, tag);
+        if bucket.is_empty() {
             self.leaves[leaf] &= !(1 << bit);
             self.root &= !(u64::from(self.leaves[leaf] == 0) << leaf);
-        } else {
-            self.rings[before as usize].after = after;
-            self.rings[after as usize].before = before;
-            // Whichever end left, the tag after it is now the oldest.
-            *oldest = after;
         }
         Some((Rank::new((leaf * WIDTH + bit) as u16), Tag(tag)))
     }
@@ -70,27 +62,18 @@ impl Hffs {
 
 impl RankQueue for Hffs {
     fn capacity(&self) -> usize {
-        self.rings.len()
+        self.capacity
     }
 
     #[inline]
     fn push(&mut self, rank: Rank, Tag(tag): Tag) {
         let bucket = usize::from(rank.number());
         let (leaf, bit) = (bucket / WIDTH, bucket % WIDTH);
-        if self.leaves[leaf] & 1 << bit == 0 {
+        if self.buckets[bucket].is_empty() {
             self.leaves[leaf] |= 1 << bit;
             self.root |= 1 << leaf;
-            self.oldest[bucket] = tag;
-            self.rings[tag as usize] = Neighbours {
-                before: tag,
-                after: tag,
-            };
-        } else {
-            let after = self.oldest[bucket];
-            let before = std::mem::replace(&mut self.rings[after as usize].before, tag);
-            self.rings[before as usize].after = tag;
-            self.rings[tag as usize] = Neighbours { before, after };
         }
+        self.links.push(&mut self.buckets[bucket], tag);
     }
 
     #[inline]

@@ -6,6 +6,7 @@
 use ahash::AHashMap;
 use slab::Slab;
 use weir_measure::{Cycles, Timestamp};
+use weir_slots::Links;
 
 use crate::flow_queue::{FlowQueue, Slot};
 use crate::ranking::Ranking;
@@ -48,6 +49,7 @@ pub struct Surge<J> {
     discipline: Discipline,
     limits: Limits,
     slots: Slab<Slot<J>>,
+    links: Links,
     flow_queues: Slab<FlowQueue>,
     flow_queue_of: AHashMap<u64, usize>,
     ranking: Ranking,
@@ -73,6 +75,7 @@ impl<J> Surge<J> {
             discipline,
             limits,
             slots: Slab::with_capacity(most + 1),
+            links: Links::new(most + 1),
             flow_queues: Slab::with_capacity(most),
             flow_queue_of: AHashMap::with_capacity(most * 2),
             ranking: Ranking::new(queue, most),
@@ -149,7 +152,7 @@ impl<J> Surge<J> {
             .entry(key)
             .or_insert_with(|| self.flow_queues.insert(FlowQueue::new(key)));
         let flow_queue = &mut self.flow_queues[id];
-        flow_queue.append(&mut self.slots, job, size);
+        flow_queue.append(&mut self.slots, &mut self.links, job, size);
         let rank = self.discipline.rank(flow_queue);
         match flow_queue.jobs() {
             1 => self.ranking.enter(id, flow_queue, rank),
@@ -165,7 +168,7 @@ impl<J> Surge<J> {
             return job;
         };
         self.bytes += u64::from(size.bytes);
-        self.flow_queues[id].append(&mut self.slots, job, size);
+        self.flow_queues[id].append(&mut self.slots, &mut self.links, job, size);
         let oldest = self.remove(id, self.flow_queues[id].oldest());
         let rank = self.discipline.rank(&self.flow_queues[id]);
         self.ranking.revise(id, &mut self.flow_queues[id], rank);
@@ -248,7 +251,10 @@ impl<J> Surge<J> {
     /// Shedding the newest job keeps what is inspected contiguous, but one costly job at the front
     /// should not take the cheap ones behind it along.
     fn victim(&self, id: usize) -> usize {
-        let (oldest, newest) = (self.flow_queues[id].oldest(), self.flow_queues[id].newest());
+        let (oldest, newest) = (
+            self.flow_queues[id].oldest(),
+            self.flow_queues[id].newest(&self.links),
+        );
         let front_is_costlier = self.slots[oldest]
             .size
             .rank()
@@ -276,7 +282,8 @@ impl<J> Surge<J> {
 
     #[inline]
     fn remove(&mut self, id: usize, slot: usize) -> J {
-        let Slot { job, size, .. } = self.flow_queues[id].remove(&mut self.slots, slot);
+        let Slot { job, size } =
+            self.flow_queues[id].remove(&mut self.slots, &mut self.links, slot);
         self.bytes -= u64::from(size.bytes);
         job
     }

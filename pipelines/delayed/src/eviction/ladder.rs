@@ -35,7 +35,7 @@ impl Ladder {
     pub fn new(weight: Weight) -> Self {
         Self {
             weight,
-            queues: Lists::new(QUEUES),
+            queues: Lists::new(QUEUES as u16),
             in_use: [0; QUEUES / 64],
             len: 0,
         }
