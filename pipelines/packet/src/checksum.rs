@@ -58,9 +58,16 @@ pub fn of(bytes: &[u8]) -> u16 {
 /// What `checksum` becomes when the bytes `old`, at an even offset, are replaced by `new`.
 #[inline]
 pub fn update(checksum: u16, old: &[u8], new: &[u8]) -> u16 {
-    Sum::default()
-        .bytes(&(!checksum).to_be_bytes())
-        .bytes(&of(old).to_be_bytes())
-        .bytes(new)
-        .finish()
+    update_words(checksum, !u64::from(of(old)), (!of(new)).into())
+}
+
+/// The same for up to four 16-bit words, read as one big-endian number.
+#[inline]
+pub fn update_words(checksum: u16, old: u64, new: u64) -> u16 {
+    let halves = |words: u64| (words >> 32) + (words & 0xffff_ffff);
+    let mut sum = u64::from(!checksum) + halves(!old) + halves(new);
+    for _ in 0..3 {
+        sum = (sum >> 16) + (sum & 0xffff);
+    }
+    !(sum as u16)
 }

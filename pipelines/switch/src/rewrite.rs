@@ -2,6 +2,8 @@
 //!
 //! A checksum that was wrong stays wrong, so the receiver still sees damage done on the way here.
 
+use weir_packet::checksum::update_words;
+
 use crate::bits::ones;
 use crate::extract::{Layout, Transport, ether, ip};
 use crate::field::VLAN_PRESENT;
@@ -143,12 +145,7 @@ fn checksum_at(header: &mut [u8], offset: usize) -> Option<&mut [u8; 2]> {
 }
 
 fn adjust(checksum: &mut [u8; 2], old: u64, new: u64) {
-    let halves = |words: u64| (words >> 32) + (words & 0xffff_ffff);
-    let mut sum = u64::from(!u16::from_be_bytes(*checksum)) + halves(!old) + halves(new);
-    for _ in 0..3 {
-        sum = (sum >> 16) + (sum & 0xffff);
-    }
-    *checksum = (!(sum as u16)).to_be_bytes();
+    *checksum = update_words(u16::from_be_bytes(*checksum), old, new).to_be_bytes();
 }
 
 /// In UDP, zero means that there is no checksum.
