@@ -124,7 +124,10 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
             match op {
                 Op::Join => break,
                 Op::Output(port) => self.output(&mut branch, port),
-                Op::Normal(in_port) => self.normal(&mut branch, in_port),
+                Op::Normal {
+                    in_port,
+                    generation,
+                } => self.normal(&mut branch, in_port, generation),
                 Op::Controller(why) => {
                     if self.executor.admit_packet_in(self.now) {
                         self.egress.packet_in(why, &branch.frame);
@@ -215,7 +218,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
     }
 
     /// Forwards as a learning switch whose ports are all trunks.
-    fn normal(&mut self, branch: &mut Branch<F>, in_port: PortId) {
+    fn normal(&mut self, branch: &mut Branch<F>, in_port: PortId, generation: Option<u16>) {
         let head = branch.frame.head();
         let (&[destination, source], _) = head[..ether::HEADER].as_chunks::<6>() else {
             return;
@@ -230,8 +233,10 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         let vlan = vlan.map(|tag| tag.id());
         let (has_priority_tag, vlan) = (vlan == Some(0), vlan.unwrap_or(0));
         let (stations, ports, now) = (self.tables.learnt(), self.tables.ports(), self.now);
-        if source[0] & 1 == 0 {
-            stations.learn(source, vlan, in_port, ports, now);
+        if source[0] & 1 == 0
+            && let Some(generation) = generation
+        {
+            stations.learn(source, vlan, in_port, generation, now);
         }
         let mut output = |port| match has_priority_tag {
             false => self.output(branch, port),

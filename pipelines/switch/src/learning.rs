@@ -83,12 +83,8 @@ impl Stations {
         (&self.sets[hash as usize % SETS].0, (hash >> 48) as u16)
     }
 
-    /// Nothing is learnt on a port that is not in `ports`.
     #[inline]
-    pub fn learn(&self, mac: [u8; 6], vlan: u16, port: PortId, ports: &Ports, now: Timestamp) {
-        let Some(generation) = ports.generation(port) else {
-            return;
-        };
+    pub fn learn(&self, mac: [u8; 6], vlan: u16, port: PortId, generation: u16, now: Timestamp) {
         let key = key_of(mac, vlan);
         let (set, hash) = self.set_of(key);
         let check = hash ^ generation;

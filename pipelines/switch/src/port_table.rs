@@ -35,7 +35,7 @@ pub enum PortError {
 struct Slot {
     /// Nothing while the id is vacant.
     number: Option<OfPort>,
-    /// How many ports have left this id.
+    /// How many times a port has taken or left this id.
     generation: u16,
 }
 
@@ -93,7 +93,7 @@ impl Ports {
             self.slots = (self.slots.iter().copied().chain([Slot::default()])).collect();
             self.names = (self.names.iter().cloned().chain([String::new()])).collect();
         }
-        Arc::make_mut(&mut self.slots)[id.index()].number = Some(number);
+        self.assign(id, Some(number));
         Arc::make_mut(&mut self.names)[id.index()] = name.to_owned();
         Arc::make_mut(&mut self.ids).insert(number, id);
         Ok(id)
@@ -109,11 +109,15 @@ impl Ports {
 
     pub(crate) fn remove(&mut self, id: PortId) -> Result<(), PortError> {
         let number = self.number(id).ok_or(PortError::NoSuchPort)?;
-        let slot = &mut Arc::make_mut(&mut self.slots)[id.index()];
-        (slot.number, slot.generation) = (None, slot.generation.wrapping_add(1));
+        self.assign(id, None);
         Arc::make_mut(&mut self.names)[id.index()].clear();
         Arc::make_mut(&mut self.ids).remove(&number);
         Ok(())
+    }
+
+    fn assign(&mut self, id: PortId, number: Option<OfPort>) {
+        let slot = &mut Arc::make_mut(&mut self.slots)[id.index()];
+        (slot.number, slot.generation) = (number, slot.generation.wrapping_add(1));
     }
 
     /// How many ports there are.
@@ -200,11 +204,10 @@ impl Ports {
         (self.slots.get(id.index())).is_some_and(|slot| slot.number.is_none())
     }
 
-    /// Tells a port from the earlier ones that had its id.
+    /// Tells a port from the others that have had its id, and from the vacancies between them.
     #[inline]
     pub(crate) fn generation(&self, id: PortId) -> Option<u16> {
-        let slot = self.slots.get(id.index())?;
-        slot.number.map(|_| slot.generation)
+        Some(self.slots.get(id.index())?.generation)
     }
 }
 

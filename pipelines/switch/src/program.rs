@@ -8,7 +8,11 @@ use crate::{PacketIn, PortId};
 pub(crate) enum Op {
     Output(PortId),
     /// Learn and forward, for a frame that counts as having come in by this port.
-    Normal(PortId),
+    Normal {
+        in_port: PortId,
+        /// That of the port. Nothing is learnt on a port that the switch does not have.
+        generation: Option<u16>,
+    },
     Controller(PacketIn),
     Patch(Patch),
     PushTag {

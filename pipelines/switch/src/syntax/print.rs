@@ -246,7 +246,7 @@ impl Display for OpAsAction<'_> {
             Op::Patch(patch) => set(patch.meaning()),
             Op::SetTag { value, mask } => set((Field::VlanTci, (value & mask).into(), mask.into())),
             Op::Output(port) => write!(f, "output:{}", self.1.ingress_number(port)),
-            Op::Normal(_) => f.write_str("NORMAL"),
+            Op::Normal { .. } => f.write_str("NORMAL"),
             Op::Controller(why) => write!(f, "controller(reason={})", why.reason),
             Op::PushTag { tag_type, tci } => {
                 let (vlan, priority) = (tci & 0xfff, tci >> 13);

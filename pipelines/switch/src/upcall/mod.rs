@@ -360,7 +360,14 @@ impl<'t> Upcall<'_, 't> {
             OfPort::IN_PORT => self.output_to_number(in_port),
             OfPort::NORMAL => {
                 self.reason = nowhere_else;
-                self.emit(Op::Normal(ports.ingress_id(in_port)));
+                let in_port = ports.ingress_id(in_port);
+                let generation = ports
+                    .generation(in_port)
+                    .filter(|_| ports.contains(in_port));
+                self.emit(Op::Normal {
+                    in_port,
+                    generation,
+                });
             }
             OfPort::FLOOD | OfPort::ALL => {
                 self.reason = nowhere_else;
