@@ -4,6 +4,9 @@ use weir_packet::DropReason;
 
 use crate::PortId;
 
+/// The most frames that are classified together. Longer slices are taken in parts.
+pub const MAX_BURST: usize = 64;
+
 /// The result of classifying one frame.
 ///
 /// It may be kept for any length of time. It notes the state of the caches that it came from, and

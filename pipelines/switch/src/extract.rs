@@ -18,10 +18,9 @@ use crate::bits::Key;
 use crate::field::{FRAGMENT_ANY, FRAGMENT_LATER, VLAN_PRESENT};
 
 pub(crate) mod ether {
-    pub use weir_packet::header::ether_type::{ARP, IPV4, IPV6, QINQ, VLAN};
+    pub use weir_packet::header::ether_type::{ARP, IPV4, IPV6, QINQ, RARP, VLAN};
     use weir_packet::header::{Ethernet, Vlan};
 
-    pub const RARP: u16 = 0x8035;
     /// Lower values are the lengths of 802.3 frames.
     pub const FIRST_TYPE: u16 = 0x0600;
     /// What OpenFlow calls the type of an 802.3 frame that has none.

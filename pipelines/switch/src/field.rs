@@ -3,9 +3,10 @@
 //! Fields of different protocols share bits (see [`crate::bits`]). A flow can only use a field
 //! together with the protocol that has it, so shared bits never have two meanings at once.
 
+use weir_packet::header::{ether_type, ip_proto};
+
 use crate::bits::{Bits, Context, ones};
-use crate::extract::{ether, ip};
-use crate::rewrite::{Header, Sums, Wire};
+use crate::location::{Header, Sums, Wire};
 
 /// Bits of one word of a key: the word, the lowest bit, and how many.
 type Run = (u8, u8, u8);
@@ -26,20 +27,20 @@ pub(crate) enum Needs {
 }
 
 impl Needs {
-    /// `ip_proto` is asked only when the answer depends on it.
-    pub fn is_met(self, eth_type: u16, ip_proto: impl FnOnce() -> u8) -> bool {
-        let is_ip = matches!(eth_type, ether::IPV4 | ether::IPV6);
+    /// `protocol` is asked only when the answer depends on it.
+    pub fn is_met(self, eth_type: u16, protocol: impl FnOnce() -> u8) -> bool {
+        let is_ip = matches!(eth_type, ether_type::IPV4 | ether_type::IPV6);
         match self {
             Self::Nothing => true,
             Self::Ip => is_ip,
-            Self::Ipv4 => eth_type == ether::IPV4,
-            Self::Ipv6 => eth_type == ether::IPV6,
-            Self::Arp => matches!(eth_type, ether::ARP | ether::RARP),
-            Self::Tcp => is_ip && ip_proto() == ip::TCP,
-            Self::Udp => is_ip && ip_proto() == ip::UDP,
-            Self::Sctp => is_ip && ip_proto() == ip::SCTP,
-            Self::Icmp => eth_type == ether::IPV4 && ip_proto() == ip::ICMP,
-            Self::Icmp6 => eth_type == ether::IPV6 && ip_proto() == ip::ICMPV6,
+            Self::Ipv4 => eth_type == ether_type::IPV4,
+            Self::Ipv6 => eth_type == ether_type::IPV6,
+            Self::Arp => matches!(eth_type, ether_type::ARP | ether_type::RARP),
+            Self::Tcp => is_ip && protocol() == ip_proto::TCP,
+            Self::Udp => is_ip && protocol() == ip_proto::UDP,
+            Self::Sctp => is_ip && protocol() == ip_proto::SCTP,
+            Self::Icmp => eth_type == ether_type::IPV4 && protocol() == ip_proto::ICMP,
+            Self::Icmp6 => eth_type == ether_type::IPV6 && protocol() == ip_proto::ICMPV6,
         }
     }
 

@@ -5,10 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use weir_measure::Timestamp;
 
-use crate::{Action, GroupId, Pattern, RemovalReason};
-
-/// The highest table number. Open vSwitch keeps the next for itself.
-pub const LAST_TABLE: u8 = 253;
+use crate::{Action, GroupId, Pattern};
 
 /// One line of a flow table.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -101,6 +98,19 @@ pub enum Origin {
     File,
     /// An OpenFlow peer.
     Controller,
+}
+
+/// OpenFlow 1.3's reasons for a flow's removal, with its numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RemovalReason {
+    /// It saw no packet for its idle timeout.
+    IdleTimeout = 0,
+    /// Its hard timeout passed.
+    HardTimeout = 1,
+    /// It was deleted.
+    Delete = 2,
+    /// A group that it used was deleted.
+    GroupDelete = 3,
 }
 
 /// A flow in a table.

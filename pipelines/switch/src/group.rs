@@ -1,26 +1,10 @@
 //! Groups: lists of buckets of actions, which flows share.
 
-use std::fmt;
 use std::sync::Arc;
 
 use weir_measure::Timestamp;
 
-use crate::{Action, Counters, Origin};
-
-/// A group's number.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct GroupId(pub u32);
-
-impl GroupId {
-    /// The highest number that a group can have.
-    pub const MAX: Self = Self(0xffff_ff00);
-}
-
-impl fmt::Display for GroupId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
-    }
-}
+use crate::{Action, Counters, GroupId, Origin};
 
 /// Which of a group's buckets a packet goes to. The numbers are OpenFlow's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -7,34 +7,8 @@ use weir_packet::checksum::update_words;
 use crate::bits::ones;
 use crate::extract::{Layout, Transport, ether, ip};
 use crate::field::VLAN_PRESENT;
+use crate::location::{Header, Sums, Wire};
 use crate::{Field, Frame};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Header {
-    Ethernet,
-    Network,
-    Transport,
-}
-
-/// The checksums that cover a field.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Sums {
-    None,
-    Ipv4,
-    Ipv4AndPseudo,
-    /// The transport's, through its pseudo-header.
-    Pseudo,
-    PseudoUnlessRouted,
-    Transport,
-}
-
-/// Where a field begins in a frame.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Wire {
-    pub header: Header,
-    pub bit: u16,
-    pub sums: Sums,
-}
 
 /// New values for some bits of up to four adjacent 16-bit words of a header.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

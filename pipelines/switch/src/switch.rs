@@ -14,11 +14,9 @@ use crate::extract::{Depth, extract};
 use crate::program::Op;
 use crate::upcall::{Plan, context_of};
 use crate::{
-    Action, Decision, DropReason, Egress, Fate, Frame, Limits, Megaflow, PortId, Regulator, Tables,
+    Action, Decision, DropReason, Egress, Fate, Frame, Limits, MAX_BURST, Megaflow, PortId,
+    Regulator, Tables,
 };
-
-/// The most frames that are classified together. Longer slices are taken in parts.
-pub const MAX_BURST: usize = 64;
 
 static PACKET_INS: Metric = Metric::counter(
     "weir_packet_ins_total",

@@ -9,6 +9,8 @@ pub mod ether_type {
     pub const IPV4: u16 = 0x0800;
     /// ARP.
     pub const ARP: u16 = 0x0806;
+    /// Reverse ARP.
+    pub const RARP: u16 = 0x8035;
     /// An 802.1Q tag.
     pub const VLAN: u16 = 0x8100;
     /// IPv6.

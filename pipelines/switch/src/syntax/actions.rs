@@ -1,12 +1,14 @@
 //! Reads the actions of a flow or a bucket.
 
+use super::error::{Parsed, SyntaxError};
 use super::items::{Item, Items};
 use super::matches::dscp_of_tos;
-use super::{Parsed, SyntaxError, values};
+use super::values;
 use crate::extract::ether;
 use crate::field::VLAN_PRESENT;
+use crate::request::MAX_ACTIONS;
 use crate::{
-    Action, ActionError, Field, GroupId, OfPort, PacketInReason, Pattern, Ports, Slice, Tables,
+    Action, ActionError, Field, GroupId, OfPort, PacketInReason, Pattern, Ports, Slice,
     check_actions,
 };
 
@@ -91,23 +93,23 @@ pub(super) fn parse<'a>(
     for item in items {
         match item? {
             item if item.key == "apply_actions" => {
-                let inner = Items(item.value).take(Tables::MAX_ACTIONS + 1);
+                let inner = Items(item.value).take(MAX_ACTIONS + 1);
                 flat.extend(inner.collect::<Parsed<Vec<_>>>()?);
             }
             item => flat.push(item),
         }
-        if let Some(item) = flat.get(Tables::MAX_ACTIONS) {
+        if let Some(item) = flat.get(MAX_ACTIONS) {
             let cause = crate::TableError::TooManyActions.to_string();
             return Err(SyntaxError::new(item.text, cause));
         }
     }
     let actions = read_all(&flat, ports)?;
-    check_actions(&actions, flow).map_err(|(place, error)| {
-        let mistake = SyntaxError::new(flat[place].text, error.to_string());
-        match error {
-            ActionError::Untagged(_) => mistake.help("put `push_vlan:0x8100` before it"),
-            ActionError::BackwardGoto => mistake.help("`resubmit(,TABLE)` can go to any table"),
-            _ => mistake,
+    check_actions(&actions, flow).map_err(|(place, cause)| {
+        let error = SyntaxError::new(flat[place].text, cause.to_string());
+        match cause {
+            ActionError::Untagged(_) => error.help("put `push_vlan:0x8100` before it"),
+            ActionError::BackwardGoto => error.help("`resubmit(,TABLE)` can go to any table"),
+            _ => error,
         }
     })?;
     Ok(actions)
@@ -271,7 +273,7 @@ fn push_vlan<'a>(item: Item<'a>, _: &Ports) -> Parsed<'a, Action> {
 }
 
 fn write_actions<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
-    let items = Items(item.value).take(Tables::MAX_ACTIONS + 1);
+    let items = Items(item.value).take(MAX_ACTIONS + 1);
     let items = items.collect::<Parsed<Vec<_>>>()?;
     match (items.iter()).find(|inner| inner.key.eq_ignore_ascii_case(item.key)) {
         Some(nested) => Err(SyntaxError::new(

@@ -1,6 +1,6 @@
 //! Splits text into items: `key`, `key=value`, `key:value` and `key(value)`.
 
-use super::{Parsed, SyntaxError};
+use super::error::{Parsed, SyntaxError};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Item<'a> {

@@ -1,29 +1,11 @@
 //! Reads the match of a flow.
 
+use super::error::{Parsed, SyntaxError};
 use super::items::Item;
-use super::{Parsed, SyntaxError, values};
-use crate::extract::{ether, ip};
+use super::keywords::SHORTHANDS;
+use super::values;
 use crate::field::VLAN_PRESENT;
 use crate::{Field, Pattern, Ports};
-
-/// Each stands for an EtherType, and perhaps an IP protocol.
-pub(super) const SHORTHANDS: [(&str, u16, Option<u8>); 15] = [
-    ("icmp", ether::IPV4, Some(ip::ICMP)),
-    ("tcp", ether::IPV4, Some(ip::TCP)),
-    ("udp", ether::IPV4, Some(ip::UDP)),
-    ("sctp", ether::IPV4, Some(ip::SCTP)),
-    ("icmp6", ether::IPV6, Some(ip::ICMPV6)),
-    ("tcp6", ether::IPV6, Some(ip::TCP)),
-    ("udp6", ether::IPV6, Some(ip::UDP)),
-    ("sctp6", ether::IPV6, Some(ip::SCTP)),
-    ("ip", ether::IPV4, None),
-    ("ipv6", ether::IPV6, None),
-    ("arp", ether::ARP, None),
-    ("rarp", ether::RARP, None),
-    ("mpls", 0x8847, None),
-    ("mplsm", 0x8848, None),
-    ("ipv4", ether::IPV4, None),
-];
 
 /// What `dl_vlan` is for a frame without a tag.
 const NO_VLAN: u128 = 0xffff;

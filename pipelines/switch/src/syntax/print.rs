@@ -4,7 +4,7 @@ use std::fmt::{self, Display, Formatter, Write};
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 use super::actions::{MODIFIERS, PACKET_IN_REASONS};
-use super::matches::SHORTHANDS;
+use super::keywords::SHORTHANDS;
 use super::values::{FRAGMENT_KINDS, TCP_FLAGS};
 use crate::bits::ones;
 use crate::field::{Notation, VLAN_PRESENT};

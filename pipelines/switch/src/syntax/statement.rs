@@ -1,10 +1,12 @@
 //! Reads one line of a flow file: a flow or a group, with or without a command before it.
 
+use super::error::{Parsed, SyntaxError};
 use super::items::{Item, Items};
-use super::matches::{Match, SHORTHANDS};
-use super::{Parsed, SyntaxError, actions, values};
+use super::matches::Match;
+use super::{actions, values};
+use crate::request::MAX_ACTIONS;
 use crate::{
-    Bucket, Change, Flow, FlowFlags, Group, GroupId, GroupKind, Ports, Selector, TableError, Tables,
+    Bucket, Change, Flow, FlowFlags, Group, GroupId, GroupKind, Ports, Selector, TableError,
 };
 
 /// What `dump-flows` prints of a flow's past, and what only orders evictions, which weir never makes.
@@ -20,12 +22,6 @@ const IGNORED: [&str; 7] = [
 
 /// A match with more items than this repeats itself.
 const MAX_ITEMS: usize = 256;
-
-/// The words of a flow that are not fields, for suggesting.
-pub(super) fn keywords() -> impl Iterator<Item = &'static str> {
-    let settings = "table priority cookie idle_timeout hard_timeout actions dl_vlan nw_tos";
-    settings.split(' ').chain(SHORTHANDS.iter().map(|s| s.0))
-}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Command {
@@ -207,7 +203,7 @@ fn group_change<'a>(opening: &Opening<'a>, ports: &Ports) -> Parsed<'a, Change> 
         buckets: Vec::new(),
     };
     for text in parts {
-        if group.buckets.len() == Tables::MAX_ACTIONS {
+        if group.buckets.len() == MAX_ACTIONS {
             return Err(SyntaxError::new(
                 text,
                 TableError::TooManyActions.to_string(),

@@ -2,7 +2,7 @@
 
 use std::net::Ipv6Addr;
 
-use super::{Parsed, SyntaxError};
+use super::error::{Parsed, SyntaxError};
 use crate::bits::ones;
 use crate::field::Notation;
 use crate::{Field, LAST_TABLE, OfPort, Ports, Slice};
@@ -54,13 +54,13 @@ pub(super) fn number<T: TryFrom<u128>>(text: &str, max: impl Into<u128>) -> Pars
         .filter(|&n| n <= max)
         .and_then(|n| T::try_from(n).ok()))
     .ok_or_else(|| {
-        let mistake = match max {
+        let error = match max {
             ..=0xffff => SyntaxError::expected(text, &format!("a number from 0 to {max}")),
             _ => SyntaxError::expected(text, &format!("a number from 0 to {max:#x}")),
         };
         match radix {
-            8 => mistake.help("a number that starts with 0 is octal"),
-            _ => mistake,
+            8 => error.help("a number that starts with 0 is octal"),
+            _ => error,
         }
     })
 }
@@ -88,10 +88,10 @@ pub(super) fn port<'a>(text: &'a str, ports: &Ports) -> Parsed<'a, OfPort> {
     OfPort::special(text)
         .or_else(|| ports.number(ports.find(name)?))
         .ok_or_else(|| {
-            let mistake = SyntaxError::unknown(name, "port", ports.iter().map(|(.., name)| name));
-            match mistake.help {
-                Some(_) => mistake,
-                None => mistake.help("give its number, or name it with `--port NAME=SPEC`"),
+            let error = SyntaxError::unknown(name, "port", ports.iter().map(|(.., name)| name));
+            match error.help {
+                Some(_) => error,
+                None => error.help("give its number, or name it with `--port NAME=SPEC`"),
             }
         })
 }
@@ -112,7 +112,7 @@ pub(super) fn field(name: &str) -> Parsed<'_, Field> {
                 return SyntaxError::unsupported(name, "field");
             }
             let names = Field::ALL.iter().flat_map(|field| field.names()).copied();
-            SyntaxError::unknown(name, "field", names.chain(super::statement::keywords()))
+            SyntaxError::unknown(name, "field", names.chain(super::keywords::keywords()))
         })
 }
 

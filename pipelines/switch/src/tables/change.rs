@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use weir_measure::Timestamp;
 
-use super::{Change, Removal, RemovalReason, Selector, TableError, Tables};
+use super::Tables;
 use crate::{
-    Action, Flow, FlowEntry, FlowFlags, Group, GroupEntry, GroupId, GroupKind, LAST_TABLE, Origin,
-    Pattern, check_actions,
+    Action, Change, Flow, FlowEntry, FlowFlags, Group, GroupEntry, GroupId, GroupKind, LAST_TABLE,
+    Origin, Pattern, Removal, RemovalReason, Selector, TableError, check_actions,
 };
 
 impl Tables {

@@ -5,11 +5,14 @@ use std::sync::Arc;
 use weir_measure::Timestamp;
 use weir_text::{Diagnostic, Source};
 
-use super::{Change, Removal, RemovalReason, TableError, Tables};
-use crate::{Action, Flow, FlowEntry, OfPort, Origin, Ports, syntax};
+use super::Tables;
+use crate::{
+    Action, Change, Flow, FlowEntry, OfPort, Origin, Ports, Removal, RemovalReason, TableError,
+    syntax,
+};
 
-/// A file with more mistakes than this is probably not a flow file.
-const REPORTED_MISTAKES: usize = 100;
+/// A file with more errors than this is probably not a flow file.
+const REPORTED_ERRORS: usize = 100;
 
 impl Tables {
     /// What a switch does without a flow file: one port only listens, two are a wire, and more are
@@ -32,24 +35,24 @@ impl Tables {
     /// Reads a flow file, or tells what is wrong with it.
     pub fn parse(source: &Source, ports: Ports, now: Timestamp) -> Result<Self, Vec<Diagnostic>> {
         let mut tables = Self::empty(ports);
-        let mut mistakes = Vec::new();
+        let mut errors = Vec::new();
         // Groups go first, so that a flow can use one that the file defines further down.
         for groups in [true, false] {
             let lines = source.lines();
             for line in lines.filter(|line| syntax::defines_group(line.text) == groups) {
                 let applied = syntax::parse_change(&line, &tables.ports).and_then(|change| {
-                    let refusal = |e: TableError| line.error(0..line.text.len(), e.to_string());
+                    let in_line = |e: TableError| line.error(0..line.text.len(), e.to_string());
                     let apply = |change: Change| tables.apply(change, Origin::File, now);
-                    change.map(apply).transpose().map_err(refusal)
+                    change.map(apply).transpose().map_err(in_line)
                 });
-                mistakes.extend(applied.err());
-                if mistakes.len() >= REPORTED_MISTAKES {
+                errors.extend(applied.err());
+                if errors.len() >= REPORTED_ERRORS {
                     break;
                 }
             }
         }
-        mistakes.sort_by_key(|mistake| mistake.line);
-        mistakes.is_empty().then_some(tables).ok_or(mistakes)
+        errors.sort_by_key(|error| error.line);
+        errors.is_empty().then_some(tables).ok_or(errors)
     }
 
     /// Puts the flows and groups of a file in place of those that came from the last one, and

@@ -3,7 +3,6 @@
 mod change;
 mod file;
 mod history;
-mod request;
 mod timeouts;
 
 use std::array;
@@ -15,12 +14,11 @@ use weir_measure::Timestamp;
 
 use self::history::{Edit, History};
 pub(crate) use self::history::{REMEMBERED_CHANGES, Region};
-pub use self::request::{Change, Removal, RemovalReason, Selector, TableError};
 use crate::classifier::Classifier;
 use crate::learning::Stations;
 use crate::{
     Counters, Flow, FlowEntry, GroupEntry, GroupId, LAST_TABLE, OfPort, PortError, PortId, Ports,
-    Station,
+    Selector, Station, request,
 };
 
 /// The ports, flow tables and groups, as a persistent value.
@@ -57,13 +55,13 @@ pub(crate) struct Lookups {
 
 impl Tables {
     /// The most flows in all tables together.
-    pub const MAX_FLOWS: usize = 1_000_000;
+    pub const MAX_FLOWS: usize = request::MAX_FLOWS;
     /// The most different masks in one table.
-    pub const MAX_MASKS: usize = 16_384;
+    pub const MAX_MASKS: usize = request::MAX_MASKS;
     /// The most groups.
-    pub const MAX_GROUPS: usize = 65_536;
+    pub const MAX_GROUPS: usize = request::MAX_GROUPS;
     /// The most actions in a flow, or actions and buckets in a group. That many fit one message.
-    pub const MAX_ACTIONS: usize = 1_000;
+    pub const MAX_ACTIONS: usize = request::MAX_ACTIONS;
 
     /// Tables without flows, which drop everything.
     pub fn empty(ports: Ports) -> Self {

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use weir_measure::Timestamp;
 
-use super::{Removal, Tables};
-use crate::FlowEntry;
+use super::Tables;
+use crate::{FlowEntry, Removal};
 
 impl Tables {
     /// Whether any flow can time out.

@@ -9,13 +9,14 @@
 //! mask has the whole of `in_port`, and a change of ports leaves no megaflow standing.
 
 mod packet;
+mod state;
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use arrayvec::ArrayVec;
 
-use self::packet::PacketState;
+use self::state::PacketState;
 use crate::bits::{Context, Key};
 use crate::decision::{Outcome, Route};
 use crate::program::{self, Op};

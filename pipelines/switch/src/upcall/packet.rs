@@ -1,42 +1,15 @@
-//! The packet as the tables see it, and the actions that change it.
+//! The actions that read and change the packet.
 //!
 //! Each bit either is still as it arrived or was written by an action. Reading one of the first
 //! kind narrows the megaflow. Reading one of the second does not, since every frame of the megaflow
 //! has the same value there. Writing reads nothing, so rewrites keep megaflows wide.
 
-use arrayvec::ArrayVec;
-
 use super::Upcall;
-use crate::bits::{Context, Key};
 use crate::extract::{ether, ip};
 use crate::field::{FRAGMENT_LATER, Needs, Storage, VLAN_PRESENT};
+use crate::location::Wire;
 use crate::program::Op;
-use crate::rewrite::Wire;
 use crate::{Field, OfPort, Slice};
-
-#[derive(Clone, Debug)]
-pub(super) struct PacketState {
-    pub fields: Context,
-    /// The bits of `fields` that are as they arrived.
-    pub original: Context,
-    /// The tags that pushes have covered, innermost first, each with its part of `original`.
-    covered_tags: ArrayVec<(u16, u16), 8>,
-}
-
-impl PacketState {
-    pub fn new(fields: Context) -> Self {
-        Self {
-            fields,
-            original: (!Key::ZERO).resized(),
-            covered_tags: ArrayVec::new(),
-        }
-    }
-
-    pub fn write(&mut self, field: Field, value: u128, mask: u128) {
-        field.put(&mut self.fields, value, mask);
-        field.put(&mut self.original, 0, mask);
-    }
-}
 
 impl Upcall<'_, '_> {
     fn read_bits(&mut self, field: Field, mask: u128) -> u128 {

@@ -2,8 +2,15 @@
 
 use std::sync::Arc;
 
-use super::Tables;
-use crate::{Action, ActionError, Flow, FlowEntry, Group, GroupId, LAST_TABLE, OfPort, Pattern};
+use crate::{
+    Action, ActionError, Flow, FlowEntry, Group, GroupId, LAST_TABLE, OfPort, Pattern,
+    RemovalReason,
+};
+
+pub(crate) const MAX_FLOWS: usize = 1_000_000;
+pub(crate) const MAX_MASKS: usize = 16_384;
+pub(crate) const MAX_GROUPS: usize = 65_536;
+pub(crate) const MAX_ACTIONS: usize = 1_000;
 
 /// One request to change the tables.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -71,7 +78,7 @@ impl Selector {
     }
 
     /// Checks what the classifier does not.
-    pub(super) fn admits(&self, flow: &Flow) -> bool {
+    pub(crate) fn admits(&self, flow: &Flow) -> bool {
         let sends_to = |port| {
             Action::flatten(&flow.actions).any(|action| match *action {
                 Action::Output(to) => to == port,
@@ -92,19 +99,6 @@ pub struct Removal {
     pub entry: Arc<FlowEntry>,
     /// Why it left.
     pub reason: RemovalReason,
-}
-
-/// OpenFlow 1.3's reasons for a flow's removal, with its numbers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum RemovalReason {
-    /// It saw no packet for its idle timeout.
-    IdleTimeout = 0,
-    /// Its hard timeout passed.
-    HardTimeout = 1,
-    /// It was deleted.
-    Delete = 2,
-    /// A group that it used was deleted.
-    GroupDelete = 3,
 }
 
 /// Why a change was refused. The tables are then as they were.
@@ -128,22 +122,16 @@ pub enum TableError {
     /// An indirect group has no bucket, or several.
     #[error("an indirect group has exactly one bucket")]
     BucketCount,
-    /// See [`Tables::MAX_FLOWS`].
-    #[error("the tables hold at most {} flows", Tables::MAX_FLOWS)]
+    /// See [`Tables::MAX_FLOWS`](crate::Tables::MAX_FLOWS).
+    #[error("the tables hold at most {MAX_FLOWS} flows")]
     TooManyFlows,
-    /// See [`Tables::MAX_MASKS`].
-    #[error(
-        "the flows of one table have at most {} different masks",
-        Tables::MAX_MASKS
-    )]
+    /// See [`Tables::MAX_MASKS`](crate::Tables::MAX_MASKS).
+    #[error("the flows of one table have at most {MAX_MASKS} different masks")]
     TooManyMasks,
-    /// See [`Tables::MAX_GROUPS`].
-    #[error("there can be at most {} groups", Tables::MAX_GROUPS)]
+    /// See [`Tables::MAX_GROUPS`](crate::Tables::MAX_GROUPS).
+    #[error("there can be at most {MAX_GROUPS} groups")]
     TooManyGroups,
-    /// See [`Tables::MAX_ACTIONS`].
-    #[error(
-        "a flow or a group has at most {} actions and buckets",
-        Tables::MAX_ACTIONS
-    )]
+    /// See [`Tables::MAX_ACTIONS`](crate::Tables::MAX_ACTIONS).
+    #[error("a flow or a group has at most {MAX_ACTIONS} actions and buckets")]
     TooManyActions,
 }
