@@ -10,24 +10,13 @@ use ahash::AHashMap;
 use slab::Slab;
 
 use crate::demand::{Demand, Estimator};
-use crate::eviction::{Eviction, Policy};
+use crate::eviction::Eviction;
 use crate::lists::Lists;
-use crate::{Slot, Ticks};
+use crate::{Policy, Shape, Slot, Ticks};
 
 /// A lookup's time counts for one part in this many of the running mean.
 const SMOOTHING: Ticks = 8;
 const HISTORY: usize = 0;
-
-/// The sizes of a [`Cache`].
-#[derive(Clone, Copy, Debug)]
-pub struct Shape {
-    /// The most answers, which is taken to be at least one.
-    pub entries: usize,
-    /// The most evicted keys whose aggregate delay is remembered. Only MAD has a use for them.
-    pub history: usize,
-    /// How long a lookup is thought to take until one has been timed.
-    pub delay: Ticks,
-}
 
 /// How long an answer holds, from the moment that it is cached.
 #[derive(Clone, Copy, Debug)]

@@ -26,10 +26,13 @@ mod cache;
 mod demand;
 mod eviction;
 mod lists;
+mod policy;
+mod shape;
 pub mod simulator;
 
-pub use cache::{Cache, Found, Life, Shape};
-pub use eviction::Policy;
+pub use cache::{Cache, Found, Life};
+pub use policy::Policy;
+pub use shape::Shape;
 
 /// A time or a span of it, in the caller's unit: nanoseconds in the dataplane, steps in the simulator.
 pub type Ticks = u64;

@@ -9,6 +9,7 @@
 
 mod agent;
 mod datapath;
+mod dump;
 pub mod metrics;
 mod saved;
 mod session;

@@ -72,9 +72,9 @@ impl SavedFlows {
                 &Source::decode(path.display().to_string(), bytes),
                 &mut restored,
             )
-            .map_err(|mistake| {
+            .map_err(|error| {
                 let help = "to start without the saved flows, move this file away";
-                SavedFlowsError::Content(Box::new(mistake.with_help(help)))
+                SavedFlowsError::Content(Box::new(error.with_help(help)))
             })?,
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => {}
             Err(cause) => return Err(io_error(cause)),
@@ -255,10 +255,10 @@ fn replay_line(line: &Line, tables: &mut Tables) -> Result<(), Diagnostic> {
     };
     // The flow file may have lost a group that this flow used.
     let when = Timestamp::from_secs(second.unwrap_or(0));
-    if let Err(refusal) = tables.apply(change, Origin::Controller, when) {
+    if let Err(error) = tables.apply(change, Origin::Controller, when) {
         warn!(
             "{}",
-            line.error(0..line.text.len(), format!("not restored: {refusal}"))
+            line.error(0..line.text.len(), format!("not restored: {error}"))
         );
     }
     Ok(())

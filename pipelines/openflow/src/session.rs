@@ -9,7 +9,7 @@ use std::time::Duration;
 use bytes::BufMut;
 use weir_measure::Timestamp;
 
-use crate::agent::{Bundle, Dump};
+use crate::dump::Dump;
 use crate::wire::{features, kind, put_message};
 
 /// With this much unsent, a session takes no more requests or packet-ins.
@@ -29,7 +29,7 @@ pub enum Peer {
 
 impl Peer {
     /// After this long a silent peer is sent an echo request, and after as long again, given up.
-    fn patience(self) -> Duration {
+    fn probe_interval(self) -> Duration {
         Duration::from_secs(match self {
             Self::Controller => 5,
             Self::Client => 60,
@@ -68,6 +68,14 @@ pub(crate) enum Event {
     PacketIn,
     PortStatus,
     FlowRemoved,
+}
+
+/// Changes that a peer has sent and not yet committed.
+#[derive(Debug, Default)]
+pub(crate) struct Bundle {
+    /// As they came, one after another. They are smaller so than decoded.
+    pub messages: Vec<u8>,
+    pub is_closed: bool,
 }
 
 #[derive(Debug)]
@@ -119,16 +127,16 @@ impl Session {
     }
 
     pub fn keep_alive(&mut self, now: Timestamp) {
-        let (silence, patience) = (now.since(self.heard), self.peer.patience());
+        let (silence, probe_interval) = (now.since(self.heard), self.peer.probe_interval());
         if silence
             >= if self.is_greeted {
-                2 * patience
+                2 * probe_interval
             } else {
                 HANDSHAKE_TIMEOUT
             }
         {
             self.ending.get_or_insert(Ending::Silent);
-        } else if silence >= patience && self.is_greeted && !self.is_probed {
+        } else if silence >= probe_interval && self.is_greeted && !self.is_probed {
             put_message(&mut self.output, kind::ECHO_REQUEST, 0, |_| {});
             self.is_probed = true;
         }

@@ -11,7 +11,7 @@ mod recent;
 mod upstream;
 
 use std::collections::VecDeque;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::SocketAddr;
 
 use weir_measure::{Metric, Stats, Timestamp};
 use weir_packet::{Datagram, DropReason, FlowKey};
@@ -21,6 +21,7 @@ use self::hits::Hits;
 pub use self::hold::MAX_HELD_BUFFERS;
 use self::hold::{Held, HoldBuffer, Queue};
 use self::upstream::Upstream;
+use crate::listing::{Listing, Reputation};
 use crate::lookups::{Answer, Lookups, Status};
 use crate::token_bucket::Priority;
 use crate::{Address, Channel, Failure, HomeNet, Limits, Zone};
@@ -38,15 +39,6 @@ pub static UNCHECKED: Metric = Metric::counter(
     "weir_dnsbl_unchecked_packets_total",
     "Packets with a remote address about which no answer could be had.",
 );
-
-/// A list's entry for an address.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Listing {
-    /// The list.
-    pub zone: Zone,
-    /// Its answer, whose meaning is the list's own.
-    pub code: Ipv4Addr,
-}
 
 /// What becomes of a packet about whose address no answer can be had.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -75,14 +67,6 @@ pub struct BlocklistConfig {
     pub on_failure: OnFailure,
     /// The limits of the cache.
     pub limits: Limits,
-}
-
-/// What is known about the ends of a packet so far, from the best to the worst.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Reputation {
-    Clean,
-    Unchecked,
-    Listed,
 }
 
 /// One worker's view of the lists. `P` is a packet, which the blocklist holds and never looks into.

@@ -15,6 +15,7 @@ mod channel;
 mod counts;
 mod deprecated;
 mod home_net;
+mod listing;
 mod lookups;
 pub mod metrics;
 mod names;
@@ -24,13 +25,13 @@ mod zone;
 
 pub use address::Address;
 pub use blocklist::{
-    Blocklist, BlocklistConfig, BlocklistHit, BlocklistVerdict, Listing, MAX_HELD_BUFFERS,
-    OnFailure,
+    Blocklist, BlocklistConfig, BlocklistHit, BlocklistVerdict, MAX_HELD_BUFFERS, OnFailure,
 };
 pub use channel::{Channel, Failure, Reply, Responder};
 #[allow(deprecated)]
 pub use deprecated::*;
 pub use home_net::HomeNet;
+pub use listing::Listing;
 pub use lookups::Limits;
 pub use names::{HostName, Names};
 pub use resolver::Resolver;

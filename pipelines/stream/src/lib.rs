@@ -26,6 +26,7 @@
 mod chunks;
 mod defragment;
 mod deprecated;
+mod ending;
 mod flow;
 mod lru_table;
 mod metrics;
@@ -41,10 +42,11 @@ pub use chunks::{Chunk, Chunks};
 pub use defragment::{Defragmented, Defragmenter, Fragment};
 #[allow(deprecated)]
 pub use deprecated::*;
+pub use ending::Ending;
 pub use flow::{Direction, Flow, Side, Traffic};
 pub use lru_table::Handle;
 pub use packet::{Packet, TcpHeader, Tuple};
 pub use reassembly::{Forecast, Placement};
 pub use seq::SeqNumber;
-pub use table::{Attached, Connection, Ending, Evicted, Limits, Locator, Table, Tracked};
+pub use table::{Attached, Connection, Evicted, Limits, Locator, Table, Tracked};
 pub use window::Window;

@@ -6,8 +6,8 @@
 //! aggregate delay chooses the key within it.
 
 use super::ladder::Ladder;
-use super::{Departures, Eviction, Weight};
 use crate::demand::Demand;
+use crate::eviction::{Displaced, Eviction, Weight};
 use crate::lists::Lists;
 use crate::{Slot, Ticks};
 
@@ -72,14 +72,14 @@ impl Arc {
     }
 
     /// The first side with its ghosts stays within the capacity, and both sides within twice that.
-    fn make_room_for_stranger(&mut self, demands: &[Demand], now: Ticks) -> Departures {
+    fn make_room_for_stranger(&mut self, demands: &[Demand], now: Ticks) -> Displaced {
         let [once, again] =
             [ONCE, AGAIN].map(|side| self.cached[side].len() + self.ghosts.len(side));
         if once + again < self.capacity {
-            return Departures::default();
+            return Displaced::default();
         }
         if self.cached[ONCE].len() == self.capacity {
-            return Departures::of(self.cached[ONCE].pop(demands, now));
+            return Displaced::of(self.cached[ONCE].pop(demands, now));
         }
         let forgotten = if once == self.capacity {
             self.ghosts.pop_oldest(ONCE)
@@ -88,7 +88,7 @@ impl Arc {
         } else {
             None
         };
-        Departures {
+        Displaced {
             evicted: self.replace(None, demands, now),
             forgotten,
         }
@@ -101,13 +101,13 @@ impl Eviction for Arc {
         self.cached[AGAIN].push_requested(slot, demand);
     }
 
-    fn admit(&mut self, slot: Slot, demands: &[Demand], now: Ticks) -> Departures {
+    fn admit(&mut self, slot: Slot, demands: &[Demand], now: Ticks) -> Displaced {
         let returning = self.ghosts.list_of(slot);
         let departures = match returning {
             Some(side) => {
                 self.adapt(side);
                 self.ghosts.remove(slot);
-                Departures {
+                Displaced {
                     evicted: self.replace(returning, demands, now),
                     forgotten: None,
                 }

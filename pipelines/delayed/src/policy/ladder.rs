@@ -10,8 +10,8 @@
 //!
 //! Without weights there is one queue, and this is plain LRU.
 
-use super::Weight;
 use crate::demand::Demand;
+use crate::eviction::Weight;
 use crate::lists::Lists;
 use crate::{Slot, Ticks};
 

@@ -8,8 +8,8 @@
 //! it runs. Here they widen with age, which needs no tuning and keeps a class small enough to be
 //! learnt again within one request.
 
-use super::{Departures, Eviction, Weight};
 use crate::demand::Demand;
+use crate::eviction::{Displaced, Eviction, Weight};
 use crate::{Slot, Ticks};
 
 const SAMPLE: usize = 64;
@@ -179,7 +179,7 @@ impl Eviction for Lhd {
         self.count_use();
     }
 
-    fn admit(&mut self, slot: Slot, demands: &[Demand], _: Ticks) -> Departures {
+    fn admit(&mut self, slot: Slot, demands: &[Demand], _: Ticks) -> Displaced {
         let resident = Resident {
             slot,
             used: self.uses,
@@ -204,6 +204,6 @@ impl Eviction for Lhd {
         self.places.resize(demands.len(), 0);
         self.places[slot] = place;
         self.count_use();
-        Departures::of(victim)
+        Displaced::of(victim)
     }
 }

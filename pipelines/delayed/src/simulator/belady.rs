@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::future::{Future, Number, Prospect};
 use crate::demand::Demand;
-use crate::eviction::{Departures, Eviction};
+use crate::eviction::{Displaced, Eviction};
 use crate::{Slot, Ticks};
 
 pub struct Belady {
@@ -84,12 +84,12 @@ impl Eviction for Belady {
         self.keep(slot, demand);
     }
 
-    fn admit(&mut self, slot: Slot, demands: &[Demand], now: Ticks) -> Departures {
+    fn admit(&mut self, slot: Slot, demands: &[Demand], now: Ticks) -> Displaced {
         self.keep(slot, &demands[slot]);
         if self.len < self.capacity {
             self.len += 1;
-            return Departures::default();
+            return Displaced::default();
         }
-        Departures::of(self.evict(now))
+        Displaced::of(self.evict(now))
     }
 }

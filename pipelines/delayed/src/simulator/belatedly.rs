@@ -9,39 +9,21 @@
 mod network;
 mod programme;
 mod rounding;
+mod unsolved;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use self::network::Network;
 use self::rounding::{Plan, Rounding};
+use self::unsolved::MAX_DECISIONS;
+pub use self::unsolved::Unsolved;
 use super::belady::Belady;
 use super::future::Future;
-use super::{Outcome, Setup, Trace, play_offline};
+use super::play::{Outcome, play_offline};
+use super::{Setup, Trace};
 
-/// The most decisions in a network that is given to the solver.
-const MAX_DECISIONS: usize = 50_000;
 /// The most schedules that are drawn from one solution.
 const DRAWS: u64 = 64;
-
-/// Why BELATEDLY has no result.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Unsolved {
-    /// The trace was refused before any solving.
-    #[error(
-        "the trace is too large for belatedly, which takes at most {MAX_DECISIONS} decisions: its first {fitting} requests have that many"
-    )]
-    TooLarge {
-        /// This many requests from the start of the trace would be accepted.
-        fitting: usize,
-    },
-    /// The solver was stopped.
-    #[error("belatedly found no solution within {0:?}")]
-    OutOfTime(Duration),
-    /// The solver gave up.
-    #[error("the HiGHS solver failed: {0}")]
-    Solver(String),
-}
 
 pub fn network(future: &Future) -> Result<Network, Unsolved> {
     Network::new(future, MAX_DECISIONS).map_err(|fitting| Unsolved::TooLarge { fitting })

@@ -9,6 +9,7 @@ use weir_switch::Change;
 use super::{Agent, SessionId};
 use crate::Datapath;
 use crate::saved::SavedFlows;
+use crate::session::Bundle;
 use crate::wire::request::{self, BUNDLE_CONTROL, Request};
 use crate::wire::{Decoded, ErrorCode, Message, ONF, kind, put_message};
 
@@ -22,13 +23,6 @@ const OPEN: u16 = 0;
 const CLOSE: u16 = 2;
 const COMMIT: u16 = 4;
 const DISCARD: u16 = 6;
-
-#[derive(Debug, Default)]
-pub(crate) struct Bundle {
-    /// As they came, one after another. They are smaller so than decoded.
-    messages: Vec<u8>,
-    is_closed: bool,
-}
 
 impl Bundle {
     fn changes(&self) -> impl Iterator<Item = (Message<'_>, Change)> {
@@ -116,11 +110,11 @@ impl<D: Datapath> Agent<D> {
     fn commit_bundle(&mut self, id: SessionId, bundle: &Bundle, now: Timestamp) -> Decoded<()> {
         let before = self.tables.clone();
         for (message, change) in bundle.changes() {
-            if let Err(refusal) = self.change(change, now) {
+            if let Err(error) = self.change(change, now) {
                 (self.tables, self.is_published) = (before, true);
                 self.unannounced.clear();
                 self.saved.iter_mut().for_each(SavedFlows::abandon);
-                refusal.put(&mut self.session(id).output, message.xid, message.bytes);
+                error.put(&mut self.session(id).output, message.xid, message.bytes);
                 return Err(ErrorCode::BUNDLE_FAILED);
             }
         }

@@ -18,8 +18,6 @@ use weir_measure::{Metric, Stats, Timestamp};
 use weir_switch::{Change, FlowFlags, Origin, Removal, Tables};
 use weir_text::{Diagnostic, Source};
 
-pub(crate) use self::bundles::Bundle;
-pub(crate) use self::queries::Dump;
 use self::replicas::Replicas;
 use crate::saved::SavedFlows;
 use crate::session::Session;

@@ -1,7 +1,6 @@
 //! Answers multipart requests.
 
 use std::collections::HashMap;
-use std::fmt;
 use std::sync::Arc;
 
 use weir_measure::Timestamp;
@@ -9,27 +8,9 @@ use weir_switch::{FlowEntry, GroupId, LAST_TABLE, OfPort, Ports, Tables};
 
 use super::{Agent, SessionId};
 use crate::Datapath;
+use crate::dump::Dump;
 use crate::wire::request::Query;
 use crate::wire::{Decoded, ErrorCode, features, reply};
-
-/// Writes the next message of a reply, and tells whether more follow.
-type PutPart = dyn FnMut(&mut Vec<u8>, Timestamp) -> bool + Send;
-
-/// A reply that is written a message at a time, from the tables as they were when it was asked for.
-pub(crate) struct Dump(Box<PutPart>);
-
-impl fmt::Debug for Dump {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Dump")
-    }
-}
-
-impl Dump {
-    /// Writes one message, and returns what is left.
-    pub fn resume(mut self, out: &mut Vec<u8>, now: Timestamp) -> Option<Self> {
-        self.0(out, now).then_some(self)
-    }
-}
 
 /// What each message of one reply begins with.
 #[derive(Clone, Copy)]

@@ -26,9 +26,9 @@ impl<D: Datapath> Agent<D> {
                     rest = &rest[message.bytes.len()..];
                     self.take(id, &message, now);
                 }
-                Err(refusal) => {
+                Err(error) => {
                     let xid = u32::from_be_bytes([rest[4], rest[5], rest[6], rest[7]]);
-                    refusal.put(&mut session.output, xid, rest);
+                    error.put(&mut session.output, xid, rest);
                     session.ending = Some(Ending::Garbled);
                 }
             }
@@ -56,9 +56,9 @@ impl<D: Datapath> Agent<D> {
         }
         match request::read(message).and_then(|request| self.handle(id, message, request, now)) {
             Ok(()) => self.accepted += 1,
-            Err(refusal) => {
+            Err(error) => {
                 self.refused += 1;
-                refusal.put(&mut self.session(id).output, message.xid, message.bytes);
+                error.put(&mut self.session(id).output, message.xid, message.bytes);
             }
         }
     }

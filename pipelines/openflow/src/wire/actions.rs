@@ -115,7 +115,7 @@ fn read_action(kind: u16, item: &mut Reader) -> Decoded<Action> {
 }
 
 fn read_set_field(item: &mut Reader) -> Decoded<Action> {
-    let (field, mut value, mask) = read_field(item).map_err(|refusal| match refusal {
+    let (field, mut value, mask) = read_field(item).map_err(|error| match error {
         ErrorCode::MATCH_FIELD => ErrorCode::SET_TYPE,
         ErrorCode::ACTION_LENGTH => ErrorCode::SET_LENGTH,
         _ => ErrorCode::SET_ARGUMENT,

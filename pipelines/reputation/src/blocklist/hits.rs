@@ -7,8 +7,8 @@ use std::time::Duration;
 use weir_measure::{Metric, Stats, Timestamp};
 use weir_packet::FlowKey;
 
-use super::Listing;
 use super::recent::Recent;
+use crate::Listing;
 use crate::token_bucket::{Priority, TokenBucket};
 
 /// A connection that has been silent for this long is taken for a new one.

@@ -6,9 +6,9 @@
 use weir_measure::Timestamp;
 use weir_packet::FlowKey;
 
-use super::Reputation;
 use crate::Address;
 use crate::channel::MAX_LOOKUPS;
+use crate::listing::Reputation;
 
 /// The most packet buffers that one [`Blocklist`](super::Blocklist) holds.
 pub const MAX_HELD_BUFFERS: usize = 4096;

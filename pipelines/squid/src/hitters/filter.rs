@@ -11,8 +11,10 @@ use std::ops::Range;
 use foldhash::fast::FixedState;
 use safe_arch::prefetch_t0;
 
-use super::BATCH;
 use super::summary::sum;
+
+/// Items are counted this many at a time, so that their cache misses overlap.
+pub(super) const BATCH: usize = u64::BITS as usize;
 
 #[derive(Clone, Debug)]
 pub(super) struct Filter<const M: usize> {

@@ -21,7 +21,7 @@ use ahash::RandomState;
 use arrayvec::ArrayVec;
 use fastrand::Rng;
 
-use self::filter::Filter;
+use self::filter::{BATCH, Filter};
 use self::probe::{Portable, Probe, Row, WAYS};
 use self::summary::sum;
 pub use self::summary::{Hitter, Summary};
@@ -40,8 +40,6 @@ const EXPECTED_RISES: u64 = 64;
 const MOVES_PER_RISE: usize = 4;
 const MOST_RISES: usize = 16;
 const FEWEST_BUCKETS: usize = 16;
-/// Items are counted this many at a time, so that their cache misses overlap.
-const BATCH: usize = u64::BITS as usize;
 
 /// Weighs keys by `M` measures at once, such as bytes and packets.
 ///

@@ -5,100 +5,13 @@
 
 use weir_measure::Timestamp;
 
+use super::age::AgeQueue;
 use super::{Attached, Entry, Table, client_tuple};
 use crate::chunks::GAPS_AT_END;
-use crate::{Chunks, Direction, Flow, Tuple};
+use crate::{Chunks, Direction, Ending, Flow, Tuple};
 
 /// How many quiet connections one call may put to rest.
 const RESTS_PER_CALL: usize = 4;
-
-/// A connection's age queue.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum AgeQueue {
-    /// Hidden by a newer connection with the same tuple.
-    Replaced,
-    Closed,
-    /// In its handshake, or seen in one direction only.
-    Tentative,
-    /// Established, and quiet for long enough to have been put to rest.
-    Resting,
-    Active,
-}
-
-impl AgeQueue {
-    /// In the order in which they give way.
-    pub(super) const ALL: [Self; 5] = [
-        Self::Replaced,
-        Self::Closed,
-        Self::Tentative,
-        Self::Resting,
-        Self::Active,
-    ];
-
-    /// The seconds of silence after which a connection leaves this queue.
-    const fn timeout(self) -> u64 {
-        match self {
-            Self::Replaced => 0,
-            Self::Closed => 10,
-            Self::Tentative => 60,
-            Self::Resting => 600,
-            Self::Active => 30,
-        }
-    }
-
-    fn is_due(self, flow: &Flow, now: Timestamp) -> bool {
-        now.as_secs().saturating_sub(flow.last_seen().as_secs()) > self.timeout()
-    }
-
-    /// Whether a connection is past its time-out, however late eviction is running.
-    pub(super) fn has_ended(self, flow: &Flow, now: Timestamp) -> bool {
-        match self {
-            Self::Replaced => true,
-            Self::Active => Self::Resting.is_due(flow, now),
-            _ => self.is_due(flow, now),
-        }
-    }
-}
-
-/// Why a connection left the table.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Ending {
-    /// It was closed or reset.
-    Closed,
-    /// It was silent for too long.
-    Timeout,
-    /// A new connection took its ports.
-    Replaced,
-    /// The table was full.
-    TableFull,
-    /// Memory ran out, and it held the most for each useful byte.
-    Memory,
-    /// The input ended.
-    Shutdown,
-}
-
-impl Ending {
-    pub(crate) const ALL: [Self; 6] = [
-        Self::Closed,
-        Self::Timeout,
-        Self::Replaced,
-        Self::TableFull,
-        Self::Memory,
-        Self::Shutdown,
-    ];
-
-    /// A word for logs and metric labels.
-    pub const fn name(self) -> &'static str {
-        match self {
-            Self::Closed => "closed",
-            Self::Timeout => "timeout",
-            Self::Replaced => "replaced",
-            Self::TableFull => "table_full",
-            Self::Memory => "memory",
-            Self::Shutdown => "shutdown",
-        }
-    }
-}
 
 /// A connection that has left the table.
 #[derive(Debug)]

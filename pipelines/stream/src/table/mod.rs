@@ -3,13 +3,14 @@
 //! [`Table::track`] never removes a connection. They leave one at a time through [`Table::evict`],
 //! which hands each to the caller with whatever bytes it still held.
 
+mod age;
 mod eviction;
 
 use safe_arch::prefetch_t0;
 use weir_measure::{Cycles, Stats, Timestamp};
 
-use self::eviction::AgeQueue;
-pub use self::eviction::{Ending, Evicted};
+use self::age::AgeQueue;
+pub use self::eviction::Evicted;
 use crate::chunks::GAPS_PER_PACKET;
 use crate::lru_table::LruTable;
 use crate::metrics::Counts;

@@ -12,7 +12,7 @@ use ahash::AHashMap;
 use super::network::Network;
 use super::programme::Flow;
 use crate::demand::Demand;
-use crate::eviction::{Departures, Eviction};
+use crate::eviction::{Displaced, Eviction};
 use crate::simulator::future::{Future, Number};
 use crate::{Slot, Ticks};
 
@@ -126,10 +126,10 @@ impl Eviction for Rounding {
         self.stake(slot, claim);
     }
 
-    fn admit(&mut self, slot: Slot, demands: &[Demand], now: Ticks) -> Departures {
+    fn admit(&mut self, slot: Slot, demands: &[Demand], now: Ticks) -> Displaced {
         let claim = self.draw(now, &demands[slot]);
         if self.cached.len() < self.capacity && matches!(claim, Claim::Unwanted { .. }) {
-            return Departures::of(Some(slot));
+            return Displaced::of(Some(slot));
         }
         self.stake(slot, claim);
         let overflows = self.cached.len() > self.capacity;
@@ -140,6 +140,6 @@ impl Eviction for Rounding {
         if let Some(victim) = victim {
             self.claims.remove(&victim);
         }
-        Departures::of(victim)
+        Displaced::of(victim)
     }
 }

@@ -1,0 +1,53 @@
+//! The age queues of connections, and how long each may be silent.
+
+use weir_measure::Timestamp;
+
+use crate::Flow;
+
+/// A connection's age queue.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum AgeQueue {
+    /// Hidden by a newer connection with the same tuple.
+    Replaced,
+    Closed,
+    /// In its handshake, or seen in one direction only.
+    Tentative,
+    /// Established, and quiet for long enough to have been put to rest.
+    Resting,
+    Active,
+}
+
+impl AgeQueue {
+    /// In the order in which they give way.
+    pub(super) const ALL: [Self; 5] = [
+        Self::Replaced,
+        Self::Closed,
+        Self::Tentative,
+        Self::Resting,
+        Self::Active,
+    ];
+
+    /// The seconds of silence after which a connection leaves this queue.
+    const fn timeout(self) -> u64 {
+        match self {
+            Self::Replaced => 0,
+            Self::Closed => 10,
+            Self::Tentative => 60,
+            Self::Resting => 600,
+            Self::Active => 30,
+        }
+    }
+
+    pub(super) fn is_due(self, flow: &Flow, now: Timestamp) -> bool {
+        now.as_secs().saturating_sub(flow.last_seen().as_secs()) > self.timeout()
+    }
+
+    /// Whether a connection is past its time-out, however late eviction is running.
+    pub(super) fn has_ended(self, flow: &Flow, now: Timestamp) -> bool {
+        match self {
+            Self::Replaced => true,
+            Self::Active => Self::Resting.is_due(flow, now),
+            _ => self.is_due(flow, now),
+        }
+    }
+}
