@@ -1,8 +1,10 @@
-//! Lets the switch work on DPDK's buffers in place.
+//! Lets the datapath work on DPDK's buffers in place.
 
+use weir_datapath::PacketBuffer;
+use weir_measure::Timestamp;
 use weir_switch::{Frame, PortId};
 
-use crate::Mbuf;
+use crate::{Mbuf, Pool};
 
 impl Frame for Mbuf {
     #[inline]
@@ -35,5 +37,28 @@ impl Frame for Mbuf {
 
     fn duplicate(&self) -> Option<Self> {
         self.copy()
+    }
+}
+
+impl PacketBuffer for Mbuf {
+    #[inline]
+    fn contiguous<'a>(&'a self, scratch: &'a mut Vec<u8>) -> &'a [u8] {
+        self.contiguous(scratch)
+    }
+
+    fn buffers(&self) -> usize {
+        self.len().div_ceil(Pool::SEGMENT_BYTES)
+    }
+
+    #[inline]
+    fn captured_at(&self) -> Timestamp {
+        self.time()
+    }
+
+    fn with_bytes(&self, bytes: &[u8]) -> Option<Self> {
+        let mut frame = self.pool().frame(&[bytes])?;
+        frame.set_port(self.port());
+        frame.set_time(self.time());
+        Some(frame)
     }
 }

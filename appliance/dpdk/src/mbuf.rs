@@ -168,6 +168,11 @@ impl Mbuf {
         self.0.set_nanos(time.as_nanos());
     }
 
+    /// The pool that it came from.
+    pub(crate) fn pool(&self) -> Pool {
+        Pool(self.0.pool())
+    }
+
     /// An independent copy, with the same port and time, unless the pool has run out.
     pub fn copy(&self) -> Option<Self> {
         // SAFETY: the chain is live, and the copy is new.

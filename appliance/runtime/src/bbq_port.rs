@@ -117,7 +117,7 @@ impl BbqTransport for WorkerCable {
             tx_queue, burst, ..
         } = &mut *queues;
         burst.extend(self.shared.pool.frame(&[frame]));
-        let sent = !burst.is_empty() && tx_queue.send(burst, self.shared.clock.read()).is_ok();
+        let sent = !burst.is_empty() && tx_queue.send(burst, self.shared.clock.now()).is_ok();
         burst.clear();
         sent
     }
@@ -146,7 +146,6 @@ pub fn open(
     spec: &PortSpec,
     env: PortEnv,
     limits: Limits,
-    clock: Clock,
     cleanup: &mut Cleanup,
 ) -> Result<Vec<Device>> {
     let workers = env.workers.min(BbqConfig::PARTITIONS);
@@ -168,7 +167,7 @@ pub fn open(
             .map(|_| ArrayQueue::new(MAILBOX_FRAMES))
             .collect(),
         pool: env.pool,
-        clock,
+        clock: env.clock,
     });
     let notices = start_monitor(Arc::downgrade(&shared))?;
     let seated = |worker| {
@@ -191,7 +190,7 @@ pub fn open(
     };
     let mut queues: Vec<_> = (0..workers).map(seated).collect();
     while !queues.iter().all(Bbq::has_started) {
-        let now = clock.read().now;
+        let now = env.clock.time();
         queues
             .iter_mut()
             .for_each(|queue| queue.exchange(Tick { now, arrivals: 0 }));

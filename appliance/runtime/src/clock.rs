@@ -1,9 +1,10 @@
-//! The time that a worker hands to its stages.
+//! The time that a worker hands to its datapath.
 
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::time::{Duration, Instant, SystemTime};
 
+use weir_datapath::Now;
 use weir_dpdk::Mbuf;
 use weir_measure::{ClockStep, Timestamp};
 
@@ -19,13 +20,6 @@ pub enum Clock {
     Capture(Timestamp),
 }
 
-/// A reading of a [`Clock`].
-#[derive(Clone, Copy, Debug)]
-pub struct Moment {
-    pub now: Timestamp,
-    frames_know_their_time: bool,
-}
-
 impl Clock {
     /// The same clock for the whole process.
     pub fn machine() -> Self {
@@ -37,65 +31,47 @@ impl Clock {
     }
 
     #[inline]
-    pub fn read(&self) -> Moment {
+    pub fn now(&self) -> Now {
         match *self {
-            Self::Machine { origin, started } => Moment {
-                now: origin + started.elapsed(),
-                frames_know_their_time: false,
-            },
-            Self::Capture(now) => Moment {
-                now,
-                frames_know_their_time: true,
-            },
+            Self::Machine { origin, started } => Now::Live(origin + started.elapsed()),
+            Self::Capture(time) => Now::Capture(time),
         }
     }
 
-    /// The moment at which `burst` arrived, given the last reading.
+    pub fn time(&self) -> Timestamp {
+        self.now().time()
+    }
+
+    /// When `burst` arrived, given the last reading.
     #[inline]
-    pub fn follow(&mut self, burst: &[Mbuf], reading: Moment) -> Moment {
+    pub fn follow(&mut self, burst: &[Mbuf], reading: Now) -> Now {
         match (self, burst.last()) {
-            (Self::Capture(now), Some(latest)) => {
-                *now = latest.time();
-                Moment {
-                    now: *now,
-                    ..reading
-                }
+            (Self::Capture(time), Some(latest)) => {
+                *time = latest.time();
+                Now::Capture(*time)
             }
             _ => reading,
         }
     }
-}
 
-impl Moment {
-    /// When a frame that is being handled now arrived.
-    #[inline]
-    pub fn of(self, frame: &Mbuf) -> Timestamp {
-        if self.frames_know_their_time {
-            frame.time()
-        } else {
-            self.now
+    /// What turns its times into dates. A capture's times are dates already.
+    pub fn step(&self) -> ClockStep {
+        static NANOS: AtomicI64 = AtomicI64::new(0);
+        if let Self::Capture(_) = self {
+            return ClockStep::default();
+        }
+        let (before, date, after) = (self.time(), time_of_day(), self.time());
+        let nanos = date.as_nanos().wrapping_sub(before.as_nanos()) as i64;
+        let change = Duration::from_nanos(nanos.abs_diff(NANOS.load(Relaxed)));
+        if change > SMALLEST_STEP + after.since(before) {
+            NANOS.store(nanos, Relaxed);
+        }
+        ClockStep {
+            nanos: NANOS.load(Relaxed),
         }
     }
 }
 
 fn time_of_day() -> Timestamp {
     Timestamp::default() + SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
-}
-
-/// What turns the workers' times into dates. Those of a `lossless` run are its captures' dates.
-pub fn step(lossless: bool) -> ClockStep {
-    static NANOS: AtomicI64 = AtomicI64::new(0);
-    if lossless {
-        return ClockStep::default();
-    }
-    let clock = Clock::machine();
-    let (before, date, after) = (clock.read().now, time_of_day(), clock.read().now);
-    let nanos = date.as_nanos().wrapping_sub(before.as_nanos()) as i64;
-    let change = Duration::from_nanos(nanos.abs_diff(NANOS.load(Relaxed)));
-    if change > SMALLEST_STEP + after.since(before) {
-        NANOS.store(nanos, Relaxed);
-    }
-    ClockStep {
-        nanos: NANOS.load(Relaxed),
-    }
 }

@@ -35,7 +35,7 @@ use crate::clock::Clock;
 use crate::flows;
 use crate::ports::{Port, PortCounts};
 use crate::telemetry::FlowTelemetry;
-use crate::worker::{Crew, Report};
+use crate::workers::{Command, Report, Workers};
 
 /// A worker that takes longer than this to give its counts is shown with its previous ones.
 const REPORT_TIMEOUT: Duration = Duration::from_secs(1);
@@ -61,7 +61,7 @@ pub struct Records {
 }
 
 pub struct Control {
-    pub crew: Arc<Crew>,
+    pub workers: Arc<Workers>,
     pub ports: Arc<[Port]>,
     pub pool: Pool,
     pub clock: Clock,
@@ -83,7 +83,7 @@ pub struct Control {
 
 impl Control {
     pub fn new(
-        crew: Arc<Crew>,
+        workers: Arc<Workers>,
         ports: Arc<[Port]>,
         pool: Pool,
         clock: Clock,
@@ -92,8 +92,8 @@ impl Control {
         Records { events, telemetry }: Records,
     ) -> Self {
         Self {
-            reports: Mutex::new(vec![Report::default(); crew.posts.len()]),
-            crew,
+            reports: Mutex::new(vec![Report::default(); workers.count()]),
+            workers,
             ports,
             pool,
             clock,
@@ -130,20 +130,14 @@ impl Control {
     fn replace_configuration(&self) -> Result<()> {
         let engine = self.config.engine()?;
         if let Some(path) = &self.config.flows {
-            let (source, now) = (Source::read(path)?, self.clock.read().now);
+            let (source, now) = (Source::read(path)?, self.clock.time());
             self.switching
                 .lock()
                 .reload(&source, now)
                 .map_err(flows::parse_errors)?;
         }
         if let Some(engine) = engine {
-            self.crew.ask(None, move |worker| {
-                worker
-                    .pipeline
-                    .inspection
-                    .as_mut()
-                    .map(|inspection| inspection.install(engine))
-            });
+            (self.workers).ask(None, |reply| Command::InstallRules(engine.clone(), reply));
         }
         Ok(())
     }
@@ -156,11 +150,7 @@ impl Control {
     /// The counts of all workers, and the control side's own.
     pub fn report(&self) -> Report {
         let mut reports = self.reports.lock();
-        let fresh = self
-            .crew
-            .ask(Some(Instant::now() + REPORT_TIMEOUT), |worker| {
-                worker.report()
-            });
+        let fresh = (self.workers).ask(Some(Instant::now() + REPORT_TIMEOUT), Command::Report);
         let mut sum = Report {
             stats: Stats::default(),
             ports: PortCounts::new(self.ports.len()),
@@ -181,7 +171,7 @@ impl Control {
     }
 
     pub fn metrics_text(&self) -> Result<String> {
-        let rankings = self.telemetry.series(&self.crew);
+        let rankings = self.telemetry.series(&self.workers);
         Ok(metrics::render(&self.report(), &self.ports, &rankings)?)
     }
 

@@ -4,18 +4,15 @@
 
 mod naming;
 mod settings;
-mod watch;
 
 use anyhow::{Context, Result};
-use weir_detect::{Event, Listed};
-use weir_reputation::{
-    Blocklist, BlocklistConfig, BlocklistHit, HomeNet, Limits, Names, OnFailure, Resolver,
-};
+use weir_datapath::Ticket;
+use weir_reputation::{Blocklist, BlocklistConfig, HomeNet, Limits, Names, OnFailure, Resolver};
 use weir_rules::Variables;
 
 pub use self::naming::{Named, Naming};
 pub use self::settings::Settings;
-pub use self::watch::Watch;
+use crate::backpressure::WhenFull;
 
 /// With lists in use, host names get this share of `--lookup-rate`.
 const NAMES_SHARE: f64 = 0.25;
@@ -24,16 +21,16 @@ const NAMES_SHARE: f64 = 0.25;
 #[derive(Clone)]
 pub struct Dns {
     resolver: Resolver,
-    screening: BlocklistConfig,
+    blocklists: BlocklistConfig,
     names: Option<Limits>,
 }
 
 impl Dns {
-    /// `screens` caches will share the rate. With `inline`, they hold and refuse packets.
+    /// `workers` caches will share the rate. With `inline`, they hold and refuse packets.
     pub fn start(
         settings: Option<&Settings>,
         variables: &Variables,
-        screens: usize,
+        workers: usize,
         inline: Option<OnFailure>,
     ) -> Result<Option<Self>> {
         let Some(settings) = settings else {
@@ -52,11 +49,11 @@ impl Dns {
             (true, false) => rate * NAMES_SHARE,
             (false, _) => 0.0,
         };
-        let sharers = (screens * zones.len()).max(1) as f64;
+        let sharers = (workers * zones.len()).max(1) as f64;
         Ok(Some(Self {
             resolver: Resolver::start(settings.resolver, settings.timeout, zones.clone())
                 .context("cannot start the resolver")?,
-            screening: BlocklistConfig {
+            blocklists: BlocklistConfig {
                 home: HomeNet::new(variables),
                 zones,
                 resolver: settings.resolver,
@@ -68,37 +65,15 @@ impl Dns {
         }))
     }
 
-    /// Whether packets wait for the lists' answers.
-    pub(crate) fn holds_packets(&self) -> bool {
-        self.screening.inline && !self.screening.zones.is_empty()
+    /// A datapath's own view of the lists, if there are any.
+    pub fn blocklist(&self) -> Option<Blocklist<Ticket>> {
+        let wanted = !self.blocklists.zones.is_empty();
+        wanted.then(|| Blocklist::new(self.blocklists.clone(), self.resolver.blocklist_channel()))
     }
 
-    /// A new screen, if there are lists.
-    pub(crate) fn screen<P>(&self) -> Option<Blocklist<P>> {
-        let wanted = !self.screening.zones.is_empty();
-        wanted.then(|| Blocklist::new(self.screening.clone(), self.resolver.blocklist_channel()))
+    /// What gives alerts their host names, if they are wanted.
+    pub fn naming(&self, when_full: WhenFull) -> Option<Naming> {
+        let names = Names::new(self.names?, self.resolver.reverse_channel());
+        Some(Naming::new(names, when_full))
     }
-
-    /// What checks one capture, if there are lists.
-    pub fn watch(&self) -> Option<Watch> {
-        self.screen().map(Watch::new)
-    }
-
-    /// What gives alerts their host names, if they are wanted. `patient` is for input that can wait.
-    pub fn naming(&self, patient: bool) -> Option<Naming> {
-        Some(Naming::new(
-            Names::new(self.names?, self.resolver.reverse_channel()),
-            patient,
-        ))
-    }
-}
-
-pub(crate) fn alert(hit: BlocklistHit) -> Event {
-    let listed = Listed {
-        address: hit.address,
-        zone: hit.listing.zone.to_string(),
-        code: hit.listing.code,
-        blocked: hit.blocked,
-    };
-    listed.alert(&hit.flow, hit.time)
 }

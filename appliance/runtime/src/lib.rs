@@ -5,7 +5,7 @@
 
 #![forbid(unsafe_code)]
 
-mod affinity;
+mod backpressure;
 mod bbq_port;
 mod clock;
 mod control;
@@ -24,9 +24,10 @@ pub mod telemetry;
 pub mod units;
 mod uplinks;
 mod worker;
+mod workers;
 
+pub use self::backpressure::WhenFull;
 pub use self::bbq_port::Queue;
 pub use self::control::{ctl, openflow, signals};
 pub use self::ports::PortSpec;
 pub use self::run::{CoreList, EalOverrides, MetricsAddress, Settings, run};
-pub use self::worker::Overload;

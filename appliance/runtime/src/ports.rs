@@ -34,6 +34,8 @@ use self::queue::Discard;
 pub use self::queue::{PortCount, PortCounts, RxQueue, TxError, TxQueue, Volume};
 use self::replay::Replay;
 pub use self::spec::{Kind, PortSpec, Role, Via};
+use crate::backpressure::WhenFull;
+use crate::clock::Clock;
 use crate::spool::Spooler;
 
 /// How often a link is looked at, and [reattached](PortLink::reattach).
@@ -113,7 +115,9 @@ pub struct PortEnv {
     pub pool: Pool,
     pub workers: usize,
     pub mtu: Option<u16>,
-    pub lossless: bool,
+    pub when_full: WhenFull,
+    /// The clock of packets.
+    pub clock: Clock,
     pub is_only_port: bool,
     pub port: PortId,
 }
@@ -145,16 +149,6 @@ impl Opened {
             ..self
         }
     }
-}
-
-/// Whether every input is a capture without a speed, so that weir sets the pace and loses nothing.
-pub fn are_lossless(specs: &[PortSpec]) -> bool {
-    let paced =
-        |spec: &PortSpec| spec.is_live() || matches!(spec.kind, Kind::Pcap { speed: Some(_), .. });
-    !specs.iter().any(paced)
-        && specs
-            .iter()
-            .any(|spec| matches!(spec.kind, Kind::Pcap { input: Some(_), .. }))
 }
 
 /// The most packet buffers that a port holds on to.
@@ -272,7 +266,7 @@ fn open_one(spec: &PortSpec, env: &PortEnv) -> Result<Opened> {
                 (capture, _) => opened.unpaced = capture,
             }
             if let Some(path) = output {
-                let recorder = record::start(path, env.lossless)?;
+                let recorder = record::start(path, env.when_full, env.clock)?;
                 opened
                     .tx_queues
                     .fill_with(|| Box::new(recorder.spool.clone()));

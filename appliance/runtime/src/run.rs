@@ -3,6 +3,7 @@
 mod buffers;
 mod cores;
 mod eal;
+mod input;
 mod services;
 mod settings;
 mod startup;
@@ -20,6 +21,7 @@ use crossbeam::channel;
 pub use self::cores::CoreList;
 use self::cores::Placement;
 pub use self::eal::EalOverrides;
+use self::input::Input;
 use self::services::Services;
 use self::settings::DEFAULT_METRICS;
 pub use self::settings::{MetricsAddress, Settings};
@@ -28,7 +30,7 @@ use crate::control::events::EventLog;
 use crate::control::signals::{self, Signals};
 use crate::control::summary::Summary;
 use crate::control::{Control, http, supervisor};
-use crate::ports::{self, Cleanup};
+use crate::ports::Cleanup;
 use crate::preflight::{self, Plan};
 use crate::snapshot::tables;
 
@@ -75,23 +77,21 @@ fn supervise(settings: &Settings, terminal: &mut dyn io::Write) -> Result<()> {
         http::serve(listener, subject.clone())?;
     }
 
-    let (dns, lossless) = (
-        start_dns(settings, &placement)?,
-        ports::are_lossless(&settings.ports),
-    );
-    let naming = dns.as_ref().and_then(|dns| dns.naming(lossless));
-    let (events, event_writer) = EventLog::start(settings.eve.as_deref(), lossless, naming)?;
+    let (dns, input) = (start_dns(settings, &placement)?, Input::of(&settings.ports));
+    let (eve, when_full) = (settings.eve.as_deref(), input.when_full());
+    let naming = dns.as_ref().and_then(|dns| dns.naming(when_full));
+    let (events, event_writer) = EventLog::start(eve, when_full, input.clock(), naming)?;
     let services = Services::bind(settings)?;
-    let (control, workers) = start(settings, &placement, &services, events, dns, &mut cleanup)?;
+    let (control, threads) = start(settings, &placement, &services, events, dns, &mut cleanup)?;
     subject.get_or_init(|| Arc::downgrade(&control));
     let served = services.serve_during(&control, || {
         supervisor::ready();
-        wait_for_stop(settings, &control, &signals, &workers);
+        wait_for_stop(settings, &control, &signals, &threads);
         supervisor::stopping();
     });
 
-    let worked = join(&control, workers);
-    control.telemetry.export(&control.crew);
+    let worked = join(&control, threads);
+    control.telemetry.export(&control.workers);
     let written = control.events.close(event_writer);
     let mut summary = Summary {
         report: &control.report(),
@@ -99,7 +99,7 @@ fn supervise(settings: &Settings, terminal: &mut dyn io::Write) -> Result<()> {
         elapsed: control.started.elapsed(),
     }
     .to_string();
-    if let Some(talkers) = control.telemetry.talkers(&control.crew, SUMMARY_TALKERS) {
+    if let Some(talkers) = control.telemetry.talkers(&control.workers, SUMMARY_TALKERS) {
         summary = summary + "\n" + &tables::talkers_text(&talkers, None);
     }
     // A reader that has gone away is no reason to leave interfaces as they are.
@@ -138,13 +138,13 @@ fn wait_for_stop(
     settings: &Settings,
     control: &Arc<Control>,
     signals: &Signals,
-    workers: &[WorkerThread],
+    threads: &[WorkerThread],
 ) {
     let end = settings
         .duration
         .map_or_else(channel::never, channel::after);
     let save = channel::tick(METRICS_FILE_INTERVAL);
-    while !control.crew.is_stopping() && !workers.iter().any(JoinHandle::is_finished) {
+    while !control.workers.is_stopping() && !threads.iter().any(JoinHandle::is_finished) {
         channel::select! {
             recv(signals.stop) -> _ => return,
             recv(end) -> _ => return,
@@ -160,10 +160,10 @@ fn wait_for_stop(
     }
 }
 
-fn join(control: &Control, workers: Vec<WorkerThread>) -> Result<()> {
-    control.crew.stop();
+fn join(control: &Control, threads: Vec<WorkerThread>) -> Result<()> {
+    control.workers.stop();
     let mut outcome = Ok(());
-    for (number, thread) in workers.into_iter().enumerate() {
+    for (number, thread) in threads.into_iter().enumerate() {
         let (report, worked) = thread
             .join()
             .map_err(|_| anyhow!("worker {number} panicked"))??;

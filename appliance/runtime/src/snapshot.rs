@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
-use weir_detect::{Event, EventSink, RuleCost};
+use weir_detect::{Event, RuleCost};
 
 pub use self::rankings::{Costs, Endpoints, Measure, Talkers};
 pub use self::table::{Row, Table};
@@ -162,11 +162,5 @@ impl RecentAlerts {
     /// The latest first.
     pub fn latest(&self, count: usize) -> Vec<Alert> {
         self.0.iter().take(count).cloned().collect()
-    }
-}
-
-impl EventSink for RecentAlerts {
-    fn emit(&mut self, event: Event) {
-        self.note(&event);
     }
 }

@@ -8,9 +8,11 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, anyhow, bail};
 use crossbeam::queue::ArrayQueue;
 
+use crate::backpressure::WhenFull;
+
 /// The thread looks for work this often. Waking it would cost a worker a system call.
 const POLL_INTERVAL: Duration = Duration::from_millis(2);
-/// At exit, a thread that has got nowhere for this long is left behind, unless the run is lossless.
+/// At exit, a thread that has got nowhere for this long is left behind, unless workers wait for it.
 const TIMEOUT: Duration = Duration::from_secs(5);
 
 /// What the thread does with each item.
@@ -32,8 +34,7 @@ pub trait SpoolWriter<T>: Send + 'static {
 /// The workers' end.
 pub struct Spool<T> {
     items: ArrayQueue<T>,
-    /// Whether a worker waits for room, as it does when it reads a capture at its own pace.
-    lossless: bool,
+    when_full: WhenFull,
     closed: AtomicBool,
     /// Grows with each write and flush that the thread finishes.
     progress: AtomicU64,
@@ -45,7 +46,7 @@ impl<T> Spool<T> {
     pub fn push(&self, mut item: T) -> Result<(), T> {
         loop {
             match self.items.push(item) {
-                Err(back) if self.lossless => item = back,
+                Err(back) if self.when_full == WhenFull::Wait => item = back,
                 outcome => return outcome,
             }
             thread::sleep(POLL_INTERVAL / 10);
@@ -79,12 +80,12 @@ impl<T: Send + 'static> Spooler<T> {
     pub fn start(
         name: &str,
         capacity: usize,
-        lossless: bool,
+        when_full: WhenFull,
         mut writer: impl SpoolWriter<T>,
     ) -> Result<Self> {
         let spool = Arc::new(Spool {
             items: ArrayQueue::new(capacity),
-            lossless,
+            when_full,
             closed: AtomicBool::new(false),
             progress: AtomicU64::new(0),
         });
@@ -113,7 +114,7 @@ impl<T: Send + 'static> Spooler<T> {
     pub fn close(self) -> Result<()> {
         self.spool.closed.store(true, Ordering::Release);
         let (mut seen, mut since) = (0, Instant::now());
-        while !self.spool.lossless && !self.thread.is_finished() {
+        while self.spool.when_full == WhenFull::Drop && !self.thread.is_finished() {
             let progress = self.spool.progress.load(Ordering::Relaxed);
             if progress != seen {
                 (seen, since) = (progress, Instant::now());

@@ -26,12 +26,13 @@ use self::ipfix::Exporter;
 pub(crate) use self::metrics::Series;
 use self::sample_file::PacketHash;
 pub use self::sample_file::SampleFile;
+pub(crate) use self::samplers::Samplers;
 pub use self::samplers::charge;
-pub(crate) use self::samplers::{CostSampler, Samplers};
 pub use self::settings::Settings;
 use self::window::{Pane, Window};
+use crate::clock::Clock;
 use crate::snapshot::{Costs, Talkers};
-use crate::worker::Crew;
+use crate::workers::{Command, Workers};
 
 const COST_SLOTS: usize = 2048;
 /// What a worker has not handed in by then is counted the next time.
@@ -44,12 +45,14 @@ pub(crate) struct FlowTelemetry {
     packets: Arc<DoubleBuffer<Sampler<FlowKey>>>,
     flows: Arc<DoubleBuffer<Aggregator<FlowKey>>>,
     inspects: bool,
+    /// That of packets.
+    clock: Clock,
     window: Mutex<Window>,
     exporter: Option<Exporter>,
 }
 
 impl FlowTelemetry {
-    pub fn new(settings: &Settings, workers: usize, inspects: bool) -> Result<Self> {
+    pub fn new(settings: &Settings, workers: usize, inspects: bool, clock: Clock) -> Result<Self> {
         let seed = || ahash::RandomState::new().hash_one(0);
         let slots = settings.talkers.map(|_| settings.talker_slots());
         let exported = settings.ipfix.map(|_| settings.ipfix_sample);
@@ -64,6 +67,7 @@ impl FlowTelemetry {
             }),
             flows: DoubleBuffer::new(workers, || Some(Aggregator::new(exported?, seed()))),
             inspects,
+            clock,
             window: Mutex::new(Window::new(settings.window, Instant::now())),
             exporter: (settings
                 .ipfix
@@ -77,25 +81,21 @@ impl FlowTelemetry {
         *self.window.lock() = Window::new(self.settings.window, now);
     }
 
-    /// One worker's tables for traffic.
+    /// One worker's tables.
     pub fn samplers(&self) -> Samplers {
         Samplers {
             talkers: self.talkers.activate(),
             packets: self.packets.activate(),
             flows: self.flows.activate(),
+            costs: self.costs.activate(),
             packet_hash: self.packet_hash(),
         }
     }
 
-    /// One worker's table for the cost of inspection.
-    pub fn cost_sampler(&self) -> CostSampler {
-        CostSampler(self.costs.activate())
-    }
-
     /// The heaviest flows of the window, if they are counted: `count`, but no more than were asked for.
-    pub fn talkers(&self, crew: &Crew, count: usize) -> Option<Talkers> {
+    pub fn talkers(&self, workers: &Workers, count: usize) -> Option<Talkers> {
         let count = count.min(self.settings.talkers?);
-        let (summary, span) = self.sum(crew, |sum: &mut Summary<_, 2>, pane| {
+        let (summary, span) = self.sum(workers, |sum: &mut Summary<_, 2>, pane| {
             sum.merge(&pane.talkers);
             sum.shrink(self.settings.talker_slots());
         });
@@ -103,9 +103,9 @@ impl FlowTelemetry {
     }
 
     /// The costliest connections of the window, if there is inspection.
-    pub fn costs(&self, crew: &Crew, count: usize) -> Option<Costs> {
+    pub fn costs(&self, workers: &Workers, count: usize) -> Option<Costs> {
         self.inspects.then(|| {
-            let (summary, span) = self.sum(crew, |sum: &mut Summary<_, 1>, pane| {
+            let (summary, span) = self.sum(workers, |sum: &mut Summary<_, 1>, pane| {
                 sum.merge(&pane.costs);
                 sum.shrink(COST_SLOTS);
             });
@@ -114,9 +114,9 @@ impl FlowTelemetry {
     }
 
     /// The sample of the window's packets, if they are sampled.
-    pub fn sample(&self, crew: &Crew) -> Option<SampleFile> {
+    pub fn sample(&self, workers: &Workers) -> Option<SampleFile> {
         let size = self.settings.packet_sample?;
-        let (sample, span) = self.sum(crew, |sum: &mut Sample<_>, pane| {
+        let (sample, span) = self.sum(workers, |sum: &mut Sample<_>, pane| {
             sum.merge(&pane.packets);
             sum.shrink(size);
         });
@@ -124,10 +124,10 @@ impl FlowTelemetry {
     }
 
     /// Moves the window on, if it is time to.
-    pub fn advance_window(&self, crew: &Crew) {
+    pub fn advance_window(&self, workers: &Workers) {
         let mut window = self.window.lock();
         if window.is_due(Instant::now()) {
-            self.collect(crew, &mut window);
+            self.collect(workers, &mut window);
         }
     }
 
@@ -137,23 +137,21 @@ impl FlowTelemetry {
     }
 
     /// Sends the collector a sample of the flows since the last export.
-    pub fn export(&self, crew: &Crew) {
+    pub fn export(&self, workers: &Workers) {
         let Some(exporter) = &self.exporter else {
             return;
         };
-        crew.ask(Some(Instant::now() + TIMEOUT), |worker| {
-            worker.pipeline.samplers.flows.swap();
-        });
+        workers.ask(Some(Instant::now() + TIMEOUT), Command::SwapFlowSample);
         let mut sample = Aggregates::default();
         self.flows.read(|table| sample.merge(&table.take()));
         sample.shrink(self.settings.ipfix_sample);
-        exporter.send(sample.as_slice(), crate::clock::step(crew.lossless));
+        exporter.send(sample.as_slice(), self.clock.step());
     }
 
     /// The rankings, as metrics.
-    pub fn series(&self, crew: &Crew) -> Vec<Series> {
-        let talkers = self.talkers(crew, metrics::TALKER_RANKS);
-        let costs = self.costs(crew, metrics::COST_RANKS);
+    pub fn series(&self, workers: &Workers) -> Vec<Series> {
+        let talkers = self.talkers(workers, metrics::TALKER_RANKS);
+        let costs = self.costs(workers, metrics::COST_RANKS);
         metrics::series(talkers, costs, self.settings.talker_labels)
     }
 
@@ -161,21 +159,16 @@ impl FlowTelemetry {
         (self.exporter.iter()).for_each(|exporter| exporter.report(stats));
     }
 
-    /// Folds the window's panes, up to this moment, and tells how long they cover.
-    fn sum<T: Default>(&self, crew: &Crew, add: impl Fn(&mut T, &Pane)) -> (T, Duration) {
+    /// Folds the window's panes, up to now, and tells how long they cover.
+    fn sum<T: Default>(&self, workers: &Workers, add: impl Fn(&mut T, &Pane)) -> (T, Duration) {
         let (mut window, mut sum) = (self.window.lock(), T::default());
-        self.collect(crew, &mut window);
+        self.collect(workers, &mut window);
         window.panes().for_each(|pane| add(&mut sum, pane));
         (sum, window.span(Instant::now()))
     }
 
-    fn collect(&self, crew: &Crew, window: &mut Window) {
-        crew.ask(Some(Instant::now() + TIMEOUT), |worker| {
-            let pipeline = &mut worker.pipeline;
-            pipeline.samplers.talkers.swap();
-            pipeline.samplers.packets.swap();
-            (pipeline.inspection.iter_mut()).for_each(|inspection| inspection.costs.0.swap());
-        });
+    fn collect(&self, workers: &Workers, window: &mut Window) {
+        workers.ask(Some(Instant::now() + TIMEOUT), Command::SwapWindowTables);
         let pane = window.newest();
         self.talkers.read(|table| {
             pane.talkers.merge(&table.take());

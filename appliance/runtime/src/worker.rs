@@ -1,232 +1,149 @@
-//! A worker: one thread that takes frames from its ports through every stage and out again.
+//! A worker: one thread that drives a datapath with the frames of its rx queues.
 //!
 //! It owns its queues, caches and connections, and meets other threads only at bounded rings.
 
-mod crew;
-mod inspection;
-mod intake;
-mod ledger;
-mod outbox;
-mod pipeline;
-mod reputation;
-mod rest;
-mod ring;
+mod commands;
+mod drain;
+mod handoff;
+mod idle;
+mod io;
+mod rx;
+mod tx;
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use crossbeam::channel::Receiver;
-use weir_dpdk::{Mbuf, Pool};
-use weir_measure::{Cycles, Stats};
-use weir_switch::{Action, Fate, MAX_BURST, ReplayTimeouts, Switch};
+use weir_datapath::{Datapath, QueueConfig, Scheduler};
+use weir_dpdk::Mbuf;
+use weir_switch::MAX_BURST;
 
-pub use self::crew::{Crew, PACKET_IN_FRAMES};
-use self::crew::{Errand, Phase, Post};
-pub use self::inspection::Rules;
-use self::intake::{Intake, Pressure};
-use self::outbox::Outbox;
-pub use self::pipeline::{Overload, Pipeline, Stages};
-pub use self::reputation::Lists;
-use self::rest::Rest;
-pub use self::ring::HANDOFF_FRAMES;
+use self::handoff::Handoff;
+use self::idle::IdleBackoff;
+use self::io::WorkerIo;
+use self::rx::Rx;
+use self::tx::Tx;
+use crate::backpressure::WhenFull;
 use crate::bbq_port::Device;
 use crate::clock::Clock;
-use crate::ports::{PortCounts, WorkerQueues};
+use crate::control::events::EventLog;
+use crate::dns::Dns;
+use crate::ports::WorkerQueues;
+use crate::telemetry::FlowTelemetry;
+use crate::workers::{Command, Report, Workers};
 
-/// The time given to queued jobs between polls. It is short, so that the surge queue and not the
-/// NIC chooses what is lost.
-const POLL_BUDGET: Cycles = Cycles(50_000);
-/// Longer than any step of a job: a worker that overran by more was descheduled.
-const MAX_OVERRUN: Cycles = Cycles(500_000);
-/// Jobs that still wait this long after the end of input are shed.
-const DRAIN_LIMIT: Duration = Duration::from_secs(2);
-
-/// What a worker is built from, on its own thread.
-pub struct Assignment {
-    pub number: usize,
-    pub queues: WorkerQueues,
-    pub errands: Receiver<Errand>,
-    pub crew: Arc<Crew>,
-    pub stages: Stages,
-    pub device: Option<Device>,
-    pub pool: Pool,
+/// What is the same for every worker.
+#[derive(Clone)]
+pub struct WorkerConfig {
+    pub datapath: weir_datapath::Config,
+    /// Without a queue, every packet runs to completion.
+    pub queue: Option<QueueConfig>,
+    pub dns: Option<Dns>,
+    pub events: Arc<EventLog>,
+    pub telemetry: Arc<FlowTelemetry>,
     pub clock: Clock,
+    pub when_full: WhenFull,
     pub busy_poll: bool,
 }
 
-/// A worker's counts at one moment.
-#[derive(Clone, Default)]
-pub struct Report {
-    pub stats: Stats,
-    pub ports: PortCounts,
+/// What is one worker's own.
+pub struct Assignment {
+    pub number: usize,
+    pub queues: WorkerQueues,
+    pub commands: Receiver<Command>,
+    pub device: Option<Device>,
 }
 
 pub struct Worker {
     number: usize,
-    pub clock: Clock,
-    pub pipeline: Pipeline,
-    pub outbox: Outbox,
-    intake: Intake,
+    workers: Arc<Workers>,
+    commands: Receiver<Command>,
+    clock: Clock,
     burst: Vec<Mbuf>,
-    errands: Receiver<Errand>,
-    crew: Arc<Crew>,
-    rest: Rest,
-    timeouts: ReplayTimeouts,
+    rx: Rx,
+    handoff: Handoff,
+    datapath: Datapath,
+    scheduler: Option<Scheduler<Mbuf>>,
+    io: WorkerIo,
+    idle: IdleBackoff,
 }
 
 impl Worker {
-    pub fn new(assignment: Assignment) -> Self {
-        let Assignment {
-            number,
-            queues,
-            errands,
-            crew,
-            stages,
-            device,
-            pool,
-            clock,
-            busy_poll,
-        } = assignment;
+    /// Call it on the worker's own thread, so that its memory is near its core.
+    pub fn new(config: WorkerConfig, own: Assignment, workers: Arc<Workers>) -> Self {
+        let (number, counter) = (own.number, config.datapath.counter);
+        let WorkerQueues {
+            rx_queues,
+            tx_paths,
+        } = own.queues;
+        let (ports, inspects) = (tx_paths.len(), config.datapath.inspection.is_some());
+        let device = own.device.map(|device| device as _);
         Self {
             number,
-            clock,
-            intake: Intake::new(
-                number,
-                queues.rx_queues,
-                queues.tx_paths.len(),
-                crew.clone(),
-            ),
-            outbox: Outbox::new(number, queues.tx_paths, crew.clone()),
-            pipeline: Pipeline::new(stages, device, pool, crew.lossless),
+            commands: own.commands,
+            clock: config.clock,
             burst: Vec::with_capacity(MAX_BURST),
-            errands,
-            crew,
-            rest: Rest::new(busy_poll),
-            timeouts: ReplayTimeouts::default(),
+            rx: Rx::new(number, rx_queues, ports, workers.clone(), config.when_full),
+            handoff: Handoff::new(number, workers.clone(), inspects),
+            datapath: Datapath::new(config.datapath, config.dns.and_then(|dns| dns.blocklist())),
+            scheduler: (config.queue).map(|queue| Scheduler::new(queue, device, counter)),
+            io: WorkerIo {
+                tx: Tx::new(number, tx_paths, workers.clone(), config.when_full),
+                events: config.events,
+                samplers: config.telemetry.samplers(),
+            },
+            idle: IdleBackoff::new(config.busy_poll),
+            workers,
         }
     }
 
-    /// Works until the crew is told to stop, and then until every frame is accounted for.
+    /// Works until told to stop, and then until every frame is accounted for.
     pub fn run(mut self) -> (Report, Result<()>) {
-        while !self.crew.is_stopping() {
-            self.round();
+        while !self.workers.is_stopping() {
+            self.poll();
         }
         let outcome = self.drain();
-        self.crew.posts[self.number].close();
+        self.workers.mailboxes[self.number].close();
         (self.report(), outcome)
     }
 
+    /// One round: the ports, then the packets that wait, then upkeep.
     #[inline]
-    fn round(&mut self) {
-        let Self {
-            clock,
-            intake,
-            burst,
-            pipeline,
-            outbox,
-            ..
-        } = self;
-        let post = &self.crew.posts[self.number];
-        let mut moment = clock.read();
-        let mut received = false;
-        while let Some(pressure) = intake.receive(burst) {
-            adopt_tables(post, &mut pipeline.switch);
-            moment = clock.follow(burst, moment);
-            if self.crew.lossless && pipeline.switch.tables().has_timeouts() {
-                take_one_by_one(burst, &mut self.timeouts, pipeline, outbox);
-            } else {
-                pipeline.take(burst, pressure, moment, outbox);
-            }
-            outbox.transmit(moment);
-            received = true;
+    fn poll(&mut self) {
+        let (mut now, mut is_busy) = (self.clock.now(), false);
+        while let Some((source, pressure)) = self.rx.receive(&mut self.burst) {
+            self.adopt_tables();
+            let (burst, scheduler) = (&mut self.burst, self.scheduler.as_mut());
+            now = self.clock.follow(burst, now);
+            self.handoff.keep_ours(burst, source, now);
+            self.datapath
+                .receive(burst, pressure, scheduler, now, &mut self.io);
+            self.io.tx.flush(now);
+            is_busy = true;
         }
-        adopt_tables(post, &mut pipeline.switch);
-        pipeline.serve(POLL_BUDGET, moment, outbox);
-        pipeline.housekeep(moment);
-        outbox.transmit(moment);
-        outbox.send_for_others(moment);
-
-        if let Ok(errand) = self.errands.try_recv() {
-            adopt_tables(post, &mut self.pipeline.switch);
-            errand(self);
+        self.adopt_tables();
+        if let Some(scheduler) = &mut self.scheduler {
+            self.datapath.serve(scheduler, now, &mut self.io);
+            is_busy |= scheduler.has_jobs();
         }
-        self.rest.after_round(received || self.pipeline.has_work());
+        self.datapath.housekeep(now, &mut self.io);
+        self.handoff.housekeep(now);
+        self.io.tx.flush_with_handed_off(now);
+        if let Ok(command) = self.commands.try_recv() {
+            self.obey(command);
+        }
+        self.idle.after_round(is_busy);
     }
 
-    /// Frames pass between workers in two places, so they all close one stage before the next.
-    fn drain(&mut self) -> Result<()> {
-        let outcome = self.intake.close();
-        self.finish_phase(Phase::Receiving);
-        let deadline = Instant::now() + DRAIN_LIMIT;
-        while (self.pipeline.has_work() || self.pipeline.awaits_answers())
-            && Instant::now() < deadline
+    /// This comes after a burst is received and before it is classified, so a change applies to every
+    /// frame that arrives after it is published, and nobody waits for a worker.
+    #[inline]
+    fn adopt_tables(&mut self) {
+        let published = &self.workers.mailboxes[self.number].tables;
+        if !published.is_empty()
+            && let Some(tables) = published.pop()
         {
-            self.round();
+            (self.datapath).install_tables(tables, self.scheduler.as_mut());
         }
-        self.pipeline.finish(self.clock.read(), &mut self.outbox);
-        self.outbox.transmit(self.clock.read());
-        self.finish_phase(Phase::Sending);
-        outcome
-    }
-
-    fn finish_phase(&mut self, phase: Phase) {
-        self.crew.leave(phase);
-        while !self.crew.have_all_left(phase) || self.crew.has_frames_in(phase) {
-            self.round();
-        }
-    }
-
-    /// Applies the actions of an OpenFlow packet-out.
-    pub fn inject(&mut self, actions: &[Action], frame: Mbuf) {
-        let moment = self.clock.read();
-        let fate = (self.pipeline.switch).inject(actions, frame, moment.now, &mut self.outbox);
-        self.outbox.made += 1;
-        self.outbox.forwarded += u64::from(fate == Fate::Forwarded);
-        self.outbox.transmit(moment);
-    }
-
-    pub fn port_counts(&self) -> PortCounts {
-        let mut counts = self.intake.counts.clone();
-        counts.merge(&self.outbox.counts);
-        counts
-    }
-
-    pub fn report(&self) -> Report {
-        let mut report = Report {
-            stats: Stats::default(),
-            ports: self.port_counts(),
-        };
-
-        self.intake.report(&mut report.stats);
-        self.pipeline.report(&mut report.stats);
-        self.outbox.report(&mut report.stats);
-        report
-    }
-}
-
-/// A flow can time out between any two frames of a capture.
-#[cold]
-fn take_one_by_one(
-    burst: &mut Vec<Mbuf>,
-    timeouts: &mut ReplayTimeouts,
-    pipeline: &mut Pipeline,
-    outbox: &mut Outbox,
-) {
-    for frame in burst.drain(..) {
-        let moment = Clock::Capture(frame.time()).read();
-        timeouts.advance(&mut pipeline.switch, moment.now);
-        pipeline.take(&mut vec![frame], Pressure::Calm, moment, outbox);
-    }
-}
-
-/// Takes up new tables. This comes after a burst is received and before it is classified, so a
-/// change applies to every frame that arrives after it is published, and nobody waits for a worker.
-#[inline]
-fn adopt_tables(post: &Post, switch: &mut Switch) {
-    if !post.tables.is_empty()
-        && let Some(tables) = post.tables.pop()
-    {
-        switch.install(tables);
     }
 }

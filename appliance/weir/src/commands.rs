@@ -7,6 +7,7 @@ pub mod doctor;
 pub mod generate;
 pub mod run;
 pub mod scan;
+mod tap;
 pub mod top;
 pub mod trace;
 

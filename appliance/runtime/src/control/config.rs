@@ -15,6 +15,8 @@ pub struct Config {
     pub state_dir: PathBuf,
     /// The seconds for which a worker may fail to answer; 0 is no limit.
     pub stall_limit: u32,
+    /// Whether flows time out here, by the machine's clock, and not in the workers.
+    pub times_out_flows: bool,
 }
 
 impl Config {

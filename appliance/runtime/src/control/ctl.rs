@@ -62,7 +62,7 @@ impl Server {
     pub fn run(self, control: &Control) {
         thread::scope(|scope| {
             let mut clients = Vec::new();
-            while !control.crew.is_stopping() {
+            while !control.workers.is_stopping() {
                 clients.retain(|client: &thread::ScopedJoinHandle<_>| !client.is_finished());
                 let mut listener = [PollFd::new(self.listener.as_fd(), PollFlags::POLLIN)];
                 let watched = usize::from(clients.len() < MAX_CLIENTS);

@@ -16,7 +16,8 @@ use weir_detect::{Event, Provenance};
 use weir_measure::{Metric, Stats};
 
 use self::output::{Output, PartialWrite};
-use crate::clock;
+use crate::backpressure::WhenFull;
+use crate::clock::Clock;
 use crate::dns::{Named, Naming};
 use crate::snapshot::{Alert, RecentAlerts};
 use crate::spool::{Spool, SpoolWriter, Spooler};
@@ -52,13 +53,15 @@ struct State {
 impl EventLog {
     pub fn start(
         eve: Option<&Path>,
-        lossless: bool,
+        when_full: WhenFull,
+        clock: Clock,
         naming: Option<Naming>,
     ) -> Result<(Arc<Self>, Spooler<Event>)> {
         let path = eve.filter(|&path| path != Path::new("-"));
         let state = Arc::new(State::default());
         let writer = Writer {
-            lossless,
+            when_full,
+            clock,
             json: eve.is_some(),
             naming,
             output: Output::open(path)?,
@@ -67,7 +70,7 @@ impl EventLog {
             failing: false,
             state: state.clone(),
         };
-        let spooler = Spooler::start("weir-events", WAITING_EVENTS, lossless, writer)?;
+        let spooler = Spooler::start("weir-events", WAITING_EVENTS, when_full, writer)?;
         Ok((
             Arc::new(Self {
                 spool: spooler.spool.clone(),
@@ -131,7 +134,8 @@ impl EventLog {
 }
 
 struct Writer {
-    lossless: bool,
+    when_full: WhenFull,
+    clock: Clock,
     json: bool,
     naming: Option<Naming>,
     output: Output,
@@ -186,7 +190,7 @@ impl Writer {
 impl SpoolWriter<Event> for Writer {
     fn write(&mut self, event: Event) {
         self.state.taken.fetch_add(1, Relaxed);
-        let event = event.redated(clock::step(self.lossless));
+        let event = event.redated(self.clock.step());
         self.state.alerts.lock().note(&event);
         if let Some(event) = Named::by(&mut self.naming, event) {
             self.format(&event);
@@ -213,7 +217,7 @@ impl SpoolWriter<Event> for Writer {
     fn close(self) -> Result<()> {
         let lost = self.state.write_failed.load(Relaxed);
         anyhow::ensure!(
-            lost == 0 || !self.lossless,
+            lost == 0 || self.when_full == WhenFull::Drop,
             "{lost} events could not be written"
         );
         Ok(())

@@ -74,7 +74,7 @@ async fn respond(
             "only GET is served\n".into(),
         ),
         ("/healthz", _) => (StatusCode::OK, "ok\n".into()),
-        ("/readyz", Some(control)) if !control.crew.is_stopping() => {
+        ("/readyz", Some(control)) if !control.workers.is_stopping() => {
             (StatusCode::OK, "ready\n".into())
         }
         ("/metrics", Some(control)) => {

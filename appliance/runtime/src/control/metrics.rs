@@ -10,7 +10,7 @@ use weir_measure::{Delays, Kind, Metric};
 
 use crate::ports::{Port, PortCount};
 use crate::telemetry::Series;
-use crate::worker::Report;
+use crate::workers::Report;
 
 type PortValue = fn(&Port, &PortCount) -> u64;
 

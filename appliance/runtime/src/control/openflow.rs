@@ -74,21 +74,20 @@ impl Server {
     /// Serves until the workers are told to stop.
     pub fn run(mut self, control: &Control) {
         let mut next_tick = Timestamp::default();
-        while !control.crew.is_stopping() {
+        while !control.workers.is_stopping() {
             let mut ready = self.wait(control).into_iter();
-            let (mut agent, now) = (control.switching.lock(), control.clock.read().now);
+            let (mut agent, now) = (control.switching.lock(), control.clock.time());
             if now >= next_tick {
                 agent.datapath().free_old_tables();
-                // Workers that read captures keep their own time, and time flows out themselves.
-                if !control.crew.lossless {
+                if control.config.times_out_flows {
                     agent.time_out_flows(now);
                 }
                 agent.tick(now);
                 next_tick = now + TICK;
             }
             let mut scratch = Vec::new();
-            for _ in 0..control.crew.packet_ins.len() {
-                if let Some((why, frame)) = control.crew.packet_ins.pop() {
+            for _ in 0..control.workers.packet_ins.len() {
+                if let Some((why, frame)) = control.workers.packet_ins.pop() {
                     agent.packet_in(&why, frame.contiguous(&mut scratch));
                 }
             }

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::{Control, supervisor};
 use crate::ports::{LINK_INTERVAL, Port};
+use crate::workers::Command;
 
 /// At a million new megaflows a second, a level lasts for two of these.
 const TICK: Duration = Duration::from_millis(10);
@@ -23,7 +24,7 @@ pub const ALL: [(&str, PeriodicTask); 5] = [
 
 /// The control plane of the megaflow caches' eviction.
 fn set_water_levels(control: &Control) {
-    let mut regulators = (control.crew).ask(None, |worker| worker.pipeline.switch.regulator());
+    let mut regulators = (control.workers).ask(None, Command::TakeRegulator);
     every(TICK, control, || {
         (regulators.iter_mut().flatten()).for_each(|regulator| regulator.regulate());
     });
@@ -31,14 +32,14 @@ fn set_water_levels(control: &Control) {
 
 fn advance_window(control: &Control) {
     every(TICK, control, || {
-        control.telemetry.advance_window(&control.crew)
+        control.telemetry.advance_window(&control.workers)
     });
 }
 
 fn export_flows(control: &Control) {
     if let Some(interval) = control.telemetry.export_interval() {
         every(interval, control, || {
-            control.telemetry.export(&control.crew)
+            control.telemetry.export(&control.workers)
         });
     }
 }
@@ -60,19 +61,19 @@ fn poll_links(control: &Control) {
 /// A worker that is stuck holds packets and queues that no other can take over, so the process ends.
 ///
 /// Silence is counted in missed heartbeats and not by the clock, so that a pause of the whole machine is not
-/// held against a worker. One that reads captures at its own pace may wait for as long as it likes.
+/// held against a worker.
 fn watch_workers(control: &Control) {
-    let (crew, limit) = (&control.crew, control.config.stall_limit);
-    let mut silences = vec![0; crew.posts.len()];
+    let (workers, limit) = (&control.workers, control.config.stall_limit);
+    let mut silences = vec![0; workers.count()];
     every(HEARTBEAT, control, || {
         supervisor::alive();
-        if limit == 0 || crew.lossless {
+        if limit == 0 {
             return;
         }
-        let answers = crew.ask(Some(Instant::now() + HEARTBEAT), |_| ());
+        let answers = workers.ask(Some(Instant::now() + HEARTBEAT), Command::Ping);
         for (worker, (silence, answer)) in silences.iter_mut().zip(answers).enumerate() {
             *silence = answer.map_or(*silence + 1, |()| 0);
-            if *silence >= limit && !crew.is_stopping() {
+            if *silence >= limit && !workers.is_stopping() {
                 tracing::error!("worker {worker} has been stuck for {limit} s, so weir aborts");
                 std::process::abort();
             }
@@ -83,7 +84,7 @@ fn watch_workers(control: &Control) {
 /// A run that is late is not made up for.
 fn every(interval: Duration, control: &Control, mut task: impl FnMut()) {
     let mut due = Instant::now() + interval;
-    while !control.crew.is_stopping() {
+    while !control.workers.is_stopping() {
         match due.checked_duration_since(Instant::now()) {
             Some(wait) => thread::sleep(wait.min(TICK)),
             None => {

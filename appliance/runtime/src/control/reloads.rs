@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use crossbeam::channel::{self, Receiver, Sender};
 
-use crate::worker::Crew;
+use crate::workers::Workers;
 
 /// How often a caller that waits looks whether weir is stopping.
 const GLANCE: Duration = Duration::from_millis(100);
@@ -28,11 +28,11 @@ impl Reloads {
     }
 
     /// Waits for a reload that begins after this call.
-    pub fn order(&self, crew: &Crew) -> Result<()> {
+    pub fn order(&self, workers: &Workers) -> Result<()> {
         let (order, outcome) = channel::bounded(1);
         self.desk.send(order)?;
         loop {
-            let is_too_late = crew.is_stopping();
+            let is_too_late = workers.is_stopping();
             match outcome.recv_timeout(GLANCE) {
                 Ok(outcome) => return outcome,
                 Err(_) if is_too_late => bail!("weir is stopping"),

@@ -3,9 +3,16 @@
 use std::fmt;
 use std::time::Duration;
 
+use weir_bbq::metrics as bbq;
+use weir_datapath::metrics as datapath;
+use weir_detect::metrics as detect;
+use weir_measure::Metric;
+use weir_reputation::metrics as dns;
+use weir_switch::metrics as switch;
+
 use crate::ports::{Port, Volume};
 use crate::units::{bytes, grouped};
-use crate::worker::Report;
+use crate::workers::Report;
 
 pub struct Summary<'a> {
     pub report: &'a Report,
@@ -41,39 +48,36 @@ impl fmt::Display for Summary<'_> {
                 grouped(count.rx_missed)
             )?;
         }
-        let total = |name| self.report.stats.total(name, &[]);
+        let total = |metric| self.report.stats.sum(metric, &[]);
         let mut line = |title: &str, text: String| writeln!(f, "  {title:width$} {text}");
-        line("lookups", self.breakdown("weir_lookups_total", "result"))?;
-        line("dropped", self.breakdown("weir_drops_total", "reason"))?;
+        line("lookups", self.breakdown(&switch::LOOKUPS, "result"))?;
+        line("dropped", self.breakdown(&datapath::DROPS, "reason"))?;
         line(
             "surge",
             format!(
                 "{} queued, {} shed",
-                grouped(total("weir_surge_jobs_total")),
-                grouped(total("weir_surge_shed_packets_total"))
+                grouped(total(&datapath::JOBS)),
+                grouped(total(&datapath::SHED))
             ),
         )?;
-        let has = |name| (self.report.stats.iter()).any(|stat| stat.metric.name == name);
-        if has("weir_bbq_workers") {
-            let operations = self.breakdown("weir_bbq_operations_total", "operation");
-            let fallbacks = self.breakdown("weir_bbq_fallbacks_total", "reason");
+        let has = |metric| self.report.stats.series(metric).next().is_some();
+        if has(&bbq::OFFLOADED) {
+            let operations = self.breakdown(&bbq::OPERATIONS, "operation");
+            let fallbacks = self.breakdown(&bbq::FALLBACKS, "reason");
             line(
                 "bbq",
                 format!("operations {operations}, fallbacks {fallbacks}"),
             )?;
         }
-        if has("weir_inspected_bytes_total") {
-            line("inspected", bytes(total("weir_inspected_bytes_total")))?;
-            line(
-                "malformed",
-                self.breakdown("weir_malformed_packets_total", "reason"),
-            )?;
+        if has(&detect::BYTES) {
+            line("inspected", bytes(total(&detect::BYTES)))?;
+            line("malformed", self.breakdown(&detect::MALFORMED, "reason"))?;
         }
-        if has("weir_dns_requests_total") {
-            line("dns", self.breakdown("weir_dns_requests_total", "result"))?;
+        if has(&dns::REQUESTS) {
+            line("dns", self.breakdown(&dns::REQUESTS, "result"))?;
         }
-        if has("weir_alerts_total") {
-            line("alerts", self.breakdown("weir_alerts_total", "action"))?;
+        if has(&detect::ALERTS) {
+            line("alerts", self.breakdown(&detect::ALERTS, "action"))?;
         }
         Ok(())
     }
@@ -81,15 +85,13 @@ impl fmt::Display for Summary<'_> {
 
 impl Summary<'_> {
     /// A metric's total, and its parts by `label`, as in `12 (flow 10, shed 2)`.
-    fn breakdown(&self, metric: &str, label: &str) -> String {
+    fn breakdown(&self, metric: &Metric, label: &str) -> String {
         let stats = &self.report.stats;
-        let series = stats
-            .iter()
-            .filter(|stat| stat.metric.name == metric && stat.value > 0);
+        let series = stats.series(metric).filter(|stat| stat.value > 0);
         let mut parts: Vec<_> = series
             .flat_map(|stat| &stat.labels)
             .filter(|(name, _)| *name == label)
-            .map(|&label| (stats.total(metric, &[label]), label.1))
+            .map(|&label| (stats.sum(metric, &[label]), label.1))
             .collect();
         parts.sort_unstable_by(|a, b| b.cmp(a));
         parts.dedup();
@@ -100,11 +102,7 @@ impl Summary<'_> {
         if parts.is_empty() {
             "0".to_owned()
         } else {
-            format!(
-                "{} ({})",
-                grouped(stats.total(metric, &[])),
-                parts.join(", ")
-            )
+            format!("{} ({})", grouped(stats.sum(metric, &[])), parts.join(", "))
         }
     }
 }

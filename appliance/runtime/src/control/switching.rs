@@ -13,7 +13,7 @@ use weir_switch::{Action, Megaflow, PortId, Tables};
 
 use crate::ports::{Port, PortCounts};
 use crate::state_dir;
-use crate::worker::Crew;
+use crate::workers::{Command, Workers};
 
 /// A worker that takes longer than this is left out of an answer.
 const TIMEOUT: Duration = Duration::from_secs(1);
@@ -21,11 +21,11 @@ const SETTLING_POLL: Duration = Duration::from_micros(200);
 /// A dump takes this many megaflows from a worker between two bursts.
 const MEGAFLOWS_AT_ONCE: usize = 256;
 
-pub type Agent = weir_openflow::Agent<Workers>;
+pub type Agent = weir_openflow::Agent<WorkerDatapaths>;
 
 /// The workers and the ports, as the agent sees them.
-pub struct Workers {
-    crew: Arc<Crew>,
+pub struct WorkerDatapaths {
+    workers: Arc<Workers>,
     ports: Arc<[Port]>,
     pool: Pool,
     /// The tables that the workers started with, so that none of them is the one to free those.
@@ -36,11 +36,11 @@ fn deadline() -> Option<Instant> {
     Some(Instant::now() + TIMEOUT)
 }
 
-impl Workers {
+impl WorkerDatapaths {
     /// `tables` are the ones that the workers start with.
-    pub fn new(crew: Arc<Crew>, ports: Arc<[Port]>, pool: Pool, tables: Arc<Tables>) -> Self {
+    pub fn new(workers: Arc<Workers>, ports: Arc<[Port]>, pool: Pool, tables: Arc<Tables>) -> Self {
         Self {
-            crew,
+            workers,
             ports,
             pool,
             first: Some(tables),
@@ -52,22 +52,19 @@ impl Workers {
     }
 }
 
-impl Datapath for Workers {
+impl Datapath for WorkerDatapaths {
     fn publish(&mut self, tables: Arc<Tables>) {
-        for post in &self.crew.posts {
-            post.tables.force_push(tables.clone());
+        for mailbox in &self.workers.mailboxes {
+            mailbox.tables.force_push(tables.clone());
         }
     }
 
     fn settle(&mut self) {
         let deadline = deadline();
-        let mut settled = self.crew.ask(deadline, |worker| {
-            worker.pipeline.switch.settle();
-            worker.pipeline.switch.is_settled()
-        });
+        let mut settled = self.workers.ask(deadline, Command::Settle);
         while settled.contains(&Some(false)) && Some(Instant::now()) < deadline {
             thread::sleep(SETTLING_POLL);
-            settled = (self.crew).ask(deadline, |worker| worker.pipeline.switch.is_settled());
+            settled = (self.workers).ask(deadline, Command::IsSettled);
         }
     }
 
@@ -76,7 +73,7 @@ impl Datapath for Workers {
             return tracing::debug!("no buffer for a packet-out");
         };
         frame.set_port(in_port.0);
-        (self.crew).post(0, deadline(), move |worker| worker.inject(&actions, frame));
+        self.workers.mailboxes[0].send(deadline(), Command::PacketOut(frame, actions));
     }
 
     fn ports(&mut self) -> Vec<PortState> {
@@ -93,7 +90,7 @@ impl Datapath for Workers {
 
     fn traffic(&mut self) -> Vec<[Traffic; 2]> {
         let mut counts = PortCounts::new(self.ports.len());
-        let reports = self.crew.ask(deadline(), |worker| worker.port_counts());
+        let reports = self.workers.ask(deadline(), Command::CountPorts);
         reports.iter().flatten().for_each(|part| counts.merge(part));
         let traffic = |port: &Port| {
             let count = counts[port.id];
@@ -109,12 +106,12 @@ impl Datapath for Workers {
 }
 
 /// Each worker's megaflows.
-pub fn megaflows(crew: &Crew) -> Vec<Vec<Megaflow>> {
-    let mut all = vec![Vec::new(); crew.posts.len()];
+pub fn megaflows(workers: &Workers) -> Vec<Vec<Megaflow>> {
+    let mut all = vec![Vec::new(); workers.count()];
     for first in (0..).step_by(MEGAFLOWS_AT_ONCE) {
-        let parts = crew.ask(deadline(), move |worker| {
-            let slots = first..first + MEGAFLOWS_AT_ONCE;
-            (worker.pipeline.switch).megaflows(slots, worker.clock.read().now)
+        let slots = first..first + MEGAFLOWS_AT_ONCE;
+        let parts = workers.ask(deadline(), |reply| {
+            Command::ListMegaflows(slots.clone(), reply)
         });
         if parts.iter().all(|part| !matches!(part, Some(Some(_)))) {
             break;

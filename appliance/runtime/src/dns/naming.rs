@@ -7,6 +7,7 @@ use weir_detect::{Event, Provenance};
 use weir_measure::Stats;
 use weir_reputation::{HostName, Names};
 
+use crate::backpressure::WhenFull;
 use crate::clock::Clock;
 
 /// An event with the names of its source and its destination.
@@ -19,17 +20,17 @@ pub struct Named {
 pub struct Naming {
     names: Names<Event>,
     clock: Clock,
-    /// Whether the input can wait. Then no name is left out for the sake of the rate limit.
-    patient: bool,
+    /// If the input can wait, no name is left out for the sake of the rate limit.
+    when_full: WhenFull,
     changed: bool,
 }
 
 impl Naming {
-    pub(super) fn new(names: Names<Event>, patient: bool) -> Self {
+    pub(super) fn new(names: Names<Event>, when_full: WhenFull) -> Self {
         Self {
             names,
             clock: Clock::machine(),
-            patient,
+            when_full,
             changed: true,
         }
     }
@@ -37,11 +38,8 @@ impl Naming {
     /// Takes an event, and gives back the oldest if that need not wait.
     fn exchange(&mut self, event: Event) -> Option<Named> {
         self.changed = true;
-        let (ends, now) = (
-            event.signature().and(event.addresses()),
-            self.clock.read().now,
-        );
-        if self.patient {
+        let (ends, now) = (event.signature().and(event.addresses()), self.clock.time());
+        if self.when_full == WhenFull::Wait {
             return Some(Named {
                 hostnames: self.names.resolve(ends, now),
                 event,
@@ -52,7 +50,7 @@ impl Naming {
     }
 
     pub(crate) fn next_ready(&mut self) -> Option<Named> {
-        let (event, hostnames) = self.names.pop(self.clock.read().now)?;
+        let (event, hostnames) = self.names.pop(self.clock.time())?;
         self.changed = true;
         Some(Named { event, hostnames })
     }

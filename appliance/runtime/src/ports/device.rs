@@ -4,18 +4,22 @@ use std::fs;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
-use weir_dpdk::{Device, DeviceConfig, Mbuf, Started};
+use weir_dpdk::{Device, DeviceConfig, Mbuf, Rss, Started};
 use weir_switch::PortId;
 
 use super::spec::Role;
 use super::{Opened, PortCounts, PortEnv, PortLink, RxQueue, TxError, TxQueue, gso};
-use crate::affinity;
-use crate::clock::Moment;
 use crate::socket_file::SocketFile;
+use weir_datapath::{Now, rss};
 
 /// The frames that each queue of a device holds.
 pub const DESCRIPTORS: u16 = 2048;
 pub const STANDARD_MTU: u16 = 1500;
+/// With this a NIC steers as the workers do.
+const RSS: Rss = Rss {
+    key: rss::KEY.to_be_bytes(),
+    queue_of: rss::queue_of,
+};
 
 /// What weir must know of a driver beyond what DPDK reports.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -38,7 +42,7 @@ pub fn open(devargs: &str, driver: Driver, env: &PortEnv) -> Result<Opened> {
         Driver::Xdp { queues } => (queues, None, false),
         Driver::Virtual => (1, env.mtu, true),
     };
-    let rss = (driver == Driver::Nic).then_some(affinity::RSS);
+    let rss = (driver == Driver::Nic).then_some(RSS);
     let config = DeviceConfig {
         rx_queues: queues,
         tx_queues: queues,
@@ -131,7 +135,7 @@ struct DeviceTxQueue {
 }
 
 impl TxQueue for DeviceTxQueue {
-    fn send(&mut self, frames: &mut Vec<Mbuf>, _: Moment) -> Result<(), TxError> {
+    fn send(&mut self, frames: &mut Vec<Mbuf>, _: Now) -> Result<(), TxError> {
         let sendable = if self.chains {
             frames.len()
         } else {

@@ -7,7 +7,7 @@ use nix::errno::Errno;
 use weir_dpdk::Mbuf;
 use weir_switch::PortId;
 
-use crate::clock::Moment;
+use weir_datapath::Now;
 
 /// A source of frames, polled by one worker.
 pub trait RxQueue: Send {
@@ -23,7 +23,7 @@ pub trait RxQueue: Send {
 /// A sink for frames, used by one worker.
 pub trait TxQueue: Send {
     /// Takes frames from the front. If any are left, the error says why the first of them was.
-    fn send(&mut self, frames: &mut Vec<Mbuf>, moment: Moment) -> Result<(), TxError>;
+    fn send(&mut self, frames: &mut Vec<Mbuf>, now: Now) -> Result<(), TxError>;
 }
 
 /// Why a [`TxQueue`] did not take a frame.
@@ -130,7 +130,7 @@ impl IndexMut<PortId> for PortCounts {
 pub struct Discard;
 
 impl TxQueue for Discard {
-    fn send(&mut self, frames: &mut Vec<Mbuf>, _: Moment) -> Result<(), TxError> {
+    fn send(&mut self, frames: &mut Vec<Mbuf>, _: Now) -> Result<(), TxError> {
         Mbuf::free_all(frames);
         Ok(())
     }

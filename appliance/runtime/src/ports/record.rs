@@ -7,28 +7,30 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use weir_capture::Writer;
+use weir_datapath::Now;
 use weir_dpdk::Mbuf;
 
 use super::{TxError, TxQueue};
-use crate::clock::{self, Moment};
+use crate::backpressure::WhenFull;
+use crate::clock::Clock;
 use crate::spool::{Spool, SpoolWriter, Spooler};
 
 /// The frames that may wait for the disk.
 pub const BACKLOG: usize = 4096;
 
 /// Creates the file, and starts the thread that writes it.
-pub fn start(path: &Path, lossless: bool) -> Result<Spooler<Mbuf>> {
+pub fn start(path: &Path, when_full: WhenFull, clock: Clock) -> Result<Spooler<Mbuf>> {
     let writer =
         File::create(path).and_then(|file| Writer::new(BufWriter::with_capacity(256 << 10, file)));
     let writer = writer.with_context(|| format!("cannot write {}", path.display()))?;
     Spooler::start(
         "weir-pcap",
         BACKLOG,
-        lossless,
+        when_full,
         Recorder {
             path: path.to_owned(),
             writer,
-            lossless,
+            clock,
             scratch: Vec::new(),
             outcome: Ok(()),
         },
@@ -36,11 +38,11 @@ pub fn start(path: &Path, lossless: bool) -> Result<Spooler<Mbuf>> {
 }
 
 impl TxQueue for Arc<Spool<Mbuf>> {
-    fn send(&mut self, frames: &mut Vec<Mbuf>, moment: Moment) -> Result<(), TxError> {
+    fn send(&mut self, frames: &mut Vec<Mbuf>, now: Now) -> Result<(), TxError> {
         // Taken from the back, so that the first one refused can be put back with those behind it.
         frames.reverse();
         while let Some(mut frame) = frames.pop() {
-            frame.set_time(moment.of(&frame));
+            frame.set_time(now.arrival_of(&frame));
             if let Err(frame) = self.push(frame) {
                 frames.push(frame);
                 frames.reverse();
@@ -54,7 +56,7 @@ impl TxQueue for Arc<Spool<Mbuf>> {
 struct Recorder {
     path: PathBuf,
     writer: Writer<BufWriter<File>>,
-    lossless: bool,
+    clock: Clock,
     scratch: Vec<u8>,
     /// After a failure nothing more is written, so that the file is whole up to its end.
     outcome: io::Result<()>,
@@ -72,7 +74,7 @@ impl Recorder {
 
 impl SpoolWriter<Mbuf> for Recorder {
     fn write(&mut self, frame: Mbuf) {
-        let date = frame.time() + clock::step(self.lossless);
+        let date = frame.time() + self.clock.step();
         self.attempt(|this| this.writer.write(date, frame.contiguous(&mut this.scratch)));
     }
 

@@ -11,7 +11,7 @@ use weir_dpdk::{Mbuf, Pool};
 use weir_switch::PortId;
 
 use super::{Opened, PortCounts, PortEnv, PortLink, RxQueue, TxError, TxQueue, gso};
-use crate::clock::Moment;
+use weir_datapath::Now;
 
 pub fn open(interface: Interface, env: &PortEnv) -> Result<Opened> {
     let link = SocketLink::new(interface, env)?;
@@ -67,7 +67,7 @@ impl RxQueue for SocketRxQueue {
 }
 
 impl TxQueue for Sender {
-    fn send(&mut self, frames: &mut Vec<Mbuf>, _: Moment) -> Result<(), TxError> {
+    fn send(&mut self, frames: &mut Vec<Mbuf>, _: Now) -> Result<(), TxError> {
         while !frames.is_empty() {
             let sent = Sender::send(self, frames)?;
             frames.drain(..sent);

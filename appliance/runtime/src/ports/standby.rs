@@ -13,7 +13,7 @@ use weir_dpdk::kernel::Interface;
 
 use super::socket::SocketLink;
 use super::{Opened, PortCounts, PortEnv, PortLink, RxQueue, TxError, TxQueue};
-use crate::clock::Moment;
+use weir_datapath::Now;
 
 /// One part of the device, and the part of the socket that stands in for it.
 struct Pair<D: ?Sized, S> {
@@ -58,10 +58,10 @@ impl<S: RxQueue> RxQueue for Pair<dyn RxQueue, S> {
 }
 
 impl<S: TxQueue> TxQueue for Pair<dyn TxQueue, S> {
-    fn send(&mut self, frames: &mut Vec<Mbuf>, moment: Moment) -> Result<(), TxError> {
+    fn send(&mut self, frames: &mut Vec<Mbuf>, now: Now) -> Result<(), TxError> {
         match self.device_is_gone.load(Relaxed) {
-            false => self.device.send(frames, moment),
-            true => self.socket.send(frames, moment),
+            false => self.device.send(frames, now),
+            true => self.socket.send(frames, now),
         }
     }
 }

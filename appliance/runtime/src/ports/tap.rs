@@ -13,7 +13,7 @@ use weir_switch::PortId;
 
 use super::interface::InterfaceGuard;
 use super::{Opened, PortCounts, PortEnv, PortLink, RxQueue, TxError, TxQueue};
-use crate::clock::Moment;
+use weir_datapath::Now;
 
 /// The largest MTU of a tap, with the link headers.
 const MAX_FRAME_BYTES: usize = (64 << 10) + 32;
@@ -77,7 +77,7 @@ impl RxQueue for TapEnd {
 }
 
 impl TxQueue for TapEnd {
-    fn send(&mut self, frames: &mut Vec<Mbuf>, _: Moment) -> Result<(), TxError> {
+    fn send(&mut self, frames: &mut Vec<Mbuf>, _: Now) -> Result<(), TxError> {
         let mut sent = 0;
         let outcome = frames.iter().try_for_each(|frame| {
             self.file

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail};
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
 
-use crate::affinity::SLOTS;
+use weir_datapath::rss::SLOTS;
 
 const THIS_THREAD: Pid = Pid::from_raw(0);
 

@@ -8,7 +8,7 @@ use weir_measure::Timestamp;
 use weir_switch::Tables;
 
 use super::settings::Settings;
-use crate::control::switching::{Agent, SavedFlows, Workers, default_datapath_id};
+use crate::control::switching::{Agent, SavedFlows, WorkerDatapaths, default_datapath_id};
 use crate::control::{Control, ctl, openflow, periodic};
 
 pub struct Services {
@@ -44,7 +44,7 @@ impl Services {
     }
 
     /// The keeper of the tables. Any saved flows are waiting for the workers when this returns.
-    pub fn agent(&self, tables: Tables, workers: Workers, now: Timestamp) -> Result<Agent> {
+    pub fn agent(&self, tables: Tables, workers: WorkerDatapaths, now: Timestamp) -> Result<Agent> {
         let mut agent = Agent::new(tables, workers, self.datapath_id, now);
         if let Some(saved) = &self.saved_flows {
             agent.keep_flows_in(&saved.path, now)?;
@@ -69,7 +69,7 @@ impl Services {
                 })
             });
             let outcome = started.map(|()| work());
-            control.crew.stop();
+            control.workers.stop();
             Ok(outcome?)
         })
     }

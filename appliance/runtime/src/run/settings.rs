@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
+use weir_datapath::Overload;
 use weir_detect::Mode;
 use weir_dpdk::Pool;
 use weir_reputation::OnFailure;
@@ -15,7 +16,6 @@ use super::eal::EalOverrides;
 use crate::bbq_port::Queue;
 use crate::control::openflow;
 use crate::ports::{Kind, PortSpec};
-use crate::worker::Overload;
 use crate::{dns, ruleset, telemetry};
 
 pub const DEFAULT_METRICS: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9347);

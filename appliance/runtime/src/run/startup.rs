@@ -1,15 +1,18 @@
-//! Builds a running appliance from its settings: stages, DPDK, ports, then workers.
+//! Builds a running appliance from its settings: files, DPDK, ports, then workers.
 
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
 use anyhow::{Context, Result, anyhow};
 use crossbeam::channel;
+use weir_datapath::{InspectionConfig, QueueConfig};
 use weir_dpdk::kernel::Capabilities;
 use weir_dpdk::{Eal, heap};
+use weir_measure::CycleCounter;
 use weir_switch::{PortId, Tables};
 
 use super::cores::Placement;
+use super::input::Input;
 use super::services::Services;
 use super::settings::Settings;
 use super::{buffers, cores, eal};
@@ -17,13 +20,14 @@ use crate::bbq_port::{self, Device};
 use crate::clock::Clock;
 use crate::control::config::Config;
 use crate::control::events::EventLog;
-use crate::control::switching::Workers;
+use crate::control::switching::WorkerDatapaths;
 use crate::control::{Control, Records};
 use crate::dns::Dns;
 use crate::flows;
 use crate::ports::{self, Cleanup, PortEnv};
 use crate::telemetry::FlowTelemetry;
-use crate::worker::{Assignment, Crew, Lists, Report, Rules, Stages, Worker};
+use crate::worker::{Assignment, Worker, WorkerConfig};
+use crate::workers::{Command, Report, Workers};
 
 const WORKER_STACK_BYTES: usize = 8 << 20;
 /// One part in this many of a worker's inspection memory is made resident before its first packet.
@@ -40,22 +44,15 @@ pub fn start(
     dns: Option<Dns>,
     cleanup: &mut Cleanup,
 ) -> Result<(Arc<Control>, Vec<WorkerThread>)> {
+    let (count, input) = (placement.workers.len(), Input::of(&settings.ports));
     let config = Config {
         flows: settings.flows.clone(),
         rules: settings.rules.clone(),
         state_dir: settings.state_dir.clone(),
-        stall_limit: settings.stall_limit,
+        stall_limit: input.stall_limit(settings.stall_limit),
+        times_out_flows: input.has_control_time_out_flows(),
     };
-    let (workers, lossless) = (
-        placement.workers.len(),
-        ports::are_lossless(&settings.ports),
-    );
-    let telemetry = Arc::new(FlowTelemetry::new(
-        &settings.telemetry,
-        workers,
-        !settings.rules.is_empty(),
-    )?);
-    let stages = stages(settings, &config, &events, dns, &telemetry)?;
+    let worker = worker_config(settings, &config, count, input, events, dns)?;
 
     heap::keep_freed_memory();
     cores::confine_to(&placement.control)?;
@@ -71,72 +68,48 @@ pub fn start(
     let env = PortEnv {
         eal,
         pool,
-        workers,
+        workers: count,
         mtu: settings.mtu,
-        lossless,
+        when_full: worker.when_full,
+        clock: worker.clock,
         is_only_port: settings.ports.len() == 1,
         port: PortId(0),
     };
-    let (ports, worker_queues) = ports::open(&settings.ports, env, cleanup)?;
-    let (crew, errands) = Crew::new(
-        workers,
-        worker_queues
-            .iter()
-            .map(|queues| queues.rx_queues.len())
-            .sum(),
-        lossless,
-    );
-    let (ports, clock) = (Arc::<[_]>::from(ports), Clock::machine());
-    let mut devices = open_devices(settings, env, &stages, clock, cleanup)?.into_iter();
+    let (ports, queues) = ports::open(&settings.ports, env, cleanup)?;
+    let rx_queues = queues.iter().map(|queues| queues.rx_queues.len()).sum();
+    let (workers, commands) = Workers::new(count, rx_queues);
+    let mut devices = open_devices(settings, env, worker.queue, cleanup)?.into_iter();
     // Reloads and log rotation open files by name, as the user who started weir would.
     if let Err(error) = (cleanup.privileges | Capabilities::DAC_OVERRIDE).keep_only() {
         tracing::warn!("cannot give up privileges: {error}");
     }
-    let datapath = Workers::new(crew.clone(), ports.clone(), pool, stages.tables.clone());
-    let agent = services.agent(Tables::clone(&stages.tables), datapath, clock.read().now)?;
-    let control = Arc::new(Control::new(
-        crew.clone(),
-        ports,
-        pool,
-        clock,
-        config,
-        agent,
-        Records { events, telemetry },
-    ));
-    control.telemetry.begin(control.started);
-    let clock = if lossless {
-        Clock::Capture(Default::default())
-    } else {
-        control.clock
+    let (ports, clock) = (Arc::<[_]>::from(ports), Clock::machine());
+    let tables = &worker.datapath.tables;
+    let datapaths = WorkerDatapaths::new(workers.clone(), ports.clone(), pool, tables.clone());
+    let agent = services.agent(Tables::clone(tables), datapaths, clock.time())?;
+    let records = Records {
+        events: worker.events.clone(),
+        telemetry: worker.telemetry.clone(),
     };
+    let control = Control::new(workers.clone(), ports, pool, clock, config, agent, records);
+    control.telemetry.begin(control.started);
 
-    let assignments =
-        worker_queues
-            .into_iter()
-            .zip(errands)
-            .enumerate()
-            .map(|(number, (queues, errands))| Assignment {
-                number,
-                queues,
-                errands,
-                crew: crew.clone(),
-                stages: stages.clone(),
-                device: devices.next(),
-                pool,
-                clock,
-                busy_poll: settings.busy_poll,
-            });
-    let threads = assignments
-        .zip(&placement.workers)
-        .map(|(assignment, cpus)| spawn(assignment, cpus.clone(), eal))
-        .collect::<Result<_>>()?;
-    let vector = crew
-        .ask(None, |worker| worker.pipeline.switch.is_vector())
-        .contains(&Some(true));
-    if !crew.is_stopping() {
-        tracing::info!(ports = settings.ports.len(), workers, lookups = %if vector { "avx2" } else { "portable" }, "running");
+    let mut threads = Vec::new();
+    for (number, (queues, commands)) in queues.into_iter().zip(commands).enumerate() {
+        let own = Assignment {
+            number,
+            queues,
+            commands,
+            device: devices.next(),
+        };
+        let cpus = placement.workers[number].clone();
+        threads.push(spawn(worker.clone(), own, workers.clone(), cpus, eal)?);
     }
-    Ok((control, threads))
+    let vector = workers.ask(None, Command::IsVector).contains(&Some(true));
+    if !workers.is_stopping() {
+        tracing::info!(ports = settings.ports.len(), workers = count, lookups = %if vector { "avx2" } else { "portable" }, "running");
+    }
+    Ok((Arc::new(control), threads))
 }
 
 /// The resolver's thread inherits the control side's CPUs, while this one keeps all for the rules.
@@ -154,70 +127,82 @@ pub fn start_dns(settings: &Settings, placement: &Placement) -> Result<Option<Dn
         .map_err(|_| anyhow!("the resolver did not start"))?
 }
 
-fn stages(
+fn worker_config(
     settings: &Settings,
     config: &Config,
-    events: &Arc<EventLog>,
+    workers: usize,
+    input: Input,
+    events: Arc<EventLog>,
     dns: Option<Dns>,
-    telemetry: &Arc<FlowTelemetry>,
-) -> Result<Stages> {
-    let (names, now) = (
-        flows::names_of(&settings.ports),
-        Clock::machine().read().now,
-    );
-    let tables = Arc::new(flows::load(config.flows.as_deref(), names, now)?);
-    let rules = config.engine()?.map(|engine| Rules {
-        engine,
-        settings: settings.rules.inspector(settings.mode),
-        events: events.clone(),
-    });
-    Ok(Stages {
+) -> Result<WorkerConfig> {
+    let (inspects, clock) = (!settings.rules.is_empty(), input.clock());
+    let telemetry = FlowTelemetry::new(&settings.telemetry, workers, inspects, clock)?;
+    let (names, now) = (flows::names_of(&settings.ports), Clock::machine().time());
+    let datapath = weir_datapath::Config {
+        tables: Arc::new(flows::load(config.flows.as_deref(), names, now)?),
         caches: weir_switch::Limits {
             microflows: settings.microflows,
             ..Default::default()
         },
-        telemetry: telemetry.clone(),
-        tables,
-        rules,
-        lists: dns.map(|dns| Lists {
-            dns,
-            events: events.clone(),
+        inspection: config.engine()?.map(|engine| InspectionConfig {
+            engine,
+            settings: settings.rules.inspector(settings.mode),
+            profiles_rules: false,
         }),
-        scheduler: settings.scheduler,
-        queue: settings.queue_limits(),
-        overload: settings.overload,
+        counter: CycleCounter::TSC,
+    };
+    Ok(WorkerConfig {
+        datapath,
+        queue: input.is_scheduled().then(|| QueueConfig {
+            discipline: settings.scheduler,
+            limits: settings.queue_limits(),
+            overload: settings.overload,
+        }),
+        dns,
+        events,
+        telemetry: Arc::new(telemetry),
+        clock,
+        when_full: input.when_full(),
+        busy_poll: settings.busy_poll,
     })
 }
 
 fn open_devices(
     settings: &Settings,
     env: PortEnv,
-    stages: &Stages,
-    clock: Clock,
+    queue: Option<QueueConfig>,
     cleanup: &mut Cleanup,
 ) -> Result<Vec<Device>> {
     let port = PortId::from_index(settings.ports.len());
-    match settings.queue.port() {
-        Some(_) if env.lossless => {
+    match (settings.queue.port(), queue) {
+        (Some(spec), Some(queue)) => {
+            bbq_port::open(spec, PortEnv { port, ..env }, queue.limits, cleanup)
+        }
+        (Some(_), None) => {
             tracing::warn!("--queue is not used: a capture without a speed never queues");
             Ok(Vec::new())
         }
-        Some(spec) => bbq_port::open(spec, PortEnv { port, ..env }, stages.queue, clock, cleanup),
-        None => Ok(Vec::new()),
+        (None, _) => Ok(Vec::new()),
     }
 }
 
-fn spawn(assignment: Assignment, cpus: Vec<usize>, eal: Eal) -> Result<WorkerThread> {
+fn spawn(
+    config: WorkerConfig,
+    own: Assignment,
+    workers: Arc<Workers>,
+    cpus: Vec<usize>,
+    eal: Eal,
+) -> Result<WorkerThread> {
     let (ready, is_ready) = channel::bounded(1);
     let thread = thread::Builder::new()
-        .name(format!("weir-worker-{}", assignment.number))
+        .name(format!("weir-worker-{}", own.number))
         .stack_size(WORKER_STACK_BYTES);
-    let rules = (assignment.stages.rules.as_ref()).filter(|_| !assignment.crew.lossless);
-    let warm_bytes = rules.map_or(0, |rules| rules.settings.memory / WARM_SHARE);
+    let inspection = (config.datapath.inspection.as_ref()).filter(|_| config.queue.is_some());
+    let warm_bytes = inspection.map_or(0, |it| it.settings.memory / WARM_SHARE);
     let work = move || {
         cores::confine_to(&cpus)?;
         let _lcore = eal.register_thread()?;
-        let worker = Worker::new(assignment);
+        let worker = Worker::new(config, own, workers);
         heap::warm(warm_bytes);
         ready.send(())?;
         Ok(worker.run())

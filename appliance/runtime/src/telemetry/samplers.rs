@@ -8,38 +8,57 @@ use weir_switch::Switch;
 
 use super::double_buffer::ActiveTable;
 use super::sample_file::PacketHash;
-use crate::clock::Moment;
+use weir_datapath::Now;
 
 /// Counts the frames that a worker receives, whatever becomes of them.
 pub struct Samplers {
     pub(super) talkers: ActiveTable<HeavyHitters<FlowKey, 2>>,
     pub(super) packets: ActiveTable<Sampler<FlowKey>>,
     pub(super) flows: ActiveTable<Aggregator<FlowKey>>,
+    /// Cycles of inspection, by connection.
+    pub(super) costs: ActiveTable<HeavyHitters<FlowKey, 1>>,
     pub(super) packet_hash: PacketHash,
 }
 
 impl Samplers {
     /// Call it when the switch has classified the frames, and before it rewrites any.
     #[inline]
-    pub fn count(&mut self, burst: &[Mbuf], switch: &Switch, moment: Moment) {
+    pub fn count(&mut self, burst: &[Mbuf], switch: &Switch, now: Now) {
         if let Some(talkers) = &mut self.talkers.table {
             count_talkers(talkers, burst, switch);
         }
         if self.flows.table.is_some() || self.packets.table.is_some() {
-            self.sample(burst, moment);
+            self.sample(burst, now);
         }
+    }
+
+    #[inline]
+    pub fn charge(&mut self, frame: &Mbuf, cost: Cycles) {
+        if let Some(costs) = &mut self.costs.table {
+            charge(costs, frame.head(), Link::Ethernet, cost);
+        }
+    }
+
+    pub fn swap_window_tables(&mut self) {
+        self.talkers.swap();
+        self.packets.swap();
+        self.costs.swap();
+    }
+
+    pub fn swap_flow_sample(&mut self) {
+        self.flows.swap();
     }
 
     /// Samples weigh IP packets and not frames, as IPFIX does, and as every instance on a path would.
     #[inline(never)]
-    fn sample(&mut self, burst: &[Mbuf], moment: Moment) {
+    fn sample(&mut self, burst: &[Mbuf], now: Now) {
         for frame in burst {
             let Some(datagram) = Datagram::of(frame.head(), Link::Ethernet) else {
                 continue;
             };
             let (key, weight) = (datagram.flow, datagram.len.min(frame.len() as u32));
             if let Some(flows) = &mut self.flows.table {
-                flows.add(key, weight, moment.of(frame));
+                flows.add(key, weight, now.arrival_of(frame));
             }
             if let Some(packets) = &mut self.packets.table {
                 let id = self.packet_hash.of(&datagram);
@@ -72,17 +91,5 @@ pub fn charge(costs: &mut HeavyHitters<FlowKey, 1>, frame: &[u8], link: Link, co
             flow.both_ways(),
             [u32::try_from(cost.0).unwrap_or(u32::MAX)],
         );
-    }
-}
-
-/// Counts a worker's cycles of inspection, by connection.
-pub struct CostSampler(pub(super) ActiveTable<HeavyHitters<FlowKey, 1>>);
-
-impl CostSampler {
-    #[inline]
-    pub fn charge(&mut self, frame: &Mbuf, cost: Cycles) {
-        if let Some(costs) = &mut self.0.table {
-            charge(costs, frame.head(), Link::Ethernet, cost);
-        }
     }
 }

@@ -10,13 +10,20 @@ use std::time::Instant;
 use anyhow::Context;
 use indicatif::ProgressBar;
 use tracing::{info, warn};
-use weir_capture::{CaptureError, CapturedPacket, Reader};
+use weir_capture::{CaptureError, Reader};
+use weir_datapath::metrics::DROPS;
+use weir_datapath::{CapturedFrame, InspectionConfig, Io};
+use weir_detect::metrics::{ALERTS, BYTES, CHECKSUMS, MALFORMED, PACKETS};
 use weir_detect::{Engine, Event, Inspector, Mode, Provenance};
-use weir_measure::{Cycles, Stats};
+use weir_measure::{CycleCounter, Cycles, Stats};
+use weir_packet::DropReason;
+use weir_reputation::metrics::UNCHECKED;
 use weir_runtime::dns::{Dns, Named, Naming};
-use weir_runtime::progress;
+use weir_runtime::{WhenFull, progress};
+use weir_switch::PortId;
 use weir_text::Printable;
 
+use super::tap::Tap;
 use crate::flags::{dns, ruleset, state_dir};
 
 #[derive(clap::Args)]
@@ -68,29 +75,23 @@ impl Output {
         })
     }
 
-    fn write(
-        &mut self,
-        events: &mut Vec<Event>,
-        capture: &str,
-        packet: Option<u64>,
-        bar: &ProgressBar,
-    ) -> io::Result<()> {
-        let events: Vec<_> = events
-            .drain(..)
-            .filter_map(|event| Named::by(&mut self.naming, event))
-            .collect();
+    fn write(&mut self, events: &mut Events, capture: &str, bar: &ProgressBar) -> io::Result<()> {
+        let events = Vec::from_iter(
+            (events.0.drain(..))
+                .filter_map(|(event, packet)| Some((Named::by(&mut self.naming, event)?, packet))),
+        );
         if self.json || events.is_empty() {
-            let provenance = Provenance {
-                pcap_filename: Some(capture),
-                pcap_cnt: packet,
-                ..Provenance::default()
-            };
-            return events
-                .iter()
-                .try_for_each(|event| event.write_eve(&mut self.writer, provenance));
+            return events.into_iter().try_for_each(|(event, packet)| {
+                let provenance = Provenance {
+                    pcap_filename: Some(capture),
+                    pcap_cnt: packet,
+                    ..Provenance::default()
+                };
+                event.write_eve(&mut self.writer, provenance)
+            });
         }
         bar.suspend(|| {
-            for event in events {
+            for (event, _) in events {
                 if self.named {
                     write!(self.writer, "{}: ", Printable(capture))?;
                 }
@@ -98,6 +99,18 @@ impl Output {
             }
             self.writer.flush()
         })
+    }
+}
+
+/// The events that have yet to be written, each with the number of its packet.
+#[derive(Default)]
+struct Events(Vec<(Event, Option<u64>)>);
+
+impl Io<CapturedFrame<'_>> for Events {
+    fn send(&mut self, _: PortId, _: CapturedFrame<'_>) {}
+
+    fn log(&mut self, event: Event, frame: Option<&CapturedFrame<'_>>) {
+        self.0.push((event, frame.map(|frame| frame.number)));
     }
 }
 
@@ -123,45 +136,33 @@ impl Scan {
             "{msg} {wide_bar} {bytes}, {bytes_per_sec}",
         );
         bar.set_length(fs::metadata(path).map_or(0, |file| file.len()));
-        let mut inspector = Inspector::new(self.engine.clone(), self.rules.inspector(Mode::Ids));
-        let mut lists = self.dns.as_ref().and_then(Dns::watch);
-        let (mut jobs, mut events, mut packets, mut snapped) = (Vec::new(), Vec::new(), 0, 0);
+        let inspection = InspectionConfig {
+            engine: self.engine.clone(),
+            settings: self.rules.inspector(Mode::Ids),
+            profiles_rules: false,
+        };
+        let mut tap = Tap::new(Some(inspection), self.dns.as_ref(), CycleCounter::STOPPED);
+        let (mut events, mut snapped) = (Events::default(), 0);
         let outcome = loop {
             let burst = match reader.next_burst(Inspector::BURST) {
                 Ok(burst) if burst.len() > 0 => burst,
                 other => break other.map(drop),
             };
-            let decode = |packet: CapturedPacket<'_>| {
-                inspector.decode(packet.frame, packet.link, packet.time)
-            };
-            jobs.clear();
-            jobs.extend(burst.clone().map(decode));
-            inspector.prefetch(&jobs);
-            for (packet, job) in burst.zip(&mut jobs) {
-                packets += 1;
-                snapped += u64::from(packet.wire_len as usize > packet.frame.len());
-                if let Some(lists) = &mut lists {
-                    lists.check(&packet, &mut events);
-                }
-                inspector.inspect_decoded(job, packet.frame, &mut events);
-                if !events.is_empty() {
-                    self.output.write(&mut events, &name, Some(packets), &bar)?;
-                }
-            }
+            let burst =
+                burst.inspect(|it| snapped += u64::from(it.wire_len as usize > it.frame.len()));
+            tap.receive(burst, &mut events);
+            self.output.write(&mut events, &name, &bar)?;
             bar.set_position(reader.position());
             self.output.writer.flush()?;
         };
-        while inspector.finish_some(Cycles::UNLIMITED, &mut events) {
-            self.output.write(&mut events, &name, None, &bar)?;
+        while tap.datapath.finish_some(Cycles::UNLIMITED, &mut events) {
+            self.output.write(&mut events, &name, &bar)?;
         }
-        self.output.write(&mut events, &name, None, &bar)?;
+        self.output.write(&mut events, &name, &bar)?;
         drop(bar);
 
         let mut stats = Stats::default();
-        inspector.report(&mut stats);
-        if let Some(lists) = &lists {
-            lists.report(&mut stats);
-        }
+        tap.datapath.report(&mut stats);
         warn_of_blind_spots(Printable(&name), &stats, snapped);
         self.totals.merge(&stats);
         self.output.writer.flush().map(|()| outcome)
@@ -169,17 +170,21 @@ impl Scan {
 }
 
 fn warn_of_blind_spots(name: Printable<'_>, stats: &Stats, snapped: u64) {
-    let bad_checksums = stats.total("weir_bad_checksums_total", &[]);
+    let bad_checksums = stats.sum(&CHECKSUMS, &[]);
     if bad_checksums > 0 {
         warn!(
             "{name}: {bad_checksums} packets with wrong checksums were not reassembled; if the capture was edited, use --checksums ignore"
         );
     }
-    let unchecked = stats.total("weir_dnsbl_unchecked_packets_total", &[]);
+    let unchecked = stats.sum(&UNCHECKED, &[]);
     if unchecked > 0 {
         warn!("{name}: {unchecked} packets could not be checked in the block lists");
     }
-    if snapped > 0 && stats.total("weir_malformed_packets_total", &[]) > 0 {
+    let runts = stats.sum(&DROPS, &[("reason", DropReason::Runt.name())]);
+    if runts > 0 {
+        warn!("{name}: {runts} packets are too short to hold a header, and were not inspected");
+    }
+    if snapped > 0 && stats.sum(&MALFORMED, &[]) > 0 {
         warn!(
             "{name}: {snapped} packets were captured only in part and could not be inspected; capture with a snap length of 0"
         );
@@ -189,7 +194,10 @@ fn warn_of_blind_spots(name: Printable<'_>, stats: &Stats, snapped: u64) {
 pub fn execute(flags: Flags) -> anyhow::Result<ExitCode> {
     let rules = flags.rules.settings();
     let dns = Dns::start(flags.dns.settings().as_ref(), &rules.variables()?, 1, None)?;
-    let output = Output::open(&flags, dns.as_ref().and_then(|dns| dns.naming(true)))?;
+    let output = Output::open(
+        &flags,
+        dns.as_ref().and_then(|dns| dns.naming(WhenFull::Wait)),
+    )?;
     let engine = rules.load(&flags.state_dir.path())?;
     let mut scan = Scan {
         rules,
@@ -213,13 +221,13 @@ pub fn execute(flags: Flags) -> anyhow::Result<ExitCode> {
             Err(error) => return Err(error).context("cannot write events"),
         }
     }
-    let total = |name| scan.totals.total(name, &[]);
+    let total = |metric| scan.totals.sum(metric, &[]);
     info!(
         "inspected {} packets, {:.1} MB, in {:.2} s: {} alerts",
-        total("weir_inspected_packets_total"),
-        total("weir_inspected_bytes_total") as f64 / 1e6,
+        total(&PACKETS),
+        total(&BYTES) as f64 / 1e6,
         started.elapsed().as_secs_f64(),
-        total("weir_alerts_total"),
+        total(&ALERTS),
     );
     Ok(status)
 }

@@ -6,21 +6,20 @@ use std::fmt::Write;
 use std::net::SocketAddr;
 
 use anyhow::{Result, ensure};
-use weir_detect::{Inspector, RuleCost};
+use weir_detect::RuleCost;
 use weir_stream::Direction;
 use weir_text::Printable;
 
 use crate::control::Control;
+use crate::workers::{Command, Reply};
 
 /// A worker copies its entries between two bursts, so it is never asked for more than this.
 pub const MAX_ENTRIES: i64 = 10_000;
 pub const NOT_INSPECTING: &str = "this weir inspects nothing; start it with --rules";
 
 pub fn connections(control: &Control, count: usize) -> Result<String> {
-    let connections = gather(control, move |inspector| {
-        inspector.connections().take(count).collect()
-    })?;
-    let (now, mut text) = (control.clock.read().now, String::new());
+    let connections = gather(control, |reply| Command::ListConnections(count, reply))?;
+    let (now, mut text) = (control.clock.time(), String::new());
     for connection in connections.iter().take(count) {
         let (tuple, flow) = (&connection.tuple, &connection.flow);
         writeln!(
@@ -49,7 +48,7 @@ pub fn connections(control: &Control, count: usize) -> Result<String> {
 /// The costliest first.
 pub fn rule_costs(control: &Control, count: usize) -> Result<Vec<RuleCost>> {
     let mut sums = BTreeMap::<_, RuleCost>::new();
-    for cost in gather(control, move |inspector| inspector.costliest_rules(count))? {
+    for cost in gather(control, |reply| Command::ListCostliestRules(count, reply))? {
         sums.entry((cost.signature.gid, cost.signature.sid))
             .and_modify(|sum| {
                 sum.cycles += cost.cycles;
@@ -87,14 +86,9 @@ pub fn costliest_rules(control: &Control, count: usize) -> Result<String> {
     Ok(text)
 }
 
-/// The entries that `list` finds with each worker's inspector.
-fn gather<T: Send + 'static>(
-    control: &Control,
-    list: impl FnOnce(&Inspector) -> Vec<T> + Clone + Send + 'static,
-) -> Result<Vec<T>> {
-    let answers = control.crew.ask(None, move |worker| {
-        Some(list(worker.pipeline.inspection.as_ref()?.inspector()))
-    });
+/// The entries that each worker's inspector lists.
+fn gather<T>(control: &Control, list: impl Fn(Reply<Option<Vec<T>>>) -> Command) -> Result<Vec<T>> {
+    let answers = control.workers.ask(None, list);
     let lists: Vec<_> = answers.into_iter().flatten().flatten().collect();
     ensure!(!lists.is_empty(), NOT_INSPECTING);
     Ok(lists.into_iter().flatten().collect())

@@ -5,10 +5,13 @@ use std::fmt::Write;
 use anyhow::{Result, anyhow};
 use serde::{Deserialize, Serialize};
 use weir_openflow::Datapath;
+use weir_openflow::metrics::{FLOWS, SESSIONS};
+use weir_switch::metrics::{MASKS, MEGAFLOWS};
 use weir_switch::{Station, Tables, parse_selector};
 
 use super::inspection;
 use super::telemetry;
+use crate::control::RELOAD_OK;
 use crate::control::summary::Summary;
 use crate::control::{Control, switching};
 use crate::flows::argument;
@@ -77,7 +80,7 @@ impl Request {
             Self::Status => status(control),
             Self::Reload => control
                 .reloads
-                .order(&control.crew)
+                .order(&control.workers)
                 .map(|()| "reloaded\n".to_owned()),
             Self::Flows { within } => flows(control, within),
             Self::Megaflows => megaflows(control),
@@ -103,25 +106,21 @@ fn tables(control: &Control) -> Tables {
 
 fn status(control: &Control) -> Result<String> {
     let report = control.report();
-    let total = |name| report.stats.total(name, &[]);
+    let total = |metric| report.stats.sum(metric, &[]);
     let mut text = format!(
         "weir {}, process {}\n",
         env!("CARGO_PKG_VERSION"),
         std::process::id()
     );
-    writeln!(text, "  workers    {}", control.crew.posts.len())?;
-    writeln!(text, "  flows      {}", total("weir_flows"))?;
-    let (megaflows, masks) = (total("weir_megaflows"), total("weir_megaflow_masks"));
+    writeln!(text, "  workers    {}", control.workers.count())?;
+    writeln!(text, "  flows      {}", total(&FLOWS))?;
+    let (megaflows, masks) = (total(&MEGAFLOWS), total(&MASKS));
     writeln!(text, "  megaflows  {megaflows} (masks {masks})")?;
-    writeln!(
-        text,
-        "  OpenFlow   {} connected",
-        total("weir_openflow_sessions")
-    )?;
+    writeln!(text, "  OpenFlow   {} connected", total(&SESSIONS))?;
     for port in control.ports.iter().filter(|port| !port.is_up()) {
         writeln!(text, "  link down  {} {}", port.id, port.name)?;
     }
-    if total("weir_last_reload_successful") == 0 {
+    if total(&RELOAD_OK) == 0 {
         writeln!(
             text,
             "  the last reload failed: the files on disk are not the ones in force"
@@ -139,7 +138,7 @@ fn flows(control: &Control, within: &str) -> Result<String> {
     let selector = parse_selector(&argument(within), tables(control).ports());
     let selector = selector.map_err(|error| anyhow!(error))?;
     control.switching.lock().datapath().settle();
-    let (tables, now, mut text) = (tables(control), control.clock.read().now, String::new());
+    let (tables, now, mut text) = (tables(control), control.clock.time(), String::new());
     for entry in tables.groups().filter(|_| within.is_empty()) {
         writeln!(text, "{}", entry.group)?;
     }
@@ -156,7 +155,7 @@ fn flows(control: &Control, within: &str) -> Result<String> {
 
 fn megaflows(control: &Control) -> Result<String> {
     let mut text = String::new();
-    for (worker, megaflows) in switching::megaflows(&control.crew).iter().enumerate() {
+    for (worker, megaflows) in switching::megaflows(&control.workers).iter().enumerate() {
         for megaflow in megaflows {
             writeln!(
                 text,
@@ -176,7 +175,7 @@ fn megaflows(control: &Control) -> Result<String> {
 fn macs(control: &Control) -> Result<String> {
     let tables = tables(control);
     let numbered = |station: Station| Some((tables.ports().number(station.port)?, station));
-    let stations = tables.stations(control.clock.read().now);
+    let stations = tables.stations(control.clock.time());
     let mut stations = Vec::from_iter(stations.filter_map(numbered));
     stations.sort_unstable_by_key(|&(port, station)| (port, station.vlan, station.mac));
     let mut text = "port  VLAN  MAC                age\n".to_owned();

@@ -1,13 +1,16 @@
 //! The answers that come from flow telemetry, and the snapshot that `weir top` shows.
 
 use anyhow::{Context, Result};
+use weir_datapath::metrics::{DROPS, QUEUE_DEPTH, SHED};
+use weir_switch::metrics::LOOKUPS;
 
 use super::inspection::{self, MAX_ENTRIES, NOT_INSPECTING};
 use crate::control::Control;
 use crate::snapshot::{Inspection, Measure, Port, Rule, Snapshot, Switch, tables};
 
 pub fn talkers(control: &Control, count: usize, by: Option<Measure>, json: bool) -> Result<String> {
-    let talkers = (control.telemetry.talkers(&control.crew, count)).context(tables::NO_TALKERS)?;
+    let talkers =
+        (control.telemetry.talkers(&control.workers, count)).context(tables::NO_TALKERS)?;
     Ok(match json {
         true => talkers.json(by)?,
         false => tables::talkers_text(&talkers, by),
@@ -15,7 +18,7 @@ pub fn talkers(control: &Control, count: usize, by: Option<Measure>, json: bool)
 }
 
 pub fn costs(control: &Control, count: usize, json: bool) -> Result<String> {
-    let costs = (control.telemetry.costs(&control.crew, count)).context(NOT_INSPECTING)?;
+    let costs = (control.telemetry.costs(&control.workers, count)).context(NOT_INSPECTING)?;
     Ok(match json {
         true => serde_json::to_string_pretty(&costs.connections)? + "\n",
         false => tables::connections(&costs).to_string(),
@@ -23,7 +26,7 @@ pub fn costs(control: &Control, count: usize, json: bool) -> Result<String> {
 }
 
 pub fn sample(control: &Control) -> Result<String> {
-    let sample = (control.telemetry.sample(&control.crew))
+    let sample = (control.telemetry.sample(&control.workers))
         .context("packets are not sampled; start weir run with --packet-sample N")?;
     Ok(serde_json::to_string(&sample)? + "\n")
 }
@@ -31,8 +34,8 @@ pub fn sample(control: &Control) -> Result<String> {
 pub fn snapshot(control: &Control, count: usize) -> Result<String> {
     let count = count.min(MAX_ENTRIES as usize);
     let (report, seconds) = (control.report(), control.started.elapsed().as_secs_f64());
-    let total = |name| report.stats.total(name, &[]);
-    let lookups = |result| (report.stats).total("weir_lookups_total", &[("result", result)]);
+    let total = |metric| report.stats.sum(metric, &[]);
+    let lookups = |result| (report.stats).sum(&LOOKUPS, &[("result", result)]);
     let ports = control.ports.iter().map(|port| {
         let count = &report.ports[port.id];
         Port {
@@ -45,14 +48,17 @@ pub fn snapshot(control: &Control, count: usize) -> Result<String> {
             lost: count.rx_missed + count.tx_dropped,
         }
     });
-    let inspection = control.telemetry.costs(&control.crew, count).map(|costs| {
-        let rules = inspection::rule_costs(control, count).unwrap_or_default();
-        Inspection {
-            costs,
-            rules: rules.into_iter().map(Rule::from).collect(),
-            alerts: control.events.recent_alerts(count),
-        }
-    });
+    let inspection = control
+        .telemetry
+        .costs(&control.workers, count)
+        .map(|costs| {
+            let rules = inspection::rule_costs(control, count).unwrap_or_default();
+            Inspection {
+                costs,
+                rules: rules.into_iter().map(Rule::from).collect(),
+                alerts: control.events.recent_alerts(count),
+            }
+        });
     Ok(serde_json::to_string(&Snapshot {
         title: format!(
             "weir {}, process {}",
@@ -63,11 +69,11 @@ pub fn snapshot(control: &Control, count: usize) -> Result<String> {
         ports: ports.collect(),
         switch: Some(Switch {
             lookups: ["microflow", "megaflow", "slow_path"].map(lookups),
-            queued: total("weir_surge_queue_packets"),
-            shed: total("weir_surge_shed_packets_total"),
-            dropped: total("weir_drops_total"),
+            queued: total(&QUEUE_DEPTH),
+            shed: total(&SHED),
+            dropped: total(&DROPS),
         }),
-        talkers: control.telemetry.talkers(&control.crew, count),
+        talkers: control.telemetry.talkers(&control.workers, count),
         inspection,
     })?)
 }

@@ -4,9 +4,10 @@ use std::net::ToSocketAddrs;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use weir_datapath::Overload;
 use weir_detect::Mode;
 use weir_reputation::OnFailure;
-use weir_runtime::{CoreList, EalOverrides, MetricsAddress, Overload, PortSpec, Queue, Settings};
+use weir_runtime::{CoreList, EalOverrides, MetricsAddress, PortSpec, Queue, Settings};
 use weir_surge::Discipline;
 
 use crate::flags::choice::{Choices, one_of};

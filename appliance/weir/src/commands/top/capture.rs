@@ -7,17 +7,20 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use indicatif::ProgressBar;
 use weir_capture::{CaptureError, CapturedPacket, Reader};
-use weir_detect::{Inspector, Mode};
-use weir_measure::{Cycles, Timestamp};
+use weir_datapath::{CapturedFrame, InspectionConfig, Io};
+use weir_detect::{Event, Inspector, Mode};
+use weir_measure::{CycleCounter, Cycles, Timestamp};
 use weir_packet::FlowKey;
 use weir_runtime::progress;
 use weir_runtime::snapshot::{Costs, Inspection, RecentAlerts, Rule, Snapshot, Talkers};
 use weir_runtime::telemetry::charge;
 use weir_runtime::units::{bytes, grouped, span};
 use weir_squid::HeavyHitters;
+use weir_switch::PortId;
 use weir_text::Printable;
 
 use super::Flags;
+use crate::commands::tap::Tap;
 
 /// No packet waits for these tables, so they need not fit the processor's cache. Counts are exact
 /// for half this many flows.
@@ -32,6 +35,7 @@ pub struct Capture {
     interval: Option<Duration>,
     bar: ProgressBar,
     count: usize,
+    tap: Tap,
     tally: Tally,
 }
 
@@ -41,7 +45,8 @@ struct Tally {
     /// The earliest and the latest.
     times: Option<[Timestamp; 2]>,
     talkers: HeavyHitters<FlowKey, 2>,
-    inspection: Option<(Inspector, HeavyHitters<FlowKey, 1>)>,
+    /// If there are rules.
+    costs: Option<HeavyHitters<FlowKey, 1>>,
     alerts: RecentAlerts,
 }
 
@@ -60,8 +65,11 @@ impl Capture {
             false => {
                 let engine = rules.load(&flags.state_dir.path())?;
                 engine.prepare_regexes();
-                let inspector = Inspector::new(engine, rules.inspector(Mode::Ids));
-                Some((inspector, HeavyHitters::new(SLOTS, fastrand::u64(..))))
+                Some(InspectionConfig {
+                    engine,
+                    settings: rules.inspector(Mode::Ids),
+                    profiles_rules: true,
+                })
             }
         };
         let bar = match interval {
@@ -74,7 +82,7 @@ impl Capture {
             bytes: 0,
             times: None,
             talkers: HeavyHitters::new(SLOTS, fastrand::u64(..)),
-            inspection,
+            costs: (inspection.is_some()).then(|| HeavyHitters::new(SLOTS, fastrand::u64(..))),
             alerts: RecentAlerts::default(),
         };
         Ok(Self {
@@ -84,6 +92,7 @@ impl Capture {
             interval,
             bar,
             count,
+            tap: Tap::new(inspection, None, CycleCounter::TSC),
             tally,
         })
     }
@@ -96,7 +105,8 @@ impl Capture {
             if burst.len() == 0 {
                 return Ok(false);
             }
-            self.tally.count(burst);
+            burst.clone().for_each(|packet| self.tally.count(packet));
+            self.tap.receive(burst, &mut self.tally);
             self.bar.set_position(reader.position());
         }
         Ok(true)
@@ -115,14 +125,13 @@ impl Capture {
                 span(time.as_secs_f64())
             ),
             talkers: Some(Talkers::counted(&tally.talkers.summary(), count, time)),
-            inspection: tally
-                .inspection
-                .as_mut()
-                .map(|(inspector, costs)| Inspection {
+            inspection: (self.tap.datapath.inspector().zip(tally.costs.as_mut())).map(
+                |(inspector, costs)| Inspection {
                     costs: Costs::new(&costs.summary(), count, time),
                     rules: (inspector.costliest_rules(count).into_iter().map(Rule::from)).collect(),
                     alerts: tally.alerts.latest(count),
-                }),
+                },
+            ),
             ..Snapshot::default()
         }
     }
@@ -140,9 +149,7 @@ impl Iterator for Capture {
             end => {
                 self.fault = end.err();
                 self.bar.finish_and_clear();
-                if let Some((inspector, _)) = &mut self.tally.inspection {
-                    inspector.finish(&mut self.tally.alerts);
-                }
+                while (self.tap.datapath).finish_some(Cycles::UNLIMITED, &mut self.tally) {}
             }
         }
         Some(Ok(self.snapshot()))
@@ -151,26 +158,28 @@ impl Iterator for Capture {
 
 impl Tally {
     /// A frame counts with its size on the wire, whatever the snap length.
-    fn count<'a>(&mut self, burst: impl Iterator<Item = CapturedPacket<'a>>) {
-        for packet in burst {
-            let size = packet.wire_len.max(packet.frame.len() as u32);
-            self.packets += 1;
-            self.bytes += u64::from(size);
-            if let Some(flow) = FlowKey::of(packet.frame, packet.link) {
-                self.talkers.add(flow, [size, 1]);
-            }
-            let [first, last] = self.times.unwrap_or([packet.time; 2]);
-            self.times = Some([first.min(packet.time), last.max(packet.time)]);
-            if let Some((inspector, costs)) = &mut self.inspection {
-                let started = Cycles::now();
-                inspector.inspect_and_time(
-                    packet.frame,
-                    packet.link,
-                    packet.time,
-                    &mut self.alerts,
-                );
-                charge(costs, packet.frame, packet.link, started.elapsed());
-            }
+    fn count(&mut self, packet: CapturedPacket<'_>) {
+        let size = packet.wire_len.max(packet.frame.len() as u32);
+        self.packets += 1;
+        self.bytes += u64::from(size);
+        if let Some(flow) = FlowKey::of(packet.frame, packet.link) {
+            self.talkers.add(flow, [size, 1]);
+        }
+        let [first, last] = self.times.unwrap_or([packet.time; 2]);
+        self.times = Some([first.min(packet.time), last.max(packet.time)]);
+    }
+}
+
+impl Io<CapturedFrame<'_>> for Tally {
+    fn send(&mut self, _: PortId, _: CapturedFrame<'_>) {}
+
+    fn log(&mut self, event: Event, _: Option<&CapturedFrame<'_>>) {
+        self.alerts.note(&event);
+    }
+
+    fn charge(&mut self, frame: &CapturedFrame<'_>, cost: Cycles) {
+        if let Some(costs) = &mut self.costs {
+            charge(costs, &frame.bytes, frame.link, cost);
         }
     }
 }

@@ -1,0 +1,70 @@
+//! A worker's answers to the control side.
+
+use weir_measure::Stats;
+
+use super::Worker;
+use crate::ports::PortCounts;
+use crate::workers::{Command, Report};
+
+impl Worker {
+    /// The answer is given under any tables that were published before the command was sent.
+    #[inline(never)]
+    pub(super) fn obey(&mut self, command: Command) {
+        self.adopt_tables();
+        let (now, datapath) = (self.clock.now(), &mut self.datapath);
+        match command {
+            Command::Ping(reply) => reply.send(()),
+            Command::Report(reply) => reply.send(self.report()),
+            Command::CountPorts(reply) => reply.send(self.port_counts()),
+            Command::InstallRules(engine, reply) => reply.send(datapath.install_rules(engine)),
+            Command::PacketOut(frame, actions) => {
+                datapath.packet_out(frame, &actions, now, &mut self.io);
+                self.io.tx.flush(now);
+            }
+            Command::Settle(reply) => {
+                datapath.settle();
+                reply.send(datapath.switch().is_settled());
+            }
+            Command::IsSettled(reply) => reply.send(datapath.switch().is_settled()),
+            Command::IsVector(reply) => reply.send(datapath.switch().is_vector()),
+            Command::TakeRegulator(reply) => reply.send(datapath.regulator()),
+            Command::ListMegaflows(slots, reply) => {
+                reply.send(datapath.switch().megaflows(slots, now.time()));
+            }
+            Command::ListConnections(count, reply) => {
+                reply.send((datapath.inspector()).map(|it| it.connections().take(count).collect()));
+            }
+            Command::ListCostliestRules(count, reply) => {
+                reply.send(datapath.inspector().map(|it| it.costliest_rules(count)));
+            }
+            Command::SwapWindowTables(reply) => {
+                self.io.samplers.swap_window_tables();
+                reply.send(());
+            }
+            Command::SwapFlowSample(reply) => {
+                self.io.samplers.swap_flow_sample();
+                reply.send(());
+            }
+        }
+    }
+
+    fn port_counts(&self) -> PortCounts {
+        let mut counts = self.rx.counts().clone();
+        counts.merge(self.io.tx.counts());
+        counts
+    }
+
+    pub(super) fn report(&self) -> Report {
+        let mut stats = Stats::default();
+        self.handoff.report(&mut stats);
+        self.datapath.report(&mut stats);
+        if let Some(scheduler) = &self.scheduler {
+            scheduler.report(&mut stats);
+        }
+        self.io.tx.report(&mut stats);
+        Report {
+            stats,
+            ports: self.port_counts(),
+        }
+    }
+}

@@ -1,0 +1,58 @@
+//! Connects a worker's datapath to its tx queues, the event log and flow telemetry.
+
+use std::sync::Arc;
+
+use weir_datapath::{Io, Now};
+use weir_detect::Event;
+use weir_dpdk::Mbuf;
+use weir_measure::Cycles;
+use weir_switch::{PacketIn, PortId, Switch};
+
+use super::tx::Tx;
+use crate::control::events::EventLog;
+use crate::telemetry::Samplers;
+
+pub struct WorkerIo {
+    pub tx: Tx,
+    pub events: Arc<EventLog>,
+    pub samplers: Samplers,
+}
+
+impl Io<Mbuf> for WorkerIo {
+    #[inline]
+    fn send(&mut self, port: PortId, frame: Mbuf) {
+        self.tx.send(port, frame);
+    }
+
+    #[inline]
+    fn send_all(&mut self, port: PortId, frames: &mut Vec<Mbuf>) {
+        self.tx.send_all(port, frames);
+    }
+
+    fn flush(&mut self, now: Now) {
+        self.tx.flush(now);
+    }
+
+    #[inline]
+    fn free(&mut self, frame: Mbuf) {
+        self.tx.free(frame);
+    }
+
+    fn packet_in(&mut self, why: PacketIn, frame: &Mbuf) {
+        self.tx.packet_in(why, frame);
+    }
+
+    fn log(&mut self, event: Event, _: Option<&Mbuf>) {
+        self.events.post(event);
+    }
+
+    #[inline]
+    fn sample(&mut self, burst: &[Mbuf], switch: &Switch, now: Now) {
+        self.samplers.count(burst, switch, now);
+    }
+
+    #[inline]
+    fn charge(&mut self, frame: &Mbuf, cost: Cycles) {
+        self.samplers.charge(frame, cost);
+    }
+}

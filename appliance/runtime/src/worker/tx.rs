@@ -1,0 +1,196 @@
+//! Gathers a worker's frames by port, sends them in bursts, and counts those that a port refuses.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use weir_datapath::metrics::QUEUED;
+use weir_datapath::{DropCounts, Now};
+use weir_dpdk::Mbuf;
+use weir_measure::{Metric, Stats};
+use weir_packet::DropReason;
+use weir_switch::{MAX_BURST, PacketIn, PortId};
+
+use crate::backpressure::WhenFull;
+use crate::ports::{PortCounts, TxError, TxPath, TxQueue};
+use crate::workers::{BATCH_FRAMES, Workers};
+
+/// How long a worker that waits for a full port does so, before the port is taken to have no reader.
+const TX_TIMEOUT: Duration = Duration::from_secs(1);
+/// Room for a burst and for what a round of the surge queue releases.
+const BUFFER_FRAMES: usize = MAX_BURST * 16;
+
+static PACKET_INS_LOST: Metric = Metric::counter(
+    "weir_packet_ins_lost_total",
+    "Packet-ins for which there was no buffer, or no room on the way to the control side.",
+);
+
+/// The frames that wait for one port.
+struct TxBuffer {
+    frames: Vec<Mbuf>,
+    bytes: u64,
+    path: TxPath,
+    full_since: Option<Instant>,
+}
+
+pub struct Tx {
+    worker: usize,
+    workers: Arc<Workers>,
+    when_full: WhenFull,
+    /// By port index.
+    buffers: Vec<TxBuffer>,
+    /// These are freed together.
+    dropped: Vec<Mbuf>,
+    counts: PortCounts,
+    drops: DropCounts,
+    packet_ins_lost: u64,
+}
+
+impl Tx {
+    pub fn new(
+        worker: usize,
+        paths: Vec<TxPath>,
+        workers: Arc<Workers>,
+        when_full: WhenFull,
+    ) -> Self {
+        let buffer = |path| TxBuffer {
+            frames: Vec::with_capacity(BUFFER_FRAMES),
+            bytes: 0,
+            path,
+            full_since: None,
+        };
+        Self {
+            worker,
+            workers,
+            when_full,
+            counts: PortCounts::new(paths.len()),
+            buffers: paths.into_iter().map(buffer).collect(),
+            dropped: Vec::with_capacity(BUFFER_FRAMES),
+            drops: DropCounts::default(),
+            packet_ins_lost: 0,
+        }
+    }
+
+    #[inline]
+    pub fn send(&mut self, port: PortId, frame: Mbuf) {
+        let buffer = &mut self.buffers[port.index()];
+        buffer.bytes += frame.len() as u64;
+        buffer.frames.push(frame);
+    }
+
+    #[inline]
+    pub fn send_all(&mut self, port: PortId, frames: &mut Vec<Mbuf>) {
+        let buffer = &mut self.buffers[port.index()];
+        buffer.bytes += bytes_of(frames);
+        buffer.frames.append(frames);
+    }
+
+    #[inline]
+    pub fn free(&mut self, frame: Mbuf) {
+        self.dropped.push(frame);
+    }
+
+    pub fn packet_in(&mut self, why: PacketIn, frame: &Mbuf) {
+        let queued =
+            (frame.copy()).is_some_and(|it| self.workers.packet_ins.push((why, it)).is_ok());
+        self.packet_ins_lost += u64::from(!queued);
+    }
+
+    /// Empties every buffer.
+    #[inline]
+    pub fn flush(&mut self, now: Now) {
+        for index in 0..self.buffers.len() {
+            if !self.buffers[index].frames.is_empty() {
+                self.flush_port(PortId::from_index(index), now);
+            }
+        }
+        if !self.dropped.is_empty() {
+            Mbuf::free_all(&mut self.dropped);
+        }
+    }
+
+    /// The same, and then for what other workers have left for this one's ports.
+    #[inline]
+    pub fn flush_with_handed_off(&mut self, now: Now) {
+        self.flush(now);
+        if self.workers.count() > 1 {
+            let mut taken = 0;
+            while taken + BATCH_FRAMES <= BUFFER_FRAMES
+                && let Some((port, batch)) = self.workers.mailboxes[self.worker].outgoing.receive()
+            {
+                taken += batch.len();
+                batch.iter().for_each(Mbuf::prefetch);
+                batch.into_iter().for_each(|frame| self.send(port, frame));
+            }
+            self.flush(now);
+        }
+    }
+
+    fn flush_port(&mut self, port: PortId, now: Now) {
+        let (buffer, count) = (&mut self.buffers[port.index()], &mut self.counts[port]);
+        let (frames, bytes) = (&mut buffer.frames, std::mem::take(&mut buffer.bytes));
+        let tx_queue = match &mut buffer.path {
+            TxPath::Own(tx_queue) => tx_queue.as_mut(),
+            TxPath::Through(worker) => {
+                let lost = self.workers.mailboxes[*worker].outgoing.send(port, frames);
+                return self.drops.add(DropReason::HandoffFull, lost);
+            }
+        };
+        count.tx.packets += frames.len() as u64;
+        count.tx.bytes += bytes;
+        while !frames.is_empty()
+            && let Err(error) = match self.when_full {
+                WhenFull::Drop => tx_queue.send(frames, now),
+                WhenFull::Wait => send_or_wait(tx_queue, frames, now, &mut buffer.full_since),
+            }
+        {
+            let (reason, refused) = match error {
+                TxError::Full => (DropReason::TxFull, frames.len()),
+                TxError::LinkDown => (DropReason::LinkDown, frames.len()),
+                TxError::BadLength => (DropReason::BadLength, 1),
+            };
+            self.drops.add(reason, refused);
+            count.tx_dropped += refused as u64;
+            count.tx.packets -= refused as u64;
+            count.tx.bytes -= bytes_of(&frames[..refused]);
+            self.dropped.extend(frames.drain(..refused));
+        }
+    }
+
+    pub fn counts(&self) -> &PortCounts {
+        &self.counts
+    }
+
+    pub fn report(&self, stats: &mut Stats) {
+        self.drops.report(stats);
+        stats.add(&PACKET_INS_LOST, &[], self.packet_ins_lost);
+        let buffered: usize = self.buffers.iter().map(|it| it.frames.len()).sum();
+        let in_ring = self.workers.mailboxes[self.worker].outgoing.frames();
+        stats.add(&QUEUED, &[], (buffered + in_ring) as u64);
+    }
+}
+
+#[inline]
+fn bytes_of(frames: &[Mbuf]) -> u64 {
+    frames.iter().map(|frame| frame.len() as u64).sum()
+}
+
+fn send_or_wait(
+    tx_queue: &mut dyn TxQueue,
+    frames: &mut Vec<Mbuf>,
+    now: Now,
+    full_since: &mut Option<Instant>,
+) -> Result<(), TxError> {
+    loop {
+        let before = frames.len();
+        let outcome = tx_queue.send(frames, now);
+        if frames.len() < before {
+            *full_since = None;
+        }
+        if outcome != Err(TxError::Full)
+            || full_since.get_or_insert_with(Instant::now).elapsed() > TX_TIMEOUT
+        {
+            return outcome;
+        }
+        std::thread::yield_now();
+    }
+}

@@ -1,0 +1,162 @@
+//! All that the workers share with each other and with the control side: a mailbox each, and the
+//! order to stop.
+
+mod command;
+mod ring;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::time::{Duration, Instant};
+
+use crossbeam::channel::{self, Receiver, RecvTimeoutError, Sender};
+use crossbeam::queue::ArrayQueue;
+use weir_dpdk::Mbuf;
+use weir_switch::{PacketIn, PortId, Tables};
+
+pub use self::command::{Command, Reply, Report};
+use self::ring::Ring;
+pub use self::ring::{BATCH_FRAMES, HANDOFF_FRAMES};
+
+/// Packet-ins that may wait for the control side.
+pub const PACKET_IN_FRAMES: usize = 1024;
+const ANSWER_POLL: Duration = Duration::from_millis(10);
+const WAITING_COMMANDS: usize = 64;
+
+/// Where others leave things for one worker.
+pub struct Mailbox {
+    /// Frames of its connections that another worker received.
+    pub received: Ring<(), Mbuf>,
+    /// Frames for a port on which only it can send.
+    pub outgoing: Ring<PortId, Mbuf>,
+    /// The newest tables, if it has not taken them up yet.
+    pub tables: ArrayQueue<Arc<Tables>>,
+    commands: Sender<Command>,
+    is_closed: AtomicBool,
+}
+
+/// What a worker that is stopping may still put in another's rings.
+#[derive(Clone, Copy)]
+pub enum Phase {
+    Receiving,
+    Sending,
+}
+
+pub struct Workers {
+    pub mailboxes: Box<[Mailbox]>,
+    /// Copies of frames, for the controllers.
+    pub packet_ins: ArrayQueue<(PacketIn, Mbuf)>,
+    stopping: AtomicBool,
+    open_rx_queues: AtomicUsize,
+    still_in: [AtomicUsize; 2],
+}
+
+impl Workers {
+    /// Workers that stop by themselves when `rx_queues` queues have ended, and each one's commands.
+    pub fn new(count: usize, rx_queues: usize) -> (Arc<Self>, Vec<Receiver<Command>>) {
+        let (mailboxes, commands): (Vec<_>, _) = (0..count).map(|_| Mailbox::new()).unzip();
+        let workers = Self {
+            mailboxes: mailboxes.into(),
+            packet_ins: ArrayQueue::new(PACKET_IN_FRAMES),
+            stopping: AtomicBool::new(false),
+            open_rx_queues: AtomicUsize::new(rx_queues),
+            still_in: [count, count].map(AtomicUsize::new),
+        };
+        (Arc::new(workers), commands)
+    }
+
+    #[inline]
+    pub fn count(&self) -> usize {
+        self.mailboxes.len()
+    }
+
+    /// Gives every worker a `command`, and their answers in order. There is none from a worker that
+    /// has ended, or that has not answered by the `deadline`.
+    pub fn ask<T>(
+        &self,
+        deadline: Option<Instant>,
+        command: impl Fn(Reply<T>) -> Command,
+    ) -> Vec<Option<T>> {
+        let ask = |mailbox: &Mailbox| {
+            let (reply, answer) = channel::bounded(1);
+            mailbox.send(deadline, command(Reply(reply)));
+            answer
+        };
+        let answers = Vec::from_iter(self.mailboxes.iter().map(ask));
+        (answers.iter().zip(&self.mailboxes))
+            .map(|(answer, mailbox)| mailbox.await_answer(answer, deadline))
+            .collect()
+    }
+
+    pub fn stop(&self) {
+        self.stopping.store(true, Ordering::Relaxed);
+    }
+
+    #[inline]
+    pub fn is_stopping(&self) -> bool {
+        self.stopping.load(Ordering::Relaxed)
+    }
+
+    pub fn rx_queue_has_ended(&self) {
+        if self.open_rx_queues.fetch_sub(1, Ordering::Relaxed) == 1 {
+            self.stop();
+        }
+    }
+
+    /// Whether every ring could take all that is under way, and another burst.
+    pub fn have_room(&self) -> bool {
+        let waiting = |mailbox: &Mailbox| mailbox.received.frames() + mailbox.outgoing.frames();
+        self.mailboxes.iter().map(waiting).sum::<usize>() < HANDOFF_FRAMES / 4
+    }
+
+    pub fn leave(&self, phase: Phase) {
+        self.still_in[phase as usize].fetch_sub(1, Ordering::AcqRel);
+    }
+
+    /// Whether every worker has left `phase`, and its rings are empty.
+    pub fn have_finished(&self, phase: Phase) -> bool {
+        self.still_in[phase as usize].load(Ordering::Acquire) == 0
+            && self.mailboxes.iter().all(|mailbox| match phase {
+                Phase::Receiving => mailbox.received.frames() == 0,
+                Phase::Sending => mailbox.outgoing.frames() == 0,
+            })
+    }
+}
+
+impl Mailbox {
+    fn new() -> (Self, Receiver<Command>) {
+        let (commands, receiver) = channel::bounded(WAITING_COMMANDS);
+        let mailbox = Self {
+            received: Ring::new(),
+            outgoing: Ring::new(),
+            tables: ArrayQueue::new(1),
+            commands,
+            is_closed: AtomicBool::new(false),
+        };
+        (mailbox, receiver)
+    }
+
+    /// A command that cannot be sent is dropped with its [`Reply`], which ends the wait for an answer.
+    pub fn send(&self, deadline: Option<Instant>, command: Command) {
+        match deadline {
+            Some(deadline) => drop(self.commands.send_deadline(command, deadline)),
+            None => drop(self.commands.send(command)),
+        }
+    }
+
+    /// The worker will take no more commands.
+    pub fn close(&self) {
+        self.is_closed.store(true, Ordering::Release);
+    }
+
+    /// A command that was sent just before its worker ended stays in the channel for good.
+    fn await_answer<T>(&self, answer: &Receiver<T>, deadline: Option<Instant>) -> Option<T> {
+        loop {
+            let is_last_chance = self.is_closed.load(Ordering::Acquire)
+                || deadline.is_some_and(|deadline| Instant::now() >= deadline);
+            match answer.recv_timeout(ANSWER_POLL) {
+                Err(RecvTimeoutError::Timeout) if !is_last_chance => {}
+                outcome => return outcome.ok(),
+            }
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! All that the control side can ask of a worker. Each is short, and is done between bursts.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use crossbeam::channel::Sender;
+use weir_detect::{ConnectionSummary, Engine, RuleCost};
+use weir_dpdk::Mbuf;
+use weir_measure::Stats;
+use weir_switch::{Action, Megaflow, Regulator};
+
+use crate::ports::PortCounts;
+
+pub enum Command {
+    /// Answers, and so shows that the worker is not stuck.
+    Ping(Reply<()>),
+    Report(Reply<Report>),
+    CountPorts(Reply<PortCounts>),
+    /// Answers with the old rules, which are best freed on another thread.
+    InstallRules(Arc<Engine>, Reply<Option<Arc<Engine>>>),
+    PacketOut(Mbuf, Vec<Action>),
+    /// Starts to credit the flows' counters with every frame so far, and tells whether that is done.
+    Settle(Reply<bool>),
+    IsSettled(Reply<bool>),
+    /// Whether the microflow cache uses AVX2.
+    IsVector(Reply<bool>),
+    TakeRegulator(Reply<Regulator>),
+    /// Those in some slots of the cache, or none past its end.
+    ListMegaflows(Range<usize>, Reply<Option<Vec<Megaflow>>>),
+    /// Up to this many. For this and the next, a worker that does not inspect answers `None`.
+    ListConnections(usize, Reply<Option<Vec<ConnectionSummary>>>),
+    ListCostliestRules(usize, Reply<Option<Vec<RuleCost>>>),
+    /// Trades the tables of talkers, costs and packets for empty ones.
+    SwapWindowTables(Reply<()>),
+    /// The same for the sample that IPFIX exports.
+    SwapFlowSample(Reply<()>),
+}
+
+/// Where an answer goes. Whoever asked may have stopped waiting for it.
+pub struct Reply<T>(pub(super) Sender<T>);
+
+impl<T> Reply<T> {
+    pub fn send(self, answer: T) {
+        self.0.try_send(answer).ok();
+    }
+}
+
+/// A worker's counts at one time.
+#[derive(Clone, Default)]
+pub struct Report {
+    pub stats: Stats,
+    pub ports: PortCounts,
+}

@@ -1,0 +1,109 @@
+//! Carries frames from any worker to one.
+//!
+//! Whatever two cores both write costs each a cache miss, so frames travel in batches. They are in
+//! the sender's cache, so the receiver should start to load them all before it reads any.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use arrayvec::ArrayVec;
+use crossbeam::queue::ArrayQueue;
+
+/// The most frames in a ring.
+pub const HANDOFF_FRAMES: usize = 4096;
+/// The most frames in a batch.
+pub const BATCH_FRAMES: usize = 16;
+
+pub type HandoffBatch<Frame> = ArrayVec<Frame, BATCH_FRAMES>;
+
+/// Each batch has a `Label`.
+pub struct Ring<Label, Frame> {
+    /// There is room for every frame to come alone.
+    batches: ArrayQueue<(Label, HandoffBatch<Frame>)>,
+    /// Counted before they go in and after they come out.
+    frames: AtomicUsize,
+}
+
+impl<Label: Copy, Frame> Ring<Label, Frame> {
+    pub fn new() -> Self {
+        Self {
+            batches: ArrayQueue::new(HANDOFF_FRAMES),
+            frames: AtomicUsize::new(0),
+        }
+    }
+
+    /// Takes all of `frames`, and tells how many it has dropped for want of room.
+    pub fn send(&self, label: Label, frames: &mut Vec<Frame>) -> usize {
+        let offered = frames.len();
+        let fitting = |held: usize| offered.min(HANDOFF_FRAMES - held);
+        let reserve = |held| Some(held + fitting(held));
+        let (Ok(held) | Err(held)) =
+            (self.frames).fetch_update(Ordering::AcqRel, Ordering::Acquire, reserve);
+        let mut sent = frames.drain(..fitting(held));
+        while sent.len() > 0 {
+            let batch = sent.by_ref().take(BATCH_FRAMES).collect();
+            let outcome = self.batches.push((label, batch));
+            debug_assert!(
+                outcome.is_ok(),
+                "a batch has a frame, and frames are counted"
+            );
+        }
+        drop(sent);
+        frames.clear();
+        offered - fitting(held)
+    }
+
+    #[inline]
+    pub fn receive(&self) -> Option<(Label, HandoffBatch<Frame>)> {
+        let (label, batch) = self.batches.pop()?;
+        self.frames.fetch_sub(batch.len(), Ordering::AcqRel);
+        Some((label, batch))
+    }
+
+    pub fn frames(&self) -> usize {
+        self.frames.load(Ordering::Acquire)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::{iter, thread};
+
+    use super::*;
+
+    #[test]
+    fn it_holds_as_many_frames_however_they_come_and_drops_the_last() {
+        for burst in [1, 7, 100] {
+            let (ring, offered) = (Ring::new(), Vec::from_iter(0..HANDOFF_FRAMES + 250));
+            let send = |frames: &[usize]| ring.send((), &mut frames.to_vec());
+            assert_eq!(offered.chunks(burst).map(send).sum::<usize>(), 250);
+            assert_eq!(ring.frames(), HANDOFF_FRAMES);
+            let received = iter::from_fn(|| ring.receive()).flat_map(|((), batch)| batch);
+            assert!(received.eq(0..HANDOFF_FRAMES));
+            assert_eq!(ring.frames(), 0);
+        }
+    }
+
+    #[test]
+    fn each_senders_frames_arrive_in_order_or_are_counted_as_lost() {
+        const BURSTS: usize = 2000;
+        const BURST: usize = 37;
+        let (ring, mut received) = (&Ring::new(), [Vec::new(), Vec::new()]);
+        let lost = thread::scope(|scope| {
+            let senders = [0, 1].map(|sender: usize| {
+                let send =
+                    move |n| ring.send(sender, &mut Vec::from_iter(n * BURST..(n + 1) * BURST));
+                scope.spawn(move || (0..BURSTS).map(send).sum::<usize>())
+            });
+            while senders.iter().any(|sender| !sender.is_finished()) || ring.frames() > 0 {
+                if let Some((sender, batch)) = ring.receive() {
+                    received[sender].extend(batch);
+                }
+            }
+            senders.map(|sender| sender.join().unwrap())
+        });
+        for (received, lost) in received.iter().zip(lost) {
+            assert!(received.is_sorted_by(|a, b| a < b));
+            assert_eq!(received.len() + lost, BURSTS * BURST);
+        }
+    }
+}

@@ -1,0 +1,179 @@
+//! The stages of one worker, in their order.
+
+mod control;
+mod resume;
+
+use weir_detect::Job;
+use weir_reputation::Blocklist;
+use weir_switch::{Decision, MAX_BURST, PortId, ReplayTimeouts, Switch};
+
+use crate::config::Config;
+use crate::context::Context;
+use crate::frame::PacketBuffer;
+use crate::io::Io;
+use crate::next::{Classified, Next};
+use crate::now::Now;
+use crate::scheduler::{Pressure, Scheduler, Ticket};
+use crate::stages::{Actions, Blocklists, Inspection, Upcalls};
+
+/// Takes frames from rx to tx. It holds none itself: those that wait are in a [`Scheduler`].
+pub struct Datapath {
+    switch: Switch,
+    upcalls: Upcalls,
+    blocklists: Option<Box<Blocklists>>,
+    inspection: Option<Inspection>,
+    actions: Actions,
+    timeouts: ReplayTimeouts,
+    /// Storage for the jobs of one burst.
+    jobs: Vec<Job>,
+}
+
+impl Datapath {
+    /// A datapath with empty caches and no connections.
+    pub fn new(config: Config, blocklist: Option<Blocklist<Ticket>>) -> Self {
+        Self {
+            switch: Switch::new(config.tables, config.caches),
+            upcalls: Upcalls::new(config.counter),
+            blocklists: blocklist.map(|blocklist| Box::new(Blocklists::new(blocklist))),
+            inspection: (config.inspection).map(|it| Inspection::new(it, config.counter)),
+            actions: Actions::default(),
+            timeouts: ReplayTimeouts::default(),
+            jobs: Vec::with_capacity(MAX_BURST),
+        }
+    }
+
+    /// Takes every frame of `burst` as far as it can go without waiting. With no `scheduler`, none
+    /// waits, and the result is the same on every run.
+    ///
+    /// # Panics
+    /// If there are more than [`MAX_BURST`] frames.
+    #[inline]
+    pub fn receive<F: PacketBuffer>(
+        &mut self,
+        burst: &mut Vec<F>,
+        pressure: Pressure,
+        mut scheduler: Option<&mut Scheduler<F>>,
+        now: Now,
+        io: &mut impl Io<F>,
+    ) {
+        if let Some(scheduler) = &mut scheduler {
+            scheduler.note_burst(burst.len(), pressure);
+        }
+        let cx = &mut Context { scheduler, io, now };
+        match now {
+            Now::Capture(_) if self.switch.tables().has_timeouts() => self.one_by_one(burst, cx),
+            _ => self.process(burst, cx),
+        }
+    }
+
+    #[inline(always)]
+    fn process<F: PacketBuffer, I: Io<F>>(&mut self, burst: &mut Vec<F>, cx: &mut Context<F, I>) {
+        let decisions = &mut [Decision::MISS; MAX_BURST][..burst.len()];
+        self.switch.classify(burst, cx.now.time(), decisions);
+        cx.io.sample(burst, &self.switch, cx.now);
+        match self.whole_burst_output(burst, decisions, cx) {
+            Some(port) => self.actions.forward_all(burst, decisions[0], port, cx.io),
+            None => self.process_each(burst, decisions, cx),
+        }
+    }
+
+    #[inline(never)]
+    fn process_each<F: PacketBuffer, I: Io<F>>(
+        &mut self,
+        burst: &mut Vec<F>,
+        decisions: &[Decision],
+        cx: &mut Context<F, I>,
+    ) {
+        let mut jobs = std::mem::take(&mut self.jobs);
+        if let Some(inspection) = &mut self.inspection {
+            inspection.decode_burst(burst, decisions, cx.now, &mut jobs);
+        }
+        let mut decoded = jobs.iter_mut();
+        for (frame, &decision) in burst.drain(..).zip(decisions) {
+            let packet = Classified { frame, decision };
+            if self.needs_only_actions(decision) && !overtakes(&packet.frame, cx) {
+                (self.actions).forward(packet, &mut self.switch, cx.now, cx.io);
+            } else {
+                let job = decision.inspect().then(|| decoded.next()).flatten();
+                self.advance(Next::Upcall(packet), job, cx);
+                self.shed_excess(cx);
+            }
+        }
+        self.jobs = jobs;
+    }
+
+    /// Takes a packet through the stages that lie ahead of it, until it leaves or has to wait.
+    /// `job` is its own, if it was decoded with its burst.
+    #[inline(always)]
+    fn advance<F: PacketBuffer, I: Io<F>>(
+        &mut self,
+        mut next: Next<F>,
+        job: Option<&mut Job>,
+        cx: &mut Context<F, I>,
+    ) {
+        if let Next::Upcall(packet) = next {
+            next = self.upcalls.start(packet, &mut self.switch, cx);
+        }
+        if let Next::Blocklists(packet) = next {
+            next = match &mut self.blocklists {
+                Some(stage) => stage.start(packet, job.as_deref().and_then(Job::offsets), cx),
+                None => Next::Inspection(packet),
+            };
+        }
+        if let Next::Inspection(packet) = next {
+            next = match &mut self.inspection {
+                Some(stage) => stage.start(packet, job, cx),
+                None => Next::Actions(packet, Default::default()),
+            };
+        }
+        if let Next::Actions(packet, verdict) = next {
+            (self.actions).execute(packet, verdict, &mut self.switch, cx.now, cx.io);
+        }
+    }
+
+    /// The port, if all that the burst needs is to be sent there.
+    #[inline(always)]
+    fn whole_burst_output<F: PacketBuffer, I>(
+        &self,
+        burst: &[F],
+        decisions: &[Decision],
+        cx: &Context<F, I>,
+    ) -> Option<PortId> {
+        if !self.needs_only_actions(*decisions.first()?) {
+            return None;
+        }
+        let port = self.switch.common_output(decisions)?;
+        let is_in_order = !(cx.scheduler.as_ref()).is_some_and(|it| it.may_be_overtaken())
+            || !burst.iter().any(|frame| overtakes(frame, cx));
+        is_in_order.then_some(port)
+    }
+
+    #[inline(always)]
+    fn needs_only_actions(&self, decision: Decision) -> bool {
+        let examines = self.inspection.is_some() || self.blocklists.is_some();
+        !(decision.is_miss() || examines && decision.inspect())
+    }
+
+    /// A flow can time out between any two frames of a capture.
+    #[cold]
+    fn one_by_one<F: PacketBuffer, I: Io<F>>(
+        &mut self,
+        burst: &mut Vec<F>,
+        cx: &mut Context<F, I>,
+    ) {
+        for frame in burst.drain(..) {
+            cx.now = Now::Capture(frame.captured_at());
+            self.timeouts.advance(&mut self.switch, cx.now.time());
+            self.process(&mut vec![frame], cx);
+        }
+    }
+}
+
+/// Whether a frame that went straight to its actions could pass an earlier one of its connection.
+#[inline(always)]
+fn overtakes<F: PacketBuffer, I>(frame: &F, cx: &Context<F, I>) -> bool {
+    (cx.scheduler.as_ref()).is_some_and(|scheduler| {
+        scheduler.may_be_overtaken()
+            && (scheduler.has_stale_packets() || scheduler.has_upcall_before(frame))
+    })
+}

@@ -1,0 +1,99 @@
+//! What is done to a datapath between bursts: upkeep, new tables and rules, and reading its state.
+
+use std::sync::Arc;
+
+use weir_detect::{Engine, Inspector};
+use weir_measure::{Cycles, Stats};
+use weir_switch::{Action, Regulator, Switch, Tables};
+
+use super::Datapath;
+use crate::frame::PacketBuffer;
+use crate::io::Io;
+use crate::now::Now;
+use crate::scheduler::{self, Scheduler};
+use crate::stages::Inspection;
+
+impl Datapath {
+    /// Does a bounded share of ageing megaflows and connections. Call it in every round, idle or not.
+    #[inline]
+    pub fn housekeep<F>(&mut self, now: Now, io: &mut impl Io<F>) {
+        self.switch.housekeep(now.time());
+        if let Some(inspection) = &mut self.inspection {
+            inspection.housekeep(now, io);
+        }
+    }
+
+    /// Puts other flow tables in force, for the packets that wait too. It returns the old ones,
+    /// which are best freed on another thread.
+    pub fn install_tables<F: PacketBuffer>(
+        &mut self,
+        tables: Arc<Tables>,
+        scheduler: Option<&mut Scheduler<F>>,
+    ) -> Arc<Tables> {
+        if let Some(scheduler) = scheduler {
+            scheduler.note_new_tables();
+        }
+        self.switch.install(tables)
+    }
+
+    /// The same for rules. A datapath that was built without inspection takes none.
+    pub fn install_rules(&mut self, engine: Arc<Engine>) -> Option<Arc<Engine>> {
+        Some(self.inspection.as_mut()?.install(engine))
+    }
+
+    /// Applies the actions of an OpenFlow packet-out.
+    pub fn packet_out<F: PacketBuffer>(
+        &mut self,
+        frame: F,
+        actions: &[Action],
+        now: Now,
+        io: &mut impl Io<F>,
+    ) {
+        (self.actions).packet_out(frame, actions, &mut self.switch, now, io);
+    }
+
+    /// At the end of the input, inspects what connections still hold for about `allowance`, and tells
+    /// whether there is more. With no allowance, it gives that work up and reports it as shed.
+    pub fn finish_some<F>(&mut self, allowance: Cycles, io: &mut impl Io<F>) -> bool {
+        (self.inspection.as_mut()).is_some_and(|inspection| inspection.finish_some(allowance, io))
+    }
+
+    /// Whether a frame or an alert waits for a blocklist's answer.
+    pub fn awaits_lookups(&self) -> bool {
+        self.blocklists.as_ref().is_some_and(|it| it.is_waiting())
+    }
+
+    /// The switch, to read.
+    pub fn switch(&self) -> &Switch {
+        &self.switch
+    }
+
+    /// See [`Switch::settle`].
+    pub fn settle(&mut self) {
+        self.switch.settle();
+    }
+
+    /// See [`Switch::regulator`].
+    pub fn regulator(&mut self) -> Regulator {
+        self.switch.regulator()
+    }
+
+    /// The inspector, to read, if there is one.
+    pub fn inspector(&self) -> Option<&Inspector> {
+        self.inspection.as_ref().map(Inspection::inspector)
+    }
+
+    /// Adds the counts of every stage. A scheduler [has its own](Scheduler::report).
+    pub fn report(&self, stats: &mut Stats) {
+        self.switch.report(stats);
+        self.actions.report(stats);
+        scheduler::declare_metrics(stats);
+        if let Some(blocklists) = &self.blocklists {
+            blocklists.report(stats);
+        }
+        if let Some(inspection) = &self.inspection {
+            inspection.report(stats);
+            self.actions.report_exemptions(stats);
+        }
+    }
+}

@@ -1,0 +1,158 @@
+//! Takes up the packets that have waited: those whose turn has come, and those that are shed.
+
+use weir_detect::{Progress, Verdict};
+use weir_measure::Timestamp;
+use weir_packet::DropReason;
+use weir_switch::MAX_BURST;
+
+use super::Datapath;
+use crate::config::Overload;
+use crate::context::Context;
+use crate::frame::PacketBuffer;
+use crate::io::Io;
+use crate::next::{Classified, Next};
+use crate::now::Now;
+use crate::scheduler::{Frozen, Scheduler, Turn, Wait};
+
+impl Datapath {
+    /// Resumes the packets whose lookups have ended, and then queued jobs, the cheapest first, for
+    /// about [`POLL_BUDGET`](crate::POLL_BUDGET). Call it after each round of the ports.
+    #[inline]
+    pub fn serve<F: PacketBuffer>(
+        &mut self,
+        scheduler: &mut Scheduler<F>,
+        now: Now,
+        io: &mut impl Io<F>,
+    ) {
+        self.resume_lookups(now.time(), &mut Context::new(scheduler, io, now));
+        scheduler.exchange(now);
+        self.shed_excess(&mut Context::new(scheduler, io, now));
+        let Some(mut slice) = scheduler.begin_slice() else {
+            return;
+        };
+        let mut turns = 0;
+        while let Some(turn) = scheduler.next_turn(&mut slice) {
+            let next = self.take_turn(turn, now, io);
+            self.resume(next, &mut turns, &mut Context::new(scheduler, io, now));
+        }
+        scheduler.end_slice(slice);
+    }
+
+    /// The input has ended: treats the lookups under way as timed out, and sheds every job.
+    pub fn shed_all<F: PacketBuffer>(
+        &mut self,
+        scheduler: &mut Scheduler<F>,
+        now: Now,
+        io: &mut impl Io<F>,
+    ) {
+        if let Some(blocklists) = self.blocklists.as_ref().filter(|it| it.is_waiting()) {
+            let deadline = blocklists.deadline(now.time());
+            self.resume_lookups(deadline, &mut Context::new(scheduler, io, now));
+        }
+        while let Some(packet) = scheduler.drain() {
+            self.shed(packet, scheduler.overload(), now, io);
+            io.flush(now);
+        }
+    }
+
+    #[inline]
+    fn resume_lookups<F: PacketBuffer, I: Io<F>>(&mut self, by: Timestamp, cx: &mut Context<F, I>) {
+        let mut count = 0;
+        while let Some(blocklists) = &mut self.blocklists
+            && let Some(next) = blocklists.resume(by, &mut self.switch, cx)
+        {
+            self.resume(next, &mut count, cx);
+        }
+    }
+
+    /// `count` is of the packets resumed so far, which go out a burst at a time.
+    #[inline(never)]
+    fn resume<F: PacketBuffer, I: Io<F>>(
+        &mut self,
+        next: Next<F>,
+        count: &mut usize,
+        cx: &mut Context<F, I>,
+    ) {
+        let may_wait_again = !matches!(next, Next::Actions(..) | Next::Nothing);
+        self.advance(next, None, cx);
+        if may_wait_again {
+            self.shed_excess(cx);
+        }
+        *count += 1;
+        if count.is_multiple_of(MAX_BURST) {
+            cx.io.flush(cx.now);
+        }
+    }
+
+    /// Has the stage for which a packet waits do its work, or some of it.
+    #[inline]
+    fn take_turn<F: PacketBuffer>(
+        &mut self,
+        mut turn: Turn<'_, F>,
+        now: Now,
+        io: &mut impl Io<F>,
+    ) -> Next<F> {
+        let (frame, wait) = turn.packet();
+        let job = match wait {
+            Wait::Upcall(..) => None,
+            Wait::Verdict(job, decision, _) if !decision.inspect() => {
+                *decision = self.switch.revalidate(*decision, frame, now.time());
+                decision.inspect().then_some(job)
+            }
+            Wait::Verdict(job, ..) | Wait::Inspection(job) => Some(job),
+        };
+        let mut verdict = Verdict::Forward;
+        if let Some((job, inspection)) = job.zip(self.inspection.as_mut()) {
+            match inspection.run(job, frame, io) {
+                Progress::Done(done) => verdict = done,
+                Progress::Yielded => {
+                    let estimate = job.estimate();
+                    turn.pause(estimate);
+                    return Next::Nothing;
+                }
+            }
+        }
+        let Frozen { frame, wait, .. } = turn.finish(now.time());
+        match wait {
+            Wait::Upcall(decision, _) => {
+                (self.upcalls).resume(Classified { frame, decision }, &mut self.switch, now)
+            }
+            Wait::Verdict(_, decision, _) => Next::Actions(Classified { frame, decision }, verdict),
+            Wait::Inspection(_) => Next::Nothing,
+        }
+    }
+
+    #[inline]
+    pub(super) fn shed_excess<F: PacketBuffer, I: Io<F>>(&mut self, cx: &mut Context<F, I>) {
+        while let Some(scheduler) = &mut cx.scheduler
+            && let Some(packet) = scheduler.next_to_shed()
+        {
+            self.shed(packet, scheduler.overload(), cx.now, cx.io);
+        }
+    }
+
+    /// Without its upcall a frame has nowhere to go, whatever `overload` says.
+    #[inline(never)]
+    fn shed<F: PacketBuffer>(
+        &mut self,
+        Frozen { frame, wait, .. }: Frozen<F>,
+        overload: Overload,
+        now: Now,
+        io: &mut impl Io<F>,
+    ) {
+        let (decision, verdict) = match (wait, &mut self.inspection) {
+            (Wait::Verdict(job, decision, _), Some(inspection)) if decision.inspect() => {
+                (decision, inspection.shed(job, &frame, overload, io))
+            }
+            (Wait::Verdict(_, decision, _), _) => (decision, overload.verdict()),
+            (Wait::Upcall(decision, _), _) => (decision, Verdict::Drop(DropReason::Shed)),
+            (Wait::Inspection(job), Some(inspection)) => {
+                inspection.shed(job, &frame, Overload::Forward, io);
+                return;
+            }
+            (Wait::Inspection(_), None) => return,
+        };
+        let packet = Classified { frame, decision };
+        (self.actions).execute(packet, verdict, &mut self.switch, now, io);
+    }
+}

@@ -1,0 +1,26 @@
+//! What the datapath asks of a packet buffer, beyond what the switch does.
+
+use weir_measure::Timestamp;
+use weir_packet::Link;
+use weir_switch::Frame;
+
+/// A frame as the datapath moves it.
+pub trait PacketBuffer: Frame {
+    /// What the frame starts with. Only a capture has anything but Ethernet.
+    #[inline]
+    fn link(&self) -> Link {
+        Link::Ethernet
+    }
+
+    /// The whole frame in one piece. A chain of segments is gathered in `scratch`.
+    fn contiguous<'a>(&'a self, scratch: &'a mut Vec<u8>) -> &'a [u8];
+
+    /// How many of the pool's buffers it fills.
+    fn buffers(&self) -> usize;
+
+    /// Its time in a capture. It is asked for only under [`Now::Capture`](crate::Now::Capture).
+    fn captured_at(&self) -> Timestamp;
+
+    /// A new frame of `bytes` with this one's port and time, if there is a buffer for it.
+    fn with_bytes(&self, bytes: &[u8]) -> Option<Self>;
+}

@@ -1,0 +1,36 @@
+//! Where a datapath's frames, events and telemetry go.
+
+use weir_detect::Event;
+use weir_measure::Cycles;
+use weir_switch::{PacketIn, PortId, Switch};
+
+use crate::now::Now;
+
+/// What a datapath asks of whoever drives it. Each method but the first two does nothing by default.
+pub trait Io<F> {
+    /// Takes a frame for a port that exists. One that is lost from here on is the driver's to count.
+    fn send(&mut self, port: PortId, frame: F);
+
+    /// Takes an event, and is shown the frame that was being handled when it arose.
+    fn log(&mut self, event: Event, frame: Option<&F>);
+
+    /// Takes all of `frames` for one port.
+    fn send_all(&mut self, port: PortId, frames: &mut Vec<F>) {
+        frames.drain(..).for_each(|frame| self.send(port, frame));
+    }
+
+    /// A burst's worth of frames has left the scheduler, and should not wait for the rest.
+    fn flush(&mut self, _now: Now) {}
+
+    /// Takes a frame whose drop has been counted.
+    fn free(&mut self, _frame: F) {}
+
+    /// Is shown a frame that is meant for the controllers.
+    fn packet_in(&mut self, _why: PacketIn, _frame: &F) {}
+
+    /// Is shown each burst as it came, when `switch` has just classified it.
+    fn sample(&mut self, _burst: &[F], _switch: &Switch, _now: Now) {}
+
+    /// Is told what one turn of a frame's inspection has cost.
+    fn charge(&mut self, _frame: &F, _cost: Cycles) {}
+}

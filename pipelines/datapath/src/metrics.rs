@@ -1,0 +1,45 @@
+//! The metrics by which every frame is accounted for, and those of the scheduler.
+
+use weir_measure::Metric;
+
+/// By `reason`.
+pub static DROPS: Metric = Metric::counter(
+    "weir_drops_total",
+    "Packets that were not sent, by the reason.",
+);
+/// With the packets received, this equals those sent, dropped and queued.
+pub static CREATED: Metric = Metric::counter(
+    "weir_created_packets_total",
+    "Packets that weir added to those received: copies for further ports, resets and packets from controllers.",
+);
+/// A copy that waits for inspection alone is not among them.
+pub static QUEUED: Metric = Metric::gauge(
+    "weir_queued_packets",
+    "Packets that are neither sent nor dropped yet.",
+);
+/// By `cause`: `bypass`, `overload` or `packet_out`.
+pub static UNINSPECTED: Metric = Metric::counter(
+    "weir_uninspected_packets_total",
+    "Packets that were let through without inspection, by the cause.",
+);
+/// Upcalls and inspections alike.
+pub static JOBS: Metric = Metric::counter(
+    "weir_surge_jobs_total",
+    "Packets that entered the surge queue.",
+);
+/// Whether or not the packet was forwarded all the same.
+pub static SHED: Metric = Metric::counter(
+    "weir_surge_shed_packets_total",
+    "Packets whose job was given up.",
+);
+/// Copies that wait for inspection alone are among them.
+pub static QUEUE_DEPTH: Metric =
+    Metric::gauge("weir_surge_queue_packets", "Packets in the surge queue.");
+pub(crate) static QUEUE_DELAY: Metric = Metric::histogram(
+    "weir_surge_delay_seconds",
+    "How long the packets that were served had waited.",
+);
+pub(crate) static ORPHAN_FRAGMENTS: Metric = Metric::counter(
+    "weir_steering_orphan_fragments_total",
+    "Fragments that were given to a worker by their own addresses, since their datagram's first did not come.",
+);

@@ -1,0 +1,327 @@
+//! Keeps the packets that wait, and says whose turn it is. It does none of their work.
+//!
+//! There are three kinds of waiting. An upcall and an inspection are work whose cost the sender
+//! controls, so they are ranked in the surge queue. A blocklist's answer takes no work, and its
+//! packet is only kept under a [`Ticket`].
+
+mod budget;
+mod cutoff;
+mod frozen;
+mod host_pairs;
+mod occupancy;
+mod turn;
+
+use slab::Slab;
+use weir_detect::Job;
+use weir_measure::{CycleCounter, Cycles, Delays, Stats};
+use weir_surge::{Discipline, Rank, RankQueue, Size, Surge};
+
+use self::budget::Budget;
+pub use self::budget::Pressure;
+use self::cutoff::Cutoff;
+use self::frozen::Generation;
+pub(crate) use self::frozen::{Frozen, Wait};
+use self::host_pairs::HostPair;
+use self::occupancy::Occupancy;
+pub(crate) use self::turn::{TimeSlice, Turn};
+use crate::config::{Overload, QueueConfig};
+use crate::frame::PacketBuffer;
+use crate::metrics::{JOBS, QUEUE_DELAY, QUEUE_DEPTH, QUEUED, SHED};
+use crate::next::Classified;
+use crate::now::Now;
+
+/// The time given to queued jobs between polls. It is short, so that the surge queue and not the
+/// NIC chooses what is lost.
+pub const POLL_BUDGET: Cycles = Cycles(50_000);
+/// Longer than any step of a job: a worker that overran by more was descheduled.
+pub(crate) const MAX_OVERRUN: Cycles = Cycles(500_000);
+
+/// Stands for a packet that waits for a blocklist's answer.
+#[derive(Debug)]
+pub struct Ticket(usize);
+
+/// The packets that wait in one worker. It is used with one [`Datapath`](crate::Datapath) throughout.
+pub struct Scheduler<F> {
+    surge: Surge<Frozen<F>>,
+    /// The blocklist bounds these.
+    lookups: Slab<(Classified<F>, HostPair, Generation)>,
+    /// What the surge queue had no room for at all. It is the next to be shed.
+    refused: Option<Frozen<F>>,
+    occupancy: Occupancy,
+    config: QueueConfig,
+    counter: CycleCounter,
+    budget: Budget,
+    cutoff: Cutoff,
+    /// Until then, jobs may skip an empty queue.
+    idle_until: Cycles,
+    shed: u64,
+    delays: Delays,
+}
+
+impl<F: PacketBuffer> Scheduler<F> {
+    /// An empty scheduler. It ranks in `device`, or without one in software.
+    pub fn new(
+        config: QueueConfig,
+        device: Option<Box<dyn RankQueue>>,
+        counter: CycleCounter,
+    ) -> Self {
+        let mut surge = match device {
+            Some(device) => Surge::on(device, config.discipline, config.limits),
+            None => Surge::new(config.discipline, config.limits),
+        };
+        if config.overload == Overload::Forward {
+            surge.shed_in_order();
+        }
+        Self {
+            surge,
+            lookups: Slab::new(),
+            refused: None,
+            occupancy: Occupancy::new(),
+            config,
+            counter,
+            budget: Budget::default(),
+            cutoff: Cutoff::default(),
+            idle_until: Cycles::ZERO,
+            shed: 0,
+            delays: Delays::default(),
+        }
+    }
+
+    /// Whether any job waits for the worker's time.
+    #[inline]
+    pub fn has_jobs(&self) -> bool {
+        !self.surge.is_empty()
+    }
+
+    pub(crate) fn overload(&self) -> Overload {
+        self.config.overload
+    }
+
+    #[inline]
+    pub(crate) fn note_burst(&mut self, frames: usize, pressure: Pressure) {
+        let now = self.counter.now();
+        self.budget.note_burst(frames, pressure, now);
+        self.idle_until = match pressure {
+            Pressure::Calm => now + POLL_BUDGET,
+            _ => Cycles::ZERO,
+        };
+    }
+
+    pub(crate) fn note_new_tables(&mut self) {
+        self.occupancy.note_new_tables();
+    }
+
+    /// Adds its counts.
+    pub fn report(&self, stats: &mut Stats) {
+        stats.add(&JOBS, &[], self.surge.arrivals());
+        stats.add(&SHED, &[], self.shed);
+        stats.add(&QUEUE_DEPTH, &[], self.surge.len() as u64);
+        let held = self.occupancy.upcalls + self.occupancy.examined;
+        stats.add(&QUEUED, &[], held);
+        self.delays.report(&QUEUE_DELAY, stats);
+        self.surge.rank_queue().report(stats);
+    }
+}
+
+/// A run without a scheduler has its series too, all zero.
+pub(crate) fn declare_metrics(stats: &mut Stats) {
+    for metric in [&JOBS, &SHED, &QUEUE_DEPTH, &QUEUED] {
+        stats.add(metric, &[], 0);
+    }
+    Delays::default().report(&QUEUE_DELAY, stats);
+}
+
+/// Who has to wait.
+impl<F: PacketBuffer> Scheduler<F> {
+    /// Whether a cheap job may be done at once: nothing waits, in the queue or in a port.
+    #[inline]
+    pub(crate) fn is_idle(&self) -> bool {
+        self.surge.is_empty() && self.counter.now() < self.idle_until
+    }
+
+    /// In order of arrival an upcall is always next, and waiting would send its frame to the back twice.
+    #[inline]
+    pub(crate) fn defers_upcalls(&self) -> bool {
+        self.config.discipline != Discipline::Fcfs && !self.is_idle()
+    }
+
+    #[inline]
+    pub(crate) fn holds(&self, flow_queue: u64) -> bool {
+        self.surge.holds(flow_queue)
+    }
+
+    /// Whether a frame that hit the caches and is not examined could overtake one that waits.
+    #[inline]
+    pub(crate) fn may_be_overtaken(&self) -> bool {
+        self.occupancy.upcalls | self.occupancy.stale > 0
+    }
+
+    /// Whether frames wait for an answer or a verdict that later ones of their connection may not need.
+    #[inline]
+    pub(crate) fn has_stale_packets(&self) -> bool {
+        self.occupancy.stale > 0
+    }
+
+    #[inline]
+    pub(crate) fn has_upcall_before(&self, frame: &F) -> bool {
+        let pairs = &self.occupancy.pairs;
+        self.occupancy.upcalls > 0 && {
+            let pair = pairs.of(frame);
+            pairs.may_have_upcall(pair) && self.surge.holds(pair.0)
+        }
+    }
+
+    pub(crate) fn has_lookup_before(&self, frame: &F) -> bool {
+        let pairs = &self.occupancy.pairs;
+        self.has_stale_packets() && pairs.has_lookup(pairs.of(frame))
+    }
+}
+
+/// Freezing. After each packet, [`Scheduler::next_to_shed`] is asked until it has no more.
+impl<F: PacketBuffer> Scheduler<F> {
+    #[inline(never)]
+    pub(crate) fn wait_for_upcall(&mut self, packet: Classified<F>, estimate: Cycles, now: Now) {
+        let pair = self.occupancy.pairs.of(&packet.frame);
+        self.occupancy.upcalls += 1;
+        *self.occupancy.pairs.upcalls_of(pair) += 1;
+        let wait = Wait::Upcall(packet.decision, pair);
+        self.admit(pair.0, estimate, packet.frame, wait, now);
+    }
+
+    /// An exempt packet has a job too, in case the tables change again.
+    #[inline]
+    pub(crate) fn wait_for_verdict(&mut self, packet: Classified<F>, job: Job, now: Now) {
+        let Classified { frame, decision } = packet;
+        let flow_queue = job.flow_queue();
+        let estimate = match decision.inspect() {
+            true => job.estimate(),
+            false => Cycles::ZERO,
+        };
+        let wait = Wait::Verdict(job, decision, self.occupancy.add_examined(decision));
+        self.admit(flow_queue, estimate, frame, wait, now);
+    }
+
+    #[inline]
+    pub(crate) fn inspect_later(&mut self, copy: F, job: Job, now: Now) {
+        let (flow_queue, estimate) = (job.flow_queue(), job.estimate());
+        self.admit(flow_queue, estimate, copy, Wait::Inspection(job), now);
+    }
+
+    /// Counts a job that is given up because there was no buffer in which it could wait.
+    pub(crate) fn count_unqueued_job(&mut self) {
+        self.shed += 1;
+    }
+
+    /// The ticket of the packet that is next given to [`Scheduler::wait_for_lookup`].
+    pub(crate) fn next_ticket(&self) -> Ticket {
+        Ticket(self.lookups.vacant_key())
+    }
+
+    pub(crate) fn wait_for_lookup(&mut self, packet: Classified<F>) {
+        let pair = self.occupancy.pairs.of(&packet.frame);
+        let generation = self.occupancy.add_examined(packet.decision);
+        self.occupancy.pairs.add_lookup(pair);
+        self.lookups.insert((packet, pair, generation));
+    }
+
+    pub(crate) fn redeem(&mut self, ticket: Ticket) -> Classified<F> {
+        let (packet, pair, generation) = self.lookups.remove(ticket.0);
+        self.occupancy.pairs.remove_lookup(pair);
+        self.occupancy.remove_examined(generation);
+        packet
+    }
+
+    #[inline]
+    fn admit(&mut self, flow_queue: u64, cycles: Cycles, frame: F, wait: Wait, now: Now) {
+        self.budget.note_job(!matches!(wait, Wait::Inspection(_)));
+        let (bytes, since) = (frame.len() as u32, now.time());
+        let packet = Frozen { frame, wait, since };
+        if let Err(refused) = self.surge.admit(flow_queue, packet, Size { cycles, bytes }) {
+            debug_assert!(self.refused.is_none(), "shedding follows each packet");
+            self.refused = Some(refused);
+        }
+    }
+}
+
+/// Serving and shedding.
+impl<F: PacketBuffer> Scheduler<F> {
+    /// Lets a device send and receive its answers, some of which may say what to shed.
+    #[inline]
+    pub(crate) fn exchange(&mut self, now: Now) {
+        self.surge.exchange(now.time());
+    }
+
+    /// The queue's time in this round, if it has jobs and has earned any.
+    #[inline]
+    pub(crate) fn begin_slice(&mut self) -> Option<TimeSlice> {
+        if self.has_jobs() {
+            let started = self.counter.now();
+            let granted = self.budget.grant(POLL_BUDGET, started);
+            if granted > Cycles::ZERO {
+                self.idle_until = Cycles::ZERO;
+                let receiving = self.budget.flooded_for(started);
+                return Some(TimeSlice {
+                    started,
+                    deadline: started + granted,
+                    flood: receiving.map(|receiving| (receiving, self.cutoff.rank())),
+                    is_owed_a_turn: true,
+                });
+            }
+        }
+        self.budget.settle(Cycles::ZERO);
+        None
+    }
+
+    /// The cheapest packet, while there is time for one.
+    #[inline]
+    pub(crate) fn next_turn(&mut self, slice: &mut TimeSlice) -> Option<Turn<'_, F>> {
+        if !slice.is_owed_a_turn && self.counter.now() >= slice.deadline {
+            return None;
+        }
+        let costliest = slice.flood.map_or(Rank::MAX, |(_, rank)| rank);
+        let mut turn = self.surge.serve_up_to(costliest)?;
+        let wait = &turn.job().wait;
+        slice.is_owed_a_turn = wait.is_follower();
+        let cutoff = match wait {
+            Wait::Verdict(job, ..) | Wait::Inspection(job) if slice.flood.is_some() => {
+                Some((&mut self.cutoff, job.estimate()))
+            }
+            _ => None,
+        };
+        Some(Turn {
+            turn,
+            occupancy: &mut self.occupancy,
+            delays: &mut self.delays,
+            cutoff,
+        })
+    }
+
+    pub(crate) fn end_slice(&mut self, slice: TimeSlice) {
+        let now = self.counter.now();
+        if let Some((receiving, _)) = slice.flood {
+            self.cutoff.note_round(receiving, now - slice.started);
+        }
+        self.budget.settle((now - slice.deadline).min(MAX_OVERRUN));
+    }
+
+    /// One of the costliest packets, while there are too many.
+    #[inline]
+    pub(crate) fn next_to_shed(&mut self) -> Option<Frozen<F>> {
+        let packet = match self.refused {
+            Some(_) => self.refused.take(),
+            None => self.surge.shed(),
+        };
+        packet.inspect(|packet| self.count_shed(packet))
+    }
+
+    /// Any packet of the surge queue, to be given up at the end.
+    pub(crate) fn drain(&mut self) -> Option<Frozen<F>> {
+        self.surge.drain().inspect(|packet| self.count_shed(packet))
+    }
+
+    #[inline]
+    fn count_shed(&mut self, packet: &Frozen<F>) {
+        self.shed += 1;
+        self.occupancy.remove(&packet.wait);
+    }
+}

@@ -1,0 +1,41 @@
+//! A packet in the surge queue: all that is needed to go on with it.
+
+use weir_detect::{Disposition, Job};
+use weir_measure::Timestamp;
+use weir_switch::Decision;
+
+use super::host_pairs::HostPair;
+
+/// How many times the flow tables had changed when a packet began to wait.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Generation(pub u64);
+
+pub(crate) struct Frozen<F> {
+    pub frame: F,
+    pub wait: Wait,
+    pub(super) since: Timestamp,
+}
+
+/// What a frame waits for.
+pub(crate) enum Wait {
+    /// An upcall, or its turn behind a frame that needs one.
+    Upcall(Decision, HostPair),
+    /// Its verdict, after which the switch's decision applies.
+    Verdict(Job, Decision, Generation),
+    /// Inspection alone: it is a copy of a frame that has been forwarded.
+    Inspection(Job),
+}
+
+impl Wait {
+    /// Whether it waits only to stay behind another, and costs what it would have cost on arrival.
+    #[inline]
+    pub(super) fn is_follower(&self) -> bool {
+        match self {
+            Self::Upcall(decision, _) => !decision.is_miss(),
+            Self::Verdict(_, decision, _) if !decision.inspect() => true,
+            Self::Verdict(job, ..) | Self::Inspection(job) => {
+                job.disposition() != Disposition::Inspect
+            }
+        }
+    }
+}

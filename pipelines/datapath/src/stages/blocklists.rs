@@ -1,0 +1,123 @@
+//! Looks a frame's remote addresses up in the DNS blocklists.
+//!
+//! That costs the same for every frame, so it is no job of the surge queue. A frame waits only for
+//! the answer to a lookup.
+
+use weir_detect::{Listed, Verdict};
+use weir_measure::{Stats, Timestamp};
+use weir_packet::{Datagram, DropReason, Offsets};
+use weir_reputation::Blocklist;
+use weir_switch::Switch;
+
+use crate::context::Context;
+use crate::frame::PacketBuffer;
+use crate::io::Io;
+use crate::next::{Classified, Next};
+use crate::scheduler::Ticket;
+
+pub(crate) struct Blocklists {
+    blocklist: Blocklist<Ticket>,
+    alerts: u64,
+}
+
+impl Blocklists {
+    pub fn new(blocklist: Blocklist<Ticket>) -> Self {
+        Self {
+            blocklist,
+            alerts: 0,
+        }
+    }
+
+    /// `offsets` are the frame's, if it has been parsed.
+    #[inline(never)]
+    pub fn start<F: PacketBuffer>(
+        &mut self,
+        packet: Classified<F>,
+        offsets: Option<&Offsets>,
+        cx: &mut Context<'_, F, impl Io<F>>,
+    ) -> Next<F> {
+        let (frame, now) = (&packet.frame, cx.now.arrival_of(&packet.frame));
+        // An exempt frame takes this way only to stay behind earlier ones.
+        let is_checked = packet.decision.inspect()
+            || (cx.scheduler.as_ref()).is_some_and(|scheduler| scheduler.has_lookup_before(frame));
+        let datagram = match offsets {
+            _ if !is_checked => None,
+            Some(offsets) if frame.head().len() == frame.len() => {
+                Datagram::at(frame.head(), offsets)
+            }
+            _ => Datagram::of(frame.head(), frame.link()),
+        };
+        let Some(flow) = datagram.and_then(|it| self.blocklist.flow_to_check(&it, now)) else {
+            return Next::Inspection(packet);
+        };
+        let verdict = match &cx.scheduler {
+            None => Some(self.blocklist.check_blocking(&flow, now)),
+            Some(scheduler) => (self.blocklist)
+                .check(&flow, scheduler.next_ticket(), frame.buffers(), now)
+                .map(|(_, verdict)| verdict),
+        };
+        self.raise_alerts(Some(frame), cx.io);
+        match (verdict, &mut cx.scheduler) {
+            (None, Some(scheduler)) => {
+                scheduler.wait_for_lookup(packet);
+                Next::Nothing
+            }
+            (verdict, _) => obey(packet, verdict.unwrap_or(Ok(()))),
+        }
+    }
+
+    /// The next packet whose lookup has ended by `time`. It leaves by the tables that are now in force.
+    #[inline]
+    pub fn resume<F: PacketBuffer>(
+        &mut self,
+        time: Timestamp,
+        switch: &mut Switch,
+        cx: &mut Context<'_, F, impl Io<F>>,
+    ) -> Option<Next<F>> {
+        let released = self.blocklist.release(time);
+        self.raise_alerts(None, cx.io);
+        let (ticket, verdict) = released?;
+        let Classified { frame, decision } = cx.scheduler.as_mut()?.redeem(ticket);
+        let decision = switch.revalidate(decision, &frame, cx.now.time());
+        Some(obey(Classified { frame, decision }, verdict))
+    }
+
+    /// When every wait that has begun by `now` will be over.
+    pub fn deadline(&self, now: Timestamp) -> Timestamp {
+        self.blocklist.deadline(now)
+    }
+
+    /// Whether a frame or an alert waits for a list's answer.
+    pub fn is_waiting(&self) -> bool {
+        self.blocklist.is_waiting()
+    }
+
+    pub fn report(&self, stats: &mut Stats) {
+        self.blocklist.report(stats);
+        Listed::report(self.alerts, self.blocklist.is_inline(), stats);
+    }
+
+    #[inline]
+    fn raise_alerts<F>(&mut self, frame: Option<&F>, io: &mut impl Io<F>) {
+        while let Some(hit) = self.blocklist.next_hit() {
+            let listed = Listed {
+                address: hit.address,
+                zone: hit.listing.zone.to_string(),
+                code: hit.listing.code,
+                blocked: hit.blocked,
+            };
+            self.alerts += 1;
+            io.log(listed.alert(&hit.flow, hit.time), frame);
+        }
+    }
+}
+
+/// The lists have no say over an exempt frame, but one that found no room to wait cannot overtake.
+fn obey<F>(packet: Classified<F>, verdict: Result<(), DropReason>) -> Next<F> {
+    match verdict {
+        Err(reason) if packet.decision.inspect() || reason == DropReason::NoRoom => {
+            Next::Actions(packet, Verdict::Drop(reason))
+        }
+        _ => Next::Inspection(packet),
+    }
+}

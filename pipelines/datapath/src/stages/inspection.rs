@@ -1,0 +1,234 @@
+//! Has a frame inspected as it came, before the switch rewrites it.
+//!
+//! In IPS mode the frame waits for its verdict. In IDS mode it goes on at once, and a copy waits.
+
+use std::sync::Arc;
+
+use weir_detect::{Disposition, Engine, Inspector, Job, Mode, Progress, Verdict};
+use weir_measure::{CycleCounter, Cycles, Stats};
+use weir_packet::DropReason;
+use weir_switch::Decision;
+
+use crate::config::{InspectionConfig, Overload};
+use crate::context::{Context, Events};
+use crate::frame::PacketBuffer;
+use crate::io::Io;
+use crate::metrics::UNINSPECTED;
+use crate::next::{Classified, Next};
+use crate::now::Now;
+use crate::scheduler::{MAX_OVERRUN, POLL_BUDGET, Scheduler};
+
+/// What a job may overrun besides its estimate again. An estimate of a short job is mostly noise.
+const GRACE: Cycles = Cycles(4000);
+
+pub(crate) struct Inspection {
+    inspector: Inspector,
+    mode: Mode,
+    profiles_rules: bool,
+    counter: CycleCounter,
+    /// Where a chained frame is gathered.
+    scratch: Vec<u8>,
+    /// Frames that were let through when their job was shed.
+    overloaded: u64,
+}
+
+impl Inspection {
+    pub fn new(config: InspectionConfig, counter: CycleCounter) -> Self {
+        Self {
+            mode: config.settings.mode,
+            profiles_rules: config.profiles_rules,
+            inspector: Inspector::with_counter(config.engine, config.settings, counter),
+            counter,
+            scratch: Vec::new(),
+            overloaded: 0,
+        }
+    }
+
+    /// Makes `jobs` those of the frames that are to be inspected, and starts loading their connections.
+    #[inline(never)]
+    pub fn decode_burst<F: PacketBuffer>(
+        &mut self,
+        burst: &[F],
+        decisions: &[Decision],
+        now: Now,
+        jobs: &mut Vec<Job>,
+    ) {
+        let inspected = burst.iter().zip(decisions).filter(|(_, it)| it.inspect());
+        jobs.clear();
+        jobs.extend(inspected.map(|(frame, _)| self.decode(frame, now)));
+        self.inspector.prefetch(jobs);
+    }
+
+    /// `job` is the frame's, if it has been decoded.
+    #[inline(always)]
+    pub fn start<F: PacketBuffer, I: Io<F>>(
+        &mut self,
+        packet: Classified<F>,
+        job: Option<&mut Job>,
+        cx: &mut Context<'_, F, I>,
+    ) -> Next<F> {
+        if !packet.decision.inspect() {
+            return self.exempt(packet, cx);
+        }
+        let job = match job {
+            Some(job) => job,
+            None => &mut self.decode(&packet.frame, cx.now),
+        };
+        let Some(scheduler) = &mut cx.scheduler else {
+            let verdict = self.run_to_completion(job, &packet.frame, cx.io);
+            return Next::Actions(packet, verdict);
+        };
+        match self.try_at_once(job, &packet.frame, scheduler, cx.io) {
+            Some(verdict) => Next::Actions(packet, verdict),
+            None => self.freeze(packet, job.take(), scheduler, cx.now, cx.io),
+        }
+    }
+
+    /// The verdict, if it can be had without a job in the queue.
+    #[inline]
+    fn try_at_once<F: PacketBuffer>(
+        &mut self,
+        job: &mut Job,
+        frame: &F,
+        scheduler: &Scheduler<F>,
+        io: &mut impl Io<F>,
+    ) -> Option<Verdict> {
+        (self.inspector).appraise(job, frame.contiguous(&mut self.scratch));
+        let may_run = match job.disposition() {
+            Disposition::Inspect => job.estimate() <= POLL_BUDGET && scheduler.is_idle(),
+            // All that is left is to keep track of the connection, which no sender can make costly.
+            _ if !scheduler.holds(job.flow_queue()) => true,
+            Disposition::Bypass => false,
+            Disposition::Drop => return Some(Verdict::Drop(DropReason::Rule)),
+        };
+        match may_run.then(|| self.run(job, frame, io))? {
+            Progress::Done(verdict) => Some(verdict),
+            Progress::Yielded => None,
+        }
+    }
+
+    #[inline]
+    fn freeze<F: PacketBuffer>(
+        &mut self,
+        packet: Classified<F>,
+        mut job: Job,
+        scheduler: &mut Scheduler<F>,
+        now: Now,
+        io: &mut impl Io<F>,
+    ) -> Next<F> {
+        job.follow_if(|flow_queue| scheduler.holds(flow_queue));
+        if self.mode == Mode::Ips {
+            scheduler.wait_for_verdict(packet, job, now);
+            return Next::Nothing;
+        }
+        match packet.frame.duplicate() {
+            Some(copy) => scheduler.inspect_later(copy, job, now),
+            None => {
+                scheduler.count_unqueued_job();
+                self.shed(job, &packet.frame, Overload::Forward, io);
+            }
+        }
+        Next::Actions(packet, Verdict::Forward)
+    }
+
+    /// After a change of tables, a frame that is exempt may have earlier ones that wait for a verdict.
+    #[inline(never)]
+    fn exempt<F: PacketBuffer, I>(
+        &mut self,
+        packet: Classified<F>,
+        cx: &mut Context<'_, F, I>,
+    ) -> Next<F> {
+        if let Some(scheduler) = cx.scheduler.as_mut().filter(|it| it.has_stale_packets()) {
+            let frame = &packet.frame;
+            let bytes = frame.contiguous(&mut self.scratch);
+            let job = (self.inspector).triage(bytes, frame.link(), cx.now.time());
+            if scheduler.holds(job.flow_queue()) {
+                scheduler.wait_for_verdict(packet, job, cx.now);
+                return Next::Nothing;
+            }
+        }
+        Next::Actions(packet, Verdict::Forward)
+    }
+
+    /// One turn of a job. It earned that with its estimate, so it yields once it proves much costlier.
+    #[inline]
+    pub fn run<F: PacketBuffer>(
+        &mut self,
+        job: &mut Job,
+        frame: &F,
+        io: &mut impl Io<F>,
+    ) -> Progress {
+        let allowance = (job.estimate() + job.estimate() + GRACE).min(POLL_BUDGET);
+        let started = self.counter.now();
+        let bytes = frame.contiguous(&mut self.scratch);
+        let progress = (self.inspector).run(job, bytes, allowance, &mut Events::of(frame, io));
+        let spent = self.counter.now() - started;
+        io.charge(frame, spent.min(allowance + MAX_OVERRUN));
+        progress
+    }
+
+    #[inline]
+    fn run_to_completion<F: PacketBuffer>(
+        &mut self,
+        job: &mut Job,
+        frame: &F,
+        io: &mut impl Io<F>,
+    ) -> Verdict {
+        let started = self.counter.now();
+        let (bytes, events) = (
+            frame.contiguous(&mut self.scratch),
+            &mut Events::of(frame, io),
+        );
+        let verdict = match self.profiles_rules {
+            true => self.inspector.inspect_and_time_decoded(job, bytes, events),
+            false => self.inspector.inspect_decoded(job, bytes, events),
+        };
+        io.charge(frame, self.counter.now() - started);
+        verdict
+    }
+
+    /// Gives a job up, and gives the verdict that stands in for its own.
+    pub fn shed<F: PacketBuffer>(
+        &mut self,
+        job: Job,
+        frame: &F,
+        overload: Overload,
+        io: &mut impl Io<F>,
+    ) -> Verdict {
+        let (bytes, forwards) = (
+            frame.contiguous(&mut self.scratch),
+            overload == Overload::Forward,
+        );
+        (self.inspector).shed(job, bytes, forwards, &mut Events::of(frame, io));
+        self.overloaded += u64::from(forwards);
+        overload.verdict()
+    }
+
+    #[inline]
+    pub fn housekeep<F>(&mut self, now: Now, io: &mut impl Io<F>) {
+        (self.inspector).housekeep(now.time(), &mut Events::without_frame(io));
+    }
+
+    pub fn finish_some<F>(&mut self, allowance: Cycles, io: &mut impl Io<F>) -> bool {
+        (self.inspector).finish_some(allowance, &mut Events::without_frame(io))
+    }
+
+    pub fn install(&mut self, engine: Arc<Engine>) -> Arc<Engine> {
+        self.inspector.install(engine)
+    }
+
+    pub fn inspector(&self) -> &Inspector {
+        &self.inspector
+    }
+
+    pub fn report(&self, stats: &mut Stats) {
+        self.inspector.report(stats);
+        stats.add(&UNINSPECTED, &[("cause", "overload")], self.overloaded);
+    }
+
+    #[inline]
+    fn decode(&mut self, frame: &impl PacketBuffer, now: Now) -> Job {
+        let bytes = frame.contiguous(&mut self.scratch);
+        (self.inspector).decode(bytes, frame.link(), now.arrival_of(frame))
+    }
+}

@@ -1,0 +1,68 @@
+//! Takes a frame that missed the caches through the flow tables.
+//!
+//! A sender chooses how many frames miss, so a busy worker queues its upcalls. They wait in a flow
+//! queue for each pair of hosts, and later frames of that pair wait behind them.
+
+use weir_measure::{CycleCounter, Cycles};
+use weir_switch::Switch;
+
+use crate::context::Context;
+use crate::frame::PacketBuffer;
+use crate::next::{Classified, Next};
+use crate::now::Now;
+
+const FIRST_ESTIMATE: Cycles = Cycles(2000);
+
+pub(crate) struct Upcalls {
+    counter: CycleCounter,
+    /// The running average of recent ones.
+    cost: Cycles,
+}
+
+impl Upcalls {
+    pub fn new(counter: CycleCounter) -> Self {
+        Self {
+            counter,
+            cost: FIRST_ESTIMATE,
+        }
+    }
+
+    #[inline(always)]
+    pub fn start<F: PacketBuffer, I>(
+        &mut self,
+        packet: Classified<F>,
+        switch: &mut Switch,
+        cx: &mut Context<'_, F, I>,
+    ) -> Next<F> {
+        let is_miss = packet.decision.is_miss();
+        if let Some(scheduler) = &mut cx.scheduler
+            && (is_miss && scheduler.defers_upcalls() || scheduler.has_upcall_before(&packet.frame))
+        {
+            let estimate = if is_miss { self.cost } else { Cycles::ZERO };
+            scheduler.wait_for_upcall(packet, estimate, cx.now);
+            return Next::Nothing;
+        }
+        match is_miss {
+            true => self.resume(packet, switch, cx.now),
+            false => Next::Blocklists(packet),
+        }
+    }
+
+    /// The tables may have changed while the packet waited, and it leaves by the new ones.
+    #[inline(never)]
+    pub fn resume<F: PacketBuffer>(
+        &mut self,
+        Classified { frame, decision }: Classified<F>,
+        switch: &mut Switch,
+        now: Now,
+    ) -> Next<F> {
+        let started = decision.is_miss().then(|| self.counter.now());
+        let decision = switch.revalidate(decision, &frame, now.time());
+        if let Some(started) = started {
+            // A worker that was descheduled in the middle of an upcall says nothing about the next.
+            let spent = (self.counter.now() - started).min(Cycles(self.cost.0 * 8));
+            self.cost = Cycles((self.cost.0 * 15 + spent.0).div_ceil(16));
+        }
+        Next::Blocklists(Classified { frame, decision })
+    }
+}

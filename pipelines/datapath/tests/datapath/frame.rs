@@ -1,0 +1,102 @@
+//! A packet buffer that can be followed through the datapath, from a pool that can run out.
+
+use std::cell::Cell;
+use std::rc::Rc;
+
+use weir_datapath::PacketBuffer;
+use weir_measure::Timestamp;
+use weir_switch::{Frame, OwnedFrame, PortId};
+
+/// The first segment of a longer frame.
+const SEGMENT_BYTES: usize = 256;
+
+/// Each frame holds a reference, so the count of those tells how many frames there are.
+#[derive(Clone, Default)]
+pub struct Pool(Rc<Cell<bool>>);
+
+impl Pool {
+    pub fn set_exhausted(&self, is_exhausted: bool) {
+        self.0.set(is_exhausted);
+    }
+
+    pub fn in_use(&self) -> usize {
+        Rc::strong_count(&self.0) - 1
+    }
+
+    pub fn frame(&self, id: usize, port: PortId, bytes: Vec<u8>, time: Timestamp) -> TestFrame {
+        TestFrame {
+            id: Some(id),
+            frame: OwnedFrame::new(port, bytes),
+            time,
+            pool: self.clone(),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct TestFrame {
+    /// Its place among the frames received. A copy has it too, and a frame that weir made has none.
+    pub id: Option<usize>,
+    frame: OwnedFrame,
+    time: Timestamp,
+    pool: Pool,
+}
+
+impl TestFrame {
+    fn head_len(&self) -> usize {
+        self.frame.len().min(SEGMENT_BYTES)
+    }
+}
+
+impl Frame for TestFrame {
+    fn head(&self) -> &[u8] {
+        &self.frame.bytes[..self.head_len()]
+    }
+
+    fn head_mut(&mut self) -> &mut [u8] {
+        let len = self.head_len();
+        &mut self.frame.bytes[..len]
+    }
+
+    fn len(&self) -> usize {
+        self.frame.len()
+    }
+
+    fn in_port(&self) -> PortId {
+        self.frame.in_port
+    }
+
+    fn grow_front(&mut self, bytes: usize) -> bool {
+        self.frame.grow_front(bytes)
+    }
+
+    fn shrink_front(&mut self, bytes: usize) -> bool {
+        self.frame.shrink_front(bytes)
+    }
+
+    fn duplicate(&self) -> Option<Self> {
+        (!self.pool.0.get()).then(|| self.clone())
+    }
+}
+
+impl PacketBuffer for TestFrame {
+    fn contiguous<'a>(&'a self, _: &'a mut Vec<u8>) -> &'a [u8] {
+        &self.frame.bytes
+    }
+
+    fn buffers(&self) -> usize {
+        self.len().div_ceil(SEGMENT_BYTES)
+    }
+
+    fn captured_at(&self) -> Timestamp {
+        self.time
+    }
+
+    fn with_bytes(&self, bytes: &[u8]) -> Option<Self> {
+        Some(Self {
+            id: None,
+            frame: OwnedFrame::new(self.in_port(), bytes.to_vec()),
+            ..self.duplicate()?
+        })
+    }
+}

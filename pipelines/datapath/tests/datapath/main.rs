@@ -1,0 +1,10 @@
+//! The datapath without DPDK: its promises under random histories, and each kind of waiting.
+
+mod frame;
+mod history;
+mod invariants;
+mod properties;
+mod rig;
+mod scheduling;
+mod steering;
+mod traffic;

@@ -1,0 +1,43 @@
+//! Random histories keep every invariant.
+
+use std::cell::RefCell;
+
+use proptest::collection::vec;
+use proptest::prelude::*;
+use proptest::test_runner::{RngSeed, TestRunner};
+use weir_measure::Stats;
+
+use crate::history;
+
+#[test]
+fn every_frame_is_accounted_for_in_order_and_with_a_verdict_or_an_exemption() {
+    let mut runner = TestRunner::new(ProptestConfig {
+        cases: 300,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    });
+    let totals = RefCell::new(Stats::default());
+    let play = |script: Vec<u8>| {
+        weir_seeds::keep("datapath", [&script]);
+        totals.borrow_mut().merge(&history::play(&script));
+        Ok(())
+    };
+    runner.run(&vec(any::<u8>(), 0..1500), play).unwrap();
+
+    // Histories that never came to these would prove little.
+    let totals = totals.into_inner();
+    for (metric, labels) in [
+        ("weir_drops_total", &[("reason", "shed")][..]),
+        ("weir_drops_total", &[("reason", "rule")]),
+        ("weir_drops_total", &[("reason", "dnsbl_listed")]),
+        ("weir_uninspected_packets_total", &[("cause", "bypass")]),
+        ("weir_uninspected_packets_total", &[("cause", "overload")]),
+        ("weir_inspection_yields_total", &[]),
+        ("weir_steering_orphan_fragments_total", &[]),
+        ("weir_copies_lost_total", &[]),
+    ] {
+        let count = totals.total(metric, labels);
+        assert!(count >= 50, "{metric} {labels:?} is only {count}");
+    }
+}

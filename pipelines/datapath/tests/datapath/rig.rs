@@ -1,0 +1,404 @@
+//! Workers with their rings, ports and resolver, on one thread and on a simulated clock.
+
+use std::cell::Cell;
+use std::collections::{HashSet, VecDeque};
+use std::net::{IpAddr, Ipv4Addr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use weir_datapath::{
+    Config, Datapath, InspectionConfig, Io, Now, Overload, Pressure, QueueConfig, Scheduler,
+    Steering,
+};
+use weir_detect::{Engine, Event, Mode, Settings};
+use weir_measure::{CycleCounter, Cycles, Label, Metric, Stats, Timestamp};
+use weir_reputation::{
+    Blocklist, BlocklistConfig, Channel, HomeNet, Listing, OnFailure, Reply, Responder,
+};
+use weir_rules::{RuleSet, Variables};
+use weir_surge::{Answer, Discipline, End, Hffs, Rank, RankQueue, Tag, Tick};
+use weir_switch::{Action, MAX_BURST, PortId, Ports, Tables};
+use weir_text::Source;
+
+use crate::frame::{Pool, TestFrame};
+
+pub const PORTS: [PortId; 3] = [PortId(1), PortId(2), PortId(3)];
+const START: Timestamp = Timestamp::from_secs(1_700_000_000);
+
+thread_local! {
+    /// The counter's value, and how far it moves with each reading.
+    static COUNTER: Cell<(u64, u64)> = const { Cell::new((0, 0)) };
+}
+
+const SIMULATED: CycleCounter = CycleCounter(|| {
+    let (value, step) = COUNTER.get();
+    COUNTER.set((value + step, step));
+    Cycles(value)
+});
+
+/// Makes all work seem to cost this much between two readings of the counter.
+pub fn set_cycles_per_reading(step: u64) {
+    COUNTER.set((COUNTER.get().0, step));
+}
+
+/// Each line is a rule without its sid, which is the line's number.
+pub fn engine(lines: &[&str]) -> Arc<Engine> {
+    let numbered = |(line, sid): (&&str, u32)| line.replacen('(', &format!("(sid:{sid}; "), 1);
+    let text = Vec::from_iter(lines.iter().zip(1..).map(numbered)).join("\n");
+    let set = RuleSet::parse(&Source::decode("test.rules", text), &Variables::default());
+    assert!(set.skipped.is_empty(), "{}", set.skipped[0].diagnostic);
+    let engine = Engine::compile(set.rules, None, |_, _| {}).unwrap();
+    engine.prepare_regexes();
+    Arc::new(engine)
+}
+
+#[derive(Clone)]
+pub struct Setup {
+    pub flows: &'static str,
+    pub engine: Option<Arc<Engine>>,
+    pub mode: Mode,
+    pub workers: usize,
+    /// Without it, the input is a capture.
+    pub queue: Option<QueueConfig>,
+    /// Whether the rank queue answers late, as a device does.
+    pub has_device: bool,
+    pub has_blocklist: bool,
+}
+
+pub fn queue(jobs: usize, overload: Overload) -> QueueConfig {
+    QueueConfig {
+        discipline: Discipline::Wsjf,
+        limits: weir_surge::Limits {
+            jobs,
+            bytes: jobs as u64 * 1000,
+        },
+        overload,
+    }
+}
+
+/// What has come out of the workers.
+#[derive(Default)]
+pub struct Outputs {
+    /// The port and the id of each frame that was sent, in order.
+    pub sent: Vec<(PortId, Option<usize>)>,
+    pub freed: u64,
+    /// How many bursts were sent whole.
+    pub whole_bursts: usize,
+    pub events: Vec<Event>,
+    /// The ids of the frames that inspection has spent time on.
+    pub inspected: HashSet<usize>,
+}
+
+impl Io<TestFrame> for Outputs {
+    fn send(&mut self, port: PortId, frame: TestFrame) {
+        self.sent.push((port, frame.id));
+    }
+
+    fn send_all(&mut self, port: PortId, frames: &mut Vec<TestFrame>) {
+        self.whole_bursts += 1;
+        frames.drain(..).for_each(|frame| self.send(port, frame));
+    }
+
+    fn free(&mut self, _: TestFrame) {
+        self.freed += 1;
+    }
+
+    fn log(&mut self, event: Event, _: Option<&TestFrame>) {
+        self.events.push(event);
+    }
+
+    fn charge(&mut self, frame: &TestFrame, _: Cycles) {
+        self.inspected.extend(frame.id);
+    }
+}
+
+struct Worker {
+    steering: Steering<TestFrame>,
+    datapath: Datapath,
+    scheduler: Option<Scheduler<TestFrame>>,
+    responder: Responder<Listing>,
+    ring: VecDeque<TestFrame>,
+}
+
+pub struct Rig {
+    workers: Vec<Worker>,
+    tables: Tables,
+    time: Timestamp,
+    pub pool: Pool,
+    pub received: usize,
+    pub outputs: Outputs,
+}
+
+impl Rig {
+    pub fn new(setup: &Setup) -> Self {
+        COUNTER.set((0, 10));
+        let source = Source::decode("test.flows", setup.flows);
+        let tables = Tables::parse(&source, Ports::new(["a", "b", "c"]), START).unwrap();
+        Self {
+            workers: Vec::from_iter((0..setup.workers).map(|n| Worker::new(n, setup, &tables))),
+            tables,
+            time: START,
+            pool: Pool::default(),
+            received: 0,
+            outputs: Outputs::default(),
+        }
+    }
+
+    fn now(&self) -> Now {
+        match self.workers[0].scheduler {
+            Some(_) => Now::Live(self.time),
+            None => Now::Capture(self.time),
+        }
+    }
+
+    /// Each port has one rx queue. The frames get the next ids.
+    pub fn receive(&mut self, port: PortId, frames: Vec<Vec<u8>>, pressure: Pressure) {
+        let numbered = frames.into_iter().zip(self.received..);
+        let frame = |(bytes, id)| self.pool.frame(id, port, bytes, self.time);
+        let mut burst = Vec::from_iter(numbered.map(frame));
+        self.received += burst.len();
+        let (number, now) = (port.index() % self.workers.len(), self.now());
+        let worker = &mut self.workers[number];
+        worker.steering.keep_ours(&mut burst, now);
+        worker.receive(burst, pressure, now, &mut self.outputs);
+        self.hand_off(number);
+    }
+
+    /// Each worker takes a burst from its ring, serves its queue and keeps house.
+    pub fn round(&mut self) {
+        let now = self.now();
+        for number in 0..self.workers.len() {
+            let (worker, outputs) = (&mut self.workers[number], &mut self.outputs);
+            let burst = Vec::from_iter(worker.ring.drain(..worker.ring.len().min(MAX_BURST)));
+            worker.receive(burst, Pressure::Backlog, now, outputs);
+            if let Some(scheduler) = &mut worker.scheduler {
+                worker.datapath.serve(scheduler, now, outputs);
+            }
+            worker.datapath.housekeep(now, outputs);
+            worker.steering.expire(now);
+            self.hand_off(number);
+        }
+    }
+
+    /// Goes round until no job waits.
+    pub fn serve_all(&mut self) {
+        let is_busy = |worker: &Worker| {
+            !worker.ring.is_empty() || worker.scheduler.as_ref().is_some_and(Scheduler::has_jobs)
+        };
+        for _ in 0..100_000 {
+            self.round();
+            if !self.workers.iter().any(is_busy) {
+                return;
+            }
+        }
+        panic!("jobs wait for ever");
+    }
+
+    /// Stops as a worker does, but sheds at once whatever waits.
+    pub fn finish(&mut self) {
+        for number in 0..self.workers.len() {
+            self.workers[number].steering.release_all();
+            self.hand_off(number);
+        }
+        while self.workers.iter().any(|worker| !worker.ring.is_empty()) {
+            self.round();
+        }
+        let now = self.now();
+        for worker in &mut self.workers {
+            if let Some(scheduler) = &mut worker.scheduler {
+                worker.datapath.shed_all(scheduler, now, &mut self.outputs);
+            }
+            while (worker.datapath).finish_some(Cycles::UNLIMITED, &mut self.outputs) {}
+        }
+    }
+
+    fn hand_off(&mut self, number: usize) {
+        let batches = self.workers[number].steering.batches();
+        let batches = Vec::from_iter(batches.map(|(to, batch)| (to, std::mem::take(batch))));
+        for (to, batch) in batches {
+            self.workers[to].ring.extend(batch);
+        }
+    }
+
+    pub fn wait(&mut self, time: Duration) {
+        self.time = self.time + time;
+    }
+
+    pub fn tables(&self) -> &Tables {
+        &self.tables
+    }
+
+    pub fn change_tables(&mut self, change: impl FnOnce(&mut Tables)) {
+        change(&mut self.tables);
+        let tables = Arc::new(self.tables.clone());
+        for worker in &mut self.workers {
+            (worker.datapath).install_tables(tables.clone(), worker.scheduler.as_mut());
+        }
+    }
+
+    pub fn load_flows(&mut self, flows: &str) {
+        let (source, now) = (Source::decode("test.flows", flows), self.time);
+        self.change_tables(|tables| drop(tables.reload(&source, now).unwrap()));
+    }
+
+    pub fn load_rules(&mut self, engine: &Arc<Engine>) {
+        for worker in &mut self.workers {
+            worker.datapath.install_rules(engine.clone());
+        }
+    }
+
+    pub fn packet_out(&mut self, bytes: Vec<u8>, actions: &[Action]) {
+        let mut frame = self.pool.frame(0, PORTS[0], bytes, self.time);
+        frame.id = None;
+        let now = self.now();
+        (self.workers[0].datapath).packet_out(frame, actions, now, &mut self.outputs);
+    }
+
+    /// Answers every lookup that has been asked for. Answers last for a second.
+    pub fn answer_lookups(&mut self, listed: Ipv4Addr) {
+        for responder in self.workers.iter().map(|worker| &worker.responder) {
+            while let Some(address) = responder.next_question() {
+                let listing = Listing {
+                    zone: "bl.example".parse().unwrap(),
+                    code: Ipv4Addr::new(127, 0, 0, 2),
+                };
+                let found = Ok((address == IpAddr::V4(listed)).then_some(listing));
+                let ttl = Some(Duration::from_secs(1));
+                responder.reply(address, Reply { found, ttl });
+            }
+        }
+    }
+
+    pub fn in_rings(&self) -> usize {
+        self.workers.iter().map(|worker| worker.ring.len()).sum()
+    }
+
+    pub fn stats(&self) -> Stats {
+        let mut stats = Stats::default();
+        for worker in &self.workers {
+            worker.steering.report(&mut stats);
+            worker.datapath.report(&mut stats);
+            (worker.scheduler.iter()).for_each(|scheduler| scheduler.report(&mut stats));
+        }
+        stats
+    }
+
+    pub fn sum(&self, metric: &Metric, labels: &[Label]) -> u64 {
+        self.stats().sum(metric, labels)
+    }
+}
+
+impl Worker {
+    fn new(number: usize, setup: &Setup, tables: &Tables) -> Self {
+        let settings = Settings {
+            mode: setup.mode,
+            connections: 64,
+            memory: 1 << 20,
+            ..Settings::default()
+        };
+        let config = Config {
+            tables: Arc::new(tables.clone()),
+            caches: weir_switch::Limits {
+                microflows: 64,
+                megaflows: 32,
+                masks: 8,
+                ..Default::default()
+            },
+            inspection: setup.engine.clone().map(|engine| InspectionConfig {
+                engine,
+                settings,
+                profiles_rules: false,
+            }),
+            counter: SIMULATED,
+        };
+        let (channel, responder) = Channel::open();
+        let blocklist = (setup.has_blocklist).then(|| Blocklist::new(lists(setup.mode), channel));
+        let device = setup.has_device.then(|| Box::new(Device::new()) as _);
+        Self {
+            steering: Steering::new(number, setup.workers, setup.engine.is_some()),
+            datapath: Datapath::new(config, blocklist),
+            scheduler: (setup.queue).map(|queue| Scheduler::new(queue, device, SIMULATED)),
+            responder,
+            ring: VecDeque::new(),
+        }
+    }
+
+    fn receive(
+        &mut self,
+        mut burst: Vec<TestFrame>,
+        pressure: Pressure,
+        now: Now,
+        io: &mut Outputs,
+    ) {
+        if !burst.is_empty() {
+            (self.datapath).receive(&mut burst, pressure, self.scheduler.as_mut(), now, io);
+            assert!(burst.is_empty());
+        }
+    }
+}
+
+fn lists(mode: Mode) -> BlocklistConfig {
+    BlocklistConfig {
+        home: HomeNet::new(&Variables::default()),
+        zones: vec!["bl.example".parse().unwrap()],
+        resolver: ([10, 0, 0, 53], 53).into(),
+        inline: mode == Mode::Ips,
+        on_failure: OnFailure::Pass,
+        limits: weir_reputation::Limits {
+            entries: 64,
+            policy: weir_delayed::Policy::LruMad,
+            rate: 1000.0,
+            timeout: Duration::from_secs(1),
+        },
+    }
+}
+
+/// A rank queue whose answers come only at the next exchange, until it is closed.
+struct Device {
+    queue: Hffs,
+    arrived: [VecDeque<Answer>; 2],
+    is_closed: bool,
+}
+
+impl Device {
+    fn new() -> Self {
+        Self {
+            queue: Hffs::new(1024),
+            arrived: Default::default(),
+            is_closed: false,
+        }
+    }
+}
+
+impl RankQueue for Device {
+    fn capacity(&self) -> usize {
+        self.queue.capacity()
+    }
+
+    fn window(&self) -> usize {
+        4
+    }
+
+    fn push(&mut self, rank: Rank, tag: Tag) {
+        self.queue.push(rank, tag);
+    }
+
+    fn pop(&mut self, end: End) {
+        self.queue.pop(end);
+    }
+
+    fn answer(&mut self, end: End) -> Option<Answer> {
+        let arrived = self.arrived[end as usize].pop_front();
+        arrived.or_else(|| self.is_closed.then(|| self.queue.answer(end))?)
+    }
+
+    fn exchange(&mut self, _: Tick) {
+        for end in [End::Min, End::Max] {
+            self.arrived[end as usize].extend(std::iter::from_fn(|| self.queue.answer(end)));
+        }
+    }
+
+    fn close(&mut self) {
+        self.is_closed = true;
+    }
+}

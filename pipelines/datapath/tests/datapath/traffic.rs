@@ -1,0 +1,100 @@
+//! Frames of connections, in the wrappings that inspection looks through.
+
+use std::net::Ipv4Addr;
+
+use weir_packet::Fragment;
+use weir_packet::build::Builder;
+use weir_packet::header::tcp_flag::ACK;
+use weir_packet::header::{Ethernet, ip_proto};
+
+pub const CLIENT: usize = 0;
+pub const SERVER: usize = 1;
+
+/// One connection between a host at home and a remote one.
+pub struct Connection {
+    ends: [Builder; 2],
+    /// Each end's next sequence number, in TCP.
+    next: Option<[u32; 2]>,
+}
+
+pub fn server(host: u8) -> Ipv4Addr {
+    Ipv4Addr::new(100, 0, 0, host)
+}
+
+impl Connection {
+    pub fn udp(host: u8, port: u16) -> Self {
+        let client = Builder::new(([10, 0, 0, 1], 40_000), (server(host), port));
+        Self {
+            ends: [client, client.reversed()],
+            next: None,
+        }
+    }
+
+    pub fn tcp(host: u8, port: u16) -> Self {
+        Self {
+            next: Some([1000, 5000]),
+            ..Self::udp(host, port)
+        }
+    }
+
+    pub fn send(&mut self, end: usize, payload: &[u8]) -> Vec<u8> {
+        self.send_with(end, ACK, payload)
+    }
+
+    pub fn send_with(&mut self, end: usize, flags: u8, payload: &[u8]) -> Vec<u8> {
+        let Some(next) = &mut self.next else {
+            return self.ends[end].udp(payload);
+        };
+        let frame = self.ends[end].tcp(next[end], next[1 - end], flags, payload);
+        next[end] = next[end].wrapping_add(payload.len() as u32);
+        frame
+    }
+}
+
+/// A tunnel leads between two hosts that its number chooses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Wrapping {
+    Plain,
+    Mpls,
+    Pppoe,
+    Gre(u8),
+    Vxlan(u8),
+}
+
+fn tunnel_ends(tunnel: u8, port: u16) -> Builder {
+    Builder::new(([172, 16, 0, tunnel], 50_000), ([172, 16, 9, 9], port))
+}
+
+impl Wrapping {
+    /// `frame` is plain IPv4.
+    pub fn wrap(self, frame: Vec<u8>) -> Vec<u8> {
+        let (macs, ip) = (&frame[..Ethernet::ETHER_TYPE], &frame[Ethernet::LEN..]);
+        match self {
+            Self::Plain => frame,
+            Self::Mpls => [macs, b"\x88\x47\0\x02\x01\x40", ip].concat(),
+            Self::Pppoe => [macs, b"\x88\x64\x11\0\0\x01\0\0\0\x21", ip].concat(),
+            Self::Gre(tunnel) => {
+                tunnel_ends(tunnel, 0).ip(ip_proto::GRE, None, &[b"\0\0\x08\0", ip].concat())
+            }
+            Self::Vxlan(tunnel) => {
+                tunnel_ends(tunnel, 4789).udp(&[&[8, 0, 0, 0, 0, 0, 1, 0], &frame[..]].concat())
+            }
+        }
+    }
+}
+
+/// A plain IPv4 `frame`, cut into fragments of `size` bytes.
+pub fn fragments(frame: &[u8], id: u32, size: usize) -> Vec<Vec<u8>> {
+    let (header, payload) = frame[Ethernet::LEN..].split_at(20);
+    let address = |at: usize| <[u8; 4]>::try_from(&header[at..at + 4]).unwrap();
+    let builder = Builder::new((address(12), 0), (address(16), 0));
+    let cut = |(number, part): (usize, &[u8])| {
+        let fragment = Fragment {
+            id,
+            offset: (number * size) as u16,
+            more: (number + 1) * size < payload.len(),
+        };
+        builder.ip(header[9], Some(fragment), part)
+    };
+    payload.chunks(size).enumerate().map(cut).collect()
+}
