@@ -38,6 +38,7 @@ mod tls;
 mod transaction;
 mod transfers;
 
+pub use ber::BerHeader;
 pub use buffer::{Buffer, BufferSet, Progress};
 pub use context::Context;
 pub use event::{Event, EventSet};

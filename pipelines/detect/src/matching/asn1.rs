@@ -2,6 +2,7 @@
 //!
 //! The data is hostile by assumption, so lengths are judged before the bytes that they promise.
 
+use weir_protocols::BerHeader;
 use weir_rules::Asn1;
 
 const MAX_ELEMENTS: usize = 256;
@@ -14,9 +15,10 @@ const MAX_REAL_DIGITS: u64 = 256;
 /// Whether one of the first elements of `bytes`, at any depth, has one of the `faults`.
 pub(super) fn has_fault(faults: &Asn1, mut bytes: &[u8]) -> bool {
     for _ in 0..MAX_ELEMENTS {
-        let Some((tag, length, contents)) = element(bytes) else {
+        let Some((BerHeader { tag, length }, contents)) = BerHeader::split(bytes) else {
             return false;
         };
+        let length = length.unwrap_or(0);
         let overflows = match (tag, contents.first()) {
             (BIT_STRING, Some(&unused)) => {
                 faults.bitstring_overflow
@@ -43,20 +45,4 @@ pub(super) fn has_fault(faults: &Asn1, mut bytes: &[u8]) -> bool {
         bytes = contents.get(skipped..).unwrap_or_default();
     }
     false
-}
-
-/// The first byte of an element's tag, its stated length, and everything after its header.
-fn element(bytes: &[u8]) -> Option<(u8, u64, &[u8])> {
-    let (&tag, mut rest) = bytes.split_first()?;
-    if tag & 0x1f == 0x1f {
-        rest = &rest[rest.iter().position(|byte| byte & 0x80 == 0)? + 1..];
-    }
-    match rest.split_first()? {
-        (&short @ ..0x80, contents) => Some((tag, short.into(), contents)),
-        (&long, rest) => {
-            let (digits, contents) = rest.split_at_checked(usize::from(long & 0x7f))?;
-            let append = |length: u64, &digit: &u8| length.saturating_mul(256) | u64::from(digit);
-            Some((tag, digits.iter().fold(0, append), contents))
-        }
-    }
 }
