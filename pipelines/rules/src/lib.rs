@@ -35,13 +35,12 @@ pub use ranges::{Addresses, Ports, Ranges, address_number};
 pub use regex::{Effort, LimitReached, REGEX_STEP_LIMIT, Regex, Slice};
 pub use rule::{
     Action, Amount, BitChange, Bits, Check, Effect, End, Endpoint, Field, Form, Header, Name,
-    NumberChange, Rule, Scope, Signature, Streams, TagLimit, Track, Xbit,
+    NumberChange, Policy, Rule, Scope, Signature, Streams, TagLimit, Threshold, Track, Xbit,
 };
 pub use search::{
     Arithmetic, Asn1, Content, Layer, MAX_VALUES, Notation, Operand, Origin, Position, Read,
     Search, Step, Subject, Test, Transform,
 };
 pub use set::{RuleSet, Skipped};
-pub use threshold::{Policy, Threshold};
 pub use value::Comparison;
 pub use variables::{VariableError, Variables};

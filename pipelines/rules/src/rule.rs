@@ -6,7 +6,7 @@ use std::sync::Arc;
 use weir_protocols::{AppProto, Event};
 use weir_stream::Direction;
 
-use crate::{Addresses, Comparison, Ports, Search, Threshold};
+use crate::{Addresses, Comparison, Ports, Search};
 
 /// One rule, valid as a whole.
 #[derive(Clone, Debug)]
@@ -289,6 +289,37 @@ pub struct Xbit {
     pub name: Name,
     /// Whose it is.
     pub track: Track,
+}
+
+/// A limit on which of a rule's matches alert.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Threshold {
+    /// Matches are counted over a period.
+    Count {
+        /// Which of them alert.
+        policy: Policy,
+        /// What they are counted for.
+        track: Track,
+        /// The number that the policy speaks of.
+        count: u32,
+        /// The length of the period.
+        seconds: u32,
+    },
+    /// No alerts if the sender is among the first set or the receiver among the second.
+    Suppress(Option<Addresses>, Option<Addresses>),
+}
+
+/// Which matches of a period alert, given a count.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Policy {
+    /// `limit`: the first so many.
+    First,
+    /// `threshold`: one in every so many.
+    Every,
+    /// `both`: the one that reaches the count.
+    Once,
+    /// `detection_filter`: those after the first so many.
+    After,
 }
 
 /// What a count or a bit is kept for.

@@ -3,7 +3,7 @@
 use crate::error::{ParseError, Parsed, fail};
 use crate::value::{number, one_of, setting, unexpected};
 use crate::variables::Sets;
-use crate::{Addresses, Rule, Track};
+use crate::{Policy, Rule, Threshold, Track};
 
 const TRACKS: &[(&str, Track)] = &[
     ("by_src", Track::Source),
@@ -12,37 +12,6 @@ const TRACKS: &[(&str, Track)] = &[
     ("by_flow", Track::Flow),
     ("by_rule", Track::Rule),
 ];
-
-/// A limit on which of a rule's matches alert.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Threshold {
-    /// Matches are counted over a period.
-    Count {
-        /// Which of them alert.
-        policy: Policy,
-        /// What they are counted for.
-        track: Track,
-        /// The number that the policy speaks of.
-        count: u32,
-        /// The length of the period.
-        seconds: u32,
-    },
-    /// No alerts if the sender is among the first set or the receiver among the second.
-    Suppress(Option<Addresses>, Option<Addresses>),
-}
-
-/// Which matches of a period alert, given a count.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Policy {
-    /// `limit`: the first so many.
-    First,
-    /// `threshold`: one in every so many.
-    Every,
-    /// `both`: the one that reaches the count.
-    Once,
-    /// `detection_filter`: those after the first so many.
-    After,
-}
 
 /// The `NAME VALUE` items of a threshold, each of which must be taken.
 struct Items<'a> {

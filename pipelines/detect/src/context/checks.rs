@@ -6,8 +6,8 @@ use weir_protocols::Recognition;
 use weir_rules::{Amount, Check, Field, Layer, Name, Streams};
 use weir_stream::Side;
 
-use super::{DetectionContext, Frame, is_between};
-use crate::engine::Compiled;
+use super::{DetectionContext, Frame};
+use crate::engine::{Compiled, is_between};
 use crate::hosts::Ledger;
 use crate::pending::Target;
 

@@ -20,7 +20,7 @@ use weir_protocols::Parsers;
 use weir_stream::{Flow, Side};
 
 use self::planner::Planner;
-pub(crate) use self::planner::{Quota, is_between};
+pub(crate) use self::planner::Quota;
 use crate::costs::{Account, Meter, Record};
 use crate::counts::Counts;
 use crate::engine::{Engine, Traffic};

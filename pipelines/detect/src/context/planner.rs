@@ -7,12 +7,10 @@
 use std::cell::Cell;
 
 use weir_measure::Cycles;
-use weir_rules::{Header, address_number};
-use weir_stream::Tuple;
 
 use super::WorkerState;
 use crate::costs::Account;
-use crate::engine::{Engine, RuleId, Traffic};
+use crate::engine::{Engine, RuleId, Traffic, is_between};
 use crate::pending::{Target, Task, Tasks};
 
 /// Rough costs of listing one candidate, and of one more pass of the prefilter.
@@ -59,21 +57,6 @@ impl Quota {
         }
         fits
     }
-}
-
-#[inline]
-pub(crate) fn is_between(header: &Header, tuple: &Tuple) -> bool {
-    let (src, dst) = (
-        (address_number(tuple.src), tuple.src_port),
-        (address_number(tuple.dst), tuple.dst_port),
-    );
-    let fits = |from: (u128, u16), to: (u128, u16)| {
-        header.destination.addresses.contains(to.0)
-            && header.source.addresses.contains(from.0)
-            && header.destination.ports.contains(to.1)
-            && header.source.ports.contains(from.1)
-    };
-    fits(src, dst) || header.both_ways && fits(dst, src)
 }
 
 pub(super) struct Planner<'a> {

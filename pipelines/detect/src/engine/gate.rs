@@ -4,7 +4,7 @@
 use std::ops::RangeInclusive;
 
 use weir_protocols::Recognition;
-use weir_rules::{Bits, Check, Field, Form, Ports};
+use weir_rules::{Bits, Check, Field, Form, Header, Ports, address_number};
 use weir_stream::{Direction, Tuple};
 
 use super::compiled::{Anchoring, Compiled};
@@ -168,6 +168,22 @@ pub(super) fn protocol_bits(recognition: Recognition) -> u32 {
         Recognition::Pending => u32::MAX,
         Recognition::Failed => 0,
     }
+}
+
+/// Whether a header's addresses and ports take in `tuple`. A gate knows only their bounds.
+#[inline]
+pub(crate) fn is_between(header: &Header, tuple: &Tuple) -> bool {
+    let (src, dst) = (
+        (address_number(tuple.src), tuple.src_port),
+        (address_number(tuple.dst), tuple.dst_port),
+    );
+    let fits = |from: (u128, u16), to: (u128, u16)| {
+        header.destination.addresses.contains(to.0)
+            && header.source.addresses.contains(from.0)
+            && header.destination.ports.contains(to.1)
+            && header.source.ports.contains(from.1)
+    };
+    fits(src, dst) || header.both_ways && fits(dst, src)
 }
 
 fn saturate(value: u64) -> u16 {

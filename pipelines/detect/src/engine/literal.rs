@@ -9,15 +9,12 @@ use arrayvec::ArrayVec;
 use weir_protocols::Buffer;
 use weir_rules::{Content, Operand, Rule, Search, Step, Subject};
 
-use super::Unseen;
+use super::unseen::{MAX_LITERAL, Unseen};
 use crate::matching::bytes_in;
-
-/// Literals are cut to this length, which is also how far a scan must overlap the one before it.
-pub(super) const MAX_LITERAL: usize = 32;
 
 /// How many of a literal's last bytes Hyperscan sifts by, and what [`strength`] is poor or enough there.
 pub(super) const TAIL: usize = 8;
-const FAINT_TAIL: i32 = 6;
+const WEAK_TAIL: i32 = 6;
 const GOOD_TAIL: i32 = 16;
 
 /// Buffers whose few usual values make a poor filter.
@@ -92,7 +89,7 @@ impl Literal {
 
     /// Whether it turns up in much of all traffic.
     pub fn is_weak(&self) -> bool {
-        self.bytes.len() < 4 || strength(last(&self.bytes, TAIL)) <= FAINT_TAIL
+        self.bytes.len() < 4 || strength(last(&self.bytes, TAIL)) <= WEAK_TAIL
     }
 }
 

@@ -143,7 +143,7 @@ mod tests {
     use proptest::test_runner::RngSeed;
 
     use super::*;
-    use crate::engine::literal::MAX_LITERAL;
+    use crate::engine::unseen::MAX_LITERAL;
 
     fn text(size: Range<usize>) -> impl Strategy<Value = Vec<u8>> {
         prop::collection::vec(prop::sample::select(&b"aAbcdefgh[{\0 "[..]), size)

@@ -25,7 +25,7 @@ use weir_rules::{Action, Effect, Rule, Step, Track};
 
 use self::cache::Cache;
 pub(crate) use self::compiled::{Anchoring, Compiled, Occasion};
-pub(crate) use self::gate::{Forms, Gate, Traffic};
+pub(crate) use self::gate::{Forms, Gate, Traffic, is_between};
 use self::groups::Groups;
 use self::prefilter::Prefilter;
 pub(crate) use self::unseen::Unseen;

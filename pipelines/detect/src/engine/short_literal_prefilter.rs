@@ -203,8 +203,7 @@ mod tests {
     use weir_text::Source;
 
     use super::*;
-    use crate::context::is_between;
-    use crate::engine::Compiled;
+    use crate::engine::{Compiled, is_between};
 
     const PORTS: &[&str] = &["any", "80", "[80,8080]", "250:260", "1024:", "!80"];
     const VALUES: &[u16] = &[0, 79, 80, 255, 256, 261, 336, 1023, 1024, 8080];

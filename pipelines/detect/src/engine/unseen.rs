@@ -1,6 +1,7 @@
 //! The part of a growing buffer that a prefilter has yet to see.
 
-use super::literal::MAX_LITERAL;
+/// Literals are cut to this length, which is also how far a scan must overlap the one before it.
+pub(super) const MAX_LITERAL: usize = 32;
 
 /// New bytes, after as many old ones as a literal that ends in them could have.
 #[derive(Clone, Copy, Debug)]

@@ -2,9 +2,10 @@
 
 use weir_stream::Direction;
 
+use super::decoding::Decoding;
 use super::inflate::Coding;
 use super::multipart::Multipart;
-use super::{Decoding, Headers, Name, uri};
+use super::{Headers, Name, uri};
 use crate::text::{parameter, starts_with_caseless};
 use crate::transaction::Half;
 use crate::{Buffer, BufferSet, Event, Progress, Transaction};
@@ -68,7 +69,7 @@ pub(crate) fn prepare_body(
         half.raise(Event::TooManyEncodingLayers);
     }
     if !undone.is_empty() || multipart.is_some() {
-        half.decoding = Some(Box::new(Decoding::new(undone, multipart)));
+        half.decoder = Some(Box::new(Decoding::new(undone, multipart)));
     }
 }
 
@@ -102,8 +103,5 @@ pub(crate) fn add_to_body(
         return;
     }
     half.news = true;
-    match half.decoding {
-        Some(_) => Decoding::feed(half, bytes),
-        None => half.append(bytes),
-    }
+    half.append(bytes);
 }

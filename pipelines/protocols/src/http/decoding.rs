@@ -9,7 +9,7 @@ use weir_measure::Cycles;
 use super::inflate::{Coding, Inflater};
 use super::multipart::Multipart;
 use crate::Event;
-use crate::transaction::Half;
+use crate::transaction::{BodyDecoder, Half};
 
 /// How many times its size a chunk is inflated as it is read: at first, and at the most.
 const FIRST_RATIO: usize = 2;
@@ -22,7 +22,7 @@ const SHORTEST_STRIDE: usize = 1 << 10;
 const STEP: usize = 8 << 10;
 
 #[derive(Debug)]
-pub(crate) struct Decoding {
+pub(super) struct Decoding {
     /// In the order in which the bytes pass through them.
     inflaters: Vec<Inflater>,
     multipart: Option<Multipart>,
@@ -46,104 +46,36 @@ impl Decoding {
         }
     }
 
-    pub(crate) fn heap_bytes(&self) -> usize {
-        let multipart = self.multipart.as_ref().map_or(0, Multipart::heap_bytes);
-        size_of::<Self>()
-            + multipart
-            + self
-                .inflaters
-                .iter()
-                .map(Inflater::heap_bytes)
-                .sum::<usize>()
-    }
-
-    /// The most bytes that the next stride of `half`'s backlog can yield.
-    fn backlog(half: &Half) -> usize {
-        let behind = half.decoding.as_ref().filter(|decoding| decoding.behind);
-        behind.map_or(0, |decoding| decoding.stride.min(half.room()))
-    }
-
-    /// The cost of [`Decoding::catch_up`], and of inspecting what it yields.
-    pub(crate) fn backlog_cost(half: &Half) -> Cycles {
-        let inflaters = half
-            .decoding
-            .iter()
-            .flat_map(|decoding| &decoding.inflaters);
-        let unopened = inflaters.filter(|inflater| inflater.is_unopened()).count();
-        Cycles(match Self::backlog(half) as u64 {
-            0 => 0,
-            bytes => INFLATED_BYTE_COST * bytes + OPENING_COST * unopened as u64,
-        })
-    }
-
-    /// The cost of inflating `len` more bytes as they are read, at the ratio of this body so far.
-    pub(crate) fn forecast(half: &Half, len: usize) -> Cycles {
-        let bytes = match &half.decoding {
-            Some(decoding) if !decoding.inflaters.is_empty() => {
-                let ratio = half.body().len() / (half.detail as usize).max(1);
-                (len * ratio.clamp(1, decoding.ratio)).min(half.room())
-            }
-            _ => 0,
-        };
-        Cycles(INFLATED_BYTE_COST * bytes as u64)
-    }
-
-    pub(super) fn feed(half: &mut Half, bytes: &[u8]) {
-        match half.decoding.as_mut().and_then(|d| d.inflaters.first_mut()) {
-            Some(inflater) => inflater.push(bytes),
-            None => half.append(bytes),
-        }
-        if let Some(decoding) = &mut half.decoding {
-            let allowance = bytes.len() * decoding.ratio;
-            decoding.stride = allowance.max(SHORTEST_STRIDE);
-            let is_first = decoding
-                .inflaters
-                .first()
-                .is_some_and(Inflater::is_unopened);
-            Self::resume(half, if is_first { 0 } else { allowance });
+    /// The most bytes that the next stride of the backlog can yield.
+    fn next_stride(&self, half: &Half) -> usize {
+        match self.behind {
+            true => self.stride.min(half.room()),
+            false => 0,
         }
     }
 
-    /// Inflates the next stride of the backlog.
-    pub(crate) fn catch_up(half: &mut Half) {
-        let stride = Self::backlog(half);
-        if let Some(decoding) = half.decoding.as_mut().filter(|_| stride > 0) {
-            (decoding.stride, decoding.ratio) = (2 * stride, (2 * decoding.ratio).min(MAX_RATIO));
-            half.news = true;
-            Self::resume(half, stride);
-        }
-    }
-
-    /// Inflates about `allowance` bytes. Once the body is whole or full, closes it and goes away.
-    pub(crate) fn resume(half: &mut Half, mut allowance: usize) {
+    /// Inflates about `allowance` bytes, and looks for files in what is new.
+    fn resume(&mut self, half: &mut Half, mut allowance: usize) {
         let mut scratch = None;
-        while let Some(decoding) = half.decoding.as_mut() {
-            if allowance == 0 || decoding.inflaters.is_empty() {
-                decoding.behind = decoding.inflaters.iter().any(Inflater::may_yield);
+        loop {
+            if allowance == 0 || self.inflaters.is_empty() {
+                self.behind = self.inflaters.iter().any(Inflater::may_yield);
                 break;
             }
             let scratch = scratch.get_or_insert_with(|| vec![0; allowance.min(STEP)]);
-            let (len, spent) = decoding.step(&mut scratch[..allowance.min(STEP)]);
-            decoding.behind = false;
-            if decoding.inflaters.iter().any(Inflater::has_failed) {
+            let (len, spent) = self.step(&mut scratch[..allowance.min(STEP)]);
+            self.behind = false;
+            if self.inflaters.iter().any(Inflater::has_failed) {
                 half.raise(Event::DecompressionFailed);
             }
-            half.append(&scratch[..len]);
+            half.extend_body(&scratch[..len]);
             if spent == 0 || half.room() == 0 {
                 break;
             }
             allowance = allowance.saturating_sub(spent);
         }
-        let Some(mut decoding) = half.decoding.take() else {
-            return;
-        };
-        if let Some(multipart) = &mut decoding.multipart {
+        if let Some(multipart) = &mut self.multipart {
             multipart.split(half);
-        }
-        if half.room() == 0 || half.has_ended() && !decoding.behind {
-            half.close_body();
-        } else {
-            half.decoding = Some(decoding);
         }
     }
 
@@ -156,5 +88,52 @@ impl Decoding {
             spent += len;
         }
         (len, spent)
+    }
+}
+
+impl BodyDecoder for Decoding {
+    fn feed(&mut self, half: &mut Half, bytes: &[u8]) {
+        match self.inflaters.first_mut() {
+            Some(inflater) => inflater.push(bytes),
+            None => half.extend_body(bytes),
+        }
+        let allowance = bytes.len() * self.ratio;
+        self.stride = allowance.max(SHORTEST_STRIDE);
+        let is_first = self.inflaters.first().is_some_and(Inflater::is_unopened);
+        self.resume(half, if is_first { 0 } else { allowance });
+    }
+
+    fn end(&mut self, half: &mut Half) {
+        self.resume(half, 0);
+    }
+
+    fn catch_up(&mut self, half: &mut Half) {
+        let stride = self.next_stride(half);
+        (self.stride, self.ratio) = (2 * stride, (2 * self.ratio).min(MAX_RATIO));
+        self.resume(half, stride);
+    }
+
+    fn backlog(&self, half: &Half) -> Cycles {
+        let unopened = self.inflaters.iter().filter(|one| one.is_unopened());
+        Cycles(match self.next_stride(half) as u64 {
+            0 => 0,
+            bytes => INFLATED_BYTE_COST * bytes + OPENING_COST * unopened.count() as u64,
+        })
+    }
+
+    /// It goes by the ratio of this body so far.
+    fn forecast(&self, half: &Half, len: usize) -> Cycles {
+        if self.inflaters.is_empty() {
+            return Cycles::ZERO;
+        }
+        let ratio = half.body().len() / (half.detail as usize).max(1);
+        let bytes = (len * ratio.clamp(1, self.ratio)).min(half.room());
+        Cycles(INFLATED_BYTE_COST * bytes as u64)
+    }
+
+    fn heap_bytes(&self) -> usize {
+        let multipart = self.multipart.as_ref().map_or(0, Multipart::heap_bytes);
+        let inflaters: usize = self.inflaters.iter().map(Inflater::heap_bytes).sum();
+        size_of::<Self>() + multipart + inflaters
     }
 }

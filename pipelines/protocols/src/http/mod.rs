@@ -8,5 +8,4 @@ mod multipart;
 pub(crate) mod uri;
 
 pub(crate) use body::{add_to_body, prepare_body};
-pub(crate) use decoding::Decoding;
 pub(crate) use headers::{Headers, Joint, Name};

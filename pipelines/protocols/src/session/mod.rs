@@ -7,7 +7,7 @@ use weir_measure::Cycles;
 use weir_stream::{Chunk, Flow, Side, Tuple};
 
 use self::reading::{ParsingState, Reading};
-use crate::http::Decoding;
+use crate::transaction::Half;
 use crate::{AppProto, Parsers, Recognition, Transaction};
 
 /// Rough costs of a chunk, of looking over an open transaction, of a byte, and of a short line.
@@ -170,7 +170,7 @@ impl<S: Default> Session<S> {
     /// others between one stride of it and the next.
     pub fn backlog(&self) -> Cycles {
         let halves = self.transactions().flat_map(Transaction::halves);
-        halves.map(Decoding::backlog_cost).sum()
+        halves.map(Half::backlog).sum()
     }
 
     /// Inflates what [`Session::backlog`] stands for.
@@ -180,7 +180,7 @@ impl<S: Default> Session<S> {
             .iter_mut()
             .flat_map(|live| &mut live.reading.transactions);
         list.flat_map(|transaction| transaction.halves_mut())
-            .for_each(Decoding::catch_up);
+            .for_each(Half::catch_up);
     }
 
     /// Whether `side`'s next bytes may yet decide the protocol, and so set up a parser.
@@ -194,9 +194,7 @@ impl<S: Default> Session<S> {
             return Cycles::ZERO;
         }
         let halves = self.transactions().flat_map(Transaction::halves);
-        let inflating = halves
-            .map(|half| Decoding::forecast(half, bytes.len()))
-            .max();
+        let inflating = halves.map(|half| half.forecast(bytes.len())).max();
         let open = OPEN_TRANSACTION_COST * self.transactions().count() as u64;
         let lines = match self.status.protocol {
             Recognition::Pending

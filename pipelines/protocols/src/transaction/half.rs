@@ -3,11 +3,12 @@
 //! Buffers are ranges of two vectors. The arena holds a message's head and what is derived from it, so
 //! most buffers cost no copy of their own. Bodies and files lie in the other, where only the last grows.
 
+use std::fmt::Debug;
 use std::ops::Range;
 
 use md5::{Digest, Md5};
+use weir_measure::Cycles;
 
-use crate::http::Decoding;
 use crate::text::push_hex;
 use crate::{Buffer, BufferSet, Event, EventSet, Progress};
 
@@ -48,6 +49,29 @@ struct Field {
     end: u32,
 }
 
+/// Stands between a body as it is sent and its buffers, and adds to them with [`Half::extend_body`].
+///
+/// It may leave costly work for later. The half is not complete until that backlog is gone.
+pub(crate) trait BodyDecoder: Debug + Send + Sync {
+    /// Takes the next bytes of the body.
+    fn feed(&mut self, half: &mut Half, bytes: &[u8]);
+
+    /// Takes note that no more will come.
+    fn end(&mut self, half: &mut Half);
+
+    /// Works off the next stride of the backlog.
+    fn catch_up(&mut self, half: &mut Half);
+
+    /// The cost of that stride, and of inspecting what it yields. Zero if there is no backlog.
+    fn backlog(&self, half: &Half) -> Cycles;
+
+    /// The cost of feeding it `len` more bytes.
+    fn forecast(&self, half: &Half, len: usize) -> Cycles;
+
+    /// Its memory, itself included.
+    fn heap_bytes(&self) -> usize;
+}
+
 #[derive(Debug, Default)]
 pub(crate) struct Half {
     pub(crate) arena: Vec<u8>,
@@ -59,7 +83,7 @@ pub(crate) struct Half {
     /// The buffers that the next body byte opens.
     expected: BufferSet,
     files: u16,
-    pub(crate) decoding: Option<Box<Decoding>>,
+    pub(crate) decoder: Option<Box<dyn BodyDecoder>>,
     /// A number for the event context: the length of an HTTP body or of a DNS message.
     pub(crate) detail: u64,
     pub(crate) events: EventSet,
@@ -71,7 +95,7 @@ pub(crate) struct Half {
 impl Half {
     #[inline]
     pub(crate) fn progress(&self) -> Progress {
-        match self.decoding {
+        match self.decoder {
             Some(_) => self.progress.min(Progress::Described),
             None => self.progress,
         }
@@ -118,9 +142,9 @@ impl Half {
     }
 
     pub(crate) fn heap_bytes(&self) -> usize {
-        let decoding = self.decoding.as_deref().map_or(0, Decoding::heap_bytes);
+        let decoder = self.decoder.as_deref().map_or(0, BodyDecoder::heap_bytes);
         let fields = self.fields.capacity() * size_of::<Field>();
-        self.arena.capacity() + self.body.capacity() + fields + decoding
+        self.arena.capacity() + self.body.capacity() + fields + decoder
     }
 
     /// Empties it for another transaction, keeping allocations of ordinary size.
@@ -144,8 +168,8 @@ impl Half {
     pub(crate) fn complete(&mut self) {
         if !self.has_ended() {
             (self.progress, self.news) = (Progress::Complete, self.carried);
-            match self.decoding {
-                Some(_) => Decoding::resume(self, 0),
+            match self.decoder {
+                Some(_) => self.decode(|decoder, half| decoder.end(half)),
                 None => self.close_body(),
             }
         }
@@ -234,8 +258,54 @@ impl Half {
         }
     }
 
-    /// Adds decoded bytes to the growing body, as far as its limit allows.
+    /// Adds bytes to the growing body, through its decoder if it has one. A full body is closed.
     pub(crate) fn append(&mut self, bytes: &[u8]) {
+        if self.decoder.is_some() {
+            return self.decode(|decoder, half| decoder.feed(half, bytes));
+        }
+        self.extend_body(bytes);
+        if self.room() == 0 {
+            self.close_body();
+        }
+    }
+
+    /// Lets the decoder work. Once the body is whole or full, it is closed and the decoder goes.
+    fn decode(&mut self, work: impl FnOnce(&mut dyn BodyDecoder, &mut Self)) {
+        let Some(mut decoder) = self.decoder.take() else {
+            return;
+        };
+        work(&mut *decoder, self);
+        if self.room() == 0 || self.has_ended() && decoder.backlog(self) == Cycles::ZERO {
+            self.close_body();
+        } else {
+            self.decoder = Some(decoder);
+        }
+    }
+
+    /// See [`BodyDecoder::backlog`].
+    #[inline]
+    pub(crate) fn backlog(&self) -> Cycles {
+        let decoder = self.decoder.as_deref();
+        decoder.map_or(Cycles::ZERO, |decoder| decoder.backlog(self))
+    }
+
+    /// See [`BodyDecoder::forecast`].
+    #[inline]
+    pub(crate) fn forecast(&self, len: usize) -> Cycles {
+        let decoder = self.decoder.as_deref();
+        decoder.map_or(Cycles::ZERO, |decoder| decoder.forecast(self, len))
+    }
+
+    /// See [`BodyDecoder::catch_up`].
+    pub(crate) fn catch_up(&mut self) {
+        if self.backlog() > Cycles::ZERO {
+            self.news = true;
+            self.decode(|decoder, half| decoder.catch_up(half));
+        }
+    }
+
+    /// Adds decoded bytes to the growing body, as far as its limit allows.
+    pub(crate) fn extend_body(&mut self, bytes: &[u8]) {
         let bytes = &bytes[..bytes.len().min(self.room())];
         if bytes.is_empty() {
             return;
@@ -249,9 +319,6 @@ impl Half {
             self.body.reserve_exact(capacity - self.body.len());
         }
         self.body.extend_from_slice(bytes);
-        if self.room() == 0 && self.decoding.is_none() {
-            self.close_body();
-        }
     }
 
     /// Makes the body from `start` a file. Its last `holdback` bytes stay hidden while it grows, since

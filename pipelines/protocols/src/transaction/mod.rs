@@ -8,7 +8,7 @@ mod list;
 use weir_stream::Direction;
 
 pub use self::half::{BODY_LIMIT, Instance};
-pub(crate) use self::half::{Half, Span};
+pub(crate) use self::half::{BodyDecoder, Half, Span};
 pub(crate) use self::list::{List, Pool, TransactionId, Transactions};
 use crate::{AppProto, Buffer, BufferSet, EventSet, Progress};
 
