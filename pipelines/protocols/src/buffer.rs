@@ -5,6 +5,7 @@ use weir_stream::Direction;
 use crate::AppProto::{
     self, Dcerpc, Dns, Ftp, FtpData, Http1, Http2, Kerberos, Sip, Smb, Smtp, Snmp, Ssh, Tls,
 };
+use crate::bit_set::{BitSet, words_for};
 
 /// How far one direction of a transaction has come.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -190,51 +191,50 @@ impl Buffer {
 
 /// A set of buffers, such as those that the loaded rules read.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct BufferSet(u128);
+pub struct BufferSet(BitSet<{ words_for(Buffer::ALL.len()) }>);
 
 impl BufferSet {
     /// No buffer.
-    pub const EMPTY: Self = Self(0);
+    pub const EMPTY: Self = Self(BitSet::EMPTY);
     /// Every buffer.
-    pub const ALL: Self = Self((1 << Buffer::ALL.len()) - 1);
+    pub const ALL: Self = Self(BitSet::below(Buffer::ALL.len()));
 
     /// Adds `buffer`.
+    #[inline]
     pub const fn insert(&mut self, buffer: Buffer) {
-        self.0 |= 1 << buffer.index();
+        self.0.insert(buffer.index());
     }
 
     /// Whether `buffer` is in the set.
+    #[inline]
     pub const fn contains(self, buffer: Buffer) -> bool {
-        self.0 >> buffer.index() & 1 == 1
+        self.0.contains(buffer.index())
     }
 
     /// The buffers that are in both sets.
     #[must_use]
+    #[inline]
     pub const fn intersection(self, other: Self) -> Self {
-        Self(self.0 & other.0)
+        Self(self.0.intersection(other.0))
     }
 
     /// Whether there is no buffer in the set.
+    #[inline]
     pub const fn is_empty(self) -> bool {
-        self.0 == 0
+        self.0.is_empty()
     }
 
     /// The members, in the order of their indices.
-    pub fn iter(mut self) -> impl Iterator<Item = Buffer> {
-        std::iter::from_fn(move || {
-            let buffer = Buffer::ALL.get(self.0.trailing_zeros() as usize)?;
-            self.0 &= self.0 - 1;
-            Some(*buffer)
-        })
+    #[inline]
+    pub fn iter(self) -> impl Iterator<Item = Buffer> {
+        self.0.iter().map(|index| Buffer::ALL[index])
     }
 }
 
 impl FromIterator<Buffer> for BufferSet {
     fn from_iter<I: IntoIterator<Item = Buffer>>(buffers: I) -> Self {
-        Self(
-            buffers
-                .into_iter()
-                .fold(0, |bits, buffer| bits | 1 << buffer.index()),
-        )
+        let mut set = Self::EMPTY;
+        buffers.into_iter().for_each(|buffer| set.insert(buffer));
+        set
     }
 }

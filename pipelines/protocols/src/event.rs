@@ -1,5 +1,6 @@
 //! The anomalies that parsers report, for the `app-layer-event` keyword.
 
+use crate::bit_set::{BitSet, words_for};
 use crate::{AppProto, Buffer};
 
 macro_rules! events {
@@ -99,23 +100,24 @@ impl Event {
 
 /// A set of events.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct EventSet(u64);
-
-const _: () = assert!(Event::ALL.len() <= u64::BITS as usize);
+pub struct EventSet(BitSet<{ words_for(Event::ALL.len()) }>);
 
 impl EventSet {
     /// Adds `event`.
+    #[inline]
     pub const fn insert(&mut self, event: Event) {
-        self.0 |= 1 << event as u32;
+        self.0.insert(event as usize);
     }
 
     /// Whether `event` is in the set.
+    #[inline]
     pub const fn contains(self, event: Event) -> bool {
-        self.0 >> event as u32 & 1 == 1
+        self.0.contains(event as usize)
     }
 
     /// Whether there is no event in the set.
+    #[inline]
     pub const fn is_empty(self) -> bool {
-        self.0 == 0
+        self.0.is_empty()
     }
 }

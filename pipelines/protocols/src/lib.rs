@@ -7,6 +7,7 @@
 #![forbid(unsafe_code)]
 
 mod ber;
+mod bit_set;
 mod buffer;
 mod carry;
 mod context;
@@ -43,6 +44,6 @@ pub use buffer::{Buffer, BufferSet, Progress};
 pub use context::Context;
 pub use event::{Event, EventSet};
 pub use parsers::Parsers;
-pub use protocol::{AppProto, Recognition};
+pub use protocol::{AppProto, ProtocolSet, Recognition};
 pub use session::{Origin, Session};
 pub use transaction::{BODY_LIMIT, Instance, Transaction};

@@ -45,7 +45,7 @@ impl Parsers {
             pool: Pool::default(),
             headers: Headers::default(),
             transfers: Transfers::default(),
-            counts: Default::default(),
+            counts: [Counts::default(); _],
         }
     }
 

@@ -2,6 +2,8 @@
 
 use weir_stream::Direction;
 
+use crate::bit_set::{BitSet, words_for};
+
 /// A protocol that weir recognises and parses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 #[allow(missing_docs, reason = "each is named after its protocol")]
@@ -76,6 +78,34 @@ impl AppProto {
                 .find(|p| p.name() == name)
                 .map(std::slice::from_ref),
         }
+    }
+}
+
+/// A set of protocols.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct ProtocolSet(BitSet<{ words_for(AppProto::ALL.len()) }>);
+
+impl ProtocolSet {
+    /// Whether `protocol` is in the set.
+    #[inline]
+    pub fn contains(self, protocol: AppProto) -> bool {
+        self.0.contains(protocol as usize)
+    }
+
+    /// Whether there is no protocol in the set.
+    #[inline]
+    pub fn is_empty(self) -> bool {
+        self.0.is_empty()
+    }
+}
+
+impl FromIterator<AppProto> for ProtocolSet {
+    fn from_iter<I: IntoIterator<Item = AppProto>>(protocols: I) -> Self {
+        let mut set = BitSet::EMPTY;
+        for protocol in protocols {
+            set.insert(protocol as usize);
+        }
+        Self(set)
     }
 }
 

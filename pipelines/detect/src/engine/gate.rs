@@ -3,7 +3,7 @@
 
 use std::ops::RangeInclusive;
 
-use weir_protocols::Recognition;
+use weir_protocols::{ProtocolSet, Recognition};
 use weir_rules::{Bits, Check, Field, Form, Header, Ports, address_number};
 use weir_stream::{Direction, Tuple};
 
@@ -70,8 +70,8 @@ pub(crate) struct Gate {
     payload_len: Hull,
     tcp_flags: Option<Bits>,
     direction: Option<Direction>,
-    /// A bit for each protocol; none if the rule names none.
-    applications: u32,
+    /// Empty if the rule names none.
+    applications: ProtocolSet,
 }
 
 impl Gate {
@@ -101,10 +101,7 @@ impl Gate {
             payload_len: Hull::ANY,
             tcp_flags: None,
             direction: scope.direction,
-            applications: scope
-                .applications
-                .iter()
-                .fold(0, |bits, &protocol| bits | 1 << protocol as u32),
+            applications: scope.applications.iter().copied().collect(),
         };
         // The transaction's part of a rule passes this gate too, perhaps with another packet.
         for check in compiled
@@ -139,17 +136,22 @@ impl Gate {
         self.payload_len.0..=self.payload_len.1
     }
 
-    /// Whether it admits traffic with these [`protocol_bits`].
+    /// Whether it admits a protocol that the traffic is, or could yet be.
     #[inline]
-    pub fn admits_protocols(&self, bits: u32) -> bool {
-        self.applications == 0 || self.applications & bits != 0
+    pub fn admits_protocol(&self, recognition: Recognition) -> bool {
+        self.applications.is_empty()
+            || match recognition {
+                Recognition::Known(protocol) => self.applications.contains(protocol),
+                Recognition::Pending => true,
+                Recognition::Failed => false,
+            }
     }
 
     #[inline]
     pub fn admits(&self, traffic: &Traffic) -> bool {
         self.destination_ports.contains(traffic.tuple.dst_port)
             && self.source_ports.contains(traffic.tuple.src_port)
-            && self.admits_protocols(protocol_bits(traffic.recognition))
+            && self.admits_protocol(traffic.recognition)
             && self.direction.is_none_or(|only| only == traffic.direction)
             && self
                 .payload_len
@@ -157,16 +159,6 @@ impl Gate {
             && self
                 .tcp_flags
                 .is_none_or(|bits| bits.holds(traffic.tcp_flags))
-    }
-}
-
-/// A bit for each protocol that the traffic could be.
-#[inline]
-pub(super) fn protocol_bits(recognition: Recognition) -> u32 {
-    match recognition {
-        Recognition::Known(protocol) => 1 << protocol as u32,
-        Recognition::Pending => u32::MAX,
-        Recognition::Failed => 0,
     }
 }
 

@@ -5,10 +5,11 @@
 //! holds the literals whose gates allow it. Two more tables say which literals a pair of bytes at
 //! the head of a payload could be part of. What passes may be too much, never too little.
 
+use weir_protocols::{AppProto, Recognition};
 use weir_rules::{Header, Ports};
 
 use super::Unseen;
-use super::gate::{Gate, Traffic, protocol_bits};
+use super::gate::{Gate, Traffic};
 use super::literal::{Literal, TAIL, last};
 
 /// How many new bytes are read at most.
@@ -55,8 +56,9 @@ struct Page {
     destination: PortTables,
     /// The last entry is for all longer payloads too.
     by_len: Table,
-    /// By the number of bits below the lowest of [`protocol_bits`].
-    by_protocol: [Members; u32::BITS as usize + 1],
+    by_protocol: [Members; AppProto::ALL.len()],
+    /// Those that are wanted in traffic of no known protocol.
+    unrecognised: Members,
     /// By the first and the second byte of a pair.
     by_pair: [Table; 2],
     /// Those that have one byte.
@@ -73,6 +75,7 @@ impl Page {
         destination: PortTables::EMPTY,
         by_len: [0; _],
         by_protocol: [0; _],
+        unrecognised: 0,
         by_pair: [[0; _]; 2],
         lone: 0,
         far: 0,
@@ -94,10 +97,13 @@ impl Page {
         for len in len_index(shortest.into())..=len_index(longest.into()) {
             self.by_len[len] |= member;
         }
-        for (members, bit) in self.by_protocol.iter_mut().zip(0..) {
-            if gate.admits_protocols(1u32.unbounded_shl(bit)) {
+        for (members, &protocol) in self.by_protocol.iter_mut().zip(AppProto::ALL) {
+            if gate.admits_protocol(Recognition::Known(protocol)) {
                 *members |= member;
             }
+        }
+        if gate.admits_protocol(Recognition::Failed) {
+            self.unrecognised |= member;
         }
         if literal.depth.is_none_or(|depth| usize::from(depth) > HEAD) {
             self.far |= member;
@@ -121,9 +127,10 @@ impl Page {
 
     #[inline]
     fn admitting(&self, traffic: &Traffic) -> Members {
-        let by_protocol = match protocol_bits(traffic.recognition) {
-            u32::MAX => Members::MAX,
-            bits => self.by_protocol[bits.trailing_zeros() as usize],
+        let by_protocol = match traffic.recognition {
+            Recognition::Known(protocol) => self.by_protocol[protocol as usize],
+            Recognition::Pending => Members::MAX,
+            Recognition::Failed => self.unrecognised,
         };
         by_protocol
             & self.source.find(traffic.tuple.src_port)
@@ -197,7 +204,6 @@ mod tests {
     use proptest::prelude::*;
     use proptest::sample::select;
     use proptest::test_runner::RngSeed;
-    use weir_protocols::{AppProto, Recognition};
     use weir_rules::{RuleSet, Variables};
     use weir_stream::{Direction, Tuple};
     use weir_text::Source;
