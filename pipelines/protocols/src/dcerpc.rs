@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use weir_stream::{Direction, Tuple};
 
 use crate::carry::Carry;
+use crate::messages::Message;
 use crate::parser::{Parser, Sink, Stop};
 use crate::protocol::ProbeResult;
 use crate::recent::remember;
@@ -115,16 +116,21 @@ pub(crate) fn recognise(message: &[u8], _: &Tuple) -> ProbeResult {
     }
 }
 
-/// Reads a datagram. Each fragment of a call is inspected alone.
-pub(crate) fn read(half: &mut Half, message: &[u8]) -> Option<()> {
-    let fields = Fields::new(message);
-    let stub = message
-        .get(DATAGRAM_HEADER_LEN..)
-        .filter(|_| matches!(message, [4, REQUEST | RESPONSE, ..]))?;
-    half.put(Buffer::DceInterface, &fields.interface(24, 60)?);
-    half.put_number(Buffer::DceOpnum, fields.u16(68)?.into());
-    half.put(Buffer::DceStubData, stub);
-    Some(())
+/// A datagram. Each fragment of a call is inspected alone.
+#[derive(Debug, Default)]
+pub(crate) struct Connectionless;
+
+impl Message for Connectionless {
+    fn read(half: &mut Half, _: Direction, message: &[u8]) -> Option<()> {
+        let fields = Fields::new(message);
+        let stub = message
+            .get(DATAGRAM_HEADER_LEN..)
+            .filter(|_| matches!(message, [4, REQUEST | RESPONSE, ..]))?;
+        half.put(Buffer::DceInterface, &fields.interface(24, 60)?);
+        half.put_number(Buffer::DceOpnum, fields.u16(68)?.into());
+        half.put(Buffer::DceStubData, stub);
+        Some(())
+    }
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -4,6 +4,7 @@ use weir_stream::{Direction, Tuple};
 
 use crate::ber::{self, SEQUENCE};
 use crate::cursor::Cursor;
+use crate::messages::Message;
 use crate::protocol::ProbeResult;
 use crate::transaction::Half;
 use crate::{AppProto, Buffer};
@@ -45,38 +46,43 @@ pub(crate) fn recognise_stream(bytes: &[u8], tuple: &Tuple) -> ProbeResult {
     recognise(bytes.get(4..).unwrap_or_default(), tuple)
 }
 
-pub(crate) fn read(half: &mut Half, message: &[u8]) -> Option<()> {
-    let (kind, members) = open(message)?;
-    half.put_number(Buffer::KerberosMessageType, kind.into());
-    let inner = |members, number| ber::expect(&mut ber::member(members, number)?, SEQUENCE);
-    let (client, server) = match kind {
-        AS_REQUEST | TGS_REQUEST => {
-            let body = inner(members, 4)?;
-            (inner(body, 1), inner(body, 3))
+#[derive(Debug, Default)]
+pub(crate) struct Kerberos;
+
+impl Message for Kerberos {
+    fn read(half: &mut Half, _: Direction, message: &[u8]) -> Option<()> {
+        let (kind, members) = open(message)?;
+        half.put_number(Buffer::KerberosMessageType, kind.into());
+        let inner = |members, number| ber::expect(&mut ber::member(members, number)?, SEQUENCE);
+        let (client, server) = match kind {
+            AS_REQUEST | TGS_REQUEST => {
+                let body = inner(members, 4)?;
+                (inner(body, 1), inner(body, 3))
+            }
+            AS_REPLY | TGS_REPLY => {
+                let (_, ticket) = open(ber::member(members, 5)?.0)?;
+                (inner(members, 4), inner(ticket, 2))
+            }
+            ERROR => {
+                half.put_number(
+                    Buffer::KerberosErrorCode,
+                    ber::integer(&mut ber::member(members, 6)?)?,
+                );
+                (inner(members, 8), inner(members, 10))
+            }
+            _ => return None,
+        };
+        for (buffer, principal) in [
+            (Buffer::KerberosClientName, client),
+            (Buffer::KerberosServerName, server),
+        ] {
+            let mut parts = principal
+                .and_then(|principal| inner(principal, 1))
+                .unwrap_or(Cursor(&[]));
+            for (_, part) in std::iter::from_fn(|| ber::next(&mut parts)).take(MAX_PARTS) {
+                half.put(buffer, part.0);
+            }
         }
-        AS_REPLY | TGS_REPLY => {
-            let (_, ticket) = open(ber::member(members, 5)?.0)?;
-            (inner(members, 4), inner(ticket, 2))
-        }
-        ERROR => {
-            half.put_number(
-                Buffer::KerberosErrorCode,
-                ber::integer(&mut ber::member(members, 6)?)?,
-            );
-            (inner(members, 8), inner(members, 10))
-        }
-        _ => return None,
-    };
-    for (buffer, principal) in [
-        (Buffer::KerberosClientName, client),
-        (Buffer::KerberosServerName, server),
-    ] {
-        let mut parts = principal
-            .and_then(|principal| inner(principal, 1))
-            .unwrap_or(Cursor(&[]));
-        for (_, part) in std::iter::from_fn(|| ber::next(&mut parts)).take(MAX_PARTS) {
-            half.put(buffer, part.0);
-        }
+        Some(())
     }
-    Some(())
 }

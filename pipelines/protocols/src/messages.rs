@@ -1,29 +1,54 @@
 //! Protocols in which each message stands alone, in a datagram or behind its length in a stream.
 
+use std::fmt::Debug;
+use std::marker::PhantomData;
+
 use weir_stream::Direction;
 
 use crate::carry::Carry;
 use crate::cursor::Cursor;
 use crate::parser::{Parser, Sink, Stop};
-use crate::{AppProto, dcerpc, dns, kerberos, sip, snmp};
+use crate::transaction::Half;
 
 /// How long a message in a stream can be.
 const LENGTHS: std::ops::RangeInclusive<usize> = 12..=128 << 10;
 
+/// A kind of message that can be read without those before it.
+pub(crate) trait Message: Debug + Default + Send {
+    /// Fills a transaction from `message`. Gives `None` where it meets a fault.
+    fn read(half: &mut Half, direction: Direction, message: &[u8]) -> Option<()>;
+}
+
 /// Makes a transaction of one message.
-pub(crate) fn read(direction: Direction, message: &[u8], sink: &mut Sink<'_>) {
-    let protocol = sink.transactions.protocol;
+fn read<M: Message>(direction: Direction, message: &[u8], sink: &mut Sink<'_>) {
     let half = sink.transactions.begin_one_way(direction).update(direction);
     // What was read before a fault stays to be inspected.
-    let _ = match protocol {
-        AppProto::Dns => dns::read(half, direction, message),
-        AppProto::Dcerpc => dcerpc::read(half, message),
-        AppProto::Kerberos => kerberos::read(half, message),
-        AppProto::Sip => sip::read(half, message),
-        AppProto::Snmp => snmp::read(half, message),
-        _ => None,
-    };
+    let _ = M::read(half, direction, message);
     half.complete();
+}
+
+/// Datagrams of one message each. It keeps nothing, and so takes no memory.
+#[derive(Debug, Default)]
+pub(crate) struct Datagrams<M>(PhantomData<M>);
+
+impl<M: Message> Parser for Datagrams<M> {
+    fn read(
+        &mut self,
+        direction: Direction,
+        input: &[u8],
+        sink: &mut Sink<'_>,
+    ) -> Result<(), Stop> {
+        read::<M>(direction, input, sink);
+        Ok(())
+    }
+
+    fn is_replaceable(&self) -> bool {
+        true
+    }
+
+    fn heap_bytes(&self) -> usize {
+        0
+    }
 }
 
 #[derive(Debug, Default)]
@@ -36,9 +61,9 @@ struct Framer {
 
 /// A stream of messages, each after its length in `WIDTH` bytes.
 #[derive(Debug, Default)]
-pub(crate) struct Prefixed<const WIDTH: usize>([Framer; 2]);
+pub(crate) struct Prefixed<M, const WIDTH: usize>([Framer; 2], PhantomData<M>);
 
-impl<const WIDTH: usize> Parser for Prefixed<WIDTH> {
+impl<M: Message, const WIDTH: usize> Parser for Prefixed<M, WIDTH> {
     fn read(
         &mut self,
         direction: Direction,
@@ -54,7 +79,7 @@ impl<const WIDTH: usize> Parser for Prefixed<WIDTH> {
         framer.lost = false;
         while let Some(bytes) = framer.carry.take(&mut input, framer.len.unwrap_or(WIDTH)) {
             if framer.len.take().is_some() {
-                read(direction, &bytes, sink);
+                read::<M>(direction, &bytes, sink);
             } else {
                 let len = Cursor(&bytes)
                     .length(WIDTH)

@@ -1,4 +1,4 @@
-//! What every stream parser does, and what it is given to do it with.
+//! What every parser does, and what it is given to do it with.
 
 use std::fmt::Debug;
 
@@ -18,7 +18,7 @@ pub(crate) enum Stop {
     Encrypted,
     /// The rest is in a protocol that weir does not parse.
     Opaque,
-    /// The rest is in another protocol, which starts with these bytes in each direction.
+    /// The rest is in another protocol, whose stream starts with these bytes in each direction.
     Switch {
         /// `None` if it has to be recognised.
         to: Option<(AppProto, Box<dyn Parser>)>,
@@ -47,19 +47,22 @@ pub(crate) struct Sink<'a> {
     pub(crate) tuple: Option<Tuple>,
 }
 
-/// Reads both directions of one connection.
+/// Reads both directions of one connection, and keeps what it needs from one call to the next.
 pub(crate) trait Parser: Debug + Send {
-    /// Reads the next bytes.
+    /// Reads the next bytes of a stream, however they are cut, or one whole datagram.
     fn read(&mut self, direction: Direction, input: &[u8], sink: &mut Sink<'_>)
     -> Result<(), Stop>;
 
-    /// Takes note that `len` bytes are missing.
-    fn gap(&mut self, direction: Direction, len: u64, sink: &mut Sink<'_>) -> Result<(), Stop>;
+    /// Takes note that `len` bytes of a stream are missing.
+    fn gap(&mut self, _direction: Direction, _len: u64, _sink: &mut Sink<'_>) -> Result<(), Stop> {
+        Err(Stop::Lost)
+    }
 
     /// Makes what it can of an unfinished message, since no more will come.
     fn close(&mut self, _direction: Direction, _sink: &mut Sink<'_>) {}
 
-    /// Whether a new parser would do just as well from here on.
+    /// Whether a new parser would do just as well from here on. If so, it is dropped after a datagram,
+    /// or when its stream falls quiet.
     fn is_replaceable(&self) -> bool {
         false
     }

@@ -1,7 +1,8 @@
 //! SIP over UDP: the first line of each message.
 
-use weir_stream::Tuple;
+use weir_stream::{Direction, Tuple};
 
+use crate::messages::Message;
 use crate::protocol::ProbeResult;
 use crate::text::{chomp, split_once};
 use crate::transaction::Half;
@@ -26,24 +27,29 @@ pub(crate) fn recognise(message: &[u8], _: &Tuple) -> ProbeResult {
     }
 }
 
-pub(crate) fn read(half: &mut Half, message: &[u8]) -> Option<()> {
-    let parts = first_line(message)?;
-    let buffers = match parts[1] {
-        VERSION => [
-            Buffer::SipResponseLine,
-            Buffer::SipProtocol,
-            Buffer::SipStatCode,
-            Buffer::SipStatMsg,
-        ],
-        _ => [
-            Buffer::SipRequestLine,
-            Buffer::SipMethod,
-            Buffer::SipUri,
-            Buffer::SipProtocol,
-        ],
-    };
-    for (buffer, part) in buffers.into_iter().zip(parts) {
-        half.put(buffer, part);
+#[derive(Debug, Default)]
+pub(crate) struct Sip;
+
+impl Message for Sip {
+    fn read(half: &mut Half, _: Direction, message: &[u8]) -> Option<()> {
+        let parts = first_line(message)?;
+        let buffers = match parts[1] {
+            VERSION => [
+                Buffer::SipResponseLine,
+                Buffer::SipProtocol,
+                Buffer::SipStatCode,
+                Buffer::SipStatMsg,
+            ],
+            _ => [
+                Buffer::SipRequestLine,
+                Buffer::SipMethod,
+                Buffer::SipUri,
+                Buffer::SipProtocol,
+            ],
+        };
+        for (buffer, part) in buffers.into_iter().zip(parts) {
+            half.put(buffer, part);
+        }
+        Some(())
     }
-    Some(())
 }

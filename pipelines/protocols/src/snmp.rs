@@ -4,6 +4,7 @@ use weir_stream::{Direction, Tuple};
 
 use crate::ber::{self, OCTETS, SEQUENCE};
 use crate::cursor::Cursor;
+use crate::messages::Message;
 use crate::protocol::ProbeResult;
 use crate::transaction::Half;
 use crate::{AppProto, Buffer};
@@ -32,19 +33,24 @@ pub(crate) fn recognise(message: &[u8], tuple: &Tuple) -> ProbeResult {
     })
 }
 
-pub(crate) fn read(half: &mut Half, message: &[u8]) -> Option<()> {
-    let (version, mut members) = open(message)?;
-    half.put_number(Buffer::SnmpVersion, version);
-    if version == 3 {
-        let _header = ber::next(&mut members)?;
-        let mut security = ber::expect(&mut ber::expect(&mut members, OCTETS)?, SEQUENCE)?;
-        let (_, user) = std::iter::from_fn(|| ber::next(&mut security)).nth(3)?;
-        half.put(Buffer::SnmpUser, user.0);
-        members = ber::expect(&mut members, SEQUENCE)?;
-        let (_engine, _context) = (ber::next(&mut members)?, ber::next(&mut members)?);
-    } else {
-        half.put(Buffer::SnmpCommunity, ber::expect(&mut members, OCTETS)?.0);
+#[derive(Debug, Default)]
+pub(crate) struct Snmp;
+
+impl Message for Snmp {
+    fn read(half: &mut Half, _: Direction, message: &[u8]) -> Option<()> {
+        let (version, mut members) = open(message)?;
+        half.put_number(Buffer::SnmpVersion, version);
+        if version == 3 {
+            let _header = ber::next(&mut members)?;
+            let mut security = ber::expect(&mut ber::expect(&mut members, OCTETS)?, SEQUENCE)?;
+            let (_, user) = std::iter::from_fn(|| ber::next(&mut security)).nth(3)?;
+            half.put(Buffer::SnmpUser, user.0);
+            members = ber::expect(&mut members, SEQUENCE)?;
+            let (_engine, _context) = (ber::next(&mut members)?, ber::next(&mut members)?);
+        } else {
+            half.put(Buffer::SnmpCommunity, ber::expect(&mut members, OCTETS)?.0);
+        }
+        half.put_number(Buffer::SnmpPduType, (members.u8()? & 0x1f).into());
+        Some(())
     }
-    half.put_number(Buffer::SnmpPduType, (members.u8()? & 0x1f).into());
-    Some(())
 }

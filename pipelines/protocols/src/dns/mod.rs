@@ -10,6 +10,7 @@ use weir_stream::{Direction, Tuple};
 pub use self::context::DnsContext;
 use self::message::{HEADER_LEN, Reader};
 use crate::cursor::Cursor;
+use crate::messages::Message;
 use crate::protocol::ProbeResult;
 use crate::transaction::Half;
 use crate::{AppProto, Buffer, Event};
@@ -79,15 +80,19 @@ fn recognise_start(start: &[u8], len: usize, tuple: &Tuple) -> ProbeResult {
     ProbeResult::Is(AppProto::Dns, Some(header.direction()))
 }
 
-/// Fills a transaction from one message.
-pub(crate) fn read(half: &mut Half, direction: Direction, message: &[u8]) -> Option<()> {
-    half.store(message);
-    half.detail = message.len() as u64;
-    let read = read_questions(half, direction, message);
-    if read.is_none() {
-        half.raise(Event::DnsMalformed);
+#[derive(Debug, Default)]
+pub(crate) struct Dns;
+
+impl Message for Dns {
+    fn read(half: &mut Half, direction: Direction, message: &[u8]) -> Option<()> {
+        half.store(message);
+        half.detail = message.len() as u64;
+        let read = read_questions(half, direction, message);
+        if read.is_none() {
+            half.raise(Event::DnsMalformed);
+        }
+        read
     }
-    read
 }
 
 fn read_questions(half: &mut Half, direction: Direction, message: &[u8]) -> Option<()> {

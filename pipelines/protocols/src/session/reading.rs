@@ -6,13 +6,14 @@
 use weir_stream::{Chunk, Direction, Side};
 
 use super::{Origin, Status};
-use crate::messages::{self, Prefixed};
+use crate::messages::{Datagrams, Prefixed};
 use crate::parser::{Parser, Sink, Stop};
 use crate::protocol::ProbeResult;
 use crate::recognise;
 use crate::transaction::{List, Transactions};
 use crate::{
-    AppProto, Parsers, Recognition, dcerpc, ftp, http1, http2, postgres, smb, smtp, ssh, tls,
+    AppProto, Parsers, Recognition, dcerpc, dns, ftp, http1, http2, kerberos, postgres, sip, smb,
+    smtp, snmp, ssh, tls,
 };
 
 /// How much of one side's stream is held while the protocol is unknown.
@@ -48,7 +49,7 @@ fn new_parser(protocol: AppProto) -> Option<Box<dyn Parser>> {
     Some(match protocol {
         AppProto::Http1 => Box::<http1::Http1>::default(),
         AppProto::Http2 => Box::<http2::Http2>::default(),
-        AppProto::Dns => Box::<Prefixed<2>>::default(),
+        AppProto::Dns => Box::<Prefixed<dns::Dns, 2>>::default(),
         AppProto::Tls => Box::<tls::Tls>::default(),
         AppProto::Ssh => Box::<ssh::Ssh>::default(),
         AppProto::Smtp => Box::<smtp::Smtp>::default(),
@@ -56,9 +57,20 @@ fn new_parser(protocol: AppProto) -> Option<Box<dyn Parser>> {
         AppProto::FtpData => Box::<ftp::FtpData>::default(),
         AppProto::Smb => Box::<smb::Smb>::default(),
         AppProto::Dcerpc => Box::<dcerpc::Dcerpc>::default(),
-        AppProto::Kerberos => Box::<Prefixed<4>>::default(),
+        AppProto::Kerberos => Box::<Prefixed<kerberos::Kerberos, 4>>::default(),
         AppProto::Postgres => Box::new(postgres::Postgres),
         AppProto::Sip | AppProto::Snmp | AppProto::Tftp => return None,
+    })
+}
+
+fn new_datagram_parser(protocol: AppProto) -> Option<Box<dyn Parser>> {
+    Some(match protocol {
+        AppProto::Dns => Box::<Datagrams<dns::Dns>>::default(),
+        AppProto::Dcerpc => Box::<Datagrams<dcerpc::Connectionless>>::default(),
+        AppProto::Kerberos => Box::<Datagrams<kerberos::Kerberos>>::default(),
+        AppProto::Sip => Box::<Datagrams<sip::Sip>>::default(),
+        AppProto::Snmp => Box::<Datagrams<snmp::Snmp>>::default(),
+        _ => return None,
     })
 }
 
@@ -164,9 +176,17 @@ impl Reading {
         direction: Direction,
         payload: &[u8],
     ) {
-        if let Recognition::Known(protocol) = status.protocol {
-            let mut sink = Self::sink(&mut self.transactions, protocol, status, parsers);
-            messages::read(direction, payload, &mut sink);
+        let Recognition::Known(protocol) = status.protocol else {
+            return;
+        };
+        let Some(mut parser) = self.parser.take().or_else(|| new_datagram_parser(protocol)) else {
+            return;
+        };
+        let mut sink = Self::sink(&mut self.transactions, protocol, status, parsers);
+        match parser.read(direction, payload, &mut sink) {
+            Ok(()) if parser.is_replaceable() => {}
+            Ok(()) => self.parser = Some(parser),
+            Err(stop) => _ = self.stop(stop, status, &mut parsers.counts[protocol as usize].lost),
         }
     }
 
@@ -328,5 +348,102 @@ impl Reading {
             .iter_mut()
             .for_each(|transaction| transaction.finish());
         (self.unread, self.first) = Default::default();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Buffer, BufferSet};
+
+    /// Joins datagrams into a message, up to one that ends in a full stop.
+    #[derive(Debug, Default)]
+    struct Joiner(Vec<u8>);
+
+    impl Parser for Joiner {
+        fn read(
+            &mut self,
+            direction: Direction,
+            input: &[u8],
+            sink: &mut Sink<'_>,
+        ) -> Result<(), Stop> {
+            self.0.extend(input);
+            match input.last() {
+                Some(b'.') => self.close(direction, sink),
+                Some(b'!') => return Err(Stop::Lost),
+                _ => {}
+            }
+            Ok(())
+        }
+
+        fn close(&mut self, direction: Direction, sink: &mut Sink<'_>) {
+            if !self.0.is_empty() {
+                let half = sink.transactions.begin_one_way(direction).update(direction);
+                half.put(Buffer::FileData, &std::mem::take(&mut self.0));
+                half.complete();
+            }
+        }
+
+        fn is_replaceable(&self) -> bool {
+            self.0.is_empty()
+        }
+
+        fn heap_bytes(&self) -> usize {
+            self.0.capacity()
+        }
+    }
+
+    fn join(datagrams: &[&str]) -> (Reading, Status, Parsers) {
+        let mut reading = Reading {
+            parser: Some(Box::<Joiner>::default()),
+            ..Reading::default()
+        };
+        let mut status = Status {
+            protocol: Recognition::Known(AppProto::ALL[0]),
+            ..Status::default()
+        };
+        let mut parsers = Parsers::new(BufferSet::ALL);
+        for datagram in datagrams {
+            reading.datagram(
+                &mut status,
+                &mut parsers,
+                Direction::ToServer,
+                datagram.as_bytes(),
+            );
+        }
+        (reading, status, parsers)
+    }
+
+    fn message(reading: &Reading) -> Option<&[u8]> {
+        reading
+            .transactions
+            .first()?
+            .buffer(Buffer::FileData, Direction::ToServer, 0)
+    }
+
+    #[test]
+    fn a_udp_parser_keeps_its_state_between_datagrams_and_goes_once_it_has_none() {
+        let (reading, ..) = join(&["one ", "two ", "three."]);
+        assert_eq!(message(&reading), Some(&b"one two three."[..]));
+        assert!(reading.parser.is_none());
+    }
+
+    #[test]
+    fn what_a_udp_parser_holds_is_counted_outlasts_a_rest_and_is_inspected_at_the_end() {
+        let (mut reading, mut status, mut parsers) = join(&["one ", &"x".repeat(1000)]);
+        assert!(reading.heap_bytes() > 1000);
+        assert!(!reading.is_empty() && !reading.is_between_messages());
+        reading.finish(&mut status, &mut parsers);
+        assert_eq!(message(&reading).map(<[u8]>::len), Some(1004));
+    }
+
+    #[test]
+    fn a_udp_parser_that_loses_its_place_is_counted_and_freed() {
+        let (reading, status, parsers) = join(&["one ", "two!"]);
+        assert_eq!(
+            (status.parsing, parsers.counts[0].lost),
+            (ParsingState::Stopped, 1)
+        );
+        assert!(reading.is_empty());
     }
 }
