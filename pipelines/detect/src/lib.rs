@@ -51,6 +51,7 @@ pub use event::{Event, EventSink, Listed, Provenance};
 pub use hosts::Hosts;
 pub use inspector::{ConnectionSummary, Inspector, Job, Progress};
 pub use reject::RejectFrames;
-pub use settings::{Log, Mode, Settings};
+pub use settings::{Mode, Settings};
 pub use verdict::{Disposition, Verdict};
 pub use weir_packet::DropReason;
+pub use weir_protocols::Log;

@@ -1,5 +1,7 @@
 //! What an operator chooses about inspection.
 
+use weir_protocols::Log;
+
 use crate::{Checksums, Hosts};
 
 /// Whether verdicts are obeyed.
@@ -10,21 +12,6 @@ pub enum Mode {
     Ids,
     /// Each packet waits for its verdict.
     Ips,
-}
-
-/// A kind of event that is made only on request.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Log {
-    /// Each connection, when it ends.
-    Flow,
-    /// Each HTTP request with its response.
-    Http,
-    /// Each DNS query and answer.
-    Dns,
-    /// Each TLS handshake.
-    Tls,
-    /// Each SSH handshake.
-    Ssh,
 }
 
 /// The settings of one [`Inspector`](crate::Inspector).

@@ -9,9 +9,12 @@ use crate::transaction::Half;
 #[derive(Clone, Debug, Serialize)]
 #[serde(untagged)]
 enum Value {
+    Word(&'static str),
     Text(String),
     Number(u64),
+    Flag(bool),
     Object(Object),
+    List(Vec<Object>),
 }
 
 /// A JSON object whose fields keep their order, and are left out when they have no value.
@@ -29,14 +32,39 @@ impl Serialize for Object {
 }
 
 impl Object {
+    pub(crate) fn with_capacity(fields: usize) -> Self {
+        Self(Vec::with_capacity(fields))
+    }
+
+    pub(crate) fn word(&mut self, name: &'static str, word: &'static str) {
+        self.0.push((name, Value::Word(word)));
+    }
+
+    pub(crate) fn string(&mut self, name: &'static str, text: Option<String>) {
+        self.0.extend(text.map(|text| (name, Value::Text(text))));
+    }
+
     pub(crate) fn text(&mut self, name: &'static str, text: Option<impl AsRef<[u8]>>) {
-        self.0
-            .extend(text.map(|text| (name, Value::Text(lossy(text.as_ref())))));
+        self.string(name, text.map(|text| lossy(text.as_ref())));
     }
 
     pub(crate) fn number(&mut self, name: &'static str, number: Option<u64>) {
         self.0
             .extend(number.map(|number| (name, Value::Number(number))));
+    }
+
+    /// Adds `true` if it is set.
+    pub(crate) fn flag(&mut self, name: &'static str, is_set: bool) {
+        self.0.extend(is_set.then_some((name, Value::Flag(true))));
+    }
+
+    pub(crate) fn object(&mut self, name: &'static str, object: Self) {
+        self.0.push((name, Value::Object(object)));
+    }
+
+    pub(crate) fn list(&mut self, name: &'static str, objects: Option<Vec<Self>>) {
+        self.0
+            .extend(objects.map(|objects| (name, Value::List(objects))));
     }
 
     /// Adds an object of those of `buffers` that `half` has, unless it has none.
@@ -51,7 +79,7 @@ impl Object {
             group.text(name, half.get(buffer));
         }
         if !group.0.is_empty() {
-            self.0.push((name, Value::Object(group)));
+            self.object(name, group);
         }
     }
 }

@@ -5,45 +5,74 @@
 //! [`Session::release`]. How the bytes are cut into chunks does not change the buffers.
 
 #![forbid(unsafe_code)]
+// `register!` goes two deep for each folder.
+#![recursion_limit = "512"]
 
+/// A folder for each protocol.
+mod app_layer {
+    pub(crate) mod dcerpc;
+    pub(crate) mod dns;
+    pub(crate) mod file;
+    pub(crate) mod ftp;
+    pub(crate) mod http;
+    pub(crate) mod kerberos;
+    pub(crate) mod postgres;
+    pub(crate) mod sip;
+    pub(crate) mod smb;
+    pub(crate) mod smtp;
+    pub(crate) mod snmp;
+    pub(crate) mod ssh;
+    pub(crate) mod tftp;
+    pub(crate) mod tls;
+}
 mod ber;
 mod bit_set;
 mod buffer;
 mod carry;
-mod context;
 mod cursor;
-mod dcerpc;
-mod dns;
+mod descriptor;
 mod event;
-mod ftp;
-mod http;
-mod http1;
-mod http2;
 mod json;
-mod kerberos;
+mod keyword;
 mod messages;
 mod parser;
 mod parsers;
-mod postgres;
+mod probe;
 mod protocol;
 mod recent;
 mod recognise;
+mod record;
+mod registry;
+mod scratch;
 mod session;
-mod sip;
-mod smb;
-mod smtp;
-mod snmp;
-mod ssh;
 mod text;
-mod tls;
 mod transaction;
 mod transfers;
 
 pub use ber::BerHeader;
-pub use buffer::{Buffer, BufferSet, Progress};
-pub use context::Context;
-pub use event::{Event, EventSet};
+pub use buffer::{BufferSet, Progress};
+pub use event::EventSet;
+pub use keyword::{Keyword, Names, Syntax};
 pub use parsers::Parsers;
-pub use protocol::{AppProto, ProtocolSet, Recognition};
+pub use protocol::{ProtocolSet, Recognition};
+pub use record::Context;
 pub use session::{Origin, Session};
 pub use transaction::{BODY_LIMIT, Instance, Transaction};
+
+// Probes are tried in this order. A new protocol goes last, so that the others keep their numbers.
+registry::register! {
+    http,
+    file,
+    dns,
+    tls,
+    ssh,
+    smtp,
+    ftp,
+    smb,
+    dcerpc,
+    kerberos,
+    sip,
+    snmp,
+    tftp,
+    postgres,
+}

@@ -4,7 +4,7 @@ use std::fmt::Debug;
 
 use weir_stream::{Direction, Tuple};
 
-use crate::http::Headers;
+use crate::scratch::Scratch;
 use crate::transaction::Transactions;
 use crate::transfers::Transfers;
 use crate::{AppProto, BufferSet};
@@ -41,9 +41,9 @@ impl Stop {
 pub(crate) struct Sink<'a> {
     pub(crate) transactions: Transactions<'a>,
     pub(crate) wanted: BufferSet,
-    pub(crate) headers: &'a mut Headers,
+    pub(crate) scratch: &'a mut Scratch,
     pub(crate) transfers: &'a mut Transfers,
-    /// The connection, from the client's point of view.
+    /// The connection, from the client's point of view, unless it has ended.
     pub(crate) tuple: Option<Tuple>,
 }
 

@@ -2,10 +2,10 @@
 
 use weir_measure::{Metric, Stats};
 
-use crate::http::Headers;
+use crate::scratch::Scratch;
 use crate::transaction::Pool;
 use crate::transfers::Transfers;
-use crate::{AppProto, BufferSet};
+use crate::{AppProto, BufferSet, ProtocolSet};
 
 static RECOGNISED: Metric = Metric::counter(
     "weir_protocol_connections_total",
@@ -31,8 +31,10 @@ pub(crate) struct Counts {
 #[derive(Debug)]
 pub struct Parsers {
     pub(crate) wanted: BufferSet,
+    /// The protocols that are worth parsing. The others are only recognised.
+    pub(crate) parsed: ProtocolSet,
     pub(crate) pool: Pool,
-    pub(crate) headers: Headers,
+    pub(crate) scratch: Scratch,
     pub(crate) transfers: Transfers,
     pub(crate) counts: [Counts; AppProto::ALL.len()],
 }
@@ -42,8 +44,9 @@ impl Parsers {
     pub fn new(wanted: BufferSet) -> Self {
         Self {
             wanted,
+            parsed: worth_parsing(wanted),
             pool: Pool::default(),
-            headers: Headers::default(),
+            scratch: Scratch::default(),
             transfers: Transfers::default(),
             counts: [Counts::default(); _],
         }
@@ -51,17 +54,7 @@ impl Parsers {
 
     /// Changes the wanted buffers, for messages that begin from now on.
     pub fn set_wanted(&mut self, wanted: BufferSet) {
-        self.wanted = wanted;
-    }
-
-    /// Some protocols have no events and lead to no other, and so matter only for their buffers.
-    pub(crate) fn is_worth_parsing(&self, protocol: AppProto) -> bool {
-        use AppProto::{Dcerpc, Kerberos, Sip, Smb, Snmp, Tftp};
-        !matches!(protocol, Dcerpc | Kerberos | Sip | Smb | Snmp | Tftp)
-            || self
-                .wanted
-                .iter()
-                .any(|buffer| buffer.protocols().contains(&protocol))
+        (self.wanted, self.parsed) = (wanted, worth_parsing(wanted));
     }
 
     /// Adds the parsers' counts to `stats`.
@@ -73,4 +66,10 @@ impl Parsers {
             stats.add(&LOST, &labels, counts.lost);
         }
     }
+}
+
+fn worth_parsing(wanted: BufferSet) -> ProtocolSet {
+    let always = (AppProto::ALL.iter()).filter(|protocol| protocol.descriptor().always_parsed);
+    let read = wanted.iter().flat_map(|buffer| buffer.protocols());
+    always.chain(read).copied().collect()
 }

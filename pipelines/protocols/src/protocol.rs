@@ -1,83 +1,48 @@
 //! The application protocols.
 
-use weir_stream::Direction;
-
 use crate::bit_set::{BitSet, words_for};
-
-/// A protocol that weir recognises and parses.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-#[allow(missing_docs, reason = "each is named after its protocol")]
-pub enum AppProto {
-    Http1,
-    Http2,
-    Dns,
-    Tls,
-    Ssh,
-    Smtp,
-    Ftp,
-    FtpData,
-    Smb,
-    Dcerpc,
-    Kerberos,
-    Sip,
-    Snmp,
-    Tftp,
-    Postgres,
-}
+use crate::descriptor::Descriptor;
+use crate::{AppProto, Log, PROTOCOLS};
 
 impl AppProto {
-    /// Every protocol, in the order of `as usize`.
-    pub const ALL: &[Self] = &[
-        Self::Http1,
-        Self::Http2,
-        Self::Dns,
-        Self::Tls,
-        Self::Ssh,
-        Self::Smtp,
-        Self::Ftp,
-        Self::FtpData,
-        Self::Smb,
-        Self::Dcerpc,
-        Self::Kerberos,
-        Self::Sip,
-        Self::Snmp,
-        Self::Tftp,
-        Self::Postgres,
-    ];
+    #[inline]
+    pub(crate) const fn descriptor(self) -> &'static Descriptor {
+        &PROTOCOLS[self as usize]
+    }
 
     /// Its name as `app_proto` in EVE, and as a metric label.
     pub const fn name(self) -> &'static str {
-        match self {
-            Self::Http1 => "http",
-            Self::Http2 => "http2",
-            Self::Dns => "dns",
-            Self::Tls => "tls",
-            Self::Ssh => "ssh",
-            Self::Smtp => "smtp",
-            Self::Ftp => "ftp",
-            Self::FtpData => "ftp-data",
-            Self::Smb => "smb",
-            Self::Dcerpc => "dcerpc",
-            Self::Kerberos => "krb5",
-            Self::Sip => "sip",
-            Self::Snmp => "snmp",
-            Self::Tftp => "tftp",
-            Self::Postgres => "pgsql",
-        }
+        self.descriptor().name
     }
 
     /// The protocols that a rule means by `name`. `http` stands for both versions, and `dcerpc` also for
     /// SMB, which carries it.
     pub fn named(name: &str) -> Option<&'static [Self]> {
-        match name {
-            "http" => Some(&[Self::Http1, Self::Http2]),
-            "dcerpc" => Some(&[Self::Dcerpc, Self::Smb]),
-            "http1" => Some(&[Self::Http1]),
-            _ => Self::ALL
-                .iter()
-                .find(|p| p.name() == name)
+        let mut rule_names = PROTOCOLS.iter().flat_map(|protocol| protocol.rule_names);
+        match rule_names.find(|entry| entry.0 == name) {
+            Some(&(_, protocols)) => Some(protocols),
+            None => (Self::ALL.iter())
+                .find(|protocol| protocol.name() == name)
                 .map(std::slice::from_ref),
         }
+    }
+
+    /// Whether a UDP connection can be recognised as it.
+    pub const fn runs_over_udp(self) -> bool {
+        self.descriptor().udp_probe.is_some() || self.descriptor().udp_parser.is_some()
+    }
+
+    /// Whether its messages have nothing to do with each other, so that no match in the raw stream
+    /// should span two of them.
+    #[inline]
+    pub const fn has_independent_messages(self) -> bool {
+        self.descriptor().independent_messages
+    }
+
+    /// The record that logs its transactions, if there is one.
+    #[inline]
+    pub const fn log(self) -> Option<Log> {
+        self.descriptor().log
     }
 }
 
@@ -119,15 +84,4 @@ pub enum Recognition {
     Failed,
     /// It is this one. That stays so even if the parser loses its place.
     Known(AppProto),
-}
-
-/// What some first bytes say.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum ProbeResult {
-    /// They are this protocol's, and are sent in this direction if that can be told.
-    Is(AppProto, Option<Direction>),
-    /// More are needed.
-    Short,
-    /// They are no known protocol's.
-    None,
 }

@@ -1,10 +1,11 @@
-//! The data connections that FTP's control connections have announced.
+//! The data connections that control connections, such as FTP's, have announced.
 
 use std::collections::VecDeque;
 use std::net::IpAddr;
 
 use weir_stream::Tuple;
 
+use crate::AppProto;
 use crate::recent::remember;
 
 /// The most announcements that a worker remembers. The oldest make way.
@@ -15,6 +16,8 @@ pub(crate) type Target = (IpAddr, IpAddr, u16);
 
 #[derive(Debug)]
 pub(crate) struct Transfer {
+    /// What the data connection is to be recognised as.
+    pub(crate) protocol: AppProto,
     pub(crate) upload: bool,
     pub(crate) name: Vec<u8>,
 }
@@ -41,10 +44,10 @@ impl Transfers {
         self.expected.insert(target, transfer);
     }
 
-    pub(crate) fn expects(&self, tuple: &Tuple) -> bool {
-        targets(tuple)
-            .iter()
-            .any(|target| self.expected.contains_key(target))
+    /// The protocol of a connection that has been announced.
+    pub(crate) fn expected(&self, tuple: &Tuple) -> Option<AppProto> {
+        let find = |target| Some(self.expected.get(target)?.protocol);
+        targets(tuple).iter().find_map(find)
     }
 
     pub(crate) fn claim(&mut self, tuple: &Tuple) -> Option<Transfer> {

@@ -65,7 +65,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let settings = Settings {
         mode: [Mode::Ids, Mode::Ips][input.len() % 2],
         checksums: Checksums::Ignore,
-        logs: vec![Log::Flow, Log::Http, Log::Dns, Log::Tls, Log::Ssh],
+        logs: Log::ALL.to_vec(),
         ..Settings::default()
     };
     let mut rig = Rig::with(ENGINE.clone(), settings);

@@ -13,13 +13,16 @@ const CHECKSUMS: Choices<Checksums> = &[
     ("verify", Checksums::Verify, "Right checksums only"),
     ("ignore", Checksums::Ignore, "Every packet, as for a capture that was edited"),
 ];
-const LOGS: Choices<Log> = &[
-    ("flow", Log::Flow, "Each connection, when it ends"),
-    ("http", Log::Http, "Each HTTP request with its response"),
-    ("dns", Log::Dns, "Each DNS query and answer"),
-    ("tls", Log::Tls, "Each TLS handshake"),
-    ("ssh", Log::Ssh, "The banners of each SSH connection"),
-];
+const LOGS: Choices<Log> = &{
+    let mut choices = [("", Log::Flow, ""); Log::ALL.len()];
+    let mut at = 0;
+    while at < choices.len() {
+        let log = Log::ALL[at];
+        choices[at] = (log.name(), log, log.description());
+        at += 1;
+    }
+    choices
+};
 
 /// Which rules to load.
 #[derive(clap::Args, Clone, Debug)]

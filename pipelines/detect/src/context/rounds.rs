@@ -3,7 +3,7 @@
 
 use weir_measure::Cycles;
 use weir_packet::header::ip_proto;
-use weir_protocols::{AppProto, Origin, Transaction};
+use weir_protocols::{Origin, Transaction};
 use weir_stream::{Chunk, Chunks, Direction, Placement, Side};
 
 use super::DetectionContext;
@@ -12,7 +12,7 @@ use crate::engine::Forms;
 use crate::event::Body;
 use crate::pending::{Relisting, Round};
 use crate::verdict::Disposition;
-use crate::{DropReason, Log, Mode};
+use crate::{DropReason, Mode};
 
 const SIDES: [Side; 2] = [Side::Low, Side::High];
 
@@ -237,14 +237,8 @@ impl DetectionContext<'_> {
 
     fn log_transactions(&mut self) {
         let wanted = |transaction: &&Transaction| {
-            let log = match transaction.protocol() {
-                AppProto::Http1 | AppProto::Http2 => Log::Http,
-                AppProto::Dns => Log::Dns,
-                AppProto::Tls => Log::Tls,
-                AppProto::Ssh => Log::Ssh,
-                _ => return false,
-            };
-            transaction.is_complete() && self.worker.settings.logs.contains(&log)
+            let is_asked_for = |log| self.worker.settings.logs.contains(&log);
+            transaction.is_complete() && transaction.protocol().log().is_some_and(is_asked_for)
         };
         let records: Vec<_> = (self.state.session.transactions().filter(wanted))
             .flat_map(|transaction| {

@@ -10,7 +10,7 @@
 
 use weir_measure::Cycles;
 use weir_packet::header::ip_proto;
-use weir_protocols::{AppProto, Recognition};
+use weir_protocols::Recognition;
 use weir_rules::{Form, Subject};
 use weir_stream::{Chunk, Side};
 
@@ -53,10 +53,12 @@ impl DetectionContext<'_> {
         takes_turn
     }
 
-    /// The first offset at which a match may begin. HTTP's messages have nothing to do with each other.
+    /// The first offset at which a match may begin.
     fn horizon(recognition: Recognition, text: &Text) -> u64 {
         match recognition {
-            Recognition::Known(AppProto::Http1) => text.window.offset().max(text.turn_start),
+            Recognition::Known(protocol) if protocol.has_independent_messages() => {
+                text.window.offset().max(text.turn_start)
+            }
             _ => text.window.offset(),
         }
     }

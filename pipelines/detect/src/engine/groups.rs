@@ -15,11 +15,6 @@ use super::prefilter::{Literals, Prefilter};
 /// TCP, UDP and everything else.
 const CARRIERS: usize = 3;
 
-const TCP_ONLY: &[AppProto] = {
-    use AppProto::*;
-    &[Http1, Http2, Tls, Ssh, Smtp, Ftp, FtpData, Smb]
-};
-
 fn carrier(protocol: u8) -> usize {
     match protocol {
         TCP => 0,
@@ -63,8 +58,9 @@ fn carriers(rule: &Rule) -> Vec<usize> {
     let allows = |protocol: u8| {
         let scope = &rule.scope;
         let excludes = |check: &Check| matches!(check, Check::Field(Field::IpProto, test) if !test.holds(protocol.into()));
-        let carries =
-            |application| protocol == TCP || protocol == UDP && !TCP_ONLY.contains(application);
+        let carries = |application: &AppProto| {
+            protocol == TCP || protocol == UDP && application.runs_over_udp()
+        };
         (scope.transports.is_empty() || scope.transports.contains(&protocol))
             && (scope.applications.is_empty() || scope.applications.iter().any(carries))
             && !rule.checks.iter().any(excludes)

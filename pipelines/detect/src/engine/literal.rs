@@ -6,7 +6,6 @@ use std::ops::Range;
 
 use ahash::AHashMap;
 use arrayvec::ArrayVec;
-use weir_protocols::Buffer;
 use weir_rules::{Content, Operand, Rule, Search, Step, Subject};
 
 use super::unseen::{MAX_LITERAL, Unseen};
@@ -16,19 +15,6 @@ use crate::matching::bytes_in;
 pub(super) const TAIL: usize = 8;
 const WEAK_TAIL: i32 = 6;
 const GOOD_TAIL: i32 = 16;
-
-/// Buffers whose few usual values make a poor filter.
-const PREDICTABLE: &[Buffer] = &[
-    Buffer::HttpMethod,
-    Buffer::HttpProtocol,
-    Buffer::HttpStatCode,
-    Buffer::HttpStatMsg,
-    Buffer::HttpConnection,
-    Buffer::HttpContentType,
-    Buffer::HttpAccept,
-    Buffer::HttpAcceptEnc,
-    Buffer::HttpHeaderNames,
-];
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Literal {
@@ -161,7 +147,7 @@ impl<'r> Popularity<'r> {
         let scored = contents.map(|(search, content)| {
             let literal = Literal::of(content);
             let predictable =
-                matches!(search.subject, Subject::Buffer(buffer) if PREDICTABLE.contains(&buffer));
+                matches!(search.subject, Subject::Buffer(buffer) if buffer.is_predictable());
             let rules = self.0.get(&content.bytes[..]).copied().unwrap_or(1);
             let strength = strength(&literal.bytes).min(48);
             let score = strength - 4 * rules.ilog2() as i32 - 32 * i32::from(predictable)

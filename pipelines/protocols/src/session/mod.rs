@@ -4,11 +4,11 @@ mod reading;
 
 use safe_arch::prefetch_t0;
 use weir_measure::Cycles;
-use weir_stream::{Chunk, Flow, Side, Tuple};
+use weir_stream::{Chunk, Direction, Flow, Side, Tuple};
 
 use self::reading::{ParsingState, Reading};
 use crate::transaction::Half;
-use crate::{AppProto, Parsers, Recognition, Transaction};
+use crate::{Parsers, Recognition, Transaction};
 
 /// Rough costs of a chunk, of looking over an open transaction, of a byte, and of a short line.
 const CHUNK_COST: u64 = 200;
@@ -37,6 +37,10 @@ impl Origin<'_> {
         } else {
             self.tuple.reversed()
         }
+    }
+
+    fn client_tuple(&self) -> Tuple {
+        self.tuple_from(self.flow.sender(Direction::ToServer))
     }
 }
 
@@ -81,7 +85,7 @@ impl<S: Default> Session<S> {
         if self.is_parsing() && self.status.admits_datagram(parsers, &mut origin, payload) {
             let direction = origin.flow.direction(origin.side);
             self.with_reading(|reading, status| {
-                reading.datagram(status, parsers, direction, payload)
+                reading.datagram(status, parsers, origin.client_tuple(), direction, payload)
             });
         }
     }
@@ -196,12 +200,13 @@ impl<S: Default> Session<S> {
         let halves = self.transactions().flat_map(Transaction::halves);
         let inflating = halves.map(|half| half.forecast(bytes.len())).max();
         let open = OPEN_TRANSACTION_COST * self.transactions().count() as u64;
-        let lines = match self.status.protocol {
-            Recognition::Pending
-            | Recognition::Known(AppProto::Http1 | AppProto::Smtp | AppProto::Ftp) => {
-                memchr::memchr_iter(b'\n', bytes).count()
-            }
-            _ => 0,
+        let line_based = match self.status.protocol {
+            Recognition::Known(protocol) => protocol.descriptor().line_based,
+            recognition => recognition == Recognition::Pending,
+        };
+        let lines = match line_based {
+            true => memchr::memchr_iter(b'\n', bytes).count(),
+            false => 0,
         };
         let short_lines = lines.saturating_sub(1 + bytes.len() / ORDINARY_LINE) as u64;
         let reading = CHUNK_COST + BYTE_COST * bytes.len() as u64 + LINE_COST * short_lines;

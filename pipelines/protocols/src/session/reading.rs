@@ -3,18 +3,14 @@
 //! Either side's first bytes can settle the protocol. Until one does, what both have sent is held, so
 //! that the parser still starts at the beginning.
 
-use weir_stream::{Chunk, Direction, Side};
+use weir_stream::{Chunk, Direction, Side, Tuple};
 
 use super::{Origin, Status};
-use crate::messages::{Datagrams, Prefixed};
 use crate::parser::{Parser, Sink, Stop};
-use crate::protocol::ProbeResult;
+use crate::probe::ProbeResult;
 use crate::recognise;
 use crate::transaction::{List, Transactions};
-use crate::{
-    AppProto, Parsers, Recognition, dcerpc, dns, ftp, http1, http2, kerberos, postgres, sip, smb,
-    smtp, snmp, ssh, tls,
-};
+use crate::{AppProto, Parsers, Recognition};
 
 /// How much of one side's stream is held while the protocol is unknown.
 const MAX_UNREAD: usize = 16 << 10;
@@ -45,35 +41,6 @@ pub(super) struct Reading {
     first: Option<Side>,
 }
 
-fn new_parser(protocol: AppProto) -> Option<Box<dyn Parser>> {
-    Some(match protocol {
-        AppProto::Http1 => Box::<http1::Http1>::default(),
-        AppProto::Http2 => Box::<http2::Http2>::default(),
-        AppProto::Dns => Box::<Prefixed<dns::Dns, 2>>::default(),
-        AppProto::Tls => Box::<tls::Tls>::default(),
-        AppProto::Ssh => Box::<ssh::Ssh>::default(),
-        AppProto::Smtp => Box::<smtp::Smtp>::default(),
-        AppProto::Ftp => Box::<ftp::Ftp>::default(),
-        AppProto::FtpData => Box::<ftp::FtpData>::default(),
-        AppProto::Smb => Box::<smb::Smb>::default(),
-        AppProto::Dcerpc => Box::<dcerpc::Dcerpc>::default(),
-        AppProto::Kerberos => Box::<Prefixed<kerberos::Kerberos, 4>>::default(),
-        AppProto::Postgres => Box::new(postgres::Postgres),
-        AppProto::Sip | AppProto::Snmp | AppProto::Tftp => return None,
-    })
-}
-
-fn new_datagram_parser(protocol: AppProto) -> Option<Box<dyn Parser>> {
-    Some(match protocol {
-        AppProto::Dns => Box::<Datagrams<dns::Dns>>::default(),
-        AppProto::Dcerpc => Box::<Datagrams<dcerpc::Connectionless>>::default(),
-        AppProto::Kerberos => Box::<Datagrams<kerberos::Kerberos>>::default(),
-        AppProto::Sip => Box::<Datagrams<sip::Sip>>::default(),
-        AppProto::Snmp => Box::<Datagrams<snmp::Snmp>>::default(),
-        _ => return None,
-    })
-}
-
 impl Status {
     /// Acts on what `side`'s first bytes say. Returns whether the protocol is now known.
     fn settle(
@@ -90,7 +57,7 @@ impl Status {
             }
             self.protocol = Recognition::Known(protocol);
             parsers.counts[protocol as usize].recognised += 1;
-            if !parsers.is_worth_parsing(protocol) {
+            if !parsers.parsed.contains(protocol) {
                 self.parsing = ParsingState::Stopped;
             }
             return true;
@@ -152,6 +119,7 @@ impl Reading {
     fn sink<'a>(
         transactions: &'a mut List,
         protocol: AppProto,
+        tuple: Option<Tuple>,
         status: &'a mut Status,
         parsers: &'a mut Parsers,
     ) -> Sink<'a> {
@@ -163,9 +131,9 @@ impl Reading {
                 protocol,
             },
             wanted: parsers.wanted,
-            headers: &mut parsers.headers,
+            scratch: &mut parsers.scratch,
             transfers: &mut parsers.transfers,
-            tuple: None,
+            tuple,
         }
     }
 
@@ -173,16 +141,27 @@ impl Reading {
         &mut self,
         status: &mut Status,
         parsers: &mut Parsers,
+        tuple: Tuple,
         direction: Direction,
         payload: &[u8],
     ) {
         let Recognition::Known(protocol) = status.protocol else {
             return;
         };
-        let Some(mut parser) = self.parser.take().or_else(|| new_datagram_parser(protocol)) else {
+        let Some(mut parser) = self
+            .parser
+            .take()
+            .or_else(|| protocol.descriptor().udp_parser.map(|new| new()))
+        else {
             return;
         };
-        let mut sink = Self::sink(&mut self.transactions, protocol, status, parsers);
+        let mut sink = Self::sink(
+            &mut self.transactions,
+            protocol,
+            Some(tuple),
+            status,
+            parsers,
+        );
         match parser.read(direction, payload, &mut sink) {
             Ok(()) if parser.is_replaceable() => {}
             Ok(()) => self.parser = Some(parser),
@@ -235,13 +214,16 @@ impl Reading {
             return None;
         };
         if self.parser.is_none() {
-            self.parser = new_parser(protocol);
+            self.parser = protocol.descriptor().tcp_parser.map(|new| new());
         }
         let parser = self.parser.as_mut()?;
-        let mut sink = Self::sink(&mut self.transactions, protocol, status, parsers);
-        if matches!(protocol, AppProto::Ftp | AppProto::FtpData) {
-            sink.tuple = Some(origin.tuple_from(origin.flow.sender(Direction::ToServer)));
-        }
+        let mut sink = Self::sink(
+            &mut self.transactions,
+            protocol,
+            Some(origin.client_tuple()),
+            status,
+            parsers,
+        );
         let mut parse = |side, gap, bytes: &[u8]| {
             let direction = origin.flow.direction(side);
             if gap > 0 {
@@ -309,8 +291,8 @@ impl Reading {
         let kept = &chunk.bytes[..chunk.bytes.len().min(MAX_UNREAD - held)];
         if !status.unrecognised[side.index()] && !chunk.fin {
             let tuple = origin.tuple_from(side);
-            let probed = if parsers.transfers.expects(&tuple) {
-                ProbeResult::Is(AppProto::FtpData, None)
+            let probed = if let Some(protocol) = parsers.transfers.expected(&tuple) {
+                ProbeResult::Is(protocol, None)
             } else if held == 0 {
                 recognise::stream(chunk.bytes, &tuple)
             } else {
@@ -339,7 +321,7 @@ impl Reading {
         if let (Recognition::Known(protocol), Some(mut parser)) =
             (status.protocol, self.parser.take())
         {
-            let mut sink = Self::sink(&mut self.transactions, protocol, status, parsers);
+            let mut sink = Self::sink(&mut self.transactions, protocol, None, status, parsers);
             for direction in Direction::BOTH {
                 parser.close(direction, &mut sink);
             }
@@ -403,10 +385,19 @@ mod tests {
             ..Status::default()
         };
         let mut parsers = Parsers::new(BufferSet::ALL);
+        let tuple = Tuple {
+            src: [10, 0, 0, 1].into(),
+            dst: [10, 0, 0, 2].into(),
+            src_port: 1,
+            dst_port: 2,
+            protocol: 17,
+            vlans: [0; 2],
+        };
         for datagram in datagrams {
             reading.datagram(
                 &mut status,
                 &mut parsers,
+                tuple,
                 Direction::ToServer,
                 datagram.as_bytes(),
             );

@@ -4,6 +4,7 @@
 //! damaged at random, which must not panic.
 
 mod datagrams;
+mod descriptors;
 mod http1;
 mod http2;
 mod mail_and_files;

@@ -1,26 +1,103 @@
-//! Keywords that compare a number or an identifier in an application message.
+//! Reads each [`Syntax`] that an application protocol can give a keyword.
 //!
-//! A parser puts each such value in a buffer of its own, so each keyword becomes ordinary steps.
+//! A parser puts every value that rules compare in a buffer, so each keyword becomes ordinary steps.
 
-use weir_protocols::Buffer;
+use weir_protocols::{Buffer, Keyword as Definition, Names, Syntax};
 
 use super::Keyword;
 use crate::builder::RuleBuilder;
 use crate::error::{Parsed, fail};
-use crate::value::{hex_bytes, items, negation, number, one_of, unquoted};
-use crate::{Comparison, Content, Operand, Regex, Step};
+use crate::value::{hex_bytes, items, negation, number, one_of, pattern_bytes, unquoted};
+use crate::{Comparison, Content, Operand, Regex, Step, Subject};
 
 const MAX_ITEMS: usize = 64;
 const UUID_LEN: usize = 16;
 
-const SSL_VERSIONS: &[(&str, u16)] = &[
-    ("sslv2", 0x0002),
-    ("sslv3", 0x0300),
-    ("tls1.0", 0x0301),
-    ("tls1.1", 0x0302),
-    ("tls1.2", 0x0303),
-    ("tls1.3", 0x0304),
-];
+/// Whether the keyword takes no value.
+pub(super) fn is_bare(definition: &Definition) -> bool {
+    matches!(definition.syntax, Syntax::Sticky | Syntax::Modifier(_))
+}
+
+/// The modifier that a flag of `pcre` stands for.
+pub(super) fn modifier_for_flag(flag: char) -> Option<&'static Definition> {
+    Definition::all().find(|keyword| matches!(keyword.syntax, Syntax::Modifier(own) if own == flag))
+}
+
+/// Narrows the rule to what the keyword is for, where that is less than its buffer is.
+pub(super) fn narrow<'a>(
+    builder: &mut RuleBuilder<'a>,
+    name: &'a str,
+    definition: &Definition,
+) -> Parsed<'a> {
+    let Some((protocols, direction)) = definition.only else {
+        return Ok(());
+    };
+    builder.only_among(name, protocols)?;
+    builder.only(name, direction)
+}
+
+pub(super) fn apply<'a>(
+    builder: &mut RuleBuilder<'a>,
+    keyword @ Keyword { name, value }: Keyword<'a>,
+    definition: &Definition,
+) -> Parsed<'a> {
+    narrow(builder, name, definition)?;
+    let mut buffer = definition.buffer;
+    let step = match definition.syntax {
+        Syntax::Sticky => return builder.select(name, Subject::Buffer(buffer)),
+        Syntax::Modifier(_) => return builder.move_content(name, buffer),
+        Syntax::Uuid { ignored } => return uuid(builder, keyword, buffer, ignored),
+        Syntax::Content => Step::Content(content(value)?),
+        Syntax::Caseless => Step::Content(Content {
+            nocase: true,
+            ..content(value)?
+        }),
+        Syntax::Extension => extension(value)?,
+        Syntax::Prefix if unquoted(value).is_empty() => return fail(value, "a value is missing"),
+        Syntax::Prefix => prefix(unquoted(value).into()),
+        Syntax::Size(forms) => {
+            let mut size = value;
+            if let Some((before, form)) = value.split_once(',') {
+                (size, buffer) = (before, one_of(form.trim(), forms)?);
+            }
+            Step::Size(Comparison::parse(size)?)
+        }
+        Syntax::Number => compare(value)?,
+        Syntax::Ranges => ranges(value)?,
+        Syntax::Name(names) => one_name(value, names)?,
+        Syntax::NameList(names) => name_list(value, names)?,
+        Syntax::Version { alias } => version(value, alias)?,
+    };
+    builder.push_in(name, buffer, step)
+}
+
+fn content(value: &str) -> Parsed<'_, Content> {
+    let (negated, text) = negation(value);
+    Ok(Content::new(pattern_bytes(unquoted(text))?, negated))
+}
+
+fn extension(value: &str) -> Parsed<'_, Step> {
+    let mut content = content(value)?;
+    content.bytes.insert(0, b'.');
+    (content.nocase, content.at_end) = (true, true);
+    Ok(Step::Content(content))
+}
+
+fn prefix(bytes: Vec<u8>) -> Step {
+    let span = Some(Operand::Fixed(bytes.len() as i64));
+    Step::Content(Content {
+        span,
+        ..Content::new(bytes, false)
+    })
+}
+
+fn regex(pattern: &str) -> Option<Step> {
+    Some(Step::Regex {
+        regex: Regex::new(pattern, "").ok()?,
+        relative: false,
+        negated: false,
+    })
+}
 
 /// A step for a buffer that ends in a 16-bit number, which `accepts` must accept.
 fn ends_in_number<'a>(at: &'a str, accepts: impl Fn(u16) -> bool) -> Parsed<'a, Step> {
@@ -47,14 +124,7 @@ fn ends_in_number<'a>(at: &'a str, accepts: impl Fn(u16) -> bool) -> Parsed<'a, 
         .map(|(first, last, class)| format!(r"[\x{first:02x}-\x{last:02x}][{class}]"))
         .collect();
     let pattern = format!(r"(?:{})\z", choices.join("|"));
-    match Regex::new(&pattern, "") {
-        Ok(regex) => Ok(Step::Regex {
-            regex,
-            relative: false,
-            negated: false,
-        }),
-        Err(_) => fail(at, "this list is too long"),
-    }
+    regex(&pattern).map_or_else(|| fail(at, "this list is too long"), Ok)
 }
 
 fn list<'a, T>(text: &'a str, item: impl Fn(&'a str) -> Parsed<'a, T>) -> Parsed<'a, Vec<T>> {
@@ -64,39 +134,45 @@ fn list<'a, T>(text: &'a str, item: impl Fn(&'a str) -> Parsed<'a, T>) -> Parsed
     }
 }
 
-/// A comparison with the number in `buffer`.
-pub(super) fn compare<'a>(
-    builder: &mut RuleBuilder<'a>,
-    Keyword { name, value }: Keyword<'a>,
-    buffer: Buffer,
-) -> Parsed<'a> {
+fn compare(value: &str) -> Parsed<'_, Step> {
     let comparison = Comparison::parse(unquoted(value))?;
-    let step = ends_in_number(value, |found| comparison.holds(found.into()))?;
-    builder.push_in(name, buffer, step)
+    ends_in_number(value, |found| comparison.holds(found.into()))
 }
 
-/// `dcerpc.opnum`: numbers, and ranges that include their ends.
-pub(super) fn opnum<'a>(
-    builder: &mut RuleBuilder<'a>,
-    Keyword { name, value }: Keyword<'a>,
-) -> Parsed<'a> {
+fn ranges(value: &str) -> Parsed<'_, Step> {
     let ranges = list(unquoted(value), |item| {
         let (low, high) = item.split_once('-').unwrap_or((item, item));
         Ok(number::<u16>(low)?..=number(high)?)
     })?;
-    let step = ends_in_number(value, |found| {
+    ends_in_number(value, |found| {
         ranges.iter().any(|range| range.contains(&found))
-    })?;
-    builder.push_in(name, Buffer::DceOpnum, step)
+    })
 }
 
-/// `dcerpc.iface`: a UUID, and perhaps a comparison with the version. A call is inspected whole, so
-/// `any_frag` changes nothing.
-pub(super) fn interface<'a>(
+fn one_name(value: &str, Names { numbers, canonical }: Names) -> Parsed<'_, Step> {
+    let wanted = match unquoted(value) {
+        hex if hex.starts_with("0x") => number(hex)?,
+        text => one_of(text, numbers)?,
+    };
+    ends_in_number(value, |found| found == wanted || canonical(found) == wanted)
+}
+
+fn name_list(value: &str, Names { numbers, canonical }: Names) -> Parsed<'_, Step> {
+    let negated = negation(value).0;
+    let listed = list(value, |item| match negation(item) {
+        (this, word) if this == negated => one_of(word, numbers),
+        _ => fail(item, "either every item is negated or none is"),
+    })?;
+    ends_in_number(value, |found| listed.contains(&canonical(found)) != negated)
+}
+
+fn uuid<'a>(
     builder: &mut RuleBuilder<'a>,
     Keyword { name, value }: Keyword<'a>,
+    buffer: Buffer,
+    ignored: &[&str],
 ) -> Parsed<'a> {
-    let mut parts = items(unquoted(value)).filter(|&part| part != "any_frag");
+    let mut parts = items(unquoted(value)).filter(|part| !ignored.contains(part));
     let text = parts.next().unwrap_or(value);
     let Some(uuid) = hex_bytes(&text.replace('-', ""))
         .ok()
@@ -107,102 +183,26 @@ pub(super) fn interface<'a>(
             "expected a UUID, such as 367abb81-9844-35f1-ad32-98f038001003",
         );
     };
-    builder.push_in(name, Buffer::DceInterface, prefix(uuid))?;
-    parts.try_for_each(|value| compare(builder, Keyword { name, value }, Buffer::DceInterface))
+    builder.push_in(name, buffer, prefix(uuid))?;
+    parts.try_for_each(|part| builder.push_in(name, buffer, compare(part)?))
 }
 
-fn prefix(bytes: Vec<u8>) -> Step {
-    let span = Some(Operand::Fixed(bytes.len() as i64));
-    Step::Content(Content {
-        span,
-        ..Content::new(bytes, false)
-    })
-}
-
-/// `tls.version`: `1.0` to `1.3`, or the number on the wire.
-pub(super) fn tls_version<'a>(
-    builder: &mut RuleBuilder<'a>,
-    Keyword { name, value }: Keyword<'a>,
-) -> Parsed<'a> {
-    let named = [
-        ("1.0", 0x0301),
-        ("1.1", 0x0302),
-        ("1.2", 0x0303),
-        ("1.3", 0x0304),
-    ];
-    let wanted = match unquoted(value) {
-        hex if hex.starts_with("0x") => number(hex)?,
-        text => one_of(text, &named)?,
+fn version<'a>(value: &'a str, (alias, versions): (&str, &str)) -> Parsed<'a, Step> {
+    let is_dotted = |text: &str| {
+        text.bytes()
+            .all(|byte| byte.is_ascii_digit() || byte == b'.')
     };
-    let step = ends_in_number(value, |found| {
-        found == wanted || final_version(found) == wanted
-    })?;
-    builder.push_in(name, Buffer::TlsVersion, step)
-}
-
-/// `ssl_version`: any of some versions, or none of them.
-pub(super) fn ssl_version<'a>(
-    builder: &mut RuleBuilder<'a>,
-    Keyword { name, value }: Keyword<'a>,
-) -> Parsed<'a> {
-    let negated = negation(value).0;
-    let versions = list(value, |item| match negation(item) {
-        (this, word) if this == negated => one_of(word, SSL_VERSIONS),
-        _ => fail(item, "either every version is negated or none is"),
-    })?;
-    let step = ends_in_number(value, |found| {
-        versions.contains(&final_version(found)) != negated
-    })?;
-    builder.push_in(name, Buffer::TlsVersion, step)
-}
-
-/// The drafts of TLS 1.3 count as that.
-fn final_version(version: u16) -> u16 {
-    if version >> 8 == 0x7f {
-        0x0304
-    } else {
-        version
-    }
-}
-
-/// `ssh.protoversion`: exactly this version, or `2_compat` for any that speaks version 2.
-pub(super) fn ssh_protocol<'a>(
-    builder: &mut RuleBuilder<'a>,
-    Keyword { name, value }: Keyword<'a>,
-) -> Parsed<'a> {
     let pattern = match unquoted(value) {
-        "2_compat" => r"^(?:2(?:\.0)?|1\.99)\z".into(),
-        text if text
-            .bytes()
-            .all(|byte| byte.is_ascii_digit() || byte == b'.') =>
-        {
-            format!(r"^\Q{text}\E\z")
+        text if text == alias => format!(r"^(?:{versions})\z"),
+        text if is_dotted(text) => format!(r"^\Q{text}\E\z"),
+        text => {
+            return fail(
+                text,
+                format!("expected a version such as 2.0, or `{alias}`"),
+            );
         }
-        text => return fail(text, "expected a version such as 2.0, or `2_compat`"),
     };
-    let Ok(regex) = Regex::new(&pattern, "") else {
-        return fail(value, "this version is too long");
-    };
-    builder.push_in(
-        name,
-        Buffer::SshProto,
-        Step::Regex {
-            regex,
-            relative: false,
-            negated: false,
-        },
-    )
-}
-
-/// `ssh.softwareversion`: how the banner's software starts.
-pub(super) fn ssh_software<'a>(
-    builder: &mut RuleBuilder<'a>,
-    Keyword { name, value }: Keyword<'a>,
-) -> Parsed<'a> {
-    match unquoted(value) {
-        "" => fail(value, "a value is missing"),
-        text => builder.push_in(name, Buffer::SshSoftware, prefix(text.into())),
-    }
+    regex(&pattern).map_or_else(|| fail(value, "this version is too long"), Ok)
 }
 
 #[cfg(test)]

@@ -1,29 +1,10 @@
 //! `content`, its modifiers, and `pcre`.
 
-use weir_protocols::Buffer;
-
-use super::Keyword;
+use super::{Keyword, application};
 use crate::builder::RuleBuilder;
 use crate::error::{ParseError, Parsed, fail};
-use crate::value::{hex_bytes, negation, number, pattern_bytes, quoted, unquoted};
+use crate::value::{hex_bytes, negation, number, pattern_bytes, quoted};
 use crate::{Comparison, Content, Operand, Regex, Step, Transform};
-
-/// The flags of `pcre` that name a buffer.
-const BUFFER_FLAGS: &[(char, Buffer)] = &[
-    ('U', Buffer::HttpUri),
-    ('I', Buffer::HttpUriRaw),
-    ('M', Buffer::HttpMethod),
-    ('H', Buffer::HttpHeader),
-    ('D', Buffer::HttpHeaderRaw),
-    ('C', Buffer::HttpCookie),
-    ('V', Buffer::HttpUserAgent),
-    ('W', Buffer::HttpHost),
-    ('Z', Buffer::HttpHostRaw),
-    ('P', Buffer::HttpRequestBody),
-    ('Q', Buffer::FileData),
-    ('S', Buffer::HttpStatCode),
-    ('Y', Buffer::HttpStatMsg),
-];
 
 pub(super) fn content<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
     let (negated, text) = negation(keyword.value);
@@ -32,24 +13,6 @@ pub(super) fn content<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -
         negated,
     )));
     Ok(())
-}
-
-/// An older keyword that stands for a buffer and a `content`.
-pub(super) fn content_in<'a>(
-    builder: &mut RuleBuilder<'a>,
-    keyword: Keyword<'a>,
-    buffer: Buffer,
-    adapt: fn(&mut Content),
-) -> Parsed<'a> {
-    let (negated, text) = negation(keyword.value);
-    let mut content = Content::new(pattern_bytes(unquoted(text))?, negated);
-    adapt(&mut content);
-    builder.push_in(keyword.name, buffer, Step::Content(content))
-}
-
-pub(super) fn as_extension(content: &mut Content) {
-    content.bytes.insert(0, b'.');
-    (content.nocase, content.at_end) = (true, true);
 }
 
 /// `offset`, `depth`, `distance` or `within`.
@@ -146,15 +109,18 @@ pub(super) fn pcre<'a>(
     };
     // Names after a comma keep captured groups for logs and scripts; the match is the same without them.
     let flags = flags.split(',').next().unwrap_or(flags).trim();
-    let (mut options, mut buffer) = (String::new(), None);
+    let (mut options, mut modifier) = (String::new(), None);
     for (at, flag) in flags.char_indices() {
         let place = &flags[at..at + flag.len_utf8()];
-        match BUFFER_FLAGS.iter().find(|entry| entry.0 == flag) {
-            Some(_) if buffer.is_some() => return fail(place, "a `pcre` can name only one buffer"),
-            Some(entry) => buffer = Some(entry.1),
-            None if "imsxAEG".contains(flag) => options.push(flag),
-            None if "RBO".contains(flag) => {}
-            None => return fail(place, format!("`{flag}` is not a flag of `pcre`")),
+        if "imsxAEG".contains(flag) {
+            options.push(flag);
+        } else if !"RBO".contains(flag) {
+            let Some(named) = application::modifier_for_flag(flag) else {
+                return fail(place, format!("`{flag}` is not a flag of `pcre`"));
+            };
+            if modifier.replace(named).is_some() {
+                return fail(place, "a `pcre` can name only one buffer");
+            }
         }
     }
     let step = Step::Regex {
@@ -162,29 +128,17 @@ pub(super) fn pcre<'a>(
         relative: flags.contains('R'),
         negated,
     };
-    if buffer == Some(Buffer::FileData) {
-        super::response_body(builder, name)?;
-    }
-    match buffer {
-        Some(buffer) => return builder.push_in(name, buffer, step),
-        None => builder.push(step),
-    }
-    Ok(())
+    let Some(modifier) = modifier else {
+        builder.push(step);
+        return Ok(());
+    };
+    application::narrow(builder, name, modifier)?;
+    builder.push_in(name, modifier.buffer, step)
 }
 
 pub(super) fn bsize<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
     builder.push(Step::Size(Comparison::parse(keyword.value)?));
     Ok(())
-}
-
-pub(super) fn urilen<'a>(
-    builder: &mut RuleBuilder<'a>,
-    Keyword { name, value }: Keyword<'a>,
-) -> Parsed<'a> {
-    let (size, form) = value.split_once(',').unwrap_or((value, "norm"));
-    let forms = [("norm", Buffer::HttpUri), ("raw", Buffer::HttpUriRaw)];
-    let buffer = crate::value::one_of(form.trim(), &forms)?;
-    builder.push_in(name, buffer, Step::Size(Comparison::parse(size)?))
 }
 
 pub(super) fn xor<'a>(

@@ -1,6 +1,7 @@
 //! The keyword table: each name, and how its value changes the rule being read.
 //!
-//! A sticky buffer needs no line here, since every [`Buffer`] is a keyword under its own name.
+//! An application protocol's keywords have no line here. Every [`Buffer`] is a keyword under its own
+//! name, and the protocol's descriptor lists the others.
 
 mod about;
 mod application;
@@ -13,15 +14,12 @@ use std::collections::HashMap;
 use std::sync::LazyLock;
 
 use weir_protocols::Buffer;
-use weir_stream::Direction;
 
 use self::Syntax::*;
 use crate::builder::RuleBuilder;
 use crate::error::{ParseError, Parsed, fail};
 use crate::value::number;
-use crate::{
-    Check, Comparison, Content, Effect, Field, Layer, Policy, Subject, Threshold, Transform,
-};
+use crate::{Check, Comparison, Effect, Field, Layer, Policy, Subject, Threshold, Transform};
 
 /// One option of a rule.
 #[derive(Clone, Copy)]
@@ -41,22 +39,14 @@ enum Syntax {
     Condition(fn(&str) -> Parsed<'_, Check>),
     /// Its value is a comparison with a header field.
     Number(Field),
-    /// Its value is a comparison with a number in an application message.
-    Value(Buffer),
     /// Selects what the steps after it search.
     Sticky(Subject),
-    /// Moves the `content` before it to a buffer.
-    Modifier(Buffer),
-    /// Stands for a buffer and a `content`, which the function adapts.
-    Shorthand(Buffer, fn(&mut Content)),
+    /// Belongs to an application protocol.
+    Application(&'static weir_protocols::Keyword),
     /// Changes the sticky buffer before it.
     Transforms(fn() -> Transform),
     /// A note or a hint that changes no result.
     Remark,
-}
-
-const fn alias(buffer: Buffer) -> Syntax {
-    Sticky(Subject::Buffer(buffer))
 }
 
 #[rustfmt::skip]
@@ -85,7 +75,6 @@ static KEYWORDS: &[(&str, Syntax)] = &[
     ("fast_pattern",         Valued(content::fast_pattern)),
     ("pcre",                 Valued(content::pcre)),
     ("bsize",                Valued(content::bsize)),
-    ("urilen",               Valued(content::urilen)),
     ("isdataat",             Valued(bytes::isdataat)),
     ("byte_test",            Valued(bytes::byte_test)),
     ("byte_jump",            Valued(bytes::byte_jump)),
@@ -135,20 +124,6 @@ static KEYWORDS: &[(&str, Syntax)] = &[
     ("threshold",            Valued(|builder, k| Threshold::parse(k.value, None).map(|t| builder.thresholds.push(t)))),
     ("detection_filter",     Valued(|builder, k| Threshold::parse(k.value, Some(Policy::After)).map(|t| builder.thresholds.push(t)))),
 
-    ("dcerpc.iface",         Valued(application::interface)),
-    ("dce_iface",            Valued(application::interface)),
-    ("dcerpc.opnum",         Valued(application::opnum)),
-    ("dce_opnum",            Valued(application::opnum)),
-    ("tls.version",          Valued(application::tls_version)),
-    ("ssl_version",          Valued(application::ssl_version)),
-    ("ssh.protoversion",     Valued(application::ssh_protocol)),
-    ("ssh.softwareversion",  Valued(application::ssh_software)),
-    ("dns.opcode",           Value(Buffer::DnsOpcode)),
-    ("krb5_msg_type",        Value(Buffer::KerberosMessageType)),
-    ("krb5_err_code",        Value(Buffer::KerberosErrorCode)),
-    ("snmp.version",         Value(Buffer::SnmpVersion)),
-    ("snmp.pdu_type",        Value(Buffer::SnmpPduType)),
-
     ("dotprefix",            Transforms(|| Transform::Dotprefix)),
     ("strip_whitespace",     Transforms(|| Transform::StripWhitespace)),
     ("compress_whitespace",  Transforms(|| Transform::CompressWhitespace)),
@@ -170,66 +145,19 @@ static KEYWORDS: &[(&str, Syntax)] = &[
     ("udp.hdr",              Sticky(Subject::Header(Layer::Udp))),
     ("icmpv4.hdr",           Sticky(Subject::Header(Layer::Icmpv4))),
     ("icmpv6.hdr",           Sticky(Subject::Header(Layer::Icmpv6))),
-    ("http.response_body",   Bare(|builder, name| { response_body(builder, name)?; builder.select(name, Subject::Buffer(Buffer::FileData)) })),
-    ("http.uri.normalized",  alias(Buffer::HttpUri)),
-    ("file_data",            alias(Buffer::FileData)),
-    ("dns_query",            alias(Buffer::DnsQuery)),
-    ("http_accept",          alias(Buffer::HttpAccept)),
-    ("http_accept_enc",      alias(Buffer::HttpAcceptEnc)),
-    ("http_accept_lang",     alias(Buffer::HttpAcceptLang)),
-    ("http_connection",      alias(Buffer::HttpConnection)),
-    ("http_content_len",     alias(Buffer::HttpContentLen)),
-    ("http_content_type",    alias(Buffer::HttpContentType)),
-    ("http_header_names",    alias(Buffer::HttpHeaderNames)),
-    ("http_protocol",        alias(Buffer::HttpProtocol)),
-    ("http_referer",         alias(Buffer::HttpReferer)),
-    ("http_request_line",    alias(Buffer::HttpRequestLine)),
-    ("http_response_line",   alias(Buffer::HttpResponseLine)),
-    ("http_start",           alias(Buffer::HttpStart)),
-    ("tls_sni",              alias(Buffer::TlsSni)),
-    ("tls_cert_subject",     alias(Buffer::TlsCertSubject)),
-    ("tls_cert_issuer",      alias(Buffer::TlsCertIssuer)),
-    ("tls_cert_serial",      alias(Buffer::TlsCertSerial)),
-    ("tls_cert_fingerprint", alias(Buffer::TlsCertFingerprint)),
-    ("ja3_hash",             alias(Buffer::Ja3Hash)),
-    ("ja3_string",           alias(Buffer::Ja3String)),
-    ("ssh_proto",            alias(Buffer::SshProto)),
-    ("ssh_software",         alias(Buffer::SshSoftware)),
-    ("dce_stub_data",        alias(Buffer::DceStubData)),
-    ("krb5_cname",           alias(Buffer::KerberosClientName)),
-    ("krb5_sname",           alias(Buffer::KerberosServerName)),
-    ("smb_share",            alias(Buffer::SmbShare)),
-    ("smb_named_pipe",       alias(Buffer::SmbNamedPipe)),
-
-    ("http_method",          Modifier(Buffer::HttpMethod)),
-    ("http_uri",             Modifier(Buffer::HttpUri)),
-    ("http_raw_uri",         Modifier(Buffer::HttpUriRaw)),
-    ("http_host",            Modifier(Buffer::HttpHost)),
-    ("http_raw_host",        Modifier(Buffer::HttpHostRaw)),
-    ("http_header",          Modifier(Buffer::HttpHeader)),
-    ("http_raw_header",      Modifier(Buffer::HttpHeaderRaw)),
-    ("http_cookie",          Modifier(Buffer::HttpCookie)),
-    ("http_user_agent",      Modifier(Buffer::HttpUserAgent)),
-    ("http_client_body",     Modifier(Buffer::HttpRequestBody)),
-    ("http_stat_code",       Modifier(Buffer::HttpStatCode)),
-    ("http_stat_msg",        Modifier(Buffer::HttpStatMsg)),
-    ("http_server_body",     Bare(|builder, name| { response_body(builder, name)?; builder.move_content(name, Buffer::FileData) })),
-
-    ("uricontent",           Shorthand(Buffer::HttpUri, |_| {})),
-    ("filename",             Shorthand(Buffer::FileName, |content| content.nocase = true)),
-    ("fileext",              Shorthand(Buffer::FileName, content::as_extension)),
-    ("tls.subject",          Shorthand(Buffer::TlsCertSubject, |_| {})),
-    ("tls.issuerdn",         Shorthand(Buffer::TlsCertIssuer, |_| {})),
-    ("tls.fingerprint",      Shorthand(Buffer::TlsCertFingerprint, |content| content.nocase = true)),
-    ("ftpdata_command",      Shorthand(Buffer::FtpDataCommand, |content| content.nocase = true)),
 ];
 
 static BY_NAME: LazyLock<HashMap<&str, Syntax>> = LazyLock::new(|| {
     let buffers = Buffer::ALL
         .iter()
         .filter(|buffer| !buffer.is_value())
-        .map(|&buffer| (buffer.name(), alias(buffer)));
-    buffers.chain(KEYWORDS.iter().copied()).collect()
+        .map(|&buffer| (buffer.name(), Sticky(Subject::Buffer(buffer))));
+    let applications =
+        weir_protocols::Keyword::all().map(|keyword| (keyword.name, Application(keyword)));
+    buffers
+        .chain(applications)
+        .chain(KEYWORDS.iter().copied())
+        .collect()
 });
 
 /// Every keyword, in alphabetical order.
@@ -237,12 +165,6 @@ pub fn keywords() -> Vec<&'static str> {
     let mut names: Vec<_> = BY_NAME.keys().copied().collect();
     names.sort_unstable();
     names
-}
-
-/// A response's body is the file data that HTTP sends to the client.
-fn response_body<'a>(builder: &mut RuleBuilder<'a>, name: &'a str) -> Parsed<'a> {
-    builder.only_among(name, Buffer::HttpStatCode.protocols())?;
-    builder.only(name, Direction::ToClient)
 }
 
 /// Applies one option to `builder`.
@@ -254,7 +176,11 @@ pub(crate) fn apply<'a>(
     let syntax = (BY_NAME.get(name))
         .or_else(|| BY_NAME.get(name.to_ascii_lowercase().as_str()))
         .ok_or_else(|| unknown(name))?;
-    if matches!(syntax, Bare(_) | Sticky(_) | Modifier(_) | Transforms(_)) && !value.is_empty() {
+    let is_bare = match syntax {
+        Application(keyword) => application::is_bare(keyword),
+        _ => matches!(syntax, Bare(_) | Sticky(_) | Transforms(_)),
+    };
+    if is_bare && !value.is_empty() {
         return fail(value, format!("`{name}` takes no value"));
     }
     match *syntax {
@@ -264,12 +190,8 @@ pub(crate) fn apply<'a>(
         Number(field) => {
             Comparison::parse(value).map(|test| builder.checks.push(Check::Field(field, test)))
         }
-        Value(buffer) => application::compare(builder, Keyword { name, value }, buffer),
         Sticky(subject) => builder.select(name, subject),
-        Modifier(buffer) => builder.move_content(name, buffer),
-        Shorthand(buffer, adapt) => {
-            content::content_in(builder, Keyword { name, value }, buffer, adapt)
-        }
+        Application(keyword) => application::apply(builder, Keyword { name, value }, keyword),
         Transforms(transform) => builder.transform(name, transform()),
         Remark => Ok(()),
     }
@@ -282,5 +204,21 @@ fn unknown(name: &str) -> ParseError<'_> {
     match BY_NAME.keys().map(distance).min() {
         Some((..=1, nearest)) => error.with_help(format!("did you mean `{nearest}`?")),
         _ => error,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_keyword_of_the_table_hides_one_of_a_protocol() {
+        for &(name, _) in KEYWORDS {
+            assert_eq!(Buffer::named(name), None);
+            assert!(
+                weir_protocols::Keyword::all().all(|keyword| keyword.name != name),
+                "{name}"
+            );
+        }
     }
 }

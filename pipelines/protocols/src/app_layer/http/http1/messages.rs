@@ -1,0 +1,130 @@
+//! What a message's head means for the rest of the connection.
+
+use weir_stream::Direction::{self, ToClient, ToServer};
+
+use super::head::{self, Framing};
+use super::{Http1, Method, State, start_line};
+use crate::app_layer::http::body::prepare_body;
+use crate::app_layer::http::headers::{Headers, Name};
+use crate::app_layer::http::http2::Http2;
+use crate::parser::{Parser, Sink, Stop};
+use crate::text::{chomp, starts_with_caseless};
+use crate::transaction::TransactionId;
+use crate::{AppProto, Buffer, Event, Transaction};
+
+const SWITCHING_PROTOCOLS: u16 = 101;
+
+/// The oldest request whose response has not begun.
+pub(super) fn unanswered(sink: &Sink<'_>) -> TransactionId {
+    let waits =
+        |request: &Transaction| !request.carries(ToClient) && !request.half(ToClient).has_ended();
+    sink.transactions.find(waits).unwrap_or_default()
+}
+
+impl Http1 {
+    pub(super) fn first_line(&mut self, direction: Direction, line: &[u8], sink: &mut Sink<'_>) {
+        let (reader, line) = (&mut self.readers[direction.index()], chomp(line));
+        reader.state = State::Headers;
+        if direction == ToServer {
+            self.under_way = true;
+            let transaction = sink.transactions.begin();
+            reader.transaction = transaction.key();
+            return start_line::read_request(transaction.update(ToServer), line, sink.wanted);
+        }
+        self.status = start_line::status_of(line);
+        // An interim response is a transaction of its own, and the request waits on.
+        let interim = (100..200).contains(&self.status) && self.status != SWITCHING_PROTOCOLS;
+        reader.transaction = if interim {
+            TransactionId::default()
+        } else {
+            unanswered(sink)
+        };
+        let transaction = sink
+            .transactions
+            .get_or_begin(&mut reader.transaction, ToClient);
+        let alone = !interim && !transaction.carries(ToServer);
+        let half = transaction.update(ToClient);
+        start_line::read_response(half, line);
+        if alone {
+            half.raise(Event::ResponseWithoutRequest);
+        }
+    }
+
+    /// Reads the header lines, after which `rest` of the chunk follows.
+    pub(super) fn headers(
+        &mut self,
+        direction: Direction,
+        block: &[u8],
+        rest: &[u8],
+        sink: &mut Sink<'_>,
+    ) -> Result<(), Stop> {
+        let id = &mut self.readers[direction.index()].transaction;
+        let transaction = sink.transactions.get_or_begin(id, direction);
+        let method = Method::of(transaction.half(ToServer));
+        let (half, headers) = (transaction.update(direction), sink.scratch.get::<Headers>());
+        head::read(half, direction, block, headers, sink.wanted);
+        let framing = head::framing(half, direction, headers);
+        let versioned = half.present().contains(Buffer::HttpProtocol);
+
+        let next = match (direction, method, self.status, framing) {
+            (ToServer, Method::Connect, ..) => State::Tunnel,
+            (ToClient, Method::Connect, 200..300, _) => return Err(self.switch(None, rest)),
+            (ToClient, _, SWITCHING_PROTOCOLS, _) => {
+                let upgrade = headers.text(&mut half.arena, Name::Upgrade);
+                return Err(match upgrade {
+                    Some(b"h2c") => {
+                        let parser = Box::new(Http2::upgraded(transaction.half(ToServer)));
+                        self.switch(Some((AppProto::Http2, parser)), rest)
+                    }
+                    Some(name) if starts_with_caseless(name, b"TLS/") => self.switch(None, rest),
+                    _ => Stop::Opaque,
+                });
+            }
+            (ToClient, Method::Head, ..) | (ToClient, _, 100..200 | 204 | 304, _) => State::Between,
+            (.., Framing::Sized(0)) => State::Between,
+            (.., Framing::Sized(len)) => State::Sized(len),
+            (.., Framing::Chunked) => State::ChunkLine,
+            (ToClient, ..) => State::UntilClose,
+            // Some clients send a body without saying so. It ends with the next request or the response.
+            (ToServer, Method::Upload, ..) if versioned => State::Stray,
+            (ToServer, ..) => State::Between,
+        };
+        if direction == ToServer {
+            self.awaits_continue = headers.value(&mut half.arena, Name::Expect).is_some();
+        }
+        if matches!(next, State::Between | State::Tunnel) {
+            self.end_message(direction, sink);
+        } else {
+            prepare_body(transaction, direction, headers, sink.wanted);
+        }
+        self.readers[direction.index()].state = match next {
+            State::Stray => State::Between,
+            _ => next,
+        };
+        if direction == ToClient && self.status >= 200 {
+            self.answered(sink);
+        }
+        Ok(())
+    }
+
+    /// A final response tells a client that was waiting for one not to go on.
+    fn answered(&mut self, sink: &mut Sink<'_>) {
+        let client = &mut self.readers[ToServer.index()];
+        let refused = self.awaits_continue && self.status >= 400;
+        match client.state {
+            State::Tunnel => drop(client.carry.clear()),
+            State::Between | State::Stray if client.carry.held().is_empty() => {}
+            State::Sized(_) | State::ChunkLine if refused => {}
+            _ => return,
+        }
+        self.end_message(ToServer, sink);
+    }
+
+    fn switch(&mut self, to: Option<(AppProto, Box<dyn Parser>)>, from_server: &[u8]) -> Stop {
+        let unread = [
+            self.readers[ToServer.index()].carry.clear(),
+            from_server.to_vec(),
+        ];
+        Stop::Switch { to, unread }
+    }
+}

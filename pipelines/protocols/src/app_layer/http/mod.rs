@@ -1,0 +1,133 @@
+//! HTTP/1 and HTTP/2. They fill the same buffers, from the same code for headers, URIs and bodies.
+
+mod body;
+mod decoding;
+mod headers;
+mod http1;
+mod http2;
+mod inflate;
+mod multipart;
+mod record;
+mod uri;
+
+use weir_stream::Direction::ToClient;
+
+use crate::descriptor::parser;
+use crate::registry::describe;
+use crate::{AppProto, Buffer, Log};
+
+const HTTP: &[AppProto] = &[AppProto::Http1, AppProto::Http2];
+const HTTP1: &[AppProto] = &[AppProto::Http1];
+
+describe! {
+    protocol Http1 {
+        name: "http",
+        rule_names: &[("http", HTTP), ("http1", HTTP1)],
+        tcp_probe: Some(http1::probe),
+        tcp_parser: Some(parser::<http1::Http1>),
+        always_parsed: true,
+        line_based: true,
+        independent_messages: true,
+        carries_files: true,
+        log: Some(Log::Http),
+    }
+
+    protocol Http2 {
+        name: "http2",
+        tcp_probe: Some(http2::probe),
+        tcp_parser: Some(parser::<http2::Http2>),
+        always_parsed: true,
+        carries_files: true,
+        log: Some(Log::Http),
+    }
+
+    buffers {
+        HttpMethod         "http.method",          HTTP,  REQUEST,  Opened,    Token;
+        HttpUri            "http.uri",             HTTP,  REQUEST,  Opened,    One;
+        HttpUriRaw         "http.uri.raw",         HTTP,  REQUEST,  Opened,    One;
+        HttpRequestLine    "http.request_line",    HTTP,  REQUEST,  Opened,    One;
+        HttpProtocol       "http.protocol",        HTTP,  BOTH,     Opened,    Token;
+        HttpResponseLine   "http.response_line",   HTTP,  RESPONSE, Opened,    One;
+        HttpStatCode       "http.stat_code",       HTTP,  RESPONSE, Opened,    Token;
+        HttpStatMsg        "http.stat_msg",        HTTP,  RESPONSE, Opened,    Token;
+        HttpHost           "http.host",            HTTP,  REQUEST,  Described, One;
+        HttpHostRaw        "http.host.raw",        HTTP,  REQUEST,  Described, One;
+        HttpUserAgent      "http.user_agent",      HTTP,  REQUEST,  Described, One;
+        HttpAccept         "http.accept",          HTTP,  REQUEST,  Described, Token;
+        HttpAcceptEnc      "http.accept_enc",      HTTP,  REQUEST,  Described, Token;
+        HttpAcceptLang     "http.accept_lang",     HTTP,  REQUEST,  Described, One;
+        HttpReferer        "http.referer",         HTTP,  REQUEST,  Described, One;
+        HttpServer         "http.server",          HTTP,  RESPONSE, Described, One;
+        HttpLocation       "http.location",        HTTP,  RESPONSE, Described, One;
+        HttpConnection     "http.connection",      HTTP,  BOTH,     Described, Token;
+        HttpCookie         "http.cookie",          HTTP,  BOTH,     Described, One;
+        HttpContentType    "http.content_type",    HTTP,  BOTH,     Described, Token;
+        HttpContentLen     "http.content_len",     HTTP,  BOTH,     Described, One;
+        HttpHeader         "http.header",          HTTP,  BOTH,     Described, One;
+        HttpHeaderRaw      "http.header.raw",      HTTP,  BOTH,     Described, One;
+        HttpHeaderNames    "http.header_names",    HTTP,  BOTH,     Described, Token;
+        HttpStart          "http.start",           HTTP1, BOTH,     Described, One;
+        HttpRequestHeader  "http.request_header",  HTTP,  REQUEST,  Described, Many;
+        HttpResponseHeader "http.response_header", HTTP,  RESPONSE, Described, Many;
+        HttpRequestBody    "http.request_body",    HTTP,  REQUEST,  Complete,  Body;
+    }
+
+    keywords {
+        "http.uri.normalized", HttpUri,          Sticky;
+        "http_accept",         HttpAccept,       Sticky;
+        "http_accept_enc",     HttpAcceptEnc,    Sticky;
+        "http_accept_lang",    HttpAcceptLang,   Sticky;
+        "http_connection",     HttpConnection,   Sticky;
+        "http_content_len",    HttpContentLen,   Sticky;
+        "http_content_type",   HttpContentType,  Sticky;
+        "http_header_names",   HttpHeaderNames,  Sticky;
+        "http_protocol",       HttpProtocol,     Sticky;
+        "http_referer",        HttpReferer,      Sticky;
+        "http_request_line",   HttpRequestLine,  Sticky;
+        "http_response_line",  HttpResponseLine, Sticky;
+        "http_start",          HttpStart,        Sticky;
+        "http.response_body",  FileData,         Sticky, only (HTTP, ToClient);
+        "http_method",         HttpMethod,       Modifier('M');
+        "http_uri",            HttpUri,          Modifier('U');
+        "http_raw_uri",        HttpUriRaw,       Modifier('I');
+        "http_host",           HttpHost,         Modifier('W');
+        "http_raw_host",       HttpHostRaw,      Modifier('Z');
+        "http_header",         HttpHeader,       Modifier('H');
+        "http_raw_header",     HttpHeaderRaw,    Modifier('D');
+        "http_cookie",         HttpCookie,       Modifier('C');
+        "http_user_agent",     HttpUserAgent,    Modifier('V');
+        "http_client_body",    HttpRequestBody,  Modifier('P');
+        "http_stat_code",      HttpStatCode,     Modifier('S');
+        "http_stat_msg",       HttpStatMsg,      Modifier('Y');
+        "http_server_body",    FileData,         Modifier('Q'), only (HTTP, ToClient);
+        "uricontent",          HttpUri,          Content;
+        "urilen",              HttpUri,          Size(&[("norm", Buffer::HttpUri), ("raw", Buffer::HttpUriRaw)]);
+    }
+
+    events Http1 {
+        InvalidRequestTransferEncoding "http.invalid_transfer_encoding_value_in_request";
+        InvalidRequestContentLength    "http.invalid_content_length_field_in_request";
+        InvalidResponseContentLength   "http.invalid_content_length_field_in_response";
+        DuplicateRequestContentLength  "http.duplicate_content_length_field_in_request";
+        DuplicateResponseContentLength "http.duplicate_content_length_field_in_response";
+        InvalidRequestChunkLength      "http.invalid_request_chunk_len";
+        InvalidResponseChunkLength     "http.invalid_response_chunk_len";
+        RequestChunkExtension          "http.request_chunk_extension";
+        RequestFieldTooLong            "http.request_field_too_long";
+        ResponseFieldTooLong           "http.response_field_too_long";
+        RequestFieldMissingColon       "http.request_field_missing_colon";
+        ResponseFieldMissingColon      "http.response_field_missing_colon";
+        RequestAuthUnrecognized        "http.request_auth_unrecognized";
+        MissingHostHeader              "http.missing_host_header";
+        ResponseWithoutRequest         "http.unable_to_match_response_to_request";
+        DecompressionFailed            "http.gzip_decompression_failed", needs FileData;
+        TooManyEncodingLayers          "http.too_many_encoding_layers", needs FileData;
+    }
+
+    record Http "Each HTTP request with its response" {
+        name: "http",
+        needs: &[],
+        in_alert: record::describe,
+        in_log: None,
+    }
+}

@@ -1,0 +1,56 @@
+//! How a protocol is recognised and parsed, and what inspection must know of it.
+
+use crate::parser::Parser;
+use crate::probe::Probe;
+use crate::{AppProto, Log};
+
+pub(crate) type NewParser = fn() -> Box<dyn Parser>;
+
+/// The [`NewParser`] of `P`.
+pub(crate) fn parser<P: Parser + Default + 'static>() -> Box<dyn Parser> {
+    Box::<P>::default()
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Descriptor {
+    /// As `app_proto` in EVE, as a metric label, and in rules.
+    pub(crate) name: &'static str,
+    /// Names in rules that are not `name`, or that stand for more than this protocol.
+    pub(crate) rule_names: &'static [(&'static str, &'static [AppProto])],
+    /// Judges the start of a stream. Without it, only another connection can announce this one.
+    pub(crate) tcp_probe: Option<Probe>,
+    /// Its `tcp_probe` has no signature to go by, and so is tried after those that have.
+    pub(crate) probed_last: bool,
+    pub(crate) tcp_parser: Option<NewParser>,
+    /// Judges a side's first datagram.
+    pub(crate) udp_probe: Option<Probe>,
+    pub(crate) udp_parser: Option<NewParser>,
+    /// It is parsed even if none of its buffers is wanted, as it must be if it raises events that need
+    /// no buffer, or leads to another protocol.
+    pub(crate) always_parsed: bool,
+    /// Each line may be a message, so short lines cost more than their bytes.
+    pub(crate) line_based: bool,
+    /// See [`AppProto::has_independent_messages`].
+    pub(crate) independent_messages: bool,
+    /// It fills `file.data` and `file.name`.
+    pub(crate) carries_files: bool,
+    /// The record that describes its transactions, in alerts too.
+    pub(crate) log: Option<Log>,
+}
+
+impl Descriptor {
+    pub(crate) const DEFAULT: Self = Self {
+        name: "",
+        rule_names: &[],
+        tcp_probe: None,
+        probed_last: false,
+        tcp_parser: None,
+        udp_probe: None,
+        udp_parser: None,
+        always_parsed: false,
+        line_based: false,
+        independent_messages: false,
+        carries_files: false,
+        log: None,
+    };
+}

@@ -1,0 +1,73 @@
+//! The rule keywords that protocols add, besides each buffer's own name.
+//!
+//! A protocol says which syntax a keyword has. `weir-rules` reads each syntax, and knows no protocol.
+
+use weir_stream::Direction;
+
+use crate::{AppProto, Buffer, KEYWORDS};
+
+/// A keyword that reads a buffer.
+#[derive(Clone, Copy, Debug)]
+pub struct Keyword {
+    /// As rules write it.
+    pub name: &'static str,
+    /// The buffer that it reads.
+    pub buffer: Buffer,
+    /// How it is written, and what it asks of the buffer.
+    pub syntax: Syntax,
+    /// The protocols and the direction that it is for, if those are fewer than the buffer's.
+    pub only: Option<(&'static [AppProto], Direction)>,
+}
+
+impl Keyword {
+    /// The keywords of every protocol.
+    pub fn all() -> impl Iterator<Item = &'static Self> {
+        KEYWORDS.iter().copied().flatten()
+    }
+}
+
+/// How a keyword is written. Those that compare a number read the buffer's last 16 bits.
+#[derive(Clone, Copy, Debug)]
+pub enum Syntax {
+    /// No value: another name for the sticky buffer.
+    Sticky,
+    /// No value: moves the `content` before it to the buffer, as this flag does for a `pcre`.
+    Modifier(char),
+    /// A `content`.
+    Content,
+    /// A `content` that matches in any case.
+    Caseless,
+    /// What follows a dot at the buffer's end, in any case.
+    Extension,
+    /// The text that the buffer starts with.
+    Prefix,
+    /// A comparison with the buffer's size, and perhaps one of these words for the buffer to measure.
+    Size(&'static [(&'static str, Buffer)]),
+    /// A comparison with a number.
+    Number,
+    /// A list of numbers, and of ranges that include their ends.
+    Ranges,
+    /// One of these names, or a number in hexadecimal.
+    Name(Names),
+    /// A list of these names, of which all or none are negated.
+    NameList(Names),
+    /// The UUID that the buffer starts with, and perhaps comparisons with a number.
+    Uuid {
+        /// Options that are accepted and change nothing.
+        ignored: &'static [&'static str],
+    },
+    /// The whole buffer, in digits and dots.
+    Version {
+        /// A word for several versions, and the regular expression that matches those.
+        alias: (&'static str, &'static str),
+    },
+}
+
+/// Numbers that rules call by name.
+#[derive(Clone, Copy, Debug)]
+pub struct Names {
+    /// Each name, with its number.
+    pub numbers: &'static [(&'static str, u16)],
+    /// The number that one on the wire counts as.
+    pub canonical: fn(u16) -> u16,
+}
