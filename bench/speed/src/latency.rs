@@ -17,7 +17,7 @@ const WINDOW: usize = 512;
 /// The first of this many parts of a run fills the caches, and its delays do not count.
 const WARM_UP: usize = 4;
 /// Frames that have not come back after this long have been dropped.
-const PATIENCE: Duration = Duration::from_millis(50);
+const TIMEOUT: Duration = Duration::from_millis(50);
 
 #[derive(clap::Args)]
 pub struct Flags {
@@ -108,7 +108,7 @@ pub fn measure(flags: &Flags) -> Result<()> {
             let delay = |frame| u32::try_from(now - stamp_of(frame)).unwrap_or(u32::MAX);
             delays.extend(incoming.iter().map(delay));
             Mbuf::free_all(&mut incoming);
-        } else if Duration::from_nanos(now - last_heard) > PATIENCE {
+        } else if Duration::from_nanos(now - last_heard) > TIMEOUT {
             ensure!(!delays.is_empty(), "nothing comes back");
             outgoing.clear();
             (missing, last_heard) = (made - delays.len(), now);

@@ -11,7 +11,7 @@ use slab::Slab;
 
 use crate::demand::{Demand, Estimator};
 use crate::eviction::Eviction;
-use crate::lists::Lists;
+use crate::lists::TrackedLists;
 use crate::{Policy, Shape, Slot, Ticks};
 
 /// A lookup's time counts for one part in this many of the running mean.
@@ -77,7 +77,7 @@ pub struct Cache<K, V, W> {
     demands: Vec<Demand>,
     eviction: Box<dyn Eviction + Send>,
     estimator: Estimator,
-    history: Lists,
+    history: TrackedLists,
     history_limit: usize,
     mean_delay: Ticks,
     answers: usize,
@@ -103,7 +103,7 @@ impl<K: Clone + Eq + Hash, V, W> Cache<K, V, W> {
             demands: Vec::new(),
             eviction,
             estimator,
-            history: Lists::new(1),
+            history: TrackedLists::new(1),
             history_limit: shape.history,
             mean_delay: shape.delay,
             answers: 0,

@@ -2,13 +2,13 @@
 
 use crate::Slot;
 
-pub struct Lists {
+pub struct TrackedLists {
     lists: weir_slots::Lists,
     /// By slot.
     membership: Vec<Option<u16>>,
 }
 
-impl Lists {
+impl TrackedLists {
     pub fn new(count: u16) -> Self {
         Self {
             lists: weir_slots::Lists::new(count.into(), 0),

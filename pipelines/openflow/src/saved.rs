@@ -180,7 +180,7 @@ impl SavedFlows {
         {
             self.put(&entry.flow, entry.modified);
         }
-        let (text, draft) = (
+        let (text, temporary) = (
             std::mem::take(&mut self.unwritten) + ".\n",
             self.path.with_extension("new"),
         );
@@ -190,10 +190,10 @@ impl SavedFlows {
             .create(true)
             .truncate(true)
             .mode(0o600)
-            .open(&draft)?;
+            .open(&temporary)?;
         file.write_all(text.as_bytes())?;
         file.sync_data()?;
-        fs::rename(draft, &self.path)?;
+        fs::rename(temporary, &self.path)?;
         self.file = Some(file);
         self.path
             .parent()

@@ -167,7 +167,7 @@ impl Switch {
         std::mem::replace(&mut self.tables, tables)
     }
 
-    /// Does a bounded share of crediting counters, retiring megaflows and ranking subtables. Call
+    /// Does a bounded share of crediting counters, evicting megaflows and ranking subtables. Call
     /// it after every burst, and when idle; it returns at once if nothing is due.
     #[inline]
     pub fn housekeep(&mut self, now: Timestamp) {

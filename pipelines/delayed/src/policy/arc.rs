@@ -8,7 +8,7 @@
 use super::ladder::Ladder;
 use crate::demand::Demand;
 use crate::eviction::{Displaced, Eviction, Weight};
-use crate::lists::Lists;
+use crate::lists::TrackedLists;
 use crate::{Slot, Ticks};
 
 const ONCE: usize = 0;
@@ -30,7 +30,7 @@ pub struct Arc {
     /// T1 and T2 in the paper.
     cached: [Ladder; 2],
     /// B1 and B2.
-    ghosts: Lists,
+    ghosts: TrackedLists,
     /// How many keys of the first kind there should be: p.
     target: usize,
     capacity: usize,
@@ -40,7 +40,7 @@ impl Arc {
     pub fn new(capacity: usize, weight: Weight) -> Self {
         Self {
             cached: [Ladder::new(weight), Ladder::new(weight)],
-            ghosts: Lists::new(2),
+            ghosts: TrackedLists::new(2),
             target: 0,
             capacity,
         }

@@ -12,7 +12,7 @@
 
 use crate::demand::Demand;
 use crate::eviction::Weight;
-use crate::lists::Lists;
+use crate::lists::TrackedLists;
 use crate::{Slot, Ticks};
 
 /// With the exponent, these leading bits of a weight choose its rung: eight rungs to each doubling.
@@ -25,7 +25,7 @@ const DEPTH: usize = 2;
 
 pub struct Ladder {
     weight: Weight,
-    queues: Lists,
+    queues: TrackedLists,
     /// A bit for each queue that is not empty.
     in_use: [u64; QUEUES / 64],
     len: usize,
@@ -35,7 +35,7 @@ impl Ladder {
     pub fn new(weight: Weight) -> Self {
         Self {
             weight,
-            queues: Lists::new(QUEUES as u16),
+            queues: TrackedLists::new(QUEUES as u16),
             in_use: [0; QUEUES / 64],
             len: 0,
         }

@@ -1,4 +1,4 @@
-//! Paces the round of the megaflows that credits their traffic and retires the idle ones.
+//! Paces the round of the megaflows that credits their traffic and evicts the idle ones.
 
 use std::ops::Range;
 use std::time::Duration;

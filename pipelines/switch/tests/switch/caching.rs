@@ -128,7 +128,7 @@ fn hints_reach_more_megaflows_than_sixteen_bits_can_name() {
 }
 
 #[test]
-fn housekeeping_credits_flows_and_retires_idle_megaflows() {
+fn housekeeping_credits_flows_and_evicts_idle_megaflows() {
     let mut bench = Bench::new("ip,nw_dst=0.0.0.1,idle_timeout=60 actions=2");
     let pass = |bench: &mut Bench, millis| {
         for _ in 0..millis {

@@ -82,7 +82,7 @@ fn spellings_are_read_and_what_is_printed_reads_back() {
 }
 
 #[test]
-fn a_mistake_is_shown_in_its_place_with_its_cause() {
+fn an_error_is_shown_in_its_place_with_its_cause() {
     let cases = [
         (
             "nw_dts=1.2.3.4 actions=2",
@@ -156,15 +156,12 @@ fn a_mistake_is_shown_in_its_place_with_its_cause() {
     ];
     for (line, place, words) in cases {
         let file = source(&format!("actions=2\n{line}"));
-        let mistakes = Tables::parse(&file, ports(), START).expect_err(line);
-        let [mistake] = &mistakes[..] else {
-            panic!("{mistakes:?}")
+        let errors = Tables::parse(&file, ports(), START).expect_err(line);
+        let [error] = &errors[..] else {
+            panic!("{errors:?}")
         };
-        assert_eq!(
-            (mistake.line, &mistake.text[mistake.span.clone()]),
-            (2, place)
-        );
-        assert!(mistake.to_string().contains(words), "{mistake}");
+        assert_eq!((error.line, &error.text[error.span.clone()]), (2, place));
+        assert!(error.to_string().contains(words), "{error}");
     }
 }
 
@@ -182,7 +179,7 @@ proptest! {
             text.splice(start..start + removed, added.chars());
         }
         match Tables::parse(&source(&String::from_iter(text)), ports(), START) {
-            Err(mistakes) => prop_assert!(mistakes[0].to_string().starts_with("test.flows:1: ")),
+            Err(errors) => prop_assert!(errors[0].to_string().starts_with("test.flows:1: ")),
             Ok(read) => for entry in read.flows() {
                 let again = tables(&entry.flow.to_string());
                 prop_assert_eq!(&again.flows().next().unwrap().flow, &entry.flow);
