@@ -62,6 +62,17 @@ fn flows_traces_and_dumps_show_numbers_while_frames_carry_ids() {
 }
 
 #[test]
+fn a_new_flow_on_one_number_makes_only_that_ports_megaflows_stale() {
+    let mut bench = renumbered("priority=1 actions=b");
+    bench.decide(&[from(1), from(3)]);
+    let flows = source("priority=1 actions=b\nin_port=3 actions=c");
+    edit(&mut bench.switch, |tables| tables.reload(&flows, START)).unwrap();
+    assert_eq!(bench.send(from(3)).ports(), [2]);
+    assert_eq!(bench.lookups("slow_path"), 2);
+    assert_eq!(bench.send(from(1)).ports(), [3]);
+}
+
+#[test]
 fn a_packet_out_keeps_a_number_that_no_port_has() {
     // Number 2 is free, though id 2 is not.
     let (mut bench, mut sent) = (renumbered("in_port=2 actions=flood"), Sent::default());
