@@ -3,7 +3,7 @@
 mod control;
 mod resume;
 
-use weir_detect::Job;
+use weir_detect::{Job, Verdict};
 use weir_reputation::Blocklist;
 use weir_switch::{Decision, MAX_BURST, PortId, ReplayTimeouts, Switch};
 
@@ -26,6 +26,8 @@ pub struct Datapath {
     timeouts: ReplayTimeouts,
     /// Storage for the jobs of one burst.
     jobs: Vec<Job>,
+    /// And for that of a packet that was not decoded with its burst.
+    spare_job: Job,
 }
 
 impl Datapath {
@@ -38,7 +40,8 @@ impl Datapath {
             inspection: (config.inspection).map(|it| Inspection::new(it, config.counter)),
             actions: Actions::default(),
             timeouts: ReplayTimeouts::default(),
-            jobs: Vec::with_capacity(MAX_BURST),
+            jobs: (0..MAX_BURST).map(|_| Job::default()).collect(),
+            spare_job: Job::default(),
         }
     }
 
@@ -85,17 +88,17 @@ impl Datapath {
         cx: &mut Context<F, I>,
     ) {
         let mut jobs = std::mem::take(&mut self.jobs);
-        if let Some(inspection) = &mut self.inspection {
-            inspection.decode_burst(burst, decisions, cx.now, &mut jobs);
-        }
-        let mut decoded = jobs.iter_mut();
+        let count = (self.inspection.as_mut()).map_or(0, |stage| {
+            stage.decode_burst(burst, decisions, cx.now, &mut jobs)
+        });
+        let mut decoded = jobs[..count].iter_mut();
         for (frame, &decision) in burst.drain(..).zip(decisions) {
             let packet = Classified { frame, decision };
             if self.needs_only_actions(decision) && !overtakes(&packet.frame, cx) {
                 (self.actions).forward(packet, &mut self.switch, cx.now, cx.io);
             } else {
                 let job = decision.inspect().then(|| decoded.next()).flatten();
-                self.advance(Next::Upcall(packet), job, cx);
+                self.advance(packet, Next::Upcall, job, cx);
                 self.shed_excess(cx);
             }
         }
@@ -103,32 +106,38 @@ impl Datapath {
     }
 
     /// Takes a packet through the stages that lie ahead of it, until it leaves or has to wait.
-    /// `job` is its own, if it was decoded with its burst.
+    /// `decoded` is its job, if that was decoded with its burst.
     #[inline(always)]
     fn advance<F: PacketBuffer, I: Io<F>>(
         &mut self,
-        mut next: Next<F>,
-        job: Option<&mut Job>,
+        mut packet: Classified<F>,
+        from: Next<'static>,
+        decoded: Option<&mut Job>,
         cx: &mut Context<F, I>,
     ) {
-        if let Next::Upcall(packet) = next {
-            next = self.upcalls.start(packet, &mut self.switch, cx);
+        let mut next = from;
+        if let Next::Upcall = next {
+            next = self.upcalls.start(&mut packet, &mut self.switch, cx);
         }
-        if let Next::Blocklists(packet) = next {
+        if let Next::Blocklists = next {
             next = match &mut self.blocklists {
-                Some(stage) => stage.start(packet, job.as_deref().and_then(Job::offsets), cx),
-                None => Next::Inspection(packet),
+                Some(stage) => stage.start(&packet, decoded.as_deref().and_then(Job::offsets), cx),
+                None => Next::Inspection,
             };
         }
-        if let Next::Inspection(packet) = next {
-            next = match &mut self.inspection {
-                Some(stage) => stage.start(packet, job, cx),
-                None => Next::Actions(packet, Default::default()),
-            };
+        if let (Next::Inspection, Some(stage)) = (&next, &mut self.inspection) {
+            let job =
+                decoded.unwrap_or_else(|| stage.decode(&mut self.spare_job, &packet.frame, cx.now));
+            next = stage.start(&packet, job, cx);
         }
-        if let Next::Actions(packet, verdict) = next {
-            (self.actions).execute(packet, verdict, &mut self.switch, cx.now, cx.io);
-        }
+        let verdict = match (next, &mut cx.scheduler) {
+            (Next::Freeze(awaited), Some(scheduler)) => {
+                return scheduler.freeze(packet, awaited, cx.now);
+            }
+            (Next::Actions(verdict), _) => verdict,
+            _ => Verdict::Forward,
+        };
+        (self.actions).execute(packet, verdict, &mut self.switch, cx.now, cx.io);
     }
 
     /// The port, if all that the burst needs is to be sent there.

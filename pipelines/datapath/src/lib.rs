@@ -20,7 +20,6 @@
 
 #![forbid(unsafe_code)]
 
-mod captured;
 mod config;
 mod context;
 mod datapath;
@@ -34,7 +33,6 @@ mod scheduler;
 mod stages;
 mod steering;
 
-pub use captured::CapturedFrame;
 pub use config::{Config, InspectionConfig, Overload, QueueConfig};
 pub use datapath::Datapath;
 pub use drops::DropCounts;

@@ -1,6 +1,7 @@
-//! The value that one stage hands the next.
+//! The values that one stage hands the next.
 
-use weir_detect::Verdict;
+use weir_detect::{Job, Verdict};
+use weir_measure::Cycles;
 use weir_switch::Decision;
 
 /// A frame, as it came, with what the switch has decided for it so far.
@@ -9,13 +10,22 @@ pub(crate) struct Classified<F> {
     pub decision: Decision,
 }
 
-/// The stage that a packet goes to. It never goes back to an earlier one.
+/// Where a packet goes. It never goes back to an earlier stage.
 #[must_use]
-pub(crate) enum Next<F> {
-    Upcall(Classified<F>),
-    Blocklists(Classified<F>),
-    Inspection(Classified<F>),
-    Actions(Classified<F>, Verdict),
-    /// The packet is with the scheduler, or was a copy that has served its purpose.
-    Nothing,
+pub(crate) enum Next<'a> {
+    Upcall,
+    Blocklists,
+    Inspection,
+    Actions(Verdict),
+    /// Into the scheduler.
+    Freeze(Awaited<'a>),
+}
+
+/// The three kinds of waiting.
+pub(crate) enum Awaited<'a> {
+    /// An upcall with this estimate. One of zero is a turn behind another frame's.
+    Upcall(Cycles),
+    /// A blocklist's answer, for which the scheduler's next ticket has been left there.
+    Lookup,
+    Verdict(&'a mut Job),
 }

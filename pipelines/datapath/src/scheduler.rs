@@ -27,7 +27,7 @@ pub(crate) use self::turn::{TimeSlice, Turn};
 use crate::config::{Overload, QueueConfig};
 use crate::frame::PacketBuffer;
 use crate::metrics::{JOBS, QUEUE_DELAY, QUEUE_DEPTH, QUEUED, SHED};
-use crate::next::Classified;
+use crate::next::{Awaited, Classified};
 use crate::now::Now;
 
 /// The time given to queued jobs between polls. It is short, so that the surge queue and not the
@@ -179,8 +179,17 @@ impl<F: PacketBuffer> Scheduler<F> {
 
 /// Freezing. After each packet, [`Scheduler::next_to_shed`] is asked until it has no more.
 impl<F: PacketBuffer> Scheduler<F> {
+    #[inline(always)]
+    pub(crate) fn freeze(&mut self, packet: Classified<F>, awaited: Awaited<'_>, now: Now) {
+        match awaited {
+            Awaited::Upcall(estimate) => self.wait_for_upcall(packet, estimate, now),
+            Awaited::Lookup => self.wait_for_lookup(packet),
+            Awaited::Verdict(job) => self.wait_for_verdict(packet, job.take(), now),
+        }
+    }
+
     #[inline(never)]
-    pub(crate) fn wait_for_upcall(&mut self, packet: Classified<F>, estimate: Cycles, now: Now) {
+    fn wait_for_upcall(&mut self, packet: Classified<F>, estimate: Cycles, now: Now) {
         let pair = self.occupancy.pairs.of(&packet.frame);
         self.occupancy.upcalls += 1;
         *self.occupancy.pairs.upcalls_of(pair) += 1;
@@ -190,7 +199,7 @@ impl<F: PacketBuffer> Scheduler<F> {
 
     /// An exempt packet has a job too, in case the tables change again.
     #[inline]
-    pub(crate) fn wait_for_verdict(&mut self, packet: Classified<F>, job: Job, now: Now) {
+    fn wait_for_verdict(&mut self, packet: Classified<F>, job: Job, now: Now) {
         let Classified { frame, decision } = packet;
         let flow_queue = job.flow_queue();
         let estimate = match decision.inspect() {
@@ -212,12 +221,12 @@ impl<F: PacketBuffer> Scheduler<F> {
         self.shed += 1;
     }
 
-    /// The ticket of the packet that is next given to [`Scheduler::wait_for_lookup`].
+    /// The ticket of the packet that is next frozen for a lookup.
     pub(crate) fn next_ticket(&self) -> Ticket {
         Ticket(self.lookups.vacant_key())
     }
 
-    pub(crate) fn wait_for_lookup(&mut self, packet: Classified<F>) {
+    fn wait_for_lookup(&mut self, packet: Classified<F>) {
         let pair = self.occupancy.pairs.of(&packet.frame);
         let generation = self.occupancy.add_examined(packet.decision);
         self.occupancy.pairs.add_lookup(pair);

@@ -1,7 +1,7 @@
-//! The stages after classification. Each takes a packet, and says where it goes [next](crate::next::Next).
+//! The stages after classification. Each is shown a packet, and says where it goes [next](crate::next::Next).
 //!
-//! A stage whose work has to wait freezes the packet in the scheduler, and resumes it when its turn
-//! comes. No stage calls another.
+//! No stage calls another. One whose work has to wait has the packet frozen, and is asked to resume
+//! it when its turn comes.
 
 mod actions;
 mod blocklists;

@@ -41,7 +41,12 @@ impl FlowKey {
     /// The flow of the frame's outermost IP packet, if it has one.
     #[inline(always)]
     pub fn of(frame: &[u8], link: Link) -> Option<Self> {
-        Datagram::of(frame, link).map(|datagram| datagram.flow)
+        Offsets::with(
+            frame,
+            link,
+            #[inline(always)]
+            |offsets| Some(Datagram::at(frame, &offsets.ok()?)?.flow),
+        )
     }
 
     /// The sender.

@@ -6,7 +6,7 @@
 
 use std::iter;
 
-use crate::header::{Ethernet, ether_type};
+use crate::header::{Ethernet, Ipv4, ether_type};
 use crate::shim::{self, Network};
 use crate::{IpOffsets, Link, Malformed, Span, Tunnel};
 
@@ -51,6 +51,27 @@ impl Offsets {
                 _ => None,
             },
         })
+    }
+
+    /// Gives `view` the offsets of `frame`. Most frames are IPv4 with no tag and no options, and for
+    /// those `view` is compiled a second time, with every offset a constant.
+    #[inline(always)]
+    pub fn with<T>(frame: &[u8], link: Link, view: impl FnOnce(Result<Self, Malformed>) -> T) -> T {
+        #[inline(never)]
+        fn of_any<T>(
+            frame: &[u8],
+            link: Link,
+            view: impl FnOnce(Result<Offsets, Malformed>) -> T,
+        ) -> T {
+            view(Offsets::parse(frame, link))
+        }
+        const PLAIN_LEN: usize = Ethernet::LEN + Ipv4::LEN;
+        match (link, frame.first_chunk::<PLAIN_LEN>()) {
+            (Link::Ethernet, Some(&[_, _, _, _, _, _, _, _, _, _, _, _, 0x08, 0x00, 0x45, ..])) => {
+                view(Self::parse(frame, Link::Ethernet))
+            }
+            _ => of_any(frame, link, view),
+        }
     }
 
     /// The frame that this one carries, if it is a tunnel's. A first fragment shows its start.

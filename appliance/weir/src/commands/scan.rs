@@ -10,9 +10,9 @@ use std::time::Instant;
 use anyhow::Context;
 use indicatif::ProgressBar;
 use tracing::{info, warn};
-use weir_capture::{CaptureError, Reader};
+use weir_capture::{CaptureError, CapturedPacket, Reader};
 use weir_datapath::metrics::DROPS;
-use weir_datapath::{CapturedFrame, InspectionConfig, Io};
+use weir_datapath::{InspectionConfig, Io};
 use weir_detect::metrics::{ALERTS, BYTES, CHECKSUMS, MALFORMED, PACKETS};
 use weir_detect::{Engine, Event, Inspector, Mode, Provenance};
 use weir_measure::{CycleCounter, Cycles, Stats};
@@ -23,7 +23,7 @@ use weir_runtime::{WhenFull, progress};
 use weir_switch::PortId;
 use weir_text::Printable;
 
-use super::tap::Tap;
+use super::tap::{CapturedFrame, Tap};
 use crate::flags::{dns, ruleset, state_dir};
 
 #[derive(clap::Args)]
@@ -145,12 +145,12 @@ impl Scan {
         let (mut events, mut snapped) = (Events::default(), 0);
         let outcome = loop {
             let burst = match reader.next_burst(Inspector::BURST) {
-                Ok(burst) if burst.len() > 0 => burst,
+                Ok(burst) if burst.len() > 0 => Vec::from_iter(burst),
                 other => break other.map(drop),
             };
-            let burst =
-                burst.inspect(|it| snapped += u64::from(it.wire_len as usize > it.frame.len()));
-            tap.receive(burst, &mut events);
+            let is_snapped = |it: &&CapturedPacket<'_>| it.wire_len as usize > it.frame.len();
+            snapped += burst.iter().filter(is_snapped).count() as u64;
+            tap.receive(&burst, &mut events);
             self.output.write(&mut events, &name, &bar)?;
             bar.set_position(reader.position());
             self.output.writer.flush()?;

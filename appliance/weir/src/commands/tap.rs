@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use weir_capture::CapturedPacket;
-use weir_datapath::{CapturedFrame, Config, Datapath, InspectionConfig, Io, Now, Pressure};
+use weir_datapath::{Config, Datapath, InspectionConfig, Io, Now, PacketBuffer, Pressure};
 use weir_measure::{CycleCounter, Timestamp};
+use weir_packet::Link;
 use weir_runtime::dns::Dns;
-use weir_switch::{Limits, PortId, Ports, Tables};
+use weir_switch::{Frame, Limits, PortId, Ports, Tables};
 
-const PORT: PortId = PortId::from_index(0);
 /// A switch that only listens has a megaflow for each Ethernet type at most.
 const CACHES: Limits = Limits {
     microflows: 1024,
@@ -45,21 +45,81 @@ impl Tap {
     #[inline]
     pub fn receive<'a>(
         &mut self,
-        packets: impl Iterator<Item = CapturedPacket<'a>>,
+        packets: &'a [CapturedPacket<'a>],
         io: &mut impl Io<CapturedFrame<'a>>,
     ) {
-        let mut burst = Vec::from_iter(packets.map(|packet| {
-            self.frames += 1;
-            CapturedFrame {
-                bytes: packet.frame.into(),
-                link: packet.link,
-                time: packet.time,
-                in_port: PORT,
-                number: self.frames,
-            }
-        }));
-        if let Some(now) = burst.last().map(|latest| Now::Capture(latest.time)) {
+        let numbered = packets.iter().zip(self.frames + 1..);
+        let mut burst =
+            Vec::from_iter(numbered.map(|(packet, number)| CapturedFrame { packet, number }));
+        self.frames += packets.len() as u64;
+        if let Some(now) = packets.last().map(|latest| Now::Capture(latest.time)) {
             (self.datapath).receive(&mut burst, Pressure::Calm, None, now, io);
         }
+    }
+}
+
+/// A frame of any link type, borrowed from the reader of its capture. A tap's flows have no actions,
+/// so it need not be writable.
+#[derive(Clone, Copy)]
+pub struct CapturedFrame<'a> {
+    pub packet: &'a CapturedPacket<'a>,
+    pub number: u64,
+}
+
+impl Frame for CapturedFrame<'_> {
+    #[inline]
+    fn head(&self) -> &[u8] {
+        self.packet.frame
+    }
+
+    fn head_mut(&mut self) -> &mut [u8] {
+        &mut []
+    }
+
+    #[inline]
+    fn len(&self) -> usize {
+        self.packet.frame.len()
+    }
+
+    #[inline]
+    fn in_port(&self) -> PortId {
+        PortId::from_index(0)
+    }
+
+    fn grow_front(&mut self, _: usize) -> bool {
+        false
+    }
+
+    fn shrink_front(&mut self, _: usize) -> bool {
+        false
+    }
+
+    fn duplicate(&self) -> Option<Self> {
+        Some(*self)
+    }
+}
+
+impl PacketBuffer for CapturedFrame<'_> {
+    #[inline]
+    fn link(&self) -> Link {
+        self.packet.link
+    }
+
+    #[inline]
+    fn contiguous<'a>(&'a self, _: &'a mut Vec<u8>) -> &'a [u8] {
+        self.packet.frame
+    }
+
+    fn buffers(&self) -> usize {
+        0
+    }
+
+    #[inline]
+    fn captured_at(&self) -> Timestamp {
+        self.packet.time
+    }
+
+    fn with_bytes(&self, _: &[u8]) -> Option<Self> {
+        None
     }
 }

@@ -30,10 +30,16 @@ impl Datapath {
         let Some(mut slice) = scheduler.begin_slice() else {
             return;
         };
-        let mut turns = 0;
+        let mut resumed = 0;
         while let Some(turn) = scheduler.next_turn(&mut slice) {
-            let next = self.take_turn(turn, now, io);
-            self.resume(next, &mut turns, &mut Context::new(scheduler, io, now));
+            if let Some((packet, next)) = self.take_turn(turn, now, io) {
+                self.resume(
+                    packet,
+                    next,
+                    &mut resumed,
+                    &mut Context::new(scheduler, io, now),
+                );
+            }
         }
         scheduler.end_slice(slice);
     }
@@ -59,24 +65,26 @@ impl Datapath {
     fn resume_lookups<F: PacketBuffer, I: Io<F>>(&mut self, by: Timestamp, cx: &mut Context<F, I>) {
         let mut count = 0;
         while let Some(blocklists) = &mut self.blocklists
-            && let Some(next) = blocklists.resume(by, &mut self.switch, cx)
+            && let Some((packet, next)) = blocklists.resume(by, &mut self.switch, cx)
         {
-            self.resume(next, &mut count, cx);
+            self.resume(packet, next, &mut count, cx);
         }
     }
 
     /// `count` is of the packets resumed so far, which go out a burst at a time.
-    #[inline(never)]
+    #[inline(always)]
     fn resume<F: PacketBuffer, I: Io<F>>(
         &mut self,
-        next: Next<F>,
+        packet: Classified<F>,
+        next: Next<'static>,
         count: &mut usize,
         cx: &mut Context<F, I>,
     ) {
-        let may_wait_again = !matches!(next, Next::Actions(..) | Next::Nothing);
-        self.advance(next, None, cx);
-        if may_wait_again {
-            self.shed_excess(cx);
+        match next {
+            Next::Actions(verdict) => {
+                (self.actions).execute(packet, verdict, &mut self.switch, cx.now, cx.io)
+            }
+            earlier => self.reenter(packet, earlier, cx),
         }
         *count += 1;
         if count.is_multiple_of(MAX_BURST) {
@@ -84,14 +92,26 @@ impl Datapath {
         }
     }
 
-    /// Has the stage for which a packet waits do its work, or some of it.
+    /// The packet may have to wait again, for a later stage.
+    #[inline(never)]
+    fn reenter<F: PacketBuffer, I: Io<F>>(
+        &mut self,
+        packet: Classified<F>,
+        at: Next<'static>,
+        cx: &mut Context<F, I>,
+    ) {
+        self.advance(packet, at, None, cx);
+        self.shed_excess(cx);
+    }
+
+    /// Has the stage for which a packet waits do its work, or some of it. Gives the packet, if it goes on.
     #[inline]
     fn take_turn<F: PacketBuffer>(
         &mut self,
         mut turn: Turn<'_, F>,
         now: Now,
         io: &mut impl Io<F>,
-    ) -> Next<F> {
+    ) -> Option<(Classified<F>, Next<'static>)> {
         let (frame, wait) = turn.packet();
         let job = match wait {
             Wait::Upcall(..) => None,
@@ -108,17 +128,21 @@ impl Datapath {
                 Progress::Yielded => {
                     let estimate = job.estimate();
                     turn.pause(estimate);
-                    return Next::Nothing;
+                    return None;
                 }
             }
         }
         let Frozen { frame, wait, .. } = turn.finish(now.time());
         match wait {
             Wait::Upcall(decision, _) => {
-                (self.upcalls).resume(Classified { frame, decision }, &mut self.switch, now)
+                let mut packet = Classified { frame, decision };
+                self.upcalls.resume(&mut packet, &mut self.switch, now);
+                Some((packet, Next::Blocklists))
             }
-            Wait::Verdict(_, decision, _) => Next::Actions(Classified { frame, decision }, verdict),
-            Wait::Inspection(_) => Next::Nothing,
+            Wait::Verdict(_, decision, _) => {
+                Some((Classified { frame, decision }, Next::Actions(verdict)))
+            }
+            Wait::Inspection(_) => None,
         }
     }
 

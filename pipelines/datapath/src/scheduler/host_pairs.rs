@@ -35,7 +35,9 @@ impl HostPairs {
     #[inline]
     pub fn of(&self, frame: &impl PacketBuffer) -> HostPair {
         let head = frame.head();
-        let hosts = Offsets::parse(head, frame.link()).map_or(&[][..], |it| it.hosts(head));
+        let hosts = Offsets::with(head, frame.link(), |it| {
+            it.map_or(&[][..], |it| it.hosts(head))
+        });
         HostPair(match hosts.as_chunks::<4>() {
             (&[src, dst], []) => {
                 let [src, dst] = [src, dst].map(|it| u64::from(u32::from_ne_bytes(it)));

@@ -7,12 +7,12 @@ use weir_detect::{Listed, Verdict};
 use weir_measure::{Stats, Timestamp};
 use weir_packet::{Datagram, DropReason, Offsets};
 use weir_reputation::Blocklist;
-use weir_switch::Switch;
+use weir_switch::{Decision, Switch};
 
 use crate::context::Context;
 use crate::frame::PacketBuffer;
 use crate::io::Io;
-use crate::next::{Classified, Next};
+use crate::next::{Awaited, Classified, Next};
 use crate::scheduler::Ticket;
 
 pub(crate) struct Blocklists {
@@ -32,10 +32,10 @@ impl Blocklists {
     #[inline(never)]
     pub fn start<F: PacketBuffer>(
         &mut self,
-        packet: Classified<F>,
+        packet: &Classified<F>,
         offsets: Option<&Offsets>,
         cx: &mut Context<'_, F, impl Io<F>>,
-    ) -> Next<F> {
+    ) -> Next<'static> {
         let (frame, now) = (&packet.frame, cx.now.arrival_of(&packet.frame));
         // An exempt frame takes this way only to stay behind earlier ones.
         let is_checked = packet.decision.inspect()
@@ -48,7 +48,7 @@ impl Blocklists {
             _ => Datagram::of(frame.head(), frame.link()),
         };
         let Some(flow) = datagram.and_then(|it| self.blocklist.flow_to_check(&it, now)) else {
-            return Next::Inspection(packet);
+            return Next::Inspection;
         };
         let verdict = match &cx.scheduler {
             None => Some(self.blocklist.check_blocking(&flow, now)),
@@ -57,13 +57,9 @@ impl Blocklists {
                 .map(|(_, verdict)| verdict),
         };
         self.raise_alerts(Some(frame), cx.io);
-        match (verdict, &mut cx.scheduler) {
-            (None, Some(scheduler)) => {
-                scheduler.wait_for_lookup(packet);
-                Next::Nothing
-            }
-            (verdict, _) => obey(packet, verdict.unwrap_or(Ok(()))),
-        }
+        verdict.map_or(Next::Freeze(Awaited::Lookup), |it| {
+            obey(packet.decision, it)
+        })
     }
 
     /// The next packet whose lookup has ended by `time`. It leaves by the tables that are now in force.
@@ -73,13 +69,13 @@ impl Blocklists {
         time: Timestamp,
         switch: &mut Switch,
         cx: &mut Context<'_, F, impl Io<F>>,
-    ) -> Option<Next<F>> {
+    ) -> Option<(Classified<F>, Next<'static>)> {
         let released = self.blocklist.release(time);
         self.raise_alerts(None, cx.io);
         let (ticket, verdict) = released?;
         let Classified { frame, decision } = cx.scheduler.as_mut()?.redeem(ticket);
         let decision = switch.revalidate(decision, &frame, cx.now.time());
-        Some(obey(Classified { frame, decision }, verdict))
+        Some((Classified { frame, decision }, obey(decision, verdict)))
     }
 
     /// When every wait that has begun by `now` will be over.
@@ -113,11 +109,11 @@ impl Blocklists {
 }
 
 /// The lists have no say over an exempt frame, but one that found no room to wait cannot overtake.
-fn obey<F>(packet: Classified<F>, verdict: Result<(), DropReason>) -> Next<F> {
+fn obey(decision: Decision, verdict: Result<(), DropReason>) -> Next<'static> {
     match verdict {
-        Err(reason) if packet.decision.inspect() || reason == DropReason::NoRoom => {
-            Next::Actions(packet, Verdict::Drop(reason))
+        Err(reason) if decision.inspect() || reason == DropReason::NoRoom => {
+            Next::Actions(Verdict::Drop(reason))
         }
-        _ => Next::Inspection(packet),
+        _ => Next::Inspection,
     }
 }

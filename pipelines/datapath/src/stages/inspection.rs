@@ -14,7 +14,7 @@ use crate::context::{Context, Events};
 use crate::frame::PacketBuffer;
 use crate::io::Io;
 use crate::metrics::UNINSPECTED;
-use crate::next::{Classified, Next};
+use crate::next::{Awaited, Classified, Next};
 use crate::now::Now;
 use crate::scheduler::{MAX_OVERRUN, POLL_BUDGET, Scheduler};
 
@@ -44,47 +44,59 @@ impl Inspection {
         }
     }
 
-    /// Makes `jobs` those of the frames that are to be inspected, and starts loading their connections.
+    /// Makes the first of `jobs` those of the frames that are to be inspected, and starts loading their
+    /// connections. Returns how many they are.
     #[inline(never)]
     pub fn decode_burst<F: PacketBuffer>(
         &mut self,
         burst: &[F],
         decisions: &[Decision],
         now: Now,
-        jobs: &mut Vec<Job>,
-    ) {
-        let inspected = burst.iter().zip(decisions).filter(|(_, it)| it.inspect());
-        jobs.clear();
-        jobs.extend(inspected.map(|(frame, _)| self.decode(frame, now)));
-        self.inspector.prefetch(jobs);
+        jobs: &mut [Job],
+    ) -> usize {
+        let mut count = 0;
+        for (frame, _) in burst.iter().zip(decisions).filter(|(_, it)| it.inspect()) {
+            let (bytes, time) = (frame.contiguous(&mut self.scratch), now.arrival_of(frame));
+            (self.inspector).decode_into(&mut jobs[count], bytes, frame.link(), time);
+            count += 1;
+        }
+        self.inspector.prefetch(&jobs[..count]);
+        count
     }
 
-    /// `job` is the frame's, if it has been decoded.
-    #[inline(always)]
-    pub fn start<F: PacketBuffer, I: Io<F>>(
+    /// Makes `job` that of a frame that was not decoded with its burst.
+    #[inline(never)]
+    pub fn decode<'a>(
         &mut self,
-        packet: Classified<F>,
-        job: Option<&mut Job>,
-        cx: &mut Context<'_, F, I>,
-    ) -> Next<F> {
-        if !packet.decision.inspect() {
-            return self.exempt(packet, cx);
-        }
-        let job = match job {
-            Some(job) => job,
-            None => &mut self.decode(&packet.frame, cx.now),
-        };
-        let Some(scheduler) = &mut cx.scheduler else {
-            let verdict = self.run_to_completion(job, &packet.frame, cx.io);
-            return Next::Actions(packet, verdict);
-        };
-        match self.try_at_once(job, &packet.frame, scheduler, cx.io) {
-            Some(verdict) => Next::Actions(packet, verdict),
-            None => self.freeze(packet, job.take(), scheduler, cx.now, cx.io),
-        }
+        job: &'a mut Job,
+        frame: &impl PacketBuffer,
+        now: Now,
+    ) -> &'a mut Job {
+        let bytes = frame.contiguous(&mut self.scratch);
+        (self.inspector).decode_into(job, bytes, frame.link(), now.arrival_of(frame));
+        job
     }
 
-    /// The verdict, if it can be had without a job in the queue.
+    /// `job` is the frame's. This and the functions that it calls give no verdict if the frame has to
+    /// wait for one.
+    #[inline(always)]
+    pub fn start<'a, F: PacketBuffer, I: Io<F>>(
+        &mut self,
+        Classified { frame, decision }: &Classified<F>,
+        job: &'a mut Job,
+        cx: &mut Context<'_, F, I>,
+    ) -> Next<'a> {
+        let verdict = match &mut cx.scheduler {
+            _ if !decision.inspect() => self.exempt(job, frame, cx),
+            None => Some(self.run_to_completion(job, frame, cx.io)),
+            Some(scheduler) => match self.try_at_once(job, frame, scheduler, cx.io) {
+                Some(verdict) => Some(verdict),
+                None => self.put_off(job, frame, scheduler, cx.now, cx.io),
+            },
+        };
+        verdict.map_or(Next::Freeze(Awaited::Verdict(job)), Next::Actions)
+    }
+
     #[inline]
     fn try_at_once<F: PacketBuffer>(
         &mut self,
@@ -108,46 +120,46 @@ impl Inspection {
     }
 
     #[inline]
-    fn freeze<F: PacketBuffer>(
+    fn put_off<F: PacketBuffer>(
         &mut self,
-        packet: Classified<F>,
-        mut job: Job,
+        job: &mut Job,
+        frame: &F,
         scheduler: &mut Scheduler<F>,
         now: Now,
         io: &mut impl Io<F>,
-    ) -> Next<F> {
+    ) -> Option<Verdict> {
         job.follow_if(|flow_queue| scheduler.holds(flow_queue));
         if self.mode == Mode::Ips {
-            scheduler.wait_for_verdict(packet, job, now);
-            return Next::Nothing;
+            return None;
         }
-        match packet.frame.duplicate() {
-            Some(copy) => scheduler.inspect_later(copy, job, now),
+        match frame.duplicate() {
+            Some(copy) => scheduler.inspect_later(copy, job.take(), now),
             None => {
                 scheduler.count_unqueued_job();
-                self.shed(job, &packet.frame, Overload::Forward, io);
+                self.shed(job.take(), frame, Overload::Forward, io);
             }
         }
-        Next::Actions(packet, Verdict::Forward)
+        Some(Verdict::Forward)
     }
 
     /// After a change of tables, a frame that is exempt may have earlier ones that wait for a verdict.
-    #[inline(never)]
+    #[inline(always)]
     fn exempt<F: PacketBuffer, I>(
         &mut self,
-        packet: Classified<F>,
-        cx: &mut Context<'_, F, I>,
-    ) -> Next<F> {
-        if let Some(scheduler) = cx.scheduler.as_mut().filter(|it| it.has_stale_packets()) {
-            let frame = &packet.frame;
-            let bytes = frame.contiguous(&mut self.scratch);
-            let job = (self.inspector).triage(bytes, frame.link(), cx.now.time());
-            if scheduler.holds(job.flow_queue()) {
-                scheduler.wait_for_verdict(packet, job, cx.now);
-                return Next::Nothing;
-            }
-        }
-        Next::Actions(packet, Verdict::Forward)
+        job: &mut Job,
+        frame: &F,
+        cx: &Context<'_, F, I>,
+    ) -> Option<Verdict> {
+        let must_wait = (cx.scheduler.as_ref()).is_some_and(|scheduler| {
+            scheduler.has_stale_packets() && scheduler.holds(self.flow_queue_of(job, frame))
+        });
+        (!must_wait).then_some(Verdict::Forward)
+    }
+
+    #[inline(never)]
+    fn flow_queue_of(&mut self, job: &mut Job, frame: &impl PacketBuffer) -> u64 {
+        (self.inspector).appraise(job, frame.contiguous(&mut self.scratch));
+        job.flow_queue()
     }
 
     /// One turn of a job. It earned that with its estimate, so it yields once it proves much costlier.
@@ -224,11 +236,5 @@ impl Inspection {
     pub fn report(&self, stats: &mut Stats) {
         self.inspector.report(stats);
         stats.add(&UNINSPECTED, &[("cause", "overload")], self.overloaded);
-    }
-
-    #[inline]
-    fn decode(&mut self, frame: &impl PacketBuffer, now: Now) -> Job {
-        let bytes = frame.contiguous(&mut self.scratch);
-        (self.inspector).decode(bytes, frame.link(), now.arrival_of(frame))
     }
 }

@@ -8,7 +8,7 @@ use weir_switch::Switch;
 
 use crate::context::Context;
 use crate::frame::PacketBuffer;
-use crate::next::{Classified, Next};
+use crate::next::{Awaited, Classified, Next};
 use crate::now::Now;
 
 const FIRST_ESTIMATE: Cycles = Cycles(2000);
@@ -30,39 +30,40 @@ impl Upcalls {
     #[inline(always)]
     pub fn start<F: PacketBuffer, I>(
         &mut self,
-        packet: Classified<F>,
+        packet: &mut Classified<F>,
         switch: &mut Switch,
-        cx: &mut Context<'_, F, I>,
-    ) -> Next<F> {
+        cx: &Context<'_, F, I>,
+    ) -> Next<'static> {
         let is_miss = packet.decision.is_miss();
-        if let Some(scheduler) = &mut cx.scheduler
+        if let Some(scheduler) = &cx.scheduler
             && (is_miss && scheduler.defers_upcalls() || scheduler.has_upcall_before(&packet.frame))
         {
-            let estimate = if is_miss { self.cost } else { Cycles::ZERO };
-            scheduler.wait_for_upcall(packet, estimate, cx.now);
-            return Next::Nothing;
+            return Next::Freeze(Awaited::Upcall(if is_miss {
+                self.cost
+            } else {
+                Cycles::ZERO
+            }));
         }
-        match is_miss {
-            true => self.resume(packet, switch, cx.now),
-            false => Next::Blocklists(packet),
+        if is_miss {
+            self.resume(packet, switch, cx.now);
         }
+        Next::Blocklists
     }
 
     /// The tables may have changed while the packet waited, and it leaves by the new ones.
     #[inline(never)]
     pub fn resume<F: PacketBuffer>(
         &mut self,
-        Classified { frame, decision }: Classified<F>,
+        packet: &mut Classified<F>,
         switch: &mut Switch,
         now: Now,
-    ) -> Next<F> {
-        let started = decision.is_miss().then(|| self.counter.now());
-        let decision = switch.revalidate(decision, &frame, now.time());
+    ) {
+        let started = packet.decision.is_miss().then(|| self.counter.now());
+        packet.decision = switch.revalidate(packet.decision, &packet.frame, now.time());
         if let Some(started) = started {
             // A worker that was descheduled in the middle of an upcall says nothing about the next.
             let spent = (self.counter.now() - started).min(Cycles(self.cost.0 * 8));
             self.cost = Cycles((self.cost.0 * 15 + spent.0).div_ceil(16));
         }
-        Next::Blocklists(Classified { frame, decision })
     }
 }

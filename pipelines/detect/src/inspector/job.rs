@@ -64,16 +64,15 @@ impl Headers {
 }
 
 /// Where the connection of a frame's packet is, if it is a whole IP packet.
-#[inline]
+#[inline(always)]
 pub(super) fn locate(table: &Table<State>, frame: &[u8], layers: &Layers) -> Option<Locator> {
     Some(table.locate(&Packet::new(frame, layers)?.tuple))
 }
 
-impl Job {
-    /// A job that has been decoded and not appraised.
+/// The job of an empty frame.
+impl Default for Job {
     #[inline]
-    pub(super) fn new(frame: &[u8], link: Link, time: Timestamp, table: &Table<State>) -> Self {
-        let headers = Offsets::parse(frame, link).and_then(|offsets| Headers::at(frame, offsets));
+    fn default() -> Self {
         Self {
             flow_queue: 0,
             estimate: Cycles::ZERO,
@@ -82,12 +81,51 @@ impl Job {
             follows: false,
             surcharged: false,
             disposition: Disposition::Inspect,
-            time,
-            link,
-            locator: (headers.as_ref().ok()).and_then(|it| locate(table, frame, &it.layers)),
-            headers,
+            time: Timestamp::default(),
+            link: Link::Ethernet,
+            headers: Err(Malformed::Link),
+            locator: None,
             paused: None,
         }
+    }
+}
+
+impl Job {
+    /// A job that has been decoded and not appraised.
+    #[inline(always)]
+    pub(super) fn new(frame: &[u8], link: Link, time: Timestamp, table: &Table<State>) -> Self {
+        let mut job = Self::default();
+        job.decode(frame, link, time, table);
+        job
+    }
+
+    /// The same in the place of an earlier one. A job is large, and copying it when it has just been
+    /// written field by field stalls the processor.
+    #[inline(always)]
+    pub(super) fn decode(
+        &mut self,
+        frame: &[u8],
+        link: Link,
+        time: Timestamp,
+        table: &Table<State>,
+    ) {
+        *self = Self {
+            time,
+            link,
+            ..Self::default()
+        };
+        Offsets::with(
+            frame,
+            link,
+            #[inline(always)]
+            |offsets| match offsets.and_then(|offsets| Headers::at(frame, offsets)) {
+                Ok(headers) => {
+                    self.locator = locate(table, frame, &headers.layers);
+                    self.headers = Ok(headers);
+                }
+                Err(reason) => self.headers = Err(reason),
+            },
+        );
     }
 
     /// Where its frame's headers are, unless they are malformed.

@@ -136,6 +136,12 @@ impl Inspector {
         Job::new(frame, link, time, &self.table)
     }
 
+    /// The same, but in the place of an earlier job, which is faster.
+    #[inline]
+    pub fn decode_into(&self, job: &mut Job, frame: &[u8], link: Link, time: Timestamp) {
+        job.decode(frame, link, time, &self.table);
+    }
+
     /// Starts loading the connections of jobs that are about to be appraised or inspected, so that
     /// their cache misses overlap.
     #[inline]

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use indicatif::ProgressBar;
 use weir_capture::{CaptureError, CapturedPacket, Reader};
-use weir_datapath::{CapturedFrame, InspectionConfig, Io};
+use weir_datapath::{InspectionConfig, Io};
 use weir_detect::{Event, Inspector, Mode};
 use weir_measure::{CycleCounter, Cycles, Timestamp};
 use weir_packet::FlowKey;
@@ -20,7 +20,7 @@ use weir_switch::PortId;
 use weir_text::Printable;
 
 use super::Flags;
-use crate::commands::tap::Tap;
+use crate::commands::tap::{CapturedFrame, Tap};
 
 /// No packet waits for these tables, so they need not fit the processor's cache. Counts are exact
 /// for half this many flows.
@@ -101,12 +101,12 @@ impl Capture {
     fn read(&mut self, reader: &mut Reader) -> Result<bool, CaptureError> {
         let started = Instant::now();
         while self.interval.is_none_or(|most| started.elapsed() < most) {
-            let burst = reader.next_burst(Inspector::BURST)?;
-            if burst.len() == 0 {
+            let burst = Vec::from_iter(reader.next_burst(Inspector::BURST)?);
+            if burst.is_empty() {
                 return Ok(false);
             }
-            burst.clone().for_each(|packet| self.tally.count(packet));
-            self.tap.receive(burst, &mut self.tally);
+            burst.iter().for_each(|packet| self.tally.count(packet));
+            self.tap.receive(&burst, &mut self.tally);
             self.bar.set_position(reader.position());
         }
         Ok(true)
@@ -158,7 +158,7 @@ impl Iterator for Capture {
 
 impl Tally {
     /// A frame counts with its size on the wire, whatever the snap length.
-    fn count(&mut self, packet: CapturedPacket<'_>) {
+    fn count(&mut self, packet: &CapturedPacket<'_>) {
         let size = packet.wire_len.max(packet.frame.len() as u32);
         self.packets += 1;
         self.bytes += u64::from(size);
@@ -179,7 +179,7 @@ impl Io<CapturedFrame<'_>> for Tally {
 
     fn charge(&mut self, frame: &CapturedFrame<'_>, cost: Cycles) {
         if let Some(costs) = &mut self.costs {
-            charge(costs, &frame.bytes, frame.link, cost);
+            charge(costs, frame.packet.frame, frame.packet.link, cost);
         }
     }
 }
