@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use weir_measure::{CycleCounter, Cycles, Stats, Timestamp};
 use weir_packet::{Link, Malformed};
-use weir_protocols::{AppProto, Buffer, BufferSet, Parsers, Recognition};
+use weir_protocols::{AppProto, BufferSet, Parsers, Recognition};
 use weir_stream::{Attached, Defragmenter, Flow, Limits, Table, Tuple};
 
 use self::frame::Call;
@@ -23,7 +23,7 @@ use crate::context::{Work, WorkerState};
 use crate::costs::{Account, Meter};
 use crate::state::State;
 use crate::verdict::Disposition;
-use crate::{Engine, EventSink, Log, Mode, RuleCost, Settings, Verdict};
+use crate::{Engine, EventSink, Mode, RuleCost, Settings, Verdict};
 
 /// A connection is charged for what a packet costs beyond this many times its first estimate.
 const TOLERANCE: u64 = 4;
@@ -64,17 +64,7 @@ pub struct ConnectionSummary {
 
 /// The buffers that rules read, and those that the events asked for are made from.
 fn wanted_buffers(engine: &Engine, settings: &Settings) -> BufferSet {
-    let logged = [
-        Buffer::TlsCertSubject,
-        Buffer::TlsCertIssuer,
-        Buffer::TlsCertSerial,
-        Buffer::TlsCertFingerprint,
-        Buffer::Ja3Hash,
-        Buffer::Ja3sHash,
-    ];
-    let logged = logged
-        .into_iter()
-        .filter(|_| settings.logs.contains(&Log::Tls));
+    let logged = settings.logs.iter().flat_map(|log| log.needs()).copied();
     engine.wanted.iter().chain(logged).collect()
 }
 
