@@ -1,4 +1,4 @@
-//! A packet's way from rx to tx. It knows no DPDK, thread or socket, and reads no clock.
+//! A packet's way from rx to tx. It knows no DPDK, thread or socket.
 //!
 //! ```text
 //! rx -> steer -> classify -> upcall -> blocklists -> inspection -> actions -> tx
