@@ -25,13 +25,13 @@ const CEILING: u64 = 48 * SCALE;
 const FAIR_BASE: u64 = 3000;
 const FAIR_PER_BYTE: u64 = 16;
 /// Cache misses and interrupts make overruns too. This much is put up with.
-const PATIENCE: u32 = 100_000;
+const TOLERATED_OVERRUN: u32 = 100_000;
 /// An overrun this long loses packets at the port, so cheap evaluations must repay it many times
-/// before the rule may run unwatched on a long buffer again.
+/// before the rule may run with no deadline on a long buffer again.
 const STALL: Cycles = Cycles(2_000_000);
 const STALL_WEIGHT: u64 = 16;
 /// An interrupted evaluation is taken to cost at least this many times its fair price.
-const SUSPICION: u64 = 16;
+const INTERRUPTED_FACTOR: u64 = 16;
 /// What an event costs the threads that make, pass on and write it.
 const EVENT_COST: u64 = 4096;
 
@@ -49,7 +49,7 @@ pub struct RuleCost {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Account {
+pub(crate) struct RuleProfile {
     pub tries: u64,
     pub matches: u64,
     pub cycles: Cycles,
@@ -64,7 +64,7 @@ pub(crate) struct Account {
     per_try: u16,
 }
 
-impl Default for Account {
+impl Default for RuleProfile {
     fn default() -> Self {
         Self {
             tries: 0,
@@ -96,7 +96,7 @@ fn follow(known: &mut u16, seen: u64) {
     };
 }
 
-impl Account {
+impl RuleProfile {
     #[inline]
     pub fn estimate(&self, bytes: u32) -> u32 {
         saturate(
@@ -107,12 +107,13 @@ impl Account {
     /// How long an evaluation may take, if the rule is on probation.
     #[inline]
     pub fn probation(&self, bytes: u32) -> Option<Cycles> {
-        (self.overrun > PATIENCE).then(|| Cycles(fair_price(bytes)))
+        (self.overrun > TOLERATED_OVERRUN).then(|| Cycles(fair_price(bytes)))
     }
 
     /// The estimate for an evaluation that has been interrupted.
-    pub fn suspect(&self, bytes: u32) -> u32 {
-        self.worst.max(saturate(SUSPICION * fair_price(bytes)))
+    pub fn interrupted_estimate(&self, bytes: u32) -> u32 {
+        self.worst
+            .max(saturate(INTERRUPTED_FACTOR * fair_price(bytes)))
     }
 
     /// Learns from a whole evaluation. Returns its cost with that of its event, if it made one.
@@ -121,7 +122,7 @@ impl Account {
         let event = if made_event { EVENT_COST } else { 0 };
         self.learn_rate(spent, bytes);
         follow(&mut self.per_try, event);
-        self.owe(spent, bytes);
+        self.add_overrun(spent, bytes);
         spent + Cycles(event)
     }
 
@@ -134,7 +135,7 @@ impl Account {
 
     /// Sets the cost of an evaluation, or of a part of one, against a fair price.
     #[inline]
-    pub fn owe(&mut self, spent: Cycles, bytes: u32) {
+    pub fn add_overrun(&mut self, spent: Cycles, bytes: u32) {
         let price = Cycles(fair_price(bytes));
         let stalled = spent > price + STALL && bytes as usize > SHORT_SUBJECT;
         let weight = if stalled { STALL_WEIGHT } else { 1 };
@@ -149,7 +150,7 @@ impl Account {
     }
 }
 
-/// Watches one call's allowance.
+/// Counts one call's cycles against its allowance.
 pub(crate) struct Meter {
     counter: CycleCounter,
     allowance: Cycles,
@@ -222,14 +223,14 @@ impl Meter {
 
 /// How a job's rules have compared with their estimates so far.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Record {
+pub(crate) struct CostCorrection {
     estimated: Cycles,
     spent: Cycles,
 }
 
-impl Record {
+impl CostCorrection {
     /// Keeps one cache miss from multiplying a whole job's estimate.
-    const BENEFIT_OF_DOUBT: Cycles = Cycles(4000);
+    const PRIOR: Cycles = Cycles(4000);
 
     #[inline]
     pub fn add(&mut self, estimated: Cycles, spent: Cycles) {
@@ -240,7 +241,7 @@ impl Record {
     /// `estimate`, raised in proportion if the job has been costlier than it seemed.
     #[inline]
     pub fn correct(&self, estimate: Cycles) -> Cycles {
-        let expected = self.estimated + Self::BENEFIT_OF_DOUBT;
+        let expected = self.estimated + Self::PRIOR;
         match self.spent > expected {
             true => Cycles(estimate.0.saturating_mul(self.spent.0) / expected.0),
             false => estimate,
@@ -254,38 +255,39 @@ mod tests {
 
     #[test]
     fn crafted_packets_raise_an_estimate_only_so_far_and_ordinary_ones_soon_undo_it() {
-        let mut account = Account::default();
-        let ordinary = account.estimate(1000);
-        account.learn(Cycles(u64::MAX), 1000, false);
-        assert!(account.estimate(1000) < 4 * ordinary);
-        (0..1000).for_each(|_| _ = account.learn(Cycles(u64::MAX), 1000, false));
-        assert!((40 * ordinary..=48 * ordinary).contains(&account.estimate(1000)));
-        (0..10).for_each(|_| _ = account.learn(Cycles(ordinary.into()), 1000, false));
-        assert_eq!(account.estimate(1000), ordinary);
+        let mut profile = RuleProfile::default();
+        let ordinary = profile.estimate(1000);
+        profile.learn(Cycles(u64::MAX), 1000, false);
+        assert!(profile.estimate(1000) < 4 * ordinary);
+        (0..1000).for_each(|_| _ = profile.learn(Cycles(u64::MAX), 1000, false));
+        assert!((40 * ordinary..=48 * ordinary).contains(&profile.estimate(1000)));
+        (0..10).for_each(|_| _ = profile.learn(Cycles(ordinary.into()), 1000, false));
+        assert_eq!(profile.estimate(1000), ordinary);
     }
 
     #[test]
     fn a_stall_takes_far_more_than_its_own_cost_to_make_up_for() {
-        let mut account = Account::default();
-        account.learn(STALL + STALL, 9000, false);
+        let mut profile = RuleProfile::default();
+        profile.learn(STALL + STALL, 9000, false);
         for _ in 0..10 * 2 * STALL.0 / fair_price(9000) {
-            account.learn(Cycles::ZERO, 9000, false);
+            profile.learn(Cycles::ZERO, 9000, false);
         }
-        assert!(account.probation(1000).is_some());
+        assert!(profile.probation(1000).is_some());
     }
 
     #[test]
     fn probation_lasts_until_cheap_evaluations_have_paid_for_the_costly_one() {
-        let mut account = Account::default();
-        account.learn(Cycles(2_000_000), 1000, false);
-        assert_eq!(account.suspect(1000), 2_000_000);
+        let mut profile = RuleProfile::default();
+        profile.learn(Cycles(2_000_000), 1000, false);
+        assert_eq!(profile.interrupted_estimate(1000), 2_000_000);
         let cheap = (0..).take_while(|_| {
-            account.learn(Cycles(1000), 1000, false);
-            account.probation(1000).is_some()
+            profile.learn(Cycles(1000), 1000, false);
+            profile.probation(1000).is_some()
         });
         assert_eq!(
             cheap.count() as u64,
-            (2_000_000 - u64::from(PATIENCE) - fair_price(1000)) / (fair_price(1000) - 1000)
+            (2_000_000 - u64::from(TOLERATED_OVERRUN) - fair_price(1000))
+                / (fair_price(1000) - 1000)
         );
     }
 }

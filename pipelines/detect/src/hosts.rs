@@ -18,7 +18,7 @@ const GENERATION: usize = 3500;
 
 /// The kinds of entry, which cannot push each other out.
 #[derive(Clone, Copy)]
-pub(crate) enum Ledger {
+pub(crate) enum HostTable {
     Thresholds,
     Xbits,
     Tags,
@@ -40,7 +40,7 @@ struct Shard {
 #[derive(Default)]
 struct Shared {
     hasher: RandomState,
-    ledgers: [[Mutex<Shard>; SHARDS]; 3],
+    tables: [[Mutex<Shard>; SHARDS]; 3],
 }
 
 /// What rules remember about hosts. Clones share it.
@@ -51,13 +51,13 @@ impl Hosts {
     /// Lets `change` read, make, alter or remove the entry for `key`.
     pub(crate) fn update<R>(
         &self,
-        ledger: Ledger,
+        table: HostTable,
         key: impl Hash,
         now: Timestamp,
         change: impl FnOnce(&mut Option<Entry>) -> R,
     ) -> R {
         let key = self.0.hasher.hash_one(key);
-        let shard = &self.0.ledgers[ledger as usize][key as usize % SHARDS];
+        let shard = &self.0.tables[table as usize][key as usize % SHARDS];
         let Shard { young, old } = &mut *shard.lock().unwrap_or_else(PoisonError::into_inner);
         let before = young
             .get(&key)
@@ -96,14 +96,14 @@ mod tests {
             until: Timestamp::from_secs(2),
             count: 1,
         };
-        let set = |ledger, key: usize| hosts.update(ledger, key, now, |slot| *slot = Some(entry));
-        let get = |ledger, key: usize, now| hosts.update(ledger, key, now, |slot| *slot);
-        set(Ledger::Xbits, 0);
+        let set = |table, key: usize| hosts.update(table, key, now, |slot| *slot = Some(entry));
+        let get = |table, key: usize, now| hosts.update(table, key, now, |slot| *slot);
+        set(HostTable::Xbits, 0);
         let flood = SHARDS * GENERATION * 5 / 2;
-        (0..=flood).for_each(|key| set(Ledger::Thresholds, key));
-        assert_eq!(get(Ledger::Thresholds, 0, now), None);
-        assert_eq!(get(Ledger::Thresholds, flood, now), Some(entry));
-        assert_eq!(get(Ledger::Xbits, 0, now), Some(entry));
-        assert_eq!(get(Ledger::Xbits, 0, entry.until), None);
+        (0..=flood).for_each(|key| set(HostTable::Thresholds, key));
+        assert_eq!(get(HostTable::Thresholds, 0, now), None);
+        assert_eq!(get(HostTable::Thresholds, flood, now), Some(entry));
+        assert_eq!(get(HostTable::Xbits, 0, now), Some(entry));
+        assert_eq!(get(HostTable::Xbits, 0, entry.until), None);
     }
 }

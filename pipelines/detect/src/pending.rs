@@ -97,7 +97,7 @@ impl Task {
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Round {
     /// The side whose bytes are in its window.
-    pub speaker: Option<Side>,
+    pub sender: Option<Side>,
     /// By side: its message has ended.
     pub ended: [bool; 2],
     /// The packet's whole payload is among the new bytes.
@@ -106,7 +106,7 @@ pub(crate) struct Round {
 
 /// A listing of candidates that went over its quota, and has to be done again.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Relisting {
+pub(crate) enum DeferredPrefilter {
     Payload(Forms),
     Round(Round),
 }
@@ -114,7 +114,7 @@ pub(crate) enum Relisting {
 #[derive(Debug, Default)]
 pub(crate) struct Tasks {
     /// With its cost. It comes before any task.
-    pub relisting: Option<(Relisting, Cycles)>,
+    pub deferred_prefilter: Option<(DeferredPrefilter, Cycles)>,
     /// How far the next task has come, if it was interrupted.
     pub bookmarks: Bookmarks,
     /// The next one is last.
@@ -157,17 +157,20 @@ impl Tasks {
 
     pub fn clear(&mut self) {
         self.list.clear();
-        (self.relisting, self.bookmarks) = Default::default();
+        (self.deferred_prefilter, self.bookmarks) = Default::default();
         self.estimate = 0;
     }
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.list.is_empty() && self.relisting.is_none()
+        self.list.is_empty() && self.deferred_prefilter.is_none()
     }
 
     pub fn estimate(&self) -> Cycles {
-        Cycles(self.estimate) + self.relisting.map_or(Cycles::ZERO, |relisting| relisting.1)
+        Cycles(self.estimate)
+            + self
+                .deferred_prefilter
+                .map_or(Cycles::ZERO, |deferred_prefilter| deferred_prefilter.1)
     }
 
     /// Moves the tasks to storage of their own size, and keeps this storage for the next job.
@@ -184,12 +187,12 @@ impl Tasks {
 
 /// A chunk that has to wait until the bytes before it have been inspected.
 #[derive(Debug)]
-pub(crate) struct Piece {
+pub(crate) struct PendingChunk {
     place: Chunk<'static>,
     bytes: Vec<u8>,
 }
 
-impl Piece {
+impl PendingChunk {
     pub fn chunk(&self) -> Chunk<'_> {
         Chunk {
             bytes: &self.bytes,
@@ -210,7 +213,7 @@ pub(crate) struct PendingWork {
     pub backlog: Cycles,
     /// Bytes have been taken in, and are yet to be marked as inspected.
     pub open: bool,
-    pub pieces: VecDeque<Piece>,
+    pub chunks: VecDeque<PendingChunk>,
     /// The connection is over, and what is unfinished must be judged as it stands.
     pub ending: bool,
 }
@@ -218,11 +221,11 @@ pub(crate) struct PendingWork {
 impl PendingWork {
     #[inline]
     pub fn is_empty(&self) -> bool {
-        !self.open && !self.ending && self.pieces.is_empty()
+        !self.open && !self.ending && self.chunks.is_empty()
     }
 
     pub fn postpone(&mut self, chunk: &Chunk<'_>) {
-        self.pieces.push_back(Piece {
+        self.chunks.push_back(PendingChunk {
             place: Chunk {
                 side: chunk.side,
                 gap: chunk.gap,
@@ -237,17 +240,17 @@ impl PendingWork {
     /// What is left besides the tasks.
     #[inline]
     pub fn other_work(&self) -> Cycles {
-        self.backlog + self.pieces.iter().map(Piece::estimate).sum()
+        self.backlog + self.chunks.iter().map(PendingChunk::estimate).sum()
     }
 
     pub fn heap_bytes(&self) -> usize {
-        let pieces = self
-            .pieces
+        let chunks = self
+            .chunks
             .iter()
-            .map(|piece| size_of::<Piece>() + piece.bytes.len());
+            .map(|pending_chunk| size_of::<PendingChunk>() + pending_chunk.bytes.len());
         self.tasks.list.capacity() * size_of::<Task>()
             + self.tasks.bookmarks.heap_bytes()
-            + pieces.sum::<usize>()
+            + chunks.sum::<usize>()
     }
 
     /// As [`Tasks::take`].

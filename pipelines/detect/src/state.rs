@@ -20,13 +20,13 @@ const MAX_DEBT: u64 = 1 << 20;
 
 #[derive(Debug, Default)]
 pub(crate) struct State {
-    pub session: Session<Notes>,
+    pub session: Session<TransactionState>,
     pub detail: Option<Box<Detail>>,
     /// The cycles by which recent packets overran their estimates. Shedding pays it off too, and has
     /// only a shared reference.
     debt: Cell<u32>,
-    /// The memory that it held when last weighed. Most packets change nothing, and need not look.
-    weight: u32,
+    /// The memory that it held when last counted. Most packets change nothing, and need not look.
+    memuse: u32,
     /// These two spare most packets a look at `detail`.
     pub tagged: bool,
     has_parked: bool,
@@ -40,9 +40,9 @@ pub(crate) struct State {
 #[derive(Debug, Default)]
 pub(crate) struct Detail {
     /// By sender.
-    pub texts: [Text; 2],
+    pub streams: [RawStream; 2],
     /// Who sent the latest bytes.
-    pub speaker: Option<Side>,
+    pub last_sender: Option<Side>,
     /// The ids of the flowbits that are set.
     pub bits: Vec<u64>,
     pub numbers: Vec<(u64, u32)>,
@@ -73,40 +73,40 @@ impl TagUnit {
 
 /// One side's raw bytes. Offsets count from the start of the stream.
 #[derive(Debug, Default)]
-pub(crate) struct Text {
+pub(crate) struct RawStream {
     pub window: Window,
     /// Where the bytes since the last gap start.
     pub run_start: u64,
-    /// Where the bytes since the other side last spoke start.
+    /// Where the bytes since the other side last sent start.
     pub turn_start: u64,
     /// Where the latest segment lies, if it arrived in order.
     pub segment: Range<u64>,
-    pub watches: Watches<StreamWatch>,
+    pub rule_states: RuleMap<StreamRuleState>,
     /// The rules that also read a transaction, and whose part about these bytes matched in this turn.
-    pub halves: Watches<()>,
+    pub stream_matches: RuleMap<()>,
 }
 
-impl Text {
+impl RawStream {
     pub fn end(&self) -> u64 {
         self.window.offset() + self.window.bytes().len() as u64
     }
 
     pub fn has_provisional_match(&self) -> bool {
-        self.watches
+        self.rule_states
             .iter()
-            .any(|(_, watch)| watch.standing == Standing::Provisional)
+            .any(|(_, stored)| stored.state == MatchState::Provisional)
     }
 }
 
 /// Why a rule is remembered.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Standing {
+pub(crate) enum MatchState {
     /// There is nothing to try until its literal is seen again.
     Idle,
     /// More bytes could complete a match.
-    Starved,
+    NeedsData,
     /// A flowbit or the like stands in its way.
-    Barred,
+    AwaitsCondition,
     /// It matches unless more bytes come.
     Provisional,
     /// It has matched this transaction.
@@ -114,8 +114,8 @@ pub(crate) enum Standing {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct StreamWatch {
-    pub standing: Standing,
+pub(crate) struct StreamRuleState {
+    pub state: MatchState,
     /// A match in the bytes before this offset has been reported.
     pub floor: u64,
     /// It is forgotten once the window has passed this offset.
@@ -124,25 +124,26 @@ pub(crate) struct StreamWatch {
 
 /// Something for each of a few rules, in the order of their keys.
 #[derive(Debug)]
-pub(crate) struct Watches<T>(Vec<(RuleRef, T)>);
+pub(crate) struct RuleMap<T>(Vec<(RuleRef, T)>);
 
-impl<T> Default for Watches<T> {
+impl<T> Default for RuleMap<T> {
     fn default() -> Self {
         Self(Vec::new())
     }
 }
 
-impl<T: Copy> Watches<T> {
-    fn place(&self, rule: RuleRef) -> Result<usize, usize> {
-        self.0.binary_search_by_key(&rule.key, |watch| watch.0.key)
+impl<T: Copy> RuleMap<T> {
+    fn search(&self, rule: RuleRef) -> Result<usize, usize> {
+        self.0
+            .binary_search_by_key(&rule.key, |stored| stored.0.key)
     }
 
     pub fn get(&self, rule: RuleRef) -> Option<T> {
-        self.place(rule).ok().map(|at| self.0[at].1)
+        self.search(rule).ok().map(|at| self.0[at].1)
     }
 
     pub fn set(&mut self, rule: RuleRef, value: Option<T>) {
-        match (self.place(rule), value) {
+        match (self.search(rule), value) {
             (Ok(at), Some(value)) => self.0[at] = (rule, value),
             (Ok(at), None) => _ = self.0.remove(at),
             (Err(at), Some(value)) => self.0.insert(at, (rule, value)),
@@ -155,7 +156,7 @@ impl<T: Copy> Watches<T> {
     }
 
     pub fn retain(&mut self, mut keep: impl FnMut(&mut T) -> bool) {
-        self.0.retain_mut(|watch| keep(&mut watch.1));
+        self.0.retain_mut(|stored| keep(&mut stored.1));
     }
 
     pub fn clear(&mut self) {
@@ -169,22 +170,25 @@ impl<T: Copy> Watches<T> {
 
 /// How far inspection has come with a transaction, by direction.
 #[derive(Debug, Default)]
-pub(crate) struct Notes(pub [HalfNotes; 2]);
+pub(crate) struct TransactionState(pub [DirectionState; 2]);
 
 #[derive(Debug, Default)]
-pub(crate) struct HalfNotes {
+pub(crate) struct DirectionState {
     /// The buffers that the prefilter has seen all of.
     pub scanned: BufferSet,
     /// For each buffer that it has seen some of: the instance to go on with, and the bytes seen of it.
     pub cursors: Vec<(Buffer, usize, usize)>,
     /// What had happened when the waiting rules were last tried.
     pub seen: (Progress, EventSet),
-    pub watches: Watches<Standing>,
+    pub rule_states: RuleMap<MatchState>,
 }
 
-impl Notes {
+impl TransactionState {
     pub fn heap_bytes(&self) -> usize {
-        self.0.iter().map(|half| half.watches.heap_bytes()).sum()
+        self.0
+            .iter()
+            .map(|half| half.rule_states.heap_bytes())
+            .sum()
     }
 }
 
@@ -203,7 +207,7 @@ impl State {
 
     pub fn park(&mut self, parked: Parked) {
         (self.detail().parked, self.has_parked) = (Some(Box::new(parked)), true);
-        self.weigh();
+        self.update_memuse();
     }
 
     pub fn unpark(&mut self) -> Option<Box<Parked>> {
@@ -234,15 +238,15 @@ impl State {
     /// Whether ending the connection would leave something to inspect.
     pub fn is_unsettled(&self) -> bool {
         let waits = |detail: &Detail| {
-            detail.parked.is_some() || detail.texts.iter().any(Text::has_provisional_match)
+            detail.parked.is_some() || detail.streams.iter().any(RawStream::has_provisional_match)
         };
         self.session.transactions().next().is_some() || self.detail.as_deref().is_some_and(waits)
     }
 
     /// Frees the raw bytes, and whatever else is kept if nothing is left in it.
-    pub fn forget_texts(&mut self) {
+    pub fn free_streams(&mut self) {
         if let Some(detail) = &mut self.detail {
-            detail.texts = Default::default();
+            detail.streams = Default::default();
         }
         self.detail.take_if(|detail| {
             detail.bits.is_empty()
@@ -254,23 +258,25 @@ impl State {
 
     /// Counts its memory again.
     #[inline]
-    pub fn weigh(&mut self) {
-        let of_text = |text: &Text| {
-            text.window.heap_bytes() + text.watches.heap_bytes() + text.halves.heap_bytes()
+    pub fn update_memuse(&mut self) {
+        let of_stream = |stream: &RawStream| {
+            stream.window.heap_bytes()
+                + stream.rule_states.heap_bytes()
+                + stream.stream_matches.heap_bytes()
         };
         let detail = self.detail.as_deref().map_or(0, |detail| {
             size_of::<Detail>()
-                + detail.texts.iter().map(of_text).sum::<usize>()
+                + detail.streams.iter().map(of_stream).sum::<usize>()
                 + size_of_val(&detail.bits[..])
                 + size_of_val(&detail.numbers[..])
                 + detail.parked.as_deref().map_or(0, Parked::heap_bytes)
         });
-        let notes: usize = self
+        let detect_state: usize = self
             .session
             .transactions_mut()
-            .map(|(_, notes)| notes.heap_bytes())
+            .map(|(_, detect_state)| detect_state.heap_bytes())
             .sum();
-        self.weight = (self.session.heap_bytes() + notes + detail)
+        self.memuse = (self.session.heap_bytes() + detect_state + detail)
             .try_into()
             .unwrap_or(u32::MAX);
     }
@@ -279,18 +285,18 @@ impl State {
 impl Attached for State {
     #[inline]
     fn heap_bytes(&self) -> usize {
-        self.weight as usize
+        self.memuse as usize
     }
 
     #[inline]
     fn prefetch(&self) {
         self.session.prefetch();
         if let Some(detail) = self.detail.as_deref() {
-            prefetch_t0(&detail.speaker);
-            for text in &detail.texts {
-                prefetch_t0(&text.window);
-                prefetch_t0(&text.segment);
-                prefetch_t0(&text.watches);
+            prefetch_t0(&detail.last_sender);
+            for stream in &detail.streams {
+                prefetch_t0(&stream.window);
+                prefetch_t0(&stream.segment);
+                prefetch_t0(&stream.rule_states);
             }
         }
     }
@@ -305,10 +311,13 @@ impl Attached for State {
             && self.session.heap_bytes() == 0
             && !self.is_unsettled()
         {
-            self.forget_texts();
+            self.free_streams();
         }
-        let texts = self.detail.iter_mut().flat_map(|detail| &mut detail.texts);
-        texts.for_each(|text| text.window.shrink());
-        self.weigh();
+        let streams = self
+            .detail
+            .iter_mut()
+            .flat_map(|detail| &mut detail.streams);
+        streams.for_each(|stream| stream.window.shrink());
+        self.update_memuse();
     }
 }

@@ -8,7 +8,7 @@ use weir_stream::Side;
 
 use super::{DetectionContext, Frame};
 use crate::engine::{Compiled, is_between};
-use crate::hosts::Ledger;
+use crate::hosts::HostTable;
 use crate::pending::Target;
 
 const TCP_OPTION_MSS: u8 = 2;
@@ -16,7 +16,7 @@ const ICMPV6_PACKET_TOO_BIG: u8 = 2;
 
 /// Whether a rule's conditions hold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Answer {
+pub(super) enum CheckResult {
     No,
     /// They may come to hold for the same bytes.
     NotNow,
@@ -26,7 +26,7 @@ pub(super) enum Answer {
 impl DetectionContext<'_> {
     /// Whether the header, the scope and the checks of a rule allow what `sender` sent.
     #[inline]
-    pub(super) fn answer(&self, compiled: &Compiled, sender: Side, target: Target) -> Answer {
+    pub(super) fn answer(&self, compiled: &Compiled, sender: Side, target: Target) -> CheckResult {
         let (rule, tuple) = (&compiled.rule, self.packet.tuple_from(sender));
         let scope = &rule.scope;
         let on_transaction = matches!(target, Target::Transaction(..));
@@ -37,11 +37,13 @@ impl DetectionContext<'_> {
                 .is_none_or(|only| only == self.packet.direction(sender))
             && is_between(&rule.header, &tuple);
         let mut answer = match self.state.session.protocol() {
-            _ if !applies => return Answer::No,
-            _ if on_transaction || scope.applications.is_empty() => Answer::Yes,
-            Recognition::Known(protocol) if scope.applications.contains(&protocol) => Answer::Yes,
-            Recognition::Pending => Answer::NotNow,
-            _ => return Answer::No,
+            _ if !applies => return CheckResult::No,
+            _ if on_transaction || scope.applications.is_empty() => CheckResult::Yes,
+            Recognition::Known(protocol) if scope.applications.contains(&protocol) => {
+                CheckResult::Yes
+            }
+            Recognition::Pending => CheckResult::NotNow,
+            _ => return CheckResult::No,
         };
         for check in &rule.checks {
             // Of a rule with two parts, the packet's part has the checks on packets and the other the rest.
@@ -53,13 +55,13 @@ impl DetectionContext<'_> {
                     Check::Flowbit(..)
                     | Check::Xbit(..)
                     | Check::Flowint(..)
-                    | Check::FlowintSet(..) => Answer::NotNow,
+                    | Check::FlowintSet(..) => CheckResult::NotNow,
                     Check::Application { .. }
                         if self.state.session.protocol() == Recognition::Pending =>
                     {
-                        Answer::NotNow
+                        CheckResult::NotNow
                     }
-                    _ => Answer::No,
+                    _ => CheckResult::No,
                 };
                 break;
             }
@@ -126,11 +128,12 @@ impl DetectionContext<'_> {
             Check::Event(_) => true,
             Check::Xbit(ref xbit, set) => {
                 let key = (xbit.name.id, self.tracked(xbit.track, sender));
-                set == self
-                    .worker
-                    .settings
-                    .hosts
-                    .update(Ledger::Xbits, key, packet.time, |bit| bit.is_some())
+                set == self.worker.settings.hosts.update(
+                    HostTable::Xbits,
+                    key,
+                    packet.time,
+                    |bit| bit.is_some(),
+                )
             }
             Check::FlowintSet(ref name, set) => self.flowint(name).is_some() == set,
             Check::Flowint(ref name, orderings, ref other) => self

@@ -2,13 +2,13 @@
 //!
 //! It goes in rounds. A round takes in bytes of one side ([`rounds`]), lets the prefilters list the
 //! rules that could match ([`packets`], [`streams`], [`transactions`]), tries those in order, applies
-//! the ones that match ([`consequences`]) and marks the bytes as inspected. Nearly every packet is one
+//! the ones that match ([`post_match`]) and marks the bytes as inspected. Nearly every packet is one
 //! round. Between any two steps the work can stop, and go on later with the same result.
 
 mod checks;
-mod consequences;
 mod packets;
 mod planner;
+mod post_match;
 mod rounds;
 mod streams;
 mod transactions;
@@ -21,11 +21,11 @@ use weir_stream::{Flow, Side};
 
 use self::planner::Planner;
 pub(crate) use self::planner::Quota;
-use crate::costs::{Account, Meter, Record};
+use crate::costs::{CostCorrection, Meter, RuleProfile};
 use crate::counts::Counts;
 use crate::engine::{Engine, Traffic};
 use crate::event::{Body, Event, Subject};
-use crate::matching::{Matcher, Pace, Transformer};
+use crate::matching::{Matcher, TimeLimit, Transformer};
 use crate::packet_context::PacketContext;
 use crate::pending::{PendingWork, Target, Task, Tasks};
 use crate::state::State;
@@ -33,7 +33,7 @@ use crate::verdict::Disposition;
 use crate::{EventSink, Settings, Verdict};
 
 /// How long an evaluation that has been interrupted may go on, each time it gets its turn.
-const INSTALMENT: Cycles = Cycles(200_000);
+const TIME_SLICE: Cycles = Cycles(200_000);
 
 /// What a worker keeps for all of its connections.
 pub(crate) struct WorkerState {
@@ -42,7 +42,7 @@ pub(crate) struct WorkerState {
     pub parsers: Parsers,
     pub transformer: Transformer,
     /// By rule.
-    pub accounts: Vec<Account>,
+    pub profiles: Vec<RuleProfile>,
     pub quota: Quota,
     pub counts: Counts,
 }
@@ -70,7 +70,7 @@ pub(crate) struct Work {
     /// The tasks about the packet itself.
     pub tasks: Tasks,
     pub pending: PendingWork,
-    pub record: Record,
+    pub correction: CostCorrection,
     pub verdict: Verdict,
     /// How many events the worker has made.
     events: u64,
@@ -78,7 +78,7 @@ pub(crate) struct Work {
 
 impl Work {
     pub fn estimate(&self) -> Cycles {
-        self.record
+        self.correction
             .correct(self.tasks.estimate() + self.pending.tasks.estimate())
             + self.pending.other_work()
     }
@@ -94,7 +94,7 @@ impl Work {
     #[inline]
     fn next_task(&self) -> Option<Task> {
         let lists = [&self.tasks, &self.pending.tasks];
-        let complete = lists.iter().all(|list| list.relisting.is_none());
+        let complete = lists.iter().all(|list| list.deferred_prefilter.is_none());
         lists
             .into_iter()
             .filter_map(Tasks::next)
@@ -130,7 +130,7 @@ impl DetectionContext<'_> {
             if meter.is_running() {
                 let remaining = self.work.estimate();
                 let next = task.map_or(remaining, |task| {
-                    self.work.record.correct(Cycles(task.estimate.into()))
+                    self.work.correction.correct(Cycles(task.estimate.into()))
                 });
                 if !meter.permits(next, remaining) {
                     break false;
@@ -148,7 +148,7 @@ impl DetectionContext<'_> {
                 break true;
             }
         };
-        self.state.weigh();
+        self.state.update_memuse();
         finished
     }
 
@@ -174,11 +174,11 @@ impl DetectionContext<'_> {
         let Some(id) = self.engine.resolve(task.rule) else {
             return true;
         };
-        let pace = match self.worker.accounts[id.index()].probation(task.bytes) {
-            _ if !meter.is_running() => Pace::default(),
-            _ if task.interrupted => Pace::resumed(meter.deadline(INSTALMENT), bookmarks),
-            Some(span) => Pace::trial(meter.deadline(span)),
-            None => Pace::default(),
+        let time_limit = match self.worker.profiles[id.index()].probation(task.bytes) {
+            _ if !meter.is_running() => TimeLimit::default(),
+            _ if task.interrupted => TimeLimit::resumed(meter.deadline(TIME_SLICE), bookmarks),
+            Some(span) => TimeLimit::trial(meter.deadline(span)),
+            None => TimeLimit::default(),
         };
         let sender = match task.target {
             Target::Packet => self.packet.side,
@@ -186,7 +186,8 @@ impl DetectionContext<'_> {
             Target::Transaction(_, direction) => self.packet.sender(Target::direction(direction)),
         };
         let forward_only = self.engine.rules[id.index()].forward_only;
-        let mut matcher = Matcher::new(self.packet.tuple_from(sender).src, forward_only, pace);
+        let mut matcher =
+            Matcher::new(self.packet.tuple_from(sender).src, forward_only, time_limit);
         let events_before = self.work.events;
         match task.target {
             Target::Packet => self.try_on_packet(id, &mut matcher),
@@ -196,28 +197,28 @@ impl DetectionContext<'_> {
                 self.try_on_transaction(id, sender, place, &mut matcher)
             }
         }
-        if matcher.pace.is_interrupted() {
-            let account = &mut self.worker.accounts[id.index()];
+        if matcher.time_limit.is_interrupted() {
+            let profile = &mut self.worker.profiles[id.index()];
             let spent = meter.lap();
-            account.owe(spent, task.bytes);
+            profile.add_overrun(spent, task.bytes);
             if !task.interrupted {
-                account.learn_rate(spent, task.bytes);
+                profile.learn_rate(spent, task.bytes);
             }
             let list = self.work.list_of(task.target);
-            list.put_back(task.after_interruption(account.suspect(task.bytes)));
-            list.bookmarks = matcher.pace.into_bookmarks();
+            list.put_back(task.after_interruption(profile.interrupted_estimate(task.bytes)));
+            list.bookmarks = matcher.time_limit.into_bookmarks();
             self.worker.counts.interruptions += 1;
             return false;
         }
         self.report_limits(id, sender, &matcher);
         self.worker.counts.tries += 1;
-        let account = &mut self.worker.accounts[id.index()];
-        account.tries += 1;
+        let profile = &mut self.worker.profiles[id.index()];
+        profile.tries += 1;
         if meter.is_running() {
             let spent = meter.lap();
-            let cost = account.learn(spent, task.bytes, self.work.events != events_before);
+            let cost = profile.learn(spent, task.bytes, self.work.events != events_before);
             meter.add(cost - spent);
-            self.work.record.add(Cycles(task.estimate.into()), cost);
+            self.work.correction.add(Cycles(task.estimate.into()), cost);
         }
         true
     }

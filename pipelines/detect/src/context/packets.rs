@@ -3,12 +3,12 @@
 use weir_protocols::Recognition;
 use weir_rules::{Form, Subject};
 
-use super::checks::Answer;
-use super::consequences::Reach;
+use super::checks::CheckResult;
+use super::post_match::ActionScope;
 use super::{DetectionContext, Planner};
-use crate::engine::{Forms, Occasion, RuleId, Unseen};
-use crate::matching::{Finding, Matcher};
-use crate::pending::{Relisting, Target};
+use crate::engine::{Forms, RuleId, RuleType, Unseen};
+use crate::matching::{MatchResult, Matcher};
+use crate::pending::{DeferredPrefilter, Target};
 
 impl DetectionContext<'_> {
     /// Lists the rules that read no payload.
@@ -27,10 +27,10 @@ impl DetectionContext<'_> {
         let mut consider = |id| planner.consider(id, Target::Packet, 0, &mut self.work.tasks);
         bare.find(tuple, &mut consider);
         if opens {
-            groups.opening.find(tuple, &mut consider);
+            groups.ip_only.find(tuple, &mut consider);
         }
         if is_recognised {
-            groups.recognition.iter().copied().for_each(consider);
+            groups.protocol_only.iter().copied().for_each(consider);
         }
     }
 
@@ -55,16 +55,16 @@ impl DetectionContext<'_> {
             self.worker.scratch.as_ref(),
             |candidates| {
                 for id in planner.within_quota(candidates) {
-                    if self.engine.gates[id.index()].forms.meets(form) {
+                    if self.engine.prechecks[id.index()].forms.meets(form) {
                         planner.consider(id, Target::Packet, payload.len(), &mut self.work.tasks);
                     }
                 }
             },
         );
-        self.work.tasks.relisting = planner
+        self.work.tasks.deferred_prefilter = planner
             .quota
             .take_denied()
-            .map(|cost| (Relisting::Payload(form), cost));
+            .map(|cost| (DeferredPrefilter::Payload(form), cost));
     }
 
     /// Lists the rules about fragments, for one that has yet to be joined.
@@ -81,7 +81,7 @@ impl DetectionContext<'_> {
         let (rule, Some(frame)) = (&compiled.rule, self.frame) else {
             return;
         };
-        if self.answer(compiled, side, Target::Packet) != Answer::Yes {
+        if self.answer(compiled, side, Target::Packet) != CheckResult::Yes {
             return;
         }
         let matches = rule.searches.iter().all(|search| {
@@ -91,13 +91,13 @@ impl DetectionContext<'_> {
                 Subject::Buffer(_) => return true,
             };
             let bytes = bytes.map(|bytes| self.worker.transformer.apply(&search.transforms, bytes));
-            bytes.is_some_and(|bytes| matcher.search(&search.steps, bytes) >= Finding::SoFar)
+            bytes.is_some_and(|bytes| matcher.search(&search.steps, bytes) >= MatchResult::SoFar)
         });
-        if matches && !matcher.pace.is_interrupted() {
+        if matches && !matcher.time_limit.is_interrupted() {
             // A segment's bytes could come again in other cuts, so only the connection can be stopped.
-            let lasts = match compiled.occasion {
-                Some(Occasion::Opening | Occasion::Recognition) => true,
-                Some(Occasion::Payload)
+            let lasts = match compiled.rule_type {
+                Some(RuleType::IpOnly | RuleType::ProtocolOnly) => true,
+                Some(RuleType::Payload)
                     if frame.tcp().is_some() && rule.scope.form != Form::Packet =>
                 {
                     true
@@ -108,9 +108,9 @@ impl DetectionContext<'_> {
                 id,
                 side,
                 if lasts {
-                    Reach::Connection
+                    ActionScope::Connection
                 } else {
-                    Reach::Packet
+                    ActionScope::Packet
                 },
             );
         }

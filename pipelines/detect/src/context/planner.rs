@@ -9,7 +9,7 @@ use std::cell::Cell;
 use weir_measure::Cycles;
 
 use super::WorkerState;
-use crate::costs::Account;
+use crate::costs::RuleProfile;
 use crate::engine::{Engine, RuleId, Traffic, is_between};
 use crate::pending::{Target, Task, Tasks};
 
@@ -61,7 +61,7 @@ impl Quota {
 
 pub(super) struct Planner<'a> {
     pub engine: &'a Engine,
-    pub accounts: &'a [Account],
+    pub profiles: &'a [RuleProfile],
     pub quota: &'a Quota,
     pub traffic: Traffic,
 }
@@ -71,7 +71,7 @@ impl<'a> Planner<'a> {
     pub fn new(engine: &'a Engine, worker: &'a WorkerState, traffic: Traffic) -> Self {
         Self {
             engine,
-            accounts: &worker.accounts,
+            profiles: &worker.profiles,
             quota: &worker.quota,
             traffic,
         }
@@ -94,10 +94,10 @@ impl<'a> Planner<'a> {
         admitted.iter().copied()
     }
 
-    /// Lists a rule, unless its gate or its header rules the traffic out.
+    /// Lists a rule, unless its precheck or its header rules the traffic out.
     #[inline]
     pub fn consider(&self, id: RuleId, target: Target, bytes: usize, tasks: &mut Tasks) {
-        if self.engine.gates[id.index()].admits(&self.traffic) {
+        if self.engine.prechecks[id.index()].admits(&self.traffic) {
             self.list(id, target, bytes, tasks);
         }
     }
@@ -114,7 +114,7 @@ impl<'a> Planner<'a> {
     #[inline]
     pub fn task(&self, id: RuleId, target: Target, revisit: bool, bytes: usize) -> Task {
         let bytes = bytes as u32;
-        let estimate = self.accounts[id.index()].estimate(bytes);
+        let estimate = self.profiles[id.index()].estimate(bytes);
         Task::new(
             self.engine.reference(id),
             self.engine.passes(id),

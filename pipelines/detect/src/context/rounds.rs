@@ -10,7 +10,7 @@ use super::DetectionContext;
 use super::streams::LOOKBACK;
 use crate::engine::Forms;
 use crate::event::Body;
-use crate::pending::{Relisting, Round};
+use crate::pending::{DeferredPrefilter, Round};
 use crate::verdict::Disposition;
 use crate::{DropReason, Mode};
 
@@ -42,14 +42,13 @@ impl DetectionContext<'_> {
         let mut round = Round::default();
         if self.packet.tuple.protocol == ip_proto::TCP {
             while let Some(chunk) = chunks.pull() {
-                if !self.work.pending.pieces.is_empty()
-                    || !self.take_in(&chunk, payload, &mut round)
+                if !self.work.pending.chunks.is_empty() || !self.ingest(&chunk, payload, &mut round)
                 {
                     self.work.pending.postpone(&chunk);
                 }
             }
         } else if !payload.is_empty() {
-            self.take_in_datagram(payload);
+            self.ingest_datagram(payload);
         }
         self.plan_headers();
         match placement {
@@ -69,17 +68,17 @@ impl DetectionContext<'_> {
 
     /// Returns false if the chunk has to wait for the next round.
     #[inline]
-    fn take_in(&mut self, chunk: &Chunk<'_>, payload: &[u8], round: &mut Round) -> bool {
+    fn ingest(&mut self, chunk: &Chunk<'_>, payload: &[u8], round: &mut Round) -> bool {
         let side = chunk.side;
         if !chunk.fin {
             let interrupts = chunk.gap > 0
                 && self
-                    .text(side)
-                    .is_some_and(|text| text.has_provisional_match());
+                    .stream(side)
+                    .is_some_and(|stream| stream.has_provisional_match());
             if interrupts
                 || round
-                    .speaker
-                    .is_some_and(|speaker| chunk.gap > 0 || speaker != side)
+                    .sender
+                    .is_some_and(|sender| chunk.gap > 0 || sender != side)
             {
                 round.ended[side.index()] |= chunk.gap > 0;
                 return false;
@@ -89,7 +88,7 @@ impl DetectionContext<'_> {
             if self.engine.reads_streams && !self.state.session.is_encrypted() {
                 round.ended[side.peer().index()] |= self.append(chunk, is_segment);
                 round.has_segment |= is_segment;
-                round.speaker = Some(side);
+                round.sender = Some(side);
             }
         }
         round.ended[side.index()] |= chunk.fin;
@@ -107,10 +106,10 @@ impl DetectionContext<'_> {
         true
     }
 
-    fn take_in_datagram(&mut self, payload: &[u8]) {
+    fn ingest_datagram(&mut self, payload: &[u8]) {
         let side = self.packet.side;
         if let Some(detail) = &mut self.state.detail {
-            detail.texts[side.index()].halves.clear();
+            detail.streams[side.index()].stream_matches.clear();
         }
         if let Some(flow) = self
             .flow
@@ -146,7 +145,7 @@ impl DetectionContext<'_> {
             let encrypted = self.state.session.is_encrypted();
             for side in SIDES {
                 let ended = round.ended[side.index()] || encrypted;
-                if round.speaker == Some(side) {
+                if round.sender == Some(side) {
                     self.plan_stream(side, round.has_segment, ended);
                 } else if ended {
                     self.plan_end_of_message(side);
@@ -154,11 +153,11 @@ impl DetectionContext<'_> {
             }
             self.plan_transactions();
             // Whoever lists them again may have another packet.
-            let again = Relisting::Round(Round {
+            let again = DeferredPrefilter::Round(Round {
                 has_segment: false,
                 ..*round
             });
-            self.work.pending.tasks.relisting =
+            self.work.pending.tasks.deferred_prefilter =
                 self.worker.quota.take_denied().map(|cost| (again, cost));
             self.work.pending.tasks.arrange();
         }
@@ -167,19 +166,19 @@ impl DetectionContext<'_> {
 
     /// Does the next piece of work that is not a task.
     pub(super) fn list_more(&mut self) {
-        let Some((relisting, _)) = self
+        let Some((deferred_prefilter, _)) = self
             .work
             .tasks
-            .relisting
+            .deferred_prefilter
             .take()
-            .or_else(|| self.work.pending.tasks.relisting.take())
+            .or_else(|| self.work.pending.tasks.deferred_prefilter.take())
         else {
             return self.next_round();
         };
         let left = self.worker.quota.grant(Cycles::UNLIMITED);
-        match relisting {
-            Relisting::Payload(form) => self.plan_payload(form),
-            Relisting::Round(round) => self.plan(&round),
+        match deferred_prefilter {
+            DeferredPrefilter::Payload(form) => self.plan_payload(form),
+            DeferredPrefilter::Round(round) => self.plan(&round),
         }
         self.work.tasks.arrange();
         self.worker.quota.grant(left);
@@ -189,13 +188,13 @@ impl DetectionContext<'_> {
         let mut round = Round::default();
         if std::mem::take(&mut self.work.pending.backlog) > Cycles::ZERO {
             self.state.session.catch_up();
-        } else if self.work.pending.pieces.is_empty() {
+        } else if self.work.pending.chunks.is_empty() {
             self.state.session.finish(&mut self.worker.parsers);
             (self.work.pending.ending, round.ended) = (false, [true; 2]);
         } else {
-            while let Some(piece) = self.work.pending.pieces.pop_front() {
-                if !self.take_in(&piece.chunk(), &[], &mut round) {
-                    self.work.pending.pieces.push_front(piece);
+            while let Some(pending_chunk) = self.work.pending.chunks.pop_front() {
+                if !self.ingest(&pending_chunk.chunk(), &[], &mut round) {
+                    self.work.pending.chunks.push_front(pending_chunk);
                     break;
                 }
             }
@@ -225,14 +224,14 @@ impl DetectionContext<'_> {
         let state = &mut *self.state;
         state.session.release(&mut self.worker.parsers);
         if state.is_opaque() {
-            state.forget_texts();
+            state.free_streams();
         } else if let Some(detail) = &mut state.detail {
             detail
-                .texts
+                .streams
                 .iter_mut()
-                .for_each(|text| text.window.slide(LOOKBACK));
+                .for_each(|stream| stream.window.slide(LOOKBACK));
         }
-        state.weigh();
+        state.update_memuse();
     }
 
     fn log_transactions(&mut self) {

@@ -1,12 +1,12 @@
 //! Rules on a TCP stream.
 //!
 //! New bytes are inspected at once, together with the [`LOOKBACK`] before them. The prefilter sees
-//! only the new bytes, so a rule whose literal has been seen is watched for as long as more bytes could
+//! only the new bytes, so a rule whose literal has been seen is kept for as long as more bytes could
 //! complete it. A match that more bytes could undo waits for the end of its message.
 //!
 //! A stream has no start that `depth` or `^` could count from other than the starts of its messages.
 //! Those are taken to be: the first byte, the first after a gap, the first after the other side has
-//! spoken, and the first of each segment.
+//! sent, and the first of each segment.
 
 use weir_measure::Cycles;
 use weir_packet::header::ip_proto;
@@ -14,52 +14,52 @@ use weir_protocols::Recognition;
 use weir_rules::{Form, Subject};
 use weir_stream::{Chunk, Side};
 
-use super::checks::Answer;
-use super::consequences::Reach;
+use super::checks::CheckResult;
+use super::post_match::ActionScope;
 use super::{DetectionContext, Planner};
 use crate::Mode;
 use crate::engine::{Anchoring, Compiled, Forms, RuleId, Unseen};
-use crate::matching::{Finding, Matcher};
-use crate::pending::{Relisting, Target};
-use crate::state::{Standing, StreamWatch, Text};
+use crate::matching::{MatchResult, Matcher};
+use crate::pending::{DeferredPrefilter, Target};
+use crate::state::{MatchState, RawStream, StreamRuleState};
 
 /// How far before a segment a match may begin. Suricata inspects streams in chunks of this size.
 pub(super) const LOOKBACK: usize = 2560;
 
 impl DetectionContext<'_> {
-    pub(super) fn text(&self, side: Side) -> Option<&Text> {
-        Some(&self.state.detail.as_ref()?.texts[side.index()])
+    pub(super) fn stream(&self, side: Side) -> Option<&RawStream> {
+        Some(&self.state.detail.as_ref()?.streams[side.index()])
     }
 
     /// Adds a chunk to its side's window. Returns whether that ends a message of the other side.
     #[inline]
     pub(super) fn append(&mut self, chunk: &Chunk<'_>, is_segment: bool) -> bool {
         let detail = self.state.detail();
-        let takes_turn = detail.speaker.replace(chunk.side) != Some(chunk.side);
-        let text = &mut detail.texts[chunk.side.index()];
-        if chunk.offset != text.end() {
-            (text.run_start, text.turn_start) = (chunk.offset, chunk.offset);
+        let takes_turn = detail.last_sender.replace(chunk.side) != Some(chunk.side);
+        let stream = &mut detail.streams[chunk.side.index()];
+        if chunk.offset != stream.end() {
+            (stream.run_start, stream.turn_start) = (chunk.offset, chunk.offset);
         }
         if takes_turn {
-            text.turn_start = chunk.offset;
-            text.halves.clear();
+            stream.turn_start = chunk.offset;
+            stream.stream_matches.clear();
         }
         if is_segment {
-            text.segment = chunk.offset..chunk.offset + chunk.bytes.len() as u64;
-        } else if text.window.fresh_len() == 0 {
-            text.segment = 0..0;
+            stream.segment = chunk.offset..chunk.offset + chunk.bytes.len() as u64;
+        } else if stream.window.fresh_len() == 0 {
+            stream.segment = 0..0;
         }
-        text.window.push(chunk);
+        stream.window.push(chunk);
         takes_turn
     }
 
     /// The first offset at which a match may begin.
-    fn horizon(recognition: Recognition, text: &Text) -> u64 {
+    fn horizon(recognition: Recognition, stream: &RawStream) -> u64 {
         match recognition {
             Recognition::Known(protocol) if protocol.has_independent_messages() => {
-                text.window.offset().max(text.turn_start)
+                stream.window.offset().max(stream.turn_start)
             }
-            _ => text.window.offset(),
+            _ => stream.window.offset(),
         }
     }
 
@@ -67,11 +67,11 @@ impl DetectionContext<'_> {
     #[inline]
     pub(super) fn plan_stream(&mut self, side: Side, has_segment: bool, ended: bool) {
         let planner = Planner::new(self.engine, self.worker, self.traffic(side));
-        let Some(text) = self
+        let Some(stream) = self
             .state
             .detail
             .as_mut()
-            .map(|detail| &mut detail.texts[side.index()])
+            .map(|detail| &mut detail.streams[side.index()])
         else {
             return;
         };
@@ -80,15 +80,15 @@ impl DetectionContext<'_> {
         } else {
             Target::Stream
         }(side.index() as u8);
-        let horizon = Self::horizon(planner.traffic.recognition, text);
-        let bytes = &text.window.bytes()[(horizon - text.window.offset()) as usize..];
+        let horizon = Self::horizon(planner.traffic.recognition, stream);
+        let bytes = &stream.window.bytes()[(horizon - stream.window.offset()) as usize..];
         let work = &mut *self.work;
 
-        text.watches.retain(|watch| watch.until > horizon);
-        for (rule, _) in text
-            .watches
+        stream.rule_states.retain(|stored| stored.until > horizon);
+        for (rule, _) in stream
+            .rule_states
             .iter()
-            .filter(|(_, watch)| watch.standing != Standing::Idle)
+            .filter(|(_, stored)| stored.state != MatchState::Idle)
         {
             if let Some(id) = self.engine.resolve(rule) {
                 work.pending
@@ -100,14 +100,14 @@ impl DetectionContext<'_> {
             .engine
             .groups
             .for_packets(ip_proto::TCP, planner.traffic.direction);
-        let unseen = Unseen::after(bytes.len().saturating_sub(text.window.fresh_len()), bytes);
+        let unseen = Unseen::after(bytes.len().saturating_sub(stream.window.fresh_len()), bytes);
         group.scan(
             unseen,
             &planner.traffic,
             self.worker.scratch.as_ref(),
             |candidates| {
                 for id in planner.within_quota(candidates) {
-                    if self.engine.gates[id.index()].forms.meets(Forms::STREAM) {
+                    if self.engine.prechecks[id.index()].forms.meets(Forms::STREAM) {
                         planner.consider(id, target, bytes.len(), &mut work.pending.tasks);
                     } else if has_segment {
                         planner.consider(
@@ -121,36 +121,37 @@ impl DetectionContext<'_> {
             },
         );
         if has_segment && planner.quota.denied() > Cycles::ZERO {
-            work.tasks.relisting = Some((Relisting::Payload(Forms::SEGMENT), Cycles::ZERO));
+            work.tasks.deferred_prefilter =
+                Some((DeferredPrefilter::Payload(Forms::SEGMENT), Cycles::ZERO));
         }
     }
 
-    /// Lists the matches that were waiting to see whether `side` would say more.
+    /// Lists the matches that were waiting to see whether `side` would send more.
     #[inline]
     pub(super) fn plan_end_of_message(&mut self, side: Side) {
         if self
-            .text(side)
-            .is_none_or(|text| text.watches.iter().next().is_none())
+            .stream(side)
+            .is_none_or(|stream| stream.rule_states.iter().next().is_none())
         {
             return;
         }
         let planner = Planner::new(self.engine, self.worker, self.traffic(side));
-        let text = &mut self.state.detail().texts[side.index()];
-        // A bit that the answer sets must not reach back to the question.
-        text.watches.retain(|watch| {
-            if watch.standing == Standing::Barred {
-                watch.standing = Standing::Idle;
+        let stream = &mut self.state.detail().streams[side.index()];
+        // A bit that the response sets must not reach back to the request.
+        stream.rule_states.retain(|stored| {
+            if stored.state == MatchState::AwaitsCondition {
+                stored.state = MatchState::Idle;
             }
             true
         });
         let (target, bytes) = (
             Target::Message(side.index() as u8),
-            text.window.bytes().len(),
+            stream.window.bytes().len(),
         );
-        for (rule, _) in text
-            .watches
+        for (rule, _) in stream
+            .rule_states
             .iter()
-            .filter(|(_, watch)| watch.standing == Standing::Provisional)
+            .filter(|(_, stored)| stored.state == MatchState::Provisional)
         {
             if let Some(id) = self.engine.resolve(rule) {
                 self.work
@@ -171,56 +172,63 @@ impl DetectionContext<'_> {
     ) {
         let (compiled, rule) = (&self.engine.rules[id.index()], self.engine.reference(id));
         let answer = self.answer(compiled, side, Target::Stream(side.index() as u8));
-        let Some(text) = self
+        let Some(stream) = self
             .state
             .detail
             .as_mut()
-            .map(|detail| &mut detail.texts[side.index()])
+            .map(|detail| &mut detail.streams[side.index()])
         else {
             return;
         };
-        let (end, old) = (text.end(), text.watches.get(rule));
-        let mut watch = StreamWatch {
-            standing: Standing::Idle,
+        let (end, old) = (stream.end(), stream.rule_states.get(rule));
+        let mut stored = StreamRuleState {
+            state: MatchState::Idle,
             floor: old.map_or(0, |old| old.floor),
             until: old.filter(|_| revisit).map_or(end, |old| old.until),
         };
         let mut matches = false;
         match answer {
-            Answer::Yes => {
-                let from = watch
+            CheckResult::Yes => {
+                let from = stored
                     .floor
-                    .max(Self::horizon(self.state.session.protocol(), text));
+                    .max(Self::horizon(self.state.session.protocol(), stream));
                 let urgent = self.worker.settings.mode == Mode::Ips && compiled.blocks()
                     || compiled.reads_transaction;
-                match search(compiled, text, from, matcher) {
-                    _ if matcher.pace.is_interrupted() => return,
-                    Finding::Never => {}
-                    Finding::NotYet => watch.standing = Standing::Starved,
-                    Finding::SoFar if !ended && !urgent => watch.standing = Standing::Provisional,
-                    Finding::SoFar | Finding::Certain => {
-                        (matches, watch.floor, watch.until) = (true, end, end)
+                match search(compiled, stream, from, matcher) {
+                    _ if matcher.time_limit.is_interrupted() => return,
+                    MatchResult::Never => {}
+                    MatchResult::NotYet => stored.state = MatchState::NeedsData,
+                    MatchResult::SoFar if !ended && !urgent => {
+                        stored.state = MatchState::Provisional
+                    }
+                    MatchResult::SoFar | MatchResult::Certain => {
+                        (matches, stored.floor, stored.until) = (true, end, end)
                     }
                 }
             }
-            Answer::NotNow if !ended => watch.standing = Standing::Barred,
-            Answer::NotNow | Answer::No => {}
+            CheckResult::NotNow if !ended => stored.state = MatchState::AwaitsCondition,
+            CheckResult::NotNow | CheckResult::No => {}
         }
-        text.watches.set(
+        stream.rule_states.set(
             rule,
-            Some(watch).filter(|watch| watch.standing != Standing::Idle || watch.floor > 0),
+            Some(stored).filter(|stored| stored.state != MatchState::Idle || stored.floor > 0),
         );
         if matches {
-            self.matched_raw(id, side, Reach::Connection);
+            self.matched_raw(id, side, ActionScope::Connection);
         }
     }
 }
 
-/// The best finding from any start at or after `from`.
-fn search(compiled: &Compiled, text: &Text, from: u64, matcher: &mut Matcher) -> Finding {
-    let (base, end) = (text.window.offset(), text.end());
+/// The best result from any start at or after `from`.
+fn search(
+    compiled: &Compiled,
+    stream: &RawStream,
+    from: u64,
+    matcher: &mut Matcher,
+) -> MatchResult {
+    let (base, end) = (stream.window.offset(), stream.end());
     let mut search_between = |start: u64, end: u64| {
-        let bytes = &text.window.bytes()[(start - base) as usize..(end - base) as usize];
+        let bytes = &stream.window.bytes()[(start - base) as usize..(end - base) as usize];
         let searches = compiled
             .rule
             .searches
@@ -230,31 +238,34 @@ fn search(compiled: &Compiled, text: &Text, from: u64, matcher: &mut Matcher) ->
             .map(|search| matcher.search(&search.steps, bytes))
             .min()
         {
-            _ if bytes.is_empty() => Finding::Never,
+            _ if bytes.is_empty() => MatchResult::Never,
             // The window is about to move past this start.
-            Some(Finding::SoFar) if bytes.len() >= LOOKBACK => Finding::Certain,
-            finding => finding.unwrap_or(Finding::Never),
+            Some(MatchResult::SoFar) if bytes.len() >= LOOKBACK => MatchResult::Certain,
+            result => result.unwrap_or(MatchResult::Never),
         }
     };
     if compiled.anchoring == Anchoring::Floating {
         return search_between(from.min(end), end);
     }
-    let mut best = Finding::Never;
-    if text.turn_start >= from {
-        best = search_between(text.turn_start, end);
+    let mut best = MatchResult::Never;
+    if stream.turn_start >= from {
+        best = search_between(stream.turn_start, end);
     } else if compiled.anchoring != Anchoring::Strict {
         best = search_between(from.min(end), end);
     }
-    if text.run_start >= from && text.run_start != text.turn_start && best != Finding::Certain {
-        best = best.max(search_between(text.run_start, end));
+    if stream.run_start >= from
+        && stream.run_start != stream.turn_start
+        && best != MatchResult::Certain
+    {
+        best = best.max(search_between(stream.run_start, end));
     }
-    let segment = &text.segment;
+    let segment = &stream.segment;
     let by_segment = compiled.anchoring == Anchoring::Strict
         && compiled.rule.scope.form == Form::Either
-        || compiled.anchoring >= Anchoring::Loose && segment.start != text.turn_start;
+        || compiled.anchoring >= Anchoring::Loose && segment.start != stream.turn_start;
     if by_segment && segment.start >= from && !segment.is_empty() {
-        best = match *segment == (text.turn_start..end) {
-            true if best >= Finding::SoFar => Finding::Certain,
+        best = match *segment == (stream.turn_start..end) {
+            true if best >= MatchResult::SoFar => MatchResult::Certain,
             true => best,
             false => best.max(search_between(segment.start, segment.end).settled()),
         };

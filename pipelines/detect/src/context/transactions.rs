@@ -8,20 +8,20 @@ use weir_protocols::{Buffer, Progress, Recognition, Transaction};
 use weir_rules::{Check, Search, Subject};
 use weir_stream::{Direction, Side};
 
-use super::checks::Answer;
-use super::consequences::Reach;
+use super::checks::CheckResult;
+use super::post_match::ActionScope;
 use super::{DetectionContext, Planner, WorkerState};
 use crate::Mode;
 use crate::engine::{Compiled, RuleId, Unseen};
-use crate::matching::{Finding, Matcher, Transformer};
+use crate::matching::{MatchResult, Matcher, Transformer};
 use crate::pending::{Target, Tasks};
-use crate::state::{HalfNotes, Standing, Watches};
+use crate::state::{DirectionState, MatchState, RuleMap};
 
 /// How much a body must grow before it is looked at again, when nothing is in a hurry.
 const BODY_STEP: usize = 32 << 10;
 
 /// Lists the rules for one direction of one transaction.
-struct Survey<'a> {
+struct TransactionPlanner<'a> {
     planner: Planner<'a>,
     scratch: Option<&'a hyperscan::Scratch>,
     transformer: &'a mut Transformer,
@@ -33,36 +33,36 @@ struct Survey<'a> {
     at_milestone: bool,
 }
 
-impl Survey<'_> {
-    fn run(&mut self, notes: &mut HalfNotes) {
+impl TransactionPlanner<'_> {
+    fn run(&mut self, detect_state: &mut DirectionState) {
         let (engine, direction) = (self.planner.engine, self.planner.traffic.direction);
         let seen = (
             self.transaction.progress(direction),
             self.transaction.events(direction),
         );
-        let (mut changed, mut largest) = (seen != notes.seen, 0);
-        if seen.1 != notes.seen.1 {
+        let (mut changed, mut largest) = (seen != detect_state.seen, 0);
+        if seen.1 != detect_state.seen.1 {
             for &id in &engine.groups.events {
                 self.planner.consider(id, self.target, 0, self.tasks);
             }
         }
-        (notes.seen, self.at_milestone) = (seen, changed);
+        (detect_state.seen, self.at_milestone) = (seen, changed);
         for buffer in self
             .transaction
             .present(direction)
             .intersection(engine.wanted)
             .iter()
         {
-            if !notes.scanned.contains(buffer)
-                && let Some(size) = self.advance(buffer, notes)
+            if !detect_state.scanned.contains(buffer)
+                && let Some(size) = self.advance(buffer, detect_state)
             {
                 (changed, largest) = (true, largest.max(size));
             }
         }
-        for (rule, standing) in notes.watches.iter().filter(|_| changed) {
-            if standing != Standing::Matched
+        for (rule, state) in detect_state.rule_states.iter().filter(|_| changed) {
+            if state != MatchState::Matched
                 && let Some(id) = engine.resolve(rule)
-                && (self.at_milestone || engine.rules[id.index()].sways_verdicts())
+                && (self.at_milestone || engine.rules[id.index()].affects_verdicts())
             {
                 self.tasks
                     .push(self.planner.task(id, self.target, true, largest));
@@ -71,11 +71,15 @@ impl Survey<'_> {
     }
 
     /// Prefilters what is ready of `buffer`. If there was any, returns the size of the largest instance.
-    fn advance(&mut self, buffer: Buffer, notes: &mut HalfNotes) -> Option<usize> {
+    fn advance(&mut self, buffer: Buffer, detect_state: &mut DirectionState) -> Option<usize> {
         let direction = self.planner.traffic.direction;
-        let cursor = notes.cursors.iter().position(|cursor| cursor.0 == buffer);
-        let (mut next, mut offset) =
-            cursor.map_or((0, 0), |at| (notes.cursors[at].1, notes.cursors[at].2));
+        let cursor = detect_state
+            .cursors
+            .iter()
+            .position(|cursor| cursor.0 == buffer);
+        let (mut next, mut offset) = cursor.map_or((0, 0), |at| {
+            (detect_state.cursors[at].1, detect_state.cursors[at].2)
+        });
         if buffer.is_multiple() {
             let others = self.transaction.instances(buffer, direction).skip(next + 1);
             if !self.planner.quota.admits_scans(others.count()) {
@@ -89,7 +93,12 @@ impl Survey<'_> {
             let resume = if all_final { offset } else { 0 };
             if instance.is_final || buffer.grows() && size >= resume + self.step {
                 self.at_milestone |= instance.is_final || size / BODY_STEP > resume / BODY_STEP;
-                self.scan(buffer, instance.bytes, resume, &mut notes.watches);
+                self.scan(
+                    buffer,
+                    instance.bytes,
+                    resume,
+                    &mut detect_state.rule_states,
+                );
                 largest = largest.max(Some(size));
                 offset = if all_final { size } else { offset };
             }
@@ -101,18 +110,26 @@ impl Survey<'_> {
         match cursor {
             // It will be scanned again.
             _ if self.planner.quota.denied() > denied => {}
-            _ if all_final && (!buffer.is_multiple() || notes.seen.0 >= buffer.final_at()) => {
-                notes.scanned.insert(buffer)
+            _ if all_final
+                && (!buffer.is_multiple() || detect_state.seen.0 >= buffer.final_at()) =>
+            {
+                detect_state.scanned.insert(buffer)
             }
-            Some(at) => notes.cursors[at] = (buffer, next, offset),
-            None if largest.is_some() => notes.cursors.push((buffer, next, offset)),
+            Some(at) => detect_state.cursors[at] = (buffer, next, offset),
+            None if largest.is_some() => detect_state.cursors.push((buffer, next, offset)),
             None => {}
         }
         largest
     }
 
     /// The first `seen` bytes have been scanned before.
-    fn scan(&mut self, buffer: Buffer, bytes: &[u8], seen: usize, watches: &mut Watches<Standing>) {
+    fn scan(
+        &mut self,
+        buffer: Buffer,
+        bytes: &[u8],
+        seen: usize,
+        rule_states: &mut RuleMap<MatchState>,
+    ) {
         let engine = self.planner.engine;
         for group in self
             .planner
@@ -122,12 +139,13 @@ impl Survey<'_> {
         {
             let mut consider = |candidates: &[RuleId]| {
                 for id in self.planner.within_quota(candidates) {
-                    if self.at_milestone || engine.rules[id.index()].sways_verdicts() {
+                    if self.at_milestone || engine.rules[id.index()].affects_verdicts() {
                         self.planner
                             .consider(id, self.target, bytes.len(), self.tasks);
-                    } else if engine.gates[id.index()].admits(&self.planner.traffic) {
+                    } else if engine.prechecks[id.index()].admits(&self.planner.traffic) {
                         let rule = engine.reference(id);
-                        watches.set(rule, watches.get(rule).or(Some(Standing::Starved)));
+                        rule_states
+                            .set(rule, rule_states.get(rule).or(Some(MatchState::NeedsData)));
                     }
                 }
             };
@@ -145,15 +163,15 @@ impl DetectionContext<'_> {
     #[inline]
     pub(super) fn plan_transactions(&mut self) {
         if self.state.session.transactions().next().is_some() {
-            self.survey_transactions();
+            self.prefilter_transactions();
             self.work.pending.backlog = self.state.session.backlog();
         }
     }
 
-    fn survey_transactions(&mut self) {
+    fn prefilter_transactions(&mut self) {
         let traffic = Direction::BOTH.map(|direction| self.traffic(self.packet.sender(direction)));
         let WorkerState {
-            accounts,
+            profiles,
             quota,
             scratch,
             transformer,
@@ -165,25 +183,26 @@ impl DetectionContext<'_> {
         } else {
             BODY_STEP
         };
-        let mut surveys = 0;
-        for ((transaction, notes), place) in self.state.session.transactions_mut().zip(0..=u16::MAX)
+        let mut planned = 0;
+        for ((transaction, detect_state), place) in
+            self.state.session.transactions_mut().zip(0..=u16::MAX)
         {
-            for (mut traffic, notes) in traffic.into_iter().zip(&mut notes.0) {
+            for (mut traffic, detect_state) in traffic.into_iter().zip(&mut detect_state.0) {
                 if transaction.has_news(traffic.direction) && transaction.carries(traffic.direction)
                 {
                     // A packet's estimate covers the end of one message and the start of the next.
-                    surveys += 1;
+                    planned += 1;
                     let buffers = transaction
                         .present(traffic.direction)
                         .intersection(self.engine.wanted);
-                    if surveys > 2 && !quota.admits_scans(buffers.iter().count()) {
+                    if planned > 2 && !quota.admits_scans(buffers.iter().count()) {
                         continue;
                     }
                     traffic.recognition = Recognition::Known(transaction.protocol());
-                    let mut survey = Survey {
+                    let mut planner = TransactionPlanner {
                         planner: Planner {
                             engine: self.engine,
-                            accounts,
+                            profiles,
                             quota,
                             traffic,
                         },
@@ -195,7 +214,7 @@ impl DetectionContext<'_> {
                         step,
                         at_milestone: false,
                     };
-                    survey.run(notes);
+                    planner.run(detect_state);
                 }
             }
         }
@@ -215,60 +234,61 @@ impl DetectionContext<'_> {
             side,
             Target::Transaction(place, direction.index() as u8),
         );
-        if compiled.occasion.is_some()
+        if compiled.rule_type.is_some()
             && self
-                .text(side)
-                .and_then(|text| text.halves.get(rule))
+                .stream(side)
+                .and_then(|stream| stream.stream_matches.get(rule))
                 .is_none()
         {
-            answer = answer.min(Answer::NotNow);
+            answer = answer.min(CheckResult::NotNow);
         }
-        let Some((transaction, notes)) = self.state.session.transactions_mut().nth(place.into())
+        let Some((transaction, detect_state)) =
+            self.state.session.transactions_mut().nth(place.into())
         else {
             return;
         };
-        let watches = &mut notes.0[direction.index()].watches;
-        if !compiled.reads_transaction || watches.get(rule) == Some(Standing::Matched) {
+        let rule_states = &mut detect_state.0[direction.index()].rule_states;
+        if !compiled.reads_transaction || rule_states.get(rule) == Some(MatchState::Matched) {
             return;
         }
-        let finding = match answer {
-            Answer::Yes => examine(
+        let result = match answer {
+            CheckResult::Yes => examine(
                 compiled,
                 transaction,
                 direction,
                 matcher,
                 &mut self.worker.transformer,
             ),
-            Answer::NotNow => Finding::NotYet,
-            Answer::No => Finding::Never,
+            CheckResult::NotNow => MatchResult::NotYet,
+            CheckResult::No => MatchResult::Never,
         };
         let complete = transaction.progress(direction) == Progress::Complete;
         let urgent = self.worker.settings.mode == Mode::Ips && compiled.blocks();
-        let standing = match finding {
-            _ if matcher.pace.is_interrupted() => return,
-            Finding::Never => None,
-            Finding::NotYet => Some(Standing::Starved),
-            Finding::SoFar if !urgent && !complete => Some(Standing::Provisional),
-            Finding::SoFar | Finding::Certain => Some(Standing::Matched),
+        let state = match result {
+            _ if matcher.time_limit.is_interrupted() => return,
+            MatchResult::Never => None,
+            MatchResult::NotYet => Some(MatchState::NeedsData),
+            MatchResult::SoFar if !urgent && !complete => Some(MatchState::Provisional),
+            MatchResult::SoFar | MatchResult::Certain => Some(MatchState::Matched),
         };
-        watches.set(
+        rule_states.set(
             rule,
-            standing.filter(|&standing| !complete || standing == Standing::Matched),
+            state.filter(|&state| !complete || state == MatchState::Matched),
         );
-        if standing == Some(Standing::Matched) {
-            self.matched(id, side, Reach::Connection, Some(place.into()));
+        if state == Some(MatchState::Matched) {
+            self.matched(id, side, ActionScope::Connection, Some(place.into()));
         }
     }
 }
 
-/// The worst finding among the rule's conditions on the transaction.
+/// The worst result among the rule's conditions on the transaction.
 fn examine(
     compiled: &Compiled,
     transaction: &Transaction,
     direction: Direction,
     matcher: &mut Matcher,
     transformer: &mut Transformer,
-) -> Finding {
+) -> MatchResult {
     let events = transaction.events(direction);
     if compiled
         .rule
@@ -276,9 +296,9 @@ fn examine(
         .iter()
         .any(|check| matches!(*check, Check::Event(event) if !events.contains(event)))
     {
-        return Finding::NotYet;
+        return MatchResult::NotYet;
     }
-    let mut worst = Finding::Certain;
+    let mut worst = MatchResult::Certain;
     for Search {
         subject,
         transforms,
@@ -291,24 +311,24 @@ fn examine(
         let all_there = transaction.progress(direction) >= buffer.final_at();
         let mut best = None;
         for instance in transaction.instances(buffer, direction) {
-            let finding = matcher.search(steps, transformer.apply(transforms, instance.bytes));
-            best = best.max(Some(match finding {
-                _ if instance.is_final => finding.settled(),
+            let result = matcher.search(steps, transformer.apply(transforms, instance.bytes));
+            best = best.max(Some(match result {
+                _ if instance.is_final => result.settled(),
                 // What a transform makes of more bytes need not begin with what it made of these.
-                Finding::Never if !transforms.is_empty() => Finding::NotYet,
-                _ => finding,
+                MatchResult::Never if !transforms.is_empty() => MatchResult::NotYet,
+                _ => result,
             }));
-            if best == Some(Finding::Certain) {
+            if best == Some(MatchResult::Certain) {
                 break;
             }
         }
         let more_may_come = !all_there && (buffer.is_multiple() || best.is_none());
-        worst = worst.min(best.unwrap_or(Finding::Never).max(if more_may_come {
-            Finding::NotYet
+        worst = worst.min(best.unwrap_or(MatchResult::Never).max(if more_may_come {
+            MatchResult::NotYet
         } else {
-            Finding::Never
+            MatchResult::Never
         }));
-        if worst <= Finding::NotYet {
+        if worst <= MatchResult::NotYet {
             break;
         }
     }

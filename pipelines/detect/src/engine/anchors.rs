@@ -17,13 +17,13 @@ fn grams_of(bytes: &[u8]) -> impl Iterator<Item = (usize, Gram)> {
     (0..).map_while(|at| Some((at, Gram::starting(&bytes[at..])?)))
 }
 
-pub(super) struct Chooser {
+pub(super) struct AnchorChooser {
     /// How many literals have each gram. What many have is in much traffic as well.
     popularity: AHashMap<Gram, u64>,
     triples: usize,
 }
 
-impl Chooser {
+impl AnchorChooser {
     pub fn among(literals: &[Literal]) -> Self {
         let mut popularity = AHashMap::new();
         for (_, gram) in literals.iter().flat_map(|literal| grams_of(&literal.bytes)) {

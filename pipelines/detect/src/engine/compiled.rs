@@ -3,13 +3,13 @@
 use weir_protocols::{Buffer, Progress};
 use weir_rules::{Action, Check, Effect, Rule, Search, Step, Subject};
 
-/// When a rule is tried.
+/// What a rule asks about, which decides when it is tried.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Occasion {
+pub(crate) enum RuleType {
     /// It asks only about the endpoints: on a connection's first packet in each direction.
-    Opening,
+    IpOnly,
     /// It asks only about the protocol: once in each direction, when that is known.
-    Recognition,
+    ProtocolOnly,
     /// It reads no payload: on every packet.
     Packet,
     /// On payloads, as packets or as a stream.
@@ -33,7 +33,7 @@ pub(crate) enum Anchoring {
 pub(crate) struct Compiled {
     pub rule: Rule,
     /// When the part of the rule that reads packets or streams is tried, if there is such a part.
-    pub occasion: Option<Occasion>,
+    pub rule_type: Option<RuleType>,
     /// It has a part that reads transactions. With both parts, the other one must match first.
     pub reads_transaction: bool,
     pub anchoring: Anchoring,
@@ -116,16 +116,16 @@ impl Compiled {
             .effects
             .iter()
             .any(|effect| matches!(effect, Effect::Flowint(..)));
-        let occasion = match () {
-            () if payloads().next().is_some() => Some(Occasion::Payload),
-            () if reads_packet => Some(Occasion::Packet),
+        let rule_type = match () {
+            () if payloads().next().is_some() => Some(RuleType::Payload),
+            () if reads_packet => Some(RuleType::Packet),
             () if reads_transaction => None,
-            () if rule.checks.is_empty() && unscoped && !counts => Some(Occasion::Opening),
-            () if !rule.checks.is_empty() && only_protocol => Some(Occasion::Recognition),
-            () => Some(Occasion::Packet),
+            () if rule.checks.is_empty() && unscoped && !counts => Some(RuleType::IpOnly),
+            () if !rule.checks.is_empty() && only_protocol => Some(RuleType::ProtocolOnly),
+            () => Some(RuleType::Packet),
         };
         Self {
-            occasion,
+            rule_type,
             reads_transaction,
             anchoring: payloads()
                 .map(|search| anchoring(&search.steps))
@@ -183,7 +183,7 @@ impl Compiled {
     }
 
     /// Whether a match can change what is forwarded, by itself or through what it sets.
-    pub fn sways_verdicts(&self) -> bool {
+    pub fn affects_verdicts(&self) -> bool {
         self.rule.action != Action::Alert || !self.rule.effects.is_empty()
     }
 

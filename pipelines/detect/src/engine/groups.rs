@@ -6,16 +6,16 @@ use weir_rules::{Check, Field, Layer, Rule, Search, Subject, Transform};
 use weir_stream::Direction;
 
 use super::RuleId;
-use super::compiled::{Compiled, Occasion};
+use super::compiled::{Compiled, RuleType};
 use super::index::AddressIndex;
 use super::literal::Popularity;
 use super::packet_group::PacketGroup;
 use super::prefilter::{Literals, Prefilter};
 
 /// TCP, UDP and everything else.
-const CARRIERS: usize = 3;
+const TRANSPORTS: usize = 3;
 
-fn carrier(protocol: u8) -> usize {
+fn transport_index(protocol: u8) -> usize {
     match protocol {
         TCP => 0,
         UDP => 1,
@@ -34,11 +34,11 @@ pub(crate) struct BufferGroup {
 
 #[derive(Default)]
 pub(crate) struct Groups {
-    packets: [[PacketGroup; 2]; CARRIERS],
+    packets: [[PacketGroup; 2]; TRANSPORTS],
     /// By buffer and direction.
     buffers: Vec<[Vec<BufferGroup>; 2]>,
-    pub opening: AddressIndex,
-    pub recognition: Vec<RuleId>,
+    pub ip_only: AddressIndex,
+    pub protocol_only: Vec<RuleId>,
     /// Those that a parser's event alone brings up.
     pub events: Vec<RuleId>,
     /// Those that are about fragments before they are joined.
@@ -54,7 +54,7 @@ fn directions(rule: &Rule) -> impl Iterator<Item = usize> {
         .map(Direction::index)
 }
 
-fn carriers(rule: &Rule) -> Vec<usize> {
+fn transports(rule: &Rule) -> Vec<usize> {
     let allows = |protocol: u8| {
         let scope = &rule.scope;
         let excludes = |check: &Check| matches!(check, Check::Field(Field::IpProto, test) if !test.holds(protocol.into()));
@@ -65,9 +65,10 @@ fn carriers(rule: &Rule) -> Vec<usize> {
             && (scope.applications.is_empty() || scope.applications.iter().any(carries))
             && !rule.checks.iter().any(excludes)
     };
-    let carried =
-        |&at: &usize| (0..=u8::MAX).any(|protocol| carrier(protocol) == at && allows(protocol));
-    (0..CARRIERS).filter(carried).collect()
+    let carried = |&at: &usize| {
+        (0..=u8::MAX).any(|protocol| transport_index(protocol) == at && allows(protocol))
+    };
+    (0..TRANSPORTS).filter(carried).collect()
 }
 
 fn is_about_fragments(rule: &Rule) -> bool {
@@ -92,10 +93,10 @@ impl Groups {
             .resize_with(Buffer::ALL.len(), Default::default);
         for (compiled, id) in rules.iter().zip((0..).map(RuleId)) {
             let rule = &compiled.rule;
-            match compiled.occasion {
-                Some(Occasion::Opening) => groups.opening.insert(id, &rule.header),
-                Some(Occasion::Recognition) => groups.recognition.push(id),
-                Some(occasion) => groups.add_for_packets(id, compiled, occasion, &popularity),
+            match compiled.rule_type {
+                Some(RuleType::IpOnly) => groups.ip_only.insert(id, &rule.header),
+                Some(RuleType::ProtocolOnly) => groups.protocol_only.push(id),
+                Some(rule_type) => groups.add_for_packets(id, compiled, rule_type, &popularity),
                 None => {}
             }
             if compiled.reads_transaction {
@@ -105,7 +106,7 @@ impl Groups {
                 groups.fragments.push(id);
             }
         }
-        groups.opening.seal();
+        groups.ip_only.seal();
         groups
     }
 
@@ -113,7 +114,7 @@ impl Groups {
         &mut self,
         id: RuleId,
         compiled: &Compiled,
-        occasion: Occasion,
+        rule_type: RuleType,
         popularity: &Popularity<'_>,
     ) {
         let rule = &compiled.rule;
@@ -122,12 +123,12 @@ impl Groups {
                 .iter()
                 .filter(|search| search.subject == Subject::Payload),
         );
-        for carrier in carriers(rule) {
+        for transport in transports(rule) {
             for direction in directions(rule) {
-                let group = &mut self.packets[carrier][direction];
+                let group = &mut self.packets[transport][direction];
                 match &literal {
                     Some(choice) => group.insert(id, compiled, &choice.literal),
-                    None if occasion == Occasion::Payload => {
+                    None if rule_type == RuleType::Payload => {
                         group.unfiltered.insert(id, &rule.header)
                     }
                     None => group.bare.insert(id, &rule.header),
@@ -195,14 +196,14 @@ impl Groups {
     }
 
     pub(super) fn read_tcp_payloads(&self) -> bool {
-        self.packets[carrier(TCP)]
+        self.packets[transport_index(TCP)]
             .iter()
             .any(PacketGroup::reads_payloads)
     }
 
     #[inline]
     pub fn for_packets(&self, protocol: u8, direction: Direction) -> &PacketGroup {
-        &self.packets[carrier(protocol)][direction.index()]
+        &self.packets[transport_index(protocol)][direction.index()]
     }
 
     #[inline]

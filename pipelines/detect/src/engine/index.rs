@@ -17,15 +17,15 @@ const BLOCK_BITS: u32 = 16;
 
 /// A set of numbers, of which those that are `64 * WORDS` apart are not told apart.
 #[derive(Debug)]
-struct Marks<const WORDS: usize>([u64; WORDS]);
+struct BitFilter<const WORDS: usize>([u64; WORDS]);
 
-impl<const WORDS: usize> Default for Marks<WORDS> {
+impl<const WORDS: usize> Default for BitFilter<WORDS> {
     fn default() -> Self {
         Self([0; WORDS])
     }
 }
 
-impl<const WORDS: usize> Marks<WORDS> {
+impl<const WORDS: usize> BitFilter<WORDS> {
     fn insert(&mut self, number: u16) {
         self.0[usize::from(number / 64) % WORDS] |= 1 << (number % 64);
     }
@@ -51,7 +51,7 @@ pub(super) fn has_few_ports(header: &Header) -> bool {
 #[derive(Debug, Default)]
 pub(crate) struct PortIndex {
     /// Marks the keys of `by_port`, which spares most packets two look-ups.
-    listed: Marks<8>,
+    listed: BitFilter<8>,
     by_port: AHashMap<u16, Vec<RuleId>>,
     everywhere: Vec<RuleId>,
 }
@@ -114,7 +114,7 @@ struct Listed {
 pub(crate) struct AddressIndex {
     listed: Vec<Listed>,
     /// The blocks that `listed` touches, which spare most addresses the binary search.
-    blocks: Marks<1024>,
+    blocks: BitFilter<1024>,
     others: PortIndex,
 }
 

@@ -6,7 +6,7 @@
 
 use arrayvec::ArrayVec;
 
-use super::anchors::Chooser;
+use super::anchors::AnchorChooser;
 use super::grams::Grams;
 use super::literal::Literal;
 use super::unseen::Unseen;
@@ -52,7 +52,7 @@ fn ends(bytes: &[u8]) -> u32 {
 impl LiteralPrefilter {
     /// The literals are numbered in this order.
     pub fn new(literals: Box<[Literal]>) -> Self {
-        let mut chooser = Chooser::among(&literals);
+        let mut chooser = AnchorChooser::among(&literals);
         let (mut anchors, mut unanchored) = (Vec::new(), Vec::new());
         for (literal @ Literal { bytes, .. }, number) in literals.iter().zip(0..) {
             let chosen = chooser.choose(bytes);

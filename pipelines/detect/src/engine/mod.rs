@@ -3,13 +3,13 @@
 mod anchors;
 mod cache;
 mod compiled;
-mod gate;
 mod grams;
 mod groups;
 mod index;
 mod literal;
 mod literal_prefilter;
 mod packet_group;
+mod precheck;
 mod prefilter;
 mod short_literal_prefilter;
 mod unseen;
@@ -24,9 +24,9 @@ use weir_protocols::BufferSet;
 use weir_rules::{Action, Effect, Rule, Step, Track};
 
 use self::cache::Cache;
-pub(crate) use self::compiled::{Anchoring, Compiled, Occasion};
-pub(crate) use self::gate::{Forms, Gate, Traffic, is_between};
+pub(crate) use self::compiled::{Anchoring, Compiled, RuleType};
 use self::groups::Groups;
+pub(crate) use self::precheck::{Forms, Precheck, Traffic, is_between};
 use self::prefilter::Prefilter;
 pub(crate) use self::unseen::Unseen;
 
@@ -56,7 +56,7 @@ pub struct CompileError(#[from] hyperscan::Error);
 /// Compiled rules, to be shared by all workers.
 pub struct Engine {
     pub(crate) rules: Vec<Compiled>,
-    pub(crate) gates: Vec<Gate>,
+    pub(crate) prechecks: Vec<Precheck>,
     pub(crate) groups: Groups,
     /// Every buffer that some rule reads.
     pub(crate) wanted: BufferSet,
@@ -95,7 +95,7 @@ impl Engine {
         cache.close();
 
         Ok(Self {
-            gates: rules.iter().map(Gate::new).collect(),
+            prechecks: rules.iter().map(Precheck::new).collect(),
             reads_streams: groups.read_tcp_payloads(),
             tags_hosts: rules
                 .iter()
@@ -150,15 +150,15 @@ impl Engine {
     pub(crate) fn reference(&self, id: RuleId) -> RuleRef {
         RuleRef {
             hint: id,
-            key: self.gates[id.index()].key,
+            key: self.prechecks[id.index()].key,
         }
     }
 
     /// The rule's place in this engine, unless a reload has removed it.
     #[inline]
     pub(crate) fn resolve(&self, rule: RuleRef) -> Option<RuleId> {
-        match self.gates.get(rule.hint.index()) {
-            Some(gate) if gate.key == rule.key => Some(rule.hint),
+        match self.prechecks.get(rule.hint.index()) {
+            Some(precheck) if precheck.key == rule.key => Some(rule.hint),
             _ => self.by_key.get(&rule.key).copied(),
         }
     }

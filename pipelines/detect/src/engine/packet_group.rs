@@ -3,14 +3,14 @@
 //! All strong literals share one prefilter, whatever ports or protocol their rules are about, so a
 //! payload is scanned once. A literal of two or three bytes would slow that scan down for all traffic.
 //! Such literals are nearly always for one port, protocol or place, so each is looked for on its own, and only
-//! in traffic that passes its rules' gate.
+//! in traffic that passes its rules' precheck.
 
 use hyperscan::Scratch;
 use weir_rules::Ports;
 
-use super::gate::{Gate, Traffic};
 use super::index::{PortIndex, has_few_ports};
 use super::literal::Literal;
+use super::precheck::{Precheck, Traffic};
 use super::prefilter::{Literals, Prefilter};
 use super::short_literal_prefilter::ShortLiteralPrefilter;
 use super::{Compiled, RuleId, Unseen};
@@ -18,9 +18,9 @@ use super::{Compiled, RuleId, Unseen};
 /// Beyond this many, weak literals are cheaper in the prefilter after all.
 const MAX_WEAK: usize = 256;
 
-/// The rules that share a weak literal and a gate.
+/// The rules that share a weak literal and a precheck.
 struct WeakLiteral {
-    gate: Gate,
+    precheck: Precheck,
     literal: Literal,
     ports: [Ports; 2],
     both_ways: bool,
@@ -50,7 +50,7 @@ impl PacketGroup {
             return self.literals.entry(literal.clone()).or_default().push(id);
         }
         let new = WeakLiteral {
-            gate: Gate::new(compiled),
+            precheck: Precheck::new(compiled),
             literal: literal.clone(),
             ports: [
                 header.source.ports.clone(),
@@ -60,7 +60,7 @@ impl PacketGroup {
             rules: vec![id],
         };
         let alike = |old: &&mut WeakLiteral| {
-            old.gate.is_like(&new.gate)
+            old.precheck.is_like(&new.precheck)
                 && (&old.literal, &old.ports, old.both_ways)
                     == (&new.literal, &new.ports, new.both_ways)
         };
@@ -68,7 +68,7 @@ impl PacketGroup {
             return old.rules.push(id);
         }
         self.short_literals
-            .insert(self.weak.len() as u16, literal, &new.gate, header);
+            .insert(self.weak.len() as u16, literal, &new.precheck, header);
         self.weak.push(new);
     }
 
@@ -88,7 +88,7 @@ impl PacketGroup {
         self.unfiltered.find(&traffic.tuple, |id| found(&[id]));
         self.short_literals.find(unseen, traffic, |at| {
             let weak = &self.weak[usize::from(at)];
-            if weak.gate.admits(traffic) && weak.literal.is_in(unseen) {
+            if weak.precheck.admits(traffic) && weak.literal.is_in(unseen) {
                 found(&weak.rules);
             }
         });

@@ -2,25 +2,25 @@
 //! for, without trying each.
 //!
 //! For every value of a port's two bytes, of the payload's length and of the protocol, a bitmap
-//! holds the literals whose gates allow it. Two more tables say which literals a pair of bytes at
+//! holds the literals whose prechecks allow it. Two more tables say which literals a pair of bytes at
 //! the head of a payload could be part of. What passes may be too much, never too little.
 
 use weir_protocols::{AppProto, Recognition};
 use weir_rules::{Header, Ports};
 
 use super::Unseen;
-use super::gate::{Gate, Traffic};
 use super::literal::{Literal, TAIL, last};
+use super::precheck::{Precheck, Traffic};
 
 /// How many new bytes are read at most.
 const HEAD: usize = 32;
 
 /// A bit for each literal of a page.
-type Members = u128;
-const PAGE_LITERALS: usize = Members::BITS as usize;
+type LiteralMask = u128;
+const PAGE_LITERALS: usize = LiteralMask::BITS as usize;
 
 /// By the value of one byte.
-type Table = [Members; 256];
+type Table = [LiteralMask; 256];
 
 struct PortTables {
     high: Table,
@@ -33,7 +33,7 @@ impl PortTables {
         low: [0; 256],
     };
 
-    fn insert(&mut self, member: Members, ports: &Ports) {
+    fn insert(&mut self, member: LiteralMask, ports: &Ports) {
         for &(first, last) in ports.spans() {
             for high in first >> 8..=last >> 8 {
                 self.high[high as usize] |= member;
@@ -45,7 +45,7 @@ impl PortTables {
     }
 
     #[inline]
-    fn find(&self, port: u16) -> Members {
+    fn find(&self, port: u16) -> LiteralMask {
         let [high, low] = port.to_be_bytes().map(usize::from);
         self.high[high] & self.low[low]
     }
@@ -56,15 +56,15 @@ struct Page {
     destination: PortTables,
     /// The last entry is for all longer payloads too.
     by_len: Table,
-    by_protocol: [Members; AppProto::ALL.len()],
+    by_protocol: [LiteralMask; AppProto::ALL.len()],
     /// Those that are wanted in traffic of no known protocol.
-    unrecognised: Members,
+    unrecognised: LiteralMask,
     /// By the first and the second byte of a pair.
     by_pair: [Table; 2],
     /// Those that have one byte.
-    lone: Members,
+    lone: LiteralMask,
     /// Those that may end beyond the head.
-    far: Members,
+    far: LiteralMask,
     /// Each member's number.
     numbers: Vec<u16>,
 }
@@ -86,23 +86,23 @@ impl Page {
         &mut self,
         number: u16,
         literal: &Literal,
-        gate: &Gate,
+        precheck: &Precheck,
         [source, destination]: [&Ports; 2],
     ) {
         let member = 1 << self.numbers.len();
         self.numbers.push(number);
         self.source.insert(member, source);
         self.destination.insert(member, destination);
-        let (shortest, longest) = gate.payload_lens().into_inner();
+        let (shortest, longest) = precheck.payload_lens().into_inner();
         for len in len_index(shortest.into())..=len_index(longest.into()) {
             self.by_len[len] |= member;
         }
         for (members, &protocol) in self.by_protocol.iter_mut().zip(AppProto::ALL) {
-            if gate.admits_protocol(Recognition::Known(protocol)) {
+            if precheck.admits_protocol(Recognition::Known(protocol)) {
                 *members |= member;
             }
         }
-        if gate.admits_protocol(Recognition::Failed) {
+        if precheck.admits_protocol(Recognition::Failed) {
             self.unrecognised |= member;
         }
         if literal.depth.is_none_or(|depth| usize::from(depth) > HEAD) {
@@ -126,10 +126,10 @@ impl Page {
     }
 
     #[inline]
-    fn admitting(&self, traffic: &Traffic) -> Members {
+    fn admitting(&self, traffic: &Traffic) -> LiteralMask {
         let by_protocol = match traffic.recognition {
             Recognition::Known(protocol) => self.by_protocol[protocol as usize],
-            Recognition::Pending => Members::MAX,
+            Recognition::Pending => LiteralMask::MAX,
             Recognition::Failed => self.unrecognised,
         };
         by_protocol
@@ -140,7 +140,7 @@ impl Page {
 
     /// Those of `members` that could end in the new bytes, and within their depth.
     #[inline]
-    fn occurring(&self, members: Members, unseen: Unseen<'_>) -> Members {
+    fn occurring(&self, members: LiteralMask, unseen: Unseen<'_>) -> LiteralMask {
         let ([firsts, seconds], end) = (&self.by_pair, unseen.end_of(HEAD));
         let (mut found, mut begun) = (
             if end < unseen.bytes.len() {
@@ -168,14 +168,14 @@ pub(super) struct ShortLiteralPrefilter {
 }
 
 impl ShortLiteralPrefilter {
-    /// The gate is that of a rule with this `header`.
-    pub fn insert(&mut self, number: u16, literal: &Literal, gate: &Gate, header: &Header) {
+    /// The precheck is that of a rule with this `header`.
+    pub fn insert(&mut self, number: u16, literal: &Literal, precheck: &Precheck, header: &Header) {
         let (source, destination) = (&header.source.ports, &header.destination.ports);
         let back = (header.both_ways && source != destination).then_some([destination, source]);
         for ports in [[source, destination]].into_iter().chain(back) {
             let has_room = |page: &mut Page| page.numbers.len() < PAGE_LITERALS;
             let mut page = self.pages.pop_if(has_room).unwrap_or(Page::EMPTY);
-            page.insert(number, literal, gate, ports);
+            page.insert(number, literal, precheck, ports);
             self.pages.push(page);
         }
     }
@@ -267,9 +267,9 @@ mod tests {
             for ((line, bytes, nocase, depth), number) in literals.into_iter().zip(0..) {
                 let mut set = RuleSet::parse(&Source::decode("test.rules", line), &Variables::default());
                 let compiled = Compiled::new(set.rules.remove(0));
-                let (gate, literal) = (Gate::new(&compiled), Literal { depth, ..Literal::new(&bytes, nocase) });
-                prefilter.insert(number, &literal, &gate, &compiled.rule.header);
-                model.push((gate, compiled.rule.header, literal));
+                let (precheck, literal) = (Precheck::new(&compiled), Literal { depth, ..Literal::new(&bytes, nocase) });
+                prefilter.insert(number, &literal, &precheck, &compiled.rule.header);
+                model.push((precheck, compiled.rule.header, literal));
             }
             for ((traffic, mut bytes, seen), (.., planted)) in samples.into_iter().zip(&model) {
                 // A literal of which only the last byte is new.
@@ -279,8 +279,8 @@ mod tests {
                 let mut passed = vec![false; model.len()];
                 prefilter.find(unseen, &traffic, |number| passed[usize::from(number)] = true);
                 prop_assert!(passed.contains(&false));
-                for ((gate, header, literal), passed) in model.iter().zip(passed) {
-                    let is_wanted = gate.admits(&traffic) && is_between(header, &traffic.tuple);
+                for ((precheck, header, literal), passed) in model.iter().zip(passed) {
+                    let is_wanted = precheck.admits(&traffic) && is_between(header, &traffic.tuple);
                     prop_assert!(passed || !(is_wanted && literal.is_in(unseen)));
                 }
             }

@@ -85,7 +85,7 @@ impl Inspector {
                 current.stage = stage;
                 return false;
             }
-            if !self.go_inside(current, frame, call.time) {
+            if !self.enter_inner_packet(current, frame, call.time) {
                 return true;
             }
         }
@@ -93,7 +93,12 @@ impl Inspector {
 
     /// Moves on to the datagram that a fragment completes, or to the packet in a tunnel, if there is one.
     #[inline]
-    fn go_inside(&mut self, current: &mut CurrentPacket, frame: &[u8], time: Timestamp) -> bool {
+    fn enter_inner_packet(
+        &mut self,
+        current: &mut CurrentPacket,
+        frame: &[u8],
+        time: Timestamp,
+    ) -> bool {
         let Headers { offsets, layers } = &current.headers;
         let (outermost, mut depth) = (current.outermost(frame), offsets.depth);
         let bytes = offsets.frame.of(outermost);

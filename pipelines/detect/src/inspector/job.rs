@@ -4,7 +4,7 @@ use weir_measure::{Cycles, Timestamp};
 use weir_packet::{Layers, Link, Malformed, Offsets};
 use weir_stream::{Handle, Locator, Packet, Table};
 
-use crate::costs::Record;
+use crate::costs::CostCorrection;
 use crate::packet_context::PacketContext;
 use crate::pending::Tasks;
 use crate::state::State;
@@ -214,7 +214,7 @@ pub(super) enum InspectionStage {
 pub(super) struct Paused {
     pub current: CurrentPacket,
     pub tasks: Tasks,
-    pub record: Record,
+    pub correction: CostCorrection,
     pub verdict: Verdict,
     /// What it may yet cost without its connection being charged.
     pub fair_cost: Cycles,

@@ -20,7 +20,7 @@ pub use self::job::{Job, Progress};
 use self::shedding::Shedding;
 use self::teardown::TeardownQueue;
 use crate::context::{Work, WorkerState};
-use crate::costs::{Account, Meter};
+use crate::costs::{Meter, RuleProfile};
 use crate::state::State;
 use crate::verdict::Disposition;
 use crate::{Engine, EventSink, Mode, RuleCost, Settings, Verdict};
@@ -28,7 +28,7 @@ use crate::{Engine, EventSink, Mode, RuleCost, Settings, Verdict};
 /// A connection is charged for what a packet costs beyond this many times its first estimate.
 const TOLERANCE: u64 = 4;
 /// An allowance that any job fits, but under which it is timed.
-const AMPLE: Cycles = Cycles(1 << 40);
+const TIMED_ALLOWANCE: Cycles = Cycles(1 << 40);
 /// How many connections one call of [`Inspector::housekeep`] retires.
 const RETIREMENTS_PER_CALL: usize = 16;
 
@@ -96,7 +96,7 @@ impl Inspector {
                 scratch: engine.new_scratch(),
                 parsers: Parsers::new(wanted_buffers(&engine, &settings)),
                 transformer: Default::default(),
-                accounts: vec![Account::default(); engine.rule_count()],
+                profiles: vec![RuleProfile::default(); engine.rule_count()],
                 quota: Default::default(),
                 counts: Default::default(),
                 settings,
@@ -113,10 +113,10 @@ impl Inspector {
         self.worker
             .parsers
             .set_wanted(wanted_buffers(&engine, &self.worker.settings));
-        self.worker.accounts.clear();
+        self.worker.profiles.clear();
         self.worker
-            .accounts
-            .resize(engine.rule_count(), Account::default());
+            .profiles
+            .resize(engine.rule_count(), RuleProfile::default());
         std::mem::replace(&mut self.engine, engine)
     }
 
@@ -179,8 +179,8 @@ impl Inspector {
         call.fair_cost = Cycles(job.fair_cost.0 * TOLERANCE) + job.once;
         let mut current = match (job.paused.take(), &job.headers) {
             (Some(paused), _) => {
-                (self.work.tasks, self.work.record, self.work.verdict) =
-                    (paused.tasks, paused.record, paused.verdict);
+                (self.work.tasks, self.work.correction, self.work.verdict) =
+                    (paused.tasks, paused.correction, paused.verdict);
                 call.fair_cost = paused.fair_cost;
                 Some(paused.current)
             }
@@ -200,9 +200,9 @@ impl Inspector {
         let finished = current
             .as_mut()
             .is_none_or(|current| self.inspect_frame(current, frame, &mut call));
-        let (verdict, record) = (
+        let (verdict, correction) = (
             std::mem::take(&mut self.work.verdict),
-            std::mem::take(&mut self.work.record),
+            std::mem::take(&mut self.work.correction),
         );
         let progress = match current.filter(|_| !finished) {
             Some(current) => {
@@ -211,7 +211,7 @@ impl Inspector {
                 job.paused = Some(Box::new(Paused {
                     current,
                     tasks,
-                    record,
+                    correction,
                     verdict,
                     fair_cost,
                 }));
@@ -273,7 +273,7 @@ impl Inspector {
         frame: &[u8],
         events: &mut impl EventSink,
     ) -> Verdict {
-        let verdict = self.complete(job, frame, AMPLE, events);
+        let verdict = self.complete(job, frame, TIMED_ALLOWANCE, events);
         self.settle_teardowns(Cycles::UNLIMITED, events);
         verdict
     }
@@ -363,17 +363,17 @@ impl Inspector {
     pub fn costliest_rules(&self, count: usize) -> Vec<RuleCost> {
         let mut tried: Vec<_> = self
             .worker
-            .accounts
+            .profiles
             .iter()
             .zip(&self.engine.rules)
-            .filter(|(account, _)| account.tries > 0)
+            .filter(|(profile, _)| profile.tries > 0)
             .collect();
-        tried.sort_unstable_by_key(|(account, _)| Reverse((account.cycles, account.tries)));
-        let describe = |(account, compiled): (&Account, &crate::engine::Compiled)| RuleCost {
+        tried.sort_unstable_by_key(|(profile, _)| Reverse((profile.cycles, profile.tries)));
+        let describe = |(profile, compiled): (&RuleProfile, &crate::engine::Compiled)| RuleCost {
             signature: compiled.rule.signature.clone(),
-            tries: account.tries,
-            matches: account.matches,
-            cycles: account.cycles,
+            tries: profile.tries,
+            matches: profile.matches,
+            cycles: profile.cycles,
         };
         tried.into_iter().take(count).map(describe).collect()
     }

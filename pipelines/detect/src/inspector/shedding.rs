@@ -17,11 +17,11 @@ use crate::costs::Meter;
 use crate::event::{Body, Event, Subject};
 use crate::{EventSink, Verdict};
 
-const NAMED: usize = 64;
+const MAX_CONNECTIONS: usize = 64;
 const PERIOD: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Debug)]
-struct Tally {
+struct ShedCounts {
     flow_queue: u64,
     tuple: Option<Tuple>,
     since: Timestamp,
@@ -33,7 +33,7 @@ struct Tally {
 #[derive(Debug)]
 pub(super) struct Shedding {
     /// The last is for all connections that have none of their own.
-    tallies: Vec<Option<Tally>>,
+    by_connection: Vec<Option<ShedCounts>>,
     /// When the oldest was begun.
     oldest: Option<Timestamp>,
 }
@@ -108,7 +108,7 @@ impl Inspector {
 impl Shedding {
     pub fn new() -> Self {
         Self {
-            tallies: vec![None; NAMED + 1],
+            by_connection: vec![None; MAX_CONNECTIONS + 1],
             oldest: None,
         }
     }
@@ -124,20 +124,22 @@ impl Shedding {
     ) {
         self.flush_if_due(now, events);
         self.oldest.get_or_insert(now);
-        let own = flow_queue as usize % NAMED;
-        let named =
-            tuple.is_some() && self.tallies[own].is_none_or(|tally| tally.flow_queue == flow_queue);
-        let tally = self.tallies[if named { own } else { NAMED }].get_or_insert(Tally {
-            flow_queue,
-            tuple: tuple.filter(|_| named),
-            since: now,
-            packets: 0,
-            bytes: 0,
-            forwarded,
-        });
-        tally.packets += packets;
-        tally.bytes += bytes;
-        tally.forwarded |= forwarded;
+        let own = flow_queue as usize % MAX_CONNECTIONS;
+        let named = tuple.is_some()
+            && self.by_connection[own].is_none_or(|counts| counts.flow_queue == flow_queue);
+        let counts = self.by_connection[if named { own } else { MAX_CONNECTIONS }].get_or_insert(
+            ShedCounts {
+                flow_queue,
+                tuple: tuple.filter(|_| named),
+                since: now,
+                packets: 0,
+                bytes: 0,
+                forwarded,
+            },
+        );
+        counts.packets += packets;
+        counts.bytes += bytes;
+        counts.forwarded |= forwarded;
     }
 
     #[inline]
@@ -152,14 +154,14 @@ impl Shedding {
 
     pub fn flush(&mut self, events: &mut dyn EventSink) {
         self.oldest = None;
-        for Tally {
+        for ShedCounts {
             tuple,
             since,
             packets,
             bytes,
             forwarded,
             ..
-        } in self.tallies.iter_mut().filter_map(Option::take)
+        } in self.by_connection.iter_mut().filter_map(Option::take)
         {
             events.emit(Event {
                 clock_step: ClockStep::default(),

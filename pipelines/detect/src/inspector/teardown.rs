@@ -118,13 +118,13 @@ impl Inspector {
         self.teardowns.latest = (self.teardowns.latest.max(now)).max(teardown.packet.time);
         match teardown.pending.is_empty() {
             true => self.log_flow(teardown, events),
-            false => self.line_up(teardown, events),
+            false => self.enqueue_teardown(teardown, events),
         }
         true
     }
 
-    /// It is weighed each time, since inflating a body makes it grow.
-    fn line_up(&mut self, mut teardown: FlowTeardown, events: &mut dyn EventSink) {
+    /// Its memory is counted each time, since inflating a body makes it grow.
+    fn enqueue_teardown(&mut self, mut teardown: FlowTeardown, events: &mut dyn EventSink) {
         let queue = &mut self.teardowns;
         teardown.bytes =
             size_of::<FlowTeardown>() + teardown.state.heap_bytes() + teardown.pending.heap_bytes();
@@ -188,10 +188,10 @@ impl Inspector {
             };
             let finished = context.run(&mut meter);
             teardown.packet = context.packet;
-            (self.work.verdict, self.work.record) = Default::default();
+            (self.work.verdict, self.work.correction) = Default::default();
             if !finished {
                 teardown.pending = self.work.pending.take();
-                self.line_up(teardown, events);
+                self.enqueue_teardown(teardown, events);
                 break;
             }
             self.log_flow(teardown, events);

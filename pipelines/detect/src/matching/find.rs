@@ -31,8 +31,8 @@ pub(crate) fn bytes_in(haystack: &[u8], needle: &[u8], nocase: bool) -> Option<u
         false if haystack.len() >= LONG_WINDOW && needle.len() > SHORT_NEEDLE => {
             memchr::memmem::find(haystack, needle)
         }
-        false => sift(haystack, needle, 0, |here| here == needle),
-        true => sift(haystack, needle, CASE, |here| {
+        false => find_by_probes(haystack, needle, 0, |here| here == needle),
+        true => find_by_probes(haystack, needle, CASE, |here| {
             here.eq_ignore_ascii_case(needle)
         }),
     }
@@ -52,19 +52,24 @@ fn probes(needle: &[u8]) -> Option<(usize, usize)> {
 /// What each position has at one offset into the needle, and the byte that is wanted there.
 type Column<'h> = (&'h [u8], u8);
 
-/// The bits of `blur` are ignored while sifting, and `equal` has the last word.
+/// The probes leave out `ignored_bits`, and `equal` confirms each candidate.
 #[inline]
-fn sift(haystack: &[u8], needle: &[u8], blur: u8, equal: impl Fn(&[u8]) -> bool) -> Option<usize> {
+fn find_by_probes(
+    haystack: &[u8],
+    needle: &[u8],
+    ignored_bits: u8,
+    equal: impl Fn(&[u8]) -> bool,
+) -> Option<usize> {
     let positions = (haystack.len() + 1).checked_sub(needle.len())?;
-    let column = |at: usize| (&haystack[at..][..positions], needle[at] | blur);
+    let column = |at: usize| (&haystack[at..][..positions], needle[at] | ignored_bits);
     let (first, second) = probes(needle).map(|(first, second)| (column(first), column(second)))?;
     let is_at = |&at: &usize| equal(&haystack[at..at + needle.len()]);
     if positions < BLOCK {
-        return (0..positions).find(|at| first.0[*at] | blur == first.1 && is_at(at));
+        return (0..positions).find(|at| first.0[*at] | ignored_bits == first.1 && is_at(at));
     }
     let mut from = 0;
     while from < positions {
-        let (start, mut promising) = next_block([first, second], blur, from)?;
+        let (start, mut promising) = next_block([first, second], ignored_bits, from)?;
         while promising != 0 {
             let at = start + promising.trailing_zeros() as usize;
             if is_at(&at) {
@@ -80,10 +85,17 @@ fn sift(haystack: &[u8], needle: &[u8], blur: u8, equal: impl Fn(&[u8]) -> bool)
 /// The start of the next block that has a position at which both columns fit, and a bit for each such
 /// position. Out of line, its loop keeps everything in registers.
 #[inline(never)]
-fn next_block([first, second]: [Column<'_>; 2], blur: u8, from: usize) -> Option<(usize, i32)> {
+fn next_block(
+    [first, second]: [Column<'_>; 2],
+    ignored_bits: u8,
+    from: usize,
+) -> Option<(usize, i32)> {
     let splat = |byte: u8| set_splat_i8_m128i(byte.cast_signed());
     let fits = |block, wanted| {
-        cmp_eq_mask_i8_m128i(load_unaligned_m128i(block) | splat(blur), splat(wanted))
+        cmp_eq_mask_i8_m128i(
+            load_unaligned_m128i(block) | splat(ignored_bits),
+            splat(wanted),
+        )
     };
     let both =
         |blocks: (_, _)| move_mask_i8_m128i(fits(blocks.0, first.1) & fits(blocks.1, second.1));

@@ -3,12 +3,12 @@
 //! When a relative step fails, the `content` or `pcre` that it counts from is tried at its next
 //! occurrence. A budget of attempts bounds that backtracking.
 //!
-//! A buffer may still be growing, so a [`Finding`] also says whether more bytes could change it.
+//! A buffer may still be growing, so a [`MatchResult`] also says whether more bytes could change it.
 
 mod asn1;
 mod find;
 mod number;
-mod pace;
+mod time_limit;
 mod transform;
 
 use std::net::IpAddr;
@@ -17,7 +17,7 @@ use weir_rules::{Content, MAX_VALUES, Operand, Origin, Position, Read, Regex, St
 
 use self::Attempt::{Hopeless, Matched, Retry};
 pub(crate) use self::find::{CASE, bytes_in};
-pub(crate) use self::pace::{Bookmarks, Deadline, Pace, SHORT_SUBJECT};
+pub(crate) use self::time_limit::{Bookmarks, Deadline, SHORT_SUBJECT, TimeLimit};
 pub(crate) use self::transform::Transformer;
 
 /// How many occurrences one search may try. Suricata's default.
@@ -25,7 +25,7 @@ const ATTEMPT_LIMIT: u32 = 3000;
 
 /// The result of a search.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Finding {
+pub(crate) enum MatchResult {
     /// No match, whatever bytes follow.
     Never,
     /// No match in the bytes so far.
@@ -36,7 +36,7 @@ pub(crate) enum Finding {
     Certain,
 }
 
-impl Finding {
+impl MatchResult {
     /// The result once it is known that no bytes follow.
     pub fn settled(self) -> Self {
         match self {
@@ -63,35 +63,35 @@ pub(crate) struct Matcher {
     forward_only: bool,
     attempts_left: u32,
     /// Some step failed for want of bytes.
-    starved: bool,
+    needs_data: bool,
     /// Some step passed for want of bytes.
     tentative: bool,
     /// A search was given up at a limit, and counted as no match.
     pub gave_up: bool,
-    pub pace: Pace,
+    pub time_limit: TimeLimit,
 }
 
 impl Matcher {
-    pub fn new(sender: IpAddr, forward_only: bool, pace: Pace) -> Self {
+    pub fn new(sender: IpAddr, forward_only: bool, time_limit: TimeLimit) -> Self {
         Self {
             values: [0; MAX_VALUES],
             sender,
             forward_only,
             attempts_left: 0,
-            starved: false,
+            needs_data: false,
             tentative: false,
             gave_up: false,
-            pace,
+            time_limit,
         }
     }
 
-    pub fn search(&mut self, steps: &[Step], bytes: &[u8]) -> Finding {
-        (self.attempts_left, self.starved, self.tentative) = (ATTEMPT_LIMIT, false, false);
+    pub fn search(&mut self, steps: &[Step], bytes: &[u8]) -> MatchResult {
+        (self.attempts_left, self.needs_data, self.tentative) = (ATTEMPT_LIMIT, false, false);
         match self.attempt(steps, bytes, 0) {
-            Matched if self.tentative => Finding::SoFar,
-            Matched => Finding::Certain,
-            _ if self.starved => Finding::NotYet,
-            _ => Finding::Never,
+            Matched if self.tentative => MatchResult::SoFar,
+            Matched => MatchResult::Certain,
+            _ if self.needs_data => MatchResult::NotYet,
+            _ => MatchResult::Never,
         }
     }
 
@@ -124,7 +124,7 @@ impl Matcher {
     fn spend_attempt(&mut self) -> bool {
         self.attempts_left = self.attempts_left.saturating_sub(1);
         self.gave_up |= self.attempts_left == 0;
-        self.attempts_left > 0 && self.pace.is_in_time()
+        self.attempts_left > 0 && self.time_limit.is_in_time()
     }
 
     fn value(&self, operand: Operand) -> i64 {
@@ -167,7 +167,7 @@ impl Matcher {
                 decided => return decided,
             }
         }
-        self.starved |= open;
+        self.needs_data |= open;
         match self.forward_only && content.span.is_none() {
             true => Hopeless,
             false => Retry,
@@ -179,19 +179,19 @@ impl Matcher {
         while let Some(found) = self.regex_from(regex, &bytes[base..], from) {
             self.tentative |= regex.looks_ahead();
             // More bytes could make the match longer, and move the cursor.
-            self.starved |= base + found.1 == bytes.len();
+            self.needs_data |= base + found.1 == bytes.len();
             match self.attempt(rest, bytes, base + found.1) {
                 Retry if self.spend_attempt() => from = found.0.max(from) + 1,
                 Retry => return Hopeless,
                 decided => return decided,
             }
         }
-        self.starved |= !self.gave_up;
+        self.needs_data |= !self.gave_up;
         if self.gave_up { Hopeless } else { Retry }
     }
 
     fn regex_from(&mut self, regex: &Regex, subject: &[u8], from: usize) -> Option<(usize, usize)> {
-        let found = self.pace.find(regex, subject, from);
+        let found = self.time_limit.find(regex, subject, from);
         self.gave_up |= found.is_err();
         found.ok().flatten()
     }
@@ -212,7 +212,7 @@ impl Matcher {
         match !decoded.is_empty() && self.attempt(rest, &decoded, 0) == Matched {
             true => Matched,
             false => {
-                self.starved = true;
+                self.needs_data = true;
                 Retry
             }
         }
@@ -230,7 +230,7 @@ impl Matcher {
         cursor: usize,
     ) -> Option<&'b [u8]> {
         let rest = bytes.get(usize::try_from(self.offset(position, cursor)).ok()?..);
-        self.starved |= rest.is_none();
+        self.needs_data |= rest.is_none();
         rest
     }
 
@@ -238,7 +238,7 @@ impl Matcher {
     fn read(&mut self, read: &Read, bytes: &[u8], cursor: usize) -> Option<(u64, usize)> {
         let rest = self.bytes_at(read.position, bytes, cursor)?;
         let width = usize::try_from(self.value(read.width)).ok()?;
-        self.starved |= width >= rest.len();
+        self.needs_data |= width >= rest.len();
         let (value, used) = number::read(read, rest, width)?;
         Some((value, bytes.len() - rest.len() + used))
     }
@@ -316,7 +316,7 @@ impl Matcher {
         *(if passes {
             &mut self.tentative
         } else {
-            &mut self.starved
+            &mut self.needs_data
         }) |= open;
         passes.then_some(cursor)
     }
@@ -337,7 +337,7 @@ impl Matcher {
         };
         let target = (base as i128 + i128::from(distance) + i128::from(post_offset)).max(0);
         let inside = target <= bytes.len() as i128;
-        self.starved |= !inside || origin == Origin::End;
+        self.needs_data |= !inside || origin == Origin::End;
         self.tentative |= origin == Origin::End;
         inside.then_some(target as usize)
     }

@@ -1,5 +1,5 @@
 //! A rule's cheapest conditions in a few bytes, so that most candidates are turned away without
-//! touching the rule itself. A gate may admit too much, never too little.
+//! touching the rule itself. A precheck may admit too much, never too little.
 
 use std::ops::RangeInclusive;
 
@@ -32,7 +32,7 @@ impl Forms {
     }
 }
 
-/// What gates are told about the traffic at hand.
+/// What prechecks are told about the traffic at hand.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Traffic {
     /// From the sender's point of view.
@@ -44,9 +44,9 @@ pub(crate) struct Traffic {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct Hull(u16, u16);
+struct Interval(u16, u16);
 
-impl Hull {
+impl Interval {
     const ANY: Self = Self(0, u16::MAX);
 
     fn of(ports: &Ports) -> Self {
@@ -62,29 +62,29 @@ impl Hull {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Gate {
+pub(crate) struct Precheck {
     pub key: u32,
     pub forms: Forms,
-    source_ports: Hull,
-    destination_ports: Hull,
-    payload_len: Hull,
+    source_ports: Interval,
+    destination_ports: Interval,
+    payload_len: Interval,
     tcp_flags: Option<Bits>,
     direction: Option<Direction>,
     /// Empty if the rule names none.
     applications: ProtocolSet,
 }
 
-impl Gate {
+impl Precheck {
     pub fn new(compiled: &Compiled) -> Self {
         let (header, scope) = (&compiled.rule.header, &compiled.rule.scope);
         let ports = |ports| {
             if header.both_ways {
-                Hull::ANY
+                Interval::ANY
             } else {
-                Hull::of(ports)
+                Interval::of(ports)
             }
         };
-        let mut gate = Self {
+        let mut precheck = Self {
             key: compiled.key(),
             forms: match scope.form {
                 Form::Stream => Forms::STREAM,
@@ -98,12 +98,12 @@ impl Gate {
             },
             source_ports: ports(&header.source.ports),
             destination_ports: ports(&header.destination.ports),
-            payload_len: Hull::ANY,
+            payload_len: Interval::ANY,
             tcp_flags: None,
             direction: scope.direction,
             applications: scope.applications.iter().copied().collect(),
         };
-        // The transaction's part of a rule passes this gate too, perhaps with another packet.
+        // The transaction's part of a rule passes this precheck too, perhaps with another packet.
         for check in compiled
             .rule
             .checks
@@ -111,15 +111,15 @@ impl Gate {
             .filter(|_| !compiled.reads_transaction)
         {
             match *check {
-                Check::TcpFlags(bits) => gate.tcp_flags = Some(bits),
+                Check::TcpFlags(bits) => precheck.tcp_flags = Some(bits),
                 Check::Field(Field::Dsize, size) => {
                     let (least, most) = size.bounds();
-                    gate.payload_len = Hull(saturate(least), saturate(most));
+                    precheck.payload_len = Interval(saturate(least), saturate(most));
                 }
                 _ => {}
             }
         }
-        gate
+        precheck
     }
 
     /// Whether both admit the same traffic.
@@ -162,7 +162,7 @@ impl Gate {
     }
 }
 
-/// Whether a header's addresses and ports take in `tuple`. A gate knows only their bounds.
+/// Whether a header's addresses and ports take in `tuple`. A precheck knows only their bounds.
 #[inline]
 pub(crate) fn is_between(header: &Header, tuple: &Tuple) -> bool {
     let (src, dst) = (

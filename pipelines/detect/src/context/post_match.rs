@@ -14,7 +14,7 @@ use weir_stream::Side;
 use super::DetectionContext;
 use crate::engine::RuleId;
 use crate::event::Body;
-use crate::hosts::{Entry, Ledger};
+use crate::hosts::{Entry, HostTable};
 use crate::matching::Matcher;
 use crate::state::TagUnit;
 use crate::verdict::Disposition;
@@ -25,7 +25,7 @@ const TAG_SECONDS: u32 = 600;
 
 /// What an action applies to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Reach {
+pub(super) enum ActionScope {
     Packet,
     /// The packet, and all that follow it.
     Connection,
@@ -33,16 +33,16 @@ pub(super) enum Reach {
 
 /// What a rule's thresholds make of a match.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Loudness {
+enum ThresholdResult {
     /// It is not yet enough to act on.
     Ignored,
     /// The action applies, without an alert.
-    Quiet,
-    Alerts,
+    Silent,
+    Alert,
 }
 
 /// Up to two endpoints, the lower first.
-pub(super) type Tracked = [Option<(IpAddr, u16)>; 2];
+pub(super) type TrackedEndpoints = [Option<(IpAddr, u16)>; 2];
 
 fn after(now: Timestamp, seconds: u32) -> Timestamp {
     now + Duration::from_secs(seconds.into())
@@ -50,40 +50,45 @@ fn after(now: Timestamp, seconds: u32) -> Timestamp {
 
 impl DetectionContext<'_> {
     /// The part of a rule that reads packets or streams has matched.
-    pub(super) fn matched_raw(&mut self, id: RuleId, sender: Side, reach: Reach) {
+    pub(super) fn matched_raw(&mut self, id: RuleId, sender: Side, action_scope: ActionScope) {
         match self.engine.rules[id.index()].reads_transaction {
-            true => self.state.detail().texts[sender.index()]
-                .halves
+            true => self.state.detail().streams[sender.index()]
+                .stream_matches
                 .set(self.engine.reference(id), Some(())),
-            false => self.matched(id, sender, reach, None),
+            false => self.matched(id, sender, action_scope, None),
         }
     }
 
     /// The whole rule has matched, in the transaction at `place` if it reads one.
-    pub(super) fn matched(&mut self, id: RuleId, sender: Side, reach: Reach, place: Option<usize>) {
+    pub(super) fn matched(
+        &mut self,
+        id: RuleId,
+        sender: Side,
+        action_scope: ActionScope,
+        place: Option<usize>,
+    ) {
         let compiled = &self.engine.rules[id.index()];
         let rule = &compiled.rule;
-        self.worker.accounts[id.index()].matches += 1;
+        self.worker.profiles[id.index()].matches += 1;
         rule.effects
             .iter()
-            .for_each(|effect| self.take_effect(effect, sender));
+            .for_each(|effect| self.apply_effect(effect, sender));
 
-        let mut judgements = rule
-            .thresholds
-            .iter()
-            .zip(0..)
-            .map(|(threshold, nth)| self.judge(threshold, (compiled.key(), nth), sender));
-        let loudness = judgements
-            .find(|&loudness| loudness != Loudness::Alerts)
-            .unwrap_or(Loudness::Alerts);
+        let mut outcomes =
+            rule.thresholds.iter().zip(0..).map(|(threshold, nth)| {
+                self.apply_threshold(threshold, (compiled.key(), nth), sender)
+            });
+        let outcome = outcomes
+            .find(|&outcome| outcome != ThresholdResult::Alert)
+            .unwrap_or(ThresholdResult::Alert);
         let blocked = compiled.blocks() && self.worker.settings.mode == Mode::Ips;
-        if loudness != Loudness::Ignored && (blocked || rule.action == Action::Pass) {
-            self.act(rule.action, sender, reach);
+        if outcome != ThresholdResult::Ignored && (blocked || rule.action == Action::Pass) {
+            self.act(rule.action, sender, action_scope);
         }
         if rule.silent || rule.action == Action::Pass {
             return;
         }
-        if loudness != Loudness::Alerts {
+        if outcome != ThresholdResult::Alert {
             self.worker.counts.suppressed += 1;
             return;
         }
@@ -105,8 +110,9 @@ impl DetectionContext<'_> {
         self.emit(sender, alert);
     }
 
-    fn act(&mut self, action: Action, sender: Side, reach: Reach) {
-        if reach == Reach::Connection && self.state.disposition == Disposition::Inspect {
+    fn act(&mut self, action: Action, sender: Side, action_scope: ActionScope) {
+        if action_scope == ActionScope::Connection && self.state.disposition == Disposition::Inspect
+        {
             self.state.disposition = if action == Action::Pass {
                 Disposition::Bypass
             } else {
@@ -144,7 +150,7 @@ impl DetectionContext<'_> {
         }
     }
 
-    pub(super) fn tracked(&self, track: Track, sender: Side) -> Tracked {
+    pub(super) fn tracked(&self, track: Track, sender: Side) -> TrackedEndpoints {
         let tuple = self.packet.tuple_from(sender);
         let mut ends = match track {
             Track::Source => return [Some((tuple.src, 0)), None],
@@ -157,7 +163,12 @@ impl DetectionContext<'_> {
         ends.map(Some)
     }
 
-    fn judge(&self, threshold: &Threshold, key: (u32, u32), sender: Side) -> Loudness {
+    fn apply_threshold(
+        &self,
+        threshold: &Threshold,
+        key: (u32, u32),
+        sender: Side,
+    ) -> ThresholdResult {
         let (policy, track, count, seconds) = match *threshold {
             Threshold::Count {
                 policy,
@@ -173,9 +184,9 @@ impl DetectionContext<'_> {
                 };
                 let suppressed = lists(sources, tuple.src) || lists(destinations, tuple.dst);
                 return if suppressed {
-                    Loudness::Quiet
+                    ThresholdResult::Silent
                 } else {
-                    Loudness::Alerts
+                    ThresholdResult::Alert
                 };
             }
         };
@@ -184,7 +195,7 @@ impl DetectionContext<'_> {
             .worker
             .settings
             .hosts
-            .update(Ledger::Thresholds, key, now, |period| {
+            .update(HostTable::Thresholds, key, now, |period| {
                 let period = period.get_or_insert(Entry {
                     until: after(now, seconds),
                     count: 0,
@@ -193,16 +204,16 @@ impl DetectionContext<'_> {
                 period.count
             });
         match policy {
-            Policy::First if nth <= count => Loudness::Alerts,
-            Policy::Every if nth.is_multiple_of(count) => Loudness::Alerts,
-            Policy::Once if nth == count => Loudness::Alerts,
-            Policy::After if nth > count => Loudness::Alerts,
-            Policy::First | Policy::Once if nth > count => Loudness::Quiet,
-            _ => Loudness::Ignored,
+            Policy::First if nth <= count => ThresholdResult::Alert,
+            Policy::Every if nth.is_multiple_of(count) => ThresholdResult::Alert,
+            Policy::Once if nth == count => ThresholdResult::Alert,
+            Policy::After if nth > count => ThresholdResult::Alert,
+            Policy::First | Policy::Once if nth > count => ThresholdResult::Silent,
+            _ => ThresholdResult::Ignored,
         }
     }
 
-    fn take_effect(&mut self, effect: &Effect, sender: Side) {
+    fn apply_effect(&mut self, effect: &Effect, sender: Side) {
         let now = self.packet.time;
         let becomes_set = |change, is_set: bool| {
             change == BitChange::Set || change == BitChange::Toggle && !is_set
@@ -221,7 +232,7 @@ impl DetectionContext<'_> {
                 self.worker
                     .settings
                     .hosts
-                    .update(Ledger::Xbits, key, now, |bit| {
+                    .update(HostTable::Xbits, key, now, |bit| {
                         *bit = becomes_set(change, bit.is_some()).then_some(Entry {
                             until: after(now, seconds),
                             count: 1,
@@ -252,12 +263,12 @@ impl DetectionContext<'_> {
                     count,
                 };
                 match self.tracked(track, sender) {
-                    [Some((host, _)), None] => {
-                        self.worker
-                            .settings
-                            .hosts
-                            .update(Ledger::Tags, (unit, host), now, |slot| *slot = Some(tag))
-                    }
+                    [Some((host, _)), None] => self.worker.settings.hosts.update(
+                        HostTable::Tags,
+                        (unit, host),
+                        now,
+                        |slot| *slot = Some(tag),
+                    ),
                     _ => (self.state.detail().tag, self.state.tagged) = (Some((unit, tag)), true),
                 }
             }
@@ -286,11 +297,12 @@ impl DetectionContext<'_> {
                         tag.as_mut()
                             .is_some_and(|tag| unit.spend(tag, frame.bytes.len(), now))
                     };
-                    tagged |=
-                        self.worker
-                            .settings
-                            .hosts
-                            .update(Ledger::Tags, (unit, host), now, spend);
+                    tagged |= self.worker.settings.hosts.update(
+                        HostTable::Tags,
+                        (unit, host),
+                        now,
+                        spend,
+                    );
                 }
             }
         }
@@ -312,7 +324,7 @@ impl DetectionContext<'_> {
         if std::mem::take(&mut self.worker.transformer.gave_up) | matcher.gave_up {
             self.worker.counts.limits += 1;
             let second = self.packet.time.as_secs() as u32;
-            if std::mem::replace(&mut self.worker.accounts[id.index()].last_warned, second)
+            if std::mem::replace(&mut self.worker.profiles[id.index()].last_warned, second)
                 != second
             {
                 let signature = self.engine.rules[id.index()].rule.signature.clone();

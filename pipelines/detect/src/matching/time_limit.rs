@@ -40,7 +40,7 @@ impl Deadline {
 
 /// When an evaluation has to stop. By default it never does.
 #[derive(Default)]
-pub(crate) struct Pace {
+pub(crate) struct TimeLimit {
     deadline: Option<Deadline>,
     /// A trial keeps none, so that an ordinary packet allocates nothing.
     bookmarks: Option<Bookmarks>,
@@ -50,7 +50,7 @@ pub(crate) struct Pace {
     interrupted: bool,
 }
 
-impl Pace {
+impl TimeLimit {
     /// Stops at `deadline` or at the first sign of heavy backtracking, and keeps nothing.
     pub fn trial(deadline: Deadline) -> Self {
         Self {
