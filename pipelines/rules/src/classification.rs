@@ -11,7 +11,7 @@ use crate::value::number;
 const DEFAULT_SEVERITY: u8 = 3;
 
 /// The customary classes whose severity is another, for rules that come without a `classification.config`.
-const CUSTOMARY: [(u8, &str); 3] = [
+const STANDARD_CLASSES: [(u8, &str); 3] = [
     (
         1,
         "attempted-admin attempted-user command-and-control credential-theft domain-c2 exploit-kit \
@@ -35,7 +35,7 @@ pub(crate) struct Classes(HashMap<String, (Arc<str>, u8)>);
 impl Default for Classes {
     fn default() -> Self {
         let class = |name: &str, severity| (name.into(), (name.into(), severity));
-        let classes = CUSTOMARY.iter().flat_map(|&(severity, names)| {
+        let classes = STANDARD_CLASSES.iter().flat_map(|&(severity, names)| {
             names
                 .split_whitespace()
                 .map(move |name| class(name, severity))

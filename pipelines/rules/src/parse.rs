@@ -11,7 +11,7 @@ use crate::{Action, Endpoint, Form, Header, Rule, keywords};
 const MAX_RULE_BYTES: usize = 64 << 10;
 const MAX_OPTIONS: usize = 512;
 
-const OUTLINE: &str = "write ACTION PROTOCOL ADDRESSES PORTS -> ADDRESSES PORTS (OPTIONS)";
+const RULE_SYNTAX: &str = "write ACTION PROTOCOL ADDRESSES PORTS -> ADDRESSES PORTS (OPTIONS)";
 
 const fn reject(sender: bool, receiver: bool) -> Action {
     Action::Reject { sender, receiver }
@@ -62,7 +62,7 @@ pub(crate) fn rule<'a>(text: &'a str, sets: &mut Sets<'_>, classes: &Classes) ->
     ] = &words[..]
     else {
         let cause = format!("the header has {} parts, and needs 7", words.len());
-        return Err(ParseError::new(head, cause).with_help(OUTLINE));
+        return Err(ParseError::new(head, cause).with_help(RULE_SYNTAX));
     };
     let mut endpoint = |addresses, ports| {
         Ok(Endpoint {

@@ -1,12 +1,12 @@
 //! The application layer of one connection.
 
-mod reading;
+mod dispatcher;
 
 use safe_arch::prefetch_t0;
 use weir_measure::Cycles;
 use weir_stream::{Chunk, Direction, Flow, Side, Tuple};
 
-use self::reading::{ParsingState, Reading};
+use self::dispatcher::{Dispatcher, ParsingState};
 use crate::transaction::Half;
 use crate::{Parsers, Recognition, Transaction};
 
@@ -56,7 +56,7 @@ struct Status {
 
 #[derive(Debug, Default)]
 struct Live<S> {
-    reading: Reading,
+    dispatcher: Dispatcher,
     /// One for each transaction, in the same order.
     slots: Vec<S>,
 }
@@ -73,8 +73,8 @@ impl<S: Default> Session<S> {
     #[inline]
     pub fn stream(&mut self, parsers: &mut Parsers, mut origin: Origin<'_>, chunk: &Chunk<'_>) {
         if self.is_parsing() && (self.live.is_some() || !chunk.fin) {
-            self.with_reading(|reading, status| {
-                reading.stream(status, parsers, &mut origin, chunk)
+            self.with_dispatcher(|dispatcher, status| {
+                dispatcher.stream(status, parsers, &mut origin, chunk)
             });
         }
     }
@@ -84,8 +84,8 @@ impl<S: Default> Session<S> {
     pub fn datagram(&mut self, parsers: &mut Parsers, mut origin: Origin<'_>, payload: &[u8]) {
         if self.is_parsing() && self.status.admits_datagram(parsers, &mut origin, payload) {
             let direction = origin.flow.direction(origin.side);
-            self.with_reading(|reading, status| {
-                reading.datagram(status, parsers, origin.client_tuple(), direction, payload)
+            self.with_dispatcher(|dispatcher, status| {
+                dispatcher.datagram(status, parsers, origin.client_tuple(), direction, payload)
             });
         }
     }
@@ -95,18 +95,18 @@ impl<S: Default> Session<S> {
     /// A reset can be forged, so any bytes that do follow are parsed afresh.
     pub fn finish(&mut self, parsers: &mut Parsers) {
         if self.live.is_some() {
-            self.with_reading(|reading, status| reading.finish(status, parsers));
+            self.with_dispatcher(|dispatcher, status| dispatcher.finish(status, parsers));
             while self.backlog() > Cycles::ZERO {
                 self.catch_up();
             }
         }
     }
 
-    fn with_reading(&mut self, read: impl FnOnce(&mut Reading, &mut Status)) {
+    fn with_dispatcher(&mut self, read: impl FnOnce(&mut Dispatcher, &mut Status)) {
         let live = self.live.get_or_insert_default();
-        read(&mut live.reading, &mut self.status);
+        read(&mut live.dispatcher, &mut self.status);
         live.slots
-            .resize_with(live.reading.transactions.len(), S::default);
+            .resize_with(live.dispatcher.transactions.len(), S::default);
     }
 
     /// The connection's protocol.
@@ -121,7 +121,7 @@ impl<S: Default> Session<S> {
 
     /// Whether more bytes are of any use to it.
     pub fn is_parsing(&self) -> bool {
-        self.status.parsing == ParsingState::Reading
+        self.status.parsing == ParsingState::Parsing
     }
 
     /// The transactions that have not been released, oldest first.
@@ -130,7 +130,7 @@ impl<S: Default> Session<S> {
         let list = self
             .live
             .as_deref()
-            .map_or(&[][..], |live| &live.reading.transactions);
+            .map_or(&[][..], |live| &live.dispatcher.transactions);
         list.iter().map(|transaction| &**transaction)
     }
 
@@ -138,7 +138,7 @@ impl<S: Default> Session<S> {
     #[inline]
     pub fn transactions_mut(&mut self) -> impl Iterator<Item = (&Transaction, &mut S)> {
         let (list, slots) = match self.live.as_deref_mut() {
-            Some(live) => (&live.reading.transactions[..], &mut live.slots[..]),
+            Some(live) => (&live.dispatcher.transactions[..], &mut live.slots[..]),
             None => Default::default(),
         };
         list.iter().map(|transaction| &**transaction).zip(slots)
@@ -150,7 +150,7 @@ impl<S: Default> Session<S> {
         let Some(live) = self.live.as_deref_mut() else {
             return;
         };
-        let list = &mut live.reading.transactions;
+        let list = &mut live.dispatcher.transactions;
         let mut stays = list.iter().map(|transaction| !transaction.is_complete());
         live.slots.retain(|_| stays.next() == Some(true));
         for transaction in list.extract_if(.., |transaction| transaction.is_complete()) {
@@ -163,7 +163,7 @@ impl<S: Default> Session<S> {
         {
             half.news = false;
         }
-        if live.reading.is_empty() {
+        if live.dispatcher.is_empty() {
             self.live = None;
         }
     }
@@ -182,7 +182,7 @@ impl<S: Default> Session<S> {
         let list = self
             .live
             .iter_mut()
-            .flat_map(|live| &mut live.reading.transactions);
+            .flat_map(|live| &mut live.dispatcher.transactions);
         list.flat_map(|transaction| transaction.halves_mut())
             .for_each(Half::catch_up);
     }
@@ -209,8 +209,8 @@ impl<S: Default> Session<S> {
             false => 0,
         };
         let short_lines = lines.saturating_sub(1 + bytes.len() / ORDINARY_LINE) as u64;
-        let reading = CHUNK_COST + BYTE_COST * bytes.len() as u64 + LINE_COST * short_lines;
-        Cycles(reading + open) + inflating.unwrap_or_default()
+        let parsing = CHUNK_COST + BYTE_COST * bytes.len() as u64 + LINE_COST * short_lines;
+        Cycles(parsing + open) + inflating.unwrap_or_default()
     }
 
     /// Starts loading its state, ahead of a packet.
@@ -219,13 +219,14 @@ impl<S: Default> Session<S> {
         if let Some(live) = self.live.as_deref() {
             prefetch_t0(live);
             prefetch_t0(&live.slots);
-            prefetch_t0(&live.reading.transactions);
+            prefetch_t0(&live.dispatcher.transactions);
         }
     }
 
     /// Frees all its memory, if it is between messages.
     pub fn rest(&mut self) {
-        self.live.take_if(|live| live.reading.is_between_messages());
+        self.live
+            .take_if(|live| live.dispatcher.is_between_messages());
     }
 
     /// The memory that it holds, apart from what each `S` does.
@@ -233,7 +234,7 @@ impl<S: Default> Session<S> {
         self.live.as_deref().map_or(0, |live| {
             size_of::<Live<S>>()
                 + live.slots.capacity() * size_of::<S>()
-                + live.reading.heap_bytes()
+                + live.dispatcher.heap_bytes()
         })
     }
 }

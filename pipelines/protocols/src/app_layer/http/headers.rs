@@ -73,7 +73,7 @@ const VALUES: [(Name, Buffer); 10] = [
 
 /// What goes between a piece of a value and the one before.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Joint {
+pub(crate) enum Separator {
     None,
     Space,
     Comma,
@@ -82,7 +82,7 @@ pub(crate) enum Joint {
 #[derive(Clone, Debug)]
 struct Piece {
     span: Span,
-    joint: Joint,
+    separator: Separator,
     next: Option<usize>,
 }
 
@@ -124,7 +124,7 @@ impl Headers {
         };
         if let Some(index) = earlier {
             self.latest = (known != Some(Name::ContentLength)).then_some(index);
-            self.continue_latest(value, Joint::Comma);
+            self.continue_latest(value, Separator::Comma);
             return true;
         }
         self.latest = Some(self.headers.len());
@@ -140,14 +140,14 @@ impl Headers {
         });
         self.pieces.push(Piece {
             span: value,
-            joint: Joint::None,
+            separator: Separator::None,
             next: None,
         });
         false
     }
 
     /// Lengthens the value of the field last added. Returns whether there is one.
-    pub(crate) fn continue_latest(&mut self, span: Span, joint: Joint) -> bool {
+    pub(crate) fn continue_latest(&mut self, span: Span, separator: Separator) -> bool {
         let Some(index) = self.latest else {
             return false;
         };
@@ -155,7 +155,7 @@ impl Headers {
         self.pieces[last].next = Some(self.pieces.len());
         self.pieces.push(Piece {
             span,
-            joint,
+            separator,
             next: None,
         });
         true
@@ -170,7 +170,7 @@ impl Headers {
             self.write_value(arena, &self.headers[index]);
             self.pieces[first] = Piece {
                 span: start..arena.len(),
-                joint: Joint::None,
+                separator: Separator::None,
                 next: None,
             };
             self.headers[index].last = first;
@@ -187,10 +187,10 @@ impl Headers {
     fn write_value(&self, arena: &mut Vec<u8>, header: &Header) {
         let mut next = Some(header.first);
         while let Some(piece) = next.map(|index| &self.pieces[index]) {
-            match piece.joint {
-                Joint::None => {}
-                Joint::Space => arena.push(b' '),
-                Joint::Comma => arena.extend_from_slice(b", "),
+            match piece.separator {
+                Separator::None => {}
+                Separator::Space => arena.push(b' '),
+                Separator::Comma => arena.extend_from_slice(b", "),
             }
             arena.extend_from_within(piece.span.clone());
             next = piece.next;

@@ -11,7 +11,7 @@ const MAX_BOUNDARY: usize = 128;
 const HEADERS_END: &[u8] = b"\r\n\r\n";
 
 #[derive(Clone, Copy, Debug)]
-enum Within {
+enum State {
     /// The preamble or a plain field.
     Other,
     /// The headers that start here.
@@ -22,7 +22,7 @@ enum Within {
 #[derive(Debug)]
 pub(super) struct Multipart {
     delimiter: Vec<u8>,
-    within: Within,
+    state: State,
     /// What ends the current stretch does not start before this offset.
     searched: usize,
 }
@@ -32,7 +32,7 @@ impl Multipart {
         let delimiter = [b"--", &boundary[..boundary.len().min(MAX_BOUNDARY)]].concat();
         Self {
             delimiter,
-            within: Within::Other,
+            state: State::Other,
             searched: 0,
         }
     }
@@ -44,9 +44,9 @@ impl Multipart {
     /// Looks through the body bytes that are new.
     pub(super) fn split(&mut self, half: &mut Half) {
         loop {
-            let sought = match self.within {
-                Within::Headers(_) => HEADERS_END,
-                Within::Other | Within::File => &self.delimiter,
+            let sought = match self.state {
+                State::Headers(_) => HEADERS_END,
+                State::Other | State::File => &self.delimiter,
             };
             let body = half.body();
             let Some(found) = memmem::find(&body[self.searched..], sought) else {
@@ -55,20 +55,20 @@ impl Multipart {
             };
             let at = self.searched + found;
             self.searched = at + sought.len();
-            self.within = match self.within {
-                Within::Headers(start) => match file_name(&body[start..at]).map(<[u8]>::to_vec) {
+            self.state = match self.state {
+                State::Headers(start) => match file_name(&body[start..at]).map(<[u8]>::to_vec) {
                     Some(name) if half.admit_file() => {
                         half.put(Buffer::FileName, &name);
                         half.open_part(self.searched, self.delimiter.len() + b"\r\n".len());
-                        Within::File
+                        State::File
                     }
-                    _ => Within::Other,
+                    _ => State::Other,
                 },
-                Within::File => {
+                State::File => {
                     half.close_part(crate::text::chomp(&body[..at]).len());
-                    Within::Headers(self.searched)
+                    State::Headers(self.searched)
                 }
-                Within::Other => Within::Headers(self.searched),
+                State::Other => State::Headers(self.searched),
             };
         }
     }

@@ -42,7 +42,7 @@ impl Entity {
 }
 
 #[derive(Debug)]
-enum Within {
+enum State {
     Headers(Entity),
     /// At the start of an attached message, which its headers may falsely call encoded.
     Message(Entity),
@@ -52,7 +52,7 @@ enum Within {
 
 #[derive(Debug)]
 pub(super) struct Mime {
-    within: Within,
+    state: State,
     /// Of the enclosing multipart entities, outermost first.
     boundaries: Vec<Vec<u8>>,
     /// The last line's ending, which is content only if no boundary follows.
@@ -62,7 +62,7 @@ pub(super) struct Mime {
 impl Default for Mime {
     fn default() -> Self {
         Self {
-            within: Within::Headers(Entity::default()),
+            state: State::Headers(Entity::default()),
             boundaries: Vec::new(),
             line_break: b"",
         }
@@ -71,8 +71,8 @@ impl Default for Mime {
 
 impl Mime {
     pub(super) fn heap_bytes(&self) -> usize {
-        let entity = match &self.within {
-            Within::Headers(entity) | Within::Message(entity) => [
+        let entity = match &self.state {
+            State::Headers(entity) | State::Message(entity) => [
                 Some(&entity.header),
                 entity.boundary.as_ref(),
                 entity.file_name.as_ref(),
@@ -103,17 +103,17 @@ impl Mime {
         if !continued && self.boundary(text) {
             return half.close_body();
         }
-        if let Within::Message(entity) = &mut self.within {
+        if let State::Message(entity) = &mut self.state {
             let mut entity = std::mem::take(entity);
             if matches!(entity.encoding, Encoding::Base64(..)) && !text.contains(&b':') {
                 entity.holds_message = false;
                 self.begin_content(entity, half, wanted);
             } else {
-                self.within = Within::Headers(Entity::default());
+                self.state = State::Headers(Entity::default());
             }
         }
-        match &mut self.within {
-            Within::Headers(entity) => {
+        match &mut self.state {
+            State::Headers(entity) => {
                 if !continued && !matches!(text, [b' ' | b'\t', ..]) {
                     entity.end_header();
                 }
@@ -126,7 +126,7 @@ impl Mime {
                     self.begin_content(entity, half, wanted);
                 }
             }
-            Within::Attachment(encoding) if half.room() > 0 => {
+            State::Attachment(encoding) if half.room() > 0 => {
                 half.append(self.line_break);
                 self.line_break = match (encoding.decode(text, half), piece.len() - text.len()) {
                     (true, 1) => b"\n",
@@ -150,37 +150,37 @@ impl Mime {
         };
         let closes = after(&self.boundaries[depth]) == Some(b"--");
         self.boundaries.truncate(depth + usize::from(!closes));
-        self.within = if closes {
-            Within::Other
+        self.state = if closes {
+            State::Other
         } else {
-            Within::Headers(Entity::default())
+            State::Headers(Entity::default())
         };
         true
     }
 
     fn begin_content(&mut self, entity: Entity, half: &mut Half, wanted: BufferSet) {
         self.line_break = b"";
-        self.within = match entity {
+        self.state = match entity {
             Entity {
                 boundary: Some(boundary),
                 ..
             } if self.boundaries.len() < MAX_DEPTH => {
                 self.boundaries.push(boundary);
-                Within::Other
+                State::Other
             }
             Entity {
                 holds_message: true,
                 ..
-            } => Within::Message(entity),
+            } => State::Message(entity),
             Entity {
                 file_name: Some(name),
                 encoding,
                 ..
             } => {
                 half.expect_file(Some(&name), wanted);
-                Within::Attachment(encoding)
+                State::Attachment(encoding)
             }
-            _ => Within::Other,
+            _ => State::Other,
         };
     }
 }

@@ -3,7 +3,7 @@
 use memchr::{memchr, memchr2};
 use weir_stream::Direction;
 
-use crate::app_layer::http::headers::{Headers, Joint, Name};
+use crate::app_layer::http::headers::{Headers, Name, Separator};
 use crate::app_layer::http::uri;
 use crate::text::{leading_number, starts_with_caseless};
 use crate::transaction::{Half, Span};
@@ -72,7 +72,7 @@ fn split_fields(half: &mut Half, direction: Direction, mut rest: Span, headers: 
         rest.start += len + 1 + usize::from(arena[rest.start + len..rest.end].starts_with(b"\r\n"));
         let line = trimmed(arena, start..start + len);
         if line.is_empty()
-            || line.start > start && headers.continue_latest(line.clone(), Joint::Space)
+            || line.start > start && headers.continue_latest(line.clone(), Separator::Space)
         {
             continue;
         }

@@ -11,7 +11,7 @@ use weir_stream::Direction::{self, ToClient, ToServer};
 use weir_stream::Tuple;
 
 use self::head::event_for;
-use self::start_line::{Method, TELLING_LEN, starts_with_method};
+use self::start_line::{Method, PROBE_LEN, starts_with_method};
 use crate::app_layer::http::body::add_to_body;
 use crate::carry::Carry;
 use crate::parser::{Parser, Sink, Stop};
@@ -209,7 +209,7 @@ impl Http1 {
             [] => starts_message(direction, input),
             _ => starts_message(
                 direction,
-                &[held, &input[..input.len().min(TELLING_LEN)]].concat(),
+                &[held, &input[..input.len().min(PROBE_LEN)]].concat(),
             ),
         };
         match starts {

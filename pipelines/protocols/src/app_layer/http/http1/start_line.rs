@@ -35,7 +35,7 @@ const METHODS: &[&str] = &[
     "BASELINE-CONTROL",
 ];
 /// This many bytes always tell whether a message starts.
-pub(super) const TELLING_LEN: usize = 24;
+pub(super) const PROBE_LEN: usize = 24;
 
 /// Whether `bytes` start with a known method and a blank; `None` if they are too few to tell.
 pub(super) fn starts_with_method(bytes: &[u8]) -> Option<bool> {
@@ -69,7 +69,7 @@ fn leading_token(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
     let in_token = |byte: &&u8| byte.is_ascii_alphabetic() || b"-_".contains(byte);
     let len = bytes
         .iter()
-        .take(TELLING_LEN - 2)
+        .take(PROBE_LEN - 2)
         .take_while(in_token)
         .count();
     (len < bytes.len()).then(|| bytes.split_at(len))

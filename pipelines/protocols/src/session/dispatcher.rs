@@ -18,7 +18,7 @@ const MAX_UNREAD: usize = 16 << 10;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) enum ParsingState {
     #[default]
-    Reading,
+    Parsing,
     Encrypted,
     Stopped,
 }
@@ -31,8 +31,9 @@ struct Unread {
     missing_after: u64,
 }
 
+/// Hands a connection's bytes to its parser, once the protocol is known.
 #[derive(Debug, Default)]
-pub(super) struct Reading {
+pub(super) struct Dispatcher {
     pub(super) transactions: List,
     parser: Option<Box<dyn Parser>>,
     /// By side.
@@ -81,14 +82,14 @@ impl Status {
             Recognition::Pending if !self.unrecognised[origin.side.index()] => {
                 let probed = recognise::datagram(payload, origin.tuple);
                 self.settle(probed, origin.side, origin, parsers)
-                    && self.parsing == ParsingState::Reading
+                    && self.parsing == ParsingState::Parsing
             }
             protocol => matches!(protocol, Recognition::Known(_)),
         }
     }
 }
 
-impl Reading {
+impl Dispatcher {
     /// Whether dropping it loses nothing.
     pub(super) fn is_empty(&self) -> bool {
         self.parser.is_none() && self.transactions.is_empty() && self.first.is_none()
@@ -208,7 +209,7 @@ impl Reading {
         {
             return None;
         }
-        let (Recognition::Known(protocol), ParsingState::Reading) =
+        let (Recognition::Known(protocol), ParsingState::Parsing) =
             (status.protocol, status.parsing)
         else {
             return None;
@@ -299,7 +300,7 @@ impl Reading {
                 recognise::stream(&[&unread.bytes, kept].concat(), &tuple)
             };
             if status.settle(probed, side, origin, parsers)
-                && status.parsing == ParsingState::Reading
+                && status.parsing == ParsingState::Parsing
             {
                 return true;
             }
@@ -375,10 +376,10 @@ mod tests {
         }
     }
 
-    fn join(datagrams: &[&str]) -> (Reading, Status, Parsers) {
-        let mut reading = Reading {
+    fn join(datagrams: &[&str]) -> (Dispatcher, Status, Parsers) {
+        let mut dispatcher = Dispatcher {
             parser: Some(Box::<Joiner>::default()),
-            ..Reading::default()
+            ..Dispatcher::default()
         };
         let mut status = Status {
             protocol: Recognition::Known(AppProto::ALL[0]),
@@ -394,7 +395,7 @@ mod tests {
             vlans: [0; 2],
         };
         for datagram in datagrams {
-            reading.datagram(
+            dispatcher.datagram(
                 &mut status,
                 &mut parsers,
                 tuple,
@@ -402,11 +403,11 @@ mod tests {
                 datagram.as_bytes(),
             );
         }
-        (reading, status, parsers)
+        (dispatcher, status, parsers)
     }
 
-    fn message(reading: &Reading) -> Option<&[u8]> {
-        reading
+    fn message(dispatcher: &Dispatcher) -> Option<&[u8]> {
+        dispatcher
             .transactions
             .first()?
             .buffer(Buffer::FileData, Direction::ToServer, 0)
@@ -414,27 +415,27 @@ mod tests {
 
     #[test]
     fn a_udp_parser_keeps_its_state_between_datagrams_and_goes_once_it_has_none() {
-        let (reading, ..) = join(&["one ", "two ", "three."]);
-        assert_eq!(message(&reading), Some(&b"one two three."[..]));
-        assert!(reading.parser.is_none());
+        let (dispatcher, ..) = join(&["one ", "two ", "three."]);
+        assert_eq!(message(&dispatcher), Some(&b"one two three."[..]));
+        assert!(dispatcher.parser.is_none());
     }
 
     #[test]
     fn what_a_udp_parser_holds_is_counted_outlasts_a_rest_and_is_inspected_at_the_end() {
-        let (mut reading, mut status, mut parsers) = join(&["one ", &"x".repeat(1000)]);
-        assert!(reading.heap_bytes() > 1000);
-        assert!(!reading.is_empty() && !reading.is_between_messages());
-        reading.finish(&mut status, &mut parsers);
-        assert_eq!(message(&reading).map(<[u8]>::len), Some(1004));
+        let (mut dispatcher, mut status, mut parsers) = join(&["one ", &"x".repeat(1000)]);
+        assert!(dispatcher.heap_bytes() > 1000);
+        assert!(!dispatcher.is_empty() && !dispatcher.is_between_messages());
+        dispatcher.finish(&mut status, &mut parsers);
+        assert_eq!(message(&dispatcher).map(<[u8]>::len), Some(1004));
     }
 
     #[test]
     fn a_udp_parser_that_loses_its_place_is_counted_and_freed() {
-        let (reading, status, parsers) = join(&["one ", "two!"]);
+        let (dispatcher, status, parsers) = join(&["one ", "two!"]);
         assert_eq!(
             (status.parsing, parsers.counts[0].lost),
             (ParsingState::Stopped, 1)
         );
-        assert!(reading.is_empty());
+        assert!(dispatcher.is_empty());
     }
 }
