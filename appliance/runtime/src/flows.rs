@@ -43,7 +43,7 @@ pub fn argument(text: &str) -> Line<'_> {
 pub fn parse_errors(errors: Vec<Diagnostic>) -> anyhow::Error {
     let shown = Vec::from_iter(errors.iter().take(ERRORS_SHOWN).map(Diagnostic::to_string));
     let more = match errors.len() > ERRORS_SHOWN {
-        true => "\nthere are more mistakes, which `weir check --flows` lists",
+        true => "\nthere are more errors, which `weir check --flows` lists",
         false => "",
     };
     anyhow!("{}{more}", shown.join("\nerror: "))

@@ -136,14 +136,14 @@ struct Opened {
 }
 
 impl Opened {
-    fn keeping(self, guard: impl Any) -> Self {
+    fn with_guard(self, guard: impl Any) -> Self {
         Self {
             guard: Some(Box::new(guard)),
             ..self
         }
     }
 
-    fn needing(self, privileges: Capabilities) -> Self {
+    fn with_privileges(self, privileges: Capabilities) -> Self {
         Self {
             privileges: self.privileges | privileges,
             ..self
@@ -237,10 +237,10 @@ fn open_one(spec: &PortSpec, env: &PortEnv) -> Result<Opened> {
     let driver = Capabilities::NET_ADMIN | Capabilities::NET_RAW;
     match &spec.kind {
         Kind::Pci(devargs) => device::open(devargs, Driver::Nic, env)
-            .map(|opened| opened.needing(driver | Capabilities::IPC_LOCK))
+            .map(|opened| opened.with_privileges(driver | Capabilities::IPC_LOCK))
             .context("check that the NIC is bound to vfio-pci: `dpdk-devbind.py --status`"),
         Kind::Virtual(devargs) => {
-            device::open(devargs, Driver::Virtual, env).map(|opened| opened.needing(driver))
+            device::open(devargs, Driver::Virtual, env).map(|opened| opened.with_privileges(driver))
         }
         Kind::Interface { name, via } => interface::open(name, *via, env),
         Kind::Vhost { path, role } => device::open_vhost(path, *role, env),

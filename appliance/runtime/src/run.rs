@@ -149,7 +149,7 @@ fn wait_for_stop(
             recv(signals.stop) -> _ => return,
             recv(end) -> _ => return,
             recv(signals.reload) -> _ => drop(control.reload()),
-            recv(control.reloads.orders) -> order => drop(order.map(|order| order.send(control.reload()))),
+            recv(control.reloads.requests) -> request => drop(request.map(|request| request.send(control.reload()))),
             recv(save) -> _ => {
                 if let Some(Err(error)) = settings.metrics_file.as_deref().map(|path| save_metrics(control, path)) {
                     tracing::warn!("{error:#}");

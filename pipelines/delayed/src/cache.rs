@@ -240,12 +240,12 @@ impl<K: Clone + Eq + Hash, V, W> Cache<K, V, W> {
         self.history.remove(slot);
         self.entries[slot].in_policy = true;
         self.answers += 1;
-        let departures = self.eviction.admit(slot, &self.demands, now);
-        if let Some(evicted) = departures.evicted {
+        let displaced = self.eviction.admit(slot, &self.demands, now);
+        if let Some(evicted) = displaced.evicted {
             self.entries[evicted].answer = None;
             self.answers -= 1;
         }
-        if let Some(forgotten) = departures.forgotten {
+        if let Some(forgotten) = displaced.forgotten {
             self.entries[forgotten].in_policy = false;
             self.history.push(HISTORY, forgotten);
         }

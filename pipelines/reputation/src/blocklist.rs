@@ -129,7 +129,7 @@ impl<P> Blocklist<P> {
         for &address in remote.iter().flatten() {
             match self.lookups.request(address, priority, now) {
                 Status::Known(answer) => {
-                    reputation = reputation.max(self.weigh(address, &answer, flow, now))
+                    reputation = reputation.max(self.reputation_of(address, &answer, flow, now))
                 }
                 Status::Limited => reputation = reputation.max(Reputation::Unchecked),
                 Status::Pending => {
@@ -161,7 +161,7 @@ impl<P> Blocklist<P> {
         let mut reputation = Reputation::Clean;
         for address in self.home.remote_ends(flow).into_iter().flatten() {
             let answer = self.lookups.resolve(address, now);
-            reputation = reputation.max(self.weigh(address, &answer, flow, now));
+            reputation = reputation.max(self.reputation_of(address, &answer, flow, now));
         }
         self.verdict(reputation)
     }
@@ -214,7 +214,7 @@ impl<P> Blocklist<P> {
     #[inline(never)]
     fn hold(&mut self, address: Address, mut held: Held<P>) -> Option<BlocklistVerdict<P>> {
         let watched = held.packet.take_if(|_| !self.inline);
-        let refused = match self.lookups.underway(address) {
+        let refused = match self.lookups.in_flight(address) {
             Some(lookup) => self.hold_buffer.admit(&mut lookup.waiting, held),
             None => held.packet,
         };
@@ -233,7 +233,7 @@ impl<P> Blocklist<P> {
     ) {
         held.reputation = held
             .reputation
-            .max(self.weigh(address, answer, &held.flow, held.since));
+            .max(self.reputation_of(address, answer, &held.flow, held.since));
         if let Some(other) = held
             .then
             .take()
@@ -241,7 +241,7 @@ impl<P> Blocklist<P> {
         {
             if let Some(lookup) = self
                 .lookups
-                .underway(other)
+                .in_flight(other)
                 .filter(|lookup| lookup.began <= held.since)
             {
                 return self.hold_buffer.readmit(&mut lookup.waiting, held);
@@ -253,7 +253,7 @@ impl<P> Blocklist<P> {
                 .unwrap_or(Err(Failure::Timeout));
             held.reputation = held
                 .reputation
-                .max(self.weigh(other, &answer, &held.flow, held.since));
+                .max(self.reputation_of(other, &answer, &held.flow, held.since));
         }
         self.lookups.waits.add(now.since(held.since));
         let verdict = self.verdict(held.reputation);
@@ -262,7 +262,7 @@ impl<P> Blocklist<P> {
     }
 
     #[inline]
-    fn weigh(
+    fn reputation_of(
         &mut self,
         address: Address,
         answer: &Answer<Listing>,

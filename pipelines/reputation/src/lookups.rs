@@ -31,7 +31,7 @@ const BLOCKING_RETRY_AFTER: Duration = Duration::from_secs(300);
 /// What MAD takes a lookup to cost until one has been timed.
 const FIRST_DELAY: Duration = Duration::from_millis(20);
 /// How often input that can wait looks for its answer.
-const NAP: Duration = Duration::from_micros(200);
+const POLL_INTERVAL: Duration = Duration::from_micros(200);
 
 /// The limits of one cache.
 #[derive(Clone, Copy, Debug)]
@@ -58,12 +58,12 @@ pub enum Status<T> {
 }
 
 /// A lookup that is under way, with whatever waits for it.
-pub struct Underway<W> {
+pub struct InFlight<W> {
     pub began: Timestamp,
     pub waiting: W,
 }
 
-impl<W: Default> Underway<W> {
+impl<W: Default> InFlight<W> {
     fn since(began: Timestamp) -> Self {
         Self {
             began,
@@ -73,7 +73,7 @@ impl<W: Default> Underway<W> {
 }
 
 pub struct Lookups<T, W> {
-    cache: Cache<Address, Answer<T>, Underway<W>>,
+    cache: Cache<Address, Answer<T>, InFlight<W>>,
     channel: Channel<T>,
     bucket: TokenBucket,
     timeout: Duration,
@@ -149,7 +149,7 @@ impl<T: Clone, W: Default> Lookups<T, W> {
             && self.channel.ask(address);
         if begun {
             self.cache
-                .fetch(address, now.as_nanos(), Underway::since(now));
+                .fetch(address, now.as_nanos(), InFlight::since(now));
             self.begun.push_back((now, address));
         }
         begun
@@ -170,13 +170,13 @@ impl<T: Clone, W: Default> Lookups<T, W> {
             Priority::High,
             Timestamp::default() + self.created.elapsed(),
         ) {
-            thread::sleep(NAP);
+            thread::sleep(POLL_INTERVAL);
         }
         let reply = self.await_reply(address);
         self.waits.add(started.elapsed());
         let answer = reply.found.clone();
         self.cache
-            .fetch(address, now.as_nanos(), Underway::since(now));
+            .fetch(address, now.as_nanos(), InFlight::since(now));
         // To try again would stop the input for another time-out, so that is done rarely.
         let life = match answer {
             Ok(_) => self.life_of(&reply),
@@ -194,14 +194,14 @@ impl<T: Clone, W: Default> Lookups<T, W> {
             match self.channel.next_reply() {
                 Some((about, reply)) if about == address => return reply,
                 Some(_too_late) => {}
-                None => thread::sleep(NAP),
+                None => thread::sleep(POLL_INTERVAL),
             }
         }
         Failure::Timeout.into()
     }
 
     /// The lookup of `address`, if one is under way. This is not a request.
-    pub fn underway(&mut self, address: Address) -> Option<&mut Underway<W>> {
+    pub fn in_flight(&mut self, address: Address) -> Option<&mut InFlight<W>> {
         self.cache.waiting(&address)
     }
 
@@ -229,10 +229,10 @@ impl<T: Clone, W: Default> Lookups<T, W> {
 
     fn next_overdue(&mut self, now: Timestamp) -> Option<Address> {
         while let Some(&(began, address)) = self.begun.front() {
-            let underway = self
-                .underway(address)
+            let in_flight = self
+                .in_flight(address)
                 .is_some_and(|lookup| lookup.began == began);
-            if underway {
+            if in_flight {
                 return (now.since(began) >= self.timeout).then_some(address);
             }
             self.begun.pop_front();

@@ -67,12 +67,12 @@ impl<E> Names<E> {
             })
             .peekable();
         let had_to_wait = pending.peek().is_some();
-        let underway = |address| {
+        let in_flight = |address| {
             self.lookups
-                .underway(address)
+                .in_flight(address)
                 .is_some_and(|lookup| lookup.began <= *since)
         };
-        if self.waiting.len() <= MAX_WAITING && pending.any(underway) {
+        if self.waiting.len() <= MAX_WAITING && pending.any(in_flight) {
             return None;
         }
         let (event, since, ends) = self.waiting.pop_front()?;

@@ -11,7 +11,7 @@ use std::{fs, io, mem, ptr, thread};
 
 use super::check;
 
-const PATIENCE: Duration = Duration::from_secs(5);
+const DROP_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// For the handler.
 static KEPT: AtomicU64 = AtomicU64::new(0);
@@ -50,7 +50,7 @@ impl Capabilities {
             action.sa_flags = libc::SA_RESTART;
             libc::sigaction(libc::SIGRTMIN(), &action, ptr::null_mut())
         })?;
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + DROP_TIMEOUT;
         // A thread that starts meanwhile has what its parent had, so this goes on until none is found.
         loop {
             let threads = self.threads_with_more()?;

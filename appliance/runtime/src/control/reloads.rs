@@ -11,29 +11,29 @@ use crossbeam::channel::{self, Receiver, Sender};
 use crate::workers::Workers;
 
 /// How often a caller that waits looks whether weir is stopping.
-const GLANCE: Duration = Duration::from_millis(100);
+const STOP_POLL: Duration = Duration::from_millis(100);
 
 /// Where the outcome of one reload goes.
-type Order = Sender<Result<()>>;
+type Request = Sender<Result<()>>;
 
 pub struct Reloads {
-    desk: Sender<Order>,
-    pub orders: Receiver<Order>,
+    sender: Sender<Request>,
+    pub requests: Receiver<Request>,
 }
 
 impl Reloads {
     pub fn new() -> Self {
-        let (desk, orders) = channel::unbounded();
-        Self { desk, orders }
+        let (sender, requests) = channel::unbounded();
+        Self { sender, requests }
     }
 
     /// Waits for a reload that begins after this call.
-    pub fn order(&self, workers: &Workers) -> Result<()> {
-        let (order, outcome) = channel::bounded(1);
-        self.desk.send(order)?;
+    pub fn request(&self, workers: &Workers) -> Result<()> {
+        let (request, outcome) = channel::bounded(1);
+        self.sender.send(request)?;
         loop {
             let is_too_late = workers.is_stopping();
-            match outcome.recv_timeout(GLANCE) {
+            match outcome.recv_timeout(STOP_POLL) {
                 Ok(outcome) => return outcome,
                 Err(_) if is_too_late => bail!("weir is stopping"),
                 Err(_) => {}

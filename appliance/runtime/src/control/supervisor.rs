@@ -3,23 +3,23 @@
 use sd_notify::NotifyState;
 
 pub fn ready() {
-    tell(NotifyState::Ready);
+    notify(NotifyState::Ready);
 }
 
 /// [`ready`] must follow, however the reload ends.
 pub fn reloading() {
-    tell(NotifyState::Reloading);
+    notify(NotifyState::Reloading);
 }
 
 pub fn alive() {
-    tell(NotifyState::Watchdog);
+    notify(NotifyState::Watchdog);
 }
 
 pub fn stopping() {
-    tell(NotifyState::Stopping);
+    notify(NotifyState::Stopping);
 }
 
-fn tell(state: NotifyState<'_>) {
+fn notify(state: NotifyState<'_>) {
     if let Err(error) = sd_notify::notify(false, &[state]) {
         tracing::debug!("cannot reach the service manager: {error}");
     }

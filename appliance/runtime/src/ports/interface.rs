@@ -31,7 +31,7 @@ pub fn open(name: &str, via: Option<Via>, env: &PortEnv) -> Result<Opened> {
         || {
             let guard = InterfaceGuard::take(name, false)?;
             socket::open(interface, env)
-                .map(|opened| opened.needing(guard.privileges()).keeping(guard))
+                .map(|opened| opened.with_privileges(guard.privileges()).with_guard(guard))
         },
         Ok,
     );
@@ -81,7 +81,7 @@ fn open_xdp(interface: &Interface, env: &PortEnv) -> Result<Opened> {
     };
     let device = device::open(&devargs, driver, env)?;
     let opened = standby::add_to(device, Interface::find(name)?, env)?;
-    Ok(opened.needing(guard.privileges()).keeping(guard))
+    Ok(opened.with_privileges(guard.privileges()).with_guard(guard))
 }
 
 /// Brings an interface up, and puts its settings back when dropped.

@@ -46,8 +46,8 @@ pub fn open(name: &str, env: &PortEnv) -> Result<Opened> {
     };
     // The tap may last only as long as the file, and must outlast the guard.
     Ok(opened
-        .needing(Capabilities::NET_ADMIN)
-        .keeping((guard, file)))
+        .with_privileges(Capabilities::NET_ADMIN)
+        .with_guard((guard, file)))
 }
 
 struct TapEnd {

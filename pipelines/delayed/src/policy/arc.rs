@@ -11,8 +11,8 @@ use crate::eviction::{Displaced, Eviction, Weight};
 use crate::lists::TrackedLists;
 use crate::{Slot, Ticks};
 
-const ONCE: usize = 0;
-const AGAIN: usize = 1;
+const RECENT: usize = 0;
+const FREQUENT: usize = 1;
 /// A lookup of more ticks than this is long, in the sense of [`proven_delay`].
 const LONG_LOOKUP: Ticks = 100;
 
@@ -51,7 +51,7 @@ impl Arc {
         let (own, other) = (self.ghosts.len(side), self.ghosts.len(1 - side));
         let step = ((other + own / 2) / own).max(1);
         self.target = match side {
-            ONCE => (self.target + step).min(self.capacity),
+            RECENT => (self.target + step).min(self.capacity),
             _ => self.target.saturating_sub(step),
         };
     }
@@ -63,28 +63,32 @@ impl Arc {
         demands: &[Demand],
         now: Ticks,
     ) -> Option<Slot> {
-        let once = self.cached[ONCE].len();
-        let over_target = once > self.target || once == self.target && returning == Some(AGAIN);
-        let side = if once > 0 && over_target { ONCE } else { AGAIN };
+        let once = self.cached[RECENT].len();
+        let over_target = once > self.target || once == self.target && returning == Some(FREQUENT);
+        let side = if once > 0 && over_target {
+            RECENT
+        } else {
+            FREQUENT
+        };
         let victim = self.cached[side].pop(demands, now)?;
         self.ghosts.push(side, victim);
         Some(victim)
     }
 
     /// The first side with its ghosts stays within the capacity, and both sides within twice that.
-    fn make_room_for_stranger(&mut self, demands: &[Demand], now: Ticks) -> Displaced {
+    fn make_room_for_new_key(&mut self, demands: &[Demand], now: Ticks) -> Displaced {
         let [once, again] =
-            [ONCE, AGAIN].map(|side| self.cached[side].len() + self.ghosts.len(side));
+            [RECENT, FREQUENT].map(|side| self.cached[side].len() + self.ghosts.len(side));
         if once + again < self.capacity {
             return Displaced::default();
         }
-        if self.cached[ONCE].len() == self.capacity {
-            return Displaced::of(self.cached[ONCE].pop(demands, now));
+        if self.cached[RECENT].len() == self.capacity {
+            return Displaced::of(self.cached[RECENT].pop(demands, now));
         }
         let forgotten = if once == self.capacity {
-            self.ghosts.pop_oldest(ONCE)
+            self.ghosts.pop_oldest(RECENT)
         } else if once + again == 2 * self.capacity {
-            self.ghosts.pop_oldest(AGAIN)
+            self.ghosts.pop_oldest(FREQUENT)
         } else {
             None
         };
@@ -98,12 +102,12 @@ impl Arc {
 impl Eviction for Arc {
     fn touch(&mut self, slot: Slot, demand: &Demand) {
         self.cached.iter_mut().for_each(|side| side.remove(slot));
-        self.cached[AGAIN].push_requested(slot, demand);
+        self.cached[FREQUENT].push_requested(slot, demand);
     }
 
     fn admit(&mut self, slot: Slot, demands: &[Demand], now: Ticks) -> Displaced {
         let returning = self.ghosts.list_of(slot);
-        let departures = match returning {
+        let displaced = match returning {
             Some(side) => {
                 self.adapt(side);
                 self.ghosts.remove(slot);
@@ -112,11 +116,11 @@ impl Eviction for Arc {
                     forgotten: None,
                 }
             }
-            None => self.make_room_for_stranger(demands, now),
+            None => self.make_room_for_new_key(demands, now),
         };
         // A delayed hit is a second request too.
         let repeated = returning.is_some() || demands[slot].since_miss > 1;
-        self.cached[if repeated { AGAIN } else { ONCE }].push_fetched(slot, &demands[slot]);
-        departures
+        self.cached[if repeated { FREQUENT } else { RECENT }].push_fetched(slot, &demands[slot]);
+        displaced
     }
 }

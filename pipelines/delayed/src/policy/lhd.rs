@@ -19,10 +19,10 @@ const NEVER_HIT: usize = CLASSES - 1;
 /// Two to each doubling of age.
 const BUCKETS: usize = 64;
 /// One class is learnt again after this many uses.
-const LESSON_INTERVAL: u64 = 32;
-/// What has been seen fades by this much while the cache is used [`FADE_USES`] times for each place.
-const FADE: f64 = 0.9;
-const FADE_USES: f64 = 16.0;
+const RELEARN_INTERVAL: u64 = 32;
+/// What has been seen decays by this much while the cache is used [`DECAY_USES`] times for each place.
+const DECAY: f64 = 0.9;
+const DECAY_USES: f64 = 16.0;
 /// One place in this many may hold an explorer: a key that is kept whatever its density, up to
 /// [`EXPLORED_USES`] for each place, so that the worth of great ages is learnt too.
 const EXPLORER_SHARE: usize = 100;
@@ -100,7 +100,7 @@ impl Class {
 
 impl Lhd {
     pub fn new(capacity: usize, weight: Weight) -> Self {
-        let uses_between_lessons = (LESSON_INTERVAL * CLASSES as u64) as f64;
+        let uses_between_lessons = (RELEARN_INTERVAL * CLASSES as u64) as f64;
         Self {
             weight,
             capacity,
@@ -109,8 +109,8 @@ impl Lhd {
             classes: vec![Class::new(); CLASSES],
             uses: 0,
             explorers: 0,
-            fade: FADE.powf(
-                uses_between_lessons / (FADE_USES * capacity as f64).max(uses_between_lessons),
+            fade: DECAY.powf(
+                uses_between_lessons / (DECAY_USES * capacity as f64).max(uses_between_lessons),
             ),
             // Seeded, so that a simulation gives the same result on every run.
             random: fastrand::Rng::with_seed(1),
@@ -119,8 +119,8 @@ impl Lhd {
 
     fn count_use(&mut self) {
         self.uses += 1;
-        if self.uses.is_multiple_of(LESSON_INTERVAL) {
-            self.classes[(self.uses / LESSON_INTERVAL) as usize % CLASSES].learn(self.fade);
+        if self.uses.is_multiple_of(RELEARN_INTERVAL) {
+            self.classes[(self.uses / RELEARN_INTERVAL) as usize % CLASSES].learn(self.fade);
         }
     }
 

@@ -7,14 +7,14 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::future::{Future, Number, Prospect};
+use super::future::{Future, FutureRequest, Number};
 use crate::demand::Demand;
 use crate::eviction::{Displaced, Eviction};
 use crate::{Slot, Ticks};
 
 pub struct Belady {
     future: Arc<Future>,
-    weight: fn(&Prospect) -> Ticks,
+    weight: fn(&FutureRequest) -> Ticks,
     capacity: usize,
     len: usize,
     /// The cached keys that will be requested again, by that request.

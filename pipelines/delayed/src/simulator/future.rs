@@ -7,7 +7,7 @@ use crate::Ticks;
 pub type Number = usize;
 
 #[derive(Clone, Copy, Default)]
-pub struct Prospect {
+pub struct FutureRequest {
     pub step: Ticks,
     /// Whether no request for its key comes before it.
     pub first: bool,
@@ -21,15 +21,15 @@ pub struct Prospect {
 
 pub struct Future {
     pub z: Ticks,
-    pub requests: Vec<Prospect>,
+    pub requests: Vec<FutureRequest>,
 }
 
 impl Future {
     pub fn new(trace: &Trace, z: Ticks) -> Self {
         let mut requests: Vec<_> = (trace.requests().iter())
-            .map(|request| Prospect {
+            .map(|request| FutureRequest {
                 step: request.step,
-                ..Prospect::default()
+                ..FutureRequest::default()
             })
             .collect();
         let (mut latest, mut firsts) = (vec![None::<Number>; trace.keys()], Vec::new());
@@ -57,7 +57,7 @@ impl Future {
 }
 
 /// Slides a window of `z` steps along the requests for one key.
-fn price_misses(requests: &mut [Prospect], first: Number, z: Ticks) {
+fn price_misses(requests: &mut [FutureRequest], first: Number, z: Ticks) {
     let (mut miss, mut beyond) = (Some(first), Some(first));
     let (mut inside, mut sum_of_steps) = (0, 0);
     while let Some(number) = miss {

@@ -12,7 +12,7 @@ use crate::Listing;
 use crate::token_bucket::{Priority, TokenBucket};
 
 /// A connection that has been silent for this long is taken for a new one.
-const SILENCE: Duration = Duration::from_secs(60);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(60);
 /// A sender can start a connection with every packet, and must not fill the log by that.
 const ALERTS_A_SECOND: f64 = 1000.0;
 
@@ -48,7 +48,7 @@ pub struct Hits {
 impl Hits {
     pub fn new() -> Self {
         Self {
-            reported: Recent::new(SILENCE),
+            reported: Recent::new(IDLE_TIMEOUT),
             bucket: TokenBucket::new(ALERTS_A_SECOND),
             loudest: None,
             ready: VecDeque::new(),

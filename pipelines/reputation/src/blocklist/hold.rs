@@ -12,8 +12,8 @@ use crate::listing::Reputation;
 
 /// The most packet buffers that one [`Blocklist`](super::Blocklist) holds.
 pub const MAX_HELD_BUFFERS: usize = 4096;
-const COMMON: usize = MAX_HELD_BUFFERS / 2;
-const SHARE: usize = (MAX_HELD_BUFFERS - COMMON) / MAX_LOOKUPS;
+const SHARED_BUFFERS: usize = MAX_HELD_BUFFERS / 2;
+const BUFFERS_PER_LOOKUP: usize = (MAX_HELD_BUFFERS - SHARED_BUFFERS) / MAX_LOOKUPS;
 
 pub struct Held<P> {
     pub flow: FlowKey,
@@ -61,11 +61,12 @@ impl HoldBuffer {
     /// Gives back the packet if there is no room for it.
     pub fn admit<P>(&mut self, queue: &mut Queue<P>, held: Held<P>) -> Option<P> {
         // A lookup's first packet may be a chain that is longer than a share.
-        let within_share = queue.held.is_empty() || queue.buffers + held.buffers <= SHARE;
+        let within_share =
+            queue.held.is_empty() || queue.buffers + held.buffers <= BUFFERS_PER_LOOKUP;
         let limit = if within_share {
             MAX_HELD_BUFFERS
         } else {
-            COMMON
+            SHARED_BUFFERS
         };
         let same_alert = |last: &Held<P>| {
             held.packet.is_none() && last.flow.both_ways() == held.flow.both_ways()

@@ -80,7 +80,7 @@ impl Request {
             Self::Status => status(control),
             Self::Reload => control
                 .reloads
-                .order(&control.workers)
+                .request(&control.workers)
                 .map(|()| "reloaded\n".to_owned()),
             Self::Flows { within } => flows(control, within),
             Self::Megaflows => megaflows(control),

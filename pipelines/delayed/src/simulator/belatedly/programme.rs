@@ -33,7 +33,7 @@ pub fn solve(network: &Network, z: Ticks, setup: Setup) -> Result<Solution, Unso
     let decisions = &network.decisions;
     let flows = match decisions.is_empty() {
         true => Vec::new(),
-        false => run(pose(decisions, z, setup.size), decisions.len(), setup)?,
+        false => run(formulate(decisions, z, setup.size), decisions.len(), setup)?,
     };
     let costs = decisions.iter().zip(&flows);
     let cost: f64 = costs
@@ -47,7 +47,7 @@ pub fn solve(network: &Network, z: Ticks, setup: Setup) -> Result<Solution, Unso
     })
 }
 
-fn pose(decisions: &[Decision], z: Ticks, size: usize) -> ColProblem {
+fn formulate(decisions: &[Decision], z: Ticks, size: usize) -> ColProblem {
     let mut problem = ColProblem::new();
     let supplies = decisions
         .iter()

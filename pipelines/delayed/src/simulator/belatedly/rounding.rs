@@ -17,7 +17,7 @@ use crate::simulator::future::{Future, Number};
 use crate::{Slot, Ticks};
 
 /// Less flow than this is the solver's noise.
-const TRACE_OF_FLOW: f64 = 1e-6;
+const MIN_FLOW: f64 = 1e-6;
 
 /// The fractional solution, as a schedule looks it up.
 pub struct Plan {
@@ -60,7 +60,7 @@ impl Plan {
             .chain([&self.at_request[request]]);
         let mut shares = flows.map(|flow| (flow.kept, flow.kept + flow.let_go));
         shares
-            .find(|&(_, all)| all > TRACE_OF_FLOW)
+            .find(|&(_, all)| all > MIN_FLOW)
             .map_or(1.0, |(kept, all)| kept / all)
     }
 }
@@ -112,7 +112,7 @@ impl Rounding {
         }
     }
 
-    fn stake(&mut self, slot: Slot, claim: Claim) {
+    fn set_claim(&mut self, slot: Slot, claim: Claim) {
         if let Some(earlier) = self.claims.insert(slot, claim) {
             self.cached.remove(&(earlier, slot));
         }
@@ -123,7 +123,7 @@ impl Rounding {
 impl Eviction for Rounding {
     fn touch(&mut self, slot: Slot, demand: &Demand) {
         let claim = self.draw(demand.last + 1, demand);
-        self.stake(slot, claim);
+        self.set_claim(slot, claim);
     }
 
     fn admit(&mut self, slot: Slot, demands: &[Demand], now: Ticks) -> Displaced {
@@ -131,7 +131,7 @@ impl Eviction for Rounding {
         if self.cached.len() < self.capacity && matches!(claim, Claim::Unwanted { .. }) {
             return Displaced::of(Some(slot));
         }
-        self.stake(slot, claim);
+        self.set_claim(slot, claim);
         let overflows = self.cached.len() > self.capacity;
         let victim = overflows
             .then(|| self.cached.pop_first())
