@@ -1,4 +1,4 @@
-//! What weir asks the DNS: whether addresses are on block lists, and their names for alerts.
+//! What weir asks the DNS: whether addresses are on blocklists, and their names for alerts.
 //!
 //! Without `--resolver` there is no [`Dns`], no thread and no socket.
 

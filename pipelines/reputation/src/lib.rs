@@ -1,4 +1,4 @@
-//! Asks the DNS about addresses: whether a block list has them, and what their names are.
+//! Asks the DNS about addresses: whether a blocklist has them, and what their names are.
 //!
 //! A [`Blocklist`] judges a worker's packets by their remote addresses, and [`Names`] holds alerts
 //! until their addresses have names. Neither touches a socket. Each keeps a cache of its own that

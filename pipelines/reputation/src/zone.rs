@@ -1,4 +1,4 @@
-//! A DNS block list, and how addresses are written in it (RFC 5782).
+//! A DNS blocklist, and how addresses are written in it (RFC 5782).
 
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr};

@@ -109,7 +109,7 @@ struct Listed {
     id: RuleId,
 }
 
-/// Rules by an address that one end must have, as in a block list.
+/// Rules by an address that one end must have, as in a blocklist.
 #[derive(Debug, Default)]
 pub(crate) struct AddressIndex {
     listed: Vec<Listed>,
@@ -126,7 +126,7 @@ impl AddressIndex {
                 .iter()
                 .all(|span| span.1 - span.0 < FEW_ADDRESSES)
         });
-        // Of a block list and a small home network, the list has more entries and is the rarer.
+        // Of a blocklist and a small home network, the list has more entries and is the rarer.
         match narrow.max_by_key(|side| side.spans().len()) {
             Some(side) => {
                 let entry = |&(first, last)| Listed {

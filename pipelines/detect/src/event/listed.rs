@@ -1,4 +1,4 @@
-//! The alert for an address that is on a block list. No rule raises it, but it reads like a rule's.
+//! The alert for an address that is on a blocklist. No rule raises it, but it reads like a rule's.
 
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::LazyLock;

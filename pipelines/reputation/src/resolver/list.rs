@@ -1,4 +1,4 @@
-//! Seeks an address in the block lists.
+//! Seeks an address in the blocklists.
 
 use std::net::IpAddr;
 use std::rc::Rc;
