@@ -98,7 +98,7 @@ impl Settings {
             warn!("the rule files hold no rule that is not commented out");
         }
         let engine = compile(set, state_dir)?;
-        if !self.is_empty() {
+        if !self.sources.is_empty() {
             let seconds = started.elapsed().as_secs_f64();
             info!("loaded {loaded} rules in {seconds:.1} s, skipped {skipped}");
         }
