@@ -5,18 +5,14 @@
 
 use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
 use std::ptr::NonNull;
-use std::sync::atomic::{AtomicU32, Ordering};
 use std::{iter, slice};
 
 use dpdk_sys as sys;
 use weir_measure::Timestamp;
 
-use crate::{Error, Pool};
+use crate::{Pool, time_field};
 
 const CACHE_LINE: usize = 64;
-
-/// The offset of the dynamic field for a frame's time. It is set before any pool exists.
-static TIME_FIELD: AtomicU32 = AtomicU32::new(0);
 
 /// One buffer of a chain, valid while the [`Mbuf`] that it belongs to is.
 #[derive(Clone, Copy, Debug)]
@@ -51,7 +47,7 @@ fields! {
     nb_segs, set_nb_segs: u16 = sys::WEIR_MBUF_NB_SEGS;
     next, set_next: Option<Segment> = sys::WEIR_MBUF_NEXT;
     port, set_port: u16 = sys::WEIR_MBUF_PORT;
-    nanos, set_nanos: u64 = TIME_FIELD.load(Ordering::Relaxed);
+    nanos, set_nanos: u64 = time_field::offset();
 }
 
 impl Segment {
@@ -272,21 +268,17 @@ impl Drop for Mbuf {
     }
 }
 
-pub(crate) fn register_time_field() -> Result<(), Error> {
-    let mut field = sys::rte_mbuf_dynfield {
-        size: size_of::<u64>(),
-        align: align_of::<u64>(),
-        ..Default::default()
-    };
-    field
-        .name
-        .iter_mut()
-        .zip(b"weir_time")
-        .for_each(|(to, &from)| *to = from as _);
-    // SAFETY: DPDK has started, and copies the description.
-    let offset = unsafe { sys::rte_mbuf_dynfield_register(&field) };
-    let offset =
-        u32::try_from(offset).map_err(|_| Error::last("reserve a field in packet buffers"))?;
-    TIME_FIELD.store(offset, Ordering::Relaxed);
-    Ok(())
+impl Pool {
+    /// A frame that holds `parts` one after another, unless the pool has run out.
+    #[inline]
+    pub fn frame(self, parts: &[&[u8]]) -> Option<Mbuf> {
+        let mut frame = self.empty_frame()?;
+        parts.iter().all(|part| frame.append(part)).then_some(frame)
+    }
+
+    #[inline]
+    pub(crate) fn empty_frame(self) -> Option<Mbuf> {
+        // SAFETY: the pool is never freed, and nothing else refers to a fresh buffer.
+        unsafe { Mbuf::from_raw(sys::weir_mbuf_alloc(self.0.as_ptr())) }
+    }
 }

@@ -5,7 +5,7 @@ use std::ptr::NonNull;
 use dpdk_sys as sys;
 
 use crate::eal::c_string;
-use crate::{Eal, Error, Mbuf};
+use crate::{Eal, Error};
 
 const MAX_CACHE: usize = 512;
 const ANY_SOCKET: i32 = -1;
@@ -42,22 +42,9 @@ impl Pool {
             .ok_or_else(|| Error::last(ACTION))
     }
 
-    /// A frame that holds `parts` one after another, unless the pool has run out.
-    #[inline]
-    pub fn frame(self, parts: &[&[u8]]) -> Option<Mbuf> {
-        let mut frame = self.empty_frame()?;
-        parts.iter().all(|part| frame.append(part)).then_some(frame)
-    }
-
     /// How many buffers are in frames or in devices' rings.
     pub fn in_use(self) -> u32 {
         // SAFETY: the pool is never freed.
         unsafe { sys::rte_mempool_in_use_count(self.0.as_ptr()) }
-    }
-
-    #[inline]
-    pub(crate) fn empty_frame(self) -> Option<Mbuf> {
-        // SAFETY: the pool is never freed, and nothing else refers to a fresh buffer.
-        unsafe { Mbuf::from_raw(sys::weir_mbuf_alloc(self.0.as_ptr())) }
     }
 }

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 use std::{fs, io, mem, ptr, thread};
 
-use super::check;
+use super::syscall::check;
 
 const DROP_TIMEOUT: Duration = Duration::from_secs(5);
 

@@ -6,7 +6,7 @@ use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::net::UnixDatagram;
 
-use super::check;
+use super::syscall::check;
 
 // Commands and flags of <linux/ethtool.h>.
 const GET_DRIVER: u32 = 0x03;

@@ -7,7 +7,8 @@ use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use std::sync::Arc;
 use std::{io, mem, ptr};
 
-use super::{Interface, check};
+use super::interface::Interface;
+use super::syscall::check;
 use crate::Mbuf;
 
 /// The frames of one system call.
