@@ -7,6 +7,8 @@ mod capture;
 mod device;
 mod gso;
 mod interface;
+mod link;
+mod opened;
 mod paced;
 mod queue;
 mod record;
@@ -17,42 +19,25 @@ mod standby;
 mod tap;
 
 use std::any::Any;
-use std::io;
-use std::time::Duration;
 
 use anyhow::{Context, Result};
+use weir_dpdk::Mbuf;
 use weir_dpdk::kernel::Capabilities;
-use weir_dpdk::{Eal, Mbuf, Pool};
 use weir_switch::PortId;
 
 use self::capture::Capture;
 use self::device::Driver;
 pub use self::device::STANDARD_MTU;
 pub use self::interface::MAX_XDP_MTU;
+pub use self::link::{LINK_INTERVAL, PortLink};
+use self::opened::Opened;
+pub use self::opened::PortEnv;
 use self::paced::Paced;
 use self::queue::Discard;
 pub use self::queue::{PortCount, PortCounts, RxQueue, TxError, TxQueue, Volume};
 use self::replay::Replay;
 pub use self::spec::{Kind, PortSpec, Role, Via};
-use crate::backpressure::WhenFull;
-use crate::clock::Clock;
 use crate::spool::Spooler;
-
-/// How often a link is looked at, and [reattached](PortLink::reattach).
-pub const LINK_INTERVAL: Duration = Duration::from_millis(250);
-
-/// What the control side can ask of a port that has a far end.
-pub trait PortLink: Send + Sync {
-    fn is_up(&self) -> bool;
-    /// Frames lost before a worker could see them.
-    fn missed(&self) -> u64;
-    fn mac(&self) -> Option<[u8; 6]>;
-
-    /// Takes up a kernel interface that has been deleted and is back. Tells whether there was one.
-    fn reattach(&self) -> io::Result<bool> {
-        Ok(false)
-    }
-}
 
 /// A port, for the control side.
 pub struct Port {
@@ -105,49 +90,6 @@ impl Cleanup {
             .into_iter()
             .map(Spooler::close)
             .fold(Ok(()), Result::and)
-    }
-}
-
-/// The circumstances in which a port is opened.
-#[derive(Clone, Copy)]
-pub struct PortEnv {
-    pub eal: Eal,
-    pub pool: Pool,
-    pub workers: usize,
-    pub mtu: Option<u16>,
-    pub when_full: WhenFull,
-    /// The clock of packets.
-    pub clock: Clock,
-    pub is_only_port: bool,
-    pub port: PortId,
-}
-
-#[derive(Default)]
-struct Opened {
-    rx_queues: Vec<Box<dyn RxQueue>>,
-    tx_queues: Vec<Box<dyn TxQueue>>,
-    link: Option<Box<dyn PortLink>>,
-    /// A capture that is read as fast as it goes, together with the other such captures.
-    unpaced: Option<Capture>,
-    recorder: Option<Spooler<Mbuf>>,
-    privileges: Capabilities,
-    /// Last, so that it is dropped after the device.
-    guard: Option<Box<dyn Any>>,
-}
-
-impl Opened {
-    fn with_guard(self, guard: impl Any) -> Self {
-        Self {
-            guard: Some(Box::new(guard)),
-            ..self
-        }
-    }
-
-    fn with_privileges(self, privileges: Capabilities) -> Self {
-        Self {
-            privileges: self.privileges | privileges,
-            ..self
-        }
     }
 }
 

@@ -7,8 +7,11 @@ use anyhow::{Context, Result, bail};
 use weir_dpdk::{Device, DeviceConfig, Mbuf, Rss, Started};
 use weir_switch::PortId;
 
+use super::gso;
+use super::link::PortLink;
+use super::opened::{Opened, PortEnv};
+use super::queue::{PortCounts, RxQueue, TxError, TxQueue};
 use super::spec::Role;
-use super::{Opened, PortCounts, PortEnv, PortLink, RxQueue, TxError, TxQueue, gso};
 use crate::socket_file::SocketFile;
 use weir_datapath::{Now, rss};
 

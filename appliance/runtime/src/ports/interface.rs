@@ -7,8 +7,9 @@ use anyhow::{Context, Result, bail};
 use weir_dpdk::kernel::{Capabilities, Flags, Interface};
 
 use super::device::{self, Driver};
+use super::opened::{Opened, PortEnv};
 use super::spec::Via;
-use super::{Opened, PortEnv, socket, standby};
+use super::{socket, standby};
 use crate::uplinks::Uplinks;
 
 /// An AF_XDP frame is one buffer, which has no room for more than this.

@@ -11,7 +11,7 @@ use weir_dpdk::{Mbuf, Pool};
 use weir_switch::PortId;
 
 use super::capture::Capture;
-use super::{PortCounts, RxQueue};
+use super::queue::{PortCounts, RxQueue};
 
 const RING_FRAMES: usize = 4096;
 const MAX_LOADED_BYTES: usize = 8 << 30;

@@ -10,7 +10,7 @@ use weir_capture::Writer;
 use weir_datapath::Now;
 use weir_dpdk::Mbuf;
 
-use super::{TxError, TxQueue};
+use super::queue::{TxError, TxQueue};
 use crate::backpressure::WhenFull;
 use crate::clock::Clock;
 use crate::spool::{Spool, SpoolWriter, Spooler};

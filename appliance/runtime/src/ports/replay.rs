@@ -8,7 +8,7 @@ use weir_dpdk::{Mbuf, Pool};
 use weir_switch::PortId;
 
 use super::capture::Capture;
-use super::{PortCounts, RxQueue};
+use super::queue::{PortCounts, RxQueue};
 
 pub struct Replay {
     pool: Pool,

@@ -10,7 +10,10 @@ use weir_dpdk::kernel::{Interface, PacketSocket, Received, Receiver, Sender};
 use weir_dpdk::{Mbuf, Pool};
 use weir_switch::PortId;
 
-use super::{Opened, PortCounts, PortEnv, PortLink, RxQueue, TxError, TxQueue, gso};
+use super::gso;
+use super::link::PortLink;
+use super::opened::{Opened, PortEnv};
+use super::queue::{PortCounts, RxQueue, TxError, TxQueue};
 use weir_datapath::Now;
 
 pub fn open(interface: Interface, env: &PortEnv) -> Result<Opened> {

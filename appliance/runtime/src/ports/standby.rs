@@ -11,8 +11,10 @@ use anyhow::{Context, Result};
 use weir_dpdk::Mbuf;
 use weir_dpdk::kernel::Interface;
 
+use super::link::PortLink;
+use super::opened::{Opened, PortEnv};
+use super::queue::{PortCounts, RxQueue, TxError, TxQueue};
 use super::socket::SocketLink;
-use super::{Opened, PortCounts, PortEnv, PortLink, RxQueue, TxError, TxQueue};
 use weir_datapath::Now;
 
 /// One part of the device, and the part of the socket that stands in for it.

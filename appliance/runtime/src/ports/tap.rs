@@ -12,7 +12,9 @@ use weir_dpdk::{Mbuf, Pool};
 use weir_switch::PortId;
 
 use super::interface::InterfaceGuard;
-use super::{Opened, PortCounts, PortEnv, PortLink, RxQueue, TxError, TxQueue};
+use super::link::PortLink;
+use super::opened::{Opened, PortEnv};
+use super::queue::{PortCounts, RxQueue, TxError, TxQueue};
 use weir_datapath::Now;
 
 /// The largest MTU of a tap, with the link headers.

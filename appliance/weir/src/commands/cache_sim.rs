@@ -4,36 +4,17 @@ mod flags;
 mod input;
 mod plot;
 mod report;
+mod sweep;
 
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, anyhow};
 use weir_delayed::Ticks;
-use weir_delayed::simulator::{Algorithm, Outcome, Setup, Trace, Unsolved, check_size, simulate};
+use weir_delayed::simulator::{Algorithm, Setup, Trace, Unsolved, check_size, simulate};
 use weir_runtime::progress;
 
 pub use self::flags::Flags;
-use self::flags::Unit;
-
-/// One size and delay, with the outcome of each policy in the order given.
-struct Point {
-    size: usize,
-    z: Ticks,
-    outcomes: Vec<Outcome>,
-}
-
-struct Sweep {
-    policies: Vec<Algorithm>,
-    points: Vec<Point>,
-    requests: usize,
-    unit: Unit,
-}
-
-impl Sweep {
-    fn mean_latency(&self, outcome: &Outcome) -> f64 {
-        outcome.total_latency as f64 / self.requests as f64
-    }
-}
+use self::sweep::{Point, Sweep};
 
 pub fn execute(flags: Flags) -> Result<ExitCode> {
     let unit = flags.unit().unwrap_or_else(|error| {

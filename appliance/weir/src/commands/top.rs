@@ -2,6 +2,7 @@
 
 mod capture;
 mod dashboard;
+mod feed;
 mod merge;
 mod terminal;
 
@@ -19,6 +20,7 @@ use weir_runtime::snapshot::{Measure, Snapshot, tables};
 use weir_text::Printable;
 
 use self::capture::Capture;
+use self::feed::Feed;
 use crate::flags::choice::one_of;
 use crate::flags::seconds::period;
 use crate::flags::telemetry::MEASURES;
@@ -28,9 +30,6 @@ const MAX_COUNT: i64 = 100_000;
 /// Without `--count`: for a pipe, and for a terminal, which shows as many as fit.
 const PRINTED_ROWS: usize = 10;
 const DASHBOARD_ROWS: usize = 100;
-
-/// Snapshots, each later than the last.
-type Feed = Box<dyn Iterator<Item = Result<Snapshot>>>;
 
 #[derive(clap::Args)]
 pub struct Flags {
@@ -93,7 +92,14 @@ impl Flags {
         Ok(match &self.capture {
             Some(path) => {
                 let interval = is_watched.then_some(self.interval);
-                Box::new(Capture::open(path, self, count, interval)?)
+                let rules = self.rules.settings();
+                Box::new(Capture::open(
+                    path,
+                    &rules,
+                    &self.state_dir,
+                    count,
+                    interval,
+                )?)
             }
             None if !self.merge.is_empty() => Box::new(iter::once(merge::read(&self.merge, count))),
             None if is_watched => Box::new(self.poll(count)),

@@ -5,7 +5,7 @@ use plotters::coord::Shift;
 use plotters::prelude::*;
 
 use super::flags::Unit;
-use super::{Point, Sweep};
+use super::sweep::{Point, Sweep};
 
 const PANEL: (u32, u32) = (760, 400);
 const LEGEND_WIDTH: u32 = 130;

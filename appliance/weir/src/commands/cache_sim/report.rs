@@ -4,7 +4,7 @@ use serde_json::{Map, Value, json};
 use weir_delayed::simulator::Outcome;
 
 use super::flags::Unit;
-use super::{Point, Sweep};
+use super::sweep::{Point, Sweep};
 
 /// An object with a member for each policy: its result, or in a sweep the list of them.
 pub fn json(sweep: &Sweep, as_lists: bool) -> String {

@@ -19,8 +19,8 @@ use weir_squid::HeavyHitters;
 use weir_switch::PortId;
 use weir_text::Printable;
 
-use super::Flags;
 use crate::commands::tap::{CapturedFrame, Tap};
+use crate::flags::state_dir;
 
 /// No packet waits for these tables, so they need not fit the processor's cache. Counts are exact
 /// for half this many flows.
@@ -53,17 +53,17 @@ struct Tally {
 impl Capture {
     pub fn open(
         path: &Path,
-        flags: &Flags,
+        rules: &weir_runtime::ruleset::Settings,
+        state_dir: &state_dir::Flags,
         count: usize,
         interval: Option<Duration>,
     ) -> Result<Self> {
         let name = Printable(&path.to_string_lossy()).to_string();
         let reader = Reader::open(path).with_context(|| name.clone())?;
-        let rules = flags.rules.settings();
         let inspection = match rules.is_empty() {
             true => None,
             false => {
-                let engine = rules.load(&flags.state_dir.path())?;
+                let engine = rules.load(&state_dir.path())?;
                 engine.prepare_regexes();
                 Some(InspectionConfig {
                     engine,

@@ -11,8 +11,8 @@ use ratatui::crossterm::event::{self, Event, KeyCode, KeyEvent, KeyModifiers};
 use weir_runtime::signals::{self, Signals};
 use weir_runtime::snapshot::{Measure, Snapshot};
 
-use super::Feed;
 use super::dashboard::Dashboard;
+use super::feed::Feed;
 
 /// A feed that fails at once is an error like any other, and leaves the terminal alone.
 pub fn show(measure: Measure, open: impl FnOnce() -> Result<Feed> + Send + 'static) -> Result<()> {

@@ -1,0 +1,20 @@
+//! The state of a port's link, as the control side sees it.
+
+use std::io;
+use std::time::Duration;
+
+/// How often a link is looked at, and [reattached](PortLink::reattach).
+pub const LINK_INTERVAL: Duration = Duration::from_millis(250);
+
+/// What the control side can ask of a port that has a far end.
+pub trait PortLink: Send + Sync {
+    fn is_up(&self) -> bool;
+    /// Frames lost before a worker could see them.
+    fn missed(&self) -> u64;
+    fn mac(&self) -> Option<[u8; 6]>;
+
+    /// Takes up a kernel interface that has been deleted and is back. Tells whether there was one.
+    fn reattach(&self) -> io::Result<bool> {
+        Ok(false)
+    }
+}

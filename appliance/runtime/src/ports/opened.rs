@@ -1,0 +1,57 @@
+//! What each kind of port is given when it is opened, and what it gives back.
+
+use std::any::Any;
+
+use weir_dpdk::kernel::Capabilities;
+use weir_dpdk::{Eal, Mbuf, Pool};
+use weir_switch::PortId;
+
+use super::capture::Capture;
+use super::link::PortLink;
+use super::queue::{RxQueue, TxQueue};
+use crate::backpressure::WhenFull;
+use crate::clock::Clock;
+use crate::spool::Spooler;
+
+/// The circumstances in which a port is opened.
+#[derive(Clone, Copy)]
+pub struct PortEnv {
+    pub eal: Eal,
+    pub pool: Pool,
+    pub workers: usize,
+    pub mtu: Option<u16>,
+    pub when_full: WhenFull,
+    /// The clock of packets.
+    pub clock: Clock,
+    pub is_only_port: bool,
+    pub port: PortId,
+}
+
+#[derive(Default)]
+pub(super) struct Opened {
+    pub rx_queues: Vec<Box<dyn RxQueue>>,
+    pub tx_queues: Vec<Box<dyn TxQueue>>,
+    pub link: Option<Box<dyn PortLink>>,
+    /// A capture that is read as fast as it goes, together with the other such captures.
+    pub unpaced: Option<Capture>,
+    pub recorder: Option<Spooler<Mbuf>>,
+    pub privileges: Capabilities,
+    /// Last, so that it is dropped after the device.
+    pub guard: Option<Box<dyn Any>>,
+}
+
+impl Opened {
+    pub fn with_guard(self, guard: impl Any) -> Self {
+        Self {
+            guard: Some(Box::new(guard)),
+            ..self
+        }
+    }
+
+    pub fn with_privileges(self, privileges: Capabilities) -> Self {
+        Self {
+            privileges: self.privileges | privileges,
+            ..self
+        }
+    }
+}
