@@ -9,43 +9,30 @@ mod checks;
 mod packets;
 mod planner;
 mod post_match;
+mod quota;
 mod rounds;
 mod streams;
 mod transactions;
+mod worker_state;
 
-use hyperscan::Scratch;
 use weir_measure::{ClockStep, Cycles};
 use weir_packet::Layers;
-use weir_protocols::Parsers;
 use weir_stream::{Flow, Side};
 
 use self::planner::Planner;
-pub(crate) use self::planner::Quota;
-use crate::costs::{CostCorrection, Meter, RuleProfile};
-use crate::counts::Counts;
+pub(crate) use self::worker_state::WorkerState;
+use crate::costs::{CostCorrection, Meter};
 use crate::engine::{Engine, Traffic};
 use crate::event::{Body, Event, Subject};
-use crate::matching::{Matcher, TimeLimit, Transformer};
+use crate::matching::{Matcher, TimeLimit};
 use crate::packet_context::PacketContext;
 use crate::pending::{PendingWork, Target, Task, Tasks};
 use crate::state::State;
 use crate::verdict::Disposition;
-use crate::{EventSink, Settings, Verdict};
+use crate::{EventSink, Verdict};
 
 /// How long an evaluation that has been interrupted may go on, each time it gets its turn.
 const TIME_SLICE: Cycles = Cycles(200_000);
-
-/// What a worker keeps for all of its connections.
-pub(crate) struct WorkerState {
-    pub settings: Settings,
-    pub scratch: Option<Scratch>,
-    pub parsers: Parsers,
-    pub transformer: Transformer,
-    /// By rule.
-    pub profiles: Vec<RuleProfile>,
-    pub quota: Quota,
-    pub counts: Counts,
-}
 
 /// A decoded frame, which may have been inside a tunnel or in fragments.
 #[derive(Clone, Copy, Debug)]

@@ -5,12 +5,12 @@ use weir_protocols::{AppProto, Buffer};
 use weir_rules::{Check, Field, Layer, Rule, Search, Subject, Transform};
 use weir_stream::Direction;
 
-use super::RuleId;
 use super::compiled::{Compiled, RuleType};
 use super::index::AddressIndex;
 use super::literal::Popularity;
 use super::packet_group::PacketGroup;
 use super::prefilter::{Literals, Prefilter};
+use super::rule_id::RuleId;
 
 /// TCP, UDP and everything else.
 const TRANSPORTS: usize = 3;

@@ -6,7 +6,7 @@ use ahash::AHashMap;
 use weir_rules::{Header, Ports, address_number};
 use weir_stream::Tuple;
 
-use super::RuleId;
+use super::rule_id::RuleId;
 
 /// A rule with more ports than this on both sides is tried on every port.
 const FEW_PORTS: u128 = 32;

@@ -3,6 +3,7 @@
 mod anchors;
 mod cache;
 mod compiled;
+mod error;
 mod grams;
 mod groups;
 mod index;
@@ -11,6 +12,7 @@ mod literal_prefilter;
 mod packet_group;
 mod precheck;
 mod prefilter;
+mod rule_id;
 mod short_literal_prefilter;
 mod unseen;
 
@@ -25,33 +27,12 @@ use weir_rules::{Action, Effect, Rule, Step, Track};
 
 use self::cache::Cache;
 pub(crate) use self::compiled::{Anchoring, Compiled, RuleType};
+pub use self::error::CompileError;
 use self::groups::Groups;
 pub(crate) use self::precheck::{Forms, Precheck, Traffic, is_between};
 use self::prefilter::Prefilter;
+pub(crate) use self::rule_id::{RuleId, RuleRef};
 pub(crate) use self::unseen::Unseen;
-
-/// A rule's place in one engine, which is also its place in the order of evaluation.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct RuleId(u32);
-
-impl RuleId {
-    pub fn index(self) -> usize {
-        self.0 as usize
-    }
-}
-
-/// Names a rule in state that may outlive the engine.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct RuleRef {
-    /// Where it was when the reference was made.
-    hint: RuleId,
-    pub key: u32,
-}
-
-/// Hyperscan could not compile the rules.
-#[derive(Debug, thiserror::Error)]
-#[error("Hyperscan cannot compile the rules: {0}")]
-pub struct CompileError(#[from] hyperscan::Error);
 
 /// Compiled rules, to be shared by all workers.
 pub struct Engine {

@@ -8,12 +8,14 @@
 use hyperscan::Scratch;
 use weir_rules::Ports;
 
+use super::compiled::Compiled;
 use super::index::{PortIndex, has_few_ports};
 use super::literal::Literal;
 use super::precheck::{Precheck, Traffic};
 use super::prefilter::{Literals, Prefilter};
+use super::rule_id::RuleId;
 use super::short_literal_prefilter::ShortLiteralPrefilter;
-use super::{Compiled, RuleId, Unseen};
+use super::unseen::Unseen;
 
 /// Beyond this many, weak literals are cheaper in the prefilter after all.
 const MAX_WEAK: usize = 256;

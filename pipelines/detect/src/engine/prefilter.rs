@@ -7,9 +7,11 @@ use std::fmt::Write;
 use hyperscan::{BlockDatabase, Builder, Matching, Pattern, PatternFlags, Patterns, Scratch};
 
 use super::cache::Cache;
+use super::error::CompileError;
 use super::literal::Literal;
 use super::literal_prefilter::{Found, LiteralPrefilter};
-use super::{CompileError, RuleId, Unseen};
+use super::rule_id::RuleId;
+use super::unseen::Unseen;
 
 /// Rules by their literal. The order is fixed, so that equal rules give an equal database.
 pub(super) type Literals = BTreeMap<Literal, Vec<RuleId>>;

@@ -8,9 +8,9 @@
 use weir_protocols::{AppProto, Recognition};
 use weir_rules::{Header, Ports};
 
-use super::Unseen;
 use super::literal::{Literal, TAIL, last};
 use super::precheck::{Precheck, Traffic};
+use super::unseen::Unseen;
 
 /// How many new bytes are read at most.
 const HEAD: usize = 32;

@@ -13,8 +13,9 @@ use weir_protocols::{Context, Recognition};
 use weir_rules::{End, Signature};
 use weir_stream::{Direction, Ending, Flow};
 
+use super::ids;
 use super::listed::SIGNATURE;
-use super::{Body, Event, Subject, clock_time, has_ports, ids};
+use super::record::{Body, Event, Subject, clock_time, has_ports};
 
 /// Where an event's traffic was seen. Each part is written if it is known.
 #[derive(Clone, Copy, Debug, Default)]

@@ -1,0 +1,79 @@
+//! Writes an event as one readable line.
+
+use std::fmt;
+use std::net::SocketAddr;
+
+use weir_packet::header::ip_proto;
+use weir_rules::Signature;
+use weir_text::Printable;
+
+use super::listed::{self, Listed};
+use super::record::{Body, Event, Subject, clock_time, has_ports};
+
+fn write_headline(f: &mut fmt::Formatter<'_>, signature: &Signature, blocked: bool) -> fmt::Result {
+    let Signature {
+        gid,
+        sid,
+        rev,
+        severity,
+        message,
+        ..
+    } = signature;
+    let action = if blocked { "blocked" } else { "alert" };
+    write!(
+        f,
+        "{action} [{gid}:{sid}:{rev}] {} (severity {severity})",
+        Printable(message)
+    )
+}
+
+impl fmt::Display for Event {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}Z  ", clock_time(self.time()))?;
+        match &self.body {
+            Body::Alert {
+                signature, blocked, ..
+            } => write_headline(f, signature, *blocked)?,
+            Body::Listed(Listed {
+                address,
+                zone,
+                code,
+                blocked,
+            }) => {
+                write_headline(f, &listed::SIGNATURE, *blocked)?;
+                write!(f, ": {address} is {code} in {}", Printable(zone))?;
+            }
+            Body::Transaction { context, .. } => {
+                write!(
+                    f,
+                    "{}",
+                    Printable(&serde_json::to_string(context).map_err(|_| fmt::Error)?)
+                )?;
+            }
+            Body::Flow { ending, .. } => write!(f, "flow ended: {}", ending.name())?,
+            Body::Packet { bytes, .. } => write!(f, "tagged packet of {} bytes", bytes.len())?,
+            Body::Shed { packets, bytes, .. } => {
+                write!(f, "not inspected: {bytes} bytes in {packets} packets")?
+            }
+            Body::Limit { signature } => write!(
+                f,
+                "rule {} was given up at its backtracking limit",
+                signature.sid
+            )?,
+        }
+        let Some(Subject { tuple, .. }) = &self.subject else {
+            return Ok(());
+        };
+        let end = |address, port| match has_ports(tuple) {
+            true => SocketAddr::new(address, port).to_string(),
+            false => address.to_string(),
+        };
+        write!(
+            f,
+            "  {} {} -> {}",
+            ip_proto::name(tuple.protocol),
+            end(tuple.src, tuple.src_port),
+            end(tuple.dst, tuple.dst_port)
+        )
+    }
+}

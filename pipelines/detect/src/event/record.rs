@@ -1,0 +1,163 @@
+//! The facts that a worker records about an event.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::{Duration, UNIX_EPOCH};
+
+use weir_measure::{ClockStep, Timestamp};
+use weir_packet::FlowKey;
+use weir_packet::header::ip_proto;
+use weir_protocols::{Context, Recognition};
+use weir_rules::Signature;
+use weir_stream::{Direction, Ending, Flow, Tuple};
+
+use super::listed::{self, Listed};
+
+/// Takes the events of an [`Inspector`](crate::Inspector).
+pub trait EventSink {
+    /// Takes one event. It must not block.
+    fn emit(&mut self, event: Event);
+}
+
+impl EventSink for Vec<Event> {
+    fn emit(&mut self, event: Event) {
+        self.push(event);
+    }
+}
+
+/// An alert or another record. It displays as one readable line.
+#[derive(Clone, Debug)]
+pub struct Event {
+    pub(crate) time: Timestamp,
+    /// Added to each time that is shown. Identifiers are made from the times without it.
+    pub(crate) clock_step: ClockStep,
+    pub(crate) subject: Option<Subject>,
+    pub(crate) body: Body,
+}
+
+/// The traffic that an event is about.
+#[derive(Clone, Debug)]
+pub(crate) struct Subject {
+    /// From the sender's point of view.
+    pub tuple: Tuple,
+    pub direction: Direction,
+    pub flow: Option<Flow>,
+    pub recognition: Recognition,
+    /// The type and code, if it is about an ICMP packet.
+    pub icmp: Option<(u8, u8)>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Body {
+    Alert {
+        signature: Arc<Signature>,
+        blocked: bool,
+        transaction: Option<u64>,
+        context: Option<Context>,
+    },
+    Listed(Listed),
+    Transaction {
+        id: u64,
+        context: Context,
+    },
+    Flow {
+        ending: Ending,
+        established: bool,
+        closed: bool,
+        alerted: bool,
+    },
+    /// A tagged packet, as an Ethernet frame or else from its IP header on.
+    Packet {
+        bytes: Vec<u8>,
+        ethernet: bool,
+    },
+    Shed {
+        packets: u64,
+        bytes: u64,
+        forwarded: bool,
+    },
+    /// A rule was given up at a limit on backtracking.
+    Limit {
+        signature: Arc<Signature>,
+    },
+}
+
+impl Event {
+    /// Its `event_type` in EVE.
+    pub fn kind(&self) -> &'static str {
+        match &self.body {
+            Body::Alert { .. } | Body::Listed(_) => "alert",
+            Body::Transaction { context, .. } => context.name(),
+            Body::Flow { .. } => "flow",
+            Body::Packet { .. } => "packet",
+            Body::Shed { .. } => "shed",
+            Body::Limit { .. } => "anomaly",
+        }
+    }
+
+    /// When it happened.
+    pub fn time(&self) -> Timestamp {
+        self.time + self.clock_step
+    }
+
+    /// The same event, with its times as they are on a clock that has since been set.
+    pub fn redated(self, clock_step: ClockStep) -> Self {
+        Self { clock_step, ..self }
+    }
+
+    /// The rule that matched, if this is an alert.
+    pub fn signature(&self) -> Option<&Signature> {
+        match &self.body {
+            Body::Alert { signature, .. } => Some(signature),
+            Body::Listed(_) => Some(&listed::SIGNATURE),
+            _ => None,
+        }
+    }
+
+    /// The source and the destination, if it is about particular traffic.
+    pub fn addresses(&self) -> Option<[IpAddr; 2]> {
+        self.subject
+            .as_ref()
+            .map(|subject| [subject.tuple.src, subject.tuple.dst])
+    }
+}
+
+impl Listed {
+    /// The alert for a packet of `flow`.
+    pub fn alert(self, flow: &FlowKey, time: Timestamp) -> Event {
+        let (src, dst) = (flow.src(), flow.dst());
+        let subject = Subject {
+            tuple: Tuple {
+                src: src.ip(),
+                dst: dst.ip(),
+                src_port: src.port(),
+                dst_port: dst.port(),
+                protocol: flow.proto(),
+                vlans: [0; 2],
+            },
+            direction: Direction::ToServer,
+            flow: None,
+            recognition: Recognition::Pending,
+            icmp: None,
+        };
+        Event {
+            clock_step: ClockStep::default(),
+            time,
+            subject: Some(subject),
+            body: Body::Listed(self),
+        }
+    }
+}
+
+/// A time in UTC, such as `2024-05-06T07:08:09.000001`, without its zone.
+pub(super) fn clock_time(time: Timestamp) -> String {
+    let mut text =
+        humantime::format_rfc3339_micros(UNIX_EPOCH + Duration::from_nanos(time.as_nanos()))
+            .to_string();
+    text.pop();
+    text
+}
+
+pub(super) fn has_ports(tuple: &Tuple) -> bool {
+    matches!(tuple.protocol, ip_proto::TCP | ip_proto::UDP)
+}
