@@ -20,7 +20,8 @@ pub use self::unsolved::Unsolved;
 use super::belady::Belady;
 use super::future::Future;
 use super::play::{Outcome, play_offline};
-use super::{Setup, Trace};
+use super::setup::Setup;
+use super::trace::Trace;
 
 /// The most schedules that are drawn from one solution.
 const DRAWS: u64 = 64;

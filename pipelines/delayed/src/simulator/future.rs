@@ -1,6 +1,6 @@
 //! What the offline algorithms know: for each request, what follows it.
 
-use super::Trace;
+use super::trace::Trace;
 use crate::Ticks;
 
 /// Requests are numbered in the order of the trace.

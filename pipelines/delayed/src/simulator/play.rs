@@ -2,7 +2,8 @@
 
 use std::collections::VecDeque;
 
-use super::{Setup, Trace};
+use super::setup::Setup;
+use super::trace::Trace;
 use crate::demand::Estimator;
 use crate::eviction::Eviction;
 use crate::{Cache, Found, Life, Shape, Ticks};

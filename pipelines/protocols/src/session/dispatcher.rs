@@ -5,7 +5,8 @@
 
 use weir_stream::{Chunk, Direction, Side, Tuple};
 
-use super::{Origin, Status};
+use super::origin::Origin;
+use super::status::{ParsingState, Status};
 use crate::parser::{Parser, Sink, Stop};
 use crate::probe::ProbeResult;
 use crate::recognise;
@@ -14,14 +15,6 @@ use crate::{AppProto, Parsers, Recognition};
 
 /// How much of one side's stream is held while the protocol is unknown.
 const MAX_UNREAD: usize = 16 << 10;
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum ParsingState {
-    #[default]
-    Parsing,
-    Encrypted,
-    Stopped,
-}
 
 /// One side's bytes from before the protocol was known.
 #[derive(Debug, Default)]
@@ -40,53 +33,6 @@ pub(super) struct Dispatcher {
     unread: [Unread; 2],
     /// The side whose unread bytes came first.
     first: Option<Side>,
-}
-
-impl Status {
-    /// Acts on what `side`'s first bytes say. Returns whether the protocol is now known.
-    fn settle(
-        &mut self,
-        probed: ProbeResult,
-        side: Side,
-        origin: &mut Origin<'_>,
-        parsers: &mut Parsers,
-    ) -> bool {
-        if let ProbeResult::Is(protocol, direction) = probed {
-            let contrary = direction == Some(origin.flow.direction(side).opposite());
-            if contrary && origin.flow.roles_are_guessed() {
-                origin.flow.reverse();
-            }
-            self.protocol = Recognition::Known(protocol);
-            parsers.counts[protocol as usize].recognised += 1;
-            if !parsers.parsed.contains(protocol) {
-                self.parsing = ParsingState::Stopped;
-            }
-            return true;
-        }
-        self.unrecognised[side.index()] |= probed == ProbeResult::None;
-        if self.unrecognised == [true; 2] {
-            (self.protocol, self.parsing) = (Recognition::Failed, ParsingState::Stopped);
-        }
-        false
-    }
-
-    /// Whether a datagram is to be parsed. Each side's first decides.
-    pub(super) fn admits_datagram(
-        &mut self,
-        parsers: &mut Parsers,
-        origin: &mut Origin<'_>,
-        payload: &[u8],
-    ) -> bool {
-        match self.protocol {
-            _ if payload.is_empty() => false,
-            Recognition::Pending if !self.unrecognised[origin.side.index()] => {
-                let probed = recognise::datagram(payload, origin.tuple);
-                self.settle(probed, origin.side, origin, parsers)
-                    && self.parsing == ParsingState::Parsing
-            }
-            protocol => matches!(protocol, Recognition::Known(_)),
-        }
-    }
 }
 
 impl Dispatcher {

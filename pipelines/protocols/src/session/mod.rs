@@ -1,12 +1,16 @@
 //! The application layer of one connection.
 
 mod dispatcher;
+mod origin;
+mod status;
 
 use safe_arch::prefetch_t0;
 use weir_measure::Cycles;
-use weir_stream::{Chunk, Direction, Flow, Side, Tuple};
+use weir_stream::{Chunk, Side};
 
-use self::dispatcher::{Dispatcher, ParsingState};
+use self::dispatcher::Dispatcher;
+pub use self::origin::Origin;
+use self::status::{ParsingState, Status};
 use crate::transaction::Half;
 use crate::{Parsers, Recognition, Transaction};
 
@@ -17,42 +21,6 @@ const BYTE_COST: u64 = 2;
 const LINE_COST: u64 = 600;
 /// Lines of this length are paid for by their bytes. Shorter ones may each be a message.
 const ORDINARY_LINE: usize = 32;
-
-/// The packet that brought some bytes, and its connection.
-#[derive(Debug)]
-pub struct Origin<'a> {
-    /// The packet's endpoints.
-    pub tuple: &'a Tuple,
-    /// The packet's sender.
-    pub side: Side,
-    /// The connection, whose roles are reversed if the bytes show that they were guessed wrong.
-    pub flow: &'a mut Flow,
-}
-
-impl Origin<'_> {
-    /// The endpoints as `side` sends.
-    fn tuple_from(&self, side: Side) -> Tuple {
-        if side == self.side {
-            *self.tuple
-        } else {
-            self.tuple.reversed()
-        }
-    }
-
-    fn client_tuple(&self) -> Tuple {
-        self.tuple_from(self.flow.sender(Direction::ToServer))
-    }
-}
-
-/// What is left of a session at rest.
-#[derive(Clone, Copy, Debug, Default)]
-struct Status {
-    protocol: Recognition,
-    parsing: ParsingState,
-    /// By side: its first bytes were no known protocol's.
-    unrecognised: [bool; 2],
-    next_id: u32,
-}
 
 #[derive(Debug, Default)]
 struct Live<S> {

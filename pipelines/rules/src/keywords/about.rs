@@ -1,6 +1,6 @@
 //! Keywords that describe a rule and take no part in matching.
 
-use super::Keyword;
+use super::keyword::Keyword;
 use crate::End;
 use crate::builder::RuleBuilder;
 use crate::error::{Parsed, fail};
@@ -59,11 +59,11 @@ pub(super) fn target<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) ->
     Ok(())
 }
 
-pub(super) fn requires<'a>(_: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
-    for item in items(keyword.value) {
+pub(super) fn requires(value: &str, is_keyword: fn(&str) -> bool) -> Parsed<'_> {
+    for item in items(value) {
         let met = match item.strip_prefix("version").ok_or(setting(item)) {
             Ok(ranges) => ranges.split('|').any(is_our_version),
-            Err(("keyword", name)) => super::BY_NAME.contains_key(name),
+            Err(("keyword", name)) => is_keyword(name),
             Err(("feature", name)) => name == "ja3",
             Err(_) => false,
         };

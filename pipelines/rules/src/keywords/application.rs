@@ -4,7 +4,7 @@
 
 use weir_protocols::{Buffer, Keyword as Definition, Names, Syntax};
 
-use super::Keyword;
+use super::keyword::Keyword;
 use crate::builder::RuleBuilder;
 use crate::error::{Parsed, fail};
 use crate::value::{hex_bytes, items, negation, number, one_of, pattern_bytes, unquoted};

@@ -1,6 +1,6 @@
 //! Keywords that read numbers and encodings at a position: `byte_*`, `isdataat`, `base64_decode`, `asn1`.
 
-use super::Keyword;
+use super::keyword::Keyword;
 use crate::builder::RuleBuilder;
 use crate::error::{Parsed, fail};
 use crate::value::{items, leading_items, negation, number, one_of, setting, unexpected};

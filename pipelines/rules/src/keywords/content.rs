@@ -1,6 +1,7 @@
 //! `content`, its modifiers, and `pcre`.
 
-use super::{Keyword, application};
+use super::application;
+use super::keyword::Keyword;
 use crate::builder::RuleBuilder;
 use crate::error::{ParseError, Parsed, fail};
 use crate::value::{hex_bytes, negation, number, pattern_bytes, quoted};

@@ -8,6 +8,7 @@ mod application;
 mod bytes;
 mod content;
 mod headers;
+mod keyword;
 mod state;
 
 use std::collections::HashMap;
@@ -16,18 +17,11 @@ use std::sync::LazyLock;
 use weir_protocols::Buffer;
 
 use self::Syntax::*;
+use self::keyword::Keyword;
 use crate::builder::RuleBuilder;
 use crate::error::{ParseError, Parsed, fail};
 use crate::value::number;
 use crate::{Check, Comparison, Effect, Field, Layer, Policy, Subject, Threshold, Transform};
-
-/// One option of a rule.
-#[derive(Clone, Copy)]
-struct Keyword<'a> {
-    name: &'a str,
-    /// Empty if there is none.
-    value: &'a str,
-}
 
 #[derive(Clone, Copy)]
 enum Syntax {
@@ -59,7 +53,7 @@ static KEYWORDS: &[(&str, Syntax)] = &[
     ("priority",             Valued(about::priority)),
     ("metadata",             Valued(about::metadata)),
     ("target",               Valued(about::target)),
-    ("requires",             Valued(about::requires)),
+    ("requires",             Valued(|_, keyword| about::requires(keyword.value, is_keyword))),
     ("reference",            Remark),
     ("prefilter",            Remark),
     ("rawbytes",             Remark),
@@ -159,6 +153,10 @@ static BY_NAME: LazyLock<HashMap<&str, Syntax>> = LazyLock::new(|| {
         .chain(KEYWORDS.iter().copied())
         .collect()
 });
+
+fn is_keyword(name: &str) -> bool {
+    BY_NAME.contains_key(name)
+}
 
 /// Every keyword, in alphabetical order.
 pub fn keywords() -> Vec<&'static str> {

@@ -5,7 +5,7 @@ use std::cmp::Ordering::{self, Equal, Greater, Less};
 use weir_protocols::Event;
 use weir_stream::Direction;
 
-use super::Keyword;
+use super::keyword::Keyword;
 use crate::builder::RuleBuilder;
 use crate::error::{Parsed, fail};
 use crate::value::{

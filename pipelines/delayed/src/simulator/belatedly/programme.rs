@@ -8,10 +8,10 @@
 
 use highs::{ColProblem, HighsModelStatus, Row, Sense};
 
-use super::Unsolved;
 use super::network::{Decision, Network};
+use super::unsolved::Unsolved;
 use crate::Ticks;
-use crate::simulator::Setup;
+use crate::simulator::setup::Setup;
 
 /// The solver's relative error is taken to be below this.
 const TOLERANCE: f64 = 1e-8;

@@ -5,6 +5,8 @@ use weir_stream::Direction;
 use crate::cursor::Cursor;
 
 pub(super) const HEADER_LEN: usize = 12;
+/// Resolvers accept one question. With compression, many would make a small message a large job.
+pub(super) const MAX_QUESTIONS: u16 = 32;
 /// The most labels and pointers in a name. No lawful name has more labels.
 const MAX_STEPS: usize = 160;
 /// A name is cut off after this many bytes, four times the lawful length.

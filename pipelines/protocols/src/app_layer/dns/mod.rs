@@ -7,7 +7,7 @@ mod record;
 
 use weir_stream::{Direction, Tuple};
 
-use self::message::{HEADER_LEN, Reader};
+use self::message::{HEADER_LEN, MAX_QUESTIONS, Reader};
 use crate::cursor::Cursor;
 use crate::descriptor::parser;
 use crate::messages::{Datagrams, Message, Prefixed};
@@ -58,8 +58,6 @@ const PORT: u16 = 53;
 /// NetBIOS names, multicast DNS and LLMNR borrow the format, but rules about DNS do not mean them.
 const LOOK_ALIKE_PORTS: [u16; 3] = [137, 5353, 5355];
 const CLASS_IN: u16 = 1;
-/// Resolvers accept one question. With compression, many would make a small message a large job.
-const MAX_QUESTIONS: u16 = 32;
 /// Nor are more read once a message and its names take this many times its size.
 const MAX_GROWTH: usize = 4;
 /// The fewest bytes of a question, or of a record that a sloppy server has cut short.

@@ -4,8 +4,7 @@ use std::net::IpAddr;
 
 use weir_stream::Direction;
 
-use super::MAX_QUESTIONS;
-use super::message::{Header, Reader};
+use super::message::{Header, MAX_QUESTIONS, Reader};
 use crate::Transaction;
 use crate::json::{Object, lossy};
 

@@ -1,0 +1,72 @@
+//! Which protocol a connection has, and whether it is still parsed.
+
+use weir_stream::Side;
+
+use super::origin::Origin;
+use crate::probe::ProbeResult;
+use crate::{Parsers, Recognition, recognise};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum ParsingState {
+    #[default]
+    Parsing,
+    Encrypted,
+    Stopped,
+}
+
+/// What is left of a session at rest.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Status {
+    pub protocol: Recognition,
+    pub parsing: ParsingState,
+    /// By side: its first bytes were no known protocol's.
+    pub unrecognised: [bool; 2],
+    pub next_id: u32,
+}
+
+impl Status {
+    /// Acts on what `side`'s first bytes say. Returns whether the protocol is now known.
+    pub(super) fn settle(
+        &mut self,
+        probed: ProbeResult,
+        side: Side,
+        origin: &mut Origin<'_>,
+        parsers: &mut Parsers,
+    ) -> bool {
+        if let ProbeResult::Is(protocol, direction) = probed {
+            let contrary = direction == Some(origin.flow.direction(side).opposite());
+            if contrary && origin.flow.roles_are_guessed() {
+                origin.flow.reverse();
+            }
+            self.protocol = Recognition::Known(protocol);
+            parsers.counts[protocol as usize].recognised += 1;
+            if !parsers.parsed.contains(protocol) {
+                self.parsing = ParsingState::Stopped;
+            }
+            return true;
+        }
+        self.unrecognised[side.index()] |= probed == ProbeResult::None;
+        if self.unrecognised == [true; 2] {
+            (self.protocol, self.parsing) = (Recognition::Failed, ParsingState::Stopped);
+        }
+        false
+    }
+
+    /// Whether a datagram is to be parsed. Each side's first decides.
+    pub(super) fn admits_datagram(
+        &mut self,
+        parsers: &mut Parsers,
+        origin: &mut Origin<'_>,
+        payload: &[u8],
+    ) -> bool {
+        match self.protocol {
+            _ if payload.is_empty() => false,
+            Recognition::Pending if !self.unrecognised[origin.side.index()] => {
+                let probed = recognise::datagram(payload, origin.tuple);
+                self.settle(probed, origin.side, origin, parsers)
+                    && self.parsing == ParsingState::Parsing
+            }
+            protocol => matches!(protocol, Recognition::Known(_)),
+        }
+    }
+}
