@@ -197,6 +197,12 @@ impl State {
         self.detail.get_or_insert_default()
     }
 
+    /// The raw bytes that `side` has sent, if any are kept.
+    #[inline]
+    pub fn stream_mut(&mut self, side: Side) -> Option<&mut RawStream> {
+        Some(&mut self.detail.as_mut()?.streams[side.index()])
+    }
+
     pub fn parked(&self) -> Option<&Parked> {
         self.detail
             .as_ref()

@@ -67,12 +67,7 @@ impl DetectionContext<'_> {
     #[inline]
     pub(super) fn plan_stream(&mut self, side: Side, has_segment: bool, ended: bool) {
         let planner = Planner::new(self.engine, self.worker, self.traffic(side));
-        let Some(stream) = self
-            .state
-            .detail
-            .as_mut()
-            .map(|detail| &mut detail.streams[side.index()])
-        else {
+        let Some(stream) = self.state.stream_mut(side) else {
             return;
         };
         let target = if ended {
@@ -172,12 +167,8 @@ impl DetectionContext<'_> {
     ) {
         let (compiled, rule) = (&self.engine.rules[id.index()], self.engine.reference(id));
         let answer = self.answer(compiled, side, Target::Stream(side.index() as u8));
-        let Some(stream) = self
-            .state
-            .detail
-            .as_mut()
-            .map(|detail| &mut detail.streams[side.index()])
-        else {
+        let recognition = self.state.session.protocol();
+        let Some(stream) = self.state.stream_mut(side) else {
             return;
         };
         let (end, old) = (stream.end(), stream.rule_states.get(rule));
@@ -189,9 +180,7 @@ impl DetectionContext<'_> {
         let mut matches = false;
         match answer {
             CheckResult::Yes => {
-                let from = stored
-                    .floor
-                    .max(Self::horizon(self.state.session.protocol(), stream));
+                let from = stored.floor.max(Self::horizon(recognition, stream));
                 let urgent = self.worker.settings.mode == Mode::Ips && compiled.blocks()
                     || compiled.reads_transaction;
                 match search(compiled, stream, from, matcher) {
