@@ -76,7 +76,7 @@ impl Worker {
             rx_queues,
             tx_paths,
         } = own.queues;
-        let (ports, inspects) = (tx_paths.len(), config.datapath.inspection.is_some());
+        let ports = tx_paths.len();
         let device = own.device.map(|device| device as _);
         Self {
             number,
@@ -84,7 +84,7 @@ impl Worker {
             clock: config.clock,
             burst: Vec::with_capacity(MAX_BURST),
             rx: Rx::new(number, rx_queues, ports, workers.clone(), config.when_full),
-            handoff: Handoff::new(number, workers.clone(), inspects),
+            handoff: Handoff::new(number, workers.clone()),
             datapath: Datapath::new(config.datapath, config.dns.and_then(|dns| dns.blocklist())),
             scheduler: (config.queue).map(|queue| Scheduler::new(queue, device, counter)),
             io: WorkerIo {
@@ -114,8 +114,8 @@ impl Worker {
         while let Some((source, pressure)) = self.rx.receive(&mut self.burst) {
             self.adopt_tables();
             let (burst, scheduler) = (&mut self.burst, self.scheduler.as_mut());
+            self.handoff.keep_ours(burst, source);
             now = self.clock.follow(burst, now);
-            self.handoff.keep_ours(burst, source, now);
             self.datapath
                 .receive(burst, pressure, scheduler, now, &mut self.io);
             self.io.tx.flush(now);
@@ -127,7 +127,6 @@ impl Worker {
             is_busy |= scheduler.has_jobs();
         }
         self.datapath.housekeep(now, &mut self.io);
-        self.handoff.housekeep(now);
         self.io.tx.flush_with_handed_off(now);
         if let Ok(command) = self.commands.try_recv() {
             self.obey(command);

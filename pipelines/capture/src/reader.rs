@@ -120,8 +120,9 @@ impl Reader {
             while self.burst.len() < limit
                 && let Ok(record) = self.buffered_record()
             {
-                let captured = self.packet_of(record);
-                self.burst.extend(captured);
+                if let Some(captured) = self.packet_of(record) {
+                    self.burst.push(captured);
+                }
             }
         }
         Ok((self.burst.iter()).map(|(packet, link)| packet.within(&self.buffer, *link)))

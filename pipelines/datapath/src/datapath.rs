@@ -71,6 +71,9 @@ impl Datapath {
 
     #[inline(always)]
     fn process<F: PacketBuffer, I: Io<F>>(&mut self, burst: &mut Vec<F>, cx: &mut Context<F, I>) {
+        if !F::IS_SWITCHED {
+            return self.process_each(burst, &[Decision::TAP; MAX_BURST][..burst.len()], cx);
+        }
         let decisions = &mut [Decision::MISS; MAX_BURST][..burst.len()];
         self.switch.classify(burst, cx.now.time(), decisions);
         cx.io.sample(burst, &self.switch, cx.now);
@@ -125,19 +128,23 @@ impl Datapath {
                 None => Next::Inspection,
             };
         }
-        if let (Next::Inspection, Some(stage)) = (&next, &mut self.inspection) {
-            let job =
-                decoded.unwrap_or_else(|| stage.decode(&mut self.spare_job, &packet.frame, cx.now));
-            next = stage.start(&packet, job, cx);
+        if let Next::Inspection = next {
+            next = match &mut self.inspection {
+                Some(stage) => {
+                    let spare = &mut self.spare_job;
+                    let job = decoded.unwrap_or_else(|| stage.decode(spare, &packet.frame, cx.now));
+                    stage.start(&packet, job, cx)
+                }
+                None => Next::Actions(Verdict::Forward),
+            };
         }
-        let verdict = match (next, &mut cx.scheduler) {
-            (Next::Freeze(awaited), Some(scheduler)) => {
-                return scheduler.freeze(packet, awaited, cx.now);
+        match (next, &mut cx.scheduler) {
+            (Next::Actions(verdict), _) => {
+                (self.actions).execute(packet, verdict, &mut self.switch, cx.now, cx.io);
             }
-            (Next::Actions(verdict), _) => verdict,
-            _ => Verdict::Forward,
-        };
-        (self.actions).execute(packet, verdict, &mut self.switch, cx.now, cx.io);
+            (Next::Freeze(awaited), Some(scheduler)) => scheduler.freeze(packet, awaited, cx.now),
+            _ => unreachable!("a stage sends a packet onward, or to a scheduler that it has seen"),
+        }
     }
 
     /// The port, if all that the burst needs is to be sent there.

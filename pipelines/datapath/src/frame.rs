@@ -6,7 +6,11 @@ use weir_switch::Frame;
 
 /// A frame as the datapath moves it.
 pub trait PacketBuffer: Frame {
-    /// What the frame starts with. Only a capture has anything but Ethernet.
+    /// False for frames that are only looked at. The switch never sees those, so they need be neither
+    /// Ethernet nor writable.
+    const IS_SWITCHED: bool = true;
+
+    /// What the frame starts with.
     #[inline]
     fn link(&self) -> Link {
         Link::Ethernet

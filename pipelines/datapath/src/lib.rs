@@ -41,4 +41,4 @@ pub use io::Io;
 pub use now::Now;
 pub use scheduler::{POLL_BUDGET, Pressure, Scheduler, Ticket};
 
-pub use steering::{HELD_FRAGMENTS, Steering, rss};
+pub use steering::{Steering, rss};

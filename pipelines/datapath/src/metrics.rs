@@ -39,7 +39,3 @@ pub(crate) static QUEUE_DELAY: Metric = Metric::histogram(
     "weir_surge_delay_seconds",
     "How long the packets that were served had waited.",
 );
-pub(crate) static ORPHAN_FRAGMENTS: Metric = Metric::counter(
-    "weir_steering_orphan_fragments_total",
-    "Fragments that were given to a worker by their own addresses, since their datagram's first did not come.",
-);

@@ -54,6 +54,8 @@ pub struct Scheduler<F> {
     cutoff: Cutoff,
     /// Until then, jobs may skip an empty queue.
     idle_until: Cycles,
+    /// In this round.
+    bytes_done_at_once: u64,
     shed: u64,
     delays: Delays,
 }
@@ -82,6 +84,7 @@ impl<F: PacketBuffer> Scheduler<F> {
             budget: Budget::default(),
             cutoff: Cutoff::default(),
             idle_until: Cycles::ZERO,
+            bytes_done_at_once: 0,
             shed: 0,
             delays: Delays::default(),
         }
@@ -105,6 +108,14 @@ impl<F: PacketBuffer> Scheduler<F> {
             Pressure::Calm => now + POLL_BUDGET,
             _ => Cycles::ZERO,
         };
+    }
+
+    /// A job that skipped the queue is still inspection's work. It earns the queue the time that it
+    /// would have, and its bytes count towards what receiving more is worth.
+    #[inline]
+    pub(crate) fn note_job_done_at_once(&mut self, bytes: usize, holds_its_frame: bool) {
+        self.budget.note_job(holds_its_frame);
+        self.bytes_done_at_once += bytes as u64;
     }
 
     pub(crate) fn note_new_tables(&mut self) {
@@ -213,7 +224,7 @@ impl<F: PacketBuffer> Scheduler<F> {
     #[inline]
     pub(crate) fn inspect_later(&mut self, copy: F, job: Job, now: Now) {
         let (flow_queue, estimate) = (job.flow_queue(), job.estimate());
-        self.admit(flow_queue, estimate, copy, Wait::Inspection(job), now);
+        self.admit(flow_queue, estimate, copy, Wait::Copy(job), now);
     }
 
     /// Counts a job that is given up because there was no buffer in which it could wait.
@@ -242,7 +253,7 @@ impl<F: PacketBuffer> Scheduler<F> {
 
     #[inline]
     fn admit(&mut self, flow_queue: u64, cycles: Cycles, frame: F, wait: Wait, now: Now) {
-        self.budget.note_job(!matches!(wait, Wait::Inspection(_)));
+        self.budget.note_job(!matches!(wait, Wait::Copy(_)));
         let (bytes, since) = (frame.len() as u32, now.time());
         let packet = Frozen { frame, wait, since };
         if let Err(refused) = self.surge.admit(flow_queue, packet, Size { cycles, bytes }) {
@@ -277,7 +288,7 @@ impl<F: PacketBuffer> Scheduler<F> {
                 });
             }
         }
-        self.budget.settle(Cycles::ZERO);
+        self.end_round(Cycles::ZERO);
         None
     }
 
@@ -292,7 +303,7 @@ impl<F: PacketBuffer> Scheduler<F> {
         let wait = &turn.job().wait;
         slice.is_owed_a_turn = wait.is_follower();
         let cutoff = match wait {
-            Wait::Verdict(job, ..) | Wait::Inspection(job) if slice.flood.is_some() => {
+            Wait::Verdict(job, ..) | Wait::Copy(job) if slice.flood.is_some() => {
                 Some((&mut self.cutoff, job.estimate()))
             }
             _ => None,
@@ -308,9 +319,15 @@ impl<F: PacketBuffer> Scheduler<F> {
     pub(crate) fn end_slice(&mut self, slice: TimeSlice) {
         let now = self.counter.now();
         if let Some((receiving, _)) = slice.flood {
-            self.cutoff.note_round(receiving, now - slice.started);
+            (self.cutoff).note_round(receiving, self.bytes_done_at_once, now - slice.started);
         }
-        self.budget.settle((now - slice.deadline).min(MAX_OVERRUN));
+        self.end_round((now - slice.deadline).min(MAX_OVERRUN));
+    }
+
+    #[inline]
+    fn end_round(&mut self, overrun: Cycles) {
+        self.budget.settle(overrun);
+        self.bytes_done_at_once = 0;
     }
 
     /// One of the costliest packets, while there are too many.

@@ -29,18 +29,24 @@ impl Cycles {
 /// Where readings of [`Cycles`] come from. A test hands in its own, and gets the same order of work
 /// on every run.
 #[derive(Clone, Copy, Debug)]
-pub struct CycleCounter(pub fn() -> Cycles);
+pub enum CycleCounter {
+    /// The processor's time-stamp counter.
+    Tsc,
+    /// One that stands still, for work whose cost nobody asks about.
+    Stopped,
+    /// Whatever this gives.
+    Simulated(fn() -> Cycles),
+}
 
 impl CycleCounter {
-    /// The processor's time-stamp counter.
-    pub const TSC: Self = Self(Cycles::now);
-    /// One that stands still, for work whose cost nobody asks about.
-    pub const STOPPED: Self = Self(|| Cycles::ZERO);
-
     /// Its present value.
     #[inline]
     pub fn now(self) -> Cycles {
-        self.0()
+        match self {
+            Self::Tsc => Cycles::now(),
+            Self::Stopped => Cycles::ZERO,
+            Self::Simulated(read) => read(),
+        }
     }
 }
 

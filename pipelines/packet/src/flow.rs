@@ -7,6 +7,7 @@ use std::hash::{Hash, Hasher};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use crate::header::{Ipv4, Ipv6, ip_proto};
+use crate::shim::word;
 use crate::{Link, Offsets, Span};
 
 /// The addresses, ports and protocol of a one-way flow, in five words.
@@ -162,16 +163,23 @@ impl<'a> Datagram<'a> {
         }
         let (proto, upper_layer) = ip.upper_layer(frame);
         let ports = ports(proto, upper_layer.of(frame));
-        let packet = frame.get(ip.header.start as usize..)?;
-        let (flow, id, start) = if ip.is_ipv6 {
-            let header = Ipv6::new(packet).ok()?;
-            let flow = FlowKey::v6(header.src(), header.dst(), proto, ports);
-            (flow, 0, ip.header.start as usize + Ipv6::LEN)
-        } else {
-            let header = Ipv4::new(packet).ok()?;
-            let flow = FlowKey::v4(header.src(), header.dst(), proto, ports);
-            let id = u32::from(header.id()) << 16 | u32::from(header.fragment_offset());
-            (flow, id, ip.header.end as usize)
+        let [src, dst] = ip.addresses(frame)?;
+        let (flow, id, start) = match (src, dst) {
+            (IpAddr::V4(src), IpAddr::V4(dst)) => {
+                let id = word(ip.header.of(frame), Ipv4::ID).unwrap_or(0);
+                let offset = ip.fragment.map_or(0, |fragment| fragment.offset);
+                let id = u32::from(id) << 16 | u32::from(offset);
+                (
+                    FlowKey::v4(src, dst, proto, ports),
+                    id,
+                    ip.header.end as usize,
+                )
+            }
+            (IpAddr::V6(src), IpAddr::V6(dst)) => {
+                let start = ip.header.start as usize + Ipv6::LEN;
+                (FlowKey::v6(src, dst, proto, ports), 0, start)
+            }
+            _ => return None,
         };
         Some(Self {
             flow,

@@ -65,13 +65,40 @@ impl Offsets {
         ) -> T {
             view(Offsets::parse(frame, link))
         }
-        const PLAIN_LEN: usize = Ethernet::LEN + Ipv4::LEN;
-        match (link, frame.first_chunk::<PLAIN_LEN>()) {
-            (Link::Ethernet, Some(&[_, _, _, _, _, _, _, _, _, _, _, _, 0x08, 0x00, 0x45, ..])) => {
-                view(Self::parse(frame, Link::Ethernet))
-            }
-            _ => of_any(frame, link, view),
+        match Self::of_plain(frame).filter(|_| link == Link::Ethernet) {
+            Some(offsets) => view(Ok(offsets)),
+            None => of_any(frame, link, view),
         }
+    }
+
+    /// What [`Offsets::parse`] gives for an Ethernet frame, if that is a whole IPv4 packet with no tag
+    /// and no options.
+    #[inline(always)]
+    fn of_plain(frame: &[u8]) -> Option<Self> {
+        const END: usize = Ethernet::LEN + Ipv4::LEN;
+        let (&[.., 0x08, 0x00], packet @ &[0x45, ..]) =
+            frame.first_chunk::<END>()?.split_at(Ethernet::LEN)
+        else {
+            return None;
+        };
+        let header = Ipv4::new(packet).ok()?;
+        let is_whole = !header.more_fragments() && header.fragment_offset() == 0;
+        (is_whole && header.total_len() > 0).then_some(Self {
+            frame: Span::new(0, frame.len()),
+            link: Link::Ethernet,
+            depth: 0,
+            vlans: [0; 2],
+            ether_type: ether_type::IPV4,
+            network: Ethernet::LEN as u32,
+            ip: Some(IpOffsets {
+                header: Span::new(Ethernet::LEN, END),
+                end: (Ethernet::LEN + header.total_len()) as u32,
+                proto: header.proto(),
+                is_ipv6: false,
+                is_complete: true,
+                fragment: None,
+            }),
+        })
     }
 
     /// The frame that this one carries, if it is a tunnel's. A first fragment shows its start.

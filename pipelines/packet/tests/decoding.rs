@@ -8,7 +8,7 @@ use proptest::sample::Index;
 use proptest::test_runner::RngSeed;
 use weir_packet::build::Builder;
 use weir_packet::checksum::{self, Sum};
-use weir_packet::{Fragment, Layers, Link, Transport};
+use weir_packet::{Fragment, Layers, Link, Offsets, Transport};
 
 fn builders() -> impl Strategy<Value = Builder> {
     let v4 = any::<[[u8; 4]; 2]>().prop_map(|pair| pair.map(IpAddr::from));
@@ -102,5 +102,18 @@ proptest! {
         let updated = checksum::update(checksum::of(&bytes), &bytes[word * 2..][..4], &new);
         bytes[word * 2..][..4].copy_from_slice(&new);
         prop_assert_eq!(updated, plain_checksum(&bytes));
+    }
+}
+
+#[test]
+fn the_short_way_gives_the_same_offsets_whichever_byte_is_changed() {
+    let plain = Builder::new(([10, 0, 0, 1], 1), ([10, 0, 0, 2], 2)).tcp(1, 2, 0x10, b"data");
+    for (at, value) in (0..40).flat_map(|at| (0..=u8::MAX).map(move |value| (at, value))) {
+        let mut frame = plain.clone();
+        frame[at] = value;
+        for link in [Link::Ethernet, Link::RawIp] {
+            let short = Offsets::with(&frame, link, |offsets| offsets);
+            assert_eq!(short, Offsets::parse(&frame, link), "{at}: {value}");
+        }
     }
 }

@@ -16,7 +16,7 @@ pub enum Discipline {
     Sjf,
     /// Fair queueing: every flow queue gets the same share of cycles, by deficit round robin.
     Fq,
-    /// First come, first served: one flow queue for all, whose newest job is shed.
+    /// First come, first served: one flow queue for all.
     Fcfs,
 }
 

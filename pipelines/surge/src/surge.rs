@@ -249,7 +249,7 @@ impl<J> Surge<J> {
     }
 
     /// Shedding the newest job keeps what is inspected contiguous, but one costly job at the front
-    /// should not take the cheap ones behind it along.
+    /// should not take the cheap ones behind it along. Only the oldest can leave in order.
     fn victim(&self, id: usize) -> usize {
         let (oldest, newest) = (
             self.flow_queues[id].oldest(),

@@ -31,6 +31,13 @@ impl Decision {
         evictions: 0,
     };
 
+    /// For a frame that is only looked at, whatever the tables say: it is inspected, and goes nowhere.
+    pub const TAP: Self = Self {
+        outcome: Outcome(DropReason::Tap as u32 | Outcome::INSPECT),
+        epoch: u32::MAX,
+        ..Self::MISS
+    };
+
     /// Whether the frame needs an [upcall](crate::Switch::upcall).
     #[inline]
     pub fn is_miss(&self) -> bool {

@@ -1,6 +1,5 @@
 //! How many packet buffers a run needs.
 
-use weir_datapath::HELD_FRAGMENTS;
 use weir_dpdk::Pool;
 use weir_reputation::MAX_HELD_BUFFERS;
 use weir_switch::MAX_BURST;
@@ -19,11 +18,7 @@ pub fn needed(settings: &Settings) -> u32 {
         settings.queue_limits().ceiling(),
     );
     let in_surge_queue = queue.jobs + queue.bytes as usize / Pool::SEGMENT_BYTES;
-    let in_rings = if workers > 1 {
-        2 * HANDOFF_FRAMES + HELD_FRAGMENTS
-    } else {
-        0
-    };
+    let in_rings = if workers > 1 { 2 * HANDOFF_FRAMES } else { 0 };
     let in_hand = MAX_BURST * (32 + settings.ports.len()) + Pool::CACHED_BUFFERS;
     let in_mailboxes = settings.queue.port().map_or(0, |_| bbq_port::BUFFERS_HELD);
     let in_ports: usize = settings

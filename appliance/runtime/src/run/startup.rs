@@ -149,7 +149,7 @@ fn worker_config(
             settings: settings.rules.inspector(settings.mode),
             profiles_rules: false,
         }),
-        counter: CycleCounter::TSC,
+        counter: CycleCounter::Tsc,
     };
     Ok(WorkerConfig {
         datapath,

@@ -16,7 +16,6 @@ impl Worker {
     /// Frames pass between workers in two places, so they all close one before the next.
     pub(super) fn drain(&mut self) -> Result<()> {
         let outcome = self.rx.close();
-        self.handoff.close();
         self.finish_phase(Phase::Receiving);
         let deadline = Instant::now() + DRAIN_LIMIT;
         while self.has_packets_waiting() && Instant::now() < deadline {

@@ -11,12 +11,10 @@ use anyhow::Context;
 use indicatif::ProgressBar;
 use tracing::{info, warn};
 use weir_capture::{CaptureError, CapturedPacket, Reader};
-use weir_datapath::metrics::DROPS;
 use weir_datapath::{InspectionConfig, Io};
 use weir_detect::metrics::{ALERTS, BYTES, CHECKSUMS, MALFORMED, PACKETS};
 use weir_detect::{Engine, Event, Inspector, Mode, Provenance};
 use weir_measure::{CycleCounter, Cycles, Stats};
-use weir_packet::DropReason;
 use weir_reputation::metrics::UNCHECKED;
 use weir_runtime::dns::{Dns, Named, Naming};
 use weir_runtime::{WhenFull, progress};
@@ -141,7 +139,7 @@ impl Scan {
             settings: self.rules.inspector(Mode::Ids),
             profiles_rules: false,
         };
-        let mut tap = Tap::new(Some(inspection), self.dns.as_ref(), CycleCounter::STOPPED);
+        let mut tap = Tap::new(Some(inspection), self.dns.as_ref(), CycleCounter::Stopped);
         let (mut events, mut snapped) = (Events::default(), 0);
         let outcome = loop {
             let burst = match reader.next_burst(Inspector::BURST) {
@@ -178,11 +176,7 @@ fn warn_of_blind_spots(name: Printable<'_>, stats: &Stats, snapped: u64) {
     }
     let unchecked = stats.sum(&UNCHECKED, &[]);
     if unchecked > 0 {
-        warn!("{name}: {unchecked} packets could not be checked in the block lists");
-    }
-    let runts = stats.sum(&DROPS, &[("reason", DropReason::Runt.name())]);
-    if runts > 0 {
-        warn!("{name}: {runts} packets are too short to hold a header, and were not inspected");
+        warn!("{name}: {unchecked} packets could not be checked in the blocklists");
     }
     if snapped > 0 && stats.sum(&MALFORMED, &[]) > 0 {
         warn!(

@@ -1,4 +1,4 @@
-//! The datapath as `scan` and `top --capture` use it: a switch of one port, fed from a capture.
+//! The datapath as `scan` and `top --capture` use it: on frames of a capture, which go nowhere.
 
 use std::sync::Arc;
 
@@ -9,11 +9,11 @@ use weir_packet::Link;
 use weir_runtime::dns::Dns;
 use weir_switch::{Frame, Limits, PortId, Ports, Tables};
 
-/// A switch that only listens has a megaflow for each Ethernet type at most.
+/// The switch sees no frame, so it gets the least that it can have.
 const CACHES: Limits = Limits {
-    microflows: 1024,
-    megaflows: 1024,
-    masks: 16,
+    microflows: 0,
+    megaflows: 1,
+    masks: 1,
     packet_ins_per_second: 1,
 };
 
@@ -30,7 +30,7 @@ impl Tap {
         counter: CycleCounter,
     ) -> Self {
         let config = Config {
-            tables: Arc::new(Tables::standard(Ports::new(["tap"]), Timestamp::default())),
+            tables: Arc::new(Tables::empty(Ports::default())),
             caches: CACHES,
             inspection,
             counter,
@@ -58,8 +58,7 @@ impl Tap {
     }
 }
 
-/// A frame of any link type, borrowed from the reader of its capture. A tap's flows have no actions,
-/// so it need not be writable.
+/// A frame of any link type, borrowed from the reader of its capture.
 #[derive(Clone, Copy)]
 pub struct CapturedFrame<'a> {
     pub packet: &'a CapturedPacket<'a>,
@@ -100,6 +99,8 @@ impl Frame for CapturedFrame<'_> {
 }
 
 impl PacketBuffer for CapturedFrame<'_> {
+    const IS_SWITCHED: bool = false;
+
     #[inline]
     fn link(&self) -> Link {
         self.packet.link

@@ -113,13 +113,11 @@ impl Datapath {
         io: &mut impl Io<F>,
     ) -> Option<(Classified<F>, Next<'static>)> {
         let (frame, wait) = turn.packet();
+        self.revalidate_exemption(frame, wait, now);
         let job = match wait {
             Wait::Upcall(..) => None,
-            Wait::Verdict(job, decision, _) if !decision.inspect() => {
-                *decision = self.switch.revalidate(*decision, frame, now.time());
-                decision.inspect().then_some(job)
-            }
-            Wait::Verdict(job, ..) | Wait::Inspection(job) => Some(job),
+            Wait::Verdict(job, decision, _) => decision.inspect().then_some(job),
+            Wait::Copy(job) => Some(job),
         };
         let mut verdict = Verdict::Forward;
         if let Some((job, inspection)) = job.zip(self.inspection.as_mut()) {
@@ -142,7 +140,17 @@ impl Datapath {
             Wait::Verdict(_, decision, _) => {
                 Some((Classified { frame, decision }, Next::Actions(verdict)))
             }
-            Wait::Inspection(_) => None,
+            Wait::Copy(_) => None,
+        }
+    }
+
+    /// A packet that has waited is exempt only if the tables by which it leaves say so.
+    #[inline]
+    fn revalidate_exemption(&mut self, frame: &impl PacketBuffer, wait: &mut Wait, now: Now) {
+        if let Wait::Verdict(_, decision, _) = wait
+            && !decision.inspect()
+        {
+            *decision = self.switch.revalidate(*decision, frame, now.time());
         }
     }
 
@@ -159,22 +167,25 @@ impl Datapath {
     #[inline(never)]
     fn shed<F: PacketBuffer>(
         &mut self,
-        Frozen { frame, wait, .. }: Frozen<F>,
+        Frozen {
+            frame, mut wait, ..
+        }: Frozen<F>,
         overload: Overload,
         now: Now,
         io: &mut impl Io<F>,
     ) {
+        self.revalidate_exemption(&frame, &mut wait, now);
         let (decision, verdict) = match (wait, &mut self.inspection) {
             (Wait::Verdict(job, decision, _), Some(inspection)) if decision.inspect() => {
                 (decision, inspection.shed(job, &frame, overload, io))
             }
             (Wait::Verdict(_, decision, _), _) => (decision, overload.verdict()),
             (Wait::Upcall(decision, _), _) => (decision, Verdict::Drop(DropReason::Shed)),
-            (Wait::Inspection(job), Some(inspection)) => {
+            (Wait::Copy(job), Some(inspection)) => {
                 inspection.shed(job, &frame, Overload::Forward, io);
                 return;
             }
-            (Wait::Inspection(_), None) => return,
+            (Wait::Copy(_), None) => return,
         };
         let packet = Classified { frame, decision };
         (self.actions).execute(packet, verdict, &mut self.switch, now, io);

@@ -43,7 +43,9 @@ impl Cutoff {
         self.bytes += u64::from(size.bytes);
     }
 
-    pub fn note_round(&mut self, receiving: Cycles, serving: Cycles) {
+    /// `bytes` are of the jobs that were done while receiving.
+    pub fn note_round(&mut self, receiving: Cycles, bytes: u64, serving: Cycles) {
+        self.bytes += bytes;
         self.receiving += receiving;
         self.serving += serving;
         if self.receiving + self.serving > HALF_LIFE {
@@ -66,7 +68,7 @@ mod tests {
             cycles: Cycles(50_000),
             bytes: 10_000,
         });
-        cutoff.note_round(Cycles(receiving), Cycles(100_000));
+        cutoff.note_round(Cycles(receiving), 0, Cycles(100_000));
         cutoff
     }
 
@@ -78,9 +80,16 @@ mod tests {
     }
 
     #[test]
+    fn bytes_that_skip_the_queue_make_receiving_worth_more() {
+        let mut cutoff = after_a_round(300_000);
+        cutoff.note_round(Cycles::ZERO, 30_000, Cycles::ZERO);
+        assert_eq!(cutoff.rank(), Rank::of(Cycles(5), 1));
+    }
+
+    #[test]
     fn a_queue_of_costly_jobs_alone_is_served_in_the_end() {
         let mut cutoff = after_a_round(100_000);
-        (0..8).for_each(|_| cutoff.note_round(HALF_LIFE, Cycles::ZERO));
+        (0..8).for_each(|_| cutoff.note_round(HALF_LIFE, 0, Cycles::ZERO));
         assert!(cutoff.rank() > Rank::of(Cycles(10_000), 1));
     }
 }

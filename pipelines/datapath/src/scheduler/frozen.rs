@@ -1,14 +1,20 @@
 //! A packet in the surge queue: all that is needed to go on with it.
 
-use weir_detect::{Disposition, Job};
+use weir_detect::Job;
 use weir_measure::Timestamp;
 use weir_switch::Decision;
 
 use super::host_pairs::HostPair;
 
 /// How many times the flow tables had changed when a packet began to wait.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Generation(pub u64);
+
+impl Generation {
+    /// Before any tables, so that a packet of it is always stale.
+    pub const NONE: Self = Self(0);
+    pub const FIRST: Self = Self(1);
+}
 
 pub(crate) struct Frozen<F> {
     pub frame: F,
@@ -22,8 +28,8 @@ pub(crate) enum Wait {
     Upcall(Decision, HostPair),
     /// Its verdict, after which the switch's decision applies.
     Verdict(Job, Decision, Generation),
-    /// Inspection alone: it is a copy of a frame that has been forwarded.
-    Inspection(Job),
+    /// Inspection alone, in IDS mode: the frame itself has been forwarded.
+    Copy(Job),
 }
 
 impl Wait {
@@ -32,10 +38,8 @@ impl Wait {
     pub(super) fn is_follower(&self) -> bool {
         match self {
             Self::Upcall(decision, _) => !decision.is_miss(),
-            Self::Verdict(_, decision, _) if !decision.inspect() => true,
-            Self::Verdict(job, ..) | Self::Inspection(job) => {
-                job.disposition() != Disposition::Inspect
-            }
+            Self::Verdict(_, decision, _) => !decision.inspect(),
+            Self::Copy(_) => false,
         }
     }
 }

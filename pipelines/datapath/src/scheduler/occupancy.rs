@@ -24,7 +24,7 @@ impl Occupancy {
             upcalls: 0,
             examined: 0,
             stale: 0,
-            generation: Generation(1),
+            generation: Generation::FIRST,
         }
     }
 
@@ -41,7 +41,7 @@ impl Occupancy {
             return self.generation;
         }
         self.stale += 1;
-        Generation::default()
+        Generation::NONE
     }
 
     #[inline]
@@ -59,7 +59,7 @@ impl Occupancy {
                 *self.pairs.upcalls_of(pair) -= 1;
             }
             Wait::Verdict(.., generation) => self.remove_examined(generation),
-            Wait::Inspection(_) => {}
+            Wait::Copy(_) => {}
         }
     }
 }

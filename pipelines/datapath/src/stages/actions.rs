@@ -57,6 +57,9 @@ impl Actions {
         now: Now,
         io: &mut impl Io<F>,
     ) {
+        if !F::IS_SWITCHED {
+            return self.counted(io).discard(DropReason::Tap, frame);
+        }
         let fate = switch.execute(decision, frame, now.time(), &mut self.counted(io));
         self.count_forwarded(usize::from(fate == Fate::Forwarded), decision);
     }

@@ -102,7 +102,7 @@ impl Inspection {
         &mut self,
         job: &mut Job,
         frame: &F,
-        scheduler: &Scheduler<F>,
+        scheduler: &mut Scheduler<F>,
         io: &mut impl Io<F>,
     ) -> Option<Verdict> {
         (self.inspector).appraise(job, frame.contiguous(&mut self.scratch));
@@ -114,7 +114,10 @@ impl Inspection {
             Disposition::Drop => return Some(Verdict::Drop(DropReason::Rule)),
         };
         match may_run.then(|| self.run(job, frame, io))? {
-            Progress::Done(verdict) => Some(verdict),
+            Progress::Done(verdict) => {
+                scheduler.note_job_done_at_once(frame.len(), self.mode == Mode::Ips);
+                Some(verdict)
+            }
             Progress::Yielded => None,
         }
     }
@@ -199,7 +202,8 @@ impl Inspection {
         verdict
     }
 
-    /// Gives a job up, and gives the verdict that stands in for its own.
+    /// Gives a job up, and gives the verdict that stands in for its own. What is known to be blocked
+    /// stays blocked, whatever `overload` says.
     pub fn shed<F: PacketBuffer>(
         &mut self,
         job: Job,
@@ -207,13 +211,17 @@ impl Inspection {
         overload: Overload,
         io: &mut impl Io<F>,
     ) -> Verdict {
-        let (bytes, forwards) = (
-            frame.contiguous(&mut self.scratch),
-            overload == Overload::Forward,
-        );
+        let bytes = frame.contiguous(&mut self.scratch);
+        let verdict = match overload {
+            Overload::Forward if self.mode == Mode::Ips => {
+                (self.inspector.drop_reason(&job, bytes)).map_or(Verdict::Forward, Verdict::Drop)
+            }
+            _ => overload.verdict(),
+        };
+        let forwards = verdict == Verdict::Forward;
         (self.inspector).shed(job, bytes, forwards, &mut Events::of(frame, io));
         self.overloaded += u64::from(forwards);
-        overload.verdict()
+        verdict
     }
 
     #[inline]

@@ -34,7 +34,6 @@ fn every_frame_is_accounted_for_in_order_and_with_a_verdict_or_an_exemption() {
         ("weir_uninspected_packets_total", &[("cause", "bypass")]),
         ("weir_uninspected_packets_total", &[("cause", "overload")]),
         ("weir_inspection_yields_total", &[]),
-        ("weir_steering_orphan_fragments_total", &[]),
         ("weir_copies_lost_total", &[]),
     ] {
         let count = totals.total(metric, labels);

@@ -30,7 +30,7 @@ thread_local! {
     static COUNTER: Cell<(u64, u64)> = const { Cell::new((0, 0)) };
 }
 
-const SIMULATED: CycleCounter = CycleCounter(|| {
+const SIMULATED: CycleCounter = CycleCounter::Simulated(|| {
     let (value, step) = COUNTER.get();
     COUNTER.set((value + step, step));
     Cycles(value)
@@ -158,25 +158,28 @@ impl Rig {
         let mut burst = Vec::from_iter(numbered.map(frame));
         self.received += burst.len();
         let (number, now) = (port.index() % self.workers.len(), self.now());
+        let mut handed_off = Vec::new();
         let worker = &mut self.workers[number];
-        worker.steering.keep_ours(&mut burst, now);
+        (worker.steering).keep_ours(&mut burst, |to, batch| {
+            handed_off.push((to, std::mem::take(batch)))
+        });
         worker.receive(burst, pressure, now, &mut self.outputs);
-        self.hand_off(number);
+        for (to, batch) in handed_off {
+            self.workers[to].ring.extend(batch);
+        }
     }
 
     /// Each worker takes a burst from its ring, serves its queue and keeps house.
     pub fn round(&mut self) {
         let now = self.now();
-        for number in 0..self.workers.len() {
-            let (worker, outputs) = (&mut self.workers[number], &mut self.outputs);
+        let outputs = &mut self.outputs;
+        for worker in &mut self.workers {
             let burst = Vec::from_iter(worker.ring.drain(..worker.ring.len().min(MAX_BURST)));
             worker.receive(burst, Pressure::Backlog, now, outputs);
             if let Some(scheduler) = &mut worker.scheduler {
                 worker.datapath.serve(scheduler, now, outputs);
             }
             worker.datapath.housekeep(now, outputs);
-            worker.steering.expire(now);
-            self.hand_off(number);
         }
     }
 
@@ -196,10 +199,6 @@ impl Rig {
 
     /// Stops as a worker does, but sheds at once whatever waits.
     pub fn finish(&mut self) {
-        for number in 0..self.workers.len() {
-            self.workers[number].steering.release_all();
-            self.hand_off(number);
-        }
         while self.workers.iter().any(|worker| !worker.ring.is_empty()) {
             self.round();
         }
@@ -209,14 +208,6 @@ impl Rig {
                 worker.datapath.shed_all(scheduler, now, &mut self.outputs);
             }
             while (worker.datapath).finish_some(Cycles::UNLIMITED, &mut self.outputs) {}
-        }
-    }
-
-    fn hand_off(&mut self, number: usize) {
-        let batches = self.workers[number].steering.batches();
-        let batches = Vec::from_iter(batches.map(|(to, batch)| (to, std::mem::take(batch))));
-        for (to, batch) in batches {
-            self.workers[to].ring.extend(batch);
         }
     }
 
@@ -276,7 +267,6 @@ impl Rig {
     pub fn stats(&self) -> Stats {
         let mut stats = Stats::default();
         for worker in &self.workers {
-            worker.steering.report(&mut stats);
             worker.datapath.report(&mut stats);
             (worker.scheduler.iter()).for_each(|scheduler| scheduler.report(&mut stats));
         }
@@ -315,7 +305,7 @@ impl Worker {
         let blocklist = (setup.has_blocklist).then(|| Blocklist::new(lists(setup.mode), channel));
         let device = setup.has_device.then(|| Box::new(Device::new()) as _);
         Self {
-            steering: Steering::new(number, setup.workers, setup.engine.is_some()),
+            steering: Steering::new(number, setup.workers),
             datapath: Datapath::new(config, blocklist),
             scheduler: (setup.queue).map(|queue| Scheduler::new(queue, device, SIMULATED)),
             responder,

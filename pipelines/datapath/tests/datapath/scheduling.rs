@@ -3,6 +3,7 @@
 use weir_datapath::metrics::{DROPS, JOBS, QUEUED, UNINSPECTED};
 use weir_datapath::{Overload, Pressure};
 use weir_detect::Mode;
+use weir_packet::header::tcp_flag::{ACK, SYN};
 
 use crate::rig::{self, PORTS, Rig, Setup};
 use crate::traffic::{CLIENT, Connection, SERVER, server};
@@ -60,6 +61,40 @@ fn a_connection_that_is_blocked_or_passed_costs_no_job() {
         rig.at_leisure(CLIENT, connection.send(CLIENT, first.as_bytes()));
         assert_eq!(cost_of_more(rig, connection), cost, "{first}");
     }
+}
+
+#[test]
+fn a_packet_that_would_meet_the_rules_after_all_takes_the_queue() {
+    for first in ["attack", "trusted"] {
+        for is_syn in [false, true] {
+            let (mut rig, mut connection) = (Rig::new(&ips()), Connection::tcp(1, 80));
+            rig.at_leisure(CLIENT, connection.send(CLIENT, first.as_bytes()));
+            let mut frame = connection.send_with(CLIENT, if is_syn { SYN } else { ACK }, b"bait");
+            *frame.last_mut().unwrap() ^= u8::from(!is_syn);
+            rig.under_load([frame]);
+            assert_eq!(rig.sum(&QUEUED, &[]), 1, "{first} {is_syn}");
+        }
+    }
+}
+
+#[test]
+fn packets_that_waited_when_their_connection_was_blocked_are_not_forwarded_under_overload() {
+    let mut rig = Rig::new(&Setup {
+        queue: Some(rig::queue(16, Overload::Forward)),
+        ..ips()
+    });
+    let mut connection = Connection::tcp(1, 80);
+    rig.at_leisure(CLIENT, connection.send(CLIENT, b"hello "));
+    rig.under_load([b"attack", b"secret", b"secret"].map(|it| connection.send(CLIENT, it)));
+    // Each round now has time for one turn.
+    rig::set_cycles_per_reading(60_000);
+    while rig.outputs.events.is_empty() {
+        rig.round();
+    }
+    assert!(rig.sum(&QUEUED, &[]) >= 2);
+    rig.finish();
+    assert_eq!(rig.sent_ids(), [0]);
+    assert_eq!(rig.sum(&DROPS, &[("reason", "rule")]), 3);
 }
 
 #[test]

@@ -1,10 +1,8 @@
-//! A connection meets on one worker, however its packets are wrapped and cut.
-
-use std::time::Duration;
+//! A connection meets on one worker, whatever shims its packets have and however they are cut.
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-use weir_datapath::{Now, Pressure, Steering, rss};
+use weir_datapath::{Pressure, Steering, rss};
 use weir_detect::Mode;
 use weir_measure::Timestamp;
 use weir_packet::build::Builder;
@@ -32,66 +30,41 @@ fn three_workers() -> Rig {
     })
 }
 
-/// How many of [`HOSTS`] answers were matched with their question, which `send` turns into frames.
-fn answers_matched(send: impl Fn(Vec<u8>) -> Vec<Vec<u8>>) -> usize {
+/// Whether each of [`HOSTS`] answers was matched with its question, when `send` makes each end's frames.
+fn answers_meet_questions(send: impl Fn(usize, u8, Vec<u8>) -> Vec<Vec<u8>>) -> bool {
     let mut rig = three_workers();
     for host in 1..=HOSTS {
         let mut connection = Connection::udp(host, 7);
-        // At the end, where no tunnel's first fragment has it.
-        let question = connection.send(CLIENT, &[&[0; 200], &b"question"[..]].concat());
-        let answer = connection.send(SERVER, b"answer");
-        for (end, frames) in [(CLIENT, send(question)), (SERVER, vec![answer])] {
-            rig.receive(PORTS[end], frames, Pressure::Calm);
+        for (end, word) in [(CLIENT, &b"question"[..]), (SERVER, b"answer")] {
+            let frame = connection.send(end, &[&[0; 200], word].concat());
+            rig.receive(PORTS[end], send(end, host, frame), Pressure::Calm);
             rig.serve_all();
         }
     }
-    rig.outputs.events.len()
+    rig.outputs.events.len() == usize::from(HOSTS)
 }
 
 #[test]
-fn a_question_in_any_wrapping_meets_its_plain_answer() {
-    let tunnels = [Wrapping::Gre(1), Wrapping::Vxlan(2)];
-    for wrapping in [Wrapping::Mpls, Wrapping::Pppoe].into_iter().chain(tunnels) {
-        let matched = answers_matched(|frame| vec![wrapping.wrap(frame)]);
-        assert_eq!(matched, usize::from(HOSTS), "{wrapping:?}");
+fn a_question_under_any_shim_meets_its_plain_answer() {
+    for shim in [Wrapping::Mpls, Wrapping::Pppoe, Wrapping::ServiceHeaders] {
+        let send = |end: usize, _, frame| vec![[shim, Wrapping::Plain][end].wrap(frame)];
+        assert!(answers_meet_questions(send), "{shim:?}");
     }
 }
 
 #[test]
-fn so_does_one_whose_tunnel_is_cut_into_fragments_that_come_in_any_order() {
-    for wrapping in [Wrapping::Plain, Wrapping::Gre(1), Wrapping::Vxlan(2)] {
+fn a_question_in_fragments_meets_its_whole_answer_in_the_same_tunnel_or_in_none() {
+    for tunnel in [|_| Wrapping::Plain, Wrapping::Gre, Wrapping::Vxlan] {
         for rotation in 0..3 {
-            let matched = answers_matched(|frame| {
-                let mut pieces = fragments(&wrapping.wrap(frame), 7, 80);
+            let send = |end, host, frame| {
+                let frame = tunnel(host).wrap(frame);
+                let mut pieces = fragments(&frame, 7, 80);
                 pieces.rotate_left(rotation);
-                pieces
-            });
-            assert_eq!(matched, usize::from(HOSTS), "{wrapping:?} {rotation}");
+                if end == CLIENT { pieces } else { vec![frame] }
+            };
+            assert!(answers_meet_questions(send), "{:?} {rotation}", tunnel(0));
         }
     }
-}
-
-#[test]
-fn a_fragment_whose_first_never_comes_is_forwarded_soon_and_counted() {
-    let (mut rig, frame) = (
-        three_workers(),
-        Connection::udp(1, 7).send(CLIENT, &[0; 200]),
-    );
-    rig.receive(
-        PORTS[CLIENT],
-        fragments(&frame, 7, 80).split_off(2),
-        Pressure::Calm,
-    );
-    rig.serve_all();
-    assert_eq!(rig.outputs.sent, []);
-    rig.wait(Duration::from_millis(10));
-    rig.serve_all();
-    assert_eq!(rig.outputs.sent, [(PORTS[SERVER], Some(0))]);
-    assert_eq!(
-        rig.stats()
-            .total("weir_steering_orphan_fragments_total", &[]),
-        1
-    );
 }
 
 /// The hash as a NIC's data sheet defines it.
@@ -104,10 +77,10 @@ fn toeplitz(key: &[u8], input: &[u8]) -> u32 {
 }
 
 fn worker_of(frame: Vec<u8>, workers: usize) -> usize {
-    let (mut steering, time) = (Steering::new(0, workers, true), Timestamp::default());
-    let mut burst = vec![Pool::default().frame(0, PORTS[0], frame, time)];
-    steering.keep_ours(&mut burst, Now::Live(time));
-    steering.batches().next().map_or(0, |(worker, _)| worker)
+    let mut burst = vec![Pool::default().frame(0, PORTS[0], frame, Timestamp::default())];
+    let mut owner = 0;
+    Steering::new(0, workers).keep_ours(&mut burst, |worker, _| owner = worker);
+    owner
 }
 
 proptest! {

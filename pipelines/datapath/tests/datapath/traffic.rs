@@ -57,6 +57,8 @@ pub enum Wrapping {
     Plain,
     Mpls,
     Pppoe,
+    /// Two of them, which reach past a frame's first segment.
+    ServiceHeaders,
     Gre(u8),
     Vxlan(u8),
 }
@@ -73,6 +75,11 @@ impl Wrapping {
             Self::Plain => frame,
             Self::Mpls => [macs, b"\x88\x47\0\x02\x01\x40", ip].concat(),
             Self::Pppoe => [macs, b"\x88\x64\x11\0\0\x01\0\0\0\x21", ip].concat(),
+            Self::ServiceHeaders => {
+                let header = |next| [&[0, 63, 0, next][..], &[0; 248]].concat();
+                let first = [&header(3), macs, b"\x89\x4f"].concat();
+                [macs, b"\x89\x4f", &first, &header(1), ip].concat()
+            }
             Self::Gre(tunnel) => {
                 tunnel_ends(tunnel, 0).ip(ip_proto::GRE, None, &[b"\0\0\x08\0", ip].concat())
             }

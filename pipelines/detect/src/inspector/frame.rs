@@ -5,7 +5,7 @@ use weir_packet::{Layers, Malformed, Offsets, Tunnel};
 use weir_stream::{Defragmented, Direction, Fragment, Handle, Locator, Packet, Side, Tuple};
 
 use super::Inspector;
-use super::job::{CurrentPacket, Headers, InspectionStage};
+use super::job::{CurrentPacket, Headers, InspectionStage, payload_cost};
 use crate::context::{DetectionContext, Frame};
 use crate::costs::Meter;
 use crate::packet_context::PacketContext;
@@ -23,6 +23,8 @@ pub(super) struct Call<'a> {
     pub events: &'a mut dyn EventSink,
     /// What the job may cost without its connection being charged, less what earlier calls have spent.
     pub fair_cost: Cycles,
+    /// The job was taken to read no payload.
+    pub is_opaque: bool,
     /// Set on yielding: what is left.
     pub estimate: Cycles,
 }
@@ -36,6 +38,7 @@ impl<'a> Call<'a> {
             locator: None,
             events,
             fair_cost: Cycles::ZERO,
+            is_opaque: false,
             estimate: Cycles::ZERO,
         }
     }
@@ -160,6 +163,11 @@ impl Inspector {
             .settings
             .checksums
             .accept(frame.bytes, frame.layers);
+        if !intact && call.is_opaque {
+            // It stays out of its connection, so its payload meets the rules after all.
+            call.estimate = payload_cost(frame.bytes.len());
+            return Some(InspectionStage::Arriving);
+        }
         if !intact {
             self.worker.counts.bad_checksums += 1;
             self.discard(DropReason::Checksum);

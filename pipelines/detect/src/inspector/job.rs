@@ -6,7 +6,7 @@ use weir_stream::{Handle, Locator, Packet, Table};
 
 use crate::costs::CostCorrection;
 use crate::packet_context::PacketContext;
-use crate::pending::Tasks;
+use crate::pending::{BYTE_COST, Tasks};
 use crate::state::State;
 use crate::{Disposition, Verdict};
 
@@ -69,6 +69,16 @@ pub(super) fn locate(table: &Table<State>, frame: &[u8], layers: &Layers) -> Opt
     Some(table.locate(&Packet::new(frame, layers)?.tuple))
 }
 
+/// A rough cost of inspecting a payload of this length.
+#[inline]
+pub(super) fn payload_cost(len: usize) -> Cycles {
+    const AT_ALL: u64 = 300;
+    match len {
+        0 => Cycles::ZERO,
+        _ => Cycles(AT_ALL + BYTE_COST * len as u64),
+    }
+}
+
 /// The job of an empty frame.
 impl Default for Job {
     #[inline]
@@ -101,7 +111,7 @@ impl Job {
 
     /// The same in the place of an earlier one. A job is large, and copying it when it has just been
     /// written field by field stalls the processor.
-    #[inline(always)]
+    #[inline(never)]
     pub(super) fn decode(
         &mut self,
         frame: &[u8],
@@ -140,7 +150,8 @@ impl Job {
         self.flow_queue
     }
 
-    /// That of its connection when it was appraised. Unless it is to inspect, the job is cheap.
+    /// That of its connection when it was appraised. Unless it is to inspect, the job is cheap, or
+    /// else yields at once and is then one to inspect.
     #[inline]
     pub fn disposition(&self) -> Disposition {
         self.disposition

@@ -74,7 +74,7 @@ impl Inspector {
 
     /// An inspector with no connections yet.
     pub fn new(engine: Arc<Engine>, settings: Settings) -> Self {
-        Self::with_counter(engine, settings, CycleCounter::TSC)
+        Self::with_counter(engine, settings, CycleCounter::Tsc)
     }
 
     /// The same, but it measures its work with `counter`.
@@ -177,6 +177,7 @@ impl Inspector {
             events,
         );
         call.fair_cost = Cycles(job.fair_cost.0 * TOLERANCE) + job.once;
+        call.is_opaque = job.disposition != Disposition::Inspect;
         let mut current = match (job.paused.take(), &job.headers) {
             (Some(paused), _) => {
                 (self.work.tasks, self.work.correction, self.work.verdict) =
@@ -215,7 +216,7 @@ impl Inspector {
                     verdict,
                     fair_cost,
                 }));
-                job.estimate = call.estimate;
+                (job.estimate, job.disposition) = (call.estimate, Disposition::Inspect);
                 self.worker.counts.yields += 1;
                 Progress::Yielded
             }

@@ -11,11 +11,11 @@ use weir_protocols::Recognition;
 use weir_stream::{Direction, Packet, Tuple};
 
 use super::frame::{Call, endpoints};
-use super::job::{Headers, InspectionStage};
+use super::job::{Headers, InspectionStage, locate};
 use super::{Inspector, Job};
 use crate::costs::Meter;
 use crate::event::{Body, Event, Subject};
-use crate::{EventSink, Verdict};
+use crate::{Disposition, DropReason, EventSink, Verdict};
 
 const MAX_CONNECTIONS: usize = 64;
 const PERIOD: Duration = Duration::from_secs(1);
@@ -39,6 +39,25 @@ pub(super) struct Shedding {
 }
 
 impl Inspector {
+    /// Why a job's frame must be dropped even if the job is given up: a rule has matched it already,
+    /// or has blocked its connection. Nothing changes.
+    pub fn drop_reason(&self, job: &Job, frame: &[u8]) -> Option<DropReason> {
+        match job.paused.as_deref().map(|paused| &paused.verdict) {
+            Some(&Verdict::Drop(reason)) => return Some(reason),
+            Some(Verdict::Reject(_)) => return Some(DropReason::Rule),
+            _ => {}
+        }
+        let is_blocked = |Headers { offsets, layers }| {
+            locate(&self.table, offsets.frame.of(frame), &layers)
+                .and_then(|locator| self.table.state_of(&locator))
+                .is_some_and(|state| state.disposition == Disposition::Drop)
+        };
+        let outermost = job.headers.as_ref().ok()?;
+        (iter::once(*outermost).chain(outermost.descend(frame)))
+            .any(is_blocked)
+            .then_some(DropReason::Rule)
+    }
+
     /// Gives up a job, new or paused. `forwarded` says whether its frame is sent on all the same.
     ///
     /// If it is, the stream goes on after it. If not, its retransmission is inspected in its place.

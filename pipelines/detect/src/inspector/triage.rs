@@ -1,21 +1,20 @@
 //! Estimates what a frame will cost, from its headers and its connection's state alone.
 
 use weir_measure::{Cycles, Timestamp};
-use weir_packet::header::ip_proto;
+use weir_packet::header::{ip_proto, tcp_flag};
 use weir_packet::{Layers, Link};
 use weir_stream::{Fragment, Locator, Packet, Tuple};
 
 use super::frame::endpoints;
-use super::job::{Headers, locate};
+use super::job::{Headers, locate, payload_cost};
 use super::{Inspector, Job};
 use crate::Checksums;
-use crate::pending::{BYTE_COST, Parked};
+use crate::pending::Parked;
 use crate::state::State;
 use crate::verdict::Disposition;
 
-/// A rough cost of any packet, and of inspecting a payload at all.
+/// A rough cost of any packet.
 const PACKET_COST: u64 = 150;
-const PAYLOAD_COST: u64 = 300;
 /// The first bytes of a stream set up its parser and meet the prefilter of every buffer, all before
 /// the job can yield, and a new connection has no debt by which to judge them.
 const OPENING_COST: u64 = 10_000;
@@ -95,16 +94,16 @@ impl Inspector {
         job.estimate += forecast.own;
         let parked = state.and_then(State::parked);
         job.once += parked.map_or(Cycles::ZERO, Parked::estimate);
-        if let Some(state) = state.filter(|state| state.is_opaque()) {
+        // A SYN may begin a new connection between the same ends, whose data is inspected.
+        let may_reopen = len > 0 && packet.tcp.is_some_and(|tcp| tcp.flags & tcp_flag::SYN != 0);
+        if let Some(state) = state.filter(|state| state.is_opaque() && !may_reopen) {
             return match state.disposition {
                 _ if parked.is_some() => Disposition::Inspect,
                 Disposition::Drop => Disposition::Drop,
                 _ => Disposition::Bypass,
             };
         }
-        if len > 0 {
-            job.fair_cost += Cycles(PAYLOAD_COST + BYTE_COST * len as u64);
-        }
+        job.fair_cost += payload_cost(len);
         let Some(release) = forecast.release else {
             return Disposition::Inspect;
         };

@@ -92,7 +92,7 @@ impl Capture {
             interval,
             bar,
             count,
-            tap: Tap::new(inspection, None, CycleCounter::TSC),
+            tap: Tap::new(inspection, None, CycleCounter::Tsc),
             tally,
         })
     }
