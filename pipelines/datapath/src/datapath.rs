@@ -23,6 +23,8 @@ pub struct Datapath {
     blocklists: Option<Box<Blocklists>>,
     inspection: Option<Inspection>,
     actions: Actions,
+    /// Whether there are blocklists or rules.
+    examines: bool,
     timeouts: ReplayTimeouts,
     /// Storage for the jobs of one burst.
     jobs: Vec<Job>,
@@ -34,6 +36,7 @@ impl Datapath {
     /// A datapath with empty caches and no connections.
     pub fn new(config: Config, blocklist: Option<Blocklist<Ticket>>) -> Self {
         Self {
+            examines: blocklist.is_some() || config.inspection.is_some(),
             switch: Switch::new(config.tables, config.caches),
             upcalls: Upcalls::new(config.counter),
             blocklists: blocklist.map(|blocklist| Box::new(Blocklists::new(blocklist))),
@@ -166,8 +169,7 @@ impl Datapath {
 
     #[inline(always)]
     fn needs_only_actions(&self, decision: Decision) -> bool {
-        let examines = self.inspection.is_some() || self.blocklists.is_some();
-        !(decision.is_miss() || examines && decision.inspect())
+        !(decision.is_miss() || self.examines && decision.inspect())
     }
 
     /// A flow can time out between any two frames of a capture.

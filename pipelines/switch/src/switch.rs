@@ -102,7 +102,7 @@ impl Switch {
 
     /// Applies a decision to the frame that it was made for, which must not have been changed.
     /// A miss, or a decision that is out of date, is made afresh.
-    #[inline]
+    #[inline(always)]
     pub fn execute<F: Frame>(
         &mut self,
         decision: Decision,

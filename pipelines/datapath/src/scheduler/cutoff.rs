@@ -15,13 +15,15 @@ const HALF_LIFE: Cycles = Cycles(4_000_000);
 pub struct Cutoff {
     receiving: Cycles,
     serving: Cycles,
-    /// The estimates of the inspections that were served, and the bytes of those that finished.
+    /// The estimates of the inspections that were served, and the bytes of all that finished.
     estimated: Cycles,
     bytes: u64,
+    /// Whether this round has served an inspection.
+    has_served: bool,
 }
 
 impl Cutoff {
-    /// The highest rank that is worth serving. It rises for as long as nothing is.
+    /// The highest rank that is worth serving. When nothing has been for long, any rank is.
     pub fn rank(&self) -> Rank {
         // Ranks are in estimated cycles, so receiving is converted at the rate that serving shows.
         let all = (self.receiving + self.serving).0;
@@ -31,7 +33,7 @@ impl Cutoff {
             .saturating_mul(all)
             .checked_div(self.serving.0)
         {
-            Some(estimated) if self.bytes > 0 => Rank::of(Cycles(estimated), self.bytes),
+            Some(estimated @ 1..) if self.bytes > 0 => Rank::of(Cycles(estimated), self.bytes),
             _ => Rank::MAX,
         }
     }
@@ -39,6 +41,7 @@ impl Cutoff {
     /// Notes a turn of an inspection, whose bytes count if it has finished.
     #[inline]
     pub fn note_turn(&mut self, size: Size) {
+        self.has_served = true;
         self.estimated += size.cycles;
         self.bytes += u64::from(size.bytes);
     }
@@ -47,7 +50,11 @@ impl Cutoff {
     pub fn note_round(&mut self, receiving: Cycles, bytes: u64, serving: Cycles) {
         self.bytes += bytes;
         self.receiving += receiving;
-        self.serving += serving;
+        // Time in which nothing was served says nothing about how estimates compare with cycles.
+        match std::mem::take(&mut self.has_served) {
+            true => self.serving += serving,
+            false => self.receiving += serving,
+        }
         if self.receiving + self.serving > HALF_LIFE {
             for cycles in [&mut self.receiving, &mut self.serving, &mut self.estimated] {
                 cycles.0 /= 2;
@@ -84,6 +91,15 @@ mod tests {
         let mut cutoff = after_a_round(300_000);
         cutoff.note_round(Cycles::ZERO, 30_000, Cycles::ZERO);
         assert_eq!(cutoff.rank(), Rank::of(Cycles(5), 1));
+    }
+
+    #[test]
+    fn rounds_that_serve_nothing_do_not_push_the_cutoff_below_the_cost_of_those_bytes() {
+        let mut cutoff = after_a_round(100_000);
+        for _ in 0..10_000 {
+            cutoff.note_round(Cycles(99_000), 10_000, Cycles(1000));
+            assert!(cutoff.rank() >= Rank::of(Cycles(2), 1));
+        }
     }
 
     #[test]
