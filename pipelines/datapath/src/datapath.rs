@@ -3,9 +3,11 @@
 mod control;
 mod resume;
 
+use std::slice;
+
 use weir_detect::{Job, Verdict};
 use weir_reputation::Blocklist;
-use weir_switch::{Decision, MAX_BURST, PortId, ReplayTimeouts, Switch};
+use weir_switch::{Decision, MAX_BURST, ReplayTimeouts, Switch};
 
 use crate::config::Config;
 use crate::context::Context;
@@ -72,6 +74,7 @@ impl Datapath {
         }
     }
 
+    /// A burst that needs nothing but its actions goes straight to them: whole, if they are one output.
     #[inline(always)]
     fn process<F: PacketBuffer, I: Io<F>>(&mut self, burst: &mut Vec<F>, cx: &mut Context<F, I>) {
         if !F::IS_SWITCHED {
@@ -80,9 +83,18 @@ impl Datapath {
         let decisions = &mut [Decision::MISS; MAX_BURST][..burst.len()];
         self.switch.classify(burst, cx.now.time(), decisions);
         cx.io.sample(burst, &self.switch, cx.now);
-        match self.whole_burst_output(burst, decisions, cx) {
-            Some(port) => self.actions.forward_all(burst, decisions[0], port, cx.io),
-            None => self.process_each(burst, decisions, cx),
+        if !decisions
+            .first()
+            .is_some_and(|&it| self.needs_only_actions(it))
+            || overtakes(burst, cx)
+        {
+            self.process_each(burst, decisions, cx);
+        } else if let Some(port) = self.switch.common_output(decisions) {
+            self.actions.forward_all(burst, decisions[0], port, cx.io);
+        } else if decisions.iter().all(|&it| self.needs_only_actions(it)) {
+            (self.actions).forward_each(burst, decisions, &mut self.switch, cx.now, cx.io);
+        } else {
+            self.process_each(burst, decisions, cx);
         }
     }
 
@@ -100,7 +112,7 @@ impl Datapath {
         let mut decoded = jobs[..count].iter_mut();
         for (frame, &decision) in burst.drain(..).zip(decisions) {
             let packet = Classified { frame, decision };
-            if self.needs_only_actions(decision) && !overtakes(&packet.frame, cx) {
+            if self.needs_only_actions(decision) && !overtakes(slice::from_ref(&packet.frame), cx) {
                 (self.actions).forward(packet, &mut self.switch, cx.now, cx.io);
             } else {
                 let job = decision.inspect().then(|| decoded.next()).flatten();
@@ -150,23 +162,6 @@ impl Datapath {
         }
     }
 
-    /// The port, if all that the burst needs is to be sent there.
-    #[inline(always)]
-    fn whole_burst_output<F: PacketBuffer, I>(
-        &self,
-        burst: &[F],
-        decisions: &[Decision],
-        cx: &Context<F, I>,
-    ) -> Option<PortId> {
-        if !self.needs_only_actions(*decisions.first()?) {
-            return None;
-        }
-        let port = self.switch.common_output(decisions)?;
-        let is_in_order = !(cx.scheduler.as_ref()).is_some_and(|it| it.may_be_overtaken())
-            || !burst.iter().any(|frame| overtakes(frame, cx));
-        is_in_order.then_some(port)
-    }
-
     #[inline(always)]
     fn needs_only_actions(&self, decision: Decision) -> bool {
         !(decision.is_miss() || self.examines && decision.inspect())
@@ -187,11 +182,13 @@ impl Datapath {
     }
 }
 
-/// Whether a frame that went straight to its actions could pass an earlier one of its connection.
+/// Whether any of these frames, if it went straight to its actions, could pass an earlier one of its
+/// connection.
 #[inline(always)]
-fn overtakes<F: PacketBuffer, I>(frame: &F, cx: &Context<F, I>) -> bool {
+fn overtakes<F: PacketBuffer, I>(frames: &[F], cx: &Context<F, I>) -> bool {
     (cx.scheduler.as_ref()).is_some_and(|scheduler| {
         scheduler.may_be_overtaken()
-            && (scheduler.has_stale_packets() || scheduler.has_upcall_before(frame))
+            && (scheduler.has_stale_packets()
+                || frames.iter().any(|it| scheduler.has_upcall_before(it)))
     })
 }

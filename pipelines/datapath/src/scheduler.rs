@@ -19,8 +19,8 @@ use weir_surge::{Discipline, Rank, RankQueue, Size, Surge};
 use self::budget::Budget;
 pub use self::budget::Pressure;
 use self::cutoff::Cutoff;
-use self::frozen::Generation;
 pub(crate) use self::frozen::{Frozen, Wait};
+use self::frozen::{Generation, JobId};
 use self::host_pairs::HostPair;
 use self::occupancy::Occupancy;
 pub(crate) use self::turn::{TimeSlice, Turn};
@@ -43,6 +43,8 @@ pub struct Ticket(usize);
 /// The packets that wait in one worker. It is used with one [`Datapath`](crate::Datapath) throughout.
 pub struct Scheduler<F> {
     surge: Surge<Frozen<F>>,
+    /// Of the packets in the surge queue that wait for inspection.
+    jobs: Slab<Job>,
     /// The blocklist bounds these.
     lookups: Slab<(Classified<F>, HostPair, Generation)>,
     /// What the surge queue had no room for at all. It is the next to be shed.
@@ -76,6 +78,8 @@ impl<F: PacketBuffer> Scheduler<F> {
         }
         Self {
             surge,
+            // One more is the job that the queue refuses.
+            jobs: Slab::with_capacity(config.limits.ceiling().jobs + 1),
             lookups: Slab::new(),
             refused: None,
             occupancy: Occupancy::new(),
@@ -195,7 +199,7 @@ impl<F: PacketBuffer> Scheduler<F> {
         match awaited {
             Awaited::Upcall(estimate) => self.wait_for_upcall(packet, estimate, now),
             Awaited::Lookup => self.wait_for_lookup(packet),
-            Awaited::Verdict(job) => self.wait_for_verdict(packet, job.take(), now),
+            Awaited::Verdict(job) => self.wait_for_verdict(packet, job, now),
         }
     }
 
@@ -210,20 +214,22 @@ impl<F: PacketBuffer> Scheduler<F> {
 
     /// An exempt packet has a job too, in case the tables change again.
     #[inline]
-    fn wait_for_verdict(&mut self, packet: Classified<F>, job: Job, now: Now) {
+    fn wait_for_verdict(&mut self, packet: Classified<F>, job: &mut Job, now: Now) {
         let Classified { frame, decision } = packet;
         let flow_queue = job.flow_queue();
         let estimate = match decision.inspect() {
             true => job.estimate(),
             false => Cycles::ZERO,
         };
+        let job = JobId(self.jobs.insert(job.take()));
         let wait = Wait::Verdict(job, decision, self.occupancy.add_examined(decision));
         self.admit(flow_queue, estimate, frame, wait, now);
     }
 
     #[inline]
-    pub(crate) fn inspect_later(&mut self, copy: F, job: Job, now: Now) {
+    pub(crate) fn inspect_later(&mut self, copy: F, job: &mut Job, now: Now) {
         let (flow_queue, estimate) = (job.flow_queue(), job.estimate());
+        let job = JobId(self.jobs.insert(job.take()));
         self.admit(flow_queue, estimate, copy, Wait::Copy(job), now);
     }
 
@@ -302,14 +308,11 @@ impl<F: PacketBuffer> Scheduler<F> {
         let mut turn = self.surge.serve_up_to(costliest)?;
         let wait = &turn.job().wait;
         slice.is_owed_a_turn = wait.is_follower();
-        let cutoff = match wait {
-            Wait::Verdict(job, ..) | Wait::Copy(job) if slice.flood.is_some() => {
-                Some((&mut self.cutoff, job.estimate()))
-            }
-            _ => None,
-        };
+        let cutoff =
+            (slice.flood.and(wait.job())).map(|id| (&mut self.cutoff, self.jobs[id.0].estimate()));
         Some(Turn {
             turn,
+            jobs: &mut self.jobs,
             occupancy: &mut self.occupancy,
             delays: &mut self.delays,
             cutoff,
@@ -343,6 +346,12 @@ impl<F: PacketBuffer> Scheduler<F> {
     /// Any packet of the surge queue, to be given up at the end.
     pub(crate) fn drain(&mut self) -> Option<Frozen<F>> {
         self.surge.drain().inspect(|packet| self.count_shed(packet))
+    }
+
+    /// The job of a packet that has been shed, if it has one.
+    #[inline]
+    pub(crate) fn take_job(&mut self, wait: &Wait) -> Option<Job> {
+        Some(self.jobs.remove(wait.job()?.0))
     }
 
     #[inline]

@@ -2,7 +2,6 @@
 
 use weir_detect::{Progress, Verdict};
 use weir_measure::Timestamp;
-use weir_packet::DropReason;
 use weir_switch::MAX_BURST;
 
 use super::Datapath;
@@ -56,7 +55,7 @@ impl Datapath {
             self.resume_lookups(deadline, &mut Context::new(scheduler, io, now));
         }
         while let Some(packet) = scheduler.drain() {
-            self.shed(packet, scheduler.overload(), now, io);
+            self.shed(packet, scheduler, now, io);
             io.flush(now);
         }
     }
@@ -112,13 +111,8 @@ impl Datapath {
         now: Now,
         io: &mut impl Io<F>,
     ) -> Option<(Classified<F>, Next<'static>)> {
-        let (frame, wait) = turn.packet();
-        self.revalidate_exemption(frame, wait, now);
-        let job = match wait {
-            Wait::Upcall(..) => None,
-            Wait::Verdict(job, decision, _) => decision.inspect().then_some(job),
-            Wait::Copy(job) => Some(job),
-        };
+        let (frame, wait, job) = turn.packet();
+        let job = job.filter(|_| !self.is_exempt(frame, wait, now));
         let mut verdict = Verdict::Forward;
         if let Some((job, inspection)) = job.zip(self.inspection.as_mut()) {
             match inspection.run(job, frame, io) {
@@ -144,13 +138,15 @@ impl Datapath {
         }
     }
 
-    /// A packet that has waited is exempt only if the tables by which it leaves say so.
+    /// A packet that has waited as exempt stays so only if the tables by which it leaves agree.
     #[inline]
-    fn revalidate_exemption(&mut self, frame: &impl PacketBuffer, wait: &mut Wait, now: Now) {
-        if let Wait::Verdict(_, decision, _) = wait
-            && !decision.inspect()
-        {
-            *decision = self.switch.revalidate(*decision, frame, now.time());
+    fn is_exempt(&mut self, frame: &impl PacketBuffer, wait: &mut Wait, now: Now) -> bool {
+        match wait {
+            Wait::Verdict(_, decision, _) if !decision.inspect() => {
+                *decision = self.switch.revalidate(*decision, frame, now.time());
+                !decision.inspect()
+            }
+            _ => false,
         }
     }
 
@@ -159,33 +155,33 @@ impl Datapath {
         while let Some(scheduler) = &mut cx.scheduler
             && let Some(packet) = scheduler.next_to_shed()
         {
-            self.shed(packet, scheduler.overload(), cx.now, cx.io);
+            self.shed(packet, scheduler, cx.now, cx.io);
         }
     }
 
-    /// Without its upcall a frame has nowhere to go, whatever `overload` says.
+    /// Without its upcall a frame has nowhere to go, even if weir is to fail open.
     #[inline(never)]
     fn shed<F: PacketBuffer>(
         &mut self,
         Frozen {
             frame, mut wait, ..
         }: Frozen<F>,
-        overload: Overload,
+        scheduler: &mut Scheduler<F>,
         now: Now,
         io: &mut impl Io<F>,
     ) {
-        self.revalidate_exemption(&frame, &mut wait, now);
-        let (decision, verdict) = match (wait, &mut self.inspection) {
-            (Wait::Verdict(job, decision, _), Some(inspection)) if decision.inspect() => {
-                (decision, inspection.shed(job, &frame, overload, io))
-            }
-            (Wait::Verdict(_, decision, _), _) => (decision, overload.verdict()),
-            (Wait::Upcall(decision, _), _) => (decision, Verdict::Drop(DropReason::Shed)),
-            (Wait::Copy(job), Some(inspection)) => {
-                inspection.shed(job, &frame, Overload::Forward, io);
-                return;
-            }
-            (Wait::Copy(_), None) => return,
+        let overload = match wait {
+            Wait::Upcall(..) => Overload::Drop,
+            Wait::Verdict(..) => scheduler.overload(),
+            Wait::Copy(_) => Overload::Forward,
+        };
+        let is_exempt = self.is_exempt(&frame, &mut wait, now);
+        let verdict = match (scheduler.take_job(&wait), &mut self.inspection) {
+            (Some(job), Some(stage)) if !is_exempt => stage.shed(job, &frame, overload, io),
+            _ => overload.verdict(),
+        };
+        let (Wait::Upcall(decision, _) | Wait::Verdict(_, decision, _)) = wait else {
+            return;
         };
         let packet = Classified { frame, decision };
         (self.actions).execute(packet, verdict, &mut self.switch, now, io);

@@ -1,6 +1,5 @@
 //! A packet in the surge queue: all that is needed to go on with it.
 
-use weir_detect::Job;
 use weir_measure::Timestamp;
 use weir_switch::Decision;
 
@@ -16,6 +15,10 @@ impl Generation {
     pub const FIRST: Self = Self(1);
 }
 
+/// A job is large, so it stays in one place while its packet moves through the queue.
+#[derive(Clone, Copy)]
+pub(crate) struct JobId(pub(super) usize);
+
 pub(crate) struct Frozen<F> {
     pub frame: F,
     pub wait: Wait,
@@ -27,12 +30,20 @@ pub(crate) enum Wait {
     /// An upcall, or its turn behind a frame that needs one.
     Upcall(Decision, HostPair),
     /// Its verdict, after which the switch's decision applies.
-    Verdict(Job, Decision, Generation),
+    Verdict(JobId, Decision, Generation),
     /// Inspection alone, in IDS mode: the frame itself has been forwarded.
-    Copy(Job),
+    Copy(JobId),
 }
 
 impl Wait {
+    #[inline]
+    pub(super) fn job(&self) -> Option<JobId> {
+        match *self {
+            Self::Upcall(..) => None,
+            Self::Verdict(job, ..) | Self::Copy(job) => Some(job),
+        }
+    }
+
     /// Whether it waits only to stay behind another, and costs what it would have cost on arrival.
     #[inline]
     pub(super) fn is_follower(&self) -> bool {

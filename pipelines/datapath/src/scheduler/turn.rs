@@ -1,5 +1,7 @@
 //! Serving the surge queue: a slice of a worker's time, and each job's turn within it.
 
+use slab::Slab;
+use weir_detect::Job;
 use weir_measure::{Cycles, Delays, Timestamp};
 use weir_surge::{Rank, Size};
 
@@ -23,6 +25,7 @@ pub(crate) struct TimeSlice {
 /// The packet that is being served. It keeps its place until it is finished.
 pub(crate) struct Turn<'a, F> {
     pub(super) turn: weir_surge::Turn<'a, Frozen<F>>,
+    pub(super) jobs: &'a mut Slab<Job>,
     pub(super) occupancy: &'a mut Occupancy,
     pub(super) delays: &'a mut Delays,
     /// While a port is flooded: where to note what an inspection achieves, and its estimate.
@@ -30,10 +33,12 @@ pub(crate) struct Turn<'a, F> {
 }
 
 impl<F: PacketBuffer> Turn<'_, F> {
+    /// Its frame, what it waits for, and its job if that is inspection.
     #[inline]
-    pub fn packet(&mut self) -> (&F, &mut Wait) {
+    pub fn packet(&mut self) -> (&F, &mut Wait, Option<&mut Job>) {
         let Frozen { frame, wait, .. } = self.turn.job();
-        (frame, wait)
+        let job = wait.job().map(|id| &mut self.jobs[id.0]);
+        (frame, wait, job)
     }
 
     /// The packet's job has `estimate` left to do, and is ranked again.
@@ -51,6 +56,9 @@ impl<F: PacketBuffer> Turn<'_, F> {
         if let Some((cutoff, cycles)) = self.cutoff {
             let bytes = packet.frame.len() as u32;
             cutoff.note_turn(Size { cycles, bytes });
+        }
+        if let Some(id) = packet.wait.job() {
+            self.jobs.remove(id.0);
         }
         self.delays.add(now.since(packet.since));
         self.occupancy.remove(&packet.wait);

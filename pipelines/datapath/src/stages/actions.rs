@@ -64,6 +64,20 @@ impl Actions {
         self.count_forwarded(usize::from(fate == Fate::Forwarded), decision);
     }
 
+    #[inline(never)]
+    pub fn forward_each<F: PacketBuffer>(
+        &mut self,
+        burst: &mut Vec<F>,
+        decisions: &[Decision],
+        switch: &mut Switch,
+        now: Now,
+        io: &mut impl Io<F>,
+    ) {
+        for (frame, &decision) in burst.drain(..).zip(decisions) {
+            self.forward(Classified { frame, decision }, switch, now, io);
+        }
+    }
+
     /// Sends a burst that has one `decision` to that decision's one port.
     #[inline]
     pub fn forward_all<F>(

@@ -136,7 +136,7 @@ impl Inspection {
             return None;
         }
         match frame.duplicate() {
-            Some(copy) => scheduler.inspect_later(copy, job.take(), now),
+            Some(copy) => scheduler.inspect_later(copy, job, now),
             None => {
                 scheduler.count_unqueued_job();
                 self.shed(job.take(), frame, Overload::Forward, io);
