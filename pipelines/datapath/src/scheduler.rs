@@ -8,6 +8,7 @@ mod budget;
 mod cutoff;
 mod frozen;
 mod host_pairs;
+mod jobs;
 mod occupancy;
 mod turn;
 
@@ -19,9 +20,10 @@ use weir_surge::{Discipline, Rank, RankQueue, Size, Surge};
 use self::budget::Budget;
 pub use self::budget::Pressure;
 use self::cutoff::Cutoff;
+use self::frozen::Generation;
 pub(crate) use self::frozen::{Frozen, Wait};
-use self::frozen::{Generation, JobId};
 use self::host_pairs::HostPair;
+use self::jobs::{JobId, Jobs};
 use self::occupancy::Occupancy;
 pub(crate) use self::turn::{TimeSlice, Turn};
 use crate::config::{Overload, QueueConfig};
@@ -44,7 +46,7 @@ pub struct Ticket(usize);
 pub struct Scheduler<F> {
     surge: Surge<Frozen<F>>,
     /// Of the packets in the surge queue that wait for inspection.
-    jobs: Slab<Job>,
+    jobs: Jobs,
     /// The blocklist bounds these.
     lookups: Slab<(Classified<F>, HostPair, Generation)>,
     /// What the surge queue had no room for at all. It is the next to be shed.
@@ -79,7 +81,7 @@ impl<F: PacketBuffer> Scheduler<F> {
         Self {
             surge,
             // One more is the job that the queue refuses.
-            jobs: Slab::with_capacity(config.limits.ceiling().jobs + 1),
+            jobs: Jobs::with_capacity(config.limits.ceiling().jobs + 1),
             lookups: Slab::new(),
             refused: None,
             occupancy: Occupancy::new(),
@@ -221,7 +223,7 @@ impl<F: PacketBuffer> Scheduler<F> {
             true => job.estimate(),
             false => Cycles::ZERO,
         };
-        let job = JobId(self.jobs.insert(job.take()));
+        let job = self.jobs.insert(job);
         let wait = Wait::Verdict(job, decision, self.occupancy.add_examined(decision));
         self.admit(flow_queue, estimate, frame, wait, now);
     }
@@ -229,7 +231,7 @@ impl<F: PacketBuffer> Scheduler<F> {
     #[inline]
     pub(crate) fn inspect_later(&mut self, copy: F, job: &mut Job, now: Now) {
         let (flow_queue, estimate) = (job.flow_queue(), job.estimate());
-        let job = JobId(self.jobs.insert(job.take()));
+        let job = self.jobs.insert(job);
         self.admit(flow_queue, estimate, copy, Wait::Copy(job), now);
     }
 
@@ -309,7 +311,7 @@ impl<F: PacketBuffer> Scheduler<F> {
         let wait = &turn.job().wait;
         slice.is_owed_a_turn = wait.is_follower();
         let cutoff =
-            (slice.flood.and(wait.job())).map(|id| (&mut self.cutoff, self.jobs[id.0].estimate()));
+            (slice.flood.and(wait.job())).map(|id| (&mut self.cutoff, self.jobs[id].estimate()));
         Some(Turn {
             turn,
             jobs: &mut self.jobs,
@@ -348,10 +350,12 @@ impl<F: PacketBuffer> Scheduler<F> {
         self.surge.drain().inspect(|packet| self.count_shed(packet))
     }
 
-    /// The job of a packet that has been shed, if it has one.
+    /// Shows `shed` the job of a packet that has been shed, and then forgets the job.
     #[inline]
-    pub(crate) fn take_job(&mut self, wait: &Wait) -> Option<Job> {
-        Some(self.jobs.remove(wait.job()?.0))
+    pub(crate) fn give_up<T>(&mut self, id: JobId, shed: impl FnOnce(&Job) -> T) -> T {
+        let outcome = shed(&self.jobs[id]);
+        self.jobs.remove(id);
+        outcome
     }
 
     #[inline]

@@ -1,6 +1,6 @@
 //! Takes up the packets that have waited: those whose turn has come, and those that are shed.
 
-use weir_detect::{Progress, Verdict};
+use weir_detect::{Job, Progress, Verdict};
 use weir_measure::Timestamp;
 use weir_switch::MAX_BURST;
 
@@ -176,10 +176,10 @@ impl Datapath {
             Wait::Copy(_) => Overload::Forward,
         };
         let is_exempt = self.is_exempt(&frame, &mut wait, now);
-        let verdict = match (scheduler.take_job(&wait), &mut self.inspection) {
-            (Some(job), Some(stage)) if !is_exempt => stage.shed(job, &frame, overload, io),
-            _ => overload.verdict(),
-        };
+        let stage = self.inspection.as_mut().filter(|_| !is_exempt);
+        let shed = |job: &Job| Some(stage?.shed(job, &frame, overload, io));
+        let verdict = (wait.job().and_then(|id| scheduler.give_up(id, shed)))
+            .unwrap_or_else(|| overload.verdict());
         let (Wait::Upcall(decision, _) | Wait::Verdict(_, decision, _)) = wait else {
             return;
         };

@@ -4,6 +4,7 @@ use weir_measure::Timestamp;
 use weir_switch::Decision;
 
 use super::host_pairs::HostPair;
+use super::jobs::JobId;
 
 /// How many times the flow tables had changed when a packet began to wait.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,10 +15,6 @@ impl Generation {
     pub const NONE: Self = Self(0);
     pub const FIRST: Self = Self(1);
 }
-
-/// A job is large, so it stays in one place while its packet moves through the queue.
-#[derive(Clone, Copy)]
-pub(crate) struct JobId(pub(super) usize);
 
 pub(crate) struct Frozen<F> {
     pub frame: F,
@@ -37,7 +34,7 @@ pub(crate) enum Wait {
 
 impl Wait {
     #[inline]
-    pub(super) fn job(&self) -> Option<JobId> {
+    pub fn job(&self) -> Option<JobId> {
         match *self {
             Self::Upcall(..) => None,
             Self::Verdict(job, ..) | Self::Copy(job) => Some(job),

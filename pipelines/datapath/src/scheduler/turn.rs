@@ -1,12 +1,12 @@
 //! Serving the surge queue: a slice of a worker's time, and each job's turn within it.
 
-use slab::Slab;
 use weir_detect::Job;
 use weir_measure::{Cycles, Delays, Timestamp};
 use weir_surge::{Rank, Size};
 
 use super::cutoff::Cutoff;
 use super::frozen::{Frozen, Wait};
+use super::jobs::Jobs;
 use super::occupancy::Occupancy;
 use crate::frame::PacketBuffer;
 
@@ -25,7 +25,7 @@ pub(crate) struct TimeSlice {
 /// The packet that is being served. It keeps its place until it is finished.
 pub(crate) struct Turn<'a, F> {
     pub(super) turn: weir_surge::Turn<'a, Frozen<F>>,
-    pub(super) jobs: &'a mut Slab<Job>,
+    pub(super) jobs: &'a mut Jobs,
     pub(super) occupancy: &'a mut Occupancy,
     pub(super) delays: &'a mut Delays,
     /// While a port is flooded: where to note what an inspection achieves, and its estimate.
@@ -37,7 +37,7 @@ impl<F: PacketBuffer> Turn<'_, F> {
     #[inline]
     pub fn packet(&mut self) -> (&F, &mut Wait, Option<&mut Job>) {
         let Frozen { frame, wait, .. } = self.turn.job();
-        let job = wait.job().map(|id| &mut self.jobs[id.0]);
+        let job = wait.job().map(|id| &mut self.jobs[id]);
         (frame, wait, job)
     }
 
@@ -58,7 +58,7 @@ impl<F: PacketBuffer> Turn<'_, F> {
             cutoff.note_turn(Size { cycles, bytes });
         }
         if let Some(id) = packet.wait.job() {
-            self.jobs.remove(id.0);
+            self.jobs.remove(id);
         }
         self.delays.add(now.since(packet.since));
         self.occupancy.remove(&packet.wait);

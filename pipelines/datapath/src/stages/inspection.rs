@@ -139,7 +139,7 @@ impl Inspection {
             Some(copy) => scheduler.inspect_later(copy, job, now),
             None => {
                 scheduler.count_unqueued_job();
-                self.shed(job.take(), frame, Overload::Forward, io);
+                self.shed(job, frame, Overload::Forward, io);
             }
         }
         Some(Verdict::Forward)
@@ -206,7 +206,7 @@ impl Inspection {
     /// stays blocked, whatever `overload` says.
     pub fn shed<F: PacketBuffer>(
         &mut self,
-        job: Job,
+        job: &Job,
         frame: &F,
         overload: Overload,
         io: &mut impl Io<F>,
@@ -214,12 +214,12 @@ impl Inspection {
         let bytes = frame.contiguous(&mut self.scratch);
         let verdict = match overload {
             Overload::Forward if self.mode == Mode::Ips => {
-                (self.inspector.drop_reason(&job, bytes)).map_or(Verdict::Forward, Verdict::Drop)
+                (self.inspector.drop_reason(job, bytes)).map_or(Verdict::Forward, Verdict::Drop)
             }
             _ => overload.verdict(),
         };
         let forwards = verdict == Verdict::Forward;
-        (self.inspector).shed(job, bytes, forwards, &mut Events::of(frame, io));
+        (self.inspector).shed_in_place(job, bytes, forwards, &mut Events::of(frame, io));
         self.overloaded += u64::from(forwards);
         verdict
     }

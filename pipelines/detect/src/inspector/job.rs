@@ -13,23 +13,29 @@ use crate::{Disposition, Verdict};
 /// The inspection of one frame. The frame's bytes stay with the caller.
 #[derive(Debug)]
 pub struct Job {
-    pub(super) flow_queue: u64,
-    pub(super) estimate: Cycles,
-    /// The part of the first estimate that any such packet has.
-    pub(super) fair_cost: Cycles,
-    /// The part of it that whichever packet of its connection comes first will take on.
-    pub(super) once: Cycles,
-    /// That part has been left out, and the job is to be estimated again when its turn comes.
-    pub(super) follows: bool,
-    /// Its estimate includes a debt of its connection.
-    pub(super) surcharged: bool,
-    pub(super) disposition: Disposition,
+    pub(super) appraisal: Appraisal,
     pub(super) time: Timestamp,
     pub(super) link: Link,
     pub(super) headers: Result<Headers, Malformed>,
     /// Of the outermost packet.
     pub(super) locator: Option<Locator>,
     pub(super) paused: Option<Box<Paused>>,
+}
+
+/// What is known of a job before it is run, from its headers and its connection's state.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Appraisal {
+    pub flow_queue: u64,
+    pub estimate: Cycles,
+    /// The part of the first estimate that any such packet has.
+    pub fair_cost: Cycles,
+    /// The part of it that whichever packet of its connection comes first will take on.
+    pub once: Cycles,
+    /// That part has been left out, and the job is to be estimated again when its turn comes.
+    pub follows: bool,
+    /// Its estimate includes a debt of its connection.
+    pub surcharged: bool,
+    pub disposition: Disposition,
 }
 
 /// One of a frame's packets: where its headers are, and what they say.
@@ -84,13 +90,7 @@ impl Default for Job {
     #[inline]
     fn default() -> Self {
         Self {
-            flow_queue: 0,
-            estimate: Cycles::ZERO,
-            fair_cost: Cycles::ZERO,
-            once: Cycles::ZERO,
-            follows: false,
-            surcharged: false,
-            disposition: Disposition::Inspect,
+            appraisal: Appraisal::default(),
             time: Timestamp::default(),
             link: Link::Ethernet,
             headers: Err(Malformed::Link),
@@ -147,14 +147,14 @@ impl Job {
     /// Equal for all packets of a connection, and for all fragments of a datagram. Jobs of one flow
     /// queue must be run in order. A sender cannot predict it.
     pub fn flow_queue(&self) -> u64 {
-        self.flow_queue
+        self.appraisal.flow_queue
     }
 
     /// That of its connection when it was appraised. Unless it is to inspect, the job is cheap, or
     /// else yields at once and is then one to inspect.
     #[inline]
     pub fn disposition(&self) -> Disposition {
-        self.disposition
+        self.appraisal.disposition
     }
 
     /// Leaves out of a new job's estimate what an earlier job of its flow queue will see to, such as
@@ -162,9 +162,9 @@ impl Job {
     /// be served.
     #[inline]
     pub fn follow_if(&mut self, queue_is_waiting: impl FnOnce(u64) -> bool) {
-        if self.once > Cycles::ZERO && queue_is_waiting(self.flow_queue) {
-            self.estimate -= std::mem::take(&mut self.once);
-            self.follows = true;
+        if self.appraisal.once > Cycles::ZERO && queue_is_waiting(self.appraisal.flow_queue) {
+            self.appraisal.estimate -= std::mem::take(&mut self.appraisal.once);
+            self.appraisal.follows = true;
         }
     }
 
@@ -176,9 +176,25 @@ impl Job {
         }
     }
 
+    /// The same, but in the place of this job, which is faster.
+    #[inline]
+    pub fn take_from(&mut self, other: &mut Self) {
+        (self.time, self.link) = (other.time, other.link);
+        self.appraisal = other.appraisal;
+        self.headers = other.headers;
+        self.locator = other.locator;
+        self.paused = other.paused.take();
+    }
+
+    /// Frees what a job that has been shed in place still holds.
+    #[inline]
+    pub fn release(&mut self) {
+        self.paused = None;
+    }
+
     /// What the rest of it is expected to cost.
     pub fn estimate(&self) -> Cycles {
-        self.estimate
+        self.appraisal.estimate
     }
 }
 

@@ -154,9 +154,9 @@ impl Inspector {
         allowance: Cycles,
         events: &mut impl EventSink,
     ) -> Progress {
-        if job.follows {
+        if job.appraisal.follows {
             *job = self.triage(frame, job.link, job.time);
-            if job.estimate > allowance {
+            if job.appraisal.estimate > allowance {
                 return Progress::Yielded;
             }
         }
@@ -176,8 +176,8 @@ impl Inspector {
             Meter::start(self.counter, allowance, job.paused.is_some()),
             events,
         );
-        call.fair_cost = Cycles(job.fair_cost.0 * TOLERANCE) + job.once;
-        call.is_opaque = job.disposition != Disposition::Inspect;
+        call.fair_cost = Cycles(job.appraisal.fair_cost.0 * TOLERANCE) + job.appraisal.once;
+        call.is_opaque = job.appraisal.disposition != Disposition::Inspect;
         let mut current = match (job.paused.take(), &job.headers) {
             (Some(paused), _) => {
                 (self.work.tasks, self.work.correction, self.work.verdict) =
@@ -216,7 +216,8 @@ impl Inspector {
                     verdict,
                     fair_cost,
                 }));
-                (job.estimate, job.disposition) = (call.estimate, Disposition::Inspect);
+                (job.appraisal.estimate, job.appraisal.disposition) =
+                    (call.estimate, Disposition::Inspect);
                 self.worker.counts.yields += 1;
                 Progress::Yielded
             }

@@ -62,34 +62,46 @@ impl Inspector {
     ///
     /// If it is, the stream goes on after it. If not, its retransmission is inspected in its place.
     pub fn shed(&mut self, job: Job, frame: &[u8], forwarded: bool, events: &mut impl EventSink) {
-        let (mut outermost, mut headers) = (frame, job.headers.ok());
+        self.shed_in_place(&job, frame, forwarded, events);
+    }
+
+    /// The same for a job that stays in the caller's storage, and is not to be run again.
+    pub fn shed_in_place(
+        &mut self,
+        job: &Job,
+        frame: &[u8],
+        forwarded: bool,
+        events: &mut impl EventSink,
+    ) {
+        let (mut outermost, mut headers) = (frame, job.headers.as_ref().ok());
         if let Some(current) = job.paused.as_deref().map(|paused| &paused.current) {
-            (outermost, headers) = (current.outermost(frame), Some(current.headers));
+            (outermost, headers) = (current.outermost(frame), Some(&current.headers));
             if forwarded {
                 self.abandon_parked(current.stage, job.time, events);
             }
         }
         let mut tuple = None;
-        let packets = (headers.iter()).flat_map(|it| iter::once(*it).chain(it.descend(outermost)));
-        for Headers { offsets, layers } in packets {
+        let mut shed_packet = |Headers { offsets, layers }: &Headers| {
             let bytes = offsets.frame.of(outermost);
-            match Packet::new(bytes, &layers) {
-                Some(packet) => {
-                    tuple = Some(packet.tuple);
-                    if job.surcharged
-                        && let Some(state) = self.table.state_of(&self.table.locate(&packet.tuple))
-                    {
-                        state.charge(Cycles::ZERO);
-                    }
-                    if forwarded {
-                        self.table.skip(&packet);
-                    }
-                }
-                None => tuple = endpoints(bytes, &layers).or(tuple),
+            let Some(packet) = Packet::new(bytes, layers) else {
+                return tuple = endpoints(bytes, layers).or(tuple);
+            };
+            tuple = Some(packet.tuple);
+            if job.appraisal.surcharged
+                && let Some(state) = self.table.state_of(&self.table.locate(&packet.tuple))
+            {
+                state.charge(Cycles::ZERO);
             }
+            if forwarded {
+                self.table.skip(&packet);
+            }
+        };
+        if let Some(headers) = headers {
+            shed_packet(headers);
+            (headers.descend(outermost)).for_each(|inner| shed_packet(&inner));
         }
         self.shedding.note(
-            job.flow_queue,
+            job.appraisal.flow_queue,
             tuple,
             (1, frame.len() as u64),
             forwarded,

@@ -6,7 +6,7 @@ use weir_packet::{Layers, Link};
 use weir_stream::{Fragment, Locator, Packet, Tuple};
 
 use super::frame::endpoints;
-use super::job::{Headers, locate, payload_cost};
+use super::job::{Appraisal, Headers, locate, payload_cost};
 use super::{Inspector, Job};
 use crate::Checksums;
 use crate::pending::Parked;
@@ -34,35 +34,35 @@ impl Inspector {
     /// disposition and its estimate.
     #[inline]
     pub fn appraise(&self, job: &mut Job, frame: &[u8]) {
-        let Ok(outermost) = job.headers else {
+        let (Ok(outermost), appraisal) = (&job.headers, &mut job.appraisal) else {
             return;
         };
         if self.worker.settings.checksums != Checksums::Ignore {
-            job.fair_cost += Cycles(frame.len() as u64 / 8);
+            appraisal.fair_cost += Cycles(frame.len() as u64 / 8);
         }
-        let locator = job.locator;
-        job.disposition = self.appraise_layers(frame, &outermost.layers, locator.as_ref(), job);
+        appraisal.disposition =
+            self.appraise_layers(frame, &outermost.layers, job.locator.as_ref(), appraisal);
         for Headers { offsets, layers } in outermost.descend(frame) {
             let bytes = offsets.frame.of(frame);
             let locator = locate(&self.table, bytes, &layers);
-            let inner = self.appraise_layers(bytes, &layers, locator.as_ref(), job);
-            job.disposition = job.disposition.and(inner);
+            let inner = self.appraise_layers(bytes, &layers, locator.as_ref(), appraisal);
+            appraisal.disposition = appraisal.disposition.and(inner);
         }
-        job.estimate += job.fair_cost + job.once;
+        appraisal.estimate += appraisal.fair_cost + appraisal.once;
     }
 
-    /// Adds one of a frame's packets to its job. The innermost decides the flow queue.
+    /// Adds one of a frame's packets to its appraisal. The innermost decides the flow queue.
     #[inline]
     fn appraise_layers(
         &self,
         bytes: &[u8],
         layers: &Layers,
         locator: Option<&Locator>,
-        job: &mut Job,
+        appraisal: &mut Appraisal,
     ) -> Disposition {
-        job.fair_cost += Cycles(PACKET_COST);
+        appraisal.fair_cost += Cycles(PACKET_COST);
         if let Some((packet, locator)) = Packet::new(bytes, layers).zip(locator) {
-            return self.appraise_packet(&packet, locator, job);
+            return self.appraise_packet(&packet, locator, appraisal);
         }
         if let Some(fragment) = Fragment::new(bytes, layers)
             && let Some((tuple, place)) =
@@ -75,8 +75,8 @@ impl Inspector {
                 protocol: u8::MAX,
                 ..tuple
             };
-            job.flow_queue = self.table.locate(&datagram).hash();
-            job.estimate += self.defragmenter.estimate(&fragment);
+            appraisal.flow_queue = self.table.locate(&datagram).hash();
+            appraisal.estimate += self.defragmenter.estimate(&fragment);
         }
         Disposition::Inspect
     }
@@ -86,14 +86,14 @@ impl Inspector {
         &self,
         packet: &Packet<'_>,
         locator: &Locator,
-        job: &mut Job,
+        appraisal: &mut Appraisal,
     ) -> Disposition {
         let (forecast, side, state) = self.table.forecast(packet, locator);
         let len = packet.payload.len();
-        job.flow_queue = locator.hash();
-        job.estimate += forecast.own;
+        appraisal.flow_queue = locator.hash();
+        appraisal.estimate += forecast.own;
         let parked = state.and_then(State::parked);
-        job.once += parked.map_or(Cycles::ZERO, Parked::estimate);
+        appraisal.once += parked.map_or(Cycles::ZERO, Parked::estimate);
         // A SYN may begin a new connection between the same ends, whose data is inspected.
         let may_reopen = len > 0 && packet.tcp.is_some_and(|tcp| tcp.flags & tcp_flag::SYN != 0);
         if let Some(state) = state.filter(|state| state.is_opaque() && !may_reopen) {
@@ -103,21 +103,21 @@ impl Inspector {
                 _ => Disposition::Bypass,
             };
         }
-        job.fair_cost += payload_cost(len);
+        appraisal.fair_cost += payload_cost(len);
         let Some(release) = forecast.release else {
             return Disposition::Inspect;
         };
         let is_undecided = state.is_none_or(|state| state.session.is_undecided(side));
-        job.once += release;
-        job.once += Cycles(match packet.tuple.protocol {
+        appraisal.once += release;
+        appraisal.once += Cycles(match packet.tuple.protocol {
             ip_proto::TCP if is_undecided => OPENING_COST,
             ip_proto::UDP if is_undecided => FIRST_DATAGRAM_COST,
             _ => 0,
         });
         let blank = State::default();
         let state = state.unwrap_or(&blank);
-        job.estimate += state.surcharge() + state.session.estimate(packet.payload);
-        job.surcharged |= state.surcharge() > Cycles::ZERO;
+        appraisal.estimate += state.surcharge() + state.session.estimate(packet.payload);
+        appraisal.surcharged |= state.surcharge() > Cycles::ZERO;
         Disposition::Inspect
     }
 }
