@@ -5,6 +5,7 @@
 
 mod arp;
 mod ethernet;
+mod field;
 pub(crate) mod fragment;
 mod icmp;
 mod ipv4;
@@ -20,9 +21,3 @@ pub use ipv4::{Ipv4, ip_proto};
 pub use ipv6::{Ipv6, Ipv6Extension};
 pub use tcp::{Tcp, tcp_flag};
 pub use udp::Udp;
-
-/// The field of `N` bytes at a constant offset of a fixed header.
-#[inline(always)]
-fn field<const N: usize, const HEADER: usize>(header: &[u8; HEADER], at: usize) -> [u8; N] {
-    *(header[at..].first_chunk()).expect("the field lies in its header")
-}

@@ -7,12 +7,11 @@
 //!
 //! The words are put together here by hand, for speed; a test holds them to [`crate::field`].
 
-mod plain;
+pub(crate) mod plain;
 
 use weir_packet::Malformed;
 use weir_packet::header::{Ethernet, Vlan};
 
-pub(crate) use self::plain::{Plain, plain_flow};
 use crate::Frame;
 use crate::bits::Key;
 use crate::field::{FRAGMENT_ANY, FRAGMENT_LATER, VLAN_PRESENT};

@@ -3,7 +3,8 @@
 use bytes::BufMut;
 use weir_switch::{ActionError, Change, TableError};
 
-use super::{ONF, kind, put_message};
+use super::numbers::{ONF, kind};
+use super::writer::put_message;
 
 /// An error's type and code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -2,7 +2,8 @@
 
 use bytes::Buf;
 
-use super::{ErrorCode, HEADER};
+use super::error_code::ErrorCode;
+use super::numbers::HEADER;
 
 pub type Decoded<T> = Result<T, ErrorCode>;
 

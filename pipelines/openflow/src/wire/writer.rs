@@ -2,7 +2,7 @@
 
 use bytes::BufMut;
 
-use super::VERSION;
+use super::numbers::VERSION;
 
 /// Appends a message whose body `fill` writes.
 pub fn put_message(out: &mut Vec<u8>, kind: u8, xid: u32, fill: impl FnOnce(&mut Vec<u8>)) {

@@ -2,7 +2,7 @@
 
 use std::net::Ipv4Addr;
 
-use super::field;
+use super::field::field;
 use crate::Malformed;
 
 /// An ARP message.

@@ -1,6 +1,6 @@
 //! Ethernet and its VLAN tags.
 
-use super::field;
+use super::field::field;
 use crate::Malformed;
 
 /// Values of the Ethernet type field.

@@ -1,6 +1,6 @@
 //! ICMP and ICMPv6, whose headers have one shape (RFC 792, RFC 4443).
 
-use super::field;
+use super::field::field;
 use crate::Malformed;
 
 /// An ICMP or ICMPv6 header.

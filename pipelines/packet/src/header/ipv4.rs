@@ -2,7 +2,7 @@
 
 use std::net::Ipv4Addr;
 
-use super::field;
+use super::field::field;
 use crate::Malformed;
 
 /// Protocol numbers of IPv4 and IPv6.

@@ -2,7 +2,9 @@
 
 use std::net::Ipv6Addr;
 
-use super::{Fragment, field, ip_proto};
+use super::field::field;
+use super::fragment::Fragment;
+use super::ipv4::ip_proto;
 use crate::Malformed;
 
 /// The fixed IPv6 header.

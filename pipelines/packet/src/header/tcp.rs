@@ -1,6 +1,6 @@
 //! TCP (RFC 9293).
 
-use super::field;
+use super::field::field;
 use crate::Malformed;
 
 /// The bits of the TCP flags byte.

@@ -1,6 +1,6 @@
 //! UDP (RFC 768).
 
-use super::field;
+use super::field::field;
 use crate::Malformed;
 
 /// A UDP header.

@@ -7,7 +7,8 @@ use weir_packet::FlowKey;
 
 use super::{Caches, Source};
 use crate::bits::ones;
-use crate::extract::{extract_any, plain_flow};
+use crate::extract::extract_any;
+use crate::extract::plain::plain_flow;
 use crate::{Decision, Frame, MAX_BURST};
 
 /// A shorter burst with one hint is more likely chance.

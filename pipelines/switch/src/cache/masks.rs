@@ -93,7 +93,7 @@ impl Masks {
         &self.ranked
     }
 
-    /// How many subtables are worth trying for a frame whose cost is not rationed.
+    /// How many subtables are worth trying in a burst, before a frame is left to its upcall.
     #[inline]
     pub fn worthwhile(&self) -> usize {
         self.worthwhile

@@ -14,7 +14,7 @@ use super::hash::KeyHasher;
 use super::masks::Mask;
 use crate::Frame;
 use crate::bits::{Bits, Key};
-use crate::extract::Plain;
+use crate::extract::plain::Plain;
 
 #[derive(Clone, Copy)]
 pub(super) struct Reader<'a> {
