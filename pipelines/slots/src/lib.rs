@@ -107,6 +107,15 @@ impl Lists {
         }
     }
 
+    /// The same with no links yet, and room to [`grow`](Self::grow) to so many. A large table that is
+    /// hardly used then costs nothing to make, whereas zeroing memory that is reused takes time.
+    pub fn with_capacity(lists: usize, slots: usize) -> Self {
+        Self {
+            links: Links(Vec::with_capacity(slots)),
+            ..Self::new(lists, 0)
+        }
+    }
+
     /// Adds links for the slots below `slots`, if it lacks any.
     #[inline]
     pub fn grow(&mut self, slots: usize) {

@@ -65,8 +65,8 @@ impl<K: Copy + Eq + Hash, V> LruTable<K, V> {
             capacity,
             free: NONE,
             len: 0,
-            ages: Lists::new(AGE_QUEUES, capacity),
-            waste: Lists::new(WASTE_CLASSES, capacity),
+            ages: Lists::with_capacity(AGE_QUEUES, capacity),
+            waste: Lists::with_capacity(WASTE_CLASSES, capacity),
             charged: 0,
         }
     }
@@ -154,6 +154,8 @@ impl<K: Copy + Eq + Hash, V> LruTable<K, V> {
         } else {
             at = self.slots.len() as u32;
             self.slots.push(slot);
+            self.ages.grow(self.slots.len());
+            self.waste.grow(self.slots.len());
         }
         self.buckets[bucket] = !at;
         self.ages.push(age_queue, at);
