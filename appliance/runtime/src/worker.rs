@@ -113,12 +113,11 @@ impl Worker {
         let (mut now, mut is_busy) = (self.clock.now(), false);
         while let Some((source, pressure)) = self.rx.receive(&mut self.burst) {
             self.adopt_tables();
-            let (burst, scheduler) = (&mut self.burst, self.scheduler.as_mut());
+            let (burst, scheduler, io) = (&mut self.burst, self.scheduler.as_mut(), &mut self.io);
             self.handoff.keep_ours(burst, source);
             now = self.clock.follow(burst, now);
-            self.datapath
-                .receive(burst, pressure, scheduler, now, &mut self.io);
-            self.io.tx.flush(now);
+            self.datapath.receive(burst, pressure, scheduler, now, io);
+            io.tx.flush(now);
             is_busy = true;
         }
         self.adopt_tables();

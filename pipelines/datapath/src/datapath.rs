@@ -83,15 +83,11 @@ impl Datapath {
         let decisions = &mut [Decision::MISS; MAX_BURST][..burst.len()];
         self.switch.classify(burst, cx.now.time(), decisions);
         cx.io.sample(burst, &self.switch, cx.now);
-        if !decisions
-            .first()
-            .is_some_and(|&it| self.needs_only_actions(it))
-            || overtakes(burst, cx)
-        {
-            self.process_each(burst, decisions, cx);
-        } else if let Some(port) = self.switch.common_output(decisions) {
+        let is_simple = |&decision: &Decision| self.needs_only_actions(decision);
+        let may_go_straight = decisions.first().is_some_and(is_simple) && !overtakes(burst, cx);
+        if may_go_straight && let Some(port) = self.switch.common_output(decisions) {
             self.actions.forward_all(burst, decisions[0], port, cx.io);
-        } else if decisions.iter().all(|&it| self.needs_only_actions(it)) {
+        } else if may_go_straight && decisions.iter().all(is_simple) {
             (self.actions).forward_each(burst, decisions, &mut self.switch, cx.now, cx.io);
         } else {
             self.process_each(burst, decisions, cx);

@@ -15,7 +15,8 @@
 //! What stays true, whatever the traffic:
 //!
 //! - received + created = sent + dropped + queued.
-//! - The packets of a connection leave in the order in which they came.
+//! - The packets of a connection leave in the order in which they came, unless they differ in
+//!   being fragments, in their tunnel, or in whether the same flows exempt them.
 //! - In IPS mode, a packet leaves with a verdict, or is counted in [`metrics::UNINSPECTED`].
 
 #![forbid(unsafe_code)]

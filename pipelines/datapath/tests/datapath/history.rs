@@ -70,6 +70,9 @@ const PAYLOADS: [&[u8]; 8] = [
     &[b'x'; 900],
 ];
 
+/// Gathering every count takes far longer than a step.
+const STEPS_A_COUNT: usize = 16;
+
 struct Sender {
     connection: Connection,
     wrapping: Wrapping,
@@ -84,7 +87,7 @@ struct History<'a> {
     senders: Vec<Sender>,
 }
 
-/// Plays the history, checks the invariants after each of its steps, and gives the last counts.
+/// Plays the history, checks the invariants along the way, and gives the last counts.
 pub fn play(bytes: &[u8]) -> Stats {
     let mut script = Unstructured::new(bytes);
     let setup = setup(&mut script).expect("choices have defaults");
@@ -94,8 +97,13 @@ pub fn play(bytes: &[u8]) -> Stats {
         checker: Checker::new(&setup),
         senders: senders(),
     };
+    let mut steps = 0_usize;
     while !history.script.is_empty() && history.step().is_ok() {
-        history.checker.check(&history.rig);
+        history.checker.check_sent(&history.rig);
+        steps += 1;
+        if steps.is_multiple_of(STEPS_A_COUNT) {
+            history.checker.check_counts(&history.rig);
+        }
     }
     history.rig.finish();
     history.checker.check_at_end(&history.rig);

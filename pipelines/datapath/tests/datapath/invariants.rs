@@ -51,7 +51,8 @@ impl Checker {
         }
     }
 
-    pub fn check(&mut self, rig: &Rig) {
+    /// Call it after every step, since what may be sent depends on the tables in force.
+    pub fn check_sent(&mut self, rig: &Rig) {
         for &(port, id) in &rig.outputs.sent[self.checked..] {
             assert!(rig.tables().ports().contains(port), "{port} is no port");
             if let Some(id) = id {
@@ -60,6 +61,9 @@ impl Checker {
             }
         }
         self.checked = rig.outputs.sent.len();
+    }
+
+    pub fn check_counts(&self, rig: &Rig) {
         let stats = rig.stats();
         check_accounting(rig, &stats);
         if self.is_ips {
@@ -68,7 +72,8 @@ impl Checker {
     }
 
     pub fn check_at_end(&mut self, rig: &Rig) {
-        self.check(rig);
+        self.check_sent(rig);
+        self.check_counts(rig);
         let waiting = [&QUEUED, &QUEUE_DEPTH].map(|metric| rig.sum(metric, &[]));
         assert_eq!((waiting, rig.pool.in_use()), ([0, 0], 0));
     }

@@ -12,7 +12,7 @@ use crate::history;
 #[test]
 fn every_frame_is_accounted_for_in_order_and_with_a_verdict_or_an_exemption() {
     let mut runner = TestRunner::new(ProptestConfig {
-        cases: 300,
+        cases: 600,
         rng_seed: RngSeed::Fixed(1),
         failure_persistence: None,
         ..ProptestConfig::default()
