@@ -7,6 +7,14 @@ use crate::{Job, RejectFrames};
 pub type Refusal = RejectFrames;
 
 impl Job {
+    #[deprecated = "use `Job::take_from`"]
+    #[doc(hidden)]
+    pub fn take(&mut self) -> Self {
+        let mut job = Self::default();
+        job.take_from(self);
+        job
+    }
+
     #[deprecated = "use `Job::flow_queue`"]
     #[doc(hidden)]
     pub fn lane(&self) -> u64 {

@@ -101,11 +101,12 @@ impl Offsets {
         })
     }
 
-    /// The frame that this one carries, if it is a tunnel's. A first fragment shows its start.
+    /// The frame that this one carries, if it is a tunnel's. A fragment has to be joined first.
     #[inline(always)]
     pub fn inner(&self, outermost: &[u8]) -> Option<Result<Self, Malformed>> {
         let bytes = self.frame.of(outermost);
-        let (proto, payload) = self.ip.as_ref()?.upper_layer(bytes);
+        let whole = self.ip.as_ref().filter(|ip| ip.fragment.is_none())?;
+        let (proto, payload) = whole.upper_layer(bytes);
         Some(self.enter(Tunnel::find(bytes, proto, payload)?, bytes))
     }
 

@@ -149,3 +149,18 @@ fn descending_reaches_the_innermost_addresses_even_from_the_start_of_a_frame() {
         }
     }
 }
+
+#[test]
+fn a_fragment_of_a_tunnel_is_not_descended_into() {
+    let inner = ipv4().udp(SECRET);
+    let first = weir_packet::Fragment {
+        id: 1,
+        offset: 0,
+        more: true,
+    };
+    for (fragment, depth) in [(None, 1), (Some(first), 0)] {
+        let frame = ipv4().ip(4, fragment, &inner[14..]);
+        let offsets = Offsets::parse(&frame, Link::Ethernet).unwrap();
+        assert_eq!(offsets.descend(&frame).count(), depth);
+    }
+}

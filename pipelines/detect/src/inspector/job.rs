@@ -52,20 +52,10 @@ impl Headers {
         Ok(Self { offsets, layers })
     }
 
-    /// The packets inside this one's tunnels, from the outside in. A fragment has to be joined first.
+    /// The packets inside this one's tunnels, from the outside in, until one is malformed.
     #[inline(always)]
     pub fn descend(&self, outermost: &[u8]) -> impl Iterator<Item = Self> {
-        let mut is_whole = self.is_whole();
-        self.offsets.descend(outermost).map_while(move |offsets| {
-            let inner = is_whole.then(|| Self::at(outermost, offsets))?.ok()?;
-            is_whole = inner.is_whole();
-            Some(inner)
-        })
-    }
-
-    #[inline(always)]
-    fn is_whole(&self) -> bool {
-        self.offsets.ip.is_none_or(|ip| ip.fragment.is_none())
+        (self.offsets.descend(outermost)).map_while(|offsets| Self::at(outermost, offsets).ok())
     }
 }
 
@@ -168,15 +158,7 @@ impl Job {
         }
     }
 
-    /// Moves it out of borrowed storage. What stays behind is not to be run.
-    pub fn take(&mut self) -> Self {
-        Self {
-            paused: self.paused.take(),
-            ..*self
-        }
-    }
-
-    /// The same, but in the place of this job, which is faster.
+    /// Moves `other` into the place of this job. What stays behind is not to be run.
     #[inline]
     pub fn take_from(&mut self, other: &mut Self) {
         (self.time, self.link) = (other.time, other.link);
