@@ -96,7 +96,7 @@ impl Switch {
     ) -> Decision {
         match self.caches.is_current(decision) {
             true => decision,
-            false => self.resolve(frame, decision.is_miss().then(|| frame.len()), now),
+            false => self.decide_again(decision, frame, now),
         }
     }
 
@@ -209,6 +209,14 @@ impl Switch {
         stats.add(&COPIES_LOST, &[], executor.copies_lost);
     }
 
+    /// A frame is counted once, by the flows that first decided for it.
+    fn decide_again(&mut self, old: Decision, frame: &impl Frame, now: Timestamp) -> Decision {
+        match old.is_miss() {
+            true => self.upcall(frame, now),
+            false => self.resolve(frame, None, now),
+        }
+    }
+
     fn resolve(&mut self, frame: &impl Frame, length: Option<usize>, now: Timestamp) -> Decision {
         (self.caches).resolve(&key_of(frame), length, &self.tables, &mut self.plan, now)
     }
@@ -224,8 +232,7 @@ impl Switch {
         let needs_megaflow = matches!(decision.outcome.route(), Route::Program(_));
         if !self.caches.is_current(decision) || needs_megaflow && !self.caches.is_in_place(decision)
         {
-            // A frame is counted once, by the flows that first decided for it.
-            decision = self.resolve(&frame, decision.is_miss().then(|| frame.len()), now);
+            decision = self.decide_again(decision, &frame, now);
         }
         match decision.outcome.route() {
             Route::Output(port) => {
