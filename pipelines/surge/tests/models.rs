@@ -1,46 +1,21 @@
 //! HFFS against a sorted map, and the surge queue against plain lists of jobs.
 
+mod device;
+
 use std::collections::{BTreeMap, VecDeque};
 
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use weir_measure::Cycles;
-use weir_surge::{Answer, Discipline, End, Hffs, Limits, Rank, RankQueue, Size, Surge, Tag, Tick};
+use weir_surge::{Discipline, End, Hffs, Limits, Rank, RankQueue, Size, Surge, Tag};
+
+use self::device::Device;
 
 const LIMITS: Limits = Limits {
     jobs: 16,
     bytes: 12_000,
 };
-
-/// Gives its answers only at the next exchange, as a device does.
-struct Distant {
-    queue: Hffs,
-    arrived: [VecDeque<Answer>; 2],
-}
-
-impl RankQueue for Distant {
-    fn capacity(&self) -> usize {
-        self.queue.capacity()
-    }
-    fn window(&self) -> usize {
-        4
-    }
-    fn push(&mut self, rank: Rank, tag: Tag) {
-        self.queue.push(rank, tag);
-    }
-    fn pop(&mut self, end: End) {
-        self.queue.pop(end);
-    }
-    fn answer(&mut self, end: End) -> Option<Answer> {
-        self.arrived[end as usize].pop_front()
-    }
-    fn exchange(&mut self, _: Tick) {
-        for end in [End::Min, End::Max] {
-            self.arrived[end as usize].extend(std::iter::from_fn(|| self.queue.answer(end)));
-        }
-    }
-}
 
 #[derive(Clone, Debug)]
 enum Step {
@@ -135,12 +110,12 @@ proptest! {
     fn every_job_comes_out_once_and_in_its_connections_order(steps in steps(), discipline in 0..4usize) {
         let discipline = Discipline::ALL[discipline];
         check_against_lists(Surge::new(discipline, LIMITS), &steps);
-        check_against_lists(Surge::on(Box::new(Distant { queue: Hffs::new(32), arrived: Default::default() }), discipline, LIMITS), &steps);
+        check_against_lists(Surge::on(Box::new(Device::new(32)), discipline, LIMITS), &steps);
     }
 
     #[test]
     fn jobs_that_are_shed_in_order_never_pass_one_of_their_connection(steps in steps(), discipline in 0..4usize) {
-        let device = Distant { queue: Hffs::new(32), arrived: Default::default() };
+        let device = Device::new(32);
         let mut surge = Surge::on(Box::new(device), Discipline::ALL[discipline], LIMITS);
         surge.shed_in_order();
         let mut out = Vec::new();

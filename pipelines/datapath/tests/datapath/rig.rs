@@ -1,5 +1,8 @@
 //! Workers with their rings, ports and resolver, on one thread and on a simulated clock.
 
+#[path = "../../../surge/tests/device/mod.rs"]
+mod device;
+
 use std::cell::Cell;
 use std::collections::{HashSet, VecDeque};
 use std::net::{IpAddr, Ipv4Addr};
@@ -16,10 +19,11 @@ use weir_reputation::{
     Blocklist, BlocklistConfig, Channel, HomeNet, Listing, OnFailure, Reply, Responder,
 };
 use weir_rules::{RuleSet, Variables};
-use weir_surge::{Answer, Discipline, End, Hffs, Rank, RankQueue, Tag, Tick};
+use weir_surge::Discipline;
 use weir_switch::{Action, MAX_BURST, PortId, Ports, Tables};
 use weir_text::Source;
 
+use self::device::Device;
 use crate::frame::{Pool, TestFrame};
 
 pub const PORTS: [PortId; 3] = [PortId(1), PortId(2), PortId(3)];
@@ -303,7 +307,7 @@ impl Worker {
         };
         let (channel, responder) = Channel::open();
         let blocklist = (setup.has_blocklist).then(|| Blocklist::new(lists(setup.mode), channel));
-        let device = setup.has_device.then(|| Box::new(Device::new()) as _);
+        let device = setup.has_device.then(|| Box::new(Device::new(1024)) as _);
         Self {
             steering: Steering::new(number, setup.workers),
             datapath: Datapath::new(config, blocklist),
@@ -340,55 +344,5 @@ fn lists(mode: Mode) -> BlocklistConfig {
             rate: 1000.0,
             timeout: Duration::from_secs(1),
         },
-    }
-}
-
-/// A rank queue whose answers come only at the next exchange, until it is closed.
-struct Device {
-    queue: Hffs,
-    arrived: [VecDeque<Answer>; 2],
-    is_closed: bool,
-}
-
-impl Device {
-    fn new() -> Self {
-        Self {
-            queue: Hffs::new(1024),
-            arrived: Default::default(),
-            is_closed: false,
-        }
-    }
-}
-
-impl RankQueue for Device {
-    fn capacity(&self) -> usize {
-        self.queue.capacity()
-    }
-
-    fn window(&self) -> usize {
-        4
-    }
-
-    fn push(&mut self, rank: Rank, tag: Tag) {
-        self.queue.push(rank, tag);
-    }
-
-    fn pop(&mut self, end: End) {
-        self.queue.pop(end);
-    }
-
-    fn answer(&mut self, end: End) -> Option<Answer> {
-        let arrived = self.arrived[end as usize].pop_front();
-        arrived.or_else(|| self.is_closed.then(|| self.queue.answer(end))?)
-    }
-
-    fn exchange(&mut self, _: Tick) {
-        for end in [End::Min, End::Max] {
-            self.arrived[end as usize].extend(std::iter::from_fn(|| self.queue.answer(end)));
-        }
-    }
-
-    fn close(&mut self) {
-        self.is_closed = true;
     }
 }
