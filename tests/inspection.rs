@@ -97,6 +97,27 @@ fn scan_goes_on_after_a_bad_capture_and_reads_a_cut_one_up_to_the_cut() {
 }
 
 #[test]
+fn scan_says_what_an_ips_would_have_blocked() {
+    let scratch = workplace();
+    let rule = r#"drop udp any any -> any any (content:"hello"; sid:1;)"#;
+    scratch.write("local.rules", rule);
+    let from = |port, text| Builder::new(([192, 0, 2, 1], port), ([10, 0, 0, 1], 7)).udp(text);
+    let frames = [(1, b"hello"), (1, b"hello"), (2, b"howdy"), (3, b"hello")];
+    scratch.capture("b.pcap", frames.map(|(port, text)| from(port, text)));
+
+    let (_, text, log) = outcome(
+        &scratch,
+        "scan b.pcap --rules local.rules --eve - --mode ips",
+    );
+    assert_eq!(text.matches(r#""action":"blocked""#).count(), 3, "{text}");
+    let summary = "would have blocked 3 packets, of 2 connections: rule 3";
+    assert!(log.contains(summary), "{log}");
+
+    let (_, text, log) = outcome(&scratch, "scan b.pcap --rules local.rules --eve -");
+    assert!(!(text + &log).contains("blocked"));
+}
+
+#[test]
 fn a_rejected_request_is_reset_and_not_left_to_time_out() {
     /// curl's exit status for a connection that its peer reset.
     const RESET: i32 = 56;

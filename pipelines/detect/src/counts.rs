@@ -18,6 +18,11 @@ pub static ALERTS: Metric = Metric::counter(
     "weir_alerts_total",
     "Alerts, by severity and by what became of the traffic.",
 );
+/// A connection counts once, however many of its packets are dropped.
+pub static BLOCKED_CONNECTIONS: Metric = Metric::counter(
+    "weir_blocked_connections_total",
+    "Connections of which inspection dropped at least one packet.",
+);
 static SUPPRESSED: Metric = Metric::counter(
     "weir_alerts_suppressed_total",
     "Matches that a threshold kept from alerting.",
@@ -62,6 +67,7 @@ pub(crate) struct Counts {
     pub bytes: u64,
     /// By severity, allowed and blocked.
     alerts: [[u64; 2]; SEVERITIES.len()],
+    pub blocked_connections: u64,
     pub suppressed: u64,
     pub malformed: [u64; Malformed::ALL.len()],
     pub bad_checksums: u64,
@@ -82,6 +88,7 @@ impl Counts {
         for (metric, count) in [
             (&PACKETS, self.packets),
             (&BYTES, self.bytes),
+            (&BLOCKED_CONNECTIONS, self.blocked_connections),
             (&SUPPRESSED, self.suppressed),
             (&CHECKSUMS, self.bad_checksums),
             (&TRIES, self.tries),

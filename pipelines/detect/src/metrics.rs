@@ -1,3 +1,3 @@
 //! The metrics that are also shown to people, in summaries and warnings.
 
-pub use crate::counts::{ALERTS, BYTES, CHECKSUMS, MALFORMED, PACKETS};
+pub use crate::counts::{ALERTS, BLOCKED_CONNECTIONS, BYTES, CHECKSUMS, MALFORMED, PACKETS};

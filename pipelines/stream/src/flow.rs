@@ -71,6 +71,7 @@ pub struct Flow {
     packets: [u32; 2],
     client: Side,
     guessed: bool,
+    has_drops: bool,
     tcp_flags: [u8; 2],
 }
 
@@ -83,6 +84,7 @@ impl Flow {
             packets: [0; 2],
             client,
             guessed,
+            has_drops: false,
             tcp_flags: [0; 2],
         }
     }
@@ -124,6 +126,11 @@ impl Flow {
     pub fn reverse(&mut self) {
         self.client = self.client.peer();
         self.guessed = false;
+    }
+
+    /// Notes that one of its packets is dropped, and tells whether that is the first.
+    pub fn note_drop(&mut self) -> bool {
+        !std::mem::replace(&mut self.has_drops, true)
     }
 
     /// When the first packet was seen.

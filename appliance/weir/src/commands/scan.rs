@@ -11,10 +11,13 @@ use anyhow::Context;
 use indicatif::ProgressBar;
 use tracing::{info, warn};
 use weir_capture::{CaptureError, CapturedPacket, Reader};
+use weir_datapath::metrics::DROPS;
 use weir_datapath::{InspectionConfig, Io};
-use weir_detect::metrics::{ALERTS, BYTES, CHECKSUMS, MALFORMED, PACKETS};
+use weir_detect::metrics::{ALERTS, BLOCKED_CONNECTIONS, BYTES, CHECKSUMS, MALFORMED, PACKETS};
 use weir_detect::{Engine, Event, Inspector, Mode, Provenance};
 use weir_measure::{CycleCounter, Cycles, Stats};
+use weir_packet::DropReason;
+use weir_reputation::OnFailure;
 use weir_reputation::metrics::UNCHECKED;
 use weir_runtime::dns::{Dns, Named, Naming};
 use weir_runtime::{WhenFull, progress};
@@ -22,7 +25,14 @@ use weir_switch::PortId;
 use weir_text::Printable;
 
 use super::tap::{CapturedFrame, Tap};
+use crate::flags::choice::{Choices, one_of};
 use crate::flags::{dns, ruleset, state_dir};
+
+#[rustfmt::skip]
+const MODES: Choices<Mode> = &[
+    ("ids", Mode::Ids, "Detection: rules only raise alerts"),
+    ("ips", Mode::Ips, "Prevention: says what `weir run --mode ips` would have blocked"),
+];
 
 #[derive(clap::Args)]
 #[command(mut_arg("rules", |rules| rules.required_unless_present_any(["events", "dnsbl"])))]
@@ -33,6 +43,10 @@ pub struct Flags {
 
     #[command(flatten)]
     rules: ruleset::Flags,
+
+    /// Whether packets are judged as if rules could block them
+    #[arg(long, value_parser = one_of(MODES), default_value = "ids", help_heading = "Inspection")]
+    mode: Mode,
 
     /// Appends events to FILE as Suricata's EVE JSON; - is standard output. Without it, events are
     /// printed as text
@@ -114,6 +128,7 @@ impl Io<CapturedFrame<'_>> for Events {
 
 struct Scan {
     rules: weir_runtime::ruleset::Settings,
+    mode: Mode,
     engine: Arc<Engine>,
     dns: Option<Dns>,
     output: Output,
@@ -136,7 +151,7 @@ impl Scan {
         bar.set_length(fs::metadata(path).map_or(0, |file| file.len()));
         let inspection = InspectionConfig {
             engine: self.engine.clone(),
-            settings: self.rules.inspector(Mode::Ids),
+            settings: self.rules.inspector(self.mode),
             profiles_rules: false,
         };
         let mut tap = Tap::new(Some(inspection), self.dns.as_ref(), CycleCounter::Stopped);
@@ -185,9 +200,39 @@ fn warn_of_blind_spots(name: Printable<'_>, stats: &Stats, snapped: u64) {
     }
 }
 
+/// What an IPS would have blocked, and why.
+fn blocked(totals: &Stats) -> String {
+    let counts: Vec<_> = (DropReason::ALL.into_iter())
+        .filter(|&reason| reason != DropReason::Tap)
+        .map(|reason| {
+            (
+                reason.name(),
+                totals.sum(&DROPS, &[("reason", reason.name())]),
+            )
+        })
+        .filter(|&(_, count)| count > 0)
+        .collect();
+    let summary = format!(
+        "would have blocked {} packets, of {} connections",
+        counts.iter().map(|(_, count)| count).sum::<u64>(),
+        totals.sum(&BLOCKED_CONNECTIONS, &[]),
+    );
+    let reasons = Vec::from_iter(counts.iter().map(|(name, count)| format!("{name} {count}")));
+    match reasons.is_empty() {
+        true => summary,
+        false => format!("{summary}: {}", reasons.join(", ")),
+    }
+}
+
 pub fn execute(flags: Flags) -> anyhow::Result<ExitCode> {
     let rules = flags.rules.settings();
-    let dns = Dns::start(flags.dns.settings().as_ref(), &rules.variables()?, 1, None)?;
+    let inline = (flags.mode == Mode::Ips).then_some(OnFailure::Pass);
+    let dns = Dns::start(
+        flags.dns.settings().as_ref(),
+        &rules.variables()?,
+        1,
+        inline,
+    )?;
     let output = Output::open(
         &flags,
         dns.as_ref().and_then(|dns| dns.naming(WhenFull::Wait)),
@@ -195,6 +240,7 @@ pub fn execute(flags: Flags) -> anyhow::Result<ExitCode> {
     let engine = rules.load(&flags.state_dir.path())?;
     let mut scan = Scan {
         rules,
+        mode: flags.mode,
         engine,
         dns,
         output,
@@ -223,5 +269,8 @@ pub fn execute(flags: Flags) -> anyhow::Result<ExitCode> {
         started.elapsed().as_secs_f64(),
         total(&ALERTS),
     );
+    if flags.mode == Mode::Ips {
+        info!("{}", blocked(&scan.totals));
+    }
     Ok(status)
 }

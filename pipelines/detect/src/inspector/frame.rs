@@ -2,7 +2,7 @@
 
 use weir_measure::{Cycles, Timestamp};
 use weir_packet::{Layers, Malformed, Offsets, Tunnel};
-use weir_stream::{Defragmented, Direction, Fragment, Handle, Locator, Packet, Side, Tuple};
+use weir_stream::{Defragmented, Direction, Flow, Fragment, Handle, Locator, Packet, Side, Tuple};
 
 use super::Inspector;
 use super::job::{CurrentPacket, Headers, InspectionStage, payload_cost};
@@ -12,7 +12,7 @@ use crate::packet_context::PacketContext;
 use crate::pending::Parked;
 use crate::state::State;
 use crate::verdict::Disposition;
-use crate::{DropReason, EventSink, Mode};
+use crate::{DropReason, EventSink, Mode, Verdict};
 
 /// What all steps of one call share.
 pub(super) struct Call<'a> {
@@ -307,13 +307,18 @@ fn proceed(
 ) -> Option<InspectionStage> {
     let finished = context.run(meter);
     let DetectionContext {
+        worker,
         work,
+        flow,
         state,
         packet,
         ..
     } = context;
     if state.disposition == Disposition::Drop {
         work.verdict.drop_for(DropReason::Rule);
+    }
+    if work.verdict != Verdict::Forward && flow.is_some_and(Flow::note_drop) {
+        worker.counts.blocked_connections += 1;
     }
     if finished {
         if meter.is_running() {
