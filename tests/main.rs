@@ -16,6 +16,7 @@ mod lookups;
 mod offload;
 mod open_vswitch;
 mod openflow;
+mod passive;
 mod peers;
 mod replay;
 mod service;

@@ -20,6 +20,7 @@ pub fn names_of(ports: &[PortSpec]) -> Ports {
             .enumerate()
             .map(|(index, port)| port.name(index)),
     )
+    .passive(PortSpec::are_mirrors(ports))
 }
 
 /// The tables of a flow file, or those that stand in for one.

@@ -3,9 +3,11 @@
 //! Whatever the port, a frame inside weir is as it would be on a wire: whole, with its tags and
 //! with finished checksums.
 
+mod bare_ip;
 mod capture;
 mod device;
 mod gso;
+mod guard;
 mod interface;
 mod link;
 mod opened;
@@ -119,8 +121,11 @@ pub fn open(
     let (mut ports, mut unpaced) = (Vec::new(), Vec::new());
     for (index, spec) in specs.iter().enumerate() {
         let id = PortId::from_index(index);
-        let opened = open_one(spec, &PortEnv { port: id, ..env })
+        let mut opened = open_one(spec, &PortEnv { port: id, ..env })
             .with_context(|| format!("port {} ({})", id.0, spec.text))?;
+        if spec.is_mirror {
+            opened = opened.receive_only();
+        }
         cleanup.recorders.extend(opened.recorder);
         cleanup.guards.extend(opened.guard);
         cleanup.privileges = cleanup.privileges | opened.privileges;
@@ -156,7 +161,7 @@ pub fn open_dedicated(
     let env = PortEnv {
         workers: 1,
         mtu: None,
-        is_only_port: false,
+        sees_outgoing: false,
         ..env
     };
     let opened = open_one(spec, &env)?;
@@ -184,7 +189,7 @@ fn open_one(spec: &PortSpec, env: &PortEnv) -> Result<Opened> {
         Kind::Virtual(devargs) => {
             device::open(devargs, Driver::Virtual, env).map(|opened| opened.with_privileges(driver))
         }
-        Kind::Interface { name, via } => interface::open(name, *via, env),
+        Kind::Interface { name, via } => interface::open(name, *via, spec.is_mirror, env),
         Kind::Vhost { path, role } => device::open_vhost(path, *role, env),
         Kind::Memif { path, role } => device::open_memif(path, *role, env),
         Kind::Tap(name) => tap::open(name, env),

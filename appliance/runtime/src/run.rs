@@ -4,6 +4,7 @@ mod buffers;
 mod cores;
 mod eal;
 mod input;
+mod overwrites;
 mod services;
 mod settings;
 mod startup;

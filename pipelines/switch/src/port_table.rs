@@ -49,6 +49,7 @@ pub struct Ports {
     ids: Arc<BTreeMap<OfPort, PortId>>,
     /// The last number that the table chose itself.
     last_chosen: u16,
+    is_passive: bool,
 }
 
 impl Ports {
@@ -66,7 +67,18 @@ impl Ports {
             names,
             ids: Arc::new((1..=count).map(|n| (OfPort(n), PortId(n))).collect()),
             last_chosen: count,
+            is_passive: false,
         }
+    }
+
+    /// Makes every port a mirror. The switch then sends nothing whatever its flows say, and only
+    /// `bypass` exempts a frame from inspection.
+    pub fn passive(self, is_passive: bool) -> Self {
+        Self { is_passive, ..self }
+    }
+
+    pub(crate) fn is_passive(&self) -> bool {
+        self.is_passive
     }
 
     /// Adds a port with this number, or else with the next free one. Flows outlive the port that

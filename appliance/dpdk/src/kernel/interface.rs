@@ -1,6 +1,6 @@
 //! Reads and changes the settings of an interface, by ioctl.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::fs::OpenOptionsExt;
@@ -154,9 +154,25 @@ impl Interface {
             } else {
                 0
             };
-        let mut request = request_for(&self.name);
-        request.ifr_ifru.ifru_flags = raw as i16;
-        self.ioctl(libc::SIOCSIFFLAGS, &mut request)
+        self.set_raw_flags(raw)
+    }
+
+    /// Turns the host's ARP and neighbour discovery on or off, and tells whether they were on.
+    pub fn set_arp(&self, on: bool) -> io::Result<bool> {
+        let before = self.raw_flags()?;
+        self.set_raw_flags(before & !libc::IFF_NOARP | if on { 0 } else { libc::IFF_NOARP })?;
+        Ok(before & libc::IFF_NOARP == 0)
+    }
+
+    /// Turns the host's IPv6 on or off, and tells whether it was on.
+    pub fn set_ipv6(&self, on: bool) -> io::Result<bool> {
+        let switch = format!("/proc/sys/net/ipv6/conf/{}/disable_ipv6", self.name);
+        // A kernel without IPv6 has no such file.
+        let was_on = fs::read_to_string(&switch).is_ok_and(|disabled| disabled.trim() == "0");
+        if was_on != on {
+            fs::write(switch, if on { "0" } else { "1" })?;
+        }
+        Ok(was_on)
     }
 
     /// Whether the NIC itself merges the TCP segments that it receives (LRO).
@@ -179,6 +195,12 @@ impl Interface {
     fn raw_flags(&self) -> io::Result<i32> {
         // SAFETY: this request fills in that member.
         Ok(unsafe { self.get(libc::SIOCGIFFLAGS)?.ifru_flags }.into())
+    }
+
+    fn set_raw_flags(&self, flags: i32) -> io::Result<()> {
+        let mut request = request_for(&self.name);
+        request.ifr_ifru.ifru_flags = flags as i16;
+        self.ioctl(libc::SIOCSIFFLAGS, &mut request)
     }
 
     fn ethtool(&self, command: u32, value: u32) -> io::Result<Ethtool> {

@@ -214,6 +214,15 @@ impl Receiver {
         })
     }
 
+    /// Where the network header starts in the frame that is received next, if one waits.
+    pub fn next_network_offset(&mut self) -> Option<usize> {
+        if self.filled.is_empty() {
+            self.filled = 0..self.fill();
+        }
+        let slot = self.filled.clone().next()?;
+        Some(self.auxiliary[slot].data.tp_net.into())
+    }
+
     /// An error means that nothing waits or that the interface is down, and neither needs an answer.
     fn fill(&mut self) -> usize {
         let mut slots = self.slots.chunks_exact_mut(SLOT_BYTES);

@@ -7,23 +7,22 @@ mod inspection;
 mod request;
 mod telemetry;
 
-use std::fs::File;
 use std::io::{self, Read, Write};
 use std::net::Shutdown;
-use std::os::fd::{AsFd, AsRawFd};
-use std::os::unix::net::{UnixListener, UnixStream};
-use std::path::{Path, PathBuf};
+use std::os::fd::AsFd;
+use std::os::unix::net::UnixStream;
+use std::path::Path;
 use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use nix::poll::{PollFd, PollFlags, poll};
-use socket2::{Domain, Socket, Type};
+use socket2::Socket;
 
 pub use self::inspection::MAX_ENTRIES;
 pub use self::request::Request;
 use super::Control;
-use super::private_socket::PrivateSocket;
+use super::private_socket::{PrivateSocket, shorten};
 
 pub(crate) const FILE_NAME: &str = "control.sock";
 const MAX_CLIENTS: usize = 8;
@@ -33,43 +32,39 @@ const TIMEOUT: Duration = Duration::from_secs(2);
 /// How often the server looks whether weir is stopping, in milliseconds.
 const WAIT: u8 = 20;
 
-/// A socket's path has room for only 107 bytes, so it leads through an open folder.
-fn path_through(folder: &File) -> PathBuf {
-    format!("/proc/self/fd/{}/{FILE_NAME}", folder.as_raw_fd()).into()
-}
-
-pub(crate) struct Server {
-    listener: UnixListener,
-    _file: PrivateSocket,
-    _folder: File,
-}
+pub(crate) struct Server(PrivateSocket);
 
 impl Server {
-    pub fn bind(state_dir: &Path) -> Result<Self> {
-        crate::state_dir::create(state_dir)?;
-        let folder = File::open(state_dir)?;
-        let socket = Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None)?;
-        let file = PrivateSocket::bind(&socket, &path_through(&folder))?;
-        socket.listen(MAX_CLIENTS as i32)?;
-        Ok(Self {
-            listener: socket.into(),
-            _file: file,
-            _folder: folder,
-        })
+    /// A run can do without this socket. `None` if another weir serves the folder, since clients
+    /// mean that one even while it restarts.
+    pub fn bind(state_dir: &Path) -> Option<Self> {
+        let path = state_dir.join(FILE_NAME);
+        let made = crate::state_dir::create(state_dir).map_err(Into::into);
+        match made.and_then(|()| PrivateSocket::bind(&path)) {
+            Ok(socket) => Some(Self(socket)),
+            Err(error) => {
+                let folder = state_dir.display();
+                tracing::warn!(
+                    "no control socket in {folder}: {error}; --state-dir chooses another folder"
+                );
+                (!path.exists()).then(|| Self(PrivateSocket::pending(&path)))
+            }
+        }
     }
 
     /// Serves until the workers are told to stop. A slow reload does not hold up other clients.
-    pub fn run(self, control: &Control) {
+    pub fn run(mut self, control: &Control) {
         thread::scope(|scope| {
             let mut clients = Vec::new();
             while !control.workers.is_stopping() {
                 clients.retain(|client: &thread::ScopedJoinHandle<_>| !client.is_finished());
-                let mut listener = [PollFd::new(self.listener.as_fd(), PollFlags::POLLIN)];
-                let watched = usize::from(clients.len() < MAX_CLIENTS);
-                if poll(&mut listener[..watched], WAIT) == Ok(1)
-                    && let Ok((stream, _)) = self.listener.accept()
+                self.0.renew();
+                let listener = self.0.listener().filter(|_| clients.len() < MAX_CLIENTS);
+                let mut watched = listener.map(|it| PollFd::new(it.as_fd(), PollFlags::POLLIN));
+                if poll(watched.as_mut_slice(), WAIT) == Ok(1)
+                    && let Some(Ok((stream, _))) = listener.map(Socket::accept)
                 {
-                    clients.push(scope.spawn(move || serve(stream, control).ok()));
+                    clients.push(scope.spawn(move || serve(stream.into(), control).ok()));
                 }
             }
         });
@@ -97,7 +92,8 @@ fn serve(mut stream: UnixStream, control: &Control) -> io::Result<()> {
 
 /// Asks the weir that runs with this state folder.
 pub fn ask(state_dir: &Path, request: &Request) -> Result<String> {
-    let connected = File::open(state_dir).and_then(|f| UnixStream::connect(path_through(&f)));
+    let connected =
+        shorten(&state_dir.join(FILE_NAME)).and_then(|(_folder, path)| UnixStream::connect(path));
     let mut stream = connected.map_err(|cause| {
         let help = match cause.kind() {
             io::ErrorKind::PermissionDenied => "only the user who runs weir can talk to it",

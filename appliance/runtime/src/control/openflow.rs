@@ -6,6 +6,7 @@
 mod address;
 mod channel;
 mod controller;
+mod listener;
 
 use std::io::ErrorKind;
 use std::os::fd::AsFd;
@@ -13,16 +14,15 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use nix::poll::{PollFd, PollFlags, poll};
-use socket2::Socket;
-use tracing::{debug, info, warn};
+use tracing::{debug, warn};
 use weir_measure::Timestamp;
 use weir_openflow::Peer;
 
 pub use self::address::{Address, Settings};
 use self::channel::Channel;
 use self::controller::Controller;
+use self::listener::Listener;
 use super::Control;
-use super::private_socket::PrivateSocket;
 use super::switching::Agent;
 
 const MAX_CLIENTS: usize = 64;
@@ -33,41 +33,22 @@ const PACKET_IN_WAIT: u8 = 1;
 const IDLE_WAIT: u8 = 20;
 
 pub(crate) struct Server {
-    listeners: Vec<Socket>,
+    listeners: Vec<Listener>,
     clients: Vec<Channel>,
     controllers: Vec<Controller>,
-    /// Kept for removing the files.
-    _paths: Vec<PrivateSocket>,
 }
 
 impl Server {
     /// Peers can connect from now on, and are answered once the server [runs](Self::run).
     pub fn bind(settings: &Settings) -> Result<Self> {
-        let mut paths = Vec::new();
-        let mut listen = |address: &Address| -> Result<Socket> {
-            let (socket, name) = address.socket()?;
-            if let Address::Unix(path) = address {
-                paths.push(PrivateSocket::bind(&socket, path)?);
-            } else {
-                socket.set_reuse_address(true)?;
-                socket.bind(&name)?;
-            }
-            socket.listen(MAX_CLIENTS as i32)?;
-            let bound = socket.local_addr()?.as_socket().map(Address::Tcp);
-            info!(
-                "listening for OpenFlow on {}",
-                bound.as_ref().unwrap_or(address)
-            );
-            Ok(socket)
-        };
         let listeners = settings.listen.iter().map(|address| {
-            listen(address).with_context(|| format!("--openflow: cannot listen on {address}"))
+            Listener::bind(address)
+                .with_context(|| format!("--openflow: cannot listen on {address}"))
         });
         Ok(Self {
             listeners: listeners.collect::<Result<_>>()?,
             clients: Vec::new(),
             controllers: (settings.controllers.iter().cloned().map(Controller::new)).collect(),
-            _paths: paths,
         })
     }
 
@@ -75,6 +56,7 @@ impl Server {
     pub fn run(mut self, control: &Control) {
         let mut next_tick = Timestamp::default();
         while !control.workers.is_stopping() {
+            self.listeners.iter_mut().for_each(Listener::renew);
             let mut ready = self.wait(control).into_iter();
             let (mut agent, now) = (control.switching.lock(), control.clock.time());
             if now >= next_tick {
@@ -110,7 +92,7 @@ impl Server {
             PACKET_IN_WAIT
         };
         if self.clients.len() < MAX_CLIENTS {
-            let listeners = self.listeners.iter();
+            let listeners = self.listeners.iter().filter_map(Listener::socket);
             sockets.extend(listeners.map(|socket| PollFd::new(socket.as_fd(), PollFlags::POLLIN)));
         }
         // After an interruption, nothing is ready.
@@ -133,7 +115,8 @@ impl Server {
             }
             outcome.is_ok()
         });
-        for listener in self.listeners.iter().filter(|_| is_ready()) {
+        let listeners = self.listeners.iter().filter_map(Listener::socket);
+        for listener in listeners.filter(|_| is_ready()) {
             if let Ok((socket, _)) = listener.accept()
                 && socket.set_nonblocking(true).is_ok()
             {

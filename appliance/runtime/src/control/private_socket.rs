@@ -1,36 +1,143 @@
-//! The file of a Unix socket that only its owner can connect to.
+//! A listening Unix socket that only its owner can connect to, and that returns if its file is deleted.
 
-use std::fs::{self, Permissions};
-use std::os::unix::fs::PermissionsExt;
+use std::fs::{self, DirBuilder, File, Permissions};
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
-use anyhow::{Result, bail};
-use socket2::{SockAddr, Socket};
+use anyhow::{Context, Result, bail};
+use socket2::{Domain, SockAddr, Socket, Type};
 
 use crate::socket_file::SocketFile;
 
+const BACKLOG: i32 = 64;
+/// How often to look whether the file is still there.
+const RENEW_INTERVAL: Duration = Duration::from_millis(250);
+
 /// Removes the file when it is dropped.
-pub struct PrivateSocket(PathBuf);
+pub struct PrivateSocket {
+    path: PathBuf,
+    /// With which its folder is made again.
+    folder_mode: u32,
+    bound: Option<Bound>,
+    next_look: Instant,
+}
 
 impl PrivateSocket {
-    /// Binds a socket that is not yet listening, so nobody can connect before the mode is set.
     /// The file of a process that has died is replaced.
-    pub fn bind(socket: &Socket, path: &Path) -> Result<Self> {
-        match SocketFile::of(path) {
+    pub fn bind(path: &Path) -> Result<Self> {
+        let bound = Bound::at(path)?;
+        Ok(Self {
+            folder_mode: folder_of(path).metadata()?.mode(),
+            bound: Some(bound),
+            ..Self::pending(path)
+        })
+    }
+
+    /// One that is bound as soon as it [can be](Self::renew).
+    pub fn pending(path: &Path) -> Self {
+        Self {
+            path: path.to_owned(),
+            folder_mode: 0o700,
+            bound: None,
+            next_look: Instant::now(),
+        }
+    }
+
+    /// It never blocks.
+    pub fn listener(&self) -> Option<&Socket> {
+        self.bound.as_ref().map(|bound| &bound.socket)
+    }
+
+    /// Binds it again if its file or its folder is gone. Call this as often as is convenient.
+    pub fn renew(&mut self) {
+        if Instant::now() < self.next_look {
+            return;
+        }
+        self.next_look = Instant::now() + RENEW_INTERVAL;
+        if (self.bound.as_ref()).is_some_and(|bound| bound.is_at(&self.path)) {
+            return;
+        }
+        let mut folder = DirBuilder::new();
+        let folder = folder.recursive(true).mode(self.folder_mode);
+        let made = folder.create(folder_of(&self.path)).map_err(Into::into);
+        let path = self.path.display();
+        match made.and_then(|()| Bound::at(&self.path)) {
+            Ok(bound) => {
+                tracing::warn!("{path} was missing, and has been made again");
+                self.bound = Some(bound);
+            }
+            Err(error) if self.bound.take().is_some() => {
+                tracing::error!("{path} is gone, and cannot be made again yet: {error}");
+            }
+            Err(_) => {}
+        }
+    }
+}
+
+struct Bound {
+    socket: Socket,
+    /// The device and the inode of its file.
+    identity: (u64, u64),
+    path: PathBuf,
+}
+
+impl Bound {
+    fn at(path: &Path) -> Result<Self> {
+        let (_folder, short) = shorten(path)?;
+        match SocketFile::of(&short) {
             SocketFile::Nothing => {}
             SocketFile::OtherFile => bail!("a file that is no socket is there"),
             SocketFile::Stale => fs::remove_file(path)?,
             SocketFile::Server => bail!("another process is listening there"),
         }
-        socket.bind(&SockAddr::unix(path)?)?;
-        let bound = Self(path.to_owned());
+        let socket = Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None)?;
+        socket.bind(&SockAddr::unix(short)?)?;
+        let bound = Self {
+            socket,
+            identity: identity(path).context("it was deleted at once")?,
+            path: path.to_owned(),
+        };
+        // Nobody can connect before it listens.
         fs::set_permissions(path, Permissions::from_mode(0o600))?;
+        bound.socket.listen(BACKLOG)?;
         Ok(bound)
+    }
+
+    fn is_at(&self, path: &Path) -> bool {
+        identity(path) == Some(self.identity)
     }
 }
 
-impl Drop for PrivateSocket {
+impl Drop for Bound {
     fn drop(&mut self) {
-        fs::remove_file(&self.0).ok();
+        // Any other file of that name belongs to another process.
+        if self.is_at(&self.path) {
+            fs::remove_file(&self.path).ok();
+        }
     }
+}
+
+fn identity(path: &Path) -> Option<(u64, u64)> {
+    let file = path.symlink_metadata().ok()?;
+    Some((file.dev(), file.ino()))
+}
+
+fn folder_of(path: &Path) -> &Path {
+    (path.parent().filter(|up| *up != Path::new(""))).unwrap_or(Path::new("."))
+}
+
+/// A socket's path has room for only 107 bytes, so a longer one leads through its folder, for as
+/// long as that is held open.
+pub fn shorten(path: &Path) -> std::io::Result<(Option<File>, PathBuf)> {
+    if SockAddr::unix(path).is_ok() {
+        return Ok((None, path.to_owned()));
+    }
+    let folder = File::open(folder_of(path))?;
+    let through = PathBuf::from(format!("/proc/self/fd/{}", folder.as_raw_fd()));
+    Ok((
+        Some(folder),
+        through.join(path.file_name().unwrap_or_default()),
+    ))
 }

@@ -8,7 +8,7 @@ use weir_switch::PortId;
 
 use super::capture::Capture;
 use super::link::PortLink;
-use super::queue::{RxQueue, TxQueue};
+use super::queue::{ReceiveOnly, RxQueue, TxQueue};
 use crate::backpressure::WhenFull;
 use crate::clock::Clock;
 use crate::spool::Spooler;
@@ -23,7 +23,9 @@ pub struct PortEnv {
     pub when_full: WhenFull,
     /// The clock of packets.
     pub clock: Clock,
-    pub is_only_port: bool,
+    /// Whether what the host itself sends on an interface is received too. A tap watches that, and
+    /// a switch must not forward what is already on its way out.
+    pub sees_outgoing: bool,
     pub port: PortId,
 }
 
@@ -41,6 +43,11 @@ pub(super) struct Opened {
 }
 
 impl Opened {
+    pub fn receive_only(mut self) -> Self {
+        self.tx_queues.fill_with(|| Box::new(ReceiveOnly));
+        self
+    }
+
     pub fn with_guard(self, guard: impl Any) -> Self {
         Self {
             guard: Some(Box::new(guard)),

@@ -34,6 +34,8 @@ pub enum TxError {
     LinkDown,
     /// This frame is too long or too short for the port. Those behind it may pass.
     BadLength,
+    /// The port is a mirror.
+    ReceiveOnly,
 }
 
 impl From<io::Error> for TxError {
@@ -133,5 +135,14 @@ impl TxQueue for Discard {
     fn send(&mut self, frames: &mut Vec<Mbuf>, _: Now) -> Result<(), TxError> {
         Mbuf::free_all(frames);
         Ok(())
+    }
+}
+
+/// Stands in for every tx queue of a mirror, so that no fault elsewhere can make it send.
+pub struct ReceiveOnly;
+
+impl TxQueue for ReceiveOnly {
+    fn send(&mut self, _: &mut Vec<Mbuf>, _: Now) -> Result<(), TxError> {
+        Err(TxError::ReceiveOnly)
     }
 }

@@ -10,22 +10,28 @@ use weir_dpdk::kernel::{Interface, PacketSocket, Received, Receiver, Sender};
 use weir_dpdk::{Mbuf, Pool};
 use weir_switch::PortId;
 
-use super::gso;
 use super::link::PortLink;
 use super::opened::{Opened, PortEnv};
 use super::queue::{PortCounts, RxQueue, TxError, TxQueue};
+use super::{bare_ip, gso};
 use weir_datapath::Now;
 
 pub fn open(interface: Interface, env: &PortEnv) -> Result<Opened> {
     let link = SocketLink::new(interface, env)?;
     link.reattach().context("cannot attach a packet socket")?;
-    Ok(Opened {
+    let is_ethernet = link.is_ethernet;
+    let opened = Opened {
         rx_queues: vec![Box::new(link.rx_queue(env))],
         tx_queues: (0..env.workers)
             .map(|_| Box::new(link.tx_queue()) as _)
             .collect(),
         link: Some(Box::new(link)),
         ..Opened::default()
+    };
+    Ok(if is_ethernet {
+        opened
+    } else {
+        opened.receive_only()
     })
 }
 
@@ -33,6 +39,8 @@ pub struct SocketRxQueue {
     port: PortId,
     pool: Pool,
     receiver: Receiver,
+    /// Where each packet gets an Ethernet header, if the interface has none.
+    reframed: Option<Vec<u8>>,
     /// One frame from the kernel can become more than a burst holds.
     finished: VecDeque<Mbuf>,
 }
@@ -41,11 +49,15 @@ impl RxQueue for SocketRxQueue {
     fn receive(&mut self, burst: &mut Vec<Mbuf>, counts: &mut PortCounts) {
         let mut missed = 0;
         for _ in self.finished.len()..burst.capacity() {
+            let next = match &mut self.reframed {
+                None => self.receiver.receive(),
+                Some(room) => bare_ip::receive(&mut self.receiver, room),
+            };
             let Some(Received {
                 frame,
                 offloads,
                 truncated,
-            }) = self.receiver.receive()
+            }) = next
             else {
                 break;
             };
@@ -82,15 +94,16 @@ impl TxQueue for Sender {
 /// A socket that is on its interface from the first time that it is attached.
 pub struct SocketLink {
     pub interface: Interface,
+    is_ethernet: bool,
     socket: Arc<PacketSocket>,
     missed: AtomicU64,
 }
 
 impl SocketLink {
     pub fn new(interface: Interface, env: &PortEnv) -> Result<Self> {
-        // A tap watches the host's own traffic too. A switch must not forward what is already on its way out.
-        let outgoing = env.is_only_port && !interface.is_loopback()?;
+        let outgoing = env.sees_outgoing && !interface.is_loopback()?;
         Ok(Self {
+            is_ethernet: interface.mac()?.is_some(),
             interface,
             socket: PacketSocket::open(outgoing).context("cannot open a packet socket")?,
             missed: AtomicU64::new(0),
@@ -102,6 +115,7 @@ impl SocketLink {
             port: env.port,
             pool: env.pool,
             receiver: Receiver::new(self.socket.clone()),
+            reframed: (!self.is_ethernet).then(Vec::new),
             finished: VecDeque::with_capacity(gso::MAX_SEGMENTS * 2),
         }
     }
@@ -128,6 +142,9 @@ impl PortLink for SocketLink {
     fn reattach(&self) -> io::Result<bool> {
         match self.socket.is_attached() {
             true => Ok(false),
+            false if self.interface.mac()?.is_some() != self.is_ethernet => {
+                Err(io::Error::other("the new one has another link layer"))
+            }
             false => self.socket.attach(&self.interface).map(|()| true),
         }
     }

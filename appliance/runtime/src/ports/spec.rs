@@ -15,6 +15,8 @@ pub struct PortSpec {
     /// The SPEC as it was written.
     pub(crate) text: String,
     pub(crate) kind: Kind,
+    /// Nothing is ever sent on it.
+    pub(crate) is_mirror: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -59,6 +61,16 @@ pub enum Role {
 }
 
 impl PortSpec {
+    /// The same port, on which nothing is ever sent if it `is_mirror`.
+    pub fn mirror(self, is_mirror: bool) -> Self {
+        Self { is_mirror, ..self }
+    }
+
+    /// Whether a switch of these ports is passive.
+    pub(crate) fn are_mirrors(ports: &[Self]) -> bool {
+        !ports.is_empty() && ports.iter().all(|port| port.is_mirror)
+    }
+
     /// The name in flows and metrics: the given one, else the interface's, else `p` and the number.
     pub(crate) fn name(&self, index: usize) -> String {
         match (&self.name, &self.kind) {
@@ -99,6 +111,7 @@ impl FromStr for PortSpec {
             name,
             text: text.to_owned(),
             kind: parse(rest)?,
+            is_mirror: false,
         })
     }
 }

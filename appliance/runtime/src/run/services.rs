@@ -26,17 +26,11 @@ impl Services {
             .is_used()
             .then(|| SavedFlows::claim(state_dir)))
         .transpose()?;
-        // Two runs side by side, or one with no folder to write in, can do without this socket.
-        let ctl = ctl::Server::bind(state_dir).inspect_err(|error| {
-            let folder = state_dir.display();
-            tracing::warn!(
-                "no control socket in {folder}: {error}; --state-dir chooses another folder"
-            );
-        });
+        let ctl = ctl::Server::bind(state_dir);
         let absolute: PathBuf = std::path::absolute(state_dir)?.components().collect();
         Ok(Self {
             openflow: openflow::Server::bind(&settings.openflow)?,
-            ctl: ctl.ok(),
+            ctl,
             saved_flows,
             datapath_id: (settings.openflow.datapath_id)
                 .unwrap_or_else(|| default_datapath_id(&absolute)),

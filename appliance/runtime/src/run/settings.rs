@@ -116,6 +116,12 @@ impl Settings {
         if self.ports.len() > MAX_PORTS {
             return Err(format!("weir takes at most {MAX_PORTS} ports"));
         }
+        if PortSpec::are_mirrors(&self.ports) && matches!(self.mode, Mode::Ips) {
+            return Err(
+                "--passive forwards nothing, so --mode ips could block nothing; leave one of them out"
+                    .to_owned(),
+            );
+        }
         let (mut names, mut interfaces) = (HashSet::new(), HashSet::new());
         for (index, port) in self.every_port().iter().enumerate() {
             if let Kind::Interface { name, .. } | Kind::Tap(name) = &port.kind
@@ -130,38 +136,6 @@ impl Settings {
                 ));
             }
         }
-        self.check_captures()
-    }
-
-    /// An output is truncated when it is opened, so it must be no other port's file.
-    fn check_captures(&self) -> Result<(), String> {
-        let resolve = |path: &PathBuf| {
-            path.canonicalize()
-                .or_else(|_| std::path::absolute(path))
-                .ok()
-        };
-        let captures = || {
-            self.ports.iter().filter_map(|port| {
-                if let Kind::Pcap { input, output, .. } = &port.kind {
-                    Some((input, output))
-                } else {
-                    None
-                }
-            })
-        };
-        let mut taken: HashSet<_> = captures()
-            .filter_map(|(input, _)| resolve(input.as_ref()?))
-            .collect();
-        let outputs = captures().filter_map(|(_, output)| resolve(output.as_ref()?));
-        match outputs
-            .filter(|path| !path.starts_with("/dev"))
-            .find(|path| !taken.insert(path.clone()))
-        {
-            Some(path) => Err(format!(
-                "{} would be overwritten while it is in use; give out= a file of its own",
-                path.display()
-            )),
-            None => Ok(()),
-        }
+        super::overwrites::check(self)
     }
 }

@@ -24,7 +24,7 @@ use crate::control::switching::WorkerDatapaths;
 use crate::control::{Control, Records};
 use crate::dns::Dns;
 use crate::flows;
-use crate::ports::{self, Cleanup, PortEnv};
+use crate::ports::{self, Cleanup, PortEnv, PortSpec};
 use crate::telemetry::FlowTelemetry;
 use crate::worker::{Assignment, Worker, WorkerConfig};
 use crate::workers::{Command, Report, Workers};
@@ -72,7 +72,7 @@ pub fn start(
         mtu: settings.mtu,
         when_full: worker.when_full,
         clock: worker.clock,
-        is_only_port: settings.ports.len() == 1,
+        sees_outgoing: settings.ports.len() == 1 || PortSpec::are_mirrors(&settings.ports),
         port: PortId(0),
     };
     let (ports, queues) = ports::open(&settings.ports, env, cleanup)?;

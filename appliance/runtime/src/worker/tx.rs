@@ -146,6 +146,7 @@ impl Tx {
             let (reason, refused) = match error {
                 TxError::Full => (DropReason::TxFull, frames.len()),
                 TxError::LinkDown => (DropReason::LinkDown, frames.len()),
+                TxError::ReceiveOnly => (DropReason::Tap, frames.len()),
                 TxError::BadLength => (DropReason::BadLength, 1),
             };
             self.drops.add(reason, refused);

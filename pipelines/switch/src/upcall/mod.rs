@@ -169,12 +169,14 @@ struct Upcall<'w, 't> {
 
 impl<'t> Upcall<'_, 't> {
     fn finish(self) {
+        let is_passive = self.tables.ports().is_passive();
         let program = &mut self.plan.program;
-        if self.failure.is_some() {
+        if self.failure.is_some() || is_passive {
             program.clear();
         }
         program::trim(program);
         let route = match program[..] {
+            [] if is_passive => Route::Drop(DropReason::Tap),
             [] => Route::Drop(self.failure.unwrap_or(self.reason)),
             [Op::Output(port)] => Route::Output(port),
             _ => Route::Program(self.reason),
@@ -182,7 +184,7 @@ impl<'t> Upcall<'_, 't> {
         if let Route::Output(_) = route {
             program.clear();
         }
-        let inspect = self.reached_output && !self.bypass && self.failure.is_none();
+        let inspect = !self.bypass && (is_passive || self.reached_output && self.failure.is_none());
         self.plan.outcome = Outcome::new(route, inspect);
         self.plan.mask = self.seen.resized();
     }

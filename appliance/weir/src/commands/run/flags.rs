@@ -62,6 +62,11 @@ pub struct Flags {
     )]
     ports: Vec<PortSpec>,
 
+    /// Takes every port for a mirror: all is inspected, and nothing is sent, whatever the flows
+    /// say. Only their action `bypass` still has an effect
+    #[arg(long, help_heading = "Switching")]
+    passive: bool,
+
     /// Flow table in the syntax of `ovs-ofctl add-flows`. Without it, one port is a passive tap,
     /// two are a wire, and more are a learning switch
     #[arg(long, value_name = "FILE", help_heading = "Switching")]
@@ -131,8 +136,8 @@ pub struct Flags {
     #[arg(long, value_name = "N", default_value = "8192", value_parser = clap::value_parser!(u32).range(16..=1 << 20), help_heading = "Overload")]
     queue_packets: u32,
 
-    /// Appends events to FILE as Suricata's EVE JSON; - is standard output. Without it, events are
-    /// printed as text
+    /// Appends events to FILE as Suricata's EVE JSON. It may be a named pipe or a listening Unix
+    /// socket, and - is standard output. Without it, events are printed as text
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     eve: Option<PathBuf>,
 
@@ -185,6 +190,10 @@ pub struct Flags {
     #[arg(long, value_name = "SECONDS", value_parser = seconds, help_heading = "Process")]
     duration: Option<Duration>,
 
+    /// Holds weir's process id while it runs, for scripts that send it signals
+    #[arg(long, alias = "pidfile", value_name = "FILE", help_heading = "Process")]
+    pub pid_file: Option<PathBuf>,
+
     #[command(flatten)]
     state_dir: state_dir::Flags,
 }
@@ -193,7 +202,7 @@ impl Flags {
     /// Treats the errors that no single flag shows as bad usage.
     pub fn settings_or_exit(self) -> Settings {
         let settings = Settings {
-            ports: self.ports,
+            ports: Vec::from_iter(self.ports.into_iter().map(|port| port.mirror(self.passive))),
             flows: self.flows,
             openflow: self.openflow.settings(),
             microflows: self.microflows as usize,

@@ -1,0 +1,71 @@
+//! The file in which scripts find the process to signal.
+
+use std::fs::{self, File, TryLockError};
+use std::io::{self, Write};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+
+/// Far more than a process id takes.
+const MAX_BYTES: u64 = 32;
+
+/// Locked while weir runs, so that the file of one that was killed is told from that of one that
+/// lives. It is removed when this is dropped.
+pub struct PidFile {
+    path: PathBuf,
+    file: File,
+}
+
+impl PidFile {
+    /// Writes this process's id. `None` if the disk is full, which is no reason not to start.
+    pub fn create(path: &Path) -> Result<Option<Self>> {
+        Self::check_vacant(path)?;
+        let write = || -> io::Result<Self> {
+            let mut options = File::options();
+            let file = options.append(true).create(true).open(path)?;
+            file.try_lock()?;
+            let path = path.to_owned();
+            let mut this = Self { path, file };
+            this.file.set_len(0)?;
+            (this.file).write_all(format!("{}\n", std::process::id()).as_bytes())?;
+            Ok(this)
+        };
+        match write() {
+            Err(error) if crate::disk::is_full(&error) => {
+                tracing::warn!("--pid-file: cannot write {}: {error}", path.display());
+                Ok(None)
+            }
+            written => written
+                .map(Some)
+                .with_context(|| format!("--pid-file: cannot write {}", path.display())),
+        }
+    }
+
+    /// Fails if what is at `path` must not be replaced.
+    pub(crate) fn check_vacant(path: &Path) -> Result<()> {
+        let (Ok(about), name) = (path.metadata(), path.display()) else {
+            return Ok(());
+        };
+        let is_an_id = |text: String| text.trim().bytes().all(|byte| byte.is_ascii_digit());
+        if !about.is_file()
+            || about.len() > MAX_BYTES
+            || !fs::read_to_string(path).is_ok_and(is_an_id)
+        {
+            bail!("--pid-file: {name} is there, and holds no process id");
+        }
+        if let Err(TryLockError::WouldBlock) = File::open(path)?.try_lock_shared() {
+            bail!("--pid-file: {name} belongs to a weir that is running");
+        }
+        Ok(())
+    }
+}
+
+impl Drop for PidFile {
+    fn drop(&mut self) {
+        // Once it has been deleted, the name may be another process's.
+        if self.file.metadata().is_ok_and(|file| file.nlink() > 0) {
+            fs::remove_file(&self.path).ok();
+        }
+    }
+}
