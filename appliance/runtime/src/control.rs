@@ -18,36 +18,24 @@ pub mod supervisor;
 pub mod switching;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use parking_lot::Mutex;
 use weir_dpdk::Pool;
 use weir_measure::{Metric, Stats};
-use weir_text::Source;
 
 use self::config::Config;
 use self::events::EventLog;
 use self::reloads::Reloads;
 use self::switching::Agent;
 use crate::clock::Clock;
-use crate::flows;
 use crate::ports::{Port, PortCounts};
 use crate::telemetry::FlowTelemetry;
 use crate::workers::{Command, Report, Workers};
 
 /// A worker that takes longer than this to give its counts is shown with its previous ones.
 const REPORT_TIMEOUT: Duration = Duration::from_secs(1);
-
-static RELOADS: Metric = Metric::counter(
-    "weir_reloads_total",
-    "Reloads of rules and flows, by their result.",
-);
-static RELOAD_OK: Metric = Metric::gauge(
-    "weir_last_reload_successful",
-    "Whether the files on disk are the ones in force.",
-);
 
 static BUFFERS: Metric = Metric::gauge(
     "weir_packet_buffers_used",
@@ -74,9 +62,6 @@ pub struct Control {
     /// Its latest counts, for when it is busy with a large change or a slow disk.
     switching_stats: Mutex<Stats>,
     pub reloads: Reloads,
-    /// Those that succeeded, and those that failed.
-    reload_counts: [AtomicU64; 2],
-    last_reload_failed: AtomicBool,
     /// Each worker's latest report.
     reports: Mutex<Vec<Report>>,
 }
@@ -104,42 +89,7 @@ impl Control {
             switching: Mutex::new(agent),
             switching_stats: Mutex::default(),
             reloads: Reloads::new(),
-            reload_counts: Default::default(),
-            last_reload_failed: AtomicBool::new(false),
         }
-    }
-
-    /// Reopens the logs, and puts the rules and flows on disk in force: both, or neither.
-    ///
-    /// Only the main thread calls this. Others [order](Reloads::order) a reload.
-    pub fn reload(&self) -> Result<()> {
-        supervisor::reloading();
-        self.events.reopen();
-        let outcome = self.replace_configuration();
-        supervisor::ready();
-        self.reload_counts[usize::from(outcome.is_err())].fetch_add(1, Ordering::Relaxed);
-        self.last_reload_failed
-            .store(outcome.is_err(), Ordering::Relaxed);
-        match &outcome {
-            Ok(()) => tracing::info!("reloaded"),
-            Err(error) => tracing::error!("the reload failed, and nothing has changed: {error:#}"),
-        }
-        outcome
-    }
-
-    fn replace_configuration(&self) -> Result<()> {
-        let engine = self.config.engine()?;
-        if let Some(path) = &self.config.flows {
-            let (source, now) = (Source::read(path)?, self.clock.time());
-            self.switching
-                .lock()
-                .reload(&source, now)
-                .map_err(flows::parse_errors)?;
-        }
-        if let Some(engine) = engine {
-            (self.workers).ask(None, |reply| Command::InstallRules(engine.clone(), reply));
-        }
-        Ok(())
     }
 
     /// Keeps the report that a worker made as it ended.
@@ -176,18 +126,7 @@ impl Control {
     }
 
     fn report_own(&self, stats: &mut Stats) {
-        for (result, count) in ["success", "failure"].into_iter().zip(&self.reload_counts) {
-            stats.add(
-                &RELOADS,
-                &[("result", result)],
-                count.load(Ordering::Relaxed),
-            );
-        }
-        stats.add(
-            &RELOAD_OK,
-            &[],
-            (!self.last_reload_failed.load(Ordering::Relaxed)).into(),
-        );
+        self.reloads.report(stats);
         let mut latest = self.switching_stats.lock();
         if let Some(agent) = self.switching.try_lock_for(REPORT_TIMEOUT) {
             *latest = Stats::default();

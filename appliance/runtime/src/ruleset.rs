@@ -1,18 +1,20 @@
 //! Loads and compiles the rules.
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
 
-use anyhow::bail;
+use anyhow::{anyhow, bail, ensure};
 use tracing::{info, warn};
 use weir_detect::{Checksums, Engine, Log, Mode};
-use weir_rules::{RuleSet, Variables};
+use weir_rules::{LoadError, LoadReport, RuleSet, Variables};
+use weir_text::Printable;
 
 use crate::progress;
 
-/// How many skipped rules are shown when rules are loaded to be used. `weir check` shows all.
-const SKIPPED_SHOWN: usize = 5;
+/// How many skipped rules or emptied files are shown when rules are loaded to be used.
+const SHOWN: usize = 5;
 
 /// Which rules to load.
 #[derive(Clone, Debug)]
@@ -21,6 +23,8 @@ pub struct Sources {
     pub paths: Vec<PathBuf>,
     /// Each as `NAME=VALUE`.
     pub variables: Vec<String>,
+    /// Whether a skipped rule fails the load.
+    pub is_strict: bool,
 }
 
 impl Sources {
@@ -30,12 +34,97 @@ impl Sources {
     }
 
     /// Parses the files as they are on disk now.
-    pub fn read(&self) -> anyhow::Result<RuleSet> {
-        Ok(RuleSet::load(
-            &self.paths,
-            &Variables::with(&self.variables)?,
-        )?)
+    pub fn read(&self) -> anyhow::Result<(RuleSet, LoadReport)> {
+        let variables = Variables::with(&self.variables)?;
+        Ok(RuleSet::load_with_report(&self.paths, &variables)?)
     }
+
+    /// The same without the folders and archives that hold no rule file.
+    fn read_what_is_left(&self) -> anyhow::Result<(RuleSet, LoadReport)> {
+        let mut left = self.clone();
+        loop {
+            let outcome = left.read();
+            let cause = outcome
+                .as_ref()
+                .err()
+                .and_then(|error| error.downcast_ref());
+            let Some(LoadError::NoRuleFiles(name)) = cause else {
+                return outcome;
+            };
+            left.paths
+                .retain(|path| path.display().to_string() != *name);
+        }
+    }
+}
+
+/// What to do with a reload that would leave no rules, or no flows. That is how a download that
+/// failed looks, and seldom what anybody wants.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum IfEmpty {
+    Refuse,
+    Accept,
+}
+
+impl IfEmpty {
+    pub const HELP: &str = "if that is meant, use `weir ctl reload --force`";
+}
+
+/// What a load came to, for the next one to be compared with.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Tally {
+    pub rules: usize,
+    pub report: LoadReport,
+}
+
+/// Rules that are ready to be put in force.
+pub(crate) struct Loaded {
+    pub engine: Arc<Engine>,
+    pub tally: Tally,
+    /// What the operator should know. These have been logged.
+    pub warnings: Vec<String>,
+}
+
+fn offer_force(error: anyhow::Error) -> anyhow::Error {
+    match error.downcast_ref() {
+        Some(LoadError::NoRuleFiles(_)) => anyhow!("{error}; {}", IfEmpty::HELP),
+        _ => error,
+    }
+}
+
+/// The first few of `count` messages, and then what `more` says of the number left.
+fn first_few(
+    messages: impl Iterator<Item = String>,
+    count: usize,
+    more: impl FnOnce(usize) -> String,
+) -> Vec<String> {
+    let rest = (count > SHOWN).then(|| more(count - SHOWN));
+    messages.take(SHOWN).chain(rest).collect()
+}
+
+fn skipped_lines(set: &RuleSet, report: &LoadReport) -> Vec<String> {
+    let messages = (set.skipped.iter()).map(|rule| format!("rule skipped: {}", rule.diagnostic));
+    first_few(messages, report.skipped, |more| {
+        format!("{more} more rules were skipped; `weir check` lists them")
+    })
+}
+
+/// The files that had rules at the last load, and are now gone or have none.
+fn emptied_files(before: &LoadReport, now: &LoadReport) -> Vec<String> {
+    let counts: HashMap<_, _> = now.files.iter().cloned().collect();
+    let emptied = |(name, had): &(String, usize)| {
+        let fate = match counts.get(name) {
+            _ if *had == 0 => return None,
+            None => "is gone",
+            Some(0) => "has no rules now",
+            Some(_) => return None,
+        };
+        Some(format!("{} {fate}; it had {had}", Printable(name)))
+    };
+    let messages = Vec::from_iter(before.files.iter().filter_map(emptied));
+    let count = messages.len();
+    first_few(messages.into_iter(), count, |more| {
+        format!("{more} more files have lost all their rules")
+    })
 }
 
 /// Compiles rules, or finds them compiled under `state_dir`.
@@ -80,29 +169,59 @@ impl Settings {
 
     /// Reads and compiles the rules as they are on disk now. Bad rules are logged and left out.
     pub fn load(&self, state_dir: &Path) -> anyhow::Result<Arc<Engine>> {
+        Ok(self.load_after(None, state_dir)?.engine)
+    }
+
+    /// The same, at the start or in place of the rules that are in force.
+    pub(crate) fn load_after(
+        &self,
+        in_force: Option<(&Tally, IfEmpty)>,
+        state_dir: &Path,
+    ) -> anyhow::Result<Loaded> {
         let started = Instant::now();
-        let set = self.sources.read()?;
-        let (loaded, skipped) = (set.rules.len(), set.skipped.len());
-        for rule in set.skipped.iter().take(SKIPPED_SHOWN) {
-            warn!("rule skipped: {}", rule.diagnostic);
+        let (set, report) = match in_force {
+            Some((_, IfEmpty::Accept)) => self.sources.read_what_is_left()?,
+            Some((_, IfEmpty::Refuse)) => self.sources.read().map_err(offer_force)?,
+            None => self.sources.read()?,
+        };
+        let (rules, skipped) = (set.rules.len(), report.skipped);
+        let mut warnings = skipped_lines(&set, &report);
+        let causes = String::from_iter(warnings.iter().map(|warning| format!("\n{warning}")));
+        ensure!(
+            skipped == 0 || !self.sources.is_strict,
+            "--strict-rules allows no rule to be skipped, and {skipped} would be{causes}"
+        );
+        match in_force {
+            _ if rules > 0 || self.sources.is_empty() => {}
+            Some((
+                Tally {
+                    rules: had @ 1.., ..
+                },
+                IfEmpty::Refuse,
+            )) => {
+                let help = IfEmpty::HELP;
+                bail!("this would leave no rules in place of {had}; {help}{causes}");
+            }
+            None | Some((_, IfEmpty::Refuse)) if skipped > 0 => {
+                bail!("none of the rules could be loaded{causes}");
+            }
+            _ => warnings.push("no rules are loaded: the files hold none that weir can use".into()),
         }
-        if skipped > SKIPPED_SHOWN {
-            warn!(
-                "{} more rules were skipped; `weir check` lists them",
-                skipped - SKIPPED_SHOWN
-            );
+        if let Some((tally, _)) = in_force {
+            warnings.extend(emptied_files(&tally.report, &report));
         }
-        if loaded == 0 && skipped > 0 {
-            bail!("none of the rules could be loaded");
-        } else if loaded == 0 && !self.sources.is_empty() {
-            warn!("the rule files hold no rule that is not commented out");
-        }
-        let engine = compile(set, state_dir)?;
+        warnings.extend(report.warnings.iter().map(ToString::to_string));
+        warnings.iter().for_each(|warning| warn!("{warning}"));
+        let engine = Arc::new(compile(set, state_dir)?);
         if !self.sources.is_empty() {
             let seconds = started.elapsed().as_secs_f64();
-            info!("loaded {loaded} rules in {seconds:.1} s, skipped {skipped}");
+            info!("loaded {rules} rules in {seconds:.1} s, skipped {skipped}");
         }
-        Ok(Arc::new(engine))
+        Ok(Loaded {
+            engine,
+            tally: Tally { rules, report },
+            warnings,
+        })
     }
 
     /// An inspector's settings, with no host state yet. Workers that get clones of one result share theirs.

@@ -33,6 +33,7 @@ use crate::control::summary::Summary;
 use crate::control::{Control, http, supervisor};
 use crate::ports::Cleanup;
 use crate::preflight::{self, Plan};
+use crate::ruleset::IfEmpty;
 use crate::snapshot::tables;
 
 const METRICS_FILE_INTERVAL: Duration = Duration::from_secs(5);
@@ -149,8 +150,8 @@ fn wait_for_stop(
         channel::select! {
             recv(signals.stop) -> _ => return,
             recv(end) -> _ => return,
-            recv(signals.reload) -> _ => drop(control.reload()),
-            recv(control.reloads.requests) -> request => drop(request.map(|request| request.send(control.reload()))),
+            recv(signals.reload) -> _ => drop(control.reload(IfEmpty::Refuse)),
+            recv(control.reloads.requests) -> request => request.into_iter().for_each(|it| it.serve(control)),
             recv(save) -> _ => {
                 if let Some(Err(error)) = settings.metrics_file.as_deref().map(|path| save_metrics(control, path)) {
                     tracing::warn!("{error:#}");

@@ -19,12 +19,16 @@ mod classification;
 mod error;
 mod files;
 mod keywords;
+mod lists;
+mod overrides;
 mod parse;
 mod ranges;
 mod regex;
+mod report;
 mod rule;
 mod search;
 mod set;
+mod statements;
 mod threshold;
 mod value;
 mod variables;
@@ -33,6 +37,7 @@ pub use files::LoadError;
 pub use keywords::keywords;
 pub use ranges::{Addresses, Ports, Ranges, address_number};
 pub use regex::{Effort, LimitReached, REGEX_STEP_LIMIT, Regex, Slice};
+pub use report::{LoadReport, Warning};
 pub use rule::{
     Action, Amount, BitChange, Bits, Check, Effect, End, Endpoint, Field, Form, Header, Name,
     NumberChange, Policy, Rule, Scope, Signature, Streams, TagLimit, Threshold, Track, Xbit,

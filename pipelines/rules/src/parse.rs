@@ -3,7 +3,8 @@
 use crate::builder::RuleBuilder;
 use crate::classification::Classes;
 use crate::error::{ParseError, Parsed, fail};
-use crate::value::{applications, one_of};
+use crate::ranges::Family;
+use crate::value::{applications, one_of, setting};
 use crate::variables::Sets;
 use crate::{Action, Endpoint, Form, Header, Rule, keywords};
 
@@ -40,6 +41,18 @@ const TRANSPORTS: &[(&str, (&[u8], Form))] = &[
     ("icmpv6", (&[58], Form::Either)),
 ];
 
+const FAMILIES: &[(&str, Family)] = &[
+    ("ipv4", Family::Ipv4),
+    ("ip4", Family::Ipv4),
+    ("ipv6", Family::Ipv6),
+    ("ip6", Family::Ipv6),
+];
+
+/// Whether a line starts as a rule does.
+pub(crate) fn begins_rule(line: &str) -> bool {
+    one_of(setting(line).0, ACTIONS).is_ok()
+}
+
 /// The rule that `text` holds.
 pub(crate) fn rule<'a>(text: &'a str, sets: &mut Sets<'_>, classes: &Classes) -> Parsed<'a, Rule> {
     if text.len() > MAX_RULE_BYTES {
@@ -64,20 +77,25 @@ pub(crate) fn rule<'a>(text: &'a str, sets: &mut Sets<'_>, classes: &Classes) ->
         let cause = format!("the header has {} parts, and needs 7", words.len());
         return Err(ParseError::new(head, cause).with_help(RULE_SYNTAX));
     };
+    let family = one_of(protocol, FAMILIES).ok();
     let mut endpoint = |addresses, ports| {
         Ok(Endpoint {
-            addresses: sets.addresses(addresses)?,
+            addresses: sets.addresses_of(addresses, family)?,
             ports: sets.ports(ports)?,
         })
     };
-    let mut header = Header {
+    let header = Header {
         source: endpoint(source, source_ports)?,
         destination: endpoint(destination, destination_ports)?,
         both_ways: one_of(arrow, &[("->", false), ("<>", true)])?,
     };
     let mut builder = RuleBuilder::default();
     builder.signature.gid = 1;
-    read_protocol(protocol, &mut builder, &mut header)?;
+    if let Ok((transports, form)) = one_of(protocol, TRANSPORTS) {
+        (builder.scope.transports, builder.scope.form) = (transports, form);
+    } else if family.is_none() {
+        builder.scope.applications = applications(protocol)?.to_vec();
+    }
 
     let Some(options) = body.strip_suffix(')') else {
         let end = text
@@ -111,30 +129,6 @@ pub(crate) fn sid(text: &str) -> Option<u32> {
         let (name, value) = option.split_once(':')?;
         (name.trim_end() == "sid").then(|| value.trim_end_matches(')').trim().parse().ok())?
     })
-}
-
-fn read_protocol<'a>(
-    name: &'a str,
-    builder: &mut RuleBuilder<'a>,
-    header: &mut Header,
-) -> Parsed<'a> {
-    if let Ok((transports, form)) = one_of(name, TRANSPORTS) {
-        (builder.scope.transports, builder.scope.form) = (transports, form);
-    } else if let Ok(ipv6) = one_of(
-        name,
-        &[
-            ("ipv4", false),
-            ("ip4", false),
-            ("ipv6", true),
-            ("ip6", true),
-        ],
-    ) {
-        header.source.addresses = header.source.addresses.of_family(ipv6);
-        header.destination.addresses = header.destination.addresses.of_family(ipv6);
-    } else {
-        builder.scope.applications = applications(name)?.to_vec();
-    }
-    Ok(())
 }
 
 /// The words of a header. A list in brackets is one word, whatever spaces it holds.

@@ -85,11 +85,20 @@ impl<const MAX: u128> Ranges<MAX> {
     }
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Family {
+    Ipv4,
+    Ipv6,
+}
+
 impl Addresses {
     /// The IPv6 addresses of the set, or the IPv4 ones.
-    pub(crate) fn of_family(&self, ipv6: bool) -> Self {
+    pub(crate) fn of_family(&self, family: Family) -> Self {
         let ipv4 = Self::from_spans(vec![(0xffff << 32, (1 << 48) - 1)]);
-        let other = if ipv6 { ipv4 } else { ipv4.complement() };
+        let other = match family {
+            Family::Ipv4 => ipv4.complement(),
+            Family::Ipv6 => ipv4,
+        };
         self.without(other.spans())
     }
 }

@@ -1,6 +1,5 @@
 //! A whole rule set: the rules that can be honoured, and the reason for each that cannot.
 
-use std::borrow::Cow;
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::path::Path;
@@ -8,22 +7,23 @@ use std::path::Path;
 use weir_text::{Diagnostic, Line, Source};
 
 use crate::classification::Classes;
-use crate::error::Parsed;
+use crate::error::ParseError;
 use crate::files::{self, LoadError, Role};
-use crate::threshold::Override;
+use crate::overrides::{Outcome, Overrides, begins_override};
+use crate::statements::statements;
 use crate::variables::Sets;
-use crate::{Rule, Variables, parse};
+use crate::{LoadReport, Rule, Variables, Warning, parse};
 
 /// Rules from any number of files. No two have the same `gid` and `sid`.
 #[derive(Debug, Default)]
 pub struct RuleSet {
     /// In the order read.
     pub rules: Vec<Rule>,
-    /// The rules that were left out.
+    /// The lines that were left out, up to [`MAX_SKIPPED`](Self::MAX_SKIPPED) of them.
     pub skipped: Vec<Skipped>,
 }
 
-/// A rule that was left out.
+/// A rule that was left out, or a line of `threshold.config` that cannot be honoured.
 #[derive(Clone, Debug)]
 pub struct Skipped {
     /// Its `sid`, if that much could be read.
@@ -33,46 +33,49 @@ pub struct Skipped {
 }
 
 impl RuleSet {
+    /// The most skipped lines that are listed. A file that holds no rules at all has millions.
+    pub const MAX_SKIPPED: usize = 20_000;
+
     /// Reads rule files, folders of them and `.tar.gz` archives. A `classification.config` or a
     /// `threshold.config` among them, or inside them, applies to all of the rules.
     pub fn load(paths: &[impl AsRef<Path>], variables: &Variables) -> Result<Self, LoadError> {
+        Ok(Self::load_with_report(paths, variables)?.0)
+    }
+
+    /// As [`load`](Self::load), and tells what else it found.
+    pub fn load_with_report(
+        paths: &[impl AsRef<Path>],
+        variables: &Variables,
+    ) -> Result<(Self, LoadReport), LoadError> {
         let mut sources = Vec::new();
         for path in paths {
             sources.extend(files::read(path.as_ref())?);
         }
-        Self::from_sources(&sources, variables)
+        let having = |role| {
+            let files = sources.iter().filter(move |file| file.0 == role);
+            files.map(|file| &file.1)
+        };
+        let mut reader = Reader::new(variables);
+        having(Role::Classifications).try_for_each(|source| reader.read_classes(source))?;
+        having(Role::Rules).for_each(|source| reader.read_rules(source));
+        having(Role::Thresholds).try_for_each(|source| reader.read_overrides(source))?;
+        Ok(reader.finish())
     }
 
     /// Reads the rules of one text.
     pub fn parse(source: &Source, variables: &Variables) -> Self {
         let mut reader = Reader::new(variables);
-        reader.read(source);
+        reader.read_rules(source);
         reader.set
-    }
-
-    fn from_sources(sources: &[(Role, Source)], variables: &Variables) -> Result<Self, LoadError> {
-        let having = |role| {
-            sources
-                .iter()
-                .filter(move |file| file.0 == role)
-                .map(|file| &file.1)
-        };
-        let mut reader = Reader::new(variables);
-        for source in having(Role::Classifications) {
-            configure(source, |line| reader.classes.define(line))?;
-        }
-        having(Role::Rules).for_each(|source| reader.read(source));
-        for source in having(Role::Thresholds) {
-            configure(source, |line| reader.apply_override(line))?;
-        }
-        Ok(reader.set)
     }
 }
 
 struct Reader<'a> {
     set: RuleSet,
+    report: LoadReport,
     sets: Sets<'a>,
     classes: Classes,
+    overrides: Overrides,
     /// Each rule's index, file and line, by its `gid` and `sid`.
     places: HashMap<(u32, u32), (usize, &'a str, usize)>,
 }
@@ -81,104 +84,111 @@ impl<'a> Reader<'a> {
     fn new(variables: &'a Variables) -> Self {
         Self {
             set: RuleSet::default(),
+            report: LoadReport::default(),
             sets: Sets::new(variables),
             classes: Classes::default(),
+            overrides: Overrides::default(),
             places: HashMap::new(),
         }
     }
 
-    fn read(&mut self, source: &'a Source) {
-        for (number, text) in statements(source) {
-            let line = Line {
-                file: source.name(),
-                number,
-                text: &text,
-            };
-            let added = match parse::rule(&text, &mut self.sets, &self.classes) {
-                Ok(rule) => self.add(rule, source.name(), &line),
-                Err(error) => Err(Box::new(error.in_line(&line))),
-            };
-            self.set
-                .skipped
-                .extend(added.err().map(|diagnostic| Skipped {
-                    sid: parse::sid(&text),
-                    diagnostic: *diagnostic,
-                }));
+    fn read_classes(&mut self, source: &Source) -> Result<(), LoadError> {
+        for (number, text) in statements(source, |line| line.starts_with("config")) {
+            let line = setting_line(source, number, &text);
+            (self.classes.define(line.text)).map_err(|error| Box::new(error.in_line(&line)))?;
         }
+        Ok(())
+    }
+
+    fn read_rules(&mut self, source: &'a Source) {
+        let mut count = 0;
+        for (number, text) in statements(source, parse::begins_rule) {
+            let (file, text) = (source.name(), &*text);
+            let added = parse::rule(text, &mut self.sets, &self.classes)
+                .and_then(|rule| self.add(rule, file, number, text));
+            if let Err(error) = added {
+                self.skip(error, &Line { file, number, text });
+            }
+            count += 1;
+        }
+        self.report.files.push((source.name().to_owned(), count));
     }
 
     /// Of two rules with one `sid`, the later revision stays, or else the first.
-    fn add(&mut self, rule: Rule, file: &'a str, line: &Line<'_>) -> Result<(), Box<Diagnostic>> {
+    fn add<'t>(
+        &mut self,
+        rule: Rule,
+        file: &'a str,
+        number: usize,
+        text: &'t str,
+    ) -> Result<(), ParseError<'t>> {
         let (sid, rules) = (rule.signature.sid, &mut self.set.rules);
         match self.places.entry((rule.signature.gid, sid)) {
             Entry::Vacant(place) => {
-                place.insert((rules.len(), file, line.number));
+                place.insert((rules.len(), file, number));
                 rules.push(rule);
             }
             Entry::Occupied(mut place) => {
                 let &(index, other_file, other_line) = place.get();
                 if rule.signature.rev <= rules[index].signature.rev {
-                    let at = line.text.rfind("sid:").unwrap_or(0);
+                    let at = text.rmatches("sid").next().unwrap_or(text);
                     let cause = format!("sid {sid} is already used at {other_file}:{other_line}");
-                    let error = line.error(at..at + 3, cause);
-                    return Err(error
-                        .with_help("give it another `sid`, or a higher `rev` to replace that rule")
-                        .into());
+                    return Err(ParseError::new(at, cause).with_help(
+                        "give it another `sid`, or a higher `rev` to replace that rule",
+                    ));
                 }
-                place.insert((index, file, line.number));
+                place.insert((index, file, number));
                 rules[index] = rule;
             }
         }
         Ok(())
     }
 
-    /// A line about a rule that is not loaded does nothing.
-    fn apply_override<'t>(&mut self, line: &'t str) -> Parsed<'t> {
-        let change = Override::parse(line, &mut self.sets)?;
-        if change.sid == 0 {
-            self.set
-                .rules
-                .iter_mut()
-                .for_each(|rule| change.apply(rule));
-        } else if let Some(&(index, ..)) = self.places.get(&(change.gid.max(1), change.sid)) {
-            change.apply(&mut self.set.rules[index]);
+    fn skip(&mut self, error: ParseError<'_>, line: &Line<'_>) {
+        self.report.skipped += 1;
+        if self.set.skipped.len() < RuleSet::MAX_SKIPPED {
+            self.set.skipped.push(Skipped {
+                sid: parse::sid(line.text),
+                diagnostic: error.in_line(line),
+            });
         }
+    }
+
+    fn read_overrides(&mut self, source: &Source) -> Result<(), LoadError> {
+        let (mut count, mut first) = (0, None);
+        for (number, text) in statements(source, begins_override) {
+            let line = setting_line(source, number, &text);
+            match self.overrides.add(line.text, &mut self.sets) {
+                Err(error) => return Err(Box::new(error.in_line(&line)).into()),
+                Ok(Outcome::Unsupported(error)) => self.skip(error, &line),
+                Ok(Outcome::Taken((gid, sid @ 1..))) if !self.places.contains_key(&(gid, sid)) => {
+                    count += 1;
+                    first.get_or_insert_with(|| {
+                        let cause =
+                            format!("no rule {gid}:{sid} is loaded, so this line does nothing");
+                        line.error(0..line.text.len(), cause)
+                    });
+                }
+                Ok(Outcome::Taken(_)) => {}
+            }
+        }
+        let warning = first.map(|first| Warning::UnknownRules { count, first });
+        self.report.warnings.extend(warning);
         Ok(())
     }
-}
 
-/// Hands each statement of a configuration file to `apply`, and stops at the first error.
-fn configure(source: &Source, mut apply: impl FnMut(&str) -> Parsed<'_>) -> Result<(), LoadError> {
-    for (number, text) in statements(source) {
-        let text = text.split('#').next().unwrap_or_default().trim_end();
-        let line = Line {
-            file: source.name(),
-            number,
-            text,
-        };
-        apply(text).map_err(|error| Box::new(error.in_line(&line)))?;
+    fn finish(mut self) -> (RuleSet, LoadReport) {
+        self.overrides.apply(&mut self.set.rules);
+        self.report.warnings.extend(self.sets.unused_variables());
+        (self.set, self.report)
     }
-    Ok(())
 }
 
-/// The lines that are neither empty nor comments, with those that end in `\` joined to the next.
-fn statements(source: &Source) -> impl Iterator<Item = (usize, Cow<'_, str>)> {
-    let mut lines = source.lines();
-    std::iter::from_fn(move || {
-        loop {
-            let first = lines.next()?;
-            let mut text = Cow::Borrowed(first.text);
-            while text.ends_with('\\') {
-                let joined = text.to_mut();
-                joined.pop();
-                let next = lines.next().map_or("", |line| line.text);
-                // Lines come trimmed, and the words of a header need a space between them.
-                joined.extend((!joined.contains('(')).then_some(' '));
-                joined.push_str(next);
-            }
-            if !text.is_empty() && !text.starts_with('#') {
-                return Some((first.number, text));
-            }
-        }
-    })
+/// A line of a configuration file, where a comment may follow the setting.
+fn setting_line<'a>(source: &'a Source, number: usize, text: &'a str) -> Line<'a> {
+    Line {
+        file: source.name(),
+        number,
+        text: text.split('#').next().unwrap_or_default().trim_end(),
+    }
 }

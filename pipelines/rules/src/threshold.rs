@@ -1,9 +1,9 @@
-//! Limits on alerts: the keywords `threshold` and `detection_filter`, and `threshold.config`.
+//! Limits on alerts, as the keywords `threshold` and `detection_filter` and `threshold.config` write them.
 
 use crate::error::{ParseError, Parsed, fail};
-use crate::value::{number, one_of, setting, unexpected};
+use crate::value::{number, one_of, unexpected, unquoted};
 use crate::variables::Sets;
-use crate::{Policy, Rule, Threshold, Track};
+use crate::{Addresses, Policy, Threshold, Track};
 
 const TRACKS: &[(&str, Track)] = &[
     ("by_src", Track::Source),
@@ -14,23 +14,28 @@ const TRACKS: &[(&str, Track)] = &[
 ];
 
 /// The `NAME VALUE` items of a threshold, each of which must be taken.
-struct Items<'a> {
+pub(crate) struct Items<'a> {
     text: &'a str,
     left: Vec<&'a str>,
 }
 
 impl<'a> Items<'a> {
-    fn new(text: &'a str) -> Self {
-        let left = crate::variables::list_items(text).collect();
+    pub fn new(text: &'a str) -> Self {
+        let items = crate::lists::list_items(unquoted(text));
+        let left = items.filter(|item| !item.is_empty()).collect();
         Self { text, left }
     }
 
+    /// The space after a name may be left out.
     fn optional(&mut self, name: &str) -> Option<&'a str> {
-        let at = self.left.iter().position(|item| setting(item).0 == name)?;
-        Some(setting(self.left.remove(at)).1)
+        let is_named = |item: &&str| {
+            (item.get(..name.len())).is_some_and(|word| word.eq_ignore_ascii_case(name))
+        };
+        let at = self.left.iter().position(is_named)?;
+        Some(self.left.remove(at)[name.len()..].trim_start())
     }
 
-    fn take(&mut self, name: &str) -> Parsed<'a, &'a str> {
+    pub fn take(&mut self, name: &str) -> Parsed<'a, &'a str> {
         self.optional(name)
             .ok_or_else(|| ParseError::new(self.text, format!("`{name}` is missing")))
     }
@@ -49,7 +54,7 @@ impl<'a> Items<'a> {
             .map_or(Ok(result), |extra| Err(unexpected(extra)))
     }
 
-    fn counting(mut self, policy: Option<Policy>) -> Parsed<'a, Threshold> {
+    pub fn counting(mut self, policy: Option<Policy>) -> Parsed<'a, Threshold> {
         let types = [
             ("limit", Policy::First),
             ("threshold", Policy::Every),
@@ -64,21 +69,25 @@ impl<'a> Items<'a> {
         self.finish(threshold)
     }
 
-    fn suppression(mut self, sets: &mut Sets<'_>) -> Parsed<'a, Threshold> {
+    /// The hosts of a `suppress` line, and whether they count as senders and as receivers.
+    pub fn suppression(mut self, sets: &mut Sets<'_>) -> Parsed<'a, (Addresses, (bool, bool))> {
         let ends = [
             ("by_src", (true, false)),
             ("by_dst", (false, true)),
             ("by_either", (true, true)),
         ];
-        let ((source, destination), hosts) = match self.optional("track") {
-            Some(track) => (one_of(track, &ends)?, self.take("ip")?),
-            None => ((true, true), "any"),
+        let Some(track) = self.optional("track") else {
+            return self.finish((sets.addresses("any")?, (true, true)));
         };
-        let hosts = sets.addresses(hosts)?;
-        self.finish(Threshold::Suppress(
-            source.then(|| hosts.clone()),
-            destination.then_some(hosts),
-        ))
+        let (ends, first) = (one_of(track, &ends)?, self.take("ip")?);
+        // A list needs no brackets, so whatever follows the first address belongs to it.
+        let offset = |part: &str| part.as_ptr().addr() - self.text.as_ptr().addr();
+        let before = self
+            .left
+            .partition_point(|item| offset(item) < offset(first));
+        let last = self.left.split_off(before).pop().unwrap_or(first);
+        let hosts = sets.addresses(&self.text[offset(first)..offset(last) + last.len()])?;
+        self.finish((hosts, ends))
     }
 }
 
@@ -86,50 +95,5 @@ impl Threshold {
     /// The value of a rule's keyword. Without a `policy`, it names its own.
     pub(crate) fn parse(value: &str, policy: Option<Policy>) -> Parsed<'_, Self> {
         Items::new(value).counting(policy)
-    }
-}
-
-/// One line of `threshold.config`.
-pub(crate) struct Override {
-    /// Zero stands for every group or every signature.
-    pub gid: u32,
-    pub sid: u32,
-    threshold: Threshold,
-}
-
-impl Override {
-    pub fn parse<'a>(line: &'a str, sets: &mut Sets<'_>) -> Parsed<'a, Self> {
-        let (command, rest) = setting(line);
-        let commands = [
-            ("suppress", true),
-            ("threshold", false),
-            ("event_filter", false),
-        ];
-        let (suppress, mut items) = (one_of(command, &commands)?, Items::new(rest));
-        Ok(Self {
-            gid: number(items.take("gen_id")?)?,
-            sid: number(items.take("sig_id")?)?,
-            threshold: match suppress {
-                true => items.suppression(sets)?,
-                false => items.counting(None)?,
-            },
-        })
-    }
-
-    /// A count for one signature replaces the rule's own. One for all leaves that alone.
-    pub fn apply(&self, rule: &mut Rule) {
-        let counts = |threshold: &Threshold| matches!(threshold, Threshold::Count { .. });
-        let other_group = self.gid != 0 && self.gid != rule.signature.gid;
-        let yields = self.sid == 0 && counts(&self.threshold) && rule.thresholds.iter().any(counts);
-        if other_group || yields {
-            return;
-        }
-        if counts(&self.threshold) {
-            rule.thresholds.retain(|threshold| !counts(threshold));
-            rule.thresholds.push(self.threshold.clone());
-        } else {
-            // Suppressed matches are not counted.
-            rule.thresholds.insert(0, self.threshold.clone());
-        }
     }
 }

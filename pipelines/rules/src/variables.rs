@@ -1,15 +1,14 @@
-//! Rule variables, and the lists of addresses and ports that use them.
+//! Rule variables, and the sets of addresses and ports that rules make of them.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
-use crate::error::{ParseError, Parsed, fail};
-use crate::ranges::{Addresses, Ports, Ranges, Span, address_span, port_span};
-use crate::value::{negation, unquoted};
+use crate::Warning;
+use crate::error::Parsed;
+use crate::lists::Resolver;
+use crate::ranges::{Addresses, Family, Ports, address_span, port_span};
+use crate::value::unquoted;
 
-/// Lists, negations and variables may nest this deep.
-const MAX_NESTING: usize = 32;
-
-const DEFAULTS: [(&str, &str); 24] = [
+const DEFAULTS: [(&str, &str); 27] = [
     ("HOME_NET", "[192.168.0.0/16,10.0.0.0/8,172.16.0.0/12]"),
     ("EXTERNAL_NET", "!$HOME_NET"),
     ("AIM_SERVERS", "$EXTERNAL_NET"),
@@ -17,6 +16,8 @@ const DEFAULTS: [(&str, &str); 24] = [
     ("DNP3_CLIENT", "$HOME_NET"),
     ("DNP3_SERVER", "$HOME_NET"),
     ("DNS_SERVERS", "$HOME_NET"),
+    ("ENIP_CLIENT", "$HOME_NET"),
+    ("ENIP_SERVER", "$HOME_NET"),
     ("HTTP_SERVERS", "$HOME_NET"),
     ("MODBUS_CLIENT", "$HOME_NET"),
     ("MODBUS_SERVER", "$HOME_NET"),
@@ -31,6 +32,7 @@ const DEFAULTS: [(&str, &str); 24] = [
     ("MODBUS_PORTS", "502"),
     ("ORACLE_PORTS", "1521"),
     ("SHELLCODE_PORTS", "!80"),
+    ("SIP_PORTS", "[5060,5061]"),
     ("SSH_PORTS", "22"),
     ("TEREDO_PORTS", "3544"),
     ("VXLAN_PORTS", "4789"),
@@ -38,7 +40,11 @@ const DEFAULTS: [(&str, &str); 24] = [
 
 /// The values of `$HOME_NET` and the like. Each is a valid set of addresses or of ports.
 #[derive(Clone, Debug)]
-pub struct Variables(HashMap<String, String>);
+pub struct Variables {
+    values: HashMap<String, String>,
+    /// The names that were given a value, in order.
+    given: Vec<String>,
+}
 
 /// Why a `NAME=VALUE` was refused.
 #[derive(Debug, thiserror::Error)]
@@ -50,11 +56,10 @@ pub struct VariableError {
 
 impl Default for Variables {
     fn default() -> Self {
-        Self(
-            DEFAULTS
-                .map(|(name, value)| (name.into(), value.into()))
-                .into(),
-        )
+        Self {
+            values: (DEFAULTS.map(|(name, value)| (name.into(), value.into()))).into(),
+            given: Vec::new(),
+        }
     }
 }
 
@@ -71,7 +76,8 @@ impl Variables {
                 return Err(refuse(assignment, "write NAME=VALUE".into()));
             };
             let (name, value) = (name.trim().trim_start_matches('$'), unquoted(value.trim()));
-            variables.0.insert(name.into(), value.into());
+            variables.values.insert(name.into(), value.into());
+            variables.given.push(name.into());
             given.push((assignment, name, value));
         }
         let mut sets = Sets::new(&variables);
@@ -99,13 +105,17 @@ impl Variables {
 pub(crate) struct Sets<'v> {
     addresses: Resolver<'v, { u128::MAX }>,
     ports: Resolver<'v, 65535>,
+    families: HashMap<(String, Family), Addresses>,
+    variables: &'v Variables,
 }
 
 impl<'v> Sets<'v> {
     pub fn new(variables: &'v Variables) -> Self {
         Self {
-            addresses: Resolver::new(variables, address_span),
-            ports: Resolver::new(variables, port_span),
+            addresses: Resolver::new(&variables.values, address_span),
+            ports: Resolver::new(&variables.values, port_span),
+            families: HashMap::new(),
+            variables,
         }
     }
 
@@ -116,114 +126,35 @@ impl<'v> Sets<'v> {
     pub fn ports<'a>(&mut self, text: &'a str) -> Parsed<'a, Ports> {
         self.ports.resolve(text)
     }
-}
 
-/// The trimmed items between the commas that stand outside brackets.
-pub(crate) fn list_items(list: &str) -> impl Iterator<Item = &str> {
-    let mut open = 0;
-    let ends_item = move |c| {
-        open += i32::from(c == '[') - i32::from(c == ']');
-        c == ',' && open == 0
-    };
-    list.split(ends_item).map(str::trim)
-}
-
-struct Resolver<'v, const MAX: u128> {
-    variables: &'v Variables,
-    single: fn(&str) -> Parsed<'_, Span>,
-    known: HashMap<String, Ranges<MAX>>,
-}
-
-/// What a list names and what it excludes. An exclusion at any depth applies to the whole list.
-#[derive(Default)]
-struct Terms {
-    named: Vec<Span>,
-    excluded: Vec<Span>,
-    expansions: usize,
-}
-
-impl<'v, const MAX: u128> Resolver<'v, MAX> {
-    fn new(variables: &'v Variables, single: fn(&str) -> Parsed<'_, Span>) -> Self {
-        Self {
-            variables,
-            single,
-            known: HashMap::new(),
-        }
-    }
-
-    fn resolve<'a>(&mut self, text: &'a str) -> Parsed<'a, Ranges<MAX>> {
-        if let Some(set) = self.known.get(text) {
-            return Ok(set.clone());
-        }
-        let set = self.set(text, 0, &mut 0)?;
-        if set.spans().is_empty() {
-            return Err(
-                ParseError::new(text, format!("`{text}` excludes everything"))
-                    .with_help("a negated variable must not be `any`; change it with --var"),
-            );
-        }
-        self.known.insert(text.into(), set.clone());
-        Ok(set)
-    }
-
-    fn set<'a>(
-        &self,
+    /// The addresses of one family, or of both.
+    pub fn addresses_of<'a>(
+        &mut self,
         text: &'a str,
-        depth: usize,
-        expansions: &mut usize,
-    ) -> Parsed<'a, Ranges<MAX>> {
-        let mut terms = Terms {
-            expansions: *expansions,
-            ..Terms::default()
+        family: Option<Family>,
+    ) -> Parsed<'a, Addresses> {
+        let both = self.addresses(text)?;
+        let Some(family) = family else {
+            return Ok(both);
         };
-        self.gather_list(text, depth, &mut terms)?;
-        *expansions = terms.expansions;
-        if terms.named.is_empty() {
-            terms.named.push((0, MAX));
-        }
-        Ok(Ranges::from_spans(terms.named).without(&terms.excluded))
+        let known = self.families.entry((text.into(), family));
+        Ok(known.or_insert_with(|| both.of_family(family)).clone())
     }
 
-    fn gather_list<'a>(&self, list: &'a str, depth: usize, terms: &mut Terms) -> Parsed<'a> {
-        if depth > MAX_NESTING {
-            return fail(list, "lists or variables nest too deeply");
-        }
-        list_items(list).try_for_each(|item| self.gather(item, depth + 1, terms))
-    }
-
-    fn gather<'a>(&self, item: &'a str, depth: usize, terms: &mut Terms) -> Parsed<'a> {
-        if let (true, negated) = negation(item) {
-            let excluded = self.set(negated, depth, &mut terms.expansions)?;
-            terms.excluded.extend(excluded.spans());
-        } else if let Some(opened) = item.strip_prefix('[') {
-            let Some(list) = opened.strip_suffix(']') else {
-                return fail(item, "the closing `]` is missing");
-            };
-            self.gather_list(list, depth, terms)?;
-        } else if let Some(name) = item.strip_prefix('$') {
-            let Some(value) = self.variables.0.get(name) else {
-                return Err(ParseError::new(item, format!("`{item}` is not defined"))
-                    .with_help(format!("define it with --var {name}=VALUE")));
-            };
-            terms.expansions += 1;
-            if depth >= MAX_NESTING - 2 || terms.expansions > MAX_NESTING * MAX_NESTING {
-                return fail(
-                    item,
-                    format!("`{item}` is defined in terms of itself, or nests too deeply"),
-                );
+    /// The variables that were given a value, and that no text so far has led to.
+    pub fn unused_variables(&self) -> impl Iterator<Item = Warning> {
+        let is_used = |name: &str| self.addresses.has_used(name) || self.ports.has_used(name);
+        let given = BTreeSet::from_iter(&self.variables.given);
+        let unused = given.into_iter().filter(move |name| !is_used(name));
+        unused.map(|name| {
+            let distance = |known| (strsim::osa_distance(known, &name.to_uppercase()), known);
+            let nearest = DEFAULTS.iter().map(|default| distance(default.0)).min();
+            let similar = nearest.filter(|&(distance, known)| distance <= 2 && known != name);
+            Warning::UnusedVariable {
+                name: name.clone(),
+                similar: similar.map(|(_, known)| known.to_owned()),
             }
-            let within = self.gather_list(value, depth, terms);
-            within.map_err(|error| ParseError {
-                at: item,
-                cause: error.cause,
-                help: error.help,
-            })?;
-        } else if item.eq_ignore_ascii_case("any") {
-            terms.named.push((0, MAX));
-        } else {
-            terms.named.push((self.single)(item)?);
-        }
-        Ok(())
+        })
     }
 }
 

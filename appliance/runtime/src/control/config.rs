@@ -1,12 +1,10 @@
 //! What the control side keeps of the settings: above all the files that it reads again on each reload.
 
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use anyhow::Result;
-use weir_detect::Engine;
 
-use crate::ruleset;
+use crate::ruleset::{self, IfEmpty, Loaded, Tally};
 
 #[derive(Clone)]
 pub struct Config {
@@ -20,12 +18,13 @@ pub struct Config {
 }
 
 impl Config {
-    pub fn engine(&self) -> Result<Option<Arc<Engine>>> {
+    /// The rules on disk, unless nothing is inspected. A reload gives the tally of those in force.
+    pub fn load_rules(&self, in_force: Option<(&Tally, IfEmpty)>) -> Result<Option<Loaded>> {
         if self.rules.is_empty() {
             return Ok(None);
         }
-        let engine = self.rules.load(&self.state_dir)?;
-        engine.prepare_regexes();
-        Ok(Some(engine))
+        let loaded = self.rules.load_after(in_force, &self.state_dir)?;
+        loaded.engine.prepare_regexes();
+        Ok(Some(loaded))
     }
 }

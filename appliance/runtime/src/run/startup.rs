@@ -25,6 +25,7 @@ use crate::control::{Control, Records};
 use crate::dns::Dns;
 use crate::flows;
 use crate::ports::{self, Cleanup, PortEnv, PortSpec};
+use crate::ruleset::Tally;
 use crate::telemetry::FlowTelemetry;
 use crate::worker::{Assignment, Worker, WorkerConfig};
 use crate::workers::{Command, Report, Workers};
@@ -52,7 +53,7 @@ pub fn start(
         stall_limit: input.stall_limit(settings.stall_limit),
         times_out_flows: input.has_control_time_out_flows(),
     };
-    let worker = worker_config(settings, &config, count, input, events, dns)?;
+    let (worker, tally) = worker_config(settings, &config, count, input, events, dns)?;
 
     heap::keep_freed_memory();
     cores::confine_to(&placement.control)?;
@@ -92,6 +93,7 @@ pub fn start(
         telemetry: worker.telemetry.clone(),
     };
     let control = Control::new(workers.clone(), ports, pool, clock, config, agent, records);
+    control.reloads.history.lock().tally = tally;
     control.telemetry.begin(control.started);
 
     let mut threads = Vec::new();
@@ -134,24 +136,26 @@ fn worker_config(
     input: Input,
     events: Arc<EventLog>,
     dns: Option<Dns>,
-) -> Result<WorkerConfig> {
+) -> Result<(WorkerConfig, Tally)> {
     let (inspects, clock) = (!settings.rules.is_empty(), input.clock());
     let telemetry = FlowTelemetry::new(&settings.telemetry, workers, inspects, clock)?;
     let (names, now) = (flows::names_of(&settings.ports), Clock::machine().time());
+    let tables = Arc::new(flows::load(config.flows.as_deref(), names, now)?);
+    let (engine, tally) = (config.load_rules(None)?.map(|it| (it.engine, it.tally))).unzip();
     let datapath = weir_datapath::Config {
-        tables: Arc::new(flows::load(config.flows.as_deref(), names, now)?),
+        tables,
         caches: weir_switch::Limits {
             microflows: settings.microflows,
             ..Default::default()
         },
-        inspection: config.engine()?.map(|engine| InspectionConfig {
+        inspection: engine.map(|engine| InspectionConfig {
             engine,
             settings: settings.rules.inspector(settings.mode),
             profiles_rules: false,
         }),
         counter: CycleCounter::Tsc,
     };
-    Ok(WorkerConfig {
+    let worker = WorkerConfig {
         datapath,
         queue: input.is_scheduled().then(|| QueueConfig {
             discipline: settings.scheduler,
@@ -164,7 +168,8 @@ fn worker_config(
         clock,
         when_full: input.when_full(),
         busy_poll: settings.busy_poll,
-    })
+    };
+    Ok((worker, tally.unwrap_or_default()))
 }
 
 fn open_devices(

@@ -47,18 +47,31 @@ struct Report {
 
 /// Compiles the rules too, so that the next start finds them compiled.
 fn check_rules(flags: &Flags) -> anyhow::Result<Report> {
-    let mut set = flags.rules.sources().read()?;
+    let (mut set, report) = flags.rules.sources().read()?;
     let skipped = std::mem::take(&mut set.skipped);
     let loaded = ruleset::compile(set, &flags.state_dir.path())?.rule_count();
     let entry = |Skipped { sid, diagnostic }: &Skipped| json!({ "file": diagnostic.file, "line": diagnostic.line, "sid": sid, "reason": diagnostic.cause });
     let errors = skipped
         .iter()
         .map(|rule| format!("error: {}", rule.diagnostic));
+    let unlisted = report.skipped - skipped.len();
+    let more = (unlisted > 0).then(|| format!("error: {unlisted} more rules are skipped"));
+    let warnings = Vec::from_iter(report.warnings.iter().map(ToString::to_string));
+    let summary = format!("rules: {loaded} loaded, {} skipped", report.skipped);
+    let mut json =
+        json!({ "loaded": loaded, "skipped": skipped.iter().map(entry).collect::<Value>() });
+    if unlisted > 0 {
+        json["unlisted"] = unlisted.into();
+    }
+    if !warnings.is_empty() {
+        json["warnings"] = warnings.clone().into();
+    }
     Ok(Report {
         kind: "rules",
-        json: json!({ "loaded": loaded, "skipped": skipped.iter().map(entry).collect::<Value>() }),
-        lines: errors
-            .chain([format!("rules: {loaded} loaded, {} skipped", skipped.len())])
+        json,
+        lines: (errors.chain(more))
+            .chain(warnings.iter().map(|warning| format!("warning: {warning}")))
+            .chain([summary])
             .collect(),
         clean: skipped.is_empty(),
     })

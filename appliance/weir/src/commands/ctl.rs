@@ -25,7 +25,11 @@ enum Command {
     /// Shows the ports, the tables and the counts so far
     Status,
     /// Rereads the rules and flows and reopens the logs, as SIGHUP does, and tells how that went
-    Reload,
+    Reload {
+        /// Goes ahead even if no rules or no flows would be left
+        #[arg(long)]
+        force: bool,
+    },
     /// Lists the groups and flows with their counts, in the syntax of a flow file
     #[command(alias = "dump-flows")]
     Flows {
@@ -87,7 +91,8 @@ impl From<Command> for Request {
     fn from(command: Command) -> Self {
         match command {
             Command::Status => Self::Status,
-            Command::Reload => Self::Reload,
+            Command::Reload { force: false } => Self::Reload,
+            Command::Reload { force: true } => Self::ForcedReload,
             Command::Flows { within } => Self::Flows { within },
             Command::Megaflows => Self::Megaflows,
             Command::Macs => Self::Macs,

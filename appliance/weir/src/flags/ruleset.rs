@@ -37,6 +37,10 @@ pub struct SourceFlags {
     /// HOME_NET is the private IPv4 networks, and EXTERNAL_NET all else]
     #[arg(long = "var", value_name = "NAME=VALUE", help_heading = "Inspection")]
     variables: Vec<String>,
+
+    /// Fails a start or a reload in which any rule would be skipped
+    #[arg(long, help_heading = "Inspection")]
+    strict_rules: bool,
 }
 
 impl SourceFlags {
@@ -44,6 +48,7 @@ impl SourceFlags {
         Sources {
             paths: self.rules.clone(),
             variables: self.variables.clone(),
+            is_strict: self.strict_rules,
         }
     }
 }

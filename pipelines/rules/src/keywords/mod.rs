@@ -198,10 +198,12 @@ pub(crate) fn apply<'a>(
 fn unknown(name: &str) -> ParseError<'_> {
     let shown: String = name.chars().take(40).collect();
     let error = ParseError::new(name, format!("the keyword `{shown}` is not supported"));
-    let distance = |known: &&str| (strsim::osa_distance(known, &shown), known.to_string());
-    match BY_NAME.keys().map(distance).min() {
-        Some((..=1, nearest)) => error.with_help(format!("did you mean `{nearest}`?")),
-        _ => error,
+    let is_near = |known: &&&str| {
+        known.len().abs_diff(shown.len()) <= 1 && strsim::osa_distance(known, &shown) <= 1
+    };
+    match BY_NAME.keys().filter(is_near).min() {
+        Some(nearest) => error.with_help(format!("did you mean `{nearest}`?")),
+        None => error,
     }
 }
 

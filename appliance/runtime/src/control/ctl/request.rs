@@ -11,10 +11,10 @@ use weir_switch::{Station, Tables, parse_selector};
 
 use super::inspection;
 use super::telemetry;
-use crate::control::RELOAD_OK;
 use crate::control::summary::Summary;
 use crate::control::{Control, switching};
 use crate::flows::argument;
+use crate::ruleset::IfEmpty;
 use crate::snapshot::Measure;
 
 /// A question for a running weir. The answer is text to show, unless it is said to be JSON.
@@ -25,6 +25,8 @@ pub enum Request {
     Status,
     /// Rereads the rules and flows, and reopens the logs.
     Reload,
+    /// The same, even if it leaves no rules or no flows.
+    ForcedReload,
     /// The groups and flows, with their counts.
     Flows {
         /// A match that selects flows. Empty selects all, and the groups.
@@ -78,10 +80,8 @@ impl Request {
     pub(super) fn answer(&self, control: &Control) -> Result<String> {
         match self {
             Self::Status => status(control),
-            Self::Reload => control
-                .reloads
-                .request(&control.workers)
-                .map(|()| "reloaded\n".to_owned()),
+            Self::Reload => reload(control, IfEmpty::Refuse),
+            Self::ForcedReload => reload(control, IfEmpty::Accept),
             Self::Flows { within } => flows(control, within),
             Self::Megaflows => megaflows(control),
             Self::Macs => macs(control),
@@ -104,6 +104,14 @@ fn tables(control: &Control) -> Tables {
     control.switching.lock().tables().clone()
 }
 
+fn reload(control: &Control, if_empty: IfEmpty) -> Result<String> {
+    let mut text = String::new();
+    for warning in control.reloads.request(if_empty, &control.workers)? {
+        writeln!(text, "warning: {warning}")?;
+    }
+    Ok(text + "reloaded\n")
+}
+
 fn status(control: &Control) -> Result<String> {
     let report = control.report();
     let total = |metric| report.stats.sum(metric, &[]);
@@ -113,6 +121,11 @@ fn status(control: &Control) -> Result<String> {
         std::process::id()
     );
     writeln!(text, "  workers    {}", control.workers.count())?;
+    let history = control.reloads.history.lock().clone();
+    if !control.config.rules.sources.is_empty() {
+        let (rules, skipped) = (history.tally.rules, history.tally.report.skipped);
+        writeln!(text, "  rules      {rules} (skipped {skipped})")?;
+    }
     writeln!(text, "  flows      {}", total(&FLOWS))?;
     let (megaflows, masks) = (total(&MEGAFLOWS), total(&MASKS));
     writeln!(text, "  megaflows  {megaflows} (masks {masks})")?;
@@ -120,11 +133,12 @@ fn status(control: &Control) -> Result<String> {
     for port in control.ports.iter().filter(|port| !port.is_up()) {
         writeln!(text, "  link down  {} {}", port.id, port.name)?;
     }
-    if total(&RELOAD_OK) == 0 {
+    if let Some(why) = &history.failure {
         writeln!(
             text,
             "  the last reload failed: the files on disk are not the ones in force"
         )?;
+        writeln!(text, "    {}", why.lines().next().unwrap_or_default())?;
     }
     let summary = Summary {
         report: &report,

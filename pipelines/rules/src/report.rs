@@ -1,0 +1,57 @@
+//! What the reading of a rule set has to tell its operator.
+
+use std::fmt;
+
+use weir_text::{Diagnostic, Printable};
+
+/// What there is to know of a load, beside the [`RuleSet`](crate::RuleSet) that it gave.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct LoadReport {
+    /// How many lines were skipped. The rule set lists only the first
+    /// [`MAX_SKIPPED`](crate::RuleSet::MAX_SKIPPED).
+    pub skipped: usize,
+    /// Each rule file's name, with how many of its lines are neither empty nor comments.
+    pub files: Vec<(String, usize)>,
+    /// What loaded, and is probably a mistake all the same.
+    pub warnings: Vec<Warning>,
+}
+
+/// A setting that has no effect.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Warning {
+    /// A variable was given a value, and no rule uses it.
+    UnusedVariable {
+        /// Its name.
+        name: String,
+        /// A variable that is spelt almost like it.
+        similar: Option<String>,
+    },
+    /// Lines of `threshold.config` are about rules that are not loaded.
+    UnknownRules {
+        /// How many lines.
+        count: usize,
+        /// The first of them.
+        first: Diagnostic,
+    },
+}
+
+impl fmt::Display for Warning {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::UnusedVariable { name, similar } => {
+                write!(f, "no rule uses the variable `{}`", Printable(name))?;
+                (similar.iter()).try_for_each(|it| write!(f, "; did you mean `{}`?", Printable(it)))
+            }
+            Self::UnknownRules { count, first } => {
+                let (file, cause) = (Printable(&first.file), Printable(&first.cause));
+                write!(f, "{file}:{}: {cause}", first.line)?;
+                match count - 1 {
+                    0 => Ok(()),
+                    more => write!(f, "; the same goes for {more} more"),
+                }
+            }
+        }
+    }
+}
