@@ -6,6 +6,7 @@ mod harness;
 
 mod cache_sim;
 mod deployment;
+mod fairness;
 mod faults;
 mod inline;
 mod inspection;

@@ -1,6 +1,7 @@
 //! What a datapath and its scheduler are built from.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use weir_detect::{Engine, Settings, Verdict};
 use weir_measure::CycleCounter;
@@ -41,6 +42,12 @@ pub struct QueueConfig {
     pub limits: weir_surge::Limits,
     /// What becomes of one that is shed while it waits for its verdict.
     pub overload: Overload,
+    /// A job that has waited for longer is shed.
+    pub deadline: Duration,
+    /// A connection whose packets keep waiting longer than this for their verdicts is told to slow down,
+    /// and so are those that keep a port flooded. `None` is for senders that cannot hear it, as in a
+    /// capture, and for IDS mode, which drops nothing.
+    pub target: Option<Duration>,
 }
 
 /// What IPS mode does with a packet that it had no time to inspect.

@@ -6,6 +6,7 @@ mod resume;
 use std::slice;
 
 use weir_detect::{Job, Verdict};
+use weir_packet::DropReason;
 use weir_reputation::Blocklist;
 use weir_switch::{Decision, MAX_BURST, ReplayTimeouts, Switch};
 
@@ -65,7 +66,12 @@ impl Datapath {
         io: &mut impl Io<F>,
     ) {
         if let Some(scheduler) = &mut scheduler {
-            scheduler.note_burst(burst.len(), pressure);
+            scheduler.note_burst(burst.len(), pressure, now);
+            if pressure == Pressure::Flood
+                && let Some(frame) = scheduler.signal_flood(burst, now)
+            {
+                self.actions.discard(DropReason::Congestion, frame, io);
+            }
         }
         let cx = &mut Context { scheduler, io, now };
         match now {
@@ -153,7 +159,7 @@ impl Datapath {
             (Next::Actions(verdict), _) => {
                 (self.actions).execute(packet, verdict, &mut self.switch, cx.now, cx.io);
             }
-            (Next::Freeze(awaited), Some(scheduler)) => scheduler.freeze(packet, awaited, cx.now),
+            (Next::Freeze(awaited), Some(scheduler)) => scheduler.freeze(packet, awaited),
             _ => unreachable!("a stage sends a packet onward, or to a scheduler that it has seen"),
         }
     }

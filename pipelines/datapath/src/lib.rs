@@ -18,10 +18,12 @@
 //! - The packets of a connection leave in the order in which they came, unless they differ in
 //!   being fragments, in their tunnel, or in whether the same flows exempt them.
 //! - In IPS mode, a packet leaves with a verdict, or is counted in [`metrics::UNINSPECTED`].
+//! - No job outlasts a round of the scheduler that begins after its [deadline](QueueConfig::deadline).
 
 #![forbid(unsafe_code)]
 
 mod config;
+mod congestion;
 mod context;
 mod datapath;
 mod drops;

@@ -32,6 +32,16 @@ pub static SHED: Metric = Metric::counter(
     "weir_surge_shed_packets_total",
     "Packets whose job was given up.",
 );
+/// They are among [`SHED`].
+pub static EXPIRED: Metric = Metric::counter(
+    "weir_surge_expired_packets_total",
+    "Packets whose job was given up because it had waited past the deadline.",
+);
+/// A packet that cannot be marked is dropped instead, for the reason `congestion`.
+pub static MARKED: Metric = Metric::counter(
+    "weir_ecn_marked_packets_total",
+    "Packets that were marked to tell their sender to slow down.",
+);
 /// Copies that wait for inspection alone are among them.
 pub static QUEUE_DEPTH: Metric =
     Metric::gauge("weir_surge_queue_packets", "Packets in the surge queue.");

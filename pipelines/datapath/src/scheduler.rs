@@ -10,12 +10,18 @@ mod frozen;
 mod host_pairs;
 mod jobs;
 mod occupancy;
+mod serving;
+mod share;
+mod signals;
 mod turn;
+
+use std::cmp::Reverse;
 
 use slab::Slab;
 use weir_detect::Job;
 use weir_measure::{CycleCounter, Cycles, Delays, Stats};
-use weir_surge::{Discipline, Rank, RankQueue, Size, Surge};
+use weir_packet::header::ip_proto;
+use weir_surge::{Discipline, RankQueue, Size, Surge};
 
 use self::budget::Budget;
 pub use self::budget::Pressure;
@@ -23,12 +29,14 @@ use self::cutoff::Cutoff;
 use self::frozen::Generation;
 pub(crate) use self::frozen::{Frozen, Wait};
 use self::host_pairs::HostPair;
-use self::jobs::{JobId, Jobs};
+use self::jobs::Jobs;
 use self::occupancy::Occupancy;
-pub(crate) use self::turn::{TimeSlice, Turn};
+use self::share::Share;
+use self::signals::Signals;
+pub(crate) use self::turn::Turn;
 use crate::config::{Overload, QueueConfig};
 use crate::frame::PacketBuffer;
-use crate::metrics::{JOBS, QUEUE_DELAY, QUEUE_DEPTH, QUEUED, SHED};
+use crate::metrics::{EXPIRED, JOBS, QUEUE_DELAY, QUEUE_DEPTH, QUEUED, SHED};
 use crate::next::{Awaited, Classified};
 use crate::now::Now;
 
@@ -56,11 +64,14 @@ pub struct Scheduler<F> {
     counter: CycleCounter,
     budget: Budget,
     cutoff: Cutoff,
+    share: Share,
+    signals: Signals,
     /// Until then, jobs may skip an empty queue.
     idle_until: Cycles,
     /// In this round.
     bytes_done_at_once: u64,
     shed: u64,
+    expired: u64,
     delays: Delays,
 }
 
@@ -89,9 +100,12 @@ impl<F: PacketBuffer> Scheduler<F> {
             counter,
             budget: Budget::default(),
             cutoff: Cutoff::default(),
+            share: Share::default(),
+            signals: Signals::new(config.target),
             idle_until: Cycles::ZERO,
             bytes_done_at_once: 0,
             shed: 0,
+            expired: 0,
             delays: Delays::default(),
         }
     }
@@ -107,7 +121,8 @@ impl<F: PacketBuffer> Scheduler<F> {
     }
 
     #[inline]
-    pub(crate) fn note_burst(&mut self, frames: usize, pressure: Pressure) {
+    pub(crate) fn note_burst(&mut self, frames: usize, pressure: Pressure, time: Now) {
+        self.surge.set_time(time.time());
         let now = self.counter.now();
         self.budget.note_burst(frames, pressure, now);
         self.idle_until = match pressure {
@@ -132,6 +147,8 @@ impl<F: PacketBuffer> Scheduler<F> {
     pub fn report(&self, stats: &mut Stats) {
         stats.add(&JOBS, &[], self.surge.arrivals());
         stats.add(&SHED, &[], self.shed);
+        stats.add(&EXPIRED, &[], self.expired);
+        self.signals.report(stats);
         stats.add(&QUEUE_DEPTH, &[], self.surge.len() as u64);
         let held = self.occupancy.upcalls + self.occupancy.examined;
         stats.add(&QUEUED, &[], held);
@@ -142,9 +159,10 @@ impl<F: PacketBuffer> Scheduler<F> {
 
 /// A run without a scheduler has its series too, all zero.
 pub(crate) fn declare_metrics(stats: &mut Stats) {
-    for metric in [&JOBS, &SHED, &QUEUE_DEPTH, &QUEUED] {
+    for metric in [&JOBS, &SHED, &EXPIRED, &QUEUE_DEPTH, &QUEUED] {
         stats.add(metric, &[], 0);
     }
+    Signals::default().report(stats);
     Delays::default().report(&QUEUE_DELAY, stats);
 }
 
@@ -194,29 +212,53 @@ impl<F: PacketBuffer> Scheduler<F> {
     }
 }
 
+/// Who has to slow down.
+impl<F: PacketBuffer> Scheduler<F> {
+    /// Whether a packet is to be dropped, since its connection holds on to room that others need.
+    /// Failing open, that is done only to TCP, which repeats the packet.
+    #[inline]
+    pub(crate) fn is_crowded_by(&self, job: &Job) -> bool {
+        let is_tcp =
+            || (job.offsets().and_then(|it| it.ip)).is_some_and(|ip| ip.proto == ip_proto::TCP);
+        self.surge.is_crowded_by(job.flow_queue())
+            && (self.overload() == Overload::Drop || is_tcp())
+    }
+
+    /// Has a frame of a flooded port tell its sender to slow down, if that is due. Gives one that is to be
+    /// dropped for it. The longest is the likeliest to be of a bulk transfer.
+    #[inline(never)]
+    pub(crate) fn signal_flood(&mut self, burst: &mut Vec<F>, now: Now) -> Option<F> {
+        if !self.signals.take_for_port(now.time()) {
+            return None;
+        }
+        let longest = (0..burst.len()).min_by_key(|&at| Reverse(burst[at].len()))?;
+        (!self.signals.mark(&mut burst[longest])).then(|| burst.remove(longest))
+    }
+}
+
 /// Freezing. After each packet, [`Scheduler::next_to_shed`] is asked until it has no more.
 impl<F: PacketBuffer> Scheduler<F> {
     #[inline(always)]
-    pub(crate) fn freeze(&mut self, packet: Classified<F>, awaited: Awaited<'_>, now: Now) {
+    pub(crate) fn freeze(&mut self, packet: Classified<F>, awaited: Awaited<'_>) {
         match awaited {
-            Awaited::Upcall(estimate) => self.wait_for_upcall(packet, estimate, now),
+            Awaited::Upcall(estimate) => self.wait_for_upcall(packet, estimate),
             Awaited::Lookup => self.wait_for_lookup(packet),
-            Awaited::Verdict(job) => self.wait_for_verdict(packet, job, now),
+            Awaited::Verdict(job) => self.wait_for_verdict(packet, job),
         }
     }
 
     #[inline(never)]
-    fn wait_for_upcall(&mut self, packet: Classified<F>, estimate: Cycles, now: Now) {
+    fn wait_for_upcall(&mut self, packet: Classified<F>, estimate: Cycles) {
         let pair = self.occupancy.pairs.of(&packet.frame);
         self.occupancy.upcalls += 1;
         *self.occupancy.pairs.upcalls_of(pair) += 1;
         let wait = Wait::Upcall(packet.decision, pair);
-        self.admit(pair.0, estimate, packet.frame, wait, now);
+        self.admit(pair.0, estimate, packet.frame, wait);
     }
 
     /// An exempt packet has a job too, in case the tables change again.
     #[inline]
-    fn wait_for_verdict(&mut self, packet: Classified<F>, job: &mut Job, now: Now) {
+    fn wait_for_verdict(&mut self, packet: Classified<F>, job: &mut Job) {
         let Classified { frame, decision } = packet;
         let flow_queue = job.flow_queue();
         let estimate = match decision.inspect() {
@@ -225,14 +267,14 @@ impl<F: PacketBuffer> Scheduler<F> {
         };
         let job = self.jobs.insert(job);
         let wait = Wait::Verdict(job, decision, self.occupancy.add_examined(decision));
-        self.admit(flow_queue, estimate, frame, wait, now);
+        self.admit(flow_queue, estimate, frame, wait);
     }
 
     #[inline]
-    pub(crate) fn inspect_later(&mut self, copy: F, job: &mut Job, now: Now) {
+    pub(crate) fn inspect_later(&mut self, copy: F, job: &mut Job) {
         let (flow_queue, estimate) = (job.flow_queue(), job.estimate());
         let job = self.jobs.insert(job);
-        self.admit(flow_queue, estimate, copy, Wait::Copy(job), now);
+        self.admit(flow_queue, estimate, copy, Wait::Copy(job));
     }
 
     /// Counts a job that is given up because there was no buffer in which it could wait.
@@ -260,107 +302,13 @@ impl<F: PacketBuffer> Scheduler<F> {
     }
 
     #[inline]
-    fn admit(&mut self, flow_queue: u64, cycles: Cycles, frame: F, wait: Wait, now: Now) {
+    fn admit(&mut self, flow_queue: u64, cycles: Cycles, frame: F, wait: Wait) {
         self.budget.note_job(!matches!(wait, Wait::Copy(_)));
-        let (bytes, since) = (frame.len() as u32, now.time());
-        let packet = Frozen { frame, wait, since };
+        let bytes = frame.len() as u32;
+        let packet = Frozen { frame, wait };
         if let Err(refused) = self.surge.admit(flow_queue, packet, Size { cycles, bytes }) {
             debug_assert!(self.refused.is_none(), "shedding follows each packet");
             self.refused = Some(refused);
         }
-    }
-}
-
-/// Serving and shedding.
-impl<F: PacketBuffer> Scheduler<F> {
-    /// Lets a device send and receive its answers, some of which may say what to shed.
-    #[inline]
-    pub(crate) fn exchange(&mut self, now: Now) {
-        self.surge.exchange(now.time());
-    }
-
-    /// The queue's time in this round, if it has jobs and has earned any.
-    #[inline]
-    pub(crate) fn begin_slice(&mut self) -> Option<TimeSlice> {
-        if self.has_jobs() {
-            let started = self.counter.now();
-            let granted = self.budget.grant(POLL_BUDGET, started);
-            if granted > Cycles::ZERO {
-                self.idle_until = Cycles::ZERO;
-                let receiving = self.budget.flooded_for(started);
-                return Some(TimeSlice {
-                    started,
-                    deadline: started + granted,
-                    flood: receiving.map(|receiving| (receiving, self.cutoff.rank())),
-                    is_owed_a_turn: true,
-                });
-            }
-        }
-        self.end_round(Cycles::ZERO);
-        None
-    }
-
-    /// The cheapest packet, while there is time for one.
-    #[inline]
-    pub(crate) fn next_turn(&mut self, slice: &mut TimeSlice) -> Option<Turn<'_, F>> {
-        if !slice.is_owed_a_turn && self.counter.now() >= slice.deadline {
-            return None;
-        }
-        let costliest = slice.flood.map_or(Rank::MAX, |(_, rank)| rank);
-        let mut turn = self.surge.serve_up_to(costliest)?;
-        let wait = &turn.job().wait;
-        slice.is_owed_a_turn = wait.is_follower();
-        let cutoff =
-            (slice.flood.and(wait.job())).map(|id| (&mut self.cutoff, self.jobs[id].estimate()));
-        Some(Turn {
-            turn,
-            jobs: &mut self.jobs,
-            occupancy: &mut self.occupancy,
-            delays: &mut self.delays,
-            cutoff,
-        })
-    }
-
-    pub(crate) fn end_slice(&mut self, slice: TimeSlice) {
-        let now = self.counter.now();
-        if let Some((receiving, _)) = slice.flood {
-            (self.cutoff).note_round(receiving, self.bytes_done_at_once, now - slice.started);
-        }
-        self.end_round((now - slice.deadline).min(MAX_OVERRUN));
-    }
-
-    #[inline]
-    fn end_round(&mut self, overrun: Cycles) {
-        self.budget.settle(overrun);
-        self.bytes_done_at_once = 0;
-    }
-
-    /// One of the costliest packets, while there are too many.
-    #[inline]
-    pub(crate) fn next_to_shed(&mut self) -> Option<Frozen<F>> {
-        let packet = match self.refused {
-            Some(_) => self.refused.take(),
-            None => self.surge.shed(),
-        };
-        packet.inspect(|packet| self.count_shed(packet))
-    }
-
-    /// Any packet of the surge queue, to be given up at the end.
-    pub(crate) fn drain(&mut self) -> Option<Frozen<F>> {
-        self.surge.drain().inspect(|packet| self.count_shed(packet))
-    }
-
-    /// Shows `shed` the job of a packet that has been shed, and then forgets the job.
-    #[inline]
-    pub(crate) fn give_up<T>(&mut self, id: JobId, shed: impl FnOnce(&Job) -> T) -> T {
-        let outcome = shed(&self.jobs[id]);
-        self.jobs.remove(id);
-        outcome
-    }
-
-    #[inline]
-    fn count_shed(&mut self, packet: &Frozen<F>) {
-        self.shed += 1;
-        self.occupancy.remove(&packet.wait);
     }
 }

@@ -68,6 +68,8 @@ drop_reasons! {
 
     /// The surge queue gave it up.
     Shed = "shed",
+    /// Its sender keeps a standing queue, and is to slow down.
+    Congestion = "congestion",
     /// Another worker's ring was full.
     HandoffFull = "handoff_full",
     /// Its port had no room, or nobody at the other end.

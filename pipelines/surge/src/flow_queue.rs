@@ -4,10 +4,10 @@
 //! except between losing its last job and being closed, and its sums are those of its jobs.
 
 use slab::Slab;
-use weir_measure::Cycles;
+use weir_measure::{Cycles, Timestamp};
 use weir_slots::{Links, List};
 
-use crate::{Rank, Tag};
+use crate::{Codel, Rank, Tag};
 
 /// Estimates are capped at minutes of work, so that a flow queue's sum is exact.
 const MAX_ESTIMATE: Cycles = Cycles(1 << 40);
@@ -32,6 +32,11 @@ impl Size {
 pub(crate) struct Slot<J> {
     pub job: J,
     pub size: Size,
+    /// When it was admitted.
+    pub since: Timestamp,
+    pub flow_queue: u32,
+    /// Whether it has had a turn, and yielded.
+    pub has_begun: bool,
 }
 
 #[derive(Debug)]
@@ -41,6 +46,11 @@ pub(crate) struct FlowQueue {
     pub entry: Option<(Tag, Rank)>,
     /// What the flow queue may still spend before others get a turn.
     pub credit: Cycles,
+    /// When it was opened, or last had a turn.
+    pub waits_since: Timestamp,
+    pub codel: Codel,
+    /// Whether a job has been shed for room since it was last short.
+    pub has_overflowed: bool,
     order: List,
     jobs: u64,
     bytes: u64,
@@ -48,11 +58,14 @@ pub(crate) struct FlowQueue {
 }
 
 impl FlowQueue {
-    pub fn new(key: u64) -> Self {
+    pub fn new(key: u64, now: Timestamp) -> Self {
         Self {
             key,
             entry: None,
             credit: Cycles::ZERO,
+            waits_since: now,
+            codel: Codel::default(),
+            has_overflowed: false,
             order: List::EMPTY,
             jobs: 0,
             bytes: 0,
@@ -82,16 +95,21 @@ impl FlowQueue {
         links.newest(self.order).unwrap_or(u32::MAX) as usize
     }
 
+    /// Gives the slot that the job has got.
     #[inline]
-    pub fn append<J>(&mut self, slots: &mut Slab<Slot<J>>, links: &mut Links, job: J, size: Size) {
-        let size = Size {
-            cycles: size.cycles.min(MAX_ESTIMATE),
-            ..size
-        };
-        links.push(&mut self.order, slots.insert(Slot { job, size }) as u32);
+    pub fn append<J>(
+        &mut self,
+        slots: &mut Slab<Slot<J>>,
+        links: &mut Links,
+        mut new: Slot<J>,
+    ) -> u32 {
+        new.size.cycles = new.size.cycles.min(MAX_ESTIMATE);
         self.jobs += 1;
-        self.bytes += u64::from(size.bytes);
-        self.cycles += size.cycles;
+        self.bytes += u64::from(new.size.bytes);
+        self.cycles += new.size.cycles;
+        let slot = slots.insert(new) as u32;
+        links.push(&mut self.order, slot);
+        slot
     }
 
     /// Takes out the job in `slot`.
@@ -110,9 +128,12 @@ impl FlowQueue {
         removed
     }
 
-    /// Replaces the estimate of the oldest job.
+    /// Replaces the estimate of the oldest job, which has yielded.
     pub fn revise<J>(&mut self, slots: &mut Slab<Slot<J>>, estimate: Cycles) {
-        let size = &mut slots[self.oldest()].size;
+        let Slot {
+            size, has_begun, ..
+        } = &mut slots[self.oldest()];
+        *has_begun = true;
         self.cycles -= size.cycles;
         size.cycles = estimate.min(MAX_ESTIMATE);
         self.cycles += size.cycles;

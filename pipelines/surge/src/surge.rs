@@ -3,46 +3,25 @@
 //! Every job that is admitted comes out once, finished or shed. Every flow queue either has its
 //! turn or has one live entry in the ranking. Nothing is allocated after [`Surge::new`].
 
+mod fairness;
+mod turn;
+
 use ahash::AHashMap;
 use slab::Slab;
 use weir_measure::{Cycles, Timestamp};
-use weir_slots::Links;
+use weir_slots::{Links, Lists};
 
+pub use self::turn::Turn;
 use crate::flow_queue::{FlowQueue, Slot};
 use crate::ranking::Ranking;
-use crate::{Discipline, End, Hffs, Rank, RankQueue, Size, Tick};
+use crate::{Discipline, End, Hffs, Limits, Rank, RankQueue, Size, Tick};
 
 /// A turn lasts for about this much work, so that a busy flow queue does not pay for a pop with
 /// each job.
 const TURN: Cycles = Cycles(20_000);
 
-/// How much may wait. Beyond either limit, jobs are shed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Limits {
-    /// The number of jobs.
-    pub jobs: usize,
-    /// The sum of their packets' lengths.
-    pub bytes: u64,
-}
-
-impl Limits {
-    /// These limits, lowered to suit a rank queue of `capacity`, which must hold stale entries too.
-    pub fn within(self, capacity: usize) -> Self {
-        Self {
-            jobs: self.jobs.min(capacity / 2),
-            ..self
-        }
-    }
-
-    /// The most that is ever held. The room above the limits takes the arrivals that come while
-    /// the queue is being asked what to shed.
-    pub const fn ceiling(self) -> Self {
-        Self {
-            jobs: self.jobs + self.jobs / 8 + 1,
-            bytes: self.bytes + self.bytes / 8,
-        }
-    }
-}
+/// The number of the one list that each of a queue's [`Lists`] has.
+const ALL: usize = 0;
 
 /// Jobs of type `J`, waiting for a worker's time.
 pub struct Surge<J> {
@@ -50,11 +29,16 @@ pub struct Surge<J> {
     limits: Limits,
     slots: Slab<Slot<J>>,
     links: Links,
+    /// The slots, in order of arrival.
+    by_age: Lists,
     flow_queues: Slab<FlowQueue>,
+    /// The flow queues, in the order in which they were opened or last had a turn.
+    by_wait: Lists,
     flow_queue_of: AHashMap<u64, usize>,
     ranking: Ranking,
     /// The flow queue that has its turn, and the rank by which it got it.
     turn: Option<(usize, Rank)>,
+    now: Timestamp,
     bytes: u64,
     arrivals: u64,
     sheds_in_order: bool,
@@ -76,10 +60,13 @@ impl<J> Surge<J> {
             limits,
             slots: Slab::with_capacity(most + 1),
             links: Links::new(most + 1),
+            by_age: Lists::new(1, most + 1),
             flow_queues: Slab::with_capacity(most),
+            by_wait: Lists::new(1, most),
             flow_queue_of: AHashMap::with_capacity(most * 2),
             ranking: Ranking::new(queue, most),
             turn: None,
+            now: Timestamp::default(),
             bytes: 0,
             arrivals: 0,
             sheds_in_order: false,
@@ -121,16 +108,24 @@ impl<J> Surge<J> {
         self.arrivals
     }
 
-    /// Lets a rank queue in a device send and receive. Call [`Surge::shed`] afterwards.
+    /// Jobs that are admitted from here on have waited since `now`.
+    #[inline]
+    pub fn set_time(&mut self, now: Timestamp) {
+        self.now = now;
+    }
+
+    /// Sets the time, and lets a rank queue in a device send and receive. Call [`Surge::shed`] afterwards.
     #[inline]
     pub fn exchange(&mut self, now: Timestamp) {
+        self.now = now;
+        self.ranking.sweep();
         let arrivals = self.arrivals;
         self.ranking.queue.exchange(Tick { now, arrivals });
     }
 
     /// Any job, to be given up at the end. The rank queue's device is not used again.
     pub fn drain(&mut self) -> Option<J> {
-        self.ranking.queue.close();
+        self.ranking.close();
         self.shed().or_else(|| Some(self.serve()?.finish()))
     }
 
@@ -142,17 +137,20 @@ impl<J> Surge<J> {
     pub fn admit(&mut self, connection: u64, job: J, size: Size) -> Result<(), J> {
         self.arrivals += 1;
         let ceiling = self.limits.ceiling();
-        if self.len() >= ceiling.jobs || self.bytes > ceiling.bytes {
+        if self.len() >= ceiling.jobs
+            || self.bytes > ceiling.bytes
+            || !self.ranking.has_room_beside(self.flow_queues.len())
+        {
             return Err(self.refuse(connection, job, size));
         }
-        self.bytes += u64::from(size.bytes);
         let key = self.discipline.flow_queue_key(connection);
-        let id = *self
-            .flow_queue_of
-            .entry(key)
-            .or_insert_with(|| self.flow_queues.insert(FlowQueue::new(key)));
+        let id = *self.flow_queue_of.entry(key).or_insert_with(|| {
+            let id = self.flow_queues.insert(FlowQueue::new(key, self.now));
+            self.by_wait.push(ALL, id as u32);
+            id
+        });
+        self.append(id, job, size);
         let flow_queue = &mut self.flow_queues[id];
-        flow_queue.append(&mut self.slots, &mut self.links, job, size);
         let rank = self.discipline.rank(flow_queue);
         match flow_queue.jobs() {
             1 => self.ranking.enter(id, flow_queue, rank),
@@ -167,11 +165,9 @@ impl<J> Surge<J> {
         let Some(&id) = self.flow_queue_of.get(&key).filter(|_| self.sheds_in_order) else {
             return job;
         };
-        self.bytes += u64::from(size.bytes);
-        self.flow_queues[id].append(&mut self.slots, &mut self.links, job, size);
+        self.append(id, job, size);
         let oldest = self.remove(id, self.flow_queues[id].oldest());
-        let rank = self.discipline.rank(&self.flow_queues[id]);
-        self.ranking.revise(id, &mut self.flow_queues[id], rank);
+        self.rerank(id);
         oldest
     }
 
@@ -192,6 +188,7 @@ impl<J> Surge<J> {
             // cheaper.
             let victim = (excess > 0 && !placed.is_well_above(rank))
                 .then(|| self.remove(id, self.victim(id)));
+            self.flow_queues[id].has_overflowed |= victim.is_some();
             self.requeue(id);
             if victim.is_some() {
                 return victim;
@@ -216,6 +213,7 @@ impl<J> Surge<J> {
                 if self.discipline != Discipline::Wsjf || rank.min(placed) <= cutoff {
                     self.turn = Some((id, placed));
                     self.grant_credit(id);
+                    self.note_turn(id);
                     continue;
                 }
                 self.requeue(id);
@@ -230,10 +228,7 @@ impl<J> Surge<J> {
             if flow_queue.credit >= self.slots[flow_queue.oldest()].size.cycles
                 && !self.discipline.rank(flow_queue).is_well_above(granted)
             {
-                return Some(Turn {
-                    surge: self,
-                    flow_queue: id,
-                });
+                return Some(Turn::new(self, id));
             }
             self.end_turn();
         }
@@ -281,9 +276,24 @@ impl<J> Surge<J> {
     }
 
     #[inline]
+    fn append(&mut self, id: usize, job: J, size: Size) {
+        let new = Slot {
+            job,
+            size,
+            since: self.now,
+            flow_queue: id as u32,
+            has_begun: false,
+        };
+        let slot = self.flow_queues[id].append(&mut self.slots, &mut self.links, new);
+        self.by_age.push(ALL, slot);
+        self.bytes += u64::from(size.bytes);
+    }
+
+    #[inline]
     fn remove(&mut self, id: usize, slot: usize) -> J {
-        let Slot { job, size } =
+        let Slot { job, size, .. } =
             self.flow_queues[id].remove(&mut self.slots, &mut self.links, slot);
+        self.by_age.remove(ALL, slot as u32);
         self.bytes -= u64::from(size.bytes);
         job
     }
@@ -295,50 +305,31 @@ impl<J> Surge<J> {
         }
     }
 
+    /// For a flow queue whose jobs have changed, wherever it is: ranks it again, or closes it.
+    #[inline]
+    fn rerank(&mut self, id: usize) {
+        let flow_queue = &mut self.flow_queues[id];
+        if flow_queue.entry.is_none() {
+            self.end_turn();
+        } else if flow_queue.jobs() == 0 {
+            self.ranking.withdraw(flow_queue);
+            self.requeue(id);
+        } else {
+            let rank = self.discipline.rank(flow_queue);
+            self.ranking.revise(id, flow_queue, rank);
+        }
+    }
+
     /// Ranks a flow queue that has no entry, or closes it if it has no job.
     #[inline]
     fn requeue(&mut self, id: usize) {
         let flow_queue = &mut self.flow_queues[id];
         if flow_queue.jobs() == 0 {
             self.flow_queue_of.remove(&self.flow_queues.remove(id).key);
+            self.by_wait.remove(ALL, id as u32);
         } else {
             let rank = self.discipline.rank(flow_queue);
             self.ranking.enter(id, flow_queue, rank);
         }
-    }
-}
-
-/// The job that is being served. It stays in its flow queue until it is finished.
-pub struct Turn<'a, J> {
-    surge: &'a mut Surge<J>,
-    flow_queue: usize,
-}
-
-impl<J> Turn<'_, J> {
-    /// The job.
-    #[inline]
-    pub fn job(&mut self) -> &mut J {
-        &mut self.surge.slots[self.surge.flow_queues[self.flow_queue].oldest()].job
-    }
-
-    /// The job is done, and leaves the queue.
-    #[inline]
-    pub fn finish(self) -> J {
-        let flow_queue = &mut self.surge.flow_queues[self.flow_queue];
-        let (slot, last) = (flow_queue.oldest(), flow_queue.jobs() == 1);
-        flow_queue.credit -= self.surge.slots[slot].size.cycles;
-        let job = self.surge.remove(self.flow_queue, slot);
-        if last {
-            self.surge.end_turn();
-        }
-        job
-    }
-
-    /// The job has yielded with `estimate` cycles of work left, and its flow queue is ranked again.
-    pub fn pause(self, estimate: Cycles) {
-        let flow_queue = &mut self.surge.flow_queues[self.flow_queue];
-        flow_queue.credit = Cycles::ZERO;
-        flow_queue.revise(&mut self.surge.slots, estimate);
-        self.surge.end_turn();
     }
 }

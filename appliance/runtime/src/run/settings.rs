@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use weir_datapath::Overload;
+use weir_datapath::{Overload, QueueConfig};
 use weir_detect::Mode;
 use weir_dpdk::Pool;
 use weir_reputation::OnFailure;
@@ -49,6 +49,10 @@ pub struct Settings {
     pub queue: Queue,
     /// The packets that may wait in each worker's surge queue.
     pub queue_packets: usize,
+    /// How long a packet may wait there.
+    pub queue_deadline: Duration,
+    /// The wait above which IPS mode tells a sender to slow down, if it ever does.
+    pub queue_target: Option<Duration>,
     /// Where EVE JSON goes; `-` is standard output. Without it, alerts are printed as text.
     pub eve: Option<PathBuf>,
     /// Where the metrics are served.
@@ -103,6 +107,19 @@ impl Settings {
         Limits {
             jobs: self.queue_packets,
             bytes: (self.queue_packets * Pool::SEGMENT_BYTES) as u64,
+        }
+    }
+
+    pub(super) fn queue_config(&self) -> QueueConfig {
+        // A capture does not slow down, and nor does the sender whom a tap overhears.
+        let replays = |port: &PortSpec| matches!(port.kind, Kind::Pcap { input: Some(_), .. });
+        let is_inline = self.mode == Mode::Ips && self.ports.len() > 1 && !self.rules.is_empty();
+        QueueConfig {
+            discipline: self.scheduler,
+            limits: self.queue_limits(),
+            overload: self.overload,
+            deadline: self.queue_deadline,
+            target: (self.queue_target).filter(|_| is_inline && !self.ports.iter().any(replays)),
         }
     }
 

@@ -157,11 +157,7 @@ fn worker_config(
     };
     let worker = WorkerConfig {
         datapath,
-        queue: input.is_scheduled().then(|| QueueConfig {
-            discipline: settings.scheduler,
-            limits: settings.queue_limits(),
-            overload: settings.overload,
-        }),
+        queue: input.is_scheduled().then(|| settings.queue_config()),
         dns,
         events,
         telemetry: Arc::new(telemetry),

@@ -2,6 +2,7 @@
 
 use weir_detect::{Job, Progress, Verdict};
 use weir_measure::Timestamp;
+use weir_packet::DropReason;
 use weir_switch::MAX_BURST;
 
 use super::Datapath;
@@ -15,7 +16,8 @@ use crate::scheduler::{Frozen, Scheduler, Turn, Wait};
 
 impl Datapath {
     /// Resumes the packets whose lookups have ended, and then queued jobs, the cheapest first, for
-    /// about [`POLL_BUDGET`](crate::POLL_BUDGET). Call it after each round of the ports.
+    /// about [`POLL_BUDGET`](crate::POLL_BUDGET), and then those that have waited longest, for their share
+    /// of the time. Call it after each round of the ports.
     #[inline]
     pub fn serve<F: PacketBuffer>(
         &mut self,
@@ -26,12 +28,27 @@ impl Datapath {
         self.resume_lookups(now.time(), &mut Context::new(scheduler, io, now));
         scheduler.exchange(now);
         self.shed_excess(&mut Context::new(scheduler, io, now));
-        let Some(mut slice) = scheduler.begin_slice() else {
-            return;
-        };
+        while let Some(packet) = scheduler.next_expired() {
+            self.shed(packet, scheduler, now, io);
+        }
         let mut resumed = 0;
-        while let Some(turn) = scheduler.next_turn(&mut slice) {
-            if let Some((packet, next)) = self.take_turn(turn, now, io) {
+        if let Some(mut slice) = scheduler.begin_slice() {
+            while let Some(turn) = scheduler.next_turn(&mut slice) {
+                if let Some((packet, next)) = self.take_turn(turn, now, io) {
+                    self.resume(
+                        packet,
+                        next,
+                        &mut resumed,
+                        &mut Context::new(scheduler, io, now),
+                    );
+                }
+            }
+            scheduler.end_slice(slice);
+        }
+        while let Some((turn, shared)) = scheduler.next_shared_turn() {
+            let outcome = self.take_turn(turn, now, io);
+            scheduler.end_shared_turn(shared);
+            if let Some((packet, next)) = outcome {
                 self.resume(
                     packet,
                     next,
@@ -40,7 +57,6 @@ impl Datapath {
                 );
             }
         }
-        scheduler.end_slice(slice);
     }
 
     /// The input has ended: treats the lookups under way as timed out, and sheds every job.
@@ -111,9 +127,12 @@ impl Datapath {
         now: Now,
         io: &mut impl Io<F>,
     ) -> Option<(Classified<F>, Next<'static>)> {
+        let mut verdict = match turn.signal_congestion() {
+            true => Verdict::Drop(DropReason::Congestion),
+            false => Verdict::Forward,
+        };
         let (frame, wait, job) = turn.packet();
-        let job = job.filter(|_| !self.is_exempt(frame, wait, now));
-        let mut verdict = Verdict::Forward;
+        let job = job.filter(|_| verdict == Verdict::Forward && !self.is_exempt(frame, wait, now));
         if let Some((job, inspection)) = job.zip(self.inspection.as_mut()) {
             match inspection.run(job, frame, io) {
                 Progress::Done(done) => verdict = done,
@@ -124,7 +143,7 @@ impl Datapath {
                 }
             }
         }
-        let Frozen { frame, wait, .. } = turn.finish(now.time());
+        let Frozen { frame, wait } = turn.finish();
         match wait {
             Wait::Upcall(decision, _) => {
                 let mut packet = Classified { frame, decision };
@@ -163,9 +182,7 @@ impl Datapath {
     #[inline(never)]
     fn shed<F: PacketBuffer>(
         &mut self,
-        Frozen {
-            frame, mut wait, ..
-        }: Frozen<F>,
+        Frozen { frame, mut wait }: Frozen<F>,
         scheduler: &mut Scheduler<F>,
         now: Now,
         io: &mut impl Io<F>,

@@ -53,6 +53,11 @@ impl Budget {
         self.round.held += u64::from(holds_its_frame);
     }
 
+    #[inline]
+    pub fn is_flooded(&self) -> bool {
+        self.round.flooded
+    }
+
     /// How long this round has spent receiving, if a port is flooded.
     #[inline]
     pub fn flooded_for(&self, now: Cycles) -> Option<Cycles> {

@@ -1,6 +1,5 @@
 //! A packet in the surge queue: all that is needed to go on with it.
 
-use weir_measure::Timestamp;
 use weir_switch::Decision;
 
 use super::host_pairs::HostPair;
@@ -19,7 +18,6 @@ impl Generation {
 pub(crate) struct Frozen<F> {
     pub frame: F,
     pub wait: Wait,
-    pub(super) since: Timestamp,
 }
 
 /// What a frame waits for.

@@ -1,13 +1,14 @@
 //! Serving the surge queue: a slice of a worker's time, and each job's turn within it.
 
 use weir_detect::Job;
-use weir_measure::{Cycles, Delays, Timestamp};
+use weir_measure::{Cycles, Delays};
 use weir_surge::{Rank, Size};
 
 use super::cutoff::Cutoff;
 use super::frozen::{Frozen, Wait};
 use super::jobs::Jobs;
 use super::occupancy::Occupancy;
+use super::signals::Signals;
 use crate::frame::PacketBuffer;
 
 /// The time that the queue has between two polls of the ports.
@@ -22,12 +23,19 @@ pub(crate) struct TimeSlice {
     pub(super) is_owed_a_turn: bool,
 }
 
+/// What is needed to charge a turn to the [share](super::share) of those that have waited longest.
+pub(crate) struct SharedTurn {
+    pub(super) started: Cycles,
+    pub(super) estimate: Cycles,
+}
+
 /// The packet that is being served. It keeps its place until it is finished.
 pub(crate) struct Turn<'a, F> {
     pub(super) turn: weir_surge::Turn<'a, Frozen<F>>,
     pub(super) jobs: &'a mut Jobs,
     pub(super) occupancy: &'a mut Occupancy,
     pub(super) delays: &'a mut Delays,
+    pub(super) signals: &'a mut Signals,
     /// While a port is flooded: where to note what an inspection achieves, and its estimate.
     pub(super) cutoff: Option<(&'a mut Cutoff, Cycles)>,
 }
@@ -36,9 +44,17 @@ impl<F: PacketBuffer> Turn<'_, F> {
     /// Its frame, what it waits for, and its job if that is inspection.
     #[inline]
     pub fn packet(&mut self) -> (&F, &mut Wait, Option<&mut Job>) {
-        let Frozen { frame, wait, .. } = self.turn.job();
+        let Frozen { frame, wait } = self.turn.job();
         let job = wait.job().map(|id| &mut self.jobs[id]);
         (frame, wait, job)
+    }
+
+    /// Marks the packet if its sender is to slow down. True if it has to be dropped for that instead.
+    #[inline]
+    pub fn signal_congestion(&mut self) -> bool {
+        let awaits_verdict = matches!(self.turn.job().wait, Wait::Verdict(..));
+        (self.signals.target).is_some_and(|target| awaits_verdict && self.turn.take_signal(target))
+            && !self.signals.mark(&mut self.turn.job().frame)
     }
 
     /// The packet's job has `estimate` left to do, and is ranked again.
@@ -51,7 +67,8 @@ impl<F: PacketBuffer> Turn<'_, F> {
     }
 
     #[inline]
-    pub fn finish(self, now: Timestamp) -> Frozen<F> {
+    pub fn finish(self) -> Frozen<F> {
+        self.delays.add(self.turn.waited());
         let packet = self.turn.finish();
         if let Some((cutoff, cycles)) = self.cutoff {
             let bytes = packet.frame.len() as u32;
@@ -60,7 +77,6 @@ impl<F: PacketBuffer> Turn<'_, F> {
         if let Some(id) = packet.wait.job() {
             self.jobs.remove(id);
         }
-        self.delays.add(now.since(packet.since));
         self.occupancy.remove(&packet.wait);
         packet
     }

@@ -64,6 +64,11 @@ impl Actions {
         self.count_forwarded(usize::from(fate == Fate::Forwarded), decision);
     }
 
+    /// Drops a frame that the switch has not seen.
+    pub fn discard<F>(&mut self, reason: DropReason, frame: F, io: &mut impl Io<F>) {
+        self.counted(io).discard(reason, frame);
+    }
+
     #[inline(never)]
     pub fn forward_each<F: PacketBuffer>(
         &mut self,

@@ -91,7 +91,7 @@ impl Inspection {
             None => Some(self.run_to_completion(job, frame, cx.io)),
             Some(scheduler) => match self.try_at_once(job, frame, scheduler, cx.io) {
                 Some(verdict) => Some(verdict),
-                None => self.put_off(job, frame, scheduler, cx.now, cx.io),
+                None => self.put_off(job, frame, scheduler, cx.io),
             },
         };
         verdict.map_or(Next::Freeze(Awaited::Verdict(job)), Next::Actions)
@@ -128,15 +128,15 @@ impl Inspection {
         job: &mut Job,
         frame: &F,
         scheduler: &mut Scheduler<F>,
-        now: Now,
         io: &mut impl Io<F>,
     ) -> Option<Verdict> {
         job.follow_if(|flow_queue| scheduler.holds(flow_queue));
         if self.mode == Mode::Ips {
-            return None;
+            let is_unwelcome = scheduler.is_crowded_by(job);
+            return is_unwelcome.then_some(Verdict::Drop(DropReason::Congestion));
         }
         match frame.duplicate() {
-            Some(copy) => scheduler.inspect_later(copy, job, now),
+            Some(copy) => scheduler.inspect_later(copy, job),
             None => {
                 scheduler.count_unqueued_job();
                 self.shed(job, frame, Overload::Forward, io);

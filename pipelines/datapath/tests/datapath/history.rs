@@ -13,9 +13,9 @@ use weir_packet::header::tcp_flag::{ACK, FIN, PSH, RST, SYN};
 use weir_surge::Discipline;
 use weir_switch::{Action, MAX_BURST, PortId};
 
-use crate::invariants::{Checker, Origin};
+use crate::invariants::{Checker, Origin, check_deadline};
 use crate::rig::{self, PORTS, Rig, Setup};
-use crate::traffic::{CLIENT, Connection, SERVER, Wrapping, fragments, server};
+use crate::traffic::{CLIENT, Connection, SERVER, Wrapping, ecn_capable, fragments, server};
 
 /// Each with the servers' ports that it exempts from inspection, where it can see them.
 const TABLES: [(&str, &[u16]); 5] = [
@@ -112,7 +112,9 @@ pub fn play(bytes: &[u8]) -> Stats {
 
 fn setup(script: &mut Unstructured) -> Result<Setup> {
     let overload = *script.choose(&[Overload::Drop, Overload::Forward])?;
+    let mode = *script.choose(&[Mode::Ips, Mode::Ips, Mode::Ids])?;
     let queue = QueueConfig {
+        target: (script.ratio(3, 4)? && mode == Mode::Ips).then_some(Duration::from_millis(5)),
         discipline: *script.choose(&Discipline::ALL)?,
         ..rig::queue(*script.choose(&[4, 16, 200])?, overload)
     };
@@ -120,7 +122,7 @@ fn setup(script: &mut Unstructured) -> Result<Setup> {
     Ok(Setup {
         flows: TABLES[0].0,
         engine: script.ratio(7, 8)?.then(|| ENGINES[1].clone()),
-        mode: *script.choose(&[Mode::Ips, Mode::Ips, Mode::Ids])?,
+        mode,
         workers: script.int_in_range(1..=3)?,
         queue: is_live.then_some(queue),
         has_device: script.ratio(1, 4)?,
@@ -149,7 +151,7 @@ fn senders() -> Vec<Sender> {
 impl History<'_> {
     fn step(&mut self) -> Result<()> {
         let (script, rig) = (&mut self.script, &mut self.rig);
-        match script.int_in_range(0..=19)? {
+        match script.int_in_range(0..=21)? {
             0..=8 => self.burst()?,
             9..=11 => rig.round(),
             12 => rig.serve_all(),
@@ -160,11 +162,12 @@ impl History<'_> {
             }
             14 => rig.load_rules(script.choose(&*ENGINES)?),
             15 => rig.answer_lookups(server(3)),
-            16 => rig.wait(Duration::from_millis(
-                *script.choose(&[1, 20, 1500, 90_000])?,
+            16 | 19 => rig.wait(Duration::from_millis(
+                *script.choose(&[1, 20, 110, 110, 1500, 90_000])?,
             )),
             17 => rig::set_cycles_per_reading(*script.choose(&[10, 300, 5000, 60_000])?),
             18 => rig.pool.set_exhausted(script.ratio(1, 4)?),
+            20 => check_deadline(rig),
             _ if script.arbitrary()? => {
                 let frame = Connection::udp(1, 1).send(CLIENT, b"from a controller");
                 rig.packet_out(frame, &[Action::Output(PortId::ALL)]);
@@ -200,10 +203,18 @@ impl History<'_> {
         let origin = Origin {
             connection: (number, end),
             is_forbidden: sender.is_udp && payload.ends_with(b"attack"),
+            is_ecn_capable: script.ratio(3, 4)?,
             visible_port: Some(sender.port)
                 .filter(|_| end == CLIENT && sender.wrapping == Wrapping::Plain),
         };
-        let mut send = || (sender.wrapping).wrap(sender.connection.send_with(end, flags, payload));
+        let mut send = || {
+            let frame = sender.connection.send_with(end, flags, payload);
+            sender.wrapping.wrap(if origin.is_ecn_capable {
+                ecn_capable(frame)
+            } else {
+                frame
+            })
+        };
         match script.int_in_range(0..=15)? {
             0 => {
                 let len = script.int_in_range(0..=80)?.min(script.len());

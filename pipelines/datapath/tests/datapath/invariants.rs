@@ -1,13 +1,16 @@
 //! What a datapath promises, checked against what came out of it.
 
 use std::collections::{HashMap, HashSet};
+use std::time::Duration;
 
 use weir_datapath::Overload;
-use weir_datapath::metrics::{CREATED, DROPS, QUEUE_DEPTH, QUEUED, SHED, UNINSPECTED};
+use weir_datapath::metrics::{
+    CREATED, DROPS, EXPIRED, JOBS, QUEUE_DEPTH, QUEUED, SHED, UNINSPECTED,
+};
 use weir_detect::Mode;
 use weir_measure::Stats;
 
-use crate::rig::{Rig, Setup};
+use crate::rig::{DEADLINE, Rig, Setup};
 
 /// What the test knows of a frame of a connection.
 #[derive(Clone, Copy, Debug)]
@@ -16,6 +19,7 @@ pub struct Origin {
     pub connection: (usize, usize),
     /// Whether every set of rules drops it.
     pub is_forbidden: bool,
+    pub is_ecn_capable: bool,
     /// The destination port, if the switch can see it.
     pub visible_port: Option<u16>,
 }
@@ -27,6 +31,7 @@ pub struct Checker {
     pub exempt_ports: &'static [u16],
     is_ips: bool,
     fails_open: bool,
+    may_signal: bool,
     /// How many of the frames that were sent have been looked at.
     checked: usize,
     /// The id that each connection last sent.
@@ -44,6 +49,7 @@ impl Checker {
             exempt_ports: &[],
             is_ips: setup.mode == Mode::Ips && setup.engine.is_some(),
             fails_open: (setup.queue).is_some_and(|queue| queue.overload == Overload::Forward),
+            may_signal: (setup.queue).is_some_and(|queue| queue.target.is_some()),
             checked: 0,
             latest: HashMap::new(),
             uninspected: HashSet::new(),
@@ -57,6 +63,13 @@ impl Checker {
             assert!(rig.tables().ports().contains(port), "{port} is no port");
             if let Some(id) = id {
                 self.check_order(id);
+                if let Some(origin) = self.origins[id].filter(|_| rig.outputs.marked.contains(&id))
+                {
+                    assert!(
+                        origin.is_ecn_capable && self.may_signal,
+                        "{id} is marked: {origin:?}"
+                    );
+                }
                 self.check_verdict(id, rig.outputs.inspected.contains(&id));
             }
         }
@@ -66,6 +79,10 @@ impl Checker {
     pub fn check_counts(&self, rig: &Rig) {
         let stats = rig.stats();
         check_accounting(rig, &stats);
+        assert!(stats.sum(&EXPIRED, &[]) <= stats.sum(&SHED, &[]));
+        if !self.may_signal {
+            assert_eq!(stats.sum(&DROPS, &[("reason", "congestion")]), 0);
+        }
         if self.is_ips {
             self.check_exemptions(&stats);
         }
@@ -112,10 +129,19 @@ impl Checker {
     }
 }
 
+/// Lets the deadline pass. After the next round, only what that round has admitted may still wait.
+pub fn check_deadline(rig: &mut Rig) {
+    let admitted = rig.sum(&JOBS, &[]);
+    rig.wait(DEADLINE + Duration::from_nanos(1));
+    rig.round();
+    let stats = rig.stats();
+    assert!(stats.sum(&QUEUE_DEPTH, &[]) <= stats.sum(&JOBS, &[]) - admitted);
+}
+
 fn check_accounting(rig: &Rig, stats: &Stats) {
     let [created, dropped, queued] = [&CREATED, &DROPS, &QUEUED].map(|it| stats.sum(it, &[]));
     let (received, sent) = (rig.received as u64, rig.outputs.sent.len() as u64);
     let queued = queued + rig.in_rings() as u64;
     assert_eq!(received + created, sent + dropped + queued);
-    assert_eq!(dropped, rig.outputs.freed);
+    assert_eq!(dropped, rig.outputs.freed.len() as u64);
 }

@@ -20,13 +20,15 @@ use weir_reputation::{
 };
 use weir_rules::{RuleSet, Variables};
 use weir_surge::Discipline;
-use weir_switch::{Action, MAX_BURST, PortId, Ports, Tables};
+use weir_switch::{Action, Frame, MAX_BURST, PortId, Ports, Tables};
 use weir_text::Source;
 
 use self::device::Device;
 use crate::frame::{Pool, TestFrame};
+use crate::traffic::is_marked;
 
 pub const PORTS: [PortId; 3] = [PortId(1), PortId(2), PortId(3)];
+pub const DEADLINE: Duration = Duration::from_secs(1);
 const START: Timestamp = Timestamp::from_secs(1_700_000_000);
 
 thread_local! {
@@ -77,6 +79,8 @@ pub fn queue(jobs: usize, overload: Overload) -> QueueConfig {
             bytes: jobs as u64 * 1000,
         },
         overload,
+        deadline: DEADLINE,
+        target: Some(Duration::from_millis(5)),
     }
 }
 
@@ -85,7 +89,9 @@ pub fn queue(jobs: usize, overload: Overload) -> QueueConfig {
 pub struct Outputs {
     /// The port and the id of each frame that was sent, in order.
     pub sent: Vec<(PortId, Option<usize>)>,
-    pub freed: u64,
+    /// The ids of those among them that say "congestion experienced".
+    pub marked: HashSet<usize>,
+    pub freed: Vec<Option<usize>>,
     /// How many bursts were sent whole.
     pub whole_bursts: usize,
     pub events: Vec<Event>,
@@ -95,6 +101,9 @@ pub struct Outputs {
 
 impl Io<TestFrame> for Outputs {
     fn send(&mut self, port: PortId, frame: TestFrame) {
+        if is_marked(frame.head()) {
+            self.marked.extend(frame.id);
+        }
         self.sent.push((port, frame.id));
     }
 
@@ -103,8 +112,8 @@ impl Io<TestFrame> for Outputs {
         frames.drain(..).for_each(|frame| self.send(port, frame));
     }
 
-    fn free(&mut self, _: TestFrame) {
-        self.freed += 1;
+    fn free(&mut self, frame: TestFrame) {
+        self.freed.push(frame.id);
     }
 
     fn log(&mut self, event: Event, _: Option<&TestFrame>) {

@@ -2,10 +2,10 @@
 
 use std::net::Ipv4Addr;
 
-use weir_packet::Fragment;
 use weir_packet::build::Builder;
 use weir_packet::header::tcp_flag::ACK;
-use weir_packet::header::{Ethernet, ip_proto};
+use weir_packet::header::{Ethernet, Ipv4, ip_proto};
+use weir_packet::{Fragment, Link, Offsets, checksum};
 
 pub const CLIENT: usize = 0;
 pub const SERVER: usize = 1;
@@ -49,6 +49,27 @@ impl Connection {
         next[end] = next[end].wrapping_add(payload.len() as u32);
         frame
     }
+}
+
+/// A plain IPv4 `frame`, from a sender that understands ECN.
+pub fn ecn_capable(mut frame: Vec<u8>) -> Vec<u8> {
+    let header = &mut frame[Ethernet::LEN..][..Ipv4::LEN];
+    header[Ipv4::TOS] = 2;
+    header[Ipv4::CHECKSUM..][..2].fill(0);
+    let sum = checksum::of(header);
+    header[Ipv4::CHECKSUM..][..2].copy_from_slice(&sum.to_be_bytes());
+    frame
+}
+
+/// Whether a receiver would take the frame, and read "congestion experienced" in it.
+pub fn is_marked(frame: &[u8]) -> bool {
+    let ip = Offsets::parse(frame, Link::Ethernet)
+        .ok()
+        .and_then(|it| it.ip);
+    ip.is_some_and(|ip| match ip.header.of(frame) {
+        header if ip.is_ipv6 => header[1] & 0x30 == 0x30,
+        header => header[Ipv4::TOS] & 3 == 3 && checksum::of(header) == 0,
+    })
 }
 
 /// A tunnel leads between two hosts that its number chooses.

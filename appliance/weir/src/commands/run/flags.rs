@@ -11,7 +11,7 @@ use weir_runtime::{CoreList, EalOverrides, MetricsAddress, PortSpec, Queue, Sett
 use weir_surge::Discipline;
 
 use crate::flags::choice::{Choices, one_of};
-use crate::flags::seconds::seconds;
+use crate::flags::seconds::{seconds, wait};
 use crate::flags::{dns, openflow, ruleset, state_dir, telemetry};
 
 #[rustfmt::skip]
@@ -136,6 +136,15 @@ pub struct Flags {
     #[arg(long, value_name = "N", default_value = "8192", value_parser = clap::value_parser!(u32).range(16..=1 << 20), help_heading = "Overload")]
     queue_packets: u32,
 
+    /// Sheds a packet that has waited for this long in the surge queue
+    #[arg(long, value_name = "SECONDS", default_value = "1", value_parser = wait, help_heading = "Overload")]
+    queue_deadline: Duration,
+
+    /// In IPS mode, tells a connection whose packets keep waiting for longer than this to slow down,
+    /// by ECN or by a drop; 0 never does
+    #[arg(long, value_name = "SECONDS", default_value = "0.005", value_parser = seconds, help_heading = "Overload")]
+    queue_target: Duration,
+
     /// Appends events to FILE as Suricata's EVE JSON. It may be a named pipe or a listening Unix
     /// socket, and - is standard output. Without it, events are printed as text
     #[arg(long, value_name = "FILE", help_heading = "Output")]
@@ -215,6 +224,8 @@ impl Flags {
             scheduler: self.scheduler,
             queue: self.queue,
             queue_packets: self.queue_packets as usize,
+            queue_deadline: self.queue_deadline,
+            queue_target: Some(self.queue_target).filter(|target| !target.is_zero()),
             eve: self.eve,
             metrics: self.metrics.unwrap_or(MetricsAddress::Default),
             metrics_file: self.metrics_file,
