@@ -11,7 +11,7 @@ use safe_arch::prefetch_t0;
 use weir_slots::Lists;
 
 const NONE: u32 = u32::MAX;
-const AGE_QUEUES: usize = 5;
+const AGE_QUEUES: usize = 7;
 /// Class 0 is for entries that hold no memory, and has no queue.
 const WASTE_CLASSES: usize = 24;
 /// Every entry is credited with this many useful bytes, so that a young one is not judged by nothing.

@@ -15,17 +15,30 @@ pub(super) enum AgeQueue {
     /// Established, and quiet for long enough to have been put to rest.
     Resting,
     Active,
+    /// The caller wants it kept, and only one end has sent anything.
+    PinnedOneWay,
+    /// The caller wants it kept.
+    Pinned,
 }
 
 impl AgeQueue {
     /// In the order in which they give way.
-    pub(super) const ALL: [Self; 5] = [
+    pub(super) const ALL: [Self; 7] = [
         Self::Replaced,
         Self::Closed,
         Self::Tentative,
         Self::Resting,
         Self::Active,
+        Self::PinnedOneWay,
+        Self::Pinned,
     ];
+
+    pub(super) fn pinned(flow: &Flow) -> Self {
+        match flow.is_two_way() {
+            true => Self::Pinned,
+            false => Self::PinnedOneWay,
+        }
+    }
 
     /// The seconds of silence after which a connection leaves this queue.
     const fn timeout(self) -> u64 {
@@ -35,6 +48,7 @@ impl AgeQueue {
             Self::Tentative => 60,
             Self::Resting => 600,
             Self::Active => 30,
+            Self::PinnedOneWay | Self::Pinned => 24 * 3600,
         }
     }
 

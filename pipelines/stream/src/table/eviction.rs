@@ -2,6 +2,7 @@
 //!
 //! Established connections may fill seven eighths of the slots, and only another established one can
 //! push them out. The rest compete among themselves, so a flood of SYNs evicts nothing but SYNs.
+//! In each of the two classes, pinned connections go last for as long as they keep to their share.
 
 use weir_measure::Timestamp;
 
@@ -12,6 +13,9 @@ use crate::{Chunks, Direction, Ending, Flow, Tuple};
 
 /// How many quiet connections one call may put to rest.
 const RESTS_PER_CALL: usize = 4;
+/// Pinned connections come before others in one slot of this many, if they are two-way and if not.
+const PINNED_SHARE: usize = 4;
+const PINNED_ONE_WAY_SHARE: usize = 16;
 
 /// A connection that has left the table.
 #[derive(Debug)]
@@ -36,12 +40,19 @@ impl<T: Attached> Table<T> {
     /// Removes one connection that has timed out or must give way, if there is one.
     ///
     /// Call it after each packet for as long as [`Table::is_over_limit`], and at least once.
-    /// It takes constant time.
+    /// It takes constant time, amortised over the pinned connections, which give up only their memory.
     #[inline]
     pub fn evict(&mut self, now: Timestamp) -> Option<Evicted<'_, T>> {
         self.settle();
-        let (at, ending) = self.displaced().or_else(|| self.expired(now))?;
-        self.remove(at, ending)
+        loop {
+            let (at, ending) = self.displaced().or_else(|| self.expired(now))?;
+            let (_, Entry { state, .. }) = self.entries.get_mut(at)?;
+            if ending != Ending::Memory || !state.is_pinned() {
+                return self.remove(at, ending);
+            }
+            state.strip();
+            self.entries.charge(at, 0, 0);
+        }
     }
 
     /// Whether memory or slots have run out.
@@ -64,18 +75,24 @@ impl<T: Attached> Table<T> {
 
     #[inline]
     fn displaced(&self) -> Option<(u32, Ending)> {
+        use AgeQueue::{Active, Closed, Pinned, PinnedOneWay, Replaced, Resting, Tentative};
         let (entries, capacity) = (&self.entries, self.entries.capacity());
-        let established = entries.queue_len(AgeQueue::Resting as usize)
-            + entries.queue_len(AgeQueue::Active as usize);
-        if let Some(at) = entries.oldest(AgeQueue::Replaced as usize) {
+        let len = |queue| entries.queue_len(queue as usize);
+        let oldest = |others: [AgeQueue; 2], pinned, share| match len(pinned) > capacity / share {
+            true => self.oldest_of(&[pinned]),
+            false => self.oldest_of(&[others[0], others[1], pinned]),
+        };
+        if let Some(at) = entries.oldest(Replaced as usize) {
             Some((at, Ending::Replaced))
         } else if entries.charged() > self.limits.memory {
             Some((entries.most_wasteful()?, Ending::Memory))
-        } else if established > capacity - capacity / 8 {
-            let at = self.oldest_of(&[AgeQueue::Resting, AgeQueue::Active])?;
+        } else if entries.len() <= capacity - capacity / 8 {
+            None
+        } else if len(Resting) + len(Active) + len(Pinned) > capacity - capacity / 8 {
+            let at = oldest([Resting, Active], Pinned, PINNED_SHARE)?;
             Some((at, Ending::TableFull))
         } else if entries.len() == capacity {
-            let at = self.oldest_of(&[AgeQueue::Closed, AgeQueue::Tentative])?;
+            let at = oldest([Closed, Tentative], PinnedOneWay, PINNED_ONE_WAY_SHARE)?;
             Some((at, Ending::TableFull))
         } else {
             None
@@ -90,6 +107,8 @@ impl<T: Attached> Table<T> {
             (AgeQueue::Closed, Ending::Closed),
             (AgeQueue::Tentative, Ending::Timeout),
             (AgeQueue::Resting, Ending::Timeout),
+            (AgeQueue::PinnedOneWay, Ending::Timeout),
+            (AgeQueue::Pinned, Ending::Timeout),
         ] {
             if let Some(at) = self.due(queue, now) {
                 return Some((at, ending));

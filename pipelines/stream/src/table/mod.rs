@@ -15,8 +15,8 @@ use crate::chunks::GAPS_PER_PACKET;
 use crate::lru_table::LruTable;
 use crate::metrics::Counts;
 use crate::packet::Key;
-use crate::reassembly::Vantage;
-use crate::tcp::Tcp;
+use crate::reassembly::{Reassembly, Vantage};
+use crate::tcp::{Phase, Tcp};
 use crate::{Chunks, Flow, Forecast, Handle, Packet, Placement, Side, Tuple};
 
 const BURST: usize = 32;
@@ -35,6 +35,15 @@ pub trait Attached: Default {
 
     /// A packet is about to come: start loading what it will need from the heap.
     fn prefetch(&self) {}
+
+    /// Whether its TCP connection has to be remembered, since its packets are being dropped. They then
+    /// neither close it nor add to its streams, and it stays until its ends agree on a new one.
+    fn is_pinned(&self) -> bool {
+        false
+    }
+
+    /// Memory has run out, and the connection is pinned: free all of it.
+    fn strip(&mut self) {}
 }
 
 impl Attached for () {
@@ -93,6 +102,8 @@ pub struct Tracked<'t, 'p, T> {
     pub side: Side,
     /// The TCP handshake is complete or was missed; in other protocols, both ends have sent a packet.
     pub established: bool,
+    /// It is established by this TCP packet, and was not before.
+    pub ends_handshake: bool,
     /// Both ends have sent a FIN, or one a reset.
     pub closed: bool,
     /// What became of a TCP payload.
@@ -197,19 +208,36 @@ impl<T: Attached> Table<T> {
         locator: &Locator,
         now: Timestamp,
     ) -> Option<Tracked<'_, 'p, T>> {
+        self.track_after(packet, locator, now, |_, _, _| false)
+    }
+
+    /// The same, but `prepare` first sees the connection and the packet's sender. If it returns true,
+    /// the streams are picked up anew at this packet, even if they had been stopped.
+    #[inline]
+    pub fn track_after<'p>(
+        &mut self,
+        packet: &Packet<'p>,
+        locator: &Locator,
+        now: Timestamp,
+        prepare: impl FnOnce(&Flow, Side, &mut T) -> bool,
+    ) -> Option<Tracked<'_, 'p, T>> {
         let side = locator.sender;
         let Some(at) = self.find_or_open(locator, packet, now) else {
             self.counts.untracked += 1;
             return None;
         };
         self.lend(at);
-        let (_, Entry { flow, tcp, .. }) = self.entries.get_mut(at)?;
+        let (_, Entry { flow, tcp, state }) = self.entries.get_mut(at)?;
+        if prepare(flow, side, state) {
+            tcp.streams = Default::default();
+        }
+        let was_established = tcp.was_established();
         let new_second = flow.last_seen().as_secs() != now.as_secs();
         let flags = packet.tcp.map_or(0, |header| header.flags);
         flow.count(side, packet.wire_len, flags, now);
         let (mut placement, mut fresh) = (Placement::None, &[][..]);
         let mut established = flow.is_two_way();
-        if let Some(header) = &packet.tcp {
+        if let Some(header) = (packet.tcp.as_ref()).filter(|it| !state.is_pinned() || it.syn()) {
             let vantage = Vantage {
                 inline: self.limits.inline,
                 one_sided: !flow.is_two_way(),
@@ -222,6 +250,7 @@ impl<T: Attached> Table<T> {
 
         // Time-outs are in whole seconds, so a busy connection changes its place once a second.
         let queue = match () {
+            () if state.is_pinned() => AgeQueue::pinned(flow),
             () if tcp.is_over() => AgeQueue::Closed,
             () if established && flow.is_two_way() => AgeQueue::Active,
             () => AgeQueue::Tentative,
@@ -236,6 +265,7 @@ impl<T: Attached> Table<T> {
             handle,
             side,
             established,
+            ends_handshake: packet.tcp.is_some() && established && !was_established,
             closed: queue == AgeQueue::Closed,
             placement,
             flow,
@@ -285,15 +315,34 @@ impl<T: Attached> Table<T> {
         Some(at)
     }
 
-    /// Counts the memory of the slot that was last lent out.
+    /// Counts the memory of the slot that was last lent out, and pins it if the caller has asked.
     #[inline]
     fn settle(&mut self) {
         let Some(at) = self.lent.take() else { return };
         if let Some((_, Entry { tcp, state, .. })) = self.entries.get(at) {
+            if state.is_pinned() {
+                return self.pin(at);
+            }
             let useful = tcp.streams.iter().map(|stream| stream.delivered()).sum();
             let bytes = tcp.heap_bytes() + state.heap_bytes();
             self.entries.charge(at, bytes, useful);
         }
+    }
+
+    #[cold]
+    fn pin(&mut self, at: u32) {
+        let queue = AgeQueue::ALL[self.entries.age_queue(at)];
+        let Some((_, Entry { flow, tcp, state })) = self.entries.get_mut(at) else {
+            return;
+        };
+        // The packet for which it is pinned was dropped, so a FIN in that has closed nothing.
+        tcp.phase = Phase::Established;
+        tcp.streams.iter_mut().for_each(Reassembly::stop);
+        let (pinned, bytes) = (AgeQueue::pinned(flow), state.heap_bytes());
+        if queue != pinned && queue != AgeQueue::Replaced {
+            self.entries.requeue(at, pinned as usize);
+        }
+        self.entries.charge(at, bytes, 0);
     }
 
     fn lend(&mut self, at: u32) {
