@@ -4,6 +4,7 @@
 //! rules never get past the prefilter.
 
 use std::fmt::Display;
+use std::hash::{Hash, Hasher};
 use std::sync::OnceLock;
 
 use pcre2::bytes::RegexBuilder;
@@ -55,6 +56,12 @@ pub enum Slice {
 impl PartialEq for Regex {
     fn eq(&self, other: &Self) -> bool {
         self.pattern == other.pattern
+    }
+}
+
+impl Hash for Regex {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.pattern.hash(state);
     }
 }
 

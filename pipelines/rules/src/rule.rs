@@ -32,7 +32,7 @@ pub struct Rule {
 }
 
 /// A rule's identity and description.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Signature {
     /// The group id; 1 unless the rule gives another.
     pub gid: u32,
@@ -76,7 +76,7 @@ impl Signature {
 }
 
 /// One end of a packet's way.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum End {
     /// The sender.
     Source,
@@ -85,7 +85,7 @@ pub enum End {
 }
 
 /// What happens to traffic that matches. Rules apply in this order.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Action {
     /// It is inspected no further.
     Pass,
@@ -103,7 +103,7 @@ pub enum Action {
 }
 
 /// Some addresses and ports.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Endpoint {
     /// The addresses.
     pub addresses: Addresses,
@@ -112,7 +112,7 @@ pub struct Endpoint {
 }
 
 /// The endpoints that a rule is about.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Header {
     /// Left of the arrow.
     pub source: Endpoint,
@@ -123,7 +123,7 @@ pub struct Header {
 }
 
 /// The kind of traffic that a rule is about, from its protocol and its keywords together.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Scope {
     /// The IP protocol numbers; any if there are none.
     pub transports: &'static [u8],
@@ -136,7 +136,7 @@ pub struct Scope {
 }
 
 /// The two forms in which a TCP payload can be read.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub enum Form {
     /// The stream, and single packets where a match is anchored or a packet is not in the stream.
     #[default]
@@ -148,7 +148,7 @@ pub enum Form {
 }
 
 /// The name of a flowbit, a flowint or an xbit.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Name {
     /// The same for this name in every rule set, so that state outlives a reload.
     pub id: u64,
@@ -168,7 +168,7 @@ impl From<&str> for Name {
 }
 
 /// A condition that reads no payload.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Check {
     /// A number in the packet's headers.
     Field(Field, Comparison),
@@ -222,7 +222,7 @@ impl Check {
 }
 
 /// A number in a packet's headers, named as its keyword is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[allow(missing_docs)]
 pub enum Field {
     Dsize,
@@ -243,14 +243,14 @@ pub enum Field {
 }
 
 /// A test of flag bits.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Bits {
     pub(crate) named: u8,
     pub(crate) ignored: u8,
     pub(crate) quantifier: Quantifier,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Quantifier {
     Exactly,
     All,
@@ -273,7 +273,7 @@ impl Bits {
 }
 
 /// Whose stream `stream_size` measures.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[allow(missing_docs)]
 pub enum Streams {
     Client,
@@ -283,7 +283,7 @@ pub enum Streams {
 }
 
 /// A bit that is kept for a host or a pair of hosts.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Xbit {
     /// Its name.
     pub name: Name,
@@ -292,7 +292,7 @@ pub struct Xbit {
 }
 
 /// A limit on which of a rule's matches alert.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Threshold {
     /// Matches are counted over a period.
     Count {
@@ -310,7 +310,7 @@ pub enum Threshold {
 }
 
 /// Which matches of a period alert, given a count.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Policy {
     /// `limit`: the first so many.
     First,
@@ -323,7 +323,7 @@ pub enum Policy {
 }
 
 /// What a count or a bit is kept for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Track {
     /// The packet's sender.
     Source,
@@ -338,7 +338,7 @@ pub enum Track {
 }
 
 /// What a flowint is compared with or changed by.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Amount {
     /// A number.
     Fixed(u32),
@@ -347,7 +347,7 @@ pub enum Amount {
 }
 
 /// What happens to a bit.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[allow(missing_docs)]
 pub enum BitChange {
     Set,
@@ -356,7 +356,7 @@ pub enum BitChange {
 }
 
 /// What happens to a flowint.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[allow(missing_docs)]
 pub enum NumberChange {
     Set,
@@ -365,7 +365,7 @@ pub enum NumberChange {
 }
 
 /// Something that a match changes.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Effect {
     /// A flowbit.
     Flowbit(Name, BitChange),
@@ -380,7 +380,7 @@ pub enum Effect {
 }
 
 /// When a tag runs out.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[allow(missing_docs)]
 pub enum TagLimit {
     Packets(u32),

@@ -11,7 +11,7 @@ use crate::{Comparison, Regex};
 pub const MAX_VALUES: usize = 16;
 
 /// The steps that one buffer must pass.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 pub struct Search {
     /// The bytes that are searched.
     pub subject: Subject,
@@ -45,7 +45,7 @@ pub enum Layer {
 }
 
 /// A change to a buffer before it is searched, named as its keyword is.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 #[allow(missing_docs)]
 pub enum Transform {
     Dotprefix,
@@ -64,7 +64,7 @@ pub enum Transform {
 }
 
 /// One condition on a buffer.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 pub enum Step {
     /// `content`.
     Content(Content),
@@ -129,7 +129,7 @@ pub enum Step {
 }
 
 /// Bytes to find, and where.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Hash)]
 pub struct Content {
     /// Never empty.
     pub bytes: Vec<u8>,
@@ -160,7 +160,7 @@ impl Content {
 }
 
 /// A number in a rule.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Operand {
     /// As written. A number above `i64::MAX` has wrapped.
     Fixed(i64),
@@ -169,7 +169,7 @@ pub enum Operand {
 }
 
 /// A place in a buffer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Position {
     /// How far in.
     pub offset: Operand,
@@ -178,7 +178,7 @@ pub struct Position {
 }
 
 /// How a number is taken from a buffer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Read {
     /// Where it starts.
     pub position: Position,
@@ -195,7 +195,7 @@ pub struct Read {
 }
 
 /// How a number is written in a buffer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Notation {
     /// Binary, most significant byte first.
     BigEndian,
@@ -206,7 +206,7 @@ pub enum Notation {
 }
 
 /// The comparisons of `byte_test`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[allow(missing_docs)]
 pub enum Test {
     Equal,
@@ -219,7 +219,7 @@ pub enum Test {
 }
 
 /// The operations of `byte_math`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[allow(missing_docs)]
 pub enum Arithmetic {
     Add,
@@ -231,7 +231,7 @@ pub enum Arithmetic {
 }
 
 /// What a jump counts from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Origin {
     /// The end of the number that was read.
     Number,
@@ -242,7 +242,7 @@ pub enum Origin {
 }
 
 /// Faults to look for in BER-encoded data.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Asn1 {
     /// Where the data starts.
     pub position: Position,

@@ -5,7 +5,7 @@ use weir_protocols::AppProto;
 use crate::error::{ParseError, Parsed, fail};
 
 /// A test of a number, such as `>100` or `5<>10`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Comparison {
     least: u64,
     most: u64,
