@@ -34,6 +34,7 @@ pub(crate) enum Shape {
     Bodies,
     /// One instance, which is no text but a value for a keyword of its own to compare.
     Value,
+    Values,
 }
 
 /// A row of a protocol's table of buffers.
@@ -91,7 +92,10 @@ impl Buffer {
     /// Whether one direction of a transaction can have several instances of it.
     #[inline]
     pub const fn is_multiple(self) -> bool {
-        matches!(self.row().shape, Shape::Many | Shape::Bodies)
+        matches!(
+            self.row().shape,
+            Shape::Many | Shape::Bodies | Shape::Values
+        )
     }
 
     /// Whether it is no sticky buffer, but holds a value for the keyword of that name to compare.
@@ -99,7 +103,7 @@ impl Buffer {
     /// `ftpdata_command` holds `stor` or `retr`, and `dcerpc.iface` the 16 bytes of a UUID as it is
     /// written followed by two of the major version. The others hold four bytes. All are big-endian.
     pub const fn is_value(self) -> bool {
-        matches!(self.row().shape, Shape::Value)
+        matches!(self.row().shape, Shape::Value | Shape::Values)
     }
 
     /// Whether it has so few usual values that a literal in it makes a poor prefilter.

@@ -51,6 +51,8 @@ pub enum Syntax {
     Name(Names),
     /// A list of these names, of which all or none are negated.
     NameList(Names),
+    /// A list of these names of bits, of which one must be set or, if it is negated, clear.
+    AnyBit(&'static [(&'static str, u16)]),
     /// The UUID that the buffer starts with, and perhaps comparisons with a number.
     Uuid {
         /// Options that are accepted and change nothing.

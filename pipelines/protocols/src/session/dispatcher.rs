@@ -136,7 +136,7 @@ impl Dispatcher {
                     ..*chunk
                 };
                 if !bytes.is_empty() && self.read(status, parsers, origin, &chunk).is_some() {
-                    status.parsing = ParsingState::Stopped;
+                    status.parsing = ParsingState::Failed;
                 }
             }
         }
@@ -207,7 +207,8 @@ impl Dispatcher {
             .for_each(|transaction| transaction.finish());
         *lost += u64::from(matches!(stop, Stop::Lost));
         match stop {
-            Stop::Lost | Stop::Opaque => status.parsing = ParsingState::Stopped,
+            Stop::Lost => status.parsing = ParsingState::Failed,
+            Stop::Opaque => status.parsing = ParsingState::Stopped,
             Stop::Encrypted => status.parsing = ParsingState::Encrypted,
             Stop::Switch { to, unread } => {
                 let protocol;
@@ -380,7 +381,7 @@ mod tests {
         let (dispatcher, status, parsers) = join(&["one ", "two!"]);
         assert_eq!(
             (status.parsing, parsers.counts[0].lost),
-            (ParsingState::Stopped, 1)
+            (ParsingState::Failed, 1)
         );
         assert!(dispatcher.is_empty());
     }

@@ -92,6 +92,16 @@ impl<S: Default> Session<S> {
         self.status.parsing == ParsingState::Parsing
     }
 
+    /// True once, after its parser has lost its place for good.
+    #[inline]
+    pub fn take_failure(&mut self) -> bool {
+        let has_failed = self.status.parsing == ParsingState::Failed;
+        if has_failed {
+            self.status.parsing = ParsingState::Stopped;
+        }
+        has_failed
+    }
+
     /// The transactions that have not been released, oldest first.
     #[inline]
     pub fn transactions(&self) -> impl DoubleEndedIterator<Item = &Transaction> {
@@ -129,7 +139,7 @@ impl<S: Default> Session<S> {
             .iter_mut()
             .flat_map(|transaction| transaction.halves_mut())
         {
-            half.news = false;
+            (half.news, half.limit) = (false, None);
         }
         if live.dispatcher.is_empty() {
             self.live = None;
@@ -195,6 +205,11 @@ impl<S: Default> Session<S> {
     pub fn rest(&mut self) {
         self.live
             .take_if(|live| live.dispatcher.is_between_messages());
+    }
+
+    /// Drops its parser and its transactions. Whatever follows is parsed afresh, as the same protocol.
+    pub fn clear(&mut self) {
+        self.live = None;
     }
 
     /// The memory that it holds, apart from what each `S` does.

@@ -11,6 +11,8 @@ pub(super) enum ParsingState {
     #[default]
     Parsing,
     Encrypted,
+    /// The parser has lost its place, and the caller has yet to learn of it.
+    Failed,
     Stopped,
 }
 

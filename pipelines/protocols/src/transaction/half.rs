@@ -10,7 +10,7 @@ use md5::{Digest, Md5};
 use weir_measure::Cycles;
 
 use crate::text::push_hex;
-use crate::{Buffer, BufferSet, Event, EventSet, Progress};
+use crate::{Buffer, BufferSet, Event, EventSet, Limit, Progress};
 
 /// How much of a body or file is kept for inspection, after decoding.
 pub const BODY_LIMIT: usize = 100 << 10;
@@ -80,6 +80,8 @@ pub(crate) struct Half {
     body: Vec<u8>,
     /// The length at which the growing body is cut off.
     body_limit: usize,
+    /// A body is wanted, and none of it has been left out so far.
+    is_whole: bool,
     /// The buffers that the next body byte opens.
     expected: BufferSet,
     files: u16,
@@ -87,6 +89,8 @@ pub(crate) struct Half {
     /// A number for the event context: the length of an HTTP body or of a DNS message.
     pub(crate) detail: u64,
     pub(crate) events: EventSet,
+    /// Reached since the last release.
+    pub(crate) limit: Option<Limit>,
     progress: Progress,
     pub(crate) news: bool,
     pub(super) carried: bool,
@@ -161,6 +165,11 @@ impl Half {
         self.events.insert(event);
     }
 
+    /// Notes that some of the message goes unread.
+    pub(crate) fn reach(&mut self, limit: Limit) {
+        (self.limit, self.news) = (Some(limit), true);
+    }
+
     pub(crate) fn advance(&mut self, progress: Progress) {
         self.progress = self.progress.max(progress);
     }
@@ -230,23 +239,40 @@ impl Half {
         self.body_limit.saturating_sub(self.body.len())
     }
 
+    /// Whether every byte of the latest body has been taken so far.
+    pub(crate) fn is_whole(&self) -> bool {
+        self.is_whole
+    }
+
+    /// Notes that there was no room for some bytes of the body.
+    #[inline]
+    pub(crate) fn truncate(&mut self) {
+        if std::mem::take(&mut self.is_whole) {
+            self.reach(Limit::Body);
+        }
+    }
+
     /// Counts another file, if there is room for one.
     pub(crate) fn admit_file(&mut self) -> bool {
         let admitted = self.files < MAX_FILES;
-        self.files += u16::from(admitted);
+        match admitted {
+            true => self.files += 1,
+            false => self.reach(Limit::Parts),
+        }
         admitted
     }
 
     /// Starts a new body, which becomes an instance of each of `buffers` when its first byte comes.
     pub(crate) fn expect_body(&mut self, buffers: BufferSet) {
         self.close_body();
-        self.expected = buffers;
+        (self.expected, self.is_whole) = (buffers, true);
         self.body_limit = (self.body.len() + BODY_LIMIT).min(FILES_LIMIT);
     }
 
     /// Starts a file, and keeps as much of it as is `wanted`.
     pub(crate) fn expect_file(&mut self, name: Option<&[u8]>, wanted: BufferSet) {
         self.close_body();
+        self.is_whole = false;
         if !self.admit_file() {
             return;
         }
@@ -306,6 +332,9 @@ impl Half {
 
     /// Adds decoded bytes to the growing body, as far as its limit allows.
     pub(crate) fn extend_body(&mut self, bytes: &[u8]) {
+        if bytes.len() > self.room() {
+            self.truncate();
+        }
         let bytes = &bytes[..bytes.len().min(self.room())];
         if bytes.is_empty() {
             return;
@@ -347,6 +376,8 @@ impl Half {
                 (field.storage, field.end) = (Storage::Body, self.body.len() as u32);
             }
         }
+        // One that is exactly full is cut only if more of it comes.
+        self.is_whole &= self.room() == 0;
         (self.body_limit, self.expected) = (0, BufferSet::EMPTY);
     }
 }

@@ -10,7 +10,7 @@ use weir_stream::Direction;
 pub use self::half::{BODY_LIMIT, Instance};
 pub(crate) use self::half::{BodyDecoder, Half, Span};
 pub(crate) use self::list::{List, Pool, TransactionId, Transactions};
-use crate::{AppProto, Buffer, BufferSet, EventSet, Progress};
+use crate::{AppProto, Buffer, BufferSet, EventSet, Limit, Progress};
 
 /// One exchange of an application protocol.
 #[derive(Debug)]
@@ -83,6 +83,12 @@ impl Transaction {
     #[inline]
     pub fn events(&self, direction: Direction) -> EventSet {
         self.half(direction).events
+    }
+
+    /// A limit that `direction` has reached since [`Session::release`](crate::Session::release).
+    #[inline]
+    pub fn limit(&self, direction: Direction) -> Option<Limit> {
+        self.half(direction).limit
     }
 
     #[inline]

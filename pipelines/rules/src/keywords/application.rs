@@ -66,6 +66,7 @@ pub(super) fn apply<'a>(
         Syntax::Ranges => ranges(value)?,
         Syntax::Name(names) => one_name(value, names)?,
         Syntax::NameList(names) => name_list(value, names)?,
+        Syntax::AnyBit(names) => any_bit(value, names)?,
         Syntax::Version { alias } => version(value, alias)?,
     };
     builder.push_in(name, buffer, step)
@@ -164,6 +165,17 @@ fn name_list(value: &str, Names { numbers, canonical }: Names) -> Parsed<'_, Ste
         _ => fail(item, "either every item is negated or none is"),
     })?;
     ends_in_number(value, |found| listed.contains(&canonical(found)) != negated)
+}
+
+fn any_bit<'a>(value: &'a str, names: &[(&str, u16)]) -> Parsed<'a, Step> {
+    let (mut set, mut clear) = (0, 0);
+    for item in unquoted(value).split([',', '|']) {
+        match negation(item.trim()) {
+            (false, name) => set |= one_of(name, names)?,
+            (true, name) => clear |= one_of(name, names)?,
+        }
+    }
+    ends_in_number(value, |found| found & set != 0 || !found & clear != 0)
 }
 
 fn uuid<'a>(

@@ -14,7 +14,7 @@ use crate::messages::{Datagrams, Message, Prefixed};
 use crate::probe::ProbeResult;
 use crate::registry::describe;
 use crate::transaction::Half;
-use crate::{AppProto, Buffer, Event, Log};
+use crate::{AppProto, Buffer, Event, Limit, Log};
 
 describe! {
     protocol Dns {
@@ -145,9 +145,10 @@ fn read_questions(half: &mut Half, direction: Direction, message: &[u8]) -> Opti
     }
     half.put_number(Buffer::DnsOpcode, header.opcode().into());
     if [direction, header.direction()] == [Direction::ToServer; 2] {
-        for _ in 0..header.counts[0].min(MAX_QUESTIONS) {
+        for nth in 0..header.counts[0] {
             let start = half.arena.len();
-            if start > MAX_GROWTH * message.len() {
+            if nth == MAX_QUESTIONS || start > MAX_GROWTH * message.len() {
+                half.reach(Limit::Parts);
                 break;
             }
             reader.question(|text| half.arena.extend_from_slice(text))?;

@@ -43,10 +43,9 @@ impl Parser for FtpData {
         };
         let half = transaction.update(direction);
         half.append(input);
-        if half.room() == 0 {
-            Err(Stop::Opaque)
-        } else {
-            Ok(())
+        match half.is_whole() {
+            true => Ok(()),
+            false => Err(Stop::Opaque),
         }
     }
 

@@ -9,7 +9,7 @@ use super::multipart::Multipart;
 use super::uri;
 use crate::text::{parameter, starts_with_caseless};
 use crate::transaction::Half;
-use crate::{Buffer, BufferSet, Event, Progress, Transaction};
+use crate::{Buffer, BufferSet, Event, Limit, Progress, Transaction};
 
 /// The most content codings that are undone.
 const MAX_CODINGS: usize = 2;
@@ -62,16 +62,25 @@ pub(crate) fn prepare_body(
     let listed = headers
         .text(&mut half.arena, Name::ContentEncoding)
         .unwrap_or_default();
-    let mut codings = listed
-        .rsplit(|&byte| byte == b',')
-        .filter_map(Coding::named);
+    let tokens = || listed.rsplit(|&byte| byte == b',');
+    let mut codings = tokens().filter_map(Coding::named);
     let undone: Vec<_> = codings.by_ref().take(MAX_CODINGS).collect();
-    if codings.next().is_some() {
+    let (has_too_many, has_other) = (codings.next().is_some(), tokens().any(is_other_coding));
+    if has_too_many {
         half.raise(Event::TooManyEncodingLayers);
+    }
+    if has_too_many || has_other {
+        half.reach(Limit::Encoding);
     }
     if !undone.is_empty() || multipart.is_some() {
         half.decoder = Some(Box::new(Decoding::new(undone, multipart)));
     }
+}
+
+/// Whether clients undo this content coding, and weir does not.
+fn is_other_coding(token: &[u8]) -> bool {
+    let others = ["br", "zstd", "compress", "x-compress", "lzma", "dcb", "dcz"];
+    (others.iter()).any(|name| token.trim_ascii().eq_ignore_ascii_case(name.as_bytes()))
 }
 
 /// A file with no name of its own is named after the request's path.
@@ -100,7 +109,7 @@ pub(crate) fn add_to_body(
     }
     let half = &mut transaction.halves_mut()[direction.index()];
     half.detail += bytes.len() as u64;
-    if half.room() == 0 {
+    if !half.is_whole() {
         return;
     }
     half.news = true;

@@ -69,6 +69,9 @@ impl Decoding {
                 half.raise(Event::DecompressionFailed);
             }
             half.extend_body(&scratch[..len]);
+            if half.room() == 0 || self.inflaters.iter().any(Inflater::is_full) {
+                half.truncate();
+            }
             if spent == 0 || half.room() == 0 {
                 break;
             }

@@ -78,6 +78,11 @@ impl Inflater {
         }
     }
 
+    /// Whether it has used up all the input that it takes.
+    pub(super) fn is_full(&self) -> bool {
+        self.received == MAX_INPUT && !self.may_yield()
+    }
+
     /// Whether its tables and its window have yet to be set up.
     pub(super) fn is_unopened(&self) -> bool {
         matches!(self.state, State::Unopened(_))

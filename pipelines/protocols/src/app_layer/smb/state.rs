@@ -181,7 +181,7 @@ impl State {
         if let Some(transaction) = sink.transactions.get(transaction, direction) {
             let half = transaction.update(direction);
             half.append(bytes);
-            if half.room() == 0 {
+            if !half.is_whole() {
                 half.complete();
             }
         }

@@ -1,9 +1,9 @@
 //! Finds the attachments in a MIME message (RFC 2045, 2046), line by line.
 
 use super::encoding::Encoding;
-use crate::BufferSet;
 use crate::text::{chomp, parameter, split_once, starts_with_caseless};
 use crate::transaction::Half;
+use crate::{BufferSet, Limit};
 
 /// How deep multipart entities may nest. Deeper ones are read as plain content.
 const MAX_DEPTH: usize = 16;
@@ -126,7 +126,7 @@ impl Mime {
                     self.begin_content(entity, half, wanted);
                 }
             }
-            State::Attachment(encoding) if half.room() > 0 => {
+            State::Attachment(encoding) if half.is_whole() => {
                 half.append(self.line_break);
                 self.line_break = match (encoding.decode(text, half), piece.len() - text.len()) {
                     (true, 1) => b"\n",
@@ -160,6 +160,9 @@ impl Mime {
 
     fn begin_content(&mut self, entity: Entity, half: &mut Half, wanted: BufferSet) {
         self.line_break = b"";
+        if entity.boundary.is_some() && self.boundaries.len() == MAX_DEPTH {
+            half.reach(Limit::Parts);
+        }
         self.state = match entity {
             Entity {
                 boundary: Some(boundary),

@@ -9,7 +9,7 @@ use crate::cursor::Cursor;
 use crate::json::Object;
 use crate::text::push_hex;
 use crate::transaction::Half;
-use crate::{Buffer, BufferSet, Event};
+use crate::{Buffer, BufferSet, Event, Limit};
 
 /// The most certificates of a chain that are inspected.
 const MAX_CHAIN: usize = 32;
@@ -30,8 +30,11 @@ pub(super) fn read_chain(half: &mut Half, message: &[u8], wanted: BufferSet) {
     half.arena.reserve(message.len());
     half.put(Buffer::TlsCerts, leaf);
     if wanted.contains(Buffer::TlsCerts) {
-        for certificate in certificates.take(MAX_CHAIN - 1) {
+        for certificate in certificates.by_ref().take(MAX_CHAIN - 1) {
             half.put(Buffer::TlsCerts, certificate);
+        }
+        if certificates.next().is_some() {
+            half.reach(Limit::Parts);
         }
     }
     if wanted.contains(Buffer::TlsCertFingerprint) {

@@ -2,6 +2,7 @@
 
 use weir_stream::Direction;
 
+use super::final_version;
 use crate::cursor::Cursor;
 use crate::transaction::Half;
 use crate::{Buffer, BufferSet, Event};
@@ -46,6 +47,10 @@ pub(super) fn read(
             (SERVER_NAME, Direction::ToServer) if !body.is_empty() => server_name(half, body)?,
             (SUPPORTED_GROUPS, _) => groups = body.prefixed(2).map_or(&[], |list| list.0),
             (POINT_FORMATS, _) => formats = body.prefixed(1).map_or(&[], |list| list.0),
+            (SUPPORTED_VERSIONS, Direction::ToServer) => {
+                let offered = body.prefixed(1).map_or(&[][..], |list| list.0);
+                agreed = words(offered).find(|&it| is_version(it)).unwrap_or(agreed);
+            }
             (SUPPORTED_VERSIONS, Direction::ToClient) => agreed = body.u16()?,
             _ => {}
         }
@@ -71,6 +76,11 @@ pub(super) fn read(
         half.put_md5(hash, text);
     }
     Some(())
+}
+
+/// A client's list may begin with GREASE, or with a version that nobody else knows.
+fn is_version(number: u16) -> bool {
+    matches!(final_version(number), 0x0002 | 0x0300..=0x0304)
 }
 
 fn extension<'m>(extensions: &mut Cursor<'m>) -> Option<(u16, Cursor<'m>)> {

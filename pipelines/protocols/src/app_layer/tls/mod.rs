@@ -4,6 +4,7 @@ mod certificate;
 mod hello;
 mod parser;
 mod record;
+mod state;
 
 use weir_stream::Tuple;
 
@@ -37,6 +38,7 @@ describe! {
         TlsCertSerial      "tls.cert_serial",      &[AppProto::Tls], BOTH,     Described, One;
         TlsCertFingerprint "tls.cert_fingerprint", &[AppProto::Tls], BOTH,     Described, One;
         TlsVersion         "tls.version",          &[AppProto::Tls], BOTH,     Opened,    Value;
+        TlsState           "ssl_state",            &[AppProto::Tls], BOTH,     Complete,  Values;
     }
 
     keywords {
@@ -52,6 +54,7 @@ describe! {
         "tls.fingerprint",      TlsCertFingerprint, Caseless;
         "tls.version",          TlsVersion,         Name(TLS_VERSIONS);
         "ssl_version",          TlsVersion,         NameList(SSL_VERSIONS);
+        "ssl_state",            TlsState,           AnyBit(state::NAMES);
     }
 
     events Tls {
@@ -106,9 +109,9 @@ const SSL_VERSIONS: Names = Names {
     canonical: final_version,
 };
 
-/// The drafts of TLS 1.3 count as that.
+/// The drafts of TLS 1.3 count as that, under the IETF's numbers and under Facebook's.
 fn final_version(version: u16) -> u16 {
-    if version >> 8 == 0x7f {
+    if matches!(version >> 8, 0x7f | 0xfb) {
         0x0304
     } else {
         version

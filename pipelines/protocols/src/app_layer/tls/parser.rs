@@ -2,12 +2,12 @@
 
 use weir_stream::Direction::{self, ToClient, ToServer};
 
-use super::{certificate, hello};
+use super::{certificate, hello, state};
 use crate::carry::Carry;
 use crate::cursor::Cursor;
 use crate::parser::{Parser, Sink, Stop};
 use crate::transaction::{Half, TransactionId};
-use crate::{Buffer, Event, Progress};
+use crate::{Buffer, Event, Limit, Progress};
 
 const RECORD_HEADER: usize = 5;
 const CHANGE_CIPHER_SPEC: u8 = 20;
@@ -22,6 +22,10 @@ const MESSAGE_HEADER: usize = 4;
 const CLIENT_HELLO: u8 = 1;
 const SERVER_HELLO: u8 = 2;
 const CERTIFICATE: u8 = 11;
+const SERVER_KEY_EXCHANGE: u8 = 12;
+const CLIENT_KEY_EXCHANGE: u8 = 16;
+/// No type of message above this one is sent.
+const LAST_DEFINED: u8 = 26;
 /// How much of a handshake message is read.
 const MAX_MESSAGE: usize = 96 << 10;
 /// A heartbeat's type, length and least padding.
@@ -123,6 +127,12 @@ impl Tls {
             .update(direction)
     }
 
+    fn enter(&mut self, direction: Direction, state: u16, sink: &mut Sink<'_>) {
+        if sink.wanted.contains(Buffer::TlsState) {
+            state::enter(self.half(direction, sink), state);
+        }
+    }
+
     fn begin_record(
         &mut self,
         direction: Direction,
@@ -161,6 +171,7 @@ impl Tls {
             {
                 self.half(direction, sink)
                     .put_number(Buffer::TlsVersion, word(3) as u32);
+                self.enter(direction, state::CLIENT_HELLO, sink);
             }
             _ => {}
         }
@@ -180,6 +191,12 @@ impl Tls {
                 let read = matches!(header[0], CLIENT_HELLO | SERVER_HELLO | CERTIFICATE);
                 reader.expected = read.then_some((header[0], len.min(MAX_MESSAGE)));
                 reader.skipped = len - reader.expected.map_or(0, |(_, wanted)| wanted);
+                match header[0] {
+                    SERVER_KEY_EXCHANGE => self.enter(direction, state::SERVER_KEY_EXCHANGE, sink),
+                    CLIENT_KEY_EXCHANGE => self.enter(direction, state::CLIENT_KEY_EXCHANGE, sink),
+                    ..=LAST_DEFINED => {}
+                    _ => self.enter(direction, state::UNKNOWN, sink),
+                }
                 continue;
             };
             let Some(message) = reader.message.take(&mut content, len) else {
@@ -193,6 +210,9 @@ impl Tls {
     fn message(&mut self, direction: Direction, kind: u8, message: &[u8], sink: &mut Sink<'_>) {
         let wanted = sink.wanted;
         let half = self.half(direction, sink);
+        if message.len() == MAX_MESSAGE {
+            half.reach(Limit::Header);
+        }
         match (kind, direction) {
             (CLIENT_HELLO, ToServer) | (SERVER_HELLO, ToClient)
                 if half.progress() < Progress::Opened =>
@@ -202,6 +222,8 @@ impl Tls {
                 }
                 half.advance(Progress::Opened);
                 self.readers[direction.index()].hello_seen = true;
+                let hellos = [state::CLIENT_HELLO, state::SERVER_HELLO];
+                self.enter(direction, hellos[direction.index()], sink);
             }
             (CERTIFICATE, _) if half.progress() < Progress::Described => {
                 certificate::read_chain(half, message, wanted);

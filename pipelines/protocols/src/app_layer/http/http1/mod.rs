@@ -17,8 +17,8 @@ use crate::carry::Carry;
 use crate::parser::{Parser, Sink, Stop};
 use crate::probe::{CLIENT, ProbeResult, SERVER, opens_with};
 use crate::text::leading_number;
-use crate::transaction::TransactionId;
-use crate::{AppProto, Event};
+use crate::transaction::{Half, TransactionId};
+use crate::{AppProto, Event, Limit};
 
 /// The most bytes of a first line, and of the header lines together.
 const MAX_HEAD: usize = 64 << 10;
@@ -238,6 +238,7 @@ impl Http1 {
             Event::ResponseFieldTooLong,
         );
         self.raise(direction, too_long, sink);
+        self.half(direction, sink).reach(Limit::Header);
         self.cut_short(direction, block, sink);
         self.readers[direction.index()].state = State::Lost;
     }
@@ -257,12 +258,15 @@ impl Http1 {
         self.end_message(direction, sink);
     }
 
-    fn raise(&mut self, direction: Direction, event: Event, sink: &mut Sink<'_>) {
+    fn half<'s>(&mut self, direction: Direction, sink: &'s mut Sink<'_>) -> &'s mut Half {
         let id = &mut self.readers[direction.index()].transaction;
         sink.transactions
             .get_or_begin(id, direction)
             .update(direction)
-            .raise(event);
+    }
+
+    fn raise(&mut self, direction: Direction, event: Event, sink: &mut Sink<'_>) {
+        self.half(direction, sink).raise(event);
     }
 
     fn chunk_line(&mut self, direction: Direction, line: &[u8], sink: &mut Sink<'_>) {
