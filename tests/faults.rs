@@ -257,12 +257,12 @@ fn a_stuck_worker_takes_the_process_down() {
     let sample = fs::read(sample("sample.pcap")).unwrap();
     let mut pipe = scratch.pipe("capture");
     pipe.write_all(&sample[..PCAP_HEADER]).unwrap();
-    let (capture, live) = (scratch.path("capture"), scratch.endless_port());
+    let capture = scratch.path("capture");
     let weir = Appliance::launch(
         None,
-        &format!("--port pcap:in={capture} --port {live} --stall-limit 2"),
+        &format!("--port dpdk:net_pcap0,rx_pcap={capture} --stall-limit 2"),
     );
-    // The worker reads this capture itself, and waits for ever once no more is written.
+    // DPDK's driver reads this capture in the worker, and waits for ever once no more is written.
     eventually("weir runs", || {
         pipe.write_all(&sample[PCAP_HEADER..]).unwrap();
         weir.log().contains("running").then_some(())

@@ -93,5 +93,5 @@ os.write(tun, open(sys.argv[1], 'rb').read())";
         assert!(peer.args([PEER, &packet]).status().unwrap().success());
         (weir.files.read("eve.json").contains(r#""signature_id":2"#)).then_some(())
     });
-    assert_eq!(weir.stop().sids()[0], 1);
+    assert!(weir.stop().sids().contains(&1));
 }

@@ -8,6 +8,7 @@ use std::process::Command;
 const FUNCTIONS: &[&str] = &[
     "weir_.*",
     "rte_dev_probe",
+    "rte_devargs_(parse|reset)",
     "rte_eal_(init|cleanup)",
     "rte_eth_dev_(adjust_nb_rx_tx_desc|close|configure|get_port_by_name|info_get)",
     "rte_eth_dev_(rss_reta_update|set_mtu|socket_id|start|stop)",

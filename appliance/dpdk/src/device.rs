@@ -4,8 +4,8 @@ use std::sync::{Mutex, PoisonError};
 
 use dpdk_sys as sys;
 
-use crate::Error;
 use crate::eal::c_string;
+use crate::{Eal, Error};
 
 /// The ids that have a [`Device`]. DPDK's control calls are not thread-safe, so they hold this lock.
 static OPEN: Mutex<Vec<u16>> = Mutex::new(Vec::new());
@@ -17,6 +17,21 @@ pub struct Device {
 }
 
 impl Device {
+    /// Fails unless a driver knows the name in `devargs`. The device is not touched.
+    pub fn check_driver(_: Eal, devargs: &str) -> Result<(), Error> {
+        const ACTION: &str = "open the device";
+        let (devargs, mut parsed) = (c_string(ACTION, devargs)?, sys::rte_devargs::default());
+        // SAFETY: DPDK has started, and what it has allocated for `parsed` is freed.
+        let status = control(|_| unsafe {
+            let status = sys::rte_devargs_parse(&mut parsed, devargs.as_ptr());
+            sys::rte_devargs_reset(&mut parsed);
+            status
+        });
+        (status == 0)
+            .then_some(())
+            .ok_or_else(|| Error::new(ACTION, "no DPDK driver accepted it"))
+    }
+
     pub(crate) fn claim(devargs: &str) -> Result<Self, Error> {
         const ACTION: &str = "open the device";
         let name = c_string(ACTION, devargs.split(',').next().unwrap_or_default())?;

@@ -8,6 +8,7 @@ pub mod ctl;
 pub mod events;
 pub mod http;
 mod metrics;
+pub mod metrics_file;
 pub mod openflow;
 pub mod periodic;
 mod private_socket;
@@ -135,6 +136,7 @@ impl Control {
         stats.merge(&latest);
         stats.add(&BUFFERS, &[], self.pool.in_use().into());
         self.events.report(stats);
+        crate::log::report(stats);
         self.telemetry.report(stats);
     }
 }

@@ -1,6 +1,9 @@
 //! What the state of a disk means for the files that weir writes.
 
+use std::fs::DirBuilder;
 use std::io::{self, ErrorKind};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
+use std::path::{Path, PathBuf};
 
 /// This passes, unlike a wrong path or a missing permission, and so keeps no run from starting.
 pub fn is_full(error: &io::Error) -> bool {
@@ -8,4 +11,35 @@ pub fn is_full(error: &io::Error) -> bool {
         error.kind(),
         ErrorKind::StorageFull | ErrorKind::QuotaExceeded
     )
+}
+
+/// The same for every name of a file, for as long as it exists.
+pub type Inode = (u64, u64);
+
+pub fn inode(file: &std::fs::Metadata) -> Inode {
+    (file.dev(), file.ino())
+}
+
+/// The folder of a file that weir keeps writing, which is made again if it is deleted.
+pub struct Folder {
+    pub path: PathBuf,
+    mode: u32,
+}
+
+impl Folder {
+    pub fn of(file: &Path) -> Self {
+        let path = (file.parent().filter(|up| *up != Path::new(""))).unwrap_or(Path::new("."));
+        Self {
+            path: path.to_owned(),
+            mode: path.metadata().map_or(0o700, |folder| folder.mode()),
+        }
+    }
+
+    /// With the mode that it had, so that nobody gains access.
+    pub fn restore(&self) -> io::Result<()> {
+        DirBuilder::new()
+            .recursive(true)
+            .mode(self.mode)
+            .create(&self.path)
+    }
 }

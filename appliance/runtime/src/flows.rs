@@ -8,6 +8,7 @@ use weir_switch::{Ports, Tables};
 use weir_text::{Diagnostic, Line, Source};
 
 use crate::ports::PortSpec;
+use crate::stop;
 
 /// Enough to fix a file by. A wrong file altogether has an error on every line.
 const ERRORS_SHOWN: usize = 10;
@@ -26,9 +27,14 @@ pub fn names_of(ports: &[PortSpec]) -> Ports {
 /// The tables of a flow file, or those that stand in for one.
 pub(crate) fn load(path: Option<&Path>, ports: Ports, now: Timestamp) -> Result<Tables> {
     match path {
-        Some(path) => Tables::parse(&Source::read(path)?, ports, now).map_err(parse_errors),
+        Some(path) => Tables::parse(&read(path)?, ports, now).map_err(parse_errors),
         None => Ok(Tables::standard(ports, now)),
     }
+}
+
+pub(crate) fn read(path: &Path) -> Result<Source> {
+    let path = path.to_owned();
+    stop::load(move || Ok(Source::read(&path)?))
 }
 
 /// A match from the command line, as a line to read.

@@ -20,7 +20,7 @@ pub struct PidFile {
 impl PidFile {
     /// Writes this process's id. `None` if the disk is full, which is no reason not to start.
     pub fn create(path: &Path) -> Result<Option<Self>> {
-        Self::check_vacant(path)?;
+        Self::check_vacant(path).context("--pid-file")?;
         let write = || -> io::Result<Self> {
             let mut options = File::options();
             let file = options.append(true).create(true).open(path)?;
@@ -52,10 +52,10 @@ impl PidFile {
             || about.len() > MAX_BYTES
             || !fs::read_to_string(path).is_ok_and(is_an_id)
         {
-            bail!("--pid-file: {name} is there, and holds no process id");
+            bail!("{name} is there, and holds no process id");
         }
         if let Err(TryLockError::WouldBlock) = File::open(path)?.try_lock_shared() {
-            bail!("--pid-file: {name} belongs to a weir that is running");
+            bail!("{name} belongs to a weir that is running");
         }
         Ok(())
     }

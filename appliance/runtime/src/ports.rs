@@ -5,6 +5,7 @@
 
 mod bare_ip;
 mod capture;
+pub mod claim;
 mod device;
 mod gso;
 mod guard;
@@ -12,6 +13,7 @@ mod interface;
 mod link;
 mod opened;
 mod paced;
+mod piped;
 mod queue;
 mod record;
 mod replay;
@@ -27,7 +29,7 @@ use weir_dpdk::Mbuf;
 use weir_dpdk::kernel::Capabilities;
 use weir_switch::PortId;
 
-use self::capture::Capture;
+pub use self::capture::Capture;
 use self::device::Driver;
 pub use self::device::STANDARD_MTU;
 pub use self::interface::MAX_XDP_MTU;
@@ -35,11 +37,13 @@ pub use self::link::{LINK_INTERVAL, PortLink};
 use self::opened::Opened;
 pub use self::opened::PortEnv;
 use self::paced::Paced;
+pub use self::piped::is_pipe;
 use self::queue::Discard;
 pub use self::queue::{PortCount, PortCounts, RxQueue, TxError, TxQueue, Volume};
-use self::replay::Replay;
+use self::replay::{Replay, Unpaced};
 pub use self::spec::{Kind, PortSpec, Role, Via};
 use crate::spool::Spooler;
+use crate::stop;
 
 /// A port, for the control side.
 pub struct Port {
@@ -206,11 +210,14 @@ fn open_one(spec: &PortSpec, env: &PortEnv) -> Result<Opened> {
                 tx_queues: discards(),
                 ..Opened::default()
             };
-            match (input.as_deref().map(Capture::open).transpose()?, speed) {
-                (Some(capture), Some(speed)) => opened
-                    .rx_queues
-                    .push(Box::new(Paced::load(env.port, capture, *speed, env.pool)?)),
-                (capture, _) => opened.unpaced = capture,
+            match (input.clone(), *speed) {
+                (Some(path), Some(speed)) => {
+                    let PortEnv { port, pool, .. } = *env;
+                    let load = move || Paced::load(port, Capture::open(&path)?, speed, pool);
+                    opened.rx_queues.push(Box::new(stop::load(load)?));
+                }
+                (Some(path), None) => opened.unpaced = Some(Unpaced::open(&path)?),
+                (None, _) => {}
             }
             if let Some(path) = output {
                 let recorder = record::start(path, env.when_full, env.clock)?;

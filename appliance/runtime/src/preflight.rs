@@ -1,9 +1,15 @@
 //! Whether the machine suits a run, and the command that fixes each fault. It changes nothing.
+//!
+//! `weir doctor` shows these findings, and `weir run` acts on the same ones.
 
+mod files;
+mod forwarding;
 mod hugepages;
 mod interfaces;
+mod netlink;
 mod nics;
 mod sockets;
+mod state_dir;
 mod sysfs;
 #[cfg(test)]
 mod tests;
@@ -22,15 +28,45 @@ use crate::ports::{Kind, PortSpec};
 /// What a run asks of the machine.
 #[derive(Default)]
 pub struct Plan {
+    /// The switch's ports, and then that of a BBQ.
     pub(crate) ports: Vec<PortSpec>,
+    pub(crate) has_bbq: bool,
+    /// Whether some port sets its own pace, so that a run waits for no reader.
+    pub(crate) is_live: bool,
+    /// Whether rules are to block traffic.
+    pub(crate) blocks: bool,
+    /// From a file or from OpenFlow.
+    pub(crate) has_flows: bool,
     /// Where workers are pinned.
     pub(crate) cpus: Vec<usize>,
     pub(crate) mtu: Option<u16>,
     /// `None` if the operator has chosen DPDK's memory.
     pub(crate) hugepage_mib: Option<usize>,
     pub(crate) metrics: Option<SocketAddr>,
+    /// Whether that address was asked for.
+    pub(crate) needs_metrics: bool,
     pub(crate) openflow: Vec<Address>,
     pub(crate) state_dir: PathBuf,
+    pub(crate) eve: Option<PathBuf>,
+    pub(crate) metrics_file: Option<PathBuf>,
+    pub(crate) pid_file: Option<PathBuf>,
+}
+
+impl Plan {
+    /// The same, for a run that has a [`PidFile`](crate::PidFile).
+    pub fn with_pid_file(self, pid_file: Option<PathBuf>) -> Self {
+        Self { pid_file, ..self }
+    }
+
+    fn switched(&self) -> &[PortSpec] {
+        &self.ports[..self.ports.len() - usize::from(self.has_bbq)]
+    }
+
+    /// Whether a frame that arrives can leave again.
+    fn may_forward(&self) -> bool {
+        let ports = self.switched();
+        !PortSpec::are_mirrors(ports) && (ports.len() > 1 || self.has_flows)
+    }
 }
 
 /// How grave a finding is.
@@ -61,7 +97,7 @@ pub struct Finding {
 }
 
 impl Level {
-    fn about(self, subject: impl ToString, text: impl ToString) -> Finding {
+    pub(crate) fn about(self, subject: impl ToString, text: impl ToString) -> Finding {
         Finding {
             level: self,
             subject: subject.to_string(),
@@ -72,6 +108,14 @@ impl Level {
 }
 
 impl Finding {
+    /// For something that a run can do without.
+    fn tolerated(mut self) -> Self {
+        if self.level == Level::Failure {
+            self.level = Level::Warning;
+        }
+        self
+    }
+
     fn remedy(self, remedy: impl ToString) -> Self {
         Self {
             remedy: Some(remedy.to_string()),
@@ -87,32 +131,80 @@ impl fmt::Display for Finding {
     }
 }
 
-/// Everything that can be checked.
-pub fn examine(plan: &Plan) -> Vec<Finding> {
-    let mut findings = hardware(plan, Path::new("/"));
-    findings.extend(sockets::examine(plan));
-    findings
+/// The one list of checks, by what a run makes of their findings.
+struct Checks {
+    /// A failure here may be mistaken, so a run goes on until the device itself refuses.
+    devices: Vec<Finding>,
+    forwarding: Vec<Finding>,
+    /// A run logs its own warning as it meets each of these.
+    files_and_sockets: Vec<Finding>,
 }
 
-/// Logs the warnings, and gives the failures. None stops a run, since a check may be mistaken.
-///
-/// Sockets are left out: a run is about to bind them, and says itself why it cannot.
-pub(crate) fn before_start(plan: &Plan) -> Vec<Finding> {
-    let mut findings = hardware(plan, Path::new("/"));
-    for finding in &findings {
-        match finding.level {
-            Level::Advice => tracing::info!("{finding}"),
-            Level::Warning => tracing::warn!("{finding}"),
-            Level::Ok | Level::Failure => {}
+impl Checks {
+    fn of(plan: &Plan) -> Self {
+        let mut files_and_sockets = files::examine(plan);
+        files_and_sockets.extend(sockets::examine(plan));
+        files_and_sockets.push(state_dir::examine(plan));
+        let (mut devices, forwarding) = (hardware(plan, Path::new("/")), forwarding::examine(plan));
+        // An interface with a path around weir is not fit for use.
+        devices.retain(|it| {
+            it.level != Level::Ok || forwarding.iter().all(|fault| fault.subject != it.subject)
+        });
+        Self {
+            devices,
+            forwarding,
+            files_and_sockets,
         }
     }
-    findings.retain(|finding| finding.level == Level::Failure);
-    findings
 }
 
-pub(crate) fn with_help(error: anyhow::Error, failures: &[Finding]) -> anyhow::Error {
-    let help = failures.iter().map(|failure| format!("\nhelp: {failure}"));
-    anyhow::anyhow!("{error:#}{}", String::from_iter(help))
+/// Everything that can be checked without loading anything. [`dry_run`](crate::dry_run) does that too.
+pub fn examine(plan: &Plan) -> Vec<Finding> {
+    let checks = Checks::of(plan);
+    let all = [checks.devices, checks.forwarding, checks.files_and_sockets];
+    all.into_iter().flatten().collect()
+}
+
+/// Why a run will not start.
+#[derive(Default)]
+pub(crate) struct Failures {
+    certain: Vec<Finding>,
+    likely: Vec<Finding>,
+}
+
+impl Failures {
+    /// Logs the warnings, too.
+    pub fn before_start(plan: &Plan) -> Self {
+        let checks = Checks::of(plan);
+        for finding in checks.devices.iter().chain(&checks.forwarding) {
+            match finding.level {
+                Level::Advice => tracing::info!("{finding}"),
+                Level::Warning => tracing::warn!("{finding}"),
+                Level::Ok | Level::Failure => {}
+            }
+        }
+        let fails = |finding: &Finding| finding.level == Level::Failure;
+        let certain = checks
+            .forwarding
+            .into_iter()
+            .chain(checks.files_and_sockets);
+        Self {
+            certain: certain.filter(fails).collect(),
+            likely: checks.devices.into_iter().filter(fails).collect(),
+        }
+    }
+
+    /// Fails with the first certain one, which then leaves the list.
+    pub fn refuse(&mut self) -> anyhow::Result<()> {
+        anyhow::ensure!(self.certain.is_empty(), "{}", self.certain.remove(0));
+        Ok(())
+    }
+
+    pub fn explain(&self, error: &anyhow::Error) -> anyhow::Error {
+        let failures = self.certain.iter().chain(&self.likely);
+        let help = failures.map(|failure| format!("\nhelp: {failure}"));
+        anyhow::anyhow!("{error:#}{}", String::from_iter(help))
+    }
 }
 
 /// `root` holds `proc`, `sys` and `dev`.

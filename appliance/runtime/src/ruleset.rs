@@ -179,6 +179,26 @@ impl Settings {
         state_dir: &Path,
     ) -> anyhow::Result<Loaded> {
         let started = Instant::now();
+        let (set, tally, warnings) = self.select(in_force)?;
+        let (rules, skipped) = (tally.rules, tally.report.skipped);
+        warnings.iter().for_each(|warning| warn!("{warning}"));
+        let engine = Arc::new(compile(set, state_dir)?);
+        if !self.sources.is_empty() {
+            let seconds = started.elapsed().as_secs_f64();
+            info!("loaded {rules} rules in {seconds:.1} s, skipped {skipped}");
+        }
+        Ok(Loaded {
+            engine,
+            tally,
+            warnings,
+        })
+    }
+
+    /// The rules that are to be compiled and the warnings about them, unless they are refused.
+    pub(crate) fn select(
+        &self,
+        in_force: Option<(&Tally, IfEmpty)>,
+    ) -> anyhow::Result<(RuleSet, Tally, Vec<String>)> {
         let (set, report) = match in_force {
             Some((_, IfEmpty::Accept)) => self.sources.read_what_is_left()?,
             Some((_, IfEmpty::Refuse)) => self.sources.read().map_err(offer_force)?,
@@ -211,17 +231,7 @@ impl Settings {
             warnings.extend(emptied_files(&tally.report, &report));
         }
         warnings.extend(report.warnings.iter().map(ToString::to_string));
-        warnings.iter().for_each(|warning| warn!("{warning}"));
-        let engine = Arc::new(compile(set, state_dir)?);
-        if !self.sources.is_empty() {
-            let seconds = started.elapsed().as_secs_f64();
-            info!("loaded {rules} rules in {seconds:.1} s, skipped {skipped}");
-        }
-        Ok(Loaded {
-            engine,
-            tally: Tally { rules, report },
-            warnings,
-        })
+        Ok((set, Tally { rules, report }, warnings))
     }
 
     /// An inspector's settings, with no host state yet. Workers that get clones of one result share theirs.

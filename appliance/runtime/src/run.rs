@@ -2,25 +2,27 @@
 
 mod buffers;
 mod cores;
+mod dry_run;
 mod eal;
 mod input;
 mod overwrites;
+mod plan;
 mod services;
 mod settings;
 mod startup;
 
 use std::net::TcpListener;
-use std::path::Path;
 use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::Duration;
-use std::{fs, io};
+use std::{io, thread};
 
 use anyhow::{Context, Result, anyhow};
 use crossbeam::channel;
 
 pub use self::cores::CoreList;
 use self::cores::Placement;
+pub use self::dry_run::dry_run;
 pub use self::eal::EalOverrides;
 use self::input::Input;
 use self::services::Services;
@@ -28,48 +30,41 @@ use self::settings::DEFAULT_METRICS;
 pub use self::settings::{MetricsAddress, Settings};
 use self::startup::{WorkerThread, start, start_dns};
 use crate::control::events::EventLog;
+use crate::control::metrics_file::MetricsFile;
 use crate::control::signals::{self, Signals};
 use crate::control::summary::Summary;
 use crate::control::{Control, http, supervisor};
 use crate::ports::Cleanup;
-use crate::preflight::{self, Plan};
+use crate::preflight::Failures;
 use crate::ruleset::IfEmpty;
 use crate::snapshot::tables;
+use crate::stop::{self, Stopped};
 
-const METRICS_FILE_INTERVAL: Duration = Duration::from_secs(5);
 const SUMMARY_TALKERS: usize = 10;
 const TICK: Duration = Duration::from_millis(20);
-
-impl Settings {
-    /// What a run with these settings asks of the machine.
-    pub fn plan(&self) -> Plan {
-        let metrics = match self.metrics {
-            MetricsAddress::Off => None,
-            MetricsAddress::Default => Some(DEFAULT_METRICS),
-            MetricsAddress::Given(address) => Some(address),
-        };
-        Plan {
-            ports: self.every_port(),
-            cpus: self.cpus().to_vec(),
-            mtu: self.mtu,
-            hugepage_mib: (!self.eal.choose_pages())
-                .then(|| eal::hugepage_mib(buffers::needed(self))),
-            metrics,
-            openflow: self.openflow.listen.clone(),
-            state_dir: self.state_dir.clone(),
-        }
-    }
-}
 
 /// Runs until a signal, the end of the input or [`Settings::duration`], and then writes what it did
 /// to `terminal`. DPDK starts only once in a process, and so does this.
 pub fn run(settings: &Settings, terminal: &mut dyn io::Write) -> Result<()> {
-    let findings = preflight::before_start(&settings.plan());
-    supervise(settings, terminal).map_err(|error| preflight::with_help(error, &findings))
+    let signals = signals::listen()?;
+    let mut failures = Failures::default();
+    match supervise(settings, &signals, &mut failures, terminal) {
+        Err(error) if error.is::<Stopped>() => {
+            tracing::info!("stopped before it had started");
+            Ok(())
+        }
+        outcome => outcome.map_err(|error| failures.explain(&error)),
+    }
 }
 
-fn supervise(settings: &Settings, terminal: &mut dyn io::Write) -> Result<()> {
-    let signals = signals::listen()?;
+fn supervise(
+    settings: &Settings,
+    signals: &Signals,
+    failures: &mut Failures,
+    terminal: &mut dyn io::Write,
+) -> Result<()> {
+    let plan = settings.plan();
+    *failures = stop::load(move || Ok(Failures::before_start(&plan)))?;
     let placement = Placement::new(settings.cores.as_ref())?;
     // Declared first, so that interfaces are restored after their devices have closed.
     let mut cleanup = Cleanup::default();
@@ -84,11 +79,19 @@ fn supervise(settings: &Settings, terminal: &mut dyn io::Write) -> Result<()> {
     let naming = dns.as_ref().and_then(|dns| dns.naming(when_full));
     let (events, event_writer) = EventLog::start(eve, when_full, input.clock(), naming)?;
     let services = Services::bind(settings)?;
+    failures.refuse()?;
     let (control, threads) = start(settings, &placement, &services, events, dns, &mut cleanup)?;
     subject.get_or_init(|| Arc::downgrade(&control));
+    let metrics_file =
+        (settings.metrics_file.as_deref()).map(|path| MetricsFile::start(path, &control));
+    let metrics_file = metrics_file.transpose()?;
     let served = services.serve_during(&control, || {
         supervisor::ready();
-        wait_for_stop(settings, &control, &signals, &threads);
+        wait_for_stop(settings, &control, signals, &threads);
+        // A live run that ends by itself waits for no reader either.
+        if input == Input::Live {
+            stop::request();
+        }
         supervisor::stopping();
     });
 
@@ -106,10 +109,13 @@ fn supervise(settings: &Settings, terminal: &mut dyn io::Write) -> Result<()> {
     }
     // A reader that has gone away is no reason to leave interfaces as they are.
     terminal.write_all(summary.as_bytes()).ok();
-    let saved = settings
-        .metrics_file
-        .as_deref()
-        .map_or(Ok(()), |path| save_metrics(&control, path));
+    let mut saved = metrics_file.map_or(Ok(()), MetricsFile::close);
+    // As with events, the state of a disk is no failure of a live run.
+    if input == Input::Live {
+        saved = saved
+            .inspect_err(|error| tracing::warn!("{error:#}"))
+            .or(Ok(()));
+    }
     drop(control);
     served
         .and(worked)
@@ -142,21 +148,19 @@ fn wait_for_stop(
     signals: &Signals,
     threads: &[WorkerThread],
 ) {
-    let end = settings
-        .duration
-        .map_or_else(channel::never, channel::after);
-    let save = channel::tick(METRICS_FILE_INTERVAL);
-    while !control.workers.is_stopping() && !threads.iter().any(JoinHandle::is_finished) {
+    if let Some(duration) = settings.duration {
+        // This thread may be in a reload by then.
+        thread::spawn(move || {
+            thread::sleep(duration);
+            stop::request();
+        });
+    }
+    let has_ended = || control.workers.is_stopping() || threads.iter().any(JoinHandle::is_finished);
+    while !stop::is_requested() && !has_ended() {
         channel::select! {
             recv(signals.stop) -> _ => return,
-            recv(end) -> _ => return,
             recv(signals.reload) -> _ => drop(control.reload(IfEmpty::Refuse)),
             recv(control.reloads.requests) -> request => request.into_iter().for_each(|it| it.serve(control)),
-            recv(save) -> _ => {
-                if let Some(Err(error)) = settings.metrics_file.as_deref().map(|path| save_metrics(control, path)) {
-                    tracing::warn!("{error:#}");
-                }
-            }
             default(TICK) => {}
         }
     }
@@ -173,16 +177,4 @@ fn join(control: &Control, threads: Vec<WorkerThread>) -> Result<()> {
         outcome = outcome.and(worked);
     }
     outcome
-}
-
-/// A collector may read the file at any moment, so an ordinary file is replaced whole.
-fn save_metrics(control: &Control, path: &Path) -> Result<()> {
-    let text = control.metrics_text()?;
-    let mut temporary = path.as_os_str().to_owned();
-    temporary.push(".new");
-    let written = match fs::symlink_metadata(path) {
-        Ok(file) if !file.is_file() => fs::write(path, text),
-        _ => fs::write(&temporary, text).and_then(|()| fs::rename(&temporary, path)),
-    };
-    written.with_context(|| format!("--metrics-file: cannot write {}", path.display()))
 }

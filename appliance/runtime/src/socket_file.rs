@@ -1,9 +1,15 @@
 //! What is at the path where a Unix socket is to be bound.
 
-use std::io::ErrorKind;
+use std::fs::File;
+use std::io::{self, ErrorKind};
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileTypeExt;
 use std::os::unix::net::UnixDatagram;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+
+use socket2::SockAddr;
+
+use crate::disk::Folder;
 
 pub enum SocketFile {
     Nothing,
@@ -26,4 +32,18 @@ impl SocketFile {
             },
         }
     }
+}
+
+/// A socket's path has room for only 107 bytes, so a longer one leads through its folder, for as
+/// long as that is held open.
+pub fn shorten(path: &Path) -> io::Result<(Option<File>, PathBuf)> {
+    if SockAddr::unix(path).is_ok() {
+        return Ok((None, path.to_owned()));
+    }
+    let folder = File::open(Folder::of(path).path)?;
+    let through = PathBuf::from(format!("/proc/self/fd/{}", folder.as_raw_fd()));
+    Ok((
+        Some(folder),
+        through.join(path.file_name().unwrap_or_default()),
+    ))
 }

@@ -50,7 +50,7 @@ impl Uplinks {
 }
 
 /// The interfaces with an address that is good beyond their own link.
-fn addressed() -> impl Iterator<Item = String> {
+pub fn addressed() -> impl Iterator<Item = String> {
     let entries = nix::ifaddrs::getifaddrs().into_iter().flatten();
     entries.filter_map(|entry| {
         let address = entry.address?;

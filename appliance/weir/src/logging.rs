@@ -21,7 +21,7 @@ pub struct Flags {
 pub fn start(flags: &Flags) {
     let terminal = io::stderr().is_terminal();
     let logs = tracing_subscriber::fmt()
-        .with_writer(io::stderr)
+        .with_writer(|| weir_runtime::log::Stderr)
         .log_internal_errors(false)
         .with_max_level(flags.log_level)
         .with_target(false)

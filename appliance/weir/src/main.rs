@@ -85,7 +85,7 @@ fn main() -> ExitCode {
         Command::Generate(product) => commands::generate::execute(product, Cli::command()),
     };
     outcome.unwrap_or_else(|error| {
-        eprintln!("error: {error:#}");
+        weir_runtime::log::fatal(error);
         ExitCode::FAILURE
     })
 }

@@ -30,6 +30,11 @@ impl<W: Write> Writer<W> {
         self.0.write_all(frame)
     }
 
+    /// The output, for a caller that takes what has been written out of it.
+    pub fn get_mut(&mut self) -> &mut W {
+        &mut self.0
+    }
+
     /// Flushes the output.
     pub fn flush(&mut self) -> io::Result<()> {
         self.0.flush()

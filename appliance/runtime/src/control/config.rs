@@ -1,10 +1,12 @@
 //! What the control side keeps of the settings: above all the files that it reads again on each reload.
 
+use std::os::unix::fs::FileTypeExt;
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 
 use crate::ruleset::{self, IfEmpty, Loaded, Tally};
+use crate::stop;
 
 #[derive(Clone)]
 pub struct Config {
@@ -23,8 +25,24 @@ impl Config {
         if self.rules.is_empty() {
             return Ok(None);
         }
-        let loaded = self.rules.load_after(in_force, &self.state_dir)?;
-        loaded.engine.prepare_regexes();
-        Ok(Some(loaded))
+        let config = self.clone();
+        let in_force = in_force.map(|(tally, if_empty)| (tally.clone(), if_empty));
+        stop::load(move || {
+            let in_force = in_force
+                .as_ref()
+                .map(|(tally, if_empty)| (tally, *if_empty));
+            let loaded = config.rules.load_after(in_force, &config.state_dir)?;
+            loaded.engine.prepare_regexes();
+            Ok(Some(loaded))
+        })
+    }
+
+    /// A pipe has given all that it had, and to wait for more would hold up every later reload.
+    pub fn check_rereadable(&self) -> Result<()> {
+        let mut paths = self.rules.sources.paths.iter().chain(&self.flows);
+        match paths.find(|path| path.metadata().is_ok_and(|file| file.file_type().is_fifo())) {
+            Some(pipe) => bail!("{} is a pipe, which cannot be read again", pipe.display()),
+            None => Ok(()),
+        }
     }
 }

@@ -22,7 +22,8 @@ use socket2::Socket;
 pub use self::inspection::MAX_ENTRIES;
 pub use self::request::Request;
 use super::Control;
-use super::private_socket::{PrivateSocket, shorten};
+use super::private_socket::PrivateSocket;
+use crate::socket_file::shorten;
 
 pub(crate) const FILE_NAME: &str = "control.sock";
 const MAX_CLIENTS: usize = 8;

@@ -2,29 +2,25 @@
 //!
 //! An event that finds the ring full or the disk failing is counted, and the log goes on when it can.
 
-mod output;
-
-use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use parking_lot::Mutex;
 use weir_detect::{Event, Provenance};
 use weir_measure::{Metric, Stats};
 
-use self::output::{Output, PartialWrite};
 use crate::backpressure::WhenFull;
 use crate::clock::Clock;
 use crate::dns::{Named, Naming};
+use crate::sink::{Batch, PartialWrite, Sink};
 use crate::snapshot::{Alert, RecentAlerts};
 use crate::spool::{Spool, SpoolWriter, Spooler};
+use crate::stop;
 
 const WAITING_EVENTS: usize = 16_384;
-/// Whole lines are gathered up to about this size, so that several writers can share a file.
-const BATCH_BYTES: usize = 64 << 10;
 
 static EVENTS: Metric = Metric::counter(
     "weir_events_total",
@@ -39,7 +35,6 @@ pub struct EventLog {
 
 #[derive(Default)]
 struct State {
-    reopen: AtomicBool,
     /// From the ring, by the writer.
     taken: AtomicU64,
     written: AtomicU64,
@@ -57,16 +52,16 @@ impl EventLog {
         clock: Clock,
         naming: Option<Naming>,
     ) -> Result<(Arc<Self>, Spooler<Event>)> {
-        let path = eve.filter(|&path| path != Path::new("-"));
+        let path = eve.unwrap_or(Path::new("-")).to_owned();
+        let sink = stop::load(move || Sink::lines(&path, when_full)).context("--eve")?;
         let state = Arc::new(State::default());
         let writer = Writer {
             when_full,
             clock,
             json: eve.is_some(),
             naming,
-            output: Output::open(path)?,
-            batch: Vec::new(),
-            lines: 0,
+            sink,
+            batch: Batch::default(),
             failing: false,
             state: state.clone(),
         };
@@ -90,11 +85,6 @@ impl EventLog {
     /// Waits until half of the ring is free, and tells whether that happened by the `deadline`.
     pub fn await_room(&self, deadline: Instant) -> bool {
         self.spool.await_room(deadline)
-    }
-
-    /// Lets go of a rotated file now, and not only at the next event.
-    pub fn reopen(&self) {
-        self.state.reopen.store(true, Relaxed);
     }
 
     /// Writes what is left. If the disk is stuck, that is counted as lost.
@@ -138,9 +128,8 @@ struct Writer {
     clock: Clock,
     json: bool,
     naming: Option<Naming>,
-    output: Output,
-    batch: Vec<u8>,
-    lines: u64,
+    sink: Sink,
+    batch: Batch,
     /// Whether the last write failed.
     failing: bool,
     state: Arc<State>,
@@ -149,29 +138,22 @@ struct Writer {
 impl Writer {
     fn format(&mut self, event: &Named) {
         let formatted = match self.json {
-            true => event.write_eve(&mut self.batch, Provenance::default()),
-            false => writeln!(self.batch, "{event}"),
+            true => (self.batch).push(|line| event.write_eve(line, Provenance::default())),
+            false => self.batch.push_line(event),
         };
         if formatted.is_err() {
             self.state.write_failed.fetch_add(1, Relaxed);
-            return;
-        }
-        self.lines += 1;
-        if self.batch.len() >= BATCH_BYTES {
+        } else if self.batch.is_full() {
             self.write_batch();
         }
     }
 
     fn write_batch(&mut self) {
-        if self.state.reopen.swap(false, Relaxed) {
-            // The next write reports a failure.
-            self.output.follow_name().ok();
+        if self.batch.is_empty() {
+            return self.sink.tend();
         }
-        let lines = std::mem::take(&mut self.lines);
-        if lines == 0 {
-            return;
-        }
-        let outcome = self.output.write(&self.batch);
+        let lines = self.batch.len() as u64;
+        let outcome = self.sink.write(&mut self.batch);
         match (&outcome, self.failing) {
             (Err(PartialWrite { cause, .. }), false) => {
                 tracing::error!("events are being lost: {cause}")
@@ -180,10 +162,9 @@ impl Writer {
             _ => {}
         }
         self.failing = outcome.is_err();
-        let written = outcome.map_or_else(|partial| partial.lines, |()| lines);
+        let written = outcome.map_or_else(|partial| partial.written as u64, |()| lines);
         self.state.written.fetch_add(written, Relaxed);
         self.state.write_failed.fetch_add(lines - written, Relaxed);
-        self.batch.clear();
     }
 }
 

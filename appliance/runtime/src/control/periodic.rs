@@ -1,9 +1,11 @@
 //! What the control side does by the clock. Each task can wait, so each has a thread of its own.
 
+use std::io::Write;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use super::{Control, supervisor};
+use crate::log;
 use crate::ports::{LINK_INTERVAL, Port};
 use crate::workers::Command;
 
@@ -75,6 +77,7 @@ fn watch_workers(control: &Control) {
             *silence = answer.map_or(*silence + 1, |()| 0);
             if *silence >= limit && !workers.is_stopping() {
                 tracing::error!("worker {worker} has been stuck for {limit} s, so weir aborts");
+                log::Stderr.flush().ok();
                 std::process::abort();
             }
         }

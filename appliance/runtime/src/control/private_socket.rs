@@ -1,15 +1,15 @@
 //! A listening Unix socket that only its owner can connect to, and that returns if its file is deleted.
 
-use std::fs::{self, DirBuilder, File, Permissions};
-use std::os::fd::AsRawFd;
-use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
+use std::fs::{self, Permissions};
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 use socket2::{Domain, SockAddr, Socket, Type};
 
-use crate::socket_file::SocketFile;
+use crate::disk::{self, Folder, Inode};
+use crate::socket_file::{SocketFile, shorten};
 
 const BACKLOG: i32 = 64;
 /// How often to look whether the file is still there.
@@ -18,8 +18,7 @@ const RENEW_INTERVAL: Duration = Duration::from_millis(250);
 /// Removes the file when it is dropped.
 pub struct PrivateSocket {
     path: PathBuf,
-    /// With which its folder is made again.
-    folder_mode: u32,
+    folder: Folder,
     bound: Option<Bound>,
     next_look: Instant,
 }
@@ -27,10 +26,8 @@ pub struct PrivateSocket {
 impl PrivateSocket {
     /// The file of a process that has died is replaced.
     pub fn bind(path: &Path) -> Result<Self> {
-        let bound = Bound::at(path)?;
         Ok(Self {
-            folder_mode: folder_of(path).metadata()?.mode(),
-            bound: Some(bound),
+            bound: Some(Bound::at(path)?),
             ..Self::pending(path)
         })
     }
@@ -39,7 +36,7 @@ impl PrivateSocket {
     pub fn pending(path: &Path) -> Self {
         Self {
             path: path.to_owned(),
-            folder_mode: 0o700,
+            folder: Folder::of(path),
             bound: None,
             next_look: Instant::now(),
         }
@@ -59,9 +56,7 @@ impl PrivateSocket {
         if (self.bound.as_ref()).is_some_and(|bound| bound.is_at(&self.path)) {
             return;
         }
-        let mut folder = DirBuilder::new();
-        let folder = folder.recursive(true).mode(self.folder_mode);
-        let made = folder.create(folder_of(&self.path)).map_err(Into::into);
+        let made = self.folder.restore().map_err(Into::into);
         let path = self.path.display();
         match made.and_then(|()| Bound::at(&self.path)) {
             Ok(bound) => {
@@ -78,8 +73,7 @@ impl PrivateSocket {
 
 struct Bound {
     socket: Socket,
-    /// The device and the inode of its file.
-    identity: (u64, u64),
+    identity: Inode,
     path: PathBuf,
 }
 
@@ -119,25 +113,6 @@ impl Drop for Bound {
     }
 }
 
-fn identity(path: &Path) -> Option<(u64, u64)> {
-    let file = path.symlink_metadata().ok()?;
-    Some((file.dev(), file.ino()))
-}
-
-fn folder_of(path: &Path) -> &Path {
-    (path.parent().filter(|up| *up != Path::new(""))).unwrap_or(Path::new("."))
-}
-
-/// A socket's path has room for only 107 bytes, so a longer one leads through its folder, for as
-/// long as that is held open.
-pub fn shorten(path: &Path) -> std::io::Result<(Option<File>, PathBuf)> {
-    if SockAddr::unix(path).is_ok() {
-        return Ok((None, path.to_owned()));
-    }
-    let folder = File::open(folder_of(path))?;
-    let through = PathBuf::from(format!("/proc/self/fd/{}", folder.as_raw_fd()));
-    Ok((
-        Some(folder),
-        through.join(path.file_name().unwrap_or_default()),
-    ))
+fn identity(path: &Path) -> Option<Inode> {
+    path.symlink_metadata().as_ref().map(disk::inode).ok()
 }

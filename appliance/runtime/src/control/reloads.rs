@@ -1,7 +1,4 @@
 //! Reloads of the rules and flows, which take turns on one thread.
-//!
-//! Each thread has a heap of its own. Rules that are built by a new thread each time leave their
-//! gaps to nobody, and the process grows by megabytes with every reload.
 
 use std::path::Path;
 use std::time::Duration;
@@ -11,7 +8,7 @@ use crossbeam::channel::{self, Receiver, Sender};
 use parking_lot::Mutex;
 use weir_measure::{Metric, Stats};
 use weir_switch::{Origin, parse_change};
-use weir_text::{Line, Source};
+use weir_text::Line;
 
 use super::{Control, supervisor};
 use crate::flows;
@@ -100,12 +97,11 @@ impl Reloads {
 }
 
 impl Control {
-    /// Reopens the logs, and puts the rules and flows on disk in force: both, or neither.
+    /// Puts the rules and flows on disk in force: both, or neither.
     ///
     /// Only the main thread calls this. Others [request](Reloads::request) a reload.
     pub fn reload(&self, if_empty: IfEmpty) -> Outcome {
         supervisor::reloading();
-        self.events.reopen();
         let outcome = self.replace_configuration(if_empty);
         supervisor::ready();
         let failure = outcome.as_ref().err().map(|error| format!("{error:#}"));
@@ -121,6 +117,7 @@ impl Control {
     }
 
     fn replace_configuration(&self, if_empty: IfEmpty) -> Outcome {
+        self.config.check_rereadable()?;
         let in_force = self.reloads.history.lock().tally.clone();
         let rules = self.config.load_rules(Some((&in_force, if_empty)))?;
         if let Some(path) = &self.config.flows {
@@ -137,7 +134,7 @@ impl Control {
     }
 
     fn replace_flows(&self, path: &Path, if_empty: IfEmpty) -> Result<()> {
-        let source = Source::read(path)?;
+        let source = flows::read(path)?;
         let mut agent = self.switching.lock();
         let tables = agent.tables();
         let is_blank = |line: Line| matches!(parse_change(&line, tables.ports()), Ok(None));

@@ -6,9 +6,9 @@ use weir_dpdk::kernel::Capabilities;
 use weir_dpdk::{Eal, Mbuf, Pool};
 use weir_switch::PortId;
 
-use super::capture::Capture;
 use super::link::PortLink;
 use super::queue::{ReceiveOnly, RxQueue, TxQueue};
+use super::replay::Unpaced;
 use crate::backpressure::WhenFull;
 use crate::clock::Clock;
 use crate::spool::Spooler;
@@ -35,7 +35,7 @@ pub(super) struct Opened {
     pub tx_queues: Vec<Box<dyn TxQueue>>,
     pub link: Option<Box<dyn PortLink>>,
     /// A capture that is read as fast as it goes, together with the other such captures.
-    pub unpaced: Option<Capture>,
+    pub unpaced: Option<Unpaced>,
     pub recorder: Option<Spooler<Mbuf>>,
     pub privileges: Capabilities,
     /// Last, so that it is dropped after the device.
@@ -50,7 +50,7 @@ impl Opened {
 
     pub fn with_guard(self, guard: impl Any) -> Self {
         Self {
-            guard: Some(Box::new(guard)),
+            guard: Some(Box::new((self.guard, guard))),
             ..self
         }
     }

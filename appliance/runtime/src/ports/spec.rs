@@ -1,6 +1,6 @@
 //! The `[NAME=]SPEC` of `--port`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 const KINDS: &str = "pci:ADDRESS, iface:NAME, vhost:PATH, memif:PATH, tap:NAME, pcap:in=FILE,out=FILE, null or dpdk:DEVARGS";
@@ -78,6 +78,14 @@ impl PortSpec {
                 name.clone()
             }
             _ => format!("p{}", index + 1),
+        }
+    }
+
+    /// The file of its `out=`.
+    pub(crate) fn recording(&self) -> Option<&Path> {
+        match &self.kind {
+            Kind::Pcap { output, .. } => output.as_deref(),
+            _ => None,
         }
     }
 

@@ -1,14 +1,22 @@
 //! Checks of `iface:` and `tap:` ports: privileges, the host's own use, MTUs and offloads.
 
+use std::fs::File;
+
 use weir_dpdk::kernel::{Capabilities, Interface};
 
-use super::{Finding, Level, Plan, Sysfs, nics};
+use super::{Finding, Level, Plan, Sysfs, netlink, nics};
 use crate::ports::{Kind, MAX_XDP_MTU, STANDARD_MTU, Via};
 use crate::uplinks::{Uplinks, Use};
+
+/// With its Ethernet header, a tap's frame has at most 65,535 bytes.
+const MAX_TAP_MTU: u16 = 65_521;
 
 pub fn examine(sysfs: Sysfs<'_>, plan: &Plan) -> Vec<Finding> {
     let mut findings = Vec::from_iter(privileges(plan));
     for port in &plan.ports {
+        if let Kind::Tap(name) = &port.kind {
+            findings.extend(tap(name, plan));
+        }
         let Kind::Interface { name, via } = &port.kind else {
             continue;
         };
@@ -21,6 +29,8 @@ pub fn examine(sysfs: Sysfs<'_>, plan: &Plan) -> Vec<Finding> {
             takeover(sysfs, name, *via, plan),
             mtu(&interface, *via, plan),
             offloads(&interface),
+            link_layer(&interface, *via),
+            port.is_mirror.then(|| chatter(sysfs, &interface)).flatten(),
         ];
         if faults.iter().all(Option::is_none) {
             findings.push(Level::Ok.about(name, "is fit for use"));
@@ -33,11 +43,21 @@ pub fn examine(sysfs: Sysfs<'_>, plan: &Plan) -> Vec<Finding> {
 }
 
 fn privileges(plan: &Plan) -> Option<Finding> {
+    let is_down = |name: &str| {
+        Interface::find(name)
+            .and_then(|it| it.flags())
+            .is_ok_and(|it| !it.up)
+    };
     let lacking = plan.ports.iter().find(|port| {
         !Capabilities::held().contains(match &port.kind {
+            Kind::Interface { name, via } if *via == Some(Via::Xdp) || is_down(name) => {
+                Capabilities::NET_RAW | Capabilities::NET_ADMIN
+            }
             Kind::Interface { .. } => Capabilities::NET_RAW,
             // Its owner may use a tap that persists.
-            Kind::Tap(name) if Interface::find(name).is_err() => Capabilities::NET_ADMIN,
+            Kind::Tap(name) if Interface::find(name).is_err() || is_down(name) => {
+                Capabilities::NET_ADMIN
+            }
             _ => Capabilities::default(),
         })
     })?;
@@ -55,7 +75,7 @@ fn takeover(sysfs: Sysfs<'_>, name: &str, via: Option<Via>, plan: &Plan) -> Opti
             "serves an address of the host, which AF_XDP will cut off",
             "use via=packet",
         ),
-        (_, Use::DefaultRoute) if plan.ports.len() > 1 => (
+        (_, Use::DefaultRoute) if plan.ports.len() > 1 && plan.may_forward() => (
             "carries the default route, and the switch will send the other ports' frames there",
             "use another interface, unless that is meant",
         ),
@@ -71,7 +91,8 @@ fn mtu(interface: &Interface, via: Option<Via>, plan: &Plan) -> Option<Finding> 
         let remedy = format!("ip link set {name} mtu {MAX_XDP_MTU}, or use via=packet");
         return Some(Level::Failure.about(name, text).remedy(remedy));
     }
-    plan.ports.iter().find_map(|other| {
+    let mut ways_out = plan.ports.iter().filter(|_| plan.may_forward());
+    ways_out.find_map(|other| {
         let (theirs, remedy) = match &other.kind {
             Kind::Interface { name, .. } => (
                 Interface::find(name).ok()?.mtu().ok()?,
@@ -101,4 +122,56 @@ fn offloads(interface: &Interface) -> Option<Finding> {
         ))
         .remedy(format!("ethtool -K {name} lro off"))
     })
+}
+
+fn link_layer(interface: &Interface, via: Option<Via>) -> Option<Finding> {
+    (via == Some(Via::Xdp) && interface.mac().ok()?.is_none()).then(|| {
+        let text = "does not carry Ethernet frames, which AF_XDP needs";
+        Level::Failure
+            .about(interface.name(), text)
+            .remedy("use via=packet")
+    })
+}
+
+/// weir keeps the host quiet only on a mirror that it brings up itself.
+fn chatter(sysfs: Sysfs<'_>, interface: &Interface) -> Option<Finding> {
+    let name = interface.name();
+    let is_unused = Uplinks::read(sysfs.0).use_of(name).is_none();
+    (interface.flags().ok()?.up && is_unused && interface.mac().ok()?.is_some()).then(|| {
+        let text = "is up already, so the host itself may send ARP and IPv6 solicitations on it";
+        Level::Advice
+            .about(name, text)
+            .remedy(format!("ip link set {name} down, before weir starts"))
+    })
+}
+
+fn tap(name: &str, plan: &Plan) -> Option<Finding> {
+    let fail = |text: String, remedy: &str| Some(Level::Failure.about(name, text).remedy(remedy));
+    if let Err(error) = File::options().read(true).write(true).open("/dev/net/tun") {
+        return fail(
+            format!("cannot open /dev/net/tun: {error}"),
+            "modprobe tun, or give a container that device",
+        );
+    } else if plan.mtu.is_some_and(|mtu| mtu > MAX_TAP_MTU) {
+        return fail(
+            format!("a tap's MTU is at most {MAX_TAP_MTU}"),
+            "lower --mtu",
+        );
+    }
+    let interface = Interface::find(name).ok()?;
+    let index = interface.index().ok()?;
+    let device = (netlink::devices().ok()?.into_iter()).find(|device| device.index == index)?;
+    if device.kind != "tun" || interface.mac().ok()?.is_none() {
+        fail(
+            "is there already, and is no tap".to_owned(),
+            &format!("use iface:{name}, or another name"),
+        )
+    } else if interface.link_is_up() {
+        fail(
+            "is a tap that another process has open".to_owned(),
+            "stop that, or choose another name",
+        )
+    } else {
+        None
+    }
 }

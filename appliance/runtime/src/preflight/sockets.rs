@@ -1,74 +1,116 @@
 //! Whether the addresses and paths that a run listens on are free.
 
+use std::collections::HashSet;
 use std::io::ErrorKind;
 use std::net::{SocketAddr, TcpListener};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use super::{Finding, Level, Plan};
+use super::{Finding, Level, Plan, files};
 use crate::control::ctl;
 use crate::control::openflow::Address;
+use crate::disk::Folder;
 use crate::ports::{Kind, Role};
 use crate::socket_file::SocketFile;
 
+/// What earlier settings have taken, so that two which want one address are found out.
+#[derive(Default)]
+struct Taken {
+    listeners: Vec<TcpListener>,
+    paths: HashSet<PathBuf>,
+}
+
 pub fn examine(plan: &Plan) -> Vec<Finding> {
-    let mut findings = Vec::from_iter(plan.metrics.map(|address| tcp(address, "--metrics")));
+    let (mut taken, mut findings) = (Taken::default(), Vec::new());
+    if let Some(address) = plan.metrics {
+        let finding = taken.tcp(address, "--metrics");
+        findings.push(if plan.needs_metrics {
+            finding
+        } else {
+            finding.tolerated()
+        });
+    }
     findings.extend(plan.openflow.iter().map(|address| match address {
-        Address::Tcp(address) => tcp(*address, "--openflow"),
-        Address::Unix(path) => unix(path, "--openflow"),
+        Address::Tcp(address) => taken.tcp(*address, "--openflow"),
+        Address::Unix(path) => taken.unix(path, "--openflow", &plan.state_dir),
     }));
     for port in &plan.ports {
-        if let Kind::Vhost { path, role } | Kind::Memif { path, role } = &port.kind
-            && *role == Role::Server
-        {
-            findings.push(unix(Path::new(path), "--port"));
+        match &port.kind {
+            Kind::Vhost {
+                path,
+                role: Role::Server,
+            }
+            | Kind::Memif {
+                path,
+                role: Role::Server,
+            } => {
+                findings.push(taken.unix(Path::new(path), "--port", &plan.state_dir));
+            }
+            // Unlike a vhost client, it does not try again.
+            Kind::Memif { path, .. }
+                if !matches!(SocketFile::of(path.as_ref()), SocketFile::Server) =>
+            {
+                let finding = Level::Failure.about(path, "nobody listens there");
+                findings.push(finding.remedy("start the memif server first"));
+            }
+            _ => {}
         }
     }
     // A run makes the folder, and can do without this socket.
     let control = plan.state_dir.join(ctl::FILE_NAME);
     if control.exists() {
-        let mut finding = unix(&control, "--state-dir");
-        if finding.level == Level::Failure {
-            finding.level = Level::Warning;
-        }
-        findings.push(finding);
+        findings.push(
+            taken
+                .unix(&control, "--state-dir", &plan.state_dir)
+                .tolerated(),
+        );
     }
     findings
 }
 
-fn tcp(address: SocketAddr, flag: &str) -> Finding {
-    match TcpListener::bind(address) {
-        Ok(_) => Level::Ok.about(address, "is free"),
-        Err(error) if error.kind() == ErrorKind::AddrInUse => {
-            let port = address.port();
-            (Level::Failure.about(address, "is in use")).remedy(format!(
-                "stop what `ss -ltnp sport {port}` shows, or change {flag}"
-            ))
+impl Taken {
+    fn tcp(&mut self, address: SocketAddr, flag: &str) -> Finding {
+        match TcpListener::bind(address) {
+            Ok(listener) => {
+                self.listeners.push(listener);
+                Level::Ok.about(address, "is free")
+            }
+            Err(error) if error.kind() == ErrorKind::AddrInUse => {
+                let port = address.port();
+                (Level::Failure.about(address, "is in use")).remedy(format!(
+                    "stop what `ss -ltnp sport {port}` shows, or change {flag}"
+                ))
+            }
+            Err(error) => (Level::Failure.about(address, error)).remedy(format!("change {flag}")),
         }
-        Err(error) => (Level::Failure.about(address, error)).remedy(format!("change {flag}")),
     }
-}
 
-fn unix(path: &Path, flag: &str) -> Finding {
-    let (subject, folder) = (
-        path.display(),
-        path.parent().filter(|up| *up != Path::new("")),
-    );
-    match (
-        SocketFile::of(path),
-        folder.filter(|folder| !folder.exists()),
-    ) {
-        (_, Some(folder)) => (Level::Failure.about(subject, "its folder does not exist"))
-            .remedy(format!("mkdir -p {}", folder.display())),
-        (SocketFile::Nothing, _) => Level::Ok.about(subject, "is free"),
-        (SocketFile::Stale, _) => Level::Ok.about(
-            subject,
-            "is a socket that nobody serves, and will be replaced",
-        ),
-        (SocketFile::OtherFile, _) => (Level::Failure
-            .about(subject, "is a file that is no socket"))
-        .remedy(format!("change {flag}")),
-        (SocketFile::Server, _) => (Level::Failure.about(&subject, "is in use")).remedy(format!(
-            "stop what `ss -lxp src {subject}` shows, or change {flag}"
-        )),
+    fn unix(&mut self, path: &Path, flag: &str, state_dir: &Path) -> Finding {
+        let (subject, folder) = (path.display(), Folder::of(path).path);
+        let fail = |text| Level::Failure.about(&subject, text);
+        let vacancy = match SocketFile::of(path) {
+            _ if !self
+                .paths
+                .insert(std::path::absolute(path).unwrap_or_default()) =>
+            {
+                return fail("is given twice").remedy(format!("change {flag}"));
+            }
+            SocketFile::Nothing => "is free",
+            SocketFile::Stale => "is a socket that nobody serves, and will be replaced",
+            SocketFile::OtherFile => {
+                return fail("exists and is not a socket").remedy(format!("change {flag}"));
+            }
+            SocketFile::Server => {
+                let remedy = format!("stop what `ss -lxp src {subject}` shows, or change {flag}");
+                return fail("another process listens there").remedy(remedy);
+            }
+        };
+        match files::can_create_in(&folder) {
+            // A run makes the state folder first.
+            Err(error) if error.kind() == ErrorKind::NotFound && state_dir.starts_with(&folder) => {
+                Level::Ok.about(subject, vacancy)
+            }
+            Err(error) => files::output(flag, path, Err(error)),
+            Ok(()) => Level::Ok.about(subject, vacancy),
+        }
     }
 }

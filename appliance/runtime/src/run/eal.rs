@@ -43,6 +43,11 @@ impl EalOverrides {
         self.has_any(CHOOSE_PAGES)
     }
 
+    /// Whether DPDK would open devices as it starts.
+    pub(super) fn name_devices(&self) -> bool {
+        self.has_any(&["-a", "--allow", "-b", "--block", "--vdev"])
+    }
+
     fn has_any(&self, options: &[&str]) -> bool {
         let is = |given: &str, option: &str| match given.strip_prefix(option) {
             Some(rest) => rest.is_empty() || rest.starts_with('=') || !option.starts_with("--"),

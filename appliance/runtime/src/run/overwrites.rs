@@ -1,16 +1,17 @@
 //! Finds a file that one setting would write while another reads or writes it.
 
 use std::collections::HashMap;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use super::settings::Settings;
-use crate::ports::Kind;
+use crate::disk::{self, Inode};
+use crate::ports::{Kind, PortSpec};
+use crate::sink;
 
 /// The same for every path that leads to one file.
 #[derive(PartialEq, Eq, Hash)]
 enum Identity {
-    Inode(u64, u64),
+    Inode(Inode),
     /// Of a file that is not there yet.
     Path(PathBuf),
 }
@@ -22,11 +23,19 @@ impl Identity {
             return None;
         }
         if let Ok(file) = path.metadata() {
-            return Some(Self::Inode(file.dev(), file.ino()));
+            return Some(Self::Inode(disk::inode(&file)));
         }
         let path = std::path::absolute(path).ok()?;
         let resolved = || Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?));
         Some(Self::Path(resolved().unwrap_or(path)))
+    }
+}
+
+impl Settings {
+    /// Whether standard output carries EVE JSON or a capture, which no other text may join.
+    pub fn writes_to_standard_output(&self) -> bool {
+        let recordings = self.ports.iter().filter_map(PortSpec::recording);
+        (recordings.chain(self.eve.as_deref())).any(sink::is_standard_output)
     }
 }
 

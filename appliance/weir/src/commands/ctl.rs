@@ -24,7 +24,7 @@ pub struct Flags {
 enum Command {
     /// Shows the ports, the tables and the counts so far
     Status,
-    /// Rereads the rules and flows and reopens the logs, as SIGHUP does, and tells how that went
+    /// Rereads the rules and flows, as SIGHUP does, and tells how that went
     Reload {
         /// Goes ahead even if no rules or no flows would be left
         #[arg(long)]

@@ -1,6 +1,9 @@
 //! `weir doctor`: says whether `weir run` with the same flags would work well here.
 
 use std::fmt::Write;
+use std::fs::File;
+use std::io;
+use std::os::fd::AsFd;
 use std::process::ExitCode;
 
 use anyhow::Result;
@@ -21,11 +24,20 @@ pub struct Flags {
 }
 
 pub fn execute(flags: Flags) -> Result<ExitCode> {
-    let findings = preflight::examine(&flags.run.settings_or_exit().plan());
-    super::print(&match flags.json {
-        true => serde_json::to_string_pretty(&findings)? + "\n",
-        false => text(&findings)?,
-    })?;
+    let pid_file = flags.run.pid_file.clone();
+    let settings = flags.run.settings_or_exit();
+    let mut findings = preflight::examine(&settings.plan().with_pid_file(pid_file));
+    // DPDK answers bad arguments with its usage, which must not join the findings.
+    let mut stdout = File::from(io::stdout().as_fd().try_clone_to_owned()?);
+    nix::unistd::dup2_stdout(File::create("/dev/null")?)?;
+    findings.extend(weir_runtime::dry_run(&settings));
+    super::print_to(
+        &mut stdout,
+        &match flags.json {
+            true => serde_json::to_string_pretty(&findings)? + "\n",
+            false => text(&findings)?,
+        },
+    )?;
     let failed = (findings.iter()).any(|finding| finding.level == Level::Failure);
     Ok(ExitCode::from(u8::from(failed)))
 }

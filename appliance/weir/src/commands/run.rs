@@ -2,22 +2,28 @@
 
 mod flags;
 
-use std::io;
-use std::path::Path;
+use std::io::{self, Write};
 use std::process::ExitCode;
 
 use anyhow::Result;
-use weir_runtime::PidFile;
+use weir_runtime::{PidFile, log, signals, stop};
 
 pub use self::flags::Flags;
 
 pub fn execute(flags: Flags) -> Result<ExitCode> {
     let pid_file = flags.pid_file.clone();
     let settings = flags.settings_or_exit();
+    signals::hold()?;
+    log::detach()?;
     let _pid_file = pid_file.as_deref().map(PidFile::create).transpose()?;
-    match settings.eve.as_deref() == Some(Path::new("-")) {
-        true => weir_runtime::run(&settings, &mut io::stderr())?,
-        false => weir_runtime::run(&settings, &mut io::stdout())?,
+    // It is shown last, so that a reader who has stalled holds up nothing else.
+    let mut summary = Vec::new();
+    let outcome = weir_runtime::run(&settings, &mut summary);
+    if settings.writes_to_standard_output() {
+        log::Stderr.write_all(&summary).ok();
+    } else if !summary.is_empty() {
+        stop::write(move || io::stdout().write_all(&summary)).ok();
     }
-    Ok(ExitCode::SUCCESS)
+    log::Stderr.flush().ok();
+    outcome.map(|()| ExitCode::SUCCESS)
 }

@@ -23,7 +23,7 @@ use crate::snapshot::Measure;
 pub enum Request {
     /// The ports, the tables and the counts so far.
     Status,
-    /// Rereads the rules and flows, and reopens the logs.
+    /// Rereads the rules and flows.
     Reload,
     /// The same, even if it leaves no rules or no flows.
     ForcedReload,

@@ -1,0 +1,155 @@
+//! Takes each step of a start that changes nothing on the host, with the code that a run uses.
+
+use anyhow::{Context, Result};
+use weir_dpdk::kernel::Interface;
+use weir_dpdk::{Device, Eal};
+use weir_switch::PortId;
+
+use super::cores::Placement;
+use super::input::Input;
+use super::settings::Settings;
+use super::startup::start_dns;
+use super::{buffers, eal};
+use crate::clock::Clock;
+use crate::flows;
+use crate::ports::{self, Cleanup, Kind, PortEnv, PortSpec, is_pipe};
+use crate::preflight::{Finding, Level};
+
+/// Loads the flows and the rules, and starts DPDK without its devices. That works only once in a
+/// process, so no [`run`](super::run) can follow. DPDK may write to standard output.
+pub fn dry_run(settings: &Settings) -> Vec<Finding> {
+    let mut findings = Vec::new();
+    if settings.flows.is_some() {
+        let (names, now) = (flows::names_of(&settings.ports), Clock::machine().time());
+        let count = flows::load(settings.flows.as_deref(), names, now).map(|it| it.flows().count());
+        findings.push(finding(
+            "--flows",
+            count.map(|count| format!("{count} flows load")),
+        ));
+    }
+    if !settings.rules.is_empty() {
+        findings.extend(rules(settings));
+    }
+    match Placement::new(settings.cores.as_ref()) {
+        Ok(placement) => {
+            findings.extend(failure(
+                "--var or --resolver",
+                start_dns(settings, &placement),
+            ));
+            findings.extend(dpdk(settings, &placement));
+        }
+        error => findings.extend(failure("--cores", error)),
+    }
+    findings
+}
+
+fn finding(subject: &str, outcome: Result<String>) -> Finding {
+    match outcome {
+        Ok(text) => Level::Ok.about(subject, text),
+        Err(error) => Level::Failure.about(subject, format!("{error:#}")),
+    }
+}
+
+fn failure<T>(subject: &str, outcome: Result<T>) -> Option<Finding> {
+    outcome.err().map(|error| finding(subject, Err(error)))
+}
+
+/// They are not compiled, which takes long and fills the state folder.
+fn rules(settings: &Settings) -> Vec<Finding> {
+    match settings.rules.select(None) {
+        Ok((set, _, warnings)) => {
+            let loaded = finding("--rules", Ok(format!("{} rules load", set.rules.len())));
+            let warnings = warnings
+                .iter()
+                .map(|text| Level::Warning.about("--rules", text));
+            [loaded].into_iter().chain(warnings).collect()
+        }
+        error => Vec::from_iter(failure("--rules", error)),
+    }
+}
+
+fn dpdk(settings: &Settings, placement: &Placement) -> Vec<Finding> {
+    if settings.eal.name_devices() {
+        let text = "was not started, since it would open the devices that --eal names";
+        return vec![Level::Advice.about("DPDK", text)];
+    }
+    let needs = eal::Needs {
+        ports: &[],
+        buffers: buffers::needed(settings),
+        control_cpus: &placement.control,
+        overrides: &settings.eal,
+    };
+    let (eal, pool) = match needs.start() {
+        Ok(started) => started,
+        error => return Vec::from_iter(failure("DPDK", error)),
+    };
+    let env = PortEnv {
+        eal,
+        pool,
+        workers: 1,
+        mtu: settings.mtu,
+        when_full: Input::of(&settings.ports).when_full(),
+        clock: Clock::machine(),
+        sees_outgoing: false,
+        port: PortId(0),
+    };
+    let mut findings = vec![Level::Ok.about("DPDK", "starts")];
+    // They stay open, as in a run, where two ports cannot have one device.
+    let mut opened = Vec::new();
+    for port in settings.every_port() {
+        let outcome = match (harmless_part(&port), &port.kind) {
+            (Some(part), _) => {
+                ports::open(&[part], env, &mut Cleanup::default()).map(|it| opened.push(it))
+            }
+            (None, Kind::Virtual(devargs)) => check_device(eal, devargs),
+            (None, _) => Ok(()),
+        };
+        findings.extend(failure(&port.text, outcome));
+    }
+    findings
+}
+
+/// For a device that would change the host if it were opened.
+fn check_device(eal: Eal, devargs: &str) -> Result<()> {
+    Device::check_driver(eal, devargs)?;
+    let attaches = ["net_af_packet", "net_af_xdp", "net_pcap"]
+        .iter()
+        .any(|it| devargs.starts_with(it));
+    for (key, name) in devargs.split(',').filter_map(|word| word.split_once('=')) {
+        if attaches && key.contains("iface") {
+            Interface::find(name).with_context(|| format!("there is no interface {name}"))?;
+        }
+    }
+    Ok(())
+}
+
+/// What can be opened of a port without anybody noticing.
+fn harmless_part(port: &PortSpec) -> Option<PortSpec> {
+    let mut part = port.clone();
+    let is_harmless = match &mut part.kind {
+        Kind::Pcap {
+            input,
+            output,
+            speed,
+        } => {
+            *output = None;
+            speed.is_some()
+                && input
+                    .as_deref()
+                    .is_some_and(|path| path.exists() && !is_pipe(path))
+        }
+        Kind::Virtual(devargs) => {
+            let mut words = devargs.split(',');
+            let driver = words.next().unwrap_or_default();
+            let only_reads = |word: &str| match word.split_once('=') {
+                Some(("rx_pcap", path)) => !is_pipe(path.as_ref()),
+                other => other.is_some_and(|(key, _)| key == "infinite_rx"),
+            };
+            driver.starts_with("net_null")
+                || driver.starts_with("net_ring")
+                || driver.starts_with("net_pcap") && words.all(only_reads)
+        }
+        _ => false,
+    };
+    is_harmless.then_some(part)
+}
