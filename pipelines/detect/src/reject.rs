@@ -3,7 +3,6 @@
 use weir_packet::build::Builder;
 use weir_packet::header::{Ethernet, Tcp, ip_proto, tcp_flag};
 use weir_packet::{Layers, Transport};
-use weir_stream::Tuple;
 
 /// How much of a rejected packet an ICMP error quotes after its IP header.
 const QUOTED_BYTES: usize = 8;
@@ -20,16 +19,22 @@ pub struct RejectFrames {
 impl RejectFrames {
     /// Resets for TCP, and otherwise "administratively prohibited" for the sender. Errors, resets and
     /// frames to a group are never answered.
-    pub(crate) fn of(frame: &[u8], layers: &Layers, tuple: &Tuple) -> Option<Self> {
+    pub(crate) fn of(frame: &[u8], layers: &Layers) -> Option<Self> {
         let (ethernet, ip) = (Ethernet::new(frame).ok()?, layers.ip?);
         if ethernet.dst()[0] & 1 == 1 || ip.fragment.is_some() {
             return None;
         }
+        let (src_port, dst_port) = match layers.transport {
+            Transport::Tcp { src_port, dst_port } | Transport::Udp { src_port, dst_port } => {
+                (src_port, dst_port)
+            }
+            _ => (0, 0),
+        };
         let onward = Builder {
             src_mac: ethernet.src(),
             dst_mac: ethernet.dst(),
             vlan: Some(layers.vlans[0]).filter(|&id| id != 0),
-            ..Builder::new((tuple.src, tuple.src_port), (tuple.dst, tuple.dst_port))
+            ..Builder::new((ip.src, src_port), (ip.dst, dst_port))
         };
         if let Transport::Tcp { .. } = layers.transport {
             let tcp = Tcp::new(ip.payload.of(frame))

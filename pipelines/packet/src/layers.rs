@@ -5,12 +5,12 @@
 use std::net::IpAddr;
 
 use crate::header::{Arp, Fragment, Icmp, Ipv4, Ipv6, Tcp, Udp, ether_type, ip_proto};
-use crate::{IpOffsets, Link, Malformed, Offsets, Span, Tunnel};
+use crate::{Decoder, IpOffsets, Link, Malformed, Offsets, Span, Tunnel};
 
 /// The headers of one frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Layers {
-    /// The ids of the two outermost VLAN tags; zero where there is none.
+    /// The ids of the two outermost VLANs; zero where there is none. A priority tag names no VLAN.
     pub vlans: [u16; 2],
     /// The IP layer, if there is one.
     pub ip: Option<Ip>,
@@ -92,11 +92,11 @@ impl Layers {
         })
     }
 
-    /// What this packet carries, if it is GRE, ERSPAN, VXLAN, Geneve, Teredo or IP in IP.
+    /// What this packet carries, if it is a tunnel's. One over UDP has to be on its standard port.
     #[inline]
     pub fn tunnel(&self, frame: &[u8]) -> Option<Tunnel> {
         let ip = self.ip.filter(|ip| ip.fragment.is_none())?;
-        Tunnel::find(frame, ip.proto, ip.payload)
+        Some(Tunnel::find(frame, ip.proto, ip.payload, &Decoder::STANDARD.ports)?.0)
     }
 }
 

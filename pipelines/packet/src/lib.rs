@@ -3,12 +3,14 @@
 //! The types of [`header`] are views: each checks once that its bytes are there, and then reads
 //! fields in place. [`Offsets`] is the one parse that says where those headers are, through shims
 //! and tunnels. [`Layers`] checks them for inspection, and [`Datagram`] reads them for counting.
+//! A [`Decoder`] opens tunnels as the operator has chosen, and names each packet's [`Tenant`].
 //! `Offsets` and `Layers` hold no reference, so they can wait in a queue beside their frame.
 
 #![forbid(unsafe_code)]
 
 pub mod build;
 pub mod checksum;
+mod decoder;
 mod drop_reason;
 mod flow;
 pub mod header;
@@ -19,8 +21,11 @@ mod malformed;
 mod offsets;
 mod shim;
 mod span;
+mod tenant;
 mod tunnel;
+mod wireless;
 
+pub use decoder::Decoder;
 pub use drop_reason::DropReason;
 pub use flow::{Datagram, FlowKey};
 pub use header::fragment::Fragment;
@@ -30,4 +35,5 @@ pub use link::Link;
 pub use malformed::Malformed;
 pub use offsets::Offsets;
 pub use span::Span;
-pub use tunnel::Tunnel;
+pub use tenant::Tenant;
+pub use tunnel::{Tunnel, TunnelPorts};

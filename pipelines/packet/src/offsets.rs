@@ -4,11 +4,9 @@
 //! that is cut short. [`Layers`](crate::Layers) is the strict view, for inspection, and
 //! [`Datagram`](crate::Datagram) the lenient one, for counting.
 
-use std::iter;
-
 use crate::header::{Ethernet, Ipv4, ether_type};
 use crate::shim::{self, Network};
-use crate::{IpOffsets, Link, Malformed, Span, Tunnel};
+use crate::{Decoder, IpOffsets, Link, Malformed, Span, Tenant, Tunnel};
 
 /// The headers of a frame, or of a frame inside its tunnels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,7 +17,7 @@ pub struct Offsets {
     pub link: Link,
     /// How many tunnels it is inside.
     pub depth: u8,
-    /// The ids of its two outermost VLAN tags; zero where there is none.
+    /// The ids of its two outermost VLANs; zero where there is none. A priority tag names no VLAN.
     pub vlans: [u16; 2],
     /// The type of its network header.
     pub ether_type: u16,
@@ -101,17 +99,15 @@ impl Offsets {
         })
     }
 
-    /// The frame that this one carries, if it is a tunnel's. A fragment has to be joined first.
+    /// [`Decoder::inner`], with tunnels on their standard ports.
     #[inline(always)]
     pub fn inner(&self, outermost: &[u8]) -> Option<Result<Self, Malformed>> {
-        let bytes = self.frame.of(outermost);
-        let whole = self.ip.as_ref().filter(|ip| ip.fragment.is_none())?;
-        let (proto, payload) = whole.upper_layer(bytes);
-        Some(self.enter(Tunnel::find(bytes, proto, payload)?, bytes))
+        let inner = Decoder::STANDARD.inner(outermost, self, Tenant::NONE)?;
+        Some(inner.map(|(offsets, _)| offsets))
     }
 
     #[inline(never)]
-    fn enter(&self, tunnel: Tunnel, bytes: &[u8]) -> Result<Self, Malformed> {
+    pub(crate) fn enter(&self, tunnel: Tunnel, bytes: &[u8]) -> Result<Self, Malformed> {
         Ok(Self {
             frame: Span {
                 start: self.frame.start + tunnel.frame.start,
@@ -122,14 +118,10 @@ impl Offsets {
         })
     }
 
-    /// The frames inside this one's tunnels, from the outside in, as deep as [`Tunnel::MAX_DEPTH`].
+    /// [`Decoder::descend`], with tunnels on their standard ports.
     #[inline(always)]
     pub fn descend(&self, outermost: &[u8]) -> impl Iterator<Item = Self> {
-        let step = move |outer: &Self| {
-            let inner = outer.inner(outermost)?.ok();
-            inner.filter(|inner| usize::from(inner.depth) <= Tunnel::MAX_DEPTH)
-        };
-        iter::successors(step(self), step)
+        (Decoder::STANDARD.descend(outermost, self, Tenant::NONE)).map(|(offsets, _)| offsets)
     }
 
     /// The two ends of this frame, one after the other: its IP addresses, or else its Ethernet ones.

@@ -1,17 +1,23 @@
 //! Finds the packet inside a tunnel's packet.
+//!
+//! Each kind of tunnel is a function that reads its header, and a line in [`Tunnel::find`] or [`udp::header`].
 
-use std::net::Ipv6Addr;
+mod gre;
+mod udp;
 
-use crate::header::{Ipv6, Udp, ether_type, ip_proto};
-use crate::shim::{BRIDGED, word};
+pub use self::udp::TunnelPorts;
+use crate::header::{Udp, ether_type, ip_proto};
+use crate::shim::{BRIDGED, MPLS, looks_like_ethernet, word};
+use crate::tenant::Layer;
 use crate::{Link, Span};
 
 const IPV4_IN_IP: u8 = 4;
 const IPV6_IN_IP: u8 = 41;
-const VXLAN_PORT: u16 = 4789;
-const GENEVE_PORT: u16 = 6081;
-const ERSPAN: u16 = 0x88be;
-const ERSPAN_III: u16 = 0x22eb;
+const ETHER_IP: u8 = 97;
+const L2TP: u8 = 115;
+const MPLS_IN_IP: u8 = 137;
+/// As segment routing carries it.
+const ETHERNET_IN_IP: u8 = 143;
 
 /// A frame within a frame. Decode it like any other.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,87 +28,90 @@ pub struct Tunnel {
     pub frame: Span,
 }
 
+/// What a tunnel's header says.
+#[derive(Clone, Copy)]
+struct Header {
+    layer: Layer,
+    /// Its VNI or key, if that is the same in both directions.
+    id: u32,
+    /// Of the inner frame.
+    ether_type: u16,
+    len: usize,
+}
+
+impl Header {
+    fn new(layer: Layer, ether_type: u16, len: usize) -> Self {
+        Self {
+            layer,
+            id: 0,
+            ether_type,
+            len,
+        }
+    }
+
+    fn with_id(self, id: u32) -> Self {
+        Self { id, ..self }
+    }
+}
+
 impl Tunnel {
     /// How many tunnels within each other a caller should follow.
     pub const MAX_DEPTH: usize = 8;
 
-    /// The tunnel in `payload`, which is what an IP header of this `proto` carries.
+    /// The tunnel in `payload`, which is what an IP header of this `proto` carries, with its kind and id.
     #[inline(always)]
-    pub(crate) fn find(frame: &[u8], proto: u8, mut payload: Span) -> Option<Self> {
-        let (kind, len) = match proto {
+    pub(crate) fn find(
+        frame: &[u8],
+        proto: u8,
+        mut payload: Span,
+        ports: &TunnelPorts,
+    ) -> Option<(Self, Layer, u32)> {
+        let header = match proto {
+            ip_proto::TCP => return None,
             ip_proto::UDP => {
                 let udp = Udp::new(payload.of(frame)).ok()?;
                 payload.end = payload.end.min(payload.start + udp.total_len() as u32);
                 payload.start += Udp::LEN as u32;
-                match udp.dst_port() {
-                    VXLAN_PORT => vxlan(payload.of(frame))?,
-                    GENEVE_PORT => geneve(payload.of(frame))?,
-                    _ => teredo(payload.of(frame))?,
-                }
+                udp::header([udp.dst_port(), udp.src_port()], payload.of(frame), ports)?
             }
-            IPV4_IN_IP => (ether_type::IPV4, 0),
-            IPV6_IN_IP => (ether_type::IPV6, 0),
-            ip_proto::GRE => gre(payload.of(frame))?,
+            IPV4_IN_IP => Header::new(Layer::IpInIp, ether_type::IPV4, 0),
+            IPV6_IN_IP => Header::new(Layer::IpInIp, ether_type::IPV6, 0),
+            ip_proto::GRE => gre::header(payload.of(frame))?,
+            ETHER_IP => ether_ip(payload.of(frame))?,
+            ETHERNET_IN_IP => Header::new(Layer::Ethernet, BRIDGED, 0),
+            L2TP => l2tp_session(payload.of(frame), 0)?,
+            MPLS_IN_IP => Header::new(Layer::Mpls, MPLS, 0),
             _ => return None,
         };
-        (len < payload.of(frame).len()).then_some(Self {
-            link: match kind {
+        let tunnel = Self {
+            link: match header.ether_type {
                 BRIDGED => Link::Ethernet,
-                _ => Link::Bare(kind),
+                other => Link::Bare(other),
             },
             frame: Span {
-                start: payload.start + len as u32,
+                start: payload.start + header.len as u32,
                 ..payload
             },
-        })
+        };
+        (header.len < payload.of(frame).len()).then_some((tunnel, header.layer, header.id))
     }
 }
 
-/// Each of these gives the Ethernet type of the inner frame, and its offset.
-fn gre(bytes: &[u8]) -> Option<(u16, usize)> {
-    let (flags, kind) = (word(bytes, 0)?, word(bytes, 2)?);
-    let [checksum, key, sequence, acknowledgement] = [0x8000, 0x2000, 0x1000, 0x0080];
-    let options = match flags & 0x4007 {
-        0 => checksum | key | sequence,
-        // PPTP's version.
-        1 => key | sequence | acknowledgement,
-        _ => return None,
-    };
-    let len = 4 + 4 * (flags & options).count_ones() as usize;
-    Some(match kind {
-        // Type I has neither a sequence number nor a header of its own.
-        ERSPAN if flags & sequence == 0 => (BRIDGED, len),
-        ERSPAN => (BRIDGED, len + 8),
-        ERSPAN_III => (
-            BRIDGED,
-            len + 12 + 8 * usize::from(bytes.get(len + 11)? & 1),
-        ),
-        _ => (kind, len),
-    })
+/// The big-endian 32 bits at `at`.
+fn long(bytes: &[u8], at: usize) -> Option<u32> {
+    Some(u32::from_be_bytes(*bytes.get(at..)?.first_chunk()?))
 }
 
-fn vxlan(bytes: &[u8]) -> Option<(u16, usize)> {
-    (bytes.first()? & 0x08 != 0).then_some((BRIDGED, 8))
+/// RFC 3378. Some BSDs put the version in the other half of its byte.
+fn ether_ip(bytes: &[u8]) -> Option<Header> {
+    matches!(word(bytes, 0)?, 0x3000 | 0x0300).then(|| Header::new(Layer::Ethernet, BRIDGED, 2))
 }
 
-fn geneve(bytes: &[u8]) -> Option<(u16, usize)> {
-    let first = *bytes.first()?;
-    (first >> 6 == 0).then_some((word(bytes, 2)?, 8 + 4 * usize::from(first & 0x3f)))
-}
-
-/// RFC 4380: optional authentication and origin indications, then one IPv6 packet. Relays use any port,
-/// so it is told by its length and by an address with Teredo's prefix.
-#[inline]
-fn teredo(bytes: &[u8]) -> Option<(u16, usize)> {
-    let mut len = 0;
-    if let [0, 1, id, secret, ..] = *bytes {
-        len += 13 + usize::from(id) + usize::from(secret);
-    }
-    if word(bytes, len)? == 0 {
-        len += 8;
-    }
-    let inner = Ipv6::new(bytes.get(len..)?).ok()?;
-    let fits = len + Ipv6::LEN + inner.payload_len() <= bytes.len();
-    let mapped = |address: Ipv6Addr| matches!(address.segments(), [0x2001, 0, ..]);
-    (fits && (mapped(inner.src()) || mapped(inner.dst()))).then_some((ether_type::IPV6, len))
+/// RFC 3931: a session id at `at`, which is zero in a control message. Only the two ends know whether a
+/// cookie and a sublayer follow, so the frame is looked for after each length that those can have.
+fn l2tp_session(bytes: &[u8], at: usize) -> Option<Header> {
+    long(bytes, at).filter(|&session| session != 0)?;
+    let is_frame = |&len: &usize| bytes.get(len..).is_some_and(looks_like_ethernet);
+    let len = (at + 4..=at + 16).step_by(4).find(is_frame)?;
+    Some(Header::new(Layer::L2tp, BRIDGED, len))
 }

@@ -2,6 +2,7 @@
 
 use std::fmt::Debug;
 
+use weir_packet::Tenant;
 use weir_stream::{Direction, Tuple};
 
 use crate::scratch::Scratch;
@@ -45,6 +46,8 @@ pub(crate) struct Sink<'a> {
     pub(crate) transfers: &'a mut Transfers,
     /// The connection, from the client's point of view, unless it has ended.
     pub(crate) tuple: Option<Tuple>,
+    /// The network of that tuple, for a parser that reads a stream.
+    pub(crate) tenant: Tenant,
 }
 
 /// Reads both directions of one connection, and keeps what it needs from one call to the next.

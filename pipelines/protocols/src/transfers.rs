@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::net::IpAddr;
 
+use weir_packet::Tenant;
 use weir_stream::Tuple;
 
 use crate::AppProto;
@@ -11,8 +12,8 @@ use crate::recent::remember;
 /// The most announcements that a worker remembers. The oldest make way.
 const MAX_EXPECTED: usize = 1024;
 
-/// Who will connect to whom, on which port.
-pub(crate) type Target = (IpAddr, IpAddr, u16);
+/// In which network who will connect to whom, on which port.
+pub(crate) type Target = (Tenant, IpAddr, IpAddr, u16);
 
 #[derive(Debug)]
 pub(crate) struct Transfer {
@@ -29,10 +30,10 @@ pub(crate) struct Transfers {
 }
 
 /// Either end of `tuple` may be the one that listened.
-fn targets(tuple: &Tuple) -> [Target; 2] {
+fn targets(tenant: Tenant, tuple: &Tuple) -> [Target; 2] {
     [
-        (tuple.src, tuple.dst, tuple.dst_port),
-        (tuple.dst, tuple.src, tuple.src_port),
+        (tenant, tuple.src, tuple.dst, tuple.dst_port),
+        (tenant, tuple.dst, tuple.src, tuple.src_port),
     ]
 }
 
@@ -45,13 +46,13 @@ impl Transfers {
     }
 
     /// The protocol of a connection that has been announced.
-    pub(crate) fn expected(&self, tuple: &Tuple) -> Option<AppProto> {
+    pub(crate) fn expected(&self, tenant: Tenant, tuple: &Tuple) -> Option<AppProto> {
         let find = |target| Some(self.expected.get(target)?.protocol);
-        targets(tuple).iter().find_map(find)
+        targets(tenant, tuple).iter().find_map(find)
     }
 
-    pub(crate) fn claim(&mut self, tuple: &Tuple) -> Option<Transfer> {
-        targets(tuple)
+    pub(crate) fn claim(&mut self, tenant: Tenant, tuple: &Tuple) -> Option<Transfer> {
+        targets(tenant, tuple)
             .iter()
             .find_map(|target| self.expected.remove(target))
     }

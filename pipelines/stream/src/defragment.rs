@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use weir_measure::{Cycles, Metric, Stats, Timestamp};
 use weir_packet::header::{Ipv4, Ipv6};
-use weir_packet::{Layers, checksum};
+use weir_packet::{Layers, Tenant, checksum};
 
 use crate::lru_table::LruTable;
 use crate::sparse::{PAGE_COST, Sparse};
@@ -45,7 +45,7 @@ struct DatagramKey {
     id: u32,
     /// Zero in IPv6, where only the first fragment's counts.
     protocol: u8,
-    vlans: [u16; 2],
+    tenant: Tenant,
 }
 
 /// One piece of a datagram.
@@ -72,7 +72,7 @@ impl<'p> Fragment<'p> {
                 dst: ip.dst,
                 id: place.id,
                 protocol: if ip.src.is_ipv4() { ip.proto } else { 0 },
-                vlans: layers.vlans,
+                tenant: Tenant::NONE.with_vlans(layers.vlans),
             },
             offset: place.offset,
             more: place.more,
@@ -80,6 +80,13 @@ impl<'p> Fragment<'p> {
             ip_start: ip.header.start as usize,
             payload: ip.payload.of(frame),
         })
+    }
+
+    /// The same in the network of `tenant`, whatever VLANs its frame has.
+    #[must_use]
+    pub fn within(mut self, tenant: Tenant) -> Self {
+        self.key.tenant = tenant;
+        self
     }
 }
 

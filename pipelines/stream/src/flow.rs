@@ -1,6 +1,7 @@
 //! Who is talking to whom, since when and how much.
 
 use weir_measure::Timestamp;
+use weir_packet::Tenant;
 
 /// One end of a connection. Unlike its [`Direction`], an end's side never changes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,6 +68,7 @@ pub struct Traffic {
 pub struct Flow {
     started: Timestamp,
     last_seen: Timestamp,
+    tenant: Tenant,
     bytes: [u64; 2],
     packets: [u32; 2],
     client: Side,
@@ -80,6 +82,7 @@ impl Flow {
         Self {
             started: now,
             last_seen: now,
+            tenant: Tenant::NONE,
             bytes: [0; 2],
             packets: [0; 2],
             client,
@@ -87,6 +90,15 @@ impl Flow {
             has_drops: false,
             tcp_flags: [0; 2],
         }
+    }
+
+    pub(crate) fn within(self, tenant: Tenant) -> Self {
+        Self { tenant, ..self }
+    }
+
+    /// The network that its addresses are of.
+    pub fn tenant(&self) -> Tenant {
+        self.tenant
     }
 
     pub(crate) fn count(&mut self, side: Side, bytes: usize, tcp_flags: u8, now: Timestamp) {

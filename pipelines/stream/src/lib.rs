@@ -48,5 +48,5 @@ pub use lru_table::Handle;
 pub use packet::{Packet, TcpHeader, Tuple};
 pub use reassembly::{Forecast, Placement};
 pub use seq::SeqNumber;
-pub use table::{Attached, Connection, Evicted, Limits, Locator, Table, Tracked};
+pub use table::{Attached, Connection, Evicted, Limits, Locator, Table, Tracked, Translations};
 pub use window::Window;

@@ -4,7 +4,7 @@ use std::hash::{Hash, Hasher};
 use std::net::IpAddr;
 
 use weir_packet::header::{Tcp, tcp_flag};
-use weir_packet::{Layers, Transport};
+use weir_packet::{Layers, Tenant, Transport};
 
 use crate::SeqNumber;
 
@@ -44,15 +44,20 @@ pub(crate) struct Key {
     /// The lower endpoint first.
     addresses: [[u8; 16]; 2],
     ports: [u16; 2],
-    vlans: [u16; 2],
+    tenant: Unaligned,
     protocol: u8,
     ipv6: bool,
 }
 
+/// Leaves no padding in a key, so that a slot's other fields fit the same cache line.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(Rust, packed(2))]
+struct Unaligned(Tenant);
+
 impl Key {
     /// The key, and whether the tuple's sender is its second endpoint.
     #[inline]
-    pub(crate) fn of(tuple: &Tuple) -> (Self, bool) {
+    pub(crate) fn of(tuple: &Tuple, tenant: Tenant) -> (Self, bool) {
         let bits = |address| match address {
             IpAddr::V4(v4) => u128::from(v4.to_bits()),
             IpAddr::V6(v6) => v6.to_bits(),
@@ -64,11 +69,16 @@ impl Key {
         let key = Self {
             addresses: [low.0.to_ne_bytes(), high.0.to_ne_bytes()],
             ports: [low.1, high.1],
-            vlans: tuple.vlans,
+            tenant: Unaligned(tenant),
             protocol: tuple.protocol,
             ipv6: tuple.src.is_ipv6(),
         };
         (key, swapped)
+    }
+
+    #[inline]
+    pub(crate) fn tenant(&self) -> Tenant {
+        self.tenant.0
     }
 
     /// The inverse of [`Key::of`].
@@ -84,7 +94,7 @@ impl Key {
             src_port: self.ports[src],
             dst_port: self.ports[dst],
             protocol: self.protocol,
-            vlans: self.vlans,
+            vlans: self.tenant().vlans(),
         }
     }
 }
@@ -95,8 +105,8 @@ impl Hash for Key {
         let pair = |[first, second]: [u16; 2]| u128::from(first) << 16 | u128::from(second);
         state.write_u128(u128::from_ne_bytes(self.addresses[0]));
         state.write_u128(u128::from_ne_bytes(self.addresses[1]));
-        state
-            .write_u128(pair(self.ports) << 64 | pair(self.vlans) << 8 | u128::from(self.protocol));
+        let tenant = u128::from(self.tenant().to_bits());
+        state.write_u128(tenant << 64 | pair(self.ports) << 8 | u128::from(self.protocol));
     }
 }
 

@@ -134,9 +134,7 @@ impl DetectionContext<'_> {
                 let frame = self
                     .frame
                     .filter(|frame| frame.link == Link::Ethernet && !frame.tunnelled);
-                match frame.and_then(|frame| {
-                    RejectFrames::of(frame.bytes, frame.layers, &self.packet.tuple)
-                }) {
+                match frame.and_then(|frame| RejectFrames::of(frame.bytes, frame.layers)) {
                     Some(frames) => {
                         self.work.verdict = Verdict::Reject(Box::new(RejectFrames {
                             to_sender: frames.to_sender.filter(|_| back),

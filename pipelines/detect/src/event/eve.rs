@@ -247,7 +247,7 @@ impl Event {
         event.put("timestamp", timestamp(self.time()))?;
         event.put_some(
             "flow_id",
-            flow.map(|(subject, flow)| ids::flow_id(&subject.tuple, flow.started())),
+            flow.map(|(subject, flow)| ids::flow_id(&subject.tuple, flow)),
         )?;
         event.put_some("pcap_cnt", provenance.pcap_cnt)?;
         event.put_some("in_iface", provenance.in_iface)?;

@@ -4,8 +4,8 @@ use std::net::IpAddr;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use sha1::{Digest, Sha1};
-use weir_measure::Timestamp;
-use weir_stream::Tuple;
+use weir_packet::Tenant;
+use weir_stream::{Flow, Tuple};
 
 /// Version 1 of the Community ID, with the seed 0. ICMP has its type and the type that answers it, or
 /// else its code, in place of ports.
@@ -72,14 +72,17 @@ pub(super) fn community_id(tuple: &Tuple, icmp: Option<(u8, u8)>) -> Option<Stri
 }
 
 /// The same on every run over a capture, and small enough for JavaScript's numbers.
-pub(super) fn flow_id(tuple: &Tuple, started: Timestamp) -> u64 {
+pub(super) fn flow_id(tuple: &Tuple, flow: &Flow) -> u64 {
     let mut hash = digest(tuple, Some((tuple.src_port, tuple.dst_port)), false);
-    tuple
-        .vlans
+    let (vlans, tunnels) = (flow.tenant().vlans(), flow.tenant().with_vlans([0; 2]));
+    vlans
         .iter()
         .for_each(|vlan| hash.update(vlan.to_be_bytes()));
+    if tunnels != Tenant::NONE {
+        hash.update(tunnels.to_bits().to_be_bytes());
+    }
     let bytes = hash
-        .chain_update(started.as_nanos().to_be_bytes())
+        .chain_update(flow.started().as_nanos().to_be_bytes())
         .finalize();
     bytes[..8]
         .iter()

@@ -68,7 +68,9 @@ impl Inspector {
         call: &mut Call<'_>,
     ) -> bool {
         loop {
-            let Headers { offsets, layers } = &current.headers;
+            let Headers {
+                offsets, layers, ..
+            } = &current.headers;
             let view = Frame {
                 bytes: offsets.frame.of(current.outermost(frame)),
                 layers,
@@ -77,7 +79,14 @@ impl Inspector {
                 tunnelled: offsets.depth > 0,
             };
             let unfinished = match current.stage {
-                InspectionStage::Arriving => self.arrive(view, call),
+                InspectionStage::Arriving => match call.locator.take() {
+                    Some(locator) => self.arrive(view, Some(locator), call),
+                    None => {
+                        let locator =
+                            self.locate(current.outermost(frame), &current.headers, call.time);
+                        self.arrive(view, locator.as_ref(), call)
+                    }
+                },
                 InspectionStage::Examining {
                     packet,
                     connection,
@@ -102,14 +111,18 @@ impl Inspector {
         frame: &[u8],
         time: Timestamp,
     ) -> bool {
-        let Headers { offsets, layers } = &current.headers;
+        let Headers {
+            offsets,
+            layers,
+            tenant,
+        } = &current.headers;
         let (outermost, mut depth) = (current.outermost(frame), offsets.depth);
         let bytes = offsets.frame.of(outermost);
         let inner = if let Some(fragment) = Fragment::new(bytes, layers) {
             if !self.worker.settings.checksums.accept(bytes, layers) {
                 return false;
             }
-            let datagram = match self.defragmenter.insert(&fragment, time) {
+            let datagram = match self.defragmenter.insert(&fragment.within(*tenant), time) {
                 Defragmented::Complete(datagram) => current.joined.insert(datagram),
                 Defragmented::Held => return false,
                 Defragmented::Conflict => {
@@ -117,8 +130,8 @@ impl Inspector {
                     return false;
                 }
             };
-            Offsets::parse(datagram, offsets.link).map(|joined| Offsets { depth, ..joined })
-        } else if let Some(inner) = offsets.inner(outermost) {
+            Offsets::parse(datagram, offsets.link).map(|it| (Offsets { depth, ..it }, *tenant))
+        } else if let Some(inner) = self.decoder.inner(outermost, offsets, *tenant) {
             if usize::from(depth) == Tunnel::MAX_DEPTH {
                 self.malformed(Malformed::Link, true);
                 return false;
@@ -128,7 +141,7 @@ impl Inspector {
         } else {
             return false;
         };
-        match inner.and_then(|offsets| Headers::at(current.outermost(frame), offsets)) {
+        match inner.and_then(|inner| Headers::at(current.outermost(frame), inner)) {
             Ok(headers) => {
                 (current.headers, current.stage) = (headers, InspectionStage::Arriving);
                 true
@@ -156,8 +169,12 @@ impl Inspector {
 
     /// This and the functions below return the stage to go on from, unless the packet is done with.
     #[inline]
-    fn arrive(&mut self, frame: Frame<'_>, call: &mut Call<'_>) -> Option<InspectionStage> {
-        let known = call.locator.take();
+    fn arrive(
+        &mut self,
+        frame: Frame<'_>,
+        locator: Option<&Locator>,
+        call: &mut Call<'_>,
+    ) -> Option<InspectionStage> {
         let intact = self
             .worker
             .settings
@@ -172,13 +189,13 @@ impl Inspector {
             self.worker.counts.bad_checksums += 1;
             self.discard(DropReason::Checksum);
         }
-        let Some(packet) = Packet::new(frame.bytes, frame.layers).filter(|_| intact) else {
+        let packet = Packet::new(frame.bytes, frame.layers).filter(|_| intact);
+        let Some((mut packet, locator)) = packet.zip(locator) else {
             return self.arrive_alone(frame, call);
         };
-        let locator = match known {
-            Some(locator) => locator,
-            None => &self.table.locate(&packet.tuple),
-        };
+        if let Some(tuple) = locator.translation() {
+            packet.tuple = tuple;
+        }
         if self.parked > 0 && !self.finish_parked(locator, call) {
             return Some(InspectionStage::Arriving);
         }

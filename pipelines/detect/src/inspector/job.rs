@@ -1,7 +1,7 @@
 //! The inspection of one frame, as the caller queues it.
 
 use weir_measure::{Cycles, Timestamp};
-use weir_packet::{Layers, Link, Malformed, Offsets};
+use weir_packet::{Decoder, Layers, Link, Malformed, Offsets, Tenant};
 use weir_stream::{Handle, Locator, Packet, Table};
 
 use crate::costs::CostCorrection;
@@ -15,7 +15,6 @@ use crate::{Disposition, Verdict};
 pub struct Job {
     pub(super) appraisal: Appraisal,
     pub(super) time: Timestamp,
-    pub(super) link: Link,
     pub(super) headers: Result<Headers, Malformed>,
     /// Of the outermost packet.
     pub(super) locator: Option<Locator>,
@@ -43,26 +42,30 @@ pub(super) struct Appraisal {
 pub(super) struct Headers {
     pub offsets: Offsets,
     pub layers: Layers,
+    pub tenant: Tenant,
 }
 
 impl Headers {
     #[inline(always)]
-    pub fn at(outermost: &[u8], offsets: Offsets) -> Result<Self, Malformed> {
+    pub fn at(outermost: &[u8], (offsets, tenant): (Offsets, Tenant)) -> Result<Self, Malformed> {
         let layers = Layers::at(outermost, &offsets)?;
-        Ok(Self { offsets, layers })
+        Ok(Self {
+            offsets,
+            layers,
+            tenant,
+        })
     }
 
     /// The packets inside this one's tunnels, from the outside in, until one is malformed.
     #[inline(always)]
-    pub fn descend(&self, outermost: &[u8]) -> impl Iterator<Item = Self> {
-        (self.offsets.descend(outermost)).map_while(|offsets| Self::at(outermost, offsets).ok())
+    pub fn descend<'a>(
+        &self,
+        outermost: &'a [u8],
+        decoder: &'a Decoder,
+    ) -> impl Iterator<Item = Self> + use<'a> {
+        (decoder.descend(outermost, &self.offsets, self.tenant))
+            .map_while(|inner| Self::at(outermost, inner).ok())
     }
-}
-
-/// Where the connection of a frame's packet is, if it is a whole IP packet.
-#[inline(always)]
-pub(super) fn locate(table: &Table<State>, frame: &[u8], layers: &Layers) -> Option<Locator> {
-    Some(table.locate(&Packet::new(frame, layers)?.tuple))
 }
 
 /// A rough cost of inspecting a payload of this length.
@@ -82,7 +85,6 @@ impl Default for Job {
         Self {
             appraisal: Appraisal::default(),
             time: Timestamp::default(),
-            link: Link::Ethernet,
             headers: Err(Malformed::Link),
             locator: None,
             paused: None,
@@ -93,9 +95,15 @@ impl Default for Job {
 impl Job {
     /// A job that has been decoded and not appraised.
     #[inline(always)]
-    pub(super) fn new(frame: &[u8], link: Link, time: Timestamp, table: &Table<State>) -> Self {
+    pub(super) fn new(
+        frame: &[u8],
+        link: Link,
+        time: Timestamp,
+        decoder: &Decoder,
+        table: &Table<State>,
+    ) -> Self {
         let mut job = Self::default();
-        job.decode(frame, link, time, table);
+        job.decode(frame, link, time, decoder, table);
         job
     }
 
@@ -107,20 +115,23 @@ impl Job {
         frame: &[u8],
         link: Link,
         time: Timestamp,
+        decoder: &Decoder,
         table: &Table<State>,
     ) {
         *self = Self {
             time,
-            link,
             ..Self::default()
         };
         Offsets::with(
             frame,
             link,
             #[inline(always)]
-            |offsets| match offsets.and_then(|offsets| Headers::at(frame, offsets)) {
+            |offsets| match offsets
+                .and_then(|it| Headers::at(frame, (it, decoder.tenant(frame, &it))))
+            {
                 Ok(headers) => {
-                    self.locator = locate(table, frame, &headers.layers);
+                    let packet = Packet::new(frame, &headers.layers);
+                    self.locator = packet.map(|it| table.locate_in(&it.tuple, headers.tenant));
                     self.headers = Ok(headers);
                 }
                 Err(reason) => self.headers = Err(reason),
@@ -161,7 +172,7 @@ impl Job {
     /// Moves `other` into the place of this job. What stays behind is not to be run.
     #[inline]
     pub fn take_from(&mut self, other: &mut Self) {
-        (self.time, self.link) = (other.time, other.link);
+        self.time = other.time;
         self.appraisal = other.appraisal;
         self.headers = other.headers;
         self.locator = other.locator;

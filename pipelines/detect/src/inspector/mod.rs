@@ -1,6 +1,7 @@
 //! One worker's inspection: its connections, and the calls that drive jobs through them.
 
 mod frame;
+mod identity;
 mod job;
 mod shedding;
 mod teardown;
@@ -10,9 +11,9 @@ use std::cmp::Reverse;
 use std::sync::Arc;
 
 use weir_measure::{CycleCounter, Cycles, Stats, Timestamp};
-use weir_packet::{Link, Malformed};
+use weir_packet::{Decoder, Link, Malformed};
 use weir_protocols::{AppProto, BufferSet, Parsers, Recognition};
-use weir_stream::{Attached, Defragmenter, Flow, Limits, Table, Tuple};
+use weir_stream::{Attached, Defragmenter, Flow, Limits, Table, Translations, Tuple};
 
 use self::frame::Call;
 use self::job::{CurrentPacket, InspectionStage, Paused};
@@ -36,7 +37,9 @@ const RETIREMENTS_PER_CALL: usize = 16;
 pub struct Inspector {
     engine: Arc<Engine>,
     worker: WorkerState,
+    decoder: Decoder,
     table: Table<State>,
+    translations: Translations,
     defragmenter: Defragmenter,
     /// Of the job at hand. Between calls it is empty, and keeps its storage.
     work: Work,
@@ -81,6 +84,8 @@ impl Inspector {
     pub fn with_counter(engine: Arc<Engine>, settings: Settings, counter: CycleCounter) -> Self {
         let (inline, sixteenth) = (settings.mode == Mode::Ips, settings.memory / 16);
         Self {
+            decoder: Decoder::default(),
+            translations: Translations::new(settings.connections),
             table: Table::new(Limits {
                 connections: settings.connections,
                 memory: 13 * sixteenth,
@@ -123,13 +128,13 @@ impl Inspector {
     /// The job of a frame, with no estimate yet. Nothing changes.
     #[inline]
     pub fn decode(&self, frame: &[u8], link: Link, time: Timestamp) -> Job {
-        Job::new(frame, link, time, &self.table)
+        Job::new(frame, link, time, &self.decoder, &self.table)
     }
 
     /// The same, but in the place of an earlier job, which is faster.
     #[inline]
     pub fn decode_into(&self, job: &mut Job, frame: &[u8], link: Link, time: Timestamp) {
-        job.decode(frame, link, time, &self.table);
+        job.decode(frame, link, time, &self.decoder, &self.table);
     }
 
     /// Starts loading the connections of jobs that are about to be appraised or inspected, so that
@@ -155,7 +160,8 @@ impl Inspector {
         events: &mut impl EventSink,
     ) -> Progress {
         if job.appraisal.follows {
-            *job = self.triage(frame, job.link, job.time);
+            job.appraisal = Default::default();
+            self.appraise(job, frame);
             if job.appraisal.estimate > allowance {
                 return Progress::Yielded;
             }
@@ -183,6 +189,9 @@ impl Inspector {
                 (self.work.tasks, self.work.correction, self.work.verdict) =
                     (paused.tasks, paused.correction, paused.verdict);
                 call.fair_cost = paused.fair_cost;
+                let is_outermost = paused.current.headers.offsets.depth == 0;
+                let has_yet_to_arrive = matches!(paused.current.stage, InspectionStage::Arriving);
+                call.locator = (job.locator.as_ref()).filter(|_| is_outermost && has_yet_to_arrive);
                 Some(paused.current)
             }
             (None, &Ok(headers)) => {
@@ -337,6 +346,7 @@ impl Inspector {
         self.worker.counts.report(stats);
         self.worker.parsers.report(stats);
         self.table.report(stats);
+        self.translations.report(stats);
         self.defragmenter.report(stats);
     }
 

@@ -3,15 +3,14 @@
 //! A connection's losses are added up for a second and then make one event. There are few tallies, so
 //! a flood of connections cannot flood the log: those that find theirs taken share one without a name.
 
-use std::iter;
 use std::time::Duration;
 
 use weir_measure::{ClockStep, Cycles, Timestamp};
 use weir_protocols::Recognition;
-use weir_stream::{Direction, Packet, Tuple};
+use weir_stream::{Direction, Locator, Packet, Tuple};
 
 use super::frame::{Call, endpoints};
-use super::job::{Headers, InspectionStage, locate};
+use super::job::{Headers, InspectionStage};
 use super::{Inspector, Job};
 use crate::costs::Meter;
 use crate::event::{Body, Event, Subject};
@@ -47,13 +46,13 @@ impl Inspector {
             Some(Verdict::Reject(_)) => return Some(DropReason::Rule),
             _ => {}
         }
-        let is_blocked = |Headers { offsets, layers }| {
-            locate(&self.table, offsets.frame.of(frame), &layers)
-                .and_then(|locator| self.table.state_of(&locator))
+        let is_blocked = |locator: Locator| {
+            (self.table.state_of(&locator))
                 .is_some_and(|state| state.disposition == Disposition::Drop)
         };
-        let outermost = job.headers.as_ref().ok()?;
-        (iter::once(*outermost).chain(outermost.descend(frame)))
+        let inner = job.headers.as_ref().ok()?.descend(frame, &self.decoder);
+        (job.locator.into_iter())
+            .chain(inner.filter_map(|headers| self.locate(frame, &headers, job.time)))
             .any(is_blocked)
             .then_some(DropReason::Rule)
     }
@@ -80,25 +79,12 @@ impl Inspector {
                 self.abandon_parked(current.stage, job.time, events);
             }
         }
-        let mut tuple = None;
-        let mut shed_packet = |Headers { offsets, layers }: &Headers| {
-            let bytes = offsets.frame.of(outermost);
-            let Some(packet) = Packet::new(bytes, layers) else {
-                return tuple = endpoints(bytes, layers).or(tuple);
-            };
-            tuple = Some(packet.tuple);
-            if job.appraisal.surcharged
-                && let Some(state) = self.table.state_of(&self.table.locate(&packet.tuple))
-            {
-                state.charge(Cycles::ZERO);
-            }
-            if forwarded {
-                self.table.skip(&packet);
-            }
-        };
-        if let Some(headers) = headers {
-            shed_packet(headers);
-            (headers.descend(outermost)).for_each(|inner| shed_packet(&inner));
+        let (mut tuple, mut next) = (None, headers.copied());
+        while let Some(headers) = next {
+            tuple = self
+                .shed_packet(job, outermost, &headers, forwarded)
+                .or(tuple);
+            next = headers.descend(outermost, &self.decoder).next();
         }
         self.shedding.note(
             job.appraisal.flow_queue,
@@ -108,6 +94,31 @@ impl Inspector {
             job.time,
             events,
         );
+    }
+
+    /// Gives up one of a job's packets, and tells whose it is.
+    fn shed_packet(
+        &mut self,
+        job: &Job,
+        outermost: &[u8],
+        headers: &Headers,
+        forwarded: bool,
+    ) -> Option<Tuple> {
+        let bytes = headers.offsets.frame.of(outermost);
+        let Some(packet) = Packet::new(bytes, &headers.layers) else {
+            return endpoints(bytes, &headers.layers);
+        };
+        let known = job.locator.filter(|_| headers.offsets.depth == 0);
+        let locator = known.or_else(|| self.locate(outermost, headers, job.time))?;
+        if job.appraisal.surcharged
+            && let Some(state) = self.table.state_of(&locator)
+        {
+            state.charge(Cycles::ZERO);
+        }
+        if forwarded {
+            self.table.skip_at(&packet, &locator);
+        }
+        Some(locator.translation().unwrap_or(packet.tuple))
     }
 
     fn abandon_parked(

@@ -140,7 +140,7 @@ impl Inspector {
         self.worker.counts.abandoned += 1;
         let (tuple, bytes) = (teardown.packet.tuple, teardown.pending.heap_bytes());
         self.shedding.note(
-            self.table.locate(&tuple).hash(),
+            self.table.locate_in(&tuple, teardown.flow.tenant()).hash(),
             Some(tuple),
             (0, bytes as u64),
             true,

@@ -1,12 +1,12 @@
 //! Estimates what a frame will cost, from its headers and its connection's state alone.
 
 use weir_measure::{Cycles, Timestamp};
+use weir_packet::Link;
 use weir_packet::header::{ip_proto, tcp_flag};
-use weir_packet::{Layers, Link};
 use weir_stream::{Fragment, Locator, Packet, Tuple};
 
 use super::frame::endpoints;
-use super::job::{Appraisal, Headers, locate, payload_cost};
+use super::job::{Appraisal, Headers, payload_cost};
 use super::{Inspector, Job};
 use crate::Checksums;
 use crate::pending::Parked;
@@ -41,11 +41,11 @@ impl Inspector {
             appraisal.fair_cost += Cycles(frame.len() as u64 / 8);
         }
         appraisal.disposition =
-            self.appraise_layers(frame, &outermost.layers, job.locator.as_ref(), appraisal);
-        for Headers { offsets, layers } in outermost.descend(frame) {
-            let bytes = offsets.frame.of(frame);
-            let locator = locate(&self.table, bytes, &layers);
-            let inner = self.appraise_layers(bytes, &layers, locator.as_ref(), appraisal);
+            self.appraise_layers(frame, outermost, job.locator.as_ref(), appraisal);
+        for headers in outermost.descend(frame, &self.decoder) {
+            let bytes = headers.offsets.frame.of(frame);
+            let locator = self.locate(frame, &headers, job.time);
+            let inner = self.appraise_layers(bytes, &headers, locator.as_ref(), appraisal);
             appraisal.disposition = appraisal.disposition.and(inner);
         }
         appraisal.estimate += appraisal.fair_cost + appraisal.once;
@@ -56,7 +56,7 @@ impl Inspector {
     fn appraise_layers(
         &self,
         bytes: &[u8],
-        layers: &Layers,
+        Headers { layers, tenant, .. }: &Headers,
         locator: Option<&Locator>,
         appraisal: &mut Appraisal,
     ) -> Disposition {
@@ -75,8 +75,8 @@ impl Inspector {
                 protocol: u8::MAX,
                 ..tuple
             };
-            appraisal.flow_queue = self.table.locate(&datagram).hash();
-            appraisal.estimate += self.defragmenter.estimate(&fragment);
+            appraisal.flow_queue = self.table.locate_in(&datagram, *tenant).hash();
+            appraisal.estimate += self.defragmenter.estimate(&fragment.within(*tenant));
         }
         Disposition::Inspect
     }

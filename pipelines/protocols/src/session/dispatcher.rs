@@ -3,6 +3,7 @@
 //! Either side's first bytes can settle the protocol. Until one does, what both have sent is held, so
 //! that the parser still starts at the beginning.
 
+use weir_packet::Tenant;
 use weir_stream::{Chunk, Direction, Side, Tuple};
 
 use super::origin::Origin;
@@ -81,6 +82,7 @@ impl Dispatcher {
             scratch: &mut parsers.scratch,
             transfers: &mut parsers.transfers,
             tuple,
+            tenant: Tenant::NONE,
         }
     }
 
@@ -171,6 +173,7 @@ impl Dispatcher {
             status,
             parsers,
         );
+        sink.tenant = origin.flow.tenant();
         let mut parse = |side, gap, bytes: &[u8]| {
             let direction = origin.flow.direction(side);
             if gap > 0 {
@@ -239,13 +242,14 @@ impl Dispatcher {
         let kept = &chunk.bytes[..chunk.bytes.len().min(MAX_UNREAD - held)];
         if !status.unrecognised[side.index()] && !chunk.fin {
             let tuple = origin.tuple_from(side);
-            let probed = if let Some(protocol) = parsers.transfers.expected(&tuple) {
-                ProbeResult::Is(protocol, None)
-            } else if held == 0 {
-                recognise::stream(chunk.bytes, &tuple)
-            } else {
-                recognise::stream(&[&unread.bytes, kept].concat(), &tuple)
-            };
+            let probed =
+                if let Some(protocol) = parsers.transfers.expected(origin.flow.tenant(), &tuple) {
+                    ProbeResult::Is(protocol, None)
+                } else if held == 0 {
+                    recognise::stream(chunk.bytes, &tuple)
+                } else {
+                    recognise::stream(&[&unread.bytes, kept].concat(), &tuple)
+                };
             if status.settle(probed, side, origin, parsers)
                 && status.parsing == ParsingState::Parsing
             {

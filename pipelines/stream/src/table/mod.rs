@@ -5,12 +5,16 @@
 
 mod age;
 mod eviction;
+mod locator;
+mod translations;
 
 use safe_arch::prefetch_t0;
 use weir_measure::{Cycles, Stats, Timestamp};
 
 use self::age::AgeQueue;
 pub use self::eviction::Evicted;
+pub use self::locator::Locator;
+pub use self::translations::Translations;
 use crate::chunks::GAPS_PER_PACKET;
 use crate::lru_table::LruTable;
 use crate::metrics::Counts;
@@ -130,22 +134,6 @@ pub struct Table<T> {
     counts: Counts,
 }
 
-/// Where one table keeps a tuple's connection, worked out once for all the calls about a packet.
-#[derive(Clone, Copy, Debug)]
-pub struct Locator {
-    key: Key,
-    sender: Side,
-    hash: u64,
-}
-
-impl Locator {
-    /// A randomly keyed hash that is the same for both directions of a connection.
-    #[inline]
-    pub fn hash(&self) -> u64 {
-        self.hash
-    }
-}
-
 fn client_tuple(key: &Key, flow: &Flow) -> Tuple {
     key.tuple(flow.sender(crate::Direction::ToServer) == Side::High)
 }
@@ -166,17 +154,6 @@ impl<T: Attached> Table<T> {
             swept: 0,
             leaving: Tcp::default(),
             counts: Counts::default(),
-        }
-    }
-
-    /// Where the connection of `tuple` is, or would be.
-    #[inline]
-    pub fn locate(&self, tuple: &Tuple) -> Locator {
-        let (key, swapped) = Key::of(tuple);
-        Locator {
-            key,
-            sender: if swapped { Side::High } else { Side::Low },
-            hash: self.entries.hash(&key),
         }
     }
 
@@ -301,7 +278,7 @@ impl<T: Attached> Table<T> {
             syn => Flow::new(side, syn.is_none(), now),
         };
         let entry = Entry {
-            flow,
+            flow: flow.within(locator.key.tenant()),
             tcp: Tcp::default(),
             state: T::default(),
         };
@@ -385,9 +362,13 @@ impl<T: Attached> Table<T> {
     ///
     /// A packet that was dropped needs no such call: its retransmission takes its place.
     pub fn skip(&mut self, packet: &Packet<'_>) {
-        let locator = self.locate(&packet.tuple);
+        self.skip_at(packet, &self.locate(&packet.tuple));
+    }
+
+    /// The same for a packet whose connection has been located.
+    pub fn skip_at(&mut self, packet: &Packet<'_>, locator: &Locator) {
         if let Some(header) = packet.tcp.filter(|_| !packet.payload.is_empty())
-            && let Some(at) = self.find(&locator)
+            && let Some(at) = self.find(locator)
             && let Some((_, entry)) = self.entries.get_mut(at)
         {
             entry

@@ -72,8 +72,8 @@ impl Ftp {
             && let Some((port, control)) = self.data_port.take().zip(sink.tuple)
         {
             let target = match port {
-                DataPort::Active(port) => (control.dst, control.src, port),
-                DataPort::Passive(port) => (control.src, control.dst, port),
+                DataPort::Active(port) => (sink.tenant, control.dst, control.src, port),
+                DataPort::Passive(port) => (sink.tenant, control.src, control.dst, port),
             };
             let name = argument[..argument.len().min(MAX_FILE_NAME)].to_vec();
             sink.transfers.announce(

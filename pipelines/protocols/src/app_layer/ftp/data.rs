@@ -20,7 +20,9 @@ impl Parser for FtpData {
     ) -> Result<(), Stop> {
         let id = *self.transaction.get_or_insert_with(|| {
             let transaction = sink.transactions.begin();
-            let transfer = sink.tuple.and_then(|tuple| sink.transfers.claim(&tuple));
+            let transfer = sink
+                .tuple
+                .and_then(|tuple| sink.transfers.claim(sink.tenant, &tuple));
             // Which way the file travels depends on who connected, so both directions tell the command.
             for (way, transfer) in Direction::BOTH
                 .into_iter()

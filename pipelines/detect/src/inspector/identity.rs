@@ -1,0 +1,87 @@
+//! Which connection each of a frame's packets belongs to.
+
+use weir_measure::Timestamp;
+use weir_packet::header::ip_proto;
+use weir_packet::{Decoder, FlowKey};
+use weir_stream::{Locator, Packet, Tuple};
+
+use super::job::Headers;
+use super::{Inspector, Job};
+
+/// The answers to this many forms of one frame are expected.
+const MAX_DEPARTURES: usize = 4;
+
+/// A packet's flow, and its two outermost VLAN ids.
+type TaggedFlow = (FlowKey, [u16; 2]);
+
+impl Inspector {
+    /// Chooses which tunnels are opened, and what tells connections apart. Call it before the first frame.
+    pub fn set_decoder(&mut self, decoder: Decoder) {
+        self.decoder = decoder;
+    }
+
+    /// Puts a new job in its connection, where the caller rewrites that connection's packets: this frame
+    /// has come in by `port` as `arrival`, and leaves as each of `departures`.
+    pub fn note_rewrites(
+        &mut self,
+        job: &mut Job,
+        port: u32,
+        arrival: TaggedFlow,
+        departures: impl Iterator<Item = TaggedFlow>,
+    ) {
+        // A first fragment has no connection yet, but shows the ports of its datagram.
+        let arrival = job.locator.unwrap_or_else(|| self.locate_flow(arrival));
+        let located = departures.map(|departure| self.locate_flow(departure));
+        let (mut changed, mut count) = ([arrival; MAX_DEPARTURES], 0);
+        for departure in located
+            .filter(|it| !it.is_same_connection(&arrival))
+            .take(MAX_DEPARTURES)
+        {
+            (changed[count], count) = (departure, count + 1);
+        }
+        let departures = &changed[..count];
+        let connection =
+            (self.translations).follow(&self.table, arrival, port, departures, job.time);
+        job.locator = job.locator.and(Some(connection));
+    }
+
+    /// The same for a frame that leaves as it came. It may yet answer one that did not.
+    #[inline]
+    pub fn note_no_rewrite(&mut self, job: &mut Job) {
+        if !self.translations.is_empty()
+            && let Some(arrival) = &mut job.locator
+        {
+            *arrival = (self.translations).follow(&self.table, *arrival, 0, &[], job.time);
+        }
+    }
+
+    fn locate_flow(&self, (flow, vlans): TaggedFlow) -> Locator {
+        let has_ports = matches!(flow.proto(), ip_proto::TCP | ip_proto::UDP);
+        let tuple = Tuple {
+            src: flow.src().ip(),
+            dst: flow.dst().ip(),
+            src_port: if has_ports { flow.src().port() } else { 0 },
+            dst_port: if has_ports { flow.dst().port() } else { 0 },
+            protocol: flow.proto(),
+            vlans,
+        };
+        (self.table).locate_in(&tuple, self.decoder.tenant_of_vlans(vlans))
+    }
+
+    /// The connection of a packet that was in a tunnel or in fragments, if it is a whole IP packet.
+    pub(super) fn locate(
+        &self,
+        outermost: &[u8],
+        headers: &Headers,
+        time: Timestamp,
+    ) -> Option<Locator> {
+        let packet = Packet::new(headers.offsets.frame.of(outermost), &headers.layers)?;
+        let locator = self.table.locate_in(&packet.tuple, headers.tenant);
+        Some(match headers.offsets.depth {
+            0 if !self.translations.is_empty() => {
+                (self.translations).connection_of(&self.table, locator, time)
+            }
+            _ => locator,
+        })
+    }
+}
