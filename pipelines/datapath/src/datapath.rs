@@ -6,7 +6,7 @@ mod resume;
 use std::slice;
 
 use weir_detect::{Job, Verdict};
-use weir_packet::DropReason;
+use weir_packet::{Decoder, DropReason};
 use weir_reputation::Blocklist;
 use weir_switch::{Decision, MAX_BURST, ReplayTimeouts, Switch};
 
@@ -49,6 +49,15 @@ impl Datapath {
             jobs: (0..MAX_BURST).map(|_| Job::default()).collect(),
             spare_job: Job::default(),
         }
+    }
+
+    /// The same, with other tunnels opened or other connections told apart than by default.
+    #[must_use]
+    pub fn with_decoder(mut self, decoder: Decoder) -> Self {
+        if let Some(stage) = &mut self.inspection {
+            stage.set_decoder(decoder);
+        }
+        self
     }
 
     /// Takes every frame of `burst` as far as it can go without waiting. With no `scheduler`, none
@@ -150,6 +159,7 @@ impl Datapath {
                 Some(stage) => {
                     let spare = &mut self.spare_job;
                     let job = decoded.unwrap_or_else(|| stage.decode(spare, &packet.frame, cx.now));
+                    stage.follow_rewrites(&packet, job, &mut self.switch, cx.now);
                     stage.start(&packet, job, cx)
                 }
                 None => Next::Actions(Verdict::Forward),

@@ -44,4 +44,4 @@ pub use io::Io;
 pub use now::Now;
 pub use scheduler::{POLL_BUDGET, Pressure, Scheduler, Ticket};
 
-pub use steering::{Steering, rss};
+pub use steering::{Affinity, Steering, rss};

@@ -6,12 +6,20 @@
 //! out because fragments have none.
 //!
 //! For the same reason a tunnel is steered by its own addresses. Only its first fragment would show
-//! those inside, and fragments that parted ways would never be joined or inspected.
+//! those inside, and fragments that parted ways would never be joined or inspected. An [`Affinity`]
+//! makes the exceptions: for hosts that talk through two tunnels, and for translated addresses.
 
+mod affinity;
+mod owners;
 pub mod rss;
+mod translated;
 
-use weir_packet::Offsets;
+use std::sync::Arc;
 
+use weir_packet::header::ip_proto;
+use weir_packet::{Link, Offsets};
+
+pub use self::affinity::Affinity;
 use crate::frame::PacketBuffer;
 
 /// Sorts the frames that one worker receives from its ports.
@@ -21,6 +29,7 @@ pub struct Steering<F> {
     batches: Vec<Vec<F>>,
     /// Where a chained frame is gathered.
     scratch: Vec<u8>,
+    affinity: Option<Arc<Affinity>>,
 }
 
 impl<F: PacketBuffer> Steering<F> {
@@ -30,7 +39,14 @@ impl<F: PacketBuffer> Steering<F> {
             worker,
             batches: (0..workers).map(|_| Vec::new()).collect(),
             scratch: Vec::new(),
+            affinity: None,
         }
+    }
+
+    /// The same, for workers that inspect. All of them must be given the same.
+    #[must_use]
+    pub fn with_affinity(self, affinity: Option<Arc<Affinity>>) -> Self {
+        Self { affinity, ..self }
     }
 
     /// Leaves in `burst` the frames of this worker's connections. `hand_off` is given the others,
@@ -58,12 +74,25 @@ impl<F: PacketBuffer> Steering<F> {
         let workers = self.batches.len();
         let owner = |bytes: &[u8]| {
             Offsets::with(bytes, frame.link(), |offsets| {
-                Some(rss::worker_of(offsets.ok()?.hosts(bytes), workers))
+                Some(match (&self.affinity, offsets.ok()?) {
+                    (Some(affinity), offsets) => affinity.worker_of(bytes, &offsets, workers),
+                    (None, offsets) => rss::worker_of(offsets.hosts(bytes), workers),
+                })
             })
         };
-        owner(frame.head())
-            // Its shims may reach past its first segment.
-            .or_else(|| owner(frame.contiguous(&mut self.scratch)))
-            .unwrap_or(self.worker)
+        let head = frame.head();
+        // Its shims and tunnels may reach past its first segment.
+        let is_enough = head.len() == frame.len() || is_tcp(head, frame.link());
+        let bytes = if is_enough {
+            head
+        } else {
+            frame.contiguous(&mut self.scratch)
+        };
+        owner(bytes).unwrap_or(self.worker)
     }
+}
+
+/// Most chained frames are, and need not be gathered.
+fn is_tcp(head: &[u8], link: Link) -> bool {
+    Offsets::parse(head, link).is_ok_and(|it| it.ip.is_some_and(|ip| ip.proto == ip_proto::TCP))
 }

@@ -8,6 +8,9 @@ use crate::lists::Resolver;
 use crate::ranges::{Addresses, Family, Ports, address_span, port_span};
 use crate::value::unquoted;
 
+/// These say where tunnels are opened, whether or not a rule has them.
+const TUNNEL_PORTS: [&str; 3] = ["GENEVE_PORTS", "TEREDO_PORTS", "VXLAN_PORTS"];
+
 const DEFAULTS: [(&str, &str); 27] = [
     ("HOME_NET", "[192.168.0.0/16,10.0.0.0/8,172.16.0.0/12]"),
     ("EXTERNAL_NET", "!$HOME_NET"),
@@ -99,6 +102,11 @@ impl Variables {
     pub fn addresses(&self, name: &str) -> Option<Addresses> {
         Sets::new(self).addresses(&format!("${name}")).ok()
     }
+
+    /// The ports that `$name` stands for, if it is a set of ports.
+    pub fn ports(&self, name: &str) -> Option<Ports> {
+        Sets::new(self).ports(&format!("${name}")).ok()
+    }
 }
 
 /// Turns the text of a rule's header into sets. Equal texts share one set.
@@ -142,7 +150,10 @@ impl<'v> Sets<'v> {
     }
 
     /// The variables that were given a value, and that no text so far has led to.
-    pub fn unused_variables(&self) -> impl Iterator<Item = Warning> {
+    pub fn unused_variables(&mut self) -> impl Iterator<Item = Warning> {
+        for name in TUNNEL_PORTS {
+            self.ports(&format!("${name}")).ok();
+        }
         let is_used = |name: &str| self.addresses.has_used(name) || self.ports.has_used(name);
         let given = BTreeSet::from_iter(&self.variables.given);
         let unused = given.into_iter().filter(move |name| !is_used(name));

@@ -15,7 +15,7 @@ use crate::program::Op;
 use crate::upcall::{Plan, context_of};
 use crate::{
     Action, Decision, DropReason, Egress, Fate, Frame, Limits, MAX_BURST, Megaflow, PortId,
-    Regulator, Tables,
+    Regulator, Spelling, Tables,
 };
 
 static PACKET_INS: Metric = Metric::counter(
@@ -117,6 +117,48 @@ impl Switch {
             }
             _ => self.execute_any(decision, frame, now, egress),
         }
+    }
+
+    /// If [`execute`](Self::execute) would change an IP packet, gives its spelling as it is, and puts in
+    /// `departures` that of each copy that would be sent.
+    #[inline]
+    pub fn preview(
+        &mut self,
+        decision: Decision,
+        frame: &impl Frame,
+        now: Timestamp,
+        departures: &mut Vec<Spelling>,
+    ) -> Option<Spelling> {
+        match decision.outcome.route() {
+            Route::Program(_) => self.preview_program(decision, frame, now, departures),
+            _ => None,
+        }
+    }
+
+    #[inline(never)]
+    fn preview_program(
+        &mut self,
+        mut decision: Decision,
+        frame: &impl Frame,
+        now: Timestamp,
+        departures: &mut Vec<Spelling>,
+    ) -> Option<Spelling> {
+        if !self.caches.is_current(decision) || !self.caches.is_in_place(decision) {
+            decision = self.decide_again(decision, frame, now);
+        }
+        let program = || self.caches.program(decision);
+        let has_program = matches!(decision.outcome.route(), Route::Program(_));
+        if !has_program || !program().any(|op| op.changes_frame()) {
+            return None;
+        }
+        let arrival = Spelling::of(frame.head())?;
+        departures.clear();
+        arrival.follow(&mut program(), &mut |departure| {
+            if departure != arrival && departures.last() != Some(&departure) {
+                departures.push(departure);
+            }
+        });
+        (!departures.is_empty()).then_some(arrival)
     }
 
     /// The port, if [`execute`](Self::execute) would do nothing for any of these decisions but

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use weir_detect::{Disposition, Engine, Inspector, Job, Mode, Progress, Verdict};
 use weir_measure::{CycleCounter, Cycles, Stats};
-use weir_packet::DropReason;
-use weir_switch::Decision;
+use weir_packet::{Decoder, DropReason};
+use weir_switch::{Decision, Spelling, Switch};
 
 use crate::config::{InspectionConfig, Overload};
 use crate::context::{Context, Events};
@@ -28,6 +28,8 @@ pub(crate) struct Inspection {
     counter: CycleCounter,
     /// Where a chained frame is gathered.
     scratch: Vec<u8>,
+    /// Storage for what one frame leaves as.
+    departures: Vec<Spelling>,
     /// Frames that were let through when their job was shed.
     overloaded: u64,
 }
@@ -40,6 +42,7 @@ impl Inspection {
             inspector: Inspector::with_counter(config.engine, config.settings, counter),
             counter,
             scratch: Vec::new(),
+            departures: Vec::new(),
             overloaded: 0,
         }
     }
@@ -75,6 +78,30 @@ impl Inspection {
         let bytes = frame.contiguous(&mut self.scratch);
         (self.inspector).decode_into(job, bytes, frame.link(), now.arrival_of(frame));
         job
+    }
+
+    /// Finds the connection of a frame's new `job`, whatever the switch does to either direction of it.
+    #[inline(always)]
+    pub fn follow_rewrites<F: PacketBuffer>(
+        &mut self,
+        Classified { frame, decision }: &Classified<F>,
+        job: &mut Job,
+        switch: &mut Switch,
+        now: Now,
+    ) {
+        if !F::IS_SWITCHED {
+            return;
+        }
+        let Some(arrival) = switch.preview(*decision, frame, now.time(), &mut self.departures)
+        else {
+            return self.inspector.note_no_rewrite(job);
+        };
+        let tagged = |spelling: &Spelling| (spelling.flow, spelling.vlans());
+        let (port, departures) = (
+            frame.in_port().index() as u32,
+            self.departures.iter().map(tagged),
+        );
+        (self.inspector).note_rewrites(job, port, tagged(&arrival), departures);
     }
 
     /// `job` is the frame's. This and the functions that it calls give no verdict if the frame has to
@@ -231,6 +258,10 @@ impl Inspection {
 
     pub fn finish_some<F>(&mut self, allowance: Cycles, io: &mut impl Io<F>) -> bool {
         (self.inspector).finish_some(allowance, &mut Events::without_frame(io))
+    }
+
+    pub fn set_decoder(&mut self, decoder: Decoder) {
+        self.inspector.set_decoder(decoder);
     }
 
     pub fn install(&mut self, engine: Arc<Engine>) -> Arc<Engine> {
