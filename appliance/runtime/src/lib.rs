@@ -14,6 +14,7 @@ pub mod dns;
 pub mod flows;
 pub mod log;
 mod pid_file;
+pub mod pipe;
 mod ports;
 pub mod preflight;
 pub mod progress;

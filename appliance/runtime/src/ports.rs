@@ -37,7 +37,6 @@ pub use self::link::{LINK_INTERVAL, PortLink};
 use self::opened::Opened;
 pub use self::opened::PortEnv;
 use self::paced::Paced;
-pub use self::piped::is_pipe;
 use self::queue::Discard;
 pub use self::queue::{PortCount, PortCounts, RxQueue, TxError, TxQueue, Volume};
 use self::replay::{Replay, Unpaced};

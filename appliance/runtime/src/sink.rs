@@ -115,6 +115,11 @@ impl Sink {
         cause.map_or(Ok(()), |cause| Err(PartialWrite { written, cause }))
     }
 
+    /// Whether it is a pipe or standard output.
+    pub fn is_pipe(&self) -> bool {
+        self.target.kind() == Kind::Pipe || self.target.is_inherited()
+    }
+
     /// Call this while there is nothing to write. It lets go of a rotated file, and meets a new reader.
     pub fn tend(&mut self) {
         if Instant::now() >= self.next_look {
@@ -161,9 +166,7 @@ impl Sink {
 
     fn part_with_reader(&mut self) {
         self.destination = None;
-        if self.when_full == WhenFull::Drop {
-            tracing::warn!("the reader of {} has left", self.target);
-        }
+        tracing::warn!("the reader of {} has left", self.target);
     }
 
     /// Moves on to whatever has the name now. Fails only if nobody could read what is written next.
@@ -171,7 +174,9 @@ impl Sink {
         let Some(open) = &self.destination else {
             return self.connect();
         };
-        if self.target.is_inherited() {
+        // A reader that has left a run that waits for it is not coming back, and the write says so.
+        let is_for_good = self.when_full == WhenFull::Wait && self.target.kind() != Kind::File;
+        if self.target.is_inherited() || is_for_good {
             return Ok(());
         } else if open.has_hung_up() {
             self.part_with_reader();

@@ -2,7 +2,6 @@
 //!
 //! A thread reads it, so that no worker does.
 
-use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 use std::task::Poll;
 use std::thread;
@@ -18,12 +17,6 @@ const WAITING_FRAMES: usize = 1024;
 type Frame = (Timestamp, Vec<u8>);
 
 pub struct Piped(Receiver<Result<Frame>>);
-
-/// Whether `path` can be read only once, and when its writer pleases.
-pub fn is_pipe(path: &Path) -> bool {
-    let kind = path.metadata().map(|file| file.file_type());
-    path == Path::new("-") || kind.is_ok_and(|it| it.is_fifo() || it.is_char_device())
-}
 
 impl Piped {
     /// It does not wait for a writer.

@@ -11,8 +11,9 @@ use weir_dpdk::{Mbuf, Pool};
 use weir_switch::PortId;
 
 use super::capture::Capture;
-use super::piped::{Piped, is_pipe};
+use super::piped::Piped;
 use super::queue::{PortCounts, RxQueue};
+use crate::pipe::is_pipe;
 use crate::stop;
 
 pub enum Unpaced {

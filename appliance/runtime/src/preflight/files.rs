@@ -15,7 +15,8 @@ use super::{Finding, Level, Plan};
 use crate::control::metrics_file::MetricsFile;
 use crate::disk::{self, Folder};
 use crate::pid_file::PidFile;
-use crate::ports::{self, Capture, is_pipe};
+use crate::pipe::is_pipe;
+use crate::ports::{self, Capture};
 use crate::sink::{Kind, Target};
 use crate::socket_file::SocketFile;
 

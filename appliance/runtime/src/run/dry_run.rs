@@ -12,7 +12,8 @@ use super::startup::start_dns;
 use super::{buffers, eal};
 use crate::clock::Clock;
 use crate::flows;
-use crate::ports::{self, Cleanup, Kind, PortEnv, PortSpec, is_pipe};
+use crate::pipe::is_pipe;
+use crate::ports::{self, Cleanup, Kind, PortEnv, PortSpec};
 use crate::preflight::{Finding, Level};
 
 /// Loads the flows and the rules, and starts DPDK without its devices. That works only once in a

@@ -1,29 +1,30 @@
 //! `weir scan`: inspects capture files, without DPDK.
 
-use std::fs::{self, File};
-use std::io::{self, BufWriter, Write};
+mod output;
+
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Instant;
+use std::{fs, io};
 
 use anyhow::Context;
-use indicatif::ProgressBar;
 use tracing::{info, warn};
-use weir_capture::{CaptureError, CapturedPacket, Reader};
+use weir_capture::{CaptureError, CapturedPacket};
 use weir_datapath::metrics::DROPS;
 use weir_datapath::{InspectionConfig, Io};
 use weir_detect::metrics::{ALERTS, BLOCKED_CONNECTIONS, BYTES, CHECKSUMS, MALFORMED, PACKETS};
-use weir_detect::{Engine, Event, Inspector, Mode, Provenance};
+use weir_detect::{Engine, Event, Inspector, Mode};
 use weir_measure::{CycleCounter, Cycles, Stats};
 use weir_packet::DropReason;
 use weir_reputation::OnFailure;
 use weir_reputation::metrics::UNCHECKED;
-use weir_runtime::dns::{Dns, Named, Naming};
-use weir_runtime::{WhenFull, progress};
+use weir_runtime::dns::Dns;
+use weir_runtime::{WhenFull, pipe, progress, signals, stop};
 use weir_switch::PortId;
 use weir_text::Printable;
 
+use self::output::Output;
 use super::tap::{CapturedFrame, Tap};
 use crate::flags::choice::{Choices, one_of};
 use crate::flags::{dns, ruleset, state_dir};
@@ -48,8 +49,8 @@ pub struct Flags {
     #[arg(long, value_parser = one_of(MODES), default_value = "ids", help_heading = "Inspection")]
     mode: Mode,
 
-    /// Appends events to FILE as Suricata's EVE JSON; - is standard output. Without it, events are
-    /// printed as text
+    /// Appends events to FILE as Suricata's EVE JSON. It may be a named pipe or a listening Unix
+    /// socket, and - is standard output. Without it, events are printed as text
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     eve: Option<PathBuf>,
 
@@ -58,60 +59,6 @@ pub struct Flags {
 
     #[command(flatten)]
     state_dir: state_dir::Flags,
-}
-
-/// Where events go, and in what form.
-struct Output {
-    writer: BufWriter<Box<dyn Write>>,
-    json: bool,
-    /// Readable lines start with their capture's name.
-    named: bool,
-    naming: Option<Naming>,
-}
-
-impl Output {
-    fn open(flags: &Flags, naming: Option<Naming>) -> anyhow::Result<Self> {
-        let writer: Box<dyn Write> =
-            match flags.eve.as_deref().filter(|path| *path != Path::new("-")) {
-                Some(path) => {
-                    let file = File::options().create(true).append(true).open(path);
-                    Box::new(file.with_context(|| format!("cannot open {}", path.display()))?)
-                }
-                None => Box::new(io::stdout().lock()),
-            };
-        Ok(Self {
-            writer: BufWriter::new(writer),
-            json: flags.eve.is_some(),
-            named: flags.captures.len() > 1,
-            naming,
-        })
-    }
-
-    fn write(&mut self, events: &mut Events, capture: &str, bar: &ProgressBar) -> io::Result<()> {
-        let events = Vec::from_iter(
-            (events.0.drain(..))
-                .filter_map(|(event, packet)| Some((Named::by(&mut self.naming, event)?, packet))),
-        );
-        if self.json || events.is_empty() {
-            return events.into_iter().try_for_each(|(event, packet)| {
-                let provenance = Provenance {
-                    pcap_filename: Some(capture),
-                    pcap_cnt: packet,
-                    ..Provenance::default()
-                };
-                event.write_eve(&mut self.writer, provenance)
-            });
-        }
-        bar.suspend(|| {
-            for (event, _) in events {
-                if self.named {
-                    write!(self.writer, "{}: ", Printable(capture))?;
-                }
-                writeln!(self.writer, "{event}")?;
-            }
-            self.writer.flush()
-        })
-    }
 }
 
 /// The events that have yet to be written, each with the number of its packet.
@@ -139,7 +86,7 @@ impl Scan {
     /// The outer error is about the output, and the inner one about the capture, which has then been
     /// inspected up to the fault.
     fn capture(&mut self, path: &Path) -> io::Result<Result<(), CaptureError>> {
-        let mut reader = match Reader::open(path) {
+        let mut reader = match pipe::open_capture(path) {
             Ok(reader) => reader,
             Err(error) => return Ok(Err(error)),
         };
@@ -158,7 +105,7 @@ impl Scan {
         let (mut events, mut snapped) = (Events::default(), 0);
         let outcome = loop {
             let burst = match reader.next_burst(Inspector::BURST) {
-                Ok(burst) if burst.len() > 0 => Vec::from_iter(burst),
+                Ok(burst) if burst.len() > 0 && !stop::is_requested() => Vec::from_iter(burst),
                 other => break other.map(drop),
             };
             let is_snapped = |it: &&CapturedPacket<'_>| it.wire_len as usize > it.frame.len();
@@ -166,7 +113,6 @@ impl Scan {
             tap.receive(&burst, &mut events);
             self.output.write(&mut events, &name, &bar)?;
             bar.set_position(reader.position());
-            self.output.writer.flush()?;
         };
         while tap.datapath.finish_some(Cycles::UNLIMITED, &mut events) {
             self.output.write(&mut events, &name, &bar)?;
@@ -178,7 +124,7 @@ impl Scan {
         tap.datapath.report(&mut stats);
         warn_of_blind_spots(Printable(&name), &stats, snapped);
         self.totals.merge(&stats);
-        self.output.writer.flush().map(|()| outcome)
+        Ok(outcome)
     }
 }
 
@@ -225,6 +171,8 @@ fn blocked(totals: &Stats) -> String {
 }
 
 pub fn execute(flags: Flags) -> anyhow::Result<ExitCode> {
+    // A signal to stop ends the input, so that open connections are still finished and written.
+    signals::listen()?;
     let rules = flags.rules.settings();
     let inline = (flags.mode == Mode::Ips).then_some(OnFailure::Pass);
     let dns = Dns::start(
@@ -237,7 +185,8 @@ pub fn execute(flags: Flags) -> anyhow::Result<ExitCode> {
         &flags,
         dns.as_ref().and_then(|dns| dns.naming(WhenFull::Wait)),
     )?;
-    let engine = rules.load(&flags.state_dir.path())?;
+    let (settings, state_dir) = (rules.clone(), flags.state_dir.path());
+    let engine = stop::load(move || settings.load(&state_dir))?;
     let mut scan = Scan {
         rules,
         mode: flags.mode,
@@ -250,6 +199,14 @@ pub fn execute(flags: Flags) -> anyhow::Result<ExitCode> {
     for path in &flags.captures {
         let name = path.to_string_lossy();
         match scan.capture(path) {
+            // That is the usual end of a pipe, and leaves a file unfinished.
+            Ok(_) if stop::is_requested() => {
+                warn!("{}: interrupted before its end", Printable(&name));
+                if !pipe::is_pipe(path) {
+                    status = ExitCode::FAILURE;
+                }
+                break;
+            }
             Ok(Ok(())) => {}
             Ok(Err(cut @ CaptureError::CutShort { .. })) => warn!("{}: {cut}", Printable(&name)),
             Ok(Err(error)) => {
@@ -257,7 +214,9 @@ pub fn execute(flags: Flags) -> anyhow::Result<ExitCode> {
                 status = ExitCode::FAILURE;
             }
             // The reader has all it wants, as with `| head`.
-            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => return Ok(status),
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe && scan.output.is_pipe() => {
+                return Ok(status);
+            }
             Err(error) => return Err(error).context("cannot write events"),
         }
     }
