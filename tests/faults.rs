@@ -10,7 +10,9 @@ use std::time::UNIX_EPOCH;
 use nix::sys::signal::Signal;
 use serde_json::Value;
 
-use crate::harness::{Appliance, Metrics, Scratch, Wire, eventually, is_root, sample, stdout_of};
+use crate::harness::{
+    Appliance, Metrics, Scratch, SmallDisk, Wire, eventually, is_root, sample, stdout_of,
+};
 
 const SERVER: &str = "10.0.0.2";
 const WRITTEN: &str = r#"weir_events_total{result="written"}"#;
@@ -35,33 +37,6 @@ fn assert_every_event_is_counted(metrics: &Metrics) {
         metrics.get("weir_events_total"),
         metrics.get("weir_alerts_total")
     );
-}
-
-/// A file system of 256 KiB.
-struct SmallDisk(Scratch);
-
-impl SmallDisk {
-    fn mount() -> Self {
-        let folder = Scratch::new();
-        stdout_of(Command::new("mount").args([
-            "-t",
-            "tmpfs",
-            "-o",
-            "size=256k",
-            "none",
-            &folder.path(""),
-        ]));
-        Self(folder)
-    }
-}
-
-impl Drop for SmallDisk {
-    fn drop(&mut self) {
-        Command::new("umount")
-            .args(["--lazy", &self.0.path("")])
-            .status()
-            .ok();
-    }
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Starts weir, its peers and network namespaces, and takes them all down when a test ends.
 
 mod appliance;
+mod disk;
 mod dnsmasq;
 mod metrics;
 mod network;
@@ -8,6 +9,7 @@ mod process;
 mod scratch;
 
 pub use appliance::{Appliance, Finished, run_to_end, weir};
+pub use disk::SmallDisk;
 pub use dnsmasq::Dnsmasq;
 pub use metrics::Metrics;
 pub use network::{Namespace, Wire, is_root};
