@@ -3,6 +3,9 @@
 use weir_measure::{Metric, Stats};
 use weir_packet::Malformed;
 
+use crate::event::RateLimit;
+use crate::limit::Limit;
+
 /// Those that were shed are not among them.
 pub static PACKETS: Metric = Metric::counter(
     "weir_inspected_packets_total",
@@ -41,7 +44,19 @@ static TRIES: Metric = Metric::counter(
     "weir_rule_evaluations_total",
     "Times that a rule got past the prefilter and was evaluated.",
 );
-static LIMITS: Metric = Metric::counter(
+static LIMITS_REACHED: Metric = Metric::counter(
+    "weir_inspection_limits_total",
+    "Times that a limit kept rules from seeing all of a connection.",
+);
+static OMITTED: Metric = Metric::counter(
+    "weir_events_omitted_total",
+    "Drop and anomaly events that were not written, since there were too many in one second.",
+);
+static LIFTED: Metric = Metric::counter(
+    "weir_decisions_lifted_total",
+    "Blocks and passes of open connections that a reload has ended.",
+);
+static RULE_LIMITS: Metric = Metric::counter(
     "weir_rule_limits_total",
     "Evaluations that were given up at a limit on backtracking.",
 );
@@ -73,6 +88,12 @@ pub(crate) struct Counts {
     pub bad_checksums: u64,
     pub tries: u64,
     pub limits: u64,
+    pub limits_reached: [u64; Limit::ALL.len()],
+    pub lifted: u64,
+    /// Events about drops by a rule that does not alert, about other drops, and about limits.
+    pub rule_drops: RateLimit<1000>,
+    pub faults: RateLimit<100>,
+    pub anomalies: RateLimit<100>,
     pub yields: u64,
     pub interruptions: u64,
     pub abandoned: u64,
@@ -92,7 +113,12 @@ impl Counts {
             (&SUPPRESSED, self.suppressed),
             (&CHECKSUMS, self.bad_checksums),
             (&TRIES, self.tries),
-            (&LIMITS, self.limits),
+            (&RULE_LIMITS, self.limits),
+            (&LIFTED, self.lifted),
+            (
+                &OMITTED,
+                self.rule_drops.omitted + self.faults.omitted + self.anomalies.omitted,
+            ),
             (&YIELDS, self.yields),
             (&INTERRUPTIONS, self.interruptions),
             (&ABANDONED, self.abandoned),
@@ -108,8 +134,24 @@ impl Counts {
                 );
             }
         }
+        for (limit, count) in Limit::ALL.iter().zip(self.limits_reached) {
+            stats.add(&LIMITS_REACHED, &[("limit", limit.name())], count);
+        }
         for (reason, count) in Malformed::ALL.iter().zip(self.malformed) {
             stats.add(&MALFORMED, &[("reason", reason.name())], count);
         }
     }
+}
+
+/// A sentence for each limit that `stats` counts as reached, with how often it was.
+pub fn limits_reached(stats: &Stats) -> impl Iterator<Item = (&'static str, u64)> {
+    let count = |limit: Limit| stats.sum(&LIMITS_REACHED, &[("limit", limit.name())]);
+    let rules = (
+        "a rule was given up at its limit on backtracking",
+        stats.sum(&RULE_LIMITS, &[]),
+    );
+    let all = Limit::ALL.map(|limit| (limit.description(), count(limit)));
+    all.into_iter()
+        .chain([rules])
+        .filter(|&(_, count)| count > 0)
 }

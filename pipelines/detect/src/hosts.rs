@@ -1,4 +1,5 @@
-//! What rules remember beyond one connection: thresholds' counts, xbits and tags.
+//! What rules remember beyond one connection: thresholds' counts, xbits, tags, and the datagrams of
+//! which a fragment was dropped.
 //!
 //! A host's connections are spread over the workers, so the workers share this. It is reached only
 //! by rules that use it, through one of many locks, each held for a few instructions.
@@ -22,6 +23,7 @@ pub(crate) enum HostTable {
     Thresholds,
     Xbits,
     Tags,
+    Datagrams,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,7 +42,7 @@ struct Shard {
 #[derive(Default)]
 struct Shared {
     hasher: RandomState,
-    tables: [[Mutex<Shard>; SHARDS]; 3],
+    tables: [[Mutex<Shard>; SHARDS]; 4],
 }
 
 /// What rules remember about hosts. Clones share it.

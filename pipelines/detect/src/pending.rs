@@ -155,6 +155,13 @@ impl Tasks {
         self.list.push(task);
     }
 
+    /// Leaves only the `pass` rules.
+    pub fn retain_passes(&mut self) {
+        self.list.retain(|task| task.stage == 0);
+        self.deferred_prefilter = None;
+        self.arrange();
+    }
+
     pub fn clear(&mut self) {
         self.list.clear();
         (self.deferred_prefilter, self.bookmarks) = Default::default();

@@ -3,6 +3,7 @@
 //! Most connections are idle or encrypted, so all but a few bytes of it are made on demand.
 
 use std::cell::Cell;
+use std::num::NonZeroU32;
 use std::ops::Range;
 
 use safe_arch::prefetch_t0;
@@ -10,9 +11,11 @@ use weir_measure::{Cycles, Timestamp};
 use weir_protocols::{Buffer, BufferSet, EventSet, Progress, Recognition, Session};
 use weir_stream::{Attached, Side, Window};
 
+use crate::decision::{Decision, Kind};
 use crate::engine::RuleRef;
 use crate::hosts::Entry;
 use crate::pending::Parked;
+use crate::reload::Generation;
 use crate::verdict::Disposition;
 
 /// A stall of the worker looks like a costly packet, so no more than this is held against a connection.
@@ -31,10 +34,14 @@ pub(crate) struct State {
     pub tagged: bool,
     has_parked: bool,
     /// What rules have decided about the rest of it.
-    pub disposition: Disposition,
-    /// By side: the rules about the protocol alone have been tried.
-    pub recognised: [bool; 2],
+    pub decision: Decision,
+    /// By side: the rules that its last packet met.
+    pub generations: [Generation; 2],
+    /// By side: the protocol for which the rules about the protocol alone have been tried.
+    pub recognised: [Recognition; 2],
     pub alerted: bool,
+    /// An event has said that a rule dropped a packet of it.
+    pub has_drop_event: bool,
 }
 
 #[derive(Debug, Default)]
@@ -81,6 +88,8 @@ pub(crate) struct RawStream {
     pub turn_start: u64,
     /// Where the latest segment lies, if it arrived in order.
     pub segment: Range<u64>,
+    /// How much of the window is kept in this turn, once it has grown enough for that to matter.
+    pub lookback: Option<NonZeroU32>,
     pub rule_states: RuleMap<StreamRuleState>,
     /// The rules that also read a transaction, and whose part about these bytes matched in this turn.
     pub stream_matches: RuleMap<()>,
@@ -118,7 +127,7 @@ pub(crate) struct StreamRuleState {
     pub state: MatchState,
     /// A match in the bytes before this offset has been reported.
     pub floor: u64,
-    /// It is forgotten once the window has passed this offset.
+    /// It is forgotten once the usual lookback has passed this offset.
     pub until: u64,
 }
 
@@ -216,15 +225,36 @@ impl State {
         self.update_memuse();
     }
 
-    pub fn unpark(&mut self) -> Option<Box<Parked>> {
-        self.has_parked = false;
+    /// `count` is of the connections that have had work parked.
+    pub fn unpark(&mut self, count: &mut usize) -> Option<Box<Parked>> {
+        *count -= usize::from(std::mem::take(&mut self.has_parked));
         self.detail.as_mut()?.parked.take()
+    }
+
+    #[inline]
+    pub fn disposition(&self) -> Disposition {
+        self.decision.disposition()
+    }
+
+    /// Takes its decision back. Returns whether its streams had been stopped, and have to start anew.
+    pub fn lift(&mut self) -> bool {
+        let was_opaque = self.is_opaque();
+        (self.decision, self.has_drop_event) = Default::default();
+        if was_opaque {
+            self.session.clear();
+            self.free_streams();
+        }
+        was_opaque
     }
 
     /// Whether no more of its payload is read: a rule has decided, or it is encrypted.
     #[inline]
     pub fn is_opaque(&self) -> bool {
-        self.disposition != Disposition::Inspect || self.session.is_encrypted()
+        match self.decision.kind() {
+            Kind::None => self.session.is_encrypted(),
+            Kind::PassAndLog => !self.session.is_parsing(),
+            _ => true,
+        }
     }
 
     /// What is added to the estimate of the connection's next bytes.
@@ -305,6 +335,16 @@ impl Attached for State {
                 prefetch_t0(&stream.rule_states);
             }
         }
+    }
+
+    #[inline]
+    fn is_pinned(&self) -> bool {
+        self.decision.kind() == Kind::PinnedBlock
+    }
+
+    fn strip(&mut self) {
+        self.session.clear();
+        (self.detail, self.tagged, self.memuse) = (None, false, 0);
     }
 
     /// Raw bytes are kept unless a parser vouches that no message is under way. Otherwise a pause in

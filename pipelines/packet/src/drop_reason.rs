@@ -58,6 +58,8 @@ drop_reasons! {
     Overlap = "conflicting_overlap",
     /// There was no room to keep what inspecting it needs.
     Memory = "inspection_memory",
+    /// A limit has ended the inspection of its connection, and the operator wants such traffic dropped.
+    Limit = "inspection_limit",
 
     /// A blocklist has its address.
     Listed = "dnsbl_listed",

@@ -80,7 +80,8 @@ impl<'v, const MAX: u128> Resolver<'v, MAX> {
         if terms.named.is_empty() {
             terms.named.push((0, MAX));
         }
-        Ok(Ranges::from_spans(terms.named).without(&terms.excluded))
+        let set = Ranges::from_spans(terms.named).without(&terms.excluded);
+        Ok(set.written_with_negation(!terms.excluded.is_empty()))
     }
 
     fn gather_list<'a>(&mut self, list: &'a str, depth: usize, terms: &mut Terms) -> Parsed<'a> {

@@ -3,6 +3,7 @@
 //! Both are sorted ranges that neither overlap nor touch. IPv4 addresses take their IPv4-mapped
 //! place among the IPv6 ones, so one set holds both families.
 
+use std::hash::{Hash, Hasher};
 use std::net::IpAddr;
 use std::sync::Arc;
 
@@ -13,8 +14,24 @@ use crate::value::number;
 pub(crate) type Span = (u128, u128);
 
 /// The numbers up to `MAX`, or some of them. Clones share their storage.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Ranges<const MAX: u128>(Arc<[Span]>);
+#[derive(Clone, Debug, Eq)]
+pub struct Ranges<const MAX: u128> {
+    spans: Arc<[Span]>,
+    has_negation: bool,
+}
+
+/// Sets are equal however they were written.
+impl<const MAX: u128> PartialEq for Ranges<MAX> {
+    fn eq(&self, other: &Self) -> bool {
+        self.spans == other.spans
+    }
+}
+
+impl<const MAX: u128> Hash for Ranges<MAX> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.spans.hash(state);
+    }
+}
 
 /// A set of IPv4 and IPv6 addresses, each as its [`address_number`].
 pub type Addresses = Ranges<{ u128::MAX }>;
@@ -35,24 +52,45 @@ impl<const MAX: u128> Ranges<MAX> {
     #[inline]
     pub fn contains(&self, value: impl Into<u128>) -> bool {
         let value = value.into();
-        let first_not_below = self.0.partition_point(|span| span.1 < value);
-        self.0.get(first_not_below).is_some_and(|s| s.0 <= value)
+        let first_not_below = self.spans.partition_point(|span| span.1 < value);
+        self.spans
+            .get(first_not_below)
+            .is_some_and(|s| s.0 <= value)
     }
 
     /// Whether nothing is left out.
     pub fn is_any(&self) -> bool {
-        *self.0 == [(0, MAX)]
+        *self.spans == [(0, MAX)]
     }
 
     /// How many values the set holds, or `u128::MAX` if it holds more.
     pub fn size(&self) -> u128 {
-        let sizes = self.0.iter().map(|s| (s.1 - s.0).saturating_add(1));
+        let sizes = self.spans.iter().map(|s| (s.1 - s.0).saturating_add(1));
         sizes.fold(0, u128::saturating_add)
     }
 
     /// The first and last value of each range, in order.
     pub fn spans(&self) -> &[(u128, u128)] {
-        &self.0
+        &self.spans
+    }
+
+    /// Whether it was written with a `!`, which changes when a rule on addresses alone is tried.
+    pub fn has_negation(&self) -> bool {
+        self.has_negation
+    }
+
+    pub(crate) fn written_with_negation(self, has_negation: bool) -> Self {
+        Self {
+            has_negation,
+            ..self
+        }
+    }
+
+    fn of(spans: Vec<Span>) -> Self {
+        Self {
+            spans: spans.into(),
+            has_negation: false,
+        }
     }
 
     pub(crate) fn from_spans(mut spans: Vec<Span>) -> Self {
@@ -64,7 +102,7 @@ impl<const MAX: u128> Ranges<MAX> {
             }
             joins
         });
-        Self(spans.into())
+        Self::of(spans)
     }
 
     pub(crate) fn complement(&self) -> Self {
@@ -77,7 +115,7 @@ impl<const MAX: u128> Ranges<MAX> {
             from = (last < MAX).then(|| last + 1);
         }
         gaps.extend(from.map(|from| (from, MAX)));
-        Self(gaps.into())
+        Self::of(gaps)
     }
 
     pub(crate) fn without(&self, removed: &[Span]) -> Self {
@@ -100,6 +138,7 @@ impl Addresses {
             Family::Ipv6 => ipv4,
         };
         self.without(other.spans())
+            .written_with_negation(self.has_negation)
     }
 }
 

@@ -280,6 +280,11 @@ impl Defragmenter {
         Cycles(FRAGMENT_COST + extra.unwrap_or(DATAGRAM_COST))
     }
 
+    /// How many unfinished datagrams it has given up for want of memory.
+    pub fn evicted(&self) -> u64 {
+        self.evicted
+    }
+
     /// Adds the defragmenter's counts to `stats`.
     pub fn report(&self, stats: &mut Stats) {
         stats.add(&FRAGMENTS, &[("result", "held")], self.held);

@@ -5,7 +5,9 @@
 //! the ones that match ([`post_match`]) and marks the bytes as inspected. Nearly every packet is one
 //! round. Between any two steps the work can stop, and go on later with the same result.
 
+mod actions;
 mod checks;
+mod limits;
 mod packets;
 mod planner;
 mod post_match;
@@ -15,7 +17,7 @@ mod streams;
 mod transactions;
 mod worker_state;
 
-use weir_measure::{ClockStep, Cycles};
+use weir_measure::Cycles;
 use weir_packet::Layers;
 use weir_stream::{Flow, Side};
 
@@ -28,7 +30,6 @@ use crate::matching::{Matcher, TimeLimit};
 use crate::packet_context::PacketContext;
 use crate::pending::{PendingWork, Target, Task, Tasks};
 use crate::state::State;
-use crate::verdict::Disposition;
 use crate::{EventSink, Verdict};
 
 /// How long an evaluation that has been interrupted may go on, each time it gets its turn.
@@ -59,6 +60,10 @@ pub(crate) struct Work {
     pub pending: PendingWork,
     pub correction: CostCorrection,
     pub verdict: Verdict,
+    /// Inline, the datagrams that the frame has completed.
+    pub datagrams: Vec<u64>,
+    /// The bytes at hand have been forwarded, and no packet waits for the verdict.
+    pub is_too_late: bool,
     /// How many events the worker has made.
     events: u64,
 }
@@ -139,13 +144,9 @@ impl DetectionContext<'_> {
         finished
     }
 
-    /// Drops the work that no longer matters, closes a round that is done, and says if that was all.
+    /// Closes a round that is done, and says if that was all.
     #[inline]
     fn is_done(&mut self) -> bool {
-        if self.state.disposition == Disposition::Bypass {
-            self.work.tasks.clear();
-            self.work.pending.tasks.clear();
-        }
         let pending = &self.work.pending;
         if pending.open && pending.tasks.is_empty() && pending.backlog == Cycles::ZERO {
             self.close_round();
@@ -197,7 +198,7 @@ impl DetectionContext<'_> {
             self.worker.counts.interruptions += 1;
             return false;
         }
-        self.report_limits(id, sender, &matcher);
+        self.report_rule_limits(id, sender, &matcher);
         self.worker.counts.tries += 1;
         let profile = &mut self.worker.profiles[id.index()];
         profile.tries += 1;
@@ -227,20 +228,14 @@ impl DetectionContext<'_> {
     /// Sends an event about what `sender` sent.
     fn emit(&mut self, sender: Side, body: Body) {
         self.work.events += 1;
-        self.events.emit(Event {
-            clock_step: ClockStep::default(),
-            time: self.packet.time,
-            subject: Some(Subject {
-                tuple: self.packet.tuple_from(sender),
-                direction: self.packet.direction(sender),
-                flow: self.flow.as_deref().cloned(),
-                recognition: self.state.session.protocol(),
-                icmp: self
-                    .frame
-                    .and_then(|frame| frame.icmp())
-                    .map(|icmp| (icmp.kind(), icmp.code())),
-            }),
-            body,
-        });
+        let subject = Subject {
+            tuple: self.packet.tuple_from(sender),
+            direction: self.packet.direction(sender),
+            flow: self.flow.as_deref().cloned(),
+            recognition: self.state.session.protocol(),
+            icmp: (self.frame.and_then(|frame| frame.icmp()))
+                .map(|icmp| (icmp.kind(), icmp.code())),
+        };
+        (self.events).emit(Event::new(self.packet.time, Some(subject), body));
     }
 }

@@ -3,34 +3,55 @@
 use weir_protocols::Recognition;
 use weir_rules::{Form, Subject};
 
+use super::actions::ActionScope;
 use super::checks::CheckResult;
-use super::post_match::ActionScope;
 use super::{DetectionContext, Planner};
-use crate::engine::{Forms, RuleId, RuleType, Unseen};
+use crate::Disposition;
+use crate::engine::{Forms, RuleId, RuleType, Unseen, names_ports};
 use crate::matching::{MatchResult, Matcher};
 use crate::pending::{DeferredPrefilter, Target};
+use crate::reload::Generation;
 
 impl DetectionContext<'_> {
-    /// Lists the rules that read no payload.
+    /// Lists the rules that read no payload. `missed` is the generation of the rules that the sender's
+    /// last packet met, if they have been reloaded since.
     #[inline]
-    pub(super) fn plan_headers(&mut self) {
+    pub(super) fn plan_headers(&mut self, missed: Option<Generation>) {
         let (side, groups) = (self.packet.side, &self.engine.groups);
-        let (tuple, direction) = (&self.packet.tuple, self.packet.direction(side));
+        let (tuple, direction) = (self.packet.tuple, self.packet.direction(side));
         let bare = &groups.for_packets(tuple.protocol, direction).bare;
         let opens = (self.flow.as_ref()).is_none_or(|flow| flow.traffic(direction).packets == 1);
-        let is_recognised = self.state.session.protocol() != Recognition::Pending
-            && !std::mem::replace(&mut self.state.recognised[side.index()], true);
-        if !opens && !is_recognised && !bare.may_have(tuple) {
+        let protocol = self.state.session.protocol();
+        let is_known = protocol != Recognition::Pending;
+        let is_recognised =
+            std::mem::replace(&mut self.state.recognised[side.index()], protocol) != protocol;
+        if !opens && !is_recognised && missed.is_none() && !bare.may_have(&tuple) {
             return;
+        }
+        if opens {
+            self.block_if_evicted();
         }
         let planner = Planner::new(self.engine, self.worker, self.traffic(side));
         let mut consider = |id| planner.consider(id, Target::Packet, 0, &mut self.work.tasks);
-        bare.find(tuple, &mut consider);
-        if opens {
-            groups.ip_only.find(tuple, &mut consider);
+        // An old rule may have been outranked by a pass or a block that the reload has lifted.
+        let is_due = |id: RuleId| {
+            let disposition = self.engine.rules[id.index()].disposition(self.worker.settings.mode);
+            missed.is_some_and(|seen| {
+                disposition != Disposition::Inspect || self.worker.reloads.is_new(id, seen)
+            })
+        };
+        bare.find(&tuple, &mut consider);
+        if opens || missed.is_some() {
+            groups.ip_only.find(&tuple, |id| {
+                if opens || is_due(id) {
+                    consider(id);
+                }
+            });
         }
-        if is_recognised {
-            groups.protocol_only.iter().copied().for_each(consider);
+        if is_known && (is_recognised || missed.is_some()) {
+            let ids = groups.protocol_only.iter().copied();
+            ids.filter(|&id| is_recognised || is_due(id))
+                .for_each(consider);
         }
     }
 
@@ -67,11 +88,16 @@ impl DetectionContext<'_> {
             .map(|cost| (DeferredPrefilter::Payload(form), cost));
     }
 
-    /// Lists the rules about fragments, for one that has yet to be joined.
+    /// Lists the rules about fragments, for one that has yet to be joined. A rule on addresses that
+    /// passes or blocks it does not wait for the rest.
     pub fn receive_fragment(&mut self) {
         let planner = Planner::new(self.engine, self.worker, self.traffic(self.packet.side));
-        for &id in &self.engine.groups.fragments {
-            planner.consider(id, Target::Packet, 0, &mut self.work.tasks);
+        let (engine, mode) = (self.engine, self.worker.settings.mode);
+        let decisive = engine.decide_by_endpoints(&self.packet.tuple, true, mode);
+        for id in (engine.groups.fragments.iter().copied()).chain(decisive.map(|(id, _)| id)) {
+            if !names_ports(&engine.rules[id.index()].rule.header) {
+                planner.consider(id, Target::Packet, 0, &mut self.work.tasks);
+            }
         }
         self.work.tasks.arrange();
     }
@@ -94,25 +120,16 @@ impl DetectionContext<'_> {
             bytes.is_some_and(|bytes| matcher.search(&search.steps, bytes) >= MatchResult::SoFar)
         });
         if matches && !matcher.time_limit.is_interrupted() {
-            // A segment's bytes could come again in other cuts, so only the connection can be stopped.
-            let lasts = match compiled.rule_type {
-                Some(RuleType::IpOnly | RuleType::ProtocolOnly) => true,
-                Some(RuleType::Payload)
-                    if frame.tcp().is_some() && rule.scope.form != Form::Packet =>
-                {
-                    true
-                }
-                _ => !rule.scope.applications.is_empty(),
-            };
-            self.matched_raw(
-                id,
-                side,
-                if lasts {
+            let is_in_stream = frame.tcp().is_some() && rule.scope.form != Form::Packet;
+            let scope = match compiled.rule_type {
+                Some(RuleType::IpOnly | RuleType::ProtocolOnly | RuleType::AppLayer) => {
                     ActionScope::Connection
-                } else {
-                    ActionScope::Packet
-                },
-            );
+                }
+                // A segment's bytes could come again in other cuts, so only the connection can be stopped.
+                Some(RuleType::Payload) if is_in_stream => ActionScope::Connection,
+                _ => ActionScope::Packet,
+            };
+            self.matched_raw(id, side, scope);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! What follows from a match: changes of state, thresholds, the action and the alert.
+//! What follows from a match: changes of state, thresholds, the [action](super::actions) and the alert.
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -12,24 +12,15 @@ use weir_rules::{
 use weir_stream::Side;
 
 use super::DetectionContext;
-use crate::engine::RuleId;
+use super::actions::ActionScope;
+use crate::decision::Kind;
+use crate::engine::{Compiled, RuleId};
 use crate::event::Body;
 use crate::hosts::{Entry, HostTable};
-use crate::matching::Matcher;
 use crate::state::TagUnit;
-use crate::verdict::Disposition;
-use crate::{DropReason, Mode, RejectFrames, Verdict};
 
 /// A tag that counts packets or bytes ends after this long all the same.
 const TAG_SECONDS: u32 = 600;
-
-/// What an action applies to.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum ActionScope {
-    Packet,
-    /// The packet, and all that follow it.
-    Connection,
-}
 
 /// What a rule's thresholds make of a match.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -72,7 +63,7 @@ impl DetectionContext<'_> {
         self.worker.profiles[id.index()].matches += 1;
         rule.effects
             .iter()
-            .for_each(|effect| self.apply_effect(effect, sender));
+            .for_each(|effect| self.apply_effect(effect, compiled, sender));
 
         let mut outcomes =
             rule.thresholds.iter().zip(0..).map(|(threshold, nth)| {
@@ -81,17 +72,22 @@ impl DetectionContext<'_> {
         let outcome = outcomes
             .find(|&outcome| outcome != ThresholdResult::Alert)
             .unwrap_or(ThresholdResult::Alert);
-        let blocked = compiled.blocks() && self.worker.settings.mode == Mode::Ips;
-        if outcome != ThresholdResult::Ignored && (blocked || rule.action == Action::Pass) {
-            self.act(rule.action, sender, action_scope);
+        let acts = outcome != ThresholdResult::Ignored;
+        let blocked = acts && compiled.blocks() && self.can_block();
+        if acts && rule.action == Action::Pass {
+            self.pass(compiled, action_scope);
+        } else if blocked {
+            self.block(compiled, sender, action_scope);
         }
-        if rule.silent || rule.action == Action::Pass {
+        let is_silent = rule.silent || rule.action == Action::Pass;
+        if is_silent || outcome != ThresholdResult::Alert {
+            self.worker.counts.suppressed += u64::from(!is_silent);
+            if blocked {
+                self.log_silent_block(compiled, sender, action_scope);
+            }
             return;
         }
-        if outcome != ThresholdResult::Alert {
-            self.worker.counts.suppressed += 1;
-            return;
-        }
+        self.state.has_drop_event |= blocked;
         self.state.alerted = true;
         self.worker.counts.alert(rule.signature.severity, blocked);
         let direction = self.packet.direction(sender);
@@ -108,44 +104,6 @@ impl DetectionContext<'_> {
         };
         drop(transactions);
         self.emit(sender, alert);
-    }
-
-    fn act(&mut self, action: Action, sender: Side, action_scope: ActionScope) {
-        if action_scope == ActionScope::Connection && self.state.disposition == Disposition::Inspect
-        {
-            self.state.disposition = if action == Action::Pass {
-                Disposition::Bypass
-            } else {
-                Disposition::Drop
-            };
-        }
-        match action {
-            Action::Pass => self.work.tasks.clear(),
-            Action::Reject {
-                sender: tell_sender,
-                receiver: tell_receiver,
-            } => {
-                // The match may be in bytes that the other side sent earlier.
-                let (back, onward) = if sender == self.packet.side {
-                    (tell_sender, tell_receiver)
-                } else {
-                    (tell_receiver, tell_sender)
-                };
-                let frame = self
-                    .frame
-                    .filter(|frame| frame.link == Link::Ethernet && !frame.tunnelled);
-                match frame.and_then(|frame| RejectFrames::of(frame.bytes, frame.layers)) {
-                    Some(frames) => {
-                        self.work.verdict = Verdict::Reject(Box::new(RejectFrames {
-                            to_sender: frames.to_sender.filter(|_| back),
-                            to_receiver: frames.to_receiver.filter(|_| onward),
-                        }));
-                    }
-                    None => self.work.verdict.drop_for(DropReason::Rule),
-                }
-            }
-            Action::Drop | Action::Alert => self.work.verdict.drop_for(DropReason::Rule),
-        }
     }
 
     pub(super) fn tracked(&self, track: Track, sender: Side) -> TrackedEndpoints {
@@ -211,7 +169,7 @@ impl DetectionContext<'_> {
         }
     }
 
-    fn apply_effect(&mut self, effect: &Effect, sender: Side) {
+    fn apply_effect(&mut self, effect: &Effect, compiled: &Compiled, sender: Side) {
         let now = self.packet.time;
         let becomes_set = |change, is_set: bool| {
             change == BitChange::Set || change == BitChange::Toggle && !is_set
@@ -270,10 +228,7 @@ impl DetectionContext<'_> {
                     _ => (self.state.detail().tag, self.state.tagged) = (Some((unit, tag)), true),
                 }
             }
-            Effect::Bypass if self.state.disposition == Disposition::Inspect => {
-                self.state.disposition = Disposition::Bypass
-            }
-            Effect::Bypass => {}
+            Effect::Bypass => self.state.decision.add(Kind::Bypass, compiled.fingerprint),
         }
     }
 
@@ -313,21 +268,6 @@ impl DetectionContext<'_> {
             }..]
                 .to_vec();
             self.emit(self.packet.side, Body::Packet { bytes, ethernet });
-        }
-    }
-
-    /// Says so if a rule was given up at a limit: in the count always, in an event once a second.
-    #[inline]
-    pub(super) fn report_limits(&mut self, id: RuleId, sender: Side, matcher: &Matcher) {
-        if std::mem::take(&mut self.worker.transformer.gave_up) | matcher.gave_up {
-            self.worker.counts.limits += 1;
-            let second = self.packet.time.as_secs() as u32;
-            if std::mem::replace(&mut self.worker.profiles[id.index()].last_warned, second)
-                != second
-            {
-                let signature = self.engine.rules[id.index()].rule.signature.clone();
-                self.emit(sender, Body::Limit { signature });
-            }
         }
     }
 }

@@ -7,10 +7,10 @@ use weir_protocols::{Origin, Transaction};
 use weir_stream::{Chunk, Chunks, Direction, Placement, Side};
 
 use super::DetectionContext;
-use super::streams::LOOKBACK;
 use crate::engine::Forms;
 use crate::event::Body;
 use crate::pending::{DeferredPrefilter, Round};
+use crate::reload::Generation;
 use crate::verdict::Disposition;
 use crate::{DropReason, Mode};
 
@@ -18,8 +18,14 @@ const SIDES: [Side; 2] = [Side::Low, Side::High];
 
 impl DetectionContext<'_> {
     /// Takes in a packet that has been applied to its connection, and lists the work that it brings.
+    /// `missed` is as in [`Self::plan_headers`].
     #[inline]
-    pub fn receive(&mut self, placement: Placement, chunks: &mut Chunks<'_, '_>) {
+    pub fn receive(
+        &mut self,
+        placement: Placement,
+        chunks: &mut Chunks<'_, '_>,
+        missed: Option<Generation>,
+    ) {
         if self.state.tagged || self.engine.tags_hosts {
             self.log_if_tagged();
         }
@@ -27,11 +33,12 @@ impl DetectionContext<'_> {
         if opaque {
             SIDES.into_iter().for_each(|side| chunks.stop(side));
         }
-        if self.state.disposition != Disposition::Inspect {
+        let is_decided = self.state.disposition() != Disposition::Inspect;
+        if is_decided && opaque {
             return;
         }
         let payload = self.frame.map_or(&[][..], |frame| frame.payload());
-        if self.worker.settings.mode == Mode::Ips {
+        if self.worker.settings.mode == Mode::Ips && !is_decided {
             match placement {
                 Placement::Conflict => self.work.verdict.drop_for(DropReason::Overlap),
                 Placement::Refused => self.work.verdict.drop_for(DropReason::Memory),
@@ -50,9 +57,11 @@ impl DetectionContext<'_> {
         } else if !payload.is_empty() {
             self.ingest_datagram(payload);
         }
-        self.plan_headers();
+        if !is_decided {
+            self.plan_headers(missed);
+        }
         match placement {
-            _ if opaque || round.has_segment => {}
+            _ if opaque || is_decided || round.has_segment => {}
             Placement::None | Placement::Unassembled => self.plan_payload(Forms::DATAGRAM),
             _ => self.plan_payload(Forms::STRAY_SEGMENT),
         }
@@ -61,7 +70,7 @@ impl DetectionContext<'_> {
 
     /// Lists the work for a packet that is kept out of its connection, or has none.
     pub fn receive_alone(&mut self) {
-        self.plan_headers();
+        self.plan_headers(None);
         self.plan_payload(Forms::DATAGRAM);
         self.work.tasks.arrange();
     }
@@ -85,7 +94,8 @@ impl DetectionContext<'_> {
             }
             // The very bytes of the packet, and not a copy that was held or a part that is new.
             let is_segment = std::ptr::eq(chunk.bytes, payload);
-            if self.engine.reads_streams && !self.state.session.is_encrypted() {
+            if self.engine.reads_streams && !self.state.session.is_encrypted() && !self.is_passed()
+            {
                 round.ended[side.peer().index()] |= self.append(chunk, is_segment);
                 round.has_segment |= is_segment;
                 round.sender = Some(side);
@@ -138,9 +148,16 @@ impl DetectionContext<'_> {
     }
 
     #[inline]
+    fn is_passed(&self) -> bool {
+        self.state.disposition() == Disposition::Bypass
+    }
+
+    #[inline]
     fn plan(&mut self, round: &Round) {
         self.work.pending.open |= round.ended.contains(&true);
-        if self.work.pending.open {
+        if self.is_passed() {
+            self.work.pending.backlog = self.state.session.backlog();
+        } else if self.work.pending.open {
             // Nothing readable follows the bytes that start encryption.
             let encrypted = self.state.session.is_encrypted();
             for side in SIDES {
@@ -218,20 +235,25 @@ impl DetectionContext<'_> {
     #[inline]
     pub(super) fn close_round(&mut self) {
         self.work.pending.open = false;
+        self.report_parser_limits();
+        let is_blocked = self.state.disposition() == Disposition::Drop;
+        let is_over = is_blocked && self.work.pending.is_empty();
         if !self.worker.settings.logs.is_empty() {
+            if is_over {
+                self.state.session.finish(&mut self.worker.parsers);
+            }
             self.log_transactions();
         }
-        let state = &mut *self.state;
-        state.session.release(&mut self.worker.parsers);
-        if state.is_opaque() {
-            state.free_streams();
-        } else if let Some(detail) = &mut state.detail {
-            detail
-                .streams
-                .iter_mut()
-                .for_each(|stream| stream.window.slide(LOOKBACK));
+        self.state.session.release(&mut self.worker.parsers);
+        if is_over {
+            self.state.session.clear();
         }
-        state.update_memuse();
+        if self.state.is_opaque() || self.is_passed() {
+            self.state.free_streams();
+        } else {
+            SIDES.into_iter().for_each(|side| self.slide_window(side));
+        }
+        self.state.update_memuse();
     }
 
     fn log_transactions(&mut self) {

@@ -1,6 +1,7 @@
 //! Rules on a TCP stream.
 //!
-//! New bytes are inspected at once, together with the [`LOOKBACK`] before them. The prefilter sees
+//! New bytes are inspected at once, together with the [`LOOKBACK`] before them, or as many as a rule
+//! needs for the distances that it names. The prefilter sees
 //! only the new bytes, so a rule whose literal has been seen is kept for as long as more bytes could
 //! complete it. A match that more bytes could undo waits for the end of its message.
 //!
@@ -8,23 +9,22 @@
 //! Those are taken to be: the first byte, the first after a gap, the first after the other side has
 //! sent, and the first of each segment.
 
+use std::num::NonZeroU32;
+
 use weir_measure::Cycles;
 use weir_packet::header::ip_proto;
 use weir_protocols::Recognition;
 use weir_rules::{Form, Subject};
 use weir_stream::{Chunk, Side};
 
+use super::actions::ActionScope;
 use super::checks::CheckResult;
-use super::post_match::ActionScope;
 use super::{DetectionContext, Planner};
 use crate::Mode;
-use crate::engine::{Anchoring, Compiled, Forms, RuleId, Unseen};
+use crate::engine::{Anchoring, Compiled, Forms, LOOKBACK, RuleId, Unseen};
 use crate::matching::{MatchResult, Matcher};
 use crate::pending::{DeferredPrefilter, Target};
 use crate::state::{MatchState, RawStream, StreamRuleState};
-
-/// How far before a segment a match may begin. Suricata inspects streams in chunks of this size.
-pub(super) const LOOKBACK: usize = 2560;
 
 impl DetectionContext<'_> {
     pub(super) fn stream(&self, side: Side) -> Option<&RawStream> {
@@ -41,7 +41,7 @@ impl DetectionContext<'_> {
             (stream.run_start, stream.turn_start) = (chunk.offset, chunk.offset);
         }
         if takes_turn {
-            stream.turn_start = chunk.offset;
+            (stream.turn_start, stream.lookback) = (chunk.offset, None);
             stream.stream_matches.clear();
         }
         if is_segment {
@@ -53,14 +53,39 @@ impl DetectionContext<'_> {
         takes_turn
     }
 
-    /// The first offset at which a match may begin.
-    fn horizon(recognition: Recognition, stream: &RawStream) -> u64 {
+    /// The first offset at which a match may begin, for a rule with this `lookback`.
+    fn horizon(recognition: Recognition, stream: &RawStream, lookback: u32) -> u64 {
+        let inspected = stream.end() - stream.window.fresh_len() as u64;
+        let first = (stream.window.offset()).max(inspected.saturating_sub(lookback.into()));
         match recognition {
             Recognition::Known(protocol) if protocol.has_independent_messages() => {
-                stream.window.offset().max(stream.turn_start)
+                first.max(stream.turn_start)
             }
-            _ => stream.window.offset(),
+            _ => first,
         }
+    }
+
+    /// Marks the bytes of `side` as inspected, and keeps as many as the rules about it look back over.
+    #[inline]
+    pub(super) fn slide_window(&mut self, side: Side) {
+        let Some(stream) = self.stream(side) else {
+            return;
+        };
+        let is_due = stream.lookback.is_none() && stream.window.bytes().len() > LOOKBACK as usize;
+        let lookback = (stream.lookback).or_else(|| is_due.then(|| self.longest_lookback(side))?);
+        let stream = &mut self.state.detail().streams[side.index()];
+        stream.lookback = lookback;
+        (stream.window).slide(lookback.map_or(LOOKBACK, NonZeroU32::get) as usize);
+    }
+
+    fn longest_lookback(&self, side: Side) -> Option<NonZeroU32> {
+        let (ids, target) = (
+            &self.engine.groups.long_lookback,
+            Target::Stream(side.index() as u8),
+        );
+        let longest = (ids.iter().map(|id| &self.engine.rules[id.index()]))
+            .find(|compiled| self.answer(compiled, side, target) == CheckResult::Yes);
+        NonZeroU32::new(longest.map_or(LOOKBACK, |compiled| compiled.lookback))
     }
 
     /// Lists the rules for the new bytes of `side`, and for the packet if it is among them.
@@ -75,8 +100,9 @@ impl DetectionContext<'_> {
         } else {
             Target::Stream
         }(side.index() as u8);
-        let horizon = Self::horizon(planner.traffic.recognition, stream);
-        let bytes = &stream.window.bytes()[(horizon - stream.window.offset()) as usize..];
+        let horizon = |lookback| Self::horizon(planner.traffic.recognition, stream, lookback);
+        let (furthest, horizon) = (horizon(u32::MAX), horizon(LOOKBACK));
+        let bytes = &stream.window.bytes()[(furthest - stream.window.offset()) as usize..];
         let work = &mut *self.work;
 
         stream.rule_states.retain(|stored| stored.until > horizon);
@@ -172,15 +198,18 @@ impl DetectionContext<'_> {
             return;
         };
         let (end, old) = (stream.end(), stream.rule_states.get(rule));
+        let until = end + u64::from(compiled.lookback - LOOKBACK);
         let mut stored = StreamRuleState {
             state: MatchState::Idle,
             floor: old.map_or(0, |old| old.floor),
-            until: old.filter(|_| revisit).map_or(end, |old| old.until),
+            until: old.filter(|_| revisit).map_or(until, |old| old.until),
         };
         let mut matches = false;
         match answer {
             CheckResult::Yes => {
-                let from = stored.floor.max(Self::horizon(recognition, stream));
+                let from = stored
+                    .floor
+                    .max(Self::horizon(recognition, stream, compiled.lookback));
                 let urgent = self.worker.settings.mode == Mode::Ips && compiled.blocks()
                     || compiled.reads_transaction;
                 match search(compiled, stream, from, matcher) {
@@ -191,7 +220,7 @@ impl DetectionContext<'_> {
                         stored.state = MatchState::Provisional
                     }
                     MatchResult::SoFar | MatchResult::Certain => {
-                        (matches, stored.floor, stored.until) = (true, end, end)
+                        (matches, stored.floor, stored.until) = (true, end, until)
                     }
                 }
             }
@@ -229,7 +258,9 @@ fn search(
         {
             _ if bytes.is_empty() => MatchResult::Never,
             // The window is about to move past this start.
-            Some(MatchResult::SoFar) if bytes.len() >= LOOKBACK => MatchResult::Certain,
+            Some(MatchResult::SoFar) if bytes.len() >= compiled.lookback as usize => {
+                MatchResult::Certain
+            }
             result => result.unwrap_or(MatchResult::Never),
         }
     };

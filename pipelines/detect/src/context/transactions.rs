@@ -8,8 +8,8 @@ use weir_protocols::{Buffer, Progress, Recognition, Transaction};
 use weir_rules::{Check, Search, Subject};
 use weir_stream::{Direction, Side};
 
+use super::actions::ActionScope;
 use super::checks::CheckResult;
-use super::post_match::ActionScope;
 use super::{DetectionContext, Planner, WorkerState};
 use crate::Mode;
 use crate::engine::{Compiled, RuleId, Unseen};

@@ -1,15 +1,22 @@
 //! A rule, with what can be worked out about it before any traffic arrives.
 
 use weir_protocols::{Buffer, Progress};
-use weir_rules::{Action, Check, Effect, Rule, Search, Step, Subject};
+use weir_rules::{Action, Check, Effect, Field, Rule, Search, Step, Subject};
+
+use super::fingerprint::Fingerprint;
+use super::lookback;
+use crate::{Disposition, Mode};
 
 /// What a rule asks about, which decides when it is tried.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum RuleType {
-    /// It asks only about the endpoints: on a connection's first packet in each direction.
+    /// It asks only about the endpoints: on a connection's first packet in each direction, or as in
+    /// Suricata on every packet if it negates an address.
     IpOnly,
     /// It asks only about the protocol: once in each direction, when that is known.
     ProtocolOnly,
+    /// It only names an application protocol in its header: on every packet of that.
+    AppLayer,
     /// It reads no payload: on every packet.
     Packet,
     /// On payloads, as packets or as a stream.
@@ -39,6 +46,10 @@ pub(crate) struct Compiled {
     pub anchoring: Anchoring,
     /// See [`Matcher`](crate::matching::Matcher).
     pub forward_only: bool,
+    /// How far before a stream's new bytes a match may begin.
+    pub lookback: u32,
+    /// It has one if it can decide about a connection.
+    pub fingerprint: Option<Fingerprint>,
 }
 
 fn buffer_progress(search: &Search) -> Option<Progress> {
@@ -111,16 +122,20 @@ impl Compiled {
             .checks
             .iter()
             .all(|check| matches!(check, Check::Application { .. }));
-        let unscoped = rule.scope.applications.is_empty() && rule.scope.direction.is_none();
+        let only_ip_proto =
+            (rule.checks.iter()).all(|check| matches!(check, Check::Field(Field::IpProto, _)));
         let counts = rule
             .effects
             .iter()
             .any(|effect| matches!(effect, Effect::Flowint(..)));
+        let only_header = rule.searches.is_empty() && rule.scope.direction.is_none() && !counts;
+        let names_application = !rule.scope.applications.is_empty();
         let rule_type = match () {
             () if payloads().next().is_some() => Some(RuleType::Payload),
+            () if only_header && only_ip_proto && !names_application => Some(RuleType::IpOnly),
             () if reads_packet => Some(RuleType::Packet),
             () if reads_transaction => None,
-            () if rule.checks.is_empty() && unscoped && !counts => Some(RuleType::IpOnly),
+            () if only_header && rule.checks.is_empty() => Some(RuleType::AppLayer),
             () if !rule.checks.is_empty() && only_protocol => Some(RuleType::ProtocolOnly),
             () => Some(RuleType::Packet),
         };
@@ -132,6 +147,8 @@ impl Compiled {
                 .max()
                 .unwrap_or(Anchoring::Floating),
             forward_only,
+            lookback: lookback::needed_by(payloads()),
+            fingerprint: Fingerprint::of(&rule),
             rule,
         }
     }
@@ -180,6 +197,15 @@ impl Compiled {
     /// Whether a match keeps traffic from being forwarded inline.
     pub fn blocks(&self) -> bool {
         matches!(self.rule.action, Action::Drop | Action::Reject { .. })
+    }
+
+    /// What its action makes of a connection to which it applies.
+    pub fn disposition(&self, mode: Mode) -> Disposition {
+        match self.rule.action {
+            Action::Pass => Disposition::Bypass,
+            _ if self.blocks() && mode == Mode::Ips => Disposition::Drop,
+            _ => Disposition::Inspect,
+        }
     }
 
     /// Whether a match can change what is forwarded, by itself or through what it sets.

@@ -1,13 +1,16 @@
 //! Sorts rules into groups, so that a packet or a buffer meets only the rules that are about it.
 
+use std::cmp::Reverse;
+
 use weir_packet::header::ip_proto::{TCP, UDP};
 use weir_protocols::{AppProto, Buffer};
-use weir_rules::{Check, Field, Layer, Rule, Search, Subject, Transform};
+use weir_rules::{Check, Field, Form, Layer, Rule, Search, Subject, Transform};
 use weir_stream::Direction;
 
 use super::compiled::{Compiled, RuleType};
 use super::index::AddressIndex;
 use super::literal::Popularity;
+use super::lookback::LOOKBACK;
 use super::packet_group::PacketGroup;
 use super::prefilter::{Literals, Prefilter};
 use super::rule_id::RuleId;
@@ -43,6 +46,8 @@ pub(crate) struct Groups {
     pub events: Vec<RuleId>,
     /// Those that are about fragments before they are joined.
     pub fragments: Vec<RuleId>,
+    /// Those that look further back in a stream than all do, the furthest first.
+    pub long_lookback: Vec<RuleId>,
 }
 
 fn directions(rule: &Rule) -> impl Iterator<Item = usize> {
@@ -94,7 +99,13 @@ impl Groups {
         for (compiled, id) in rules.iter().zip((0..).map(RuleId)) {
             let rule = &compiled.rule;
             match compiled.rule_type {
-                Some(RuleType::IpOnly) => groups.ip_only.insert(id, &rule.header),
+                Some(RuleType::IpOnly) => {
+                    groups.ip_only.insert(id, &rule.header);
+                    let ends = [&rule.header.source, &rule.header.destination];
+                    if ends.iter().any(|end| end.addresses.has_negation()) {
+                        groups.add_for_packets(id, compiled, RuleType::IpOnly, &popularity);
+                    }
+                }
                 Some(RuleType::ProtocolOnly) => groups.protocol_only.push(id),
                 Some(rule_type) => groups.add_for_packets(id, compiled, rule_type, &popularity),
                 None => {}
@@ -105,7 +116,11 @@ impl Groups {
             if is_about_fragments(rule) {
                 groups.fragments.push(id);
             }
+            if compiled.lookback > LOOKBACK && rule.scope.form != Form::Packet {
+                groups.long_lookback.push(id);
+            }
         }
+        (groups.long_lookback).sort_by_key(|id| Reverse(rules[id.index()].lookback));
         groups.ip_only.seal();
         groups
     }

@@ -3,12 +3,15 @@
 mod anchors;
 mod cache;
 mod compiled;
+mod endpoints;
 mod error;
+mod fingerprint;
 mod grams;
 mod groups;
 mod index;
 mod literal;
 mod literal_prefilter;
+mod lookback;
 mod packet_group;
 mod precheck;
 mod prefilter;
@@ -22,14 +25,16 @@ use std::sync::{Mutex, PoisonError};
 
 use ahash::AHashMap;
 use hyperscan::Scratch;
-use weir_protocols::BufferSet;
+use weir_protocols::{BufferSet, ProtocolSet};
 use weir_rules::{Action, Effect, Rule, Step, Track};
 
 use self::cache::Cache;
 pub(crate) use self::compiled::{Anchoring, Compiled, RuleType};
 pub use self::error::CompileError;
+pub(crate) use self::fingerprint::Fingerprint;
 use self::groups::Groups;
-pub(crate) use self::precheck::{Forms, Precheck, Traffic, is_between};
+pub(crate) use self::lookback::LOOKBACK;
+pub(crate) use self::precheck::{Forms, Precheck, Traffic, is_between, names_ports};
 use self::prefilter::Prefilter;
 pub(crate) use self::rule_id::{RuleId, RuleRef};
 pub(crate) use self::unseen::Unseen;
@@ -41,6 +46,8 @@ pub struct Engine {
     pub(crate) groups: Groups,
     /// Every buffer that some rule reads.
     pub(crate) wanted: BufferSet,
+    /// The protocols that have those buffers.
+    pub(crate) parsed: ProtocolSet,
     /// Some rule drops or rejects.
     pub(crate) blocks: bool,
     /// Some rule reads the raw bytes of TCP.
@@ -50,6 +57,8 @@ pub struct Engine {
     /// How many `pass` rules there are. They come first.
     passing: usize,
     by_key: AHashMap<u32, RuleId>,
+    /// All but the rules on endpoints alone, of which thousands are alike.
+    by_fingerprint: AHashMap<Fingerprint, Vec<RuleId>>,
     /// Large enough for every prefilter. Each worker takes a copy.
     scratch: Mutex<Option<Scratch>>,
 }
@@ -75,6 +84,15 @@ impl Engine {
         }
         cache.close();
 
+        let mut by_fingerprint = AHashMap::<_, Vec<_>>::new();
+        for (compiled, id) in rules.iter().zip((0..).map(RuleId)) {
+            if let Some(fingerprint) = compiled.fingerprint
+                && compiled.rule_type != Some(RuleType::IpOnly)
+            {
+                by_fingerprint.entry(fingerprint).or_default().push(id);
+            }
+        }
+        let wanted: BufferSet = rules.iter().flat_map(Compiled::buffers).collect();
         Ok(Self {
             prechecks: rules.iter().map(Precheck::new).collect(),
             reads_streams: groups.read_tcp_payloads(),
@@ -84,7 +102,9 @@ impl Engine {
                 .any(|effect| matches!(effect, Effect::Tag(track, _) if *track != Track::Flow)),
             passing: rules.partition_point(|compiled| compiled.rule.action == Action::Pass),
             groups,
-            wanted: rules.iter().flat_map(Compiled::buffers).collect(),
+            wanted,
+            parsed: (wanted.iter().flat_map(|buffer| buffer.protocols()).copied()).collect(),
+            by_fingerprint,
             blocks: rules.iter().any(Compiled::blocks),
             by_key: rules
                 .iter()
@@ -133,6 +153,11 @@ impl Engine {
             hint: id,
             key: self.prechecks[id.index()].key,
         }
+    }
+
+    /// The rule that has the same `gid` and `sid` as one of another engine.
+    pub(crate) fn counterpart(&self, other: &Compiled) -> Option<RuleId> {
+        self.by_key.get(&other.key()).copied()
     }
 
     /// The rule's place in this engine, unless a reload has removed it.

@@ -3,6 +3,7 @@
 
 use std::ops::RangeInclusive;
 
+use weir_packet::header::ip_proto::{SCTP, TCP, UDP};
 use weir_protocols::{ProtocolSet, Recognition};
 use weir_rules::{Bits, Check, Field, Form, Header, Ports, address_number};
 use weir_stream::{Direction, Tuple};
@@ -175,7 +176,13 @@ pub(crate) fn is_between(header: &Header, tuple: &Tuple) -> bool {
             && header.destination.ports.contains(to.1)
             && header.source.ports.contains(from.1)
     };
-    fits(src, dst) || header.both_ways && fits(dst, src)
+    (fits(src, dst) || header.both_ways && fits(dst, src))
+        && (matches!(tuple.protocol, TCP | UDP | SCTP) || !names_ports(header))
+}
+
+/// Such a header is not about packets that have no ports, even if it only leaves some out.
+pub(crate) fn names_ports(header: &Header) -> bool {
+    !(header.source.ports.is_any() && header.destination.ports.is_any())
 }
 
 fn saturate(value: u64) -> u16 {

@@ -129,7 +129,7 @@ impl Subject {
         signature: &Signature,
         blocked: bool,
     ) -> io::Result<()> {
-        alert.put("action", if blocked { "blocked" } else { "allowed" })?;
+        alert.put("action", action(blocked))?;
         alert.put("gid", signature.gid)?;
         alert.put("signature_id", signature.sid)?;
         alert.put("rev", signature.rev)?;
@@ -193,7 +193,7 @@ fn write_ended_flow(
     step: ClockStep,
     ending: Ending,
     state: &str,
-    alerted: bool,
+    (alerted, action): (bool, Option<&str>),
 ) -> io::Result<()> {
     event.nest("flow", |object| {
         write_counts(object, flow, step)?;
@@ -209,7 +209,8 @@ fn write_ended_flow(
                 Ending::Shutdown => "shutdown",
             },
         )?;
-        object.put("alerted", alerted)
+        object.put("alerted", alerted)?;
+        object.put_some("action", action)
     })?;
     let [up, down] = Direction::BOTH.map(|direction| flow.tcp_flags(direction));
     if up | down == 0 {
@@ -289,6 +290,7 @@ impl Event {
                 established,
                 closed,
                 alerted,
+                action,
             } => {
                 let state = if closed {
                     "closed"
@@ -299,7 +301,8 @@ impl Event {
                 };
                 if let Some((subject, flow)) = flow {
                     event.put_some("app_proto", subject.app_proto())?;
-                    write_ended_flow(event, flow, self.clock_step, ending, state, alerted)?;
+                    let outcome = (alerted, action);
+                    write_ended_flow(event, flow, self.clock_step, ending, state, outcome)?;
                 }
             }
             Body::Packet { bytes, ethernet } => {
@@ -314,18 +317,36 @@ impl Event {
                 bytes,
                 forwarded,
             } => {
-                let action = if *forwarded { "allowed" } else { "blocked" };
+                let action = action(!forwarded);
                 event.put(
                     "shed",
                     json!({ "packets": packets, "bytes": bytes, "action": action }),
                 )?;
             }
-            Body::Limit { signature } => event.put("anomaly", limit(signature))?,
+            Body::Drop { reason, signature } => {
+                event.put("drop", json!({ "reason": reason.name() }))?;
+                if let Some((subject, signature)) = subject.zip(signature.as_ref()) {
+                    event.nest("alert", |alert| subject.write_alert(alert, signature, true))?;
+                }
+            }
+            &Body::Uninspected { limit, blocked } => {
+                event.put("anomaly", anomaly(limit.name(), blocked))?
+            }
+            Body::Limit { signature, blocked } => {
+                let mut anomaly = anomaly("backtracking_limit", *blocked);
+                anomaly["gid"] = signature.gid.into();
+                anomaly["signature_id"] = signature.sid.into();
+                event.put("anomaly", anomaly)?
+            }
         }
         event.put_some("pcap_filename", provenance.pcap_filename)
     }
 }
 
-fn limit(signature: &Signature) -> Value {
-    json!({ "type": "detect", "event": "backtracking_limit", "gid": signature.gid, "signature_id": signature.sid })
+fn anomaly(event: &str, blocked: bool) -> Value {
+    json!({ "type": "detect", "event": event, "action": action(blocked) })
+}
+
+fn action(blocked: bool) -> &'static str {
+    if blocked { "blocked" } else { "allowed" }
 }

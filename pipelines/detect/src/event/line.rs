@@ -55,7 +55,16 @@ impl fmt::Display for Event {
             Body::Shed { packets, bytes, .. } => {
                 write!(f, "not inspected: {bytes} bytes in {packets} packets")?
             }
-            Body::Limit { signature } => write!(
+            Body::Drop {
+                signature: Some(rule),
+                ..
+            } => write!(f, "dropped without an alert by [{}:{}]", rule.gid, rule.sid)?,
+            Body::Drop { reason, .. } => write!(f, "dropped: {}", reason.name())?,
+            Body::Uninspected { limit, blocked } => {
+                let outcome = if *blocked { "blocked" } else { "not inspected" };
+                write!(f, "{outcome}: {}", limit.description())?
+            }
+            Body::Limit { signature, .. } => write!(
                 f,
                 "rule {} was given up at its backtracking limit",
                 signature.sid

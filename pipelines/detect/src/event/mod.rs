@@ -6,9 +6,11 @@ mod eve;
 mod ids;
 mod line;
 mod listed;
+mod rate_limit;
 mod record;
 
 pub use self::eve::Provenance;
 pub use self::listed::Listed;
+pub(crate) use self::rate_limit::RateLimit;
 pub(crate) use self::record::{Body, Subject};
 pub use self::record::{Event, EventSink};

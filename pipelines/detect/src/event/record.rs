@@ -5,13 +5,14 @@ use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
 
 use weir_measure::{ClockStep, Timestamp};
-use weir_packet::FlowKey;
 use weir_packet::header::ip_proto;
+use weir_packet::{DropReason, FlowKey};
 use weir_protocols::{Context, Recognition};
 use weir_rules::Signature;
 use weir_stream::{Direction, Ending, Flow, Tuple};
 
 use super::listed::{self, Listed};
+use crate::limit::Limit;
 
 /// Takes the events of an [`Inspector`](crate::Inspector).
 pub trait EventSink {
@@ -47,6 +48,19 @@ pub(crate) struct Subject {
     pub icmp: Option<(u8, u8)>,
 }
 
+impl Subject {
+    /// Traffic of which only the endpoints are known.
+    pub fn between(tuple: Tuple) -> Self {
+        Self {
+            tuple,
+            direction: Direction::ToServer,
+            flow: None,
+            recognition: Recognition::Pending,
+            icmp: None,
+        }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(crate) enum Body {
     Alert {
@@ -65,6 +79,17 @@ pub(crate) enum Body {
         established: bool,
         closed: bool,
         alerted: bool,
+        action: Option<&'static str>,
+    },
+    /// A packet was dropped, and no alert says so. It names the rule, if it was one.
+    Drop {
+        reason: DropReason,
+        signature: Option<Arc<Signature>>,
+    },
+    /// A limit has ended inspection.
+    Uninspected {
+        limit: Limit,
+        blocked: bool,
     },
     /// A tagged packet, as an Ethernet frame or else from its IP header on.
     Packet {
@@ -79,10 +104,20 @@ pub(crate) enum Body {
     /// A rule was given up at a limit on backtracking.
     Limit {
         signature: Arc<Signature>,
+        blocked: bool,
     },
 }
 
 impl Event {
+    pub(crate) fn new(time: Timestamp, subject: Option<Subject>, body: Body) -> Self {
+        Self {
+            time,
+            clock_step: ClockStep::default(),
+            subject,
+            body,
+        }
+    }
+
     /// Its `event_type` in EVE.
     pub fn kind(&self) -> &'static str {
         match &self.body {
@@ -91,7 +126,8 @@ impl Event {
             Body::Flow { .. } => "flow",
             Body::Packet { .. } => "packet",
             Body::Shed { .. } => "shed",
-            Body::Limit { .. } => "anomaly",
+            Body::Drop { .. } => "drop",
+            Body::Uninspected { .. } | Body::Limit { .. } => "anomaly",
         }
     }
 
@@ -126,26 +162,15 @@ impl Listed {
     /// The alert for a packet of `flow`.
     pub fn alert(self, flow: &FlowKey, time: Timestamp) -> Event {
         let (src, dst) = (flow.src(), flow.dst());
-        let subject = Subject {
-            tuple: Tuple {
-                src: src.ip(),
-                dst: dst.ip(),
-                src_port: src.port(),
-                dst_port: dst.port(),
-                protocol: flow.proto(),
-                vlans: [0; 2],
-            },
-            direction: Direction::ToServer,
-            flow: None,
-            recognition: Recognition::Pending,
-            icmp: None,
-        };
-        Event {
-            clock_step: ClockStep::default(),
-            time,
-            subject: Some(subject),
-            body: Body::Listed(self),
-        }
+        let subject = Subject::between(Tuple {
+            src: src.ip(),
+            dst: dst.ip(),
+            src_port: src.port(),
+            dst_port: dst.port(),
+            protocol: flow.proto(),
+            vlans: [0; 2],
+        });
+        Event::new(time, Some(subject), Body::Listed(self))
     }
 }
 

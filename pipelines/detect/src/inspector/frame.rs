@@ -1,11 +1,12 @@
 //! One call's way through a frame: each packet in it is checked, joined, tracked and examined.
 
 use weir_measure::{Cycles, Timestamp};
+use weir_packet::header::tcp_flag;
 use weir_packet::{Layers, Malformed, Offsets, Tunnel};
-use weir_stream::{Defragmented, Direction, Flow, Fragment, Handle, Locator, Packet, Side, Tuple};
+use weir_stream::{Attached, Direction, Flow, Fragment, Handle, Locator, Packet, Side, Tuple};
 
-use super::Inspector;
 use super::job::{CurrentPacket, Headers, InspectionStage, payload_cost};
+use super::{Inspector, LONGEST_SILENCE};
 use crate::context::{DetectionContext, Frame};
 use crate::costs::Meter;
 use crate::packet_context::PacketContext;
@@ -58,6 +59,12 @@ pub(super) fn endpoints(frame: &[u8], layers: &Layers) -> Option<Tuple> {
     }))
 }
 
+fn asks_to_connect(packet: &Packet<'_>) -> bool {
+    let control = tcp_flag::SYN | tcp_flag::ACK | tcp_flag::RST | tcp_flag::FIN;
+    packet.payload.is_empty()
+        && (packet.tcp).is_some_and(|tcp| tcp.flags & control == tcp_flag::SYN)
+}
+
 impl Inspector {
     /// Returns whether the frame is done with. If not, `current` says where to go on.
     #[inline]
@@ -97,7 +104,7 @@ impl Inspector {
                 current.stage = stage;
                 return false;
             }
-            if !self.enter_inner_packet(current, frame, call.time) {
+            if !self.enter_inner_packet(current, frame, call) {
                 return true;
             }
         }
@@ -109,7 +116,7 @@ impl Inspector {
         &mut self,
         current: &mut CurrentPacket,
         frame: &[u8],
-        time: Timestamp,
+        call: &mut Call<'_>,
     ) -> bool {
         let Headers {
             offsets,
@@ -122,14 +129,11 @@ impl Inspector {
             if !self.worker.settings.checksums.accept(bytes, layers) {
                 return false;
             }
-            let datagram = match self.defragmenter.insert(&fragment.within(*tenant), time) {
-                Defragmented::Complete(datagram) => current.joined.insert(datagram),
-                Defragmented::Held => return false,
-                Defragmented::Conflict => {
-                    self.discard(DropReason::Overlap);
-                    return false;
-                }
+            let fragment = fragment.within(*tenant);
+            let Some(datagram) = self.join(&fragment, outermost, &current.headers, call) else {
+                return false;
             };
+            let datagram = current.joined.insert(datagram);
             Offsets::parse(datagram, offsets.link).map(|it| (Offsets { depth, ..it }, *tenant))
         } else if let Some(inner) = self.decoder.inner(outermost, offsets, *tenant) {
             if usize::from(depth) == Tunnel::MAX_DEPTH {
@@ -161,7 +165,7 @@ impl Inspector {
         }
     }
 
-    fn discard(&mut self, reason: DropReason) {
+    pub(super) fn discard(&mut self, reason: DropReason) {
         if self.worker.settings.mode == Mode::Ips {
             self.work.verdict.drop_for(reason);
         }
@@ -199,10 +203,25 @@ impl Inspector {
         if self.parked > 0 && !self.finish_parked(locator, call) {
             return Some(InspectionStage::Arriving);
         }
-        let Some(mut tracked) = self.table.track(&packet, locator, call.time) else {
+        let mut missed = None;
+        let catch_up = |flow: &Flow, side: Side, state: &mut State| {
+            missed = self.worker.reloads.catch_up(state, side, flow);
+            missed.is_some_and(|seen| {
+                let direction = flow.direction(side);
+                (self.worker).review(state, &packet.tuple, direction, seen, &self.engine)
+            })
+        };
+        let Some(mut tracked) = (self.table).track_after(&packet, locator, call.time, catch_up)
+        else {
             self.discard(DropReason::Memory);
             return self.arrive_alone(frame, call);
         };
+        if tracked.state.is_pinned() && asks_to_connect(&packet) {
+            // Only the other end can tell a new connection on these ports from a trick to lift the block.
+            return self.arrive_alone(frame, call);
+        }
+        // As in Suricata, so that a catch-all rule on established traffic lets the handshake finish.
+        let only_ends_handshake = tracked.ends_handshake && packet.payload.is_empty();
         let mut context = DetectionContext {
             engine: &self.engine,
             worker: &mut self.worker,
@@ -213,14 +232,14 @@ impl Inspector {
                 tuple: packet.tuple,
                 side: tracked.side,
                 client: tracked.flow.sender(Direction::ToServer),
-                established: tracked.established,
+                established: tracked.established && !only_ends_handshake,
                 stream_sizes: [Side::Low, Side::High].map(|side| tracked.chunks.stream_size(side)),
             },
             frame: Some(frame),
             flow: Some(tracked.flow),
             state: tracked.state,
         };
-        context.receive(tracked.placement, &mut tracked.chunks);
+        context.receive(tracked.placement, &mut tracked.chunks, missed);
         context.work.pending.ending |= tracked.closed && context.state.is_unsettled();
         proceed(
             context,
@@ -284,9 +303,8 @@ impl Inspector {
             Some(connection) => (Some(connection.flow), connection.state),
             None => (None, &mut blank),
         };
-        if let Some(parked) = state.unpark() {
+        if let Some(parked) = state.unpark(&mut self.parked) {
             self.work.pending = parked.pending;
-            self.parked -= 1;
         }
         let (engine, worker, work) = (&*self.engine, &mut self.worker, &mut self.work);
         let mut context = DetectionContext {
@@ -331,8 +349,9 @@ fn proceed(
         packet,
         ..
     } = context;
-    if state.disposition == Disposition::Drop {
-        work.verdict.drop_for(DropReason::Rule);
+    if state.disposition() == Disposition::Drop {
+        work.verdict.drop_for(state.decision.drop_reason());
+        worker.blocks_matter_until = packet.time + LONGEST_SILENCE;
     }
     if work.verdict != Verdict::Forward && flow.is_some_and(Flow::note_drop) {
         worker.counts.blocked_connections += 1;

@@ -76,12 +76,17 @@ impl Inspector {
         time: Timestamp,
     ) -> Option<Locator> {
         let packet = Packet::new(headers.offsets.frame.of(outermost), &headers.layers)?;
-        let locator = self.table.locate_in(&packet.tuple, headers.tenant);
-        Some(match headers.offsets.depth {
+        Some(self.locate_as(&packet.tuple, headers, time))
+    }
+
+    /// The connection in which a packet with these headers is sent as `tuple`.
+    pub(super) fn locate_as(&self, tuple: &Tuple, headers: &Headers, time: Timestamp) -> Locator {
+        let locator = self.table.locate_in(tuple, headers.tenant);
+        match headers.offsets.depth {
             0 if !self.translations.is_empty() => {
                 (self.translations).connection_of(&self.table, locator, time)
             }
             _ => locator,
-        })
+        }
     }
 }

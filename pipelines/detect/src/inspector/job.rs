@@ -236,6 +236,7 @@ pub(super) struct Paused {
     pub tasks: Tasks,
     pub correction: CostCorrection,
     pub verdict: Verdict,
+    pub datagrams: Vec<u64>,
     /// What it may yet cost without its connection being charged.
     pub fair_cost: Cycles,
 }

@@ -1,5 +1,7 @@
 //! One worker's inspection: its connections, and the calls that drive jobs through them.
 
+mod blocks;
+mod fragments;
 mod frame;
 mod identity;
 mod job;
@@ -9,6 +11,7 @@ mod triage;
 
 use std::cmp::Reverse;
 use std::sync::Arc;
+use std::time::Duration;
 
 use weir_measure::{CycleCounter, Cycles, Stats, Timestamp};
 use weir_packet::{Decoder, Link, Malformed};
@@ -24,7 +27,7 @@ use crate::context::{Work, WorkerState};
 use crate::costs::{Meter, RuleProfile};
 use crate::state::State;
 use crate::verdict::Disposition;
-use crate::{Engine, EventSink, Mode, RuleCost, Settings, Verdict};
+use crate::{DropReason, Engine, EventSink, Mode, OverLimit, RuleCost, Settings, Verdict};
 
 /// A connection is charged for what a packet costs beyond this many times its first estimate.
 const TOLERANCE: u64 = 4;
@@ -32,6 +35,8 @@ const TOLERANCE: u64 = 4;
 const TIMED_ALLOWANCE: Cycles = Cycles(1 << 40);
 /// How many connections one call of [`Inspector::housekeep`] retires.
 const RETIREMENTS_PER_CALL: usize = 16;
+/// The table forgets any connection that is not pinned after this long.
+const LONGEST_SILENCE: Duration = Duration::from_secs(601);
 
 /// Inspects the packets of one worker.
 pub struct Inspector {
@@ -41,6 +46,8 @@ pub struct Inspector {
     table: Table<State>,
     translations: Translations,
     defragmenter: Defragmenter,
+    /// Until then, a fragment could complete a datagram that had to be forgotten.
+    fragments_dropped_until: Timestamp,
     /// Of the job at hand. Between calls it is empty, and keeps its storage.
     work: Work,
     /// How many connections hold parked work.
@@ -92,12 +99,17 @@ impl Inspector {
                 inline,
             }),
             defragmenter: Defragmenter::new(2 * sixteenth, inline),
+            fragments_dropped_until: Timestamp::default(),
             teardowns: TeardownQueue::new(sixteenth),
             shedding: Shedding::new(),
             work: Work::default(),
             parked: 0,
             counter,
             worker: WorkerState {
+                over_limit: OverLimit::default(),
+                evictions_matter_until: Timestamp::default(),
+                blocks_matter_until: Timestamp::default(),
+                reloads: Default::default(),
                 scratch: engine.new_scratch(),
                 parsers: Parsers::new(wanted_buffers(&engine, &settings)),
                 transformer: Default::default(),
@@ -110,10 +122,17 @@ impl Inspector {
         }
     }
 
-    /// Changes the rules. Connections, flowbits and paused jobs carry on.
+    /// Says what IPS mode does with a connection that a limit keeps rules from seeing all of.
+    pub fn set_over_limit(&mut self, over_limit: OverLimit) {
+        self.worker.over_limit = over_limit;
+    }
+
+    /// Changes the rules. Connections, flowbits and paused jobs carry on. A block or a pass goes with
+    /// its rule, and new rules on endpoints apply, from each connection's next packet.
     ///
     /// Returns the old engine, so that the caller can choose the thread that frees it.
     pub fn install(&mut self, engine: Arc<Engine>) -> Arc<Engine> {
+        self.worker.reloads.advance(&self.engine, &engine);
         self.worker.scratch = engine.new_scratch();
         self.worker
             .parsers
@@ -188,7 +207,7 @@ impl Inspector {
             (Some(paused), _) => {
                 (self.work.tasks, self.work.correction, self.work.verdict) =
                     (paused.tasks, paused.correction, paused.verdict);
-                call.fair_cost = paused.fair_cost;
+                (self.work.datagrams, call.fair_cost) = (paused.datagrams, paused.fair_cost);
                 let is_outermost = paused.current.headers.offsets.depth == 0;
                 let has_yet_to_arrive = matches!(paused.current.stage, InspectionStage::Arriving);
                 call.locator = (job.locator.as_ref()).filter(|_| is_outermost && has_yet_to_arrive);
@@ -223,6 +242,7 @@ impl Inspector {
                     tasks,
                     correction,
                     verdict,
+                    datagrams: std::mem::take(&mut self.work.datagrams),
                     fair_cost,
                 }));
                 (job.appraisal.estimate, job.appraisal.disposition) =
@@ -231,8 +251,7 @@ impl Inspector {
                 Progress::Yielded
             }
             None => {
-                self.worker.counts.packets += 1;
-                self.worker.counts.bytes += frame.len() as u64;
+                self.conclude(job, frame, &verdict, call.events);
                 Progress::Done(verdict)
             }
         };
@@ -241,6 +260,19 @@ impl Inspector {
             self.settle_teardowns(allowance, call.events);
         }
         progress
+    }
+
+    #[inline]
+    fn conclude(&mut self, job: &Job, frame: &[u8], verdict: &Verdict, events: &mut dyn EventSink) {
+        self.worker.counts.packets += 1;
+        self.worker.counts.bytes += frame.len() as u64;
+        while let Some(datagram) = self.work.datagrams.pop() {
+            self.set_stopped(datagram, *verdict != Verdict::Forward, job.time);
+        }
+        match *verdict {
+            Verdict::Forward | Verdict::Reject(_) | Verdict::Drop(DropReason::Rule) => {}
+            Verdict::Drop(reason) => self.log_drop(reason, job, frame, events),
+        }
     }
 
     /// Inspects a frame to the end, for callers that have no queue.
@@ -361,7 +393,7 @@ impl Inspector {
                     Recognition::Known(protocol) => Some(protocol),
                     _ => None,
                 },
-                treatment: match state.disposition {
+                treatment: match state.disposition() {
                     Disposition::Inspect if state.session.is_encrypted() => "encrypted",
                     Disposition::Inspect => "inspected",
                     Disposition::Bypass => "passed",

@@ -5,16 +5,15 @@
 
 use std::time::Duration;
 
-use weir_measure::{ClockStep, Cycles, Timestamp};
-use weir_protocols::Recognition;
-use weir_stream::{Direction, Locator, Packet, Tuple};
+use weir_measure::{Cycles, Timestamp};
+use weir_stream::{Packet, Tuple};
 
 use super::frame::{Call, endpoints};
 use super::job::{Headers, InspectionStage};
 use super::{Inspector, Job};
 use crate::costs::Meter;
 use crate::event::{Body, Event, Subject};
-use crate::{Disposition, DropReason, EventSink, Verdict};
+use crate::{EventSink, Verdict};
 
 const MAX_CONNECTIONS: usize = 64;
 const PERIOD: Duration = Duration::from_secs(1);
@@ -38,25 +37,6 @@ pub(super) struct Shedding {
 }
 
 impl Inspector {
-    /// Why a job's frame must be dropped even if the job is given up: a rule has matched it already,
-    /// or has blocked its connection. Nothing changes.
-    pub fn drop_reason(&self, job: &Job, frame: &[u8]) -> Option<DropReason> {
-        match job.paused.as_deref().map(|paused| &paused.verdict) {
-            Some(&Verdict::Drop(reason)) => return Some(reason),
-            Some(Verdict::Reject(_)) => return Some(DropReason::Rule),
-            _ => {}
-        }
-        let is_blocked = |locator: Locator| {
-            (self.table.state_of(&locator))
-                .is_some_and(|state| state.disposition == Disposition::Drop)
-        };
-        let inner = job.headers.as_ref().ok()?.descend(frame, &self.decoder);
-        (job.locator.into_iter())
-            .chain(inner.filter_map(|headers| self.locate(frame, &headers, job.time)))
-            .any(is_blocked)
-            .then_some(DropReason::Rule)
-    }
-
     /// Gives up a job, new or paused. `forwarded` says whether its frame is sent on all the same.
     ///
     /// If it is, the stream goes on after it. If not, its retransmission is inspected in its place.
@@ -73,10 +53,12 @@ impl Inspector {
         events: &mut impl EventSink,
     ) {
         let (mut outermost, mut headers) = (frame, job.headers.as_ref().ok());
-        if let Some(current) = job.paused.as_deref().map(|paused| &paused.current) {
+        if let Some(paused) = job.paused.as_deref() {
+            let current = &paused.current;
             (outermost, headers) = (current.outermost(frame), Some(&current.headers));
             if forwarded {
                 self.abandon_parked(current.stage, job.time, events);
+                (paused.datagrams.iter()).for_each(|&it| self.set_stopped(it, false, job.time));
             }
         }
         let (mut tuple, mut next) = (None, headers.copied());
@@ -139,10 +121,11 @@ impl Inspector {
                 Meter::start(self.counter, Cycles::UNLIMITED, true),
                 events,
             );
+            self.work.is_too_late = true;
             self.examine(None, packet, connection, &mut call, |context| {
                 context.abandon()
             });
-            self.work.verdict = Verdict::Forward;
+            (self.work.verdict, self.work.is_too_late) = (Verdict::Forward, false);
         }
     }
 }
@@ -205,22 +188,12 @@ impl Shedding {
             ..
         } in self.by_connection.iter_mut().filter_map(Option::take)
         {
-            events.emit(Event {
-                clock_step: ClockStep::default(),
-                time: since,
-                subject: tuple.map(|tuple| Subject {
-                    tuple,
-                    direction: Direction::ToServer,
-                    flow: None,
-                    recognition: Recognition::Pending,
-                    icmp: None,
-                }),
-                body: Body::Shed {
-                    packets,
-                    bytes,
-                    forwarded,
-                },
-            });
+            let body = Body::Shed {
+                packets,
+                bytes,
+                forwarded,
+            };
+            events.emit(Event::new(since, tuple.map(Subject::between), body));
         }
     }
 }

@@ -5,13 +5,16 @@
 
 use std::collections::VecDeque;
 
-use weir_measure::{ClockStep, Cycles, Timestamp};
+use weir_measure::{Cycles, Timestamp};
+use weir_packet::header::ip_proto;
 use weir_stream::{Attached, Direction, Ending, Evicted, Flow, Side};
 
-use super::Inspector;
+use super::{Inspector, LONGEST_SILENCE};
 use crate::context::DetectionContext;
 use crate::costs::Meter;
+use crate::decision::Kind;
 use crate::event::{Body, Event, Subject};
+use crate::limit::Limit;
 use crate::packet_context::PacketContext;
 use crate::pending::PendingWork;
 use crate::state::State;
@@ -69,10 +72,12 @@ impl TeardownQueue {
 
 impl FlowTeardown {
     fn of(mut retired: Evicted<'_, State>, parked_count: &mut usize) -> Self {
-        let parked = retired.state.unpark();
-        *parked_count -= usize::from(parked.is_some());
+        let parked = retired.state.unpark(parked_count);
         let mut pending = parked.map_or_else(PendingWork::default, |parked| parked.pending);
-        if retired.state.disposition == Disposition::Inspect {
+        if retired.state.disposition() == Disposition::Drop {
+            // Nothing is left to inspect, but there may be a record to write.
+            pending.ending |= retired.state.session.transactions().next().is_some();
+        } else {
             while let Some(chunk) = retired.chunks.pull() {
                 pending.postpone(&chunk);
             }
@@ -96,6 +101,14 @@ impl FlowTeardown {
             closed: retired.closed,
         }
     }
+
+    fn subject(&self) -> Subject {
+        Subject {
+            flow: Some(self.flow.clone()),
+            recognition: self.state.session.protocol(),
+            ..Subject::between(self.packet.tuple_from(self.packet.client))
+        }
+    }
 }
 
 impl Inspector {
@@ -116,11 +129,37 @@ impl Inspector {
         };
         let teardown = FlowTeardown::of(retired, &mut self.parked);
         self.teardowns.latest = (self.teardowns.latest.max(now)).max(teardown.packet.time);
+        if matches!(teardown.ending, Ending::Memory | Ending::TableFull) {
+            self.report_eviction(&teardown, events);
+        }
         match teardown.pending.is_empty() {
             true => self.log_flow(teardown, events),
             false => self.enqueue_teardown(teardown, events),
         }
         true
+    }
+
+    /// A handshake that is pushed out loses nothing, and nor does a block that its rule will make again.
+    fn report_eviction(&mut self, teardown: &FlowTeardown, events: &mut dyn EventSink) {
+        let FlowTeardown { packet, state, .. } = teardown;
+        let is_open = packet.established && !teardown.closed;
+        if !is_open || state.decision.kind() == Kind::Block {
+            return;
+        }
+        let limit = match teardown.ending {
+            Ending::Memory => Limit::Memory,
+            _ => Limit::Connections,
+        };
+        let now = self.teardowns.latest;
+        let blocked = self.worker.drops_over_limit() && packet.tuple.protocol == ip_proto::TCP;
+        self.worker.counts.limits_reached[limit as usize] += 1;
+        if blocked {
+            self.worker.evictions_matter_until = now + LONGEST_SILENCE;
+        }
+        if self.worker.counts.anomalies.admits(now) {
+            let body = Body::Uninspected { limit, blocked };
+            events.emit(Event::new(now, Some(teardown.subject()), body));
+        }
     }
 
     /// Its memory is counted each time, since inflating a body makes it grow.
@@ -175,7 +214,7 @@ impl Inspector {
         while meter.spent() < allowance
             && let Some(mut teardown) = self.teardowns.pop()
         {
-            self.work.pending = teardown.pending.take();
+            (self.work.pending, self.work.is_too_late) = (teardown.pending.take(), true);
             let mut context = DetectionContext {
                 engine: &self.engine,
                 worker: &mut self.worker,
@@ -188,7 +227,11 @@ impl Inspector {
             };
             let finished = context.run(&mut meter);
             teardown.packet = context.packet;
-            (self.work.verdict, self.work.correction) = Default::default();
+            (
+                self.work.verdict,
+                self.work.correction,
+                self.work.is_too_late,
+            ) = Default::default();
             if !finished {
                 teardown.pending = self.work.pending.take();
                 self.enqueue_teardown(teardown, events);
@@ -201,35 +244,18 @@ impl Inspector {
 
     fn log_flow(&self, teardown: FlowTeardown, events: &mut dyn EventSink) {
         if self.worker.settings.logs.contains(&Log::Flow) {
-            let FlowTeardown {
-                packet,
-                flow,
-                state,
-                ending,
-                closed,
-                ..
-            } = teardown;
-            events.emit(Event {
-                clock_step: ClockStep::default(),
-                time: packet.time,
-                subject: Some(Subject {
-                    tuple: if packet.side == packet.client {
-                        packet.tuple
-                    } else {
-                        packet.tuple.reversed()
-                    },
-                    direction: Direction::ToServer,
-                    flow: Some(flow),
-                    recognition: state.session.protocol(),
-                    icmp: None,
-                }),
-                body: Body::Flow {
-                    ending,
-                    established: packet.established,
-                    closed,
-                    alerted: state.alerted,
-                },
-            });
+            let body = Body::Flow {
+                ending: teardown.ending,
+                established: teardown.packet.established,
+                closed: teardown.closed,
+                alerted: teardown.state.alerted,
+                action: teardown.state.decision.action(),
+            };
+            events.emit(Event::new(
+                teardown.packet.time,
+                Some(teardown.subject()),
+                body,
+            ));
         }
     }
 }

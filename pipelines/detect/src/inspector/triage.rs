@@ -3,9 +3,8 @@
 use weir_measure::{Cycles, Timestamp};
 use weir_packet::Link;
 use weir_packet::header::{ip_proto, tcp_flag};
-use weir_stream::{Fragment, Locator, Packet, Tuple};
+use weir_stream::{Fragment, Locator, Packet};
 
-use super::frame::endpoints;
 use super::job::{Appraisal, Headers, payload_cost};
 use super::{Inspector, Job};
 use crate::Checksums;
@@ -56,7 +55,7 @@ impl Inspector {
     fn appraise_layers(
         &self,
         bytes: &[u8],
-        Headers { layers, tenant, .. }: &Headers,
+        headers @ Headers { layers, tenant, .. }: &Headers,
         locator: Option<&Locator>,
         appraisal: &mut Appraisal,
     ) -> Disposition {
@@ -65,17 +64,9 @@ impl Inspector {
             return self.appraise_packet(&packet, locator, appraisal);
         }
         if let Some(fragment) = Fragment::new(bytes, layers)
-            && let Some((tuple, place)) =
-                endpoints(bytes, layers).zip(layers.ip.and_then(|ip| ip.fragment))
+            && let Some(datagram) = self.datagram_of(headers)
         {
-            let (src_port, dst_port) = ((place.id >> 16) as u16, place.id as u16);
-            let datagram = Tuple {
-                src_port,
-                dst_port,
-                protocol: u8::MAX,
-                ..tuple
-            };
-            appraisal.flow_queue = self.table.locate_in(&datagram, *tenant).hash();
+            appraisal.flow_queue = datagram;
             appraisal.estimate += self.defragmenter.estimate(&fragment.within(*tenant));
         }
         Disposition::Inspect
@@ -94,10 +85,14 @@ impl Inspector {
         appraisal.estimate += forecast.own;
         let parked = state.and_then(State::parked);
         appraisal.once += parked.map_or(Cycles::ZERO, Parked::estimate);
-        // A SYN may begin a new connection between the same ends, whose data is inspected.
-        let may_reopen = len > 0 && packet.tcp.is_some_and(|tcp| tcp.flags & tcp_flag::SYN != 0);
-        if let Some(state) = state.filter(|state| state.is_opaque() && !may_reopen) {
-            return match state.disposition {
+        // A SYN may begin a new connection between the same ends, and a reload may lift a decision.
+        let is_syn = packet.tcp.is_some_and(|tcp| tcp.flags & tcp_flag::SYN != 0);
+        let may_change = |state: &State| match state.disposition() {
+            Disposition::Inspect => is_syn && len > 0,
+            _ => is_syn || self.worker.reloads.pending_for(state, side).is_some(),
+        };
+        if let Some(state) = state.filter(|state| state.is_opaque() && !may_change(state)) {
+            return match state.disposition() {
                 _ if parked.is_some() => Disposition::Inspect,
                 Disposition::Drop => Disposition::Drop,
                 _ => Disposition::Bypass,

@@ -1,13 +1,18 @@
 //! Rules and frames go in through the public interface, and alerts and verdicts come out.
 
 mod actions;
+mod blocks;
 mod cache;
 mod costs;
 mod events;
 mod invariance;
 mod keywords;
+mod limits;
+mod policies;
+mod reloads;
 mod rig;
 mod scheduling;
 mod state;
 mod streams;
+mod tls;
 mod transactions;

@@ -4,11 +4,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use serde_json::Value;
-use weir_detect::{Engine, Event, Inspector, Job, Mode, Progress, Provenance, Settings, Verdict};
+use weir_detect::{
+    Engine, Event, Inspector, Job, Mode, OverLimit, Progress, Provenance, Settings, Verdict,
+};
 use weir_measure::{Cycles, Stats, Timestamp};
-use weir_packet::Link;
 use weir_packet::build::Builder;
 use weir_packet::header::tcp_flag::{ACK, FIN, SYN};
+use weir_packet::{Fragment, Link};
 use weir_rules::{Rule, RuleSet, Variables};
 use weir_text::Source;
 
@@ -47,6 +49,22 @@ pub fn client(port: u16) -> Builder {
     Builder::new(([10, 0, 0, 1], port), ([192, 0, 2, 7], 80))
 }
 
+pub fn inline() -> Settings {
+    Settings {
+        mode: Mode::Ips,
+        ..Settings::default()
+    }
+}
+
+/// An IPv4 frame of `from`, cut after 8 and 16 bytes of its payload.
+pub fn fragments(from: Builder, proto: u8, id: u32, frame: &[u8]) -> [Vec<u8>; 3] {
+    let payload = &frame[34..];
+    [0..8, 8..16, 16..payload.len()].map(|part| {
+        let (offset, more) = (part.start as u16, part.end < payload.len());
+        from.ip(proto, Some(Fragment { id, offset, more }), &payload[part])
+    })
+}
+
 pub struct Rig {
     pub inspector: Inspector,
     pub events: Vec<Event>,
@@ -79,13 +97,18 @@ impl Rig {
     }
 
     pub fn ips(lines: &[impl AsRef<str>]) -> Self {
-        Self::with(
-            engine(lines),
-            Settings {
-                mode: Mode::Ips,
-                ..Settings::default()
-            },
-        )
+        Self::with(engine(lines), inline())
+    }
+
+    pub fn over_limit(mut self, over_limit: OverLimit) -> Self {
+        self.inspector.set_over_limit(over_limit);
+        self
+    }
+
+    /// Feeds each frame, and tells whether it is forwarded.
+    pub fn passes(&mut self, frames: &[impl AsRef<[u8]>]) -> Vec<bool> {
+        let verdicts = frames.iter().map(|frame| self.feed(frame.as_ref()));
+        verdicts.map(|it| it == Verdict::Forward).collect()
     }
 
     pub fn feed(&mut self, frame: &[u8]) -> Verdict {

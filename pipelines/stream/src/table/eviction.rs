@@ -68,7 +68,7 @@ impl<T: Attached> Table<T> {
         self.remove(at, Ending::Shutdown)
     }
 
-    fn oldest_of(&self, queues: &[AgeQueue]) -> Option<u32> {
+    pub(super) fn oldest_of(&self, queues: &[AgeQueue]) -> Option<u32> {
         let oldest = |&queue| self.entries.oldest(queue as usize);
         queues.iter().find_map(oldest)
     }

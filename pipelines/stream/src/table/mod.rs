@@ -382,6 +382,12 @@ impl<T: Attached> Table<T> {
         self.entries.len()
     }
 
+    /// Whether any connection is [pinned](Attached::is_pinned).
+    pub fn has_pinned(&self) -> bool {
+        let queues = [AgeQueue::Pinned, AgeQueue::PinnedOneWay];
+        self.oldest_of(&queues).is_some()
+    }
+
     /// Whether there is no connection.
     pub fn is_empty(&self) -> bool {
         self.len() == 0

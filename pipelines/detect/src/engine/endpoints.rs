@@ -1,0 +1,66 @@
+//! What the rules say about a pair of endpoints, without a look at any packet.
+
+use weir_rules::{Check, Field, Policy, Threshold};
+use weir_stream::Tuple;
+
+use super::precheck::{is_between, names_ports};
+use super::{Compiled, Engine, Fingerprint, RuleId, RuleType};
+use crate::{Disposition, Mode};
+
+impl Compiled {
+    /// Whether its protocol, addresses and ports take in `tuple`.
+    fn covers(&self, tuple: &Tuple) -> bool {
+        let (rule, protocol) = (&self.rule, tuple.protocol);
+        let admits = |check: &Check| match check {
+            Check::Field(Field::IpProto, test) => test.holds(protocol.into()),
+            _ => true,
+        };
+        (rule.scope.transports.is_empty() || rule.scope.transports.contains(&protocol))
+            && rule.checks.iter().all(admits)
+            && is_between(&rule.header, tuple)
+    }
+
+    /// Whether it acts on every packet between its endpoints, and not only on those that reach a rate.
+    pub fn decides_by_endpoints(&self) -> bool {
+        let waits = |threshold: &Threshold| matches!(threshold, Threshold::Count { policy, .. } if *policy != Policy::First);
+        self.rule_type == Some(RuleType::IpOnly) && !self.rule.thresholds.iter().any(waits)
+    }
+}
+
+impl Engine {
+    /// The first rule on endpoints alone that passes or blocks what is sent as `tuple`, and which it does.
+    /// A fragment has no ports to go by.
+    pub(crate) fn decide_by_endpoints(
+        &self,
+        tuple: &Tuple,
+        is_fragment: bool,
+        mode: Mode,
+    ) -> Option<(RuleId, Disposition)> {
+        let mut first = None;
+        self.groups.ip_only.find(tuple, |id| {
+            let compiled = &self.rules[id.index()];
+            let disposition = compiled.disposition(mode);
+            if disposition != Disposition::Inspect
+                && first.is_none_or(|(earlier, _)| id < earlier)
+                && compiled.decides_by_endpoints()
+                && !(is_fragment && names_ports(&compiled.rule.header))
+                && compiled.covers(tuple)
+            {
+                first = Some((id, disposition));
+            }
+        });
+        first
+    }
+
+    /// Whether a rule with this fingerprint is about what is sent as `tuple`.
+    pub(crate) fn has_rule_for(&self, fingerprint: Fingerprint, tuple: &Tuple) -> bool {
+        let is_it = |id: RuleId| {
+            let compiled = &self.rules[id.index()];
+            compiled.fingerprint == Some(fingerprint) && compiled.covers(tuple)
+        };
+        let mut found = (self.by_fingerprint.get(&fingerprint))
+            .is_some_and(|alike| alike.iter().copied().any(is_it));
+        self.groups.ip_only.find(tuple, |id| found |= is_it(id));
+        found
+    }
+}

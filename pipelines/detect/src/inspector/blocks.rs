@@ -1,0 +1,103 @@
+//! What is known to be blocked before a frame is inspected, for one that is not going to be.
+
+use weir_measure::Timestamp;
+use weir_stream::{Locator, Side, Tuple};
+
+use super::frame::endpoints;
+use super::job::Headers;
+use super::{Inspector, Job};
+use crate::event::{Body, Event, Subject};
+use crate::{Disposition, DropReason, EventSink, Verdict};
+
+impl Inspector {
+    /// Why a job's frame must be dropped even if the job is given up: a rule has matched it already,
+    /// has blocked its connection or its datagram, or blocks its endpoints. Nothing changes.
+    pub fn drop_reason(&self, job: &Job, frame: &[u8]) -> Option<DropReason> {
+        match job.paused.as_deref().map(|paused| &paused.verdict) {
+            Some(&Verdict::Drop(reason)) => return Some(reason),
+            Some(Verdict::Reject(_)) => return Some(DropReason::Rule),
+            _ => {}
+        }
+        let is_blocked = |(headers, locator): (Headers, Option<Locator>)| {
+            let Some(tuple) = endpoints(headers.offsets.frame.of(frame), &headers.layers) else {
+                return false;
+            };
+            let disposition = match &locator {
+                Some(locator) => self.standing_disposition(&tuple, locator),
+                None if self.is_fragment_blocked(frame, &headers, job.time) => Disposition::Drop,
+                None => Disposition::Inspect,
+            };
+            let tuple = locator.and_then(|it| it.translation()).unwrap_or(tuple);
+            let mode = self.worker.settings.mode;
+            let by_endpoints = || {
+                self.engine
+                    .decide_by_endpoints(&tuple, locator.is_none(), mode)
+            };
+            match disposition {
+                Disposition::Inspect => matches!(by_endpoints(), Some((_, Disposition::Drop))),
+                decided => decided == Disposition::Drop,
+            }
+        };
+        (self.packets(job, frame).any(is_blocked)).then_some(DropReason::Rule)
+    }
+
+    /// False if no connection is blocked.
+    #[inline]
+    pub fn may_have_blocks(&self, now: Timestamp) -> bool {
+        now < self.worker.blocks_matter_until || self.table.has_pinned()
+    }
+
+    /// Whether a job's frame is of a connection that is blocked, or was until a reload. Nothing changes.
+    pub fn is_of_blocked_connection(&self, job: &Job, frame: &[u8]) -> bool {
+        (self.packets(job, frame)).any(|(headers, locator)| match locator {
+            Some(locator) => (self.table.state_of(&locator))
+                .is_some_and(|state| state.disposition() == Disposition::Drop),
+            None => self.is_fragment_blocked(frame, &headers, job.time),
+        })
+    }
+
+    /// A frame's packets from the outside in, each with its connection.
+    fn packets<'a>(
+        &'a self,
+        job: &'a Job,
+        frame: &'a [u8],
+    ) -> impl Iterator<Item = (Headers, Option<Locator>)> {
+        let outermost = job.headers.iter();
+        let inner = (outermost.clone()).flat_map(|headers| headers.descend(frame, &self.decoder));
+        (outermost.map(|&headers| (headers, job.locator)))
+            .chain(inner.map(|headers| (headers, self.locate(frame, &headers, job.time))))
+    }
+
+    /// That of the connection in which `tuple` is sent, under the rules that are loaded now.
+    pub(super) fn standing_disposition(&self, tuple: &Tuple, locator: &Locator) -> Disposition {
+        let (reloads, mode) = (&self.worker.reloads, self.worker.settings.mode);
+        let tuple = locator.translation().unwrap_or(*tuple);
+        let standing = self.table.state_of(locator).filter(|state| {
+            let holds = |seen| reloads.upholds(&state.decision, &tuple, seen, &self.engine, mode);
+            state.disposition() != Disposition::Inspect
+                && ([Side::Low, Side::High].into_iter())
+                    .any(|side| reloads.pending_for(state, side).is_none_or(holds))
+        });
+        standing.map_or(Disposition::Inspect, |state| state.disposition())
+    }
+
+    /// Leaves a record of a frame that is dropped with no rule's part in it.
+    #[cold]
+    pub(super) fn log_drop(
+        &mut self,
+        reason: DropReason,
+        job: &Job,
+        frame: &[u8],
+        events: &mut dyn EventSink,
+    ) {
+        if self.worker.counts.faults.admits(job.time) {
+            let ends = |(it, _): (Headers, _)| endpoints(it.offsets.frame.of(frame), &it.layers);
+            let subject = self.packets(job, frame).filter_map(ends).last();
+            let body = Body::Drop {
+                reason,
+                signature: None,
+            };
+            events.emit(Event::new(job.time, subject.map(Subject::between), body));
+        }
+    }
+}

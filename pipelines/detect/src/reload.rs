@@ -1,0 +1,85 @@
+//! Applies new rules to the connections that are already open.
+//!
+//! Nothing walks the table. Each end of a connection remembers the generation of the rules that its
+//! last packet met, and its next packet catches up.
+
+use weir_stream::{Direction, Flow, Side, Tuple};
+
+use crate::decision::Decision;
+use crate::engine::{Compiled, Engine, RuleId, RuleType};
+use crate::state::State;
+use crate::{Disposition, Mode};
+
+/// Counts a worker's reloads.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Generation(u16);
+
+/// Which of the rules that are tried only once on a connection have come with which reload.
+#[derive(Debug, Default)]
+pub(crate) struct Reloads {
+    generation: Generation,
+    /// By rule: how many reloads it has been through unchanged. Empty before the first.
+    ages: Vec<u16>,
+}
+
+impl Reloads {
+    /// The generation that the last packet of `side` met, unless that is this one.
+    #[inline]
+    pub fn pending_for(&self, state: &State, side: Side) -> Option<Generation> {
+        Some(state.generations[side.index()]).filter(|&seen| seen != self.generation)
+    }
+
+    /// The same for a packet of `flow` that now meets this one. A new connection has missed nothing.
+    #[inline]
+    pub fn catch_up(&self, state: &mut State, side: Side, flow: &Flow) -> Option<Generation> {
+        let seen = self.pending_for(state, side)?;
+        if (Direction::BOTH.iter()).all(|&way| flow.traffic(way).packets == 0) {
+            state.generations = [self.generation; 2];
+            return None;
+        }
+        state.generations[side.index()] = self.generation;
+        Some(seen)
+    }
+
+    pub fn advance(&mut self, old: &Engine, new: &Engine) {
+        let age = |compiled: &Compiled| {
+            let is_tried_once = matches!(
+                compiled.rule_type,
+                Some(RuleType::IpOnly | RuleType::ProtocolOnly)
+            );
+            let id = is_tried_once.then(|| old.counterpart(compiled))??;
+            let (now, before) = (&compiled.rule, &old.rules[id.index()].rule);
+            let is_same = (now.action, &now.header, &now.scope, &now.checks)
+                == (before.action, &before.header, &before.scope, &before.checks);
+            is_same.then(|| self.ages.get(id.index()).unwrap_or(&0).saturating_add(1))
+        };
+        self.ages = new.rules.iter().map(|it| age(it).unwrap_or(0)).collect();
+        self.generation.0 = self.generation.0.wrapping_add(1);
+    }
+
+    /// Whether a rule has come or changed since `seen`.
+    pub fn is_new(&self, id: RuleId, seen: Generation) -> bool {
+        (self.ages.get(id.index())).is_some_and(|&age| age < self.generation.0.wrapping_sub(seen.0))
+    }
+
+    /// Whether a decision that held under the rules of `seen` still does. `tuple` is the client's.
+    ///
+    /// A new rule on endpoints overrules it, as it would have on the connection's first packet.
+    pub fn upholds(
+        &self,
+        decision: &Decision,
+        tuple: &Tuple,
+        seen: Generation,
+        engine: &Engine,
+        mode: Mode,
+    ) -> bool {
+        let ways = [*tuple, tuple.reversed()];
+        let is_loaded = |rule| ways.iter().any(|way| engine.has_rule_for(rule, way));
+        match (ways.iter()).find_map(|way| engine.decide_by_endpoints(way, false, mode)) {
+            Some((_, disposition)) if disposition == decision.disposition() => true,
+            Some((id, _)) if self.is_new(id, seen) => false,
+            _ if decision.rules().next().is_none() => decision.disposition() == Disposition::Drop,
+            _ => decision.rules().any(is_loaded),
+        }
+    }
+}
