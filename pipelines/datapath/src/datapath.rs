@@ -160,6 +160,7 @@ impl Datapath {
                     let spare = &mut self.spare_job;
                     let job = decoded.unwrap_or_else(|| stage.decode(spare, &packet.frame, cx.now));
                     stage.follow_rewrites(&packet, job, &mut self.switch, cx.now);
+                    stage.uphold_block(&mut packet.decision, job, &packet.frame);
                     stage.start(&packet, job, cx)
                 }
                 None => Next::Actions(Verdict::Forward),
@@ -176,7 +177,12 @@ impl Datapath {
 
     #[inline(always)]
     fn needs_only_actions(&self, decision: Decision) -> bool {
-        !(decision.is_miss() || self.examines && decision.inspect())
+        let guards_blocks = || {
+            self.inspection
+                .as_ref()
+                .is_some_and(Inspection::guards_blocks)
+        };
+        !(decision.is_miss() || self.examines && (decision.inspect() || guards_blocks()))
     }
 
     /// A flow can time out between any two frames of a capture.

@@ -49,6 +49,13 @@ impl Decision {
     pub fn inspect(&self) -> bool {
         self.outcome.inspect()
     }
+
+    /// The same for a frame that is to be inspected whatever its flow says.
+    #[must_use]
+    pub fn inspected(self) -> Self {
+        let outcome = Outcome(self.outcome.0 | Outcome::INSPECT);
+        Self { outcome, ..self }
+    }
 }
 
 /// How a frame is to be dealt with. The commonest ways need no program.

@@ -33,6 +33,9 @@ impl Datapath {
         if let Some(scheduler) = scheduler {
             scheduler.note_new_tables();
         }
+        if let Some(inspection) = &mut self.inspection {
+            inspection.note_new_tables();
+        }
         self.switch.install(tables)
     }
 

@@ -132,7 +132,8 @@ impl Datapath {
             false => Verdict::Forward,
         };
         let (frame, wait, job) = turn.packet();
-        let job = job.filter(|_| verdict == Verdict::Forward && !self.is_exempt(frame, wait, now));
+        let job =
+            job.filter(|job| verdict == Verdict::Forward && !self.is_exempt(frame, wait, job, now));
         if let Some((job, inspection)) = job.zip(self.inspection.as_mut()) {
             match inspection.run(job, frame, io) {
                 Progress::Done(done) => verdict = done,
@@ -157,12 +158,22 @@ impl Datapath {
         }
     }
 
-    /// A packet that has waited as exempt stays so only if the tables by which it leaves agree.
+    /// A packet that has waited as exempt stays so only if the tables by which it leaves agree, and
+    /// those that waited before it have not had its connection blocked.
     #[inline]
-    fn is_exempt(&mut self, frame: &impl PacketBuffer, wait: &mut Wait, now: Now) -> bool {
+    fn is_exempt(
+        &mut self,
+        frame: &impl PacketBuffer,
+        wait: &mut Wait,
+        job: &Job,
+        now: Now,
+    ) -> bool {
         match wait {
             Wait::Verdict(_, decision, _) if !decision.inspect() => {
                 *decision = self.switch.revalidate(*decision, frame, now.time());
+                if let Some(inspection) = &mut self.inspection {
+                    inspection.uphold_block(decision, job, frame);
+                }
                 !decision.inspect()
             }
             _ => false,
@@ -192,11 +203,14 @@ impl Datapath {
             Wait::Verdict(..) => scheduler.overload(),
             Wait::Copy(_) => Overload::Forward,
         };
-        let is_exempt = self.is_exempt(&frame, &mut wait, now);
-        let stage = self.inspection.as_mut().filter(|_| !is_exempt);
-        let shed = |job: &Job| Some(stage?.shed(job, &frame, overload, io));
-        let verdict = (wait.job().and_then(|id| scheduler.give_up(id, shed)))
-            .unwrap_or_else(|| overload.verdict());
+        let id = wait.job();
+        let shed = |job: &Job| {
+            let is_exempt = self.is_exempt(&frame, &mut wait, job, now);
+            let stage = self.inspection.as_mut().filter(|_| !is_exempt)?;
+            Some(stage.shed(job, &frame, overload, io))
+        };
+        let verdict =
+            (id.and_then(|id| scheduler.give_up(id, shed))).unwrap_or_else(|| overload.verdict());
         let (Wait::Upcall(decision, _) | Wait::Verdict(_, decision, _)) = wait else {
             return;
         };

@@ -32,6 +32,10 @@ pub(crate) struct Inspection {
     departures: Vec<Spelling>,
     /// Frames that were let through when their job was shed.
     overloaded: u64,
+    /// Inline, the tables have changed, and so may have exempted a connection that is blocked.
+    has_new_tables: bool,
+    /// That, and there may be such a connection.
+    guards_blocks: bool,
 }
 
 impl Inspection {
@@ -44,6 +48,8 @@ impl Inspection {
             scratch: Vec::new(),
             departures: Vec::new(),
             overloaded: 0,
+            has_new_tables: false,
+            guards_blocks: false,
         }
     }
 
@@ -102,6 +108,28 @@ impl Inspection {
             self.departures.iter().map(tagged),
         );
         (self.inspector).note_rewrites(job, port, tagged(&arrival), departures);
+    }
+
+    pub fn note_new_tables(&mut self) {
+        self.has_new_tables = self.mode == Mode::Ips;
+        self.guards_blocks = self.has_new_tables;
+    }
+
+    /// Whether even an exempt frame has to meet [`Self::uphold_block`].
+    #[inline]
+    pub fn guards_blocks(&self) -> bool {
+        self.guards_blocks
+    }
+
+    /// Takes the exemption from a frame of a blocked connection. A block holds while its rule does.
+    #[inline]
+    pub fn uphold_block(&mut self, decision: &mut Decision, job: &Job, frame: &impl PacketBuffer) {
+        if self.has_new_tables
+            && !decision.inspect()
+            && (self.inspector).is_of_blocked_connection(job, frame.contiguous(&mut self.scratch))
+        {
+            *decision = decision.inspected();
+        }
     }
 
     /// `job` is the frame's. This and the functions that it calls give no verdict if the frame has to
@@ -254,6 +282,7 @@ impl Inspection {
     #[inline]
     pub fn housekeep<F>(&mut self, now: Now, io: &mut impl Io<F>) {
         (self.inspector).housekeep(now.time(), &mut Events::without_frame(io));
+        self.guards_blocks = self.has_new_tables && self.inspector.may_have_blocks(now.time());
     }
 
     pub fn finish_some<F>(&mut self, allowance: Cycles, io: &mut impl Io<F>) -> bool {

@@ -98,6 +98,27 @@ fn packets_that_waited_when_their_connection_was_blocked_are_not_forwarded_under
 }
 
 #[test]
+fn flows_that_exempt_a_connection_do_not_lift_its_block_but_a_reload_does() {
+    for is_still_waiting in [false, true] {
+        let (mut rig, mut connection) = (Rig::new(&ips()), Connection::tcp(1, 80));
+        rig.at_leisure(CLIENT, connection.send(CLIENT, b"hello "));
+        rig.under_load([connection.send(CLIENT, b"attack")]);
+        if !is_still_waiting {
+            rig.serve_all();
+        }
+        rig.load_flows(EXEMPTING);
+        for _ in 0..2 {
+            rig.at_leisure(CLIENT, connection.send(CLIENT, b"secret"));
+        }
+        rig.at_leisure(CLIENT, Connection::tcp(2, 80).send(CLIENT, b"attack"));
+        assert_eq!(rig.sent_ids(), [0, 4]);
+        rig.load_rules(&rig::engine(&RULES[1..]));
+        rig.at_leisure(CLIENT, connection.send(CLIENT, b"secret"));
+        assert_eq!(rig.sent_ids(), [0, 4, 5]);
+    }
+}
+
+#[test]
 fn a_connection_that_is_encrypted_costs_no_job() {
     let hello = |kind: u8, choices: &[u8]| {
         let body = [&[3, 3][..], &[0; 33], choices].concat();
