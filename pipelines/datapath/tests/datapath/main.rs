@@ -3,6 +3,7 @@
 mod fairness;
 mod frame;
 mod history;
+mod identity;
 mod invariants;
 mod properties;
 mod rig;

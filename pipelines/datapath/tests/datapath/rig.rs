@@ -10,11 +10,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use weir_datapath::{
-    Config, Datapath, InspectionConfig, Io, Now, Overload, Pressure, QueueConfig, Scheduler,
-    Steering,
+    Affinity, Config, Datapath, InspectionConfig, Io, Now, Overload, Pressure, QueueConfig,
+    Scheduler, Steering,
 };
 use weir_detect::{Engine, Event, Mode, Settings};
 use weir_measure::{CycleCounter, Cycles, Label, Metric, Stats, Timestamp};
+use weir_packet::Decoder;
 use weir_reputation::{
     Blocklist, BlocklistConfig, Channel, HomeNet, Listing, OnFailure, Reply, Responder,
 };
@@ -144,11 +145,25 @@ pub struct Rig {
 
 impl Rig {
     pub fn new(setup: &Setup) -> Self {
+        Self::with_decoder(setup, &Decoder::default())
+    }
+
+    pub fn with_decoder(setup: &Setup, decoder: &Decoder) -> Self {
         COUNTER.set((0, 10));
         let source = Source::decode("test.flows", setup.flows);
         let tables = Tables::parse(&source, Ports::new(["a", "b", "c"]), START).unwrap();
+        let affinity =
+            (setup.workers > 1).then(|| Arc::new(Affinity::new(decoder.clone(), &tables)));
+        let worker = |number| {
+            let worker = Worker::new(number, setup, &tables);
+            Worker {
+                steering: worker.steering.with_affinity(affinity.clone()),
+                datapath: worker.datapath.with_decoder(decoder.clone()),
+                ..worker
+            }
+        };
         Self {
-            workers: Vec::from_iter((0..setup.workers).map(|n| Worker::new(n, setup, &tables))),
+            workers: Vec::from_iter((0..setup.workers).map(worker)),
             tables,
             time: START,
             pool: Pool::default(),
