@@ -23,6 +23,7 @@ mod shim;
 mod span;
 mod tenant;
 mod tunnel;
+mod unopened;
 mod wireless;
 
 pub use decoder::Decoder;
@@ -37,3 +38,4 @@ pub use offsets::Offsets;
 pub use span::Span;
 pub use tenant::Tenant;
 pub use tunnel::{Tunnel, TunnelPorts};
+pub use unopened::Unopened;

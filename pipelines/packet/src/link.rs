@@ -1,5 +1,7 @@
 //! The framings in which packets arrive.
 
+mod rare;
+
 use crate::Malformed;
 use crate::header::{Ethernet, ether_type};
 
@@ -24,10 +26,13 @@ pub enum Link {
     CiscoHdlc,
     /// No link header, but whatever this Ethernet type stands for, as inside a tunnel.
     Bare(u16),
+    /// Another header that [`Link::from_link_type`] knows by this number.
+    Rare(u16),
 }
 
 impl Link {
     /// The link of a capture file's `LINKTYPE_` number, if weir can decode it.
+    #[inline]
     pub fn from_link_type(number: u32) -> Option<Self> {
         match number {
             1 => Some(Self::Ethernet),
@@ -36,8 +41,11 @@ impl Link {
             113 => Some(Self::LinuxCooked),
             276 => Some(Self::LinuxCooked2),
             104 => Some(Self::CiscoHdlc),
-            9 | 50 => Some(Self::Bare(PPP)),
-            _ => None,
+            9 => Some(Self::Bare(PPP)),
+            _ => {
+                let number = number.try_into().ok()?;
+                rare::reader(number).map(|_| Self::Rare(number))
+            }
         }
     }
 
@@ -62,6 +70,12 @@ impl Link {
             Self::LinuxCooked2 => typed(0, 20),
             Self::CiscoHdlc => typed(2, 4),
             Self::Bare(kind) => Ok((kind, 0)),
+            Self::Rare(number) => Self::rare_payload(number, frame).ok_or(Malformed::Link),
         }
+    }
+
+    #[inline(never)]
+    fn rare_payload(number: u16, frame: &[u8]) -> Option<(u16, usize)> {
+        rare::reader(number)?(frame).filter(|&(_, at)| at <= frame.len())
     }
 }

@@ -13,8 +13,8 @@ use crate::{Link, Span};
 
 const IPV4_IN_IP: u8 = 4;
 const IPV6_IN_IP: u8 = 41;
-const ETHER_IP: u8 = 97;
-const L2TP: u8 = 115;
+pub(crate) const ETHER_IP: u8 = 97;
+pub(crate) const L2TP: u8 = 115;
 const MPLS_IN_IP: u8 = 137;
 /// As segment routing carries it.
 const ETHERNET_IN_IP: u8 = 143;
