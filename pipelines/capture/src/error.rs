@@ -28,6 +28,6 @@ pub enum CaptureError {
         offset: u64,
     },
     /// The packets start with a header that weir cannot decode.
-    #[error("link type {0} is not supported; capture on an Ethernet or IP interface")]
+    #[error("link type {0} is not supported; capture on an Ethernet, Wi-Fi or IP interface")]
     UnsupportedLink(u32),
 }

@@ -1,10 +1,11 @@
-//! Capture files: pcap and pcapng in, gzipped or not, and pcap out.
+//! Capture files: pcap and pcapng in, compressed or not, and pcap out.
 //!
 //! A [`Reader`] streams, so a capture of any size is read in a fixed amount of memory. When it
 //! fails, every packet that it handed out before is good.
 
 #![forbid(unsafe_code)]
 
+mod compression;
 mod deprecated;
 mod error;
 mod format;

@@ -4,16 +4,15 @@ use std::fs::File;
 use std::io::{self, ErrorKind, Read};
 use std::path::Path;
 
-use flate2::read::MultiGzDecoder;
 use weir_measure::Timestamp;
 use weir_packet::Link;
 
+use crate::compression::{self, Input};
 use crate::format::{Captured, Format, NoRecord, Record};
 use crate::{CaptureError, MAX_RECORD_BYTES};
 
 /// Small enough to stay in the processor's cache between the read and the inspection.
 const FIRST_BUFFER_BYTES: usize = 128 << 10;
-const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 
 /// A packet of a capture.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,7 +41,7 @@ impl Captured {
 
 /// Reads a pcap or pcapng capture.
 pub struct Reader {
-    input: Box<dyn Read + Send>,
+    input: Input,
     format: Format,
     buffer: Vec<u8>,
     /// `buffer[start..end]` is read and not yet parsed.
@@ -52,8 +51,13 @@ pub struct Reader {
     packets: u64,
     /// The packets last handed out, with their places in `buffer`.
     burst: Vec<(Captured, Link)>,
+    /// The number in the file of the first of those.
+    burst_start: u64,
+    /// A packet that has been stepped over, and is the next to be handed out.
+    held: Option<(Captured, Link)>,
     /// The link type of a packet that was passed over, to be reported at the end.
     unsupported: Option<u32>,
+    passed_over: u64,
 }
 
 impl Reader {
@@ -66,21 +70,11 @@ impl Reader {
         }
     }
 
-    /// Reads the file header from `input`, which may be gzipped.
-    pub fn new(mut input: impl Read + Send + 'static) -> Result<Self, CaptureError> {
-        let mut magic = Vec::new();
-        input
-            .by_ref()
-            .take(GZIP_MAGIC.len() as u64)
-            .read_to_end(&mut magic)?;
-        let gzipped = magic == GZIP_MAGIC;
-        let input = io::Cursor::new(magic).chain(input);
+    /// Reads the file header from `input`, which may be compressed with gzip, zstd, xz, bzip2 or lz4.
+    pub fn new(input: impl Read + Send + 'static) -> Result<Self, CaptureError> {
+        let (input, is_compressed) = compression::undo(input)?;
         let mut reader = Self {
-            input: if gzipped {
-                Box::new(MultiGzDecoder::new(input))
-            } else {
-                Box::new(input)
-            },
+            input,
             format: Format::Unknown,
             buffer: vec![0; FIRST_BUFFER_BYTES],
             start: 0,
@@ -88,11 +82,17 @@ impl Reader {
             position: 0,
             packets: 0,
             burst: Vec::new(),
+            burst_start: 0,
+            held: None,
             unsupported: None,
+            passed_over: 0,
         };
         match reader.next_record() {
             Ok(Some(_)) => Ok(reader),
             Err(error @ CaptureError::Io(_)) => Err(error),
+            Err(error @ CaptureError::CutShort { .. }) if is_compressed && reader.end == 0 => {
+                Err(error)
+            }
             Ok(None) | Err(_) => Err(CaptureError::NotACapture),
         }
     }
@@ -103,6 +103,7 @@ impl Reader {
     /// reported by [`CaptureError::UnsupportedLink`] in place of the end.
     #[inline]
     pub fn next_packet(&mut self) -> Result<Option<CapturedPacket<'_>>, CaptureError> {
+        self.burst.clear();
         let captured = self.first_captured()?;
         Ok(captured.map(|(packet, link)| packet.within(&self.buffer, link)))
     }
@@ -113,19 +114,57 @@ impl Reader {
         &mut self,
         limit: usize,
     ) -> Result<impl ExactSizeIterator<Item = CapturedPacket<'_>> + Clone, CaptureError> {
+        self.gather(limit, Timestamp::from_nanos(u64::MAX))?;
+        Ok(self.burst())
+    }
+
+    /// Takes the next packet, and up to `limit` in all for as long as they are no later than `until`.
+    /// They follow each other in the file. [`Reader::burst`] then has them, and none is the end.
+    #[inline]
+    pub fn gather(&mut self, limit: usize, until: Timestamp) -> Result<(), CaptureError> {
         self.burst.clear();
         if let Some(first) = self.first_captured()? {
             self.burst.push(first);
+            self.burst_start = self.packets;
             // A refill would move the packets. A fault is met again by the next call.
             while self.burst.len() < limit
                 && let Ok(record) = self.buffered_record()
             {
-                if let Some(captured) = self.packet_of(record) {
-                    self.burst.push(captured);
+                let is_packet = record.packet.is_some();
+                match self.packet_of(record) {
+                    Some(captured) if captured.0.time <= until => self.burst.push(captured),
+                    None if !is_packet => {}
+                    later => {
+                        self.held = later;
+                        break;
+                    }
                 }
             }
         }
-        Ok((self.burst.iter()).map(|(packet, link)| packet.within(&self.buffer, *link)))
+        Ok(())
+    }
+
+    /// The packets that were last gathered.
+    #[inline]
+    pub fn burst(&self) -> impl ExactSizeIterator<Item = CapturedPacket<'_>> + Clone {
+        (self.burst.iter()).map(|(packet, link)| packet.within(&self.buffer, *link))
+    }
+
+    /// The number in the file of the first of those, counting from 1.
+    pub fn burst_start(&self) -> u64 {
+        self.burst_start
+    }
+
+    /// When the next packet was captured, or `None` at the end. It empties [`Reader::burst`].
+    pub fn next_time(&mut self) -> Result<Option<Timestamp>, CaptureError> {
+        self.burst.clear();
+        self.held = self.first_captured()?;
+        Ok(self.held.as_ref().map(|(packet, _)| packet.time))
+    }
+
+    /// How many packets were of link types that weir cannot decode.
+    pub fn passed_over(&self) -> u64 {
+        self.passed_over
     }
 
     /// The bytes of the uncompressed capture that have been read.
@@ -139,6 +178,9 @@ impl Reader {
     /// processor, since it is written field by field and copied whole.
     #[inline(always)]
     fn first_captured(&mut self) -> Result<Option<(Captured, Link)>, CaptureError> {
+        if self.held.is_some() {
+            return Ok(self.held.take());
+        }
         while let Some(record) = self.next_record()? {
             if let Some(captured) = self.packet_of(record) {
                 return Ok(Some(captured));
@@ -159,6 +201,7 @@ impl Reader {
         let link = Link::from_link_type(packet.link_type);
         if link.is_none() {
             self.unsupported = Some(packet.link_type);
+            self.passed_over += 1;
         }
         Some((packet, link?))
     }

@@ -1,6 +1,6 @@
 //! Whole, cut and damaged captures in each format.
 
-use std::io::{Cursor, Write};
+use std::io::{Cursor, Read, Write};
 
 use flate2::{Compression, write::GzEncoder};
 use weir_capture::{CaptureError, Reader, Writer};
@@ -57,6 +57,27 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
     encoder.finish().unwrap()
 }
 
+/// The file in each form of compression.
+fn compressed(bytes: &[u8]) -> [Vec<u8>; 5] {
+    let all = |mut encoder: Box<dyn Read + '_>| {
+        let mut file = Vec::new();
+        encoder.read_to_end(&mut file).unwrap();
+        file
+    };
+    let mut lz4 = lz4_flex::frame::FrameEncoder::new(Vec::new());
+    lz4.write_all(bytes).unwrap();
+    [
+        gzip(bytes),
+        zstd::encode_all(bytes, 1).unwrap(),
+        all(Box::new(liblzma::read::XzEncoder::new(bytes, 0))),
+        all(Box::new(bzip2::read::BzEncoder::new(
+            bytes,
+            bzip2::Compression::fast(),
+        ))),
+        lz4.finish().unwrap(),
+    ]
+}
+
 fn read(file: &[u8]) -> (Packets, Result<(), CaptureError>) {
     weir_seeds::keep("packets", [file]);
     let mut packets = Vec::new();
@@ -80,6 +101,52 @@ fn every_format_gives_back_the_same_packets() {
         let (read, end) = read(&file);
         assert!(read == packets && end.is_ok(), "{end:?}");
     }
+}
+
+#[test]
+fn every_compression_is_undone_across_its_members_and_a_cut_is_noticed() {
+    let packets = packets(&[60, 20_000, 1514]);
+    let file = pcap(&packets);
+    let members = [&file[..100], &[], &file[100..]].map(compressed);
+    for form in 0..members[0].len() {
+        let joined = members.each_ref().map(|member| &member[form][..]).concat();
+        let (whole, end) = read(&joined);
+        assert!(whole == packets && end.is_ok(), "{form}: {end:?}");
+        let (_, end) = read(&joined[..joined.len() - 40]);
+        assert!(
+            matches!(end, Err(CaptureError::CutShort { .. })),
+            "{form}: {end:?}"
+        );
+    }
+}
+
+#[test]
+fn captures_that_were_joined_end_to_end_are_read_as_one() {
+    let part = packets(&[60, 70]);
+    let files = [
+        pcap(&part),
+        pcap(&part),
+        pcapng(&part, 1),
+        pcapng(&part, 1),
+        pcap(&part),
+    ];
+    let (read, end) = read(&files.concat());
+    assert!(read == vec![part; 5].concat() && end.is_ok(), "{end:?}");
+}
+
+#[test]
+fn a_frame_check_sequence_that_the_header_declares_is_taken_off() {
+    let mut file = pcap(&packets(&[64]));
+    file[23] = 0x24;
+    assert_eq!(read(&file).0, packets(&[60]));
+}
+
+#[test]
+fn the_packet_blocks_of_early_pcapng_are_read() {
+    let packets = packets(&[61]);
+    let (mut file, first_packet) = (pcapng(&packets, 1), pcapng(&Vec::new(), 1).len());
+    file[first_packet] = 2;
+    assert_eq!(read(&file).0, packets);
 }
 
 #[test]

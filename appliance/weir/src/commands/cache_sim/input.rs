@@ -17,8 +17,8 @@ use super::flags::{Flags, Key, Unit};
 
 /// A request takes about 100 bytes under the offline policies.
 const MAX_REQUESTS: usize = 20_000_000;
-/// Enough for a capture's header, even a gzipped one.
-const OPENING_BYTES: u64 = 256 << 10;
+/// Enough for a capture's header, even in the largest block that a compressor makes.
+const OPENING_BYTES: u64 = 9 << 20;
 const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 
 pub fn read(flags: &Flags, unit: Unit) -> Result<Trace> {
