@@ -135,6 +135,21 @@ fn check_lists_each_parse_error_and_fails() {
 }
 
 #[test]
+fn trace_shows_no_port_number_that_nobody_gave() {
+    let scratch = Scratch::new();
+    let flows = scratch.write(
+        "flows",
+        "in_port=web actions=output:db,resubmit(,10)\ntable=10 actions=1000,flood",
+    );
+    let trace = |flags: &str| stdout_of(&mut weir(&format!("trace --flows {flows} {flags}")));
+    let report = trace("in_port=web");
+    let end = "in_port=web,dl_type=0x5ff\nActions: output:db,output:1000,output:1000,output:db\n";
+    assert!(report.contains(end), "{report}");
+    let report = trace("--port db --port web in_port=web");
+    assert!(report.ends_with("Ports: 1 is db, 2 is web\n"), "{report}");
+}
+
+#[test]
 fn trace_shows_the_tables_and_the_megaflow() {
     let scratch = Scratch::new();
     let flows = scratch.write("flows", format!("{GROUPS}{FLOWS}"));

@@ -37,6 +37,16 @@ pub(crate) fn read(path: &Path) -> Result<Source> {
     stop::load(move || Ok(Source::read(&path)?))
 }
 
+/// A line that says which port has which number, unless none has a name of its own.
+pub fn legend(ports: &Ports) -> String {
+    let named = (ports.iter()).filter(|&(_, number, name)| name != format!("p{number}"));
+    let named = Vec::from_iter(named.map(|(_, number, name)| format!("{number} is {name}")));
+    match named.is_empty() {
+        true => String::new(),
+        false => format!("Ports: {}\n", named.join(", ")),
+    }
+}
+
 /// A match from the command line, as a line to read.
 pub fn argument(text: &str) -> Line<'_> {
     Line {

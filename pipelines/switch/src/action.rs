@@ -76,6 +76,11 @@ pub enum Action {
     },
     /// Goes on in a later table.
     GotoTable(u8),
+    /// Does nothing. Controllers keep data of their own in it.
+    Note(Vec<u8>),
+    /// Does nothing. It is the `max_len` that the output before it came with over OpenFlow, where
+    /// that is not the usual one. A controller that read another back would add the flow again.
+    MaxLen(u16),
 }
 
 impl Action {
@@ -95,6 +100,27 @@ impl Action {
             Self::GotoTable(_) => 4,
             _ => 0,
         }
+    }
+
+    /// What a list counts for towards [`Tables::MAX_ACTIONS`](crate::Tables::MAX_ACTIONS).
+    pub(crate) fn size_of(actions: &[Self]) -> usize {
+        /// This much of a note takes no more of a message than the longest other action.
+        const NOTE_BYTES: usize = 32;
+        let size = |action: &Self| match action {
+            Self::Note(bytes) => 1 + bytes.len() / NOTE_BYTES,
+            Self::MaxLen(_) => 0,
+            _ => 1,
+        };
+        Self::flatten(actions).map(size).sum()
+    }
+
+    /// The ports that a list has outputs to.
+    pub(crate) fn ports_in(actions: &[Self]) -> impl Iterator<Item = OfPort> {
+        Self::flatten(actions).filter_map(|action| match *action {
+            Self::Output(port) => Some(port),
+            Self::Controller { .. } => Some(OfPort::CONTROLLER),
+            _ => None,
+        })
     }
 
     pub(crate) fn groups_in(actions: &[Self]) -> impl Iterator<Item = GroupId> {

@@ -219,6 +219,8 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
 
     /// Forwards as a learning switch whose ports are all trunks.
     fn normal(&mut self, branch: &mut Branch<F>, in_port: PortId, generation: Option<u16>) {
+        const DROP_ELIGIBLE: u16 = 0x1000;
+
         let head = branch.frame.head();
         let (&[destination, source], _) = head[..ether::HEADER].as_chunks::<6>() else {
             return;
@@ -230,15 +232,17 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         let Ok(vlan) = outer_tag(head).transpose() else {
             return self.reason = DropReason::Runt;
         };
-        let vlan = vlan.map(|tag| tag.id());
-        let (has_priority_tag, vlan) = (vlan == Some(0), vlan.unwrap_or(0));
+        let has_empty_tag = vlan
+            .as_ref()
+            .is_some_and(|tag| tag.tci() & !DROP_ELIGIBLE == 0);
+        let vlan = vlan.map_or(0, |tag| tag.id());
         let (stations, ports, now) = (self.tables.learnt(), self.tables.ports(), self.now);
         if source[0] & 1 == 0
             && let Some(generation) = generation
         {
             stations.learn(source, vlan, in_port, generation, now);
         }
-        let mut output = |port| match has_priority_tag {
+        let mut output = |port| match has_empty_tag {
             false => self.output(branch, port),
             true => self.output_untagged(branch, port),
         };
@@ -249,7 +253,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         }
     }
 
-    /// A tag with only a priority is taken off, as Open vSwitch does by default.
+    /// A tag with neither a VLAN nor a priority is taken off, as Open vSwitch does.
     #[cold]
     fn output_untagged(&mut self, branch: &mut Branch<F>, port: PortId) {
         self.release(branch);

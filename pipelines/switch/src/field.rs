@@ -132,8 +132,7 @@ macro_rules! fields {
         }
 
         impl Field {
-            /// Every field, each after those that it depends on.
-            pub const ALL: &[Self] = &[$(Self::$field),*];
+            const WITH_ALIASES: &[Self] = &[$(Self::$field),*];
 
             #[inline]
             const fn row(self) -> &'static Row {
@@ -208,16 +207,39 @@ fields! {
     IcmpCode:  ["icmp_code", "icmpv4_code"],         [(4, 32, 8)],  Decimal,  Exact,  Icmp,  at(Transport, 8, Sums::Transport);
     Icmp6Type: ["icmpv6_type"],                      [(4, 48, 8)],  Decimal,  Exact,  Icmp6, at(Transport, 0, Sums::Transport);
     Icmp6Code: ["icmpv6_code"],                      [(4, 32, 8)],  Decimal,  Exact,  Icmp6, at(Transport, 8, Sums::Transport);
+
+    // From here on, other views of the bits above.
+    IpTos:     ["nw_tos", "ip_tos"],                 [(2, 40, 8)],  Decimal,  Exact,  Ip,    in_ip(8, 4);
+    Xreg0:     ["xreg0", "pkt_reg0"],               [(10, 0, 64)], Hex, Masked, Nothing, Pipeline;
+    Xreg1:     ["xreg1", "pkt_reg1"],               [(11, 0, 64)], Hex, Masked, Nothing, Pipeline;
+    Xreg2:     ["xreg2", "pkt_reg2"],               [(12, 0, 64)], Hex, Masked, Nothing, Pipeline;
+    Xreg3:     ["xreg3", "pkt_reg3"],               [(13, 0, 64)], Hex, Masked, Nothing, Pipeline;
+    Xreg4:     ["xreg4", "pkt_reg4"],               [(14, 0, 64)], Hex, Masked, Nothing, Pipeline;
+    Xreg5:     ["xreg5", "pkt_reg5"],               [(15, 0, 64)], Hex, Masked, Nothing, Pipeline;
+    Xreg6:     ["xreg6", "pkt_reg6"],               [(16, 0, 64)], Hex, Masked, Nothing, Pipeline;
+    Xreg7:     ["xreg7", "pkt_reg7"],               [(17, 0, 64)], Hex, Masked, Nothing, Pipeline;
+    Xxreg0:    ["xxreg0"],             [(10, 0, 64), (11, 0, 64)], Hex, Masked, Nothing, Pipeline;
+    Xxreg1:    ["xxreg1"],             [(12, 0, 64), (13, 0, 64)], Hex, Masked, Nothing, Pipeline;
+    Xxreg2:    ["xxreg2"],             [(14, 0, 64), (15, 0, 64)], Hex, Masked, Nothing, Pipeline;
+    Xxreg3:    ["xxreg3"],             [(16, 0, 64), (17, 0, 64)], Hex, Masked, Nothing, Pipeline;
 }
 
 /// The bit of `vlan_tci` and `vlan_vid` that says that there is a tag.
 pub const VLAN_PRESENT: u128 = 0x1000;
+/// The bits of `nw_tos` that count.
+pub(crate) const TOS_DSCP: u128 = 0xfc;
 /// The bit of `nw_frag` that every fragment has.
 pub(crate) const FRAGMENT_ANY: u8 = 1;
 /// The bit of `nw_frag` that every fragment but the first has.
 pub(crate) const FRAGMENT_LATER: u8 = 2;
 
 impl Field {
+    /// Every field but the [aliases](Self::ALIASES), each after those that it depends on.
+    pub const ALL: &[Self] = Self::WITH_ALIASES.split_at(Self::IpTos as usize).0;
+    /// Other views of those fields' bits: the type-of-service byte, whose ECN bits read as zero and
+    /// are never set, and the registers in twos and fours.
+    pub const ALIASES: &[Self] = Self::WITH_ALIASES.split_at(Self::IpTos as usize).1;
+
     /// The name that flow files give it.
     pub const fn name(self) -> &'static str {
         self.row().names[0]
@@ -303,56 +325,5 @@ impl Field {
             field.put(&mut mask, u128::MAX, u128::MAX);
         }
         mask
-    }
-}
-
-/// Adjacent bits of a field, as in `reg0[8..15]`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Slice {
-    field: Field,
-    offset: u8,
-    width: u8,
-}
-
-impl Slice {
-    /// `width` bits from bit `offset` upwards, if the field has them.
-    pub fn new(field: Field, offset: u16, width: u16) -> Option<Self> {
-        let fits = width > 0 && offset.saturating_add(width) <= Self::from(field).width.into();
-        fits.then_some(Self {
-            field,
-            offset: offset as u8,
-            width: width as u8,
-        })
-    }
-
-    /// The field.
-    pub fn field(self) -> Field {
-        self.field
-    }
-
-    /// The lowest bit.
-    pub fn offset(self) -> u8 {
-        self.offset
-    }
-
-    /// The number of bits.
-    pub fn width(self) -> u8 {
-        self.width
-    }
-
-    /// The bits as a mask on the field.
-    pub fn mask(self) -> u128 {
-        ones(self.width) << self.offset
-    }
-}
-
-impl From<Field> for Slice {
-    /// All of the field, but for the bit of `vlan_vid` that tells of a tag.
-    fn from(field: Field) -> Self {
-        Self {
-            field,
-            offset: 0,
-            width: field.width() - u8::from(field == Field::VlanVid),
-        }
     }
 }

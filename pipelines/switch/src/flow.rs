@@ -1,5 +1,6 @@
 //! A flow as it is written, and as it stands in a table.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -85,6 +86,11 @@ impl FlowFlags {
         ("no_byte_counts", Self::NO_BYTE_COUNTS),
     ];
 
+    /// Without the two that only ask something of the change that adds a flow.
+    pub(crate) fn lasting(self) -> Self {
+        Self(self.0 & !(Self::CHECK_OVERLAP.0 | Self::RESET_COUNTS.0))
+    }
+
     /// Whether `flag` is in the set.
     pub fn has(self, flag: Self) -> bool {
         self.0 & flag.0 != 0
@@ -144,8 +150,13 @@ impl FlowEntry {
 
     /// Of the flows that match, the one of highest rank wins. No rank is 0, and no two are equal.
     pub(crate) fn rank(&self) -> u64 {
+        Self::ranks_of(self.flow.priority).end() - self.serial
+    }
+
+    pub(crate) fn ranks_of(priority: u16) -> RangeInclusive<u64> {
         const SERIALS: u64 = (1 << 48) - 1;
-        u64::from(self.flow.priority) << 48 | (SERIALS - self.serial)
+        let lowest = u64::from(priority) << 48;
+        lowest..=lowest | SERIALS
     }
 }
 

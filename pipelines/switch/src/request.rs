@@ -79,13 +79,7 @@ impl Selector {
 
     /// Checks what the classifier does not.
     pub(crate) fn admits(&self, flow: &Flow) -> bool {
-        let sends_to = |port| {
-            Action::flatten(&flow.actions).any(|action| match *action {
-                Action::Output(to) => to == port,
-                Action::Controller { .. } => port == OfPort::CONTROLLER,
-                _ => false,
-            })
-        };
+        let sends_to = |port| Action::ports_in(&flow.actions).any(|to| to == port);
         (flow.cookie ^ self.cookie) & self.cookie_mask == 0
             && self.out_port.is_none_or(sends_to)
             && (self.out_group).is_none_or(|id| flow.groups().any(|used| used == id))

@@ -9,9 +9,9 @@ use crate::bits::Key;
 use crate::decision::{Outcome, Route};
 use crate::extract::ether;
 use crate::program::Op;
-use crate::syntax::{self, List, OpAsAction};
+use crate::syntax::{self, List, OpAsAction, PortNames};
 use crate::upcall::{FROM_THE_START, Plan, Step, context_of};
-use crate::{Field, OfPort, Pattern, Ports, Tables};
+use crate::{Action, Field, OfPort, Pattern, Ports, Tables};
 
 /// A copy of a megaflow. It shows ports by their OpenFlow numbers, which are the ones people know.
 #[derive(Clone, Debug)]
@@ -40,7 +40,11 @@ impl Megaflow {
 
     /// What it does with them, in words close to those of a flow file.
     pub fn actions(&self) -> String {
-        let shown = |&op: &Op| OpAsAction(op, &self.ports);
+        self.actions_with(PortNames::default())
+    }
+
+    fn actions_with(&self, names: PortNames) -> String {
+        let shown = |&op: &Op| OpAsAction(op, &self.ports, names);
         match self.outcome.route() {
             Route::Output(port) => shown(&Op::Output(port)).to_string(),
             Route::Drop(reason) => format!("drop({})", reason.name()),
@@ -62,17 +66,23 @@ impl Megaflow {
 pub struct Trace<'t> {
     packet: Pattern,
     steps: Vec<(usize, Step<'t>)>,
+    shows_names: bool,
     /// What the caches would keep.
     pub megaflow: Megaflow,
 }
 
 impl Tables {
-    /// Traces the packet that a match describes. Fields that it leaves out are zero, but for an
-    /// input port of 1 and a TTL of 64. Nothing is counted or learnt.
+    /// Traces the packet that a match describes. Fields that it leaves out are zero, but for the
+    /// first port as its input port, and a TTL of 64. Nothing is counted or learnt.
     pub fn trace(&self, packet: &Line) -> Result<Trace<'_>, Diagnostic> {
         let mut packet = syntax::parse_selector(packet, self.ports())?.pattern;
+        let first_port = self
+            .ports()
+            .iter()
+            .next()
+            .map_or(1, |(_, number, _)| number.0);
         let defaults = [
-            (Field::InPort, 1),
+            (Field::InPort, first_port),
             (Field::EthType, ether::NO_TYPE),
             (Field::IpTtl, 64),
         ];
@@ -99,8 +109,20 @@ impl Tables {
         Ok(Trace {
             packet,
             steps,
+            shows_names: false,
             megaflow,
         })
+    }
+}
+
+impl Trace<'_> {
+    /// Shows ports by their names, for a switch whose [numbers mean nothing](Ports::mentioned_in).
+    #[must_use]
+    pub fn with_port_names(self) -> Self {
+        Self {
+            shows_names: true,
+            ..self
+        }
     }
 }
 
@@ -109,7 +131,9 @@ impl Display for Trace<'_> {
         /// Deeper levels are not indented further.
         const DEEPEST: usize = 16;
 
-        writeln!(f, "Packet: {}\n", self.packet)?;
+        let megaflow = &self.megaflow;
+        let names = PortNames(self.shows_names.then_some(&megaflow.ports));
+        writeln!(f, "Packet: {}\n", names.pattern(&self.packet))?;
         // The first step is the one that enters table 0.
         for &(depth, step) in self.steps.iter().skip(1) {
             let indent = " ".repeat(4 * depth.clamp(1, DEEPEST) - 4);
@@ -121,7 +145,7 @@ impl Display for Trace<'_> {
                     } else {
                         ","
                     };
-                    let (priority, pattern) = (flow.priority, &flow.pattern);
+                    let (priority, pattern) = (flow.priority, names.pattern(&flow.pattern));
                     write!(
                         f,
                         "{indent}table {table}: priority={priority}{comma}{pattern}"
@@ -136,13 +160,13 @@ impl Display for Trace<'_> {
                 }
                 Step::Bucket(place) => writeln!(f, "{indent}bucket {place}")?,
                 Step::ActionSet => writeln!(f, "action set")?,
-                Step::Action(action) => writeln!(f, "{indent}  {action}")?,
+                Step::Action(Action::MaxLen(_)) => {}
+                Step::Action(action) => writeln!(f, "{indent}  {}", names.action(action))?,
                 Step::Obstacle(reason) => writeln!(f, "{indent}    >> {}", reason.name())?,
             }
         }
-        let megaflow = &self.megaflow;
-        writeln!(f, "\nMegaflow: {}", megaflow.pattern())?;
-        writeln!(f, "Actions: {}", megaflow.actions())?;
+        writeln!(f, "\nMegaflow: {}", names.pattern(&megaflow.pattern()))?;
+        writeln!(f, "Actions: {}", megaflow.actions_with(names))?;
         write!(
             f,
             "Inspected: {}",

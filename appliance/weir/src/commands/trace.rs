@@ -21,7 +21,7 @@ pub struct Flags {
     ports: PortNames,
 
     /// The packet, such as in_port=1,tcp,nw_dst=192.0.2.1,tp_dst=80. Fields that are left out are
-    /// zero, but for in_port=1 and nw_ttl=64
+    /// zero, but for in_port, which is the first port, and nw_ttl=64
     #[arg(value_name = "MATCH")]
     packet: String,
 }
@@ -31,9 +31,10 @@ pub fn execute(flags: Flags) -> Result<ExitCode> {
     let ports = flags.ports.resolve(&[source.text(), &flags.packet]);
     let tables =
         Tables::parse(&source, ports, Timestamp::default()).map_err(flows::parse_errors)?;
-    super::print(&format!(
-        "{}\n",
-        tables.trace(&flows::argument(&flags.packet))?
-    ))?;
+    let trace = tables.trace(&flows::argument(&flags.packet))?;
+    super::print(&match flags.ports.are_given() {
+        true => format!("{trace}\n{}", flows::legend(tables.ports())),
+        false => format!("{}\n", trace.with_port_names()),
+    })?;
     Ok(ExitCode::SUCCESS)
 }

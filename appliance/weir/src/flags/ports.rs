@@ -21,6 +21,10 @@ fn name_or_spec(text: &str) -> Result<PortSpec, String> {
 }
 
 impl PortNames {
+    pub fn are_given(&self) -> bool {
+        !self.ports.is_empty()
+    }
+
     /// `texts` are the flow file and any match that will be read with these ports.
     pub fn resolve(&self, texts: &[&str]) -> Ports {
         match &self.ports[..] {

@@ -1,10 +1,10 @@
 //! Answers multipart requests.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use weir_measure::Timestamp;
-use weir_switch::{FlowEntry, GroupId, LAST_TABLE, OfPort, Ports, Tables};
+use weir_switch::{FlowEntry, GroupId, LAST_TABLE, OfPort, Ports, Selector, Tables};
 
 use super::{Agent, SessionId};
 use crate::Datapath;
@@ -43,10 +43,17 @@ impl Heading {
 /// For each group, the number of flows that use it.
 fn group_users(tables: &Tables) -> HashMap<GroupId, u32> {
     let mut users = HashMap::new();
-    for id in tables.flows().flat_map(|entry| entry.flow.groups()) {
+    for id in (tables.flows()).flat_map(|entry| BTreeSet::from_iter(entry.flow.groups())) {
         *users.entry(id).or_default() += 1;
     }
     users
+}
+
+fn users_of(group: GroupId) -> Selector {
+    Selector {
+        out_group: Some(group),
+        ..Selector::ALL
+    }
 }
 
 /// Each port's number and name, with what the datapath lists at the index of its id.
@@ -67,6 +74,11 @@ impl<D: Datapath> Agent<D> {
         use Query::*;
         if matches!(query, Flows(_) | Aggregate(_) | Tables | GroupTraffic(_)) {
             self.datapath.settle();
+        }
+        match &query {
+            Flows(selector) | Aggregate(selector) => self.tables.prepare_for(selector),
+            GroupTraffic(Some(id)) => self.tables.prepare_for(&users_of(*id)),
+            _ => {}
         }
         let (reply, tables) = (Heading { xid, multipart }, self.tables.clone());
         let ports = tables.ports().clone();
@@ -91,10 +103,15 @@ impl<D: Datapath> Agent<D> {
             Groups => reply.list(tables.groups().cloned(), |out, entry, _| {
                 reply::put_group(out, &entry.group);
             }),
-            GroupTraffic(wanted) => {
+            GroupTraffic(Some(id)) => {
+                let users = tables.select(&users_of(id)).count() as u32;
+                reply.list(tables.group(id).cloned(), move |out, entry, now| {
+                    reply::put_group_traffic(out, entry, users, now);
+                })
+            }
+            GroupTraffic(None) => {
                 let users = group_users(&tables);
-                let groups = (tables.groups()).filter(|e| wanted.is_none_or(|id| id == e.group.id));
-                reply.list(groups.cloned(), move |out, entry, now| {
+                reply.list(tables.groups().cloned(), move |out, entry, now| {
                     let users = users.get(&entry.group.id).copied().unwrap_or(0);
                     reply::put_group_traffic(out, entry, users, now);
                 })

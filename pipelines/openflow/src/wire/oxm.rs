@@ -9,10 +9,13 @@ use super::{Decoded, ErrorCode, ONF, Reader, port_from_wire, port_to_wire, put_u
 const NXM_0: u16 = 0;
 const NXM_1: u16 = 1;
 const BASIC: u16 = 0x8000;
+const PACKET_REGISTERS: u16 = 0x8001;
 /// An experimenter's identifier follows the header.
 const EXPERIMENTER: u16 = 0xffff;
 
 const OXM_MATCH: u16 = 1;
+/// The field that says that a packet is Ethernet, as all are. `ovs-ofctl` adds it to some matches.
+const IS_ETHERNET: [u8; 8] = [0x80, 0, 44 << 1, 4, 0, 0, 0, 0];
 
 /// How a field is named and sized on the wire.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,8 +26,6 @@ pub struct Code {
     bytes: u8,
 }
 
-/// Nicira's type-of-service byte, which has the DSCP two bits up.
-const TOS: Code = code(IpDscp, NXM_0, 5, 1);
 /// Only this form of the input port has 32 bits.
 const WIDE_IN_PORT: Code = code(InPort, BASIC, 0, 4);
 
@@ -76,7 +77,13 @@ const CODES: &[Code] = &[
     code(Reg6, NXM_1, 6, 4),   code(Reg7, NXM_1, 7, 4),   code(Reg8, NXM_1, 8, 4),
     code(Reg9, NXM_1, 9, 4),   code(Reg10, NXM_1, 10, 4), code(Reg11, NXM_1, 11, 4),
     code(Reg12, NXM_1, 12, 4), code(Reg13, NXM_1, 13, 4), code(Reg14, NXM_1, 14, 4),
-    code(Reg15, NXM_1, 15, 4),
+    code(Reg15, NXM_1, 15, 4),           code(IpTos, NXM_0, 5, 1),
+    code(Xreg0, PACKET_REGISTERS, 0, 8), code(Xreg1, PACKET_REGISTERS, 1, 8),
+    code(Xreg2, PACKET_REGISTERS, 2, 8), code(Xreg3, PACKET_REGISTERS, 3, 8),
+    code(Xreg4, PACKET_REGISTERS, 4, 8), code(Xreg5, PACKET_REGISTERS, 5, 8),
+    code(Xreg6, PACKET_REGISTERS, 6, 8), code(Xreg7, PACKET_REGISTERS, 7, 8),
+    code(Xxreg0, NXM_1, 111, 16),        code(Xxreg1, NXM_1, 112, 16),
+    code(Xxreg2, NXM_1, 113, 16),        code(Xxreg3, NXM_1, 114, 16),
 ];
 
 impl Code {
@@ -99,18 +106,13 @@ impl Code {
     pub fn read(reader: &mut Reader) -> Decoded<(Self, bool)> {
         let (class, number, length) = (reader.u16()?, reader.u8()?, reader.u8()?);
         let (number, has_mask) = (number >> 1, number & 1 != 0);
-        let mut codes = CODES.iter().copied().chain([TOS]);
+        let mut codes = CODES.iter().copied();
         match codes.find(|code| (code.class, code.number) == (class, number)) {
             None => Err(ErrorCode::MATCH_FIELD),
             Some(_) if class == EXPERIMENTER && reader.u32()? != ONF => Err(ErrorCode::MATCH_FIELD),
             Some(code) if length != code.length(has_mask) => Err(reader.bad_length),
             Some(code) => Ok((code, has_mask)),
         }
-    }
-
-    /// How far up the field lies in what this code names.
-    pub fn shift(self) -> u16 {
-        if self == TOS { 2 } else { 0 }
     }
 
     fn length(self, has_mask: bool) -> u8 {
@@ -130,10 +132,10 @@ impl Code {
 pub fn read_field(reader: &mut Reader) -> Decoded<(Field, u128, u128)> {
     let (code, has_mask) = Code::read(reader)?;
     let (field, bytes) = (code.field, code.bytes.into());
-    let mut value = reader.number(bytes)? >> code.shift();
+    let mut value = reader.number(bytes)?;
     let mut mask = field.full_mask();
     if has_mask {
-        mask &= reader.number(bytes)? >> code.shift();
+        mask &= reader.number(bytes)?;
     }
     if code == WIDE_IN_PORT {
         value = (port_from_wire(value as u32)
@@ -144,15 +146,16 @@ pub fn read_field(reader: &mut Reader) -> Decoded<(Field, u128, u128)> {
     match value {
         _ if value > field.full_mask() => Err(ErrorCode::MATCH_VALUE),
         _ if value & !mask != 0 => Err(ErrorCode::MATCH_WILDCARDS),
-        _ if !field.is_maskable() && ![0, field.full_mask()].contains(&mask) => {
-            Err(ErrorCode::MATCH_MASK)
-        }
         _ => Ok((field, value, mask)),
     }
 }
 
-pub fn put_field(out: &mut Vec<u8>, field: Field, mut value: u128, mask: u128) {
-    let (code, has_mask) = (Code::standard(field), mask != field.full_mask());
+pub fn put_field(out: &mut Vec<u8>, field: Field, value: u128, mask: u128) {
+    put_coded(out, Code::standard(field), value, mask);
+}
+
+pub fn put_coded(out: &mut Vec<u8>, code: Code, mut value: u128, mask: u128) {
+    let has_mask = mask != code.field.full_mask();
     if code == WIDE_IN_PORT {
         value = port_to_wire(OfPort(value as u16)).into();
     }
@@ -175,8 +178,16 @@ pub fn read_match(outer: &mut Reader) -> Decoded<Pattern> {
     let mut fields = Reader::new(fields, ErrorCode::MATCH_LENGTH);
     let (mut pattern, mut given) = (Pattern::ANY, Vec::new());
     while !fields.rest.is_empty() {
+        if let Some(rest) = fields.rest.strip_prefix(&IS_ETHERNET) {
+            fields.rest = rest;
+            continue;
+        }
         let (field, value, mask) = match read_field(&mut fields)? {
             (_, _, 0) => continue,
+            (IpTos, value, 0xfc..) => (IpDscp, value >> 2, IpDscp.full_mask()),
+            (field, _, mask) if !field.is_maskable() && mask != field.full_mask() => {
+                return Err(ErrorCode::MATCH_MASK);
+            }
             // Only fragments are later ones, so each of these has one meaning and one spelling.
             (IpFrag, 0, 1) => (IpFrag, 0, 3),
             (IpFrag, 2, 2) => (IpFrag, 3, 3),

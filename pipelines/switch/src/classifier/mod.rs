@@ -123,6 +123,21 @@ impl Classifier {
         })
     }
 
+    /// Whether a flow of this priority matches some packet that `pattern` matches.
+    pub fn overlaps(&self, pattern: &Pattern, priority: u16) -> bool {
+        let collides = |entry: &Arc<FlowEntry>| {
+            entry.flow.priority == priority && entry.flow.pattern.overlaps(pattern)
+        };
+        let subtables = self.subtables.iter().map(|summary| &summary.subtable);
+        (subtables.filter(|subtable| subtable.has_priority(priority))).any(|subtable| match pattern
+            .mask
+            .contains(&subtable.mask)
+        {
+            true => subtable.candidates(pattern).iter().any(collides),
+            false => subtable.entries().any(collides),
+        })
+    }
+
     /// Adds a flow that [`find`](Self::find) does not find.
     pub fn insert(&mut self, entry: Arc<FlowEntry>) {
         let pattern = &entry.flow.pattern;

@@ -119,6 +119,13 @@ impl Subtable {
         self.ranks.get_max().copied()
     }
 
+    pub fn has_priority(&self, priority: u16) -> bool {
+        self.ranks
+            .range(FlowEntry::ranks_of(priority))
+            .next()
+            .is_some()
+    }
+
     pub fn entries(&self) -> impl Iterator<Item = &Arc<FlowEntry>> {
         self.flows.values().flatten()
     }
@@ -128,7 +135,7 @@ impl Subtable {
         (self.flows.get(&hash)?.iter()).find(|entry| entry.flow.pattern.matches(packet))
     }
 
-    /// The flows with this pattern, whose mask is the subtable's, and seldom a few others.
+    /// The flows that agree with this pattern under the subtable's mask, and seldom a few others.
     pub fn candidates(&self, pattern: &Pattern) -> &[Arc<FlowEntry>] {
         let mut hasher = self.hasher();
         for stage in &self.stages {

@@ -14,7 +14,10 @@ use crate::{
 
 type Reader = for<'a> fn(Item<'a>, &Ports) -> Parsed<'a, Action>;
 
-const ACTIONS: [(&str, Reader); 18] = [
+/// Each action may have a `max_len` after it.
+pub(super) const MAX_ITEMS: usize = 2 * MAX_ACTIONS;
+
+const ACTIONS: [(&str, Reader); 20] = [
     ("output", output),
     ("output_reg", output),
     ("controller", controller),
@@ -32,9 +35,19 @@ const ACTIONS: [(&str, Reader); 18] = [
     ("push_vlan", push_vlan),
     ("pop_vlan", |item, _| item.bare().and(Ok(Action::PopVlan))),
     ("strip_vlan", |item, _| item.bare().and(Ok(Action::PopVlan))),
-    ("dec_ttl", |item, _| match item.value {
-        "" | "0" => Ok(Action::DecTtl),
-        ids => Err(SyntaxError::new(ids, "weir has no controller identifiers")),
+    ("dec_ttl", |item, _| {
+        match item
+            .value
+            .split(',')
+            .find(|id| !matches!(id.trim(), "" | "0"))
+        {
+            Some(id) => Err(SyntaxError::new(id, "weir has no controller identifiers")),
+            None => Ok(Action::DecTtl),
+        }
+    }),
+    ("note", note),
+    ("max_len", |item, _| {
+        values::number(item.required()?, u16::MAX).map(Action::MaxLen)
     }),
     ("bypass", |item, _| item.bare().and(Ok(Action::BYPASS))),
     ("write_metadata", |item, _| {
@@ -55,7 +68,7 @@ const ACTIONS: [(&str, Reader); 18] = [
 ];
 
 /// The `mod_*` family. The first name of each field is the one that weir prints.
-pub(super) const MODIFIERS: [(&str, Field); 13] = [
+pub(super) const MODIFIERS: [(&str, Field); 14] = [
     ("mod_dl_src", Field::EthSrc),
     ("mod_dl_dst", Field::EthDst),
     ("mod_vlan_vid", Field::VlanVid),
@@ -67,6 +80,7 @@ pub(super) const MODIFIERS: [(&str, Field); 13] = [
     ("mod_nw_ttl", Field::IpTtl),
     ("mod_tp_src", Field::TcpSrc),
     ("mod_tp_dst", Field::TcpDst),
+    ("set_nw_ttl", Field::IpTtl),
     ("set_vlan_vid", Field::VlanVid),
     ("set_vlan_pcp", Field::VlanPcp),
 ];
@@ -74,7 +88,7 @@ pub(super) const MODIFIERS: [(&str, Field); 13] = [
 /// The actions that only Open vSwitch has.
 const UNSUPPORTED: &str = "bundle bundle_load check_pkt_larger clone conjunction ct ct_clear \
     debug_recirc debug_slow dec_mpls_ttl dec_nsh_ttl decap delete_field encap enqueue exit \
-    fin_timeout learn meter multipath nat note pop pop_mpls pop_queue push push_mpls sample \
+    fin_timeout learn meter multipath nat pop pop_mpls pop_queue push push_mpls sample \
     set_mpls_label set_mpls_tc set_mpls_ttl set_queue set_tunnel set_tunnel64";
 
 pub(super) const PACKET_IN_REASONS: [(&str, PacketInReason); 3] = [
@@ -93,12 +107,12 @@ pub(super) fn parse<'a>(
     for item in items {
         match item? {
             item if item.key == "apply_actions" => {
-                let inner = Items(item.value).take(MAX_ACTIONS + 1);
+                let inner = Items(item.value).take(MAX_ITEMS + 1);
                 flat.extend(inner.collect::<Parsed<Vec<_>>>()?);
             }
             item => flat.push(item),
         }
-        if let Some(item) = flat.get(MAX_ACTIONS) {
+        if let Some(item) = flat.get(MAX_ITEMS) {
             let cause = crate::TableError::TooManyActions.to_string();
             return Err(SyntaxError::new(item.text, cause));
         }
@@ -195,6 +209,15 @@ fn controller<'a>(item: Item<'a>, _: &Ports) -> Parsed<'a, Action> {
     Ok(Action::Controller { reason, max_len })
 }
 
+/// Pairs of hex digits, which dots may separate.
+fn note<'a>(item: Item<'a>, _: &Ports) -> Parsed<'a, Action> {
+    let digit = |digit: u8| char::from(digit).to_digit(16);
+    let byte = |pair: &[u8]| Some((digit(pair[0])? << 4 | digit(*pair.get(1)?)?) as u8);
+    let pairs = (item.value.split('.')).flat_map(|part| part.as_bytes().chunks(2));
+    (pairs.map(byte).collect::<Option<_>>().map(Action::Note))
+        .ok_or_else(|| SyntaxError::expected(item.value, "pairs of hex digits, such as 00.1f"))
+}
+
 fn resubmit<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
     let mut operands = item.value.split(',').map(str::trim);
     let mut next = || operands.next().filter(|operand| !operand.is_empty());
@@ -217,16 +240,12 @@ fn arrow<'a>(item: Item<'a>, form: &str) -> Parsed<'a, (&'a str, &'a str)> {
 
 fn set_field<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
     let (text, name) = arrow(item, "`set_field:VALUE->FIELD`")?;
-    let field = if name == "nw_tos" {
-        Field::IpDscp
-    } else {
-        values::field(name)?
-    };
-    let (mut value, mask) = match name {
-        "nw_tos" => (dscp_of_tos(text)?, field.full_mask()),
-        _ => values::masked(field, text, ports)?,
-    };
-    if mask == 0 {
+    let mut field = values::field(name)?;
+    let (mut value, mut mask) = values::any_bits(field, text, ports)?;
+    if name == "nw_tos" {
+        (field, value, mask) = (Field::IpDscp, value >> 2, mask >> 2);
+    }
+    if mask == 0 || field == Field::IpTos && mask >> 2 == 0 {
         return Err(SyntaxError::new(text, "this sets no bits"));
     }
     if field == Field::VlanVid {
@@ -273,7 +292,7 @@ fn push_vlan<'a>(item: Item<'a>, _: &Ports) -> Parsed<'a, Action> {
 }
 
 fn write_actions<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
-    let items = Items(item.value).take(MAX_ACTIONS + 1);
+    let items = Items(item.value).take(MAX_ITEMS + 1);
     let items = items.collect::<Parsed<Vec<_>>>()?;
     match (items.iter()).find(|inner| inner.key.eq_ignore_ascii_case(item.key)) {
         Some(nested) => Err(SyntaxError::new(

@@ -27,6 +27,11 @@ struct Constraint<'a> {
 impl<'a> Match<'a> {
     pub fn add(&mut self, item: Item<'a>, ports: &Ports) -> Parsed<'a, ()> {
         let mut require = |field: Field, value: u128, mask: u128| {
+            // As in Open vSwitch, the ECN bits of `nw_tos` are ignored.
+            let (field, value, mask) = match field {
+                Field::IpTos => (Field::IpDscp, value >> 2, mask >> 2),
+                _ => (field, value, mask),
+            };
             let mask = mask & field.full_mask();
             self.constraints.push(Constraint {
                 field,
@@ -44,7 +49,8 @@ impl<'a> Match<'a> {
         }
         match item.key {
             "eth" => item.bare()?,
-            "dl_vlan" | "nw_tos" if item.value == "*" => {}
+            "packet_type" if item.value == "(0,0)" => {}
+            "dl_vlan" if item.value == "*" => {}
             "dl_vlan" => match values::number(item.required()?, NO_VLAN)? {
                 NO_VLAN => require(Field::VlanVid, 0, u128::MAX),
                 _ => {
@@ -52,7 +58,6 @@ impl<'a> Match<'a> {
                     require(Field::VlanVid, vlan | VLAN_PRESENT, u128::MAX);
                 }
             },
-            "nw_tos" => require(Field::IpDscp, dscp_of_tos(item.required()?)?, u128::MAX),
             key if key.contains('[') => {
                 let slice = values::slice(key)?;
                 if !slice.field().is_maskable() && slice != slice.field().into() {

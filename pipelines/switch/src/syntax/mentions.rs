@@ -3,44 +3,77 @@
 use std::collections::BTreeSet;
 
 use super::values;
-use crate::Ports;
+use crate::{OfPort, Ports};
 
 /// No switch has more, and a flood to them all stays within what one packet may do.
-const MOST_PORTS: usize = 256;
+const MOST_PORTS: u16 = 256;
+/// Ports that have only a name are numbered from here, clear of any number that flows compute.
+const FIRST_INVENTED: u16 = 0xfc00;
 
-/// The words of `text` that follow `in_port=` or `output:`, and numbers that stand alone as actions.
+const BEFORE_A_PORT: [&str; 9] = [
+    "in_port=",
+    "in_port:",
+    "out_port=",
+    "output:",
+    "output=",
+    "output(",
+    "resubmit:",
+    "resubmit(",
+    "set_field:",
+];
+
+/// The words of `text` that stand where a port does, and numbers that stand alone as actions.
 fn mentions(text: &str) -> impl Iterator<Item = &str> {
     let uncommented = text.lines().filter_map(|line| line.split('#').next());
-    let words = uncommented.flat_map(|line| line.split([',', ' ', '\t', '(', ')']));
-    words.filter_map(|word| {
-        let word = ["bucket=", "actions="]
-            .iter()
-            .fold(word, |w, key| w.trim_start_matches(key));
-        let named = ["in_port=", "output:"]
-            .iter()
-            .find_map(|key| word.strip_prefix(key));
-        named.or(word.parse::<u16>().is_ok().then_some(word))
+    let words = uncommented.flat_map(|line| line.split([',', ' ', '\t', ')']));
+    let mut is_table = false;
+    words.filter_map(move |word| {
+        if std::mem::replace(&mut is_table, word.contains("resubmit(")) {
+            return None;
+        }
+        let after = |key: &&str| Some(word.rsplit_once(key)?.1);
+        let named = match BEFORE_A_PORT.iter().find_map(after) {
+            Some(rest) if word.contains("set_field:") => rest.strip_suffix("->in_port"),
+            rest => rest,
+        };
+        let bare = ["actions=", "bucket=", "actions("].iter().find_map(after);
+        named.or(Some(bare.unwrap_or(word))
+            .filter(|it| it.parse::<u16>().is_ok() || it.starts_with('"')))
     })
 }
 
 impl Ports {
-    /// Ports enough for these flows or matches: at least two, as many as their highest number, and
-    /// then one for each name.
+    /// Ports enough for these flows or matches, and at least two: every number up to their highest,
+    /// or the very numbers where those are large, and then one port for each name.
     pub fn mentioned_in(texts: &[&str]) -> Self {
-        let (mut numbered, mut names) = (2, BTreeSet::new());
+        let (mut numbers, mut names) = (BTreeSet::new(), Vec::new());
         for word in texts.iter().flat_map(|text| mentions(text)) {
+            let name = word.trim_matches('"');
             match values::port(word, &Self::default()) {
-                Ok(port) if usize::from(port.0) <= MOST_PORTS => numbered = numbered.max(port.0),
+                Ok(port) if port <= OfPort::MAX => drop(numbers.insert(port.0)),
                 Ok(_) => {}
-                Err(_) if word.is_empty() || word.contains(['[', '=', '*']) => {}
-                Err(_) if values::field(word).is_ok() || names.len() == MOST_PORTS => {}
-                Err(_) => drop(names.insert(word.trim_matches('"'))),
+                Err(_) if word.contains(['[', '=', '*']) || values::field(word).is_ok() => {}
+                Err(_) if name.is_empty() || names.len() == MOST_PORTS.into() => {}
+                Err(_) if names.contains(&name) => {}
+                Err(_) => names.push(name),
             }
         }
-        let numbered = (1..=numbered).map(|number| format!("p{number}"));
-        let mut ports = Vec::from_iter(numbered);
-        names.retain(|name| !ports.iter().any(|port| port == name));
-        ports.extend(names.into_iter().map(str::to_owned));
-        Self::new(ports)
+        let large = numbers.split_off(&(MOST_PORTS + 1));
+        let lacking = 2usize.saturating_sub(names.len() + large.len()) as u16;
+        let small = 1..=numbers
+            .last()
+            .map_or(lacking, |&highest| highest.max(lacking));
+        let mut ports = Self::default();
+        for number in small.chain(large.into_iter().take(MOST_PORTS.into())) {
+            ports.add(&format!("p{number}"), Some(OfPort(number))).ok();
+        }
+        for name in names {
+            let free = (FIRST_INVENTED..)
+                .map(OfPort)
+                .find(|&it| ports.id(it).is_none());
+            // It may be the name that a numbered port has by default.
+            ports.add(name, free).ok();
+        }
+        ports
     }
 }

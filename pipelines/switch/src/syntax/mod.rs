@@ -13,16 +13,18 @@ mod values;
 use weir_text::{Diagnostic, Line};
 
 use self::error::SyntaxError;
-pub(crate) use self::print::{List, OpAsAction};
-pub(crate) use self::statement::defines_group;
+pub(crate) use self::print::{List, OpAsAction, PortNames};
+pub(crate) use self::statement::{defines_group, deletes_groups};
 use crate::{Change, Ports, Selector};
 
 /// Reads a match that picks flows, as `ovs-ofctl dump-flows` takes it.
 pub fn parse_selector(line: &Line, ports: &Ports) -> Result<Selector, Diagnostic> {
     let selector =
-        statement::flow_head(line.text, ports).and_then(|(_, selector, actions)| match actions {
-            Some(actions) => Err(SyntaxError::new(actions, "a match has no actions")),
-            None => Ok(selector),
+        statement::flow_head(line.text, u64::MAX, ports).and_then(|(_, selector, actions)| {
+            match actions {
+                Some(actions) => Err(SyntaxError::new(actions, "a match has no actions")),
+                None => Ok(selector),
+            }
         });
     selector.map_err(|error| error.in_line(line))
 }

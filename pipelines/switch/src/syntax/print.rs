@@ -1,7 +1,11 @@
 //! Writes flows, groups and their parts the way `ovs-ofctl` does, so that both can read them back.
+//!
+//! The alternate form, `{:#}`, adds what changes nothing and is kept only for a controller to read back.
 
 use std::fmt::{self, Display, Formatter, Write};
 use std::net::{Ipv4Addr, Ipv6Addr};
+
+use weir_text::Printable;
 
 use super::actions::{MODIFIERS, PACKET_IN_REASONS};
 use super::keywords::SHORTHANDS;
@@ -21,10 +25,40 @@ impl<T: Display> Display for List<'_, T> {
         let Some((first, rest)) = self.0.split_first() else {
             return f.write_str("drop");
         };
-        write!(f, "{first}")?;
-        rest.iter().try_for_each(|item| write!(f, ",{item}"))
+        first.fmt(f)?;
+        (rest.iter()).try_for_each(|item| f.write_char(',').and_then(|()| item.fmt(f)))
     }
 }
+
+/// The ports to write by name, if any. One that has only its default name is written as a number.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct PortNames<'a>(pub Option<&'a Ports>);
+
+impl<'a> PortNames<'a> {
+    fn port(self, number: OfPort) -> String {
+        let name = (self.0).and_then(|ports| Some(&ports.names()[ports.id(number)?.index()]));
+        match name.filter(|name| **name != format!("p{number}")) {
+            Some(name) => Printable(name).to_string(),
+            None => number.to_string(),
+        }
+    }
+
+    pub fn pattern(self, pattern: &Pattern) -> String {
+        pattern.items(self).join(",")
+    }
+
+    pub fn action(self, action: &'a Action) -> impl Display + 'a {
+        Named(action, self)
+    }
+
+    fn write_list(self, f: &mut Formatter<'_>, actions: &[Action]) -> fmt::Result {
+        let is_alternate = f.alternate();
+        let shown = (actions.iter()).filter(|it| is_alternate || !matches!(it, Action::MaxLen(_)));
+        List(&Vec::from_iter(shown.map(|action| Named(action, self)))).fmt(f)
+    }
+}
+
+struct Named<'a>(&'a Action, PortNames<'a>);
 
 /// A field's value and mask.
 struct Value(Field, u128, u128);
@@ -90,7 +124,7 @@ impl Display for Slice {
 }
 
 impl Pattern {
-    fn items(&self) -> Vec<String> {
+    fn items(&self, names: PortNames) -> Vec<String> {
         let exactly = |field: Field, value: u128| self.get(field) == (value, field.full_mask());
         let shorthand = SHORTHANDS.iter().find(|&&(_, eth_type, protocol)| {
             exactly(Field::EthType, eth_type.into())
@@ -100,6 +134,9 @@ impl Pattern {
             let name = match field {
                 Field::EthType if shorthand.is_some() => return None,
                 Field::IpProto if shorthand.is_some_and(|s| s.2.is_some()) => return None,
+                Field::InPort => {
+                    return Some(format!("in_port={}", names.port(OfPort(value as u16))));
+                }
                 Field::VlanTci => return Some(vlan_items(value, mask)),
                 Field::TcpSrc | Field::UdpSrc | Field::SctpSrc => "tp_src",
                 Field::TcpDst | Field::UdpDst | Field::SctpDst => "tp_dst",
@@ -131,30 +168,57 @@ fn vlan_items(tci: u128, mask: u128) -> String {
 impl Display for Pattern {
     /// Writes nothing for the pattern that matches everything.
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.items().join(","))
+        f.write_str(&PortNames::default().pattern(self))
     }
 }
 
 impl Display for Action {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        match *self {
-            Self::Output(port) if port > OfPort::MAX => write!(f, "{port}"),
-            Self::Output(port) => write!(f, "output:{port}"),
-            Self::OutputTo(slice) => write!(f, "output:{slice}"),
-            Self::Controller {
+        Named(self, PortNames::default()).fmt(f)
+    }
+}
+
+impl Display for Named<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let Self(action, names) = *self;
+        match *action {
+            Action::Output(port) if port > OfPort::MAX => write!(f, "{port}"),
+            Action::Output(port) => write!(f, "output:{}", names.port(port)),
+            Action::OutputTo(slice) => write!(f, "output:{slice}"),
+            Action::Controller {
                 reason: PacketInReason::Action,
                 max_len,
             } => write!(f, "CONTROLLER:{max_len}"),
-            Self::Controller { reason, max_len } => {
+            Action::Controller { reason, max_len } => {
                 write!(f, "controller(reason={reason},max_len={max_len})")
             }
-            Self::Group(id) => write!(f, "group:{id}"),
-            Self::Resubmit { port, table } => match (port, table) {
-                (_, None) => write!(f, "resubmit:{port}"),
+            Action::Group(id) => write!(f, "group:{id}"),
+            Action::Resubmit { port, table } => match (port, table) {
+                (_, None) => write!(f, "resubmit:{}", names.port(port)),
                 (OfPort::IN_PORT, Some(table)) => write!(f, "resubmit(,{table})"),
-                (_, Some(table)) => write!(f, "resubmit({port},{table})"),
+                (_, Some(table)) => write!(f, "resubmit({},{table})", names.port(port)),
             },
-            Self::SetField { field, value, mask } => {
+            Action::SetField {
+                field: Field::InPort,
+                value,
+                mask: 0xffff,
+            } => {
+                write!(f, "set_field:{}->in_port", names.port(OfPort(value as u16)))
+            }
+            // `nw_tos` would be read as `ip_dscp`, which is another field on the wire.
+            Action::SetField {
+                field: field @ Field::IpTos,
+                value,
+                mask,
+            } => match f.alternate() {
+                true => write!(f, "set_field:{}->NXM_OF_IP_TOS", Value(field, value, mask)),
+                false => write!(
+                    f,
+                    "set_field:{}->ip_dscp",
+                    Value(Field::IpDscp, value >> 2, mask >> 2)
+                ),
+            },
+            Action::SetField { field, value, mask } => {
                 write!(
                     f,
                     "set_field:{}->{}",
@@ -162,29 +226,38 @@ impl Display for Action {
                     field.name()
                 )
             }
-            Self::Load { to, value } => write!(f, "load:{value:#x}->{to}"),
-            Self::Move { from, to } => write!(f, "move:{from}->{to}"),
-            Self::Modify {
+            Action::Load { to, value } => write!(f, "load:{value:#x}->{to}"),
+            Action::Move { from, to } => write!(f, "move:{from}->{to}"),
+            Action::Modify {
                 field: Field::IpDscp,
                 value,
             } => write!(f, "mod_nw_tos:{}", value * 4),
-            Self::Modify { field, value } => {
+            Action::Modify { field, value } => {
                 let value = Value(field, value.into(), field.full_mask());
                 match MODIFIERS.iter().find(|modifier| modifier.1 == field) {
                     Some((name, _)) => write!(f, "{name}:{value}"),
                     None => write!(f, "set_field:{value}->{}", field.name()),
                 }
             }
-            Self::PushVlan(tag_type) => write!(f, "push_vlan:{tag_type:#06x}"),
-            Self::PopVlan => f.write_str("pop_vlan"),
-            Self::DecTtl => f.write_str("dec_ttl"),
-            Self::ClearActions => f.write_str("clear_actions"),
-            Self::WriteActions(ref actions) => write!(f, "write_actions({})", List(actions)),
-            Self::WriteMetadata { value, mask } => {
+            Action::PushVlan(tag_type) => write!(f, "push_vlan:{tag_type:#06x}"),
+            Action::PopVlan => f.write_str("pop_vlan"),
+            Action::DecTtl => f.write_str("dec_ttl"),
+            Action::ClearActions => f.write_str("clear_actions"),
+            Action::WriteActions(ref actions) => {
+                f.write_str("write_actions(")?;
+                names.write_list(f, actions)?;
+                f.write_char(')')
+            }
+            Action::WriteMetadata { value, mask } => {
                 let value = Value(Field::Metadata, value.into(), mask.into());
                 write!(f, "write_metadata:{value}")
             }
-            Self::GotoTable(table) => write!(f, "goto_table:{table}"),
+            Action::GotoTable(table) => write!(f, "goto_table:{table}"),
+            Action::Note(ref bytes) => {
+                let pairs = Vec::from_iter(bytes.iter().map(|byte| format!("{byte:02x}")));
+                write!(f, "note:{}", pairs.join("."))
+            }
+            Action::MaxLen(max_len) => write!(f, "max_len:{max_len}"),
         }
     }
 }
@@ -209,15 +282,18 @@ impl Display for Flow {
                 write!(f, "{name}_timeout={timeout}, ")?;
             }
         }
-        for (name, _) in FlowFlags::NAMES
-            .iter()
-            .filter(|(_, flag)| self.flags.has(*flag))
-        {
+        let flags = match f.alternate() {
+            true => self.flags,
+            false => self.flags.lasting(),
+        };
+        for (name, _) in FlowFlags::NAMES.iter().filter(|(_, flag)| flags.has(*flag)) {
             write!(f, "{name} ")?;
         }
         write!(f, "priority={}", self.priority)?;
-        (self.pattern.items().iter()).try_for_each(|item| write!(f, ",{item}"))?;
-        write!(f, " actions={}", List(&self.actions))
+        let names = PortNames::default();
+        (self.pattern.items(names).iter()).try_for_each(|item| write!(f, ",{item}"))?;
+        f.write_str(" actions=")?;
+        names.write_list(f, &self.actions)
     }
 }
 
@@ -230,14 +306,15 @@ impl Display for Group {
             if self.kind == GroupKind::Select && bucket.weight != 1 {
                 write!(f, "weight:{},", bucket.weight)?;
             }
-            write!(f, "actions={}", List(&bucket.actions))?;
+            f.write_str("actions=")?;
+            PortNames::default().write_list(f, &bucket.actions)?;
         }
         Ok(())
     }
 }
 
 /// A step of a program, as the action that comes nearest, and so with OpenFlow port numbers.
-pub(crate) struct OpAsAction<'a>(pub Op, pub &'a Ports);
+pub(crate) struct OpAsAction<'a>(pub Op, pub &'a Ports, pub PortNames<'a>);
 
 impl Display for OpAsAction<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
@@ -245,7 +322,7 @@ impl Display for OpAsAction<'_> {
         match self.0 {
             Op::Patch(patch) => set(patch.meaning()),
             Op::SetTag { value, mask } => set((Field::VlanTci, (value & mask).into(), mask.into())),
-            Op::Output(port) => write!(f, "output:{}", self.1.ingress_number(port)),
+            Op::Output(port) => write!(f, "output:{}", self.2.port(self.1.ingress_number(port))),
             Op::Normal { .. } => f.write_str("NORMAL"),
             Op::Controller(why) => write!(f, "controller(reason={})", why.reason),
             Op::PushTag { tag_type, tci } => {

@@ -10,7 +10,7 @@ use crate::{
 };
 
 /// What `dump-flows` prints of a flow's past, and what only orders evictions, which weir never makes.
-const IGNORED: [&str; 7] = [
+const IGNORED: [&str; 8] = [
     "duration",
     "n_packets",
     "n_bytes",
@@ -18,6 +18,7 @@ const IGNORED: [&str; 7] = [
     "hard_age",
     "importance",
     "allow_hidden_fields",
+    "no_readonly_table",
 ];
 
 /// A match with more items than this repeats itself.
@@ -50,8 +51,9 @@ impl<'a> Opening<'a> {
         };
         let subject = word(&["flow", "group"]);
         let verb = word(&["add", "modify", "modify_strict", "delete", "delete_strict"]);
+        let starts_group = |start| rest.trim_start().starts_with(start);
         Self {
-            is_group: subject == Some("group") || rest.trim_start().starts_with("group_id"),
+            is_group: subject == Some("group") || starts_group("group_id") || starts_group("type="),
             command: match verb {
                 Some("modify" | "modify_strict") => Command::Modify,
                 Some("delete" | "delete_strict") => Command::Delete,
@@ -69,6 +71,12 @@ pub(crate) fn defines_group(line: &str) -> bool {
     opening.is_group && opening.command == Command::Add
 }
 
+/// Whether the line deletes a group, or all.
+pub(crate) fn deletes_groups(line: &str) -> bool {
+    let opening = Opening::of(line);
+    opening.is_group && opening.command == Command::Delete
+}
+
 pub(super) fn parse<'a>(line: &'a str, ports: &Ports) -> Parsed<'a, Option<Change>> {
     // `ovs-ofctl` starts each part of a dump with a line such as `OFPST_FLOW reply (xid=0x2):`.
     let is_heading = ["NXST_", "OFPST_"].iter().any(|s| line.starts_with(s));
@@ -83,7 +91,12 @@ pub(super) fn parse<'a>(line: &'a str, ports: &Ports) -> Parsed<'a, Option<Chang
 }
 
 fn flow_change<'a>(opening: &Opening<'a>, ports: &Ports) -> Parsed<'a, Change> {
-    let (mut flow, mut selector, actions) = flow_head(opening.rest, ports)?;
+    // Where a flow is written, a cookie without a mask is the one to give it, and picks nothing.
+    let cookie_mask = match opening.command {
+        Command::Delete => u64::MAX,
+        Command::Add | Command::Modify => 0,
+    };
+    let (mut flow, mut selector, actions) = flow_head(opening.rest, cookie_mask, ports)?;
     selector.strict_priority = opening.strict.then_some(flow.priority);
     let actions = match (opening.command, actions) {
         (Command::Delete, None) => return Ok(Change::DeleteFlows(selector)),
@@ -111,8 +124,10 @@ fn flow_change<'a>(opening: &Opening<'a>, ports: &Ports) -> Parsed<'a, Change> {
 }
 
 /// What comes before the actions, both as a flow and as a selector; and the text of the actions.
+/// `cookie_mask` is for a cookie that is written without one.
 pub(super) fn flow_head<'a>(
     text: &'a str,
+    cookie_mask: u64,
     ports: &Ports,
 ) -> Parsed<'a, (Flow, Selector, Option<&'a str>)> {
     let (mut flow, mut selector) = (Flow::default(), Selector::ALL);
@@ -126,7 +141,7 @@ pub(super) fn flow_head<'a>(
             let cause = format!("a match has at most {MAX_ITEMS} items");
             return Err(SyntaxError::new(item.text, cause));
         }
-        if !setting(item, &mut flow, &mut selector, ports)? {
+        if !setting(item, &mut flow, &mut selector, cookie_mask, ports)? {
             fields.add(item, ports)?;
         }
     }
@@ -140,6 +155,7 @@ fn setting<'a>(
     item: Item<'a>,
     flow: &mut Flow,
     selector: &mut Selector,
+    cookie_mask: u64,
     ports: &Ports,
 ) -> Parsed<'a, bool> {
     match item.key {
@@ -153,7 +169,7 @@ fn setting<'a>(
         "cookie" => {
             let (cookie, mask) = values::masked_u64(item.required()?)?;
             flow.cookie = cookie;
-            (selector.cookie, selector.cookie_mask) = (cookie, mask.unwrap_or(0));
+            (selector.cookie, selector.cookie_mask) = (cookie, mask.unwrap_or(cookie_mask));
         }
         "out_port" => selector.out_port = Some(values::port(item.required()?, ports)?),
         "out_group" => selector.out_group = Some(group_id(item)?),
@@ -219,12 +235,12 @@ fn group_change<'a>(opening: &Opening<'a>, ports: &Ports) -> Parsed<'a, Change> 
 
 fn bucket<'a>(text: &'a str, kind: GroupKind, ports: &Ports) -> Parsed<'a, Bucket> {
     let mut weight = u16::from(kind == GroupKind::Select);
-    let mut items = Items(text);
-    let actions = loop {
-        if let Some(actions) = items.tail_after("actions") {
-            break Items(actions);
+    let (mut items, mut actions) = (Items(text), Vec::new());
+    // A bucket's options may stand anywhere among its actions.
+    while actions.len() <= actions::MAX_ITEMS {
+        if let Some(tail) = items.tail_after("actions") {
+            items = Items(tail);
         }
-        let rest = items.clone();
         match items.next().transpose()? {
             Some(item) if item.key == "weight" && kind == GroupKind::Select => {
                 weight = values::number(item.required()?, u16::MAX)?;
@@ -239,9 +255,10 @@ fn bucket<'a>(text: &'a str, kind: GroupKind, ports: &Ports) -> Parsed<'a, Bucke
                 return Err(SyntaxError::unsupported(item.key, "bucket option"));
             }
             Some(item) if item.key == "bucket_id" => {}
-            _ => break rest,
+            Some(item) => actions.push(Ok(item)),
+            None => break,
         }
-    };
-    let actions = actions::parse(actions, None, ports)?;
+    }
+    let actions = actions::parse(actions.into_iter(), None, ports)?;
     Ok(Bucket { weight, actions })
 }

@@ -22,7 +22,7 @@ pub(super) const FRAGMENT_KINDS: [(&str, u128, u128); 5] = [
 ];
 
 /// The starts of the names of fields that only Open vSwitch has.
-const UNSUPPORTED_FIELDS: [&str; 16] = [
+const UNSUPPORTED_FIELDS: [&str; 14] = [
     "ct_",
     "tun",
     "mpls",
@@ -31,8 +31,6 @@ const UNSUPPORTED_FIELDS: [&str; 16] = [
     "conj_id",
     "recirc_id",
     "dp_hash",
-    "xreg",
-    "xxreg",
     "skb_",
     "actset_output",
     "packet_type",
@@ -65,12 +63,15 @@ pub(super) fn number<T: TryFrom<u128>>(text: &str, max: impl Into<u128>) -> Pars
     })
 }
 
-/// A 64-bit number with an optional mask, of which `-1` is the fullest.
+/// A 64-bit number with an optional mask. `-1` has every bit set.
 pub(super) fn masked_u64(text: &str) -> Parsed<'_, (u64, Option<u64>)> {
+    let bits = |text| match text {
+        "-1" => Ok(u64::MAX),
+        _ => number(text, u64::MAX),
+    };
     match text.split_once('/') {
-        Some((value, "-1")) => Ok((number(value, u64::MAX)?, Some(u64::MAX))),
-        Some((value, mask)) => Ok((number(value, u64::MAX)?, Some(number(mask, u64::MAX)?))),
-        None => Ok((number(text, u64::MAX)?, None)),
+        Some((value, mask)) => Ok((bits(value)?, Some(bits(mask)?))),
+        None => Ok((bits(text)?, None)),
     }
 }
 
@@ -81,8 +82,11 @@ pub(super) fn table(text: &str) -> Parsed<'_, u8> {
 /// A port's number or name, which may be in quotes.
 pub(super) fn port<'a>(text: &'a str, ports: &Ports) -> Parsed<'a, OfPort> {
     if !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit()) {
-        let number = text.parse().map(OfPort);
-        return number.map_err(|_| SyntaxError::expected(text, "a port number up to 65535"));
+        return match text.parse::<u32>() {
+            // From OpenFlow 1.1 on, the special ports have 32-bit numbers.
+            Ok(number @ (..=0xffff | 0xffff_ff00..)) => Ok(OfPort(number as u16)),
+            _ => Err(SyntaxError::expected(text, "a port number up to 65535")),
+        };
     }
     let name = text.trim_matches('"');
     OfPort::special(text)
@@ -98,10 +102,10 @@ pub(super) fn port<'a>(text: &'a str, ports: &Ports) -> Parsed<'a, OfPort> {
 
 /// A field by its name in a match, or by its NXM or OXM name.
 pub(super) fn field(name: &str) -> Parsed<'_, Field> {
-    let prefixes = ["NXM_OF_", "NXM_NX_", "OXM_OF_"];
+    let prefixes = ["NXM_OF_", "NXM_NX_", "OXM_OF_", "ONFOXM_ET_"];
     let lowered = (prefixes.iter().find_map(|p| name.strip_prefix(p))).map(str::to_lowercase);
     let plain = lowered.as_deref().unwrap_or(name);
-    let mut fields = Field::ALL.iter().copied();
+    let mut fields = Field::ALL.iter().chain(Field::ALIASES).copied();
     fields
         .find(|field| field.names().contains(&plain))
         .ok_or_else(|| {
@@ -122,6 +126,8 @@ pub(super) fn slice(text: &str) -> Parsed<'_, Slice> {
     let whole = Slice::from(field(name)?);
     let slice = match bits.strip_suffix(']') {
         Some("") => Some(whole),
+        // The switch has fewer bits of an ARP operation than the wire does.
+        Some("0..15") if whole.field() == Field::ArpOp => Some(whole),
         Some(bits) => {
             let (low, high) = bits.split_once("..").unwrap_or((bits, bits));
             let last = whole.width() - 1;
@@ -133,8 +139,18 @@ pub(super) fn slice(text: &str) -> Parsed<'_, Slice> {
     slice.ok_or_else(|| SyntaxError::expected(text, "bits such as `reg0[]` or `reg0[8..15]`"))
 }
 
-/// A value for `field`, with a mask.
+/// A value for `field` in a match, with a mask if the field may have one there.
 pub(super) fn masked<'a>(field: Field, text: &'a str, ports: &Ports) -> Parsed<'a, (u128, u128)> {
+    let (value, mask) = any_bits(field, text, ports)?;
+    if !field.is_maskable() && mask != 0 && mask != field.full_mask() {
+        let cause = format!("`{}` cannot have a mask", field.name());
+        return Err(SyntaxError::new(text, cause));
+    }
+    Ok((value, mask))
+}
+
+/// A value for `field`, with any mask.
+pub(super) fn any_bits<'a>(field: Field, text: &'a str, ports: &Ports) -> Parsed<'a, (u128, u128)> {
     let (value, mask) = match (field.notation(), text.split_once('/')) {
         _ if text == "*" => (0, 0),
         (Notation::Fragment, _) => fragment_kind(text)?,
@@ -156,14 +172,9 @@ pub(super) fn masked<'a>(field: Field, text: &'a str, ports: &Ports) -> Parsed<'
                 field.full_mask() & !ones(spare),
             )
         }
+        (_, Some((value, "-1"))) => (exact(field, value, ports)?, field.full_mask()),
         (_, Some((value, mask))) => (exact(field, value, ports)?, exact(field, mask, ports)?),
     };
-    if !field.is_maskable() && mask != 0 && mask != field.full_mask() {
-        return Err(SyntaxError::new(
-            text,
-            format!("`{}` cannot have a mask", field.name()),
-        ));
-    }
     Ok((value & mask, mask))
 }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use weir_measure::Timestamp;
 
 use super::Tables;
+use crate::classifier::Classifier;
 use crate::{
     Action, Change, Flow, FlowEntry, FlowFlags, Group, GroupEntry, GroupId, GroupKind, LAST_TABLE,
     Origin, Pattern, Removal, RemovalReason, Selector, TableError, check_actions,
@@ -26,7 +27,7 @@ impl Tables {
                 reset_counts,
             } => self.modify_flows(&selector, &actions, reset_counts, origin, now)?,
             Change::DeleteFlows(selector) => {
-                let doomed = self.select(&selector).cloned().collect();
+                let doomed = self.selection(&selector);
                 return Ok(self.remove_all(doomed, RemovalReason::Delete));
             }
             Change::AddGroup(group) if self.group(group.id).is_some() => {
@@ -43,13 +44,23 @@ impl Tables {
         Ok(Vec::new())
     }
 
+    /// Puts back a controller's flow that the tables once took, whatever it overlaps now.
+    pub fn restore_flow(&mut self, flow: Flow, when: Timestamp) -> Result<(), TableError> {
+        self.put_flow(flow, Origin::Controller, when)
+    }
+
+    fn selection(&mut self, selector: &Selector) -> Vec<Arc<FlowEntry>> {
+        self.prepare_for(selector);
+        self.select(selector).cloned().collect()
+    }
+
     /// Checks a list of actions for a flow, or without one, for a packet-out.
     pub fn check(
         &self,
         actions: &[Action],
         flow: Option<(u8, &Pattern)>,
     ) -> Result<(), TableError> {
-        if Action::flatten(actions).count() > Self::MAX_ACTIONS {
+        if Action::size_of(actions) > Self::MAX_ACTIONS {
             return Err(TableError::TooManyActions);
         }
         check_actions(actions, flow).map_err(|(_, error)| error)?;
@@ -60,6 +71,22 @@ impl Tables {
     }
 
     pub(super) fn add_flow(
+        &mut self,
+        flow: Flow,
+        origin: Origin,
+        now: Timestamp,
+    ) -> Result<(), TableError> {
+        let overlaps = |table: &Classifier| table.overlaps(&flow.pattern, flow.priority);
+        if flow.flags.has(FlowFlags::CHECK_OVERLAP)
+            && self.counterpart(&flow).is_none()
+            && self.classifier(flow.table).is_some_and(overlaps)
+        {
+            return Err(TableError::Overlap);
+        }
+        self.put_flow(flow, origin, now)
+    }
+
+    fn put_flow(
         &mut self,
         mut flow: Flow,
         origin: Origin,
@@ -74,8 +101,10 @@ impl Tables {
             self.check_room(&flow)?;
         }
         let kept = (old.as_ref()).filter(|_| !flow.flags.has(FlowFlags::RESET_COUNTS));
-        // These two ask something of this change, and say nothing of the flow.
-        flow.flags.0 &= !(FlowFlags::CHECK_OVERLAP.0 | FlowFlags::RESET_COUNTS.0);
+        // Only a controller expects to read back every flag.
+        if origin == Origin::File {
+            flow.flags = flow.flags.lasting();
+        }
         let entry = FlowEntry {
             flow,
             origin,
@@ -102,12 +131,6 @@ impl Tables {
         if table.mask_count() >= Self::MAX_MASKS && !table.has_mask(&flow.pattern.mask) {
             return Err(TableError::TooManyMasks);
         }
-        let collides = |other: &Arc<FlowEntry>| {
-            other.flow.priority == flow.priority && other.flow.pattern.overlaps(&flow.pattern)
-        };
-        if flow.flags.has(FlowFlags::CHECK_OVERLAP) && table.within(&Pattern::ANY).any(collides) {
-            return Err(TableError::Overlap);
-        }
         Ok(())
     }
 
@@ -119,7 +142,7 @@ impl Tables {
         origin: Origin,
         now: Timestamp,
     ) -> Result<(), TableError> {
-        let chosen: Vec<_> = self.select(selector).cloned().collect();
+        let chosen = self.selection(selector);
         self.check(
             actions,
             Some((selector.table.unwrap_or(0), &selector.pattern)),
@@ -162,7 +185,7 @@ impl Tables {
         origin: Origin,
         now: Timestamp,
     ) -> Result<(), TableError> {
-        let size = |bucket: &crate::Bucket| 1 + bucket.actions.len();
+        let size = |bucket: &crate::Bucket| 1 + Action::size_of(&bucket.actions);
         if group.buckets.iter().map(size).sum::<usize>() > Self::MAX_ACTIONS {
             return Err(TableError::TooManyActions);
         }
@@ -189,18 +212,19 @@ impl Tables {
     }
 
     pub(super) fn delete_groups(&mut self, id: Option<GroupId>) -> Vec<Removal> {
-        match id {
-            Some(id) => drop(self.groups.remove(&id)),
-            None => self.groups.clear(),
-        }
-        self.history.forget();
-        let orphaned = |entry: &&Arc<FlowEntry>| {
-            entry
-                .flow
-                .groups()
-                .any(|used| id.is_none_or(|id| id == used))
+        let doomed = match id {
+            Some(id) if self.groups.remove(&id).is_some() => self.selection(&Selector {
+                out_group: Some(id),
+                ..Selector::ALL
+            }),
+            None if !self.groups.is_empty() => {
+                self.groups.clear();
+                let uses_group = |entry: &&Arc<FlowEntry>| entry.flow.groups().next().is_some();
+                self.flows().filter(uses_group).cloned().collect()
+            }
+            _ => return Vec::new(),
         };
-        let doomed = self.flows().filter(orphaned).cloned().collect();
+        self.history.forget();
         self.remove_all(doomed, RemovalReason::GroupDelete)
     }
 }

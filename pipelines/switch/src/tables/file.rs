@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use weir_measure::Timestamp;
-use weir_text::{Diagnostic, Source};
+use weir_text::{Diagnostic, Line, Source};
 
 use super::Tables;
 use crate::{
@@ -13,6 +13,30 @@ use crate::{
 
 /// A file with more errors than this is probably not a flow file.
 const REPORTED_ERRORS: usize = 100;
+
+/// A flow may use a group that the file defines further down, so the lines that add groups go first.
+/// None passes a line that deletes groups.
+fn in_order_of_effect(source: &Source) -> impl Iterator<Item = Line<'_>> {
+    let (mut ahead, mut lines) = (source.lines(), source.lines());
+    let mut is_looking_ahead = true;
+    std::iter::from_fn(move || {
+        loop {
+            if is_looking_ahead {
+                match ahead.find(|line| {
+                    syntax::defines_group(line.text) || syntax::deletes_groups(line.text)
+                }) {
+                    Some(line) if syntax::defines_group(line.text) => return Some(line),
+                    _ => is_looking_ahead = false,
+                }
+            }
+            let line = lines.next()?;
+            if !syntax::defines_group(line.text) {
+                is_looking_ahead = syntax::deletes_groups(line.text);
+                return Some(line);
+            }
+        }
+    })
+}
 
 impl Tables {
     /// What a switch does without a flow file: one port only listens, two are a wire, and more are
@@ -36,19 +60,15 @@ impl Tables {
     pub fn parse(source: &Source, ports: Ports, now: Timestamp) -> Result<Self, Vec<Diagnostic>> {
         let mut tables = Self::empty(ports);
         let mut errors = Vec::new();
-        // Groups go first, so that a flow can use one that the file defines further down.
-        for groups in [true, false] {
-            let lines = source.lines();
-            for line in lines.filter(|line| syntax::defines_group(line.text) == groups) {
-                let applied = syntax::parse_change(&line, &tables.ports).and_then(|change| {
-                    let in_line = |e: TableError| line.error(0..line.text.len(), e.to_string());
-                    let apply = |change: Change| tables.apply(change, Origin::File, now);
-                    change.map(apply).transpose().map_err(in_line)
-                });
-                errors.extend(applied.err());
-                if errors.len() >= REPORTED_ERRORS {
-                    break;
-                }
+        for line in in_order_of_effect(source) {
+            let applied = syntax::parse_change(&line, &tables.ports).and_then(|change| {
+                let in_line = |e: TableError| line.error(0..line.text.len(), e.to_string());
+                let apply = |change: Change| tables.apply(change, Origin::File, now);
+                change.map(apply).transpose().map_err(in_line)
+            });
+            errors.extend(applied.err());
+            if errors.len() >= REPORTED_ERRORS {
+                break;
             }
         }
         errors.sort_by_key(|error| error.line);

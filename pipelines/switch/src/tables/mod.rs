@@ -3,6 +3,7 @@
 mod change;
 mod file;
 mod history;
+mod index;
 mod timeouts;
 
 use std::array;
@@ -14,11 +15,12 @@ use weir_measure::Timestamp;
 
 use self::history::{Edit, History};
 pub(crate) use self::history::{REMEMBERED_CHANGES, Region};
+use self::index::Indexes;
 use crate::classifier::Classifier;
 use crate::learning::Stations;
 use crate::{
-    Counters, Flow, FlowEntry, GroupEntry, GroupId, LAST_TABLE, OfPort, PortError, PortId, Ports,
-    Selector, Station, request,
+    Counters, Flow, FlowEntry, GroupEntry, GroupId, LAST_TABLE, OfPort, Pattern, PortError, PortId,
+    Ports, Selector, Station, request,
 };
 
 /// The ports, flow tables and groups, as a persistent value.
@@ -33,6 +35,7 @@ pub struct Tables {
     groups: OrdMap<GroupId, Arc<GroupEntry>>,
     /// The flows with timeouts, by serial number.
     timed: OrdMap<u64, Arc<FlowEntry>>,
+    indexes: Indexes,
     flow_count: usize,
     /// For the next new flow.
     serial: u64,
@@ -70,6 +73,7 @@ impl Tables {
             classifiers: Vec::new(),
             groups: OrdMap::new(),
             timed: OrdMap::new(),
+            indexes: Indexes::default(),
             flow_count: 0,
             serial: 0,
             history: History::default(),
@@ -83,6 +87,8 @@ impl Tables {
     /// Becomes equal to `later`. If that is a few flows ahead of this, their changes are repeated in
     /// place. That is far cheaper than to take a clone, which makes the next change copy its paths.
     pub fn catch_up_with(&mut self, later: &Self) {
+        // A copy that only follows selects no flows.
+        self.indexes = Indexes::default();
         match later.history.since(&self.history) {
             Some(edits) => edits.for_each(|edit| self.edit(edit.clone())),
             None => *self = later.clone(),
@@ -138,6 +144,19 @@ impl Tables {
 
     /// The flows that `selector` picks, table by table.
     pub fn select<'a>(&'a self, selector: &Selector) -> impl Iterator<Item = &'a Arc<FlowEntry>> {
+        let indexed = self.indexes.select(selector);
+        let scanned = indexed.is_none().then(|| self.scan(selector));
+        (indexed.into_iter().flatten()).chain(scanned.into_iter().flatten())
+    }
+
+    /// Says that `selector` is about to be used. Many of one kind then take no longer than their
+    /// results need. [`apply`](Self::apply) does this by itself.
+    pub fn prepare_for(&mut self, selector: &Selector) {
+        let flows = (self.classifiers.iter()).flat_map(|table| table.within(&Pattern::ANY));
+        self.indexes.prepare(selector, flows, self.flow_count);
+    }
+
+    fn scan<'a>(&'a self, selector: &Selector) -> impl Iterator<Item = &'a Arc<FlowEntry>> {
         let tables = selector.table.map_or(0..=LAST_TABLE, |table| table..=table);
         let picked = |table: &'a Classifier| {
             let strict = selector.strict_priority;
@@ -157,6 +176,11 @@ impl Tables {
     /// Every group, in order of number.
     pub fn groups(&self) -> impl Iterator<Item = &Arc<GroupEntry>> {
         self.groups.values()
+    }
+
+    /// The number of groups.
+    pub fn group_count(&self) -> usize {
+        self.groups.len()
     }
 
     /// The group with this number.
@@ -225,6 +249,7 @@ impl Tables {
             self.flow_count -= 1;
             self.classifier_mut(entry.flow.table).remove(entry);
         }
+        self.indexes.edit(entry, edit.is_addition, self.flow_count);
         self.history.record(edit);
     }
 }

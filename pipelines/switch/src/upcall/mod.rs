@@ -8,6 +8,7 @@
 //! translates on the way in and at each output, so no cache hit has to. That is sound because every
 //! mask has the whole of `in_port`, and a change of ports leaves no megaflow standing.
 
+mod outputs;
 mod packet;
 mod state;
 
@@ -16,6 +17,7 @@ use std::sync::Arc;
 
 use arrayvec::ArrayVec;
 
+use self::outputs::Outputs;
 use self::state::PacketState;
 use crate::bits::{Context, Key};
 use crate::decision::{Outcome, Route};
@@ -117,8 +119,7 @@ impl Plan {
             action_set: ArrayVec::new(),
             visits: 0,
             actions_run: 0,
-            bypass: false,
-            reached_output: false,
+            outputs: Outputs::default(),
             reason: DropReason::Flow,
             failure: None,
         };
@@ -158,9 +159,7 @@ struct Upcall<'w, 't> {
     action_set: ArrayVec<&'t [Action], 64>,
     visits: usize,
     actions_run: usize,
-    bypass: bool,
-    /// Some flow meant the packet to go somewhere, even if it cannot.
-    reached_output: bool,
+    outputs: Outputs,
     /// What to say if nothing is sent.
     reason: DropReason,
     /// Once this is set, the upcall unwinds and the packet goes nowhere.
@@ -184,7 +183,10 @@ impl<'t> Upcall<'_, 't> {
         if let Route::Output(_) = route {
             program.clear();
         }
-        let inspect = !self.bypass && (is_passive || self.reached_output && self.failure.is_none());
+        let inspect = match is_passive {
+            true => self.outputs.is_inspected_passively(&self.packet),
+            false => self.outputs.is_inspected(&self.packet) && self.failure.is_none(),
+        };
         self.plan.outcome = Outcome::new(route, inspect);
         self.plan.mask = self.seen.resized();
     }
@@ -303,6 +305,7 @@ impl<'t> Upcall<'_, 't> {
                     return ControlFlow::Break(());
                 }
             }
+            Action::Note(_) | Action::MaxLen(_) => {}
             Action::ClearActions => self.action_set.clear(),
             Action::WriteActions(ref actions) => {
                 if self.action_set.try_push(actions).is_err() {
@@ -356,7 +359,7 @@ impl<'t> Upcall<'_, 't> {
             1 => DropReason::Tap,
             _ => DropReason::SamePort,
         };
-        self.reached_output |= port != OfPort::TABLE;
+        self.outputs.has_packet |= port != OfPort::TABLE;
         match port {
             OfPort::TABLE => self.resubmit(OfPort::IN_PORT, 0),
             OfPort::CONTROLLER => self.send_to_controller(PacketInReason::Action),
@@ -395,7 +398,7 @@ impl<'t> Upcall<'_, 't> {
             PacketInReason::Action if is_table_miss => PacketInReason::NoMatch,
             _ => reason,
         });
-        (self.reached_output, self.reason) = (true, DropReason::Controller);
+        (self.outputs.has_packet, self.reason) = (true, DropReason::Controller);
     }
 
     fn packet_in(&mut self, reason: PacketInReason) {
@@ -432,7 +435,9 @@ impl<'t> Upcall<'_, 't> {
     /// What a bucket does to the packet is not seen by what follows it.
     fn bucket(&mut self, actions: &'t [Action]) {
         let (packet, start) = (self.packet.clone(), self.plan.program.len());
+        let had_packet = std::mem::take(&mut self.outputs.has_packet);
         self.run_set(&[actions]);
+        self.outputs.end_bucket(&packet, &self.packet, had_packet);
         self.packet = packet;
         if self.plan.program[start..].iter().any(Op::changes_frame) {
             self.emit(Op::Join);

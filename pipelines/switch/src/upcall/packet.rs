@@ -6,7 +6,7 @@
 
 use super::Upcall;
 use crate::extract::{ether, ip};
-use crate::field::{FRAGMENT_LATER, Needs, Storage, VLAN_PRESENT};
+use crate::field::{FRAGMENT_LATER, Needs, Storage, TOS_DSCP, VLAN_PRESENT};
 use crate::location::Wire;
 use crate::program::Op;
 use crate::{Field, OfPort, Slice};
@@ -28,8 +28,11 @@ impl Upcall<'_, '_> {
 
     /// The value of some bits, if the packet has their field.
     pub(super) fn read_slice(&mut self, slice: Slice) -> Option<u128> {
-        (self.has(slice.field()))
-            .then(|| self.read_bits(slice.field(), slice.mask()) >> slice.offset())
+        let mask = match slice.field() {
+            Field::IpTos => slice.mask() & TOS_DSCP,
+            _ => slice.mask(),
+        };
+        (self.has(slice.field())).then(|| self.read_bits(slice.field(), mask) >> slice.offset())
     }
 
     pub(super) fn has(&mut self, field: Field) -> bool {
@@ -45,9 +48,11 @@ impl Upcall<'_, '_> {
     pub(super) fn set(&mut self, field: Field, value: u128, mask: u128) {
         match field.storage() {
             Storage::ReadOnly => {}
-            Storage::Pipeline => {
-                self.packet.write(field, value, mask);
-                self.bypass |= field == Field::PktMark && self.read(field) == 1;
+            Storage::Pipeline => self.packet.write(field, value, mask),
+            _ if field == Field::IpTos => {
+                if mask & TOS_DSCP != 0 {
+                    self.set(Field::IpDscp, value >> 2, mask >> 2);
+                }
             }
             // A flow's check for a tag cannot see what a resubmit pops.
             Storage::Tag if field == Field::VlanPcp => {

@@ -115,6 +115,51 @@ fn bypass_in_either_spelling_forwards_without_inspection() {
 }
 
 #[test]
+fn only_the_mark_that_a_packet_ends_with_exempts_it() {
+    let groups = "group_id=1,type=all,bucket=bypass,2,bucket=bypass,3
+        group_id=2,type=all,bucket=bypass,2,bucket=3
+        group_id=3,type=all,bucket=set_field:0->pkt_mark,2
+        group_id=4,type=all,bucket=2";
+    for (actions, is_inspected) in [
+        ("bypass,set_field:0->pkt_mark,2", true),
+        ("load:1->pkt_mark[0],load:1->pkt_mark[1],2", true),
+        ("bypass,write_actions(set_field:0->pkt_mark,2)", true),
+        ("group:1", false),
+        ("group:1,4", true),
+        ("group:2", true),
+        ("bypass,group:3", true),
+        ("bypass,group:4", false),
+        ("group:4,bypass", false),
+    ] {
+        let mut bench = Bench::new(&format!("{groups}\nactions={actions}"));
+        let decision = bench.decide(&[udp().frame()])[0];
+        assert_eq!(decision.inspect(), is_inspected, "{actions}");
+    }
+}
+
+#[test]
+fn normal_takes_off_only_a_tag_that_says_nothing() {
+    for (tci, is_kept) in [(0xc000, true), (5, true), (0, false)] {
+        let mut tagged = udp();
+        tagged.tags.push((0x8100, tci));
+        let sent = Bench::new("actions=normal").send(tagged.frame());
+        let expected = if is_kept { tagged } else { udp() };
+        assert_eq!(sent.frames[0].1, expected.frame().bytes, "{tci:#x}");
+    }
+}
+
+#[test]
+fn the_type_of_service_and_wide_registers_are_views_of_other_fields() {
+    let mut bench = Bench::new(
+        "ip actions=load:0xba->NXM_OF_IP_TOS[],note:01,move:NXM_OF_IP_TOS[]->xxreg0[64..71],goto_table:1
+         table=1,reg1=0xb8,xreg0=0xb8 actions=2",
+    );
+    let sent = bench.send(udp().with(IpEcn, 1).frame());
+    let expected = udp().with(IpEcn, 1).with(IpDscp, 46);
+    assert_eq!(sent.frames, [(2, expected.frame().bytes)]);
+}
+
+#[test]
 fn normal_learns_per_vlan_across_workers_and_forgets() {
     let tables = tables("actions=normal");
     let (mut first, mut second) = (
@@ -137,10 +182,7 @@ fn normal_learns_per_vlan_across_workers_and_forgets() {
     );
 
     tagged.tags = vec![(0x8100, 0x6000)];
-    assert_eq!(
-        second.send(tagged.frame()).frames,
-        [(3, between(1, 8, 7).frame().bytes)]
-    );
+    assert_eq!(second.send(tagged.frame()).ports(), [3]);
 
     first.send(between(4, 7, 8).frame());
     second.now = START + Duration::from_secs(299);

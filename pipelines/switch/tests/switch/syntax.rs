@@ -17,7 +17,7 @@ fn printed(text: &str) -> String {
 }
 
 /// Each as someone might write it, and as weir prints it.
-const SPELLINGS: [(&str, &str); 12] = [
+const SPELLINGS: [(&str, &str); 15] = [
     (
         " cookie=0x2a, duration=1.5s, table=3, n_packets=0, n_bytes=0, idle_timeout=9, idle_age=1, \
          send_flow_rem priority=5,tcp,in_port=\"vm-1\",tp_dst=80 actions=output:wan,NORMAL # dumped",
@@ -67,6 +67,20 @@ const SPELLINGS: [(&str, &str); 12] = [
     (
         " group_id=1,type=select,bucket=bucket_id:0,weight:5,actions=output:2,bucket=drop",
         "group_id=1,type=select,bucket=weight:5,actions=output:2,bucket=actions=drop",
+    ),
+    (
+        "cookie=-1,packet_type=(0,0),ip,nw_tos=9,metadata=1/-1,xreg1=0x500000000/0xf00000000,\
+         actions=note:0001.ff,dec_ttl(0,0),set_nw_ttl:3,output:4294967290",
+        "cookie=0xffffffffffffffff, table=0, priority=32768,ip,reg2=0x5/0xf,metadata=0x1,ip_dscp=2 \
+         actions=note:00.01.ff,dec_ttl,mod_nw_ttl:3,NORMAL",
+    ),
+    (
+        "ip actions=load:0x2e->NXM_OF_IP_TOS[2..7],set_field:8/0x8->nw_tos,load:1->OXM_OF_PKT_REG1[32]",
+        "table=0, priority=32768,ip actions=load:0x2e->nw_tos[2..7],set_field:0x2/0x2->ip_dscp,load:0x1->xreg1[32]",
+    ),
+    (
+        "type=select,group_id=1,bucket=output:2,weight=5",
+        "group_id=1,type=select,bucket=weight:5,actions=output:2",
     ),
 ];
 

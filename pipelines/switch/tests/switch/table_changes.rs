@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use weir_switch::{RemovalReason, Tables};
+use proptest::prelude::*;
+use weir_switch::{Change, Origin, RemovalReason, Tables, parse_change};
 
 use crate::bench::{Bench, SMALL, START, source, tables};
 use crate::packet::TestPacket;
@@ -21,12 +22,13 @@ fn deletions_pick_flows_as_openflow_says() {
         priority=3,tcp actions=3
         priority=4,tcp,table=1 actions=2
         priority=5 actions=controller";
-    let cases: [(&str, &[u16]); 8] = [
+    let cases: [(&str, &[u16]); 9] = [
         ("delete", &[]),
         ("delete ip", &[5]),
         ("delete table=0,tcp", &[1, 2, 4, 5]),
         ("delete_strict priority=2,ip", &[1, 3, 4, 5]),
         ("delete cookie=0x10/0xf0", &[1, 3, 4, 5]),
+        ("delete cookie=0x12", &[1, 3, 4, 5]),
         ("delete out_port=wan", &[2, 3, 5]),
         ("delete out_port=controller", &[1, 2, 3, 4]),
         ("group delete group_id=1", &[1, 3, 4, 5]),
@@ -37,6 +39,73 @@ fn deletions_pick_flows_as_openflow_says() {
             left,
             "{command}"
         );
+    }
+}
+
+#[test]
+fn a_group_that_is_added_after_a_deletion_stays() {
+    let tables = tables(
+        "group_id=1,type=all\ngroup delete group_id=all\nactions=group:1\ngroup_id=1,type=select",
+    );
+    assert_eq!((tables.flow_count(), tables.group_count()), (1, 1));
+}
+
+#[test]
+fn check_overlap_refuses_only_flows_of_one_priority_that_share_a_packet() {
+    let flows = "priority=1,tcp,tp_dst=80 actions=2\npriority=2,ip actions=2";
+    for (flow, overlaps) in [
+        ("priority=1,tcp,tp_dst=80,tp_src=1", true),
+        ("priority=1,tcp,tp_dst=81,tp_src=1", false),
+        ("priority=1,ip", true),
+        ("priority=1,udp", false),
+        ("priority=3,ip", false),
+    ] {
+        let file = source(&format!("{flows}\ncheck_overlap,{flow} actions=3"));
+        let outcome = Tables::parse(&file, crate::bench::ports(), START);
+        assert_eq!(outcome.is_err(), overlaps, "{flow}");
+    }
+}
+
+fn numbered_flow(n: u32) -> String {
+    let (table, port, group) = (n % 3, n % 41 + 1, n % 37);
+    let pattern = format!("ip,nw_dst=10.0.{}.{}", n % 43, n / 43);
+    format!("table={table},cookie={n},{pattern} actions=output:{port},write_actions(group:{group})")
+}
+
+proptest! {
+    #![proptest_config(crate::seeded(4))]
+
+    /// The model is a scan of a copy that follows the tables, and so has no index.
+    #[test]
+    fn selectors_pick_the_same_flows_once_they_have_an_index(
+        steps in prop::collection::vec((0..5usize, 0..200u32), 150),
+    ) {
+        let groups = String::from_iter((0..37).map(|id| format!("group_id={id},type=all\n")));
+        let mut indexed = tables(&(groups + &Vec::from_iter((0..200).map(numbered_flow)).join("\n")));
+        for (kind, n) in steps {
+            let selector = [
+                format!("cookie={n}/-1"),
+                format!("table={},cookie={}/0x3c", n % 3, n & 0x3c),
+                format!("ip,nw_dst=10.0.{}.0/24", n % 43),
+                format!("out_port={}", n % 41 + 1),
+                format!("out_group={}", n % 37),
+            ];
+            let text = source(&format!("delete {}", selector[kind]));
+            let change = parse_change(&text.lines().next().unwrap(), indexed.ports());
+            let mut plain = indexed.clone();
+            plain.catch_up_with(&indexed);
+            let change = change.unwrap().unwrap();
+            let [found, expected] = [&mut indexed, &mut plain].map(|tables| {
+                let removals = tables.apply(change.clone(), Origin::File, START).unwrap();
+                let mut flows = Vec::from_iter(removals.iter().map(|it| it.entry.flow.clone()));
+                flows.sort_by_key(|flow| flow.cookie);
+                flows
+            });
+            prop_assert_eq!(&found, &expected);
+            for flow in found.into_iter().filter(|flow| flow.cookie % 16 != 0) {
+                indexed.apply(Change::AddFlow(flow), Origin::File, START).unwrap();
+            }
+        }
     }
 }
 

@@ -13,7 +13,7 @@ use super::inspection;
 use super::telemetry;
 use crate::control::summary::Summary;
 use crate::control::{Control, switching};
-use crate::flows::argument;
+use crate::flows::{argument, legend};
 use crate::ruleset::IfEmpty;
 use crate::snapshot::Measure;
 
@@ -94,7 +94,9 @@ impl Request {
             Self::Sample => telemetry::sample(control),
             Self::Snapshot { count } => telemetry::snapshot(control, (*count).into()),
             Self::Trace { packet } => {
-                Ok(format!("{}\n", tables(control).trace(&argument(packet))?))
+                let tables = tables(control);
+                let trace = tables.trace(&argument(packet))?;
+                Ok(format!("{trace}\n{}", legend(tables.ports())))
             }
         }
     }

@@ -1,0 +1,40 @@
+//! Whether a packet is inspected: it is, unless all that is sent of it ends with a mark of 1.
+
+use super::state::PacketState;
+use crate::Field;
+
+/// What the flows have meant to send so far, even where it cannot go.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Outputs {
+    /// The packet, whose mark may yet change.
+    pub has_packet: bool,
+    /// A copy that a bucket has exempted.
+    has_exempt_copy: bool,
+    /// A copy whose exemption a bucket has taken back.
+    has_inspected_copy: bool,
+}
+
+fn is_exempt(packet: &PacketState) -> bool {
+    Field::PktMark.get(&packet.fields) == 1
+}
+
+impl Outputs {
+    /// A bucket has turned `before` into `after`, and `has_packet` is about its outputs alone. If it
+    /// has left the exemption as it was, they share the fate of the packet.
+    pub fn end_bucket(&mut self, before: &PacketState, after: &PacketState, had_packet: bool) {
+        if is_exempt(before) != is_exempt(after) && std::mem::take(&mut self.has_packet) {
+            self.has_exempt_copy |= is_exempt(after);
+            self.has_inspected_copy |= !is_exempt(after);
+        }
+        self.has_packet |= had_packet;
+    }
+
+    pub fn is_inspected(self, last: &PacketState) -> bool {
+        self.has_inspected_copy || self.has_packet && !is_exempt(last)
+    }
+
+    /// On a mirror port, a packet that would go nowhere is inspected too.
+    pub fn is_inspected_passively(self, last: &PacketState) -> bool {
+        self.is_inspected(last) || !self.has_exempt_copy && !is_exempt(last)
+    }
+}
