@@ -7,6 +7,7 @@ mod address;
 mod channel;
 mod controller;
 mod listener;
+mod saved_flows;
 
 use std::io::ErrorKind;
 use std::os::fd::AsFd;
@@ -22,6 +23,7 @@ pub use self::address::{Address, Settings};
 use self::channel::Channel;
 use self::controller::Controller;
 use self::listener::Listener;
+pub(crate) use self::saved_flows::SavedFlows;
 use super::Control;
 use super::switching::Agent;
 
@@ -53,7 +55,7 @@ impl Server {
     }
 
     /// Serves until the workers are told to stop.
-    pub fn run(mut self, control: &Control) {
+    pub fn run(mut self, control: &Control, mut saved_flows: Option<SavedFlows>) {
         let mut next_tick = Timestamp::default();
         while !control.workers.is_stopping() {
             self.listeners.iter_mut().for_each(Listener::renew);
@@ -64,6 +66,7 @@ impl Server {
                 if control.config.times_out_flows {
                     agent.time_out_flows(now);
                 }
+                saved_flows.iter_mut().for_each(|it| it.renew(&mut agent));
                 agent.tick(now);
                 next_tick = now + TICK;
             }
@@ -77,6 +80,9 @@ impl Server {
             // Lets a scrape or a reload in, however busy a peer keeps this thread.
             parking_lot::MutexGuard::unlock_fair(agent);
         }
+        let mut agent = control.switching.lock();
+        saved_flows.iter_mut().for_each(|it| it.renew(&mut agent));
+        agent.finish_saving();
     }
 
     /// Which sockets are ready: those of controllers, then clients, then listeners.

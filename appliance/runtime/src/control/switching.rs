@@ -1,18 +1,15 @@
 //! The master copy of the flow tables, and its way to the workers.
 
-use std::fs::{File, TryLockError};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail};
 use weir_dpdk::Pool;
 use weir_openflow::{Datapath, PortState, Traffic};
 use weir_switch::{Action, Megaflow, PortId, Tables};
 
 use crate::ports::{Port, PortCounts};
-use crate::state_dir;
 use crate::workers::{Command, Workers};
 
 /// A worker that takes longer than this is left out of an answer.
@@ -121,35 +118,6 @@ pub fn megaflows(workers: &Workers) -> Vec<Vec<Megaflow>> {
         }
     }
     all
-}
-
-/// The right to the saved flows of a state folder, which lasts as long as this does.
-pub struct SavedFlows {
-    pub path: PathBuf,
-    _lock: File,
-}
-
-impl SavedFlows {
-    pub fn claim(state_dir: &Path) -> Result<Self> {
-        let folder = state_dir.display();
-        let lock = (state_dir::create(state_dir)
-            .and_then(|()| File::create(state_dir.join("saved-flows.lock"))))
-        .with_context(|| {
-            format!("cannot keep flows in {folder}; --state-dir chooses another folder")
-        })?;
-        match lock.try_lock() {
-            Ok(()) => Ok(Self {
-                path: state_dir.join("saved-flows"),
-                _lock: lock,
-            }),
-            Err(TryLockError::WouldBlock) => {
-                bail!("another weir keeps its flows in {folder}; give each its own --state-dir")
-            }
-            Err(TryLockError::Error(cause)) => {
-                bail!("cannot lock the saved flows in {folder}: {cause}")
-            }
-        }
-    }
 }
 
 /// An identifier that stays the same from one run to the next, and differs between the instances

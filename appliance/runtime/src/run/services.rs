@@ -8,7 +8,8 @@ use weir_measure::Timestamp;
 use weir_switch::Tables;
 
 use super::settings::Settings;
-use crate::control::switching::{Agent, SavedFlows, WorkerDatapaths, default_datapath_id};
+use crate::control::openflow::SavedFlows;
+use crate::control::switching::{Agent, WorkerDatapaths, default_datapath_id};
 use crate::control::{Control, ctl, openflow, periodic};
 
 pub struct Services {
@@ -41,7 +42,7 @@ impl Services {
     pub fn agent(&self, tables: Tables, workers: WorkerDatapaths, now: Timestamp) -> Result<Agent> {
         let mut agent = Agent::new(tables, workers, self.datapath_id, now);
         if let Some(saved) = &self.saved_flows {
-            agent.keep_flows_in(&saved.path, now)?;
+            agent.keep_flows_in(&saved.path(), now)?;
         }
         Ok(agent)
     }
@@ -51,7 +52,7 @@ impl Services {
         let named = |name: &str| thread::Builder::new().name(name.to_owned());
         thread::scope(|scope| {
             let started = (named("weir-openflow")
-                .spawn_scoped(scope, || self.openflow.run(control)))
+                .spawn_scoped(scope, || self.openflow.run(control, self.saved_flows)))
             .and_then(|_| {
                 named("weir-ctl").spawn_scoped(scope, || self.ctl.map(|ctl| ctl.run(control)))
             })

@@ -110,6 +110,18 @@ impl<D: Datapath> Agent<D> {
         Ok(())
     }
 
+    /// Writes the saved flows a last time. Later changes are not saved.
+    pub fn finish_saving(&mut self) {
+        if let Some(saved) = self.saved.take() {
+            saved.finish(&self.tables);
+        }
+    }
+
+    /// Leaves the file of saved flows alone from now on, since it has become another's.
+    pub fn abandon_saving(&mut self) {
+        self.saved = None;
+    }
+
     /// The tables in force.
     pub fn tables(&self) -> &Tables {
         &self.tables

@@ -1,0 +1,80 @@
+//! The right to the saved flows of a state folder, which one weir has at a time.
+
+use std::fs::{self, File, TryLockError};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+
+use crate::control::switching::Agent;
+use crate::state_dir;
+
+const LOCK: &str = "saved-flows.lock";
+
+/// It lasts as long as this does.
+pub(crate) struct SavedFlows {
+    folder: PathBuf,
+    /// Absent while the folder cannot be written.
+    lock: Option<File>,
+    is_lost: bool,
+}
+
+impl SavedFlows {
+    /// A disk that is full or has turned read-only is no reason to leave a link down.
+    pub fn claim(state_dir: &Path) -> Result<Self> {
+        use ErrorKind::{QuotaExceeded, ReadOnlyFilesystem, StorageFull};
+        let folder = state_dir.display();
+        let lock = match lock(state_dir) {
+            Ok(lock) => Some(lock),
+            Err(TryLockError::WouldBlock) => {
+                bail!("another weir keeps its flows in {folder}; give each its own --state-dir")
+            }
+            Err(TryLockError::Error(cause)) => match cause.kind() {
+                StorageFull | QuotaExceeded | ReadOnlyFilesystem => None,
+                _ => Err(cause).with_context(|| {
+                    format!("cannot keep flows in {folder}; --state-dir chooses another folder")
+                })?,
+            },
+        };
+        Ok(Self {
+            folder: state_dir.to_owned(),
+            lock,
+            is_lost: false,
+        })
+    }
+
+    pub fn path(&self) -> PathBuf {
+        self.folder.join("saved-flows")
+    }
+
+    /// Makes the folder and the lock again if they have gone, so that the agent can write its file.
+    pub fn renew(&mut self, agent: &mut Agent) {
+        if self.is_lost || self.holds_lock().unwrap_or(false) {
+            return;
+        }
+        match lock(&self.folder) {
+            Ok(lock) => self.lock = Some(lock),
+            Err(TryLockError::Error(_)) => {}
+            Err(TryLockError::WouldBlock) => {
+                let folder = self.folder.display();
+                tracing::error!("another weir has taken over {folder}; flows are no longer saved");
+                agent.abandon_saving();
+                self.is_lost = true;
+            }
+        }
+    }
+
+    fn holds_lock(&self) -> io::Result<bool> {
+        let own = self.lock.as_ref().ok_or(ErrorKind::NotFound)?.metadata()?;
+        let found = fs::metadata(self.folder.join(LOCK))?;
+        Ok((own.dev(), own.ino()) == (found.dev(), found.ino()))
+    }
+}
+
+fn lock(folder: &Path) -> Result<File, TryLockError> {
+    let file = state_dir::create(folder).and_then(|()| File::create(folder.join(LOCK)));
+    let file = file.map_err(TryLockError::Error)?;
+    file.try_lock()?;
+    Ok(file)
+}

@@ -1,0 +1,221 @@
+//! The file that keeps what controllers did to the tables over a restart.
+//!
+//! It is a journal in flow-file syntax, which is replayed over the flow file at the start:
+//!
+//! ```text
+//! weir saved flows, version 2
+//! port 1 "lan"
+//! port 2 "wan"
+//! + 1700000000 table=0, priority=5,tcp actions=output:2
+//! commit
+//! - table=0, priority=0 actions=NORMAL
+//! commit
+//! ```
+//!
+//! `port` says which port a number stands for in this file. `+` puts a flow or group in place, as
+//! of that second. `-` removes one, and names it in full, so that a flow which the flow file has
+//! changed since stays. Lines count once a `commit` follows them, so a crash cannot leave half a
+//! change. They are written before the change is acknowledged, and reach the disk within a second.
+//!
+//! The file is replaced whole at the start, at the end, and when most of it is obsolete. What comes
+//! before the first `commit` is that snapshot, which no crash can tear.
+//!
+//! Version 1 has no `port` lines, and has `.` for `commit`.
+
+mod file;
+mod ports;
+mod replay;
+
+use std::fmt::{Display, Write as _};
+use std::io;
+use std::path::{Path, PathBuf};
+
+use tracing::{info, warn};
+use weir_measure::Timestamp;
+use weir_switch::{OfPort, Origin, Tables};
+use weir_text::{Diagnostic, Source};
+
+use self::file::JournalFile;
+
+const HEADING: &str = "weir saved flows, version ";
+const VERSION: &str = "2";
+const COMMIT: &str = "commit";
+/// The journal may grow this many lines beyond twice what it had to hold.
+const SLACK: usize = 10_000;
+
+/// Why saved flows cannot be used.
+#[derive(Debug, thiserror::Error)]
+pub enum SavedFlowsError {
+    /// The file cannot be read.
+    #[error("cannot read the saved flows in {}: {cause}", .path.display())]
+    Io {
+        /// The file.
+        path: PathBuf,
+        /// The system's reason.
+        cause: io::Error,
+    },
+    /// It is damaged, or of a later version.
+    #[error("{0}")]
+    Content(Box<Diagnostic>),
+}
+
+#[derive(Debug)]
+pub(crate) struct SavedFlows {
+    file: JournalFile,
+    /// The tables as they were when the flow file was last read.
+    base: Tables,
+    /// The ports that saved flows name and this run lacks, with the numbers that stand in for them.
+    absent_ports: Vec<(OfPort, String)>,
+    unwritten: String,
+    lines: usize,
+    /// Whether the file holds a snapshot and nothing more.
+    is_snapshot: bool,
+    is_failing: bool,
+    pub failures: u64,
+}
+
+impl SavedFlows {
+    /// Replays the file, if there is one, over `tables`, and starts it afresh. A file that cannot
+    /// be read is an error, and is left as it is. One that cannot be written is tried again.
+    pub fn open(path: &Path, tables: &mut Tables) -> Result<Self, SavedFlowsError> {
+        let (file, bytes) = JournalFile::read(path).map_err(|cause| SavedFlowsError::Io {
+            path: path.to_owned(),
+            cause,
+        })?;
+        let mut saved = Self {
+            file,
+            base: tables.clone(),
+            absent_ports: Vec::new(),
+            unwritten: String::new(),
+            lines: 0,
+            is_snapshot: false,
+            is_failing: false,
+            failures: 0,
+        };
+        if let Some(bytes) = bytes {
+            let source = Source::decode(path.display().to_string(), bytes);
+            let restored = replay::restore(&source, tables).map_err(|error| {
+                let help = "to start without the saved flows, move this file away";
+                SavedFlowsError::Content(Box::new(error.with_help(help)))
+            })?;
+            if restored.needs_backup {
+                saved.file.back_up_before_replacing();
+            }
+            (*tables, saved.absent_ports) = (restored.tables, restored.absent_ports);
+        }
+        saved.replace(tables);
+        if saved.lines > 0 {
+            let (changes, path) = (saved.lines, path.display());
+            info!("restored {changes} changes that were made over OpenFlow, from {path}");
+        }
+        Ok(saved)
+    }
+
+    pub fn put(&mut self, what: &impl Display, when: Timestamp) {
+        self.note(format_args!("+ {} {what:#}", when.as_secs()));
+    }
+
+    pub fn remove(&mut self, what: &impl Display) {
+        self.note(format_args!("- {what:#}"));
+    }
+
+    /// Forgets what has been noted since the last commit.
+    pub fn abandon(&mut self) {
+        self.unwritten.clear();
+    }
+
+    /// Hands what has been noted to the kernel, where it is safe from the end of this process.
+    pub fn commit(&mut self) {
+        if !self.unwritten.is_empty() {
+            let text = std::mem::take(&mut self.unwritten) + COMMIT + "\n";
+            self.is_snapshot = false;
+            // After a failure the file lacks some changes, and no later one may be added to it.
+            if !self.is_failing
+                && let Err(cause) = self.file.append(&text)
+            {
+                self.fail(&cause);
+            }
+        }
+    }
+
+    /// Takes `tables`, whose flow file has just been read, as the new start.
+    pub fn rebase(&mut self, tables: &Tables) {
+        self.base = tables.clone();
+        self.replace(tables);
+    }
+
+    /// Gets the file to the disk. Replaces it if it has grown too long, if a write has failed, or
+    /// if somebody has removed or changed it.
+    pub fn maintain(&mut self, tables: &Tables) {
+        let needed = tables.flow_count() + self.base.flow_count() + tables.group_count();
+        if self.is_failing || self.lines > 2 * needed + SLACK || !self.file.is_as_written() {
+            self.replace(tables);
+        } else if let Err(cause) = self.file.sync() {
+            self.fail(&cause);
+        }
+    }
+
+    /// Leaves a snapshot, so that any later damage to the file can be told from a crash.
+    pub fn finish(mut self, tables: &Tables) {
+        if self.is_failing || !self.is_snapshot || !self.file.is_as_written() {
+            self.replace(tables);
+        }
+        if self.is_failing {
+            let path = self.file.path().display();
+            warn!("{path} may lack the latest changes that were made over OpenFlow");
+        }
+    }
+
+    fn note(&mut self, line: std::fmt::Arguments) {
+        writeln!(self.unwritten, "{line}").expect("a string takes any text");
+        self.lines += 1;
+    }
+
+    fn fail(&mut self, cause: &io::Error) {
+        self.failures += 1;
+        if !std::mem::replace(&mut self.is_failing, true) {
+            let path = self.file.path().display();
+            warn!(
+                "cannot save flows in {path}: {cause}; they stay in force, and weir keeps trying"
+            );
+        }
+    }
+
+    fn replace(&mut self, tables: &Tables) {
+        let snapshot = self.snapshot(tables);
+        if let Err(cause) = self.file.replace(&snapshot) {
+            return self.fail(&cause);
+        }
+        self.is_snapshot = true;
+        if std::mem::take(&mut self.is_failing) {
+            info!("flows are saved in {} again", self.file.path().display());
+        }
+    }
+
+    /// The shortest journal that leads from the flow file to `tables`.
+    fn snapshot(&mut self, tables: &Tables) -> String {
+        let ports = ports::lines(tables.ports(), &self.absent_ports);
+        (self.unwritten, self.lines) = (format!("{HEADING}{VERSION}\n{ports}"), 0);
+        let base = self.base.clone();
+        for entry in base.groups().filter(|entry| entry.origin == Origin::File) {
+            if tables.group(entry.group.id).is_none() {
+                self.remove(&entry.group);
+            }
+        }
+        for entry in base.flows().filter(|entry| entry.origin == Origin::File) {
+            if tables.counterpart(&entry.flow).is_none() && !entry.flow.has_timeout() {
+                self.remove(&entry.flow);
+            }
+        }
+        for entry in tables.groups().filter(|entry| entry.origin != Origin::File) {
+            self.put(&entry.group, entry.created);
+        }
+        for entry in tables
+            .flows_by_age()
+            .filter(|entry| entry.origin != Origin::File)
+        {
+            self.put(&entry.flow, entry.modified);
+        }
+        std::mem::take(&mut self.unwritten) + COMMIT + "\n"
+    }
+}
