@@ -8,7 +8,7 @@ use std::process::{Command, Output};
 
 use serde_json::Value;
 
-use crate::harness::{Appliance, Namespace, Scratch, Wire, is_root, sample, weir};
+use crate::harness::{Appliance, Namespace, Scratch, Wire, eventually, is_root, sample, weir};
 
 const WEIR: &str = env!("CARGO_BIN_EXE_weir");
 
@@ -128,12 +128,15 @@ fn doctor_and_run_agree_on_sockets_and_on_dpdk() {
         "--port vhost:@served",
         "--port vhost:@absent/socket",
         "--port memif:@absent,role=client",
+        "--port memif:@socket --mtu 60000",
         "--port dpdk:net_absent0",
         "--port dpdk:net_null0 --port dpdk:net_null0",
         "--port dpdk:net_pcap0,rx_pcap=@absent",
         "--port dpdk:net_af_packet0,iface=absent0",
         "--port iface:absent0",
         "--port pci:ffff:ff:1f.7",
+        "--port dpdk:net_pcap0,tx_pcap=@absent/out",
+        "--queue bbq:iface:absent0",
         "--cores 999",
         "--eal=--absent",
         "--eal=-m1",
@@ -141,8 +144,10 @@ fn doctor_and_run_agree_on_sockets_and_on_dpdk() {
         assert_agree(None, &scratch, 1, flags);
     }
     for flags in [
-        "--state-dir @new --openflow unix:@new/socket",
+        "--state-dir @new --openflow unix:@new/socket --eve @new/eve --metrics-file @new/metrics",
+        "--state-dir @newer --pid-file @newer/pid",
         "--port vhost:@absent,role=client",
+        "--port vhost:@one --port vhost:@two --port memif:@three",
         "--port dpdk:net_null0,no-rx=1",
     ] {
         assert_agree(None, &scratch, 0, flags);
@@ -164,8 +169,10 @@ fn doctor_and_run_agree_on_interfaces_and_on_a_second_weir() {
     for flags in [
         "--port iface:left --port iface:west",
         "--port iface:left --mode ips",
+        "--port iface:lo --port null --mode ips",
         "--port iface:tun0 --port iface:left",
         "--port iface:tun0,via=xdp",
+        "--port iface:left,via=xdp --mbufs 1024",
         "--port tap:left",
         "--port tap:tun0",
         "--port tap:host0",
@@ -227,8 +234,15 @@ fn each_path_around_an_ips_is_named() {
         );
         wire.middle.run(warning["remedy"].as_str().unwrap());
     }
-    let other = Appliance::start(Some(&wire.middle), "--port iface:left --port iface:right");
+    let other = Appliance::start(Some(&wire.middle), IPS);
     assert!(warnings(IPS)[0].to_string().contains("another weir"));
+    wire.middle.run("ip link set right master br0");
+    eventually("the new path is seen", || {
+        other
+            .log()
+            .contains("right: is in the bridge")
+            .then_some(())
+    });
     other.stop();
     assert!(warnings(IPS).is_empty());
 }

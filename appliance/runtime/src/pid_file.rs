@@ -19,7 +19,9 @@ pub struct PidFile {
 
 impl PidFile {
     /// Writes this process's id. `None` if the disk is full, which is no reason not to start.
-    pub fn create(path: &Path) -> Result<Option<Self>> {
+    /// It may be meant to go in `state_dir`, which is made first.
+    pub fn create(path: &Path, state_dir: &Path) -> Result<Option<Self>> {
+        crate::state_dir::create(state_dir).ok();
         Self::check_vacant(path).context("--pid-file")?;
         let write = || -> io::Result<Self> {
             let mut options = File::options();

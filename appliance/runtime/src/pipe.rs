@@ -14,8 +14,7 @@ use crate::stop;
 
 /// Whether `path` can be read only once, and when its writer pleases. `-` is standard input.
 pub fn is_pipe(path: &Path) -> bool {
-    let kind = path.metadata().map(|file| file.file_type());
-    path == Path::new("-") || kind.is_ok_and(|it| it.is_fifo() || it.is_char_device())
+    path == Path::new("-") || path.metadata().is_ok_and(|file| file.file_type().is_fifo())
 }
 
 /// As [`Reader::open`], but a pipe ends when the process is told to stop.

@@ -31,8 +31,8 @@ use weir_switch::PortId;
 
 pub use self::capture::Capture;
 use self::device::Driver;
-pub use self::device::STANDARD_MTU;
-pub use self::interface::MAX_XDP_MTU;
+pub use self::device::{DESCRIPTORS, STANDARD_MTU};
+pub use self::interface::{MAX_XDP_MTU, xdp_queues};
 pub use self::link::{LINK_INTERVAL, PortLink};
 use self::opened::Opened;
 pub use self::opened::PortEnv;
@@ -100,11 +100,11 @@ impl Cleanup {
 
 /// The most packet buffers that a port holds on to.
 pub fn buffers_held(spec: &PortSpec, workers: usize) -> usize {
-    let queue_pair = 2 * usize::from(device::DESCRIPTORS);
+    let queue_pair = 2 * usize::from(DESCRIPTORS);
     match &spec.kind {
         Kind::Pci(_) => queue_pair * workers,
         Kind::Interface { name, via } => {
-            gso::MAX_SEGMENTS + interface::xdp_queues(name, *via) * queue_pair * 2
+            gso::MAX_SEGMENTS + xdp_queues(name, *via) * queue_pair * 2
         }
         Kind::Pcap {
             output: Some(_), ..
@@ -163,7 +163,6 @@ pub fn open_dedicated(
 ) -> Result<DedicatedPort> {
     let env = PortEnv {
         workers: 1,
-        mtu: None,
         sees_outgoing: false,
         ..env
     };

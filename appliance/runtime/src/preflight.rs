@@ -6,6 +6,7 @@ mod files;
 mod forwarding;
 mod hugepages;
 mod interfaces;
+mod memory;
 mod netlink;
 mod nics;
 mod sockets;
@@ -20,7 +21,10 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
+pub(crate) use self::files::can_write;
+pub(crate) use self::forwarding::PathWatch;
 pub(crate) use self::hugepages::Hugepages;
+pub(crate) use self::memory::Meminfo;
 use self::sysfs::Sysfs;
 use crate::control::openflow::Address;
 use crate::ports::{Kind, PortSpec};
@@ -40,8 +44,11 @@ pub struct Plan {
     /// Where workers are pinned.
     pub(crate) cpus: Vec<usize>,
     pub(crate) mtu: Option<u16>,
+    pub(crate) mbufs: Option<u32>,
     /// `None` if the operator has chosen DPDK's memory.
     pub(crate) hugepage_mib: Option<usize>,
+    /// What is touched before the first packet.
+    pub(crate) resident_mib: usize,
     pub(crate) metrics: Option<SocketAddr>,
     /// Whether that address was asked for.
     pub(crate) needs_metrics: bool,
@@ -136,15 +143,16 @@ struct Checks {
     /// A failure here may be mistaken, so a run goes on until the device itself refuses.
     devices: Vec<Finding>,
     forwarding: Vec<Finding>,
-    /// A run logs its own warning as it meets each of these.
-    files_and_sockets: Vec<Finding>,
+    /// Files, sockets and memory. A run logs its own warning as it meets each of these.
+    resources: Vec<Finding>,
 }
 
 impl Checks {
     fn of(plan: &Plan) -> Self {
-        let mut files_and_sockets = files::examine(plan);
-        files_and_sockets.extend(sockets::examine(plan));
-        files_and_sockets.push(state_dir::examine(plan));
+        let mut resources = files::examine(plan);
+        resources.extend(sockets::examine(plan));
+        resources.push(state_dir::examine(plan));
+        resources.extend(memory::examine(plan.resident_mib));
         let (mut devices, forwarding) = (hardware(plan, Path::new("/")), forwarding::examine(plan));
         // An interface with a path around weir is not fit for use.
         devices.retain(|it| {
@@ -153,7 +161,7 @@ impl Checks {
         Self {
             devices,
             forwarding,
-            files_and_sockets,
+            resources,
         }
     }
 }
@@ -161,7 +169,7 @@ impl Checks {
 /// Everything that can be checked without loading anything. [`dry_run`](crate::dry_run) does that too.
 pub fn examine(plan: &Plan) -> Vec<Finding> {
     let checks = Checks::of(plan);
-    let all = [checks.devices, checks.forwarding, checks.files_and_sockets];
+    let all = [checks.devices, checks.forwarding, checks.resources];
     all.into_iter().flatten().collect()
 }
 
@@ -184,10 +192,7 @@ impl Failures {
             }
         }
         let fails = |finding: &Finding| finding.level == Level::Failure;
-        let certain = checks
-            .forwarding
-            .into_iter()
-            .chain(checks.files_and_sockets);
+        let certain = checks.forwarding.into_iter().chain(checks.resources);
         Self {
             certain: certain.filter(fails).collect(),
             likely: checks.devices.into_iter().filter(fails).collect(),

@@ -35,9 +35,10 @@ use crate::control::signals::{self, Signals};
 use crate::control::summary::Summary;
 use crate::control::{Control, http, supervisor};
 use crate::ports::Cleanup;
-use crate::preflight::Failures;
+use crate::preflight::{Failures, PathWatch};
 use crate::ruleset::IfEmpty;
 use crate::snapshot::tables;
+use crate::state_dir;
 use crate::stop::{self, Stopped};
 
 const SUMMARY_TALKERS: usize = 10;
@@ -64,7 +65,11 @@ fn supervise(
     terminal: &mut dyn io::Write,
 ) -> Result<()> {
     let plan = settings.plan();
-    *failures = stop::load(move || Ok(Failures::before_start(&plan)))?;
+    *failures = stop::load(move || {
+        // Other files may be meant to go there. If it cannot be made, each of them says so.
+        state_dir::create(&plan.state_dir).ok();
+        Ok(Failures::before_start(&plan))
+    })?;
     let placement = Placement::new(settings.cores.as_ref())?;
     // Declared first, so that interfaces are restored after their devices have closed.
     let mut cleanup = Cleanup::default();
@@ -155,13 +160,14 @@ fn wait_for_stop(
             stop::request();
         });
     }
+    let mut paths = PathWatch::new(settings.plan());
     let has_ended = || control.workers.is_stopping() || threads.iter().any(JoinHandle::is_finished);
     while !stop::is_requested() && !has_ended() {
         channel::select! {
             recv(signals.stop) -> _ => return,
             recv(signals.reload) -> _ => drop(control.reload(IfEmpty::Refuse)),
             recv(control.reloads.requests) -> request => request.into_iter().for_each(|it| it.serve(control)),
-            default(TICK) => {}
+            default(TICK) => paths.look()
         }
     }
 }

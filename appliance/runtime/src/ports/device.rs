@@ -85,6 +85,9 @@ pub fn open_vhost(path: &str, role: Role, env: &PortEnv) -> Result<Opened> {
 
 pub fn open_memif(path: &str, role: Role, env: &PortEnv) -> Result<Opened> {
     clear_stale_socket(path, role)?;
+    // The driver takes no relative path.
+    let path = std::path::absolute(path)?;
+    let path = path.display();
     let role = if role == Role::Client {
         "client"
     } else {

@@ -11,7 +11,7 @@ use nix::fcntl::{AT_FDCWD, AtFlags, OFlag};
 use nix::sys::statvfs::statvfs;
 use nix::unistd::{AccessFlags, faccessat};
 
-use super::{Finding, Level, Plan};
+use super::{Finding, Level, Plan, state_dir};
 use crate::control::metrics_file::MetricsFile;
 use crate::disk::{self, Folder};
 use crate::pid_file::PidFile;
@@ -34,12 +34,12 @@ pub fn examine(plan: &Plan) -> Vec<Finding> {
         output(
             "--metrics-file",
             path,
-            can_write(first.as_deref().unwrap_or(path)),
+            will_write(first.as_deref().unwrap_or(path), plan),
         )
     }));
     findings.extend(plan.pid_file.as_deref().map(|path| {
         match PidFile::check_vacant(path) {
-            Ok(()) => output("--pid-file", path, can_write(path)),
+            Ok(()) => output("--pid-file", path, will_write(path, plan)),
             Err(error) => Level::Failure
                 .about("--pid-file", error)
                 .remedy("choose another file"),
@@ -70,7 +70,7 @@ fn sink(flag: &str, name: &Path, plan: &Plan) -> Finding {
     if target.is_inherited() {
         return Level::Ok.about(flag, format!("{target} is open"));
     } else if matches!(target.kind(), Kind::File | Kind::Pipe) {
-        return output(flag, path, can_write(path));
+        return output(flag, path, will_write(path, plan));
     }
     match SocketFile::of(&path.canonicalize().unwrap_or(path.clone())) {
         SocketFile::Nothing | SocketFile::Stale => {
@@ -100,6 +100,10 @@ pub fn output(flag: &str, path: &Path, outcome: io::Result<()>) -> Finding {
         _ => (Level::Failure, format!("change {flag}")),
     };
     (level.about(flag, format!("cannot write {}: {error}", path.display()))).remedy(remedy)
+}
+
+fn will_write(path: &Path, plan: &Plan) -> io::Result<()> {
+    state_dir::foresee(&Folder::of(path).path, plan).unwrap_or_else(|| can_write(path))
 }
 
 /// What the kernel would answer to opening `path` for writing, or to making it.

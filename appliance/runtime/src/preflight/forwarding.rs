@@ -5,63 +5,112 @@
 
 use std::collections::HashMap;
 use std::fs;
+use std::time::{Duration, Instant};
 
 use weir_dpdk::kernel::Interface;
 
 use super::netlink::{self, Device};
 use super::{Finding, Level, Plan};
-use crate::ports::{Kind, claim};
+use crate::ports::{Kind, PortSpec, claim};
 use crate::uplinks;
 
 const UNBLOCKED: &str = "though weir logs it as blocked";
+const WATCH_INTERVAL: Duration = Duration::from_secs(2);
 
 pub fn examine(plan: &Plan) -> Vec<Finding> {
-    let mut findings = Vec::from_iter(lone_port(plan));
-    let (mut names, mut devices) = (HashMap::new(), None);
-    for port in &plan.ports {
-        let Kind::Interface { name, .. } = &port.kind else {
-            continue;
-        };
-        let Ok(interface) = Interface::find(name) else {
-            continue;
-        };
-        let index = interface.index().unwrap_or_default();
-        if let Some(other) = names.insert(index, name) {
+    let (mut findings, mut names) = (Vec::new(), HashMap::new());
+    let harm = harm(plan);
+    for (interface, index) in interfaces(&plan.ports) {
+        let name = interface.name();
+        if let Some(other) = names.insert(index, name.to_owned()) {
             let text = format!("is another name of {other}, so two ports use one interface");
             findings.push(Level::Failure.about(name, text).remedy("leave one out"));
-        } else if !port.is_mirror && plan.may_forward() {
-            let devices = devices.get_or_insert_with(|| netlink::devices().unwrap_or_default());
+        } else if plan.may_forward() {
             findings.extend(without_ethernet(&interface, plan));
-            let device = devices.iter().find(|device| device.index == index);
-            findings.extend(
-                device
-                    .into_iter()
-                    .flat_map(|it| paths_around(it, devices, plan)),
-            );
+            findings.extend(claim::is_taken(index).then(|| {
+                let text = format!("is a port of another weir, which can forward a frame {harm}");
+                Level::Warning.about(name, text).remedy("stop that one")
+            }));
         }
     }
+    let paths = through_the_kernel(plan);
+    findings.extend(lone_port(plan, !paths.is_empty()));
+    findings.extend(paths);
     findings
 }
 
+/// Warns of a path that opens while an IPS runs, as when a network manager takes up one of its ports.
+pub struct PathWatch {
+    plan: Plan,
+    known: Vec<String>,
+    next_look: Instant,
+}
+
+impl PathWatch {
+    /// The paths that are there now have been warned of at the start.
+    pub fn new(plan: Plan) -> Self {
+        Self {
+            known: Self::paths(&plan),
+            next_look: Instant::now() + WATCH_INTERVAL,
+            plan,
+        }
+    }
+
+    /// Call this as often as is convenient.
+    pub fn look(&mut self) {
+        if self.plan.blocks && Instant::now() >= self.next_look {
+            let paths = Self::paths(&self.plan);
+            for path in paths.iter().filter(|path| !self.known.contains(path)) {
+                tracing::warn!("{path}");
+            }
+            (self.known, self.next_look) = (paths, Instant::now() + WATCH_INTERVAL);
+        }
+    }
+
+    fn paths(plan: &Plan) -> Vec<String> {
+        through_the_kernel(plan)
+            .iter()
+            .map(Finding::to_string)
+            .collect()
+    }
+}
+
+/// Those of the `iface:` ports that exist, each with its index.
+fn interfaces(ports: &[PortSpec]) -> impl Iterator<Item = (Interface, i32)> {
+    ports.iter().filter_map(|port| {
+        let Kind::Interface { name, .. } = &port.kind else {
+            return None;
+        };
+        let interface = Interface::find(name).ok()?;
+        interface.index().ok().map(|index| (interface, index))
+    })
+}
+
+fn harm(plan: &Plan) -> &'static str {
+    if plan.blocks {
+        UNBLOCKED
+    } else {
+        "as well as weir"
+    }
+}
+
 /// The traffic of an interface or a NIC has other ways on. That of a guest or a tap has none.
-fn lone_port(plan: &Plan) -> Option<Finding> {
-    let mut live = plan.switched().iter().filter(|port| port.is_live());
-    let (Some(port), None, true) = (live.next(), live.next(), plan.blocks) else {
+fn lone_port(plan: &Plan, has_path_around: bool) -> Option<Finding> {
+    let receives =
+        |port: &&PortSpec| port.is_live() || matches!(port.kind, Kind::Pcap { input: Some(_), .. });
+    let mut inputs = plan.switched().iter().filter(receives);
+    let (Some(port), None, true) = (inputs.next(), inputs.next(), plan.blocks) else {
         return None;
     };
     if !matches!(port.kind, Kind::Interface { .. } | Kind::Pci(_)) {
         return None;
     }
-    let (level, text) = match (plan.switched().len(), plan.has_flows) {
-        (1, false) => (
-            Level::Failure,
-            "is the only port, so weir only listens, and --mode ips can block nothing",
-        ),
-        _ => (
-            Level::Warning,
-            "is the only live port, so --mode ips blocks only what flows would send back out of it",
-        ),
+    let is_futile = !plan.has_flows && (plan.switched().len() == 1 || has_path_around);
+    let (level, reach) = match is_futile {
+        true => (Level::Failure, "can block nothing"),
+        false => (Level::Warning, "blocks only what weir itself would pass on"),
     };
+    let text = format!("is the only live port, so --mode ips {reach}");
     let remedy = "add the --port by which traffic leaves, or use --mode ids";
     Some(level.about(&port.text, text).remedy(remedy))
 }
@@ -74,33 +123,38 @@ fn without_ethernet(interface: &Interface, plan: &Plan) -> Option<Finding> {
     })
 }
 
-fn paths_around(port: &Device, devices: &[Device], plan: &Plan) -> Vec<Finding> {
-    let (name, mut paths) = (&port.name, Vec::new());
-    let harm = if plan.blocks {
-        UNBLOCKED
-    } else {
-        "as well as weir"
-    };
-    if let Some(master) = devices.iter().find(|it| Some(it.index) == port.master) {
-        let (holder, remedy) = match master.kind.as_str() {
-            "openvswitch" => ("Open vSwitch", format!("ovs-vsctl del-port {name}")),
-            kind => (kind, format!("ip link set {name} nomaster")),
+fn through_the_kernel(plan: &Plan) -> Vec<Finding> {
+    let (mut findings, mut devices) = (Vec::new(), None);
+    for (_, index) in interfaces(plan.switched()).filter(|_| plan.may_forward()) {
+        let devices = devices.get_or_insert_with(|| netlink::devices().unwrap_or_default());
+        let Some(port) = devices.iter().find(|device| device.index == index) else {
+            continue;
         };
-        let master = &master.name;
-        paths.push((
-            format!("is in the {holder} {master}, which can forward a frame {harm}"),
-            remedy,
-        ));
+        let mut paths = Vec::from_iter(through_its_master(port, devices, harm(plan)));
+        if plan.blocks {
+            paths.extend(into_the_host(port, devices));
+        }
+        let warn = |(text, remedy)| Level::Warning.about(&port.name, text).remedy(remedy);
+        findings.extend(paths.into_iter().map(warn));
     }
-    if claim::is_taken(port.index) {
-        let text = format!("is a port of another weir, which can forward a frame {harm}");
-        paths.push((text, "stop that one".to_owned()));
-    }
-    if plan.blocks {
-        paths.extend(into_the_host(port, devices));
-    }
-    let warn = |(text, remedy)| Level::Warning.about(name, text).remedy(remedy);
-    paths.into_iter().map(warn).collect()
+    findings
+}
+
+/// With its remedy.
+fn through_its_master(port: &Device, devices: &[Device], harm: &str) -> Option<(String, String)> {
+    let master = devices.iter().find(|it| Some(it.index) == port.master)?;
+    let (holder, remedy) = match master.kind.as_str() {
+        "openvswitch" => (
+            "Open vSwitch datapath",
+            format!("ovs-vsctl del-port {}", port.name),
+        ),
+        kind => (kind, format!("ip link set {} nomaster", port.name)),
+    };
+    let text = format!(
+        "is in the {holder} {}, which can forward a frame {harm}",
+        master.name
+    );
+    Some((text, remedy))
 }
 
 /// Each with its remedy.

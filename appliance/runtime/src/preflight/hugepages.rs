@@ -1,9 +1,8 @@
 //! The machine's hugepages of the default size.
 
-use std::fs;
 use std::path::Path;
 
-use super::{Finding, Level};
+use super::{Finding, Level, Meminfo};
 
 pub struct Hugepages {
     total: usize,
@@ -14,16 +13,12 @@ pub struct Hugepages {
 impl Hugepages {
     /// `root` holds `proc`.
     pub fn read(root: &Path) -> Self {
-        let info = fs::read_to_string(root.join("proc/meminfo")).unwrap_or_default();
-        let field = |name: &str| {
-            let rest = info.lines().find_map(|line| line.strip_prefix(name))?;
-            rest.split_whitespace().next()?.parse::<usize>().ok()
-        };
-        let pages = |name| field(name).unwrap_or(0);
+        let info = Meminfo::read(root);
+        let pages = |name| info.get(name).unwrap_or(0);
         Self {
             total: pages("HugePages_Total:"),
             free: pages("HugePages_Free:").saturating_sub(pages("HugePages_Rsvd:")),
-            kib_each: field("Hugepagesize:").unwrap_or(2048),
+            kib_each: info.get("Hugepagesize:").unwrap_or(2048),
         }
     }
 

@@ -5,14 +5,15 @@ use std::fs::File;
 use weir_dpdk::kernel::{Capabilities, Interface};
 
 use super::{Finding, Level, Plan, Sysfs, netlink, nics};
-use crate::ports::{Kind, MAX_XDP_MTU, STANDARD_MTU, Via};
+use crate::ports::{DESCRIPTORS, Kind, MAX_XDP_MTU, STANDARD_MTU, Via, xdp_queues};
 use crate::uplinks::{Uplinks, Use};
 
 /// With its Ethernet header, a tap's frame has at most 65,535 bytes.
 const MAX_TAP_MTU: u16 = 65_521;
 
 pub fn examine(sysfs: Sysfs<'_>, plan: &Plan) -> Vec<Finding> {
-    let mut findings = Vec::from_iter(privileges(plan));
+    let mut findings = Vec::from_iter(privileges(sysfs, plan));
+    findings.extend(xdp_buffers(plan));
     for port in &plan.ports {
         if let Kind::Tap(name) = &port.kind {
             findings.extend(tap(name, plan));
@@ -42,7 +43,33 @@ pub fn examine(sysfs: Sysfs<'_>, plan: &Plan) -> Vec<Finding> {
     findings
 }
 
-fn privileges(plan: &Plan) -> Option<Finding> {
+/// Whether it exists, and is this user's or anybody's.
+fn is_own_tap(sysfs: Sysfs<'_>, name: &str) -> bool {
+    let owner = sysfs.read(&format!("class/net/{name}/owner"));
+    let is_anothers =
+        owner.is_some_and(|id| id != "-1" && id != nix::unistd::geteuid().to_string());
+    Interface::find(name).is_ok() && !is_anothers
+}
+
+/// Each queue of AF_XDP takes a ring of buffers as it starts.
+fn xdp_buffers(plan: &Plan) -> Option<Finding> {
+    let queues = plan.ports.iter().map(|port| match &port.kind {
+        Kind::Interface {
+            name,
+            via: via @ Some(Via::Xdp),
+        } => xdp_queues(name, *via),
+        _ => 0,
+    });
+    let needed = queues.sum::<usize>() * usize::from(DESCRIPTORS);
+    (plan.mbufs? < needed as u32).then(|| {
+        let text = format!("AF_XDP takes {needed} buffers before its first packet");
+        Level::Failure
+            .about("--mbufs", text)
+            .remedy("leave --mbufs out")
+    })
+}
+
+fn privileges(sysfs: Sysfs<'_>, plan: &Plan) -> Option<Finding> {
     let is_down = |name: &str| {
         Interface::find(name)
             .and_then(|it| it.flags())
@@ -55,7 +82,7 @@ fn privileges(plan: &Plan) -> Option<Finding> {
             }
             Kind::Interface { .. } => Capabilities::NET_RAW,
             // Its owner may use a tap that persists.
-            Kind::Tap(name) if Interface::find(name).is_err() || is_down(name) => {
+            Kind::Tap(name) if !is_own_tap(sysfs, name) || is_down(name) || plan.mtu.is_some() => {
                 Capabilities::NET_ADMIN
             }
             _ => Capabilities::default(),

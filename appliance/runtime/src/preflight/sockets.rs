@@ -5,7 +5,7 @@ use std::io::ErrorKind;
 use std::net::{SocketAddr, TcpListener};
 use std::path::{Path, PathBuf};
 
-use super::{Finding, Level, Plan, files};
+use super::{Finding, Level, Plan, files, state_dir};
 use crate::control::ctl;
 use crate::control::openflow::Address;
 use crate::disk::Folder;
@@ -31,7 +31,7 @@ pub fn examine(plan: &Plan) -> Vec<Finding> {
     }
     findings.extend(plan.openflow.iter().map(|address| match address {
         Address::Tcp(address) => taken.tcp(*address, "--openflow"),
-        Address::Unix(path) => taken.unix(path, "--openflow", &plan.state_dir),
+        Address::Unix(path) => taken.unix(path, "--openflow", plan),
     }));
     for port in &plan.ports {
         match &port.kind {
@@ -43,7 +43,7 @@ pub fn examine(plan: &Plan) -> Vec<Finding> {
                 path,
                 role: Role::Server,
             } => {
-                findings.push(taken.unix(Path::new(path), "--port", &plan.state_dir));
+                findings.push(taken.unix(Path::new(path), "--port", plan));
             }
             // Unlike a vhost client, it does not try again.
             Kind::Memif { path, .. }
@@ -58,11 +58,7 @@ pub fn examine(plan: &Plan) -> Vec<Finding> {
     // A run makes the folder, and can do without this socket.
     let control = plan.state_dir.join(ctl::FILE_NAME);
     if control.exists() {
-        findings.push(
-            taken
-                .unix(&control, "--state-dir", &plan.state_dir)
-                .tolerated(),
-        );
+        findings.push(taken.unix(&control, "--state-dir", plan).tolerated());
     }
     findings
 }
@@ -84,7 +80,7 @@ impl Taken {
         }
     }
 
-    fn unix(&mut self, path: &Path, flag: &str, state_dir: &Path) -> Finding {
+    fn unix(&mut self, path: &Path, flag: &str, plan: &Plan) -> Finding {
         let (subject, folder) = (path.display(), Folder::of(path).path);
         let fail = |text| Level::Failure.about(&subject, text);
         let vacancy = match SocketFile::of(path) {
@@ -104,11 +100,7 @@ impl Taken {
                 return fail("another process listens there").remedy(remedy);
             }
         };
-        match files::can_create_in(&folder) {
-            // A run makes the state folder first.
-            Err(error) if error.kind() == ErrorKind::NotFound && state_dir.starts_with(&folder) => {
-                Level::Ok.about(subject, vacancy)
-            }
+        match state_dir::foresee(&folder, plan).unwrap_or_else(|| files::can_create_in(&folder)) {
             Err(error) => files::output(flag, path, Err(error)),
             Ok(()) => Level::Ok.about(subject, vacancy),
         }

@@ -1,17 +1,32 @@
 //! Whether the state folder can be used.
 
+use std::io;
+use std::path::{self, Path};
+
 use super::{Finding, Level, Plan, files};
 
 /// A run can do without it: it then compiles its rules each time, and `weir ctl` cannot reach it.
 pub fn examine(plan: &Plan) -> Finding {
     let folder = &plan.state_dir;
-    // A run makes the folders that are missing.
-    let nearest = (folder.ancestors()).find(|up| up.symlink_metadata().is_ok());
-    match files::can_create_in(nearest.unwrap_or(".".as_ref())) {
+    match can_make_and_fill(folder) {
         Ok(()) => Level::Ok.about(
             "--state-dir",
             format!("{} can be written", folder.display()),
         ),
         fault => files::output("--state-dir", folder, fault).tolerated(),
     }
+}
+
+/// Whether files can be made in `folder`, if it is missing now and a run makes it first of all.
+pub fn foresee(folder: &Path, plan: &Plan) -> Option<io::Result<()>> {
+    let (wanted, made) = (
+        path::absolute(folder).ok()?,
+        path::absolute(&plan.state_dir).ok()?,
+    );
+    (made.starts_with(wanted) && !folder.exists()).then(|| can_make_and_fill(folder))
+}
+
+fn can_make_and_fill(folder: &Path) -> io::Result<()> {
+    let nearest = (folder.ancestors()).find(|up| up.symlink_metadata().is_ok());
+    files::can_create_in(nearest.unwrap_or(".".as_ref()))
 }

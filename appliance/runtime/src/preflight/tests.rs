@@ -108,3 +108,9 @@ fn a_nic_under_the_default_route_is_not_to_be_bound() {
         ["Failure: use another NIC, or --port iface:ens1, which leaves it to the host"]
     );
 }
+
+#[test]
+fn a_start_must_fit_in_the_machines_memory() {
+    assert!(memory::examine(1).is_none());
+    assert_eq!(memory::examine(1 << 40).unwrap().level, Level::Failure);
+}

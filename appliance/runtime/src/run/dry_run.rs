@@ -1,6 +1,9 @@
 //! Takes each step of a start that changes nothing on the host, with the code that a run uses.
 
-use anyhow::{Context, Result};
+use std::env;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
 use weir_dpdk::kernel::Interface;
 use weir_dpdk::{Device, Eal};
 use weir_switch::PortId;
@@ -13,8 +16,8 @@ use super::{buffers, eal};
 use crate::clock::Clock;
 use crate::flows;
 use crate::pipe::is_pipe;
-use crate::ports::{self, Cleanup, Kind, PortEnv, PortSpec};
-use crate::preflight::{Finding, Level};
+use crate::ports::{self, Cleanup, Kind, PortEnv, PortSpec, Role};
+use crate::preflight::{Finding, Level, Meminfo, can_write};
 
 /// Loads the flows and the rules, and starts DPDK without its devices. That works only once in a
 /// process, so no [`run`](super::run) can follow. DPDK may write to standard output.
@@ -74,9 +77,17 @@ fn dpdk(settings: &Settings, placement: &Placement) -> Vec<Finding> {
         let text = "was not started, since it would open the devices that --eal names";
         return vec![Level::Advice.about("DPDK", text)];
     }
+    let buffers = buffers::needed(settings);
+    let spare_mib = Meminfo::read(Path::new("/"))
+        .get("MemAvailable:")
+        .map(|kib| kib >> 10);
+    if spare_mib.is_some_and(|spare| eal::hugepage_mib(buffers) > spare / 2) {
+        let text = "was not started, since its buffers could take the memory of a running weir";
+        return vec![Level::Advice.about("DPDK", text)];
+    }
     let needs = eal::Needs {
         ports: &[],
-        buffers: buffers::needed(settings),
+        buffers,
         control_cpus: &placement.control,
         overrides: &settings.eal,
     };
@@ -97,10 +108,14 @@ fn dpdk(settings: &Settings, placement: &Placement) -> Vec<Finding> {
     let mut findings = vec![Level::Ok.about("DPDK", "starts")];
     // They stay open, as in a run, where two ports cannot have one device.
     let mut opened = Vec::new();
-    for port in settings.every_port() {
-        let outcome = match (harmless_part(&port), &port.kind) {
+    for (index, port) in settings.plan().ports.iter().enumerate() {
+        let env = PortEnv {
+            port: PortId::from_index(index),
+            ..env
+        };
+        let outcome = match (harmless_part(port), &port.kind) {
             (Some(part), _) => {
-                ports::open(&[part], env, &mut Cleanup::default()).map(|it| opened.push(it))
+                ports::open_dedicated(&part, env, &mut Cleanup::default()).map(|it| opened.push(it))
             }
             (None, Kind::Virtual(devargs)) => check_device(eal, devargs),
             (None, _) => Ok(()),
@@ -113,12 +128,23 @@ fn dpdk(settings: &Settings, placement: &Placement) -> Vec<Finding> {
 /// For a device that would change the host if it were opened.
 fn check_device(eal: Eal, devargs: &str) -> Result<()> {
     Device::check_driver(eal, devargs)?;
-    let attaches = ["net_af_packet", "net_af_xdp", "net_pcap"]
-        .iter()
-        .any(|it| devargs.starts_with(it));
-    for (key, name) in devargs.split(',').filter_map(|word| word.split_once('=')) {
-        if attaches && key.contains("iface") {
-            Interface::find(name).with_context(|| format!("there is no interface {name}"))?;
+    let is = |drivers: &[&str]| drivers.iter().any(|driver| devargs.starts_with(driver));
+    let needs_interface = is(&["net_af_packet", "net_af_xdp"]);
+    ensure!(
+        !needs_interface || devargs.contains("iface="),
+        "it needs iface=NAME"
+    );
+    for (key, value) in devargs.split(',').filter_map(|word| word.split_once('=')) {
+        match key {
+            _ if !needs_interface && !is(&["net_pcap"]) => {}
+            "iface" | "rx_iface" | "rx_iface_in" | "tx_iface" => {
+                Interface::find(value).with_context(|| format!("there is no interface {value}"))?;
+            }
+            "rx_pcap" => ensure!(Path::new(value).exists(), "there is no file {value}"),
+            "tx_pcap" => {
+                can_write(value.as_ref()).with_context(|| format!("cannot write {value}"))?
+            }
+            _ => {}
         }
     }
     Ok(())
@@ -138,6 +164,12 @@ fn harmless_part(port: &PortSpec) -> Option<PortSpec> {
                 && input
                     .as_deref()
                     .is_some_and(|path| path.exists() && !is_pipe(path))
+        }
+        // The driver judges --mtu, and does that on a socket that no peer knows too.
+        Kind::Vhost { path, role } | Kind::Memif { path, role } => {
+            let trial = env::temp_dir().join(format!("weir-doctor-{:x}", fastrand::u64(..)));
+            (*path, *role) = (trial.display().to_string(), Role::Server);
+            can_write(&trial).is_ok()
         }
         Kind::Virtual(devargs) => {
             let mut words = devargs.split(',');

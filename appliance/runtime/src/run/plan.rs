@@ -4,6 +4,7 @@ use weir_detect::Mode;
 
 use super::input::Input;
 use super::settings::{DEFAULT_METRICS, MetricsAddress, Settings};
+use super::startup::WARM_SHARE;
 use super::{buffers, eal};
 use crate::preflight::Plan;
 
@@ -15,16 +16,24 @@ impl Settings {
             MetricsAddress::Default => Some(DEFAULT_METRICS),
             MetricsAddress::Given(address) => Some(address),
         };
+        let input = Input::of(&self.ports);
+        let bbq = self.queue.port().filter(|_| input.is_scheduled());
+        let buffers_mib = eal::hugepage_mib(buffers::needed(self));
+        let warm_mib = match input.is_scheduled() && !self.rules.is_empty() {
+            true => (self.rules.memory / WARM_SHARE) >> 20,
+            false => 0,
+        };
         Plan {
-            ports: self.every_port(),
-            has_bbq: self.queue.port().is_some(),
-            is_live: Input::of(&self.ports) == Input::Live,
+            ports: self.ports.iter().chain(bbq).cloned().collect(),
+            has_bbq: bbq.is_some(),
+            is_live: input == Input::Live,
             blocks: matches!(self.mode, Mode::Ips),
             has_flows: self.flows.is_some() || self.openflow.is_used(),
             cpus: self.cpus().to_vec(),
             mtu: self.mtu,
-            hugepage_mib: (!self.eal.choose_pages())
-                .then(|| eal::hugepage_mib(buffers::needed(self))),
+            mbufs: self.mbufs,
+            hugepage_mib: (!self.eal.choose_pages()).then_some(buffers_mib),
+            resident_mib: buffers_mib + warm_mib * self.cpus().len().max(1),
             metrics,
             needs_metrics: matches!(self.metrics, MetricsAddress::Given(_)),
             openflow: self.openflow.listen.clone(),

@@ -32,7 +32,7 @@ use crate::workers::{Command, Report, Workers};
 
 const WORKER_STACK_BYTES: usize = 8 << 20;
 /// One part in this many of a worker's inspection memory is made resident before its first packet.
-const WARM_SHARE: usize = 4;
+pub const WARM_SHARE: usize = 4;
 
 pub type WorkerThread = JoinHandle<Result<(Report, Result<()>)>>;
 
@@ -176,9 +176,16 @@ fn open_devices(
 ) -> Result<Vec<Device>> {
     let port = PortId::from_index(settings.ports.len());
     match (settings.queue.port(), queue) {
-        (Some(spec), Some(queue)) => {
-            bbq_port::open(spec, PortEnv { port, ..env }, queue.limits, cleanup)
-        }
+        (Some(spec), Some(queue)) => bbq_port::open(
+            spec,
+            PortEnv {
+                port,
+                mtu: None,
+                ..env
+            },
+            queue.limits,
+            cleanup,
+        ),
         (Some(_), None) => {
             tracing::warn!("--queue is not used: a capture without a speed never queues");
             Ok(Vec::new())

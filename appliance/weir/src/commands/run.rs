@@ -15,7 +15,8 @@ pub fn execute(flags: Flags) -> Result<ExitCode> {
     let settings = flags.settings_or_exit();
     signals::hold()?;
     log::detach()?;
-    let _pid_file = pid_file.as_deref().map(PidFile::create).transpose()?;
+    let _pid_file =
+        (pid_file.map(|path| PidFile::create(&path, &settings.state_dir))).transpose()?;
     // It is shown last, so that a reader who has stalled holds up nothing else.
     let mut summary = Vec::new();
     let outcome = weir_runtime::run(&settings, &mut summary);
