@@ -59,6 +59,7 @@ fn assert_agree(home: Option<&Namespace>, scratch: &Scratch, status: i32, flags:
 fn doctor_and_run_agree_on_files() {
     let scratch = Scratch::new();
     scratch.write("text", "not what is wanted\n");
+    scratch.write("saved-flows", "nor is this\n");
     scratch.write(
         "mixed.rules",
         "alert tcp any any -> any any (sid:1;)\nnonsense\n",
@@ -91,6 +92,8 @@ fn doctor_and_run_agree_on_files() {
         "--var HOME_NET=[",
         "--flows @absent",
         "--flows @text",
+        "--state-dir @ --openflow ptcp:0",
+        "--state-dir @text --openflow ptcp:0",
     ] {
         assert_agree(None, &scratch, 1, flags);
     }
@@ -177,6 +180,7 @@ fn doctor_and_run_agree_on_interfaces_and_on_a_second_weir() {
         "--port tap:tun0",
         "--port tap:host0",
         "--port tap:host1 --mtu 65535",
+        "--state-dir @first --openflow ptcp:0",
         "--pid-file @pid",
         "--metrics 127.0.0.1:9 --openflow ptcp:9",
     ] {

@@ -26,7 +26,8 @@ pub fn foresee(folder: &Path, plan: &Plan) -> Option<io::Result<()>> {
     (made.starts_with(wanted) && !folder.exists()).then(|| can_make_and_fill(folder))
 }
 
-fn can_make_and_fill(folder: &Path) -> io::Result<()> {
+/// Whether files can be made in `folder`, once the folders that are missing have been.
+pub fn can_make_and_fill(folder: &Path) -> io::Result<()> {
     let nearest = (folder.ancestors()).find(|up| up.symlink_metadata().is_ok());
     files::can_create_in(nearest.unwrap_or(".".as_ref()))
 }

@@ -14,6 +14,7 @@ use super::settings::Settings;
 use super::startup::start_dns;
 use super::{buffers, eal};
 use crate::clock::Clock;
+use crate::control::openflow::SavedFlows;
 use crate::flows;
 use crate::pipe::is_pipe;
 use crate::ports::{self, Cleanup, Kind, PortEnv, PortSpec, Role};
@@ -22,15 +23,7 @@ use crate::preflight::{Finding, Level, Meminfo, can_write};
 /// Loads the flows and the rules, and starts DPDK without its devices. That works only once in a
 /// process, so no [`run`](super::run) can follow. DPDK may write to standard output.
 pub fn dry_run(settings: &Settings) -> Vec<Finding> {
-    let mut findings = Vec::new();
-    if settings.flows.is_some() {
-        let (names, now) = (flows::names_of(&settings.ports), Clock::machine().time());
-        let count = flows::load(settings.flows.as_deref(), names, now).map(|it| it.flows().count());
-        findings.push(finding(
-            "--flows",
-            count.map(|count| format!("{count} flows load")),
-        ));
-    }
+    let mut findings = flows(settings);
     if !settings.rules.is_empty() {
         findings.extend(rules(settings));
     }
@@ -56,6 +49,29 @@ fn finding(subject: &str, outcome: Result<String>) -> Finding {
 
 fn failure<T>(subject: &str, outcome: Result<T>) -> Option<Finding> {
     outcome.err().map(|error| finding(subject, Err(error)))
+}
+
+fn flows(settings: &Settings) -> Vec<Finding> {
+    let (names, now) = (flows::names_of(&settings.ports), Clock::machine().time());
+    let tables = match flows::load(settings.flows.as_deref(), names, now) {
+        Ok(tables) => tables,
+        error => return Vec::from_iter(failure("--flows", error)),
+    };
+    let loaded = || Level::Ok.about("--flows", format!("{} flows load", tables.flow_count()));
+    let saved = || {
+        failure(
+            "--state-dir",
+            SavedFlows::check(&settings.state_dir, &tables),
+        )
+    };
+    let saved = settings.openflow.is_used().then(saved).flatten();
+    settings
+        .flows
+        .is_some()
+        .then(loaded)
+        .into_iter()
+        .chain(saved)
+        .collect()
 }
 
 /// They are not compiled, which takes long and fills the state folder.

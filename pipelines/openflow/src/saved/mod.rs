@@ -36,6 +36,7 @@ use weir_switch::{OfPort, Origin, Tables};
 use weir_text::{Diagnostic, Source};
 
 use self::file::JournalFile;
+use self::replay::Restored;
 
 const HEADING: &str = "weir saved flows, version ";
 const VERSION: &str = "2";
@@ -59,6 +60,27 @@ pub enum SavedFlowsError {
     Content(Box<Diagnostic>),
 }
 
+/// Whether the flows that are saved at `path`, if any, could be restored over `tables`. The file
+/// is left as it is.
+pub fn check_saved_flows(path: &Path, tables: &Tables) -> Result<(), SavedFlowsError> {
+    read(path, tables).map(drop)
+}
+
+fn read(path: &Path, tables: &Tables) -> Result<(JournalFile, Option<Restored>), SavedFlowsError> {
+    let (file, bytes) = JournalFile::read(path).map_err(|cause| SavedFlowsError::Io {
+        path: path.to_owned(),
+        cause,
+    })?;
+    let restore = |bytes| {
+        let source = Source::decode(path.display().to_string(), bytes);
+        replay::restore(&source, tables).map_err(|error| {
+            let help = "to start without the saved flows, move this file away";
+            SavedFlowsError::Content(Box::new(error.with_help(help)))
+        })
+    };
+    Ok((file, bytes.map(restore).transpose()?))
+}
+
 #[derive(Debug)]
 pub(crate) struct SavedFlows {
     file: JournalFile,
@@ -78,10 +100,7 @@ impl SavedFlows {
     /// Replays the file, if there is one, over `tables`, and starts it afresh. A file that cannot
     /// be read is an error, and is left as it is. One that cannot be written is tried again.
     pub fn open(path: &Path, tables: &mut Tables) -> Result<Self, SavedFlowsError> {
-        let (file, bytes) = JournalFile::read(path).map_err(|cause| SavedFlowsError::Io {
-            path: path.to_owned(),
-            cause,
-        })?;
+        let (file, restored) = read(path, tables)?;
         let mut saved = Self {
             file,
             base: tables.clone(),
@@ -92,12 +111,7 @@ impl SavedFlows {
             is_failing: false,
             failures: 0,
         };
-        if let Some(bytes) = bytes {
-            let source = Source::decode(path.display().to_string(), bytes);
-            let restored = replay::restore(&source, tables).map_err(|error| {
-                let help = "to start without the saved flows, move this file away";
-                SavedFlowsError::Content(Box::new(error.with_help(help)))
-            })?;
+        if let Some(restored) = restored {
             if restored.needs_backup {
                 saved.file.back_up_before_replacing();
             }

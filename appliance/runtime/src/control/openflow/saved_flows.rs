@@ -6,10 +6,13 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
+use weir_openflow::check_saved_flows;
+use weir_switch::Tables;
 
 use crate::control::switching::Agent;
-use crate::state_dir;
+use crate::{preflight, state_dir};
 
+const FLOWS: &str = "saved-flows";
 const LOCK: &str = "saved-flows.lock";
 
 /// It lasts as long as this does.
@@ -21,31 +24,29 @@ pub(crate) struct SavedFlows {
 }
 
 impl SavedFlows {
-    /// A disk that is full or has turned read-only is no reason to leave a link down.
     pub fn claim(state_dir: &Path) -> Result<Self> {
-        use ErrorKind::{QuotaExceeded, ReadOnlyFilesystem, StorageFull};
-        let folder = state_dir.display();
-        let lock = match lock(state_dir) {
-            Ok(lock) => Some(lock),
-            Err(TryLockError::WouldBlock) => {
-                bail!("another weir keeps its flows in {folder}; give each its own --state-dir")
-            }
-            Err(TryLockError::Error(cause)) => match cause.kind() {
-                StorageFull | QuotaExceeded | ReadOnlyFilesystem => None,
-                _ => Err(cause).with_context(|| {
-                    format!("cannot keep flows in {folder}; --state-dir chooses another folder")
-                })?,
-            },
-        };
         Ok(Self {
             folder: state_dir.to_owned(),
-            lock,
+            lock: tolerate(lock(state_dir), state_dir)?,
             is_lost: false,
         })
     }
 
+    /// Whether a run could claim and restore them. It changes nothing.
+    pub fn check(state_dir: &Path, tables: &Tables) -> Result<()> {
+        let lock = match File::options().write(true).open(state_dir.join(LOCK)) {
+            Ok(file) => file.try_lock(),
+            Err(cause) if cause.kind() == ErrorKind::NotFound => {
+                preflight::can_make_and_fill(state_dir).map_err(TryLockError::Error)
+            }
+            Err(cause) => Err(TryLockError::Error(cause)),
+        };
+        tolerate(lock, state_dir)?;
+        Ok(check_saved_flows(&state_dir.join(FLOWS), tables)?)
+    }
+
     pub fn path(&self) -> PathBuf {
-        self.folder.join("saved-flows")
+        self.folder.join(FLOWS)
     }
 
     /// Makes the folder and the lock again if they have gone, so that the agent can write its file.
@@ -69,6 +70,24 @@ impl SavedFlows {
         let own = self.lock.as_ref().ok_or(ErrorKind::NotFound)?.metadata()?;
         let found = fs::metadata(self.folder.join(LOCK))?;
         Ok((own.dev(), own.ino()) == (found.dev(), found.ino()))
+    }
+}
+
+/// A disk that is full or has turned read-only is no reason to leave a link down.
+fn tolerate<T>(lock: Result<T, TryLockError>, state_dir: &Path) -> Result<Option<T>> {
+    use ErrorKind::{QuotaExceeded, ReadOnlyFilesystem, StorageFull};
+    let folder = state_dir.display();
+    match lock {
+        Ok(lock) => Ok(Some(lock)),
+        Err(TryLockError::WouldBlock) => {
+            bail!("another weir keeps its flows in {folder}; give each its own --state-dir")
+        }
+        Err(TryLockError::Error(cause)) => match cause.kind() {
+            StorageFull | QuotaExceeded | ReadOnlyFilesystem => Ok(None),
+            _ => Err(cause).with_context(|| {
+                format!("cannot keep flows in {folder}; --state-dir chooses another folder")
+            }),
+        },
     }
 }
 
