@@ -1,6 +1,6 @@
 //! Finds the packet inside a tunnel's packet.
 //!
-//! Each kind of tunnel is a function that reads its header, and a line in [`Tunnel::find`] or [`udp::header`].
+//! Each kind of tunnel is a function that reads its header, and a line in [`Tunnel::find`] or in `udp::assigned`.
 
 mod gre;
 mod udp;
@@ -49,6 +49,13 @@ impl Header {
         }
     }
 
+    fn link(&self) -> Link {
+        match self.ether_type {
+            BRIDGED => Link::Ethernet,
+            other => Link::Bare(other),
+        }
+    }
+
     fn with_id(self, id: u32) -> Self {
         Self { id, ..self }
     }
@@ -72,7 +79,7 @@ impl Tunnel {
                 let udp = Udp::new(payload.of(frame)).ok()?;
                 payload.end = payload.end.min(payload.start + udp.total_len() as u32);
                 payload.start += Udp::LEN as u32;
-                udp::header([udp.dst_port(), udp.src_port()], payload.of(frame), ports)?
+                udp::header(&udp, payload.of(frame), ports)?
             }
             IPV4_IN_IP => Header::new(Layer::IpInIp, ether_type::IPV4, 0),
             IPV6_IN_IP => Header::new(Layer::IpInIp, ether_type::IPV6, 0),
@@ -84,10 +91,7 @@ impl Tunnel {
             _ => return None,
         };
         let tunnel = Self {
-            link: match header.ether_type {
-                BRIDGED => Link::Ethernet,
-                other => Link::Bare(other),
-            },
+            link: header.link(),
             frame: Span {
                 start: payload.start + header.len as u32,
                 ..payload

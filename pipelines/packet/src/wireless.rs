@@ -1,6 +1,6 @@
 //! Finds the packet in an IEEE 802.11 data frame.
 
-use crate::shim::{ENCRYPTED, LLC, OPAQUE, UNKNOWN};
+use crate::shim::{ENCRYPTED, LLC, OPAQUE, UNKNOWN, word};
 
 const KIND: u8 = 0x0f;
 const DATA: u8 = 0x08;
@@ -16,6 +16,7 @@ const ORDERED: u8 = 0x80;
 pub(crate) fn body([kind, flags]: [u8; 2], bytes: &[u8]) -> Option<(u16, usize)> {
     const AGGREGATE: u8 = 0x80;
     const SUBFRAME_HEADER: usize = 14;
+    const CIPHER_HEADER: usize = 8;
     const SNAP: [u8; 3] = [0xaa, 0xaa, 3];
     if kind & KIND != DATA || kind & NO_BODY != 0 {
         return Some((OPAQUE, 0));
@@ -29,13 +30,15 @@ pub(crate) fn body([kind, flags]: [u8; 2], bytes: &[u8]) -> Option<(u16, usize)>
     }
     if is_aggregate {
         // Only an aggregate of one frame is opened, with or without a frame check sequence after it.
-        let stated = usize::from(crate::shim::word(bytes, len + 12)?);
+        let stated = usize::from(word(bytes, len + 12)?);
         len += SUBFRAME_HEADER;
         is_aggregate = bytes.len() > len + stated + SUBFRAME_HEADER;
     }
-    // Some drivers pad the header to four bytes, and some leave the flag on what they have decrypted.
+    // Some drivers pad the header to four bytes, and some leave the cipher's on what they have decrypted.
     let starts_snap = |&at: &usize| bytes.get(at..).is_some_and(|it| it.starts_with(&SNAP));
-    let snap = [len, len.next_multiple_of(4)].into_iter().find(starts_snap);
+    let snap = [len, len.next_multiple_of(4), len + CIPHER_HEADER]
+        .into_iter()
+        .find(starts_snap);
     Some(match snap {
         None if flags & PROTECTED != 0 => (ENCRYPTED, 0),
         _ if is_fragment || is_aggregate => (UNKNOWN, 0),

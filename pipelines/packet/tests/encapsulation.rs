@@ -143,6 +143,8 @@ fn tunnels(frame: &[u8]) -> Vec<(&'static str, Vec<u8>)> {
         ("GRE with a route", raw(47, b"\x40\0\x08\0CCOO\x08\0\0\x04AAAA\0\0\0\0", ip)),
         ("ERSPAN III of a packet", raw(47, b"\0\0\x22\xeb\x20\0\0\0TTTT\0\0\x08\0", ip)),
         ("WCCP", raw(47, b"\0\0\x88\x3e\0SAP", ip)),
+        ("Aruba", raw(47, b"\0\0\x82\0", &wireless(b"\x88\x41", &[0; 10], ip))),
+        ("AYIYA", udp(5072, b"\x21\x12\x11\x04TIMEIDIDSIGN", ip)),
         ("EtherIP", raw(97, b"\x30\0", frame)),
         ("Ethernet in IP", raw(143, b"", frame)),
         ("MPLS in IP", raw(137, b"\0\x02\x01\x40", ip)),
@@ -213,7 +215,7 @@ fn what_may_hide_a_packet_is_named_and_nothing_else_is() {
             Unopened::Encrypted,
         ),
         (
-            ipv4().ip(47, None, b"\0\0\x82\0 of a vendor's own"),
+            ipv4().ip(47, None, b"\0\0\x12\x34 of a vendor's own"),
             Unopened::Unknown,
         ),
         (
@@ -251,6 +253,18 @@ fn a_frame_cut_anywhere_gives_nothing_and_one_changed_anywhere_stays_in_bounds()
                     innermost(&changed, link).is_none_or(|payload| payload.len() <= SECRET.len())
                 );
             }
+        }
+    }
+}
+
+#[test]
+fn a_client_that_happens_to_have_a_tunnels_port_is_in_no_tunnel() {
+    let almost = [b"\x08\0\x01\0\x45\0\0\x18\x45\0\0\x18", &[0x11; 40][..]].concat();
+    for port in [4341, 4754, 4790, 6635, 7932] {
+        let client = Builder::new(([10, 0, 0, 1], port), ([10, 0, 0, 2], 443));
+        for frame in [client.udp(&almost), client.reversed().udp(&almost)] {
+            let layers = Layers::decode(&frame, Link::Ethernet).unwrap();
+            assert_eq!(layers.tunnel(&frame), None, "{port}");
         }
     }
 }

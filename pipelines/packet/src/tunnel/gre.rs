@@ -1,8 +1,8 @@
-//! GRE, and what is built on it: NVGRE, PPTP, ERSPAN and WCCP.
+//! GRE, and what is built on it: NVGRE, PPTP, ERSPAN, WCCP and the tunnels of Aruba's access points.
 
 use super::{Header, long};
 use crate::header::ether_type;
-use crate::shim::{BRIDGED, ip_by_version, word};
+use crate::shim::{BRIDGED, WIRELESS, ip_by_version, word};
 use crate::tenant::Layer;
 
 const CHECKSUM: u16 = 0x8000;
@@ -48,6 +48,7 @@ pub(super) fn header(bytes: &[u8]) -> Option<Header> {
         ERSPAN if flags & SEQUENCE == 0 => Header::new(Layer::Mirror, BRIDGED, len),
         ERSPAN => Header::new(Layer::Mirror, BRIDGED, len + 8),
         ERSPAN_III => erspan_iii(bytes, len)?,
+        0x8200..=0x8370 if kind % 0x10 == 0 => gre(WIRELESS, len),
         // Its second version has four bytes before the packet.
         WCCP if bytes.get(len)? >> 4 == 4 => gre(ether_type::IPV4, len),
         WCCP => gre(ether_type::IPV4, len + 4),

@@ -5,13 +5,17 @@ use std::net::Ipv6Addr;
 use std::ops::RangeInclusive;
 
 use super::{Header, gre, l2tp_session, long};
-use crate::header::{Ipv6, ether_type};
+use crate::header::{Ipv6, Udp, ether_type};
 use crate::link::PPP;
 use crate::shim::{
-    BRIDGED, MPLS, WIRELESS, WIRELESS_SWAPPED, ip_by_version, looks_like_ethernet, next_protocol,
-    word,
+    BRIDGED, ENCRYPTED, MPLS, WIRELESS, WIRELESS_SWAPPED, ip_by_version, looks_like_ethernet,
+    next_protocol, word,
 };
 use crate::tenant::Layer;
+use crate::{Offsets, checksum};
+
+/// Of the header before a frame that HP's and Aruba's switches mirror.
+const REMOTE_MIRROR_LEN: usize = 12;
 
 /// The UDP ports of the tunnels that are often moved from their standard ones.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -34,30 +38,60 @@ impl TunnelPorts {
     };
 }
 
-/// The tunnel that either of a datagram's `ends` has the port of, the first for choice.
+/// Reads the header of one kind of tunnel.
+type Read = fn(&[u8]) -> Option<Header>;
+
+impl TunnelPorts {
+    #[inline]
+    fn chosen(&self, port: u16) -> Option<Read> {
+        let has = |ranges: &[RangeInclusive<u16>]| ranges.iter().any(|it| it.contains(&port));
+        match () {
+            () if has(&self.vxlan) => Some(vxlan),
+            () if has(&self.geneve) => Some(geneve),
+            () if has(&self.teredo) => Some(|bytes| Some(teredo(bytes)?.0)),
+            () => None,
+        }
+    }
+}
+
 #[inline]
-pub(super) fn header(ends: [u16; 2], bytes: &[u8], ports: &TunnelPorts) -> Option<Header> {
-    let by_port = |port: u16| {
-        let is_in = |ranges: &[RangeInclusive<u16>]| ranges.iter().any(|it| it.contains(&port));
-        let chosen =
-            |ranges, read: fn(&[u8]) -> Option<Header>| is_in(ranges).then(|| read(bytes))?;
-        (chosen(&ports.vxlan, vxlan))
-            .or_else(|| chosen(&ports.geneve, geneve))
-            .or_else(|| chosen(&ports.teredo, teredo_at_server))
-            .or_else(|| match port {
-                1701 => l2tp(bytes),
-                2152 => gtp(bytes),
-                4341 => lisp(bytes),
-                4754 => gre::header(bytes),
-                4790 => vxlan(bytes),
-                5247 => capwap(bytes),
-                6635 => Some(Header::new(Layer::Mpls, MPLS, 0)),
-                7932 => remote_mirror(bytes),
-                37008 => tzsp(bytes),
-                _ => None,
-            })
-    };
-    (by_port(ends[0]).or_else(|| by_port(ends[1]))).or_else(|| teredo_at_relay(bytes))
+fn assigned(port: u16) -> Option<Read> {
+    Some(match port {
+        1701 => l2tp,
+        2152 => gtp,
+        4341 => lisp,
+        4754 => gre::header,
+        4790 => vxlan,
+        5072 => ayiya,
+        5247 => capwap,
+        6635 => |_| Some(Header::new(Layer::Mpls, MPLS, 0)),
+        7932 => |_| Some(Header::new(Layer::Mirror, BRIDGED, REMOTE_MIRROR_LEN)),
+        37008 => tzsp,
+        _ => return None,
+    })
+}
+
+/// The tunnel in a datagram's payload.
+#[inline]
+pub(super) fn header(udp: &Udp<'_>, bytes: &[u8], ports: &TunnelPorts) -> Option<Header> {
+    let (src, dst) = (udp.src_port(), udp.dst_port());
+    // A client may have been given any of these ports, so there the payload has to bear the tunnel out.
+    let likely = |read: Option<Read>| read?(bytes).filter(|header| holds_packet(bytes, header));
+    (ports.chosen(dst).and_then(|read| read(bytes)))
+        .or_else(|| likely(assigned(dst)))
+        .or_else(|| likely(ports.chosen(src)))
+        .or_else(|| likely(assigned(src)))
+        .or_else(|| teredo_at_relay(bytes))
+}
+
+#[inline(never)]
+fn holds_packet(bytes: &[u8], header: &Header) -> bool {
+    let frame = bytes.get(header.len..).unwrap_or_default();
+    Offsets::parse(frame, header.link()).is_ok_and(|inner| match inner.ip {
+        Some(ip) if ip.is_ipv6 => ip.end as usize <= frame.len(),
+        Some(ip) => ip.end as usize == frame.len() || checksum::of(ip.header.of(frame)) == 0,
+        None => inner.ether_type == ENCRYPTED,
+    })
 }
 
 /// RFC 7348, and its generic protocol extension.
@@ -153,9 +187,15 @@ fn capwap(bytes: &[u8]) -> Option<Header> {
     is_frame.then(|| Header::new(Layer::Capwap, kind, len))
 }
 
-/// The encapsulated remote mirroring of HP's and Aruba's switches.
-fn remote_mirror(bytes: &[u8]) -> Option<Header> {
-    looks_like_ethernet(bytes.get(12..)?).then(|| Header::new(Layer::Mirror, BRIDGED, 12))
+/// "Anything in anything", with an identity and a signature of the lengths that it states.
+fn ayiya(bytes: &[u8]) -> Option<Header> {
+    let &[identity, signature, _, _] = bytes.first_chunk()?;
+    let len = 8 + (1 << (identity >> 4)) + 4 * usize::from(signature >> 4);
+    Some(Header::new(
+        Layer::IpInIp,
+        ip_by_version(bytes.get(len..)?)?,
+        len,
+    ))
 }
 
 /// The TaZmen Sniffer Protocol, in which MikroTik's routers mirror: a header, and then tagged fields.
@@ -194,11 +234,7 @@ fn teredo(bytes: &[u8]) -> Option<(Header, Ipv6<'_>)> {
     fits.then_some((Header::new(Layer::Teredo, ether_type::IPV6, len), inner))
 }
 
-fn teredo_at_server(bytes: &[u8]) -> Option<Header> {
-    Some(teredo(bytes)?.0)
-}
-
-/// On any other port, it takes an address with Teredo's prefix to tell.
+/// Away from its servers' ports, it takes an address with Teredo's prefix to tell.
 #[inline]
 fn teredo_at_relay(bytes: &[u8]) -> Option<Header> {
     let (header, inner) = teredo(bytes)?;
