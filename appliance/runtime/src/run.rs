@@ -19,6 +19,7 @@ use std::{io, thread};
 
 use anyhow::{Context, Result, anyhow};
 use crossbeam::channel;
+use weir_packet::Decoder;
 
 pub use self::cores::CoreList;
 use self::cores::Placement;
@@ -47,9 +48,19 @@ const TICK: Duration = Duration::from_millis(20);
 /// Runs until a signal, the end of the input or [`Settings::duration`], and then writes what it did
 /// to `terminal`. DPDK starts only once in a process, and so does this.
 pub fn run(settings: &Settings, terminal: &mut dyn io::Write) -> Result<()> {
+    let decoder = crate::decoder_for(&settings.rules.variables()?);
+    run_with(settings, &decoder, terminal)
+}
+
+/// The same, with the caller's choice of which tunnels are opened and what tells connections apart.
+pub fn run_with(
+    settings: &Settings,
+    decoder: &Decoder,
+    terminal: &mut dyn io::Write,
+) -> Result<()> {
     let signals = signals::listen()?;
     let mut failures = Failures::default();
-    match supervise(settings, &signals, &mut failures, terminal) {
+    match supervise(settings, decoder, &signals, &mut failures, terminal) {
         Err(error) if error.is::<Stopped>() => {
             tracing::info!("stopped before it had started");
             Ok(())
@@ -60,6 +71,7 @@ pub fn run(settings: &Settings, terminal: &mut dyn io::Write) -> Result<()> {
 
 fn supervise(
     settings: &Settings,
+    decoder: &Decoder,
     signals: &Signals,
     failures: &mut Failures,
     terminal: &mut dyn io::Write,
@@ -85,7 +97,15 @@ fn supervise(
     let (events, event_writer) = EventLog::start(eve, when_full, input.clock(), naming)?;
     let services = Services::bind(settings)?;
     failures.refuse()?;
-    let (control, threads) = start(settings, &placement, &services, events, dns, &mut cleanup)?;
+    let (control, threads) = start(
+        settings,
+        decoder,
+        &placement,
+        &services,
+        events,
+        dns,
+        &mut cleanup,
+    )?;
     subject.get_or_init(|| Arc::downgrade(&control));
     let metrics_file =
         (settings.metrics_file.as_deref()).map(|path| MetricsFile::start(path, &control));

@@ -14,8 +14,9 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use crossbeam::channel::Receiver;
-use weir_datapath::{Datapath, QueueConfig, Scheduler};
+use weir_datapath::{Affinity, Datapath, QueueConfig, Scheduler};
 use weir_dpdk::Mbuf;
+use weir_packet::Decoder;
 use weir_switch::MAX_BURST;
 
 use self::handoff::Handoff;
@@ -36,6 +37,9 @@ use crate::workers::{Command, Report, Workers};
 #[derive(Clone)]
 pub struct WorkerConfig {
     pub datapath: weir_datapath::Config,
+    pub decoder: Decoder,
+    /// For several workers that inspect.
+    pub affinity: Option<Arc<Affinity>>,
     /// Without a queue, every packet runs to completion.
     pub queue: Option<QueueConfig>,
     pub dns: Option<Dns>,
@@ -84,8 +88,9 @@ impl Worker {
             clock: config.clock,
             burst: Vec::with_capacity(MAX_BURST),
             rx: Rx::new(number, rx_queues, ports, workers.clone(), config.when_full),
-            handoff: Handoff::new(number, workers.clone()),
-            datapath: Datapath::new(config.datapath, config.dns.and_then(|dns| dns.blocklist())),
+            handoff: Handoff::new(number, workers.clone(), config.affinity),
+            datapath: Datapath::new(config.datapath, config.dns.and_then(|dns| dns.blocklist()))
+                .with_decoder(config.decoder),
             scheduler: (config.queue).map(|queue| Scheduler::new(queue, device, counter)),
             io: WorkerIo {
                 tx: Tx::new(number, tx_paths, workers.clone(), config.when_full),

@@ -5,10 +5,11 @@ use std::thread::{self, JoinHandle};
 
 use anyhow::{Context, Result, anyhow};
 use crossbeam::channel;
-use weir_datapath::{InspectionConfig, QueueConfig};
+use weir_datapath::{Affinity, InspectionConfig, QueueConfig};
 use weir_dpdk::kernel::Capabilities;
 use weir_dpdk::{Eal, heap};
 use weir_measure::CycleCounter;
+use weir_packet::Decoder;
 use weir_switch::{PortId, Tables};
 
 use super::cores::Placement;
@@ -39,6 +40,7 @@ pub type WorkerThread = JoinHandle<Result<(Report, Result<()>)>>;
 /// Reads the files before it touches DPDK or a port, so that an error in them disturbs nothing.
 pub fn start(
     settings: &Settings,
+    decoder: &Decoder,
     placement: &Placement,
     services: &Services,
     events: Arc<EventLog>,
@@ -53,7 +55,7 @@ pub fn start(
         stall_limit: input.stall_limit(settings.stall_limit),
         times_out_flows: input.has_control_time_out_flows(),
     };
-    let (worker, tally) = worker_config(settings, &config, count, input, events, dns)?;
+    let (worker, tally) = worker_config(settings, decoder, &config, count, input, events, dns)?;
 
     heap::keep_freed_memory();
     cores::confine_to(&placement.control)?;
@@ -131,6 +133,7 @@ pub fn start_dns(settings: &Settings, placement: &Placement) -> Result<Option<Dn
 
 fn worker_config(
     settings: &Settings,
+    decoder: &Decoder,
     config: &Config,
     workers: usize,
     input: Input,
@@ -155,7 +158,10 @@ fn worker_config(
         }),
         counter: CycleCounter::Tsc,
     };
+    let affinity = || Arc::new(Affinity::new(decoder.clone(), &datapath.tables));
     let worker = WorkerConfig {
+        affinity: (inspects && workers > 1).then(affinity),
+        decoder: decoder.clone(),
         datapath,
         queue: input.is_scheduled().then(|| settings.queue_config()),
         dns,

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use weir_datapath::metrics::QUEUED;
-use weir_datapath::{DropCounts, Steering};
+use weir_datapath::{Affinity, DropCounts, Steering};
 use weir_dpdk::Mbuf;
 use weir_measure::Stats;
 use weir_packet::DropReason;
@@ -19,10 +19,10 @@ pub struct Handoff {
 }
 
 impl Handoff {
-    pub fn new(worker: usize, workers: Arc<Workers>) -> Self {
+    pub fn new(worker: usize, workers: Arc<Workers>, affinity: Option<Arc<Affinity>>) -> Self {
         Self {
             worker,
-            steering: Steering::new(worker, workers.count()),
+            steering: Steering::new(worker, workers.count()).with_affinity(affinity),
             workers,
             drops: DropCounts::default(),
         }

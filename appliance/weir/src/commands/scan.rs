@@ -1,30 +1,31 @@
 //! `weir scan`: inspects capture files, without DPDK.
 
 mod output;
+mod series;
+mod summary;
 
+use std::io;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Instant;
-use std::{fs, io};
 
 use anyhow::Context;
 use tracing::{info, warn};
-use weir_capture::{CaptureError, CapturedPacket};
-use weir_datapath::metrics::DROPS;
+use weir_capture::CapturedPacket;
 use weir_datapath::{InspectionConfig, Io};
-use weir_detect::metrics::{ALERTS, BLOCKED_CONNECTIONS, BYTES, CHECKSUMS, MALFORMED, PACKETS};
-use weir_detect::{Engine, Event, Inspector, Mode};
+use weir_detect::metrics::{ALERTS, BYTES, PACKETS};
+use weir_detect::{Engine, Event, Mode};
 use weir_measure::{CycleCounter, Cycles, Stats};
-use weir_packet::DropReason;
+use weir_packet::Decoder;
 use weir_reputation::OnFailure;
-use weir_reputation::metrics::UNCHECKED;
 use weir_runtime::dns::Dns;
 use weir_runtime::{WhenFull, pipe, progress, signals, stop};
 use weir_switch::PortId;
 use weir_text::Printable;
 
 use self::output::Output;
+use self::series::{Capture, Series};
 use super::tap::{CapturedFrame, Tap};
 use crate::flags::choice::{Choices, one_of};
 use crate::flags::{dns, ruleset, state_dir};
@@ -38,7 +39,8 @@ const MODES: Choices<Mode> = &[
 #[derive(clap::Args)]
 #[command(mut_arg("rules", |rules| rules.required_unless_present_any(["events", "dnsbl"])))]
 pub struct Flags {
-    /// Files in pcap or pcapng format, gzipped or not; `-` is standard input
+    /// Files in pcap or pcapng format, compressed or not; `-` is standard input. Each is inspected by
+    /// itself, but the captures in a folder are one stream, in order of time
     #[arg(required = true, value_name = "CAPTURE")]
     captures: Vec<PathBuf>,
 
@@ -75,6 +77,7 @@ impl Io<CapturedFrame<'_>> for Events {
 
 struct Scan {
     rules: weir_runtime::ruleset::Settings,
+    decoder: Decoder,
     mode: Mode,
     engine: Arc<Engine>,
     dns: Option<Dns>,
@@ -83,90 +86,42 @@ struct Scan {
 }
 
 impl Scan {
-    /// The outer error is about the output, and the inner one about the capture, which has then been
-    /// inspected up to the fault.
-    fn capture(&mut self, path: &Path) -> io::Result<Result<(), CaptureError>> {
-        let mut reader = match pipe::open_capture(path) {
-            Ok(reader) => reader,
-            Err(error) => return Ok(Err(error)),
-        };
-        let name = path.to_string_lossy();
+    /// Inspects a capture or a folder, and tells whether it had no fault. An error is about the output.
+    fn input(&mut self, path: &Path) -> io::Result<bool> {
+        let (mut series, name) = (Series::open(path), path.to_string_lossy());
         let bar = progress::bar(
             Printable(&name).to_string(),
             "{msg} {wide_bar} {bytes}, {bytes_per_sec}",
         );
-        bar.set_length(fs::metadata(path).map_or(0, |file| file.len()));
+        bar.set_length(series.progress().1);
         let inspection = InspectionConfig {
             engine: self.engine.clone(),
             settings: self.rules.inspector(self.mode),
             profiles_rules: false,
         };
-        let mut tap = Tap::new(Some(inspection), self.dns.as_ref(), CycleCounter::Stopped);
-        let (mut events, mut snapped) = (Events::default(), 0);
-        let outcome = loop {
-            let burst = match reader.next_burst(Inspector::BURST) {
-                Ok(burst) if burst.len() > 0 && !stop::is_requested() => Vec::from_iter(burst),
-                other => break other.map(drop),
-            };
+        let inspection = Some((inspection, self.decoder.clone()));
+        let mut tap = Tap::new(inspection, self.dns.as_ref(), CycleCounter::Stopped);
+        let (mut events, mut snapped, mut latest) = (Events::default(), 0, name.to_string());
+        while let Some(Capture { name, reader, .. }) = series.next_burst() {
+            let burst = Vec::from_iter(reader.burst());
             let is_snapped = |it: &&CapturedPacket<'_>| it.wire_len as usize > it.frame.len();
             snapped += burst.iter().filter(is_snapped).count() as u64;
-            tap.receive(&burst, &mut events);
-            self.output.write(&mut events, &name, &bar)?;
-            bar.set_position(reader.position());
-        };
-        while tap.datapath.finish_some(Cycles::UNLIMITED, &mut events) {
-            self.output.write(&mut events, &name, &bar)?;
+            tap.receive(&burst, reader.burst_start(), &mut events);
+            self.output.write(&mut events, name, &bar)?;
+            latest.clone_from(name);
+            bar.set_position(series.progress().0);
         }
-        self.output.write(&mut events, &name, &bar)?;
+        while tap.datapath.finish_some(Cycles::UNLIMITED, &mut events) {
+            self.output.write(&mut events, &latest, &bar)?;
+        }
+        self.output.write(&mut events, &latest, &bar)?;
         drop(bar);
 
         let mut stats = Stats::default();
         tap.datapath.report(&mut stats);
-        warn_of_blind_spots(Printable(&name), &stats, snapped);
+        summary::warn_of_blind_spots(Printable(&name), &stats, snapped);
         self.totals.merge(&stats);
-        Ok(outcome)
-    }
-}
-
-fn warn_of_blind_spots(name: Printable<'_>, stats: &Stats, snapped: u64) {
-    let bad_checksums = stats.sum(&CHECKSUMS, &[]);
-    if bad_checksums > 0 {
-        warn!(
-            "{name}: {bad_checksums} packets with wrong checksums were not reassembled; if the capture was edited, use --checksums ignore"
-        );
-    }
-    let unchecked = stats.sum(&UNCHECKED, &[]);
-    if unchecked > 0 {
-        warn!("{name}: {unchecked} packets could not be checked in the blocklists");
-    }
-    if snapped > 0 && stats.sum(&MALFORMED, &[]) > 0 {
-        warn!(
-            "{name}: {snapped} packets were captured only in part and could not be inspected; capture with a snap length of 0"
-        );
-    }
-}
-
-/// What an IPS would have blocked, and why.
-fn blocked(totals: &Stats) -> String {
-    let counts: Vec<_> = (DropReason::ALL.into_iter())
-        .filter(|&reason| reason != DropReason::Tap)
-        .map(|reason| {
-            (
-                reason.name(),
-                totals.sum(&DROPS, &[("reason", reason.name())]),
-            )
-        })
-        .filter(|&(_, count)| count > 0)
-        .collect();
-    let summary = format!(
-        "would have blocked {} packets, of {} connections",
-        counts.iter().map(|(_, count)| count).sum::<u64>(),
-        totals.sum(&BLOCKED_CONNECTIONS, &[]),
-    );
-    let reasons = Vec::from_iter(counts.iter().map(|(name, count)| format!("{name} {count}")));
-    match reasons.is_empty() {
-        true => summary,
-        false => format!("{summary}: {}", reasons.join(", ")),
+        Ok(!series.has_failed())
     }
 }
 
@@ -189,6 +144,7 @@ pub fn execute(flags: Flags) -> anyhow::Result<ExitCode> {
     let engine = stop::load(move || settings.load(&state_dir))?;
     let mut scan = Scan {
         rules,
+        decoder: flags.rules.decoder()?,
         mode: flags.mode,
         engine,
         dns,
@@ -198,7 +154,7 @@ pub fn execute(flags: Flags) -> anyhow::Result<ExitCode> {
     let (started, mut status) = (Instant::now(), ExitCode::SUCCESS);
     for path in &flags.captures {
         let name = path.to_string_lossy();
-        match scan.capture(path) {
+        match scan.input(path) {
             // That is the usual end of a pipe, and leaves a file unfinished.
             Ok(_) if stop::is_requested() => {
                 warn!("{}: interrupted before its end", Printable(&name));
@@ -207,12 +163,8 @@ pub fn execute(flags: Flags) -> anyhow::Result<ExitCode> {
                 }
                 break;
             }
-            Ok(Ok(())) => {}
-            Ok(Err(cut @ CaptureError::CutShort { .. })) => warn!("{}: {cut}", Printable(&name)),
-            Ok(Err(error)) => {
-                eprintln!("error: {}: {error}", Printable(&name));
-                status = ExitCode::FAILURE;
-            }
+            Ok(true) => {}
+            Ok(false) => status = ExitCode::FAILURE,
             // The reader has all it wants, as with `| head`.
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe && scan.output.is_pipe() => {
                 return Ok(status);
@@ -229,7 +181,7 @@ pub fn execute(flags: Flags) -> anyhow::Result<ExitCode> {
         total(&ALERTS),
     );
     if flags.mode == Mode::Ips {
-        info!("{}", blocked(&scan.totals));
+        info!("{}", summary::blocked(&scan.totals));
     }
     Ok(status)
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use weir_capture::CapturedPacket;
 use weir_datapath::{Config, Datapath, InspectionConfig, Io, Now, PacketBuffer, Pressure};
 use weir_measure::{CycleCounter, Timestamp};
-use weir_packet::Link;
+use weir_packet::{Decoder, Link};
 use weir_runtime::dns::Dns;
 use weir_switch::{Frame, Limits, PortId, Ports, Tables};
 
@@ -19,16 +19,15 @@ const CACHES: Limits = Limits {
 
 pub struct Tap {
     pub datapath: Datapath,
-    /// How many frames it has been given.
-    frames: u64,
 }
 
 impl Tap {
     pub fn new(
-        inspection: Option<InspectionConfig>,
+        inspection: Option<(InspectionConfig, Decoder)>,
         dns: Option<&Dns>,
         counter: CycleCounter,
     ) -> Self {
+        let (inspection, decoder) = inspection.unzip();
         let config = Config {
             tables: Arc::new(Tables::empty(Ports::default())),
             caches: CACHES,
@@ -36,22 +35,22 @@ impl Tap {
             counter,
         };
         Self {
-            datapath: Datapath::new(config, dns.and_then(Dns::blocklist)),
-            frames: 0,
+            datapath: Datapath::new(config, dns.and_then(Dns::blocklist))
+                .with_decoder(decoder.unwrap_or_default()),
         }
     }
 
-    /// Runs a burst to completion. Frames are numbered from 1.
+    /// Runs a burst to completion. Its frames are numbered from `first`.
     #[inline]
     pub fn receive<'a>(
         &mut self,
         packets: &'a [CapturedPacket<'a>],
+        first: u64,
         io: &mut impl Io<CapturedFrame<'a>>,
     ) {
-        let numbered = packets.iter().zip(self.frames + 1..);
+        let numbered = packets.iter().zip(first..);
         let mut burst =
             Vec::from_iter(numbered.map(|(packet, number)| CapturedFrame { packet, number }));
-        self.frames += packets.len() as u64;
         if let Some(now) = packets.last().map(|latest| Now::Capture(latest.time)) {
             (self.datapath).receive(&mut burst, Pressure::Calm, None, now, io);
         }

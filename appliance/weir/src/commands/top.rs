@@ -92,10 +92,9 @@ impl Flags {
         Ok(match &self.capture {
             Some(path) => {
                 let interval = is_watched.then_some(self.interval);
-                let rules = self.rules.settings();
                 Box::new(Capture::open(
                     path,
-                    &rules,
+                    &self.rules,
                     &self.state_dir,
                     count,
                     interval,

@@ -3,6 +3,8 @@
 use std::path::PathBuf;
 
 use weir_detect::{Checksums, Log};
+use weir_packet::Decoder;
+use weir_runtime::decoder_for;
 use weir_runtime::ruleset::{Settings, Sources};
 
 use super::choice::{Choices, one_of};
@@ -12,6 +14,16 @@ const CHECKSUMS: Choices<Checksums> = &[
     ("auto", Checksums::Auto, "Right checksums, and those left for a network card to finish"),
     ("verify", Checksums::Verify, "Right checksums only"),
     ("ignore", Checksums::Ignore, "Every packet, as for a capture that was edited"),
+];
+#[rustfmt::skip]
+const VLAN_TRACKING: Choices<bool> = &[
+    ("on", true, "VLANs may reuse each other's addresses"),
+    ("off", false, "Tags do not count, as for a mirror that tags only one direction"),
+];
+#[rustfmt::skip]
+const TUNNEL_TRACKING: Choices<bool> = &[
+    ("on", true, "Each kind of tunnel, VNI and GRE key is a network of its own"),
+    ("off", false, "Tunnels do not count, as where each direction has its own VNI"),
 ];
 const LOGS: Choices<Log> = &{
     let mut choices = [("", Log::Flow, ""); Log::ALL.len()];
@@ -63,6 +75,14 @@ pub struct Flags {
     #[arg(long, value_name = "POLICY", default_value = "auto", value_parser = one_of(CHECKSUMS), help_heading = "Inspection")]
     checksums: Checksums,
 
+    /// Whether a VLAN tells connections apart
+    #[arg(long, value_name = "on|off", default_value = "on", action = clap::ArgAction::Set, value_parser = one_of(VLAN_TRACKING), help_heading = "Inspection")]
+    vlan_tracking: bool,
+
+    /// Whether a tunnel tells connections apart
+    #[arg(long, value_name = "on|off", default_value = "on", action = clap::ArgAction::Set, value_parser = one_of(TUNNEL_TRACKING), help_heading = "Inspection")]
+    tunnel_tracking: bool,
+
     /// Events to write besides alerts, separated by commas [default: none]
     #[arg(long, value_name = "TYPES", value_delimiter = ',', value_parser = one_of(LOGS), help_heading = "Inspection")]
     events: Vec<Log>,
@@ -77,6 +97,12 @@ pub struct Flags {
 }
 
 impl Flags {
+    pub fn decoder(&self) -> anyhow::Result<Decoder> {
+        let mut decoder = decoder_for(&self.settings().variables()?);
+        (decoder.tracks_vlans, decoder.tracks_tunnels) = (self.vlan_tracking, self.tunnel_tracking);
+        Ok(decoder)
+    }
+
     pub fn settings(&self) -> Settings {
         Settings {
             sources: self.sources.sources(),

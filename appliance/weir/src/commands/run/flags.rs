@@ -87,7 +87,7 @@ pub struct Flags {
     mtu: Option<u16>,
 
     #[command(flatten, next_help_heading = "Inspection")]
-    rules: ruleset::Flags,
+    pub rules: ruleset::Flags,
 
     /// Whether rules can block traffic
     #[arg(long, value_parser = one_of(MODES), default_value = "ids", help_heading = "Inspection")]

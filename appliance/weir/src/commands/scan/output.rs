@@ -11,6 +11,7 @@ use weir_runtime::dns::{Named, Naming};
 use weir_runtime::sink::{Batch, Sink};
 use weir_text::Printable;
 
+use super::series::is_folder;
 use super::{Events, Flags};
 
 pub struct Output {
@@ -29,7 +30,7 @@ impl Output {
             sink: Sink::lines(path, WhenFull::Wait).context("--eve")?,
             batch: Batch::default(),
             json: flags.eve.is_some(),
-            named: flags.captures.len() > 1,
+            named: flags.captures.len() > 1 || flags.captures.iter().any(|it| is_folder(it)),
             naming,
         })
     }

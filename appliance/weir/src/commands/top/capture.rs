@@ -20,7 +20,7 @@ use weir_switch::PortId;
 use weir_text::Printable;
 
 use crate::commands::tap::{CapturedFrame, Tap};
-use crate::flags::state_dir;
+use crate::flags::{ruleset, state_dir};
 
 /// No packet waits for these tables, so they need not fit the processor's cache. Counts are exact
 /// for half this many flows.
@@ -53,23 +53,25 @@ struct Tally {
 impl Capture {
     pub fn open(
         path: &Path,
-        rules: &weir_runtime::ruleset::Settings,
+        flags: &ruleset::Flags,
         state_dir: &state_dir::Flags,
         count: usize,
         interval: Option<Duration>,
     ) -> Result<Self> {
         let name = Printable(&path.to_string_lossy()).to_string();
         let reader = Reader::open(path).with_context(|| name.clone())?;
+        let rules = flags.settings();
         let inspection = match rules.is_empty() {
             true => None,
             false => {
                 let engine = rules.load(&state_dir.path())?;
                 engine.prepare_regexes();
-                Some(InspectionConfig {
+                let config = InspectionConfig {
                     engine,
                     settings: rules.inspector(Mode::Ids),
                     profiles_rules: true,
-                })
+                };
+                Some((config, flags.decoder()?))
             }
         };
         let bar = match interval {
@@ -105,8 +107,9 @@ impl Capture {
             if burst.is_empty() {
                 return Ok(false);
             }
+            let first = self.tally.packets + 1;
             burst.iter().for_each(|packet| self.tally.count(packet));
-            self.tap.receive(&burst, &mut self.tally);
+            self.tap.receive(&burst, first, &mut self.tally);
             self.bar.set_position(reader.position());
         }
         Ok(true)
