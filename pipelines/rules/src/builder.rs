@@ -7,7 +7,8 @@ use weir_protocols::{AppProto, Buffer};
 use weir_stream::Direction;
 
 use crate::error::{ParseError, Parsed, fail};
-use crate::value::number;
+use crate::ranges::Family;
+use crate::value::{number, octal};
 use crate::*;
 
 /// A step's search, and its place in that search.
@@ -22,6 +23,8 @@ pub(crate) struct RuleBuilder<'a> {
     pub effects: Vec<Effect>,
     pub thresholds: Vec<Threshold>,
     pub silent: bool,
+    /// What `l3_proto` narrows the header to.
+    pub family: Option<Family>,
     searches: Vec<Search>,
     /// Every step, in the order written.
     order: Vec<StepIndex>,
@@ -260,6 +263,14 @@ impl<'a> RuleBuilder<'a> {
                 text,
                 format!("no `byte_extract` or `byte_math` before this names `{text}`"),
             ),
+        }
+    }
+
+    /// The same where Suricata reads a number as C does, so that a leading zero makes it octal.
+    pub fn c_operand<T: TryFrom<i128> + Into<i128>>(&self, text: &'a str) -> Parsed<'a, Operand> {
+        match octal(text).filter(|&value| T::try_from(value.into()).is_ok()) {
+            Some(value) => Ok(Operand::Fixed(value)),
+            None => self.operand::<T>(text),
         }
     }
 

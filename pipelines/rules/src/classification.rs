@@ -29,6 +29,11 @@ const STANDARD_CLASSES: [(u8, &str); 3] = [
     (4, "tcp-connection"),
 ];
 
+/// A priority as a severity. Those beyond 255 are all the least severe.
+pub(crate) fn severity(text: &str) -> Parsed<'_, u8> {
+    Ok(number::<u32>(text)?.try_into().unwrap_or(u8::MAX))
+}
+
 /// Each class's description and severity, by its name in lower case.
 pub(crate) struct Classes(HashMap<String, (Arc<str>, u8)>);
 
@@ -50,7 +55,13 @@ impl Classes {
         let parts = || {
             let (command, fields) = line.split_once(':')?;
             let (name, rest) = fields.split_once(',')?;
-            let (description, severity) = rest.rsplit_once(',')?;
+            // A description may hold commas and `#`, and a comment may follow the priority.
+            let (description, severity) = rest.match_indices(',').find_map(|(at, _)| {
+                let after = rest[at + 1..].trim_start();
+                let comment = after.trim_start_matches(|c: char| c.is_ascii_digit());
+                let is_last = comment.is_empty() || comment.trim_start().starts_with('#');
+                is_last.then(|| (&rest[..at], &after[..after.len() - comment.len()]))
+            })?;
             let known = command.split_whitespace().eq(["config", "classification"]);
             known.then_some((name, description, severity))
         };
@@ -58,7 +69,7 @@ impl Classes {
             return Err(ParseError::new(line, "this is not a classification")
                 .with_help("write `config classification: NAME,DESCRIPTION,PRIORITY`"));
         };
-        let class = (description.trim().into(), number(severity)?);
+        let class = (description.trim().into(), self::severity(severity)?);
         self.0.insert(name.trim().to_ascii_lowercase(), class);
         Ok(())
     }

@@ -1,14 +1,21 @@
 //! Finds the text of a rule set in files, folders and archives.
 
+use std::collections::HashSet;
 use std::fs::{self, File};
-use std::io::{self, Read};
+use std::io::{self, Cursor, Read};
 use std::path::{Path, PathBuf};
 
 use flate2::read::MultiGzDecoder;
 use weir_text::{MAX_FILE_BYTES, Printable, ReadError, Source};
 
-/// How deep folders are searched, which also ends a loop of links.
+/// How deep folders are searched.
 const MAX_FOLDER_DEPTH: usize = 4;
+/// Each skipped rule keeps its file's name, and an archive can hold a name of any length.
+const MAX_NAME_BYTES: usize = 1024;
+
+const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
+const TAR_BLOCK: u64 = 512;
+const TAR_MAGIC_AT: usize = 257;
 
 /// Why a rule set could not be read at all.
 #[derive(Debug, thiserror::Error)]
@@ -54,28 +61,57 @@ impl Role {
 pub(crate) fn read(path: &Path) -> Result<Vec<(Role, Source)>, LoadError> {
     let (name, mut files) = (path.display().to_string(), Vec::new());
     if path.is_dir() {
-        read_folder(path, 0, &mut files)?;
-    } else if name.ends_with(".tar.gz") || name.ends_with(".tgz") {
-        read_archive(path, &mut files)?;
-        files.sort_by(|a, b| a.1.name().cmp(b.1.name()));
+        read_folder(path, 0, &mut HashSet::new(), &mut files)?;
     } else {
-        let source = Source::read(path)?;
-        if source.text().contains('\0') {
-            return Err(LoadError::NotText(name));
+        let file = File::open(path).map_err(unreadable(path))?;
+        let (head, content) = decompressed(file).map_err(unreadable(path))?;
+        let has_magic = head
+            .get(TAR_MAGIC_AT..)
+            .is_some_and(|it| it.starts_with(b"ustar"));
+        if !has_magic && !name.ends_with(".tar.gz") && !name.ends_with(".tgz") {
+            return read_file(path, content);
         }
-        let role = Role::of(path).unwrap_or(Role::Rules);
-        // suricata-update writes its one rule file and the classifications side by side.
-        let beside = path.with_file_name("classification.config");
-        if role == Role::Rules && beside.is_file() {
-            files.push((Role::Classifications, Source::read(&beside)?));
+        if !head.contains(&0) {
+            return Err(unreadable(path)(io::Error::other("it is not a tar archive")).into());
         }
-        files.push((role, source));
-        return Ok(files);
+        read_archive(path, content, &mut files)?;
+        files.sort_by(|a, b| a.1.name().cmp(b.1.name()));
     }
     match files.iter().any(|file| file.0 == Role::Rules) {
         true => Ok(files),
         false => Err(LoadError::NoRuleFiles(name)),
     }
+}
+
+/// The first block of a stream, and all of the stream. A pipe cannot be rewound.
+fn with_head(mut stream: impl Read + 'static) -> io::Result<(Vec<u8>, Box<dyn Read>)> {
+    let mut head = Vec::new();
+    stream.by_ref().take(TAR_BLOCK).read_to_end(&mut head)?;
+    Ok((head.clone(), Box::new(Cursor::new(head).chain(stream))))
+}
+
+/// The same of what a file holds, which gzip may have compressed. A download need not have a name
+/// that tells.
+fn decompressed(file: File) -> io::Result<(Vec<u8>, Box<dyn Read>)> {
+    match with_head(file)? {
+        (head, stream) if head.starts_with(&GZIP_MAGIC) => with_head(MultiGzDecoder::new(stream)),
+        plain => Ok(plain),
+    }
+}
+
+fn read_file(path: &Path, content: impl Read) -> Result<Vec<(Role, Source)>, LoadError> {
+    let source = Source::from_reader(path.display().to_string(), content)?;
+    if source.text().contains('\0') {
+        return Err(LoadError::NotText(source.name().to_owned()));
+    }
+    let (role, mut files) = (Role::of(path).unwrap_or(Role::Rules), Vec::new());
+    // suricata-update writes its one rule file and the classifications side by side.
+    let beside = path.with_file_name("classification.config");
+    if role == Role::Rules && beside.is_file() {
+        files.push((Role::Classifications, Source::read(&beside)?));
+    }
+    files.push((role, source));
+    Ok(files)
 }
 
 fn unreadable(path: &Path) -> impl Fn(io::Error) -> ReadError {
@@ -88,8 +124,13 @@ fn unreadable(path: &Path) -> impl Fn(io::Error) -> ReadError {
 fn read_folder(
     folder: &Path,
     depth: usize,
+    visited: &mut HashSet<PathBuf>,
     files: &mut Vec<(Role, Source)>,
 ) -> Result<(), ReadError> {
+    // A link such as `current` may lead to a folder that is read anyway.
+    if !visited.insert(folder.canonicalize().map_err(unreadable(folder))?) {
+        return Ok(());
+    }
     let list = || {
         fs::read_dir(folder)?
             .map(|entry| Ok(entry?.path()))
@@ -104,22 +145,34 @@ fn read_folder(
             .is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
         if !path.is_dir() {
             if let Some(role) = Role::of(&path) {
+                // Opening a pipe that nobody writes would never end.
+                if !fs::metadata(&path).map_err(unreadable(&path))?.is_file() {
+                    return Err(unreadable(&path)(io::Error::other("it is not a file")));
+                }
                 files.push((role, Source::read(&path)?));
             }
         } else if depth < MAX_FOLDER_DEPTH && !hidden {
-            read_folder(&path, depth + 1, files)?;
+            read_folder(&path, depth + 1, visited, files)?;
         }
     }
     Ok(())
 }
 
 /// Nothing is unpacked to disk, and the whole archive may hold as much as one file.
-fn read_archive(path: &Path, files: &mut Vec<(Role, Source)>) -> Result<(), ReadError> {
-    let compressed = File::open(path).map_err(unreadable(path))?;
-    let mut archive = tar::Archive::new(MultiGzDecoder::new(compressed).take(MAX_FILE_BYTES));
+fn read_archive(
+    path: &Path,
+    content: impl Read,
+    files: &mut Vec<(Role, Source)>,
+) -> Result<(), ReadError> {
+    let mut archive = tar::Archive::new(content.take(MAX_FILE_BYTES));
     let mut read_members = || {
         for member in archive.entries().map_err(unreadable(path))? {
             let member = member.map_err(unreadable(path))?;
+            if member.path_bytes().len() > MAX_NAME_BYTES {
+                return Err(unreadable(path)(io::Error::other(
+                    "a name in it is too long",
+                )));
+            }
             let name = path.join(member.path().map_err(unreadable(path))?);
             if let Some(role) = Role::of(&name).filter(|_| member.header().entry_type().is_file()) {
                 files.push((

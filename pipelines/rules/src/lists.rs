@@ -23,9 +23,12 @@ pub(crate) fn list_items(list: &str) -> impl Iterator<Item = &str> {
     list.split(ends_item).map(str::trim)
 }
 
+/// Adds what one address, network, port or range names.
+type ItemReader = for<'a> fn(&'a str, &mut Vec<Span>) -> Parsed<'a>;
+
 pub(crate) struct Resolver<'v, const MAX: u128> {
     variables: &'v HashMap<String, String>,
-    single: fn(&str) -> Parsed<'_, Span>,
+    single: ItemReader,
     known: HashMap<String, Ranges<MAX>>,
     /// What each variable that has been used names, and what it excludes.
     expanded: HashMap<&'v str, [Ranges<MAX>; 2]>,
@@ -41,10 +44,7 @@ struct Terms {
 }
 
 impl<'v, const MAX: u128> Resolver<'v, MAX> {
-    pub fn new(
-        variables: &'v HashMap<String, String>,
-        single: fn(&str) -> Parsed<'_, Span>,
-    ) -> Self {
+    pub fn new(variables: &'v HashMap<String, String>, single: ItemReader) -> Self {
         Self {
             variables,
             single,
@@ -88,6 +88,8 @@ impl<'v, const MAX: u128> Resolver<'v, MAX> {
         if depth > MAX_NESTING {
             return fail(list, "lists or variables nest too deeply");
         }
+        // Scripts that write lists leave a comma at the end.
+        let list = list.trim_end().strip_suffix(',').unwrap_or(list);
         list_items(list).try_for_each(|item| self.gather(item, depth + 1, terms))
     }
 
@@ -113,7 +115,7 @@ impl<'v, const MAX: u128> Resolver<'v, MAX> {
         } else if item.eq_ignore_ascii_case("any") {
             terms.named.push((0, MAX));
         } else {
-            terms.named.push((self.single)(item)?);
+            (self.single)(item, &mut terms.named)?;
         }
         Ok(())
     }

@@ -10,7 +10,7 @@ use crate::ranges::Span;
 use crate::threshold::Items;
 use crate::value::number;
 use crate::variables::Sets;
-use crate::{Addresses, Rule, Threshold};
+use crate::{Addresses, Rule, Threshold, Warning};
 
 /// A `gen_id` and a `sig_id`. Zero stands for every group or every signature.
 pub(crate) type Target = (u32, u32);
@@ -41,6 +41,7 @@ struct Limits {
     sources: Hosts,
     destinations: Hosts,
     count: Option<Threshold>,
+    rate: Option<Threshold>,
 }
 
 /// The sets that lines have named, each once, by the place of its storage.
@@ -109,40 +110,59 @@ impl Overrides {
             }
             Command::Count => limits.count = Some(items.counting(None)?),
             Command::RateFilter => {
-                let word = &line[..line.len() - rest.len()];
-                let cause = "`rate_filter` is not supported";
-                return Ok(Outcome::Unsupported(ParseError::new(word, cause)));
+                let cause = match items.rate() {
+                    Err(error) if line.contains("apply_to") => error.cause,
+                    Err(error) => return Err(error),
+                    Ok(None) => "`new_action` can be alert, drop, pass or reject".into(),
+                    Ok(Some(_)) if limits.rate.is_some() => {
+                        "an earlier `rate_filter` is about the same rules".into()
+                    }
+                    Ok(rate) => {
+                        limits.rate = rate;
+                        return Ok(Outcome::Taken(target));
+                    }
+                };
+                return Ok(Outcome::Unsupported(ParseError::new(line, cause)));
             }
         }
         Ok(Outcome::Taken(target))
     }
 
-    /// A count for one signature replaces the rule's own. One for all leaves that alone.
-    pub fn apply(self, rules: &mut [Rule]) {
+    /// A count for one signature replaces the rule's own. One for all leaves that alone, and so does
+    /// a `rate_filter`. Returns a warning for each of the latter that is about one signature.
+    pub fn apply(self, rules: &mut [Rule]) -> Vec<Warning> {
         let merge = |(target, limits): (Target, Limits)| {
             let suppression = match (limits.sources.union(), limits.destinations.union()) {
                 (None, None) => None,
                 (sources, destinations) => Some(Threshold::Suppress(sources, destinations)),
             };
-            (target, (suppression, limits.count))
+            (target, (suppression, limits.count, limits.rate))
         };
         let merged: HashMap<_, _> = self.0.into_iter().map(merge).collect();
+        let counts = |threshold: &Threshold| !matches!(threshold, Threshold::Suppress(..));
+        let mut warnings = Vec::new();
         for rule in rules {
             let (gid, sid) = (rule.signature.gid, rule.signature.sid);
             for target in [(gid, sid), (gid, 0), (0, 0)] {
-                let Some((suppression, count)) = merged.get(&target) else {
+                let Some((suppression, count, rate)) = merged.get(&target) else {
                     continue;
                 };
-                let counts = |threshold: &Threshold| matches!(threshold, Threshold::Count { .. });
+                let (thresholds, is_own) = (&mut rule.thresholds, target.1 != 0);
                 if let Some(count) = count
-                    && (target.1 != 0 || !rule.thresholds.iter().any(counts))
+                    && (is_own || !thresholds.iter().any(counts))
                 {
-                    rule.thresholds.retain(|threshold| !counts(threshold));
-                    rule.thresholds.push(count.clone());
+                    thresholds.retain(|threshold| !counts(threshold));
+                    thresholds.push(count.clone());
+                }
+                if !thresholds.iter().any(counts) {
+                    thresholds.extend(rate.clone());
+                } else if is_own && rate.is_some() {
+                    warnings.push(Warning::RateFilterYields { gid, sid });
                 }
                 // Suppressed matches are not counted.
-                rule.thresholds.splice(..0, suppression.clone());
+                thresholds.splice(..0, suppression.clone());
             }
         }
+        warnings
     }
 }

@@ -3,7 +3,7 @@
 use crate::builder::RuleBuilder;
 use crate::classification::Classes;
 use crate::error::{ParseError, Parsed, fail};
-use crate::ranges::Family;
+use crate::ranges::FAMILIES;
 use crate::value::{applications, one_of, setting};
 use crate::variables::Sets;
 use crate::{Action, Endpoint, Form, Header, Rule, keywords};
@@ -39,13 +39,6 @@ const TRANSPORTS: &[(&str, (&[u8], Form))] = &[
     ("icmp", (&[1, 58], Form::Either)),
     ("icmpv4", (&[1], Form::Either)),
     ("icmpv6", (&[58], Form::Either)),
-];
-
-const FAMILIES: &[(&str, Family)] = &[
-    ("ipv4", Family::Ipv4),
-    ("ip4", Family::Ipv4),
-    ("ipv6", Family::Ipv6),
-    ("ip6", Family::Ipv6),
 ];
 
 /// Whether a line starts as a rule does.
@@ -84,7 +77,7 @@ pub(crate) fn rule<'a>(text: &'a str, sets: &mut Sets<'_>, classes: &Classes) ->
             ports: sets.ports(ports)?,
         })
     };
-    let header = Header {
+    let mut header = Header {
         source: endpoint(source, source_ports)?,
         destination: endpoint(destination, destination_ports)?,
         both_ways: one_of(arrow, &[("->", false), ("<>", true)])?,
@@ -118,6 +111,11 @@ pub(crate) fn rule<'a>(text: &'a str, sets: &mut Sets<'_>, classes: &Classes) ->
             .split_once(':')
             .unwrap_or((option, &option[option.len()..]));
         keywords::apply(&mut builder, name.trim_end(), value.trim())?;
+    }
+    if let Some(family) = builder.family {
+        for end in [&mut header.source, &mut header.destination] {
+            end.addresses = end.addresses.of_family(family);
+        }
     }
     classes.describe(builder.classtype, &mut builder.signature);
     builder.finish(options, action, header)

@@ -129,10 +129,20 @@ pub(crate) enum Family {
     Ipv6,
 }
 
+pub(crate) const FAMILIES: &[(&str, Family)] = &[
+    ("ipv4", Family::Ipv4),
+    ("ip4", Family::Ipv4),
+    ("ipv6", Family::Ipv6),
+    ("ip6", Family::Ipv6),
+];
+
+/// The place of the IPv4 addresses.
+const IPV4: Span = (0xffff << 32, (1 << 48) - 1);
+
 impl Addresses {
     /// The IPv6 addresses of the set, or the IPv4 ones.
     pub(crate) fn of_family(&self, family: Family) -> Self {
-        let ipv4 = Self::from_spans(vec![(0xffff << 32, (1 << 48) - 1)]);
+        let ipv4 = Self::from_spans(vec![IPV4]);
         let other = match family {
             Family::Ipv4 => ipv4.complement(),
             Family::Ipv6 => ipv4,
@@ -142,8 +152,20 @@ impl Addresses {
     }
 }
 
+/// What an item of an address list names. An IPv6 network such as `::/0` holds no IPv4 address.
+pub(crate) fn address_spans<'a>(text: &'a str, spans: &mut Vec<Span>) -> Parsed<'a> {
+    match address_span(text)? {
+        (first, last) if first < IPV4.0 && IPV4.1 <= last => {
+            spans.push((first, IPV4.0 - 1));
+            spans.extend((IPV4.1 < last).then_some((IPV4.1 + 1, last)));
+        }
+        span => spans.push(span),
+    }
+    Ok(())
+}
+
 /// An address, a network with a prefix length or a mask, or `FIRST-LAST`.
-pub(crate) fn address_span(text: &str) -> Parsed<'_, Span> {
+fn address_span(text: &str) -> Parsed<'_, Span> {
     let address = |part: &str| part.trim().parse::<IpAddr>().ok();
     let span = if let Some((network, size)) = text.split_once('/') {
         address(network).and_then(|network| {
@@ -171,17 +193,19 @@ pub(crate) fn address_span(text: &str) -> Parsed<'_, Span> {
 }
 
 /// A port, or `FIRST:LAST` with either end left open.
-pub(crate) fn port_span(text: &str) -> Parsed<'_, Span> {
+pub(crate) fn port_spans<'a>(text: &'a str, spans: &mut Vec<Span>) -> Parsed<'a> {
     let (first, last) = match text.split_once(':') {
+        Some(("", "")) => (0, u16::MAX),
         Some(("", last)) => (0, number::<u16>(last)?),
         Some((first, "")) => (number(first)?, u16::MAX),
         Some((first, last)) => (number(first)?, number(last)?),
         None => (number(text)?, number(text)?),
     };
-    match first <= last {
-        true => Ok((first.into(), last.into())),
-        false => fail(text, "the first port is above the last"),
+    if first > last {
+        return fail(text, "the first port is above the last");
     }
+    spans.push((first.into(), last.into()));
+    Ok(())
 }
 
 #[cfg(test)]

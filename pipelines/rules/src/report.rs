@@ -35,6 +35,13 @@ pub enum Warning {
         /// The first of them.
         first: Diagnostic,
     },
+    /// A rule has a threshold, which as in Suricata takes the place of its `rate_filter`.
+    RateFilterYields {
+        /// The rule's group.
+        gid: u32,
+        /// Its signature id.
+        sid: u32,
+    },
 }
 
 impl fmt::Display for Warning {
@@ -43,6 +50,12 @@ impl fmt::Display for Warning {
             Self::UnusedVariable { name, similar } => {
                 write!(f, "no rule uses the variable `{}`", Printable(name))?;
                 (similar.iter()).try_for_each(|it| write!(f, "; did you mean `{}`?", Printable(it)))
+            }
+            Self::RateFilterYields { gid, sid } => {
+                write!(
+                    f,
+                    "rule {gid}:{sid} has a threshold, so its `rate_filter` does nothing"
+                )
             }
             Self::UnknownRules { count, first } => {
                 let (file, cause) = (Printable(&first.file), Printable(&first.cause));

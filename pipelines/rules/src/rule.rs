@@ -31,6 +31,20 @@ pub struct Rule {
     pub silent: bool,
 }
 
+impl Rule {
+    /// Its own action, and then any that a `rate_filter` can put in its place.
+    pub fn actions(&self) -> impl Iterator<Item = Action> {
+        let filtered = self
+            .thresholds
+            .iter()
+            .filter_map(|threshold| match threshold {
+                Threshold::Rate { action, .. } => Some(*action),
+                _ => None,
+            });
+        std::iter::once(self.action).chain(filtered)
+    }
+}
+
 /// A rule's identity and description.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Signature {
@@ -100,6 +114,13 @@ pub enum Action {
     },
     /// An alert.
     Alert,
+}
+
+impl Action {
+    /// Whether it keeps traffic from being forwarded inline.
+    pub fn blocks(self) -> bool {
+        matches!(self, Self::Drop | Self::Reject { .. })
+    }
 }
 
 /// Some addresses and ports.
@@ -254,6 +275,8 @@ pub struct Bits {
 pub(crate) enum Quantifier {
     Exactly,
     All,
+    /// All, and at least one other.
+    More,
     Any,
     NotAll,
 }
@@ -266,6 +289,7 @@ impl Bits {
         match self.quantifier {
             Quantifier::Exactly => flags == self.named,
             Quantifier::All => flags & self.named == self.named,
+            Quantifier::More => flags & self.named == self.named && flags != self.named,
             Quantifier::Any => flags & self.named != 0,
             Quantifier::NotAll => flags & self.named != self.named,
         }
@@ -307,6 +331,19 @@ pub enum Threshold {
     },
     /// No alerts if the sender is among the first set or the receiver among the second.
     Suppress(Option<Addresses>, Option<Addresses>),
+    /// `rate_filter`: a rule that matches too often has another action for a while.
+    Rate {
+        /// What the matches are counted for.
+        track: Track,
+        /// How many a period may have.
+        count: u32,
+        /// The length of the period.
+        seconds: u32,
+        /// The action from the next match on.
+        action: Action,
+        /// For how many seconds.
+        timeout: u32,
+    },
 }
 
 /// Which matches of a period alert, given a count.

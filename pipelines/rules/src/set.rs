@@ -94,7 +94,8 @@ impl<'a> Reader<'a> {
 
     fn read_classes(&mut self, source: &Source) -> Result<(), LoadError> {
         for (number, text) in statements(source, |line| line.starts_with("config")) {
-            let line = setting_line(source, number, &text);
+            let (file, text) = (source.name(), &*text);
+            let line = Line { file, number, text };
             (self.classes.define(line.text)).map_err(|error| Box::new(error.in_line(&line)))?;
         }
         Ok(())
@@ -157,7 +158,9 @@ impl<'a> Reader<'a> {
     fn read_overrides(&mut self, source: &Source) -> Result<(), LoadError> {
         let (mut count, mut first) = (0, None);
         for (number, text) in statements(source, begins_override) {
-            let line = setting_line(source, number, &text);
+            let file = source.name();
+            let text = text.split('#').next().unwrap_or_default().trim_end();
+            let line = Line { file, number, text };
             match self.overrides.add(line.text, &mut self.sets) {
                 Err(error) => return Err(Box::new(error.in_line(&line)).into()),
                 Ok(Outcome::Unsupported(error)) => self.skip(error, &line),
@@ -178,17 +181,8 @@ impl<'a> Reader<'a> {
     }
 
     fn finish(mut self) -> (RuleSet, LoadReport) {
-        self.overrides.apply(&mut self.set.rules);
+        (self.report.warnings).extend(self.overrides.apply(&mut self.set.rules));
         self.report.warnings.extend(self.sets.unused_variables());
         (self.set, self.report)
-    }
-}
-
-/// A line of a configuration file, where a comment may follow the setting.
-fn setting_line<'a>(source: &'a Source, number: usize, text: &'a str) -> Line<'a> {
-    Line {
-        file: source.name(),
-        number,
-        text: text.split('#').next().unwrap_or_default().trim_end(),
     }
 }

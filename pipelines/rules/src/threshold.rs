@@ -3,7 +3,7 @@
 use crate::error::{ParseError, Parsed, fail};
 use crate::value::{number, one_of, unexpected, unquoted};
 use crate::variables::Sets;
-use crate::{Addresses, Policy, Threshold, Track};
+use crate::{Action, Addresses, Policy, Threshold, Track};
 
 const TRACKS: &[(&str, Track)] = &[
     ("by_src", Track::Source),
@@ -64,9 +64,33 @@ impl<'a> Items<'a> {
             policy: policy.map_or_else(|| one_of(self.take("type")?, &types), Ok)?,
             track: one_of(self.take("track")?, TRACKS)?,
             count: self.positive("count")?,
-            seconds: self.positive("seconds")?,
+            seconds: number(self.take("seconds")?)?,
         };
         self.finish(threshold)
+    }
+
+    /// Nothing for the actions that only Snort has.
+    pub fn rate(mut self) -> Parsed<'a, Option<Threshold>> {
+        let (sender, receiver) = (true, false);
+        let actions = [
+            ("alert", Some(Action::Alert)),
+            ("drop", Some(Action::Drop)),
+            ("pass", Some(Action::Pass)),
+            ("reject", Some(Action::Reject { sender, receiver })),
+            ("log", None),
+            ("sdrop", None),
+        ];
+        let track = one_of(self.take("track")?, TRACKS)?;
+        let (count, seconds) = (self.positive("count")?, number(self.take("seconds")?)?);
+        let timeout = number(self.take("timeout")?)?;
+        let rate = one_of(self.take("new_action")?, &actions)?.map(|action| Threshold::Rate {
+            track,
+            count,
+            seconds,
+            action,
+            timeout,
+        });
+        self.finish(rate)
     }
 
     /// The hosts of a `suppress` line, and whether they count as senders and as receivers.

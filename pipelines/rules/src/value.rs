@@ -27,14 +27,16 @@ impl Comparison {
         }
     }
 
-    /// `N`, an operator and `N`, or the range `N<>M` or `N-M`, which excludes both ends.
+    /// `N`, an operator and `N`, or the range `N<>M` or `N-M`, which excludes both ends and which
+    /// `!` can negate.
     pub(crate) fn parse(text: &str) -> Parsed<'_, Self> {
         if let Some((low, high)) = text.split_once("<>").or_else(|| text.split_once('-')) {
-            let (low, high) = (number::<u64>(low)?, number::<u64>(high)?);
-            return Self::between(text, low.checked_add(1), high.checked_sub(1));
+            let (negated, low) = negation(low);
+            let range = Self::between(text, size(low)?.checked_add(1), size(high)?.checked_sub(1));
+            return range.map(|range| Self { negated, ..range });
         }
         let digits = text.trim_start_matches(['<', '>', '=', '!']);
-        Self::with_operator(&text[..text.len() - digits.len()], number(digits)?)
+        Self::with_operator(&text[..text.len() - digits.len()], size(digits)?)
     }
 
     pub(crate) fn with_operator(operator: &str, value: u64) -> Parsed<'_, Self> {
@@ -77,6 +79,26 @@ pub(crate) fn number<T: TryFrom<i128>>(text: &str) -> Parsed<'_, T> {
         Err(_) if digits.is_empty() => fail(text, "a number is missing"),
         Err(_) => fail(text, format!("`{digits}` is not a number")),
     }
+}
+
+/// A number, perhaps of `kb`, `mb` or `gb`.
+fn size(text: &str) -> Parsed<'_, u64> {
+    let digits = text.trim_end_matches(|c: char| c.is_ascii_alphabetic() || c == ' ');
+    let shift = match text[digits.len()..].trim().to_ascii_lowercase().as_str() {
+        "kb" | "kib" => 10,
+        "mb" | "mib" => 20,
+        "gb" | "gib" => 30,
+        _ => return number(text),
+    };
+    Ok(u64::from(number::<u32>(digits)?) << shift)
+}
+
+/// The value of a number that C would read as octal.
+pub(crate) fn octal(text: &str) -> Option<i64> {
+    let digits = text.strip_prefix('-').unwrap_or(text);
+    i64::from_str_radix(text, 8)
+        .ok()
+        .filter(|_| digits.starts_with('0'))
 }
 
 /// The meaning of `word` in `choices`, whatever its case.

@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use crate::Warning;
 use crate::error::Parsed;
 use crate::lists::Resolver;
-use crate::ranges::{Addresses, Family, Ports, address_span, port_span};
+use crate::ranges::{Addresses, Family, Ports, address_spans, port_spans};
 use crate::value::unquoted;
 
 /// These say where tunnels are opened, whether or not a rule has them.
@@ -120,8 +120,8 @@ pub(crate) struct Sets<'v> {
 impl<'v> Sets<'v> {
     pub fn new(variables: &'v Variables) -> Self {
         Self {
-            addresses: Resolver::new(&variables.values, address_span),
-            ports: Resolver::new(&variables.values, port_span),
+            addresses: Resolver::new(&variables.values, address_spans),
+            ports: Resolver::new(&variables.values, port_spans),
             families: HashMap::new(),
             variables,
         }

@@ -192,6 +192,36 @@ fn folders_and_archives_bring_their_classifications_and_thresholds() {
     );
 }
 
+#[test]
+fn gzip_and_tar_are_known_by_their_bytes_and_a_linked_folder_is_read_once() {
+    let place = tempfile::tempdir().unwrap();
+    let folder = place.path().join("set");
+    fs::create_dir(&folder).unwrap();
+    fs::write(folder.join("a.rules"), rule("classtype:c; sid:1;")).unwrap();
+    let class = "config classification: c,No. #1,300 # the least, of all";
+    fs::write(folder.join("classification.config"), class).unwrap();
+    let mut packer = tar::Builder::new(Vec::new());
+    packer.append_dir_all("", &folder).unwrap();
+    std::os::unix::fs::symlink(".", folder.join("current")).unwrap();
+    let gzip = |bytes: &[u8]| {
+        let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
+        std::io::Write::write_all(&mut encoder, bytes).unwrap();
+        encoder.finish().unwrap()
+    };
+    let load = |path| {
+        let set = RuleSet::load(&[path], &Variables::default()).unwrap();
+        assert_eq!((set.rules.len(), set.skipped.len()), (1, 0));
+        set.rules[0].signature.clone()
+    };
+    let signature = load(&folder);
+    assert_eq!((&*signature.category, signature.severity), ("No. #1", 255));
+    let (tar, download) = (packer.into_inner().unwrap(), place.path().join("download"));
+    for bytes in [gzip(&tar), tar, gzip(rule("sid:1;").as_bytes())] {
+        fs::write(&download, bytes).unwrap();
+        assert_eq!(load(&download).sid, 1);
+    }
+}
+
 fn odd_option() -> impl Strategy<Value = String> {
     let words = [
         "0", "1", "-1", "65536", "n", "\"a\"", "\"/a/R\"", "!", "<>", "relative", "set", "|", "é",

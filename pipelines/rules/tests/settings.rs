@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use weir_rules::{LoadReport, RuleSet, Threshold, Variables, address_number};
+use weir_rules::{Action, LoadReport, RuleSet, Threshold, Variables, address_number};
 
 fn rule(sid: usize) -> String {
     format!("alert tcp any any -> any any (sid:{sid};)\n")
@@ -110,4 +110,30 @@ fn a_comment_that_ends_in_a_backslash_hides_no_other_rule() {
     );
     let (set, report) = load(&text, "", &[]);
     assert_eq!((set.rules.len(), report.skipped), (1, 0));
+}
+
+#[test]
+fn a_rate_filter_that_cannot_be_honoured_is_said_and_stops_nothing() {
+    let limited = rule(2).replace('(', "(threshold:type limit,track by_src,count 1,seconds 0;");
+    let line = |sid, action| {
+        format!(
+            "rate_filter gen_id 1, sig_id {sid}, track by_rule, count 3, seconds 9, new_action {action}, timeout 1\n"
+        )
+    };
+    let lines = [
+        (1, "sdrop"),
+        (1, "drop, apply_to 10.0.0.1"),
+        (1, "drop"),
+        (1, "pass"),
+        (2, "drop"),
+    ];
+    let lines = lines.map(|(sid, action)| line(sid, action)).concat();
+    let (set, report) = load(&(rule(1) + &limited), &lines, &[]);
+    let skipped = Vec::from_iter(set.skipped.iter().map(|it| it.diagnostic.line));
+    assert_eq!(skipped, [1, 2, 4]);
+    assert!(set.rules[0].actions().eq([Action::Alert, Action::Drop]));
+    assert_eq!(
+        warnings(&report),
+        ["rule 1:2 has a threshold, so its `rate_filter` does nothing"]
+    );
 }

@@ -47,7 +47,13 @@ impl DetectionContext<'_> {
     }
 
     /// Applies a `drop` or a `reject` to what `sender` sent.
-    pub(super) fn block(&mut self, compiled: &Compiled, sender: Side, scope: ActionScope) {
+    pub(super) fn block(
+        &mut self,
+        compiled: &Compiled,
+        action: Action,
+        sender: Side,
+        scope: ActionScope,
+    ) {
         match scope {
             ActionScope::Packet => {}
             ActionScope::Connection if compiled.decides_by_endpoints() => {
@@ -55,7 +61,7 @@ impl DetectionContext<'_> {
             }
             ActionScope::Connection => self.block_connection(compiled.fingerprint),
         }
-        let frames = match compiled.rule.action {
+        let frames = match action {
             // The match may be in bytes that the other side sent earlier.
             Action::Reject {
                 sender: back,

@@ -222,7 +222,13 @@ impl<'a> Frame<'a> {
             Field::Dsize => self.payload().len() as u64,
             Field::Ttl => ip.ttl.into(),
             Field::IpProto => ip.proto.into(),
-            Field::FragOffset => ip.fragment.map_or(0, |fragment| fragment.offset.into()),
+            // Suricata counts in the header's units of eight bytes for IPv4, and in bytes for IPv6.
+            Field::FragOffset => match self.ipv4() {
+                Some(_) => ip
+                    .fragment
+                    .map_or(0, |fragment| u64::from(fragment.offset) / 8),
+                None => ip.fragment?.offset.into(),
+            },
             Field::Tos => self.ipv4()?.tos().into(),
             Field::Id => self.ipv4()?.id().into(),
             Field::Seq => self.tcp()?.seq().into(),

@@ -14,6 +14,7 @@ mod post_match;
 mod quota;
 mod rounds;
 mod streams;
+mod thresholds;
 mod transactions;
 mod worker_state;
 

@@ -1,18 +1,16 @@
-//! What follows from a match: changes of state, thresholds, the [action](super::actions) and the alert.
+//! What follows from a match: changes of state, [thresholds](super::thresholds), the [action](super::actions) and the alert.
 
 use std::net::IpAddr;
 use std::time::Duration;
 
 use weir_measure::Timestamp;
 use weir_packet::Link;
-use weir_rules::{
-    Action, Addresses, BitChange, Effect, NumberChange, Policy, TagLimit, Threshold, Track,
-    address_number,
-};
+use weir_rules::{Action, BitChange, Effect, NumberChange, TagLimit, Track};
 use weir_stream::Side;
 
 use super::DetectionContext;
 use super::actions::ActionScope;
+use super::thresholds::ThresholdResult;
 use crate::decision::Kind;
 use crate::engine::{Compiled, RuleId};
 use crate::event::Body;
@@ -22,20 +20,10 @@ use crate::state::TagUnit;
 /// A tag that counts packets or bytes ends after this long all the same.
 const TAG_SECONDS: u32 = 600;
 
-/// What a rule's thresholds make of a match.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum ThresholdResult {
-    /// It is not yet enough to act on.
-    Ignored,
-    /// The action applies, without an alert.
-    Silent,
-    Alert,
-}
-
 /// Up to two endpoints, the lower first.
 pub(super) type TrackedEndpoints = [Option<(IpAddr, u16)>; 2];
 
-fn after(now: Timestamp, seconds: u32) -> Timestamp {
+pub(super) fn after(now: Timestamp, seconds: u32) -> Timestamp {
     now + Duration::from_secs(seconds.into())
 }
 
@@ -65,21 +53,15 @@ impl DetectionContext<'_> {
             .iter()
             .for_each(|effect| self.apply_effect(effect, compiled, sender));
 
-        let mut outcomes =
-            rule.thresholds.iter().zip(0..).map(|(threshold, nth)| {
-                self.apply_threshold(threshold, (compiled.key(), nth), sender)
-            });
-        let outcome = outcomes
-            .find(|&outcome| outcome != ThresholdResult::Alert)
-            .unwrap_or(ThresholdResult::Alert);
+        let (outcome, action) = self.apply_thresholds(compiled, sender);
         let acts = outcome != ThresholdResult::Ignored;
-        let blocked = acts && compiled.blocks() && self.can_block();
-        if acts && rule.action == Action::Pass {
+        let blocked = acts && action.blocks() && self.can_block();
+        if acts && action == Action::Pass {
             self.pass(compiled, action_scope);
         } else if blocked {
-            self.block(compiled, sender, action_scope);
+            self.block(compiled, action, sender, action_scope);
         }
-        let is_silent = rule.silent || rule.action == Action::Pass;
+        let is_silent = rule.silent || action == Action::Pass;
         if is_silent || outcome != ThresholdResult::Alert {
             self.worker.counts.suppressed += u64::from(!is_silent);
             if blocked {
@@ -117,56 +99,6 @@ impl DetectionContext<'_> {
         };
         ends.sort_unstable();
         ends.map(Some)
-    }
-
-    fn apply_threshold(
-        &self,
-        threshold: &Threshold,
-        key: (u32, u32),
-        sender: Side,
-    ) -> ThresholdResult {
-        let (policy, track, count, seconds) = match *threshold {
-            Threshold::Count {
-                policy,
-                track,
-                count,
-                seconds,
-            } => (policy, track, count, seconds),
-            Threshold::Suppress(ref sources, ref destinations) => {
-                let tuple = self.packet.tuple_from(sender);
-                let lists = |set: &Option<Addresses>, host| {
-                    set.as_ref()
-                        .is_some_and(|set| set.contains(address_number(host)))
-                };
-                let suppressed = lists(sources, tuple.src) || lists(destinations, tuple.dst);
-                return if suppressed {
-                    ThresholdResult::Silent
-                } else {
-                    ThresholdResult::Alert
-                };
-            }
-        };
-        let (key, now) = ((key, self.tracked(track, sender)), self.packet.time);
-        let nth = self
-            .worker
-            .settings
-            .hosts
-            .update(HostTable::Thresholds, key, now, |period| {
-                let period = period.get_or_insert(Entry {
-                    until: after(now, seconds),
-                    count: 0,
-                });
-                period.count = period.count.saturating_add(1);
-                period.count
-            });
-        match policy {
-            Policy::First if nth <= count => ThresholdResult::Alert,
-            Policy::Every if nth.is_multiple_of(count) => ThresholdResult::Alert,
-            Policy::Once if nth == count => ThresholdResult::Alert,
-            Policy::After if nth > count => ThresholdResult::Alert,
-            Policy::First | Policy::Once if nth > count => ThresholdResult::Silent,
-            _ => ThresholdResult::Ignored,
-        }
     }
 
     fn apply_effect(&mut self, effect: &Effect, compiled: &Compiled, sender: Side) {

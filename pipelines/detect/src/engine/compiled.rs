@@ -194,23 +194,23 @@ impl Compiled {
         }))
     }
 
-    /// Whether a match keeps traffic from being forwarded inline.
+    /// Whether a match can keep traffic from being forwarded inline.
     pub fn blocks(&self) -> bool {
-        matches!(self.rule.action, Action::Drop | Action::Reject { .. })
+        self.rule.actions().any(Action::blocks)
     }
 
     /// What its action makes of a connection to which it applies.
     pub fn disposition(&self, mode: Mode) -> Disposition {
         match self.rule.action {
             Action::Pass => Disposition::Bypass,
-            _ if self.blocks() && mode == Mode::Ips => Disposition::Drop,
+            action if action.blocks() && mode == Mode::Ips => Disposition::Drop,
             _ => Disposition::Inspect,
         }
     }
 
     /// Whether a match can change what is forwarded, by itself or through what it sets.
     pub fn affects_verdicts(&self) -> bool {
-        self.rule.action != Action::Alert || !self.rule.effects.is_empty()
+        self.rule.actions().any(|action| action != Action::Alert) || !self.rule.effects.is_empty()
     }
 
     /// Stays the same across reloads. Two rules rarely share one, and then one is merely tried in vain.

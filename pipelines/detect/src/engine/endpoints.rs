@@ -22,7 +22,11 @@ impl Compiled {
 
     /// Whether it acts on every packet between its endpoints, and not only on those that reach a rate.
     pub fn decides_by_endpoints(&self) -> bool {
-        let waits = |threshold: &Threshold| matches!(threshold, Threshold::Count { policy, .. } if *policy != Policy::First);
+        let waits = |threshold: &Threshold| match threshold {
+            Threshold::Count { policy, .. } => *policy != Policy::First,
+            Threshold::Rate { .. } => true,
+            Threshold::Suppress(..) => false,
+        };
         self.rule_type == Some(RuleType::IpOnly) && !self.rule.thresholds.iter().any(waits)
     }
 }

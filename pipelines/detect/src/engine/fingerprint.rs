@@ -16,13 +16,13 @@ impl Fingerprint {
     /// Only a rule that can end the inspection of a connection has one.
     pub(super) fn of(rule: &Rule) -> Option<Self> {
         let bypasses = rule.effects.contains(&Effect::Bypass);
-        let action = match rule.action {
-            Action::Alert if !bypasses => return None,
-            Action::Reject { .. } => Action::Drop,
-            action => action,
-        };
+        let deciding = rule.actions().filter(|&action| action != Action::Alert);
+        let actions = Vec::from_iter(deciding.map(Action::blocks));
+        if actions.is_empty() && !bypasses {
+            return None;
+        }
         let mut hasher = DefaultHasher::new();
-        (action, bypasses, &rule.scope, &rule.checks, &rule.searches).hash(&mut hasher);
+        (actions, bypasses, &rule.scope, &rule.checks, &rule.searches).hash(&mut hasher);
         Some(Self(NonZeroU32::MIN | hasher.finish() as u32))
     }
 }

@@ -1,10 +1,13 @@
 //! Verdicts.
 
-use weir_detect::{DropReason, Verdict};
+use std::time::Duration;
+
+use weir_detect::{DropReason, Engine, Verdict};
 use weir_packet::header::{Tcp, tcp_flag};
 use weir_packet::{Layers, Link, Transport};
+use weir_rules::{RuleSet, Variables};
 
-use crate::rig::{CLIENT, Rig, SERVER, client, response};
+use crate::rig::{CLIENT, Rig, SERVER, client, inline, response};
 
 const DROPPED: Verdict = Verdict::Drop(DropReason::Rule);
 
@@ -134,4 +137,42 @@ fn reject_makes_the_resets_that_each_end_expects_and_icmp_for_udp() {
         (answer.ip.unwrap().dst, frames.to_receiver),
         (client(1).src.ip(), None)
     );
+}
+
+/// Whether each datagram passes, when they come at these seconds.
+fn passes_under_rate_filter(action: &str, filter: &str, seconds: &[u64]) -> String {
+    let folder = tempfile::tempdir().unwrap();
+    let rule = format!(r#"{action} udp any any -> any any (content:"x"; sid:1;)"#);
+    let filter = format!("rate_filter gen_id 1, sig_id 1, track by_src, {filter}");
+    for (name, text) in [("a.rules", rule), ("threshold.config", filter)] {
+        std::fs::write(folder.path().join(name), text).unwrap();
+    }
+    let set = RuleSet::load(&[folder.path()], &Variables::default()).unwrap();
+    let engine = Engine::compile(set.rules, None, |_, _| {}).unwrap();
+    let mut rig = Rig::with(engine.into(), inline());
+    let start = rig.now;
+    String::from_iter(seconds.iter().zip(1..).map(|(&second, port)| {
+        rig.now = start + Duration::from_secs(second);
+        match rig.feed(&client(port).udp(b"x")) {
+            Verdict::Forward => 'y',
+            _ => 'n',
+        }
+    }))
+}
+
+#[test]
+fn a_rate_filter_changes_the_action_from_its_count_until_its_timeout() {
+    let seconds = [0, 1, 2, 3, 7, 8, 10, 11, 12];
+    for (action, new_action, expected) in [
+        ("alert", "drop", "yynnnyyyn"),
+        ("pass", "reject", "yynnnyyyn"),
+        ("drop", "alert", "nnyyynnny"),
+        ("drop", "pass", "nnyyynnny"),
+    ] {
+        let filter = format!("count 2, seconds 10, new_action {new_action}, timeout 5");
+        assert_eq!(
+            passes_under_rate_filter(action, &filter, &seconds),
+            expected
+        );
+    }
 }

@@ -3,6 +3,7 @@
 use super::keyword::Keyword;
 use crate::End;
 use crate::builder::RuleBuilder;
+use crate::classification::severity;
 use crate::error::{Parsed, fail};
 use crate::value::{items, number, one_of, quoted, setting};
 
@@ -39,7 +40,7 @@ pub(super) fn classtype<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>)
 }
 
 pub(super) fn priority<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
-    builder.signature.severity = number(keyword.value)?;
+    builder.signature.severity = severity(keyword.value)?;
     match builder.signature.severity {
         0 => fail(keyword.value, "priorities start at 1"),
         _ => Ok(()),

@@ -90,8 +90,13 @@ pub(super) fn byte_test<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>)
     let ([width, operator, with, offset], options) =
         leading_items(keyword.value, "BYTES,OPERATOR,VALUE,OFFSET")?;
     let (negated, operator) = negation(operator);
-    let read = read(builder, [width, offset], &options, no_other)?;
-    let with = builder.operand::<u64>(with)?;
+    let mut read = read(builder, [width, offset], &options, no_other)?;
+    read.position.offset = builder.c_operand::<i32>(offset)?;
+    // A negative value stands for its two's complement.
+    let with = match with.starts_with('-') {
+        true => builder.c_operand::<i64>(with)?,
+        false => builder.c_operand::<u64>(with)?,
+    };
     let step = Step::Test {
         read,
         test: one_of(operator, TESTS)?,
@@ -111,7 +116,7 @@ fn first_value<const N: usize>(operands: [Operand; N]) -> Option<Operand> {
 pub(super) fn byte_jump<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
     let (place, options) = leading_items(keyword.value, "BYTES,OFFSET")?;
     let (mut origin, mut post_offset) = (Origin::Number, 0);
-    let read = read(builder, place, &options, |name, value| {
+    let mut read = read(builder, place, &options, |name, value| {
         match (name, value) {
             ("from_beginning", "") => origin = Origin::Start,
             ("from_end", "") => origin = Origin::End,
@@ -120,6 +125,7 @@ pub(super) fn byte_jump<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>)
         }
         Ok(())
     })?;
+    read.position.offset = builder.c_operand::<i32>(place[1])?;
     let step = Step::Jump {
         read,
         origin,

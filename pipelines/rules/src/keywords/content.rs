@@ -24,8 +24,8 @@ pub(super) fn bound<'a>(
     let relative = name.eq_ignore_ascii_case("distance") || name.eq_ignore_ascii_case("within");
     let is_span = name.eq_ignore_ascii_case("depth") || name.eq_ignore_ascii_case("within");
     let operand = match relative && !is_span {
-        true => builder.operand::<i32>(value)?,
-        false => builder.operand::<u32>(value)?,
+        true => builder.c_operand::<i32>(value)?,
+        false => builder.c_operand::<u32>(value)?,
     };
     let content = builder.content(name)?;
     if matches!(operand, Operand::Fixed(span) if is_span && span < content.bytes.len() as i64) {
@@ -104,7 +104,12 @@ pub(super) fn pcre<'a>(
     Keyword { name, value }: Keyword<'a>,
 ) -> Parsed<'a> {
     let (negated, text) = negation(value);
-    let inner = quoted(text)?.strip_prefix('/');
+    let inner = if text.starts_with('"') {
+        quoted(text)?
+    } else {
+        text
+    };
+    let inner = inner.strip_prefix('/').or(inner.strip_prefix("m/"));
     let Some((body, flags)) = inner.and_then(|rest| rest.rsplit_once('/')) else {
         return fail(text, "write \"/EXPRESSION/FLAGS\"");
     };

@@ -28,26 +28,25 @@ const IP_OPTIONS: &[(&str, Option<u8>)] = &[
     ("sec", Some(130)),
     ("lsrr", Some(131)),
     ("esec", Some(133)),
+    ("cipso", Some(134)),
     ("satid", Some(136)),
     ("ssrr", Some(137)),
+    ("rtralt", Some(148)),
 ];
 
+/// As /etc/protocols names them.
+#[rustfmt::skip]
 const IP_PROTOCOLS: &[(&str, u64)] = &[
-    ("icmp", 1),
-    ("igmp", 2),
-    ("ipencap", 4),
-    ("tcp", 6),
-    ("udp", 17),
-    ("ipv6", 41),
-    ("gre", 47),
-    ("esp", 50),
-    ("ah", 51),
-    ("ipv6-icmp", 58),
-    ("eigrp", 88),
-    ("ospf", 89),
-    ("pim", 103),
-    ("vrrp", 112),
-    ("sctp", 132),
+    ("ip", 0), ("hopopt", 0), ("icmp", 1), ("igmp", 2), ("ggp", 3),
+    ("ipencap", 4), ("st", 5), ("tcp", 6), ("egp", 8), ("igp", 9),
+    ("pup", 12), ("udp", 17), ("hmp", 20), ("xns-idp", 22), ("rdp", 27),
+    ("iso-tp4", 29), ("dccp", 33), ("xtp", 36), ("ddp", 37), ("ipv6", 41),
+    ("ipv6-route", 43), ("ipv6-frag", 44), ("idrp", 45), ("rsvp", 46), ("gre", 47),
+    ("esp", 50), ("ah", 51), ("skip", 57), ("ipv6-icmp", 58), ("ipv6-nonxt", 59),
+    ("ipv6-opts", 60), ("eigrp", 88), ("ospf", 89), ("ipip", 94), ("etherip", 97),
+    ("encap", 98), ("pim", 103), ("ipcomp", 108), ("vrrp", 112), ("l2tp", 115),
+    ("isis", 124), ("sctp", 132), ("udplite", 136), ("mpls-in-ip", 137), ("hip", 139),
+    ("shim6", 140),
 ];
 
 /// Letters with `+`, `*` or `!` among them, and after a comma the letters to ignore.
@@ -76,11 +75,33 @@ fn bits<'a>(value: &'a str, letters: &[(char, u8)]) -> Parsed<'a, Bits> {
 }
 
 pub(super) fn flags(value: &str) -> Parsed<'_, Check> {
-    bits(unquoted(value), TCP_FLAGS).map(Check::TcpFlags)
+    let mut bits = bits(unquoted(value), TCP_FLAGS)?;
+    // `0` is no flag that could be among others: a packet has none, or with `!` it has some.
+    if bits.named == 0 {
+        bits.quantifier = match bits.quantifier {
+            Quantifier::NotAll => Quantifier::More,
+            _ => Quantifier::Exactly,
+        };
+    }
+    Ok(Check::TcpFlags(bits))
 }
 
+/// Suricata reads a modifier only before the letters, and nothing after the first run of them. So
+/// `M+D` is `M`. Its `+` asks for at least one other bit.
 pub(super) fn fragbits(value: &str) -> Parsed<'_, Check> {
-    bits(value, &[('M', 1), ('D', 2), ('R', 4)]).map(Check::FragmentBits)
+    const LETTERS: &[(char, u8)] = &[('M', 1), ('D', 2), ('R', 4)];
+    let value = unquoted(value);
+    bits(value, LETTERS)?;
+    let letters = value.trim_start_matches(['+', '*', '!', ' ']);
+    let unread = letters.trim_start_matches(char::is_alphabetic);
+    let mut bits = bits(&value[..value.len() - unread.len()], LETTERS)?;
+    if bits.quantifier == Quantifier::All {
+        bits.quantifier = Quantifier::More;
+    }
+    match bits.named {
+        0 => fail(value, "name a bit: M, D or R"),
+        _ => Ok(Check::FragmentBits(bits)),
+    }
 }
 
 pub(super) fn ipopts(value: &str) -> Parsed<'_, Check> {

@@ -20,7 +20,8 @@ use self::Syntax::*;
 use self::keyword::Keyword;
 use crate::builder::RuleBuilder;
 use crate::error::{ParseError, Parsed, fail};
-use crate::value::number;
+use crate::ranges::FAMILIES;
+use crate::value::{number, one_of};
 use crate::{Check, Comparison, Effect, Field, Layer, Policy, Subject, Threshold, Transform};
 
 #[derive(Clone, Copy)]
@@ -97,6 +98,7 @@ static KEYWORDS: &[(&str, Syntax)] = &[
     ("icmpv6.mtu",           Number(Field::Icmpv6Mtu)),
     ("tos",                  Condition(headers::tos)),
     ("ip_proto",             Condition(headers::ip_proto)),
+    ("l3_proto",             Valued(|builder, k| one_of(k.value, FAMILIES).map(|it| builder.family = Some(it)))),
     ("ipopts",               Condition(headers::ipopts)),
     ("fragbits",             Condition(headers::fragbits)),
     ("flags",                Condition(headers::flags)),
@@ -115,6 +117,7 @@ static KEYWORDS: &[(&str, Syntax)] = &[
     ("tag",                  Valued(state::tag)),
     ("bypass",               Bare(|builder, _| { builder.effects.push(Effect::Bypass); Ok(()) })),
     ("noalert",              Bare(|builder, _| { builder.silent = true; Ok(()) })),
+    ("alert",                Bare(|builder, _| { builder.silent = false; Ok(()) })),
     ("threshold",            Valued(|builder, k| Threshold::parse(k.value, None).map(|t| builder.thresholds.push(t)))),
     ("detection_filter",     Valued(|builder, k| Threshold::parse(k.value, Some(Policy::After)).map(|t| builder.thresholds.push(t)))),
 
@@ -173,6 +176,14 @@ pub(crate) fn apply<'a>(
 ) -> Parsed<'a> {
     let syntax = (BY_NAME.get(name))
         .or_else(|| BY_NAME.get(name.to_ascii_lowercase().as_str()))
+        // The `ssh.hassh` keywords first had hyphens.
+        .or_else(|| {
+            BY_NAME.get(
+                name.starts_with("ssh-")
+                    .then(|| name.replace('-', "."))?
+                    .as_str(),
+            )
+        })
         .ok_or_else(|| unknown(name))?;
     let is_bare = match syntax {
         Application(keyword) => application::is_bare(keyword),

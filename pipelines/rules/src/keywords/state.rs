@@ -108,9 +108,9 @@ pub(super) fn flowbits<'a>(
         builder.silent = true;
         return Ok(());
     }
-    let ([command, names], rest) = leading_items(value, "COMMAND,NAME")?;
-    rest.first()
-        .map_or(Ok(()), |extra| Err(unexpected(extra)))?;
+    let ([command, _], _) = leading_items(value, "COMMAND,NAME")?;
+    // Snort's group, after another comma, is part of the name to Suricata.
+    let names = value.split_once(',').map_or(value, |parts| parts.1);
     match one_of(command, BIT_COMMANDS)? {
         BitCommand::Is(set) => {
             let names = names.split('|').map(name).collect::<Result<_, _>>()?;

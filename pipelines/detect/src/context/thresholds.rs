@@ -1,0 +1,120 @@
+//! Counts a rule's matches, to tell which of them alert and with which action.
+
+use weir_rules::{Action, Addresses, Policy, Threshold, address_number};
+use weir_stream::Side;
+
+use super::DetectionContext;
+use super::post_match::{TrackedEndpoints, after};
+use crate::engine::Compiled;
+use crate::hosts::{Entry, HostTable};
+
+/// What a rule's thresholds make of a match.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum ThresholdResult {
+    /// It is not yet enough to act on.
+    Ignored,
+    /// The action applies, without an alert.
+    Silent,
+    Alert,
+}
+
+/// A rule, the place of a threshold among its own, and whom that counts for.
+type Counter = (u32, u32, TrackedEndpoints);
+
+fn judge(policy: Policy, nth: u32, count: u32) -> ThresholdResult {
+    match policy {
+        Policy::First if nth <= count => ThresholdResult::Alert,
+        Policy::Every if nth.is_multiple_of(count) => ThresholdResult::Alert,
+        Policy::Once if nth == count => ThresholdResult::Alert,
+        Policy::After if nth > count => ThresholdResult::Alert,
+        Policy::First | Policy::Once if nth > count => ThresholdResult::Silent,
+        _ => ThresholdResult::Ignored,
+    }
+}
+
+impl DetectionContext<'_> {
+    /// The first threshold that keeps a match from alerting has the last word.
+    pub(super) fn apply_thresholds(
+        &self,
+        compiled: &Compiled,
+        sender: Side,
+    ) -> (ThresholdResult, Action) {
+        let mut action = compiled.rule.action;
+        for (threshold, place) in compiled.rule.thresholds.iter().zip(0..) {
+            let counter = |track| (compiled.key(), place, self.tracked(track, sender));
+            let result = match *threshold {
+                Threshold::Count {
+                    policy,
+                    track,
+                    count,
+                    seconds,
+                } => judge(policy, self.count_match(counter(track), seconds), count),
+                Threshold::Suppress(ref sources, ref destinations) => {
+                    let tuple = self.packet.tuple_from(sender);
+                    let lists = |set: &Option<Addresses>, host| {
+                        (set.as_ref()).is_some_and(|set| set.contains(address_number(host)))
+                    };
+                    match lists(sources, tuple.src) || lists(destinations, tuple.dst) {
+                        true => ThresholdResult::Silent,
+                        false => ThresholdResult::Alert,
+                    }
+                }
+                Threshold::Rate {
+                    track,
+                    count,
+                    seconds,
+                    action: other,
+                    timeout,
+                } => {
+                    if self.is_over_rate(counter(track), count, seconds, timeout) {
+                        action = other;
+                    }
+                    ThresholdResult::Alert
+                }
+            };
+            if result != ThresholdResult::Alert {
+                return (result, action);
+            }
+        }
+        (ThresholdResult::Alert, action)
+    }
+
+    /// Which match of its period this one is.
+    fn count_match(&self, counter: Counter, seconds: u32) -> u32 {
+        let (hosts, now) = (&self.worker.settings.hosts, self.packet.time);
+        hosts.update(HostTable::Thresholds, counter, now, |period| {
+            let period = period.get_or_insert(Entry {
+                until: after(now, seconds),
+                count: 0,
+            });
+            period.count = period.count.saturating_add(1);
+            period.count
+        })
+    }
+
+    /// As in Suricata, a timeout is in whole seconds of the clock. Matches within it are not counted,
+    /// and nor is the one that finds it over.
+    fn is_over_rate(&self, counter: Counter, count: u32, seconds: u32, timeout: u32) -> bool {
+        let (hosts, now) = (&self.worker.settings.hosts, self.packet.time);
+        // This entry's `count` is the last second of the timeout.
+        let (key, second) = ((counter, "timeout"), now.as_secs() as u32);
+        let is_running = hosts.update(HostTable::Thresholds, key, now, |entry| {
+            let is_running = second <= entry.as_ref()?.count;
+            entry.take_if(|_| !is_running);
+            Some(is_running)
+        });
+        is_running.unwrap_or_else(|| {
+            let is_over = self.count_match(counter, seconds) > count;
+            if is_over {
+                let timeout = Entry {
+                    until: after(now, u32::MAX),
+                    count: second.saturating_add(timeout),
+                };
+                hosts.update(HostTable::Thresholds, key, now, |entry| {
+                    *entry = Some(timeout)
+                });
+            }
+            is_over
+        })
+    }
+}
