@@ -46,6 +46,7 @@ pub(crate) struct FlowQueue {
     pub entry: Option<(Tag, Rank)>,
     /// What the flow queue may still spend before others get a turn.
     pub credit: Cycles,
+    pub opened: Timestamp,
     /// When it was opened, or last had a turn.
     pub waits_since: Timestamp,
     pub codel: Codel,
@@ -63,6 +64,7 @@ impl FlowQueue {
             key,
             entry: None,
             credit: Cycles::ZERO,
+            opened: now,
             waits_since: now,
             codel: Codel::default(),
             has_overflowed: false,

@@ -44,6 +44,12 @@ impl Rank {
     pub(crate) fn is_well_above(self, other: Self) -> bool {
         self.0 > other.0 + Self::TOLERANCE
     }
+
+    /// Whether neither is well above the other.
+    #[inline]
+    pub(crate) fn is_near(self, other: Self) -> bool {
+        self.0.abs_diff(other.0) <= Self::TOLERANCE
+    }
 }
 
 #[cfg(test)]

@@ -5,6 +5,9 @@
 //! the two ends for good, so when they are many, a *sweep* pops the costly end until it has found
 //! most of them, and pushes the others back. Until then, a flow queue for which there is no spare
 //! tag keeps its old place.
+//!
+//! Transfers that fill the worker differ in rank by a few per cent, which is noise, and the cheapest
+//! would take all. So the ranks near theirs are tied, and take turns.
 
 use std::collections::VecDeque;
 
@@ -29,6 +32,8 @@ pub(crate) struct Ranking {
     spare: usize,
     /// Pops whose answers are awaited, for each end.
     asked: [usize; 2],
+    /// The rank that those near it are given.
+    tied: Option<Rank>,
     is_sweeping: bool,
     /// What the sweep has taken out and is to put back, the costliest first.
     swept: VecDeque<Tag>,
@@ -44,6 +49,7 @@ impl Ranking {
             stale: 0,
             spare: capacity - max_flow_queues,
             asked: [0; 2],
+            tied: None,
             is_sweeping: false,
             swept: VecDeque::with_capacity(capacity),
         }
@@ -55,9 +61,26 @@ impl Ranking {
         flow_queues + self.stale < self.capacity
     }
 
+    /// From now on, ranks near this one are equal.
+    #[inline]
+    pub fn tie_near(&mut self, rank: Rank) {
+        self.tied = Some(self.tie_of(rank).unwrap_or(rank));
+    }
+
+    #[inline]
+    pub fn untie(&mut self) {
+        self.tied = None;
+    }
+
+    #[inline]
+    fn tie_of(&self, rank: Rank) -> Option<Rank> {
+        self.tied.filter(|tied| tied.is_near(rank))
+    }
+
     /// Gives a flow queue that has no entry its place.
     #[inline]
     pub fn enter(&mut self, id: usize, flow_queue: &mut FlowQueue, rank: Rank) {
+        let rank = self.tie_of(rank).unwrap_or(rank);
         let entry = Entry {
             flow_queue: Some(id as u32),
             rank,
@@ -80,7 +103,9 @@ impl Ranking {
     #[inline]
     pub fn revise(&mut self, id: usize, flow_queue: &mut FlowQueue, rank: Rank) {
         if let Some((_, old)) = flow_queue.entry
-            && (rank.is_well_above(old) || old.is_well_above(rank))
+            && self
+                .tie_of(rank)
+                .map_or(!rank.is_near(old), |tied| tied != old)
             && self.stale < self.spare
         {
             self.withdraw(flow_queue);

@@ -301,6 +301,7 @@ impl<J> Surge<J> {
     #[inline]
     fn end_turn(&mut self) {
         if let Some((id, _)) = self.turn.take() {
+            self.tie_if_busy(id);
             self.requeue(id);
         }
     }
@@ -327,6 +328,9 @@ impl<J> Surge<J> {
         if flow_queue.jobs() == 0 {
             self.flow_queue_of.remove(&self.flow_queues.remove(id).key);
             self.by_wait.remove(ALL, id as u32);
+            if self.is_empty() {
+                self.ranking.untie();
+            }
         } else {
             let rank = self.discipline.rank(flow_queue);
             self.ranking.enter(id, flow_queue, rank);

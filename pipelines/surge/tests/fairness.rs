@@ -126,3 +126,38 @@ fn the_rank_queue_does_not_fill_with_the_entries_of_jobs_that_have_left() {
         );
     }
 }
+
+#[test]
+fn transfers_of_nearly_the_same_cost_take_turns_and_a_costly_one_does_not() {
+    const COSTS: [u64; 4] = [10_000, 10_300, 11_000, 20_000];
+    let limits = Limits { jobs: 64, ..LIMITS };
+    let device = Box::new(Device::new(256));
+    for mut surge in [
+        Surge::new(Discipline::Wsjf, limits),
+        Surge::on(device, Discipline::Wsjf, limits),
+    ] {
+        let send = |surge: &mut Surge<usize>, sender: usize| {
+            let size = Size {
+                cycles: Cycles(COSTS[sender]),
+                bytes: 1500,
+            };
+            surge.admit(sender as u64, sender, size).unwrap();
+        };
+        (0..40).for_each(|number| send(&mut surge, number % 4));
+        let mut served = [0_usize; 4];
+        for millis in 0..3000 {
+            surge.exchange(Timestamp::from_nanos(millis * 1_000_000));
+            let by_rank = surge.serve().map(|turn| turn.finish());
+            let shared = (millis % 32 == 0).then(|| surge.serve_longest_waiting(Duration::ZERO));
+            for sender in by_rank
+                .into_iter()
+                .chain(shared.flatten().map(|turn| turn.finish()))
+            {
+                served[sender] += 1;
+                send(&mut surge, sender);
+            }
+        }
+        assert!(served[..3].iter().all(|&jobs| jobs > 400), "{served:?}");
+        assert!(served[3] < served[0], "{served:?}");
+    }
+}

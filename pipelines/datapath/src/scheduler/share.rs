@@ -14,7 +14,7 @@ pub(super) const MIN_WAIT: Duration = Duration::from_millis(1);
 /// The share is one cycle in this many.
 const ONE_IN: u64 = 32;
 /// The share of a long round.
-const MOST_SAVED: Cycles = Cycles(100_000);
+const MOST_SAVED: Cycles = Cycles(200_000);
 /// Sending the packet takes time too, which no turn measures.
 const LEAST_CHARGE: Cycles = Cycles(4000);
 

@@ -5,10 +5,12 @@
 use std::time::Duration;
 
 use super::{ALL, Surge, Turn};
-use crate::Limits;
+use crate::{Discipline, Limits};
 
 /// A flow queue of no more than a few packets is not its sender's doing, however long it has waited.
 const SHORT_QUEUE_BYTES: u64 = 4096;
+/// A flow queue that is being served and has not been empty for this long is filling the worker.
+const BUSY: Duration = Duration::from_millis(10);
 /// What a flow queue that stands may hold in a crowded queue.
 const STANDING_JOBS: u64 = 16;
 
@@ -65,6 +67,18 @@ impl<J> Surge<J> {
     fn has_less_room_than(&self, parts: usize) -> bool {
         let Limits { jobs, bytes } = self.limits;
         self.len() > jobs - jobs / parts || self.bytes > bytes - bytes / parts as u64
+    }
+
+    /// For a flow queue whose turn by rank is over.
+    #[inline]
+    pub(super) fn tie_if_busy(&mut self, id: usize) {
+        let flow_queue = &self.flow_queues[id];
+        if flow_queue.bytes() > SHORT_QUEUE_BYTES
+            && self.discipline == Discipline::Wsjf
+            && self.now.since(flow_queue.opened) >= BUSY
+        {
+            self.ranking.tie_near(self.discipline.rank(flow_queue));
+        }
     }
 
     #[inline]
