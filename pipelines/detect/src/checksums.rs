@@ -4,8 +4,8 @@
 //! the receiver takes in their place.
 
 use weir_packet::checksum::{self, Sum};
-use weir_packet::header::{Ipv4, Ipv6, Tcp, Udp, ip_proto};
-use weir_packet::{Layers, Transport};
+use weir_packet::header::{Ipv4, Tcp, Udp, ip_proto};
+use weir_packet::{Ip, Layers, Transport};
 
 /// Which checksums are accepted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -19,41 +19,63 @@ pub enum Checksums {
     Ignore,
 }
 
+/// What a packet's checksums say.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Integrity {
+    Sound,
+    /// They are left for a network card, or are right only once the packet has gone on by its own route.
+    Unverified,
+    Damaged,
+}
+
 impl Checksums {
     #[inline]
-    pub(crate) fn accept(self, frame: &[u8], layers: &Layers) -> bool {
-        self == Self::Ignore || self.check(frame, layers)
+    pub(crate) fn judge(self, frame: &[u8], layers: &Layers) -> Integrity {
+        match &layers.ip {
+            Some(ip) if self != Self::Ignore => self.check(frame, ip, layers),
+            _ => Integrity::Sound,
+        }
     }
 
-    fn check(self, frame: &[u8], layers: &Layers) -> bool {
-        let Some(ip) = &layers.ip else { return true };
+    fn check(self, frame: &[u8], ip: &Ip, layers: &Layers) -> Integrity {
         let (header, offload) = (ip.header.of(frame), self == Self::Auto);
+        let mut if_right = Integrity::Sound;
         if ip.src.is_ipv4() && checksum::of(header) != 0 {
-            let unfinished = word(header, Ipv4::CHECKSUM) == 0;
-            if !(offload && unfinished) {
-                return false;
+            if !offload || word(header, Ipv4::CHECKSUM) != 0 {
+                return Integrity::Damaged;
             }
+            if_right = Integrity::Unverified;
         }
-        let field = match layers.transport {
-            Transport::Tcp { .. } => Tcp::CHECKSUM,
-            Transport::Udp { .. } => Udp::CHECKSUM,
-            Transport::Icmp { .. } | Transport::Other => return true,
-        };
         let segment = frame
             .get(ip.payload.start as usize..layers.payload.end as usize)
             .unwrap_or_default();
-        let stated = word(segment, field);
-        let pseudo = |len| Sum::pseudo_header(ip.src, ip.dst, ip.proto, len);
+        let field = match layers.transport {
+            Transport::Tcp { .. } => Tcp::CHECKSUM,
+            Transport::Udp { .. } if word(segment, Udp::CHECKSUM) != 0 => Udp::CHECKSUM,
+            Transport::Other if self.finds_gre_damaged(ip, segment) => return Integrity::Damaged,
+            _ => return if_right,
+        };
+        let [src, dst] = checksum::covered_addresses(header, ip.src, ip.dst);
+        let pseudo = |len| Sum::pseudo_header(src, dst, ip.proto, len);
         // A card that also segments is given the pseudo-header's sum without a length.
-        let unfinished =
-            || [0, pseudo(segment.len()).folded(), pseudo(0).folded()].contains(&stated);
-        // With a routing header, the sum covers a destination that the packet has yet to reach.
-        let routed = ip.src.is_ipv6()
-            && Ipv6::new(header).is_ok_and(|v6| v6.next_header() == ip_proto::ROUTING);
-        let omitted = stated == 0 && field == Udp::CHECKSUM;
-        omitted
-            || offload && (routed || unfinished())
-            || pseudo(segment.len()).bytes(segment).finish() == 0
+        let unfinished = || [0, pseudo(segment.len()).folded(), pseudo(0).folded()];
+        match () {
+            () if offload && unfinished().contains(&word(segment, field)) => Integrity::Unverified,
+            () if pseudo(segment.len()).bytes(segment).finish() != 0 => Integrity::Damaged,
+            () if [src, dst] != [ip.src, ip.dst] => Integrity::Unverified,
+            () => if_right,
+        }
+    }
+
+    fn finds_gre_damaged(self, ip: &Ip, packet: &[u8]) -> bool {
+        const HAS_CHECKSUM: u16 = 0x8000;
+        const CHECKSUM: usize = 4;
+        let is_summed = ip.proto == ip_proto::GRE
+            && ip.fragment.is_none()
+            && word(packet, 0) & HAS_CHECKSUM != 0;
+        is_summed
+            && !(self == Self::Auto && word(packet, CHECKSUM) == 0)
+            && checksum::of(packet) != 0
     }
 }
 

@@ -2,7 +2,11 @@
 //!
 //! Values are in host order: store one with `to_be_bytes`.
 
+mod route;
+
 use std::net::IpAddr;
+
+pub use self::route::covered_addresses;
 
 /// A ones'-complement sum in progress.
 #[derive(Clone, Copy, Debug, Default)]

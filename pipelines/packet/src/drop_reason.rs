@@ -56,6 +56,8 @@ drop_reasons! {
     Checksum = "bad_checksum",
     /// It overlaps an earlier segment or fragment with other bytes.
     Overlap = "conflicting_overlap",
+    /// Its receiver would discard its data, which could otherwise hide what it does take.
+    InvalidSegment = "invalid_segment",
     /// There was no room to keep what inspecting it needs.
     Memory = "inspection_memory",
     /// A limit has ended the inspection of its connection, and the operator wants such traffic dropped.

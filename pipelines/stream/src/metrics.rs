@@ -2,6 +2,7 @@
 
 use weir_measure::{Metric, Stats};
 
+use crate::tcp::Doubt;
 use crate::{Ending, Placement};
 
 static OPEN: Metric = Metric::gauge("weir_connections", "Connections being tracked.");
@@ -22,6 +23,10 @@ static SEGMENTS: Metric = Metric::counter(
     "weir_tcp_segments_total",
     "TCP segments with data, by what became of it.",
 );
+static DOUBTS: Metric = Metric::counter(
+    "weir_tcp_doubtful_segments_total",
+    "TCP segments whose data their receiver may discard, by the cause.",
+);
 static DELIVERED: Metric = Metric::counter(
     "weir_tcp_reassembled_bytes_total",
     "Stream bytes delivered in order.",
@@ -31,13 +36,14 @@ static GAPS: Metric = Metric::counter(
     "Holes in TCP streams that were given up as lost.",
 );
 
-const PLACEMENTS: [(Placement, &str); 6] = [
+const PLACEMENTS: [(Placement, &str); 7] = [
     (Placement::InOrder, "in_order"),
     (Placement::Held, "held"),
     (Placement::Repeated, "repeated"),
     (Placement::Conflict, "conflict"),
     (Placement::Unassembled, "unassembled"),
     (Placement::Refused, "refused"),
+    (Placement::Invalid, "invalid"),
 ];
 
 #[derive(Debug, Default)]
@@ -46,6 +52,7 @@ pub(crate) struct Counts {
     pub(crate) ended: [u64; Ending::ALL.len()],
     pub(crate) untracked: u64,
     pub(crate) placements: [u64; PLACEMENTS.len() + 1],
+    pub(crate) doubts: [u64; Doubt::ALL.len()],
     pub(crate) delivered_bytes: u64,
     pub(crate) gaps: u64,
 }
@@ -61,6 +68,9 @@ impl Counts {
         for ending in Ending::ALL {
             let count = self.ended[ending as usize];
             stats.add(&ENDED, &[("reason", ending.name())], count);
+        }
+        for (doubt, cause) in Doubt::ALL {
+            stats.add(&DOUBTS, &[("cause", cause)], self.doubts[doubt as usize]);
         }
         for (placement, name) in PLACEMENTS {
             let count = self.placements[placement as usize];

@@ -7,10 +7,18 @@
 //! Where segments overlap, one that is in order beats those that are held, as in Linux and the BSDs.
 //! Otherwise the first to arrive wins.
 
-use weir_measure::Cycles;
+mod doubtful;
+mod forecast;
+mod origin;
+mod placement;
+mod store;
 
-use crate::SeqNumber;
-use crate::sparse::{Overlap, Sparse};
+pub use self::forecast::Forecast;
+pub use self::placement::Placement;
+use self::store::Store;
+use crate::receiver::Receiver;
+use crate::sparse::Overlap;
+use crate::{SegmentDetails, SeqNumber};
 
 /// No TCP window is larger, so a number further away than this belongs to no stream.
 const MAX_WINDOW: i64 = 1 << 30;
@@ -18,60 +26,6 @@ const MAX_WINDOW: i64 = 1 << 30;
 pub(crate) const MAX_STORE_BYTES: usize = 2 << 20;
 /// Without acknowledgements to go by, a hole is given up once this much waits behind it.
 const ONE_SIDED_PATIENCE: usize = 64 << 10;
-
-/// Rough costs of a segment in order, of holding one, and of inspecting what is released.
-const SEGMENT_COST: u64 = 100;
-const HOLD_COST: u64 = 400;
-const HELD_SEGMENT_COST: u64 = 16;
-const RELEASED_BYTE_COST: u64 = 4;
-
-/// What became of a packet's payload.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Placement {
-    /// There is none, or the packet is not TCP.
-    None,
-    /// Its new bytes are among this packet's chunks.
-    InOrder,
-    /// It lies beyond a hole, and will be in a chunk once that is filled or given up.
-    Held,
-    /// Its offsets were delivered or held before. Inline, the bytes are also known to be the same,
-    /// unless the receiver has acknowledged them and will ignore these.
-    Repeated,
-    /// It carries other bytes than an earlier segment did. Inline it is not used, and should be dropped.
-    Conflict,
-    /// Some of it will be in no chunk and can only be inspected as a packet: it belongs to a gap, lies
-    /// outside the stream, came with a reset, or reassembly has been stopped.
-    Unassembled,
-    /// Inline only: it is out of order and there is no room to hold it. Dropped, it will be sent again.
-    Refused,
-}
-
-/// What tracking and reassembling a packet will take.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Forecast {
-    /// The cycles for the packet itself.
-    pub own: Cycles,
-    /// If it makes any bytes ready, the cycles for the held ones among them.
-    pub release: Option<Cycles>,
-}
-
-impl Forecast {
-    pub(crate) fn plain(cycles: u64) -> Self {
-        Self {
-            own: Cycles(cycles),
-            release: None,
-        }
-    }
-}
-
-/// What a direction holds besides its counters. Most have none, most of the time.
-#[derive(Debug, Default)]
-struct Store {
-    /// Held bytes, and delivered ones that a retransmission may have to be compared with.
-    bytes: Sparse,
-    held_segments: usize,
-    held_bytes: usize,
-}
 
 #[derive(Debug, Default)]
 pub(crate) struct Reassembly {
@@ -83,35 +37,36 @@ pub(crate) struct Reassembly {
     since_gap: u32,
     /// The sequence number of offset 0.
     origin: SeqNumber,
-    anchored: bool,
-    stopped: bool,
+    receiver: Receiver,
+    state: u8,
 }
+
+/// The bits of [`Reassembly::state`].
+const ANCHORED: u8 = 1;
+/// The origin is that of a SYN, and no guess.
+const AT_SYN: u8 = 2;
+/// There were SYNs with different numbers.
+const CONTESTED: u8 = 4;
+const STOPPED: u8 = 8;
 
 /// How the caller treats a segment, and what it can see of the connection.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Vantage {
     pub(crate) inline: bool,
     pub(crate) one_sided: bool,
-    /// A server may ignore the data on a SYN and take other bytes later, so even a tap keeps a copy.
-    pub(crate) syn: bool,
 }
 
 impl Reassembly {
-    pub(crate) fn origin(&self) -> Option<SeqNumber> {
-        self.anchored.then_some(self.origin)
+    fn is_stopped(&self) -> bool {
+        self.state & STOPPED != 0
     }
 
-    /// Numbers the stream from `origin`. Once it has carried data, it is too late.
-    pub(crate) fn anchor(&mut self, origin: SeqNumber) {
-        if self.highest() == 0 {
-            (self.origin, self.anchored, self.to_settled) = (origin, true, 0);
-        }
+    pub(crate) fn receiver(&self) -> &Receiver {
+        &self.receiver
     }
 
-    /// The offset that `seq` stands for; negative before the stream's start.
-    pub(crate) fn offset_of(&self, seq: SeqNumber) -> Option<i64> {
-        let distance = seq.ahead_of(self.origin.plus(self.next));
-        (self.anchored && distance.abs() <= MAX_WINDOW).then(|| self.next.cast_signed() + distance)
+    pub(crate) fn receiver_mut(&mut self) -> &mut Receiver {
+        &mut self.receiver
     }
 
     pub(crate) fn next(&self) -> u64 {
@@ -134,14 +89,20 @@ impl Reassembly {
     }
 
     pub(crate) fn heap_bytes(&self) -> usize {
-        let size = |store: &Store| size_of::<Store>() + store.bytes.heap_bytes();
-        self.store.as_deref().map_or(0, size)
+        self.store.as_deref().map_or(0, Store::heap_bytes)
     }
 
     /// Notes that the receiver has everything before `ack`.
-    pub(crate) fn acknowledge(&mut self, ack: SeqNumber) {
-        if let Some(Ok(offset)) = self.offset_of(ack).map(u64::try_from) {
+    pub(crate) fn acknowledge(&mut self, ack: SeqNumber, details: &SegmentDetails) {
+        let settled = self.settled();
+        if let Some(Ok(offset)) = self.offset_of(ack).map(u64::try_from)
+            && offset >= settled
+        {
+            self.receiver.note_window(details, offset > settled);
             self.give_up_before(offset);
+            if let Some(store) = &mut self.store {
+                store.is_refused = offset <= self.next;
+            }
         }
     }
 
@@ -153,7 +114,8 @@ impl Reassembly {
     }
 
     pub(crate) fn stop(&mut self) {
-        (self.store, self.stopped) = (None, true);
+        self.store = None;
+        self.state |= STOPPED;
     }
 
     /// Takes in a segment. Returns its new bytes if they are in order, and then the caller must
@@ -169,20 +131,32 @@ impl Reassembly {
         };
         let early = usize::try_from(-offset).unwrap_or(0).min(payload.len());
         let (start, payload) = (offset.max(0).cast_unsigned(), &payload[early..]);
-        let end = start + payload.len() as u64;
+        let (end, highest) = (start + payload.len() as u64, self.highest());
         self.to_highest = self.to_highest.max(end.saturating_sub(self.next) as u32);
-        if self.stopped {
+        if self.is_stopped() {
             self.skip_to(self.highest());
             return (Placement::Unassembled, &[]);
         }
 
-        let compare = |store: &Store| store.bytes.compare(start, payload);
-        let overlap = self.store.as_deref().map(compare).unwrap_or_default();
-        if overlap.differs && vantage.inline {
-            return (Placement::Conflict, &[]);
+        if end > self.next {
+            self.weigh_doubtful(start, payload, vantage);
+        }
+        let overlap = self.compare(start, payload);
+        let is_unacknowledged = end > self.settled();
+        if let Some(store) = self.store.as_deref_mut().filter(|_| vantage.inline) {
+            let is_last_byte = payload.len() == 1 && end == self.next && end == highest;
+            if overlap.differs && is_last_byte && store.keep_alives.admit(end) {
+                return (Placement::Repeated, &[]);
+            }
+            if overlap.differs || is_unacknowledged && store.keep_alives.forbid(end) {
+                return (Placement::Conflict, &[]);
+            }
         }
         let (placement, fresh) = if start > self.next {
-            (self.hold(start, payload, overlap, vantage), &[][..])
+            (
+                self.hold(start, payload, overlap, start != highest, vantage),
+                &[][..],
+            )
         } else {
             let (old, fresh) = payload.split_at((end.min(self.next) - start) as usize);
             let placement = match () {
@@ -190,15 +164,29 @@ impl Reassembly {
                 () if fresh.is_empty() => Placement::Repeated,
                 () => Placement::InOrder,
             };
-            if !fresh.is_empty() && (vantage.inline || vantage.syn) {
+            if !fresh.is_empty() && vantage.inline {
                 self.keep(fresh);
             }
             (placement, fresh)
         };
+        if let Some(store) = &mut self.store {
+            store.keep_alives.note_segment(start..end, highest);
+        }
         match overlap.differs {
             true => (Placement::Conflict, fresh),
             false => (placement, fresh),
         }
+    }
+
+    /// Compares a segment with the bytes that are kept, but for those that the receiver has and ignores.
+    #[inline]
+    fn compare(&self, start: u64, payload: &[u8]) -> Overlap {
+        let Some(store) = &self.store else {
+            return Overlap::default();
+        };
+        let ignored = self.next.min(self.settled()).saturating_sub(start);
+        let live = payload.get(ignored as usize..).unwrap_or_default();
+        store.bytes.compare(start + ignored, live)
     }
 
     /// Whether bytes from before `next` need no second look.
@@ -220,10 +208,19 @@ impl Reassembly {
         store.bytes.write(self.next, fresh);
     }
 
-    fn hold(&mut self, start: u64, bytes: &[u8], overlap: Overlap, vantage: Vantage) -> Placement {
+    fn hold(
+        &mut self,
+        start: u64,
+        bytes: &[u8],
+        overlap: Overlap,
+        is_apart: bool,
+        vantage: Vantage,
+    ) -> Placement {
         if overlap.bytes == bytes.len() {
             return Placement::Repeated;
         }
+        // Inline a hole is waited for, unless its bytes may have passed before the stream was picked up.
+        let may_be_missed = vantage.one_sided && !(vantage.inline && self.starts_at_syn());
         let store = self.store.get_or_insert_default();
         // Junk far ahead must not crowd out what is needed sooner. Inline, what has been let through
         // has to be kept, so it is the newcomer that gives way.
@@ -236,9 +233,9 @@ impl Reassembly {
             }
         }
         store.bytes.write(start, bytes);
-        store.held_segments += 1;
+        store.holes += usize::from(is_apart);
         store.held_bytes += bytes.len() - overlap.bytes;
-        if vantage.one_sided && !vantage.inline && store.held_bytes > ONE_SIDED_PATIENCE {
+        if may_be_missed && store.held_bytes > ONE_SIDED_PATIENCE {
             let first = store.bytes.first_from(self.next);
             self.give_up_before(first.unwrap_or(0));
         }
@@ -250,12 +247,15 @@ impl Reassembly {
     pub(crate) fn deliverable(&mut self) -> Option<u64> {
         let settled = self.settled();
         let store = self.store.as_deref_mut()?;
+        if !store.doubtful.is_empty() {
+            store.confirm(self.next, settled);
+        }
         let first = store.bytes.first_from(self.next);
         if first.is_none() {
-            (store.held_segments, store.held_bytes) = (0, 0);
+            (store.holes, store.held_bytes) = (0, 0);
         }
         store.bytes.free_below(self.next.min(settled));
-        if store.bytes.is_empty() {
+        if store.is_empty() {
             self.store = None;
         }
         first.filter(|&first| first <= self.next.max(settled))
@@ -275,7 +275,7 @@ impl Reassembly {
             return &[];
         };
         store.held_bytes = store.held_bytes.saturating_sub(len);
-        store.held_segments = store.held_segments.min(store.held_bytes);
+        store.holes = store.holes.min(store.held_bytes);
         store.bytes.run_at(offset)
     }
 
@@ -290,33 +290,5 @@ impl Reassembly {
     fn skip_to(&mut self, offset: u64) {
         self.advance((offset - self.next) as usize);
         self.since_gap = 0;
-    }
-
-    /// The job size of a segment, from this direction's state alone, so no sender can spoil another's.
-    ///
-    /// It grows with the number of segments held. Holding one more takes no longer here, but each is
-    /// inspected on its own when the holes around it are given up.
-    pub(crate) fn forecast_segment(&self, seq: SeqNumber, len: usize) -> Forecast {
-        let mut forecast = Forecast::plain(SEGMENT_COST);
-        match self.offset_of(seq).unwrap_or(0) - self.next.cast_signed() {
-            _ if len == 0 || self.stopped => {}
-            1.. => {
-                let held = self.store.as_ref().map_or(0, |store| store.held_segments);
-                forecast.own += Cycles(HOLD_COST + HELD_SEGMENT_COST * held as u64);
-            }
-            _ => forecast.release = Some(self.release_cost()),
-        }
-        forecast
-    }
-
-    /// The cost of the held bytes, if acknowledging `ack` would give up the hole before them.
-    pub(crate) fn forecast_acknowledgement(&self, ack: SeqNumber) -> Option<Cycles> {
-        let passes = self.offset_of(ack)? > self.next.cast_signed();
-        Some(passes.then(|| self.release_cost())?).filter(|&cost| cost > Cycles::ZERO)
-    }
-
-    fn release_cost(&self) -> Cycles {
-        let held = self.store.as_ref().map_or(0, |store| store.held_bytes);
-        Cycles(RELEASED_BYTE_COST * held as u64)
     }
 }

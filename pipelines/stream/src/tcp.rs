@@ -3,8 +3,12 @@
 //! An observer cannot know which packets an endpoint accepts. So a FIN or a reset only shortens the
 //! time-out and lets the ports be used again: whatever data follows is reassembled as before.
 
+mod doubt;
+
+pub(crate) use self::doubt::Doubt;
+use crate::metrics::Counts;
 use crate::reassembly::{Reassembly, Vantage};
-use crate::{Forecast, Placement, SeqNumber, Side, TcpHeader};
+use crate::{Forecast, Placement, SegmentDetails, SeqNumber, Side, TcpHeader};
 
 /// A handshake's last ACK may be ahead by data that was missed. Further off, it answers another SYN.
 const MISSED_GREETING: i64 = 64 << 10;
@@ -34,8 +38,9 @@ enum Fin {
 pub(crate) struct Tcp {
     /// By sender.
     pub(crate) streams: [Reassembly; 2],
-    /// What the answer to a SYN that did not fit this connection would acknowledge.
-    stray_syn: SeqNumber,
+    /// Where the data starts of the latest SYN or segment that did not fit this connection, and who sent it.
+    stray: SeqNumber,
+    stray_sender: Option<Side>,
     fins: [Fin; 2],
     pub(crate) phase: Phase,
 }
@@ -59,14 +64,30 @@ impl Tcp {
         if !header.syn() || header.rst() {
             return false;
         }
-        let repeated = self.streams[side.index()].origin() == Some(header.payload_seq());
+        let (own, peer) = (
+            &self.streams[side.index()],
+            &self.streams[side.peer().index()],
+        );
+        let repeated = own.origin() == Some(header.payload_seq());
         match (self.phase, header.acknowledges()) {
-            (Phase::Handshake, _) => false,
+            // A stream that has had data on a SYN cannot be numbered anew for another.
+            (Phase::Handshake, None) => !repeated && one_sided && own.highest() > 0,
+            (Phase::Handshake, Some(ack)) => {
+                let sent = 0..=peer.highest().cast_signed();
+                peer.highest() > 0 && !peer.offset_of(ack).is_some_and(|at| sent.contains(&at))
+            }
             (Phase::Refused, _) => !repeated,
             (Phase::Closed, ack) => !repeated || ack.is_none(),
             (Phase::Established, None) => !repeated && one_sided,
-            (Phase::Established, ack) => !repeated && (one_sided || ack == Some(self.stray_syn)),
+            (Phase::Established, Some(ack)) => {
+                !repeated && (one_sided || self.answers_stray(side, ack))
+            }
         }
+    }
+
+    fn answers_stray(&self, side: Side, ack: SeqNumber) -> bool {
+        self.stray_sender == Some(side.peer())
+            && (0..=MISSED_GREETING).contains(&ack.ahead_of(self.stray))
     }
 
     /// Takes in a segment, and returns its new bytes if they are in order.
@@ -74,8 +95,10 @@ impl Tcp {
         &mut self,
         side: Side,
         header: &TcpHeader,
+        details: &SegmentDetails,
         payload: &'p [u8],
         vantage: Vantage,
+        counts: &mut Counts,
     ) -> (Placement, &'p [u8]) {
         let unused = match payload {
             [] => Placement::None,
@@ -85,16 +108,55 @@ impl Tcp {
             self.reset(side, header);
             return (unused, &[]);
         }
-        if !self.synchronise(side, header, !payload.is_empty()) {
-            return (unused, &[]);
+        let doubt = match payload.len() {
+            0 => None,
+            len => self.doubt(side, header, details, len, vantage),
+        };
+        if let Some(doubt) = doubt
+            && let Some(placement) = self.turn_away(doubt, side, header, payload.len(), vantage)
+        {
+            counts.doubts[doubt as usize] += 1;
+            return (placement, &[]);
+        }
+        if !self.synchronise(side, header, details, payload) {
+            counts.doubts[Doubt::StraySyn as usize] += u64::from(!payload.is_empty());
+            // If it does open a connection, its data would be in no stream. Without that, it is sent again.
+            let is_dropped = vantage.inline && !payload.is_empty();
+            return (
+                if is_dropped {
+                    Placement::Invalid
+                } else {
+                    unused
+                },
+                &[],
+            );
+        }
+        if let Some(doubt) = doubt {
+            counts.doubts[doubt as usize] += 1;
         }
         if let Some(ack) = header.acknowledges() {
-            self.streams[side.peer().index()].acknowledge(ack);
+            if self.answers_stray(side, ack)
+                && self.streams[side.peer().index()].find_place(ack, vantage)
+            {
+                self.stray_sender = None;
+            }
+            self.streams[side.peer().index()].acknowledge(ack, details);
+        }
+        let (stream, seq) = (&mut self.streams[side.index()], header.payload_seq());
+        if doubt.is_none() && !header.syn() && stream.is_next(seq) {
+            stream.receiver_mut().note_segment_in_order(details);
         }
         let mut placed = (unused, &[][..]);
         if !payload.is_empty() {
-            let stream = &mut self.streams[side.index()];
-            placed = stream.insert(header.payload_seq(), payload, vantage);
+            let is_probe = doubt == Some(Doubt::ClosedWindow) && payload.len() == 1;
+            let waits = doubt.is_some() && (!vantage.inline || is_probe);
+            placed = match waits
+                .then(|| stream.set_aside(seq, payload, vantage.inline))
+                .flatten()
+            {
+                Some(placement) => (placement, &[]),
+                None => stream.insert(seq, payload, vantage),
+            };
             if !placed.1.is_empty() && self.phase == Phase::Closed {
                 self.phase = Phase::Established;
             }
@@ -120,7 +182,13 @@ impl Tcp {
     }
 
     /// Learns where the streams start. Returns whether the segment belongs to this connection.
-    fn synchronise(&mut self, side: Side, header: &TcpHeader, has_data: bool) -> bool {
+    fn synchronise(
+        &mut self,
+        side: Side,
+        header: &TcpHeader,
+        details: &SegmentDetails,
+        payload: &[u8],
+    ) -> bool {
         let [low, high] = &mut self.streams;
         let (own, peer) = match side {
             Side::Low => (low, high),
@@ -128,23 +196,34 @@ impl Tcp {
         };
         let (start, ack) = (header.payload_seq(), header.acknowledges());
         let opening = matches!(self.phase, Phase::Handshake | Phase::Refused);
-        if own.origin().is_none() || header.syn() && opening {
-            own.anchor(start);
-        }
-        if header.syn() && own.origin() != Some(start) {
-            self.stray_syn = start;
-            return false;
+        if header.syn() {
+            if opening || own.origin().is_none() {
+                own.anchor_at_syn(start);
+                own.receiver_mut().note_senders_syn(details);
+                peer.receiver_mut().note_own_syn(details);
+            }
+            if own.origin() != Some(start) {
+                (self.stray, self.stray_sender) = (start, Some(side));
+                return false;
+            }
+        } else if own.origin().is_none() {
+            // One zero is a keep-alive's garbage, which would spoil the message after it.
+            own.anchor(start.plus((payload == [0]).into()));
+        } else {
+            own.correct_guess(start);
         }
         if let Some(ack) = ack {
             // Of several SYNs with different numbers, the one that is answered counts.
             let slack = if header.syn() { 0 } else { MISSED_GREETING };
             let fits = |offset| (0..=slack).contains(&offset);
-            if peer.origin().is_none() || opening && !peer.offset_of(ack).is_some_and(fits) {
+            let has_choice = opening && (header.syn() || !peer.has_sure_origin());
+            if peer.origin().is_none() || has_choice && !peer.offset_of(ack).is_some_and(fits) {
                 peer.anchor(ack);
             }
+            peer.correct_guess(ack);
         }
         let fast_open_accepted = header.syn() && ack.is_some() && peer.highest() > 0;
-        let completes = !header.syn() && (ack.is_some() || has_data);
+        let completes = !header.syn() && (ack.is_some() || !payload.is_empty());
         if opening && (completes || fast_open_accepted) {
             self.phase = Phase::Established;
         }

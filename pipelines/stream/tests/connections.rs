@@ -66,8 +66,8 @@ fn of_several_syns_the_one_that_is_answered_counts() {
 }
 
 #[test]
-fn fast_open_data_is_delivered_and_other_bytes_in_its_place_are_noticed() {
-    let mut wire = Wire::new(false);
+fn inline_fast_open_data_is_delivered_and_other_bytes_in_its_place_are_noticed() {
+    let mut wire = Wire::new(true);
     assert_eq!(
         wire.send(ToServer, SYN, -1, 0, b"good").placement,
         Placement::InOrder

@@ -143,6 +143,7 @@ struct IpHeader {
     end: usize,
     packet_end: usize,
     proto: u8,
+    /// The two addresses that its payload's checksum covers.
     src: std::net::IpAddr,
     dst: std::net::IpAddr,
 }
@@ -167,6 +168,7 @@ impl IpHeader {
 
     fn new(frame: &[u8], ip: IpOffsets) -> Option<Self> {
         let [src, dst] = ip.addresses(frame)?;
+        let [src, dst] = checksum::covered_addresses(ip.header.of(frame), src, dst);
         (ip.is_complete && ip.fragment.is_none()).then_some(Self {
             start: ip.header.start as usize,
             end: ip.header.end as usize,

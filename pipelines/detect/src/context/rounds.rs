@@ -41,6 +41,7 @@ impl DetectionContext<'_> {
         if self.worker.settings.mode == Mode::Ips && !is_decided {
             match placement {
                 Placement::Conflict => self.work.verdict.drop_for(DropReason::Overlap),
+                Placement::Invalid => self.work.verdict.drop_for(DropReason::InvalidSegment),
                 Placement::Refused => self.work.verdict.drop_for(DropReason::Memory),
                 _ => {}
             }

@@ -3,10 +3,13 @@
 use weir_measure::{Cycles, Timestamp};
 use weir_packet::header::tcp_flag;
 use weir_packet::{Layers, Malformed, Offsets, Tunnel};
-use weir_stream::{Attached, Direction, Flow, Fragment, Handle, Locator, Packet, Side, Tuple};
+use weir_stream::{
+    Attached, Direction, Flow, Fragment, Handle, Locator, Packet, SegmentDetails, Side, Tuple,
+};
 
 use super::job::{CurrentPacket, Headers, InspectionStage, payload_cost};
 use super::{Inspector, LONGEST_SILENCE};
+use crate::checksums::Integrity;
 use crate::context::{DetectionContext, Frame};
 use crate::costs::Meter;
 use crate::packet_context::PacketContext;
@@ -26,6 +29,8 @@ pub(super) struct Call<'a> {
     pub fair_cost: Cycles,
     /// The job was taken to read no payload.
     pub is_opaque: bool,
+    /// A packet further out had a wrong checksum, so what it carries will not arrive.
+    pub is_in_damaged_tunnel: bool,
     /// Set on yielding: what is left.
     pub estimate: Cycles,
 }
@@ -40,6 +45,7 @@ impl<'a> Call<'a> {
             events,
             fair_cost: Cycles::ZERO,
             is_opaque: false,
+            is_in_damaged_tunnel: false,
             estimate: Cycles::ZERO,
         }
     }
@@ -126,7 +132,7 @@ impl Inspector {
         let (outermost, mut depth) = (current.outermost(frame), offsets.depth);
         let bytes = offsets.frame.of(outermost);
         let inner = if let Some(fragment) = Fragment::new(bytes, layers) {
-            if !self.worker.settings.checksums.accept(bytes, layers) {
+            if call.is_in_damaged_tunnel {
                 return false;
             }
             let fragment = fragment.within(*tenant);
@@ -179,17 +185,18 @@ impl Inspector {
         locator: Option<&Locator>,
         call: &mut Call<'_>,
     ) -> Option<InspectionStage> {
-        let intact = self
-            .worker
-            .settings
-            .checksums
-            .accept(frame.bytes, frame.layers);
+        let integrity = match (self.worker.settings.checksums).judge(frame.bytes, frame.layers) {
+            // Around an unfinished checksum, a tunnel's is wrong only until that is finished.
+            Integrity::Sound if call.is_in_damaged_tunnel => Integrity::Damaged,
+            integrity => integrity,
+        };
+        let intact = integrity != Integrity::Damaged;
         if !intact && call.is_opaque {
             // It stays out of its connection, so its payload meets the rules after all.
             call.estimate = payload_cost(frame.bytes.len());
             return Some(InspectionStage::Arriving);
         }
-        if !intact {
+        if !intact && !std::mem::replace(&mut call.is_in_damaged_tunnel, true) {
             self.worker.counts.bad_checksums += 1;
             self.discard(DropReason::Checksum);
         }
@@ -211,7 +218,13 @@ impl Inspector {
                 (self.worker).review(state, &packet.tuple, direction, seen, &self.engine)
             })
         };
-        let Some(mut tracked) = (self.table).track_after(&packet, locator, call.time, catch_up)
+        let details = SegmentDetails::new(
+            frame.bytes,
+            frame.layers,
+            integrity == Integrity::Unverified,
+        );
+        let Some(mut tracked) =
+            (self.table).track_after(&packet, &details, locator, call.time, catch_up)
         else {
             self.discard(DropReason::Memory);
             return self.arrive_alone(frame, call);

@@ -237,6 +237,7 @@ pub(super) struct Paused {
     pub correction: CostCorrection,
     pub verdict: Verdict,
     pub datagrams: Vec<u64>,
+    pub is_in_damaged_tunnel: bool,
     /// What it may yet cost without its connection being charged.
     pub fair_cost: Cycles,
 }

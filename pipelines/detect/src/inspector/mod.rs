@@ -208,6 +208,7 @@ impl Inspector {
                 (self.work.tasks, self.work.correction, self.work.verdict) =
                     (paused.tasks, paused.correction, paused.verdict);
                 (self.work.datagrams, call.fair_cost) = (paused.datagrams, paused.fair_cost);
+                call.is_in_damaged_tunnel = paused.is_in_damaged_tunnel;
                 let is_outermost = paused.current.headers.offsets.depth == 0;
                 let has_yet_to_arrive = matches!(paused.current.stage, InspectionStage::Arriving);
                 call.locator = (job.locator.as_ref()).filter(|_| is_outermost && has_yet_to_arrive);
@@ -244,6 +245,7 @@ impl Inspector {
                     verdict,
                     datagrams: std::mem::take(&mut self.work.datagrams),
                     fair_cost,
+                    is_in_damaged_tunnel: call.is_in_damaged_tunnel,
                 }));
                 (job.appraisal.estimate, job.appraisal.disposition) =
                     (call.estimate, Disposition::Inspect);

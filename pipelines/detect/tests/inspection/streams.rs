@@ -115,7 +115,7 @@ fn a_segment_with_a_wrong_checksum_does_not_take_the_place_of_the_real_one() {
     // Whether the decoy is kept out, when its checksum is nonsense and when it is left at zero.
     for (checksums, expected) in [
         (Checksums::Verify, [true, true]),
-        (Checksums::Auto, [true, false]),
+        (Checksums::Auto, [true, true]),
         (Checksums::Ignore, [false, false]),
     ] {
         let kept_out = [0x55, 0].map(|byte| {

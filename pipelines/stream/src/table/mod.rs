@@ -21,7 +21,7 @@ use crate::metrics::Counts;
 use crate::packet::Key;
 use crate::reassembly::{Reassembly, Vantage};
 use crate::tcp::{Phase, Tcp};
-use crate::{Chunks, Flow, Forecast, Handle, Packet, Placement, Side, Tuple};
+use crate::{Chunks, Flow, Forecast, Handle, Packet, Placement, SegmentDetails, Side, Tuple};
 
 const BURST: usize = 32;
 /// Rough costs of finding a connection and of setting one up.
@@ -185,15 +185,23 @@ impl<T: Attached> Table<T> {
         locator: &Locator,
         now: Timestamp,
     ) -> Option<Tracked<'_, 'p, T>> {
-        self.track_after(packet, locator, now, |_, _, _| false)
+        self.track_after(
+            packet,
+            &SegmentDetails::default(),
+            locator,
+            now,
+            |_, _, _| false,
+        )
     }
 
     /// The same, but `prepare` first sees the connection and the packet's sender. If it returns true,
-    /// the streams are picked up anew at this packet, even if they had been stopped.
+    /// the streams are picked up anew at this packet, even if they had been stopped. With its
+    /// `details`, more of the segments that a receiver would discard are kept out of them.
     #[inline]
     pub fn track_after<'p>(
         &mut self,
         packet: &Packet<'p>,
+        details: &SegmentDetails,
         locator: &Locator,
         now: Timestamp,
         prepare: impl FnOnce(&Flow, Side, &mut T) -> bool,
@@ -218,9 +226,15 @@ impl<T: Attached> Table<T> {
             let vantage = Vantage {
                 inline: self.limits.inline,
                 one_sided: !flow.is_two_way(),
-                syn: header.syn(),
             };
-            (placement, fresh) = tcp.segment(side, header, packet.payload, vantage);
+            (placement, fresh) = tcp.segment(
+                side,
+                header,
+                details,
+                packet.payload,
+                vantage,
+                &mut self.counts,
+            );
             established = tcp.was_established();
         }
         self.counts.placements[placement as usize] += 1;
