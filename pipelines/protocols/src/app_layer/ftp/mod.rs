@@ -42,6 +42,7 @@ describe! {
 pub(super) const PORT: u16 = 21;
 const POP3_PORT: u16 = 110;
 
+pub(super) const GREETINGS: &[(&[u8], Option<Direction>)] = &[(b"220 ", SERVER), (b"220-", SERVER)];
 const OPENINGS: &[(&[u8], Option<Direction>)] = &[
     (b"220 (", SERVER),
     (b"FEAT", CLIENT),
@@ -55,6 +56,9 @@ fn probe(bytes: &[u8], tuple: &Tuple) -> ProbeResult {
     match (opens_with(bytes, AppProto::Ftp, OPENINGS), tuple.dst_port) {
         (ProbeResult::Is(..), POP3_PORT) => ProbeResult::None,
         (result, PORT) => result.or_else(|| opens_with(bytes, AppProto::Ftp, &[(b"QUIT", CLIENT)])),
+        (result, _) if tuple.src_port == PORT => {
+            result.or_else(|| opens_with(bytes, AppProto::Ftp, GREETINGS))
+        }
         (result, _) => result,
     }
 }

@@ -24,8 +24,16 @@ describe! {
     }
 }
 
-/// FTP has `QUIT` too, so the port has to decide.
+/// Those of relaying, and of submission.
+const PORTS: [u16; 2] = [25, 587];
+
+/// FTP has `QUIT` and the server's greeting too, so the port has to decide.
 fn probe(bytes: &[u8], tuple: &Tuple) -> ProbeResult {
+    if PORTS.contains(&tuple.src_port)
+        && let found @ ProbeResult::Is(..) = opens_with(bytes, AppProto::Smtp, ftp::GREETINGS)
+    {
+        return found;
+    }
     let hello = opens_with(
         bytes,
         AppProto::Smtp,
