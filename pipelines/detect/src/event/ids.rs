@@ -43,9 +43,9 @@ const ICMPV6_PAIRS: &[(u8, u8)] = &[
 
 /// `None` for ICMP whose type and code are not known.
 pub(super) fn community_id(tuple: &Tuple, icmp: Option<(u8, u8)>) -> Option<String> {
-    use weir_packet::header::ip_proto::{ICMP, ICMPV6, TCP, UDP};
+    use weir_packet::header::ip_proto::{ICMP, ICMPV6, SCTP, TCP, UDP};
     let hash = match tuple.protocol {
-        TCP | UDP => digest(tuple, Some((tuple.src_port, tuple.dst_port)), false),
+        TCP | UDP | SCTP => digest(tuple, Some((tuple.src_port, tuple.dst_port)), false),
         ICMP | ICMPV6 => {
             let (kind, code) = icmp?;
             let pairs = if tuple.protocol == ICMP {

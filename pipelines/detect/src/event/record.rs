@@ -184,5 +184,8 @@ pub(super) fn clock_time(time: Timestamp) -> String {
 }
 
 pub(super) fn has_ports(tuple: &Tuple) -> bool {
-    matches!(tuple.protocol, ip_proto::TCP | ip_proto::UDP)
+    matches!(
+        tuple.protocol,
+        ip_proto::TCP | ip_proto::UDP | ip_proto::SCTP
+    )
 }

@@ -1,7 +1,6 @@
 //! Which connection each of a frame's packets belongs to.
 
 use weir_measure::Timestamp;
-use weir_packet::header::ip_proto;
 use weir_packet::{Decoder, FlowKey};
 use weir_stream::{Locator, Packet, Tuple};
 
@@ -56,12 +55,11 @@ impl Inspector {
     }
 
     fn locate_flow(&self, (flow, vlans): TaggedFlow) -> Locator {
-        let has_ports = matches!(flow.proto(), ip_proto::TCP | ip_proto::UDP);
         let tuple = Tuple {
             src: flow.src().ip(),
             dst: flow.dst().ip(),
-            src_port: if has_ports { flow.src().port() } else { 0 },
-            dst_port: if has_ports { flow.dst().port() } else { 0 },
+            src_port: flow.src().port(),
+            dst_port: flow.dst().port(),
             protocol: flow.proto(),
             vlans,
         };

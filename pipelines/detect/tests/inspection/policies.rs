@@ -1,6 +1,7 @@
 //! The allow lists and block lists that people write. The verdicts are those of Suricata 8.
 
-use weir_packet::header::ip_proto::{GRE, UDP};
+use weir_packet::build::Builder;
+use weir_packet::header::ip_proto::{GRE, SCTP, UDP};
 use weir_packet::header::tcp_flag::ACK;
 
 use crate::rig::{CLIENT, Rig, SERVER, Wire, client, fragments};
@@ -189,4 +190,45 @@ fn a_rule_on_negated_addresses_counts_every_packet() {
     ]);
     rig.passes(&[(); 4].map(|()| client(1).udp(b"x")));
     assert_eq!(rig.alerts(), [1, 1, 2]);
+}
+
+#[test]
+fn sctp_has_ports() {
+    let mut rig = Rig::ips(&["drop sctp any any -> any !2905 ()"]);
+    let to = |port: u16| {
+        client(1).ip(
+            SCTP,
+            None,
+            &[&[0, 1][..], &port.to_be_bytes(), &[0; 8]].concat(),
+        )
+    };
+    assert_eq!(rig.passes(&[to(9), to(2905)]), [false, true]);
+    assert_eq!(rig.eve()[0]["dest_port"], 9);
+}
+
+#[test]
+fn a_servers_greeting_lets_a_pass_rule_on_its_protocol_come_before_default_deny() {
+    for (port, passes) in [(25, true), (587, true), (21, true), (80, false)] {
+        let mut rig = Rig::ips(&[
+            "pass smtp ()",
+            "pass ftp ()",
+            "drop tcp (flow:to_server,established;)",
+        ]);
+        let from = Builder::new(([10, 0, 0, 1], 4000), ([192, 0, 2, 7], port));
+        let mut wire = Wire {
+            ends: [from, from.reversed()],
+            next: [1, 1],
+        };
+        rig.passes(&wire.handshake());
+        let frames = [wire.send(SERVER, "220 ready\r\n"), wire.send(CLIENT, "")];
+        assert_eq!(rig.passes(&frames), [true, passes], "{port}");
+    }
+}
+
+#[test]
+fn an_upload_in_no_known_protocol_is_judged_though_the_server_never_speaks() {
+    let mut rig = Rig::ips(&["drop tcp (flow:to_server; app-layer-protocol:!tls;)"]);
+    let mut wire = rig.connect(1);
+    let passes = rig.passes(&[(); 110].map(|()| wire.send(CLIENT, [b'?'; 1000])));
+    assert_eq!(passes.iter().position(|&it| !it), Some(101));
 }
