@@ -84,6 +84,7 @@ impl Tunnel {
             IPV4_IN_IP => Header::new(Layer::IpInIp, ether_type::IPV4, 0),
             IPV6_IN_IP => Header::new(Layer::IpInIp, ether_type::IPV6, 0),
             ip_proto::GRE => gre::header(payload.of(frame))?,
+            ip_proto::AH => authenticated(payload.of(frame))?,
             ETHER_IP => ether_ip(payload.of(frame))?,
             ETHERNET_IN_IP => Header::new(Layer::Ethernet, BRIDGED, 0),
             L2TP => l2tp_session(payload.of(frame), 0)?,
@@ -104,6 +105,22 @@ impl Tunnel {
 /// The big-endian 32 bits at `at`.
 fn long(bytes: &[u8], at: usize) -> Option<u32> {
     Some(u32::from_be_bytes(*bytes.get(at..)?.first_chunk()?))
+}
+
+/// RFC 4302 in tunnel mode, over IPv4. In IPv6 it is an extension header like any other.
+fn authenticated(bytes: &[u8]) -> Option<Header> {
+    let &[next, words] = bytes.first_chunk()?;
+    let len = 4 * (usize::from(words) + 2);
+    match next {
+        IPV4_IN_IP => Some(Header::new(Layer::IpInIp, ether_type::IPV4, len)),
+        IPV6_IN_IP => Some(Header::new(Layer::IpInIp, ether_type::IPV6, len)),
+        ip_proto::GRE => {
+            let gre = gre::header(bytes.get(len..)?)?;
+            let len = len + gre.len;
+            Some(Header { len, ..gre })
+        }
+        _ => None,
+    }
 }
 
 /// RFC 3378. Some BSDs put the version in the other half of its byte.

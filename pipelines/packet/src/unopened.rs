@@ -50,6 +50,7 @@ impl Unopened {
                 ESP | IP_COMPRESSION => Some(Self::Encrypted),
                 // A keep-alive or an acknowledgement has nothing after its header.
                 ip_proto::GRE | ETHER_IP if payload().len() > 20 => Some(Self::Unknown),
+                ip_proto::AH => Some(Self::Unknown),
                 L2TP if !payload().starts_with(&[0; 4]) => Some(Self::Unknown),
                 _ => None,
             },

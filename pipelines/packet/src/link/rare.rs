@@ -14,6 +14,11 @@ const PKTAP: [u16; 2] = [149, 258];
 
 pub(super) fn reader(link_type: u16) -> Option<Read> {
     Some(match link_type {
+        // Token Ring, where the source address says whether a route follows.
+        6 => |frame| match frame.get(8)? & 0x80 {
+            0 => llc(frame, 14),
+            _ => llc(frame, 14 + usize::from(frame.get(14)? & 0x1f)),
+        },
         // FDDI.
         10 => |frame| llc(frame, 13),
         // PPP in HDLC's framing, which may be Cisco's own.
