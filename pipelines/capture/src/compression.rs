@@ -44,7 +44,19 @@ pub(crate) fn undo(mut input: impl Read + Send + 'static) -> io::Result<(Input, 
         }
         _ => return Ok((Box::new(input), false)),
     };
-    Ok((plain, true))
+    Ok((Box::new(Explained(plain)), true))
+}
+
+/// Says that an error is the decompressor's, whose own words seldom do.
+struct Explained(Input);
+
+impl Read for Explained {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let explain = |error: io::Error| {
+            io::Error::new(error.kind(), format!("cannot decompress it: {error}"))
+        };
+        self.0.read(buffer).map_err(explain)
+    }
 }
 
 /// Goes on after the end of a frame, where the library stops.

@@ -2,9 +2,11 @@
 
 use std::ops::Range;
 
-use pcap_parser::nom::{self, Offset};
+use pcap_parser::nom::{self, Needed, Offset};
 use pcap_parser::{Block, OptionCode, PcapHeader};
 use weir_measure::Timestamp;
+
+use crate::MAX_RECORD_BYTES;
 
 /// A pcapng section may describe this many interfaces.
 const MAX_INTERFACES: usize = 4096;
@@ -59,10 +61,13 @@ pub(crate) enum NoRecord {
 
 impl<E> From<nom::Err<E>> for NoRecord {
     fn from(error: nom::Err<E>) -> Self {
-        if error.is_incomplete() {
-            Self::Incomplete
-        } else {
-            Self::Invalid
+        match error {
+            // A file that ends before a record of this size does is damaged, and not merely cut short.
+            nom::Err::Incomplete(Needed::Size(more)) if more.get() > MAX_RECORD_BYTES => {
+                Self::Invalid
+            }
+            nom::Err::Incomplete(_) => Self::Incomplete,
+            _ => Self::Invalid,
         }
     }
 }

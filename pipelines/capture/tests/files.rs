@@ -163,6 +163,15 @@ fn a_capture_cut_short_gives_the_packets_before_the_cut() {
 }
 
 #[test]
+fn an_impossible_length_is_damage_and_no_cut() {
+    let (_, end) = read(&[pcap(&packets(&[60])), vec![0xee; 100]].concat());
+    assert!(
+        matches!(end, Err(CaptureError::Damaged { packets: 1, .. })),
+        "{end:?}"
+    );
+}
+
+#[test]
 fn other_files_and_links_are_refused_by_name() {
     for file in [&b""[..], b"x", b"alert tcp any any -> any any (sid:1;)"] {
         assert!(matches!(read(file).1, Err(CaptureError::NotACapture)));

@@ -183,7 +183,7 @@ impl Translations {
         (self.entries).insert(key, self.entries.hash(&key), translation, KNOWN);
     }
 
-    /// Looks at a few of the oldest: more than a packet adds.
+    /// Looks at a few of the oldest, so that the table empties as packets come.
     fn expire<T: Attached>(&mut self, table: &Table<T>, now: Timestamp) {
         for _ in 0..4 {
             let oldest = self.entries.oldest(KNOWN);
