@@ -5,6 +5,7 @@
 mod harness;
 
 mod cache_sim;
+mod captures;
 mod deployment;
 mod doctor;
 mod fairness;

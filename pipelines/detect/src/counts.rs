@@ -1,7 +1,7 @@
 //! What an inspector counts.
 
 use weir_measure::{Metric, Stats};
-use weir_packet::Malformed;
+use weir_packet::{Malformed, Unopened};
 
 use crate::event::RateLimit;
 use crate::limit::Limit;
@@ -34,6 +34,11 @@ static SUPPRESSED: Metric = Metric::counter(
 pub static MALFORMED: Metric = Metric::counter(
     "weir_malformed_packets_total",
     "Frames that could not be decoded, by the header at fault.",
+);
+/// By `reason`.
+pub static UNOPENED: Metric = Metric::counter(
+    "weir_unopened_packets_total",
+    "Frames that may carry a packet which could not be inspected, by the reason.",
 );
 /// Rules about single packets still see them.
 pub static CHECKSUMS: Metric = Metric::counter(
@@ -85,6 +90,7 @@ pub(crate) struct Counts {
     pub blocked_connections: u64,
     pub suppressed: u64,
     pub malformed: [u64; Malformed::ALL.len()],
+    pub unopened: [u64; Unopened::ALL.len()],
     pub bad_checksums: u64,
     pub tries: u64,
     pub limits: u64,
@@ -136,6 +142,9 @@ impl Counts {
         }
         for (limit, count) in Limit::ALL.iter().zip(self.limits_reached) {
             stats.add(&LIMITS_REACHED, &[("limit", limit.name())], count);
+        }
+        for (reason, count) in Unopened::ALL.iter().zip(self.unopened) {
+            stats.add(&UNOPENED, &[("reason", reason.name())], count);
         }
         for (reason, count) in Malformed::ALL.iter().zip(self.malformed) {
             stats.add(&MALFORMED, &[("reason", reason.name())], count);

@@ -1,5 +1,5 @@
 //! The metrics that are also shown to people, in summaries and warnings.
 
 pub use crate::counts::{
-    ALERTS, BLOCKED_CONNECTIONS, BYTES, CHECKSUMS, MALFORMED, PACKETS, limits_reached,
+    ALERTS, BLOCKED_CONNECTIONS, BYTES, CHECKSUMS, MALFORMED, PACKETS, UNOPENED, limits_reached,
 };

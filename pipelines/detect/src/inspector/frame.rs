@@ -2,7 +2,7 @@
 
 use weir_measure::{Cycles, Timestamp};
 use weir_packet::header::tcp_flag;
-use weir_packet::{Layers, Malformed, Offsets, Tunnel};
+use weir_packet::{Layers, Malformed, Offsets, Tunnel, Unopened};
 use weir_stream::{
     Attached, Direction, Flow, Fragment, Handle, Locator, Packet, SegmentDetails, Side, Tuple,
 };
@@ -149,6 +149,9 @@ impl Inspector {
             depth += 1;
             inner
         } else {
+            if let Some(reason) = Unopened::of(bytes, offsets, layers) {
+                self.worker.counts.unopened[reason as usize] += 1;
+            }
             return false;
         };
         match inner.and_then(|inner| Headers::at(current.outermost(frame), inner)) {

@@ -2,9 +2,9 @@
 
 use tracing::warn;
 use weir_datapath::metrics::DROPS;
-use weir_detect::metrics::{BLOCKED_CONNECTIONS, CHECKSUMS, MALFORMED};
+use weir_detect::metrics::{BLOCKED_CONNECTIONS, CHECKSUMS, MALFORMED, UNOPENED};
 use weir_measure::{Metric, Stats};
-use weir_packet::{DropReason, Malformed};
+use weir_packet::{DropReason, Malformed, Unopened};
 use weir_reputation::metrics::UNCHECKED;
 use weir_text::Printable;
 
@@ -19,6 +19,19 @@ pub fn warn_of_blind_spots(name: Printable<'_>, stats: &Stats, snapped: u64) {
     let unchecked = stats.sum(&UNCHECKED, &[]);
     if unchecked > 0 {
         warn!("{name}: {unchecked} packets could not be checked in the blocklists");
+    }
+    for &reason in Unopened::ALL {
+        let why = match reason {
+            Unopened::Encrypted => "IPsec, MACsec, Wi-Fi or PPP has encrypted or compressed it",
+            Unopened::OtherPort => {
+                "it looks like VXLAN or Geneve; add its UDP port to VXLAN_PORTS or GENEVE_PORTS with --var"
+            }
+            _ => "weir does not know that encapsulation",
+        };
+        let count = stats.sum(&UNOPENED, &[("reason", reason.name())]);
+        if count > 0 {
+            warn!("{name}: what {count} packets carry was not inspected: {why}");
+        }
     }
     let (malformed, headers) =
         by_reason(stats, &MALFORMED, Malformed::ALL.iter().map(|it| it.name()));
