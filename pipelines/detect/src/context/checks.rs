@@ -11,6 +11,9 @@ use crate::engine::{Compiled, is_between};
 use crate::hosts::HostTable;
 use crate::pending::Target;
 
+/// How much a side may send of no known protocol before rules stop waiting for the other side to tell
+/// which it is. As in Suricata.
+const RECOGNITION_PATIENCE: u64 = 100_000;
 const TCP_OPTION_MSS: u8 = 2;
 const ICMPV6_PACKET_TOO_BIG: u8 = 2;
 
@@ -57,7 +60,7 @@ impl DetectionContext<'_> {
                     | Check::Flowint(..)
                     | Check::FlowintSet(..) => CheckResult::NotNow,
                     Check::Application { .. }
-                        if self.state.session.protocol() == Recognition::Pending =>
+                        if self.protocol_of(sender) == Recognition::Pending =>
                     {
                         CheckResult::NotNow
                     }
@@ -67,6 +70,19 @@ impl DetectionContext<'_> {
             }
         }
         answer
+    }
+
+    /// The protocol of what `sender` sends, as `app-layer-protocol` sees it.
+    #[inline]
+    pub(super) fn protocol_of(&self, sender: Side) -> Recognition {
+        let session = &self.state.session;
+        let is_overdue = self.packet.stream_sizes[sender.index()] > RECOGNITION_PATIENCE;
+        match session.protocol() {
+            Recognition::Pending if is_overdue && !session.is_undecided(sender) => {
+                Recognition::Failed
+            }
+            protocol => protocol,
+        }
     }
 
     fn holds(&self, check: &Check, sender: Side, target: Target) -> bool {
@@ -119,7 +135,7 @@ impl DetectionContext<'_> {
                         Streams::Either => client || server,
                     }
             }
-            Check::Application { protocols, negated } => match self.state.session.protocol() {
+            Check::Application { protocols, negated } => match self.protocol_of(sender) {
                 Recognition::Pending => false,
                 Recognition::Failed => protocols.is_empty() != negated,
                 Recognition::Known(protocol) => protocols.contains(&protocol) != negated,

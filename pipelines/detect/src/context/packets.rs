@@ -21,7 +21,7 @@ impl DetectionContext<'_> {
         let (tuple, direction) = (self.packet.tuple, self.packet.direction(side));
         let bare = &groups.for_packets(tuple.protocol, direction).bare;
         let opens = (self.flow.as_ref()).is_none_or(|flow| flow.traffic(direction).packets == 1);
-        let protocol = self.state.session.protocol();
+        let protocol = self.protocol_of(side);
         let is_known = protocol != Recognition::Pending;
         let is_recognised =
             std::mem::replace(&mut self.state.recognised[side.index()], protocol) != protocol;

@@ -230,5 +230,5 @@ fn an_upload_in_no_known_protocol_is_judged_though_the_server_never_speaks() {
     let mut rig = Rig::ips(&["drop tcp (flow:to_server; app-layer-protocol:!tls;)"]);
     let mut wire = rig.connect(1);
     let passes = rig.passes(&[(); 110].map(|()| wire.send(CLIENT, [b'?'; 1000])));
-    assert_eq!(passes.iter().position(|&it| !it), Some(101));
+    assert_eq!(passes.iter().position(|&it| !it), Some(99));
 }
