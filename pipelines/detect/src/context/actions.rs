@@ -98,14 +98,9 @@ impl DetectionContext<'_> {
         })
     }
 
-    /// Leaves a record of a block whose rule does not alert: of each connection, or else of the first
-    /// of its packets.
-    pub(super) fn log_silent_block(
-        &mut self,
-        compiled: &Compiled,
-        sender: Side,
-        scope: ActionScope,
-    ) {
+    /// Leaves a record of a block that no alert tells of: of each connection, or else of the first of
+    /// its packets.
+    pub(super) fn log_block(&mut self, compiled: &Compiled, scope: ActionScope) {
         let is_first = !std::mem::replace(&mut self.state.has_drop_event, true);
         if (is_first || scope == ActionScope::Connection)
             && self.worker.counts.rule_drops.admits(self.packet.time)
@@ -114,7 +109,7 @@ impl DetectionContext<'_> {
                 reason: DropReason::Rule,
                 signature: Some(compiled.rule.signature.clone()),
             };
-            self.emit(sender, body);
+            self.emit(self.packet.side, body);
         }
     }
 }

@@ -62,13 +62,20 @@ impl DetectionContext<'_> {
             self.block(compiled, action, sender, action_scope);
         }
         let is_silent = rule.silent || action == Action::Pass;
-        if is_silent || outcome != ThresholdResult::Alert {
-            self.worker.counts.suppressed += u64::from(!is_silent);
-            if blocked {
-                self.log_silent_block(compiled, sender, action_scope);
-            }
-            return;
+        let alerts = !is_silent && outcome == ThresholdResult::Alert;
+        self.worker.counts.suppressed += u64::from(!is_silent && !alerts);
+        // What the other side sent earlier has arrived, whatever becomes of this packet.
+        let says_blocked = alerts && blocked && sender == self.packet.side;
+        if alerts {
+            self.alert(compiled, sender, place, says_blocked);
         }
+        if blocked && !says_blocked {
+            self.log_block(compiled, action_scope);
+        }
+    }
+
+    fn alert(&mut self, compiled: &Compiled, sender: Side, place: Option<usize>, blocked: bool) {
+        let rule = &compiled.rule;
         self.state.has_drop_event |= blocked;
         self.state.alerted = true;
         self.worker.counts.alert(rule.signature.severity, blocked);

@@ -58,7 +58,7 @@ impl fmt::Display for Event {
             Body::Drop {
                 signature: Some(rule),
                 ..
-            } => write!(f, "dropped without an alert by [{}:{}]", rule.gid, rule.sid)?,
+            } => write!(f, "dropped by [{}:{}]", rule.gid, rule.sid)?,
             Body::Drop { reason, .. } => write!(f, "dropped: {}", reason.name())?,
             Body::Uninspected { limit, blocked } => {
                 let outcome = if *blocked { "blocked" } else { "not inspected" };

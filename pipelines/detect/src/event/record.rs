@@ -49,6 +49,18 @@ pub(crate) struct Subject {
 }
 
 impl Subject {
+    pub fn of_flow(flow: &FlowKey) -> Self {
+        let (src, dst) = (flow.src(), flow.dst());
+        Self::between(Tuple {
+            src: src.ip(),
+            dst: dst.ip(),
+            src_port: src.port(),
+            dst_port: dst.port(),
+            protocol: flow.proto(),
+            vlans: [0; 2],
+        })
+    }
+
     /// Traffic of which only the endpoints are known.
     pub fn between(tuple: Tuple) -> Self {
         Self {
@@ -161,16 +173,7 @@ impl Event {
 impl Listed {
     /// The alert for a packet of `flow`.
     pub fn alert(self, flow: &FlowKey, time: Timestamp) -> Event {
-        let (src, dst) = (flow.src(), flow.dst());
-        let subject = Subject::between(Tuple {
-            src: src.ip(),
-            dst: dst.ip(),
-            src_port: src.port(),
-            dst_port: dst.port(),
-            protocol: flow.proto(),
-            vlans: [0; 2],
-        });
-        Event::new(time, Some(subject), Body::Listed(self))
+        Event::new(time, Some(Subject::of_flow(flow)), Body::Listed(self))
     }
 }
 

@@ -1,6 +1,7 @@
 //! What is known to be blocked before a frame is inspected, for one that is not going to be.
 
 use weir_measure::Timestamp;
+use weir_packet::FlowKey;
 use weir_stream::{Locator, Side, Tuple};
 
 use super::frame::endpoints;
@@ -92,12 +93,15 @@ impl Inspector {
     ) {
         if self.worker.counts.faults.admits(job.time) {
             let ends = |(it, _): (Headers, _)| endpoints(it.offsets.frame.of(frame), &it.layers);
-            let subject = self.packets(job, frame).filter_map(ends).last();
+            let subject = match job.headers {
+                Ok(_) => (self.packets(job, frame).filter_map(ends).last()).map(Subject::between),
+                Err((_, link)) => FlowKey::of(frame, link).map(|flow| Subject::of_flow(&flow)),
+            };
             let body = Body::Drop {
                 reason,
                 signature: None,
             };
-            events.emit(Event::new(job.time, subject.map(Subject::between), body));
+            events.emit(Event::new(job.time, subject, body));
         }
     }
 }

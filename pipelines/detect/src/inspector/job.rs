@@ -15,7 +15,7 @@ use crate::{Disposition, Verdict};
 pub struct Job {
     pub(super) appraisal: Appraisal,
     pub(super) time: Timestamp,
-    pub(super) headers: Result<Headers, Malformed>,
+    pub(super) headers: Result<Headers, (Malformed, Link)>,
     /// Of the outermost packet.
     pub(super) locator: Option<Locator>,
     pub(super) paused: Option<Box<Paused>>,
@@ -85,7 +85,7 @@ impl Default for Job {
         Self {
             appraisal: Appraisal::default(),
             time: Timestamp::default(),
-            headers: Err(Malformed::Link),
+            headers: Err((Malformed::Link, Link::Ethernet)),
             locator: None,
             paused: None,
         }
@@ -134,7 +134,7 @@ impl Job {
                     self.locator = packet.map(|it| table.locate_in(&it.tuple, headers.tenant));
                     self.headers = Ok(headers);
                 }
-                Err(reason) => self.headers = Err(reason),
+                Err(reason) => self.headers = Err((reason, link)),
             },
         );
     }

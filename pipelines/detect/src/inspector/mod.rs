@@ -222,7 +222,7 @@ impl Inspector {
                     stage: InspectionStage::Arriving,
                 })
             }
-            (None, &Err(reason)) => {
+            (None, &Err((reason, _))) => {
                 self.malformed(reason, !matches!(reason, Malformed::Link | Malformed::Arp));
                 None
             }

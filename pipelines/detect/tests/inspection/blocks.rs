@@ -201,6 +201,39 @@ fn a_match_that_comes_when_every_packet_has_passed_is_not_called_blocked() {
 }
 
 #[test]
+fn nor_is_a_request_that_only_its_answer_shows_to_be_one() {
+    let mut rig = Rig::ips(&[r#"drop http (http.uri; content:"/evil";)"#]);
+    let mut wire = rig.connect(1);
+    let frames = [
+        wire.send(CLIENT, "ODD /evil HTTP/1.1\r\n\r\n"),
+        wire.send(SERVER, response("")),
+    ];
+    assert_eq!(rig.passes(&frames), [true, false]);
+    let [alert, drop] = &rig.eve()[..] else {
+        panic!("not two events")
+    };
+    assert_eq!(
+        (&alert["alert"]["action"], &alert["src_port"]),
+        (&json!("allowed"), &json!(1))
+    );
+    assert_eq!(
+        (&drop["drop"]["reason"], &drop["src_port"]),
+        (&json!("rule"), &json!(80))
+    );
+}
+
+#[test]
+fn a_malformed_packet_is_named_by_what_can_be_read_of_it() {
+    let mut rig = Rig::ips(&[ATTACK]);
+    assert_eq!(rig.passes(&[&client(1).udp(b"cut short")[..44]]), [false]);
+    let event = &rig.eve()[0];
+    assert_eq!(
+        (&event["drop"]["reason"], &event["dest_port"]),
+        (&json!("malformed"), &json!(80))
+    );
+}
+
+#[test]
 fn a_passed_connection_keeps_its_records() {
     let settings = Settings {
         mode: Mode::Ids,
