@@ -3,6 +3,7 @@
 pub mod choice;
 pub mod dns;
 pub mod openflow;
+pub mod over_limit;
 pub mod ports;
 pub mod ruleset;
 pub mod seconds;

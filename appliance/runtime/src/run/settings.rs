@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use weir_datapath::{Overload, QueueConfig};
-use weir_detect::Mode;
+use weir_detect::{Mode, OverLimit};
 use weir_dpdk::Pool;
 use weir_reputation::OnFailure;
 use weir_surge::{Discipline, Limits};
@@ -37,6 +37,8 @@ pub struct Settings {
     pub rules: ruleset::Settings,
     /// Whether packets wait for their verdict.
     pub mode: Mode,
+    /// What IPS mode does with a connection that a limit keeps rules from seeing all of.
+    pub over_limit: OverLimit,
     /// Blocklists and host names, if anything is to be queried.
     pub dns: Option<dns::Settings>,
     /// What IPS mode does with a packet whose address could not be checked.

@@ -154,6 +154,7 @@ fn worker_config(
         inspection: engine.map(|engine| InspectionConfig {
             engine,
             settings: settings.rules.inspector(settings.mode),
+            over_limit: settings.over_limit,
             profiles_rules: false,
         }),
         counter: CycleCounter::Tsc,

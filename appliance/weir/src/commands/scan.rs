@@ -15,7 +15,7 @@ use tracing::{info, warn};
 use weir_capture::CapturedPacket;
 use weir_datapath::{InspectionConfig, Io};
 use weir_detect::metrics::{ALERTS, BYTES, PACKETS};
-use weir_detect::{Engine, Event, Mode};
+use weir_detect::{Engine, Event, Mode, OverLimit};
 use weir_measure::{CycleCounter, Cycles, Stats};
 use weir_packet::Decoder;
 use weir_reputation::OnFailure;
@@ -28,7 +28,7 @@ use self::output::Output;
 use self::series::{Capture, Series};
 use super::tap::{CapturedFrame, Tap};
 use crate::flags::choice::{Choices, one_of};
-use crate::flags::{dns, ruleset, state_dir};
+use crate::flags::{dns, over_limit, ruleset, state_dir};
 
 #[rustfmt::skip]
 const MODES: Choices<Mode> = &[
@@ -50,6 +50,9 @@ pub struct Flags {
     /// Whether packets are judged as if rules could block them
     #[arg(long, value_parser = one_of(MODES), default_value = "ids", help_heading = "Inspection")]
     mode: Mode,
+
+    #[command(flatten)]
+    over_limit: over_limit::Flags,
 
     /// Appends events to FILE as Suricata's EVE JSON. It may be a named pipe or a listening Unix
     /// socket, and - is standard output. Without it, events are printed as text
@@ -79,6 +82,7 @@ struct Scan {
     rules: weir_runtime::ruleset::Settings,
     decoder: Decoder,
     mode: Mode,
+    over_limit: OverLimit,
     engine: Arc<Engine>,
     dns: Option<Dns>,
     output: Output,
@@ -97,6 +101,7 @@ impl Scan {
         let inspection = InspectionConfig {
             engine: self.engine.clone(),
             settings: self.rules.inspector(self.mode),
+            over_limit: self.over_limit,
             profiles_rules: false,
         };
         let inspection = Some((inspection, self.decoder.clone()));
@@ -128,6 +133,7 @@ impl Scan {
 pub fn execute(flags: Flags) -> anyhow::Result<ExitCode> {
     // A signal to stop ends the input, so that open connections are still finished and written.
     signals::listen()?;
+    let over_limit = flags.over_limit.action_or_exit(flags.mode);
     let rules = flags.rules.settings();
     let inline = (flags.mode == Mode::Ips).then_some(OnFailure::Pass);
     let dns = Dns::start(
@@ -146,6 +152,7 @@ pub fn execute(flags: Flags) -> anyhow::Result<ExitCode> {
         rules,
         decoder: flags.rules.decoder()?,
         mode: flags.mode,
+        over_limit,
         engine,
         dns,
         output,

@@ -40,10 +40,13 @@ pub(crate) struct Inspection {
 
 impl Inspection {
     pub fn new(config: InspectionConfig, counter: CycleCounter) -> Self {
+        let mode = config.settings.mode;
+        let mut inspector = Inspector::with_counter(config.engine, config.settings, counter);
+        inspector.set_over_limit(config.over_limit);
         Self {
-            mode: config.settings.mode,
+            mode,
             profiles_rules: config.profiles_rules,
-            inspector: Inspector::with_counter(config.engine, config.settings, counter),
+            inspector,
             counter,
             scratch: Vec::new(),
             departures: Vec::new(),

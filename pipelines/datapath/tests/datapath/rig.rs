@@ -325,6 +325,7 @@ impl Worker {
             inspection: setup.engine.clone().map(|engine| InspectionConfig {
                 engine,
                 settings,
+                over_limit: Default::default(),
                 profiles_rules: false,
             }),
             counter: SIMULATED,

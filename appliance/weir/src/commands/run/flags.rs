@@ -12,7 +12,7 @@ use weir_surge::Discipline;
 
 use crate::flags::choice::{Choices, one_of};
 use crate::flags::seconds::{seconds, wait};
-use crate::flags::{dns, openflow, ruleset, state_dir, telemetry};
+use crate::flags::{dns, openflow, over_limit, ruleset, state_dir, telemetry};
 
 #[rustfmt::skip]
 const MODES: Choices<Mode> = &[
@@ -92,6 +92,9 @@ pub struct Flags {
     /// Whether rules can block traffic
     #[arg(long, value_parser = one_of(MODES), default_value = "ids", help_heading = "Inspection")]
     mode: Mode,
+
+    #[command(flatten)]
+    over_limit: over_limit::Flags,
 
     #[command(flatten)]
     dns: dns::Flags,
@@ -218,6 +221,7 @@ impl Flags {
             mtu: self.mtu,
             rules: self.rules.settings(),
             mode: self.mode,
+            over_limit: self.over_limit.action_or_exit(self.mode),
             dns: self.dns.settings(),
             lookup_failure: self.lookup_failure,
             overload: self.overload,

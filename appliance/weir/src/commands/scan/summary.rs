@@ -2,7 +2,7 @@
 
 use tracing::warn;
 use weir_datapath::metrics::DROPS;
-use weir_detect::metrics::{BLOCKED_CONNECTIONS, CHECKSUMS, MALFORMED, UNOPENED};
+use weir_detect::metrics::{BLOCKED_CONNECTIONS, CHECKSUMS, MALFORMED, UNOPENED, limits_reached};
 use weir_measure::{Metric, Stats};
 use weir_packet::{DropReason, Malformed, Unopened};
 use weir_reputation::metrics::UNCHECKED;
@@ -15,6 +15,9 @@ pub fn warn_of_blind_spots(name: Printable<'_>, stats: &Stats, snapped: u64) {
         warn!(
             "{name}: {bad_checksums} packets with wrong checksums were not reassembled; if the capture was edited, use --checksums ignore"
         );
+    }
+    for (limit, count) in limits_reached(stats) {
+        warn!("{name}: {limit}, in {count} cases; the `anomaly` events say where");
     }
     let unchecked = stats.sum(&UNCHECKED, &[]);
     if unchecked > 0 {

@@ -69,6 +69,7 @@ impl Capture {
                 let config = InspectionConfig {
                     engine,
                     settings: rules.inspector(Mode::Ids),
+                    over_limit: Default::default(),
                     profiles_rules: true,
                 };
                 Some((config, flags.decoder()?))
