@@ -8,7 +8,9 @@ use std::process::{Command, Output};
 
 use serde_json::Value;
 
-use crate::harness::{Appliance, Namespace, Scratch, Wire, eventually, is_root, sample, weir};
+use crate::harness::{
+    Appliance, Namespace, Process, Scratch, Wire, eventually, is_root, sample, stdout_of, weir,
+};
 
 const WEIR: &str = env!("CARGO_BIN_EXE_weir");
 
@@ -249,4 +251,34 @@ fn each_path_around_an_ips_is_named() {
     });
     other.stop();
     assert!(warnings(IPS).is_empty());
+}
+
+#[test]
+fn a_port_of_open_vswitch_in_userspace_is_named() {
+    if !is_root() {
+        return;
+    }
+    let (wire, scratch) = (Wire::new(), Scratch::new());
+    let home = scratch.path("");
+    let ovs = |line: &str| {
+        wire.middle
+            .command(&format!("env OVS_RUNDIR={home} OVS_DBDIR={home} {line}"))
+    };
+    stdout_of(&mut ovs("ovsdb-tool create"));
+    let _database = Process::quiet(&mut ovs(&format!(
+        "ovsdb-server --remote=punix:{home}db.sock"
+    )));
+    stdout_of(&mut ovs("ovs-vsctl --retry --timeout=60 --no-wait init"));
+    let _switch = Process::quiet(&mut ovs("ovs-vswitchd --disable-system"));
+    stdout_of(&mut ovs(
+        "ovs-vsctl --timeout=60 add-br br0 -- set bridge br0 datapath_type=netdev -- add-port br0 left",
+    ));
+    let findings = wire.middle.run(&format!(
+        "{WEIR} doctor --port iface:left --port iface:right"
+    ));
+    assert!(
+        findings.contains("left: is a port of Open vSwitch"),
+        "{findings}"
+    );
+    assert!(findings.contains("right: is fit for use"), "{findings}");
 }

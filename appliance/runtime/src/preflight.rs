@@ -14,6 +14,7 @@ mod state_dir;
 mod sysfs;
 #[cfg(test)]
 mod tests;
+mod vswitchd;
 
 use std::fmt;
 use std::net::SocketAddr;

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use weir_dpdk::kernel::Interface;
 
 use super::netlink::{self, Device};
-use super::{Finding, Level, Plan};
+use super::{Finding, Level, Plan, vswitchd};
 use crate::ports::{Kind, PortSpec, claim};
 use crate::uplinks;
 
@@ -30,6 +30,10 @@ pub fn examine(plan: &Plan) -> Vec<Finding> {
             findings.extend(claim::is_taken(index).then(|| {
                 let text = format!("is a port of another weir, which can forward a frame {harm}");
                 Level::Warning.about(name, text).remedy("stop that one")
+            }));
+            findings.extend(vswitchd::has_port(index).then(|| {
+                let text = format!("is a port of Open vSwitch, which can forward a frame {harm}");
+                (Level::Warning.about(name, text)).remedy(format!("ovs-vsctl del-port {name}"))
             }));
         }
     }
