@@ -21,7 +21,10 @@ impl JournalFile {
     /// The file at `path`, and what it holds if it exists.
     pub fn read(path: &Path) -> io::Result<(Self, Option<Vec<u8>>)> {
         let (known, bytes) = match fs::metadata(path) {
-            Err(cause) if cause.kind() == io::ErrorKind::NotFound => (None, None),
+            // A link that leads nowhere may lead to a disk that is not mounted.
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound && !path.is_symlink() => {
+                (None, None)
+            }
             Err(cause) => return Err(cause),
             Ok(found) if !found.is_file() => return Err(io::Error::other("it is not a file")),
             Ok(_) => {

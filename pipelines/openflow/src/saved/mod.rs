@@ -43,6 +43,9 @@ const VERSION: &str = "2";
 const COMMIT: &str = "commit";
 /// The journal may grow this many lines beyond twice what it had to hold.
 const SLACK: usize = 10_000;
+/// Peers wait while a snapshot is made. After a failure, one round of upkeep is left out for so
+/// many of its lines.
+const LINES_PER_PAUSE: usize = 20_000;
 
 /// Why saved flows cannot be used.
 #[derive(Debug, thiserror::Error)]
@@ -93,6 +96,8 @@ pub(crate) struct SavedFlows {
     /// Whether the file holds a snapshot and nothing more.
     is_snapshot: bool,
     is_failing: bool,
+    /// The rounds of upkeep until the next attempt.
+    pause: usize,
     pub failures: u64,
 }
 
@@ -109,6 +114,7 @@ impl SavedFlows {
             lines: 0,
             is_snapshot: false,
             is_failing: false,
+            pause: 0,
             failures: 0,
         };
         if let Some(restored) = restored {
@@ -162,7 +168,9 @@ impl SavedFlows {
     /// if somebody has removed or changed it.
     pub fn maintain(&mut self, tables: &Tables) {
         let needed = tables.flow_count() + self.base.flow_count() + tables.group_count();
-        if self.is_failing || self.lines > 2 * needed + SLACK || !self.file.is_as_written() {
+        if self.is_failing && self.pause > 0 {
+            self.pause -= 1;
+        } else if self.is_failing || self.lines > 2 * needed + SLACK || !self.file.is_as_written() {
             self.replace(tables);
         } else if let Err(cause) = self.file.sync() {
             self.fail(&cause);
@@ -198,6 +206,7 @@ impl SavedFlows {
     fn replace(&mut self, tables: &Tables) {
         let snapshot = self.snapshot(tables);
         if let Err(cause) = self.file.replace(&snapshot) {
+            self.pause = self.lines / LINES_PER_PAUSE;
             return self.fail(&cause);
         }
         self.is_snapshot = true;

@@ -116,7 +116,7 @@ fn first_value<const N: usize>(operands: [Operand; N]) -> Option<Operand> {
 pub(super) fn byte_jump<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
     let (place, options) = leading_items(keyword.value, "BYTES,OFFSET")?;
     let (mut origin, mut post_offset) = (Origin::Number, 0);
-    let mut read = read(builder, place, &options, |name, value| {
+    let read = read(builder, place, &options, |name, value| {
         match (name, value) {
             ("from_beginning", "") => origin = Origin::Start,
             ("from_end", "") => origin = Origin::End,
@@ -125,7 +125,6 @@ pub(super) fn byte_jump<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>)
         }
         Ok(())
     })?;
-    read.position.offset = builder.c_operand::<i32>(place[1])?;
     let step = Step::Jump {
         read,
         origin,

@@ -123,19 +123,10 @@ impl Classifier {
         })
     }
 
-    /// Whether a flow of this priority matches some packet that `pattern` matches.
-    pub fn overlaps(&self, pattern: &Pattern, priority: u16) -> bool {
-        let collides = |entry: &Arc<FlowEntry>| {
-            entry.flow.priority == priority && entry.flow.pattern.overlaps(pattern)
-        };
+    /// The masks of the flows that have this priority.
+    pub fn masks_at(&self, priority: u16) -> impl Iterator<Item = Context> {
         let subtables = self.subtables.iter().map(|summary| &summary.subtable);
-        (subtables.filter(|subtable| subtable.has_priority(priority))).any(|subtable| match pattern
-            .mask
-            .contains(&subtable.mask)
-        {
-            true => subtable.candidates(pattern).iter().any(collides),
-            false => subtable.entries().any(collides),
-        })
+        (subtables.filter(move |it| it.has_priority(priority))).map(|it| it.mask)
     }
 
     /// Adds a flow that [`find`](Self::find) does not find.

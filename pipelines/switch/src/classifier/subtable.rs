@@ -135,7 +135,7 @@ impl Subtable {
         (self.flows.get(&hash)?.iter()).find(|entry| entry.flow.pattern.matches(packet))
     }
 
-    /// The flows that agree with this pattern under the subtable's mask, and seldom a few others.
+    /// The flows with this pattern, whose mask is the subtable's, and seldom a few others.
     pub fn candidates(&self, pattern: &Pattern) -> &[Arc<FlowEntry>] {
         let mut hasher = self.hasher();
         for stage in &self.stages {

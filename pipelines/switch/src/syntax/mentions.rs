@@ -52,9 +52,9 @@ impl Ports {
             match values::port(word, &Self::default()) {
                 Ok(port) if port <= OfPort::MAX => drop(numbers.insert(port.0)),
                 Ok(_) => {}
+                Err(_) if names.contains(&name) => {}
                 Err(_) if word.contains(['[', '=', '*']) || values::field(word).is_ok() => {}
                 Err(_) if name.is_empty() || names.len() == MOST_PORTS.into() => {}
-                Err(_) if names.contains(&name) => {}
                 Err(_) => names.push(name),
             }
         }

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use weir_measure::Timestamp;
 
 use super::Tables;
-use crate::classifier::Classifier;
 use crate::{
     Action, Change, Flow, FlowEntry, FlowFlags, Group, GroupEntry, GroupId, GroupKind, LAST_TABLE,
     Origin, Pattern, Removal, RemovalReason, Selector, TableError, check_actions,
@@ -76,14 +75,36 @@ impl Tables {
         origin: Origin,
         now: Timestamp,
     ) -> Result<(), TableError> {
-        let overlaps = |table: &Classifier| table.overlaps(&flow.pattern, flow.priority);
         if flow.flags.has(FlowFlags::CHECK_OVERLAP)
             && self.counterpart(&flow).is_none()
-            && self.classifier(flow.table).is_some_and(overlaps)
+            && self.overlaps(&flow)
         {
             return Err(TableError::Overlap);
         }
         self.put_flow(flow, origin, now)
+    }
+
+    /// Whether another flow of its priority matches some packet that it matches. Such a flow agrees
+    /// with it on the bits that both look at.
+    fn overlaps(&mut self, flow: &Flow) -> bool {
+        let table = self.classifier(flow.table).into_iter();
+        let masks = Vec::from_iter(table.flat_map(|table| table.masks_at(flow.priority)));
+        masks.into_iter().any(|mask| {
+            let pattern = Pattern {
+                value: flow.pattern.value & mask,
+                mask: flow.pattern.mask & mask,
+            };
+            let selector = Selector {
+                table: Some(flow.table),
+                strict_priority: (pattern.mask == mask).then_some(flow.priority),
+                pattern,
+                ..Selector::ALL
+            };
+            self.prepare_for(&selector);
+            self.select(&selector).any(|other| {
+                other.flow.priority == flow.priority && other.flow.pattern.overlaps(&flow.pattern)
+            })
+        })
     }
 
     fn put_flow(
