@@ -54,9 +54,9 @@ impl Hosts {
     }
 
     fn union(&self) -> Option<Addresses> {
-        let sets = self.0.values();
+        let mut sets = self.0.values();
         match sets.len() {
-            0 | 1 => sets.cloned().next(),
+            0 | 1 => sets.next().cloned(),
             _ => Some(Addresses::from_spans(
                 sets.flat_map(Addresses::spans).copied().collect(),
             )),
