@@ -4,6 +4,7 @@
 
 mod harness;
 
+mod blocking;
 mod cache_sim;
 mod captures;
 mod deployment;
