@@ -367,3 +367,16 @@ impl Attached for State {
         self.update_memuse();
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use weir_stream::Table;
+
+    use super::State;
+
+    #[test]
+    fn an_idle_connection_takes_no_more_than_the_manual_says() {
+        let bytes = Table::<State>::IDLE_BYTES;
+        assert!(bytes <= 288, "{bytes} bytes");
+    }
+}
