@@ -45,7 +45,7 @@ impl DetectionContext<'_> {
     /// Says so if a rule was given up at a limit: in the count always, in an event once a second.
     #[inline]
     pub(super) fn report_rule_limits(&mut self, id: RuleId, sender: Side, matcher: &Matcher) {
-        if std::mem::take(&mut self.worker.transformer.gave_up) | matcher.gave_up {
+        if matcher.gave_up {
             self.worker.counts.limits += 1;
             let (compiled, second) = (&self.engine.rules[id.index()], self.packet.time.as_secs());
             let blocked = compiled.blocks() && self.block_over_limit();

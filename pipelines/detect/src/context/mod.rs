@@ -186,6 +186,7 @@ impl DetectionContext<'_> {
                 self.try_on_transaction(id, sender, place, &mut matcher)
             }
         }
+        matcher.gave_up |= self.worker.transformer.take_gave_up();
         if matcher.time_limit.is_interrupted() {
             let profile = &mut self.worker.profiles[id.index()];
             let spent = meter.lap();

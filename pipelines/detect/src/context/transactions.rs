@@ -154,7 +154,11 @@ impl TransactionPlanner<'_> {
                 [] => Unseen::after(seen, bytes),
                 transforms => Unseen::all(self.transformer.apply(transforms, bytes)),
             };
-            group.prefilter.scan(unseen, self.scratch, consider);
+            group.prefilter.scan(unseen, self.scratch, &mut consider);
+            // That rules nothing out. Each rule meets the limit again, and has it reported.
+            if self.transformer.take_gave_up() {
+                consider(group.prefilter.rules());
+            }
         }
     }
 }

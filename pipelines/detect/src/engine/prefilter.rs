@@ -74,6 +74,11 @@ impl Prefilter {
         self.rules.is_empty()
     }
 
+    /// The rules of all its literals.
+    pub fn rules(&self) -> &[RuleId] {
+        &self.rules
+    }
+
     #[inline]
     fn rules_of(&self, literal: u32) -> &[RuleId] {
         let literal = literal as usize;

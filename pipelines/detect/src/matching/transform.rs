@@ -10,11 +10,16 @@ use weir_rules::Transform;
 pub(crate) struct Transformer {
     output: Vec<u8>,
     previous: Vec<u8>,
-    /// A `pcrexform` reached its limit. Whoever reports that clears this.
-    pub gave_up: bool,
+    gave_up: bool,
 }
 
 impl Transformer {
+    /// Whether a `pcrexform` has reached its limit since the last call. Ask before turning to other traffic.
+    #[inline]
+    pub fn take_gave_up(&mut self) -> bool {
+        std::mem::take(&mut self.gave_up)
+    }
+
     #[inline]
     pub fn apply<'a>(&'a mut self, transforms: &[Transform], bytes: &'a [u8]) -> &'a [u8] {
         for (index, transform) in transforms.iter().enumerate() {

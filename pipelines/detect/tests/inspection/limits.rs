@@ -119,6 +119,21 @@ fn a_drop_rule_that_is_given_up_blocks_if_asked() {
 }
 
 #[test]
+fn a_transform_that_is_given_up_counts_against_its_own_connection() {
+    let mut rig = Rig::ips(&[
+        r#"drop http (http.uri; pcrexform:"^/((a|aa)+)$"; content:"aaaa";)"#,
+        r#"drop udp (content:"attack"; fast_pattern; content:"dawn";)"#,
+    ])
+    .over_limit(OverLimit::Drop);
+    let request = format!("GET /{}! HTTP/1.1\r\n\r\n", "a".repeat(60));
+    let frames = [
+        rig.connect(1).send(CLIENT, request),
+        client(2).udp(b"attack"),
+    ];
+    assert_eq!(rig.passes(&frames), [false, true]);
+}
+
+#[test]
 fn an_evicted_connection_goes_on_midstream_or_is_blocked_as_asked() {
     for (over_limit, action) in [
         (OverLimit::Forward, "allowed"),
