@@ -149,6 +149,10 @@ impl Tasks {
         self.estimate -= self.list.pop().map_or(0, |task| task.estimate.into());
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = &Task> {
+        self.list.iter()
+    }
+
     /// Makes a task that was just popped the next again.
     pub fn put_back(&mut self, task: Task) {
         self.estimate += u64::from(task.estimate);

@@ -6,13 +6,18 @@
 use weir_stream::{Direction, Flow, Side, Tuple};
 
 use crate::decision::Decision;
-use crate::engine::{Compiled, Engine, RuleId, RuleType};
+use crate::engine::{Compiled, Engine, RuleId};
 use crate::state::State;
 use crate::{Disposition, Mode};
 
 /// Counts a worker's reloads.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Generation(u16);
+
+impl Generation {
+    /// Of an end that has yet to meet any rules, so that all are new to it.
+    pub const NONE: Self = Self(u16::MAX);
+}
 
 /// Which of the rules that are tried only once on a connection have come with which reload.
 #[derive(Debug, Default)]
@@ -43,23 +48,22 @@ impl Reloads {
 
     pub fn advance(&mut self, old: &Engine, new: &Engine) {
         let age = |compiled: &Compiled| {
-            let is_tried_once = matches!(
-                compiled.rule_type,
-                Some(RuleType::IpOnly | RuleType::ProtocolOnly)
-            );
-            let id = is_tried_once.then(|| old.counterpart(compiled))??;
+            let id = compiled
+                .is_tried_once()
+                .then(|| old.counterpart(compiled))??;
             let (now, before) = (&compiled.rule, &old.rules[id.index()].rule);
             let is_same = (now.action, &now.header, &now.scope, &now.checks)
                 == (before.action, &before.header, &before.scope, &before.checks);
             is_same.then(|| self.ages.get(id.index()).unwrap_or(&0).saturating_add(1))
         };
         self.ages = new.rules.iter().map(|it| age(it).unwrap_or(0)).collect();
-        self.generation.0 = self.generation.0.wrapping_add(1);
+        self.generation.0 = (self.generation.0 + 1) % Generation::NONE.0;
     }
 
     /// Whether a rule has come or changed since `seen`.
     pub fn is_new(&self, id: RuleId, seen: Generation) -> bool {
-        (self.ages.get(id.index())).is_some_and(|&age| age < self.generation.0.wrapping_sub(seen.0))
+        let reloads = self.generation.0.wrapping_sub(seen.0);
+        seen == Generation::NONE || (self.ages.get(id.index())).is_some_and(|&age| age < reloads)
     }
 
     /// Whether a decision that held under the rules of `seen` still does. `tuple` is the client's.
@@ -75,7 +79,7 @@ impl Reloads {
     ) -> bool {
         let ways = [*tuple, tuple.reversed()];
         let is_loaded = |rule| ways.iter().any(|way| engine.has_rule_for(rule, way));
-        match (ways.iter()).find_map(|way| engine.decide_by_endpoints(way, false, mode)) {
+        match engine.decide_connection(tuple, mode) {
             Some((_, disposition)) if disposition == decision.disposition() => true,
             Some((id, _)) if self.is_new(id, seen) => false,
             _ if decision.rules().next().is_none() => decision.disposition() == Disposition::Drop,

@@ -33,12 +33,13 @@ impl DetectionContext<'_> {
         }
         let planner = Planner::new(self.engine, self.worker, self.traffic(side));
         let mut consider = |id| planner.consider(id, Target::Packet, 0, &mut self.work.tasks);
-        // An old rule may have been outranked by a pass or a block that the reload has lifted.
+        // An old rule may have been outranked by a pass or a block that the reload has lifted. One that
+        // counts its matches has counted this connection already.
         let is_due = |id: RuleId| {
-            let disposition = self.engine.rules[id.index()].disposition(self.worker.settings.mode);
-            missed.is_some_and(|seen| {
-                disposition != Disposition::Inspect || self.worker.reloads.is_new(id, seen)
-            })
+            let compiled = &self.engine.rules[id.index()];
+            let decides = compiled.disposition(self.worker.settings.mode) != Disposition::Inspect
+                && !compiled.waits_for_rate();
+            missed.is_some_and(|seen| decides || self.worker.reloads.is_new(id, seen))
         };
         bare.find(&tuple, &mut consider);
         if opens || missed.is_some() {
@@ -53,6 +54,19 @@ impl DetectionContext<'_> {
             ids.filter(|&id| is_recognised || is_due(id))
                 .for_each(consider);
         }
+    }
+
+    /// A job that yields may be shed. If a rule that is tried only once could yet pass or block its
+    /// connection, this leaves such rules to the sender's next packet, and gives what undoes that.
+    pub fn defer_rules_tried_once(&mut self) -> Option<Generation> {
+        let decides = |id: RuleId| {
+            let compiled = &self.engine.rules[id.index()];
+            compiled.is_tried_once()
+                && compiled.disposition(self.worker.settings.mode) != Disposition::Inspect
+        };
+        let mut left = (self.work.tasks.iter()).filter_map(|task| self.engine.resolve(task.rule));
+        let generation = &mut self.state.generations[self.packet.side.index()];
+        (left.any(decides)).then(|| std::mem::replace(generation, Generation::NONE))
     }
 
     /// Lists the rules that read a payload in this form.

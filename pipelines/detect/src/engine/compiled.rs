@@ -194,6 +194,14 @@ impl Compiled {
         }))
     }
 
+    /// Whether it is tried only once in each direction of a connection.
+    pub fn is_tried_once(&self) -> bool {
+        matches!(
+            self.rule_type,
+            Some(RuleType::IpOnly | RuleType::ProtocolOnly)
+        )
+    }
+
     /// Whether a match can keep traffic from being forwarded inline.
     pub fn blocks(&self) -> bool {
         self.rule.actions().any(Action::blocks)

@@ -20,14 +20,19 @@ impl Compiled {
             && is_between(&rule.header, tuple)
     }
 
-    /// Whether it acts on every packet between its endpoints, and not only on those that reach a rate.
+    /// Whether it acts on every packet between its endpoints.
     pub fn decides_by_endpoints(&self) -> bool {
+        self.rule_type == Some(RuleType::IpOnly) && !self.waits_for_rate()
+    }
+
+    /// Whether its action depends on how often it has matched.
+    pub fn waits_for_rate(&self) -> bool {
         let waits = |threshold: &Threshold| match threshold {
             Threshold::Count { policy, .. } => *policy != Policy::First,
             Threshold::Rate { .. } => true,
             Threshold::Suppress(..) => false,
         };
-        self.rule_type == Some(RuleType::IpOnly) && !self.rule.thresholds.iter().any(waits)
+        self.rule.thresholds.iter().any(waits)
     }
 }
 
@@ -54,6 +59,16 @@ impl Engine {
             }
         });
         first
+    }
+
+    /// The same for a connection: by what is sent as `tuple`, or else by its answers.
+    pub(crate) fn decide_connection(
+        &self,
+        tuple: &Tuple,
+        mode: Mode,
+    ) -> Option<(RuleId, Disposition)> {
+        (self.decide_by_endpoints(tuple, false, mode))
+            .or_else(|| self.decide_by_endpoints(&tuple.reversed(), false, mode))
     }
 
     /// Whether a rule with this fingerprint is about what is sent as `tuple`.

@@ -1,5 +1,7 @@
 //! What is known to be blocked before a frame is inspected, for one that is not going to be.
 
+use std::iter;
+
 use weir_measure::Timestamp;
 use weir_packet::FlowKey;
 use weir_stream::{Locator, Side, Tuple};
@@ -19,6 +21,16 @@ impl Inspector {
             Some(Verdict::Reject(_)) => return Some(DropReason::Rule),
             _ => {}
         }
+        // The fragment that completed a datagram has passed, though that counts as stopped for now.
+        let joined = (job.paused.as_deref())
+            .and_then(|paused| Some((paused.current.joined.as_deref()?, paused.current.headers)));
+        let (frame, first) = match joined {
+            Some((datagram, headers)) => (
+                datagram,
+                (headers, self.locate(datagram, &headers, job.time)),
+            ),
+            None => (frame, (job.headers.ok()?, job.locator)),
+        };
         let is_blocked = |(headers, locator): (Headers, Option<Locator>)| {
             let Some(tuple) = endpoints(headers.offsets.frame.of(frame), &headers.layers) else {
                 return false;
@@ -39,7 +51,8 @@ impl Inspector {
                 decided => decided == Disposition::Drop,
             }
         };
-        (self.packets(job, frame).any(is_blocked)).then_some(DropReason::Rule)
+        let mut packets = iter::once(first).chain(self.packets_inside(&first.0, frame, job.time));
+        (packets.any(is_blocked)).then_some(DropReason::Rule)
     }
 
     /// False if no connection is blocked.
@@ -63,10 +76,20 @@ impl Inspector {
         job: &'a Job,
         frame: &'a [u8],
     ) -> impl Iterator<Item = (Headers, Option<Locator>)> {
-        let outermost = job.headers.iter();
-        let inner = (outermost.clone()).flat_map(|headers| headers.descend(frame, &self.decoder));
-        (outermost.map(|&headers| (headers, job.locator)))
-            .chain(inner.map(|headers| (headers, self.locate(frame, &headers, job.time))))
+        job.headers.iter().flat_map(|headers| {
+            iter::once((*headers, job.locator)).chain(self.packets_inside(headers, frame, job.time))
+        })
+    }
+
+    /// The same for those in the tunnels of one packet.
+    fn packets_inside<'a>(
+        &'a self,
+        outer: &Headers,
+        frame: &'a [u8],
+        time: Timestamp,
+    ) -> impl Iterator<Item = (Headers, Option<Locator>)> + use<'a> {
+        (outer.descend(frame, &self.decoder))
+            .map(move |headers| (headers, self.locate(frame, &headers, time)))
     }
 
     /// That of the connection in which `tuple` is sent, under the rules that are loaded now.

@@ -39,10 +39,16 @@ impl Inspector {
     pub(super) fn datagram_of(&self, headers: &Headers) -> Option<u64> {
         let ip = headers.layers.ip?;
         let id = ip.fragment?.id;
+        // IPv4's ids are shorter, and each protocol has its own.
+        let high = if ip.src.is_ipv4() {
+            ip.proto.into()
+        } else {
+            (id >> 16) as u16
+        };
         let datagram = Tuple {
             src: ip.src,
             dst: ip.dst,
-            src_port: (id >> 16) as u16,
+            src_port: high,
             dst_port: id as u16,
             protocol: u8::MAX,
             vlans: headers.layers.vlans,

@@ -14,6 +14,7 @@ use crate::context::{DetectionContext, Frame};
 use crate::costs::Meter;
 use crate::packet_context::PacketContext;
 use crate::pending::Parked;
+use crate::reload::Generation;
 use crate::state::State;
 use crate::verdict::Disposition;
 use crate::{DropReason, EventSink, Mode, Verdict};
@@ -104,7 +105,8 @@ impl Inspector {
                     packet,
                     connection,
                     parked,
-                } => self.resume(view, packet, connection, parked, call),
+                    generation,
+                } => self.resume(view, packet, connection, parked, generation, call),
             };
             if let Some(stage) = unfinished {
                 current.stage = stage;
@@ -284,6 +286,7 @@ impl Inspector {
         packet: PacketContext,
         connection: Option<Handle>,
         parked: bool,
+        generation: Option<Generation>,
         call: &mut Call<'_>,
     ) -> Option<InspectionStage> {
         let alive = connection.filter(|&handle| self.table.get_mut(handle).is_some());
@@ -291,7 +294,11 @@ impl Inspector {
             // The rest of the verdict has left with the connection.
             self.discard(DropReason::Memory);
         }
-        self.examine(Some(frame), packet, alive, call, |_| {})
+        self.examine(Some(frame), packet, alive, call, |context| {
+            if let Some(generation) = generation {
+                context.state.generations[packet.side.index()] = generation;
+            }
+        })
     }
 
     /// Does what an earlier job has left with a connection. Returns whether that is all done.
@@ -357,6 +364,9 @@ fn proceed(
     parked_count: &mut usize,
 ) -> Option<InspectionStage> {
     let finished = context.run(meter);
+    let generation = (!finished)
+        .then(|| context.defer_rules_tried_once())
+        .flatten();
     let DetectionContext {
         worker,
         work,
@@ -395,5 +405,6 @@ fn proceed(
         packet,
         connection,
         parked,
+        generation,
     })
 }

@@ -7,6 +7,7 @@ use weir_stream::{Handle, Locator, Packet, Table};
 use crate::costs::CostCorrection;
 use crate::packet_context::PacketContext;
 use crate::pending::{BYTE_COST, Tasks};
+use crate::reload::Generation;
 use crate::state::State;
 use crate::{Disposition, Verdict};
 
@@ -227,6 +228,8 @@ pub(super) enum InspectionStage {
         connection: Option<Handle>,
         /// Some of the work was left with the connection.
         parked: bool,
+        /// Its sender's, while the connection has [`Generation::NONE`] in its place.
+        generation: Option<Generation>,
     },
 }
 

@@ -113,6 +113,7 @@ impl Inspector {
             packet,
             connection,
             parked: true,
+            ..
         } = stage
         {
             self.worker.quota.grant(Cycles::ZERO);

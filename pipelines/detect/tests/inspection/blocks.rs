@@ -122,6 +122,62 @@ fn nor_does_a_copy_of_one_that_was_shed_half_way() {
 }
 
 #[test]
+fn a_harmless_datagram_that_is_shed_half_way_may_be_forwarded() {
+    let mut rig = Rig::ips(&[r#"drop udp (content:"attack"; fast_pattern; content:"dusk";)"#]);
+    let [a, b, c] = fragments(client(1), UDP, 7, &client(1).udp(b"attack at dawn!!"));
+    rig.passes(&[a, b]);
+    let job = rig.pause(&c);
+    assert_eq!(rig.inspector.drop_reason(&job, &c), None);
+    rig.inspector.shed(job, &c, true, &mut rig.events);
+    assert_eq!(rig.passes(&[c]), [true]);
+}
+
+#[test]
+fn a_stopped_datagram_leaves_its_id_to_other_protocols() {
+    let mut rig = Rig::ips(&[ATTACK]);
+    let (mut wire, _) = block(&mut rig, 1, ACK);
+    let blocked = fragments(client(1), TCP, 7, &wire.send(CLIENT, "more"));
+    let harmless = fragments(client(1), UDP, 7, &client(1).udp(&[0; 16]));
+    assert_eq!(
+        [rig.passes(&blocked), rig.passes(&harmless)],
+        [[false; 3], [true; 3]]
+    );
+}
+
+#[test]
+fn a_rule_that_is_tried_once_waits_for_the_next_packet_if_its_own_is_shed() {
+    let mut wire = Wire::new(1, 1000);
+    let [syn, syn_ack, ack] = wire.handshake();
+    let banner = wire.send(CLIENT, "SSH-2.0-client\r\n");
+    for (rule, before, frame) in [
+        ("drop ip 10.0.0.1 any -> any any ()", &[][..], &syn),
+        (
+            "drop tcp (app-layer-protocol:ssh;)",
+            &[&syn, &syn_ack, &ack],
+            &banner,
+        ),
+    ] {
+        let mut rig = Rig::ips(&[rule]);
+        rig.passes(before);
+        let job = rig.pause(frame);
+        rig.inspector.shed(job, frame, false, &mut rig.events);
+        assert_eq!((rig.passes(&[frame]), rig.alerts()), (vec![false], vec![1]));
+    }
+}
+
+#[test]
+fn such_rules_are_not_tried_again_if_their_packet_only_had_to_wait() {
+    let mut rig = Rig::ips(&[
+        "alert ip ()",
+        "drop udp (detection_filter:track by_src, count 1, seconds 60;)",
+    ]);
+    let frame = client(1).udp(b"x");
+    let job = rig.pause(&frame);
+    rig.crawl(job, &frame);
+    assert_eq!((rig.passes(&[frame]), rig.alerts()), (vec![true], vec![1]));
+}
+
+#[test]
 fn a_blocked_connection_cannot_go_on_in_fragments() {
     let mut rig = Rig::ips(&[ATTACK]);
     let (mut wire, _) = block(&mut rig, 1, ACK);

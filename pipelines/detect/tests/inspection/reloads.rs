@@ -118,6 +118,17 @@ fn a_new_rule_on_endpoints_or_on_the_protocol_takes_hold_at_once() {
 }
 
 #[test]
+fn a_reload_does_not_count_open_connections_towards_a_rate_again() {
+    let rules =
+        ["drop tcp any any -> any 80 (detection_filter:track by_src, count 2, seconds 60;)"];
+    let mut rig = Rig::ips(&rules);
+    let mut wires = [1, 2].map(|port| rig.connect(port));
+    rig.inspector.install(engine(&rules));
+    let frames = wires.each_mut().map(|wire| wire.send(CLIENT, "hello"));
+    assert_eq!(rig.passes(&frames), [true; 2]);
+}
+
+#[test]
 fn a_rule_on_endpoints_alerts_once_on_a_connection_however_many_reloads_follow() {
     let (old, new) = (
         "drop ip 10.0.0.1 any -> any any ()",
