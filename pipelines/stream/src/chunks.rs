@@ -2,6 +2,7 @@
 
 use crate::Side;
 use crate::metrics::Counts;
+use crate::reassembly::Reassembly;
 use crate::tcp::Tcp;
 
 /// The holes that one packet may give up. Each starts a new inspection, so one acknowledgement of a
@@ -80,6 +81,14 @@ impl Chunks<'_, '_> {
         if side == self.side {
             self.fresh = &[];
         }
+    }
+
+    /// Delivers no more bytes of either side. Those that have not been acknowledged yet are still compared
+    /// with their retransmissions, so call it on every packet from now on.
+    #[inline]
+    pub fn stop_delivery(&mut self) {
+        (self.tcp.streams.iter_mut()).for_each(Reassembly::stop_delivery);
+        self.fresh = &[];
     }
 
     /// How far `side`'s sequence numbers have come: its bytes so far, and one for its SYN.

@@ -118,6 +118,22 @@ impl Reassembly {
         self.state |= STOPPED;
     }
 
+    /// The same, but the bytes that are kept still make a conflict until they are acknowledged. Call it
+    /// after each packet, to free those that are.
+    #[inline]
+    pub(crate) fn stop_delivery(&mut self) {
+        self.state |= STOPPED;
+        if self.store.is_some() {
+            self.skip_to(self.highest());
+            let settled = self.settled();
+            self.store.take_if(|store| {
+                store.doubtful = Default::default();
+                store.bytes.free_below(settled);
+                store.is_empty()
+            });
+        }
+    }
+
     /// Takes in a segment. Returns its new bytes if they are in order, and then the caller must
     /// either [`advance`](Self::advance) over them or lose them.
     pub(crate) fn insert<'p>(
@@ -133,11 +149,6 @@ impl Reassembly {
         let (start, payload) = (offset.max(0).cast_unsigned(), &payload[early..]);
         let (end, highest) = (start + payload.len() as u64, self.highest());
         self.to_highest = self.to_highest.max(end.saturating_sub(self.next) as u32);
-        if self.is_stopped() {
-            self.skip_to(self.highest());
-            return (Placement::Unassembled, &[]);
-        }
-
         if end > self.next {
             self.weigh_doubtful(start, payload, vantage);
         }
@@ -152,7 +163,10 @@ impl Reassembly {
                 return (Placement::Conflict, &[]);
             }
         }
-        let (placement, fresh) = if start > self.next {
+        let (placement, fresh) = if self.is_stopped() {
+            self.skip_to(self.highest());
+            (Placement::Unassembled, &[][..])
+        } else if start > self.next {
             (
                 self.hold(start, payload, overlap, start != highest, vantage),
                 &[][..],

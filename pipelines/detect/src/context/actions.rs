@@ -26,6 +26,14 @@ impl DetectionContext<'_> {
         self.worker.settings.mode == Mode::Ips && !self.work.is_too_late
     }
 
+    /// Whether a rule on endpoints alone passes or blocks the connection.
+    #[cold]
+    pub(super) fn is_decided_by_endpoints(&self) -> bool {
+        (self.engine)
+            .decide_connection(&self.packet.tuple, self.worker.settings.mode)
+            .is_some()
+    }
+
     /// The other `pass` rules are still tried, since the pass may outlive this one.
     pub(super) fn pass(&mut self, compiled: &Compiled, scope: ActionScope) {
         if scope == ActionScope::Connection {

@@ -61,17 +61,14 @@ impl DetectionContext<'_> {
     /// Call it on the first packet of a side.
     #[inline]
     pub(super) fn block_if_evicted(&mut self) {
-        let (packet, mode) = (&self.packet, self.worker.settings.mode);
-        if packet.time >= self.worker.evictions_matter_until {
+        if self.packet.time >= self.worker.evictions_matter_until {
             return;
         }
         let is_midstream = self.flow.as_ref().is_some_and(|flow| {
             (Direction::BOTH.iter()).all(|&way| flow.tcp_flags(way) & tcp_flag::SYN == 0)
         });
-        let is_decided = [packet.tuple, packet.tuple.reversed()]
-            .iter()
-            .any(|way| self.engine.decide_by_endpoints(way, false, mode).is_some());
-        if packet.tuple.protocol == ip_proto::TCP && is_midstream && !is_decided {
+        let is_tcp = self.packet.tuple.protocol == ip_proto::TCP;
+        if is_tcp && is_midstream && !self.is_decided_by_endpoints() {
             self.block_over_limit();
         }
     }

@@ -30,7 +30,10 @@ impl DetectionContext<'_> {
             self.log_if_tagged();
         }
         let opaque = self.state.is_opaque();
-        if opaque {
+        let is_inline = self.worker.settings.mode == Mode::Ips;
+        if is_inline && self.is_passed() {
+            self.guard_pass(placement, chunks, opaque);
+        } else if opaque {
             SIDES.into_iter().for_each(|side| chunks.stop(side));
         }
         let is_decided = self.state.disposition() != Disposition::Inspect;
@@ -38,7 +41,7 @@ impl DetectionContext<'_> {
             return;
         }
         let payload = self.frame.map_or(&[][..], |frame| frame.payload());
-        if self.worker.settings.mode == Mode::Ips && !is_decided {
+        if is_inline && !is_decided {
             match placement {
                 Placement::Conflict => self.work.verdict.drop_for(DropReason::Overlap),
                 Placement::Invalid => self.work.verdict.drop_for(DropReason::InvalidSegment),
@@ -67,6 +70,17 @@ impl DetectionContext<'_> {
             _ => self.plan_payload(Forms::STRAY_SEGMENT),
         }
         self.plan(&round);
+    }
+
+    /// The bytes that earned a pass may not have arrived, and their sender must not put others in their place.
+    #[inline]
+    fn guard_pass(&mut self, placement: Placement, chunks: &mut Chunks<'_, '_>, opaque: bool) {
+        if opaque {
+            chunks.stop_delivery();
+        }
+        if placement == Placement::Conflict && !self.is_decided_by_endpoints() {
+            self.work.verdict.drop_for(DropReason::Overlap);
+        }
     }
 
     /// Lists the work for a packet that is kept out of its connection, or has none.

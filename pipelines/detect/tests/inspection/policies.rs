@@ -1,10 +1,11 @@
 //! The allow lists and block lists that people write. The verdicts are those of Suricata 8.
 
+use weir_detect::{Log, Settings};
 use weir_packet::build::Builder;
 use weir_packet::header::ip_proto::{GRE, SCTP, UDP};
 use weir_packet::header::tcp_flag::ACK;
 
-use crate::rig::{CLIENT, Rig, SERVER, Wire, client, fragments};
+use crate::rig::{CLIENT, Rig, SERVER, Wire, client, engine, fragments, inline};
 use crate::tls::{self, TLS_1_2, TLS_1_3};
 
 const ALLOW_ONE_NAME: &str = r#"pass tls (ssl_state:client_hello; tls.sni; content:"good.test"; flow:to_server,established;)"#;
@@ -53,6 +54,39 @@ fn a_split_request_that_default_deny_cut_into_gets_through_when_it_is_sent_again
     let [first, second] =
         ["GET / HTTP/1.1\r\n", "Host: good.test\r\n\r\n"].map(|it| wire.send(CLIENT, it));
     assert_eq!(rig.passes(&[&first, &second, &first]), [false, true, true]);
+}
+
+#[test]
+fn what_earned_a_pass_cannot_be_sent_again_with_other_bytes() {
+    for logs in [vec![], vec![Log::Http]] {
+        let rules = engine(&[
+            r#"pass http (http.host; content:"good.test";)"#,
+            "drop tcp (flow:to_server,established;)",
+        ]);
+        let mut rig = Rig::with(rules, Settings { logs, ..inline() });
+        let mut wire = rig.connect(1);
+        let forged = wire
+            .clone()
+            .send(CLIENT, "GET / HTTP/1.1\r\nHost: evil.tes");
+        let [first, second, empty] =
+            ["GET / HTTP/1.1\r\nHost: good.tes", "t\r\n\r\n", ""].map(|it| wire.send(CLIENT, it));
+        assert_eq!(
+            rig.passes(&[&first, &second, &empty, &forged, &first]),
+            [false, true, true, false, true]
+        );
+        let later = [wire.send(SERVER, ""), forged];
+        assert_eq!(rig.passes(&later), [true; 2], "its receiver ignores it now");
+    }
+}
+
+#[test]
+fn a_pass_on_endpoints_lets_even_an_overlap_through() {
+    for logs in [vec![], vec![Log::Http]] {
+        let mut rig = Rig::with(engine(&["pass ip ()"]), Settings { logs, ..inline() });
+        let wire = rig.connect(1);
+        let frames = ["GET /one", "GET /two"].map(|it| wire.clone().send(CLIENT, it));
+        assert_eq!(rig.passes(&frames), [true; 2]);
+    }
 }
 
 #[test]
