@@ -11,6 +11,7 @@ mod deployment;
 mod doctor;
 mod fairness;
 mod faults;
+mod harmless;
 mod inline;
 mod inspection;
 mod interfaces;

@@ -73,6 +73,15 @@ impl Namespace {
         host.run("ip link set eth0 up");
     }
 
+    /// Joins `port` here to `other_port` of `other`. Neither gets an address.
+    pub fn link(&self, port: &str, other: &Self, other_port: &str) {
+        self.run(&format!(
+            "ip link add {port} up type veth peer {other_port} netns {}",
+            other.0
+        ));
+        other.run(&format!("ip link set {other_port} up"));
+    }
+
     /// Waits until `address` answers a ping.
     #[track_caller]
     pub fn reaches(&self, address: &str) {
