@@ -231,7 +231,7 @@ impl<K: Copy + Eq + Hash, V> LruTable<K, V> {
     }
 
     /// Records that an entry now holds `bytes` of memory, and has yielded `useful` bytes so far.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn charge(&mut self, at: u32, bytes: usize, useful: u64) {
         let slot = &mut self.slots[at as usize];
         let bytes = u32::try_from(bytes).unwrap_or(u32::MAX);

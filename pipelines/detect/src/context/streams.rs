@@ -54,6 +54,7 @@ impl DetectionContext<'_> {
     }
 
     /// The first offset at which a match may begin, for a rule with this `lookback`.
+    #[inline]
     fn horizon(recognition: Recognition, stream: &RawStream, lookback: u32) -> u64 {
         let inspected = stream.end() - stream.window.fresh_len() as u64;
         let first = (stream.window.offset()).max(inspected.saturating_sub(lookback.into()));
@@ -79,11 +80,10 @@ impl DetectionContext<'_> {
     }
 
     fn longest_lookback(&self, side: Side) -> Option<NonZeroU32> {
-        let (ids, target) = (
-            &self.engine.groups.long_lookback,
-            Target::Stream(side.index() as u8),
-        );
-        let longest = (ids.iter().map(|id| &self.engine.rules[id.index()]))
+        let (traffic, target) = (self.traffic(side), Target::Stream(side.index() as u8));
+        let longest = (self.engine.groups.long_lookback.iter())
+            .filter(|id| self.engine.prechecks[id.index()].admits(&traffic))
+            .map(|id| &self.engine.rules[id.index()])
             .find(|compiled| self.answer(compiled, side, target) == CheckResult::Yes);
         NonZeroU32::new(longest.map_or(LOOKBACK, |compiled| compiled.lookback))
     }

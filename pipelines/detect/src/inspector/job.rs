@@ -127,15 +127,20 @@ impl Job {
             frame,
             link,
             #[inline(always)]
-            |offsets| match offsets
-                .and_then(|it| Headers::at(frame, (it, decoder.tenant(frame, &it))))
-            {
-                Ok(headers) => {
-                    let packet = Packet::new(frame, &headers.layers);
-                    self.locator = packet.map(|it| table.locate_in(&it.tuple, headers.tenant));
-                    self.headers = Ok(headers);
+            |offsets| {
+                let headers = match offsets {
+                    Ok(offsets) => Headers::at(frame, (offsets, decoder.tenant(frame, &offsets))),
+                    Err(reason) => Err(reason),
+                };
+                match headers {
+                    Ok(headers) => {
+                        if let Some(packet) = Packet::new(frame, &headers.layers) {
+                            self.locator = Some(table.locate_in(&packet.tuple, headers.tenant));
+                        }
+                        self.headers = Ok(headers);
+                    }
+                    Err(reason) => self.headers = Err((reason, link)),
                 }
-                Err(reason) => self.headers = Err((reason, link)),
             },
         );
     }

@@ -271,6 +271,7 @@ impl<T: Attached> Table<T> {
         })
     }
 
+    #[inline(always)]
     fn find_or_open(
         &mut self,
         locator: &Locator,
@@ -287,6 +288,12 @@ impl<T: Attached> Table<T> {
             }
             self.entries.requeue(at, AgeQueue::Replaced as usize);
         }
+        self.open(locator, packet, now)
+    }
+
+    #[inline(never)]
+    fn open(&mut self, locator: &Locator, packet: &Packet<'_>, now: Timestamp) -> Option<u32> {
+        let side = locator.sender;
         let flow = match packet.tcp.filter(|header| header.syn()) {
             Some(syn) if syn.acknowledges().is_some() => Flow::new(side.peer(), false, now),
             syn => Flow::new(side, syn.is_none(), now),
