@@ -199,6 +199,26 @@ fn doctor_and_run_agree_on_interfaces_and_on_a_second_weir() {
 }
 
 #[test]
+fn an_ips_with_both_sides_in_one_bridge_is_refused() {
+    if !is_root() {
+        return;
+    }
+    const PORTS: &str = "--port iface:left --port iface:right";
+    let (wire, scratch) = (Wire::new(), Scratch::new());
+    let (home, ips) = (Some(&wire.middle), format!("--mode ips {PORTS}"));
+    for (bridge, port) in [("br0", "left"), ("br1", "right")] {
+        wire.middle
+            .run(&format!("ip link add {bridge} type bridge"));
+        wire.middle
+            .run(&format!("ip link set {port} master {bridge}"));
+    }
+    assert_agree(home, &scratch, 0, &ips);
+    wire.middle.run("ip link set right master br0");
+    assert_agree(home, &scratch, 1, &ips);
+    assert_agree(home, &scratch, 0, PORTS);
+}
+
+#[test]
 fn each_path_around_an_ips_is_named() {
     if !is_root() {
         return;

@@ -128,15 +128,23 @@ fn without_ethernet(interface: &Interface, plan: &Plan) -> Option<Finding> {
 }
 
 fn through_the_kernel(plan: &Plan) -> Vec<Finding> {
-    let (mut findings, mut devices) = (Vec::new(), None);
-    for (_, index) in interfaces(plan.switched()).filter(|_| plan.may_forward()) {
-        let devices = devices.get_or_insert_with(|| netlink::devices().unwrap_or_default());
-        let Some(port) = devices.iter().find(|device| device.index == index) else {
+    let indexes = Vec::from_iter(interfaces(plan.switched()).map(|(_, index)| index));
+    if indexes.is_empty() || !plan.may_forward() {
+        return Vec::new();
+    }
+    let devices = netlink::devices().unwrap_or_default();
+    let ports = Vec::from_iter(devices.iter().filter(|it| indexes.contains(&it.index)));
+    let mut findings = Vec::new();
+    for port in &ports {
+        if plan.blocks
+            && let Some(failure) = shared_bridge(port, &ports, &devices)
+        {
+            findings.push(failure);
             continue;
-        };
-        let mut paths = Vec::from_iter(through_its_master(port, devices, harm(plan)));
+        }
+        let mut paths = Vec::from_iter(through_its_master(port, &devices, harm(plan)));
         if plan.blocks {
-            paths.extend(into_the_host(port, devices));
+            paths.extend(into_the_host(port, &devices));
         }
         let warn = |(text, remedy)| Level::Warning.about(&port.name, text).remedy(remedy);
         findings.extend(paths.into_iter().map(warn));
@@ -144,9 +152,26 @@ fn through_the_kernel(plan: &Plan) -> Vec<Finding> {
     findings
 }
 
+/// A bridge that joins two ports delivers every frame between them, so no "blocked" would be true.
+fn shared_bridge(port: &Device, ports: &[&Device], devices: &[Device]) -> Option<Finding> {
+    let (member, bridge) = port.bridge(devices)?;
+    // Two links of one bond are one port of the bridge, which sends nothing back out of it.
+    let is_across = |other: &Device| {
+        (other.bridge(devices))
+            .is_some_and(|(by, to)| to.index == bridge.index && by.index != member.index)
+    };
+    let other = ports.iter().find(|other| is_across(other))?;
+    let text = format!(
+        "is in the bridge {} with {}, so --mode ips can block nothing between them",
+        bridge.name, other.name
+    );
+    let remedy = format!("ip link set {} nomaster", port.name);
+    Some(Level::Failure.about(&port.name, text).remedy(remedy))
+}
+
 /// With its remedy.
 fn through_its_master(port: &Device, devices: &[Device], harm: &str) -> Option<(String, String)> {
-    let master = devices.iter().find(|it| Some(it.index) == port.master)?;
+    let master = port.master(devices)?;
     let (holder, remedy) = match master.kind.as_str() {
         "openvswitch" => (
             "Open vSwitch datapath",

@@ -32,6 +32,20 @@ pub struct Device {
     pub parent: Option<i32>,
 }
 
+impl Device {
+    pub fn master<'a>(&self, devices: &'a [Self]) -> Option<&'a Self> {
+        devices.iter().find(|it| Some(it.index) == self.master)
+    }
+
+    /// The member of a Linux bridge that gets its frames, which is itself or its bond, and the bridge.
+    pub fn bridge<'a>(&'a self, devices: &'a [Self]) -> Option<(&'a Self, &'a Self)> {
+        let master = self.master(devices)?;
+        [(self, Some(master)), (master, master.master(devices))]
+            .into_iter()
+            .find_map(|(member, above)| Some((member, above.filter(|it| it.kind == "bridge")?)))
+    }
+}
+
 pub fn devices() -> io::Result<Vec<Device>> {
     let mut socket = Socket::new(AF_NETLINK.into(), Type::DGRAM, Some(NETLINK_ROUTE.into()))?;
     let mut request = NetlinkBuffer::new([0; MESSAGE_HEADER + LINK_HEADER]);
