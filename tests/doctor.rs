@@ -160,6 +160,27 @@ fn doctor_and_run_agree_on_sockets_and_on_dpdk() {
 }
 
 #[test]
+fn doctor_and_run_agree_on_the_limit_on_open_files() {
+    let scratch = Scratch::new();
+    let recordings = (0..20).map(|n| format!(" --port pcap:out={}{n}", scratch.path("")));
+    let flags = format!(
+        "--metrics 127.0.0.1:0 --mbufs 8192 --duration 0.01 --state-dir {}{}",
+        scratch.path("state"),
+        String::from_iter(recordings)
+    );
+    for (limit, status) in [(32, 1), (48, 0)] {
+        for command in ["doctor", "run"] {
+            let output = Command::new("prlimit")
+                .args([&format!("--nofile={limit}"), WEIR, command])
+                .args(flags.split(' '))
+                .output()
+                .unwrap();
+            assert_eq!(output.status.code(), Some(status), "{output:?}");
+        }
+    }
+}
+
+#[test]
 fn doctor_and_run_agree_on_interfaces_and_on_a_second_weir() {
     if !is_root() {
         return;

@@ -98,6 +98,21 @@ impl Cleanup {
     }
 }
 
+/// The file descriptors that a port takes before it has a peer.
+pub fn files_held(spec: &PortSpec) -> usize {
+    /// A device or a packet socket, and the handles by which it is set up and watched.
+    const DEVICE: usize = 4;
+    match &spec.kind {
+        Kind::Null => 0,
+        Kind::Pcap { input, output, .. } => input.iter().chain(output).count(),
+        Kind::Interface { name, via } => match xdp_queues(name, *via) {
+            0 => DEVICE,
+            queues => 2 * DEVICE + queues,
+        },
+        _ => DEVICE,
+    }
+}
+
 /// The most packet buffers that a port holds on to.
 pub fn buffers_held(spec: &PortSpec, workers: usize) -> usize {
     let queue_pair = 2 * usize::from(DESCRIPTORS);

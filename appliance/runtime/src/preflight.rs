@@ -9,6 +9,7 @@ mod interfaces;
 mod memory;
 mod netlink;
 mod nics;
+mod open_files;
 mod sockets;
 mod state_dir;
 mod sysfs;
@@ -155,6 +156,7 @@ impl Checks {
         resources.extend(sockets::examine(plan));
         resources.push(state_dir::examine(plan));
         resources.extend(memory::examine(plan.resident_mib));
+        resources.extend(open_files::examine(plan));
         let (mut devices, forwarding) = (hardware(plan, Path::new("/")), forwarding::examine(plan));
         // An interface with a path around weir is not fit for use.
         devices.retain(|it| {

@@ -1,0 +1,21 @@
+//! Whether the process may open as many files as a run needs.
+
+use nix::sys::resource::{Resource, getrlimit};
+
+use super::{Finding, Level, Plan};
+use crate::ports;
+
+/// For DPDK, the logs, the control side's sockets, and a reload that `weir ctl` asks for.
+const OWN_FILES: usize = 28;
+
+/// Only the hard limit counts, since DPDK raises the soft one to it.
+pub fn examine(plan: &Plan) -> Option<Finding> {
+    let (_, limit) = getrlimit(Resource::RLIMIT_NOFILE).ok()?;
+    let of_ports: usize = plan.ports.iter().map(ports::files_held).sum();
+    let needed = OWN_FILES + plan.openflow.len() + of_ports;
+    (limit < needed as u64).then(|| {
+        let text = format!("a run needs {needed}, and the limit is {limit}");
+        (Level::Failure.about("open files", text))
+            .remedy("raise `ulimit -Hn`, or LimitNOFILE= in a systemd unit")
+    })
+}
