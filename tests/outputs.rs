@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Read, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::net::{UnixListener, UnixStream};
+use std::process::Command;
 
 use nix::fcntl::OFlag;
 use nix::sys::signal::Signal;
@@ -136,6 +137,31 @@ fn a_disk_that_is_full_at_the_start_takes_no_link_down() {
         first_event(disk.0.read("eve").as_bytes())["event_type"],
         "alert"
     );
+}
+
+#[test]
+fn a_disk_without_room_for_the_state_folder_takes_no_link_down() {
+    if !is_root() {
+        return;
+    }
+    let (scratch, disk) = (Scratch::new(), SmallDisk::mount());
+    let allow_files = |count: u32| {
+        let option = format!("remount,nr_inodes={count}");
+        stdout_of(Command::new("mount").args(["-o", &option, &disk.0.path("")]));
+    };
+    disk.0.write("ballast", "");
+    allow_files(2);
+    let flags = "--state-dir @ --eve @/eve --metrics-file @/metrics --pid-file @/pid --openflow unix:@/openflow";
+    let flags = flags.replace('@', &disk.0.path("state"));
+    let weir = Appliance::start(None, &format!("{} {flags}", alerting(&scratch)));
+    allow_files(100);
+    eventually("events are written, and OpenFlow is served", || {
+        UnixStream::connect(disk.0.path("state/openflow")).ok()?;
+        (fs::metadata(disk.0.path("state/eve")).ok()?.len() > 0).then_some(())
+    });
+    weir.process.signal(Signal::SIGTERM);
+    assert!(weir.wait().status.success());
+    assert!(disk.0.read("state/metrics").contains("weir_events_total"));
 }
 
 #[test]

@@ -2,10 +2,11 @@
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
+
+use crate::disk;
 
 /// Far more than a process id takes.
 const MAX_BYTES: u64 = 32;
@@ -34,8 +35,11 @@ impl PidFile {
             Ok(this)
         };
         match write() {
-            Err(error) if crate::disk::is_full(&error) => {
-                tracing::warn!("--pid-file: cannot write {}: {error}", path.display());
+            Err(error) if disk::lacks_room(path, &error) => {
+                tracing::warn!(
+                    "--pid-file: cannot write {}: its disk is full",
+                    path.display()
+                );
                 Ok(None)
             }
             written => written
@@ -65,8 +69,8 @@ impl PidFile {
 
 impl Drop for PidFile {
     fn drop(&mut self) {
-        // Once it has been deleted, the name may be another process's.
-        if self.file.metadata().is_ok_and(|file| file.nlink() > 0) {
+        // Once it has been deleted or moved, the name may be another process's.
+        if disk::is_at(&self.file, &self.path) {
             fs::remove_file(&self.path).ok();
         }
     }

@@ -23,11 +23,9 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-pub(crate) use self::files::can_write;
 pub(crate) use self::forwarding::PathWatch;
 pub(crate) use self::hugepages::Hugepages;
 pub(crate) use self::memory::Meminfo;
-pub(crate) use self::state_dir::can_make_and_fill;
 use self::sysfs::Sysfs;
 use crate::control::openflow::Address;
 use crate::ports::{Kind, PortSpec};

@@ -74,8 +74,8 @@ impl Sink {
         let is_live = self.when_full == WhenFull::Drop;
         match self.connect() {
             Ok(()) => {}
-            Err(error) if is_live && disk::is_full(&error) => {
-                tracing::warn!("cannot write {} yet: {error}", self.target);
+            Err(error) if is_live && disk::lacks_room(&self.target.path, &error) => {
+                tracing::warn!("cannot write {} yet: its disk is full", self.target);
             }
             Err(error) if self.target.lacks_reader(&error) => {
                 if !is_live && self.target.kind() != Kind::Pipe {

@@ -24,10 +24,16 @@ pub struct PrivateSocket {
 }
 
 impl PrivateSocket {
-    /// The file of a process that has died is replaced.
+    /// The file of a process that has died is replaced. On a full disk it is [pending](Self::pending).
     pub fn bind(path: &Path) -> Result<Self> {
+        let lacks_room = |cause| disk::lacks_room(path, cause);
+        let bound = Bound::at(path);
+        if (bound.as_ref().err()).is_some_and(|it| it.downcast_ref().is_some_and(lacks_room)) {
+            tracing::warn!("cannot make {} yet: its disk is full", path.display());
+            return Ok(Self::pending(path));
+        }
         Ok(Self {
-            bound: Some(Bound::at(path)?),
+            bound: Some(bound?),
             ..Self::pending(path)
         })
     }

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use super::{Finding, Level, Plan, files, state_dir};
 use crate::control::ctl;
 use crate::control::openflow::Address;
-use crate::disk::Folder;
+use crate::disk::{Folder, can_create_in};
 use crate::ports::{Kind, Role};
 use crate::socket_file::SocketFile;
 
@@ -100,7 +100,7 @@ impl Taken {
                 return fail("another process listens there").remedy(remedy);
             }
         };
-        match state_dir::foresee(&folder, plan).unwrap_or_else(|| files::can_create_in(&folder)) {
+        match state_dir::foresee(&folder, plan).unwrap_or_else(|| can_create_in(&folder)) {
             Err(error) => files::output(flag, path, Err(error)),
             Ok(()) => Level::Ok.about(subject, vacancy),
         }

@@ -4,6 +4,7 @@ use std::io;
 use std::path::{self, Path};
 
 use super::{Finding, Level, Plan, files};
+use crate::disk::can_make_and_fill;
 
 /// A run can do without it: it then compiles its rules each time, and `weir ctl` cannot reach it.
 pub fn examine(plan: &Plan) -> Finding {
@@ -24,10 +25,4 @@ pub fn foresee(folder: &Path, plan: &Plan) -> Option<io::Result<()>> {
         path::absolute(&plan.state_dir).ok()?,
     );
     (made.starts_with(wanted) && !folder.exists()).then(|| can_make_and_fill(folder))
-}
-
-/// Whether files can be made in `folder`, once the folders that are missing have been.
-pub fn can_make_and_fill(folder: &Path) -> io::Result<()> {
-    let nearest = (folder.ancestors()).find(|up| up.symlink_metadata().is_ok());
-    files::can_create_in(nearest.unwrap_or(".".as_ref()))
 }

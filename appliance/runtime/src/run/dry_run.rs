@@ -15,10 +15,11 @@ use super::startup::start_dns;
 use super::{buffers, eal};
 use crate::clock::Clock;
 use crate::control::openflow::SavedFlows;
+use crate::disk::can_write;
 use crate::flows;
 use crate::pipe::is_pipe;
 use crate::ports::{self, Cleanup, Kind, PortEnv, PortSpec, Role};
-use crate::preflight::{Finding, Level, Meminfo, can_write};
+use crate::preflight::{Finding, Level, Meminfo};
 
 /// Loads the flows and the rules, and starts DPDK without its devices. That works only once in a
 /// process, so no [`run`](super::run) can follow. DPDK may write to standard output.

@@ -29,7 +29,7 @@ impl Listener {
         Ok(listener)
     }
 
-    /// `None` while its file is gone and cannot be made again.
+    /// `None` while its file cannot be made.
     pub fn socket(&self) -> Option<&Socket> {
         match self {
             Self::Tcp(socket) => Some(socket),

@@ -1,8 +1,7 @@
 //! The right to the saved flows of a state folder, which one weir has at a time.
 
-use std::fs::{self, File, TryLockError};
-use std::io::{self, ErrorKind};
-use std::os::unix::fs::MetadataExt;
+use std::fs::{File, TryLockError};
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
@@ -10,7 +9,7 @@ use weir_openflow::check_saved_flows;
 use weir_switch::Tables;
 
 use crate::control::switching::Agent;
-use crate::{preflight, state_dir};
+use crate::{disk, state_dir};
 
 const FLOWS: &str = "saved-flows";
 const LOCK: &str = "saved-flows.lock";
@@ -37,7 +36,7 @@ impl SavedFlows {
         let lock = match File::options().write(true).open(state_dir.join(LOCK)) {
             Ok(file) => file.try_lock(),
             Err(cause) if cause.kind() == ErrorKind::NotFound => {
-                preflight::can_make_and_fill(state_dir).map_err(TryLockError::Error)
+                disk::can_make_and_fill(state_dir).map_err(TryLockError::Error)
             }
             Err(cause) => Err(TryLockError::Error(cause)),
         };
@@ -51,7 +50,8 @@ impl SavedFlows {
 
     /// Makes the folder and the lock again if they have gone, so that the agent can write its file.
     pub fn renew(&mut self, agent: &mut Agent) {
-        if self.is_lost || self.holds_lock().unwrap_or(false) {
+        let is_held = |lock| disk::is_at(lock, &self.folder.join(LOCK));
+        if self.is_lost || self.lock.as_ref().is_some_and(is_held) {
             return;
         }
         match lock(&self.folder) {
@@ -64,12 +64,6 @@ impl SavedFlows {
                 self.is_lost = true;
             }
         }
-    }
-
-    fn holds_lock(&self) -> io::Result<bool> {
-        let own = self.lock.as_ref().ok_or(ErrorKind::NotFound)?.metadata()?;
-        let found = fs::metadata(self.folder.join(LOCK))?;
-        Ok((own.dev(), own.ino()) == (found.dev(), found.ino()))
     }
 }
 
