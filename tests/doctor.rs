@@ -102,6 +102,8 @@ fn doctor_and_run_agree_on_files() {
     for flags in [
         "--eve @text --flows @text",
         "--eve @both --metrics-file @both",
+        "--eve @both --pid-file @both",
+        "--eve - --port pcap:out=/dev/stdout",
         "--port pcap:out=@mixed.rules --rules @mixed.rules",
     ] {
         assert_agree(None, &scratch, 2, flags);

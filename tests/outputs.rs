@@ -190,3 +190,51 @@ fn a_log_a_summary_and_a_metrics_file_that_nobody_reads_hold_up_nothing() {
     run.signal(Signal::SIGTERM);
     assert!(run.wait().success());
 }
+
+#[test]
+fn alerts_stay_out_of_a_capture_on_standard_output() {
+    let scratch = Scratch::new();
+    let (input, rules, state) = (
+        sample("sample.pcap"),
+        sample("sample.rules"),
+        scratch.path("state"),
+    );
+    let run = weir(&format!(
+        "run --port pcap:in={input} --port pcap:out=- --rules {rules} --metrics off --state-dir {state}"
+    ))
+    .output()
+    .unwrap();
+    assert!(run.status.success());
+    assert!(frames_of(&scratch.write("out", run.stdout)) == frames_of(&input));
+    assert!(String::from_utf8_lossy(&run.stderr).contains("alert [1:"));
+}
+
+#[test]
+fn scan_appends_no_events_to_the_capture_that_it_reads() {
+    let (scratch, packets) = (Scratch::new(), fs::read(sample("sample.pcap")).unwrap());
+    let (capture, state) = (scratch.write("in", &packets), scratch.path("state"));
+    let scan = weir(&format!(
+        "scan {capture} --events flow --eve {capture} --state-dir {state}"
+    ))
+    .output();
+    assert_eq!(scan.unwrap().status.code(), Some(2));
+    assert!(fs::read(capture).unwrap() == packets);
+}
+
+#[test]
+fn scan_goes_on_after_an_error_that_it_cannot_show() {
+    let scratch = Scratch::new();
+    let (absent, capture, state) = (
+        scratch.path("absent"),
+        sample("sample.pcap"),
+        scratch.path("state"),
+    );
+    let scan = weir(&format!(
+        "scan {absent} {capture} --events flow --state-dir {state}"
+    ))
+    .stderr(File::create("/dev/full").unwrap())
+    .output()
+    .unwrap();
+    assert_eq!(scan.status.code(), Some(1));
+    assert!(!scan.stdout.is_empty());
+}

@@ -25,6 +25,7 @@ fn no_flow_or_rule_makes_a_passive_weir_send_and_only_bypass_exempts() {
     assert!((run.alerts.iter()).all(|alert| alert["alert"]["action"] == "allowed"));
     assert_eq!(run.metrics.get(r#"weir_drops_total{reason="tap"}"#), 6);
     assert_eq!((frames_of(&back).len(), frames_of(&onward).len()), (0, 0));
+    assert!(run.log.contains("will record nothing"), "{}", run.log);
 }
 
 #[test]

@@ -64,8 +64,8 @@ impl Write for Stderr {
     }
 }
 
-/// The last words of a process.
-pub fn fatal(error: impl std::fmt::Display) {
+/// Shows an error whatever the log level, and waits for it to be written.
+pub fn error(error: impl std::fmt::Display) {
     Stderr
         .write_all(format!("error: {error:#}\n").as_bytes())
         .ok();

@@ -20,9 +20,7 @@ pub struct PidFile {
 
 impl PidFile {
     /// Writes this process's id. `None` if the disk is full, which is no reason not to start.
-    /// It may be meant to go in `state_dir`, which is made first.
-    pub fn create(path: &Path, state_dir: &Path) -> Result<Option<Self>> {
-        crate::state_dir::create(state_dir).ok();
+    pub fn create(path: &Path) -> Result<Option<Self>> {
         Self::check_vacant(path).context("--pid-file")?;
         let write = || -> io::Result<Self> {
             let mut options = File::options();
@@ -49,7 +47,7 @@ impl PidFile {
     }
 
     /// Fails if what is at `path` must not be replaced.
-    pub(crate) fn check_vacant(path: &Path) -> Result<()> {
+    pub fn check_vacant(path: &Path) -> Result<()> {
         let (Ok(about), name) = (path.metadata(), path.display()) else {
             return Ok(());
         };

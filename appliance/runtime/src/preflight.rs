@@ -61,11 +61,6 @@ pub struct Plan {
 }
 
 impl Plan {
-    /// The same, for a run that has a [`PidFile`](crate::PidFile).
-    pub fn with_pid_file(self, pid_file: Option<PathBuf>) -> Self {
-        Self { pid_file, ..self }
-    }
-
     fn switched(&self) -> &[PortSpec] {
         &self.ports[..self.ports.len() - usize::from(self.has_bbq)]
     }

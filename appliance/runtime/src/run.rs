@@ -5,7 +5,7 @@ mod cores;
 mod dry_run;
 mod eal;
 mod input;
-mod overwrites;
+mod outputs;
 mod plan;
 mod services;
 mod settings;
@@ -35,6 +35,7 @@ use crate::control::metrics_file::MetricsFile;
 use crate::control::signals::{self, Signals};
 use crate::control::summary::Summary;
 use crate::control::{Control, http, supervisor};
+use crate::pid_file::PidFile;
 use crate::ports::Cleanup;
 use crate::preflight::{Failures, PathWatch};
 use crate::ruleset::IfEmpty;
@@ -82,6 +83,11 @@ fn supervise(
         state_dir::create(&plan.state_dir).ok();
         Ok(Failures::before_start(&plan))
     })?;
+    let _pid_file = settings
+        .pid_file
+        .as_deref()
+        .map(PidFile::create)
+        .transpose()?;
     let placement = Placement::new(settings.cores.as_ref())?;
     // Declared first, so that interfaces are restored after their devices have closed.
     let mut cleanup = Cleanup::default();
@@ -92,9 +98,13 @@ fn supervise(
     }
 
     let (dns, input) = (start_dns(settings, &placement)?, Input::of(&settings.ports));
-    let (eve, when_full) = (settings.eve.as_deref(), input.when_full());
+    let (log, is_json, when_full) = (
+        settings.event_log(),
+        settings.eve.is_some(),
+        input.when_full(),
+    );
     let naming = dns.as_ref().and_then(|dns| dns.naming(when_full));
-    let (events, event_writer) = EventLog::start(eve, when_full, input.clock(), naming)?;
+    let (events, event_writer) = EventLog::start(log, is_json, when_full, input.clock(), naming)?;
     let services = Services::bind(settings)?;
     failures.refuse()?;
     let (control, threads) = start(

@@ -9,3 +9,12 @@ pub mod ruleset;
 pub mod seconds;
 pub mod state_dir;
 pub mod telemetry;
+
+/// Ends the process as any other bad usage does, for flags that contradict each other.
+pub fn exit_for_conflict(cause: &str) -> ! {
+    clap::Error::raw(
+        clap::error::ErrorKind::ArgumentConflict,
+        format!("{cause}\n"),
+    )
+    .exit()
+}

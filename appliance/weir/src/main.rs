@@ -85,7 +85,7 @@ fn main() -> ExitCode {
         Command::Generate(product) => commands::generate::execute(product, Cli::command()),
     };
     outcome.unwrap_or_else(|error| {
-        weir_runtime::log::fatal(error);
+        weir_runtime::log::error(error);
         ExitCode::FAILURE
     })
 }

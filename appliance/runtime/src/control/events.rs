@@ -47,18 +47,19 @@ struct State {
 
 impl EventLog {
     pub fn start(
-        eve: Option<&Path>,
+        path: &Path,
+        is_json: bool,
         when_full: WhenFull,
         clock: Clock,
         naming: Option<Naming>,
     ) -> Result<(Arc<Self>, Spooler<Event>)> {
-        let path = eve.unwrap_or(Path::new("-")).to_owned();
+        let path = path.to_owned();
         let sink = stop::load(move || Sink::lines(&path, when_full)).context("--eve")?;
         let state = Arc::new(State::default());
         let writer = Writer {
             when_full,
             clock,
-            json: eve.is_some(),
+            json: is_json,
             naming,
             sink,
             batch: Batch::default(),

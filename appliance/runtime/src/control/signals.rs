@@ -76,6 +76,6 @@ fn begin_to_stop() -> Instant {
 }
 
 fn give_up(why: &str) -> ! {
-    log::fatal(why);
+    log::error(why);
     std::process::exit(1)
 }

@@ -37,6 +37,7 @@ pub fn examine(plan: &Plan) -> Vec<Finding> {
             }));
         }
     }
+    findings.extend(plan.switched().iter().filter_map(idle_recording));
     let paths = through_the_kernel(plan);
     findings.extend(lone_port(plan, !paths.is_empty()));
     findings.extend(paths);
@@ -117,6 +118,15 @@ fn lone_port(plan: &Plan, has_path_around: bool) -> Option<Finding> {
     let text = format!("is the only live port, so --mode ips {reach}");
     let remedy = "add the --port by which traffic leaves, or use --mode ids";
     Some(level.about(&port.text, text).remedy(remedy))
+}
+
+fn idle_recording(port: &PortSpec) -> Option<Finding> {
+    (port.is_mirror && port.recording().is_some()).then(|| {
+        let text = "will record nothing, since --passive sends on no port";
+        Level::Warning
+            .about(&port.text, text)
+            .remedy("remove out= or --passive")
+    })
 }
 
 fn without_ethernet(interface: &Interface, plan: &Plan) -> Option<Finding> {

@@ -40,7 +40,7 @@ impl Settings {
             state_dir: self.state_dir.clone(),
             eve: self.eve.clone(),
             metrics_file: self.metrics_file.clone(),
-            pid_file: None,
+            pid_file: self.pid_file.clone(),
         }
     }
 }

@@ -75,6 +75,8 @@ pub struct Settings {
     pub eal: EalOverrides,
     /// When to stop unasked.
     pub duration: Option<Duration>,
+    /// Holds the process's id while it runs.
+    pub pid_file: Option<PathBuf>,
     /// Holds compiled rules, the control socket and saved flows.
     pub state_dir: PathBuf,
 }
@@ -155,6 +157,6 @@ impl Settings {
                 ));
             }
         }
-        super::overwrites::check(self)
+        self.check_outputs()
     }
 }

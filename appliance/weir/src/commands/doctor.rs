@@ -24,9 +24,8 @@ pub struct Flags {
 }
 
 pub fn execute(flags: Flags) -> Result<ExitCode> {
-    let pid_file = flags.run.pid_file.clone();
     let settings = flags.run.settings_or_exit();
-    let mut findings = preflight::examine(&settings.plan().with_pid_file(pid_file));
+    let mut findings = preflight::examine(&settings.plan());
     // DPDK answers bad arguments with its usage, which must not join the findings.
     let mut stdout = File::from(io::stdout().as_fd().try_clone_to_owned()?);
     nix::unistd::dup2_stdout(File::create("/dev/null")?)?;

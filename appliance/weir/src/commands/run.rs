@@ -6,19 +6,16 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use anyhow::Result;
-use weir_runtime::{PidFile, log, signals, stop};
+use weir_runtime::{log, signals, stop};
 
 pub use self::flags::Flags;
 
 pub fn execute(flags: Flags) -> Result<ExitCode> {
-    let pid_file = flags.pid_file.clone();
     let decoder = flags.rules.decoder();
     let settings = flags.settings_or_exit();
     let decoder = decoder?;
     signals::hold()?;
     log::detach()?;
-    let _pid_file =
-        (pid_file.map(|path| PidFile::create(&path, &settings.state_dir))).transpose()?;
     // It is shown last, so that a reader who has stalled holds up nothing else.
     let mut summary = Vec::new();
     let outcome = weir_runtime::run_with(&settings, &decoder, &mut summary);

@@ -20,7 +20,7 @@ use weir_measure::{CycleCounter, Cycles, Stats};
 use weir_packet::Decoder;
 use weir_reputation::OnFailure;
 use weir_runtime::dns::Dns;
-use weir_runtime::{WhenFull, pipe, progress, signals, stop};
+use weir_runtime::{WhenFull, overwrites, pipe, progress, signals, stop};
 use weir_switch::PortId;
 use weir_text::Printable;
 
@@ -28,7 +28,7 @@ use self::output::Output;
 use self::series::{Capture, Series};
 use super::tap::{CapturedFrame, Tap};
 use crate::flags::choice::{Choices, one_of};
-use crate::flags::{dns, over_limit, ruleset, state_dir};
+use crate::flags::{dns, exit_for_conflict, over_limit, ruleset, state_dir};
 
 #[rustfmt::skip]
 const MODES: Choices<Mode> = &[
@@ -135,6 +135,16 @@ pub fn execute(flags: Flags) -> anyhow::Result<ExitCode> {
     signals::listen()?;
     let over_limit = flags.over_limit.action_or_exit(flags.mode);
     let rules = flags.rules.settings();
+    if let Some(eve) = &flags.eve {
+        let captures = flags.captures.iter().map(|it| (it.as_path(), "the scan"));
+        let rules = rules
+            .sources
+            .paths
+            .iter()
+            .map(|it| (it.as_path(), "--rules"));
+        overwrites::check(&Vec::from_iter(captures.chain(rules)), &[(eve, "--eve")])
+            .unwrap_or_else(|error| exit_for_conflict(&error));
+    }
     let inline = (flags.mode == Mode::Ips).then_some(OnFailure::Pass);
     let dns = Dns::start(
         flags.dns.settings().as_ref(),

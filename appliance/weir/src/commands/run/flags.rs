@@ -12,7 +12,7 @@ use weir_surge::Discipline;
 
 use crate::flags::choice::{Choices, one_of};
 use crate::flags::seconds::{seconds, wait};
-use crate::flags::{dns, openflow, over_limit, ruleset, state_dir, telemetry};
+use crate::flags::{dns, exit_for_conflict, openflow, over_limit, ruleset, state_dir, telemetry};
 
 #[rustfmt::skip]
 const MODES: Choices<Mode> = &[
@@ -204,7 +204,7 @@ pub struct Flags {
 
     /// Holds weir's process id while it runs, for scripts that send it signals
     #[arg(long, alias = "pidfile", value_name = "FILE", help_heading = "Process")]
-    pub pid_file: Option<PathBuf>,
+    pid_file: Option<PathBuf>,
 
     #[command(flatten)]
     state_dir: state_dir::Flags,
@@ -240,11 +240,12 @@ impl Flags {
             mbufs: self.mbufs,
             eal: self.eal,
             duration: self.duration,
+            pid_file: self.pid_file,
             state_dir: self.state_dir.path(),
         };
-        if let Err(error) = settings.check() {
-            clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, error + "\n").exit();
-        }
+        settings
+            .check()
+            .unwrap_or_else(|error| exit_for_conflict(&error));
         settings
     }
 }

@@ -12,7 +12,7 @@ use tracing::warn;
 use weir_capture::{CaptureError, Reader};
 use weir_detect::Inspector;
 use weir_measure::Timestamp;
-use weir_runtime::{pipe, stop};
+use weir_runtime::{log, pipe, stop};
 use weir_text::Printable;
 
 /// Each open file has its buffer and its decompressor.
@@ -176,7 +176,7 @@ impl Series {
     }
 
     fn fail(&mut self, name: &str, error: impl Display) {
-        eprintln!("error: {}: {error}", Printable(name));
+        log::error(format_args!("{}: {error}", Printable(name)));
         self.has_failed = true;
     }
 
