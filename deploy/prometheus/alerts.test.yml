@@ -61,7 +61,7 @@ tests:
         exp_alerts:
           - exp_labels: { job: weir, instance: ill, severity: warning, result: ring_full }
             exp_annotations:
-              summary: Events are lost to a full or slow disk.
+              summary: Events are lost to a full or slow disk, or their collector does not read them.
 
   - interval: 1m
     input_series:

@@ -33,7 +33,7 @@ groups:
         expr: increase(weir_events_total{result!="written"}[10m]) > 0
         labels: { severity: warning }
         annotations:
-          summary: Events are lost to a full or slow disk.
+          summary: Events are lost to a full or slow disk, or their collector does not read them.
 
       - alert: WeirReloadFailed
         expr: weir_last_reload_successful == 0

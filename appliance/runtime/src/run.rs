@@ -197,7 +197,7 @@ fn wait_for_stop(
             recv(signals.stop) -> _ => return,
             recv(signals.reload) -> _ => drop(control.reload(IfEmpty::Refuse)),
             recv(control.reloads.requests) -> request => request.into_iter().for_each(|it| it.serve(control)),
-            default(TICK) => paths.look()
+            default(TICK) => paths.poll()
         }
     }
 }

@@ -34,7 +34,7 @@ pub struct Sink {
     when_full: WhenFull,
     /// `None` while there is no reader, or no room for a file.
     destination: Option<Destination>,
-    next_look: Instant,
+    next_check: Instant,
     cannot_reopen: bool,
 }
 
@@ -63,7 +63,7 @@ impl Sink {
             format,
             when_full,
             destination: None,
-            next_look: Instant::now(),
+            next_check: Instant::now(),
             cannot_reopen: false,
         };
         (sink.begin()).with_context(|| format!("cannot write {}", path.display()))?;
@@ -121,9 +121,9 @@ impl Sink {
     }
 
     /// Call this while there is nothing to write. It lets go of a rotated file, and meets a new reader.
-    pub fn tend(&mut self) {
-        if Instant::now() >= self.next_look {
-            self.next_look = Instant::now() + IDLE_INTERVAL;
+    pub fn refresh(&mut self) {
+        if Instant::now() >= self.next_check {
+            self.next_check = Instant::now() + IDLE_INTERVAL;
             // The next write reports a failure.
             self.follow_name().ok();
         }
@@ -133,13 +133,13 @@ impl Sink {
     fn write_from(&mut self, batch: &Batch, next: &mut usize) -> io::Result<()> {
         loop {
             match self.follow_name() {
-                Err(error) if self.outlasts(&error) => self.await_reader()?,
+                Err(error) if self.can_wait_out(&error) => self.await_reader()?,
                 outcome => outcome?,
             }
             let destination = self.destination.as_mut().ok_or(io::ErrorKind::BrokenPipe)?;
             match destination.write(batch, next) {
-                Err(error) if self.outlasts(&error) && !stop::is_requested() => {
-                    self.part_with_reader();
+                Err(error) if self.can_wait_out(&error) && !stop::is_requested() => {
+                    self.disconnect();
                     // One that hangs up at once, again and again, must not cost a core.
                     thread::sleep(stop::POLL);
                 }
@@ -149,7 +149,7 @@ impl Sink {
     }
 
     /// Whether `error` only means that records must wait for the next reader.
-    fn outlasts(&self, error: &io::Error) -> bool {
+    fn can_wait_out(&self, error: &io::Error) -> bool {
         self.when_full == WhenFull::Drop && self.target.lacks_reader(error)
     }
 
@@ -164,7 +164,7 @@ impl Sink {
         }
     }
 
-    fn part_with_reader(&mut self) {
+    fn disconnect(&mut self) {
         self.destination = None;
         tracing::warn!("the reader of {} has left", self.target);
     }
@@ -179,7 +179,7 @@ impl Sink {
         if self.target.is_inherited() || is_for_good {
             return Ok(());
         } else if open.has_hung_up() {
-            self.part_with_reader();
+            self.disconnect();
             return self.connect();
         } else if !self.target.has_moved() {
             return Ok(());

@@ -78,29 +78,29 @@ pub fn write<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Re
 }
 
 fn wait_for<T>(outcome: &Receiver<T>, grace: Duration) -> Result<T> {
-    let mut patience = Patience::new(grace);
+    let mut period = GracePeriod::new(grace);
     loop {
         match outcome.recv_timeout(POLL) {
             Ok(outcome) => return Ok(outcome),
             Err(RecvTimeoutError::Disconnected) => bail!("a thread has failed"),
-            Err(RecvTimeoutError::Timeout) if patience.has_run_out() => bail!(Stopped),
+            Err(RecvTimeoutError::Timeout) if period.is_over() => bail!(Stopped),
             Err(RecvTimeoutError::Timeout) => {}
         }
     }
 }
 
 /// For one wait. It has no end until the request.
-pub(crate) struct Patience {
+pub(crate) struct GracePeriod {
     grace: Duration,
     since: Option<Instant>,
 }
 
-impl Patience {
+impl GracePeriod {
     pub fn new(grace: Duration) -> Self {
         Self { grace, since: None }
     }
 
-    pub fn has_run_out(&mut self) -> bool {
+    pub fn is_over(&mut self) -> bool {
         is_requested() && self.since.get_or_insert_with(Instant::now).elapsed() >= self.grace
     }
 }

@@ -151,7 +151,7 @@ impl Writer {
 
     fn write_batch(&mut self) {
         if self.batch.is_empty() {
-            return self.sink.tend();
+            return self.sink.refresh();
         }
         let lines = self.batch.len() as u64;
         let outcome = self.sink.write(&mut self.batch);

@@ -20,7 +20,7 @@ pub struct PrivateSocket {
     path: PathBuf,
     folder: Folder,
     bound: Option<Bound>,
-    next_look: Instant,
+    next_check: Instant,
 }
 
 impl PrivateSocket {
@@ -44,7 +44,7 @@ impl PrivateSocket {
             path: path.to_owned(),
             folder: Folder::of(path),
             bound: None,
-            next_look: Instant::now(),
+            next_check: Instant::now(),
         }
     }
 
@@ -55,10 +55,10 @@ impl PrivateSocket {
 
     /// Binds it again if its file or its folder is gone. Call this as often as is convenient.
     pub fn renew(&mut self) {
-        if Instant::now() < self.next_look {
+        if Instant::now() < self.next_check {
             return;
         }
-        self.next_look = Instant::now() + RENEW_INTERVAL;
+        self.next_check = Instant::now() + RENEW_INTERVAL;
         if (self.bound.as_ref()).is_some_and(|bound| bound.is_at(&self.path)) {
             return;
         }

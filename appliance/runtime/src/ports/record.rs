@@ -83,7 +83,7 @@ impl SpoolWriter<Mbuf> for Recorder {
 
     fn flush(&mut self) {
         if self.batch.is_empty() {
-            return self.sink.tend();
+            return self.sink.refresh();
         }
         let (frames, path) = (self.batch.len(), self.path.display());
         let outcome = self.sink.write(&mut self.batch);

@@ -97,5 +97,5 @@ pub fn output(flag: &str, path: &Path, outcome: io::Result<()>) -> Finding {
 }
 
 fn will_write(path: &Path, plan: &Plan) -> io::Result<()> {
-    state_dir::foresee(&Folder::of(path).path, plan).unwrap_or_else(|| can_write(path))
+    state_dir::once_created(&Folder::of(path).path, plan).unwrap_or_else(|| can_write(path))
 }

@@ -48,7 +48,7 @@ pub fn examine(plan: &Plan) -> Vec<Finding> {
 pub struct PathWatch {
     plan: Plan,
     known: Vec<String>,
-    next_look: Instant,
+    next_check: Instant,
 }
 
 impl PathWatch {
@@ -56,19 +56,19 @@ impl PathWatch {
     pub fn new(plan: Plan) -> Self {
         Self {
             known: Self::paths(&plan),
-            next_look: Instant::now() + WATCH_INTERVAL,
+            next_check: Instant::now() + WATCH_INTERVAL,
             plan,
         }
     }
 
     /// Call this as often as is convenient.
-    pub fn look(&mut self) {
-        if self.plan.blocks && Instant::now() >= self.next_look {
+    pub fn poll(&mut self) {
+        if self.plan.blocks && Instant::now() >= self.next_check {
             let paths = Self::paths(&self.plan);
             for path in paths.iter().filter(|path| !self.known.contains(path)) {
                 tracing::warn!("{path}");
             }
-            (self.known, self.next_look) = (paths, Instant::now() + WATCH_INTERVAL);
+            (self.known, self.next_check) = (paths, Instant::now() + WATCH_INTERVAL);
         }
     }
 

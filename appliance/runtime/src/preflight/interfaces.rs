@@ -31,7 +31,9 @@ pub fn examine(sysfs: Sysfs<'_>, plan: &Plan) -> Vec<Finding> {
             mtu(&interface, *via, plan),
             offloads(&interface),
             link_layer(&interface, *via),
-            port.is_mirror.then(|| chatter(sysfs, &interface)).flatten(),
+            port.is_mirror
+                .then(|| host_traffic(sysfs, &interface))
+                .flatten(),
         ];
         if faults.iter().all(Option::is_none) {
             findings.push(Level::Ok.about(name, "is fit for use"));
@@ -161,7 +163,7 @@ fn link_layer(interface: &Interface, via: Option<Via>) -> Option<Finding> {
 }
 
 /// weir keeps the host quiet only on a mirror that it brings up itself.
-fn chatter(sysfs: Sysfs<'_>, interface: &Interface) -> Option<Finding> {
+fn host_traffic(sysfs: Sysfs<'_>, interface: &Interface) -> Option<Finding> {
     let name = interface.name();
     let is_unused = Uplinks::read(sysfs.0).use_of(name).is_none();
     (interface.flags().ok()?.up && is_unused && interface.mac().ok()?.is_some()).then(|| {

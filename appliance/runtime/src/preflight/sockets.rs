@@ -100,7 +100,7 @@ impl Taken {
                 return fail("another process listens there").remedy(remedy);
             }
         };
-        match state_dir::foresee(&folder, plan).unwrap_or_else(|| can_create_in(&folder)) {
+        match state_dir::once_created(&folder, plan).unwrap_or_else(|| can_create_in(&folder)) {
             Err(error) => files::output(flag, path, Err(error)),
             Ok(()) => Level::Ok.about(subject, vacancy),
         }

@@ -19,7 +19,7 @@ pub fn examine(plan: &Plan) -> Finding {
 }
 
 /// Whether files can be made in `folder`, if it is missing now and a run makes it first of all.
-pub fn foresee(folder: &Path, plan: &Plan) -> Option<io::Result<()>> {
+pub fn once_created(folder: &Path, plan: &Plan) -> Option<io::Result<()>> {
     let (wanted, made) = (
         path::absolute(folder).ok()?,
         path::absolute(&plan.state_dir).ok()?,

@@ -12,7 +12,7 @@ use nix::poll::{PollFd, PollFlags, poll};
 use super::batch::Batch;
 use super::target::Kind;
 use crate::backpressure::WhenFull;
-use crate::stop::{self, Patience};
+use crate::stop::{self, GracePeriod};
 
 /// What the records are.
 #[derive(Clone)]
@@ -29,7 +29,7 @@ pub struct Destination {
     format: Format,
     when_full: WhenFull,
     /// Whether a record can follow what was written last.
-    is_in_step: bool,
+    is_at_boundary: bool,
     /// Its reader has kept a process from stopping, and is not waited for again.
     is_given_up: bool,
 }
@@ -46,12 +46,12 @@ impl Destination {
             kind,
             format: format.clone(),
             when_full,
-            is_in_step: false,
+            is_at_boundary: false,
             is_given_up: false,
         };
         if let Format::Headed(_) = format {
             // A capture without packets has a header too. The next write reports a failure.
-            this.get_in_step().ok();
+            this.reach_boundary().ok();
         }
         this
     }
@@ -66,7 +66,7 @@ impl Destination {
 
     /// Writes the records from `next` on, and moves that past each one that is written whole.
     pub fn write(&mut self, batch: &Batch, next: &mut usize) -> io::Result<()> {
-        self.get_in_step()?;
+        self.reach_boundary()?;
         while *next < batch.len() {
             let records = match self.kind {
                 Kind::File => batch.len() - *next,
@@ -77,7 +77,7 @@ impl Destination {
             let mut sent = 0;
             let outcome = self.send(batch.bytes(*next, records), &mut sent);
             let whole = batch.fitting(*next, sent);
-            self.take_back(sent - batch.bytes(*next, whole).len());
+            self.truncate(sent - batch.bytes(*next, whole).len());
             *next += whole;
             outcome?;
         }
@@ -85,21 +85,21 @@ impl Destination {
     }
 
     /// Writes a header where one is due, or ends a line that was torn, also by another process.
-    fn get_in_step(&mut self) -> io::Result<()> {
+    fn reach_boundary(&mut self) -> io::Result<()> {
         let lead = match (&self.format, self.kind) {
             // A file may be emptied at any time, as by logrotate's `copytruncate`.
             (Format::Headed(header), Kind::File) if self.file.metadata()?.len() == 0 => {
                 header.clone()
             }
-            _ if self.is_in_step => return Ok(()),
+            _ if self.is_at_boundary => return Ok(()),
             (Format::Lines, Kind::File) if self.ends_mid_line() => b"\n".to_vec(),
             (Format::Lines, _) | (_, Kind::File) => Vec::new(),
             (Format::Headed(header), _) => header.clone(),
         };
         let mut sent = 0;
         self.send(&lead, &mut sent)
-            .inspect_err(|_| self.take_back(sent))?;
-        self.is_in_step = true;
+            .inspect_err(|_| self.truncate(sent))?;
+        self.is_at_boundary = true;
         Ok(())
     }
 
@@ -139,12 +139,12 @@ impl Destination {
 
     /// A thread that nobody waits for never gives up, since it can be left behind.
     fn await_room(&mut self) -> io::Result<()> {
-        let mut patience = Patience::new(stop::GRACE);
+        let mut period = GracePeriod::new(stop::GRACE);
         while !self.is_given_up {
             if self.poll(PollFlags::POLLOUT, stop::POLL.as_millis() as u8) {
                 return Ok(());
             }
-            self.is_given_up = self.when_full == WhenFull::Wait && patience.has_run_out();
+            self.is_given_up = self.when_full == WhenFull::Wait && period.is_over();
         }
         Err(io::Error::other(
             "its reader takes nothing, and weir is stopping",
@@ -157,7 +157,7 @@ impl Destination {
     }
 
     /// Cuts the start of a record off a file's end, unless another writer has added to it since.
-    fn take_back(&mut self, bytes: usize) {
+    fn truncate(&mut self, bytes: usize) {
         let is_file = self.kind == Kind::File;
         let mut cut = || {
             let len = self.file.metadata().ok()?.len();
@@ -167,7 +167,7 @@ impl Destination {
             self.file.seek(io::SeekFrom::Start(whole)).ok()
         };
         if bytes > 0 && is_file && cut().is_none() {
-            self.is_in_step = false;
+            self.is_at_boundary = false;
         }
     }
 }
