@@ -15,15 +15,12 @@ use weir_runtime::progress;
 
 pub use self::flags::Flags;
 use self::sweep::{Point, Sweep};
+use crate::flags::exit_for_conflict;
 
 pub fn execute(flags: Flags) -> Result<ExitCode> {
-    let unit = flags.unit().unwrap_or_else(|error| {
-        clap::Error::raw(
-            clap::error::ErrorKind::ArgumentConflict,
-            format!("{error}\n"),
-        )
-        .exit()
-    });
+    let unit = flags
+        .unit()
+        .unwrap_or_else(|error| exit_for_conflict(error));
     let trace = input::read(&flags, unit)?;
     let concurrent = trace.concurrent_keys();
     tracing::info!(

@@ -13,7 +13,6 @@ use std::time::Duration;
 use std::{iter, thread};
 
 use anyhow::{Context, Result};
-use clap::error::ErrorKind;
 use weir_capture::CaptureError;
 use weir_runtime::ctl::{self, Request};
 use weir_runtime::snapshot::{Measure, Snapshot, tables};
@@ -24,7 +23,7 @@ use self::feed::Feed;
 use crate::flags::choice::one_of;
 use crate::flags::seconds::period;
 use crate::flags::telemetry::MEASURES;
-use crate::flags::{ruleset, state_dir};
+use crate::flags::{exit_for_conflict, ruleset, state_dir};
 
 const MAX_COUNT: i64 = 100_000;
 /// Without `--count`: for a pipe, and for a terminal, which shows as many as fit.
@@ -68,8 +67,7 @@ pub struct Flags {
 
 pub fn execute(flags: Flags) -> Result<ExitCode> {
     if flags.capture.is_none() && !flags.rules.settings().is_empty() {
-        let error = "--rules is for --capture; a running weir has its own\n";
-        clap::Error::raw(ErrorKind::ArgumentConflict, error).exit();
+        exit_for_conflict("--rules is for --capture; a running weir has its own");
     }
     let is_dumb = std::env::var_os("TERM").is_some_and(|term| term == "dumb");
     if flags.json || is_dumb || !io::stdout().is_terminal() {

@@ -25,8 +25,9 @@ impl Flags {
     /// It is bad usage to ask for drops that `mode` cannot make.
     pub fn action_or_exit(&self, mode: Mode) -> OverLimit {
         if self.over_limit == OverLimit::Drop && mode != Mode::Ips {
-            let error = "--over-limit drop needs --mode ips, since nothing else blocks traffic\n";
-            clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, error).exit();
+            super::exit_for_conflict(
+                "--over-limit drop needs --mode ips, since nothing else blocks traffic",
+            );
         }
         self.over_limit
     }
