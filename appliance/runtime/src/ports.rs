@@ -107,7 +107,8 @@ pub fn files_held(spec: &PortSpec) -> usize {
         Kind::Pcap { input, output, .. } => input.iter().chain(output).count(),
         Kind::Interface { name, via } => match xdp_queues(name, *via) {
             0 => DEVICE,
-            queues => 2 * DEVICE + queues,
+            // AF_XDP adds its program, its maps and a standby packet socket.
+            queues => 3 * DEVICE + 2 * queues,
         },
         _ => DEVICE,
     }
