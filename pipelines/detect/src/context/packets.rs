@@ -135,9 +135,14 @@ impl DetectionContext<'_> {
         });
         if matches && !matcher.time_limit.is_interrupted() {
             let is_in_stream = frame.tcp().is_some() && rule.scope.form != Form::Packet;
+            let reads_stream = self.engine.prechecks[id.index()].forms.meets(Forms::STREAM);
             let scope = match compiled.rule_type {
                 Some(RuleType::IpOnly | RuleType::ProtocolOnly | RuleType::AppLayer) => {
                     ActionScope::Connection
+                }
+                // The stream will match it too, unless its receiver would discard the segment.
+                Some(RuleType::Payload) if self.engine.passes(id) && reads_stream => {
+                    ActionScope::Packet
                 }
                 // A segment's bytes could come again in other cuts, so only the connection can be stopped.
                 Some(RuleType::Payload) if is_in_stream => ActionScope::Connection,

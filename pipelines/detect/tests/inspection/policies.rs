@@ -3,7 +3,7 @@
 use weir_detect::{Log, Settings};
 use weir_packet::build::Builder;
 use weir_packet::header::ip_proto::{GRE, SCTP, UDP};
-use weir_packet::header::tcp_flag::ACK;
+use weir_packet::header::tcp_flag::{ACK, RST};
 
 use crate::rig::{CLIENT, Rig, SERVER, Wire, client, engine, fragments, inline};
 use crate::tls::{self, TLS_1_2, TLS_1_3};
@@ -77,6 +77,22 @@ fn what_earned_a_pass_cannot_be_sent_again_with_other_bytes() {
         let later = [wire.send(SERVER, ""), forged];
         assert_eq!(rig.passes(&later), [true; 2], "its receiver ignores it now");
     }
+}
+
+#[test]
+fn a_segment_that_its_receiver_would_discard_earns_no_pass() {
+    let mut rig = Rig::ips(&[
+        r#"pass tcp (content:"PING"; startswith;)"#,
+        "drop tcp (flow:to_server,established;)",
+    ]);
+    let (mut wire, mut honest) = (rig.connect(1), rig.connect(2));
+    rig.feed(&wire.ends[CLIENT].tcp(wire.next[CLIENT] + 9_000_000, 0, RST, b"PING"));
+    let frames = [
+        wire.send(CLIENT, "STOP"),
+        honest.send(CLIENT, "PING"),
+        honest.send(CLIENT, "STOP"),
+    ];
+    assert_eq!(rig.passes(&frames), [false, true, true]);
 }
 
 #[test]
