@@ -5,29 +5,31 @@ mod fragments;
 mod frame;
 mod identity;
 mod job;
+mod report;
 mod shedding;
 mod teardown;
 mod triage;
+mod yielding;
 
-use std::cmp::Reverse;
 use std::sync::Arc;
 use std::time::Duration;
 
-use weir_measure::{CycleCounter, Cycles, Stats, Timestamp};
+use weir_measure::{CycleCounter, Cycles, Timestamp};
 use weir_packet::{Decoder, Link, Malformed};
-use weir_protocols::{AppProto, BufferSet, Parsers, Recognition};
-use weir_stream::{Attached, Defragmenter, Flow, Limits, Table, Translations, Tuple};
+use weir_protocols::{BufferSet, Parsers};
+use weir_stream::{Defragmenter, Limits, Table, Translations};
 
 use self::frame::Call;
 use self::job::{CurrentPacket, InspectionStage, Paused};
 pub use self::job::{Job, Progress};
+pub use self::report::ConnectionSummary;
 use self::shedding::Shedding;
 use self::teardown::TeardownQueue;
 use crate::context::{Work, WorkerState};
 use crate::costs::{Meter, RuleProfile};
 use crate::state::State;
 use crate::verdict::Disposition;
-use crate::{DropReason, Engine, EventSink, Mode, OverLimit, RuleCost, Settings, Verdict};
+use crate::{DropReason, Engine, EventSink, Mode, OverLimit, Settings, Verdict};
 
 /// A connection is charged for what a packet costs beyond this many times its first estimate.
 const TOLERANCE: u64 = 4;
@@ -55,21 +57,6 @@ pub struct Inspector {
     teardowns: TeardownQueue,
     shedding: Shedding,
     counter: CycleCounter,
-}
-
-/// A connection, for listings.
-#[derive(Clone, Debug)]
-pub struct ConnectionSummary {
-    /// Its endpoints, from the client's point of view.
-    pub tuple: Tuple,
-    /// Its times and counts.
-    pub flow: Flow,
-    /// Its application protocol, if that is known.
-    pub protocol: Option<AppProto>,
-    /// `inspected`, `encrypted`, `passed` or `blocked`.
-    pub treatment: &'static str,
-    /// The bytes that its parsers and its rules' state hold.
-    pub memory: usize,
 }
 
 /// The buffers that rules read, and those that the events asked for are made from.
@@ -373,54 +360,5 @@ impl Inspector {
             self.shedding.flush(events);
         }
         more
-    }
-
-    /// Adds the counts of every stage of inspection to `stats`.
-    pub fn report(&self, stats: &mut Stats) {
-        self.worker.counts.report(stats);
-        self.worker.parsers.report(stats);
-        self.table.report(stats);
-        self.translations.report(stats);
-        self.defragmenter.report(stats);
-    }
-
-    /// The connections, in no order. Taking all of a large table takes long.
-    pub fn connections(&self) -> impl Iterator<Item = ConnectionSummary> {
-        self.table
-            .iter()
-            .map(|(tuple, flow, state)| ConnectionSummary {
-                tuple,
-                flow: flow.clone(),
-                protocol: match state.session.protocol() {
-                    Recognition::Known(protocol) => Some(protocol),
-                    _ => None,
-                },
-                treatment: match state.disposition() {
-                    Disposition::Inspect if state.session.is_encrypted() => "encrypted",
-                    Disposition::Inspect => "inspected",
-                    Disposition::Bypass => "passed",
-                    Disposition::Drop => "blocked",
-                },
-                memory: state.heap_bytes(),
-            })
-    }
-
-    /// The `count` rules that have cost most since the rules were loaded, the costliest first.
-    pub fn costliest_rules(&self, count: usize) -> Vec<RuleCost> {
-        let mut tried: Vec<_> = self
-            .worker
-            .profiles
-            .iter()
-            .zip(&self.engine.rules)
-            .filter(|(profile, _)| profile.tries > 0)
-            .collect();
-        tried.sort_unstable_by_key(|(profile, _)| Reverse((profile.cycles, profile.tries)));
-        let describe = |(profile, compiled): (&RuleProfile, &crate::engine::Compiled)| RuleCost {
-            signature: compiled.rule.signature.clone(),
-            tries: profile.tries,
-            matches: profile.matches,
-            cycles: profile.cycles,
-        };
-        tried.into_iter().take(count).map(describe).collect()
     }
 }
