@@ -55,7 +55,7 @@ pub use learning::Station;
 pub use pattern::Pattern;
 pub use port::{OfPort, PortId};
 pub use port_table::{PortError, Ports};
-pub use preview::Spelling;
+pub use preview::TaggedFlow;
 pub use replay::ReplayTimeouts;
 pub use request::{Change, Removal, Selector, TableError};
 pub use slice::Slice;

@@ -14,14 +14,14 @@ const VLAN_ID: u16 = 0x0fff;
 
 /// What tells an IP packet's connection from others.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Spelling {
+pub struct TaggedFlow {
     /// Its addresses, ports and protocol.
     pub flow: FlowKey,
     /// The ids of its tags, in 16 bits each, with the outermost lowest.
     tags: u64,
 }
 
-impl Spelling {
+impl TaggedFlow {
     /// That of an Ethernet frame, unless it is not IP or is a fragment that has no ports.
     pub fn of(head: &[u8]) -> Option<Self> {
         let offsets = Offsets::parse(head, Link::Ethernet).ok()?;

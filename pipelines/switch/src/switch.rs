@@ -15,7 +15,7 @@ use crate::program::Op;
 use crate::upcall::{Plan, context_of};
 use crate::{
     Action, Decision, DropReason, Egress, Fate, Frame, Limits, MAX_BURST, Megaflow, PortId,
-    Regulator, Spelling, Tables,
+    Regulator, Tables, TaggedFlow,
 };
 
 static PACKET_INS: Metric = Metric::counter(
@@ -119,18 +119,18 @@ impl Switch {
         }
     }
 
-    /// If [`execute`](Self::execute) would change an IP packet, gives its spelling as it is, and puts in
-    /// `departures` that of each copy that would be sent.
+    /// If [`execute`](Self::execute) would change an IP packet, gives its flow and tags as they are, and
+    /// puts in `rewrites` those of each copy that would be sent.
     #[inline]
     pub fn preview(
         &mut self,
         decision: Decision,
         frame: &impl Frame,
         now: Timestamp,
-        departures: &mut Vec<Spelling>,
-    ) -> Option<Spelling> {
+        rewrites: &mut Vec<TaggedFlow>,
+    ) -> Option<TaggedFlow> {
         match decision.outcome.route() {
-            Route::Program(_) => self.preview_program(decision, frame, now, departures),
+            Route::Program(_) => self.preview_program(decision, frame, now, rewrites),
             _ => None,
         }
     }
@@ -141,8 +141,8 @@ impl Switch {
         mut decision: Decision,
         frame: &impl Frame,
         now: Timestamp,
-        departures: &mut Vec<Spelling>,
-    ) -> Option<Spelling> {
+        rewrites: &mut Vec<TaggedFlow>,
+    ) -> Option<TaggedFlow> {
         if !self.caches.is_current(decision) || !self.caches.is_in_place(decision) {
             decision = self.decide_again(decision, frame, now);
         }
@@ -151,14 +151,14 @@ impl Switch {
         if !has_program || !program().any(|op| op.changes_frame()) {
             return None;
         }
-        let arrival = Spelling::of(frame.head())?;
-        departures.clear();
-        arrival.follow(&mut program(), &mut |departure| {
-            if departure != arrival && departures.last() != Some(&departure) {
-                departures.push(departure);
+        let arrival = TaggedFlow::of(frame.head())?;
+        rewrites.clear();
+        arrival.follow(&mut program(), &mut |rewritten| {
+            if rewritten != arrival && rewrites.last() != Some(&rewritten) {
+                rewrites.push(rewritten);
             }
         });
-        (!departures.is_empty()).then_some(arrival)
+        (!rewrites.is_empty()).then_some(arrival)
     }
 
     /// The port, if [`execute`](Self::execute) would do nothing for any of these decisions but

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use weir_detect::{Disposition, Engine, Inspector, Job, Mode, Progress, Verdict};
 use weir_measure::{CycleCounter, Cycles, Stats};
 use weir_packet::{Decoder, DropReason};
-use weir_switch::{Decision, Spelling, Switch};
+use weir_switch::{Decision, Switch, TaggedFlow};
 
 use crate::config::{InspectionConfig, Overload};
 use crate::context::{Context, Events};
@@ -29,7 +29,7 @@ pub(crate) struct Inspection {
     /// Where a chained frame is gathered.
     scratch: Vec<u8>,
     /// Storage for what one frame leaves as.
-    departures: Vec<Spelling>,
+    rewrites: Vec<TaggedFlow>,
     /// Frames that were let through when their job was shed.
     overloaded: u64,
     /// Inline, the tables have changed, and so may have exempted a connection that is blocked.
@@ -49,7 +49,7 @@ impl Inspection {
             inspector,
             counter,
             scratch: Vec::new(),
-            departures: Vec::new(),
+            rewrites: Vec::new(),
             overloaded: 0,
             has_new_tables: false,
             guards_blocks: false,
@@ -101,16 +101,15 @@ impl Inspection {
         if !F::IS_SWITCHED {
             return;
         }
-        let Some(arrival) = switch.preview(*decision, frame, now.time(), &mut self.departures)
-        else {
+        let Some(arrival) = switch.preview(*decision, frame, now.time(), &mut self.rewrites) else {
             return self.inspector.note_no_rewrite(job);
         };
-        let tagged = |spelling: &Spelling| (spelling.flow, spelling.vlans());
-        let (port, departures) = (
+        let tagged = |it: &TaggedFlow| (it.flow, it.vlans());
+        let (port, rewrites) = (
             frame.in_port().index() as u32,
-            self.departures.iter().map(tagged),
+            self.rewrites.iter().map(tagged),
         );
-        (self.inspector).note_rewrites(job, port, tagged(&arrival), departures);
+        (self.inspector).note_rewrites(job, port, tagged(&arrival), rewrites);
     }
 
     pub fn note_new_tables(&mut self) {

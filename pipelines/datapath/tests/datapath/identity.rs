@@ -221,7 +221,7 @@ fn backend_of(client: Builder) -> Builder {
 }
 
 #[test]
-fn an_answer_is_seen_in_the_spelling_of_its_question_whatever_the_flows_do() {
+fn an_answer_is_seen_with_the_endpoints_of_its_question_whatever_the_flows_do() {
     let tagged = |ids| move |client| Path::Tags(ids).wrap(answer(client));
     let translated = |client| answer(backend_of(client));
     let cases: [(_, &dyn Fn(Builder) -> Vec<u8>); 8] = [

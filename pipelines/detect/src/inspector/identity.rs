@@ -8,7 +8,7 @@ use super::job::Headers;
 use super::{Inspector, Job};
 
 /// The answers to this many forms of one frame are expected.
-const MAX_DEPARTURES: usize = 4;
+const MAX_REWRITES: usize = 4;
 
 /// A packet's flow, and its two outermost VLAN ids.
 type TaggedFlow = (FlowKey, [u16; 2]);
@@ -20,27 +20,26 @@ impl Inspector {
     }
 
     /// Puts a new job in its connection, where the caller rewrites that connection's packets: this frame
-    /// has come in by `port` as `arrival`, and leaves as each of `departures`.
+    /// has come in by `port` as `arrival`, and leaves as each of `rewrites`.
     pub fn note_rewrites(
         &mut self,
         job: &mut Job,
         port: u32,
         arrival: TaggedFlow,
-        departures: impl Iterator<Item = TaggedFlow>,
+        rewrites: impl Iterator<Item = TaggedFlow>,
     ) {
         // A first fragment has no connection yet, but shows the ports of its datagram.
         let arrival = job.locator.unwrap_or_else(|| self.locate_flow(arrival));
-        let located = departures.map(|departure| self.locate_flow(departure));
-        let (mut changed, mut count) = ([arrival; MAX_DEPARTURES], 0);
-        for departure in located
+        let located = rewrites.map(|rewritten| self.locate_flow(rewritten));
+        let (mut changed, mut count) = ([arrival; MAX_REWRITES], 0);
+        for rewritten in located
             .filter(|it| !it.is_same_connection(&arrival))
-            .take(MAX_DEPARTURES)
+            .take(MAX_REWRITES)
         {
-            (changed[count], count) = (departure, count + 1);
+            (changed[count], count) = (rewritten, count + 1);
         }
-        let departures = &changed[..count];
-        let connection =
-            (self.translations).follow(&self.table, arrival, port, departures, job.time);
+        let rewrites = &changed[..count];
+        let connection = (self.translations).follow(&self.table, arrival, port, rewrites, job.time);
         job.locator = job.locator.and(Some(connection));
     }
 

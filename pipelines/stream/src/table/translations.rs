@@ -31,7 +31,7 @@ static EVICTED: Metric = Metric::counter(
 struct Translation {
     connection: Locator,
     /// The hash of the tuple that they leave with, or are expected to.
-    departure: u64,
+    rewritten: u64,
     /// Where they arrive, once one has.
     port: Option<u32>,
     confirmed: Timestamp,
@@ -59,47 +59,47 @@ impl Translations {
         self.entries.len() == 0
     }
 
-    /// The connection of a packet that has come in by `port`, and leaves as each of `departures`.
+    /// The connection of a packet that has come in by `port`, and leaves as each of `rewrites`.
     /// Those are none if it is not rewritten.
     pub fn follow<T: Attached>(
         &mut self,
         table: &Table<T>,
         arrival: Locator,
         port: u32,
-        departures: &[Locator],
+        rewrites: &[Locator],
         now: Timestamp,
     ) -> Locator {
         self.expire(table, now);
-        let Some(&departure) = departures.first() else {
+        let Some(&rewritten) = rewrites.first() else {
             return self.connection_of(table, arrival, now);
         };
         let exists = |locator: &Locator| table.find(locator).is_some();
         let tenant = arrival.key.tenant().behind_port(port);
         let apart = || table.locate_in(&arrival.tuple(), tenant);
         let connection = match self.find(table, &arrival, now) {
-            Some(known) if known.departure == departure.hash && known.port.is_some() => {
+            Some(known) if known.rewritten == rewritten.hash && known.port.is_some() => {
                 return known.connection.standing_for(&arrival);
             }
-            Some(known) if known.departure == departure.hash => known.connection,
-            Some(_) if exists(&departure) => return departure.standing_for(&arrival),
+            Some(known) if known.rewritten == rewritten.hash => known.connection,
+            Some(_) if exists(&rewritten) => return rewritten.standing_for(&arrival),
             Some(known) if known.port.is_some_and(|first| first != port) => {
-                self.expect_answers(table, apart(), arrival, departures, now);
+                self.expect_answers(table, apart(), arrival, rewrites, now);
                 return apart();
             }
             // The flows have changed, or treat the two directions differently.
             Some(known) => known.connection,
             None if exists(&apart()) => apart(),
-            None if !exists(&arrival) && self.answers(table, arrival, departure, now) => departure,
+            None if !exists(&arrival) && self.answers(table, arrival, rewritten, now) => rewritten,
             None => arrival,
         };
         let translation = Translation {
             connection,
-            departure: departure.hash,
+            rewritten: rewritten.hash,
             port: Some(port),
             confirmed: now,
         };
         self.put(&arrival, translation);
-        self.expect_answers(table, connection, arrival, departures, now);
+        self.expect_answers(table, connection, arrival, rewrites, now);
         connection.standing_for(&arrival)
     }
 
@@ -123,13 +123,13 @@ impl Translations {
         &self,
         table: &Table<T>,
         arrival: Locator,
-        departure: Locator,
+        rewritten: Locator,
         now: Timestamp,
     ) -> bool {
-        let entry = table.find(&departure).and_then(|at| table.entries.get(at));
-        entry.is_some_and(|(_, it)| it.flow.direction(departure.sender) == Direction::ToClient)
-            && (self.find(table, &departure.reversed(), now))
-                .is_none_or(|question| question.departure == arrival.hash)
+        let entry = table.find(&rewritten).and_then(|at| table.entries.get(at));
+        entry.is_some_and(|(_, it)| it.flow.direction(rewritten.sender) == Direction::ToClient)
+            && (self.find(table, &rewritten.reversed(), now))
+                .is_none_or(|question| question.rewritten == arrival.hash)
     }
 
     /// A tuple with which packets have already arrived stays with their connection.
@@ -138,15 +138,15 @@ impl Translations {
         table: &Table<T>,
         connection: Locator,
         arrival: Locator,
-        departures: &[Locator],
+        rewrites: &[Locator],
         now: Timestamp,
     ) {
-        for answer in departures.iter().map(|departure| departure.reversed()) {
+        for answer in rewrites.iter().map(|rewritten| rewritten.reversed()) {
             let is_taken = (self.find(table, &answer, now)).is_some_and(|it| it.port.is_some());
             if !is_taken && table.find(&answer).is_none() {
                 let translation = Translation {
                     connection: connection.reversed(),
-                    departure: arrival.hash,
+                    rewritten: arrival.hash,
                     port: None,
                     confirmed: now,
                 };
