@@ -192,6 +192,9 @@ impl Datapath {
         burst: &mut Vec<F>,
         cx: &mut Context<F, I>,
     ) {
+        if let Some(stage) = &mut self.inspection {
+            stage.note_new_tables();
+        }
         for frame in burst.drain(..) {
             cx.now = Now::Capture(frame.captured_at());
             self.timeouts.advance(&mut self.switch, cx.now.time());

@@ -1,5 +1,7 @@
 //! Which packets wait, and which need not.
 
+use std::time::Duration;
+
 use weir_datapath::metrics::{DROPS, JOBS, QUEUED, UNINSPECTED};
 use weir_datapath::{Overload, Pressure};
 use weir_detect::Mode;
@@ -116,6 +118,21 @@ fn flows_that_exempt_a_connection_do_not_lift_its_block_but_a_reload_does() {
         rig.at_leisure(CLIENT, connection.send(CLIENT, b"secret"));
         assert_eq!(rig.sent_ids(), [0, 4, 5]);
     }
+}
+
+#[test]
+fn nor_does_a_flow_that_times_out_during_a_capture() {
+    let mut rig = Rig::new(&Setup {
+        flows: "priority=2,hard_timeout=5,in_port=1 actions=2\npriority=1,in_port=1 actions=bypass,2",
+        queue: None,
+        ..ips()
+    });
+    let mut connection = Connection::tcp(1, 80);
+    rig.at_leisure(CLIENT, connection.send(CLIENT, b"attack"));
+    rig.wait(Duration::from_secs(10));
+    rig.at_leisure(CLIENT, connection.send(CLIENT, b"secret"));
+    rig.at_leisure(CLIENT, Connection::tcp(2, 80).send(CLIENT, b"attack"));
+    assert_eq!(rig.sent_ids(), [2]);
 }
 
 #[test]
