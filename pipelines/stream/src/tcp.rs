@@ -80,14 +80,15 @@ impl Tcp {
             (Phase::Closed, ack) => !repeated || ack.is_none(),
             (Phase::Established, None) => !repeated && one_sided,
             (Phase::Established, Some(ack)) => {
-                !repeated && (one_sided || self.answers_stray(side, ack))
+                !repeated && (one_sided || self.follows_stray(side.peer(), ack))
             }
         }
     }
 
-    fn answers_stray(&self, side: Side, ack: SeqNumber) -> bool {
-        self.stray_sender == Some(side.peer())
-            && (0..=MISSED_GREETING).contains(&ack.ahead_of(self.stray))
+    /// Whether `seq` is at or soon after the latest segment that did not fit, if that was `sender`'s.
+    fn follows_stray(&self, sender: Side, seq: SeqNumber) -> bool {
+        self.stray_sender == Some(sender)
+            && (0..=MISSED_GREETING).contains(&seq.ahead_of(self.stray))
     }
 
     /// Takes in a segment, and returns its new bytes if they are in order.
@@ -135,7 +136,7 @@ impl Tcp {
             counts.doubts[doubt as usize] += 1;
         }
         if let Some(ack) = header.acknowledges() {
-            if self.answers_stray(side, ack)
+            if self.follows_stray(side.peer(), ack)
                 && self.streams[side.peer().index()].find_place(ack, vantage)
             {
                 self.stray_sender = None;

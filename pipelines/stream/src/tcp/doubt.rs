@@ -121,9 +121,9 @@ impl Tcp {
             Doubt::AfterFin if len == 1 || !vantage.inline => return Some(Placement::Unassembled),
             Doubt::AfterFin => true,
             // The connection may have moved on unseen, and then only its receiver's answer can show that. So
-            // a sender that insists gets through.
+            // a sender that repeats the segment, or goes on from it, gets through.
             Doubt::OutsideWindow | Doubt::OutsideStream => {
-                let insists = (self.stray, self.stray_sender) == (header.seq, Some(side));
+                let insists = self.follows_stray(side, header.seq);
                 (self.stray, self.stray_sender) = (header.seq, Some(side));
                 doubt == Doubt::OutsideWindow && !insists
             }
