@@ -208,8 +208,7 @@ impl Tcp {
                 return false;
             }
         } else if own.origin().is_none() {
-            // One zero is a keep-alive's garbage, which would spoil the message after it.
-            own.anchor(start.plus((payload == [0]).into()));
+            own.anchor(start);
         } else {
             own.correct_guess(start);
         }

@@ -104,7 +104,7 @@ fn a_keep_alive_passes_when_later_bytes_have_overtaken_it_or_after_a_fin() {
 
 #[test]
 fn a_connection_that_wakes_with_a_keep_alive_after_its_time_out_is_inspected_again() {
-    for (garbage, is_two_way) in [("", true), ("", false), ("\0", true), ("\0", false)] {
+    for (garbage, is_two_way) in [("", true), ("", false), ("\0", true), ("x", false)] {
         let mut rig = Rig::ips(&[r#"drop http (http.uri; content:"/evil";)"#]);
         let mut wire = rig.connect(1);
         rig.wait(7200);

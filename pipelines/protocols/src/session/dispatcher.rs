@@ -248,7 +248,18 @@ impl Dispatcher {
                 } else if held == 0 {
                     recognise::stream(chunk.bytes, &tuple)
                 } else {
-                    recognise::stream(&[&unread.bytes, kept].concat(), &tuple)
+                    let joined = recognise::stream(&[&unread.bytes, kept].concat(), &tuple);
+                    // A stream that is picked up at a lone byte may have been picked up at a keep-alive's garbage.
+                    let may_be_garbage = held == 1 && origin.flow.roles_are_guessed();
+                    joined.or_else(|| {
+                        match may_be_garbage.then(|| recognise::stream(chunk.bytes, &tuple)) {
+                            Some(found @ ProbeResult::Is(..)) => {
+                                unread.bytes.clear();
+                                found
+                            }
+                            _ => ProbeResult::None,
+                        }
+                    })
                 };
             if status.settle(probed, side, origin, parsers)
                 && status.parsing == ParsingState::Parsing
