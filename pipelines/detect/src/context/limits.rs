@@ -64,9 +64,10 @@ impl DetectionContext<'_> {
         if self.packet.time >= self.worker.evictions_matter_until {
             return;
         }
-        let is_midstream = self.flow.as_ref().is_some_and(|flow| {
-            (Direction::BOTH.iter()).all(|&way| flow.tcp_flags(way) & tcp_flag::SYN == 0)
-        });
+        // A forged SYN does not help, since the other end answers it without one.
+        let direction = self.packet.direction(self.packet.side);
+        let is_midstream =
+            (self.flow.as_ref()).is_some_and(|flow| flow.tcp_flags(direction) & tcp_flag::SYN == 0);
         let is_tcp = self.packet.tuple.protocol == ip_proto::TCP;
         if is_tcp && is_midstream && !self.is_decided_by_endpoints() {
             self.block_over_limit();

@@ -140,13 +140,23 @@ fn an_evicted_connection_goes_on_midstream_or_is_blocked_as_asked() {
         (OverLimit::Drop, "blocked"),
     ] {
         let mut rig = Rig::ips(&[MALWARE]).over_limit(over_limit);
-        let mut wires: Vec<_> = (1..=57).map(|port| rig.connect(port)).collect();
-        assert_eq!(anomalies(&mut rig), [format!("max_connections {action}")]);
+        let mut wires: Vec<_> = (1..=58).map(|port| rig.connect(port)).collect();
+        assert_eq!(
+            anomalies(&mut rig),
+            vec![format!("max_connections {action}"); 2]
+        );
         let frames = [
             wires[56].send(CLIENT, "kept"),
             wires[0].send(CLIENT, "evicted"),
         ];
         assert_eq!(rig.passes(&frames), [true, action == "allowed"]);
+        let [forged_syn, ..] = wires[1].handshake();
+        let frames = [
+            forged_syn,
+            wires[1].send(SERVER, ""),
+            wires[1].send(CLIENT, "evicted"),
+        ];
+        assert_eq!(rig.passes(&frames)[2], action == "allowed");
     }
 }
 
