@@ -18,8 +18,7 @@ use anyhow::{Context, Result, bail};
 
 pub use self::batch::Batch;
 use self::destination::Destination;
-pub(crate) use self::destination::Format;
-pub(crate) use self::target::{Kind, Target, is_standard_output};
+pub(crate) use self::target::{Format, Kind, Target, is_standard_output};
 use crate::backpressure::WhenFull;
 use crate::disk;
 use crate::stop::{self, Stopped};

@@ -7,7 +7,6 @@ use weir_stream::{Direction, Flow, Side, Tuple};
 
 use crate::decision::Decision;
 use crate::engine::{Compiled, Engine, RuleId};
-use crate::state::State;
 use crate::{Disposition, Mode};
 
 /// Counts a worker's reloads.
@@ -30,19 +29,24 @@ pub(crate) struct Reloads {
 impl Reloads {
     /// The generation that the last packet of `side` met, unless that is this one.
     #[inline]
-    pub fn pending_for(&self, state: &State, side: Side) -> Option<Generation> {
-        Some(state.generations[side.index()]).filter(|&seen| seen != self.generation)
+    pub fn pending_for(&self, generations: [Generation; 2], side: Side) -> Option<Generation> {
+        Some(generations[side.index()]).filter(|&seen| seen != self.generation)
     }
 
     /// The same for a packet of `flow` that now meets this one. A new connection has missed nothing.
     #[inline]
-    pub fn catch_up(&self, state: &mut State, side: Side, flow: &Flow) -> Option<Generation> {
-        let seen = self.pending_for(state, side)?;
+    pub fn catch_up(
+        &self,
+        generations: &mut [Generation; 2],
+        side: Side,
+        flow: &Flow,
+    ) -> Option<Generation> {
+        let seen = self.pending_for(*generations, side)?;
         if (Direction::BOTH.iter()).all(|&way| flow.traffic(way).packets == 0) {
-            state.generations = [self.generation; 2];
+            *generations = [self.generation; 2];
             return None;
         }
-        state.generations[side.index()] = self.generation;
+        generations[side.index()] = self.generation;
         Some(seen)
     }
 

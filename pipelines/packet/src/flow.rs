@@ -7,7 +7,7 @@ use std::hash::{Hash, Hasher};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use crate::header::{Ipv4, Ipv6, ip_proto};
-use crate::shim::word;
+use crate::next_header::word;
 use crate::{Link, Offsets, Span};
 
 /// The addresses, ports and protocol of a one-way flow, in five words.

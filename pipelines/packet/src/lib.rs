@@ -18,6 +18,7 @@ mod ip;
 mod layers;
 mod link;
 mod malformed;
+mod next_header;
 mod offsets;
 mod shim;
 mod span;

@@ -4,9 +4,7 @@ mod rare;
 
 use crate::Malformed;
 use crate::header::{Ethernet, ether_type};
-
-/// The Ethernet type that says that a PPP frame follows.
-pub(crate) const PPP: u16 = 0x880b;
+use crate::next_header::PPP;
 
 /// What a frame starts with. Ports give Ethernet; captures may hold any of these.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

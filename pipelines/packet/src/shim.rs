@@ -3,16 +3,17 @@
 //! None of them makes a packet of its own: what they carry is the frame's packet.
 
 use crate::header::{Ethernet, Ipv4, Ipv6, Vlan, ether_type};
-use crate::link::PPP;
+use crate::next_header::{
+    BRIDGED, ENCRYPTED, LLC, MPLS, OPAQUE, PPP, PPPOE_SESSION, UNKNOWN, WIRELESS, WIRELESS_SWAPPED,
+    ip_by_version, word,
+};
 use crate::{Link, Malformed, wireless};
 
 /// More of these than this are malformed, which bounds the cost of parsing.
 const MAX_SHIMS: usize = 16;
 
 const OLD_QINQ: [u16; 3] = [0x9100, 0x9200, 0x9300];
-pub(crate) const MPLS: u16 = 0x8847;
 const MPLS_MULTICAST: u16 = 0x8848;
-pub(crate) const PPPOE_SESSION: u16 = 0x8864;
 const MACSEC: u16 = 0x88e5;
 const BACKBONE_BRIDGING: u16 = 0x88e7;
 const FABRIC_PATH: u16 = 0x8903;
@@ -23,22 +24,6 @@ const E_TAG: u16 = 0x893f;
 const SERVICE_HEADER: u16 = 0x894f;
 const TRILL: u16 = 0x22f3;
 const ARISTA: u16 = 0xd28b;
-/// A whole Ethernet frame follows.
-pub(crate) const BRIDGED: u16 = 0x6558;
-/// Any 802.3 length says that an LLC header follows.
-pub(crate) const LLC: u16 = 1500;
-
-// The rest are weir's own, from a range that IEEE has reserved.
-/// An 802.11 frame follows.
-pub(crate) const WIRELESS: u16 = 0xfffb;
-/// The same, with its first two bytes swapped.
-pub(crate) const WIRELESS_SWAPPED: u16 = 0xfffc;
-/// What follows may be a packet, but it is encrypted or compressed.
-pub(crate) const ENCRYPTED: u16 = 0xfffd;
-/// What follows may be a packet, in a form that weir does not know.
-pub(crate) const UNKNOWN: u16 = 0xfffe;
-/// What follows is the link's own business, and no packet.
-pub(crate) const OPAQUE: u16 = 0xffff;
 
 /// What follows the last shim.
 pub(crate) struct Network {
@@ -136,21 +121,6 @@ fn skip_from(frame: &[u8], mut network: Network, inner_tags: &mut u32) -> Option
 
 fn is_tag(kind: u16) -> bool {
     matches!(kind, ether_type::VLAN | ether_type::QINQ) || OLD_QINQ.contains(&kind)
-}
-
-/// The big-endian 16 bits at `at`.
-pub(crate) fn word(bytes: &[u8], at: usize) -> Option<u16> {
-    Some(u16::from_be_bytes(*bytes.get(at..)?.first_chunk()?))
-}
-
-/// The Ethernet type of an IP packet that no header has named.
-#[inline]
-pub(crate) fn ip_by_version(packet: &[u8]) -> Option<u16> {
-    match packet.first()? >> 4 {
-        4 => Some(ether_type::IPV4),
-        6 => Some(ether_type::IPV6),
-        _ => None,
-    }
 }
 
 /// For the headers that do not say whether a frame follows, or where.

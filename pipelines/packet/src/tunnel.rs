@@ -7,7 +7,8 @@ mod udp;
 
 pub use self::udp::TunnelPorts;
 use crate::header::{Udp, ether_type, ip_proto};
-use crate::shim::{BRIDGED, MPLS, looks_like_ethernet, word};
+use crate::next_header::{BRIDGED, MPLS, word};
+use crate::shim::looks_like_ethernet;
 use crate::tenant::Layer;
 use crate::{Link, Span};
 

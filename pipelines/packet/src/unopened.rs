@@ -1,7 +1,8 @@
 //! Tells when a frame may hold a packet that weir cannot get at.
 
 use crate::header::{ether_type, ip_proto};
-use crate::shim::{ENCRYPTED, LLC, OPAQUE, UNKNOWN, looks_like_ethernet, word};
+use crate::next_header::{ENCRYPTED, LLC, OPAQUE, UNKNOWN, word};
+use crate::shim::looks_like_ethernet;
 use crate::tunnel::{ETHER_IP, L2TP};
 use crate::{Layers, Link, Offsets, Transport};
 

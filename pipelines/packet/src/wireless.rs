@@ -1,6 +1,6 @@
 //! Finds the packet in an IEEE 802.11 data frame.
 
-use crate::shim::{ENCRYPTED, LLC, OPAQUE, UNKNOWN, word};
+use crate::next_header::{ENCRYPTED, LLC, OPAQUE, UNKNOWN, word};
 
 const KIND: u8 = 0x0f;
 const DATA: u8 = 0x08;

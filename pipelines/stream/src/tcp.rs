@@ -6,7 +6,6 @@
 mod doubt;
 
 pub(crate) use self::doubt::Doubt;
-use crate::metrics::Counts;
 use crate::reassembly::{Reassembly, Vantage};
 use crate::{Forecast, Placement, SegmentDetails, SeqNumber, Side, TcpHeader};
 
@@ -99,7 +98,7 @@ impl Tcp {
         details: &SegmentDetails,
         payload: &'p [u8],
         vantage: Vantage,
-        counts: &mut Counts,
+        doubts: &mut [u64; Doubt::ALL.len()],
     ) -> (Placement, &'p [u8]) {
         let unused = match payload {
             [] => Placement::None,
@@ -116,11 +115,11 @@ impl Tcp {
         if let Some(doubt) = doubt
             && let Some(placement) = self.turn_away(doubt, side, header, payload.len(), vantage)
         {
-            counts.doubts[doubt as usize] += 1;
+            doubts[doubt as usize] += 1;
             return (placement, &[]);
         }
         if !self.synchronise(side, header, details, payload) {
-            counts.doubts[Doubt::StraySyn as usize] += u64::from(!payload.is_empty());
+            doubts[Doubt::StraySyn as usize] += u64::from(!payload.is_empty());
             // If it does open a connection, its data would be in no stream. Without that, it is sent again.
             let is_dropped = vantage.inline && !payload.is_empty();
             return (
@@ -133,7 +132,7 @@ impl Tcp {
             );
         }
         if let Some(doubt) = doubt {
-            counts.doubts[doubt as usize] += 1;
+            doubts[doubt as usize] += 1;
         }
         if let Some(ack) = header.acknowledges() {
             if self.follows_stray(side.peer(), ack)

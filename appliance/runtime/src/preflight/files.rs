@@ -1,13 +1,13 @@
 //! Whether the files that a run writes can be written, and its captures read.
 
 use std::io::{self, ErrorKind};
-use std::path::Path;
+use std::path::{self, Path};
 
 use nix::unistd::AccessFlags;
 
-use super::{Finding, Level, Plan, state_dir};
+use super::{Finding, Level, Plan};
 use crate::control::metrics_file::MetricsFile;
-use crate::disk::{self, Folder, can_write, may};
+use crate::disk::{self, Folder, can_make_and_fill, can_write, may};
 use crate::pid_file::PidFile;
 use crate::pipe::is_pipe;
 use crate::ports::{self, Capture};
@@ -97,5 +97,14 @@ pub fn output(flag: &str, path: &Path, outcome: io::Result<()>) -> Finding {
 }
 
 fn will_write(path: &Path, plan: &Plan) -> io::Result<()> {
-    state_dir::once_created(&Folder::of(path).path, plan).unwrap_or_else(|| can_write(path))
+    once_created(&Folder::of(path).path, plan).unwrap_or_else(|| can_write(path))
+}
+
+/// Whether files can be made in `folder`, if it is missing now and a run makes it first of all.
+pub fn once_created(folder: &Path, plan: &Plan) -> Option<io::Result<()>> {
+    let (wanted, made) = (
+        path::absolute(folder).ok()?,
+        path::absolute(&plan.state_dir).ok()?,
+    );
+    (made.starts_with(wanted) && !folder.exists()).then(|| can_make_and_fill(folder))
 }

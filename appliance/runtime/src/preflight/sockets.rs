@@ -5,7 +5,7 @@ use std::io::ErrorKind;
 use std::net::{SocketAddr, TcpListener};
 use std::path::{Path, PathBuf};
 
-use super::{Finding, Level, Plan, files, state_dir};
+use super::{Finding, Level, Plan, files};
 use crate::control::ctl;
 use crate::control::openflow::Address;
 use crate::disk::{Folder, can_create_in};
@@ -100,7 +100,7 @@ impl Taken {
                 return fail("another process listens there").remedy(remedy);
             }
         };
-        match state_dir::once_created(&folder, plan).unwrap_or_else(|| can_create_in(&folder)) {
+        match files::once_created(&folder, plan).unwrap_or_else(|| can_create_in(&folder)) {
             Err(error) => files::output(flag, path, Err(error)),
             Ok(()) => Level::Ok.about(subject, vacancy),
         }

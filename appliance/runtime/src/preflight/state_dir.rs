@@ -1,8 +1,5 @@
 //! Whether the state folder can be used.
 
-use std::io;
-use std::path::{self, Path};
-
 use super::{Finding, Level, Plan, files};
 use crate::disk::can_make_and_fill;
 
@@ -16,13 +13,4 @@ pub fn examine(plan: &Plan) -> Finding {
         ),
         fault => files::output("--state-dir", folder, fault).tolerated(),
     }
-}
-
-/// Whether files can be made in `folder`, if it is missing now and a run makes it first of all.
-pub fn once_created(folder: &Path, plan: &Plan) -> Option<io::Result<()>> {
-    let (wanted, made) = (
-        path::absolute(folder).ok()?,
-        path::absolute(&plan.state_dir).ok()?,
-    );
-    (made.starts_with(wanted) && !folder.exists()).then(|| can_make_and_fill(folder))
 }

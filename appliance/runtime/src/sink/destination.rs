@@ -10,18 +10,9 @@ use nix::libc::PIPE_BUF;
 use nix::poll::{PollFd, PollFlags, poll};
 
 use super::batch::Batch;
-use super::target::Kind;
+use super::target::{Format, Kind};
 use crate::backpressure::WhenFull;
 use crate::stop::{self, GracePeriod};
-
-/// What the records are.
-#[derive(Clone)]
-pub enum Format {
-    /// Lines, which are added to those of earlier runs.
-    Lines,
-    /// Records behind this header, as in a capture. They replace those of earlier runs.
-    Headed(Vec<u8>),
-}
 
 pub struct Destination {
     file: File,

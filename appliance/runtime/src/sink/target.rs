@@ -11,11 +11,19 @@ use nix::errno::Errno;
 use nix::fcntl::OFlag;
 use socket2::{Domain, SockAddr, Socket, Type};
 
-use super::destination::Format;
 use crate::disk::{self, Folder, Inode};
 
 /// Names a socket that need not be there yet.
 const SOCKET_PREFIX: &str = "unix:";
+
+/// What the records are.
+#[derive(Clone)]
+pub enum Format {
+    /// Lines, which are added to those of earlier runs.
+    Lines,
+    /// Records behind this header, as in a capture. They replace those of earlier runs.
+    Headed(Vec<u8>),
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {

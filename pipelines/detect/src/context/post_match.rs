@@ -1,16 +1,12 @@
 //! What follows from a match: changes of state, [thresholds](super::thresholds), the [action](super::actions) and the alert.
 
-use std::net::IpAddr;
-use std::time::Duration;
-
-use weir_measure::Timestamp;
 use weir_packet::Link;
-use weir_rules::{Action, BitChange, Effect, NumberChange, TagLimit, Track};
+use weir_rules::{Action, BitChange, Effect, NumberChange, TagLimit};
 use weir_stream::Side;
 
 use super::DetectionContext;
 use super::actions::ActionScope;
-use super::thresholds::ThresholdResult;
+use super::thresholds::{ThresholdResult, after};
 use crate::decision::Kind;
 use crate::engine::{Compiled, RuleId};
 use crate::event::Body;
@@ -19,13 +15,6 @@ use crate::state::TagUnit;
 
 /// A tag that counts packets or bytes ends after this long all the same.
 const TAG_SECONDS: u32 = 600;
-
-/// Up to two endpoints, the lower first.
-pub(super) type TrackedEndpoints = [Option<(IpAddr, u16)>; 2];
-
-pub(super) fn after(now: Timestamp, seconds: u32) -> Timestamp {
-    now + Duration::from_secs(seconds.into())
-}
 
 impl DetectionContext<'_> {
     /// The part of a rule that reads packets or streams has matched.
@@ -93,19 +82,6 @@ impl DetectionContext<'_> {
         };
         drop(transactions);
         self.emit(sender, alert);
-    }
-
-    pub(super) fn tracked(&self, track: Track, sender: Side) -> TrackedEndpoints {
-        let tuple = self.packet.tuple_from(sender);
-        let mut ends = match track {
-            Track::Source => return [Some((tuple.src, 0)), None],
-            Track::Destination => return [Some((tuple.dst, 0)), None],
-            Track::Rule => return [None, None],
-            Track::Pair => [(tuple.src, 0), (tuple.dst, 0)],
-            Track::Flow => [(tuple.src, tuple.src_port), (tuple.dst, tuple.dst_port)],
-        };
-        ends.sort_unstable();
-        ends.map(Some)
     }
 
     fn apply_effect(&mut self, effect: &Effect, compiled: &Compiled, sender: Side) {

@@ -1,10 +1,13 @@
 //! Counts a rule's matches, to tell which of them alert and with which action.
 
-use weir_rules::{Action, Addresses, Policy, Threshold, address_number};
+use std::net::IpAddr;
+use std::time::Duration;
+
+use weir_measure::Timestamp;
+use weir_rules::{Action, Addresses, Policy, Threshold, Track, address_number};
 use weir_stream::Side;
 
 use super::DetectionContext;
-use super::post_match::{TrackedEndpoints, after};
 use crate::engine::Compiled;
 use crate::hosts::{Entry, HostTable};
 
@@ -16,6 +19,13 @@ pub(super) enum ThresholdResult {
     /// The action applies, without an alert.
     Silent,
     Alert,
+}
+
+/// Up to two endpoints, the lower first.
+pub(super) type TrackedEndpoints = [Option<(IpAddr, u16)>; 2];
+
+pub(super) fn after(now: Timestamp, seconds: u32) -> Timestamp {
+    now + Duration::from_secs(seconds.into())
 }
 
 /// A rule, the place of a threshold among its own, and whom that counts for.
@@ -77,6 +87,19 @@ impl DetectionContext<'_> {
             }
         }
         (ThresholdResult::Alert, action)
+    }
+
+    pub(super) fn tracked(&self, track: Track, sender: Side) -> TrackedEndpoints {
+        let tuple = self.packet.tuple_from(sender);
+        let mut ends = match track {
+            Track::Source => return [Some((tuple.src, 0)), None],
+            Track::Destination => return [Some((tuple.dst, 0)), None],
+            Track::Rule => return [None, None],
+            Track::Pair => [(tuple.src, 0), (tuple.dst, 0)],
+            Track::Flow => [(tuple.src, tuple.src_port), (tuple.dst, tuple.dst_port)],
+        };
+        ends.sort_unstable();
+        ends.map(Some)
     }
 
     /// Which match of its period this one is.

@@ -99,8 +99,11 @@ impl Inspector {
         let standing = self.table.state_of(locator).filter(|state| {
             let holds = |seen| reloads.upholds(&state.decision, &tuple, seen, &self.engine, mode);
             state.disposition() != Disposition::Inspect
-                && ([Side::Low, Side::High].into_iter())
-                    .any(|side| reloads.pending_for(state, side).is_none_or(holds))
+                && ([Side::Low, Side::High].into_iter()).any(|side| {
+                    reloads
+                        .pending_for(state.generations, side)
+                        .is_none_or(holds)
+                })
         });
         standing.map_or(Disposition::Inspect, |state| state.disposition())
     }

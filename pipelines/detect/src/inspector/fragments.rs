@@ -11,7 +11,8 @@ use weir_packet::header::ip_proto::{TCP, UDP};
 use weir_stream::{Defragmented, Fragment, Tuple};
 
 use super::Inspector;
-use super::frame::{Call, endpoints};
+use super::call::Call;
+use super::frame::endpoints;
 use super::job::Headers;
 use crate::event::{Body, Event};
 use crate::hosts::{Entry, HostTable};

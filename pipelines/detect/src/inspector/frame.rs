@@ -1,6 +1,5 @@
 //! One call's way through a frame: each packet in it is checked, joined, tracked and examined.
 
-use weir_measure::{Cycles, Timestamp};
 use weir_packet::header::tcp_flag;
 use weir_packet::{Layers, Malformed, Offsets, Tunnel, Unopened};
 use weir_stream::{
@@ -8,47 +7,14 @@ use weir_stream::{
 };
 
 use super::Inspector;
+use super::call::Call;
 use super::job::{CurrentPacket, Headers, InspectionStage, payload_cost};
 use super::yielding::proceed;
 use crate::checksums::Integrity;
 use crate::context::{DetectionContext, Frame};
-use crate::costs::Meter;
 use crate::packet_context::PacketContext;
 use crate::state::State;
-use crate::{DropReason, EventSink, Mode};
-
-/// What all steps of one call share.
-pub(super) struct Call<'a> {
-    pub time: Timestamp,
-    pub meter: Meter,
-    /// Of the next packet to arrive, if the job has it.
-    pub locator: Option<&'a Locator>,
-    pub events: &'a mut dyn EventSink,
-    /// What the job may cost without its connection being charged, less what earlier calls have spent.
-    pub fair_cost: Cycles,
-    /// The job was taken to read no payload.
-    pub is_opaque: bool,
-    /// A packet further out had a wrong checksum, so what it carries will not arrive.
-    pub is_in_damaged_tunnel: bool,
-    /// Set on yielding: what is left.
-    pub estimate: Cycles,
-}
-
-impl<'a> Call<'a> {
-    #[inline]
-    pub fn new(time: Timestamp, meter: Meter, events: &'a mut dyn EventSink) -> Self {
-        Self {
-            time,
-            meter,
-            locator: None,
-            events,
-            fair_cost: Cycles::ZERO,
-            is_opaque: false,
-            is_in_damaged_tunnel: false,
-            estimate: Cycles::ZERO,
-        }
-    }
-}
+use crate::{DropReason, Mode};
 
 /// The endpoints of any IP packet. A fragment has no ports.
 pub(super) fn endpoints(frame: &[u8], layers: &Layers) -> Option<Tuple> {
@@ -215,7 +181,10 @@ impl Inspector {
         }
         let mut missed = None;
         let catch_up = |flow: &Flow, side: Side, state: &mut State| {
-            missed = self.worker.reloads.catch_up(state, side, flow);
+            missed = self
+                .worker
+                .reloads
+                .catch_up(&mut state.generations, side, flow);
             missed.is_some_and(|seen| {
                 let direction = flow.direction(side);
                 (self.worker).review(state, &packet.tuple, direction, seen, &self.engine)

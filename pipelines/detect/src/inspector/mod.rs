@@ -1,6 +1,7 @@
 //! One worker's inspection: its connections, and the calls that drive jobs through them.
 
 mod blocks;
+mod call;
 mod fragments;
 mod frame;
 mod identity;
@@ -19,7 +20,7 @@ use weir_packet::{Decoder, Link, Malformed};
 use weir_protocols::{BufferSet, Parsers};
 use weir_stream::{Defragmenter, Limits, Table, Translations};
 
-use self::frame::Call;
+use self::call::Call;
 use self::job::{CurrentPacket, InspectionStage, Paused};
 pub use self::job::{Job, Progress};
 pub use self::report::ConnectionSummary;

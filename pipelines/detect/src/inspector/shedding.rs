@@ -8,7 +8,8 @@ use std::time::Duration;
 use weir_measure::{Cycles, Timestamp};
 use weir_stream::{Packet, Tuple};
 
-use super::frame::{Call, endpoints};
+use super::call::Call;
+use super::frame::endpoints;
 use super::job::{Headers, InspectionStage};
 use super::{Inspector, Job};
 use crate::costs::Meter;

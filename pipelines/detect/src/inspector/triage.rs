@@ -89,7 +89,14 @@ impl Inspector {
         let is_syn = packet.tcp.is_some_and(|tcp| tcp.flags & tcp_flag::SYN != 0);
         let may_change = |state: &State| match state.disposition() {
             Disposition::Inspect => is_syn && len > 0,
-            _ => is_syn || self.worker.reloads.pending_for(state, side).is_some(),
+            _ => {
+                is_syn
+                    || self
+                        .worker
+                        .reloads
+                        .pending_for(state.generations, side)
+                        .is_some()
+            }
         };
         if let Some(state) = state.filter(|state| state.is_opaque() && !may_change(state)) {
             return match state.disposition() {

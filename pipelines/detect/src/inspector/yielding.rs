@@ -3,7 +3,7 @@
 use weir_measure::Cycles;
 use weir_stream::{Flow, Handle, Locator};
 
-use super::frame::Call;
+use super::call::Call;
 use super::job::InspectionStage;
 use super::{Inspector, LONGEST_SILENCE};
 use crate::context::{DetectionContext, Frame};

@@ -2,7 +2,7 @@
 
 use super::{Header, long};
 use crate::header::ether_type;
-use crate::shim::{BRIDGED, WIRELESS, ip_by_version, word};
+use crate::next_header::{BRIDGED, WIRELESS, ip_by_version, word};
 use crate::tenant::Layer;
 
 const CHECKSUM: u16 = 0x8000;

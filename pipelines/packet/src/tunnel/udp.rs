@@ -6,11 +6,11 @@ use std::ops::RangeInclusive;
 
 use super::{Header, gre, l2tp_session, long};
 use crate::header::{Ipv6, Udp, ether_type};
-use crate::link::PPP;
-use crate::shim::{
-    BRIDGED, ENCRYPTED, MPLS, WIRELESS, WIRELESS_SWAPPED, ip_by_version, looks_like_ethernet,
-    next_protocol, word,
+use crate::next_header::PPP;
+use crate::next_header::{
+    BRIDGED, ENCRYPTED, MPLS, WIRELESS, WIRELESS_SWAPPED, ip_by_version, word,
 };
+use crate::shim::{looks_like_ethernet, next_protocol};
 use crate::tenant::Layer;
 use crate::{Offsets, checksum};
 

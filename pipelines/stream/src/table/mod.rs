@@ -233,7 +233,7 @@ impl<T: Attached> Table<T> {
                 details,
                 packet.payload,
                 vantage,
-                &mut self.counts,
+                &mut self.counts.doubts,
             );
             established = tcp.was_established();
         }
