@@ -45,6 +45,7 @@ limits! {
     Parts = "parts_limit", "a message had more parts than are inspected";
     Encoding = "content_encoding", "a body was in an encoding that is not undone";
     Parser = "parser_error", "a parser lost its place, which leaves the connection to rules on raw bytes";
+    Urgent = "urgent_data", "a segment had urgent data, which receivers read in two ways";
     Memory = "inspection_memory", "a connection was forgotten for want of --inspection-memory";
     Connections = "max_connections", "a connection was forgotten at --max-connections";
     Fragments = "fragment_memory", "a datagram's fragments were forgotten for want of --inspection-memory";

@@ -34,7 +34,7 @@ impl DetectionContext<'_> {
     }
 
     #[cold]
-    fn reach(&mut self, limit: Limit, sender: Side) {
+    pub(super) fn reach(&mut self, limit: Limit, sender: Side) {
         self.worker.counts.limits_reached[limit as usize] += 1;
         let blocked = self.block_over_limit();
         if self.worker.counts.anomalies.admits(self.packet.time) {

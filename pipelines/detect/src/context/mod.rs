@@ -16,6 +16,7 @@ mod rounds;
 mod streams;
 mod thresholds;
 mod transactions;
+mod urgent;
 mod worker_state;
 
 use weir_measure::Cycles;

@@ -7,8 +7,10 @@ use weir_protocols::{Origin, Transaction};
 use weir_stream::{Chunk, Chunks, Direction, Placement, Side};
 
 use super::DetectionContext;
+use super::urgent::around_urgent_byte;
 use crate::engine::Forms;
 use crate::event::Body;
+use crate::limit::Limit;
 use crate::pending::{DeferredPrefilter, Round};
 use crate::reload::Generation;
 use crate::verdict::Disposition;
@@ -50,12 +52,12 @@ impl DetectionContext<'_> {
             }
         }
 
-        let mut round = Round::default();
+        let (mut round, urgent) = (Round::default(), self.urgent_pointer());
         if self.packet.tuple.protocol == ip_proto::TCP {
             while let Some(chunk) = chunks.pull() {
-                if !self.work.pending.chunks.is_empty() || !self.ingest(&chunk, payload, &mut round)
-                {
-                    self.work.pending.postpone(&chunk);
+                match urgent.and_then(|pointer| around_urgent_byte(&chunk, payload, pointer)) {
+                    None => self.take_in(&chunk, payload, &mut round),
+                    Some(parts) => self.take_in_parts(&parts, &mut round),
                 }
             }
         } else if !payload.is_empty() {
@@ -64,8 +66,12 @@ impl DetectionContext<'_> {
         if !is_decided {
             self.plan_headers(missed);
         }
+        if urgent.is_some() && !opaque && !is_decided {
+            self.reach(Limit::Urgent, self.packet.side);
+        }
         match placement {
             _ if opaque || is_decided || round.has_segment => {}
+            Placement::InOrder if urgent.is_some() => self.plan_payload(Forms::DATAGRAM),
             Placement::None | Placement::Unassembled => self.plan_payload(Forms::DATAGRAM),
             _ => self.plan_payload(Forms::STRAY_SEGMENT),
         }
@@ -88,6 +94,20 @@ impl DetectionContext<'_> {
         self.plan_headers(None);
         self.plan_payload(Forms::DATAGRAM);
         self.work.tasks.arrange();
+    }
+
+    #[inline(always)]
+    fn take_in(&mut self, chunk: &Chunk<'_>, payload: &[u8], round: &mut Round) {
+        if !self.work.pending.chunks.is_empty() || !self.ingest(chunk, payload, round) {
+            self.work.pending.postpone(chunk);
+        }
+    }
+
+    #[cold]
+    fn take_in_parts(&mut self, parts: &[Chunk<'_>], round: &mut Round) {
+        for part in parts.iter().filter(|part| !part.bytes.is_empty()) {
+            self.take_in(part, &[], round);
+        }
     }
 
     /// Returns false if the chunk has to wait for the next round.

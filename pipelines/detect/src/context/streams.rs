@@ -37,6 +37,14 @@ impl DetectionContext<'_> {
         let detail = self.state.detail();
         let takes_turn = detail.last_sender.replace(chunk.side) != Some(chunk.side);
         let stream = &mut detail.streams[chunk.side.index()];
+        // An urgent byte that was taken out has left no gap.
+        let chunk = &match chunk.gap {
+            0 if stream.end() > 0 => Chunk {
+                offset: stream.end(),
+                ..*chunk
+            },
+            _ => *chunk,
+        };
         if chunk.offset != stream.end() {
             (stream.run_start, stream.turn_start) = (chunk.offset, chunk.offset);
         }

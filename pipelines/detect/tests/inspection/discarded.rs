@@ -4,7 +4,7 @@ use weir_detect::{DropReason, Verdict};
 use weir_packet::build::Builder;
 use weir_packet::checksum;
 use weir_packet::header::ip_proto;
-use weir_packet::header::tcp_flag::{ACK, FIN, PSH, RST, SYN};
+use weir_packet::header::tcp_flag::{ACK, FIN, PSH, RST, SYN, URG};
 
 use crate::rig::{CLIENT, Rig, SERVER, Wire};
 use crate::segment::Segment;
@@ -300,5 +300,38 @@ fn a_wrong_checksum_around_a_packet_keeps_it_out_of_its_stream() {
                 "{at}"
             );
         }
+    }
+}
+
+#[test]
+fn an_urgent_byte_splits_no_pattern_whether_its_receiver_reads_it_or_not() {
+    let rules = [
+        r#"drop http (http.uri; content:"/attack";)"#,
+        r#"drop tcp (content:"attack";)"#,
+    ];
+    for (rule, text, pointer) in [
+        (0, "t?ac", 2),
+        (0, "?tac", 1),
+        (1, "tac?", 4),
+        (1, "?", 1),
+        (1, " attack ", 3),
+    ] {
+        let mut rig = Rig::ips(&rules[rule..=rule]);
+        let mut wire = rig.connect(1);
+        let start = wire.send(CLIENT, "GET /at");
+        let urgent =
+            (wire.segment(CLIENT, text)).with(|it| (it.flags, it.urgent) = (ACK | URG, pointer));
+        wire.next[CLIENT] += text.len() as u32;
+        let rest = wire.send(
+            CLIENT,
+            if text == "?" {
+                "tack"
+            } else {
+                "k HTTP/1.1\r\n\r\n"
+            },
+        );
+        let passes = rig.passes(&[start, urgent.frame(), rest]);
+        assert_eq!(passes, [true, text != " attack ", false], "{text}");
+        assert_eq!(rig.eve()[0]["anomaly"]["event"], "urgent_data");
     }
 }

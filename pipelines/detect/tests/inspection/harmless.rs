@@ -198,7 +198,7 @@ fn a_simultaneous_open_and_urgent_data_pass() {
         CLIENT,
         talk.wire
             .segment(CLIENT, "!")
-            .with(|it| it.flags |= URG)
+            .with(|it| (it.flags, it.urgent) = (ACK | URG, 1))
             .frame(),
     ));
     talk.say("! and on");

@@ -16,6 +16,7 @@ pub struct Segment {
     pub ack: u32,
     pub flags: u8,
     pub window: u16,
+    pub urgent: u16,
     /// A multiple of four bytes.
     pub options: Vec<u8>,
     pub payload: Vec<u8>,
@@ -30,6 +31,7 @@ impl Wire {
             ack: self.next[1 - end],
             flags: ACK,
             window: u16::MAX,
+            urgent: 0,
             options: Vec::new(),
             payload: payload.as_ref().to_vec(),
         }
@@ -78,7 +80,8 @@ impl Segment {
             &self.ack.to_be_bytes(),
             &[words << 4, self.flags],
             &self.window.to_be_bytes(),
-            &[0; 4],
+            &[0; 2],
+            &self.urgent.to_be_bytes(),
             &self.options,
             &self.payload,
         ]

@@ -49,6 +49,8 @@ impl<'a> Tcp<'a> {
     pub const WINDOW: usize = 14;
     /// Offset of the checksum.
     pub const CHECKSUM: usize = 16;
+    /// Where the urgent pointer is.
+    pub const URGENT: usize = 18;
 
     /// Views the header at the start of `bytes`.
     #[inline]
@@ -105,5 +107,12 @@ impl<'a> Tcp<'a> {
     #[inline]
     pub fn window(&self) -> u16 {
         u16::from_be_bytes(field(self.header, Self::WINDOW))
+    }
+
+    /// How far the end of the urgent data is from the sequence number, if there is any.
+    #[inline]
+    pub fn urgent(&self) -> Option<u16> {
+        let pointer = u16::from_be_bytes(field(self.header, Self::URGENT));
+        (self.flags() & tcp_flag::URG != 0 && pointer > 0).then_some(pointer)
     }
 }
