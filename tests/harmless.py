@@ -1,5 +1,14 @@
 """The hosts of harmless.rs, and a bad cable: `server`, `client`, or `cable IN OUT PERCENT`."""
-import concurrent.futures, random, select, signal, socket, struct, sys, threading, time
+
+import concurrent.futures
+import random
+import select
+import signal
+import socket
+import struct
+import sys
+import threading
+import time
 
 SERVER, SERVER6, CLIENT = "10.0.0.2", "fd00::2", "10.0.0.1"
 # Further addresses of the two hosts, by way of which a route leads.
@@ -114,7 +123,17 @@ def source_route():
 
 def client():
     signal.alarm(60)
-    habits = [keep_alive, zero_window, fast_open, reused_port, simultaneous_open, urgent_data, ipv6_options, segment_routing, source_route]
+    habits = [
+        keep_alive,
+        zero_window,
+        fast_open,
+        reused_port,
+        simultaneous_open,
+        urgent_data,
+        ipv6_options,
+        segment_routing,
+        source_route,
+    ]
     with concurrent.futures.ThreadPoolExecutor(len(habits)) as pool:
         for habit, outcome in zip(habits, [pool.submit(habit) for habit in habits]):
             print(habit.__name__, outcome.exception() or "passes", flush=True)
