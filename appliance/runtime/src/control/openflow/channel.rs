@@ -42,7 +42,9 @@ impl Channel {
 
     /// Reads once if `is_ready`, and writes once. An error ends the session.
     pub fn serve(&mut self, is_ready: bool, agent: &mut Agent, now: Timestamp) -> io::Result<()> {
-        let outcome = self.exchange(is_ready, agent, now);
+        // A peer that is refused may leave before it is told, and the refusal is still the cause.
+        let outcome = (self.exchange(is_ready, agent, now))
+            .map_err(|error| agent.ending(self.session).map_or(error, io::Error::other));
         if outcome.is_err() {
             agent.close(self.session);
         }
