@@ -146,7 +146,7 @@ fn doctor_and_run_agree_on_sockets_and_on_dpdk() {
         "--queue bbq:iface:absent0",
         "--cores 999",
         "--eal=--absent",
-        "--eal=-m1",
+        "--eal=-m999999999",
     ] {
         assert_agree(None, &scratch, 1, flags);
     }
