@@ -66,7 +66,7 @@ impl Inspector {
         call: &mut Call<'_>,
     ) -> Option<Vec<u8>> {
         let is_inline = self.worker.settings.mode == Mode::Ips;
-        let datagram = self.datagram_of(headers).filter(|_| is_inline);
+        let datagram = is_inline.then(|| self.datagram_of(headers)).flatten();
         if let Some(datagram) = datagram {
             if self.is_stopped(datagram, call.time) {
                 self.discard(DropReason::Rule);
