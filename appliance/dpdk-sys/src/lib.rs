@@ -1,6 +1,6 @@
 //! Raw bindings to the system's DPDK. Use them through the `weir-dpdk` crate.
 //!
-//! `build.rs` lists what is bound. Names that start with `weir_` come from `shim.h`.
+//! `build.rs` lists what is bound. Names that start with `weir_` come from `shim.h` and `ethdev.h`.
 
 #![allow(
     missing_docs,

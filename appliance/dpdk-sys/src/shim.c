@@ -8,24 +8,6 @@ int weir_errno(void)
 	return rte_errno;
 }
 
-int weir_link_is_up(uint16_t port)
-{
-	struct rte_eth_link link;
-	int status = rte_eth_link_get_nowait(port, &link);
-
-	return status < 0 ? status : link.link_status == RTE_ETH_LINK_UP;
-}
-
-uint16_t weir_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t count)
-{
-	return rte_eth_rx_burst(port, queue, frames, count);
-}
-
-uint16_t weir_tx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t count)
-{
-	return rte_eth_tx_burst(port, queue, frames, count);
-}
-
 struct rte_mbuf *weir_mbuf_alloc(struct rte_mempool *pool)
 {
 	return rte_pktmbuf_alloc(pool);

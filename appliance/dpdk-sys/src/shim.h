@@ -2,12 +2,10 @@
 
 #include <stddef.h>
 
-#include <rte_dev.h>
-#include <rte_devargs.h>
 #include <rte_eal.h>
 #include <rte_errno.h>
-#include <rte_ethdev.h>
 #include <rte_lcore.h>
+#include <rte_log.h>
 #include <rte_mbuf.h>
 #include <rte_mbuf_dyn.h>
 
@@ -24,15 +22,7 @@ enum {
 	WEIR_MBUF_PORT = offsetof(struct rte_mbuf, port),
 };
 
-static const uint64_t WEIR_RX_SCATTER = RTE_ETH_RX_OFFLOAD_SCATTER;
-static const uint64_t WEIR_TX_MULTI_SEGS = RTE_ETH_TX_OFFLOAD_MULTI_SEGS;
-static const uint64_t WEIR_RSS_IP = RTE_ETH_RSS_IP;
-
 int weir_errno(void);
-/* 1 if the link is up, 0 if it is down, or a negative errno. */
-int weir_link_is_up(uint16_t port);
-uint16_t weir_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t count);
-uint16_t weir_tx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t count);
 struct rte_mbuf *weir_mbuf_alloc(struct rte_mempool *pool);
 void weir_mbuf_free(struct rte_mbuf *frame);
 
