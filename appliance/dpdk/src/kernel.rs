@@ -7,4 +7,5 @@ mod syscall;
 
 pub use capabilities::Capabilities;
 pub use interface::{Flags, Interface};
-pub use socket::{Checksum, Offloads, PacketSocket, Received, Receiver, Segmentation, Sender};
+pub use socket::{PacketSocket, Received, Receiver, Sender};
+pub use weir_packet::offload::{Checksum, Offloads, Segmentation};

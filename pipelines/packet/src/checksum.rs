@@ -36,6 +36,23 @@ impl Sum {
         Self(self.0 + words.iter().map(word).sum::<u64>() + word(&last))
     }
 
+    /// Adds `parts` as if they were one after another. Each may have any length.
+    #[must_use]
+    pub fn parts<'a>(mut self, parts: impl IntoIterator<Item = &'a [u8]>) -> Self {
+        let mut is_odd = false;
+        for part in parts {
+            let sum = Self::default().bytes(part).folded();
+            // After an odd number of bytes, each lies in the other half of its word.
+            self = self.bytes(&if is_odd {
+                sum.to_le_bytes()
+            } else {
+                sum.to_be_bytes()
+            });
+            is_odd ^= part.len() % 2 == 1;
+        }
+        self
+    }
+
     /// The sum in 16 bits. A sender that offloads leaves this, for the pseudo-header, in the field.
     #[inline]
     pub fn folded(self) -> u16 {

@@ -19,6 +19,7 @@ mod layers;
 mod link;
 mod malformed;
 mod next_header;
+pub mod offload;
 mod offsets;
 mod shim;
 mod span;

@@ -130,6 +130,14 @@ impl Action {
         })
     }
 
+    /// Whether a list takes a value from `field`.
+    pub(crate) fn read(actions: &[Self], field: Field) -> bool {
+        Self::flatten(actions).any(|action| match action {
+            Self::Move { from, .. } | Self::OutputTo(from) => from.field() == field,
+            _ => false,
+        })
+    }
+
     /// The actions of a list, with those inside `write_actions`.
     pub(crate) fn flatten(actions: &[Self]) -> impl Iterator<Item = &Self> {
         actions.iter().flat_map(|action| match action {

@@ -50,6 +50,13 @@ impl Decision {
         self.outcome.inspect()
     }
 
+    /// The same for a part of its frame, which is classified afresh and is not counted again.
+    #[must_use]
+    pub fn outdated(self) -> Self {
+        let epoch = if self.is_miss() { 0 } else { u32::MAX };
+        Self { epoch, ..self }
+    }
+
     /// The same for a frame that is to be inspected whatever its flow says.
     #[must_use]
     pub fn inspected(self) -> Self {

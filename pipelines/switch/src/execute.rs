@@ -10,7 +10,7 @@ use weir_measure::Timestamp;
 
 use crate::extract::{Depth, Layout, ether, extract, outer_tag};
 use crate::program::Op;
-use crate::{DropReason, Egress, Fate, Frame, PortId, Tables, rewrite};
+use crate::{DropReason, Egress, Fate, Frame, PacketIn, PortId, Tables, rewrite};
 
 /// What programs keep from one frame to the next.
 #[derive(Debug)]
@@ -128,11 +128,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
                     in_port,
                     generation,
                 } => self.normal(&mut branch, in_port, generation),
-                Op::Controller(why) => {
-                    if self.executor.admit_packet_in(self.now) {
-                        self.egress.packet_in(why, &branch.frame);
-                    }
-                }
+                Op::Controller(why) => self.packet_in(why, &branch.frame),
                 Op::Fork => {
                     self.release(&mut branch);
                     match self.copy(&branch.frame) {
@@ -153,6 +149,21 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         };
         self.send(port, branch.frame);
         None
+    }
+
+    /// Controllers are shown packets as they are on a wire.
+    fn packet_in(&mut self, why: PacketIn, frame: &F) {
+        let packets = frame.packets();
+        for number in 0..packets {
+            if !self.executor.admit_packet_in(self.now) {
+                continue;
+            }
+            match (packets > 1).then(|| frame.cut(number..number + 1)) {
+                None => self.egress.packet_in(why, frame),
+                Some(Some(segment)) => self.egress.packet_in(why, &segment),
+                Some(None) => self.executor.copies_lost += 1,
+            }
+        }
     }
 
     fn output(&mut self, branch: &mut Branch<F>, port: PortId) {
@@ -176,13 +187,13 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
 
     fn copy(&mut self, frame: &F) -> Option<F> {
         frame.duplicate().or_else(|| {
-            self.lose_copy();
+            self.lose_copy(frame);
             None
         })
     }
 
-    fn lose_copy(&mut self) {
-        self.executor.copies_lost += 1;
+    fn lose_copy(&mut self, frame: &F) {
+        self.executor.copies_lost += frame.packets() as u64;
         self.reason = DropReason::NoBuffer;
     }
 
@@ -212,7 +223,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         };
         branch.layout = Some(layout);
         if !done {
-            self.lose_copy();
+            self.lose_copy(&branch.frame);
         }
         done
     }

@@ -1,8 +1,14 @@
 //! What the switch asks of a packet buffer, and of the place where packets go.
 
+use std::ops::Range;
+
 use crate::{DropReason, OfPort, PortId};
 
-/// An Ethernet frame, with its checksums finished and any VLAN tag in place.
+/// An Ethernet frame, with any VLAN tag in place.
+///
+/// It may stand for several TCP segments, whose keys differ at most in that only the last has PSH. The
+/// switch counts it as all of them. Where it [tells them apart](crate::Switch::tells_segments_apart), the caller
+/// has to cut the last segment off first.
 #[expect(clippy::len_without_is_empty, reason = "no caller asks that")]
 pub trait Frame: Sized {
     /// The first segment: the whole frame, or enough of it to hold every header.
@@ -25,6 +31,40 @@ pub trait Frame: Sized {
 
     /// A copy that can be rewritten without changing this frame, if there is a buffer for it.
     fn duplicate(&self) -> Option<Self>;
+
+    /// How many packets it is on a wire.
+    #[inline]
+    fn packets(&self) -> usize {
+        1
+    }
+
+    /// The bytes of those packets together.
+    #[inline]
+    fn wire_len(&self) -> usize {
+        self.len()
+    }
+
+    /// A new frame that stands for some of those packets, if there are buffers for it.
+    fn cut(&self, _packets: Range<usize>) -> Option<Self> {
+        self.duplicate()
+    }
+}
+
+/// What a frame adds to the counters.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Volume {
+    pub packets: u32,
+    pub bytes: u64,
+}
+
+impl Volume {
+    #[inline(always)]
+    pub fn of(frame: &impl Frame) -> Self {
+        Self {
+            packets: frame.packets() as u32,
+            bytes: frame.wire_len() as u64,
+        }
+    }
 }
 
 /// Takes the frames that the switch is done with.

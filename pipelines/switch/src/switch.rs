@@ -5,16 +5,18 @@ use std::sync::Arc;
 
 use weir_measure::{Metric, Stats, Timestamp};
 use weir_packet::FlowKey;
+use weir_packet::header::tcp_flag;
 
 use crate::bits::Key;
 use crate::cache::Caches;
 use crate::decision::Route;
 use crate::execute::Executor;
 use crate::extract::{Depth, extract};
+use crate::frame::Volume;
 use crate::program::Op;
 use crate::upcall::{Plan, context_of};
 use crate::{
-    Action, Decision, DropReason, Egress, Fate, Frame, Limits, MAX_BURST, Megaflow, PortId,
+    Action, Decision, DropReason, Egress, Fate, Field, Frame, Limits, MAX_BURST, Megaflow, PortId,
     Regulator, Tables, TaggedFlow,
 };
 
@@ -81,9 +83,16 @@ impl Switch {
         self.caches.known_flow(place)
     }
 
+    /// Whether the tables may treat the last of a frame's segments otherwise than those before it.
+    #[inline]
+    pub fn tells_segments_apart(&self, frame: &impl Frame) -> bool {
+        let has_psh = || Field::TcpFlags.get(&key_of(frame)) as u8 & tcp_flag::PSH != 0;
+        self.tables.read_psh() && frame.packets() > 1 && has_psh()
+    }
+
     /// Decides for a frame that missed: by the tables, unless the caches have the answer by now.
     pub fn upcall(&mut self, frame: &impl Frame, now: Timestamp) -> Decision {
-        self.resolve(frame, Some(frame.len()), now)
+        self.resolve(frame, Some(Volume::of(frame)), now)
     }
 
     /// The decision that is in force for a frame that has waited with this one, or that missed.
@@ -188,7 +197,8 @@ impl Switch {
         let packet = context_of(&key_of(&frame), self.tables.ports());
         let plan = &mut self.plan;
         plan.run(&self.tables, &packet, actions, None);
-        (plan.credits.drain(..)).for_each(|counters| counters.add(1, frame.len() as u64, now));
+        let Volume { packets, bytes } = Volume::of(&frame);
+        (plan.credits.drain(..)).for_each(|counters| counters.add(packets.into(), bytes, now));
         let (output, reason) = match plan.outcome.route() {
             Route::Output(port) => (Some(Op::Output(port)), DropReason::Flow),
             Route::Drop(reason) | Route::Program(reason) => (None, reason),
@@ -259,8 +269,8 @@ impl Switch {
         }
     }
 
-    fn resolve(&mut self, frame: &impl Frame, length: Option<usize>, now: Timestamp) -> Decision {
-        (self.caches).resolve(&key_of(frame), length, &self.tables, &mut self.plan, now)
+    fn resolve(&mut self, frame: &impl Frame, volume: Option<Volume>, now: Timestamp) -> Decision {
+        (self.caches).resolve(&key_of(frame), volume, &self.tables, &mut self.plan, now)
     }
 
     #[inline(never)]

@@ -7,6 +7,8 @@ use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use std::sync::Arc;
 use std::{io, mem, ptr};
 
+use weir_packet::offload::{Checksum, Offloads, Segmentation};
+
 use super::interface::Interface;
 use super::syscall::check;
 use crate::Mbuf;
@@ -17,35 +19,6 @@ const VNET_HEADER: usize = 10;
 /// A virtio-net header, link headers and 64 KiB. The odd number of cache lines spreads the slots over the cache.
 const SLOT_BYTES: usize = (64 << 10) + 192;
 const SOCKET_BUFFER_BYTES: libc::c_int = 16 << 20;
-
-/// What the kernel has left for a device to do to a frame.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Offloads {
-    /// A checksum to finish.
-    pub checksum: Option<Checksum>,
-    /// How to cut the frame into several.
-    pub segmentation: Option<Segmentation>,
-    /// A VLAN tag to put back after the Ethernet addresses.
-    pub vlan: Option<[u8; 4]>,
-}
-
-/// An unfinished checksum.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Checksum {
-    /// It covers the frame from here to the end.
-    pub start: usize,
-    /// Its field is this far after `start`.
-    pub offset: usize,
-}
-
-/// A frame that stands for several, each with at most this many bytes of payload.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Segmentation {
-    /// TCP segments.
-    Tcp(usize),
-    /// UDP datagrams.
-    Udp(usize),
-}
 
 /// A frame as the kernel holds it.
 #[derive(Debug)]

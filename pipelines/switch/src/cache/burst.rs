@@ -9,6 +9,7 @@ use super::{Caches, Source};
 use crate::bits::ones;
 use crate::extract::extract_any;
 use crate::extract::plain::plain_flow;
+use crate::frame::Volume;
 use crate::{Decision, Frame, MAX_BURST};
 
 /// A shorter burst with one hint is more likely chance.
@@ -31,20 +32,20 @@ impl Caches {
     #[inline]
     pub fn classify<F: Frame>(&mut self, frames: &[F], now: Timestamp, decisions: &mut [Decision]) {
         let count = frames.len();
-        self.lookups[Source::Microflow as usize] += count as u64;
-        if let Some(decision) = self
+        if let Some((decision, packets)) = self
             .whole_burst_hit
             .and_then(|slot| self.megaflows.decide_all(slot, frames))
         {
+            self.lookups[Source::Microflow as usize] += u64::from(packets);
             self.plain = 0;
             return decisions.fill(decision);
         }
         self.read_and_look_up(frames);
         let (keys, hints) = (&self.keys[..count], &self.hints[..count]);
-        let undecided = (self.megaflows).follow_hints(keys, hints, |i| frames[i].len(), decisions);
+        let (undecided, packets) = (self.megaflows).follow_hints(keys, hints, frames, decisions);
+        self.lookups[Source::Microflow as usize] += u64::from(packets);
         self.whole_burst_hit = None;
         if undecided != 0 {
-            self.lookups[Source::Microflow as usize] -= u64::from(undecided.count_ones());
             self.search(undecided, frames, now, decisions);
         } else if count >= MIN_WHOLE_BURST && hints.iter().all(|&hint| hint == hints[0]) {
             self.whole_burst_hit = Some(decisions[0].slot);
@@ -96,7 +97,7 @@ impl Caches {
             let hinted =
                 self.hints[i].and_then(|h| self.megaflows.follow_hint(h, &self.keys[i], now));
             if let Some(slot) = hinted {
-                decisions[i] = self.decide(slot, Source::Microflow, Some(frames[i].len()));
+                decisions[i] = self.decide(slot, Source::Microflow, Some(Volume::of(&frames[i])));
                 undecided &= !(1 << i);
             }
         }
@@ -112,7 +113,8 @@ impl Caches {
             for i in members(undecided) {
                 if let Some(slot) = self.megaflows.find(hashes[i], &self.keys[i], now) {
                     self.remember(self.hashes[i], slot);
-                    decisions[i] = self.decide(slot, Source::Megaflow, Some(frames[i].len()));
+                    decisions[i] =
+                        self.decide(slot, Source::Megaflow, Some(Volume::of(&frames[i])));
                     undecided &= !(1 << i);
                 }
             }

@@ -25,6 +25,7 @@ use super::reader::Reader;
 use super::slot::{Cold, Hot};
 use crate::bits::{Bits, Key, SHORT_WORDS};
 use crate::extract::Depth;
+use crate::frame::Volume;
 use crate::program::Op;
 use crate::tables::Region;
 use crate::upcall::{MAX_CREDITS, MAX_OPS, Plan};
@@ -157,18 +158,18 @@ impl MegaflowCache {
     }
 
     /// Decides for each frame whose hint names a megaflow that matches it and is up to date, and
-    /// counts the frame there. Returns the set of the others.
+    /// counts the frame there. Returns the set of the others, and the packets that were counted.
     #[inline]
     pub fn follow_hints(
         &mut self,
         keys: &[Key],
         hints: &[Option<u16>],
-        length_of: impl Fn(usize) -> usize,
+        frames: &[impl Frame],
         decisions: &mut [Decision],
-    ) -> u64 {
+    ) -> (u64, u32) {
         let (hot, cold) = (&mut self.hot[..self.extent], &*self.cold);
         let (masks, epoch) = (self.masks.all(), self.freshness.epoch());
-        let mut undecided = 0;
+        let (mut undecided, mut packets) = (0, 0);
         for (i, ((key, hint), decision)) in keys.iter().zip(hints).zip(decisions).enumerate() {
             let mut slot = hint.map_or(usize::MAX, usize::from);
             loop {
@@ -178,8 +179,9 @@ impl MegaflowCache {
                 };
                 let mask = &masks[usize::from(megaflow.mask)];
                 if megaflow.matches(key, mask, || cold[slot]) && megaflow.epoch == epoch {
-                    megaflow.packets = megaflow.packets.wrapping_add(1);
-                    megaflow.bytes += length_of(i) as u64;
+                    let volume = Volume::of(&frames[i]);
+                    megaflow.count(volume);
+                    packets += volume.packets;
                     *decision = Decision {
                         outcome: megaflow.outcome,
                         slot: slot as u32,
@@ -191,27 +193,24 @@ impl MegaflowCache {
                 slot += HINT_STRIDE;
             }
         }
-        undecided
+        (undecided, packets)
     }
 
     /// Decides for all of `frames` and counts them, if the megaflow in `slot` is up to date and
-    /// matches every one.
+    /// matches every one. Tells how many packets they are.
     #[inline(never)]
-    pub fn decide_all(&mut self, slot: u32, frames: &[impl Frame]) -> Option<Decision> {
+    pub fn decide_all(&mut self, slot: u32, frames: &[impl Frame]) -> Option<(Decision, u32)> {
         let (megaflow, cold) = (self.hot[slot as usize], &self.cold[slot as usize]);
         let mask = self.masks.all()[usize::from(megaflow.mask)];
         if megaflow.epoch != self.freshness.epoch() {
             return None;
         }
         // With its depth fixed, the loop for a wire is compiled without the later headers.
-        let bytes = match mask.depth {
+        let volume = match mask.depth {
             Depth::Ethernet => megaflow.match_all(frames, &mask, Depth::Ethernet, cold),
             depth => megaflow.match_all(frames, &mask, depth, cold),
         }?;
-        let counted = &mut self.hot[slot as usize];
-        counted.packets = counted.packets.wrapping_add(frames.len() as u32);
-        counted.bytes += bytes;
-        Some(self.decide(slot, None))
+        Some((self.decide(slot, Some(volume)), volume.packets))
     }
 
     /// The megaflow that a hint names, if it matches and has outlived any changes to the tables.
@@ -240,12 +239,11 @@ impl MegaflowCache {
         })
     }
 
-    /// The decision for a frame of this megaflow. Its length is counted, if given.
-    pub fn decide(&mut self, slot: u32, length: Option<usize>) -> Decision {
+    /// The decision for a frame of this megaflow. Its volume is counted, if given.
+    pub fn decide(&mut self, slot: u32, volume: Option<Volume>) -> Decision {
         let megaflow = &mut self.hot[slot as usize];
-        if let Some(length) = length {
-            megaflow.packets = megaflow.packets.wrapping_add(1);
-            megaflow.bytes += length as u64;
+        if let Some(volume) = volume {
+            megaflow.count(volume);
         }
         Decision {
             outcome: megaflow.outcome,

@@ -28,6 +28,7 @@ use self::megaflow::MegaflowCache;
 pub use self::microflow::MicroflowCache;
 use self::sweep::Sweep;
 use crate::bits::Key;
+use crate::frame::Volume;
 use crate::program::Op;
 use crate::upcall::Plan;
 use crate::{Decision, MAX_BURST, Megaflow, Ports, Regulator, Tables};
@@ -137,11 +138,11 @@ impl Caches {
         self.megaflows.lrfu.regulator()
     }
 
-    /// Decides for one frame, by an upcall if need be. The frame is counted if its length is given.
+    /// Decides for one frame, by an upcall if need be. The frame is counted if its volume is given.
     pub fn resolve(
         &mut self,
         key: &Key,
-        length: Option<usize>,
+        volume: Option<Volume>,
         tables: &Tables,
         plan: &mut Plan,
         now: Timestamp,
@@ -151,7 +152,7 @@ impl Caches {
             microflows.lookup(&[self.megaflows.microflow_hash(key)], &mut hint);
         }
         if let Some(slot) = hint[0].and_then(|hint| self.megaflows.follow_hint(hint, key, now)) {
-            return self.decide(slot, Source::Microflow, length);
+            return self.decide(slot, Source::Microflow, volume);
         }
         let (slot, source) = match self.search_one(key, now) {
             Some(slot) => (slot, Source::Megaflow),
@@ -161,7 +162,7 @@ impl Caches {
             }
         };
         self.remember(self.megaflows.microflow_hash(key), slot);
-        self.decide(slot, source, length)
+        self.decide(slot, source, volume)
     }
 
     /// Tuple space search for one frame, with several subtables' loads under way at once.
@@ -192,9 +193,17 @@ impl Caches {
         }
     }
 
-    fn decide(&mut self, slot: u32, source: Source, length: Option<usize>) -> Decision {
-        self.lookups[source as usize] += u64::from(length.is_some());
-        self.megaflows.decide(slot, length)
+    fn decide(&mut self, slot: u32, source: Source, volume: Option<Volume>) -> Decision {
+        if let Some(Volume { packets, .. }) = volume {
+            // The first of a frame's packets leaves the answer in the caches for the others.
+            let cached = match self.microflows {
+                Some(_) => Source::Microflow,
+                None => Source::Megaflow,
+            };
+            self.lookups[source as usize] += 1;
+            self.lookups[cached as usize] += u64::from(packets - 1);
+        }
+        self.megaflows.decide(slot, volume)
     }
 
     /// Whether a decision was made under the present tables.

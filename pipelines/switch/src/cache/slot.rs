@@ -9,6 +9,7 @@ use crate::Frame;
 use crate::bits::{KEY_WORDS, Key, SHORT_WORDS};
 use crate::decision::Outcome;
 use crate::extract::{Depth, extract};
+use crate::frame::Volume;
 
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C, align(64))]
@@ -61,7 +62,13 @@ impl Cold {
 }
 
 impl Hot {
-    /// The bytes of all `frames`, if each matches when it is read down to `depth`.
+    #[inline(always)]
+    pub fn count(&mut self, volume: Volume) {
+        self.packets = self.packets.wrapping_add(volume.packets);
+        self.bytes += volume.bytes;
+    }
+
+    /// The volume of all `frames`, if each matches when it is read down to `depth`.
     #[inline(always)]
     pub fn match_all(
         &self,
@@ -69,15 +76,17 @@ impl Hot {
         mask: &Mask,
         depth: Depth,
         cold: &Cold,
-    ) -> Option<u64> {
-        let mut bytes = 0;
+    ) -> Option<Volume> {
+        let mut sum = Volume::default();
         for frame in frames {
             if !self.matches(&extract(frame, depth).0, mask, || *cold) {
                 return None;
             }
-            bytes += frame.len() as u64;
+            let Volume { packets, bytes } = Volume::of(frame);
+            sum.packets += packets;
+            sum.bytes += bytes;
         }
-        Some(bytes)
+        Some(sum)
     }
 
     #[inline(always)]

@@ -6,8 +6,8 @@ use weir_measure::Timestamp;
 
 use super::Tables;
 use crate::{
-    Action, Change, Flow, FlowEntry, FlowFlags, Group, GroupEntry, GroupId, GroupKind, LAST_TABLE,
-    Origin, Pattern, Removal, RemovalReason, Selector, TableError, check_actions,
+    Action, Change, Field, Flow, FlowEntry, FlowFlags, Group, GroupEntry, GroupId, GroupKind,
+    LAST_TABLE, Origin, Pattern, Removal, RemovalReason, Selector, TableError, check_actions,
 };
 
 impl Tables {
@@ -227,6 +227,8 @@ impl Tables {
             bucket_counters: group.buckets.iter().map(|_| Arc::default()).collect(),
             group,
         };
+        self.has_had_psh_group |=
+            (entry.group.buckets.iter()).any(|it| Action::read(&it.actions, Field::TcpFlags));
         self.groups.insert(entry.group.id, Arc::new(entry));
         self.history.forget();
         Ok(())

@@ -12,6 +12,7 @@ use std::sync::Arc;
 
 use imbl::OrdMap;
 use weir_measure::Timestamp;
+use weir_packet::header::tcp_flag;
 
 use self::history::{Edit, History};
 pub(crate) use self::history::{REMEMBERED_CHANGES, Region};
@@ -19,8 +20,8 @@ use self::index::Indexes;
 use crate::classifier::Classifier;
 use crate::learning::Stations;
 use crate::{
-    Counters, Flow, FlowEntry, GroupEntry, GroupId, LAST_TABLE, OfPort, Pattern, PortError, PortId,
-    Ports, Selector, Station, request,
+    Action, Counters, Field, Flow, FlowEntry, GroupEntry, GroupId, LAST_TABLE, OfPort, Pattern,
+    PortError, PortId, Ports, Selector, Station, request,
 };
 
 /// The ports, flow tables and groups, as a persistent value.
@@ -37,6 +38,9 @@ pub struct Tables {
     timed: OrdMap<u64, Arc<FlowEntry>>,
     indexes: Indexes,
     flow_count: usize,
+    /// The flows that [read PSH](Self::read_psh), and whether any group has ever done so.
+    psh_flows: usize,
+    has_had_psh_group: bool,
     /// For the next new flow.
     serial: u64,
     history: History,
@@ -75,6 +79,8 @@ impl Tables {
             timed: OrdMap::new(),
             indexes: Indexes::default(),
             flow_count: 0,
+            psh_flows: 0,
+            has_had_psh_group: false,
             serial: 0,
             history: History::default(),
             shared: Arc::new(Shared {
@@ -121,6 +127,12 @@ impl Tables {
     /// The number of flows in all tables.
     pub fn flow_count(&self) -> usize {
         self.flow_count
+    }
+
+    /// Whether TCP's PSH flag may make a difference to what becomes of a packet.
+    #[inline]
+    pub fn read_psh(&self) -> bool {
+        self.psh_flows > 0 || self.has_had_psh_group
     }
 
     /// Every flow, table by table.
@@ -238,15 +250,20 @@ impl Tables {
 
     fn edit(&mut self, edit: Edit) {
         let entry = &edit.entry;
+        let (_, flags) = entry.flow.pattern.get(Field::TcpFlags);
+        let reads_psh = flags & u128::from(tcp_flag::PSH) != 0
+            || Action::read(&entry.flow.actions, Field::TcpFlags);
         if edit.is_addition {
             if entry.flow.has_timeout() {
                 self.timed.insert(entry.serial, entry.clone());
             }
             self.flow_count += 1;
+            self.psh_flows += usize::from(reads_psh);
             self.classifier_mut(entry.flow.table).insert(entry.clone());
         } else {
             self.timed.remove(&entry.serial);
             self.flow_count -= 1;
+            self.psh_flows -= usize::from(reads_psh);
             self.classifier_mut(entry.flow.table).remove(entry);
         }
         self.indexes.edit(entry, edit.is_addition, self.flow_count);

@@ -1,9 +1,10 @@
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-use weir_packet::build::Builder;
 
 use super::*;
+use crate::build::Builder;
+use crate::header::{Ipv4, tcp_flag};
 
 const FLAGS: u8 = tcp_flag::ACK | tcp_flag::PSH | tcp_flag::FIN;
 
@@ -25,7 +26,7 @@ fn finished(mut frame: Vec<u8>, offloads: Offloads) -> Option<Vec<Vec<u8>>> {
 /// The frame as the `number`th of a series: the builder leaves every IPv4 id at zero.
 fn numbered(mut frame: Vec<u8>, number: usize) -> Vec<u8> {
     let ip = IpHeader::outermost(&frame).unwrap();
-    if ip.src.is_ipv4() {
+    if !ip.is_ipv6() {
         let header = &mut frame[ip.start..ip.end];
         let id = (number as u16).to_be_bytes();
         put(
@@ -116,4 +117,80 @@ fn sctp_gets_its_crc() {
         finished(frame, offloads).unwrap()[0][42..46],
         [0xaa, 0x36, 0x91, 0x8a]
     );
+}
+
+/// The packets of a frame that has travelled unfinished, and then lies in parts that end at `split`.
+fn carried(mut frame: Vec<u8>, offloads: Offloads, split: usize) -> Option<Vec<Vec<u8>>> {
+    let len = frame.len();
+    let offload = TxOffload::of(&mut frame, len, offloads)?;
+    let packet = |number| {
+        let payload = &frame[offload.payload_of(number..number + 1, len)];
+        let mut packet = [&frame[..offload.header_len()], payload].concat();
+        let single = offload
+            .narrow(&mut packet, number..number + 1, len)
+            .unwrap();
+        let len = packet.len();
+        let (head, tail) = packet.split_at_mut(len.min(offload.header_len() + split));
+        single.finish(head, tail.chunks(split + 1), len).unwrap();
+        packet
+    };
+    let packets = Vec::from_iter((0..offload.packets(len)).map(packet));
+    assert_eq!(offload.wire_len(len), packets.concat().len());
+    Some(packets)
+}
+
+/// A frame as its sender leaves it for a device.
+fn unfinished(mut frame: Vec<u8>, size: Option<usize>) -> (Vec<u8>, Offloads) {
+    let ip = IpHeader::outermost(&frame).unwrap();
+    let offset = if ip.proto == ip_proto::TCP {
+        Tcp::CHECKSUM
+    } else {
+        Udp::CHECKSUM
+    };
+    let sum = ip.pseudo_header(ip.proto, frame.len() - ip.end).folded();
+    put(&mut frame, ip.end + offset, sum);
+    let offloads = Offloads {
+        checksum: Some(Checksum {
+            start: ip.end,
+            offset,
+        }),
+        segmentation: size.map(Segmentation::Tcp),
+        vlan: None,
+    };
+    (frame, offloads)
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 2000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn a_frame_that_travels_unfinished_ends_as_one_that_is_finished_at_once(
+        len in 1..4000usize, size in prop::option::of(256..1500usize), seq: u32, v6: bool, udp: bool, vlan: Option<u16>, split in 0..700usize,
+        damage in vec((0..80usize, any::<u8>()), 0..2),
+    ) {
+        let (builder, payload) = (Builder { vlan, ..builder(v6) }, Vec::from_iter((0..len).map(|at| (at * 7 + split) as u8)));
+        let (mut frame, offloads) = match udp {
+            true => unfinished(builder.udp(&payload), None),
+            false => unfinished(builder.tcp(seq, 9, tcp_flag::ACK | tcp_flag::PSH, &payload), size),
+        };
+        for &(at, byte) in &damage {
+            let at = at % frame.len();
+            frame[at] = byte;
+        }
+        match carried(frame.clone(), offloads, split) {
+            Some(packets) => prop_assert_eq!(Some(packets), finished(frame, offloads)),
+            None => prop_assert!(!damage.is_empty()),
+        }
+    }
+}
+
+#[test]
+fn a_frame_whose_segments_differ_in_more_than_psh_or_are_tiny_does_not_travel_whole() {
+    let travels = |flags, size| {
+        let frame = builder(false).tcp(0, 0, tcp_flag::ACK | flags, &[0; 3000]);
+        let (frame, offloads) = unfinished(frame, Some(size));
+        carried(frame, offloads, 0).is_some()
+    };
+    assert!(travels(tcp_flag::ECE, 256));
+    assert!(!travels(0, 255) && !travels(tcp_flag::FIN, 1000) && !travels(tcp_flag::CWR, 1000));
 }
