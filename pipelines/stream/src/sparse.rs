@@ -4,11 +4,11 @@
 //! same however many pieces came before it, and neighbouring pieces join by themselves.
 //! The first byte written at an offset stays. No page is empty.
 
-use std::collections::BTreeMap;
+use std::collections::VecDeque;
 use std::ops::Range;
 
 const PAGE: usize = 2048;
-/// A page, its bitmap and its share of the tree.
+/// A page, its bitmap and its place in the list.
 pub(crate) const PAGE_COST: usize = size_of::<Page>() + 64;
 
 #[derive(Debug)]
@@ -18,6 +18,13 @@ struct Page {
 }
 
 impl Page {
+    fn blank() -> Box<Self> {
+        Box::new(Self {
+            present: [0; _],
+            bytes: [0; _],
+        })
+    }
+
     /// The first position from `start` whose presence equals `present`, or the page's end.
     fn find(&self, start: usize, present: bool) -> usize {
         let flip = if present { 0 } else { u64::MAX };
@@ -52,6 +59,12 @@ impl Page {
         }
     }
 
+    /// Copies `bytes` to the positions from `start`, which are all absent.
+    fn put(&mut self, start: usize, bytes: &[u8]) {
+        self.bytes[start..][..bytes.len()].copy_from_slice(bytes);
+        self.mark(start..start + bytes.len());
+    }
+
     /// Copies `bytes` to the absent positions from `start`.
     fn fill(&mut self, start: usize, bytes: &[u8]) {
         let end = start + bytes.len();
@@ -76,7 +89,10 @@ pub(crate) struct Overlap {
 
 #[derive(Debug, Default)]
 pub(crate) struct Sparse {
-    pages: BTreeMap<u64, Box<Page>>,
+    /// By number. Most come at the back and leave at the front, and owners bound how many there are.
+    pages: VecDeque<(u64, Box<Page>)>,
+    /// No byte is at or beyond this offset, which spares a stream in order every search.
+    end: u64,
 }
 
 /// An offset's page number, and its position in that page.
@@ -103,11 +119,29 @@ impl Sparse {
         self.pages.len() * PAGE_COST
     }
 
+    /// The place of the first page with at least this number.
+    #[inline]
+    fn place_of(&self, number: u64) -> usize {
+        match self.pages.back() {
+            Some(&(last, _)) if last == number => self.pages.len() - 1,
+            Some(&(last, _)) if last > number => self.pages.partition_point(|it| it.0 < number),
+            _ => self.pages.len(),
+        }
+    }
+
+    fn page(&self, number: u64) -> Option<&Page> {
+        let (found, page) = self.pages.get(self.place_of(number))?;
+        (*found == number).then_some(page)
+    }
+
+    #[inline]
     pub(crate) fn compare(&self, offset: u64, bytes: &[u8]) -> Overlap {
         let mut overlap = Overlap::default();
-        for (number, start, piece) in pieces(offset, bytes) {
-            if let Some(page) = self.pages.get(&number) {
-                page.compare(start, piece, &mut overlap);
+        if offset < self.end {
+            for (number, start, piece) in pieces(offset, bytes) {
+                if let Some(page) = self.page(number) {
+                    page.compare(start, piece, &mut overlap);
+                }
             }
         }
         overlap
@@ -115,51 +149,56 @@ impl Sparse {
 
     /// Stores those of `bytes` whose offsets are still free.
     pub(crate) fn write(&mut self, offset: u64, bytes: &[u8]) {
-        let blank = || {
-            Box::new(Page {
-                present: [0; PAGE / 64],
-                bytes: [0; PAGE],
-            })
-        };
+        let are_all_free = offset >= self.end;
         for (number, start, piece) in pieces(offset, bytes) {
-            let page = self.pages.entry(number).or_insert_with(blank);
-            page.fill(start, piece);
+            let place = self.place_of(number);
+            if self.pages.get(place).is_none_or(|it| it.0 != number) {
+                self.pages.insert(place, (number, Page::blank()));
+            }
+            match are_all_free {
+                true => self.pages[place].1.put(start, piece),
+                false => self.pages[place].1.fill(start, piece),
+            }
         }
+        self.end = self.end.max(offset + bytes.len() as u64);
     }
 
     /// The bytes from `offset` up to the next hole or the page's end.
     pub(crate) fn run_at(&self, offset: u64) -> &[u8] {
         let (number, start) = locate(offset);
-        self.pages
-            .get(&number)
-            .map_or(&[], |page| &page.bytes[start..page.find(start, false)])
+        (self.page(number)).map_or(&[], |page| &page.bytes[start..page.find(start, false)])
     }
 
     /// The first offset from `offset` that holds a byte.
+    #[inline]
     pub(crate) fn first_from(&self, offset: u64) -> Option<u64> {
+        if offset >= self.end {
+            return None;
+        }
         let (first, start) = locate(offset);
-        self.pages.range(first..).find_map(|(&number, page)| {
-            let found = page.find(if number == first { start } else { 0 }, true);
-            (found < PAGE).then_some(number * PAGE as u64 + found as u64)
-        })
+        self.pages
+            .range(self.place_of(first)..)
+            .find_map(|(number, page)| {
+                let found = page.find(if *number == first { start } else { 0 }, true);
+                (found < PAGE).then_some(number * PAGE as u64 + found as u64)
+            })
     }
 
     /// Frees the pages that hold nothing from `offset` on.
+    #[inline]
     pub(crate) fn free_below(&mut self, offset: u64) {
-        let (last, start) = locate(offset);
-        while let Some(first) = self.pages.first_entry() {
-            let number = *first.key();
-            if number > last || number == last && first.get().find(start, true) < PAGE {
-                break;
-            }
-            first.remove();
+        let ((last, start), is_past_all) = (locate(offset), offset >= self.end);
+        let is_spent = |(number, page): &(u64, Box<Page>)| {
+            is_past_all || *number < last || *number == last && page.find(start, true) == PAGE
+        };
+        while self.pages.front().is_some_and(is_spent) {
+            self.pages.pop_front();
         }
     }
 
     /// Frees the last page, if it lies wholly beyond `offset`.
     pub(crate) fn free_last_beyond(&mut self, offset: u64) -> bool {
-        let last = self.pages.last_entry();
-        let beyond = last.filter(|page| *page.key() > locate(offset).0);
-        beyond.map(|page| page.remove()).is_some()
+        let is_beyond = (self.pages.back()).is_some_and(|last| last.0 > locate(offset).0);
+        is_beyond && self.pages.pop_back().is_some()
     }
 }

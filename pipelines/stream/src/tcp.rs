@@ -118,7 +118,7 @@ impl Tcp {
             doubts[doubt as usize] += 1;
             return (placement, &[]);
         }
-        if !self.synchronise(side, header, details, payload) {
+        if !self.is_steady(header) && !self.synchronise(side, header, details, payload) {
             doubts[Doubt::StraySyn as usize] += u64::from(!payload.is_empty());
             // If it does open a connection, its data would be in no stream. Without that, it is sent again.
             let is_dropped = vantage.inline && !payload.is_empty();
@@ -181,7 +181,16 @@ impl Tcp {
         forecast
     }
 
+    /// Whether a segment has nothing to say about where the streams start, as nearly all have not.
+    #[inline]
+    fn is_steady(&self, header: &TcpHeader) -> bool {
+        !header.syn()
+            && self.was_established()
+            && self.streams.iter().all(Reassembly::has_settled_origin)
+    }
+
     /// Learns where the streams start. Returns whether the segment belongs to this connection.
+    #[inline(never)]
     fn synchronise(
         &mut self,
         side: Side,

@@ -30,13 +30,17 @@ impl Reassembly {
         }
     }
 
+    /// Whether the origin is known from a SYN, or is a guess that the receiver has answered.
+    #[inline]
+    pub(crate) fn has_settled_origin(&self) -> bool {
+        self.origin().is_some() && (self.starts_at_syn() || self.receiver.has_acknowledged())
+    }
+
     /// A keep-alive is one number short. If a stream that was picked up at an empty segment goes on with
     /// the next number, that segment was one.
     #[inline]
     pub(crate) fn correct_guess(&mut self, seq: SeqNumber) {
-        let is_guess =
-            self.state & (ANCHORED | AT_SYN) == ANCHORED && !self.receiver.has_acknowledged();
-        if is_guess && seq == self.origin.plus(1) {
+        if !self.has_settled_origin() && self.origin().is_some_and(|origin| seq == origin.plus(1)) {
             self.anchor(seq);
         }
     }
