@@ -4,7 +4,7 @@
 //! the receiver takes in their place.
 
 use weir_packet::checksum::{self, Sum};
-use weir_packet::header::{Ipv4, Tcp, Udp, ip_proto};
+use weir_packet::header::{Ipv4, Tcp, Udp, ip_proto, word};
 use weir_packet::{Ip, Layers, Transport};
 
 /// Which checksums are accepted.
@@ -41,7 +41,7 @@ impl Checksums {
         let (header, offload) = (ip.header.of(frame), self == Self::Auto);
         let mut if_right = Integrity::Sound;
         if ip.src.is_ipv4() && checksum::of(header) != 0 {
-            if !offload || word(header, Ipv4::CHECKSUM) != 0 {
+            if !offload || word(header, Ipv4::CHECKSUM) != Some(0) {
                 return Integrity::Damaged;
             }
             if_right = Integrity::Unverified;
@@ -51,16 +51,19 @@ impl Checksums {
             .unwrap_or_default();
         let field = match layers.transport {
             Transport::Tcp { .. } => Tcp::CHECKSUM,
-            Transport::Udp { .. } if word(segment, Udp::CHECKSUM) != 0 => Udp::CHECKSUM,
+            Transport::Udp { .. } if word(segment, Udp::CHECKSUM) != Some(0) => Udp::CHECKSUM,
             Transport::Other if self.finds_gre_damaged(ip, segment) => return Integrity::Damaged,
             _ => return if_right,
         };
         let [src, dst] = checksum::covered_addresses(header, ip.src, ip.dst);
         let pseudo = |len| Sum::pseudo_header(src, dst, ip.proto, len);
         // A card that also segments is given the pseudo-header's sum without a length.
-        let unfinished = || [0, pseudo(segment.len()).folded(), pseudo(0).folded()];
+        let is_unfinished =
+            |sum| [0, pseudo(segment.len()).folded(), pseudo(0).folded()].contains(&sum);
         match () {
-            () if offload && unfinished().contains(&word(segment, field)) => Integrity::Unverified,
+            () if offload && word(segment, field).is_some_and(is_unfinished) => {
+                Integrity::Unverified
+            }
             () if pseudo(segment.len()).bytes(segment).finish() != 0 => Integrity::Damaged,
             () if [src, dst] != [ip.src, ip.dst] => Integrity::Unverified,
             () => if_right,
@@ -72,16 +75,9 @@ impl Checksums {
         const CHECKSUM: usize = 4;
         let is_summed = ip.proto == ip_proto::GRE
             && ip.fragment.is_none()
-            && word(packet, 0) & HAS_CHECKSUM != 0;
+            && word(packet, 0).is_some_and(|flags| flags & HAS_CHECKSUM != 0);
         is_summed
-            && !(self == Self::Auto && word(packet, CHECKSUM) == 0)
+            && !(self == Self::Auto && word(packet, CHECKSUM) == Some(0))
             && checksum::of(packet) != 0
     }
-}
-
-fn word(bytes: &[u8], at: usize) -> u16 {
-    bytes
-        .get(at..)
-        .and_then(<[u8]>::first_chunk)
-        .map_or(0, |&pair| u16::from_be_bytes(pair))
 }

@@ -1,6 +1,6 @@
 //! What an inspector counts.
 
-use weir_measure::{Metric, Stats};
+use weir_measure::{Metric, Stats, Timestamp};
 use weir_packet::{Malformed, Unopened};
 
 use crate::event::RateLimit;
@@ -109,6 +109,12 @@ impl Counts {
     pub fn alert(&mut self, severity: u8, blocked: bool) {
         self.alerts[usize::from(severity).clamp(1, SEVERITIES.len()) - 1][usize::from(blocked)] +=
             1;
+    }
+
+    /// Counts that `limit` was reached so many times, and tells whether an event may say so.
+    pub fn reach_limit(&mut self, limit: Limit, times: u64, now: Timestamp) -> bool {
+        self.limits_reached[limit as usize] += times;
+        self.anomalies.admits(now)
     }
 
     pub fn report(&self, stats: &mut Stats) {

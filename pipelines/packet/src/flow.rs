@@ -6,8 +6,7 @@
 use std::hash::{Hash, Hasher};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
-use crate::header::{Ipv4, Ipv6, ip_proto};
-use crate::next_header::word;
+use crate::header::{Ipv4, Ipv6, ports, word};
 use crate::{Link, Offsets, Span};
 
 /// The addresses, ports and protocol of a one-way flow, in five words.
@@ -28,7 +27,7 @@ impl FlowKey {
     /// It is IPv4 if both addresses are.
     #[inline(always)]
     pub fn new(src: SocketAddr, dst: SocketAddr, proto: u8) -> Self {
-        let ports = u32::from(src.port()) << 16 | u32::from(dst.port());
+        let ports = [src.port(), dst.port()];
         let widen = |address| match address {
             IpAddr::V4(v4) => v4.to_ipv6_mapped(),
             IpAddr::V6(v6) => v6,
@@ -90,20 +89,20 @@ impl FlowKey {
     }
 
     #[inline]
-    fn v4(src: Ipv4Addr, dst: Ipv4Addr, proto: u8, ports: u32) -> Self {
+    fn v4(src: Ipv4Addr, dst: Ipv4Addr, proto: u8, ports: [u16; 2]) -> Self {
         Self {
             src: [0, src.to_bits().into()],
             dst: [0, dst.to_bits().into()],
-            rest: u64::from(proto) << 32 | u64::from(ports),
+            rest: rest_of(proto, ports),
         }
     }
 
-    fn v6(src: Ipv6Addr, dst: Ipv6Addr, proto: u8, ports: u32) -> Self {
+    fn v6(src: Ipv6Addr, dst: Ipv6Addr, proto: u8, ports: [u16; 2]) -> Self {
         let halves = |bits: u128| [(bits >> 64) as u64, bits as u64];
         Self {
             src: halves(src.to_bits()),
             dst: halves(dst.to_bits()),
-            rest: IPV6 | u64::from(proto) << 32 | u64::from(ports),
+            rest: IPV6 | rest_of(proto, ports),
         }
     }
 
@@ -114,6 +113,11 @@ impl FlowKey {
             _ => Ipv6Addr::from_bits(joined(high, low)).into(),
         }
     }
+}
+
+#[inline]
+fn rest_of(proto: u8, [src_port, dst_port]: [u16; 2]) -> u64 {
+    u64::from(proto) << 32 | u64::from(src_port) << 16 | u64::from(dst_port)
 }
 
 #[inline]
@@ -188,12 +192,4 @@ impl<'a> Datagram<'a> {
             payload: Span::new(start, frame.len().min(ip.end as usize)).of(frame),
         })
     }
-}
-
-#[inline(always)]
-fn ports(proto: u8, payload: &[u8]) -> u32 {
-    // Real traffic mixes these protocols at random, so this is arithmetic and not branches.
-    let has_ports = (proto == ip_proto::TCP) | (proto == ip_proto::UDP) | (proto == ip_proto::SCTP);
-    let ports = payload.first_chunk().map_or(0, |&p| u32::from_be_bytes(p));
-    ports * u32::from(has_ports)
 }

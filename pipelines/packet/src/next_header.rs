@@ -22,11 +22,6 @@ pub(crate) const UNKNOWN: u16 = 0xfffe;
 /// What follows is the link's own business, and no packet.
 pub(crate) const OPAQUE: u16 = 0xffff;
 
-/// The big-endian 16 bits at `at`.
-pub(crate) fn word(bytes: &[u8], at: usize) -> Option<u16> {
-    Some(u16::from_be_bytes(*bytes.get(at..)?.first_chunk()?))
-}
-
 /// The Ethernet type of an IP packet that no header has named.
 #[inline]
 pub(crate) fn ip_by_version(packet: &[u8]) -> Option<u16> {

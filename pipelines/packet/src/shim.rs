@@ -2,10 +2,10 @@
 //!
 //! None of them makes a packet of its own: what they carry is the frame's packet.
 
-use crate::header::{Ethernet, Ipv4, Ipv6, Vlan, ether_type};
+use crate::header::{Ethernet, Ipv4, Ipv6, Vlan, ether_type, word};
 use crate::next_header::{
     BRIDGED, ENCRYPTED, LLC, MPLS, OPAQUE, PPP, PPPOE_SESSION, UNKNOWN, WIRELESS, WIRELESS_SWAPPED,
-    ip_by_version, word,
+    ip_by_version,
 };
 use crate::{Link, Malformed, wireless};
 

@@ -6,8 +6,8 @@ mod gre;
 mod udp;
 
 pub use self::udp::TunnelPorts;
-use crate::header::{Udp, ether_type, ip_proto};
-use crate::next_header::{BRIDGED, MPLS, word};
+use crate::header::{Udp, ether_type, ip_proto, word};
+use crate::next_header::{BRIDGED, MPLS};
 use crate::shim::looks_like_ethernet;
 use crate::tenant::Layer;
 use crate::{Link, Span};

@@ -1,7 +1,7 @@
 //! Tells when a frame may hold a packet that weir cannot get at.
 
-use crate::header::{ether_type, ip_proto};
-use crate::next_header::{ENCRYPTED, LLC, OPAQUE, UNKNOWN, word};
+use crate::header::{ether_type, ip_proto, word};
+use crate::next_header::{ENCRYPTED, LLC, OPAQUE, UNKNOWN};
 use crate::shim::looks_like_ethernet;
 use crate::tunnel::{ETHER_IP, L2TP};
 use crate::{Layers, Link, Offsets, Transport};

@@ -1,6 +1,7 @@
 //! Finds the packet in an IEEE 802.11 data frame.
 
-use crate::next_header::{ENCRYPTED, LLC, OPAQUE, UNKNOWN, word};
+use crate::header::word;
+use crate::next_header::{ENCRYPTED, LLC, OPAQUE, UNKNOWN};
 
 const KIND: u8 = 0x0f;
 const DATA: u8 = 0x08;

@@ -200,6 +200,12 @@ impl Defragmenter {
         }
     }
 
+    /// A randomly keyed hash that is the same for all fragments of a datagram.
+    #[inline]
+    pub fn datagram_of(&self, fragment: &Fragment<'_>) -> u64 {
+        self.entries.hash(&fragment.key)
+    }
+
     /// Takes in a fragment.
     pub fn insert(&mut self, fragment: &Fragment<'_>, now: Timestamp) -> Defragmented {
         let outcome = self.place(fragment, now).unwrap_or(Defragmented::Held);
@@ -221,7 +227,7 @@ impl Defragmenter {
 
     fn place(&mut self, fragment: &Fragment<'_>, now: Timestamp) -> Option<Defragmented> {
         self.expire(now);
-        let hash = self.entries.hash(&fragment.key);
+        let hash = self.datagram_of(fragment);
         let known = self.entries.find(&fragment.key, hash);
         let at = match known.filter(|&at| !self.remove_if_stale(at, now)) {
             Some(at) => at,

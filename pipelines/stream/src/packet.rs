@@ -3,7 +3,7 @@
 use std::hash::{Hash, Hasher};
 use std::net::IpAddr;
 
-use weir_packet::header::{Tcp, ip_proto, tcp_flag};
+use weir_packet::header::{Tcp, ports, tcp_flag};
 use weir_packet::{Layers, Tenant, Transport};
 
 use crate::SeqNumber;
@@ -173,11 +173,11 @@ impl<'p> Packet<'p> {
                 (src_port, dst_port, Some(header))
             }
             Transport::Udp { src_port, dst_port } => (src_port, dst_port, None),
-            Transport::Other if ip.proto == ip_proto::SCTP => {
-                let [a, b, c, d] = *ip.payload.of(frame).first_chunk().unwrap_or(&[0; 4]);
-                (u16::from_be_bytes([a, b]), u16::from_be_bytes([c, d]), None)
+            Transport::Icmp { .. } => (0, 0, None),
+            Transport::Other => {
+                let [src_port, dst_port] = ports(ip.proto, ip.payload.of(frame));
+                (src_port, dst_port, None)
             }
-            Transport::Icmp { .. } | Transport::Other => (0, 0, None),
         };
         let tuple = Tuple {
             src: ip.src,

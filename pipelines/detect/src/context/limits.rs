@@ -35,9 +35,8 @@ impl DetectionContext<'_> {
 
     #[cold]
     pub(super) fn reach(&mut self, limit: Limit, sender: Side) {
-        self.worker.counts.limits_reached[limit as usize] += 1;
         let blocked = self.block_over_limit();
-        if self.worker.counts.anomalies.admits(self.packet.time) {
+        if self.worker.counts.reach_limit(limit, 1, self.packet.time) {
             self.emit(sender, Body::Uninspected { limit, blocked });
         }
     }

@@ -3,7 +3,7 @@
 
 use std::ops::RangeInclusive;
 
-use weir_packet::header::ip_proto::{SCTP, TCP, UDP};
+use weir_packet::header::has_ports;
 use weir_protocols::{ProtocolSet, Recognition};
 use weir_rules::{Bits, Check, Field, Form, Header, Ports, address_number};
 use weir_stream::{Direction, Tuple};
@@ -177,7 +177,7 @@ pub(crate) fn is_between(header: &Header, tuple: &Tuple) -> bool {
             && header.source.ports.contains(from.1)
     };
     (fits(src, dst) || header.both_ways && fits(dst, src))
-        && (matches!(tuple.protocol, TCP | UDP | SCTP) || !names_ports(header))
+        && (has_ports(tuple.protocol) || !names_ports(header))
 }
 
 /// Such a header is not about packets that have no ports, even if it only leaves some out.

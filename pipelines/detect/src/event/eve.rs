@@ -8,14 +8,14 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::Serialize;
 use serde_json::{Value, json};
 use weir_measure::{ClockStep, Timestamp};
-use weir_packet::header::ip_proto;
+use weir_packet::header::{has_ports, ip_proto};
 use weir_protocols::{Context, Recognition};
 use weir_rules::{End, Signature};
 use weir_stream::{Direction, Ending, Flow};
 
 use super::ids;
 use super::listed::SIGNATURE;
-use super::record::{Body, Event, Subject, clock_time, has_ports};
+use super::record::{Body, Event, Subject, clock_time};
 
 /// Where an event's traffic was seen. Each part is written if it is known.
 #[derive(Clone, Copy, Debug, Default)]
@@ -108,7 +108,7 @@ impl Subject {
     fn write(&self, event: &mut Object<'_>) -> io::Result<()> {
         let vlans: Vec<_> = self.tuple.vlans.into_iter().filter(|&id| id != 0).collect();
         event.put_some("vlan", Some(vlans).filter(|vlans| !vlans.is_empty()))?;
-        event.endpoints(self.ends(), has_ports(&self.tuple))?;
+        event.endpoints(self.ends(), has_ports(self.tuple.protocol))?;
         event.put("proto", ip_proto::name(self.tuple.protocol))?;
         event.put_some("icmp_type", self.icmp.map(|icmp| icmp.0))?;
         event.put_some("icmp_code", self.icmp.map(|icmp| icmp.1))?;
@@ -146,7 +146,7 @@ impl Subject {
             for (name, (ip, port)) in [("source", attacker), ("target", victim)] {
                 alert.nest(name, |end| {
                     end.put("ip", ip)
-                        .and(end.put_some("port", has_ports(&self.tuple).then_some(port)))
+                        .and(end.put_some("port", has_ports(self.tuple.protocol).then_some(port)))
                 })?;
             }
         }
@@ -173,7 +173,8 @@ impl Subject {
         };
         event.put("direction", direction)?;
         event.nest("flow", |object| {
-            write_counts(object, flow, step).and(object.endpoints(ends, has_ports(&self.tuple)))
+            write_counts(object, flow, step)
+                .and(object.endpoints(ends, has_ports(self.tuple.protocol)))
         })
     }
 }

@@ -5,6 +5,8 @@ use std::net::IpAddr;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use sha1::{Digest, Sha1};
 use weir_packet::Tenant;
+use weir_packet::header::has_ports;
+use weir_packet::header::ip_proto::{ICMP, ICMPV6};
 use weir_stream::{Flow, Tuple};
 
 /// Version 1 of the Community ID, with the seed 0. ICMP has its type and the type that answers it, or
@@ -43,9 +45,10 @@ const ICMPV6_PAIRS: &[(u8, u8)] = &[
 
 /// `None` for ICMP whose type and code are not known.
 pub(super) fn community_id(tuple: &Tuple, icmp: Option<(u8, u8)>) -> Option<String> {
-    use weir_packet::header::ip_proto::{ICMP, ICMPV6, SCTP, TCP, UDP};
     let hash = match tuple.protocol {
-        TCP | UDP | SCTP => digest(tuple, Some((tuple.src_port, tuple.dst_port)), false),
+        protocol if has_ports(protocol) => {
+            digest(tuple, Some((tuple.src_port, tuple.dst_port)), false)
+        }
         ICMP | ICMPV6 => {
             let (kind, code) = icmp?;
             let pairs = if tuple.protocol == ICMP {

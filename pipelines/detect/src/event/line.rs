@@ -3,12 +3,12 @@
 use std::fmt;
 use std::net::SocketAddr;
 
-use weir_packet::header::ip_proto;
+use weir_packet::header::{has_ports, ip_proto};
 use weir_rules::Signature;
 use weir_text::Printable;
 
 use super::listed::{self, Listed};
-use super::record::{Body, Event, Subject, clock_time, has_ports};
+use super::record::{Body, Event, Subject, clock_time};
 
 fn write_headline(f: &mut fmt::Formatter<'_>, signature: &Signature, blocked: bool) -> fmt::Result {
     let Signature {
@@ -73,7 +73,7 @@ impl fmt::Display for Event {
         let Some(Subject { tuple, .. }) = &self.subject else {
             return Ok(());
         };
-        let end = |address, port| match has_ports(tuple) {
+        let end = |address, port| match has_ports(tuple.protocol) {
             true => SocketAddr::new(address, port).to_string(),
             false => address.to_string(),
         };

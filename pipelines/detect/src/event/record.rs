@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
 
 use weir_measure::{ClockStep, Timestamp};
-use weir_packet::header::ip_proto;
 use weir_packet::{DropReason, FlowKey};
 use weir_protocols::{Context, Recognition};
 use weir_rules::Signature;
@@ -184,11 +183,4 @@ pub(super) fn clock_time(time: Timestamp) -> String {
             .to_string();
     text.pop();
     text
-}
-
-pub(super) fn has_ports(tuple: &Tuple) -> bool {
-    matches!(
-        tuple.protocol,
-        ip_proto::TCP | ip_proto::UDP | ip_proto::SCTP
-    )
 }

@@ -7,7 +7,7 @@
 use std::time::Duration;
 
 use weir_measure::Timestamp;
-use weir_packet::header::ip_proto::{TCP, UDP};
+use weir_packet::header::{has_ports, ports};
 use weir_stream::{Defragmented, Fragment, Tuple};
 
 use super::Inspector;
@@ -25,38 +25,16 @@ const REASSEMBLY_TIMEOUT: Duration = Duration::from_secs(120);
 /// The endpoints of the datagram whose first fragment this is.
 fn first_fragments_tuple(outermost: &[u8], headers: &Headers) -> Option<Tuple> {
     let (bytes, layers) = (headers.offsets.frame.of(outermost), &headers.layers);
-    let ip = (layers.ip).filter(|ip| matches!(ip.proto, TCP | UDP))?;
-    let &[a, b, c, d] = ip.payload.of(bytes).first_chunk()?;
+    let ip = (layers.ip).filter(|ip| has_ports(ip.proto))?;
+    let [src_port, dst_port] = ports(ip.proto, ip.payload.of(bytes));
     (ip.fragment?.offset == 0).then_some(Tuple {
-        src_port: u16::from_be_bytes([a, b]),
-        dst_port: u16::from_be_bytes([c, d]),
+        src_port,
+        dst_port,
         ..endpoints(bytes, layers)?
     })
 }
 
 impl Inspector {
-    /// Equal for all fragments of a datagram. A sender cannot predict it.
-    #[inline]
-    pub(super) fn datagram_of(&self, headers: &Headers) -> Option<u64> {
-        let ip = headers.layers.ip?;
-        let id = ip.fragment?.id;
-        // IPv4's ids are shorter, and each protocol has its own.
-        let high = if ip.src.is_ipv4() {
-            ip.proto.into()
-        } else {
-            (id >> 16) as u16
-        };
-        let datagram = Tuple {
-            src: ip.src,
-            dst: ip.dst,
-            src_port: high,
-            dst_port: id as u16,
-            protocol: u8::MAX,
-            vlans: headers.layers.vlans,
-        };
-        Some(self.table.locate_in(&datagram, headers.tenant).hash())
-    }
-
     /// Gives the datagram that `fragment` completes.
     pub(super) fn join(
         &mut self,
@@ -66,7 +44,7 @@ impl Inspector {
         call: &mut Call<'_>,
     ) -> Option<Vec<u8>> {
         let is_inline = self.worker.settings.mode == Mode::Ips;
-        let datagram = is_inline.then(|| self.datagram_of(headers)).flatten();
+        let datagram = is_inline.then(|| self.defragmenter.datagram_of(fragment));
         if let Some(datagram) = datagram {
             if self.is_stopped(datagram, call.time) {
                 self.discard(DropReason::Rule);
@@ -105,7 +83,8 @@ impl Inspector {
         headers: &Headers,
         now: Timestamp,
     ) -> bool {
-        (self.datagram_of(headers)).is_some_and(|datagram| self.is_stopped(datagram, now))
+        (headers.fragment(headers.offsets.frame.of(outermost)))
+            .is_some_and(|it| self.is_stopped(self.defragmenter.datagram_of(&it), now))
             || self.begins_in_blocked_connection(outermost, headers, now)
     }
 
@@ -137,11 +116,10 @@ impl Inspector {
     #[cold]
     fn report_evicted_datagrams(&mut self, count: u64, call: &mut Call<'_>) {
         let (limit, blocked) = (Limit::Fragments, self.worker.drops_over_limit());
-        self.worker.counts.limits_reached[limit as usize] += count;
         if blocked {
             self.fragments_dropped_until = call.time + REASSEMBLY_TIMEOUT;
         }
-        if self.worker.counts.anomalies.admits(call.time) {
+        if self.worker.counts.reach_limit(limit, count, call.time) {
             let body = Body::Uninspected { limit, blocked };
             call.events.emit(Event::new(call.time, None, body));
         }

@@ -2,9 +2,7 @@
 
 use weir_packet::header::tcp_flag;
 use weir_packet::{Layers, Malformed, Offsets, Tunnel, Unopened};
-use weir_stream::{
-    Attached, Direction, Flow, Fragment, Locator, Packet, SegmentDetails, Side, Tuple,
-};
+use weir_stream::{Attached, Direction, Flow, Locator, Packet, SegmentDetails, Side, Tuple};
 
 use super::Inspector;
 use super::call::Call;
@@ -97,11 +95,10 @@ impl Inspector {
         } = &current.headers;
         let (outermost, mut depth) = (current.outermost(frame), offsets.depth);
         let bytes = offsets.frame.of(outermost);
-        let inner = if let Some(fragment) = Fragment::new(bytes, layers) {
+        let inner = if let Some(fragment) = current.headers.fragment(bytes) {
             if call.is_in_damaged_tunnel {
                 return false;
             }
-            let fragment = fragment.within(*tenant);
             let Some(datagram) = self.join(&fragment, outermost, &current.headers, call) else {
                 return false;
             };

@@ -1,8 +1,9 @@
 //! The inspection of one frame, as the caller queues it.
 
+use safe_arch::prefetch_t0;
 use weir_measure::{Cycles, Timestamp};
 use weir_packet::{Decoder, Layers, Link, Malformed, Offsets, Tenant};
-use weir_stream::{Handle, Locator, Packet, Table};
+use weir_stream::{Fragment, Handle, Locator, Packet, Table};
 
 use crate::costs::CostCorrection;
 use crate::packet_context::PacketContext;
@@ -55,6 +56,12 @@ impl Headers {
             layers,
             tenant,
         })
+    }
+
+    /// Its fragment, if it is one. `frame` is its own.
+    #[inline]
+    pub fn fragment<'p>(&self, frame: &'p [u8]) -> Option<Fragment<'p>> {
+        Some(Fragment::new(frame, &self.layers)?.within(self.tenant))
     }
 
     /// The packets inside this one's tunnels, from the outside in, until one is malformed.
@@ -183,6 +190,16 @@ impl Job {
         self.headers = other.headers;
         self.locator = other.locator;
         self.paused = other.paused.take();
+    }
+
+    /// Starts loading it, ahead of its turn.
+    #[inline]
+    pub fn prefetch(&self) {
+        prefetch_t0(&self.appraisal);
+        prefetch_t0(&self.time);
+        prefetch_t0(&self.headers);
+        prefetch_t0(&self.locator);
+        prefetch_t0(&self.paused);
     }
 
     /// Frees what a job that has been shed in place still holds.

@@ -152,11 +152,10 @@ impl Inspector {
         };
         let now = self.teardowns.latest;
         let blocked = self.worker.drops_over_limit() && packet.tuple.protocol == ip_proto::TCP;
-        self.worker.counts.limits_reached[limit as usize] += 1;
         if blocked {
             self.worker.evictions_matter_until = now + LONGEST_SILENCE;
         }
-        if self.worker.counts.anomalies.admits(now) {
+        if self.worker.counts.reach_limit(limit, 1, now) {
             let body = Body::Uninspected { limit, blocked };
             events.emit(Event::new(now, Some(teardown.subject()), body));
         }

@@ -3,7 +3,7 @@
 use weir_measure::{Cycles, Timestamp};
 use weir_packet::Link;
 use weir_packet::header::{ip_proto, tcp_flag};
-use weir_stream::{Fragment, Locator, Packet};
+use weir_stream::{Locator, Packet};
 
 use super::job::{Appraisal, Headers, payload_cost};
 use super::{Inspector, Job};
@@ -55,19 +55,17 @@ impl Inspector {
     fn appraise_layers(
         &self,
         bytes: &[u8],
-        headers @ Headers { layers, tenant, .. }: &Headers,
+        headers: &Headers,
         locator: Option<&Locator>,
         appraisal: &mut Appraisal,
     ) -> Disposition {
         appraisal.fair_cost += Cycles(PACKET_COST);
-        if let Some((packet, locator)) = Packet::new(bytes, layers).zip(locator) {
+        if let Some((packet, locator)) = Packet::new(bytes, &headers.layers).zip(locator) {
             return self.appraise_packet(&packet, locator, appraisal);
         }
-        if let Some(fragment) = Fragment::new(bytes, layers)
-            && let Some(datagram) = self.datagram_of(headers)
-        {
-            appraisal.flow_queue = datagram;
-            appraisal.estimate += self.defragmenter.estimate(&fragment.within(*tenant));
+        if let Some(fragment) = headers.fragment(bytes) {
+            appraisal.flow_queue = self.defragmenter.datagram_of(&fragment);
+            appraisal.estimate += self.defragmenter.estimate(&fragment);
         }
         Disposition::Inspect
     }

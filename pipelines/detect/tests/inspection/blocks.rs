@@ -2,7 +2,7 @@
 
 use serde_json::json;
 use weir_detect::{DropReason, Log, Mode, Settings};
-use weir_packet::header::ip_proto::{TCP, UDP};
+use weir_packet::header::ip_proto::{SCTP, TCP, UDP};
 use weir_packet::header::tcp_flag::{ACK, FIN, RST, SYN};
 
 use crate::rig::{CLIENT, Rig, SERVER, Wire, client, engine, fragments, inline, response};
@@ -183,6 +183,17 @@ fn a_blocked_connection_cannot_go_on_in_fragments() {
     let (mut wire, _) = block(&mut rig, 1, ACK);
     let pieces = fragments(client(1), TCP, 7, &wire.send(CLIENT, "more"));
     assert_eq!(rig.passes(&pieces), [false; 3]);
+}
+
+#[test]
+fn nor_can_a_blocked_association_of_sctp() {
+    let mut rig = Rig::ips(&["drop sctp any any -> any 9 ()"]);
+    let packet = client(1).ip(SCTP, None, &[&[0, 1, 0, 9][..], &[0; 20]].concat());
+    assert_eq!(rig.passes(std::slice::from_ref(&packet)), [false]);
+    assert_eq!(
+        rig.passes(&fragments(client(1), SCTP, 7, &packet)),
+        [false; 3]
+    );
 }
 
 #[test]

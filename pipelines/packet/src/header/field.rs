@@ -1,4 +1,4 @@
-//! Reads a field of a header whose fixed part is known to be there.
+//! Reads a field of a header.
 
 /// The field of `N` bytes at a constant offset of a fixed header.
 #[inline(always)]
@@ -7,4 +7,10 @@ pub(super) fn field<const N: usize, const HEADER: usize>(
     at: usize,
 ) -> [u8; N] {
     *(header[at..].first_chunk()).expect("the field lies in its header")
+}
+
+/// The big-endian 16 bits at `at`, if they are there.
+#[inline]
+pub fn word(bytes: &[u8], at: usize) -> Option<u16> {
+    Some(u16::from_be_bytes(*bytes.get(at..)?.first_chunk()?))
 }

@@ -1,10 +1,8 @@
 //! The link types that only captures have, by their `LINKTYPE_` numbers.
 
 use super::Link;
-use crate::header::{Ethernet, ether_type};
-use crate::next_header::{
-    BRIDGED, LLC, MPLS, OPAQUE, PPP, PPPOE_SESSION, UNKNOWN, ip_by_version, word,
-};
+use crate::header::{Ethernet, ether_type, word};
+use crate::next_header::{BRIDGED, LLC, MPLS, OPAQUE, PPP, PPPOE_SESSION, UNKNOWN, ip_by_version};
 use crate::wireless;
 
 /// Gives the Ethernet type of what follows a link header, and where that starts.

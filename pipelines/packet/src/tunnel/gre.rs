@@ -1,8 +1,8 @@
 //! GRE, and what is built on it: NVGRE, PPTP, ERSPAN, WCCP and the tunnels of Aruba's access points.
 
 use super::{Header, long};
-use crate::header::ether_type;
-use crate::next_header::{BRIDGED, WIRELESS, ip_by_version, word};
+use crate::header::{ether_type, word};
+use crate::next_header::{BRIDGED, WIRELESS, ip_by_version};
 use crate::tenant::Layer;
 
 const CHECKSUM: u16 = 0x8000;

@@ -5,11 +5,9 @@ use std::net::Ipv6Addr;
 use std::ops::RangeInclusive;
 
 use super::{Header, gre, l2tp_session, long};
-use crate::header::{Ipv6, Udp, ether_type};
+use crate::header::{Ipv6, Udp, ether_type, word};
 use crate::next_header::PPP;
-use crate::next_header::{
-    BRIDGED, ENCRYPTED, MPLS, WIRELESS, WIRELESS_SWAPPED, ip_by_version, word,
-};
+use crate::next_header::{BRIDGED, ENCRYPTED, MPLS, WIRELESS, WIRELESS_SWAPPED, ip_by_version};
 use crate::shim::{looks_like_ethernet, next_protocol};
 use crate::tenant::Layer;
 use crate::{Offsets, checksum};
