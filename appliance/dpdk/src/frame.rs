@@ -46,6 +46,16 @@ impl PacketBuffer for Mbuf {
         self.contiguous(scratch)
     }
 
+    #[inline]
+    fn prefetch(&self) {
+        self.prefetch();
+    }
+
+    #[inline]
+    fn prefetch_head(&self) {
+        self.prefetch_head();
+    }
+
     fn buffers(&self) -> usize {
         self.len().div_ceil(Pool::SEGMENT_BYTES)
     }

@@ -19,6 +19,14 @@ pub trait PacketBuffer: Frame {
     /// The whole frame in one piece. A chain of segments is gathered in `scratch`.
     fn contiguous<'a>(&'a self, scratch: &'a mut Vec<u8>) -> &'a [u8];
 
+    /// Starts loading what describes the frame.
+    #[inline]
+    fn prefetch(&self) {}
+
+    /// Starts loading its first bytes.
+    #[inline]
+    fn prefetch_head(&self) {}
+
     /// How many of the pool's buffers it fills.
     fn buffers(&self) -> usize;
 

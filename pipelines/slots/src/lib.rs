@@ -84,7 +84,7 @@ impl Links {
     }
 
     /// The slots of `list`, oldest first.
-    pub fn iter(&self, list: List) -> impl Iterator<Item = u32> {
+    pub fn iter(&self, list: List) -> impl Iterator<Item = u32> + Clone {
         iter::successors(list.oldest(), move |&slot| {
             Some(self.0[slot as usize][AFTER]).filter(|&next| next != list.oldest)
         })

@@ -52,6 +52,8 @@ pub(crate) struct FlowQueue {
     pub codel: Codel,
     /// Whether a job has been shed for room since it was last short.
     pub has_overflowed: bool,
+    /// How many of its oldest jobs have been handed out to be prefetched.
+    pub prefetched: u8,
     order: List,
     jobs: u64,
     bytes: u64,
@@ -68,6 +70,7 @@ impl FlowQueue {
             waits_since: now,
             codel: Codel::default(),
             has_overflowed: false,
+            prefetched: 0,
             order: List::EMPTY,
             jobs: 0,
             bytes: 0,
@@ -95,6 +98,12 @@ impl FlowQueue {
 
     pub fn newest(&self, links: &Links) -> usize {
         links.newest(self.order).unwrap_or(u32::MAX) as usize
+    }
+
+    /// Its slots, oldest first.
+    #[inline]
+    pub fn slots<'a>(&self, links: &'a Links) -> impl Iterator<Item = usize> + Clone + use<'a> {
+        links.iter(self.order).map(|slot| slot as usize)
     }
 
     /// Gives the slot that the job has got.

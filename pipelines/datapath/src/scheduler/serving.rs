@@ -5,7 +5,7 @@ use weir_measure::Cycles;
 use weir_surge::{Discipline, Rank};
 
 use super::frozen::Frozen;
-use super::jobs::JobId;
+use super::jobs::{JobId, Jobs};
 use super::share::MIN_WAIT;
 use super::turn::{SharedTurn, TimeSlice, Turn};
 use super::{MAX_OVERRUN, POLL_BUDGET, Scheduler};
@@ -48,6 +48,7 @@ impl<F: PacketBuffer> Scheduler<F> {
         }
         let costliest = slice.flood.map_or(Rank::MAX, |(_, rank)| rank);
         let mut turn = self.surge.serve_up_to(costliest)?;
+        prefetch(turn.due_for_prefetch(), &self.jobs);
         let wait = &turn.job().wait;
         slice.is_owed_a_turn = wait.is_follower();
         let cutoff =
@@ -141,4 +142,17 @@ impl<F: PacketBuffer> Scheduler<F> {
         self.shed += 1;
         self.occupancy.remove(&packet.wait);
     }
+}
+
+/// A frame's bytes can be asked for only once its description has come.
+#[inline]
+fn prefetch<'a, F: PacketBuffer + 'a>(
+    packets: impl Iterator<Item = &'a Frozen<F>> + Clone,
+    jobs: &Jobs,
+) {
+    for Frozen { frame, wait } in packets.clone() {
+        frame.prefetch();
+        wait.job().inspect(|&id| jobs[id].prefetch());
+    }
+    packets.for_each(|packet| packet.frame.prefetch_head());
 }

@@ -84,6 +84,7 @@ impl<J> Surge<J> {
     #[inline]
     pub(super) fn note_turn(&mut self, id: usize) {
         self.flow_queues[id].waits_since = self.now;
+        self.flow_queues[id].prefetched = 0;
         self.by_wait.remove(ALL, id as u32);
         self.by_wait.push(ALL, id as u32);
     }

@@ -7,6 +7,9 @@ use weir_measure::Cycles;
 use super::Surge;
 use crate::flow_queue::Slot;
 
+/// About as many cache misses as a core can have under way, at three or four for each job.
+const PREFETCHED_JOBS: u8 = 8;
+
 /// The job that is being served. It stays in its flow queue until it is finished.
 pub struct Turn<'a, J> {
     surge: &'a mut Surge<J>,
@@ -23,6 +26,26 @@ impl<'a, J> Turn<'a, J> {
     #[inline]
     pub fn job(&mut self) -> &mut J {
         &mut self.surge.slots[self.surge.flow_queues[self.flow_queue].oldest()].job
+    }
+
+    /// Once in a few turns, this job and those that follow it in its flow queue. What has waited in a
+    /// long queue has left the processor's cache, and loading it together lets the misses overlap.
+    #[inline]
+    pub fn due_for_prefetch(&mut self) -> impl Iterator<Item = &J> + Clone {
+        let Surge {
+            flow_queues,
+            slots,
+            links,
+            ..
+        } = &mut *self.surge;
+        let (flow_queue, slots) = (&mut flow_queues[self.flow_queue], &*slots);
+        let due = if flow_queue.prefetched == 0 {
+            PREFETCHED_JOBS
+        } else {
+            0
+        };
+        flow_queue.prefetched = flow_queue.prefetched + due - 1;
+        (flow_queue.slots(links).take(due.into())).map(|slot| &slots[slot].job)
     }
 
     /// How long it has been in the queue.
