@@ -2,9 +2,9 @@
 
 export PATH := $(CURDIR)/target/lint-tools/bin:$(PATH):$(HOME)/.cargo/bin:/usr/sbin
 WEIR := target/release/weir
-SHELL_SCRIPTS := .ci/run $(wildcard deploy/scripts/*) tests/fuzz/run tests/sample/record
+SHELL_SCRIPTS := .ci/run $(wildcard deploy/scripts/*) tests/fuzz/run tests/sample/record tests/server/make-disk tests/server/guest/bare-init
 
-.PHONY: build run run-offload test lint deb try-installs fuzz bench soak bitstream fmax clean
+.PHONY: build run run-offload test lint deb try-installs try-server fuzz bench soak bitstream fmax clean
 
 build:
 	@deploy/scripts/install build
@@ -37,6 +37,7 @@ lint:
 	ruff check bench tests
 	ruff format --check bench tests
 	mypy --strict bench
+	mypy --strict tests/server
 	kubernetes-validate --strict deploy/kubernetes/daemonset.yaml
 	$(MAKE) -C hw lint
 
@@ -48,6 +49,11 @@ deb: build
 try-installs: deb
 	@deploy/scripts/install roots
 	deploy/scripts/try-installs
+
+# make try-server TRIALS='igb vhost' runs only the trials with such names.
+try-server: deb
+	@deploy/scripts/install server
+	tests/server/main.py $(TRIALS)
 
 FUZZ_SECONDS ?= 600
 fuzz:
