@@ -1,96 +1,177 @@
-//! An Ethernet device of DPDK: claimed by one port, and closed when its last queue goes.
+//! An Ethernet device of DPDK: probed, planned, started, and given back when its last queue goes.
 
-use std::sync::{Mutex, PoisonError};
+mod config;
+mod events;
+mod gate;
+mod guest;
+mod info;
+mod plan;
+mod probe;
+mod quirks;
+mod recovery;
+mod setup;
+mod stats;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use dpdk_sys as sys;
+use parking_lot::Mutex;
 
-use crate::eal::c_string;
-use crate::{Eal, Error};
-
-/// The ids that have a [`Device`]. DPDK's control calls are not thread-safe, so they hold this lock.
-static OPEN: Mutex<Vec<u16>> = Mutex::new(Vec::new());
+pub use self::config::{DeviceConfig, Offloads, Rss};
+use self::events::Events;
+pub(crate) use self::gate::Gate;
+pub use self::guest::Guest;
+pub use self::plan::{DevicePlan, TxLimits};
+pub use self::probe::Probed;
+use self::recovery::Health;
+use self::setup::Setup;
+pub use self::stats::DeviceStats;
+use self::stats::Totals;
+use crate::{Eal, Error, Pool, RxQueue, TxQueue};
 
 /// A started device.
 #[derive(Debug)]
 pub struct Device {
     pub(crate) id: u16,
+    /// What [`Device::link_is_up`] last found.
+    pub(crate) had_link: AtomicBool,
+    is_shut: AtomicBool,
+    /// Empty once the device has been removed. Control calls for one port are not thread-safe.
+    port: Mutex<Option<Probed>>,
+    setup: Setup,
+    mac: [u8; 6],
+    events: &'static Events,
+    /// One for each queue, or none if the device is never reset.
+    gates: Vec<Arc<Gate>>,
+    health: Mutex<Health>,
+    totals: Mutex<Totals>,
+}
+
+/// A device that has just been started, with each of its queues.
+#[derive(Debug)]
+pub struct Started {
+    /// For the control side.
+    pub device: Arc<Device>,
+    /// Its receive queues.
+    pub rx: Vec<RxQueue>,
+    /// Its send queues.
+    pub tx: Vec<TxQueue>,
+}
+
+impl Probed {
+    /// Starts the port in promiscuous mode, with those of the `offloads` that it has.
+    pub fn start(
+        self,
+        config: DeviceConfig,
+        offloads: Offloads,
+        pool: Pool,
+    ) -> Result<Started, Error> {
+        let setup = Setup::new(&self, config, offloads, pool)?;
+        let (driver, plan) = (&setup.info.driver, setup.plan);
+        tracing::debug!("{} has the driver {driver}: {plan:?}", self.name);
+        let events = Events::watch(&self, driver == quirks::VHOST)?;
+        setup.start(&self)?;
+        if let Some(guest) = events.guest() {
+            guest.read_features(self.id);
+        }
+        let mut address = sys::rte_ether_addr::default();
+        // SAFETY: the port exists. On failure `address` stays zero.
+        unsafe { sys::rte_eth_macaddr_get(self.id, &mut address) };
+
+        let new_gates = || {
+            let gate = |_| (!setup.quirks.is_software).then(Arc::default);
+            Vec::from_iter((0..plan.queue_pairs).map(gate))
+        };
+        let (rx_gates, tx_gates) = (new_gates(), new_gates());
+        let gates = rx_gates.iter().chain(&tx_gates).flatten().cloned();
+        let device = Arc::new(Device {
+            id: self.id,
+            had_link: AtomicBool::new(true),
+            is_shut: AtomicBool::new(false),
+            port: Mutex::new(Some(self)),
+            setup,
+            mac: address.addr_bytes,
+            events,
+            gates: gates.collect(),
+            health: Mutex::new(Health::Running),
+            totals: Mutex::default(),
+        });
+        let rx = (0..).zip(rx_gates);
+        let rx = rx.map(|(index, gate)| RxQueue::new(device.clone(), index, gate));
+        let tx = (0..).zip(tx_gates);
+        let tx = tx.map(|(index, gate)| TxQueue::new(device.clone(), index, gate));
+        Ok(Started {
+            rx: rx.collect(),
+            tx: tx.collect(),
+            device,
+        })
+    }
 }
 
 impl Device {
-    /// Fails unless a driver knows the name in `devargs`. The device is not touched.
-    pub fn check_driver(_: Eal, devargs: &str) -> Result<(), Error> {
-        const ACTION: &str = "open the device";
-        let (devargs, mut parsed) = (c_string(ACTION, devargs)?, sys::rte_devargs::default());
-        // SAFETY: DPDK has started, and what it has allocated for `parsed` is freed.
-        let status = control(|_| unsafe {
-            let status = sys::rte_devargs_parse(&mut parsed, devargs.as_ptr());
-            sys::rte_devargs_reset(&mut parsed);
-            status
-        });
-        (status == 0)
-            .then_some(())
-            .ok_or_else(|| Error::new(ACTION, "no DPDK driver accepted it"))
+    /// [Probes](Device::probe) the device that `devargs` name, and starts it without offloads.
+    pub fn open(
+        eal: Eal,
+        devargs: &str,
+        config: DeviceConfig,
+        pool: Pool,
+    ) -> Result<Started, Error> {
+        Self::probe(eal, devargs)?.start(config, Offloads::default(), pool)
     }
 
-    pub(crate) fn claim(devargs: &str) -> Result<Self, Error> {
-        const ACTION: &str = "open the device";
-        let name = c_string(ACTION, devargs.split(',').next().unwrap_or_default())?;
-        let devargs = c_string(ACTION, devargs)?;
-        control(|open| {
-            let mut id = 0;
-            // SAFETY: DPDK has started, and the strings and `id` outlive the calls.
-            let found = unsafe {
-                sys::rte_eth_dev_get_port_by_name(name.as_ptr(), &mut id) == 0
-                    || sys::rte_dev_probe(devargs.as_ptr()) == 0
-                        && sys::rte_eth_dev_get_port_by_name(name.as_ptr(), &mut id) == 0
-            };
-            if !found {
-                return Err(Error::new(ACTION, "no DPDK driver accepted it"));
-            }
-            if open.contains(&id) {
-                return Err(Error::new(ACTION, "another port has it already"));
-            }
-            open.push(id);
-            Ok(Self { id })
-        })
+    /// How it was set up.
+    #[inline]
+    pub fn plan(&self) -> &DevicePlan {
+        &self.setup.plan
     }
 
-    /// The frames that the device lost for want of room or buffers.
+    /// The far end, if this is a vhost device.
+    #[inline]
+    pub fn guest(&self) -> Option<&Guest> {
+        self.events.guest()
+    }
+
+    /// What the device has lost.
+    pub fn stats(&self) -> DeviceStats {
+        self.if_running(|id| self.totals.lock().read(id, self.setup.quirks.error_xstats));
+        self.totals.lock().sums
+    }
+
+    /// The frames that arrived and that the device lost, for any reason.
     pub fn missed(&self) -> u64 {
-        let mut stats = sys::rte_eth_stats::default();
-        // SAFETY: the device is open. On failure `stats` stays zero.
-        control(|_| unsafe { sys::rte_eth_stats_get(self.id, &mut stats) });
-        stats.imissed
+        let stats = self.stats();
+        stats.rx_missed + stats.rx_errors
     }
 
-    /// Whether there is a cable, or a peer.
+    /// Whether it is in service, and there is a cable or a peer.
     pub fn link_is_up(&self) -> bool {
-        // SAFETY: the device is open.
-        control(|_| unsafe { sys::weir_link_is_up(self.id) }) == 1
+        // SAFETY: the port exists.
+        let is_up = self.if_running(|id| unsafe { sys::weir_link_is_up(id) }) == Some(1);
+        self.had_link.store(is_up, Relaxed);
+        is_up
+    }
+
+    /// Takes the link down, so that the far end sees it, or brings it up. Gives `None` if the
+    /// driver cannot. The choice holds across a reset.
+    pub fn set_link(&self, is_up: bool) -> Option<Result<(), Error>> {
+        self.is_shut.store(!is_up, Relaxed);
+        let outcome = self.if_running(|id| setup::set_link(id, is_up));
+        outcome.unwrap_or(Some(Ok(())))
     }
 
     /// The device's Ethernet address.
     pub fn mac(&self) -> [u8; 6] {
-        let mut address = sys::rte_ether_addr::default();
-        // SAFETY: the device is open. On failure `address` stays zero.
-        control(|_| unsafe { sys::rte_eth_macaddr_get(self.id, &mut address) });
-        address.addr_bytes
+        self.mac
     }
-}
 
-impl Drop for Device {
-    fn drop(&mut self) {
-        control(|open| {
-            // SAFETY: every queue holds a reference to the device, so none is left.
-            unsafe {
-                sys::rte_eth_dev_stop(self.id);
-                sys::rte_eth_dev_close(self.id);
-            }
-            open.retain(|&id| id != self.id);
-        });
+    /// A reset can hold the port for seconds, and those who only ask do not wait for it.
+    fn if_running<T>(&self, call: impl FnOnce(u16) -> T) -> Option<T> {
+        let is_running = || *self.health.lock() == Health::Running;
+        let port = is_running().then(|| self.port.lock())?;
+        let port = port.as_ref().filter(|_| is_running())?;
+        Some(call(port.id))
     }
-}
-
-pub(crate) fn control<T>(calls: impl FnOnce(&mut Vec<u16>) -> T) -> T {
-    calls(&mut OPEN.lock().unwrap_or_else(PoisonError::into_inner))
 }

@@ -18,13 +18,13 @@ pub mod kernel;
 mod mbuf;
 mod pool;
 mod queue;
-mod setup;
 mod time_field;
 
-pub use device::Device;
+pub use device::{
+    Device, DeviceConfig, DevicePlan, DeviceStats, Guest, Offloads, Probed, Rss, Started, TxLimits,
+};
 pub use eal::{Eal, Lcore};
 pub use error::Error;
 pub use mbuf::Mbuf;
 pub use pool::Pool;
-pub use queue::{RxQueue, TxQueue};
-pub use setup::{DeviceConfig, Rss, Started};
+pub use queue::{RxQueue, TxQueue, Unsent};
