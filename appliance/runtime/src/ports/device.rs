@@ -1,10 +1,13 @@
 //! Ports that are DPDK devices.
 
-use std::fs;
+mod guest;
+
+use std::path::Path;
 use std::sync::Arc;
+use std::{fs, io};
 
 use anyhow::{Context, Result, bail};
-use weir_dpdk::{Device, DeviceConfig, Mbuf, Rss, Started};
+use weir_dpdk::{Device, DeviceConfig, Guest, Mbuf, Offloads, Rss, Started, Unsent};
 use weir_switch::PortId;
 
 use super::gso;
@@ -31,17 +34,13 @@ pub enum Driver {
     Nic,
     /// Every queue of the interface must be polled, and checksums may be unfinished.
     Xdp { queues: u16 },
-    /// One pair of queues, since the other end decides whether it uses more.
+    /// One pair of queues, unless the other end decides how many it uses.
     Virtual,
 }
 
 pub fn open(devargs: &str, driver: Driver, env: &PortEnv) -> Result<Opened> {
     let (queues, mtu, chains) = match driver {
-        Driver::Nic => (
-            env.workers as u16,
-            env.mtu,
-            env.mtu.is_some_and(|mtu| mtu > STANDARD_MTU),
-        ),
+        Driver::Nic => (env.workers as u16, env.mtu, false),
         Driver::Xdp { queues } => (queues, None, false),
         Driver::Virtual => (1, env.mtu, true),
     };
@@ -54,7 +53,13 @@ pub fn open(devargs: &str, driver: Driver, env: &PortEnv) -> Result<Opened> {
         chains,
         rss,
     };
-    let Started { device, rx, tx } = Device::open(env.eal, devargs, config, env.pool)?;
+    let probed = Device::probe(env.eal, devargs).map_err(|error| {
+        match binding_fault(devargs).filter(|_| driver == Driver::Nic) {
+            Some(fault) => anyhow::Error::new(error).context(fault),
+            None => error.into(),
+        }
+    })?;
+    let Started { device, rx, tx } = probed.start(config, Offloads::default(), env.pool)?;
     let rx_queue = |queue| {
         Box::new(DeviceRxQueue {
             port: env.port,
@@ -62,22 +67,43 @@ pub fn open(devargs: &str, driver: Driver, env: &PortEnv) -> Result<Opened> {
             unmarked_checksums: matches!(driver, Driver::Xdp { .. }),
         }) as _
     };
+    let tx_queue = |queue| Box::new(DeviceTxQueue { queue }) as _;
+    let mut rx_queues = rx.into_iter().map(rx_queue).collect();
+    let mut tx_queues = tx.into_iter().map(tx_queue).collect();
+    if device.guest().is_some() {
+        (rx_queues, tx_queues) = guest::share(&device, rx_queues, tx_queues, env);
+    }
     Ok(Opened {
-        rx_queues: rx.into_iter().map(rx_queue).collect(),
-        tx_queues: tx
-            .into_iter()
-            .map(|queue| Box::new(DeviceTxQueue { queue, chains }) as _)
-            .collect(),
+        rx_queues,
+        tx_queues,
         link: Some(Box::new(device)),
         ..Opened::default()
     })
 }
 
+/// Why DPDK cannot have the NIC, if the kernel's driver for it is the reason.
+fn binding_fault(devargs: &str) -> Option<String> {
+    const SUITABLE: [&str; 5] = [
+        "vfio-pci",
+        "igb_uio",
+        "uio_pci_generic",
+        "mlx4_core",
+        "mlx5_core",
+    ];
+    let address = devargs.split(',').next()?;
+    let link = fs::read_link(format!("/sys/bus/pci/devices/{address}/driver")).ok();
+    let driver = link.as_deref().and_then(Path::file_name);
+    (!driver.is_some_and(|driver| SUITABLE.iter().any(|name| driver == *name))).then(|| {
+        format!("no NIC at {address} is bound to vfio-pci; see `dpdk-devbind.py --status`")
+    })
+}
+
 pub fn open_vhost(path: &str, role: Role, env: &PortEnv) -> Result<Opened> {
     clear_stale_socket(path, role)?;
-    let client = u8::from(role == Role::Client);
+    let (id, client) = (env.port.0, u8::from(role == Role::Client));
+    let queues = Guest::MAX_QUEUES;
     open(
-        &format!("net_vhost_{},iface={path},client={client}", env.port.0),
+        &format!("net_vhost_{id},iface={path},client={client},queues={queues}"),
         Driver::Virtual,
         env,
     )
@@ -137,25 +163,15 @@ impl RxQueue for DeviceRxQueue {
 
 struct DeviceTxQueue {
     queue: weir_dpdk::TxQueue,
-    chains: bool,
 }
 
 impl TxQueue for DeviceTxQueue {
     fn send(&mut self, frames: &mut Vec<Mbuf>, _: Now) -> Result<(), TxError> {
-        let sendable = if self.chains {
-            frames.len()
-        } else {
-            frames
-                .iter()
-                .take_while(|frame| !frame.is_chained())
-                .count()
-        };
-        let sent = self.queue.send(frames, sendable);
-        match frames.is_empty() {
-            true => Ok(()),
-            false if sent == sendable => Err(TxError::BadLength),
-            false => Err(TxError::Full),
-        }
+        self.queue.transmit(frames).map_err(|unsent| match unsent {
+            Unsent::Full => TxError::Full,
+            Unsent::LinkDown => TxError::LinkDown,
+            Unsent::Unfit => TxError::BadLength,
+        })
     }
 }
 
@@ -170,5 +186,10 @@ impl PortLink for Arc<Device> {
 
     fn mac(&self) -> Option<[u8; 6]> {
         Some(Device::mac(self))
+    }
+
+    fn reattach(&self) -> io::Result<bool> {
+        self.recover();
+        Ok(false)
     }
 }
