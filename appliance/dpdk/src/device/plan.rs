@@ -15,6 +15,8 @@ mod drivers;
 mod tests;
 
 const STANDARD_MTU: u16 = 1500;
+/// That of the longest Ethernet frame that DPDK knows, which a peer in software can be expected to take.
+const JUMBO_MTU: u16 = 16110;
 /// An Ethernet header and two tags.
 const LINK_HEADER_BYTES: u16 = 22;
 const ONE_BUFFER_MTU: u16 = Pool::SEGMENT_BYTES as u16 - LINK_HEADER_BYTES;
@@ -129,11 +131,12 @@ impl DevicePlan {
 /// The MTU that is in force.
 fn checked_mtu(info: &DeviceInfo, quirks: Quirks, wanted: Option<u16>) -> Result<u16, Error> {
     let (driver, least, most) = (&info.driver, info.min_mtu, info.largest_mtu());
-    let chains = has(info.rx_offloads, sys::WEIR_RX_SCATTER)
-        && has(info.tx_offloads, sys::WEIR_TX_MULTI_SEGS);
+    let most = most.max(if quirks.is_software { JUMBO_MTU } else { 0 });
+    let chains = quirks.is_software
+        || has(info.rx_offloads, sys::WEIR_RX_SCATTER)
+            && has(info.tx_offloads, sys::WEIR_TX_MULTI_SEGS);
     let cause = match wanted {
         None => return Ok(STANDARD_MTU.min(most)),
-        Some(mtu) if quirks.is_software => return Ok(mtu),
         Some(mtu) if mtu > ONE_BUFFER_MTU && most > ONE_BUFFER_MTU && !chains => format!(
             "{driver} cannot chain buffers on this device, so it takes at most {ONE_BUFFER_MTU}, not {mtu}"
         ),

@@ -148,6 +148,7 @@ fn an_mtu_that_a_device_cannot_have_is_refused_with_its_limit() {
         ("cxgbe", 9001, "46 to 9000"),
         ("ena", 100, "128 to 9216"),
         ("gve in 22.11", 1500, "68 to 1460"),
+        ("memif", 60000, "46 to 16110"),
         ("nfp", 9000, "cannot chain buffers"),
         ("virtio without mrg_rxbuf", 9000, "at most 2026"),
     ] {
@@ -157,7 +158,7 @@ fn an_mtu_that_a_device_cannot_have_is_refused_with_its_limit() {
 }
 
 #[test]
-fn a_device_that_only_copies_frames_takes_any_mtu_and_any_frame() {
+fn a_device_that_only_copies_frames_takes_a_jumbo_mtu_and_any_frame() {
     let config = DeviceConfig {
         chains: true,
         rss: None,
