@@ -284,7 +284,6 @@ fn each_path_around_an_ips_is_named() {
         wire.middle.run(warning["remedy"].as_str().unwrap());
     }
     let other = Appliance::start(Some(&wire.middle), IPS);
-    assert!(warnings(IPS)[0].to_string().contains("another weir"));
     wire.middle.run("ip link set right master br0");
     eventually("the new path is seen", || {
         other

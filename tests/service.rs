@@ -34,25 +34,25 @@ fn systemd_hears_of_readiness_life_reloads_and_the_stop() {
     assert_eq!(heard, ["READY=1", "RELOADING=1", "READY=1", "STOPPING=1"]);
 }
 
-/// The capabilities that any thread may still use.
-fn capabilities(weir: &Appliance) -> u64 {
-    let threads = fs::read_dir(format!("/proc/{}/task", weir.process.id())).unwrap();
-    let statuses =
-        threads.filter_map(|thread| fs::read_to_string(thread.ok()?.path().join("status")).ok());
-    let permitted = |status: String| {
-        assert!(status.contains("NoNewPrivs:\t1"), "{status}");
-        u64::from_str_radix(&status.split_once("CapPrm:\t").unwrap().1[..16], 16).unwrap()
-    };
-    statuses
-        .map(permitted)
-        .reduce(|all, one| all | one)
-        .unwrap()
+/// The capabilities that the thread `weir-ports` may still use, and those that any other may.
+pub fn capabilities(weir: &Appliance) -> [u64; 2] {
+    let mut kept = [0; 2];
+    for thread in fs::read_dir(format!("/proc/{}/task", weir.process.id())).unwrap() {
+        if let Ok(status) = fs::read_to_string(thread.unwrap().path().join("status")) {
+            assert!(status.contains("NoNewPrivs:\t1"), "{status}");
+            let permitted = &status.split_once("CapPrm:\t").unwrap().1[..16];
+            kept[usize::from(!status.starts_with("Name:\tweir-ports\n"))] |=
+                u64::from_str_radix(permitted, 16).unwrap();
+        }
+    }
+    kept
 }
 
 #[test]
 fn privileges_are_given_up_once_the_ports_are_open() {
     const DAC_OVERRIDE: u64 = 1 << 1;
     const NET_ADMIN: u64 = 1 << 12;
+    const FOR_NEW_PORTS: u64 = NET_ADMIN | 1 << 13 | 1 << 14;
     const AS_THE_UNIT_DOES: &str = "setpriv --bounding-set=-all,+net_admin,+net_raw,+ipc_lock";
     if !is_root() {
         return;
@@ -65,14 +65,13 @@ fn privileges_are_given_up_once_the_ports_are_open() {
         (AS_THE_UNIT_DOES, "up", 0),
     ] {
         wire.middle.run(&format!("ip link set right {right}"));
-        let weir = Appliance::start_under(
-            Some(&wire.middle),
-            prefix,
-            "--port iface:left --port iface:right",
-        );
-        wire.client.reaches("10.0.0.2");
-        assert_eq!(capabilities(&weir), kept, "{prefix} {right}");
-        weir.stop();
+        for (flag, more) in [("--fixed-ports", 0), ("", FOR_NEW_PORTS)] {
+            let flags = format!("--port iface:left --port iface:right {flag}");
+            let weir = Appliance::start_under(Some(&wire.middle), prefix, &flags);
+            wire.client.reaches("10.0.0.2");
+            assert_eq!(capabilities(&weir), [kept | more, kept], "{prefix} {right}");
+            weir.stop();
+        }
     }
 }
 

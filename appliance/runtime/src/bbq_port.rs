@@ -12,13 +12,14 @@ use anyhow::{Context, Result};
 use crossbeam::channel::{self, RecvTimeoutError, Sender};
 use crossbeam::queue::ArrayQueue;
 use weir_bbq::{Bbq, BbqConfig, BbqTransport, Change, wire};
+use weir_dpdk::kernel::Capabilities;
 use weir_dpdk::{Mbuf, Pool};
 use weir_surge::{Limits, RankQueue, Tick};
 use weir_switch::MAX_BURST;
 
 use crate::clock::Clock;
 use crate::ports::{
-    self, Cleanup, LINK_INTERVAL, Port, PortCounts, PortEnv, PortSpec, RxQueue, TxQueue,
+    self, LINK_INTERVAL, Pools, Port, PortCounts, PortEnv, PortSpec, RxQueue, TxQueue,
 };
 
 /// More than the replies to all the requests that a worker can have in flight.
@@ -55,6 +56,9 @@ impl FromStr for Queue {
     fn from_str(text: &str) -> Result<Self, String> {
         match text.trim().split_once(':') {
             None if text.trim() == "hffs" => Ok(Self::Hffs),
+            Some(("bbq", spec)) if spec.contains(",ofport=") => {
+                Err("the port of a BBQ is no part of the switch, and has no ofport".to_owned())
+            }
             Some(("bbq", spec)) => Some(spec.parse::<PortSpec>()?)
                 .filter(PortSpec::is_live)
                 .map(Self::Bbq)
@@ -66,8 +70,8 @@ impl FromStr for Queue {
 
 /// The port that leads to the device.
 struct BbqPort {
-    port: Port,
     queues: Mutex<PortQueues>,
+    port: Port,
     /// By partition.
     mailboxes: Vec<ArrayQueue<Mbuf>>,
     pool: Pool,
@@ -141,18 +145,18 @@ impl BbqTransport for WorkerCable {
 }
 
 /// A queue for each worker that the device has a partition for. Waits briefly for the device, so
-/// that the first packets already meet it.
+/// that the first packets already meet it. Gives the privileges that its port needs, too.
 pub fn open(
     spec: &PortSpec,
     env: PortEnv,
     limits: Limits,
-    cleanup: &mut Cleanup,
-) -> Result<Vec<Device>> {
+    pools: &Pools,
+) -> Result<(Vec<Device>, Capabilities)> {
     let workers = env.workers.min(BbqConfig::PARTITIONS);
     if workers < env.workers {
         tracing::warn!("a BBQ serves {workers} workers; the others keep their queues in software");
     }
-    let dedicated = ports::open_dedicated(spec, env, cleanup)
+    let dedicated = ports::open_dedicated(spec, env, pools)
         .with_context(|| format!("--queue bbq:{}", spec.text))?;
     let mac = dedicated.port.link.as_ref().and_then(|link| link.mac());
     let shared = Arc::new(BbqPort {
@@ -161,7 +165,7 @@ pub fn open(
             rx_queues: dedicated.rx_queues,
             tx_queue: dedicated.tx_queue,
             burst: Vec::with_capacity(MAX_BURST),
-            counts: PortCounts::new(env.port.index() + 1),
+            counts: PortCounts::default(),
         }),
         mailboxes: (0..workers)
             .map(|_| ArrayQueue::new(MAILBOX_FRAMES))
@@ -196,10 +200,8 @@ pub fn open(
             .for_each(|queue| queue.exchange(Tick { now, arrivals: 0 }));
         thread::sleep(Duration::from_millis(1));
     }
-    Ok(queues
-        .into_iter()
-        .map(|queue| Box::new(queue) as _)
-        .collect())
+    let devices = queues.into_iter().map(|queue| Box::new(queue) as _);
+    Ok((devices.collect(), shared.port.privileges))
 }
 
 /// Logs, and reattaches the port, on a thread of its own, since either can block.

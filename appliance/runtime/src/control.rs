@@ -7,33 +7,37 @@ pub mod config;
 pub mod ctl;
 pub mod events;
 pub mod http;
+pub mod links;
 mod metrics;
 pub mod metrics_file;
 pub mod openflow;
 pub mod periodic;
+pub mod ports;
 mod private_socket;
 mod reloads;
 pub mod signals;
 pub mod summary;
 pub mod supervisor;
 pub mod switching;
+mod totals;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use parking_lot::Mutex;
-use weir_dpdk::Pool;
 use weir_measure::{Metric, Stats};
 
 use self::config::Config;
 use self::events::EventLog;
+use self::ports::PortChanges;
 use self::reloads::Reloads;
 use self::switching::Agent;
+use self::totals::Reports;
 use crate::clock::Clock;
-use crate::ports::{Port, PortCounts};
+use crate::ports::PortList;
 use crate::telemetry::FlowTelemetry;
-use crate::workers::{Command, Report, Workers};
+use crate::workers::Workers;
 
 /// A worker that takes longer than this to give its counts is shown with its previous ones.
 const REPORT_TIMEOUT: Duration = Duration::from_secs(1);
@@ -51,8 +55,8 @@ pub struct Records {
 
 pub struct Control {
     pub workers: Arc<Workers>,
-    pub ports: Arc<[Port]>,
-    pub pool: Pool,
+    pub ports: Arc<PortList>,
+    port_changes: PortChanges,
     pub clock: Clock,
     pub started: Instant,
     pub telemetry: Arc<FlowTelemetry>,
@@ -63,25 +67,24 @@ pub struct Control {
     /// Its latest counts, for when it is busy with a large change or a slow disk.
     switching_stats: Mutex<Stats>,
     pub reloads: Reloads,
-    /// Each worker's latest report.
-    reports: Mutex<Vec<Report>>,
+    reports: Mutex<Reports>,
 }
 
 impl Control {
     pub fn new(
         workers: Arc<Workers>,
-        ports: Arc<[Port]>,
-        pool: Pool,
+        ports: Arc<PortList>,
+        port_changes: PortChanges,
         clock: Clock,
         config: Config,
         agent: Agent,
         Records { events, telemetry }: Records,
     ) -> Self {
         Self {
-            reports: Mutex::new(vec![Report::default(); workers.count()]),
+            reports: Mutex::new(Reports::new(workers.count())),
             workers,
             ports,
-            pool,
+            port_changes,
             clock,
             started: Instant::now(),
             telemetry,
@@ -93,37 +96,9 @@ impl Control {
         }
     }
 
-    /// Keeps the report that a worker made as it ended.
-    pub fn keep_last_report(&self, worker: usize, report: Report) {
-        self.reports.lock()[worker] = report;
-    }
-
-    /// The counts of all workers, and the control side's own.
-    pub fn report(&self) -> Report {
-        let mut reports = self.reports.lock();
-        let fresh = (self.workers).ask(Some(Instant::now() + REPORT_TIMEOUT), Command::Report);
-        let mut sum = Report {
-            stats: Stats::default(),
-            ports: PortCounts::new(self.ports.len()),
-        };
-        for (kept, fresh) in reports.iter_mut().zip(fresh) {
-            if let Some(fresh) = fresh {
-                *kept = fresh;
-            }
-            sum.stats.merge(&kept.stats);
-            sum.ports.merge(&kept.ports);
-        }
-        drop(reports);
-        for port in self.ports.iter() {
-            sum.ports[port.id].rx_missed += port.link.as_ref().map_or(0, |link| link.missed());
-        }
-        self.report_own(&mut sum.stats);
-        sum
-    }
-
     pub fn metrics_text(&self) -> Result<String> {
         let rankings = self.telemetry.series(&self.workers);
-        Ok(metrics::render(&self.report(), &self.ports, &rankings)?)
+        Ok(metrics::render(&self.report(), &rankings)?)
     }
 
     fn report_own(&self, stats: &mut Stats) {
@@ -134,7 +109,7 @@ impl Control {
             agent.report(&mut latest);
         }
         stats.merge(&latest);
-        stats.add(&BUFFERS, &[], self.pool.in_use().into());
+        stats.add(&BUFFERS, &[], self.port_changes.pools.in_use());
         self.events.report(stats);
         crate::log::report(stats);
         self.telemetry.report(stats);

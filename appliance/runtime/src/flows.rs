@@ -7,21 +7,15 @@ use weir_measure::Timestamp;
 use weir_switch::{Ports, Tables};
 use weir_text::{Diagnostic, Line, Source};
 
-use crate::ports::PortSpec;
+use crate::ports::{self, PortSpec};
 use crate::stop;
 
 /// Enough to fix a file by. A wrong file altogether has an error on every line.
 const ERRORS_SHOWN: usize = 10;
 
 /// The names and numbers by which a flow file knows these ports.
-pub fn names_of(ports: &[PortSpec]) -> Ports {
-    Ports::new(
-        ports
-            .iter()
-            .enumerate()
-            .map(|(index, port)| port.name(index)),
-    )
-    .passive(PortSpec::are_mirrors(ports))
+pub fn names_of(ports: &[PortSpec]) -> Result<Ports> {
+    ports::port_table(ports).map_err(anyhow::Error::msg)
 }
 
 /// The tables of a flow file, or those that stand in for one.

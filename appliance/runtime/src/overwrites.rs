@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use crate::disk::{self, Inode};
+use crate::ports::{Kind, PortSpec};
 
 /// The same for every path that leads to one file.
 #[derive(PartialEq, Eq, Hash)]
@@ -45,4 +46,25 @@ pub fn check(inputs: &[Named<'_>], outputs: &[Named<'_>]) -> Result<(), String> 
         }
     }
     Ok(())
+}
+
+/// What a run reads and writes besides its ports, each with its flag.
+pub(crate) struct Files {
+    pub inputs: Vec<(PathBuf, &'static str)>,
+    pub outputs: Vec<(PathBuf, &'static str)>,
+}
+
+impl Files {
+    /// [Checks](check) them, together with the files of these ports.
+    pub fn check(&self, ports: &[PortSpec]) -> Result<(), String> {
+        let [mut inputs, mut outputs] = [&self.inputs, &self.outputs]
+            .map(|files| Vec::from_iter(files.iter().map(|(path, flag)| (path.as_path(), *flag))));
+        for port in ports {
+            if let Kind::Pcap { input, output, .. } = &port.kind {
+                inputs.extend(input.as_deref().map(|path| (path, "in=")));
+                outputs.extend(output.as_deref().map(|path| (path, "out=")));
+            }
+        }
+        check(&inputs, &outputs)
+    }
 }

@@ -3,17 +3,22 @@
 //! Whatever the port, a frame inside weir is as it would be on a wire: whole, with its tags and
 //! with finished checksums.
 
+mod assignment;
 mod bare_ip;
 mod capture;
-pub mod claim;
+mod claim;
 mod device;
 mod gso;
 mod guard;
 mod interface;
 mod link;
+mod list;
+mod numbering;
 mod opened;
 mod paced;
 mod piped;
+mod pools;
+mod port;
 mod queue;
 mod record;
 mod replay;
@@ -21,87 +26,39 @@ mod socket;
 mod spec;
 mod standby;
 mod tap;
-
-use std::any::Any;
+mod thread;
 
 use anyhow::{Context, Result};
-use weir_dpdk::Mbuf;
+use parking_lot::Mutex;
 use weir_dpdk::kernel::Capabilities;
-use weir_switch::PortId;
+use weir_switch::{OfPort, PortId, Ports};
 
+pub use self::assignment::{PortRxQueue, TxPath, WorkerQueues};
 pub use self::capture::Capture;
+pub use self::claim::{Claim, Resource};
 use self::device::Driver;
 pub use self::device::{DESCRIPTORS, STANDARD_MTU};
 pub use self::interface::{MAX_XDP_MTU, xdp_queues};
-pub use self::link::{LINK_INTERVAL, PortLink};
+pub use self::link::LINK_INTERVAL;
+pub use self::list::PortList;
+pub use self::numbering::{MAX_PORTS, port_table};
 use self::opened::Opened;
 pub use self::opened::PortEnv;
 use self::paced::Paced;
+pub use self::pools::{PoolSize, Pools};
+use self::port::Held;
+pub use self::port::{Identity, Port};
 use self::queue::Discard;
-pub use self::queue::{PortCount, PortCounts, RxQueue, TxError, TxQueue, Volume};
+pub use self::queue::{PortCount, PortCounts, RxQueue, TxError, TxQueue, Vacant, Volume};
 use self::replay::{Replay, Unpaced};
 pub use self::spec::{Kind, PortSpec, Role, Via};
-use crate::spool::Spooler;
+pub use self::thread::PortThread;
 use crate::stop;
-
-/// A port, for the control side.
-pub struct Port {
-    pub id: PortId,
-    pub name: String,
-    pub link: Option<Box<dyn PortLink>>,
-}
-
-impl Port {
-    pub fn is_up(&self) -> bool {
-        self.link.as_ref().is_none_or(|link| link.is_up())
-    }
-
-    pub fn reattach(&self) {
-        match self.link.as_ref().map(|link| link.reattach()) {
-            Some(Ok(true)) => tracing::info!("port {} has its interface again", self.name),
-            Some(Err(error)) => tracing::debug!("port {} has no interface: {error}", self.name),
-            _ => {}
-        }
-    }
-}
-
-/// The queues that one worker polls and sends on.
-#[derive(Default)]
-pub struct WorkerQueues {
-    pub rx_queues: Vec<Box<dyn RxQueue>>,
-    /// By port index.
-    pub tx_paths: Vec<TxPath>,
-}
-
-/// How a worker sends on a port.
-pub enum TxPath {
-    Own(Box<dyn TxQueue>),
-    /// The port has too few queues, so this other worker sends for it.
-    Through(usize),
-}
-
-/// What must be finished or undone when the workers have ended and the devices are closed.
-#[derive(Default)]
-pub struct Cleanup {
-    recorders: Vec<Spooler<Mbuf>>,
-    guards: Vec<Box<dyn Any>>,
-    /// What the ports still need, now that they are open.
-    pub privileges: Capabilities,
-}
-
-impl Cleanup {
-    pub fn close(self) -> Result<()> {
-        self.recorders
-            .into_iter()
-            .map(Spooler::close)
-            .fold(Ok(()), Result::and)
-    }
-}
 
 /// The file descriptors that a port takes before it has a peer.
 pub fn files_held(spec: &PortSpec) -> usize {
-    /// A device or a packet socket, and the handles by which it is set up and watched.
-    const DEVICE: usize = 4;
+    /// A device or a packet socket, its claim, and the handles by which it is set up and watched.
+    const DEVICE: usize = 5;
     match &spec.kind {
         Kind::Null => 0,
         Kind::Pcap { input, output, .. } => input.iter().chain(output).count(),
@@ -126,42 +83,74 @@ pub fn buffers_held(spec: &PortSpec, workers: usize) -> usize {
             output: Some(_), ..
         } => record::BACKLOG,
         Kind::Pcap { .. } | Kind::Null | Kind::Tap(_) => 0,
-        Kind::Vhost { .. } | Kind::Memif { .. } | Kind::Virtual(_) => queue_pair,
+        // These copy frames to and from the peer's memory.
+        Kind::Vhost { .. } | Kind::Memif { .. } => 0,
+        Kind::Virtual(_) => queue_pair,
     }
 }
 
-/// Opens every port. What has to be undone goes into `cleanup`, even if a later port fails.
-pub fn open(
+/// Ports that have been opened, and each worker's share of their queues.
+pub struct OpenPorts {
+    /// First, so that they are dropped before their ports.
+    pub queues: Vec<WorkerQueues>,
+    pub ports: Vec<Port>,
+}
+
+/// Opens the ports of a new switch, which `table` has in the order of `specs`.
+pub fn open_all(
     specs: &[PortSpec],
+    table: &Ports,
+    forwards: bool,
     env: PortEnv,
-    cleanup: &mut Cleanup,
-) -> Result<(Vec<Port>, Vec<WorkerQueues>)> {
-    let mut by_worker: Vec<_> = (0..env.workers).map(|_| WorkerQueues::default()).collect();
-    let (mut ports, mut unpaced) = (Vec::new(), Vec::new());
-    for (index, spec) in specs.iter().enumerate() {
-        let id = PortId::from_index(index);
-        let mut opened = open_one(spec, &PortEnv { port: id, ..env })
-            .with_context(|| format!("port {} ({})", id.0, spec.text))?;
-        if spec.is_mirror {
-            opened = opened.receive_only();
-        }
-        cleanup.recorders.extend(opened.recorder);
-        cleanup.guards.extend(opened.guard);
-        cleanup.privileges = cleanup.privileges | opened.privileges;
-        unpaced.extend(opened.unpaced.map(|capture| (id, capture)));
-        assign_queues(opened.rx_queues, opened.tx_queues, index, &mut by_worker);
-        ports.push(Port {
-            id,
-            name: spec.name(index),
-            link: opened.link,
-        });
+    pools: &Pools,
+) -> Result<OpenPorts> {
+    let mut wanted = Vec::from_iter(table.iter().map(|(id, number, name)| {
+        let name = name.to_owned();
+        (specs[id.index()].clone(), Identity { id, number, name })
+    }));
+    wanted.sort_by_key(|(_, identity)| identity.id);
+    open(wanted, forwards, env, pools)
+}
+
+/// Opens all of the ports or none. None is touched unless all can be claimed.
+pub fn open(
+    wanted: Vec<(PortSpec, Identity)>,
+    forwards: bool,
+    env: PortEnv,
+    pools: &Pools,
+) -> Result<OpenPorts> {
+    let label = |spec: &PortSpec, it: &Identity| format!("port {} ({})", it.number, spec.text);
+    let claims = wanted.iter().map(|(spec, identity)| {
+        claim(spec, &identity.name, forwards).with_context(|| label(spec, identity))
+    });
+    let claims = claims.collect::<Result<Vec<_>>>()?;
+    let mut open = OpenPorts {
+        queues: (0..env.workers).map(|_| WorkerQueues::default()).collect(),
+        ports: Vec::new(),
+    };
+    let mut unpaced = Vec::new();
+    for ((spec, identity), claim) in wanted.into_iter().zip(claims) {
+        let label = label(&spec, &identity);
+        let (port, opened) = open_port(spec, identity, claim, env, pools).context(label)?;
+        unpaced.extend(opened.unpaced.map(|capture| (port.id, capture)));
+        assignment::assign(
+            port.id,
+            opened.rx_queues,
+            opened.tx_queues,
+            &mut open.queues,
+        );
+        open.ports.push(port);
     }
-    if !unpaced.is_empty() {
-        by_worker[0]
-            .rx_queues
-            .push(Box::new(Replay::new(unpaced, env.pool)));
+    if let Some(&(first, _)) = unpaced.first() {
+        let replay = Box::new(Replay::new(unpaced, env.pool));
+        open.queues[0].rx_queues.push((first, replay));
     }
-    Ok((ports, by_worker))
+    Ok(open)
+}
+
+/// Claims what the port called `name` needs to itself, in a switch that `forwards` or only listens.
+pub fn claim(spec: &PortSpec, name: &str, forwards: bool) -> Result<Option<Claim>> {
+    (Resource::of(spec, forwards).map(|it| it.claim(name))).transpose()
 }
 
 /// A port that is no part of the switch, such as that of a BBQ.
@@ -171,29 +160,73 @@ pub struct DedicatedPort {
     pub port: Port,
 }
 
-/// `env.port` is a number that no port of the switch has.
-pub fn open_dedicated(
-    spec: &PortSpec,
-    env: PortEnv,
-    cleanup: &mut Cleanup,
-) -> Result<DedicatedPort> {
+/// The id that no port of the switch can have.
+pub const DEDICATED_ID: PortId = PortId::from_index(MAX_PORTS);
+
+/// `env.port` is an id that no other port has.
+pub fn open_dedicated(spec: &PortSpec, env: PortEnv, pools: &Pools) -> Result<DedicatedPort> {
     let env = PortEnv {
         workers: 1,
         sees_outgoing: false,
         ..env
     };
-    let opened = open_one(spec, &env)?;
-    cleanup.guards.extend(opened.guard);
-    cleanup.privileges = cleanup.privileges | opened.privileges;
+    let identity = Identity {
+        id: env.port,
+        number: OfPort::ANY,
+        name: spec.text.clone(),
+    };
+    let claim = claim(spec, "bbq", true)?;
+    let (port, opened) = open_port(spec.clone(), identity, claim, env, pools)?;
     Ok(DedicatedPort {
         rx_queues: opened.rx_queues,
         tx_queue: (opened.tx_queues.into_iter().next()).context("the port cannot send")?,
-        port: Port {
-            id: env.port,
-            name: spec.text.clone(),
-            link: opened.link,
-        },
+        port,
     })
+}
+
+/// Gives the port, and the queues that are left of what was opened.
+fn open_port(
+    mut spec: PortSpec,
+    Identity { id, number, name }: Identity,
+    claim: Option<Claim>,
+    env: PortEnv,
+    pools: &Pools,
+) -> Result<(Port, Opened)> {
+    // With AF_XDP, a listener would take the frames from the interface's owner.
+    let is_anothers = claim.is_none()
+        && Resource::of(&spec, true)
+            .and_then(|it| it.owner())
+            .is_some();
+    if is_anothers && let Kind::Interface { via, .. } = &mut spec.kind {
+        via.get_or_insert(Via::Packet);
+    }
+    let reservation = pools.reserve(buffers_held(&spec, env.workers))?;
+    let env = PortEnv {
+        port: id,
+        pool: reservation.pool,
+        ..env
+    };
+    let mut opened = open_one(&spec, &env)?;
+    if spec.is_mirror {
+        opened = opened.receive_only();
+    }
+    let port = Port {
+        id,
+        number,
+        name,
+        spec,
+        link: opened.link.take(),
+        privileges: opened.privileges,
+        is_shut: false.into(),
+        is_held_down: false.into(),
+        held: Mutex::new(Held {
+            recorder: opened.recorder.take(),
+            _guard: opened.guard.take(),
+            _reservation: reservation,
+            claim,
+        }),
+    };
+    Ok((port, opened))
 }
 
 fn open_one(spec: &PortSpec, env: &PortEnv) -> Result<Opened> {
@@ -242,29 +275,5 @@ fn open_one(spec: &PortSpec, env: &PortEnv) -> Result<Opened> {
             }
             Ok(opened)
         }
-    }
-}
-
-/// Queue `n` goes to worker `n`, which is where RSS steers. Ports with one queue take turns.
-fn assign_queues(
-    rx_queues: Vec<Box<dyn RxQueue>>,
-    tx_queues: Vec<Box<dyn TxQueue>>,
-    index: usize,
-    by_worker: &mut [WorkerQueues],
-) {
-    let workers = by_worker.len();
-    let first = if rx_queues.len() == 1 { index } else { 0 };
-    for (queue, rx_queue) in rx_queues.into_iter().enumerate() {
-        by_worker[(first + queue) % workers]
-            .rx_queues
-            .push(rx_queue);
-    }
-    let (queues, mut tx_queues) = (tx_queues.len().max(1), tx_queues.into_iter());
-    for turn in 0..workers {
-        let path = tx_queues.next().map_or(
-            TxPath::Through((first + turn % queues) % workers),
-            TxPath::Own,
-        );
-        by_worker[(first + turn) % workers].tx_paths.push(path);
     }
 }

@@ -10,6 +10,7 @@ mod memory;
 mod netlink;
 mod nics;
 mod open_files;
+mod owners;
 mod sockets;
 mod state_dir;
 mod sysfs;
@@ -31,7 +32,7 @@ use crate::control::openflow::Address;
 use crate::ports::{Kind, PortSpec};
 
 /// What a run asks of the machine.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Plan {
     /// The switch's ports, and then that of a BBQ.
     pub(crate) ports: Vec<PortSpec>,
@@ -65,8 +66,17 @@ impl Plan {
         &self.ports[..self.ports.len() - usize::from(self.has_bbq)]
     }
 
+    /// The same run, once the switch has these ports.
+    pub(crate) fn with_ports(&self, switched: impl IntoIterator<Item = PortSpec>) -> Self {
+        let dedicated = self.ports[self.switched().len()..].iter().cloned();
+        Self {
+            ports: switched.into_iter().chain(dedicated).collect(),
+            ..self.clone()
+        }
+    }
+
     /// Whether a frame that arrives can leave again.
-    fn may_forward(&self) -> bool {
+    pub(crate) fn may_forward(&self) -> bool {
         let ports = self.switched();
         !PortSpec::are_mirrors(ports) && (ports.len() > 1 || self.has_flows)
     }
@@ -165,8 +175,10 @@ impl Checks {
 
 /// Everything that can be checked without loading anything. [`dry_run`](crate::dry_run) does that too.
 pub fn examine(plan: &Plan) -> Vec<Finding> {
-    let checks = Checks::of(plan);
-    let all = [checks.devices, checks.forwarding, checks.resources];
+    let (mut checks, owners) = (Checks::of(plan), owners::examine(plan));
+    (checks.devices)
+        .retain(|it| it.level != Level::Ok || owners.iter().all(|own| own.subject != it.subject));
+    let all = [checks.devices, owners, checks.forwarding, checks.resources];
     all.into_iter().flatten().collect()
 }
 
@@ -180,7 +192,31 @@ pub(crate) struct Failures {
 impl Failures {
     /// Logs the warnings, too.
     pub fn before_start(plan: &Plan) -> Self {
-        let checks = Checks::of(plan);
+        Self::of(Checks::of(plan))
+    }
+
+    /// The same for a run that is to get the port `new`. What is wrong already is not said again.
+    pub fn before_adding(new: &PortSpec, running: &Plan) -> Self {
+        let plan = running.with_ports(running.switched().iter().chain([new]).cloned());
+        let known = Vec::from_iter(forwarding::of_ports(running).iter().map(Finding::to_string));
+        let mut forwarding = forwarding::of_ports(&plan);
+        forwarding.retain(|finding| !known.contains(&finding.to_string()));
+        let (mut devices, root) = (Vec::new(), Path::new("/"));
+        for finding in hardware(&plan, root) {
+            let is_about_it = match &new.kind {
+                Kind::Pci(devargs) => devargs.starts_with(&finding.subject),
+                _ => new.interface() == Some(&finding.subject),
+            };
+            devices.extend(is_about_it.then_some(finding));
+        }
+        Self::of(Checks {
+            devices,
+            forwarding,
+            resources: Vec::new(),
+        })
+    }
+
+    fn of(checks: Checks) -> Self {
         for finding in checks.devices.iter().chain(&checks.forwarding) {
             match finding.level {
                 Level::Advice => tracing::info!("{finding}"),

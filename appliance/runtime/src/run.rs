@@ -36,7 +36,6 @@ use crate::control::signals::{self, Signals};
 use crate::control::summary::Summary;
 use crate::control::{Control, http, supervisor};
 use crate::pid_file::PidFile;
-use crate::ports::Cleanup;
 use crate::preflight::{Failures, PathWatch};
 use crate::ruleset::IfEmpty;
 use crate::snapshot::tables;
@@ -89,8 +88,6 @@ fn supervise(
         .map(PidFile::create)
         .transpose()?;
     let placement = Placement::new(settings.cores.as_ref())?;
-    // Declared first, so that interfaces are restored after their devices have closed.
-    let mut cleanup = Cleanup::default();
     let subject = http::Subject::default();
     if let Some(listener) = listen(settings.metrics)? {
         tracing::info!("serving http://{}/metrics", listener.local_addr()?);
@@ -107,15 +104,7 @@ fn supervise(
     let (events, event_writer) = EventLog::start(log, is_json, when_full, input.clock(), naming)?;
     let services = Services::bind(settings)?;
     failures.refuse()?;
-    let (control, threads) = start(
-        settings,
-        decoder,
-        &placement,
-        &services,
-        events,
-        dns,
-        &mut cleanup,
-    )?;
+    let (control, threads) = start(settings, decoder, &placement, &services, events, dns)?;
     subject.get_or_init(|| Arc::downgrade(&control));
     let metrics_file =
         (settings.metrics_file.as_deref()).map(|path| MetricsFile::start(path, &control));
@@ -135,7 +124,6 @@ fn supervise(
     let written = control.events.close(event_writer);
     let mut summary = Summary {
         report: &control.report(),
-        ports: &control.ports,
         elapsed: control.started.elapsed(),
     }
     .to_string();
@@ -151,12 +139,13 @@ fn supervise(
             .inspect_err(|error| tracing::warn!("{error:#}"))
             .or(Ok(()));
     }
+    let ports = control.ports.clone();
     drop(control);
     served
         .and(worked)
         .and(written)
         .and(saved)
-        .and(cleanup.close())
+        .and(ports.close_all())
 }
 
 fn listen(choice: MetricsAddress) -> Result<Option<TcpListener>> {
@@ -197,7 +186,7 @@ fn wait_for_stop(
             recv(signals.stop) -> _ => return,
             recv(signals.reload) -> _ => drop(control.reload(IfEmpty::Refuse)),
             recv(control.reloads.requests) -> request => request.into_iter().for_each(|it| it.serve(control)),
-            default(TICK) => paths.poll()
+            default(TICK) => paths.poll(|| control.ports.specs())
         }
     }
 }

@@ -113,7 +113,10 @@ impl Snapshot {
         }
         let less = |now: &mut u64, then: u64| *now = now.saturating_sub(then);
         recent.seconds -= earlier.seconds;
-        for (now, then) in recent.ports.iter_mut().zip(&earlier.ports) {
+        for now in &mut recent.ports {
+            let Some(then) = earlier.ports.iter().find(|then| then.name == now.name) else {
+                continue;
+            };
             less(&mut now.rx_bytes, then.rx_bytes);
             less(&mut now.rx_packets, then.rx_packets);
             less(&mut now.tx_bytes, then.tx_bytes);

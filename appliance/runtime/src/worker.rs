@@ -80,20 +80,21 @@ impl Worker {
             rx_queues,
             tx_paths,
         } = own.queues;
-        let ports = tx_paths.len();
+        let mut tx = Tx::new(number, workers.clone(), config.when_full);
+        tx.add(tx_paths);
         let device = own.device.map(|device| device as _);
         Self {
             number,
             commands: own.commands,
             clock: config.clock,
             burst: Vec::with_capacity(MAX_BURST),
-            rx: Rx::new(number, rx_queues, ports, workers.clone(), config.when_full),
+            rx: Rx::new(number, rx_queues, workers.clone(), config.when_full),
             handoff: Handoff::new(number, workers.clone(), config.affinity),
             datapath: Datapath::new(config.datapath, config.dns.and_then(|dns| dns.blocklist()))
                 .with_decoder(config.decoder),
             scheduler: (config.queue).map(|queue| Scheduler::new(queue, device, counter)),
             io: WorkerIo {
-                tx: Tx::new(number, tx_paths, workers.clone(), config.when_full),
+                tx,
                 events: config.events,
                 samplers: config.telemetry.samplers(),
             },

@@ -20,6 +20,7 @@ pub use self::ring::{BATCH_FRAMES, HANDOFF_FRAMES};
 /// Packet-ins that may wait for the control side.
 pub const PACKET_IN_FRAMES: usize = 1024;
 const ANSWER_POLL: Duration = Duration::from_millis(10);
+const RING_POLL: Duration = Duration::from_micros(200);
 const WAITING_COMMANDS: usize = 64;
 
 /// Where others leave things for one worker.
@@ -74,7 +75,7 @@ impl Workers {
     pub fn ask<T>(
         &self,
         deadline: Option<Instant>,
-        command: impl Fn(Reply<T>) -> Command,
+        mut command: impl FnMut(Reply<T>) -> Command,
     ) -> Vec<Option<T>> {
         let ask = |mailbox: &Mailbox| {
             let (reply, answer) = channel::bounded(1);
@@ -94,6 +95,25 @@ impl Workers {
     #[inline]
     pub fn is_stopping(&self) -> bool {
         self.stopping.load(Ordering::Relaxed)
+    }
+
+    /// Waits until the frames that are between workers now have arrived, or the workers are stopping.
+    pub fn await_rings(&self) {
+        for mailbox in &self.mailboxes {
+            let marks = (mailbox.received.mark(), mailbox.outgoing.mark());
+            while !(marks.0() && marks.1() || self.is_stopping()) {
+                std::thread::sleep(RING_POLL);
+            }
+        }
+    }
+
+    pub fn rx_queues_were_added(&self, count: usize) {
+        self.open_rx_queues.fetch_add(count, Ordering::Relaxed);
+    }
+
+    /// A switch without ports runs on, since it may be given more.
+    pub fn rx_queues_were_deleted(&self, count: usize) {
+        self.open_rx_queues.fetch_sub(count, Ordering::Relaxed);
     }
 
     pub fn rx_queue_has_ended(&self) {

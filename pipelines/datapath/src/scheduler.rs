@@ -22,6 +22,7 @@ use weir_detect::Job;
 use weir_measure::{CycleCounter, Cycles, Delays, Stats};
 use weir_packet::header::ip_proto;
 use weir_surge::{Discipline, RankQueue, Size, Surge};
+use weir_switch::PortId;
 
 use self::budget::Budget;
 pub use self::budget::Pressure;
@@ -114,6 +115,13 @@ impl<F: PacketBuffer> Scheduler<F> {
     #[inline]
     pub fn has_jobs(&self) -> bool {
         !self.surge.is_empty()
+    }
+
+    /// Whether a frame that came in by `port` waits. It looks at every one.
+    pub fn holds_frames_from(&self, port: PortId) -> bool {
+        let looked_up = self.lookups.iter().map(|(_, (packet, ..))| &packet.frame);
+        let mut frames = self.surge.jobs().map(|it| &it.frame).chain(looked_up);
+        frames.any(|frame| frame.in_port() == port)
     }
 
     pub(crate) fn overload(&self) -> Overload {

@@ -89,6 +89,11 @@ impl<J> Surge<J> {
         self.slots.is_empty()
     }
 
+    /// Every job that waits, in no order.
+    pub fn jobs(&self) -> impl Iterator<Item = &J> {
+        self.slots.iter().map(|(_, slot)| &slot.job)
+    }
+
     /// Whether a job of `connection` waits, which a later one must not overtake.
     #[inline]
     pub fn holds(&self, connection: u64) -> bool {

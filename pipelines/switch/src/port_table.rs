@@ -2,11 +2,17 @@
 //!
 //! No two ports share an id or a number. A new port takes the lowest vacant id, so the table is no
 //! longer than the most ports that it ever held. It is a persistent value, cheap to clone.
+//!
+//! Flows outlive the port that they name, so the table remembers the numbers of removed ports. A
+//! port that returns gets its number back, and no other is given it unasked while any is free.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use crate::port::{OfPort, PortId};
+
+/// How many removed ports are remembered.
+const REMEMBERED: usize = 256;
 
 /// Why a port was not added or removed. The table is then as it was.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -47,6 +53,8 @@ pub struct Ports {
     /// Likewise.
     names: Arc<[String]>,
     ids: Arc<BTreeMap<OfPort, PortId>>,
+    /// The oldest first. None has the name or the number of another, or of a port.
+    removed: Arc<VecDeque<(OfPort, String)>>,
     /// The last number that the table chose itself.
     last_chosen: u16,
     is_passive: bool,
@@ -66,6 +74,7 @@ impl Ports {
             slots: (1..=count).map(slot).collect(),
             names,
             ids: Arc::new((1..=count).map(|n| (OfPort(n), PortId(n))).collect()),
+            removed: Arc::default(),
             last_chosen: count,
             is_passive: false,
         }
@@ -81,8 +90,7 @@ impl Ports {
         self.is_passive
     }
 
-    /// Adds a port with this number, or else with the next free one. Flows outlive the port that
-    /// they name, so a removed port's number is not chosen again until the numbers wrap round.
+    /// Adds a port with this number, or else with the one that it had before, or the next free one.
     pub fn add(&mut self, name: &str, number: Option<OfPort>) -> Result<PortId, PortError> {
         if name.is_empty() {
             return Err(PortError::Unnamed);
@@ -90,15 +98,20 @@ impl Ports {
         if self.find(name).is_some() {
             return Err(PortError::NameTaken(name.to_owned()));
         }
-        let number = match number {
+        let number = match number.or(self.number_of(name)) {
             Some(OfPort(0)) => return Err(PortError::BadNumber),
             Some(number) if number > OfPort::MAX => return Err(PortError::BadNumber),
             Some(number) if self.id(number).is_some() => {
                 return Err(PortError::NumberTaken(number));
             }
             Some(number) => number,
-            None => self.choose_number()?,
+            None => {
+                let number = self.next_number().ok_or(PortError::TooManyPorts)?;
+                self.last_chosen = number.0;
+                number
+            }
         };
+        Arc::make_mut(&mut self.removed).retain(|old| old.0 != number && old.1 != name);
         let vacant = self.slots.iter().position(|slot| slot.number.is_none());
         let id = PortId::from_index(vacant.unwrap_or(self.slots.len()));
         if vacant.is_none() {
@@ -111,19 +124,24 @@ impl Ports {
         Ok(id)
     }
 
-    fn choose_number(&mut self) -> Result<OfPort, PortError> {
+    /// The number for a new port that asks for none.
+    pub fn next_number(&self) -> Option<OfPort> {
         let candidates = (self.last_chosen + 1..=OfPort::MAX.0).chain(1..=self.last_chosen);
-        let free = candidates.map(OfPort).find(|&n| self.id(n).is_none());
-        let number = free.ok_or(PortError::TooManyPorts)?;
-        self.last_chosen = number.0;
-        Ok(number)
+        let mut free = candidates.map(OfPort).filter(|&n| self.id(n).is_none());
+        let is_fresh = |number: &OfPort| self.removed.iter().all(|old| old.0 != *number);
+        free.clone().find(is_fresh).or_else(|| free.next())
     }
 
     pub(crate) fn remove(&mut self, id: PortId) -> Result<(), PortError> {
         let number = self.number(id).ok_or(PortError::NoSuchPort)?;
         self.assign(id, None);
-        Arc::make_mut(&mut self.names)[id.index()].clear();
+        let name = std::mem::take(&mut Arc::make_mut(&mut self.names)[id.index()]);
         Arc::make_mut(&mut self.ids).remove(&number);
+        let removed = Arc::make_mut(&mut self.removed);
+        if removed.len() == REMEMBERED {
+            removed.pop_front();
+        }
+        removed.push_back((number, name));
         Ok(())
     }
 
@@ -176,6 +194,17 @@ impl Ports {
     pub fn find(&self, name: &str) -> Option<PortId> {
         let (id, ..) = self.iter().find(|&(_, _, known)| known == name)?;
         Some(id)
+    }
+
+    /// The number and name of each port that was removed lately, and has not returned.
+    pub fn removed(&self) -> impl Iterator<Item = (OfPort, &str)> {
+        (self.removed.iter()).map(|(number, name)| (*number, name.as_str()))
+    }
+
+    /// The number that `name` stands for in a flow, even while its port is away.
+    pub(crate) fn number_of(&self, name: &str) -> Option<OfPort> {
+        let present = self.iter().map(|(_, number, name)| (number, name));
+        Some(present.chain(self.removed()).find(|it| it.1 == name)?.0)
     }
 
     /// The id to give a frame that is to count as having come in by `number`.
@@ -262,6 +291,21 @@ mod tests {
                 }
             }
         }
+    }
+
+    #[test]
+    fn a_port_that_returns_has_its_number_unless_another_asked_for_that() {
+        let mut ports = Ports::default();
+        let mut visit = |name, number: Option<u16>| {
+            let id = ports.add(name, number.map(OfPort)).unwrap();
+            let number = ports.number(id).unwrap();
+            ports.remove(id).unwrap();
+            number.0
+        };
+        assert_eq!(visit("a", Some(2)), 2);
+        assert_eq!([visit("b", None), visit("c", None)], [1, 3]);
+        assert_eq!([visit("a", None), visit("d", Some(2))], [2, 2]);
+        assert_eq!(visit("a", None), 4);
     }
 
     #[test]

@@ -1,4 +1,4 @@
-//! Gives up privileges, in every thread.
+//! Gives up privileges, in any thread.
 //!
 //! A thread can change only its own capabilities, and DPDK starts threads that run none of weir's
 //! code. So each thread is sent a signal whose handler makes the change, as libc does for `setuid`.
@@ -42,6 +42,20 @@ impl Capabilities {
 
     /// Has every thread give up all but these, for good: no program that it runs can gain any.
     pub fn keep_only(self) -> io::Result<()> {
+        self.keep_only_here().and(self.keep_only_elsewhere())
+    }
+
+    /// The same for the calling thread alone.
+    pub fn keep_only_here(self) -> io::Result<()> {
+        keep(self.0 & Self::held().0);
+        match self.contains(Self::held()) {
+            true => Ok(()),
+            false => Err(io::Error::other("a thread has kept them")),
+        }
+    }
+
+    /// The same for every thread but the calling one.
+    pub fn keep_only_elsewhere(self) -> io::Result<()> {
         KEPT.store(self.0 & Self::held().0, Ordering::SeqCst);
         // SAFETY: zero is an empty mask, and the handler makes only system calls.
         check(unsafe {
@@ -53,7 +67,7 @@ impl Capabilities {
         let deadline = Instant::now() + DROP_TIMEOUT;
         // A thread that starts meanwhile has what its parent had, so this goes on until none is found.
         loop {
-            let threads = self.threads_with_more()?;
+            let threads = self.other_threads_with_more()?;
             if threads.is_empty() {
                 return Ok(());
             } else if Instant::now() > deadline {
@@ -67,15 +81,18 @@ impl Capabilities {
         }
     }
 
-    fn threads_with_more(self) -> io::Result<Vec<libc::pid_t>> {
+    fn other_threads_with_more(self) -> io::Result<Vec<libc::pid_t>> {
         let has_more = |task: &Path| {
             field(task, "CapPrm:").is_some_and(|held| !self.contains(Self(held)))
                 || field(task, "NoNewPrivs:") == Some(0)
         };
         let tasks = fs::read_dir("/proc/self/task")?.flatten();
+        // SAFETY: this call takes nothing, and cannot fail.
+        let this_thread = unsafe { libc::gettid() };
         Ok(tasks
             .filter(|task| has_more(&task.path()))
             .filter_map(|task| task.file_name().to_str()?.parse().ok())
+            .filter(|&id| id != this_thread)
             .collect())
     }
 }
@@ -96,9 +113,12 @@ fn field(task: &Path, name: &str) -> Option<u64> {
 }
 
 extern "C" fn give_up(_signal: libc::c_int) {
+    keep(KEPT.load(Ordering::SeqCst));
+}
+
+fn keep(kept: u64) {
     const VERSION_3: u32 = 0x2008_0522;
     const THIS_THREAD: u32 = 0;
-    let kept = KEPT.load(Ordering::SeqCst);
     // Effective, permitted and inheritable, for the lower 32 capabilities and then for the upper.
     let sets = [kept as u32, (kept >> 32) as u32].map(|half| [half, half, 0]);
     // SAFETY: the arrays have the layouts of the kernel's structures. The interrupted code may be

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::{Result, bail};
 
+use super::links::LinkPair;
 use crate::ruleset::{self, IfEmpty, Loaded, Tally};
 use crate::stop;
 
@@ -13,6 +14,7 @@ pub struct Config {
     pub flows: Option<PathBuf>,
     pub rules: ruleset::Settings,
     pub state_dir: PathBuf,
+    pub link_pairs: Vec<LinkPair>,
     /// The seconds for which a worker may fail to answer; 0 is no limit.
     pub stall_limit: u32,
     /// Whether flows time out here, by the machine's clock, and not in the workers.

@@ -8,64 +8,62 @@ use prometheus::process_collector::ProcessCollector;
 use prometheus::proto::{self, MetricFamily, MetricType};
 use weir_measure::{Delays, Kind, Metric};
 
-use crate::ports::{Port, PortCount};
+use super::totals::Totals;
+use crate::ports::PortCount;
 use crate::telemetry::Series;
-use crate::workers::Report;
 
-type PortValue = fn(&Port, &PortCount) -> u64;
+type PortValue = fn(&PortCount) -> u64;
 
-static PORT_METRICS: [(Metric, PortValue); 7] = [
+static PORT_METRICS: [(Metric, PortValue); 6] = [
     (
         Metric::counter("weir_port_rx_packets_total", "Packets received."),
-        |_, count| count.rx.packets,
+        |count| count.rx.packets,
     ),
     (
         Metric::counter("weir_port_rx_bytes_total", "Bytes received."),
-        |_, count| count.rx.bytes,
+        |count| count.rx.bytes,
     ),
     (
         Metric::counter("weir_port_tx_packets_total", "Packets sent."),
-        |_, count| count.tx.packets,
+        |count| count.tx.packets,
     ),
     (
         Metric::counter("weir_port_tx_bytes_total", "Bytes sent."),
-        |_, count| count.tx.bytes,
+        |count| count.tx.bytes,
     ),
     (
         Metric::counter(
             "weir_port_rx_missed_total",
             "Packets lost before weir could receive them.",
         ),
-        |_, count| count.rx_missed,
+        |count| count.rx_missed,
     ),
     (
         Metric::counter(
             "weir_port_tx_dropped_total",
             "Packets that the port did not take.",
         ),
-        |_, count| count.tx_dropped,
-    ),
-    (
-        Metric::gauge("weir_port_up", "Whether the port has a link or a peer."),
-        |port, _| port.is_up().into(),
+        |count| count.tx_dropped,
     ),
 ];
+static PORT_UP: Metric = Metric::gauge("weir_port_up", "Whether the port has a link or a peer.");
+/// Deleted ports share one series, so that sums over all ports never fall.
+const DELETED_PORTS: [(&str, &str); 2] = [("port", "deleted"), ("name", "(deleted)")];
 static BUILD: Metric = Metric::gauge("weir_build_info", "The version of weir, as a label.");
 
-pub fn render(report: &Report, ports: &[Port], rankings: &[Series]) -> prometheus::Result<String> {
+pub fn render(report: &Totals, rankings: &[Series]) -> prometheus::Result<String> {
     let mut exposition = Exposition::default();
     exposition.set(&BUILD, &[("version", env!("CARGO_PKG_VERSION"))], 1);
     for stat in report.stats.iter() {
         exposition.set(stat.metric, &stat.labels, stat.value);
     }
-    for port in ports {
-        for (metric, value) in &PORT_METRICS {
-            exposition.set(
-                metric,
-                &[("port", &port.id.to_string()), ("name", &port.name)],
-                value(port, &report.ports[port.id]),
-            );
-        }
+    for port in &report.ports {
+        let labels = [("port", &*port.number.to_string()), ("name", &port.name)];
+        exposition.set_counts(&labels, &port.count);
+        exposition.set(&PORT_UP, &labels, port.is_up.into());
+    }
+    if let Some(count) = &report.deleted {
+        exposition.set_counts(&DELETED_PORTS, count);
     }
     for series in rankings {
         let labels = Vec::from_iter(series.labels.iter().map(|(name, value)| (*name, &**value)));
@@ -79,6 +77,12 @@ pub fn render(report: &Report, ports: &[Port], rankings: &[Series]) -> prometheu
 struct Exposition(BTreeMap<&'static str, MetricFamily>);
 
 impl Exposition {
+    fn set_counts(&mut self, labels: &[(&str, &str)], count: &PortCount) {
+        for (metric, value) in &PORT_METRICS {
+            self.set(metric, labels, value(count));
+        }
+    }
+
     fn set(&mut self, metric: &Metric, labels: &[(&str, &str)], value: u64) {
         let family = self
             .0

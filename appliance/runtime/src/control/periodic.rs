@@ -4,9 +4,10 @@ use std::io::Write;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use super::links::Links;
 use super::{Control, supervisor};
 use crate::log;
-use crate::ports::{LINK_INTERVAL, Port};
+use crate::ports::LINK_INTERVAL;
 use crate::workers::Command;
 
 /// At a million new megaflows a second, a level lasts for two of these.
@@ -47,17 +48,9 @@ fn export_flows(control: &Control) {
 }
 
 fn poll_links(control: &Control) {
-    let mut were_up = Vec::from_iter(control.ports.iter().map(Port::is_up));
-    every(LINK_INTERVAL, control, || {
-        for (port, was_up) in control.ports.iter().zip(&mut were_up) {
-            port.reattach();
-            match (std::mem::replace(was_up, port.is_up()), *was_up) {
-                (true, false) => tracing::warn!("port {} is down", port.name),
-                (false, true) => tracing::info!("port {} is up", port.name),
-                _ => {}
-            }
-        }
-    });
+    let mut links = Links::new(&control.config.link_pairs);
+    links.poll(&control.ports);
+    every(LINK_INTERVAL, control, || links.poll(&control.ports));
 }
 
 /// A worker that is stuck holds packets and queues that no other can take over, so the process ends.

@@ -10,36 +10,29 @@ use weir_measure::Metric;
 use weir_reputation::metrics as dns;
 use weir_switch::metrics as switch;
 
-use crate::ports::{Port, Volume};
+use super::totals::Totals;
+use crate::ports::Volume;
 use crate::units::{bytes, grouped};
-use crate::workers::Report;
 
 pub struct Summary<'a> {
-    pub report: &'a Report,
-    pub ports: &'a [Port],
+    pub report: &'a Totals,
     pub elapsed: Duration,
 }
 
 impl fmt::Display for Summary<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "\nSummary after {:.1} s", self.elapsed.as_secs_f64())?;
-        let width = self
-            .ports
-            .iter()
-            .map(|port| port.name.len() + 3)
-            .max()
-            .unwrap_or(0)
-            .max(10);
+        let ports = self.report.ports.iter();
+        let ports = ports.map(|port| (format!("{} {}", port.number, port.name), port.count));
+        let deleted = (self.report.deleted).map(|count| ("(deleted)".to_owned(), count));
+        let rows = Vec::from_iter(ports.chain(deleted));
+        let width = rows.iter().map(|row| row.0.len() + 1).fold(10, usize::max);
         writeln!(
             f,
             "  {:width$} {:>24} {:>24} {:>11}",
             "port", "received", "sent", "missed"
         )?;
-        for port in self.ports {
-            let (count, name) = (
-                &self.report.ports[port.id],
-                format!("{} {}", port.id, port.name),
-            );
+        for (name, count) in rows {
             writeln!(
                 f,
                 "  {name:width$} {:>24} {:>24} {:>11}",

@@ -9,7 +9,7 @@ use weir_dpdk::Pool;
 use weir_openflow::{Datapath, PortState, Traffic};
 use weir_switch::{Action, Megaflow, PortId, Tables};
 
-use crate::ports::{Port, PortCounts};
+use crate::ports::{Port, PortCounts, PortList};
 use crate::workers::{Command, Workers};
 
 /// A worker that takes longer than this is left out of an answer.
@@ -23,7 +23,7 @@ pub type Agent = weir_openflow::Agent<WorkerDatapaths>;
 /// The workers and the ports, as the agent sees them.
 pub struct WorkerDatapaths {
     workers: Arc<Workers>,
-    ports: Arc<[Port]>,
+    ports: Arc<PortList>,
     pool: Pool,
     /// The tables that the workers started with, so that none of them is the one to free those.
     first: Option<Arc<Tables>>,
@@ -35,13 +35,28 @@ fn deadline() -> Option<Instant> {
 
 impl WorkerDatapaths {
     /// `tables` are the ones that the workers start with.
-    pub fn new(workers: Arc<Workers>, ports: Arc<[Port]>, pool: Pool, tables: Arc<Tables>) -> Self {
+    pub fn new(
+        workers: Arc<Workers>,
+        ports: Arc<PortList>,
+        pool: Pool,
+        tables: Arc<Tables>,
+    ) -> Self {
         Self {
             workers,
             ports,
             pool,
             first: Some(tables),
         }
+    }
+
+    /// A value for each port, at the index of its id.
+    fn by_id<T: Clone + Default>(&self, value: impl Fn(&Port) -> T) -> Vec<T> {
+        let mut values = Vec::new();
+        for port in self.ports.snapshot() {
+            values.resize(values.len().max(port.id.index() + 1), T::default());
+            values[port.id.index()] = value(&port);
+        }
+        values
     }
 
     pub fn free_old_tables(&mut self) {
@@ -75,30 +90,30 @@ impl Datapath for WorkerDatapaths {
 
     fn ports(&mut self) -> Vec<PortState> {
         let state = |port: &Port| {
-            let [high, low] = port.id.0.to_be_bytes();
+            let [high, low] = port.number.0.to_be_bytes();
             let mac = port.link.as_ref().and_then(|link| link.mac());
             PortState {
                 mac: mac.unwrap_or([2, 0, 0, 0, high, low]),
                 is_up: port.is_up(),
             }
         };
-        self.ports.iter().map(state).collect()
+        self.by_id(state)
     }
 
     fn traffic(&mut self) -> Vec<[Traffic; 2]> {
-        let mut counts = PortCounts::new(self.ports.len());
+        let mut counts = PortCounts::default();
         let reports = self.workers.ask(deadline(), Command::CountPorts);
         reports.iter().flatten().for_each(|part| counts.merge(part));
         let traffic = |port: &Port| {
             let count = counts[port.id];
-            let missed = count.rx_missed + port.link.as_ref().map_or(0, |link| link.missed());
+            let missed = count.rx_missed + port.missed();
             [(count.rx, missed), (count.tx, count.tx_dropped)].map(|(volume, dropped)| Traffic {
                 packets: volume.packets,
                 bytes: volume.bytes,
                 dropped,
             })
         };
-        self.ports.iter().map(traffic).collect()
+        self.by_id(traffic)
     }
 }
 

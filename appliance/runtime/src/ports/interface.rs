@@ -10,7 +10,7 @@ use super::device::{self, Driver};
 use super::guard::InterfaceGuard;
 use super::opened::{Opened, PortEnv};
 use super::spec::Via;
-use super::{claim, socket, standby};
+use super::{socket, standby};
 use crate::uplinks::Uplinks;
 
 /// An AF_XDP frame is one buffer, which has no room for more than this.
@@ -19,9 +19,6 @@ pub const MAX_XDP_MTU: u32 = 1500;
 pub fn open(name: &str, via: Option<Via>, is_mirror: bool, env: &PortEnv) -> Result<Opened> {
     let interface = Interface::find(name)
         .with_context(|| format!("there is no interface {name}; `ip link` lists them"))?;
-    let claim = (!env.sees_outgoing)
-        .then_some(interface.index()?)
-        .and_then(claim::take);
     let xdp = match via {
         Some(Via::Xdp) => Some(open_xdp(&interface, is_mirror, env)?),
         None if suits_xdp(&interface)? => open_xdp(&interface, is_mirror, env)
@@ -37,13 +34,11 @@ pub fn open(name: &str, via: Option<Via>, is_mirror: bool, env: &PortEnv) -> Res
         },
         Ok,
     );
-    opened.map(|it| it.with_guard(claim)).map_err(|error| {
-        match error.downcast_ref::<std::io::Error>() {
-            Some(cause) if cause.kind() == ErrorKind::PermissionDenied => {
-                error.context("this needs root, or CAP_NET_RAW and CAP_NET_ADMIN")
-            }
-            _ => error,
+    opened.map_err(|error| match error.downcast_ref::<std::io::Error>() {
+        Some(cause) if cause.kind() == ErrorKind::PermissionDenied => {
+            error.context("this needs root, or CAP_NET_RAW and CAP_NET_ADMIN")
         }
+        _ => error,
     })
 }
 

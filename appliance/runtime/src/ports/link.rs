@@ -17,4 +17,14 @@ pub trait PortLink: Send + Sync {
     fn reattach(&self) -> io::Result<bool> {
         Ok(false)
     }
+
+    /// Takes the link down so that the far end sees it, or brings it back.
+    fn set_up(&self, _is_up: bool) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    /// Stops receiving what the host itself sends on the interface.
+    fn ignore_outgoing(&self) -> io::Result<()> {
+        Ok(())
+    }
 }

@@ -39,7 +39,7 @@ pub(super) struct Opened {
     pub recorder: Option<Spooler<Mbuf>>,
     pub privileges: Capabilities,
     /// Last, so that it is dropped after the device.
-    pub guard: Option<Box<dyn Any>>,
+    pub guard: Option<Box<dyn Any + Send>>,
 }
 
 impl Opened {
@@ -48,7 +48,7 @@ impl Opened {
         self
     }
 
-    pub fn with_guard(self, guard: impl Any) -> Self {
+    pub fn with_guard(self, guard: impl Any + Send) -> Self {
         Self {
             guard: Some(Box::new((self.guard, guard))),
             ..self

@@ -7,6 +7,7 @@ use nix::errno::Errno;
 use weir_dpdk::Mbuf;
 use weir_switch::PortId;
 
+use super::numbering::MAX_PORTS;
 use weir_datapath::Now;
 
 /// A source of frames, polled by one worker.
@@ -36,6 +37,7 @@ pub enum TxError {
     BadLength,
     /// The port is a mirror.
     ReceiveOnly,
+    NoSuchPort,
 }
 
 impl From<io::Error> for TxError {
@@ -82,15 +84,26 @@ pub struct PortCount {
     pub tx_dropped: u64,
 }
 
-/// A [`PortCount`] for every port.
-#[derive(Clone, Debug, Default)]
+impl AddAssign for PortCount {
+    fn add_assign(&mut self, other: Self) {
+        self.rx += other.rx;
+        self.tx += other.tx;
+        self.rx_missed += other.rx_missed;
+        self.tx_dropped += other.tx_dropped;
+    }
+}
+
+/// A [`PortCount`] for every id that a port can have, that of a BBQ's included.
+#[derive(Clone, Debug)]
 pub struct PortCounts(Vec<PortCount>);
 
-impl PortCounts {
-    pub fn new(ports: usize) -> Self {
-        Self(vec![PortCount::default(); ports])
+impl Default for PortCounts {
+    fn default() -> Self {
+        Self(vec![PortCount::default(); MAX_PORTS + 1])
     }
+}
 
+impl PortCounts {
     /// Marks the frames as having come in on `port`, and counts them.
     #[inline]
     pub fn count_rx(&mut self, port: PortId, frames: &mut [Mbuf]) {
@@ -104,10 +117,7 @@ impl PortCounts {
 
     pub fn merge(&mut self, other: &Self) {
         for (sum, part) in self.0.iter_mut().zip(&other.0) {
-            sum.rx += part.rx;
-            sum.tx += part.tx;
-            sum.rx_missed += part.rx_missed;
-            sum.tx_dropped += part.tx_dropped;
+            *sum += *part;
         }
     }
 }
@@ -144,5 +154,14 @@ pub struct ReceiveOnly;
 impl TxQueue for ReceiveOnly {
     fn send(&mut self, _: &mut Vec<Mbuf>, _: Now) -> Result<(), TxError> {
         Err(TxError::ReceiveOnly)
+    }
+}
+
+/// Stands in for the tx queue of a port that has been deleted.
+pub struct Vacant;
+
+impl TxQueue for Vacant {
+    fn send(&mut self, _: &mut Vec<Mbuf>, _: Now) -> Result<(), TxError> {
+        Err(TxError::NoSuchPort)
     }
 }

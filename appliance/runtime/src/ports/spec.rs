@@ -1,7 +1,9 @@
-//! The `[NAME=]SPEC` of `--port`.
+//! The `[NAME=]SPEC[,ofport=N]` of `--port`.
 
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
+
+use weir_switch::OfPort;
 
 const KINDS: &str = "pci:ADDRESS, iface:NAME, vhost:PATH, memif:PATH, tap:NAME, pcap:in=FILE,out=FILE, null or dpdk:DEVARGS";
 /// Interface names hold this much, as do OpenFlow's port names.
@@ -12,6 +14,8 @@ const MAX_NAME: usize = 15;
 pub struct PortSpec {
     /// The name that was given, if any.
     pub(crate) name: Option<String>,
+    /// The OpenFlow number that was given, if any.
+    pub(crate) ofport: Option<OfPort>,
     /// The SPEC as it was written.
     pub(crate) text: String,
     pub(crate) kind: Kind,
@@ -72,13 +76,42 @@ impl PortSpec {
     }
 
     /// The name in flows and metrics: the given one, else the interface's, else `p` and the number.
-    pub(crate) fn name(&self, index: usize) -> String {
+    pub(crate) fn name(&self, number: OfPort) -> String {
         match (&self.name, &self.kind) {
             (Some(name), _) | (None, Kind::Interface { name, .. } | Kind::Tap(name)) => {
                 name.clone()
             }
-            _ => format!("p{}", index + 1),
+            _ => format!("p{}", number.0),
         }
+    }
+
+    /// The same port, with each relative path taken from `folder`.
+    pub(crate) fn relative_to(mut self, folder: &Path) -> Self {
+        match &mut self.kind {
+            Kind::Vhost { path, .. } | Kind::Memif { path, .. } => {
+                *path = folder.join(&path).display().to_string();
+            }
+            Kind::Pcap { input, output, .. } => {
+                let files = input.iter_mut().chain(output);
+                (files.filter(|path| *path != Path::new("-")))
+                    .for_each(|path| *path = folder.join(&path));
+            }
+            _ => {}
+        }
+        self
+    }
+
+    /// The kernel interface that it is.
+    pub(crate) fn interface(&self) -> Option<&str> {
+        match &self.kind {
+            Kind::Interface { name, .. } | Kind::Tap(name) => Some(name),
+            _ => None,
+        }
+    }
+
+    /// Whether it has an `in=`.
+    pub(crate) fn replays(&self) -> bool {
+        matches!(self.kind, Kind::Pcap { input: Some(_), .. })
     }
 
     /// The file of its `out=`.
@@ -99,9 +132,10 @@ impl FromStr for PortSpec {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let (name, text) = match text.trim().split_once('=') {
+        let (text, ofport) = without_ofport(text.trim())?;
+        let (name, text) = match text.split_once('=') {
             Some((name, rest)) if !name.contains(':') => (Some(port_name(name)?), rest),
-            _ => (None, text.trim()),
+            _ => (None, text.as_str()),
         };
         let (kind, rest) = text.split_once(':').unwrap_or((text, ""));
         let parse: fn(&str) -> Result<Kind, String> = match kind {
@@ -117,10 +151,26 @@ impl FromStr for PortSpec {
         };
         Ok(Self {
             name,
+            ofport,
             text: text.to_owned(),
             kind: parse(rest)?,
             is_mirror: false,
         })
+    }
+}
+
+/// `ofport=` may stand anywhere among the options of any kind of port.
+fn without_ofport(text: &str) -> Result<(String, Option<OfPort>), String> {
+    let Some((before, rest)) = text.split_once(",ofport=") else {
+        return Ok((text.to_owned(), None));
+    };
+    let (digits, after) = rest.split_at(rest.find(',').unwrap_or(rest.len()));
+    match digits.parse().map(OfPort) {
+        _ if after.contains(",ofport=") => Err("ofport= is given twice".to_owned()),
+        Ok(number) if (OfPort(1)..=OfPort::MAX).contains(&number) => {
+            Ok((format!("{before}{after}"), Some(number)))
+        }
+        _ => Err(format!("ofport is a number from 1 to {}", OfPort::MAX)),
     }
 }
 
@@ -244,7 +294,7 @@ mod tests {
 
     fn parse(text: &str) -> (String, Kind) {
         let spec: PortSpec = text.parse().unwrap();
-        (spec.name(2), spec.kind)
+        (spec.name(OfPort(3)), spec.kind)
     }
 
     #[test]
@@ -267,6 +317,21 @@ mod tests {
     }
 
     #[test]
+    fn ofport_stands_anywhere_among_the_options() {
+        for (with, without) in [
+            ("null,ofport=7", "null"),
+            ("a=iface:eth0,ofport=7,via=xdp", "a=iface:eth0,via=xdp"),
+            ("pci:3b:00.0,x=y,ofport=7", "pci:3b:00.0,x=y"),
+        ] {
+            let expected = PortSpec {
+                ofport: Some(OfPort(7)),
+                ..without.parse().unwrap()
+            };
+            assert_eq!(with.parse(), Ok(expected));
+        }
+    }
+
+    #[test]
     fn a_pci_address_is_completed_however_it_is_given() {
         for text in ["pci:3B:00.0,x=Y", "dpdk:0000:3b:00.0,x=Y"] {
             assert_eq!(parse(text).1, Kind::Pci("0000:3b:00.0,x=Y".into()));
@@ -282,6 +347,10 @@ mod tests {
             ("pcap:in=a,speed=nan", "above 0"),
             ("pcap:out=a,speed=1", "add in=FILE"),
             ("7=null", "starts with a letter"),
+            ("null,ofport=0", "1 to 65279"),
+            ("null,ofport=65280", "1 to 65279"),
+            ("null,ofport=", "1 to 65279"),
+            ("null,ofport=1,ofport=1", "twice"),
             ("tap:", "1 to 15"),
             ("vhost:/run/a,queues=2", "role=server"),
         ] {

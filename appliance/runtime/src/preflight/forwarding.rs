@@ -11,13 +11,27 @@ use weir_dpdk::kernel::Interface;
 
 use super::netlink::{self, Device};
 use super::{Finding, Level, Plan, vswitchd};
-use crate::ports::{Kind, PortSpec, claim};
+use crate::ports::{Kind, PortSpec};
 use crate::uplinks;
 
 const UNBLOCKED: &str = "though weir logs it as blocked";
 const WATCH_INTERVAL: Duration = Duration::from_secs(2);
 
 pub fn examine(plan: &Plan) -> Vec<Finding> {
+    let (mut findings, paths) = (of_each_port(plan), through_the_kernel(plan));
+    findings.extend(lone_port(plan, !paths.is_empty()));
+    findings.extend(paths);
+    findings
+}
+
+/// The same, for a switch that may have more ports to come.
+pub fn of_ports(plan: &Plan) -> Vec<Finding> {
+    let mut findings = of_each_port(plan);
+    findings.extend(through_the_kernel(plan));
+    findings
+}
+
+fn of_each_port(plan: &Plan) -> Vec<Finding> {
     let (mut findings, mut names) = (Vec::new(), HashMap::new());
     let harm = harm(plan);
     for (interface, index) in interfaces(&plan.ports) {
@@ -27,10 +41,6 @@ pub fn examine(plan: &Plan) -> Vec<Finding> {
             findings.push(Level::Failure.about(name, text).remedy("leave one out"));
         } else if plan.may_forward() {
             findings.extend(without_ethernet(&interface, plan));
-            findings.extend(claim::is_taken(index).then(|| {
-                let text = format!("is a port of another weir, which can forward a frame {harm}");
-                Level::Warning.about(name, text).remedy("stop that one")
-            }));
             findings.extend(vswitchd::has_port(index).then(|| {
                 let text = format!("is a port of Open vSwitch, which can forward a frame {harm}");
                 (Level::Warning.about(name, text)).remedy(format!("ovs-vsctl del-port {name}"))
@@ -38,9 +48,6 @@ pub fn examine(plan: &Plan) -> Vec<Finding> {
         }
     }
     findings.extend(plan.switched().iter().filter_map(idle_recording));
-    let paths = through_the_kernel(plan);
-    findings.extend(lone_port(plan, !paths.is_empty()));
-    findings.extend(paths);
     findings
 }
 
@@ -61,9 +68,10 @@ impl PathWatch {
         }
     }
 
-    /// Call this as often as is convenient.
-    pub fn poll(&mut self) {
+    /// Call this as often as is convenient, with the ports that the switch has now.
+    pub fn poll(&mut self, ports: impl FnOnce() -> Vec<PortSpec>) {
         if self.plan.blocks && Instant::now() >= self.next_check {
+            self.plan = self.plan.with_ports(ports());
             let paths = Self::paths(&self.plan);
             for path in paths.iter().filter(|path| !self.known.contains(path)) {
                 tracing::warn!("{path}");

@@ -9,7 +9,7 @@ use super::{Finding, Level, Plan, files};
 use crate::control::ctl;
 use crate::control::openflow::Address;
 use crate::disk::{Folder, can_create_in};
-use crate::ports::{Kind, Role};
+use crate::ports::{Kind, Resource, Role};
 use crate::socket_file::SocketFile;
 
 /// What earlier settings have taken, so that two which want one address are found out.
@@ -35,6 +35,8 @@ pub fn examine(plan: &Plan) -> Vec<Finding> {
     }));
     for port in &plan.ports {
         match &port.kind {
+            // Its owner is named elsewhere.
+            _ if Resource::of(port, false).is_some_and(|it| it.owner().is_some()) => {}
             Kind::Vhost {
                 path,
                 role: Role::Server,

@@ -5,14 +5,17 @@ use weir_reputation::MAX_HELD_BUFFERS;
 use weir_switch::MAX_BURST;
 
 use super::settings::Settings;
+use crate::ports::PoolSize;
 use crate::workers::{HANDOFF_FRAMES, PACKET_IN_FRAMES};
 use crate::{bbq_port, ports};
 
-/// Enough for every ring and queue to be full at once, so that none can starve another.
+/// Those of the first pool.
 pub fn needed(settings: &Settings) -> u32 {
-    if let Some(given) = settings.mbufs {
-        return given;
-    }
+    (settings.mbufs).unwrap_or_else(|| pool_size(settings).buffers())
+}
+
+/// Enough for every ring and queue to be full at once, so that none can starve another.
+pub fn pool_size(settings: &Settings) -> PoolSize {
     let (workers, queue) = (
         settings.cpus().len().max(1),
         settings.queue_limits().ceiling(),
@@ -30,5 +33,8 @@ pub fn needed(settings: &Settings) -> u32 {
     let packets_wait = has_lists && settings.on_lookup_failure().is_some();
     let awaiting_lists = if packets_wait { MAX_HELD_BUFFERS } else { 0 };
     let in_workers = workers * (in_surge_queue + awaiting_lists + in_rings + in_hand);
-    u32::try_from(in_ports + in_mailboxes + PACKET_IN_FRAMES + in_workers).unwrap_or(u32::MAX)
+    PoolSize {
+        in_flight: in_mailboxes + PACKET_IN_FRAMES + in_workers,
+        room: in_ports,
+    }
 }

@@ -18,7 +18,7 @@ use crate::control::openflow::SavedFlows;
 use crate::disk::can_write;
 use crate::flows;
 use crate::pipe::is_pipe;
-use crate::ports::{self, Cleanup, Kind, PortEnv, PortSpec, Role};
+use crate::ports::{self, Kind, Pools, PortEnv, PortSpec, Role};
 use crate::preflight::{Finding, Level, Meminfo};
 
 /// Loads the flows and the rules, and starts DPDK without its devices. That works only once in a
@@ -53,8 +53,8 @@ fn failure<T>(subject: &str, outcome: Result<T>) -> Option<Finding> {
 }
 
 fn flows(settings: &Settings) -> Vec<Finding> {
-    let (names, now) = (flows::names_of(&settings.ports), Clock::machine().time());
-    let tables = match flows::load(settings.flows.as_deref(), names, now) {
+    let load = |names| flows::load(settings.flows.as_deref(), names, Clock::machine().time());
+    let tables = match flows::names_of(&settings.ports).and_then(load) {
         Ok(tables) => tables,
         error => return Vec::from_iter(failure("--flows", error)),
     };
@@ -105,6 +105,7 @@ fn dpdk(settings: &Settings, placement: &Placement) -> Vec<Finding> {
     let needs = eal::Needs {
         ports: &[],
         buffers,
+        grows: settings.why_ports_are_fixed().is_none(),
         control_cpus: &placement.control,
         overrides: &settings.eal,
     };
@@ -124,16 +125,14 @@ fn dpdk(settings: &Settings, placement: &Placement) -> Vec<Finding> {
     };
     let mut findings = vec![Level::Ok.about("DPDK", "starts")];
     // They stay open, as in a run, where two ports cannot have one device.
-    let mut opened = Vec::new();
+    let (pools, mut opened) = (Pools::new(eal, pool, None), Vec::new());
     for (index, port) in settings.plan().ports.iter().enumerate() {
         let env = PortEnv {
             port: PortId::from_index(index),
             ..env
         };
         let outcome = match (harmless_part(port), &port.kind) {
-            (Some(part), _) => {
-                ports::open_dedicated(&part, env, &mut Cleanup::default()).map(|it| opened.push(it))
-            }
+            (Some(part), _) => ports::open_dedicated(&part, env, &pools).map(|it| opened.push(it)),
             (None, Kind::Virtual(devargs)) => check_device(eal, devargs),
             (None, _) => Ok(()),
         };

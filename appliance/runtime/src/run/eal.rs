@@ -13,6 +13,11 @@ use crate::preflight::Hugepages;
 const OVERHEAD_MIB: usize = 64;
 /// DPDK lets no buffer cross the end of a page, so without hugepages each takes a page of its own.
 const SMALL_PAGE_BYTES: usize = 4096;
+/// Without hugepages, the room that is left for the buffers of added ports. It is only address space
+/// until it is used, but DPDK's table of its pages takes about a hundredth of it.
+const GROWTH_MIB: usize = 512;
+/// No NIC has this address. To allow it has DPDK open none now, and lets it open any later.
+const NO_NIC: &str = "0000:00:00.0";
 
 /// Arguments of the operator's that settle something which weir would otherwise choose.
 const CHOOSE_CORES: &[&str] = &["-l", "-c", "--lcores"];
@@ -62,6 +67,8 @@ impl EalOverrides {
 pub struct Needs<'a> {
     pub ports: &'a [PortSpec],
     pub buffers: u32,
+    /// Whether ports may be added later.
+    pub grows: bool,
     /// Where DPDK's own threads may run.
     pub control_cpus: &'a [usize],
     pub overrides: &'a EalOverrides,
@@ -103,6 +110,7 @@ impl Needs<'_> {
 
     fn arguments(&self, huge: bool) -> Vec<String> {
         let given = |options| self.overrides.has_any(options);
+        let has_nics = self.nics().next().is_some();
         let mut own = vec!["--no-shconf".to_owned()];
         if !given(&["--telemetry"]) {
             own.push("--no-telemetry".to_owned());
@@ -116,11 +124,28 @@ impl Needs<'_> {
         }
         // With hugepages DPDK takes memory as it needs it. Without, it must be told beforehand.
         if (given(&["--no-huge"]) || !huge && !given(CHOOSE_PAGES)) && !given(CHOOSE_AMOUNT) {
-            own.push(format!("-m{}", mebibytes(self.buffers, SMALL_PAGE_BYTES)));
+            // A NIC has all of it pinned.
+            let growth = if self.grows && !has_nics {
+                GROWTH_MIB
+            } else {
+                0
+            };
+            own.push(format!(
+                "-m{}",
+                mebibytes(self.buffers, SMALL_PAGE_BYTES) + growth
+            ));
+        }
+        // Physical addresses of new hugepages take CAP_SYS_ADMIN, which is gone by then.
+        if self.grows && huge && !has_nics && !given(CHOOSE_DEVICES) && !given(&["--iova-mode"]) {
+            own.push("--iova-mode=va".to_owned());
         }
         if !given(CHOOSE_DEVICES) {
             own.extend(self.nics().map(|devargs| format!("--allow={devargs}")));
-            own.extend(self.nics().next().is_none().then(|| "--no-pci".to_owned()));
+            match (has_nics, self.grows) {
+                (true, _) => {}
+                (false, true) => own.push(format!("--allow={NO_NIC}")),
+                (false, false) => own.push("--no-pci".to_owned()),
+            }
         }
         own.retain(|argument| !self.overrides.0.contains(argument));
         [own, self.overrides.0.clone()].concat()
@@ -144,6 +169,7 @@ mod tests {
         Needs {
             ports,
             buffers: 16_384,
+            grows: false,
             control_cpus: &[0, 2],
             overrides,
         }

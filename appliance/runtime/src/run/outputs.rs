@@ -1,10 +1,10 @@
 //! Keeps a run's outputs apart from each other, and from its inputs.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::settings::Settings;
-use crate::overwrites;
-use crate::ports::{Kind, PortSpec};
+use crate::overwrites::Files;
+use crate::ports::PortSpec;
 use crate::sink::is_standard_output;
 
 impl Settings {
@@ -32,23 +32,20 @@ impl Settings {
         if self.streams_on_standard_output() > 1 {
             return Err("only one of --eve and out= can have standard output".to_owned());
         }
-        let rules = self.rules.sources.paths.iter();
-        let mut inputs = Vec::from_iter(rules.map(|path| (Some(path.as_path()), "--rules")));
-        inputs.push((self.flows.as_deref(), "--flows"));
-        let mut outputs = vec![
-            (self.eve.as_deref(), "--eve"),
-            (self.metrics_file.as_deref(), "--metrics-file"),
-            (self.pid_file.as_deref(), "--pid-file"),
+        self.files().check(&self.ports)
+    }
+
+    pub(super) fn files(&self) -> Files {
+        let given = |(path, flag): (&Option<PathBuf>, _)| Some((path.clone()?, flag));
+        let rules = (self.rules.sources.paths.iter()).map(|path| (path.clone(), "--rules"));
+        let outputs = [
+            (&self.eve, "--eve"),
+            (&self.metrics_file, "--metrics-file"),
+            (&self.pid_file, "--pid-file"),
         ];
-        for port in &self.ports {
-            if let Kind::Pcap { input, output, .. } = &port.kind {
-                inputs.push((input.as_deref(), "in="));
-                outputs.push((output.as_deref(), "out="));
-            }
+        Files {
+            inputs: rules.chain(given((&self.flows, "--flows"))).collect(),
+            outputs: outputs.into_iter().filter_map(given).collect(),
         }
-        let [inputs, outputs] = [inputs, outputs].map(|files| {
-            Vec::from_iter((files.into_iter()).filter_map(|(path, flag)| Some((path?, flag))))
-        });
-        overwrites::check(&inputs, &outputs)
     }
 }

@@ -10,21 +10,27 @@ use weir_detect::{Mode, OverLimit};
 use weir_dpdk::Pool;
 use weir_reputation::OnFailure;
 use weir_surge::{Discipline, Limits};
+use weir_switch::Ports;
 
 use super::cores::CoreList;
 use super::eal::EalOverrides;
+use super::input::Input;
 use crate::bbq_port::Queue;
+use crate::control::links::LinkPair;
 use crate::control::openflow;
-use crate::ports::{Kind, PortSpec};
+use crate::ports::{self, MAX_PORTS, PortSpec};
 use crate::{dns, ruleset, telemetry};
 
 pub const DEFAULT_METRICS: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9347);
-const MAX_PORTS: usize = 256;
 
 /// Everything that configures a run.
 pub struct Settings {
-    /// The switch's ports, numbered from 1.
+    /// The ports that the switch starts with.
     pub ports: Vec<PortSpec>,
+    /// Whether it keeps those and no others, and so needs no privileges to open more.
+    pub fixed_ports: bool,
+    /// The ports whose links follow each other.
+    pub link_pairs: Vec<LinkPair>,
     /// The flow file. Without one, the tables follow from the number of ports.
     pub flows: Option<PathBuf>,
     /// The OpenFlow peers.
@@ -102,6 +108,15 @@ impl Settings {
             .collect()
     }
 
+    /// Why no port can be added or deleted, if so.
+    pub(super) fn why_ports_are_fixed(&self) -> Option<&'static str> {
+        match Input::of(&self.ports) {
+            _ if self.fixed_ports => Some("weir runs with --fixed-ports"),
+            Input::Captures => Some("a run on captures alone keeps its ports"),
+            Input::Live => None,
+        }
+    }
+
     /// The CPUs that workers are pinned to.
     pub(super) fn cpus(&self) -> &[usize] {
         self.cores.as_ref().map_or(&[], |list| &list.0)
@@ -116,14 +131,15 @@ impl Settings {
 
     pub(super) fn queue_config(&self) -> QueueConfig {
         // A capture does not slow down, and nor does the sender whom a tap overhears.
-        let replays = |port: &PortSpec| matches!(port.kind, Kind::Pcap { input: Some(_), .. });
-        let is_inline = self.mode == Mode::Ips && self.ports.len() > 1 && !self.rules.is_empty();
+        let replays = self.ports.iter().any(PortSpec::replays);
+        let may_forward = self.ports.len() > 1 || !self.fixed_ports;
+        let is_inline = self.mode == Mode::Ips && may_forward && !self.rules.is_empty();
         QueueConfig {
             discipline: self.scheduler,
             limits: self.queue_limits(),
             overload: self.overload,
             deadline: self.queue_deadline,
-            target: (self.queue_target).filter(|_| is_inline && !self.ports.iter().any(replays)),
+            target: (self.queue_target).filter(|_| is_inline && !replays),
         }
     }
 
@@ -143,20 +159,28 @@ impl Settings {
                     .to_owned(),
             );
         }
-        let (mut names, mut interfaces) = (HashSet::new(), HashSet::new());
-        for (index, port) in self.every_port().iter().enumerate() {
-            if let Kind::Interface { name, .. } | Kind::Tap(name) = &port.kind
-                && !interfaces.insert(name)
-            {
-                return Err(format!("two ports use the interface {name}"));
-            }
-            if !names.insert(port.name(index)) {
-                return Err(format!(
-                    "two ports are called {}; name one with --port NAME=SPEC",
-                    port.name(index)
-                ));
-            }
+        let (every_port, mut interfaces) = (self.every_port(), HashSet::new());
+        let mut names = every_port.iter().filter_map(PortSpec::interface);
+        if let Some(name) = names.find(|&name| !interfaces.insert(name)) {
+            return Err(format!("two ports use the interface {name}"));
         }
+        self.check_link_pairs(&ports::port_table(&self.ports)?)?;
         self.check_outputs()
+    }
+
+    fn check_link_pairs(&self, table: &Ports) -> Result<(), String> {
+        let mut paired = HashSet::new();
+        for name in self.link_pairs.iter().flat_map(|pair| &pair.0) {
+            let fault = match table.find(name).map(|id| &self.ports[id.index()]) {
+                None => "is the name of no --port",
+                Some(port) if !port.is_live() => "has no link",
+                Some(port) if port.is_mirror => "is a mirror, and no side of a wire",
+                // Each pair would take the other's doing for a fault.
+                Some(_) if !paired.insert(name) => "is in two pairs",
+                Some(_) => continue,
+            };
+            return Err(format!("--propagate-link: {name} {fault}"));
+        }
+        Ok(())
     }
 }

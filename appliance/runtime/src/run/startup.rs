@@ -21,11 +21,12 @@ use crate::bbq_port::{self, Device};
 use crate::clock::Clock;
 use crate::control::config::Config;
 use crate::control::events::EventLog;
+use crate::control::ports::PortChanges;
 use crate::control::switching::WorkerDatapaths;
 use crate::control::{Control, Records};
 use crate::dns::Dns;
 use crate::flows;
-use crate::ports::{self, Cleanup, PortEnv, PortSpec};
+use crate::ports::{self, Pools, Port, PortEnv, PortList, PortSpec, PortThread};
 use crate::ruleset::Tally;
 use crate::telemetry::FlowTelemetry;
 use crate::worker::{Assignment, Worker, WorkerConfig};
@@ -45,23 +46,25 @@ pub fn start(
     services: &Services,
     events: Arc<EventLog>,
     dns: Option<Dns>,
-    cleanup: &mut Cleanup,
 ) -> Result<(Arc<Control>, Vec<WorkerThread>)> {
     let (count, input) = (placement.workers.len(), Input::of(&settings.ports));
     let config = Config {
         flows: settings.flows.clone(),
         rules: settings.rules.clone(),
         state_dir: settings.state_dir.clone(),
+        link_pairs: settings.link_pairs.clone(),
         stall_limit: input.stall_limit(settings.stall_limit),
         times_out_flows: input.has_control_time_out_flows(),
     };
     let (worker, tally) = worker_config(settings, decoder, &config, count, input, events, dns)?;
 
+    let (plan, refusal) = (settings.plan(), settings.why_ports_are_fixed());
     heap::keep_freed_memory();
     cores::confine_to(&placement.control)?;
     let (eal, pool) = eal::Needs {
         ports: &settings.every_port(),
         buffers: buffers::needed(settings),
+        grows: refusal.is_none(),
         control_cpus: &placement.control,
         overrides: &settings.eal,
     }
@@ -78,23 +81,51 @@ pub fn start(
         sees_outgoing: settings.ports.len() == 1 || PortSpec::are_mirrors(&settings.ports),
         port: PortId(0),
     };
-    let (ports, queues) = ports::open(&settings.ports, env, cleanup)?;
+    let size = settings
+        .mbufs
+        .is_none()
+        .then(|| buffers::pool_size(settings));
+    let (pools, tables) = (Pools::new(eal, pool, size), &worker.datapath.tables);
+    let open = ports::open_all(
+        &settings.ports,
+        tables.ports(),
+        plan.may_forward(),
+        env,
+        &pools,
+    )?;
+    let (devices, privileges) = open_devices(settings, env, worker.queue, &pools)?;
+    let thread = give_up_privileges(settings, &open.ports, privileges)?;
+    let (ports, clock) = (
+        Arc::new(PortList::new(open.ports, thread)),
+        Clock::machine(),
+    );
+    let (queues, mut devices) = (open.queues, devices.into_iter());
     let rx_queues = queues.iter().map(|queues| queues.rx_queues.len()).sum();
     let (workers, commands) = Workers::new(count, rx_queues);
-    let mut devices = open_devices(settings, env, worker.queue, cleanup)?.into_iter();
-    // Reloads and log rotation open files by name, as the user who started weir would.
-    if let Err(error) = (cleanup.privileges | Capabilities::DAC_OVERRIDE).keep_only() {
-        tracing::warn!("cannot give up privileges: {error}");
-    }
-    let (ports, clock) = (Arc::<[_]>::from(ports), Clock::machine());
-    let tables = &worker.datapath.tables;
     let datapaths = WorkerDatapaths::new(workers.clone(), ports.clone(), pool, tables.clone());
     let agent = services.agent(Tables::clone(tables), datapaths, clock.time())?;
     let records = Records {
         events: worker.events.clone(),
         telemetry: worker.telemetry.clone(),
     };
-    let control = Control::new(workers.clone(), ports, pool, clock, config, agent, records);
+    let changes = PortChanges {
+        env,
+        pools,
+        plan,
+        files: settings.files(),
+        are_mirrors: PortSpec::are_mirrors(&settings.ports),
+        refusal,
+        turn: Default::default(),
+    };
+    let control = Control::new(
+        workers.clone(),
+        ports,
+        changes,
+        clock,
+        config,
+        agent,
+        records,
+    );
     control.reloads.history.lock().tally = tally;
     control.telemetry.begin(control.started);
 
@@ -114,6 +145,24 @@ pub fn start(
         tracing::info!(ports = settings.ports.len(), workers = count, lookups = %if vector { "avx2" } else { "portable" }, "running");
     }
     Ok((Arc::new(control), threads))
+}
+
+/// Every thread keeps what the open ports and the `device` of a BBQ need, and one keeps what later ports may.
+fn give_up_privileges(
+    settings: &Settings,
+    ports: &[Port],
+    device: Capabilities,
+) -> Result<PortThread> {
+    // Reloads and log rotation open files by name, as the user who started weir would.
+    let common = (ports.iter()).fold(device | Capabilities::DAC_OVERRIDE, |all, port| {
+        all | port.privileges
+    });
+    let own = match settings.why_ports_are_fixed() {
+        None => Capabilities::NET_ADMIN | Capabilities::NET_RAW | Capabilities::IPC_LOCK,
+        Some(_) if !settings.link_pairs.is_empty() => Capabilities::NET_ADMIN,
+        Some(_) => Capabilities::default(),
+    };
+    PortThread::start(common, own)
 }
 
 /// The resolver's thread inherits the control side's CPUs, while this one keeps all for the rules.
@@ -142,7 +191,7 @@ fn worker_config(
 ) -> Result<(WorkerConfig, Tally)> {
     let (inspects, clock) = (!settings.rules.is_empty(), input.clock());
     let telemetry = FlowTelemetry::new(&settings.telemetry, workers, inspects, clock)?;
-    let (names, now) = (flows::names_of(&settings.ports), Clock::machine().time());
+    let (names, now) = (flows::names_of(&settings.ports)?, Clock::machine().time());
     let tables = Arc::new(flows::load(config.flows.as_deref(), names, now)?);
     let (engine, tally) = (config.load_rules(None)?.map(|it| (it.engine, it.tally))).unzip();
     let datapath = weir_datapath::Config {
@@ -179,25 +228,24 @@ fn open_devices(
     settings: &Settings,
     env: PortEnv,
     queue: Option<QueueConfig>,
-    cleanup: &mut Cleanup,
-) -> Result<Vec<Device>> {
-    let port = PortId::from_index(settings.ports.len());
+    pools: &Pools,
+) -> Result<(Vec<Device>, Capabilities)> {
     match (settings.queue.port(), queue) {
         (Some(spec), Some(queue)) => bbq_port::open(
             spec,
             PortEnv {
-                port,
+                port: ports::DEDICATED_ID,
                 mtu: None,
                 ..env
             },
             queue.limits,
-            cleanup,
+            pools,
         ),
         (Some(_), None) => {
             tracing::warn!("--queue is not used: a capture without a speed never queues");
-            Ok(Vec::new())
+            Ok(Default::default())
         }
-        (None, _) => Ok(Vec::new()),
+        (None, _) => Ok(Default::default()),
     }
 }
 

@@ -16,6 +16,23 @@ impl Worker {
             Command::Ping(reply) => reply.send(()),
             Command::Report(reply) => reply.send(self.report()),
             Command::CountPorts(reply) => reply.send(self.port_counts()),
+            Command::StartSending(paths, reply) => {
+                self.io.tx.add(paths);
+                reply.send(());
+            }
+            Command::StartReceiving(rx_queues, reply) => {
+                self.rx.add(rx_queues);
+                reply.send(());
+            }
+            Command::StopReceiving(port, reply) => reply.send(self.rx.remove(port)),
+            Command::HoldsFramesFrom(port, reply) => {
+                reply.send((self.scheduler.as_ref()).is_some_and(|it| it.holds_frames_from(port)));
+            }
+            Command::StopSending(port, reply) => {
+                let (path, mut count) = self.io.tx.remove(port);
+                count += self.rx.take_count(port);
+                reply.send((path, count));
+            }
             Command::InstallRules(engine, reply) => reply.send(datapath.install_rules(engine)),
             Command::PacketOut(frame, actions) => {
                 datapath.packet_out(frame, &actions, now, &mut self.io);

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use anyhow::Result;
 use weir_datapath::Pressure;
 use weir_dpdk::Mbuf;
+use weir_switch::PortId;
 
 use crate::backpressure::WhenFull;
-use crate::ports::{PortCounts, RxQueue};
+use crate::ports::{PortCount, PortCounts, PortRxQueue};
 use crate::workers::{BATCH_FRAMES, Workers};
 
 /// The most bursts from one source in a round. A flood still leaves time for queued jobs.
@@ -25,19 +26,19 @@ pub struct Rx {
     worker: usize,
     workers: Arc<Workers>,
     when_full: WhenFull,
-    rx_queues: Vec<Box<dyn RxQueue>>,
+    rx_queues: Vec<PortRxQueue>,
     /// The rx queue whose turn it is. After the last comes the ring.
     turn: usize,
     bursts_this_turn: usize,
     counts: PortCounts,
     outcome: Result<()>,
+    is_closed: bool,
 }
 
 impl Rx {
     pub fn new(
         worker: usize,
-        rx_queues: Vec<Box<dyn RxQueue>>,
-        ports: usize,
+        rx_queues: Vec<PortRxQueue>,
         workers: Arc<Workers>,
         when_full: WhenFull,
     ) -> Self {
@@ -48,8 +49,9 @@ impl Rx {
             rx_queues,
             turn: 0,
             bursts_this_turn: 0,
-            counts: PortCounts::new(ports),
+            counts: PortCounts::default(),
             outcome: Ok(()),
+            is_closed: false,
         }
     }
 
@@ -78,7 +80,7 @@ impl Rx {
 
     #[inline]
     fn poll(&mut self, burst: &mut Vec<Mbuf>) -> RxSource {
-        let Some(rx_queue) = self.rx_queues.get_mut(self.turn) else {
+        let Some((_, rx_queue)) = self.rx_queues.get_mut(self.turn) else {
             if self.workers.count() > 1 {
                 self.poll_ring(burst);
             }
@@ -116,9 +118,28 @@ impl Rx {
         self.workers.rx_queue_has_ended();
     }
 
+    /// Call this and the next between rounds.
+    pub fn add(&mut self, rx_queues: Vec<PortRxQueue>) {
+        if !self.is_closed {
+            self.workers.rx_queues_were_added(rx_queues.len());
+            self.rx_queues.extend(rx_queues);
+        }
+    }
+
+    pub fn remove(&mut self, port: PortId) -> Vec<PortRxQueue> {
+        let removed = Vec::from_iter(self.rx_queues.extract_if(.., |queue| queue.0 == port));
+        self.workers.rx_queues_were_deleted(removed.len());
+        removed
+    }
+
+    pub fn take_count(&mut self, port: PortId) -> PortCount {
+        std::mem::take(&mut self.counts[port])
+    }
+
     /// Receives no more from the ports, and tells whether every capture could be read.
     pub fn close(&mut self) -> Result<()> {
         self.rx_queues.clear();
+        self.is_closed = true;
         std::mem::replace(&mut self.outcome, Ok(()))
     }
 

@@ -11,7 +11,7 @@ use weir_packet::DropReason;
 use weir_switch::{MAX_BURST, PacketIn, PortId};
 
 use crate::backpressure::WhenFull;
-use crate::ports::{PortCounts, TxError, TxPath, TxQueue};
+use crate::ports::{PortCount, PortCounts, TxError, TxPath, TxQueue, Vacant};
 use crate::workers::{BATCH_FRAMES, Workers};
 
 /// How long a worker that waits for a full port does so, before the port is taken to have no reader.
@@ -32,6 +32,21 @@ struct TxBuffer {
     full_since: Option<Instant>,
 }
 
+impl TxBuffer {
+    fn new(path: TxPath) -> Self {
+        Self {
+            frames: Vec::with_capacity(BUFFER_FRAMES),
+            bytes: 0,
+            path,
+            full_since: None,
+        }
+    }
+
+    fn vacant() -> Self {
+        Self::new(TxPath::Own(Box::new(Vacant)))
+    }
+}
+
 pub struct Tx {
     worker: usize,
     workers: Arc<Workers>,
@@ -46,28 +61,31 @@ pub struct Tx {
 }
 
 impl Tx {
-    pub fn new(
-        worker: usize,
-        paths: Vec<TxPath>,
-        workers: Arc<Workers>,
-        when_full: WhenFull,
-    ) -> Self {
-        let buffer = |path| TxBuffer {
-            frames: Vec::with_capacity(BUFFER_FRAMES),
-            bytes: 0,
-            path,
-            full_since: None,
-        };
+    pub fn new(worker: usize, workers: Arc<Workers>, when_full: WhenFull) -> Self {
         Self {
             worker,
             workers,
             when_full,
-            counts: PortCounts::new(paths.len()),
-            buffers: paths.into_iter().map(buffer).collect(),
+            counts: PortCounts::default(),
+            buffers: Vec::new(),
             dropped: Vec::with_capacity(BUFFER_FRAMES),
             drops: DropCounts::default(),
             packet_ins_lost: 0,
         }
+    }
+
+    /// Call this and the next when every buffer has been flushed.
+    pub fn add(&mut self, paths: Vec<(PortId, TxPath)>) {
+        for (port, path) in paths {
+            let ports = self.buffers.len().max(port.index() + 1);
+            self.buffers.resize_with(ports, TxBuffer::vacant);
+            self.buffers[port.index()] = TxBuffer::new(path);
+        }
+    }
+
+    pub fn remove(&mut self, port: PortId) -> (TxPath, PortCount) {
+        let buffer = std::mem::replace(&mut self.buffers[port.index()], TxBuffer::vacant());
+        (buffer.path, std::mem::take(&mut self.counts[port]))
     }
 
     #[inline]
@@ -147,6 +165,7 @@ impl Tx {
                 TxError::Full => (DropReason::TxFull, frames.len()),
                 TxError::LinkDown => (DropReason::LinkDown, frames.len()),
                 TxError::ReceiveOnly => (DropReason::Tap, frames.len()),
+                TxError::NoSuchPort => (DropReason::NoSuchPort, frames.len()),
                 TxError::BadLength => (DropReason::BadLength, 1),
             };
             self.drops.add(reason, refused);

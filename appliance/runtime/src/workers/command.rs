@@ -7,15 +7,25 @@ use crossbeam::channel::Sender;
 use weir_detect::{ConnectionSummary, Engine, RuleCost};
 use weir_dpdk::Mbuf;
 use weir_measure::Stats;
-use weir_switch::{Action, Megaflow, Regulator};
+use weir_switch::{Action, Megaflow, PortId, Regulator};
 
-use crate::ports::PortCounts;
+use crate::ports::{PortCount, PortCounts, PortRxQueue, TxPath};
 
 pub enum Command {
     /// Answers, and so shows that the worker is not stuck.
     Ping(Reply<()>),
     Report(Reply<Report>),
     CountPorts(Reply<PortCounts>),
+    /// For ports that the tables do not have yet.
+    StartSending(Vec<(PortId, TxPath)>, Reply<()>),
+    /// For ports that the tables have.
+    StartReceiving(Vec<PortRxQueue>, Reply<()>),
+    /// Answers with the port's queues, since to close one may take a while.
+    StopReceiving(PortId, Reply<Vec<PortRxQueue>>),
+    /// Whether a frame that came in by the port waits in the scheduler.
+    HoldsFramesFrom(PortId, Reply<bool>),
+    /// Answers with the port's queue and its counts, and forgets both.
+    StopSending(PortId, Reply<(TxPath, PortCount)>),
     /// Answers with the old rules, which are best freed on another thread.
     InstallRules(Arc<Engine>, Reply<Option<Arc<Engine>>>),
     PacketOut(Mbuf, Vec<Action>),

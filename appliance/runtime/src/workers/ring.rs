@@ -21,6 +21,8 @@ pub struct Ring<Label, Frame> {
     batches: ArrayQueue<(Label, HandoffBatch<Frame>)>,
     /// Counted before they go in and after they come out.
     frames: AtomicUsize,
+    /// All that have come out. Only the receiver writes it, before it counts them out of `frames`.
+    taken: AtomicUsize,
 }
 
 impl<Label: Copy, Frame> Ring<Label, Frame> {
@@ -28,6 +30,7 @@ impl<Label: Copy, Frame> Ring<Label, Frame> {
         Self {
             batches: ArrayQueue::new(HANDOFF_FRAMES),
             frames: AtomicUsize::new(0),
+            taken: AtomicUsize::new(0),
         }
     }
 
@@ -55,12 +58,21 @@ impl<Label: Copy, Frame> Ring<Label, Frame> {
     #[inline]
     pub fn receive(&self) -> Option<(Label, HandoffBatch<Frame>)> {
         let (label, batch) = self.batches.pop()?;
+        let taken = self.taken.load(Ordering::Relaxed) + batch.len();
+        self.taken.store(taken, Ordering::Release);
         self.frames.fetch_sub(batch.len(), Ordering::AcqRel);
         Some((label, batch))
     }
 
     pub fn frames(&self) -> usize {
         self.frames.load(Ordering::Acquire)
+    }
+
+    /// Gives a test of whether the frames that are in the ring now have all come out.
+    pub fn mark(&self) -> impl Fn() -> bool {
+        // A batch that comes out in between counts twice, so the end may never be reached.
+        let end = self.frames() + self.taken.load(Ordering::Acquire);
+        move || self.taken.load(Ordering::Acquire) >= end || self.frames() == 0
     }
 }
 
@@ -81,6 +93,16 @@ mod tests {
             assert!(received.eq(0..HANDOFF_FRAMES));
             assert_eq!(ring.frames(), 0);
         }
+    }
+
+    #[test]
+    fn a_mark_is_passed_by_the_frames_before_it_whatever_follows() {
+        let ring = Ring::new();
+        ring.send((), &mut vec![0; BATCH_FRAMES + 1]);
+        let is_passed = ring.mark();
+        ring.send((), &mut vec![1; 5]);
+        let after_each_batch = [(); 2].map(|()| ring.receive().is_some() && is_passed());
+        assert_eq!((after_each_batch, ring.frames()), ([false, true], 5));
     }
 
     #[test]

@@ -3,6 +3,7 @@
 use std::process::ExitCode;
 
 use anyhow::Result;
+use weir_runtime::PortSpec;
 use weir_runtime::ctl::{self, MAX_ENTRIES, Request};
 use weir_runtime::snapshot::Measure;
 
@@ -29,6 +30,17 @@ enum Command {
         /// Goes ahead even if no rules or no flows would be left
         #[arg(long)]
         force: bool,
+    },
+    /// Adds a port while traffic flows. It lasts until it is deleted or weir stops
+    AddPort {
+        /// The port, as `weir run --port` takes it
+        #[arg(value_name = "[NAME=]SPEC[,ofport=N]", value_parser = port)]
+        port: String,
+    },
+    /// Deletes a port while traffic flows. Flows that name it stay, and apply again if it returns
+    DelPort {
+        /// The port's name, or its number
+        name: String,
     },
     /// Lists the groups and flows with their counts, in the syntax of a flow file
     #[command(alias = "dump-flows")]
@@ -87,12 +99,22 @@ enum Command {
     },
 }
 
+/// A mistake in it is bad usage, whether or not a weir runs.
+fn port(text: &str) -> Result<String, String> {
+    text.parse::<PortSpec>().map(|_| text.to_owned())
+}
+
 impl From<Command> for Request {
     fn from(command: Command) -> Self {
         match command {
             Command::Status => Self::Status,
             Command::Reload { force: false } => Self::Reload,
             Command::Reload { force: true } => Self::ForcedReload,
+            Command::AddPort { port } => Self::AddPort {
+                port,
+                folder: std::env::current_dir().unwrap_or_default(),
+            },
+            Command::DelPort { name } => Self::DeletePort { name },
             Command::Flows { within } => Self::Flows { within },
             Command::Megaflows => Self::Megaflows,
             Command::Macs => Self::Macs,

@@ -4,6 +4,8 @@ use weir_runtime::PortSpec;
 use weir_runtime::flows::names_of;
 use weir_switch::Ports;
 
+use super::exit_for_conflict;
+
 /// The ports of a switch that is not running.
 #[derive(Clone, clap::Args)]
 pub struct PortNames {
@@ -14,9 +16,10 @@ pub struct PortNames {
 }
 
 fn name_or_spec(text: &str) -> Result<PortSpec, String> {
-    match text.contains([':', '=']) || text == "null" {
+    let (first, options) = text.split_at(text.find(',').unwrap_or(text.len()));
+    match first.contains([':', '=']) || first == "null" {
         true => text.parse(),
-        false => format!("{text}=null").parse(),
+        false => format!("{first}=null{options}").parse(),
     }
 }
 
@@ -29,7 +32,7 @@ impl PortNames {
     pub fn resolve(&self, texts: &[&str]) -> Ports {
         match &self.ports[..] {
             [] => Ports::mentioned_in(texts),
-            ports => names_of(ports),
+            ports => names_of(ports).unwrap_or_else(|error| exit_for_conflict(&error.to_string())),
         }
     }
 }

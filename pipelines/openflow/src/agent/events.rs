@@ -1,6 +1,5 @@
-//! Tells peers what they have subscribed to: packets, removed flows and changed ports.
+//! Tells peers what they have subscribed to: packets and removed flows.
 
-use bytes::BufMut;
 use weir_measure::Timestamp;
 use weir_switch::PacketIn;
 
@@ -29,24 +28,7 @@ impl<D: Datapath> Agent<D> {
         }
     }
 
-    pub(super) fn announce_ports(&mut self) {
-        const MODIFIED: u8 = 2;
-
-        let (ports, states) = (self.tables.ports().clone(), self.datapath.ports());
-        let known = std::mem::replace(&mut self.ports, states.clone());
-        for (id, number, name) in ports.iter() {
-            if let Some(state) = states.get(id.index())
-                && known.get(id.index()) != Some(state)
-            {
-                self.announce(Event::PortStatus, MODIFIED, |out| {
-                    out.put_u64(u64::from(MODIFIED) << 56);
-                    reply::put_port(out, number, name, state);
-                });
-            }
-        }
-    }
-
-    fn announce(&mut self, event: Event, reason: u8, fill: impl FnOnce(&mut Vec<u8>)) {
+    pub(super) fn announce(&mut self, event: Event, reason: u8, fill: impl FnOnce(&mut Vec<u8>)) {
         let mut body = Vec::new();
         fill(&mut body);
         for session in self

@@ -6,6 +6,7 @@
 
 mod bundles;
 mod events;
+mod ports;
 mod queries;
 mod replicas;
 mod requests;
@@ -15,7 +16,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use weir_measure::{Metric, Stats, Timestamp};
-use weir_switch::{Change, FlowFlags, Origin, Removal, Tables};
+use weir_switch::{Change, FlowFlags, Origin, PortId, Removal, Tables};
 use weir_text::{Diagnostic, Source};
 
 use self::replicas::Replicas;
@@ -66,6 +67,8 @@ pub struct Agent<D> {
     unannounced: Vec<Removal>,
     /// As last announced.
     ports: Vec<PortState>,
+    /// When each port came that was not there at the start.
+    ports_added: BTreeMap<PortId, Timestamp>,
     sessions: BTreeMap<SessionId, Session>,
     sessions_opened: usize,
     /// The latest that a claim to a role has come with.
@@ -80,6 +83,7 @@ impl<D: Datapath> Agent<D> {
     pub fn new(tables: Tables, mut datapath: D, datapath_id: u64, now: Timestamp) -> Self {
         Self {
             ports: datapath.ports(),
+            ports_added: BTreeMap::new(),
             datapath,
             datapath_id,
             started: now,

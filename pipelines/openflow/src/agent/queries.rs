@@ -121,11 +121,15 @@ impl<D: Datapath> Agent<D> {
                 |out, (number, name, state), _| reply::put_port(out, *number, name, state),
             ),
             PortTraffic(wanted) if wanted == OfPort::ANY || ports.id(wanted).is_some() => {
-                let (traffic, age) = (self.datapath.traffic(), now.since(self.started));
-                let traffic = by_number(&ports, &traffic)
-                    .filter(|(number, ..)| [OfPort::ANY, *number].contains(&wanted));
-                reply.list(traffic, move |out, (number, _, traffic), _| {
-                    reply::put_port_traffic(out, *number, traffic, age);
+                let listed = self.datapath.traffic();
+                let traffic = (ports.iter())
+                    .filter(|(_, number, _)| [OfPort::ANY, *number].contains(&wanted))
+                    .filter_map(|(id, number, _)| {
+                        let added = self.ports_added.get(&id).unwrap_or(&self.started);
+                        Some((number, *listed.get(id.index())?, now.since(*added)))
+                    });
+                reply.list(traffic, |out, (number, traffic, age), _| {
+                    reply::put_port_traffic(out, *number, traffic, *age);
                 })
             }
             PortTraffic(_) => return Err(ErrorCode::BAD_PORT),

@@ -17,8 +17,8 @@
 //! changed since stays. Lines count once a `commit` follows them, so a crash cannot leave half a
 //! change. They are written before the change is acknowledged, and reach the disk within a second.
 //!
-//! The file is replaced whole at the start, at the end, and when most of it is obsolete. What comes
-//! before the first `commit` is that snapshot, which no crash can tear.
+//! The file is replaced whole at the start, at the end, when a port is added, and when most of it is
+//! obsolete. What comes before the first `commit` is that snapshot, which no crash can tear.
 //!
 //! Version 1 has no `port` lines, and has `.` for `commit`.
 
@@ -161,6 +161,23 @@ impl SavedFlows {
     /// Takes `tables`, whose flow file has just been read, as the new start.
     pub fn rebase(&mut self, tables: &Tables) {
         self.base = tables.clone();
+        self.replace(tables);
+    }
+
+    /// Gives a port that has just been added to `tables` any saved flows that were waiting for it.
+    pub fn note_new_port(
+        &mut self,
+        name: &str,
+        number: OfPort,
+        tables: &mut Tables,
+        now: Timestamp,
+    ) {
+        let quoted = ports::quoted(name);
+        if let Some(&(stand_in, _)) = self.absent_ports.iter().find(|it| it.1 == quoted) {
+            ports::move_flows(tables, stand_in, number, now);
+            info!("saved flows have the port {quoted} again, as number {number}");
+        }
+        (self.absent_ports).retain(|it| it.0 != number && it.1 != quoted);
         self.replace(tables);
     }
 

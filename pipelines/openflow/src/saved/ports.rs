@@ -7,18 +7,54 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use tracing::{info, warn};
-use weir_switch::{Action, Field, Flow, Group, OfPort, Ports, Slice};
+use weir_measure::Timestamp;
+use weir_switch::{
+    Action, Change, Field, Flow, Group, OfPort, Origin, Ports, Selector, Slice, Tables,
+};
 
 /// A name as the file has it, which is on one line whatever the name holds.
-fn quoted(name: &str) -> String {
+pub(super) fn quoted(name: &str) -> String {
     format!("{name:?}")
 }
 
 /// The `port` lines of a snapshot.
 pub(super) fn lines(ports: &Ports, absent: &[(OfPort, String)]) -> String {
-    let present = ports.iter().map(|(_, number, name)| (number, quoted(name)));
-    let all = present.chain(absent.iter().cloned());
+    let present = ports.iter().map(|(_, number, name)| (number, name));
+    let known = (present.chain(ports.removed())).map(|(number, name)| (number, quoted(name)));
+    let all = known.chain(absent.iter().cloned());
     String::from_iter(all.map(|(number, name)| format!("port {} {name}\n", number.0)))
+}
+
+/// Puts `new` for `old` in the flows and groups that peers have made.
+pub(super) fn move_flows(tables: &mut Tables, old: OfPort, new: OfPort, now: Timestamp) {
+    let mut renumbering = Renumbering {
+        numbers: HashMap::from([(old, new), (new, new)]),
+        ..Renumbering::default()
+    };
+    let (before, origin) = (tables.clone(), Origin::Controller);
+    let mut outcome = Ok(());
+    for entry in before.groups().filter(|it| it.origin == origin) {
+        let mut group = entry.group.clone();
+        renumbering.group(&mut group);
+        if group != entry.group {
+            let change = Change::ModifyGroup(group);
+            outcome = outcome.and(tables.apply(change, origin, now).map(drop));
+        }
+    }
+    for entry in before.flows_by_age().filter(|it| it.origin == origin) {
+        let mut flow = entry.flow.clone();
+        renumbering.flow(&mut flow);
+        if flow != entry.flow {
+            let change = Change::DeleteFlows(Selector::exactly(&entry.flow));
+            let moved = (tables.apply(change, origin, now))
+                .and_then(|_| tables.restore_flow(flow.clone(), entry.modified));
+            outcome = outcome.and(moved);
+            (tables.counterpart(&flow)).inspect(|it| it.counters.touch(now));
+        }
+    }
+    if let Err(error) = outcome {
+        warn!("not every saved flow has followed its port to number {new}: {error}");
+    }
 }
 
 /// Turns the port numbers of a file into those of this run.

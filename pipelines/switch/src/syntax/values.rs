@@ -90,7 +90,7 @@ pub(super) fn port<'a>(text: &'a str, ports: &Ports) -> Parsed<'a, OfPort> {
     }
     let name = text.trim_matches('"');
     OfPort::special(text)
-        .or_else(|| ports.number(ports.find(name)?))
+        .or_else(|| ports.number_of(name))
         .ok_or_else(|| {
             let error = SyntaxError::unknown(name, "port", ports.iter().map(|(.., name)| name));
             match error.help {

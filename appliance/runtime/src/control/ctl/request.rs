@@ -1,6 +1,7 @@
 //! What `weir ctl` can ask, and the answers.
 
 use std::fmt::Write;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow};
 use serde::{Deserialize, Serialize};
@@ -14,6 +15,7 @@ use super::telemetry;
 use crate::control::summary::Summary;
 use crate::control::{Control, switching};
 use crate::flows::{argument, legend};
+use crate::ports::PortSpec;
 use crate::ruleset::IfEmpty;
 use crate::snapshot::Measure;
 
@@ -27,6 +29,18 @@ pub enum Request {
     Reload,
     /// The same, even if it leaves no rules or no flows.
     ForcedReload,
+    /// Opens a port, and makes it part of the switch.
+    AddPort {
+        /// As `--port` takes it.
+        port: String,
+        /// Where its relative paths start.
+        folder: PathBuf,
+    },
+    /// Takes a port out of the switch, and closes it.
+    DeletePort {
+        /// Its name, or its number.
+        name: String,
+    },
     /// The groups and flows, with their counts.
     Flows {
         /// A match that selects flows. Empty selects all, and the groups.
@@ -82,6 +96,10 @@ impl Request {
             Self::Status => status(control),
             Self::Reload => reload(control, IfEmpty::Refuse),
             Self::ForcedReload => reload(control, IfEmpty::Accept),
+            Self::AddPort { port, folder } => add_port(control, port, folder),
+            Self::DeletePort { name } => {
+                (control.delete_port(name)).map(|()| format!("deleted port {name}\n"))
+            }
             Self::Flows { within } => flows(control, within),
             Self::Megaflows => megaflows(control),
             Self::Macs => macs(control),
@@ -114,6 +132,15 @@ fn reload(control: &Control, if_empty: IfEmpty) -> Result<String> {
     Ok(text + "reloaded\n")
 }
 
+fn add_port(control: &Control, port: &str, folder: &Path) -> Result<String> {
+    let spec = port.parse::<PortSpec>().map_err(anyhow::Error::msg)?;
+    let port = control.add_port(spec.relative_to(folder))?;
+    Ok(format!(
+        "added port {} as number {}\n",
+        port.name, port.number
+    ))
+}
+
 fn status(control: &Control) -> Result<String> {
     let report = control.report();
     let total = |metric| report.stats.sum(metric, &[]);
@@ -132,8 +159,8 @@ fn status(control: &Control) -> Result<String> {
     let (megaflows, masks) = (total(&MEGAFLOWS), total(&MASKS));
     writeln!(text, "  megaflows  {megaflows} (masks {masks})")?;
     writeln!(text, "  OpenFlow   {} connected", total(&SESSIONS))?;
-    for port in control.ports.iter().filter(|port| !port.is_up()) {
-        writeln!(text, "  link down  {} {}", port.id, port.name)?;
+    for port in report.ports.iter().filter(|port| !port.is_up) {
+        writeln!(text, "  link down  {} {}", port.number, port.name)?;
     }
     if let Some(why) = &history.failure {
         writeln!(
@@ -144,7 +171,6 @@ fn status(control: &Control) -> Result<String> {
     }
     let summary = Summary {
         report: &report,
-        ports: &control.ports,
         elapsed: control.started.elapsed(),
     };
     Ok(format!("{text}{summary}"))

@@ -36,11 +36,11 @@ pub fn snapshot(control: &Control, count: usize) -> Result<String> {
     let (report, seconds) = (control.report(), control.started.elapsed().as_secs_f64());
     let total = |metric| report.stats.sum(metric, &[]);
     let lookups = |result| (report.stats).sum(&LOOKUPS, &[("result", result)]);
-    let ports = control.ports.iter().map(|port| {
-        let count = &report.ports[port.id];
+    let ports = report.ports.iter().map(|port| {
+        let count = &port.count;
         Port {
-            name: format!("{} {}", port.id, port.name),
-            is_up: port.is_up(),
+            name: format!("{} {}", port.number, port.name),
+            is_up: port.is_up,
             rx_bytes: count.rx.bytes,
             rx_packets: count.rx.packets,
             tx_bytes: count.tx.bytes,

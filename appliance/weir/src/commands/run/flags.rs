@@ -7,7 +7,7 @@ use std::time::Duration;
 use weir_datapath::Overload;
 use weir_detect::Mode;
 use weir_reputation::OnFailure;
-use weir_runtime::{CoreList, EalOverrides, MetricsAddress, PortSpec, Queue, Settings};
+use weir_runtime::{CoreList, EalOverrides, LinkPair, MetricsAddress, PortSpec, Queue, Settings};
 use weir_surge::Discipline;
 
 use crate::flags::choice::{Choices, one_of};
@@ -38,7 +38,7 @@ const SCHEDULERS: Choices<Discipline> = &[
 
 #[derive(clap::Args)]
 pub struct Flags {
-    /// A port of the switch; repeat it for more. Ports are numbered from 1
+    /// A port of the switch; repeat it for more. Ports are numbered from 1, or by ofport=N
     ///
     /// SPEC is one of:
     ///   iface:eth0[,via=xdp|packet]    a kernel interface, by AF_XDP or AF_PACKET
@@ -56,11 +56,20 @@ pub struct Flags {
     #[arg(
         long = "port",
         required = true,
-        value_name = "[NAME=]SPEC",
+        value_name = "[NAME=]SPEC[,ofport=N]",
         verbatim_doc_comment,
         help_heading = "Switching"
     )]
     ports: Vec<PortSpec>,
+
+    /// Refuses `weir ctl add-port` and `del-port`, so that no thread keeps the privileges for them
+    #[arg(long, help_heading = "Switching")]
+    fixed_ports: bool,
+
+    /// While either of these ports has no link, takes the other's down too, so that the neighbours on
+    /// both sides of a wire fail over. Repeat it for more wires
+    #[arg(long, value_name = "NAME,NAME", help_heading = "Switching")]
+    propagate_link: Vec<LinkPair>,
 
     /// Takes every port for a mirror: all is inspected, and nothing is sent, whatever the flows
     /// say. Only their action `bypass` still has an effect
@@ -215,6 +224,8 @@ impl Flags {
     pub fn settings_or_exit(self) -> Settings {
         let settings = Settings {
             ports: Vec::from_iter(self.ports.into_iter().map(|port| port.mirror(self.passive))),
+            fixed_ports: self.fixed_ports,
+            link_pairs: self.propagate_link,
             flows: self.flows,
             openflow: self.openflow.settings(),
             microflows: self.microflows as usize,

@@ -1,0 +1,103 @@
+//! Adds up the workers' counts, and keeps those of deleted ports in the sums.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use anyhow::{Context, Result};
+use weir_measure::Stats;
+use weir_switch::{OfPort, PortId};
+
+use super::{Control, REPORT_TIMEOUT};
+use crate::ports::{Port, PortCount, PortCounts, TxPath};
+use crate::workers::{Command, Report};
+
+/// The counts of a whole run at one time.
+pub struct Totals {
+    pub stats: Stats,
+    /// In order of number.
+    pub ports: Vec<PortStatus>,
+    /// Of all the ports that have been deleted, if any has.
+    pub deleted: Option<PortCount>,
+}
+
+pub struct PortStatus {
+    pub number: OfPort,
+    pub name: String,
+    pub is_up: bool,
+    pub count: PortCount,
+}
+
+/// What is known of the counts. A packet is in one of these, and moves only under their lock.
+pub(super) struct Reports {
+    /// Each worker's latest.
+    by_worker: Vec<Report>,
+    deleted: Option<PortCount>,
+}
+
+impl Reports {
+    pub fn new(workers: usize) -> Self {
+        Self {
+            by_worker: vec![Report::default(); workers],
+            deleted: None,
+        }
+    }
+}
+
+impl Control {
+    /// Keeps the report that a worker made as it ended.
+    pub fn keep_last_report(&self, worker: usize, report: Report) {
+        self.reports.lock().by_worker[worker] = report;
+    }
+
+    /// The counts of all workers, and the control side's own.
+    pub fn report(&self) -> Totals {
+        let mut reports = self.reports.lock();
+        let fresh = (self.workers).ask(Some(Instant::now() + REPORT_TIMEOUT), Command::Report);
+        let (mut stats, mut counts) = (Stats::default(), PortCounts::default());
+        for (kept, fresh) in reports.by_worker.iter_mut().zip(fresh) {
+            if let Some(fresh) = fresh {
+                *kept = fresh;
+            }
+            stats.merge(&kept.stats);
+            counts.merge(&kept.ports);
+        }
+        let (ports, deleted) = (self.ports.snapshot(), reports.deleted);
+        drop(reports);
+        let status = |port: Arc<Port>| {
+            let mut count = counts[port.id];
+            count.rx_missed += port.missed();
+            PortStatus {
+                number: port.number,
+                name: port.name.clone(),
+                is_up: port.is_up(),
+                count,
+            }
+        };
+        let ports = ports.into_iter().map(status).collect();
+        self.report_own(&mut stats);
+        Totals {
+            stats,
+            ports,
+            deleted,
+        }
+    }
+
+    /// Takes a port that has no more frames from the workers and from the list, and adds its counts to
+    /// those of the deleted ports. A worker that has ended has them in its last report, so then the port stays.
+    pub(super) fn retire(&self, id: PortId) -> Result<(Arc<Port>, Vec<TxPath>)> {
+        let reports = &mut *self.reports.lock();
+        let answers = (self.workers).ask(None, |reply| Command::StopSending(id, reply));
+        let (deleted, mut tx_paths) = (reports.deleted.get_or_insert_default(), Vec::new());
+        for (kept, answer) in reports.by_worker.iter_mut().zip(answers) {
+            if let Some((tx_path, count)) = answer {
+                kept.ports[id] = PortCount::default();
+                *deleted += count;
+                tx_paths.push(tx_path);
+            }
+        }
+        let port = (tx_paths.len() == self.workers.count()).then(|| self.ports.remove(id));
+        let port = port.flatten().context("weir is stopping")?;
+        deleted.rx_missed += port.missed();
+        Ok((port, tx_paths))
+    }
+}

@@ -1,0 +1,125 @@
+//! An open port, as the control side holds it.
+
+use std::any::Any;
+use std::io;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use anyhow::Result;
+use parking_lot::Mutex;
+use weir_dpdk::Mbuf;
+use weir_dpdk::kernel::{Capabilities, Flags, Interface};
+use weir_switch::{OfPort, PortId};
+
+use super::claim::Claim;
+use super::link::PortLink;
+use super::pools::Reservation;
+use super::spec::PortSpec;
+use crate::spool::Spooler;
+
+/// A port's three names.
+#[derive(Clone)]
+pub struct Identity {
+    /// For frames and arrays. It is shown to nobody.
+    pub id: PortId,
+    /// For flows, and for people.
+    pub number: OfPort,
+    pub name: String,
+}
+
+/// Drop it after its queues, so that the device has closed when its interface is restored.
+pub struct Port {
+    pub id: PortId,
+    pub number: OfPort,
+    pub name: String,
+    pub spec: PortSpec,
+    pub link: Option<Box<dyn PortLink>>,
+    /// What it still needs, now that it is open.
+    pub privileges: Capabilities,
+    /// Whether a controller has shut it.
+    pub is_shut: AtomicBool,
+    /// Whether weir has taken its link down.
+    pub(super) is_held_down: AtomicBool,
+    pub(super) held: Mutex<Held>,
+}
+
+/// What is finished or given back when a port closes, in that order.
+pub(super) struct Held {
+    pub recorder: Option<Spooler<Mbuf>>,
+    pub _guard: Option<Box<dyn Any + Send>>,
+    pub _reservation: Reservation,
+    pub claim: Option<Claim>,
+}
+
+impl Port {
+    pub fn is_up(&self) -> bool {
+        !self.is_shut.load(Relaxed) && self.link.as_ref().is_none_or(|link| link.is_up())
+    }
+
+    /// Takes the link down so that the far end sees it, or lets it come back.
+    pub fn hold_down(&self, is_held: bool) {
+        if self.is_held_down.swap(is_held, Relaxed) != is_held
+            && let Err(error) = self.set_link(!is_held)
+        {
+            match is_held {
+                true => tracing::warn!("cannot take the link of port {} down: {error}", self.name),
+                false if error.kind() == io::ErrorKind::Unsupported => {}
+                false => tracing::warn!("cannot bring port {} up again: {error}", self.name),
+            }
+        }
+    }
+
+    fn set_link(&self, up: bool) -> io::Result<()> {
+        let Some(name) = self.spec.interface() else {
+            return self.link.as_ref().map_or(Ok(()), |link| link.set_up(up));
+        };
+        let interface = Interface::find(name)?;
+        interface.set_flags(Flags {
+            up,
+            ..interface.flags()?
+        })
+    }
+
+    /// Frames lost before a worker could see them.
+    pub fn missed(&self) -> u64 {
+        self.link.as_ref().map_or(0, |link| link.missed())
+    }
+
+    pub fn reattach(&self) {
+        match self.link.as_ref().map(|link| link.reattach()) {
+            Some(Ok(true)) => {
+                self.is_held_down.store(false, Relaxed);
+                tracing::info!("port {} has its interface again", self.name);
+            }
+            Some(Err(error)) => tracing::debug!("port {} has no interface: {error}", self.name),
+            _ => {}
+        }
+    }
+
+    pub fn has_claim(&self) -> bool {
+        self.held.lock().claim.is_some()
+    }
+
+    /// For a port that was the only one, and so has listened as a tap does.
+    pub fn start_forwarding(&self, claim: Option<Claim>) {
+        if claim.is_some() {
+            self.held.lock().claim = claim;
+        }
+        if let Some(Err(error)) = self.link.as_ref().map(|link| link.ignore_outgoing()) {
+            tracing::warn!(
+                "port {} still receives what the host sends: {error}",
+                self.name
+            );
+        }
+    }
+
+    /// Tells whether its recording, if any, was written whole.
+    pub fn close(mut self) -> Result<()> {
+        (self.held.get_mut().recorder.take()).map_or(Ok(()), Spooler::close)
+    }
+}
+
+impl Drop for Port {
+    fn drop(&mut self) {
+        self.hold_down(false);
+    }
+}
