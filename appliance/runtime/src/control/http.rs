@@ -73,7 +73,10 @@ async fn respond(
             StatusCode::METHOD_NOT_ALLOWED,
             "only GET is served\n".into(),
         ),
-        ("/healthz", _) => (StatusCode::OK, "ok\n".into()),
+        ("/healthz", control) => match control.map(|control| control.port_failures()) {
+            Some(failures) if !failures.is_empty() => (StatusCode::SERVICE_UNAVAILABLE, failures),
+            _ => (StatusCode::OK, "ok\n".into()),
+        },
         ("/readyz", Some(control)) if !control.workers.is_stopping() => {
             (StatusCode::OK, "ready\n".into())
         }

@@ -8,11 +8,12 @@ use prometheus::process_collector::ProcessCollector;
 use prometheus::proto::{self, MetricFamily, MetricType};
 use weir_measure::{Delays, Kind, Metric};
 
-use super::totals::Totals;
+use super::totals::{PortStatus, Totals};
 use crate::ports::PortCount;
 use crate::telemetry::Series;
 
 type PortValue = fn(&PortCount) -> u64;
+type StatusValue = fn(&PortStatus) -> u64;
 
 static PORT_METRICS: [(Metric, PortValue); 6] = [
     (
@@ -46,7 +47,48 @@ static PORT_METRICS: [(Metric, PortValue); 6] = [
         |count| count.tx_dropped,
     ),
 ];
-static PORT_UP: Metric = Metric::gauge("weir_port_up", "Whether the port has a link or a peer.");
+/// These end with their port.
+static STATUS_METRICS: [(Metric, StatusValue); 6] = [
+    (
+        Metric::gauge("weir_port_up", "Whether the port has a link or a peer."),
+        |port| port.is_up.into(),
+    ),
+    (
+        Metric::gauge(
+            "weir_port_failed",
+            "Whether the port's device is removed, or does not start after a reset.",
+        ),
+        |port| port.has_failed.into(),
+    ),
+    (
+        Metric::counter(
+            "weir_port_resets_total",
+            "Times that the port's device was started again after a reset.",
+        ),
+        |port| port.device.resets,
+    ),
+    (
+        Metric::counter(
+            "weir_port_rx_errors_total",
+            "Missed packets that the device found damaged, too long or too short.",
+        ),
+        |port| port.device.rx_errors,
+    ),
+    (
+        Metric::counter(
+            "weir_port_rx_no_buffer_total",
+            "Times that the device's driver found no free buffer.",
+        ),
+        |port| port.device.rx_no_buffer,
+    ),
+    (
+        Metric::counter(
+            "weir_port_tx_errors_total",
+            "Packets that the device took and could not send.",
+        ),
+        |port| port.device.tx_errors,
+    ),
+];
 /// Deleted ports share one series, so that sums over all ports never fall.
 const DELETED_PORTS: [(&str, &str); 2] = [("port", "deleted"), ("name", "(deleted)")];
 static BUILD: Metric = Metric::gauge("weir_build_info", "The version of weir, as a label.");
@@ -60,7 +102,9 @@ pub fn render(report: &Totals, rankings: &[Series]) -> prometheus::Result<String
     for port in &report.ports {
         let labels = [("port", &*port.number.to_string()), ("name", &port.name)];
         exposition.set_counts(&labels, &port.count);
-        exposition.set(&PORT_UP, &labels, port.is_up.into());
+        for (metric, value) in &STATUS_METRICS {
+            exposition.set(metric, &labels, value(port));
+        }
     }
     if let Some(count) = &report.deleted {
         exposition.set_counts(&DELETED_PORTS, count);

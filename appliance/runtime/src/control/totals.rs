@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::{Context, Result};
+use weir_dpdk::DeviceStats;
 use weir_measure::Stats;
 use weir_switch::{OfPort, PortId};
 
@@ -24,6 +25,8 @@ pub struct PortStatus {
     pub number: OfPort,
     pub name: String,
     pub is_up: bool,
+    pub has_failed: bool,
+    pub device: DeviceStats,
     pub count: PortCount,
 }
 
@@ -65,11 +68,16 @@ impl Control {
         drop(reports);
         let status = |port: Arc<Port>| {
             let mut count = counts[port.id];
+            let link = port.link.as_ref();
+            // First, so that its errors are never more than the missed packets that they are part of.
+            let device = link.map(|link| link.device_stats()).unwrap_or_default();
             count.rx_missed += port.missed();
             PortStatus {
                 number: port.number,
                 name: port.name.clone(),
                 is_up: port.is_up(),
+                has_failed: link.is_some_and(|link| link.failure().is_some()),
+                device,
                 count,
             }
         };
@@ -80,6 +88,15 @@ impl Control {
             ports,
             deleted,
         }
+    }
+
+    /// A line for each port that is out of service. This waits for no worker and no device.
+    pub fn port_failures(&self) -> String {
+        let line = |port: Arc<Port>| {
+            let failure = port.link.as_ref()?.failure()?;
+            Some(format!("port {} has failed: {failure}\n", port.name))
+        };
+        self.ports.snapshot().into_iter().filter_map(line).collect()
     }
 
     /// Takes a port that has no more frames from the workers and from the list, and adds its counts to

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::{fs, io};
 
 use anyhow::{Context, Result, bail};
-use weir_dpdk::{Device, DeviceConfig, Guest, Mbuf, Offloads, Rss, Started, Unsent};
+use weir_dpdk::{Device, DeviceConfig, DeviceStats, Guest, Mbuf, Offloads, Rss, Started, Unsent};
 use weir_switch::PortId;
 
 use super::gso;
@@ -191,5 +191,18 @@ impl PortLink for Arc<Device> {
     fn reattach(&self) -> io::Result<bool> {
         self.recover();
         Ok(false)
+    }
+
+    fn set_up(&self, is_up: bool) -> io::Result<()> {
+        let outcome = self.set_link(is_up).ok_or(io::ErrorKind::Unsupported)?;
+        outcome.map_err(io::Error::other)
+    }
+
+    fn device_stats(&self) -> DeviceStats {
+        self.stats()
+    }
+
+    fn failure(&self) -> Option<String> {
+        Device::failure(self)
     }
 }

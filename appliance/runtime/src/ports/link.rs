@@ -3,6 +3,8 @@
 use std::io;
 use std::time::Duration;
 
+use weir_dpdk::DeviceStats;
+
 /// How often a link is looked at, and [reattached](PortLink::reattach).
 pub const LINK_INTERVAL: Duration = Duration::from_millis(250);
 
@@ -13,7 +15,18 @@ pub trait PortLink: Send + Sync {
     fn missed(&self) -> u64;
     fn mac(&self) -> Option<[u8; 6]>;
 
-    /// Takes up a kernel interface that has been deleted and is back. Tells whether there was one.
+    /// What a DPDK device has counted. Its losses on receiving are part of [`missed`](Self::missed).
+    fn device_stats(&self) -> DeviceStats {
+        DeviceStats::default()
+    }
+
+    /// Why the port is out of service, link or no link, if it is.
+    fn failure(&self) -> Option<String> {
+        None
+    }
+
+    /// Takes up a kernel interface that has been deleted and is back, and tells whether there was
+    /// one. A NIC that has been reset is started again.
     fn reattach(&self) -> io::Result<bool> {
         Ok(false)
     }
