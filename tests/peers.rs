@@ -10,7 +10,7 @@ use crate::harness::{Appliance, Process, Scratch, Wire, eventually, frames_of, i
 /// What a guest sends on each of its queues. A ring holds more.
 const FRAMES_A_QUEUE: u8 = 40;
 
-fn testpmd(device: &str) -> Process {
+pub fn testpmd(device: &str) -> Process {
     testpmd_with(device, "--forward-mode icmpecho")
 }
 

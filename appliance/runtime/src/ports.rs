@@ -218,6 +218,7 @@ fn open_port(
         link: opened.link.take(),
         privileges: opened.privileges,
         is_shut: false.into(),
+        follows_partner: false.into(),
         is_held_down: false.into(),
         held: Mutex::new(Held {
             recorder: opened.recorder.take(),
@@ -235,8 +236,7 @@ fn open_one(spec: &PortSpec, env: &PortEnv) -> Result<Opened> {
     let driver = Capabilities::NET_ADMIN | Capabilities::NET_RAW;
     match &spec.kind {
         Kind::Pci(devargs) => device::open(devargs, Driver::Nic, env)
-            .map(|opened| opened.with_privileges(driver | Capabilities::IPC_LOCK))
-            .context("check that the NIC is bound to vfio-pci: `dpdk-devbind.py --status`"),
+            .map(|opened| opened.with_privileges(driver | Capabilities::IPC_LOCK)),
         Kind::Virtual(devargs) => {
             device::open(devargs, Driver::Virtual, env).map(|opened| opened.with_privileges(driver))
         }

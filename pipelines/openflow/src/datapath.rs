@@ -20,6 +20,10 @@ pub trait Datapath {
 
     /// Each port's traffic in and out, likewise.
     fn traffic(&mut self) -> Vec<[Traffic; 2]>;
+
+    /// Takes down the link of a port that has been shut, or lets it come back. The tables already
+    /// keep frames off it.
+    fn shut(&mut self, _port: PortId, _is_shut: bool) {}
 }
 
 /// What controllers are told of a port, and told again when it changes.

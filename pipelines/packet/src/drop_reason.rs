@@ -82,4 +82,13 @@ drop_reasons! {
     LinkDown = "link_down",
     /// It is too long or too short for its port.
     BadLength = "bad_length",
+
+    /// A controller has shut the port by which it came, or was to leave.
+    PortDown = "port_down",
+    /// A controller has told its port not to receive.
+    NoReceive = "no_receive",
+    /// A controller has told the port by which it was to leave not to forward.
+    NoForward = "no_forward",
+    /// It was meant for the controllers alone, and they want no packets from its port.
+    NoPacketIn = "no_packet_in",
 }

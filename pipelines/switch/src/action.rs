@@ -81,6 +81,10 @@ pub enum Action {
     /// Does nothing. It is the `max_len` that the output before it came with over OpenFlow, where
     /// that is not the usual one. A controller that read another back would add the flow again.
     MaxLen(u16),
+    /// Does nothing. Its [bucket](crate::Bucket) is live while this port is.
+    WatchPort(OfPort),
+    /// Likewise, while a bucket of this group is live.
+    WatchGroup(GroupId),
 }
 
 impl Action {
@@ -108,7 +112,7 @@ impl Action {
         const NOTE_BYTES: usize = 32;
         let size = |action: &Self| match action {
             Self::Note(bytes) => 1 + bytes.len() / NOTE_BYTES,
-            Self::MaxLen(_) => 0,
+            Self::MaxLen(_) | Self::WatchPort(_) | Self::WatchGroup(_) => 0,
             _ => 1,
         };
         Self::flatten(actions).map(size).sum()

@@ -253,9 +253,10 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         {
             stations.learn(source, vlan, in_port, generation, now);
         }
-        let mut output = |port| match has_empty_tag {
-            false => self.output(branch, port),
-            true => self.output_untagged(branch, port),
+        let mut output = |port| match ports.config(port).tx_refusal() {
+            Some(reason) => self.reason = reason,
+            None if has_empty_tag => self.output_untagged(branch, port),
+            None => self.output(branch, port),
         };
         match stations.find(destination, vlan, ports, now) {
             Some(port) if port == in_port => {}

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use weir_measure::Timestamp;
 
-use crate::{Action, Counters, GroupId, Origin};
+use crate::{Action, Counters, GroupId, OfPort, Origin};
 
 /// Which of a group's buckets a packet goes to. The numbers are OpenFlow's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,14 +15,17 @@ pub enum GroupKind {
     Select = 1,
     /// The only one.
     Indirect = 2,
+    /// The first that is live.
+    FastFailover = 3,
 }
 
 impl GroupKind {
     /// Every kind, with its name in a flow file.
-    pub const NAMES: [(&str, Self); 3] = [
+    pub const NAMES: [(&str, Self); 4] = [
         ("all", Self::All),
         ("select", Self::Select),
         ("indirect", Self::Indirect),
+        ("ff", Self::FastFailover),
     ];
 }
 
@@ -32,7 +35,34 @@ pub struct Bucket {
     /// Its share of a `select` group's connections.
     pub weight: u16,
     /// An action set: it runs in OpenFlow's fixed order, and only its last output counts.
+    /// What the bucket watches stands among them.
     pub actions: Vec<Action>,
+}
+
+impl Bucket {
+    /// The same, live only while this port or this group is.
+    #[must_use]
+    pub fn watching(mut self, port: Option<OfPort>, group: Option<GroupId>) -> Self {
+        self.actions.extend(port.map(Action::WatchPort));
+        self.actions.extend(group.map(Action::WatchGroup));
+        self
+    }
+
+    /// The port that keeps it live. A bucket that watches nothing always is.
+    pub fn watched_port(&self) -> Option<OfPort> {
+        self.actions.iter().find_map(|action| match *action {
+            Action::WatchPort(port) => Some(port),
+            _ => None,
+        })
+    }
+
+    /// The group that does so. Either is enough.
+    pub fn watched_group(&self) -> Option<GroupId> {
+        self.actions.iter().find_map(|action| match *action {
+            Action::WatchGroup(group) => Some(group),
+            _ => None,
+        })
+    }
 }
 
 /// A group as it is written.
@@ -47,15 +77,19 @@ pub struct Group {
 }
 
 impl Group {
-    /// The place of the bucket for a connection with this hash.
+    /// The place of the live bucket for a connection with this hash.
     ///
     /// This is weighted rendezvous hashing: each bucket draws a lot, so that adding or emptying
     /// one bucket moves no connection between the others.
-    pub(crate) fn select(&self, hash: u64) -> Option<usize> {
+    pub(crate) fn select(
+        &self,
+        hash: u64,
+        mut is_live: impl FnMut(&Bucket) -> bool,
+    ) -> Option<usize> {
         let mut lots = fastrand::Rng::with_seed(hash);
         let score = |(place, bucket): (usize, &Bucket)| {
             let score = f64::from(bucket.weight) / -lots.f64().ln();
-            (bucket.weight > 0).then_some((place, score))
+            (bucket.weight > 0 && is_live(bucket)).then_some((place, score))
         };
         let scores = self.buckets.iter().enumerate().filter_map(score);
         Some(scores.max_by(|a, b| a.1.total_cmp(&b.1))?.0)

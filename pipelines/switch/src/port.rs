@@ -48,7 +48,7 @@ impl OfPort {
     pub const NORMAL: Self = Self(0xfffa);
     /// Every port but the one that the packet came in by.
     pub const FLOOD: Self = Self(0xfffb);
-    /// The same as [`FLOOD`](Self::FLOOD), since no port is excluded from flooding.
+    /// The same as [`FLOOD`](Self::FLOOD), since OpenFlow 1.3 excludes no port from flooding.
     pub const ALL: Self = Self(0xfffc);
     /// The OpenFlow controllers.
     pub const CONTROLLER: Self = Self(0xfffd);

@@ -10,6 +10,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use crate::port::{OfPort, PortId};
+use crate::port_config::PortConfig;
 
 /// How many removed ports are remembered.
 const REMEMBERED: usize = 256;
@@ -41,8 +42,10 @@ pub enum PortError {
 struct Slot {
     /// Nothing while the id is vacant.
     number: Option<OfPort>,
-    /// How many times a port has taken or left this id.
+    /// How many times a port has taken or left this id, or been shut.
     generation: u16,
+    config: PortConfig,
+    has_lost_link: bool,
 }
 
 /// The ports of a switch.
@@ -68,7 +71,7 @@ impl Ports {
         let count = names.len() as u16;
         let slot = |number| Slot {
             number: Some(OfPort(number)),
-            generation: 0,
+            ..Slot::default()
         };
         Self {
             slots: (1..=count).map(slot).collect(),
@@ -147,7 +150,41 @@ impl Ports {
 
     fn assign(&mut self, id: PortId, number: Option<OfPort>) {
         let slot = &mut Arc::make_mut(&mut self.slots)[id.index()];
-        (slot.number, slot.generation) = (number, slot.generation.wrapping_add(1));
+        *slot = Slot {
+            number,
+            generation: slot.generation.wrapping_add(1),
+            ..Slot::default()
+        };
+    }
+
+    pub(crate) fn configure(&mut self, id: PortId, config: PortConfig) -> Result<(), PortError> {
+        self.number(id).ok_or(PortError::NoSuchPort)?;
+        let slot = &mut Arc::make_mut(&mut self.slots)[id.index()];
+        // The addresses that were learnt behind a port may turn up behind another once it is shut.
+        slot.generation = (slot.generation).wrapping_add(config.has(PortConfig::DOWN).into());
+        slot.config = config;
+        Ok(())
+    }
+
+    /// What a controller has told the port not to do.
+    #[inline]
+    pub fn config(&self, id: PortId) -> PortConfig {
+        (self.slots.get(id.index())).map_or_else(PortConfig::default, |slot| slot.config)
+    }
+
+    /// Tells whether that is news.
+    pub(crate) fn set_link(&mut self, id: PortId, is_up: bool) -> bool {
+        let is_news = (self.slots.get(id.index())).is_some_and(|slot| slot.has_lost_link == is_up);
+        if is_news {
+            Arc::make_mut(&mut self.slots)[id.index()].has_lost_link = !is_up;
+        }
+        is_news
+    }
+
+    /// Whether there is such a port, and it has a link and is not shut.
+    pub(crate) fn is_live(&self, number: OfPort) -> bool {
+        let slot = self.id(number).map(|id| self.slots[id.index()]);
+        slot.is_some_and(|slot| !slot.has_lost_link && !slot.config.has(PortConfig::DOWN))
     }
 
     /// How many ports there are.

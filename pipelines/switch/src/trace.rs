@@ -10,7 +10,7 @@ use crate::decision::{Outcome, Route};
 use crate::extract::ether;
 use crate::program::Op;
 use crate::syntax::{self, List, OpAsAction, PortNames};
-use crate::upcall::{FROM_THE_START, Plan, Step, context_of};
+use crate::upcall::{Plan, Step, context_of};
 use crate::{Action, Field, OfPort, Pattern, Ports, Tables};
 
 /// A copy of a megaflow. It shows ports by their OpenFlow numbers, which are the ones people know.
@@ -92,9 +92,9 @@ impl Tables {
             }
         }
         let (mut plan, mut steps) = (Plan::new(), Vec::new());
-        plan.run(self, &packet.value, FROM_THE_START, Some(&mut steps));
         let mut key = packet.value;
         let in_port = (self.ports()).ingress_id(OfPort(Field::InPort.get(&key) as u16));
+        plan.receive(self, &packet.value, in_port, Some(&mut steps));
         Field::InPort.put(&mut key, in_port.0.into(), u128::MAX);
         let megaflow = Megaflow {
             key: key.resized(),

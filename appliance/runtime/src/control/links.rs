@@ -15,8 +15,6 @@ pub struct Links {
     /// By the port's name.
     were_up: HashMap<String, bool>,
     pairs: Vec<(LinkPair, Propagation)>,
-    /// The ports that are held down because their partners are.
-    followers: Vec<String>,
 }
 
 impl Links {
@@ -25,7 +23,6 @@ impl Links {
         Self {
             were_up: HashMap::new(),
             pairs: pairs.iter().map(start).collect(),
-            followers: Vec::new(),
         }
     }
 
@@ -34,12 +31,13 @@ impl Links {
         let ports = list.snapshot();
         self.log_changes(&ports);
         self.propagate(&ports);
-        let followers = self.followers.clone();
-        let tend = move |port: Arc<Port>| {
+        let tend = |port: Arc<Port>| {
             port.reattach();
-            port.hold_down(port.is_shut.load(Relaxed) || followers.contains(&port.name));
+            port.update_link();
         };
-        list.thread.run(|| ports.into_iter().for_each(tend)).ok();
+        list.thread
+            .run(move || ports.into_iter().for_each(tend))
+            .ok();
     }
 
     fn log_changes(&mut self, ports: &[Arc<Port>]) {
@@ -56,19 +54,21 @@ impl Links {
     }
 
     fn propagate(&mut self, ports: &[Arc<Port>]) {
-        let see = |name: &String| match ports.iter().find(|port| port.name == *name) {
-            Some(port) if port.is_up() => Seen::Up,
-            Some(port) if !port.is_shut.load(Relaxed) => Seen::NoLink,
-            _ => Seen::Off,
-        };
-        let before = std::mem::take(&mut self.followers);
         for (LinkPair(names), propagation) in &mut self.pairs {
-            if let Some(held) = propagation.update(names.each_ref().map(see), Instant::now()) {
-                let (follower, lost) = (&names[held], &names[1 - held]);
-                if !before.contains(follower) {
-                    tracing::warn!("port {follower} is held down for as long as {lost} is down");
+            let sides = (names.each_ref()).map(|name| ports.iter().find(|port| port.name == *name));
+            let seen = sides.map(|side| match side {
+                Some(port) if port.is_up() => Seen::Up,
+                Some(port) if !port.is_shut.load(Relaxed) => Seen::NoLink,
+                _ => Seen::Off,
+            });
+            let held = propagation.update(seen, Instant::now());
+            for (side, port) in sides.into_iter().enumerate() {
+                let follows = held == Some(side);
+                if port.is_some_and(|port| !port.follows_partner.swap(follows, Relaxed) && follows)
+                {
+                    let (name, lost) = (&names[side], &names[1 - side]);
+                    tracing::warn!("port {name} is held down for as long as {lost} is down");
                 }
-                self.followers.push(follower.clone());
             }
         }
     }

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -98,6 +99,13 @@ impl Datapath for WorkerDatapaths {
             }
         };
         self.by_id(state)
+    }
+
+    fn shut(&mut self, id: PortId, is_shut: bool) {
+        if let Some(port) = self.ports.snapshot().into_iter().find(|port| port.id == id) {
+            port.is_shut.store(is_shut, Relaxed);
+            self.ports.thread.run(move || port.update_link()).ok();
+        }
     }
 
     fn traffic(&mut self) -> Vec<[Traffic; 2]> {

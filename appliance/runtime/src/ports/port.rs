@@ -37,6 +37,8 @@ pub struct Port {
     pub privileges: Capabilities,
     /// Whether a controller has shut it.
     pub is_shut: AtomicBool,
+    /// Whether it is to be down because its partner in a wire is.
+    pub follows_partner: AtomicBool,
     /// Whether weir has taken its link down.
     pub(super) is_held_down: AtomicBool,
     pub(super) held: Mutex<Held>,
@@ -55,8 +57,12 @@ impl Port {
         !self.is_shut.load(Relaxed) && self.link.as_ref().is_none_or(|link| link.is_up())
     }
 
-    /// Takes the link down so that the far end sees it, or lets it come back.
-    pub fn hold_down(&self, is_held: bool) {
+    /// Takes the link down so that the far end sees it, or lets it come back. That takes privileges.
+    pub fn update_link(&self) {
+        self.hold_down(self.is_shut.load(Relaxed) || self.follows_partner.load(Relaxed));
+    }
+
+    fn hold_down(&self, is_held: bool) {
         if self.is_held_down.swap(is_held, Relaxed) != is_held
             && let Err(error) = self.set_link(!is_held)
         {

@@ -121,7 +121,9 @@ impl Actions {
         io: &mut impl Io<F>,
     ) {
         let notice = |bytes: &Option<Vec<u8>>| frame.with_bytes(bytes.as_ref()?);
-        if switch.tables().ports().contains(frame.in_port())
+        let ports = switch.tables().ports();
+        if ports.contains(frame.in_port())
+            && ports.config(frame.in_port()).tx_refusal().is_none()
             && let Some(notice) = notice(&frames.to_sender)
         {
             self.counted(io).output(frame.in_port(), notice);

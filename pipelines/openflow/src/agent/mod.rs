@@ -160,7 +160,7 @@ impl<D: Datapath> Agent<D> {
     /// Sees to keep-alives, port status and the saved flows. Call it a few times a second.
     pub fn tick(&mut self, now: Timestamp) {
         self.replicas.tidy();
-        self.announce_ports();
+        self.follow_ports(now);
         (self.sessions.values_mut()).for_each(|session| session.keep_alive(now));
         if let Some(saved) = &mut self.saved
             && now >= self.next_upkeep

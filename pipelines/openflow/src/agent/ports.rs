@@ -2,12 +2,13 @@
 
 use bytes::BufMut;
 use weir_measure::Timestamp;
-use weir_switch::{OfPort, PortError, PortId, Ports};
+use weir_switch::{OfPort, PortConfig, PortError, PortId, Ports};
 
 use super::Agent;
 use crate::Datapath;
 use crate::session::Event;
-use crate::wire::reply;
+use crate::wire::request::PortMod;
+use crate::wire::{Decoded, ErrorCode, reply};
 
 /// OpenFlow's reasons for a port status.
 #[derive(Clone, Copy)]
@@ -26,8 +27,10 @@ impl<D: Datapath> Agent<D> {
         number: Option<OfPort>,
         now: Timestamp,
     ) -> Result<PortId, PortError> {
-        self.announce_ports();
+        self.follow_ports(now);
         let id = self.tables.add_port(name, number)?;
+        let is_up = self.ports.get(id.index()).is_some_and(|state| state.is_up);
+        self.tables.set_link(id, is_up);
         let ports = self.tables.ports().clone();
         self.ports_added.insert(id, now);
         if let Some((saved, number)) = self.saved.as_mut().zip(ports.number(id)) {
@@ -50,22 +53,47 @@ impl<D: Datapath> Agent<D> {
         Ok(())
     }
 
-    /// Tells of each port whose state has changed.
-    pub(super) fn announce_ports(&mut self) {
-        let ports = self.tables.ports().clone();
-        let known = std::mem::replace(&mut self.ports, self.datapath.ports());
-        for (id, ..) in ports.iter() {
-            if known.get(id.index()) != self.ports.get(id.index()) {
-                self.announce_port(Reason::Modify, id, &ports);
+    pub(super) fn modify_port(&mut self, request: PortMod, now: Timestamp) -> Decoded<()> {
+        self.follow_ports(now);
+        let id = (self.tables.ports().id(request.port)).ok_or(ErrorCode::PORT_UNKNOWN)?;
+        if self.ports.get(id.index()).map(|state| state.mac) != Some(request.mac) {
+            return Err(ErrorCode::PORT_ADDRESS);
+        }
+        let old = self.tables.ports().config(id);
+        let new = old.changed(request.config, request.mask);
+        if new != old {
+            (self.tables.configure_port(id, new)).map_err(|_| ErrorCode::PORT_UNKNOWN)?;
+            self.is_published = false;
+            self.commit(now);
+            self.datapath.shut(id, new.has(PortConfig::DOWN));
+            if !self.follow_ports(now).contains(&id) {
+                self.announce_port(Reason::Modify, id, &self.tables.ports().clone());
             }
         }
+        Ok(())
+    }
+
+    /// Tells the tables and the peers of each port whose state has changed, and gives those ports.
+    pub(super) fn follow_ports(&mut self, now: Timestamp) -> Vec<PortId> {
+        let (ports, mut changed) = (self.tables.ports().clone(), Vec::new());
+        let known = std::mem::replace(&mut self.ports, self.datapath.ports());
+        for (id, ..) in ports.iter() {
+            let state = self.ports.get(id.index());
+            if state.is_some_and(|state| self.tables.set_link(id, state.is_up)) {
+                self.is_published = false;
+            }
+            changed.extend((known.get(id.index()) != state).then_some(id));
+        }
+        self.commit(now);
+        (changed.iter()).for_each(|&id| self.announce_port(Reason::Modify, id, &ports));
+        changed
     }
 
     fn announce_port(&mut self, reason: Reason, id: PortId, ports: &Ports) {
         if let Some((number, &state)) = ports.number(id).zip(self.ports.get(id.index())) {
             self.announce(Event::PortStatus, reason as u8, |out| {
                 out.put_u64((reason as u64) << 56);
-                reply::put_port(out, number, &ports.names()[id.index()], &state);
+                reply::put_port(out, ports, number, &state);
             });
         }
     }

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use weir_measure::Timestamp;
-use weir_switch::{FlowEntry, GroupId, LAST_TABLE, OfPort, Ports, Selector, Tables};
+use weir_switch::{FlowEntry, GroupId, LAST_TABLE, OfPort, Selector, Tables};
 
 use super::{Agent, SessionId};
 use crate::Datapath;
@@ -54,12 +54,6 @@ fn users_of(group: GroupId) -> Selector {
         out_group: Some(group),
         ..Selector::ALL
     }
-}
-
-/// Each port's number and name, with what the datapath lists at the index of its id.
-fn by_number<T: Copy>(ports: &Ports, listed: &[T]) -> impl Iterator<Item = (OfPort, String, T)> {
-    (ports.iter())
-        .filter_map(|(id, number, name)| Some((number, name.to_owned(), *listed.get(id.index())?)))
 }
 
 impl<D: Datapath> Agent<D> {
@@ -116,10 +110,16 @@ impl<D: Datapath> Agent<D> {
                     reply::put_group_traffic(out, entry, users, now);
                 })
             }
-            Ports => reply.list(
-                by_number(&ports, &self.datapath.ports()),
-                |out, (number, name, state), _| reply::put_port(out, *number, name, state),
-            ),
+            Ports => {
+                let listed = self.datapath.ports();
+                let states = ports
+                    .iter()
+                    .map(|(id, number, _)| (number, listed.get(id.index())));
+                let states = states.filter_map(|(number, state)| Some((number, *state?)));
+                reply.list(states, move |out, (number, state), _| {
+                    reply::put_port(out, tables.ports(), *number, state);
+                })
+            }
             PortTraffic(wanted) if wanted == OfPort::ANY || ports.id(wanted).is_some() => {
                 let listed = self.datapath.traffic();
                 let traffic = (ports.iter())

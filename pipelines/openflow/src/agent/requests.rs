@@ -76,10 +76,13 @@ impl<D: Datapath> Agent<D> {
         }
         let is_slave = self.session(id).role == self::Role::Slave;
         match request {
-            Change(_) | PacketOut { .. } | BundleControl { .. } | BundleAdd { .. } if is_slave => {
+            Change(_) | PortMod(_) | PacketOut { .. } | BundleControl { .. } | BundleAdd { .. }
+                if is_slave =>
+            {
                 Err(ErrorCode::IS_SLAVE)
             }
             Change(change) => self.change(change, now),
+            PortMod(request) => self.modify_port(request, now),
             PacketOut {
                 in_port,
                 actions,

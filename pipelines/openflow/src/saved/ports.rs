@@ -116,7 +116,9 @@ impl Renumbering {
     fn actions(&mut self, actions: &mut [Action]) {
         for action in actions {
             match action {
-                Action::Output(port) | Action::Resubmit { port, .. } => *port = self.number(*port),
+                Action::Output(port) | Action::WatchPort(port) | Action::Resubmit { port, .. } => {
+                    *port = self.number(*port)
+                }
                 Action::SetField {
                     field: Field::InPort,
                     value,

@@ -69,8 +69,13 @@ impl ErrorCode {
     pub const GROUP_TYPE: Self = Self(6, 10);
     pub const GROUP_COMMAND: Self = Self(6, 11);
     pub const GROUP_BUCKET: Self = Self(6, 12);
+    pub const GROUP_WATCH: Self = Self(6, 13);
 
+    pub const PORT_UNKNOWN: Self = Self(7, 0);
+    pub const PORT_ADDRESS: Self = Self(7, 1);
     pub const PORT_CONFIG: Self = Self(7, 2);
+    pub const PORT_ADVERTISE: Self = Self(7, 3);
+
     pub const TABLE_CONFIG: Self = Self(8, 1);
     pub const SWITCH_FLAGS: Self = Self(10, 0);
     pub const ROLE_STALE: Self = Self(11, 0);

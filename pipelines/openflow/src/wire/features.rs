@@ -33,16 +33,14 @@ pub fn put_description(out: &mut Vec<u8>) {
 }
 
 pub fn put_groups(out: &mut Vec<u8>) {
-    const ALL_SELECT_AND_INDIRECT: u32 = 0b111;
-    const WEIGHTS_AND_CHAINING: u32 = 0b101;
+    const EVERY_TYPE: u32 = 0b1111;
+    const WEIGHTS_LIVENESS_AND_CHAINING: u32 = 0b111;
 
     let actions = STANDARD_ACTIONS.iter().fold(0, |all, kind| all | 1 << kind);
-    out.put_u32(ALL_SELECT_AND_INDIRECT);
-    out.put_u32(WEIGHTS_AND_CHAINING);
+    out.put_u32(EVERY_TYPE);
+    out.put_u32(WEIGHTS_LIVENESS_AND_CHAINING);
     for each in [Tables::MAX_GROUPS as u32, actions] {
-        [each, each, each, 0]
-            .iter()
-            .for_each(|&word| out.put_u32(word));
+        [each; 4].iter().for_each(|&word| out.put_u32(word));
     }
 }
 

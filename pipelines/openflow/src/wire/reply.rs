@@ -6,7 +6,8 @@ use std::time::Duration;
 use bytes::BufMut;
 use weir_measure::Timestamp;
 use weir_switch::{
-    Counters, Field, FlowEntry, Group, GroupEntry, OfPort, PacketIn, Pattern, Removal, Tables,
+    Counters, Field, FlowEntry, Group, GroupEntry, OfPort, PacketIn, Pattern, Ports, Removal,
+    Tables,
 };
 
 use super::actions::{put_actions, put_instructions};
@@ -111,7 +112,9 @@ pub fn put_group(out: &mut Vec<u8>, group: &Group) {
         out.put_u32(group.id.0);
         for bucket in &group.buckets {
             with_length(out, 0, |out| {
-                [bucket.weight.into(), ANY, ANY, 0]
+                let port = bucket.watched_port().map_or(ANY, port_to_wire);
+                let group = bucket.watched_group().map_or(ANY, |group| group.0);
+                [bucket.weight.into(), port, group, 0]
                     .iter()
                     .for_each(|&word| out.put_u32(word));
                 put_actions(out, &bucket.actions, &Pattern::ANY);
@@ -132,15 +135,19 @@ pub fn put_group_traffic(out: &mut Vec<u8>, entry: &GroupEntry, users: u32, now:
     });
 }
 
-pub fn put_port(out: &mut Vec<u8>, port: OfPort, name: &str, state: &PortState) {
+/// The description of a port that `ports` has.
+pub fn put_port(out: &mut Vec<u8>, ports: &Ports, port: OfPort, state: &PortState) {
     const LINK_DOWN: u32 = 1;
     const LIVE: u32 = 4;
 
+    let Some(id) = ports.id(port) else {
+        return;
+    };
     out.put_u64(u64::from(port_to_wire(port)) << 32);
     out.put_slice(&state.mac);
     out.put_u16(0);
-    put_text(out, name, 16);
-    out.put_u32(0);
+    put_text(out, &ports.names()[id.index()], 16);
+    out.put_u32(ports.config(id).bits());
     out.put_u32(if state.is_up { LIVE } else { LINK_DOWN });
     // No link modes and no speeds are known.
     out.put_bytes(0, 24);

@@ -2,7 +2,7 @@
 
 use weir_switch::{
     Action, Bucket, Change, Flow, FlowFlags, Group, GroupId, GroupKind, LAST_TABLE, OfPort,
-    Selector,
+    PortConfig, Selector,
 };
 
 use super::actions::{read_actions, read_instructions};
@@ -27,6 +27,7 @@ pub enum Request<'a> {
         miss_send_len: u16,
     },
     Change(Change),
+    PortMod(PortMod),
     PacketOut {
         in_port: OfPort,
         actions: Vec<Action>,
@@ -53,6 +54,16 @@ pub enum Request<'a> {
         id: u32,
         message: Message<'a>,
     },
+}
+
+/// Sets the flags of `mask` as `config` has them.
+#[derive(Clone, Copy, Debug)]
+pub struct PortMod {
+    pub port: OfPort,
+    /// Shows that the peer means the port that has the number now.
+    pub mac: [u8; 6],
+    pub config: PortConfig,
+    pub mask: PortConfig,
 }
 
 #[derive(Debug)]
@@ -108,7 +119,7 @@ pub fn read<'a>(message: &Message<'a>) -> Decoded<Request<'a>> {
         kind::EXPERIMENTER => return read_experimenter(body),
         kind::METER_MOD if body.u16()? == METER_DELETE => return Ok(Request::Nothing),
         kind::METER_MOD => return Err(ErrorCode::METERS_FULL),
-        kind::PORT_MOD => return Err(ErrorCode::PORT_CONFIG),
+        kind::PORT_MOD => Request::PortMod(read_port_mod(&mut body)?),
         kind::TABLE_MOD if body.u64()? as u32 != 0 => return Err(ErrorCode::TABLE_CONFIG),
         kind::TABLE_MOD => Request::Nothing,
         kind::FEATURES_REQUEST => Request::Features,
@@ -146,6 +157,21 @@ pub fn read<'a>(message: &Message<'a>) -> Decoded<Request<'a>> {
 
 fn padded_u32(body: &mut Reader) -> Decoded<u32> {
     Ok((body.u64()? >> 32) as u32)
+}
+
+fn read_port_mod(body: &mut Reader) -> Decoded<PortMod> {
+    let (port, [mac @ .., _, _]) = (padded_u32(body)?, body.u64()?.to_be_bytes());
+    let (config, mask, advertise) = (body.u32()?, body.u32()?, padded_u32(body)?);
+    if advertise != 0 {
+        return Err(ErrorCode::PORT_ADVERTISE);
+    }
+    let flags = |bits| PortConfig::from_bits(bits).ok_or(ErrorCode::PORT_CONFIG);
+    Ok(PortMod {
+        port: port_from_wire(port).ok_or(ErrorCode::PORT_UNKNOWN)?,
+        mac,
+        config: flags(config & mask)?,
+        mask: flags(mask)?,
+    })
 }
 
 /// The filters on where flows send packets.
@@ -222,14 +248,26 @@ fn read_group_mod(mut body: Reader) -> Decoded<Change> {
     let (mut list, mut buckets) = (Reader::new(body.rest, ErrorCode::GROUP_BUCKET), Vec::new());
     while !list.rest.is_empty() {
         let (length, weight) = (usize::from(list.u16()?), list.u16()?);
-        // What a bucket watches only matters to fast failover.
-        list.take(12)?;
-        buckets.push(Bucket {
+        let (port, group) = read_watched(&mut list)?;
+        let bucket = Bucket {
             weight: if kind == GroupKind::Select { weight } else { 0 },
             actions: read_actions(list.take(length.checked_sub(16).ok_or(list.bad_length)?)?)?,
-        });
+        };
+        buckets.push(bucket.watching(port, group));
     }
     Ok(change(Group { id, kind, buckets }))
+}
+
+fn read_watched(bucket: &mut Reader) -> Decoded<(Option<OfPort>, Option<GroupId>)> {
+    let (port, group) = (bucket.u32()?, padded_u32(bucket)?);
+    let (port, group) = (
+        (port != ANY).then_some(port),
+        (group != ANY).then_some(GroupId(group)),
+    );
+    if port > Some(OfPort::MAX.0.into()) || group > Some(GroupId::MAX) {
+        return Err(ErrorCode::GROUP_WATCH);
+    }
+    Ok((port.map(|port| OfPort(port as u16)), group))
 }
 
 fn read_packet_out(mut body: Reader<'_>) -> Decoded<Request<'_>> {

@@ -48,3 +48,33 @@ fn a_packet_out_reaches_the_datapath_with_an_id() {
     bench.tell(&message(13, &hex(&packet_out)));
     assert_eq!(bench.agent.datapath().injected[0].0, PortId(1));
 }
+
+fn port_mod(number: u32, mac: u64, config: u32, mask: u32, advertise: u32) -> Vec<u8> {
+    let body = format!(
+        "{number:08x} 00000000 {mac:012x} 0000 {config:08x} {mask:08x} {advertise:08x} 00000000"
+    );
+    message(16, &hex(&body))
+}
+
+#[test]
+fn a_port_mod_changes_the_flags_of_its_mask_and_is_announced_once() {
+    let mut bench = renumbered();
+    let mut announced = |config, mask| {
+        let statuses = bench.ask(&port_mod(9, 0, config, mask, 0));
+        Vec::from_iter(statuses.iter().map(|(_, status)| (status[11], status[43])))
+    };
+    assert_eq!(announced(0xff, 0x24), [(9, 0x24)]);
+    assert_eq!(announced(0x24, 0x24), []);
+    assert_eq!(announced(0x01, 0x05), [(9, 0x21)]);
+    let published = bench.agent.datapath().published.pop().unwrap();
+    assert_eq!(published.ports().config(PortId(1)).bits(), 0x21);
+
+    for (request, code) in [
+        (port_mod(2, 0, 1, 1, 0), 0),
+        (port_mod(9, 5, 1, 1, 0), 1),
+        (port_mod(9, 0, 0x10, 0x10, 0), 2),
+        (port_mod(9, 0, 1, 1, 1), 3),
+    ] {
+        assert_eq!(bench.refusal(&request), (7, code));
+    }
+}

@@ -109,7 +109,7 @@ fn a_bad_message_gets_its_error_and_changes_nothing() {
         (flow_mod(9, [0; 4], MATCH_ALL), (5, 6)),
         (message(GROUP_MOD, &hex("0000 0000 00000001")), (6, 0)),
         (message(GROUP_MOD, &hex("0001 0000 00000002")), (6, 8)),
-        (message(GROUP_MOD, &hex("0000 0300 00000002")), (6, 10)),
+        (message(GROUP_MOD, &hex("0000 0400 00000002")), (6, 10)),
         (message(9, &hex("0001 0080")), (10, 0)),
     ];
     let mut bench = Bench::new("group_id=1,type=all\npriority=5,arp actions=2");

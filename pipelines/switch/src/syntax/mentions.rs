@@ -10,7 +10,9 @@ const MOST_PORTS: u16 = 256;
 /// Ports that have only a name are numbered from here, clear of any number that flows compute.
 const FIRST_INVENTED: u16 = 0xfc00;
 
-const BEFORE_A_PORT: [&str; 9] = [
+const BEFORE_A_PORT: [&str; 11] = [
+    "watch_port=",
+    "watch_port:",
     "in_port=",
     "in_port:",
     "out_port=",

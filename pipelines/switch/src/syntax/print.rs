@@ -53,7 +53,11 @@ impl<'a> PortNames<'a> {
 
     fn write_list(self, f: &mut Formatter<'_>, actions: &[Action]) -> fmt::Result {
         let is_alternate = f.alternate();
-        let shown = (actions.iter()).filter(|it| is_alternate || !matches!(it, Action::MaxLen(_)));
+        let shown = (actions.iter()).filter(|action| match action {
+            Action::MaxLen(_) => is_alternate,
+            Action::WatchPort(_) | Action::WatchGroup(_) => false,
+            _ => true,
+        });
         List(&Vec::from_iter(shown.map(|action| Named(action, self)))).fmt(f)
     }
 }
@@ -258,6 +262,8 @@ impl Display for Named<'_> {
                 write!(f, "note:{}", pairs.join("."))
             }
             Action::MaxLen(max_len) => write!(f, "max_len:{max_len}"),
+            Action::WatchPort(port) => write!(f, "watch_port:{port}"),
+            Action::WatchGroup(group) => write!(f, "watch_group:{group}"),
         }
     }
 }
@@ -305,6 +311,12 @@ impl Display for Group {
             f.write_str(",bucket=")?;
             if self.kind == GroupKind::Select && bucket.weight != 1 {
                 write!(f, "weight:{},", bucket.weight)?;
+            }
+            if let Some(port) = bucket.watched_port() {
+                write!(f, "{},", Action::WatchPort(port))?;
+            }
+            if let Some(group) = bucket.watched_group() {
+                write!(f, "{},", Action::WatchGroup(group))?;
             }
             f.write_str("actions=")?;
             PortNames::default().write_list(f, &bucket.actions)?;

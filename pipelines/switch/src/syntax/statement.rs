@@ -6,7 +6,7 @@ use super::matches::Match;
 use super::{actions, values};
 use crate::request::MAX_ACTIONS;
 use crate::{
-    Bucket, Change, Flow, FlowFlags, Group, GroupId, GroupKind, Ports, Selector, TableError,
+    Bucket, Change, Flow, FlowFlags, Group, GroupId, GroupKind, OfPort, Ports, Selector, TableError,
 };
 
 /// What `dump-flows` prints of a flow's past, and what only orders evictions, which weir never makes.
@@ -193,12 +193,10 @@ fn group_change<'a>(opening: &Opening<'a>, ports: &Ports) -> Parsed<'a, Change> 
         match (item.key, item.value) {
             ("group_id", "all") if opening.command == Command::Delete => {}
             ("group_id", _) => id = Some(group_id(item)?),
-            ("type", "ff" | "fast_failover") => {
-                return Err(SyntaxError::unsupported(item.value, "group type"));
-            }
+            ("type", "fast_failover") => kind = Some(GroupKind::FastFailover),
             ("type", name) => {
                 let known = GroupKind::NAMES.iter().find(|(known, _)| *known == name);
-                let wanted = "`all`, `select` or `indirect`";
+                let wanted = "`all`, `select`, `indirect` or `ff`";
                 kind = Some(known.ok_or_else(|| SyntaxError::expected(name, wanted))?.1);
             }
             (key, _) => return Err(SyntaxError::unsupported(key, "group option")),
@@ -236,6 +234,7 @@ fn group_change<'a>(opening: &Opening<'a>, ports: &Ports) -> Parsed<'a, Change> 
 fn bucket<'a>(text: &'a str, kind: GroupKind, ports: &Ports) -> Parsed<'a, Bucket> {
     let mut weight = u16::from(kind == GroupKind::Select);
     let (mut items, mut actions) = (Items(text), Vec::new());
+    let (mut port, mut group) = (None, None);
     // A bucket's options may stand anywhere among its actions.
     while actions.len() <= actions::MAX_ITEMS {
         if let Some(tail) = items.tail_after("actions") {
@@ -251,14 +250,21 @@ fn bucket<'a>(text: &'a str, kind: GroupKind, ports: &Ports) -> Parsed<'a, Bucke
                     "only a `select` group has weights",
                 ));
             }
-            Some(item) if item.key.starts_with("watch_") => {
-                return Err(SyntaxError::unsupported(item.key, "bucket option"));
-            }
+            Some(item) if item.key == "watch_port" => port = watched_port(item, ports)?,
+            Some(item) if item.key == "watch_group" => group = Some(group_id(item)?),
             Some(item) if item.key == "bucket_id" => {}
             Some(item) => actions.push(Ok(item)),
             None => break,
         }
     }
     let actions = actions::parse(actions.into_iter(), None, ports)?;
-    Ok(Bucket { weight, actions })
+    Ok(Bucket { weight, actions }.watching(port, group))
+}
+
+fn watched_port<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Option<OfPort>> {
+    match values::port(item.required()?, ports)? {
+        OfPort::ANY => Ok(None),
+        port if port <= OfPort::MAX => Ok(Some(port)),
+        _ => Err(SyntaxError::expected(item.value, "a real port")),
+    }
 }

@@ -6,10 +6,7 @@ use weir_measure::Timestamp;
 use weir_text::{Diagnostic, Line, Source};
 
 use super::Tables;
-use crate::{
-    Action, Change, Flow, FlowEntry, OfPort, Origin, Ports, Removal, RemovalReason, TableError,
-    syntax,
-};
+use crate::{Change, FlowEntry, Origin, Ports, Removal, RemovalReason, TableError, syntax};
 
 /// A file with more errors than this is probably not a flow file.
 const REPORTED_ERRORS: usize = 100;
@@ -39,23 +36,6 @@ fn in_order_of_effect(source: &Source) -> impl Iterator<Item = Line<'_>> {
 }
 
 impl Tables {
-    /// What a switch does without a flow file: one port only listens, two are a wire, and more are
-    /// a learning switch. It is one table-miss flow, which a controller's own replaces.
-    pub fn standard(ports: Ports, now: Timestamp) -> Self {
-        let way_out = match ports.count() {
-            0..=2 => OfPort::FLOOD,
-            _ => OfPort::NORMAL,
-        };
-        let mut tables = Self::empty(ports);
-        let flow = Flow {
-            priority: 0,
-            actions: vec![Action::Output(way_out)],
-            ..Flow::default()
-        };
-        (tables.add_flow(flow, Origin::File, now)).expect("empty tables take a plain flow");
-        tables
-    }
-
     /// Reads a flow file, or tells what is wrong with it.
     pub fn parse(source: &Source, ports: Ports, now: Timestamp) -> Result<Self, Vec<Diagnostic>> {
         let mut tables = Self::empty(ports);

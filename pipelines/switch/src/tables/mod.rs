@@ -4,6 +4,7 @@ mod change;
 mod file;
 mod history;
 mod index;
+mod ports;
 mod timeouts;
 
 use std::array;
@@ -20,8 +21,8 @@ use self::index::Indexes;
 use crate::classifier::Classifier;
 use crate::learning::Stations;
 use crate::{
-    Action, Counters, Field, Flow, FlowEntry, GroupEntry, GroupId, LAST_TABLE, OfPort, Pattern,
-    PortError, PortId, Ports, Selector, Station, request,
+    Action, Counters, Field, Flow, FlowEntry, GroupEntry, GroupId, LAST_TABLE, Pattern, Ports,
+    Selector, Station, request,
 };
 
 /// The ports, flow tables and groups, as a persistent value.
@@ -31,6 +32,8 @@ use crate::{
 #[derive(Clone, Debug)]
 pub struct Tables {
     ports: Ports,
+    /// Whether they began as the [standard](Self::standard) ones, which follow the number of ports.
+    is_standard: bool,
     /// Up to the highest table that has had a flow.
     classifiers: Vec<Arc<Classifier>>,
     groups: OrdMap<GroupId, Arc<GroupEntry>>,
@@ -74,6 +77,7 @@ impl Tables {
     pub fn empty(ports: Ports) -> Self {
         Self {
             ports,
+            is_standard: false,
             classifiers: Vec::new(),
             groups: OrdMap::new(),
             timed: OrdMap::new(),
@@ -106,22 +110,6 @@ impl Tables {
     #[inline]
     pub fn ports(&self) -> &Ports {
         &self.ports
-    }
-
-    /// Adds a port, as [`Ports::add`] does. It may get the id of a removed port, so no frame from
-    /// that one may still be waiting when these tables are installed.
-    pub fn add_port(&mut self, name: &str, number: Option<OfPort>) -> Result<PortId, PortError> {
-        let id = self.ports.add(name, number)?;
-        self.history.forget();
-        Ok(id)
-    }
-
-    /// Removes a port, and with it the addresses learnt there. Frames that came in by it are
-    /// dropped from then on. As in Open vSwitch, the flows that name its number stay.
-    pub fn remove_port(&mut self, id: PortId) -> Result<(), PortError> {
-        self.ports.remove(id)?;
-        self.history.forget();
-        Ok(())
     }
 
     /// The number of flows in all tables.

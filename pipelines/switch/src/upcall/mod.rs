@@ -8,6 +8,7 @@
 //! translates on the way in and at each output, so no cache hit has to. That is sound because every
 //! mask has the whole of `in_port`, and a change of ports leaves no megaflow standing.
 
+mod liveness;
 mod outputs;
 mod packet;
 mod state;
@@ -17,6 +18,7 @@ use std::sync::Arc;
 
 use arrayvec::ArrayVec;
 
+use self::liveness::Liveness;
 use self::outputs::Outputs;
 use self::state::PacketState;
 use crate::bits::{Context, Key};
@@ -24,7 +26,7 @@ use crate::decision::{Outcome, Route};
 use crate::program::{self, Op};
 use crate::{
     Action, Counters, DropReason, Field, Flow, GroupEntry, GroupKind, OfPort, PacketIn,
-    PacketInReason, PortId, Ports, Tables,
+    PacketInReason, PortConfig, PortId, Ports, Tables,
 };
 
 /// Open vSwitch's limit on nested groups, and on resubmits that do not go to a later table.
@@ -37,7 +39,7 @@ const MAX_ACTIONS_RUN: usize = 65_536;
 pub(crate) const MAX_OPS: usize = 4096;
 pub(crate) const MAX_CREDITS: usize = 2 * MAX_VISITS;
 
-pub(crate) const FROM_THE_START: &[Action] = &[Action::Output(OfPort::TABLE)];
+const FROM_THE_START: &[Action] = &[Action::Output(OfPort::TABLE)];
 
 /// A frame's fields as the tables see them.
 pub(crate) fn context_of(key: &Key, ports: &Ports) -> Context {
@@ -87,15 +89,35 @@ impl Plan {
 
     /// Plans for the frame with this key, from the first table.
     pub fn upcall(&mut self, tables: &Tables, key: &Key) {
+        let (ports, in_port) = (tables.ports(), PortId(Field::InPort.get(key) as u16));
+        let packet = context_of(key, ports);
         // A frame can wait in a queue while its port is removed.
-        let is_orphan = tables
-            .ports()
-            .is_vacant(PortId(Field::InPort.get(key) as u16));
-        let actions = if is_orphan { &[] } else { FROM_THE_START };
-        self.run(tables, &context_of(key, tables.ports()), actions, None);
-        if is_orphan {
-            self.outcome = Outcome::new(Route::Drop(DropReason::NoSuchPort), false);
+        match ports.is_vacant(in_port) {
+            true => self.refuse(tables, &packet, DropReason::NoSuchPort),
+            false => self.receive(tables, &packet, in_port, None),
         }
+    }
+
+    /// Plans for a packet that has come in by `in_port`. `steps` are as for [`run`](Self::run).
+    pub fn receive<'t>(
+        &mut self,
+        tables: &'t Tables,
+        packet: &Context,
+        in_port: PortId,
+        steps: Option<&mut Vec<(usize, Step<'t>)>>,
+    ) {
+        let Some(reason) = tables.ports().config(in_port).rx_refusal() else {
+            return self.run(tables, packet, FROM_THE_START, steps);
+        };
+        if let Some(steps) = steps {
+            steps.push((0, Step::Obstacle(reason)));
+        }
+        self.refuse(tables, packet, reason);
+    }
+
+    fn refuse(&mut self, tables: &Tables, packet: &Context, reason: DropReason) {
+        self.run(tables, packet, &[], None);
+        self.outcome = Outcome::new(Route::Drop(reason), false);
     }
 
     /// Plans these actions for a packet. `steps` gets each step with its depth.
@@ -120,6 +142,7 @@ impl Plan {
             visits: 0,
             actions_run: 0,
             outputs: Outputs::default(),
+            liveness: Liveness::new(tables),
             reason: DropReason::Flow,
             failure: None,
         };
@@ -160,6 +183,7 @@ struct Upcall<'w, 't> {
     visits: usize,
     actions_run: usize,
     outputs: Outputs,
+    liveness: Liveness<'t>,
     /// What to say if nothing is sent.
     reason: DropReason,
     /// Once this is set, the upcall unwinds and the packet goes nowhere.
@@ -305,7 +329,7 @@ impl<'t> Upcall<'_, 't> {
                     return ControlFlow::Break(());
                 }
             }
-            Action::Note(_) | Action::MaxLen(_) => {}
+            Action::Note(_) | Action::MaxLen(_) | Action::WatchPort(_) | Action::WatchGroup(_) => {}
             Action::ClearActions => self.action_set.clear(),
             Action::WriteActions(ref actions) => {
                 if self.action_set.try_push(actions).is_err() {
@@ -378,7 +402,7 @@ impl<'t> Upcall<'_, 't> {
             OfPort::FLOOD | OfPort::ALL => {
                 self.reason = nowhere_else;
                 let others = ports.others(ports.ingress_id(in_port));
-                others.for_each(|port| self.emit(Op::Output(port)));
+                others.for_each(|port| self.output_to_id(port));
             }
             _ if port == in_port => self.obstacle(nowhere_else),
             _ => self.output_to_number(port),
@@ -387,27 +411,38 @@ impl<'t> Upcall<'_, 't> {
 
     fn output_to_number(&mut self, number: OfPort) {
         match self.tables.ports().id(number) {
-            Some(id) => self.emit(Op::Output(id)),
+            Some(id) => self.output_to_id(id),
             None => self.obstacle(DropReason::NoSuchPort),
         }
     }
 
+    fn output_to_id(&mut self, id: PortId) {
+        match self.tables.ports().config(id).tx_refusal() {
+            Some(reason) => self.obstacle(reason),
+            None => self.emit(Op::Output(id)),
+        }
+    }
+
     fn send_to_controller(&mut self, reason: PacketInReason) {
+        (self.outputs.has_packet, self.reason) = (true, DropReason::Controller);
         let is_table_miss = self.nesting.flow.is_some_and(Flow::is_table_miss);
         self.packet_in(match reason {
             PacketInReason::Action if is_table_miss => PacketInReason::NoMatch,
             _ => reason,
         });
-        (self.outputs.has_packet, self.reason) = (true, DropReason::Controller);
     }
 
     fn packet_in(&mut self, reason: PacketInReason) {
+        let (ports, in_port) = (self.tables.ports(), self.in_port());
+        if (ports.id(in_port)).is_some_and(|id| ports.config(id).has(PortConfig::NO_PACKET_IN)) {
+            return self.obstacle(DropReason::NoPacketIn);
+        }
         let why = PacketIn {
             reason,
             table: self.nesting.table,
             cookie: self.nesting.flow.map_or(u64::MAX, |flow| flow.cookie),
             metadata: self.read(Field::Metadata) as u64,
-            in_port: self.in_port(),
+            in_port,
         };
         self.emit(Op::Controller(why));
     }
@@ -416,9 +451,16 @@ impl<'t> Upcall<'_, 't> {
         self.plan.credits.push(entry.counters.clone());
         self.nesting.flow = None;
         let group = &entry.group;
+        let only = |place: Option<usize>| place.map_or(0..0, |place| place..place + 1);
         let places = match group.kind {
             GroupKind::All | GroupKind::Indirect => 0..group.buckets.len(),
-            GroupKind::Select => (group.select(self.connection_hash())).map_or(0..0, |p| p..p + 1),
+            GroupKind::Select => {
+                let hash = self.connection_hash();
+                only(group.select(hash, |bucket| self.liveness.is_live(bucket)))
+            }
+            GroupKind::FastFailover => {
+                only((group.buckets.iter()).position(|bucket| self.liveness.is_live(bucket)))
+            }
         };
         for place in places {
             self.descend(false, |upcall| {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use weir_switch::Field::*;
 use weir_switch::{
-    Action, DropReason, OfPort, OwnedFrame, PortError, PortId, Ports, Switch, Tables,
+    Action, DropReason, OfPort, OwnedFrame, PortConfig, PortError, PortId, Ports, Switch, Tables,
 };
 use weir_text::Line;
 
@@ -150,4 +150,78 @@ fn a_port_that_is_refused_changes_nothing() {
     tables.add_port("c", None).unwrap();
     let ports = tables.ports().iter().map(|(id, n, name)| (id.0, n.0, name));
     assert!(ports.eq([(1, 1, "a"), (2, 2, "b"), (3, 3, "c")]));
+}
+
+fn configure(bench: &mut Bench, id: u16, config: PortConfig) {
+    edit(&mut bench.switch, |tables| {
+        tables.configure_port(PortId(id), config)
+    })
+    .unwrap();
+}
+
+#[test]
+fn a_ports_configuration_stops_frames_however_they_would_pass_and_names_the_reason() {
+    use DropReason::*;
+    for actions in ["b", "flood", "normal"] {
+        for (id, config, reason) in [
+            (1, PortConfig::DOWN, Some(PortDown)),
+            (2, PortConfig::DOWN, Some(PortDown)),
+            (1, PortConfig::NO_RECEIVE, Some(NoReceive)),
+            (2, PortConfig::NO_FORWARD, Some(NoForward)),
+            (2, PortConfig::NO_RECEIVE, None),
+            (1, PortConfig::NO_FORWARD, None),
+        ] {
+            let mut bench = renumbered(&format!("actions={actions}"));
+            edit(&mut bench.switch, |tables| tables.remove_port(PortId(3))).unwrap();
+            bench.send(between(2, 8, 7));
+            let waiting = bench.decide(&[from(1)])[0];
+            configure(&mut bench, id, config);
+            assert_eq!(bench.execute(waiting, from(1)).dropped, reason, "{actions}");
+            configure(&mut bench, id, PortConfig::default());
+            assert_eq!(bench.send(from(1)).ports(), [2]);
+        }
+    }
+}
+
+#[test]
+fn a_station_behind_a_port_that_is_shut_is_looked_for_elsewhere() {
+    let mut bench = renumbered("actions=normal");
+    bench.send(between(2, 8, 7));
+    configure(&mut bench, 2, PortConfig::DOWN);
+    assert_eq!(bench.send(between(1, 7, 8)).ports(), [3]);
+}
+
+#[test]
+fn no_packet_in_hides_only_that_ports_frames_from_controllers() {
+    let mut bench = renumbered("actions=controller");
+    configure(&mut bench, 1, PortConfig::NO_PACKET_IN);
+    let [hidden, shown] = [1, 2].map(|id| bench.send(from(id)));
+    assert_eq!((hidden.packet_ins.len(), shown.packet_ins.len()), (0, 1));
+    assert_eq!(hidden.dropped, Some(DropReason::NoPacketIn));
+}
+
+#[test]
+fn buckets_follow_the_ports_and_groups_that_they_watch() {
+    for (buckets, first_choice) in [
+        ("ff,bucket=watch_port:b,b,bucket=watch_port:c,c", 2),
+        ("ff,bucket=watch_group:2,b,bucket=watch_port:c,c", 2),
+        (
+            "select,bucket=weight:65535,watch_port:b,b,bucket=watch_port:c,c",
+            2,
+        ),
+        ("ff,bucket=watch_group:3,b,bucket=watch_port:c,c", 3),
+    ] {
+        let mut bench = renumbered(&format!(
+            "group_id=1,type={buckets}\ngroup_id=2,type=ff,bucket=watch_port:b,drop\n\
+             group_id=3,type=ff,bucket=watch_group:3,drop,bucket=watch_group:3,drop\nactions=group:1"
+        ));
+        assert_eq!(bench.send(from(1)).ports(), [first_choice], "{buckets}");
+        configure(&mut bench, 2, PortConfig::DOWN);
+        assert_eq!(bench.send(from(1)).ports(), [3], "{buckets}");
+        for (is_up, sent) in [(false, &[][..]), (true, &[3])] {
+            assert!(edit(&mut bench.switch, |tables| tables
+                .set_link(PortId(3), is_up)));
+            assert_eq!(bench.send(from(1)).ports(), sent, "{buckets}");
+        }
+    }
 }

@@ -163,9 +163,9 @@ fn an_error_is_shown_in_its_place_with_its_cause() {
         ),
         ("actions=group:3", "actions=group:3", "no group 3"),
         (
-            "group_id=1,type=ff",
-            "ff",
-            "does not support the group type",
+            "group_id=1,type=ff,bucket=watch_port:flood,2",
+            "flood",
+            "a real port",
         ),
     ];
     for (line, place, words) in cases {

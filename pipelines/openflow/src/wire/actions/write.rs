@@ -43,7 +43,7 @@ pub fn put_actions(out: &mut Vec<u8>, actions: &[Action], pattern: &Pattern) {
             _ => None,
         };
         match *action {
-            Action::MaxLen(_) => {}
+            Action::MaxLen(_) | Action::WatchPort(_) | Action::WatchGroup(_) => {}
             Action::Modify { field, value } if field != Field::IpTtl => {
                 if matches!(field, Field::VlanVid | Field::VlanPcp) && !is_tagged {
                     put_action(out, &Action::PushVlan(0x8100), None);

@@ -1,0 +1,41 @@
+//! Which buckets of a group are live, by the ports and groups that they watch.
+
+use crate::{Bucket, Tables};
+
+/// Groups can watch each other in a circle. A bucket beyond either limit is not live.
+const MAX_DEPTH: usize = 32;
+const MAX_BUCKETS: usize = 4096;
+
+/// For one upcall.
+pub(super) struct Liveness<'t> {
+    tables: &'t Tables,
+    /// Those of watched groups that have been looked at.
+    buckets: usize,
+}
+
+impl<'t> Liveness<'t> {
+    pub fn new(tables: &'t Tables) -> Self {
+        Self { tables, buckets: 0 }
+    }
+
+    pub fn is_live(&mut self, bucket: &Bucket) -> bool {
+        self.is_live_within(bucket, MAX_DEPTH)
+    }
+
+    fn is_live_within(&mut self, bucket: &Bucket, depth: usize) -> bool {
+        let (port, group) = (bucket.watched_port(), bucket.watched_group());
+        if port.map_or(group.is_none(), |port| self.tables.ports().is_live(port)) {
+            return true;
+        }
+        let watched = (group.filter(|_| depth > 0)).and_then(|id| self.tables.group(id));
+        for bucket in watched.iter().flat_map(|entry| &entry.group.buckets) {
+            self.buckets += 1;
+            if self.buckets > MAX_BUCKETS {
+                break;
+            } else if self.is_live_within(bucket, depth - 1) {
+                return true;
+            }
+        }
+        false
+    }
+}
