@@ -4,88 +4,12 @@
 //! same however many pieces came before it, and neighbouring pieces join by themselves.
 //! The first byte written at an offset stays. No page is empty.
 
+mod page;
+
 use std::collections::VecDeque;
-use std::ops::Range;
 
-const PAGE: usize = 2048;
-/// A page, its bitmap and its place in the list.
-pub(crate) const PAGE_COST: usize = size_of::<Page>() + 64;
-
-#[derive(Debug)]
-struct Page {
-    present: [u64; PAGE / 64],
-    bytes: [u8; PAGE],
-}
-
-impl Page {
-    fn blank() -> Box<Self> {
-        Box::new(Self {
-            present: [0; _],
-            bytes: [0; _],
-        })
-    }
-
-    /// The first position from `start` whose presence equals `present`, or the page's end.
-    fn find(&self, start: usize, present: bool) -> usize {
-        let flip = if present { 0 } else { u64::MAX };
-        let mut mask = u64::MAX << (start % 64);
-        for index in start / 64..self.present.len() {
-            let word = (self.present[index] ^ flip) & mask;
-            if word != 0 {
-                return index * 64 + word.trailing_zeros() as usize;
-            }
-            mask = u64::MAX;
-        }
-        PAGE
-    }
-
-    fn mark(&mut self, range: Range<usize>) {
-        for index in range.start / 64..range.end.div_ceil(64) {
-            let low = range.start.saturating_sub(index * 64);
-            let high = (range.end - index * 64).min(64);
-            self.present[index] |= u64::MAX << low & u64::MAX >> (64 - high);
-        }
-    }
-
-    /// Compares `bytes` with those present from `start`.
-    fn compare(&self, start: usize, bytes: &[u8], overlap: &mut Overlap) {
-        let end = start + bytes.len();
-        let mut from = self.find(start, true);
-        while from < end {
-            let to = self.find(from, false).min(end);
-            overlap.bytes += to - from;
-            overlap.differs |= self.bytes[from..to] != bytes[from - start..to - start];
-            from = self.find(to, true);
-        }
-    }
-
-    /// Copies `bytes` to the positions from `start`, which are all absent.
-    fn put(&mut self, start: usize, bytes: &[u8]) {
-        self.bytes[start..][..bytes.len()].copy_from_slice(bytes);
-        self.mark(start..start + bytes.len());
-    }
-
-    /// Copies `bytes` to the absent positions from `start`.
-    fn fill(&mut self, start: usize, bytes: &[u8]) {
-        let end = start + bytes.len();
-        let mut from = self.find(start, false);
-        while from < end {
-            let to = self.find(from, true).min(end);
-            self.bytes[from..to].copy_from_slice(&bytes[from - start..to - start]);
-            from = self.find(to, false);
-        }
-        self.mark(start..end);
-    }
-}
-
-/// How some bytes compare with those already stored at their offsets.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Overlap {
-    /// How many of the offsets are taken.
-    pub(crate) bytes: usize,
-    /// Whether any of those holds another value.
-    pub(crate) differs: bool,
-}
+pub(crate) use self::page::{Overlap, PAGE_COST};
+use self::page::{PAGE, Page};
 
 #[derive(Debug, Default)]
 pub(crate) struct Sparse {
@@ -166,7 +90,7 @@ impl Sparse {
     /// The bytes from `offset` up to the next hole or the page's end.
     pub(crate) fn run_at(&self, offset: u64) -> &[u8] {
         let (number, start) = locate(offset);
-        (self.page(number)).map_or(&[], |page| &page.bytes[start..page.find(start, false)])
+        (self.page(number)).map_or(&[], |page| page.run_at(start))
     }
 
     /// The first offset from `offset` that holds a byte.
@@ -191,8 +115,10 @@ impl Sparse {
         let is_spent = |(number, page): &(u64, Box<Page>)| {
             is_past_all || *number < last || *number == last && page.find(start, true) == PAGE
         };
-        while self.pages.front().is_some_and(is_spent) {
-            self.pages.pop_front();
+        while self.pages.front().is_some_and(is_spent)
+            && let Some((_, page)) = self.pages.pop_front()
+        {
+            page.recycle();
         }
     }
 

@@ -26,6 +26,10 @@ use crate::matching::{MatchResult, Matcher};
 use crate::pending::{DeferredPrefilter, Target};
 use crate::state::{MatchState, RawStream, StreamRuleState};
 
+/// A window up to this long is kept whole, so that a dialogue of short messages need not ask the rules
+/// at each turn how far they look back.
+const SHORT_WINDOW: usize = LOOKBACK as usize + 256;
+
 impl DetectionContext<'_> {
     pub(super) fn stream(&self, side: Side) -> Option<&RawStream> {
         Some(&self.state.detail.as_ref()?.streams[side.index()])
@@ -80,11 +84,11 @@ impl DetectionContext<'_> {
         let Some(stream) = self.stream(side) else {
             return;
         };
-        let is_due = stream.lookback.is_none() && stream.window.bytes().len() > LOOKBACK as usize;
+        let is_due = stream.lookback.is_none() && stream.window.bytes().len() > SHORT_WINDOW;
         let lookback = (stream.lookback).or_else(|| is_due.then(|| self.longest_lookback(side))?);
         let stream = &mut self.state.detail().streams[side.index()];
         stream.lookback = lookback;
-        (stream.window).slide(lookback.map_or(LOOKBACK, NonZeroU32::get) as usize);
+        (stream.window).slide(lookback.map_or(SHORT_WINDOW, |it| it.get() as usize));
     }
 
     fn longest_lookback(&self, side: Side) -> Option<NonZeroU32> {
