@@ -11,6 +11,9 @@ use std::collections::VecDeque;
 pub(crate) use self::page::{Overlap, PAGE_COST};
 use self::page::{PAGE, Page};
 
+/// Few enough to go uncounted, and enough that a stream in order need not keep moving its list.
+const SPARE_PLACES: usize = 64;
+
 #[derive(Debug, Default)]
 pub(crate) struct Sparse {
     /// By number. Most come at the back and leave at the front, and owners bound how many there are.
@@ -119,6 +122,10 @@ impl Sparse {
             && let Some((_, page)) = self.pages.pop_front()
         {
             page.recycle();
+        }
+        // Only the places of pages are charged for.
+        if self.pages.capacity() > 4 * self.pages.len() + SPARE_PLACES {
+            self.pages.shrink_to(self.pages.len() + SPARE_PLACES / 2);
         }
     }
 
