@@ -57,6 +57,10 @@ static OMITTED: Metric = Metric::counter(
     "weir_events_omitted_total",
     "Drop and anomaly events that were not written, since there were too many in one second.",
 );
+static RESTORED: Metric = Metric::counter(
+    "weir_connections_restored_total",
+    "Connections that have gone on from before a restart.",
+);
 static LIFTED: Metric = Metric::counter(
     "weir_decisions_lifted_total",
     "Blocks and passes of open connections that a reload has ended.",
@@ -100,6 +104,7 @@ pub(crate) struct Counts {
     pub rule_drops: RateLimit<1000>,
     pub faults: RateLimit<100>,
     pub anomalies: RateLimit<100>,
+    pub restored: u64,
     pub yields: u64,
     pub interruptions: u64,
     pub abandoned: u64,
@@ -127,6 +132,7 @@ impl Counts {
             (&TRIES, self.tries),
             (&RULE_LIMITS, self.limits),
             (&LIFTED, self.lifted),
+            (&RESTORED, self.restored),
             (
                 &OMITTED,
                 self.rule_drops.omitted + self.faults.omitted + self.anomalies.omitted,

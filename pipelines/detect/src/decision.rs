@@ -27,7 +27,7 @@ pub(crate) enum Kind {
 
 impl Kind {
     #[inline]
-    fn disposition(self) -> Disposition {
+    pub fn disposition(self) -> Disposition {
         match self {
             Self::None => Disposition::Inspect,
             Self::Bypass | Self::Pass | Self::PassAndLog => Disposition::Bypass,

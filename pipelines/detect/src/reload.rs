@@ -42,7 +42,8 @@ impl Reloads {
         flow: &Flow,
     ) -> Option<Generation> {
         let seen = self.pending_for(*generations, side)?;
-        if (Direction::BOTH.iter()).all(|&way| flow.traffic(way).packets == 0) {
+        let is_new = (Direction::BOTH.iter()).all(|&way| flow.traffic(way).packets == 0);
+        if is_new && seen != Generation::NONE {
             *generations = [self.generation; 2];
             return None;
         }

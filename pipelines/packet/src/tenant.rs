@@ -66,6 +66,11 @@ impl Tenant {
         self.0
     }
 
+    /// The inverse of [`Tenant::to_bits`].
+    pub fn from_bits(bits: u64) -> Self {
+        Self(bits)
+    }
+
     /// What is inside one more layer, with no VLAN yet. No two layers and ids give the same.
     pub(crate) fn within(self, layer: Layer, id: u32) -> Self {
         const MASK: u64 = (1 << HASH_BITS) - 1;

@@ -58,7 +58,7 @@ pub use limit::Limit;
 pub use parsers::Parsers;
 pub use protocol::{ProtocolSet, Recognition};
 pub use record::Context;
-pub use session::{Origin, Session};
+pub use session::{Origin, Position, Session};
 pub use transaction::{BODY_LIMIT, Instance, Transaction};
 
 // Probes are tried in this order. A new protocol goes last, so that the others keep their numbers.

@@ -1,10 +1,10 @@
 //! A rule once it has been read: whom it is about, what it asks and what it does.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use weir_protocols::{AppProto, Event};
 use weir_stream::Direction;
+use xxhash_rust::xxh3::xxh3_64;
 
 use crate::{Addresses, Comparison, Ports, Search};
 
@@ -171,7 +171,7 @@ pub enum Form {
 /// The name of a flowbit, a flowint or an xbit.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Name {
-    /// The same for this name in every rule set, so that state outlives a reload.
+    /// The same for this name in every rule set and release, so that state outlives a reload or an upgrade.
     pub id: u64,
     /// As written.
     pub text: Box<str>,
@@ -179,10 +179,8 @@ pub struct Name {
 
 impl From<&str> for Name {
     fn from(text: &str) -> Self {
-        let mut hasher = DefaultHasher::new();
-        text.hash(&mut hasher);
         Self {
-            id: hasher.finish(),
+            id: xxh3_64(text.as_bytes()),
             text: text.into(),
         }
     }

@@ -63,6 +63,17 @@ pub struct Traffic {
     pub bytes: u64,
 }
 
+/// What another table has to know of a connection that is under way.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Roles {
+    /// The end that opened it.
+    pub client: Side,
+    /// Whether that is only a guess.
+    pub are_guessed: bool,
+    /// Whether both ends have sent a packet.
+    pub is_two_way: bool,
+}
+
 /// A connection's roles, times and counts.
 #[derive(Clone, Debug)]
 pub struct Flow {
@@ -73,6 +84,8 @@ pub struct Flow {
     packets: [u32; 2],
     client: Side,
     guessed: bool,
+    /// Both ends had sent a packet before the counts began.
+    was_two_way: bool,
     has_drops: bool,
     tcp_flags: [u8; 2],
 }
@@ -87,8 +100,24 @@ impl Flow {
             packets: [0; 2],
             client,
             guessed,
+            was_two_way: false,
             has_drops: false,
             tcp_flags: [0; 2],
+        }
+    }
+
+    pub(crate) fn with_roles(roles: Roles, now: Timestamp) -> Self {
+        Self {
+            was_two_way: roles.is_two_way,
+            ..Self::new(roles.client, roles.are_guessed, now)
+        }
+    }
+
+    pub(crate) fn roles(&self) -> Roles {
+        Roles {
+            client: self.client,
+            are_guessed: self.guessed,
+            is_two_way: self.is_two_way(),
         }
     }
 
@@ -109,7 +138,7 @@ impl Flow {
     }
 
     pub(crate) fn is_two_way(&self) -> bool {
-        !self.packets.contains(&0)
+        !self.packets.contains(&0) || self.was_two_way
     }
 
     /// The way that `sender`'s packets travel.

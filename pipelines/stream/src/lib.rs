@@ -44,11 +44,13 @@ pub use defragment::{Defragmented, Defragmenter, Fragment};
 #[allow(deprecated)]
 pub use deprecated::*;
 pub use ending::Ending;
-pub use flow::{Direction, Flow, Side, Traffic};
+pub use flow::{Direction, Flow, Roles, Side, Traffic};
 pub use lru_table::Handle;
-pub use packet::{Packet, TcpHeader, Tuple};
+pub use packet::{Key, Packet, TcpHeader, Tuple};
 pub use reassembly::{Forecast, Placement};
 pub use receiver::SegmentDetails;
 pub use seq::SeqNumber;
-pub use table::{Attached, Connection, Evicted, Limits, Locator, Table, Tracked, Translations};
+pub use table::{
+    Attached, Connection, Evicted, Limits, Locator, OpenConnection, Table, Tracked, Translations,
+};
 pub use window::Window;

@@ -3,7 +3,7 @@
 use std::hash::{Hash, Hasher};
 use std::net::IpAddr;
 
-use weir_packet::header::{Tcp, ports, tcp_flag};
+use weir_packet::header::{Tcp, ip_proto, ports, tcp_flag};
 use weir_packet::{Layers, Tenant, Transport};
 
 use crate::SeqNumber;
@@ -40,7 +40,7 @@ impl Tuple {
 
 /// A tuple in the form that is the same for both directions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Key {
+pub struct Key {
     /// The lower endpoint first.
     addresses: [[u8; 16]; 2],
     ports: [u16; 2],
@@ -57,7 +57,7 @@ struct Unaligned(Tenant);
 impl Key {
     /// The key, and whether the tuple's sender is its second endpoint.
     #[inline]
-    pub(crate) fn of(tuple: &Tuple, tenant: Tenant) -> (Self, bool) {
+    pub fn of(tuple: &Tuple, tenant: Tenant) -> (Self, bool) {
         let bits = |address| match address {
             IpAddr::V4(v4) => u128::from(v4.to_bits()),
             IpAddr::V6(v6) => v6.to_bits(),
@@ -76,13 +76,18 @@ impl Key {
         (key, swapped)
     }
 
+    pub(crate) fn is_tcp(&self) -> bool {
+        self.protocol == ip_proto::TCP
+    }
+
+    /// The network that its addresses are of.
     #[inline]
-    pub(crate) fn tenant(&self) -> Tenant {
+    pub fn tenant(&self) -> Tenant {
         self.tenant.0
     }
 
     /// The inverse of [`Key::of`].
-    pub(crate) fn tuple(&self, swapped: bool) -> Tuple {
+    pub fn tuple(&self, swapped: bool) -> Tuple {
         let address = |index: usize| match u128::from_ne_bytes(self.addresses[index]) {
             bits if self.ipv6 => IpAddr::V6(bits.into()),
             bits => IpAddr::V4((bits as u32).into()),

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use weir_detect::{Engine, Inspector};
+use weir_detect::{Engine, Inspector, SavedConnections};
 use weir_measure::{Cycles, Stats};
 use weir_switch::{Action, Regulator, Switch, Tables};
 
@@ -14,6 +14,15 @@ use crate::scheduler::{self, Scheduler};
 use crate::stages::Inspection;
 
 impl Datapath {
+    /// The same, with the connections that an earlier run has left open.
+    #[must_use]
+    pub fn with_connections(mut self, saved: Option<Arc<SavedConnections>>) -> Self {
+        if let Some((stage, saved)) = self.inspection.as_mut().zip(saved) {
+            stage.restore_connections(saved);
+        }
+        self
+    }
+
     /// Does a bounded share of ageing megaflows and connections. Call it in every round, idle or not.
     #[inline]
     pub fn housekeep<F>(&mut self, now: Now, io: &mut impl Io<F>) {

@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use weir_detect::{Disposition, Engine, Inspector, Job, Mode, Progress, Verdict};
+use weir_detect::{Disposition, Engine, Inspector, Job, Mode, Progress, SavedConnections, Verdict};
 use weir_measure::{CycleCounter, Cycles, Stats};
 use weir_packet::{Decoder, DropReason};
 use weir_switch::{Decision, Switch, TaggedFlow};
@@ -293,6 +293,12 @@ impl Inspection {
 
     pub fn set_decoder(&mut self, decoder: Decoder) {
         self.inspector.set_decoder(decoder);
+    }
+
+    /// The flows may have changed between the two runs.
+    pub fn restore_connections(&mut self, saved: Arc<SavedConnections>) {
+        self.inspector.restore_connections(saved);
+        self.note_new_tables();
     }
 
     pub fn install(&mut self, engine: Arc<Engine>) -> Arc<Engine> {

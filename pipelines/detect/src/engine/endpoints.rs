@@ -71,6 +71,17 @@ impl Engine {
             .or_else(|| self.decide_by_endpoints(&tuple.reversed(), false, mode))
     }
 
+    /// The key of a rule with this fingerprint, unless that is one on endpoints alone.
+    pub(crate) fn key_of(&self, fingerprint: Fingerprint) -> Option<u32> {
+        Some(self.rules[self.by_fingerprint.get(&fingerprint)?.first()?.index()].key())
+    }
+
+    /// The fingerprint of the rule with this key, if inline that rule has this `disposition`.
+    pub(crate) fn fingerprint_of(&self, key: u32, disposition: Disposition) -> Option<Fingerprint> {
+        let compiled = &self.rules[self.by_key.get(&key)?.index()];
+        (compiled.fingerprint).filter(|_| compiled.disposition(Mode::Ips) == disposition)
+    }
+
     /// Whether a rule with this fingerprint is about what is sent as `tuple`.
     pub(crate) fn has_rule_for(&self, fingerprint: Fingerprint, tuple: &Tuple) -> bool {
         let is_it = |id: RuleId| {

@@ -6,10 +6,11 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::num::NonZeroU32;
 
+use serde::{Deserialize, Serialize};
 use weir_rules::{Action, Effect, Rule};
 
 /// A hash of a rule, without its description, its thresholds and its endpoints.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Fingerprint(NonZeroU32);
 
 impl Fingerprint {

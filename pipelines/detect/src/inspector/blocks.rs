@@ -10,6 +10,7 @@ use super::frame::endpoints;
 use super::job::Headers;
 use super::{Inspector, Job};
 use crate::event::{Body, Event, Subject};
+use crate::state::State;
 use crate::{Disposition, DropReason, EventSink, Verdict};
 
 impl Inspector {
@@ -36,7 +37,7 @@ impl Inspector {
                 return false;
             };
             let disposition = match &locator {
-                Some(locator) => self.standing_disposition(&tuple, locator),
+                Some(locator) => self.standing_disposition(&tuple, locator, job.time),
                 None if self.is_fragment_blocked(frame, &headers, job.time) => Disposition::Drop,
                 None => Disposition::Inspect,
             };
@@ -58,14 +59,17 @@ impl Inspector {
     /// False if no connection is blocked.
     #[inline]
     pub fn may_have_blocks(&self, now: Timestamp) -> bool {
-        now < self.worker.blocks_matter_until || self.table.has_pinned()
+        now < self.worker.blocks_matter_until
+            || self.table.has_pinned()
+            || (self.saved.as_ref()).is_some_and(|saved| saved.may_have_blocks(now))
     }
 
     /// Whether a job's frame is of a connection that is blocked, or was until a reload. Nothing changes.
     pub fn is_of_blocked_connection(&self, job: &Job, frame: &[u8]) -> bool {
         (self.packets(job, frame)).any(|(headers, locator)| match locator {
-            Some(locator) => (self.table.state_of(&locator))
-                .is_some_and(|state| state.disposition() == Disposition::Drop),
+            Some(locator) => {
+                self.read_state(&locator, job.time, State::disposition) == Some(Disposition::Drop)
+            }
             None => self.is_fragment_blocked(frame, &headers, job.time),
         })
     }
@@ -93,10 +97,15 @@ impl Inspector {
     }
 
     /// That of the connection in which `tuple` is sent, under the rules that are loaded now.
-    pub(super) fn standing_disposition(&self, tuple: &Tuple, locator: &Locator) -> Disposition {
+    pub(super) fn standing_disposition(
+        &self,
+        tuple: &Tuple,
+        locator: &Locator,
+        now: Timestamp,
+    ) -> Disposition {
         let (reloads, mode) = (&self.worker.reloads, self.worker.settings.mode);
         let tuple = locator.translation().unwrap_or(*tuple);
-        let standing = self.table.state_of(locator).filter(|state| {
+        let stands = |state: &State| {
             let holds = |seen| reloads.upholds(&state.decision, &tuple, seen, &self.engine, mode);
             state.disposition() != Disposition::Inspect
                 && ([Side::Low, Side::High].into_iter()).any(|side| {
@@ -104,8 +113,9 @@ impl Inspector {
                         .pending_for(state.generations, side)
                         .is_none_or(holds)
                 })
-        });
-        standing.map_or(Disposition::Inspect, |state| state.disposition())
+        };
+        let standing = self.read_state(locator, now, |it| stands(it).then(|| it.disposition()));
+        standing.flatten().unwrap_or(Disposition::Inspect)
     }
 
     /// Leaves a record of a frame that is dropped with no rule's part in it.

@@ -96,7 +96,7 @@ impl Inspector {
     ) -> bool {
         first_fragments_tuple(outermost, headers).is_some_and(|tuple| {
             let locator = self.locate_as(&tuple, headers, now);
-            self.standing_disposition(&tuple, &locator) == Disposition::Drop
+            self.standing_disposition(&tuple, &locator, now) == Disposition::Drop
         })
     }
 

@@ -176,6 +176,9 @@ impl Inspector {
         if self.parked > 0 && !self.finish_parked(locator, call) {
             return Some(InspectionStage::Arriving);
         }
+        if self.saved.is_some() {
+            self.restore(&packet, locator, call.time);
+        }
         let mut missed = None;
         let catch_up = |flow: &Flow, side: Side, state: &mut State| {
             missed = self

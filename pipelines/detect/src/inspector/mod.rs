@@ -7,6 +7,7 @@ mod frame;
 mod identity;
 mod job;
 mod report;
+mod restart;
 mod shedding;
 mod teardown;
 mod triage;
@@ -30,7 +31,7 @@ use crate::context::{Work, WorkerState};
 use crate::costs::{Meter, RuleProfile};
 use crate::state::State;
 use crate::verdict::Disposition;
-use crate::{DropReason, Engine, EventSink, Mode, OverLimit, Settings, Verdict};
+use crate::{DropReason, Engine, EventSink, Mode, OverLimit, SavedConnections, Settings, Verdict};
 
 /// A connection is charged for what a packet costs beyond this many times its first estimate.
 const TOLERANCE: u64 = 4;
@@ -47,6 +48,8 @@ pub struct Inspector {
     worker: WorkerState,
     decoder: Decoder,
     table: Table<State>,
+    /// The connections of an earlier run, until the last has timed out.
+    saved: Option<Arc<SavedConnections>>,
     translations: Translations,
     defragmenter: Defragmenter,
     /// Until then, a fragment could complete a datagram that had to be forgotten.
@@ -80,6 +83,7 @@ impl Inspector {
         let (inline, sixteenth) = (settings.mode == Mode::Ips, settings.memory / 16);
         Self {
             decoder: Decoder::default(),
+            saved: None,
             translations: Translations::new(settings.connections),
             table: Table::new(Limits {
                 connections: settings.connections,
@@ -337,6 +341,7 @@ impl Inspector {
         if !self.teardowns.is_empty() {
             self.give_teardowns_their_share(events);
         }
+        self.saved.take_if(|saved| saved.have_expired(now));
         self.defragmenter.expire(now);
         self.shedding.flush_if_due(now, events);
     }

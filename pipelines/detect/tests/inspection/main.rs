@@ -12,6 +12,7 @@ mod keywords;
 mod limits;
 mod policies;
 mod reloads;
+mod restarts;
 mod rig;
 mod scheduling;
 mod segment;

@@ -50,6 +50,12 @@ impl Dispatcher {
                 .is_some_and(|parser| parser.is_replaceable())
     }
 
+    /// Has its parser take both streams to start after missing bytes.
+    pub(super) fn begin_with_gap(&mut self) {
+        self.first = Some(Side::Low);
+        (self.unread.iter_mut()).for_each(|unread| unread.missing_before = 1);
+    }
+
     pub(super) fn heap_bytes(&self) -> usize {
         let parser = self
             .parser

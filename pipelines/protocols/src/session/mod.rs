@@ -1,6 +1,7 @@
 //! The application layer of one connection.
 
 mod dispatcher;
+mod handover;
 mod origin;
 mod status;
 
@@ -9,6 +10,7 @@ use weir_measure::Cycles;
 use weir_stream::{Chunk, Side};
 
 use self::dispatcher::Dispatcher;
+pub use self::handover::Position;
 pub use self::origin::Origin;
 use self::status::{ParsingState, Status};
 use crate::transaction::Half;

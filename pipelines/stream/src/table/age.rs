@@ -1,5 +1,7 @@
 //! The age queues of connections, and how long each may be silent.
 
+use std::time::Duration;
+
 use weir_measure::Timestamp;
 
 use crate::Flow;
@@ -56,12 +58,21 @@ impl AgeQueue {
         now.as_secs().saturating_sub(flow.last_seen().as_secs()) > self.timeout()
     }
 
+    /// The queue from which a connection of this one times out.
+    fn last(self) -> Self {
+        match self {
+            Self::Active => Self::Resting,
+            _ => self,
+        }
+    }
+
+    /// When a connection times out, if it stays silent.
+    pub(super) fn end(self, flow: &Flow) -> Timestamp {
+        flow.last_seen() + Duration::from_secs(self.last().timeout())
+    }
+
     /// Whether a connection is past its time-out, however late eviction is running.
     pub(super) fn has_ended(self, flow: &Flow, now: Timestamp) -> bool {
-        match self {
-            Self::Replaced => true,
-            Self::Active => Self::Resting.is_due(flow, now),
-            _ => self.is_due(flow, now),
-        }
+        self == Self::Replaced || self.last().is_due(flow, now)
     }
 }

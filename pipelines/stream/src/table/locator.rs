@@ -49,6 +49,12 @@ impl Locator {
         self.is_translated.then(|| self.tuple())
     }
 
+    /// Its connection's endpoints, which are the same in every table.
+    #[inline]
+    pub fn key(&self) -> &Key {
+        &self.key
+    }
+
     /// Whether both are of the same connection.
     pub fn is_same_connection(&self, other: &Self) -> bool {
         self.key == other.key
