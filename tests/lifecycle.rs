@@ -1,5 +1,7 @@
 //! Starting, refusing to start, reloading and stopping.
 
+mod restarts;
+
 use std::fs;
 use std::io::Write;
 use std::net::{TcpListener, TcpStream};

@@ -72,6 +72,6 @@ impl Clock {
     }
 }
 
-fn time_of_day() -> Timestamp {
+pub fn time_of_day() -> Timestamp {
     Timestamp::default() + SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
 }

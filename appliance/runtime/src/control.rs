@@ -4,6 +4,7 @@
 //! asks them for their counts, always between bursts, and no worker ever waits for it.
 
 pub mod config;
+pub mod connection_file;
 pub mod ctl;
 pub mod events;
 pub mod http;

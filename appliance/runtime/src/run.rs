@@ -5,11 +5,13 @@ mod cores;
 mod dry_run;
 mod eal;
 mod input;
+mod loading;
 mod outputs;
 mod plan;
 mod services;
 mod settings;
 mod startup;
+mod takeover;
 
 use std::net::TcpListener;
 use std::sync::Arc;
@@ -76,6 +78,10 @@ fn supervise(
     failures: &mut Failures,
     terminal: &mut dyn io::Write,
 ) -> Result<()> {
+    let loaded = settings.takes_over.then(|| settings.load()).transpose()?;
+    if settings.takes_over {
+        takeover::stop_predecessor(&settings.state_dir).context("--takeover")?;
+    }
     let plan = settings.plan();
     *failures = stop::load(move || {
         // Other files may be meant to go there. If it cannot be made, each of them says so.
@@ -104,11 +110,15 @@ fn supervise(
     let (events, event_writer) = EventLog::start(log, is_json, when_full, input.clock(), naming)?;
     let services = Services::bind(settings)?;
     failures.refuse()?;
-    let (control, threads) = start(settings, decoder, &placement, &services, events, dns)?;
+    let (control, threads) = start(
+        settings, loaded, decoder, &placement, &services, events, dns,
+    )?;
     subject.get_or_init(|| Arc::downgrade(&control));
     let metrics_file =
         (settings.metrics_file.as_deref()).map(|path| MetricsFile::start(path, &control));
     let metrics_file = metrics_file.transpose()?;
+    let connection_file = services.connection_file.clone();
+    connection_file.iter().for_each(|file| file.remove());
     let served = services.serve_during(&control, || {
         supervisor::ready();
         wait_for_stop(settings, &control, signals, &threads);
@@ -120,6 +130,7 @@ fn supervise(
     });
 
     let worked = join(&control, threads);
+    connection_file.iter().for_each(|file| file.write());
     control.telemetry.export(&control.workers);
     let written = control.events.close(event_writer);
     let mut summary = Summary {

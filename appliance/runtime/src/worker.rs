@@ -27,6 +27,7 @@ use self::tx::Tx;
 use crate::backpressure::WhenFull;
 use crate::bbq_port::Device;
 use crate::clock::Clock;
+use crate::control::connection_file::ConnectionFile;
 use crate::control::events::EventLog;
 use crate::dns::Dns;
 use crate::ports::WorkerQueues;
@@ -42,6 +43,7 @@ pub struct WorkerConfig {
     pub affinity: Option<Arc<Affinity>>,
     /// Without a queue, every packet runs to completion.
     pub queue: Option<QueueConfig>,
+    pub connection_file: Option<Arc<ConnectionFile>>,
     pub dns: Option<Dns>,
     pub events: Arc<EventLog>,
     pub telemetry: Arc<FlowTelemetry>,
@@ -70,6 +72,7 @@ pub struct Worker {
     scheduler: Option<Scheduler<Mbuf>>,
     io: WorkerIo,
     idle: IdleBackoff,
+    connection_file: Option<Arc<ConnectionFile>>,
 }
 
 impl Worker {
@@ -82,6 +85,7 @@ impl Worker {
         } = own.queues;
         let mut tx = Tx::new(number, workers.clone(), config.when_full);
         tx.add(tx_paths);
+        let saved = (config.connection_file.as_ref()).and_then(|file| file.saved.clone());
         let device = own.device.map(|device| device as _);
         Self {
             number,
@@ -91,7 +95,8 @@ impl Worker {
             rx: Rx::new(number, rx_queues, workers.clone(), config.when_full),
             handoff: Handoff::new(number, workers.clone(), config.affinity),
             datapath: Datapath::new(config.datapath, config.dns.and_then(|dns| dns.blocklist()))
-                .with_decoder(config.decoder),
+                .with_decoder(config.decoder)
+                .with_connections(saved),
             scheduler: (config.queue).map(|queue| Scheduler::new(queue, device, counter)),
             io: WorkerIo {
                 tx,
@@ -99,6 +104,7 @@ impl Worker {
                 samplers: config.telemetry.samplers(),
             },
             idle: IdleBackoff::new(config.busy_poll),
+            connection_file: config.connection_file,
             workers,
         }
     }

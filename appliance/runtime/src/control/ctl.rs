@@ -91,11 +91,13 @@ fn serve(mut stream: UnixStream, control: &Control) -> io::Result<()> {
     }
 }
 
+pub(crate) fn connect(state_dir: &Path) -> io::Result<UnixStream> {
+    shorten(&state_dir.join(FILE_NAME)).and_then(|(_folder, path)| UnixStream::connect(path))
+}
+
 /// Asks the weir that runs with this state folder.
 pub fn ask(state_dir: &Path, request: &Request) -> Result<String> {
-    let connected =
-        shorten(&state_dir.join(FILE_NAME)).and_then(|(_folder, path)| UnixStream::connect(path));
-    let mut stream = connected.map_err(|cause| {
+    let mut stream = connect(state_dir).map_err(|cause| {
         let help = match cause.kind() {
             io::ErrorKind::PermissionDenied => "only the user who runs weir can talk to it",
             _ => "is weir running, and with this --state-dir?",

@@ -21,7 +21,7 @@ const IGNORED: &[Signal] = &[SIGUSR1, SIGALRM, SIGVTALRM, SIGIO, SIGPWR, SIGXFSZ
 /// `timeout` and terminals can deliver one request twice, to the process and to its group.
 const ECHO: Duration = Duration::from_secs(1);
 /// Longer than all the steps of stopping together, unless one of them is stuck.
-const STOP_LIMIT: Duration = Duration::from_secs(30);
+pub(crate) const STOP_LIMIT: Duration = Duration::from_secs(30);
 
 /// The signals so far. Of each kind, at most one waits.
 pub struct Signals {

@@ -1,13 +1,18 @@
-//! The sockets by which a running weir is controlled, each served by a thread of its own.
+//! The sockets by which a running weir is controlled, each served by a thread of its own, and the files
+//! of the state folder that go with them.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::thread;
 
 use anyhow::Result;
+use weir_detect::Mode;
 use weir_measure::Timestamp;
 use weir_switch::Tables;
 
+use super::input::Input;
 use super::settings::Settings;
+use crate::control::connection_file::ConnectionFile;
 use crate::control::openflow::SavedFlows;
 use crate::control::switching::{Agent, WorkerDatapaths, default_datapath_id};
 use crate::control::{Control, ctl, openflow, periodic};
@@ -16,6 +21,8 @@ pub struct Services {
     openflow: openflow::Server,
     ctl: Option<ctl::Server>,
     saved_flows: Option<SavedFlows>,
+    /// Of an IPS on live traffic, if no other weir serves the state folder.
+    pub connection_file: Option<Arc<ConnectionFile>>,
     datapath_id: u64,
 }
 
@@ -29,8 +36,15 @@ impl Services {
         .transpose()?;
         let ctl = ctl::Server::bind(state_dir);
         let absolute: PathBuf = std::path::absolute(state_dir)?.components().collect();
+        let is_live_ips = settings.mode == Mode::Ips
+            && !settings.rules.is_empty()
+            && Input::of(&settings.ports) == Input::Live;
         Ok(Self {
             openflow: openflow::Server::bind(&settings.openflow)?,
+            connection_file: (is_live_ips && ctl.is_some())
+                .then(|| ConnectionFile::open(state_dir))
+                .flatten()
+                .map(Arc::new),
             ctl,
             saved_flows,
             datapath_id: (settings.openflow.datapath_id)

@@ -83,6 +83,8 @@ pub struct Settings {
     pub duration: Option<Duration>,
     /// Holds the process's id while it runs.
     pub pid_file: Option<PathBuf>,
+    /// Whether to stop the weir that runs in the state folder, once the flows and rules are loaded.
+    pub takes_over: bool,
     /// Holds compiled rules, the control socket and saved flows.
     pub state_dir: PathBuf,
 }

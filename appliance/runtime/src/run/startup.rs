@@ -7,25 +7,24 @@ use anyhow::{Context, Result, anyhow};
 use crossbeam::channel;
 use weir_datapath::{Affinity, InspectionConfig, QueueConfig};
 use weir_dpdk::kernel::Capabilities;
-use weir_dpdk::{Eal, heap};
+use weir_dpdk::{Eal, Pool, heap};
 use weir_measure::CycleCounter;
 use weir_packet::Decoder;
 use weir_switch::{PortId, Tables};
 
 use super::cores::Placement;
 use super::input::Input;
+use super::loading::FlowsAndRules;
 use super::services::Services;
 use super::settings::Settings;
 use super::{buffers, cores, eal};
 use crate::bbq_port::{self, Device};
 use crate::clock::Clock;
-use crate::control::config::Config;
 use crate::control::events::EventLog;
 use crate::control::ports::PortChanges;
 use crate::control::switching::WorkerDatapaths;
 use crate::control::{Control, Records};
 use crate::dns::Dns;
-use crate::flows;
 use crate::ports::{self, Pools, Port, PortEnv, PortList, PortSpec, PortThread};
 use crate::ruleset::Tally;
 use crate::telemetry::FlowTelemetry;
@@ -38,38 +37,31 @@ pub const WARM_SHARE: usize = 4;
 
 pub type WorkerThread = JoinHandle<Result<(Report, Result<()>)>>;
 
-/// Reads the files before it touches DPDK or a port, so that an error in them disturbs nothing.
+/// Reads the files, unless they are `loaded`, before it touches a port. An error in them disturbs nothing.
 pub fn start(
     settings: &Settings,
+    loaded: Option<FlowsAndRules>,
     decoder: &Decoder,
     placement: &Placement,
     services: &Services,
     events: Arc<EventLog>,
     dns: Option<Dns>,
 ) -> Result<(Arc<Control>, Vec<WorkerThread>)> {
-    let (count, input) = (placement.workers.len(), Input::of(&settings.ports));
-    let config = Config {
-        flows: settings.flows.clone(),
-        rules: settings.rules.clone(),
-        state_dir: settings.state_dir.clone(),
-        link_pairs: settings.link_pairs.clone(),
-        stall_limit: input.stall_limit(settings.stall_limit),
-        times_out_flows: input.has_control_time_out_flows(),
-    };
-    let (worker, tally) = worker_config(settings, decoder, &config, count, input, events, dns)?;
-
-    let (plan, refusal) = (settings.plan(), settings.why_ports_are_fixed());
+    let (count, plan, refusal) = (
+        placement.workers.len(),
+        settings.plan(),
+        settings.why_ports_are_fixed(),
+    );
+    // An inline weir's link is down meanwhile, so these two go on side by side.
+    let (loaded, dpdk) = thread::scope(|scope| {
+        let loading = scope.spawn(|| loaded.map_or_else(|| settings.load(), Ok));
+        let dpdk = start_dpdk(settings, placement);
+        (loading.join(), dpdk)
+    });
+    let loaded = loaded.map_err(|_| anyhow!("the rules were not loaded"))??;
+    let (eal, pool) = dpdk?;
     heap::keep_freed_memory();
-    cores::confine_to(&placement.control)?;
-    let (eal, pool) = eal::Needs {
-        ports: &settings.every_port(),
-        buffers: buffers::needed(settings),
-        grows: refusal.is_none(),
-        control_cpus: &placement.control,
-        overrides: &settings.eal,
-    }
-    .start()?;
-    cores::confine_to(&placement.control)?;
+    let (worker, tally) = worker_config(settings, loaded, decoder, count, services, events, dns)?;
 
     let env = PortEnv {
         eal,
@@ -122,7 +114,7 @@ pub fn start(
         ports,
         changes,
         clock,
-        config,
+        settings.control_config(),
         agent,
         records,
     );
@@ -145,6 +137,21 @@ pub fn start(
         tracing::info!(ports = settings.ports.len(), workers = count, lookups = %if vector { "avx2" } else { "portable" }, "running");
     }
     Ok((Arc::new(control), threads))
+}
+
+/// From here on, this thread and those that it starts keep to the control side's CPUs.
+fn start_dpdk(settings: &Settings, placement: &Placement) -> Result<(Eal, Pool)> {
+    cores::confine_to(&placement.control)?;
+    let started = eal::Needs {
+        ports: &settings.every_port(),
+        buffers: buffers::needed(settings),
+        grows: settings.why_ports_are_fixed().is_none(),
+        control_cpus: &placement.control,
+        overrides: &settings.eal,
+    }
+    .start()?;
+    cores::confine_to(&placement.control)?;
+    Ok(started)
 }
 
 /// Every thread keeps what the open ports and the `device` of a BBQ need, and one keeps what later ports may.
@@ -182,18 +189,17 @@ pub fn start_dns(settings: &Settings, placement: &Placement) -> Result<Option<Dn
 
 fn worker_config(
     settings: &Settings,
+    FlowsAndRules { tables, rules }: FlowsAndRules,
     decoder: &Decoder,
-    config: &Config,
     workers: usize,
-    input: Input,
+    services: &Services,
     events: Arc<EventLog>,
     dns: Option<Dns>,
 ) -> Result<(WorkerConfig, Tally)> {
-    let (inspects, clock) = (!settings.rules.is_empty(), input.clock());
+    let input = Input::of(&settings.ports);
+    let (inspects, clock) = (rules.is_some(), input.clock());
     let telemetry = FlowTelemetry::new(&settings.telemetry, workers, inspects, clock)?;
-    let (names, now) = (flows::names_of(&settings.ports)?, Clock::machine().time());
-    let tables = Arc::new(flows::load(config.flows.as_deref(), names, now)?);
-    let (engine, tally) = (config.load_rules(None)?.map(|it| (it.engine, it.tally))).unzip();
+    let (engine, tally) = rules.map(|it| (it.engine, it.tally)).unzip();
     let datapath = weir_datapath::Config {
         tables,
         caches: weir_switch::Limits {
@@ -214,6 +220,7 @@ fn worker_config(
         decoder: decoder.clone(),
         datapath,
         queue: input.is_scheduled().then(|| settings.queue_config()),
+        connection_file: services.connection_file.clone(),
         dns,
         events,
         telemetry: Arc::new(telemetry),

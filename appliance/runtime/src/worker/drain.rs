@@ -24,6 +24,11 @@ impl Worker {
         if let Some(scheduler) = &mut self.scheduler {
             (self.datapath).shed_all(scheduler, self.clock.now(), &mut self.io);
         }
+        if let Some((file, inspector)) =
+            self.connection_file.as_ref().zip(self.datapath.inspector())
+        {
+            file.add(inspector, self.clock.time());
+        }
         self.finish_connections();
         self.io.tx.flush(self.clock.now());
         self.finish_phase(Phase::Sending);

@@ -6,7 +6,7 @@ use std::io;
 use std::os::fd::AsFd;
 use std::process::ExitCode;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use weir_runtime::preflight::{self, Finding, Level};
 
 use super::run;
@@ -25,6 +25,10 @@ pub struct Flags {
 
 pub fn execute(flags: Flags) -> Result<ExitCode> {
     let settings = flags.run.settings_or_exit();
+    ensure!(
+        !settings.takes_over,
+        "--takeover: the ports and addresses of a running weir cannot be tried; `weir check` tries its successor's files"
+    );
     let mut findings = preflight::examine(&settings.plan());
     // DPDK answers bad arguments with its usage, which must not join the findings.
     let mut stdout = File::from(io::stdout().as_fd().try_clone_to_owned()?);

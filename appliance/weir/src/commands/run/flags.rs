@@ -215,6 +215,10 @@ pub struct Flags {
     #[arg(long, alias = "pidfile", value_name = "FILE", help_heading = "Process")]
     pid_file: Option<PathBuf>,
 
+    /// Replaces the weir that runs with this --state-dir, which goes on until the flows and rules are loaded
+    #[arg(long, help_heading = "Process")]
+    takeover: bool,
+
     #[command(flatten)]
     state_dir: state_dir::Flags,
 }
@@ -252,6 +256,7 @@ impl Flags {
             eal: self.eal,
             duration: self.duration,
             pid_file: self.pid_file,
+            takes_over: self.takeover,
             state_dir: self.state_dir.path(),
         };
         settings

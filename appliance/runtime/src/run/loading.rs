@@ -1,0 +1,41 @@
+//! Reads a run's flows and rules, which disturbs nothing and is most of its start.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use weir_switch::Tables;
+
+use super::input::Input;
+use super::settings::Settings;
+use crate::clock::Clock;
+use crate::control::config::Config;
+use crate::flows;
+use crate::ruleset::Loaded;
+
+pub struct FlowsAndRules {
+    pub tables: Arc<Tables>,
+    /// Unless nothing is inspected.
+    pub rules: Option<Loaded>,
+}
+
+impl Settings {
+    pub(super) fn load(&self) -> Result<FlowsAndRules> {
+        let (names, now) = (flows::names_of(&self.ports)?, Clock::machine().time());
+        Ok(FlowsAndRules {
+            tables: Arc::new(flows::load(self.flows.as_deref(), names, now)?),
+            rules: self.control_config().load_rules(None)?,
+        })
+    }
+
+    pub(super) fn control_config(&self) -> Config {
+        let input = Input::of(&self.ports);
+        Config {
+            flows: self.flows.clone(),
+            rules: self.rules.clone(),
+            state_dir: self.state_dir.clone(),
+            link_pairs: self.link_pairs.clone(),
+            stall_limit: input.stall_limit(self.stall_limit),
+            times_out_flows: input.has_control_time_out_flows(),
+        }
+    }
+}
