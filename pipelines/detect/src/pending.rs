@@ -84,6 +84,11 @@ impl Task {
         }
     }
 
+    /// Whether it is a `pass` rule on the packet's headers alone.
+    pub fn is_pass_on_headers(&self) -> bool {
+        self.stage == 0 && self.target == Target::Packet && self.bytes == 0
+    }
+
     pub fn after_interruption(self, estimate: u32) -> Self {
         Self {
             interrupted: true,

@@ -120,8 +120,9 @@ impl DetectionContext<'_> {
     fn take_steps(&mut self, meter: &mut Meter) -> bool {
         meter.lap();
         let finished = loop {
-            let task = self.work.next_task();
-            if meter.is_running() {
+            let task = self.work.next_task().or_else(|| self.pass_of_connection());
+            // If its job were shed, the `drop` rules that it outranks would stay behind without it.
+            if meter.is_running() && !task.is_some_and(|it| it.is_pass_on_headers()) {
                 let remaining = self.work.estimate();
                 let next = task.map_or(remaining, |task| {
                     self.work.correction.correct(Cycles(task.estimate.into()))
@@ -144,6 +145,13 @@ impl DetectionContext<'_> {
         };
         self.state.update_memuse();
         finished
+    }
+
+    /// The packet's first task, if that would pass its connection whatever else is yet to be listed.
+    fn pass_of_connection(&self) -> Option<Task> {
+        let task = self.work.tasks.next().filter(Task::is_pass_on_headers)?;
+        let compiled = &self.engine.rules[self.engine.resolve(task.rule)?.index()];
+        compiled.is_about_connection().then_some(task)
     }
 
     /// Closes a round that is done, and says if that was all.

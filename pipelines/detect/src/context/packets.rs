@@ -137,9 +137,7 @@ impl DetectionContext<'_> {
             let is_in_stream = frame.tcp().is_some() && rule.scope.form != Form::Packet;
             let reads_stream = self.engine.prechecks[id.index()].forms.meets(Forms::STREAM);
             let scope = match compiled.rule_type {
-                Some(RuleType::IpOnly | RuleType::ProtocolOnly | RuleType::AppLayer) => {
-                    ActionScope::Connection
-                }
+                _ if compiled.is_about_connection() => ActionScope::Connection,
                 // The stream will match it too, unless its receiver would discard the segment.
                 Some(RuleType::Payload) if self.engine.passes(id) && reads_stream => {
                     ActionScope::Packet

@@ -202,6 +202,11 @@ impl Compiled {
         )
     }
 
+    /// Whether it asks only about the endpoints or the protocol, and so acts on the whole connection.
+    pub fn is_about_connection(&self) -> bool {
+        self.is_tried_once() || self.rule_type == Some(RuleType::AppLayer)
+    }
+
     /// Whether a match can keep traffic from being forwarded inline.
     pub fn blocks(&self) -> bool {
         self.rule.actions().any(Action::blocks)

@@ -26,6 +26,18 @@ fn the_retransmission_of_a_segment_that_was_shed_half_way_gets_its_verdict() {
 }
 
 #[test]
+fn a_drop_that_a_shed_job_leaves_behind_does_not_come_before_its_pass() {
+    for pass in ["pass http ()", "pass tcp (app-layer-protocol:http;)"] {
+        let mut rig = Rig::ips(&[r#"drop http (http.uri; content:"/any";)"#, pass]);
+        let frame = rig.connect(1).send(CLIENT, "GET /any HTTP/1.0\r\n\r\n");
+        let mut job = rig.triage(&frame);
+        rig.step(&mut job, &frame);
+        rig.inspector.shed(job, &frame, false, &mut rig.events);
+        assert_eq!(rig.passes(&[frame]), [true], "{pass}");
+    }
+}
+
+#[test]
 fn a_segment_that_is_shed_and_forwarded_does_not_blind_the_rest() {
     let mut rig = Rig::ids(&[ATTACK]);
     let mut wire = rig.connect(1);
