@@ -8,6 +8,11 @@ int weir_errno(void)
 	return rte_errno;
 }
 
+int weir_mempool_socket(const struct rte_mempool *pool)
+{
+	return pool->socket_id;
+}
+
 struct rte_mbuf *weir_mbuf_alloc(struct rte_mempool *pool)
 {
 	return rte_pktmbuf_alloc(pool);

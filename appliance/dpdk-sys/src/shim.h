@@ -23,6 +23,7 @@ enum {
 };
 
 int weir_errno(void);
+int weir_mempool_socket(const struct rte_mempool *pool);
 struct rte_mbuf *weir_mbuf_alloc(struct rte_mempool *pool);
 void weir_mbuf_free(struct rte_mbuf *frame);
 

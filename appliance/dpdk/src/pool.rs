@@ -28,18 +28,29 @@ impl Pool {
     pub const CACHED_BUFFERS: usize = MAX_CACHE * 2;
 
     /// Makes a pool of `buffers` buffers, preferably on the calling thread's NUMA node.
-    pub fn new(_: Eal, name: &str, buffers: u32) -> Result<Self, Error> {
+    pub fn new(eal: Eal, name: &str, buffers: u32) -> Result<Self, Error> {
+        Self::on_node(eal, name, buffers, None)
+    }
+
+    /// The same, on that NUMA `node` and no other if one is given.
+    pub fn on_node(_: Eal, name: &str, buffers: u32, node: Option<u16>) -> Result<Self, Error> {
         const ACTION: &str = "make the packet buffers";
         let name = c_string(ACTION, name)?;
         let cache = (buffers / 16).min(MAX_CACHE as u32);
         let room = Self::SEGMENT_BYTES as u16 + sys::RTE_PKTMBUF_HEADROOM as u16;
+        let socket = node.map_or(ANY_SOCKET, i32::from);
         // SAFETY: DPDK has started, and copies the name.
-        let pool = unsafe {
-            sys::rte_pktmbuf_pool_create(name.as_ptr(), buffers, cache, 0, room, ANY_SOCKET)
-        };
+        let pool =
+            unsafe { sys::rte_pktmbuf_pool_create(name.as_ptr(), buffers, cache, 0, room, socket) };
         NonNull::new(pool)
             .map(Self)
             .ok_or_else(|| Error::last(ACTION))
+    }
+
+    /// The NUMA node that it was made [on](Pool::on_node).
+    pub fn node(self) -> Option<u16> {
+        // SAFETY: the pool is never freed.
+        u16::try_from(unsafe { sys::weir_mempool_socket(self.0.as_ptr()) }).ok()
     }
 
     /// How many buffers are in frames or in devices' rings.

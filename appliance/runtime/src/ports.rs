@@ -13,6 +13,7 @@ mod guard;
 mod interface;
 mod link;
 mod list;
+mod numa;
 mod numbering;
 mod opened;
 mod paced;
@@ -41,6 +42,7 @@ pub use self::device::{DESCRIPTORS, STANDARD_MTU};
 pub use self::interface::{MAX_XDP_MTU, xdp_queues};
 pub use self::link::LINK_INTERVAL;
 pub use self::list::PortList;
+pub use self::numa::numa_node;
 pub use self::numbering::{MAX_PORTS, port_table};
 use self::opened::Opened;
 pub use self::opened::PortEnv;
@@ -200,7 +202,7 @@ fn open_port(
     if is_anothers && let Kind::Interface { via, .. } = &mut spec.kind {
         via.get_or_insert(Via::Packet);
     }
-    let reservation = pools.reserve(buffers_held(&spec, env.workers))?;
+    let reservation = pools.reserve(buffers_held(&spec, env.workers), numa_node(&spec))?;
     let env = PortEnv {
         port: id,
         pool: reservation.pool,

@@ -80,14 +80,6 @@ impl Device {
     }
 }
 
-impl Probed {
-    /// The NUMA node that the device is on, if it is on one.
-    pub fn numa_node(&self) -> Option<u32> {
-        // SAFETY: the port exists.
-        u32::try_from(unsafe { sys::rte_eth_dev_socket_id(self.id) }).ok()
-    }
-}
-
 impl Drop for Probed {
     /// A port that is closed comes back only with its device, so it is just stopped while another
     /// port of the device is in use.

@@ -53,7 +53,7 @@ const DRIVERS: &[(&[&str], Quirks)] = &[
     // It reports two queues, but all its chips have one context for sending.
     (&["net_e1000_em"], Quirks { max_queues: 1, hides_oversized_frames: true, ..NONE }),
     (&["net_e1000_igb", "net_igc"], Quirks {
-        error_xstats: &["rx_crc_errors", "rx_align_errors", "rx_undersize_errors", "rx_oversize_errors"],
+        error_xstats: &["rx_crc_errors", "rx_align_errors", "rx_oversize_errors"],
         ..NONE
     }),
     // Before the X550, an entry of the redirection table has four bits.

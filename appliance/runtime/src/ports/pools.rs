@@ -2,7 +2,8 @@
 //!
 //! A pool cannot grow, since AF_XDP and some NICs register its memory once. So a port for which no
 //! pool has room gets a new one, with as much room as all the others. A pool is never freed, since a
-//! frame can outlive its port, and the room of a deleted port goes to the next.
+//! frame can outlive its port, and the room of a deleted port goes to the next. A NIC has its
+//! room in a pool on its own NUMA node.
 
 use std::sync::Arc;
 
@@ -65,14 +66,34 @@ impl Pools {
         }
     }
 
-    /// Finds room for a port that holds on to so many `buffers`.
-    pub fn reserve(&self, buffers: usize) -> Result<Reservation> {
+    /// Finds room for a port that holds on to so many `buffers`, on its NUMA `node` if that can be.
+    pub fn reserve(&self, buffers: usize, node: Option<u16>) -> Result<Reservation> {
+        let Some(number) = node else {
+            return self.reserve_on(None, buffers);
+        };
+        self.reserve_on(node, buffers).or_else(|error| {
+            let elsewhere = self.reserve_on(None, buffers)?;
+            tracing::warn!(
+                "a NIC on NUMA node {number} has its buffers elsewhere, which is slower: {error:#}"
+            );
+            Ok(elsewhere)
+        })
+    }
+
+    fn reserve_on(&self, node: Option<u16>, buffers: usize) -> Result<Reservation> {
         let mut entries = self.entries.lock();
-        let found = (entries.iter()).position(|entry| entry.room - entry.reserved >= buffers);
+        let is_near = |entry: &Entry| node.is_none() || entry.pool.node() == node;
+        let fits = |entry: &Entry| is_near(entry) && entry.room - entry.reserved >= buffers;
+        let found = entries.iter().position(fits);
         let index = found.unwrap_or(entries.len());
         if found.is_none() {
-            let so_far: usize = entries.iter().map(|entry| entry.room).sum();
-            entries.push(self.new_pool(index, so_far.max(buffers).max(LEAST_ROOM))?);
+            let so_far: usize = entries
+                .iter()
+                .filter(|it| is_near(it))
+                .map(|it| it.room)
+                .sum();
+            let room = so_far.max(buffers).max(LEAST_ROOM);
+            entries.push(self.new_pool(index, room, node)?);
         }
         entries[index].reserved += buffers;
         Ok(Reservation {
@@ -83,10 +104,11 @@ impl Pools {
         })
     }
 
-    fn new_pool(&self, index: usize, room: usize) -> Result<Entry> {
-        let in_flight = self.in_flight.unwrap_or(0);
+    fn new_pool(&self, index: usize, room: usize, node: Option<u16>) -> Result<Entry> {
+        let in_flight = self.in_flight.context("--mbufs allows only one pool")?;
         let buffers = PoolSize { in_flight, room }.buffers();
-        let pool = Pool::new(self.eal, &format!("frames{index}"), buffers).with_context(|| {
+        let pool = Pool::on_node(self.eal, &format!("frames{index}"), buffers, node);
+        let pool = pool.with_context(|| {
             let mib = (buffers as usize * Pool::BUFFER_BYTES) >> 20;
             format!(
                 "no memory for {buffers} more packet buffers: reserve {mib} MiB more of hugepages, \
@@ -111,5 +133,28 @@ impl Pools {
 impl Drop for Reservation {
     fn drop(&mut self) {
         self.entries.lock()[self.index].reserved -= self.buffers;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_nic_has_its_buffers_on_its_node_unless_there_can_be_none() {
+        const IMPOSSIBLE: u16 = 999;
+        let arguments = "--no-huge -m256 --no-shconf --no-telemetry --no-pci";
+        let eal = Eal::start(&Vec::from_iter(arguments.split(' ').map(String::from))).unwrap();
+        let first = Pool::new(eal, "frames", 1000).unwrap();
+        let size = PoolSize {
+            in_flight: 100,
+            room: 900,
+        };
+        let pools = Pools::new(eal, first, Some(size));
+        let node_for = |pools: &Pools, node| pools.reserve(100, node).unwrap().pool.node();
+        let nodes = [Some(0), None, Some(0), Some(IMPOSSIBLE)].map(|node| node_for(&pools, node));
+        assert_eq!(nodes, [Some(0), None, Some(0), None]);
+        assert_eq!(pools.entries.lock().len(), 2);
+        assert_eq!(node_for(&Pools::new(eal, first, None), Some(0)), None);
     }
 }

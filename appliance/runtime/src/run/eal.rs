@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use weir_dpdk::kernel::Capabilities;
 use weir_dpdk::{Eal, Pool};
 
-use crate::ports::{Kind, PortSpec};
+use crate::ports::{Kind, PortSpec, numa_node};
 use crate::preflight::Hugepages;
 
 /// What DPDK needs besides the packet buffers: rings, descriptors and its own tables.
@@ -89,7 +89,10 @@ impl Needs<'_> {
                 arguments.join(" ")
             )
         })?;
-        let pool = Pool::new(eal, "frames", self.buffers).with_context(|| {
+        let near_a_nic = (self.ports.iter().find_map(numa_node))
+            .and_then(|node| Pool::on_node(eal, "frames", self.buffers, Some(node)).ok());
+        let pool = near_a_nic.map_or_else(|| Pool::new(eal, "frames", self.buffers), Ok);
+        let pool = pool.with_context(|| {
             format!(
                 "{} buffers need {needed} MiB of hugepages, or more without; --mbufs sets their number",
                 self.buffers
