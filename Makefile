@@ -4,7 +4,7 @@ export PATH := $(CURDIR)/target/lint-tools/bin:$(PATH):$(HOME)/.cargo/bin:/usr/s
 WEIR := target/release/weir
 SHELL_SCRIPTS := .ci/run $(wildcard deploy/scripts/*) tests/fuzz/run tests/sample/record tests/server/make-disk tests/server/guest/bare-init
 
-.PHONY: build run run-offload test lint deb try-installs try-server fuzz bench soak bitstream fmax clean
+.PHONY: build run run-offload test lint deb try-installs try-debian13 try-server fuzz bench soak bitstream fmax clean
 
 build:
 	@deploy/scripts/install build
@@ -49,6 +49,10 @@ deb: build
 try-installs: deb
 	@deploy/scripts/install roots
 	deploy/scripts/try-installs
+
+try-debian13:
+	@deploy/scripts/install roots
+	deploy/scripts/try-debian13
 
 # make try-server TRIALS='igb vhost' runs only the trials with such names.
 try-server: deb
