@@ -1,5 +1,7 @@
 //! `iface:` and `tap:` ports.
 
+mod af_xdp;
+
 use weir_packet::build::Builder;
 
 use crate::harness::{

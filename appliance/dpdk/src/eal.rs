@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use dpdk_sys as sys;
 
-use crate::{Error, time_field};
+use crate::{Error, libxdp, time_field};
 
 /// Proof that DPDK has started.
 #[derive(Clone, Copy, Debug)]
@@ -38,6 +38,7 @@ impl Eal {
         if status < 0 {
             return Err(Error::last(ACTION));
         }
+        libxdp::redirect_logs();
         time_field::register()?;
         Ok(Self(()))
     }

@@ -1,10 +1,12 @@
 //! Network interfaces that the kernel drives, and the privileges that they take.
 
+mod account;
 mod capabilities;
 mod interface;
 mod socket;
 mod syscall;
 
+pub use account::Account;
 pub use capabilities::Capabilities;
 pub use interface::{Flags, Interface};
 pub use socket::{PacketSocket, Received, Receiver, Sender};

@@ -15,6 +15,7 @@ mod error;
 mod frame;
 pub mod heap;
 pub mod kernel;
+mod libxdp;
 mod mbuf;
 mod pool;
 mod queue;

@@ -14,6 +14,7 @@ mod disk;
 pub mod dns;
 pub mod flows;
 pub mod log;
+mod netlink;
 pub mod overwrites;
 mod pid_file;
 pub mod pipe;

@@ -7,15 +7,16 @@ mod forwarding;
 mod hugepages;
 mod interfaces;
 mod memory;
-mod netlink;
 mod nics;
 mod open_files;
 mod owners;
+mod service;
 mod sockets;
 mod state_dir;
 mod sysfs;
 #[cfg(test)]
 mod tests;
+mod vfio;
 mod vswitchd;
 
 use std::fmt;
@@ -27,6 +28,7 @@ use serde::Serialize;
 pub(crate) use self::forwarding::PathWatch;
 pub(crate) use self::hugepages::Hugepages;
 pub(crate) use self::memory::Meminfo;
+pub(crate) use self::service::examine as examine_service;
 use self::sysfs::Sysfs;
 use crate::control::openflow::Address;
 use crate::ports::{Kind, PortSpec};
@@ -248,17 +250,25 @@ impl Failures {
 /// `root` holds `proc`, `sys` and `dev`.
 fn hardware(plan: &Plan, root: &Path) -> Vec<Finding> {
     let (sysfs, mut findings) = (Sysfs(root), Vec::new());
-    let has_nics = (plan.ports.iter()).any(|port| matches!(port.kind, Kind::Pci(_)));
-    findings.extend((plan.hugepage_mib).map(|mib| Hugepages::read(root).finding(mib, has_nics)));
+    let addresses = Vec::from_iter(plan.ports.iter().filter_map(|port| match &port.kind {
+        Kind::Pci(devargs) => devargs.split(',').next(),
+        _ => None,
+    }));
+    let has_nics = !addresses.is_empty();
+    let shortage = if (addresses.iter()).any(|it| nics::uses_physical_addresses(sysfs, it)) {
+        Level::Failure
+    } else if has_nics {
+        Level::Warning
+    } else {
+        Level::Advice
+    };
+    findings.extend((plan.hugepage_mib).map(|mib| Hugepages::read(root).finding(mib, shortage)));
     findings.extend(plan.cpus.iter().map(|&cpu| cpu_finding(sysfs, cpu)));
     if has_nics || plan.ports.is_empty() {
         findings.push(nics::iommu(sysfs, has_nics));
     }
-    for port in &plan.ports {
-        if let Kind::Pci(devargs) = &port.kind {
-            let address = devargs.split(',').next().unwrap_or_default();
-            findings.extend(nics::examine(sysfs, address, plan));
-        }
+    for address in addresses {
+        findings.extend(nics::examine(sysfs, address, plan));
     }
     findings.extend(interfaces::examine(sysfs, plan));
     findings

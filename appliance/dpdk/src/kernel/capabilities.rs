@@ -30,6 +30,27 @@ impl Capabilities {
     /// To pin memory.
     pub const IPC_LOCK: Self = Self(1 << 14);
 
+    /// To use a device that no IOMMU confines.
+    pub const SYS_RAWIO: Self = Self(1 << 17);
+    /// Among much else, to learn physical addresses.
+    pub const SYS_ADMIN: Self = Self(1 << 21);
+    /// To load an XDP program.
+    pub const BPF: Self = Self(1 << 39);
+
+    /// By a name such as `cap_net_raw`, if it is one of those above.
+    pub fn named(name: &str) -> Option<Self> {
+        Some(match name.strip_prefix("cap_")? {
+            "dac_override" => Self::DAC_OVERRIDE,
+            "net_admin" => Self::NET_ADMIN,
+            "net_raw" => Self::NET_RAW,
+            "ipc_lock" => Self::IPC_LOCK,
+            "sys_rawio" => Self::SYS_RAWIO,
+            "sys_admin" => Self::SYS_ADMIN,
+            "bpf" => Self::BPF,
+            _ => return None,
+        })
+    }
+
     /// Those of the calling thread.
     pub fn held() -> Self {
         Self(field(Path::new("/proc/thread-self"), "CapEff:").unwrap_or(0))
@@ -78,6 +99,15 @@ impl Capabilities {
                 unsafe { libc::syscall(libc::SYS_tgkill, libc::getpid(), id, libc::SIGRTMIN()) };
             }
             thread::sleep(Duration::from_millis(1));
+        }
+    }
+
+    /// Makes these the effective ones of the calling thread, which must be permitted them.
+    pub(super) fn set_for_this_thread(self) -> io::Result<()> {
+        keep(self.0);
+        match Self::held() == self {
+            true => Ok(()),
+            false => Err(io::ErrorKind::PermissionDenied.into()),
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::io;
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::net::UnixDatagram;
 
@@ -130,10 +130,20 @@ impl Interface {
 
     /// How many receive queues it has.
     pub fn rx_queues(&self) -> u32 {
+        self.channels().iter().sum::<u32>().max(1)
+    }
+
+    /// Whether it has several, and not each combined with a send queue, as a veth pair has them.
+    /// DPDK's AF_XDP driver cannot open those.
+    pub fn has_separate_rx_queues(&self) -> bool {
+        self.rx_queues() > self.channels()[1].max(1)
+    }
+
+    /// Those that only receive, and the combined ones.
+    fn channels(&self) -> [u32; 2] {
         const RX: usize = 5;
         const COMBINED: usize = 8;
-        self.ethtool(GET_CHANNELS, 0)
-            .map_or(1, |channels| (channels[RX] + channels[COMBINED]).max(1))
+        (self.ethtool(GET_CHANNELS, 0)).map_or([0; 2], |counts| [counts[RX], counts[COMBINED]])
     }
 
     /// Its present flags.
@@ -155,6 +165,15 @@ impl Interface {
                 0
             };
         self.set_raw_flags(raw)
+    }
+
+    /// Keeps it promiscuous until the result is closed, which the end of the process does too.
+    pub fn hold_promiscuous(&self) -> io::Result<OwnedFd> {
+        let kind = libc::SOCK_RAW | libc::SOCK_CLOEXEC;
+        // SAFETY: the descriptor is new, and so has no other owner. It receives nothing.
+        let socket =
+            unsafe { OwnedFd::from_raw_fd(check(libc::socket(libc::AF_PACKET, kind, 0))?) };
+        make_promiscuous(&socket, self.index()?).map(|()| socket)
     }
 
     /// Turns the host's ARP and neighbour discovery on or off, and tells whether they were on.
@@ -221,6 +240,27 @@ impl Interface {
         // SAFETY: each code of this file takes an `ifreq`, and an ethtool argument has room for its answer.
         check(unsafe { libc::ioctl(self.socket.as_raw_fd(), code, request) }).map(drop)
     }
+}
+
+/// For as long as that packet socket is open.
+pub(super) fn make_promiscuous(socket: &OwnedFd, index: i32) -> io::Result<()> {
+    let request = libc::packet_mreq {
+        mr_ifindex: index,
+        mr_type: libc::PACKET_MR_PROMISC as u16,
+        mr_alen: 0,
+        mr_address: [0; 8],
+    };
+    // SAFETY: this option takes that structure.
+    check(unsafe {
+        libc::setsockopt(
+            socket.as_raw_fd(),
+            libc::SOL_PACKET,
+            libc::PACKET_ADD_MEMBERSHIP,
+            (&raw const request).cast(),
+            size_of_val(&request) as u32,
+        )
+    })
+    .map(drop)
 }
 
 fn attach_tap(name: &str, file: &File) -> io::Result<()> {

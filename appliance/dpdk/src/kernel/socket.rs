@@ -10,6 +10,7 @@ use std::{io, mem, ptr};
 use weir_packet::offload::{Checksum, Offloads, Segmentation};
 
 use super::interface::Interface;
+use super::interface::make_promiscuous;
 use super::syscall::check;
 use crate::Mbuf;
 
@@ -80,13 +81,7 @@ impl PacketSocket {
                 size_of_val(&address) as u32,
             )
         })?;
-        let promiscuous = libc::packet_mreq {
-            mr_ifindex: index,
-            mr_type: libc::PACKET_MR_PROMISC as u16,
-            mr_alen: 0,
-            mr_address: [0; 8],
-        };
-        self.set(libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, promiscuous)
+        make_promiscuous(&self.0, index)
     }
 
     /// Whether it is on an interface. The kernel takes it off one that is deleted.

@@ -79,6 +79,15 @@ impl Resource {
         }
     }
 
+    /// The XDP program of an interface, which even a port that only listens needs to itself.
+    pub fn xdp(name: &str) -> Self {
+        let interface = Self::interface(name);
+        Self {
+            subject: format!("AF_XDP on {name}"),
+            key: interface.key.replacen("interface", "xdp", 1),
+        }
+    }
+
     /// Claims it for the port called `port`.
     pub fn claim(&self, port: &str) -> Result<Claim> {
         if !self.key.starts_with(NIC_KEY) {

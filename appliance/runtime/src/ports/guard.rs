@@ -13,17 +13,16 @@ pub struct InterfaceGuard {
     interface: Interface,
     /// Another interface of the same name has nothing of weir's to undo.
     index: i32,
-    /// The flags before, if weir or DPDK changes them.
+    /// The flags before, if weir changes them.
     flags: Option<Flags>,
     mtu: Option<u16>,
-    stripped_vlan: bool,
     /// Whether these were on, and weir has turned them off.
     had_arp: bool,
     had_ipv6: bool,
 }
 
 impl InterfaceGuard {
-    pub fn take(name: &str, for_xdp: bool, is_mirror: bool) -> Result<Self> {
+    pub fn take(name: &str, is_mirror: bool) -> Result<Self> {
         let interface = Interface::find(name)?;
         let flags = interface.flags()?;
         let mut guard = Self {
@@ -31,7 +30,6 @@ impl InterfaceGuard {
             interface,
             flags: None,
             mtu: None,
-            stripped_vlan: false,
             had_arp: false,
             had_ipv6: false,
         };
@@ -41,20 +39,12 @@ impl InterfaceGuard {
         {
             tracing::warn!("cannot keep the host itself from sending on {name}: {error}");
         }
-        if for_xdp || !flags.up {
+        if !flags.up {
             guard
                 .interface
                 .set_flags(Flags { up: true, ..flags })
                 .with_context(|| format!("cannot bring {name} up"))?;
             guard.flags = Some(flags);
-        }
-        // A packet socket is told of a stripped tag. XDP is not.
-        if for_xdp && guard.interface.strips_vlan()? {
-            guard
-                .interface
-                .set_strips_vlan(false)
-                .with_context(|| format!("cannot stop {name} from stripping VLAN tags"))?;
-            guard.stripped_vlan = true;
         }
         Ok(guard)
     }
@@ -75,7 +65,7 @@ impl InterfaceGuard {
 
     /// What it takes to put the settings back.
     pub fn privileges(&self) -> Capabilities {
-        match self.flags.is_some() || self.mtu.is_some() || self.stripped_vlan {
+        match self.flags.is_some() || self.mtu.is_some() {
             true => Capabilities::NET_ADMIN,
             false => Capabilities::default(),
         }
@@ -94,11 +84,6 @@ impl Drop for InterfaceGuard {
         if self.interface.index().ok() != Some(self.index) {
             return;
         }
-        let vlan = if self.stripped_vlan {
-            self.interface.set_strips_vlan(true)
-        } else {
-            Ok(())
-        };
         let flags = self
             .flags
             .map_or(Ok(()), |flags| self.interface.set_flags(flags));
@@ -106,7 +91,7 @@ impl Drop for InterfaceGuard {
         let arp = self.had_arp.then(|| self.interface.set_arp(true));
         let ipv6 = self.had_ipv6.then(|| self.interface.set_ipv6(true));
         let protocols = arp.transpose().and(ipv6.transpose());
-        if let Err(error) = vlan.and(flags).and(mtu).and(protocols) {
+        if let Err(error) = flags.and(mtu).and(protocols) {
             tracing::warn!(
                 "cannot restore the settings of {}: {error}",
                 self.interface.name()

@@ -1,11 +1,14 @@
 //! `iface:` ports: which way frames leave the kernel.
 
+mod xdp;
+
 use std::io::ErrorKind;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
-use weir_dpdk::kernel::Interface;
+use weir_dpdk::kernel::{Capabilities, Interface};
 
+use self::xdp::XdpGuard;
 use super::device::{self, Driver};
 use super::guard::InterfaceGuard;
 use super::opened::{Opened, PortEnv};
@@ -19,6 +22,9 @@ pub const MAX_XDP_MTU: u32 = 1500;
 pub fn open(name: &str, via: Option<Via>, is_mirror: bool, env: &PortEnv) -> Result<Opened> {
     let interface = Interface::find(name)
         .with_context(|| format!("there is no interface {name}; `ip link` lists them"))?;
+    if let Err(error) = xdp::clear_leftovers(&interface) {
+        tracing::warn!("cannot remove what a killed weir left on {name}: {error}");
+    }
     let xdp = match via {
         Some(Via::Xdp) => Some(open_xdp(&interface, is_mirror, env)?),
         None if suits_xdp(&interface)? => open_xdp(&interface, is_mirror, env)
@@ -28,7 +34,7 @@ pub fn open(name: &str, via: Option<Via>, is_mirror: bool, env: &PortEnv) -> Res
     };
     let opened = xdp.map_or_else(
         || {
-            let guard = InterfaceGuard::take(name, false, is_mirror)?;
+            let guard = InterfaceGuard::take(name, is_mirror)?;
             socket::open(interface, env)
                 .map(|opened| opened.with_privileges(guard.privileges()).with_guard(guard))
         },
@@ -63,7 +69,8 @@ fn suits_xdp(interface: &Interface) -> Result<bool> {
         .use_of(interface.name())
         .is_some();
     let is_nic = interface.is_on_a_bus() && interface.mac()?.is_some();
-    Ok(is_nic && interface.mtu()? <= MAX_XDP_MTU && !serves_the_host)
+    let fits = interface.mtu()? <= MAX_XDP_MTU && !interface.has_separate_rx_queues();
+    Ok(is_nic && fits && !serves_the_host)
 }
 
 fn open_xdp(interface: &Interface, is_mirror: bool, env: &PortEnv) -> Result<Opened> {
@@ -74,15 +81,25 @@ fn open_xdp(interface: &Interface, is_mirror: bool, env: &PortEnv) -> Result<Ope
     if interface.mtu()? > MAX_XDP_MTU {
         bail!("AF_XDP needs an MTU of at most {MAX_XDP_MTU}; use via=packet");
     }
-    let guard = InterfaceGuard::take(name, true, is_mirror)?;
+    if interface.has_separate_rx_queues() {
+        bail!(
+            "AF_XDP needs combined channels or a single one, and {name} has rx channels; use via=packet"
+        );
+    }
+    let guard = InterfaceGuard::take(name, is_mirror)?;
+    let mut xdp_guard = XdpGuard::take(name)?;
     let devargs = format!(
-        "net_af_xdp_{},iface={name},start_queue=0,queue_count={queues}",
-        env.port.0
+        "net_af_xdp_{},iface={name},start_queue=0,queue_count={queues}{}",
+        env.port.0,
+        xdp::program_argument(env.eal, queues)
     );
     let driver = Driver::Xdp {
         queues: queues as u16,
     };
     let device = device::open(&devargs, driver, env)?;
+    if let Err(error) = xdp_guard.note_changes() {
+        tracing::warn!("if weir is killed, `ip link set {name} xdp off` will be needed: {error}");
+    }
     let opened = standby::add_to(device, Interface::find(name)?, env)?;
-    Ok(opened.with_privileges(guard.privileges()).with_guard(guard))
+    Ok((opened.with_privileges(Capabilities::NET_ADMIN)).with_guard((xdp_guard, guard)))
 }

@@ -24,7 +24,7 @@ pub fn open(name: &str, env: &PortEnv) -> Result<Opened> {
     let is_own = Interface::find(name).is_err();
     let (interface, file) = Interface::tap(name)
         .context("a tap needs /dev/net/tun, root or CAP_NET_ADMIN, and a name that is free")?;
-    let mut guard = InterfaceGuard::take(name, false, false)?;
+    let mut guard = InterfaceGuard::take(name, false)?;
     if let Some(mtu) = env.mtu {
         guard.set_mtu(mtu)?;
     }

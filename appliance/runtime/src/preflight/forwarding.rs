@@ -9,8 +9,8 @@ use std::time::{Duration, Instant};
 
 use weir_dpdk::kernel::Interface;
 
-use super::netlink::{self, Device};
 use super::{Finding, Level, Plan, vswitchd};
+use crate::netlink::{self, Device};
 use crate::ports::{Kind, PortSpec};
 use crate::uplinks;
 

@@ -26,7 +26,8 @@ impl Hugepages {
         (self.free * self.kib_each) >> 10
     }
 
-    pub(super) fn finding(&self, needed_mib: usize, has_nics: bool) -> Finding {
+    /// `level` is that of too few.
+    pub(super) fn finding(&self, needed_mib: usize, level: Level) -> Finding {
         let amounts = format!(
             "{} MiB are free and {needed_mib} are needed",
             self.free_mib()
@@ -34,17 +35,13 @@ impl Hugepages {
         if self.free_mib() >= needed_mib {
             return Level::Ok.about("hugepages", amounts);
         }
-        let level = if has_nics {
-            Level::Warning
-        } else {
-            Level::Advice
+        let outcome = match level {
+            Level::Failure => ", since no IOMMU translates a NIC's addresses",
+            _ => ", so weir runs without, which is slower",
         };
         let pages =
             self.total.saturating_sub(self.free) + (needed_mib << 10).div_ceil(self.kib_each);
-        (level.about(
-            "hugepages",
-            amounts + ", so weir runs without, which is slower",
-        ))
-        .remedy(format!("sysctl vm.nr_hugepages={pages}"))
+        (level.about("hugepages", amounts + outcome))
+            .remedy(format!("sysctl vm.nr_hugepages={pages}"))
     }
 }

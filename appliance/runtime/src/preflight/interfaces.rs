@@ -4,7 +4,8 @@ use std::fs::File;
 
 use weir_dpdk::kernel::{Capabilities, Interface};
 
-use super::{Finding, Level, Plan, Sysfs, netlink, nics};
+use super::{Finding, Level, Plan, Sysfs, nics};
+use crate::netlink;
 use crate::ports::{DESCRIPTORS, Kind, MAX_XDP_MTU, STANDARD_MTU, Via, xdp_queues};
 use crate::uplinks::{Uplinks, Use};
 
@@ -13,6 +14,7 @@ const MAX_TAP_MTU: u16 = 65_521;
 
 pub fn examine(sysfs: Sysfs<'_>, plan: &Plan) -> Vec<Finding> {
     let mut findings = Vec::from_iter(privileges(sysfs, plan));
+    findings.extend(xdp_privileges(plan));
     findings.extend(xdp_buffers(plan));
     for port in &plan.ports {
         if let Kind::Tap(name) = &port.kind {
@@ -31,6 +33,7 @@ pub fn examine(sysfs: Sysfs<'_>, plan: &Plan) -> Vec<Finding> {
             mtu(&interface, *via, plan),
             offloads(&interface),
             link_layer(&interface, *via),
+            channels(&interface, *via),
             port.is_mirror
                 .then(|| host_traffic(sysfs, &interface))
                 .flatten(),
@@ -92,6 +95,19 @@ fn privileges(sysfs: Sysfs<'_>, plan: &Plan) -> Option<Finding> {
     })?;
     let finding = Level::Failure.about(&lacking.text, "this user may not open it");
     Some(finding.remedy("run as root, or with CAP_NET_RAW and CAP_NET_ADMIN as weir.service does"))
+}
+
+fn xdp_privileges(plan: &Plan) -> Option<Finding> {
+    let is_xdp =
+        |kind: &Kind| matches!(kind, Kind::Interface { via, .. } if *via == Some(Via::Xdp));
+    let (port, held) = (
+        plan.ports.iter().find(|port| is_xdp(&port.kind))?,
+        Capabilities::held(),
+    );
+    (!held.contains(Capabilities::BPF) && !held.contains(Capabilities::SYS_ADMIN)).then(|| {
+        (Level::Failure.about(&port.text, "this user may not load an XDP program"))
+            .remedy("run as root, or with CAP_BPF as weir.service does")
+    })
 }
 
 fn takeover(sysfs: Sysfs<'_>, name: &str, via: Option<Via>, plan: &Plan) -> Option<Finding> {
@@ -159,6 +175,16 @@ fn link_layer(interface: &Interface, via: Option<Via>) -> Option<Finding> {
         Level::Failure
             .about(interface.name(), text)
             .remedy("use via=packet")
+    })
+}
+
+fn channels(interface: &Interface, via: Option<Via>) -> Option<Finding> {
+    let name = interface.name();
+    (via == Some(Via::Xdp) && interface.has_separate_rx_queues()).then(|| {
+        let text = "has rx channels, and AF_XDP needs combined channels or a single one";
+        (Level::Failure.about(name, text)).remedy(format!(
+            "use via=packet, or change them with `ethtool -L {name}`"
+        ))
     })
 }
 

@@ -1,16 +1,19 @@
 //! Checks of `pci:` ports: the IOMMU, the driver and the NUMA node.
 
-use nix::unistd::{AccessFlags, access};
+use nix::unistd::geteuid;
 use weir_dpdk::Pool;
+use weir_dpdk::kernel::Capabilities;
 
+use super::vfio::Group;
 use super::{Finding, Level, Plan, Sysfs};
 use crate::uplinks::{Uplinks, Use};
 
 /// An Ethernet header and two tags.
 const LINK_HEADER_BYTES: usize = 22;
+const UIO_DRIVERS: [&str; 2] = ["igb_uio", "uio_pci_generic"];
 
 pub fn iommu(sysfs: Sysfs<'_>, is_needed: bool) -> Finding {
-    if !sysfs.list("kernel/iommu_groups").is_empty() {
+    if Group::all(sysfs).any(|group| group.has_iommu()) {
         return Level::Ok.about("IOMMU", "is on");
     }
     let level = if is_needed {
@@ -20,7 +23,7 @@ pub fn iommu(sysfs: Sysfs<'_>, is_needed: bool) -> Finding {
     };
     (level.about(
         "IOMMU",
-        "there is none, and vfio-pci needs one for pci: ports",
+        "there is none, so vfio-pci works only with enable_unsafe_noiommu_mode, where a NIC can reach all of memory",
     ))
     .remedy("turn on VT-d or AMD-Vi in the firmware, and boot with intel_iommu=on iommu=pt")
 }
@@ -31,7 +34,10 @@ pub fn examine(sysfs: Sysfs<'_>, address: &str, plan: &Plan) -> Vec<Finding> {
         let missing = Level::Failure.about(address, "there is no such device");
         return vec![missing.remedy("choose one from `dpdk-devbind.py --status-dev net`")];
     }
-    let mut findings = vec![driver(sysfs, address, &device)];
+    let mut findings = vfio_faults(sysfs, address, &device);
+    if findings.is_empty() {
+        findings.push(driver(sysfs, address, &device));
+    }
     findings.extend(numa(sysfs, address, &device, &plan.cpus));
     let largest = Pool::SEGMENT_BYTES - LINK_HEADER_BYTES;
     if plan.mtu.is_some_and(|mtu| usize::from(mtu) > largest) {
@@ -65,12 +71,15 @@ fn driver(sysfs: Sysfs<'_>, address: &str, device: &str) -> Finding {
     }
     let text = format!("is bound to {}", driver.as_deref().unwrap_or("no driver"));
     match driver.as_deref() {
-        Some("vfio-pci") => {
-            vfio_access(sysfs, address, device).unwrap_or(Level::Ok.about(address, text))
+        Some("vfio-pci") => Level::Ok.about(address, text),
+        Some(driver) if UIO_DRIVERS.contains(&driver) => {
+            let level = match geteuid().is_root() {
+                true => Level::Warning,
+                false => Level::Failure,
+            };
+            (level.about(address, text + ", which needs root and no IOMMU guards"))
+                .remedy(bind(address))
         }
-        Some("igb_uio" | "uio_pci_generic") => (Level::Warning
-            .about(address, text + ", which needs root and no IOMMU guards"))
-        .remedy(bind(address)),
         _ if is_shared => Level::Ok.about(address, text),
         _ => (Level::Failure.about(address, text + ", and not to vfio-pci")).remedy(bind(address)),
     }
@@ -80,14 +89,17 @@ fn bind(address: &str) -> String {
     format!("modprobe vfio-pci && dpdk-devbind.py --bind vfio-pci {address}")
 }
 
-fn vfio_access(sysfs: Sysfs<'_>, address: &str, device: &str) -> Option<Finding> {
-    let group = sysfs.target(&format!("{device}/iommu_group"))?;
-    let file = sysfs.0.join("dev/vfio").join(&group);
-    let is_denied = file.exists() && access(&file, AccessFlags::R_OK | AccessFlags::W_OK).is_err();
-    is_denied.then(|| {
-        (Level::Failure.about(address, format!("this user may not use /dev/vfio/{group}")))
-            .remedy(format!("chown {} /dev/vfio/{group}", nix::unistd::getuid()))
-    })
+fn vfio_faults(sysfs: Sysfs<'_>, address: &str, device: &str) -> Vec<Finding> {
+    let is_bound = sysfs.target(&format!("{device}/driver")).as_deref() == Some("vfio-pci");
+    let group = Group::of(sysfs, address).filter(|_| is_bound);
+    group.map_or_else(Vec::new, |it| it.faults(address, Capabilities::held()))
+}
+
+/// Whether no IOMMU translates for the NIC, whose buffers must then be on hugepages.
+pub fn uses_physical_addresses(sysfs: Sysfs<'_>, address: &str) -> bool {
+    let driver = sysfs.target(&format!("bus/pci/devices/{address}/driver"));
+    driver.is_some_and(|driver| UIO_DRIVERS.contains(&driver.as_str()))
+        || Group::of(sysfs, address).is_some_and(|group| !group.has_iommu())
 }
 
 /// On a machine with several nodes, whether the workers are on that of `device`.

@@ -1,9 +1,10 @@
-//! No NIC is at hand, so these lay out the files that the kernel would show for one.
+//! These lay out the files that the kernel would show for a NIC.
 
 use std::fs;
 use std::os::unix::fs::symlink;
 
 use tempfile::TempDir;
+use weir_dpdk::kernel::Capabilities;
 
 use super::*;
 
@@ -33,6 +34,8 @@ impl Server {
         }
         let link = server.0.path().join(NIC).join("driver");
         symlink(format!("../../drivers/{driver}"), link).unwrap();
+        let link = server.0.path().join(NIC).join("iommu_group");
+        symlink("../../../../kernel/iommu_groups/7", link).unwrap();
         server
     }
 
@@ -106,6 +109,44 @@ fn a_nic_under_the_default_route_is_not_to_be_bound() {
     assert_eq!(
         server.faults(1, 1),
         ["Failure: use another NIC, or --port iface:ens1, which leaves it to the host"]
+    );
+}
+
+#[test]
+fn a_nic_without_an_iommu_needs_hugepages_and_capabilities() {
+    let server = Server::with_driver("vfio-pci");
+    server.write("sys/kernel/iommu_groups/7/name", "vfio-noiommu");
+    let faults = server.faults(1, 129);
+    assert_eq!(faults[0], "Failure: sysctl vm.nr_hugepages=101");
+    assert!(faults[1].contains("intel_iommu=on"), "{faults:?}");
+
+    let remedies = |held| {
+        let group = vfio::Group::of(Sysfs(server.0.path()), "0000:3b:00.0").unwrap();
+        let faults = group.faults("0000:3b:00.0", held).into_iter();
+        Vec::from_iter(faults.filter_map(|fault| fault.remedy))
+    };
+    let (raw_io, admin) = (Capabilities::SYS_RAWIO, Capabilities::SYS_ADMIN);
+    assert_eq!(remedies(raw_io | admin), [""; 0]);
+    assert_eq!(remedies(raw_io), ["run as root, or with those"]);
+    server.write("usr/share/weir/no-iommu.conf", "");
+    assert!(remedies(admin)[0].contains("weir.service.d /usr/share/weir/no-iommu.conf"));
+}
+
+#[test]
+fn a_neighbour_in_the_iommu_group_must_leave_the_kernels_driver() {
+    let server = Server::with_driver("vfio-pci");
+    for (neighbour, driver) in [("0000:3a:00.0", "pcieport"), ("0000:3b:00.1", "ice")] {
+        server.write(
+            &format!("sys/kernel/iommu_groups/7/devices/{neighbour}"),
+            "",
+        );
+        let device = format!("sys/bus/pci/devices/{neighbour}");
+        server.write(&format!("{device}/uevent"), "");
+        symlink(driver, server.0.path().join(device).join("driver")).unwrap();
+    }
+    assert_eq!(
+        server.faults(1, 1),
+        ["Failure: dpdk-devbind.py --unbind 0000:3b:00.1, or use another slot"]
     );
 }
 

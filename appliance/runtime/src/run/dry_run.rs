@@ -19,15 +19,13 @@ use crate::disk::can_write;
 use crate::flows;
 use crate::pipe::is_pipe;
 use crate::ports::{self, Kind, Pools, PortEnv, PortSpec, Role};
-use crate::preflight::{Finding, Level, Meminfo};
+use crate::preflight::{self, Finding, Level, Meminfo};
 
 /// Loads the flows and the rules, and starts DPDK without its devices. That works only once in a
 /// process, so no [`run`](super::run) can follow. DPDK may write to standard output.
 pub fn dry_run(settings: &Settings) -> Vec<Finding> {
-    let mut findings = flows(settings);
-    if !settings.rules.is_empty() {
-        findings.extend(rules(settings));
-    }
+    let mut findings = inputs(settings);
+    let of_service = preflight::examine_service(&settings.plan(), &findings, || inputs(settings));
     match Placement::new(settings.cores.as_ref()) {
         Ok(placement) => {
             findings.extend(failure(
@@ -37,6 +35,15 @@ pub fn dry_run(settings: &Settings) -> Vec<Finding> {
             findings.extend(dpdk(settings, &placement));
         }
         error => findings.extend(failure("--cores", error)),
+    }
+    findings.extend(of_service);
+    findings
+}
+
+fn inputs(settings: &Settings) -> Vec<Finding> {
+    let mut findings = flows(settings);
+    if !settings.rules.is_empty() {
+        findings.extend(rules(settings));
     }
     findings
 }
