@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 
 from server import IGB, VIRTIO_MQ, Pair, Server
@@ -20,6 +21,29 @@ def trials(service: Service) -> Iterator[Trial]:
 
 
 def udp_gso(service: Service) -> str:
+    """Before Linux 6.2, a packet socket cannot be given such a frame."""
+    server, sent = service.server, GSO_DATAGRAMS + 1
+
+    def arrived() -> int:
+        # Nobody listens, so the kernel counts each datagram as one for a closed port.
+        return int(server.run("ip netns exec end2 nstat --ignore --noupdate --zeros UdpNoPorts").split()[2])
+
+    send = partial(server.run, f"ip netns exec end1 send-udp-gso 10.78.0.2 9 {GSO_DATAGRAMS}")
+    with between_namespaces(service):
+        missed = service.metrics().missed()
+        send()
+        eventually(lambda: service.metrics().missed() > missed, "the frame is not counted as missed", 5)
+        eventually(lambda: "tx-udp-segmentation off" in service.journal(), "the journal has no remedy", 5)
+        server.run("ip netns exec end1 ethtool --features eth0 tx-udp-segmentation off")
+        before = arrived()
+        send()
+        eventually(lambda: arrived() - before == sent, f"not all of {sent} datagrams arrive", 5)
+    return f"this kernel loses the frame, and weir counts it; after the journal's remedy, all {sent} datagrams arrive"
+
+
+@contextmanager
+def between_namespaces(service: Service) -> Iterator[None]:
+    """`end1` and `end2`, in the server."""
     server = service.server
     service.stop()
     try:
@@ -33,18 +57,10 @@ def udp_gso(service: Service) -> str:
         """)
         service.start("--port iface:veth1 --port iface:veth2")
         eventually(lambda: server.succeeds("ip netns exec end1 ping -c 1 -W 1 10.78.0.2"), "no ping is answered")
-        server.run(f"ip netns exec end1 send-udp-gso 10.78.0.2 9 {GSO_DATAGRAMS}")
-
-        def arrived() -> int:
-            # Nobody listens, so the kernel counts each datagram as one for a closed port.
-            return int(server.run("ip netns exec end2 nstat --ignore --noupdate --zeros UdpNoPorts").split()[2])
-
-        sent = GSO_DATAGRAMS + 1
-        eventually(lambda: arrived() == sent, f"not all of {sent} datagrams arrive", 5)
+        yield
     finally:
         service.stop()
         server.attempt("for end in 1 2; do ip link delete veth$end; ip netns delete end$end; done")
-    return f"all {sent} datagrams arrive"
 
 
 def xdp_ports(interfaces: list[str]) -> str:

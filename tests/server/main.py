@@ -118,7 +118,7 @@ def main() -> int:
         finally:
             guest.remove()
             for machine in (server, plain):
-                machine.pause() if arguments.keep else machine.remove()
+                machine.pause() if arguments.keep and not arguments.down else machine.remove()
 
 
 if __name__ == "__main__":

@@ -17,7 +17,10 @@ class Metrics:
         return sum(int(float(line.split()[-1])) for line in self.lines if re.match(pattern, line))
 
     def lost(self) -> int:
-        return self.total(r"weir_port_rx_(missed|errors)_total|weir_drops_total")
+        return self.missed() + self.total("weir_drops_total")
+
+    def missed(self) -> int:
+        return self.total("weir_port_rx_missed_total")
 
     def dropped(self, reason: str) -> int:
         return self.total(rf'weir_drops_total.*reason="{reason}"')

@@ -1,8 +1,9 @@
 """weir under its systemd unit, on a virtual server."""
 
 from host import Outcome
-from metrics import Metrics
+from metrics import ADDRESS, Metrics
 from server import Pair, Server
+from traffic import CURL
 from trial import Failed
 
 IPS = "--mode ips --rules /etc/weir/rules --eve /var/log/weir/eve.json"
@@ -46,6 +47,9 @@ class Service:
 
     def metrics(self) -> Metrics:
         return Metrics(self.server)
+
+    def health(self) -> str:
+        return self.server.run(f"{CURL} --output /dev/null --write-out '%{{http_code}}' {ADDRESS}/healthz")
 
     def journal(self) -> str:
         """Since weir was last started."""

@@ -4,7 +4,7 @@ import hashlib
 import random
 import re
 import socket
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -103,11 +103,17 @@ class Wire:
         demand(output.startswith(hashlib.sha256(whole).hexdigest()), f"the download is not whole\n{output}")
         return f"{len(whole) >> 20} MiB arrive whole from {len(SERVER_HOSTS)} addresses"
 
-    def block(self) -> str:
+    def block(self, dropped: Callable[[], int]) -> str:
+        """`dropped` is weir's count of the packets that rules have dropped."""
         self.wait()
-        url = f"http://{self.network}.{SERVER_HOSTS[0]}"
+        url, before = f"http://{self.network}.{SERVER_HOSTS[0]}", dropped()
+
+        def is_dropped() -> bool:
+            self.client.attempt(f"{CURL} --max-time 1 --output /dev/null {url}/forbidden")
+            return dropped() > before
+
         with web_server(self.server) as paths:
-            self.client.attempt(f"{CURL} --max-time 2 --output /dev/null {url}/forbidden")
+            eventually(is_dropped, "no packet is counted as dropped by a rule")
             self.client.run(f"{CURL} --max-time 20 --output /dev/null {url}/allowed")
         demand(paths == ["/allowed"], f"the server was asked for {paths}")
         return "the forbidden request never arrives, and the next one does"

@@ -20,6 +20,8 @@ def trials(service: Service) -> Iterator[Trial]:
                 yield Trial(f"{pair.name}/{workers}/{name}", partial(check, service, pair, flags))
             yield Trial(f"{pair.name}/{workers}/jumbo", partial(jumbo, service, pair, flags))
     yield Trial("vmxnet3/3-workers/download", partial(download, service, VMXNET3, "--cores 0-2"))
+    yield Trial("igb/add-port", partial(add_port, service, IGB))
+    yield Trial("igb/unbind", partial(unbind, service, IGB))
     yield Trial("igb/vf/pf-reset", partial(pf_reset, service))
 
 
@@ -33,9 +35,7 @@ def download(service: Service, pair: Pair, flags: str) -> str:
 
 
 def drop(service: Service, pair: Pair, flags: str) -> str:
-    seen = wire_through(service, pair, flags).block()
-    demand(service.metrics().dropped("rule"), "no packet is counted as dropped by a rule")
-    return seen
+    return wire_through(service, pair, flags).block(lambda: service.metrics().dropped("rule"))
 
 
 def flap(service: Service, pair: Pair, flags: str) -> str:
@@ -84,6 +84,32 @@ def testpmd_passes_jumbo_frames(server: Server, pair: Pair) -> bool:
         return wire.passes_jumbo_frames()
     finally:
         server.attempt("systemctl stop testpmd")
+
+
+def unbind(service: Service, pair: Pair) -> str:
+    server, address = service.server, pair.address(1)
+    service.stop()
+    server.bind("vfio-pci", pair.addresses())
+    service.start(f"--port pci:{pair.address(0)} --port far=pci:{address}")
+    server.bind(pair.kernel_driver, [address])
+    eventually(lambda: service.health() == "503", "/healthz does not answer 503")
+    server.bind("vfio-pci", [address])
+    server.run(f"weir ctl del-port far; weir ctl add-port far=pci:{address}")
+    demand(service.health() == "200", "/healthz does not answer 200 again")
+    return f"/healthz answers 503; after del-port and add-port, {server.wire(pair).download()}"
+
+
+def add_port(service: Service, pair: Pair) -> str:
+    server = service.server
+    service.stop()
+    server.bind("vfio-pci", pair.addresses())
+    service.start(f"--port pci:{pair.address(0)} --port tap:spare")
+    for _ in range(2):
+        server.run(f"weir ctl add-port added=pci:{pair.address(1)}")
+        seen = server.wire(pair).download()
+        server.run("weir ctl del-port added")
+        demand(not server.wire(pair).ping(), "a ping is answered after the port is removed")
+    return f"a NIC is added and removed twice, and each time {seen}"
 
 
 def pf_reset(service: Service) -> str:

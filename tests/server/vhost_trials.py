@@ -103,9 +103,7 @@ def download(guest: Guest) -> str:
 
 
 def drop(guest: Guest) -> str:
-    seen = guest.wire.block()
-    demand(Metrics(guest.namespace).dropped("rule"), "no packet is counted as dropped by a rule")
-    return seen
+    return guest.wire.block(lambda: Metrics(guest.namespace).dropped("rule"))
 
 
 def jumbo(guest: Guest) -> str:
