@@ -150,7 +150,7 @@ fn the_next_port_with_an_id_gets_nothing_of_the_last_ones() {
         None,
         &format!("--mode ips --rules {rules} --flows {flows} {ports}"),
     );
-    // On either id, since those have their one queue on different workers.
+    // On two ids in turn, since those have their one queue on different workers.
     for _ in 0..2 {
         weir.tell(&format!(
             "add-port flood={},ofport=10",
@@ -167,10 +167,7 @@ fn the_next_port_with_an_id_gets_nothing_of_the_last_ones() {
             assert_eq!(weir.metrics().get(&sent), 0, "{name}");
         }
         weir.tell("del-port 11");
-        weir.tell("add-port null,ofport=100");
-        weir.tell("del-port sink");
-        weir.tell("add-port sink=null");
-        weir.tell("del-port p100");
+        weir.tell("add-port null");
     }
     let finished = weir.stop();
     assert!(
@@ -205,13 +202,20 @@ fn a_tap_becomes_a_wire_and_then_a_learning_switch() {
     assert!(weir.tell("flows").contains("FLOOD") && !weir.tell("macs").contains("\n   3 "));
     assert!(wire.middle.run("ip link show spare").contains("state DOWN"));
 
-    let socket = files.path("vhost");
-    for _ in 0..2 {
-        weir.tell(&format!("add-port vm=vhost:{socket}"));
-        let _guest = testpmd(&format!("net_virtio_user0,path={socket}"));
+    let socket = files.path("socket");
+    let peers = [
+        ("vhost", format!("net_virtio_user0,path={socket}")),
+        (
+            "memif",
+            format!("net_memif0,role=client,socket={socket},socket-abstract=no"),
+        ),
+    ];
+    for (kind, device) in peers.iter().chain(&peers) {
+        weir.tell(&format!("add-port peer={kind}:{socket}"));
+        let _peer = testpmd(device);
         wire.client.reaches("10.0.0.7");
         assert_eq!(capabilities(&weir)[1], common, "a driver's thread has more");
-        weir.tell("del-port vm");
+        weir.tell("del-port peer");
     }
     wire.middle.run("ip link set spare up");
     weir.tell("add-port tap:host");

@@ -90,4 +90,8 @@ impl PortLink for Pair<dyn PortLink, (SocketLink, i32)> {
         self.device_is_gone.store(true, Relaxed);
         socket.reattach()
     }
+
+    fn ignore_outgoing(&self) -> io::Result<()> {
+        self.socket.0.ignore_outgoing()
+    }
 }
