@@ -29,6 +29,7 @@ fn a_second_owner_is_refused_and_told_of_the_first() {
     let second = Appliance::start(home, "--port null --port null");
     let spellings = [
         ("iface:left".to_owned(), "a"),
+        ("iface:alias".to_owned(), "a"),
         ("dpdk:net_af_packet0,iface=left".to_owned(), "a"),
         ("tap:host".to_owned(), "b"),
         (format!("vhost:{}", files.path("./vhost")), "c"),
@@ -60,8 +61,14 @@ fn a_second_owner_is_refused_and_told_of_the_first() {
             &format!("the port {name} already"),
         );
     }
-    second.refuses("add-port iface:alias", 1, "the port a of another weir");
-    first.refuses("add-port iface:alias", 1, "another name of left");
+    let twice = format!("--port vhost:{vhost}3,role=client ").repeat(2);
+    assert!(!doctor(&wire.middle, &files, &twice).status.success());
+    assert!(
+        Appliance::launch(home, &twice)
+            .wait()
+            .log
+            .contains("the port p1 already")
+    );
     wire.client.reaches("10.0.0.2");
 
     first.tell("del-port b");

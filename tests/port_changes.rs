@@ -1,7 +1,10 @@
 //! Ports that are added and deleted while traffic flows, and the numbers that ports have.
 
 use std::fs::{self, File};
+use std::path::PathBuf;
 use std::process::Stdio;
+
+use weir_runtime::ctl::{self, Request};
 
 use crate::harness::{
     Appliance, Namespace, Process, Scratch, Wire, eventually, is_root, sample, stdout_of, weir,
@@ -96,8 +99,15 @@ fn ports_come_and_go_beside_a_transfer(flags: &str) {
             .clone()
             .zip(kinds.iter().cycle().skip(changes.start))
         {
-            weir.tell(&format!("add-port port{change}={kind}"));
-            weir.tell(&format!("del-port port{change}"));
+            let (name, folder) = (format!("port{change}"), PathBuf::new());
+            let port = format!("{name}={kind}");
+            // As `weir ctl` does, without a process for each.
+            for request in [
+                Request::AddPort { port, folder },
+                Request::DeletePort { name },
+            ] {
+                ctl::ask(weir.files.path("state").as_ref(), &request).unwrap();
+            }
         }
         weir.metrics().get("process_resident_memory_bytes")
     };
@@ -188,9 +198,9 @@ fn a_tap_becomes_a_wire_and_then_a_learning_switch() {
     wire.middle.run("ip link set spare down");
     let weir = Appliance::start(Some(&wire.middle), "--port iface:left");
     let [_, common] = capabilities(&weir);
-    assert_eq!(
-        weir.tell("add-port iface:right"),
-        "added port right as number 2\n"
+    assert!(
+        weir.tell("add-port iface:right")
+            .ends_with("added port right as number 2\n")
     );
     wire.client.reaches("10.0.0.2");
     assert!(weir.tell("flows").contains("FLOOD"));
@@ -224,7 +234,12 @@ fn a_tap_becomes_a_wire_and_then_a_learning_switch() {
         wire.middle.succeeds("ip link show host").then_some(())
     });
     wire.middle.run("ip link set spare down");
-    weir.tell("add-port iface:spare");
+    wire.middle.run("ip link add br0 type bridge");
+    wire.middle.run("ip link set spare master br0");
+    assert!(
+        weir.tell("add-port iface:spare")
+            .contains("warning: spare: is in the bridge br0")
+    );
     weir.stop();
     assert!(wire.middle.run("ip link show spare").contains("state DOWN"));
 }
@@ -350,6 +365,12 @@ fn a_change_that_cannot_be_made_is_explained_and_changes_nothing() {
         ),
         (format!("add-port pcap:out={flows}"), 1, "--flows uses it"),
         ("add-port pcap:out=-".to_owned(), 1, "needs a file"),
+        (format!("add-port vhost:{flows}.d/socket"), 1, "flows.d"),
+        (
+            format!("add-port memif:{flows}.d,role=client"),
+            1,
+            "nobody listens",
+        ),
         ("del-port wan".to_owned(), 1, "no port wan"),
         ("del-port old".to_owned(), 1, "replays a capture"),
     ] {

@@ -189,6 +189,8 @@ pub fn examine(plan: &Plan) -> Vec<Finding> {
 pub(crate) struct Failures {
     certain: Vec<Finding>,
     likely: Vec<Finding>,
+    /// These have been logged.
+    pub warnings: Vec<String>,
 }
 
 impl Failures {
@@ -214,23 +216,26 @@ impl Failures {
         Self::of(Checks {
             devices,
             forwarding,
-            resources: Vec::new(),
+            resources: Vec::from_iter(sockets::of_port(new, &plan)),
         })
     }
 
     fn of(checks: Checks) -> Self {
+        let mut warnings = Vec::new();
         for finding in checks.devices.iter().chain(&checks.forwarding) {
             match finding.level {
                 Level::Advice => tracing::info!("{finding}"),
-                Level::Warning => tracing::warn!("{finding}"),
+                Level::Warning => warnings.push(finding.to_string()),
                 Level::Ok | Level::Failure => {}
             }
         }
+        warnings.iter().for_each(|text| tracing::warn!("{text}"));
         let fails = |finding: &Finding| finding.level == Level::Failure;
         let certain = checks.forwarding.into_iter().chain(checks.resources);
         Self {
             certain: certain.filter(fails).collect(),
             likely: checks.devices.into_iter().filter(fails).collect(),
+            warnings,
         }
     }
 

@@ -4,6 +4,7 @@
 //! from it only in between. A port is deleted only when no frame from it or for it is left, so its
 //! id can go to the next port at once.
 
+use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
@@ -14,7 +15,8 @@ use weir_switch::{PortId, Ports};
 use super::Control;
 use crate::overwrites::Files;
 use crate::ports::{
-    self, Identity, Kind, MAX_PORTS, OpenPorts, Pools, PortEnv, PortSpec, Via, WorkerQueues,
+    self, Identity, Kind, MAX_PORTS, OpenPorts, Pools, Port, PortEnv, PortSpec, Resource, Via,
+    WorkerQueues,
 };
 use crate::preflight::{Failures, Plan};
 use crate::sink::is_standard_output;
@@ -38,53 +40,57 @@ pub struct PortChanges {
     pub turn: Mutex<()>,
 }
 
+impl PortChanges {
+    /// Makes the checks of a start, and gives what may explain a failure to open the port.
+    fn preflight(&self, new: &PortSpec, others: Vec<PortSpec>) -> Result<Failures> {
+        let running = self.plan.with_ports(others);
+        let all = Vec::from_iter(running.ports.iter().chain([new]).cloned());
+        self.files.check(&all).map_err(anyhow::Error::msg)?;
+        let mut failures = Failures::before_adding(new, &running);
+        failures.refuse().map(|()| failures)
+    }
+}
+
+/// A port that has been added.
+pub struct Added {
+    pub port: Identity,
+    /// What a start with this port would have warned of.
+    pub warnings: Vec<String>,
+}
+
 impl Control {
     /// Returns when the port forwards. If it fails, nothing has changed.
-    pub fn add_port(&self, spec: PortSpec) -> Result<Identity> {
-        let changes = &self.port_changes;
-        let _turn = self.take_turn()?;
+    pub fn add_port(&self, spec: PortSpec) -> Result<Added> {
+        let (_turn, changes) = (self.take_turn()?, &self.port_changes);
         let spec = fit_for_adding(spec)?.mirror(changes.are_mirrors);
-        let identity = identify(&spec, self.switching.lock().tables().ports().clone())?;
-        let running = changes.plan.with_ports(self.ports.specs());
-        let all = Vec::from_iter(running.ports.iter().chain([&spec]).cloned());
-        let forwards = !changes.are_mirrors;
+        let port = identify(&spec, self.switching.lock().tables().ports().clone())?;
+        let others = self.ports.snapshot();
+        let same_nic = same_nic(&spec, &others)?;
+        let failures = changes.preflight(&spec, self.ports.specs())?;
 
-        let neighbours = self.ports.snapshot();
-        if let Some(port) = (neighbours.iter())
-            .find(|it| spec.interface().is_some() && it.spec.interface() == spec.interface())
-        {
-            bail!("{} is the port {} already", spec.text, port.name);
-        }
-        changes.files.check(&all).map_err(anyhow::Error::msg)?;
-        let mut failures = Failures::before_adding(&spec, &running);
-        failures.refuse()?;
-        let lone = (neighbours.first()).filter(|_| neighbours.len() == 1 && forwards);
-        let lone_claim = (lone.filter(|port| !port.has_claim()))
-            .map_or(Ok(None), |port| {
-                ports::claim(&port.spec, &port.name, forwards)
-            })
+        let lone = (others.first()).filter(|_| others.len() == 1 && !changes.are_mirrors);
+        let lone_claim = (lone.filter(|lone| !lone.has_claim()))
+            .map_or(Ok(None), |lone| ports::claim(&lone.spec, &lone.name, true))
             .context("with a second port, weir would forward on the first")?;
+        let opened = self.open(&spec, &port).map_err(|error| match same_nic {
+            Some(taken) => error.context(taken),
+            None => failures.explain(&error),
+        })?;
+        lone.inspect(|lone| lone.start_forwarding(lone_claim));
+        self.put_in_force(opened, &spec, &port)?;
+        tracing::info!("added port {} {} ({})", port.number, port.name, spec.text);
+        let warnings = failures.warnings;
+        Ok(Added { port, warnings })
+    }
 
+    fn open(&self, spec: &PortSpec, port: &Identity) -> Result<OpenPorts> {
+        let (changes, wanted) = (&self.port_changes, vec![(spec.clone(), port.clone())]);
+        let (pools, forwards) = (changes.pools.clone(), !changes.are_mirrors);
         let env = PortEnv {
             sees_outgoing: !forwards,
             ..changes.env
         };
-        let (wanted, pools) = (
-            vec![(spec.clone(), identity.clone())],
-            changes.pools.clone(),
-        );
-        let open = move || ports::open(wanted, forwards, env, &pools);
-        let opened =
-            (self.ports.thread.run_and_confine(open)?).map_err(|it| failures.explain(&it))?;
-        lone.inspect(|port| port.start_forwarding(lone_claim));
-        self.put_in_force(opened, &spec, &identity)?;
-        tracing::info!(
-            "added port {} {} ({})",
-            identity.number,
-            identity.name,
-            spec.text
-        );
-        Ok(identity)
+        (self.ports.thread).run_and_confine(move || ports::open(wanted, forwards, env, &pools))?
     }
 
     fn put_in_force(&self, opened: OpenPorts, spec: &PortSpec, new: &Identity) -> Result<()> {
@@ -159,6 +165,21 @@ fn fit_for_adding(mut spec: PortSpec) -> Result<PortSpec> {
         );
     }
     Ok(spec)
+}
+
+/// Refuses what is one of the `others` already, even to a listener. A NIC may have a further port, so
+/// for one this gives the words in case it has not.
+fn same_nic(spec: &PortSpec, others: &[Arc<Port>]) -> Result<Option<String>> {
+    let Some(wanted) = Resource::of(spec, true) else {
+        return Ok(None);
+    };
+    let has_it =
+        |port: &&Arc<Port>| Resource::of(&port.spec, true).is_some_and(|it| it.is_same(&wanted));
+    let taken = |port: &Arc<Port>| format!("{} is the port {} already", wanted.subject, port.name);
+    match others.iter().find(has_it).map(taken) {
+        Some(taken) if !wanted.is_nic() => bail!(taken),
+        taken => Ok(taken),
+    }
 }
 
 /// The names that the port will get in `table`.

@@ -88,9 +88,19 @@ impl Resource {
         }
     }
 
+    /// Whether both are one thing, however they spell it.
+    pub fn is_same(&self, other: &Self) -> bool {
+        self.key == other.key
+    }
+
+    /// Only its driver knows how many ports of one weir a NIC can be.
+    pub fn is_nic(&self) -> bool {
+        self.key.starts_with(NIC_KEY)
+    }
+
     /// Claims it for the port called `port`.
     pub fn claim(&self, port: &str) -> Result<Claim> {
-        if !self.key.starts_with(NIC_KEY) {
+        if !self.is_nic() {
             return self.bind(port);
         }
         let mut nics = NICS.lock();

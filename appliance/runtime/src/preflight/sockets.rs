@@ -9,7 +9,7 @@ use super::{Finding, Level, Plan, files};
 use crate::control::ctl;
 use crate::control::openflow::Address;
 use crate::disk::{Folder, can_create_in};
-use crate::ports::{Kind, Resource, Role};
+use crate::ports::{Kind, PortSpec, Resource, Role};
 use crate::socket_file::SocketFile;
 
 /// What earlier settings have taken, so that two which want one address are found out.
@@ -33,30 +33,7 @@ pub fn examine(plan: &Plan) -> Vec<Finding> {
         Address::Tcp(address) => taken.tcp(*address, "--openflow"),
         Address::Unix(path) => taken.unix(path, "--openflow", plan),
     }));
-    for port in &plan.ports {
-        match &port.kind {
-            // Its owner is named elsewhere.
-            _ if Resource::of(port, false).is_some_and(|it| it.owner().is_some()) => {}
-            Kind::Vhost {
-                path,
-                role: Role::Server,
-            }
-            | Kind::Memif {
-                path,
-                role: Role::Server,
-            } => {
-                findings.push(taken.unix(Path::new(path), "--port", plan));
-            }
-            // Unlike a vhost client, it does not try again.
-            Kind::Memif { path, .. }
-                if !matches!(SocketFile::of(path.as_ref()), SocketFile::Server) =>
-            {
-                let finding = Level::Failure.about(path, "nobody listens there");
-                findings.push(finding.remedy("start the memif server first"));
-            }
-            _ => {}
-        }
-    }
+    findings.extend(plan.ports.iter().filter_map(|port| taken.port(port, plan)));
     // A run makes the folder, and can do without this socket.
     let control = plan.state_dir.join(ctl::FILE_NAME);
     if control.exists() {
@@ -65,7 +42,30 @@ pub fn examine(plan: &Plan) -> Vec<Finding> {
     findings
 }
 
+/// For a port that is added to the run of `plan`.
+pub fn of_port(port: &PortSpec, plan: &Plan) -> Option<Finding> {
+    Taken::default().port(port, plan)
+}
+
 impl Taken {
+    fn port(&mut self, port: &PortSpec, plan: &Plan) -> Option<Finding> {
+        match &port.kind {
+            // Its owner is named elsewhere.
+            _ if Resource::of(port, false).is_some_and(|it| it.owner().is_some()) => None,
+            Kind::Vhost { path, role } | Kind::Memif { path, role } if *role == Role::Server => {
+                Some(self.unix(Path::new(path), "--port", plan))
+            }
+            // Unlike a vhost client, it does not try again.
+            Kind::Memif { path, .. }
+                if !matches!(SocketFile::of(path.as_ref()), SocketFile::Server) =>
+            {
+                let finding = Level::Failure.about(path, "nobody listens there");
+                Some(finding.remedy("start the memif server first"))
+            }
+            _ => None,
+        }
+    }
+
     fn tcp(&mut self, address: SocketAddr, flag: &str) -> Finding {
         match TcpListener::bind(address) {
             Ok(listener) => {

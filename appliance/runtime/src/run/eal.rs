@@ -168,11 +168,15 @@ mod tests {
     use super::*;
 
     fn arguments(port: &str, overrides: &str, huge: bool) -> String {
+        arguments_if(false, port, overrides, huge)
+    }
+
+    fn arguments_if(grows: bool, port: &str, overrides: &str, huge: bool) -> String {
         let (ports, overrides) = (&[port.parse().unwrap()], &overrides.parse().unwrap());
         Needs {
             ports,
             buffers: 16_384,
-            grows: false,
+            grows,
             control_cpus: &[0, 2],
             overrides,
         }
@@ -191,6 +195,22 @@ mod tests {
             arguments("pci:3b:00.0", "", true),
             format!("{common} --in-memory --allow=0000:3b:00.0")
         );
+    }
+
+    #[test]
+    fn a_run_that_may_get_ports_can_find_memory_and_nics_for_them() {
+        for (port, huge, expected) in [
+            ("null", false, "--no-huge -m640 --allow=0000:00:00.0"),
+            (
+                "null",
+                true,
+                "--in-memory --iova-mode=va --allow=0000:00:00.0",
+            ),
+            ("pci:3b:00.0", false, "--no-huge -m128 --allow=0000:3b:00.0"),
+        ] {
+            let arguments = arguments_if(true, port, "", huge);
+            assert!(arguments.ends_with(expected), "{arguments}");
+        }
     }
 
     #[test]

@@ -12,6 +12,7 @@ use weir_switch::{Station, Tables, parse_selector};
 
 use super::inspection;
 use super::telemetry;
+use crate::control::ports::Added;
 use crate::control::summary::Summary;
 use crate::control::{Control, switching};
 use crate::flows::{argument, legend};
@@ -125,20 +126,19 @@ fn tables(control: &Control) -> Tables {
 }
 
 fn reload(control: &Control, if_empty: IfEmpty) -> Result<String> {
-    let mut text = String::new();
-    for warning in control.reloads.request(if_empty, &control.workers)? {
-        writeln!(text, "warning: {warning}")?;
-    }
-    Ok(text + "reloaded\n")
+    let warnings = control.reloads.request(if_empty, &control.workers)?;
+    Ok(warning_lines(&warnings) + "reloaded\n")
 }
 
 fn add_port(control: &Control, port: &str, folder: &Path) -> Result<String> {
     let spec = port.parse::<PortSpec>().map_err(anyhow::Error::msg)?;
-    let port = control.add_port(spec.relative_to(folder))?;
-    Ok(format!(
-        "added port {} as number {}\n",
-        port.name, port.number
-    ))
+    let Added { port, warnings } = control.add_port(spec.relative_to(folder))?;
+    let added = format!("added port {} as number {}\n", port.name, port.number);
+    Ok(warning_lines(&warnings) + &added)
+}
+
+fn warning_lines(warnings: &[String]) -> String {
+    String::from_iter(warnings.iter().map(|text| format!("warning: {text}\n")))
 }
 
 fn status(control: &Control) -> Result<String> {
