@@ -61,10 +61,12 @@ module bbq_level
 
   if (DIRECT) begin : g_direct
     node_t nodes[NODES];
+    logic [AddrBits-1:0] addr;
 
-    always_ff @(posedge clk) if (op != NOP) nodes[node_addr(path)] <= updated;
+    always_ff @(posedge clk) if (op != NOP) nodes[addr] <= updated;
 
-    assign node = nodes[node_addr(path)];
+    assign addr = node_addr(path);
+    assign node = nodes[addr];
     assign {op, path, vacant} = {in_op, in_path, in_vacant};
   end else begin : g_block
     op_e waiting_op;
