@@ -5,7 +5,9 @@ use std::process::Command;
 use nix::sys::signal::Signal;
 use weir_packet::build::Builder;
 
-use crate::harness::{Appliance, Process, Scratch, Wire, eventually, frames_of, is_root};
+use crate::harness::{
+    Appliance, Process, Scratch, Wire, eventually, frames_of, is_root, stdout_of,
+};
 
 /// What a guest sends on each of its queues. A ring holds more.
 const FRAMES_A_QUEUE: u8 = 40;
@@ -158,6 +160,25 @@ fn each_queue_of_a_guest_is_heard_again_after_weir_restarts() {
                 1000,
             );
         }
+        weir.stop();
+    }
+}
+
+#[test]
+fn a_deleted_socket_is_reported_and_comes_back_with_its_port() {
+    for kind in ["vhost", "memif"] {
+        let scratch = Scratch::new();
+        let socket = scratch.path(kind);
+        let weir = Appliance::start(None, &format!("--port null --port peer={kind}:{socket}"));
+        std::fs::remove_file(&socket).unwrap();
+        let warning = format!("{socket} was deleted");
+        eventually("it is logged", || {
+            weir.log().contains(&warning).then_some(())
+        });
+        stdout_of(&mut weir.ctl("del-port peer"));
+        stdout_of(&mut weir.ctl(&format!("add-port peer={kind}:{socket}")));
+        assert!(std::fs::exists(&socket).unwrap());
+        assert_eq!(weir.log().matches(&warning).count(), 1);
         weir.stop();
     }
 }

@@ -9,11 +9,13 @@ use std::time::Instant;
 
 pub use self::propagation::LinkPair;
 use self::propagation::{Propagation, Seen};
-use crate::ports::{Port, PortList};
+use crate::ports::{Kind, Port, PortList, Role};
 
 pub struct Links {
     /// By the port's name.
     were_up: HashMap<String, bool>,
+    /// The paths of the ports' sockets that have been deleted.
+    lost_sockets: Vec<String>,
     pairs: Vec<(LinkPair, Propagation)>,
 }
 
@@ -22,6 +24,7 @@ impl Links {
         let start = |pair: &LinkPair| (pair.clone(), Propagation::new(Instant::now()));
         Self {
             were_up: HashMap::new(),
+            lost_sockets: Vec::new(),
             pairs: pairs.iter().map(start).collect(),
         }
     }
@@ -30,6 +33,7 @@ impl Links {
     pub fn poll(&mut self, list: &PortList) {
         let ports = list.snapshot();
         self.log_changes(&ports);
+        self.log_lost_sockets(&ports);
         self.propagate(&ports);
         let tend = |port: Arc<Port>| {
             port.reattach();
@@ -50,6 +54,26 @@ impl Links {
                 _ => {}
             }
             self.were_up.insert(name.clone(), is_up);
+        }
+    }
+
+    /// DPDK can listen again only on a new device, which would cut off a peer that is connected.
+    fn log_lost_sockets(&mut self, ports: &[Arc<Port>]) {
+        let known = std::mem::take(&mut self.lost_sockets);
+        for port in ports {
+            if let Kind::Vhost { path, role } | Kind::Memif { path, role } = &port.spec.kind
+                && *role == Role::Server
+                && matches!(std::fs::exists(path), Ok(false))
+            {
+                if !known.contains(path) {
+                    tracing::warn!(
+                        "{path} was deleted, so no new peer can reach port {}; \
+                         `weir ctl del-port` and `add-port` make it again",
+                        port.name
+                    );
+                }
+                self.lost_sockets.push(path.clone());
+            }
         }
     }
 
