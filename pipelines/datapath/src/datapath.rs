@@ -12,7 +12,7 @@ use weir_switch::{Decision, MAX_BURST, ReplayTimeouts, Switch};
 
 use crate::config::Config;
 use crate::context::Context;
-use crate::frame::PacketBuffer;
+use crate::frame::{PacketBuffer, packets_in};
 use crate::io::Io;
 use crate::next::{Classified, Next};
 use crate::now::Now;
@@ -74,24 +74,35 @@ impl Datapath {
         now: Now,
         io: &mut impl Io<F>,
     ) {
+        let mut packets = packets_in(burst);
         if let Some(scheduler) = &mut scheduler {
-            scheduler.note_burst(burst.len(), pressure, now);
+            scheduler.note_burst(packets, pressure, now);
             if pressure == Pressure::Flood
-                && let Some(frame) = scheduler.signal_flood(burst, now)
+                && let Some(at) = scheduler.signal_flood(burst, now)
             {
-                self.actions.discard(DropReason::Congestion, frame, io);
+                let rest = (self.actions).discard_one(DropReason::Congestion, burst.remove(at), io);
+                burst.splice(at..at, rest);
+                packets = packets_in(burst);
             }
         }
-        let cx = &mut Context { scheduler, io, now };
-        match now {
-            Now::Capture(_) if self.switch.tables().has_timeouts() => self.one_by_one(burst, cx),
-            _ => self.process(burst, cx),
+        let (cx, tables) = (&mut Context { scheduler, io, now }, self.switch.tables());
+        if matches!(now, Now::Capture(_)) && tables.has_timeouts() {
+            self.one_by_one(burst, cx);
+        } else if packets > burst.len() && tables.read_psh() {
+            self.process_apart(burst, cx);
+        } else {
+            self.process(burst, packets, cx);
         }
     }
 
     /// A burst that needs nothing but its actions goes straight to them: whole, if they are one output.
     #[inline(always)]
-    fn process<F: PacketBuffer, I: Io<F>>(&mut self, burst: &mut Vec<F>, cx: &mut Context<F, I>) {
+    fn process<F: PacketBuffer, I: Io<F>>(
+        &mut self,
+        burst: &mut Vec<F>,
+        packets: usize,
+        cx: &mut Context<F, I>,
+    ) {
         if !F::IS_SWITCHED {
             return self.process_each(burst, &[Decision::TAP; MAX_BURST][..burst.len()], cx);
         }
@@ -101,7 +112,8 @@ impl Datapath {
         let is_simple = |&decision: &Decision| self.needs_only_actions(decision);
         let may_go_straight = decisions.first().is_some_and(is_simple) && !overtakes(burst, cx);
         if may_go_straight && let Some(port) = self.switch.common_output(decisions) {
-            self.actions.forward_all(burst, decisions[0], port, cx.io);
+            self.actions
+                .forward_all(burst, packets, decisions[0], port, cx.io);
         } else if may_go_straight && decisions.iter().all(is_simple) {
             (self.actions).forward_each(burst, decisions, &mut self.switch, cx.now, cx.io);
         } else {
@@ -158,7 +170,8 @@ impl Datapath {
             next = match &mut self.inspection {
                 Some(stage) => {
                     let spare = &mut self.spare_job;
-                    let job = decoded.unwrap_or_else(|| stage.decode(spare, &packet.frame, cx.now));
+                    let job =
+                        decoded.unwrap_or_else(|| stage.decode(spare, &mut packet.frame, cx.now));
                     stage.follow_rewrites(&packet, job, &mut self.switch, cx.now);
                     stage.uphold_block(&mut packet.decision, job, &packet.frame);
                     stage.start(&packet, job, cx)
@@ -167,11 +180,8 @@ impl Datapath {
             };
         }
         match (next, &mut cx.scheduler) {
-            (Next::Actions(verdict), _) => {
-                (self.actions).execute(packet, verdict, &mut self.switch, cx.now, cx.io);
-            }
             (Next::Freeze(awaited), Some(scheduler)) => scheduler.freeze(packet, awaited),
-            _ => unreachable!("a stage sends a packet onward, or to a scheduler that it has seen"),
+            (next, _) => (self.actions).execute(packet, next, &mut self.switch, cx.now, cx.io),
         }
     }
 
@@ -198,7 +208,28 @@ impl Datapath {
         for frame in burst.drain(..) {
             cx.now = Now::Capture(frame.captured_at());
             self.timeouts.advance(&mut self.switch, cx.now.time());
-            self.process(&mut vec![frame], cx);
+            self.process_apart(&mut vec![frame], cx);
+        }
+    }
+
+    /// The flows may tell the last segment of a large frame from the others, which then part ways here.
+    #[cold]
+    fn process_apart<F: PacketBuffer, I: Io<F>>(
+        &mut self,
+        burst: &mut Vec<F>,
+        cx: &mut Context<F, I>,
+    ) {
+        let mut parts = Vec::with_capacity(MAX_BURST);
+        let mut frames = burst.drain(..).peekable();
+        while let Some(frame) = frames.next() {
+            match self.switch.tells_segments_apart(&frame) {
+                true => parts.extend(self.actions.cut_off_last(frame, cx.io)),
+                false => parts.push(frame),
+            }
+            if frames.peek().is_none() || parts.len() + 2 > MAX_BURST {
+                let packets = packets_in(&parts);
+                self.process(&mut parts, packets, cx);
+            }
         }
     }
 }

@@ -27,6 +27,22 @@ pub trait PacketBuffer: Frame {
     #[inline]
     fn prefetch_head(&self) {}
 
+    /// One of the [packets](Frame::packets) that it stands for, in one piece and as it is on a wire.
+    #[inline]
+    fn packet<'a>(&'a self, _number: usize, scratch: &'a mut Vec<u8>) -> &'a [u8] {
+        self.contiguous(scratch)
+    }
+
+    /// Finishes the checksum of a frame that is one packet, so that it can be read where it lies.
+    #[inline]
+    fn finish_checksum(&mut self) {}
+
+    /// Whether the transport checksum of each of its packets is known to be right.
+    #[inline]
+    fn has_right_checksum(&self) -> bool {
+        false
+    }
+
     /// How many of the pool's buffers it fills.
     fn buffers(&self) -> usize;
 
@@ -35,4 +51,10 @@ pub trait PacketBuffer: Frame {
 
     /// A new frame of `bytes` with this one's port and time, if there is a buffer for it.
     fn with_bytes(&self, bytes: &[u8]) -> Option<Self>;
+}
+
+/// How many packets the frames are on a wire.
+#[inline]
+pub(crate) fn packets_in(frames: &[impl Frame]) -> usize {
+    frames.iter().map(Frame::packets).sum()
 }

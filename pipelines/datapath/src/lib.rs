@@ -18,6 +18,7 @@
 //! - The packets of a connection leave in the order in which they came, unless they differ in
 //!   being fragments, in their tunnel, or in whether the same flows exempt them.
 //! - In IPS mode, a packet leaves with a verdict, or is counted in [`metrics::UNINSPECTED`].
+//! - A frame that stands for several TCP segments has the verdicts, events and counts that they would.
 //! - No job outlasts a round of the scheduler that begins after its [deadline](QueueConfig::deadline).
 
 #![forbid(unsafe_code)]
@@ -33,6 +34,7 @@ pub mod metrics;
 mod next;
 mod now;
 mod scheduler;
+mod segments;
 mod stages;
 mod steering;
 

@@ -4,6 +4,8 @@ use weir_detect::{Job, Verdict};
 use weir_measure::Cycles;
 use weir_switch::Decision;
 
+use crate::segments::Run;
+
 /// A frame, as it came, with what the switch has decided for it so far.
 pub(crate) struct Classified<F> {
     pub frame: F,
@@ -17,6 +19,8 @@ pub(crate) enum Next<'a> {
     Blocklists,
     Inspection,
     Actions(Verdict),
+    /// To the actions, in parts: these segments have verdicts against them, and the others go on.
+    Cut(Box<[Run]>),
     /// Into the scheduler.
     Freeze(Awaited<'a>),
 }

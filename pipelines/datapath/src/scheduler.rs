@@ -31,6 +31,7 @@ use self::frozen::Generation;
 pub(crate) use self::frozen::{Frozen, Wait};
 use self::host_pairs::HostPair;
 use self::jobs::Jobs;
+pub(crate) use self::jobs::QueuedJob;
 use self::occupancy::Occupancy;
 use self::share::Share;
 use self::signals::Signals;
@@ -129,10 +130,10 @@ impl<F: PacketBuffer> Scheduler<F> {
     }
 
     #[inline]
-    pub(crate) fn note_burst(&mut self, frames: usize, pressure: Pressure, time: Now) {
+    pub(crate) fn note_burst(&mut self, packets: usize, pressure: Pressure, time: Now) {
         self.surge.set_time(time.time());
         let now = self.counter.now();
-        self.budget.note_burst(frames, pressure, now);
+        self.budget.note_burst(packets, pressure, now);
         self.idle_until = match pressure {
             Pressure::Calm => now + POLL_BUDGET,
             _ => Cycles::ZERO,
@@ -142,9 +143,9 @@ impl<F: PacketBuffer> Scheduler<F> {
     /// A job that skipped the queue is still inspection's work. It earns the queue the time that it
     /// would have, and its bytes count towards what receiving more is worth.
     #[inline]
-    pub(crate) fn note_job_done_at_once(&mut self, bytes: usize, holds_its_frame: bool) {
-        self.budget.note_job(holds_its_frame);
-        self.bytes_done_at_once += bytes as u64;
+    pub(crate) fn note_job_done_at_once(&mut self, frame: &F, holds_its_frame: bool) {
+        self.budget.note_job(frame.packets(), holds_its_frame);
+        self.bytes_done_at_once += frame.wire_len() as u64;
     }
 
     pub(crate) fn note_new_tables(&mut self) {
@@ -153,13 +154,12 @@ impl<F: PacketBuffer> Scheduler<F> {
 
     /// Adds its counts.
     pub fn report(&self, stats: &mut Stats) {
-        stats.add(&JOBS, &[], self.surge.arrivals());
+        stats.add(&JOBS, &[], self.occupancy.admitted);
         stats.add(&SHED, &[], self.shed);
         stats.add(&EXPIRED, &[], self.expired);
         self.signals.report(stats);
-        stats.add(&QUEUE_DEPTH, &[], self.surge.len() as u64);
-        let held = self.occupancy.upcalls + self.occupancy.examined;
-        stats.add(&QUEUED, &[], held);
+        stats.add(&QUEUE_DEPTH, &[], self.occupancy.queued);
+        stats.add(&QUEUED, &[], self.occupancy.held);
         self.delays.report(&QUEUE_DELAY, stats);
         self.surge.rank_queue().report(stats);
     }
@@ -232,15 +232,15 @@ impl<F: PacketBuffer> Scheduler<F> {
             && (self.overload() == Overload::Drop || is_tcp())
     }
 
-    /// Has a frame of a flooded port tell its sender to slow down, if that is due. Gives one that is to be
-    /// dropped for it. The longest is the likeliest to be of a bulk transfer.
+    /// Has a frame of a flooded port tell its sender to slow down, if that is due. Gives the place of one
+    /// of which a packet is to be dropped for it. The longest is the likeliest to be of a bulk transfer.
     #[inline(never)]
-    pub(crate) fn signal_flood(&mut self, burst: &mut Vec<F>, now: Now) -> Option<F> {
+    pub(crate) fn signal_flood(&mut self, burst: &mut [F], now: Now) -> Option<usize> {
         if !self.signals.take_for_port(now.time()) {
             return None;
         }
         let longest = (0..burst.len()).min_by_key(|&at| Reverse(burst[at].len()))?;
-        (!self.signals.mark(&mut burst[longest])).then(|| burst.remove(longest))
+        (!self.signals.mark(&mut burst[longest])).then_some(longest)
     }
 }
 
@@ -269,25 +269,25 @@ impl<F: PacketBuffer> Scheduler<F> {
     fn wait_for_verdict(&mut self, packet: Classified<F>, job: &mut Job) {
         let Classified { frame, decision } = packet;
         let flow_queue = job.flow_queue();
+        let job = self.jobs.insert(job, frame.packets());
         let estimate = match decision.inspect() {
-            true => job.estimate(),
+            true => self.jobs[job].estimate(),
             false => Cycles::ZERO,
         };
-        let job = self.jobs.insert(job);
         let wait = Wait::Verdict(job, decision, self.occupancy.add_examined(decision));
         self.admit(flow_queue, estimate, frame, wait);
     }
 
     #[inline]
     pub(crate) fn inspect_later(&mut self, copy: F, job: &mut Job) {
-        let (flow_queue, estimate) = (job.flow_queue(), job.estimate());
-        let job = self.jobs.insert(job);
-        self.admit(flow_queue, estimate, copy, Wait::Copy(job));
+        let flow_queue = job.flow_queue();
+        let job = self.jobs.insert(job, copy.packets());
+        self.admit(flow_queue, self.jobs[job].estimate(), copy, Wait::Copy(job));
     }
 
     /// Counts a job that is given up because there was no buffer in which it could wait.
-    pub(crate) fn count_unqueued_job(&mut self) {
-        self.shed += 1;
+    pub(crate) fn count_unqueued_job(&mut self, frame: &F) {
+        self.shed += frame.packets() as u64;
     }
 
     /// The ticket of the packet that is next frozen for a lookup.
@@ -299,21 +299,25 @@ impl<F: PacketBuffer> Scheduler<F> {
         let pair = self.occupancy.pairs.of(&packet.frame);
         let generation = self.occupancy.add_examined(packet.decision);
         self.occupancy.pairs.add_lookup(pair);
+        self.occupancy.held += packet.frame.packets() as u64;
         self.lookups.insert((packet, pair, generation));
     }
 
     pub(crate) fn redeem(&mut self, ticket: Ticket) -> Classified<F> {
         let (packet, pair, generation) = self.lookups.remove(ticket.0);
         self.occupancy.pairs.remove_lookup(pair);
+        self.occupancy.held -= packet.frame.packets() as u64;
         self.occupancy.remove_examined(generation);
         packet
     }
 
     #[inline]
     fn admit(&mut self, flow_queue: u64, cycles: Cycles, frame: F, wait: Wait) {
-        self.budget.note_job(!matches!(wait, Wait::Copy(_)));
-        let bytes = frame.len() as u32;
+        self.budget
+            .note_job(frame.packets(), wait.holds_its_frame());
+        let bytes = frame.wire_len() as u32;
         let packet = Frozen { frame, wait };
+        self.occupancy.add_packets(&packet);
         if let Err(refused) = self.surge.admit(flow_queue, packet, Size { cycles, bytes }) {
             debug_assert!(self.refused.is_none(), "shedding follows each packet");
             self.refused = Some(refused);

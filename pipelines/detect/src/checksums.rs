@@ -29,15 +29,16 @@ pub(crate) enum Integrity {
 }
 
 impl Checksums {
+    /// With `is_summed`, the transport's checksum is known to be right.
     #[inline]
-    pub(crate) fn judge(self, frame: &[u8], layers: &Layers) -> Integrity {
+    pub(crate) fn judge(self, frame: &[u8], layers: &Layers, is_summed: bool) -> Integrity {
         match &layers.ip {
-            Some(ip) if self != Self::Ignore => self.check(frame, ip, layers),
+            Some(ip) if self != Self::Ignore => self.check(frame, ip, layers, is_summed),
             _ => Integrity::Sound,
         }
     }
 
-    fn check(self, frame: &[u8], ip: &Ip, layers: &Layers) -> Integrity {
+    fn check(self, frame: &[u8], ip: &Ip, layers: &Layers, is_summed: bool) -> Integrity {
         let (header, offload) = (ip.header.of(frame), self == Self::Auto);
         let mut if_right = Integrity::Sound;
         if ip.src.is_ipv4() && checksum::of(header) != 0 {
@@ -64,6 +65,7 @@ impl Checksums {
             () if offload && word(segment, field).is_some_and(is_unfinished) => {
                 Integrity::Unverified
             }
+            () if is_summed && if_right == Integrity::Sound => Integrity::Sound,
             () if pseudo(segment.len()).bytes(segment).finish() != 0 => Integrity::Damaged,
             () if [src, dst] != [ip.src, ip.dst] => Integrity::Unverified,
             () => if_right,

@@ -7,10 +7,10 @@
 mod headers;
 mod tx_offload;
 
-use self::headers::{IpHeader, advance_tcp, for_field, put, word};
+use self::headers::{IpHeader, advance_tcp, for_field, put};
 pub use self::tx_offload::TxOffload;
 use crate::checksum;
-use crate::header::{Ethernet, Tcp, Udp, ip_proto};
+use crate::header::{Ethernet, Tcp, Udp, ip_proto, word};
 
 /// The most frames that one may stand for. TCP's smallest segments stay below it.
 pub const MAX_SEGMENTS: usize = 2048;
@@ -27,6 +27,21 @@ pub struct Offloads {
     pub segmentation: Option<Segmentation>,
     /// A VLAN tag to put back after the Ethernet addresses.
     pub vlan: Option<[u8; 4]>,
+}
+
+impl Offloads {
+    /// For drivers that say only that a frame is unfinished, and perhaps the size of its TCP segments.
+    pub fn inferred(head: &[u8], segment_size: Option<usize>) -> Self {
+        let Some(ip) = IpHeader::outermost(head) else {
+            return Self::default();
+        };
+        Self {
+            checksum: unfinished_checksum(head, ip),
+            segmentation: (segment_size.filter(|_| ip.proto == ip_proto::TCP))
+                .map(Segmentation::Tcp),
+            vlan: None,
+        }
+    }
 }
 
 /// An unfinished checksum.
@@ -66,26 +81,26 @@ pub fn finish(frame: &mut [u8], offloads: Offloads, mut emit: impl FnMut(&[&[u8]
     Some(())
 }
 
-/// For drivers that do not say which checksums are unfinished. Such a field holds the sum of the
-/// pseudo-header; if a right checksum happens to equal that, computing it again changes nothing.
+/// For drivers that do not say which checksums are unfinished.
 pub fn finish_unmarked_checksum(frame: &mut [u8]) -> Option<()> {
     let ip = IpHeader::outermost(frame)?;
+    let checksum = unfinished_checksum(frame, ip)?;
+    finish_checksum(frame.get_mut(..ip.packet_end)?, checksum)
+}
+
+/// Such a field holds the sum of the pseudo-header. If a right checksum happens to equal that,
+/// computing it again changes nothing.
+fn unfinished_checksum(head: &[u8], ip: IpHeader) -> Option<Checksum> {
     let offset = match ip.proto {
         ip_proto::TCP => Tcp::CHECKSUM,
         ip_proto::UDP => Udp::CHECKSUM,
         _ => return None,
     };
-    let packet = frame.get_mut(..ip.packet_end)?;
-    let pseudo = ip.pseudo_header(ip.proto, packet.len().checked_sub(ip.end)?);
-    (word(packet, ip.end + offset)? == pseudo.folded()).then(|| {
-        finish_checksum(
-            packet,
-            Checksum {
-                start: ip.end,
-                offset,
-            },
-        )
-    })?
+    let pseudo = ip.pseudo_header(ip.proto, ip.packet_end.checked_sub(ip.end)?);
+    (word(head, ip.end + offset)? == pseudo.folded()).then_some(Checksum {
+        start: ip.end,
+        offset,
+    })
 }
 
 fn finish_checksum(frame: &mut [u8], Checksum { start, offset }: Checksum) -> Option<()> {

@@ -12,7 +12,7 @@ use crate::frame::PacketBuffer;
 use crate::io::Io;
 use crate::next::{Classified, Next};
 use crate::now::Now;
-use crate::scheduler::{Frozen, Scheduler, Turn, Wait};
+use crate::scheduler::{Frozen, QueuedJob, Scheduler, Turn, Wait};
 
 impl Datapath {
     /// Resumes the packets whose lookups have ended, and then queued jobs, the cheapest first, for
@@ -96,8 +96,8 @@ impl Datapath {
         cx: &mut Context<F, I>,
     ) {
         match next {
-            Next::Actions(verdict) => {
-                (self.actions).execute(packet, verdict, &mut self.switch, cx.now, cx.io)
+            Next::Actions(_) | Next::Cut(_) => {
+                (self.actions).execute(packet, next, &mut self.switch, cx.now, cx.io)
             }
             earlier => self.reenter(packet, earlier, cx),
         }
@@ -127,23 +127,24 @@ impl Datapath {
         now: Now,
         io: &mut impl Io<F>,
     ) -> Option<(Classified<F>, Next<'static>)> {
-        let mut verdict = match turn.signal_congestion() {
-            true => Verdict::Drop(DropReason::Congestion),
-            false => Verdict::Forward,
-        };
-        let (frame, wait, job) = turn.packet();
-        let job =
-            job.filter(|job| verdict == Verdict::Forward && !self.is_exempt(frame, wait, job, now));
-        if let Some((job, inspection)) = job.zip(self.inspection.as_mut()) {
-            match inspection.run(job, frame, io) {
-                Progress::Done(done) => verdict = done,
-                Progress::Yielded => {
-                    let estimate = job.estimate();
-                    turn.pause(estimate);
-                    return None;
-                }
+        let is_signal = turn.signal_congestion();
+        let (frame, wait, queued) = turn.packet();
+        let queued = queued.filter(|queued| !self.is_exempt(frame, wait, &queued.job, now));
+        let next = match queued.zip(self.inspection.as_mut()) {
+            Some((QueuedJob { job, segments }, stage)) if frame.packets() > 1 => {
+                stage.run_large(job, segments, is_signal, frame, io)
             }
-        }
+            _ if is_signal => Some(Next::Actions(Verdict::Drop(DropReason::Congestion))),
+            Some((queued, stage)) => match stage.run(&mut queued.job, frame, io) {
+                Progress::Done(verdict) => Some(Next::Actions(verdict)),
+                Progress::Yielded => None,
+            },
+            None => Some(Next::Actions(Verdict::Forward)),
+        };
+        let Some(next) = next else {
+            turn.pause();
+            return None;
+        };
         let Frozen { frame, wait } = turn.finish();
         match wait {
             Wait::Upcall(decision, _) => {
@@ -151,9 +152,7 @@ impl Datapath {
                 self.upcalls.resume(&mut packet, &mut self.switch, now);
                 Some((packet, Next::Blocklists))
             }
-            Wait::Verdict(_, decision, _) => {
-                Some((Classified { frame, decision }, Next::Actions(verdict)))
-            }
+            Wait::Verdict(_, decision, _) => Some((Classified { frame, decision }, next)),
             Wait::Copy(_) => None,
         }
     }
@@ -204,17 +203,17 @@ impl Datapath {
             Wait::Copy(_) => Overload::Forward,
         };
         let id = wait.job();
-        let shed = |job: &Job| {
+        let shed = |QueuedJob { job, segments }: &mut QueuedJob| {
             let is_exempt = self.is_exempt(&frame, &mut wait, job, now);
             let stage = self.inspection.as_mut().filter(|_| !is_exempt)?;
-            Some(stage.shed(job, &frame, overload, io))
+            Some(stage.shed(job, segments, &frame, overload, io))
         };
-        let verdict =
-            (id.and_then(|id| scheduler.give_up(id, shed))).unwrap_or_else(|| overload.verdict());
+        let next = id.and_then(|id| scheduler.give_up(id, shed));
         let (Wait::Upcall(decision, _) | Wait::Verdict(_, decision, _)) = wait else {
             return;
         };
         let packet = Classified { frame, decision };
-        (self.actions).execute(packet, verdict, &mut self.switch, now, io);
+        let next = next.unwrap_or_else(|| Next::Actions(overload.verdict()));
+        (self.actions).execute(packet, next, &mut self.switch, now, io);
     }
 }

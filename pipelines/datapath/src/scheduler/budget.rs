@@ -28,7 +28,7 @@ pub struct Budget {
     debt: Cycles,
 }
 
-/// What has arrived since the queue was last served.
+/// What has arrived since the queue was last served. A large frame counts as its segments.
 #[derive(Default)]
 struct Round {
     started: Option<Cycles>,
@@ -48,9 +48,9 @@ impl Budget {
     }
 
     #[inline]
-    pub fn note_job(&mut self, holds_its_frame: bool) {
-        self.round.queued += 1;
-        self.round.held += u64::from(holds_its_frame);
+    pub fn note_job(&mut self, frames: usize, holds_its_frame: bool) {
+        self.round.queued += frames as u64;
+        self.round.held += if holds_its_frame { frames as u64 } else { 0 };
     }
 
     #[inline]
@@ -107,7 +107,7 @@ mod tests {
     /// A round of 256 frames that took 100 cycles each, of which `held` wait for a job.
     fn grant(budget: &mut Budget, pressure: Pressure, held: usize, overrun: u64) -> u64 {
         budget.note_burst(256, pressure, Cycles(0));
-        (0..held).for_each(|_| budget.note_job(true));
+        budget.note_job(held, true);
         let granted = budget.grant(BUDGET, Cycles(25_600));
         budget.settle(Cycles(overrun));
         granted.0

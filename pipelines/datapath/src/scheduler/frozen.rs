@@ -39,6 +39,12 @@ impl Wait {
         }
     }
 
+    /// Whether the frame itself waits, and not a copy.
+    #[inline]
+    pub(super) fn holds_its_frame(&self) -> bool {
+        !matches!(self, Self::Copy(_))
+    }
+
     /// Whether it waits only to stay behind another, and costs what it would have cost on arrival.
     #[inline]
     pub(super) fn is_follower(&self) -> bool {

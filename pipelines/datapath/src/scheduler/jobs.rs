@@ -5,12 +5,30 @@
 use std::ops::{Index, IndexMut};
 
 use weir_detect::Job;
+use weir_measure::Cycles;
+
+use crate::segments::Segments;
+
+/// The inspection of a frame, which may stand for several segments.
+#[derive(Default)]
+pub(crate) struct QueuedJob {
+    pub job: Job,
+    pub segments: Segments,
+}
+
+impl QueuedJob {
+    /// What the rest of it is expected to cost.
+    #[inline]
+    pub fn estimate(&self) -> Cycles {
+        self.segments.estimate(&self.job)
+    }
+}
 
 #[derive(Clone, Copy)]
 pub(crate) struct JobId(usize);
 
 pub(crate) struct Jobs {
-    places: Vec<Job>,
+    places: Vec<QueuedJob>,
     /// The latest to be freed is the likeliest to be in the processor's cache.
     free: Vec<JobId>,
 }
@@ -25,34 +43,35 @@ impl Jobs {
     }
 
     #[inline]
-    pub fn insert(&mut self, job: &mut Job) -> JobId {
+    pub fn insert(&mut self, job: &mut Job, packets: usize) -> JobId {
         let id = self.free.pop().unwrap_or_else(|| {
-            self.places.push(Job::default());
+            self.places.push(QueuedJob::default());
             JobId(self.places.len() - 1)
         });
-        self[id].take_from(job);
+        self[id].segments = Segments::new(packets, job);
+        self[id].job.take_from(job);
         id
     }
 
     #[inline]
     pub fn remove(&mut self, id: JobId) {
-        self[id].release();
+        self[id].job.release();
         self.free.push(id);
     }
 }
 
 impl Index<JobId> for Jobs {
-    type Output = Job;
+    type Output = QueuedJob;
 
     #[inline]
-    fn index(&self, id: JobId) -> &Job {
+    fn index(&self, id: JobId) -> &QueuedJob {
         &self.places[id.0]
     }
 }
 
 impl IndexMut<JobId> for Jobs {
     #[inline]
-    fn index_mut(&mut self, id: JobId) -> &mut Job {
+    fn index_mut(&mut self, id: JobId) -> &mut QueuedJob {
         &mut self.places[id.0]
     }
 }

@@ -1,8 +1,8 @@
 //! Counts the frames that wait, by what a later frame has to know so as not to overtake them.
 
-use weir_switch::Decision;
+use weir_switch::{Decision, Frame};
 
-use super::frozen::{Generation, Wait};
+use super::frozen::{Frozen, Generation, Wait};
 use super::host_pairs::HostPairs;
 
 pub(super) struct Occupancy {
@@ -15,6 +15,11 @@ pub(super) struct Occupancy {
     /// wait under other tables, and the exempt ones that wait behind them.
     pub stale: u64,
     generation: Generation,
+    /// For the metrics, in packets on a wire: what has ever entered the surge queue, what is in it, and
+    /// what waits anywhere and is no copy.
+    pub admitted: u64,
+    pub queued: u64,
+    pub held: u64,
 }
 
 impl Occupancy {
@@ -25,6 +30,9 @@ impl Occupancy {
             examined: 0,
             stale: 0,
             generation: Generation::FIRST,
+            admitted: 0,
+            queued: 0,
+            held: 0,
         }
     }
 
@@ -50,9 +58,21 @@ impl Occupancy {
         self.stale -= u64::from(generation != self.generation);
     }
 
+    /// Counts a frame's packets into the surge queue.
+    #[inline]
+    pub fn add_packets(&mut self, Frozen { frame, wait }: &Frozen<impl Frame>) {
+        let packets = frame.packets() as u64;
+        self.admitted += packets;
+        self.queued += packets;
+        self.held += if wait.holds_its_frame() { packets } else { 0 };
+    }
+
     /// Counts a frame out of the surge queue.
     #[inline]
-    pub fn remove(&mut self, wait: &Wait) {
+    pub fn remove(&mut self, Frozen { frame, wait }: &Frozen<impl Frame>) {
+        let packets = frame.packets() as u64;
+        self.queued -= packets;
+        self.held -= if wait.holds_its_frame() { packets } else { 0 };
         match *wait {
             Wait::Upcall(_, pair) => {
                 self.upcalls -= 1;

@@ -1,11 +1,10 @@
 //! Takes packets out of the surge queue: to be served, by rank or by their wait, or to be shed.
 
-use weir_detect::Job;
 use weir_measure::Cycles;
 use weir_surge::{Discipline, Rank};
 
 use super::frozen::Frozen;
-use super::jobs::{JobId, Jobs};
+use super::jobs::{JobId, Jobs, QueuedJob};
 use super::share::MIN_WAIT;
 use super::turn::{SharedTurn, TimeSlice, Turn};
 use super::{MAX_OVERRUN, POLL_BUDGET, Scheduler};
@@ -119,7 +118,7 @@ impl<F: PacketBuffer> Scheduler<F> {
     #[inline]
     pub(crate) fn next_expired(&mut self) -> Option<Frozen<F>> {
         let packet = self.surge.expire(self.config.deadline)?;
-        self.expired += 1;
+        self.expired += self.unjudged(&packet);
         self.count_shed(&packet);
         Some(packet)
     }
@@ -131,16 +130,22 @@ impl<F: PacketBuffer> Scheduler<F> {
 
     /// Shows `shed` the job of a packet that has been shed, and then forgets the job.
     #[inline]
-    pub(crate) fn give_up<T>(&mut self, id: JobId, shed: impl FnOnce(&Job) -> T) -> T {
-        let outcome = shed(&self.jobs[id]);
+    pub(crate) fn give_up<T>(&mut self, id: JobId, shed: impl FnOnce(&mut QueuedJob) -> T) -> T {
+        let outcome = shed(&mut self.jobs[id]);
         self.jobs.remove(id);
         outcome
     }
 
     #[inline]
     fn count_shed(&mut self, packet: &Frozen<F>) {
-        self.shed += 1;
-        self.occupancy.remove(&packet.wait);
+        self.shed += self.unjudged(packet);
+        self.occupancy.remove(packet);
+    }
+
+    /// How many of a frame's packets have no verdict yet.
+    #[inline]
+    fn unjudged(&self, Frozen { frame, wait }: &Frozen<F>) -> u64 {
+        (wait.job()).map_or(frame.packets(), |id| self.jobs[id].segments.left()) as u64
     }
 }
 
@@ -152,7 +157,7 @@ fn prefetch<'a, F: PacketBuffer + 'a>(
 ) {
     for Frozen { frame, wait } in packets.clone() {
         frame.prefetch();
-        wait.job().inspect(|&id| jobs[id].prefetch());
+        wait.job().inspect(|&id| jobs[id].job.prefetch());
     }
     packets.for_each(|packet| packet.frame.prefetch_head());
 }

@@ -44,11 +44,11 @@ impl Signals {
         self.ports.reset();
     }
 
-    /// Whether the frame could be marked. If not, it has to be dropped.
+    /// Whether the frame could be marked. If not, one of its packets has to be dropped.
     #[cold]
     pub fn mark(&mut self, frame: &mut impl PacketBuffer) -> bool {
         let is_marked = congestion::mark(frame);
-        self.marked += u64::from(is_marked);
+        self.marked += if is_marked { frame.packets() as u64 } else { 0 };
         is_marked
     }
 

@@ -1,12 +1,11 @@
 //! Serving the surge queue: a slice of a worker's time, and each job's turn within it.
 
-use weir_detect::Job;
 use weir_measure::{Cycles, Delays};
 use weir_surge::{Rank, Size};
 
 use super::cutoff::Cutoff;
 use super::frozen::{Frozen, Wait};
-use super::jobs::Jobs;
+use super::jobs::{Jobs, QueuedJob};
 use super::occupancy::Occupancy;
 use super::signals::Signals;
 use crate::frame::PacketBuffer;
@@ -43,7 +42,7 @@ pub(crate) struct Turn<'a, F> {
 impl<F: PacketBuffer> Turn<'_, F> {
     /// Its frame, what it waits for, and its job if that is inspection.
     #[inline]
-    pub fn packet(&mut self) -> (&F, &mut Wait, Option<&mut Job>) {
+    pub fn packet(&mut self) -> (&F, &mut Wait, Option<&mut QueuedJob>) {
         let Frozen { frame, wait } = self.turn.job();
         let job = wait.job().map(|id| &mut self.jobs[id]);
         (frame, wait, job)
@@ -57,9 +56,11 @@ impl<F: PacketBuffer> Turn<'_, F> {
             && !self.signals.mark(&mut self.turn.job().frame)
     }
 
-    /// The packet's job has `estimate` left to do, and is ranked again.
+    /// The packet's job has yielded, and is ranked again by what it has left to do.
     #[inline]
-    pub fn pause(self, estimate: Cycles) {
+    pub fn pause(mut self) {
+        let left = |it: &mut QueuedJob| it.segments.ranked_estimate(&it.job);
+        let estimate = self.packet().2.map_or(Cycles::ZERO, left);
         if let Some((cutoff, cycles)) = self.cutoff {
             cutoff.note_turn(Size { cycles, bytes: 0 });
         }
@@ -68,16 +69,17 @@ impl<F: PacketBuffer> Turn<'_, F> {
 
     #[inline]
     pub fn finish(self) -> Frozen<F> {
-        self.delays.add(self.turn.waited());
+        let waited = self.turn.waited();
         let packet = self.turn.finish();
+        (0..packet.frame.packets()).for_each(|_| self.delays.add(waited));
         if let Some((cutoff, cycles)) = self.cutoff {
-            let bytes = packet.frame.len() as u32;
+            let bytes = packet.frame.wire_len() as u32;
             cutoff.note_turn(Size { cycles, bytes });
         }
         if let Some(id) = packet.wait.job() {
             self.jobs.remove(id);
         }
-        self.occupancy.remove(&packet.wait);
+        self.occupancy.remove(&packet);
         packet
     }
 }

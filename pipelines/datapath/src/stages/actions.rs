@@ -1,17 +1,20 @@
 //! The end of a frame's way: the switch's actions, or a verdict against it. Every frame that leaves
-//! the datapath is counted here.
+//! the datapath is counted here, as the packets that it is on a wire.
+
+use std::ops::Range;
 
 use weir_detect::{RejectFrames, Verdict};
 use weir_measure::Stats;
 use weir_packet::DropReason;
-use weir_switch::{Action, Decision, Egress, Fate, PacketIn, PortId, Switch};
+use weir_switch::{Action, Decision, Egress, Fate, Frame, PacketIn, PortId, Switch};
 
 use crate::drops::DropCounts;
 use crate::frame::PacketBuffer;
 use crate::io::Io;
 use crate::metrics::{CREATED, UNINSPECTED};
-use crate::next::Classified;
+use crate::next::{Classified, Next};
 use crate::now::Now;
+use crate::segments::Run;
 
 #[derive(Default)]
 pub(crate) struct Actions {
@@ -33,19 +36,24 @@ struct Counted<'a, I> {
 }
 
 impl Actions {
+    /// `next` has the packet's verdict, or those of its segments.
     #[inline(always)]
     pub fn execute<F: PacketBuffer>(
         &mut self,
         packet: Classified<F>,
-        verdict: Verdict,
+        next: Next<'_>,
         switch: &mut Switch,
         now: Now,
         io: &mut impl Io<F>,
     ) {
-        match verdict {
-            Verdict::Forward => self.forward(packet, switch, now, io),
-            Verdict::Drop(reason) => self.counted(io).discard(reason, packet.frame),
-            Verdict::Reject(frames) => self.reject(&frames, packet.frame, switch, now, io),
+        match next {
+            Next::Actions(Verdict::Forward) => self.forward(packet, switch, now, io),
+            Next::Actions(Verdict::Drop(reason)) => self.counted(io).discard(reason, packet.frame),
+            Next::Actions(Verdict::Reject(frames)) => {
+                self.reject(&frames, packet.frame, switch, now, io)
+            }
+            Next::Cut(refused) => self.execute_in_parts(packet, refused, switch, now, io),
+            _ => unreachable!("a stage sends a packet onward, or to a scheduler that it has seen"),
         }
     }
 
@@ -60,13 +68,92 @@ impl Actions {
         if !F::IS_SWITCHED {
             return self.counted(io).discard(DropReason::Tap, frame);
         }
+        let packets = frame.packets();
+        if packets > 1 && switch.tells_segments_apart(&frame) {
+            return self.forward_apart(Classified { frame, decision }, switch, now, io);
+        }
         let fate = switch.execute(decision, frame, now.time(), &mut self.counted(io));
-        self.count_forwarded(usize::from(fate == Fate::Forwarded), decision);
+        self.count_forwarded(if fate == Fate::Forwarded { packets } else { 0 }, decision);
     }
 
-    /// Drops a frame that the switch has not seen.
-    pub fn discard<F>(&mut self, reason: DropReason, frame: F, io: &mut impl Io<F>) {
-        self.counted(io).discard(reason, frame);
+    /// For a frame that has waited while the tables came to tell its segments apart.
+    #[cold]
+    fn forward_apart<F: PacketBuffer>(
+        &mut self,
+        Classified { frame, decision }: Classified<F>,
+        switch: &mut Switch,
+        now: Now,
+        io: &mut impl Io<F>,
+    ) {
+        let decision = decision.outdated();
+        for frame in self.cut_off_last(frame, io) {
+            self.forward(Classified { frame, decision }, switch, now, io);
+        }
+    }
+
+    /// Makes two frames of a large one: its last segment, and before that the others.
+    pub fn cut_off_last<F: PacketBuffer, I: Io<F>>(
+        &mut self,
+        frame: F,
+        io: &mut I,
+    ) -> impl Iterator<Item = F> + use<F, I> {
+        let last = frame.packets() - 1;
+        let parts = [0..last, last..last + 1].map(|packets| self.cut(&frame, packets));
+        io.free(frame);
+        parts.into_iter().flatten()
+    }
+
+    /// Drops a frame's first packet, and gives the others if there are any.
+    pub fn discard_one<F: PacketBuffer>(
+        &mut self,
+        reason: DropReason,
+        frame: F,
+        io: &mut impl Io<F>,
+    ) -> Option<F> {
+        self.drops.add(reason, 1);
+        let rest = self.cut(&frame, 1..frame.packets());
+        io.free(frame);
+        rest
+    }
+
+    /// Applies the verdicts of a large frame whose segments have different ones.
+    #[cold]
+    fn execute_in_parts<F: PacketBuffer>(
+        &mut self,
+        Classified { frame, decision }: Classified<F>,
+        refused: Box<[Run]>,
+        switch: &mut Switch,
+        now: Now,
+        io: &mut impl Io<F>,
+    ) {
+        let (mut next, end) = (0, frame.packets());
+        for (run, verdict) in refused.into_iter().chain([(end..end, Verdict::Forward)]) {
+            if let Some(frame) = self.cut(&frame, next..run.start) {
+                self.forward(Classified { frame, decision }, switch, now, io);
+            }
+            next = run.end;
+            if let Verdict::Drop(reason) = verdict {
+                self.drops.add(reason, run.len());
+            } else if let Some(frame) = self.cut(&frame, run) {
+                self.execute(
+                    Classified { frame, decision },
+                    Next::Actions(verdict),
+                    switch,
+                    now,
+                    io,
+                );
+            }
+        }
+        io.free(frame);
+    }
+
+    /// Some packets of a frame, unless they are none, or are dropped for want of buffers.
+    fn cut<F: PacketBuffer>(&mut self, frame: &F, packets: Range<usize>) -> Option<F> {
+        let count = Some(packets.len()).filter(|&count| count > 0)?;
+        frame.cut(packets).or_else(|| {
+            self.drops.add(DropReason::NoBuffer, count);
+            None
+        })
     }
 
     #[inline(never)]
@@ -83,17 +170,18 @@ impl Actions {
         }
     }
 
-    /// Sends a burst that has one `decision` to that decision's one port.
+    /// Sends a burst of this many `packets` that has one `decision` to that decision's one port.
     #[inline]
     pub fn forward_all<F>(
         &mut self,
         burst: &mut Vec<F>,
+        packets: usize,
         decision: Decision,
         port: PortId,
         io: &mut impl Io<F>,
     ) {
-        self.sent += burst.len() as u64;
-        self.count_forwarded(burst.len(), decision);
+        self.sent += packets as u64;
+        self.count_forwarded(packets, decision);
         io.send_all(port, burst);
     }
 
@@ -149,10 +237,10 @@ impl Actions {
     }
 
     #[inline(always)]
-    fn count_forwarded(&mut self, frames: usize, decision: Decision) {
-        self.forwarded += frames as u64;
+    fn count_forwarded(&mut self, packets: usize, decision: Decision) {
+        self.forwarded += packets as u64;
         if !decision.inspect() {
-            self.bypassed += frames as u64;
+            self.bypassed += packets as u64;
         }
     }
 
@@ -162,16 +250,16 @@ impl Actions {
     }
 }
 
-impl<F, I: Io<F>> Egress<F> for Counted<'_, I> {
+impl<F: Frame, I: Io<F>> Egress<F> for Counted<'_, I> {
     #[inline]
     fn output(&mut self, port: PortId, frame: F) {
-        self.actions.sent += 1;
+        self.actions.sent += frame.packets() as u64;
         self.io.send(port, frame);
     }
 
     #[inline]
     fn discard(&mut self, reason: DropReason, frame: F) {
-        self.actions.drops.add(reason, 1);
+        self.actions.drops.add(reason, frame.packets());
         self.io.free(frame);
     }
 

@@ -50,12 +50,14 @@ impl Blocklists {
         let Some(flow) = datagram.and_then(|it| self.blocklist.flow_to_check(&it, now)) else {
             return Next::Inspection;
         };
-        let verdict = match &cx.scheduler {
+        let mut check = || match &cx.scheduler {
             None => Some(self.blocklist.check_blocking(&flow, now)),
             Some(scheduler) => (self.blocklist)
                 .check(&flow, scheduler.next_ticket(), frame.buffers(), now)
                 .map(|(_, verdict)| verdict),
         };
+        // The lists count each packet. All of a frame's have one answer, for which they wait as one.
+        let verdict = (0..frame.packets()).try_fold(Ok(()), |_, _| check());
         self.raise_alerts(Some(frame), cx.io);
         verdict.map_or(Next::Freeze(Awaited::Lookup), |it| {
             obey(packet.decision, it)

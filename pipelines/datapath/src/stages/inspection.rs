@@ -2,6 +2,8 @@
 //!
 //! In IPS mode the frame waits for its verdict. In IDS mode it goes on at once, and a copy waits.
 
+mod large_frames;
+
 use std::sync::Arc;
 
 use weir_detect::{Disposition, Engine, Inspector, Job, Mode, Progress, SavedConnections, Verdict};
@@ -17,16 +19,22 @@ use crate::metrics::UNINSPECTED;
 use crate::next::{Awaited, Classified, Next};
 use crate::now::Now;
 use crate::scheduler::{MAX_OVERRUN, POLL_BUDGET, Scheduler};
+use crate::segments::Segments;
 
 /// What a job may overrun besides its estimate again. An estimate of a short job is mostly noise.
 const GRACE: Cycles = Cycles(4000);
+
+#[inline]
+fn allowance_for(estimate: Cycles) -> Cycles {
+    estimate + estimate + GRACE
+}
 
 pub(crate) struct Inspection {
     inspector: Inspector,
     mode: Mode,
     profiles_rules: bool,
     counter: CycleCounter,
-    /// Where a chained frame is gathered.
+    /// Where a chained frame is gathered, or a segment of a large one is put together.
     scratch: Vec<u8>,
     /// Storage for what one frame leaves as.
     rewrites: Vec<TaggedFlow>,
@@ -61,15 +69,18 @@ impl Inspection {
     #[inline(never)]
     pub fn decode_burst<F: PacketBuffer>(
         &mut self,
-        burst: &[F],
+        burst: &mut [F],
         decisions: &[Decision],
         now: Now,
         jobs: &mut [Job],
     ) -> usize {
         let mut count = 0;
-        for (frame, _) in burst.iter().zip(decisions).filter(|(_, it)| it.inspect()) {
-            let (bytes, time) = (frame.contiguous(&mut self.scratch), now.arrival_of(frame));
-            (self.inspector).decode_into(&mut jobs[count], bytes, frame.link(), time);
+        for (frame, _) in burst
+            .iter_mut()
+            .zip(decisions)
+            .filter(|(_, it)| it.inspect())
+        {
+            self.decode_into(&mut jobs[count], frame, now);
             count += 1;
         }
         self.inspector.prefetch(&jobs[..count]);
@@ -81,12 +92,22 @@ impl Inspection {
     pub fn decode<'a>(
         &mut self,
         job: &'a mut Job,
-        frame: &impl PacketBuffer,
+        frame: &mut impl PacketBuffer,
         now: Now,
     ) -> &'a mut Job {
-        let bytes = frame.contiguous(&mut self.scratch);
-        (self.inspector).decode_into(job, bytes, frame.link(), now.arrival_of(frame));
+        self.decode_into(job, frame, now);
         job
+    }
+
+    /// The job of a frame that stands for several segments starts as that of the first.
+    #[inline(always)]
+    fn decode_into(&mut self, job: &mut Job, frame: &mut impl PacketBuffer, now: Now) {
+        frame.finish_checksum();
+        let bytes = frame.packet(0, &mut self.scratch);
+        (self.inspector).decode_into(job, bytes, frame.link(), now.arrival_of(frame));
+        if frame.has_right_checksum() {
+            job.note_right_checksum();
+        }
     }
 
     /// Finds the connection of a frame's new `job`, whatever the switch does to either direction of it.
@@ -128,7 +149,7 @@ impl Inspection {
     pub fn uphold_block(&mut self, decision: &mut Decision, job: &Job, frame: &impl PacketBuffer) {
         if self.has_new_tables
             && !decision.inspect()
-            && (self.inspector).is_of_blocked_connection(job, frame.contiguous(&mut self.scratch))
+            && (self.inspector).is_of_blocked_connection(job, frame.packet(0, &mut self.scratch))
         {
             *decision = decision.inspected();
         }
@@ -145,6 +166,7 @@ impl Inspection {
     ) -> Next<'a> {
         let verdict = match &mut cx.scheduler {
             _ if !decision.inspect() => self.exempt(job, frame, cx),
+            _ if frame.packets() > 1 => return self.start_large(frame, job, cx),
             None => Some(self.run_to_completion(job, frame, cx.io)),
             Some(scheduler) => match self.try_at_once(job, frame, scheduler, cx.io) {
                 Some(verdict) => Some(verdict),
@@ -172,7 +194,7 @@ impl Inspection {
         };
         match may_run.then(|| self.run(job, frame, io))? {
             Progress::Done(verdict) => {
-                scheduler.note_job_done_at_once(frame.len(), self.mode == Mode::Ips);
+                scheduler.note_job_done_at_once(frame, self.mode == Mode::Ips);
                 Some(verdict)
             }
             Progress::Yielded => None,
@@ -195,8 +217,9 @@ impl Inspection {
         match frame.duplicate() {
             Some(copy) => scheduler.inspect_later(copy, job),
             None => {
-                scheduler.count_unqueued_job();
-                self.shed(job, frame, Overload::Forward, io);
+                scheduler.count_unqueued_job(frame);
+                let segments = &mut Segments::new(frame.packets(), job);
+                drop(self.shed(job, segments, frame, Overload::Forward, io));
             }
         }
         Some(Verdict::Forward)
@@ -218,7 +241,7 @@ impl Inspection {
 
     #[inline(never)]
     fn flow_queue_of(&mut self, job: &mut Job, frame: &impl PacketBuffer) -> u64 {
-        (self.inspector).appraise(job, frame.contiguous(&mut self.scratch));
+        (self.inspector).appraise(job, frame.packet(0, &mut self.scratch));
         job.flow_queue()
     }
 
@@ -230,7 +253,7 @@ impl Inspection {
         frame: &F,
         io: &mut impl Io<F>,
     ) -> Progress {
-        let allowance = (job.estimate() + job.estimate() + GRACE).min(POLL_BUDGET);
+        let allowance = allowance_for(job.estimate()).min(POLL_BUDGET);
         let started = self.counter.now();
         let bytes = frame.contiguous(&mut self.scratch);
         let progress = (self.inspector).run(job, bytes, allowance, &mut Events::of(frame, io));
@@ -259,26 +282,37 @@ impl Inspection {
         verdict
     }
 
-    /// Gives a job up, and gives the verdict that stands in for its own. What is known to be blocked
-    /// stays blocked, whatever `overload` says.
+    /// Gives up what is left of a job, with the verdicts that stand in for its own. What is known to be
+    /// blocked stays blocked, whatever `overload` says.
     pub fn shed<F: PacketBuffer>(
         &mut self,
-        job: &Job,
+        job: &mut Job,
+        segments: &mut Segments,
         frame: &F,
         overload: Overload,
         io: &mut impl Io<F>,
-    ) -> Verdict {
-        let bytes = frame.contiguous(&mut self.scratch);
-        let verdict = match overload {
-            Overload::Forward if self.mode == Mode::Ips => {
-                (self.inspector.drop_reason(job, bytes)).map_or(Verdict::Forward, Verdict::Drop)
+    ) -> Next<'static> {
+        let mut bytes = frame.packet(segments.current().unwrap_or(0), &mut self.scratch);
+        loop {
+            let verdict = match overload {
+                Overload::Forward if self.mode == Mode::Ips => {
+                    (self.inspector.drop_reason(job, bytes)).map_or(Verdict::Forward, Verdict::Drop)
+                }
+                _ => overload.verdict(),
+            };
+            let forwards = verdict == Verdict::Forward;
+            (self.inspector).shed_in_place(job, bytes, forwards, &mut Events::of(frame, io));
+            self.overloaded += u64::from(forwards);
+            if frame.packets() == 1 {
+                return Next::Actions(verdict);
             }
-            _ => overload.verdict(),
-        };
-        let forwards = verdict == Verdict::Forward;
-        (self.inspector).shed_in_place(job, bytes, forwards, &mut Events::of(frame, io));
-        self.overloaded += u64::from(forwards);
-        verdict
+            segments.judge(verdict);
+            let Some(next) = segments.current() else {
+                return segments.conclude();
+            };
+            bytes = frame.packet(next, &mut self.scratch);
+            large_frames::move_to(job, bytes, &self.inspector);
+        }
     }
 
     #[inline]

@@ -16,8 +16,9 @@ pub const SLOTS: usize = 64;
 static HASHES: LazyLock<[[u8; 256]; 2]> =
     LazyLock::new(|| [8, 0].map(|shift| array::from_fn(|byte| hash((byte as u16) << shift))));
 
-/// Each bit of a Toeplitz hash is the parity of the input under the key, shifted by one more.
-fn hash(word: u16) -> u8 {
+/// The entry of the smallest redirection table for addresses whose words add up to `word` by exclusive-or.
+pub fn hash(word: u16) -> u8 {
+    // Each bit of a Toeplitz hash is the parity of the input under the key, shifted by one more.
     let parity = |bit: u32| (word & KEY.rotate_right(bit + 1)).count_ones() as u8 & 1;
     (0..SLOTS.ilog2()).map(|bit| parity(bit) << bit).sum()
 }
@@ -29,7 +30,7 @@ pub const fn queue_of(hash: usize, workers: usize) -> usize {
 
 /// The worker for two addresses, one after the other.
 #[inline]
-pub(super) fn worker_of(hosts: &[u8], workers: usize) -> usize {
+pub fn worker_of(hosts: &[u8], workers: usize) -> usize {
     let (words, _) = hosts.as_chunks();
     let fold = |[high, low]: [u8; 2], word: &[u8; 2]| [high ^ word[0], low ^ word[1]];
     let [high, low] = words.iter().fold([0; 2], fold).map(usize::from);

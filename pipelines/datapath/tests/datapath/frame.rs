@@ -1,10 +1,12 @@
 //! A packet buffer that can be followed through the datapath, from a pool that can run out.
 
 use std::cell::Cell;
+use std::ops::Range;
 use std::rc::Rc;
 
 use weir_datapath::PacketBuffer;
 use weir_measure::Timestamp;
+use weir_packet::offload::TxOffload;
 use weir_switch::{Frame, OwnedFrame, PortId};
 
 /// The first segment of a longer frame.
@@ -27,6 +29,7 @@ impl Pool {
         TestFrame {
             id: Some(id),
             frame: OwnedFrame::new(port, bytes),
+            offload: None,
             time,
             pool: self.clone(),
         }
@@ -38,6 +41,7 @@ pub struct TestFrame {
     /// Its place among the frames received. A copy has it too, and a frame that weir made has none.
     pub id: Option<usize>,
     frame: OwnedFrame,
+    pub offload: Option<TxOffload>,
     time: Timestamp,
     pool: Pool,
 }
@@ -45,6 +49,21 @@ pub struct TestFrame {
 impl TestFrame {
     fn head_len(&self) -> usize {
         self.frame.len().min(SEGMENT_BYTES)
+    }
+
+    fn narrowed(mut self, packets: Range<usize>) -> Self {
+        if let Some(offload) = self.offload {
+            let (len, bytes) = (self.len(), &mut self.frame.bytes);
+            let payload = &bytes[offload.payload_of(packets.clone(), len)];
+            *bytes = [&bytes[..offload.header_len()], payload].concat();
+            self.offload = offload.narrow(bytes, packets, len);
+        }
+        self
+    }
+
+    /// The packets that it is on a wire.
+    pub fn on_the_wire(&self) -> impl Iterator<Item = Vec<u8>> {
+        (0..self.packets()).map(|number| self.packet(number, &mut Vec::new()).to_vec())
     }
 }
 
@@ -67,21 +86,53 @@ impl Frame for TestFrame {
     }
 
     fn grow_front(&mut self, bytes: usize) -> bool {
+        self.offload.iter_mut().for_each(|it| it.l2_len += bytes);
         self.frame.grow_front(bytes)
     }
 
     fn shrink_front(&mut self, bytes: usize) -> bool {
+        self.offload.iter_mut().for_each(|it| it.l2_len -= bytes);
         self.frame.shrink_front(bytes)
     }
 
     fn duplicate(&self) -> Option<Self> {
         (!self.pool.0.get()).then(|| self.clone())
     }
+
+    fn packets(&self) -> usize {
+        self.offload.map_or(1, |it| it.packets(self.len()))
+    }
+
+    fn wire_len(&self) -> usize {
+        (self.offload).map_or(self.len(), |it| it.wire_len(self.len()))
+    }
+
+    fn cut(&self, packets: Range<usize>) -> Option<Self> {
+        Some(self.duplicate()?.narrowed(packets))
+    }
 }
 
 impl PacketBuffer for TestFrame {
     fn contiguous<'a>(&'a self, _: &'a mut Vec<u8>) -> &'a [u8] {
         &self.frame.bytes
+    }
+
+    fn packet<'a>(&'a self, number: usize, scratch: &'a mut Vec<u8>) -> &'a [u8] {
+        let mut packet = self.clone().narrowed(number..number + 1);
+        packet.finish_checksum();
+        *scratch = packet.frame.bytes;
+        scratch
+    }
+
+    fn finish_checksum(&mut self) {
+        let len = self.len();
+        if let Some(offload) = self.offload.take_if(|it| it.segment_size.is_none()) {
+            offload.finish(&mut self.frame.bytes, [], len);
+        }
+    }
+
+    fn has_right_checksum(&self) -> bool {
+        self.offload.is_some()
     }
 
     fn buffers(&self) -> usize {
@@ -95,6 +146,7 @@ impl PacketBuffer for TestFrame {
     fn with_bytes(&self, bytes: &[u8]) -> Option<Self> {
         Some(Self {
             id: None,
+            offload: None,
             frame: OwnedFrame::new(self.in_port(), bytes.to_vec()),
             ..self.duplicate()?
         })

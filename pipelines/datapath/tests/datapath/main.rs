@@ -5,6 +5,7 @@ mod frame;
 mod history;
 mod identity;
 mod invariants;
+mod large_frames;
 mod properties;
 mod rig;
 mod scheduling;

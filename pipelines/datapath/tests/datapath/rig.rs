@@ -16,12 +16,13 @@ use weir_datapath::{
 use weir_detect::{Engine, Event, Mode, Settings};
 use weir_measure::{CycleCounter, Cycles, Label, Metric, Stats, Timestamp};
 use weir_packet::Decoder;
+use weir_packet::offload::TxOffload;
 use weir_reputation::{
     Blocklist, BlocklistConfig, Channel, HomeNet, Listing, OnFailure, Reply, Responder,
 };
 use weir_rules::{RuleSet, Variables};
 use weir_surge::Discipline;
-use weir_switch::{Action, Frame, MAX_BURST, PortId, Ports, Tables};
+use weir_switch::{Action, Frame, MAX_BURST, PacketIn, PortId, Ports, Tables};
 use weir_text::Source;
 
 use self::device::Device;
@@ -92,6 +93,9 @@ pub struct Outputs {
     pub sent: Vec<(PortId, Option<usize>)>,
     /// The ids of those among them that say "congestion experienced".
     pub marked: HashSet<usize>,
+    /// The packets that those are on a wire, and those that controllers were shown.
+    pub wire: Vec<(PortId, Vec<u8>)>,
+    pub packet_ins: Vec<Vec<u8>>,
     pub freed: Vec<Option<usize>>,
     /// How many bursts were sent whole.
     pub whole_bursts: usize,
@@ -106,6 +110,11 @@ impl Io<TestFrame> for Outputs {
             self.marked.extend(frame.id);
         }
         self.sent.push((port, frame.id));
+        (self.wire).extend(frame.on_the_wire().map(|packet| (port, packet)));
+    }
+
+    fn packet_in(&mut self, _: PacketIn, frame: &TestFrame) {
+        self.packet_ins.extend(frame.on_the_wire());
     }
 
     fn send_all(&mut self, port: PortId, frames: &mut Vec<TestFrame>) {
@@ -181,8 +190,23 @@ impl Rig {
 
     /// Each port has one rx queue. The frames get the next ids.
     pub fn receive(&mut self, port: PortId, frames: Vec<Vec<u8>>, pressure: Pressure) {
+        let frames = frames.into_iter().map(|bytes| (bytes, None));
+        self.receive_unfinished(port, frames, pressure);
+    }
+
+    /// The same for frames that may have work left to be done.
+    pub fn receive_unfinished(
+        &mut self,
+        port: PortId,
+        frames: impl IntoIterator<Item = (Vec<u8>, Option<TxOffload>)>,
+        pressure: Pressure,
+    ) {
         let numbered = frames.into_iter().zip(self.received..);
-        let frame = |(bytes, id)| self.pool.frame(id, port, bytes, self.time);
+        let frame = |((bytes, offload), id)| {
+            let mut frame = self.pool.frame(id, port, bytes, self.time);
+            frame.offload = offload;
+            frame
+        };
         let mut burst = Vec::from_iter(numbered.map(frame));
         self.received += burst.len();
         let (number, now) = (port.index() % self.workers.len(), self.now());
@@ -241,6 +265,14 @@ impl Rig {
 
     pub fn wait(&mut self, time: Duration) {
         self.time = self.time + time;
+    }
+
+    /// Brings the flows' counters up to date.
+    pub fn settle(&mut self) {
+        self.workers.iter_mut().for_each(|it| it.datapath.settle());
+        while !(self.workers.iter()).all(|it| it.datapath.switch().is_settled()) {
+            self.round();
+        }
     }
 
     pub fn tables(&self) -> &Tables {

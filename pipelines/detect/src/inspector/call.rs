@@ -17,6 +17,8 @@ pub(super) struct Call<'a> {
     pub fair_cost: Cycles,
     /// The job was taken to read no payload.
     pub is_opaque: bool,
+    /// See [`Job::note_right_checksum`](super::Job::note_right_checksum).
+    pub is_summed: bool,
     /// A packet further out had a wrong checksum, so what it carries will not arrive.
     pub is_in_damaged_tunnel: bool,
     /// Set on yielding: what is left.
@@ -33,6 +35,7 @@ impl<'a> Call<'a> {
             events,
             fair_cost: Cycles::ZERO,
             is_opaque: false,
+            is_summed: false,
             is_in_damaged_tunnel: false,
             estimate: Cycles::ZERO,
         }

@@ -151,7 +151,9 @@ impl Inspector {
         locator: Option<&Locator>,
         call: &mut Call<'_>,
     ) -> Option<InspectionStage> {
-        let integrity = match (self.worker.settings.checksums).judge(frame.bytes, frame.layers) {
+        let is_summed = call.is_summed && !frame.tunnelled && !frame.defragmented;
+        let checksums = self.worker.settings.checksums;
+        let integrity = match checksums.judge(frame.bytes, frame.layers, is_summed) {
             // Around an unfinished checksum, a tunnel's is wrong only until that is finished.
             Integrity::Sound if call.is_in_damaged_tunnel => Integrity::Damaged,
             integrity => integrity,

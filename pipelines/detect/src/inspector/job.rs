@@ -21,6 +21,7 @@ pub struct Job {
     /// Of the outermost packet.
     pub(super) locator: Option<Locator>,
     pub(super) paused: Option<Box<Paused>>,
+    pub(super) is_summed: bool,
 }
 
 /// What is known of a job before it is run, from its headers and its connection's state.
@@ -96,6 +97,7 @@ impl Default for Job {
             headers: Err((Malformed::Link, Link::Ethernet)),
             locator: None,
             paused: None,
+            is_summed: false,
         }
     }
 }
@@ -152,6 +154,28 @@ impl Job {
         );
     }
 
+    /// Makes it the job of the next TCP segment that was cut from the same large frame, with no estimate
+    /// yet. That has the same headers but for their lengths, and so the same connection.
+    #[inline]
+    pub fn move_to_segment(&mut self, segment: &[u8]) {
+        (self.appraisal, self.paused) = (Appraisal::default(), None);
+        if let Ok(Headers {
+            offsets, tenant, ..
+        }) = self.headers
+        {
+            self.headers = Offsets::with(segment, offsets.link, |it| {
+                Headers::at(segment, (it?, tenant))
+            })
+            .map_err(|reason| (reason, offsets.link));
+        }
+    }
+
+    /// Says that the transport checksum of its frame's outermost packet is right, and need not be summed.
+    #[inline]
+    pub fn note_right_checksum(&mut self) {
+        self.is_summed = true;
+    }
+
     /// Where its frame's headers are, unless they are malformed.
     #[inline]
     pub fn offsets(&self) -> Option<&Offsets> {
@@ -190,6 +214,7 @@ impl Job {
         self.headers = other.headers;
         self.locator = other.locator;
         self.paused = other.paused.take();
+        self.is_summed = other.is_summed;
     }
 
     /// Starts loading it, ahead of its turn.
@@ -206,6 +231,11 @@ impl Job {
     #[inline]
     pub fn release(&mut self) {
         self.paused = None;
+    }
+
+    /// What each further packet like its own is expected to cost, if it has been appraised and not run.
+    pub fn recurring_estimate(&self) -> Cycles {
+        self.appraisal.estimate - self.appraisal.once
     }
 
     /// What the rest of it is expected to cost.

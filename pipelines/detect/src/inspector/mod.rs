@@ -194,6 +194,7 @@ impl Inspector {
             events,
         );
         call.fair_cost = Cycles(job.appraisal.fair_cost.0 * TOLERANCE) + job.appraisal.once;
+        call.is_summed = job.is_summed;
         call.is_opaque = job.appraisal.disposition != Disposition::Inspect;
         let mut current = match (job.paused.take(), &job.headers) {
             (Some(paused), _) => {

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use crate::checksum::{self, Sum};
-use crate::header::{Ethernet, Ipv4, Ipv6, Tcp, Udp, Vlan, ether_type, ip_proto, tcp_flag};
+use crate::header::{Ethernet, Ipv4, Ipv6, Tcp, Udp, Vlan, ether_type, ip_proto, tcp_flag, word};
 use crate::{IpOffsets, Link, Offsets};
 
 const GRE_HAS_CHECKSUM: u8 = 0x80;
@@ -147,14 +147,6 @@ impl IpHeader {
             _ => Some(()),
         }
     }
-}
-
-pub fn word(bytes: &[u8], at: usize) -> Option<u16> {
-    bytes
-        .get(at..)?
-        .first_chunk()
-        .copied()
-        .map(u16::from_be_bytes)
 }
 
 pub fn put(bytes: &mut [u8], at: usize, value: u16) -> Option<()> {

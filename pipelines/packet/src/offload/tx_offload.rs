@@ -5,11 +5,11 @@
 
 use std::ops::Range;
 
-use super::headers::{IpHeader, advance_tcp, for_field, put, word};
+use super::headers::{IpHeader, advance_tcp, for_field, put};
 use super::{Checksum, Offloads, Segmentation};
 use crate::IpOffsets;
 use crate::checksum::Sum;
-use crate::header::{Ethernet, Ipv4, Ipv6, Tcp, Udp, Vlan, ip_proto, tcp_flag};
+use crate::header::{Ethernet, Ipv4, Ipv6, Tcp, Udp, Vlan, ip_proto, tcp_flag, word};
 
 /// Some NICs refuse or hang on smaller segments. It also bounds how many a frame stands for.
 const MIN_SEGMENT_SIZE: usize = 256;

@@ -11,8 +11,9 @@ use crate::{Discipline, Limits};
 const SHORT_QUEUE_BYTES: u64 = 4096;
 /// A flow queue that is being served and has not been empty for this long is filling the worker.
 const BUSY: Duration = Duration::from_millis(10);
-/// What a flow queue that stands may hold in a crowded queue.
+/// What a flow queue that stands may hold in a crowded queue, by either measure.
 const STANDING_JOBS: u64 = 16;
+const STANDING_BYTES: u64 = 128 << 10;
 
 impl<J> Surge<J> {
     /// The oldest job of the flow queue that has gone longest without a turn, if that is at least `wait`.
@@ -48,7 +49,8 @@ impl<J> Surge<J> {
     pub fn is_crowded_by(&self, connection: u64) -> bool {
         let stands = |&id: &usize| {
             let flow_queue = &self.flow_queues[id];
-            flow_queue.codel.has_signalled() && flow_queue.jobs() >= STANDING_JOBS
+            flow_queue.codel.has_signalled()
+                && (flow_queue.jobs() >= STANDING_JOBS || flow_queue.bytes() >= STANDING_BYTES)
         };
         let key = self.discipline.flow_queue_key(connection);
         self.has_less_room_than(4) && self.flow_queue_of.get(&key).is_some_and(stands)
