@@ -16,6 +16,7 @@ mod inline;
 mod inspection;
 mod interfaces;
 mod ipfix;
+mod large_frames;
 mod lifecycle;
 mod links;
 mod lookups;

@@ -1,5 +1,7 @@
 //! Lets the datapath work on DPDK's buffers in place.
 
+use std::ops::Range;
+
 use weir_datapath::PacketBuffer;
 use weir_measure::Timestamp;
 use weir_switch::{Frame, PortId};
@@ -29,14 +31,30 @@ impl Frame for Mbuf {
 
     fn grow_front(&mut self, count: usize) -> bool {
         u16::try_from(count).is_ok_and(|count| self.prepend(count))
+            && self.resize_link_headers(count as isize)
     }
 
     fn shrink_front(&mut self, count: usize) -> bool {
         u16::try_from(count).is_ok_and(|count| self.advance(count))
+            && self.resize_link_headers(-(count as isize))
     }
 
     fn duplicate(&self) -> Option<Self> {
         self.copy()
+    }
+
+    #[inline]
+    fn packets(&self) -> usize {
+        self.packets()
+    }
+
+    #[inline]
+    fn wire_len(&self) -> usize {
+        self.wire_len()
+    }
+
+    fn cut(&self, packets: Range<usize>) -> Option<Self> {
+        self.cut(packets)
     }
 }
 
@@ -54,6 +72,21 @@ impl PacketBuffer for Mbuf {
     #[inline]
     fn prefetch_head(&self) {
         self.prefetch_head();
+    }
+
+    #[inline]
+    fn packet<'a>(&'a self, number: usize, scratch: &'a mut Vec<u8>) -> &'a [u8] {
+        self.packet(number, scratch)
+    }
+
+    #[inline]
+    fn finish_checksum(&mut self) {
+        self.finish_checksum();
+    }
+
+    #[inline]
+    fn has_right_checksum(&self) -> bool {
+        self.has_right_checksum()
     }
 
     fn buffers(&self) -> usize {

@@ -2,12 +2,16 @@
 
 mod account;
 mod capabilities;
+mod filter;
 mod interface;
 mod socket;
 mod syscall;
+mod tap;
+mod virtio_net;
 
 pub use account::Account;
 pub use capabilities::Capabilities;
 pub use interface::{Flags, Interface};
 pub use socket::{PacketSocket, Received, Receiver, Sender};
+pub use tap::TapQueue;
 pub use weir_packet::offload::{Checksum, Offloads, Segmentation};

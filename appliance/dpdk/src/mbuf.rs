@@ -3,7 +3,10 @@
 //! An [`Mbuf`] is the only reference to every segment of its chain, and to their bytes: weir never
 //! raises a reference count, and copies a frame that must be in two places.
 
+mod offload;
+
 use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+use std::ops::Range;
 use std::ptr::NonNull;
 use std::{iter, slice};
 
@@ -47,6 +50,8 @@ fields! {
     nb_segs, set_nb_segs: u16 = sys::WEIR_MBUF_NB_SEGS;
     next, set_next: Option<Segment> = sys::WEIR_MBUF_NEXT;
     port, set_port: u16 = sys::WEIR_MBUF_PORT;
+    ol_flags, set_ol_flags: u64 = sys::WEIR_MBUF_OL_FLAGS;
+    tx_offload, set_tx_offload: u64 = sys::WEIR_MBUF_TX_OFFLOAD;
     nanos, set_nanos: u64 = time_field::offset();
 }
 
@@ -123,9 +128,28 @@ impl Mbuf {
         prefetch(self.0.data());
     }
 
+    /// The bytes of the first segment, to change, and those of each later one.
+    fn head_mut_and_tail(&mut self) -> (&mut [u8], impl Iterator<Item = &[u8]>) {
+        // SAFETY: as for `head_mut`. No two segments of a chain share a byte.
+        let head = unsafe { slice::from_raw_parts_mut(self.0.data(), self.0.data_len().into()) };
+        (head, self.chain().skip(1).map(|it| self.bytes_of(it)))
+    }
+
     /// The bytes of each segment.
     pub fn segments(&self) -> impl Iterator<Item = &[u8]> {
         self.chain().map(|segment| self.bytes_of(segment))
+    }
+
+    /// The bytes in `range`, in as many parts as they lie in segments.
+    #[inline]
+    fn parts(&self, mut range: Range<usize>) -> impl Iterator<Item = &[u8]> {
+        let part = move |segment: Segment| {
+            let (wanted, len) = (range.clone(), usize::from(segment.data_len()));
+            range = range.start.saturating_sub(len)..range.end.saturating_sub(len);
+            (!wanted.is_empty())
+                .then(|| &self.bytes_of(segment)[wanted.start.min(len)..wanted.end.min(len)])
+        };
+        self.chain().map_while(part).filter(|part| !part.is_empty())
     }
 
     /// The whole frame in one piece. A chain is gathered in `scratch`.
@@ -169,7 +193,7 @@ impl Mbuf {
         Pool(self.0.pool())
     }
 
-    /// An independent copy, with the same port and time, unless the pool has run out.
+    /// An independent copy, with the same port, time and offload state, unless the pool has run out.
     pub fn copy(&self) -> Option<Self> {
         // SAFETY: the chain is live, and the copy is new.
         unsafe {
@@ -235,6 +259,24 @@ impl Mbuf {
             (last, bytes) = (fresh.0, rest);
             std::mem::forget(fresh);
         }
+    }
+
+    /// Ends the first segment after `count` bytes, which it must have. Fails if the pool has run out.
+    fn split_head(&mut self, count: usize) -> bool {
+        let Some(front) = self.pool().frame(&[&self.head()[..count]]) else {
+            return false;
+        };
+        let (front, rest) = (std::mem::ManuallyDrop::new(front).0, self.0);
+        front.set_next(Some(rest));
+        front.set_nb_segs(rest.nb_segs() + 1);
+        front.set_pkt_len(rest.pkt_len());
+        front.set_ol_flags(rest.ol_flags());
+        front.set_tx_offload(rest.tx_offload());
+        front.set_port(rest.port());
+        front.set_nanos(rest.nanos());
+        self.advance(count as u16);
+        self.0 = front;
+        true
     }
 
     /// Frees every frame of `frames`, faster than dropping them one by one.

@@ -88,6 +88,18 @@ impl TxQueue {
         }
     }
 
+    /// Whether the device does the work that is left in this frame. It is then to be
+    /// [prepared](Mbuf::prepare_checksum), and any other is to be finished.
+    pub fn takes(&self, frame: &Mbuf) -> bool {
+        let (device, plan) = (&self.queue.device, self.queue.device.plan());
+        match (frame.tx_offload(), device.guest()) {
+            (None, _) => true,
+            (Some(offload), Some(guest)) => guest.takes(offload),
+            _ if frame.is_gso() => plan.offloads.tso && plan.tx_limits.fit(frame),
+            _ => plan.offloads.tx_checksum,
+        }
+    }
+
     /// Takes frames from the front. If any are left, the error says why the first of them was.
     #[inline]
     pub fn transmit(&mut self, frames: &mut Vec<Mbuf>) -> Result<(), Unsent> {
@@ -107,8 +119,9 @@ impl TxQueue {
     #[inline]
     fn offer(&mut self, frames: &mut Vec<Mbuf>, count: usize) -> Result<(), Unsent> {
         let offered = frames.len().min(count).min(u16::MAX.into());
-        let admitted = self.limits.map_or(offered, |limits| {
-            let admitted = frames[..offered].iter_mut().map(|it| limits.admit(it));
+        let ready = self.ready_large_frames(&mut frames[..offered]);
+        let admitted = self.limits.map_or(ready, |limits| {
+            let admitted = frames[..ready].iter_mut().map(|it| limits.admit(it));
             admitted.take_while(|&is_admitted| is_admitted).count()
         });
         // SAFETY: the queue is ours alone. The driver takes over the first `sent` chains, so the
@@ -130,6 +143,20 @@ impl TxQueue {
             _ => Err(Unsent::LinkDown),
         }
     }
+
+    /// Does what this kind of device needs done to a frame that it is to cut. Tells how many are ready.
+    #[inline]
+    fn ready_large_frames(&self, frames: &mut [Mbuf]) -> usize {
+        let (device, plan) = (&self.queue.device, self.queue.device.plan());
+        if device.guest().is_some() {
+            let fails = |frame: &mut Mbuf| frame.is_gso() && !frame.keep_prepared_checksum();
+            return frames.iter_mut().position(fails).unwrap_or(frames.len());
+        }
+        if plan.offloads.tso && plan.tx_ipv4_checksum {
+            (frames.iter_mut().filter(|it| it.is_gso())).for_each(Mbuf::ask_for_ipv4_checksum);
+        }
+        frames.len()
+    }
 }
 
 impl TxLimits {
@@ -140,7 +167,17 @@ impl TxLimits {
         if frame.len() < self.min_len {
             return frame.append(&[0; PADDED_LEN][frame.len()..]);
         }
-        frame.len() <= self.max_len
-            && (!frame.is_chained() || frame.segments().count() <= self.max_segments.into())
+        self.fit(frame)
+    }
+
+    #[inline]
+    fn fit(&self, frame: &Mbuf) -> bool {
+        let most = if frame.is_gso() {
+            self.max_tso_segments
+        } else {
+            self.max_segments
+        };
+        frame.longest_packet() <= self.max_len
+            && (!frame.is_chained() || frame.segments().count() <= most.into())
     }
 }

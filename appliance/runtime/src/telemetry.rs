@@ -89,6 +89,7 @@ impl FlowTelemetry {
             flows: self.flows.activate(),
             costs: self.costs.activate(),
             packet_hash: self.packet_hash(),
+            scratch: Vec::new(),
         }
     }
 

@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use dpdk_sys as sys;
 use parking_lot::Mutex;
+use weir_packet::offload::TxOffload;
 
 /// The far end of a vhost device.
 #[derive(Debug)]
@@ -44,6 +45,20 @@ impl Guest {
     #[inline]
     pub fn features(&self) -> u64 {
         self.features.load(Relaxed)
+    }
+
+    /// Whether it has agreed to receive a frame with this work left undone.
+    pub fn takes(&self, offload: TxOffload) -> bool {
+        // Feature bits of virtio-net.
+        const GUEST_CSUM: u64 = 1 << 1;
+        const GUEST_TSO4: u64 = 1 << 7;
+        const GUEST_TSO6: u64 = 1 << 8;
+        let needed = match offload.segment_size {
+            None => GUEST_CSUM,
+            Some(_) if offload.is_ipv6 => GUEST_CSUM | GUEST_TSO6,
+            Some(_) => GUEST_CSUM | GUEST_TSO4,
+        };
+        self.features() & needed == needed
     }
 
     pub(super) fn clear(&self) {

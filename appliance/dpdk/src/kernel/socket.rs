@@ -7,16 +7,16 @@ use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use std::sync::Arc;
 use std::{io, mem, ptr};
 
-use weir_packet::offload::{Checksum, Offloads, Segmentation};
+use weir_packet::offload::Offloads;
 
-use super::interface::Interface;
-use super::interface::make_promiscuous;
-use super::syscall::check;
+use super::filter;
+use super::interface::{Interface, make_promiscuous};
+use super::syscall::{check, set_option};
+use super::virtio_net::VirtioHeader;
 use crate::Mbuf;
 
 /// The frames of one system call.
 const BATCH: usize = 32;
-const VNET_HEADER: usize = 10;
 /// A virtio-net header, link headers and 64 KiB. The odd number of cache lines spreads the slots over the cache.
 const SLOT_BYTES: usize = (64 << 10) + 192;
 const SOCKET_BUFFER_BYTES: libc::c_int = 16 << 20;
@@ -46,11 +46,9 @@ impl PacketSocket {
             Self(unsafe { OwnedFd::from_raw_fd(check(libc::socket(libc::AF_PACKET, kind, 0))?) });
         socket.set(libc::SOL_PACKET, libc::PACKET_VNET_HDR, 1)?;
         socket.set(libc::SOL_PACKET, libc::PACKET_AUXDATA, 1)?;
-        socket.set(
-            libc::SOL_PACKET,
-            libc::PACKET_IGNORE_OUTGOING,
-            libc::c_int::from(!outgoing),
-        )?;
+        if !outgoing {
+            socket.ignore_outgoing()?;
+        }
         for (privileged, capped) in [
             (libc::SO_RCVBUFFORCE, libc::SO_RCVBUF),
             (libc::SO_SNDBUFFORCE, libc::SO_SNDBUF),
@@ -59,6 +57,16 @@ impl PacketSocket {
             set(privileged).or_else(|_| set(capped))?;
         }
         Ok(Arc::new(socket))
+    }
+
+    /// From now on, it does not receive what the host itself sends.
+    pub fn ignore_outgoing(&self) -> io::Result<()> {
+        self.set(libc::SOL_PACKET, libc::PACKET_IGNORE_OUTGOING, 1)
+    }
+
+    /// Has it receive only the Ethernet frames of `worker`, out of `workers` that each have a socket.
+    pub fn steer(&self, worker: usize, workers: usize) -> io::Result<()> {
+        filter::attach(&self.0, worker, workers)
     }
 
     /// Moves the socket to `interface`.
@@ -121,17 +129,7 @@ impl PacketSocket {
     }
 
     fn set<T>(&self, level: libc::c_int, option: libc::c_int, value: T) -> io::Result<()> {
-        // SAFETY: the kernel only reads the value, which is as long as is stated.
-        check(unsafe {
-            libc::setsockopt(
-                self.0.as_raw_fd(),
-                level,
-                option,
-                ptr::from_ref(&value).cast(),
-                size_of::<T>() as u32,
-            )
-        })
-        .map(drop)
+        set_option(&self.0, level, option, value)
     }
 }
 
@@ -150,6 +148,7 @@ pub struct Receiver {
     auxiliary: Box<[Auxiliary; BATCH]>,
     /// The slots that hold a frame not yet handed out.
     filled: std::ops::Range<usize>,
+    undescribed: u64,
 }
 
 impl Receiver {
@@ -162,6 +161,7 @@ impl Receiver {
             slots: vec![0; BATCH * SLOT_BYTES].into(),
             auxiliary,
             filled: 0..0,
+            undescribed: 0,
         }
     }
 
@@ -175,9 +175,13 @@ impl Receiver {
         let (header, room) =
             self.slots[slot * SLOT_BYTES..][..SLOT_BYTES].split_first_chunk_mut()?;
         let len = room.len().min(data.tp_len as usize);
+        let tag = u32::from(data.tp_vlan_tpid) << 16 | u32::from(data.tp_vlan_tci);
         Some(Received {
             frame: &mut room[..len],
-            offloads: offloads(header, &data),
+            offloads: Offloads {
+                vlan: (data.tp_status & libc::TP_STATUS_VLAN_VALID != 0).then(|| tag.to_be_bytes()),
+                ..VirtioHeader(*header).offloads()
+            },
             truncated: len < data.tp_len as usize,
         })
     }
@@ -191,7 +195,12 @@ impl Receiver {
         Some(self.auxiliary[slot].data.tp_net.into())
     }
 
-    /// An error means that nothing waits or that the interface is down, and neither needs an answer.
+    /// The frames that the kernel has discarded since the last call, because it has no virtio-net
+    /// header for their kind of GSO. Before Linux 6.2, UDP's is such a kind.
+    pub fn take_undescribed(&mut self) -> u64 {
+        mem::take(&mut self.undescribed)
+    }
+
     fn fill(&mut self) -> usize {
         let mut slots = self.slots.chunks_exact_mut(SLOT_BYTES);
         let mut vectors: [_; BATCH] =
@@ -217,30 +226,11 @@ impl Receiver {
                 ptr::null_mut(),
             )
         };
-        count.try_into().unwrap_or(0)
-    }
-}
-
-/// Reads a `virtio_net_hdr`.
-fn offloads(header: &[u8; VNET_HEADER], data: &libc::tpacket_auxdata) -> Offloads {
-    const NEEDS_CHECKSUM: u8 = 1;
-    const TCP_V4: u8 = 1;
-    const TCP_V6: u8 = 4;
-    const UDP_L4: u8 = 5;
-    const ECN: u8 = 0x80;
-    let word = |at: usize| usize::from(u16::from_ne_bytes([header[at], header[at + 1]]));
-    let tag = u32::from(data.tp_vlan_tpid) << 16 | u32::from(data.tp_vlan_tci);
-    Offloads {
-        checksum: (header[0] & NEEDS_CHECKSUM != 0).then(|| Checksum {
-            start: word(6),
-            offset: word(8),
-        }),
-        segmentation: match header[1] & !ECN {
-            TCP_V4 | TCP_V6 => Some(Segmentation::Tcp(word(4))),
-            UDP_L4 => Some(Segmentation::Udp(word(4))),
-            _ => None,
-        },
-        vlan: (data.tp_status & libc::TP_STATUS_VLAN_VALID != 0).then(|| tag.to_be_bytes()),
+        // An error that follows some frames is reported by the next call. Any other than this one
+        // means that nothing waits or that the interface is down, and neither needs an answer.
+        let outcome = check(count).map_err(|error| error.raw_os_error());
+        self.undescribed += u64::from(outcome == Err(Some(libc::EINVAL)));
+        outcome.unwrap_or(0) as usize
     }
 }
 
@@ -264,14 +254,15 @@ impl Sender {
     }
 
     /// Sends copies of some frames from the front of `frames`, and tells how many. An error is
-    /// about the first.
+    /// about the first. An unfinished frame must have been [prepared](Mbuf::prepare_checksum).
     pub fn send(&mut self, frames: &[Mbuf]) -> io::Result<usize> {
-        static NOTHING_TO_DO: [u8; VNET_HEADER] = [0; _];
         let frames = &frames[..frames.len().min(BATCH)];
         let mut messages = empty_messages();
-        for (message, frame) in messages.iter_mut().zip(frames) {
+        let mut headers = [VirtioHeader::default(); BATCH];
+        for ((message, header), frame) in messages.iter_mut().zip(&mut headers).zip(frames) {
+            *header = VirtioHeader::of(frame);
             let first = self.vectors.len();
-            let parts = std::iter::once(&NOTHING_TO_DO[..]).chain(frame.segments());
+            let parts = std::iter::once(&header.0[..]).chain(frame.segments());
             self.vectors
                 .extend(parts.map(|part| vector(ptr::from_ref(part).cast_mut())));
             message.msg_hdr.msg_iovlen = self.vectors.len() - first;

@@ -1,6 +1,7 @@
-//! The results of system calls.
+//! System calls that several modules make, and their results.
 
-use std::io;
+use std::os::fd::AsRawFd;
+use std::{io, ptr};
 
 /// Turns the result of a system call into an error if it is negative.
 pub(super) fn check(status: libc::c_int) -> io::Result<libc::c_int> {
@@ -9,4 +10,24 @@ pub(super) fn check(status: libc::c_int) -> io::Result<libc::c_int> {
     } else {
         Ok(status)
     }
+}
+
+/// `setsockopt`.
+pub(super) fn set_option<T>(
+    socket: &impl AsRawFd,
+    level: libc::c_int,
+    option: libc::c_int,
+    value: T,
+) -> io::Result<()> {
+    // SAFETY: the kernel only reads the value, which is as long as is stated.
+    check(unsafe {
+        libc::setsockopt(
+            socket.as_raw_fd(),
+            level,
+            option,
+            ptr::from_ref(&value).cast(),
+            size_of::<T>() as u32,
+        )
+    })
+    .map(drop)
 }

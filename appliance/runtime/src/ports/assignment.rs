@@ -2,6 +2,7 @@
 
 use weir_switch::PortId;
 
+use super::gso::Finishing;
 use super::queue::{RxQueue, TxQueue};
 
 /// An rx queue, with the port whose deletion ends it.
@@ -39,7 +40,8 @@ pub fn assign(
             .rx_queues
             .push((port, rx_queue));
     }
-    let (queues, mut tx_queues) = (tx_queues.len().max(1), tx_queues.into_iter());
+    let queues = tx_queues.len().max(1);
+    let mut tx_queues = tx_queues.into_iter().map(Finishing::around);
     for turn in 0..workers {
         let path = tx_queues.next().map_or(
             TxPath::Through((first + turn % queues) % workers),

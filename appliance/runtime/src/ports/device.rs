@@ -8,9 +8,8 @@ use std::{fs, io};
 
 use anyhow::{Context, Result, bail};
 use weir_dpdk::{Device, DeviceConfig, DeviceStats, Guest, Mbuf, Offloads, Rss, Started, Unsent};
-use weir_switch::PortId;
 
-use super::gso;
+use super::gso::{self, Adopting};
 use super::link::PortLink;
 use super::opened::{Opened, PortEnv};
 use super::queue::{PortCounts, RxQueue, TxError, TxQueue};
@@ -44,6 +43,17 @@ pub fn open(devargs: &str, driver: Driver, env: &PortEnv) -> Result<Opened> {
         Driver::Xdp { queues } => (queues, None, false),
         Driver::Virtual => (1, env.mtu, true),
     };
+    let offloads = match driver {
+        Driver::Nic | Driver::Xdp { .. } => Offloads::default(),
+        // Unless it may leave a guest's checksums unfinished, the vhost driver finishes each, and calls
+        // it right whatever the guest has put there.
+        Driver::Virtual => Offloads {
+            rx_checksum: true,
+            tx_checksum: true,
+            tso: true,
+            ..Offloads::default()
+        },
+    };
     let rss = (driver == Driver::Nic).then_some(RSS);
     let config = DeviceConfig {
         rx_queues: queues,
@@ -59,22 +69,23 @@ pub fn open(devargs: &str, driver: Driver, env: &PortEnv) -> Result<Opened> {
             None => error.into(),
         }
     })?;
-    let Started { device, rx, tx } = probed.start(config, Offloads::default(), env.pool)?;
+    let Started { device, rx, tx } = probed.start(config, offloads, env.pool)?;
     let rx_queue = |queue| {
         Box::new(DeviceRxQueue {
-            port: env.port,
             queue,
             unmarked_checksums: matches!(driver, Driver::Xdp { .. }),
         }) as _
     };
     let tx_queue = |queue| Box::new(DeviceTxQueue { queue }) as _;
-    let mut rx_queues = rx.into_iter().map(rx_queue).collect();
+    let mut rx_queues: Vec<_> = rx.into_iter().map(rx_queue).collect();
     let mut tx_queues = tx.into_iter().map(tx_queue).collect();
     if device.guest().is_some() {
         (rx_queues, tx_queues) = guest::share(&device, rx_queues, tx_queues, env);
     }
+    let verifies = device.plan().offloads.rx_checksum;
+    let adopting = |queue| Adopting::around(queue, verifies, env);
     Ok(Opened {
-        rx_queues,
+        rx_queues: rx_queues.into_iter().map(adopting).collect(),
         tx_queues,
         link: Some(Box::new(device)),
         ..Opened::default()
@@ -103,7 +114,7 @@ pub fn open_vhost(path: &str, role: Role, env: &PortEnv) -> Result<Opened> {
     let (id, client) = (env.port.0, u8::from(role == Role::Client));
     let queues = Guest::MAX_QUEUES;
     open(
-        &format!("net_vhost_{id},iface={path},client={client},queues={queues}"),
+        &format!("net_vhost_{id},iface={path},client={client},queues={queues},tso=1"),
         Driver::Virtual,
         env,
     )
@@ -143,21 +154,20 @@ fn clear_stale_socket(path: &str, role: Role) -> Result<()> {
     }
 }
 
+/// It leaves the counting to [`Adopting`].
 struct DeviceRxQueue {
-    port: PortId,
     queue: weir_dpdk::RxQueue,
     unmarked_checksums: bool,
 }
 
 impl RxQueue for DeviceRxQueue {
-    fn receive(&mut self, burst: &mut Vec<Mbuf>, counts: &mut PortCounts) {
+    fn receive(&mut self, burst: &mut Vec<Mbuf>, _: &mut PortCounts) {
         self.queue.receive(burst);
         if self.unmarked_checksums {
             for frame in burst.iter_mut() {
                 gso::finish_unmarked_checksum(frame.head_mut());
             }
         }
-        counts.count_rx(self.port, burst);
     }
 }
 
@@ -172,6 +182,10 @@ impl TxQueue for DeviceTxQueue {
             Unsent::LinkDown => TxError::LinkDown,
             Unsent::Unfit => TxError::BadLength,
         })
+    }
+
+    fn takes(&mut self, frame: &Mbuf) -> bool {
+        self.queue.takes(frame)
     }
 }
 

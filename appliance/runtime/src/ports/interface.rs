@@ -35,7 +35,7 @@ pub fn open(name: &str, via: Option<Via>, is_mirror: bool, env: &PortEnv) -> Res
     let opened = xdp.map_or_else(
         || {
             let guard = InterfaceGuard::take(name, is_mirror)?;
-            socket::open(interface, env)
+            socket::open(interface, is_mirror, env)
                 .map(|opened| opened.with_privileges(guard.privileges()).with_guard(guard))
         },
         Ok,

@@ -25,6 +25,11 @@ pub trait RxQueue: Send {
 pub trait TxQueue: Send {
     /// Takes frames from the front. If any are left, the error says why the first of them was.
     fn send(&mut self, frames: &mut Vec<Mbuf>, now: Now) -> Result<(), TxError>;
+
+    /// Whether it can be given this unfinished frame as it is. Any other is cut and summed first.
+    fn takes(&mut self, _frame: &Mbuf) -> bool {
+        false
+    }
 }
 
 /// Why a [`TxQueue`] did not take a frame.
@@ -35,6 +40,8 @@ pub enum TxError {
     LinkDown,
     /// This frame is too long or too short for the port. Those behind it may pass.
     BadLength,
+    /// This frame has to be cut, and there are no buffers for its segments.
+    NoBuffer,
     /// The port is a mirror.
     ReceiveOnly,
     NoSuchPort,
@@ -50,7 +57,7 @@ impl From<io::Error> for TxError {
     }
 }
 
-/// A number of frames and their bytes.
+/// A number of packets and their bytes, as they are on a wire.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Volume {
     pub packets: u64,
@@ -59,9 +66,16 @@ pub struct Volume {
 
 impl Volume {
     #[inline]
+    pub fn of(frames: &[Mbuf]) -> Self {
+        let mut volume = Self::default();
+        frames.iter().for_each(|frame| volume.add(frame));
+        volume
+    }
+
+    #[inline]
     pub fn add(&mut self, frame: &Mbuf) {
-        self.packets += 1;
-        self.bytes += frame.len() as u64;
+        self.packets += frame.packets() as u64;
+        self.bytes += frame.wire_len() as u64;
     }
 }
 
@@ -146,6 +160,10 @@ impl TxQueue for Discard {
         Mbuf::free_all(frames);
         Ok(())
     }
+
+    fn takes(&mut self, _: &Mbuf) -> bool {
+        true
+    }
 }
 
 /// Stands in for every tx queue of a mirror, so that no fault elsewhere can make it send.
@@ -154,6 +172,10 @@ pub struct ReceiveOnly;
 impl TxQueue for ReceiveOnly {
     fn send(&mut self, _: &mut Vec<Mbuf>, _: Now) -> Result<(), TxError> {
         Err(TxError::ReceiveOnly)
+    }
+
+    fn takes(&mut self, _: &Mbuf) -> bool {
+        true
     }
 }
 

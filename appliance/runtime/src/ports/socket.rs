@@ -1,29 +1,38 @@
-//! An `iface:` port on a packet socket.
+//! An `iface:` port on packet sockets.
 
-use std::collections::VecDeque;
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use weir_dpdk::kernel::{Interface, PacketSocket, Received, Receiver, Sender};
-use weir_dpdk::{Mbuf, Pool};
-use weir_switch::PortId;
+use weir_dpdk::Mbuf;
+use weir_dpdk::kernel::{Interface, PacketSocket, Receiver, Sender};
+use weir_packet::header::{Ethernet, Vlan, ether_type};
 
+use super::bare_ip;
+use super::gso::Arrivals;
 use super::link::PortLink;
 use super::opened::{Opened, PortEnv};
 use super::queue::{PortCounts, RxQueue, TxError, TxQueue};
-use super::{bare_ip, gso};
 use weir_datapath::Now;
 
-pub fn open(interface: Interface, env: &PortEnv) -> Result<Opened> {
-    let link = SocketLink::new(interface, env)?;
+/// An interface's MTU is asked for again after this long.
+const MTU_LIFETIME: Duration = Duration::from_millis(1);
+
+pub fn open(interface: Interface, is_mirror: bool, env: &PortEnv) -> Result<Opened> {
+    let is_ethernet = interface.mac()?.is_some();
+    // A socket that sees what leaves would receive what weir sends on the others.
+    let can_share = is_ethernet && (is_mirror || !env.sees_outgoing);
+    let queues = if can_share { env.workers } else { 1 };
+    let link = SocketLink::with_queues(interface, queues, env)?;
     link.reattach().context("cannot attach a packet socket")?;
-    let is_ethernet = link.is_ethernet;
     let opened = Opened {
-        rx_queues: vec![Box::new(link.rx_queue(env))],
+        rx_queues: (0..queues)
+            .map(|queue| Box::new(link.nth_rx_queue(queue, env)) as _)
+            .collect(),
         tx_queues: (0..env.workers)
-            .map(|_| Box::new(link.tx_queue()) as _)
+            .map(|worker| Box::new(link.nth_tx_queue(worker % queues)) as _)
             .collect(),
         link: Some(Box::new(link)),
         ..Opened::default()
@@ -36,92 +45,142 @@ pub fn open(interface: Interface, env: &PortEnv) -> Result<Opened> {
 }
 
 pub struct SocketRxQueue {
-    port: PortId,
-    pool: Pool,
+    interface: Arc<Interface>,
     receiver: Receiver,
     /// Where each packet gets an Ethernet header, if the interface has none.
     reframed: Option<Vec<u8>>,
-    /// One frame from the kernel can become more than a burst holds.
-    finished: VecDeque<Mbuf>,
+    arrivals: Arrivals,
+    has_warned: Arc<AtomicBool>,
+}
+
+impl SocketRxQueue {
+    #[cold]
+    fn count_undescribed(&mut self, frames: u64) {
+        self.arrivals.count_missed(frames);
+        if !self.has_warned.swap(true, Ordering::Relaxed) {
+            tracing::warn!(
+                "{} loses large frames whose offload the kernel cannot describe, such as UDP GSO \
+                 before Linux 6.2, and counts each as one missed packet. Run `ethtool -K NAME \
+                 tx-udp-segmentation off tx-sctp-segmentation off` for the interface that sends \
+                 them, or `ethtool -K NAME rx-udp-gro-forwarding off rx-gro-list off` for a NIC",
+                self.interface.name()
+            );
+        }
+    }
 }
 
 impl RxQueue for SocketRxQueue {
     fn receive(&mut self, burst: &mut Vec<Mbuf>, counts: &mut PortCounts) {
-        let mut missed = 0;
-        for _ in self.finished.len()..burst.capacity() {
+        for _ in 0..burst.capacity() {
             let next = match &mut self.reframed {
+                _ if !self.arrivals.has_room() => break,
                 None => self.receiver.receive(),
                 Some(room) => bare_ip::receive(&mut self.receiver, room),
             };
-            let Some(Received {
-                frame,
-                offloads,
-                truncated,
-            }) = next
-            else {
-                break;
-            };
-            let keep = |parts: &[&[u8]]| match self.pool.frame(parts) {
-                Some(frame) => self.finished.push_back(frame),
-                None => missed += 1,
-            };
-            if truncated || gso::finish(frame, offloads, keep).is_none() {
-                missed += 1;
-            }
-            if self.finished.len() >= burst.capacity() {
-                break;
+            match next {
+                Some(frame) => self.arrivals.add(frame),
+                None => match self.receiver.take_undescribed() {
+                    0 => break,
+                    frames => self.count_undescribed(frames),
+                },
             }
         }
-        burst.extend(
-            self.finished
-                .drain(..self.finished.len().min(burst.capacity())),
-        );
-        counts[self.port].rx_missed += missed;
-        counts.count_rx(self.port, burst);
+        self.arrivals.hand_over(burst, counts);
     }
 }
 
-impl TxQueue for Sender {
+pub struct SocketTxQueue {
+    interface: Arc<Interface>,
+    sender: Sender,
+    /// The interface's MTU, and when that was.
+    mtu: Option<(usize, Instant)>,
+}
+
+impl SocketTxQueue {
+    fn mtu(&mut self) -> usize {
+        self.mtu.take_if(|(_, at)| at.elapsed() > MTU_LIFETIME);
+        let ask = || (self.interface.mtu().unwrap_or(0) as usize, Instant::now());
+        self.mtu.get_or_insert_with(ask).0
+    }
+}
+
+impl TxQueue for SocketTxQueue {
     fn send(&mut self, frames: &mut Vec<Mbuf>, _: Now) -> Result<(), TxError> {
         while !frames.is_empty() {
-            let sent = Sender::send(self, frames)?;
+            let sent = self.sender.send(frames)?;
             frames.drain(..sent);
         }
         Ok(())
     }
+
+    /// The kernel checks the length of any frame but a GSO one. That is cut if its segments are too
+    /// long, so that the kernel sees them.
+    fn takes(&mut self, frame: &Mbuf) -> bool {
+        let is_tagged =
+            || Ethernet::new(frame.head()).is_ok_and(|it| it.ether_type() == ether_type::VLAN);
+        let link_headers = || Ethernet::LEN + if is_tagged() { Vlan::LEN } else { 0 };
+        !frame.is_gso() || frame.longest_packet() <= link_headers() + self.mtu()
+    }
 }
 
-/// A socket that is on its interface from the first time that it is attached.
+/// Sockets that are on their interface from the first time that they are attached.
 pub struct SocketLink {
-    pub interface: Interface,
+    pub interface: Arc<Interface>,
     is_ethernet: bool,
-    socket: Arc<PacketSocket>,
+    /// By queue.
+    sockets: Vec<Arc<PacketSocket>>,
     missed: AtomicU64,
+    /// Whether frames that the kernel cannot describe have been reported.
+    has_warned: Arc<AtomicBool>,
 }
 
 impl SocketLink {
     pub fn new(interface: Interface, env: &PortEnv) -> Result<Self> {
+        Self::with_queues(interface, 1, env)
+    }
+
+    fn with_queues(interface: Interface, queues: usize, env: &PortEnv) -> Result<Self> {
         let outgoing = env.sees_outgoing && !interface.is_loopback()?;
+        let open = |queue| {
+            let socket = PacketSocket::open(outgoing).context("cannot open a packet socket")?;
+            if queues > 1 {
+                (socket.steer(queue, queues)).context("cannot filter a packet socket")?;
+            }
+            Ok(socket)
+        };
         Ok(Self {
             is_ethernet: interface.mac()?.is_some(),
-            interface,
-            socket: PacketSocket::open(outgoing).context("cannot open a packet socket")?,
+            interface: Arc::new(interface),
+            sockets: (0..queues).map(open).collect::<Result<_>>()?,
             missed: AtomicU64::new(0),
+            has_warned: Arc::default(),
         })
     }
 
     pub fn rx_queue(&self, env: &PortEnv) -> SocketRxQueue {
+        self.nth_rx_queue(0, env)
+    }
+
+    pub fn tx_queue(&self) -> SocketTxQueue {
+        self.nth_tx_queue(0)
+    }
+
+    fn nth_rx_queue(&self, queue: usize, env: &PortEnv) -> SocketRxQueue {
         SocketRxQueue {
-            port: env.port,
-            pool: env.pool,
-            receiver: Receiver::new(self.socket.clone()),
+            interface: self.interface.clone(),
+            receiver: Receiver::new(self.sockets[queue].clone()),
             reframed: (!self.is_ethernet).then(Vec::new),
-            finished: VecDeque::with_capacity(gso::MAX_SEGMENTS * 2),
+            arrivals: Arrivals::new(env),
+            has_warned: self.has_warned.clone(),
         }
     }
 
-    pub fn tx_queue(&self) -> Sender {
-        Sender::new(self.socket.clone())
+    fn nth_tx_queue(&self, queue: usize) -> SocketTxQueue {
+        SocketTxQueue {
+            interface: self.interface.clone(),
+            sender: Sender::new(self.sockets[queue].clone()),
+            mtu: None,
+        }
     }
 }
 
@@ -131,7 +190,7 @@ impl PortLink for SocketLink {
     }
 
     fn missed(&self) -> u64 {
-        let fresh = self.socket.take_missed();
+        let fresh = self.sockets.iter().map(|it| it.take_missed()).sum::<u64>();
         self.missed.fetch_add(fresh, Ordering::Relaxed) + fresh
     }
 
@@ -139,13 +198,22 @@ impl PortLink for SocketLink {
         self.interface.mac().ok().flatten()
     }
 
+    fn ignore_outgoing(&self) -> io::Result<()> {
+        self.sockets.iter().try_for_each(|it| it.ignore_outgoing())
+    }
+
     fn reattach(&self) -> io::Result<bool> {
-        match self.socket.is_attached() {
-            true => Ok(false),
-            false if self.interface.mac()?.is_some() != self.is_ethernet => {
+        let mut detached = self
+            .sockets
+            .iter()
+            .filter(|it| !it.is_attached())
+            .peekable();
+        match detached.peek() {
+            None => Ok(false),
+            Some(_) if self.interface.mac()?.is_some() != self.is_ethernet => {
                 Err(io::Error::other("the new one has another link layer"))
             }
-            false => self.socket.attach(&self.interface).map(|()| true),
+            Some(_) => (detached.try_for_each(|it| it.attach(&self.interface))).map(|()| true),
         }
     }
 }

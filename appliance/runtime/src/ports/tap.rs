@@ -1,99 +1,139 @@
 //! `tap:` ports. DPDK's own tap driver takes no frame above 1,522 bytes, so weir uses the device itself.
-//!
-//! No offload is turned on, so the kernel finishes each frame before weir reads it.
 
-use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use weir_dpdk::kernel::{Capabilities, Flags, Interface};
-use weir_dpdk::{Mbuf, Pool};
-use weir_switch::PortId;
+use weir_dpdk::Mbuf;
+use weir_dpdk::kernel::{Capabilities, Flags, Interface, TapQueue};
 
+use super::gso::Arrivals;
 use super::guard::InterfaceGuard;
 use super::link::PortLink;
 use super::opened::{Opened, PortEnv};
 use super::queue::{PortCounts, RxQueue, TxError, TxQueue};
 use weir_datapath::Now;
 
-/// The largest MTU of a tap, with the link headers.
-const MAX_FRAME_BYTES: usize = (64 << 10) + 32;
+/// Room for the largest MTU of a tap, with the link headers and the virtio-net header.
+const MAX_FRAME_BYTES: usize = (64 << 10) + 128;
 
 pub fn open(name: &str, env: &PortEnv) -> Result<Opened> {
     let is_own = Interface::find(name).is_err();
-    let (interface, file) = Interface::tap(name)
-        .context("a tap needs /dev/net/tun, root or CAP_NET_ADMIN, and a name that is free")?;
+    let queues = Arc::new(
+        Queues::open(name, env.workers, is_own)
+            .context("a tap needs /dev/net/tun, root or CAP_NET_ADMIN, and a name that is free")?,
+    );
     let mut guard = InterfaceGuard::take(name, false)?;
     if let Some(mtu) = env.mtu {
         guard.set_mtu(mtu)?;
     }
-    let file = Arc::new(file);
-    let end = || TapEnd {
-        port: env.port,
-        pool: env.pool,
-        file: file.clone(),
-        scratch: vec![0; MAX_FRAME_BYTES],
+    let rx_queue = |queue: &Arc<TapQueue>| TapRxQueue {
+        queue: queue.clone(),
+        room: vec![0; MAX_FRAME_BYTES],
+        arrivals: Arrivals::new(env),
     };
     let opened = Opened {
-        rx_queues: vec![Box::new(end())],
-        tx_queues: (0..env.workers).map(|_| Box::new(end()) as _).collect(),
+        rx_queues: (queues.0.iter())
+            .map(|queue| Box::new(rx_queue(queue)) as _)
+            .collect(),
+        tx_queues: (queues.0.iter().cycle().take(env.workers))
+            .map(|queue| Box::new(queue.clone()) as _)
+            .collect(),
         link: Some(Box::new(TapLink {
-            interface,
-            file: file.clone(),
+            interface: Interface::find(name)?,
+            queues: queues.clone(),
             is_own,
             mtu: env.mtu,
         })),
         ..Opened::default()
     };
-    // The tap may last only as long as the file, and must outlast the guard.
+    // The tap may last only as long as its queues, and must outlast the guard.
     Ok(opened
         .with_privileges(Capabilities::NET_ADMIN)
-        .with_guard((guard, file)))
+        .with_guard((guard, queues)))
 }
 
-struct TapEnd {
-    port: PortId,
-    pool: Pool,
-    file: Arc<File>,
-    scratch: Vec<u8>,
-}
+/// One for each worker, or one in all on a persistent tap that was not made for more.
+struct Queues(Vec<Arc<TapQueue>>);
 
-impl RxQueue for TapEnd {
-    fn receive(&mut self, burst: &mut Vec<Mbuf>, counts: &mut PortCounts) {
-        for _ in 0..burst.capacity() {
-            let Ok(len) = self.file.read(&mut self.scratch) else {
-                break;
-            };
-            match self
-                .scratch
-                .get(..len)
-                .and_then(|bytes| self.pool.frame(&[bytes]))
-            {
-                Some(frame) => burst.push(frame),
-                None => counts[self.port].rx_missed += 1,
-            }
+impl Queues {
+    fn open(name: &str, workers: usize, is_own: bool) -> io::Result<Self> {
+        let first = TapQueue::open()?;
+        let has_more = first.attach(name, workers > 1)?;
+        // The kernel lets anyone join a tap with several queues, even one that another process has made.
+        if !is_own && first.is_persistent() != Some(true) {
+            return Err(nix::errno::Errno::EBUSY.into());
         }
-        counts.count_rx(self.port, burst);
+        let mut queues = Self(vec![Arc::new(first)]);
+        while has_more && queues.0.len() < workers {
+            let next = TapQueue::open()?;
+            next.attach(name, true)?;
+            queues.0.push(Arc::new(next));
+        }
+        Ok(queues)
+    }
+
+    /// Puts them on the tap `name` again, if theirs has been deleted. Tells whether it had been.
+    fn renew(&self, name: &str) -> io::Result<bool> {
+        if self.0[0].is_persistent().is_some() {
+            return Ok(false);
+        }
+        // If the new tap has one queue, only the first worker can send on it.
+        let has_more = self.0[0].attach(name, self.0.len() > 1)?;
+        if !has_more && self.0.len() > 1 {
+            tracing::warn!(
+                "{name} has returned with one queue; make it with `multi_queue`, or restart weir"
+            );
+            return Ok(true);
+        }
+        (self.0[1..].iter()).try_for_each(|queue| queue.attach(name, true).map(drop))?;
+        Ok(true)
     }
 }
 
-impl TxQueue for TapEnd {
+impl Drop for Queues {
+    fn drop(&mut self) {
+        // This fails only if the tap is gone.
+        self.0[0].end_offloads().ok();
+    }
+}
+
+struct TapRxQueue {
+    queue: Arc<TapQueue>,
+    room: Vec<u8>,
+    arrivals: Arrivals,
+}
+
+impl RxQueue for TapRxQueue {
+    fn receive(&mut self, burst: &mut Vec<Mbuf>, counts: &mut PortCounts) {
+        for _ in 0..burst.capacity() {
+            let has_room = self.arrivals.has_room();
+            match has_room.then(|| self.queue.receive(&mut self.room)) {
+                Some(Some(frame)) => self.arrivals.add(frame),
+                _ => break,
+            }
+        }
+        self.arrivals.hand_over(burst, counts);
+    }
+}
+
+impl TxQueue for Arc<TapQueue> {
     fn send(&mut self, frames: &mut Vec<Mbuf>, _: Now) -> Result<(), TxError> {
         let mut sent = 0;
-        let outcome = frames.iter().try_for_each(|frame| {
-            self.file
-                .write(frame.contiguous(&mut self.scratch))
-                .map(|_| sent += 1)
-        });
+        let outcome =
+            (frames.iter()).try_for_each(|frame| TapQueue::send(self, frame).map(|()| sent += 1));
         frames.drain(..sent);
         outcome.map_err(TxError::from)
+    }
+
+    fn takes(&mut self, _: &Mbuf) -> bool {
+        true
     }
 }
 
 struct TapLink {
     interface: Interface,
-    file: Arc<File>,
+    queues: Arc<Queues>,
     /// Whether weir made the tap, and so makes it again. Any other is left to its maker.
     is_own: bool,
     mtu: Option<u16>,
@@ -114,7 +154,7 @@ impl PortLink for TapLink {
 
     fn reattach(&self) -> io::Result<bool> {
         let tap = &self.interface;
-        if !(self.is_own || tap.index().is_ok()) || !tap.renew_tap(&self.file)? {
+        if !(self.is_own || tap.index().is_ok()) || !self.queues.renew(tap.name())? {
             return Ok(false);
         }
         self.mtu.map_or(Ok(()), |mtu| tap.set_mtu(mtu))?;

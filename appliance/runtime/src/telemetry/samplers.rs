@@ -18,6 +18,8 @@ pub struct Samplers {
     /// Cycles of inspection, by connection.
     pub(super) costs: ActiveTable<HeavyHitters<FlowKey, 1>>,
     pub(super) packet_hash: PacketHash,
+    /// Where a packet of an unfinished frame is put together.
+    pub(super) scratch: Vec<u8>,
 }
 
 impl Samplers {
@@ -53,16 +55,26 @@ impl Samplers {
     #[inline(never)]
     fn sample(&mut self, burst: &[Mbuf], now: Now) {
         for frame in burst {
-            let Some(datagram) = Datagram::of(frame.head(), Link::Ethernet) else {
-                continue;
-            };
-            let (key, weight) = (datagram.flow, datagram.len.min(frame.len() as u32));
-            if let Some(flows) = &mut self.flows.table {
-                flows.add(key, weight, now.arrival_of(frame));
-            }
-            if let Some(packets) = &mut self.packets.table {
-                let id = self.packet_hash.of(&datagram);
-                packets.add(Item { id, weight, key });
+            for number in 0..frame.packets() {
+                // A packet's id covers its checksum.
+                let (head, len) = match frame.tx_offload() {
+                    None => (frame.head(), frame.len()),
+                    Some(_) => {
+                        let packet = frame.packet(number, &mut self.scratch);
+                        (packet, packet.len())
+                    }
+                };
+                let Some(datagram) = Datagram::of(head, Link::Ethernet) else {
+                    continue;
+                };
+                let (key, weight) = (datagram.flow, datagram.len.min(len as u32));
+                if let Some(flows) = &mut self.flows.table {
+                    flows.add(key, weight, now.arrival_of(frame));
+                }
+                if let Some(packets) = &mut self.packets.table {
+                    let id = self.packet_hash.of(&datagram);
+                    packets.add(Item { id, weight, key });
+                }
             }
         }
     }
@@ -79,7 +91,7 @@ fn count_talkers(talkers: &mut HeavyHitters<FlowKey, 2>, burst: &[Mbuf], switch:
                 Some(flow) => flow,
                 None => FlowKey::of(frame.head(), Link::Ethernet)?,
             };
-            Some((flow, [frame.len() as u32, 1]))
+            Some((flow, [frame.wire_len() as u32, frame.packets() as u32]))
         },
     );
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use weir_datapath::Pressure;
 use weir_dpdk::Mbuf;
-use weir_switch::PortId;
+use weir_switch::{MAX_BURST, PortId};
 
 use crate::backpressure::WhenFull;
 use crate::ports::{PortCount, PortCounts, PortRxQueue};
@@ -62,8 +62,7 @@ impl Rx {
             let source = self.poll(burst);
             self.bursts_this_turn += 1;
             let pressure = match self.bursts_this_turn {
-                // Some drivers give half a burst at most, however many frames wait.
-                _ if burst.len() < burst.capacity() / 2 => Pressure::Calm,
+                _ if is_short(burst) => Pressure::Calm,
                 BURSTS_A_ROUND => Pressure::Flood,
                 _ => Pressure::Backlog,
             };
@@ -146,4 +145,10 @@ impl Rx {
     pub fn counts(&self) -> &PortCounts {
         &self.counts
     }
+}
+
+/// Some drivers give half a burst at most, however many frames wait. A few large frames fill one.
+#[inline]
+fn is_short(burst: &[Mbuf]) -> bool {
+    burst.len() < MAX_BURST / 2 && burst.iter().map(Mbuf::packets).sum::<usize>() < MAX_BURST / 2
 }

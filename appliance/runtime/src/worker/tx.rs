@@ -11,7 +11,7 @@ use weir_packet::DropReason;
 use weir_switch::{MAX_BURST, PacketIn, PortId};
 
 use crate::backpressure::WhenFull;
-use crate::ports::{PortCount, PortCounts, TxError, TxPath, TxQueue, Vacant};
+use crate::ports::{PortCount, PortCounts, TxError, TxPath, TxQueue, Vacant, Volume};
 use crate::workers::{BATCH_FRAMES, Workers};
 
 /// How long a worker that waits for a full port does so, before the port is taken to have no reader.
@@ -27,7 +27,7 @@ static PACKET_INS_LOST: Metric = Metric::counter(
 /// The frames that wait for one port.
 struct TxBuffer {
     frames: Vec<Mbuf>,
-    bytes: u64,
+    volume: Volume,
     path: TxPath,
     full_since: Option<Instant>,
 }
@@ -36,7 +36,7 @@ impl TxBuffer {
     fn new(path: TxPath) -> Self {
         Self {
             frames: Vec::with_capacity(BUFFER_FRAMES),
-            bytes: 0,
+            volume: Volume::default(),
             path,
             full_since: None,
         }
@@ -91,14 +91,14 @@ impl Tx {
     #[inline]
     pub fn send(&mut self, port: PortId, frame: Mbuf) {
         let buffer = &mut self.buffers[port.index()];
-        buffer.bytes += frame.len() as u64;
+        buffer.volume.add(&frame);
         buffer.frames.push(frame);
     }
 
     #[inline]
     pub fn send_all(&mut self, port: PortId, frames: &mut Vec<Mbuf>) {
         let buffer = &mut self.buffers[port.index()];
-        buffer.bytes += bytes_of(frames);
+        buffer.volume += Volume::of(frames);
         buffer.frames.append(frames);
     }
 
@@ -108,8 +108,10 @@ impl Tx {
     }
 
     pub fn packet_in(&mut self, why: PacketIn, frame: &Mbuf) {
-        let queued =
-            (frame.copy()).is_some_and(|it| self.workers.packet_ins.push((why, it)).is_ok());
+        let queued = frame.copy().is_some_and(|mut copy| {
+            copy.finish_checksum();
+            self.workers.packet_ins.push((why, copy)).is_ok()
+        });
         self.packet_ins_lost += u64::from(!queued);
     }
 
@@ -145,7 +147,7 @@ impl Tx {
 
     fn flush_port(&mut self, port: PortId, now: Now) {
         let (buffer, count) = (&mut self.buffers[port.index()], &mut self.counts[port]);
-        let (frames, bytes) = (&mut buffer.frames, std::mem::take(&mut buffer.bytes));
+        let (frames, volume) = (&mut buffer.frames, std::mem::take(&mut buffer.volume));
         let tx_queue = match &mut buffer.path {
             TxPath::Own(tx_queue) => tx_queue.as_mut(),
             TxPath::Through(worker) => {
@@ -153,8 +155,7 @@ impl Tx {
                 return self.drops.add(DropReason::HandoffFull, lost);
             }
         };
-        count.tx.packets += frames.len() as u64;
-        count.tx.bytes += bytes;
+        count.tx += volume;
         while !frames.is_empty()
             && let Err(error) = match self.when_full {
                 WhenFull::Drop => tx_queue.send(frames, now),
@@ -167,11 +168,13 @@ impl Tx {
                 TxError::ReceiveOnly => (DropReason::Tap, frames.len()),
                 TxError::NoSuchPort => (DropReason::NoSuchPort, frames.len()),
                 TxError::BadLength => (DropReason::BadLength, 1),
+                TxError::NoBuffer => (DropReason::NoBuffer, 1),
             };
-            self.drops.add(reason, refused);
-            count.tx_dropped += refused as u64;
-            count.tx.packets -= refused as u64;
-            count.tx.bytes -= bytes_of(&frames[..refused]);
+            let Volume { packets, bytes } = Volume::of(&frames[..refused]);
+            self.drops.add(reason, packets as usize);
+            count.tx_dropped += packets;
+            count.tx.packets -= packets;
+            count.tx.bytes -= bytes;
             self.dropped.extend(frames.drain(..refused));
         }
     }
@@ -183,15 +186,10 @@ impl Tx {
     pub fn report(&self, stats: &mut Stats) {
         self.drops.report(stats);
         stats.add(&PACKET_INS_LOST, &[], self.packet_ins_lost);
-        let buffered: usize = self.buffers.iter().map(|it| it.frames.len()).sum();
+        let buffered: u64 = self.buffers.iter().map(|it| it.volume.packets).sum();
         let in_ring = self.workers.mailboxes[self.worker].outgoing.frames();
-        stats.add(&QUEUED, &[], (buffered + in_ring) as u64);
+        stats.add(&QUEUED, &[], buffered + in_ring as u64);
     }
-}
-
-#[inline]
-fn bytes_of(frames: &[Mbuf]) -> u64 {
-    frames.iter().map(|frame| frame.len() as u64).sum()
 }
 
 fn send_or_wait(
@@ -201,9 +199,9 @@ fn send_or_wait(
     full_since: &mut Option<Instant>,
 ) -> Result<(), TxError> {
     loop {
-        let before = frames.len();
+        let before = Volume::of(frames).packets;
         let outcome = tx_queue.send(frames, now);
-        if frames.len() < before {
+        if Volume::of(frames).packets < before {
             *full_since = None;
         }
         if outcome != Err(TxError::Full)

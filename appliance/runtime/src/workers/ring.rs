@@ -7,25 +7,38 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use arrayvec::ArrayVec;
 use crossbeam::queue::ArrayQueue;
+use weir_dpdk::Mbuf;
 
-/// The most frames in a ring.
+/// The most frames in a ring. Here a large frame counts as its segments, whose buffers it stands for.
 pub const HANDOFF_FRAMES: usize = 4096;
 /// The most frames in a batch.
 pub const BATCH_FRAMES: usize = 16;
 
 pub type HandoffBatch<Frame> = ArrayVec<Frame, BATCH_FRAMES>;
 
+/// What a ring can carry.
+pub trait Packets {
+    fn packets(&self) -> usize;
+}
+
+impl Packets for Mbuf {
+    #[inline]
+    fn packets(&self) -> usize {
+        self.packets()
+    }
+}
+
 /// Each batch has a `Label`.
 pub struct Ring<Label, Frame> {
-    /// There is room for every frame to come alone.
-    batches: ArrayQueue<(Label, HandoffBatch<Frame>)>,
+    /// Each with its count of frames. There is room for every frame to come alone.
+    batches: ArrayQueue<(Label, usize, HandoffBatch<Frame>)>,
     /// Counted before they go in and after they come out.
     frames: AtomicUsize,
     /// All that have come out. Only the receiver writes it, before it counts them out of `frames`.
     taken: AtomicUsize,
 }
 
-impl<Label: Copy, Frame> Ring<Label, Frame> {
+impl<Label: Copy, Frame: Packets> Ring<Label, Frame> {
     pub fn new() -> Self {
         Self {
             batches: ArrayQueue::new(HANDOFF_FRAMES),
@@ -36,15 +49,22 @@ impl<Label: Copy, Frame> Ring<Label, Frame> {
 
     /// Takes all of `frames`, and tells how many it has dropped for want of room.
     pub fn send(&self, label: Label, frames: &mut Vec<Frame>) -> usize {
-        let offered = frames.len();
-        let fitting = |held: usize| offered.min(HANDOFF_FRAMES - held);
-        let reserve = |held| Some(held + fitting(held));
-        let (Ok(held) | Err(held)) =
-            (self.frames).fetch_update(Ordering::AcqRel, Ordering::Acquire, reserve);
-        let mut sent = frames.drain(..fitting(held));
+        let count = |frames: &[Frame]| frames.iter().map(Frame::packets).sum::<usize>();
+        let offered = count(frames);
+        let (mut fitting, mut taken) = (0, 0);
+        let reserve = |held: usize| {
+            (fitting, taken) = (frames.len(), offered);
+            while held + taken > HANDOFF_FRAMES {
+                fitting -= 1;
+                taken -= frames[fitting].packets();
+            }
+            Some(held + taken)
+        };
+        let _ = (self.frames).fetch_update(Ordering::AcqRel, Ordering::Acquire, reserve);
+        let mut sent = frames.drain(..fitting);
         while sent.len() > 0 {
-            let batch = sent.by_ref().take(BATCH_FRAMES).collect();
-            let outcome = self.batches.push((label, batch));
+            let batch: HandoffBatch<_> = sent.by_ref().take(BATCH_FRAMES).collect();
+            let outcome = self.batches.push((label, count(&batch), batch));
             debug_assert!(
                 outcome.is_ok(),
                 "a batch has a frame, and frames are counted"
@@ -52,15 +72,15 @@ impl<Label: Copy, Frame> Ring<Label, Frame> {
         }
         drop(sent);
         frames.clear();
-        offered - fitting(held)
+        offered - taken
     }
 
     #[inline]
     pub fn receive(&self) -> Option<(Label, HandoffBatch<Frame>)> {
-        let (label, batch) = self.batches.pop()?;
-        let taken = self.taken.load(Ordering::Relaxed) + batch.len();
+        let (label, count, batch) = self.batches.pop()?;
+        let taken = self.taken.load(Ordering::Relaxed) + count;
         self.taken.store(taken, Ordering::Release);
-        self.frames.fetch_sub(batch.len(), Ordering::AcqRel);
+        self.frames.fetch_sub(count, Ordering::AcqRel);
         Some((label, batch))
     }
 
@@ -82,6 +102,27 @@ mod tests {
 
     use super::*;
 
+    impl Packets for usize {
+        fn packets(&self) -> usize {
+            1
+        }
+    }
+
+    impl Packets for u16 {
+        fn packets(&self) -> usize {
+            usize::from(*self)
+        }
+    }
+
+    #[test]
+    fn a_large_frame_takes_the_room_of_its_segments() {
+        let ring = Ring::new();
+        assert_eq!(ring.send((), &mut vec![4000_u16, 90, 45, 1]), 46);
+        assert_eq!(ring.frames(), 4090);
+        assert_eq!(ring.receive().unwrap().1[..], [4000, 90]);
+        assert_eq!(ring.frames(), 0);
+    }
+
     #[test]
     fn it_holds_as_many_frames_however_they_come_and_drops_the_last() {
         for burst in [1, 7, 100] {
@@ -97,7 +138,7 @@ mod tests {
 
     #[test]
     fn a_mark_is_passed_by_the_frames_before_it_whatever_follows() {
-        let ring = Ring::new();
+        let ring = Ring::<_, usize>::new();
         ring.send((), &mut vec![0; BATCH_FRAMES + 1]);
         let is_passed = ring.mark();
         ring.send((), &mut vec![1; 5]);

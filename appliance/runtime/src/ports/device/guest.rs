@@ -95,6 +95,14 @@ impl TxQueue for TxShare {
     fn send(&mut self, frames: &mut Vec<Mbuf>, now: Now) -> Result<(), TxError> {
         self.queue().ok_or(TxError::Full)?.lock().send(frames, now)
     }
+
+    fn takes(&mut self, frame: &Mbuf) -> bool {
+        let has_agreed = |(offload, guest): (_, &Guest)| guest.takes(offload);
+        frame
+            .tx_offload()
+            .zip(self.device.guest())
+            .is_some_and(has_agreed)
+    }
 }
 
 /// The bits that are set, from the lowest.
