@@ -30,8 +30,9 @@ fn all_habits_pass(flows: &str, percent: u8) {
     cable.connect("near", &client, 1);
     middle.connect("right", &server, 2);
     middle.link("left", &cable, "far");
-    // The cable knows nothing of offloads.
+    // The cable knows nothing of offloads, so the kernel finishes what either side sends it.
     client.run("ethtool -K eth0 tx off");
+    middle.run("ethtool -K left tx off");
     for (host, number) in [(&client, 11), (&server, 12)] {
         host.run(&format!("ip address add 10.0.0.{number}/24 dev eth0"));
         host.run(&format!(
