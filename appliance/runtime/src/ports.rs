@@ -1,7 +1,7 @@
 //! Opens the ports, and assigns their queues to the workers.
 //!
-//! Whatever the port, a frame inside weir is as it would be on a wire: whole, with its tags and
-//! with finished checksums.
+//! Whatever the port, a frame inside weir has its tags in place. It may have work left that [`gso`]
+//! does on its way out.
 
 mod assignment;
 mod bare_ip;
@@ -58,17 +58,19 @@ pub use self::thread::PortThread;
 use crate::stop;
 
 /// The file descriptors that a port takes before it has a peer.
-pub fn files_held(spec: &PortSpec) -> usize {
+pub fn files_held(spec: &PortSpec, workers: usize) -> usize {
     /// A device or a packet socket, its claim, and the handles by which it is set up and watched.
     const DEVICE: usize = 5;
+    let with_a_queue_each = DEVICE + workers - 1;
     match &spec.kind {
         Kind::Null => 0,
         Kind::Pcap { input, output, .. } => input.iter().chain(output).count(),
         Kind::Interface { name, via } => match xdp_queues(name, *via) {
-            0 => DEVICE,
+            0 => with_a_queue_each,
             // AF_XDP adds its program, its maps and a standby packet socket.
             queues => 3 * DEVICE + 2 * queues,
         },
+        Kind::Tap(_) => with_a_queue_each,
         _ => DEVICE,
     }
 }
@@ -84,9 +86,10 @@ pub fn buffers_held(spec: &PortSpec, workers: usize) -> usize {
         Kind::Pcap {
             output: Some(_), ..
         } => record::BACKLOG,
-        Kind::Pcap { .. } | Kind::Null | Kind::Tap(_) => 0,
-        // These copy frames to and from the peer's memory.
-        Kind::Vhost { .. } | Kind::Memif { .. } => 0,
+        Kind::Pcap { .. } | Kind::Null => 0,
+        // These copy frames to and from the peer's memory. One that is cut waits for bursts to take it.
+        Kind::Tap(_) | Kind::Vhost { .. } => gso::MAX_SEGMENTS,
+        Kind::Memif { .. } => 0,
         Kind::Virtual(_) => queue_pair,
     }
 }

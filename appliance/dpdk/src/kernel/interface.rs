@@ -6,7 +6,7 @@ use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::net::UnixDatagram;
 
-use super::syscall::check;
+use super::syscall::{check, set_option};
 
 // Commands and flags of <linux/ethtool.h>.
 const GET_DRIVER: u32 = 0x03;
@@ -50,6 +50,8 @@ impl Interface {
     }
 
     /// Creates a tap, or attaches to one that persists. Each read or write of the file is one frame.
+    #[deprecated(note = "use `TapQueue`")]
+    #[doc(hidden)]
     pub fn tap(name: &str) -> io::Result<(Self, File)> {
         let file = File::options()
             .read(true)
@@ -61,6 +63,8 @@ impl Interface {
     }
 
     /// Does that again with the same `file`, if its tap has been deleted. Tells whether it had been.
+    #[deprecated(note = "use `TapQueue`")]
+    #[doc(hidden)]
     pub fn renew_tap(&self, file: &File) -> io::Result<bool> {
         let mut request = request_for(&self.name);
         // SAFETY: this code takes an `ifreq`.
@@ -250,17 +254,12 @@ pub(super) fn make_promiscuous(socket: &OwnedFd, index: i32) -> io::Result<()> {
         mr_alen: 0,
         mr_address: [0; 8],
     };
-    // SAFETY: this option takes that structure.
-    check(unsafe {
-        libc::setsockopt(
-            socket.as_raw_fd(),
-            libc::SOL_PACKET,
-            libc::PACKET_ADD_MEMBERSHIP,
-            (&raw const request).cast(),
-            size_of_val(&request) as u32,
-        )
-    })
-    .map(drop)
+    set_option(
+        socket,
+        libc::SOL_PACKET,
+        libc::PACKET_ADD_MEMBERSHIP,
+        request,
+    )
 }
 
 fn attach_tap(name: &str, file: &File) -> io::Result<()> {
@@ -270,7 +269,7 @@ fn attach_tap(name: &str, file: &File) -> io::Result<()> {
     check(unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNSETIFF, &mut request) }).map(drop)
 }
 
-fn request_for(name: &str) -> libc::ifreq {
+pub(super) fn request_for(name: &str) -> libc::ifreq {
     // SAFETY: an `ifreq` is integers and pointers, for all of which zero is a value.
     let mut request: libc::ifreq = unsafe { std::mem::zeroed() };
     request

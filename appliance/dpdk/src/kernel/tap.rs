@@ -5,6 +5,7 @@ use std::io::{self, IoSlice, Read, Write};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::OpenOptionsExt;
 
+use super::interface::request_for;
 use super::socket::Received;
 use super::syscall::check;
 use super::virtio_net::VirtioHeader;
@@ -109,15 +110,4 @@ impl TapQueue {
         // SAFETY: this code takes its argument by value.
         check(unsafe { libc::ioctl(self.0.as_raw_fd(), libc::TUNSETOFFLOAD, offloads) }).map(drop)
     }
-}
-
-fn request_for(name: &str) -> libc::ifreq {
-    // SAFETY: an `ifreq` is integers and pointers, for all of which zero is a value.
-    let mut request: libc::ifreq = unsafe { std::mem::zeroed() };
-    request
-        .ifr_name
-        .iter_mut()
-        .zip(name.bytes())
-        .for_each(|(to, from)| *to = from as _);
-    request
 }

@@ -44,7 +44,8 @@ pub fn open(devargs: &str, driver: Driver, env: &PortEnv) -> Result<Opened> {
         Driver::Virtual => (1, env.mtu, true),
     };
     let offloads = match driver {
-        Driver::Nic | Driver::Xdp { .. } => Offloads::default(),
+        Driver::Nic => env.nic_offloads,
+        Driver::Xdp { .. } => Offloads::default(),
         // Unless it may leave a guest's checksums unfinished, the vhost driver finishes each, and calls
         // it right whatever the guest has put there.
         Driver::Virtual => Offloads {

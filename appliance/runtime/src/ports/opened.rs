@@ -3,7 +3,7 @@
 use std::any::Any;
 
 use weir_dpdk::kernel::Capabilities;
-use weir_dpdk::{Eal, Mbuf, Pool};
+use weir_dpdk::{Eal, Mbuf, Offloads, Pool};
 use weir_switch::PortId;
 
 use super::link::PortLink;
@@ -20,6 +20,8 @@ pub struct PortEnv {
     pub pool: Pool,
     pub workers: usize,
     pub mtu: Option<u16>,
+    /// What a NIC is asked to do.
+    pub nic_offloads: Offloads,
     pub when_full: WhenFull,
     /// The clock of packets.
     pub clock: Clock,

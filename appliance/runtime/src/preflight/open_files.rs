@@ -11,7 +11,8 @@ const OWN_FILES: usize = 28;
 /// Only the hard limit counts, since DPDK raises the soft one to it.
 pub fn examine(plan: &Plan) -> Option<Finding> {
     let (_, limit) = getrlimit(Resource::RLIMIT_NOFILE).ok()?;
-    let of_ports: usize = plan.ports.iter().map(ports::files_held).sum();
+    let workers = plan.cpus.len().max(1);
+    let of_ports: usize = (plan.ports.iter().map(|it| ports::files_held(it, workers))).sum();
     let needed = OWN_FILES + plan.openflow.len() + of_ports;
     (limit < needed as u64).then(|| {
         let text = format!("a run needs {needed}, and the limit is {limit}");

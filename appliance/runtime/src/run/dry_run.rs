@@ -125,6 +125,7 @@ fn dpdk(settings: &Settings, placement: &Placement) -> Vec<Finding> {
         pool,
         workers: 1,
         mtu: settings.mtu,
+        nic_offloads: settings.nic_offloads(),
         when_full: Input::of(&settings.ports).when_full(),
         clock: Clock::machine(),
         sees_outgoing: false,

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use weir_datapath::{Overload, QueueConfig};
 use weir_detect::{Mode, OverLimit};
-use weir_dpdk::Pool;
+use weir_dpdk::{Offloads, Pool};
 use weir_reputation::OnFailure;
 use weir_surge::{Discipline, Limits};
 use weir_switch::Ports;
@@ -18,7 +18,7 @@ use super::input::Input;
 use crate::bbq_port::Queue;
 use crate::control::links::LinkPair;
 use crate::control::openflow;
-use crate::ports::{self, MAX_PORTS, PortSpec};
+use crate::ports::{self, Kind, MAX_PORTS, PortSpec};
 use crate::{dns, ruleset, telemetry};
 
 pub const DEFAULT_METRICS: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9347);
@@ -122,6 +122,21 @@ impl Settings {
     /// The CPUs that workers are pinned to.
     pub(super) fn cpus(&self) -> &[usize] {
         self.cores.as_ref().map_or(&[], |list| &list.0)
+    }
+
+    /// Most drivers have faster paths for a NIC without offloads, so it gets only those that could be used.
+    /// Unfinished frames come from hosts and guests, and a switch of several NICs alone has none.
+    pub(super) fn nic_offloads(&self) -> Offloads {
+        let is_nic = |port: &PortSpec| matches!(port.kind, Kind::Pci(_));
+        let joins_nics = self.ports.len() > 1 && self.ports.iter().all(is_nic);
+        let sends = !joins_nics && !PortSpec::are_mirrors(&self.ports);
+        Offloads {
+            rx_checksum: !self.rules.is_empty(),
+            // Steering has to read a frame's addresses anyway, and then the hash is a few instructions.
+            rss_hash: false,
+            tx_checksum: sends,
+            tso: sends,
+        }
     }
 
     pub(super) fn queue_limits(&self) -> Limits {

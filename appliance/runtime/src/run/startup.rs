@@ -68,6 +68,7 @@ pub fn start(
         pool,
         workers: count,
         mtu: settings.mtu,
+        nic_offloads: settings.nic_offloads(),
         when_full: worker.when_full,
         clock: worker.clock,
         sees_outgoing: settings.ports.len() == 1 || PortSpec::are_mirrors(&settings.ports),
