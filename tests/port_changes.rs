@@ -7,7 +7,8 @@ use std::process::Stdio;
 use weir_runtime::ctl::{self, Request};
 
 use crate::harness::{
-    Appliance, Namespace, Process, Scratch, Wire, eventually, is_root, sample, stdout_of, weir,
+    Appliance, Namespace, Process, Scratch, Wire, eventually, frames_of, is_root, sample,
+    stdout_of, weir,
 };
 use crate::open_vswitch::Ofctl;
 use crate::peers::testpmd;
@@ -204,6 +205,17 @@ fn a_tap_becomes_a_wire_and_then_a_learning_switch() {
     );
     wire.client.reaches("10.0.0.2");
     assert!(weir.tell("flows").contains("FLOOD"));
+
+    // What the host sends on the first port is on its way out, and is not for weir to forward.
+    let _tcpdump = wire
+        .server
+        .record(&files, "seen", "icmp6 and ip6[40] == 128");
+    wire.middle.reaches("ff02::1%left");
+    wire.client.reaches("fd00::2");
+    let seen = eventually("the client's ping is recorded", || {
+        Some(frames_of(&files.path("seen"))).filter(|frames| !frames.is_empty())
+    });
+    assert!(seen.iter().all(|frame| frame[0] & 1 == 0), "{seen:02x?}");
 
     weir.tell("add-port iface:spare");
     third.reaches("10.0.0.1");
