@@ -3,6 +3,8 @@
 //! Tens of thousands of contents are loaded and few are ever searched for, so none has tables of its
 //! own. Sixteen positions at a time are sifted by two of the pattern's bytes.
 
+mod avx2;
+
 use std::ops::Range;
 
 use safe_arch::{
@@ -90,6 +92,7 @@ fn next_block(
     ignored_bits: u8,
     from: usize,
 ) -> Option<(usize, i32)> {
+    let from = avx2::skip([first, second], ignored_bits, from);
     let splat = |byte: u8| set_splat_i8_m128i(byte.cast_signed());
     let fits = |block, wanted| {
         cmp_eq_mask_i8_m128i(
@@ -129,6 +132,14 @@ mod tests {
             let expected = haystack.windows(bytes.len()).position(equal);
             let wanted = Content { bytes, nocase, ..Content::default() };
             prop_assert_eq!(content(&wanted, &haystack, 0..haystack.len()), expected);
+        }
+
+        #[test]
+        fn finds_a_needle_behind_a_long_run_of_other_bytes(before in 0..700usize, after in 0..200usize, bytes in text(1..5), nocase: bool) {
+            let seen = if nocase { bytes.to_ascii_uppercase() } else { bytes.clone() };
+            let haystack = [vec![b'.'; before], seen, vec![b'.'; after]].concat();
+            prop_assert_eq!(bytes_in(&haystack, &bytes, nocase), Some(before));
+            prop_assert_eq!(bytes_in(&haystack[..before], &bytes, nocase), None);
         }
     }
 }
