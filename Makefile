@@ -87,6 +87,7 @@ bench-switching: bench-tools
 bench-inspection: bench-tools
 	bench/inspection.py $(INPUTS)
 	bench/latency.py $(INPUTS)
+	bench/transfer.py --rules $(RULES)
 
 bench-overload: bench-tools
 	target/release/surge-bench simulate
