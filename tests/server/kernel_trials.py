@@ -95,6 +95,7 @@ def xdp_kill(service: Service, pair: Pair) -> str:
     server = service.server
     service.stop()
     interfaces = server.interfaces(pair)
+    server.run(f"ip link set {interfaces[0]} up")
     before = settings(server, interfaces[0])
     service.start(xdp_ports(interfaces))
     demand(settings(server, interfaces[0])["promiscuous"], "the NIC is not promiscuous while weir runs")
