@@ -46,16 +46,17 @@ const NONE: Quirks = Quirks {
     may_lack_a_filter: false,
 };
 
+const IGB_ERRORS: &[&str] = &["rx_crc_errors", "rx_align_errors", "rx_oversize_errors"];
+
 pub(crate) const VHOST: &str = "net_vhost";
 
 #[rustfmt::skip]
 const DRIVERS: &[(&[&str], Quirks)] = &[
     // It reports two queues, but all its chips have one context for sending.
     (&["net_e1000_em"], Quirks { max_queues: 1, hides_oversized_frames: true, ..NONE }),
-    (&["net_e1000_igb", "net_igc"], Quirks {
-        error_xstats: &["rx_crc_errors", "rx_align_errors", "rx_oversize_errors"],
-        ..NONE
-    }),
+    // QEMU's model of it drops frames that are too long without raising their counter.
+    (&["net_e1000_igb"], Quirks { hides_oversized_frames: true, error_xstats: IGB_ERRORS, ..NONE }),
+    (&["net_igc"], Quirks { error_xstats: IGB_ERRORS, ..NONE }),
     // Before the X550, an entry of the redirection table has four bits.
     (&["net_ixgbe"], Quirks { max_queues: 16, ..NONE }),
     // It counts in the queues of VMDq pools.

@@ -131,7 +131,7 @@ fn rss_is_off_with_one_queue_and_where_the_device_spreads_by_itself() {
 
 #[test]
 fn chains_are_used_from_the_first_mtu_that_one_buffer_cannot_hold() {
-    for device in ["igb", "i40e", "bnxt", "mlx5", "ena", "virtio", "vmxnet3"] {
+    for device in ["ixgbe", "i40e", "bnxt", "mlx5", "ena", "virtio", "vmxnet3"] {
         let (plain, jumbo) = (plan(device, 1, Some(2026)), plan(device, 1, Some(2027)));
         assert_eq!((plain.rx_flags, plain.tx_flags), (0, 0), "{device}");
         assert_eq!(plain.tx_limits.max_segments, 1, "{device}");
@@ -187,12 +187,14 @@ fn a_nic_is_sent_nothing_beyond_its_mtu_and_its_segments() {
 }
 
 #[test]
-fn e1000e_lets_in_the_long_frames_that_it_would_drop_uncounted() {
-    let plan = plan("e1000e", 1, None);
-    assert_eq!(
-        (plan.mtu, plan.rx_flags),
-        (Some(9216), sys::WEIR_RX_SCATTER)
-    );
+fn e1000e_and_igb_let_in_the_long_frames_that_they_would_drop_uncounted() {
+    for device in ["e1000e", "igb"] {
+        let plan = plan(device, 1, None);
+        assert!(plan.mtu.is_some_and(|mtu| mtu > 9000), "{device}");
+        assert_eq!(plan.rx_flags, sys::WEIR_RX_SCATTER, "{device}");
+        assert_eq!(plan.tx_limits.max_len, 1522, "{device}");
+    }
+    assert_eq!(plan("e1000e", 1, None).mtu, Some(9216));
 }
 
 #[test]
