@@ -32,7 +32,9 @@ pub fn examine(
     let (devices, outputs) = (hardware(plan, Path::new("/")), files::examine(plan));
     let as_root = || devices.iter().chain(&outputs).chain(loaded);
     let is_new_failure = |found: &Finding| {
-        let is_same = |it: &Finding| it.subject == found.subject && it.text == found.text;
+        let is_same = |it: &Finding| {
+            it.level == found.level && it.subject == found.subject && it.text == found.text
+        };
         found.level == Level::Failure && !as_root().any(is_same)
     };
     let faults = account.act(|| {
