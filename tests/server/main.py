@@ -16,6 +16,7 @@ from fnmatch import fnmatch
 from pathlib import Path
 
 import kernel_trials
+import offload_trials
 import package_trials
 import vfio_trials
 import vhost_trials
@@ -79,7 +80,8 @@ def main() -> int:
     plain = Server("no-iommu", [VIRTIO], False, package, binary)
     guest = vhost_trials.Guest(binary or WORK / "package/usr/bin/weir")
     service, plain_service = Service(server), Service(plain)
-    on_server = [*package_trials.trials(service), *vfio_trials.trials(service), *kernel_trials.trials(service)]
+    modules = (package_trials, vfio_trials, offload_trials, kernel_trials)
+    on_server = [trial for module in modules for trial in module.trials(service)]
     stages = [
         Stage(server, on_server, service.journal),
         Stage(plain, [*package_trials.trials_without_iommu(plain_service)], plain_service.journal),

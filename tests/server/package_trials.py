@@ -9,6 +9,7 @@ from service import Service
 from trial import Trial, demand, eventually
 
 PORTS = VIRTIO.pci_ports()
+DROP_INS = "/etc/systemd/system/weir.service.d"
 
 
 def trials(service: Service) -> Iterator[Trial]:
@@ -19,7 +20,7 @@ def trials(service: Service) -> Iterator[Trial]:
 
 
 def trials_without_iommu(service: Service) -> Iterator[Trial]:
-    yield Trial("no-iommu/doctor", partial(no_iommu, service))
+    yield Trial("no-iommu/uio", partial(no_iommu, service))
 
 
 def remedies(service: Service, fault: str) -> list[str]:
@@ -81,15 +82,16 @@ def upgrade(service: Service) -> str:
 
 
 def no_iommu(service: Service) -> str:
+    """Debian builds its kernels without VFIO's unsafe mode, which leaves UIO to work with physical addresses."""
     server = service.server
     service.stop()
-    server.run("""
-        rm -rf /etc/systemd/system/weir.service.d
+    server.run(f"rm -rf {DROP_INS}; systemctl daemon-reload; sysctl vm.nr_hugepages=0; modprobe uio_pci_generic")
+    server.bind("uio_pci_generic", VIRTIO.addresses())
+    server.run(remedies(service, "hugepages")[0])
+    remedies(service, "needs root")
+    server.run(f"""
+        install -D -m 644 -t {DROP_INS} /usr/share/weir/no-iommu.conf
+        printf '[Service]\\nUser=root\\n' >{DROP_INS}/root.conf
         systemctl daemon-reload
-        sysctl vm.nr_hugepages=0
-        echo 1 >/sys/module/vfio/parameters/enable_unsafe_noiommu_mode
     """)
-    server.bind("vfio-pci", VIRTIO.addresses())
-    for fault in ("hugepages", "CAP_SYS_RAWIO"):
-        server.run(remedies(service, fault)[0])
-    return f"it asks for hugepages and CAP_SYS_RAWIO; after its remedies, {approved_download(service)}"
+    return f"doctor asks for hugepages and for root; with those and the drop-in, {approved_download(service)}"

@@ -23,7 +23,7 @@ class Pair:
     # QEMU's name for the model, with its properties.
     device: str
     kernel_driver: str
-    # Of the first NIC. An igb's virtual functions take the slots from its own plus 0x10.
+    # The first NIC's place on the PCI bus.
     slot: int
     queues: int = 1
 

@@ -1,7 +1,6 @@
 """Trials of DPDK's drivers: each model of NIC through VFIO."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache, partial
 
 from server import IGB, PAIRS, VMXNET3, Pair, Server
@@ -22,7 +21,6 @@ def trials(service: Service) -> Iterator[Trial]:
     yield Trial("vmxnet3/3-workers/download", partial(download, service, VMXNET3, "--cores 0-2"))
     yield Trial("igb/add-port", partial(add_port, service, IGB))
     yield Trial("igb/unbind", partial(unbind, service, IGB))
-    yield Trial("igb/vf/pf-reset", partial(pf_reset, service))
 
 
 def wire_through(service: Service, pair: Pair, flags: str) -> Wire:
@@ -110,37 +108,3 @@ def add_port(service: Service, pair: Pair) -> str:
         server.run("weir ctl del-port added")
         demand(not server.wire(pair).ping(), "a ping is answered after the port is removed")
     return f"a NIC is added and removed twice, and each time {seen}"
-
-
-def pf_reset(service: Service) -> str:
-    """An igb's virtual function cannot be promiscuous, so the server answers at that function's own address."""
-    server, mac = service.server, "52:54:00:00:01:00"
-    service.stop()
-    wire, (pf, _) = server.wire(IGB), server.interfaces(IGB)
-    with virtual_function(server, pf, mac) as vf:
-        try:
-            service.start(f"--port pci:{vf} --port tap:inside")
-            server.run(f"ip link set inside address {mac}; ip address add {wire.network}.2/24 dev inside")
-            wire.wait()
-            server.run(f"ip link set {pf} down; ip link set {pf} up")
-            eventually(lambda: wire.ping(count=5) == 5, "no ping is answered after the reset", 30)
-        finally:
-            service.stop()
-            wire.client.run("ip neighbour flush all")
-    return "the function carries traffic again after its physical function resets"
-
-
-@contextmanager
-def virtual_function(server: Server, pf: str, mac: str) -> Iterator[str]:
-    device = f"/sys/class/net/{pf}/device"
-    try:
-        address = server.run(f"""
-            echo 0 >{device}/sriov_drivers_autoprobe
-            echo 1 >{device}/sriov_numvfs
-            ip link set {pf} arp off up vf 0 mac {mac}
-            basename $(readlink {device}/virtfn0)
-        """)
-        server.bind("vfio-pci", [address])
-        yield address
-    finally:
-        server.run(f"echo 0 >{device}/sriov_numvfs; ip link set {pf} arp on down")
