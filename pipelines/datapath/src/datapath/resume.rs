@@ -127,12 +127,12 @@ impl Datapath {
         now: Now,
         io: &mut impl Io<F>,
     ) -> Option<(Classified<F>, Next<'static>)> {
-        let is_signal = turn.signal_congestion();
+        let (is_signal, is_shared) = (turn.signal_congestion(), turn.is_shared);
         let (frame, wait, queued) = turn.packet();
         let queued = queued.filter(|queued| !self.is_exempt(frame, wait, &queued.job, now));
         let next = match queued.zip(self.inspection.as_mut()) {
             Some((QueuedJob { job, segments }, stage)) if frame.packets() > 1 => {
-                stage.run_large(job, segments, is_signal, frame, io)
+                stage.run_large(job, segments, is_signal, is_shared, frame, io)
             }
             _ if is_signal => Some(Next::Actions(Verdict::Drop(DropReason::Congestion))),
             Some((queued, stage)) => match stage.run(&mut queued.job, frame, io) {

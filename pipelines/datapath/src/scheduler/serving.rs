@@ -59,6 +59,7 @@ impl<F: PacketBuffer> Scheduler<F> {
             delays: &mut self.delays,
             signals: &mut self.signals,
             cutoff,
+            is_shared: false,
         })
     }
 
@@ -79,6 +80,7 @@ impl<F: PacketBuffer> Scheduler<F> {
             delays: &mut self.delays,
             signals: &mut self.signals,
             cutoff: None,
+            is_shared: true,
         };
         Some((turn, SharedTurn { started, estimate }))
     }

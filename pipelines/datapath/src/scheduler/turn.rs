@@ -37,6 +37,8 @@ pub(crate) struct Turn<'a, F> {
     pub(super) signals: &'a mut Signals,
     /// While a port is flooded: where to note what an inspection achieves, and its estimate.
     pub(super) cutoff: Option<(&'a mut Cutoff, Cycles)>,
+    /// It was given for having waited longest, and not by rank.
+    pub is_shared: bool,
 }
 
 impl<F: PacketBuffer> Turn<'_, F> {

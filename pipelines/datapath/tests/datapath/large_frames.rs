@@ -333,3 +333,24 @@ fn segments_for_which_there_is_no_buffer_are_counted() {
     assert_eq!(rig.sum(&DROPS, &[("reason", "no_buffer")]), 9);
     assert_accounted_for(&rig, 10);
 }
+
+#[test]
+fn transfers_in_large_frames_leave_the_share_to_a_ping_that_has_waited_as_long() {
+    let mut rig = Rig::new(&setup(&RULES[8..9], Some(queue(4096, Overload::Drop))));
+    let ping = || vec![Connection::udp(99, 7).send(CLIENT, b"ping")];
+    // This fills the caches, and takes long enough for the share to be saved up.
+    set_cycles_per_reading(10_000_000);
+    rig.receive(PORTS[0], ping(), Pressure::Calm);
+    rig.serve_all();
+    set_cycles_per_reading(400);
+    for host in 1..=8 {
+        let bytes = Connection::tcp(host, 4000).send(CLIENT, &[b'.'; 60_000]);
+        Large::new(CLIENT, bytes, 300).arrive_whole(&mut rig, Pressure::Backlog);
+    }
+    rig.receive(PORTS[0], ping(), Pressure::Backlog);
+    rig.round();
+    assert!(!rig.outputs.sent.contains(&(PORTS[1], Some(9))));
+    rig.wait(Duration::from_millis(2));
+    rig.round();
+    assert!(rig.outputs.sent.contains(&(PORTS[1], Some(9))));
+}

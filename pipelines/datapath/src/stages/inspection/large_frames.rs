@@ -74,13 +74,15 @@ impl Inspection {
     /// One turn of such a frame. Gives where it goes, unless it has yielded: each segment does so as a
     /// packet of its own would, and the frame once they have together proved much costlier than was thought.
     ///
-    /// With `drops_one`, its first segment is dropped to tell the sender to slow down.
+    /// With `drops_one`, its first segment is dropped to tell the sender to slow down. A turn that `is_shared`
+    /// is for one segment, since a whole frame would use up the share that pings and handshakes live on.
     #[inline(never)]
     pub fn run_large<F: PacketBuffer>(
         &mut self,
         job: &mut Job,
         segments: &mut Segments,
         drops_one: bool,
+        is_shared: bool,
         frame: &F,
         io: &mut impl Io<F>,
     ) -> Option<Next<'static>> {
@@ -100,7 +102,7 @@ impl Inspection {
             };
             bytes = frame.packet(next, &mut self.scratch);
             move_to(job, bytes, &self.inspector);
-            if self.counter.now() - started + job.estimate() > granted {
+            if is_shared || self.counter.now() - started + job.estimate() > granted {
                 break;
             }
         }
