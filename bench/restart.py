@@ -1,0 +1,89 @@
+#!/usr/bin/env python3
+"""How long an inline IPS passes nothing when it is restarted, for weir and for Suricata's AF_PACKET IPS.
+
+Run it as root, from the project's root. The gap is the longest silence between the answers to pings, and a
+transfer has to go on across it. Each program has run with the same rules before, so its caches are warm.
+"""
+
+import argparse
+import re
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import pairwise
+from pathlib import Path
+
+from figures import ratios, spread
+from inspection import read_rules
+from transfer import CLIENT, MIDDLE, SERVER_ADDRESS, answers, inside, suricata, weir, wire
+
+PING_INTERVAL = 0.01
+# A modest rate, since the sender and the receiver share the machine's cores with the IPS.
+TRANSFER = f"iperf3 --client {SERVER_ADDRESS} --bitrate 100M --bytes 40M"
+
+
+@contextmanager
+def running(command: list[str]) -> Iterator[subprocess.Popen[bytes]]:
+    """Until it is told to stop, and has."""
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+
+
+def await_link() -> None:
+    if not any(answers(56) for _ in range(180)):
+        raise SystemExit("nothing passes through the IPS")
+
+
+def gap(ips: list[str], offloads: bool, takes_over: bool = False) -> float:
+    """In seconds."""
+    command = inside(MIDDLE, "") + ips
+    with wire(offloads), tempfile.TemporaryFile("w+") as log, ExitStack() as processes:
+        old = processes.enter_context(running(command))
+        await_link()
+        ping = inside(CLIENT, f"ping -D -i {PING_INTERVAL} -w 300 {SERVER_ADDRESS}")
+        pings = processes.enter_context(subprocess.Popen(ping, stdout=log))
+        processes.callback(pings.terminate)
+        transfer = processes.enter_context(running(inside(CLIENT, TRANSFER)))
+        time.sleep(1)
+        if not takes_over:
+            old.terminate()
+            old.wait()
+        processes.enter_context(running([*command, "--takeover"] if takes_over else command))
+        old.wait()
+        await_link()
+        if transfer.wait(180) != 0:
+            raise SystemExit(f"the transfer has not outlasted a restart of: {' '.join(ips)}")
+        time.sleep(0.2)
+        log.seek(0)
+        times = map(float, re.findall(r"^\[([\d.]+)\] \d+ bytes from", log.read(), re.MULTILINE))
+        return max(later - earlier for earlier, later in pairwise(times))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument(
+        "--rules", type=Path, default=Path("tests/sample/sample.rules"), help="a rule file, or a folder"
+    )
+    parser.add_argument("--suricata-config", type=Path, default=Path("/etc/suricata/suricata.yaml"))
+    parser.add_argument("--rounds", type=int, default=3)
+    args = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        rules, lines = Path(folder, "all.rules"), read_rules(args.rules)
+        rules.write_text("\n".join([*lines, ""]), "latin-1")
+        theirs, restarts, takeovers = [], [], []
+        for _ in range(args.rounds):
+            theirs.append(gap(suricata(rules, args.suricata_config), offloads=False))
+            restarts.append(gap(weir(rules), offloads=True))
+            takeovers.append(gap(weir(rules), offloads=True, takes_over=True))
+    print(f"gap under {len(lines)} rules: Suricata {spread(theirs, 's')}")
+    for name, ours in ("a restart", restarts), ("--takeover", takeovers):
+        print(f"weir with {name}: {spread(ours, 's')}, and Suricata over weir {spread(ratios(theirs, ours))}")
+
+
+if __name__ == "__main__":
+    main()
