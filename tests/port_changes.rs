@@ -365,7 +365,7 @@ fn a_change_that_cannot_be_made_is_explained_and_changes_nothing() {
         (
             "add-port iface:nowhere0,via=xdp".to_owned(),
             1,
-            "CAP_SYS_ADMIN",
+            "CAP_BPF",
         ),
         ("add-port dpdk:net_nothing0".to_owned(), 1, "net_nothing0"),
         ("add-port pci:ffff:ff:1f.7".to_owned(), 1, "ffff:ff:1f.7"),

@@ -1,10 +1,13 @@
 //! The values that one stage hands the next.
 
+use std::ops::Range;
+
 use weir_detect::{Job, Verdict};
 use weir_measure::Cycles;
 use weir_switch::Decision;
 
-use crate::segments::Run;
+/// Adjacent segments with one verdict.
+pub(crate) type Run = (Range<usize>, Verdict);
 
 /// A frame, as it came, with what the switch has decided for it so far.
 pub(crate) struct Classified<F> {

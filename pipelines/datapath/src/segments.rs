@@ -4,15 +4,10 @@
 //! on a wire, so rules and counters cannot tell that the frame was not cut. The frame stays whole
 //! unless those segments get different verdicts.
 
-use std::ops::Range;
-
 use weir_detect::{Job, Verdict};
 use weir_measure::Cycles;
 
-use crate::next::Next;
-
-/// Adjacent segments with one verdict.
-pub(crate) type Run = (Range<usize>, Verdict);
+use crate::next::{Next, Run};
 
 /// Goes with the frame's [`Job`], which is that of the first segment without a verdict.
 #[derive(Default)]

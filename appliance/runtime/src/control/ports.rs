@@ -160,7 +160,7 @@ fn fit_for_adding(mut spec: PortSpec) -> Result<PortSpec> {
     if let Kind::Interface { via, .. } = &mut spec.kind {
         ensure!(
             via.replace(Via::Packet) != Some(Via::Xdp),
-            "AF_XDP needs CAP_SYS_ADMIN, which weir gives up as it starts; \
+            "AF_XDP needs CAP_BPF, which weir gives up as it starts; \
              leave out via=xdp, or give this port with --port"
         );
     }

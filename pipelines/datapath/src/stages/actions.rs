@@ -12,9 +12,8 @@ use crate::drops::DropCounts;
 use crate::frame::PacketBuffer;
 use crate::io::Io;
 use crate::metrics::{CREATED, UNINSPECTED};
-use crate::next::{Classified, Next};
+use crate::next::{Classified, Next, Run};
 use crate::now::Now;
-use crate::segments::Run;
 
 #[derive(Default)]
 pub(crate) struct Actions {
