@@ -88,6 +88,7 @@ bench-inspection: bench-tools
 	bench/inspection.py $(INPUTS)
 	bench/latency.py $(INPUTS)
 	bench/transfer.py --rules $(RULES)
+	bench/restart.py --rules $(RULES)
 
 bench-overload: bench-tools
 	target/release/surge-bench simulate

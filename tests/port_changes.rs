@@ -362,11 +362,7 @@ fn a_change_that_cannot_be_made_is_explained_and_changes_nothing() {
             1,
             "no interface nowhere0",
         ),
-        (
-            "add-port iface:nowhere0,via=xdp".to_owned(),
-            1,
-            "CAP_BPF",
-        ),
+        ("add-port iface:nowhere0,via=xdp".to_owned(), 1, "CAP_BPF"),
         ("add-port dpdk:net_nothing0".to_owned(), 1, "net_nothing0"),
         ("add-port pci:ffff:ff:1f.7".to_owned(), 1, "ffff:ff:1f.7"),
         (format!("add-port vhost:{flows}"), 1, "not a socket"),
