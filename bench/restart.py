@@ -1,8 +1,11 @@
 #!/usr/bin/env python3
 """How long an inline IPS passes nothing when it is restarted, for weir and for Suricata's AF_PACKET IPS.
 
-Run it as root, from the project's root. The gap is the longest silence between the answers to pings, and a
-transfer has to go on across it. Each program has run with the same rules before, so its caches are warm.
+Run it as root, from the project's root. The gap is the longest silence between the answers to pings. Each
+program has run with the same rules before, so its caches are warm.
+
+Through weir, a transfer has to go on across the gap. Through Suricata with Debian's configuration it stalls, so
+there it is not waited for.
 """
 
 import argparse
@@ -39,10 +42,10 @@ def await_link() -> None:
         raise SystemExit("nothing passes through the IPS")
 
 
-def gap(ips: list[str], offloads: bool, takes_over: bool = False) -> float:
+def gap(ips: list[str], is_weir: bool, takes_over: bool = False) -> float:
     """In seconds."""
     command = inside(MIDDLE, "") + ips
-    with wire(offloads), tempfile.TemporaryFile("w+") as log, ExitStack() as processes:
+    with wire(offloads=is_weir), tempfile.TemporaryFile("w+") as log, ExitStack() as processes:
         old = processes.enter_context(running(command))
         await_link()
         ping = inside(CLIENT, f"ping -D -i {PING_INTERVAL} -w 300 {SERVER_ADDRESS}")
@@ -56,7 +59,7 @@ def gap(ips: list[str], offloads: bool, takes_over: bool = False) -> float:
         processes.enter_context(running([*command, "--takeover"] if takes_over else command))
         old.wait()
         await_link()
-        if transfer.wait(180) != 0:
+        if is_weir and transfer.wait(60) != 0:
             raise SystemExit(f"the transfer has not outlasted a restart of: {' '.join(ips)}")
         time.sleep(0.2)
         log.seek(0)
@@ -77,9 +80,9 @@ def main() -> None:
         rules.write_text("\n".join([*lines, ""]), "latin-1")
         theirs, restarts, takeovers = [], [], []
         for _ in range(args.rounds):
-            theirs.append(gap(suricata(rules, args.suricata_config), offloads=False))
-            restarts.append(gap(weir(rules), offloads=True))
-            takeovers.append(gap(weir(rules), offloads=True, takes_over=True))
+            theirs.append(gap(suricata(rules, args.suricata_config), is_weir=False))
+            restarts.append(gap(weir(rules), is_weir=True))
+            takeovers.append(gap(weir(rules), is_weir=True, takes_over=True))
     print(f"gap under {len(lines)} rules: Suricata {spread(theirs, 's')}")
     for name, ours in ("a restart", restarts), ("--takeover", takeovers):
         print(f"weir with {name}: {spread(ours, 's')}, and Suricata over weir {spread(ratios(theirs, ours))}")
