@@ -8,7 +8,6 @@ Through weir, a transfer has to go on across the gap. Through Suricata with Debi
 there it is not waited for.
 """
 
-import argparse
 import re
 import subprocess
 import tempfile
@@ -20,7 +19,7 @@ from pathlib import Path
 
 from figures import ratios, spread
 from inspection import read_rules
-from transfer import CLIENT, MIDDLE, SERVER_ADDRESS, answers, inside, suricata, weir, wire
+from ips_wire import CLIENT, MIDDLE, SERVER_ADDRESS, argument_parser, await_link, inside, suricata, weir, wire
 
 PING_INTERVAL = 0.01
 # A modest rate, since the sender and the receiver share the machine's cores with the IPS.
@@ -37,17 +36,12 @@ def running(command: list[str]) -> Iterator[subprocess.Popen[bytes]]:
             process.terminate()
 
 
-def await_link() -> None:
-    if not any(answers(56) for _ in range(180)):
-        raise SystemExit("nothing passes through the IPS")
-
-
 def gap(ips: list[str], is_weir: bool, takes_over: bool = False) -> float:
     """In seconds."""
     command = inside(MIDDLE, "") + ips
     with wire(offloads=is_weir), tempfile.TemporaryFile("w+") as log, ExitStack() as processes:
         old = processes.enter_context(running(command))
-        await_link()
+        await_link(ips)
         ping = inside(CLIENT, f"ping -D -i {PING_INTERVAL} -w 300 {SERVER_ADDRESS}")
         pings = processes.enter_context(subprocess.Popen(ping, stdout=log))
         processes.callback(pings.terminate)
@@ -58,7 +52,7 @@ def gap(ips: list[str], is_weir: bool, takes_over: bool = False) -> float:
             old.wait()
         processes.enter_context(running([*command, "--takeover"] if takes_over else command))
         old.wait()
-        await_link()
+        await_link(ips)
         if is_weir and transfer.wait(60) != 0:
             raise SystemExit(f"the transfer has not outlasted a restart of: {' '.join(ips)}")
         time.sleep(0.2)
@@ -68,12 +62,7 @@ def gap(ips: list[str], is_weir: bool, takes_over: bool = False) -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument(
-        "--rules", type=Path, default=Path("tests/sample/sample.rules"), help="a rule file, or a folder"
-    )
-    parser.add_argument("--suricata-config", type=Path, default=Path("/etc/suricata/suricata.yaml"))
-    parser.add_argument("--rounds", type=int, default=3)
+    parser = argument_parser(__doc__, rounds=3)
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         rules, lines = Path(folder, "all.rules"), read_rules(args.rules)
