@@ -13,6 +13,7 @@ use crate::harness::{
 const MODEL: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../hw/build/bbq-model");
 const OFFLOAD: &str = "--queue bbq:iface:bbq0";
 const PUSHES: &str = r#"weir_bbq_operations_total{operation="push"}"#;
+const POPS_OF_THE_COSTLIEST: &str = r#"weir_bbq_operations_total{operation="pop_max"}"#;
 const OFFLOADED: &str = "weir_bbq_workers";
 
 /// A namespace whose tap outlasts the model, as a cable does a board.
@@ -110,15 +111,13 @@ fn under_overload_the_model_picks_the_costly_connections_to_shed() {
         0..3000,
         &[(2000, vec![b'.'; 1400]), (7000, costly)],
     );
-    let run = Appliance::launch(Some(&home), &format!("{traffic} --queue-packets 1024"));
-    let run = run.wait().successfully();
+    // A second of this traffic fits in the queue, so by the usual deadline it would never be full.
+    let flags = format!("{traffic} --queue-packets 1024 --queue-deadline 60");
+    let run = Appliance::launch(Some(&home), &flags).wait().successfully();
     assert_eq!(sent(&run, 2), 3000);
     assert!(sent(&run, 3) < 2000);
-    assert!(
-        run.metrics
-            .get(r#"weir_bbq_operations_total{operation="pop_max"}"#)
-            > 0
-    );
+    assert_eq!(run.metrics.get("weir_surge_expired_packets_total"), 0);
+    assert!(run.metrics.get(POPS_OF_THE_COSTLIEST) > 0);
 }
 
 #[test]
