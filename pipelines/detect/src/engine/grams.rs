@@ -12,7 +12,10 @@ use std::arch::x86_64::{
     _mm256_set1_epi32, _mm256_setzero_si256, _mm256_slli_epi32, _mm256_srli_epi32,
     _mm256_srlv_epi32, _mm256_xor_si256,
 };
+use std::hint::black_box;
 use std::ops::Range;
+use std::sync::LazyLock;
+use std::time::Instant;
 
 use crate::matching::CASE;
 
@@ -77,6 +80,32 @@ struct Block {
     passed: u32,
 }
 
+/// How a block's cells are loaded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Kernel {
+    Portable,
+    /// With AVX2, but one by one.
+    Loads,
+    Gathers,
+}
+
+/// The microcode that closes Downfall makes a gather twice as slow as its loads, and no flag tells of it.
+static FASTEST: LazyLock<Kernel> = LazyLock::new(|| {
+    const TRIES: usize = 5;
+    if !is_x86_feature_detected!("avx2") {
+        return Kernel::Portable;
+    }
+    let mut grams = Grams::with_kernel([].into_iter(), Kernel::Portable);
+    let mut time = |kernel| {
+        grams.kernel = kernel;
+        let started = Instant::now();
+        black_box(grams.passing(black_box(&[0; 8192])).count());
+        (started.elapsed(), kernel)
+    };
+    let tries = (0..TRIES).flat_map(|_| [Kernel::Loads, Kernel::Gathers].map(&mut time));
+    (tries.min_by_key(|&(time, _)| time)).map_or(Kernel::Gathers, |(_, kernel)| kernel)
+});
+
 pub(super) struct Grams {
     /// One for each value of a hash that has been shifted right by `shift`.
     cells: Box<[Cell]>,
@@ -84,11 +113,15 @@ pub(super) struct Grams {
     /// A hash that never passes. Padding is too common to let it pass by chance, so it is padding's
     /// unless that is in the filter. Then it is zero, which no gram has.
     barred: u32,
-    avx2: bool,
+    kernel: Kernel,
 }
 
 impl Grams {
     pub fn new(grams: impl ExactSizeIterator<Item = Gram>) -> Self {
+        Self::with_kernel(grams, *FASTEST)
+    }
+
+    fn with_kernel(grams: impl ExactSizeIterator<Item = Gram>, kernel: Kernel) -> Self {
         let count = (2 * grams.len()).next_power_of_two().clamp(2, MAX_CELLS);
         let (mut cells, shift) = (vec![None; count], u32::BITS - count.ilog2());
         let padding = Gram::new([0; GRAM]);
@@ -111,7 +144,7 @@ impl Grams {
             cells: cells.iter().map(|cell| cell.unwrap_or(vacant)).collect(),
             shift,
             barred,
-            avx2: is_x86_feature_detected!("avx2"),
+            kernel,
         }
     }
 
@@ -160,11 +193,16 @@ impl Grams {
     /// The first block, from the place `from` on, in which a gram passes.
     #[inline]
     fn next_block(&self, text: &[u8], from: usize) -> Option<Block> {
-        if self.avx2 && text.len() >= SPAN {
-            // SAFETY: only `new` sets the flag, and only when the processor has AVX2.
-            unsafe { self.next_block_avx2(text, from) }
-        } else {
-            self.next_block_portable(text, from)
+        match self.kernel {
+            // SAFETY: these two are chosen only when the processor has AVX2.
+            Kernel::Loads if text.len() >= SPAN => unsafe {
+                self.next_block_avx2::<false>(text, from)
+            },
+            // SAFETY: as above.
+            Kernel::Gathers if text.len() >= SPAN => unsafe {
+                self.next_block_avx2::<true>(text, from)
+            },
+            _ => self.next_block_portable(text, from),
         }
     }
 
@@ -182,12 +220,15 @@ impl Grams {
     }
 
     #[target_feature(enable = "avx2")]
-    fn next_block_avx2(&self, text: &[u8], mut from: usize) -> Option<Block> {
+    fn next_block_avx2<const GATHERS: bool>(&self, text: &[u8], mut from: usize) -> Option<Block> {
         while from + GRAM <= text.len() {
             // The last block overlaps the one before it.
             let start = from.min(text.len().checked_sub(SPAN)?);
             let span: &[u8; SPAN] = text[start..].first_chunk()?;
-            let (even, odd) = (self.probe(&span[..BLOCK]), self.probe(&span[2..]));
+            let (even, odd) = (
+                self.probe::<GATHERS>(&span[..BLOCK]),
+                self.probe::<GATHERS>(&span[2..]),
+            );
             let both = _mm256_blend_epi16(even, _mm256_slli_epi32(odd, 16), 0b1010_1010);
             let passed = _mm256_movemask_epi8(_mm256_cmpeq_epi16(both, _mm256_setzero_si256()));
             if passed != 0 {
@@ -205,7 +246,7 @@ impl Grams {
     /// For each of eight grams, end to end, a word whose lower half is zero if it passes.
     #[target_feature(enable = "avx2")]
     #[inline]
-    fn probe(&self, grams: &[u8]) -> __m256i {
+    fn probe<const GATHERS: bool>(&self, grams: &[u8]) -> __m256i {
         let splat = |value: u32| _mm256_set1_epi32(value.cast_signed());
         let grams = _mm256_or_si256(bytemuck::pod_read_unaligned(grams), splat(CASES));
         let products = _mm256_mullo_epi32(grams, splat(MULTIPLIER));
@@ -215,7 +256,16 @@ impl Grams {
         );
         let numbers = _mm256_srlv_epi32(hashes, splat(self.shift));
         // SAFETY: there is a cell, of four bytes, for every number that the shift can leave.
-        let cells = unsafe { _mm256_i32gather_epi32(self.cells.as_ptr().cast(), numbers, 4) };
+        let cells = unsafe {
+            let first = self.cells.as_ptr().cast::<i32>();
+            if GATHERS {
+                _mm256_i32gather_epi32(first, numbers, 4)
+            } else {
+                // By way of memory, since taking each number from its register is slower.
+                let numbers: [u32; 8] = black_box(bytemuck::cast(numbers));
+                bytemuck::cast(numbers.map(|number| first.add(number as usize).read_unaligned()))
+            }
+        };
         let agreed = _mm256_srli_epi32(cells, 16);
         let differences = _mm256_and_si256(_mm256_xor_si256(cells, hashes), agreed);
         let barred = _mm256_cmpeq_epi32(hashes, splat(self.barred));
@@ -240,16 +290,17 @@ mod tests {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
 
         #[test]
-        fn the_vector_kernel_passes_what_the_portable_one_does(
+        fn the_vector_kernels_pass_what_the_portable_one_does(
             inserted in prop::collection::vec(text(3..GRAM + 1), 0..40),
             text in text(0..4 * BLOCK),
         ) {
             let mut grams = Grams::new(inserted.iter().map(|bytes| Gram::starting(bytes).unwrap()));
-            let [best, portable] = [grams.avx2, false].map(|avx2| {
-                grams.avx2 = avx2;
+            let mut passing = |kernel| {
+                grams.kernel = if *FASTEST == Kernel::Portable { Kernel::Portable } else { kernel };
                 BTreeSet::from_iter(grams.passing(&text).map(|(at, gram)| (at, gram.hash)))
-            });
-            prop_assert_eq!(best, portable);
+            };
+            prop_assert_eq!(passing(Kernel::Loads), passing(Kernel::Portable));
+            prop_assert_eq!(passing(Kernel::Gathers), passing(Kernel::Portable));
         }
     }
 }

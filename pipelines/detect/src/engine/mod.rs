@@ -13,6 +13,7 @@ mod literal;
 mod literal_prefilter;
 mod lookback;
 mod packet_group;
+mod pairs;
 mod precheck;
 mod prefilter;
 mod rule_id;

@@ -3,17 +3,26 @@
 //!
 //! For every value of a port's two bytes, of the payload's length and of the protocol, a bitmap
 //! holds the literals whose prechecks allow it. Two more tables say which literals a pair of bytes at
-//! the head of a payload could be part of. What passes may be too much, never too little.
+//! the head of a payload could be part of. For literals that may lie further in, one pass looks for
+//! all their [pairs](Pairs). What passes may be too much, never too little.
+
+use std::iter;
+use std::ops::ControlFlow;
 
 use weir_protocols::{AppProto, Recognition};
 use weir_rules::{Header, Ports};
 
 use super::literal::{Literal, TAIL, last};
+use super::pairs::Pairs;
 use super::precheck::{Precheck, Traffic};
 use super::unseen::Unseen;
 
 /// How many new bytes are read at most.
 const HEAD: usize = 32;
+/// Fewer literals than this are found sooner one by one than by their pairs.
+const MIN_PAIRS: u32 = 3;
+/// The search for pairs gives up on a text in which more places than this pass.
+const MAX_PLACES: usize = 32;
 
 /// A bit for each literal of a page.
 type LiteralMask = u128;
@@ -65,6 +74,8 @@ struct Page {
     lone: LiteralMask,
     /// Those that may end beyond the head.
     far: LiteralMask,
+    /// Each member's pair.
+    pairs: Vec<Pairs>,
     /// Each member's number.
     numbers: Vec<u16>,
 }
@@ -79,6 +90,7 @@ impl Page {
         by_pair: [[0; _]; 2],
         lone: 0,
         far: 0,
+        pairs: Vec::new(),
         numbers: Vec::new(),
     };
 
@@ -115,6 +127,8 @@ impl Page {
         let telling = |pair: &&[u8]| pair.iter().filter(|&&byte| byte != 0).count();
         let tail = last(bytes, TAIL);
         let pair = tail.windows(2).max_by_key(telling).unwrap_or(tail);
+        let whole = pair.first_chunk().map(|&pair| Pairs::one(pair, *nocase));
+        self.pairs.push(whole.unwrap_or_default());
         for (at, table) in self.by_pair.iter_mut().enumerate() {
             for (members, seen) in table.iter_mut().zip(0..=u8::MAX) {
                 let fits = |byte: &u8| *byte == seen || *nocase && byte.eq_ignore_ascii_case(&seen);
@@ -142,14 +156,12 @@ impl Page {
     #[inline]
     fn occurring(&self, members: LiteralMask, unseen: Unseen<'_>) -> LiteralMask {
         let ([firsts, seconds], end) = (&self.by_pair, unseen.end_of(HEAD));
-        let (mut found, mut begun) = (
-            if end < unseen.bytes.len() {
-                self.far
-            } else {
-                0
-            },
-            0,
-        );
+        let far = match end < unseen.bytes.len() {
+            true => members & self.far,
+            false => 0,
+        };
+        let members = members & !self.absent(far & !self.lone, unseen);
+        let (mut found, mut begun) = (far, 0);
         if members & !found == 0 {
             return members;
         }
@@ -159,6 +171,35 @@ impl Page {
         }
         members & (found | begun & self.lone)
     }
+
+    /// Some of `members` whose pairs are nowhere near the new bytes.
+    #[inline]
+    fn absent(&self, mut members: LiteralMask, unseen: Unseen<'_>) -> LiteralMask {
+        if members.count_ones() < MIN_PAIRS {
+            return 0;
+        }
+        let pairs = Pairs::union(places_in(members).map(|place| &self.pairs[place]));
+        let ([firsts, seconds], mut places) = (&self.by_pair, 0);
+        let search = pairs.find(&unseen.bytes[unseen.start_of(TAIL)..], |[first, second]| {
+            members &= !(firsts[usize::from(first)] & seconds[usize::from(second)]);
+            places += 1;
+            match places > MAX_PLACES {
+                true => ControlFlow::Break(()),
+                false => ControlFlow::Continue(()),
+            }
+        });
+        if search.is_break() { 0 } else { members }
+    }
+}
+
+/// The places of a page's members.
+#[inline]
+fn places_in(mut members: LiteralMask) -> impl Iterator<Item = usize> {
+    iter::from_fn(move || {
+        let first = (members != 0).then(|| members.trailing_zeros() as usize);
+        members &= members.wrapping_sub(1);
+        first
+    })
 }
 
 /// Numbered literals.
@@ -184,11 +225,8 @@ impl ShortLiteralPrefilter {
     #[inline]
     pub fn find(&self, unseen: Unseen<'_>, traffic: &Traffic, mut found: impl FnMut(u16)) {
         for page in &self.pages {
-            let mut members = page.occurring(page.admitting(traffic), unseen);
-            while members != 0 {
-                found(page.numbers[members.trailing_zeros() as usize]);
-                members &= members - 1;
-            }
+            let members = page.occurring(page.admitting(traffic), unseen);
+            places_in(members).for_each(|place| found(page.numbers[place]));
         }
     }
 }
