@@ -18,7 +18,7 @@ const FUNCTIONS: &[&str] = &[
     "rte_eth_(stats_get|xstats_get|xstats_get_names)",
     "rte_eth_vhost_get_(queue_event|vid_from_port_id)",
     "rte_mbuf_dynfield_register",
-    "rte_mempool_in_use_count",
+    "rte_mempool_(in_use_count|lookup)",
     "rte_pktmbuf_(copy|free_bulk|pool_create)",
     "rte_strerror",
     "rte_thread_(un)?register",

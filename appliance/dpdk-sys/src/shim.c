@@ -23,6 +23,11 @@ void weir_mbuf_free(struct rte_mbuf *frame)
 	rte_pktmbuf_free(frame);
 }
 
+void weir_mbuf_attach(struct rte_mbuf *indirect, struct rte_mbuf *direct)
+{
+	rte_pktmbuf_attach(indirect, direct);
+}
+
 static ssize_t write_log(void *sink, const char *text, size_t len)
 {
 	((weir_log_sink)sink)(rte_log_cur_msg_loglevel(), text, len);

@@ -32,6 +32,8 @@ enum {
 	WEIR_TSO_SEGSZ_SHIFT = RTE_MBUF_TSO_SEGSZ_OFS,
 };
 
+static const uint64_t WEIR_F_INDIRECT = RTE_MBUF_F_INDIRECT;
+static const uint64_t WEIR_F_EXTERNAL = RTE_MBUF_F_EXTERNAL;
 static const uint64_t WEIR_F_RX_L4_CKSUM_MASK = RTE_MBUF_F_RX_L4_CKSUM_MASK;
 static const uint64_t WEIR_F_RX_L4_CKSUM_GOOD = RTE_MBUF_F_RX_L4_CKSUM_GOOD;
 static const uint64_t WEIR_F_RX_L4_CKSUM_NONE = RTE_MBUF_F_RX_L4_CKSUM_NONE;
@@ -48,6 +50,7 @@ int weir_errno(void);
 int weir_mempool_socket(const struct rte_mempool *pool);
 struct rte_mbuf *weir_mbuf_alloc(struct rte_mempool *pool);
 void weir_mbuf_free(struct rte_mbuf *frame);
+void weir_mbuf_attach(struct rte_mbuf *indirect, struct rte_mbuf *direct);
 
 /* Hands DPDK's log messages, each with its level, to `sink` from now on. */
 typedef void (*weir_log_sink)(int level, const char *text, size_t len);

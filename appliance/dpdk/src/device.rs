@@ -12,10 +12,10 @@ mod recovery;
 mod setup;
 mod stats;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use dpdk_sys as sys;
 use parking_lot::Mutex;
@@ -30,7 +30,7 @@ use self::recovery::Health;
 use self::setup::Setup;
 pub use self::stats::DeviceStats;
 use self::stats::Totals;
-use crate::{Eal, Error, Pool, RxQueue, TxQueue};
+use crate::{Eal, Error, Mbuf, Pool, RxQueue, TxQueue};
 
 /// A started device.
 #[derive(Debug)]
@@ -48,6 +48,8 @@ pub struct Device {
     gates: Vec<Arc<Gate>>,
     health: Mutex<Health>,
     totals: Mutex<Totals>,
+    /// Frames that arrived in long buffers, and for which there were no others.
+    uncopied: AtomicU64,
 }
 
 /// A device that has just been started, with each of its queues.
@@ -98,6 +100,7 @@ impl Probed {
             gates: gates.collect(),
             health: Mutex::new(Health::Running),
             totals: Mutex::default(),
+            uncopied: AtomicU64::new(0),
         });
         let rx = (0..).zip(rx_gates);
         let rx = rx.map(|(index, gate)| RxQueue::new(device.clone(), index, gate));
@@ -137,7 +140,9 @@ impl Device {
     /// What the device has lost.
     pub fn stats(&self) -> DeviceStats {
         self.if_running(|id| self.totals.lock().read(id, self.setup.quirks.error_xstats));
-        self.totals.lock().sums
+        let mut stats = self.totals.lock().sums;
+        stats.rx_missed += self.uncopied.load(Relaxed);
+        stats
     }
 
     /// The frames that arrived and that the device lost, for any reason.
@@ -165,6 +170,19 @@ impl Device {
     /// The device's Ethernet address.
     pub fn mac(&self) -> [u8; 6] {
         self.mac
+    }
+
+    /// Replaces each frame from `first` on with a copy in the usual buffers. One that finds none is missed.
+    #[inline(never)]
+    pub(crate) fn copy_from_long_buffers(&self, frames: &mut Vec<Mbuf>, first: usize) {
+        let is_lost = |frame: &mut Mbuf| {
+            let copy = frame.copy_to(self.setup.pool);
+            copy.map(|copy| *frame = copy).is_none()
+        };
+        let lost = frames.extract_if(first.., is_lost).count();
+        if lost > 0 {
+            self.uncopied.fetch_add(lost as u64, Relaxed);
+        }
     }
 
     /// A reset can hold the port for seconds, and those who only ask do not wait for it.

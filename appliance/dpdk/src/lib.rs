@@ -26,6 +26,6 @@ pub use device::{
 };
 pub use eal::{Eal, Lcore};
 pub use error::Error;
-pub use mbuf::Mbuf;
+pub use mbuf::{LargeBuffers, Mbuf};
 pub use pool::Pool;
 pub use queue::{RxQueue, TxQueue, Unsent};

@@ -1,8 +1,9 @@
 //! A frame in DPDK's memory.
 //!
 //! An [`Mbuf`] is the only reference to every segment of its chain, and to their bytes: weir never
-//! raises a reference count, and copies a frame that must be in two places.
+//! shares a buffer, and copies a frame that must be in two places.
 
+mod large;
 mod offload;
 
 use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
@@ -13,6 +14,8 @@ use std::{iter, slice};
 use dpdk_sys as sys;
 use weir_measure::Timestamp;
 
+pub(crate) use self::large::LargeBuffer;
+pub use self::large::LargeBuffers;
 use crate::{Pool, time_field};
 
 const CACHE_LINE: usize = 64;
@@ -56,6 +59,13 @@ fields! {
 }
 
 impl Segment {
+    /// The flags that say whose buffer it has stay as they are.
+    #[inline]
+    fn replace_offload_flags(self, flags: u64) {
+        const OWNERSHIP: u64 = sys::WEIR_F_INDIRECT | sys::WEIR_F_EXTERNAL;
+        self.set_ol_flags(self.ol_flags() & OWNERSHIP | flags & !OWNERSHIP);
+    }
+
     #[inline]
     fn data(self) -> *mut u8 {
         self.buf_addr().wrapping_add(self.data_off().into())
@@ -195,11 +205,16 @@ impl Mbuf {
 
     /// An independent copy, with the same port, time and offload state, unless the pool has run out.
     pub fn copy(&self) -> Option<Self> {
+        self.copy_to(self.pool())
+    }
+
+    /// The same, in buffers of another `pool`.
+    pub(crate) fn copy_to(&self, pool: Pool) -> Option<Self> {
         // SAFETY: the chain is live, and the copy is new.
         unsafe {
             Self::from_raw(sys::rte_pktmbuf_copy(
                 self.0.0.as_ptr(),
-                self.0.pool().as_ptr(),
+                pool.0.as_ptr(),
                 0,
                 u32::MAX,
             ))
@@ -270,7 +285,7 @@ impl Mbuf {
         front.set_next(Some(rest));
         front.set_nb_segs(rest.nb_segs() + 1);
         front.set_pkt_len(rest.pkt_len());
-        front.set_ol_flags(rest.ol_flags());
+        front.replace_offload_flags(rest.ol_flags());
         front.set_tx_offload(rest.tx_offload());
         front.set_port(rest.port());
         front.set_nanos(rest.nanos());

@@ -9,6 +9,7 @@ use crate::{Eal, Error};
 
 const MAX_CACHE: usize = 512;
 const ANY_SOCKET: i32 = -1;
+const ACTION: &str = "make the packet buffers";
 
 /// A pool of packet buffers, which lasts as long as the process.
 #[derive(Clone, Copy, Debug)]
@@ -22,6 +23,8 @@ unsafe impl Sync for Pool {}
 impl Pool {
     /// The bytes of a frame that one buffer holds. Longer frames are chains.
     pub const SEGMENT_BYTES: usize = 2048;
+    /// The bytes before those, for headers that are added.
+    pub(crate) const HEADROOM: usize = sys::RTE_PKTMBUF_HEADROOM as usize;
     /// The memory that one buffer takes, with its header and padding, rounded up.
     pub const BUFFER_BYTES: usize = 2560;
     /// The most buffers that one thread's cache keeps from the others.
@@ -34,10 +37,35 @@ impl Pool {
 
     /// The same, on that NUMA `node` and no other if one is given.
     pub fn on_node(_: Eal, name: &str, buffers: u32, node: Option<u16>) -> Result<Self, Error> {
-        const ACTION: &str = "make the packet buffers";
-        let name = c_string(ACTION, name)?;
         let cache = (buffers / 16).min(MAX_CACHE as u32);
-        let room = Self::SEGMENT_BYTES as u16 + sys::RTE_PKTMBUF_HEADROOM as u16;
+        Self::create(name, buffers, Self::SEGMENT_BYTES as u16, cache, node)
+    }
+
+    /// The pool of that `name`, with `buffers` of `bytes` each. It is made when it is first asked for.
+    pub(crate) fn of_long_buffers(
+        name: &str,
+        buffers: u32,
+        bytes: u16,
+        cache: u32,
+        node: Option<u16>,
+    ) -> Result<Self, Error> {
+        let known = c_string(ACTION, name)?;
+        // SAFETY: DPDK has started, since pools and devices exist. It only reads the name.
+        match NonNull::new(unsafe { sys::rte_mempool_lookup(known.as_ptr()) }) {
+            Some(pool) => Ok(Self(pool)),
+            None => Self::create(name, buffers, bytes, cache, node),
+        }
+    }
+
+    fn create(
+        name: &str,
+        buffers: u32,
+        bytes: u16,
+        cache: u32,
+        node: Option<u16>,
+    ) -> Result<Self, Error> {
+        let name = c_string(ACTION, name)?;
+        let room = bytes + Self::HEADROOM as u16;
         let socket = node.map_or(ANY_SOCKET, i32::from);
         // SAFETY: DPDK has started, and copies the name.
         let pool =

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use dpdk_sys as sys;
 
 use crate::device::Gate;
-use crate::{Device, Mbuf, TxLimits};
+use crate::{Device, Mbuf, Pool, TxLimits};
 
 /// What a NIC would pad a short frame to, less the CRC.
 const PADDED_LEN: usize = 60;
@@ -46,7 +46,8 @@ impl RxQueue {
     /// Appends the frames that wait, as far as the vector's capacity goes.
     #[inline]
     pub fn receive(&mut self, frames: &mut Vec<Mbuf>) {
-        let wanted = u16::try_from(frames.capacity() - frames.len()).unwrap_or(u16::MAX);
+        let before = frames.len();
+        let wanted = u16::try_from(frames.capacity() - before).unwrap_or(u16::MAX);
         // SAFETY: the queue is ours alone. The driver writes at most `wanted` pointers to chains
         // that it gives up, and an `Mbuf` is such a pointer.
         self.0.enter(|port, queue| unsafe {
@@ -54,6 +55,9 @@ impl RxQueue {
             let received = sys::weir_rx_burst(port, queue, room, wanted);
             frames.set_len(frames.len() + usize::from(received));
         });
+        if self.0.device.plan().long_rx_buffer.is_some() {
+            self.0.device.copy_from_long_buffers(frames, before);
+        }
     }
 }
 
@@ -152,10 +156,18 @@ impl TxQueue {
             let fails = |frame: &mut Mbuf| frame.is_gso() && !frame.keep_prepared_checksum();
             return frames.iter_mut().position(fails).unwrap_or(frames.len());
         }
-        if plan.offloads.tso && plan.tx_ipv4_checksum {
-            (frames.iter_mut().filter(|it| it.is_gso())).for_each(Mbuf::ask_for_ipv4_checksum);
+        if !plan.offloads.tso {
+            return frames.len();
         }
-        frames.len()
+        let fails = |frame: &mut Mbuf| {
+            if frame.is_gso() && plan.tx_ipv4_checksum {
+                frame.ask_for_ipv4_checksum();
+            }
+            // Several NICs take no more than 16 KiB for a descriptor, and their drivers do not check.
+            frame.head().len() > Pool::SEGMENT_BYTES + Pool::HEADROOM
+                && frame.copy().map(|chain| *frame = chain).is_none()
+        };
+        frames.iter_mut().position(fails).unwrap_or(frames.len())
     }
 }
 

@@ -20,6 +20,9 @@ const JUMBO_MTU: u16 = 16110;
 /// An Ethernet header and two tags.
 const LINK_HEADER_BYTES: u16 = 22;
 const ONE_BUFFER_MTU: u16 = Pool::SEGMENT_BYTES as u16 - LINK_HEADER_BYTES;
+/// The most [long buffers](DevicePlan::long_rx_buffer) in a queue. They hold more bytes than its short ones would.
+const LONG_RX_BUFFERS: u16 = 1024;
+const CRC_BYTES: u16 = 4;
 /// A shorter frame stops the queue of an Intel NIC until it is reset.
 const SHORTEST_FRAME: usize = 17;
 
@@ -38,6 +41,9 @@ pub struct DevicePlan {
     pub tx_limits: TxLimits,
     pub(crate) rx_descriptors: u16,
     pub(crate) tx_descriptors: u16,
+    /// The bytes of a buffer for any whole frame, if the device must receive into such. Its frames
+    /// are then copied, so that those buffers need be no more than its queues hold.
+    pub(crate) long_rx_buffer: Option<u16>,
     /// What the driver is told, if anything.
     pub(crate) mtu: Option<u16>,
     pub(crate) rss: Option<RssPlan>,
@@ -92,7 +98,13 @@ impl DevicePlan {
             _ if quirks.hides_oversized_frames => Some(info.largest_mtu()),
             _ => config.mtu,
         };
-        let scatters = device_mtu.is_some_and(|mtu| mtu > ONE_BUFFER_MTU);
+        let jumbo_mtu = device_mtu.filter(|&mtu| mtu > ONE_BUFFER_MTU);
+        let long_rx_buffer = (jumbo_mtu.filter(|_| quirks.loses_scattered_frames))
+            .map(|mtu| mtu + LINK_HEADER_BYTES + CRC_BYTES);
+        let scatters = jumbo_mtu.is_some() && long_rx_buffer.is_none();
+        let rx_buffers = long_rx_buffer.map_or(config.descriptors, |_| {
+            config.descriptors.min(LONG_RX_BUFFERS)
+        });
         let queue_pairs = queue_pairs(info, quirks, config);
         let rss = config.rss.filter(|_| queue_pairs > 1);
         let rss = rss.and_then(|_| RssPlan::new(info, quirks));
@@ -118,8 +130,9 @@ impl DevicePlan {
             offloads,
             tx_ipv4_checksum: has(tx_flags, sys::WEIR_TX_IPV4_CKSUM),
             tx_limits: tx_limits(info, quirks, mtu, chains),
-            rx_descriptors: rx_descriptors(quirks, config.descriptors, scatters),
+            rx_descriptors: rx_descriptors(quirks, rx_buffers, scatters),
             tx_descriptors: config.descriptors,
+            long_rx_buffer,
             mtu: device_mtu,
             rss,
             rx_flags,

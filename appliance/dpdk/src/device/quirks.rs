@@ -25,6 +25,8 @@ pub(crate) struct Quirks {
     pub rx_buffers: u16,
     /// The same when it scatters frames.
     pub scattered_rx_buffers: u16,
+    /// It may lose a frame that needs several buffers, though it offers to scatter.
+    pub loses_scattered_frames: bool,
     /// No counter that it offers shows the frames that it drops as too long.
     pub hides_oversized_frames: bool,
     /// The ends of the names of extended counters whose sum has errors that `ierrors` lacks.
@@ -41,6 +43,7 @@ const NONE: Quirks = Quirks {
     hashes_ports: false,
     rx_buffers: 1,
     scattered_rx_buffers: 1,
+    loses_scattered_frames: false,
     hides_oversized_frames: false,
     error_xstats: &[],
     may_lack_a_filter: false,
@@ -68,12 +71,13 @@ const DRIVERS: &[(&[&str], Quirks)] = &[
     (&["net_mlx4"], Quirks { needs_power_of_two_queues: true, ..NONE }),
     (&["net_gve"], Quirks { spreading: Spreading::RssOrOwn, ..NONE }),
     (&["net_virtio", "net_virtio_user"], Quirks { spreading: Spreading::RssOrOwn, may_lack_a_filter: true, ..NONE }),
-    // Each receive queue has two rings.
+    // Each receive queue has two rings. The driver states no number of buffers for a frame, which
+    // QEMU's model takes for one.
     (&["net_vmxnet3"], Quirks {
         needs_power_of_two_queues: true,
         hashes_ports: true,
         rx_buffers: 2,
-        scattered_rx_buffers: 2,
+        loses_scattered_frames: true,
         error_xstats: &["_drop_err"],
         ..NONE
     }),

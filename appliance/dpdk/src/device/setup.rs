@@ -4,6 +4,7 @@ use std::ptr;
 
 use dpdk_sys as sys;
 use parking_lot::Mutex;
+use weir_switch::MAX_BURST;
 
 use super::config::{DeviceConfig, Offloads, Rss};
 use super::info::{self, DeviceInfo};
@@ -19,7 +20,10 @@ pub(super) struct Setup {
     pub quirks: Quirks,
     pub plan: DevicePlan,
     config: DeviceConfig,
-    pool: Pool,
+    /// That of the frames that the device gives.
+    pub pool: Pool,
+    /// That of the buffers in its receive queues.
+    rx_pool: Pool,
 }
 
 impl Setup {
@@ -30,9 +34,14 @@ impl Setup {
         pool: Pool,
     ) -> Result<Self, Error> {
         let info = DeviceInfo::of(port.id)?;
+        let (quirks, plan) = (
+            Quirks::of(&info.driver),
+            DevicePlan::new(&info, config, offloads)?,
+        );
         Ok(Self {
-            quirks: Quirks::of(&info.driver),
-            plan: DevicePlan::new(&info, config, offloads)?,
+            rx_pool: long_rx_buffers(port.id, &plan, quirks, pool.node())?.unwrap_or(pool),
+            quirks,
+            plan,
             info,
             config,
             pool,
@@ -89,7 +98,7 @@ impl Setup {
 
     fn set_up_queues(&self, id: u16) -> Result<(), Error> {
         let (mut rx_size, mut tx_size) = (self.plan.rx_descriptors, self.plan.tx_descriptors);
-        let pool = self.pool.0.as_ptr();
+        let pool = self.rx_pool.0.as_ptr();
         // SAFETY: the port is configured. A null configuration asks for the driver's default, and
         // the pool is never freed.
         unsafe {
@@ -150,6 +159,32 @@ impl Setup {
             sys::rte_eth_dev_rss_reta_update(id, groups.as_mut_ptr(), entries)
         })
     }
+}
+
+/// The pool for a device that must receive into long buffers. The next device with this id and plan gets it too.
+fn long_rx_buffers(
+    id: u16,
+    plan: &DevicePlan,
+    quirks: Quirks,
+    node: Option<u16>,
+) -> Result<Option<Pool>, Error> {
+    let Some(bytes) = plan.long_rx_buffer else {
+        return Ok(None);
+    };
+    let in_queue = u32::from(plan.rx_descriptors * quirks.rx_buffers) + MAX_BURST as u32;
+    let buffers = u32::from(plan.queue_pairs) * in_queue;
+    let pool = Pool::of_long_buffers(
+        &format!("rx{id}-{buffers}x{bytes}"),
+        buffers,
+        bytes,
+        0,
+        node,
+    );
+    pool.map(Some).map_err(|_| {
+        let mib = (buffers as usize * usize::from(bytes)).div_ceil(1 << 20);
+        let cause = format!("they need {mib} MiB more of hugepages, or of --eal '-m MIB'");
+        Error::new("make buffers for jumbo frames", cause)
+    })
 }
 
 pub(super) fn set_link(id: u16, is_up: bool) -> Option<Result<(), Error>> {

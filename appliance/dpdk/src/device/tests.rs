@@ -18,7 +18,7 @@ const CONFIG: DeviceConfig = DeviceConfig {
     rss: None,
 };
 
-fn pool(name: &str) -> (Eal, Pool) {
+pub(crate) fn pool(name: &str) -> (Eal, Pool) {
     const ARGUMENTS: &str = "--no-huge -m256 --no-shconf --no-telemetry --no-pci";
     static EAL: OnceLock<Eal> = OnceLock::new();
     let arguments = Vec::from_iter(ARGUMENTS.split(' ').map(String::from));

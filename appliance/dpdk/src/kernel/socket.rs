@@ -3,12 +3,13 @@
 //! DPDK's own `af_packet` driver cuts frames to a fixed size and does not say which checksums are
 //! unfinished. Here each frame comes whole, behind a virtio-net header that says what is left to do.
 
+mod receiver;
+
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use std::sync::Arc;
 use std::{io, mem, ptr};
 
-use weir_packet::offload::Offloads;
-
+pub use self::receiver::{Received, Receiver};
 use super::filter;
 use super::interface::{Interface, make_promiscuous};
 use super::syscall::{check, set_option};
@@ -17,20 +18,7 @@ use crate::Mbuf;
 
 /// The frames of one system call.
 const BATCH: usize = 32;
-/// A virtio-net header, link headers and 64 KiB. The odd number of cache lines spreads the slots over the cache.
-const SLOT_BYTES: usize = (64 << 10) + 192;
 const SOCKET_BUFFER_BYTES: libc::c_int = 16 << 20;
-
-/// A frame as the kernel holds it.
-#[derive(Debug)]
-pub struct Received<'a> {
-    /// Its bytes.
-    pub frame: &'a mut [u8],
-    /// What is left to do.
-    pub offloads: Offloads,
-    /// Whether it was too long, and `frame` is only its start.
-    pub truncated: bool,
-}
 
 /// A socket for one interface, which is promiscuous for as long as the socket is open.
 #[derive(Debug)]
@@ -133,107 +121,6 @@ impl PacketSocket {
     }
 }
 
-/// The one control message that comes with each frame.
-#[derive(Clone, Copy)]
-#[repr(C)]
-struct Auxiliary {
-    header: libc::cmsghdr,
-    data: libc::tpacket_auxdata,
-}
-
-/// Receives from a socket, a batch at a time.
-pub struct Receiver {
-    socket: Arc<PacketSocket>,
-    slots: Box<[u8]>,
-    auxiliary: Box<[Auxiliary; BATCH]>,
-    /// The slots that hold a frame not yet handed out.
-    filled: std::ops::Range<usize>,
-    undescribed: u64,
-}
-
-impl Receiver {
-    /// A receiver with buffers of its own.
-    pub fn new(socket: Arc<PacketSocket>) -> Self {
-        // SAFETY: the structures hold only integers.
-        let auxiliary = Box::new(unsafe { mem::zeroed() });
-        Self {
-            socket,
-            slots: vec![0; BATCH * SLOT_BYTES].into(),
-            auxiliary,
-            filled: 0..0,
-            undescribed: 0,
-        }
-    }
-
-    /// The next frame, if one waits.
-    pub fn receive(&mut self) -> Option<Received<'_>> {
-        if self.filled.is_empty() {
-            self.filled = 0..self.fill();
-        }
-        let slot = self.filled.next()?;
-        let data = self.auxiliary[slot].data;
-        let (header, room) =
-            self.slots[slot * SLOT_BYTES..][..SLOT_BYTES].split_first_chunk_mut()?;
-        let len = room.len().min(data.tp_len as usize);
-        let tag = u32::from(data.tp_vlan_tpid) << 16 | u32::from(data.tp_vlan_tci);
-        Some(Received {
-            frame: &mut room[..len],
-            offloads: Offloads {
-                vlan: (data.tp_status & libc::TP_STATUS_VLAN_VALID != 0).then(|| tag.to_be_bytes()),
-                ..VirtioHeader(*header).offloads()
-            },
-            truncated: len < data.tp_len as usize,
-        })
-    }
-
-    /// Where the network header starts in the frame that is received next, if one waits.
-    pub fn next_network_offset(&mut self) -> Option<usize> {
-        if self.filled.is_empty() {
-            self.filled = 0..self.fill();
-        }
-        let slot = self.filled.clone().next()?;
-        Some(self.auxiliary[slot].data.tp_net.into())
-    }
-
-    /// The frames that the kernel has discarded since the last call, because it has no virtio-net
-    /// header for their kind of GSO. Before Linux 6.2, UDP's is such a kind.
-    pub fn take_undescribed(&mut self) -> u64 {
-        mem::take(&mut self.undescribed)
-    }
-
-    fn fill(&mut self) -> usize {
-        let mut slots = self.slots.chunks_exact_mut(SLOT_BYTES);
-        let mut vectors: [_; BATCH] =
-            std::array::from_fn(|_| vector(slots.next().unwrap_or_default()));
-        let mut messages = empty_messages();
-        for ((message, vector), auxiliary) in messages
-            .iter_mut()
-            .zip(&mut vectors)
-            .zip(self.auxiliary.iter_mut())
-        {
-            message.msg_hdr.msg_iov = vector;
-            message.msg_hdr.msg_iovlen = 1;
-            message.msg_hdr.msg_control = ptr::from_mut(auxiliary).cast();
-            message.msg_hdr.msg_controllen = size_of::<Auxiliary>();
-        }
-        // SAFETY: each message points at a slot and a control buffer of its own, with their lengths.
-        let count = unsafe {
-            libc::recvmmsg(
-                self.socket.0.as_raw_fd(),
-                messages.as_mut_ptr(),
-                BATCH as u32,
-                0,
-                ptr::null_mut(),
-            )
-        };
-        // An error that follows some frames is reported by the next call. Any other than this one
-        // means that nothing waits or that the interface is down, and neither needs an answer.
-        let outcome = check(count).map_err(|error| error.raw_os_error());
-        self.undescribed += u64::from(outcome == Err(Some(libc::EINVAL)));
-        outcome.unwrap_or(0) as usize
-    }
-}
-
 /// Sends on a socket. Several can share one.
 pub struct Sender {
     socket: Arc<PacketSocket>,
@@ -257,7 +144,7 @@ impl Sender {
     /// about the first. An unfinished frame must have been [prepared](Mbuf::prepare_checksum).
     pub fn send(&mut self, frames: &[Mbuf]) -> io::Result<usize> {
         let frames = &frames[..frames.len().min(BATCH)];
-        let mut messages = empty_messages();
+        let mut messages = empty_messages::<BATCH>();
         let mut headers = [VirtioHeader::default(); BATCH];
         for ((message, header), frame) in messages.iter_mut().zip(&mut headers).zip(frames) {
             *header = VirtioHeader::of(frame);
@@ -293,7 +180,7 @@ fn vector(bytes: *mut [u8]) -> libc::iovec {
     }
 }
 
-fn empty_messages() -> [libc::mmsghdr; BATCH] {
+fn empty_messages<const COUNT: usize>() -> [libc::mmsghdr; COUNT] {
     // SAFETY: a message is integers and pointers, for all of which zero is a value.
     unsafe { mem::zeroed() }
 }

@@ -31,7 +31,7 @@ impl Mbuf {
     #[inline]
     pub fn set_tx_offload(&mut self, offload: TxOffload) {
         let choose = |is_so, yes, no| if is_so { yes } else { no };
-        self.0.set_ol_flags(
+        self.0.replace_offload_flags(
             choose(offload.is_ipv6, sys::WEIR_F_TX_IPV6, sys::WEIR_F_TX_IPV4)
                 | choose(
                     offload.is_tcp(),
@@ -137,7 +137,7 @@ impl Mbuf {
             let len = self.len();
             let (head, tail) = self.head_mut_and_tail();
             offload.finish(head, tail, len);
-            self.0.set_ol_flags(sys::WEIR_F_RX_L4_CKSUM_GOOD);
+            self.0.replace_offload_flags(sys::WEIR_F_RX_L4_CKSUM_GOOD);
         }
     }
 
@@ -191,7 +191,7 @@ impl Mbuf {
         {
             return Offloads::default();
         }
-        self.0.set_ol_flags(0);
+        self.0.replace_offload_flags(0);
         let size = (self.0.tx_offload() >> sys::WEIR_TSO_SEGSZ_SHIFT) as u16;
         Offloads::inferred(self.head(), is_large.then_some(size.into()))
     }

@@ -1,13 +1,13 @@
 //! An `iface:` port on packet sockets.
 
 use std::io;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use weir_dpdk::Mbuf;
 use weir_dpdk::kernel::{Interface, PacketSocket, Receiver, Sender};
+use weir_dpdk::{LargeBuffers, Mbuf};
 use weir_packet::header::{Ethernet, Vlan, ether_type};
 
 use super::bare_ip;
@@ -44,6 +44,16 @@ pub fn open(interface: Interface, is_mirror: bool, env: &PortEnv) -> Result<Open
     })
 }
 
+fn large_buffers(env: &PortEnv) -> Option<LargeBuffers> {
+    static BUFFERS: OnceLock<Option<LargeBuffers>> = OnceLock::new();
+    let say = |error: &_| tracing::info!("large frames take one more copy: {error}");
+    *BUFFERS.get_or_init(|| {
+        LargeBuffers::get(env.eal, env.workers)
+            .inspect_err(say)
+            .ok()
+    })
+}
+
 pub struct SocketRxQueue {
     interface: Arc<Interface>,
     receiver: Receiver,
@@ -54,6 +64,20 @@ pub struct SocketRxQueue {
 }
 
 impl SocketRxQueue {
+    #[inline]
+    fn take_frame(&mut self) {
+        if let Some((frame, offloads)) = self.receiver.receive_in_place(self.arrivals.pool()) {
+            return self.arrivals.adopt_with(frame, offloads);
+        }
+        let next = match &mut self.reframed {
+            None => self.receiver.receive(),
+            Some(room) => bare_ip::receive(&mut self.receiver, room),
+        };
+        if let Some(frame) = next {
+            self.arrivals.add(frame);
+        }
+    }
+
     #[cold]
     fn count_undescribed(&mut self, frames: u64) {
         self.arrivals.count_missed(frames);
@@ -72,17 +96,15 @@ impl SocketRxQueue {
 impl RxQueue for SocketRxQueue {
     fn receive(&mut self, burst: &mut Vec<Mbuf>, counts: &mut PortCounts) {
         for _ in 0..burst.capacity() {
-            let next = match &mut self.reframed {
-                _ if !self.arrivals.has_room() => break,
-                None => self.receiver.receive(),
-                Some(room) => bare_ip::receive(&mut self.receiver, room),
-            };
-            match next {
-                Some(frame) => self.arrivals.add(frame),
-                None => match self.receiver.take_undescribed() {
+            if !self.arrivals.has_room() {
+                break;
+            } else if self.receiver.has_frame() {
+                self.take_frame();
+            } else {
+                match self.receiver.take_undescribed() {
                     0 => break,
                     frames => self.count_undescribed(frames),
-                },
+                }
             }
         }
         self.arrivals.hand_over(burst, counts);
@@ -166,9 +188,10 @@ impl SocketLink {
     }
 
     fn nth_rx_queue(&self, queue: usize, env: &PortEnv) -> SocketRxQueue {
+        let receiver = Receiver::new(self.sockets[queue].clone());
         SocketRxQueue {
             interface: self.interface.clone(),
-            receiver: Receiver::new(self.sockets[queue].clone()),
+            receiver: receiver.with_large_buffers(large_buffers(env).filter(|_| self.is_ethernet)),
             reframed: (!self.is_ethernet).then(Vec::new),
             arrivals: Arrivals::new(env),
             has_warned: self.has_warned.clone(),

@@ -131,13 +131,25 @@ fn rss_is_off_with_one_queue_and_where_the_device_spreads_by_itself() {
 
 #[test]
 fn chains_are_used_from_the_first_mtu_that_one_buffer_cannot_hold() {
-    for device in ["ixgbe", "i40e", "bnxt", "mlx5", "ena", "virtio", "vmxnet3"] {
+    for device in ["ixgbe", "i40e", "bnxt", "mlx5", "ena", "virtio"] {
         let (plain, jumbo) = (plan(device, 1, Some(2026)), plan(device, 1, Some(2027)));
         assert_eq!((plain.rx_flags, plain.tx_flags), (0, 0), "{device}");
         assert_eq!(plain.tx_limits.max_segments, 1, "{device}");
         assert_eq!(jumbo.rx_flags, sys::WEIR_RX_SCATTER, "{device}");
         assert_eq!(jumbo.tx_flags, sys::WEIR_TX_MULTI_SEGS, "{device}");
     }
+}
+
+#[test]
+fn a_device_that_loses_scattered_frames_gets_buffers_for_whole_ones() {
+    let (plain, jumbo) = (
+        plan("vmxnet3", 1, Some(2026)),
+        plan("vmxnet3", 1, Some(9000)),
+    );
+    assert_eq!(plain.long_rx_buffer, None);
+    assert_eq!((jumbo.long_rx_buffer, jumbo.rx_flags), (Some(9026), 0));
+    assert_eq!(jumbo.tx_flags, sys::WEIR_TX_MULTI_SEGS);
+    assert_eq!(plan("ixgbe", 1, Some(9000)).long_rx_buffer, None);
 }
 
 #[test]

@@ -75,7 +75,13 @@ impl Arrivals {
 
     /// Takes a frame from a DPDK device.
     pub fn adopt(&mut self, mut frame: Mbuf) {
-        let (offloads, len) = (frame.take_stated_offloads(), frame.len());
+        let offloads = frame.take_stated_offloads();
+        self.adopt_with(frame, offloads);
+    }
+
+    /// Takes a frame in which these `offloads` are left to do.
+    pub fn adopt_with(&mut self, mut frame: Mbuf, offloads: Offloads) {
+        let len = frame.len();
         if offloads == Offloads::default() {
             self.push(frame);
         } else if let Some(offload) = TxOffload::of(frame.head_mut(), len, offloads) {
@@ -90,6 +96,10 @@ impl Arrivals {
             self.finish(&mut bytes, offloads);
             self.gathered = bytes;
         }
+    }
+
+    pub fn pool(&self) -> Pool {
+        self.pool
     }
 
     pub fn is_empty(&self) -> bool {
