@@ -1,9 +1,9 @@
 //! The Ethernet types by which a link header, a shim or a tunnel says what follows it.
 
 use crate::header::ether_type;
+pub(crate) use crate::header::ether_type::{MPLS, MPLS_MULTICAST};
 
 pub(crate) const PPP: u16 = 0x880b;
-pub(crate) const MPLS: u16 = 0x8847;
 pub(crate) const PPPOE_SESSION: u16 = 0x8864;
 /// A whole Ethernet frame follows.
 pub(crate) const BRIDGED: u16 = 0x6558;

@@ -4,8 +4,8 @@
 
 use crate::header::{Ethernet, Ipv4, Ipv6, Vlan, ether_type, word};
 use crate::next_header::{
-    BRIDGED, ENCRYPTED, LLC, MPLS, OPAQUE, PPP, PPPOE_SESSION, UNKNOWN, WIRELESS, WIRELESS_SWAPPED,
-    ip_by_version,
+    BRIDGED, ENCRYPTED, LLC, MPLS, MPLS_MULTICAST, OPAQUE, PPP, PPPOE_SESSION, UNKNOWN, WIRELESS,
+    WIRELESS_SWAPPED, ip_by_version,
 };
 use crate::{Link, Malformed, wireless};
 
@@ -13,7 +13,6 @@ use crate::{Link, Malformed, wireless};
 const MAX_SHIMS: usize = 16;
 
 const OLD_QINQ: [u16; 3] = [0x9100, 0x9200, 0x9300];
-const MPLS_MULTICAST: u16 = 0x8848;
 const MACSEC: u16 = 0x88e5;
 const BACKBONE_BRIDGING: u16 = 0x88e7;
 const FABRIC_PATH: u16 = 0x8903;

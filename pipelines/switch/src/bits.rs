@@ -9,21 +9,35 @@
 //!  1   | vlan_tci      | eth_src                                      |
 //!  2   | eth_type      | tos   | ttl  | proto |frag| ipv6_label       |
 //!  3   | source address, first 32 bits| destination, first 32 bits    |
-//!  4   | source port   | dest. port   | tcp_flags     | free          |
+//!  4   | source port   | dest. port   | tcp_flags     |ct_state|recirc|
 //!  5   | IPv6 source, next 64 bits; or arp_sha                        |
 //!  6   | IPv6 destination, next 64 bits; or arp_tha                   |
 //!  7   | IPv6 source, last 32 bits    | destination, last 32 bits     |
 //! ```
 //!
-//! The free bits are where a recirculation identifier would go. A [`Context`] adds what the tables
-//! give a packet on its way, all zero at the start: metadata (word 8), the mark (9) and registers.
+//! MPLS has its outermost entry in the place of a source address. A frame that has been recirculated has
+//! its recirculation id in `recirc` and in the place of its port, which the id implies.
+//!
+//! A [`Context`] adds what the tables give a packet on its way, which is all zero at the start, and then
+//! the [`Extension`] of the key: what few frames have, and few megaflows look at.
+//!
+//! ```text
+//!  8      metadata                     20..28  the tracker's mark, zone, label and original tuple
+//!  9      conj_id, pkt_mark            28..43  the tunnel's id, ends, flags and options
+//!  10..18 registers                    43..47  neighbour discovery
+//!  18..20 queue, actset_output, dp_hash
+//! ```
 
 use std::array;
-use std::ops::{BitAnd, BitOr, BitOrAssign, BitXor, Not};
+use std::ops::{BitAnd, BitOr, BitOrAssign, BitXor, Not, Range};
 
 pub(crate) const SHORT_WORDS: usize = 5;
 pub(crate) const KEY_WORDS: usize = 8;
-pub(crate) const CONTEXT_WORDS: usize = 18;
+pub(crate) const PIPELINE: Range<usize> = KEY_WORDS..20;
+pub(crate) const CONNTRACK: Range<usize> = PIPELINE.end..28;
+pub(crate) const TUNNEL: Range<usize> = CONNTRACK.end..43;
+pub(crate) const NEIGHBOUR: Range<usize> = TUNNEL.end..47;
+pub(crate) const CONTEXT_WORDS: usize = NEIGHBOUR.end;
 
 pub(crate) type Key = Bits<KEY_WORDS>;
 pub(crate) type Context = Bits<CONTEXT_WORDS>;

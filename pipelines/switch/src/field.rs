@@ -19,6 +19,7 @@ pub(crate) enum Needs {
     Ipv4,
     Ipv6,
     Arp,
+    Mpls,
     Tcp,
     Udp,
     Sctp,
@@ -36,6 +37,7 @@ impl Needs {
             Self::Ipv4 => eth_type == ether_type::IPV4,
             Self::Ipv6 => eth_type == ether_type::IPV6,
             Self::Arp => matches!(eth_type, ether_type::ARP | ether_type::RARP),
+            Self::Mpls => matches!(eth_type, ether_type::MPLS | ether_type::MPLS_MULTICAST),
             Self::Tcp => is_ip && protocol() == ip_proto::TCP,
             Self::Udp => is_ip && protocol() == ip_proto::UDP,
             Self::Sctp => is_ip && protocol() == ip_proto::SCTP,
@@ -57,6 +59,7 @@ impl Needs {
             Self::Ipv4 => "`ip`",
             Self::Ipv6 => "`ipv6`",
             Self::Arp => "`arp`",
+            Self::Mpls => "`mpls` or `mplsm`",
             Self::Tcp => "`tcp` or `tcp6`",
             Self::Udp => "`udp` or `udp6`",
             Self::Sctp => "`sctp` or `sctp6`",
@@ -93,6 +96,10 @@ pub(crate) enum Storage {
     ReadOnly,
     /// It exists only on the way through the tables.
     Pipeline,
+    /// The same, but the switch gives it its value.
+    Derived,
+    /// The connection tracker gives it its value.
+    Conntrack,
     /// It is part of the outer VLAN tag.
     Tag,
     /// It lies here in the frame.
@@ -153,6 +160,14 @@ macro_rules! fields {
 
 fields! {
     PktMark:   ["pkt_mark"],                         [(9, 0, 32)],   Hex, Masked, Nothing, Pipeline;
+    DpHash:    ["dp_hash"],                          [(19, 0, 32)],  Hex, Masked, Nothing, Derived;
+    ConjId:    ["conj_id"],                          [(9, 32, 32)],  Decimal, Exact, Nothing, Derived;
+    SkbPriority:  ["skb_priority"],                  [(18, 32, 32)], Hex, Exact, Nothing, Derived;
+    ActsetOutput: ["actset_output"],                 [(18, 0, 16)],  Port, Exact, Nothing, Derived;
+    CtState:   ["ct_state"],            [(19, 32, 24), (4, 8, 8)],   Hex, Masked, Nothing, Conntrack;
+    CtZone:    ["ct_zone"],                          [(20, 16, 16)], Decimal, Exact, Nothing, Conntrack;
+    CtMark:    ["ct_mark"],                          [(20, 32, 32)], Hex, Masked, Nothing, Conntrack;
+    CtLabel:   ["ct_label"],            [(22, 0, 64), (23, 0, 64)],  Hex, Masked, Nothing, Conntrack;
     Reg0:      ["reg0"],                             [(10, 32, 32)], Hex, Masked, Nothing, Pipeline;
     Reg1:      ["reg1"],                             [(10, 0, 32)],  Hex, Masked, Nothing, Pipeline;
     Reg2:      ["reg2"],                             [(11, 32, 32)], Hex, Masked, Nothing, Pipeline;
@@ -169,6 +184,20 @@ fields! {
     Reg13:     ["reg13"],                            [(16, 0, 32)],  Hex, Masked, Nothing, Pipeline;
     Reg14:     ["reg14"],                            [(17, 32, 32)], Hex, Masked, Nothing, Pipeline;
     Reg15:     ["reg15"],                            [(17, 0, 32)],  Hex, Masked, Nothing, Pipeline;
+    TunId:      ["tun_id", "tunnel_id"],             [(28, 0, 64)],  Hex,  Masked, Nothing, Pipeline;
+    TunSrc:     ["tun_src", "tun_ipv4_src"],         [(29, 32, 32)], Ipv4, Masked, Nothing, Pipeline;
+    TunDst:     ["tun_dst", "tun_ipv4_dst"],         [(29, 0, 32)],  Ipv4, Masked, Nothing, Pipeline;
+    TunIpv6Src: ["tun_ipv6_src"],       [(31, 0, 64), (32, 0, 64)],  Ipv6, Masked, Nothing, Pipeline;
+    TunIpv6Dst: ["tun_ipv6_dst"],       [(33, 0, 64), (34, 0, 64)],  Ipv6, Masked, Nothing, Pipeline;
+    TunGbpId:    ["tun_gbp_id"],                     [(30, 16, 16)], Decimal, Masked, Nothing, Pipeline;
+    TunGbpFlags: ["tun_gbp_flags"],                  [(30, 8, 8)],   Hex,     Masked, Nothing, Pipeline;
+    TunTos:     ["tun_tos"],                         [(30, 40, 8)],  Decimal, Exact,  Nothing, Derived;
+    TunTtl:     ["tun_ttl"],                         [(30, 32, 8)],  Decimal, Exact,  Nothing, Derived;
+    TunFlags:   ["tun_flags"],                       [(30, 48, 1)],  Hex,     Masked, Nothing, Pipeline;
+    TunMetadata0: ["tun_metadata0"],    [(35, 0, 64), (36, 0, 64)],  Hex, Masked, Nothing, Pipeline;
+    TunMetadata1: ["tun_metadata1"],    [(37, 0, 64), (38, 0, 64)],  Hex, Masked, Nothing, Pipeline;
+    TunMetadata2: ["tun_metadata2"],    [(39, 0, 64), (40, 0, 64)],  Hex, Masked, Nothing, Pipeline;
+    TunMetadata3: ["tun_metadata3"],    [(41, 0, 64), (42, 0, 64)],  Hex, Masked, Nothing, Pipeline;
     Metadata:  ["metadata"],                         [(8, 0, 64)],   Hex, Masked, Nothing, Pipeline;
     InPort:    ["in_port", "in_port_oxm"],           [(0, 48, 16)],  Port, Exact, Nothing, Pipeline;
 
@@ -196,6 +225,11 @@ fields! {
     ArpSha:    ["arp_sha"],                          [(5, 0, 48)],  Mac,     Masked, Arp, at(Network, 64, Sums::None);
     ArpTha:    ["arp_tha"],                          [(6, 0, 48)],  Mac,     Masked, Arp, at(Network, 144, Sums::None);
 
+    MplsLabel: ["mpls_label"],                       [(3, 44, 20)], Decimal, Exact, Mpls, at(Network, 0, Sums::None);
+    MplsTc:    ["mpls_tc"],                          [(3, 41, 3)],  Decimal, Exact, Mpls, at(Network, 20, Sums::None);
+    MplsBos:   ["mpls_bos"],                         [(3, 40, 1)],  Decimal, Exact, Mpls, ReadOnly;
+    MplsTtl:   ["mpls_ttl"],                         [(3, 32, 8)],  Decimal, Exact, Mpls, at(Network, 24, Sums::None);
+
     TcpSrc:    ["tcp_src", "tp_src"],                [(4, 48, 16)], Decimal,  Masked, Tcp,   at(Transport, 0, Sums::Transport);
     TcpDst:    ["tcp_dst", "tp_dst"],                [(4, 32, 16)], Decimal,  Masked, Tcp,   at(Transport, 16, Sums::Transport);
     TcpFlags:  ["tcp_flags"],                        [(4, 16, 12)], TcpFlags, Masked, Tcp,   ReadOnly;
@@ -207,6 +241,19 @@ fields! {
     IcmpCode:  ["icmp_code", "icmpv4_code"],         [(4, 32, 8)],  Decimal,  Exact,  Icmp,  at(Transport, 8, Sums::Transport);
     Icmp6Type: ["icmpv6_type"],                      [(4, 48, 8)],  Decimal,  Exact,  Icmp6, at(Transport, 0, Sums::Transport);
     Icmp6Code: ["icmpv6_code"],                      [(4, 32, 8)],  Decimal,  Exact,  Icmp6, at(Transport, 8, Sums::Transport);
+    NdTarget:  ["nd_target", "ipv6_nd_target"], [(43, 0, 64), (44, 0, 64)], Ipv6, Masked, Icmp6, at(Transport, 64, Sums::Transport);
+    NdSll:     ["nd_sll", "ipv6_nd_sll"],            [(45, 0, 48)], Mac,      Masked, Icmp6, at(Transport, 208, Sums::Transport);
+    NdTll:     ["nd_tll", "ipv6_nd_tll"],            [(45, 0, 48)], Mac,      Masked, Icmp6, at(Transport, 208, Sums::Transport);
+    NdReserved:    ["nd_reserved"],                  [(46, 0, 32)], Decimal,  Exact,  Icmp6, at(Transport, 32, Sums::Transport);
+    NdOptionsType: ["nd_options_type"],              [(45, 48, 8)], Decimal,  Exact,  Icmp6, at(Transport, 192, Sums::Transport);
+
+    CtIpv4Src: ["ct_nw_src"],                        [(24, 32, 32)], Ipv4,    Masked, Ipv4, Conntrack;
+    CtIpv4Dst: ["ct_nw_dst"],                        [(26, 32, 32)], Ipv4,    Masked, Ipv4, Conntrack;
+    CtIpv6Src: ["ct_ipv6_src"],         [(24, 0, 64), (25, 0, 64)],  Ipv6,    Masked, Ipv6, Conntrack;
+    CtIpv6Dst: ["ct_ipv6_dst"],         [(26, 0, 64), (27, 0, 64)],  Ipv6,    Masked, Ipv6, Conntrack;
+    CtIpProto: ["ct_nw_proto"],                      [(20, 0, 8)],   Decimal, Exact,  Ip,   Conntrack;
+    CtSrcPort: ["ct_tp_src"],                        [(21, 16, 16)], Decimal, Masked, Ip,   Conntrack;
+    CtDstPort: ["ct_tp_dst"],                        [(21, 0, 16)],  Decimal, Masked, Ip,   Conntrack;
 
     // From here on, other views of the bits above.
     IpTos:     ["nw_tos", "ip_tos"],                 [(2, 40, 8)],  Decimal,  Exact,  Ip,    in_ip(8, 4);
@@ -264,7 +311,10 @@ impl Field {
 
     /// Whether an action can set it.
     pub fn is_writable(self) -> bool {
-        self.storage() != Storage::ReadOnly
+        !matches!(
+            self.storage(),
+            Storage::ReadOnly | Storage::Derived | Storage::Conntrack
+        )
     }
 
     pub(crate) fn names(self) -> &'static [&'static str] {
@@ -302,19 +352,41 @@ impl Field {
 
     #[inline(always)]
     pub(crate) fn get<const WORDS: usize>(self, bits: &Bits<WORDS>) -> u128 {
+        self.read(|word| bits.0[word])
+    }
+
+    /// Its value, given that of each word of a [`Context`].
+    #[inline(always)]
+    pub(crate) fn read(self, word_at: impl Fn(usize) -> u64) -> u128 {
         self.row().runs.iter().fold(0, |high, &(word, low, count)| {
-            high << count | u128::from(bits.0[usize::from(word)] >> low) & ones(count)
+            high << count | u128::from(word_at(word.into()) >> low) & ones(count)
         })
+    }
+
+    /// Where the bits `mask` of `value` lie: the place of each word, with its part of the two.
+    #[inline]
+    pub(crate) fn words(
+        self,
+        mut value: u128,
+        mut mask: u128,
+    ) -> impl Iterator<Item = (usize, u64, u64)> {
+        self.row()
+            .runs
+            .iter()
+            .rev()
+            .map(move |&(word, low, count)| {
+                let changed = ((mask & ones(count)) as u64) << low;
+                let part = (word.into(), (value as u64) << low & changed, changed);
+                (value, mask) = (value >> count, mask >> count);
+                part
+            })
     }
 
     /// Sets the bits of the field that `mask` names.
     #[inline]
-    pub(crate) fn put(self, bits: &mut Context, mut value: u128, mut mask: u128) {
-        for &(word, low, count) in self.row().runs.iter().rev() {
-            let word = &mut bits.0[usize::from(word)];
-            let changed = ((mask & ones(count)) as u64) << low;
-            *word = *word & !changed | (value as u64) << low & changed;
-            (value, mask) = (value >> count, mask >> count);
+    pub(crate) fn put(self, bits: &mut Context, value: u128, mask: u128) {
+        for (word, value, changed) in self.words(value, mask) {
+            bits.0[word] = bits.0[word] & !changed | value;
         }
     }
 

@@ -58,7 +58,7 @@ impl Flow {
 
     /// Whether it is what OpenFlow calls a table-miss flow.
     pub(crate) fn is_table_miss(&self) -> bool {
-        self.priority == 0 && self.pattern.mask.is_zero()
+        self.priority == 0 && self.pattern == Pattern::ANY
     }
 }
 

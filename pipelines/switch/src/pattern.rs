@@ -6,44 +6,82 @@ use crate::field::{FRAGMENT_LATER, Field};
 /// Values for some bits of some fields: what OpenFlow calls a match.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Pattern {
+    /// Only those in which it has bits, in order, as in Open vSwitch's miniflow. With none
+    /// there is no box, so that a reference to [`Self::ANY`] is static.
+    words: Option<Box<[Word]>>,
+}
+
+/// What a pattern asks of one word of a [`Context`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+struct Word {
+    place: usize,
     /// Zero wherever the mask is.
-    pub(crate) value: Context,
-    pub(crate) mask: Context,
+    value: u64,
+    mask: u64,
 }
 
 impl Pattern {
     /// Matches every packet.
-    pub const ANY: Self = Self {
-        value: Context::ZERO,
-        mask: Context::ZERO,
-    };
+    pub const ANY: Self = Self { words: None };
+
+    /// Matches the packets that agree with `value` on the bits `mask`.
+    pub(crate) fn new(value: &Context, mask: &Context) -> Self {
+        let word = |(place, &mask): (usize, &u64)| {
+            let value = value.0[place] & mask;
+            (mask != 0).then_some(Word { place, value, mask })
+        };
+        Self::of(Vec::from_iter(mask.0.iter().enumerate().filter_map(word)))
+    }
+
+    fn of(words: Vec<Word>) -> Self {
+        let words = (!words.is_empty()).then(|| words.into());
+        Self { words }
+    }
+
+    #[inline]
+    fn words(&self) -> &[Word] {
+        self.words.as_deref().unwrap_or_default()
+    }
 
     /// Requires the bits `mask` of `field` to be as in `value`.
     pub fn set(&mut self, field: Field, value: u128, mask: u128) {
-        field.put(&mut self.value, value, mask);
-        field.put(&mut self.mask, mask, mask);
+        let mut words = Vec::from(self.words.take().unwrap_or_default());
+        for (place, value, mask) in field.words(value, mask).filter(|word| word.2 != 0) {
+            let at = words.partition_point(|word| word.place < place);
+            match words.get_mut(at).filter(|word| word.place == place) {
+                Some(word) => {
+                    (word.value, word.mask) = (word.value & !mask | value, word.mask | mask)
+                }
+                None => words.insert(at, Word { place, value, mask }),
+            }
+        }
+        *self = Self::of(words);
     }
 
     /// The value and the mask of `field`.
     pub fn get(&self, field: Field) -> (u128, u128) {
-        (field.get(&self.value), field.get(&self.mask))
+        let word = |place| self.words().iter().find(|word| word.place == place);
+        (
+            field.read(|place| word(place).map_or(0, |word| word.value)),
+            field.read(|place| word(place).map_or(0, |word| word.mask)),
+        )
     }
 
     /// Whether every packet that matches has `field`: its prerequisites, in OpenFlow's terms.
     pub fn has(&self, field: Field) -> bool {
-        let needs = field.needs();
-        let is_later_fragment = Field::IpFrag.get(&self.value) as u8 & FRAGMENT_LATER != 0;
-        let protocol = || Field::IpProto.get(&self.value) as u8;
-        needs.is_met(Field::EthType.get(&self.value) as u16, protocol)
-            && !(needs.is_transport() && is_later_fragment)
+        let (needs, value) = (field.needs(), |field| self.get(field).0);
+        let is_later_fragment = || value(Field::IpFrag) as u8 & FRAGMENT_LATER != 0;
+        needs.is_met(value(Field::EthType) as u16, || value(Field::IpProto) as u8)
+            && !(needs.is_transport() && is_later_fragment())
     }
 
     /// The fields that it constrains, with values and masks. A VLAN tag shows as `vlan_tci`.
     pub fn fields(&self) -> impl Iterator<Item = (Field, u128, u128)> {
         let shown = |field: &Field| !matches!(field, Field::VlanVid | Field::VlanPcp);
-        let constraint = |field| {
-            let mask = Field::get(field, &self.mask);
-            (mask != 0 && self.has(field)).then(|| (field, field.get(&self.value), mask))
+        let (values, masks) = (self.value(), self.mask());
+        let constraint = move |field: Field| {
+            let mask = field.get(&masks);
+            (mask != 0 && self.has(field)).then(|| (field, field.get(&values), mask))
         };
         Field::ALL
             .iter()
@@ -52,17 +90,45 @@ impl Pattern {
             .filter_map(constraint)
     }
 
+    /// Zero wherever the [mask](Self::mask) is.
+    pub(crate) fn value(&self) -> Context {
+        self.expanded(|word| word.value)
+    }
+
+    pub(crate) fn mask(&self) -> Context {
+        self.expanded(|word| word.mask)
+    }
+
+    fn expanded(&self, part: impl Fn(&Word) -> u64) -> Context {
+        let mut bits = Context::ZERO;
+        (self.words().iter()).for_each(|word| bits.0[word.place] = part(word));
+        bits
+    }
+
+    #[inline]
     pub(crate) fn matches(&self, packet: &Context) -> bool {
-        self.value.agrees_with(packet, &self.mask)
+        (self.words().iter()).all(|word| packet.0[word.place] & word.mask == word.value)
     }
 
     /// Whether every packet that `other` matches, this does too.
     pub(crate) fn covers(&self, other: &Self) -> bool {
-        other.mask.contains(&self.mask) && self.matches(&other.value)
+        self.words().iter().all(|ours| {
+            (other.words().iter()).any(|theirs| {
+                theirs.place == ours.place
+                    && ours.mask & !theirs.mask == 0
+                    && theirs.value & ours.mask == ours.value
+            })
+        })
     }
 
     /// Whether some packet matches both.
     pub(crate) fn overlaps(&self, other: &Self) -> bool {
-        (self.value).agrees_with(&other.value, &(self.mask & other.mask))
+        self.words().iter().all(|ours| {
+            (other
+                .words()
+                .iter()
+                .filter(|theirs| theirs.place == ours.place))
+            .all(|theirs| (ours.value ^ theirs.value) & ours.mask & theirs.mask == 0)
+        })
     }
 }

@@ -32,10 +32,7 @@ pub struct Megaflow {
 impl Megaflow {
     /// The frames that it matches.
     pub fn pattern(&self) -> Pattern {
-        Pattern {
-            value: context_of(&(self.key & self.mask), &self.ports),
-            mask: self.mask.resized(),
-        }
+        Pattern::new(&context_of(&self.key, &self.ports), &self.mask.resized())
     }
 
     /// What it does with them, in words close to those of a flow file.
@@ -92,9 +89,9 @@ impl Tables {
             }
         }
         let (mut plan, mut steps) = (Plan::new(), Vec::new());
-        let mut key = packet.value;
+        let mut key = packet.value();
         let in_port = (self.ports()).ingress_id(OfPort(Field::InPort.get(&key) as u16));
-        plan.receive(self, &packet.value, in_port, Some(&mut steps));
+        plan.receive(self, &packet.value(), in_port, Some(&mut steps));
         Field::InPort.put(&mut key, in_port.0.into(), u128::MAX);
         let megaflow = Megaflow {
             key: key.resized(),

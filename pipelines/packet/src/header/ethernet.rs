@@ -15,6 +15,10 @@ pub mod ether_type {
     pub const VLAN: u16 = 0x8100;
     /// IPv6.
     pub const IPV6: u16 = 0x86dd;
+    /// MPLS.
+    pub const MPLS: u16 = 0x8847;
+    /// MPLS with a label that was assigned upstream.
+    pub const MPLS_MULTICAST: u16 = 0x8848;
     /// An 802.1ad service tag.
     pub const QINQ: u16 = 0x88a8;
 }

@@ -103,7 +103,7 @@ impl Classifier {
 
     /// The flow with exactly this pattern and priority.
     pub fn find(&self, pattern: &Pattern, priority: u16) -> Option<&Arc<FlowEntry>> {
-        let subtable = &self.subtables[self.place_of(&pattern.mask)?].subtable;
+        let subtable = &self.subtables[self.place_of(&pattern.mask())?].subtable;
         let candidates = subtable.candidates(pattern);
         let first = candidates.partition_point(|entry| entry.flow.priority > priority);
         let mut equals = (candidates[first..].iter()).take_while(|e| e.flow.priority == priority);
@@ -113,9 +113,10 @@ impl Classifier {
     /// The flows that match only packets which `pattern` matches.
     pub fn within<'a>(&'a self, pattern: &Pattern) -> impl Iterator<Item = &'a Arc<FlowEntry>> {
         let subtables = self.subtables.iter().map(|summary| &summary.subtable);
-        let narrow_enough = subtables.filter(|subtable| subtable.mask.contains(&pattern.mask));
-        narrow_enough.flat_map(|subtable| {
-            let same_mask = subtable.mask == pattern.mask;
+        let mask = pattern.mask();
+        let narrow_enough = subtables.filter(move |subtable| subtable.mask.contains(&mask));
+        narrow_enough.flat_map(move |subtable| {
+            let same_mask = subtable.mask == mask;
             let found = same_mask.then(|| subtable.candidates(pattern));
             let scanned = (!same_mask).then(|| subtable.entries());
             let candidates = (found.into_iter().flatten()).chain(scanned.into_iter().flatten());
@@ -131,13 +132,13 @@ impl Classifier {
 
     /// Adds a flow that [`find`](Self::find) does not find.
     pub fn insert(&mut self, entry: Arc<FlowEntry>) {
-        let pattern = &entry.flow.pattern;
-        let place = self.place_of(&pattern.mask).unwrap_or_else(|| {
+        let (pattern, mask) = (&entry.flow.pattern, entry.flow.pattern.mask());
+        let place = self.place_of(&mask).unwrap_or_else(|| {
             self.subtables.push(Summary {
                 top_rank: 0,
-                prefix_lengths: prefix_lengths(&pattern.mask),
-                mask_hash: self.keys.hash_one(pattern.mask) as u32,
-                subtable: Arc::new(Subtable::new(pattern.mask)),
+                prefix_lengths: prefix_lengths(&mask),
+                mask_hash: self.keys.hash_one(mask) as u32,
+                subtable: Arc::new(Subtable::new(mask)),
             });
             self.subtables.len() - 1
         });
@@ -149,7 +150,7 @@ impl Classifier {
 
     /// Removes a flow that is here.
     pub fn remove(&mut self, entry: &FlowEntry) {
-        if let Some(place) = self.place_of(&entry.flow.pattern.mask) {
+        if let Some(place) = self.place_of(&entry.flow.pattern.mask()) {
             self.update_tries(&entry.flow.pattern, Trie::remove);
             Arc::make_mut(&mut self.subtables[place].subtable).remove(entry);
             self.flows -= 1;
@@ -163,10 +164,10 @@ impl Classifier {
     }
 
     fn update_tries(&mut self, pattern: &Pattern, update: fn(&mut Trie, Prefix)) {
-        let lengths = prefix_lengths(&pattern.mask);
+        let (lengths, value) = (prefix_lengths(&pattern.mask()), pattern.value());
         for ((trie, field), length) in self.tries.iter_mut().zip(PREFIXED).zip(lengths) {
             if length > 0 {
-                let bits = left_aligned(field, &pattern.value);
+                let bits = left_aligned(field, &value);
                 update(trie, Prefix { bits, length });
             }
         }

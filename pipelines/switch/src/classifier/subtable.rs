@@ -30,8 +30,9 @@ pub(super) enum Layer {
 
 impl Layer {
     pub fn of(field: Field) -> Self {
+        use Storage::{Conntrack, Derived, Pipeline};
         match field.needs() {
-            Needs::Nothing if field.storage() == Storage::Pipeline => Self::Pipeline,
+            _ if matches!(field.storage(), Pipeline | Derived | Conntrack) => Self::Pipeline,
             Needs::Nothing => Self::Ethernet,
             needs if needs.is_transport() => Self::Transport,
             _ => Self::Network,
@@ -137,9 +138,9 @@ impl Subtable {
 
     /// The flows with this pattern, whose mask is the subtable's, and seldom a few others.
     pub fn candidates(&self, pattern: &Pattern) -> &[Arc<FlowEntry>] {
-        let mut hasher = self.hasher();
+        let (mut hasher, value) = (self.hasher(), pattern.value());
         for stage in &self.stages {
-            stage.feed(&mut hasher, &pattern.value);
+            stage.feed(&mut hasher, &value);
         }
         self.flows.get(&hasher.finish()).map_or(&[], |list| list)
     }
@@ -164,9 +165,9 @@ impl Subtable {
 
     /// Returns the hash of the whole pattern.
     fn count_in_stages(&mut self, pattern: &Pattern, change: i32) -> u64 {
-        let mut hasher = self.hasher();
+        let (mut hasher, value) = (self.hasher(), pattern.value());
         for stage in &mut self.stages {
-            let hash = stage.feed(&mut hasher, &pattern.value);
+            let hash = stage.feed(&mut hasher, &value);
             if let Some(index) = &mut stage.index {
                 let count = index.entry(hash).or_default();
                 *count = count.saturating_add_signed(change);

@@ -90,13 +90,10 @@ impl Tables {
         let table = self.classifier(flow.table).into_iter();
         let masks = Vec::from_iter(table.flat_map(|table| table.masks_at(flow.priority)));
         masks.into_iter().any(|mask| {
-            let pattern = Pattern {
-                value: flow.pattern.value & mask,
-                mask: flow.pattern.mask & mask,
-            };
+            let pattern = Pattern::new(&flow.pattern.value(), &(flow.pattern.mask() & mask));
             let selector = Selector {
                 table: Some(flow.table),
-                strict_priority: (pattern.mask == mask).then_some(flow.priority),
+                strict_priority: (pattern.mask() == mask).then_some(flow.priority),
                 pattern,
                 ..Selector::ALL
             };
@@ -149,7 +146,7 @@ impl Tables {
         let Some(table) = self.classifier(flow.table) else {
             return Ok(());
         };
-        if table.mask_count() >= Self::MAX_MASKS && !table.has_mask(&flow.pattern.mask) {
+        if table.mask_count() >= Self::MAX_MASKS && !table.has_mask(&flow.pattern.mask()) {
             return Err(TableError::TooManyMasks);
         }
         Ok(())

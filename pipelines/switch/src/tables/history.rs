@@ -50,7 +50,7 @@ impl Edit {
     /// Its region, in terms of megaflows' keys. The history holds no edit from before `ports`.
     pub fn region(&self, ports: &Ports) -> Region {
         let pattern = &self.entry.flow.pattern;
-        let (mut value, mut mask) = (pattern.value, pattern.mask);
+        let (mut value, mut mask) = (pattern.value(), pattern.mask());
         let (number, bits) = pattern.get(Field::InPort);
         if bits == Field::InPort.full_mask() {
             let id = ports.ingress_id(OfPort(number as u16));

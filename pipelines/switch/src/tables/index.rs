@@ -41,7 +41,7 @@ impl Shape {
         let shape = Self {
             has_table: selector.table.is_some(),
             cookie_mask: selector.cookie_mask,
-            mask: selector.pattern.mask,
+            mask: selector.pattern.mask(),
             output: (selector.out_port.and(Some(Output::Port)))
                 .or(selector.out_group.and(Some(Output::Group))),
         };
@@ -79,13 +79,13 @@ impl Index {
             ref actions,
             ..
         } = entry.flow;
-        if !pattern.mask.contains(&self.shape.mask) {
+        if !pattern.mask().contains(&self.shape.mask) {
             return;
         }
         let output = self.shape.output;
         let mut edit = |output: u32| {
             let key = (
-                self.hash(table, cookie, &pattern.value, output),
+                self.hash(table, cookie, &pattern.value(), output),
                 entry.serial,
             );
             match is_addition {
@@ -164,7 +164,7 @@ impl Indexes {
         let hash = index.hash(
             table.unwrap_or(0),
             selector.cookie,
-            &pattern.value,
+            &pattern.value(),
             output.unwrap_or(0),
         );
         let candidates = index.flows.range((hash, 0)..=(hash, u64::MAX));

@@ -47,7 +47,7 @@ impl Upcall<'_, '_> {
     /// Sets the bits `mask` of a field, if the packet has it.
     pub(super) fn set(&mut self, field: Field, value: u128, mask: u128) {
         match field.storage() {
-            Storage::ReadOnly => {}
+            Storage::ReadOnly | Storage::Derived | Storage::Conntrack => {}
             Storage::Pipeline => self.packet.write(field, value, mask),
             _ if field == Field::IpTos => {
                 if mask & TOS_DSCP != 0 {
