@@ -91,4 +91,19 @@ drop_reasons! {
     NoForward = "no_forward",
     /// It was meant for the controllers alone, and they want no packets from its port.
     NoPacketIn = "no_packet_in",
+
+    /// `normal` has no way for it in its VLAN.
+    Vlan = "vlan",
+    /// It came by a member of a bond that is not in use.
+    BondInactive = "bond_inactive",
+    /// It came in a tunnel for which there is no port.
+    NoTunnel = "no_tunnel",
+    /// Its tunnel's headers are wrong, or ask for what the switch does not know.
+    TunnelHeader = "tunnel_header",
+    /// Its tunnel met congestion, and its sender would not understand a mark.
+    TunnelEcn = "tunnel_ecn",
+    /// It is a packet of one of the switch's own tunnels, and was to enter a tunnel again.
+    TunnelLoop = "tunnel_loop",
+    /// Its tunnel has no far end, or the host has no route there.
+    NoRoute = "no_route",
 }

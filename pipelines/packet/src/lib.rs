@@ -12,6 +12,7 @@ pub mod build;
 pub mod checksum;
 mod decoder;
 mod drop_reason;
+pub mod encap;
 mod flow;
 pub mod header;
 mod ip;
