@@ -31,6 +31,7 @@ pub mod metrics;
 mod pattern;
 mod port;
 mod port_config;
+mod port_settings;
 mod port_table;
 mod preview;
 mod program;
@@ -42,7 +43,11 @@ mod switch;
 mod syntax;
 mod tables;
 mod trace;
+#[allow(dead_code)]
+mod tunnel;
 mod upcall;
+#[allow(dead_code)]
+mod vlan_mode;
 
 pub use action::{Action, ActionError, check_actions};
 pub use cache::{Limits, MicroflowCache};
@@ -56,6 +61,7 @@ pub use learning::Station;
 pub use pattern::Pattern;
 pub use port::{OfPort, PortId};
 pub use port_config::PortConfig;
+pub use port_settings::{PortKind, PortSettings};
 pub use port_table::{PortError, Ports};
 pub use preview::TaggedFlow;
 pub use replay::ReplayTimeouts;
@@ -65,6 +71,10 @@ pub use switch::Switch;
 pub use syntax::{parse_change, parse_selector};
 pub use tables::Tables;
 pub use trace::{Megaflow, Trace};
+pub use tunnel::{
+    Endpoint, NextHop, OrFlow, Path, TlvError, TlvMap, TlvMapping, TunnelPort, Underlay,
+};
+pub use vlan_mode::{VlanMode, VlanSet};
 pub use weir_packet::DropReason;
 pub use weir_squid::Regulator;
 

@@ -52,7 +52,7 @@ impl OfPort {
     pub const ALL: Self = Self(0xfffc);
     /// The OpenFlow controllers.
     pub const CONTROLLER: Self = Self(0xfffd);
-    /// The switch's own network stack, which weir does not have.
+    /// The port that leads to the host's own stack. A port can be given this number, and no other special one.
     pub const LOCAL: Self = Self(0xfffe);
     /// No port in particular.
     pub const ANY: Self = Self(0xffff);
@@ -69,9 +69,14 @@ impl OfPort {
         ("NONE", Self::ANY),
     ];
 
+    /// Whether a port of the switch can have this number.
+    pub fn is_assignable(self) -> bool {
+        (1..=Self::MAX.0).contains(&self.0) || self == Self::LOCAL
+    }
+
     /// Whether an output action may name it.
     pub fn is_destination(self) -> bool {
-        (1..=Self::MAX.0).contains(&self.0) || (Self::IN_PORT..=Self::CONTROLLER).contains(&self)
+        (1..=Self::MAX.0).contains(&self.0) || (Self::IN_PORT..=Self::LOCAL).contains(&self)
     }
 
     /// The special port called `name`, in either case.

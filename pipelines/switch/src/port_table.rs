@@ -6,9 +6,14 @@
 //! Flows outlive the port that they name, so the table remembers the numbers of removed ports. A
 //! port that returns gets its number back, and no other is given it unasked while any is free.
 
+#[allow(dead_code)]
+mod settings;
+
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
+use self::settings::Settings;
+use crate::PortSettings;
 use crate::port::{OfPort, PortId};
 use crate::port_config::PortConfig;
 
@@ -36,6 +41,9 @@ pub enum PortError {
     /// The port to remove is not in the table.
     #[error("there is no such port")]
     NoSuchPort,
+    /// A packet could not be told from those of this tunnel port.
+    #[error("the port `{0}` has the same tunnel, or another protocol on the same UDP port")]
+    TunnelTaken(String),
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -61,6 +69,7 @@ pub struct Ports {
     /// The last number that the table chose itself.
     last_chosen: u16,
     is_passive: bool,
+    settings: Settings,
 }
 
 impl Ports {
@@ -80,6 +89,7 @@ impl Ports {
             removed: Arc::default(),
             last_chosen: count,
             is_passive: false,
+            settings: Settings::default(),
         }
     }
 
@@ -95,15 +105,27 @@ impl Ports {
 
     /// Adds a port with this number, or else with the one that it had before, or the next free one.
     pub fn add(&mut self, name: &str, number: Option<OfPort>) -> Result<PortId, PortError> {
+        self.add_with(name, number, PortSettings::default())
+    }
+
+    /// The same for a port that is not a plain trunk.
+    pub fn add_with(
+        &mut self,
+        name: &str,
+        number: Option<OfPort>,
+        settings: PortSettings,
+    ) -> Result<PortId, PortError> {
         if name.is_empty() {
             return Err(PortError::Unnamed);
         }
         if self.find(name).is_some() {
             return Err(PortError::NameTaken(name.to_owned()));
         }
+        if let Some(other) = self.clashing_tunnel(&settings) {
+            return Err(PortError::TunnelTaken(self.names[other.index()].clone()));
+        }
         let number = match number.or(self.number_of(name)) {
-            Some(OfPort(0)) => return Err(PortError::BadNumber),
-            Some(number) if number > OfPort::MAX => return Err(PortError::BadNumber),
+            Some(number) if !number.is_assignable() => return Err(PortError::BadNumber),
             Some(number) if self.id(number).is_some() => {
                 return Err(PortError::NumberTaken(number));
             }
@@ -124,6 +146,7 @@ impl Ports {
         self.assign(id, Some(number));
         Arc::make_mut(&mut self.names)[id.index()] = name.to_owned();
         Arc::make_mut(&mut self.ids).insert(number, id);
+        self.settings.set(id, settings);
         Ok(id)
     }
 
@@ -138,6 +161,7 @@ impl Ports {
     pub(crate) fn remove(&mut self, id: PortId) -> Result<(), PortError> {
         let number = self.number(id).ok_or(PortError::NoSuchPort)?;
         self.assign(id, None);
+        self.settings.set(id, PortSettings::default());
         let name = std::mem::take(&mut Arc::make_mut(&mut self.names)[id.index()]);
         Arc::make_mut(&mut self.ids).remove(&number);
         let removed = Arc::make_mut(&mut self.removed);

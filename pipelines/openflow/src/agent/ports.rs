@@ -2,7 +2,7 @@
 
 use bytes::BufMut;
 use weir_measure::Timestamp;
-use weir_switch::{OfPort, PortConfig, PortError, PortId, Ports};
+use weir_switch::{OfPort, PortConfig, PortError, PortId, PortSettings, Ports, Underlay};
 
 use super::Agent;
 use crate::Datapath;
@@ -27,8 +27,19 @@ impl<D: Datapath> Agent<D> {
         number: Option<OfPort>,
         now: Timestamp,
     ) -> Result<PortId, PortError> {
+        self.add_port_with(name, number, PortSettings::default(), now)
+    }
+
+    /// The same for a port that is not a plain trunk.
+    pub fn add_port_with(
+        &mut self,
+        name: &str,
+        number: Option<OfPort>,
+        settings: PortSettings,
+        now: Timestamp,
+    ) -> Result<PortId, PortError> {
         self.follow_ports(now);
-        let id = self.tables.add_port(name, number)?;
+        let id = self.tables.add_port_with(name, number, settings)?;
         let is_up = self.ports.get(id.index()).is_some_and(|state| state.is_up);
         self.tables.set_link(id, is_up);
         let ports = self.tables.ports().clone();
@@ -51,6 +62,14 @@ impl<D: Datapath> Agent<D> {
         self.commit(now);
         self.announce_port(Reason::Delete, id, &ports);
         Ok(())
+    }
+
+    /// Publishes what the kernel says of the tunnels' network, if that is news.
+    pub fn set_underlay(&mut self, underlay: Underlay, now: Timestamp) {
+        if self.tables.set_underlay(underlay) {
+            self.is_published = false;
+            self.commit(now);
+        }
     }
 
     pub(super) fn modify_port(&mut self, request: PortMod, now: Timestamp) -> Decoded<()> {

@@ -104,6 +104,7 @@ impl Tables {
             None => *self = later.clone(),
         }
         self.serial = later.serial;
+        self.ports = later.ports.clone();
     }
 
     /// The switch's ports.

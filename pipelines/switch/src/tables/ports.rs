@@ -3,11 +3,14 @@
 use weir_measure::Timestamp;
 
 use super::Tables;
-use crate::{Action, Flow, OfPort, Origin, PortConfig, PortError, PortId, Ports};
+use crate::{
+    Action, Flow, OfPort, Origin, PortConfig, PortError, PortId, PortSettings, Ports, TlvMap,
+    Underlay,
+};
 
 fn standard_flow(ports: &Ports) -> Flow {
     let way_out = match ports.count() {
-        0..=2 => OfPort::FLOOD,
+        0..=2 if !ports.have_vlan_modes() => OfPort::FLOOD,
         _ => OfPort::NORMAL,
     };
     Flow {
@@ -18,8 +21,8 @@ fn standard_flow(ports: &Ports) -> Flow {
 }
 
 impl Tables {
-    /// What a switch does without a flow file: one port only listens, two are a wire, and more are
-    /// a learning switch. It is one table-miss flow, which follows the number of ports until a
+    /// What a switch does without a flow file: one port only listens, two are a wire, and more, or any
+    /// with VLANs, are a learning switch. It is one table-miss flow, which follows the ports until a
     /// controller replaces or deletes it.
     pub fn standard(ports: Ports, now: Timestamp) -> Self {
         let flow = standard_flow(&ports);
@@ -34,7 +37,17 @@ impl Tables {
     /// Adds a port, as [`Ports::add`] does. It may get the id of a removed port, so no frame from
     /// that one may still be waiting when these tables are installed.
     pub fn add_port(&mut self, name: &str, number: Option<OfPort>) -> Result<PortId, PortError> {
-        let id = self.ports.add(name, number)?;
+        self.add_port_with(name, number, PortSettings::default())
+    }
+
+    /// The same for a port that is not a plain trunk.
+    pub fn add_port_with(
+        &mut self,
+        name: &str,
+        number: Option<OfPort>,
+        settings: PortSettings,
+    ) -> Result<PortId, PortError> {
+        let id = self.ports.add_with(name, number, settings)?;
         self.follow_port_count();
         Ok(id)
     }
@@ -64,6 +77,28 @@ impl Tables {
         self.ports.configure(id, config)?;
         self.history.forget();
         Ok(())
+    }
+
+    /// Which Geneve options the `tun_metadata` fields stand for.
+    pub fn tlv_map(&self) -> TlvMap {
+        self.ports.tlv_map()
+    }
+
+    /// Puts another map in its place.
+    pub fn set_tlv_map(&mut self, map: TlvMap) {
+        self.ports.set_tlv_map(map);
+        self.history.forget();
+    }
+
+    /// Takes up what the kernel says of the tunnels' network, and tells whether that is news. Paths are
+    /// looked up for each frame, so only a change of the host's own addresses costs the megaflows.
+    pub fn set_underlay(&mut self, underlay: Underlay) -> bool {
+        let is_news = *self.ports.underlay() != underlay;
+        if self.ports.underlay().endpoints != underlay.endpoints {
+            self.history.forget();
+        }
+        self.ports.set_underlay(underlay);
+        is_news
     }
 
     /// Notes whether a port has a link, and tells whether that can change any frame's way. Only a

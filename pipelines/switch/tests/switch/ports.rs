@@ -140,7 +140,7 @@ fn a_port_that_is_refused_changes_nothing() {
         ("a", None, PortError::NameTaken("a".into())),
         ("c", Some(OfPort(2)), PortError::NumberTaken(OfPort(2))),
         ("c", Some(OfPort(0)), PortError::BadNumber),
-        ("c", Some(OfPort::LOCAL), PortError::BadNumber),
+        ("c", Some(OfPort::FLOOD), PortError::BadNumber),
     ] {
         assert_eq!(tables.add_port(name, number), Err(error));
     }

@@ -1,0 +1,34 @@
+//! What a port is to the switch, for as long as it exists.
+
+use std::sync::Arc;
+
+use crate::{TunnelPort, VlanMode};
+
+/// The settings with which a port is added. The default is a plain trunk.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PortSettings {
+    /// What lies behind it.
+    pub kind: PortKind,
+    /// Its VLANs under `normal`.
+    pub vlans: VlanMode,
+}
+
+impl PortSettings {
+    /// A port of this kind, with these VLANs.
+    pub fn new(kind: PortKind, vlans: VlanMode) -> Self {
+        Self { kind, vlans }
+    }
+}
+
+/// What lies behind a port.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub enum PortKind {
+    /// Whatever takes and gives Ethernet frames.
+    #[default]
+    Plain,
+    /// The host's own stack. Tunnels begin and end at its addresses.
+    Internal,
+    /// A tunnel. Its queues carry the packets that the kernel routes, with their outer headers on.
+    Tunnel(Arc<TunnelPort>),
+}
