@@ -21,6 +21,7 @@ enum {
 	WEIR_MBUF_PKT_LEN = offsetof(struct rte_mbuf, pkt_len),
 	WEIR_MBUF_POOL = offsetof(struct rte_mbuf, pool),
 	WEIR_MBUF_PORT = offsetof(struct rte_mbuf, port),
+	WEIR_MBUF_PRIVATE = sizeof(struct rte_mbuf),
 	WEIR_MBUF_TX_OFFLOAD = offsetof(struct rte_mbuf, tx_offload),
 };
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use weir_datapath::PacketBuffer;
 use weir_measure::Timestamp;
-use weir_switch::{Frame, PortId};
+use weir_switch::{Frame, Metadata, PortId};
 
 use crate::{Mbuf, Pool};
 
@@ -27,6 +27,16 @@ impl Frame for Mbuf {
     #[inline]
     fn in_port(&self) -> PortId {
         PortId(self.port())
+    }
+
+    #[inline]
+    fn metadata(&self) -> Option<&Metadata> {
+        self.metadata()
+    }
+
+    #[inline]
+    fn attach_metadata(&mut self) -> Option<&mut Metadata> {
+        Some(self.attach_metadata())
     }
 
     fn grow_front(&mut self, count: usize) -> bool {
@@ -99,9 +109,6 @@ impl PacketBuffer for Mbuf {
     }
 
     fn with_bytes(&self, bytes: &[u8]) -> Option<Self> {
-        let mut frame = self.pool().frame(&[bytes])?;
-        frame.set_port(self.port());
-        frame.set_time(self.time());
-        Some(frame)
+        self.with_bytes(bytes)
     }
 }

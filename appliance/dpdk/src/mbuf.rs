@@ -4,6 +4,7 @@
 //! shares a buffer, and copies a frame that must be in two places.
 
 mod large;
+mod metadata;
 mod offload;
 
 use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
@@ -13,9 +14,11 @@ use std::{iter, slice};
 
 use dpdk_sys as sys;
 use weir_measure::Timestamp;
+use weir_switch::PortId;
 
 pub(crate) use self::large::LargeBuffer;
 pub use self::large::LargeBuffers;
+pub(crate) use self::metadata::PRIVATE_BYTES;
 use crate::{Pool, time_field};
 
 const CACHE_LINE: usize = 64;
@@ -183,7 +186,12 @@ impl Mbuf {
     /// Notes the port that the frame came in on.
     #[inline]
     pub fn set_port(&mut self, port: u16) {
-        self.0.set_port(port);
+        // That number would give it metadata, and no port or controller has a use for it.
+        self.0.set_port(if port == PortId::RECIRCULATED.0 {
+            0
+        } else {
+            port
+        });
     }
 
     /// The time that [`Mbuf::set_time`] gave it. Without that call it is arbitrary.
@@ -203,7 +211,7 @@ impl Mbuf {
         Pool(self.0.pool())
     }
 
-    /// An independent copy, with the same port, time and offload state, unless the pool has run out.
+    /// An independent copy, with the same port, time, metadata and offload state, unless the pool has run out.
     pub fn copy(&self) -> Option<Self> {
         self.copy_to(self.pool())
     }
@@ -211,14 +219,15 @@ impl Mbuf {
     /// The same, in buffers of another `pool`.
     pub(crate) fn copy_to(&self, pool: Pool) -> Option<Self> {
         // SAFETY: the chain is live, and the copy is new.
-        unsafe {
+        let copy = unsafe {
             Self::from_raw(sys::rte_pktmbuf_copy(
                 self.0.0.as_ptr(),
                 pool.0.as_ptr(),
                 0,
                 u32::MAX,
             ))
-        }
+        };
+        copy.inspect(|copy| copy.0.inherit_from(self.0))
     }
 
     /// Adds `count` arbitrary bytes at the front, if the headroom has them.
@@ -287,8 +296,7 @@ impl Mbuf {
         front.set_pkt_len(rest.pkt_len());
         front.replace_offload_flags(rest.ol_flags());
         front.set_tx_offload(rest.tx_offload());
-        front.set_port(rest.port());
-        front.set_nanos(rest.nanos());
+        front.inherit_from(rest);
         self.advance(count as u16);
         self.0 = front;
         true

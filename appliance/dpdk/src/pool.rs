@@ -5,6 +5,7 @@ use std::ptr::NonNull;
 use dpdk_sys as sys;
 
 use crate::eal::c_string;
+use crate::mbuf::PRIVATE_BYTES;
 use crate::{Eal, Error};
 
 const MAX_CACHE: usize = 512;
@@ -25,8 +26,8 @@ impl Pool {
     pub const SEGMENT_BYTES: usize = 2048;
     /// The bytes before those, for headers that are added.
     pub(crate) const HEADROOM: usize = sys::RTE_PKTMBUF_HEADROOM as usize;
-    /// The memory that one buffer takes, with its header and padding, rounded up.
-    pub const BUFFER_BYTES: usize = 2560;
+    /// The memory that one buffer takes, with its header, its metadata and padding, rounded up.
+    pub const BUFFER_BYTES: usize = 2560 + PRIVATE_BYTES as usize;
     /// The most buffers that one thread's cache keeps from the others.
     pub const CACHED_BUFFERS: usize = MAX_CACHE * 2;
 
@@ -68,8 +69,9 @@ impl Pool {
         let room = bytes + Self::HEADROOM as u16;
         let socket = node.map_or(ANY_SOCKET, i32::from);
         // SAFETY: DPDK has started, and copies the name.
-        let pool =
-            unsafe { sys::rte_pktmbuf_pool_create(name.as_ptr(), buffers, cache, 0, room, socket) };
+        let pool = unsafe {
+            sys::rte_pktmbuf_pool_create(name.as_ptr(), buffers, cache, PRIVATE_BYTES, room, socket)
+        };
         NonNull::new(pool)
             .map(Self)
             .ok_or_else(|| Error::last(ACTION))

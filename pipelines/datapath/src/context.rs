@@ -1,5 +1,6 @@
 //! What every stage is handed beside its packet.
 
+use smallvec::SmallVec;
 use weir_detect::{Event, EventSink};
 
 use crate::io::Io;
@@ -12,13 +13,25 @@ pub(crate) struct Context<'a, F, I> {
     pub scheduler: Option<&'a mut Scheduler<F>>,
     pub io: &'a mut I,
     pub now: Now,
+    /// The frames that the actions have recirculated. The next to have its pass is the last.
+    pub recirculated: SmallVec<[F; 2]>,
 }
 
 impl<'a, F, I> Context<'a, F, I> {
     #[inline]
-    pub fn new(scheduler: &'a mut Scheduler<F>, io: &'a mut I, now: Now) -> Self {
-        let scheduler = Some(scheduler);
-        Self { scheduler, io, now }
+    pub fn new(scheduler: Option<&'a mut Scheduler<F>>, io: &'a mut I, now: Now) -> Self {
+        Self {
+            scheduler,
+            io,
+            now,
+            recirculated: SmallVec::new(),
+        }
+    }
+
+    /// For a packet that comes out of it.
+    #[inline]
+    pub fn scheduler(&mut self) -> &mut Scheduler<F> {
+        (self.scheduler.as_mut()).expect("only a scheduler has packets to resume or shed")
     }
 }
 

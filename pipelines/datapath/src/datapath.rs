@@ -85,7 +85,7 @@ impl Datapath {
                 packets = packets_in(burst);
             }
         }
-        let (cx, tables) = (&mut Context { scheduler, io, now }, self.switch.tables());
+        let (cx, tables) = (&mut Context::new(scheduler, io, now), self.switch.tables());
         if matches!(now, Now::Capture(_)) && tables.has_timeouts() {
             self.one_by_one(burst, cx);
         } else if packets > burst.len() && tables.read_psh() {
@@ -115,9 +115,22 @@ impl Datapath {
             self.actions
                 .forward_all(burst, packets, decisions[0], port, cx.io);
         } else if may_go_straight && decisions.iter().all(is_simple) {
-            (self.actions).forward_each(burst, decisions, &mut self.switch, cx.now, cx.io);
+            self.forward_each(burst, decisions, cx);
         } else {
             self.process_each(burst, decisions, cx);
+        }
+    }
+
+    #[inline(never)]
+    fn forward_each<F: PacketBuffer, I: Io<F>>(
+        &mut self,
+        burst: &mut Vec<F>,
+        decisions: &[Decision],
+        cx: &mut Context<F, I>,
+    ) {
+        for (frame, &decision) in burst.drain(..).zip(decisions) {
+            (self.actions).forward(Classified { frame, decision }, &mut self.switch, cx);
+            self.recirculate(cx);
         }
     }
 
@@ -136,14 +149,49 @@ impl Datapath {
         for (frame, &decision) in burst.drain(..).zip(decisions) {
             let packet = Classified { frame, decision };
             if self.needs_only_actions(decision) && !overtakes(slice::from_ref(&packet.frame), cx) {
-                (self.actions).forward(packet, &mut self.switch, cx.now, cx.io);
+                self.actions.forward(packet, &mut self.switch, cx);
             } else {
                 let job = decision.inspect().then(|| decoded.next()).flatten();
                 self.advance(packet, Next::Upcall, job, cx);
                 self.shed_excess(cx);
             }
+            self.recirculate(cx);
         }
         self.jobs = jobs;
+    }
+
+    /// Gives the frames that have been recirculated their next passes, until each has left or has to wait.
+    /// That comes before the next frame of the burst, which may be the answer to what they commit.
+    #[inline(always)]
+    fn recirculate<F: PacketBuffer, I: Io<F>>(&mut self, cx: &mut Context<F, I>) {
+        if !cx.recirculated.is_empty() {
+            self.run_passes(cx);
+        }
+    }
+
+    #[inline(never)]
+    fn run_passes<F: PacketBuffer, I: Io<F>>(&mut self, cx: &mut Context<F, I>) {
+        while let Some(frame) = cx.recirculated.pop() {
+            let decision = self.switch.reclassify(&frame, cx.now.time());
+            let packet = Classified { frame, decision };
+            if self.needs_only_actions(decision) && !overtakes(slice::from_ref(&packet.frame), cx) {
+                self.actions.forward(packet, &mut self.switch, cx);
+            } else {
+                self.reenter(packet, Next::Upcall, cx);
+            }
+        }
+    }
+
+    /// For a packet that was not decoded with its burst. It may have to wait again, for a later stage.
+    #[inline(never)]
+    fn reenter<F: PacketBuffer, I: Io<F>>(
+        &mut self,
+        packet: Classified<F>,
+        at: Next<'static>,
+        cx: &mut Context<F, I>,
+    ) {
+        self.advance(packet, at, None, cx);
+        self.shed_excess(cx);
     }
 
     /// Takes a packet through the stages that lie ahead of it, until it leaves or has to wait.
@@ -181,7 +229,7 @@ impl Datapath {
         }
         match (next, &mut cx.scheduler) {
             (Next::Freeze(awaited), Some(scheduler)) => scheduler.freeze(packet, awaited),
-            (next, _) => (self.actions).execute(packet, next, &mut self.switch, cx.now, cx.io),
+            (next, _) => self.actions.execute(packet, next, &mut self.switch, cx),
         }
     }
 

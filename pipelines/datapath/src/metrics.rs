@@ -12,6 +12,10 @@ pub static CREATED: Metric = Metric::counter(
     "weir_created_packets_total",
     "Packets that weir added to those received: copies for further ports, resets and packets from controllers.",
 );
+pub(crate) static RECIRCULATIONS: Metric = Metric::counter(
+    "weir_recirculations_total",
+    "Further passes of packets through the flow tables.",
+);
 /// A copy that waits for inspection alone is not among them.
 pub static QUEUED: Metric = Metric::gauge(
     "weir_queued_packets",

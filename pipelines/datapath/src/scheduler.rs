@@ -122,7 +122,7 @@ impl<F: PacketBuffer> Scheduler<F> {
     pub fn holds_frames_from(&self, port: PortId) -> bool {
         let looked_up = self.lookups.iter().map(|(_, (packet, ..))| &packet.frame);
         let mut frames = self.surge.jobs().map(|it| &it.frame).chain(looked_up);
-        frames.any(|frame| frame.in_port() == port)
+        frames.any(|frame| frame.ingress_port() == port)
     }
 
     pub(crate) fn overload(&self) -> Overload {

@@ -4,7 +4,7 @@ use crate::field::VLAN_PRESENT;
 use crate::{Field, GroupId, LAST_TABLE, OfPort, PacketInReason, Pattern, Slice};
 
 /// An action or an instruction. As in Open vSwitch, a flow has one list of both.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Action {
     /// Sends the packet out of a port, real or special.
     Output(OfPort),

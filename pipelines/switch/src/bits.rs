@@ -31,6 +31,8 @@
 use std::array;
 use std::ops::{BitAnd, BitOr, BitOrAssign, BitXor, Not, Range};
 
+use bytemuck::TransparentWrapper;
+
 pub(crate) const SHORT_WORDS: usize = 5;
 pub(crate) const KEY_WORDS: usize = 8;
 pub(crate) const PIPELINE: Range<usize> = KEY_WORDS..20;
@@ -38,15 +40,23 @@ pub(crate) const CONNTRACK: Range<usize> = PIPELINE.end..28;
 pub(crate) const TUNNEL: Range<usize> = CONNTRACK.end..43;
 pub(crate) const NEIGHBOUR: Range<usize> = TUNNEL.end..47;
 pub(crate) const CONTEXT_WORDS: usize = NEIGHBOUR.end;
+pub(crate) const EXTENSION_WORDS: usize = CONTEXT_WORDS - PIPELINE.end;
 
 pub(crate) type Key = Bits<KEY_WORDS>;
+pub(crate) type Extension = Bits<EXTENSION_WORDS>;
 pub(crate) type Context = Bits<CONTEXT_WORDS>;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, TransparentWrapper)]
+#[repr(transparent)]
 pub(crate) struct Bits<const WORDS: usize>(pub [u64; WORDS]);
 
 impl<const WORDS: usize> Bits<WORDS> {
     pub const ZERO: Self = Self([0; WORDS]);
+
+    #[inline]
+    pub fn from_words(words: &[u64; WORDS]) -> &Self {
+        Self::wrap_ref(words)
+    }
 
     #[inline]
     pub fn is_zero(&self) -> bool {
@@ -74,6 +84,34 @@ impl Key {
     pub fn is_long(&self) -> bool {
         self.0[SHORT_WORDS..].iter().any(|&word| word != 0)
     }
+}
+
+impl Context {
+    /// That of a frame, before the tables have given it anything.
+    pub fn of(key: &Key, extension: &Extension) -> Self {
+        let mut context: Self = key.resized();
+        context.0[PIPELINE.end..].copy_from_slice(&extension.0);
+        context
+    }
+
+    pub fn extension(&self) -> Extension {
+        Bits(array::from_fn(|i| self.0[PIPELINE.end + i]))
+    }
+}
+
+/// Where some words of a [`Context`] are in an [`Extension`].
+pub(crate) const fn in_extension(words: Range<usize>) -> Range<usize> {
+    words.start - PIPELINE.end..words.end - PIPELINE.end
+}
+
+/// The members of a set of small numbers.
+#[inline]
+pub(crate) fn members(mut set: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let first = (set != 0).then_some(set.trailing_zeros() as usize);
+        set &= set.wrapping_sub(1);
+        first
+    })
 }
 
 macro_rules! word_by_word {

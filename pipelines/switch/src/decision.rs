@@ -2,7 +2,7 @@
 
 use weir_packet::DropReason;
 
-use crate::PortId;
+use crate::{Frame, Metadata, PortId};
 
 /// The most frames that are classified together. Longer slices are taken in parts.
 pub const MAX_BURST: usize = 64;
@@ -50,6 +50,21 @@ impl Decision {
         self.outcome.inspect()
     }
 
+    /// Whether the frame, or a copy, is to come by the tables again.
+    #[inline]
+    pub fn recirculates(&self) -> bool {
+        self.outcome.0 & Outcome::RECIRCULATES != 0
+    }
+
+    /// The same for a frame that has been inspected on an earlier pass, if it has.
+    #[inline(always)]
+    pub(crate) fn once_for(mut self, frame: &impl Frame) -> Self {
+        if frame.metadata().is_some_and(Metadata::is_inspected) {
+            self.outcome.0 &= !Outcome::INSPECT;
+        }
+        self
+    }
+
     /// The same for a part of its frame, which is classified afresh and is not counted again.
     #[must_use]
     pub fn outdated(self) -> Self {
@@ -83,6 +98,7 @@ impl Outcome {
     const OUTPUT: u32 = 1 << 16;
     const PROGRAM: u32 = 1 << 17;
     const INSPECT: u32 = 1 << 18;
+    const RECIRCULATES: u32 = 1 << 19;
 
     pub fn new(route: Route, inspect: bool) -> Self {
         let route = match route {
@@ -91,6 +107,10 @@ impl Outcome {
             Route::Program(reason) => Self::PROGRAM | reason as u32,
         };
         Self(route | if inspect { Self::INSPECT } else { 0 })
+    }
+
+    pub fn recirculating(self, recirculates: bool) -> Self {
+        Self(self.0 | if recirculates { Self::RECIRCULATES } else { 0 })
     }
 
     #[inline]
@@ -114,7 +134,7 @@ impl Outcome {
 /// What became of a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fate {
-    /// At least one copy went out of a port.
+    /// At least one copy went out of a port, or was recirculated.
     Forwarded,
     /// It was [discarded](crate::Egress::discard), with the reason.
     Dropped,

@@ -9,7 +9,10 @@ use std::time::Duration;
 use weir_measure::Timestamp;
 
 use crate::extract::{Depth, Layout, ether, extract, outer_tag};
+use crate::frame::metadata_of;
+use crate::metadata::MAX_DEPTH;
 use crate::program::Op;
+use crate::recirculation::RecirculationId;
 use crate::{DropReason, Egress, Fate, Frame, PacketIn, PortId, Tables, rewrite};
 
 /// What programs keep from one frame to the next.
@@ -22,6 +25,14 @@ pub(crate) struct Executor {
     pub packet_ins_sent: u64,
     pub packet_ins_limited: u64,
     pub copies_lost: u64,
+}
+
+/// What is known of a frame's pass through the tables, beside its program.
+#[derive(Clone, Copy)]
+pub(crate) struct Pass {
+    /// The reason to give if the program sends nothing and knows no better one.
+    pub otherwise: DropReason,
+    pub is_inspected: bool,
 }
 
 impl Executor {
@@ -38,11 +49,14 @@ impl Executor {
         }
     }
 
-    /// `otherwise` is the reason to give if the program sends nothing and knows no better one.
-    pub fn run<F: Frame>(
+    #[inline]
+    pub fn run<'p, F: Frame>(
         &mut self,
-        mut program: impl Iterator<Item = Op>,
-        otherwise: DropReason,
+        mut program: impl Iterator<Item = &'p Op>,
+        Pass {
+            otherwise,
+            is_inspected,
+        }: Pass,
         frame: F,
         tables: &Tables,
         now: Timestamp,
@@ -55,6 +69,7 @@ impl Executor {
             egress,
             sent: false,
             reason: otherwise,
+            is_inspected,
             frames: PhantomData,
         };
         match run.branch(&mut program, frame, None) {
@@ -89,6 +104,7 @@ struct Run<'a, F, E> {
     egress: &'a mut E,
     sent: bool,
     reason: DropReason,
+    is_inspected: bool,
     frames: PhantomData<F>,
 }
 
@@ -98,7 +114,15 @@ struct Branch<F> {
     /// Found before the first change, while the frame is as the key saw it.
     layout: Option<Layout>,
     /// Where the frame, as it is now, is still to go.
-    held_output: Option<PortId>,
+    held_output: Option<Exit>,
+}
+
+/// A way out of a program.
+#[derive(Clone, Copy)]
+enum Exit {
+    Port(PortId),
+    /// With the number of recirculations that share the frame's budget.
+    Recirculation(RecirculationId, u16),
 }
 
 impl<F: Frame> Branch<F> {
@@ -109,9 +133,9 @@ impl<F: Frame> Branch<F> {
 
 impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
     /// Runs to the end of the program or fork. Returns the frame if it was not sent itself.
-    fn branch(
+    fn branch<'p>(
         &mut self,
-        program: &mut impl Iterator<Item = Op>,
+        program: &mut impl Iterator<Item = &'p Op>,
         frame: F,
         layout: Option<Layout>,
     ) -> Option<F> {
@@ -121,7 +145,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
             held_output: None,
         };
         while let Some(op) = program.next() {
-            match op {
+            match *op {
                 Op::Join => break,
                 Op::Output(port) => self.output(&mut branch, port),
                 Op::Normal {
@@ -129,6 +153,10 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
                     generation,
                 } => self.normal(&mut branch, in_port, generation),
                 Op::Controller(why) => self.packet_in(why, &branch.frame),
+                Op::Recirculate { ref to, among } => {
+                    self.release(&mut branch);
+                    branch.held_output = Some(Exit::Recirculation(to.id, among));
+                }
                 Op::Fork => {
                     self.release(&mut branch);
                     match self.copy(&branch.frame) {
@@ -136,18 +164,49 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
                         None => skip_branch(program),
                     }
                 }
-                change => {
-                    if !self.change(&mut branch, change) {
+                _ => {
+                    if !self.change(&mut branch, op) {
                         skip_branch(program);
                         break;
                     }
                 }
             }
         }
-        let Some(port) = branch.held_output else {
-            return Some(branch.frame);
+        match branch.held_output {
+            Some(exit) => self.leave(exit, branch.frame),
+            None => Some(branch.frame),
+        }
+    }
+
+    /// Gives the frame back if it cannot go that way.
+    #[inline(always)]
+    fn leave(&mut self, exit: Exit, frame: F) -> Option<F> {
+        match exit {
+            Exit::Port(port) => {
+                self.send(port, frame);
+                None
+            }
+            Exit::Recirculation(id, among) => self.recirculate(id, among, frame),
+        }
+    }
+
+    #[inline(always)]
+    fn recirculate(&mut self, id: RecirculationId, among: u16, mut frame: F) -> Option<F> {
+        let Some(metadata) = metadata_of(&mut frame) else {
+            self.reason = DropReason::RecirculationState;
+            return Some(frame);
         };
-        self.send(port, branch.frame);
+        let left = metadata.budget.checked_sub(among);
+        let Some(left) = left.filter(|_| metadata.depth < MAX_DEPTH) else {
+            self.reason = DropReason::RecirculationLoop;
+            return Some(frame);
+        };
+        metadata.budget = if among > 1 { left / among } else { left };
+        metadata.depth += 1;
+        metadata.set_recirculation(id);
+        metadata.note_inspection(self.is_inspected);
+        self.sent = true;
+        self.egress.recirculate(frame);
         None
     }
 
@@ -168,15 +227,21 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
 
     fn output(&mut self, branch: &mut Branch<F>, port: PortId) {
         self.release(branch);
-        branch.held_output = Some(port);
+        branch.held_output = Some(Exit::Port(port));
     }
 
     /// Sends a copy to the output that was held back.
+    #[inline(always)]
     fn release(&mut self, branch: &mut Branch<F>) {
-        if let Some(port) = branch.held_output.take()
-            && let Some(copy) = self.copy(&branch.frame)
-        {
-            self.send(port, copy);
+        if let Some(exit) = branch.held_output.take() {
+            self.send_copy(exit, &branch.frame);
+        }
+    }
+
+    #[inline(never)]
+    fn send_copy(&mut self, exit: Exit, frame: &F) {
+        if let Some(refused) = self.copy(frame).and_then(|copy| self.leave(exit, copy)) {
+            self.executor.copies_lost += refused.packets() as u64;
         }
     }
 
@@ -198,11 +263,11 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
     }
 
     /// Returns whether the frame is fit to go on.
-    fn change(&mut self, branch: &mut Branch<F>, op: Op) -> bool {
+    fn change(&mut self, branch: &mut Branch<F>, op: &Op) -> bool {
         self.release(branch);
         let mut layout = *branch.layout();
         let frame = &mut branch.frame;
-        let done = match op {
+        let done = match *op {
             Op::Patch(patch) => {
                 patch.apply(frame.head_mut(), &layout);
                 true
@@ -278,9 +343,9 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
 }
 
 /// Passes over the rest of the present fork, or of the program.
-fn skip_branch(program: &mut impl Iterator<Item = Op>) {
+fn skip_branch<'p>(program: &mut impl Iterator<Item = &'p Op>) {
     let mut open = 1;
-    program.find(|op| {
+    program.find(|&op| {
         open = open + usize::from(*op == Op::Fork) - usize::from(*op == Op::Join);
         open == 0
     });

@@ -7,6 +7,7 @@
 //!
 //! The words are put together here by hand, for speed; a test holds them to [`crate::field`].
 
+pub(crate) mod extension;
 pub(crate) mod plain;
 
 use weir_packet::Malformed;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::{DropReason, OfPort, PortId};
+use crate::{DropReason, Metadata, OfPort, PortId};
 
 /// An Ethernet frame, with any VLAN tag in place.
 ///
@@ -20,8 +20,26 @@ pub trait Frame: Sized {
     /// The length of the whole frame.
     fn len(&self) -> usize;
 
-    /// The port that the frame came in by.
+    /// The port that the frame came in by, or [`PortId::RECIRCULATED`] if it has metadata.
     fn in_port(&self) -> PortId;
+
+    /// The port that it came in by, however often it has been recirculated.
+    #[inline]
+    fn ingress_port(&self) -> PortId {
+        (self.metadata()).map_or_else(|| self.in_port(), Metadata::ingress_port)
+    }
+
+    /// What it has brought from its last pass through the tables. Its copies and parts have the same.
+    #[inline]
+    fn metadata(&self) -> Option<&Metadata> {
+        None
+    }
+
+    /// Its room for metadata, which it has from now on. Without that it cannot be recirculated.
+    #[inline]
+    fn attach_metadata(&mut self) -> Option<&mut Metadata> {
+        None
+    }
 
     /// Adds `bytes` bytes of any value at the front, if there is room.
     fn grow_front(&mut self, bytes: usize) -> bool;
@@ -48,6 +66,17 @@ pub trait Frame: Sized {
     fn cut(&self, _packets: Range<usize>) -> Option<Self> {
         self.duplicate()
     }
+}
+
+/// A frame's metadata, which is started if it had none.
+#[inline(always)]
+pub(crate) fn metadata_of(frame: &mut impl Frame) -> Option<&mut Metadata> {
+    let port = frame.in_port();
+    let metadata = frame.attach_metadata()?;
+    if port != PortId::RECIRCULATED {
+        metadata.start(port);
+    }
+    Some(metadata)
 }
 
 /// What a frame adds to the counters.
@@ -77,6 +106,11 @@ pub trait Egress<F> {
 
     /// Shows a frame to the controllers. Calls are already limited in rate.
     fn packet_in(&mut self, why: PacketIn, frame: &F);
+
+    /// Takes a frame, or a copy of it, that is to be [classified again](crate::Switch::reclassify).
+    fn recirculate(&mut self, frame: F) {
+        self.discard(DropReason::RecirculationState, frame);
+    }
 }
 
 /// Why a frame is shown to the controllers.
@@ -95,7 +129,7 @@ pub struct PacketIn {
 }
 
 /// OpenFlow 1.3's reasons for a packet-in, with its numbers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum PacketInReason {
     /// An action of a table-miss flow: one with priority 0 that matches everything.
     NoMatch = 0,
@@ -153,5 +187,72 @@ impl Frame for OwnedFrame {
 
     fn duplicate(&self) -> Option<Self> {
         Some(self.clone())
+    }
+}
+
+/// A frame with room for metadata on the heap.
+#[derive(Clone, Debug)]
+pub struct WithMetadata<F> {
+    /// The frame itself.
+    pub frame: F,
+    metadata: Option<Box<Metadata>>,
+}
+
+impl<F> From<F> for WithMetadata<F> {
+    fn from(frame: F) -> Self {
+        let metadata = None;
+        Self { frame, metadata }
+    }
+}
+
+impl<F: Frame> Frame for WithMetadata<F> {
+    fn head(&self) -> &[u8] {
+        self.frame.head()
+    }
+
+    fn head_mut(&mut self) -> &mut [u8] {
+        self.frame.head_mut()
+    }
+
+    fn len(&self) -> usize {
+        self.frame.len()
+    }
+
+    fn in_port(&self) -> PortId {
+        (self.metadata()).map_or(self.frame.in_port(), |_| PortId::RECIRCULATED)
+    }
+
+    fn metadata(&self) -> Option<&Metadata> {
+        self.metadata.as_deref()
+    }
+
+    fn attach_metadata(&mut self) -> Option<&mut Metadata> {
+        Some(self.metadata.get_or_insert_default())
+    }
+
+    fn grow_front(&mut self, bytes: usize) -> bool {
+        self.frame.grow_front(bytes)
+    }
+
+    fn shrink_front(&mut self, bytes: usize) -> bool {
+        self.frame.shrink_front(bytes)
+    }
+
+    fn duplicate(&self) -> Option<Self> {
+        let (frame, metadata) = (self.frame.duplicate()?, self.metadata.clone());
+        Some(Self { frame, metadata })
+    }
+
+    fn packets(&self) -> usize {
+        self.frame.packets()
+    }
+
+    fn wire_len(&self) -> usize {
+        self.frame.wire_len()
+    }
+
+    fn cut(&self, packets: Range<usize>) -> Option<Self> {
+        let (frame, metadata) = (self.frame.cut(packets)?, self.metadata.clone());
+        Some(Self { frame, metadata })
     }
 }

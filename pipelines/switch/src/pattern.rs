@@ -4,7 +4,7 @@ use crate::bits::Context;
 use crate::field::{FRAGMENT_LATER, Field};
 
 /// Values for some bits of some fields: what OpenFlow calls a match.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Pattern {
     /// Only those in which it has bits, in order, as in Open vSwitch's miniflow. With none
     /// there is no box, so that a reference to [`Self::ANY`] is static.

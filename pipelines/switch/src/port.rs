@@ -10,6 +10,9 @@ use std::fmt;
 pub struct PortId(pub u16);
 
 impl PortId {
+    /// What a frame gives as its [port](crate::Frame::in_port) once it has [metadata](crate::Metadata).
+    pub const RECIRCULATED: Self = Self(0xff00);
+
     /// The port at this place in a list of ports.
     #[inline]
     pub const fn from_index(index: usize) -> Self {

@@ -44,15 +44,15 @@ impl TaggedFlow {
     }
 
     /// Shows `output` each copy that `program` sends, up to the end of the present fork.
-    pub(crate) fn follow(
+    pub(crate) fn follow<'p>(
         mut self,
-        program: &mut impl Iterator<Item = Op>,
+        program: &mut impl Iterator<Item = &'p Op>,
         output: &mut impl FnMut(Self),
     ) {
         while let Some(op) = program.next() {
-            match op {
+            match *op {
                 Op::Output(_) | Op::Normal { .. } => output(self),
-                Op::Controller(_) => {}
+                Op::Controller(_) | Op::Recirculate { .. } => {}
                 Op::Patch(patch) => self.set(patch.meaning()),
                 Op::PushTag { tci, .. } => self.tags = self.tags << 16 | u64::from(tci & VLAN_ID),
                 Op::PopTag => self.tags >>= 16,

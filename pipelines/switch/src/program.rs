@@ -1,10 +1,12 @@
 //! What an upcall leaves to be done to each frame of a megaflow.
 
+use crate::recirculation::Recirculation;
 use crate::rewrite::Patch;
 use crate::{PacketIn, PortId};
 
-/// One step of a program. Everything that the tables could decide is decided.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// One step of a program. Everything that the tables could decide is decided. A large operand
+/// is in an `Arc`, since every step takes the room of the largest.
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Op {
     Output(PortId),
     /// Learn and forward, for a frame that counts as having come in by this port.
@@ -23,6 +25,12 @@ pub(crate) enum Op {
     SetTag {
         value: u16,
         mask: u16,
+    },
+    /// Has the frame, as it is now, classified again. Like an output, it leaves a copy to any later steps.
+    Recirculate {
+        to: Recirculation,
+        /// How many such steps the program has, which share the frame's budget.
+        among: u16,
     },
     /// The steps up to the matching [`Join`](Self::Join) work on a copy.
     Fork,

@@ -4,7 +4,7 @@ use crate::Field;
 use crate::bits::ones;
 
 /// Adjacent bits of a field, as in `reg0[8..15]`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Slice {
     field: Field,
     offset: u8,

@@ -7,11 +7,11 @@ use weir_measure::{Metric, Stats, Timestamp};
 use weir_packet::FlowKey;
 use weir_packet::header::tcp_flag;
 
-use crate::bits::Key;
+use crate::bits::Context;
 use crate::cache::Caches;
 use crate::decision::Route;
-use crate::execute::Executor;
-use crate::extract::{Depth, extract};
+use crate::execute::{Executor, Pass};
+use crate::extract::extension::with_key;
 use crate::frame::Volume;
 use crate::program::Op;
 use crate::upcall::{Plan, context_of};
@@ -26,20 +26,16 @@ static PACKET_INS: Metric = Metric::counter(
 );
 static COPIES_LOST: Metric = Metric::counter(
     "weir_copies_lost_total",
-    "Copies of packets that were not sent for want of a buffer.",
+    "Copies of packets that were not sent for want of a buffer, or were recirculated too often.",
 );
 
-/// Classifies frames and applies their actions. Neither takes a lock or allocates.
+/// Classifies frames and applies their actions. Only an upcall may take a lock or allocate.
 #[derive(Debug)]
 pub struct Switch {
     tables: Arc<Tables>,
     caches: Caches,
     plan: Plan,
     executor: Executor,
-}
-
-fn key_of(frame: &impl Frame) -> Key {
-    extract(frame, Depth::Transport).0
 }
 
 impl Switch {
@@ -76,6 +72,18 @@ impl Switch {
         }
     }
 
+    /// The same for one frame that has been [recirculated](Egress::recirculate).
+    #[inline(always)]
+    pub fn reclassify(&mut self, frame: &impl Frame, now: Timestamp) -> Decision {
+        let volume = Volume::of(frame);
+        with_key(
+            frame,
+            #[inline(always)]
+            |key, extension| self.caches.reclassify((key, extension), volume, now),
+        )
+        .once_for(frame)
+    }
+
     /// The flow of the frame in this place of the burst that was classified last, if it was read on the
     /// way. That spares a caller most of its own reading. Of a longer slice, the last part counts.
     #[inline(always)]
@@ -86,7 +94,8 @@ impl Switch {
     /// Whether the tables may treat the last of a frame's segments otherwise than those before it.
     #[inline]
     pub fn tells_segments_apart(&self, frame: &impl Frame) -> bool {
-        let has_psh = || Field::TcpFlags.get(&key_of(frame)) as u8 & tcp_flag::PSH != 0;
+        let has_psh =
+            || with_key(frame, |key, _| Field::TcpFlags.get(key)) as u8 & tcp_flag::PSH != 0;
         self.tables.read_psh() && frame.packets() > 1 && has_psh()
     }
 
@@ -194,7 +203,7 @@ impl Switch {
         now: Timestamp,
         egress: &mut impl Egress<F>,
     ) -> Fate {
-        let packet = context_of(&key_of(&frame), self.tables.ports());
+        let packet = context_of(with_key(&frame, Context::of), self.tables.ports());
         let plan = &mut self.plan;
         plan.run(&self.tables, &packet, actions, None);
         let Volume { packets, bytes } = Volume::of(&frame);
@@ -203,8 +212,13 @@ impl Switch {
             Route::Output(port) => (Some(Op::Output(port)), DropReason::Flow),
             Route::Drop(reason) | Route::Program(reason) => (None, reason),
         };
-        let program = plan.program.drain(..).chain(output);
-        (self.executor).run(program, reason, frame, &self.tables, now, egress)
+        let program = plan.program.iter().chain(&output);
+        // A controller's packet is not inspected, on this pass or a later one.
+        let pass = Pass {
+            otherwise: reason,
+            is_inspected: true,
+        };
+        (self.executor).run(program, pass, frame, &self.tables, now, egress)
     }
 
     /// The tables in force.
@@ -270,7 +284,11 @@ impl Switch {
     }
 
     fn resolve(&mut self, frame: &impl Frame, volume: Option<Volume>, now: Timestamp) -> Decision {
-        (self.caches).resolve(&key_of(frame), volume, &self.tables, &mut self.plan, now)
+        let (tables, plan) = (&self.tables, &mut self.plan);
+        with_key(frame, |key, extension| {
+            (self.caches).resolve((key, extension), volume, tables, plan, now)
+        })
+        .once_for(frame)
     }
 
     #[inline(never)]
@@ -281,6 +299,7 @@ impl Switch {
         now: Timestamp,
         egress: &mut impl Egress<F>,
     ) -> Fate {
+        let is_inspected = decision.inspect();
         let needs_megaflow = matches!(decision.outcome.route(), Route::Program(_));
         if !self.caches.is_current(decision) || needs_megaflow && !self.caches.is_in_place(decision)
         {
@@ -295,9 +314,13 @@ impl Switch {
                 egress.discard(reason, frame);
                 Fate::Dropped
             }
-            Route::Program(reason) => {
+            Route::Program(otherwise) => {
                 let program = self.caches.program(decision);
-                (self.executor).run(program, reason, frame, &self.tables, now, egress)
+                let pass = Pass {
+                    otherwise,
+                    is_inspected,
+                };
+                (self.executor).run(program, pass, frame, &self.tables, now, egress)
             }
         }
     }

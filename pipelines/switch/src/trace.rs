@@ -5,10 +5,11 @@ use std::time::Duration;
 
 use weir_text::{Diagnostic, Line};
 
-use crate::bits::Key;
+use crate::bits::{Context, Key};
 use crate::decision::{Outcome, Route};
 use crate::extract::ether;
 use crate::program::Op;
+use crate::recirculation::RecirculationId;
 use crate::syntax::{self, List, OpAsAction, PortNames};
 use crate::upcall::{Plan, Step, context_of};
 use crate::{Action, Field, OfPort, Pattern, Ports, Tables};
@@ -16,8 +17,8 @@ use crate::{Action, Field, OfPort, Pattern, Ports, Tables};
 /// A copy of a megaflow. It shows ports by their OpenFlow numbers, which are the ones people know.
 #[derive(Clone, Debug)]
 pub struct Megaflow {
-    pub(crate) key: Key,
-    pub(crate) mask: Key,
+    pub(crate) key: Context,
+    pub(crate) mask: Context,
     pub(crate) outcome: Outcome,
     pub(crate) program: Vec<Op>,
     pub(crate) ports: Ports,
@@ -32,7 +33,28 @@ pub struct Megaflow {
 impl Megaflow {
     /// The frames that it matches.
     pub fn pattern(&self) -> Pattern {
-        Pattern::new(&context_of(&self.key, &self.ports), &self.mask.resized())
+        match self.recirculation_id() {
+            Some(_) => Pattern::new(&self.key, &(self.mask & !RecirculationId::MASK.resized())),
+            None => Pattern::new(&context_of(self.key, &self.ports), &self.mask),
+        }
+    }
+
+    /// The same in words, with the id that they have for a port if they have been recirculated.
+    pub fn described_pattern(&self) -> String {
+        self.pattern_with(PortNames::default())
+    }
+
+    fn pattern_with(&self, names: PortNames) -> String {
+        let pattern = names.pattern(&self.pattern());
+        match self.recirculation_id() {
+            Some(id) => format!("recirc_id={id:#x},{pattern}"),
+            None => pattern,
+        }
+    }
+
+    fn recirculation_id(&self) -> Option<u32> {
+        let key: Key = self.key.resized();
+        RecirculationId::of(&key).map(|id| id.0)
     }
 
     /// What it does with them, in words close to those of a flow file.
@@ -41,9 +63,9 @@ impl Megaflow {
     }
 
     fn actions_with(&self, names: PortNames) -> String {
-        let shown = |&op: &Op| OpAsAction(op, &self.ports, names);
+        let shown = |op| OpAsAction(op, &self.ports, names);
         match self.outcome.route() {
-            Route::Output(port) => shown(&Op::Output(port)).to_string(),
+            Route::Output(port) => OpAsAction(&Op::Output(port), &self.ports, names).to_string(),
             Route::Drop(reason) => format!("drop({})", reason.name()),
             Route::Program(_) => {
                 let program = Vec::from_iter(self.program.iter().map(shown));
@@ -94,9 +116,9 @@ impl Tables {
         plan.receive(self, &packet.value(), in_port, Some(&mut steps));
         Field::InPort.put(&mut key, in_port.0.into(), u128::MAX);
         let megaflow = Megaflow {
-            key: key.resized(),
+            key,
             ports: self.ports().clone(),
-            mask: plan.mask,
+            mask: Context::of(&plan.mask, &plan.extension_mask),
             outcome: plan.outcome,
             program: plan.program,
             packets: 0,
@@ -159,10 +181,11 @@ impl Display for Trace<'_> {
                 Step::ActionSet => writeln!(f, "action set")?,
                 Step::Action(Action::MaxLen(_)) => {}
                 Step::Action(action) => writeln!(f, "{indent}  {}", names.action(action))?,
+                Step::Recirculation(id) => writeln!(f, "{indent}    >> recirc({:#x})", id.0)?,
                 Step::Obstacle(reason) => writeln!(f, "{indent}    >> {}", reason.name())?,
             }
         }
-        writeln!(f, "\nMegaflow: {}", names.pattern(&megaflow.pattern()))?;
+        writeln!(f, "\nMegaflow: {}", megaflow.pattern_with(names))?;
         writeln!(f, "Actions: {}", megaflow.actions_with(names))?;
         write!(
             f,

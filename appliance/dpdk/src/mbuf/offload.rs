@@ -103,8 +103,7 @@ impl Mbuf {
         payload.all(|bytes| part.append(bytes)).then_some(())?;
         let narrowed = offload.narrow(part.head_mut(), packets, self.len())?;
         part.set_tx_offload(narrowed);
-        part.set_port(self.port());
-        part.set_time(self.time());
+        part.0.inherit_from(self.0);
         Some(part)
     }
 

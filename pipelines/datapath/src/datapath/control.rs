@@ -7,6 +7,7 @@ use weir_measure::{Cycles, Stats};
 use weir_switch::{Action, Regulator, Switch, Tables};
 
 use super::Datapath;
+use crate::context::Context;
 use crate::frame::PacketBuffer;
 use crate::io::Io;
 use crate::now::Now;
@@ -61,7 +62,10 @@ impl Datapath {
         now: Now,
         io: &mut impl Io<F>,
     ) {
-        (self.actions).packet_out(frame, actions, &mut self.switch, now, io);
+        let cx = &mut Context::new(None, io, now);
+        self.actions
+            .packet_out(frame, actions, &mut self.switch, cx);
+        self.recirculate(cx);
     }
 
     /// At the end of the input, inspects what connections still hold for about `allowance`, and tells

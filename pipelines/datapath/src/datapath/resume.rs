@@ -25,36 +25,33 @@ impl Datapath {
         now: Now,
         io: &mut impl Io<F>,
     ) {
-        self.resume_lookups(now.time(), &mut Context::new(scheduler, io, now));
-        scheduler.exchange(now);
-        self.shed_excess(&mut Context::new(scheduler, io, now));
-        while let Some(packet) = scheduler.next_expired() {
-            self.shed(packet, scheduler, now, io);
+        let mut cx = Context::new(Some(scheduler), io, now);
+        self.resume_lookups(now.time(), &mut cx);
+        cx.scheduler().exchange(now);
+        self.shed_excess(&mut cx);
+        self.recirculate(&mut cx);
+        while let Some(packet) = cx.scheduler().next_expired() {
+            self.shed(packet, &mut cx);
+            self.recirculate(&mut cx);
         }
         let mut resumed = 0;
-        if let Some(mut slice) = scheduler.begin_slice() {
-            while let Some(turn) = scheduler.next_turn(&mut slice) {
-                if let Some((packet, next)) = self.take_turn(turn, now, io) {
-                    self.resume(
-                        packet,
-                        next,
-                        &mut resumed,
-                        &mut Context::new(scheduler, io, now),
-                    );
+        if let Some(mut slice) = cx.scheduler().begin_slice() {
+            while let Some(scheduler) = &mut cx.scheduler
+                && let Some(turn) = scheduler.next_turn(&mut slice)
+            {
+                if let Some((packet, next)) = self.take_turn(turn, now, cx.io) {
+                    self.resume(packet, next, &mut resumed, &mut cx);
                 }
             }
-            scheduler.end_slice(slice);
+            cx.scheduler().end_slice(slice);
         }
-        while let Some((turn, shared)) = scheduler.next_shared_turn() {
-            let outcome = self.take_turn(turn, now, io);
+        while let Some(scheduler) = &mut cx.scheduler
+            && let Some((turn, shared)) = scheduler.next_shared_turn()
+        {
+            let outcome = self.take_turn(turn, now, cx.io);
             scheduler.end_shared_turn(shared);
             if let Some((packet, next)) = outcome {
-                self.resume(
-                    packet,
-                    next,
-                    &mut resumed,
-                    &mut Context::new(scheduler, io, now),
-                );
+                self.resume(packet, next, &mut resumed, &mut cx);
             }
         }
     }
@@ -66,13 +63,18 @@ impl Datapath {
         now: Now,
         io: &mut impl Io<F>,
     ) {
-        if let Some(blocklists) = self.blocklists.as_ref().filter(|it| it.is_waiting()) {
-            let deadline = blocklists.deadline(now.time());
-            self.resume_lookups(deadline, &mut Context::new(scheduler, io, now));
-        }
-        while let Some(packet) = scheduler.drain() {
-            self.shed(packet, scheduler, now, io);
-            io.flush(now);
+        let mut cx = Context::new(Some(scheduler), io, now);
+        loop {
+            // A recirculated packet may have to wait once more.
+            if let Some(blocklists) = self.blocklists.as_ref().filter(|it| it.is_waiting()) {
+                self.resume_lookups(blocklists.deadline(now.time()), &mut cx);
+            }
+            let Some(packet) = cx.scheduler().drain() else {
+                break;
+            };
+            self.shed(packet, &mut cx);
+            self.recirculate(&mut cx);
+            cx.io.flush(now);
         }
     }
 
@@ -97,26 +99,15 @@ impl Datapath {
     ) {
         match next {
             Next::Actions(_) | Next::Cut(_) => {
-                (self.actions).execute(packet, next, &mut self.switch, cx.now, cx.io)
+                self.actions.execute(packet, next, &mut self.switch, cx)
             }
             earlier => self.reenter(packet, earlier, cx),
         }
+        self.recirculate(cx);
         *count += 1;
         if count.is_multiple_of(MAX_BURST) {
             cx.io.flush(cx.now);
         }
-    }
-
-    /// The packet may have to wait again, for a later stage.
-    #[inline(never)]
-    fn reenter<F: PacketBuffer, I: Io<F>>(
-        &mut self,
-        packet: Classified<F>,
-        at: Next<'static>,
-        cx: &mut Context<F, I>,
-    ) {
-        self.advance(packet, at, None, cx);
-        self.shed_excess(cx);
     }
 
     /// Has the stage for which a packet waits do its work, or some of it. Gives the packet, if it goes on.
@@ -184,19 +175,20 @@ impl Datapath {
         while let Some(scheduler) = &mut cx.scheduler
             && let Some(packet) = scheduler.next_to_shed()
         {
-            self.shed(packet, scheduler, cx.now, cx.io);
+            self.shed(packet, cx);
         }
     }
 
     /// Without its upcall a frame has nowhere to go, even if weir is to fail open.
     #[inline(never)]
-    fn shed<F: PacketBuffer>(
+    fn shed<F: PacketBuffer, I: Io<F>>(
         &mut self,
         Frozen { frame, mut wait }: Frozen<F>,
-        scheduler: &mut Scheduler<F>,
-        now: Now,
-        io: &mut impl Io<F>,
+        cx: &mut Context<F, I>,
     ) {
+        let (Some(scheduler), now, io) = (&mut cx.scheduler, cx.now, &mut *cx.io) else {
+            unreachable!("only a scheduler has packets to shed");
+        };
         let overload = match wait {
             Wait::Upcall(..) => Overload::Drop,
             Wait::Verdict(..) => scheduler.overload(),
@@ -214,6 +206,6 @@ impl Datapath {
         };
         let packet = Classified { frame, decision };
         let next = next.unwrap_or_else(|| Next::Actions(overload.verdict()));
-        (self.actions).execute(packet, next, &mut self.switch, now, io);
+        self.actions.execute(packet, next, &mut self.switch, cx);
     }
 }

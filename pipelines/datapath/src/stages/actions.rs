@@ -3,23 +3,26 @@
 
 use std::ops::Range;
 
+use smallvec::SmallVec;
 use weir_detect::{RejectFrames, Verdict};
 use weir_measure::Stats;
 use weir_packet::DropReason;
-use weir_switch::{Action, Decision, Egress, Fate, Frame, PacketIn, PortId, Switch};
+use weir_switch::{Action, Decision, Egress, Fate, Frame, Metadata, PacketIn, PortId, Switch};
 
+use crate::context::Context;
 use crate::drops::DropCounts;
 use crate::frame::PacketBuffer;
 use crate::io::Io;
-use crate::metrics::{CREATED, UNINSPECTED};
+use crate::metrics::{CREATED, RECIRCULATIONS, UNINSPECTED};
 use crate::next::{Classified, Next, Run};
-use crate::now::Now;
 
 #[derive(Default)]
 pub(crate) struct Actions {
     drops: DropCounts,
-    /// The frames that were sent, copies included, and how many of those the switch had been given.
+    /// The frames that were sent and recirculated, copies included, and how many of those the switch
+    /// had been given, on whichever pass.
     sent: u64,
+    recirculated: u64,
     forwarded: u64,
     /// The forwarded frames that their flow exempts from inspection.
     bypassed: u64,
@@ -29,9 +32,12 @@ pub(crate) struct Actions {
 }
 
 /// Counts what the switch puts out, on its way to the driver.
-struct Counted<'a, I> {
+struct Counted<'a, F, I> {
     actions: &'a mut Actions,
     io: &'a mut I,
+    recirculated: &'a mut SmallVec<[F; 2]>,
+    /// How many were there before.
+    earlier: usize,
 }
 
 impl Actions {
@@ -42,16 +48,15 @@ impl Actions {
         packet: Classified<F>,
         next: Next<'_>,
         switch: &mut Switch,
-        now: Now,
-        io: &mut impl Io<F>,
+        cx: &mut Context<'_, F, impl Io<F>>,
     ) {
         match next {
-            Next::Actions(Verdict::Forward) => self.forward(packet, switch, now, io),
-            Next::Actions(Verdict::Drop(reason)) => self.counted(io).discard(reason, packet.frame),
+            Next::Actions(Verdict::Forward) => self.forward(packet, switch, cx),
+            Next::Actions(Verdict::Drop(reason)) => self.counted(cx).discard(reason, packet.frame),
             Next::Actions(Verdict::Reject(frames)) => {
-                self.reject(&frames, packet.frame, switch, now, io)
+                self.reject(&frames, packet.frame, switch, cx)
             }
-            Next::Cut(refused) => self.execute_in_parts(packet, refused, switch, now, io),
+            Next::Cut(refused) => self.execute_in_parts(packet, refused, switch, cx),
             _ => unreachable!("a stage sends a packet onward, or to a scheduler that it has seen"),
         }
     }
@@ -61,18 +66,22 @@ impl Actions {
         &mut self,
         Classified { frame, decision }: Classified<F>,
         switch: &mut Switch,
-        now: Now,
-        io: &mut impl Io<F>,
+        cx: &mut Context<'_, F, impl Io<F>>,
     ) {
         if !F::IS_SWITCHED {
-            return self.counted(io).discard(DropReason::Tap, frame);
+            return self.counted(cx).discard(DropReason::Tap, frame);
         }
         let packets = frame.packets();
         if packets > 1 && switch.tells_segments_apart(&frame) {
-            return self.forward_apart(Classified { frame, decision }, switch, now, io);
+            return self.forward_apart(Classified { frame, decision }, switch, cx);
         }
-        let fate = switch.execute(decision, frame, now.time(), &mut self.counted(io));
-        self.count_forwarded(if fate == Fate::Forwarded { packets } else { 0 }, decision);
+        let is_exempt =
+            !decision.inspect() && !frame.metadata().is_some_and(Metadata::is_inspected);
+        let sent = self.sent;
+        if switch.execute(decision, frame, cx.now.time(), &mut self.counted(cx)) == Fate::Forwarded
+        {
+            self.count_forwarded(packets, is_exempt && self.sent > sent);
+        }
     }
 
     /// For a frame that has waited while the tables came to tell its segments apart.
@@ -81,12 +90,11 @@ impl Actions {
         &mut self,
         Classified { frame, decision }: Classified<F>,
         switch: &mut Switch,
-        now: Now,
-        io: &mut impl Io<F>,
+        cx: &mut Context<'_, F, impl Io<F>>,
     ) {
         let decision = decision.outdated();
-        for frame in self.cut_off_last(frame, io) {
-            self.forward(Classified { frame, decision }, switch, now, io);
+        for frame in self.cut_off_last(frame, cx.io) {
+            self.forward(Classified { frame, decision }, switch, cx);
         }
     }
 
@@ -122,13 +130,12 @@ impl Actions {
         Classified { frame, decision }: Classified<F>,
         refused: Box<[Run]>,
         switch: &mut Switch,
-        now: Now,
-        io: &mut impl Io<F>,
+        cx: &mut Context<'_, F, impl Io<F>>,
     ) {
         let (mut next, end) = (0, frame.packets());
         for (run, verdict) in refused.into_iter().chain([(end..end, Verdict::Forward)]) {
             if let Some(frame) = self.cut(&frame, next..run.start) {
-                self.forward(Classified { frame, decision }, switch, now, io);
+                self.forward(Classified { frame, decision }, switch, cx);
             }
             next = run.end;
             if let Verdict::Drop(reason) = verdict {
@@ -138,12 +145,11 @@ impl Actions {
                     Classified { frame, decision },
                     Next::Actions(verdict),
                     switch,
-                    now,
-                    io,
+                    cx,
                 );
             }
         }
-        io.free(frame);
+        cx.io.free(frame);
     }
 
     /// Some packets of a frame, unless they are none, or are dropped for want of buffers.
@@ -153,20 +159,6 @@ impl Actions {
             self.drops.add(DropReason::NoBuffer, count);
             None
         })
-    }
-
-    #[inline(never)]
-    pub fn forward_each<F: PacketBuffer>(
-        &mut self,
-        burst: &mut Vec<F>,
-        decisions: &[Decision],
-        switch: &mut Switch,
-        now: Now,
-        io: &mut impl Io<F>,
-    ) {
-        for (frame, &decision) in burst.drain(..).zip(decisions) {
-            self.forward(Classified { frame, decision }, switch, now, io);
-        }
     }
 
     /// Sends a burst of this many `packets` that has one `decision` to that decision's one port.
@@ -180,7 +172,7 @@ impl Actions {
         io: &mut impl Io<F>,
     ) {
         self.sent += packets as u64;
-        self.count_forwarded(packets, decision);
+        self.count_forwarded(packets, !decision.inspect());
         io.send_all(port, burst);
     }
 
@@ -189,10 +181,9 @@ impl Actions {
         frame: F,
         actions: &[Action],
         switch: &mut Switch,
-        now: Now,
-        io: &mut impl Io<F>,
+        cx: &mut Context<'_, F, impl Io<F>>,
     ) {
-        let fate = switch.inject(actions, frame, now.time(), &mut self.counted(io));
+        let fate = switch.inject(actions, frame, cx.now.time(), &mut self.counted(cx));
         self.packet_outs += 1;
         self.forwarded += u64::from(fate == Fate::Forwarded);
     }
@@ -204,29 +195,29 @@ impl Actions {
         frames: &RejectFrames,
         frame: F,
         switch: &mut Switch,
-        now: Now,
-        io: &mut impl Io<F>,
+        cx: &mut Context<'_, F, impl Io<F>>,
     ) {
         let notice = |bytes: &Option<Vec<u8>>| frame.with_bytes(bytes.as_ref()?);
-        let ports = switch.tables().ports();
-        if ports.contains(frame.in_port())
-            && ports.config(frame.in_port()).tx_refusal().is_none()
+        let (ports, in_port) = (switch.tables().ports(), frame.ingress_port());
+        if ports.contains(in_port)
+            && ports.config(in_port).tx_refusal().is_none()
             && let Some(notice) = notice(&frames.to_sender)
         {
-            self.counted(io).output(frame.in_port(), notice);
+            self.counted(cx).output(in_port, notice);
         }
         if let Some(notice) = notice(&frames.to_receiver) {
-            let fate = switch.execute(Decision::MISS, notice, now.time(), &mut self.counted(io));
+            let fate = switch.execute(Decision::MISS, notice, cx.now.time(), &mut self.counted(cx));
             self.resets += 1;
             self.forwarded += u64::from(fate == Fate::Forwarded);
         }
-        self.counted(io).discard(DropReason::Rule, frame);
+        self.counted(cx).discard(DropReason::Rule, frame);
     }
 
     pub fn report(&self, stats: &mut Stats) {
         self.drops.report(stats);
-        let created = self.sent - self.forwarded + self.packet_outs + self.resets;
-        stats.add(&CREATED, &[], created);
+        let copies = self.sent + self.recirculated - self.forwarded;
+        stats.add(&CREATED, &[], copies + self.packet_outs + self.resets);
+        stats.add(&RECIRCULATIONS, &[], self.recirculated);
     }
 
     /// For a datapath that inspects.
@@ -236,20 +227,25 @@ impl Actions {
     }
 
     #[inline(always)]
-    fn count_forwarded(&mut self, packets: usize, decision: Decision) {
+    fn count_forwarded(&mut self, packets: usize, is_uninspected: bool) {
         self.forwarded += packets as u64;
-        if !decision.inspect() {
+        if is_uninspected {
             self.bypassed += packets as u64;
         }
     }
 
     #[inline(always)]
-    fn counted<'a, I>(&'a mut self, io: &'a mut I) -> Counted<'a, I> {
-        Counted { actions: self, io }
+    fn counted<'a, F, I>(&'a mut self, cx: &'a mut Context<'_, F, I>) -> Counted<'a, F, I> {
+        Counted {
+            actions: self,
+            io: cx.io,
+            earlier: cx.recirculated.len(),
+            recirculated: &mut cx.recirculated,
+        }
     }
 }
 
-impl<F: Frame, I: Io<F>> Egress<F> for Counted<'_, I> {
+impl<F: Frame, I: Io<F>> Egress<F> for Counted<'_, F, I> {
     #[inline]
     fn output(&mut self, port: PortId, frame: F) {
         self.actions.sent += frame.packets() as u64;
@@ -260,6 +256,16 @@ impl<F: Frame, I: Io<F>> Egress<F> for Counted<'_, I> {
     fn discard(&mut self, reason: DropReason, frame: F) {
         self.actions.drops.add(reason, frame.packets());
         self.io.free(frame);
+    }
+
+    /// The copies of one frame have their passes in the order of its actions, before any other frame.
+    #[inline]
+    fn recirculate(&mut self, frame: F) {
+        self.actions.recirculated += frame.packets() as u64;
+        match self.recirculated.len() == self.earlier {
+            true => self.recirculated.push(frame),
+            false => self.recirculated.insert(self.earlier, frame),
+        }
     }
 
     fn packet_in(&mut self, why: PacketIn, frame: &F) {

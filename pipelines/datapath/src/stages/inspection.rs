@@ -127,7 +127,7 @@ impl Inspection {
         };
         let tagged = |it: &TaggedFlow| (it.flow, it.vlans());
         let (port, rewrites) = (
-            frame.in_port().index() as u32,
+            frame.ingress_port().index() as u32,
             self.rewrites.iter().map(tagged),
         );
         (self.inspector).note_rewrites(job, port, tagged(&arrival), rewrites);

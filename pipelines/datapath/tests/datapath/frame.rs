@@ -7,7 +7,7 @@ use std::rc::Rc;
 use weir_datapath::PacketBuffer;
 use weir_measure::Timestamp;
 use weir_packet::offload::TxOffload;
-use weir_switch::{Frame, OwnedFrame, PortId};
+use weir_switch::{Frame, Metadata, OwnedFrame, PortId};
 
 /// The first segment of a longer frame.
 const SEGMENT_BYTES: usize = 256;
@@ -29,6 +29,7 @@ impl Pool {
         TestFrame {
             id: Some(id),
             frame: OwnedFrame::new(port, bytes),
+            metadata: None,
             offload: None,
             time,
             pool: self.clone(),
@@ -41,6 +42,7 @@ pub struct TestFrame {
     /// Its place among the frames received. A copy has it too, and a frame that weir made has none.
     pub id: Option<usize>,
     frame: OwnedFrame,
+    metadata: Option<Box<Metadata>>,
     pub offload: Option<TxOffload>,
     time: Timestamp,
     pool: Pool,
@@ -82,7 +84,15 @@ impl Frame for TestFrame {
     }
 
     fn in_port(&self) -> PortId {
-        self.frame.in_port
+        (self.metadata()).map_or(self.frame.in_port, |_| PortId::RECIRCULATED)
+    }
+
+    fn metadata(&self) -> Option<&Metadata> {
+        self.metadata.as_deref()
+    }
+
+    fn attach_metadata(&mut self) -> Option<&mut Metadata> {
+        Some(self.metadata.get_or_insert_default())
     }
 
     fn grow_front(&mut self, bytes: usize) -> bool {

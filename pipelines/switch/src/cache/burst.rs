@@ -5,8 +5,9 @@ use std::iter;
 use weir_measure::Timestamp;
 use weir_packet::FlowKey;
 
+use super::megaflow::Probe;
 use super::{Caches, Source};
-use crate::bits::ones;
+use crate::bits::{members, ones};
 use crate::extract::extract_any;
 use crate::extract::plain::plain_flow;
 use crate::frame::Volume;
@@ -16,15 +17,6 @@ use crate::{Decision, Frame, MAX_BURST};
 const MIN_WHOLE_BURST: usize = 8;
 /// The microflows of this many frames load while the next as many are read.
 const GROUP: usize = 16;
-
-/// The members of a set of places in a burst.
-fn members(mut set: u64) -> impl Iterator<Item = usize> {
-    iter::from_fn(move || {
-        let first = (set != 0).then_some(set.trailing_zeros() as usize);
-        set &= set.wrapping_sub(1);
-        first
-    })
-}
 
 impl Caches {
     /// Each stage runs over the whole burst, so that the loads which it starts have arrived by the
@@ -94,8 +86,10 @@ impl Caches {
     ) {
         for i in members(undecided) {
             decisions[i] = Decision::MISS;
-            let hinted =
-                self.hints[i].and_then(|h| self.megaflows.follow_hint(h, &self.keys[i], now));
+            let hinted = self.hints[i].and_then(|h| {
+                self.megaflows
+                    .follow_hint(h, Probe::of_burst(&self.keys[i]), now)
+            });
             if let Some(slot) = hinted {
                 decisions[i] = self.decide(slot, Source::Microflow, Some(Volume::of(&frames[i])));
                 undecided &= !(1 << i);
@@ -108,10 +102,15 @@ impl Caches {
             };
             self.probes += u64::from(undecided.count_ones());
             for i in members(undecided) {
-                hashes[i] = self.megaflows.begin_find(mask, &self.keys[i]);
+                hashes[i] = self
+                    .megaflows
+                    .begin_find(mask, Probe::of_burst(&self.keys[i]));
             }
             for i in members(undecided) {
-                if let Some(slot) = self.megaflows.find(hashes[i], &self.keys[i], now) {
+                if let Some(slot) =
+                    self.megaflows
+                        .find(hashes[i], Probe::of_burst(&self.keys[i]), now)
+                {
                     self.remember(self.hashes[i], slot);
                     decisions[i] =
                         self.decide(slot, Source::Megaflow, Some(Volume::of(&frames[i])));

@@ -54,6 +54,12 @@ impl KeyHasher {
         self.mix(sum(0..SHORT_WORDS).wrapping_add(tail), salt)
     }
 
+    /// Adds the words of an extension to a hash.
+    #[inline]
+    pub fn extend(&self, hash: u64, words: impl Iterator<Item = u64>) -> u64 {
+        words.fold(hash, |hash, word| self.mix(hash ^ word, 0))
+    }
+
     /// Makes every bit of the hash depend on every bit of the sum of products.
     #[inline(always)]
     pub fn mix(&self, sum: u64, salt: u16) -> u64 {

@@ -2,7 +2,7 @@
 //! search.
 //!
 //! Megaflows lie in numbered slots. All that a hit reads or writes is in one cache line, unless
-//! the mask reaches into IPv6 addresses or there is a program to run. Megaflows may overlap, since
+//! the mask reaches into IPv6 addresses or the extension, or there is a program to run. Megaflows may overlap, since
 //! each is right for every frame that it matches.
 
 use std::array;
@@ -22,11 +22,12 @@ use super::index::Index;
 use super::masks::{MaskId, Masks};
 use super::pages::Pages;
 use super::reader::Reader;
-use super::slot::{Cold, Hot};
-use crate::bits::{Bits, Key, SHORT_WORDS};
+use super::slot::{Cold, Hot, Packed, Reach};
+use crate::bits::{Bits, Context, Extension, Key, SHORT_WORDS, members};
 use crate::extract::Depth;
 use crate::frame::Volume;
 use crate::program::Op;
+use crate::recirculation::Recirculation;
 use crate::tables::Region;
 use crate::upcall::{MAX_CREDITS, MAX_OPS, Plan};
 use crate::{Counters, Decision, Frame, Megaflow, Ports};
@@ -41,6 +42,27 @@ const CACHED_MASKS: usize = 64;
 /// A hint is the low 16 bits of a slot's number, so it names slots this far apart.
 const HINT_STRIDE: usize = 1 << 16;
 
+/// What is looked up. A burst reads no extensions, and so finds no megaflow that has one.
+#[derive(Clone, Copy)]
+pub(super) struct Probe<'a> {
+    pub key: &'a Key,
+    pub extension: Option<&'a Extension>,
+}
+
+impl<'a> Probe<'a> {
+    #[inline]
+    pub fn whole(key: &'a Key, extension: &'a Extension) -> Self {
+        let extension = Some(extension);
+        Self { key, extension }
+    }
+
+    #[inline]
+    pub fn of_burst(key: &'a Key) -> Self {
+        let extension = None;
+        Self { key, extension }
+    }
+}
+
 /// Why a megaflow left the cache.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Eviction {
@@ -53,6 +75,9 @@ pub(crate) enum Eviction {
 pub(super) struct MegaflowCache {
     hot: Pages<Hot>,
     cold: Pages<Cold>,
+    extensions: Pages<Packed>,
+    /// By slot: the state that a megaflow of a later pass goes on from, which keeps its id in use.
+    origins: Vec<Option<Recirculation>>,
     index: Index,
     pub masks: Masks,
     programs: Chains<Op>,
@@ -75,6 +100,8 @@ impl MegaflowCache {
         Self {
             hot: Pages::zeroed(slots),
             cold: Pages::zeroed(slots),
+            extensions: Pages::zeroed(slots),
+            origins: Vec::with_capacity(slots),
             index: Index::new(slots),
             masks: Masks::new(masks),
             programs: Chains::new(4 * slots + MAX_OPS),
@@ -115,8 +142,8 @@ impl MegaflowCache {
     }
 
     #[inline]
-    pub fn program(&self, slot: u32) -> impl Iterator<Item = Op> {
-        (self.programs.iter(self.cold[slot as usize].program)).copied()
+    pub fn program(&self, slot: u32) -> impl Iterator<Item = &Op> {
+        self.programs.iter(self.cold[slot as usize].program)
     }
 
     /// The hash by which the microflow cache knows a frame.
@@ -214,25 +241,35 @@ impl MegaflowCache {
     }
 
     /// The megaflow that a hint names, if it matches and has outlived any changes to the tables.
-    pub fn follow_hint(&mut self, hint: u16, key: &Key, now: Timestamp) -> Option<u32> {
+    pub fn follow_hint(&mut self, hint: u16, probe: Probe, now: Timestamp) -> Option<u32> {
         let mut slots = (usize::from(hint)..self.extent).step_by(HINT_STRIDE);
-        let slot = slots.find(|&slot| self.hot[slot].epoch != 0 && self.matches(slot, key))?;
+        let slot = slots.find(|&slot| self.hot[slot].epoch != 0 && self.matches(slot, probe))?;
         self.refresh(slot, now).then_some(slot as u32)
+    }
+
+    /// Whether this slot has a megaflow that matches and is up to date.
+    #[inline(always)]
+    pub fn serves(&self, slot: u32, probe: Probe) -> bool {
+        self.hot[slot as usize].epoch == self.freshness.epoch()
+            && self.matches(slot as usize, probe)
     }
 
     /// Starts a lookup in one subtable, which [`find`](Self::find) completes.
     #[inline]
-    pub fn begin_find(&self, mask: MaskId, key: &Key) -> u64 {
-        let hash = self
-            .hasher
-            .hash(key, &self.masks.all()[usize::from(mask)], mask);
+    pub fn begin_find(&self, id: MaskId, probe: Probe) -> u64 {
+        let mask = &self.masks.all()[usize::from(id)];
+        let mut hash = self.hasher.hash(probe.key, mask, id);
+        if let Some(extension) = probe.extension.filter(|_| mask.extension_words != 0) {
+            hash = self.hasher.extend(hash, self.masks.pack(id, extension));
+        }
         self.index.prefetch(hash);
         hash
     }
 
     #[inline]
-    pub fn find(&mut self, hash: u64, key: &Key, now: Timestamp) -> Option<u32> {
-        let slot = (self.index.candidates(hash)).find(|&slot| self.matches(slot as usize, key))?;
+    pub fn find(&mut self, hash: u64, probe: Probe, now: Timestamp) -> Option<u32> {
+        let slot =
+            (self.index.candidates(hash)).find(|&slot| self.matches(slot as usize, probe))?;
         self.refresh(slot as usize, now).then(|| {
             self.masks.count_hits(self.hot[slot as usize].mask, 1);
             slot
@@ -254,10 +291,17 @@ impl MegaflowCache {
     }
 
     /// The megaflow for a plan that was made for `key`. It is added if it is new.
-    pub fn insert(&mut self, key: &Key, plan: &mut Plan, now: Timestamp) -> u32 {
-        let id = self.masks.acquire(&plan.mask);
-        let hash = self.begin_find(id, key);
-        if let Some(slot) = self.find(hash, key, now) {
+    pub fn insert(
+        &mut self,
+        key: &Key,
+        extension: &Extension,
+        plan: &mut Plan,
+        now: Timestamp,
+    ) -> u32 {
+        let id = self.masks.acquire(&plan.mask, &plan.extension_mask);
+        let probe = Probe::whole(key, extension);
+        let hash = self.begin_find(id, probe);
+        if let Some(slot) = self.find(hash, probe, now) {
             self.masks.release(id);
             return slot;
         }
@@ -269,6 +313,7 @@ impl MegaflowCache {
         }
         let Reverse(slot) = self.free.pop().unwrap_or_else(|| {
             self.extent += 1;
+            self.origins.push(None);
             Reverse(self.extent as u32 - 1)
         });
         let mask = &self.masks.all()[usize::from(id)];
@@ -280,8 +325,11 @@ impl MegaflowCache {
             epoch: self.freshness.epoch(),
             outcome: plan.outcome,
             mask: id,
-            is_long: mask.is_long.into(),
+            reach: Reach::of(mask),
         };
+        let packed = self.masks.pack(id, extension);
+        (packed.enumerate()).for_each(|(at, word)| self.extensions[slot as usize].0[at] = word);
+        self.origins[slot as usize] = plan.origin.take();
         self.cold[slot as usize] = Cold {
             key: array::from_fn(|i| key.0[SHORT_WORDS + i]),
             packets: 0,
@@ -320,10 +368,13 @@ impl MegaflowCache {
     pub fn copy(&self, slot: usize, ports: &Ports, now: Timestamp) -> Option<Megaflow> {
         let (hot, cold) = (&self.hot[slot], &self.cold[slot]);
         (hot.epoch != 0 && self.is_right(slot)).then(|| Megaflow {
-            key: self.key(slot),
-            mask: self.masks.all()[usize::from(hot.mask)].bits,
+            key: Context::of(&self.key(slot), &self.extension(slot)),
+            mask: Context::of(
+                &self.masks.all()[usize::from(hot.mask)].bits,
+                self.masks.extension(hot.mask),
+            ),
             outcome: hot.outcome,
-            program: self.program(slot as u32).collect(),
+            program: self.program(slot as u32).cloned().collect(),
             ports: ports.clone(),
             packets: cold.packets + u64::from(hot.packets),
             bytes: cold.bytes + hot.bytes,
@@ -334,11 +385,31 @@ impl MegaflowCache {
         })
     }
 
-    #[inline]
-    fn matches(&self, slot: usize, key: &Key) -> bool {
+    #[inline(always)]
+    fn matches(&self, slot: usize, probe: Probe) -> bool {
         let megaflow = &self.hot[slot];
         let mask = &self.masks.all()[usize::from(megaflow.mask)];
-        megaflow.matches(key, mask, || self.cold[slot])
+        match probe
+            .extension
+            .filter(|_| megaflow.reach == Reach::EXTENDED)
+        {
+            None => megaflow.matches(probe.key, mask, || self.cold[slot]),
+            Some(extension) => {
+                let mut words =
+                    (self.masks.pack(megaflow.mask, extension)).zip(&self.extensions[slot].0);
+                megaflow.matches_key(probe.key, mask, &self.cold[slot])
+                    && words.all(|(word, &stored)| word == stored)
+            }
+        }
+    }
+
+    fn extension(&self, slot: usize) -> Extension {
+        let mut extension = Extension::ZERO;
+        let words = self.masks.all()[usize::from(self.hot[slot].mask)].extension_words;
+        for (at, word) in members(words.into()).enumerate() {
+            extension.0[word] = self.extensions[slot].0[at];
+        }
+        extension
     }
 
     fn key(&self, slot: usize) -> Key {
@@ -394,7 +465,9 @@ impl MegaflowCache {
     fn evict(&mut self, slot: usize, why: Eviction, now: Timestamp) {
         self.credit(slot, now);
         let mask = self.hot[slot].mask;
-        (self.index).remove(self.begin_find(mask, &self.key(slot)), slot as u32);
+        let hash = self.begin_find(mask, Probe::whole(&self.key(slot), &self.extension(slot)));
+        self.index.remove(hash, slot as u32);
+        self.origins[slot] = None;
         self.masks.release(mask);
         self.programs.release(self.cold[slot].program);
         self.credits.release(self.cold[slot].credits);

@@ -24,10 +24,10 @@ use std::ops::Range;
 
 use weir_measure::{Metric, Stats, Timestamp};
 
-use self::megaflow::MegaflowCache;
+use self::megaflow::{MegaflowCache, Probe};
 pub use self::microflow::MicroflowCache;
 use self::sweep::Sweep;
-use crate::bits::Key;
+use crate::bits::{Extension, Key};
 use crate::frame::Volume;
 use crate::program::Op;
 use crate::upcall::Plan;
@@ -35,6 +35,8 @@ use crate::{Decision, MAX_BURST, Megaflow, Ports, Regulator, Tables};
 
 /// The subtables that are tried before an upcall. Those further down seldom repay their probe.
 const UPCALL_SUBTABLES: usize = 32;
+/// How many pairs of a recirculation id and a `ct_state` have their last megaflow remembered.
+const LAST_HITS: usize = 1024;
 
 /// By `result`: `microflow`, `megaflow` or `slow_path`.
 pub static LOOKUPS: Metric = Metric::counter(
@@ -105,6 +107,9 @@ pub(crate) struct Caches {
     /// The slot of the one megaflow that served all of the last burst, as on a wire. While it goes
     /// on serving, frames are not even hashed.
     whole_burst_hit: Option<u32>,
+    /// The slot that last served a recirculated frame, by its id and state. Most such frames are told
+    /// apart by little else, so this spares them the microflow cache, which nothing has prefetched.
+    last_hits: Box<[u32; LAST_HITS]>,
     /// By [`Source`].
     lookups: [u64; 3],
     probes: u64,
@@ -125,6 +130,7 @@ impl Caches {
             hashes: [0; MAX_BURST],
             hints: [None; MAX_BURST],
             whole_burst_hit: None,
+            last_hits: Box::new([0; LAST_HITS]),
             lookups: [0; 3],
             probes: 0,
         }
@@ -141,45 +147,77 @@ impl Caches {
     /// Decides for one frame, by an upcall if need be. The frame is counted if its volume is given.
     pub fn resolve(
         &mut self,
-        key: &Key,
+        (key, extension): (&Key, &Extension),
         volume: Option<Volume>,
         tables: &Tables,
         plan: &mut Plan,
         now: Timestamp,
     ) -> Decision {
-        let mut hint = [None];
-        if let Some(microflows) = &mut self.microflows {
-            microflows.lookup(&[self.megaflows.microflow_hash(key)], &mut hint);
-        }
-        if let Some(slot) = hint[0].and_then(|hint| self.megaflows.follow_hint(hint, key, now)) {
-            return self.decide(slot, Source::Microflow, volume);
-        }
-        let (slot, source) = match self.search_one(key, now) {
-            Some(slot) => (slot, Source::Megaflow),
-            None => {
-                plan.upcall(tables, key);
-                (self.megaflows.insert(key, plan, now), Source::SlowPath)
-            }
-        };
-        self.remember(self.megaflows.microflow_hash(key), slot);
+        let found = self.look_up(Probe::whole(key, extension), UPCALL_SUBTABLES, now);
+        let (slot, source) = found.unwrap_or_else(|| {
+            plan.upcall(tables, key, extension);
+            let slot = self.megaflows.insert(key, extension, plan, now);
+            self.remember(self.megaflows.microflow_hash(key), slot);
+            (slot, Source::SlowPath)
+        });
         self.decide(slot, source, volume)
     }
 
+    /// Decides for a recirculated frame from the caches alone, at a cost that is bounded as a burst's is.
+    #[inline(always)]
+    pub fn reclassify(
+        &mut self,
+        (key, extension): (&Key, &Extension),
+        volume: Volume,
+        now: Timestamp,
+    ) -> Decision {
+        let id_and_state = (key.0[0] >> 48 << 16 | key.0[4] & 0xffff) as u32;
+        let place =
+            (id_and_state.wrapping_mul(0x9e37_79b1) >> (u32::BITS - LAST_HITS.ilog2())) as usize;
+        let (probe, last) = (Probe::whole(key, extension), self.last_hits[place]);
+        if self.megaflows.serves(last, probe) {
+            self.lookups[Source::Microflow as usize] += u64::from(volume.packets);
+            return self.megaflows.decide(last, Some(volume));
+        }
+        let Some((slot, source)) = self.look_up(probe, self.megaflows.masks.worthwhile(), now)
+        else {
+            return Decision::MISS;
+        };
+        self.last_hits[place] = slot;
+        self.decide(slot, source, Some(volume))
+    }
+
+    /// Follows the hint, and failing that tries this many subtables.
+    #[inline(never)]
+    fn look_up(&mut self, probe: Probe, subtables: usize, now: Timestamp) -> Option<(u32, Source)> {
+        let (hash, mut hint) = (self.megaflows.microflow_hash(probe.key), [None]);
+        if let Some(microflows) = &mut self.microflows {
+            microflows.lookup(&[hash], &mut hint);
+        }
+        if let Some(slot) = hint[0].and_then(|hint| self.megaflows.follow_hint(hint, probe, now)) {
+            return Some((slot, Source::Microflow));
+        }
+        let slot = self.search_one(probe, subtables, now)?;
+        self.remember(hash, slot);
+        Some((slot, Source::Megaflow))
+    }
+
     /// Tuple space search for one frame, with several subtables' loads under way at once.
-    fn search_one(&mut self, key: &Key, now: Timestamp) -> Option<u32> {
+    fn search_one(&mut self, probe: Probe, subtables: usize, now: Timestamp) -> Option<u32> {
         const AT_ONCE: usize = 16;
-        for first in (0..UPCALL_SUBTABLES).step_by(AT_ONCE) {
+        for first in (0..subtables).step_by(AT_ONCE) {
             let masks = self
                 .megaflows
                 .masks
                 .ranked()
                 .get(first..)?
                 .iter()
-                .take(AT_ONCE);
+                .take(AT_ONCE.min(subtables - first));
             let hashes: arrayvec::ArrayVec<u64, AT_ONCE> = masks
-                .map(|&mask| self.megaflows.begin_find(mask, key))
+                .map(|&mask| self.megaflows.begin_find(mask, probe))
                 .collect();
-            if let Some(slot) = (hashes.into_iter()).find_map(|h| self.megaflows.find(h, key, now))
+            if let Some(slot) =
+                (hashes.into_iter()).find_map(|h| self.megaflows.find(h, probe, now))
             {
                 return Some(slot);
             }
@@ -219,7 +257,7 @@ impl Caches {
     }
 
     #[inline]
-    pub fn program(&self, decision: Decision) -> impl Iterator<Item = Op> {
+    pub fn program(&self, decision: Decision) -> impl Iterator<Item = &Op> {
         self.megaflows.program(decision.slot)
     }
 

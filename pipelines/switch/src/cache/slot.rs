@@ -6,7 +6,7 @@ use weir_measure::Timestamp;
 use super::chains::Chain;
 use super::masks::{Mask, MaskId, Masks};
 use crate::Frame;
-use crate::bits::{KEY_WORDS, Key, SHORT_WORDS};
+use crate::bits::{EXTENSION_WORDS, KEY_WORDS, Key, SHORT_WORDS};
 use crate::decision::Outcome;
 use crate::extract::{Depth, extract};
 use crate::frame::Volume;
@@ -23,9 +23,34 @@ pub(super) struct Hot {
     pub epoch: u32,
     pub outcome: Outcome,
     pub mask: MaskId,
-    /// Whether [`Cold::key`] matters.
-    pub is_long: u16,
+    pub reach: Reach,
 }
+
+/// How far into a key a megaflow's mask has bits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(transparent)]
+pub(super) struct Reach(u16);
+
+impl Reach {
+    const SHORT: Self = Self(0);
+    /// [`Cold::key`] matters.
+    const LONG: Self = Self(1);
+    /// So does the extension.
+    pub const EXTENDED: Self = Self(2);
+
+    pub fn of(mask: &Mask) -> Self {
+        match (mask.extension_words, mask.is_long) {
+            (0, false) => Self::SHORT,
+            (0, true) => Self::LONG,
+            _ => Self::EXTENDED,
+        }
+    }
+}
+
+/// The words of a megaflow's extension in which its mask has bits. Most need only the first cache line.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub(super) struct Packed(pub [u64; EXTENSION_WORDS.next_power_of_two()]);
 
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C, align(64))]
@@ -89,15 +114,27 @@ impl Hot {
         Some(sum)
     }
 
+    /// One that has an extension matches no key alone.
     #[inline(always)]
     pub fn matches(&self, key: &Key, mask: &Mask, cold: impl FnOnce() -> Cold) -> bool {
-        let differences = |stored: &[u64], first: usize| {
-            let words = stored.iter().zip(first..);
-            words.fold(0, |any, (stored, i)| {
-                any | key.0[i] & mask.bits.0[i] ^ stored
-            })
-        };
-        differences(&self.key, 0) == 0
-            && (self.is_long == 0 || differences(&cold().key, SHORT_WORDS) == 0)
+        agrees(&self.key, 0, key, mask)
+            && (self.reach == Reach::SHORT
+                || self.reach == Reach::LONG && agrees(&cold().key, SHORT_WORDS, key, mask))
     }
+
+    /// Whether it matches, if its extension does.
+    #[inline]
+    pub fn matches_key(&self, key: &Key, mask: &Mask, cold: &Cold) -> bool {
+        agrees(&self.key, 0, key, mask)
+            && (!mask.is_long || agrees(&cold.key, SHORT_WORDS, key, mask))
+    }
+}
+
+/// Whether the words of `key` from `first` on are as `stored` under the mask.
+#[inline(always)]
+fn agrees(stored: &[u64], first: usize, key: &Key, mask: &Mask) -> bool {
+    let words = stored.iter().zip(first..);
+    words.fold(0, |any, (stored, i)| {
+        any | key.0[i] & mask.bits.0[i] ^ stored
+    }) == 0
 }

@@ -326,12 +326,12 @@ impl Display for Group {
 }
 
 /// A step of a program, as the action that comes nearest, and so with OpenFlow port numbers.
-pub(crate) struct OpAsAction<'a>(pub Op, pub &'a Ports, pub PortNames<'a>);
+pub(crate) struct OpAsAction<'a>(pub &'a Op, pub &'a Ports, pub PortNames<'a>);
 
 impl Display for OpAsAction<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let mut set = |(field, value, mask)| Action::SetField { field, value, mask }.fmt(f);
-        match self.0 {
+        match *self.0 {
             Op::Patch(patch) => set(patch.meaning()),
             Op::SetTag { value, mask } => set((Field::VlanTci, (value & mask).into(), mask.into())),
             Op::Output(port) => write!(f, "output:{}", self.2.port(self.1.ingress_number(port))),
@@ -342,6 +342,7 @@ impl Display for OpAsAction<'_> {
                 write!(f, "push_vlan({tag_type:#06x},vid={vlan},pcp={priority})")
             }
             Op::PopTag => f.write_str("pop_vlan"),
+            Op::Recirculate { ref to, .. } => write!(f, "recirc({:#x})", to.id.0),
             Op::Fork => f.write_str("clone("),
             Op::Join => f.write_str(")"),
         }

@@ -20,6 +20,7 @@ pub(crate) use self::history::{REMEMBERED_CHANGES, Region};
 use self::index::Indexes;
 use crate::classifier::Classifier;
 use crate::learning::Stations;
+use crate::recirculation::Recirculations;
 use crate::{
     Action, Counters, Field, Flow, FlowEntry, GroupEntry, GroupId, LAST_TABLE, Pattern, Ports,
     Selector, Station, request,
@@ -53,6 +54,7 @@ pub struct Tables {
 #[derive(Debug)]
 struct Shared {
     stations: Stations,
+    recirculations: Recirculations,
     lookups: [Lookups; 256],
 }
 
@@ -89,6 +91,7 @@ impl Tables {
             history: History::default(),
             shared: Arc::new(Shared {
                 stations: Stations::new(),
+                recirculations: Recirculations::default(),
                 lookups: array::from_fn(|_| Lookups::default()),
             }),
         }
@@ -205,6 +208,10 @@ impl Tables {
     #[inline]
     pub(crate) fn learnt(&self) -> &Stations {
         &self.shared.stations
+    }
+
+    pub(crate) fn recirculations(&self) -> &Recirculations {
+        &self.shared.recirculations
     }
 
     pub(crate) fn lookups(&self, table: u8) -> &Lookups {

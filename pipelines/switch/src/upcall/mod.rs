@@ -2,12 +2,13 @@
 //!
 //! The upcall notes each bit of the frame that it looks at. Every frame that agrees on those bits
 //! would take the same way, so they are the megaflow's mask, and what the actions come to is its
-//! program. An upcall is bounded in depth and in work, and allocates nothing.
+//! program. An upcall is bounded in depth and in work.
 //!
 //! The tables speak of OpenFlow port numbers, and keys and programs of datapath ids. The upcall
 //! translates on the way in and at each output, so no cache hit has to. That is sound because every
 //! mask has the whole of `in_port`, and a change of ports leaves no megaflow standing.
 
+mod freeze;
 mod liveness;
 mod outputs;
 mod packet;
@@ -18,12 +19,14 @@ use std::sync::Arc;
 
 use arrayvec::ArrayVec;
 
+use self::freeze::Freeze;
 use self::liveness::Liveness;
 use self::outputs::Outputs;
-use self::state::PacketState;
-use crate::bits::{Context, Key};
+use self::state::{HEADERS, PacketState};
+use crate::bits::{Context, Extension, Key};
 use crate::decision::{Outcome, Route};
 use crate::program::{self, Op};
+use crate::recirculation::{Frozen, Recirculation, RecirculationId};
 use crate::{
     Action, Counters, DropReason, Field, Flow, GroupEntry, GroupKind, OfPort, PacketIn,
     PacketInReason, PortConfig, PortId, Ports, Tables,
@@ -42,9 +45,8 @@ pub(crate) const MAX_CREDITS: usize = 2 * MAX_VISITS;
 const FROM_THE_START: &[Action] = &[Action::Output(OfPort::TABLE)];
 
 /// A frame's fields as the tables see them.
-pub(crate) fn context_of(key: &Key, ports: &Ports) -> Context {
-    let mut context = key.resized();
-    let number = ports.ingress_number(PortId(Field::InPort.get(key) as u16));
+pub(crate) fn context_of(mut context: Context, ports: &Ports) -> Context {
+    let number = ports.ingress_number(PortId(Field::InPort.get(&context) as u16));
     Field::InPort.put(&mut context, number.0.into(), u128::MAX);
     context
 }
@@ -53,6 +55,9 @@ pub(crate) fn context_of(key: &Key, ports: &Ports) -> Context {
 #[derive(Debug)]
 pub(crate) struct Plan {
     pub mask: Key,
+    pub extension_mask: Extension,
+    /// What it went on from, unless it is of a first pass.
+    pub origin: Option<Recirculation>,
     pub outcome: Outcome,
     /// Empty unless the outcome is [`Route::Program`].
     pub program: Vec<Op>,
@@ -71,6 +76,7 @@ pub(crate) enum Step<'t> {
     Bucket(usize),
     ActionSet,
     Action(&'t Action),
+    Recirculation(RecirculationId),
     /// Why the last step sent nothing, or ended the upcall.
     Obstacle(DropReason),
 }
@@ -79,6 +85,8 @@ impl Plan {
     pub fn new() -> Self {
         Self {
             mask: Key::ZERO,
+            extension_mask: Extension::ZERO,
+            origin: None,
             outcome: Outcome::new(Route::Drop(DropReason::Flow), false),
             program: Vec::with_capacity(MAX_OPS),
             credits: Vec::with_capacity(MAX_CREDITS),
@@ -87,10 +95,20 @@ impl Plan {
         }
     }
 
-    /// Plans for the frame with this key, from the first table.
-    pub fn upcall(&mut self, tables: &Tables, key: &Key) {
+    /// Plans for the frame with this key: from the first table, or from where it was frozen.
+    pub fn upcall(&mut self, tables: &Tables, key: &Key, extension: &Extension) {
+        let frame = Context::of(key, extension);
+        if let Some(id) = RecirculationId::of(key) {
+            let origin = tables.recirculations().get(id);
+            match &origin {
+                Some(origin) => self.resume(tables, &frame, &origin.state, None),
+                None => self.refuse(tables, &frame, DropReason::RecirculationState),
+            }
+            (self.mask, self.origin) = (self.mask | RecirculationId::MASK, origin);
+            return;
+        }
         let (ports, in_port) = (tables.ports(), PortId(Field::InPort.get(key) as u16));
-        let packet = context_of(key, ports);
+        let packet = context_of(frame, ports);
         // A frame can wait in a queue while its port is removed.
         match ports.is_vacant(in_port) {
             true => self.refuse(tables, &packet, DropReason::NoSuchPort),
@@ -128,14 +146,40 @@ impl Plan {
         actions: &'t [Action],
         steps: Option<&mut Vec<(usize, Step<'t>)>>,
     ) {
+        let packet = PacketState::new(*packet);
+        self.translate(tables, packet, steps, |upcall| upcall.run(actions));
+    }
+
+    /// Plans for a recirculated `frame`, which has its key and its extension and nothing else.
+    pub fn resume<'t>(
+        &mut self,
+        tables: &'t Tables,
+        frame: &Context,
+        state: &'t Frozen,
+        steps: Option<&mut Vec<(usize, Step<'t>)>>,
+    ) {
+        self.translate(tables, PacketState::thaw(*frame, state), steps, |upcall| {
+            upcall.is_encapsulated = state.is_encapsulated;
+            upcall.resume(state);
+        });
+    }
+
+    fn translate<'t>(
+        &mut self,
+        tables: &'t Tables,
+        packet: PacketState,
+        steps: Option<&mut Vec<(usize, Step<'t>)>>,
+        start: impl FnOnce(&mut Upcall<'_, 't>),
+    ) {
         self.program.clear();
         self.credits.clear();
+        self.origin = None;
         (self.rewritten, self.keeps_flows_alive) = (false, false);
         let mut upcall = Upcall {
             tables,
             plan: self,
             steps,
-            packet: PacketState::new(*packet),
+            packet,
             seen: Field::mask_of([Field::InPort, Field::EthType]),
             nesting: Nesting::default(),
             action_set: ArrayVec::new(),
@@ -145,29 +189,44 @@ impl Plan {
             liveness: Liveness::new(tables),
             reason: DropReason::Flow,
             failure: None,
+            freezing: None,
+            is_encapsulated: false,
         };
         if upcall.read(Field::EthType) == 0 {
             upcall.fail(DropReason::Runt);
         }
-        upcall.run(actions);
-        let action_set = upcall.action_set.take();
-        if !action_set.is_empty() {
-            upcall.note(Step::ActionSet);
-            upcall.run_set(&action_set);
-        }
-        drop(action_set);
+        start(&mut upcall);
+        upcall.run_action_set();
+        upcall.end_pipeline();
         upcall.finish();
     }
 }
 
 /// Where in the tables the upcall is.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug)]
 struct Nesting<'t> {
     /// The flow whose actions are running, if not a bucket's or the caller's.
     flow: Option<&'t Flow>,
+    /// That flow's, on this pass or an earlier one.
+    cookie: u64,
     table: u8,
     depth: usize,
     backward_depth: usize,
+}
+
+/// The cookie of actions that are no flow's.
+const NO_COOKIE: u64 = u64::MAX;
+
+impl Default for Nesting<'_> {
+    fn default() -> Self {
+        Self {
+            flow: None,
+            cookie: NO_COOKIE,
+            table: 0,
+            depth: 0,
+            backward_depth: 0,
+        }
+    }
 }
 
 struct Upcall<'w, 't> {
@@ -188,6 +247,10 @@ struct Upcall<'w, 't> {
     reason: DropReason,
     /// Once this is set, the upcall unwinds and the packet goes nowhere.
     failure: Option<DropReason>,
+    /// While this is set, it unwinds to the end of the present pipeline.
+    freezing: Option<Freeze>,
+    /// See [`Frozen`].
+    is_encapsulated: bool,
 }
 
 impl<'t> Upcall<'_, 't> {
@@ -198,6 +261,7 @@ impl<'t> Upcall<'_, 't> {
             program.clear();
         }
         program::trim(program);
+        let recirculations = freeze::share_budget(program);
         let route = match program[..] {
             [] if is_passive => Route::Drop(DropReason::Tap),
             [] => Route::Drop(self.failure.unwrap_or(self.reason)),
@@ -207,12 +271,16 @@ impl<'t> Upcall<'_, 't> {
         if let Route::Output(_) = route {
             program.clear();
         }
+        // Copies that part ways are inspected before they do, so that it is done once.
+        let mut outputs = self.outputs;
+        outputs.has_packet |= recirculations > 1;
         let inspect = match is_passive {
-            true => self.outputs.is_inspected_passively(&self.packet),
-            false => self.outputs.is_inspected(&self.packet) && self.failure.is_none(),
+            true => outputs.is_inspected_passively(&self.packet),
+            false => outputs.is_inspected(&self.packet) && self.failure.is_none(),
         };
-        self.plan.outcome = Outcome::new(route, inspect);
-        self.plan.mask = self.seen.resized();
+        let outcome = Outcome::new(route, inspect && !self.is_encapsulated);
+        self.plan.outcome = outcome.recirculating(recirculations > 0);
+        (self.plan.mask, self.plan.extension_mask) = (self.seen.resized(), self.seen.extension());
     }
 
     fn note(&mut self, step: Step<'t>) {
@@ -257,7 +325,14 @@ impl<'t> Upcall<'_, 't> {
     }
 
     fn run(&mut self, actions: impl IntoIterator<Item = &'t Action>) {
-        for action in actions {
+        let mut actions = actions.into_iter();
+        loop {
+            if self.freezing.is_some() {
+                return self.set_aside(actions);
+            }
+            let Some(action) = actions.next() else {
+                break;
+            };
             self.actions_run += 1;
             if self.actions_run > MAX_ACTIONS_RUN {
                 self.fail(DropReason::TooManyActions);
@@ -265,6 +340,15 @@ impl<'t> Upcall<'_, 't> {
             if self.failure.is_some() || self.act(action).is_break() {
                 break;
             }
+        }
+    }
+
+    /// A frozen pipeline takes its action set along.
+    fn run_action_set(&mut self) {
+        if self.freezing.is_none() && !self.action_set.is_empty() {
+            let action_set = self.action_set.take();
+            self.note(Step::ActionSet);
+            self.run_set(&action_set);
         }
     }
 
@@ -345,6 +429,7 @@ impl<'t> Upcall<'_, 't> {
             let flow = upcall.look_up(in_port, table);
             upcall.note(Step::Lookup(table, flow));
             (upcall.nesting.table, upcall.nesting.flow) = (table, flow);
+            upcall.nesting.cookie = flow.map_or(NO_COOKIE, |flow| flow.cookie);
             match flow {
                 Some(flow) => upcall.run(&flow.actions),
                 None if upcall.reason == DropReason::Flow => upcall.reason = DropReason::TableMiss,
@@ -356,11 +441,13 @@ impl<'t> Upcall<'_, 't> {
     /// Out of line, to keep its large locals off the stack of the recursion.
     #[inline(never)]
     fn look_up(&mut self, in_port: OfPort, table: u8) -> Option<&'t Flow> {
-        let mut packet = self.packet.clone();
+        let (mut packet, from_other_port);
+        packet = &self.packet;
         if in_port != OfPort::IN_PORT {
-            packet.write(Field::InPort, in_port.0.into(), u128::MAX);
+            from_other_port = self.packet.as_if_from(in_port);
+            packet = &from_other_port;
         }
-        self.plan.rewritten |= packet.original.resized() != !Key::ZERO;
+        self.plan.rewritten |= !packet.original.resized().contains(&HEADERS);
         let mut seen = self.seen | !packet.original;
         let classifier = self.tables.classifier(table);
         let entry = classifier.and_then(|c| c.lookup(&packet.fields, &mut seen));
@@ -440,7 +527,7 @@ impl<'t> Upcall<'_, 't> {
         let why = PacketIn {
             reason,
             table: self.nesting.table,
-            cookie: self.nesting.flow.map_or(u64::MAX, |flow| flow.cookie),
+            cookie: self.nesting.cookie,
             metadata: self.read(Field::Metadata) as u64,
             in_port,
         };
@@ -449,7 +536,7 @@ impl<'t> Upcall<'_, 't> {
 
     fn group(&mut self, entry: &'t GroupEntry) {
         self.plan.credits.push(entry.counters.clone());
-        self.nesting.flow = None;
+        (self.nesting.flow, self.nesting.cookie) = (None, NO_COOKIE);
         let group = &entry.group;
         let only = |place: Option<usize>| place.map_or(0..0, |place| place..place + 1);
         let places = match group.kind {
@@ -478,7 +565,10 @@ impl<'t> Upcall<'_, 't> {
     fn bucket(&mut self, actions: &'t [Action]) {
         let (packet, start) = (self.packet.clone(), self.plan.program.len());
         let had_packet = std::mem::take(&mut self.outputs.has_packet);
+        let action_set = self.action_set.take();
         self.run_set(&[actions]);
+        self.end_pipeline();
+        self.action_set = action_set;
         self.outputs.end_bucket(&packet, &self.packet, had_packet);
         self.packet = packet;
         if self.plan.program[start..].iter().any(Op::changes_frame) {

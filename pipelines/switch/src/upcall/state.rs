@@ -4,8 +4,10 @@
 
 use arrayvec::ArrayVec;
 
-use crate::Field;
-use crate::bits::{Context, Key};
+use crate::bits::{Bits, CONNTRACK, Context, Key, NEIGHBOUR, PIPELINE, TUNNEL};
+use crate::extract::extension::is_neighbour_discovery;
+use crate::recirculation::Frozen;
+use crate::{Field, OfPort, Pattern};
 
 #[derive(Clone, Debug)]
 pub(super) struct PacketState {
@@ -14,15 +16,77 @@ pub(super) struct PacketState {
     pub original: Context,
     /// The tags that pushes have covered, innermost first, each with its part of `original`.
     pub covered_tags: ArrayVec<(u16, u16), 8>,
+    /// See [`Frozen`].
+    pub is_tracked: bool,
+    pub is_tunnelled: bool,
 }
 
+/// The bits of a key that a frame's headers fill.
+pub(super) const HEADERS: Key = Bits([!0, !0, !0, !0, !0xffff, !0, !0, !0]);
+
 impl PacketState {
+    /// A packet on its first pass, which is in no tunnel and is not tracked.
     pub fn new(fields: Context) -> Self {
+        let mut original: Context = HEADERS.resized();
+        if is_neighbour_discovery(&fields.resized()) {
+            original.0[NEIGHBOUR].fill(!0);
+        }
         Self {
             fields,
-            original: (!Key::ZERO).resized(),
+            original,
             covered_tags: ArrayVec::new(),
+            is_tracked: false,
+            is_tunnelled: false,
         }
+    }
+
+    /// A packet with the key and the extension of `frame`, as it was frozen in `state`.
+    pub fn thaw(frame: Context, state: &Frozen) -> Self {
+        let mut packet = Self::new(frame);
+        packet.is_tunnelled = state.is_tunnelled;
+        packet.set_tracked(state.is_tracked);
+        if state.is_tunnelled {
+            packet.original.0[TUNNEL].fill(!0);
+        }
+        packet.original = packet.original & !state.fields.mask();
+        packet.fields = frame & packet.original | state.fields.value();
+        packet
+    }
+
+    /// What a later pass needs to know of it, apart from what is left to do.
+    pub fn freeze(&self) -> Frozen {
+        let mut mask = Field::mask_of([Field::InPort]);
+        for word in PIPELINE.chain(TUNNEL) {
+            let is_carried = self.is_tunnelled && TUNNEL.contains(&word);
+            mask.0[word] = match is_carried {
+                true => !self.original.0[word],
+                false => self.fields.0[word],
+            };
+        }
+        Frozen {
+            fields: Pattern::new(&self.fields, &mask),
+            is_tracked: self.is_tracked,
+            is_tunnelled: self.is_tunnelled,
+            ..Frozen::default()
+        }
+    }
+
+    /// The tracker's fields are the frame's while it is tracked, and otherwise zero.
+    pub fn set_tracked(&mut self, is_tracked: bool) {
+        let mut bits = Context::ZERO;
+        bits.0[CONNTRACK].fill(!0);
+        Field::CtState.put(&mut bits, u128::MAX, u8::MAX.into());
+        self.is_tracked = is_tracked;
+        match is_tracked {
+            true => self.original |= bits,
+            false => (self.fields, self.original) = (self.fields & !bits, self.original & !bits),
+        }
+    }
+
+    pub fn as_if_from(&self, port: OfPort) -> Self {
+        let mut packet = self.clone();
+        packet.write(Field::InPort, port.0.into(), u128::MAX);
+        packet
     }
 
     pub fn write(&mut self, field: Field, value: u128, mask: u128) {

@@ -206,7 +206,7 @@ fn megaflows(control: &Control) -> Result<String> {
                 megaflow.bytes,
                 megaflow.idle.as_secs_f64(),
                 if megaflow.inspect() { "yes" } else { "no" },
-                megaflow.pattern(),
+                megaflow.described_pattern(),
                 megaflow.actions(),
             )?;
         }

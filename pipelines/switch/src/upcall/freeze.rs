@@ -1,0 +1,109 @@
+//! Stops an upcall where only the packet can tell how to go on, and takes it up again on the next pass.
+//!
+//! An action that [freezes](Upcall::freeze) the pipeline makes each list of actions that is running set
+//! aside what it has left. Where the pipeline ends, those become a [`Frozen`] state.
+
+use super::{Step, Upcall};
+use crate::program::Op;
+use crate::recirculation::{ActionList, Frozen, Recirculation};
+use crate::{Action, DropReason};
+
+/// Why the pipeline is being frozen, and so what ends its program.
+#[allow(dead_code)]
+#[derive(Clone, Debug)]
+pub(super) enum Cause {
+    /// The frame has changed so much that its key must be read again.
+    Recirculation,
+}
+
+#[derive(Debug)]
+pub(super) struct Freeze {
+    cause: Cause,
+    rest: Vec<ActionList>,
+}
+
+impl<'t> Upcall<'_, 't> {
+    /// No further action of this pipeline runs on this pass.
+    #[allow(dead_code)]
+    pub(super) fn freeze(&mut self, cause: Cause) {
+        let rest = Vec::new();
+        self.freezing = Some(Freeze { cause, rest });
+    }
+
+    /// Keeps what a list has left for the next pass, if the pipeline is being frozen.
+    pub(super) fn set_aside(&mut self, actions: impl Iterator<Item = &'t Action>) {
+        let list = self.action_list(actions.cloned().collect());
+        if let Some(freeze) = self.freezing.as_mut().filter(|_| !list.actions.is_empty()) {
+            freeze.rest.push(list);
+        }
+    }
+
+    /// Call it where a pipeline ends: after the action set, a bucket or a clone.
+    pub(super) fn end_pipeline(&mut self) {
+        let Some(Freeze { cause, rest }) = self.freezing.take() else {
+            return;
+        };
+        let state = self.frozen(rest);
+        match cause {
+            Cause::Recirculation => self.recirculate(state),
+        }
+    }
+
+    /// Actions that count as those of the present flow.
+    pub(super) fn action_list(&self, actions: Vec<Action>) -> ActionList {
+        ActionList {
+            table: self.nesting.table,
+            cookie: self.nesting.cookie,
+            actions,
+        }
+    }
+
+    /// The packet as it is now, with `rest` and the action set still to run.
+    pub(super) fn frozen(&self, rest: Vec<ActionList>) -> Frozen {
+        Frozen {
+            rest,
+            action_set: self.action_set.concat(),
+            is_encapsulated: self.is_encapsulated,
+            ..self.packet.freeze()
+        }
+    }
+
+    /// Has a copy of the frame go on from `state`. The present pipeline goes on too.
+    pub(super) fn recirculate(&mut self, state: Frozen) {
+        if let Some(to) = self.intern(state) {
+            self.note(Step::Recirculation(to.id));
+            self.emit(Op::Recirculate { to, among: 1 });
+        }
+    }
+
+    pub(super) fn intern(&mut self, state: Frozen) -> Option<Recirculation> {
+        let interned = self.tables.recirculations().intern(state);
+        if interned.is_none() {
+            self.fail(DropReason::RecirculationState);
+        }
+        interned
+    }
+
+    /// Runs what was left of a pipeline.
+    pub(super) fn resume(&mut self, state: &'t Frozen) {
+        if !state.action_set.is_empty() {
+            self.action_set.push(&state.action_set);
+        }
+        for list in &state.rest {
+            (self.nesting.table, self.nesting.cookie) = (list.table, list.cookie);
+            self.run(&list.actions);
+        }
+    }
+}
+
+/// Tells each recirculation of a program how many there are, and gives that number.
+pub(super) fn share_budget(program: &mut [Op]) -> usize {
+    let is_recirculation = |op: &&Op| matches!(op, Op::Recirculate { .. });
+    let count = program.iter().filter(is_recirculation).count();
+    for op in program {
+        if let Op::Recirculate { among, .. } = op {
+            *among = count as u16;
+        }
+    }
+    count
+}
