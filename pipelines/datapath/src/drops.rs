@@ -6,8 +6,14 @@ use weir_packet::DropReason;
 use crate::metrics::DROPS;
 
 /// A count for every [`DropReason`].
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct DropCounts([u64; DropReason::ALL.len()]);
+
+impl Default for DropCounts {
+    fn default() -> Self {
+        Self([0; _])
+    }
+}
 
 impl DropCounts {
     /// Counts this many more frames.
