@@ -18,6 +18,8 @@ from trial import Failed, demand
 WORK = Path(__file__).resolve().parents[2] / "target/server"
 # It may have to boot first, on a busy processor.
 PATIENCE_SECONDS = 300
+BOOT_SECONDS = 150
+BOOTS = 3
 
 
 class Channel:
@@ -59,6 +61,16 @@ class Machine(Host):
         command += ["-chardev", "socket,id=agent,path=agent,server=on,wait=off", "-device", "virtio-serial"]
         command += ["-device", "virtserialport,chardev=agent,name=org.qemu.guest_agent.0"]
         self.namespace.run(f"cd {shlex.quote(str(self.folder))}; {shlex.join(command)}")
+
+    def await_boot(self) -> None:
+        """An emulated processor can lose its timer while Linux starts. The machine is then reset."""
+        for _ in range(BOOTS):
+            with suppress(Failed), self.channel("agent", BOOT_SECONDS) as agent:
+                agent.ask("guest-ping")
+                return
+            print(f"{self.folder.name} has not booted in {BOOT_SECONDS} s", flush=True)
+            self.monitor("system_reset")
+        raise SystemExit(f"error: {self.folder.name} does not boot; see {self.folder}/console.log")
 
     def is_up(self) -> bool:
         try:
@@ -102,9 +114,9 @@ class Machine(Host):
         return Outcome(result.get("exitcode", 128 + result.get("signal", 0)), output)
 
     @contextmanager
-    def channel(self, name: str) -> Iterator[Channel]:
+    def channel(self, name: str, patience: int = PATIENCE_SECONDS) -> Iterator[Channel]:
         with socket.socket(socket.AF_UNIX) as connection:
-            connection.settimeout(PATIENCE_SECONDS)
+            connection.settimeout(patience)
             connection.connect(str(self.folder / name))
             channel = Channel(connection)
             try:

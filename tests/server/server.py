@@ -95,6 +95,7 @@ class Server(Machine):
                 self.namespace.run(f"ip link set {pair.nic(side)} netns {end.name} name {pair.name}")
             self.wire(pair).address_client()
             self.wire(pair).address_server()
+        self.await_boot()
         self.run(f"""
             systemctl is-system-running --wait
             udevadm settle
