@@ -110,4 +110,13 @@ drop_reasons! {
     RecirculationLoop = "recirculation_loop",
     /// There was no room for the state in which it was to be recirculated, or that has been forgotten.
     RecirculationState = "recirculation_state",
+
+    /// Its connection was to be committed, and the tracker's table is full of established ones.
+    ConntrackFull = "conntrack_full",
+    /// The same, of its zone.
+    ZoneFull = "conntrack_zone_full",
+    /// Its connection was to be committed, and its answers could not be told from another's.
+    ConntrackClash = "conntrack_clash",
+    /// It is a fragment, and the first of its datagram did not reach the tracker in time.
+    OrphanFragment = "conntrack_fragment",
 }

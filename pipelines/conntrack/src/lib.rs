@@ -1,0 +1,30 @@
+//! The connection tracker and NAT behind the `ct` action.
+//!
+//! All workers share one [`Conntrack`], and each has a [`Tracker`] of its own to use it with.
+//! [`Tracker::track`] takes a packet and a [`Request`], translates the packet in place, and leaves
+//! what it found in a [`Tracked`]. A packet of an established connection takes no lock and
+//! allocates nothing.
+
+#![forbid(unsafe_code)]
+
+mod config;
+mod connection;
+mod metrics;
+mod nat;
+mod packet;
+mod request;
+mod rewrite;
+mod state;
+mod table;
+mod tcp;
+mod tracker;
+mod tuple;
+
+pub use config::{Config, Phase, Timeouts};
+pub use connection::{Connection, Filter};
+pub use packet::{Checksum, Packet};
+pub use request::{Alg, Masked, Nat, NatRange, PortChoice, Request};
+pub use state::{CtState, Handle, Tracked};
+pub use table::Conntrack;
+pub use tracker::{Hint, Outcome, Probe, Tracker};
+pub use tuple::Tuple;
