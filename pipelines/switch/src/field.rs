@@ -3,71 +3,12 @@
 //! Fields of different protocols share bits (see [`crate::bits`]). A flow can only use a field
 //! together with the protocol that has it, so shared bits never have two meanings at once.
 
-use weir_packet::header::{ether_type, ip_proto};
-
 use crate::bits::{Bits, Context, ones};
 use crate::location::{Header, Sums, Wire};
+pub(crate) use crate::prerequisite::Needs;
 
 /// Bits of one word of a key: the word, the lowest bit, and how many.
 type Run = (u8, u8, u8);
-
-/// The protocol that a packet must have for a field to exist.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Needs {
-    Nothing,
-    Ip,
-    Ipv4,
-    Ipv6,
-    Arp,
-    Mpls,
-    Tcp,
-    Udp,
-    Sctp,
-    Icmp,
-    Icmp6,
-}
-
-impl Needs {
-    /// `protocol` is asked only when the answer depends on it.
-    pub fn is_met(self, eth_type: u16, protocol: impl FnOnce() -> u8) -> bool {
-        let is_ip = matches!(eth_type, ether_type::IPV4 | ether_type::IPV6);
-        match self {
-            Self::Nothing => true,
-            Self::Ip => is_ip,
-            Self::Ipv4 => eth_type == ether_type::IPV4,
-            Self::Ipv6 => eth_type == ether_type::IPV6,
-            Self::Arp => matches!(eth_type, ether_type::ARP | ether_type::RARP),
-            Self::Mpls => matches!(eth_type, ether_type::MPLS | ether_type::MPLS_MULTICAST),
-            Self::Tcp => is_ip && protocol() == ip_proto::TCP,
-            Self::Udp => is_ip && protocol() == ip_proto::UDP,
-            Self::Sctp => is_ip && protocol() == ip_proto::SCTP,
-            Self::Icmp => eth_type == ether_type::IPV4 && protocol() == ip_proto::ICMP,
-            Self::Icmp6 => eth_type == ether_type::IPV6 && protocol() == ip_proto::ICMPV6,
-        }
-    }
-
-    pub fn is_transport(self) -> bool {
-        use Needs::*;
-        matches!(self, Tcp | Udp | Sctp | Icmp | Icmp6)
-    }
-
-    /// What to add to a match, in the words of a flow file.
-    pub fn spelling(self) -> &'static str {
-        match self {
-            Self::Nothing => "nothing",
-            Self::Ip => "`ip` or `ipv6`",
-            Self::Ipv4 => "`ip`",
-            Self::Ipv6 => "`ipv6`",
-            Self::Arp => "`arp`",
-            Self::Mpls => "`mpls` or `mplsm`",
-            Self::Tcp => "`tcp` or `tcp6`",
-            Self::Udp => "`udp` or `udp6`",
-            Self::Sctp => "`sctp` or `sctp6`",
-            Self::Icmp => "`icmp`",
-            Self::Icmp6 => "`icmp6`",
-        }
-    }
-}
 
 /// How a value is written in a flow file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,6 +21,8 @@ pub(crate) enum Notation {
     Ipv6,
     Fragment,
     TcpFlags,
+    CtFlags,
+    TunnelFlags,
 }
 
 /// Whether a match may name some bits of a field and not others.
@@ -164,7 +107,7 @@ fields! {
     ConjId:    ["conj_id"],                          [(9, 32, 32)],  Decimal, Exact, Nothing, Derived;
     SkbPriority:  ["skb_priority"],                  [(18, 32, 32)], Hex, Exact, Nothing, Derived;
     ActsetOutput: ["actset_output"],                 [(18, 0, 16)],  Port, Exact, Nothing, Derived;
-    CtState:   ["ct_state"],            [(19, 32, 24), (4, 8, 8)],   Hex, Masked, Nothing, Conntrack;
+    CtState:   ["ct_state"],            [(19, 32, 24), (4, 8, 8)],   CtFlags, Masked, Nothing, Conntrack;
     CtZone:    ["ct_zone"],                          [(20, 16, 16)], Decimal, Exact, Nothing, Conntrack;
     CtMark:    ["ct_mark"],                          [(20, 32, 32)], Hex, Masked, Nothing, Conntrack;
     CtLabel:   ["ct_label"],            [(22, 0, 64), (23, 0, 64)],  Hex, Masked, Nothing, Conntrack;
@@ -193,7 +136,7 @@ fields! {
     TunGbpFlags: ["tun_gbp_flags"],                  [(30, 8, 8)],   Hex,     Masked, Nothing, Pipeline;
     TunTos:     ["tun_tos"],                         [(30, 40, 8)],  Decimal, Exact,  Nothing, Derived;
     TunTtl:     ["tun_ttl"],                         [(30, 32, 8)],  Decimal, Exact,  Nothing, Derived;
-    TunFlags:   ["tun_flags"],                       [(30, 48, 1)],  Hex,     Masked, Nothing, Pipeline;
+    TunFlags:   ["tun_flags"],                       [(30, 48, 1)],  TunnelFlags, Masked, Nothing, Pipeline;
     TunMetadata0: ["tun_metadata0"],    [(35, 0, 64), (36, 0, 64)],  Hex, Masked, Nothing, Pipeline;
     TunMetadata1: ["tun_metadata1"],    [(37, 0, 64), (38, 0, 64)],  Hex, Masked, Nothing, Pipeline;
     TunMetadata2: ["tun_metadata2"],    [(39, 0, 64), (40, 0, 64)],  Hex, Masked, Nothing, Pipeline;
@@ -241,19 +184,19 @@ fields! {
     IcmpCode:  ["icmp_code", "icmpv4_code"],         [(4, 32, 8)],  Decimal,  Exact,  Icmp,  at(Transport, 8, Sums::Transport);
     Icmp6Type: ["icmpv6_type"],                      [(4, 48, 8)],  Decimal,  Exact,  Icmp6, at(Transport, 0, Sums::Transport);
     Icmp6Code: ["icmpv6_code"],                      [(4, 32, 8)],  Decimal,  Exact,  Icmp6, at(Transport, 8, Sums::Transport);
-    NdTarget:  ["nd_target", "ipv6_nd_target"], [(43, 0, 64), (44, 0, 64)], Ipv6, Masked, Icmp6, at(Transport, 64, Sums::Transport);
-    NdSll:     ["nd_sll", "ipv6_nd_sll"],            [(45, 0, 48)], Mac,      Masked, Icmp6, at(Transport, 208, Sums::Transport);
-    NdTll:     ["nd_tll", "ipv6_nd_tll"],            [(45, 0, 48)], Mac,      Masked, Icmp6, at(Transport, 208, Sums::Transport);
-    NdReserved:    ["nd_reserved"],                  [(46, 0, 32)], Decimal,  Exact,  Icmp6, at(Transport, 32, Sums::Transport);
-    NdOptionsType: ["nd_options_type"],              [(45, 48, 8)], Decimal,  Exact,  Icmp6, at(Transport, 192, Sums::Transport);
+    NdTarget:  ["nd_target", "ipv6_nd_target"], [(43, 0, 64), (44, 0, 64)], Ipv6, Masked, Nd, at(Transport, 64, Sums::Transport);
+    NdSll:     ["nd_sll", "ipv6_nd_sll"],            [(45, 0, 48)], Mac,      Masked, NdSolicit, at(Transport, 208, Sums::Transport);
+    NdTll:     ["nd_tll", "ipv6_nd_tll"],            [(45, 0, 48)], Mac,      Masked, NdAdvert, at(Transport, 208, Sums::Transport);
+    NdReserved:    ["nd_reserved"],                  [(46, 0, 32)], Decimal,  Exact,  Nd, at(Transport, 32, Sums::Transport);
+    NdOptionsType: ["nd_options_type"],              [(45, 48, 8)], Decimal,  Exact,  Nd, at(Transport, 192, Sums::Transport);
 
-    CtIpv4Src: ["ct_nw_src"],                        [(24, 32, 32)], Ipv4,    Masked, Ipv4, Conntrack;
-    CtIpv4Dst: ["ct_nw_dst"],                        [(26, 32, 32)], Ipv4,    Masked, Ipv4, Conntrack;
-    CtIpv6Src: ["ct_ipv6_src"],         [(24, 0, 64), (25, 0, 64)],  Ipv6,    Masked, Ipv6, Conntrack;
-    CtIpv6Dst: ["ct_ipv6_dst"],         [(26, 0, 64), (27, 0, 64)],  Ipv6,    Masked, Ipv6, Conntrack;
-    CtIpProto: ["ct_nw_proto"],                      [(20, 0, 8)],   Decimal, Exact,  Ip,   Conntrack;
-    CtSrcPort: ["ct_tp_src"],                        [(21, 16, 16)], Decimal, Masked, Ip,   Conntrack;
-    CtDstPort: ["ct_tp_dst"],                        [(21, 0, 16)],  Decimal, Masked, Ip,   Conntrack;
+    CtIpv4Src: ["ct_nw_src"],                        [(24, 32, 32)], Ipv4,    Masked, ConnectionIpv4, Conntrack;
+    CtIpv4Dst: ["ct_nw_dst"],                        [(26, 32, 32)], Ipv4,    Masked, ConnectionIpv4, Conntrack;
+    CtIpv6Src: ["ct_ipv6_src"],         [(24, 0, 64), (25, 0, 64)],  Ipv6,    Masked, ConnectionIpv6, Conntrack;
+    CtIpv6Dst: ["ct_ipv6_dst"],         [(26, 0, 64), (27, 0, 64)],  Ipv6,    Masked, ConnectionIpv6, Conntrack;
+    CtIpProto: ["ct_nw_proto"],                      [(20, 0, 8)],   Decimal, Exact,  Connection, Conntrack;
+    CtSrcPort: ["ct_tp_src"],                        [(21, 16, 16)], Decimal, Masked, Connection, Conntrack;
+    CtDstPort: ["ct_tp_dst"],                        [(21, 0, 16)],  Decimal, Masked, Connection, Conntrack;
 
     // From here on, other views of the bits above.
     IpTos:     ["nw_tos", "ip_tos"],                 [(2, 40, 8)],  Decimal,  Exact,  Ip,    in_ip(8, 4);
@@ -279,6 +222,15 @@ pub(crate) const TOS_DSCP: u128 = 0xfc;
 pub(crate) const FRAGMENT_ANY: u8 = 1;
 /// The bit of `nw_frag` that every fragment but the first has.
 pub(crate) const FRAGMENT_LATER: u8 = 2;
+
+/// The bits of `ct_state`.
+pub(crate) mod ct_state {
+    pub const NEW: u128 = 0x01;
+    pub const INVALID: u128 = 0x10;
+    pub const TRACKED: u128 = 0x20;
+    /// `new`, `est`, `rel`, `rpl`, `snat` and `dnat`: each says that the packet has a connection.
+    pub const VALID: u128 = 0xcf;
+}
 
 impl Field {
     /// Every field but the [aliases](Self::ALIASES), each after those that it depends on.
@@ -314,6 +266,15 @@ impl Field {
         !matches!(
             self.storage(),
             Storage::ReadOnly | Storage::Derived | Storage::Conntrack
+        )
+    }
+
+    /// Whether it is one of the `tun_metadata` fields.
+    pub fn is_tunnel_option(self) -> bool {
+        use Field::*;
+        matches!(
+            self,
+            TunMetadata0 | TunMetadata1 | TunMetadata2 | TunMetadata3
         )
     }
 

@@ -56,6 +56,21 @@ impl Flow {
         Action::groups_in(&self.actions)
     }
 
+    /// OpenFlow 1.4's rank for eviction. weir evicts no flows, and keeps it for reading back.
+    pub fn importance(&self) -> u16 {
+        match self.actions.first() {
+            Some(&Action::Importance(importance)) => importance,
+            _ => 0,
+        }
+    }
+
+    /// Gives it an importance, which stands among its actions.
+    pub fn set_importance(&mut self, importance: u16) {
+        let old = usize::from(matches!(self.actions.first(), Some(Action::Importance(_))));
+        let new = (importance > 0).then_some(Action::Importance(importance));
+        self.actions.splice(..old, new);
+    }
+
     /// Whether it is what OpenFlow calls a table-miss flow.
     pub(crate) fn is_table_miss(&self) -> bool {
         self.priority == 0 && self.pattern == Pattern::ANY
@@ -117,6 +132,8 @@ pub enum RemovalReason {
     Delete = 2,
     /// A group that it used was deleted.
     GroupDelete = 3,
+    /// A meter that it used was deleted. This number is OpenFlow 1.4's.
+    MeterDelete = 4,
 }
 
 /// A flow in a table.

@@ -137,6 +137,13 @@ pub enum PacketInReason {
     Action = 1,
     /// `dec_ttl` found no time left.
     InvalidTtl = 2,
+    /// An action of the action set. From here on the numbers are OpenFlow 1.4's, and earlier
+    /// versions say [`Action`](Self::Action).
+    ActionSet = 3,
+    /// An action of a bucket.
+    Group = 4,
+    /// An action of a packet-out.
+    PacketOut = 5,
 }
 
 /// A frame on the heap.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use weir_measure::Timestamp;
 
-use crate::{Action, Counters, GroupId, OfPort, Origin};
+use crate::{Action, Counters, Field, GroupId, OfPort, Origin};
 
 /// Which of a group's buckets a packet goes to. The numbers are OpenFlow's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,12 +40,32 @@ pub struct Bucket {
 }
 
 impl Bucket {
+    /// The highest id that a bucket can have.
+    pub const MAX_ID: u32 = 0xffff_ff00;
+
     /// The same, live only while this port or this group is.
     #[must_use]
     pub fn watching(mut self, port: Option<OfPort>, group: Option<GroupId>) -> Self {
         self.actions.extend(port.map(Action::WatchPort));
         self.actions.extend(group.map(Action::WatchGroup));
         self
+    }
+
+    /// The same with this id, which is otherwise its place in its group.
+    #[must_use]
+    pub fn with_id(mut self, id: u32) -> Self {
+        self.actions.retain(|it| !matches!(it, Action::BucketId(_)));
+        self.actions.push(Action::BucketId(id));
+        self
+    }
+
+    /// Its id, given its place in its group.
+    pub fn id(&self, place: usize) -> u32 {
+        let given = self.actions.iter().rev().find_map(|action| match *action {
+            Action::BucketId(id) => Some(id),
+            _ => None,
+        });
+        given.unwrap_or(place as u32)
     }
 
     /// The port that keeps it live. A bucket that watches nothing always is.
@@ -65,6 +85,42 @@ impl Bucket {
     }
 }
 
+/// Names a bucket of a group.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum BucketChoice {
+    /// The first, if there is any.
+    First,
+    /// The last, if there is any.
+    Last,
+    /// The one with this id, which must exist.
+    Id(u32),
+}
+
+/// How a `select` group hashes a packet.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Selection {
+    /// The kind of hash.
+    pub method: SelectionMethod,
+    /// The basis of the hash. For `dp_hash` that is the lower half, and the upper is the algorithm.
+    pub param: u64,
+    /// For `hash`, the fields with their masks. With none it is `symmetric_l4` with UDP's ports.
+    pub fields: Vec<(Field, u128)>,
+}
+
+/// Open vSwitch's selection methods.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SelectionMethod {
+    /// A hash of chosen fields, which picks the bucket that Open vSwitch would.
+    Hash,
+    /// The datapath's own hash of the 5-tuple.
+    DpHash,
+}
+
+impl SelectionMethod {
+    /// Every method, with its name in a flow file and on the wire.
+    pub const NAMES: [(&str, Self); 2] = [("hash", Self::Hash), ("dp_hash", Self::DpHash)];
+}
+
 /// A group as it is written.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Group {
@@ -77,6 +133,18 @@ pub struct Group {
 }
 
 impl Group {
+    /// The id of each bucket.
+    pub fn bucket_ids(&self) -> impl Iterator<Item = u32> {
+        (self.buckets.iter().enumerate()).map(|(place, bucket)| bucket.id(place))
+    }
+
+    /// Leaves out the ids that the buckets' places imply, so that equal groups compare as equal.
+    pub(crate) fn drop_implied_ids(&mut self) {
+        for (place, bucket) in self.buckets.iter_mut().enumerate() {
+            (bucket.actions).retain(|action| *action != Action::BucketId(place as u32));
+        }
+    }
+
     /// The place of the live bucket for a connection with this hash.
     ///
     /// This is weighted rendezvous hashing: each bucket draws a lot, so that adding or emptying

@@ -28,12 +28,14 @@ mod ids;
 mod learning;
 mod location;
 mod metadata;
+mod meter;
 pub mod metrics;
 mod pattern;
 mod port;
 mod port_config;
 mod port_settings;
 mod port_table;
+mod prerequisite;
 mod preview;
 mod program;
 mod recirculation;
@@ -51,16 +53,21 @@ mod upcall;
 #[allow(dead_code)]
 mod vlan_mode;
 
-pub use action::{Action, ActionError, check_actions};
+pub use action::{
+    Action, ActionError, Alg, Bundle, BundleAlgorithm, Conjunction, ControllerOptions, Ct, CtZone,
+    HashFields, Learn, LearnSource, LearnSpec, Multipath, MultipathAlgorithm, Nat, NatRange,
+    PortChoice, Sample, SampleDirection, check_actions,
+};
 pub use cache::{Limits, MicroflowCache};
 pub use decision::{Decision, Fate, MAX_BURST};
 pub use field::{Field, VLAN_PRESENT};
 pub use flow::{Counters, Flow, FlowEntry, FlowFlags, Origin, RemovalReason};
 pub use frame::{Egress, Frame, OwnedFrame, PacketIn, PacketInReason, WithMetadata};
-pub use group::{Bucket, Group, GroupEntry, GroupKind};
-pub use ids::{GroupId, LAST_TABLE};
+pub use group::{Bucket, BucketChoice, Group, GroupEntry, GroupKind, Selection, SelectionMethod};
+pub use ids::{GroupId, LAST_TABLE, MeterId};
 pub use learning::Station;
 pub use metadata::Metadata;
+pub use meter::{Band, Meter, MeterEntry, MeterUnit};
 pub use pattern::Pattern;
 pub use port::{OfPort, PortId};
 pub use port_config::PortConfig;
@@ -68,7 +75,7 @@ pub use port_settings::{PortKind, PortSettings};
 pub use port_table::{PortError, Ports};
 pub use preview::TaggedFlow;
 pub use replay::ReplayTimeouts;
-pub use request::{Change, Removal, Selector, TableError};
+pub use request::{Change, FragmentMode, GroupCommand, Removal, Selector, TableError};
 pub use slice::Slice;
 pub use switch::Switch;
 pub use syntax::{parse_change, parse_selector};

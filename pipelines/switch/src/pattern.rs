@@ -1,7 +1,8 @@
 //! The set of packets that a flow matches.
 
 use crate::bits::Context;
-use crate::field::{FRAGMENT_LATER, Field};
+use crate::field::ct_state::{INVALID, NEW, TRACKED};
+use crate::field::{FRAGMENT_LATER, Field, Needs};
 
 /// Values for some bits of some fields: what OpenFlow calls a match.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -69,10 +70,23 @@ impl Pattern {
 
     /// Whether every packet that matches has `field`: its prerequisites, in OpenFlow's terms.
     pub fn has(&self, field: Field) -> bool {
-        let (needs, value) = (field.needs(), |field| self.get(field).0);
-        let is_later_fragment = || value(Field::IpFrag) as u8 & FRAGMENT_LATER != 0;
-        needs.is_met(value(Field::EthType) as u16, || value(Field::IpProto) as u8)
-            && !(needs.is_transport() && is_later_fragment())
+        self.meets(field.needs())
+    }
+
+    pub(crate) fn meets(&self, needs: Needs) -> bool {
+        let mut value = |field| match self.get(field) {
+            // `+trk-inv` stands for any of the valid states.
+            (state, mask)
+                if field == Field::CtState
+                    && state & TRACKED != 0
+                    && mask & !state & INVALID != 0 =>
+            {
+                NEW
+            }
+            (value, _) => value,
+        };
+        needs.is_met(&mut value)
+            && !(needs.is_transport() && value(Field::IpFrag) as u8 & FRAGMENT_LATER != 0)
     }
 
     /// The fields that it constrains, with values and masks. A VLAN tag shows as `vlan_tci`.

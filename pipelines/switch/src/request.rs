@@ -3,13 +3,15 @@
 use std::sync::Arc;
 
 use crate::{
-    Action, ActionError, Flow, FlowEntry, Group, GroupId, LAST_TABLE, OfPort, Pattern,
-    RemovalReason,
+    Action, ActionError, Bucket, BucketChoice, Flow, FlowEntry, Group, GroupId, LAST_TABLE, Meter,
+    MeterId, OfPort, Pattern, RemovalReason, Selection,
 };
 
 pub(crate) const MAX_FLOWS: usize = 1_000_000;
 pub(crate) const MAX_MASKS: usize = 16_384;
 pub(crate) const MAX_GROUPS: usize = 65_536;
+pub(crate) const MAX_METERS: usize = 262_144;
+pub(crate) const MAX_BANDS: usize = 8;
 pub(crate) const MAX_ACTIONS: usize = 1_000;
 
 /// One request to change the tables.
@@ -34,6 +36,72 @@ pub enum Change {
     ModifyGroup(Group),
     /// Removes one group or all, and the flows that use them.
     DeleteGroups(Option<GroupId>),
+    /// Adds or replaces a group, which may have a selection method.
+    PutGroup {
+        /// The group.
+        group: Group,
+        /// Only a `select` group has one.
+        selection: Option<Selection>,
+        /// Whether the group must be new, or must exist.
+        command: GroupCommand,
+    },
+    /// Adds buckets to a group.
+    InsertBuckets {
+        /// The group.
+        group: GroupId,
+        /// They go before the first or the named bucket, or after the last.
+        at: BucketChoice,
+        /// One without an id gets its place in this list, as from `ovs-ofctl`.
+        buckets: Vec<Bucket>,
+    },
+    /// Takes one bucket out of a group, or all.
+    RemoveBuckets(GroupId, Option<BucketChoice>),
+    /// Adds a meter that does not exist.
+    AddMeter(Meter),
+    /// Replaces a meter that does.
+    ModifyMeter(Meter),
+    /// Removes one meter or all, and the flows that use them.
+    DeleteMeters(Option<MeterId>),
+    /// Says what the tables see of IP fragments.
+    SetFragmentMode(FragmentMode),
+}
+
+impl Change {
+    /// The plainest change that adds or replaces this group.
+    pub fn put_group(group: Group, selection: Option<Selection>, command: GroupCommand) -> Self {
+        match (command, &selection) {
+            (GroupCommand::Add, None) => Self::AddGroup(group),
+            (GroupCommand::Modify, None) => Self::ModifyGroup(group),
+            _ => Self::PutGroup {
+                group,
+                selection,
+                command,
+            },
+        }
+    }
+}
+
+/// What [`Change::PutGroup`] asks of the group that has the number now.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum GroupCommand {
+    /// There must be none.
+    Add,
+    /// There must be one.
+    Modify,
+    /// Either will do.
+    AddOrModify,
+}
+
+/// What the tables see of IP fragments. The numbers are those of OpenFlow's switch configuration.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum FragmentMode {
+    /// Ports, and ICMP's type and code, match as 0 in every fragment.
+    #[default]
+    Normal = 0,
+    /// Fragments are dropped.
+    Drop = 1,
+    /// They match as they are in the first fragment, and as 0 in the others.
+    NxMatch = 3,
 }
 
 /// Picks flows to change or to show.
@@ -128,4 +196,31 @@ pub enum TableError {
     /// See [`Tables::MAX_ACTIONS`](crate::Tables::MAX_ACTIONS).
     #[error("a flow or a group has at most {MAX_ACTIONS} actions and buckets")]
     TooManyActions,
+    /// Two buckets of a group have this id.
+    #[error("the group has a bucket {0} already")]
+    BucketExists(u32),
+    /// No bucket of the group has this id.
+    #[error("the group has no bucket {0}")]
+    NoSuchBucket(u32),
+    /// A group that selects nothing has a selection method, or the method has the wrong operands.
+    #[error("only a `select` group has a selection method, and only `hash` has fields")]
+    Selection,
+    /// A flow uses, or a change names, a meter that does not exist.
+    #[error("there is no meter {0}")]
+    NoSuchMeter(MeterId),
+    /// The meter to add exists.
+    #[error("there is a meter {0} already")]
+    MeterExists(MeterId),
+    /// No meter can have this number.
+    #[error("a meter is `controller`, or has a number from 1 to {}", MeterId::MAX)]
+    MeterNumber,
+    /// A meter has no band, or too many.
+    #[error("a meter has from 1 to {MAX_BANDS} bands")]
+    BandCount,
+    /// A band has a rate of 0.
+    #[error("a band needs a rate above 0")]
+    BandRate,
+    /// See [`Tables::MAX_METERS`](crate::Tables::MAX_METERS).
+    #[error("there can be at most {MAX_METERS} meters")]
+    TooManyMeters,
 }

@@ -264,7 +264,7 @@ impl<D: Datapath> Agent<D> {
                     (self.tables.select(selector)).for_each(|entry| saved.put(&entry.flow, now));
                 }
                 Change::AddGroup(group) | Change::ModifyGroup(group) => saved.put(group, now),
-                Change::DeleteFlows(_) | Change::DeleteGroups(_) => {}
+                _ => {}
             }
         }
         self.note_removals(removals);

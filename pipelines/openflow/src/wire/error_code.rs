@@ -136,6 +136,7 @@ impl From<TableError> for ErrorCode {
             TableError::TooManyFlows | TableError::TooManyMasks => Self::FLOW_TABLE_FULL,
             TableError::TooManyGroups => Self::GROUPS_FULL,
             TableError::TooManyActions => Self::ACTION_TOO_MANY,
+            _ => Self::ACTION_ARGUMENT,
         }
     }
 }

@@ -3,28 +3,25 @@
 use super::error::{Parsed, SyntaxError};
 use super::items::{Item, Items};
 use super::matches::dscp_of_tos;
-use super::values;
+use super::{ct, groups, learn, operands, values};
 use crate::extract::ether;
 use crate::field::VLAN_PRESENT;
 use crate::request::MAX_ACTIONS;
-use crate::{
-    Action, ActionError, Field, GroupId, OfPort, PacketInReason, Pattern, Ports, Slice,
-    check_actions,
-};
+use crate::{Action, ActionError, ControllerOptions, Field, MeterId, OfPort, Ports};
 
 type Reader = for<'a> fn(Item<'a>, &Ports) -> Parsed<'a, Action>;
 
 /// Each action may have a `max_len` after it.
 pub(super) const MAX_ITEMS: usize = 2 * MAX_ACTIONS;
 
-const ACTIONS: [(&str, Reader); 20] = [
+const ACTIONS: &[(&str, Reader)] = &[
     ("output", output),
     ("output_reg", output),
-    ("controller", controller),
-    ("group", |item, _| {
-        let id = values::number(item.required()?, GroupId::MAX.0)?;
-        Ok(Action::Group(GroupId(id)))
-    }),
+    ("controller", operands::controller),
+    ("enqueue", operands::enqueue),
+    ("bundle", operands::bundle),
+    ("bundle_load", operands::bundle),
+    ("group", |item, _| groups::group_id(item).map(Action::Group)),
     ("resubmit", resubmit),
     ("goto_table", |item, _| {
         values::table(item.required()?).map(Action::GotoTable)
@@ -35,17 +32,55 @@ const ACTIONS: [(&str, Reader); 20] = [
     ("push_vlan", push_vlan),
     ("pop_vlan", |item, _| item.bare().and(Ok(Action::PopVlan))),
     ("strip_vlan", |item, _| item.bare().and(Ok(Action::PopVlan))),
-    ("dec_ttl", |item, _| {
-        match item
-            .value
-            .split(',')
-            .find(|id| !matches!(id.trim(), "" | "0"))
-        {
-            Some(id) => Err(SyntaxError::new(id, "weir has no controller identifiers")),
-            None => Ok(Action::DecTtl),
-        }
+    ("push_mpls", |item, _| {
+        item.number(u16::MAX).map(Action::PushMpls)
     }),
-    ("note", note),
+    ("pop_mpls", |item, _| {
+        item.number(u16::MAX).map(Action::PopMpls)
+    }),
+    ("dec_ttl", operands::dec_ttl),
+    ("dec_mpls_ttl", |item, _| {
+        item.bare().and(Ok(Action::DecMplsTtl))
+    }),
+    ("check_pkt_larger", operands::check_pkt_larger),
+    ("delete_field", |item, _| {
+        values::field(item.required()?).map(Action::DeleteField)
+    }),
+    ("set_tunnel", |item, _| {
+        let id = item.number(u64::MAX)?;
+        Ok(u32::try_from(id).map_or(Action::SetTunnel64(id), Action::SetTunnel))
+    }),
+    ("set_tunnel64", |item, _| {
+        item.number(u64::MAX).map(Action::SetTunnel64)
+    }),
+    ("set_queue", |item, _| {
+        item.number(u32::MAX).map(Action::SetQueue)
+    }),
+    ("pop_queue", |item, _| item.bare().and(Ok(Action::PopQueue))),
+    ("ct", ct::ct),
+    ("nat", ct::nat),
+    ("ct_clear", |item, _| item.bare().and(Ok(Action::CtClear))),
+    ("learn", learn::learn),
+    ("fin_timeout", learn::fin_timeout),
+    ("clone", |item, ports| {
+        nested(item.value, ports).map(Action::Clone)
+    }),
+    ("push", |item, _| {
+        values::slice(item.required()?).map(Action::Push)
+    }),
+    ("pop", |item, _| {
+        values::slice(item.required()?).map(Action::Pop)
+    }),
+    ("exit", |item, _| item.bare().and(Ok(Action::Exit))),
+    ("multipath", operands::multipath),
+    ("conjunction", operands::conjunction),
+    ("sample", operands::sample),
+    ("meter", |item, _| {
+        Ok(Action::Meter(MeterId(item.number(u32::MAX)?)))
+    }),
+    ("note", |item, _| {
+        values::bytes(item.value).map(Action::Note)
+    }),
     ("max_len", |item, _| {
         values::number(item.required()?, u16::MAX).map(Action::MaxLen)
     }),
@@ -58,7 +93,9 @@ const ACTIONS: [(&str, Reader); 20] = [
     ("clear_actions", |item, _| {
         item.bare().and(Ok(Action::ClearActions))
     }),
-    ("write_actions", write_actions),
+    ("write_actions", |item, ports| {
+        nested(item.value, ports).map(Action::WriteActions)
+    }),
     ("drop", |item, _| {
         Err(
             SyntaxError::new(item.text, "`drop` must be the only action")
@@ -68,7 +105,7 @@ const ACTIONS: [(&str, Reader); 20] = [
 ];
 
 /// The `mod_*` family. The first name of each field is the one that weir prints.
-pub(super) const MODIFIERS: [(&str, Field); 14] = [
+pub(super) const MODIFIERS: [(&str, Field); 17] = [
     ("mod_dl_src", Field::EthSrc),
     ("mod_dl_dst", Field::EthDst),
     ("mod_vlan_vid", Field::VlanVid),
@@ -83,24 +120,18 @@ pub(super) const MODIFIERS: [(&str, Field); 14] = [
     ("set_nw_ttl", Field::IpTtl),
     ("set_vlan_vid", Field::VlanVid),
     ("set_vlan_pcp", Field::VlanPcp),
+    ("set_mpls_label", Field::MplsLabel),
+    ("set_mpls_tc", Field::MplsTc),
+    ("set_mpls_ttl", Field::MplsTtl),
 ];
 
 /// The actions that only Open vSwitch has.
-const UNSUPPORTED: &str = "bundle bundle_load check_pkt_larger clone conjunction ct ct_clear \
-    debug_recirc debug_slow dec_mpls_ttl dec_nsh_ttl decap delete_field encap enqueue exit \
-    fin_timeout learn meter multipath nat pop pop_mpls pop_queue push push_mpls sample \
-    set_mpls_label set_mpls_tc set_mpls_ttl set_queue set_tunnel set_tunnel64";
+const UNSUPPORTED: &str = "debug_recirc debug_slow dec_nsh_ttl decap encap";
 
-pub(super) const PACKET_IN_REASONS: [(&str, PacketInReason); 3] = [
-    ("action", PacketInReason::Action),
-    ("no_match", PacketInReason::NoMatch),
-    ("invalid_ttl", PacketInReason::InvalidTtl),
-];
-
-/// Reads and [checks](check_actions) a list of actions.
+/// Reads a list of actions, and has it checked.
 pub(super) fn parse<'a>(
     items: impl Iterator<Item = Parsed<'a, Item<'a>>>,
-    flow: Option<(u8, &Pattern)>,
+    check: impl FnOnce(&[Action]) -> Result<(), (usize, ActionError)>,
     ports: &Ports,
 ) -> Parsed<'a, Vec<Action>> {
     let mut flat = Vec::new();
@@ -118,7 +149,7 @@ pub(super) fn parse<'a>(
         }
     }
     let actions = read_all(&flat, ports)?;
-    check_actions(&actions, flow).map_err(|(place, cause)| {
+    check(&actions).map_err(|(place, cause)| {
         let error = SyntaxError::new(flat[place].text, cause.to_string());
         match cause {
             ActionError::Untagged(_) => error.help("put `push_vlan:0x8100` before it"),
@@ -169,7 +200,7 @@ fn output<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
     let target = item.required()?;
     match values::port(target, ports) {
         Ok(port) => output_to(port, target),
-        Err(_) if target.contains("max_len") => Err(SyntaxError::unsupported(item.text, "action")),
+        Err(_) if target.contains("max_len") => operands::output_truncated(item, ports),
         Err(_) if target.contains('[') => values::slice(target).map(Action::OutputTo),
         Err(no_port) => values::slice(target).map(Action::OutputTo).or(Err(no_port)),
     }
@@ -177,45 +208,10 @@ fn output<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
 
 fn output_to(port: OfPort, text: &str) -> Parsed<'_, Action> {
     match port {
-        OfPort::CONTROLLER => Ok(Action::Controller {
-            reason: PacketInReason::Action,
-            max_len: u16::MAX,
-        }),
-        OfPort::LOCAL => Err(SyntaxError::new(text, "weir has no LOCAL port")
-            .help("to reach the host, add `--port tap:NAME` and output to that")),
+        OfPort::CONTROLLER => Ok(ControllerOptions::default().into()),
         _ if port.is_destination() => Ok(Action::Output(port)),
         _ => Err(SyntaxError::new(text, "nothing can be sent to this port")),
     }
-}
-
-fn controller<'a>(item: Item<'a>, _: &Ports) -> Parsed<'a, Action> {
-    let (mut reason, mut max_len) = (PacketInReason::Action, u16::MAX);
-    for option in Items(item.value) {
-        let option = option?;
-        match (option.key, option.value) {
-            (length, "") if length.starts_with(|c: char| c.is_ascii_digit()) => {
-                max_len = values::number(length, u16::MAX)?;
-            }
-            ("max_len", length) => max_len = values::number(length, u16::MAX)?,
-            ("reason", name) => {
-                let known = PACKET_IN_REASONS.iter().find(|(known, _)| *known == name);
-                let wanted = "`action`, `no_match` or `invalid_ttl`";
-                reason = known.ok_or_else(|| SyntaxError::expected(name, wanted))?.1;
-            }
-            ("id", "0") => {}
-            (key, _) => return Err(SyntaxError::unsupported(key, "controller option")),
-        }
-    }
-    Ok(Action::Controller { reason, max_len })
-}
-
-/// Pairs of hex digits, which dots may separate.
-fn note<'a>(item: Item<'a>, _: &Ports) -> Parsed<'a, Action> {
-    let digit = |digit: u8| char::from(digit).to_digit(16);
-    let byte = |pair: &[u8]| Some((digit(pair[0])? << 4 | digit(*pair.get(1)?)?) as u8);
-    let pairs = (item.value.split('.')).flat_map(|part| part.as_bytes().chunks(2));
-    (pairs.map(byte).collect::<Option<_>>().map(Action::Note))
-        .ok_or_else(|| SyntaxError::expected(item.value, "pairs of hex digits, such as 00.1f"))
 }
 
 fn resubmit<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
@@ -223,23 +219,19 @@ fn resubmit<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
     let mut next = || operands.next().filter(|operand| !operand.is_empty());
     let port = next().map_or(Ok(OfPort::IN_PORT), |port| values::port(port, ports))?;
     let table = next().map(values::table).transpose()?;
-    match next() {
-        Some(option) => Err(SyntaxError::unsupported(option, "resubmit option")),
-        None if port == OfPort::IN_PORT && table.is_none() => Err(SyntaxError::new(
-            item.text,
-            "`resubmit` needs a port or a table",
-        )
-        .help("write `resubmit(,TABLE)` or `resubmit:PORT`")),
-        None => Ok(Action::Resubmit { port, table }),
+    if let Some(option) = next() {
+        values::choice(option, &[("ct", ())])?;
+        return Ok(Action::ResubmitCt { port, table });
     }
-}
-
-fn arrow<'a>(item: Item<'a>, form: &str) -> Parsed<'a, (&'a str, &'a str)> {
-    (item.value.split_once("->")).ok_or_else(|| SyntaxError::expected(item.text, form))
+    if port == OfPort::IN_PORT && table.is_none() {
+        let error = SyntaxError::new(item.text, "`resubmit` needs a port or a table");
+        return Err(error.help("write `resubmit(,TABLE)` or `resubmit:PORT`"));
+    }
+    Ok(Action::Resubmit { port, table })
 }
 
 fn set_field<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
-    let (text, name) = arrow(item, "`set_field:VALUE->FIELD`")?;
+    let (text, name) = item.arrow("`set_field:VALUE->FIELD`")?;
     let mut field = values::field(name)?;
     let (mut value, mut mask) = values::any_bits(field, text, ports)?;
     if name == "nw_tos" {
@@ -255,12 +247,9 @@ fn set_field<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
 }
 
 fn load<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
-    let (text, to) = arrow(item, "`load:VALUE->FIELD[]`")?;
+    let (text, to) = item.arrow("`load:VALUE->FIELD[]`")?;
     let to = values::slice(to)?;
-    let value: u128 = values::number(text, to.mask() >> to.offset()).or_else(|not_a_number| {
-        let named = (to == Slice::from(to.field())).then(|| values::exact(to.field(), text, ports));
-        named.and_then(Result::ok).ok_or(not_a_number)
-    })?;
+    let value = values::for_slice(to, text, ports)?;
     Ok(match to.width() {
         ..=64 => Action::Load {
             to,
@@ -275,7 +264,7 @@ fn load<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
 }
 
 fn move_bits<'a>(item: Item<'a>, _: &Ports) -> Parsed<'a, Action> {
-    let (from, to) = arrow(item, "`move:FIELD[]->FIELD[]`")?;
+    let (from, to) = item.arrow("`move:FIELD[]->FIELD[]`")?;
     let (from, to) = (values::slice(from)?, values::slice(to)?);
     if from.width() != to.width() {
         let cause = format!("this moves {} bits into {}", from.width(), to.width());
@@ -291,14 +280,8 @@ fn push_vlan<'a>(item: Item<'a>, _: &Ports) -> Parsed<'a, Action> {
     }
 }
 
-fn write_actions<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
-    let items = Items(item.value).take(MAX_ITEMS + 1);
-    let items = items.collect::<Parsed<Vec<_>>>()?;
-    match (items.iter()).find(|inner| inner.key.eq_ignore_ascii_case(item.key)) {
-        Some(nested) => Err(SyntaxError::new(
-            nested.key,
-            ActionError::Instruction.to_string(),
-        )),
-        None => read_all(&items, ports).map(Action::WriteActions),
-    }
+/// The list inside `write_actions`, `clone` or `exec`. It is checked with the list around it.
+pub(super) fn nested<'a>(text: &'a str, ports: &Ports) -> Parsed<'a, Vec<Action>> {
+    let items = Items(text).take(MAX_ITEMS + 1);
+    read_all(&items.collect::<Parsed<Vec<_>>>()?, ports)
 }

@@ -1,6 +1,8 @@
-//! Splits text into items: `key`, `key=value`, `key:value` and `key(value)`.
+//! Splits text into items: `key`, `key=value`, `key:value`, `key(value)` and `key(value)->more`.
 
 use super::error::{Parsed, SyntaxError};
+use super::values;
+use crate::{Action, ActionError};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Item<'a> {
@@ -33,6 +35,29 @@ impl<'a> Item<'a> {
             )),
         }
     }
+
+    /// An option that is on by being there.
+    pub fn flag(&self) -> Parsed<'a, bool> {
+        self.bare().and(Ok(true))
+    }
+
+    pub fn number<T: TryFrom<u128> + Into<u128>>(&self, max: T) -> Parsed<'a, T> {
+        values::number(self.required()?, max)
+    }
+
+    /// What stands before and after the `->` of the value.
+    pub fn arrow(&self, form: &str) -> Parsed<'a, (&'a str, &'a str)> {
+        (self.value.split_once("->")).ok_or_else(|| SyntaxError::expected(self.text, form))
+    }
+
+    /// It is none of the options that `known` lists.
+    pub fn unknown(&self, known: &str) -> SyntaxError<'a> {
+        let error = SyntaxError::unknown(self.key, "option", known.split(' '));
+        match error.help {
+            Some(_) => error,
+            None => error.help(format!("the options are {}", known.replace(' ', ", "))),
+        }
+    }
 }
 
 /// Commas and white space separate items, except inside parentheses and quotes.
@@ -51,6 +76,10 @@ fn extent(text: &str, ends: fn(char) -> bool) -> Parsed<'_, usize> {
             '"' => quoted = !quoted,
             _ if quoted => {}
             _ if depth == 0 && ends(c) => return Ok(at),
+            '(' if depth == Action::MAX_NESTING => {
+                let cause = ActionError::TooDeep.to_string();
+                return Err(SyntaxError::new(&text[at..=at], cause));
+            }
             '(' => depth += 1,
             ')' if depth == 0 => {
                 return Err(SyntaxError::new(&text[at..=at], "this closes nothing"));
@@ -81,9 +110,15 @@ impl<'a> Items<'a> {
         let (value, rest) = match rest.chars().next() {
             Some('=' | ':') => rest[1..].split_at(extent(&rest[1..], is_separator)?),
             Some('(') => {
-                let (value, rest) = rest[1..].split_at(extent(&rest[1..], |c| c == ')')?);
+                let inner = &rest[1..];
+                let (value, rest) = inner.split_at(extent(inner, |c| c == ')')?);
                 let unclosed = || SyntaxError::new(text, "a parenthesis is not closed");
-                (value, rest.strip_prefix(')').ok_or_else(unclosed)?)
+                match rest.strip_prefix(')').ok_or_else(unclosed)? {
+                    rest if rest.starts_with("->") => {
+                        inner.split_at(value.len() + 1 + extent(rest, is_separator)?)
+                    }
+                    rest => (value, rest),
+                }
             }
             _ => rest.split_at(0),
         };

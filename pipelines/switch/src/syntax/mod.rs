@@ -1,11 +1,16 @@
-//! Flows and groups as text: what `ovs-ofctl` reads and prints.
+//! Flows, groups and meters as text: what `ovs-ofctl` reads and prints.
 
 mod actions;
+mod ct;
 mod error;
+mod groups;
 mod items;
 mod keywords;
+mod learn;
 mod matches;
 mod mentions;
+mod meters;
+mod operands;
 mod print;
 mod statement;
 mod values;
@@ -14,7 +19,7 @@ use weir_text::{Diagnostic, Line};
 
 use self::error::SyntaxError;
 pub(crate) use self::print::{List, OpAsAction, PortNames};
-pub(crate) use self::statement::{defines_group, deletes_groups};
+pub(crate) use self::statement::{is_definition, is_undefinition};
 use crate::{Change, Ports, Selector};
 
 /// Reads a match that picks flows, as `ovs-ofctl dump-flows` takes it.

@@ -7,15 +7,15 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 
 use weir_text::Printable;
 
-use super::actions::{MODIFIERS, PACKET_IN_REASONS};
+use super::actions::MODIFIERS;
 use super::keywords::SHORTHANDS;
-use super::values::{FRAGMENT_KINDS, TCP_FLAGS};
+use super::operands::{self, PACKET_IN_REASONS};
+use super::values::FRAGMENT_KINDS;
+use super::{ct, learn, values};
 use crate::bits::ones;
 use crate::field::{Notation, VLAN_PRESENT};
 use crate::program::Op;
-use crate::{
-    Action, Field, Flow, FlowFlags, Group, GroupKind, OfPort, PacketInReason, Pattern, Ports, Slice,
-};
+use crate::{Action, Field, Flow, FlowFlags, OfPort, PacketInReason, Pattern, Ports, Slice};
 
 /// Items with commas between them, or `drop` for none.
 pub(crate) struct List<'a, T>(pub &'a [T]);
@@ -35,7 +35,7 @@ impl<T: Display> Display for List<'_, T> {
 pub(crate) struct PortNames<'a>(pub Option<&'a Ports>);
 
 impl<'a> PortNames<'a> {
-    fn port(self, number: OfPort) -> String {
+    pub(super) fn port(self, number: OfPort) -> String {
         let name = (self.0).and_then(|ports| Some(&ports.names()[ports.id(number)?.index()]));
         match name.filter(|name| **name != format!("p{number}")) {
             Some(name) => Printable(name).to_string(),
@@ -51,12 +51,16 @@ impl<'a> PortNames<'a> {
         Named(action, self)
     }
 
-    fn write_list(self, f: &mut Formatter<'_>, actions: &[Action]) -> fmt::Result {
+    /// `name(ACTIONS)`.
+    pub(super) fn nested(self, name: &'a str, actions: &'a [Action]) -> impl Display + 'a {
+        Nested(name, actions, self)
+    }
+
+    pub(super) fn write_list(self, f: &mut Formatter<'_>, actions: &[Action]) -> fmt::Result {
         let is_alternate = f.alternate();
         let shown = (actions.iter()).filter(|action| match action {
             Action::MaxLen(_) => is_alternate,
-            Action::WatchPort(_) | Action::WatchGroup(_) => false,
-            _ => true,
+            _ => !action.is_property(),
         });
         List(&Vec::from_iter(shown.map(|action| Named(action, self)))).fmt(f)
     }
@@ -64,8 +68,76 @@ impl<'a> PortNames<'a> {
 
 struct Named<'a>(&'a Action, PortNames<'a>);
 
+struct Nested<'a>(&'a str, &'a [Action], PortNames<'a>);
+
+impl Display for Nested<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write!(f, "{}(", self.0)?;
+        self.2.write_list(f, self.1)?;
+        f.write_char(')')
+    }
+}
+
+/// Writes `name(option,key=value)`.
+pub(super) struct Options<'a, 'f> {
+    f: &'a mut Formatter<'f>,
+    result: fmt::Result,
+    is_empty: bool,
+}
+
+impl<'a, 'f> Options<'a, 'f> {
+    pub fn open(f: &'a mut Formatter<'f>, name: &str) -> Self {
+        let result = write!(f, "{name}(");
+        Self {
+            f,
+            result,
+            is_empty: true,
+        }
+    }
+
+    pub fn item(&mut self, item: impl Display) -> &mut Self {
+        let comma = if std::mem::take(&mut self.is_empty) {
+            ""
+        } else {
+            ","
+        };
+        self.result = (self.result).and_then(|()| write!(self.f, "{comma}{item}"));
+        self
+    }
+
+    pub fn flag(&mut self, name: &str, is_set: bool) -> &mut Self {
+        if is_set { self.item(name) } else { self }
+    }
+
+    pub fn some(&mut self, key: &str, value: Option<impl Display>) -> &mut Self {
+        match value {
+            Some(value) => self.item(format_args!("{key}={value}")),
+            None => self,
+        }
+    }
+
+    pub fn unless<T: Display + PartialEq>(&mut self, key: &str, value: T, usual: T) -> &mut Self {
+        self.some(key, (value != usual).then_some(value))
+    }
+
+    pub fn close(self) -> fmt::Result {
+        self.result.and_then(|()| self.f.write_char(')'))
+    }
+}
+
+/// Pairs of hex digits with dots between them.
+#[derive(PartialEq)]
+pub(super) struct Hex<'a>(pub &'a [u8]);
+
+impl Display for Hex<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let pairs = Vec::from_iter(self.0.iter().map(|byte| format!("{byte:02x}")));
+        f.write_str(&pairs.join("."))
+    }
+}
+
 /// A field's value and mask.
-struct Value(Field, u128, u128);
+pub(super) struct Value(pub Field, pub u128, pub u128);
 
 impl Value {
     fn write_one(&self, f: &mut Formatter<'_>, bits: u128) -> fmt::Result {
@@ -86,7 +158,7 @@ impl Value {
 impl Display for Value {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let Self(field, value, mask) = *self;
-        let wild = field.full_mask() & !mask;
+        let (wild, flags) = (field.full_mask() & !mask, values::flag_names(field));
         match field.notation() {
             Notation::Fragment => {
                 // A megaflow may have one bit, where that decides the other.
@@ -96,11 +168,8 @@ impl Display for Value {
                     kind.map_or(if value == 0 { "no" } else { "later" }, |kind| kind.0),
                 );
             }
-            Notation::TcpFlags if wild != 0 && mask != 0 => {
-                let mut named = TCP_FLAGS
-                    .iter()
-                    .zip(0..)
-                    .filter(|(_, i)| mask >> i & 1 != 0);
+            _ if wild != 0 && mask != 0 && mask >> flags.len() == 0 => {
+                let mut named = flags.iter().zip(0..).filter(|(_, i)| mask >> i & 1 != 0);
                 let sign = |i: u8| if value >> i & 1 != 0 { '+' } else { '-' };
                 return named.try_for_each(|(name, i)| write!(f, "{}{name}", sign(i)));
             }
@@ -183,6 +252,7 @@ impl Display for Action {
 }
 
 impl Display for Named<'_> {
+    #[expect(clippy::too_many_lines, reason = "it is a table of every action")]
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let Self(action, names) = *self;
         match *action {
@@ -247,33 +317,68 @@ impl Display for Named<'_> {
             Action::PopVlan => f.write_str("pop_vlan"),
             Action::DecTtl => f.write_str("dec_ttl"),
             Action::ClearActions => f.write_str("clear_actions"),
-            Action::WriteActions(ref actions) => {
-                f.write_str("write_actions(")?;
-                names.write_list(f, actions)?;
-                f.write_char(')')
-            }
+            Action::WriteActions(ref set) => names.nested("write_actions", set).fmt(f),
             Action::WriteMetadata { value, mask } => {
                 let value = Value(Field::Metadata, value.into(), mask.into());
                 write!(f, "write_metadata:{value}")
             }
             Action::GotoTable(table) => write!(f, "goto_table:{table}"),
-            Action::Note(ref bytes) => {
-                let pairs = Vec::from_iter(bytes.iter().map(|byte| format!("{byte:02x}")));
-                write!(f, "note:{}", pairs.join("."))
-            }
+            Action::Note(ref bytes) => write!(f, "note:{}", Hex(bytes)),
             Action::MaxLen(max_len) => write!(f, "max_len:{max_len}"),
             Action::WatchPort(port) => write!(f, "watch_port:{port}"),
             Action::WatchGroup(group) => write!(f, "watch_group:{group}"),
+            Action::BucketId(id) => write!(f, "bucket_id:{id}"),
+            Action::Importance(importance) => write!(f, "importance={importance}"),
+            Action::OutputTruncated { port, max_len } => {
+                write!(f, "output(port={},max_len={max_len})", names.port(port))
+            }
+            Action::ControllerWith(ref options) => operands::write_controller(f, options),
+            Action::Enqueue { port, queue } => write!(f, "enqueue:{}:{queue}", names.port(port)),
+            Action::SetQueue(queue) => write!(f, "set_queue:{queue}"),
+            Action::PopQueue => f.write_str("pop_queue"),
+            Action::Bundle(ref bundle) => operands::write_bundle(f, bundle, names),
+            Action::Multipath(ref multipath) => operands::write_multipath(f, multipath),
+            Action::ResubmitCt { port, table } => {
+                let port = (port != OfPort::IN_PORT).then(|| names.port(port));
+                let table = table.map(|table| table.to_string()).unwrap_or_default();
+                write!(f, "resubmit({},{table},ct)", port.unwrap_or_default())
+            }
+            Action::Clone(ref actions) => names.nested("clone", actions).fmt(f),
+            Action::Exit => f.write_str("exit"),
+            Action::Push(from) => write!(f, "push:{from}"),
+            Action::Pop(to) => write!(f, "pop:{to}"),
+            Action::Conjunction(it) => {
+                let clause = u16::from(it.clause) + 1;
+                write!(f, "conjunction({},{clause}/{})", it.id, it.clauses)
+            }
+            Action::Ct(ref it) => ct::write_ct(f, it, names),
+            Action::Nat(ref nat) => ct::write_nat(f, nat),
+            Action::CtClear => f.write_str("ct_clear"),
+            Action::Learn(ref it) => learn::write_learn(f, it),
+            Action::FinTimeout { idle, hard } => {
+                let mut options = Options::open(f, "fin_timeout");
+                options.unless("idle_timeout", idle, 0);
+                options.unless("hard_timeout", hard, 0);
+                options.close()
+            }
+            Action::Meter(id) => write!(f, "meter:{id}"),
+            Action::Sample(ref sample) => operands::write_sample(f, sample, names),
+            Action::CheckPktLarger { len, to } => write!(f, "check_pkt_larger({len})->{to}"),
+            Action::DecTtlFor(ref ids) if ids.is_empty() => f.write_str("dec_ttl"),
+            Action::DecTtlFor(ref ids) => write!(f, "dec_ttl({})", List(ids)),
+            Action::PushMpls(eth_type) => write!(f, "push_mpls:{eth_type:#06x}"),
+            Action::PopMpls(eth_type) => write!(f, "pop_mpls:{eth_type:#06x}"),
+            Action::DecMplsTtl => f.write_str("dec_mpls_ttl"),
+            Action::SetTunnel(id) => write!(f, "set_tunnel:{id:#x}"),
+            Action::SetTunnel64(id) => write!(f, "set_tunnel64:{id:#x}"),
+            Action::DeleteField(field) => write!(f, "delete_field:{}", field.name()),
         }
     }
 }
 
 impl Display for PacketInReason {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let mut named = PACKET_IN_REASONS
-            .iter()
-            .filter(|(_, reason)| reason == self);
-        named.try_for_each(|(name, _)| f.write_str(name))
+        f.write_str(values::name_of(*self, &PACKET_IN_REASONS))
     }
 }
 
@@ -295,33 +400,14 @@ impl Display for Flow {
         for (name, _) in FlowFlags::NAMES.iter().filter(|(_, flag)| flags.has(*flag)) {
             write!(f, "{name} ")?;
         }
+        if self.importance() != 0 {
+            write!(f, "importance={}, ", self.importance())?;
+        }
         write!(f, "priority={}", self.priority)?;
         let names = PortNames::default();
         (self.pattern.items(names).iter()).try_for_each(|item| write!(f, ",{item}"))?;
         f.write_str(" actions=")?;
         names.write_list(f, &self.actions)
-    }
-}
-
-impl Display for Group {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let kind = GroupKind::NAMES[self.kind as usize].0;
-        write!(f, "group_id={},type={kind}", self.id)?;
-        for bucket in &self.buckets {
-            f.write_str(",bucket=")?;
-            if self.kind == GroupKind::Select && bucket.weight != 1 {
-                write!(f, "weight:{},", bucket.weight)?;
-            }
-            if let Some(port) = bucket.watched_port() {
-                write!(f, "{},", Action::WatchPort(port))?;
-            }
-            if let Some(group) = bucket.watched_group() {
-                write!(f, "{},", Action::WatchGroup(group))?;
-            }
-            f.write_str("actions=")?;
-            PortNames::default().write_list(f, &bucket.actions)?;
-        }
-        Ok(())
     }
 }
 

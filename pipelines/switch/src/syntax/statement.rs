@@ -1,22 +1,18 @@
-//! Reads one line of a flow file: a flow or a group, with or without a command before it.
+//! Reads one line of a flow file: a flow, a group or a meter, with or without a command before it.
 
 use super::error::{Parsed, SyntaxError};
 use super::items::{Item, Items};
 use super::matches::Match;
-use super::{actions, values};
-use crate::request::MAX_ACTIONS;
-use crate::{
-    Bucket, Change, Flow, FlowFlags, Group, GroupId, GroupKind, OfPort, Ports, Selector, TableError,
-};
+use super::{actions, groups, meters, values};
+use crate::{Change, Flow, FlowFlags, Ports, Selector, check_actions};
 
-/// What `dump-flows` prints of a flow's past, and what only orders evictions, which weir never makes.
-const IGNORED: [&str; 8] = [
+/// What `dump-flows` prints of a flow's past, and what only Open vSwitch's own flows need.
+const IGNORED: [&str; 7] = [
     "duration",
     "n_packets",
     "n_bytes",
     "idle_age",
     "hard_age",
-    "importance",
     "allow_hidden_fields",
     "no_readonly_table",
 ];
@@ -25,56 +21,93 @@ const IGNORED: [&str; 8] = [
 const MAX_ITEMS: usize = 256;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Command {
+pub(super) enum Command {
     Add,
     Modify,
     Delete,
+    /// From here on, only for groups.
+    AddOrModify,
+    InsertBucket,
+    RemoveBucket,
 }
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Subject {
+    Flow,
+    Group,
+    Meter,
+    FragmentMode,
+}
+
+const SUBJECTS: [(&str, Subject); 4] = [
+    ("flow", Subject::Flow),
+    ("group", Subject::Group),
+    ("meter", Subject::Meter),
+    ("set-frags", Subject::FragmentMode),
+];
+
+/// Each with whether it is strict.
+const COMMANDS: [(&str, (Command, bool)); 8] = [
+    ("add", (Command::Add, false)),
+    ("modify", (Command::Modify, false)),
+    ("modify_strict", (Command::Modify, true)),
+    ("delete", (Command::Delete, false)),
+    ("delete_strict", (Command::Delete, true)),
+    ("add_or_mod", (Command::AddOrModify, false)),
+    ("insert_bucket", (Command::InsertBucket, false)),
+    ("remove_bucket", (Command::RemoveBucket, false)),
+];
 
 /// The start of a line.
 struct Opening<'a> {
-    is_group: bool,
+    subject: Subject,
     command: Command,
     strict: bool,
     rest: &'a str,
 }
 
+/// Takes the first word off `text`, if it is one of `words`.
+fn take_word<T: Copy>(text: &mut &str, words: &[(&str, T)]) -> Option<T> {
+    let trimmed = text.trim_start();
+    let (first, after) = (trimmed.split_once([' ', '\t', ','])).unwrap_or((trimmed, ""));
+    let word = words.iter().find(|word| word.0 == first)?;
+    *text = after;
+    Some(word.1)
+}
+
 impl<'a> Opening<'a> {
     fn of(line: &'a str) -> Self {
         let mut rest = line.split('#').next().unwrap_or_default();
-        let mut word = |words: &[&'static str]| {
-            let text = rest.trim_start();
-            let (first, after) = text.split_once([' ', '\t', ',']).unwrap_or((text, ""));
-            let word = words.iter().find(|&&word| word == first)?;
-            rest = after;
-            Some(*word)
+        let subject = take_word(&mut rest, &SUBJECTS);
+        let (command, strict) = take_word(&mut rest, &COMMANDS).unwrap_or((Command::Add, false));
+        let rest = rest.trim();
+        let subject = match command {
+            Command::AddOrModify | Command::InsertBucket | Command::RemoveBucket => Subject::Group,
+            _ if rest.starts_with("group_id") || rest.starts_with("type=") => Subject::Group,
+            _ if rest.starts_with("meter=") => Subject::Meter,
+            _ => subject.unwrap_or(Subject::Flow),
         };
-        let subject = word(&["flow", "group"]);
-        let verb = word(&["add", "modify", "modify_strict", "delete", "delete_strict"]);
-        let starts_group = |start| rest.trim_start().starts_with(start);
         Self {
-            is_group: subject == Some("group") || starts_group("group_id") || starts_group("type="),
-            command: match verb {
-                Some("modify" | "modify_strict") => Command::Modify,
-                Some("delete" | "delete_strict") => Command::Delete,
-                _ => Command::Add,
-            },
-            strict: verb.is_some_and(|verb| verb.ends_with("_strict")),
-            rest: rest.trim(),
+            subject,
+            command,
+            strict,
+            rest,
         }
+    }
+
+    fn is_of_group_or_meter(&self, command: Command) -> bool {
+        matches!(self.subject, Subject::Group | Subject::Meter) && self.command == command
     }
 }
 
-/// Whether the line adds a group.
-pub(crate) fn defines_group(line: &str) -> bool {
-    let opening = Opening::of(line);
-    opening.is_group && opening.command == Command::Add
+/// Whether the line adds a group or a meter.
+pub(crate) fn is_definition(line: &str) -> bool {
+    Opening::of(line).is_of_group_or_meter(Command::Add)
 }
 
-/// Whether the line deletes a group, or all.
-pub(crate) fn deletes_groups(line: &str) -> bool {
-    let opening = Opening::of(line);
-    opening.is_group && opening.command == Command::Delete
+/// Whether the line deletes groups or meters.
+pub(crate) fn is_undefinition(line: &str) -> bool {
+    Opening::of(line).is_of_group_or_meter(Command::Delete)
 }
 
 pub(super) fn parse<'a>(line: &'a str, ports: &Ports) -> Parsed<'a, Option<Change>> {
@@ -84,17 +117,20 @@ pub(super) fn parse<'a>(line: &'a str, ports: &Ports) -> Parsed<'a, Option<Chang
         return Ok(None);
     }
     let opening = Opening::of(line);
-    match opening.is_group {
-        true => group_change(&opening, ports).map(Some),
-        false => flow_change(&opening, ports).map(Some),
-    }
+    let change = match opening.subject {
+        Subject::Flow => flow_change(&opening, ports),
+        Subject::Group => groups::change(opening.command, opening.rest, ports),
+        Subject::Meter => meters::change(opening.command, opening.rest),
+        Subject::FragmentMode => meters::fragment_mode(opening.rest),
+    };
+    change.map(Some)
 }
 
 fn flow_change<'a>(opening: &Opening<'a>, ports: &Ports) -> Parsed<'a, Change> {
     // Where a flow is written, a cookie without a mask is the one to give it, and picks nothing.
     let cookie_mask = match opening.command {
         Command::Delete => u64::MAX,
-        Command::Add | Command::Modify => 0,
+        _ => 0,
     };
     let (mut flow, mut selector, actions) = flow_head(opening.rest, cookie_mask, ports)?;
     selector.strict_priority = opening.strict.then_some(flow.priority);
@@ -103,14 +139,17 @@ fn flow_change<'a>(opening: &Opening<'a>, ports: &Ports) -> Parsed<'a, Change> {
         (Command::Delete, Some(text)) => {
             return Err(SyntaxError::new(text, "`delete` takes no actions"));
         }
-        (_, Some(text)) => actions::parse(Items(text), Some((flow.table, &flow.pattern)), ports)?,
+        (_, Some(text)) => {
+            let place = Some((flow.table, &flow.pattern));
+            actions::parse(Items(text), |list| check_actions(list, place), ports)?
+        }
         (_, None) => {
             return Err(SyntaxError::new(opening.rest, "this flow has no actions")
                 .help("end it with `actions=...`, or with `actions=drop`"));
         }
     };
     if opening.command == Command::Add {
-        flow.actions = actions;
+        flow.actions.extend(actions);
         return Ok(Change::AddFlow(flow));
     }
     Ok(Change::ModifyFlows {
@@ -166,105 +205,18 @@ fn setting<'a>(
         "priority" => flow.priority = values::number(item.required()?, u16::MAX)?,
         "idle_timeout" => flow.idle_timeout = values::number(item.required()?, u16::MAX)?,
         "hard_timeout" => flow.hard_timeout = values::number(item.required()?, u16::MAX)?,
+        "importance" => flow.set_importance(item.number(u16::MAX)?),
         "cookie" => {
             let (cookie, mask) = values::masked_u64(item.required()?)?;
             flow.cookie = cookie;
             (selector.cookie, selector.cookie_mask) = (cookie, mask.unwrap_or(cookie_mask));
         }
         "out_port" => selector.out_port = Some(values::port(item.required()?, ports)?),
-        "out_group" => selector.out_group = Some(group_id(item)?),
+        "out_group" => selector.out_group = Some(groups::group_id(item)?),
         key => match FlowFlags::NAMES.iter().find(|(name, _)| *name == key) {
             Some((_, flag)) => flow.flags.0 |= flag.0,
             None => return Ok(IGNORED.contains(&key)),
         },
     }
     Ok(true)
-}
-
-fn group_id(item: Item<'_>) -> Parsed<'_, GroupId> {
-    values::number(item.required()?, GroupId::MAX.0).map(GroupId)
-}
-
-fn group_change<'a>(opening: &Opening<'a>, ports: &Ports) -> Parsed<'a, Change> {
-    let mut parts = opening.rest.split("bucket=");
-    let (mut id, mut kind) = (None, None);
-    for item in Items(parts.next().unwrap_or_default()) {
-        let item = item?;
-        match (item.key, item.value) {
-            ("group_id", "all") if opening.command == Command::Delete => {}
-            ("group_id", _) => id = Some(group_id(item)?),
-            ("type", "fast_failover") => kind = Some(GroupKind::FastFailover),
-            ("type", name) => {
-                let known = GroupKind::NAMES.iter().find(|(known, _)| *known == name);
-                let wanted = "`all`, `select`, `indirect` or `ff`";
-                kind = Some(known.ok_or_else(|| SyntaxError::expected(name, wanted))?.1);
-            }
-            (key, _) => return Err(SyntaxError::unsupported(key, "group option")),
-        }
-    }
-    if opening.command == Command::Delete {
-        return Ok(Change::DeleteGroups(id));
-    }
-    let (Some(id), Some(kind)) = (id, kind) else {
-        return Err(SyntaxError::new(
-            opening.rest,
-            "a group needs a `group_id` and a `type`",
-        ));
-    };
-    let mut group = Group {
-        id,
-        kind,
-        buckets: Vec::new(),
-    };
-    for text in parts {
-        if group.buckets.len() == MAX_ACTIONS {
-            return Err(SyntaxError::new(
-                text,
-                TableError::TooManyActions.to_string(),
-            ));
-        }
-        group.buckets.push(bucket(text, kind, ports)?);
-    }
-    Ok(match opening.command {
-        Command::Modify => Change::ModifyGroup(group),
-        _ => Change::AddGroup(group),
-    })
-}
-
-fn bucket<'a>(text: &'a str, kind: GroupKind, ports: &Ports) -> Parsed<'a, Bucket> {
-    let mut weight = u16::from(kind == GroupKind::Select);
-    let (mut items, mut actions) = (Items(text), Vec::new());
-    let (mut port, mut group) = (None, None);
-    // A bucket's options may stand anywhere among its actions.
-    while actions.len() <= actions::MAX_ITEMS {
-        if let Some(tail) = items.tail_after("actions") {
-            items = Items(tail);
-        }
-        match items.next().transpose()? {
-            Some(item) if item.key == "weight" && kind == GroupKind::Select => {
-                weight = values::number(item.required()?, u16::MAX)?;
-            }
-            Some(item) if item.key == "weight" => {
-                return Err(SyntaxError::new(
-                    item.text,
-                    "only a `select` group has weights",
-                ));
-            }
-            Some(item) if item.key == "watch_port" => port = watched_port(item, ports)?,
-            Some(item) if item.key == "watch_group" => group = Some(group_id(item)?),
-            Some(item) if item.key == "bucket_id" => {}
-            Some(item) => actions.push(Ok(item)),
-            None => break,
-        }
-    }
-    let actions = actions::parse(actions.into_iter(), None, ports)?;
-    Ok(Bucket { weight, actions }.watching(port, group))
-}
-
-fn watched_port<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Option<OfPort>> {
-    match values::port(item.required()?, ports)? {
-        OfPort::ANY => Ok(None),
-        port if port <= OfPort::MAX => Ok(Some(port)),
-        _ => Err(SyntaxError::expected(item.value, "a real port")),
-    }
 }

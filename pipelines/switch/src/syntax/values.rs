@@ -7,10 +7,17 @@ use crate::bits::ones;
 use crate::field::Notation;
 use crate::{Field, LAST_TABLE, OfPort, Ports, Slice};
 
-/// From the lowest bit up.
-pub(super) const TCP_FLAGS: [&str; 12] = [
-    "fin", "syn", "rst", "psh", "ack", "urg", "ece", "cwr", "ns", "[200]", "[400]", "[800]",
-];
+/// The names of a field's bits, from the lowest up, if they have any.
+pub(super) fn flag_names(field: Field) -> &'static [&'static str] {
+    match field.notation() {
+        Notation::TcpFlags => &[
+            "fin", "syn", "rst", "psh", "ack", "urg", "ece", "cwr", "ns", "[200]", "[400]", "[800]",
+        ],
+        Notation::CtFlags => &["new", "est", "rel", "rpl", "inv", "trk", "snat", "dnat"],
+        Notation::TunnelFlags => &["oam"],
+        _ => &[],
+    }
+}
 
 /// With values and masks.
 pub(super) const FRAGMENT_KINDS: [(&str, u128, u128); 5] = [
@@ -22,22 +29,39 @@ pub(super) const FRAGMENT_KINDS: [(&str, u128, u128); 5] = [
 ];
 
 /// The starts of the names of fields that only Open vSwitch has.
-const UNSUPPORTED_FIELDS: [&str; 14] = [
-    "ct_",
-    "tun",
-    "mpls",
-    "nd_",
-    "nsh",
-    "conj_id",
-    "recirc_id",
-    "dp_hash",
-    "skb_",
-    "actset_output",
-    "packet_type",
-    "igmp",
-    "gtpu",
-    "pbb",
-];
+const UNSUPPORTED_FIELDS: &str =
+    "tun_metadata tun_erspan tun_gtpu nsh nsp nsi recirc_id packet_type pbb";
+
+pub(super) fn is_number(text: &str) -> bool {
+    text.starts_with(|c: char| c.is_ascii_digit())
+}
+
+/// One of some named things, in either case.
+pub(super) fn choice<'a, T: Copy>(text: &'a str, choices: &[(&str, T)]) -> Parsed<'a, T> {
+    let found = choices.iter().find(|it| it.0.eq_ignore_ascii_case(text));
+    found.map(|it| it.1).ok_or_else(|| {
+        let names = Vec::from_iter(choices.iter().map(|it| format!("`{}`", it.0)));
+        match names.split_last() {
+            Some((last, others @ [_, ..])) => {
+                SyntaxError::expected(text, &format!("{} or {last}", others.join(", ")))
+            }
+            _ => SyntaxError::expected(text, &names.concat()),
+        }
+    })
+}
+
+pub(super) fn name_of<T: PartialEq>(thing: T, choices: &[(&'static str, T)]) -> &'static str {
+    (choices.iter().find(|it| it.1 == thing)).map_or("", |it| it.0)
+}
+
+/// Pairs of hex digits, which dots may separate.
+pub(super) fn bytes(text: &str) -> Parsed<'_, Vec<u8>> {
+    let digit = |digit: u8| char::from(digit).to_digit(16);
+    let byte = |pair: &[u8]| Some((digit(pair[0])? << 4 | digit(*pair.get(1)?)?) as u8);
+    let pairs = text.split('.').flat_map(|part| part.as_bytes().chunks(2));
+    (pairs.map(byte).collect::<Option<_>>())
+        .ok_or_else(|| SyntaxError::expected(text, "pairs of hex digits, such as 00.1f"))
+}
 
 /// Reads as C does: `0x` starts a hexadecimal number, and `0` an octal one.
 pub(super) fn number<T: TryFrom<u128>>(text: &str, max: impl Into<u128>) -> Parsed<'_, T> {
@@ -110,7 +134,7 @@ pub(super) fn field(name: &str) -> Parsed<'_, Field> {
         .find(|field| field.names().contains(&plain))
         .ok_or_else(|| {
             if UNSUPPORTED_FIELDS
-                .iter()
+                .split(' ')
                 .any(|start| plain.starts_with(start))
             {
                 return SyntaxError::unsupported(name, "field");
@@ -139,6 +163,17 @@ pub(super) fn slice(text: &str) -> Parsed<'_, Slice> {
     slice.ok_or_else(|| SyntaxError::expected(text, "bits such as `reg0[]` or `reg0[8..15]`"))
 }
 
+/// A number for some bits; or for a whole field, a value in its own notation.
+pub(super) fn for_slice<'a>(to: Slice, text: &'a str, ports: &Ports) -> Parsed<'a, u128> {
+    let (field, most) = (to.field(), to.mask() >> to.offset());
+    number(text, most).or_else(|not_a_number| match any_bits(field, text, ports) {
+        Ok((value, mask)) if to == field.into() && mask == field.full_mask() && value <= most => {
+            Ok(value)
+        }
+        _ => Err(not_a_number),
+    })
+}
+
 /// A value for `field` in a match, with a mask if the field may have one there.
 pub(super) fn masked<'a>(field: Field, text: &'a str, ports: &Ports) -> Parsed<'a, (u128, u128)> {
     let (value, mask) = any_bits(field, text, ports)?;
@@ -154,9 +189,7 @@ pub(super) fn any_bits<'a>(field: Field, text: &'a str, ports: &Ports) -> Parsed
     let (value, mask) = match (field.notation(), text.split_once('/')) {
         _ if text == "*" => (0, 0),
         (Notation::Fragment, _) => fragment_kind(text)?,
-        (Notation::TcpFlags, _) if !text.starts_with(|c: char| c.is_ascii_digit()) => {
-            tcp_flags(text)?
-        }
+        _ if !flag_names(field).is_empty() && !is_number(text) => flags(field, text)?,
         (Notation::Port, _) | (_, None) => (exact(field, text, ports)?, field.full_mask()),
         (Notation::Ipv4 | Notation::Ipv6, Some((value, length)))
             if !length.contains(['.', ':']) =>
@@ -210,20 +243,20 @@ fn fragment_kind(text: &str) -> Parsed<'_, (u128, u128)> {
 }
 
 /// `+syn-ack` names some flags, and `syn|ack` all of them.
-fn tcp_flags(text: &str) -> Parsed<'_, (u128, u128)> {
-    let bit = |name| match TCP_FLAGS.iter().position(|&flag| flag == name) {
+fn flags<'a>(field: Field, text: &'a str) -> Parsed<'a, (u128, u128)> {
+    let names = flag_names(field);
+    let bit = |name| match names.iter().position(|&flag| flag == name) {
         Some(place) => Ok(1 << place),
-        None => Err(SyntaxError::unknown(
+        None if field == Field::TcpFlags => Err(SyntaxError::unknown(
             name,
             "TCP flag",
-            TCP_FLAGS.into_iter(),
+            names.iter().copied(),
         )),
+        None => Err(SyntaxError::unknown(name, "flag", names.iter().copied())),
     };
     if !text.starts_with(['+', '-']) {
-        let value = text
-            .split('|')
-            .try_fold(0, |all, name| Ok(all | bit(name)?))?;
-        return Ok((value, Field::TcpFlags.full_mask()));
+        let value = (text.split('|')).try_fold(0, |all, name| Ok(all | bit(name)?))?;
+        return Ok((value, field.full_mask()));
     }
     let mut flags = text.matches(['+', '-']).zip(text.split(['+', '-']).skip(1));
     flags.try_fold((0, 0), |(value, mask), (sign, name)| match bit(name)? {

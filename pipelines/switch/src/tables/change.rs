@@ -5,9 +5,10 @@ use std::sync::Arc;
 use weir_measure::Timestamp;
 
 use super::Tables;
+use super::groups::{insert_buckets, remove_buckets};
 use crate::{
-    Action, Change, Field, Flow, FlowEntry, FlowFlags, Group, GroupEntry, GroupId, GroupKind,
-    LAST_TABLE, Origin, Pattern, Removal, RemovalReason, Selector, TableError, check_actions,
+    Action, Change, Flow, FlowEntry, FlowFlags, FragmentMode, GroupCommand, LAST_TABLE, Origin,
+    Pattern, Removal, RemovalReason, Selector, TableError, check_actions,
 };
 
 impl Tables {
@@ -29,16 +30,35 @@ impl Tables {
                 let doomed = self.selection(&selector);
                 return Ok(self.remove_all(doomed, RemovalReason::Delete));
             }
-            Change::AddGroup(group) if self.group(group.id).is_some() => {
-                return Err(TableError::GroupExists(group.id));
+            Change::AddGroup(group) => {
+                self.put_group(group, None, GroupCommand::Add, origin, now)?
             }
-            Change::ModifyGroup(group) if self.group(group.id).is_none() => {
-                return Err(TableError::NoSuchGroup(group.id));
+            Change::ModifyGroup(group) => {
+                self.put_group(group, None, GroupCommand::Modify, origin, now)?;
             }
-            Change::AddGroup(group) | Change::ModifyGroup(group) => {
-                self.put_group(group, origin, now)?;
+            Change::PutGroup {
+                group,
+                selection,
+                command,
+            } => self.put_group(group, selection, command, origin, now)?,
+            Change::InsertBuckets { group, at, buckets } => {
+                self.edit_buckets(group, |old| insert_buckets(old, at, buckets), origin, now)?;
+            }
+            Change::RemoveBuckets(group, which) => {
+                self.edit_buckets(group, |old| remove_buckets(old, which), origin, now)?;
             }
             Change::DeleteGroups(id) => return Ok(self.delete_groups(id)),
+            Change::AddMeter(meter) if self.meter(meter.id).is_some() => {
+                return Err(TableError::MeterExists(meter.id));
+            }
+            Change::ModifyMeter(meter) if self.meter(meter.id).is_none() => {
+                return Err(TableError::NoSuchMeter(meter.id));
+            }
+            Change::AddMeter(meter) | Change::ModifyMeter(meter) => {
+                self.put_meter(meter, origin, now)?;
+            }
+            Change::DeleteMeters(id) => return Ok(self.delete_meters(id)),
+            Change::SetFragmentMode(mode) => self.set_fragment_mode(mode, origin),
         }
         Ok(Vec::new())
     }
@@ -48,7 +68,14 @@ impl Tables {
         self.put_flow(flow, Origin::Controller, when)
     }
 
-    fn selection(&mut self, selector: &Selector) -> Vec<Arc<FlowEntry>> {
+    pub(super) fn set_fragment_mode(&mut self, mode: FragmentMode, origin: Origin) {
+        if mode != self.fragment_mode() {
+            self.history.forget();
+        }
+        self.fragments = Some((mode, origin));
+    }
+
+    pub(super) fn selection(&mut self, selector: &Selector) -> Vec<Arc<FlowEntry>> {
         self.prepare_for(selector);
         self.select(selector).cloned().collect()
     }
@@ -63,6 +90,9 @@ impl Tables {
             return Err(TableError::TooManyActions);
         }
         check_actions(actions, flow).map_err(|(_, error)| error)?;
+        if let Some(id) = Action::meters_in(actions).find(|&id| self.meter(id).is_none()) {
+            return Err(TableError::NoSuchMeter(id));
+        }
         match Action::groups_in(actions).find(|&id| self.group(id).is_none()) {
             Some(id) => Err(TableError::NoSuchGroup(id)),
             None => Ok(()),
@@ -170,11 +200,13 @@ impl Tables {
         }
         for old in chosen {
             self.remove(&old);
+            let mut flow = Flow {
+                actions: actions.to_vec(),
+                ..old.flow.clone()
+            };
+            flow.set_importance(old.flow.importance());
             self.insert(FlowEntry {
-                flow: Flow {
-                    actions: actions.to_vec(),
-                    ..old.flow.clone()
-                },
+                flow,
                 origin,
                 modified: now,
                 counters: match reset_counts {
@@ -195,56 +227,5 @@ impl Tables {
         entries.iter().for_each(|entry| self.remove(entry));
         let removal = |entry| Removal { entry, reason };
         entries.into_iter().map(removal).collect()
-    }
-
-    pub(super) fn put_group(
-        &mut self,
-        group: Group,
-        origin: Origin,
-        now: Timestamp,
-    ) -> Result<(), TableError> {
-        let size = |bucket: &crate::Bucket| 1 + Action::size_of(&bucket.actions);
-        if group.buckets.iter().map(size).sum::<usize>() > Self::MAX_ACTIONS {
-            return Err(TableError::TooManyActions);
-        }
-        if group.kind == GroupKind::Indirect && group.buckets.len() != 1 {
-            return Err(TableError::BucketCount);
-        }
-        for bucket in &group.buckets {
-            check_actions(&bucket.actions, None).map_err(|(_, error)| error)?;
-        }
-        let old = self.group(group.id);
-        if old.is_none() && self.groups.len() >= Self::MAX_GROUPS {
-            return Err(TableError::TooManyGroups);
-        }
-        let entry = GroupEntry {
-            origin,
-            created: old.map_or(now, |old| old.created),
-            counters: old.map(|old| old.counters.clone()).unwrap_or_default(),
-            bucket_counters: group.buckets.iter().map(|_| Arc::default()).collect(),
-            group,
-        };
-        self.has_had_psh_group |=
-            (entry.group.buckets.iter()).any(|it| Action::read(&it.actions, Field::TcpFlags));
-        self.groups.insert(entry.group.id, Arc::new(entry));
-        self.history.forget();
-        Ok(())
-    }
-
-    pub(super) fn delete_groups(&mut self, id: Option<GroupId>) -> Vec<Removal> {
-        let doomed = match id {
-            Some(id) if self.groups.remove(&id).is_some() => self.selection(&Selector {
-                out_group: Some(id),
-                ..Selector::ALL
-            }),
-            None if !self.groups.is_empty() => {
-                self.groups.clear();
-                let uses_group = |entry: &&Arc<FlowEntry>| entry.flow.groups().next().is_some();
-                self.flows().filter(uses_group).cloned().collect()
-            }
-            _ => return Vec::new(),
-        };
-        self.history.forget();
-        self.remove_all(doomed, RemovalReason::GroupDelete)
     }
 }

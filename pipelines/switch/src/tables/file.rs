@@ -6,13 +6,15 @@ use weir_measure::Timestamp;
 use weir_text::{Diagnostic, Line, Source};
 
 use super::Tables;
-use crate::{Change, FlowEntry, Origin, Ports, Removal, RemovalReason, TableError, syntax};
+use crate::{
+    Change, FlowEntry, GroupCommand, Origin, Ports, Removal, RemovalReason, TableError, syntax,
+};
 
 /// A file with more errors than this is probably not a flow file.
 const REPORTED_ERRORS: usize = 100;
 
-/// A flow may use a group that the file defines further down, so the lines that add groups go first.
-/// None passes a line that deletes groups.
+/// A flow may use a group or a meter that the file defines further down, so the lines that add those
+/// go first. None passes a line that deletes some.
 fn in_order_of_effect(source: &Source) -> impl Iterator<Item = Line<'_>> {
     let (mut ahead, mut lines) = (source.lines(), source.lines());
     let mut is_looking_ahead = true;
@@ -20,15 +22,15 @@ fn in_order_of_effect(source: &Source) -> impl Iterator<Item = Line<'_>> {
         loop {
             if is_looking_ahead {
                 match ahead.find(|line| {
-                    syntax::defines_group(line.text) || syntax::deletes_groups(line.text)
+                    syntax::is_definition(line.text) || syntax::is_undefinition(line.text)
                 }) {
-                    Some(line) if syntax::defines_group(line.text) => return Some(line),
+                    Some(line) if syntax::is_definition(line.text) => return Some(line),
                     _ => is_looking_ahead = false,
                 }
             }
             let line = lines.next()?;
-            if !syntax::defines_group(line.text) {
-                is_looking_ahead = syntax::deletes_groups(line.text);
+            if !syntax::is_definition(line.text) {
+                is_looking_ahead = syntax::is_undefinition(line.text);
                 return Some(line);
             }
         }
@@ -80,10 +82,25 @@ impl Tables {
         let gone = self.flows().filter(is_gone).cloned().collect();
         let mut removals = self.remove_all(gone, RemovalReason::Delete);
 
+        match (file.fragments, self.fragments) {
+            (Some(_), _) | (None, Some((_, Origin::File))) => {
+                self.set_fragment_mode(file.fragment_mode(), Origin::File);
+            }
+            _ => {}
+        }
+        for new in file.meters().map(|entry| &entry.meter) {
+            let old = self.meter(new.id);
+            if old.is_none_or(|old| old.origin != Origin::File || old.meter != *new) {
+                self.put_meter(new.clone(), Origin::File, now)?;
+            }
+        }
         for new in file.groups().map(|entry| &entry.group) {
-            let old = self.group(new.id);
-            if old.is_none_or(|old| old.origin != Origin::File || old.group != *new) {
-                self.put_group(new.clone(), Origin::File, now)?;
+            let (old, selection) = (self.group(new.id), file.group_selection(new.id));
+            if old.is_none_or(|old| old.origin != Origin::File || old.group != *new)
+                || self.group_selection(new.id) != selection
+            {
+                let command = GroupCommand::AddOrModify;
+                self.put_group(new.clone(), selection.cloned(), command, Origin::File, now)?;
             }
         }
         for new in file.flows_by_age().map(|entry| &entry.flow) {
@@ -96,6 +113,11 @@ impl Tables {
         let ids: Vec<_> = from_file.map(|entry| entry.group.id).collect();
         for id in ids.into_iter().filter(|&id| file.group(id).is_none()) {
             removals.extend(self.delete_groups(Some(id)));
+        }
+        let from_file = self.meters().filter(|entry| entry.origin == Origin::File);
+        let ids: Vec<_> = from_file.map(|entry| entry.meter.id).collect();
+        for id in ids.into_iter().filter(|&id| file.meter(id).is_none()) {
+            removals.extend(self.delete_meters(Some(id)));
         }
         Ok(removals)
     }

@@ -1,9 +1,11 @@
-//! The flow tables and groups of a switch.
+//! The flow tables, groups and meters of a switch.
 
 mod change;
 mod file;
+mod groups;
 mod history;
 mod index;
+mod meters;
 mod ports;
 mod timeouts;
 
@@ -22,8 +24,8 @@ use crate::classifier::Classifier;
 use crate::learning::Stations;
 use crate::recirculation::Recirculations;
 use crate::{
-    Action, Counters, Field, Flow, FlowEntry, GroupEntry, GroupId, LAST_TABLE, Pattern, Ports,
-    Selector, Station, request,
+    Action, Counters, Field, Flow, FlowEntry, FragmentMode, GroupEntry, GroupId, LAST_TABLE,
+    MeterEntry, MeterId, Origin, Pattern, Ports, Selection, Selector, Station, request,
 };
 
 /// The ports, flow tables and groups, as a persistent value.
@@ -38,6 +40,11 @@ pub struct Tables {
     /// Up to the highest table that has had a flow.
     classifiers: Vec<Arc<Classifier>>,
     groups: OrdMap<GroupId, Arc<GroupEntry>>,
+    /// Of the groups that have a selection method.
+    selections: OrdMap<GroupId, Arc<Selection>>,
+    meters: OrdMap<MeterId, Arc<MeterEntry>>,
+    /// With who set it, if anybody has.
+    fragments: Option<(FragmentMode, Origin)>,
     /// The flows with timeouts, by serial number.
     timed: OrdMap<u64, Arc<FlowEntry>>,
     indexes: Indexes,
@@ -72,6 +79,10 @@ impl Tables {
     pub const MAX_MASKS: usize = request::MAX_MASKS;
     /// The most groups.
     pub const MAX_GROUPS: usize = request::MAX_GROUPS;
+    /// The most meters.
+    pub const MAX_METERS: usize = request::MAX_METERS;
+    /// The most bands of a meter.
+    pub const MAX_BANDS: usize = request::MAX_BANDS;
     /// The most actions in a flow, or actions and buckets in a group. That many fit one message.
     pub const MAX_ACTIONS: usize = request::MAX_ACTIONS;
 
@@ -82,6 +93,9 @@ impl Tables {
             is_standard: false,
             classifiers: Vec::new(),
             groups: OrdMap::new(),
+            selections: OrdMap::new(),
+            meters: OrdMap::new(),
+            fragments: None,
             timed: OrdMap::new(),
             indexes: Indexes::default(),
             flow_count: 0,
@@ -177,19 +191,9 @@ impl Tables {
         (self.classifier(flow.table)?).find(&flow.pattern, flow.priority)
     }
 
-    /// Every group, in order of number.
-    pub fn groups(&self) -> impl Iterator<Item = &Arc<GroupEntry>> {
-        self.groups.values()
-    }
-
-    /// The number of groups.
-    pub fn group_count(&self) -> usize {
-        self.groups.len()
-    }
-
-    /// The group with this number.
-    pub fn group(&self, id: GroupId) -> Option<&Arc<GroupEntry>> {
-        self.groups.get(&id)
+    /// What the flows see of IP fragments.
+    pub fn fragment_mode(&self) -> FragmentMode {
+        self.fragments.map(|(mode, _)| mode).unwrap_or_default()
     }
 
     /// For one table: its flows, the packets looked up in it, and those that matched.

@@ -420,6 +420,8 @@ impl<'t> Upcall<'_, 't> {
                     self.fail(DropReason::TooManyActions);
                 }
             }
+            Action::BucketId(_) | Action::Importance(_) => {}
+            _ => self.fail(DropReason::Flow),
         }
         ControlFlow::Continue(())
     }

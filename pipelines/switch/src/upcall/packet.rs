@@ -36,8 +36,7 @@ impl Upcall<'_, '_> {
     }
 
     pub(super) fn has(&mut self, field: Field) -> bool {
-        let eth_type = self.read(Field::EthType) as u16;
-        (field.needs()).is_met(eth_type, || self.read(Field::IpProto) as u8)
+        field.needs().is_met(&mut |field| self.read(field))
     }
 
     pub(super) fn set_slice(&mut self, slice: Slice, value: u128) {

@@ -72,7 +72,7 @@ const SPELLINGS: [(&str, &str); 15] = [
         "cookie=-1,packet_type=(0,0),ip,nw_tos=9,metadata=1/-1,xreg1=0x500000000/0xf00000000,\
          actions=note:0001.ff,dec_ttl(0,0),set_nw_ttl:3,output:4294967290",
         "cookie=0xffffffffffffffff, table=0, priority=32768,ip,reg2=0x5/0xf,metadata=0x1,ip_dscp=2 \
-         actions=note:00.01.ff,dec_ttl,mod_nw_ttl:3,NORMAL",
+         actions=note:00.01.ff,dec_ttl(0,0),mod_nw_ttl:3,NORMAL",
     ),
     (
         "ip actions=load:0x2e->NXM_OF_IP_TOS[2..7],set_field:8/0x8->nw_tos,load:1->OXM_OF_PKT_REG1[32]",
@@ -123,25 +123,24 @@ fn an_error_is_shown_in_its_place_with_its_cause() {
         ("priority=65536 actions=2", "65536", "from 0 to 65535"),
         ("table=254 actions=2", "254", "from 0 to 253"),
         (
-            "ct_state=+trk actions=2",
-            "ct_state",
+            "nsh_spi=1 actions=2",
+            "nsh_spi",
             "does not support the field",
         ),
         ("in_port=wna actions=2", "wna", "did you mean `wan`?"),
         ("tcp", "tcp", "has no actions"),
         (
             "actions=ct(commit,zone=1),2",
-            "ct",
-            "does not support the action `ct`",
+            "ct(commit,zone=1)",
+            "matches `ip` or `ipv6`",
         ),
         (
-            "actions=learn(table=1)",
-            "learn",
-            "does not support the action `learn`",
+            "actions=encap(nsh)",
+            "encap",
+            "does not support the action `encap`",
         ),
         ("actions=ouput:2", "ouput", "did you mean `output`?"),
         ("actions=2,drop", "drop", "the only action"),
-        ("actions=LOCAL", "LOCAL", "tap:"),
         ("actions=resubmit(,1", "resubmit(,1", "not closed"),
         ("actions=goto_table:0", "goto_table:0", "a later table"),
         ("actions=goto_table:1,2", "2", "plain actions come first"),

@@ -152,6 +152,6 @@ fn put_nicira(out: &mut Vec<u8>, action: &Action, max_len: Option<u16>) {
             Code::nicira(from.field()).put(out, false);
             Code::nicira(to.field()).put(out, false);
         }
-        _ => unreachable!("OpenFlow has its own form of {action}"),
+        _ => put_words(&[NX_NOTE]),
     }
 }

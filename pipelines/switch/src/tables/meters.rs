@@ -1,0 +1,61 @@
+//! The table of meters.
+
+use std::sync::Arc;
+
+use weir_measure::Timestamp;
+
+use super::Tables;
+use crate::{
+    Action, FlowEntry, Meter, MeterEntry, MeterId, Origin, Removal, RemovalReason, TableError,
+};
+
+impl Tables {
+    /// Every meter, in order of number.
+    pub fn meters(&self) -> impl Iterator<Item = &Arc<MeterEntry>> {
+        self.meters.values()
+    }
+
+    /// The meter with this number.
+    pub fn meter(&self, id: MeterId) -> Option<&Arc<MeterEntry>> {
+        self.meters.get(&id)
+    }
+
+    pub(super) fn put_meter(
+        &mut self,
+        meter: Meter,
+        origin: Origin,
+        now: Timestamp,
+    ) -> Result<(), TableError> {
+        let old = self.meter(meter.id);
+        if !meter.id.is_ordinary() && meter.id != MeterId::CONTROLLER {
+            return Err(TableError::MeterNumber);
+        }
+        if !(1..=Self::MAX_BANDS).contains(&meter.bands.len()) {
+            return Err(TableError::BandCount);
+        }
+        if meter.bands.iter().any(|band| band.rate == 0) {
+            return Err(TableError::BandRate);
+        }
+        if old.is_none() && self.meters.len() >= Self::MAX_METERS {
+            return Err(TableError::TooManyMeters);
+        }
+        let entry = MeterEntry::new(meter, origin, old.map(|old| &**old), now);
+        self.meters.insert(entry.meter.id, Arc::new(entry));
+        self.history.forget();
+        Ok(())
+    }
+
+    pub(super) fn delete_meters(&mut self, id: Option<MeterId>) -> Vec<Removal> {
+        match id {
+            Some(id) if self.meters.remove(&id).is_some() => {}
+            None if !self.meters.is_empty() => self.meters.clear(),
+            _ => return Vec::new(),
+        }
+        let lacks_meter = |entry: &&Arc<FlowEntry>| {
+            Action::meters_in(&entry.flow.actions).any(|id| self.meter(id).is_none())
+        };
+        let doomed = self.flows().filter(lacks_meter).cloned().collect();
+        self.history.forget();
+        self.remove_all(doomed, RemovalReason::MeterDelete)
+    }
+}
