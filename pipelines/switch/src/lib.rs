@@ -54,9 +54,9 @@ mod upcall;
 mod vlan_mode;
 
 pub use action::{
-    Action, ActionError, Alg, Bundle, BundleAlgorithm, Conjunction, ControllerOptions, Ct, CtZone,
-    HashFields, Learn, LearnSource, LearnSpec, Multipath, MultipathAlgorithm, Nat, NatRange,
-    PortChoice, Sample, SampleDirection, check_actions,
+    Action, ActionError, Bundle, BundleAlgorithm, Conjunction, ControllerOptions, Ct, CtZone,
+    HashFields, Learn, LearnSource, LearnSpec, Multipath, MultipathAlgorithm, Sample,
+    SampleDirection, check_actions,
 };
 pub use cache::{Limits, MicroflowCache};
 pub use decision::{Decision, Fate, MAX_BURST};
@@ -85,6 +85,7 @@ pub use tunnel::{
     Endpoint, NextHop, OrFlow, Path, TlvError, TlvMap, TlvMapping, TunnelPort, Underlay,
 };
 pub use vlan_mode::{VlanMode, VlanSet};
+pub use weir_conntrack::{Alg, Nat, NatRange, PortChoice};
 pub use weir_packet::DropReason;
 pub use weir_squid::Regulator;
 

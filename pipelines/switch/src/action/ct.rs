@@ -1,9 +1,7 @@
-//! The operands of `ct` and `nat`, as a flow gives them.
-
-use std::net::IpAddr;
+//! The operands of `ct`.
 
 use super::Action;
-use crate::Slice;
+use crate::{Alg, Nat, Slice};
 
 /// A packet's way through the connection tracker.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -45,49 +43,4 @@ impl Default for CtZone {
     fn default() -> Self {
         Self::Number(0)
     }
-}
-
-/// The `nat` argument. On a connection that is already committed, all three mean the same.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Nat {
-    /// `nat`: translate as the connection was set up to.
-    Bare,
-    /// `nat(src...)`
-    Src(NatRange),
-    /// `nat(dst...)`
-    Dst(NatRange),
-}
-
-/// What one end of a new connection may become.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct NatRange {
-    /// The first and the last address. With none, or all zeros, the address stays.
-    pub addresses: Option<(IpAddr, IpAddr)>,
-    /// The first and the last port. With none, the port stays unless it clashes.
-    pub ports: Option<(u16, u16)>,
-    /// A client gets the same address for every server, and after a restart.
-    pub persistent: bool,
-    /// How the port is picked.
-    pub port_choice: PortChoice,
-}
-
-/// How NAT picks a port.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub enum PortChoice {
-    /// The packet's own, if that is in the range and free.
-    #[default]
-    Keep,
-    /// `hash`: by the addresses and the other port.
-    Hash,
-    /// `random`
-    Random,
-}
-
-/// An application layer gateway: a helper that finds the connections that one negotiates.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Alg {
-    /// `alg=ftp`
-    Ftp,
-    /// `alg=tftp`
-    Tftp,
 }

@@ -12,13 +12,13 @@ mod set;
 
 pub(crate) use self::check::check_bucket;
 pub use self::check::{ActionError, check_actions};
-pub use self::ct::{Alg, Ct, CtZone, Nat, NatRange, PortChoice};
+pub use self::ct::{Ct, CtZone};
 pub use self::learn::{Learn, LearnSource, LearnSpec};
 pub use self::operands::{
     Bundle, BundleAlgorithm, Conjunction, ControllerOptions, HashFields, Multipath,
     MultipathAlgorithm, Sample, SampleDirection,
 };
-use crate::{Field, GroupId, MeterId, OfPort, PacketInReason, Slice};
+use crate::{Field, GroupId, MeterId, Nat, OfPort, PacketInReason, Slice};
 
 /// An action or an instruction. As in Open vSwitch, a flow has one list of both.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
