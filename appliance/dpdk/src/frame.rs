@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use weir_datapath::PacketBuffer;
 use weir_measure::Timestamp;
-use weir_switch::{Frame, Metadata, PortId};
+use weir_switch::{Checksum, Frame, Metadata, PortId};
 
 use crate::{Mbuf, Pool};
 
@@ -37,6 +37,15 @@ impl Frame for Mbuf {
     #[inline]
     fn attach_metadata(&mut self) -> Option<&mut Metadata> {
         Some(self.attach_metadata())
+    }
+
+    #[inline]
+    fn checksum(&self) -> Checksum {
+        match (self.tx_offload(), self.has_right_checksum()) {
+            (Some(_), _) => Checksum::Unfinished,
+            (None, true) => Checksum::Good,
+            (None, false) => Checksum::Unverified,
+        }
     }
 
     fn grow_front(&mut self, count: usize) -> bool {

@@ -14,15 +14,15 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use crossbeam::channel::Receiver;
-use weir_datapath::{Affinity, Datapath, QueueConfig, Scheduler};
+use weir_datapath::{Affinity, Datapath, Io, QueueConfig, Scheduler};
 use weir_dpdk::Mbuf;
 use weir_packet::Decoder;
-use weir_switch::MAX_BURST;
+use weir_switch::{Frame, MAX_BURST};
 
 use self::handoff::Handoff;
 use self::idle::IdleBackoff;
 use self::io::WorkerIo;
-use self::rx::Rx;
+use self::rx::{Rx, RxSource};
 use self::tx::Tx;
 use crate::backpressure::WhenFull;
 use crate::bbq_port::Device;
@@ -67,7 +67,6 @@ pub struct Worker {
     clock: Clock,
     burst: Vec<Mbuf>,
     rx: Rx,
-    handoff: Handoff,
     datapath: Datapath,
     scheduler: Option<Scheduler<Mbuf>>,
     io: WorkerIo,
@@ -93,12 +92,12 @@ impl Worker {
             clock: config.clock,
             burst: Vec::with_capacity(MAX_BURST),
             rx: Rx::new(number, rx_queues, workers.clone(), config.when_full),
-            handoff: Handoff::new(number, workers.clone(), config.affinity),
             datapath: Datapath::new(config.datapath, config.dns.and_then(|dns| dns.blocklist()))
                 .with_decoder(config.decoder)
                 .with_connections(saved),
             scheduler: (config.queue).map(|queue| Scheduler::new(queue, device, counter)),
             io: WorkerIo {
+                handoff: Handoff::new(number, workers.clone(), config.affinity),
                 tx,
                 events: config.events,
                 samplers: config.telemetry.samplers(),
@@ -125,16 +124,23 @@ impl Worker {
         let (mut now, mut is_busy) = (self.clock.now(), false);
         while let Some((source, pressure)) = self.rx.receive(&mut self.burst) {
             self.adopt_tables();
-            let (burst, scheduler, io) = (&mut self.burst, self.scheduler.as_mut(), &mut self.io);
-            self.handoff.keep_ours(burst, source);
+            let (burst, io) = (&mut self.burst, &mut self.io);
+            if source == RxSource::Port {
+                io.handoff.keep_ours(burst);
+            }
             now = self.clock.follow(burst, now);
-            self.datapath.receive(burst, pressure, scheduler, now, io);
-            io.tx.flush(now);
+            if source == RxSource::Handoff {
+                let recirculated = burst.extract_if(.., |frame| frame.metadata().is_some());
+                (self.datapath).take_over(recirculated, self.scheduler.as_mut(), now, io);
+            }
+            (self.datapath).receive(burst, pressure, self.scheduler.as_mut(), now, io);
+            io.flush(now);
             is_busy = true;
         }
         self.adopt_tables();
         if let Some(scheduler) = &mut self.scheduler {
             self.datapath.serve(scheduler, now, &mut self.io);
+            self.io.handoff.flush();
             is_busy |= scheduler.has_jobs();
         }
         self.datapath.housekeep(now, &mut self.io);

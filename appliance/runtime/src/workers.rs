@@ -39,6 +39,7 @@ pub struct Mailbox {
 #[derive(Clone, Copy)]
 pub enum Phase {
     Receiving,
+    Recirculating,
     Sending,
 }
 
@@ -48,7 +49,7 @@ pub struct Workers {
     pub packet_ins: ArrayQueue<(PacketIn, Mbuf)>,
     stopping: AtomicBool,
     open_rx_queues: AtomicUsize,
-    still_in: [AtomicUsize; 2],
+    still_in: [AtomicUsize; 3],
 }
 
 impl Workers {
@@ -60,7 +61,7 @@ impl Workers {
             packet_ins: ArrayQueue::new(PACKET_IN_FRAMES),
             stopping: AtomicBool::new(false),
             open_rx_queues: AtomicUsize::new(rx_queues),
-            still_in: [count, count].map(AtomicUsize::new),
+            still_in: [count; 3].map(AtomicUsize::new),
         };
         (Arc::new(workers), commands)
     }
@@ -136,7 +137,7 @@ impl Workers {
     pub fn have_finished(&self, phase: Phase) -> bool {
         self.still_in[phase as usize].load(Ordering::Acquire) == 0
             && self.mailboxes.iter().all(|mailbox| match phase {
-                Phase::Receiving => mailbox.received.frames() == 0,
+                Phase::Receiving | Phase::Recirculating => mailbox.received.frames() == 0,
                 Phase::Sending => mailbox.outgoing.frames() == 0,
             })
     }

@@ -74,6 +74,21 @@ pub struct Handle {
     pub(crate) generation: u32,
 }
 
+impl Handle {
+    /// A number for it, which is never zero.
+    #[inline]
+    pub fn to_bits(self) -> u64 {
+        u64::from(self.generation) << u32::BITS | u64::from(self.slot.get())
+    }
+
+    /// The inverse of [`Handle::to_bits`].
+    #[inline]
+    pub fn from_bits(bits: u64) -> Option<Self> {
+        let (slot, generation) = (NonZeroU32::new(bits as u32)?, (bits >> u32::BITS) as u32);
+        Some(Self { slot, generation })
+    }
+}
+
 /// What the last `ct` found for a packet. The default is an untracked packet, as after `ct_clear`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Tracked {

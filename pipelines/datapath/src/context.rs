@@ -3,6 +3,7 @@
 use smallvec::SmallVec;
 use weir_detect::{Event, EventSink};
 
+use crate::frame::PacketBuffer;
 use crate::io::Io;
 use crate::now::Now;
 use crate::scheduler::Scheduler;
@@ -38,24 +39,33 @@ impl<'a, F, I> Context<'a, F, I> {
 /// Logs the inspector's events with the frame that it is working on.
 pub(crate) struct Events<'a, F, I> {
     io: &'a mut I,
-    frame: Option<&'a F>,
+    frame: &'a F,
 }
 
 impl<'a, F, I> Events<'a, F, I> {
     #[inline]
     pub fn of(frame: &'a F, io: &'a mut I) -> Self {
-        let frame = Some(frame);
         Self { io, frame }
-    }
-
-    #[inline]
-    pub fn without_frame(io: &'a mut I) -> Self {
-        Self { io, frame: None }
     }
 }
 
-impl<F, I: Io<F>> EventSink for Events<'_, F, I> {
+impl<F: PacketBuffer, I: Io<F>> EventSink for Events<'_, F, I> {
     fn emit(&mut self, event: Event) {
-        self.io.log(event, self.frame);
+        let event = match self.frame.translation() {
+            Some(it) => event.with_translation(&it.untranslated, &it.translated),
+            None => event,
+        };
+        self.io.log(event, Some(self.frame));
     }
+}
+
+/// Logs those that no frame has caused.
+pub(crate) fn events_without_frame<F>(io: &mut impl Io<F>) -> impl EventSink {
+    struct Sink<L>(L);
+    impl<L: FnMut(Event)> EventSink for Sink<L> {
+        fn emit(&mut self, event: Event) {
+            (self.0)(event);
+        }
+    }
+    Sink(|event| io.log(event, None))
 }

@@ -38,9 +38,13 @@ pub struct Datapath {
 impl Datapath {
     /// A datapath with empty caches and no connections.
     pub fn new(config: Config, blocklist: Option<Blocklist<Ticket>>) -> Self {
+        let mut switch = Switch::new(config.tables, config.caches);
+        if config.inspection.is_some() {
+            switch.follow_nat();
+        }
         Self {
             examines: blocklist.is_some() || config.inspection.is_some(),
-            switch: Switch::new(config.tables, config.caches),
+            switch,
             upcalls: Upcalls::new(config.counter),
             blocklists: blocklist.map(|blocklist| Box::new(Blocklists::new(blocklist))),
             inspection: (config.inspection).map(|it| Inspection::new(it, config.counter)),
@@ -95,6 +99,27 @@ impl Datapath {
         }
     }
 
+    /// Takes recirculated frames that another worker has [steered](Io::steer) here. Its flows have counted them.
+    pub fn take_over<F: PacketBuffer>(
+        &mut self,
+        frames: impl Iterator<Item = F>,
+        scheduler: Option<&mut Scheduler<F>>,
+        now: Now,
+        io: &mut impl Io<F>,
+    ) {
+        let cx = &mut Context::new(scheduler, io, now);
+        if let Some(scheduler) = &mut cx.scheduler {
+            scheduler.note_time(now);
+        }
+        for frame in frames {
+            let decision = self
+                .switch
+                .revalidate(Decision::COUNTED, &frame, now.time());
+            self.reenter(Classified { frame, decision }, Next::Blocklists, cx);
+            self.recirculate(cx);
+        }
+    }
+
     /// A burst that needs nothing but its actions goes straight to them: whole, if they are one output.
     #[inline(always)]
     fn process<F: PacketBuffer, I: Io<F>>(
@@ -109,6 +134,7 @@ impl Datapath {
         let decisions = &mut [Decision::MISS; MAX_BURST][..burst.len()];
         self.switch.classify(burst, cx.now.time(), decisions);
         cx.io.sample(burst, &self.switch, cx.now);
+        self.switch.prefetch_connections(burst, decisions);
         let is_simple = |&decision: &Decision| self.needs_only_actions(decision);
         let may_go_straight = decisions.first().is_some_and(is_simple) && !overtakes(burst, cx);
         if may_go_straight && let Some(port) = self.switch.common_output(decisions) {
@@ -207,6 +233,18 @@ impl Datapath {
         let mut next = from;
         if let Next::Upcall = next {
             next = self.upcalls.start(&mut packet, &mut self.switch, cx);
+        }
+        if let Next::Steering = next {
+            if packet.decision.inspect()
+                && self.inspection.is_some()
+                && packet.frame.metadata().is_some()
+            {
+                let Some(frame) = cx.io.steer(packet.frame) else {
+                    return;
+                };
+                packet.frame = frame;
+            }
+            next = Next::Blocklists;
         }
         if let Next::Blocklists = next {
             next = match &mut self.blocklists {

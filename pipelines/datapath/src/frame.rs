@@ -2,7 +2,7 @@
 
 use weir_measure::Timestamp;
 use weir_packet::Link;
-use weir_switch::Frame;
+use weir_switch::{Frame, Translation};
 
 /// A frame as the datapath moves it.
 pub trait PacketBuffer: Frame {
@@ -41,6 +41,12 @@ pub trait PacketBuffer: Frame {
     #[inline]
     fn has_right_checksum(&self) -> bool {
         false
+    }
+
+    /// What the switch's NAT has made of it, on its passes so far.
+    #[inline]
+    fn translation(&self) -> Option<Translation> {
+        self.metadata()?.translation()
     }
 
     /// How many of the pool's buffers it fills.

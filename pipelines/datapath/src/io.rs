@@ -6,7 +6,7 @@ use weir_switch::{PacketIn, PortId, Switch};
 
 use crate::now::Now;
 
-/// What a datapath asks of whoever drives it. Each method but the first two does nothing by default.
+/// What a datapath asks of whoever drives it. Only the first two methods have no default.
 pub trait Io<F> {
     /// Takes a frame for a port that exists. One that is lost from here on is the driver's to count.
     fn send(&mut self, port: PortId, frame: F);
@@ -24,6 +24,12 @@ pub trait Io<F> {
 
     /// Takes a frame whose drop has been counted.
     fn free(&mut self, _frame: F) {}
+
+    /// Is offered a recirculated frame before it is inspected. NAT or a tunnel may have hidden that its
+    /// connection is another worker's, which is then to [take it over](crate::Datapath::take_over).
+    fn steer(&mut self, frame: F) -> Option<F> {
+        Some(frame)
+    }
 
     /// Is shown a frame that is meant for the controllers.
     fn packet_in(&mut self, _why: PacketIn, _frame: &F) {}

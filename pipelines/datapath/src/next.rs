@@ -19,6 +19,8 @@ pub(crate) struct Classified<F> {
 #[must_use]
 pub(crate) enum Next<'a> {
     Upcall,
+    /// Once more, for a frame that has been recirculated.
+    Steering,
     Blocklists,
     Inspection,
     Actions(Verdict),

@@ -140,6 +140,10 @@ impl<F: PacketBuffer> Scheduler<F> {
         };
     }
 
+    pub(crate) fn note_time(&mut self, now: Now) {
+        self.surge.set_time(now.time());
+    }
+
     /// A job that skipped the queue is still inspection's work. It earns the queue the time that it
     /// would have, and its bytes count towards what receiving more is worth.
     #[inline]

@@ -8,6 +8,9 @@
 //! For the same reason a tunnel is steered by its own addresses. Only its first fragment would show
 //! those inside, and fragments that parted ways would never be joined or inspected. An [`Affinity`]
 //! makes the exceptions: for hosts that talk through two tunnels, and for translated addresses.
+//!
+//! The switch's own NAT and tunnels are undone only after that. So a recirculated frame is steered again
+//! before it is inspected, by the addresses of its connection's first packet.
 
 mod affinity;
 mod owners;
@@ -17,7 +20,7 @@ mod translated;
 use std::sync::Arc;
 
 use weir_packet::header::ip_proto;
-use weir_packet::{Link, Offsets};
+use weir_packet::{FlowKey, Link, Offsets};
 
 pub use self::affinity::Affinity;
 use crate::frame::PacketBuffer;
@@ -52,7 +55,7 @@ impl<F: PacketBuffer> Steering<F> {
     /// Leaves in `burst` the frames of this worker's connections. `hand_off` is given the others,
     /// a worker at a time, and takes them all.
     #[inline]
-    pub fn keep_ours(&mut self, burst: &mut Vec<F>, mut hand_off: impl FnMut(usize, &mut Vec<F>)) {
+    pub fn keep_ours(&mut self, burst: &mut Vec<F>, hand_off: impl FnMut(usize, &mut Vec<F>)) {
         if self.batches.len() == 1 {
             return;
         }
@@ -61,10 +64,46 @@ impl<F: PacketBuffer> Steering<F> {
             self.batches[owner].push(frame);
         }
         burst.append(&mut self.batches[self.worker]);
+        self.hand_off(hand_off);
+    }
+
+    /// Gives back a frame that is this worker's. Any other is kept for [`hand_off`](Self::hand_off).
+    #[inline]
+    pub fn keep_if_ours(&mut self, frame: F) -> Option<F> {
+        let workers = self.batches.len();
+        let owner = match frame.translation() {
+            _ if workers == 1 => self.worker,
+            Some(translation) => self.owner_of_flow(&translation.untranslated),
+            None => self.owner_of(&frame),
+        };
+        if owner == self.worker {
+            return Some(frame);
+        }
+        self.batches[owner].push(frame);
+        None
+    }
+
+    /// Passes on the frames that have been kept for other workers.
+    #[inline]
+    pub fn hand_off(&mut self, mut hand_off: impl FnMut(usize, &mut Vec<F>)) {
         for (worker, batch) in self.batches.iter_mut().enumerate() {
             if !batch.is_empty() {
                 hand_off(worker, batch);
             }
+        }
+    }
+
+    /// The worker that receives the flow's own frames.
+    fn owner_of_flow(&self, flow: &FlowKey) -> usize {
+        let size = if flow.src().is_ipv4() { 4 } else { 16 };
+        let mut hosts = [0; 32];
+        for (host, address) in hosts.chunks_mut(size).zip(flow.addresses()) {
+            host.copy_from_slice(&address.to_be_bytes()[16 - size..]);
+        }
+        let (hosts, workers) = (&hosts[..2 * size], self.batches.len());
+        match &self.affinity {
+            Some(affinity) => affinity.worker_of_hosts(hosts, workers),
+            None => rss::worker_of(hosts, workers),
         }
     }
 

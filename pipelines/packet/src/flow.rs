@@ -49,6 +49,25 @@ impl FlowKey {
         )
     }
 
+    /// Its five words, for storage that takes only integers.
+    #[inline]
+    pub fn to_words(self) -> [u64; 5] {
+        [
+            self.src[0],
+            self.src[1],
+            self.dst[0],
+            self.dst[1],
+            self.rest,
+        ]
+    }
+
+    /// The inverse of [`FlowKey::to_words`].
+    #[inline]
+    pub fn from_words([a, b, c, d, rest]: [u64; 5]) -> Self {
+        let (src, dst) = ([a, b], [c, d]);
+        Self { src, dst, rest }
+    }
+
     /// The sender.
     #[inline]
     pub fn src(&self) -> SocketAddr {

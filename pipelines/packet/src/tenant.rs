@@ -34,6 +34,7 @@ pub(crate) enum Layer {
     /// VLAN tags after the second, and the service id of backbone bridging.
     InnerTags,
     Port,
+    Zone,
 }
 
 impl Tenant {
@@ -58,6 +59,11 @@ impl Tenant {
     #[must_use]
     pub fn behind_port(self, port: u32) -> Self {
         self.within(Layer::Port, port).with_vlans(self.vlans())
+    }
+
+    /// That of the addresses which the switch's own NAT translates in a zone of its connection tracker.
+    pub fn of_zone(zone: u16) -> Self {
+        Self::NONE.within(Layer::Zone, zone.into())
     }
 
     /// A number for it, which is zero for [`Tenant::NONE`] and the same on every run.

@@ -33,7 +33,13 @@ impl Decision {
 
     /// For a frame that is only looked at, whatever the tables say: it is inspected, and goes nowhere.
     pub const TAP: Self = Self {
-        outcome: Outcome(DropReason::Tap as u32 | Outcome::INSPECT),
+        outcome: Outcome((DropReason::Tap as u32) << Outcome::REASON_SHIFT | Outcome::INSPECT),
+        epoch: u32::MAX,
+        ..Self::MISS
+    };
+
+    /// For a frame that another worker's flows have counted. It is out of date.
+    pub const COUNTED: Self = Self {
         epoch: u32::MAX,
         ..Self::MISS
     };
@@ -48,12 +54,6 @@ impl Decision {
     #[inline]
     pub fn inspect(&self) -> bool {
         self.outcome.inspect()
-    }
-
-    /// Whether the frame, or a copy, is to come by the tables again.
-    #[inline]
-    pub fn recirculates(&self) -> bool {
-        self.outcome.0 & Outcome::RECIRCULATES != 0
     }
 
     /// The same for a frame that has been inspected on an earlier pass, if it has.
@@ -89,7 +89,8 @@ pub(crate) enum Route {
     Program(DropReason),
 }
 
-/// A [`Route`] and whether to inspect, packed to fit a megaflow's first cache line.
+/// A [`Route`] and whether to inspect, packed to fit a megaflow's first cache line. The low 16 bits
+/// are the port of an output, or the zone of a program's first `ct`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(transparent)]
 pub(crate) struct Outcome(u32);
@@ -98,30 +99,37 @@ impl Outcome {
     const OUTPUT: u32 = 1 << 16;
     const PROGRAM: u32 = 1 << 17;
     const INSPECT: u32 = 1 << 18;
-    const RECIRCULATES: u32 = 1 << 19;
+    const TRACKS: u32 = 1 << 19;
+    const REASON_SHIFT: u32 = 24;
 
     pub fn new(route: Route, inspect: bool) -> Self {
         let route = match route {
             Route::Output(port) => Self::OUTPUT | u32::from(port.0),
-            Route::Drop(reason) => reason as u32,
-            Route::Program(reason) => Self::PROGRAM | reason as u32,
+            Route::Drop(reason) => (reason as u32) << Self::REASON_SHIFT,
+            Route::Program(reason) => Self::PROGRAM | (reason as u32) << Self::REASON_SHIFT,
         };
         Self(route | if inspect { Self::INSPECT } else { 0 })
     }
 
-    pub fn recirculating(self, recirculates: bool) -> Self {
-        Self(self.0 | if recirculates { Self::RECIRCULATES } else { 0 })
+    /// The same for a program that tracks connections, if it does.
+    pub fn tracking(self, zone: Option<u16>) -> Self {
+        Self(self.0 | zone.map_or(0, |zone| Self::TRACKS | u32::from(zone)))
+    }
+
+    #[inline]
+    pub fn zone(self) -> Option<u16> {
+        (self.0 & Self::TRACKS != 0).then_some(self.0 as u16)
     }
 
     #[inline]
     pub fn route(self) -> Route {
-        let operand = self.0 as u16;
+        let reason = || DropReason::ALL[(self.0 >> Self::REASON_SHIFT) as usize];
         if self.0 & Self::OUTPUT != 0 {
-            Route::Output(PortId(operand))
+            Route::Output(PortId(self.0 as u16))
         } else if self.0 & Self::PROGRAM != 0 {
-            Route::Program(DropReason::ALL[usize::from(operand)])
+            Route::Program(reason())
         } else {
-            Route::Drop(DropReason::ALL[usize::from(operand)])
+            Route::Drop(reason())
         }
     }
 

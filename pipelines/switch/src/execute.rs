@@ -3,9 +3,13 @@
 //! An output is held back until the next step shows whether the frame is still needed. So the last
 //! output gets the frame itself, and a frame that goes one way is never copied.
 
+mod conntrack;
+
 use std::marker::PhantomData;
 use std::time::Duration;
 
+use arrayvec::ArrayVec;
+use weir_conntrack::{Hint, Tracker};
 use weir_measure::Timestamp;
 
 use crate::extract::{Depth, Layout, ether, extract, outer_tag};
@@ -13,7 +17,7 @@ use crate::frame::metadata_of;
 use crate::metadata::MAX_DEPTH;
 use crate::program::Op;
 use crate::recirculation::RecirculationId;
-use crate::{DropReason, Egress, Fate, Frame, PacketIn, PortId, Tables, rewrite};
+use crate::{DropReason, Egress, Fate, Frame, MAX_BURST, PacketIn, PortId, Tables, rewrite};
 
 /// What programs keep from one frame to the next.
 #[derive(Debug)]
@@ -25,6 +29,11 @@ pub(crate) struct Executor {
     pub packet_ins_sent: u64,
     pub packet_ins_limited: u64,
     pub copies_lost: u64,
+    pub tracker: Option<Tracker>,
+    /// For the frames of the present burst that are yet to be tracked, by their addresses. The next is the last.
+    hints: ArrayVec<(usize, Hint), MAX_BURST>,
+    /// See [`Switch::follow_nat`](crate::Switch::follow_nat).
+    pub follows_nat: bool,
 }
 
 /// What is known of a frame's pass through the tables, beside its program.
@@ -46,6 +55,9 @@ impl Executor {
             packet_ins_sent: 0,
             packet_ins_limited: 0,
             copies_lost: 0,
+            tracker: None,
+            hints: ArrayVec::new(),
+            follows_nat: false,
         }
     }
 
@@ -157,6 +169,13 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
                     self.release(&mut branch);
                     branch.held_output = Some(Exit::Recirculation(to.id, among));
                 }
+                Op::Conntrack(ref request) => {
+                    if !self.track(&mut branch, request) {
+                        skip_branch(program);
+                        break;
+                    }
+                }
+                Op::ClearConntrack => self.clear_tracking(&mut branch),
                 Op::Fork => {
                     self.release(&mut branch);
                     match self.copy(&branch.frame) {

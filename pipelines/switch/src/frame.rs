@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use weir_conntrack::Checksum;
+
 use crate::{DropReason, Metadata, OfPort, PortId};
 
 /// An Ethernet frame, with any VLAN tag in place.
@@ -49,6 +51,12 @@ pub trait Frame: Sized {
 
     /// A copy that can be rewritten without changing this frame, if there is a buffer for it.
     fn duplicate(&self) -> Option<Self>;
+
+    /// What is known of its TCP or UDP checksum.
+    #[inline]
+    fn checksum(&self) -> Checksum {
+        Checksum::Unverified
+    }
 
     /// How many packets it is on a wire.
     #[inline]
@@ -248,6 +256,10 @@ impl<F: Frame> Frame for WithMetadata<F> {
     fn duplicate(&self) -> Option<Self> {
         let (frame, metadata) = (self.frame.duplicate()?, self.metadata.clone());
         Some(Self { frame, metadata })
+    }
+
+    fn checksum(&self) -> Checksum {
+        self.frame.checksum()
     }
 
     fn packets(&self) -> usize {

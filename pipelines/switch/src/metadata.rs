@@ -3,10 +3,17 @@
 //! It is in the frame's buffer, so a recirculated frame can wait, be cut or go to another worker like
 //! any other. A frame that is on its first pass has none.
 
-use bytemuck::{Pod, Zeroable};
+mod translation;
 
+use std::net::IpAddr;
+
+use bytemuck::{Pod, Zeroable};
+use weir_conntrack::{CtState, Handle, Tracked};
+
+use self::translation::StoredFlow;
+pub use self::translation::Translation;
 use crate::PortId;
-use crate::bits::{Bits, EXTENSION_WORDS, Extension};
+use crate::bits::{Bits, CONNTRACK, EXTENSION_WORDS, Extension, in_extension};
 use crate::recirculation::RecirculationId;
 
 /// A frame and its copies may be recirculated this many times in a row.
@@ -27,9 +34,16 @@ pub struct Metadata {
     /// Zero unless the tracker's words of `extension` are in use.
     pub(crate) ct_state: u8,
     flags: u8,
-    padding: [u8; 5],
+    padding: [u8; 3],
+    /// That of the connection whose tuple is in `untranslated`.
+    nat_zone: u16,
+    /// The tracker's handle for its connection.
+    connection: u64,
     /// Only the words that its recirculation id implies mean anything.
     pub(crate) extension: [u64; EXTENSION_WORDS],
+    /// See [`Translation`].
+    untranslated: StoredFlow,
+    translated: StoredFlow,
 }
 
 impl Default for Metadata {
@@ -40,6 +54,11 @@ impl Default for Metadata {
 
 impl Metadata {
     const IS_INSPECTED: u8 = 1;
+    /// It goes against the direction of its connection's first packet.
+    const IS_REPLY: u8 = 2;
+    const IS_TRANSLATED: u8 = 4;
+    /// It was such a reply when it was translated.
+    const IS_TRANSLATED_BACK: u8 = 8;
 
     /// Readies it for a frame that has come in by `port`, and is on its first pass.
     #[inline]
@@ -71,6 +90,46 @@ impl Metadata {
         self.flags |= u8::from(is_inspected) * Self::IS_INSPECTED;
     }
 
+    /// As much of the last `ct`'s result as the next needs.
+    #[inline(always)]
+    pub(crate) fn tracked(&self) -> Tracked {
+        let is_tracked = self.ct_state != 0;
+        Tracked {
+            state: CtState(self.ct_state),
+            zone: (self.extension[in_extension(CONNTRACK).start] >> 16) as u16,
+            handle: Handle::from_bits(self.connection).filter(|_| is_tracked),
+            is_reply: self.flags & Self::IS_REPLY != 0,
+            ..Tracked::default()
+        }
+    }
+
+    /// The words are put together here by hand, for speed; a test holds them to [`crate::field`].
+    #[inline(always)]
+    pub(crate) fn set_tracked(&mut self, tracked: &Tracked) {
+        let halves = |bits: u128| [(bits >> 64) as u64, bits as u64];
+        let original = &tracked.original;
+        let [src, dst] = [original.src(), original.dst()].map(|address| match address {
+            IpAddr::V4(address) => [u64::from(address.to_bits()) << 32, 0],
+            IpAddr::V6(address) => halves(address.to_bits()),
+        });
+        let label = halves(tracked.label);
+        self.extension[in_extension(CONNTRACK)].copy_from_slice(&[
+            u64::from(tracked.mark) << 32
+                | u64::from(tracked.zone) << 16
+                | u64::from(original.proto()),
+            u64::from(original.tp_src()) << 16 | u64::from(original.tp_dst()),
+            label[0],
+            label[1],
+            src[0],
+            src[1],
+            dst[0],
+            dst[1],
+        ]);
+        self.ct_state = tracked.state.0;
+        self.connection = tracked.handle.map_or(0, Handle::to_bits);
+        self.flags = self.flags & !Self::IS_REPLY | (u8::from(tracked.is_reply) * Self::IS_REPLY);
+    }
+
     #[inline]
     pub(crate) fn recirculation(&self) -> RecirculationId {
         RecirculationId(self.recirculation)
@@ -84,5 +143,48 @@ impl Metadata {
     #[inline]
     pub(crate) fn extension(&self) -> &Extension {
         Bits::from_words(&self.extension)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use weir_conntrack::Tuple;
+
+    use super::{Metadata, Tracked};
+    use crate::Field::*;
+    use crate::bits::{Context, Key};
+
+    #[test]
+    fn the_trackers_words_hold_each_field_where_the_flows_look_for_it() {
+        for (src, dst, fields, addresses) in [
+            (
+                "10.0.0.1:7",
+                "10.0.0.2:9",
+                [CtIpv4Src, CtIpv4Dst],
+                [0x0a00_0001, 0x0a00_0002],
+            ),
+            (
+                "[1::2]:7",
+                "[3::4]:9",
+                [CtIpv6Src, CtIpv6Dst],
+                [1 << 112 | 2, 3 << 112 | 4],
+            ),
+        ] {
+            let mut metadata = Metadata::default();
+            metadata.set_tracked(&Tracked {
+                zone: 5,
+                mark: 6,
+                label: 8 << 100 | 1,
+                original: Tuple::new(5, 17, src.parse().unwrap(), dst.parse().unwrap()),
+                ..Tracked::default()
+            });
+            let context = Context::of(&Key::ZERO, metadata.extension());
+            assert_eq!(fields.map(|field| field.get(&context)), addresses);
+            let others = [CtZone, CtMark, CtLabel, CtIpProto, CtSrcPort, CtDstPort];
+            assert_eq!(
+                others.map(|it| it.get(&context)),
+                [5, 6, 8 << 100 | 1, 17, 7, 9]
+            );
+        }
     }
 }

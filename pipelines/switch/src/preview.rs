@@ -52,7 +52,10 @@ impl TaggedFlow {
         while let Some(op) = program.next() {
             match *op {
                 Op::Output(_) | Op::Normal { .. } => output(self),
-                Op::Controller(_) | Op::Recirculate { .. } => {}
+                Op::Controller(_)
+                | Op::Recirculate { .. }
+                | Op::Conntrack(_)
+                | Op::ClearConntrack => {}
                 Op::Patch(patch) => self.set(patch.meaning()),
                 Op::PushTag { tci, .. } => self.tags = self.tags << 16 | u64::from(tci & VLAN_ID),
                 Op::PopTag => self.tags >>= 16,

@@ -1,5 +1,10 @@
 //! What an upcall leaves to be done to each frame of a megaflow.
 
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use weir_conntrack::Request;
+
 use crate::recirculation::Recirculation;
 use crate::rewrite::Patch;
 use crate::{PacketIn, PortId};
@@ -26,6 +31,8 @@ pub(crate) enum Op {
         value: u16,
         mask: u16,
     },
+    Conntrack(Arc<Request>),
+    ClearConntrack,
     /// Has the frame, as it is now, classified again. Like an output, it leaves a copy to any later steps.
     Recirculate {
         to: Recirculation,
@@ -44,6 +51,31 @@ impl Op {
             Self::Patch(_) | Self::PushTag { .. } | Self::PopTag | Self::SetTag { .. }
         )
     }
+
+    /// Whether later steps could tell that it has run, and so a bucket with it needs a copy.
+    pub fn needs_fork(&self) -> bool {
+        self.changes_frame() || matches!(self, Self::Conntrack(_) | Self::ClearConntrack)
+    }
+}
+
+/// Enough to tell most programs apart.
+impl Hash for Op {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        std::mem::discriminant(self).hash(state);
+        match self {
+            Self::Output(port) => port.hash(state),
+            Self::Patch(patch) => patch.meaning().hash(state),
+            Self::Recirculate { to, .. } => to.id.hash(state),
+            _ => {}
+        }
+    }
+}
+
+/// How many steps at the start of a program lead up to its last NAT, without a fork or a way out.
+pub(crate) fn steps_to_nat(program: &[Op]) -> Option<usize> {
+    let start = &program[..program.iter().take_while(|op| op.needs_fork()).count()];
+    let is_nat = |op: &Op| matches!(op, Op::Conntrack(request) if request.nat.is_some());
+    Some(start.iter().rposition(is_nat)? + 1)
 }
 
 /// Drops changes at the end that nobody would see, and lets a last fork use the frame itself.

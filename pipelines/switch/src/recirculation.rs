@@ -14,6 +14,7 @@ use ahash::AHashMap;
 use parking_lot::Mutex;
 
 use crate::bits::Key;
+use crate::program::Op;
 use crate::{Action, OfPort, Pattern};
 
 /// Below this many, no state is forgotten. That gives a frame time to get to one that no megaflow has.
@@ -61,6 +62,8 @@ pub(crate) struct Frozen {
     /// What is still to run, from the innermost list outwards.
     pub rest: Vec<ActionList>,
     pub action_set: Vec<Action>,
+    /// In place of all that: the end of a program that was cut in two, so that the frame is inspected in between.
+    pub program: Vec<Op>,
 }
 
 /// The end of a flow's or a bucket's actions.

@@ -49,6 +49,12 @@ impl Switch {
         }
     }
 
+    /// From now on, a frame has its [translation](crate::Metadata::translation) when it is to be inspected.
+    /// Call it before the first frame.
+    pub fn follow_nat(&mut self) {
+        (self.plan.follows_nat, self.executor.follows_nat) = (true, true);
+    }
+
     /// Whether the microflow cache uses AVX2 on this processor.
     pub fn is_vector(&self) -> bool {
         self.caches.is_vector()
@@ -72,7 +78,15 @@ impl Switch {
         }
     }
 
-    /// The same for one frame that has been [recirculated](Egress::recirculate).
+    /// Starts to load the connections that `ct` will look up for a burst that has just been classified.
+    #[inline]
+    pub fn prefetch_connections(&mut self, frames: &[impl Frame], decisions: &[Decision]) {
+        if self.executor.tracker.is_some() {
+            (self.executor).prefetch_connections(frames, decisions);
+        }
+    }
+
+    /// Classifies one frame that has been [recirculated](Egress::recirculate).
     #[inline(always)]
     pub fn reclassify(&mut self, frame: &impl Frame, now: Timestamp) -> Decision {
         let volume = Volume::of(frame);
@@ -238,6 +252,9 @@ impl Switch {
     #[inline]
     pub fn housekeep(&mut self, now: Timestamp) {
         self.caches.housekeep(now);
+        if let Some(tracker) = &mut self.executor.tracker {
+            tracker.expire(now);
+        }
     }
 
     /// Hurries [`housekeep`](Self::housekeep) until the flows' counters include every frame that
@@ -262,6 +279,7 @@ impl Switch {
     pub fn report(&self, stats: &mut Stats) {
         self.caches.report(stats);
         let executor = &self.executor;
+        (executor.tracker.iter()).for_each(|tracker| tracker.report(stats));
         stats.add(
             &PACKET_INS,
             &[("result", "passed")],

@@ -73,7 +73,7 @@ impl Worker {
 
     pub(super) fn report(&self) -> Report {
         let mut stats = Stats::default();
-        self.handoff.report(&mut stats);
+        self.io.handoff.report(&mut stats);
         self.datapath.report(&mut stats);
         if let Some(scheduler) = &self.scheduler {
             scheduler.report(&mut stats);

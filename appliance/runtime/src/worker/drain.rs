@@ -13,14 +13,15 @@ use crate::workers::Phase;
 const DRAIN_LIMIT: Duration = Duration::from_secs(2);
 
 impl Worker {
-    /// Frames pass between workers in two places, so they all close one before the next.
+    /// Frames pass between workers at three points, so they all close one before the next.
     pub(super) fn drain(&mut self) -> Result<()> {
         let outcome = self.rx.close();
         self.finish_phase(Phase::Receiving);
         let deadline = Instant::now() + DRAIN_LIMIT;
-        while self.has_packets_waiting() && Instant::now() < deadline {
-            self.poll();
-        }
+        self.serve_until(deadline);
+        self.io.handoff.close();
+        self.finish_phase(Phase::Recirculating);
+        self.serve_until(deadline);
         if let Some(scheduler) = &mut self.scheduler {
             (self.datapath).shed_all(scheduler, self.clock.now(), &mut self.io);
         }
@@ -33,6 +34,12 @@ impl Worker {
         self.io.tx.flush(self.clock.now());
         self.finish_phase(Phase::Sending);
         outcome
+    }
+
+    fn serve_until(&mut self, deadline: Instant) {
+        while self.has_packets_waiting() && Instant::now() < deadline {
+            self.poll();
+        }
     }
 
     fn has_packets_waiting(&self) -> bool {

@@ -8,7 +8,6 @@ use weir_dpdk::Mbuf;
 use weir_measure::Stats;
 use weir_packet::DropReason;
 
-use super::rx::RxSource;
 use crate::workers::Workers;
 
 pub struct Handoff {
@@ -16,6 +15,8 @@ pub struct Handoff {
     workers: Arc<Workers>,
     steering: Steering<Mbuf>,
     drops: DropCounts,
+    /// The others may have stopped, so a recirculated frame stays here.
+    is_closed: bool,
 }
 
 impl Handoff {
@@ -25,23 +26,46 @@ impl Handoff {
             steering: Steering::new(worker, workers.count()).with_affinity(affinity),
             workers,
             drops: DropCounts::default(),
+            is_closed: false,
         }
     }
 
     /// Leaves in `burst` the frames of this worker's connections.
     #[inline]
-    pub fn keep_ours(&mut self, burst: &mut Vec<Mbuf>, source: RxSource) {
-        if source == RxSource::Port {
-            self.steering.keep_ours(burst, |worker, batch| {
-                let lost = self.workers.mailboxes[worker].received.send((), batch);
-                self.drops.add(DropReason::HandoffFull, lost);
-            });
+    pub fn keep_ours(&mut self, burst: &mut Vec<Mbuf>) {
+        (self.steering).keep_ours(burst, send(&self.workers, &mut self.drops));
+    }
+
+    /// The same for a recirculated frame. Those of other workers leave with the next [`flush`](Self::flush).
+    #[inline]
+    pub fn keep_if_ours(&mut self, frame: Mbuf) -> Option<Mbuf> {
+        match self.is_closed {
+            true => Some(frame),
+            false => self.steering.keep_if_ours(frame),
         }
+    }
+
+    #[inline]
+    pub fn flush(&mut self) {
+        self.steering.hand_off(send(&self.workers, &mut self.drops));
+    }
+
+    pub fn close(&mut self) {
+        self.flush();
+        self.is_closed = true;
     }
 
     pub fn report(&self, stats: &mut Stats) {
         self.drops.report(stats);
         let ring = &self.workers.mailboxes[self.worker].received;
         stats.add(&QUEUED, &[], ring.frames() as u64);
+    }
+}
+
+#[inline]
+fn send(workers: &Workers, drops: &mut DropCounts) -> impl FnMut(usize, &mut Vec<Mbuf>) {
+    |worker, batch| {
+        let lost = workers.mailboxes[worker].received.send((), batch);
+        drops.add(DropReason::HandoffFull, lost);
     }
 }

@@ -8,11 +8,13 @@ use weir_dpdk::Mbuf;
 use weir_measure::Cycles;
 use weir_switch::{PacketIn, PortId, Switch};
 
+use super::handoff::Handoff;
 use super::tx::Tx;
 use crate::control::events::EventLog;
 use crate::telemetry::Samplers;
 
 pub struct WorkerIo {
+    pub handoff: Handoff,
     pub tx: Tx,
     pub events: Arc<EventLog>,
     pub samplers: Samplers,
@@ -29,8 +31,15 @@ impl Io<Mbuf> for WorkerIo {
         self.tx.send_all(port, frames);
     }
 
+    #[inline]
     fn flush(&mut self, now: Now) {
+        self.handoff.flush();
         self.tx.flush(now);
+    }
+
+    #[inline]
+    fn steer(&mut self, frame: Mbuf) -> Option<Mbuf> {
+        self.handoff.keep_if_ours(frame)
     }
 
     #[inline]

@@ -141,7 +141,7 @@ impl Datapath {
             Wait::Upcall(decision, _) => {
                 let mut packet = Classified { frame, decision };
                 self.upcalls.resume(&mut packet, &mut self.switch, now);
-                Some((packet, Next::Blocklists))
+                Some((packet, Next::Steering))
             }
             Wait::Verdict(_, decision, _) => Some((Classified { frame, decision }, next)),
             Wait::Copy(_) => None,

@@ -12,7 +12,7 @@ use weir_packet::{Decoder, DropReason};
 use weir_switch::{Decision, Switch, TaggedFlow};
 
 use crate::config::{InspectionConfig, Overload};
-use crate::context::{Context, Events};
+use crate::context::{Context, Events, events_without_frame};
 use crate::frame::PacketBuffer;
 use crate::io::Io;
 use crate::metrics::UNINSPECTED;
@@ -121,6 +121,13 @@ impl Inspection {
     ) {
         if !F::IS_SWITCHED {
             return;
+        }
+        if let Some(translation) = frame.translation() {
+            return (self.inspector).note_untranslated(
+                job,
+                translation.untranslated,
+                translation.zone,
+            );
         }
         let Some(arrival) = switch.preview(*decision, frame, now.time(), &mut self.rewrites) else {
             return self.inspector.note_no_rewrite(job);
@@ -317,12 +324,12 @@ impl Inspection {
 
     #[inline]
     pub fn housekeep<F>(&mut self, now: Now, io: &mut impl Io<F>) {
-        (self.inspector).housekeep(now.time(), &mut Events::without_frame(io));
+        (self.inspector).housekeep(now.time(), &mut events_without_frame(io));
         self.guards_blocks = self.has_new_tables && self.inspector.may_have_blocks(now.time());
     }
 
     pub fn finish_some<F>(&mut self, allowance: Cycles, io: &mut impl Io<F>) -> bool {
-        (self.inspector).finish_some(allowance, &mut Events::without_frame(io))
+        (self.inspector).finish_some(allowance, &mut events_without_frame(io))
     }
 
     pub fn set_decoder(&mut self, decoder: Decoder) {

@@ -47,7 +47,7 @@ impl Upcalls {
         if is_miss {
             self.resume(packet, switch, cx.now);
         }
-        Next::Blocklists
+        Next::Steering
     }
 
     /// The tables may have changed while the packet waited, and it leaves by the new ones.

@@ -35,12 +35,16 @@ impl Affinity {
     }
 
     #[inline(always)]
-    pub(super) fn worker_of(&self, frame: &[u8], offsets: &Offsets, workers: usize) -> usize {
-        let hosts = offsets.hosts(frame);
-        let worker = match self.translated.is_empty() {
+    pub(super) fn worker_of_hosts(&self, hosts: &[u8], workers: usize) -> usize {
+        match self.translated.is_empty() {
             true => rss::worker_of(hosts, workers),
             false => rss::worker_of(&self.translated.erase(hosts), workers),
-        };
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn worker_of(&self, frame: &[u8], offsets: &Offsets, workers: usize) -> usize {
+        let worker = self.worker_of_hosts(offsets.hosts(frame), workers);
         if offsets.ip.is_some_and(|ip| ip.fragment.is_some()) {
             self.note_fragment(frame, offsets, Tenant::NONE, worker);
         } else if self.decoder.inner(frame, offsets, Tenant::NONE).is_some() {

@@ -7,7 +7,7 @@ use std::rc::Rc;
 use weir_datapath::PacketBuffer;
 use weir_measure::Timestamp;
 use weir_packet::offload::TxOffload;
-use weir_switch::{Frame, Metadata, OwnedFrame, PortId};
+use weir_switch::{Checksum, Frame, Metadata, OwnedFrame, PortId};
 
 /// The first segment of a longer frame.
 const SEGMENT_BYTES: usize = 256;
@@ -107,6 +107,10 @@ impl Frame for TestFrame {
 
     fn duplicate(&self) -> Option<Self> {
         (!self.pool.0.get()).then(|| self.clone())
+    }
+
+    fn checksum(&self) -> Checksum {
+        (self.offload).map_or(Checksum::Unverified, |_| Checksum::Unfinished)
     }
 
     fn packets(&self) -> usize {

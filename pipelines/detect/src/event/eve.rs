@@ -98,7 +98,7 @@ fn timestamp(time: Timestamp) -> String {
 }
 
 impl Subject {
-    fn ends(&self) -> ((IpAddr, u16), (IpAddr, u16)) {
+    pub(super) fn ends(&self) -> ((IpAddr, u16), (IpAddr, u16)) {
         (
             (self.tuple.src, self.tuple.src_port),
             (self.tuple.dst, self.tuple.dst_port),
@@ -243,7 +243,11 @@ impl Event {
         output.write_all(&line)
     }
 
-    fn write_fields(&self, event: &mut Object<'_>, provenance: Provenance<'_>) -> io::Result<()> {
+    fn write_common_fields(
+        &self,
+        event: &mut Object<'_>,
+        provenance: Provenance<'_>,
+    ) -> io::Result<()> {
         let subject = self.subject.as_ref();
         let flow = subject.and_then(|subject| Some((subject, subject.flow.as_ref()?)));
         event.put("timestamp", timestamp(self.time()))?;
@@ -255,8 +259,20 @@ impl Event {
         event.put_some("in_iface", provenance.in_iface)?;
         event.put("event_type", self.kind())?;
         subject.map_or(Ok(()), |subject| subject.write(event))?;
+        if let Some((subject, &[src, dst])) = subject.zip(self.translated.as_deref()) {
+            let ends = ((src.ip(), src.port()), (dst.ip(), dst.port()));
+            event.nest("nat", |nat| {
+                nat.endpoints(ends, has_ports(subject.tuple.protocol))
+            })?;
+        }
         event.put_some("src_hostname", provenance.hostnames[0])?;
-        event.put_some("dest_hostname", provenance.hostnames[1])?;
+        event.put_some("dest_hostname", provenance.hostnames[1])
+    }
+
+    fn write_fields(&self, event: &mut Object<'_>, provenance: Provenance<'_>) -> io::Result<()> {
+        let subject = self.subject.as_ref();
+        let flow = subject.and_then(|subject| Some((subject, subject.flow.as_ref()?)));
+        self.write_common_fields(event, provenance)?;
         match &self.body {
             Body::Alert {
                 signature,

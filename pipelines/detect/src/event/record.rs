@@ -1,6 +1,6 @@
 //! The facts that a worker records about an event.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
 
@@ -33,6 +33,8 @@ pub struct Event {
     pub(crate) clock_step: ClockStep,
     pub(crate) subject: Option<Subject>,
     pub(crate) body: Body,
+    /// The subject's source and destination on the other side of the switch's NAT.
+    pub(crate) translated: Option<Box<[SocketAddr; 2]>>,
 }
 
 /// The traffic that an event is about.
@@ -126,6 +128,7 @@ impl Event {
             clock_step: ClockStep::default(),
             subject,
             body,
+            translated: None,
         }
     }
 
@@ -150,6 +153,20 @@ impl Event {
     /// The same event, with its times as they are on a clock that has since been set.
     pub fn redated(self, clock_step: ClockStep) -> Self {
         Self { clock_step, ..self }
+    }
+
+    /// The same event, if it is about `untranslated` in either direction, with what NAT makes of that.
+    pub fn with_translation(mut self, untranslated: &FlowKey, translated: &FlowKey) -> Self {
+        let ends = |flow: &FlowKey| [flow.src(), flow.dst()];
+        let turned = |[src, dst]: [SocketAddr; 2]| [dst, src];
+        let own =
+            (self.subject.as_ref().map(Subject::ends)).map(|(src, dst)| [src.into(), dst.into()]);
+        if own == Some(ends(untranslated)) {
+            self.translated = Some(ends(translated).into());
+        } else if own == Some(turned(ends(untranslated))) {
+            self.translated = Some(turned(ends(translated)).into());
+        }
+        self
     }
 
     /// The rule that matched, if this is an alert.

@@ -28,6 +28,11 @@ pub(super) fn endpoints(frame: &[u8], layers: &Layers) -> Option<Tuple> {
     }))
 }
 
+#[inline]
+fn is_fragment(layers: &Layers) -> bool {
+    layers.ip.is_some_and(|ip| ip.fragment.is_some())
+}
+
 fn asks_to_connect(packet: &Packet<'_>) -> bool {
     let control = tcp_flag::SYN | tcp_flag::ACK | tcp_flag::RST | tcp_flag::FIN;
     packet.payload.is_empty()
@@ -55,7 +60,8 @@ impl Inspector {
                 tunnelled: offsets.depth > 0,
             };
             let unfinished = match current.stage {
-                InspectionStage::Arriving => match call.locator.take() {
+                // A fragment has none of its own, and any that it is given is for its datagram.
+                InspectionStage::Arriving => match call.locator.take_if(|_| !is_fragment(layers)) {
                     Some(locator) => self.arrive(view, Some(locator), call),
                     None => {
                         let locator =

@@ -1,7 +1,7 @@
 //! Which connection each of a frame's packets belongs to.
 
 use weir_measure::Timestamp;
-use weir_packet::{Decoder, FlowKey};
+use weir_packet::{Decoder, FlowKey, Tenant};
 use weir_stream::{Locator, Packet, Tuple};
 
 use super::job::Headers;
@@ -12,6 +12,17 @@ const MAX_REWRITES: usize = 4;
 
 /// A packet's flow, and its two outermost VLAN ids.
 type TaggedFlow = (FlowKey, [u16; 2]);
+
+fn tuple_of((flow, vlans): TaggedFlow) -> Tuple {
+    Tuple {
+        src: flow.src().ip(),
+        dst: flow.dst().ip(),
+        src_port: flow.src().port(),
+        dst_port: flow.dst().port(),
+        protocol: flow.proto(),
+        vlans,
+    }
+}
 
 impl Inspector {
     /// Chooses which tunnels are opened, and what tells connections apart. Call it before the first frame.
@@ -43,6 +54,13 @@ impl Inspector {
         job.locator = job.locator.and(Some(connection));
     }
 
+    /// The same where the caller's NAT knows the connection: in its `zone`, the frame is of `flow`. For a
+    /// fragment, that is the connection of its datagram.
+    pub fn note_untranslated(&self, job: &mut Job, flow: FlowKey, zone: u16) {
+        let locator = (self.table).locate_in(&tuple_of((flow, [0; 2])), Tenant::of_zone(zone));
+        job.locator = Some(locator.translated());
+    }
+
     /// The same for a frame that leaves as it came. It may yet answer one that did not.
     #[inline]
     pub fn note_no_rewrite(&mut self, job: &mut Job) {
@@ -53,16 +71,8 @@ impl Inspector {
         }
     }
 
-    fn locate_flow(&self, (flow, vlans): TaggedFlow) -> Locator {
-        let tuple = Tuple {
-            src: flow.src().ip(),
-            dst: flow.dst().ip(),
-            src_port: flow.src().port(),
-            dst_port: flow.dst().port(),
-            protocol: flow.proto(),
-            vlans,
-        };
-        (self.table).locate_in(&tuple, self.decoder.tenant_of_vlans(vlans))
+    fn locate_flow(&self, flow: TaggedFlow) -> Locator {
+        (self.table).locate_in(&tuple_of(flow), self.decoder.tenant_of_vlans(flow.1))
     }
 
     /// The connection of a packet that was in a tunnel or in fragments, if it is a whole IP packet.

@@ -60,6 +60,15 @@ impl Locator {
         self.key == other.key
     }
 
+    /// The same for a packet that has another tuple, as after NAT.
+    #[must_use]
+    pub fn translated(self) -> Self {
+        Self {
+            is_translated: true,
+            ..self
+        }
+    }
+
     pub(super) fn tuple(&self) -> Tuple {
         self.key.tuple(self.sender == Side::High)
     }

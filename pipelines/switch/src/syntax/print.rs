@@ -429,6 +429,8 @@ impl Display for OpAsAction<'_> {
             }
             Op::PopTag => f.write_str("pop_vlan"),
             Op::Recirculate { ref to, .. } => write!(f, "recirc({:#x})", to.id.0),
+            Op::Conntrack(ref request) => Action::Ct(Box::new(crate::Ct::from(&**request))).fmt(f),
+            Op::ClearConntrack => Action::CtClear.fmt(f),
             Op::Fork => f.write_str("clone("),
             Op::Join => f.write_str(")"),
         }

@@ -11,9 +11,10 @@ mod timeouts;
 
 use std::array;
 use std::cmp::Reverse;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use imbl::OrdMap;
+use weir_conntrack::Conntrack;
 use weir_measure::Timestamp;
 use weir_packet::header::tcp_flag;
 
@@ -62,6 +63,7 @@ pub struct Tables {
 struct Shared {
     stations: Stations,
     recirculations: Recirculations,
+    conntrack: OnceLock<Arc<Conntrack>>,
     lookups: [Lookups; 256],
 }
 
@@ -106,6 +108,7 @@ impl Tables {
             shared: Arc::new(Shared {
                 stations: Stations::new(),
                 recirculations: Recirculations::default(),
+                conntrack: OnceLock::new(),
                 lookups: array::from_fn(|_| Lookups::default()),
             }),
         }
@@ -212,6 +215,16 @@ impl Tables {
     #[inline]
     pub(crate) fn learnt(&self) -> &Stations {
         &self.shared.stations
+    }
+
+    /// The connections that `ct` tracks, for these tables and all that are made from them.
+    pub fn conntrack(&self) -> &Arc<Conntrack> {
+        self.shared.conntrack.get_or_init(Arc::default)
+    }
+
+    /// Chooses that table. It is given back if there is one already.
+    pub fn set_conntrack(&self, conntrack: Arc<Conntrack>) -> Result<(), Arc<Conntrack>> {
+        self.shared.conntrack.set(conntrack)
     }
 
     pub(crate) fn recirculations(&self) -> &Recirculations {

@@ -4,7 +4,7 @@
 //! aside what it has left. Where the pipeline ends, those become a [`Frozen`] state.
 
 use super::{Step, Upcall};
-use crate::program::Op;
+use crate::program::{self, Op};
 use crate::recirculation::{ActionList, Frozen, Recirculation};
 use crate::{Action, DropReason};
 
@@ -84,8 +84,32 @@ impl<'t> Upcall<'_, 't> {
         interned
     }
 
+    /// Inspection must know what NAT makes of a frame, so what follows that is left to another pass.
+    /// Returns whether the program was cut.
+    pub(super) fn cut_after_nat(&mut self) -> bool {
+        let program = &self.plan.program;
+        let Some(steps) = program::steps_to_nat(program).filter(|&steps| steps < program.len())
+        else {
+            return false;
+        };
+        let state = Frozen {
+            program: program[steps..].to_vec(),
+            ..Frozen::default()
+        };
+        let Some(to) = self.tables.recirculations().intern(state) else {
+            return false;
+        };
+        self.plan.program.truncate(steps);
+        self.plan.program.push(Op::Recirculate { to, among: 1 });
+        true
+    }
+
     /// Runs what was left of a pipeline.
     pub(super) fn resume(&mut self, state: &'t Frozen) {
+        if !state.program.is_empty() {
+            self.plan.program.extend_from_slice(&state.program);
+            self.outputs.has_packet = true;
+        }
         if !state.action_set.is_empty() {
             self.action_set.push(&state.action_set);
         }

@@ -8,6 +8,7 @@
 //! translates on the way in and at each output, so no cache hit has to. That is sound because every
 //! mask has the whole of `in_port`, and a change of ports leaves no megaflow standing.
 
+mod conntrack;
 mod freeze;
 mod liveness;
 mod outputs;
@@ -67,6 +68,8 @@ pub(crate) struct Plan {
     pub rewritten: bool,
     /// Some flow on the way has an idle timeout, and so must hear of its traffic promptly.
     pub keeps_flows_alive: bool,
+    /// Of every upcall. See [`Switch::follow_nat`](crate::Switch::follow_nat).
+    pub follows_nat: bool,
 }
 
 /// One event of an upcall, for a trace.
@@ -92,6 +95,7 @@ impl Plan {
             credits: Vec::with_capacity(MAX_CREDITS),
             rewritten: false,
             keeps_flows_alive: false,
+            follows_nat: false,
         }
     }
 
@@ -254,7 +258,7 @@ struct Upcall<'w, 't> {
 }
 
 impl<'t> Upcall<'_, 't> {
-    fn finish(self) {
+    fn finish(mut self) {
         let is_passive = self.tables.ports().is_passive();
         let program = &mut self.plan.program;
         if self.failure.is_some() || is_passive {
@@ -278,8 +282,13 @@ impl<'t> Upcall<'_, 't> {
             true => outputs.is_inspected_passively(&self.packet),
             false => outputs.is_inspected(&self.packet) && self.failure.is_none(),
         };
-        let outcome = Outcome::new(route, inspect && !self.is_encapsulated);
-        self.plan.outcome = outcome.recirculating(recirculations > 0);
+        let inspect = inspect && !self.is_encapsulated;
+        let is_cut = inspect && self.plan.follows_nat && self.cut_after_nat();
+        let zone = self.plan.program.iter().find_map(|op| match op {
+            Op::Conntrack(request) => Some(request.zone),
+            _ => None,
+        });
+        self.plan.outcome = Outcome::new(route, inspect && !is_cut).tracking(zone);
         (self.plan.mask, self.plan.extension_mask) = (self.seen.resized(), self.seen.extension());
     }
 
@@ -420,6 +429,8 @@ impl<'t> Upcall<'_, 't> {
                     self.fail(DropReason::TooManyActions);
                 }
             }
+            Action::Ct(ref ct) => self.track(ct),
+            Action::CtClear => self.clear_tracking(),
             Action::BucketId(_) | Action::Importance(_) => {}
             _ => self.fail(DropReason::Flow),
         }
@@ -573,7 +584,7 @@ impl<'t> Upcall<'_, 't> {
         self.action_set = action_set;
         self.outputs.end_bucket(&packet, &self.packet, had_packet);
         self.packet = packet;
-        if self.plan.program[start..].iter().any(Op::changes_frame) {
+        if self.plan.program[start..].iter().any(Op::needs_fork) {
             self.emit(Op::Join);
             self.emit(Op::Fork);
             self.plan.program[start..].rotate_right(1);

@@ -1,0 +1,113 @@
+//! Takes a frame through the connection tracker, and keeps what that finds in the frame's metadata.
+
+use arrayvec::ArrayVec;
+use weir_conntrack::{CtState, Hint, Outcome, Packet, Probe, Request, Tracked, Tracker};
+use weir_packet::{FlowKey, Link};
+
+use super::{Branch, Executor, Run};
+use crate::extract::{Depth, extract};
+use crate::frame::metadata_of;
+use crate::{Decision, DropReason, Egress, Frame, MAX_BURST, Metadata, Tables};
+
+impl Executor {
+    /// A switch whose flows track nothing has none.
+    #[inline(always)]
+    fn tracker(&mut self, tables: &Tables) -> &mut Tracker {
+        (self.tracker).get_or_insert_with(|| Tracker::new(tables.conntrack().clone()))
+    }
+
+    /// Starts to load the connections of a burst, so that their cache misses overlap.
+    #[inline(never)]
+    pub fn prefetch_connections(&mut self, frames: &[impl Frame], decisions: &[Decision]) {
+        let Some(tracker) = &self.tracker else {
+            return;
+        };
+        let mut probes = ArrayVec::<(usize, Probe), MAX_BURST>::new();
+        for (frame, decision) in frames.iter().zip(decisions).take(MAX_BURST) {
+            if let Some(zone) = decision.outcome.zone() {
+                let packet = frame
+                    .head()
+                    .get(network_offset(frame)..)
+                    .unwrap_or_default();
+                probes.push((address_of(frame), tracker.prefetch_bucket(packet, zone)));
+            }
+        }
+        self.hints.clear();
+        (self.hints).extend(
+            probes
+                .iter()
+                .map(|&(frame, probe)| (frame, tracker.prefetch_entry(probe))),
+        );
+        self.hints.reverse();
+    }
+
+    /// The tracker checks a hint, so a wrong one costs only time.
+    #[inline(always)]
+    fn take_hint(&mut self, frame: &impl Frame) -> Hint {
+        match self.hints.last() {
+            Some(&(address, hint)) if address == address_of(frame) => {
+                self.hints.pop();
+                hint
+            }
+            _ => Hint::default(),
+        }
+    }
+}
+
+#[inline(always)]
+fn address_of(frame: &impl Frame) -> usize {
+    frame.head().as_ptr().addr()
+}
+
+#[inline(always)]
+fn network_offset(frame: &impl Frame) -> usize {
+    extract(frame, Depth::Ethernet).1.network
+}
+
+impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
+    /// Returns whether the frame is fit to go on.
+    #[inline(always)]
+    pub(super) fn track(&mut self, branch: &mut Branch<F>, request: &Request) -> bool {
+        self.release(branch);
+        let frame = &mut branch.frame;
+        let follows_nat = self.executor.follows_nat && request.nat.is_some();
+        let before = follows_nat.then(|| flow_of(frame.head())).flatten();
+        let mut tracked = (frame.metadata()).map_or_else(Tracked::default, Metadata::tracked);
+        let (start, len) = (network_offset(frame), frame.len());
+        let packet = Packet {
+            hint: self.executor.take_hint(frame),
+            checksum: frame.checksum(),
+            bytes: frame.head_mut().get_mut(start..).unwrap_or_default(),
+            len: len.saturating_sub(start),
+        };
+        let tracker = self.executor.tracker(self.tables);
+        if let Outcome::Drop(reason) = tracker.track(packet, request, self.now, &mut tracked) {
+            self.reason = reason;
+            return false;
+        }
+        let is_translated = |_: &_| tracked.state.has(CtState::SNAT | CtState::DNAT);
+        let flows =
+            (before.filter(is_translated)).and_then(|it| Some([it, flow_of(frame.head())?]));
+        let Some(metadata) = metadata_of(frame) else {
+            self.reason = DropReason::RecirculationState;
+            return false;
+        };
+        metadata.set_tracked(&tracked);
+        if let Some([before, after]) = flows.filter(|[before, after]| before != after) {
+            metadata.note_translation(before, after, &tracked);
+        }
+        true
+    }
+
+    pub(super) fn clear_tracking(&mut self, branch: &mut Branch<F>) {
+        self.release(branch);
+        if let Some(metadata) = metadata_of(&mut branch.frame) {
+            metadata.ct_state = 0;
+        }
+    }
+}
+
+#[inline(never)]
+fn flow_of(head: &[u8]) -> Option<FlowKey> {
+    FlowKey::of(head, Link::Ethernet)
+}
