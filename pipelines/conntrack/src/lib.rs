@@ -9,22 +9,27 @@
 
 mod config;
 mod connection;
+mod ftp;
 mod metrics;
 mod nat;
 mod packet;
 mod request;
 mod rewrite;
+mod saved;
 mod state;
 mod table;
 mod tcp;
 mod tracker;
 mod tuple;
+mod waiting;
 
 pub use config::{Config, Phase, Timeouts};
 pub use connection::{Connection, Filter};
 pub use packet::{Checksum, Packet};
 pub use request::{Alg, Masked, Nat, NatRange, PortChoice, Request};
+pub use saved::{RestoreError, Restored};
 pub use state::{CtState, Handle, Tracked};
 pub use table::Conntrack;
-pub use tracker::{Hint, Outcome, Probe, Tracker};
+pub use tracker::{DatagramId, Hint, Outcome, Probe, Tracker};
 pub use tuple::Tuple;
+pub use waiting::Waiting;

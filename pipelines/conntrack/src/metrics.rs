@@ -18,6 +18,10 @@ pub static REMOVED: Metric = Metric::counter(
     "weir_conntrack_removed_total",
     "Connections that left the tracker's table, by reason.",
 );
+pub static EXPECTATIONS: Metric = Metric::counter(
+    "weir_conntrack_expectations_total",
+    "Data connections that the FTP and TFTP helpers saw negotiated.",
+);
 pub static INVALID: Metric = Metric::counter(
     "weir_conntrack_invalid_total",
     "Packets that the tracker found invalid, by reason.",

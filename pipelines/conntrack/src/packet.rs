@@ -192,6 +192,15 @@ impl Parsed {
             }
             // Its CRC could not be kept right without the datagram's length.
             ip_proto::SCTP if !is_whole || payload.len() < SCTP_HEADER => return None,
+            // A first fragment must have every header (RFC 8200, 4.5), and these hide the transport's.
+            ip_proto::HOP_BY_HOP
+            | ip_proto::ROUTING
+            | ip_proto::FRAGMENT
+            | ip_proto::DESTINATION
+                if network.tuple.is_ipv6() =>
+            {
+                return None;
+            }
             _ if network.tuple.is_icmp() => {
                 let kind = Icmp::new(payload).ok()?.kind();
                 if can_verify && is_wrong() {

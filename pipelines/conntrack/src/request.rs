@@ -3,6 +3,8 @@
 use std::net::IpAddr;
 use std::ops::{BitAnd, BitOr, Not};
 
+use weir_packet::header::ip_proto;
+
 /// The arguments of one `ct` action, with its zone and `exec` worked out.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Request {
@@ -85,6 +87,14 @@ pub enum Alg {
 }
 
 impl Alg {
+    /// The protocol of the connections that it helps.
+    pub(crate) const fn carrier(self) -> u8 {
+        match self {
+            Self::Ftp => ip_proto::TCP,
+            Self::Tftp => ip_proto::UDP,
+        }
+    }
+
     /// As the action spells it.
     pub const fn name(self) -> &'static str {
         match self {

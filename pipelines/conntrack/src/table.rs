@@ -5,13 +5,14 @@
 //! evictable go through the one [`Writer`], which holds a lock for a bounded time.
 
 mod entry;
+mod expectations;
 mod index;
 mod ledger;
 mod storage;
 mod writer;
 
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
-use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use std::{array, fmt, io};
 
 use ahash::RandomState;
@@ -19,11 +20,12 @@ use parking_lot::Mutex;
 use safe_arch::prefetch_t0;
 
 pub(crate) use self::entry::{Entry, Line, Traits};
+pub(crate) use self::expectations::Expectation;
 pub(crate) use self::index::Home;
 use self::index::{Hasher, Index};
 use self::storage::{Arrays, Storage};
 use self::writer::Books;
-pub(crate) use self::writer::{Removal, Writer};
+pub(crate) use self::writer::{Progress, Removal, Writer};
 use crate::{Config, Handle, Phase, Timeouts, Tuple, tcp};
 
 /// Keeps what the writer changes off the cache lines that every packet reads.
@@ -41,6 +43,8 @@ pub struct Conntrack {
     pub(crate) nat_keys: RandomState,
     /// No slot from this one on has been used.
     slots: Apart<AtomicU32>,
+    /// Spares the first packet of a connection the lock, while no helper expects any.
+    expects: Apart<AtomicBool>,
     books: Apart<Mutex<Books>>,
 }
 
@@ -57,6 +61,7 @@ impl Conntrack {
             config,
             nat_keys: RandomState::new(),
             slots: Apart(AtomicU32::new(0)),
+            expects: Apart(AtomicBool::new(false)),
             books: Apart(Mutex::new(Books::new())),
         })
     }
@@ -128,7 +133,7 @@ impl Conntrack {
             }
             entry.master = entry.original;
             if entry.traits.is_related() {
-                let [low, rest, high @ ..] = load(&arrays.masters[slot as usize]);
+                let [low, rest, high @ ..] = load(&arrays.helper[slot as usize]);
                 entry.master = Tuple { low, rest, high };
             }
         };
@@ -185,6 +190,22 @@ impl Conntrack {
                     .compare_exchange(seen[at], new[at], AcqRel, Acquire)
                     .is_ok()
         })
+    }
+
+    pub(crate) fn helper_words(&self, entry: &Entry) -> &[AtomicU64; 5] {
+        &self.arrays().helper[entry.slot as usize]
+    }
+
+    /// The master that expects a connection to begin with `tuple`, and what that is to leave as.
+    pub(crate) fn expected(&self, tuple: &Tuple, now: u32) -> Option<(Entry, Tuple)> {
+        if !self.expects.0.load(Acquire) {
+            return None;
+        }
+        let Expectation { master, leaving } = self.write().expectations().get(tuple)?;
+        let master = self
+            .entry_of(master)
+            .filter(|master| !master.is_expired(now))?;
+        Some((master, leaving))
     }
 
     /// Moves a connection to `phase`, and restarts its time-out. False if its status has changed.

@@ -4,14 +4,18 @@
 
 mod commit;
 mod established;
+mod fragments;
+mod helpers;
 mod prefetch;
+mod sweep;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use weir_measure::{Stats, Timestamp};
 use weir_packet::DropReason;
 
+pub use self::fragments::DatagramId;
+use self::fragments::FirstFragments;
 pub use self::prefetch::{Hint, Probe};
 use crate::config::seconds;
 use crate::metrics::{self, Invalid};
@@ -24,10 +28,6 @@ use crate::{Conntrack, CtState, Packet, Phase, Request, Tracked, rewrite};
 
 /// How often a packet starts again because another worker changed its connection first.
 const RACES: usize = 8;
-const SWEEP_EVERY: Duration = Duration::from_millis(1);
-/// A worker looks at this share of the table in a sweep, within these bounds.
-const SWEEP_SHARE: u32 = 4096;
-const SWEEP_SLOTS: (u32, u32) = (16, 512);
 
 /// What the caller is to do with a packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,16 +37,31 @@ pub enum Outcome {
     Pass,
     /// Its connection could not be committed. To pass it would send it untranslated.
     Drop(DropReason),
+    /// Carry on with [`Tracker::replacement`] in its place: a helper has rewritten its data.
+    Replace,
+    /// It is a fragment, and the first of [`Tracker::datagram`] has not come. Nothing has been done
+    /// to it. Let it [wait](crate::Waiting).
+    Wait,
+    /// Carry on. It is the first fragment of [`Tracker::datagram`], so then track those that wait again.
+    Release,
 }
 
-/// Another worker changed the connection first.
-struct Raced;
+/// Why a packet has no connection.
+enum Failure {
+    /// Another worker changed it first.
+    Raced,
+    /// It has none, and cannot begin one.
+    NoConnection,
+    Refused(DropReason),
+}
 
 /// A packet's connection, committed or not, and what the packet is to it.
 struct Found {
     entry: Entry,
     is_reply: bool,
     state: CtState,
+    /// An earlier `ct` has counted the packet.
+    is_recalled: bool,
 }
 
 /// One worker's access to a [`Conntrack`].
@@ -56,6 +71,8 @@ pub struct Tracker {
     /// It changes nothing in the table.
     is_dry: bool,
     picker: Picker,
+    fragments: FirstFragments,
+    replacement: Vec<u8>,
     /// The time last given, and the same in seconds.
     clock: (Timestamp, u32),
     swept: Timestamp,
@@ -69,6 +86,8 @@ impl Tracker {
             picker: Picker::new(table.nat_keys.clone()),
             table,
             is_dry: false,
+            fragments: FirstFragments::default(),
+            replacement: Vec::new(),
             clock: Default::default(),
             swept: Timestamp::default(),
             invalid: Default::default(),
@@ -86,6 +105,11 @@ impl Tracker {
     /// The table.
     pub fn table(&self) -> &Arc<Conntrack> {
         &self.table
+    }
+
+    /// After [`Outcome::Replace`]: the new packet, from its IP header on, with finished checksums.
+    pub fn replacement(&self) -> &[u8] {
+        &self.replacement
     }
 
     /// Runs a `ct` action on an IPv4 or IPv6 packet.
@@ -117,11 +141,12 @@ impl Tracker {
         request: &Request,
         tracked: &mut Tracked,
     ) -> Outcome {
-        match Network::of(&packet, request.zone) {
-            Some(network) if network.fragment.is_none() => {
-                self.track_datagram(&mut packet, network, request, tracked)
-            }
-            _ => self.reject(Invalid::Malformed, request, tracked),
+        let Some(network) = Network::of(&packet, request.zone) else {
+            return self.reject(Invalid::Malformed, request, tracked);
+        };
+        match network.fragment {
+            None => self.track_datagram(&mut packet, network, request, tracked),
+            Some(fragment) => self.track_fragment(&mut packet, network, fragment, request, tracked),
         }
     }
 
@@ -143,16 +168,17 @@ impl Tracker {
         let Some(parsed) = Parsed::new(packet, network, is_checked) else {
             return self.reject(Invalid::Malformed, request, tracked);
         };
-        let found = match self.recall(&parsed, request, tracked) {
-            Some(found) => Ok(Some(found)),
-            None => (0..RACES)
-                .find_map(|_| self.find_or_begin(&parsed, request).ok())
-                .unwrap_or(Err(DropReason::ConntrackClash)),
-        };
+        let mut found = self.recall(&parsed, request, tracked).ok_or(Failure::Raced);
+        for _ in 0..RACES {
+            if let Err(Failure::Raced) = found {
+                found = self.find_or_begin(&parsed, request);
+            }
+        }
         match found {
-            Ok(Some(found)) => self.apply(packet, &parsed, request, found, tracked),
-            Ok(None) => self.reject(Invalid::NoConnection, request, tracked),
-            Err(reason) => Outcome::Drop(reason),
+            Ok(found) => self.apply(packet, &parsed, request, found, tracked),
+            Err(Failure::NoConnection) => self.reject(Invalid::NoConnection, request, tracked),
+            Err(Failure::Refused(reason)) => Outcome::Drop(reason),
+            Err(Failure::Raced) => Outcome::Drop(DropReason::ConntrackClash),
         }
     }
 
@@ -171,15 +197,11 @@ impl Tracker {
             entry,
             is_reply,
             state: earlier.state,
+            is_recalled: true,
         })
     }
 
-    /// None for a packet that has no connection and cannot begin one.
-    fn find_or_begin(
-        &mut self,
-        parsed: &Parsed,
-        request: &Request,
-    ) -> Result<Result<Option<Found>, DropReason>, Raced> {
+    fn find_or_begin(&mut self, parsed: &Parsed, request: &Request) -> Result<Found, Failure> {
         let found = self.table.find(&parsed.tuple);
         let Some((entry, is_reply)) = found.filter(|(entry, _)| !entry.is_expired(self.clock.1))
         else {
@@ -203,30 +225,31 @@ impl Tracker {
                 CtState::INV
             }
         };
-        Ok(Ok(Some(Found {
+        Ok(Found {
             entry,
             is_reply,
             state,
-        })))
+            is_recalled: false,
+        })
     }
 
-    fn update_tcp(&self, entry: &Entry, is_reply: bool, segment: &Segment) -> Result<Fit, Raced> {
-        let seen = self.table.peers(entry).ok_or(Raced)?;
+    fn update_tcp(&self, entry: &Entry, is_reply: bool, segment: &Segment) -> Result<Fit, Failure> {
+        let seen = self.table.peers(entry).ok_or(Failure::Raced)?;
         let mut peers = Peers::unpack(seen, is_reply);
-        let fit = peers.update(segment);
+        let fit = peers.update(&self.unskewed(entry, is_reply, *segment));
         if matches!(fit, Fit::Valid | Fit::Opening) && !self.is_dry {
             if !self
                 .table
                 .swap_peers(entry.slot, seen, peers.pack(is_reply))
             {
-                return Err(Raced);
+                return Err(Failure::Raced);
             }
             self.refresh(entry, peers.phase())?;
         }
         Ok(fit)
     }
 
-    fn update_other(&self, entry: &Entry, is_reply: bool) -> Result<Fit, Raced> {
+    fn update_other(&self, entry: &Entry, is_reply: bool) -> Result<Fit, Failure> {
         let is_answered = is_reply
             || entry
                 .status
@@ -246,9 +269,9 @@ impl Tracker {
         })
     }
 
-    fn refresh(&self, entry: &Entry, phase: Phase) -> Result<(), Raced> {
+    fn refresh(&self, entry: &Entry, phase: Phase) -> Result<(), Failure> {
         let is_done = self.is_dry || self.table.refresh(entry, phase, self.clock.1);
-        is_done.then_some(()).ok_or(Raced)
+        is_done.then_some(()).ok_or(Failure::Raced)
     }
 
     /// Does the rest of what the action asks, once the connection is known.
@@ -264,6 +287,7 @@ impl Tracker {
             mut entry,
             is_reply,
             mut state,
+            is_recalled,
         } = found;
         let labels = (
             request.mark.over(entry.mark),
@@ -278,7 +302,8 @@ impl Tracker {
             (entry.mark, entry.label) = labels;
         }
         let is_pending = request.nat.is_some() && !state.has(CtState::SNAT | CtState::DNAT);
-        if let Some(end) = entry.traits.nat(is_reply).filter(|_| is_pending) {
+        let nat = entry.traits.nat(is_reply);
+        if let Some(end) = nat.filter(|_| is_pending) {
             rewrite::translate(packet, parsed, &entry.leaving(is_reply), end);
             state |= translated(end);
         }
@@ -291,31 +316,15 @@ impl Tracker {
             handle: entry.handle(),
             is_reply,
         };
-        Outcome::Pass
-    }
-
-    /// Removes some of the connections that have expired. Call it between bursts, and when idle: it
-    /// does a bounded amount of work, at most once a millisecond.
-    #[inline]
-    pub fn expire(&mut self, now: Timestamp) {
-        let slots = self.table.slots();
-        if slots > 0 && (now < self.swept || now >= self.swept + SWEEP_EVERY) {
-            self.sweep(slots, now);
+        let is_due = if nat.is_some() {
+            is_pending
+        } else {
+            !is_recalled
+        };
+        match entry.traits.alg().is_some() && is_due && !state.has(CtState::INV) && !self.is_dry {
+            true => self.help(packet, parsed, &entry, is_reply),
+            false => Outcome::Pass,
         }
-    }
-
-    #[inline(never)]
-    fn sweep(&mut self, slots: u32, now: Timestamp) {
-        // An idle worker calls less often, and does more each time.
-        let due = now
-            .since(self.swept)
-            .as_millis()
-            .clamp(1, SWEEP_SHARE.into()) as u32;
-        let share = (slots / SWEEP_SHARE + 1).saturating_mul(due);
-        self.swept = now;
-        self.table
-            .write()
-            .expire(share.clamp(SWEEP_SLOTS.0, SWEEP_SLOTS.1), seconds(now));
     }
 
     /// Adds this worker's counters. Those of the table are in [`Conntrack::report`].

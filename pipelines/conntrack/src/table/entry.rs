@@ -120,6 +120,10 @@ impl Traits {
         self.0 & Self::RELATED != 0
     }
 
+    pub fn has_helper_words(self) -> bool {
+        self.0 & (Self::FTP | Self::RELATED) != 0
+    }
+
     /// Whether it has no helper and no master.
     #[inline(always)]
     pub fn is_plain(self) -> bool {

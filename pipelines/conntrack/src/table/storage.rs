@@ -1,6 +1,6 @@
 //! The table's arrays, in one mapping that takes memory only as it is touched.
 //!
-//! A connection has the same slot in every array. What only TCP, IPv6 or a related connection
+//! A connection has the same slot in every array. What only TCP, IPv6 or a helper
 //! needs lies apart, so that other traffic neither loads it nor maps it.
 
 use std::io;
@@ -19,12 +19,12 @@ pub(super) type Row<const WORDS: usize> = [AtomicU64; WORDS];
 pub(super) struct Arrays<'a> {
     pub buckets: &'a [Row<4>],
     pub entries: &'a [Row<8>],
-    /// The two ends, and FTP's sequence adjustment.
+    /// The two ends, padded so that they never straddle a cache line.
     pub tcp: &'a [Row<4>],
     /// The upper words of the original and the reply tuple.
     pub ipv6: &'a [Row<6>],
-    /// The master's tuple.
-    pub masters: &'a [Row<5>],
+    /// A related connection's master's tuple, or the state of the FTP helper.
+    pub helper: &'a [Row<5>],
 }
 
 /// The words that a slot has in all the arrays together.
@@ -60,7 +60,7 @@ impl Storage {
                 entries: take(&mut rest, slots),
                 tcp: take(&mut rest, slots),
                 ipv6: take(&mut rest, slots),
-                masters: take(&mut rest, slots),
+                helper: take(&mut rest, slots),
             }
         }))
     }

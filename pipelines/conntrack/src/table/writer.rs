@@ -8,9 +8,10 @@ use weir_measure::Stats;
 use weir_packet::DropReason;
 use weir_packet::header::ip_proto;
 
+use super::expectations::{Expectation, Expectations};
 use super::ledger::Ledger;
 use super::{Conntrack, Entry, Home};
-use crate::{Masked, Phase, Tuple, metrics};
+use crate::{Alg, Masked, Phase, Tuple, metrics, tcp};
 
 /// The slots that a commit looks through for an expired connection, before it is refused.
 const LAST_RESORT: u32 = 32;
@@ -27,10 +28,20 @@ pub(crate) enum Removal {
 
 const REMOVALS: [&str; 4] = ["expired", "evicted", "replaced", "flushed"];
 
+/// How far a connection has come when it is inserted.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Progress {
+    pub phase: Phase,
+    pub peers: tcp::Words,
+    /// The FTP helper's.
+    pub helper: [u64; 5],
+}
+
 /// What the lock guards.
 #[derive(Debug)]
 pub(super) struct Books {
     ledger: Ledger,
+    expectations: Expectations,
     /// The slot that the search for expired connections has come to.
     cursor: u32,
     committed: u64,
@@ -41,6 +52,7 @@ impl Books {
     pub fn new() -> Self {
         Self {
             ledger: Ledger::new(),
+            expectations: Expectations::default(),
             cursor: 0,
             committed: 0,
             removed: [0; REMOVALS.len()],
@@ -103,15 +115,8 @@ impl<'a> Writer<'a> {
 
     /// Adds a connection for which there is room, and whose tuples are free. It lives for `seconds`
     /// more, or its phase's time-out if that is less.
-    pub fn insert(
-        &mut self,
-        entry: &mut Entry,
-        phase: Phase,
-        tcp: [u64; 4],
-        now: u32,
-        seconds: u32,
-    ) {
-        let (table, zone) = (self.table, entry.original.zone());
+    pub fn insert(&mut self, entry: &mut Entry, progress: &Progress, now: u32, seconds: u32) {
+        let (table, zone, phase) = (self.table, entry.original.zone(), progress.phase);
         let ledger = &mut self.books.ledger;
         entry.slot = ledger.allocate(zone);
         if phase.is_evictable() {
@@ -121,6 +126,9 @@ impl<'a> Writer<'a> {
             table.slots.0.store(ledger.slots(), Release);
         }
         self.books.committed += 1;
+        if entry.traits.is_related() {
+            self.books.expectations.remove(&entry.original);
+        }
 
         let (arrays, slot) = (table.arrays(), entry.slot as usize);
         let line = super::Line(&arrays.entries[slot]);
@@ -129,7 +137,7 @@ impl<'a> Writer<'a> {
         entry.status = line.status().with(phase, deadline);
         line.write(entry, || {
             if entry.original.proto() == ip_proto::TCP {
-                store(&arrays.tcp[slot], &tcp);
+                store(&arrays.tcp[slot], &progress.peers);
             }
             if entry.original.is_ipv6() {
                 store(
@@ -140,9 +148,11 @@ impl<'a> Writer<'a> {
             if entry.traits.is_related() {
                 let Tuple { low, rest, high } = entry.master;
                 store(
-                    &arrays.masters[slot],
+                    &arrays.helper[slot],
                     &[low, rest, high[0], high[1], high[2]],
                 );
+            } else if entry.traits.alg() == Some(Alg::Ftp) {
+                store(&arrays.helper[slot], &progress.helper);
             }
         });
         for home in self.homes(entry) {
@@ -168,6 +178,9 @@ impl<'a> Writer<'a> {
         }
         if seen.phase().is_some_and(Phase::is_evictable) {
             self.books.ledger.set_evictable(entry.slot, zone, false);
+        }
+        if let Some(master) = entry.handle().filter(|_| entry.traits.alg().is_some()) {
+            self.books.expectations.cancel(master);
         }
         self.books.ledger.release(entry.slot, zone);
         self.books.removed[why as usize] += 1;
@@ -210,6 +223,13 @@ impl<'a> Writer<'a> {
 
     /// Looks through the next `slots` slots, and removes the connections that have expired.
     pub fn expire(&mut self, slots: u32, now: u32) {
+        if self.table.expects.0.load(Relaxed) {
+            self.books.expectations.expire(slots, now);
+            self.table
+                .expects
+                .0
+                .store(self.books.expectations.len() > 0, Release);
+        }
         let used = self.books.ledger.slots();
         for _ in 0..slots.min(used) {
             let slot = self.books.cursor;
@@ -233,6 +253,19 @@ impl<'a> Writer<'a> {
         }
     }
 
+    pub fn expectations(&self) -> &Expectations {
+        &self.books.expectations
+    }
+
+    pub fn expect(&mut self, arriving: &Tuple, expectation: Expectation, now: u32) {
+        self.books.expectations.insert(arriving, expectation, now);
+        self.table.expects.0.store(true, Release);
+    }
+
+    pub fn connections(&self) -> u32 {
+        self.books.ledger.connections
+    }
+
     pub fn zones(&self) -> Vec<(u16, u32)> {
         self.books.ledger.zones().collect()
     }
@@ -246,11 +279,13 @@ impl<'a> Writer<'a> {
             ..
         } = *self.books;
         let (all, evictable) = (ledger.connections, ledger.evictable_connections);
+        let expectations = self.books.expectations.made;
         drop(self.books);
         for (state, count) in [("established", all - evictable), ("evictable", evictable)] {
             stats.add(&metrics::CONNECTIONS, &[("state", state)], count.into());
         }
         stats.add(&metrics::LIMIT, &[], self.table.config.limit.into());
+        stats.add(&metrics::EXPECTATIONS, &[], expectations);
         stats.add(&metrics::COMMITTED, &[], committed);
         for (reason, count) in REMOVALS.into_iter().zip(removed) {
             stats.add(&metrics::REMOVED, &[("reason", reason)], count);
