@@ -5,8 +5,10 @@
 
 pub mod config;
 pub mod connection_file;
+pub mod conntrack_file;
 pub mod ctl;
 pub mod events;
+mod handover;
 pub mod http;
 pub mod links;
 mod metrics;
@@ -27,6 +29,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use parking_lot::Mutex;
+use weir_conntrack::Conntrack;
 use weir_measure::{Metric, Stats};
 
 use self::config::Config;
@@ -62,6 +65,7 @@ pub struct Control {
     pub started: Instant,
     pub telemetry: Arc<FlowTelemetry>,
     pub events: Arc<EventLog>,
+    conntrack: Arc<Conntrack>,
     config: Config,
     /// The keeper of the flow tables.
     pub switching: Mutex<Agent>,
@@ -91,6 +95,7 @@ impl Control {
             telemetry,
             config,
             events,
+            conntrack: agent.tables().conntrack().clone(),
             switching: Mutex::new(agent),
             switching_stats: Mutex::default(),
             reloads: Reloads::new(),
@@ -111,6 +116,7 @@ impl Control {
         }
         stats.merge(&latest);
         stats.add(&BUFFERS, &[], self.port_changes.pools.in_use());
+        self.conntrack.report(stats);
         self.events.report(stats);
         crate::log::report(stats);
         self.telemetry.report(stats);

@@ -41,4 +41,7 @@ pub use self::control::links::LinkPair;
 pub use self::control::{ctl, openflow, signals};
 pub use self::decoder::decoder_for;
 pub use self::ports::PortSpec;
-pub use self::run::{CoreList, EalOverrides, MetricsAddress, Settings, dry_run, run, run_with};
+pub use self::run::{
+    CoreList, EalOverrides, MetricsAddress, Options, Settings, dry_run, run, run_with,
+    run_with_options,
+};

@@ -6,6 +6,7 @@ mod dry_run;
 mod eal;
 mod input;
 mod loading;
+mod options;
 mod outputs;
 mod plan;
 mod services;
@@ -28,6 +29,7 @@ use self::cores::Placement;
 pub use self::dry_run::dry_run;
 pub use self::eal::EalOverrides;
 use self::input::Input;
+pub use self::options::Options;
 use self::services::Services;
 use self::settings::DEFAULT_METRICS;
 pub use self::settings::{MetricsAddress, Settings};
@@ -60,9 +62,18 @@ pub fn run_with(
     decoder: &Decoder,
     terminal: &mut dyn io::Write,
 ) -> Result<()> {
+    run_with_options(settings, &Options::new(decoder.clone()), terminal)
+}
+
+/// The same, with all that [`Settings`] does not say.
+pub fn run_with_options(
+    settings: &Settings,
+    options: &Options,
+    terminal: &mut dyn io::Write,
+) -> Result<()> {
     let signals = signals::listen()?;
     let mut failures = Failures::default();
-    match supervise(settings, decoder, &signals, &mut failures, terminal) {
+    match supervise(settings, options, &signals, &mut failures, terminal) {
         Err(error) if error.is::<Stopped>() => {
             tracing::info!("stopped before it had started");
             Ok(())
@@ -73,7 +84,7 @@ pub fn run_with(
 
 fn supervise(
     settings: &Settings,
-    decoder: &Decoder,
+    options: &Options,
     signals: &Signals,
     failures: &mut Failures,
     terminal: &mut dyn io::Write,
@@ -110,8 +121,8 @@ fn supervise(
     let (events, event_writer) = EventLog::start(log, is_json, when_full, input.clock(), naming)?;
     let services = Services::bind(settings)?;
     failures.refuse()?;
-    let (control, threads) = start(
-        settings, loaded, decoder, &placement, &services, events, dns,
+    let (control, threads, conntrack) = start(
+        settings, loaded, options, &placement, &services, events, dns,
     )?;
     subject.get_or_init(|| Arc::downgrade(&control));
     let metrics_file =
@@ -119,6 +130,7 @@ fn supervise(
     let metrics_file = metrics_file.transpose()?;
     let connection_file = services.connection_file.clone();
     connection_file.iter().for_each(|file| file.remove());
+    conntrack.remove_file();
     let served = services.serve_during(&control, || {
         supervisor::ready();
         wait_for_stop(settings, &control, signals, &threads);
@@ -131,6 +143,7 @@ fn supervise(
 
     let worked = join(&control, threads);
     connection_file.iter().for_each(|file| file.write());
+    conntrack.save();
     control.telemetry.export(&control.workers);
     let written = control.events.close(event_writer);
     let mut summary = Summary {

@@ -1,6 +1,7 @@
 //! The flags and value parsers that several commands share. Each group gives the runtime's settings.
 
 pub mod choice;
+pub mod conntrack;
 pub mod dns;
 pub mod openflow;
 pub mod over_limit;

@@ -140,9 +140,9 @@ impl Conntrack {
         found.is_some_and(|(entry, _)| self.write().end(&entry, Removal::Flushed))
     }
 
-    /// The zones that have connections, and how many, counting those that have just expired.
-    pub fn zones(&self) -> Vec<(u16, u32)> {
-        self.write().zones()
+    /// When a worker last looked for expired connections. It tells the time on a capture's clock.
+    pub fn last_swept(&self) -> Timestamp {
+        Timestamp::from_secs(self.write().swept().into())
     }
 
     /// Adds the table's metrics. One caller does this for all the workers.

@@ -3,6 +3,7 @@
 //! A connection carries one exchange. The client sends a [`Request`] as JSON and closes its side.
 //! The server sends `ok` or `error` on a line, then the text to show.
 
+mod conntrack;
 mod inspection;
 mod request;
 mod telemetry;
@@ -19,6 +20,7 @@ use anyhow::{Context, Result, anyhow};
 use nix::poll::{PollFd, PollFlags, poll};
 use socket2::Socket;
 
+pub use self::conntrack::ConntrackCommand;
 pub use self::inspection::MAX_ENTRIES;
 pub use self::request::Request;
 use super::Control;

@@ -23,6 +23,8 @@ pub struct Services {
     saved_flows: Option<SavedFlows>,
     /// Of an IPS on live traffic, if no other weir serves the state folder.
     pub connection_file: Option<Arc<ConnectionFile>>,
+    /// Whether the tracker's table is saved: on live traffic, if no other weir serves the state folder.
+    pub keeps_conntrack: bool,
     datapath_id: u64,
 }
 
@@ -36,15 +38,15 @@ impl Services {
         .transpose()?;
         let ctl = ctl::Server::bind(state_dir);
         let absolute: PathBuf = std::path::absolute(state_dir)?.components().collect();
-        let is_live_ips = settings.mode == Mode::Ips
-            && !settings.rules.is_empty()
-            && Input::of(&settings.ports) == Input::Live;
+        let is_live = Input::of(&settings.ports) == Input::Live;
+        let is_live_ips = is_live && settings.mode == Mode::Ips && !settings.rules.is_empty();
         Ok(Self {
             openflow: openflow::Server::bind(&settings.openflow)?,
             connection_file: (is_live_ips && ctl.is_some())
                 .then(|| ConnectionFile::open(state_dir))
                 .flatten()
                 .map(Arc::new),
+            keeps_conntrack: is_live && ctl.is_some(),
             ctl,
             saved_flows,
             datapath_id: (settings.openflow.datapath_id)

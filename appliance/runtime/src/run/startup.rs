@@ -15,11 +15,13 @@ use weir_switch::{PortId, Tables};
 use super::cores::Placement;
 use super::input::Input;
 use super::loading::FlowsAndRules;
+use super::options::Options;
 use super::services::Services;
 use super::settings::Settings;
 use super::{buffers, cores, eal};
 use crate::bbq_port::{self, Device};
 use crate::clock::Clock;
+use crate::control::conntrack_file::KeptConntrack;
 use crate::control::events::EventLog;
 use crate::control::ports::PortChanges;
 use crate::control::switching::WorkerDatapaths;
@@ -41,24 +43,36 @@ pub type WorkerThread = JoinHandle<Result<(Report, Result<()>)>>;
 pub fn start(
     settings: &Settings,
     loaded: Option<FlowsAndRules>,
-    decoder: &Decoder,
+    options: &Options,
     placement: &Placement,
     services: &Services,
     events: Arc<EventLog>,
     dns: Option<Dns>,
-) -> Result<(Arc<Control>, Vec<WorkerThread>)> {
+) -> Result<(Arc<Control>, Vec<WorkerThread>, KeptConntrack)> {
     let (count, plan, refusal) = (
         placement.workers.len(),
         settings.plan(),
         settings.why_ports_are_fixed(),
     );
+    let (decoder, kept_in) = (
+        &options.decoder,
+        services.keeps_conntrack.then_some(&*settings.state_dir),
+    );
     // An inline weir's link is down meanwhile, so these two go on side by side.
     let (loaded, dpdk) = thread::scope(|scope| {
-        let loading = scope.spawn(|| loaded.map_or_else(|| settings.load(), Ok));
+        let loading = scope.spawn(|| -> Result<_> {
+            let loaded = loaded.map_or_else(|| settings.load(), Ok)?;
+            Ok((
+                loaded,
+                KeptConntrack::open(options.conntrack.clone(), kept_in)?,
+            ))
+        });
         let dpdk = start_dpdk(settings, placement);
         (loading.join(), dpdk)
     });
-    let loaded = loaded.map_err(|_| anyhow!("the rules were not loaded"))??;
+    let (loaded, conntrack) = loaded.map_err(|_| anyhow!("the rules were not loaded"))??;
+    (loaded.tables.set_conntrack(conntrack.table.clone()))
+        .map_err(|_| anyhow!("the tables have a tracker already"))?;
     let (eal, pool) = dpdk?;
     heap::keep_freed_memory();
     let (worker, tally) = worker_config(settings, loaded, decoder, count, services, events, dns)?;
@@ -137,7 +151,7 @@ pub fn start(
     if !workers.is_stopping() {
         tracing::info!(ports = settings.ports.len(), workers = count, lookups = %if vector { "avx2" } else { "portable" }, "running");
     }
-    Ok((Arc::new(control), threads))
+    Ok((Arc::new(control), threads, conntrack))
 }
 
 /// From here on, this thread and those that it starts keep to the control side's CPUs.

@@ -1,15 +1,23 @@
 //! `weir ctl`: asks a running weir.
 
+use std::net::IpAddr;
 use std::process::ExitCode;
 
 use anyhow::Result;
 use weir_runtime::PortSpec;
-use weir_runtime::ctl::{self, MAX_ENTRIES, Request};
+use weir_runtime::ctl::{self, ConntrackCommand, MAX_ENTRIES, Request};
 use weir_runtime::snapshot::Measure;
 
-use crate::flags::choice::one_of;
+use crate::flags::choice::{Choices, one_of};
 use crate::flags::state_dir;
 use crate::flags::telemetry::MEASURES;
+
+#[rustfmt::skip]
+const CONNTRACK_COMMANDS: Choices<ConntrackCommand> = &[
+    ("dump", ConntrackCommand::Dump, "Lists them"),
+    ("flush", ConntrackCommand::Flush, "Removes them, so that their next packets are new or invalid"),
+    ("zones", ConntrackCommand::Zones, "Counts them by zone, beside each zone's limit"),
+];
 
 #[derive(clap::Args)]
 #[command(mut_arg("state_dir", |flag| flag.global(true)))]
@@ -54,6 +62,18 @@ enum Command {
     Megaflows,
     /// Lists the MAC addresses that the action `normal` has learnt
     Macs,
+    /// Lists or removes the connections that the action `ct` has committed
+    Conntrack {
+        /// What to do with them
+        #[arg(default_value = "dump", value_parser = one_of(CONNTRACK_COMMANDS))]
+        command: ConntrackCommand,
+        /// Only those in this zone
+        #[arg(long, value_name = "N")]
+        zone: Option<u16>,
+        /// Only those with this address at either end, before or after NAT
+        #[arg(long, value_name = "ADDR")]
+        address: Option<IpAddr>,
+    },
     /// Lists the connections that inspection tracks
     #[command(alias = "dump-connections")]
     Connections {
@@ -118,6 +138,15 @@ impl From<Command> for Request {
             Command::Flows { within } => Self::Flows { within },
             Command::Megaflows => Self::Megaflows,
             Command::Macs => Self::Macs,
+            Command::Conntrack {
+                command,
+                zone,
+                address,
+            } => Self::Conntrack {
+                command,
+                zone,
+                address,
+            },
             Command::Connections { count } => Self::Connections { count },
             Command::Rules { count } => Self::Rules { count },
             Command::Talkers { count, by, json } => Self::Talkers { count, by, json },

@@ -6,19 +6,20 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use anyhow::Result;
-use weir_runtime::{log, signals, stop};
+use weir_runtime::{Options, log, signals, stop};
 
 pub use self::flags::Flags;
 
 pub fn execute(flags: Flags) -> Result<ExitCode> {
-    let decoder = flags.rules.decoder();
+    let (decoder, conntrack) = (flags.rules.decoder(), flags.conntrack.config());
     let settings = flags.settings_or_exit();
-    let decoder = decoder?;
+    let mut options = Options::new(decoder?);
+    options.conntrack = conntrack;
     signals::hold()?;
     log::detach()?;
     // It is shown last, so that a reader who has stalled holds up nothing else.
     let mut summary = Vec::new();
-    let outcome = weir_runtime::run_with(&settings, &decoder, &mut summary);
+    let outcome = weir_runtime::run_with_options(&settings, &options, &mut summary);
     if settings.writes_to_standard_output() {
         log::Stderr.write_all(&summary).ok();
     } else if !summary.is_empty() {

@@ -85,12 +85,6 @@ impl Ledger {
         zone.map_or(0, |zone| zone.connections)
     }
 
-    /// The zones that have connections, and how many.
-    pub fn zones(&self) -> impl Iterator<Item = (u16, u32)> {
-        let counts = self.zones.iter().map(|zone| zone.connections);
-        (0..=u16::MAX).zip(counts).filter(|&(_, count)| count > 0)
-    }
-
     pub fn allocate(&mut self, zone: u16) -> u32 {
         let zone = usize::from(zone);
         if self.zones.len() <= zone {

@@ -44,6 +44,8 @@ pub(super) struct Books {
     expectations: Expectations,
     /// The slot that the search for expired connections has come to.
     cursor: u32,
+    /// And when it came there.
+    swept: u32,
     committed: u64,
     removed: [u64; REMOVALS.len()],
 }
@@ -54,6 +56,7 @@ impl Books {
             ledger: Ledger::new(),
             expectations: Expectations::default(),
             cursor: 0,
+            swept: 0,
             committed: 0,
             removed: [0; REMOVALS.len()],
         }
@@ -230,6 +233,7 @@ impl<'a> Writer<'a> {
                 .0
                 .store(self.books.expectations.len() > 0, Release);
         }
+        self.books.swept = now;
         let used = self.books.ledger.slots();
         for _ in 0..slots.min(used) {
             let slot = self.books.cursor;
@@ -266,8 +270,8 @@ impl<'a> Writer<'a> {
         self.books.ledger.connections
     }
 
-    pub fn zones(&self) -> Vec<(u16, u32)> {
-        self.books.ledger.zones().collect()
+    pub fn swept(&self) -> u32 {
+        self.books.swept
     }
 
     /// Lets go of the lock first, since reporting allocates.

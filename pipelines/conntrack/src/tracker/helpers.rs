@@ -16,11 +16,13 @@ use crate::rewrite::{adjust, replace};
 use crate::table::{Entry, Expectation};
 use crate::tcp::{self, Segment};
 use crate::tuple::End;
-use crate::{Alg, NatRange, Packet};
+use crate::{Alg, Checksum, NatRange, Packet, Tuple};
 
 /// In a control connection's helper words, after the [`LineStarts`] of each direction.
 const SKEW: usize = 2;
 const SACK: u8 = 5;
+/// With more data than this, an unfinished frame may stand for several segments, and cannot be replaced by one.
+const ONE_SEGMENT: usize = 256;
 
 /// Whether this direction's sender is the end that NAT hides.
 fn is_hidden(entry: &Entry, is_reply: bool) -> bool {
@@ -86,7 +88,7 @@ impl Tracker {
                     .is_some_and(|earlier| earlier.leaving == leaving)
             });
             // Two hosts behind one address may announce the same port.
-            let is_free = |tuple: &crate::Tuple| expected.get(&tuple.reversed()).is_none();
+            let is_free = |tuple: &Tuple| expected.get(&tuple.reversed()).is_none();
             let mut pick = || {
                 self.picker.pick(
                     &arriving.reversed(),
@@ -174,6 +176,9 @@ impl Tracker {
         }
         let port = self.expect(entry, is_reply, found.port, None)?;
         if port == found.port && found.address.is_none_or(|address| address == outer) {
+            return None;
+        }
+        if packet.checksum == Checksum::Unfinished && data.len() > ONE_SEGMENT {
             return None;
         }
         let text = found.spell(outer, port);

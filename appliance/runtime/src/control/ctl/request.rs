@@ -1,6 +1,7 @@
 //! What `weir ctl` can ask, and the answers.
 
 use std::fmt::Write;
+use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow};
@@ -10,6 +11,7 @@ use weir_openflow::metrics::{FLOWS, SESSIONS};
 use weir_switch::metrics::{MASKS, MEGAFLOWS};
 use weir_switch::{Station, Tables, parse_selector};
 
+use super::conntrack::{self, ConntrackCommand};
 use super::inspection;
 use super::telemetry;
 use crate::control::ports::Added;
@@ -89,6 +91,15 @@ pub enum Request {
         /// The packet, as a match.
         packet: String,
     },
+    /// The connections that the action `ct` has committed.
+    Conntrack {
+        /// What to do with them.
+        command: ConntrackCommand,
+        /// Only those in this zone.
+        zone: Option<u16>,
+        /// Only those with this address at either end.
+        address: Option<IpAddr>,
+    },
 }
 
 impl Request {
@@ -104,6 +115,11 @@ impl Request {
             Self::Flows { within } => flows(control, within),
             Self::Megaflows => megaflows(control),
             Self::Macs => macs(control),
+            Self::Conntrack {
+                command,
+                zone,
+                address,
+            } => conntrack::answer(control, *command, *zone, *address),
             Self::Connections { count } => inspection::connections(control, (*count).into()),
             Self::Rules { count } => inspection::costliest_rules(control, (*count).into()),
             Self::Talkers { count, by, json } => {

@@ -12,7 +12,9 @@ use weir_surge::Discipline;
 
 use crate::flags::choice::{Choices, one_of};
 use crate::flags::seconds::{seconds, wait};
-use crate::flags::{dns, exit_for_conflict, openflow, over_limit, ruleset, state_dir, telemetry};
+use crate::flags::{
+    conntrack, dns, exit_for_conflict, openflow, over_limit, ruleset, state_dir, telemetry,
+};
 
 #[rustfmt::skip]
 const MODES: Choices<Mode> = &[
@@ -94,6 +96,9 @@ pub struct Flags {
     /// the device's, usually 1500]
     #[arg(long, value_name = "BYTES", value_parser = clap::value_parser!(u16).range(68..), help_heading = "Switching")]
     mtu: Option<u16>,
+
+    #[command(flatten, next_help_heading = "Connection tracking")]
+    pub conntrack: conntrack::Flags,
 
     #[command(flatten, next_help_heading = "Inspection")]
     pub rules: ruleset::Flags,

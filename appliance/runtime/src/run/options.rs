@@ -1,0 +1,22 @@
+//! What configures a run beside its [`Settings`](super::Settings).
+
+use weir_packet::Decoder;
+
+/// Start from [`Options::new`], so that a later release can add fields.
+#[non_exhaustive]
+pub struct Options {
+    /// Which tunnels inspection opens, and what tells its connections apart.
+    pub decoder: Decoder,
+    /// The connection tracker's limits and time-outs.
+    pub conntrack: weir_conntrack::Config,
+}
+
+impl Options {
+    /// The defaults, with this decoder.
+    pub fn new(decoder: Decoder) -> Self {
+        Self {
+            decoder,
+            conntrack: Default::default(),
+        }
+    }
+}
