@@ -16,6 +16,8 @@ pub(crate) struct Context<'a, F, I> {
     pub now: Now,
     /// The frames that the actions have recirculated. The next to have its pass is the last.
     pub recirculated: SmallVec<[F; 2]>,
+    /// Its packets have had their turn. Those that still wait for an upcall came later.
+    pub is_resuming: bool,
 }
 
 impl<'a, F, I> Context<'a, F, I> {
@@ -26,6 +28,15 @@ impl<'a, F, I> Context<'a, F, I> {
             io,
             now,
             recirculated: SmallVec::new(),
+            is_resuming: false,
+        }
+    }
+
+    #[inline]
+    pub fn resuming(scheduler: &'a mut Scheduler<F>, io: &'a mut I, now: Now) -> Self {
+        Self {
+            is_resuming: true,
+            ..Self::new(Some(scheduler), io, now)
         }
     }
 

@@ -216,8 +216,12 @@ impl Datapath {
         at: Next<'static>,
         cx: &mut Context<F, I>,
     ) {
+        let is_settled = packet.decision.is_settled_elsewhere();
         self.advance(packet, at, None, cx);
-        self.shed_excess(cx);
+        // Such a packet may be one that is being shed, and the next must not come before it.
+        if !(is_settled && cx.is_resuming) {
+            self.shed_excess(cx);
+        }
     }
 
     /// Takes a packet through the stages that lie ahead of it, until it leaves or has to wait.
@@ -235,7 +239,10 @@ impl Datapath {
             next = self.upcalls.start(&mut packet, &mut self.switch, cx);
         }
         if let Next::Steering = next {
-            if packet.decision.inspect()
+            next = Next::Blocklists;
+            if packet.decision.is_settled_elsewhere() {
+                next = Next::Actions(Verdict::Forward);
+            } else if packet.decision.inspect()
                 && self.inspection.is_some()
                 && packet.frame.metadata().is_some()
             {
@@ -244,7 +251,6 @@ impl Datapath {
                 };
                 packet.frame = frame;
             }
-            next = Next::Blocklists;
         }
         if let Next::Blocklists = next {
             next = match &mut self.blocklists {

@@ -56,11 +56,18 @@ impl Decision {
         self.outcome.inspect()
     }
 
+    /// Whether another pass settles if the frame is inspected: a later one, since this sends it nowhere
+    /// but round again, or an earlier one on which it was.
+    #[inline]
+    pub fn is_settled_elsewhere(&self) -> bool {
+        self.outcome.0 & (Outcome::ELSEWHERE | Outcome::INSPECT) == Outcome::ELSEWHERE
+    }
+
     /// The same for a frame that has been inspected on an earlier pass, if it has.
     #[inline(always)]
     pub(crate) fn once_for(mut self, frame: &impl Frame) -> Self {
         if frame.metadata().is_some_and(Metadata::is_inspected) {
-            self.outcome.0 &= !Outcome::INSPECT;
+            self.outcome.0 = self.outcome.0 & !Outcome::INSPECT | Outcome::ELSEWHERE;
         }
         self
     }
@@ -75,8 +82,14 @@ impl Decision {
     /// The same for a frame that is to be inspected whatever its flow says.
     #[must_use]
     pub fn inspected(self) -> Self {
-        let outcome = Outcome(self.outcome.0 | Outcome::INSPECT);
+        let outcome = Outcome(self.outcome.0 | Outcome::INSPECT | Outcome::OVERRULED);
         Self { outcome, ..self }
+    }
+
+    /// Whether it is [inspected](Self::inspected) against its flow.
+    #[inline]
+    pub fn is_overruled(&self) -> bool {
+        self.outcome.0 & Outcome::OVERRULED != 0
     }
 }
 
@@ -100,6 +113,8 @@ impl Outcome {
     const PROGRAM: u32 = 1 << 17;
     const INSPECT: u32 = 1 << 18;
     const TRACKS: u32 = 1 << 19;
+    const ELSEWHERE: u32 = 1 << 20;
+    const OVERRULED: u32 = 1 << 21;
     const REASON_SHIFT: u32 = 24;
 
     pub fn new(route: Route, inspect: bool) -> Self {
@@ -109,6 +124,11 @@ impl Outcome {
             Route::Program(reason) => Self::PROGRAM | (reason as u32) << Self::REASON_SHIFT,
         };
         Self(route | if inspect { Self::INSPECT } else { 0 })
+    }
+
+    /// See [`Decision::is_settled_elsewhere`].
+    pub fn settled_elsewhere(self, is_so: bool) -> Self {
+        Self(self.0 | if is_so { Self::ELSEWHERE } else { 0 })
     }
 
     /// The same for a program that tracks connections, if it does.

@@ -25,14 +25,12 @@ impl Datapath {
         now: Now,
         io: &mut impl Io<F>,
     ) {
-        let mut cx = Context::new(Some(scheduler), io, now);
+        let mut cx = Context::resuming(scheduler, io, now);
         self.resume_lookups(now.time(), &mut cx);
         cx.scheduler().exchange(now);
         self.shed_excess(&mut cx);
-        self.recirculate(&mut cx);
         while let Some(packet) = cx.scheduler().next_expired() {
             self.shed(packet, &mut cx);
-            self.recirculate(&mut cx);
         }
         let mut resumed = 0;
         if let Some(mut slice) = cx.scheduler().begin_slice() {
@@ -63,7 +61,7 @@ impl Datapath {
         now: Now,
         io: &mut impl Io<F>,
     ) {
-        let mut cx = Context::new(Some(scheduler), io, now);
+        let mut cx = Context::resuming(scheduler, io, now);
         loop {
             // A recirculated packet may have to wait once more.
             if let Some(blocklists) = self.blocklists.as_ref().filter(|it| it.is_waiting()) {
@@ -73,7 +71,6 @@ impl Datapath {
                 break;
             };
             self.shed(packet, &mut cx);
-            self.recirculate(&mut cx);
             cx.io.flush(now);
         }
     }
@@ -161,6 +158,10 @@ impl Datapath {
         match wait {
             Wait::Verdict(_, decision, _) if !decision.inspect() => {
                 *decision = self.switch.revalidate(*decision, frame, now.time());
+                // To wait again on a later pass would put it behind the rest of its connection.
+                if decision.is_settled_elsewhere() {
+                    *decision = decision.inspected();
+                }
                 if let Some(inspection) = &mut self.inspection {
                     inspection.uphold_block(decision, job, frame);
                 }
@@ -206,6 +207,8 @@ impl Datapath {
         };
         let packet = Classified { frame, decision };
         let next = next.unwrap_or_else(|| Next::Actions(overload.verdict()));
+        let cx = &mut Context::resuming(scheduler, io, now);
         self.actions.execute(packet, next, &mut self.switch, cx);
+        self.recirculate(cx);
     }
 }

@@ -11,8 +11,7 @@ use crate::frame::PacketBuffer;
 /// Few enough to stay in the first-level cache beside the switch's own data.
 const FILTER_SLOTS: usize = 2048;
 
-/// A hash of a frame's two ends, in either order, that a sender cannot predict. Each pass through the
-/// tables has its own, so that a frame does not wait on its second behind later ones on their first.
+/// A hash of a frame's two ends, in either order, that a sender cannot predict.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct HostPair(pub u64);
 
@@ -39,7 +38,7 @@ impl HostPairs {
         let hosts = Offsets::with(head, frame.link(), |it| {
             it.map_or(&[][..], |it| it.hosts(head))
         });
-        let hash = match hosts.as_chunks::<4>() {
+        HostPair(match hosts.as_chunks::<4>() {
             (&[src, dst], []) => {
                 let [src, dst] = [src, dst].map(|it| u64::from(u32::from_ne_bytes(it)));
                 self.hasher.hash_one(src.min(dst) << 32 | src.max(dst))
@@ -48,8 +47,7 @@ impl HostPairs {
                 let (src, dst) = hosts.split_at(hosts.len() / 2);
                 self.hasher.hash_one((src.min(dst), src.max(dst)))
             }
-        };
-        HostPair(hash.wrapping_add(frame.metadata().map_or(0, |it| it.depth().into())))
+        })
     }
 
     /// False is certain, and true is not.

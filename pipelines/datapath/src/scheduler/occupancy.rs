@@ -12,7 +12,7 @@ pub(super) struct Occupancy {
     /// Those that wait for a blocklist's answer or a verdict.
     pub examined: u64,
     /// Those among the last whose connection the present tables may exempt: the ones that began to
-    /// wait under other tables, and the exempt ones that wait behind them.
+    /// wait under other tables or for a block, and the exempt ones that wait behind them.
     pub stale: u64,
     generation: Generation,
     /// For the metrics, in packets on a wire: what has ever entered the surge queue, what is in it, and
@@ -45,7 +45,7 @@ impl Occupancy {
     #[inline]
     pub fn add_examined(&mut self, decision: Decision) -> Generation {
         self.examined += 1;
-        if decision.inspect() {
+        if decision.inspect() && !decision.is_overruled() {
             return self.generation;
         }
         self.stale += 1;

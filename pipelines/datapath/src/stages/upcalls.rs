@@ -1,7 +1,8 @@
 //! Takes a frame that missed the caches through the flow tables.
 //!
 //! A sender chooses how many frames miss, so a busy worker queues its upcalls. They wait in a flow
-//! queue for each pair of hosts, and later frames of that pair wait behind them.
+//! queue for each pair of hosts, and later frames of that pair wait behind them. A frame that has had
+//! its turn makes the upcalls of its later passes at once.
 
 use weir_measure::{CycleCounter, Cycles};
 use weir_switch::Switch;
@@ -36,6 +37,7 @@ impl Upcalls {
     ) -> Next<'static> {
         let is_miss = packet.decision.is_miss();
         if let Some(scheduler) = &cx.scheduler
+            && !cx.is_resuming
             && (is_miss && scheduler.defers_upcalls() || scheduler.has_upcall_before(&packet.frame))
         {
             return Next::Freeze(Awaited::Upcall(if is_miss {

@@ -18,7 +18,7 @@ use crate::rig::{self, PORTS, Rig, Setup};
 use crate::traffic::{CLIENT, Connection, SERVER, Wrapping, ecn_capable, fragments, server};
 
 /// Each with the servers' ports that it exempts from inspection, where it can see them.
-const TABLES: [(&str, &[u16]); 5] = [
+const TABLES: [(&str, &[u16]); 7] = [
     ("in_port=1 actions=2\nin_port=2 actions=1", &[]),
     (
         "priority=9,udp,tp_dst=7 actions=bypass,2
@@ -42,6 +42,24 @@ const TABLES: [(&str, &[u16]); 5] = [
         "priority=9,udp,tp_dst=7,hard_timeout=1 actions=controller,2
          priority=1,in_port=1 actions=dec_ttl,2
          priority=1,in_port=2 actions=1",
+        &[],
+    ),
+    (
+        "priority=9,ip actions=ct(table=1)
+         priority=1 actions=resubmit(,2)
+         table=1,priority=9,ct_state=+trk+new,ip actions=ct(commit,table=2)
+         table=1,priority=1 actions=resubmit(,2)
+         table=2,priority=9,udp,tp_dst=9 actions=bypass,2
+         table=2,priority=1,in_port=1 actions=2
+         table=2,priority=1,in_port=2 actions=1",
+        &[9],
+    ),
+    (
+        "priority=9,udp,tp_dst=9 actions=ct(table=0)
+         priority=8,in_port=1,ip actions=ct(zone=1,table=1),ct(zone=2,table=2)
+         priority=1 actions=flood
+         table=1 actions=2
+         table=2,udp actions=3",
         &[],
     ),
 ];

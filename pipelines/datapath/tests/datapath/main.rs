@@ -6,6 +6,8 @@ mod history;
 mod identity;
 mod invariants;
 mod large_frames;
+mod nat;
+mod outputs;
 mod properties;
 mod rig;
 mod scheduling;

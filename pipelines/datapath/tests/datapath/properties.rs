@@ -38,6 +38,8 @@ fn every_frame_is_accounted_for_in_order_and_with_a_verdict_or_an_exemption() {
         ("weir_ecn_marked_packets_total", &[]),
         ("weir_surge_expired_packets_total", &[]),
         ("weir_copies_lost_total", &[]),
+        ("weir_recirculations_total", &[]),
+        ("weir_drops_total", &[("reason", "recirculation_loop")]),
     ] {
         let count = totals.total(metric, labels);
         assert!(count >= 30, "{metric} {labels:?} is only {count}");

@@ -4,16 +4,16 @@
 mod device;
 
 use std::cell::Cell;
-use std::collections::{HashSet, VecDeque};
+use std::collections::VecDeque;
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 use std::time::Duration;
 
 use weir_datapath::{
-    Affinity, Config, Datapath, InspectionConfig, Io, Now, Overload, Pressure, QueueConfig,
-    Scheduler, Steering,
+    Affinity, Config, Datapath, InspectionConfig, Now, Overload, Pressure, QueueConfig, Scheduler,
+    Steering,
 };
-use weir_detect::{Engine, Event, Mode, Settings};
+use weir_detect::{Engine, Mode, Settings};
 use weir_measure::{CycleCounter, Cycles, Label, Metric, Stats, Timestamp};
 use weir_packet::Decoder;
 use weir_packet::offload::TxOffload;
@@ -22,12 +22,12 @@ use weir_reputation::{
 };
 use weir_rules::{RuleSet, Variables};
 use weir_surge::Discipline;
-use weir_switch::{Action, Frame, MAX_BURST, PacketIn, PortId, Ports, Tables};
+use weir_switch::{Action, Frame, MAX_BURST, PortId, Ports, Tables};
 use weir_text::Source;
 
 use self::device::Device;
 use crate::frame::{Pool, TestFrame};
-use crate::traffic::is_marked;
+use crate::outputs::{Outputs, WorkerIo};
 
 pub const PORTS: [PortId; 3] = [PortId(1), PortId(2), PortId(3)];
 pub const DEADLINE: Duration = Duration::from_secs(1);
@@ -83,55 +83,6 @@ pub fn queue(jobs: usize, overload: Overload) -> QueueConfig {
         overload,
         deadline: DEADLINE,
         target: Some(Duration::from_millis(5)),
-    }
-}
-
-/// What has come out of the workers.
-#[derive(Default)]
-pub struct Outputs {
-    /// The port and the id of each frame that was sent, in order.
-    pub sent: Vec<(PortId, Option<usize>)>,
-    /// The ids of those among them that say "congestion experienced".
-    pub marked: HashSet<usize>,
-    /// The packets that those are on a wire, and those that controllers were shown.
-    pub wire: Vec<(PortId, Vec<u8>)>,
-    pub packet_ins: Vec<Vec<u8>>,
-    pub freed: Vec<Option<usize>>,
-    /// How many bursts were sent whole.
-    pub whole_bursts: usize,
-    pub events: Vec<Event>,
-    /// The ids of the frames that inspection has spent time on.
-    pub inspected: HashSet<usize>,
-}
-
-impl Io<TestFrame> for Outputs {
-    fn send(&mut self, port: PortId, frame: TestFrame) {
-        if is_marked(frame.head()) {
-            self.marked.extend(frame.id);
-        }
-        self.sent.push((port, frame.id));
-        (self.wire).extend(frame.on_the_wire().map(|packet| (port, packet)));
-    }
-
-    fn packet_in(&mut self, _: PacketIn, frame: &TestFrame) {
-        self.packet_ins.extend(frame.on_the_wire());
-    }
-
-    fn send_all(&mut self, port: PortId, frames: &mut Vec<TestFrame>) {
-        self.whole_bursts += 1;
-        frames.drain(..).for_each(|frame| self.send(port, frame));
-    }
-
-    fn free(&mut self, frame: TestFrame) {
-        self.freed.push(frame.id);
-    }
-
-    fn log(&mut self, event: Event, _: Option<&TestFrame>) {
-        self.events.push(event);
-    }
-
-    fn charge(&mut self, frame: &TestFrame, _: Cycles) {
-        self.inspected.extend(frame.id);
     }
 }
 
@@ -219,6 +170,18 @@ impl Rig {
         for (to, batch) in handed_off {
             self.workers[to].ring.extend(batch);
         }
+        self.hand_off();
+    }
+
+    /// Moves the recirculated frames that have been steered to other workers to their rings.
+    fn hand_off(&mut self) {
+        let mut batches = Vec::new();
+        for worker in &mut self.workers {
+            (worker.steering).hand_off(|to, batch| batches.push((to, std::mem::take(batch))));
+        }
+        for (to, batch) in batches {
+            self.workers[to].ring.extend(batch);
+        }
     }
 
     /// Each worker takes a burst from its ring, serves its queue and keeps house.
@@ -229,10 +192,12 @@ impl Rig {
             let burst = Vec::from_iter(worker.ring.drain(..worker.ring.len().min(MAX_BURST)));
             worker.receive(burst, Pressure::Backlog, now, outputs);
             if let Some(scheduler) = &mut worker.scheduler {
-                worker.datapath.serve(scheduler, now, outputs);
+                let steering = &mut worker.steering;
+                (worker.datapath).serve(scheduler, now, &mut WorkerIo { steering, outputs });
             }
             worker.datapath.housekeep(now, outputs);
         }
+        self.hand_off();
     }
 
     /// Goes round until no job waits.
@@ -379,8 +344,12 @@ impl Worker {
         mut burst: Vec<TestFrame>,
         pressure: Pressure,
         now: Now,
-        io: &mut Outputs,
+        outputs: &mut Outputs,
     ) {
+        let steering = &mut self.steering;
+        let io = &mut WorkerIo { steering, outputs };
+        let recirculated = burst.extract_if(.., |frame| frame.metadata().is_some());
+        (self.datapath).take_over(recirculated, self.scheduler.as_mut(), now, io);
         if !burst.is_empty() {
             (self.datapath).receive(&mut burst, pressure, self.scheduler.as_mut(), now, io);
             assert!(burst.is_empty());

@@ -288,7 +288,10 @@ impl<'t> Upcall<'_, 't> {
             Op::Conntrack(request) => Some(request.zone),
             _ => None,
         });
-        self.plan.outcome = Outcome::new(route, inspect && !is_cut).tracking(zone);
+        let only_recirculates = is_cut || recirculations > 0 && outputs.are_none();
+        self.plan.outcome = Outcome::new(route, inspect && !is_cut)
+            .tracking(zone)
+            .settled_elsewhere(only_recirculates || self.is_encapsulated);
         (self.plan.mask, self.plan.extension_mask) = (self.seen.resized(), self.seen.extension());
     }
 

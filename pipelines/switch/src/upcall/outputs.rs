@@ -29,6 +29,10 @@ impl Outputs {
         self.has_packet |= had_packet;
     }
 
+    pub fn are_none(self) -> bool {
+        !(self.has_packet || self.has_exempt_copy || self.has_inspected_copy)
+    }
+
     pub fn is_inspected(self, last: &PacketState) -> bool {
         self.has_inspected_copy || self.has_packet && !is_exempt(last)
     }
