@@ -75,6 +75,15 @@ impl Frame for Mbuf {
     fn cut(&self, packets: Range<usize>) -> Option<Self> {
         self.cut(packets)
     }
+
+    #[inline]
+    fn longest_packet(&self) -> usize {
+        self.longest_packet()
+    }
+
+    fn finished(&self, packet: usize, max_len: usize) -> Option<Self> {
+        self.finished(packet, max_len)
+    }
 }
 
 impl PacketBuffer for Mbuf {

@@ -119,4 +119,9 @@ drop_reasons! {
     ConntrackClash = "conntrack_clash",
     /// It is a fragment, and the first of its datagram did not reach the tracker in time.
     OrphanFragment = "conntrack_fragment",
+
+    /// It exceeded the rate of a meter.
+    Meter = "meter",
+    /// It is an IP fragment, and the switch's fragment mode is `drop`.
+    Fragment = "fragment",
 }

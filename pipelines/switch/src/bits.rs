@@ -24,7 +24,7 @@
 //! ```text
 //!  8      metadata                     20..28  the tracker's mark, zone, label and original tuple
 //!  9      conj_id, pkt_mark            28..43  the tunnel's id, ends, flags and options
-//!  10..18 registers                    43..47  neighbour discovery
+//!  10..18 registers                    43..47  neighbour discovery; a first fragment's ports
 //!  18..20 queue, actset_output, dp_hash
 //! ```
 
@@ -39,6 +39,8 @@ pub(crate) const PIPELINE: Range<usize> = KEY_WORDS..20;
 pub(crate) const CONNTRACK: Range<usize> = PIPELINE.end..28;
 pub(crate) const TUNNEL: Range<usize> = CONNTRACK.end..43;
 pub(crate) const NEIGHBOUR: Range<usize> = TUNNEL.end..47;
+/// The word and the bits of the ports of a first fragment, whose key has zeros for them.
+pub(crate) const FIRST_FRAGMENT_PORTS: (usize, u64) = (NEIGHBOUR.end - 1, !0 << 32);
 pub(crate) const CONTEXT_WORDS: usize = NEIGHBOUR.end;
 pub(crate) const EXTENSION_WORDS: usize = CONTEXT_WORDS - PIPELINE.end;
 

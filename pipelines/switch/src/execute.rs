@@ -4,6 +4,9 @@
 //! output gets the frame itself, and a frame that goes one way is never copied.
 
 mod conntrack;
+mod mpls;
+mod packets;
+mod sampler;
 
 use std::marker::PhantomData;
 use std::time::Duration;
@@ -12,6 +15,8 @@ use arrayvec::ArrayVec;
 use weir_conntrack::{Hint, Tracker};
 use weir_measure::Timestamp;
 
+pub use self::sampler::Sampled;
+use self::sampler::Sampler;
 use crate::extract::{Depth, Layout, ether, extract, outer_tag};
 use crate::frame::metadata_of;
 use crate::metadata::MAX_DEPTH;
@@ -29,6 +34,7 @@ pub(crate) struct Executor {
     pub packet_ins_sent: u64,
     pub packet_ins_limited: u64,
     pub copies_lost: u64,
+    pub sampler: Sampler,
     pub tracker: Option<Tracker>,
     /// For the frames of the present burst that are yet to be tracked, by their addresses. The next is the last.
     hints: ArrayVec<(usize, Hint), MAX_BURST>,
@@ -55,6 +61,7 @@ impl Executor {
             packet_ins_sent: 0,
             packet_ins_limited: 0,
             copies_lost: 0,
+            sampler: Sampler::default(),
             tracker: None,
             hints: ArrayVec::new(),
             follows_nat: false,
@@ -64,7 +71,7 @@ impl Executor {
     #[inline]
     pub fn run<'p, F: Frame>(
         &mut self,
-        mut program: impl Iterator<Item = &'p Op>,
+        mut program: impl Iterator<Item = &'p Op> + Clone,
         Pass {
             otherwise,
             is_inspected,
@@ -147,7 +154,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
     /// Runs to the end of the program or fork. Returns the frame if it was not sent itself.
     fn branch<'p>(
         &mut self,
-        program: &mut impl Iterator<Item = &'p Op>,
+        program: &mut (impl Iterator<Item = &'p Op> + Clone),
         frame: F,
         layout: Option<Layout>,
     ) -> Option<F> {
@@ -176,6 +183,15 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
                     }
                 }
                 Op::ClearConntrack => self.clear_tracking(&mut branch),
+                Op::Meter(_)
+                | Op::Segment { .. }
+                | Op::Sample(_)
+                | Op::RecirculateByLength { .. } => {
+                    if !self.measure(&mut branch, op, program) {
+                        skip_branch(program);
+                        break;
+                    }
+                }
                 Op::Fork => {
                     self.release(&mut branch);
                     match self.copy(&branch.frame) {
@@ -303,6 +319,8 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
                 layout.network -= ether::TAG;
                 rewrite::pop_tag(frame)
             }
+            Op::PushLabel { eth_type, entry } => mpls::push(frame, &mut layout, eth_type, entry),
+            Op::PopLabel { eth_type } => mpls::pop(frame, &layout, eth_type),
             _ => true,
         };
         branch.layout = Some(layout);

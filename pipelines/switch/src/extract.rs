@@ -18,7 +18,9 @@ use crate::bits::Key;
 use crate::field::{FRAGMENT_ANY, FRAGMENT_LATER, VLAN_PRESENT};
 
 pub(crate) mod ether {
-    pub use weir_packet::header::ether_type::{ARP, IPV4, IPV6, QINQ, RARP, VLAN};
+    pub use weir_packet::header::ether_type::{
+        ARP, IPV4, IPV6, MPLS, MPLS_MULTICAST, QINQ, RARP, VLAN,
+    };
     use weir_packet::header::{Ethernet, Vlan};
 
     /// Lower values are the lengths of 802.3 frames.
@@ -130,6 +132,7 @@ pub(crate) fn extract(frame: &impl Frame, depth: Depth) -> (Key, Layout) {
         match eth_type {
             ether::IPV6 => segment = ipv6(packet, length, &mut network, &mut routed),
             ether::ARP | ether::RARP => arp(packet, &mut network),
+            ether::MPLS | ether::MPLS_MULTICAST => mpls(packet, &mut network),
             _ => {}
         }
         (key, layout.routed) = (key | network, routed);
@@ -283,6 +286,12 @@ fn transport(packet: &[u8], segment: Transport, key: &mut Key) -> Option<Transpo
     }
     key.0[4] = if segment.fragment == 0 { ports } else { 0 } | flags << 16;
     Some(segment)
+}
+
+fn mpls(packet: &[u8], key: &mut Key) {
+    if let Some(entry) = packet.first_chunk::<4>() {
+        key.0[3] = number::<4>(entry, 0) << 32;
+    }
 }
 
 fn arp(packet: &[u8], key: &mut Key) {

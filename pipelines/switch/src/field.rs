@@ -184,11 +184,11 @@ fields! {
     IcmpCode:  ["icmp_code", "icmpv4_code"],         [(4, 32, 8)],  Decimal,  Exact,  Icmp,  at(Transport, 8, Sums::Transport);
     Icmp6Type: ["icmpv6_type"],                      [(4, 48, 8)],  Decimal,  Exact,  Icmp6, at(Transport, 0, Sums::Transport);
     Icmp6Code: ["icmpv6_code"],                      [(4, 32, 8)],  Decimal,  Exact,  Icmp6, at(Transport, 8, Sums::Transport);
-    NdTarget:  ["nd_target", "ipv6_nd_target"], [(43, 0, 64), (44, 0, 64)], Ipv6, Masked, Nd, at(Transport, 64, Sums::Transport);
-    NdSll:     ["nd_sll", "ipv6_nd_sll"],            [(45, 0, 48)], Mac,      Masked, NdSolicit, at(Transport, 208, Sums::Transport);
-    NdTll:     ["nd_tll", "ipv6_nd_tll"],            [(45, 0, 48)], Mac,      Masked, NdAdvert, at(Transport, 208, Sums::Transport);
-    NdReserved:    ["nd_reserved"],                  [(46, 0, 32)], Decimal,  Exact,  Nd, at(Transport, 32, Sums::Transport);
-    NdOptionsType: ["nd_options_type"],              [(45, 48, 8)], Decimal,  Exact,  Nd, at(Transport, 192, Sums::Transport);
+    NdTarget:  ["nd_target", "ipv6_nd_target"], [(43, 0, 64), (44, 0, 64)], Ipv6, Masked, Nd, at(Neighbour, 64, Sums::Transport);
+    NdSll:     ["nd_sll", "ipv6_nd_sll"],            [(45, 0, 48)], Mac,      Masked, NdSolicit, at(SourceOption, 16, Sums::Transport);
+    NdTll:     ["nd_tll", "ipv6_nd_tll"],            [(45, 0, 48)], Mac,      Masked, NdAdvert, at(TargetOption, 16, Sums::Transport);
+    NdReserved:    ["nd_reserved"],                  [(46, 0, 32)], Decimal,  Exact,  Nd, at(Neighbour, 32, Sums::Transport);
+    NdOptionsType: ["nd_options_type"],              [(45, 48, 8)], Decimal,  Exact,  Nd, at(FirstOption, 0, Sums::Transport);
 
     CtIpv4Src: ["ct_nw_src"],                        [(24, 32, 32)], Ipv4,    Masked, ConnectionIpv4, Conntrack;
     CtIpv4Dst: ["ct_nw_dst"],                        [(26, 32, 32)], Ipv4,    Masked, ConnectionIpv4, Conntrack;

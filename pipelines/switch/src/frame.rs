@@ -74,6 +74,17 @@ pub trait Frame: Sized {
     fn cut(&self, _packets: Range<usize>) -> Option<Self> {
         self.duplicate()
     }
+
+    /// The length of the longest of those packets.
+    #[inline]
+    fn longest_packet(&self) -> usize {
+        self.len()
+    }
+
+    /// A new frame with up to `max_len` bytes of one of them, as it is on a wire, if that can be made.
+    fn finished(&self, packet: usize, max_len: usize) -> Option<Self> {
+        (self.cut(packet..packet + 1)).filter(|frame| frame.len() <= max_len)
+    }
 }
 
 /// A frame's metadata, which is started if it had none.
@@ -203,6 +214,11 @@ impl Frame for OwnedFrame {
     fn duplicate(&self) -> Option<Self> {
         Some(self.clone())
     }
+
+    fn finished(&self, _: usize, max_len: usize) -> Option<Self> {
+        let bytes = self.bytes[..max_len.min(self.bytes.len())].to_vec();
+        Some(Self::new(self.in_port, bytes))
+    }
 }
 
 /// A frame with room for metadata on the heap.
@@ -272,6 +288,15 @@ impl<F: Frame> Frame for WithMetadata<F> {
 
     fn cut(&self, packets: Range<usize>) -> Option<Self> {
         let (frame, metadata) = (self.frame.cut(packets)?, self.metadata.clone());
+        Some(Self { frame, metadata })
+    }
+
+    fn longest_packet(&self) -> usize {
+        self.frame.longest_packet()
+    }
+
+    fn finished(&self, packet: usize, max_len: usize) -> Option<Self> {
+        let (frame, metadata) = (self.frame.finished(packet, max_len)?, self.metadata.clone());
         Some(Self { frame, metadata })
     }
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use weir_measure::Timestamp;
 
+use crate::action::hash::Murmur;
 use crate::{Action, Counters, Field, GroupId, OfPort, Origin};
 
 /// Which of a group's buckets a packet goes to. The numbers are OpenFlow's.
@@ -161,6 +162,20 @@ impl Group {
         };
         let scores = self.buckets.iter().enumerate().filter_map(score);
         Some(scores.max_by(|a, b| a.1.total_cmp(&b.1))?.0)
+    }
+
+    /// The same as Open vSwitch does it for the method `hash`: the highest product of a bucket's weight
+    /// and its lot wins. That gives heavy buckets more than their share.
+    pub(crate) fn select_by_score(
+        &self,
+        hash: u32,
+        mut is_live: impl FnMut(&Bucket) -> bool,
+    ) -> Option<usize> {
+        let score = |&(place, bucket): &(usize, &Bucket)| {
+            (Murmur::pair(bucket.id(place), hash) & 0xffff) * u32::from(bucket.weight)
+        };
+        let live = (self.buckets.iter().enumerate()).filter(|(_, bucket)| is_live(bucket));
+        Some(live.max_by_key(score)?.0)
     }
 }
 

@@ -5,6 +5,14 @@ pub(crate) enum Header {
     Ethernet,
     Network,
     Transport,
+    /// A whole message of neighbour discovery.
+    Neighbour,
+    /// Its first option.
+    FirstOption,
+    /// Its option with the source's Ethernet address, wherever that is.
+    SourceOption,
+    /// The same with the target's.
+    TargetOption,
 }
 
 /// The checksums that cover a field.

@@ -109,6 +109,15 @@ impl MeterEntry {
     }
 }
 
+/// Each entry is equal only to itself, since it has tokens of its own.
+impl PartialEq for MeterEntry {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other)
+    }
+}
+
+impl Eq for MeterEntry {}
+
 impl Band {
     fn earned(self, now: Timestamp) -> u64 {
         (now.as_nanos() / 1000).wrapping_mul(self.rate.into())

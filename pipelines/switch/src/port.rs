@@ -43,6 +43,8 @@ pub struct OfPort(pub u16);
 impl OfPort {
     /// The highest number that a real port can have.
     pub const MAX: Self = Self(0xfeff);
+    /// What `actset_output` is while the action set has no output.
+    pub const UNSET: Self = Self(0xfff7);
     /// The port that the packet came in by.
     pub const IN_PORT: Self = Self(0xfff8);
     /// The flow tables, from the first.
@@ -60,7 +62,8 @@ impl OfPort {
     /// No port in particular.
     pub const ANY: Self = Self(0xffff);
 
-    const SPECIAL: [(&str, Self); 9] = [
+    const SPECIAL: [(&str, Self); 10] = [
+        ("UNSET", Self::UNSET),
         ("IN_PORT", Self::IN_PORT),
         ("TABLE", Self::TABLE),
         ("NORMAL", Self::NORMAL),

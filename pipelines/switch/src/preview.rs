@@ -54,6 +54,12 @@ impl TaggedFlow {
                 Op::Output(_) | Op::Normal { .. } => output(self),
                 Op::Controller(_)
                 | Op::Recirculate { .. }
+                | Op::RecirculateByLength { .. }
+                | Op::PushLabel { .. }
+                | Op::PopLabel { .. }
+                | Op::Segment { .. }
+                | Op::Meter(_)
+                | Op::Sample(_)
                 | Op::Conntrack(_)
                 | Op::ClearConntrack => {}
                 Op::Patch(patch) => self.set(patch.meaning()),

@@ -7,7 +7,7 @@ use weir_conntrack::Request;
 
 use crate::recirculation::Recirculation;
 use crate::rewrite::Patch;
-use crate::{PacketIn, PortId};
+use crate::{MeterEntry, PacketIn, PortId, Sample};
 
 /// One step of a program. Everything that the tables could decide is decided. A large operand
 /// is in an `Arc`, since every step takes the room of the largest.
@@ -31,12 +31,32 @@ pub(crate) enum Op {
         value: u16,
         mask: u16,
     },
+    PushLabel {
+        eth_type: u16,
+        entry: u32,
+    },
+    PopLabel {
+        eth_type: u16,
+    },
+    /// The later steps work on each of the frame's packets in turn, finished and no longer than this.
+    Segment {
+        max_len: u32,
+    },
+    /// The later steps are left out if the frame exceeds the meter.
+    Meter(Arc<MeterEntry>),
+    Sample(Arc<Sample>),
     Conntrack(Arc<Request>),
     ClearConntrack,
     /// Has the frame, as it is now, classified again. Like an output, it leaves a copy to any later steps.
     Recirculate {
         to: Recirculation,
         /// How many such steps the program has, which share the frame's budget.
+        among: u16,
+    },
+    /// The same, to the second state if the frame has a packet that is longer than `len`.
+    RecirculateByLength {
+        len: u32,
+        to: Arc<[Recirculation; 2]>,
         among: u16,
     },
     /// The steps up to the matching [`Join`](Self::Join) work on a copy.
@@ -48,13 +68,23 @@ impl Op {
     pub fn changes_frame(&self) -> bool {
         matches!(
             self,
-            Self::Patch(_) | Self::PushTag { .. } | Self::PopTag | Self::SetTag { .. }
+            Self::Patch(_)
+                | Self::PushTag { .. }
+                | Self::PopTag
+                | Self::SetTag { .. }
+                | Self::PushLabel { .. }
+                | Self::PopLabel { .. }
+                | Self::Segment { .. }
         )
     }
 
     /// Whether later steps could tell that it has run, and so a bucket with it needs a copy.
     pub fn needs_fork(&self) -> bool {
-        self.changes_frame() || matches!(self, Self::Conntrack(_) | Self::ClearConntrack)
+        self.changes_frame()
+            || matches!(
+                self,
+                Self::Conntrack(_) | Self::ClearConntrack | Self::Meter(_)
+            )
     }
 }
 

@@ -62,6 +62,8 @@ pub(crate) struct Frozen {
     /// What is still to run, from the innermost list outwards.
     pub rest: Vec<ActionList>,
     pub action_set: Vec<Action>,
+    /// That of `push` and `pop`, from the bottom.
+    pub stack: Vec<u128>,
     /// In place of all that: the end of a program that was cut in two, so that the frame is inspected in between.
     pub program: Vec<Op>,
 }

@@ -5,6 +5,7 @@
 use weir_packet::checksum::update_words;
 
 use crate::bits::ones;
+use crate::extract::extension::neighbour_offset;
 use crate::extract::{Layout, Transport, ether, ip};
 use crate::field::VLAN_PRESENT;
 use crate::location::{Header, Sums, Wire};
@@ -64,6 +65,11 @@ impl Patch {
             Header::Ethernet => 0,
             Header::Network => layout.network,
             Header::Transport => layout.network + layout.transport?.offset,
+            part => {
+                let Transport { offset, length, .. } = layout.transport?;
+                let rest = head.get(layout.network + offset..)?;
+                layout.network + offset + neighbour_offset(&rest[..length.min(rest.len())], part)?
+            }
         } + usize::from(self.offset);
         let bytes = head.get_mut(start..start + usize::from(self.words) * 2)?;
         let old = bytes.iter().fold(0, |high, &b| high << 8 | u64::from(b));

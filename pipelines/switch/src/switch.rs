@@ -10,7 +10,7 @@ use weir_packet::header::tcp_flag;
 use crate::bits::Context;
 use crate::cache::Caches;
 use crate::decision::Route;
-use crate::execute::{Executor, Pass};
+use crate::execute::{Executor, Pass, Sampled};
 use crate::extract::extension::with_key;
 use crate::frame::Volume;
 use crate::program::Op;
@@ -235,6 +235,12 @@ impl Switch {
         (self.executor).run(program, pass, frame, &self.tables, now, egress)
     }
 
+    /// Gives what `sample` actions have drawn since the last call. From now on they keep as much as
+    /// `room` has capacity for, and only count the rest.
+    pub fn swap_samples(&mut self, room: Vec<Sampled>) -> Vec<Sampled> {
+        std::mem::replace(&mut self.executor.sampler.kept, room)
+    }
+
     /// The tables in force.
     pub fn tables(&self) -> &Arc<Tables> {
         &self.tables
@@ -291,6 +297,7 @@ impl Switch {
             executor.packet_ins_limited,
         );
         stats.add(&COPIES_LOST, &[], executor.copies_lost);
+        executor.sampler.report(stats);
     }
 
     /// A frame is counted once, by the flows that first decided for it.

@@ -107,6 +107,19 @@ impl Mbuf {
         Some(part)
     }
 
+    /// A new frame with up to `max_len` bytes of one of those packets, finished.
+    pub(crate) fn finished(&self, number: usize, max_len: usize) -> Option<Self> {
+        let mut whole = self.cut(number..number + 1)?;
+        whole.finish_checksum();
+        if whole.len() <= max_len {
+            return Some(whole);
+        }
+        let mut start = self.pool().empty_frame()?;
+        let is_filled = whole.parts(0..max_len).all(|bytes| start.append(bytes));
+        start.0.inherit_from(self.0);
+        is_filled.then_some(start)
+    }
+
     /// One of those packets, finished and in one piece. It is put together in `scratch` if need be.
     #[inline]
     pub fn packet<'a>(&'a self, number: usize, scratch: &'a mut Vec<u8>) -> &'a [u8] {

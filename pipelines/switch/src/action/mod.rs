@@ -5,6 +5,7 @@
 
 mod check;
 mod ct;
+pub(crate) mod hash;
 mod learn;
 mod list;
 mod operands;

@@ -41,7 +41,7 @@ impl Action {
     }
 
     /// Those of an action set that run, in their order. None does unless one sends the packet on.
-    pub fn in_set_order<'a>(
+    pub(crate) fn in_set_order<'a>(
         set: impl Iterator<Item = &'a Self> + Clone,
     ) -> impl Iterator<Item = &'a Self> {
         let (mut singles, mut last) = ([None; SINGLE_KINDS], None);

@@ -59,7 +59,7 @@ impl<T> Chains<T> {
     }
 
     #[inline]
-    pub fn iter(&self, mut chain: Chain) -> impl Iterator<Item = &T> {
+    pub fn iter(&self, mut chain: Chain) -> impl Iterator<Item = &T> + Clone {
         iter::from_fn(move || {
             let (item, rest) = &self.cells[chain.cell()?];
             chain = *rest;

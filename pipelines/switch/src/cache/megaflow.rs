@@ -142,7 +142,7 @@ impl MegaflowCache {
     }
 
     #[inline]
-    pub fn program(&self, slot: u32) -> impl Iterator<Item = &Op> {
+    pub fn program(&self, slot: u32) -> impl Iterator<Item = &Op> + Clone {
         self.programs.iter(self.cold[slot as usize].program)
     }
 

@@ -257,7 +257,7 @@ impl Caches {
     }
 
     #[inline]
-    pub fn program(&self, decision: Decision) -> impl Iterator<Item = &Op> {
+    pub fn program(&self, decision: Decision) -> impl Iterator<Item = &Op> + Clone {
         self.megaflows.program(decision.slot)
     }
 

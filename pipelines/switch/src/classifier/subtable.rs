@@ -131,9 +131,9 @@ impl Subtable {
         self.flows.values().flatten()
     }
 
-    /// The best flow that matches `packet`. `hash` is that of all its stages.
-    pub fn best(&self, hash: u64, packet: &Context) -> Option<&Arc<FlowEntry>> {
-        (self.flows.get(&hash)?.iter()).find(|entry| entry.flow.pattern.matches(packet))
+    /// The flows that have this hash of all their stages, in falling order of rank.
+    pub fn with_hash(&self, hash: u64) -> &[Arc<FlowEntry>] {
+        self.flows.get(&hash).map_or(&[], |list| list)
     }
 
     /// The flows with this pattern, whose mask is the subtable's, and seldom a few others.
@@ -142,7 +142,7 @@ impl Subtable {
         for stage in &self.stages {
             stage.feed(&mut hasher, &value);
         }
-        self.flows.get(&hasher.finish()).map_or(&[], |list| list)
+        self.with_hash(hasher.finish())
     }
 
     pub fn insert(&mut self, entry: Arc<FlowEntry>) {

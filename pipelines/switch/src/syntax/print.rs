@@ -431,6 +431,25 @@ impl Display for OpAsAction<'_> {
             Op::Recirculate { ref to, .. } => write!(f, "recirc({:#x})", to.id.0),
             Op::Conntrack(ref request) => Action::Ct(Box::new(crate::Ct::from(&**request))).fmt(f),
             Op::ClearConntrack => Action::CtClear.fmt(f),
+            Op::RecirculateByLength { len, ref to, .. } => {
+                let [within, beyond] = [to[0].id.0, to[1].id.0];
+                write!(
+                    f,
+                    "check_pkt_len(size={len},gt(recirc({beyond:#x})),le(recirc({within:#x})))"
+                )
+            }
+            Op::PushLabel { eth_type, entry } => {
+                let (label, class, ttl) = (entry >> 12, entry >> 9 & 7, entry & 0xff);
+                write!(
+                    f,
+                    "push_mpls({eth_type:#06x},label={label},tc={class},ttl={ttl})"
+                )
+            }
+            Op::PopLabel { eth_type } => Action::PopMpls(eth_type).fmt(f),
+            Op::Segment { max_len: u32::MAX } => f.write_str("segment"),
+            Op::Segment { max_len } => write!(f, "trunc({max_len})"),
+            Op::Meter(ref entry) => Action::Meter(entry.meter.id).fmt(f),
+            Op::Sample(ref sample) => Action::Sample(**sample).fmt(f),
             Op::Fork => f.write_str("clone("),
             Op::Join => f.write_str(")"),
         }

@@ -176,7 +176,7 @@ impl Tables {
         let Some(table) = self.classifier(flow.table) else {
             return Ok(());
         };
-        if table.mask_count() >= Self::MAX_MASKS && !table.has_mask(&flow.pattern.mask()) {
+        if table.mask_count() >= Self::MAX_MASKS && !table.has_mask_of(flow) {
             return Err(TableError::TooManyMasks);
         }
         Ok(())

@@ -53,6 +53,8 @@ pub struct Tables {
     /// The flows that [read PSH](Self::read_psh), and whether any group has ever done so.
     psh_flows: usize,
     has_had_psh_group: bool,
+    /// The flows with a `bundle`, which looks at the links of ports.
+    bundle_flows: usize,
     /// For the next new flow.
     serial: u64,
     history: History,
@@ -103,6 +105,7 @@ impl Tables {
             flow_count: 0,
             psh_flows: 0,
             has_had_psh_group: false,
+            bundle_flows: 0,
             serial: 0,
             history: History::default(),
             shared: Arc::new(Shared {
@@ -266,17 +269,21 @@ impl Tables {
         let (_, flags) = entry.flow.pattern.get(Field::TcpFlags);
         let reads_psh = flags & u128::from(tcp_flag::PSH) != 0
             || Action::read(&entry.flow.actions, Field::TcpFlags);
+        let has_bundle =
+            Action::flatten(&entry.flow.actions).any(|it| matches!(it, Action::Bundle(_)));
         if edit.is_addition {
             if entry.flow.has_timeout() {
                 self.timed.insert(entry.serial, entry.clone());
             }
             self.flow_count += 1;
             self.psh_flows += usize::from(reads_psh);
+            self.bundle_flows += usize::from(has_bundle);
             self.classifier_mut(entry.flow.table).insert(entry.clone());
         } else {
             self.timed.remove(&entry.serial);
             self.flow_count -= 1;
             self.psh_flows -= usize::from(reads_psh);
+            self.bundle_flows -= usize::from(has_bundle);
             self.classifier_mut(entry.flow.table).remove(entry);
         }
         self.indexes.edit(entry, edit.is_addition, self.flow_count);

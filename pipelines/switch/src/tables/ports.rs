@@ -102,11 +102,12 @@ impl Tables {
     }
 
     /// Notes whether a port has a link, and tells whether that can change any frame's way. Only a
-    /// bucket that watches reads it, so otherwise a link that flaps costs no megaflow.
+    /// `bundle` or a bucket that watches reads it, so otherwise a link that flaps costs no megaflow.
     pub fn set_link(&mut self, id: PortId, is_up: bool) -> bool {
         let matters = self.ports.set_link(id, is_up)
-            && (self.groups().flat_map(|entry| &entry.group.buckets))
-                .any(|bucket| bucket.watched_port().is_some());
+            && (self.bundle_flows > 0
+                || (self.groups().flat_map(|entry| &entry.group.buckets))
+                    .any(|bucket| bucket.watched_port().is_some()));
         if matters {
             self.history.forget();
         }

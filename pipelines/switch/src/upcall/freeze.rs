@@ -3,17 +3,21 @@
 //! An action that [freezes](Upcall::freeze) the pipeline makes each list of actions that is running set
 //! aside what it has left. Where the pipeline ends, those become a [`Frozen`] state.
 
+use std::sync::Arc;
+
 use super::{Step, Upcall};
+use crate::extract::ether;
 use crate::program::{self, Op};
 use crate::recirculation::{ActionList, Frozen, Recirculation};
-use crate::{Action, DropReason};
+use crate::{Action, DropReason, Slice};
 
 /// Why the pipeline is being frozen, and so what ends its program.
-#[allow(dead_code)]
 #[derive(Clone, Debug)]
 pub(super) enum Cause {
     /// The frame has changed so much that its key must be read again.
     Recirculation,
+    /// One bit is to tell whether the frame, less its VLAN tag, is longer than this.
+    Length { len: u16, to: Slice },
 }
 
 #[derive(Debug)]
@@ -24,7 +28,6 @@ pub(super) struct Freeze {
 
 impl<'t> Upcall<'_, 't> {
     /// No further action of this pipeline runs on this pass.
-    #[allow(dead_code)]
     pub(super) fn freeze(&mut self, cause: Cause) {
         let rest = Vec::new();
         self.freezing = Some(Freeze { cause, rest });
@@ -43,9 +46,24 @@ impl<'t> Upcall<'_, 't> {
         let Some(Freeze { cause, rest }) = self.freezing.take() else {
             return;
         };
-        let state = self.frozen(rest);
         match cause {
-            Cause::Recirculation => self.recirculate(state),
+            Cause::Recirculation => self.recirculate(self.frozen(rest)),
+            Cause::Length { len, to } => self.recirculate_by_length(len, to, rest),
+        }
+    }
+
+    /// Each outcome starts by setting the bit, which may lie in the frame.
+    fn recirculate_by_length(&mut self, len: u16, to: Slice, rest: Vec<ActionList>) {
+        let len = u32::from(len) + u32::from(self.is_tagged()) * ether::TAG as u32;
+        let outcomes = [0, 1].map(|value| {
+            let mut state = self.frozen(rest.clone());
+            (state.rest).insert(0, self.action_list(vec![Action::Load { to, value }]));
+            self.intern(state)
+        });
+        if let [Some(within), Some(beyond)] = outcomes {
+            self.note(Step::Recirculation(within.id));
+            let to = Arc::new([within, beyond]);
+            self.emit(Op::RecirculateByLength { len, to, among: 1 });
         }
     }
 
@@ -63,6 +81,7 @@ impl<'t> Upcall<'_, 't> {
         Frozen {
             rest,
             action_set: self.action_set.concat(),
+            stack: self.stack.clone(),
             is_encapsulated: self.is_encapsulated,
             ..self.packet.freeze()
         }
@@ -112,7 +131,9 @@ impl<'t> Upcall<'_, 't> {
         }
         if !state.action_set.is_empty() {
             self.action_set.push(&state.action_set);
+            self.note_action_set();
         }
+        self.stack.clone_from(&state.stack);
         for list in &state.rest {
             (self.nesting.table, self.nesting.cookie) = (list.table, list.cookie);
             self.run(&list.actions);
@@ -122,10 +143,11 @@ impl<'t> Upcall<'_, 't> {
 
 /// Tells each recirculation of a program how many there are, and gives that number.
 pub(super) fn share_budget(program: &mut [Op]) -> usize {
-    let is_recirculation = |op: &&Op| matches!(op, Op::Recirculate { .. });
+    let is_recirculation =
+        |op: &&Op| matches!(op, Op::Recirculate { .. } | Op::RecirculateByLength { .. });
     let count = program.iter().filter(is_recirculation).count();
     for op in program {
-        if let Op::Recirculate { among, .. } = op {
+        if let Op::Recirculate { among, .. } | Op::RecirculateByLength { among, .. } = op {
             *among = count as u16;
         }
     }

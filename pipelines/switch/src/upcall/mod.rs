@@ -8,19 +8,23 @@
 //! translates on the way in and at each output, so no cache hit has to. That is sound because every
 //! mask has the whole of `in_port`, and a change of ports leaves no megaflow standing.
 
+mod actions;
 mod conntrack;
 mod freeze;
+mod groups;
+mod hashing;
 mod liveness;
+mod lookup_view;
+mod mpls;
 mod outputs;
 mod packet;
 mod state;
 
-use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use arrayvec::ArrayVec;
 
-use self::freeze::Freeze;
+use self::freeze::{Cause, Freeze};
 use self::liveness::Liveness;
 use self::outputs::Outputs;
 use self::state::{HEADERS, PacketState};
@@ -29,8 +33,8 @@ use crate::decision::{Outcome, Route};
 use crate::program::{self, Op};
 use crate::recirculation::{Frozen, Recirculation, RecirculationId};
 use crate::{
-    Action, Counters, DropReason, Field, Flow, GroupEntry, GroupKind, OfPort, PacketIn,
-    PacketInReason, PortConfig, PortId, Ports, Tables,
+    Action, Counters, DropReason, Field, Flow, OfPort, PacketIn, PacketInReason, PortConfig,
+    PortId, Ports, Tables,
 };
 
 /// Open vSwitch's limit on nested groups, and on resubmits that do not go to a later table.
@@ -187,6 +191,8 @@ impl Plan {
             seen: Field::mask_of([Field::InPort, Field::EthType]),
             nesting: Nesting::default(),
             action_set: ArrayVec::new(),
+            stack: Vec::new(),
+            is_exiting: false,
             visits: 0,
             actions_run: 0,
             outputs: Outputs::default(),
@@ -199,6 +205,8 @@ impl Plan {
         if upcall.read(Field::EthType) == 0 {
             upcall.fail(DropReason::Runt);
         }
+        upcall.note_action_set();
+        upcall.uncover_ports();
         start(&mut upcall);
         upcall.run_action_set();
         upcall.end_pipeline();
@@ -243,6 +251,10 @@ struct Upcall<'w, 't> {
     nesting: Nesting<'t>,
     /// The operands of each `write_actions` so far.
     action_set: ArrayVec<&'t [Action], 64>,
+    /// That of `push` and `pop`.
+    stack: Vec<u128>,
+    /// While this is set, it unwinds to the end of the bucket, or to the action set.
+    is_exiting: bool,
     visits: usize,
     actions_run: usize,
     outputs: Outputs,
@@ -342,9 +354,13 @@ impl<'t> Upcall<'_, 't> {
             if self.freezing.is_some() {
                 return self.set_aside(actions);
             }
-            let Some(action) = actions.next() else {
+            let Some(action) = actions.next().filter(|_| !self.is_exiting) else {
                 break;
             };
+            if self.needs_parsing(action) {
+                self.freeze(Cause::Recirculation);
+                return self.set_aside(std::iter::once(action).chain(actions));
+            }
             self.actions_run += 1;
             if self.actions_run > MAX_ACTIONS_RUN {
                 self.fail(DropReason::TooManyActions);
@@ -355,94 +371,16 @@ impl<'t> Upcall<'_, 't> {
         }
     }
 
-    /// A frozen pipeline takes its action set along.
-    fn run_action_set(&mut self) {
-        if self.freezing.is_none() && !self.action_set.is_empty() {
-            let action_set = self.action_set.take();
-            self.note(Step::ActionSet);
-            self.run_set(&action_set);
-        }
-    }
-
-    /// Runs an action set in OpenFlow's order. Of its ways out, only one counts.
-    fn run_set(&mut self, parts: &[&'t [Action]]) {
-        use Action::*;
-        let all = || parts.iter().flat_map(|part| part.iter());
-        let last = |wanted: fn(&Action) -> bool| all().rfind(|action| wanted(action));
-        let way_out = last(|a| matches!(a, Group(_)))
-            .or_else(|| last(|a| matches!(a, Output(_) | OutputTo(_) | Controller { .. })))
-            .or_else(|| last(|a| matches!(a, Resubmit { .. })));
-        if way_out.is_some() {
-            let first = [
-                last(|a| matches!(a, PopVlan)),
-                last(|a| matches!(a, PushVlan(_))),
-                last(|a| matches!(a, DecTtl)),
-            ];
-            let sets = all().filter(|a| {
-                matches!(
-                    a,
-                    SetField { .. } | Load { .. } | Move { .. } | Modify { .. }
-                )
-            });
-            self.run(first.into_iter().flatten().chain(sets).chain(way_out));
-        }
-    }
-
-    fn act(&mut self, action: &'t Action) -> ControlFlow<()> {
-        self.note(Step::Action(action));
-        match *action {
-            Action::Output(port) => self.output(port),
-            Action::OutputTo(slice) => {
-                let number = self.read_slice(slice).and_then(|n| u16::try_from(n).ok());
-                self.output(number.map_or(OfPort::ANY, OfPort));
-            }
-            Action::Controller { reason, .. } => self.send_to_controller(reason),
-            Action::Group(id) => match self.tables.group(id) {
-                Some(entry) => self.descend(true, |upcall| upcall.group(entry)),
-                None => self.obstacle(DropReason::Flow),
-            },
-            Action::Resubmit { port, table } => {
-                self.resubmit(port, table.unwrap_or(self.nesting.table));
-            }
-            Action::GotoTable(table) => self.resubmit(OfPort::IN_PORT, table),
-            Action::SetField { field, value, mask } => self.set(field, value, mask),
-            Action::Load { to, value } => self.set_slice(to, value.into()),
-            Action::Move { from, to } => {
-                if let Some(value) = self.read_slice(from) {
-                    self.set_slice(to, value);
-                }
-            }
-            Action::Modify { field, value } => self.modify(field, value.into()),
-            Action::WriteMetadata { value, mask } => {
-                self.set(Field::Metadata, value.into(), mask.into());
-            }
-            Action::PushVlan(tag_type) => self.push_tag(tag_type),
-            Action::PopVlan => self.pop_tag(),
-            Action::DecTtl => {
-                if !self.decrement_ttl() {
-                    self.packet_in(PacketInReason::InvalidTtl);
-                    self.obstacle(DropReason::TtlExpired);
-                    return ControlFlow::Break(());
-                }
-            }
-            Action::Note(_) | Action::MaxLen(_) | Action::WatchPort(_) | Action::WatchGroup(_) => {}
-            Action::ClearActions => self.action_set.clear(),
-            Action::WriteActions(ref actions) => {
-                if self.action_set.try_push(actions).is_err() {
-                    self.fail(DropReason::TooManyActions);
-                }
-            }
-            Action::Ct(ref ct) => self.track(ct),
-            Action::CtClear => self.clear_tracking(),
-            Action::BucketId(_) | Action::Importance(_) => {}
-            _ => self.fail(DropReason::Flow),
-        }
-        ControlFlow::Continue(())
-    }
-
     fn resubmit(&mut self, in_port: OfPort, table: u8) {
+        self.resubmit_with(table, |upcall| upcall.look_up(in_port, table));
+    }
+
+    fn resubmit_with(&mut self, table: u8, look_up: impl FnOnce(&mut Self) -> Option<&'t Flow>) {
+        if !self.admits_to_tables() {
+            return;
+        }
         self.descend(table <= self.nesting.table, |upcall| {
-            let flow = upcall.look_up(in_port, table);
+            let flow = look_up(upcall);
             upcall.note(Step::Lookup(table, flow));
             (upcall.nesting.table, upcall.nesting.flow) = (table, flow);
             upcall.nesting.cookie = flow.map_or(NO_COOKIE, |flow| flow.cookie);
@@ -548,49 +486,5 @@ impl<'t> Upcall<'_, 't> {
             in_port,
         };
         self.emit(Op::Controller(why));
-    }
-
-    fn group(&mut self, entry: &'t GroupEntry) {
-        self.plan.credits.push(entry.counters.clone());
-        (self.nesting.flow, self.nesting.cookie) = (None, NO_COOKIE);
-        let group = &entry.group;
-        let only = |place: Option<usize>| place.map_or(0..0, |place| place..place + 1);
-        let places = match group.kind {
-            GroupKind::All | GroupKind::Indirect => 0..group.buckets.len(),
-            GroupKind::Select => {
-                let hash = self.connection_hash();
-                only(group.select(hash, |bucket| self.liveness.is_live(bucket)))
-            }
-            GroupKind::FastFailover => {
-                only((group.buckets.iter()).position(|bucket| self.liveness.is_live(bucket)))
-            }
-        };
-        for place in places {
-            self.descend(false, |upcall| {
-                upcall.note(Step::Bucket(place));
-                upcall
-                    .plan
-                    .credits
-                    .push(entry.bucket_counters[place].clone());
-                upcall.bucket(&group.buckets[place].actions);
-            });
-        }
-    }
-
-    /// What a bucket does to the packet is not seen by what follows it.
-    fn bucket(&mut self, actions: &'t [Action]) {
-        let (packet, start) = (self.packet.clone(), self.plan.program.len());
-        let had_packet = std::mem::take(&mut self.outputs.has_packet);
-        let action_set = self.action_set.take();
-        self.run_set(&[actions]);
-        self.end_pipeline();
-        self.action_set = action_set;
-        self.outputs.end_bucket(&packet, &self.packet, had_packet);
-        self.packet = packet;
-        if self.plan.program[start..].iter().any(Op::needs_fork) {
-            self.emit(Op::Join);
-            self.emit(Op::Fork);
-            self.plan.program[start..].rotate_right(1);
-        }
     }
 }

@@ -5,14 +5,14 @@
 //! has the same value there. Writing reads nothing, so rewrites keep megaflows wide.
 
 use super::Upcall;
-use crate::extract::{ether, ip};
+use crate::extract::ether;
 use crate::field::{FRAGMENT_LATER, Needs, Storage, TOS_DSCP, VLAN_PRESENT};
 use crate::location::Wire;
 use crate::program::Op;
 use crate::{Field, OfPort, Slice};
 
 impl Upcall<'_, '_> {
-    fn read_bits(&mut self, field: Field, mask: u128) -> u128 {
+    pub(super) fn read_bits(&mut self, field: Field, mask: u128) -> u128 {
         let arrived = mask & field.get(&self.packet.original);
         field.put(&mut self.seen, arrived, arrived);
         field.get(&self.packet.fields) & mask
@@ -89,10 +89,10 @@ impl Upcall<'_, '_> {
             return;
         }
         let (in_frame, in_lookups) = match field.needs() {
-            Needs::Nothing => (true, true),
+            Needs::Nothing | Needs::Mpls => (true, true),
             needs if needs.is_transport() => {
                 let fragment = self.read(Field::IpFrag) as u8;
-                (fragment & FRAGMENT_LATER == 0, fragment == 0)
+                (fragment & FRAGMENT_LATER == 0, self.shows_ports(fragment))
             }
             // A header that could not be parsed shows as protocol 0.
             _ => (self.read(Field::IpProto) != 0, true),
@@ -105,7 +105,7 @@ impl Upcall<'_, '_> {
         }
     }
 
-    fn is_tagged(&mut self) -> bool {
+    pub(super) fn is_tagged(&mut self) -> bool {
         self.read_bits(Field::VlanTci, VLAN_PRESENT) != 0
     }
 
@@ -142,41 +142,5 @@ impl Upcall<'_, '_> {
             Field::VlanTci.put(&mut self.packet.original, original.into(), u128::MAX);
             self.emit(Op::PopTag);
         }
-    }
-
-    /// Returns whether the packet has time left.
-    pub(super) fn decrement_ttl(&mut self) -> bool {
-        if !self.has(Field::IpTtl) {
-            return true;
-        }
-        let ttl = self.read(Field::IpTtl);
-        if ttl > 1 {
-            self.set(Field::IpTtl, ttl - 1, Field::IpTtl.full_mask());
-        }
-        ttl > 1
-    }
-
-    /// A hash of the two ends of the connection, in either order. It is not keyed, so that every
-    /// worker, and weir after a restart, sends a connection the same way.
-    pub(super) fn connection_hash(&mut self) -> u64 {
-        let (source, destination) = match self.has(Field::IpProto) {
-            // These hold the IPv4 addresses too.
-            true => (Field::Ipv6Src, Field::Ipv6Dst),
-            false => (Field::EthSrc, Field::EthDst),
-        };
-        let has_ports = self.has(Field::IpProto)
-            && matches!(
-                self.read(Field::IpProto) as u8,
-                ip::TCP | ip::UDP | ip::SCTP
-            );
-        let mut ends =
-            [(source, Field::TcpSrc), (destination, Field::TcpDst)].map(|(address, port)| {
-                [
-                    self.read(address),
-                    if has_ports { self.read(port) } else { 0 },
-                ]
-            });
-        ends.sort_unstable();
-        crc32c::crc32c(bytemuck::bytes_of(&ends)).into()
     }
 }

@@ -5,7 +5,7 @@
 use arrayvec::ArrayVec;
 
 use crate::bits::{Bits, CONNTRACK, Context, Key, NEIGHBOUR, PIPELINE, TUNNEL};
-use crate::extract::extension::is_neighbour_discovery;
+use crate::extract::extension::has_transport_words;
 use crate::recirculation::Frozen;
 use crate::{Field, OfPort, Pattern};
 
@@ -19,6 +19,8 @@ pub(super) struct PacketState {
     /// See [`Frozen`].
     pub is_tracked: bool,
     pub is_tunnelled: bool,
+    /// A pop has uncovered headers that `fields` does not have.
+    pub is_unparsed: bool,
 }
 
 /// The bits of a key that a frame's headers fill.
@@ -28,7 +30,7 @@ impl PacketState {
     /// A packet on its first pass, which is in no tunnel and is not tracked.
     pub fn new(fields: Context) -> Self {
         let mut original: Context = HEADERS.resized();
-        if is_neighbour_discovery(&fields.resized()) {
+        if has_transport_words(&fields.resized()) {
             original.0[NEIGHBOUR].fill(!0);
         }
         Self {
@@ -37,6 +39,7 @@ impl PacketState {
             covered_tags: ArrayVec::new(),
             is_tracked: false,
             is_tunnelled: false,
+            is_unparsed: false,
         }
     }
 

@@ -77,7 +77,8 @@ fn packet(random: &mut Rng) -> TestPacket {
 }
 
 fn is_used(field: &Field) -> bool {
-    !field.name().starts_with("reg") || matches!(field, Reg0 | Reg15)
+    let others = "reg ct_ tun_ nd_ mpls_ dp_hash conj_id skb_ actset_";
+    !others.split(' ').any(|it| field.name().starts_with(it)) || matches!(field, Reg0 | Reg15)
 }
 
 fn pattern(random: &mut Rng) -> Pattern {
