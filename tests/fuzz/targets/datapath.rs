@@ -10,6 +10,9 @@ mod history;
 #[path = "../../../pipelines/datapath/tests/datapath/invariants.rs"]
 mod invariants;
 #[allow(dead_code)]
+#[path = "../../../pipelines/datapath/tests/datapath/outputs.rs"]
+mod outputs;
+#[allow(dead_code)]
 #[path = "../../../pipelines/datapath/tests/datapath/rig.rs"]
 mod rig;
 #[allow(dead_code)]
