@@ -48,6 +48,9 @@ pub(crate) type Key = Bits<KEY_WORDS>;
 pub(crate) type Extension = Bits<EXTENSION_WORDS>;
 pub(crate) type Context = Bits<CONTEXT_WORDS>;
 
+/// The bits of a key that a frame's headers fill.
+pub(crate) const HEADERS: Key = Bits([!0, !0, !0, !0, !0xffff, !0, !0, !0]);
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, TransparentWrapper)]
 #[repr(transparent)]
 pub(crate) struct Bits<const WORDS: usize>(pub [u64; WORDS]);
@@ -68,11 +71,6 @@ impl<const WORDS: usize> Bits<WORDS> {
     /// Whether every bit of `other` is set here too.
     pub fn contains(&self, other: &Self) -> bool {
         (*other & !*self).is_zero()
-    }
-
-    #[inline]
-    pub fn agrees_with(&self, other: &Self, mask: &Self) -> bool {
-        ((*self ^ *other) & *mask).is_zero()
     }
 
     /// Cuts off words, or adds zeros.

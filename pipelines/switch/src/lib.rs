@@ -39,6 +39,7 @@ mod prerequisite;
 mod preview;
 mod program;
 mod recirculation;
+mod record;
 mod replay;
 mod request;
 mod rewrite;

@@ -44,6 +44,11 @@ impl Pattern {
         self.words.as_deref().unwrap_or_default()
     }
 
+    /// The words of a [`Context`] in which it has bits, each with its place, value and mask.
+    pub(crate) fn parts(&self) -> impl Iterator<Item = (usize, u64, u64)> {
+        (self.words().iter()).map(|word| (word.place, word.value, word.mask))
+    }
+
     /// Requires the bits `mask` of `field` to be as in `value`.
     pub fn set(&mut self, field: Field, value: u128, mask: u128) {
         let mut words = Vec::from(self.words.take().unwrap_or_default());

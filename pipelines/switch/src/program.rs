@@ -78,6 +78,14 @@ impl Op {
         )
     }
 
+    /// Whether it leads to a [frozen](crate::recirculation::Frozen) state.
+    pub fn freezes(&self) -> bool {
+        matches!(
+            self,
+            Self::Recirculate { .. } | Self::RecirculateByLength { .. }
+        )
+    }
+
     /// Whether later steps could tell that it has run, and so a bucket with it needs a copy.
     pub fn needs_fork(&self) -> bool {
         self.changes_frame()

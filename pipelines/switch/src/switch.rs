@@ -7,7 +7,7 @@ use weir_measure::{Metric, Stats, Timestamp};
 use weir_packet::FlowKey;
 use weir_packet::header::tcp_flag;
 
-use crate::bits::Context;
+use crate::bits::{Context, members};
 use crate::cache::Caches;
 use crate::decision::Route;
 use crate::execute::{Executor, Pass, Sampled};
@@ -66,7 +66,8 @@ impl Switch {
         self.caches.regulator()
     }
 
-    /// Decides for each frame from the caches alone, or marks it as a [miss](Decision::is_miss).
+    /// Decides for each frame from the caches, or marks it as a [miss](Decision::is_miss). A frame whose
+    /// megaflow a change of the tables has made stale is no miss: it has its upcall here.
     ///
     /// # Panics
     /// If there are fewer decisions than frames.
@@ -74,7 +75,9 @@ impl Switch {
     pub fn classify<F: Frame>(&mut self, frames: &[F], now: Timestamp, decisions: &mut [Decision]) {
         let decisions = decisions[..frames.len()].chunks_mut(MAX_BURST);
         for (frames, decisions) in frames.chunks(MAX_BURST).zip(decisions) {
-            self.caches.classify(frames, now, decisions);
+            for stale in members(self.caches.classify(frames, decisions)) {
+                decisions[stale] = self.upcall(&frames[stale], now);
+            }
         }
     }
 
@@ -89,11 +92,11 @@ impl Switch {
     /// Classifies one frame that has been [recirculated](Egress::recirculate).
     #[inline(always)]
     pub fn reclassify(&mut self, frame: &impl Frame, now: Timestamp) -> Decision {
-        let volume = Volume::of(frame);
+        let (volume, tables, plan) = (Volume::of(frame), &self.tables, &mut self.plan);
         with_key(
             frame,
             #[inline(always)]
-            |key, extension| self.caches.reclassify((key, extension), volume, now),
+            |key, extension| (self.caches).reclassify((key, extension), volume, tables, plan, now),
         )
         .once_for(frame)
     }
@@ -114,6 +117,7 @@ impl Switch {
     }
 
     /// Decides for a frame that missed: by the tables, unless the caches have the answer by now.
+    #[inline(never)]
     pub fn upcall(&mut self, frame: &impl Frame, now: Timestamp) -> Decision {
         self.resolve(frame, Some(Volume::of(frame)), now)
     }

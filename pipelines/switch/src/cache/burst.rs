@@ -2,7 +2,6 @@
 
 use std::iter;
 
-use weir_measure::Timestamp;
 use weir_packet::FlowKey;
 
 use super::megaflow::Probe;
@@ -20,9 +19,9 @@ const GROUP: usize = 16;
 
 impl Caches {
     /// Each stage runs over the whole burst, so that the loads which it starts have arrived by the
-    /// time that the next needs them.
+    /// time that the next needs them. Returns the set of the misses that matched a stale megaflow.
     #[inline]
-    pub fn classify<F: Frame>(&mut self, frames: &[F], now: Timestamp, decisions: &mut [Decision]) {
+    pub fn classify<F: Frame>(&mut self, frames: &[F], decisions: &mut [Decision]) -> u64 {
         let count = frames.len();
         if let Some((decision, packets)) = self
             .whole_burst_hit
@@ -30,7 +29,8 @@ impl Caches {
         {
             self.lookups[Source::Microflow as usize] += u64::from(packets);
             self.plain = 0;
-            return decisions.fill(decision);
+            decisions.fill(decision);
+            return 0;
         }
         self.read_and_look_up(frames);
         let (keys, hints) = (&self.keys[..count], &self.hints[..count]);
@@ -38,10 +38,11 @@ impl Caches {
         self.lookups[Source::Microflow as usize] += u64::from(packets);
         self.whole_burst_hit = None;
         if undecided != 0 {
-            self.search(undecided, frames, now, decisions);
+            return self.search(undecided, frames, decisions);
         } else if count >= MIN_WHOLE_BURST && hints.iter().all(|&hint| hint == hints[0]) {
             self.whole_burst_hit = Some(decisions[0].slot);
         }
+        0
     }
 
     #[inline(always)]
@@ -81,19 +82,21 @@ impl Caches {
         &mut self,
         mut undecided: u64,
         frames: &[F],
-        now: Timestamp,
         decisions: &mut [Decision],
-    ) {
+    ) -> u64 {
+        let mut stale = 0;
+        self.megaflows.take_stale_hit();
         for i in members(undecided) {
             decisions[i] = Decision::MISS;
             let hinted = self.hints[i].and_then(|h| {
                 self.megaflows
-                    .follow_hint(h, Probe::of_burst(&self.keys[i]), now)
+                    .follow_hint(h, Probe::of_burst(&self.keys[i]))
             });
             if let Some(slot) = hinted {
                 decisions[i] = self.decide(slot, Source::Microflow, Some(Volume::of(&frames[i])));
                 undecided &= !(1 << i);
             }
+            stale |= u64::from(self.megaflows.take_stale_hit()) << i;
         }
         let mut hashes = [0; MAX_BURST];
         for rank in 0..self.megaflows.masks.worthwhile() {
@@ -107,16 +110,18 @@ impl Caches {
                     .begin_find(mask, Probe::of_burst(&self.keys[i]));
             }
             for i in members(undecided) {
-                if let Some(slot) =
-                    self.megaflows
-                        .find(hashes[i], Probe::of_burst(&self.keys[i]), now)
+                if let Some(slot) = self
+                    .megaflows
+                    .find(hashes[i], Probe::of_burst(&self.keys[i]))
                 {
                     self.remember(self.hashes[i], slot);
                     decisions[i] =
                         self.decide(slot, Source::Megaflow, Some(Volume::of(&frames[i])));
                     undecided &= !(1 << i);
                 }
+                stale |= u64::from(self.megaflows.take_stale_hit()) << i;
             }
         }
+        stale & undecided
     }
 }

@@ -5,35 +5,38 @@
 //! the mask reaches into IPv6 addresses or the extension, or there is a program to run. Megaflows may overlap, since
 //! each is right for every frame that it matches.
 
+mod eviction;
+mod revalidation;
+
 use std::array;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytemuck::Zeroable;
 use safe_arch::prefetch_t0;
 use weir_measure::Timestamp;
 use weir_squid::Lrfu;
 
+use self::eviction::IDLE_TIMEOUT;
+use self::revalidation::{Revalidation, SUCCESSORS};
 use super::chains::Chains;
-use super::freshness::Freshness;
 use super::hash::KeyHasher;
 use super::index::Index;
 use super::masks::{MaskId, Masks};
 use super::pages::Pages;
 use super::reader::Reader;
-use super::slot::{Cold, Hot, Packed, Reach};
+use super::signature::Signature;
+use super::slot::{Cold, Hot, Packed, Reach, Standing};
 use crate::bits::{Bits, Context, Extension, Key, SHORT_WORDS, members};
 use crate::extract::Depth;
 use crate::frame::Volume;
 use crate::program::Op;
 use crate::recirculation::Recirculation;
-use crate::tables::Region;
 use crate::upcall::{MAX_CREDITS, MAX_OPS, Plan};
 use crate::{Counters, Decision, Frame, Megaflow, Ports};
 
-/// A megaflow goes after this long without a frame.
-const IDLE_TIMEOUT: Duration = Duration::from_secs(10);
 /// How fast hits fade. A megaflow that has had two frames in this time outranks a newcomer, so a
 /// flood of new ones displaces its own.
 const HALF_LIFE: Duration = IDLE_TIMEOUT;
@@ -63,14 +66,6 @@ impl<'a> Probe<'a> {
     }
 }
 
-/// Why a megaflow left the cache.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Eviction {
-    Idle,
-    Stale,
-    Full,
-}
-
 #[derive(Debug)]
 pub(super) struct MegaflowCache {
     hot: Pages<Hot>,
@@ -82,7 +77,9 @@ pub(super) struct MegaflowCache {
     pub masks: Masks,
     programs: Chains<Op>,
     credits: Chains<Arc<Counters>>,
-    freshness: Freshness,
+    revalidation: Revalidation,
+    /// Names the tables in force, in decisions. It is neither 0 nor the highest.
+    epoch: u32,
     hasher: KeyHasher,
     /// No slot from here on has been used.
     extent: usize,
@@ -90,7 +87,7 @@ pub(super) struct MegaflowCache {
     free: BinaryHeap<Reverse<u32>>,
     /// Chooses what leaves when there is no room.
     pub lrfu: Lrfu,
-    /// By [`Eviction`].
+    /// By [`Eviction`](eviction::Eviction).
     pub evictions: [u64; 3],
     all_evictions: u32,
 }
@@ -106,7 +103,8 @@ impl MegaflowCache {
             masks: Masks::new(masks),
             programs: Chains::new(4 * slots + MAX_OPS),
             credits: Chains::new(16 * slots + MAX_CREDITS),
-            freshness: Freshness::new(),
+            revalidation: Revalidation::new(slots),
+            epoch: 1,
             hasher: KeyHasher::new(),
             extent: 0,
             free: BinaryHeap::with_capacity(slots),
@@ -125,14 +123,15 @@ impl MegaflowCache {
         self.extent
     }
 
-    pub fn tables_changed(&mut self, changes: Option<impl Iterator<Item = Region>>) {
-        self.freshness.advance(changes);
+    /// How many suspects were cleared, were translated again in place, and needed a narrower mask.
+    pub fn verdicts(&self) -> [u64; 3] {
+        self.revalidation.verdicts
     }
 
     /// Whether a decision was made under the present tables.
     #[inline]
     pub fn is_current(&self, decision: Decision) -> bool {
-        decision.epoch == self.freshness.epoch()
+        decision.epoch == self.epoch
     }
 
     /// Whether a decision's megaflow is certain to be in its slot still.
@@ -195,7 +194,7 @@ impl MegaflowCache {
         decisions: &mut [Decision],
     ) -> (u64, u32) {
         let (hot, cold) = (&mut self.hot[..self.extent], &*self.cold);
-        let (masks, epoch) = (self.masks.all(), self.freshness.epoch());
+        let (masks, epoch) = (self.masks.all(), self.epoch);
         let (mut undecided, mut packets) = (0, 0);
         for (i, ((key, hint), decision)) in keys.iter().zip(hints).zip(decisions).enumerate() {
             let mut slot = hint.map_or(usize::MAX, usize::from);
@@ -205,7 +204,9 @@ impl MegaflowCache {
                     break;
                 };
                 let mask = &masks[usize::from(megaflow.mask)];
-                if megaflow.matches(key, mask, || cold[slot]) && megaflow.epoch == epoch {
+                if megaflow.matches(key, mask, || cold[slot])
+                    && megaflow.standing == Standing::VALID
+                {
                     let volume = Volume::of(&frames[i]);
                     megaflow.count(volume);
                     packets += volume.packets;
@@ -229,7 +230,7 @@ impl MegaflowCache {
     pub fn decide_all(&mut self, slot: u32, frames: &[impl Frame]) -> Option<(Decision, u32)> {
         let (megaflow, cold) = (self.hot[slot as usize], &self.cold[slot as usize]);
         let mask = self.masks.all()[usize::from(megaflow.mask)];
-        if megaflow.epoch != self.freshness.epoch() {
+        if megaflow.standing != Standing::VALID {
             return None;
         }
         // With its depth fixed, the loop for a wire is compiled without the later headers.
@@ -241,17 +242,16 @@ impl MegaflowCache {
     }
 
     /// The megaflow that a hint names, if it matches and has outlived any changes to the tables.
-    pub fn follow_hint(&mut self, hint: u16, probe: Probe, now: Timestamp) -> Option<u32> {
+    pub fn follow_hint(&mut self, hint: u16, probe: Probe) -> Option<u32> {
         let mut slots = (usize::from(hint)..self.extent).step_by(HINT_STRIDE);
-        let slot = slots.find(|&slot| self.hot[slot].epoch != 0 && self.matches(slot, probe))?;
-        self.refresh(slot, now).then_some(slot as u32)
+        let slot = slots.find(|&slot| self.is_used(slot) && self.matches(slot, probe))?;
+        self.admits(slot).then_some(slot as u32)
     }
 
     /// Whether this slot has a megaflow that matches and is up to date.
     #[inline(always)]
     pub fn serves(&self, slot: u32, probe: Probe) -> bool {
-        self.hot[slot as usize].epoch == self.freshness.epoch()
-            && self.matches(slot as usize, probe)
+        self.hot[slot as usize].standing == Standing::VALID && self.matches(slot as usize, probe)
     }
 
     /// Starts a lookup in one subtable, which [`find`](Self::find) completes.
@@ -267,10 +267,10 @@ impl MegaflowCache {
     }
 
     #[inline]
-    pub fn find(&mut self, hash: u64, probe: Probe, now: Timestamp) -> Option<u32> {
+    pub fn find(&mut self, hash: u64, probe: Probe) -> Option<u32> {
         let slot =
             (self.index.candidates(hash)).find(|&slot| self.matches(slot as usize, probe))?;
-        self.refresh(slot as usize, now).then(|| {
+        self.admits(slot as usize).then(|| {
             self.masks.count_hits(self.hot[slot as usize].mask, 1);
             slot
         })
@@ -285,12 +285,13 @@ impl MegaflowCache {
         Decision {
             outcome: megaflow.outcome,
             slot,
-            epoch: megaflow.epoch,
+            epoch: self.epoch,
             evictions: self.all_evictions,
         }
     }
 
-    /// The megaflow for a plan that was made for `key`. It is added if it is new.
+    /// The megaflow for a plan that was made for `key`. A new one is added, unless it can take the place of a
+    /// stale one that the key has just matched.
     pub fn insert(
         &mut self,
         key: &Key,
@@ -298,17 +299,18 @@ impl MegaflowCache {
         plan: &mut Plan,
         now: Timestamp,
     ) -> u32 {
+        if let Some(slot) = self.renew(plan, now) {
+            return slot;
+        }
         let id = self.masks.acquire(&plan.mask, &plan.extension_mask);
         let probe = Probe::whole(key, extension);
         let hash = self.begin_find(id, probe);
-        if let Some(slot) = self.find(hash, probe, now) {
+        // The search that missed may have stopped short of this subtable.
+        if let Some(slot) = self.find(hash, probe).or_else(|| self.renew(plan, now)) {
             self.masks.release(id);
             return slot;
         }
-        while self.count() == self.hot.len()
-            || self.programs.room() < plan.program.len()
-            || self.credits.room() < plan.credits.len()
-        {
+        while self.count() == self.hot.len() || !self.has_room_for(plan) {
             self.make_room(now);
         }
         let Reverse(slot) = self.free.pop().unwrap_or_else(|| {
@@ -320,59 +322,30 @@ impl MegaflowCache {
         let key = *key & mask.bits;
         self.hot[slot as usize] = Hot {
             key: key.resized().0,
-            bytes: 0,
-            packets: 0,
-            epoch: self.freshness.epoch(),
-            outcome: plan.outcome,
             mask: id,
             reach: Reach::of(mask),
+            ..Hot::zeroed()
         };
         let packed = self.masks.pack(id, extension);
         (packed.enumerate()).for_each(|(at, word)| self.extensions[slot as usize].0[at] = word);
-        self.origins[slot as usize] = plan.origin.take();
         self.cold[slot as usize] = Cold {
             key: array::from_fn(|i| key.0[SHORT_WORDS + i]),
-            packets: 0,
-            bytes: 0,
             used: now.as_nanos(),
-            program: self.programs.store(&mut plan.program),
-            credits: self.credits.store(&mut plan.credits),
-            seen: 0,
-            rewritten: plan.rewritten.into(),
-            keeps_flows_alive: plan.keeps_flows_alive.into(),
+            ..Cold::zeroed()
         };
+        self.adopt_plan(slot as usize, plan);
         self.index.insert(hash, slot);
         self.lrfu.admit(slot as usize, now);
         slot
     }
 
-    /// Notes a slot's traffic, and evicts its megaflow if that is idle or stale. Crediting the
-    /// flows takes several cache misses, so it waits until somebody needs their counters.
-    pub fn tend(&mut self, slot: usize, is_settling: bool, now: Timestamp) {
-        if self.hot[slot].epoch != 0 && self.refresh(slot, now) {
-            let (hot, cold) = (&self.hot[slot], &mut self.cold[slot]);
-            let hits = cold.visit(hot, &mut self.masks, now);
-            self.lrfu.hit(slot, hits, now);
-            if is_settling || cold.keeps_flows_alive != 0 || hot.packets > u32::MAX / 2 {
-                self.credit(slot, now);
-            }
-            // A clock that steps far back must not keep megaflows for ever.
-            let idle = now.as_nanos().abs_diff(self.cold[slot].used);
-            if Duration::from_nanos(idle) >= IDLE_TIMEOUT {
-                self.evict(slot, Eviction::Idle, now);
-            }
-        }
-    }
-
     /// The megaflow in a slot, if there is one and it is still right.
     pub fn copy(&self, slot: usize, ports: &Ports, now: Timestamp) -> Option<Megaflow> {
         let (hot, cold) = (&self.hot[slot], &self.cold[slot]);
-        (hot.epoch != 0 && self.is_right(slot)).then(|| Megaflow {
-            key: Context::of(&self.key(slot), &self.extension(slot)),
-            mask: Context::of(
-                &self.masks.all()[usize::from(hot.mask)].bits,
-                self.masks.extension(hot.mask),
-            ),
+        let (key, mask) = self.masked_key(slot);
+        self.is_right(slot).then(|| Megaflow {
+            key,
+            mask,
             outcome: hot.outcome,
             program: self.program(slot as u32).cloned().collect(),
             ports: ports.clone(),
@@ -383,6 +356,11 @@ impl MegaflowCache {
                 false => Duration::ZERO,
             },
         })
+    }
+
+    #[inline]
+    fn is_used(&self, slot: usize) -> bool {
+        self.hot[slot].standing != Standing::FREE
     }
 
     #[inline(always)]
@@ -419,62 +397,40 @@ impl MegaflowCache {
         }))
     }
 
-    /// Brings a megaflow into the present epoch, or evicts it. Returns whether it stays.
-    #[inline]
-    fn refresh(&mut self, slot: usize, now: Timestamp) -> bool {
-        self.hot[slot].epoch == self.freshness.epoch() || self.revalidate(slot, now)
+    /// A megaflow's key and its mask.
+    fn masked_key(&self, slot: usize) -> (Context, Context) {
+        let id = self.hot[slot].mask;
+        let mask = &self.masks.all()[usize::from(id)].bits;
+        (
+            Context::of(&self.key(slot), &self.extension(slot)),
+            Context::of(mask, self.masks.extension(id)),
+        )
     }
 
-    /// Whether a megaflow has been spared by all changes to the tables.
-    fn is_right(&self, slot: usize) -> bool {
-        let Hot { epoch, mask, .. } = self.hot[slot];
-        let mask = match self.cold[slot].rewritten {
-            0 => &self.masks.all()[usize::from(mask)].bits,
-            _ => &Key::ZERO,
-        };
-        self.freshness.spares(epoch, &self.key(slot), mask)
+    fn has_room_for(&self, plan: &Plan) -> bool {
+        self.programs.room() >= plan.program.len()
+            && self.credits.room() >= plan.credits.len()
+            && self.revalidation.facts.room() >= plan.record.facts.len()
     }
 
-    fn revalidate(&mut self, slot: usize, now: Timestamp) -> bool {
-        let stays = self.is_right(slot);
-        match stays {
-            true => self.hot[slot].epoch = self.freshness.epoch(),
-            false => self.evict(slot, Eviction::Stale, now),
-        }
-        stays
-    }
-
-    fn credit(&mut self, slot: usize, now: Timestamp) {
+    /// Makes the key in a slot a valid megaflow with this plan, for which there is room.
+    fn adopt_plan(&mut self, slot: usize, plan: &mut Plan) {
         let (hot, cold) = (&mut self.hot[slot], &mut self.cold[slot]);
-        if hot.packets != 0 {
-            let packets = u64::from(std::mem::take(&mut hot.packets));
-            let bytes = std::mem::take(&mut hot.bytes);
-            (cold.packets, cold.bytes) = (cold.packets + packets, cold.bytes + bytes);
-            cold.seen = 0;
-            (self.credits.iter(cold.credits)).for_each(|c| c.add(packets, bytes, now));
-        }
+        (hot.standing, hot.outcome) = (Standing::VALID, plan.outcome);
+        cold.program = self.programs.store(&mut plan.program);
+        cold.credits = self.credits.store(&mut plan.credits);
+        (cold.successors, cold.keeps_flows_alive) = (SUCCESSORS, plan.keeps_flows_alive.into());
+        self.origins[slot] = plan.origin.take();
+        (self.revalidation).keep_record(slot, &mut plan.record.facts);
     }
 
-    /// Evicts one megaflow. A hit only counts in its hot line, so a score may be behind.
-    fn make_room(&mut self, now: Timestamp) {
-        let hits = |slot: usize| self.cold[slot].visit(&self.hot[slot], &mut self.masks, now);
-        let victim = (self.lrfu.victim(now, hits)).expect("an empty cache has room");
-        self.evict(victim, Eviction::Full, now);
-    }
-
-    fn evict(&mut self, slot: usize, why: Eviction, now: Timestamp) {
+    /// The traffic so far belongs to the flows of the plan that goes. The result is that of
+    /// [`release_record`](Self::release_record).
+    fn release_plan(&mut self, slot: usize, now: Timestamp) -> Option<Signature> {
         self.credit(slot, now);
-        let mask = self.hot[slot].mask;
-        let hash = self.begin_find(mask, Probe::whole(&self.key(slot), &self.extension(slot)));
-        self.index.remove(hash, slot as u32);
-        self.origins[slot] = None;
-        self.masks.release(mask);
         self.programs.release(self.cold[slot].program);
         self.credits.release(self.cold[slot].credits);
-        self.hot[slot].epoch = 0;
-        self.lrfu.vacate(slot);
-        self.free.push(Reverse(slot as u32));
-        self.evictions[why as usize] += 1;
-        self.all_evictions = self.all_evictions.wrapping_add(1);
+        self.origins[slot] = None;
+        self.release_record(slot)
     }
 }

@@ -7,7 +7,7 @@
 
 mod burst;
 mod chains;
-mod freshness;
+mod edit_log;
 mod hash;
 mod index;
 mod masks;
@@ -16,7 +16,10 @@ mod microflow;
 mod pages;
 mod probe;
 mod reader;
+mod signature;
+mod signature_file;
 mod slot;
+mod slot_set;
 mod sweep;
 
 use std::iter;
@@ -58,13 +61,17 @@ static EVICTIONS: Metric = Metric::counter(
     "weir_megaflow_evictions_total",
     "Megaflows that left a cache, by cause.",
 );
+static REVALIDATIONS: Metric = Metric::counter(
+    "weir_megaflow_revalidations_total",
+    "Megaflows that a change of the tables might have affected, by what became of them.",
+);
 
 /// The bounds of one worker's switch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Limits {
     /// Entries in the microflow cache, at four bytes each. With 0 there is no such cache.
     pub microflows: usize,
-    /// Megaflows, up to 2^20. Each takes about 200 bytes once it is used.
+    /// Megaflows, up to 2^20. Each takes about 800 bytes once it is used.
     pub megaflows: usize,
     /// Different masks among the megaflows, up to 2^15. Past that, new megaflows are narrower.
     pub masks: usize,
@@ -145,6 +152,7 @@ impl Caches {
     }
 
     /// Decides for one frame, by an upcall if need be. The frame is counted if its volume is given.
+    #[inline(never)]
     pub fn resolve(
         &mut self,
         (key, extension): (&Key, &Extension),
@@ -153,7 +161,7 @@ impl Caches {
         plan: &mut Plan,
         now: Timestamp,
     ) -> Decision {
-        let found = self.look_up(Probe::whole(key, extension), UPCALL_SUBTABLES, now);
+        let found = self.look_up(Probe::whole(key, extension), UPCALL_SUBTABLES);
         let (slot, source) = found.unwrap_or_else(|| {
             plan.upcall(tables, key, extension);
             let slot = self.megaflows.insert(key, extension, plan, now);
@@ -163,12 +171,14 @@ impl Caches {
         self.decide(slot, source, volume)
     }
 
-    /// Decides for a recirculated frame from the caches alone, at a cost that is bounded as a burst's is.
+    /// Decides for a recirculated frame as a burst would.
     #[inline(always)]
     pub fn reclassify(
         &mut self,
         (key, extension): (&Key, &Extension),
         volume: Volume,
+        tables: &Tables,
+        plan: &mut Plan,
         now: Timestamp,
     ) -> Decision {
         let id_and_state = (key.0[0] >> 48 << 16 | key.0[4] & 0xffff) as u32;
@@ -179,9 +189,11 @@ impl Caches {
             self.lookups[Source::Microflow as usize] += u64::from(volume.packets);
             return self.megaflows.decide(last, Some(volume));
         }
-        let Some((slot, source)) = self.look_up(probe, self.megaflows.masks.worthwhile(), now)
-        else {
-            return Decision::MISS;
+        let Some((slot, source)) = self.look_up(probe, self.megaflows.masks.worthwhile()) else {
+            return match self.megaflows.take_later_successor() {
+                true => self.resolve((key, extension), Some(volume), tables, plan, now),
+                false => Decision::MISS,
+            };
         };
         self.last_hits[place] = slot;
         self.decide(slot, source, Some(volume))
@@ -189,21 +201,22 @@ impl Caches {
 
     /// Follows the hint, and failing that tries this many subtables.
     #[inline(never)]
-    fn look_up(&mut self, probe: Probe, subtables: usize, now: Timestamp) -> Option<(u32, Source)> {
+    fn look_up(&mut self, probe: Probe, subtables: usize) -> Option<(u32, Source)> {
+        self.megaflows.take_stale_hit();
         let (hash, mut hint) = (self.megaflows.microflow_hash(probe.key), [None]);
         if let Some(microflows) = &mut self.microflows {
             microflows.lookup(&[hash], &mut hint);
         }
-        if let Some(slot) = hint[0].and_then(|hint| self.megaflows.follow_hint(hint, probe, now)) {
+        if let Some(slot) = hint[0].and_then(|hint| self.megaflows.follow_hint(hint, probe)) {
             return Some((slot, Source::Microflow));
         }
-        let slot = self.search_one(probe, subtables, now)?;
+        let slot = self.search_one(probe, subtables)?;
         self.remember(hash, slot);
         Some((slot, Source::Megaflow))
     }
 
     /// Tuple space search for one frame, with several subtables' loads under way at once.
-    fn search_one(&mut self, probe: Probe, subtables: usize, now: Timestamp) -> Option<u32> {
+    fn search_one(&mut self, probe: Probe, subtables: usize) -> Option<u32> {
         const AT_ONCE: usize = 16;
         for first in (0..subtables).step_by(AT_ONCE) {
             let masks = self
@@ -216,9 +229,7 @@ impl Caches {
             let hashes: arrayvec::ArrayVec<u64, AT_ONCE> = masks
                 .map(|&mask| self.megaflows.begin_find(mask, probe))
                 .collect();
-            if let Some(slot) =
-                (hashes.into_iter()).find_map(|h| self.megaflows.find(h, probe, now))
-            {
+            if let Some(slot) = (hashes.into_iter()).find_map(|h| self.megaflows.find(h, probe)) {
                 return Some(slot);
             }
         }
@@ -305,6 +316,10 @@ impl Caches {
         }
         for (cause, count) in iter::zip(["idle", "stale", "full"], self.megaflows.evictions) {
             stats.add(&EVICTIONS, &[("cause", cause)], count);
+        }
+        let verdicts = self.megaflows.verdicts();
+        for (result, count) in iter::zip(["cleared", "translated", "narrowed"], verdicts) {
+            stats.add(&REVALIDATIONS, &[("result", result)], count);
         }
         stats.add(&PROBES, &[], self.probes);
         stats.add(&MEGAFLOWS, &[], self.megaflows.count() as u64);

@@ -19,11 +19,25 @@ pub(super) struct Hot {
     pub bytes: u64,
     /// Not yet credited.
     pub packets: u32,
-    /// 0 in a free slot.
-    pub epoch: u32,
+    pub standing: Standing,
     pub outcome: Outcome,
     pub mask: MaskId,
     pub reach: Reach,
+}
+
+/// Whether a slot's megaflow may serve frames.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(transparent)]
+pub(super) struct Standing(u32);
+
+impl Standing {
+    /// There is none.
+    pub const FREE: Self = Self(0);
+    pub const VALID: Self = Self(1);
+    /// An edit of the tables might affect it.
+    pub const SUSPECT: Self = Self(2);
+    /// It has to be translated again.
+    pub const STALE: Self = Self(3);
 }
 
 /// How far into a key a megaflow's mask has bits.
@@ -64,8 +78,8 @@ pub(super) struct Cold {
     pub credits: Chain,
     /// What [`Hot::packets`] was at the last visit. More means that the megaflow has been used.
     pub seen: u32,
-    /// See [`crate::upcall::Plan::rewritten`].
-    pub rewritten: u16,
+    /// How many narrower megaflows may yet be made for its frames, if it is stale.
+    pub successors: u16,
     /// See [`crate::upcall::Plan::keeps_flows_alive`].
     pub keeps_flows_alive: u16,
 }

@@ -7,6 +7,7 @@ use weir_measure::Timestamp;
 
 use super::Tables;
 use crate::action::check_bucket;
+use crate::record::Dependency;
 use crate::{
     Action, Bucket, BucketChoice, Field, FlowEntry, Group, GroupCommand, GroupEntry, GroupId,
     GroupKind, Origin, Removal, RemovalReason, Selection, SelectionMethod, Selector, TableError,
@@ -66,7 +67,7 @@ impl Tables {
             Some(selection) => self.selections.insert(id, Arc::new(selection)),
             None => self.selections.remove(&id),
         };
-        self.history.forget();
+        self.history.touch(Dependency::Group(id));
         Ok(())
     }
 
@@ -89,20 +90,22 @@ impl Tables {
         let doomed = match id {
             Some(id) if self.groups.remove(&id).is_some() => {
                 self.selections.remove(&id);
+                self.history.touch(Dependency::Group(id));
                 self.selection(&Selector {
                     out_group: Some(id),
                     ..Selector::ALL
                 })
             }
             None if !self.groups.is_empty() => {
-                self.groups.clear();
+                for (id, _) in std::mem::take(&mut self.groups) {
+                    self.history.touch(Dependency::Group(id));
+                }
                 self.selections.clear();
                 let uses_group = |entry: &&Arc<FlowEntry>| entry.flow.groups().next().is_some();
                 self.flows().filter(uses_group).cloned().collect()
             }
             _ => return Vec::new(),
         };
-        self.history.forget();
         self.remove_all(doomed, RemovalReason::GroupDelete)
     }
 }

@@ -1,34 +1,22 @@
-//! Which packets the latest changes to the tables could affect.
+//! The latest edits of the tables.
 //!
-//! A worker that is handed new tables asks what changed since the ones that it had, and keeps the
-//! megaflows that lie outside those regions. One flow change then costs a few upcalls, not all.
+//! A worker that is handed new tables asks what changed since the ones that it had, and revalidates only
+//! the megaflows that those edits can affect. A copy of the tables catches up by repeating them.
 
-use std::collections::{VecDeque, vec_deque};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use crate::bits::Key;
-use crate::{Field, FlowEntry, OfPort, Ports};
+use imbl::Vector;
 
-/// Past this many changes, checking a megaflow against them costs about as much as an upcall.
-pub(crate) const REMEMBERED_CHANGES: usize = 64;
+use crate::FlowEntry;
+use crate::record::Dependency;
 
-/// The frames that a flow could match, whatever their metadata and registers.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Region {
-    value: Key,
-    mask: Key,
-}
-
-impl Region {
-    pub fn overlaps(&self, value: &Key, mask: &Key) -> bool {
-        self.value.agrees_with(value, &(self.mask & *mask))
-    }
-}
+/// Past this many edits, looking for the megaflows of each costs about as much as translating them all.
+const REMEMBERED_EDITS: usize = 4096;
 
 /// Names one state of some tables. Clones can diverge, so versions are unique in the process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Version(u64);
+struct Version(u64);
 
 impl Default for Version {
     fn default() -> Self {
@@ -37,58 +25,51 @@ impl Default for Version {
     }
 }
 
-/// A flow that came or went.
 #[derive(Clone, Debug)]
-pub(super) struct Edit {
-    pub entry: Arc<FlowEntry>,
-    pub is_addition: bool,
-    /// The versions that it led from and to.
-    versions: [Version; 2],
+pub(crate) enum Edit {
+    Added(Arc<FlowEntry>),
+    Removed(Arc<FlowEntry>),
+    /// Of something other than a flow.
+    Changed(Dependency),
 }
 
 impl Edit {
-    /// Its region, in terms of megaflows' keys. The history holds no edit from before `ports`.
-    pub fn region(&self, ports: &Ports) -> Region {
-        let pattern = &self.entry.flow.pattern;
-        let (mut value, mut mask) = (pattern.value(), pattern.mask());
-        let (number, bits) = pattern.get(Field::InPort);
-        if bits == Field::InPort.full_mask() {
-            let id = ports.ingress_id(OfPort(number as u16));
-            Field::InPort.put(&mut value, id.0.into(), bits);
-        } else {
-            // Some bits of a number say nothing of the id.
-            Field::InPort.put(&mut mask, 0, bits);
+    /// The flow that came or went.
+    pub fn entry(&self) -> Option<&Arc<FlowEntry>> {
+        match self {
+            Self::Added(entry) | Self::Removed(entry) => Some(entry),
+            Self::Changed(_) => None,
         }
-        Region {
-            value: value.resized(),
-            mask: mask.resized(),
-        }
+    }
+
+    /// What it changes, apart from the results of lookups.
+    pub fn changes(&self) -> impl Iterator<Item = Dependency> {
+        std::iter::once(match self {
+            Self::Added(entry) | Self::Removed(entry) => Dependency::Table(entry.flow.table),
+            Self::Changed(dependency) => *dependency,
+        })
     }
 }
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct History {
     version: Version,
-    /// Oldest first.
-    recent: VecDeque<Edit>,
+    /// Each with the version that it led from, oldest first.
+    recent: Vector<(Version, Edit)>,
 }
 
 impl History {
-    /// An edit of the present version.
-    pub fn new_edit(&self, entry: Arc<FlowEntry>, is_addition: bool) -> Edit {
-        Edit {
-            entry,
-            is_addition,
-            versions: [self.version, Version::default()],
-        }
-    }
-
     pub fn record(&mut self, edit: Edit) {
-        if self.recent.len() == REMEMBERED_CHANGES {
+        if self.recent.len() == REMEMBERED_EDITS {
             self.recent.pop_front();
         }
-        self.version = edit.versions[1];
-        self.recent.push_back(edit);
+        let old = std::mem::take(&mut self.version);
+        self.recent.push_back((old, edit));
+    }
+
+    /// Notes a change that affects only the upcalls which declared this dependency.
+    pub fn touch(&mut self, dependency: Dependency) {
+        self.record(Edit::Changed(dependency));
     }
 
     /// Notes a change that could affect any packet.
@@ -97,9 +78,12 @@ impl History {
     }
 
     /// What changed since `earlier`, if that is known.
-    pub fn since<'a>(&'a self, earlier: &Self) -> Option<vec_deque::Iter<'a, Edit>> {
-        let versions = self.recent.iter().map(|edit| edit.versions[0]);
-        let first = (versions.chain([self.version])).position(|v| v == earlier.version)?;
-        Some(self.recent.range(first..))
+    pub fn since<'a>(&'a self, earlier: &Self) -> Option<impl Iterator<Item = &'a Edit> + use<'a>> {
+        let count = self.recent.len();
+        let first = match self.version == earlier.version {
+            true => count,
+            false => (0..count).rfind(|&at| self.recent[at].0 == earlier.version)?,
+        };
+        Some((first..count).map(|at| &self.recent[at].1))
     }
 }

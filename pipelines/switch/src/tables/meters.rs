@@ -5,6 +5,7 @@ use std::sync::Arc;
 use weir_measure::Timestamp;
 
 use super::Tables;
+use crate::record::Dependency;
 use crate::{
     Action, FlowEntry, Meter, MeterEntry, MeterId, Origin, Removal, RemovalReason, TableError,
 };
@@ -40,22 +41,27 @@ impl Tables {
             return Err(TableError::TooManyMeters);
         }
         let entry = MeterEntry::new(meter, origin, old.map(|old| &**old), now);
+        self.history.touch(Dependency::Meter(entry.meter.id));
         self.meters.insert(entry.meter.id, Arc::new(entry));
-        self.history.forget();
         Ok(())
     }
 
     pub(super) fn delete_meters(&mut self, id: Option<MeterId>) -> Vec<Removal> {
         match id {
-            Some(id) if self.meters.remove(&id).is_some() => {}
-            None if !self.meters.is_empty() => self.meters.clear(),
+            Some(id) if self.meters.remove(&id).is_some() => {
+                self.history.touch(Dependency::Meter(id))
+            }
+            None if !self.meters.is_empty() => {
+                for (id, _) in std::mem::take(&mut self.meters) {
+                    self.history.touch(Dependency::Meter(id));
+                }
+            }
             _ => return Vec::new(),
         }
         let lacks_meter = |entry: &&Arc<FlowEntry>| {
             Action::meters_in(&entry.flow.actions).any(|id| self.meter(id).is_none())
         };
         let doomed = self.flows().filter(lacks_meter).cloned().collect();
-        self.history.forget();
         self.remove_all(doomed, RemovalReason::MeterDelete)
     }
 }

@@ -18,8 +18,8 @@ use weir_conntrack::Conntrack;
 use weir_measure::Timestamp;
 use weir_packet::header::tcp_flag;
 
-use self::history::{Edit, History};
-pub(crate) use self::history::{REMEMBERED_CHANGES, Region};
+pub(crate) use self::history::Edit;
+use self::history::History;
 use self::index::Indexes;
 use crate::classifier::Classifier;
 use crate::learning::Stations;
@@ -122,12 +122,16 @@ impl Tables {
     pub fn catch_up_with(&mut self, later: &Self) {
         // A copy that only follows selects no flows.
         self.indexes = Indexes::default();
-        match later.history.since(&self.history) {
-            Some(edits) => edits.for_each(|edit| self.edit(edit.clone())),
-            None => *self = later.clone(),
-        }
-        self.serial = later.serial;
-        self.ports = later.ports.clone();
+        let Some(edits) = later.history.since(&self.history) else {
+            return *self = later.clone();
+        };
+        edits.for_each(|edit| self.edit_flows(edit));
+        *self = Self {
+            classifiers: std::mem::take(&mut self.classifiers),
+            timed: std::mem::take(&mut self.timed),
+            indexes: Indexes::default(),
+            ..later.clone()
+        };
     }
 
     /// The switch's ports.
@@ -242,10 +246,9 @@ impl Tables {
         self.classifiers.get(usize::from(table)).map(|c| &**c)
     }
 
-    /// Where these tables differ from `earlier`, if that is known.
-    pub(crate) fn changes_since(&self, earlier: &Self) -> Option<impl Iterator<Item = Region>> {
-        let edits = self.history.since(&earlier.history)?;
-        Some(edits.map(|edit| edit.region(&self.ports)))
+    /// The edits that have led here from `earlier`, if they are known.
+    pub(crate) fn changes_since(&self, earlier: &Self) -> Option<impl Iterator<Item = &Edit>> {
+        self.history.since(&earlier.history)
     }
 
     fn classifier_mut(&mut self, table: u8) -> &mut Classifier {
@@ -257,21 +260,28 @@ impl Tables {
     }
 
     fn insert(&mut self, entry: FlowEntry) {
-        self.edit(self.history.new_edit(Arc::new(entry), true));
+        self.edit(Edit::Added(Arc::new(entry)));
     }
 
     fn remove(&mut self, entry: &Arc<FlowEntry>) {
-        self.edit(self.history.new_edit(entry.clone(), false));
+        self.edit(Edit::Removed(entry.clone()));
     }
 
     fn edit(&mut self, edit: Edit) {
-        let entry = &edit.entry;
+        self.edit_flows(&edit);
+        self.history.record(edit);
+    }
+
+    fn edit_flows(&mut self, edit: &Edit) {
+        let (Some(entry), is_addition) = (edit.entry(), matches!(edit, Edit::Added(_))) else {
+            return;
+        };
         let (_, flags) = entry.flow.pattern.get(Field::TcpFlags);
         let reads_psh = flags & u128::from(tcp_flag::PSH) != 0
             || Action::read(&entry.flow.actions, Field::TcpFlags);
         let has_bundle =
             Action::flatten(&entry.flow.actions).any(|it| matches!(it, Action::Bundle(_)));
-        if edit.is_addition {
+        if is_addition {
             if entry.flow.has_timeout() {
                 self.timed.insert(entry.serial, entry.clone());
             }
@@ -286,7 +296,6 @@ impl Tables {
             self.bundle_flows -= usize::from(has_bundle);
             self.classifier_mut(entry.flow.table).remove(entry);
         }
-        self.indexes.edit(entry, edit.is_addition, self.flow_count);
-        self.history.record(edit);
+        self.indexes.edit(entry, is_addition, self.flow_count);
     }
 }

@@ -3,6 +3,7 @@
 use weir_measure::Timestamp;
 
 use super::Tables;
+use crate::record::Dependency;
 use crate::{
     Action, Flow, OfPort, Origin, PortConfig, PortError, PortId, PortSettings, Ports, TlvMap,
     Underlay,
@@ -48,6 +49,7 @@ impl Tables {
         settings: PortSettings,
     ) -> Result<PortId, PortError> {
         let id = self.ports.add_with(name, number, settings)?;
+        self.touch_port(id);
         self.follow_port_count();
         Ok(id)
     }
@@ -55,9 +57,35 @@ impl Tables {
     /// Removes a port, and with it the addresses learnt there. Frames that came in by it are
     /// dropped from then on. As in Open vSwitch, the flows that name its number stay.
     pub fn remove_port(&mut self, id: PortId) -> Result<(), PortError> {
+        self.touch_port(id);
         self.ports.remove(id)?;
         self.follow_port_count();
         Ok(())
+    }
+
+    /// Notes a change of a port, if there is one with this id.
+    fn touch_port(&mut self, id: PortId) {
+        if let Some(number) = self.ports.number(id) {
+            for changed in [
+                Dependency::Port(number),
+                Dependency::Link(number),
+                Dependency::Ports,
+            ] {
+                self.history.touch(changed);
+            }
+        }
+        if self.ports.tunnel(id).is_some() {
+            self.touch_tunnel_ends();
+        }
+    }
+
+    /// An output to a port that has one of the host's addresses may end a tunnel.
+    fn touch_tunnel_ends(&mut self) {
+        let ends = self.ports.underlay().endpoints.iter();
+        for number in ends.filter_map(|end| self.ports.number(end.port)) {
+            self.history.touch(Dependency::Port(number));
+        }
+        self.history.touch(Dependency::Ports);
     }
 
     fn follow_port_count(&mut self) {
@@ -69,13 +97,16 @@ impl Tables {
         {
             (self.add_flow(flow, Origin::File, old.created)).expect("it takes another's place");
         }
-        self.history.forget();
+        // A lone port has a reason of its own for its drops.
+        if self.ports.count() <= 2 {
+            self.history.forget();
+        }
     }
 
     /// Gives a port this configuration, for the frames that wait too.
     pub fn configure_port(&mut self, id: PortId, config: PortConfig) -> Result<(), PortError> {
         self.ports.configure(id, config)?;
-        self.history.forget();
+        self.touch_port(id);
         Ok(())
     }
 
@@ -87,30 +118,39 @@ impl Tables {
     /// Puts another map in its place.
     pub fn set_tlv_map(&mut self, map: TlvMap) {
         self.ports.set_tlv_map(map);
-        self.history.forget();
+        for (id, number, _) in self.ports.iter() {
+            if self.ports.tunnel(id).is_some() {
+                self.history.touch(Dependency::Port(number));
+            }
+        }
+        self.history.touch(Dependency::Ports);
     }
 
     /// Takes up what the kernel says of the tunnels' network, and tells whether that is news. Paths are
-    /// looked up for each frame, so only a change of the host's own addresses costs the megaflows.
+    /// looked up for each frame, so only a change of the host's own addresses concerns megaflows.
     pub fn set_underlay(&mut self, underlay: Underlay) -> bool {
         let is_news = *self.ports.underlay() != underlay;
-        if self.ports.underlay().endpoints != underlay.endpoints {
-            self.history.forget();
+        let have_ends_changed = self.ports.underlay().endpoints != underlay.endpoints;
+        if have_ends_changed {
+            self.touch_tunnel_ends();
         }
         self.ports.set_underlay(underlay);
+        if have_ends_changed {
+            self.touch_tunnel_ends();
+        }
         is_news
     }
 
     /// Notes whether a port has a link, and tells whether that can change any frame's way. Only a
-    /// `bundle` or a bucket that watches reads it, so otherwise a link that flaps costs no megaflow.
+    /// `bundle` or a bucket that watches reads it, so otherwise workers need not hear of a link that flaps.
     pub fn set_link(&mut self, id: PortId, is_up: bool) -> bool {
-        let matters = self.ports.set_link(id, is_up)
+        let is_news = self.ports.set_link(id, is_up);
+        if let Some(number) = self.ports.number(id).filter(|_| is_news) {
+            self.history.touch(Dependency::Link(number));
+        }
+        is_news
             && (self.bundle_flows > 0
                 || (self.groups().flat_map(|entry| &entry.group.buckets))
-                    .any(|bucket| bucket.watched_port().is_some()));
-        if matters {
-            self.history.forget();
-        }
-        matters
+                    .any(|bucket| bucket.watched_port().is_some()))
     }
 }

@@ -5,6 +5,7 @@ use std::ops::ControlFlow;
 use super::freeze::Cause;
 use super::{Step, Upcall};
 use crate::program::Op;
+use crate::record::Dependency;
 use crate::{Action, Bundle, DropReason, Field, Multipath, OfPort, PacketInReason, Slice};
 
 /// The most values on the stack of `push` and `pop`.
@@ -148,6 +149,7 @@ impl<'t> Upcall<'_, 't> {
     }
 
     fn meter(&mut self, id: crate::MeterId) {
+        self.depend_on(Dependency::Meter(id));
         if let Some(entry) = self.tables.meter(id) {
             self.emit(Op::Meter(entry.clone()));
         }
@@ -191,6 +193,7 @@ impl<'t> Upcall<'_, 't> {
     }
 
     fn bundle(&mut self, bundle: &Bundle) {
+        (bundle.members.iter()).for_each(|&member| self.depend_on(Dependency::Link(member)));
         let ports = self.tables.ports();
         let hash = || self.hash(bundle.fields, bundle.basis.into());
         match (bundle.member(hash, |port| ports.is_live(port)), bundle.to) {

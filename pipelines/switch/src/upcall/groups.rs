@@ -1,10 +1,12 @@
 //! Takes a packet through a group.
 
 use super::{NO_COOKIE, Step, Upcall};
-use crate::{Action, DropReason, Group, GroupEntry, GroupId, GroupKind, SelectionMethod};
+use crate::record::Dependency;
+use crate::{Action, Bucket, DropReason, Group, GroupEntry, GroupId, GroupKind, SelectionMethod};
 
 impl<'t> Upcall<'_, 't> {
     pub(super) fn group(&mut self, id: GroupId) {
+        self.depend_on(Dependency::Group(id));
         match self.tables.group(id) {
             Some(entry) => self.descend(true, |upcall| upcall.run_group(entry)),
             None => self.obstacle(DropReason::Flow),
@@ -20,7 +22,7 @@ impl<'t> Upcall<'_, 't> {
             GroupKind::All | GroupKind::Indirect => 0..group.buckets.len(),
             GroupKind::Select => only(self.select(group)),
             GroupKind::FastFailover => {
-                only((group.buckets.iter()).position(|bucket| self.liveness.is_live(bucket)))
+                only((group.buckets.iter()).position(|bucket| self.is_live(bucket)))
             }
         };
         for place in places {
@@ -34,16 +36,20 @@ impl<'t> Upcall<'_, 't> {
         }
     }
 
+    fn is_live(&mut self, bucket: &Bucket) -> bool {
+        self.liveness.is_live(bucket, &mut self.plan.record)
+    }
+
     fn select(&mut self, group: &Group) -> Option<usize> {
         match self.tables.group_selection(group.id) {
             Some(selection) if selection.method == SelectionMethod::Hash => {
                 let hash = self.selection_hash(selection);
-                group.select_by_score(hash, |bucket| self.liveness.is_live(bucket))
+                group.select_by_score(hash, |bucket| self.is_live(bucket))
             }
             selection => {
                 let basis = selection.map_or(0, |it| it.param << u32::BITS);
                 let hash = self.connection_hash() ^ basis;
-                group.select(hash, |bucket| self.liveness.is_live(bucket))
+                group.select(hash, |bucket| self.is_live(bucket))
             }
         }
     }

@@ -1,5 +1,6 @@
 //! Which buckets of a group are live, by the ports and groups that they watch.
 
+use crate::record::{Dependency, Recorder};
 use crate::{Bucket, Tables};
 
 /// Groups can watch each other in a circle. A bucket beyond either limit is not live.
@@ -18,12 +19,14 @@ impl<'t> Liveness<'t> {
         Self { tables, buckets: 0 }
     }
 
-    pub fn is_live(&mut self, bucket: &Bucket) -> bool {
-        self.is_live_within(bucket, MAX_DEPTH)
+    pub fn is_live(&mut self, bucket: &Bucket, record: &mut Recorder) -> bool {
+        self.is_live_within(bucket, MAX_DEPTH, record)
     }
 
-    fn is_live_within(&mut self, bucket: &Bucket, depth: usize) -> bool {
+    fn is_live_within(&mut self, bucket: &Bucket, depth: usize, record: &mut Recorder) -> bool {
         let (port, group) = (bucket.watched_port(), bucket.watched_group());
+        let watched = [port.map(Dependency::Link), group.map(Dependency::Group)];
+        (watched.into_iter().flatten()).for_each(|it| record.depend_on(it));
         if port.map_or(group.is_none(), |port| self.tables.ports().is_live(port)) {
             return true;
         }
@@ -32,7 +35,7 @@ impl<'t> Liveness<'t> {
             self.buckets += 1;
             if self.buckets > MAX_BUCKETS {
                 break;
-            } else if self.is_live_within(bucket, depth - 1) {
+            } else if self.is_live_within(bucket, depth - 1, record) {
                 return true;
             }
         }

@@ -3,6 +3,7 @@
 use super::Upcall;
 use crate::bits::{Context, FIRST_FRAGMENT_PORTS};
 use crate::field::{FRAGMENT_ANY, FRAGMENT_LATER, Needs};
+use crate::record::Dependency;
 use crate::{DropReason, Field, FragmentMode, OfPort};
 
 impl Upcall<'_, '_> {
@@ -43,7 +44,8 @@ impl Upcall<'_, '_> {
                 upcall.swap_tuples();
                 let flow = upcall.look_up(in_port, table);
                 upcall.swap_tuples();
-                upcall.plan.rewritten = true;
+                // A record takes the bits that are as they arrived to be in their own places.
+                upcall.depend_on(Dependency::Table(table));
                 flow
             });
         }

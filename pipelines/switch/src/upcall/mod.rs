@@ -6,7 +6,9 @@
 //!
 //! The tables speak of OpenFlow port numbers, and keys and programs of datapath ids. The upcall
 //! translates on the way in and at each output, so no cache hit has to. That is sound because every
-//! mask has the whole of `in_port`, and a change of ports leaves no megaflow standing.
+//! mask has the whole of `in_port`, and the upcall [records](crate::record) the ports that it has used.
+//!
+//! Whatever else it reads of the tables other than by a lookup, it must record as a [`Dependency`] too.
 
 mod actions;
 mod conntrack;
@@ -27,11 +29,12 @@ use arrayvec::ArrayVec;
 use self::freeze::{Cause, Freeze};
 use self::liveness::Liveness;
 use self::outputs::Outputs;
-use self::state::{HEADERS, PacketState};
+use self::state::PacketState;
 use crate::bits::{Context, Extension, Key};
 use crate::decision::{Outcome, Route};
 use crate::program::{self, Op};
 use crate::recirculation::{Frozen, Recirculation, RecirculationId};
+use crate::record::{Dependency, Recorder};
 use crate::{
     Action, Counters, DropReason, Field, Flow, OfPort, PacketIn, PacketInReason, PortConfig,
     PortId, Ports, Tables,
@@ -68,8 +71,8 @@ pub(crate) struct Plan {
     pub program: Vec<Op>,
     /// The counters that each frame adds to.
     pub credits: Vec<Arc<Counters>>,
-    /// Some table saw the frame with changes, so its own headers do not tell which flows matter.
-    pub rewritten: bool,
+    /// What it has read of the tables.
+    pub record: Recorder,
     /// Some flow on the way has an idle timeout, and so must hear of its traffic promptly.
     pub keeps_flows_alive: bool,
     /// Of every upcall. See [`Switch::follow_nat`](crate::Switch::follow_nat).
@@ -97,7 +100,7 @@ impl Plan {
             outcome: Outcome::new(Route::Drop(DropReason::Flow), false),
             program: Vec::with_capacity(MAX_OPS),
             credits: Vec::with_capacity(MAX_CREDITS),
-            rewritten: false,
+            record: Recorder::new(),
             keeps_flows_alive: false,
             follows_nat: false,
         }
@@ -143,6 +146,7 @@ impl Plan {
 
     fn refuse(&mut self, tables: &Tables, packet: &Context, reason: DropReason) {
         self.run(tables, packet, &[], None);
+        self.record.depend_on(Dependency::Ports);
         self.outcome = Outcome::new(Route::Drop(reason), false);
     }
 
@@ -182,7 +186,8 @@ impl Plan {
         self.program.clear();
         self.credits.clear();
         self.origin = None;
-        (self.rewritten, self.keeps_flows_alive) = (false, false);
+        self.keeps_flows_alive = false;
+        self.record.start();
         let mut upcall = Upcall {
             tables,
             plan: self,
@@ -205,6 +210,7 @@ impl Plan {
         if upcall.read(Field::EthType) == 0 {
             upcall.fail(DropReason::Runt);
         }
+        upcall.depend_on_in_port();
         upcall.note_action_set();
         upcall.uncover_ports();
         start(&mut upcall);
@@ -313,6 +319,17 @@ impl<'t> Upcall<'_, 't> {
         }
     }
 
+    fn depend_on(&mut self, dependency: Dependency) {
+        self.plan.record.depend_on(dependency);
+    }
+
+    /// A number that no port has gets its id by way of all the others.
+    fn depend_on_in_port(&mut self) {
+        let number = self.in_port();
+        let port = self.tables.ports().id(number);
+        self.depend_on(port.map_or(Dependency::Ports, |_| Dependency::Port(number)));
+    }
+
     fn obstacle(&mut self, reason: DropReason) {
         self.note(Step::Obstacle(reason));
         self.reason = reason;
@@ -401,11 +418,12 @@ impl<'t> Upcall<'_, 't> {
             from_other_port = self.packet.as_if_from(in_port);
             packet = &from_other_port;
         }
-        self.plan.rewritten |= !packet.original.resized().contains(&HEADERS);
         let mut seen = self.seen | !packet.original;
         let classifier = self.tables.classifier(table);
         let entry = classifier.and_then(|c| c.lookup(&packet.fields, &mut seen));
         self.seen |= seen & packet.original;
+        let flow = entry.map(|entry| &entry.flow);
+        (self.plan.record).look_up(table, &packet.fields, &packet.original, flow);
 
         self.plan.keeps_flows_alive |= entry.is_some_and(|entry| entry.flow.idle_timeout > 0);
         let lookups = self.tables.lookups(table);
@@ -415,7 +433,7 @@ impl<'t> Upcall<'_, 't> {
             }
             None => self.plan.credits.push(lookups.missed.clone()),
         }
-        entry.map(|entry| &entry.flow)
+        flow
     }
 
     fn output(&mut self, port: OfPort) {
@@ -424,6 +442,9 @@ impl<'t> Upcall<'_, 't> {
             1 => DropReason::Tap,
             _ => DropReason::SamePort,
         };
+        if matches!(port, OfPort::NORMAL | OfPort::FLOOD | OfPort::ALL) {
+            self.depend_on(Dependency::Ports);
+        }
         self.outputs.has_packet |= port != OfPort::TABLE;
         match port {
             OfPort::TABLE => self.resubmit(OfPort::IN_PORT, 0),
@@ -451,6 +472,7 @@ impl<'t> Upcall<'_, 't> {
     }
 
     fn output_to_number(&mut self, number: OfPort) {
+        self.depend_on(Dependency::Port(number));
         match self.tables.ports().id(number) {
             Some(id) => self.output_to_id(id),
             None => self.obstacle(DropReason::NoSuchPort),
@@ -474,6 +496,7 @@ impl<'t> Upcall<'_, 't> {
     }
 
     fn packet_in(&mut self, reason: PacketInReason) {
+        self.depend_on_in_port();
         let (ports, in_port) = (self.tables.ports(), self.in_port());
         if (ports.id(in_port)).is_some_and(|id| ports.config(id).has(PortConfig::NO_PACKET_IN)) {
             return self.obstacle(DropReason::NoPacketIn);

@@ -4,7 +4,7 @@
 
 use arrayvec::ArrayVec;
 
-use crate::bits::{Bits, CONNTRACK, Context, Key, NEIGHBOUR, PIPELINE, TUNNEL};
+use crate::bits::{CONNTRACK, Context, HEADERS, NEIGHBOUR, PIPELINE, TUNNEL};
 use crate::extract::extension::has_transport_words;
 use crate::recirculation::Frozen;
 use crate::{Field, OfPort, Pattern};
@@ -22,9 +22,6 @@ pub(super) struct PacketState {
     /// A pop has uncovered headers that `fields` does not have.
     pub is_unparsed: bool,
 }
-
-/// The bits of a key that a frame's headers fill.
-pub(super) const HEADERS: Key = Bits([!0, !0, !0, !0, !0xffff, !0, !0, !0]);
 
 impl PacketState {
     /// A packet on its first pass, which is in no tunnel and is not tracked.

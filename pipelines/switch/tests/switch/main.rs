@@ -6,9 +6,11 @@ mod equivalence;
 mod eviction;
 mod forwarding;
 mod headers;
+mod live;
 mod model;
 mod packet;
 mod ports;
+mod revalidation;
 mod syntax;
 mod table_changes;
 
