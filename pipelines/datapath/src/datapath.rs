@@ -216,10 +216,11 @@ impl Datapath {
         at: Next<'static>,
         cx: &mut Context<F, I>,
     ) {
-        let is_settled = packet.decision.is_settled_elsewhere();
+        let goes_to_actions =
+            packet.decision.is_settled_elsewhere() && matches!(at, Next::Upcall | Next::Steering);
         self.advance(packet, at, None, cx);
         // Such a packet may be one that is being shed, and the next must not come before it.
-        if !(is_settled && cx.is_resuming) {
+        if !(goes_to_actions && cx.is_resuming) {
             self.shed_excess(cx);
         }
     }
