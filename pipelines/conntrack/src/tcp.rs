@@ -243,19 +243,25 @@ impl Peers {
         }
     }
 
+    /// Judges a segment whose flags alone decide.
+    pub fn fit_by_flags(&self, segment: &Segment) -> Option<Fit> {
+        let opens = segment.flags & (SYN | ACK) == SYN;
+        if !segment.has_legal_flags() {
+            Some(Fit::Invalid)
+        } else if opens && self.phase() == Phase::TcpClose {
+            Some(Fit::Reopens)
+        } else {
+            (opens && self.sender.progress <= SPOKEN).then_some(Fit::Opening)
+        }
+    }
+
     /// Judges a segment, and takes it in if it fits.
     pub fn update(&mut self, segment: &Segment) -> Fit {
-        if !segment.has_legal_flags() {
-            return Fit::Invalid;
-        }
-        if segment.flags & (SYN | ACK) == SYN {
-            if self.phase() == Phase::TcpClose {
-                return Fit::Reopens;
-            }
-            if self.sender.progress <= SPOKEN {
+        if let Some(fit) = self.fit_by_flags(segment) {
+            if fit == Fit::Opening {
                 self.sender.progress = SPOKEN;
-                return Fit::Opening;
             }
+            return fit;
         }
         let mut next = *self;
         let mut segment = *segment;

@@ -70,6 +70,9 @@ pub struct Tracker {
     table: Arc<Conntrack>,
     /// It changes nothing in the table.
     is_dry: bool,
+    /// The connection that it has last pretended to commit.
+    pretended: Option<Box<Entry>>,
+    ignores_windows: bool,
     picker: Picker,
     fragments: FirstFragments,
     replacement: Vec<u8>,
@@ -86,6 +89,8 @@ impl Tracker {
             picker: Picker::new(table.nat_keys.clone()),
             table,
             is_dry: false,
+            pretended: None,
+            ignores_windows: false,
             fragments: FirstFragments::default(),
             replacement: Vec::new(),
             clock: Default::default(),
@@ -99,6 +104,14 @@ impl Tracker {
         Self {
             is_dry: true,
             ..Self::new(table)
+        }
+    }
+
+    /// The same for packets that are made up, and so have no sequence numbers.
+    pub fn dry_without_windows(table: Arc<Conntrack>) -> Self {
+        Self {
+            ignores_windows: true,
+            ..Self::dry(table)
         }
     }
 
@@ -188,7 +201,10 @@ impl Tracker {
         if earlier.zone != request.zone || request.commit && request.force && is_reply {
             return None;
         }
-        let entry = self.table.entry_of(earlier.handle?)?;
+        let entry = match earlier.handle {
+            Some(handle) => self.table.entry_of(handle)?,
+            None => *(self.pretended.as_deref()).filter(|_| earlier.state.has(CtState::NEW))?,
+        };
         let expected = match earlier.is_translated() {
             true => entry.leaving(is_reply),
             false => *entry.arriving(is_reply),
@@ -236,6 +252,9 @@ impl Tracker {
     fn update_tcp(&self, entry: &Entry, is_reply: bool, segment: &Segment) -> Result<Fit, Failure> {
         let seen = self.table.peers(entry).ok_or(Failure::Raced)?;
         let mut peers = Peers::unpack(seen, is_reply);
+        if self.ignores_windows {
+            return Ok(peers.fit_by_flags(segment).unwrap_or(Fit::Valid));
+        }
         let fit = peers.update(&self.unskewed(entry, is_reply, *segment));
         if matches!(fit, Fit::Valid | Fit::Opening) && !self.is_dry {
             if !self

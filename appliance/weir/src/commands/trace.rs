@@ -1,4 +1,4 @@
-//! `weir trace`: takes one packet through a flow file, by the code of a worker's upcall.
+//! `weir trace`: takes one packet through a flow file, by a worker's own code.
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -21,7 +21,8 @@ pub struct Flags {
     ports: PortNames,
 
     /// The packet, such as in_port=1,tcp,nw_dst=192.0.2.1,tp_dst=80. Fields that are left out are
-    /// zero, but for in_port, which is the first port, and nw_ttl=64
+    /// zero, but for in_port, which is the first port, and nw_ttl=64. A packet that meets `ct` opens a
+    /// connection, unless ct_state or other ct_ fields say what the tracker is to find
     #[arg(value_name = "MATCH")]
     packet: String,
 }

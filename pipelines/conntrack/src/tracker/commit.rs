@@ -85,7 +85,9 @@ impl Tracker {
         entry.traits = Traits::new(nat, alg, is_related);
         entry.mark = request.mark.over(entry.mark);
         entry.label = request.label.over(entry.label);
-        if !is_dry {
+        if is_dry {
+            self.pretended = Some(Box::new(*entry));
+        } else {
             writer
                 .make_room(request.zone, now)
                 .map_err(Failure::Refused)?;

@@ -35,7 +35,7 @@ impl<T: Display> Display for List<'_, T> {
 pub(crate) struct PortNames<'a>(pub Option<&'a Ports>);
 
 impl<'a> PortNames<'a> {
-    pub(super) fn port(self, number: OfPort) -> String {
+    pub fn port(self, number: OfPort) -> String {
         let name = (self.0).and_then(|ports| Some(&ports.names()[ports.id(number)?.index()]));
         match name.filter(|name| **name != format!("p{number}")) {
             Some(name) => Printable(name).to_string(),

@@ -59,6 +59,11 @@ pub(crate) fn context_of(mut context: Context, ports: &Ports) -> Context {
     context
 }
 
+/// Those of a recirculated one, which was frozen in `state`.
+pub(crate) fn thawed(frame: Context, state: &Frozen) -> Context {
+    PacketState::thaw(frame, state).fields
+}
+
 /// The result of an upcall. Its buffers serve one upcall after another.
 #[derive(Debug)]
 pub(crate) struct Plan {
@@ -144,7 +149,7 @@ impl Plan {
         self.refuse(tables, packet, reason);
     }
 
-    fn refuse(&mut self, tables: &Tables, packet: &Context, reason: DropReason) {
+    pub fn refuse(&mut self, tables: &Tables, packet: &Context, reason: DropReason) {
         self.run(tables, packet, &[], None);
         self.record.depend_on(Dependency::Ports);
         self.outcome = Outcome::new(Route::Drop(reason), false);

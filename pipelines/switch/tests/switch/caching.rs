@@ -5,22 +5,13 @@ use std::time::Duration;
 
 use weir_switch::Field::*;
 use weir_switch::{Decision, DropReason, Egress, Limits, OwnedFrame, PacketIn, PortId, Tables};
-use weir_text::Line;
 
 use crate::bench::{Bench, SMALL, START, source, tables};
 use crate::packet::TestPacket;
+use crate::traces::trace;
 
 fn to(address: u128) -> OwnedFrame {
     TestPacket::ipv4(17).with(Ipv4Dst, address).frame()
-}
-
-fn trace(flows: &str, text: &str) -> String {
-    let line = Line {
-        file: "match",
-        number: 1,
-        text,
-    };
-    tables(flows).trace(&line).unwrap().to_string()
 }
 
 #[test]
@@ -48,36 +39,6 @@ fn megaflows_hold_only_the_bits_that_decided() {
             "{report}"
         );
     }
-}
-
-#[test]
-fn a_trace_shows_tables_buckets_and_the_result() {
-    let flows = "group_id=1,type=all,bucket=mod_nw_tos:8,output:wan,bucket=output:lan,bucket=dmz
-        ip,cookie=7 actions=resubmit(,4),dec_ttl,goto_table:1
-        table=1 actions=group:1";
-    let expected = "\
-Packet: udp,in_port=1,nw_ttl=64
-
-table 0: priority=32768,ip cookie=0x7
-  resubmit(,4)
-    table 4: no match
-  dec_ttl
-  goto_table:1
-    table 1: priority=32768
-      group:1
-            bucket 0
-              mod_nw_tos:8
-              output:2
-            bucket 1
-              output:1
-                >> same_port
-            bucket 2
-              output:3
-
-Megaflow: udp,in_port=1,nw_ttl=64
-Actions: set_field:63->nw_ttl,clone(set_field:2->ip_dscp,output:2),output:3
-Inspected: yes";
-    assert_eq!(trace(flows, "udp"), expected);
 }
 
 #[test]

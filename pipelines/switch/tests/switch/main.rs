@@ -13,6 +13,7 @@ mod ports;
 mod revalidation;
 mod syntax;
 mod table_changes;
+mod traces;
 
 /// Property tests draw the same cases on every run.
 fn seeded(cases: u32) -> proptest::test_runner::Config {

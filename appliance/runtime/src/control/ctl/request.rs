@@ -130,7 +130,7 @@ impl Request {
             Self::Snapshot { count } => telemetry::snapshot(control, (*count).into()),
             Self::Trace { packet } => {
                 let tables = tables(control);
-                let trace = tables.trace(&argument(packet))?;
+                let trace = tables.trace_at(&argument(packet), control.clock.time())?;
                 Ok(format!("{trace}\n{}", legend(tables.ports())))
             }
         }

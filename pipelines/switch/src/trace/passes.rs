@@ -1,0 +1,162 @@
+//! Takes a packet and its copies through the tables until each has left, in the order of a worker.
+
+use std::time::Duration;
+
+use weir_measure::Timestamp;
+
+use super::dry_run::{DryRun, Exit, TracedFrame};
+use super::frame::frame_of;
+use super::listing::Listing;
+use super::megaflow::Megaflow;
+use super::packet::{Packet, describe};
+use crate::bits::Context;
+use crate::extract::extension::with_key;
+use crate::recirculation::RecirculationId;
+use crate::syntax::PortNames;
+use crate::upcall::{Plan, Step, thawed};
+use crate::{DropReason, Field, Frame, Metadata, OfPort, OwnedFrame, Tables};
+
+/// Flows that fork in a loop can make tens of thousands.
+pub(super) const MAX_PASSES: usize = 64;
+
+#[derive(Debug)]
+pub(super) struct Passes {
+    /// There is at least one.
+    pub made: Vec<Pass>,
+    /// How many copies were still to have one.
+    pub left_out: usize,
+}
+
+#[derive(Debug)]
+pub(super) struct Pass {
+    /// What the tables see, unless it is the first pass.
+    pub packet: Option<String>,
+    pub listing: String,
+    pub megaflow: Megaflow,
+    pub inspection: &'static str,
+    /// What has become of each copy that is not recirculated.
+    pub results: Vec<String>,
+}
+
+impl Passes {
+    pub fn of(packet: &Packet, tables: &Tables, names: PortNames, now: Timestamp) -> Self {
+        let mut tracer = Tracer {
+            packet,
+            tables,
+            names,
+            plan: Plan::new(),
+            dry_run: DryRun::new(tables, now),
+            recirculated: Vec::new(),
+        };
+        let mut made = vec![tracer.first_pass()];
+        while made.len() < MAX_PASSES
+            && let Some(frame) = tracer.recirculated.pop()
+        {
+            made.push(tracer.later_pass(frame));
+        }
+        let left_out = tracer.recirculated.len();
+        Self { made, left_out }
+    }
+
+    pub fn meet_tracker(&self) -> bool {
+        !self.made.iter().all(Pass::is_plain)
+    }
+}
+
+impl Pass {
+    /// Whether its actions say all that they do to the packet.
+    pub fn is_plain(&self) -> bool {
+        self.megaflow.outcome.zone().is_none()
+    }
+}
+
+struct Tracer<'a> {
+    packet: &'a Packet,
+    tables: &'a Tables,
+    names: PortNames<'a>,
+    plan: Plan,
+    dry_run: DryRun<'a>,
+    /// The next to have its pass is the last.
+    recirculated: Vec<TracedFrame>,
+}
+
+impl Tracer<'_> {
+    /// This starts from the match, which may have registers and a tunnel's fields as no frame has.
+    fn first_pass(&mut self) -> Pass {
+        let (mut key, mut steps) = (self.packet.fields.value(), Vec::new());
+        let in_port = (self.tables.ports()).ingress_id(OfPort(Field::InPort.get(&key) as u16));
+        (self.plan).receive(self.tables, &key, in_port, Some(&mut steps));
+        Field::InPort.put(&mut key, in_port.0.into(), u128::MAX);
+        self.run(frame_of(&self.packet.fields, in_port).into(), key, &steps)
+    }
+
+    fn later_pass(&mut self, frame: TracedFrame) -> Pass {
+        let mut key = with_key(&frame, Context::of);
+        let id = frame
+            .metadata()
+            .map_or(RecirculationId(0), Metadata::recirculation);
+        let origin = (self.tables.recirculations().get(id)).ok_or(DropReason::RecirculationState);
+        let (mut steps, mut packet) = (Vec::new(), format!("recirc_id={:#x}", id.0));
+        match &origin {
+            Ok(origin) => {
+                if origin.state.is_tracked {
+                    self.packet.assume(&mut key);
+                }
+                let fields = describe(&thawed(key, &origin.state));
+                packet = format!("{packet},{}", self.names.pattern(&fields));
+                (self.plan).resume(self.tables, &key, &origin.state, Some(&mut steps));
+            }
+            Err(reason) => self.plan.refuse(self.tables, &key, *reason),
+        }
+        self.plan.mask |= RecirculationId::MASK;
+        Pass {
+            packet: Some(packet),
+            ..self.run(frame, key, &steps)
+        }
+    }
+
+    /// Carries out the plan that has been made for a frame with this key.
+    fn run(&mut self, frame: TracedFrame, key: Context, steps: &[(usize, Step)]) -> Pass {
+        let was_inspected = frame.metadata().is_some_and(Metadata::is_inspected);
+        let (mut results, earlier) = (Vec::new(), self.recirculated.len());
+        for exit in self.dry_run.run(&self.plan, frame) {
+            match exit {
+                Exit::Recirculated(frame) => self.recirculated.insert(earlier, frame),
+                Exit::Sent(port, frame) => {
+                    let port = self.names.port(self.tables.ports().ingress_number(port));
+                    results.push(format!("Sent to {port}: {}", self.headers_of(&frame.frame)));
+                }
+                Exit::Dropped(reason) => results.push(format!("Dropped: {}", reason.name())),
+                Exit::Held => results.push("Held until the first fragment comes".into()),
+            }
+        }
+        let (plan, names) = (&self.plan, self.names);
+        Pass {
+            packet: None,
+            listing: Listing { steps, names }.to_string(),
+            inspection: match plan.outcome.inspect() {
+                _ if was_inspected => "already",
+                true => "yes",
+                false if self.recirculated.len() > earlier => "not on this pass",
+                false => "no",
+            },
+            megaflow: Megaflow {
+                key,
+                ports: self.tables.ports().clone(),
+                mask: Context::of(&plan.mask, &plan.extension_mask),
+                outcome: plan.outcome,
+                program: plan.program.clone(),
+                packets: 0,
+                bytes: 0,
+                idle: Duration::ZERO,
+            },
+            results,
+        }
+    }
+
+    fn headers_of(&self, frame: &OwnedFrame) -> String {
+        let mut headers = with_key(frame, Context::of);
+        Field::InPort.put(&mut headers, 0, u128::MAX);
+        self.names.pattern(&describe(&headers))
+    }
+}
