@@ -22,6 +22,8 @@ pub struct Packet<'a> {
     pub len: usize,
     /// What is known of its TCP or UDP checksum.
     pub checksum: Checksum,
+    /// It stands for several TCP segments, and so cannot be [replaced](crate::Outcome::Replace) by one.
+    pub is_gso: bool,
     /// From [`Tracker::prefetch_entry`](crate::Tracker::prefetch_entry), or the default.
     pub hint: Hint,
 }
@@ -34,6 +36,7 @@ impl<'a> Packet<'a> {
             len: bytes.len(),
             bytes,
             checksum: Checksum::Unverified,
+            is_gso: false,
             hint: Hint::default(),
         }
     }

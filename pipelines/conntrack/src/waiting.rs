@@ -100,10 +100,17 @@ impl<T> Waiting<T> {
         self.give_up_while(|_, since| now.since(since).max(since.since(now)) > PATIENCE)
     }
 
-    /// Gives up all, and says how many.
+    /// Gives up those with certain tokens, and says how many.
     #[must_use]
-    pub fn clear(&mut self) -> usize {
-        std::mem::take(self).len()
+    pub fn give_up(&mut self, must_go: impl Fn(&T) -> bool) -> usize {
+        let before = self.len();
+        self.by_arrival.retain(|_, held| !must_go(&held.token));
+        self.bytes = self.by_arrival.values().map(|held| held.bytes.len()).sum();
+        self.by_datagram.retain(|_, arrivals| {
+            arrivals.retain(|arrival| self.by_arrival.contains_key(arrival));
+            !arrivals.is_empty()
+        });
+        before - self.len()
     }
 
     fn give_up_while(&mut self, must_go: impl Fn(&Self, Timestamp) -> bool) -> usize {

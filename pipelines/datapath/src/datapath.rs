@@ -5,7 +5,7 @@ mod resume;
 
 use std::slice;
 
-use weir_detect::{Job, Verdict};
+use weir_detect::{Job, Mode, Verdict};
 use weir_packet::{Decoder, DropReason};
 use weir_reputation::Blocklist;
 use weir_switch::{Decision, MAX_BURST, ReplayTimeouts, Switch};
@@ -19,7 +19,7 @@ use crate::now::Now;
 use crate::scheduler::{Pressure, Scheduler, Ticket};
 use crate::stages::{Actions, Blocklists, Inspection, Upcalls};
 
-/// Takes frames from rx to tx. It holds none itself: those that wait are in a [`Scheduler`].
+/// Takes frames from rx to tx. Those that wait are in a [`Scheduler`], but for copies of early fragments.
 pub struct Datapath {
     switch: Switch,
     upcalls: Upcalls,
@@ -39,8 +39,11 @@ impl Datapath {
     /// A datapath with empty caches and no connections.
     pub fn new(config: Config, blocklist: Option<Blocklist<Ticket>>) -> Self {
         let mut switch = Switch::new(config.tables, config.caches);
-        if config.inspection.is_some() {
+        if let Some(inspection) = &config.inspection {
             switch.follow_nat();
+            if inspection.settings.mode == Mode::Ips {
+                switch.keep_arrivals();
+            }
         }
         Self {
             examines: blocklist.is_some() || config.inspection.is_some(),

@@ -2,7 +2,7 @@
 
 use weir_packet::build::Builder;
 use weir_packet::header::{Ethernet, Tcp, ip_proto, tcp_flag};
-use weir_packet::{Layers, Transport};
+use weir_packet::{Layers, Link, Transport};
 
 /// How much of a rejected packet an ICMP error quotes after its IP header.
 const QUOTED_BYTES: usize = 8;
@@ -17,6 +17,22 @@ pub struct RejectFrames {
 }
 
 impl RejectFrames {
+    /// Makes the sender's notice, if there is one, answer the rejected frame as it was before the
+    /// switch changed it: `len` bytes that began with `head`. There is none if its headers are longer.
+    pub fn answer_sender_of(&mut self, head: &[u8], len: usize) {
+        self.to_sender = self.to_sender.take().and_then(|_| {
+            let mut frame = head.to_vec();
+            frame.resize(len, 0);
+            let layers = Layers::decode(&frame, Link::Ethernet).ok()?;
+            let read = match layers.transport {
+                Transport::Tcp { .. } => Tcp::LEN,
+                _ => QUOTED_BYTES,
+            };
+            let has_headers = (layers.ip?.payload.start as usize + read).min(len) <= head.len();
+            Self::of(&frame, &layers).filter(|_| has_headers)?.to_sender
+        });
+    }
+
     /// Resets for TCP, and otherwise "administratively prohibited" for the sender. Errors, resets and
     /// frames to a group are never answered.
     pub(crate) fn of(frame: &[u8], layers: &Layers) -> Option<Self> {

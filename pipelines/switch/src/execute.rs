@@ -40,6 +40,8 @@ pub(crate) struct Executor {
     hints: ArrayVec<(usize, Hint), MAX_BURST>,
     /// See [`Switch::follow_nat`](crate::Switch::follow_nat).
     pub follows_nat: bool,
+    /// See [`Switch::keep_arrivals`](crate::Switch::keep_arrivals).
+    pub keeps_arrivals: bool,
 }
 
 /// What is known of a frame's pass through the tables, beside its program.
@@ -65,6 +67,7 @@ impl Executor {
             tracker: None,
             hints: ArrayVec::new(),
             follows_nat: false,
+            keeps_arrivals: false,
         }
     }
 
@@ -140,6 +143,8 @@ struct Branch<F> {
 #[derive(Clone, Copy)]
 enum Exit {
     Port(PortId),
+    /// To wait for a first fragment, and then go on from this state.
+    Wait(RecirculationId),
     /// With the number of recirculations that share the frame's budget.
     Recirculation(RecirculationId, u16),
 }
@@ -177,7 +182,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
                     branch.held_output = Some(Exit::Recirculation(to.id, among));
                 }
                 Op::Conntrack(ref request) => {
-                    if !self.track(&mut branch, request) {
+                    if !self.track(&mut branch, op, request, program) {
                         skip_branch(program);
                         break;
                     }
@@ -217,6 +222,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
     #[inline(always)]
     fn leave(&mut self, exit: Exit, frame: F) -> Option<F> {
         match exit {
+            Exit::Wait(id) => self.hold_fragment(id, frame),
             Exit::Port(port) => {
                 self.send(port, frame);
                 None
@@ -379,13 +385,18 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
     }
 }
 
-/// Passes over the rest of the present fork, or of the program.
-fn skip_branch<'p>(program: &mut impl Iterator<Item = &'p Op>) {
+/// The rest of the present fork, or of the program.
+fn rest_of_branch<'p>(program: impl Iterator<Item = &'p Op>) -> impl Iterator<Item = &'p Op> {
     let mut open = 1;
-    program.find(|&op| {
+    program.take_while(move |&op| {
         open = open + usize::from(*op == Op::Fork) - usize::from(*op == Op::Join);
-        open == 0
-    });
+        open > 0
+    })
+}
+
+/// Passes over that, and the fork's end.
+fn skip_branch<'p>(program: &mut impl Iterator<Item = &'p Op>) {
+    rest_of_branch(program).for_each(|_| {});
 }
 
 /// The destinations that an Open vSwitch bridge keeps to itself: IEEE 802.1D's reserved ones, and

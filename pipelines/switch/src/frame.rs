@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use weir_conntrack::Checksum;
+use weir_conntrack::{Checksum, DatagramId};
+use weir_measure::Timestamp;
 
 use crate::{DropReason, Metadata, OfPort, PortId};
 
@@ -130,6 +131,15 @@ pub trait Egress<F> {
     fn recirculate(&mut self, frame: F) {
         self.discard(DropReason::RecirculationState, frame);
     }
+
+    /// Takes a fragment that has reached a `ct` action before the first of its datagram. It is to
+    /// [wait](crate::Waiting), and then to be classified again.
+    fn hold_fragment(&mut self, _datagram: DatagramId, frame: F, _now: Timestamp) {
+        self.discard(DropReason::OrphanFragment, frame);
+    }
+
+    /// Is shown the first fragment of a datagram, which those that are held may now follow.
+    fn release_fragments(&mut self, _datagram: DatagramId, _first: &F) {}
 }
 
 /// Why a frame is shown to the controllers.

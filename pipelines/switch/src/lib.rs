@@ -40,6 +40,7 @@ mod preview;
 mod program;
 mod recirculation;
 mod record;
+mod remainder;
 mod replay;
 mod request;
 mod rewrite;
@@ -67,7 +68,7 @@ pub use frame::{Egress, Frame, OwnedFrame, PacketIn, PacketInReason, WithMetadat
 pub use group::{Bucket, BucketChoice, Group, GroupEntry, GroupKind, Selection, SelectionMethod};
 pub use ids::{GroupId, LAST_TABLE, MeterId};
 pub use learning::Station;
-pub use metadata::{Metadata, Translation};
+pub use metadata::{Arrival, Metadata, Translation};
 pub use meter::{Band, Meter, MeterEntry, MeterUnit};
 pub use pattern::Pattern;
 pub use port::{OfPort, PortId};
@@ -86,7 +87,7 @@ pub use tunnel::{
     Endpoint, NextHop, OrFlow, Path, TlvError, TlvMap, TlvMapping, TunnelPort, Underlay,
 };
 pub use vlan_mode::{VlanMode, VlanSet};
-pub use weir_conntrack::{Alg, Checksum, Nat, NatRange, PortChoice};
+pub use weir_conntrack::{Alg, Checksum, DatagramId, Nat, NatRange, PortChoice, Waiting};
 pub use weir_packet::DropReason;
 pub use weir_squid::Regulator;
 

@@ -3,6 +3,7 @@
 //! It is in the frame's buffer, so a recirculated frame can wait, be cut or go to another worker like
 //! any other. A frame that is on its first pass has none.
 
+mod arrival;
 mod translation;
 
 use std::net::IpAddr;
@@ -10,6 +11,8 @@ use std::net::IpAddr;
 use bytemuck::{Pod, Zeroable};
 use weir_conntrack::{CtState, Handle, Tracked};
 
+pub use self::arrival::Arrival;
+pub(crate) use self::arrival::keep_arrival;
 use self::translation::StoredFlow;
 pub use self::translation::Translation;
 use crate::PortId;
@@ -44,6 +47,7 @@ pub struct Metadata {
     /// See [`Translation`].
     untranslated: StoredFlow,
     translated: StoredFlow,
+    arrival: Arrival,
 }
 
 impl Default for Metadata {
@@ -59,6 +63,7 @@ impl Metadata {
     const IS_TRANSLATED: u8 = 4;
     /// It was such a reply when it was translated.
     const IS_TRANSLATED_BACK: u8 = 8;
+    const HAS_ARRIVAL: u8 = 0x80;
 
     /// Readies it for a frame that has come in by `port`, and is on its first pass.
     #[inline]

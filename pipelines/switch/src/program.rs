@@ -86,6 +86,14 @@ impl Op {
         )
     }
 
+    /// The port, if it is an output to one.
+    pub fn port(&self) -> Option<PortId> {
+        match *self {
+            Self::Output(port) => Some(port),
+            _ => None,
+        }
+    }
+
     /// Whether later steps could tell that it has run, and so a bucket with it needs a copy.
     pub fn needs_fork(&self) -> bool {
         self.changes_frame()

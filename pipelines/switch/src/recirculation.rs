@@ -14,7 +14,7 @@ use ahash::AHashMap;
 use parking_lot::Mutex;
 
 use crate::bits::Key;
-use crate::program::Op;
+use crate::remainder::Remainder;
 use crate::{Action, OfPort, Pattern};
 
 /// Below this many, no state is forgotten. That gives a frame time to get to one that no megaflow has.
@@ -64,8 +64,17 @@ pub(crate) struct Frozen {
     pub action_set: Vec<Action>,
     /// That of `push` and `pop`, from the bottom.
     pub stack: Vec<u128>,
-    /// In place of all that: the end of a program that was cut in two, so that the frame is inspected in between.
-    pub program: Vec<Op>,
+    /// In place of all that: the end of a program, before which the frame is inspected or waits for a fragment.
+    pub remainder: Option<Remainder>,
+}
+
+impl From<Remainder> for Frozen {
+    fn from(remainder: Remainder) -> Self {
+        Self {
+            remainder: Some(remainder),
+            ..Self::default()
+        }
+    }
 }
 
 /// The end of a flow's or a bucket's actions.

@@ -13,6 +13,7 @@ use crate::decision::Route;
 use crate::execute::{Executor, Pass, Sampled};
 use crate::extract::extension::with_key;
 use crate::frame::Volume;
+use crate::metadata::keep_arrival;
 use crate::program::Op;
 use crate::upcall::{Plan, context_of};
 use crate::{
@@ -53,6 +54,11 @@ impl Switch {
     /// Call it before the first frame.
     pub fn follow_nat(&mut self) {
         (self.plan.follows_nat, self.executor.follows_nat) = (true, true);
+    }
+
+    /// From now on, a frame that is inspected after its first pass has its [arrival](crate::Metadata::arrival).
+    pub fn keep_arrivals(&mut self) {
+        self.executor.keeps_arrivals = true;
     }
 
     /// Whether the microflow cache uses AVX2 on this processor.
@@ -324,7 +330,7 @@ impl Switch {
     fn execute_any<F: Frame>(
         &mut self,
         mut decision: Decision,
-        frame: F,
+        mut frame: F,
         now: Timestamp,
         egress: &mut impl Egress<F>,
     ) -> Fate {
@@ -344,6 +350,9 @@ impl Switch {
                 Fate::Dropped
             }
             Route::Program(otherwise) => {
+                if self.executor.keeps_arrivals && decision.is_settled_elsewhere() {
+                    keep_arrival(&mut frame);
+                }
                 let program = self.caches.program(decision);
                 let pass = Pass {
                     otherwise,

@@ -16,13 +16,11 @@ use crate::rewrite::{adjust, replace};
 use crate::table::{Entry, Expectation};
 use crate::tcp::{self, Segment};
 use crate::tuple::End;
-use crate::{Alg, Checksum, NatRange, Packet, Tuple};
+use crate::{Alg, NatRange, Packet, Tuple};
 
 /// In a control connection's helper words, after the [`LineStarts`] of each direction.
 const SKEW: usize = 2;
 const SACK: u8 = 5;
-/// With more data than this, an unfinished frame may stand for several segments, and cannot be replaced by one.
-const ONE_SEGMENT: usize = 256;
 
 /// Whether this direction's sender is the end that NAT hides.
 fn is_hidden(entry: &Entry, is_reply: bool) -> bool {
@@ -178,7 +176,7 @@ impl Tracker {
         if port == found.port && found.address.is_none_or(|address| address == outer) {
             return None;
         }
-        if packet.checksum == Checksum::Unfinished && data.len() > ONE_SEGMENT {
+        if packet.is_gso {
             return None;
         }
         let text = found.spell(outer, port);

@@ -28,6 +28,7 @@ impl Datapath {
     #[inline]
     pub fn housekeep<F>(&mut self, now: Now, io: &mut impl Io<F>) {
         self.switch.housekeep(now.time());
+        self.actions.expire_fragments(now.time());
         if let Some(inspection) = &mut self.inspection {
             inspection.housekeep(now, io);
         }
@@ -46,6 +47,7 @@ impl Datapath {
         if let Some(inspection) = &mut self.inspection {
             inspection.note_new_tables();
         }
+        (self.actions).follow_ports(self.switch.tables().ports(), tables.ports());
         self.switch.install(tables)
     }
 
@@ -71,6 +73,7 @@ impl Datapath {
     /// At the end of the input, inspects what connections still hold for about `allowance`, and tells
     /// whether there is more. With no allowance, it gives that work up and reports it as shed.
     pub fn finish_some<F>(&mut self, allowance: Cycles, io: &mut impl Io<F>) -> bool {
+        self.actions.give_up_fragments();
         (self.inspection.as_mut()).is_some_and(|inspection| inspection.finish_some(allowance, io))
     }
 

@@ -1,34 +1,40 @@
 //! The end of a frame's way: the switch's actions, or a verdict against it. Every frame that leaves
 //! the datapath is counted here, as the packets that it is on a wire.
 
+mod fragments;
+
 use std::ops::Range;
 
 use smallvec::SmallVec;
 use weir_detect::{RejectFrames, Verdict};
-use weir_measure::Stats;
+use weir_measure::{Stats, Timestamp};
 use weir_packet::DropReason;
-use weir_switch::{Action, Decision, Egress, Fate, Frame, Metadata, PacketIn, PortId, Switch};
+use weir_switch::{
+    Action, DatagramId, Decision, Egress, Fate, Metadata, PacketIn, PortId, Switch, Waiting,
+};
 
 use crate::context::Context;
 use crate::drops::DropCounts;
 use crate::frame::PacketBuffer;
 use crate::io::Io;
-use crate::metrics::{CREATED, RECIRCULATIONS, UNINSPECTED};
+use crate::metrics::{CREATED, QUEUED, RECIRCULATIONS, UNINSPECTED};
 use crate::next::{Classified, Next, Run};
 
 #[derive(Default)]
 pub(crate) struct Actions {
     drops: DropCounts,
-    /// The frames that were sent and recirculated, copies included, and how many of those the switch
+    /// The frames that were sent, recirculated and held, copies included, and how many of those the switch
     /// had been given, on whichever pass.
     sent: u64,
     recirculated: u64,
+    held: u64,
     forwarded: u64,
     /// The forwarded frames that their flow exempts from inspection.
     bypassed: u64,
     /// Frames that were given to the switch without having been received.
     packet_outs: u64,
     resets: u64,
+    fragments: Waiting<Metadata>,
 }
 
 /// Counts what the switch puts out, on its way to the driver.
@@ -54,7 +60,7 @@ impl Actions {
             Next::Actions(Verdict::Forward) => self.forward(packet, switch, cx),
             Next::Actions(Verdict::Drop(reason)) => self.counted(cx).discard(reason, packet.frame),
             Next::Actions(Verdict::Reject(frames)) => {
-                self.reject(&frames, packet.frame, switch, cx)
+                self.reject(*frames, packet.frame, switch, cx)
             }
             Next::Cut(refused) => self.execute_in_parts(packet, refused, switch, cx),
             _ => unreachable!("a stage sends a packet onward, or to a scheduler that it has seen"),
@@ -192,11 +198,14 @@ impl Actions {
     #[cold]
     fn reject<F: PacketBuffer>(
         &mut self,
-        frames: &RejectFrames,
+        mut frames: RejectFrames,
         frame: F,
         switch: &mut Switch,
         cx: &mut Context<'_, F, impl Io<F>>,
     ) {
+        if let Some(arrival) = frame.metadata().and_then(Metadata::arrival) {
+            frames.answer_sender_of(arrival.head(), arrival.frame_len());
+        }
         let notice = |bytes: &Option<Vec<u8>>| frame.with_bytes(bytes.as_ref()?);
         let (ports, in_port) = (switch.tables().ports(), frame.ingress_port());
         if ports.contains(in_port)
@@ -206,7 +215,9 @@ impl Actions {
             self.counted(cx).output(in_port, notice);
         }
         if let Some(notice) = notice(&frames.to_receiver) {
-            let fate = switch.execute(Decision::MISS, notice, cx.now.time(), &mut self.counted(cx));
+            // No later pass is to inspect it, since its connection is blocked.
+            let decision = Decision::MISS.inspected();
+            let fate = switch.execute(decision, notice, cx.now.time(), &mut self.counted(cx));
             self.resets += 1;
             self.forwarded += u64::from(fate == Fate::Forwarded);
         }
@@ -215,9 +226,10 @@ impl Actions {
 
     pub fn report(&self, stats: &mut Stats) {
         self.drops.report(stats);
-        let copies = self.sent + self.recirculated - self.forwarded;
+        let copies = self.sent + self.recirculated + self.held - self.forwarded;
         stats.add(&CREATED, &[], copies + self.packet_outs + self.resets);
         stats.add(&RECIRCULATIONS, &[], self.recirculated);
+        stats.add(&QUEUED, &[], self.fragments.len() as u64);
     }
 
     /// For a datapath that inspects.
@@ -245,7 +257,7 @@ impl Actions {
     }
 }
 
-impl<F: Frame, I: Io<F>> Egress<F> for Counted<'_, F, I> {
+impl<F: PacketBuffer, I: Io<F>> Egress<F> for Counted<'_, F, I> {
     #[inline]
     fn output(&mut self, port: PortId, frame: F) {
         self.actions.sent += frame.packets() as u64;
@@ -266,6 +278,14 @@ impl<F: Frame, I: Io<F>> Egress<F> for Counted<'_, F, I> {
             true => self.recirculated.push(frame),
             false => self.recirculated.insert(self.earlier, frame),
         }
+    }
+
+    fn hold_fragment(&mut self, datagram: DatagramId, frame: F, now: Timestamp) {
+        self.hold(datagram, frame, now);
+    }
+
+    fn release_fragments(&mut self, datagram: DatagramId, first: &F) {
+        self.release(datagram, first);
     }
 
     fn packet_in(&mut self, why: PacketIn, frame: &F) {

@@ -124,6 +124,17 @@ impl Frame for TestFrame {
     fn cut(&self, packets: Range<usize>) -> Option<Self> {
         Some(self.duplicate()?.narrowed(packets))
     }
+
+    fn longest_packet(&self) -> usize {
+        (self.offload).map_or(self.len(), |it| it.payload_of(0..1, self.len()).end)
+    }
+
+    fn finished(&self, packet: usize, max_len: usize) -> Option<Self> {
+        let mut packet = self.cut(packet..packet + 1)?;
+        packet.finish_checksum();
+        packet.frame.bytes.truncate(max_len);
+        Some(packet)
+    }
 }
 
 impl PacketBuffer for TestFrame {

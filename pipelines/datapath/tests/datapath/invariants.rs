@@ -143,5 +143,9 @@ fn check_accounting(rig: &Rig, stats: &Stats) {
     let (received, sent) = (rig.received as u64, rig.outputs.sent.len() as u64);
     let queued = queued + rig.in_rings() as u64;
     assert_eq!(received + created, sent + dropped + queued);
-    assert_eq!(dropped, rig.outputs.freed.len() as u64);
+    // A fragment that waits has no buffer to free, and may find none when it is released.
+    let [orphans, unbuffered] =
+        ["conntrack_fragment", "no_buffer"].map(|it| stats.sum(&DROPS, &[("reason", it)]));
+    let freed = rig.outputs.freed.len() as u64;
+    assert!((freed..=freed + unbuffered).contains(&(dropped - orphans)));
 }

@@ -55,11 +55,6 @@ impl Metadata {
         }
         self.flags |= Self::IS_TRANSLATED | (u8::from(tracked.is_reply) * Self::IS_TRANSLATED_BACK);
     }
-
-    /// For a frame that has come out of a tunnel, to which nothing has been done yet.
-    pub fn forget_arrival(&mut self) {
-        self.flags &= !(Self::IS_TRANSLATED | Self::IS_TRANSLATED_BACK);
-    }
 }
 
 /// A later fragment shows no ports, but its connection has them.

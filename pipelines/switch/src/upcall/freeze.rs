@@ -9,6 +9,8 @@ use super::{Step, Upcall};
 use crate::extract::ether;
 use crate::program::{self, Op};
 use crate::recirculation::{ActionList, Frozen, Recirculation};
+use crate::record::Dependency;
+use crate::remainder::Remainder;
 use crate::{Action, DropReason, Slice};
 
 /// Why the pipeline is being frozen, and so what ends its program.
@@ -111,11 +113,8 @@ impl<'t> Upcall<'_, 't> {
         else {
             return false;
         };
-        let state = Frozen {
-            program: program[steps..].to_vec(),
-            ..Frozen::default()
-        };
-        let Some(to) = self.tables.recirculations().intern(state) else {
+        let remainder = Remainder::new(&program[steps..], self.tables.ports(), true);
+        let Some(to) = self.tables.recirculations().intern(remainder.into()) else {
             return false;
         };
         self.plan.program.truncate(steps);
@@ -125,9 +124,15 @@ impl<'t> Upcall<'_, 't> {
 
     /// Runs what was left of a pipeline.
     pub(super) fn resume(&mut self, state: &'t Frozen) {
-        if !state.program.is_empty() {
-            self.plan.program.extend_from_slice(&state.program);
-            self.outputs.has_packet = true;
+        if let Some(remainder) = &state.remainder {
+            self.depend_on(Dependency::Ports);
+            self.outputs.has_packet = remainder.is_inspected;
+            for step in remainder.steps(self.tables.ports()) {
+                match step {
+                    Ok(op) => self.emit(op),
+                    Err(reason) => self.obstacle(reason),
+                }
+            }
         }
         if !state.action_set.is_empty() {
             self.action_set.push(&state.action_set);
@@ -141,14 +146,15 @@ impl<'t> Upcall<'_, 't> {
     }
 }
 
-/// Tells each recirculation of a program how many there are, and gives that number.
+/// Tells each recirculation of a program how many there are, and gives that number. Those of a
+/// [`Remainder`] keep the share that they had in their whole program.
 pub(super) fn share_budget(program: &mut [Op]) -> usize {
     let is_recirculation =
         |op: &&Op| matches!(op, Op::Recirculate { .. } | Op::RecirculateByLength { .. });
     let count = program.iter().filter(is_recirculation).count();
     for op in program {
         if let Op::Recirculate { among, .. } | Op::RecirculateByLength { among, .. } = op {
-            *among = count as u16;
+            *among = (*among).max(count as u16);
         }
     }
     count
