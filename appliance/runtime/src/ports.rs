@@ -42,7 +42,7 @@ pub use self::device::{DESCRIPTORS, STANDARD_MTU};
 pub use self::interface::{MAX_XDP_MTU, xdp_queues};
 pub use self::link::LINK_INTERVAL;
 pub use self::list::PortList;
-pub use self::numa::numa_node;
+pub use self::numa::{has_several_nodes, numa_node};
 pub use self::numbering::{MAX_PORTS, port_table};
 use self::opened::Opened;
 pub use self::opened::PortEnv;

@@ -19,6 +19,8 @@ pub struct Config {
     pub stall_limit: u32,
     /// Whether flows time out here, by the machine's clock, and not in the workers.
     pub times_out_flows: bool,
+    /// Whether memory is made resident here, ahead of the workers.
+    pub prefaults_heap: bool,
 }
 
 impl Config {

@@ -4,6 +4,8 @@ use std::io::Write;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use weir_dpdk::heap;
+
 use super::links::Links;
 use super::{Control, supervisor};
 use crate::log;
@@ -17,11 +19,12 @@ const HEARTBEAT: Duration = Duration::from_secs(1);
 type PeriodicTask = fn(&Control);
 
 /// Each with the name of its thread. They end when the workers are told to stop.
-pub const ALL: [(&str, PeriodicTask); 5] = [
+pub const ALL: [(&str, PeriodicTask); 6] = [
     ("weir-levels", set_water_levels),
     ("weir-telemetry", advance_window),
     ("weir-ipfix", export_flows),
     ("weir-links", poll_links),
+    ("weir-heap", prefault_heap),
     ("weir-watchdog", watch_workers),
 ];
 
@@ -51,6 +54,17 @@ fn poll_links(control: &Control) {
     let mut links = Links::new(&control.config.link_pairs);
     links.poll(&control.ports);
     every(LINK_INTERVAL, control, || links.poll(&control.ports));
+}
+
+/// Takes the page faults of a growing heap, each of which would stop a worker for as long as its rings last.
+fn prefault_heap(control: &Control) {
+    if !control.config.prefaults_heap {
+        return;
+    }
+    match heap::prefault() {
+        Ok(()) => every(5 * TICK, control, || _ = heap::prefault()),
+        Err(error) => tracing::debug!("the workers take their own page faults: {error}"),
+    }
 }
 
 /// A worker that is stuck holds packets and queues that no other can take over, so the process ends.

@@ -18,10 +18,18 @@ pub fn numa_node(spec: &PortSpec) -> Option<u16> {
     node_of(Path::new("/sys"), &device)
 }
 
+pub fn has_several_nodes() -> bool {
+    lists_several_nodes(Path::new("/sys"))
+}
+
+fn lists_several_nodes(sysfs: &Path) -> bool {
+    let online = fs::read_to_string(sysfs.join("devices/system/node/online"));
+    online.is_ok_and(|nodes| nodes.contains([',', '-']))
+}
+
 fn node_of(sysfs: &Path, device: &str) -> Option<u16> {
-    let read = |path: &str| fs::read_to_string(sysfs.join(path)).ok();
-    let has_several = read("devices/system/node/online")?.contains([',', '-']);
-    let node = read(&format!("{device}/numa_node")).filter(|_| has_several)?;
+    let node = fs::read_to_string(sysfs.join(device).join("numa_node")).ok();
+    let node = node.filter(|_| lists_several_nodes(sysfs))?;
     node.trim().parse().ok()
 }
 

@@ -10,6 +10,7 @@ use super::settings::Settings;
 use crate::clock::Clock;
 use crate::control::config::Config;
 use crate::flows;
+use crate::ports::has_several_nodes;
 use crate::ruleset::Loaded;
 
 pub struct FlowsAndRules {
@@ -36,6 +37,8 @@ impl Settings {
             link_pairs: self.link_pairs.clone(),
             stall_limit: input.stall_limit(self.stall_limit),
             times_out_flows: input.has_control_time_out_flows(),
+            // A page lies on the node of the thread that touches it first.
+            prefaults_heap: input.is_scheduled() && !self.rules.is_empty() && !has_several_nodes(),
         }
     }
 }
