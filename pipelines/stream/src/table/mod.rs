@@ -27,9 +27,10 @@ use crate::tcp::{Phase, Tcp};
 use crate::{Flow, Forecast, Handle, Packet, Side, Tuple};
 
 const BURST: usize = 32;
-/// Rough costs of finding a connection and of setting one up.
+/// A rough cost of finding a connection.
 const LOOKUP_COST: Cycles = Cycles(100);
-const OPENING_COST: Cycles = Cycles(400);
+/// And of setting one up, and of retiring it when it has long left the processor's cache.
+const OPENING_COST: Cycles = Cycles(1200);
 
 /// The state that the caller keeps with each connection.
 pub trait Attached: Default {
