@@ -315,7 +315,7 @@ impl<F: PacketBuffer> Scheduler<F> {
         packet
     }
 
-    #[inline]
+    #[inline(always)]
     fn admit(&mut self, flow_queue: u64, cycles: Cycles, frame: F, wait: Wait) {
         self.budget
             .note_job(frame.packets(), wait.holds_its_frame());

@@ -41,7 +41,6 @@ pub(crate) struct Slot<J> {
 
 #[derive(Debug)]
 pub(crate) struct FlowQueue {
-    pub key: u64,
     /// The entry that stands for this flow queue. There is none while the flow queue has its turn.
     pub entry: Option<(Tag, Rank)>,
     /// What the flow queue may still spend before others get a turn.
@@ -61,9 +60,8 @@ pub(crate) struct FlowQueue {
 }
 
 impl FlowQueue {
-    pub fn new(key: u64, now: Timestamp) -> Self {
+    pub fn new(now: Timestamp) -> Self {
         Self {
-            key,
             entry: None,
             credit: Cycles::ZERO,
             opened: now,

@@ -17,6 +17,7 @@
 mod codel;
 mod deprecated;
 mod discipline;
+mod flow_index;
 mod flow_queue;
 mod hffs;
 mod limits;

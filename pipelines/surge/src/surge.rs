@@ -6,12 +6,12 @@
 mod fairness;
 mod turn;
 
-use ahash::AHashMap;
 use slab::Slab;
 use weir_measure::{Cycles, Timestamp};
 use weir_slots::{Links, Lists};
 
 pub use self::turn::Turn;
+use crate::flow_index::FlowIndex;
 use crate::flow_queue::{FlowQueue, Slot};
 use crate::ranking::Ranking;
 use crate::{Discipline, End, Hffs, Limits, Rank, RankQueue, Size, Tick};
@@ -34,7 +34,7 @@ pub struct Surge<J> {
     flow_queues: Slab<FlowQueue>,
     /// The flow queues, in the order in which they were opened or last had a turn.
     by_wait: Lists,
-    flow_queue_of: AHashMap<u64, usize>,
+    flow_queue_of: FlowIndex,
     ranking: Ranking,
     /// The flow queue that has its turn, and the rank by which it got it.
     turn: Option<(usize, Rank)>,
@@ -63,7 +63,7 @@ impl<J> Surge<J> {
             by_age: Lists::new(1, most + 1),
             flow_queues: Slab::with_capacity(most),
             by_wait: Lists::new(1, most),
-            flow_queue_of: AHashMap::with_capacity(most * 2),
+            flow_queue_of: FlowIndex::new(most),
             ranking: Ranking::new(queue, most),
             turn: None,
             now: Timestamp::default(),
@@ -97,10 +97,8 @@ impl<J> Surge<J> {
     /// Whether a job of `connection` waits, which a later one must not overtake.
     #[inline]
     pub fn holds(&self, connection: u64) -> bool {
-        !self.is_empty()
-            && self
-                .flow_queue_of
-                .contains_key(&self.discipline.flow_queue_key(connection))
+        let key = self.discipline.flow_queue_key(connection);
+        !self.is_empty() && self.flow_queue_of.get(key).is_some()
     }
 
     /// The priority queue underneath.
@@ -149,8 +147,9 @@ impl<J> Surge<J> {
             return Err(self.refuse(connection, job, size));
         }
         let key = self.discipline.flow_queue_key(connection);
-        let id = *self.flow_queue_of.entry(key).or_insert_with(|| {
-            let id = self.flow_queues.insert(FlowQueue::new(key, self.now));
+        let id = self.flow_queue_of.get(key).unwrap_or_else(|| {
+            let id = self.flow_queues.insert(FlowQueue::new(self.now));
+            self.flow_queue_of.insert(key, id);
             self.by_wait.push(ALL, id as u32);
             id
         });
@@ -167,7 +166,7 @@ impl<J> Surge<J> {
     #[cold]
     fn refuse(&mut self, connection: u64, job: J, size: Size) -> J {
         let key = self.discipline.flow_queue_key(connection);
-        let Some(&id) = self.flow_queue_of.get(&key).filter(|_| self.sheds_in_order) else {
+        let Some(id) = self.flow_queue_of.get(key).filter(|_| self.sheds_in_order) else {
             return job;
         };
         self.append(id, job, size);
@@ -331,7 +330,8 @@ impl<J> Surge<J> {
     fn requeue(&mut self, id: usize) {
         let flow_queue = &mut self.flow_queues[id];
         if flow_queue.jobs() == 0 {
-            self.flow_queue_of.remove(&self.flow_queues.remove(id).key);
+            self.flow_queues.remove(id);
+            self.flow_queue_of.remove(id);
             self.by_wait.remove(ALL, id as u32);
             if self.is_empty() {
                 self.ranking.untie();

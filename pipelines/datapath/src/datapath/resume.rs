@@ -123,7 +123,7 @@ impl Datapath {
                 stage.run_large(job, segments, is_signal, is_shared, frame, io)
             }
             _ if is_signal => Some(Next::Actions(Verdict::Drop(DropReason::Congestion))),
-            Some((queued, stage)) => match stage.run(&mut queued.job, frame, io) {
+            Some((queued, stage)) => match stage.resume(&mut queued.job, frame, io) {
                 Progress::Done(verdict) => Some(Next::Actions(verdict)),
                 Progress::Yielded => None,
             },

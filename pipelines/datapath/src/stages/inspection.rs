@@ -4,6 +4,7 @@
 
 mod large_frames;
 
+use std::slice;
 use std::sync::Arc;
 
 use weir_detect::{Disposition, Engine, Inspector, Job, Mode, Progress, SavedConnections, Verdict};
@@ -261,12 +262,25 @@ impl Inspection {
         io: &mut impl Io<F>,
     ) -> Progress {
         let allowance = allowance_for(job.estimate()).min(POLL_BUDGET);
-        let started = self.counter.now();
         let bytes = frame.contiguous(&mut self.scratch);
         let progress = (self.inspector).run(job, bytes, allowance, &mut Events::of(frame, io));
-        let spent = self.counter.now() - started;
-        io.charge(frame, spent.min(allowance + MAX_OVERRUN));
+        io.charge(
+            frame,
+            (self.inspector.last_turn()).min(allowance + MAX_OVERRUN),
+        );
         progress
+    }
+
+    /// The same for a job that has waited, while its connection may have left the processor's cache.
+    #[inline]
+    pub fn resume<F: PacketBuffer>(
+        &mut self,
+        job: &mut Job,
+        frame: &F,
+        io: &mut impl Io<F>,
+    ) -> Progress {
+        self.inspector.prefetch(slice::from_ref(job));
+        self.run(job, frame, io)
     }
 
     #[inline]

@@ -106,6 +106,7 @@ impl Inspector {
                 return false;
             }
             let Some(datagram) = self.join(&fragment, outermost, &current.headers, call) else {
+                call.meter.lap();
                 return false;
             };
             let datagram = current.joined.insert(datagram);

@@ -61,6 +61,7 @@ pub struct Inspector {
     teardowns: TeardownQueue,
     shedding: Shedding,
     counter: CycleCounter,
+    last_turn: Cycles,
 }
 
 /// The buffers that rules read, and those that the events asked for are made from.
@@ -96,6 +97,7 @@ impl Inspector {
             shedding: Shedding::new(),
             work: Work::default(),
             parked: 0,
+            last_turn: Cycles::ZERO,
             counter,
             worker: WorkerState {
                 over_limit: OverLimit::default(),
@@ -174,10 +176,17 @@ impl Inspector {
             job.appraisal = Default::default();
             self.appraise(job, frame);
             if job.appraisal.estimate > allowance {
+                self.last_turn = Cycles::ZERO;
                 return Progress::Yielded;
             }
         }
         self.run_job(job, frame, allowance, events)
+    }
+
+    /// What the last call of [`Inspector::run`] was measured to cost.
+    #[inline]
+    pub fn last_turn(&self) -> Cycles {
+        self.last_turn
     }
 
     fn run_job(
@@ -223,6 +232,7 @@ impl Inspector {
         let finished = current
             .as_mut()
             .is_none_or(|current| self.inspect_frame(current, frame, &mut call));
+        self.last_turn = call.meter.spent();
         let (verdict, correction) = (
             std::mem::take(&mut self.work.verdict),
             std::mem::take(&mut self.work.correction),

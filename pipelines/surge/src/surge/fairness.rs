@@ -47,13 +47,13 @@ impl<J> Surge<J> {
     /// made by shedding the costliest, which are the pings and handshakes of everyone else.
     #[inline]
     pub fn is_crowded_by(&self, connection: u64) -> bool {
-        let stands = |&id: &usize| {
+        let stands = |id: usize| {
             let flow_queue = &self.flow_queues[id];
             flow_queue.codel.has_signalled()
                 && (flow_queue.jobs() >= STANDING_JOBS || flow_queue.bytes() >= STANDING_BYTES)
         };
         let key = self.discipline.flow_queue_key(connection);
-        self.has_less_room_than(4) && self.flow_queue_of.get(&key).is_some_and(stands)
+        self.has_less_room_than(4) && self.flow_queue_of.get(key).is_some_and(stands)
     }
 
     /// A queue can overflow before its jobs are late. If it fails open, senders would never learn of that.
