@@ -175,7 +175,10 @@ impl Conntrack {
     #[inline(always)]
     pub(crate) fn peers(&self, entry: &Entry) -> Option<tcp::Words> {
         let row = self.arrays().tcp.get(entry.slot as usize)?;
-        let words = array::from_fn(|at| row[at].load(Acquire));
+        let mut words = tcp::Words::default();
+        for (word, stored) in words.iter_mut().zip(row) {
+            *word = stored.load(Acquire);
+        }
         let generation = self.line(entry.slot)?.status().generation();
         (generation == entry.status.generation()).then_some(words)
     }

@@ -138,13 +138,26 @@ impl Tracker {
         now: Timestamp,
         tracked: &mut Tracked,
     ) -> Outcome {
+        match self.track_if_established(&mut packet, request, now, tracked) {
+            true => Outcome::Pass,
+            false => self.track_any(packet, request, tracked),
+        }
+    }
+
+    /// The same for the commonest packets of established connections, which always [pass](Outcome::Pass).
+    /// For any other it does nothing, and returns false.
+    #[inline(always)]
+    pub fn track_if_established(
+        &mut self,
+        packet: &mut Packet,
+        request: &Request,
+        now: Timestamp,
+        tracked: &mut Tracked,
+    ) -> bool {
         if now != self.clock.0 {
             self.clock = (now, seconds(now));
         }
-        match self.track_established(&mut packet, request, tracked) {
-            Some(()) => Outcome::Pass,
-            None => self.track_any(packet, request, tracked),
-        }
+        self.track_established(packet, request, tracked).is_some()
     }
 
     #[inline(never)]

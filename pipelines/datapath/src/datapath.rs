@@ -138,6 +138,10 @@ impl Datapath {
         self.switch.classify(burst, cx.now.time(), decisions);
         cx.io.sample(burst, &self.switch, cx.now);
         self.switch.prefetch_connections(burst, decisions);
+        // Input that can wait has each frame's passes to itself, whatever burst it is read in.
+        if self.switch.tracks_connections() && cx.scheduler.is_some() {
+            self.recirculate_established(burst, decisions, cx);
+        }
         let is_simple = |&decision: &Decision| self.needs_only_actions(decision);
         let may_go_straight = decisions.first().is_some_and(is_simple) && !overtakes(burst, cx);
         if may_go_straight && let Some(port) = self.switch.common_output(decisions) {
@@ -147,6 +151,26 @@ impl Datapath {
             self.forward_each(burst, decisions, cx);
         } else {
             self.process_each(burst, decisions, cx);
+        }
+    }
+
+    /// Takes the packets of established connections to their last pass together, for as long as none
+    /// of the burst needs more than its actions.
+    #[inline(never)]
+    fn recirculate_established<F: PacketBuffer, I: Io<F>>(
+        &mut self,
+        burst: &mut [F],
+        decisions: &mut [Decision],
+        cx: &mut Context<F, I>,
+    ) {
+        while decisions.iter().any(Decision::tracks)
+            && decisions.iter().all(|&it| self.needs_only_actions(it))
+            && !overtakes(burst, cx)
+        {
+            match (self.switch).recirculate_established(burst, decisions, cx.now.time()) {
+                0 => break,
+                packets => self.actions.count_recirculated(packets),
+            }
         }
     }
 
@@ -238,43 +262,46 @@ impl Datapath {
         decoded: Option<&mut Job>,
         cx: &mut Context<F, I>,
     ) {
-        let mut next = from;
-        if let Next::Upcall = next {
-            next = self.upcalls.start(&mut packet, &mut self.switch, cx);
-        }
-        if let Next::Steering = next {
-            next = Next::Blocklists;
-            if packet.decision.is_settled_elsewhere() {
-                next = Next::Actions(Verdict::Forward);
-            } else if packet.decision.inspect()
-                && self.inspection.is_some()
-                && packet.frame.metadata().is_some()
-            {
-                let Some(frame) = cx.io.steer(packet.frame) else {
-                    return;
-                };
-                packet.frame = frame;
+        let next = match from {
+            Next::Upcall => self.upcalls.start(&mut packet, &mut self.switch, cx),
+            later => later,
+        };
+        let next = match next {
+            Next::Steering if packet.decision.is_settled_elsewhere() => {
+                Next::Actions(Verdict::Forward)
             }
-        }
-        if let Next::Blocklists = next {
-            next = match &mut self.blocklists {
-                Some(stage) => stage.start(&packet, decoded.as_deref().and_then(Job::offsets), cx),
-                None => Next::Inspection,
-            };
-        }
-        if let Next::Inspection = next {
-            next = match &mut self.inspection {
-                Some(stage) => {
-                    let spare = &mut self.spare_job;
-                    let job =
-                        decoded.unwrap_or_else(|| stage.decode(spare, &mut packet.frame, cx.now));
-                    stage.follow_rewrites(&packet, job, &mut self.switch, cx.now);
-                    stage.uphold_block(&mut packet.decision, job, &packet.frame);
-                    stage.start(&packet, job, cx)
+            Next::Steering => {
+                if packet.decision.inspect()
+                    && self.inspection.is_some()
+                    && packet.frame.metadata().is_some()
+                {
+                    let Some(frame) = cx.io.steer(packet.frame) else {
+                        return;
+                    };
+                    packet.frame = frame;
                 }
-                None => Next::Actions(Verdict::Forward),
-            };
-        }
+                Next::Blocklists
+            }
+            later => later,
+        };
+        let next = match (next, &mut self.blocklists) {
+            (Next::Blocklists, Some(stage)) => {
+                stage.start(&packet, decoded.as_deref().and_then(Job::offsets), cx)
+            }
+            (Next::Blocklists, None) => Next::Inspection,
+            (later, _) => later,
+        };
+        let next = match (next, &mut self.inspection) {
+            (Next::Inspection, Some(stage)) => {
+                let spare = &mut self.spare_job;
+                let job = decoded.unwrap_or_else(|| stage.decode(spare, &mut packet.frame, cx.now));
+                stage.follow_rewrites(&packet, job, &mut self.switch, cx.now);
+                stage.uphold_block(&mut packet.decision, job, &packet.frame);
+                stage.start(&packet, job, cx)
+            }
+            (Next::Inspection, None) => Next::Actions(Verdict::Forward),
+            (later, _) => later,
+        };
         match (next, &mut cx.scheduler) {
             (Next::Freeze(awaited), Some(scheduler)) => scheduler.freeze(packet, awaited),
             (next, _) => self.actions.execute(packet, next, &mut self.switch, cx),

@@ -56,6 +56,12 @@ impl Decision {
         self.outcome.inspect()
     }
 
+    /// Whether its actions have a `ct`.
+    #[inline]
+    pub fn tracks(&self) -> bool {
+        self.outcome.zone().is_some()
+    }
+
     /// Whether another pass settles if the frame is inspected: a later one, since this sends it nowhere
     /// but round again, or an earlier one on which it was.
     #[inline]

@@ -4,6 +4,7 @@
 //! output gets the frame itself, and a frame that goes one way is never copied.
 
 mod conntrack;
+mod established;
 mod mpls;
 mod packets;
 mod sampler;
@@ -19,7 +20,6 @@ pub use self::sampler::Sampled;
 use self::sampler::Sampler;
 use crate::extract::{Depth, Layout, ether, extract, outer_tag};
 use crate::frame::metadata_of;
-use crate::metadata::MAX_DEPTH;
 use crate::program::Op;
 use crate::recirculation::RecirculationId;
 use crate::{DropReason, Egress, Fate, Frame, MAX_BURST, PacketIn, PortId, Tables, rewrite};
@@ -237,15 +237,10 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
             self.reason = DropReason::RecirculationState;
             return Some(frame);
         };
-        let left = metadata.budget.checked_sub(among);
-        let Some(left) = left.filter(|_| metadata.depth < MAX_DEPTH) else {
-            self.reason = DropReason::RecirculationLoop;
+        if let Err(reason) = metadata.begin_pass(id, among, self.is_inspected) {
+            self.reason = reason;
             return Some(frame);
-        };
-        metadata.budget = if among > 1 { left / among } else { left };
-        metadata.depth += 1;
-        metadata.set_recirculation(id);
-        metadata.note_inspection(self.is_inspected);
+        }
         self.sent = true;
         self.egress.recirculate(frame);
         None

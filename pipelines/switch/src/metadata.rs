@@ -15,9 +15,9 @@ pub use self::arrival::Arrival;
 pub(crate) use self::arrival::keep_arrival;
 use self::translation::StoredFlow;
 pub use self::translation::Translation;
-use crate::PortId;
 use crate::bits::{Bits, CONNTRACK, EXTENSION_WORDS, Extension, in_extension};
 use crate::recirculation::RecirculationId;
+use crate::{DropReason, PortId};
 
 /// A frame and its copies may be recirculated this many times in a row.
 pub(crate) const MAX_DEPTH: u8 = 16;
@@ -70,6 +70,23 @@ impl Metadata {
     pub(crate) fn start(&mut self, port: PortId) {
         (self.ingress_port, self.budget) = (port.0, MAX_RECIRCULATIONS);
         (self.depth, self.ct_state, self.flags) = (0, 0, 0);
+    }
+
+    /// Sends its frame on to the state `id`, as one of `among` copies that share what is left of its budget.
+    #[inline(always)]
+    pub(crate) fn begin_pass(
+        &mut self,
+        id: RecirculationId,
+        among: u16,
+        was_inspected: bool,
+    ) -> Result<(), DropReason> {
+        let left = (self.budget.checked_sub(among)).filter(|_| self.depth < MAX_DEPTH);
+        let left = left.ok_or(DropReason::RecirculationLoop)?;
+        self.budget = if among > 1 { left / among } else { left };
+        self.depth += 1;
+        self.set_recirculation(id);
+        self.note_inspection(was_inspected);
+        Ok(())
     }
 
     /// The port that the frame came in by, before its first pass.

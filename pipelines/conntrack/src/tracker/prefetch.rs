@@ -26,7 +26,9 @@ pub(super) type Plain = [u8; Ipv4::LEN + 8];
 
 #[inline(always)]
 pub(super) fn field<const N: usize>(bytes: &[u8], at: usize) -> [u8; N] {
-    std::array::from_fn(|i| bytes[at + i])
+    let mut field = [0; N];
+    field.copy_from_slice(&bytes[at..at + N]);
+    field
 }
 
 #[inline(always)]

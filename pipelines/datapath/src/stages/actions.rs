@@ -182,6 +182,12 @@ impl Actions {
         io.send_all(port, burst);
     }
 
+    /// For packets that the switch has recirculated within their burst.
+    pub fn count_recirculated(&mut self, packets: usize) {
+        self.recirculated += packets as u64;
+        self.count_forwarded(packets, false);
+    }
+
     pub fn packet_out<F: PacketBuffer>(
         &mut self,
         frame: F,

@@ -171,23 +171,27 @@ impl Caches {
         self.decide(slot, source, volume)
     }
 
-    /// Decides for a recirculated frame as a burst would.
+    /// Decides for a recirculated frame as a burst would. The slot that has served its `neighbour` is tried
+    /// first, since that can be loaded before the key is known.
     #[inline(always)]
     pub fn reclassify(
         &mut self,
         (key, extension): (&Key, &Extension),
+        neighbour: Option<u32>,
         volume: Volume,
         tables: &Tables,
         plan: &mut Plan,
         now: Timestamp,
     ) -> Decision {
+        let probe = Probe::whole(key, extension);
+        if let Some(slot) = neighbour.filter(|&slot| self.megaflows.serves(slot, probe)) {
+            return self.decide_by_hint(slot, volume);
+        }
         let id_and_state = (key.0[0] >> 48 << 16 | key.0[4] & 0xffff) as u32;
         let place =
             (id_and_state.wrapping_mul(0x9e37_79b1) >> (u32::BITS - LAST_HITS.ilog2())) as usize;
-        let (probe, last) = (Probe::whole(key, extension), self.last_hits[place]);
-        if self.megaflows.serves(last, probe) {
-            self.lookups[Source::Microflow as usize] += u64::from(volume.packets);
-            return self.megaflows.decide(last, Some(volume));
+        if self.megaflows.serves(self.last_hits[place], probe) {
+            return self.decide_by_hint(self.last_hits[place], volume);
         }
         let Some((slot, source)) = self.look_up(probe, self.megaflows.masks.worthwhile()) else {
             return match self.megaflows.take_later_successor() {
@@ -197,6 +201,12 @@ impl Caches {
         };
         self.last_hits[place] = slot;
         self.decide(slot, source, Some(volume))
+    }
+
+    #[inline(always)]
+    fn decide_by_hint(&mut self, slot: u32, volume: Volume) -> Decision {
+        self.lookups[Source::Microflow as usize] += u64::from(volume.packets);
+        self.megaflows.decide(slot, Some(volume))
     }
 
     /// Follows the hint, and failing that tries this many subtables.

@@ -38,17 +38,15 @@ impl Executor {
             }
         }
         self.hints.clear();
-        (self.hints).extend(
-            probes
-                .iter()
-                .map(|&(frame, probe)| (frame, tracker.prefetch_entry(probe))),
-        );
+        for &(frame, probe) in &probes {
+            self.hints.push((frame, tracker.prefetch_entry(probe)));
+        }
         self.hints.reverse();
     }
 
     /// The tracker checks a hint, so a wrong one costs only time.
     #[inline(always)]
-    fn take_hint(&mut self, frame: &impl Frame) -> Hint {
+    pub(super) fn take_hint(&mut self, frame: &impl Frame) -> Hint {
         match self.hints.last() {
             Some(&(address, hint)) if address == address_of(frame) => {
                 self.hints.pop();
@@ -69,6 +67,18 @@ fn network_offset(frame: &impl Frame) -> usize {
     extract(frame, Depth::Ethernet).1.network
 }
 
+#[inline(always)]
+pub(super) fn packet_of(hint: Hint, frame: &mut impl Frame) -> Packet<'_> {
+    let (start, len) = (network_offset(frame), frame.len());
+    Packet {
+        hint,
+        checksum: frame.checksum(),
+        is_gso: frame.packets() > 1,
+        bytes: frame.head_mut().get_mut(start..).unwrap_or_default(),
+        len: len.saturating_sub(start),
+    }
+}
+
 impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
     /// Runs `op`, which has this `request`. Returns whether the frame is to go on with the `rest` of its branch.
     #[inline(always)]
@@ -84,14 +94,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         let follows_nat = self.executor.follows_nat && request.nat.is_some();
         let before = follows_nat.then(|| flow_of(frame.head())).flatten();
         let mut tracked = (frame.metadata()).map_or_else(Tracked::default, Metadata::tracked);
-        let (start, len) = (network_offset(frame), frame.len());
-        let packet = Packet {
-            hint: self.executor.take_hint(frame),
-            checksum: frame.checksum(),
-            is_gso: frame.packets() > 1,
-            bytes: frame.head_mut().get_mut(start..).unwrap_or_default(),
-            len: len.saturating_sub(start),
-        };
+        let packet = packet_of(self.executor.take_hint(frame), frame);
         let tracker = self.executor.tracker(self.tables);
         let outcome = tracker.track(packet, request, self.now, &mut tracked);
         if outcome != Outcome::Pass && !self.obey(outcome, branch, op, rest.clone()) {
