@@ -133,3 +133,37 @@ fn a_collector_that_is_not_there_is_reported_and_gets_the_templates_when_it_come
     );
     assert_eq!(appliance.stop().log.matches(&warning).count(), 1);
 }
+
+#[test]
+fn what_a_sample_action_draws_is_exported_as_it_is_at_that_point_and_scaled() {
+    let scratch = Scratch::new();
+    let flows = scratch.write(
+        "flows",
+        "ip actions=mod_nw_dst:203.0.113.1,sample(probability=65535,obs_domain_id=5,obs_point_id=6),\
+         mod_nw_dst:203.0.113.2,sample(probability=16384,obs_domain_id=7,egress),2",
+    );
+    let frame = Builder::new(([192, 0, 2, 1], 5000), ([198, 51, 100, 1], 443)).udp(&[0; 72]);
+    let flags = format!("--flows {flows} --ipfix-interval 3600");
+    let (records, run) = exported(&vec![frame; 4000], &flags);
+    let to = |address: &str| {
+        records
+            .iter()
+            .find(|it| it["dst4_addr"] == address)
+            .unwrap()
+    };
+    assert_eq!(records.len(), 3);
+    for address in ["198.51.100.1", "203.0.113.1"] {
+        assert_eq!(to(address)["in_packets"], 4000);
+        assert_eq!(to(address)["in_bytes"], 400_000);
+    }
+    // Seven standard errors.
+    assert!(
+        to("203.0.113.2")["in_packets"]
+            .as_u64()
+            .unwrap()
+            .abs_diff(4000)
+            < 770
+    );
+    assert_eq!(to("203.0.113.2")["direction"], 1);
+    assert!(!run.log.contains("no collector"), "{}", run.log);
+}

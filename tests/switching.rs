@@ -6,6 +6,7 @@ use std::os::unix::fs::PermissionsExt;
 use serde_json::{Value, json};
 use weir_capture::Writer;
 use weir_measure::Timestamp;
+use weir_packet::build::Builder;
 
 use crate::harness::{
     Appliance, Scratch, eventually, frames_of, run_to_end, sample, stdout_of, weir,
@@ -123,12 +124,12 @@ fn check_lists_each_parse_error_and_fails() {
 
     let bad = scratch.write(
         "bad",
-        "actions=2\nip actions=ct(commit)\nin_port=lan actions=1",
+        "actions=2\nip actions=debug_slow\nin_port=lan actions=1",
     );
     let (status, flows) = check(&format!("--flows {bad} --port wan --port dmz=iface:eth9"));
     assert_eq!((status, &flows["loaded"]), (Some(1), &json!(0)));
     let errors = json!([
-        { "file": bad, "line": 2, "reason": "weir does not support the action `ct`" },
+        { "file": bad, "line": 2, "reason": "weir does not support the action `debug_slow`" },
         { "file": bad, "line": 3, "reason": "unknown port `lan`" },
     ]);
     assert_eq!(flows["errors"], errors);
@@ -227,4 +228,50 @@ fn flows_time_out_by_the_clock_of_a_capture() {
     ));
     let misses = r#"weir_drops_total{reason="table_miss"}"#;
     assert_eq!(run.successfully().metrics.get(misses), 2);
+}
+
+#[test]
+fn actions_that_do_less_than_they_say_are_named_once() {
+    let scratch = Scratch::new();
+    let flows = scratch.write(
+        "flows",
+        "tcp actions=set_queue:1,2\nudp actions=enqueue:2:1,sample(probability=65535)",
+    );
+    let checked = stdout_of(&mut weir(&format!("check --flows {flows}")));
+    assert!(checked.starts_with("warning: `set_queue`"), "{checked}");
+
+    let client = Builder::new(([192, 0, 2, 1], 5000), ([198, 51, 100, 1], 443));
+    let input = scratch.capture("in.pcap", &[client.tcp(1, 0, 2, b""), client.udp(b"x")]);
+    let output = scratch.path("out.pcap");
+    let ports = format!("--port pcap:in={input} --port pcap:out={output}");
+    let run = run_to_end(&format!("--flows {flows} {ports}")).successfully();
+    assert_eq!(frames_of(&output).len(), 2);
+    for words in ["choose no queue", "there is no collector"] {
+        assert_eq!(run.log.matches(words).count(), 1, "{}", run.log);
+    }
+    assert_eq!(
+        run.metrics
+            .get(r#"weir_flow_samples_total{result="counted"}"#),
+        1
+    );
+}
+
+#[test]
+fn the_flag_for_fragments_wins_over_the_file_and_on_a_reload_too() {
+    let scratch = Scratch::new();
+    let flows = scratch.write("flows", "set-frags drop\nactions=2");
+    let port = "--port dpdk:net_null0,no-rx=1";
+    let appliance = Appliance::start(
+        None,
+        &format!("{port} --flows {flows} --fragments nx-match"),
+    );
+    let definitions = "meter=1 pktps bands=type=drop rate=9\n\
+        group_id=1,type=select,selection_method=hash,fields(ip_src),bucket=actions=output:2\n";
+    scratch.write("flows", format!("set-frags drop\n{definitions}actions=2"));
+    stdout_of(&mut appliance.ctl("reload"));
+    let listed = stdout_of(&mut appliance.ctl("flows"));
+    assert!(
+        listed.starts_with(&format!("set-frags nx-match\n{definitions}")),
+        "{listed}"
+    );
 }

@@ -1,5 +1,6 @@
 //! Reads flow files, and matches given on a command line.
 
+use std::mem::take;
 use std::path::Path;
 
 use anyhow::{Result, anyhow};
@@ -29,6 +30,33 @@ pub(crate) fn load(path: Option<&Path>, ports: Ports, now: Timestamp) -> Result<
 pub(crate) fn read(path: &Path) -> Result<Source> {
     let path = path.to_owned();
     stop::load(move || Ok(Source::read(&path)?))
+}
+
+/// Tells, once each, of the actions that load and do less than they say.
+pub struct Caveats {
+    tells_of_queues: bool,
+    tells_of_samples: bool,
+}
+
+impl Caveats {
+    /// Samples need no word if they are exported.
+    pub fn new(exports_samples: bool) -> Self {
+        Self {
+            tells_of_queues: true,
+            tells_of_samples: !exports_samples,
+        }
+    }
+
+    /// Those that apply to these tables, and have not been given yet.
+    pub fn of(&mut self, tables: &Tables) -> impl Iterator<Item = &'static str> + use<> {
+        let queues = tables.has_had_queues() && take(&mut self.tells_of_queues);
+        let samples = tables.has_had_samples() && take(&mut self.tells_of_samples);
+        let caveats = [
+            queues.then_some("`set_queue` and `enqueue` choose no queue, since each port has only one; their packets are sent like any others"),
+            samples.then_some("`sample` only counts its packets, since there is no collector; --ipfix names one"),
+        ];
+        caveats.into_iter().flatten()
+    }
 }
 
 /// A line that says which port has which number, unless none has a name of its own.

@@ -20,6 +20,7 @@ use parking_lot::Mutex;
 use weir_measure::Stats;
 use weir_packet::FlowKey;
 use weir_squid::{Aggregates, Aggregator, HeavyHitters, Sample, Sampler, Summary};
+use weir_switch::Sampled;
 
 use self::double_buffer::DoubleBuffer;
 use self::ipfix::Exporter;
@@ -35,6 +36,8 @@ use crate::snapshot::{Costs, Talkers};
 use crate::workers::{Command, Workers};
 
 const COST_SLOTS: usize = 2048;
+/// The frames that a worker's `sample` actions can keep from one export to the next.
+const DRAWN_FRAMES: usize = 1 << 16;
 /// What a worker has not handed in by then is counted the next time.
 const TIMEOUT: Duration = Duration::from_secs(1);
 
@@ -44,6 +47,7 @@ pub(crate) struct FlowTelemetry {
     costs: Arc<DoubleBuffer<HeavyHitters<FlowKey, 1>>>,
     packets: Arc<DoubleBuffer<Sampler<FlowKey>>>,
     flows: Arc<DoubleBuffer<Aggregator<FlowKey>>>,
+    drawn: Arc<DoubleBuffer<Vec<Sampled>>>,
     inspects: bool,
     /// That of packets.
     clock: Clock,
@@ -66,6 +70,9 @@ impl FlowTelemetry {
                 Some(Sampler::new(settings.packet_sample?, seed()))
             }),
             flows: DoubleBuffer::new(workers, || Some(Aggregator::new(exported?, seed()))),
+            drawn: DoubleBuffer::new(workers, || {
+                exported.map(|_| Vec::with_capacity(DRAWN_FRAMES))
+            }),
             inspects,
             clock,
             window: Mutex::new(Window::new(settings.window, Instant::now())),
@@ -87,6 +94,7 @@ impl FlowTelemetry {
             talkers: self.talkers.activate(),
             packets: self.packets.activate(),
             flows: self.flows.activate(),
+            drawn: self.drawn.activate(),
             costs: self.costs.activate(),
             packet_hash: self.packet_hash(),
             scratch: Vec::new(),
@@ -146,7 +154,9 @@ impl FlowTelemetry {
         let mut sample = Aggregates::default();
         self.flows.read(|table| sample.merge(&table.take()));
         sample.shrink(self.settings.ipfix_sample);
-        exporter.send(sample.as_slice(), self.clock.step());
+        let mut drawn = Vec::new();
+        self.drawn.read(|list| drawn.append(list));
+        exporter.send(sample.as_slice(), &drawn, self.clock.step());
     }
 
     /// The rankings, as metrics.

@@ -110,10 +110,12 @@ impl Worker {
 
     /// Works until told to stop, and then until every frame is accounted for.
     pub fn run(mut self) -> (Report, Result<()>) {
+        self.io.samplers.trade_drawn(&mut self.datapath);
         while !self.workers.is_stopping() {
             self.poll();
         }
         let outcome = self.drain();
+        self.io.samplers.trade_drawn(&mut self.datapath);
         self.workers.mailboxes[self.number].close();
         (self.report(), outcome)
     }

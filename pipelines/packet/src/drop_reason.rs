@@ -124,4 +124,6 @@ drop_reasons! {
     Meter = "meter",
     /// It is an IP fragment, and the switch's fragment mode is `drop`.
     Fragment = "fragment",
+    /// It had no Ethernet header when it was to be sent, or `encap` or `decap` does not fit it.
+    PacketType = "packet_type",
 }

@@ -20,7 +20,6 @@ const CISCO_METADATA: u16 = 0x8909;
 const VN_TAG: u16 = 0x8926;
 const HSR: u16 = 0x892f;
 const E_TAG: u16 = 0x893f;
-const SERVICE_HEADER: u16 = 0x894f;
 const TRILL: u16 = 0x22f3;
 const ARISTA: u16 = 0xd28b;
 
@@ -101,7 +100,7 @@ fn skip_from(frame: &[u8], mut network: Network, inner_tags: &mut u32) -> Option
                 flags if flags & 0x20 != 0 => typed(16)?,
                 _ => typed(8)?,
             },
-            SERVICE_HEADER => {
+            ether_type::NSH => {
                 let &[_, words, _, next] = rest.first_chunk()?;
                 (next_protocol(next), usize::from(words & 0x3f) * 4)
             }
@@ -136,7 +135,7 @@ pub(crate) fn next_protocol(number: u8) -> u16 {
         1 => ether_type::IPV4,
         2 => ether_type::IPV6,
         3 => BRIDGED,
-        4 => SERVICE_HEADER,
+        4 => ether_type::NSH,
         5 => MPLS,
         _ => UNKNOWN,
     }

@@ -1,6 +1,6 @@
 //! The bit strings that packets and flows are compared as.
 //!
-//! A [`Key`] is everything that a frame brings with it. Unless the frame is IPv6 or ARP, all of
+//! A [`Key`] is everything that a frame brings with it. Unless the frame is IPv6, ARP or NSH, all of
 //! that lies in the first [`SHORT_WORDS`] words, and the caches touch no others.
 //!
 //! ```text
@@ -15,7 +15,8 @@
 //!  7   | IPv6 source, last 32 bits    | destination, last 32 bits     |
 //! ```
 //!
-//! MPLS has its outermost entry in the place of a source address. A frame that has been recirculated has
+//! MPLS has its outermost entry in the place of a source address. NSH has its service path there, its base
+//! header in the place of a destination, and its context in words 5 and 6. A frame that has been recirculated has
 //! its recirculation id in `recirc` and in the place of its port, which the id implies.
 //!
 //! A [`Context`] adds what the tables give a packet on its way, which is all zero at the start, and then
@@ -25,7 +26,7 @@
 //!  8      metadata                     20..28  the tracker's mark, zone, label and original tuple
 //!  9      conj_id, pkt_mark            28..43  the tunnel's id, ends, flags and options
 //!  10..18 registers                    43..47  neighbour discovery; a first fragment's ports
-//!  18..20 queue, actset_output, dp_hash
+//!  18..20 queue, actset_output, dp_hash, packet_type
 //! ```
 
 use std::array;

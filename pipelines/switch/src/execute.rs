@@ -5,9 +5,9 @@
 
 mod conntrack;
 mod established;
-mod mpls;
 mod packets;
 mod sampler;
+mod shims;
 
 use std::marker::PhantomData;
 use std::time::Duration;
@@ -320,9 +320,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
                 layout.network -= ether::TAG;
                 rewrite::pop_tag(frame)
             }
-            Op::PushLabel { eth_type, entry } => mpls::push(frame, &mut layout, eth_type, entry),
-            Op::PopLabel { eth_type } => mpls::pop(frame, &layout, eth_type),
-            _ => true,
+            _ => self.change_shims(frame, &mut layout, op),
         };
         branch.layout = Some(layout);
         if !done {

@@ -19,7 +19,7 @@ use crate::field::{FRAGMENT_ANY, FRAGMENT_LATER, VLAN_PRESENT};
 
 pub(crate) mod ether {
     pub use weir_packet::header::ether_type::{
-        ARP, IPV4, IPV6, MPLS, MPLS_MULTICAST, QINQ, RARP, VLAN,
+        ARP, IPV4, IPV6, MPLS, MPLS_MULTICAST, NSH, QINQ, RARP, VLAN,
     };
     use weir_packet::header::{Ethernet, Vlan};
 
@@ -133,6 +133,7 @@ pub(crate) fn extract(frame: &impl Frame, depth: Depth) -> (Key, Layout) {
             ether::IPV6 => segment = ipv6(packet, length, &mut network, &mut routed),
             ether::ARP | ether::RARP => arp(packet, &mut network),
             ether::MPLS | ether::MPLS_MULTICAST => mpls(packet, &mut network),
+            ether::NSH => nsh(packet, &mut network),
             _ => {}
         }
         (key, layout.routed) = (key | network, routed);
@@ -291,6 +292,16 @@ fn transport(packet: &[u8], segment: Transport, key: &mut Key) -> Option<Transpo
 fn mpls(packet: &[u8], key: &mut Key) {
     if let Some(entry) = packet.first_chunk::<4>() {
         key.0[3] = number::<4>(entry, 0) << 32;
+    }
+}
+
+fn nsh(packet: &[u8], key: &mut Key) {
+    let Some(header) = crate::nsh::header(packet) else {
+        return;
+    };
+    key.0[3] = number::<8>(header, 0).rotate_left(32);
+    if header[2] & 0xf == crate::nsh::FIXED_CONTEXT {
+        (key.0[5], key.0[6]) = (number::<8>(header, 8), number::<8>(header, 16));
     }
 }
 

@@ -23,6 +23,7 @@ pub(crate) enum Notation {
     TcpFlags,
     CtFlags,
     TunnelFlags,
+    PacketType,
 }
 
 /// Whether a match may name some bits of a field and not others.
@@ -107,6 +108,7 @@ fields! {
     ConjId:    ["conj_id"],                          [(9, 32, 32)],  Decimal, Exact, Nothing, Derived;
     SkbPriority:  ["skb_priority"],                  [(18, 32, 32)], Hex, Exact, Nothing, Derived;
     ActsetOutput: ["actset_output"],                 [(18, 0, 16)],  Port, Exact, Nothing, Derived;
+    PacketType:   ["packet_type"],      [(19, 56, 1), (18, 16, 16)], PacketType, Exact, Nothing, Derived;
     CtState:   ["ct_state"],            [(19, 32, 24), (4, 8, 8)],   CtFlags, Masked, Nothing, Conntrack;
     CtZone:    ["ct_zone"],                          [(20, 16, 16)], Decimal, Exact, Nothing, Conntrack;
     CtMark:    ["ct_mark"],                          [(20, 32, 32)], Hex, Masked, Nothing, Conntrack;
@@ -173,6 +175,17 @@ fields! {
     MplsBos:   ["mpls_bos"],                         [(3, 40, 1)],  Decimal, Exact, Mpls, ReadOnly;
     MplsTtl:   ["mpls_ttl"],                         [(3, 32, 8)],  Decimal, Exact, Mpls, at(Network, 24, Sums::None);
 
+    NshFlags:  ["nsh_flags"],                        [(3, 28, 2)],  Decimal, Masked, Nsh, at(Network, 2, Sums::None);
+    NshTtl:    ["nsh_ttl"],                          [(3, 22, 6)],  Decimal, Exact,  Nsh, at(Network, 4, Sums::None);
+    NshMdType: ["nsh_mdtype"],                       [(3, 8, 4)],   Decimal, Exact,  Nsh, ReadOnly;
+    NshNext:   ["nsh_np"],                           [(3, 0, 8)],   Decimal, Exact,  Nsh, ReadOnly;
+    NshPath:   ["nsh_spi", "nsp"],                   [(3, 40, 24)], Hex,     Exact,  Nsh, at(Network, 32, Sums::None);
+    NshIndex:  ["nsh_si", "nsi"],                    [(3, 32, 8)],  Decimal, Exact,  Nsh, at(Network, 56, Sums::None);
+    NshContext1: ["nsh_c1", "nshc1"],                [(5, 32, 32)], Hex,     Masked, Nsh, at(Network, 64, Sums::None);
+    NshContext2: ["nsh_c2", "nshc2"],                [(5, 0, 32)],  Hex,     Masked, Nsh, at(Network, 96, Sums::None);
+    NshContext3: ["nsh_c3", "nshc3"],                [(6, 32, 32)], Hex,     Masked, Nsh, at(Network, 128, Sums::None);
+    NshContext4: ["nsh_c4", "nshc4"],                [(6, 0, 32)],  Hex,     Masked, Nsh, at(Network, 160, Sums::None);
+
     TcpSrc:    ["tcp_src", "tp_src"],                [(4, 48, 16)], Decimal,  Masked, Tcp,   at(Transport, 0, Sums::Transport);
     TcpDst:    ["tcp_dst", "tp_dst"],                [(4, 32, 16)], Decimal,  Masked, Tcp,   at(Transport, 16, Sums::Transport);
     TcpFlags:  ["tcp_flags"],                        [(4, 16, 12)], TcpFlags, Masked, Tcp,   ReadOnly;
@@ -187,8 +200,8 @@ fields! {
     NdTarget:  ["nd_target", "ipv6_nd_target"], [(43, 0, 64), (44, 0, 64)], Ipv6, Masked, Nd, at(Neighbour, 64, Sums::Transport);
     NdSll:     ["nd_sll", "ipv6_nd_sll"],            [(45, 0, 48)], Mac,      Masked, NdSolicit, at(SourceOption, 16, Sums::Transport);
     NdTll:     ["nd_tll", "ipv6_nd_tll"],            [(45, 0, 48)], Mac,      Masked, NdAdvert, at(TargetOption, 16, Sums::Transport);
-    NdReserved:    ["nd_reserved"],                  [(46, 0, 32)], Decimal,  Exact,  Nd, at(Neighbour, 32, Sums::Transport);
-    NdOptionsType: ["nd_options_type"],              [(45, 48, 8)], Decimal,  Exact,  Nd, at(FirstOption, 0, Sums::Transport);
+    NdReserved:    ["nd_reserved", "icmpv6_nd_reserved"],                 [(46, 0, 32)], Decimal,  Exact,  Nd, at(Neighbour, 32, Sums::Transport);
+    NdOptionsType: ["nd_options_type", "icmpv6_nd_options_type"],             [(45, 48, 8)], Decimal,  Exact,  Nd, at(FirstOption, 0, Sums::Transport);
 
     CtIpv4Src: ["ct_nw_src"],                        [(24, 32, 32)], Ipv4,    Masked, ConnectionIpv4, Conntrack;
     CtIpv4Dst: ["ct_nw_dst"],                        [(26, 32, 32)], Ipv4,    Masked, ConnectionIpv4, Conntrack;
@@ -216,6 +229,8 @@ fields! {
 
 /// The bit of `vlan_tci` and `vlan_vid` that says that there is a tag.
 pub const VLAN_PRESENT: u128 = 0x1000;
+/// The bit of `packet_type` that says that a packet has no Ethernet header. Its EtherType is below it.
+pub const NO_ETHERNET: u128 = 0x1_0000;
 /// The bits of `nw_tos` that count.
 pub(crate) const TOS_DSCP: u128 = 0xfc;
 /// The bit of `nw_frag` that every fragment has.

@@ -104,7 +104,7 @@ pub struct Selection {
     pub method: SelectionMethod,
     /// The basis of the hash. For `dp_hash` that is the lower half, and the upper is the algorithm.
     pub param: u64,
-    /// For `hash`, the fields with their masks. With none it is `symmetric_l4` with UDP's ports.
+    /// For `hash`, the fields with their masks. With none it is `symmetric_l4`.
     pub fields: Vec<(Field, u128)>,
 }
 

@@ -30,6 +30,7 @@ mod location;
 mod metadata;
 mod meter;
 pub mod metrics;
+mod nsh;
 mod pattern;
 mod port;
 mod port_config;
@@ -45,6 +46,7 @@ mod replay;
 mod request;
 mod rewrite;
 mod slice;
+mod split;
 mod switch;
 mod syntax;
 mod tables;
@@ -57,12 +59,13 @@ mod vlan_mode;
 
 pub use action::{
     Action, ActionError, Bundle, BundleAlgorithm, Conjunction, ControllerOptions, Ct, CtZone,
-    HashFields, Learn, LearnSource, LearnSpec, Multipath, MultipathAlgorithm, Sample,
-    SampleDirection, check_actions,
+    Encap, HashFields, Learn, LearnSource, LearnSpec, Multipath, MultipathAlgorithm, NshOption,
+    Sample, SampleDirection, check_actions,
 };
 pub use cache::{Limits, MicroflowCache};
 pub use decision::{Decision, Fate, MAX_BURST};
-pub use field::{Field, VLAN_PRESENT};
+pub use execute::Sampled;
+pub use field::{Field, NO_ETHERNET, VLAN_PRESENT};
 pub use flow::{Counters, Flow, FlowEntry, FlowFlags, Origin, RemovalReason};
 pub use frame::{Egress, Frame, OwnedFrame, PacketIn, PacketInReason, WithMetadata};
 pub use group::{Bucket, BucketChoice, Group, GroupEntry, GroupKind, Selection, SelectionMethod};
@@ -79,6 +82,7 @@ pub use preview::TaggedFlow;
 pub use replay::ReplayTimeouts;
 pub use request::{Change, FragmentMode, GroupCommand, Removal, Selector, TableError};
 pub use slice::Slice;
+pub use split::Split;
 pub use switch::Switch;
 pub use syntax::{parse_change, parse_selector};
 pub use tables::Tables;

@@ -112,6 +112,10 @@ impl Metadata {
         self.flags |= u8::from(is_inspected) * Self::IS_INSPECTED;
     }
 
+    pub(crate) fn forget_inspection(&mut self) {
+        self.flags &= !Self::IS_INSPECTED;
+    }
+
     /// As much of the last `ct`'s result as the next needs.
     #[inline(always)]
     pub(crate) fn tracked(&self) -> Tracked {

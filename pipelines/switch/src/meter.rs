@@ -64,6 +64,8 @@ pub struct MeterEntry {
 const TOKENS: u64 = 1_000_000;
 /// No band is ever further in debt, so a greater difference is credit that has wrapped.
 const MAX_DEBT: u64 = 1 << 56;
+/// A band starts with its first packet, whose clock may be a capture's and not the one that added it.
+const UNUSED: u64 = u64::MAX;
 
 impl MeterEntry {
     /// Its buckets are full. It goes on with the age and the counts of the `old` one.
@@ -73,8 +75,29 @@ impl MeterEntry {
             created: old.map_or(now, |old| old.created),
             counters: old.map(|old| old.counters.clone()).unwrap_or_default(),
             band_counters: meter.bands.iter().map(|_| Counters::default()).collect(),
-            spent: (meter.bands.iter().map(|band| band.earned(now).into())).collect(),
+            spent: meter.bands.iter().map(|_| UNUSED.into()).collect(),
             meter,
+        }
+    }
+
+    /// Whether it would let all of these packets pass now.
+    pub(crate) fn has_room(&self, packets: u32, bytes: u64, now: Timestamp) -> bool {
+        (self.meter.bands.iter().zip(&self.spent)).all(|(&band, spent)| {
+            band.debt(spent.load(Relaxed), now) + self.cost(packets, bytes) <= self.depth(band)
+        })
+    }
+
+    fn cost(&self, packets: u32, bytes: u64) -> u64 {
+        match self.meter.unit {
+            MeterUnit::Kbps => bytes * 8 * (TOKENS / 1000),
+            MeterUnit::Pktps => u64::from(packets) * TOKENS,
+        }
+    }
+
+    fn depth(&self, band: Band) -> u64 {
+        match band.burst_size {
+            size @ 1.. if self.meter.has_burst => u64::from(size) * TOKENS,
+            _ => u64::from(band.rate) * TOKENS,
         }
     }
 
@@ -82,21 +105,13 @@ impl MeterEntry {
     /// stands for several packets passes if its first would, and leaves a debt for the others.
     pub fn admit(&self, packets: u32, bytes: u64, now: Timestamp) -> bool {
         self.counters.add(packets.into(), bytes, now);
-        let cost = match self.meter.unit {
-            MeterUnit::Kbps => bytes * 8 * (TOKENS / 1000),
-            MeterUnit::Pktps => u64::from(packets) * TOKENS,
-        };
+        let cost = self.cost(packets, bytes);
         let first = cost / u64::from(packets.max(1));
-        let is_exceeded = |&(place, band): &(usize, &Band)| {
-            let depth = match band.burst_size {
-                size @ 1.. if self.meter.has_burst => u64::from(size) * TOKENS,
-                _ => u64::from(band.rate) * TOKENS,
-            };
-            let earned = band.earned(now);
+        let is_exceeded = |&(place, &band): &(usize, &Band)| {
             let spend = |spent: u64| {
-                let debt = Some(spent.wrapping_sub(earned)).filter(|&debt| debt < MAX_DEBT);
-                let debt = debt.unwrap_or(0);
-                (debt + first <= depth).then(|| earned.wrapping_add(debt + cost))
+                let debt = band.debt(spent, now);
+                (debt + first <= self.depth(band))
+                    .then(|| band.earned(now).wrapping_add(debt + cost))
             };
             (self.spent[place].fetch_update(Relaxed, Relaxed, spend)).is_err()
         };
@@ -121,5 +136,14 @@ impl Eq for MeterEntry {}
 impl Band {
     fn earned(self, now: Timestamp) -> u64 {
         (now.as_nanos() / 1000).wrapping_mul(self.rate.into())
+    }
+
+    fn debt(self, spent: u64, now: Timestamp) -> u64 {
+        let debt = spent.wrapping_sub(self.earned(now));
+        if debt < MAX_DEBT && spent != UNUSED {
+            debt
+        } else {
+            0
+        }
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::bits::Context;
 use crate::field::ct_state::{INVALID, NEW, TRACKED};
-use crate::field::{FRAGMENT_LATER, Field, Needs};
+use crate::field::{FRAGMENT_LATER, Field, NO_ETHERNET, Needs};
 
 /// Values for some bits of some fields: what OpenFlow calls a match.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -64,6 +64,19 @@ impl Pattern {
         *self = Self::of(words);
     }
 
+    /// Requires a `packet_type`, once the other fields are set. Those of Ethernet imply theirs, and it
+    /// returns false if they contradict it.
+    #[must_use]
+    pub fn set_packet_type(&mut self, packet_type: u128) -> bool {
+        use Field::*;
+        let is_ethernet =
+            ([EthSrc, EthDst, EthType, VlanTci].iter()).any(|&it| self.get(it).1 != 0);
+        if !is_ethernet {
+            self.set(PacketType, packet_type, u128::MAX);
+        }
+        packet_type == 0 || packet_type & NO_ETHERNET != 0 && !is_ethernet
+    }
+
     /// The value and the mask of `field`.
     pub fn get(&self, field: Field) -> (u128, u128) {
         let word = |place| self.words().iter().find(|word| word.place == place);
@@ -88,6 +101,7 @@ impl Pattern {
             {
                 NEW
             }
+            (_, 0) if field == Field::EthType => self.get(Field::PacketType).0 & !NO_ETHERNET,
             (value, _) => value,
         };
         needs.is_met(&mut value)

@@ -57,6 +57,7 @@ impl TaggedFlow {
                 | Op::RecirculateByLength { .. }
                 | Op::PushLabel { .. }
                 | Op::PopLabel { .. }
+                | Op::Reframe(_)
                 | Op::Segment { .. }
                 | Op::Meter(_)
                 | Op::Sample(_)

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use weir_conntrack::Request;
 
+use crate::extract::ether;
 use crate::recirculation::Recirculation;
 use crate::rewrite::Patch;
 use crate::{MeterEntry, PacketIn, PortId, Sample};
@@ -38,6 +39,7 @@ pub(crate) enum Op {
     PopLabel {
         eth_type: u16,
     },
+    Reframe(Arc<Reframe>),
     /// The later steps work on each of the frame's packets in turn, finished and no longer than this.
     Segment {
         max_len: u32,
@@ -64,7 +66,42 @@ pub(crate) enum Op {
     Join,
 }
 
+/// What `encap` and `decap` come to: the start of a frame goes, and other bytes take its place.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) struct Reframe {
+    pub strip: Strip,
+    pub front: Vec<u8>,
+}
+
+/// The last header that goes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Strip {
+    Nothing,
+    Ethernet,
+    Label,
+    Nsh,
+}
+
+impl Strip {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Nothing => "nothing",
+            Self::Ethernet => "ethernet",
+            Self::Label => "mpls",
+            Self::Nsh => "nsh",
+        }
+    }
+}
+
 impl Op {
+    /// Whether it adds a header that inspection would have to guess its way through.
+    pub fn covers(&self) -> bool {
+        match self {
+            Self::Reframe(it) => it.front.len() > ether::HEADER,
+            _ => matches!(self, Self::PushLabel { .. }),
+        }
+    }
+
     pub fn changes_frame(&self) -> bool {
         matches!(
             self,
@@ -74,6 +111,7 @@ impl Op {
                 | Self::SetTag { .. }
                 | Self::PushLabel { .. }
                 | Self::PopLabel { .. }
+                | Self::Reframe(_)
                 | Self::Segment { .. }
         )
     }

@@ -18,7 +18,7 @@ use crate::program::Op;
 use crate::upcall::{Plan, context_of};
 use crate::{
     Action, Decision, DropReason, Egress, Fate, Field, Frame, Limits, MAX_BURST, Megaflow, PortId,
-    Regulator, Tables, TaggedFlow,
+    Regulator, Split, Tables, TaggedFlow,
 };
 
 static PACKET_INS: Metric = Metric::counter(
@@ -165,6 +165,35 @@ impl Switch {
         self.tables.read_psh() && frame.packets() > 1 && has_psh()
     }
 
+    /// How to cut a large frame, if the actions of its decision would give its segments different fates.
+    #[inline]
+    pub fn split(
+        &mut self,
+        decision: Decision,
+        frame: &impl Frame,
+        now: Timestamp,
+    ) -> Option<Split> {
+        if matches!(decision.outcome.route(), Route::Output(_)) && self.caches.is_current(decision)
+        {
+            return None;
+        }
+        let decision = self.with_program(decision, frame, now)?;
+        Split::of(self.caches.program(decision), frame, now)
+    }
+
+    /// The decision in force, with its megaflow in place, if it has a program.
+    fn with_program(
+        &mut self,
+        mut decision: Decision,
+        frame: &impl Frame,
+        now: Timestamp,
+    ) -> Option<Decision> {
+        if !self.caches.is_current(decision) || !self.caches.is_in_place(decision) {
+            decision = self.resolve(frame, None, now);
+        }
+        matches!(decision.outcome.route(), Route::Program(_)).then_some(decision)
+    }
+
     /// Decides for a frame that missed: by the tables, unless the caches have the answer by now.
     #[inline(never)]
     pub fn upcall(&mut self, frame: &impl Frame, now: Timestamp) -> Decision {
@@ -223,17 +252,14 @@ impl Switch {
     #[inline(never)]
     fn preview_program(
         &mut self,
-        mut decision: Decision,
+        decision: Decision,
         frame: &impl Frame,
         now: Timestamp,
         rewrites: &mut Vec<TaggedFlow>,
     ) -> Option<TaggedFlow> {
-        if !self.caches.is_current(decision) || !self.caches.is_in_place(decision) {
-            decision = self.decide_again(decision, frame, now);
-        }
+        let decision = self.with_program(decision, frame, now)?;
         let program = || self.caches.program(decision);
-        let has_program = matches!(decision.outcome.route(), Route::Program(_));
-        if !has_program || !program().any(|op| op.changes_frame()) {
+        if !program().any(|op| op.changes_frame()) {
             return None;
         }
         let arrival = TaggedFlow::of(frame.head())?;

@@ -10,6 +10,7 @@ use weir_dpdk::Pool;
 use weir_openflow::{Datapath, PortState, Traffic};
 use weir_switch::{Action, Megaflow, PortId, Tables};
 
+use crate::flows::Caveats;
 use crate::ports::{Port, PortCounts, PortList};
 use crate::workers::{Command, Workers};
 
@@ -28,6 +29,7 @@ pub struct WorkerDatapaths {
     pool: Pool,
     /// The tables that the workers started with, so that none of them is the one to free those.
     first: Option<Arc<Tables>>,
+    caveats: Caveats,
 }
 
 fn deadline() -> Option<Instant> {
@@ -41,12 +43,15 @@ impl WorkerDatapaths {
         ports: Arc<PortList>,
         pool: Pool,
         tables: Arc<Tables>,
+        mut caveats: Caveats,
     ) -> Self {
+        (caveats.of(&tables)).for_each(|caveat| tracing::warn!("{caveat}"));
         Self {
             workers,
             ports,
             pool,
             first: Some(tables),
+            caveats,
         }
     }
 
@@ -67,6 +72,7 @@ impl WorkerDatapaths {
 
 impl Datapath for WorkerDatapaths {
     fn publish(&mut self, tables: Arc<Tables>) {
+        (self.caveats.of(&tables)).for_each(|caveat| tracing::warn!("{caveat}"));
         for mailbox in &self.workers.mailboxes {
             mailbox.tables.force_push(tables.clone());
         }

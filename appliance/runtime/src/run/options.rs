@@ -9,6 +9,8 @@ pub struct Options {
     pub decoder: Decoder,
     /// The connection tracker's limits and time-outs.
     pub conntrack: weir_conntrack::Config,
+    /// What the flows see of IP fragments, whatever their file says.
+    pub fragments: Option<weir_switch::FragmentMode>,
 }
 
 impl Options {
@@ -17,6 +19,7 @@ impl Options {
         Self {
             decoder,
             conntrack: Default::default(),
+            fragments: None,
         }
     }
 }

@@ -27,6 +27,7 @@ use crate::control::ports::PortChanges;
 use crate::control::switching::WorkerDatapaths;
 use crate::control::{Control, Records};
 use crate::dns::Dns;
+use crate::flows::Caveats;
 use crate::ports::{self, Pools, Port, PortEnv, PortList, PortSpec, PortThread};
 use crate::ruleset::Tally;
 use crate::telemetry::FlowTelemetry;
@@ -54,25 +55,14 @@ pub fn start(
         settings.plan(),
         settings.why_ports_are_fixed(),
     );
-    let (decoder, kept_in) = (
-        &options.decoder,
-        services.keeps_conntrack.then_some(&*settings.state_dir),
-    );
+    let decoder = &options.decoder;
     // An inline weir's link is down meanwhile, so these two go on side by side.
     let (loaded, dpdk) = thread::scope(|scope| {
-        let loading = scope.spawn(|| -> Result<_> {
-            let loaded = loaded.map_or_else(|| settings.load(), Ok)?;
-            Ok((
-                loaded,
-                KeptConntrack::open(options.conntrack.clone(), kept_in)?,
-            ))
-        });
+        let loading = scope.spawn(|| load(settings, loaded, options, services));
         let dpdk = start_dpdk(settings, placement);
         (loading.join(), dpdk)
     });
     let (loaded, conntrack) = loaded.map_err(|_| anyhow!("the rules were not loaded"))??;
-    (loaded.tables.set_conntrack(conntrack.table.clone()))
-        .map_err(|_| anyhow!("the tables have a tracker already"))?;
     let (eal, pool) = dpdk?;
     heap::keep_freed_memory();
     let (worker, tally) = worker_config(settings, loaded, decoder, count, services, events, dns)?;
@@ -109,7 +99,14 @@ pub fn start(
     let (queues, mut devices) = (open.queues, devices.into_iter());
     let rx_queues = queues.iter().map(|queues| queues.rx_queues.len()).sum();
     let (workers, commands) = Workers::new(count, rx_queues);
-    let datapaths = WorkerDatapaths::new(workers.clone(), ports.clone(), pool, tables.clone());
+    let caveats = Caveats::new(worker.telemetry.export_interval().is_some());
+    let datapaths = WorkerDatapaths::new(
+        workers.clone(),
+        ports.clone(),
+        pool,
+        tables.clone(),
+        caveats,
+    );
     let agent = services.agent(Tables::clone(tables), datapaths, clock.time())?;
     let records = Records {
         events: worker.events.clone(),
@@ -152,6 +149,24 @@ pub fn start(
         tracing::info!(ports = settings.ports.len(), workers = count, lookups = %if vector { "avx2" } else { "portable" }, "running");
     }
     Ok((Arc::new(control), threads, conntrack))
+}
+
+/// The flows and the rules, with the table of connections that the flows track.
+fn load(
+    settings: &Settings,
+    loaded: Option<FlowsAndRules>,
+    options: &Options,
+    services: &Services,
+) -> Result<(FlowsAndRules, KeptConntrack)> {
+    let mut loaded = loaded.map_or_else(|| settings.load(), Ok)?;
+    if let Some(mode) = options.fragments {
+        Arc::make_mut(&mut loaded.tables).fix_fragment_mode(mode);
+    }
+    let kept_in = services.keeps_conntrack.then_some(&*settings.state_dir);
+    let conntrack = KeptConntrack::open(options.conntrack.clone(), kept_in)?;
+    (loaded.tables.set_conntrack(conntrack.table.clone()))
+        .map_err(|_| anyhow!("the tables have a tracker already"))?;
+    Ok((loaded, conntrack))
 }
 
 /// From here on, this thread and those that it starts keep to the control side's CPUs.

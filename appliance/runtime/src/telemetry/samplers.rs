@@ -4,17 +4,19 @@ use weir_dpdk::Mbuf;
 use weir_measure::Cycles;
 use weir_packet::{Datagram, FlowKey, Link};
 use weir_squid::{Aggregator, HeavyHitters, Item, Sampler};
-use weir_switch::Switch;
+use weir_switch::{Sampled, Switch};
 
 use super::double_buffer::ActiveTable;
 use super::sample_file::PacketHash;
-use weir_datapath::Now;
+use weir_datapath::{Datapath, Now};
 
 /// Counts the frames that a worker receives, whatever becomes of them.
 pub struct Samplers {
     pub(super) talkers: ActiveTable<HeavyHitters<FlowKey, 2>>,
     pub(super) packets: ActiveTable<Sampler<FlowKey>>,
     pub(super) flows: ActiveTable<Aggregator<FlowKey>>,
+    /// What `sample` actions draw. The switch has the list, and leaves an empty one here.
+    pub(super) drawn: ActiveTable<Vec<Sampled>>,
     /// Cycles of inspection, by connection.
     pub(super) costs: ActiveTable<HeavyHitters<FlowKey, 1>>,
     pub(super) packet_hash: PacketHash,
@@ -47,8 +49,18 @@ impl Samplers {
         self.costs.swap();
     }
 
-    pub fn swap_flow_sample(&mut self) {
+    pub fn swap_flow_sample(&mut self, datapath: &mut Datapath) {
         self.flows.swap();
+        self.trade_drawn(datapath);
+        self.drawn.swap();
+        self.trade_drawn(datapath);
+    }
+
+    /// Lends the switch the list for its `sample` actions, or takes it back.
+    pub fn trade_drawn(&mut self, datapath: &mut Datapath) {
+        if let Some(list) = &mut self.drawn.table {
+            *list = datapath.swap_samples(std::mem::take(list));
+        }
     }
 
     /// Samples weigh IP packets and not frames, as IPFIX does, and as every instance on a path would.

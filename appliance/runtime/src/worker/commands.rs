@@ -59,7 +59,7 @@ impl Worker {
                 reply.send(());
             }
             Command::SwapFlowSample(reply) => {
-                self.io.samplers.swap_flow_sample();
+                self.io.samplers.swap_flow_sample(datapath);
                 reply.send(());
             }
         }

@@ -6,6 +6,7 @@ use std::process::ExitCode;
 use serde_json::{Value, json};
 use weir_measure::Timestamp;
 use weir_rules::Skipped;
+use weir_runtime::flows::Caveats;
 use weir_runtime::ruleset;
 use weir_switch::Tables;
 use weir_text::{Diagnostic, Source};
@@ -81,21 +82,34 @@ fn check_rules(flags: &Flags) -> anyhow::Result<Report> {
 fn check_flows(path: &Path, ports: &PortNames) -> anyhow::Result<Report> {
     let source = Source::read(path)?;
     let ports = ports.resolve(&[source.text()]);
-    let (loaded, groups, errors) = match Tables::parse(&source, ports, Timestamp::default()) {
-        Ok(tables) => (tables.flow_count(), tables.groups().count(), Vec::new()),
-        Err(errors) => (0, 0, errors),
+    let (tables, errors) = match Tables::parse(&source, ports.clone(), Timestamp::default()) {
+        Ok(tables) => (tables, Vec::new()),
+        Err(errors) => (Tables::empty(ports), errors),
     };
+    let (loaded, groups) = (tables.flow_count(), tables.group_count());
+    let meters = tables.meters().count();
     let entry = |m: &Diagnostic| json!({ "file": m.file, "line": m.line, "reason": m.cause });
     let listed = Value::from_iter(errors.iter().map(entry));
-    let summary = match (errors.is_empty(), groups) {
+    let mut json = json!({ "loaded": loaded, "groups": groups, "errors": listed });
+    let mut summary = match (errors.is_empty(), groups) {
         (false, _) => "flows: the file is refused".to_owned(),
         (true, 0) => format!("flows: {loaded} loaded"),
         (true, _) => format!("flows: {loaded} loaded; groups: {groups}"),
     };
-    let lines = errors.iter().map(|error| format!("error: {error}"));
+    if meters > 0 {
+        json["meters"] = meters.into();
+        summary += &format!("; meters: {meters}");
+    }
+    // Only `run` knows whether there is a collector.
+    let warnings = Vec::from_iter(Caveats::new(true).of(&tables));
+    if !warnings.is_empty() {
+        json["warnings"] = warnings.clone().into();
+    }
+    let lines = (errors.iter().map(|error| format!("error: {error}")))
+        .chain(warnings.iter().map(|warning| format!("warning: {warning}")));
     Ok(Report {
         kind: "flows",
-        json: json!({ "loaded": loaded, "groups": groups, "errors": listed }),
+        json,
         lines: lines.chain([summary]).collect(),
         clean: errors.is_empty(),
     })

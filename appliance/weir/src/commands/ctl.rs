@@ -50,7 +50,7 @@ enum Command {
         /// The port's name, or its number
         name: String,
     },
-    /// Lists the groups and flows with their counts, in the syntax of a flow file
+    /// Lists the meters, groups and flows with their counts, in the syntax of a flow file
     #[command(alias = "dump-flows")]
     Flows {
         /// Only the flows within this match, such as table=1,tcp

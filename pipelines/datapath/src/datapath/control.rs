@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use weir_detect::{Engine, Inspector, SavedConnections};
 use weir_measure::{Cycles, Stats};
-use weir_switch::{Action, Regulator, Switch, Tables};
+use weir_switch::{Action, Regulator, Sampled, Switch, Tables};
 
 use super::Datapath;
 use crate::context::Context;
@@ -90,6 +90,11 @@ impl Datapath {
     /// See [`Switch::settle`].
     pub fn settle(&mut self) {
         self.switch.settle();
+    }
+
+    /// See [`Switch::swap_samples`].
+    pub fn swap_samples(&mut self, room: Vec<Sampled>) -> Vec<Sampled> {
+        self.switch.swap_samples(room)
     }
 
     /// See [`Switch::regulator`].

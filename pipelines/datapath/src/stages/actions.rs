@@ -10,7 +10,7 @@ use weir_detect::{RejectFrames, Verdict};
 use weir_measure::{Stats, Timestamp};
 use weir_packet::DropReason;
 use weir_switch::{
-    Action, DatagramId, Decision, Egress, Fate, Metadata, PacketIn, PortId, Switch, Waiting,
+    Action, DatagramId, Decision, Egress, Fate, Metadata, PacketIn, PortId, Split, Switch, Waiting,
 };
 
 use crate::context::Context;
@@ -78,8 +78,14 @@ impl Actions {
             return self.counted(cx).discard(DropReason::Tap, frame);
         }
         let packets = frame.packets();
-        if packets > 1 && switch.tells_segments_apart(&frame) {
-            return self.forward_apart(Classified { frame, decision }, switch, cx);
+        if packets > 1 {
+            if switch.tells_segments_apart(&frame) {
+                let decision = decision.outdated();
+                return self.forward_apart(Classified { frame, decision }, Split::Last, switch, cx);
+            }
+            if let Some(split) = switch.split(decision, &frame, cx.now.time()) {
+                return self.forward_apart(Classified { frame, decision }, split, switch, cx);
+            }
         }
         let is_exempt =
             !decision.inspect() && !frame.metadata().is_some_and(Metadata::is_inspected);
@@ -90,18 +96,41 @@ impl Actions {
         }
     }
 
-    /// For a frame that has waited while the tables came to tell its segments apart.
+    /// For a frame whose segments the tables or the actions tell apart.
     #[cold]
     fn forward_apart<F: PacketBuffer>(
         &mut self,
         Classified { frame, decision }: Classified<F>,
+        split: Split,
         switch: &mut Switch,
         cx: &mut Context<'_, F, impl Io<F>>,
     ) {
-        let decision = decision.outdated();
-        for frame in self.cut_off_last(frame, cx.io) {
-            self.forward(Classified { frame, decision }, switch, cx);
+        let packets = frame.packets();
+        let first = match split {
+            Split::Last => packets - 1,
+            Split::Each => 1,
+        };
+        let earlier = cx.recirculated.len();
+        for part in std::iter::once(0..first).chain((first..packets).map(|it| it..it + 1)) {
+            if let Some(frame) = self.cut(&frame, part) {
+                self.forward_part(Classified { frame, decision }, earlier, switch, cx);
+            }
         }
+        cx.io.free(frame);
+    }
+
+    /// Recirculated frames are served from the top, so a part goes below those before it, down to
+    /// the `earlier` frames that were there before them all.
+    fn forward_part<F: PacketBuffer>(
+        &mut self,
+        part: Classified<F>,
+        earlier: usize,
+        switch: &mut Switch,
+        cx: &mut Context<'_, F, impl Io<F>>,
+    ) {
+        let before = cx.recirculated.len();
+        self.forward(part, switch, cx);
+        cx.recirculated[earlier..].rotate_left(before - earlier);
     }
 
     /// Makes two frames of a large one: its last segment, and before that the others.
@@ -138,10 +167,10 @@ impl Actions {
         switch: &mut Switch,
         cx: &mut Context<'_, F, impl Io<F>>,
     ) {
-        let (mut next, end) = (0, frame.packets());
+        let (mut next, end, earlier) = (0, frame.packets(), cx.recirculated.len());
         for (run, verdict) in refused.into_iter().chain([(end..end, Verdict::Forward)]) {
             if let Some(frame) = self.cut(&frame, next..run.start) {
-                self.forward(Classified { frame, decision }, switch, cx);
+                self.forward_part(Classified { frame, decision }, earlier, switch, cx);
             }
             next = run.end;
             if let Verdict::Drop(reason) = verdict {

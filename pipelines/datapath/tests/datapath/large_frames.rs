@@ -21,13 +21,18 @@ use crate::traffic::{CLIENT, Connection, ecn_capable};
 
 const WIRE: &str = "in_port=1,actions=2\nin_port=2,actions=1";
 const BY_PSH: &str = "priority=9,tcp,tcp_flags=+psh,actions=3\nin_port=1,priority=1,actions=2\nin_port=2,priority=1,actions=1";
-const FLOWS: [&str; 6] = [
+const FLOWS: [&str; 11] = [
     WIRE,
     BY_PSH,
     "actions=flood,controller",
     "in_port=1,actions=bypass,2\nin_port=2,actions=drop",
     "in_port=1,tcp,actions=3,mod_nw_src:10.9.9.9,mod_tp_dst:81,dec_ttl,mod_vlan_vid:7,2\nin_port=2,actions=1",
     "tcp,actions=move:tcp_flags[0..7]->nw_ttl[],3",
+    "actions=3,push_mpls:0x8847,set_mpls_label:7,2",
+    "actions=output(port=3,max_len=100),flood",
+    "actions=push_vlan:0x8100,check_pkt_larger(350)->reg0[0],goto_table:1\ntable=1,reg0=1,actions=3\ntable=1,reg0=0,actions=pop_vlan,2",
+    "meter=1 pktps bands=type=drop rate=7\nactions=meter:1,3",
+    "meter=1 kbps bands=type=drop rate=20\nactions=clone(meter:1,3),sample(probability=65535)",
 ];
 const RULES: [&str; 11] = [
     r#"alert tcp any any -> any any (dsize:300; threshold:type threshold,track by_src,count 3,seconds 60;)"#,
@@ -42,6 +47,7 @@ const RULES: [&str; 11] = [
     r#"reject tcp any any -> any any (content:"vile";)"#,
     r#"pass tcp any any -> any any (content:"nice";)"#,
 ];
+const LOOKUPS: &str = "weir_lookups_total";
 /// These tell how work was divided and timed.
 const OF_SCHEDULING: [&str; 4] = ["weir_surge_", "_yields_", "_interruptions_", "_probes_"];
 
@@ -139,6 +145,9 @@ fn results(rig: &mut Rig) -> Results {
         metrics: (rig.stats().iter())
             .filter(|stat| !OF_SCHEDULING.iter().any(|it| stat.metric.name.contains(it)))
             .map(|stat| format!("{} {:?} {}", stat.metric.name, stat.labels, stat.value))
+            // On a later pass, which of the caches answers depends on how a frame was cut.
+            .filter(|line| !(line.starts_with(LOOKUPS) && line.contains("flow")))
+            .chain([rig.stats().total(LOOKUPS, &[]).to_string()])
             .collect(),
     }
 }

@@ -1,5 +1,6 @@
 //! The datapath without DPDK: its promises under random histories, and each kind of waiting.
 
+mod escapes;
 mod established;
 mod fairness;
 mod frame;

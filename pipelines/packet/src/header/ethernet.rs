@@ -19,6 +19,8 @@ pub mod ether_type {
     pub const MPLS: u16 = 0x8847;
     /// MPLS with a label that was assigned upstream.
     pub const MPLS_MULTICAST: u16 = 0x8848;
+    /// The network service header (RFC 8300).
+    pub const NSH: u16 = 0x894f;
     /// An 802.1ad service tag.
     pub const QINQ: u16 = 0x88a8;
 }

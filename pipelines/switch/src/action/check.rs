@@ -4,9 +4,9 @@ use std::borrow::Cow;
 
 use weir_packet::header::ether_type;
 
-use super::{Action, Bundle, Ct, CtZone, Learn, LearnSource, LearnSpec};
+use super::{Action, Bundle, Ct, CtZone, Encap, Learn, LearnSource, LearnSpec};
 use crate::field::{Needs, Storage, VLAN_PRESENT, ct_state};
-use crate::{Alg, Field, LAST_TABLE, Nat, OfPort, Pattern, Slice};
+use crate::{Alg, Field, LAST_TABLE, NO_ETHERNET, Nat, OfPort, Pattern, Slice, nsh};
 
 const MAX_MEMBERS: usize = 2048;
 
@@ -61,6 +61,7 @@ pub fn check_actions(
         table: flow.map(|(table, _)| table),
         pattern: flow.map(|(_, pattern)| Cow::Borrowed(pattern)),
         tags: usize::from(tci.is_some_and(|tci| tci & VLAN_PRESENT != 0)),
+        has_ethernet: flow.is_none_or(|(_, pattern)| pattern.get(Field::PacketType).0 == 0),
         rank: 0,
         depth: 0,
     };
@@ -92,6 +93,10 @@ fn argument(holds: bool, rule: &'static str) -> Checked {
     holds.then_some(()).ok_or(ActionError::Argument(rule))
 }
 
+fn is_mpls(eth_type: u16) -> bool {
+    matches!(eth_type, ether_type::MPLS | ether_type::MPLS_MULTICAST)
+}
+
 /// Whether the field is one that only `ct(exec(...))` sets.
 fn is_committed(field: Field) -> bool {
     matches!(field, Field::CtMark | Field::CtLabel)
@@ -104,6 +109,8 @@ struct Check<'a> {
     pattern: Option<Cow<'a, Pattern>>,
     /// How many tags every packet is known to have by now.
     tags: usize,
+    /// False once it is not known that every packet has.
+    has_ethernet: bool,
     rank: u8,
     depth: usize,
 }
@@ -150,11 +157,12 @@ impl Check<'_> {
             Action::PushVlan(_) => self.tags += 1,
             Action::PopVlan => self.tags = self.tags.saturating_sub(1),
             Action::PushMpls(eth_type) => {
-                let is_mpls = matches!(eth_type, ether_type::MPLS | ether_type::MPLS_MULTICAST);
-                argument(is_mpls, "`push_mpls` takes 0x8847 or 0x8848")?;
+                argument(is_mpls(eth_type), "`push_mpls` takes 0x8847 or 0x8848")?;
                 self.become_type(eth_type);
             }
             Action::PopMpls(eth_type) => self.become_type(eth_type),
+            Action::Encap(ref header) => self.encap(header)?,
+            Action::Decap(inner) => self.decap(inner.map(u128::from))?,
             Action::WriteActions(ref set) => {
                 self.nested(set)?;
                 if !set.iter().all(Action::fits_set) {
@@ -221,6 +229,41 @@ impl Check<'_> {
             pattern.set(Field::EthType, eth_type.into(), u128::MAX);
             pattern.set(Field::IpProto, 0, u128::MAX);
         }
+    }
+
+    fn encap(&mut self, header: &Encap) -> Checked {
+        match *header {
+            Encap::Ethernet => {}
+            Encap::Mpls(eth_type) => {
+                argument(is_mpls(eth_type), "MPLS has the type 0x8847 or 0x8848")?;
+                self.become_type(eth_type);
+            }
+            Encap::Nsh {
+                md_type,
+                ref options,
+            } => {
+                let is_known = matches!(md_type, None | Some(nsh::FIXED_CONTEXT | nsh::OPTIONS));
+                argument(is_known, "`md_type` is 1 or 2")?;
+                let has_place = options.is_empty() || md_type == Some(nsh::OPTIONS);
+                argument(has_place, "`tlv` needs `md_type=2`")?;
+                let fits = nsh::len_with(options) <= nsh::MAX_LEN
+                    && options.iter().all(|it| it.value.len() < 128);
+                argument(fits, "NSH has at most 252 bytes, and a `tlv` 127")?;
+                self.become_type(ether_type::NSH);
+            }
+        }
+        (self.has_ethernet, self.tags) = (*header == Encap::Ethernet, 0);
+        Ok(())
+    }
+
+    fn decap(&mut self, inner: Option<u128>) -> Checked {
+        let is_known = inner.is_none_or(|it| it == 0 || it & !0xffff == NO_ETHERNET);
+        argument(is_known, "a packet type is (0,0), or 1 and an EtherType")?;
+        if !std::mem::take(&mut self.has_ethernet) {
+            self.become_type(inner.unwrap_or(0) as u16);
+            self.has_ethernet = inner == Some(0);
+        }
+        Ok(())
     }
 
     fn bundle(&mut self, bundle: &Bundle) -> Checked {

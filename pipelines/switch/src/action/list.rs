@@ -1,7 +1,7 @@
 //! What the tables need to know of a list of actions, with the lists nested in it.
 
-use super::{Action, CtZone, LearnSource};
-use crate::{Field, GroupId, MeterId, OfPort};
+use super::{Action, CtZone, Encap, LearnSource};
+use crate::{Field, GroupId, MeterId, OfPort, nsh};
 
 impl Action {
     /// What a list counts for towards [`Tables::MAX_ACTIONS`](crate::Tables::MAX_ACTIONS).
@@ -14,6 +14,9 @@ impl Action {
             Self::DecTtlFor(ids) => 1 + 2 * ids.len() / BYTES,
             Self::Bundle(bundle) => 1 + 2 * bundle.members.len() / BYTES,
             Self::Learn(learn) => 1 + learn.specs.len(),
+            Self::Encap(Encap::Nsh { options, .. }) => {
+                1 + options.len() + nsh::len_with(options) / BYTES
+            }
             Self::WriteActions(_) => 0,
             _ => usize::from(!action.is_property()),
         };

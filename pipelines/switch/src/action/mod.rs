@@ -16,8 +16,8 @@ pub use self::check::{ActionError, check_actions};
 pub use self::ct::{Ct, CtZone};
 pub use self::learn::{Learn, LearnSource, LearnSpec};
 pub use self::operands::{
-    Bundle, BundleAlgorithm, Conjunction, ControllerOptions, HashFields, Multipath,
-    MultipathAlgorithm, Sample, SampleDirection,
+    Bundle, BundleAlgorithm, Conjunction, ControllerOptions, Encap, HashFields, Multipath,
+    MultipathAlgorithm, NshOption, Sample, SampleDirection,
 };
 use crate::{Field, GroupId, MeterId, Nat, OfPort, PacketInReason, Slice};
 
@@ -141,7 +141,7 @@ pub enum Action {
     },
     /// Runs these actions on a copy of the packet, its stack and its action set.
     Clone(Vec<Action>),
-    /// Ends the pipeline, or the bucket. The action set still runs.
+    /// Ends the bucket, or else the pipeline, whose action set does not run.
     Exit,
     /// Puts these bits on the stack.
     Push(Slice),
@@ -190,6 +190,12 @@ pub enum Action {
     SetTunnel64(u64),
     /// Takes a `tun_metadata` option out of the tunnel's header.
     DeleteField(Field),
+    /// Puts a header in front of the whole packet.
+    Encap(Encap),
+    /// Takes off the first header. What follows it has this `packet_type`, or the one that the header names.
+    Decap(Option<u32>),
+    /// Lowers the TTL of NSH. If it was 1 or less, the rest of the list is left out.
+    DecNshTtl,
 }
 
 impl Action {

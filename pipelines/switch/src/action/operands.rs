@@ -172,6 +172,33 @@ pub enum SampleDirection {
     Egress = 2,
 }
 
+/// The header that `encap` adds.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Encap {
+    /// Ethernet with addresses of zero, on a packet that has none.
+    Ethernet,
+    /// An MPLS label, which gives the packet this EtherType.
+    Mpls(u16),
+    /// A network service header.
+    Nsh {
+        /// 1 for four words of context, as without it, or 2 for options.
+        md_type: Option<u8>,
+        /// Those options.
+        options: Box<[NshOption]>,
+    },
+}
+
+/// Metadata in a network service header.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct NshOption {
+    /// Who defines its type.
+    pub class: u16,
+    /// Its type.
+    pub kind: u8,
+    /// Up to 127 bytes.
+    pub value: Vec<u8>,
+}
+
 impl From<ControllerOptions> for Action {
     /// The plain action, if that can say it all.
     fn from(options: ControllerOptions) -> Self {

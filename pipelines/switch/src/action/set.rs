@@ -3,7 +3,7 @@
 use super::Action;
 
 /// Of each of the first kinds only the last action runs, and they run in this order.
-const SINGLE_KINDS: usize = 6;
+const SINGLE_KINDS: usize = 9;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Slot {
@@ -20,10 +20,13 @@ impl Action {
         Some(match self {
             PopVlan => Slot::Single(0),
             PopMpls(_) => Slot::Single(1),
-            PushMpls(_) => Slot::Single(2),
-            PushVlan(_) => Slot::Single(3),
-            DecTtl | DecTtlFor(_) => Slot::Single(4),
-            DecMplsTtl => Slot::Single(5),
+            Decap(_) => Slot::Single(2),
+            Encap(_) => Slot::Single(3),
+            PushMpls(_) => Slot::Single(4),
+            PushVlan(_) => Slot::Single(5),
+            DecTtl | DecTtlFor(_) => Slot::Single(6),
+            DecMplsTtl => Slot::Single(7),
+            DecNshTtl => Slot::Single(8),
             SetField { .. } | Load { .. } | Move { .. } | Modify { .. } => Slot::Cumulative,
             SetTunnel(_) | SetTunnel64(_) | SetQueue(_) => Slot::Cumulative,
             Ct(_) => Slot::Last(0),

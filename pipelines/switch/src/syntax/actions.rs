@@ -3,7 +3,7 @@
 use super::error::{Parsed, SyntaxError};
 use super::items::{Item, Items};
 use super::matches::dscp_of_tos;
-use super::{ct, groups, learn, operands, values};
+use super::{ct, encap, groups, learn, operands, values};
 use crate::extract::ether;
 use crate::field::VLAN_PRESENT;
 use crate::request::MAX_ACTIONS;
@@ -41,6 +41,11 @@ const ACTIONS: &[(&str, Reader)] = &[
     ("dec_ttl", operands::dec_ttl),
     ("dec_mpls_ttl", |item, _| {
         item.bare().and(Ok(Action::DecMplsTtl))
+    }),
+    ("encap", encap::encap),
+    ("decap", encap::decap),
+    ("dec_nsh_ttl", |item, _| {
+        item.bare().and(Ok(Action::DecNshTtl))
     }),
     ("check_pkt_larger", operands::check_pkt_larger),
     ("delete_field", |item, _| {
@@ -126,7 +131,7 @@ pub(super) const MODIFIERS: [(&str, Field); 17] = [
 ];
 
 /// The actions that only Open vSwitch has.
-const UNSUPPORTED: &str = "debug_recirc debug_slow dec_nsh_ttl decap encap";
+const UNSUPPORTED: &str = "debug_recirc debug_slow";
 
 /// Reads a list of actions, and has it checked.
 pub(super) fn parse<'a>(

@@ -43,7 +43,7 @@ impl<'a> SyntaxError<'a> {
     pub fn unsupported(name: &'a str, kind: &str) -> Self {
         let shown: String = name.chars().take(40).collect();
         Self::new(name, format!("weir does not support the {kind} `{shown}`"))
-            .help("docs/switching.md lists what it supports")
+            .help("docs/flow-reference.md lists what it supports")
     }
 
     pub fn help(self, help: impl Into<String>) -> Self {

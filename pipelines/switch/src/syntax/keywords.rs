@@ -3,7 +3,7 @@
 use crate::extract::{ether, ip};
 
 /// Each stands for an EtherType, and perhaps an IP protocol.
-pub(super) const SHORTHANDS: [(&str, u16, Option<u8>); 15] = [
+pub(super) const SHORTHANDS: [(&str, u16, Option<u8>); 16] = [
     ("icmp", ether::IPV4, Some(ip::ICMP)),
     ("tcp", ether::IPV4, Some(ip::TCP)),
     ("udp", ether::IPV4, Some(ip::UDP)),
@@ -19,6 +19,7 @@ pub(super) const SHORTHANDS: [(&str, u16, Option<u8>); 15] = [
     ("mpls", 0x8847, None),
     ("mplsm", 0x8848, None),
     ("ipv4", ether::IPV4, None),
+    ("ip6", ether::IPV6, None),
 ];
 
 /// The words of a flow that are not fields, for suggesting.

@@ -48,8 +48,10 @@ impl<'a> Match<'a> {
             return item.bare();
         }
         match item.key {
-            "eth" => item.bare()?,
-            "packet_type" if item.value == "(0,0)" => {}
+            "eth" => {
+                require(Field::PacketType, 0, u128::MAX);
+                item.bare()?;
+            }
             "dl_vlan" if item.value == "*" => {}
             "dl_vlan" => match values::number(item.required()?, NO_VLAN)? {
                 NO_VLAN => require(Field::VlanVid, 0, u128::MAX),
@@ -84,11 +86,22 @@ impl<'a> Match<'a> {
 
     pub fn finish(mut self) -> Parsed<'a, Pattern> {
         let mut pattern = Pattern::ANY;
-        self.constraints.sort_by_key(|c| c.field as usize);
+        // What a packet type implies depends on Ethernet's fields, and the others depend on it.
+        self.constraints.sort_by_key(|c| match c.field {
+            Field::PacketType => (Field::EthType as usize, 1),
+            field => (field as usize, 0),
+        });
         for constraint in self.constraints.iter().filter(|c| c.mask != 0) {
             let Constraint {
                 value, mask, item, ..
             } = *constraint;
+            if constraint.field == Field::PacketType {
+                if pattern.set_packet_type(value) {
+                    continue;
+                }
+                let cause = "a packet of this type has none of Ethernet's fields";
+                return Err(SyntaxError::new(item.text, cause));
+            }
             let mut kin = constraint.field.with_kin();
             let field = (kin.find(|&field| pattern.has(field)))
                 .ok_or_else(|| missing_protocol(constraint.field, item))?;

@@ -2,6 +2,7 @@
 
 mod actions;
 mod ct;
+mod encap;
 mod error;
 mod groups;
 mod items;
@@ -15,7 +16,7 @@ mod print;
 mod statement;
 mod values;
 
-use weir_text::{Diagnostic, Line};
+use weir_text::{Diagnostic, Line, Source};
 
 use self::error::SyntaxError;
 pub(crate) use self::print::{List, OpAsAction, PortNames};
@@ -32,6 +33,22 @@ pub fn parse_selector(line: &Line, ports: &Ports) -> Result<Selector, Diagnostic
             }
         });
     selector.map_err(|error| error.in_line(line))
+}
+
+/// The lines of a file, but that a meter takes along the bands that `dump-meters` puts below it.
+pub(crate) fn statements(source: &Source) -> impl Iterator<Item = Line<'_>> {
+    let (whole, mut lines) = (source.text(), source.lines().peekable());
+    let offset = |text: &str| text.as_ptr().addr() - whole.as_ptr().addr();
+    let is_band = |line: &Line| line.text.starts_with("type=") && line.text.contains(" rate=");
+    std::iter::from_fn(move || {
+        let mut line = lines.next()?;
+        if line.text.starts_with("meter=") && line.text.ends_with("bands=") {
+            while let Some(band) = lines.next_if(is_band) {
+                line.text = &whole[offset(line.text)..offset(band.text) + band.text.len()];
+            }
+        }
+        Some(line)
+    })
 }
 
 /// The change that a line of a flow file makes, if it is not empty or a comment.

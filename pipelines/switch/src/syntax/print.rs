@@ -11,7 +11,7 @@ use super::actions::MODIFIERS;
 use super::keywords::SHORTHANDS;
 use super::operands::{self, PACKET_IN_REASONS};
 use super::values::FRAGMENT_KINDS;
-use super::{ct, learn, values};
+use super::{ct, encap, learn, values};
 use crate::bits::ones;
 use crate::field::{Notation, VLAN_PRESENT};
 use crate::program::Op;
@@ -149,6 +149,8 @@ impl Value {
                 let [.., a, b, c, d, e, g] = bits.to_be_bytes();
                 write!(f, "{a:02x}:{b:02x}:{c:02x}:{d:02x}:{e:02x}:{g:02x}")
             }
+            Notation::PacketType if bits == 0 => f.write_str("(0,0)"),
+            Notation::PacketType => write!(f, "(1,{:#x})", bits as u16),
             Notation::Decimal if self.2 == self.0.full_mask() => bits.fmt(f),
             _ => write!(f, "{bits:#x}"),
         }
@@ -372,6 +374,9 @@ impl Display for Named<'_> {
             Action::SetTunnel(id) => write!(f, "set_tunnel:{id:#x}"),
             Action::SetTunnel64(id) => write!(f, "set_tunnel64:{id:#x}"),
             Action::DeleteField(field) => write!(f, "delete_field:{}", field.name()),
+            Action::Encap(ref header) => encap::write_encap(f, header),
+            Action::Decap(inner) => encap::write_decap(f, inner),
+            Action::DecNshTtl => f.write_str("dec_nsh_ttl"),
         }
     }
 }
@@ -446,6 +451,12 @@ impl Display for OpAsAction<'_> {
                 )
             }
             Op::PopLabel { eth_type } => Action::PopMpls(eth_type).fmt(f),
+            Op::Reframe(ref it) => write!(
+                f,
+                "reframe(strip={},add={})",
+                it.strip.name(),
+                Hex(&it.front)
+            ),
             Op::Segment { max_len: u32::MAX } => f.write_str("segment"),
             Op::Segment { max_len } => write!(f, "trunc({max_len})"),
             Op::Meter(ref entry) => Action::Meter(entry.meter.id).fmt(f),

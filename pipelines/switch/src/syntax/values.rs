@@ -5,7 +5,7 @@ use std::net::Ipv6Addr;
 use super::error::{Parsed, SyntaxError};
 use crate::bits::ones;
 use crate::field::Notation;
-use crate::{Field, LAST_TABLE, OfPort, Ports, Slice};
+use crate::{Field, LAST_TABLE, NO_ETHERNET, OfPort, Ports, Slice};
 
 /// The names of a field's bits, from the lowest up, if they have any.
 pub(super) fn flag_names(field: Field) -> &'static [&'static str] {
@@ -29,8 +29,7 @@ pub(super) const FRAGMENT_KINDS: [(&str, u128, u128); 5] = [
 ];
 
 /// The starts of the names of fields that only Open vSwitch has.
-const UNSUPPORTED_FIELDS: &str =
-    "tun_metadata tun_erspan tun_gtpu nsh nsp nsi recirc_id packet_type pbb";
+const UNSUPPORTED_FIELDS: &str = "tun_metadata tun_erspan tun_gtpu recirc_id pbb";
 
 pub(super) fn is_number(text: &str) -> bool {
     text.starts_with(|c: char| c.is_ascii_digit())
@@ -100,7 +99,12 @@ pub(super) fn masked_u64(text: &str) -> Parsed<'_, (u64, Option<u64>)> {
 }
 
 pub(super) fn table(text: &str) -> Parsed<'_, u8> {
-    number(text, LAST_TABLE)
+    number(text, LAST_TABLE).map_err(|error| match is_number(text) {
+        true => error,
+        false => {
+            error.help("tables have no names here; `ovs-ofctl --no-names` dumps their numbers")
+        }
+    })
 }
 
 /// A port's number or name, which may be in quotes.
@@ -126,7 +130,15 @@ pub(super) fn port<'a>(text: &'a str, ports: &Ports) -> Parsed<'a, OfPort> {
 
 /// A field by its name in a match, or by its NXM or OXM name.
 pub(super) fn field(name: &str) -> Parsed<'_, Field> {
-    let prefixes = ["NXM_OF_", "NXM_NX_", "OXM_OF_", "ONFOXM_ET_"];
+    let prefixes = [
+        "NXM_OF_",
+        "NXM_NX_",
+        "OXM_OF_",
+        "ONFOXM_ET_",
+        "ERICOXM_OF_",
+        "NXOXM_ET_",
+        "NXOXM_",
+    ];
     let lowered = (prefixes.iter().find_map(|p| name.strip_prefix(p))).map(str::to_lowercase);
     let plain = lowered.as_deref().unwrap_or(name);
     let mut fields = Field::ALL.iter().chain(Field::ALIASES).copied();
@@ -222,7 +234,19 @@ pub(super) fn exact<'a>(field: Field, text: &'a str, ports: &Ports) -> Parsed<'a
         }
         Notation::Ipv6 => (text.parse().map(Ipv6Addr::to_bits))
             .map_err(|_| expected("an IPv6 address such as 2001:db8::1")),
+        Notation::PacketType => {
+            packet_type(text).ok_or_else(|| expected("(0,0) for Ethernet, or (1,ETHERTYPE)"))
+        }
         _ => number(text, field.full_mask()),
+    }
+}
+
+fn packet_type(text: &str) -> Option<u128> {
+    let (space, kind) = text.strip_prefix('(')?.strip_suffix(')')?.split_once(',')?;
+    match [space, kind].map(|part| number::<u128>(part.trim(), u16::MAX).ok()) {
+        [Some(0), Some(0)] => Some(0),
+        [Some(1), eth_type] => Some(NO_ETHERNET | eth_type?),
+        _ => None,
     }
 }
 

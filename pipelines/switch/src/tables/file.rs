@@ -16,7 +16,7 @@ const REPORTED_ERRORS: usize = 100;
 /// A flow may use a group or a meter that the file defines further down, so the lines that add those
 /// go first. None passes a line that deletes some.
 fn in_order_of_effect(source: &Source) -> impl Iterator<Item = Line<'_>> {
-    let (mut ahead, mut lines) = (source.lines(), source.lines());
+    let (mut ahead, mut lines) = (syntax::statements(source), syntax::statements(source));
     let mut is_looking_ahead = true;
     std::iter::from_fn(move || {
         loop {
@@ -83,6 +83,7 @@ impl Tables {
         let mut removals = self.remove_all(gone, RemovalReason::Delete);
 
         match (file.fragments, self.fragments) {
+            _ if self.has_fixed_fragments => {}
             (Some(_), _) | (None, Some((_, Origin::File))) => {
                 self.set_fragment_mode(file.fragment_mode(), Origin::File);
             }

@@ -59,6 +59,7 @@ impl Tables {
             bucket_counters: group.buckets.iter().map(|_| Arc::default()).collect(),
             group,
         };
+        (entry.group.buckets.iter()).for_each(|bucket| self.note_actions(&bucket.actions));
         let mut hashed = selection.iter().flat_map(|selection| &selection.fields);
         self.has_had_psh_group |= hashed.any(|(field, _)| *field == Field::TcpFlags)
             || (entry.group.buckets.iter()).any(|it| Action::read(&it.actions, Field::TcpFlags));

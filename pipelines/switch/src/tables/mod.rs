@@ -46,6 +46,11 @@ pub struct Tables {
     meters: OrdMap<MeterId, Arc<MeterEntry>>,
     /// With who set it, if anybody has.
     fragments: Option<(FragmentMode, Origin)>,
+    /// Whether the flow file has no say in that.
+    has_fixed_fragments: bool,
+    /// Whether any flow or group has ever chosen a queue, and whether any has ever sampled.
+    has_had_queues: bool,
+    has_had_samples: bool,
     /// The flows with timeouts, by serial number.
     timed: OrdMap<u64, Arc<FlowEntry>>,
     indexes: Indexes,
@@ -100,6 +105,9 @@ impl Tables {
             selections: OrdMap::new(),
             meters: OrdMap::new(),
             fragments: None,
+            has_fixed_fragments: false,
+            has_had_queues: false,
+            has_had_samples: false,
             timed: OrdMap::new(),
             indexes: Indexes::default(),
             flow_count: 0,
@@ -206,6 +214,29 @@ impl Tables {
         self.fragments.map(|(mode, _)| mode).unwrap_or_default()
     }
 
+    /// Sets that mode in the place of the flow file's, on a reload too. A controller can still change it.
+    pub fn fix_fragment_mode(&mut self, mode: FragmentMode) {
+        self.set_fragment_mode(mode, Origin::File);
+        self.has_fixed_fragments = true;
+    }
+
+    /// Whether a flow or a group has had `set_queue` or `enqueue`. Ports have one queue, so those choose nothing.
+    pub fn has_had_queues(&self) -> bool {
+        self.has_had_queues
+    }
+
+    /// Whether a flow has had `sample`.
+    pub fn has_had_samples(&self) -> bool {
+        self.has_had_samples
+    }
+
+    fn note_actions(&mut self, actions: &[Action]) {
+        for action in Action::flatten(actions) {
+            self.has_had_queues |= matches!(action, Action::SetQueue(_) | Action::Enqueue { .. });
+            self.has_had_samples |= matches!(action, Action::Sample(_));
+        }
+    }
+
     /// For one table: its flows, the packets looked up in it, and those that matched.
     pub fn table_counts(&self, table: u8) -> (usize, u64, u64) {
         let flows = self.classifier(table).map_or(0, Classifier::flow_count);
@@ -285,6 +316,7 @@ impl Tables {
             if entry.flow.has_timeout() {
                 self.timed.insert(entry.serial, entry.clone());
             }
+            self.note_actions(&entry.flow.actions);
             self.flow_count += 1;
             self.psh_flows += usize::from(reads_psh);
             self.bundle_flows += usize::from(has_bundle);

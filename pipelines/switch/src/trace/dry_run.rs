@@ -75,6 +75,7 @@ fn dry(op: &Op) -> Option<Op> {
         | Op::SetTag { .. }
         | Op::PushLabel { .. }
         | Op::PopLabel { .. }
+        | Op::Reframe(_)
         | Op::Segment { .. }
         | Op::Conntrack(_)
         | Op::ClearConntrack

@@ -15,6 +15,9 @@ impl<'t> Upcall<'_, 't> {
     /// A break leaves out the rest of the present list.
     pub(super) fn act(&mut self, action: &'t Action) -> ControlFlow<()> {
         self.note(Step::Action(action));
+        if !self.has_ethernet() && !self.runs_without_ethernet(action) {
+            return ControlFlow::Continue(());
+        }
         let present = self.nesting.table;
         match *action {
             Action::Output(port) => self.output(port),
@@ -60,6 +63,10 @@ impl<'t> Upcall<'_, 't> {
             // Open vSwitch ends the list of a packet that has no label.
             Action::DecMplsTtl if !self.has(Field::MplsTtl) => return ControlFlow::Break(()),
             Action::DecMplsTtl => return self.decrement(Field::MplsTtl),
+            Action::DecNshTtl if !self.has(Field::NshTtl) => return ControlFlow::Break(()),
+            Action::DecNshTtl => return self.decrement(Field::NshTtl),
+            Action::Encap(ref header) => self.encap(header),
+            Action::Decap(inner) => self.decap(inner),
 
             Action::Ct(ref ct) => self.track(ct),
             Action::CtClear => self.clear_tracking(),
@@ -86,14 +93,12 @@ impl<'t> Upcall<'_, 't> {
         ControlFlow::Continue(())
     }
 
-    /// A frozen pipeline takes its action set along. One that has exited still runs it.
+    /// A frozen pipeline takes its action set along. As in Open vSwitch, one that has exited does not run it.
     pub(super) fn run_action_set(&mut self) {
-        if self.freezing.is_none() && !self.action_set.is_empty() {
+        if self.freezing.is_none() && !self.is_exiting && !self.action_set.is_empty() {
             let action_set = self.action_set.take();
-            let was_exiting = std::mem::take(&mut self.is_exiting);
             self.note(Step::ActionSet);
             self.run(Action::in_set_order(action_set.iter().copied().flatten()));
-            self.is_exiting |= was_exiting;
         }
     }
 

@@ -49,6 +49,7 @@ impl<'t> Upcall<'_, 't> {
             return;
         };
         match cause {
+            Cause::Recirculation if rest.is_empty() && self.action_set.is_empty() => {}
             Cause::Recirculation => self.recirculate(self.frozen(rest)),
             Cause::Length { len, to } => self.recirculate_by_length(len, to, rest),
         }

@@ -30,7 +30,13 @@ impl<'t> Upcall<'_, 't> {
                 upcall.note(Step::Bucket(place));
                 (upcall.plan.credits).push(entry.bucket_counters[place].clone());
                 let actions = Action::in_set_order(group.buckets[place].actions.iter());
-                upcall.branch(|upcall| upcall.run(actions));
+                upcall.branch(|upcall| {
+                    upcall.run(actions);
+                    // The pipeline runs its action set, so a bucket that goes on later must not.
+                    let action_set = upcall.action_set.take();
+                    upcall.end_pipeline();
+                    upcall.action_set = action_set;
+                });
                 upcall.is_exiting = false;
             });
         }

@@ -30,7 +30,7 @@ impl Upcall<'_, '_> {
                 all[16..18].copy_from_slice(&bytes::<2>(self.read(EthType)));
                 lookup3(&all, basis)
             }
-            HashFields::SymmetricL4 => self.symmetric_l4(false, basis),
+            HashFields::SymmetricL4 => self.symmetric_l4(basis),
             HashFields::SymmetricL3L4 | HashFields::SymmetricL3L4Udp if !is_ip => {
                 let mut all = [0; 12];
                 all[..4].copy_from_slice(&self.type_and_vlan());
@@ -49,13 +49,13 @@ impl Upcall<'_, '_> {
         }
     }
 
-    fn symmetric_l4(&mut self, with_udp: bool, basis: u32) -> u32 {
+    fn symmetric_l4(&mut self, basis: u32) -> u32 {
         use Field::*;
         let mut all = [0; 32];
         let addresses = self.addresses(&[Ipv6Src, Ipv6Dst]);
         all[..addresses.len()].copy_from_slice(&addresses);
         all[16..20].copy_from_slice(&self.type_and_vlan());
-        all[20..22].copy_from_slice(&self.ports(with_udp).unwrap_or_default());
+        all[20..22].copy_from_slice(&self.ports(false).unwrap_or_default());
         all[22..28].copy_from_slice(&bytes::<6>(self.read(EthSrc) ^ self.read(EthDst)));
         all[28] = self.read_slice(IpProto.into()).unwrap_or(0) as u8;
         lookup3(&all, basis)
@@ -80,21 +80,27 @@ impl Upcall<'_, '_> {
     /// The exclusive or of the two ports, if the packet has some that count.
     fn ports(&mut self, with_udp: bool) -> Option<[u8; 2]> {
         let protocol = self.read_slice(Field::IpProto.into())? as u8;
-        (matches!(protocol, ip::TCP | ip::SCTP) || with_udp && protocol == ip::UDP)
-            .then(|| bytes(self.read(Field::TcpSrc) ^ self.read(Field::TcpDst)))
+        let ports = match protocol {
+            ip::TCP => [Field::TcpSrc, Field::TcpDst],
+            ip::SCTP => [Field::SctpSrc, Field::SctpDst],
+            ip::UDP if with_udp => [Field::UdpSrc, Field::UdpDst],
+            _ => return None,
+        };
+        let [source, destination] = ports.map(|port| self.read_slice(port.into()));
+        Some(bytes(source? ^ destination?))
     }
 
     /// That of the selection method `hash`. The order in which the fields were given does not count.
     pub(super) fn selection_hash(&mut self, selection: &Selection) -> u32 {
         if selection.fields.is_empty() {
-            return self.symmetric_l4(true, 0);
+            return self.symmetric_l4(0);
         }
         let mut fields = selection.fields.clone();
         fields.sort_unstable_by_key(|&(field, _)| field as usize);
         let mut hash = Murmur(0).words(&selection.param.to_le_bytes()).finish(8);
         for (field, mask) in fields {
-            if self.has(field) {
-                let value = self.read_bits(field, mask).to_be_bytes();
+            if let Some(value) = self.read_field(field, mask) {
+                let value = value.to_be_bytes();
                 let len = match field.width() {
                     20 => 4,
                     width => width.div_ceil(8),

@@ -6,6 +6,14 @@ use crate::field::{FRAGMENT_ANY, FRAGMENT_LATER, Needs};
 use crate::record::Dependency;
 use crate::{DropReason, Field, FragmentMode, OfPort};
 
+/// The value and the mask in [`FIRST_FRAGMENT_PORTS`] of some bits of a field, if that is a port, or
+/// ICMP's type or code. They have the places there that they have in their word of a key.
+fn among_ports(field: Field, value: u128, mask: u128) -> Option<(u64, u64)> {
+    let (word, value, mask) = field.words(value, mask).next()?;
+    let (ports, ..) = Field::TcpSrc.words(0, 0).next()?;
+    (word == ports && mask & FIRST_FRAGMENT_PORTS.1 != 0).then_some((value, mask))
+}
+
 impl Upcall<'_, '_> {
     /// A key has no ports of a fragment. Under `nx-match`, those of a first one come from its extension.
     pub(super) fn uncover_ports(&mut self) {
@@ -17,6 +25,20 @@ impl Upcall<'_, '_> {
             let ports = u128::from(self.packet.fields.0[word]);
             self.packet.write(Field::TcpSrc, ports >> 48, u128::MAX);
             self.packet.write(Field::TcpDst, ports >> 32, u128::MAX);
+        }
+    }
+
+    pub(super) fn read_hidden_port(&mut self, field: Field, mask: u128) -> Option<u128> {
+        let ((_, bits), word) = (among_ports(field, 0, mask)?, FIRST_FRAGMENT_PORTS.0);
+        self.seen.0[word] |= bits & self.packet.original.0[word];
+        Some(field.read(|_| self.packet.fields.0[word] & bits))
+    }
+
+    pub(super) fn write_hidden_port(&mut self, field: Field, value: u128, mask: u128) {
+        if let Some((value, bits)) = among_ports(field, value, mask) {
+            let (packet, word) = (&mut self.packet, FIRST_FRAGMENT_PORTS.0);
+            packet.fields.0[word] = packet.fields.0[word] & !bits | value;
+            packet.original.0[word] &= !bits;
         }
     }
 

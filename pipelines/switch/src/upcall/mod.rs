@@ -17,16 +17,16 @@ mod groups;
 mod hashing;
 mod liveness;
 mod lookup_view;
-mod mpls;
 mod outputs;
 mod packet;
+mod shims;
 mod state;
 
 use std::sync::Arc;
 
 use arrayvec::ArrayVec;
 
-use self::freeze::{Cause, Freeze};
+use self::freeze::Freeze;
 use self::liveness::Liveness;
 use self::outputs::Outputs;
 use self::state::PacketState;
@@ -264,7 +264,7 @@ struct Upcall<'w, 't> {
     action_set: ArrayVec<&'t [Action], 64>,
     /// That of `push` and `pop`.
     stack: Vec<u128>,
-    /// While this is set, it unwinds to the end of the bucket, or to the action set.
+    /// While this is set, it unwinds to the end of the bucket, or of the pipeline.
     is_exiting: bool,
     visits: usize,
     actions_run: usize,
@@ -298,9 +298,11 @@ impl<'t> Upcall<'_, 't> {
         if let Route::Output(_) = route {
             program.clear();
         }
-        // Copies that part ways are inspected before they do, so that it is done once.
+        // Copies that part ways are inspected before they do, so that it is done once. So is a packet
+        // that a new header would hide.
         let mut outputs = self.outputs;
-        outputs.has_packet |= recirculations > 1;
+        outputs.has_packet |=
+            recirculations > 1 || recirculations > 0 && program.iter().any(Op::covers);
         let inspect = match is_passive {
             true => outputs.is_inspected_passively(&self.packet),
             false => outputs.is_inspected(&self.packet) && self.failure.is_none(),
@@ -379,10 +381,6 @@ impl<'t> Upcall<'_, 't> {
             let Some(action) = actions.next().filter(|_| !self.is_exiting) else {
                 break;
             };
-            if self.needs_parsing(action) {
-                self.freeze(Cause::Recirculation);
-                return self.set_aside(std::iter::once(action).chain(actions));
-            }
             self.actions_run += 1;
             if self.actions_run > MAX_ACTIONS_RUN {
                 self.fail(DropReason::TooManyActions);
@@ -417,11 +415,11 @@ impl<'t> Upcall<'_, 't> {
     /// Out of line, to keep its large locals off the stack of the recursion.
     #[inline(never)]
     fn look_up(&mut self, in_port: OfPort, table: u8) -> Option<&'t Flow> {
-        let (mut packet, from_other_port);
+        let (mut packet, view);
         packet = &self.packet;
-        if in_port != OfPort::IN_PORT {
-            from_other_port = self.packet.as_if_from(in_port);
-            packet = &from_other_port;
+        if in_port != OfPort::IN_PORT || !self.has_ethernet() {
+            view = self.packet.view_from(in_port);
+            packet = &view;
         }
         let mut seen = self.seen | !packet.original;
         let classifier = self.tables.classifier(table);

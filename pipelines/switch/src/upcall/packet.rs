@@ -9,7 +9,7 @@ use crate::extract::ether;
 use crate::field::{FRAGMENT_LATER, Needs, Storage, TOS_DSCP, VLAN_PRESENT};
 use crate::location::Wire;
 use crate::program::Op;
-use crate::{Field, OfPort, Slice};
+use crate::{Field, OfPort, Slice, nsh};
 
 impl Upcall<'_, '_> {
     pub(super) fn read_bits(&mut self, field: Field, mask: u128) -> u128 {
@@ -32,7 +32,25 @@ impl Upcall<'_, '_> {
             Field::IpTos => slice.mask() & TOS_DSCP,
             _ => slice.mask(),
         };
-        (self.has(slice.field())).then(|| self.read_bits(slice.field(), mask) >> slice.offset())
+        Some(self.read_field(slice.field(), mask)? >> slice.offset())
+    }
+
+    /// The same for any bits. Actions see the ports of a first fragment even where lookups do not.
+    pub(super) fn read_field(&mut self, field: Field, mask: u128) -> Option<u128> {
+        if !self.has(field) {
+            return None;
+        }
+        if field.needs().is_transport() {
+            let fragment = self.read(Field::IpFrag) as u8;
+            if fragment & FRAGMENT_LATER != 0 {
+                return None;
+            } else if !self.shows_ports(fragment)
+                && let Some(value) = self.read_hidden_port(field, mask)
+            {
+                return Some(value);
+            }
+        }
+        Some(self.read_bits(field, mask))
     }
 
     pub(super) fn has(&mut self, field: Field) -> bool {
@@ -48,6 +66,7 @@ impl Upcall<'_, '_> {
         match field.storage() {
             Storage::ReadOnly | Storage::Derived | Storage::Conntrack => {}
             Storage::Pipeline => self.packet.write(field, value, mask),
+            _ if field.needs() == Needs::Nothing && !self.has_ethernet() => {}
             _ if field == Field::IpTos => {
                 if mask & TOS_DSCP != 0 {
                     self.set(Field::IpDscp, value >> 2, mask >> 2);
@@ -72,7 +91,7 @@ impl Upcall<'_, '_> {
     /// What the `mod_*` actions do.
     pub(super) fn modify(&mut self, field: Field, value: u128) {
         let field = match field {
-            Field::VlanVid | Field::VlanPcp => {
+            Field::VlanVid | Field::VlanPcp if self.has_ethernet() => {
                 self.set_tag(VLAN_PRESENT, VLAN_PRESENT);
                 return self.set(field, value, field.full_mask() & !VLAN_PRESENT);
             }
@@ -90,6 +109,14 @@ impl Upcall<'_, '_> {
         }
         let (in_frame, in_lookups) = match field.needs() {
             Needs::Nothing | Needs::Mpls => (true, true),
+            Needs::Nsh => {
+                let is_there = match self.read(Field::NshMdType) as u8 {
+                    nsh::FIXED_CONTEXT => true,
+                    nsh::OPTIONS => usize::from(wire.bit) < 8 * nsh::START,
+                    _ => false,
+                };
+                (is_there, is_there)
+            }
             needs if needs.is_transport() => {
                 let fragment = self.read(Field::IpFrag) as u8;
                 (fragment & FRAGMENT_LATER == 0, self.shows_ports(fragment))
@@ -99,6 +126,8 @@ impl Upcall<'_, '_> {
         };
         if in_lookups {
             self.packet.write(field, value, mask);
+        } else if in_frame {
+            self.write_hidden_port(field, value, mask);
         }
         if in_frame {
             (wire.patches(field, value, mask)).for_each(|p| self.emit(Op::Patch(p)));

@@ -19,8 +19,6 @@ pub(super) struct PacketState {
     /// See [`Frozen`].
     pub is_tracked: bool,
     pub is_tunnelled: bool,
-    /// A pop has uncovered headers that `fields` does not have.
-    pub is_unparsed: bool,
 }
 
 impl PacketState {
@@ -36,7 +34,6 @@ impl PacketState {
             covered_tags: ArrayVec::new(),
             is_tracked: false,
             is_tunnelled: false,
-            is_unparsed: false,
         }
     }
 
@@ -83,9 +80,15 @@ impl PacketState {
         }
     }
 
-    pub fn as_if_from(&self, port: OfPort) -> Self {
+    /// What a lookup with this input port sees. Without an Ethernet header there is no `dl_type`.
+    pub fn view_from(&self, port: OfPort) -> Self {
         let mut packet = self.clone();
-        packet.write(Field::InPort, port.0.into(), u128::MAX);
+        if port != OfPort::IN_PORT {
+            packet.write(Field::InPort, port.0.into(), u128::MAX);
+        }
+        if Field::PacketType.get(&self.fields) != 0 {
+            packet.write(Field::EthType, 0, u128::MAX);
+        }
         packet
     }
 

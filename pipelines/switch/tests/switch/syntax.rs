@@ -123,8 +123,8 @@ fn an_error_is_shown_in_its_place_with_its_cause() {
         ("priority=65536 actions=2", "65536", "from 0 to 65535"),
         ("table=254 actions=2", "254", "from 0 to 253"),
         (
-            "nsh_spi=1 actions=2",
-            "nsh_spi",
+            "tun_erspan_ver=1 actions=2",
+            "tun_erspan_ver",
             "does not support the field",
         ),
         ("in_port=wna actions=2", "wna", "did you mean `wan`?"),
@@ -135,9 +135,9 @@ fn an_error_is_shown_in_its_place_with_its_cause() {
             "matches `ip` or `ipv6`",
         ),
         (
-            "actions=encap(nsh)",
-            "encap",
-            "does not support the action `encap`",
+            "actions=debug_slow",
+            "debug_slow",
+            "does not support the action `debug_slow`",
         ),
         ("actions=ouput:2", "ouput", "did you mean `output`?"),
         ("actions=2,drop", "drop", "the only action"),

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use weir_openflow::Datapath;
 use weir_openflow::metrics::{FLOWS, SESSIONS};
 use weir_switch::metrics::{MASKS, MEGAFLOWS};
-use weir_switch::{Station, Tables, parse_selector};
+use weir_switch::{FragmentMode, Station, Tables, parse_selector};
 
 use super::conntrack::{self, ConntrackCommand};
 use super::inspection;
@@ -46,7 +46,7 @@ pub enum Request {
     },
     /// The groups and flows, with their counts.
     Flows {
-        /// A match that selects flows. Empty selects all, and the groups.
+        /// A match that selects flows. Empty selects all, and the groups and meters.
         within: String,
     },
     /// The megaflows in the workers' caches.
@@ -197,8 +197,20 @@ fn flows(control: &Control, within: &str) -> Result<String> {
     let selector = selector.map_err(|error| anyhow!(error))?;
     control.switching.lock().datapath().settle();
     let (tables, now, mut text) = (tables(control), control.clock.time(), String::new());
-    for entry in tables.groups().filter(|_| within.is_empty()) {
-        writeln!(text, "{}", entry.group)?;
+    if within.is_empty() {
+        if tables.fragment_mode() != FragmentMode::Normal {
+            writeln!(text, "set-frags {}", tables.fragment_mode())?;
+        }
+        for entry in tables.meters() {
+            writeln!(text, "{}", entry.meter)?;
+        }
+        for group in tables.groups().map(|entry| &entry.group) {
+            writeln!(
+                text,
+                "{}",
+                group.display_with(tables.group_selection(group.id))
+            )?;
+        }
     }
     for entry in tables.list(&selector) {
         let (packets, bytes) = (entry.counters.packets(), entry.counters.bytes());

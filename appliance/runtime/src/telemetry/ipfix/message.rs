@@ -18,8 +18,16 @@ pub struct Header {
     pub domain: u32,
 }
 
+/// Where a `sample` action has seen a flow.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Point {
+    pub id: u32,
+    pub is_egress: bool,
+}
+
 pub struct Record {
     pub flow: FlowKey,
+    pub point: Option<Point>,
     pub bytes: u64,
     pub packets: u64,
     pub first: Timestamp,
@@ -49,32 +57,39 @@ const OTHERS: [Field; 7] = [
     (152, 8, |r| millis(r.first)),           // flowStartMilliseconds
     (153, 8, |r| millis(r.last)),            // flowEndMilliseconds
 ];
+const POINT: [Field; 2] = [
+    (138, 4, |r| r.point.map_or(0, |it| it.id.into())), // observationPointId
+    (61, 1, |r| r.point.map_or(0, |it| it.is_egress.into())), // flowDirection
+];
 
 fn millis(time: Timestamp) -> u128 {
     (time.as_nanos() / 1_000_000).into()
 }
 
-/// The layout of the records of one version of IP.
+/// The layout of the records of one version of IP, with or without a [`Point`].
 #[derive(Clone, Copy, PartialEq)]
 struct Template {
     is_ipv6: bool,
+    has_point: bool,
 }
 
 impl Template {
     fn of(record: &Record) -> Self {
         Self {
             is_ipv6: record.flow.src().is_ipv6(),
+            has_point: record.point.is_some(),
         }
     }
 
     fn id(self) -> u16 {
-        256 + u16::from(self.is_ipv6)
+        256 + u16::from(self.is_ipv6) + 2 * u16::from(self.has_point)
     }
 
     fn fields(self) -> impl Iterator<Item = Field> {
         ADDRESSES[usize::from(self.is_ipv6)]
             .into_iter()
             .chain(OTHERS)
+            .chain(POINT.into_iter().filter(move |_| self.has_point))
     }
 }
 
@@ -87,9 +102,15 @@ pub fn parts(records: &[Record]) -> impl Iterator<Item = &[Record]> {
     })
 }
 
-pub fn templates(header: Header) -> Vec<u8> {
+/// Those with a point are left out unless the `records` need them.
+pub fn templates(header: Header, records: &[Record]) -> Vec<u8> {
+    let has_points = records.iter().any(|record| record.point.is_some());
+    let pair = |has_point| [false, true].map(|is_ipv6| Template { is_ipv6, has_point });
     let mut words = Vec::new();
-    for template in [false, true].map(|is_ipv6| Template { is_ipv6 }) {
+    for template in pair(false)
+        .into_iter()
+        .chain(pair(true).into_iter().filter(|_| has_points))
+    {
         words.extend([template.id(), template.fields().count() as u16]);
         words.extend(template.fields().flat_map(|(id, length, _)| [id, length]));
     }

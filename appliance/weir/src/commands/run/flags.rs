@@ -9,12 +9,20 @@ use weir_detect::Mode;
 use weir_reputation::OnFailure;
 use weir_runtime::{CoreList, EalOverrides, LinkPair, MetricsAddress, PortSpec, Queue, Settings};
 use weir_surge::Discipline;
+use weir_switch::FragmentMode;
 
 use crate::flags::choice::{Choices, one_of};
 use crate::flags::seconds::{seconds, wait};
 use crate::flags::{
     conntrack, dns, exit_for_conflict, openflow, over_limit, ruleset, state_dir, telemetry,
 };
+
+#[rustfmt::skip]
+const FRAGMENT_MODES: Choices<FragmentMode> = &[
+    ("normal", FragmentMode::Normal, "Every fragment has ports of zero"),
+    ("nx-match", FragmentMode::NxMatch, "The first fragment has its ports"),
+    ("drop", FragmentMode::Drop, "Fragments are dropped"),
+];
 
 #[rustfmt::skip]
 const MODES: Choices<Mode> = &[
@@ -82,6 +90,10 @@ pub struct Flags {
     /// two are a wire, and more are a learning switch
     #[arg(long, value_name = "FILE", help_heading = "Switching")]
     flows: Option<PathBuf>,
+
+    /// What the flows see of IP fragments [default: as the flow file's `set-frags` says, or normal]
+    #[arg(long, value_name = "MODE", value_parser = one_of(FRAGMENT_MODES), help_heading = "Switching")]
+    pub fragments: Option<FragmentMode>,
 
     #[command(flatten, next_help_heading = "OpenFlow")]
     openflow: openflow::Flags,
