@@ -13,6 +13,14 @@ pub struct TestPacket {
     pub fields: HashMap<Field, u128>,
     /// Types and TCIs, innermost first.
     pub tags: Vec<(u16, u16)>,
+    /// MPLS labels, innermost first, each with the EtherType before it. They hide the headers in `fields`.
+    pub labels: Vec<(u16, u32)>,
+}
+
+/// The lowest bit of an MPLS field in its label.
+pub fn place_in_label(field: Field) -> Option<u32> {
+    let places = [(MplsLabel, 12), (MplsTc, 9), (MplsBos, 8), (MplsTtl, 0)];
+    places.iter().find(|it| it.0 == field).map(|it| it.1)
 }
 
 fn checksum(parts: &[&[u8]]) -> [u8; 2] {
@@ -34,7 +42,7 @@ impl TestPacket {
         ];
         Self {
             fields: fields.into(),
-            tags: Vec::new(),
+            ..Self::default()
         }
     }
 
@@ -45,6 +53,14 @@ impl TestPacket {
 
     pub fn get(&self, field: Field) -> u128 {
         let tci = (self.tags.last()).map_or(0, |&(_, tci)| u128::from(tci) | TAGGED);
+        match (self.labels.last(), place_in_label(field)) {
+            (Some(&(eth_type, _)), _) if field == EthType => return eth_type.into(),
+            (Some(&(_, label)), Some(place)) => {
+                return u128::from(label >> place) & field.full_mask();
+            }
+            (Some(_), _) if !self.has(field) => return 0,
+            _ => {}
+        }
         match field {
             VlanTci => tci,
             VlanVid => tci & 0x1fff,
@@ -54,7 +70,8 @@ impl TestPacket {
     }
 
     pub fn has(&self, field: Field) -> bool {
-        let (eth_type, protocol) = (self.get(EthType), self.get(IpProto));
+        let stored = |field| self.fields.get(&field).copied().unwrap_or(0);
+        let (eth_type, protocol) = (self.get(EthType), stored(IpProto));
         let is_ip = matches!(eth_type, 0x0800 | 0x86dd);
         match field {
             Ipv4Src | Ipv4Dst => eth_type == 0x0800,
@@ -66,6 +83,8 @@ impl TestPacket {
             SctpSrc | SctpDst => is_ip && protocol == 132,
             IcmpType | IcmpCode => eth_type == 0x0800 && protocol == 1,
             Icmp6Type | Icmp6Code => eth_type == 0x86dd && protocol == 58,
+            CtIpv4Src | CtDstPort => stored(CtState) != 0,
+            MplsLabel | MplsTc | MplsBos | MplsTtl => !self.labels.is_empty(),
             _ => true,
         }
     }
@@ -78,6 +97,13 @@ impl TestPacket {
     }
 
     pub fn frame(&self) -> OwnedFrame {
+        let mut inner = self.clone();
+        if let Some((eth_type, label)) = inner.labels.pop() {
+            let (mut frame, at) = (inner.frame(), 12 + 4 * self.tags.len());
+            let shim = [&eth_type.to_be_bytes()[..], &label.to_be_bytes()].concat();
+            frame.bytes.splice(at..at + 2, shim);
+            return frame;
+        }
         let mut bytes = self.bytes(&[(EthDst, 6), (EthSrc, 6)]);
         for &(tag_type, tci) in self.tags.iter().rev() {
             bytes.extend(
