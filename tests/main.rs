@@ -11,6 +11,7 @@ mod deployment;
 mod doctor;
 mod fairness;
 mod faults;
+mod flow_language;
 mod harmless;
 mod inline;
 mod inspection;
