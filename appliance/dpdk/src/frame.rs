@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use weir_datapath::PacketBuffer;
 use weir_measure::Timestamp;
+use weir_packet::checksum::Sum;
 use weir_switch::{Checksum, Frame, Metadata, PortId};
 
 use crate::{Mbuf, Pool};
@@ -56,6 +57,37 @@ impl Frame for Mbuf {
     fn shrink_front(&mut self, count: usize) -> bool {
         u16::try_from(count).is_ok_and(|count| self.advance(count))
             && self.resize_link_headers(-(count as isize))
+    }
+
+    /// Geneve's longest headers need more than a buffer's headroom, and then the frame is copied.
+    fn push_headers(&mut self, headers: &[u8]) -> bool {
+        if u16::try_from(headers.len()).is_ok_and(|count| self.prepend(count)) {
+            self.head_mut()[..headers.len()].copy_from_slice(headers);
+            self.forget_rx_verdict();
+            return true;
+        }
+        let Some(mut copy) = self.with_bytes(headers) else {
+            return false;
+        };
+        let is_whole = self.segments().all(|bytes| copy.append(bytes));
+        if is_whole {
+            *self = copy;
+        }
+        is_whole
+    }
+
+    fn strip_headers(&mut self, count: usize) -> bool {
+        self.forget_rx_verdict();
+        self.shrink_front(count)
+    }
+
+    #[inline]
+    fn complete_checksum(&mut self) {
+        self.finish_checksum();
+    }
+
+    fn sum_of(&self, bytes: Range<usize>) -> Sum {
+        Sum::default().parts(self.parts(bytes))
     }
 
     fn duplicate(&self) -> Option<Self> {

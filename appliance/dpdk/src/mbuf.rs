@@ -155,7 +155,7 @@ impl Mbuf {
 
     /// The bytes in `range`, in as many parts as they lie in segments.
     #[inline]
-    fn parts(&self, mut range: Range<usize>) -> impl Iterator<Item = &[u8]> {
+    pub(crate) fn parts(&self, mut range: Range<usize>) -> impl Iterator<Item = &[u8]> {
         let part = move |segment: Segment| {
             let (wanted, len) = (range.clone(), usize::from(segment.data_len()));
             range = range.start.saturating_sub(len)..range.end.saturating_sub(len);

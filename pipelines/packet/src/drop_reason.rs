@@ -106,6 +106,8 @@ drop_reasons! {
     TunnelLoop = "tunnel_loop",
     /// Its tunnel has no far end, or the host has no route there.
     NoRoute = "no_route",
+    /// The next hop towards its tunnel's far end does not answer ARP or neighbour discovery.
+    NoNeighbour = "no_neighbour",
     /// It was recirculated too many times.
     RecirculationLoop = "recirculation_loop",
     /// There was no room for the state in which it was to be recirculated, or that has been forgotten.

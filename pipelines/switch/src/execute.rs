@@ -5,9 +5,12 @@
 
 mod conntrack;
 mod established;
+mod normal;
 mod packets;
 mod sampler;
 mod shims;
+mod tunnel;
+mod tunnelling;
 
 use std::marker::PhantomData;
 use std::time::Duration;
@@ -18,7 +21,9 @@ use weir_measure::Timestamp;
 
 pub use self::sampler::Sampled;
 use self::sampler::Sampler;
-use crate::extract::{Depth, Layout, ether, extract, outer_tag};
+pub use self::tunnelling::TunnelTraffic;
+use self::tunnelling::Tunnelling;
+use crate::extract::{Depth, Layout, ether, extract};
 use crate::frame::metadata_of;
 use crate::program::Op;
 use crate::recirculation::RecirculationId;
@@ -35,6 +40,7 @@ pub(crate) struct Executor {
     pub packet_ins_limited: u64,
     pub copies_lost: u64,
     pub sampler: Sampler,
+    pub tunnelling: Tunnelling,
     pub tracker: Option<Tracker>,
     /// For the frames of the present burst that are yet to be tracked, by their addresses. The next is the last.
     hints: ArrayVec<(usize, Hint), MAX_BURST>,
@@ -64,6 +70,7 @@ impl Executor {
             packet_ins_limited: 0,
             copies_lost: 0,
             sampler: Sampler::default(),
+            tunnelling: Tunnelling::default(),
             tracker: None,
             hints: ArrayVec::new(),
             follows_nat: false,
@@ -147,6 +154,11 @@ enum Exit {
     Wait(RecirculationId),
     /// With the number of recirculations that share the frame's budget.
     Recirculation(RecirculationId, u16),
+    /// Any port, with the TCI that `normal` gives the frame there.
+    Tagged(PortId, u16),
+    IntoTunnel(PortId),
+    /// With the same number as a recirculation.
+    OutOfTunnel(u16),
 }
 
 impl<F: Frame> Branch<F> {
@@ -175,7 +187,18 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
                 Op::Normal {
                     in_port,
                     generation,
-                } => self.normal(&mut branch, in_port, generation),
+                    ref tunnel,
+                } => {
+                    if let Some(fields) = tunnel {
+                        self.choose_tunnel_fields(&mut branch, fields);
+                    }
+                    self.normal(&mut branch, in_port, generation);
+                }
+                Op::Encapsulate { port, ref fields } => {
+                    self.choose_tunnel_fields(&mut branch, fields);
+                    branch.held_output = Some(Exit::IntoTunnel(port));
+                }
+                Op::Decapsulate { learns, among } => self.end_tunnel(&mut branch, learns, among),
                 Op::Controller(why) => self.packet_in(why, &branch.frame),
                 Op::Recirculate { ref to, among } => {
                     self.release(&mut branch);
@@ -228,6 +251,9 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
                 None
             }
             Exit::Recirculation(id, among) => self.recirculate(id, among, frame),
+            Exit::Tagged(port, tci) => self.send_tagged(port, tci, frame),
+            Exit::IntoTunnel(port) => self.encapsulate(port, frame),
+            Exit::OutOfTunnel(among) => self.decapsulate(among, frame),
         }
     }
 
@@ -328,54 +354,6 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         }
         done
     }
-
-    /// Forwards as a learning switch whose ports are all trunks.
-    fn normal(&mut self, branch: &mut Branch<F>, in_port: PortId, generation: Option<u16>) {
-        const DROP_ELIGIBLE: u16 = 0x1000;
-
-        let head = branch.frame.head();
-        let (&[destination, source], _) = head[..ether::HEADER].as_chunks::<6>() else {
-            return;
-        };
-        if is_link_local(destination) {
-            self.reason = DropReason::LinkLocal;
-            return;
-        }
-        let Ok(vlan) = outer_tag(head).transpose() else {
-            return self.reason = DropReason::Runt;
-        };
-        let has_empty_tag = vlan
-            .as_ref()
-            .is_some_and(|tag| tag.tci() & !DROP_ELIGIBLE == 0);
-        let vlan = vlan.map_or(0, |tag| tag.id());
-        let (stations, ports, now) = (self.tables.learnt(), self.tables.ports(), self.now);
-        if source[0] & 1 == 0
-            && let Some(generation) = generation
-        {
-            stations.learn(source, vlan, in_port, generation, now);
-        }
-        let mut output = |port| match ports.config(port).tx_refusal() {
-            Some(reason) => self.reason = reason,
-            None if has_empty_tag => self.output_untagged(branch, port),
-            None => self.output(branch, port),
-        };
-        match stations.find(destination, vlan, ports, now) {
-            Some(port) if port == in_port => {}
-            Some(port) => output(port),
-            None => ports.others(in_port).for_each(output),
-        }
-    }
-
-    /// A tag with neither a VLAN nor a priority is taken off, as Open vSwitch does.
-    #[cold]
-    fn output_untagged(&mut self, branch: &mut Branch<F>, port: PortId) {
-        self.release(branch);
-        if let Some(mut copy) = self.copy(&branch.frame)
-            && rewrite::pop_tag(&mut copy)
-        {
-            self.send(port, copy);
-        }
-    }
 }
 
 /// The rest of the present fork, or of the program.
@@ -390,17 +368,4 @@ fn rest_of_branch<'p>(program: impl Iterator<Item = &'p Op>) -> impl Iterator<It
 /// Passes over that, and the fork's end.
 fn skip_branch<'p>(program: &mut impl Iterator<Item = &'p Op>) {
     rest_of_branch(program).for_each(|_| {});
-}
-
-/// The destinations that an Open vSwitch bridge keeps to itself: IEEE 802.1D's reserved ones, and
-/// those of Extreme's and Cisco's discovery and spanning-tree protocols.
-fn is_link_local(destination: [u8; 6]) -> bool {
-    matches!(
-        destination,
-        [0x01, 0x80, 0xc2, 0, 0, 0..=0x0f]
-            | [0x00, 0xe0, 0x2b, 0, 0, 0 | 4 | 6]
-            | [0x01, 0x00, 0x0c, 0, 0, 0]
-            | [0x01, 0x00, 0x0c, 0xcc, 0xcc, 0xc0..=0xc7 | 0xcc | 0xcd]
-            | [0x01, 0x00, 0x0c, 0xcd, 0xcd, 0xcd]
-    )
 }

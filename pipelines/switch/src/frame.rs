@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use weir_conntrack::{Checksum, DatagramId};
 use weir_measure::Timestamp;
+use weir_packet::checksum::Sum;
 
 use crate::{DropReason, Metadata, OfPort, PortId};
 
@@ -49,6 +50,28 @@ pub trait Frame: Sized {
 
     /// Removes `bytes` bytes from the front, if the first segment has that many.
     fn shrink_front(&mut self, bytes: usize) -> bool;
+
+    /// Puts a tunnel's headers in front of a frame that is finished, if there is room.
+    fn push_headers(&mut self, headers: &[u8]) -> bool {
+        let has_room = self.grow_front(headers.len());
+        if has_room {
+            self.head_mut()[..headers.len()].copy_from_slice(headers);
+        }
+        has_room
+    }
+
+    /// Takes them off again, and forgets what was known of the outer packet's checksum.
+    fn strip_headers(&mut self, bytes: usize) -> bool {
+        self.shrink_front(bytes)
+    }
+
+    /// Finishes the checksum of a frame that is one packet, if its sender has left that undone.
+    fn complete_checksum(&mut self) {}
+
+    /// The ones'-complement sum of some of its bytes.
+    fn sum_of(&self, bytes: Range<usize>) -> Sum {
+        Sum::default().bytes(self.head().get(bytes).unwrap_or_default())
+    }
 
     /// A copy that can be rewritten without changing this frame, if there is a buffer for it.
     fn duplicate(&self) -> Option<Self>;
@@ -277,6 +300,22 @@ impl<F: Frame> Frame for WithMetadata<F> {
 
     fn shrink_front(&mut self, bytes: usize) -> bool {
         self.frame.shrink_front(bytes)
+    }
+
+    fn push_headers(&mut self, headers: &[u8]) -> bool {
+        self.frame.push_headers(headers)
+    }
+
+    fn strip_headers(&mut self, bytes: usize) -> bool {
+        self.frame.strip_headers(bytes)
+    }
+
+    fn complete_checksum(&mut self) {
+        self.frame.complete_checksum();
+    }
+
+    fn sum_of(&self, bytes: Range<usize>) -> Sum {
+        self.frame.sum_of(bytes)
     }
 
     fn duplicate(&self) -> Option<Self> {

@@ -51,10 +51,8 @@ mod switch;
 mod syntax;
 mod tables;
 mod trace;
-#[allow(dead_code)]
 mod tunnel;
 mod upcall;
-#[allow(dead_code)]
 mod vlan_mode;
 
 pub use action::{
@@ -64,7 +62,7 @@ pub use action::{
 };
 pub use cache::{Limits, MicroflowCache};
 pub use decision::{Decision, Fate, MAX_BURST};
-pub use execute::Sampled;
+pub use execute::{Sampled, TunnelTraffic};
 pub use field::{Field, NO_ETHERNET, VLAN_PRESENT};
 pub use flow::{Counters, Flow, FlowEntry, FlowFlags, Origin, RemovalReason};
 pub use frame::{Egress, Frame, OwnedFrame, PacketIn, PacketInReason, WithMetadata};

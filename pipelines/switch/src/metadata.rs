@@ -63,6 +63,8 @@ impl Metadata {
     const IS_TRANSLATED: u8 = 4;
     /// It was such a reply when it was translated.
     const IS_TRANSLATED_BACK: u8 = 8;
+    /// The switch has put a tunnel's headers on it.
+    const IS_ENCAPSULATED: u8 = 0x10;
     const HAS_ARRIVAL: u8 = 0x80;
 
     /// Readies it for a frame that has come in by `port`, and is on its first pass.
@@ -89,7 +91,25 @@ impl Metadata {
         Ok(())
     }
 
-    /// The port that the frame came in by, before its first pass.
+    /// Makes it that of the frame that has come out of this tunnel. Only the limits carry over.
+    #[inline]
+    pub(crate) fn leave_tunnel(&mut self, tunnel: PortId) {
+        (self.ingress_port, self.ct_state, self.flags) = (tunnel.0, 0, 0);
+    }
+
+    /// Makes it that of a tunnel's packet, which counts as having come in by this internal port.
+    #[inline]
+    pub(crate) fn enter_tunnel(&mut self, internal: PortId) {
+        (self.ingress_port, self.ct_state) = (internal.0, 0);
+        self.flags = self.flags & Self::IS_INSPECTED | Self::IS_ENCAPSULATED;
+    }
+
+    #[inline]
+    pub(crate) fn is_encapsulated(&self) -> bool {
+        self.flags & Self::IS_ENCAPSULATED != 0
+    }
+
+    /// The port that the frame came in by before its first pass, or the tunnel that it has come out of since.
     #[inline]
     pub fn ingress_port(&self) -> PortId {
         PortId(self.ingress_port)

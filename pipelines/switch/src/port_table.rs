@@ -6,7 +6,6 @@
 //! Flows outlive the port that they name, so the table remembers the numbers of removed ports. A
 //! port that returns gets its number back, and no other is given it unasked while any is free.
 
-#[allow(dead_code)]
 mod settings;
 
 use std::collections::{BTreeMap, VecDeque};
@@ -52,6 +51,8 @@ struct Slot {
     number: Option<OfPort>,
     /// How many times a port has taken or left this id, or been shut.
     generation: u16,
+    /// The same without the shutting.
+    incarnation: u16,
     config: PortConfig,
     has_lost_link: bool,
 }
@@ -177,6 +178,7 @@ impl Ports {
         *slot = Slot {
             number,
             generation: slot.generation.wrapping_add(1),
+            incarnation: slot.incarnation.wrapping_add(1),
             ..Slot::default()
         };
     }
@@ -310,6 +312,12 @@ impl Ports {
     #[inline]
     pub(crate) fn generation(&self, id: PortId) -> Option<u16> {
         Some(self.slots.get(id.index())?.generation)
+    }
+
+    /// The same, but a port that is shut and opened again stays the same one.
+    #[inline]
+    pub(crate) fn incarnation(&self, id: PortId) -> Option<u16> {
+        Some(self.slots.get(id.index())?.incarnation)
     }
 }
 

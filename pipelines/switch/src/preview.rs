@@ -4,11 +4,12 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
+use weir_measure::Timestamp;
 use weir_packet::{Datagram, FlowKey, Link, Offsets};
 
-use crate::Field;
 use crate::extract::outer_tag;
 use crate::program::Op;
+use crate::{Field, PortId, Tables};
 
 const VLAN_ID: u16 = 0x0fff;
 
@@ -19,6 +20,34 @@ pub struct TaggedFlow {
     pub flow: FlowKey,
     /// The ids of its tags, in 16 bits each, with the outermost lowest.
     tags: u64,
+}
+
+/// What decides where `normal` sends a frame.
+#[derive(Clone, Copy)]
+pub(crate) struct Bridging<'t> {
+    pub tables: &'t Tables,
+    /// Nothing once an action has changed it.
+    pub destination: Option<[u8; 6]>,
+    pub now: Timestamp,
+}
+
+impl Bridging<'_> {
+    /// For a frame whose outer tag has this `id`, that of each copy. Both are 0 for none.
+    fn ids_for(self, in_port: PortId, id: u16, mut each: impl FnMut(u16)) {
+        let ports = self.tables.ports();
+        if !ports.have_vlan_modes() {
+            return each(id);
+        }
+        let Some(vlan) = ports.settings(in_port).vlans.admit(id) else {
+            return;
+        };
+        let find = |mac| self.tables.learnt().find(mac, vlan, ports, self.now);
+        let copy = |port| ports.settings(port).vlans.id_for(vlan);
+        match self.destination.and_then(find) {
+            Some(port) => copy(port).into_iter().for_each(each),
+            None => ports.others(in_port).filter_map(copy).for_each(each),
+        }
+    }
 }
 
 impl TaggedFlow {
@@ -47,12 +76,17 @@ impl TaggedFlow {
     pub(crate) fn follow<'p>(
         mut self,
         program: &mut impl Iterator<Item = &'p Op>,
+        mut bridging: Bridging<'_>,
         output: &mut impl FnMut(Self),
     ) {
         while let Some(op) = program.next() {
             match *op {
-                Op::Output(_) | Op::Normal { .. } => output(self),
+                Op::Output(_) | Op::Encapsulate { .. } => output(self),
+                Op::Normal { in_port, .. } => {
+                    bridging.ids_for(in_port, self.tags as u16, |id| output(self.with_outer(id)));
+                }
                 Op::Controller(_)
+                | Op::Decapsulate { .. }
                 | Op::Recirculate { .. }
                 | Op::RecirculateByLength { .. }
                 | Op::PushLabel { .. }
@@ -63,6 +97,9 @@ impl TaggedFlow {
                 | Op::Sample(_)
                 | Op::Conntrack(_)
                 | Op::ClearConntrack => {}
+                Op::Patch(patch) if patch.meaning().0 == Field::EthDst => {
+                    bridging.destination = None
+                }
                 Op::Patch(patch) => self.set(patch.meaning()),
                 Op::PushTag { tci, .. } => self.tags = self.tags << 16 | u64::from(tci & VLAN_ID),
                 Op::PopTag => self.tags >>= 16,
@@ -70,10 +107,20 @@ impl TaggedFlow {
                     let [value, mask] = [value & mask, mask].map(|it| u64::from(it & VLAN_ID));
                     self.tags = self.tags & !mask | value;
                 }
-                Op::Fork => self.follow(program, output),
+                Op::Fork => self.follow(program, bridging, output),
                 Op::Join => return,
             }
         }
+    }
+
+    /// The same with this id in its outer tag, or without that tag for 0.
+    fn with_outer(self, id: u16) -> Self {
+        let tags = match id {
+            _ if id == self.tags as u16 => self.tags,
+            0 => self.tags >> 16,
+            _ => self.tags & !u64::from(u16::MAX) | u64::from(id),
+        };
+        Self { tags, ..self }
     }
 
     fn set(&mut self, (field, value, mask): (Field, u128, u128)) {

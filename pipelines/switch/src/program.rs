@@ -8,6 +8,7 @@ use weir_conntrack::Request;
 use crate::extract::ether;
 use crate::recirculation::Recirculation;
 use crate::rewrite::Patch;
+use crate::tunnel::TunnelFields;
 use crate::{MeterEntry, PacketIn, PortId, Sample};
 
 /// One step of a program. Everything that the tables could decide is decided. A large operand
@@ -20,6 +21,20 @@ pub(crate) enum Op {
         in_port: PortId,
         /// That of the port. Nothing is learnt on a port that the switch does not have.
         generation: Option<u16>,
+        /// Present if the switch has a tunnel.
+        tunnel: Option<Arc<TunnelFields>>,
+    },
+    /// The output to a tunnel port.
+    Encapsulate {
+        port: PortId,
+        fields: Arc<TunnelFields>,
+    },
+    /// The output of a tunnel's packet to the host, in whose place the switch takes the frame out of it.
+    Decapsulate {
+        /// Under `normal`, the port on which its source is learnt, and that port's generation.
+        learns: Option<(PortId, u16)>,
+        /// As for [`Recirculate`](Self::Recirculate).
+        among: u16,
     },
     Controller(PacketIn),
     Patch(Patch),
@@ -102,6 +117,10 @@ impl Op {
         }
     }
 
+    pub fn decapsulate(learns: Option<(PortId, u16)>) -> Self {
+        Self::Decapsulate { learns, among: 1 }
+    }
+
     pub fn changes_frame(&self) -> bool {
         matches!(
             self,
@@ -127,7 +146,7 @@ impl Op {
     /// The port, if it is an output to one.
     pub fn port(&self) -> Option<PortId> {
         match *self {
-            Self::Output(port) => Some(port),
+            Self::Output(port) | Self::Encapsulate { port, .. } => Some(port),
             _ => None,
         }
     }
@@ -147,7 +166,7 @@ impl Hash for Op {
     fn hash<H: Hasher>(&self, state: &mut H) {
         std::mem::discriminant(self).hash(state);
         match self {
-            Self::Output(port) => port.hash(state),
+            Self::Output(port) | Self::Encapsulate { port, .. } => port.hash(state),
             Self::Patch(patch) => patch.meaning().hash(state),
             Self::Recirculate { to, .. } => to.id.hash(state),
             _ => {}

@@ -15,6 +15,7 @@ use parking_lot::Mutex;
 
 use crate::bits::Key;
 use crate::remainder::Remainder;
+use crate::tunnel::Entry;
 use crate::{Action, OfPort, Pattern};
 
 /// Below this many, no state is forgotten. That gives a frame time to get to one that no megaflow has.
@@ -136,7 +137,7 @@ impl States {
         }
         // In turn, so that an id is long forgotten when it comes again.
         let id = loop {
-            self.next = (self.next + 1) % RecirculationId::COUNT;
+            self.next = ((self.next + 1) % RecirculationId::COUNT).max(Entry::IDS);
             if !self.by_id.contains_key(&RecirculationId(self.next)) {
                 break RecirculationId(self.next);
             }

@@ -10,11 +10,13 @@ use weir_packet::header::tcp_flag;
 use crate::bits::{Context, members};
 use crate::cache::Caches;
 use crate::decision::Route;
-use crate::execute::{Executor, Pass, Sampled};
+use crate::execute::{Executor, Pass, Sampled, TunnelTraffic};
 use crate::extract::extension::with_key;
 use crate::frame::Volume;
 use crate::metadata::keep_arrival;
+use crate::preview::Bridging;
 use crate::program::Op;
+use crate::tunnel::TunnelFields;
 use crate::upcall::{Plan, context_of};
 use crate::{
     Action, Decision, DropReason, Egress, Fate, Field, Frame, Limits, MAX_BURST, Megaflow, PortId,
@@ -27,7 +29,7 @@ static PACKET_INS: Metric = Metric::counter(
 );
 static COPIES_LOST: Metric = Metric::counter(
     "weir_copies_lost_total",
-    "Copies of packets that were not sent for want of a buffer, or were recirculated too often.",
+    "Copies of packets that were not sent for want of a buffer, were recirculated too often, or were refused by a tunnel.",
 );
 
 /// Classifies frames and applies their actions. Only an upcall may take a lock or allocate.
@@ -259,12 +261,20 @@ impl Switch {
     ) -> Option<TaggedFlow> {
         let decision = self.with_program(decision, frame, now)?;
         let program = || self.caches.program(decision);
-        if !program().any(|op| op.changes_frame()) {
+        let normal_tags = self.tables.ports().have_vlan_modes();
+        let changes =
+            |op: &Op| op.changes_frame() || normal_tags && matches!(op, Op::Normal { .. });
+        if !program().any(changes) {
             return None;
         }
         let arrival = TaggedFlow::of(frame.head())?;
         rewrites.clear();
-        arrival.follow(&mut program(), &mut |rewritten| {
+        let bridging = Bridging {
+            tables: &self.tables,
+            destination: frame.head().first_chunk().copied(),
+            now,
+        };
+        arrival.follow(&mut program(), bridging, &mut |rewritten| {
             if rewritten != arrival && rewrites.last() != Some(&rewritten) {
                 rewrites.push(rewritten);
             }
@@ -318,6 +328,33 @@ impl Switch {
     /// `room` has capacity for, and only count the rest.
     pub fn swap_samples(&mut self, room: Vec<Sampled>) -> Vec<Sampled> {
         std::mem::replace(&mut self.executor.sampler.kept, room)
+    }
+
+    /// Sends a frame back into the tunnel that it has come out of, with that tunnel's key. It is one
+    /// that was made from such a frame, and has its metadata.
+    pub fn answer_in_tunnel<F: Frame>(
+        &mut self,
+        frame: F,
+        now: Timestamp,
+        egress: &mut impl Egress<F>,
+    ) -> Fate {
+        let fields = Arc::new(with_key(&frame, |key, extension| {
+            TunnelFields::answering(&Context::of(key, extension))
+        }));
+        let op = Op::Encapsulate {
+            port: frame.ingress_port(),
+            fields,
+        };
+        let pass = Pass {
+            otherwise: DropReason::NoRoute,
+            is_inspected: true,
+        };
+        (self.executor).run([&op].into_iter(), pass, frame, &self.tables, now, egress)
+    }
+
+    /// That of each tunnel that has had any.
+    pub fn tunnel_traffic(&self) -> impl Iterator<Item = (PortId, TunnelTraffic)> {
+        self.executor.tunnelling.traffic(self.tables.ports())
     }
 
     /// The tables in force.
@@ -377,6 +414,7 @@ impl Switch {
         );
         stats.add(&COPIES_LOST, &[], executor.copies_lost);
         executor.sampler.report(stats);
+        executor.tunnelling.report(stats);
     }
 
     /// A frame is counted once, by the flows that first decided for it.

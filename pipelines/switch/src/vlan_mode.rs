@@ -64,13 +64,21 @@ impl VlanMode {
     /// The id with which a frame of `vlan` leaves, or 0 for none, if the port carries that VLAN.
     #[inline]
     pub fn id_for(&self, vlan: u16) -> Option<u16> {
+        self.tci_for(vlan, 0)
+    }
+
+    /// The same with the bits of a `priority`, which only a port that tags the VLAN keeps.
+    #[inline]
+    pub(crate) fn tci_for(&self, vlan: u16, priority: u16) -> Option<u16> {
         match self {
             Self::Access(tag) => (*tag == vlan).then_some(0),
             Self::Native { tag, is_tagged, .. } if *tag == vlan => {
-                Some(vlan * u16::from(*is_tagged))
+                Some((vlan | priority) * u16::from(*is_tagged))
             }
+            // Without a tag, the far end would take it for one of the native VLAN.
+            Self::Native { .. } if vlan == 0 => None,
             Self::Trunk(trunks) | Self::Native { trunks, .. } => {
-                (trunks.as_ref().is_none_or(|set| set.contains(vlan))).then_some(vlan)
+                (trunks.as_ref().is_none_or(|set| set.contains(vlan))).then_some(vlan | priority)
             }
         }
     }

@@ -225,6 +225,12 @@ impl Mbuf {
         self.head().len() < header_len || self.split_head(header_len - 1)
     }
 
+    /// For a frame that gets other outermost headers than those that were checked.
+    #[inline]
+    pub(crate) fn forget_rx_verdict(&mut self) {
+        (self.0).set_ol_flags(self.0.ol_flags() & !sys::WEIR_F_RX_L4_CKSUM_MASK);
+    }
+
     #[inline]
     fn rx_verdict(&self) -> u64 {
         self.0.ol_flags() & sys::WEIR_F_RX_L4_CKSUM_MASK

@@ -247,16 +247,25 @@ impl Actions {
             && ports.config(in_port).tx_refusal().is_none()
             && let Some(notice) = notice(&frames.to_sender)
         {
-            self.counted(cx).output(in_port, notice);
+            if ports.tunnel(in_port).is_some() {
+                let fate = switch.answer_in_tunnel(notice, cx.now.time(), &mut self.counted(cx));
+                self.count_reset(fate);
+            } else {
+                self.counted(cx).output(in_port, notice);
+            }
         }
         if let Some(notice) = notice(&frames.to_receiver) {
             // No later pass is to inspect it, since its connection is blocked.
             let decision = Decision::MISS.inspected();
             let fate = switch.execute(decision, notice, cx.now.time(), &mut self.counted(cx));
-            self.resets += 1;
-            self.forwarded += u64::from(fate == Fate::Forwarded);
+            self.count_reset(fate);
         }
         self.counted(cx).discard(DropReason::Rule, frame);
+    }
+
+    fn count_reset(&mut self, fate: Fate) {
+        self.resets += 1;
+        self.forwarded += u64::from(fate == Fate::Forwarded);
     }
 
     pub fn report(&self, stats: &mut Stats) {

@@ -1,9 +1,9 @@
-//! Carries congestion marks into a tunnel and out of it (RFC 6040, normal mode).
+//! Carries congestion marks into a tunnel and out of it (RFC 3168 on the way in, and RFC 6040 on the way out).
 
 use crate::header::{Ipv4, Ipv6};
 use crate::{DropReason, IpOffsets, Link, Offsets, checksum};
 
-/// The bits of the ToS byte that are ECN's. A tunnel's ingress copies them outwards.
+/// The bits of the ToS byte that are ECN's.
 pub const MASK: u8 = 3;
 const NOT_ECT: u8 = 0;
 const ECT_1: u8 = 1;
@@ -21,6 +21,15 @@ pub fn tos_and_ttl(frame: &[u8]) -> Option<(u8, u8)> {
     match ip.is_ipv6 {
         true => (Ipv6::new(header).ok()).map(|it| (it.traffic_class(), it.hop_limit())),
         false => Ipv4::new(header).ok().map(|it| (it.tos(), it.ttl())),
+    }
+}
+
+/// The outer ECN bits for a packet with this ToS byte. As in Open vSwitch and Linux, a mark stays inside,
+/// so that one on the outer header tells of the tunnel's own path.
+pub fn encapsulate(inner_tos: u8) -> u8 {
+    match inner_tos & MASK {
+        CE => ECT_0,
+        other => other,
     }
 }
 

@@ -94,8 +94,9 @@ impl Ports {
         self.settings.underlay = Arc::new(underlay);
     }
 
-    pub(crate) fn tlv_map(&self) -> TlvMap {
-        self.settings.tlv_map
+    #[inline]
+    pub(crate) fn tlv_map(&self) -> &TlvMap {
+        &self.settings.tlv_map
     }
 
     /// Says which Geneve options the `tun_metadata` fields stand for.

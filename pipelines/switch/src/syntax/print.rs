@@ -427,6 +427,14 @@ impl Display for OpAsAction<'_> {
             Op::SetTag { value, mask } => set((Field::VlanTci, (value & mask).into(), mask.into())),
             Op::Output(port) => write!(f, "output:{}", self.2.port(self.1.ingress_number(port))),
             Op::Normal { .. } => f.write_str("NORMAL"),
+            Op::Encapsulate { port, ref fields } => {
+                write!(
+                    f,
+                    "tunnel_push({}{fields})",
+                    self.2.port(self.1.ingress_number(port))
+                )
+            }
+            Op::Decapsulate { .. } => f.write_str("tunnel_pop"),
             Op::Controller(why) => write!(f, "controller(reason={})", why.reason),
             Op::PushTag { tag_type, tci } => {
                 let (vlan, priority) = (tci & 0xfff, tci >> 13);

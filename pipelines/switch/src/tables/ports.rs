@@ -112,7 +112,7 @@ impl Tables {
 
     /// Which Geneve options the `tun_metadata` fields stand for.
     pub fn tlv_map(&self) -> TlvMap {
-        self.ports.tlv_map()
+        *self.ports.tlv_map()
     }
 
     /// Puts another map in its place.

@@ -66,9 +66,10 @@ impl<'t> DryRun<'t> {
 fn dry(op: &Op) -> Option<Op> {
     let mut op = op.clone();
     match &mut op {
-        Op::Meter(_) | Op::Sample(_) | Op::Controller(_) => return None,
+        Op::Meter(_) | Op::Sample(_) | Op::Controller(_) | Op::Decapsulate { .. } => return None,
         Op::Normal { generation, .. } => *generation = None,
         Op::Output(_)
+        | Op::Encapsulate { .. }
         | Op::Patch(_)
         | Op::PushTag { .. }
         | Op::PopTag

@@ -1,5 +1,7 @@
-//! Tunnel ports.
+//! Tunnel ports: their settings, what is known of their network, and which of them a packet is for.
 
+mod entry;
+mod fields;
 mod port;
 mod tlv_map;
 mod underlay;
@@ -10,7 +12,10 @@ use std::sync::Arc;
 use ahash::HashMap;
 use weir_packet::encap::{Carrier, Outer, Protocol};
 
+pub(crate) use self::entry::Entry;
+pub(crate) use self::fields::{TunnelFields, read_outer};
 pub use self::port::{OrFlow, TunnelPort};
+pub(crate) use self::tlv_map::FIELDS as OPTION_FIELDS;
 pub use self::tlv_map::{TlvError, TlvMap, TlvMapping};
 pub use self::underlay::{Endpoint, NextHop, Path, Underlay};
 use crate::PortId;

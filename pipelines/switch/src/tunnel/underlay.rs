@@ -33,6 +33,8 @@ pub struct Path {
     pub source: IpAddr,
     /// Present if the route leaves by an internal port, and the kernel has resolved its next hop.
     pub next_hop: Option<NextHop>,
+    /// The kernel has failed to resolve the next hop, and would discard a packet without a word.
+    pub is_unreachable: bool,
 }
 
 /// All that it takes to send a tunnel's packets without the kernel.

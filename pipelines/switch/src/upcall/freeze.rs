@@ -150,11 +150,18 @@ impl<'t> Upcall<'_, 't> {
 /// Tells each recirculation of a program how many there are, and gives that number. Those of a
 /// [`Remainder`] keep the share that they had in their whole program.
 pub(super) fn share_budget(program: &mut [Op]) -> usize {
-    let is_recirculation =
-        |op: &&Op| matches!(op, Op::Recirculate { .. } | Op::RecirculateByLength { .. });
+    let is_recirculation = |op: &&Op| {
+        matches!(
+            op,
+            Op::Recirculate { .. } | Op::Decapsulate { .. } | Op::RecirculateByLength { .. }
+        )
+    };
     let count = program.iter().filter(is_recirculation).count();
     for op in program {
-        if let Op::Recirculate { among, .. } | Op::RecirculateByLength { among, .. } = op {
+        if let Op::Recirculate { among, .. }
+        | Op::Decapsulate { among, .. }
+        | Op::RecirculateByLength { among, .. } = op
+        {
             *among = (*among).max(count as u16);
         }
     }

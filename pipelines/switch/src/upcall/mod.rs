@@ -21,6 +21,7 @@ mod outputs;
 mod packet;
 mod shims;
 mod state;
+mod tunnel;
 
 use std::sync::Arc;
 
@@ -35,6 +36,7 @@ use crate::decision::{Outcome, Route};
 use crate::program::{self, Op};
 use crate::recirculation::{Frozen, Recirculation, RecirculationId};
 use crate::record::{Dependency, Recorder};
+use crate::tunnel::Entry;
 use crate::{
     Action, Counters, DropReason, Field, Flow, OfPort, PacketIn, PacketInReason, PortConfig,
     PortId, Ports, Tables,
@@ -115,12 +117,15 @@ impl Plan {
     pub fn upcall(&mut self, tables: &Tables, key: &Key, extension: &Extension) {
         let frame = Context::of(key, extension);
         if let Some(id) = RecirculationId::of(key) {
-            let origin = tables.recirculations().get(id);
+            let origin = match Entry::of(id) {
+                Some(entry) => entry.recirculation(tables.ports()),
+                None => (tables.recirculations().get(id)).ok_or(DropReason::RecirculationState),
+            };
             match &origin {
-                Some(origin) => self.resume(tables, &frame, &origin.state, None),
-                None => self.refuse(tables, &frame, DropReason::RecirculationState),
+                Ok(origin) => self.resume(tables, &frame, &origin.state, None),
+                Err(reason) => self.refuse(tables, &frame, *reason),
             }
-            (self.mask, self.origin) = (self.mask | RecirculationId::MASK, origin);
+            (self.mask, self.origin) = (self.mask | RecirculationId::MASK, origin.ok());
             return;
         }
         let (ports, in_port) = (tables.ports(), PortId(Field::InPort.get(key) as u16));
@@ -128,6 +133,7 @@ impl Plan {
         // A frame can wait in a queue while its port is removed.
         match ports.is_vacant(in_port) {
             true => self.refuse(tables, &packet, DropReason::NoSuchPort),
+            false if ports.tunnel(in_port).is_some() => self.receive_from_kernel(tables, &packet),
             false => self.receive(tables, &packet, in_port, None),
         }
     }
@@ -448,21 +454,16 @@ impl<'t> Upcall<'_, 't> {
         if matches!(port, OfPort::NORMAL | OfPort::FLOOD | OfPort::ALL) {
             self.depend_on(Dependency::Ports);
         }
+        let (had_packet, start) = (self.outputs.has_packet, self.plan.program.len());
         self.outputs.has_packet |= port != OfPort::TABLE;
         match port {
-            OfPort::TABLE => self.resubmit(OfPort::IN_PORT, 0),
+            OfPort::TABLE => return self.resubmit(OfPort::IN_PORT, 0),
             OfPort::CONTROLLER => self.send_to_controller(PacketInReason::Action),
             OfPort::IN_PORT => self.output_to_number(in_port),
             OfPort::NORMAL => {
                 self.reason = nowhere_else;
-                let in_port = ports.ingress_id(in_port);
-                let generation = ports
-                    .generation(in_port)
-                    .filter(|_| ports.contains(in_port));
-                self.emit(Op::Normal {
-                    in_port,
-                    generation,
-                });
+                let op = self.normal_op(ports.ingress_id(in_port));
+                self.emit(op);
             }
             OfPort::FLOOD | OfPort::ALL => {
                 self.reason = nowhere_else;
@@ -471,6 +472,10 @@ impl<'t> Upcall<'_, 't> {
             }
             _ if port == in_port => self.obstacle(nowhere_else),
             _ => self.output_to_number(port),
+        }
+        // It is the frame inside that is inspected, if it is sent anywhere.
+        if let [Op::Decapsulate { .. }] = self.plan.program[start..] {
+            self.outputs.has_packet = had_packet;
         }
     }
 
@@ -485,7 +490,10 @@ impl<'t> Upcall<'_, 't> {
     fn output_to_id(&mut self, id: PortId) {
         match self.tables.ports().config(id).tx_refusal() {
             Some(reason) => self.obstacle(reason),
-            None => self.emit(Op::Output(id)),
+            None => {
+                let op = self.output_op(id);
+                self.emit(op);
+            }
         }
     }
 

@@ -16,6 +16,7 @@ mod shims;
 mod syntax;
 mod table_changes;
 mod traces;
+mod tunnels;
 
 /// Property tests draw the same cases on every run.
 fn seeded(cases: u32) -> proptest::test_runner::Config {
