@@ -3,6 +3,7 @@
 //! It reads files, answers scrapers and writes logs. It gives the workers immutable snapshots and
 //! asks them for their counts, always between bursts, and no worker ever waits for it.
 
+mod bonds;
 pub mod config;
 pub mod connection_file;
 pub mod conntrack_file;
@@ -23,6 +24,7 @@ pub mod summary;
 pub mod supervisor;
 pub mod switching;
 mod totals;
+mod underlay;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -103,8 +105,9 @@ impl Control {
     }
 
     pub fn metrics_text(&self) -> Result<String> {
-        let rankings = self.telemetry.series(&self.workers);
-        Ok(metrics::render(&self.report(), &rankings)?)
+        let mut series = self.telemetry.series(&self.workers);
+        series.extend(bonds::series(self));
+        Ok(metrics::render(&self.report(), &series)?)
     }
 
     fn report_own(&self, stats: &mut Stats) {

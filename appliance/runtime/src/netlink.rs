@@ -2,6 +2,8 @@
 //!
 //! sysfs shows that too, but of the network namespace that mounted it, which may not be weir's.
 
+pub mod routes;
+
 use std::io::{self, Read};
 
 use netlink_packet_core::{
@@ -60,17 +62,29 @@ impl Device {
 }
 
 pub fn devices() -> io::Result<Vec<Device>> {
-    let mut socket = request(RTM_GETLINK, NLM_F_DUMP, 0, &[])?;
-    let (mut devices, mut room) = (Vec::new(), vec![0; DUMP_BYTES]);
+    each_of_dump(
+        request(RTM_GETLINK, NLM_F_DUMP, 0, &[])?,
+        RTM_NEWLINK,
+        parse_device,
+    )
+}
+
+/// What `parse` makes of the messages of this `kind` that answer a request.
+fn each_of_dump<T>(
+    mut socket: Socket,
+    kind: u16,
+    parse: impl Fn(&[u8]) -> Option<T>,
+) -> io::Result<Vec<T>> {
+    let (mut found, mut room) = (Vec::new(), vec![0; DUMP_BYTES]);
     loop {
         let len = socket.read(&mut room)?;
         let mut rest = &room[..len];
         while !rest.is_empty() {
             let message = NetlinkBuffer::new_checked(rest).map_err(io::Error::other)?;
-            if message.message_type() != RTM_NEWLINK {
-                return Ok(devices);
+            if message.message_type() != kind {
+                return Ok(found);
             }
-            devices.extend(parse_device(message.payload()));
+            found.extend(parse(message.payload()));
             let end = (message.length() as usize).next_multiple_of(NLMSG_ALIGNTO.into());
             rest = rest.get(end..).unwrap_or_default();
         }
@@ -112,8 +126,12 @@ fn encode(kind: u16, value: &[u8]) -> Vec<u8> {
 }
 
 fn change(kind: u16, index: i32, attributes: &[u8]) -> io::Result<()> {
+    await_ack(request(kind, NLM_F_ACK, index, attributes)?)
+}
+
+fn await_ack(mut socket: Socket) -> io::Result<()> {
     let mut room = vec![0; DUMP_BYTES];
-    let len = request(kind, NLM_F_ACK, index, attributes)?.read(&mut room)?;
+    let len = socket.read(&mut room)?;
     let answer = NetlinkBuffer::new_checked(&room[..len]).map_err(io::Error::other)?;
     let error = ErrorBuffer::new_checked(answer.payload()).map_err(io::Error::other)?;
     (error.code()).map_or(Ok(()), |code| {
@@ -121,18 +139,27 @@ fn change(kind: u16, index: i32, attributes: &[u8]) -> io::Result<()> {
     })
 }
 
-/// Gives the socket on which the answer comes.
+/// A request about the interface with this `index`.
 fn request(kind: u16, flags: u16, index: i32, attributes: &[u8]) -> io::Result<Socket> {
-    let bytes = [&[0; MESSAGE_HEADER + LINK_HEADER], attributes].concat();
+    let mut header = [0; LINK_HEADER];
+    header[INDEX..][..size_of_val(&index)].copy_from_slice(&index.to_ne_bytes());
+    send(kind, flags, &header, attributes)
+}
+
+fn open() -> io::Result<Socket> {
+    Socket::new(AF_NETLINK.into(), Type::DGRAM, Some(NETLINK_ROUTE.into()))
+}
+
+/// Gives the socket on which the answer comes.
+fn send(kind: u16, flags: u16, header: &[u8], attributes: &[u8]) -> io::Result<Socket> {
+    let bytes = [&[0; MESSAGE_HEADER], header, attributes].concat();
     let len = bytes.len() as u32;
     let mut message = NetlinkBuffer::new(bytes);
     message.set_length(len);
     message.set_message_type(kind);
     message.set_flags(NLM_F_REQUEST | flags);
-    let mut bytes = message.into_inner();
-    bytes[MESSAGE_HEADER + INDEX..][..size_of_val(&index)].copy_from_slice(&index.to_ne_bytes());
-    let socket = Socket::new(AF_NETLINK.into(), Type::DGRAM, Some(NETLINK_ROUTE.into()))?;
-    socket.send(&bytes)?;
+    let socket = open()?;
+    socket.send(&message.into_inner())?;
     Ok(socket)
 }
 

@@ -5,6 +5,7 @@
 
 mod assignment;
 mod bare_ip;
+mod bond;
 mod capture;
 mod claim;
 mod device;
@@ -28,13 +29,16 @@ mod spec;
 mod standby;
 mod tap;
 mod thread;
+mod throttle;
+mod tunnel;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use parking_lot::Mutex;
 use weir_dpdk::kernel::Capabilities;
 use weir_switch::{OfPort, PortId, Ports};
 
 pub use self::assignment::{PortRxQueue, TxPath, WorkerQueues};
+pub use self::bond::BondLink;
 pub use self::capture::Capture;
 pub use self::claim::{Claim, Resource};
 use self::device::Driver;
@@ -55,6 +59,7 @@ pub use self::queue::{PortCount, PortCounts, RxQueue, TxError, TxQueue, Vacant, 
 use self::replay::{Replay, Unpaced};
 pub use self::spec::{Kind, PortSpec, Role, Via};
 pub use self::thread::PortThread;
+pub use self::tunnel::{Listener, domains as tunnel_domains};
 use crate::stop;
 
 /// The file descriptors that a port takes before it has a peer.
@@ -71,6 +76,7 @@ pub fn files_held(spec: &PortSpec, workers: usize) -> usize {
             queues => 3 * DEVICE + 2 * queues,
         },
         Kind::Tap(_) => with_a_queue_each,
+        Kind::Bond { members, .. } => members.iter().map(|it| files_held(it, workers)).sum(),
         _ => DEVICE,
     }
 }
@@ -86,7 +92,10 @@ pub fn buffers_held(spec: &PortSpec, workers: usize) -> usize {
         Kind::Pcap {
             output: Some(_), ..
         } => record::BACKLOG,
-        Kind::Pcap { .. } | Kind::Null => 0,
+        // A bond's members have their own.
+        Kind::Pcap { .. } | Kind::Null | Kind::Bond { .. } => 0,
+        // The ports of one socket take turns to read it.
+        Kind::Tunnel(_) => weir_switch::MAX_BURST,
         // These copy frames to and from the peer's memory. One that is cut waits for bursts to take it.
         Kind::Tap(_) | Kind::Vhost { .. } => gso::MAX_SEGMENTS,
         Kind::Memif { .. } => 0,
@@ -192,7 +201,7 @@ pub fn open_dedicated(spec: &PortSpec, env: PortEnv, pools: &Pools) -> Result<De
 /// Gives the port, and the queues that are left of what was opened.
 fn open_port(
     mut spec: PortSpec,
-    Identity { id, number, name }: Identity,
+    identity: Identity,
     claim: Option<Claim>,
     env: PortEnv,
     pools: &Pools,
@@ -207,11 +216,12 @@ fn open_port(
     }
     let reservation = pools.reserve(buffers_held(&spec, env.workers), numa_node(&spec))?;
     let env = PortEnv {
-        port: id,
+        port: identity.id,
         pool: reservation.pool,
         ..env
     };
-    let mut opened = open_one(&spec, &env)?;
+    let mut opened = open_one(&spec, &identity, &env, pools)?;
+    let Identity { id, number, name } = identity;
     if spec.is_mirror {
         opened = opened.receive_only();
     }
@@ -235,7 +245,7 @@ fn open_port(
     Ok((port, opened))
 }
 
-fn open_one(spec: &PortSpec, env: &PortEnv) -> Result<Opened> {
+fn open_one(spec: &PortSpec, identity: &Identity, env: &PortEnv, pools: &Pools) -> Result<Opened> {
     let discards = || (0..env.workers).map(|_| Box::new(Discard) as _).collect();
     // Some drivers go through the kernel to set a device up and to close it.
     let driver = Capabilities::NET_ADMIN | Capabilities::NET_RAW;
@@ -248,7 +258,14 @@ fn open_one(spec: &PortSpec, env: &PortEnv) -> Result<Opened> {
         Kind::Interface { name, via } => interface::open(name, *via, spec.is_mirror, env),
         Kind::Vhost { path, role } => device::open_vhost(path, *role, env),
         Kind::Memif { path, role } => device::open_memif(path, *role, env),
-        Kind::Tap(name) => tap::open(name, env),
+        Kind::Tap(name) => tap::open(name, spec.is_internal, env),
+        Kind::Tunnel(_) | Kind::Bond { .. } if spec.is_mirror => {
+            bail!(
+                "--passive sends nothing, so it has no tunnels or bonds; give the interfaces themselves"
+            )
+        }
+        Kind::Tunnel(port) => tunnel::open(port, env),
+        Kind::Bond { members, config } => bond::open(members, *config, identity, env, pools),
         Kind::Null => Ok(Opened {
             tx_queues: discards(),
             ..Opened::default()

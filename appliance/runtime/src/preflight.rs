@@ -16,6 +16,7 @@ mod state_dir;
 mod sysfs;
 #[cfg(test)]
 mod tests;
+mod tunnels;
 mod vfio;
 mod vswitchd;
 
@@ -75,6 +76,11 @@ impl Plan {
             ports: switched.into_iter().chain(dedicated).collect(),
             ..self.clone()
         }
+    }
+
+    /// The same run with each bond as its members, for the checks of devices.
+    fn with_members(&self) -> Self {
+        self.with_ports(self.switched().iter().flat_map(PortSpec::parts).cloned())
     }
 
     /// Whether a frame that arrives can leave again.
@@ -177,7 +183,7 @@ impl Checks {
 
 /// Everything that can be checked without loading anything. [`dry_run`](crate::dry_run) does that too.
 pub fn examine(plan: &Plan) -> Vec<Finding> {
-    let (mut checks, owners) = (Checks::of(plan), owners::examine(plan));
+    let (mut checks, owners) = (Checks::of(plan), owners::examine(&plan.with_members()));
     (checks.devices)
         .retain(|it| it.level != Level::Ok || owners.iter().all(|own| own.subject != it.subject));
     let all = [checks.devices, owners, checks.forwarding, checks.resources];
@@ -207,10 +213,11 @@ impl Failures {
         forwarding.retain(|finding| !known.contains(&finding.to_string()));
         let (mut devices, root) = (Vec::new(), Path::new("/"));
         for finding in hardware(&plan, root) {
-            let is_about_it = match &new.kind {
+            let is_about_it = new.parts().iter().any(|part| match &part.kind {
                 Kind::Pci(devargs) => devargs.starts_with(&finding.subject),
-                _ => new.interface() == Some(&finding.subject),
-            };
+                Kind::Tunnel(_) => part.text == finding.subject,
+                _ => part.interface() == Some(&finding.subject),
+            });
             devices.extend(is_about_it.then_some(finding));
         }
         Self::of(Checks {
@@ -254,7 +261,7 @@ impl Failures {
 
 /// `root` holds `proc`, `sys` and `dev`.
 fn hardware(plan: &Plan, root: &Path) -> Vec<Finding> {
-    let (sysfs, mut findings) = (Sysfs(root), Vec::new());
+    let (sysfs, mut findings, plan) = (Sysfs(root), Vec::new(), &plan.with_members());
     let addresses = Vec::from_iter(plan.ports.iter().filter_map(|port| match &port.kind {
         Kind::Pci(devargs) => devargs.split(',').next(),
         _ => None,
@@ -276,6 +283,7 @@ fn hardware(plan: &Plan, root: &Path) -> Vec<Finding> {
         findings.extend(nics::examine(sysfs, address, plan));
     }
     findings.extend(interfaces::examine(sysfs, plan));
+    findings.extend(tunnels::examine(plan));
     findings
 }
 

@@ -47,7 +47,37 @@ static PORT_METRICS: [(Metric, PortValue); 6] = [
         |count| count.tx_dropped,
     ),
 ];
-/// These end with their port.
+static TUNNEL_METRICS: [(Metric, PortValue); 4] = [
+    (
+        Metric::counter(
+            "weir_tunnel_rx_packets_total",
+            "Packets that have come out of the tunnel.",
+        ),
+        |count| count.tunnel_rx.packets,
+    ),
+    (
+        Metric::counter(
+            "weir_tunnel_rx_bytes_total",
+            "Their bytes, without the outer headers.",
+        ),
+        |count| count.tunnel_rx.bytes,
+    ),
+    (
+        Metric::counter(
+            "weir_tunnel_tx_packets_total",
+            "Packets that have gone into the tunnel.",
+        ),
+        |count| count.tunnel_tx.packets,
+    ),
+    (
+        Metric::counter(
+            "weir_tunnel_tx_bytes_total",
+            "Their bytes, without the outer headers.",
+        ),
+        |count| count.tunnel_tx.bytes,
+    ),
+];
+/// These end with their port, as do those of a tunnel.
 static STATUS_METRICS: [(Metric, StatusValue); 6] = [
     (
         Metric::gauge("weir_port_up", "Whether the port has a link or a peer."),
@@ -104,6 +134,9 @@ pub fn render(report: &Totals, rankings: &[Series]) -> prometheus::Result<String
         exposition.set_counts(&labels, &port.count);
         for (metric, value) in &STATUS_METRICS {
             exposition.set(metric, &labels, value(port));
+        }
+        for (metric, value) in TUNNEL_METRICS.iter().filter(|_| port.is_tunnel) {
+            exposition.set(metric, &labels, value(&port.count));
         }
     }
     if let Some(count) = &report.deleted {

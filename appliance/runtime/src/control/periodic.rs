@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 use weir_dpdk::heap;
 
 use super::links::Links;
-use super::{Control, supervisor};
+use super::underlay::{self, UnderlayWatch};
+use super::{Control, bonds, supervisor};
 use crate::log;
 use crate::ports::LINK_INTERVAL;
 use crate::workers::Command;
@@ -19,12 +20,14 @@ const HEARTBEAT: Duration = Duration::from_secs(1);
 type PeriodicTask = fn(&Control);
 
 /// Each with the name of its thread. They end when the workers are told to stop.
-pub const ALL: [(&str, PeriodicTask); 6] = [
+pub const ALL: [(&str, PeriodicTask); 8] = [
     ("weir-levels", set_water_levels),
     ("weir-telemetry", advance_window),
     ("weir-ipfix", export_flows),
     ("weir-links", poll_links),
     ("weir-heap", prefault_heap),
+    ("weir-bonds", run_bonds),
+    ("weir-underlay", follow_underlay),
     ("weir-watchdog", watch_workers),
 ];
 
@@ -65,6 +68,15 @@ fn prefault_heap(control: &Control) {
         Ok(()) => every(5 * TICK, control, || _ = heap::prefault()),
         Err(error) => tracing::debug!("the workers take their own page faults: {error}"),
     }
+}
+
+fn run_bonds(control: &Control) {
+    every(bonds::INTERVAL, control, || bonds::poll(control));
+}
+
+fn follow_underlay(control: &Control) {
+    let mut watch = UnderlayWatch::default();
+    every(underlay::INTERVAL, control, || watch.poll(control));
 }
 
 /// A worker that is stuck holds packets and queues that no other can take over, so the process ends.

@@ -101,7 +101,12 @@ impl Control {
         self.workers.ask(None, |reply| {
             Command::StartSending(tx_paths.next().unwrap_or_default(), reply)
         });
-        (self.switching.lock()).add_port(&new.name, spec.ofport, self.clock.time())?;
+        (self.switching.lock()).add_port_with(
+            &new.name,
+            spec.ofport,
+            spec.settings(),
+            self.clock.time(),
+        )?;
         self.workers.ask(None, |reply| {
             Command::StartReceiving(rx_queues.next().unwrap_or_default(), reply)
         });
@@ -190,7 +195,7 @@ fn identify(spec: &PortSpec, mut table: Ports) -> Result<Identity> {
     );
     let number = spec.ofport.or(table.next_number());
     let name = spec.name(number.context("no port number is free")?);
-    let id = table.add(&name, spec.ofport)?;
+    let id = table.add_with(&name, spec.ofport, spec.settings())?;
     let number = table.number(id).context("the port has no number")?;
     Ok(Identity { id, number, name })
 }

@@ -63,7 +63,8 @@ impl Resource {
                     .find_map(|it| it.strip_prefix("iface="))?;
                 (is_kernel && forwards).then(|| Self::interface(name))
             }
-            Kind::Pcap { .. } | Kind::Null => None,
+            // A bond claims its members, and a tunnel binds its UDP port.
+            Kind::Pcap { .. } | Kind::Null | Kind::Bond { .. } | Kind::Tunnel(_) => None,
         }
     }
 

@@ -1,9 +1,12 @@
 //! The state of a port's link, as the control side sees it.
 
 use std::io;
+use std::net::IpAddr;
 use std::time::Duration;
 
 use weir_dpdk::DeviceStats;
+
+use super::BondLink;
 
 /// How often a link is looked at, and [reattached](PortLink::reattach).
 pub const LINK_INTERVAL: Duration = Duration::from_millis(250);
@@ -34,6 +37,16 @@ pub trait PortLink: Send + Sync {
     /// Takes the link down so that the far end sees it, or brings it back.
     fn set_up(&self, _is_up: bool) -> io::Result<()> {
         Err(io::ErrorKind::Unsupported.into())
+    }
+
+    /// The bond that it is.
+    fn bond(&self) -> Option<&BondLink> {
+        None
+    }
+
+    /// For a tunnel, the far ends to which the kernel has been given packets since the last call.
+    fn take_remotes(&self) -> Vec<IpAddr> {
+        Vec::new()
     }
 
     /// Stops receiving what the host itself sends on the interface.

@@ -23,12 +23,14 @@ pub fn port_table(specs: &[PortSpec]) -> Result<Ports, String> {
         let number = (spec.ofport.or(Some(place).filter(is_free)))
             .or_else(|| beyond.next())
             .ok_or_else(|| PortError::TooManyPorts.to_string())?;
-        (ports.add(&spec.name(number), Some(number))).map_err(|error| match error {
-            PortError::NameTaken(name) => {
-                format!("two ports are called {name}; name one with --port NAME=SPEC")
+        (ports.add_with(&spec.name(number), Some(number), spec.settings())).map_err(|error| {
+            match error {
+                PortError::NameTaken(name) => {
+                    format!("two ports are called {name}; name one with --port NAME=SPEC")
+                }
+                PortError::NumberTaken(number) => format!("two ports have ofport={number}"),
+                other => format!("{}: {other}", spec.text),
             }
-            PortError::NumberTaken(number) => format!("two ports have ofport={number}"),
-            other => other.to_string(),
         })?;
     }
     Ok(ports)

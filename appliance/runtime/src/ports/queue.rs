@@ -8,7 +8,7 @@ use weir_dpdk::Mbuf;
 use weir_switch::PortId;
 
 use super::numbering::MAX_PORTS;
-use weir_datapath::Now;
+use weir_datapath::{DropCounts, Now};
 
 /// A source of frames, polled by one worker.
 pub trait RxQueue: Send {
@@ -30,6 +30,9 @@ pub trait TxQueue: Send {
     fn takes(&mut self, _frame: &Mbuf) -> bool {
         false
     }
+
+    /// Sends what the control side has left with the port, such as a bond's LACP frames.
+    fn tend(&mut self, _now: Now) {}
 }
 
 /// Why a [`TxQueue`] did not take a frame.
@@ -42,6 +45,8 @@ pub enum TxError {
     BadLength,
     /// This frame has to be cut, and there are no buffers for its segments.
     NoBuffer,
+    /// The host cannot reach the far end of this frame's tunnel.
+    NoRoute,
     /// The port is a mirror.
     ReceiveOnly,
     NoSuchPort,
@@ -96,6 +101,10 @@ pub struct PortCount {
     pub rx_missed: u64,
     /// Frames that the port refused.
     pub tx_dropped: u64,
+    /// For a tunnel, the frames that have come out of it.
+    pub tunnel_rx: Volume,
+    /// And those that have gone into it.
+    pub tunnel_tx: Volume,
 }
 
 impl AddAssign for PortCount {
@@ -104,16 +113,25 @@ impl AddAssign for PortCount {
         self.tx += other.tx;
         self.rx_missed += other.rx_missed;
         self.tx_dropped += other.tx_dropped;
+        self.tunnel_rx += other.tunnel_rx;
+        self.tunnel_tx += other.tunnel_tx;
     }
 }
 
 /// A [`PortCount`] for every id that a port can have, that of a BBQ's included.
 #[derive(Clone, Debug)]
-pub struct PortCounts(Vec<PortCount>);
+pub struct PortCounts {
+    by_port: Vec<PortCount>,
+    /// Frames that an rx queue has received and kept from the switch. They are not merged.
+    pub drops: DropCounts,
+}
 
 impl Default for PortCounts {
     fn default() -> Self {
-        Self(vec![PortCount::default(); MAX_PORTS + 1])
+        Self {
+            by_port: vec![PortCount::default(); MAX_PORTS + 1],
+            drops: DropCounts::default(),
+        }
     }
 }
 
@@ -130,7 +148,7 @@ impl PortCounts {
     }
 
     pub fn merge(&mut self, other: &Self) {
-        for (sum, part) in self.0.iter_mut().zip(&other.0) {
+        for (sum, part) in self.by_port.iter_mut().zip(&other.by_port) {
             *sum += *part;
         }
     }
@@ -141,14 +159,14 @@ impl Index<PortId> for PortCounts {
 
     #[inline]
     fn index(&self, port: PortId) -> &PortCount {
-        &self.0[port.index()]
+        &self.by_port[port.index()]
     }
 }
 
 impl IndexMut<PortId> for PortCounts {
     #[inline]
     fn index_mut(&mut self, port: PortId) -> &mut PortCount {
-        &mut self.0[port.index()]
+        &mut self.by_port[port.index()]
     }
 }
 

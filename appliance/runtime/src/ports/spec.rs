@@ -1,11 +1,19 @@
 //! The `[NAME=]SPEC[,ofport=N]` of `--port`.
 
+mod bond;
+mod options;
+#[cfg(test)]
+mod tests;
+mod tunnel;
+
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
+use std::sync::Arc;
 
-use weir_switch::OfPort;
+use weir_packet::encap::Protocol;
+use weir_switch::{OfPort, PortKind, PortSettings, TunnelPort, VlanMode};
 
-const KINDS: &str = "pci:ADDRESS, iface:NAME, vhost:PATH, memif:PATH, tap:NAME, pcap:in=FILE,out=FILE, null or dpdk:DEVARGS";
+const KINDS: &str = "pci:ADDRESS, iface:NAME, vhost:PATH, memif:PATH, tap:NAME, internal:NAME, bond:NAME,NAME, geneve:remote=IP, vxlan:remote=IP, gre:remote=IP, pcap:in=FILE,out=FILE, null or dpdk:DEVARGS";
 /// Interface names hold this much, as do OpenFlow's port names.
 const MAX_NAME: usize = 15;
 
@@ -21,6 +29,9 @@ pub struct PortSpec {
     pub(crate) kind: Kind,
     /// Nothing is ever sent on it.
     pub(crate) is_mirror: bool,
+    /// It is a tap at whose addresses tunnels end.
+    pub(crate) is_internal: bool,
+    pub(crate) vlans: VlanMode,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -40,6 +51,11 @@ pub enum Kind {
         role: Role,
     },
     Tap(String),
+    Tunnel(Arc<TunnelPort>),
+    Bond {
+        members: Vec<PortSpec>,
+        config: weir_bond::Config,
+    },
     Pcap {
         input: Option<PathBuf>,
         output: Option<PathBuf>,
@@ -82,6 +98,36 @@ impl PortSpec {
                 name.clone()
             }
             _ => format!("p{}", number.0),
+        }
+    }
+
+    /// What the switch has to know of it.
+    pub(crate) fn settings(&self) -> PortSettings {
+        let kind = match &self.kind {
+            Kind::Tunnel(tunnel) => PortKind::Tunnel(tunnel.clone()),
+            _ if self.is_internal => PortKind::Internal,
+            _ => PortKind::Plain,
+        };
+        PortSettings::new(kind, self.vlans.clone())
+    }
+
+    pub(crate) fn is_tunnel(&self) -> bool {
+        matches!(self.kind, Kind::Tunnel(_))
+    }
+
+    /// What is opened for it: a bond's members, or else itself.
+    pub(crate) fn parts(&self) -> &[Self] {
+        match &self.kind {
+            Kind::Bond { members, .. } => members,
+            _ => std::slice::from_ref(self),
+        }
+    }
+
+    /// As a member of a bond, it is known by its interface or its PCI address.
+    pub(crate) fn member_name(&self) -> &str {
+        match &self.kind {
+            Kind::Pci(address) => address,
+            _ => self.interface().unwrap_or(&self.text),
         }
     }
 
@@ -132,7 +178,7 @@ impl FromStr for PortSpec {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let (text, ofport) = without_ofport(text.trim())?;
+        let (text, options::Shared { ofport, vlans }) = options::take(text.trim())?;
         let (name, text) = match text.split_once('=') {
             Some((name, rest)) if !name.contains(':') => (Some(port_name(name)?), rest),
             _ => (None, text.as_str()),
@@ -143,7 +189,11 @@ impl FromStr for PortSpec {
             "iface" => interface,
             "vhost" => |rest| socket(rest).map(|(path, role)| Kind::Vhost { path, role }),
             "memif" => |rest| socket(rest).map(|(path, role)| Kind::Memif { path, role }),
-            "tap" => |rest| interface_name(rest).map(Kind::Tap),
+            "tap" | "internal" => |rest| interface_name(rest).map(Kind::Tap),
+            "geneve" => |rest| tunnel::parse(Protocol::Geneve, rest),
+            "vxlan" => |rest| tunnel::parse(Protocol::Vxlan, rest),
+            "gre" => |rest| tunnel::parse(Protocol::Gre, rest),
+            "bond" => bond::parse,
             "pcap" => pcap,
             "null" if rest.is_empty() => |_| Ok(Kind::Null),
             "dpdk" => dpdk,
@@ -155,22 +205,9 @@ impl FromStr for PortSpec {
             text: text.to_owned(),
             kind: parse(rest)?,
             is_mirror: false,
+            is_internal: kind == "internal",
+            vlans,
         })
-    }
-}
-
-/// `ofport=` may stand anywhere among the options of any kind of port.
-fn without_ofport(text: &str) -> Result<(String, Option<OfPort>), String> {
-    let Some((before, rest)) = text.split_once(",ofport=") else {
-        return Ok((text.to_owned(), None));
-    };
-    let (digits, after) = rest.split_at(rest.find(',').unwrap_or(rest.len()));
-    match digits.parse().map(OfPort) {
-        _ if after.contains(",ofport=") => Err("ofport= is given twice".to_owned()),
-        Ok(number) if (OfPort(1)..=OfPort::MAX).contains(&number) => {
-            Ok((format!("{before}{after}"), Some(number)))
-        }
-        _ => Err(format!("ofport is a number from 1 to {}", OfPort::MAX)),
     }
 }
 
@@ -286,76 +323,4 @@ fn pcap(rest: &str) -> Result<Kind, String> {
         output,
         speed,
     })
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn parse(text: &str) -> (String, Kind) {
-        let spec: PortSpec = text.parse().unwrap();
-        (spec.name(OfPort(3)), spec.kind)
-    }
-
-    #[test]
-    fn a_name_is_told_from_an_option() {
-        let replay = Kind::Pcap {
-            input: Some("a=b.pcap".into()),
-            output: None,
-            speed: Some(2.5),
-        };
-        assert_eq!(
-            parse("pcap:in=a=b.pcap,speed=2.5"),
-            ("p3".into(), replay.clone())
-        );
-        assert_eq!(
-            parse("wan=pcap:in=a=b.pcap,speed=2.5"),
-            ("wan".into(), replay)
-        );
-        assert_eq!(parse("sink=null"), ("sink".into(), Kind::Null));
-        assert_eq!(parse("iface:eth0,via=xdp").0, "eth0");
-    }
-
-    #[test]
-    fn ofport_stands_anywhere_among_the_options() {
-        for (with, without) in [
-            ("null,ofport=7", "null"),
-            ("a=iface:eth0,ofport=7,via=xdp", "a=iface:eth0,via=xdp"),
-            ("pci:3b:00.0,x=y,ofport=7", "pci:3b:00.0,x=y"),
-        ] {
-            let expected = PortSpec {
-                ofport: Some(OfPort(7)),
-                ..without.parse().unwrap()
-            };
-            assert_eq!(with.parse(), Ok(expected));
-        }
-    }
-
-    #[test]
-    fn a_pci_address_is_completed_however_it_is_given() {
-        for text in ["pci:3B:00.0,x=Y", "dpdk:0000:3b:00.0,x=Y"] {
-            assert_eq!(parse(text).1, Kind::Pci("0000:3b:00.0,x=Y".into()));
-        }
-    }
-
-    #[test]
-    fn a_mistake_is_answered_with_the_right_form() {
-        for (text, hint) in [
-            ("eth0", "iface:NAME"),
-            ("pci:eth0", "lspci"),
-            ("pcap:file.pcap", "in=FILE"),
-            ("pcap:in=a,speed=nan", "above 0"),
-            ("pcap:out=a,speed=1", "add in=FILE"),
-            ("7=null", "starts with a letter"),
-            ("null,ofport=0", "1 to 65279"),
-            ("null,ofport=65280", "1 to 65279"),
-            ("null,ofport=", "1 to 65279"),
-            ("null,ofport=1,ofport=1", "twice"),
-            ("tap:", "1 to 15"),
-            ("vhost:/run/a,queues=2", "role=server"),
-        ] {
-            let error = text.parse::<PortSpec>().unwrap_err();
-            assert!(error.contains(hint), "{text}: {error}");
-        }
-    }
 }

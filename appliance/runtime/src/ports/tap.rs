@@ -1,4 +1,4 @@
-//! `tap:` ports. DPDK's own tap driver takes no frame above 1,522 bytes, so weir uses the device itself.
+//! `tap:` and `internal:` ports. DPDK's own tap driver takes no frame above 1,522 bytes, so weir uses the device itself.
 
 use std::io;
 use std::sync::Arc;
@@ -12,12 +12,13 @@ use super::guard::InterfaceGuard;
 use super::link::PortLink;
 use super::opened::{Opened, PortEnv};
 use super::queue::{PortCounts, RxQueue, TxError, TxQueue};
+use super::throttle::Throttle;
 use weir_datapath::Now;
 
 /// Room for the largest MTU of a tap, with the link headers and the virtio-net header.
 const MAX_FRAME_BYTES: usize = (64 << 10) + 128;
 
-pub fn open(name: &str, env: &PortEnv) -> Result<Opened> {
+pub fn open(name: &str, is_internal: bool, env: &PortEnv) -> Result<Opened> {
     let is_own = Interface::find(name).is_err();
     let queues = Arc::new(
         Queues::open(name, env.workers, is_own)
@@ -31,6 +32,7 @@ pub fn open(name: &str, env: &PortEnv) -> Result<Opened> {
         queue: queue.clone(),
         room: vec![0; MAX_FRAME_BYTES],
         arrivals: Arrivals::new(env),
+        throttle: is_internal.then(Throttle::default),
     };
     let opened = Opened {
         rx_queues: (queues.0.iter())
@@ -102,16 +104,25 @@ struct TapRxQueue {
     queue: Arc<TapQueue>,
     room: Vec<u8>,
     arrivals: Arrivals,
+    /// An internal port has little traffic beside that of the tunnels that end at it.
+    throttle: Option<Throttle>,
 }
 
 impl RxQueue for TapRxQueue {
     fn receive(&mut self, burst: &mut Vec<Mbuf>, counts: &mut PortCounts) {
-        for _ in 0..burst.capacity() {
-            let has_room = self.arrivals.has_room();
-            match has_room.then(|| self.queue.receive(&mut self.room)) {
-                Some(Some(frame)) => self.arrivals.add(frame),
-                _ => break,
+        let mut poll = || {
+            for _ in 0..burst.capacity() {
+                let has_room = self.arrivals.has_room();
+                match has_room.then(|| self.queue.receive(&mut self.room)) {
+                    Some(Some(frame)) => self.arrivals.add(frame),
+                    _ => break,
+                }
             }
+            !self.arrivals.is_empty()
+        };
+        match &mut self.throttle {
+            Some(throttle) => throttle.poll(poll),
+            None => _ = poll(),
         }
         self.arrivals.hand_over(burst, counts);
     }

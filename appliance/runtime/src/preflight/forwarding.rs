@@ -88,9 +88,9 @@ impl PathWatch {
     }
 }
 
-/// Those of the `iface:` ports that exist, each with its index.
+/// Those of the `iface:` ports and bonds' members that exist, each with its index.
 fn interfaces(ports: &[PortSpec]) -> impl Iterator<Item = (Interface, i32)> {
-    ports.iter().filter_map(|port| {
+    ports.iter().flat_map(PortSpec::parts).filter_map(|port| {
         let Kind::Interface { name, .. } = &port.kind else {
             return None;
         };

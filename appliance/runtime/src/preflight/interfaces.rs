@@ -85,7 +85,7 @@ fn privileges(sysfs: Sysfs<'_>, plan: &Plan) -> Option<Finding> {
             Kind::Interface { name, via } if *via == Some(Via::Xdp) || is_down(name) => {
                 Capabilities::NET_RAW | Capabilities::NET_ADMIN
             }
-            Kind::Interface { .. } => Capabilities::NET_RAW,
+            Kind::Interface { .. } | Kind::Tunnel(_) => Capabilities::NET_RAW,
             // Its owner may use a tap that persists.
             Kind::Tap(name) if !is_own_tap(sysfs, name) || is_down(name) || plan.mtu.is_some() => {
                 Capabilities::NET_ADMIN
@@ -136,7 +136,10 @@ fn mtu(interface: &Interface, via: Option<Via>, plan: &Plan) -> Option<Finding> 
         let remedy = format!("ip link set {name} mtu {MAX_XDP_MTU}, or use via=packet");
         return Some(Level::Failure.about(name, text).remedy(remedy));
     }
-    let mut ways_out = plan.ports.iter().filter(|_| plan.may_forward());
+    // An underlay is meant to have a larger MTU than the ports whose frames it carries.
+    let holds_underlay = plan.ports.iter().any(|port| port.is_internal)
+        && plan.ports.iter().any(|port| port.is_tunnel());
+    let mut ways_out = (plan.ports.iter()).filter(|_| plan.may_forward() && !holds_underlay);
     ways_out.find_map(|other| {
         let (theirs, remedy) = match &other.kind {
             Kind::Interface { name, .. } => (

@@ -61,7 +61,11 @@ fn failure<T>(subject: &str, outcome: Result<T>) -> Option<Finding> {
 
 fn flows(settings: &Settings) -> Vec<Finding> {
     let load = |names| flows::load(settings.flows.as_deref(), names, Clock::machine().time());
-    let tables = match flows::names_of(&settings.ports).and_then(load) {
+    let tables = match settings
+        .port_table()
+        .map_err(anyhow::Error::msg)
+        .and_then(load)
+    {
         Ok(tables) => tables,
         error => return Vec::from_iter(failure("--flows", error)),
     };

@@ -21,7 +21,10 @@ pub struct FlowsAndRules {
 
 impl Settings {
     pub(super) fn load(&self) -> Result<FlowsAndRules> {
-        let (names, now) = (flows::names_of(&self.ports)?, Clock::machine().time());
+        let (names, now) = (
+            self.port_table().map_err(anyhow::Error::msg)?,
+            Clock::machine().time(),
+        );
         Ok(FlowsAndRules {
             tables: Arc::new(flows::load(self.flows.as_deref(), names, now)?),
             rules: self.control_config().load_rules(None)?,

@@ -10,7 +10,7 @@ use weir_detect::{Mode, OverLimit};
 use weir_dpdk::{Offloads, Pool};
 use weir_reputation::OnFailure;
 use weir_surge::{Discipline, Limits};
-use weir_switch::Ports;
+use weir_switch::{Ports, TlvMap, TlvMapping};
 
 use super::cores::CoreList;
 use super::eal::EalOverrides;
@@ -33,6 +33,8 @@ pub struct Settings {
     pub link_pairs: Vec<LinkPair>,
     /// The flow file. Without one, the tables follow from the number of ports.
     pub flows: Option<PathBuf>,
+    /// The Geneve options that the `tun_metadata` fields stand for at the start.
+    pub tlv_map: Vec<TlvMapping>,
     /// The OpenFlow peers.
     pub openflow: openflow::Settings,
     /// The entries of each worker's microflow cache.
@@ -101,10 +103,21 @@ pub enum MetricsAddress {
 }
 
 impl Settings {
-    /// The switch's ports, and that of a BBQ.
+    /// The port table that the switch starts with.
+    pub(super) fn port_table(&self) -> Result<Ports, String> {
+        let (mut ports, mut map) = (ports::port_table(&self.ports)?, TlvMap::default());
+        for &mapping in &self.tlv_map {
+            (map.add(mapping)).map_err(|error| format!("--tlv-map {mapping}: {error}"))?;
+        }
+        ports.set_tlv_map(map);
+        Ok(ports)
+    }
+
+    /// The switch's ports, each bond as its members, and the port of a BBQ.
     pub(super) fn every_port(&self) -> Vec<PortSpec> {
         self.ports
             .iter()
+            .flat_map(PortSpec::parts)
             .chain(self.queue.port())
             .cloned()
             .collect()
@@ -127,7 +140,11 @@ impl Settings {
     /// Most drivers have faster paths for a NIC without offloads, so it gets only those that could be used.
     /// Unfinished frames come from hosts and guests, and a switch of several NICs alone has none.
     pub(super) fn nic_offloads(&self) -> Offloads {
-        let is_nic = |port: &PortSpec| matches!(port.kind, Kind::Pci(_));
+        let is_nic = |port: &PortSpec| {
+            port.parts()
+                .iter()
+                .all(|it| matches!(it.kind, Kind::Pci(_)))
+        };
         let joins_nics = self.ports.len() > 1 && self.ports.iter().all(is_nic);
         let sends = !joins_nics && !PortSpec::are_mirrors(&self.ports);
         Offloads {
@@ -181,7 +198,7 @@ impl Settings {
         if let Some(name) = names.find(|&name| !interfaces.insert(name)) {
             return Err(format!("two ports use the interface {name}"));
         }
-        self.check_link_pairs(&ports::port_table(&self.ports)?)?;
+        self.check_link_pairs(&self.port_table()?)?;
         self.check_outputs()
     }
 

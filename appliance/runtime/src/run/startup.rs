@@ -196,7 +196,13 @@ fn give_up_privileges(
     });
     let own = match settings.why_ports_are_fixed() {
         None => Capabilities::NET_ADMIN | Capabilities::NET_RAW | Capabilities::IPC_LOCK,
-        Some(_) if !settings.link_pairs.is_empty() => Capabilities::NET_ADMIN,
+        // A tunnel's neighbours are probed from there.
+        Some(_)
+            if !settings.link_pairs.is_empty()
+                || settings.ports.iter().any(PortSpec::is_tunnel) =>
+        {
+            Capabilities::NET_ADMIN
+        }
         Some(_) => Capabilities::default(),
     };
     PortThread::start(common, own)

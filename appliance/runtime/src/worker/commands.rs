@@ -3,7 +3,7 @@
 use weir_measure::Stats;
 
 use super::Worker;
-use crate::ports::PortCounts;
+use crate::ports::{PortCounts, Volume};
 use crate::workers::{Command, Report};
 
 impl Worker {
@@ -32,6 +32,10 @@ impl Worker {
                 let (path, mut count) = self.io.tx.remove(port);
                 count += self.rx.take_count(port);
                 reply.send((path, count));
+            }
+            Command::TendPorts(reply) => {
+                self.io.tx.tend(now);
+                reply.send(());
             }
             Command::InstallRules(engine, reply) => reply.send(datapath.install_rules(engine)),
             Command::PacketOut(frame, actions) => {
@@ -68,6 +72,11 @@ impl Worker {
     fn port_counts(&self) -> PortCounts {
         let mut counts = self.rx.counts().clone();
         counts.merge(self.io.tx.counts());
+        for (port, traffic) in self.datapath.switch().tunnel_traffic() {
+            let volume = |packets, bytes| Volume { packets, bytes };
+            counts[port].tunnel_rx = volume(traffic.rx_packets, traffic.rx_bytes);
+            counts[port].tunnel_tx = volume(traffic.tx_packets, traffic.tx_bytes);
+        }
         counts
     }
 
@@ -78,6 +87,7 @@ impl Worker {
         if let Some(scheduler) = &self.scheduler {
             scheduler.report(&mut stats);
         }
+        self.rx.counts().drops.report(&mut stats);
         self.io.tx.report(&mut stats);
         Report {
             stats,

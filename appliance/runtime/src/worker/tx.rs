@@ -168,6 +168,7 @@ impl Tx {
                 TxError::ReceiveOnly => (DropReason::Tap, frames.len()),
                 TxError::NoSuchPort => (DropReason::NoSuchPort, frames.len()),
                 TxError::BadLength => (DropReason::BadLength, 1),
+                TxError::NoRoute => (DropReason::NoRoute, 1),
                 TxError::NoBuffer => (DropReason::NoBuffer, 1),
             };
             let Volume { packets, bytes } = Volume::of(&frames[..refused]);
@@ -176,6 +177,14 @@ impl Tx {
             count.tx.packets -= packets;
             count.tx.bytes -= bytes;
             self.dropped.extend(frames.drain(..refused));
+        }
+    }
+
+    pub fn tend(&mut self, now: Now) {
+        for buffer in &mut self.buffers {
+            if let TxPath::Own(tx_queue) = &mut buffer.path {
+                tx_queue.tend(now);
+            }
         }
     }
 

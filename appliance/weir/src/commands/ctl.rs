@@ -74,6 +74,8 @@ enum Command {
         #[arg(long, value_name = "ADDR")]
         address: Option<IpAddr>,
     },
+    /// Shows each bond: which members are in use, and what LACP knows of their partners
+    Bonds,
     /// Lists the connections that inspection tracks
     #[command(alias = "dump-connections")]
     Connections {
@@ -147,6 +149,7 @@ impl From<Command> for Request {
                 zone,
                 address,
             },
+            Command::Bonds => Self::Bonds,
             Command::Connections { count } => Self::Connections { count },
             Command::Rules { count } => Self::Rules { count },
             Command::Talkers { count, by, json } => Self::Talkers { count, by, json },

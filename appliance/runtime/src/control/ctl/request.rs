@@ -16,7 +16,7 @@ use super::inspection;
 use super::telemetry;
 use crate::control::ports::Added;
 use crate::control::summary::Summary;
-use crate::control::{Control, switching};
+use crate::control::{Control, bonds, switching};
 use crate::flows::{argument, legend};
 use crate::ports::PortSpec;
 use crate::ruleset::IfEmpty;
@@ -53,6 +53,8 @@ pub enum Request {
     Megaflows,
     /// The MAC addresses that `normal` has learnt.
     Macs,
+    /// Each bond, with its members and their partners.
+    Bonds,
     /// The connections that inspection tracks.
     Connections {
         /// The most to list.
@@ -120,6 +122,7 @@ impl Request {
                 zone,
                 address,
             } => conntrack::answer(control, *command, *zone, *address),
+            Self::Bonds => Ok(bonds::show(control)?),
             Self::Connections { count } => inspection::connections(control, (*count).into()),
             Self::Rules { count } => inspection::costliest_rules(control, (*count).into()),
             Self::Talkers { count, by, json } => {

@@ -87,4 +87,8 @@ impl TxQueue for Finishing {
             true => self.send_unfinished(frames, now),
         }
     }
+
+    fn tend(&mut self, now: Now) {
+        self.queue.tend(now);
+    }
 }

@@ -56,13 +56,17 @@ pub struct Flags {
     ///   vhost:PATH[,role=client]       a virtual machine, by a vhost-user socket
     ///   memif:PATH[,role=client]       another DPDK or VPP process
     ///   tap:NAME                       a new interface of the host
+    ///   internal:NAME[,ofport=LOCAL]   the same, and tunnels end at its addresses
+    ///   vxlan:remote=IP[,key=N]        a tunnel, as are geneve: and gre:; IP and N may be `flow`
+    ///   bond:eth0,eth1[,lacp=active]   several interfaces or NICs as one port
     ///   pcap:in=FILE,out=FILE,speed=X  capture files; in or out is enough
     ///   null                           discards what it is sent
     ///   dpdk:DEVARGS                   any DPDK device
     ///
     /// weir listens on PATH, or with role=client connects to it. A capture is read as fast as
     /// weir takes it, or with speed=X at X times its own pace. Flows and metrics know a port
-    /// by NAME, which is by default that of its interface, or else p1, p2 and so on
+    /// by NAME, which is by default that of its interface, or else p1, p2 and so on.
+    /// Any port takes tag=VLAN, trunks=VLAN,... and vlan_mode=, for the action `normal`
     #[arg(
         long = "port",
         required = true,
@@ -94,6 +98,11 @@ pub struct Flags {
     /// What the flows see of IP fragments [default: as the flow file's `set-frags` says, or normal]
     #[arg(long, value_name = "MODE", value_parser = one_of(FRAGMENT_MODES), help_heading = "Switching")]
     pub fragments: Option<FragmentMode>,
+
+    /// Has a tun_metadata field stand for a Geneve option, as in
+    /// '{class=0x102,type=0x80,len=4}->tun_metadata0'. Repeat it for more
+    #[arg(long, value_name = "MAPPING", help_heading = "Switching")]
+    tlv_map: Vec<weir_switch::TlvMapping>,
 
     #[command(flatten, next_help_heading = "OpenFlow")]
     openflow: openflow::Flags,
@@ -248,6 +257,7 @@ impl Flags {
             fixed_ports: self.fixed_ports,
             link_pairs: self.propagate_link,
             flows: self.flows,
+            tlv_map: self.tlv_map,
             openflow: self.openflow.settings(),
             microflows: self.microflows as usize,
             mtu: self.mtu,
