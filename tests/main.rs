@@ -5,6 +5,7 @@
 mod harness;
 
 mod blocking;
+mod bonds;
 mod cache_sim;
 mod captures;
 mod deployment;
@@ -37,3 +38,5 @@ mod signals;
 mod surge;
 mod switching;
 mod top;
+mod tunnels;
+mod vlans;

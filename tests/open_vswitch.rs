@@ -2,7 +2,7 @@
 
 use std::process::{Command, Output};
 
-use crate::harness::{Process, Scratch, eventually, frames_of, stdout_of};
+use crate::harness::{Namespace, Process, Scratch, eventually, frames_of, stdout_of};
 
 /// `ovs-ofctl`, speaking OpenFlow 1.3 to one switch.
 pub struct Ofctl(pub String);
@@ -44,7 +44,8 @@ pub struct OpenVswitch {
 }
 
 impl OpenVswitch {
-    pub fn start(ports: u16) -> Self {
+    /// The database, and `ovs-vswitchd` with this prefix and these options.
+    fn daemons(prefix: &str, options: &str) -> Self {
         let mut ovs = Self {
             _daemons: Vec::new(),
             home: Scratch::new(),
@@ -56,10 +57,32 @@ impl OpenVswitch {
         let server = format!("ovsdb-server {database} --remote=punix:{socket}");
         ovs._daemons.push(Process::quiet(&mut ovs.command(&server)));
         ovs.run("ovs-vsctl --retry --timeout=60 --no-wait init");
-        let switch =
-            format!("ovs-vswitchd --enable-dummy=override --disable-system --unixctl={control}");
+        let switch = format!("{prefix} ovs-vswitchd {options} --unixctl={control}");
         ovs._daemons.push(Process::quiet(&mut ovs.command(&switch)));
+        ovs
+    }
 
+    /// One without bridges, whose userspace datapath can use the interfaces of `host`.
+    pub fn in_userspace(host: &Namespace) -> Self {
+        Self::daemons(
+            &format!("ip netns exec {}", host.name()),
+            "--disable-system",
+        )
+    }
+
+    pub fn vsctl(&self, arguments: &str) -> String {
+        self.run(&format!("ovs-vsctl --timeout=60 {arguments}"))
+    }
+
+    pub fn appctl(&self, arguments: &str) -> String {
+        self.run(&format!(
+            "ovs-appctl -t {} {arguments}",
+            self.home.path("ctl")
+        ))
+    }
+
+    pub fn start(ports: u16) -> Self {
+        let ovs = Self::daemons("env", "--enable-dummy=override --disable-system");
         let mut bridge = "ovs-vsctl --timeout=60 add-br br0 -- set bridge br0 datapath_type=dummy fail_mode=secure".to_owned();
         for n in 1..=ports {
             let capture = ovs.home.path(&format!("{n}.pcap"));
@@ -93,19 +116,23 @@ impl OpenVswitch {
 
     /// Passes frames in by port 1. Its queue is short, so they go a few at a time.
     pub fn receive(&self, frames: &[Vec<u8>]) {
-        let mut count = 0;
+        let mut count = self.received();
         for batch in frames.chunks(50) {
             let frames = Vec::from_iter(batch.iter().map(|frame| hex(frame))).join(" ");
-            let control = self.home.path("ctl");
-            self.run(&format!(
-                "ovs-appctl -t {control} netdev-dummy/receive p1 {frames}"
-            ));
+            self.appctl(&format!("netdev-dummy/receive p1 {frames}"));
             count += batch.len();
             eventually("Open vSwitch has taken the frames", || {
-                let counts = self.ofctl().run("dump-ports", &["1"]);
-                counts.contains(&format!("rx pkts={count},")).then_some(())
+                (self.received() == count).then_some(())
             });
         }
+    }
+
+    fn received(&self) -> usize {
+        let counts = self.ofctl().run("dump-ports", &["1"]);
+        let count = counts
+            .split_once("rx pkts=")
+            .and_then(|it| it.1.split(',').next());
+        count.and_then(|count| count.parse().ok()).expect(&counts)
     }
 
     pub fn sent(&self, port: u16) -> Vec<Vec<u8>> {

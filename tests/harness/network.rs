@@ -38,6 +38,10 @@ impl Namespace {
         namespace
     }
 
+    pub fn name(&self) -> &str {
+        &self.0
+    }
+
     /// A command line, split at spaces, to be run inside.
     pub fn command(&self, line: &str) -> Command {
         let mut command = Command::new("ip");
@@ -115,6 +119,7 @@ impl Namespace {
         // With its default of looking up its own name, the server would wait for a resolver.
         const SERVER: &str = "import functools, http.server, socket, socketserver, sys
 socketserver.ThreadingTCPServer.address_family = socket.AF_INET6
+socketserver.ThreadingTCPServer.allow_reuse_address = True
 files = functools.partial(http.server.SimpleHTTPRequestHandler, directory=sys.argv[1])
 socketserver.ThreadingTCPServer(('::', 80), files).serve_forever()";
         let server = Process::quiet(self.command("python3 -c").args([SERVER, &scratch.path("")]));
@@ -137,9 +142,20 @@ socketserver.ThreadingTCPServer(('::', 80), files).serve_forever()";
 
     /// Records what `eth0` receives and `filter` selects, in the file `name`.
     pub fn record(&self, scratch: &Scratch, name: &str, filter: &str) -> Process {
+        self.record_on("eth0", scratch, name, filter)
+    }
+
+    /// The same for another interface.
+    pub fn record_on(
+        &self,
+        interface: &str,
+        scratch: &Scratch,
+        name: &str,
+        filter: &str,
+    ) -> Process {
         let log = format!("{name}.log");
         let mut tcpdump = self.command(&format!(
-            "tcpdump -i eth0 -Q in -n --immediate-mode -s 9999 -B 16384 -U -w - {filter}"
+            "tcpdump -i {interface} -Q in -n --immediate-mode -s 9999 -B 16384 -U -w - {filter}"
         ));
         let [capture, messages] =
             [name, &log].map(|name| fs::File::create(scratch.path(name)).unwrap());
