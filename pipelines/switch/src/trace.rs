@@ -9,6 +9,7 @@ mod listing;
 mod megaflow;
 mod packet;
 mod passes;
+mod tunnels;
 
 use std::fmt::{self, Display, Formatter};
 

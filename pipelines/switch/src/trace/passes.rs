@@ -9,12 +9,13 @@ use super::frame::frame_of;
 use super::listing::Listing;
 use super::megaflow::Megaflow;
 use super::packet::{Packet, describe};
+use super::tunnels;
 use crate::bits::Context;
 use crate::extract::extension::with_key;
 use crate::recirculation::RecirculationId;
 use crate::syntax::PortNames;
-use crate::upcall::{Plan, Step, thawed};
-use crate::{DropReason, Field, Frame, Metadata, OfPort, OwnedFrame, Tables};
+use crate::upcall::{Plan, Step, origin_of, thawed};
+use crate::{Field, Frame, Metadata, OfPort, OwnedFrame, Tables};
 
 /// Flows that fork in a loop can make tens of thousands.
 pub(super) const MAX_PASSES: usize = 64;
@@ -59,14 +60,18 @@ impl Passes {
     }
 
     pub fn meet_tracker(&self) -> bool {
-        !self.made.iter().all(Pass::is_plain)
+        self.made.iter().any(Pass::tracks)
     }
 }
 
 impl Pass {
     /// Whether its actions say all that they do to the packet.
     pub fn is_plain(&self) -> bool {
-        self.megaflow.outcome.zone().is_none()
+        !self.tracks() && !tunnels::are_met_by(&self.megaflow.program)
+    }
+
+    fn tracks(&self) -> bool {
+        self.megaflow.outcome.zone().is_some()
     }
 }
 
@@ -83,11 +88,17 @@ struct Tracer<'a> {
 impl Tracer<'_> {
     /// This starts from the match, which may have registers and a tunnel's fields as no frame has.
     fn first_pass(&mut self) -> Pass {
-        let (mut key, mut steps) = (self.packet.fields.value(), Vec::new());
+        let mut key = self.packet.fields.value();
         let in_port = (self.tables.ports()).ingress_id(OfPort(Field::InPort.get(&key) as u16));
-        (self.plan).receive(self.tables, &key, in_port, Some(&mut steps));
+        let mut frame = frame_of(&self.packet.fields, in_port).into();
+        let state = tunnels::come_out(&mut frame, &key, self.tables.ports());
+        let mut steps = Vec::new();
+        match &state {
+            Some(state) => (self.plan).resume(self.tables, &key, state, Some(&mut steps)),
+            None => (self.plan).receive(self.tables, &key, in_port, Some(&mut steps)),
+        }
         Field::InPort.put(&mut key, in_port.0.into(), u128::MAX);
-        self.run(frame_of(&self.packet.fields, in_port).into(), key, &steps)
+        self.run(frame, key, &steps)
     }
 
     fn later_pass(&mut self, frame: TracedFrame) -> Pass {
@@ -95,7 +106,7 @@ impl Tracer<'_> {
         let id = frame
             .metadata()
             .map_or(RecirculationId(0), Metadata::recirculation);
-        let origin = (self.tables.recirculations().get(id)).ok_or(DropReason::RecirculationState);
+        let origin = origin_of(id, self.tables);
         let (mut steps, mut packet) = (Vec::new(), format!("recirc_id={:#x}", id.0));
         match &origin {
             Ok(origin) => {
@@ -119,17 +130,24 @@ impl Tracer<'_> {
     fn run(&mut self, frame: TracedFrame, key: Context, steps: &[(usize, Step)]) -> Pass {
         let was_inspected = frame.metadata().is_some_and(Metadata::is_inspected);
         let (mut results, earlier) = (Vec::new(), self.recirculated.len());
+        let leaves_tunnel = tunnels::are_left_by(&self.plan.program);
         for exit in self.dry_run.run(&self.plan, frame) {
             match exit {
                 Exit::Recirculated(frame) => self.recirculated.insert(earlier, frame),
                 Exit::Sent(port, frame) => {
-                    let port = self.names.port(self.tables.ports().ingress_number(port));
-                    results.push(format!("Sent to {port}: {}", self.headers_of(&frame.frame)));
+                    let (ports, headers) = (self.tables.ports(), self.headers_of(&frame.frame));
+                    let way = ports
+                        .tunnel(port)
+                        .map_or("", |_| ", for the kernel to route");
+                    let port = self.names.port(ports.ingress_number(port));
+                    results.push(format!("Sent to {port}{way}: {headers}"));
                 }
+                Exit::Dropped(_) if leaves_tunnel => {}
                 Exit::Dropped(reason) => results.push(format!("Dropped: {}", reason.name())),
                 Exit::Held => results.push("Held until the first fragment comes".into()),
             }
         }
+        results.extend(leaves_tunnel.then(|| tunnels::HOW_TO_GO_ON.to_owned()));
         let (plan, names) = (&self.plan, self.names);
         Pass {
             packet: None,
@@ -137,7 +155,7 @@ impl Tracer<'_> {
             inspection: match plan.outcome.inspect() {
                 _ if was_inspected => "already",
                 true => "yes",
-                false if self.recirculated.len() > earlier => "not on this pass",
+                false if self.recirculated.len() > earlier || leaves_tunnel => "not on this pass",
                 false => "no",
             },
             megaflow: Megaflow {

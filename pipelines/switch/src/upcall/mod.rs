@@ -66,6 +66,14 @@ pub(crate) fn thawed(frame: Context, state: &Frozen) -> Context {
     PacketState::thaw(frame, state).fields
 }
 
+/// The state that a frame with this id goes on from.
+pub(crate) fn origin_of(id: RecirculationId, tables: &Tables) -> Result<Recirculation, DropReason> {
+    match Entry::of(id) {
+        Some(entry) => entry.recirculation(tables.ports()),
+        None => (tables.recirculations().get(id)).ok_or(DropReason::RecirculationState),
+    }
+}
+
 /// The result of an upcall. Its buffers serve one upcall after another.
 #[derive(Debug)]
 pub(crate) struct Plan {
@@ -117,10 +125,7 @@ impl Plan {
     pub fn upcall(&mut self, tables: &Tables, key: &Key, extension: &Extension) {
         let frame = Context::of(key, extension);
         if let Some(id) = RecirculationId::of(key) {
-            let origin = match Entry::of(id) {
-                Some(entry) => entry.recirculation(tables.ports()),
-                None => (tables.recirculations().get(id)).ok_or(DropReason::RecirculationState),
-            };
+            let origin = origin_of(id, tables);
             match &origin {
                 Ok(origin) => self.resume(tables, &frame, &origin.state, None),
                 Err(reason) => self.refuse(tables, &frame, *reason),

@@ -10,7 +10,7 @@ use weir_text::Line;
 
 use crate::bench::{START, tables};
 
-fn trace_in(tables: &Tables, text: &str) -> String {
+pub fn trace_in(tables: &Tables, text: &str) -> String {
     let line = Line {
         file: "match",
         number: 1,
@@ -29,7 +29,7 @@ fn lines(report: &str, starts: &[&str]) -> Vec<String> {
     report.lines().filter(wanted).map(str::to_owned).collect()
 }
 
-fn results(report: &str) -> Vec<String> {
+pub fn results(report: &str) -> Vec<String> {
     lines(report, &["Sent", "Dropped", "Held"])
 }
 

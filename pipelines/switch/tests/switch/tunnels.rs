@@ -13,6 +13,7 @@ use weir_switch::{
 };
 
 use crate::bench::{Bench, SMALL, START, Sent, source};
+use crate::traces::{results, trace_in};
 
 const VM: u16 = 1;
 const WAN: u16 = 2;
@@ -460,6 +461,46 @@ fn nothing_that_the_flows_knew_of_a_packet_crosses_a_tunnels_end() {
     let out = pass(&mut bench, VM, &frame);
     assert_eq!(unwrap(Protocol::Vxlan, &out.sent.frames[0].1).0.key, 9);
     assert_eq!((out.sent.ports(), out.inspected), (vec![WAN], vec![frame]));
+}
+
+#[test]
+fn a_trace_follows_a_packet_into_a_tunnel_and_starts_from_one() {
+    let flows = format!(
+        "{UNDERLAY}in_port=vm,ip actions=move:nw_dst->tun_dst,output:t0
+         in_port=t0,ip actions=ct(table=1)
+         table=1,tun_id=7,reg1=2 actions=output:vm
+         table=1,tun_id=8 actions=in_port"
+    );
+    let bench = bench(&[geneve()], &flows);
+    for (packet, start, part) in [
+        (
+            "in_port=vm,ip,nw_dst=192.0.2.2",
+            "Sent to 2:",
+            "nw_src=192.0.2.1,nw_dst=192.0.2.2",
+        ),
+        (
+            "in_port=vm,ip,nw_dst=192.0.2.4",
+            "Sent to 3, for the kernel",
+            "tp_dst=6081",
+        ),
+        ("in_port=vm,ip,nw_dst=192.0.2.66", "Dropped", "no_neighbour"),
+        (
+            "in_port=wan,udp,dl_dst=02:00:00:00:00:0a,nw_dst=192.0.2.1,tp_dst=6081",
+            "Taken out",
+            "in_port",
+        ),
+        ("in_port=t0,tun_id=7,reg1=2,udp", "Sent to 1:", "udp"),
+        (
+            "in_port=t0,tun_id=8,tun_dst=192.0.2.1,udp",
+            "Dropped",
+            "no_route",
+        ),
+    ] {
+        let report = trace_in(bench.switch.tables(), packet);
+        let last = report.lines().last().unwrap();
+        assert!(last.starts_with(start) && last.contains(part), "{report}");
+        assert!(results(&report).len() <= 1, "{report}");
+    }
 }
 
 proptest! {
