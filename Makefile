@@ -82,6 +82,7 @@ bench-tools: build
 bench-switching: bench-tools
 	bench/forwarding.py $(FILTERS)
 	bench/flow_changes.py
+	bench/conntrack.py
 	target/release/speed-bench caches
 
 bench-inspection: bench-tools
