@@ -22,6 +22,7 @@ mod large_frames;
 mod lifecycle;
 mod links;
 mod lookups;
+mod nat;
 mod offload;
 mod open_vswitch;
 mod openflow;
