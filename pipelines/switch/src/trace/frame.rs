@@ -11,7 +11,7 @@ use weir_packet::header::Ethernet;
 use crate::extract::{Depth, ether, extract, ip};
 use crate::field::{FRAGMENT_LATER, Needs, Storage, VLAN_PRESENT};
 use crate::prerequisite::SOLICITATION;
-use crate::{Field, OwnedFrame, Pattern, PortId, rewrite};
+use crate::{Field, OwnedFrame, Pattern, PortId, nsh, rewrite};
 
 /// What is left for a packet that is not IP, in the shortest frame.
 const MIN_PAYLOAD: usize = 46;
@@ -48,11 +48,20 @@ fn headers_of(packet: &Pattern) -> Vec<u8> {
         // Ethernet addresses of 6 bytes for IPv4 addresses of 4.
         ether::ARP | ether::RARP => &[0, 1, 8, 0, 6, 4][..],
         ether::MPLS | ether::MPLS_MULTICAST => &[0, 0, packet.get(Field::MplsBos).0 as u8],
+        ether::NSH => &nsh_start(packet),
         _ => &[],
     };
     let mut frame = [&[0; ether::ADDRESSES][..], &eth_type.to_be_bytes(), start].concat();
     frame.resize(Ethernet::LEN + MIN_PAYLOAD, 0);
     frame
+}
+
+/// A header without a type of metadata would not be read.
+fn nsh_start(packet: &Pattern) -> [u8; 4] {
+    let [md_type, next] = [Field::NshMdType, Field::NshNext].map(|it| packet.get(it).0 as u8);
+    let md_type = md_type.max(nsh::FIXED_CONTEXT);
+    let words = nsh::new_header(md_type, &[], next).len() / 4;
+    [0, words as u8, md_type, next]
 }
 
 fn ip_headers(packet: &Pattern, zero: IpAddr) -> Vec<u8> {

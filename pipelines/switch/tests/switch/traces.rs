@@ -155,6 +155,7 @@ fn a_later_pass_has_every_field_that_the_packet_was_given() {
         "arp,arp_op=2,arp_spa=1.2.3.4,arp_tpa=5.6.7.8,arp_sha=02:00:00:00:00:01,arp_tha=02:00:00:00:00:02",
         "mpls,mpls_label=77,mpls_tc=1,mpls_bos=1,mpls_ttl=9",
         "ip,nw_proto=47,ip_frag=first",
+        "dl_type=0x894f,nsh_mdtype=1,nsh_np=3,nsh_ttl=9,nsh_spi=5,nsh_si=6,nsh_c4=7",
         "dl_type=0x88cc",
     ] {
         let report = trace(flows, packet);
