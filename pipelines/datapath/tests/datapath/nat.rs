@@ -138,6 +138,28 @@ fn an_alert_has_the_addresses_of_both_sides() {
 }
 
 #[test]
+fn a_drop_without_an_alert_has_them_too() {
+    let mut rig = gateway(WITHOUT_A_TABLE, 2, Mode::Ips);
+    send(&mut rig, CLIENT, vec![client(1).tcp(0, 0, SYN, b"")]);
+    let answer = server(&rig).tcp(0, 1, SYN | ACK, b"");
+    send(&mut rig, SERVER, vec![answer]);
+    for data in [b"one", b"two"] {
+        send(&mut rig, CLIENT, vec![client(1).tcp(1, 1, ACK, data)]);
+    }
+    let [event] = &events(&rig)[..] else {
+        panic!("{:?}", events(&rig));
+    };
+    assert_eq!(
+        [
+            &event["drop"]["reason"],
+            &event["src_ip"],
+            &event["nat"]["src_ip"]
+        ],
+        ["conflicting_overlap", "10.0.0.1", "203.0.113.1"]
+    );
+}
+
+#[test]
 fn a_block_stops_both_directions_of_one_client_and_spares_another_with_its_public_address() {
     let mut rig = gateway(GATEWAY, 3, Mode::Ips);
     let servers = [1, 2].map(|host| {

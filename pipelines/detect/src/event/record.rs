@@ -50,6 +50,13 @@ pub(crate) struct Subject {
 }
 
 impl Subject {
+    fn move_to(&mut self, flow: &FlowKey) {
+        self.tuple = Tuple {
+            vlans: self.tuple.vlans,
+            ..Self::of_flow(flow).tuple
+        };
+    }
+
     pub fn of_flow(flow: &FlowKey) -> Self {
         let (src, dst) = (flow.src(), flow.dst());
         Self::between(Tuple {
@@ -165,8 +172,24 @@ impl Event {
             self.translated = Some(ends(translated).into());
         } else if own == Some(turned(ends(untranslated))) {
             self.translated = Some(turned(ends(translated)).into());
+        } else if own == Some(ends(translated)) && self.is_of_the_packet_alone() {
+            self.subject
+                .iter_mut()
+                .for_each(|it| it.move_to(untranslated));
+            self.translated = Some(ends(translated).into());
         }
         self
+    }
+
+    /// Such an event names the packet as inspection saw it, which may be after NAT.
+    fn is_of_the_packet_alone(&self) -> bool {
+        matches!(
+            self.body,
+            Body::Drop {
+                signature: None,
+                ..
+            }
+        )
     }
 
     /// The rule that matched, if this is an alert.
