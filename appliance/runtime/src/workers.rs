@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use crossbeam::channel::{self, Receiver, RecvTimeoutError, Sender};
 use crossbeam::queue::ArrayQueue;
 use weir_dpdk::Mbuf;
-use weir_switch::{PacketIn, PortId, Tables};
+use weir_switch::{ControllerOp, PortId, Tables};
 
 pub use self::command::{Command, Reply, Report};
 use self::ring::Ring;
@@ -46,7 +46,7 @@ pub enum Phase {
 pub struct Workers {
     pub mailboxes: Box<[Mailbox]>,
     /// Copies of frames, for the controllers.
-    pub packet_ins: ArrayQueue<(PacketIn, Mbuf)>,
+    pub packet_ins: ArrayQueue<(Arc<ControllerOp>, Mbuf)>,
     stopping: AtomicBool,
     open_rx_queues: AtomicUsize,
     still_in: [AtomicUsize; 3],

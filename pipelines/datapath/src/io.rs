@@ -1,8 +1,10 @@
 //! Where a datapath's frames, events and telemetry go.
 
+use std::sync::Arc;
+
 use weir_detect::Event;
 use weir_measure::Cycles;
-use weir_switch::{PacketIn, PortId, Switch};
+use weir_switch::{ControllerOp, PacketIn, PortId, Switch};
 
 use crate::now::Now;
 
@@ -33,6 +35,11 @@ pub trait Io<F> {
 
     /// Is shown a frame that is meant for the controllers.
     fn packet_in(&mut self, _why: PacketIn, _frame: &F) {}
+
+    /// The same, with the step that can tell [all about the frame](ControllerOp::details).
+    fn packet_in_with(&mut self, op: &Arc<ControllerOp>, frame: &F) {
+        self.packet_in(op.why(), frame);
+    }
 
     /// Is shown each burst as it came, when `switch` has just classified it.
     fn sample(&mut self, _burst: &[F], _switch: &Switch, _now: Now) {}

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use weir_switch::{Action, PortId, Tables};
+use weir_switch::{Action, PacketOut, PortId, Tables};
 
 /// The part of the switch that forwards.
 pub trait Datapath {
@@ -14,6 +14,12 @@ pub trait Datapath {
 
     /// Applies actions to a frame, as if it had come in by `in_port`.
     fn inject(&mut self, in_port: PortId, actions: Vec<Action>, frame: &[u8]);
+
+    /// The same for a frame that has more fields than its port, or that resumes a paused pipeline.
+    /// Returns whether the datapath can do that.
+    fn inject_with(&mut self, _in_port: PortId, _request: PacketOut, _frame: &[u8]) -> bool {
+        false
+    }
 
     /// Each port's state, at its [index](PortId::index). That of a vacant id is not read.
     fn ports(&mut self) -> Vec<PortState>;

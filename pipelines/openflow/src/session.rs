@@ -6,16 +6,18 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use bytes::BufMut;
 use weir_measure::Timestamp;
 
 use crate::dump::Dump;
-use crate::wire::{features, kind, put_message};
+use crate::monitors::Monitors;
+use crate::wire::subscriptions::{Event, Subscriptions};
+use crate::wire::{Dialect, Heading, Type, Version, kind};
 
 /// With this much unsent, a session takes no more requests or packet-ins.
 const BACKLOG: usize = 256 << 10;
 /// Other events cannot be dropped unnoticed, so with this much unsent the session ends.
 const MAX_UNSENT: usize = 64 << 20;
+const DEFAULT_MISS_SEND_LEN: u16 = 128;
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Who is at the other end.
@@ -40,8 +42,8 @@ impl Peer {
 /// Why the switch ends a session.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Ending {
-    /// The peer's first message was no offer of OpenFlow 1.3.
-    #[error("the peer does not offer OpenFlow 1.3; `ovs-ofctl` needs `-O OpenFlow13`")]
+    /// The peer's first message was no offer of a version that the switch has.
+    #[error("the peer offers none of OpenFlow 1.0, 1.3, 1.4 and 1.5")]
     Incompatible,
     /// A length was impossible, so the start of the next message is lost.
     #[error("the peer sent a message shorter than its own header")]
@@ -62,14 +64,6 @@ pub(crate) enum Role {
     Slave = 3,
 }
 
-/// A message that the switch sends unasked.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Event {
-    PacketIn,
-    PortStatus,
-    FlowRemoved,
-}
-
 /// Changes that a peer has sent and not yet committed.
 #[derive(Debug, Default)]
 pub(crate) struct Bundle {
@@ -84,10 +78,13 @@ pub(crate) struct Session {
     pub is_greeted: bool,
     pub ending: Option<Ending>,
     pub role: Role,
-    /// For each kind of [`Event`], the reasons wanted as master or equal, then as slave.
-    pub subscriptions: [u32; 6],
-    /// Only kept to be read back, since packets are never cut short.
+    pub dialect: Dialect,
+    pub subscriptions: Subscriptions,
+    /// Packets are never cut short, so all that counts is whether it is 0.
     pub miss_send_len: u16,
+    /// It gets the packets that actions send to this id.
+    pub controller_id: u16,
+    pub monitors: Monitors,
     /// Requests not yet handled.
     pub input: Vec<u8>,
     pub output: Vec<u8>,
@@ -101,20 +98,44 @@ pub(crate) struct Session {
 impl Session {
     pub fn new(peer: Peer, now: Timestamp) -> Self {
         let mut output = Vec::new();
-        put_message(&mut output, kind::HELLO, 0, features::put_hello);
+        let version = Version::LATEST;
+        Heading::event(version, Type::Plain(kind::HELLO)).put(&mut output, Version::put_offer);
         Self {
             peer,
             is_greeted: false,
             ending: None,
             role: Role::Equal,
-            subscriptions: [0b11, 0, 0b111, 0b111, 0b1111, 0],
-            miss_send_len: 128,
+            dialect: version.into(),
+            subscriptions: Subscriptions::new(version),
+            miss_send_len: 0,
+            controller_id: 0,
+            monitors: Monitors::default(),
             input: Vec::new(),
             output,
             dump: None,
             bundles: HashMap::new(),
             heard: now,
             is_probed: false,
+        }
+    }
+
+    pub fn greet(&mut self, version: Version) {
+        (self.is_greeted, self.dialect) = (true, version.into());
+        self.subscriptions = Subscriptions::new(version);
+        if self.listens_unasked() {
+            self.listen();
+        }
+    }
+
+    /// As in Open vSwitch, a client has to ask for events. In OpenFlow 1.3 it need not, since
+    /// programs that were written for weir rely on that.
+    fn listens_unasked(&self) -> bool {
+        self.peer == Peer::Controller || self.dialect.version == Version::V13
+    }
+
+    pub fn listen(&mut self) {
+        if self.miss_send_len == 0 {
+            self.miss_send_len = DEFAULT_MISS_SEND_LEN;
         }
     }
 
@@ -137,30 +158,27 @@ impl Session {
         {
             self.ending.get_or_insert(Ending::Silent);
         } else if silence >= probe_interval && self.is_greeted && !self.is_probed {
-            put_message(&mut self.output, kind::ECHO_REQUEST, 0, |_| {});
+            let probe = Heading::event(self.dialect.version, Type::Plain(kind::ECHO_REQUEST));
+            probe.put(&mut self.output, |_| {});
             self.is_probed = true;
         }
     }
 
     pub fn wants(&self, event: Event, reason: u8) -> bool {
-        let reasons =
-            self.subscriptions[2 * event as usize + usize::from(self.role == Role::Slave)];
-        self.is_greeted && self.ending.is_none() && reasons >> reason & 1 != 0
+        let is_listening = self.miss_send_len != 0 || self.listens_unasked();
+        (self.is_greeted && self.ending.is_none() && is_listening)
+            && (self.subscriptions).has(event, reason, self.role == Role::Slave)
     }
 
-    /// Queues an event, and returns whether there was room.
-    pub fn announce(&mut self, event: Event, body: &[u8]) -> bool {
-        let kind = match event {
-            Event::PacketIn if !self.has_room() => return false,
-            _ if self.output.len() > MAX_UNSENT => {
-                self.ending = Some(Ending::Slow);
-                return false;
-            }
-            Event::PacketIn => kind::PACKET_IN,
-            Event::PortStatus => kind::PORT_STATUS,
-            Event::FlowRemoved => kind::FLOW_REMOVED,
-        };
-        put_message(&mut self.output, kind, 0, |out| out.put_slice(body));
+    /// Has `put` write an event, and returns whether there was room.
+    pub fn announce(&mut self, event: Event, put: impl FnOnce(&mut Vec<u8>, Dialect)) -> bool {
+        if event == Event::PacketIn && !self.has_room() {
+            return false;
+        } else if self.output.len() > MAX_UNSENT {
+            self.ending = Some(Ending::Slow);
+            return false;
+        }
+        put(&mut self.output, self.dialect);
         true
     }
 }

@@ -27,7 +27,7 @@ use crate::extract::{Depth, Layout, ether, extract};
 use crate::frame::metadata_of;
 use crate::program::Op;
 use crate::recirculation::RecirculationId;
-use crate::{DropReason, Egress, Fate, Frame, MAX_BURST, PacketIn, PortId, Tables, rewrite};
+use crate::{DropReason, Egress, Fate, Frame, MAX_BURST, PortId, Tables, rewrite};
 
 /// What programs keep from one frame to the next.
 #[derive(Debug)]
@@ -199,7 +199,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
                     branch.held_output = Some(Exit::IntoTunnel(port));
                 }
                 Op::Decapsulate { learns, among } => self.end_tunnel(&mut branch, learns, among),
-                Op::Controller(why) => self.packet_in(why, &branch.frame),
+                Op::Controller(ref op) => self.packet_in(op, &branch.frame),
                 Op::Recirculate { ref to, among } => {
                     self.release(&mut branch);
                     branch.held_output = Some(Exit::Recirculation(to.id, among));
@@ -270,21 +270,6 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         self.sent = true;
         self.egress.recirculate(frame);
         None
-    }
-
-    /// Controllers are shown packets as they are on a wire.
-    fn packet_in(&mut self, why: PacketIn, frame: &F) {
-        let packets = frame.packets();
-        for number in 0..packets {
-            if !self.executor.admit_packet_in(self.now) {
-                continue;
-            }
-            match (packets > 1).then(|| frame.cut(number..number + 1)) {
-                None => self.egress.packet_in(why, frame),
-                Some(Some(segment)) => self.egress.packet_in(why, &segment),
-                Some(None) => self.executor.copies_lost += 1,
-            }
-        }
     }
 
     fn output(&mut self, branch: &mut Branch<F>, port: PortId) {

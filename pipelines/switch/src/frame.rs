@@ -1,12 +1,13 @@
 //! What the switch asks of a packet buffer, and of the place where packets go.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use weir_conntrack::{Checksum, DatagramId};
 use weir_measure::Timestamp;
 use weir_packet::checksum::Sum;
 
-use crate::{DropReason, Metadata, OfPort, PortId};
+use crate::{ControllerOp, DropReason, Metadata, OfPort, PortId};
 
 /// An Ethernet frame, with any VLAN tag in place.
 ///
@@ -149,6 +150,11 @@ pub trait Egress<F> {
 
     /// Shows a frame to the controllers. Calls are already limited in rate.
     fn packet_in(&mut self, why: PacketIn, frame: &F);
+
+    /// The same, with the step that can tell [all about the frame](ControllerOp::details).
+    fn packet_in_with(&mut self, op: &Arc<ControllerOp>, frame: &F) {
+        self.packet_in(op.why(), frame);
+    }
 
     /// Takes a frame, or a copy of it, that is to be [classified again](crate::Switch::reclassify).
     fn recirculate(&mut self, frame: F) {

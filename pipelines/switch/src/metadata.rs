@@ -4,6 +4,7 @@
 //! any other. A frame that is on its first pass has none.
 
 mod arrival;
+mod resumption;
 mod translation;
 
 use std::net::IpAddr;
@@ -13,6 +14,7 @@ use weir_conntrack::{CtState, Handle, Tracked};
 
 pub use self::arrival::Arrival;
 pub(crate) use self::arrival::keep_arrival;
+pub(crate) use self::resumption::TranslatedConnection;
 use self::translation::StoredFlow;
 pub use self::translation::Translation;
 use crate::bits::{Bits, CONNTRACK, EXTENSION_WORDS, Extension, in_extension};

@@ -9,7 +9,7 @@ use crate::extract::ether;
 use crate::recirculation::Recirculation;
 use crate::rewrite::Patch;
 use crate::tunnel::TunnelFields;
-use crate::{MeterEntry, PacketIn, PortId, Sample};
+use crate::{ControllerOp, MeterEntry, PortId, Sample};
 
 /// One step of a program. Everything that the tables could decide is decided. A large operand
 /// is in an `Arc`, since every step takes the room of the largest.
@@ -36,7 +36,7 @@ pub(crate) enum Op {
         /// As for [`Recirculate`](Self::Recirculate).
         among: u16,
     },
-    Controller(PacketIn),
+    Controller(Arc<ControllerOp>),
     Patch(Patch),
     PushTag {
         tag_type: u16,

@@ -145,6 +145,15 @@ impl Selector {
         }
     }
 
+    /// Whether it picks this flow.
+    pub fn picks(&self, flow: &Flow) -> bool {
+        let is_within = match self.strict_priority {
+            Some(priority) => priority == flow.priority && self.pattern == flow.pattern,
+            None => self.pattern.covers(&flow.pattern),
+        };
+        is_within && self.table.is_none_or(|table| table == flow.table) && self.admits(flow)
+    }
+
     /// Checks what the classifier does not.
     pub(crate) fn admits(&self, flow: &Flow) -> bool {
         let sends_to = |port| Action::ports_in(&flow.actions).any(|to| to == port);

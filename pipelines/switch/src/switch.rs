@@ -17,10 +17,10 @@ use crate::metadata::keep_arrival;
 use crate::preview::Bridging;
 use crate::program::Op;
 use crate::tunnel::TunnelFields;
-use crate::upcall::{Plan, context_of};
+use crate::upcall::Plan;
 use crate::{
-    Action, Decision, DropReason, Egress, Fate, Field, Frame, Limits, MAX_BURST, Megaflow, PortId,
-    Regulator, Split, Tables, TaggedFlow,
+    Action, Decision, DropReason, Egress, Fate, Field, Frame, Limits, MAX_BURST, Megaflow,
+    PacketOut, Pattern, PortId, Regulator, Split, Tables, TaggedFlow,
 };
 
 static PACKET_INS: Metric = Metric::counter(
@@ -302,13 +302,35 @@ impl Switch {
     pub fn inject<F: Frame>(
         &mut self,
         actions: &[Action],
+        mut frame: F,
+        now: Timestamp,
+        egress: &mut impl Egress<F>,
+    ) -> Fate {
+        (self.plan).inject(&self.tables, &mut frame, &Pattern::ANY, actions, None);
+        self.run_plan(frame, now, egress)
+    }
+
+    /// The same for a frame that has more fields than its port, or that resumes a paused pipeline.
+    pub fn inject_with<F: Frame>(
+        &mut self,
+        request: &PacketOut,
+        mut frame: F,
+        now: Timestamp,
+        egress: &mut impl Egress<F>,
+    ) -> Fate {
+        let (fields, rest) = (&request.fields, request.continuation.as_ref());
+        (self.plan).inject(&self.tables, &mut frame, fields, &request.actions, rest);
+        self.run_plan(frame, now, egress)
+    }
+
+    /// Carries out the last plan, which no cache has.
+    fn run_plan<F: Frame>(
+        &mut self,
         frame: F,
         now: Timestamp,
         egress: &mut impl Egress<F>,
     ) -> Fate {
-        let packet = context_of(with_key(&frame, Context::of), self.tables.ports());
         let plan = &mut self.plan;
-        plan.run(&self.tables, &packet, actions, None);
         let Volume { packets, bytes } = Volume::of(&frame);
         (plan.credits.drain(..)).for_each(|counters| counters.add(packets.into(), bytes, now));
         let (output, reason) = match plan.outcome.route() {

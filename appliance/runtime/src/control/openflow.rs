@@ -72,8 +72,8 @@ impl Server {
             }
             let mut scratch = Vec::new();
             for _ in 0..control.workers.packet_ins.len() {
-                if let Some((why, frame)) = control.workers.packet_ins.pop() {
-                    agent.packet_in(&why, frame.contiguous(&mut scratch));
+                if let Some((op, frame)) = control.workers.packet_ins.pop() {
+                    agent.packet_in_with(&op.details(&frame), frame.contiguous(&mut scratch));
                 }
             }
             self.serve(|| ready.next() == Some(true), &mut agent, now);

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use weir_dpdk::Pool;
 use weir_openflow::{Datapath, PortState, Traffic};
-use weir_switch::{Action, Megaflow, PortId, Tables};
+use weir_switch::{Action, Megaflow, PacketOut, Pattern, PortId, Tables};
 
 use crate::flows::Caveats;
 use crate::ports::{Kind, Port, PortCounts, PortList};
@@ -88,11 +88,18 @@ impl Datapath for WorkerDatapaths {
     }
 
     fn inject(&mut self, in_port: PortId, actions: Vec<Action>, frame: &[u8]) {
-        let Some(mut frame) = self.pool.frame(&[frame]) else {
-            return tracing::debug!("no buffer for a packet-out");
-        };
-        frame.set_port(in_port.0);
-        self.workers.mailboxes[0].send(deadline(), Command::PacketOut(frame, actions));
+        self.inject_with(in_port, PacketOut::new(Pattern::ANY, actions), frame);
+    }
+
+    fn inject_with(&mut self, in_port: PortId, request: PacketOut, frame: &[u8]) -> bool {
+        match self.pool.frame(&[frame]) {
+            Some(mut frame) => {
+                frame.set_port(in_port.0);
+                self.workers.mailboxes[0].send(deadline(), Command::PacketOut(frame, request));
+            }
+            None => tracing::debug!("no buffer for a packet-out"),
+        }
+        true
     }
 
     fn ports(&mut self) -> Vec<PortState> {

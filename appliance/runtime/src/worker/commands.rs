@@ -38,8 +38,8 @@ impl Worker {
                 reply.send(());
             }
             Command::InstallRules(engine, reply) => reply.send(datapath.install_rules(engine)),
-            Command::PacketOut(frame, actions) => {
-                datapath.packet_out(frame, &actions, now, &mut self.io);
+            Command::PacketOut(frame, request) => {
+                datapath.packet_out_with(frame, &request, now, &mut self.io);
                 self.io.tx.flush(now);
             }
             Command::Settle(reply) => {

@@ -6,7 +6,7 @@ use weir_datapath::{Io, Now};
 use weir_detect::Event;
 use weir_dpdk::Mbuf;
 use weir_measure::Cycles;
-use weir_switch::{PacketIn, PortId, Switch};
+use weir_switch::{ControllerOp, PortId, Switch};
 
 use super::handoff::Handoff;
 use super::tx::Tx;
@@ -47,8 +47,8 @@ impl Io<Mbuf> for WorkerIo {
         self.tx.free(frame);
     }
 
-    fn packet_in(&mut self, why: PacketIn, frame: &Mbuf) {
-        self.tx.packet_in(why, frame);
+    fn packet_in_with(&mut self, op: &Arc<ControllerOp>, frame: &Mbuf) {
+        self.tx.packet_in(op, frame);
     }
 
     fn log(&mut self, event: Event, _: Option<&Mbuf>) {

@@ -8,7 +8,7 @@ use weir_datapath::{DropCounts, Now};
 use weir_dpdk::Mbuf;
 use weir_measure::{Metric, Stats};
 use weir_packet::DropReason;
-use weir_switch::{MAX_BURST, PacketIn, PortId};
+use weir_switch::{ControllerOp, MAX_BURST, PortId};
 
 use crate::backpressure::WhenFull;
 use crate::ports::{PortCount, PortCounts, TxError, TxPath, TxQueue, Vacant, Volume};
@@ -107,10 +107,10 @@ impl Tx {
         self.dropped.push(frame);
     }
 
-    pub fn packet_in(&mut self, why: PacketIn, frame: &Mbuf) {
+    pub fn packet_in(&mut self, op: &Arc<ControllerOp>, frame: &Mbuf) {
         let queued = frame.copy().is_some_and(|mut copy| {
             copy.finish_checksum();
-            self.workers.packet_ins.push((why, copy)).is_ok()
+            self.workers.packet_ins.push((op.clone(), copy)).is_ok()
         });
         self.packet_ins_lost += u64::from(!queued);
     }

@@ -7,7 +7,7 @@ use crossbeam::channel::Sender;
 use weir_detect::{ConnectionSummary, Engine, RuleCost};
 use weir_dpdk::Mbuf;
 use weir_measure::Stats;
-use weir_switch::{Action, Megaflow, PortId, Regulator};
+use weir_switch::{Megaflow, PacketOut, PortId, Regulator};
 
 use crate::ports::{PortCount, PortCounts, PortRxQueue, TxPath};
 
@@ -30,7 +30,7 @@ pub enum Command {
     TendPorts(Reply<()>),
     /// Answers with the old rules, which are best freed on another thread.
     InstallRules(Arc<Engine>, Reply<Option<Arc<Engine>>>),
-    PacketOut(Mbuf, Vec<Action>),
+    PacketOut(Mbuf, PacketOut),
     /// Starts to credit the flows' counters with every frame so far, and tells whether that is done.
     Settle(Reply<bool>),
     IsSettled(Reply<bool>),

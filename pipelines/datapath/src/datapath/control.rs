@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use weir_detect::{Engine, Inspector, SavedConnections};
 use weir_measure::{Cycles, Stats};
-use weir_switch::{Action, Regulator, Sampled, Switch, Tables};
+use weir_switch::{Action, PacketOut, Pattern, Regulator, Sampled, Switch, Tables};
 
 use super::Datapath;
 use crate::context::Context;
@@ -64,9 +64,21 @@ impl Datapath {
         now: Now,
         io: &mut impl Io<F>,
     ) {
+        let request = PacketOut::new(Pattern::ANY, actions.to_vec());
+        self.packet_out_with(frame, &request, now, io);
+    }
+
+    /// The same for a frame that has more fields than its port, or that resumes a paused pipeline.
+    pub fn packet_out_with<F: PacketBuffer>(
+        &mut self,
+        frame: F,
+        request: &PacketOut,
+        now: Now,
+        io: &mut impl Io<F>,
+    ) {
         let cx = &mut Context::new(None, io, now);
         self.actions
-            .packet_out(frame, actions, &mut self.switch, cx);
+            .packet_out(frame, request, &mut self.switch, cx);
         self.recirculate(cx);
     }
 

@@ -4,13 +4,15 @@
 mod fragments;
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use smallvec::SmallVec;
 use weir_detect::{RejectFrames, Verdict};
 use weir_measure::{Stats, Timestamp};
 use weir_packet::DropReason;
 use weir_switch::{
-    Action, DatagramId, Decision, Egress, Fate, Metadata, PacketIn, PortId, Split, Switch, Waiting,
+    ControllerOp, DatagramId, Decision, Egress, Fate, Metadata, PacketIn, PacketOut, PortId, Split,
+    Switch, Waiting,
 };
 
 use crate::context::Context;
@@ -220,11 +222,11 @@ impl Actions {
     pub fn packet_out<F: PacketBuffer>(
         &mut self,
         frame: F,
-        actions: &[Action],
+        request: &PacketOut,
         switch: &mut Switch,
         cx: &mut Context<'_, F, impl Io<F>>,
     ) {
-        let fate = switch.inject(actions, frame, cx.now.time(), &mut self.counted(cx));
+        let fate = switch.inject_with(request, frame, cx.now.time(), &mut self.counted(cx));
         self.packet_outs += 1;
         self.forwarded += u64::from(fate == Fate::Forwarded);
     }
@@ -334,5 +336,9 @@ impl<F: PacketBuffer, I: Io<F>> Egress<F> for Counted<'_, F, I> {
 
     fn packet_in(&mut self, why: PacketIn, frame: &F) {
         self.io.packet_in(why, frame);
+    }
+
+    fn packet_in_with(&mut self, op: &Arc<ControllerOp>, frame: &F) {
+        self.io.packet_in_with(op, frame);
     }
 }

@@ -5,24 +5,29 @@
 //! follows the changes before it.
 
 mod bundles;
+mod changes;
 mod events;
+mod packets;
 mod ports;
 mod queries;
 mod replicas;
 mod requests;
+mod roles;
+mod tlv_map;
 
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Duration;
 
 use weir_measure::{Metric, Stats, Timestamp};
-use weir_switch::{Change, FlowFlags, Origin, PortId, Removal, Tables};
+use weir_switch::{PortId, Removal, Tables};
 use weir_text::{Diagnostic, Source};
 
 use self::replicas::Replicas;
+use crate::continuations::Continuations;
+use crate::monitors::Updates;
 use crate::saved::SavedFlows;
 use crate::session::Session;
-use crate::wire::{Decoded, ErrorCode};
 use crate::{Datapath, Ending, Peer, PortState, SavedFlowsError};
 
 /// Peers wait while the saved flows are synced, so that is done no more often than this.
@@ -65,6 +70,8 @@ pub struct Agent<D> {
     next_upkeep: Timestamp,
     /// Removed flows that controllers are yet to hear of.
     unannounced: Vec<Removal>,
+    updates: Updates,
+    continuations: Continuations,
     /// As last announced.
     ports: Vec<PortState>,
     /// When each port came that was not there at the start.
@@ -93,6 +100,8 @@ impl<D: Datapath> Agent<D> {
             saved: None,
             next_upkeep: now,
             unannounced: Vec::new(),
+            updates: Updates::default(),
+            continuations: Continuations::default(),
             sessions: BTreeMap::new(),
             sessions_opened: 0,
             generation: None,
@@ -140,6 +149,7 @@ impl<D: Datapath> Agent<D> {
     pub fn reload(&mut self, source: &Source, now: Timestamp) -> Result<(), Vec<Diagnostic>> {
         let removals = self.tables.reload(source, now)?;
         self.note_removals(removals);
+        self.updates.lose_track();
         if let Some(saved) = &mut self.saved {
             saved.rebase(&self.tables);
         }
@@ -160,6 +170,7 @@ impl<D: Datapath> Agent<D> {
     /// Sees to keep-alives, port status and the saved flows. Call it a few times a second.
     pub fn tick(&mut self, now: Timestamp) {
         self.replicas.tidy();
+        self.show_misses_if_wanted();
         self.follow_ports(now);
         (self.sessions.values_mut()).for_each(|session| session.keep_alive(now));
         if let Some(saved) = &mut self.saved
@@ -181,6 +192,7 @@ impl<D: Datapath> Agent<D> {
     /// Forgets a session, with any bundle that it had not committed.
     pub fn close(&mut self, id: SessionId) {
         self.sessions.remove(&id);
+        self.updates.follow(&self.tables, self.sessions.values());
     }
 
     /// Whether to read from the peer. If not, it first has to take some [`output`](Self::output).
@@ -239,64 +251,5 @@ impl<D: Datapath> Agent<D> {
             &[],
             self.saved.as_ref().map_or(0, |s| s.failures),
         );
-    }
-
-    /// Makes a peer's change, and notes its effects in the saved flows.
-    fn change(&mut self, change: Change, now: Timestamp) -> Decoded<()> {
-        let doomed_groups: Vec<_> = match change {
-            Change::DeleteGroups(None) => self.tables.groups().cloned().collect(),
-            Change::DeleteGroups(Some(id)) => self.tables.group(id).into_iter().cloned().collect(),
-            _ => Vec::new(),
-        };
-        let applied = self.tables.apply(change.clone(), Origin::Controller, now);
-        let removals = applied.map_err(ErrorCode::for_change(&change))?;
-        if let Some(saved) = &mut self.saved {
-            removals
-                .iter()
-                .for_each(|removal| saved.remove(&removal.entry.flow));
-            doomed_groups
-                .iter()
-                .for_each(|entry| saved.remove(&entry.group));
-            match &change {
-                Change::AddFlow(flow) => (self.tables.counterpart(flow).into_iter())
-                    .for_each(|entry| saved.put(&entry.flow, now)),
-                Change::ModifyFlows { selector, .. } => {
-                    (self.tables.select(selector)).for_each(|entry| saved.put(&entry.flow, now));
-                }
-                Change::AddGroup(group) | Change::ModifyGroup(group) => saved.put(group, now),
-                _ => {}
-            }
-        }
-        self.note_removals(removals);
-        Ok(())
-    }
-
-    /// A flow of the flow file that times out is not noted as removed: it is back after a restart.
-    fn expire(&mut self, now: Timestamp) {
-        let removals = self.tables.expire(now);
-        if let Some(saved) = &mut self.saved {
-            let entries = removals.iter().map(|removal| &removal.entry);
-            (entries.filter(|e| e.origin == Origin::Controller))
-                .for_each(|e| saved.remove(&e.flow));
-        }
-        self.note_removals(removals);
-    }
-
-    fn note_removals(&mut self, removals: Vec<Removal>) {
-        let is_watched = |r: &Removal| r.entry.flow.flags.has(FlowFlags::SEND_REMOVED);
-        self.unannounced
-            .extend(removals.into_iter().filter(is_watched));
-        self.is_published = false;
-    }
-
-    fn commit(&mut self, now: Timestamp) {
-        if !self.is_published {
-            if let Some(saved) = &mut self.saved {
-                saved.commit();
-            }
-            self.datapath.publish(self.replicas.copy_of(&self.tables));
-            self.is_published = true;
-            self.announce_removals(now);
-        }
     }
 }

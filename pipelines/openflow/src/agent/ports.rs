@@ -6,9 +6,9 @@ use weir_switch::{OfPort, PortConfig, PortError, PortId, PortSettings, Ports, Un
 
 use super::Agent;
 use crate::Datapath;
-use crate::session::Event;
-use crate::wire::request::PortMod;
-use crate::wire::{Decoded, ErrorCode, reply};
+use crate::wire::ports::{PortMod, put_port};
+use crate::wire::subscriptions::Event;
+use crate::wire::{Decoded, ErrorCode, Heading, Type, kind};
 
 /// OpenFlow's reasons for a port status.
 #[derive(Clone, Copy)]
@@ -44,8 +44,10 @@ impl<D: Datapath> Agent<D> {
         self.tables.set_link(id, is_up);
         let ports = self.tables.ports().clone();
         self.ports_added.insert(id, now);
-        if let Some((saved, number)) = self.saved.as_mut().zip(ports.number(id)) {
-            saved.note_new_port(name, number, &mut self.tables, now);
+        if let Some((saved, number)) = self.saved.as_mut().zip(ports.number(id))
+            && saved.note_new_port(name, number, &mut self.tables, now)
+        {
+            self.updates.lose_track();
         }
         self.is_published = false;
         self.commit(now);
@@ -72,16 +74,22 @@ impl<D: Datapath> Agent<D> {
         }
     }
 
+    /// The port that a request means.
+    pub(super) fn port_of(&self, request: &PortMod) -> Decoded<PortId> {
+        let id = (self.tables.ports().id(request.port)).ok_or(ErrorCode::PortUnknown)?;
+        match self.ports.get(id.index()).map(|state| state.mac) == Some(request.mac) {
+            true => Ok(id),
+            false => Err(ErrorCode::PortAddress),
+        }
+    }
+
     pub(super) fn modify_port(&mut self, request: PortMod, now: Timestamp) -> Decoded<()> {
         self.follow_ports(now);
-        let id = (self.tables.ports().id(request.port)).ok_or(ErrorCode::PORT_UNKNOWN)?;
-        if self.ports.get(id.index()).map(|state| state.mac) != Some(request.mac) {
-            return Err(ErrorCode::PORT_ADDRESS);
-        }
+        let id = self.port_of(&request)?;
         let old = self.tables.ports().config(id);
         let new = old.changed(request.config, request.mask);
         if new != old {
-            (self.tables.configure_port(id, new)).map_err(|_| ErrorCode::PORT_UNKNOWN)?;
+            (self.tables.configure_port(id, new)).map_err(|_| ErrorCode::PortUnknown)?;
             self.is_published = false;
             self.commit(now);
             self.datapath.shut(id, new.has(PortConfig::DOWN));
@@ -110,10 +118,17 @@ impl<D: Datapath> Agent<D> {
 
     fn announce_port(&mut self, reason: Reason, id: PortId, ports: &Ports) {
         if let Some((number, &state)) = ports.number(id).zip(self.ports.get(id.index())) {
-            self.announce(Event::PortStatus, reason as u8, |out| {
-                out.put_u64((reason as u64) << 56);
-                reply::put_port(out, ports, number, &state);
-            });
+            self.announce(
+                Event::PortStatus,
+                |_| reason as u8,
+                |out, dialect| {
+                    let version = dialect.version;
+                    Heading::event(version, Type::Plain(kind::PORT_STATUS)).put(out, |out| {
+                        out.put_u64((reason as u64) << 56);
+                        put_port(out, version, ports, number, &state);
+                    });
+                },
+            );
         }
     }
 }

@@ -1,67 +1,59 @@
 //! Answers multipart requests.
 
 use std::collections::{BTreeSet, HashMap};
+use std::hash::Hash;
 use std::sync::Arc;
 
 use weir_measure::Timestamp;
-use weir_switch::{FlowEntry, GroupId, LAST_TABLE, OfPort, Selector, Tables};
+use weir_switch::{
+    Action, Flow, FlowEntry, GroupEntry, GroupId, LAST_TABLE, MeterEntry, MeterId, OfPort,
+    Selector, Tables,
+};
 
 use super::{Agent, SessionId};
-use crate::Datapath;
 use crate::dump::Dump;
 use crate::wire::request::Query;
-use crate::wire::{Decoded, ErrorCode, features, reply};
+use crate::wire::{Decoded, ErrorCode, Heading, features, flow_stats, groups, meters, ports};
+use crate::{Datapath, PortState};
 
-/// What each message of one reply begins with.
-#[derive(Clone, Copy)]
-struct Heading {
-    xid: u32,
-    multipart: u16,
-}
-
-impl Heading {
-    fn list<T: Send + 'static>(
-        self,
-        items: impl IntoIterator<Item = T>,
-        put: impl Fn(&mut Vec<u8>, &T, Timestamp) + Send + 'static,
-    ) -> Dump {
-        let mut items = Vec::from_iter(items).into_iter().peekable();
-        Dump(Box::new(move |out, now| {
-            reply::put_part(out, self.xid, self.multipart, &mut items, |o, item| {
-                put(o, item, now)
-            })
-        }))
-    }
-
-    fn one(self, put: impl FnOnce(&mut Vec<u8>)) -> Dump {
-        let mut body = Vec::new();
-        put(&mut body);
-        self.list([body], |out, body, _| out.extend(body))
-    }
-}
-
-/// For each group, the number of flows that use it.
-fn group_users(tables: &Tables) -> HashMap<GroupId, u32> {
+/// For each group or meter, the number of these flows that use it.
+fn users<'a, Id: Ord + Hash, Ids: Iterator<Item = Id>>(
+    flows: impl Iterator<Item = &'a Arc<FlowEntry>>,
+    used_by: impl Fn(&'a Flow) -> Ids,
+) -> HashMap<Id, u32> {
     let mut users = HashMap::new();
-    for id in (tables.flows()).flat_map(|entry| BTreeSet::from_iter(entry.flow.groups())) {
+    for id in flows.flat_map(|entry| BTreeSet::from_iter(used_by(&entry.flow))) {
         *users.entry(id).or_default() += 1;
     }
     users
 }
 
-fn users_of(group: GroupId) -> Selector {
+fn users_of(group: Option<GroupId>) -> Selector {
     Selector {
-        out_group: Some(group),
+        out_group: group,
         ..Selector::ALL
     }
+}
+
+fn chosen_groups(tables: &Tables, id: Option<GroupId>) -> Vec<Arc<GroupEntry>> {
+    match id {
+        Some(id) => tables.group(id).into_iter().cloned().collect(),
+        None => tables.groups().cloned().collect(),
+    }
+}
+
+fn chosen_meters(tables: &Tables, id: Option<MeterId>) -> Decoded<Vec<Arc<MeterEntry>>> {
+    Ok(match id {
+        Some(id) => vec![tables.meter(id).ok_or(ErrorCode::MeterUnknown)?.clone()],
+        None => tables.meters().cloned().collect(),
+    })
 }
 
 impl<D: Datapath> Agent<D> {
     pub(super) fn answer(
         &mut self,
         id: SessionId,
-        xid: u32,
-        multipart: u16,
+        reply: Heading,
         query: Query,
         now: Timestamp,
     ) -> Decoded<()> {
@@ -71,70 +63,95 @@ impl<D: Datapath> Agent<D> {
         }
         match &query {
             Flows(selector) | Aggregate(selector) => self.tables.prepare_for(selector),
-            GroupTraffic(Some(id)) => self.tables.prepare_for(&users_of(*id)),
+            GroupTraffic(id @ Some(_)) => self.tables.prepare_for(&users_of(*id)),
             _ => {}
         }
-        let (reply, tables) = (Heading { xid, multipart }, self.tables.clone());
-        let ports = tables.ports().clone();
+        let (version, tables) = (reply.version, self.tables.clone());
         let dump = match query {
-            Description => reply.one(features::put_description),
-            GroupFeatures => reply.one(features::put_groups),
-            MeterFeatures => reply.one(features::put_meters),
-            Nothing => reply.one(|_| {}),
-            TableFeatures => reply.list(0..=LAST_TABLE, |out, &t, _| features::put_table(out, t)),
-            Tables => reply.list(0..=LAST_TABLE, move |out, &t, _| {
-                reply::put_table(out, &tables, t)
+            Description => Dump::single(reply, features::put_description),
+            GroupFeatures => Dump::single(reply, |out| features::put_groups(out, version)),
+            MeterFeatures => Dump::single(reply, meters::put_features),
+            Queues => Dump::single(reply, |_| {}),
+            TableFeatures => Dump::of(reply, 0..=LAST_TABLE, move |out, &table, _| {
+                features::put_table(out, version, table);
+            }),
+            TableDescriptions => Dump::of(reply, 0..=LAST_TABLE, |out, &table, _| {
+                features::put_table_description(out, table);
+            }),
+            Tables => Dump::of(reply, 0..=LAST_TABLE, move |out, &table, _| {
+                features::put_table_traffic(out, version, &tables, table);
             }),
             Flows(selector) => {
                 let entries = tables.list(&selector).into_iter().cloned();
-                reply.list(entries, |out, e: &Arc<FlowEntry>, now| {
-                    reply::put_flow(out, e, now)
+                Dump::of(reply, entries, move |out, entry, now| {
+                    flow_stats::put_flow(out, reply, entry, now);
                 })
             }
-            Aggregate(selector) => {
-                reply.one(|out| reply::put_aggregate(out, tables.select(&selector).map(|e| &**e)))
-            }
-            Groups => reply.list(tables.groups().cloned(), |out, entry, _| {
-                reply::put_group(out, &entry.group);
+            Aggregate(selector) => Dump::single(reply, |out| {
+                flow_stats::put_aggregate(out, version, tables.select(&selector).map(|e| &**e));
             }),
-            GroupTraffic(Some(id)) => {
-                let users = tables.select(&users_of(id)).count() as u32;
-                reply.list(tables.group(id).cloned(), move |out, entry, now| {
-                    reply::put_group_traffic(out, entry, users, now);
-                })
-            }
-            GroupTraffic(None) => {
-                let users = group_users(&tables);
-                reply.list(tables.groups().cloned(), move |out, entry, now| {
+            Groups(id) => Dump::of(reply, chosen_groups(&tables, id), move |out, entry, _| {
+                let selection = tables.group_selection(entry.group.id);
+                groups::put_group(out, &entry.group, selection, version);
+            }),
+            GroupTraffic(id) => {
+                let users = users(tables.select(&users_of(id)), Flow::groups);
+                Dump::of(reply, chosen_groups(&tables, id), move |out, entry, now| {
                     let users = users.get(&entry.group.id).copied().unwrap_or(0);
-                    reply::put_group_traffic(out, entry, users, now);
+                    groups::put_traffic(out, entry, users, now);
                 })
             }
-            Ports => {
-                let listed = self.datapath.ports();
-                let states = ports
-                    .iter()
-                    .map(|(id, number, _)| (number, listed.get(id.index())));
-                let states = states.filter_map(|(number, state)| Some((number, *state?)));
-                reply.list(states, move |out, (number, state), _| {
-                    reply::put_port(out, tables.ports(), *number, state);
+            Meters(id) => Dump::of(reply, chosen_meters(&tables, id)?, |out, entry, _| {
+                meters::put_meter(out, &entry.meter);
+            }),
+            MeterTraffic(id) => {
+                let users = users(tables.flows(), |flow| Action::meters_in(&flow.actions));
+                Dump::of(
+                    reply,
+                    chosen_meters(&tables, id)?,
+                    move |out, entry, now| {
+                        let users = users.get(&entry.meter.id).copied().unwrap_or(0);
+                        meters::put_traffic(out, entry, users, now);
+                    },
+                )
+            }
+            Ports(wanted) => {
+                let mut states = self.port_states();
+                states.retain(|(number, _)| [OfPort::ANY, *number].contains(&wanted));
+                Dump::of(reply, states, move |out, (number, state), _| {
+                    ports::put_port(out, version, tables.ports(), *number, state);
                 })
             }
-            PortTraffic(wanted) if wanted == OfPort::ANY || ports.id(wanted).is_some() => {
-                let listed = self.datapath.traffic();
-                let traffic = (ports.iter())
-                    .filter(|(_, number, _)| [OfPort::ANY, *number].contains(&wanted))
-                    .filter_map(|(id, number, _)| {
-                        let added = self.ports_added.get(&id).unwrap_or(&self.started);
-                        Some((number, *listed.get(id.index())?, now.since(*added)))
-                    });
-                reply.list(traffic, |out, (number, traffic, age), _| {
-                    reply::put_port_traffic(out, *number, traffic, *age);
-                })
-            }
-            PortTraffic(_) => return Err(ErrorCode::BAD_PORT),
+            PortTraffic(wanted) => self.port_traffic(reply, wanted, now)?,
         };
         self.session(id).dump = Some(dump);
         Ok(())
+    }
+
+    pub(super) fn port_states(&mut self) -> Vec<(OfPort, PortState)> {
+        let listed = self.datapath.ports();
+        let ports = self.tables.ports().iter();
+        Vec::from_iter(ports.filter_map(|(id, number, _)| Some((number, *listed.get(id.index())?))))
+    }
+
+    fn port_traffic(&mut self, reply: Heading, wanted: OfPort, now: Timestamp) -> Decoded<Dump> {
+        let ports = self.tables.ports();
+        if wanted != OfPort::ANY && ports.id(wanted).is_none() {
+            return Err(ErrorCode::BadPort);
+        }
+        let listed = self.datapath.traffic();
+        let traffic = (ports.iter())
+            .filter(|(_, number, _)| [OfPort::ANY, *number].contains(&wanted))
+            .filter_map(|(id, number, _)| {
+                let added = self.ports_added.get(&id).unwrap_or(&self.started);
+                Some((number, *listed.get(id.index())?, now.since(*added)))
+            });
+        Ok(Dump::of(
+            reply,
+            traffic,
+            move |out, (number, traffic, age), _| {
+                ports::put_traffic(out, reply.version, *number, traffic, *age);
+            },
+        ))
     }
 }

@@ -2,21 +2,45 @@
 
 use bytes::BufMut;
 use weir_measure::Timestamp;
+use weir_switch::{Change, FragmentMode, PacketInReason};
 
 use super::{Agent, SessionId};
 use crate::session::{Role, Session};
-use crate::wire::request::{self, Request};
-use crate::wire::{Decoded, ErrorCode, Message, features, put_message};
+use crate::wire::request::{self, INVALID_TTL, Request};
+use crate::wire::subscriptions::Event;
+use crate::wire::{Decoded, ErrorCode, Heading, Message, Version, features, put_u16s, tlv_map};
 use crate::{Datapath, Ending};
+
+const TTL_REASON: u8 = PacketInReason::InvalidTtl as u8;
+
+impl Request<'_> {
+    /// Whether it is closed to a slave.
+    fn changes_switch(&self) -> bool {
+        use Request::*;
+        matches!(
+            self,
+            Edit(_)
+                | PortMod(_)
+                | PacketOut(_)
+                | BundleControl { .. }
+                | BundleAdd(..)
+                | ChangeTlvMap(_)
+                | FlushConnections(_)
+        )
+    }
+}
 
 impl<D: Datapath> Agent<D> {
     /// Handles as many of a session's messages as its output has room for.
     pub(super) fn serve(&mut self, id: SessionId, now: Timestamp) {
         let input = std::mem::take(&mut self.session(id).input);
         let mut rest = &input[..];
-        while self.session(id).has_room() {
-            let session = self.session(id);
-            if let Some(dump) = session.dump.take() {
+        while let Some(session) = self.sessions.get_mut(&id).filter(|it| it.has_room()) {
+            let (out, version) = (&mut session.output, session.dialect.version);
+            // The difference that a monitor is sent must be that to the tables of a commit.
+            let catch_up = || (session.monitors).catch_up(out, version, &self.tables);
+            let dump = (session.dump.take()).or_else(|| self.is_published.then(catch_up)?);
+            if let Some(dump) = dump {
                 session.dump = dump.resume(&mut session.output, now);
                 continue;
             }
@@ -28,12 +52,13 @@ impl<D: Datapath> Agent<D> {
                 }
                 Err(error) => {
                     let xid = u32::from_be_bytes([rest[4], rest[5], rest[6], rest[7]]);
-                    error.put(&mut session.output, xid, rest);
+                    error.put(&mut session.output, version, xid, rest);
                     session.ending = Some(Ending::Garbled);
                 }
             }
         }
         self.session(id).input = rest.to_vec();
+        self.show_misses_if_wanted();
         self.commit(now);
     }
 
@@ -44,21 +69,22 @@ impl<D: Datapath> Agent<D> {
     fn take(&mut self, id: SessionId, message: &Message, now: Timestamp) {
         let session = self.session(id);
         if !session.is_greeted {
-            session.is_greeted = request::offers_our_version(message);
-            if !session.is_greeted {
-                let start = session.output.len();
-                ErrorCode::INCOMPATIBLE.put(&mut session.output, message.xid, b"only OpenFlow 1.3");
-                // The peer can only read this in its own version.
-                session.output[start] = message.version;
-                session.ending = Some(Ending::Incompatible);
-            }
-            return;
+            return match Version::agreed_with(message) {
+                Some(version) => session.greet(version),
+                None => refuse_hello(session, message),
+            };
         }
-        match request::read(message).and_then(|request| self.handle(id, message, request, now)) {
+        let dialect = session.dialect;
+        self.updates.author = Some((id, message.xid));
+        let outcome = request::read(message, dialect)
+            .and_then(|(heading, request)| self.handle(id, heading, request, now));
+        self.updates.author = None;
+        match outcome {
             Ok(()) => self.accepted += 1,
             Err(error) => {
                 self.refused += 1;
-                error.put(&mut self.session(id).output, message.xid, message.bytes);
+                let out = &mut self.session(id).output;
+                error.put(out, dialect.version, message.xid, message.bytes);
             }
         }
     }
@@ -66,103 +92,133 @@ impl<D: Datapath> Agent<D> {
     fn handle(
         &mut self,
         id: SessionId,
-        message: &Message,
+        heading: Heading,
         request: Request,
         now: Timestamp,
     ) -> Decoded<()> {
-        use Request::*;
-        if !matches!(request, Change(_)) {
+        if !matches!(request, Request::Edit(_) | Request::BundleAdd(..)) {
+            self.show_misses_if_wanted();
             self.commit(now);
         }
-        let is_slave = self.session(id).role == self::Role::Slave;
+        if self.session(id).role == Role::Slave && request.changes_switch() {
+            return Err(ErrorCode::IsSlave);
+        }
         match request {
-            Change(_) | PortMod(_) | PacketOut { .. } | BundleControl { .. } | BundleAdd { .. }
-                if is_slave =>
-            {
-                Err(ErrorCode::IS_SLAVE)
+            Request::Edit(edit) => self.edit(edit, now)?,
+            Request::PortMod(request) => self.modify_port(request, now)?,
+            Request::PacketOut(packet) => {
+                self.check_packet(&packet)?;
+                self.inject(packet)?;
             }
-            Change(change) => self.change(change, now),
-            PortMod(request) => self.modify_port(request, now),
-            PacketOut {
-                in_port,
-                actions,
-                frame,
-            } => {
-                self.tables.check(&actions, None)?;
-                let in_port = self.tables.ports().ingress_id(in_port);
-                self.datapath.inject(in_port, actions, frame);
-                Ok(())
-            }
-            Query(multipart, query) => self.answer(id, message.xid, multipart, query, now),
-            BundleControl {
+            Request::Query(query) => self.answer(id, heading.reply(), query, now)?,
+            Request::BundleControl {
                 id: bundle,
                 command,
                 flags,
-            } => self.control_bundle(id, message.xid, (bundle, command, flags), now),
-            BundleAdd {
-                id: bundle,
-                message,
-            } => self.add_to_bundle(id, bundle, &message),
-            Role { role, generation } => {
-                self.claim_role(id, role, generation)?;
-                self.reply(id, message, &request);
-                Ok(())
+            } => self.control_bundle(id, heading, (bundle, command, flags), now)?,
+            Request::BundleAdd(bundle, message) => self.add_to_bundle(id, bundle, &message)?,
+            Request::Role(role, generation) => {
+                self.claim_role(id, heading.reply(), role, generation)?;
             }
-            _ => {
-                self.reply(id, message, &request);
-                Ok(())
+            Request::SetConfig {
+                fragments,
+                wants_invalid_ttl,
+                miss_send_len,
+            } => {
+                let session = self.session(id);
+                session.miss_send_len = miss_send_len;
+                // Later versions have dropped the flag, and leave this to the subscriptions.
+                if wants_invalid_ttl || heading.version == Version::V10 {
+                    (session.subscriptions).set(Event::PacketIn, TTL_REASON, wants_invalid_ttl);
+                }
+                self.set_fragment_mode(id, fragments, now)?;
             }
-        }
-    }
-
-    /// Deals with the requests that concern only the session and cannot fail.
-    fn reply(&mut self, id: SessionId, message: &Message, request: &Request) {
-        let (datapath_id, generation) = (self.datapath_id, self.generation);
-        let session = self.session(id);
-        let mut body = Vec::new();
-        match *request {
-            Request::Barrier => {}
-            Request::Echo => body.put_slice(message.body),
-            Request::Features => features::put_switch(&mut body, datapath_id),
-            Request::GetConfig => body.put_u32(session.miss_send_len.into()),
-            Request::QueueConfig { port } => body.put_u64(u64::from(port) << 32),
-            Request::GetAsync => session.subscriptions.iter().for_each(|&m| body.put_u32(m)),
-            Request::Role { .. } => {
-                body.put_u64((session.role as u64) << 32);
-                body.put_u64(generation.unwrap_or(u64::MAX));
+            Request::Monitor(commands) => {
+                let tables = self.tables.clone();
+                let session = self.session(id);
+                session.dump = Some(
+                    session
+                        .monitors
+                        .change(commands, heading.reply(), &tables)?,
+                );
+                self.updates.follow(&self.tables, self.sessions.values());
             }
-            Request::SetConfig { miss_send_len } => return session.miss_send_len = miss_send_len,
-            Request::SetAsync(masks) => return session.subscriptions = masks,
-            _ => return,
-        }
-        put_message(&mut session.output, message.kind + 1, message.xid, |out| {
-            out.extend(body)
-        });
-    }
-
-    fn claim_role(&mut self, id: SessionId, role: u32, generation: u64) -> Decoded<()> {
-        let role = match role {
-            0 => return Ok(()),
-            1 => Role::Equal,
-            2 => Role::Master,
-            3 => Role::Slave,
-            _ => return Err(ErrorCode::ROLE_UNKNOWN),
-        };
-        if role != Role::Equal {
-            if (self.generation).is_some_and(|latest| (generation.wrapping_sub(latest) as i64) < 0)
-            {
-                return Err(ErrorCode::ROLE_STALE);
+            Request::CancelMonitor(monitor) => self.session(id).monitors.cancel(monitor)?,
+            Request::ChangeTlvMap(command) => self.change_tlv_map(command, now)?,
+            Request::FlushConnections(filter) => {
+                self.tables.conntrack().flush_if(|it| filter.picks(it));
             }
-            self.generation = Some(generation);
+            Request::SetAsync(masks) => {
+                self.session(id).subscriptions.update(&masks);
+                self.session(id).listen();
+            }
+            Request::SetDialect(dialect) => self.session(id).dialect = dialect,
+            Request::SetControllerId(number) => self.session(id).controller_id = number,
+            Request::Nothing => {}
+            Request::Mirror(body) => self.reply(id, heading, |_, out| out.put_slice(body)),
+            Request::QueuesOf(port) => {
+                self.reply(id, heading, |_, out| put_u16s(out, [port, 0, 0, 0]))
+            }
+            Request::Features => self.reply(id, heading, |agent, out| {
+                agent.put_features(out, heading.version)
+            }),
+            Request::GetConfig => self.reply(id, heading, |agent, out| agent.put_config(out, id)),
+            Request::GetAsync => self.reply(id, heading, |agent, out| {
+                agent.session(id).subscriptions.put(out, heading.version);
+            }),
+            Request::GetTlvMap => self.reply(id, heading, |agent, out| {
+                tlv_map::put_map(out, &agent.tables.tlv_map());
+            }),
         }
-        if role == Role::Master {
-            let masters = self
-                .sessions
-                .values_mut()
-                .filter(|s| s.role == Role::Master);
-            masters.for_each(|deposed| deposed.role = Role::Slave);
-        }
-        self.session(id).role = role;
         Ok(())
     }
+
+    fn reply(&mut self, id: SessionId, to: Heading, put: impl FnOnce(&mut Self, &mut Vec<u8>)) {
+        let mut body = Vec::new();
+        put(self, &mut body);
+        (to.reply()).put(&mut self.session(id).output, |out| out.extend(body));
+    }
+
+    fn put_features(&mut self, out: &mut Vec<u8>, version: Version) {
+        /// As many as one message has room for. A peer asks for the rest by a multipart request.
+        const MOST_PORTS: usize = 1364;
+
+        features::put_switch(out, version, self.datapath_id);
+        if version == Version::V10 {
+            for (number, state) in self.port_states().iter().take(MOST_PORTS) {
+                crate::wire::ports::put_port(out, version, self.tables.ports(), *number, state);
+            }
+        }
+    }
+
+    fn put_config(&mut self, out: &mut Vec<u8>, id: SessionId) {
+        let mode = self.tables.fragment_mode() as u16;
+        let session = self.session(id);
+        let has_flag = session.dialect.version == Version::V10
+            && (session.subscriptions).has(Event::PacketIn, TTL_REASON, false);
+        let flags = mode | (INVALID_TTL * u16::from(has_flag));
+        put_u16s(out, [flags, session.miss_send_len]);
+    }
+
+    fn set_fragment_mode(
+        &mut self,
+        id: SessionId,
+        mode: FragmentMode,
+        now: Timestamp,
+    ) -> Decoded<()> {
+        let role = self.session(id).role;
+        match role {
+            _ if mode == self.tables.fragment_mode() => Ok(()),
+            Role::Slave => Err(ErrorCode::IsSlave),
+            _ => self.change(Change::SetFragmentMode(mode), now),
+        }
+    }
+}
+
+fn refuse_hello(session: &mut Session, hello: &Message) {
+    let (start, words) = (session.output.len(), b"only OpenFlow 1.0, 1.3, 1.4 and 1.5");
+    ErrorCode::Incompatible.put(&mut session.output, Version::V10, hello.xid, words);
+    // The peer can only read this in its own version.
+    session.output[start] = hello.version;
+    session.ending = Some(Ending::Incompatible);
 }

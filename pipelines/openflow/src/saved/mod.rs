@@ -3,24 +3,26 @@
 //! It is a journal in flow-file syntax, which is replayed over the flow file at the start:
 //!
 //! ```text
-//! weir saved flows, version 2
+//! weir saved flows, version 3
 //! port 1 "lan"
 //! port 2 "wan"
 //! + 1700000000 table=0, priority=5,tcp actions=output:2
 //! commit
 //! - table=0, priority=0 actions=NORMAL
+//! + 0 tlv-map {class=0x102,type=0x80,len=4}->tun_metadata0
 //! commit
 //! ```
 //!
-//! `port` says which port a number stands for in this file. `+` puts a flow or group in place, as
-//! of that second. `-` removes one, and names it in full, so that a flow which the flow file has
-//! changed since stays. Lines count once a `commit` follows them, so a crash cannot leave half a
-//! change. They are written before the change is acknowledged, and reach the disk within a second.
+//! `port` says which port a number stands for in this file. `+` puts a flow, a group, a meter, a
+//! mapping or the fragment mode in place, as of that second. `-` removes one, and names it in full,
+//! so that a flow which the flow file has changed since stays. Lines count once a `commit` follows
+//! them, so a crash cannot leave half a change. They are written before the change is acknowledged,
+//! and reach the disk within a second.
 //!
 //! The file is replaced whole at the start, at the end, when a port is added, and when most of it is
 //! obsolete. What comes before the first `commit` is that snapshot, which no crash can tear.
 //!
-//! Version 1 has no `port` lines, and has `.` for `commit`.
+//! Version 2 has only flows and groups. Version 1 has no `port` lines either, and has `.` for `commit`.
 
 mod file;
 mod ports;
@@ -32,15 +34,16 @@ use std::path::{Path, PathBuf};
 
 use tracing::{info, warn};
 use weir_measure::Timestamp;
-use weir_switch::{OfPort, Origin, Tables};
+use weir_switch::{FragmentMode, OfPort, Origin, Tables, TlvMap};
 use weir_text::{Diagnostic, Source};
 
 use self::file::JournalFile;
 use self::replay::Restored;
 
 const HEADING: &str = "weir saved flows, version ";
-const VERSION: &str = "2";
+const VERSION: &str = "3";
 const COMMIT: &str = "commit";
+const TLV_MAP: &str = "tlv-map ";
 /// The journal may grow this many lines beyond twice what it had to hold.
 const SLACK: usize = 10_000;
 /// Peers wait while a snapshot is made. After a failure, one round of upkeep is left out for so
@@ -89,6 +92,10 @@ pub(crate) struct SavedFlows {
     file: JournalFile,
     /// The tables as they were when the flow file was last read.
     base: Tables,
+    /// The map with which this run was started.
+    base_tlv_map: TlvMap,
+    /// Some if it is a peer's.
+    fragment_mode: Option<FragmentMode>,
     /// The ports that saved flows name and this run lacks, with the numbers that stand in for them.
     absent_ports: Vec<(OfPort, String)>,
     unwritten: String,
@@ -109,6 +116,8 @@ impl SavedFlows {
         let mut saved = Self {
             file,
             base: tables.clone(),
+            base_tlv_map: tables.tlv_map(),
+            fragment_mode: None,
             absent_ports: Vec::new(),
             unwritten: String::new(),
             lines: 0,
@@ -122,6 +131,7 @@ impl SavedFlows {
                 saved.file.back_up_before_replacing();
             }
             (*tables, saved.absent_ports) = (restored.tables, restored.absent_ports);
+            saved.fragment_mode = restored.fragment_mode;
         }
         saved.replace(tables);
         if saved.lines > 0 {
@@ -137,6 +147,20 @@ impl SavedFlows {
 
     pub fn remove(&mut self, what: &impl Display) {
         self.note(format_args!("- {what:#}"));
+    }
+
+    pub fn put_fragment_mode(&mut self, mode: FragmentMode) {
+        self.fragment_mode = Some(mode);
+        self.put(&format_args!("set-frags {mode}"), Timestamp::default());
+    }
+
+    pub fn change_tlv_map(&mut self, old: TlvMap, new: TlvMap) {
+        for gone in old.iter().filter(|&it| new.get(it.index) != Some(it)) {
+            self.remove(&format_args!("{TLV_MAP}{gone}"));
+        }
+        for added in new.iter().filter(|&it| old.get(it.index) != Some(it)) {
+            self.put(&format_args!("{TLV_MAP}{added}"), Timestamp::default());
+        }
     }
 
     /// Forgets what has been noted since the last commit.
@@ -161,30 +185,36 @@ impl SavedFlows {
     /// Takes `tables`, whose flow file has just been read, as the new start.
     pub fn rebase(&mut self, tables: &Tables) {
         self.base = tables.clone();
+        self.fragment_mode
+            .take_if(|mode| *mode != tables.fragment_mode());
         self.replace(tables);
     }
 
     /// Gives a port that has just been added to `tables` any saved flows that were waiting for it.
+    /// Returns whether there were any.
     pub fn note_new_port(
         &mut self,
         name: &str,
         number: OfPort,
         tables: &mut Tables,
         now: Timestamp,
-    ) {
+    ) -> bool {
         let quoted = ports::quoted(name);
-        if let Some(&(stand_in, _)) = self.absent_ports.iter().find(|it| it.1 == quoted) {
+        let stand_in = (self.absent_ports.iter()).find_map(|it| (it.1 == quoted).then_some(it.0));
+        if let Some(stand_in) = stand_in {
             ports::move_flows(tables, stand_in, number, now);
             info!("saved flows have the port {quoted} again, as number {number}");
         }
         (self.absent_ports).retain(|it| it.0 != number && it.1 != quoted);
         self.replace(tables);
+        stand_in.is_some()
     }
 
     /// Gets the file to the disk. Replaces it if it has grown too long, if a write has failed, or
     /// if somebody has removed or changed it.
     pub fn maintain(&mut self, tables: &Tables) {
-        let needed = tables.flow_count() + self.base.flow_count() + tables.group_count();
+        let definitions = tables.group_count() + tables.meters().size_hint().0;
+        let needed = tables.flow_count() + self.base.flow_count() + definitions;
         if self.is_failing && self.pause > 0 {
             self.pause -= 1;
         } else if self.is_failing || self.lines > 2 * needed + SLACK || !self.file.is_as_written() {
@@ -239,7 +269,16 @@ impl SavedFlows {
         let base = self.base.clone();
         for entry in base.groups().filter(|entry| entry.origin == Origin::File) {
             if tables.group(entry.group.id).is_none() {
-                self.remove(&entry.group);
+                self.remove(
+                    &entry
+                        .group
+                        .display_with(base.group_selection(entry.group.id)),
+                );
+            }
+        }
+        for entry in base.meters().filter(|entry| entry.origin == Origin::File) {
+            if tables.meter(entry.meter.id).is_none() {
+                self.remove(&entry.meter);
             }
         }
         for entry in base.flows().filter(|entry| entry.origin == Origin::File) {
@@ -247,12 +286,26 @@ impl SavedFlows {
                 self.remove(&entry.flow);
             }
         }
-        for entry in tables.groups().filter(|entry| entry.origin != Origin::File) {
-            self.put(&entry.group, entry.created);
+        self.change_tlv_map(self.base_tlv_map, tables.tlv_map());
+        if let Some(mode) = self.fragment_mode {
+            self.put_fragment_mode(mode);
+        }
+        for entry in tables
+            .meters()
+            .filter(|entry| entry.origin == Origin::Controller)
+        {
+            self.put(&entry.meter, entry.created);
+        }
+        for entry in tables
+            .groups()
+            .filter(|entry| entry.origin == Origin::Controller)
+        {
+            let selection = tables.group_selection(entry.group.id);
+            self.put(&entry.group.display_with(selection), entry.created);
         }
         for entry in tables
             .flows_by_age()
-            .filter(|entry| entry.origin != Origin::File)
+            .filter(|entry| entry.origin == Origin::Controller)
         {
             self.put(&entry.flow, entry.modified);
         }

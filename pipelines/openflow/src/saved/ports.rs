@@ -9,7 +9,8 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use tracing::{info, warn};
 use weir_measure::Timestamp;
 use weir_switch::{
-    Action, Change, Field, Flow, Group, OfPort, Origin, Ports, Selector, Slice, Tables,
+    Action, Change, Field, Flow, Group, GroupCommand, OfPort, Origin, Ports, Selector, Slice,
+    Tables,
 };
 
 /// A name as the file has it, which is on one line whatever the name holds.
@@ -37,7 +38,8 @@ pub(super) fn move_flows(tables: &mut Tables, old: OfPort, new: OfPort, now: Tim
         let mut group = entry.group.clone();
         renumbering.group(&mut group);
         if group != entry.group {
-            let change = Change::ModifyGroup(group);
+            let selection = before.group_selection(group.id).cloned();
+            let change = Change::put_group(group, selection, GroupCommand::Modify);
             outcome = outcome.and(tables.apply(change, origin, now).map(drop));
         }
     }
@@ -116,8 +118,15 @@ impl Renumbering {
     fn actions(&mut self, actions: &mut [Action]) {
         for action in actions {
             match action {
-                Action::Output(port) | Action::WatchPort(port) | Action::Resubmit { port, .. } => {
-                    *port = self.number(*port)
+                Action::Output(port)
+                | Action::OutputTruncated { port, .. }
+                | Action::Enqueue { port, .. }
+                | Action::WatchPort(port)
+                | Action::Resubmit { port, .. }
+                | Action::ResubmitCt { port, .. } => *port = self.number(*port),
+                Action::Sample(sample) => sample.port = sample.port.map(|it| self.number(it)),
+                Action::Bundle(bundle) => {
+                    (bundle.members.iter_mut()).for_each(|port| *port = self.number(*port));
                 }
                 Action::SetField {
                     field: Field::InPort,
@@ -127,12 +136,11 @@ impl Renumbering {
                 Action::Load { to, value } if *to == Slice::from(Field::InPort) => {
                     *value = self.number(OfPort(*value as u16)).0.into();
                 }
-                Action::WriteActions(set) => self.actions(set),
-                Action::OutputTo(_) => self.reads_fields = true,
+                Action::OutputTo(_) | Action::Learn(_) => self.reads_fields = true,
                 Action::Move { from, to } => {
                     self.reads_fields |= [from.field(), to.field()].contains(&Field::InPort);
                 }
-                _ => {}
+                _ => self.actions(action.nested_mut()),
             }
         }
     }

@@ -1,35 +1,44 @@
-//! Fields and matches, in OpenFlow's extensible format (OXM) and Nicira's older one (NXM).
+//! Fields, in OpenFlow's extensible format (OXM) and Nicira's older one (NXM).
+//!
+//! Every code is read in every version. The version only chooses which one is written.
 
 use bytes::BufMut;
 use weir_switch::Field::{self, *};
-use weir_switch::{OfPort, Pattern, VLAN_PRESENT};
+use weir_switch::OfPort;
 
-use super::{Decoded, ErrorCode, ONF, Reader, port_from_wire, port_to_wire, put_unpadded_item};
+use super::Version::{self, V10, V15};
+use super::{Decoded, ErrorCode, NICIRA, ONF, Reader, port_from_wire, port_to_wire};
 
-const NXM_0: u16 = 0;
-const NXM_1: u16 = 1;
-const BASIC: u16 = 0x8000;
-const PACKET_REGISTERS: u16 = 0x8001;
-/// An experimenter's identifier follows the header.
-const EXPERIMENTER: u16 = 0xffff;
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Class {
+    Plain(u16),
+    /// The vendor's identifier follows the header.
+    Vendor(u32),
+}
 
-const OXM_MATCH: u16 = 1;
-/// The field that says that a packet is Ethernet, as all are. `ovs-ofctl` adds it to some matches.
-const IS_ETHERNET: [u8; 8] = [0x80, 0, 44 << 1, 4, 0, 0, 0, 0];
+const NXM_0: Class = Class::Plain(0);
+const NXM_1: Class = Class::Plain(1);
+const ERICSSON: Class = Class::Plain(0x1000);
+const BASIC: Class = Class::Plain(0x8000);
+const PACKET_REGISTERS: Class = Class::Plain(0x8001);
+const ONF_ET: Class = Class::Vendor(ONF);
+const NICIRA_ET: Class = Class::Vendor(NICIRA);
+const NSH: Class = Class::Vendor(0x005a_d650);
+const VENDOR_CLASS: u16 = 0xffff;
+
+/// A Geneve option has up to this many bytes, and its value leaves out leading zeros.
+const ANY_LENGTH: u8 = 124;
 
 /// How a field is named and sized on the wire.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Code {
     pub field: Field,
-    class: u16,
+    class: Class,
     number: u8,
     bytes: u8,
 }
 
-/// Only this form of the input port has 32 bits.
-const WIDE_IN_PORT: Code = code(InPort, BASIC, 0, 4);
-
-const fn code(field: Field, class: u16, number: u8, bytes: u8) -> Code {
+const fn code(field: Field, class: Class, number: u8, bytes: u8) -> Code {
     Code {
         field,
         class,
@@ -38,11 +47,11 @@ const fn code(field: Field, class: u16, number: u8, bytes: u8) -> Code {
     }
 }
 
-/// A field's first code is the one for matches and `set_field`, and its last the one for Nicira's
-/// actions.
+/// A field's first code is the one for matches and `set_field`, and its last the one for OpenFlow 1.0
+/// and Nicira's actions. `skb_priority`, `tun_tos` and `tun_ttl` have none.
 #[rustfmt::skip]
 const CODES: &[Code] = &[
-    WIDE_IN_PORT,                        code(InPort, NXM_0, 0, 2),
+    code(InPort, BASIC, 0, 4),           code(InPort, NXM_0, 0, 2),
     code(Metadata, BASIC, 2, 8),         code(PktMark, NXM_1, 33, 4),
     code(EthDst, BASIC, 3, 6),           code(EthDst, NXM_0, 1, 6),
     code(EthSrc, BASIC, 4, 6),           code(EthSrc, NXM_0, 2, 6),
@@ -56,7 +65,7 @@ const CODES: &[Code] = &[
     code(Ipv4Dst, BASIC, 12, 4),         code(Ipv4Dst, NXM_0, 8, 4),
     code(TcpSrc, BASIC, 13, 2),          code(TcpSrc, NXM_0, 9, 2),
     code(TcpDst, BASIC, 14, 2),          code(TcpDst, NXM_0, 10, 2),
-    code(TcpFlags, EXPERIMENTER, 42, 2), code(TcpFlags, NXM_1, 34, 2),
+    code(TcpFlags, ONF_ET, 42, 2),       code(TcpFlags, NXM_1, 34, 2),
     code(UdpSrc, BASIC, 15, 2),          code(UdpSrc, NXM_0, 11, 2),
     code(UdpDst, BASIC, 16, 2),          code(UdpDst, NXM_0, 12, 2),
     code(SctpSrc, BASIC, 17, 2),         code(SctpDst, BASIC, 18, 2),
@@ -84,46 +93,126 @@ const CODES: &[Code] = &[
     code(Xreg6, PACKET_REGISTERS, 6, 8), code(Xreg7, PACKET_REGISTERS, 7, 8),
     code(Xxreg0, NXM_1, 111, 16),        code(Xxreg1, NXM_1, 112, 16),
     code(Xxreg2, NXM_1, 113, 16),        code(Xxreg3, NXM_1, 114, 16),
+    code(DpHash, NXM_1, 35, 4),          code(ConjId, NXM_1, 37, 4),
+    code(ActsetOutput, ONF_ET, 43, 4),   code(ActsetOutput, BASIC, 43, 4),
+    code(CtState, NXM_1, 105, 4),        code(CtZone, NXM_1, 106, 2),
+    code(CtMark, NXM_1, 107, 4),         code(CtLabel, NXM_1, 108, 16),
+    code(CtIpv4Src, NXM_1, 120, 4),      code(CtIpv4Dst, NXM_1, 121, 4),
+    code(CtIpv6Src, NXM_1, 122, 16),     code(CtIpv6Dst, NXM_1, 123, 16),
+    code(CtSrcPort, NXM_1, 124, 2),      code(CtDstPort, NXM_1, 125, 2),
+    code(CtIpProto, NXM_1, 119, 1),      code(TunFlags, NXM_1, 104, 2),
+    code(TunId, BASIC, 38, 8),           code(TunId, NXM_1, 16, 8),
+    code(TunSrc, NXM_1, 31, 4),          code(TunDst, NXM_1, 32, 4),
+    code(TunIpv6Src, NXM_1, 109, 16),    code(TunIpv6Dst, NXM_1, 110, 16),
+    code(TunGbpId, NXM_1, 38, 2),        code(TunGbpFlags, NXM_1, 39, 1),
+    code(TunMetadata0, NXM_1, 40, ANY_LENGTH), code(TunMetadata1, NXM_1, 41, ANY_LENGTH),
+    code(TunMetadata2, NXM_1, 42, ANY_LENGTH), code(TunMetadata3, NXM_1, 43, ANY_LENGTH),
+    code(MplsLabel, BASIC, 34, 4),       code(MplsTc, BASIC, 35, 1),
+    code(MplsBos, BASIC, 36, 1),         code(MplsTtl, NXM_1, 30, 1),
+    code(NdTarget, BASIC, 31, 16),       code(NdTarget, NXM_1, 23, 16),
+    code(NdSll, BASIC, 32, 6),           code(NdSll, NXM_1, 24, 6),
+    code(NdTll, BASIC, 33, 6),           code(NdTll, NXM_1, 25, 6),
+    code(NdReserved, ERICSSON, 1, 4),    code(NdOptionsType, ERICSSON, 2, 1),
+    code(PacketType, BASIC, 44, 4),      code(NshTtl, NSH, 10, 1),
+    code(NshFlags, NSH, 1, 1),           code(NshMdType, NSH, 2, 1),
+    code(NshNext, NSH, 3, 1),            code(NshPath, NSH, 4, 4),
+    code(NshIndex, NSH, 5, 1),
+    code(NshContext1, NSH, 6, 4),        code(NshContext2, NSH, 7, 4),
+    code(NshContext3, NSH, 8, 4),        code(NshContext4, NSH, 9, 4),
+];
+
+/// These come first in OpenFlow 1.5.
+const CODES_OF_15: &[Code] = &[
+    code(TcpFlags, BASIC, 42, 2),
+    code(ActsetOutput, BASIC, 43, 4),
+    code(DpHash, NICIRA_ET, 0, 4),
 ];
 
 impl Code {
-    fn all_of(field: Field) -> impl DoubleEndedIterator<Item = Self> {
-        CODES
-            .iter()
-            .copied()
-            .filter(move |code| code.field == field)
+    pub fn of(field: Field, version: Version) -> Option<Self> {
+        let is_its = |code: &&Self| code.field == field;
+        let found = match version {
+            V10 => CODES.iter().rfind(is_its),
+            V15 => CODES_OF_15.iter().chain(CODES).find(is_its),
+            _ => CODES.iter().find(is_its),
+        };
+        found.copied()
     }
 
-    pub fn standard(field: Field) -> Self {
-        Self::all_of(field).next().expect("every field has a code")
+    /// Its header has 4 bytes if any of the field's has, as most of Nicira's actions require.
+    pub fn nicira(field: Field) -> Option<Self> {
+        Self::of(field, V10)
     }
 
-    pub fn nicira(field: Field) -> Self {
-        (Self::all_of(field).next_back()).expect("every field has a code")
-    }
-
-    /// Reads a header. Returns whether a mask follows the value.
+    /// Reads a header. The code has the length that the header gives, and comes with whether a mask
+    /// follows the value.
     pub fn read(reader: &mut Reader) -> Decoded<(Self, bool)> {
         let (class, number, length) = (reader.u16()?, reader.u8()?, reader.u8()?);
         let (number, has_mask) = (number >> 1, number & 1 != 0);
-        let mut codes = CODES.iter().copied();
-        match codes.find(|code| (code.class, code.number) == (class, number)) {
-            None => Err(ErrorCode::MATCH_FIELD),
-            Some(_) if class == EXPERIMENTER && reader.u32()? != ONF => Err(ErrorCode::MATCH_FIELD),
-            Some(code) if length != code.length(has_mask) => Err(reader.bad_length),
-            Some(code) => Ok((code, has_mask)),
+        let class = match class {
+            VENDOR_CLASS => Class::Vendor(reader.u32()?),
+            _ => Class::Plain(class),
+        };
+        let mut codes = CODES.iter().chain(CODES_OF_15);
+        let found = codes.find(|code| (code.number, code.class) == (number, class));
+        let mut code = *found.ok_or(ErrorCode::MatchField)?;
+        if code.bytes == ANY_LENGTH {
+            code.bytes = ANY_LENGTH.min(length >> u8::from(has_mask));
+        }
+        match length == code.length(has_mask) {
+            true => Ok((code, has_mask)),
+            false => Err(reader.bad_length),
         }
     }
 
-    fn length(self, has_mask: bool) -> u8 {
-        (self.bytes << u8::from(has_mask)) + if self.class == EXPERIMENTER { 4 } else { 0 }
+    pub fn has_vendor(self) -> bool {
+        matches!(self.class, Class::Vendor(_))
     }
 
-    pub fn put(self, out: &mut Vec<u8>, has_mask: bool) {
-        out.put_u16(self.class);
+    fn length(self, has_mask: bool) -> u8 {
+        (self.bytes << u8::from(has_mask)) + 4 * u8::from(self.has_vendor())
+    }
+
+    /// Whether it gives a port's number the 32 bits that the switch does not.
+    fn is_wide_port(self) -> bool {
+        matches!(self.field, InPort | ActsetOutput) && self.bytes == 4
+    }
+
+    pub fn put_header(self, out: &mut Vec<u8>, has_mask: bool) {
+        let (class, vendor) = match self.class {
+            Class::Plain(class) => (class, None),
+            Class::Vendor(vendor) => (VENDOR_CLASS, Some(vendor)),
+        };
+        out.put_u16(class);
         out.put_slice(&[self.number << 1 | u8::from(has_mask), self.length(has_mask)]);
-        if self.class == EXPERIMENTER {
-            out.put_u32(ONF);
+        vendor.into_iter().for_each(|vendor| out.put_u32(vendor));
+    }
+
+    /// Writes the header, the value, and the mask unless it is full.
+    pub fn put(self, out: &mut Vec<u8>, mut value: u128, mask: u128) {
+        if self.is_wide_port() {
+            value = port_to_wire(OfPort(value as u16)).into();
+        }
+        match mask == self.field.full_mask() {
+            true => self.put_numbers(out, &[value]),
+            false => self.put_numbers(out, &[value, mask]),
+        }
+    }
+
+    /// Writes a mask in the place of a value, as the fields of a group's hash have it.
+    pub fn put_mask(self, out: &mut Vec<u8>, mask: u128) {
+        let is_full = mask == self.field.full_mask();
+        self.put_numbers(out, &[if is_full { u128::MAX } else { mask }]);
+    }
+
+    fn put_numbers(mut self, out: &mut Vec<u8>, numbers: &[u128]) {
+        if self.bytes == ANY_LENGTH {
+            let bits = 128 - numbers.iter().fold(1, |all, it| all | it).leading_zeros();
+            self.bytes = 4 * bits.div_ceil(32) as u8;
+        }
+        self.put_header(out, numbers.len() > 1);
+        for number in numbers {
+            out.put_slice(&number.to_be_bytes()[16 - usize::from(self.bytes)..]);
         }
     }
 }
@@ -131,99 +220,37 @@ impl Code {
 /// Reads a field with its value and mask.
 pub fn read_field(reader: &mut Reader) -> Decoded<(Field, u128, u128)> {
     let (code, has_mask) = Code::read(reader)?;
-    let (field, bytes) = (code.field, code.bytes.into());
-    let mut value = reader.number(bytes)?;
+    let (field, bytes) = (code.field, usize::from(code.bytes));
+    let excess = reader.take(bytes.saturating_sub(16))?;
+    let mut value = reader.number(bytes - excess.len())?;
     let mut mask = field.full_mask();
     if has_mask {
-        mask &= reader.number(bytes)?;
+        mask &= reader.skip(excess.len())?.number(bytes - excess.len())?;
     }
-    if code == WIDE_IN_PORT {
-        value = (port_from_wire(value as u32)
-            .ok_or(ErrorCode::MATCH_VALUE)?
-            .0)
-            .into();
+    if code.is_wide_port() {
+        let port = port_from_wire(value as u32).ok_or(ErrorCode::MatchValue)?;
+        value = port.0.into();
     }
     match value {
-        _ if value > field.full_mask() => Err(ErrorCode::MATCH_VALUE),
-        _ if value & !mask != 0 => Err(ErrorCode::MATCH_WILDCARDS),
+        // This asks whether a packet has a Geneve option, which the switch cannot tell from zeros.
+        _ if bytes == 0 && has_mask => Err(ErrorCode::MatchMask),
+        _ if value > field.full_mask() || excess.iter().any(|&byte| byte != 0) => {
+            Err(ErrorCode::MatchValue)
+        }
+        _ if value & !mask != 0 => Err(ErrorCode::MatchWildcards),
         _ => Ok((field, value, mask)),
     }
 }
 
-pub fn put_field(out: &mut Vec<u8>, field: Field, value: u128, mask: u128) {
-    put_coded(out, Code::standard(field), value, mask);
-}
-
-pub fn put_coded(out: &mut Vec<u8>, code: Code, mut value: u128, mask: u128) {
-    let has_mask = mask != code.field.full_mask();
-    if code == WIDE_IN_PORT {
-        value = port_to_wire(OfPort(value as u16)).into();
+/// Reads what [`Code::put_mask`] writes.
+pub fn read_mask(reader: &mut Reader) -> Decoded<(Field, u128)> {
+    let (code, false) = Code::read(reader)? else {
+        return Err(ErrorCode::MatchMask);
+    };
+    let (field, bytes) = (code.field, usize::from(code.bytes));
+    let mask = (reader.skip(bytes.saturating_sub(16))?).number(bytes.min(16))? & field.full_mask();
+    match mask == field.full_mask() || mask != 0 && field.is_maskable() {
+        true => Ok((field, mask)),
+        false => Err(ErrorCode::MatchMask),
     }
-    code.put(out, has_mask);
-    for number in [value, mask].iter().take(1 + usize::from(has_mask)) {
-        out.put_slice(&number.to_be_bytes()[16 - usize::from(code.bytes)..]);
-    }
-}
-
-pub fn read_match(outer: &mut Reader) -> Decoded<Pattern> {
-    let mut header = Reader::new(outer.rest, ErrorCode::MATCH_LENGTH);
-    if header.u16()? != OXM_MATCH {
-        return Err(ErrorCode::MATCH_TYPE);
-    }
-    let length = usize::from(header.u16()?);
-    let fields = header.take(length.checked_sub(4).ok_or(header.bad_length)?)?;
-    header.take(length.next_multiple_of(8) - length)?;
-    outer.rest = header.rest;
-
-    let mut fields = Reader::new(fields, ErrorCode::MATCH_LENGTH);
-    let (mut pattern, mut given) = (Pattern::ANY, Vec::new());
-    while !fields.rest.is_empty() {
-        if let Some(rest) = fields.rest.strip_prefix(&IS_ETHERNET) {
-            fields.rest = rest;
-            continue;
-        }
-        let (field, value, mask) = match read_field(&mut fields)? {
-            (_, _, 0) => continue,
-            (IpTos, value, 0xfc..) => (IpDscp, value >> 2, IpDscp.full_mask()),
-            (field, _, mask) if !field.is_maskable() && mask != field.full_mask() => {
-                return Err(ErrorCode::MATCH_MASK);
-            }
-            // Only fragments are later ones, so each of these has one meaning and one spelling.
-            (IpFrag, 0, 1) => (IpFrag, 0, 3),
-            (IpFrag, 2, 2) => (IpFrag, 3, 3),
-            (IpFrag, 2, 3) => return Err(ErrorCode::MATCH_VALUE),
-            other => other,
-        };
-        if given.contains(&field) {
-            return Err(ErrorCode::MATCH_DUPLICATE);
-        }
-        given.push(field);
-        pattern.set(field, value, mask);
-    }
-    let is_tagged = pattern.get(VlanTci).0 & VLAN_PRESENT != 0;
-    let is_there = |&field: &Field| pattern.has(field) && (field != VlanPcp || is_tagged);
-    match given.iter().all(is_there) {
-        true => Ok(pattern),
-        false => Err(ErrorCode::MATCH_PREREQUISITE),
-    }
-}
-
-pub fn put_match(out: &mut Vec<u8>, pattern: &Pattern) {
-    put_unpadded_item(out, OXM_MATCH, |out| {
-        for (field, value, mask) in pattern.fields() {
-            // OpenFlow's own two fields cannot say everything that `vlan_tci` can.
-            let parts = match (field, pattern.get(VlanPcp).1) {
-                (VlanTci, 0) => &[VlanVid][..],
-                (VlanTci, 7) if value & VLAN_PRESENT != 0 => &[VlanVid, VlanPcp],
-                _ => {
-                    put_field(out, field, value, mask);
-                    continue;
-                }
-            };
-            for &part in parts {
-                let (value, mask) = pattern.get(part);
-                put_field(out, part, value, mask);
-            }
-        }
-    });
 }

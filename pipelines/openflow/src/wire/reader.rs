@@ -26,7 +26,7 @@ impl<'a> Message<'a> {
         };
         let (version, kind, length) = (header.get_u8(), header.get_u8(), header.get_u16());
         if usize::from(length) < HEADER {
-            return Err(ErrorCode::BAD_LENGTH);
+            return Err(ErrorCode::BadLength);
         }
         Ok(bytes.get(..length.into()).map(|bytes| Self {
             version,
@@ -54,6 +54,21 @@ impl<'a> Reader<'a> {
         self.rest.split_off(..bytes).ok_or(self.bad_length)
     }
 
+    pub fn take_rest(&mut self) -> &'a [u8] {
+        std::mem::take(&mut self.rest)
+    }
+
+    /// So many bytes as a structure of their own, which padding brings to a multiple of 8.
+    pub fn padded(&mut self, bytes: usize) -> Decoded<Self> {
+        let taken = self.take(bytes.next_multiple_of(8))?;
+        Ok(Self::new(&taken[..bytes], self.bad_length))
+    }
+
+    pub fn skip(&mut self, bytes: usize) -> Decoded<&mut Self> {
+        self.take(bytes)?;
+        Ok(self)
+    }
+
     /// A number of up to 16 bytes.
     pub fn number(&mut self, bytes: usize) -> Decoded<u128> {
         let digits = self.take(bytes)?.iter();
@@ -74,6 +89,34 @@ impl<'a> Reader<'a> {
 
     pub fn u64(&mut self) -> Decoded<u64> {
         self.number(8).map(|number| number as u64)
+    }
+
+    /// With the 4 bytes of padding that follow it.
+    pub fn padded_u32(&mut self) -> Decoded<u32> {
+        Ok((self.u64()? >> 32) as u32)
+    }
+
+    /// A number that is all that is left.
+    pub fn only(mut self, bytes: usize) -> Decoded<u128> {
+        let number = self.number(bytes)?;
+        self.finish(0).and(Ok(number))
+    }
+
+    /// A property of 16 bits, whose length may count 2 bytes of padding.
+    pub fn only_u16(mut self) -> Decoded<u16> {
+        let number = self.u16()?;
+        self.finish(2).and(Ok(number))
+    }
+
+    /// As [`item`](Self::item), for a list whose lengths leave the padding out.
+    pub fn property(&mut self) -> Decoded<Option<(u16, Self)>> {
+        if self.rest.is_empty() {
+            return Ok(None);
+        }
+        let (kind, length) = (self.u16()?, usize::from(self.u16()?));
+        let content = self.take(length.checked_sub(4).ok_or(self.bad_length)?)?;
+        self.take(length.next_multiple_of(8) - length)?;
+        Ok(Some((kind, Self::new(content, self.bad_length))))
     }
 
     /// The type and the content of the next item of a list whose items have a type and a length.

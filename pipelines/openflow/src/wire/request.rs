@@ -1,69 +1,56 @@
-//! What peers send.
+//! What peers send: one table of every message, in the versions that have it.
 
-use weir_switch::{
-    Action, Bucket, Change, Flow, FlowFlags, Group, GroupId, GroupKind, LAST_TABLE, OfPort,
-    PortConfig, Selector,
-};
+use std::ops::RangeInclusive;
 
-use super::actions::{read_actions, read_instructions};
-use super::oxm::read_match;
+use weir_switch::{FragmentMode, GroupId, MeterId, OfPort, Selector};
+
+use super::Type::{self, *};
+use super::Version::{self, *};
+use super::flow_mod::{self, Edit};
+use super::packets::{self, Injection};
+use super::ports::{self, PortMod};
+use super::subscriptions::{self, Masks};
 use super::{
-    ALL_GROUPS, ALL_TABLES, ANY, Decoded, ErrorCode, Message, ONF, Reader, VERSION, kind,
-    port_from_wire,
+    Decoded, Dialect, ErrorCode, Heading, Message, NICIRA, ONF, PacketInFormat, Reader, ct_flush,
+    flow_stats, groups, meters, monitors, tlv_map,
 };
-
-pub const BUNDLE_CONTROL: u32 = 2300;
-const BUNDLE_ADD: u32 = 2301;
 
 #[derive(Debug)]
-
 pub enum Request<'a> {
     /// Needs no answer, and changes nothing.
     Nothing,
-    Echo,
+    /// Its reply has this body.
+    Mirror(&'a [u8]),
+    /// OpenFlow 1.0's request for the queues of a port.
+    QueuesOf(u16),
     Features,
     GetConfig,
     SetConfig {
+        fragments: FragmentMode,
+        wants_invalid_ttl: bool,
         miss_send_len: u16,
     },
-    Change(Change),
+    Edit(Edit),
     PortMod(PortMod),
-    PacketOut {
-        in_port: OfPort,
-        actions: Vec<Action>,
-        frame: &'a [u8],
-    },
-    /// With the multipart type.
-    Query(u16, Query),
-    Barrier,
-    QueueConfig {
-        port: u32,
-    },
-    Role {
-        role: u32,
-        generation: u64,
-    },
+    PacketOut(Injection<'a>),
+    Query(Query),
+    /// With OpenFlow's number for the role. Nicira's request has no generation.
+    Role(u32, Option<u64>),
     GetAsync,
-    SetAsync([u32; 6]),
+    SetAsync(Masks),
+    SetDialect(Dialect),
+    SetControllerId(u16),
     BundleControl {
         id: u32,
         command: u16,
         flags: u16,
     },
-    BundleAdd {
-        id: u32,
-        message: Message<'a>,
-    },
-}
-
-/// Sets the flags of `mask` as `config` has them.
-#[derive(Clone, Copy, Debug)]
-pub struct PortMod {
-    pub port: OfPort,
-    /// Shows that the peer means the port that has the number now.
-    pub mac: [u8; 6],
-    pub config: PortConfig,
-    pub mask: PortConfig,
+    BundleAdd(u32, Message<'a>),
+    Monitor(Vec<monitors::Command>),
+    CancelMonitor(u32),
+    GetTlvMap,
+    ChangeTlvMap(tlv_map::Command),
+    FlushConnections(Box<ct_flush::Filter>),
 }
 
 #[derive(Debug)]
@@ -73,275 +60,204 @@ pub enum Query {
     Aggregate(Selector),
     Tables,
     TableFeatures,
-    Ports,
+    TableDescriptions,
+    /// Each of these is of one port, or of [`OfPort::ANY`].
+    Ports(OfPort),
     PortTraffic(OfPort),
-    Groups,
+    Groups(Option<GroupId>),
     GroupTraffic(Option<GroupId>),
     GroupFeatures,
+    Meters(Option<MeterId>),
+    MeterTraffic(Option<MeterId>),
     MeterFeatures,
-    /// Asks for meters or queues, of which there are none.
-    Nothing,
+    /// There are none.
+    Queues,
 }
 
-/// Whether a hello message offers OpenFlow 1.3.
-pub fn offers_our_version(hello: &Message) -> bool {
-    const VERSION_BITMAP: u16 = 1;
-    let bitmap = || {
-        let mut elements = Reader::new(hello.body, ErrorCode::BAD_LENGTH);
-        loop {
-            let (kind, length) = (elements.u16()?, usize::from(elements.u16()?));
-            if kind == VERSION_BITMAP {
-                return elements.u32();
-            }
-            elements.take(length.max(4).next_multiple_of(8) - 4)?;
-        }
+type Read = for<'a> fn(&mut Reader<'a>, Dialect) -> Decoded<Request<'a>>;
+
+const ALL: RangeInclusive<Version> = V10..=V15;
+const ONLY_10: RangeInclusive<Version> = V10..=V10;
+const ONLY_13: RangeInclusive<Version> = V13..=V13;
+const FROM_13: RangeInclusive<Version> = V13..=V15;
+const FROM_14: RangeInclusive<Version> = V14..=V15;
+
+const fn nicira(subtype: u32) -> Type {
+    Vendor(NICIRA, subtype)
+}
+
+const fn nicira_multipart(subtype: u32) -> Type {
+    VendorMultipart(NICIRA, subtype)
+}
+
+#[rustfmt::skip]
+static REQUESTS: &[(Type, RangeInclusive<Version>, Read)] = {
+    use {self::Query::*, Request::{Edit, Query as Ask, *}};
+    &[
+        (Plain(14), FROM_13, |b, d| flow_mod::read(b, d.version).map(Edit)),
+        (Plain(14), ONLY_10, |b, d| flow_mod::read_fixed(b, d).map(Edit)),
+        (nicira(13), ALL,    |b, d| flow_mod::read_nicira(b, d).map(Edit)),
+        (Plain(15), FROM_13, |b, d| groups::read_mod(b, d.version).map(|it| Edit(it.into()))),
+        (nicira(31), ONLY_10, |b, d| groups::read_mod(b, d.version).map(|it| Edit(it.into()))),
+        (Plain(29), FROM_13, |b, _| meters::read_mod(b).map(|it| Edit(it.into()))),
+        (Plain(15), ONLY_10, |b, d| ports::read_mod(b, d.version).map(PortMod)),
+        (Plain(16), FROM_13, |b, d| ports::read_mod(b, d.version).map(PortMod)),
+        (Plain(17), FROM_13, read_table_mod),
+        (Plain(13), ALL,     |b, d| packets::read_packet_out(b, d.version).map(PacketOut)),
+        (nicira(28), ALL,    |b, _| packets::read_resume(b).map(PacketOut)),
+        (Plain(33), FROM_14, read_bundle_control),
+        (Plain(34), FROM_14, read_bundle_add),
+        (Vendor(ONF, 2300), ONLY_13, read_bundle_control),
+        (Vendor(ONF, 2301), ONLY_13, read_bundle_add),
+
+        // A hello, an error and the reply to an echo; then an echo and a barrier.
+        (Plain(0), ALL,      ignore),
+        (Plain(1), ALL,      ignore),
+        (Plain(3), ALL,      ignore),
+        (Plain(2), ALL,      |b, _| Ok(Mirror(b.take_rest()))),
+        (Plain(18), ONLY_10, |_, _| Ok(Mirror(&[]))),
+        (Plain(20), FROM_13, |_, _| Ok(Mirror(&[]))),
+
+        (Plain(5), ALL,      |_, _| Ok(Features)),
+        (Plain(7), ALL,      |_, _| Ok(GetConfig)),
+        (Plain(9), ALL,      read_config),
+        (Plain(24), FROM_13, |b, _| Ok(Role(b.padded_u32()?, Some(b.u64()?)))),
+        (nicira(10), ALL,    |b, _| Ok(Role(b.u32()?.saturating_add(1), None))),
+        (Plain(26), FROM_13, |_, _| Ok(GetAsync)),
+        (Plain(28), ONLY_13, |b, _| subscriptions::read_fixed(b).map(SetAsync)),
+        (nicira(19), ALL,    |b, _| subscriptions::read_fixed(b).map(SetAsync)),
+        (Plain(28), FROM_14, |b, _| subscriptions::read_properties(b).map(SetAsync)),
+        (nicira(27), V10..=V13, |b, _| subscriptions::read_properties(b).map(SetAsync)),
+        (nicira(12), ONLY_10, read_flow_format),
+        (nicira(15), ALL,    |b, d| Ok(SetDialect(Dialect { has_table_ids: b.u64()? != 0, ..d }))),
+        (nicira(16), ALL,    read_packet_in_format),
+        // It asks whether dumps tell the age of flows, and is answered by no error.
+        (nicira(18), ALL,    |_, _| Ok(Nothing)),
+        (nicira(20), ALL,    |b, _| Ok(SetControllerId(b.skip(6)?.u16()?))),
+        (nicira(24), ALL,    |b, _| tlv_map::read_mod(b).map(ChangeTlvMap)),
+        (nicira(25), ALL,    |_, _| Ok(GetTlvMap)),
+        (nicira(29), ALL,    |b, _| ct_flush::read_zone(b).map(FlushConnections)),
+        (nicira(32), ALL,    |b, _| ct_flush::read(b).map(FlushConnections)),
+
+        (Multipart(0), ALL,      |_, _| Ok(Ask(Description))),
+        (Multipart(1), ALL,      |b, d| Ok(Ask(Flows(flow_stats::read_request(b, d.version)?)))),
+        (Multipart(2), ALL,      |b, d| Ok(Ask(Aggregate(flow_stats::read_request(b, d.version)?)))),
+        (nicira_multipart(0), ONLY_10, |b, _| Ok(Ask(Flows(flow_stats::read_nicira_request(b)?)))),
+        (nicira_multipart(1), ONLY_10, |b, _| Ok(Ask(Aggregate(flow_stats::read_nicira_request(b)?)))),
+        (Multipart(3), ALL,      |_, _| Ok(Ask(Tables))),
+        (Multipart(12), FROM_13, read_table_features),
+        (Multipart(14), FROM_14, |_, _| Ok(Ask(TableDescriptions))),
+        (Multipart(4), ALL,      |b, d| Ok(Ask(PortTraffic(ports::read_choice(b, d.version)?)))),
+        (Multipart(13), V10..=V14, |_, _| Ok(Ask(Ports(OfPort::ANY)))),
+        (Multipart(13), V15..=V15, |b, d| Ok(Ask(Ports(ports::read_choice(b, d.version)?)))),
+        (Multipart(6), FROM_13,  |b, _| Ok(Ask(GroupTraffic(groups::read_choice(b)?)))),
+        (Multipart(7), V13..=V14, |_, _| Ok(Ask(Groups(None)))),
+        (Multipart(7), V15..=V15, |b, _| Ok(Ask(Groups(groups::read_choice(b)?)))),
+        (Multipart(8), FROM_13,  |_, _| Ok(Ask(GroupFeatures))),
+        (nicira_multipart(7), ONLY_10, |b, _| Ok(Ask(GroupTraffic(groups::read_choice(b)?)))),
+        (nicira_multipart(8), ONLY_10, |b, _| Ok(Ask(Groups(groups::read_choice(b)?)))),
+        (nicira_multipart(9), ONLY_10, |_, _| Ok(Ask(GroupFeatures))),
+        (Multipart(9), FROM_13,  |b, _| Ok(Ask(MeterTraffic(meters::read_choice(b)?)))),
+        (Multipart(10), FROM_13, |b, _| Ok(Ask(Meters(meters::read_choice(b)?)))),
+        (Multipart(11), FROM_13, |_, _| Ok(Ask(MeterFeatures))),
+        (nicira_multipart(3), ALL, |_, _| Err(ErrorCode::NoIpfix)),
+        (nicira_multipart(4), ALL, |_, _| Err(ErrorCode::NoIpfix)),
+
+        // The statistics and the configuration of queues. An empty reply only repeats the port.
+        (Multipart(5), ALL,      |b, _| b.u64().and(Ok(Ask(Queues)))),
+        (Multipart(15), FROM_14, |b, _| b.u64().and(Ok(Ask(Queues)))),
+        (Plain(20), ONLY_10,     |b, _| Ok(QueuesOf((b.u32()? >> 16) as u16))),
+        (Plain(22), ONLY_13,     |b, _| b.take(8).map(Mirror)),
+
+        (nicira_multipart(2), ONLY_10, |b, d| monitors::read(b, d.version).map(Monitor)),
+        (VendorMultipart(ONF, 1870), ONLY_13, |b, d| monitors::read(b, d.version).map(Monitor)),
+        (Multipart(16), FROM_14, |b, d| monitors::read(b, d.version).map(Monitor)),
+        (nicira(21), ONLY_10,    |b, _| b.u32().map(CancelMonitor)),
+        (Vendor(ONF, 1870), ONLY_13, |b, _| b.u32().map(CancelMonitor)),
+    ]
+};
+
+pub fn read<'a>(message: &Message<'a>, dialect: Dialect) -> Decoded<(Heading, Request<'a>)> {
+    let (heading, mut body) = Heading::read(message, dialect.version)?;
+    let mut rows = REQUESTS.iter();
+    let Some((.., read)) = rows.find(|it| it.0 == heading.kind && it.1.contains(&dialect.version))
+    else {
+        return Err(match heading.kind {
+            Plain(_) => ErrorCode::BadType,
+            Multipart(_) => ErrorCode::BadMultipart,
+            Vendor(NICIRA | ONF, _) | VendorMultipart(NICIRA | ONF, _) => ErrorCode::BadSubtype,
+            Vendor(..) | VendorMultipart(..) => ErrorCode::BadVendor,
+        });
     };
-    hello.kind == kind::HELLO
-        && bitmap().map_or(hello.version >= VERSION, |versions| {
-            versions >> VERSION & 1 != 0
-        })
+    let request = read(&mut body, dialect)?;
+    body.finish(0).and(Ok((heading, request)))
 }
 
-pub fn read<'a>(message: &Message<'a>) -> Decoded<Request<'a>> {
-    const METER_DELETE: u16 = 2;
-    const FRAGMENT_MODE: u16 = 3;
-
-    if message.version != VERSION {
-        return Err(ErrorCode::BAD_VERSION);
-    }
-    let mut body = Reader::new(message.body, ErrorCode::BAD_LENGTH);
-    let request = match message.kind {
-        kind::HELLO | kind::ERROR | kind::ECHO_REPLY => return Ok(Request::Nothing),
-        kind::ECHO_REQUEST => return Ok(Request::Echo),
-        kind::FLOW_MOD => return read_flow_mod(body).map(Request::Change),
-        kind::GROUP_MOD => return read_group_mod(body).map(Request::Change),
-        kind::PACKET_OUT => return read_packet_out(body),
-        kind::EXPERIMENTER => return read_experimenter(body),
-        kind::METER_MOD if body.u16()? == METER_DELETE => return Ok(Request::Nothing),
-        kind::METER_MOD => return Err(ErrorCode::METERS_FULL),
-        kind::PORT_MOD => Request::PortMod(read_port_mod(&mut body)?),
-        kind::TABLE_MOD if body.u64()? as u32 != 0 => return Err(ErrorCode::TABLE_CONFIG),
-        kind::TABLE_MOD => Request::Nothing,
-        kind::FEATURES_REQUEST => Request::Features,
-        kind::GET_CONFIG_REQUEST => Request::GetConfig,
-        kind::SET_CONFIG if body.u16()? & FRAGMENT_MODE != 0 => {
-            return Err(ErrorCode::SWITCH_FLAGS);
-        }
-        kind::SET_CONFIG => Request::SetConfig {
-            miss_send_len: body.u16()?,
-        },
-        kind::MULTIPART_REQUEST => {
-            let multipart = (body.u64()? >> 48) as u16;
-            Request::Query(multipart, read_query(multipart, &mut body)?)
-        }
-        kind::BARRIER_REQUEST => Request::Barrier,
-        kind::QUEUE_CONFIG_REQUEST => Request::QueueConfig {
-            port: padded_u32(&mut body)?,
-        },
-        kind::ROLE_REQUEST => Request::Role {
-            role: padded_u32(&mut body)?,
-            generation: body.u64()?,
-        },
-        kind::GET_ASYNC_REQUEST => Request::GetAsync,
-        kind::SET_ASYNC => {
-            let mut masks = [0; 6];
-            for mask in &mut masks {
-                *mask = body.u32()?;
-            }
-            Request::SetAsync(masks)
-        }
-        _ => return Err(ErrorCode::BAD_TYPE),
-    };
-    body.finish(0).and(Ok(request))
+fn ignore<'a>(body: &mut Reader<'a>, _: Dialect) -> Decoded<Request<'a>> {
+    body.take_rest();
+    Ok(Request::Nothing)
 }
 
-fn padded_u32(body: &mut Reader) -> Decoded<u32> {
-    Ok((body.u64()? >> 32) as u32)
-}
+/// The flag of the switch's configuration that subscribes to packets whose TTL has run out.
+pub const INVALID_TTL: u16 = 4;
 
-fn read_port_mod(body: &mut Reader) -> Decoded<PortMod> {
-    let (port, [mac @ .., _, _]) = (padded_u32(body)?, body.u64()?.to_be_bytes());
-    let (config, mask, advertise) = (body.u32()?, body.u32()?, padded_u32(body)?);
-    if advertise != 0 {
-        return Err(ErrorCode::PORT_ADVERTISE);
-    }
-    let flags = |bits| PortConfig::from_bits(bits).ok_or(ErrorCode::PORT_CONFIG);
-    Ok(PortMod {
-        port: port_from_wire(port).ok_or(ErrorCode::PORT_UNKNOWN)?,
-        mac,
-        config: flags(config & mask)?,
-        mask: flags(mask)?,
+fn read_config<'a>(body: &mut Reader<'a>, _: Dialect) -> Decoded<Request<'a>> {
+    use FragmentMode::*;
+    let flags = body.u16()?;
+    let mut modes = [Normal, Drop, NxMatch].into_iter();
+    Ok(Request::SetConfig {
+        fragments: (modes.find(|&mode| mode as u16 == flags & !INVALID_TTL))
+            .ok_or(ErrorCode::SwitchFlags)?,
+        wants_invalid_ttl: flags & INVALID_TTL != 0,
+        miss_send_len: body.u16()?,
     })
 }
 
-/// The filters on where flows send packets.
-fn read_destinations(body: &mut Reader) -> Decoded<(Option<OfPort>, Option<GroupId>)> {
-    let (port, group) = (body.u32()?, body.u32()?);
-    // No flow has an output to a port that cannot be numbered, nor to port 0.
-    let port = (port != ANY).then(|| port_from_wire(port).unwrap_or(OfPort(0)));
-    Ok((port, (group != ANY).then_some(GroupId(group))))
-}
-
-fn read_flow_mod(mut body: Reader) -> Decoded<Change> {
-    const MODIFY: u8 = 1;
-    const MODIFY_STRICT: u8 = 2;
-    const DELETE: u8 = 3;
-    const DELETE_STRICT: u8 = 4;
-
-    let (cookie, cookie_mask, table, command) = (body.u64()?, body.u64()?, body.u8()?, body.u8()?);
-    let (idle_timeout, hard_timeout, priority) = (body.u16()?, body.u16()?, body.u16()?);
-    let (buffer, (out_port, out_group)) = (body.u32()?, read_destinations(&mut body)?);
-    let flags = FlowFlags((body.u32()? >> 16) as u16);
-    let selector = Selector {
-        table: (table != ALL_TABLES).then_some(table),
-        pattern: read_match(&mut body)?,
-        strict_priority: matches!(command, MODIFY_STRICT | DELETE_STRICT).then_some(priority),
-        cookie,
-        cookie_mask,
-        ..Selector::ALL
+fn read_flow_format<'a>(body: &mut Reader<'a>, dialect: Dialect) -> Decoded<Request<'a>> {
+    let is_nxm = match body.u32()? {
+        0 => false,
+        2 => true,
+        _ => return Err(ErrorCode::NotPermitted),
     };
-    match command {
-        _ if command > DELETE_STRICT => Err(ErrorCode::FLOW_COMMAND),
-        _ if table > LAST_TABLE && table != ALL_TABLES => Err(ErrorCode::FLOW_TABLE),
-        DELETE | DELETE_STRICT => Ok(Change::DeleteFlows(Selector {
-            out_port,
-            out_group,
-            ..selector
-        })),
-        _ if buffer != ANY => Err(ErrorCode::BUFFER_UNKNOWN),
-        _ if flags.0 >= FlowFlags::NO_BYTE_COUNTS.0 << 1 => Err(ErrorCode::FLOW_FLAGS),
-        MODIFY | MODIFY_STRICT => Ok(Change::ModifyFlows {
-            selector,
-            actions: read_instructions(body.rest)?,
-            reset_counts: flags.has(FlowFlags::RESET_COUNTS),
-        }),
-        _ => Ok(Change::AddFlow(Flow {
-            table,
-            priority,
-            pattern: selector.pattern,
-            actions: read_instructions(body.rest)?,
-            cookie,
-            idle_timeout,
-            hard_timeout,
-            flags,
-        })),
+    Ok(Request::SetDialect(Dialect { is_nxm, ..dialect }))
+}
+
+fn read_packet_in_format<'a>(body: &mut Reader<'a>, dialect: Dialect) -> Decoded<Request<'a>> {
+    use PacketInFormat::*;
+    let format = [Standard, Nicira, Properties].get(body.u32()? as usize);
+    Ok(Request::SetDialect(Dialect {
+        packet_ins: *format.ok_or(ErrorCode::NotPermitted)?,
+        ..dialect
+    }))
+}
+
+/// No table evicts flows or tells of its vacancy, so only a request to do neither is met.
+fn read_table_mod<'a>(body: &mut Reader<'a>, _: Dialect) -> Decoded<Request<'a>> {
+    match body.skip(4)?.u32()? {
+        0 if body.rest.is_empty() => Ok(Request::Nothing),
+        _ => Err(ErrorCode::TableConfig),
     }
 }
 
-fn read_group_mod(mut body: Reader) -> Decoded<Change> {
-    const ADD: u16 = 0;
-    const MODIFY: u16 = 1;
-    const DELETE: u16 = 2;
-
-    let (command, kind, id) = (body.u16()?, body.u16()? >> 8, GroupId(body.u32()?));
-    let change = match command {
-        DELETE if id.0 == ALL_GROUPS => return Ok(Change::DeleteGroups(None)),
-        _ if id > GroupId::MAX => return Err(ErrorCode::GROUP_INVALID),
-        DELETE => return Ok(Change::DeleteGroups(Some(id))),
-        ADD => Change::AddGroup,
-        MODIFY => Change::ModifyGroup,
-        _ => return Err(ErrorCode::GROUP_COMMAND),
-    };
-    let (_, kind) = *GroupKind::NAMES
-        .get(usize::from(kind))
-        .ok_or(ErrorCode::GROUP_TYPE)?;
-    let (mut list, mut buckets) = (Reader::new(body.rest, ErrorCode::GROUP_BUCKET), Vec::new());
-    while !list.rest.is_empty() {
-        let (length, weight) = (usize::from(list.u16()?), list.u16()?);
-        let (port, group) = read_watched(&mut list)?;
-        let bucket = Bucket {
-            weight: if kind == GroupKind::Select { weight } else { 0 },
-            actions: read_actions(list.take(length.checked_sub(16).ok_or(list.bad_length)?)?)?,
-        };
-        buckets.push(bucket.watching(port, group));
-    }
-    Ok(change(Group { id, kind, buckets }))
-}
-
-fn read_watched(bucket: &mut Reader) -> Decoded<(Option<OfPort>, Option<GroupId>)> {
-    let (port, group) = (bucket.u32()?, padded_u32(bucket)?);
-    let (port, group) = (
-        (port != ANY).then_some(port),
-        (group != ANY).then_some(GroupId(group)),
-    );
-    if port > Some(OfPort::MAX.0.into()) || group > Some(GroupId::MAX) {
-        return Err(ErrorCode::GROUP_WATCH);
-    }
-    Ok((port.map(|port| OfPort(port as u16)), group))
-}
-
-fn read_packet_out(mut body: Reader<'_>) -> Decoded<Request<'_>> {
-    const ETHERNET_HEADER: usize = 14;
-
-    let (buffer, in_port, length) = (body.u32()?, body.u32()?, body.u64()? >> 48);
-    let actions = read_actions(body.take(length as usize)?)?;
-    let is_source = |port: &OfPort| *port <= OfPort::MAX || *port >= OfPort::CONTROLLER;
+fn read_table_features<'a>(body: &mut Reader<'a>, _: Dialect) -> Decoded<Request<'a>> {
     match body.rest {
-        _ if buffer != ANY => Err(ErrorCode::BUFFER_UNKNOWN),
-        frame if frame.len() < ETHERNET_HEADER => Err(ErrorCode::BAD_PACKET),
-        frame => Ok(Request::PacketOut {
-            in_port: (port_from_wire(in_port).filter(is_source)).ok_or(ErrorCode::BAD_PORT)?,
-            actions,
-            frame,
-        }),
+        [] => Ok(Request::Query(Query::TableFeatures)),
+        _ => Err(ErrorCode::TableFeaturesFixed),
     }
 }
 
-fn read_query(multipart: u16, body: &mut Reader) -> Decoded<Query> {
-    Ok(match multipart {
-        0 => Query::Description,
-        1 => Query::Flows(read_selector(body)?),
-        2 => Query::Aggregate(read_selector(body)?),
-        3 => Query::Tables,
-        4 => Query::PortTraffic(port_from_wire(padded_u32(body)?).ok_or(ErrorCode::BAD_PORT)?),
-        5 | 9 | 10 => body.u64().and(Ok(Query::Nothing))?,
-        6 => {
-            let id = padded_u32(body)?;
-            Query::GroupTraffic((id != ALL_GROUPS).then_some(GroupId(id)))
-        }
-        7 => Query::Groups,
-        8 => Query::GroupFeatures,
-        11 => Query::MeterFeatures,
-        12 if body.rest.is_empty() => Query::TableFeatures,
-        12 => return Err(ErrorCode::TABLE_FEATURES_FIXED),
-        13 => Query::Ports,
-        0xffff => return Err(ErrorCode::BAD_EXPERIMENTER),
-        _ => return Err(ErrorCode::BAD_MULTIPART),
-    })
+fn read_bundle_control<'a>(body: &mut Reader<'a>, _: Dialect) -> Decoded<Request<'a>> {
+    const ATOMIC_AND_ORDERED: u16 = 0b11;
+    match (body.u32()?, body.u16()?, body.u16()?) {
+        (.., flags) if flags & !ATOMIC_AND_ORDERED != 0 => Err(ErrorCode::BundleFlags),
+        _ if !body.rest.is_empty() => Err(ErrorCode::PropertyType),
+        (id, command, flags) => Ok(Request::BundleControl { id, command, flags }),
+    }
 }
 
-fn read_selector(body: &mut Reader) -> Decoded<Selector> {
-    let table = Some(body.take(4)?[0]).filter(|&table| table != ALL_TABLES);
-    if table > Some(LAST_TABLE) {
-        return Err(ErrorCode::BAD_TABLE);
-    }
-    let (out_port, out_group) = read_destinations(body)?;
-    body.take(4)?;
-    Ok(Selector {
-        table,
-        out_port,
-        out_group,
-        cookie: body.u64()?,
-        cookie_mask: body.u64()?,
-        pattern: read_match(body)?,
-        strict_priority: None,
-    })
-}
-
-/// Bundles, as the ONF's extension 230 brings them to OpenFlow 1.3.
-fn read_experimenter(mut body: Reader<'_>) -> Decoded<Request<'_>> {
-    match (body.u32()?, body.u32()?) {
-        (ONF, BUNDLE_CONTROL) => Ok(Request::BundleControl {
-            id: body.u32()?,
-            command: body.u16()?,
-            flags: body.u16()?,
-        }),
-        (ONF, BUNDLE_ADD) => Ok(Request::BundleAdd {
-            id: padded_u32(&mut body)?,
-            message: (Message::first_of(body.rest).ok().flatten())
-                .ok_or(ErrorCode::BUNDLE_MESSAGE_LENGTH)?,
-        }),
-        (ONF, _) => Err(ErrorCode::BAD_EXPERIMENTER_TYPE),
-        _ => Err(ErrorCode::BAD_EXPERIMENTER),
-    }
+fn read_bundle_add<'a>(body: &mut Reader<'a>, _: Dialect) -> Decoded<Request<'a>> {
+    let id = body.padded_u32()?;
+    let message = Message::first_of(body.take_rest()).ok().flatten();
+    let message = message.ok_or(ErrorCode::BundleMessageLength)?;
+    Ok(Request::BundleAdd(id, message))
 }

@@ -1,17 +1,8 @@
-//! Writes messages and items, and fills in their lengths.
+//! Writes items and their parts, and fills in their lengths.
+
+use std::time::Duration;
 
 use bytes::BufMut;
-
-use super::numbers::VERSION;
-
-/// Appends a message whose body `fill` writes.
-pub fn put_message(out: &mut Vec<u8>, kind: u8, xid: u32, fill: impl FnOnce(&mut Vec<u8>)) {
-    with_length(out, 2, |out| {
-        out.put_slice(&[VERSION, kind, 0, 0]);
-        out.put_u32(xid);
-        fill(out);
-    });
-}
 
 /// Appends a type, a length and what `fill` writes. The padding counts in the length.
 pub fn put_item(out: &mut Vec<u8>, kind: u16, fill: impl FnOnce(&mut Vec<u8>)) {
@@ -35,4 +26,34 @@ pub fn with_length(out: &mut Vec<u8>, offset: usize, fill: impl FnOnce(&mut Vec<
     let length = out.len() - start;
     out[start + offset..][..2].copy_from_slice(&(length as u16).to_be_bytes());
     length
+}
+
+/// A property that holds these bytes.
+pub fn put_property(out: &mut Vec<u8>, kind: u16, bytes: &[u8]) {
+    put_unpadded_item(out, kind, |out| out.put_slice(bytes));
+}
+
+/// The bytes of a property of 16 bits, whose length counts its padding.
+pub fn padded_u16(number: u16) -> [u8; 4] {
+    (u32::from(number) << 16).to_be_bytes()
+}
+
+pub fn put_u16s<const N: usize>(out: &mut Vec<u8>, words: [u16; N]) {
+    words.into_iter().for_each(|word| out.put_u16(word));
+}
+
+pub fn put_u32s<const N: usize>(out: &mut Vec<u8>, words: [u32; N]) {
+    words.into_iter().for_each(|word| out.put_u32(word));
+}
+
+pub fn put_duration(out: &mut Vec<u8>, duration: Duration) {
+    put_u32s(out, [duration.as_secs() as u32, duration.subsec_nanos()]);
+}
+
+/// Text in a field of fixed size, which ends with at least one zero.
+pub fn put_text(out: &mut Vec<u8>, text: &str, size: usize) {
+    let fits = (0..size).rfind(|&end| end <= text.len() && text.is_char_boundary(end));
+    let text = &text[..fits.unwrap_or(0)];
+    out.put_slice(text.as_bytes());
+    out.put_bytes(0, size - text.len());
 }

@@ -1,11 +1,13 @@
 //! The steps that go by the packets that a frame is on a wire: their number, lengths and bytes.
 
+use std::sync::Arc;
+
 use weir_conntrack::Checksum;
 
 use super::{Branch, Exit, Run};
 use crate::frame::Volume;
 use crate::program::Op;
-use crate::{DropReason, Egress, Frame, MeterEntry, Sample};
+use crate::{ControllerOp, DropReason, Egress, Frame, MeterEntry, Sample};
 
 impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
     /// Returns whether the frame is to go on with the `rest` of its branch.
@@ -28,6 +30,24 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
             _ => {}
         }
         true
+    }
+
+    /// Controllers are shown packets as they are on a wire.
+    #[inline(never)]
+    pub(super) fn packet_in(&mut self, op: &Arc<ControllerOp>, frame: &F) {
+        let packets = frame.packets();
+        let bytes = (frame.wire_len() / packets.max(1)) as u64;
+        for number in 0..packets {
+            if (op.meter.as_ref()).is_some_and(|meter| !meter.admit(1, bytes, self.now)) {
+                self.executor.packet_ins_limited += 1;
+            } else if self.executor.admit_packet_in(self.now) {
+                match (packets > 1).then(|| frame.cut(number..number + 1)) {
+                    None => self.egress.packet_in_with(op, frame),
+                    Some(Some(segment)) => self.egress.packet_in_with(op, &segment),
+                    Some(None) => self.executor.copies_lost += 1,
+                }
+            }
+        }
     }
 
     fn meter(&mut self, frame: &F, entry: &MeterEntry) -> bool {

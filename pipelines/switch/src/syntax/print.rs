@@ -435,7 +435,10 @@ impl Display for OpAsAction<'_> {
                 )
             }
             Op::Decapsulate { .. } => f.write_str("tunnel_pop"),
-            Op::Controller(why) => write!(f, "controller(reason={})", why.reason),
+            Op::Controller(ref op) => {
+                let pause = op.details.continuation.as_ref().map_or("", |_| ",pause");
+                write!(f, "controller(reason={}{pause})", op.why().reason)
+            }
             Op::PushTag { tag_type, tci } => {
                 let (vlan, priority) = (tci & 0xfff, tci >> 13);
                 write!(f, "push_vlan({tag_type:#06x},vid={vlan},pcp={priority})")

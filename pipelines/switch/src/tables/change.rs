@@ -219,6 +219,22 @@ impl Tables {
         Ok(())
     }
 
+    /// Gives the counterpart of `flow` another cookie, and leaves all else as it is.
+    pub fn set_cookie(&mut self, flow: &Flow, cookie: u64) {
+        let old = self.counterpart(flow).filter(|it| it.flow.cookie != cookie);
+        if let Some(old) = old.cloned() {
+            self.remove(&old);
+            self.insert(FlowEntry {
+                flow: Flow {
+                    cookie,
+                    ..old.flow.clone()
+                },
+                counters: old.counters.clone(),
+                ..*old
+            });
+        }
+    }
+
     pub(super) fn remove_all(
         &mut self,
         entries: Vec<Arc<FlowEntry>>,

@@ -51,6 +51,7 @@ pub struct Tables {
     /// Whether any flow or group has ever chosen a queue, and whether any has ever sampled.
     has_had_queues: bool,
     has_had_samples: bool,
+    shows_misses: bool,
     /// The flows with timeouts, by serial number.
     timed: OrdMap<u64, Arc<FlowEntry>>,
     indexes: Indexes,
@@ -108,6 +109,7 @@ impl Tables {
             has_fixed_fragments: false,
             has_had_queues: false,
             has_had_samples: false,
+            shows_misses: false,
             timed: OrdMap::new(),
             indexes: Indexes::default(),
             flow_count: 0,
@@ -235,6 +237,20 @@ impl Tables {
             self.has_had_queues |= matches!(action, Action::SetQueue(_) | Action::Enqueue { .. });
             self.has_had_samples |= matches!(action, Action::Sample(_));
         }
+    }
+
+    /// Whether a packet that matches no flow goes to the controllers, as in OpenFlow 1.0.
+    pub fn shows_misses(&self) -> bool {
+        self.shows_misses
+    }
+
+    /// Chooses that, and tells whether it is a change.
+    pub fn show_misses(&mut self, is_so: bool) -> bool {
+        let is_change = std::mem::replace(&mut self.shows_misses, is_so) != is_so;
+        if is_change {
+            self.history.forget();
+        }
+        is_change
     }
 
     /// For one table: its flows, the packets looked up in it, and those that matched.

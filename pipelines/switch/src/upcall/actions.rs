@@ -29,7 +29,7 @@ impl<'t> Upcall<'_, 't> {
             Action::Enqueue { port, .. } => self.output(port),
             Action::Bundle(ref bundle) => self.bundle(bundle),
             Action::Controller { reason, .. } => self.send_to_controller(reason),
-            Action::ControllerWith(ref options) => self.send_to_controller(options.reason),
+            Action::ControllerWith(ref options) => self.send_to_controller_with(options),
             Action::Group(id) => self.group(id),
             Action::Meter(id) => self.meter(id),
             Action::Sample(sample) => self.emit(Op::Sample(sample.into())),
@@ -59,12 +59,13 @@ impl<'t> Upcall<'_, 't> {
             Action::PopVlan => self.pop_tag(),
             Action::PushMpls(eth_type) => self.push_label(eth_type),
             Action::PopMpls(eth_type) => self.pop_label(eth_type),
-            Action::DecTtl | Action::DecTtlFor(_) => return self.decrement(Field::IpTtl),
+            Action::DecTtl => return self.decrement(Field::IpTtl, &[0]),
+            Action::DecTtlFor(ref ids) => return self.decrement(Field::IpTtl, ids),
             // Open vSwitch ends the list of a packet that has no label.
             Action::DecMplsTtl if !self.has(Field::MplsTtl) => return ControlFlow::Break(()),
-            Action::DecMplsTtl => return self.decrement(Field::MplsTtl),
+            Action::DecMplsTtl => return self.decrement(Field::MplsTtl, &[0]),
             Action::DecNshTtl if !self.has(Field::NshTtl) => return ControlFlow::Break(()),
-            Action::DecNshTtl => return self.decrement(Field::NshTtl),
+            Action::DecNshTtl => return self.decrement(Field::NshTtl, &[0]),
             Action::Encap(ref header) => self.encap(header),
             Action::Decap(inner) => self.decap(inner),
 
@@ -74,7 +75,7 @@ impl<'t> Upcall<'_, 't> {
 
             Action::Resubmit { port, table } => self.resubmit(port, table.unwrap_or(present)),
             Action::ResubmitCt { port, table } => self.resubmit_ct(port, table.unwrap_or(present)),
-            Action::GotoTable(table) => self.resubmit(OfPort::IN_PORT, table),
+            Action::GotoTable(table) => self.go_to(table),
             Action::Clone(ref actions) => self.descend(false, |upcall| upcall.run_clone(actions)),
             Action::Exit => self.is_exiting = true,
             Action::ClearActions => {
@@ -98,7 +99,9 @@ impl<'t> Upcall<'_, 't> {
         if self.freezing.is_none() && !self.is_exiting && !self.action_set.is_empty() {
             let action_set = self.action_set.take();
             self.note(Step::ActionSet);
+            let place = std::mem::replace(&mut self.nesting.place, PacketInReason::ActionSet);
             self.run(Action::in_set_order(action_set.iter().copied().flatten()));
+            self.nesting.place = place;
         }
     }
 
@@ -164,10 +167,10 @@ impl<'t> Upcall<'_, 't> {
         (self.packet).write(Field::SkbPriority, queue.into(), u128::MAX);
     }
 
-    fn decrement(&mut self, ttl: Field) -> ControlFlow<()> {
+    fn decrement(&mut self, ttl: Field, controllers: &[u16]) -> ControlFlow<()> {
         match self.read_slice(ttl.into()) {
             Some(0 | 1) => {
-                self.packet_in(PacketInReason::InvalidTtl);
+                self.report_expiry(controllers);
                 self.obstacle(DropReason::TtlExpired);
                 return ControlFlow::Break(());
             }

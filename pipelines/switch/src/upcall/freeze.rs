@@ -11,7 +11,7 @@ use crate::program::{self, Op};
 use crate::recirculation::{ActionList, Frozen, Recirculation};
 use crate::record::Dependency;
 use crate::remainder::Remainder;
-use crate::{Action, DropReason, Slice};
+use crate::{Action, DropReason, MeterId, PacketInDetails, Slice};
 
 /// Why the pipeline is being frozen, and so what ends its program.
 #[derive(Clone, Debug)]
@@ -20,6 +20,8 @@ pub(super) enum Cause {
     Recirculation,
     /// One bit is to tell whether the frame, less its VLAN tag, is longer than this.
     Length { len: u16, to: Slice },
+    /// A controller is to see the packet, under this meter, and may resume the pipeline.
+    Pause(Box<PacketInDetails>, Option<MeterId>),
 }
 
 #[derive(Debug)]
@@ -52,6 +54,7 @@ impl<'t> Upcall<'_, 't> {
             Cause::Recirculation if rest.is_empty() && self.action_set.is_empty() => {}
             Cause::Recirculation => self.recirculate(self.frozen(rest)),
             Cause::Length { len, to } => self.recirculate_by_length(len, to, rest),
+            Cause::Pause(details, meter) => self.pause(*details, meter, rest),
         }
     }
 

@@ -16,6 +16,7 @@ impl<'t> Upcall<'_, 't> {
     fn run_group(&mut self, entry: &'t GroupEntry) {
         self.plan.credits.push(entry.counters.clone());
         (self.nesting.flow, self.nesting.cookie) = (None, NO_COOKIE);
+        self.nesting.place = crate::PacketInReason::Group;
         let group = &entry.group;
         let only = |place: Option<usize>| place.map_or(0..0, |place| place..place + 1);
         let places = match group.kind {

@@ -12,6 +12,7 @@
 
 mod actions;
 mod conntrack;
+mod controller;
 mod freeze;
 mod groups;
 mod hashing;
@@ -38,8 +39,7 @@ use crate::recirculation::{Frozen, Recirculation, RecirculationId};
 use crate::record::{Dependency, Recorder};
 use crate::tunnel::Entry;
 use crate::{
-    Action, Counters, DropReason, Field, Flow, OfPort, PacketIn, PacketInReason, PortConfig,
-    PortId, Ports, Tables,
+    Action, Counters, DropReason, Field, Flow, OfPort, PacketInReason, PortId, Ports, Tables,
 };
 
 /// Open vSwitch's limit on nested groups, and on resubmits that do not go to a later table.
@@ -244,6 +244,8 @@ struct Nesting<'t> {
     /// That flow's, on this pass or an earlier one.
     cookie: u64,
     table: u8,
+    /// Where actions stand that are no flow's, as the reason for a packet-in.
+    place: PacketInReason,
     depth: usize,
     backward_depth: usize,
 }
@@ -257,6 +259,7 @@ impl Default for Nesting<'_> {
             flow: None,
             cookie: NO_COOKIE,
             table: 0,
+            place: PacketInReason::Action,
             depth: 0,
             backward_depth: 0,
         }
@@ -462,7 +465,7 @@ impl<'t> Upcall<'_, 't> {
         let (had_packet, start) = (self.outputs.has_packet, self.plan.program.len());
         self.outputs.has_packet |= port != OfPort::TABLE;
         match port {
-            OfPort::TABLE => return self.resubmit(OfPort::IN_PORT, 0),
+            OfPort::TABLE => return self.go_to(0),
             OfPort::CONTROLLER => self.send_to_controller(PacketInReason::Action),
             OfPort::IN_PORT => self.output_to_number(in_port),
             OfPort::NORMAL => {
@@ -500,30 +503,5 @@ impl<'t> Upcall<'_, 't> {
                 self.emit(op);
             }
         }
-    }
-
-    fn send_to_controller(&mut self, reason: PacketInReason) {
-        (self.outputs.has_packet, self.reason) = (true, DropReason::Controller);
-        let is_table_miss = self.nesting.flow.is_some_and(Flow::is_table_miss);
-        self.packet_in(match reason {
-            PacketInReason::Action if is_table_miss => PacketInReason::NoMatch,
-            _ => reason,
-        });
-    }
-
-    fn packet_in(&mut self, reason: PacketInReason) {
-        self.depend_on_in_port();
-        let (ports, in_port) = (self.tables.ports(), self.in_port());
-        if (ports.id(in_port)).is_some_and(|id| ports.config(id).has(PortConfig::NO_PACKET_IN)) {
-            return self.obstacle(DropReason::NoPacketIn);
-        }
-        let why = PacketIn {
-            reason,
-            table: self.nesting.table,
-            cookie: self.nesting.cookie,
-            metadata: self.read(Field::Metadata) as u64,
-            in_port,
-        };
-        self.emit(Op::Controller(why));
     }
 }
