@@ -8,6 +8,8 @@ mod channel;
 mod controller;
 mod listener;
 mod saved_flows;
+mod stream;
+mod tls;
 
 use std::io::ErrorKind;
 use std::os::fd::AsFd;
@@ -24,6 +26,8 @@ use self::channel::Channel;
 use self::controller::Controller;
 use self::listener::Listener;
 pub(crate) use self::saved_flows::SavedFlows;
+use self::tls::Tls;
+pub use self::tls::TlsFiles;
 use super::Control;
 use super::switching::Agent;
 
@@ -38,6 +42,7 @@ pub(crate) struct Server {
     listeners: Vec<Listener>,
     clients: Vec<Channel>,
     controllers: Vec<Controller>,
+    tls: Option<Tls>,
 }
 
 impl Server {
@@ -48,6 +53,7 @@ impl Server {
                 .with_context(|| format!("--openflow: cannot listen on {address}"))
         });
         Ok(Self {
+            tls: settings.load_tls()?,
             listeners: listeners.collect::<Result<_>>()?,
             clients: Vec::new(),
             controllers: (settings.controllers.iter().cloned().map(Controller::new)).collect(),
@@ -108,7 +114,8 @@ impl Server {
 
     fn serve(&mut self, mut is_ready: impl FnMut() -> bool, agent: &mut Agent, now: Timestamp) {
         for controller in &mut self.controllers {
-            controller.serve(controller.channel.is_some() && is_ready(), agent, now);
+            let is_ready = controller.channel.is_some() && is_ready();
+            controller.serve(is_ready, self.tls.as_mut(), agent, now);
         }
         self.clients.retain_mut(|channel| {
             let outcome = channel.serve(is_ready(), agent, now);
@@ -121,13 +128,11 @@ impl Server {
             }
             outcome.is_ok()
         });
-        let listeners = self.listeners.iter().filter_map(Listener::socket);
+        let listeners = self.listeners.iter().filter(|it| it.socket().is_some());
         for listener in listeners.filter(|_| is_ready()) {
-            if let Ok((socket, _)) = listener.accept()
-                && socket.set_nonblocking(true).is_ok()
-            {
-                self.clients
-                    .push(Channel::new(socket, Peer::Client, agent, now));
+            match listener.accept(self.tls.as_mut()) {
+                Ok(stream) => (self.clients).push(Channel::new(stream, Peer::Client, agent, now)),
+                Err(why) => debug!("an OpenFlow peer was not accepted: {why}"),
             }
         }
     }

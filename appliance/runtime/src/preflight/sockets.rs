@@ -30,7 +30,7 @@ pub fn examine(plan: &Plan) -> Vec<Finding> {
         });
     }
     findings.extend(plan.openflow.iter().map(|address| match address {
-        Address::Tcp(address) => taken.tcp(*address, "--openflow"),
+        Address::Tcp(address) | Address::Tls(address) => taken.tcp(*address, "--openflow"),
         Address::Unix(path) => taken.unix(path, "--openflow", plan),
     }));
     findings.extend(plan.ports.iter().filter_map(|port| taken.port(port, plan)));

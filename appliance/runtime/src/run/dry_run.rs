@@ -42,6 +42,7 @@ pub fn dry_run(settings: &Settings) -> Vec<Finding> {
 
 fn inputs(settings: &Settings) -> Vec<Finding> {
     let mut findings = flows(settings);
+    findings.extend(failure("TLS", settings.openflow.load_tls()));
     if !settings.rules.is_empty() {
         findings.extend(rules(settings));
     }

@@ -199,6 +199,7 @@ impl Settings {
             return Err(format!("two ports use the interface {name}"));
         }
         self.check_link_pairs(&self.port_table()?)?;
+        self.openflow.check()?;
         self.check_outputs()
     }
 

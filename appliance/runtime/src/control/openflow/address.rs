@@ -7,6 +7,8 @@ use std::path::PathBuf;
 
 use socket2::{SockAddr, Socket, Type};
 
+use super::tls::{Tls, TlsFiles};
+
 /// The OpenFlow peers that the switch has.
 #[derive(Clone)]
 pub struct Settings {
@@ -16,11 +18,33 @@ pub struct Settings {
     pub controllers: Vec<Address>,
     /// `None` derives one from the host's name and the state folder.
     pub datapath_id: Option<u64>,
+    /// For the addresses that have TLS.
+    pub tls: Option<TlsFiles>,
 }
 
 impl Settings {
     pub(crate) fn is_used(&self) -> bool {
         !self.listen.is_empty() || !self.controllers.is_empty()
+    }
+
+    /// Finds the settings that contradict each other.
+    pub(crate) fn check(&self) -> Result<(), String> {
+        const FLAGS: &str = "--private-key, --certificate and --ca-cert";
+        let mut addresses = self.listen.iter().chain(&self.controllers);
+        match (
+            addresses.find(|it| matches!(it, Address::Tls(_))),
+            &self.tls,
+        ) {
+            (Some(address), None) => Err(format!("{address} needs {FLAGS}")),
+            (None, Some(_)) => Err(format!(
+                "{FLAGS} are for --openflow pssl:PORT or --controller ssl:IP, and there is neither"
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    pub(crate) fn load_tls(&self) -> anyhow::Result<Option<Tls>> {
+        self.tls.as_ref().map(Tls::load).transpose()
     }
 }
 
@@ -31,6 +55,8 @@ pub enum Address {
     Unix(PathBuf),
     /// TCP, without TLS.
     Tcp(SocketAddr),
+    /// TCP with TLS.
+    Tls(SocketAddr),
 }
 
 impl Address {
@@ -38,10 +64,10 @@ impl Address {
     pub(crate) fn socket(&self) -> io::Result<(Socket, SockAddr)> {
         let address = match self {
             Self::Unix(path) => SockAddr::unix(path)?,
-            Self::Tcp(address) => (*address).into(),
+            Self::Tcp(address) | Self::Tls(address) => (*address).into(),
         };
         let socket = Socket::new(address.domain(), Type::STREAM.nonblocking(), None)?;
-        if let Self::Tcp(_) = self {
+        if let Self::Tcp(_) | Self::Tls(_) = self {
             // Sockets that a listener accepts inherit this.
             socket.set_tcp_nodelay(true)?;
         }
@@ -54,6 +80,7 @@ impl fmt::Display for Address {
         match self {
             Self::Unix(path) => write!(f, "unix:{}", path.display()),
             Self::Tcp(address) => write!(f, "tcp:{address}"),
+            Self::Tls(address) => write!(f, "ssl:{address}"),
         }
     }
 }

@@ -10,6 +10,8 @@ use weir_openflow::Peer;
 
 use super::address::Address;
 use super::channel::Channel;
+use super::stream::Stream;
+use super::tls::Tls;
 use crate::control::switching::Agent;
 
 /// The pause after a failure doubles from the first of these to the second.
@@ -36,10 +38,16 @@ impl Controller {
         }
     }
 
-    pub fn serve(&mut self, is_ready: bool, agent: &mut Agent, now: Timestamp) {
+    pub fn serve(
+        &mut self,
+        is_ready: bool,
+        tls: Option<&mut Tls>,
+        agent: &mut Agent,
+        now: Timestamp,
+    ) {
         let outcome = match &mut self.channel {
             Some(channel) => channel.serve(is_ready, agent, now),
-            None if now >= self.next_attempt => self.connect(agent, now),
+            None if now >= self.next_attempt => self.connect(tls, agent, now),
             None => Ok(()),
         };
         let is_greeted =
@@ -60,12 +68,24 @@ impl Controller {
     }
 
     /// The session starts at once. If the connection then fails, its first read or write says so.
-    fn connect(&mut self, agent: &mut Agent, now: Timestamp) -> io::Result<()> {
+    fn connect(
+        &mut self,
+        tls: Option<&mut Tls>,
+        agent: &mut Agent,
+        now: Timestamp,
+    ) -> io::Result<()> {
         let (socket, address) = self.address.socket()?;
-        match socket.connect(&address) {
-            Err(e) if e.raw_os_error() != Some(Errno::EINPROGRESS as i32) => return Err(e),
-            _ => self.channel = Some(Channel::new(socket, Peer::Controller, agent, now)),
+        if let Err(e) = socket.connect(&address)
+            && e.raw_os_error() != Some(Errno::EINPROGRESS as i32)
+        {
+            return Err(e);
         }
+        let tls = match self.address {
+            Address::Tls(to) => Some(tls.ok_or(io::ErrorKind::Unsupported)?.connect(to)?),
+            Address::Tcp(_) | Address::Unix(_) => None,
+        };
+        let stream = Stream::new(socket, tls);
+        self.channel = Some(Channel::new(stream, Peer::Controller, agent, now));
         Ok(())
     }
 }
