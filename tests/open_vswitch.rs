@@ -4,7 +4,7 @@ use std::process::{Command, Output};
 
 use crate::harness::{Namespace, Process, Scratch, eventually, frames_of, stdout_of};
 
-/// `ovs-ofctl`, speaking OpenFlow 1.3 to one switch.
+/// `ovs-ofctl`, speaking to one switch in OpenFlow 1.3, unless a verb has another `-O`.
 pub struct Ofctl(pub String);
 
 impl Ofctl {

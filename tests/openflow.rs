@@ -1,5 +1,8 @@
 //! weir under stock `ovs-ofctl`, and under a real controller.
 
+mod parity;
+mod tls;
+
 use std::fs::{self, File};
 use std::io::{Read, Write};
 use std::os::unix::fs::PermissionsExt;
@@ -126,10 +129,10 @@ fn what_weir_lacks_is_refused_with_the_protocols_error() {
     let scratch = Scratch::new();
     let (appliance, ofctl) = listening(&scratch, "");
     let refused = [
-        ("ip,actions=ct(commit)", "OFPBAC_BAD_VENDOR_TYPE"),
-        ("tun_id=1,actions=2", "OFPBMC_BAD_FIELD"),
+        ("tun_erspan_idx=1,actions=2", "OFPBMC_BAD_FIELD"),
+        ("tun_metadata0=1,actions=2", "NXFMFC_INVALID_TLV_FIELD"),
         ("actions=group:9", "OFPBAC_BAD_OUT_GROUP"),
-        ("actions=LOCAL", "OFPBAC_BAD_OUT_PORT"),
+        ("actions=meter:9", "OFPMMFC_INVALID_METER"),
     ];
     for (flow, error) in refused {
         assert_has(
@@ -146,13 +149,14 @@ fn what_weir_lacks_is_refused_with_the_protocols_error() {
     );
     assert_eq!(ofctl.flows(), ["priority=0 actions=NORMAL"]);
 
-    let old = Command::new("ovs-ofctl")
-        .args(["show", &ofctl.0])
-        .output()
-        .unwrap();
-    assert!(!old.status.success());
-    eventually("the log says which version to ask for", || {
-        appliance.log().contains("-O OpenFlow13").then_some(())
+    let plain = stdout_of(Command::new("ovs-ofctl").args(["show", &ofctl.0]));
+    assert_has(&plain, &["OFPT_FEATURES_REPLY (xid", "3(dmz)"]);
+    assert!(!ofctl.attempt("-O OpenFlow12 show", &[]).status.success());
+    eventually("the log says which versions to ask for", || {
+        appliance
+            .log()
+            .contains("1.0, 1.3, 1.4 and 1.5")
+            .then_some(())
     });
     appliance.stop();
 }

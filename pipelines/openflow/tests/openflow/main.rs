@@ -1,7 +1,10 @@
 //! The agent, driven by raw messages. The end-to-end tests drive it with real peers.
 
+mod damage;
+mod monitors;
 mod peer;
 mod ports;
 mod requests;
 mod restarts;
+mod round_trips;
 mod sessions;

@@ -5,12 +5,19 @@ use std::time::Duration;
 
 use weir_measure::Timestamp;
 use weir_openflow::{Agent, Datapath, Peer, PortState, SessionId, Traffic};
-use weir_switch::{Action, PortId, Ports, Tables};
+use weir_switch::{Action, PacketOut, PortId, Ports, Tables};
 use weir_text::Source;
 
 pub const START: Timestamp = Timestamp::from_secs(1_700_000_000);
 
+pub const V10: u8 = 1;
+pub const V13: u8 = 4;
+pub const V14: u8 = 5;
+pub const V15: u8 = 6;
+pub const VERSIONS: [u8; 4] = [V10, V13, V14, V15];
+
 pub const ERROR: u8 = 1;
+pub const VENDOR: u8 = 4;
 pub const FLOW_MOD: u8 = 14;
 pub const GROUP_MOD: u8 = 15;
 pub const MULTIPART: u8 = 18;
@@ -43,6 +50,11 @@ impl Datapath for Workers {
         self.injected.push((in_port, actions, frame.to_vec()));
     }
 
+    fn inject_with(&mut self, in_port: PortId, request: PacketOut, frame: &[u8]) -> bool {
+        self.inject(in_port, request.actions, frame);
+        true
+    }
+
     fn ports(&mut self) -> Vec<PortState> {
         self.ports.to_vec()
     }
@@ -61,9 +73,15 @@ pub fn hex(text: &str) -> Vec<u8> {
     digits.chunks(2).map(|d| (d[0] << 4 | d[1]) as u8).collect()
 }
 
+/// In OpenFlow 1.3.
 pub fn message(kind: u8, body: &[u8]) -> Vec<u8> {
     let length = (8 + body.len() as u16).to_be_bytes();
-    [&[4, kind, length[0], length[1], 0, 0, 0, 7], body].concat()
+    [&[V13, kind, length[0], length[1], 0, 0, 0, 7], body].concat()
+}
+
+pub fn in_version(version: u8, mut message: Vec<u8>) -> Vec<u8> {
+    message[0] = version;
+    message
 }
 
 /// `settings` are the idle and hard timeouts, the priority and the flags.
@@ -118,8 +136,12 @@ impl Bench {
 
     /// Starts another session, which becomes the present one.
     pub fn connect(&mut self) -> SessionId {
+        self.connect_in(V13)
+    }
+
+    pub fn connect_in(&mut self, version: u8) -> SessionId {
         self.session = self.agent.open(Peer::Controller, self.now);
-        assert_eq!(self.ask(&message(0, &[])).len(), 1);
+        assert_eq!(self.ask(&in_version(version, message(0, &[]))).len(), 1);
         self.session
     }
 
@@ -142,7 +164,7 @@ impl Bench {
 
     /// Sends messages that must be accepted in silence.
     pub fn tell(&mut self, bytes: &[u8]) {
-        assert_eq!(self.ask(bytes), []);
+        assert_eq!(self.ask(bytes), [], "{bytes:02x?}");
     }
 
     /// The type and code of the error that a message gets.
@@ -162,14 +184,15 @@ impl Bench {
         self.agent.tick(self.now);
     }
 
-    /// The groups and flows in force, as text.
+    /// The meters, groups and flows in force, as text.
     pub fn contents(&self) -> Vec<String> {
         let tables = self.agent.tables();
+        let meters = tables.meters().map(|entry| entry.meter.to_string());
+        let groups = tables.groups().map(|entry| {
+            let selection = tables.group_selection(entry.group.id);
+            entry.group.display_with(selection).to_string()
+        });
         let flows = tables.flows_by_age().map(|entry| entry.flow.to_string());
-        tables
-            .groups()
-            .map(|entry| entry.group.to_string())
-            .chain(flows)
-            .collect()
+        meters.chain(groups).chain(flows).collect()
     }
 }

@@ -205,6 +205,20 @@ fn flows_of_version_1_open_whole_and_then_follow_their_ports_by_name() {
 }
 
 #[test]
+fn flows_of_version_2_open_and_the_file_is_kept() {
+    let (_folder, path) = place();
+    let old =
+        "weir saved flows, version 2\nport 1 \"b\"\n+ 1 priority=9 actions=output:1\ncommit\n";
+    fs::write(&path, old).unwrap();
+    let restored = start("", &path, 0).contents();
+    assert_eq!(restored, ["table=0, priority=9 actions=output:2"]);
+    assert_eq!(
+        fs::read(path.with_extension("old1")).unwrap(),
+        old.as_bytes()
+    );
+}
+
+#[test]
 fn a_port_that_is_given_a_name_keeps_its_flows() {
     let (_folder, path) = place();
     let mut bench = Bench::with("", Ports::new(["p1", "p2"]));
@@ -249,8 +263,8 @@ fn a_file_of_another_version_or_a_damaged_one_is_refused_and_left_alone() {
     let (_folder, path) = place();
     let cases = [
         (
-            "weir saved flows, version 3\n.\n",
-            "flows:1: this weir reads versions 1 to 2",
+            "weir saved flows, version 4\n.\n",
+            "flows:1: this weir reads versions 1 to 3",
         ),
         ("\x7fELF", "flows:1: this is not a file of saved flows"),
         (

@@ -18,11 +18,11 @@ fn kinds(messages: Vec<(u8, Vec<u8>)>) -> Vec<u8> {
 }
 
 #[test]
-fn a_session_starts_only_if_the_peer_offers_our_version() {
+fn a_session_starts_only_if_the_peer_offers_one_of_our_versions() {
     let hellos = [
-        ("01 00 0008 00000001", false),
+        ("01 00 0008 00000001", true),
         ("06 00 0008 00000001", true),
-        ("06 00 0010 00000001 0001 0008 00000042", false),
+        ("06 00 0010 00000001 0001 0008 0000000c", false),
         ("06 00 0010 00000001 0001 0008 00000052", true),
         ("04 05 0008 00000001", false),
     ];
