@@ -46,7 +46,7 @@ impl Executor {
 
     /// The tracker checks a hint, so a wrong one costs only time.
     #[inline(always)]
-    pub(super) fn take_hint(&mut self, frame: &impl Frame) -> Hint {
+    fn take_hint(&mut self, frame: &impl Frame) -> Hint {
         match self.hints.last() {
             Some(&(address, hint)) if address == address_of(frame) => {
                 self.hints.pop();

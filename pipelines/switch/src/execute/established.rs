@@ -14,7 +14,8 @@ use crate::recirculation::RecirculationId;
 use crate::{Decision, Frame, MAX_BURST, Metadata};
 
 impl Executor {
-    /// Tracks frames and readies them for their next pass. Returns the set of their places.
+    /// Tracks frames and readies them for their next pass. Returns the set of their places. Their
+    /// hints are those of the last [prefetch](Self::prefetch_connections), in order.
     #[inline(never)]
     pub fn track_established(
         &mut self,
@@ -35,7 +36,7 @@ impl Executor {
                 (last, program) = (megaflow, self.lone_ct(*decision, caches));
             }
             let Some(ct) = program else { break };
-            let hint = self.take_hint(frame);
+            let (_, hint) = self.hints.pop().unwrap_or_default();
             if (self.track_one(frame, hint, ct, decision.inspect(), now)).is_some() {
                 done |= 1 << place;
             } else if hint != Hint::default() {

@@ -17,22 +17,28 @@ const OPTION_UNIT: usize = 8;
 #[inline(always)]
 pub(crate) fn with_key<T>(frame: &impl Frame, with: impl FnOnce(&Key, &Extension) -> T) -> T {
     let mut extension = (frame.metadata()).map_or(&Extension::ZERO, |it| it.extension());
-    let (mut key, with_neighbour);
-    if let Some(plain) = Plain::of(frame) {
-        key = plain.key();
+    let with_neighbour;
+    // Each way completes its key before it is stored. To patch a stored word would stall its reader.
+    let key = if let Some(plain) = Plain::of(frame) {
+        on_its_pass(plain.key(), frame)
     } else {
-        let layout;
-        (key, layout) = extract_whole(frame);
+        let (key, layout) = extract_whole(frame);
         if has_transport_words(&key) {
             with_neighbour = add_transport_words(*extension, &key, frame.head(), &layout);
             extension = &with_neighbour;
         }
-    }
+        on_its_pass(key, frame)
+    };
+    with(&key, extension)
+}
+
+#[inline(always)]
+fn on_its_pass(mut key: Key, frame: &impl Frame) -> Key {
     if let Some(metadata) = frame.metadata() {
         metadata.recirculation().put(&mut key);
         key.0[4] |= u64::from(metadata.ct_state) << 8;
     }
-    with(&key, extension)
+    key
 }
 
 #[inline(never)]
