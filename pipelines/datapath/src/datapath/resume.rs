@@ -108,7 +108,7 @@ impl Datapath {
     }
 
     /// Has the stage for which a packet waits do its work, or some of it. Gives the packet, if it goes on.
-    #[inline]
+    #[inline(always)]
     fn take_turn<F: PacketBuffer>(
         &mut self,
         mut turn: Turn<'_, F>,

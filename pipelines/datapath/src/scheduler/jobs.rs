@@ -4,6 +4,7 @@
 
 use std::ops::{Index, IndexMut};
 
+use safe_arch::prefetch_t0;
 use weir_detect::Job;
 use weir_measure::Cycles;
 
@@ -17,6 +18,12 @@ pub(crate) struct QueuedJob {
 }
 
 impl QueuedJob {
+    #[inline]
+    pub fn prefetch(&self) {
+        self.job.prefetch();
+        prefetch_t0(&self.segments);
+    }
+
     /// What the rest of it is expected to cost.
     #[inline]
     pub fn estimate(&self) -> Cycles {
@@ -50,6 +57,10 @@ impl Jobs {
         });
         self[id].segments = Segments::new(packets, job);
         self[id].job.take_from(job);
+        // While the queue grows, the next place has been free for long.
+        if let Some(&next) = self.free.last() {
+            self[next].prefetch();
+        }
         id
     }
 

@@ -159,7 +159,7 @@ fn prefetch<'a, F: PacketBuffer + 'a>(
 ) {
     for Frozen { frame, wait } in packets.clone() {
         frame.prefetch();
-        wait.job().inspect(|&id| jobs[id].job.prefetch());
+        wait.job().inspect(|&id| jobs[id].prefetch());
     }
     packets.for_each(|packet| packet.frame.prefetch_head());
 }
