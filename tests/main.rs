@@ -19,6 +19,7 @@ mod inspection;
 mod interfaces;
 mod ipfix;
 mod large_frames;
+mod learning;
 mod lifecycle;
 mod links;
 mod lookups;

@@ -163,5 +163,6 @@ impl Worker {
         {
             (self.datapath).install_tables(tables, self.scheduler.as_mut());
         }
+        self.datapath.adopt_learnt(self.scheduler.as_mut());
     }
 }

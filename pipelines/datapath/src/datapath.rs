@@ -93,7 +93,7 @@ impl Datapath {
             }
         }
         let (cx, tables) = (&mut Context::new(scheduler, io, now), self.switch.tables());
-        if matches!(now, Now::Capture(_)) && tables.has_timeouts() {
+        if matches!(now, Now::Capture(_)) && (tables.has_timeouts() || tables.learns()) {
             self.one_by_one(burst, cx);
         } else if packets > burst.len() && tables.read_psh() {
             self.process_apart(burst, cx);
@@ -318,7 +318,7 @@ impl Datapath {
         !(decision.is_miss() || self.examines && (decision.inspect() || guards_blocks()))
     }
 
-    /// A flow can time out between any two frames of a capture.
+    /// A flow can time out or be learnt between any two frames of a capture.
     #[cold]
     fn one_by_one<F: PacketBuffer, I: Io<F>>(
         &mut self,
@@ -328,6 +328,7 @@ impl Datapath {
         if let Some(stage) = &mut self.inspection {
             stage.note_new_tables();
         }
+        self.switch.learn_alone();
         for frame in burst.drain(..) {
             cx.now = Now::Capture(frame.captured_at());
             self.timeouts.advance(&mut self.switch, cx.now.time());

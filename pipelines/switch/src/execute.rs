@@ -13,6 +13,7 @@ mod tunnel;
 mod tunnelling;
 
 use std::marker::PhantomData;
+use std::sync::Arc;
 use std::time::Duration;
 
 use arrayvec::ArrayVec;
@@ -24,6 +25,7 @@ use self::sampler::Sampler;
 pub use self::tunnelling::TunnelTraffic;
 use self::tunnelling::Tunnelling;
 use crate::extract::{Depth, Layout, ether, extract};
+use crate::flow_mod::FlowMod;
 use crate::frame::metadata_of;
 use crate::program::Op;
 use crate::recirculation::RecirculationId;
@@ -41,6 +43,8 @@ pub(crate) struct Executor {
     pub copies_lost: u64,
     pub sampler: Sampler,
     pub tunnelling: Tunnelling,
+    /// Those of the program that has just run.
+    pub flow_mods: Vec<Arc<FlowMod>>,
     pub tracker: Option<Tracker>,
     /// For the frames of the present burst that are yet to be tracked, by their addresses. The next is the last.
     hints: ArrayVec<(usize, Hint), MAX_BURST>,
@@ -71,6 +75,7 @@ impl Executor {
             copies_lost: 0,
             sampler: Sampler::default(),
             tunnelling: Tunnelling::default(),
+            flow_mods: Vec::new(),
             tracker: None,
             hints: ArrayVec::new(),
             follows_nat: false,
@@ -214,6 +219,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
                 Op::Meter(_)
                 | Op::Segment { .. }
                 | Op::Sample(_)
+                | Op::FlowMod(_)
                 | Op::RecirculateByLength { .. } => {
                     if !self.measure(&mut branch, op, program) {
                         skip_branch(program);

@@ -51,6 +51,26 @@ impl Flow {
         self.idle_timeout > 0 || self.hard_timeout > 0
     }
 
+    /// The same with timeouts that are no longer than these, unless it has such already. 0 is never.
+    pub(crate) fn with_timeouts_within(&self, idle: u16, hard: u16) -> Option<Self> {
+        let within = |own, most| {
+            if own == 0 || most != 0 && most < own {
+                most
+            } else {
+                own
+            }
+        };
+        let timeouts @ (idle_timeout, hard_timeout) = (
+            within(self.idle_timeout, idle),
+            within(self.hard_timeout, hard),
+        );
+        (timeouts != (self.idle_timeout, self.hard_timeout)).then(|| Self {
+            idle_timeout,
+            hard_timeout,
+            ..self.clone()
+        })
+    }
+
     /// The groups that it uses.
     pub fn groups(&self) -> impl Iterator<Item = GroupId> {
         Action::groups_in(&self.actions)
@@ -119,6 +139,8 @@ pub enum Origin {
     File,
     /// An OpenFlow peer.
     Controller,
+    /// A `learn` action. These are not saved.
+    Learnt,
 }
 
 /// OpenFlow 1.3's reasons for a flow's removal, with its numbers.
@@ -149,16 +171,51 @@ pub struct FlowEntry {
     pub modified: Timestamp,
     /// Its traffic.
     pub counters: Arc<Counters>,
+    /// The packets whose `learn` has found it as it should be, if `learn` was the last to change it.
+    pub(crate) refreshes: Option<Arc<Counters>>,
     /// Grows with each flow that is added.
     pub(crate) serial: u64,
 }
 
 impl FlowEntry {
+    /// When it was last changed or learnt again, which is where its hard timeout starts.
+    pub fn refreshed(&self) -> Timestamp {
+        (self.refreshes.as_ref()).map_or(self.modified, |it| it.used().max(self.modified))
+    }
+
+    /// Where to count a packet that would learn `flow` in its place, if that would change nothing.
+    pub(crate) fn refreshes_for(&self, flow: &Flow) -> Option<&Arc<Counters>> {
+        let actions = &self.flow.actions[usize::from(self.flow.importance() > 0)..];
+        let is_same = actions == flow.actions && self.flow.cookie == flow.cookie;
+        self.refreshes.as_ref().filter(|_| is_same)
+    }
+
+    /// Another with the same counters.
+    pub(crate) fn duplicate(&self) -> Self {
+        Self {
+            flow: self.flow.clone(),
+            counters: self.counters.clone(),
+            refreshes: self.refreshes.clone(),
+            ..*self
+        }
+    }
+
+    /// Whether a megaflow that was made with one holds for the other.
+    pub(crate) fn is_like(&self, other: &Self) -> bool {
+        let counters = |it: &Self| {
+            (
+                Arc::as_ptr(&it.counters),
+                it.refreshes.as_ref().map(Arc::as_ptr),
+            )
+        };
+        self.flow == other.flow && counters(self) == counters(other)
+    }
+
     /// The timeout that has passed, if any.
     pub(crate) fn expiry(&self, now: Timestamp) -> Option<RemovalReason> {
         let passed =
             |timeout: u16, start| timeout > 0 && now.since(start).as_secs() >= timeout.into();
-        if passed(self.flow.hard_timeout, self.modified) {
+        if passed(self.flow.hard_timeout, self.refreshed()) {
             return Some(RemovalReason::HardTimeout);
         }
         let used = self.counters.used().max(self.modified);

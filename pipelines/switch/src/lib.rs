@@ -10,7 +10,8 @@
 //!
 //! [`Tables`] is a persistent value. The control thread changes a clone, which costs little more
 //! than the change itself, and hands it to the workers. Each worker has a [`Switch`], which owns
-//! the caches. Workers share only atomics: the flows' counters and the learnt MAC addresses.
+//! the caches. Workers share the flows' counters, the learnt MAC addresses, and a queue of the flows that
+//! `learn` has made.
 
 mod action;
 mod bits;
@@ -22,6 +23,7 @@ mod execute;
 mod extract;
 mod field;
 mod flow;
+mod flow_mod;
 mod frame;
 mod group;
 mod ids;
@@ -85,7 +87,7 @@ pub use slice::Slice;
 pub use split::Split;
 pub use switch::Switch;
 pub use syntax::{parse_change, parse_selector};
-pub use tables::Tables;
+pub use tables::{Learnt, Tables};
 pub use trace::{Megaflow, Trace};
 pub use tunnel::{
     Endpoint, NextHop, OrFlow, Path, TlvError, TlvMap, TlvMapping, TunnelPort, Underlay,

@@ -95,6 +95,7 @@ impl TaggedFlow {
                 | Op::Segment { .. }
                 | Op::Meter(_)
                 | Op::Sample(_)
+                | Op::FlowMod(_)
                 | Op::Conntrack(_)
                 | Op::ClearConntrack => {}
                 Op::Patch(patch) if patch.meaning().0 == Field::EthDst => {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use weir_conntrack::Request;
 
 use crate::extract::ether;
+use crate::flow_mod::FlowMod;
 use crate::recirculation::Recirculation;
 use crate::rewrite::Patch;
 use crate::tunnel::TunnelFields;
@@ -64,6 +65,8 @@ pub(crate) enum Op {
     Sample(Arc<Sample>),
     Conntrack(Arc<Request>),
     ClearConntrack,
+    /// What `learn` or `fin_timeout` does to the tables.
+    FlowMod(Arc<FlowMod>),
     /// Has the frame, as it is now, classified again. Like an output, it leaves a copy to any later steps.
     Recirculate {
         to: Recirculation,
@@ -169,6 +172,7 @@ impl Hash for Op {
             Self::Output(port) | Self::Encapsulate { port, .. } => port.hash(state),
             Self::Patch(patch) => patch.meaning().hash(state),
             Self::Recirculate { to, .. } => to.id.hash(state),
+            Self::FlowMod(flow_mod) => flow_mod.flow.pattern.hash(state),
             _ => {}
         }
     }
@@ -176,7 +180,8 @@ impl Hash for Op {
 
 /// How many steps at the start of a program lead up to its last NAT, without a fork or a way out.
 pub(crate) fn steps_to_nat(program: &[Op]) -> Option<usize> {
-    let start = &program[..program.iter().take_while(|op| op.needs_fork()).count()];
+    let is_straight = |op: &&Op| op.needs_fork() || matches!(op, Op::FlowMod(_));
+    let start = &program[..program.iter().take_while(is_straight).count()];
     let is_nat = |op: &Op| matches!(op, Op::Conntrack(request) if request.nat.is_some());
     Some(start.iter().rposition(is_nat)? + 1)
 }

@@ -39,6 +39,10 @@ pub(crate) enum Dependency {
     Ports,
     /// Every flow of a table.
     Table(u8),
+    /// The flow of a table that has a priority and a pattern, by their hash.
+    Flow(u8, u64),
+    /// How many flows of a table have a cookie.
+    Cookie(u8, u64),
     Everything,
 }
 
@@ -49,10 +53,15 @@ pub(crate) fn digest(value: impl std::hash::Hash) -> u64 {
 }
 
 impl Dependency {
+    /// On the [counterpart](crate::Tables::counterpart) of `flow`, or on there being none.
+    pub fn counterpart_of(flow: &Flow) -> Self {
+        Self::Flow(flow.table, digest((flow.priority, &flow.pattern)))
+    }
+
     /// The table whose flows it is about, if any.
     pub fn table(self) -> Option<u8> {
         match self {
-            Self::Table(table) => Some(table),
+            Self::Table(table) | Self::Flow(table, _) | Self::Cookie(table, _) => Some(table),
             _ => None,
         }
     }

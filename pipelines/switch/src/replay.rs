@@ -4,12 +4,11 @@
 //! by hours between two frames, so the worker that reads it keeps the timeouts itself, and every
 //! run gives the same result.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use weir_measure::Timestamp;
 
-use crate::{Switch, Tables};
+use crate::Switch;
 
 /// A flow goes at most this much of the capture's time late.
 const PRECISION: Duration = Duration::from_millis(100);
@@ -23,28 +22,23 @@ pub struct ReplayTimeouts {
 
 impl ReplayTimeouts {
     /// Call it with each frame's time before the frame is classified, if any flow
-    /// [has a timeout](Tables::has_timeouts).
+    /// [has a timeout](crate::Tables::has_timeouts) or [learns](crate::Tables::learns).
     pub fn advance(&mut self, switch: &mut Switch, now: Timestamp) {
         let mut checked = now;
         match self.latest {
-            None => edit(switch, |tables| tables.restart_timeouts(now)),
+            None => switch.edit(|tables| tables.restart_timeouts(now)),
             Some((last_check, _)) if now.since(last_check) < PRECISION => checked = last_check,
+            Some(_) if !switch.tables().has_timeouts() => {}
             Some((_, last_frame)) => {
                 switch.settle();
                 while !switch.is_settled() {
                     switch.housekeep(last_frame);
                 }
                 if switch.tables().has_expired_flows(now) {
-                    edit(switch, |tables| drop(tables.expire(now)));
+                    switch.edit(|tables| drop(tables.expire(now)));
                 }
             }
         }
         self.latest = Some((checked, now));
     }
-}
-
-fn edit(switch: &mut Switch, change: impl FnOnce(&mut Tables)) {
-    let mut tables = Tables::clone(switch.tables());
-    change(&mut tables);
-    switch.install(Arc::new(tables));
 }

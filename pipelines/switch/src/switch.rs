@@ -1,5 +1,7 @@
 //! One worker's switch.
 
+mod learning;
+
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -7,6 +9,7 @@ use weir_measure::{Metric, Stats, Timestamp};
 use weir_packet::FlowKey;
 use weir_packet::header::tcp_flag;
 
+use self::learning::Learning;
 use crate::bits::{Context, members};
 use crate::cache::Caches;
 use crate::decision::Route;
@@ -32,13 +35,14 @@ static COPIES_LOST: Metric = Metric::counter(
     "Copies of packets that were not sent for want of a buffer, were recirculated too often, or were refused by a tunnel.",
 );
 
-/// Classifies frames and applies their actions. Only an upcall may take a lock or allocate.
+/// Classifies frames and applies their actions. Only an upcall or a `learn` may take a lock or allocate.
 #[derive(Debug)]
 pub struct Switch {
     tables: Arc<Tables>,
     caches: Caches,
     plan: Plan,
     executor: Executor,
+    learning: Learning,
 }
 
 impl Switch {
@@ -49,6 +53,7 @@ impl Switch {
             caches: Caches::new(&limits),
             plan: Plan::new(),
             executor: Executor::new(limits.packet_ins_per_second),
+            learning: Learning::default(),
         }
     }
 
@@ -343,7 +348,9 @@ impl Switch {
             otherwise: reason,
             is_inspected: true,
         };
-        (self.executor).run(program, pass, frame, &self.tables, now, egress)
+        let fate = (self.executor).run(program, pass, frame, &self.tables, now, egress);
+        self.request_flow_mods(now);
+        fate
     }
 
     /// Gives what `sample` actions have drawn since the last call. From now on they keep as much as
@@ -384,13 +391,6 @@ impl Switch {
         &self.tables
     }
 
-    /// Puts other tables in force, for decisions already made as well. It returns the old ones,
-    /// which are best dropped on another thread.
-    pub fn install(&mut self, tables: Arc<Tables>) -> Arc<Tables> {
-        self.caches.tables_changed(&self.tables, &tables);
-        std::mem::replace(&mut self.tables, tables)
-    }
-
     /// Does a bounded share of crediting counters, evicting megaflows and ranking subtables. Call
     /// it after every burst, and when idle; it returns at once if nothing is due.
     #[inline]
@@ -422,6 +422,7 @@ impl Switch {
     /// Adds this worker's metrics.
     pub fn report(&self, stats: &mut Stats) {
         self.caches.report(stats);
+        self.report_learning(stats);
         let executor = &self.executor;
         (executor.tracker.iter()).for_each(|tracker| tracker.report(stats));
         stats.add(
@@ -487,7 +488,9 @@ impl Switch {
                     otherwise,
                     is_inspected,
                 };
-                (self.executor).run(program, pass, frame, &self.tables, now, egress)
+                let fate = (self.executor).run(program, pass, frame, &self.tables, now, egress);
+                self.request_flow_mods(now);
+                fate
             }
         }
     }

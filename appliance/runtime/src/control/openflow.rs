@@ -1,7 +1,7 @@
 //! Serves OpenFlow: the sockets around the [agent](weir_openflow::Agent).
 //!
 //! It has a thread to itself, so that compiling rules does not keep a controller waiting. The
-//! thread runs even with no socket to serve, since it also times flows out.
+//! thread runs even with no socket to serve, since it also times flows out and takes in learnt ones.
 
 mod address;
 mod channel;
@@ -67,6 +67,7 @@ impl Server {
             self.listeners.iter_mut().for_each(Listener::renew);
             let mut ready = self.wait(control).into_iter();
             let (mut agent, now) = (control.switching.lock(), control.clock.time());
+            agent.take_learnt(now);
             if now >= next_tick {
                 agent.datapath().free_old_tables();
                 if control.config.times_out_flows {
@@ -87,6 +88,7 @@ impl Server {
             parking_lot::MutexGuard::unlock_fair(agent);
         }
         let mut agent = control.switching.lock();
+        agent.take_learnt(control.clock.time());
         saved_flows.iter_mut().for_each(|it| it.renew(&mut agent));
         agent.finish_saving();
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use weir_switch::Tables;
 
 use super::input::Input;
@@ -25,8 +25,14 @@ impl Settings {
             self.port_table().map_err(anyhow::Error::msg)?,
             Clock::machine().time(),
         );
+        let tables = flows::load(self.flows.as_deref(), names, now)?;
+        ensure!(
+            !tables.learns() || self.cpus().len() <= 1 || Input::of(&self.ports) == Input::Live,
+            "--cores: flows with `learn` or `fin_timeout` need a capture's packets in order, and so one worker; \
+             give one core, or give the captures a `speed`"
+        );
         Ok(FlowsAndRules {
-            tables: Arc::new(flows::load(self.flows.as_deref(), names, now)?),
+            tables: Arc::new(tables),
             rules: self.control_config().load_rules(None)?,
         })
     }

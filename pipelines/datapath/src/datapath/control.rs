@@ -41,17 +41,31 @@ impl Datapath {
         tables: Arc<Tables>,
         scheduler: Option<&mut Scheduler<F>>,
     ) -> Arc<Tables> {
+        self.note_new_tables(scheduler);
+        (self.actions).follow_ports(self.switch.tables().ports(), tables.ports());
+        self.switch.install(tables)
+    }
+
+    /// Puts in force the flows that any worker has learnt. Call it when a burst has been received and before it is
+    /// taken in, so that the answer to a packet finds what that packet has taught.
+    #[inline]
+    pub fn adopt_learnt<F: PacketBuffer>(&mut self, scheduler: Option<&mut Scheduler<F>>) {
+        if self.switch.lacks_learnt() {
+            self.note_new_tables(scheduler);
+            self.switch.adopt_learnt();
+        }
+    }
+
+    fn note_new_tables<F: PacketBuffer>(&mut self, scheduler: Option<&mut Scheduler<F>>) {
         if let Some(scheduler) = scheduler {
             scheduler.note_new_tables();
         }
         if let Some(inspection) = &mut self.inspection {
             inspection.note_new_tables();
         }
-        (self.actions).follow_ports(self.switch.tables().ports(), tables.ports());
-        self.switch.install(tables)
     }
 
-    /// The same for rules. A datapath that was built without inspection takes none.
+    /// Puts other rules in force, and returns the old ones. A datapath that was built without inspection takes none.
     pub fn install_rules(&mut self, engine: Arc<Engine>) -> Option<Arc<Engine>> {
         Some(self.inspection.as_mut()?.install(engine))
     }

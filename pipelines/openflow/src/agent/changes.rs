@@ -74,7 +74,8 @@ impl<D: Datapath> Agent<D> {
             (self.saved.iter_mut()).for_each(|saved| saved.put(&entry.flow, now));
         }
         if let Some(saved) = &mut self.saved {
-            (removals.iter()).for_each(|removal| saved.remove(&removal.entry.flow));
+            let entries = removals.iter().map(|removal| &removal.entry);
+            (entries.filter(|e| e.origin != Origin::Learnt)).for_each(|e| saved.remove(&e.flow));
             save_definitions(saved, &change, before.as_ref().unwrap_or(tables), now);
         }
         self.note_removals(removals);
@@ -90,6 +91,22 @@ impl<D: Datapath> Agent<D> {
                 .for_each(|e| saved.remove(&e.flow));
         }
         self.note_removals(removals);
+    }
+
+    /// Takes in the flows that packets have taught the workers. Call it every few milliseconds, since they stop
+    /// learning when it falls behind.
+    pub fn take_learnt(&mut self, now: Timestamp) {
+        let Some(learnt) = self.tables.take_learnt() else {
+            return;
+        };
+        let author = self.updates.author.take();
+        for (entry, old) in &learnt.flows {
+            let update = old.as_ref().map_or(Update::Added, |_| Update::Modified);
+            self.updates.note(update, entry, old.as_ref());
+        }
+        self.note_removals(learnt.removals);
+        self.updates.author = author;
+        self.commit(now);
     }
 
     pub(super) fn note_removals(&mut self, removals: Vec<Removal>) {

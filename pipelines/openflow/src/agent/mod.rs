@@ -242,6 +242,7 @@ impl<D: Datapath> Agent<D> {
     pub fn report(&self, stats: &mut Stats) {
         let sessions = self.sessions.values().filter(|session| session.is_greeted);
         stats.add(&FLOWS, &[], self.tables.flow_count() as u64);
+        self.tables.report_learnt(stats);
         stats.add(&SESSIONS, &[], sessions.count() as u64);
         stats.add(&MESSAGES, &[("result", "accepted")], self.accepted);
         stats.add(&MESSAGES, &[("result", "refused")], self.refused);

@@ -60,6 +60,7 @@ impl<D: Datapath> Agent<D> {
         use Query::*;
         if matches!(query, Flows(_) | Aggregate(_) | Tables | GroupTraffic(_)) {
             self.datapath.settle();
+            self.take_learnt(now);
         }
         match &query {
             Flows(selector) | Aggregate(selector) => self.tables.prepare_for(selector),

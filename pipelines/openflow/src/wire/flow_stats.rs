@@ -117,7 +117,7 @@ pub fn put_flow(out: &mut Vec<u8>, reply: Heading, entry: &FlowEntry, now: Times
                 put_duration(out, age);
                 put_u16s(out, settings);
                 // An age of 0 would say that it is not known.
-                let ages = [idle_time(entry, now), now.since(entry.modified)];
+                let ages = [idle_time(entry, now), now.since(entry.refreshed())];
                 let [idle, hard] = ages.map(|age| (age.as_secs() + 1).min(0xffff) as u16);
                 let length_at = out.len();
                 put_u16s(out, [0, idle, hard]);

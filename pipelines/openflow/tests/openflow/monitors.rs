@@ -1,5 +1,6 @@
 //! Flow monitors whose peers make changes themselves, or fall behind.
 
+use crate::learning::{LEARNER, teach};
 use crate::peer::*;
 
 const ADDED: u8 = 1;
@@ -62,4 +63,14 @@ fn a_peer_that_falls_behind_is_paused_and_then_sent_the_difference() {
         (5, PAUSED, REMOVED, RESUMED)
     );
     assert!(last.contains(&ADDED) && last.contains(&MODIFIED));
+}
+
+#[test]
+fn a_flow_that_packets_add_and_change_is_told_of() {
+    let mut bench = watching(LEARNER);
+    for (port, event) in [(1, ADDED), (2, MODIFIED)] {
+        teach(&mut bench, port);
+        bench.agent.take_learnt(START);
+        assert_eq!(events(bench.listen()), [event]);
+    }
 }

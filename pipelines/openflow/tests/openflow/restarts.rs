@@ -11,14 +11,14 @@ use weir_text::Source;
 
 use crate::peer::*;
 
-fn place() -> (TempDir, PathBuf) {
+pub fn place() -> (TempDir, PathBuf) {
     let folder = TempDir::new().unwrap();
     let path = folder.path().join("flows");
     (folder, path)
 }
 
 /// A switch that starts so many seconds after the first did. None is ever shut down.
-fn start(flows: &str, path: &Path, later: u64) -> Bench {
+pub fn start(flows: &str, path: &Path, later: u64) -> Bench {
     let mut bench = Bench::new(flows);
     bench.now = START + Duration::from_secs(later);
     bench.agent.keep_flows_in(path, bench.now).unwrap();

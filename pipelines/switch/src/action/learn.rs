@@ -1,6 +1,7 @@
-//! The operands of `learn`.
+//! The operands of `learn`, and the flow that they make of a packet.
 
-use crate::Slice;
+use crate::field::TOS_DSCP;
+use crate::{Action, Field, Flow, FlowFlags, OfPort, Pattern, Slice};
 
 /// How to make a flow from a packet.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -48,6 +49,71 @@ impl Default for Learn {
             specs: Vec::new(),
         }
     }
+}
+
+impl Learn {
+    /// The flow for the packet whose bits `read` gives.
+    pub(crate) fn flow(&self, mut read: impl FnMut(Slice) -> u128) -> Flow {
+        let (mut pattern, mut actions) = (Pattern::ANY, Vec::new());
+        let (idle, hard) = (self.fin_idle_timeout, self.fin_hard_timeout);
+        actions.extend(((idle, hard) != (0, 0)).then_some(Action::FinTimeout { idle, hard }));
+        for spec in &self.specs {
+            let value = match spec.source() {
+                LearnSource::Field(from) => read(from),
+                LearnSource::Value(value) => value,
+            };
+            match *spec {
+                LearnSpec::Match { to, .. } => {
+                    let bits = if to.field() == Field::IpTos {
+                        TOS_DSCP
+                    } else {
+                        u128::MAX
+                    };
+                    pattern.set(to.field(), value << to.offset(), to.mask() & bits);
+                }
+                LearnSpec::Load { to, .. } => actions.extend(loads(to, value)),
+                LearnSpec::Output(_) => actions.extend(output(value)),
+            }
+        }
+        Flow {
+            table: self.table,
+            priority: self.priority,
+            pattern,
+            actions,
+            cookie: self.cookie,
+            idle_timeout: self.idle_timeout,
+            hard_timeout: self.hard_timeout,
+            flags: if self.send_flow_rem {
+                FlowFlags::SEND_REMOVED
+            } else {
+                FlowFlags::default()
+            },
+        }
+    }
+}
+
+/// One `load` sets at most 64 bits.
+fn loads(to: Slice, value: u128) -> impl Iterator<Item = Action> {
+    (0..u16::from(to.width()))
+        .step_by(64)
+        .filter_map(move |low| {
+            let width = (u16::from(to.width()) - low).min(64);
+            Some(Action::Load {
+                to: Slice::new(to.field(), u16::from(to.offset()) + low, width)?,
+                value: (value >> low) as u64,
+            })
+        })
+}
+
+/// As in Open vSwitch, a packet cannot teach an output to the tables, to `normal` or to the controllers.
+fn output(value: u128) -> Option<Action> {
+    let port = OfPort(value.try_into().ok()?);
+    let is_allowed = port <= OfPort::MAX
+        || matches!(
+            port,
+            OfPort::IN_PORT | OfPort::FLOOD | OfPort::ALL | OfPort::LOCAL
+        );
+    is_allowed.then_some(Action::Output(port))
 }
 
 /// One part of a learnt flow.

@@ -33,6 +33,7 @@ use self::sweep::Sweep;
 use crate::bits::{Extension, Key};
 use crate::frame::Volume;
 use crate::program::Op;
+use crate::tables::Edit;
 use crate::upcall::Plan;
 use crate::{Decision, MAX_BURST, Megaflow, Ports, Regulator, Tables};
 
@@ -282,8 +283,9 @@ impl Caches {
         self.megaflows.program(decision.slot)
     }
 
-    pub fn tables_changed(&mut self, old: &Tables, new: &Tables) {
-        self.megaflows.tables_changed(new.changes_since(old));
+    /// Takes up tables that differ from the last by these edits, or in unknown ways.
+    pub fn tables_changed<'e>(&mut self, edits: Option<impl Iterator<Item = &'e Edit>>) {
+        self.megaflows.tables_changed(edits);
     }
 
     #[inline]

@@ -91,7 +91,9 @@ impl Signature {
             Dependency::Table(_) => 0,
             Dependency::Group(_) => 1,
             Dependency::Meter(_) => 2,
-            _ => 3,
+            Dependency::Flow(..) => 3,
+            Dependency::Cookie(..) => 4,
+            _ => 5,
         };
         self.0[KINDS] |= 1 << kind;
         self.add_hash(DEPENDENCIES, digest(dependency));

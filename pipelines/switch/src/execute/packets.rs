@@ -22,6 +22,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
             Op::Meter(ref entry) => return self.meter(&branch.frame, entry),
             Op::Segment { max_len } => return self.segment(branch, max_len as usize, rest),
             Op::Sample(ref sample) => self.sample(&branch.frame, sample),
+            Op::FlowMod(ref flow_mod) => self.executor.flow_mods.push(flow_mod.clone()),
             Op::RecirculateByLength { len, ref to, among } => {
                 self.release(branch);
                 let to = &to[usize::from(branch.frame.longest_packet() > len as usize)];

@@ -472,6 +472,7 @@ impl Display for OpAsAction<'_> {
             Op::Segment { max_len } => write!(f, "trunc({max_len})"),
             Op::Meter(ref entry) => Action::Meter(entry.meter.id).fmt(f),
             Op::Sample(ref sample) => Action::Sample(**sample).fmt(f),
+            Op::FlowMod(ref flow_mod) => flow_mod.fmt(f),
             Op::Fork => f.write_str("clone("),
             Op::Join => f.write_str(")"),
         }

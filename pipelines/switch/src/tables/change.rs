@@ -19,6 +19,17 @@ impl Tables {
         origin: Origin,
         now: Timestamp,
     ) -> Result<Vec<Removal>, TableError> {
+        let mut removals = self.apply_as_asked(change, origin, now)?;
+        removals.extend(self.delete_learnt());
+        Ok(removals)
+    }
+
+    fn apply_as_asked(
+        &mut self,
+        change: Change,
+        origin: Origin,
+        now: Timestamp,
+    ) -> Result<Vec<Removal>, TableError> {
         match change {
             Change::AddFlow(flow) => self.add_flow(flow, origin, now)?,
             Change::ModifyFlows {
@@ -65,7 +76,9 @@ impl Tables {
 
     /// Puts back a controller's flow that the tables once took, whatever it overlaps now.
     pub fn restore_flow(&mut self, flow: Flow, when: Timestamp) -> Result<(), TableError> {
-        self.put_flow(flow, Origin::Controller, when)
+        self.put_flow(flow, Origin::Controller, when)?;
+        self.delete_learnt();
+        Ok(())
     }
 
     pub(super) fn set_fragment_mode(&mut self, mode: FragmentMode, origin: Origin) {
@@ -159,6 +172,7 @@ impl Tables {
             created: now,
             modified: now,
             counters: kept.map(|old| old.counters.clone()).unwrap_or_default(),
+            refreshes: None,
             serial: old.as_ref().map_or(self.serial, |old| old.serial),
         };
         match old {
@@ -169,7 +183,7 @@ impl Tables {
         Ok(())
     }
 
-    fn check_room(&self, flow: &Flow) -> Result<(), TableError> {
+    pub(super) fn check_room(&self, flow: &Flow) -> Result<(), TableError> {
         if self.flow_count() >= Self::MAX_FLOWS {
             return Err(TableError::TooManyFlows);
         }
@@ -213,6 +227,7 @@ impl Tables {
                     true => Arc::default(),
                     false => old.counters.clone(),
                 },
+                refreshes: None,
                 ..*old
             });
         }
@@ -229,8 +244,7 @@ impl Tables {
                     cookie,
                     ..old.flow.clone()
                 },
-                counters: old.counters.clone(),
-                ..*old
+                ..old.duplicate()
             });
         }
     }

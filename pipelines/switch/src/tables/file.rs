@@ -67,10 +67,11 @@ impl Tables {
     ) -> Result<Vec<Removal>, Vec<Diagnostic>> {
         let file = Self::parse(source, self.ports.clone(), now)?;
         let mut merged = self.clone();
-        let removals = merged.merge(&file, now).map_err(|error| {
+        let mut removals = merged.merge(&file, now).map_err(|error| {
             let lines = source.lines().last();
             Vec::from_iter(lines.map(|line| line.error(0..0, error.to_string())))
         })?;
+        removals.extend(merged.delete_learnt());
         *self = merged;
         Ok(removals)
     }

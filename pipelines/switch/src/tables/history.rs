@@ -16,7 +16,7 @@ const REMEMBERED_EDITS: usize = 4096;
 
 /// Names one state of some tables. Clones can diverge, so versions are unique in the process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct Version(u64);
+pub(crate) struct Version(u64);
 
 impl Default for Version {
     fn default() -> Self {
@@ -44,16 +44,21 @@ impl Edit {
 
     /// What it changes, apart from the results of lookups.
     pub fn changes(&self) -> impl Iterator<Item = Dependency> {
-        std::iter::once(match self {
-            Self::Added(entry) | Self::Removed(entry) => Dependency::Table(entry.flow.table),
-            Self::Changed(dependency) => *dependency,
-        })
+        let changes = match self {
+            Self::Added(entry) | Self::Removed(entry) => [
+                Some(Dependency::Table(entry.flow.table)),
+                Some(Dependency::counterpart_of(&entry.flow)),
+                Some(Dependency::Cookie(entry.flow.table, entry.flow.cookie)),
+            ],
+            Self::Changed(dependency) => [Some(*dependency), None, None],
+        };
+        changes.into_iter().flatten()
     }
 }
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct History {
-    version: Version,
+    pub version: Version,
     /// Each with the version that it led from, oldest first.
     recent: Vector<(Version, Edit)>,
 }
@@ -78,11 +83,11 @@ impl History {
     }
 
     /// What changed since `earlier`, if that is known.
-    pub fn since<'a>(&'a self, earlier: &Self) -> Option<impl Iterator<Item = &'a Edit> + use<'a>> {
+    pub fn since(&self, earlier: Version) -> Option<impl Iterator<Item = &Edit>> {
         let count = self.recent.len();
-        let first = match self.version == earlier.version {
+        let first = match self.version == earlier {
             true => count,
-            false => (0..count).rfind(|&at| self.recent[at].0 == earlier.version)?,
+            false => (0..count).rfind(|&at| self.recent[at].0 == earlier)?,
         };
         Some((first..count).map(|at| &self.recent[at].1))
     }

@@ -1,10 +1,12 @@
 //! The flow tables, groups and meters of a switch.
 
 mod change;
+mod cookies;
 mod file;
 mod groups;
 mod history;
 mod index;
+mod learn;
 mod meters;
 mod ports;
 mod timeouts;
@@ -14,14 +16,18 @@ use std::cmp::Reverse;
 use std::sync::{Arc, OnceLock};
 
 use imbl::OrdMap;
+use parking_lot::Mutex;
 use weir_conntrack::Conntrack;
 use weir_measure::Timestamp;
 use weir_packet::header::tcp_flag;
 
-pub(crate) use self::history::Edit;
+use self::cookies::Cookies;
 use self::history::History;
+pub(crate) use self::history::{Edit, Version};
 use self::index::Indexes;
+pub use self::learn::Learnt;
 use crate::classifier::Classifier;
+use crate::flow_mod::{EffectCounts, FlowModQueue};
 use crate::learning::Stations;
 use crate::recirculation::Recirculations;
 use crate::{
@@ -61,6 +67,12 @@ pub struct Tables {
     has_had_psh_group: bool,
     /// The flows with a `bundle`, which looks at the links of ports.
     bundle_flows: usize,
+    /// The flows that [learn](Self::learns), and those that have been learnt.
+    learning_flows: usize,
+    learnt_flows: usize,
+    cookies: Cookies,
+    /// The number of the first flow mod in the queue that has not been made here.
+    first_unmade: u64,
     /// For the next new flow.
     serial: u64,
     history: History,
@@ -72,6 +84,9 @@ struct Shared {
     stations: Stations,
     recirculations: Recirculations,
     conntrack: OnceLock<Arc<Conntrack>>,
+    flow_mods: FlowModQueue,
+    /// Of those on the master copy. No worker takes this lock.
+    effects: Mutex<EffectCounts>,
     lookups: [Lookups; 256],
 }
 
@@ -116,12 +131,18 @@ impl Tables {
             psh_flows: 0,
             has_had_psh_group: false,
             bundle_flows: 0,
+            learning_flows: 0,
+            learnt_flows: 0,
+            cookies: Cookies::default(),
+            first_unmade: 0,
             serial: 0,
             history: History::default(),
             shared: Arc::new(Shared {
                 stations: Stations::new(),
                 recirculations: Recirculations::default(),
                 conntrack: OnceLock::new(),
+                flow_mods: FlowModQueue::new(),
+                effects: Mutex::default(),
                 lookups: array::from_fn(|_| Lookups::default()),
             }),
         }
@@ -132,7 +153,7 @@ impl Tables {
     pub fn catch_up_with(&mut self, later: &Self) {
         // A copy that only follows selects no flows.
         self.indexes = Indexes::default();
-        let Some(edits) = later.history.since(&self.history) else {
+        let Some(edits) = later.history.since(self.version()) else {
             return *self = later.clone();
         };
         edits.for_each(|edit| self.edit_flows(edit));
@@ -293,9 +314,13 @@ impl Tables {
         self.classifiers.get(usize::from(table)).map(|c| &**c)
     }
 
+    pub(crate) fn version(&self) -> Version {
+        self.history.version
+    }
+
     /// The edits that have led here from `earlier`, if they are known.
-    pub(crate) fn changes_since(&self, earlier: &Self) -> Option<impl Iterator<Item = &Edit>> {
-        self.history.since(&earlier.history)
+    pub(crate) fn changes_since(&self, earlier: Version) -> Option<impl Iterator<Item = &Edit>> {
+        self.history.since(earlier)
     }
 
     fn classifier_mut(&mut self, table: u8) -> &mut Classifier {
@@ -316,6 +341,7 @@ impl Tables {
 
     fn edit(&mut self, edit: Edit) {
         self.edit_flows(&edit);
+        self.follow_cookies(&edit);
         self.history.record(edit);
     }
 
@@ -328,6 +354,9 @@ impl Tables {
             || Action::read(&entry.flow.actions, Field::TcpFlags);
         let has_bundle =
             Action::flatten(&entry.flow.actions).any(|it| matches!(it, Action::Bundle(_)));
+        let learns = Action::flatten(&entry.flow.actions)
+            .any(|it| matches!(it, Action::Learn(_) | Action::FinTimeout { .. }));
+        let is_learnt = entry.origin == Origin::Learnt;
         if is_addition {
             if entry.flow.has_timeout() {
                 self.timed.insert(entry.serial, entry.clone());
@@ -336,12 +365,16 @@ impl Tables {
             self.flow_count += 1;
             self.psh_flows += usize::from(reads_psh);
             self.bundle_flows += usize::from(has_bundle);
+            self.learning_flows += usize::from(learns);
+            self.learnt_flows += usize::from(is_learnt);
             self.classifier_mut(entry.flow.table).insert(entry.clone());
         } else {
             self.timed.remove(&entry.serial);
             self.flow_count -= 1;
             self.psh_flows -= usize::from(reads_psh);
             self.bundle_flows -= usize::from(has_bundle);
+            self.learning_flows -= usize::from(learns);
+            self.learnt_flows -= usize::from(is_learnt);
             self.classifier_mut(entry.flow.table).remove(entry);
         }
         self.indexes.edit(entry, is_addition, self.flow_count);

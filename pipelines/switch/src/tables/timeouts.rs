@@ -5,7 +5,7 @@ use std::sync::Arc;
 use weir_measure::Timestamp;
 
 use super::Tables;
-use crate::{FlowEntry, Removal};
+use crate::{Action, FlowEntry, Removal};
 
 impl Tables {
     /// Whether any flow can time out.
@@ -16,14 +16,17 @@ impl Tables {
 
     /// Makes every flow that can time out count as added `now`.
     pub(crate) fn restart_timeouts(&mut self, now: Timestamp) {
-        for old in self.timed.clone().values() {
-            self.remove(old);
+        let can_time_out = |entry: &&Arc<FlowEntry>| {
+            entry.flow.has_timeout()
+                || Action::flatten(&entry.flow.actions)
+                    .any(|it| matches!(it, Action::FinTimeout { .. }))
+        };
+        for old in Vec::from_iter(self.flows().filter(can_time_out).cloned()) {
+            self.remove(&old);
             self.insert(FlowEntry {
-                flow: old.flow.clone(),
                 created: now,
                 modified: now,
-                counters: old.counters.clone(),
-                ..**old
+                ..old.duplicate()
             });
         }
     }
@@ -39,8 +42,9 @@ impl Tables {
             let (reason, entry) = (entry.expiry(now)?, entry.clone());
             Some(Removal { entry, reason })
         };
-        let removals: Vec<_> = self.timed.values().filter_map(removal).collect();
+        let mut removals: Vec<_> = self.timed.values().filter_map(removal).collect();
         removals.iter().for_each(|r| self.remove(&r.entry));
+        removals.extend(self.delete_learnt());
         removals
     }
 }

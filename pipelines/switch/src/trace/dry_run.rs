@@ -66,7 +66,7 @@ impl<'t> DryRun<'t> {
 fn dry(op: &Op) -> Option<Op> {
     let mut op = op.clone();
     match &mut op {
-        Op::Meter(_) | Op::Sample(_) | Op::Controller(_) => return None,
+        Op::Meter(_) | Op::Sample(_) | Op::Controller(_) | Op::FlowMod(_) => return None,
         // The frame has nothing inside.
         Op::Decapsulate { .. } => return None,
         Op::Normal { generation, .. } => *generation = None,

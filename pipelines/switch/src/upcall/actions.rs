@@ -71,7 +71,8 @@ impl<'t> Upcall<'_, 't> {
 
             Action::Ct(ref ct) => self.track(ct),
             Action::CtClear => self.clear_tracking(),
-            Action::Learn(_) | Action::FinTimeout { .. } => self.fail(DropReason::Flow),
+            Action::Learn(ref learn) => self.learn(learn),
+            Action::FinTimeout { idle, hard } => self.fin_timeout(idle, hard),
 
             Action::Resubmit { port, table } => self.resubmit(port, table.unwrap_or(present)),
             Action::ResubmitCt { port, table } => self.resubmit_ct(port, table.unwrap_or(present)),

@@ -16,6 +16,7 @@ mod controller;
 mod freeze;
 mod groups;
 mod hashing;
+mod learn;
 mod liveness;
 mod lookup_view;
 mod outputs;

@@ -6,6 +6,7 @@ mod equivalence;
 mod eviction;
 mod forwarding;
 mod headers;
+mod learn;
 mod live;
 mod meters;
 mod model;
