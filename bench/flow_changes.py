@@ -15,7 +15,7 @@ from pathlib import Path
 import switches
 import workloads
 from figures import ratios, spread
-from openflow_client import ADD, DELETE_STRICT, ETH_TYPE, IPV4_DST, METADATA, REG14, Client
+from openflow_client import ADD, DELETE_STRICT, ETH_TYPE, IPV4_DST, METADATA, REG14, Client, conjunction, output
 from switches import Switch, ofctl
 
 SINKS = ["net_null0,no-rx=1", "net_null1,no-rx=1"]
@@ -100,7 +100,7 @@ def editors(client: Client, hosts: int) -> dict[str, Callable[[int], None]]:
     """Ways to make the nth change. Each change of a group or of a host's flow sends packets another way."""
 
     def flow(n: int, table: int, fields: dict[int, int]) -> None:
-        client.change_flow(DELETE_STRICT if n % 2 else ADD, table, fields, 3)
+        client.change_flow(DELETE_STRICT if n % 2 else ADD, table, fields, output(3))
 
     return {
         "register flows": lambda n: flow(n, 1, {METADATA: 1, REG14: 2 + n // 2}),
@@ -145,6 +145,50 @@ def forward_under_changes(name: str, switch: Switch, folder: Path, args: argpars
             )
 
 
+def write_acls(folder: Path, count: int) -> tuple[Path, Path]:
+    """`count` flows over 30 tables and 100 datapaths, half of them clauses of conjunctions, and a group for each 100."""
+    groups, table = folder / "groups", folder / "acls"
+    groups.write_text("".join(f"group_id={n},type=all,bucket=output:2\n" for n in range(-(-count // 100))))
+
+    def flows(n: int) -> str:
+        start, host = f"table={n % 30},priority=100,metadata={n % 100}", address(FIRST_HOST + n)
+        return (
+            f"{start},ip,nw_dst={host},actions=conjunction({n},1/2)\n"
+            f"{start},reg14={n},actions=conjunction({n},2/2)\n"
+            f"{start},conj_id={n},actions=group:{n // 25}\n"
+            f"{start},ip,nw_src={host},actions=2\n"
+        )
+
+    table.write_text("".join(map(flows, range(count // 4))))
+    return groups, table
+
+
+def edit_micros(switch: Switch, folder: Path, count: int, changes: int) -> dict[str, float]:
+    """For each kind of change of tables with `count` flows, the median time until its barrier is answered."""
+    groups, table = write_acls(folder, count)
+    with switch(SINKS) as socket:
+        ofctl(socket, "add-groups", groups)
+        ofctl(socket, "add-flows", table, options=("--bundle",))
+        client = Client(socket)
+
+        def flow(n: int, action: bytes) -> None:
+            fields = {METADATA: 1, ETH_TYPE: 0x0800, IPV4_DST: FIRST_HOST + count + n // 2}
+            client.change_flow(DELETE_STRICT if n % 2 else ADD, n // 2 % 30, fields, action)
+
+        def micros(edit: Callable[[int], None], n: int) -> float:
+            start = time.perf_counter()
+            edit(n)
+            client.barrier()
+            return (time.perf_counter() - start) * 1e6
+
+        edits: dict[str, Callable[[int], None]] = {
+            "flow": lambda n: flow(n, output(3)),
+            "clause": lambda n: flow(n, conjunction(1)),
+            "group": lambda n: client.modify_group(n // 2 % -(-count // 100), 3 - n % 2),
+        }
+        return {kind: statistics.median(micros(edit, n) for n in range(changes)) for kind, edit in edits.items()}
+
+
 def report(title: str, unit: str, ours: list[float], theirs: list[float]) -> None:
     ratio = statistics.median(theirs) / statistics.median(ours)
     print(f"{title}: weir {spread(ours, unit)}, OVS {spread(theirs, unit)}; {ratio:.1f} times as fast", flush=True)
@@ -159,7 +203,7 @@ def main() -> None:
     parser.add_argument("--changes", type=int, default=15, help="changes to time under load")
     parser.add_argument("--rate", type=int, default=1000, help="changes a second to forward under")
     parser.add_argument("--seconds", type=float, default=5, help="how long to do so each time")
-    parser.add_argument("--only", choices=["load", "bundle", "change", "forward"], help="make one measurement")
+    parser.add_argument("--only", choices=["load", "bundle", "change", "forward", "size"], help="make one measurement")
     args = parser.parse_args()
 
     both: list[Switch] = [switches.weir, switches.open_vswitch]
@@ -175,6 +219,11 @@ def main() -> None:
         if args.only in (None, "forward"):
             for name, switch in zip(["weir", "OVS"], both, strict=True):
                 forward_under_changes(name, switch, Path(folder), args)
+        if args.only in (None, "size"):
+            for name, switch in zip(["weir", "OVS"], both, strict=True):
+                for count in max(100, args.flows // 100), args.flows:
+                    costs = edit_micros(switch, Path(folder), count, changes=1000).items()
+                    print(f"{name}, {count} flows:", ", ".join(f"a {kind} in {us:.0f} µs" for kind, us in costs))
 
 
 if __name__ == "__main__":

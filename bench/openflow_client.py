@@ -17,6 +17,11 @@ def output(port: int) -> bytes:
     return struct.pack("!HHIH6x", 0, 16, port, 0)
 
 
+def conjunction(conj_id: int) -> bytes:
+    """The first of two clauses."""
+    return struct.pack("!HHIHBBI", 0xFFFF, 16, 0x2320, 34, 0, 2, conj_id)
+
+
 class Client:
     def __init__(self, path: Path) -> None:
         self.socket = socket.socket(socket.AF_UNIX)
@@ -56,16 +61,16 @@ class Client:
         self.send(BARRIER_REQUEST, b"")
         self.receive(BARRIER_REPLY)
 
-    def change_flow(self, command: int, table: int, fields: dict[int, int], port: int) -> None:
-        """Adds or deletes a flow of priority 100 that leads to a port."""
+    def change_flow(self, command: int, table: int, fields: dict[int, int], action: bytes) -> None:
+        """Adds or deletes a flow of priority 100."""
         head = struct.pack("!QQBBHHHIIIH2x", 0, 0, table, command, 0, 0, 100, NONE, NONE, NONE, 0)
         oxms = b"".join(field.to_bytes(4) + value.to_bytes(field & 0xFF) for field, value in fields.items())
         match = struct.pack("!HH", 1, 4 + len(oxms)) + oxms + bytes(-(4 + len(oxms)) % 8)
-        self.send(FLOW_MOD, head + match + struct.pack("!HH4x", 4, 24) + output(port))
+        self.send(FLOW_MOD, head + match + struct.pack("!HH4x", 4, 8 + len(action)) + action)
 
     def route(self, destination: bytes, port: int) -> None:
         """Adds a flow from an IPv4 destination to a port."""
-        self.change_flow(ADD, 0, {ETH_TYPE: 0x0800, IPV4_DST: int.from_bytes(destination)}, port)
+        self.change_flow(ADD, 0, {ETH_TYPE: 0x0800, IPV4_DST: int.from_bytes(destination)}, output(port))
 
     def modify_group(self, group: int, port: int) -> None:
         """Makes it a group of type `all` with one bucket, which leads to a port."""
