@@ -171,6 +171,14 @@ fn frames_that_an_edit_freezes_in_a_new_state_are_no_misses() {
 }
 
 #[test]
+fn an_edit_that_freezes_frames_as_before_lets_no_miss_pass_the_queue() {
+    let mut switch =
+        Established::new("ip actions=ct(table=1)\ntable=1,ip actions=move:ip_dst->reg0,2\n");
+    switch.bench.apply("ip actions=3,ct(table=1)");
+    assert_eq!(switch.bench.run_passes(to(HOSTS).frame()).misses, 1);
+}
+
+#[test]
 fn a_change_of_a_meter_concerns_the_megaflows_that_pass_it() {
     let flows = "meter=1,pktps,band=type=drop,rate=1000000
         table=9,metadata=2,ip,nw_dst=10.0.0.7 actions=meter:1,2";

@@ -177,7 +177,8 @@ impl MegaflowCache {
     /// Gives the stale megaflow that a frame has just matched the plan of that frame, if it holds for them all.
     pub(super) fn renew(&mut self, plan: &mut Plan, now: Timestamp) -> Option<u32> {
         let slot = self.revalidation.stale_hit.take()?;
-        if plan.program.iter().any(Op::freezes) {
+        let is_new = |op: &Op| self.program(slot as u32).all(|old| old != op);
+        if plan.program.iter().any(|op| op.freezes() && is_new(op)) {
             self.revalidation.later_successors = SUCCESSORS;
         }
         let (_, mask) = self.masked_key(slot);
