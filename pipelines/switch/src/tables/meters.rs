@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use weir_measure::Timestamp;
 
-use super::Tables;
+use super::{Edit, Tables};
 use crate::record::Dependency;
 use crate::{
     Action, FlowEntry, Meter, MeterEntry, MeterId, Origin, Removal, RemovalReason, TableError,
@@ -46,6 +46,15 @@ impl Tables {
         Ok(())
     }
 
+    pub(super) fn follow_metered(&mut self, edit: &Edit) {
+        let is_metered = |it: &FlowEntry| Action::meters_in(&it.flow.actions).next().is_some();
+        match edit {
+            Edit::Added(new) if is_metered(new) => self.metered.insert(new.serial, new.clone()),
+            Edit::Removed(old) if is_metered(old) => self.metered.remove(&old.serial),
+            _ => None,
+        };
+    }
+
     pub(super) fn delete_meters(&mut self, id: Option<MeterId>) -> Vec<Removal> {
         match id {
             Some(id) if self.meters.remove(&id).is_some() => {
@@ -61,7 +70,7 @@ impl Tables {
         let lacks_meter = |entry: &&Arc<FlowEntry>| {
             Action::meters_in(&entry.flow.actions).any(|id| self.meter(id).is_none())
         };
-        let doomed = self.flows().filter(lacks_meter).cloned().collect();
+        let doomed = self.metered.values().filter(lacks_meter).cloned().collect();
         self.remove_all(doomed, RemovalReason::MeterDelete)
     }
 }

@@ -60,6 +60,8 @@ pub struct Tables {
     shows_misses: bool,
     /// The flows with timeouts, by serial number.
     timed: OrdMap<u64, Arc<FlowEntry>>,
+    /// Likewise those that use meters.
+    metered: OrdMap<u64, Arc<FlowEntry>>,
     indexes: Indexes,
     flow_count: usize,
     /// The flows that [read PSH](Self::read_psh), and whether any group has ever done so.
@@ -126,6 +128,7 @@ impl Tables {
             has_had_samples: false,
             shows_misses: false,
             timed: OrdMap::new(),
+            metered: OrdMap::new(),
             indexes: Indexes::default(),
             flow_count: 0,
             psh_flows: 0,
@@ -342,6 +345,7 @@ impl Tables {
     fn edit(&mut self, edit: Edit) {
         self.edit_flows(&edit);
         self.follow_cookies(&edit);
+        self.follow_metered(&edit);
         self.history.record(edit);
     }
 
