@@ -12,9 +12,9 @@ use netlink_packet_core::{
 };
 use nix::errno::Errno;
 use nix::libc::{
-    AF_NETLINK, IFLA_ALT_IFNAME, IFLA_IFNAME, IFLA_INFO_KIND, IFLA_LINK, IFLA_LINK_NETNSID,
-    IFLA_LINKINFO, IFLA_MASTER, IFLA_PROP_LIST, IFLA_XDP, NETLINK_ROUTE, RTM_GETLINK, RTM_NEWLINK,
-    RTM_SETLINK,
+    AF_NETLINK, IFLA_ADDRESS, IFLA_ALT_IFNAME, IFLA_IFNAME, IFLA_INFO_KIND, IFLA_LINK,
+    IFLA_LINK_NETNSID, IFLA_LINKINFO, IFLA_MASTER, IFLA_PROP_LIST, IFLA_XDP, NETLINK_ROUTE,
+    RTM_GETLINK, RTM_NEWLINK, RTM_SETLINK,
 };
 use socket2::{Socket, Type};
 
@@ -102,6 +102,10 @@ pub fn add_alt_name(index: i32, name: &str) -> io::Result<()> {
 
 pub fn remove_alt_name(index: i32, name: &str) -> io::Result<()> {
     change(RTM_DELLINKPROP, index, &alt_name(name))
+}
+
+pub fn set_mac(index: i32, mac: [u8; 6]) -> io::Result<()> {
+    change(RTM_SETLINK, index, &encode(IFLA_ADDRESS, &mac))
 }
 
 pub fn detach_xdp_program(index: i32) -> io::Result<()> {

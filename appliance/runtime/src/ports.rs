@@ -26,6 +26,7 @@ mod record;
 mod replay;
 mod socket;
 mod spec;
+mod stable_mac;
 mod standby;
 mod tap;
 mod thread;

@@ -12,7 +12,9 @@ use super::guard::InterfaceGuard;
 use super::link::PortLink;
 use super::opened::{Opened, PortEnv};
 use super::queue::{PortCounts, RxQueue, TxError, TxQueue};
+use super::stable_mac::stable_mac;
 use super::throttle::Throttle;
+use crate::netlink;
 use weir_datapath::Now;
 
 /// Room for the largest MTU of a tap, with the link headers and the virtio-net header.
@@ -24,6 +26,11 @@ pub fn open(name: &str, is_internal: bool, env: &PortEnv) -> Result<Opened> {
         Queues::open(name, env.workers, is_own)
             .context("a tap needs /dev/net/tun, root or CAP_NET_ADMIN, and a name that is free")?,
     );
+    let mac = (is_internal && is_own).then(|| stable_mac(name)).flatten();
+    if let Some(mac) = mac {
+        netlink::set_mac(Interface::find(name)?.index()?, mac)
+            .context("cannot set its MAC address")?;
+    }
     let mut guard = InterfaceGuard::take(name, false)?;
     if let Some(mtu) = env.mtu {
         guard.set_mtu(mtu)?;
@@ -46,6 +53,7 @@ pub fn open(name: &str, is_internal: bool, env: &PortEnv) -> Result<Opened> {
             queues: queues.clone(),
             is_own,
             mtu: env.mtu,
+            mac,
         })),
         ..Opened::default()
     };
@@ -148,6 +156,8 @@ struct TapLink {
     /// Whether weir made the tap, and so makes it again. Any other is left to its maker.
     is_own: bool,
     mtu: Option<u16>,
+    /// One that weir has chosen.
+    mac: Option<[u8; 6]>,
 }
 
 impl PortLink for TapLink {
@@ -169,6 +179,7 @@ impl PortLink for TapLink {
             return Ok(false);
         }
         self.mtu.map_or(Ok(()), |mtu| tap.set_mtu(mtu))?;
+        (self.mac).map_or(Ok(()), |mac| netlink::set_mac(tap.index()?, mac))?;
         let flags = Flags {
             up: true,
             ..tap.flags()?
