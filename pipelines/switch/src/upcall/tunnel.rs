@@ -15,7 +15,7 @@ use crate::extract::{ether, ip};
 use crate::field::VLAN_PRESENT;
 use crate::program::Op;
 use crate::tunnel::{OPTION_FIELDS, TunnelFields};
-use crate::{Endpoint, Field, OrFlow, PortId, Tables, TunnelPort, VlanSet};
+use crate::{Endpoint, Field, OrFlow, PortId, Tables, TunnelPort, VlanMode, VlanSet};
 
 impl Plan {
     /// Plans for what a tunnel port's own queue has received, which may be for any port that shares its socket.
@@ -46,7 +46,12 @@ impl Upcall<'_, '_> {
             .generation(in_port)
             .filter(|_| ports.contains(in_port));
         let is_open = |port| port != in_port && ports.config(port).tx_refusal().is_none();
-        if let Some(end) = self.tunnel_end(|end| is_open(end.port))
+        // The frames of another VLAN's access port need not be looked at, and so keep wide megaflows.
+        let may_share_vlan = |port| match ports.settings(in_port).vlans {
+            VlanMode::Access(vlan) => ports.settings(port).vlans.id_for(vlan).is_some(),
+            _ => true,
+        };
+        if let Some(end) = self.tunnel_end(|end| is_open(end.port) && may_share_vlan(end.port))
             && let id = self.read_bits(Field::VlanTci, VlanSet::MAX_ID.into()) as u16
             && let Some(vlan) = ports.settings(in_port).vlans.admit(id)
             && ports.settings(end.port).vlans.id_for(vlan) == Some(0)
