@@ -240,6 +240,54 @@ fn a_tunnel_follows_its_route_and_its_neighbour() {
 }
 
 #[test]
+fn a_weir_without_privileges_gets_its_underlay_later_and_follows_a_route_off_it() {
+    const AS_THE_UNIT_DOES: &str = "setpriv --bounding-set=-all,+net_admin,+net_raw,+ipc_lock";
+    if !is_root() {
+        return;
+    }
+    let site = Site::new();
+    site.kernel_vxlan(IPV4, 5);
+    site.home.run("ip link set under arp off");
+    let weir = Appliance::start_under(
+        Some(&site.home),
+        AS_THE_UNIT_DOES,
+        "--port iface:under,tag=1 --port iface:vm,tag=2",
+    );
+    let tell = |request: &str| stdout_of(&mut weir.ctl(request));
+    tell("add-port tun=vxlan:remote=192.0.2.2,key=5,tag=2");
+    let add_internal_port = || {
+        tell("add-port internal:phy,tag=1");
+        give_address(&site.home, "phy", IPV4[0]);
+        site.guest.reaches("10.0.0.2");
+        site.home.run("cat /sys/class/net/phy/address")
+    };
+    let mac = add_internal_port();
+    tell("del-port phy");
+    assert_eq!(add_internal_port(), mac);
+
+    let kernel_carries = |is_wanted: bool| {
+        eventually("the packets take their route", || {
+            let carried = || (weir.metrics()).get(r#"weir_port_tx_packets_total{name="tun"}"#);
+            let before = carried();
+            site.guest.floods("10.0.0.2", 5);
+            ((carried() > before) == is_wanted).then_some(())
+        });
+    };
+    kernel_carries(false);
+    site.home.link("side", &site.peer, "side");
+    give_address(&site.home, "side", "198.51.100.1");
+    give_address(&site.peer, "side", "198.51.100.2");
+    site.peer
+        .run("sysctl net.ipv4.conf.all.rp_filter=0 net.ipv4.conf.side.rp_filter=0");
+    site.home
+        .run("ip route add 192.0.2.2 via 198.51.100.2 src 192.0.2.1");
+    kernel_carries(true);
+    site.home.run("ip route delete 192.0.2.2");
+    kernel_carries(false);
+    weir.stop();
+}
+
+#[test]
 fn a_neighbour_that_does_not_answer_is_named_and_found_once_it_does() {
     for (ends, is_native) in [(IPV4, true), (IPV6, false)]
         .into_iter()
@@ -430,6 +478,9 @@ fn tunnels_that_share_a_socket_come_and_go_while_weir_runs() {
         "{shown}"
     );
     assert!(!ofctl.run("dump-ports", &["second"]).contains("pkts=0,"));
+    let status = tell("status");
+    let row = status.lines().find(|line| line.contains(" second "));
+    assert!(!row.unwrap().contains(" 0 / "), "{status}");
     tell("del-port second");
     assert!(!site.home.run("ss -Hlun").contains(":4789"));
     weir.stop();
@@ -547,6 +598,8 @@ fn doctor_knows_of_routes_mtus_and_udp_ports() {
     give_address(&site.home, "under", IPV4[0]);
     site.home.run("ip link set vm mtu 1500");
     says("room for an MTU of 1450");
+    give_address(&site.home, "under", IPV4[1]);
+    says("the tunnel leads back here");
     site.home
         .run("ip link add vx up type vxlan id 1 dstport 4789");
     says("cannot receive on UDP port 4789");

@@ -11,7 +11,7 @@ use weir_openflow::{Datapath, PortState, Traffic};
 use weir_switch::{Action, Megaflow, PacketOut, Pattern, PortId, Tables};
 
 use crate::flows::Caveats;
-use crate::ports::{Kind, Port, PortCounts, PortList};
+use crate::ports::{Port, PortCounts, PortList};
 use crate::workers::{Command, Workers};
 
 /// A worker that takes longer than this is left out of an answer.
@@ -126,13 +126,12 @@ impl Datapath for WorkerDatapaths {
         let reports = self.workers.ask(deadline(), Command::CountPorts);
         reports.iter().flatten().for_each(|part| counts.merge(part));
         let traffic = |port: &Port| {
-            let count = counts[port.id];
-            let missed = count.rx_missed + port.missed();
-            let [rx, tx] = match port.spec.kind {
-                Kind::Tunnel(_) => [count.tunnel_rx, count.tunnel_tx],
-                _ => [count.rx, count.tx],
+            let count = match port.spec.is_tunnel() {
+                true => counts[port.id].as_tunnel(),
+                false => counts[port.id],
             };
-            [(rx, missed), (tx, count.tx_dropped)].map(|(volume, dropped)| Traffic {
+            let missed = count.rx_missed + port.missed();
+            [(count.rx, missed), (count.tx, count.tx_dropped)].map(|(volume, dropped)| Traffic {
                 packets: volume.packets,
                 bytes: volume.bytes,
                 dropped,

@@ -12,7 +12,7 @@ use nix::libc::{
     AF_INET, AF_INET6, NDA_DST, NDA_LLADDR, NTF_USE, NUD_FAILED, NUD_INCOMPLETE, NUD_STALE,
     RTA_DST, RTA_GATEWAY, RTA_METRICS, RTA_OIF, RTA_PREFSRC, RTM_GETNEIGH, RTM_GETROUTE,
     RTM_NEWNEIGH, RTM_NEWROUTE, RTMGRP_IPV4_IFADDR, RTMGRP_IPV4_ROUTE, RTMGRP_IPV4_RULE,
-    RTMGRP_IPV6_IFADDR, RTMGRP_IPV6_ROUTE, RTMGRP_LINK, RTMGRP_NEIGH,
+    RTMGRP_IPV6_IFADDR, RTMGRP_IPV6_ROUTE, RTMGRP_LINK, RTMGRP_NEIGH, RTN_LOCAL,
 };
 use nix::sys::socket::{NetlinkAddr, bind};
 use socket2::Socket;
@@ -25,6 +25,8 @@ const RTAX_MTU: u16 = 2;
 
 /// `rtmsg` and `ndmsg` have one size.
 const HEADER: usize = 12;
+/// In `rtmsg`.
+const ROUTE_TYPE: usize = 7;
 /// In `ndmsg`.
 const INDEX: usize = 4;
 const STATE: usize = 8;
@@ -40,6 +42,8 @@ pub struct Route {
     pub next_hop: Neighbour,
     /// The route's own, or the path's as the kernel has learnt it.
     pub mtu: Option<u32>,
+    /// The destination is this host.
+    pub is_local: bool,
 }
 
 /// A host on one of this one's links.
@@ -97,6 +101,7 @@ pub fn route_to(destination: IpAddr) -> io::Result<Option<Route>> {
                 address: gateway.map_or(Some(destination), address)?,
             },
             mtu: get(RTA_METRICS).and_then(|it| number(attribute(it, RTAX_MTU)?)),
+            is_local: answer.payload().get(ROUTE_TYPE) == Some(&RTN_LOCAL),
         })
     };
     Ok(route())

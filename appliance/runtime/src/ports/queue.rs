@@ -107,6 +107,17 @@ pub struct PortCount {
     pub tunnel_tx: Volume,
 }
 
+impl PortCount {
+    /// The same as people and controllers count a tunnel: by its frames, whichever way their packets went.
+    pub fn as_tunnel(self) -> Self {
+        Self {
+            rx: self.tunnel_rx,
+            tx: self.tunnel_tx,
+            ..self
+        }
+    }
+}
+
 impl AddAssign for PortCount {
     fn add_assign(&mut self, other: Self) {
         self.rx += other.rx;

@@ -37,7 +37,10 @@ fn of_each_port(plan: &Plan) -> Vec<Finding> {
     for (interface, index) in interfaces(&plan.ports) {
         let name = interface.name();
         if let Some(other) = names.insert(index, name.to_owned()) {
-            let text = format!("is another name of {other}, so two ports use one interface");
+            let text = match other == name {
+                true => "is used by two ports".to_owned(),
+                false => format!("is another name of {other}, so two ports use one interface"),
+            };
             findings.push(Level::Failure.about(name, text).remedy("leave one out"));
         } else if plan.may_forward() {
             findings.extend(without_ethernet(&interface, plan));

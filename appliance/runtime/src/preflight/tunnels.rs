@@ -1,5 +1,7 @@
 //! Checks of tunnel ports: their sockets, the route to the far end, and the room for outer headers.
 
+use std::io::{self, ErrorKind};
+
 use nix::net::if_::if_indextoname;
 use weir_dpdk::kernel::Interface;
 use weir_packet::encap::Outer;
@@ -28,7 +30,12 @@ fn socket(subject: &str, tunnel: &TunnelPort) -> Option<Finding> {
             .filter(|_| tunnel.dst_port != 0)
     };
     let error = tunnel_domains(tunnel).into_iter().find_map(fault)?;
-    let remedy = "stop what has that port, such as a kernel device in `ip -d link`, or choose another dst_port";
+    let remedy = match error.downcast_ref().map(io::Error::kind) {
+        Some(ErrorKind::PermissionDenied) => "choose a dst_port from 1024 up",
+        _ => {
+            "stop what has that port, such as another weir or a kernel device in `ip -d link`, or choose another dst_port"
+        }
+    };
     Some(
         Level::Failure
             .about(subject, format!("{error:#}"))
@@ -50,6 +57,12 @@ fn route(subject: &str, tunnel: &TunnelPort, plan: &Plan) -> Option<Finding> {
             "give the interface that leads there an address, or add a route".to_owned(),
         );
     };
+    if route.is_local {
+        return warn(
+            format!("{remote} is an address of this host, so the tunnel leads back here"),
+            "give the far end's address as remote, and this one as local".to_owned(),
+        );
+    }
     let underlay = if_indextoname(route.next_hop.interface.cast_unsigned())
         .ok()?
         .into_string()
