@@ -21,7 +21,7 @@ use crate::traffic::{CLIENT, Connection, ecn_capable};
 
 const WIRE: &str = "in_port=1,actions=2\nin_port=2,actions=1";
 const BY_PSH: &str = "priority=9,tcp,tcp_flags=+psh,actions=3\nin_port=1,priority=1,actions=2\nin_port=2,priority=1,actions=1";
-const FLOWS: [&str; 11] = [
+const FLOWS: [&str; 12] = [
     WIRE,
     BY_PSH,
     "actions=flood,controller",
@@ -30,7 +30,8 @@ const FLOWS: [&str; 11] = [
     "tcp,actions=move:tcp_flags[0..7]->nw_ttl[],3",
     "actions=3,push_mpls:0x8847,set_mpls_label:7,2",
     "actions=output(port=3,max_len=100),flood",
-    "actions=push_vlan:0x8100,check_pkt_larger(350)->reg0[0],goto_table:1\ntable=1,reg0=1,actions=3\ntable=1,reg0=0,actions=pop_vlan,2",
+    "actions=check_pkt_larger(350)->reg0[0],move:reg0[0]->eth_dst[4],3",
+    "actions=in_port,push_vlan:0x8100,check_pkt_larger(350)->reg0[0],goto_table:1\ntable=1,reg0=1,actions=3\ntable=1,reg0=0,actions=pop_vlan,3",
     "meter=1 pktps bands=type=drop rate=7\nactions=meter:1,3",
     "meter=1 kbps bands=type=drop rate=20\nactions=clone(meter:1,3),sample(probability=65535)",
 ];

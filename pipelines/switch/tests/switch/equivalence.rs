@@ -4,6 +4,7 @@
 //! fall just inside and just outside megaflows.
 
 mod stateful;
+mod uncached;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -173,12 +174,13 @@ fn action(random: &mut Rng, table: u8) -> Action {
 
 fn rarer_action(random: &mut Rng) -> Action {
     let [port, other] = [(); 2].map(|()| OfPort(random.u16(1..=LAST_NUMBER)));
-    match random.u8(..7) {
+    match random.u8(..8) {
         0 => Action::Exit,
         1 | 2 => Action::PushMpls(0x8847),
         3 => Action::DecMplsTtl,
         4 => Action::OutputTruncated { port, max_len: 50 },
         5 => Action::Note(vec![1]),
+        6 => Action::Enqueue { port, queue: 1 },
         _ => Action::Bundle(Box::new(Bundle {
             fields: HashFields::EthSrc,
             basis: 0,

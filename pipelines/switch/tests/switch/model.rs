@@ -214,7 +214,9 @@ impl Model {
     fn act(&self, action: &Action, walk: &mut Walk, way: &mut Way) -> Option<()> {
         let packet = &mut walk.packet;
         match *action {
-            Action::Output(port) => self.output(port, u32::MAX, walk, way),
+            Action::Output(port) | Action::Enqueue { port, .. } => {
+                self.output(port, u32::MAX, walk, way)
+            }
             Action::OutputTruncated { port, max_len } => self.output(port, max_len, walk, way),
             Action::OutputTo(from) => {
                 self.output(OfPort(get_slice(packet, from) as u16), u32::MAX, walk, way);
