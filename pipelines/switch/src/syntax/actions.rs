@@ -223,7 +223,7 @@ fn resubmit<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
     let mut operands = item.value.split(',').map(str::trim);
     let mut next = || operands.next().filter(|operand| !operand.is_empty());
     let port = next().map_or(Ok(OfPort::IN_PORT), |port| values::port(port, ports))?;
-    let table = next().map(values::table).transpose()?;
+    let table = next().map_or(Ok(None), values::table_or_none)?;
     if let Some(option) = next() {
         values::choice(option, &[("ct", ())])?;
         return Ok(Action::ResubmitCt { port, table });
@@ -237,7 +237,10 @@ fn resubmit<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
 
 fn set_field<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
     let (text, name) = item.arrow("`set_field:VALUE->FIELD`")?;
-    let mut field = values::field(name)?;
+    let mut field = match name {
+        "dl_vlan" => Field::VlanVid,
+        _ => values::field(name)?,
+    };
     let (mut value, mut mask) = values::any_bits(field, text, ports)?;
     if name == "nw_tos" {
         (field, value, mask) = (Field::IpDscp, value >> 2, mask >> 2);

@@ -199,8 +199,8 @@ fn setting<'a>(
 ) -> Parsed<'a, bool> {
     match item.key {
         "table" => {
-            flow.table = values::table(item.required()?)?;
-            selector.table = Some(flow.table);
+            selector.table = values::table_or_none(item.required()?)?;
+            flow.table = selector.table.unwrap_or(0);
         }
         "priority" => flow.priority = values::number(item.required()?, u16::MAX)?,
         "idle_timeout" => flow.idle_timeout = values::number(item.required()?, u16::MAX)?,

@@ -29,7 +29,7 @@ pub(super) const FRAGMENT_KINDS: [(&str, u128, u128); 5] = [
 ];
 
 /// The starts of the names of fields that only Open vSwitch has.
-const UNSUPPORTED_FIELDS: &str = "tun_metadata tun_erspan tun_gtpu recirc_id pbb";
+const UNSUPPORTED_FIELDS: &str = "tun_metadata tun_erspan tun_gtpu erspan gtpu recirc_id pbb";
 
 pub(super) fn is_number(text: &str) -> bool {
     text.starts_with(|c: char| c.is_ascii_digit())
@@ -105,6 +105,14 @@ pub(super) fn table(text: &str) -> Parsed<'_, u8> {
             error.help("tables have no names here; `ovs-ofctl --no-names` dumps their numbers")
         }
     })
+}
+
+/// The same where 255 stands for no table in particular, as it does on the wire.
+pub(super) fn table_or_none(text: &str) -> Parsed<'_, Option<u8>> {
+    match number(text, u8::MAX) {
+        Ok(u8::MAX) => Ok(None),
+        _ => table(text).map(Some),
+    }
 }
 
 /// A port's number or name, which may be in quotes.
@@ -279,7 +287,10 @@ fn flags<'a>(field: Field, text: &'a str) -> Parsed<'a, (u128, u128)> {
         None => Err(SyntaxError::unknown(name, "flag", names.iter().copied())),
     };
     if !text.starts_with(['+', '-']) {
-        let value = (text.split('|')).try_fold(0, |all, name| Ok(all | bit(name)?))?;
+        let value = (text.split('|')).try_fold(0, |all, name| match is_number(name) {
+            true => Ok(all | number::<u128>(name, field.full_mask())?),
+            false => Ok(all | bit(name)?),
+        })?;
         return Ok((value, field.full_mask()));
     }
     let mut flags = text.matches(['+', '-']).zip(text.split(['+', '-']).skip(1));

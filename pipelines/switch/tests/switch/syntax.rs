@@ -17,7 +17,7 @@ fn printed(text: &str) -> String {
 }
 
 /// Each as someone might write it, and as weir prints it.
-const SPELLINGS: [(&str, &str); 15] = [
+const SPELLINGS: [(&str, &str); 16] = [
     (
         " cookie=0x2a, duration=1.5s, table=3, n_packets=0, n_bytes=0, idle_timeout=9, idle_age=1, \
          send_flow_rem priority=5,tcp,in_port=\"vm-1\",tp_dst=80 actions=output:wan,NORMAL # dumped",
@@ -77,6 +77,10 @@ const SPELLINGS: [(&str, &str); 15] = [
     (
         "ip actions=load:0x2e->NXM_OF_IP_TOS[2..7],set_field:8/0x8->nw_tos,load:1->OXM_OF_PKT_REG1[32]",
         "table=0, priority=32768,ip actions=load:0x2e->nw_tos[2..7],set_field:0x2/0x2->ip_dscp,load:0x1->xreg1[32]",
+    ),
+    (
+        "table=255,ip6,nw_proto=6,tcp_flags=syn|0x10,dl_vlan=1 actions=set_field:5->dl_vlan,resubmit(2,255)",
+        "table=0, priority=32768,tcp6,dl_vlan=1,tcp_flags=0x12 actions=set_field:4101->vlan_vid,resubmit:2",
     ),
     (
         "type=select,group_id=1,bucket=output:2,weight=5",
