@@ -21,6 +21,7 @@ use crate::traffic::{CLIENT, Connection, ecn_capable};
 
 const WIRE: &str = "in_port=1,actions=2\nin_port=2,actions=1";
 const BY_PSH: &str = "priority=9,tcp,tcp_flags=+psh,actions=3\nin_port=1,priority=1,actions=2\nin_port=2,priority=1,actions=1";
+const BY_LENGTH: &str = "actions=check_pkt_larger(350)->reg0[0],move:reg0[0]->eth_dst[4],3";
 const FLOWS: [&str; 12] = [
     WIRE,
     BY_PSH,
@@ -30,7 +31,7 @@ const FLOWS: [&str; 12] = [
     "tcp,actions=move:tcp_flags[0..7]->nw_ttl[],3",
     "actions=3,push_mpls:0x8847,set_mpls_label:7,2",
     "actions=output(port=3,max_len=100),flood",
-    "actions=check_pkt_larger(350)->reg0[0],move:reg0[0]->eth_dst[4],3",
+    BY_LENGTH,
     "actions=in_port,push_vlan:0x8100,check_pkt_larger(350)->reg0[0],goto_table:1\ntable=1,reg0=1,actions=3\ntable=1,reg0=0,actions=pop_vlan,3",
     "meter=1 pktps bands=type=drop rate=7\nactions=meter:1,3",
     "meter=1 kbps bands=type=drop rate=20\nactions=clone(meter:1,3),sample(probability=65535)",
@@ -187,6 +188,9 @@ fn frames_events_and_counters_are_those_of_the_same_traffic_cut_beforehand() {
         .run(
             &cases,
             |((flows, rules, mode, waits), cost, conversation)| {
+                // A reset on a later pass acknowledges all that arrived in one frame, so those flows
+                // get only the rules that send none.
+                let rules = if flows == BY_LENGTH { rules % 2 } else { rules };
                 let setup = Setup {
                     flows,
                     engine: engines.get(rules).cloned().flatten(),
