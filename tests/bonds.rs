@@ -123,6 +123,12 @@ fn lacp_with_open_vswitch_spreads_flows_and_survives_the_loss_of_a_member() {
             (sent("eth1") > 100 && sent("eth2") > 100).then_some(())
         });
 
+        site.peer.run("ip link set eth2 down");
+        sends_on(&weir, [1, 0]);
+        downloads();
+        site.peer.run("ip link set eth2 up");
+        sends_on(&weir, [1, 1]);
+
         // The link stays up, so only LACP can tell.
         ovs.vsctl("del-bond-iface up eth1");
         sends_on(&weir, [0, 1]);

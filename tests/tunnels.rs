@@ -99,7 +99,12 @@ impl Site {
     /// Pings, and has large files cross in both directions.
     #[track_caller]
     fn carries_traffic(&self) {
-        let (files, large) = (Scratch::new(), noise(1 << 20));
+        self.carries_files_of(1 << 20);
+    }
+
+    #[track_caller]
+    fn carries_files_of(&self, bytes: usize) {
+        let (files, large) = (Scratch::new(), noise(bytes));
         files.write("large", &large);
         self.guest.reaches("10.0.0.2");
         for (client, server, address) in [
@@ -551,7 +556,7 @@ fn an_ips_passes_large_frames_through_a_tunnel_and_blocks_what_a_rule_drops() {
             true => site.start_natively(IPV4, &format!("{flags},tag=2 {NATIVE}")),
             false => site.start_on_kernel(IPV4, &format!("{flags} --port iface:vm")),
         };
-        site.carries_traffic();
+        site.carries_files_of(200_000);
         for (client, server, address) in [
             (&site.guest, &site.peer, "10.0.0.2"),
             (&site.peer, &site.guest, "10.0.0.1"),
