@@ -323,7 +323,7 @@ impl Check<'_> {
         let Some((first, last)) = range.addresses else {
             return argument(
                 range.ports.is_none(),
-                "`nat` takes ports only after an address",
+                "`nat` takes ports only after an address other than zero",
             );
         };
         let is_ipv4 = first.is_ipv4();
@@ -333,6 +333,8 @@ impl Check<'_> {
             is_range && has_ports,
             "a range goes from low to high, in one family",
         )?;
+        let has_zero = first.is_unspecified() || range.ports.is_some_and(|(first, _)| first == 0);
+        argument(!has_zero, "a range of `nat` does not start at zero")?;
         let needs = if is_ipv4 { Needs::Ipv4 } else { Needs::Ipv6 };
         self.require(
             needs,

@@ -85,6 +85,10 @@ fn range<'a>(text: &'a str, nat: &mut NatRange) -> Parsed<'a, ()> {
     if let Some((first, last)) = ports.map(ends) {
         nat.ports = Some((port(first)?, port(last)?));
     }
+    // Zero stands for none, and has no other form on the wire.
+    nat.addresses
+        .take_if(|(first, last)| first == last && first.is_unspecified());
+    nat.ports.take_if(|ports| *ports == (0, 0));
     Ok(())
 }
 

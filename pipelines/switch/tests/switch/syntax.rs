@@ -17,7 +17,7 @@ fn printed(text: &str) -> String {
 }
 
 /// Each as someone might write it, and as weir prints it.
-const SPELLINGS: [(&str, &str); 16] = [
+const SPELLINGS: [(&str, &str); 17] = [
     (
         " cookie=0x2a, duration=1.5s, table=3, n_packets=0, n_bytes=0, idle_timeout=9, idle_age=1, \
          send_flow_rem priority=5,tcp,in_port=\"vm-1\",tp_dst=80 actions=output:wan,NORMAL # dumped",
@@ -83,6 +83,10 @@ const SPELLINGS: [(&str, &str); 16] = [
         "table=0, priority=32768,tcp6,dl_vlan=1,tcp_flags=0x12 actions=set_field:4101->vlan_vid,resubmit:2",
     ),
     (
+        "ip actions=ct(commit,nat(src=0.0.0.0)),ct(commit,nat(dst=10.0.0.1:0))",
+        "table=0, priority=32768,ip actions=ct(commit,nat(src)),ct(commit,nat(dst=10.0.0.1))",
+    ),
+    (
         "type=select,group_id=1,bucket=output:2,weight=5",
         "group_id=1,type=select,bucket=weight:5,actions=output:2",
     ),
@@ -142,6 +146,11 @@ fn an_error_is_shown_in_its_place_with_its_cause() {
             "actions=debug_slow",
             "debug_slow",
             "does not support the action `debug_slow`",
+        ),
+        (
+            "ip actions=ct(commit,nat(src=1.2.3.4:0-9))",
+            "ct(commit,nat(src=1.2.3.4:0-9))",
+            "does not start at zero",
         ),
         ("actions=ouput:2", "ouput", "did you mean `output`?"),
         ("actions=2,drop", "drop", "the only action"),
