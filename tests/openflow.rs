@@ -217,6 +217,24 @@ fn a_monitor_sees_packets_and_flows_that_time_out() {
 }
 
 #[test]
+fn a_meter_limits_packet_ins_and_no_other_action() {
+    let scratch = Scratch::new();
+    let (appliance, ofctl) = listening(&scratch, "");
+    let meter = "meter=1,pktps,burst,band=type=drop,rate=1,burst_size=2";
+    ofctl.run("add-meter", &[meter]);
+    let actions = "controller(meter_id=1),".repeat(5);
+    ofctl.run("add-flow", &[&format!("udp,actions={actions}output:2")]);
+    send_datagram(&ofctl);
+    let metrics = appliance.stop().metrics;
+    let counts = [
+        r#"weir_packet_ins_total{result="passed"}"#,
+        r#"weir_packet_ins_total{result="limited"}"#,
+        "weir_port_tx_packets_total",
+    ];
+    assert_eq!(counts.map(|name| metrics.get(name)), [2, 3, 1]);
+}
+
+#[test]
 fn under_load_counters_are_exact_and_a_deaf_peer_holds_up_nothing() {
     let scratch = Scratch::new();
     let frames = frames_of(&sample("sample.pcap"));

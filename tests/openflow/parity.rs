@@ -80,6 +80,17 @@ impl Transcript<'_> {
         self.run("packet-out", &[&packet]);
     }
 
+    /// Sends a packet to table 1, and resumes it at each pause until it is shown with `mark`.
+    fn resume_until(&mut self, mark: &str) {
+        let words = ["65535", "resume", "-P", "nxt_packet_in2"];
+        self.monitor(&words, (mark, 1), |it| it.send("resubmit(,1)"));
+        // Open vSwitch loses track of the table at a pause.
+        for line in &mut self.lines {
+            let words = line.split(' ').filter(|it| !it.starts_with("table_id="));
+            *line = Vec::from_iter(words).join(" ");
+        }
+    }
+
     fn define(&mut self) {
         self.ofctl.run("add-tlv-map", &[MAPPINGS]);
         self.ofctl.run("add-group", &["group_id=1,type=all"]);
@@ -274,6 +285,35 @@ fn a_packet_in_has_the_fields_of_the_pipeline_in_every_format() {
 }
 
 #[test]
+fn only_a_peer_of_the_first_version_is_shown_packets_that_match_no_flow() {
+    assert_same(&VERSIONS, |it| {
+        let count = if it.version == 10 { 2 } else { 1 };
+        it.monitor(&["65535", "-P", "standard"], ("total_len", count), |it| {
+            it.send("table");
+            it.send("controller(userdata=01)");
+        });
+    });
+}
+
+#[test]
+fn a_packet_out_brings_the_fields_of_the_pipeline() {
+    assert_same(&[15], |it| {
+        it.define();
+        it.run(
+            "add-flow",
+            &["reg1=2,tun_metadata0=5,actions=controller(userdata=01)"],
+        );
+        let fields = "in_port=2,reg1=2,metadata=3,tun_id=4,tun_metadata0=5";
+        it.monitor(&["65535"], ("total_len", 1), |it| {
+            it.run(
+                "packet-out",
+                &[&format!("{fields},packet={DATAGRAM},actions=table")],
+            );
+        });
+    });
+}
+
+#[test]
 fn a_paused_pipeline_goes_on_with_its_fields_and_its_stack() {
     let flows = "\
         table=1,udp actions=load:5->reg0,push:reg0,ct(commit,zone=3,table=2)
@@ -282,12 +322,20 @@ fn a_paused_pipeline_goes_on_with_its_fields_and_its_stack() {
     assert_same(&VERSIONS, |it| {
         it.run("ct-flush-zone", &["3"]);
         it.run("add-flows", &[&it.scratch.write("flows", flows)]);
-        let words = ["65535", "resume", "-P", "nxt_packet_in2"];
-        it.monitor(&words, ("userdata=03", 1), |it| it.send("resubmit(,1)"));
-        // Open vSwitch loses track of the table at a pause.
-        for line in &mut it.lines {
-            *line = line.replace("table_id=2 ", "").replace("table_id=3 ", "");
-        }
+        it.resume_until("userdata=03");
+    });
+}
+
+#[test]
+fn a_packet_that_pauses_after_nat_keeps_its_connection() {
+    let flows = "\
+        table=1,udp actions=ct(commit,zone=3,table=2,nat(src=192.0.2.1:7))
+        table=2,udp actions=controller(pause),resubmit(,3)
+        table=3,udp actions=ct(commit,zone=3,table=4,nat,exec(load:5->ct_mark))
+        table=4 actions=controller(userdata=03)";
+    assert_same(&[15], |it| {
+        it.run("add-flows", &[&it.scratch.write("flows", flows)]);
+        it.resume_until("userdata=03");
     });
 }
 
