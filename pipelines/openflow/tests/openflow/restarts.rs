@@ -89,6 +89,8 @@ fn a_flow_reads_back_as_it_was_sent_and_does_so_after_a_restart() {
         "0019 0010 00000a01 b8 00000000000000",
         "0019 0010 00000002 0002 000000000000",
         "000a 0008 0035 0000",
+        // As ovn-controller lowers a TTL, with no controller to tell.
+        "ffff 0010 00002320 0015 0000 00000000",
     ]
     .concat();
     let instructions = format!("0004 {:04x} 00000000 {actions}", 8 + hex(&actions).len());

@@ -92,6 +92,9 @@ pub(super) fn enqueue<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
 }
 
 pub(super) fn dec_ttl<'a>(item: Item<'a>, _: &Ports) -> Parsed<'a, Action> {
+    if item.text == "dec_ttl(none)" {
+        return Ok(Action::DecTtlFor(Vec::new()));
+    }
     let ids = item.value.split([',', ' ']).filter(|id| !id.is_empty());
     let ids = ids.map(|id| values::number(id, u16::MAX));
     match ids.collect::<Parsed<Vec<u16>>>()? {

@@ -366,7 +366,11 @@ impl Display for Named<'_> {
             Action::Meter(id) => write!(f, "meter:{id}"),
             Action::Sample(ref sample) => operands::write_sample(f, sample, names),
             Action::CheckPktLarger { len, to } => write!(f, "check_pkt_larger({len})->{to}"),
-            Action::DecTtlFor(ref ids) if ids.is_empty() => f.write_str("dec_ttl"),
+            // `ovs-ofctl` has no way to write it, and reads `dec_ttl()` as `dec_ttl(0)`.
+            Action::DecTtlFor(ref ids) if ids.is_empty() => match f.alternate() {
+                true => f.write_str("dec_ttl(none)"),
+                false => f.write_str("dec_ttl"),
+            },
             Action::DecTtlFor(ref ids) => write!(f, "dec_ttl({})", List(ids)),
             Action::PushMpls(eth_type) => write!(f, "push_mpls:{eth_type:#06x}"),
             Action::PopMpls(eth_type) => write!(f, "pop_mpls:{eth_type:#06x}"),

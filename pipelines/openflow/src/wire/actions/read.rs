@@ -250,10 +250,7 @@ fn read_push_vlan(item: &mut Reader, _: Place) -> Decoded<Action> {
 
 fn read_dec_ttl_for(item: &mut Reader, _: Place) -> Decoded<Action> {
     let (count, ids) = (item.u16()?, item.skip(4)?);
-    match count {
-        0 => Err(ErrorCode::ActionArgument),
-        _ => Decoded::from_iter((0..count).map(|_| ids.u16())).map(Action::DecTtlFor),
-    }
+    Decoded::from_iter((0..count).map(|_| ids.u16())).map(Action::DecTtlFor)
 }
 
 fn read_conjunction(item: &mut Reader, _: Place) -> Decoded<Action> {
