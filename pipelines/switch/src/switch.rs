@@ -1,29 +1,27 @@
 //! One worker's switch.
 
+mod injection;
 mod learning;
+mod lookahead;
+mod passes;
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use weir_measure::{Metric, Stats, Timestamp};
 use weir_packet::FlowKey;
-use weir_packet::header::tcp_flag;
 
 use self::learning::Learning;
-use crate::bits::{Context, members};
+use crate::bits::members;
 use crate::cache::Caches;
 use crate::decision::Route;
 use crate::execute::{Executor, Pass, Sampled, TunnelTraffic};
 use crate::extract::extension::with_key;
 use crate::frame::Volume;
 use crate::metadata::keep_arrival;
-use crate::preview::Bridging;
-use crate::program::Op;
-use crate::tunnel::TunnelFields;
 use crate::upcall::Plan;
 use crate::{
-    Action, Decision, DropReason, Egress, Fate, Field, Frame, Limits, MAX_BURST, Megaflow,
-    PacketOut, Pattern, PortId, Regulator, Split, Tables, TaggedFlow,
+    Decision, Egress, Fate, Frame, Limits, MAX_BURST, Megaflow, PortId, Regulator, Tables,
 };
 
 static PACKET_INS: Metric = Metric::counter(
@@ -94,111 +92,11 @@ impl Switch {
         }
     }
 
-    /// Starts to load the connections that `ct` will look up for a burst that has just been classified.
-    #[inline]
-    pub fn prefetch_connections(&mut self, frames: &[impl Frame], decisions: &[Decision]) {
-        if self.tracks_connections() {
-            (self.executor).prefetch_connections(frames, decisions);
-        }
-    }
-
-    /// Whether any frame has met a `ct`.
-    #[inline]
-    pub fn tracks_connections(&self) -> bool {
-        self.executor.tracker.is_some()
-    }
-
-    /// Takes the packets of established connections through a `ct` that is all their decision asks, and
-    /// gives them the decisions of their next pass. Returns how many packets that recirculates. Call it on
-    /// a burst whose connections have been [prefetched](Self::prefetch_connections).
-    ///
-    /// As in a batch of Open vSwitch's, they miss a mark that an earlier frame of the burst is yet to set.
-    #[inline(never)]
-    pub fn recirculate_established(
-        &mut self,
-        frames: &mut [impl Frame],
-        decisions: &mut [Decision],
-        now: Timestamp,
-    ) -> usize {
-        let tracked = (self.executor).track_established(frames, decisions, &self.caches, now);
-        let (mut packets, mut neighbour) = (0, None);
-        for place in members(tracked) {
-            let decision = self.reclassify_beside(neighbour, &frames[place], now);
-            (decisions[place], neighbour) = (decision, Some(decision.slot));
-            packets += frames[place].packets();
-        }
-        if tracked != 0 && decisions.iter().any(Decision::tracks) {
-            self.prefetch_connections(frames, decisions);
-        }
-        packets
-    }
-
-    /// Classifies one frame that has been [recirculated](Egress::recirculate).
-    #[inline(always)]
-    pub fn reclassify(&mut self, frame: &impl Frame, now: Timestamp) -> Decision {
-        self.reclassify_beside(None, frame, now)
-    }
-
-    #[inline(always)]
-    fn reclassify_beside(
-        &mut self,
-        neighbour: Option<u32>,
-        frame: &impl Frame,
-        now: Timestamp,
-    ) -> Decision {
-        let (volume, tables, plan) = (Volume::of(frame), &self.tables, &mut self.plan);
-        with_key(
-            frame,
-            #[inline(always)]
-            |key, extension| {
-                (self.caches).reclassify((key, extension), neighbour, volume, tables, plan, now)
-            },
-        )
-        .once_for(frame)
-    }
-
     /// The flow of the frame in this place of the burst that was classified last, if it was read on the
     /// way. That spares a caller most of its own reading. Of a longer slice, the last part counts.
     #[inline(always)]
     pub fn known_flow(&self, place: usize) -> Option<FlowKey> {
         self.caches.known_flow(place)
-    }
-
-    /// Whether the tables may treat the last of a frame's segments otherwise than those before it.
-    #[inline]
-    pub fn tells_segments_apart(&self, frame: &impl Frame) -> bool {
-        let has_psh =
-            || with_key(frame, |key, _| Field::TcpFlags.get(key)) as u8 & tcp_flag::PSH != 0;
-        self.tables.read_psh() && frame.packets() > 1 && has_psh()
-    }
-
-    /// How to cut a large frame, if the actions of its decision would give its segments different fates.
-    #[inline]
-    pub fn split(
-        &mut self,
-        decision: Decision,
-        frame: &impl Frame,
-        now: Timestamp,
-    ) -> Option<Split> {
-        if matches!(decision.outcome.route(), Route::Output(_)) && self.caches.is_current(decision)
-        {
-            return None;
-        }
-        let decision = self.with_program(decision, frame, now)?;
-        Split::of(self.caches.program(decision), frame, now)
-    }
-
-    /// The decision in force, with its megaflow in place, if it has a program.
-    fn with_program(
-        &mut self,
-        mut decision: Decision,
-        frame: &impl Frame,
-        now: Timestamp,
-    ) -> Option<Decision> {
-        if !self.caches.is_current(decision) || !self.caches.is_in_place(decision) {
-            decision = self.resolve(frame, None, now);
-        }
-        matches!(decision.outcome.route(), Route::Program(_)).then_some(decision)
     }
 
     /// Decides for a frame that missed: by the tables, unless the caches have the answer by now.
@@ -240,53 +138,6 @@ impl Switch {
         }
     }
 
-    /// If [`execute`](Self::execute) would change an IP packet, gives its flow and tags as they are, and
-    /// puts in `rewrites` those of each copy that would be sent.
-    #[inline]
-    pub fn preview(
-        &mut self,
-        decision: Decision,
-        frame: &impl Frame,
-        now: Timestamp,
-        rewrites: &mut Vec<TaggedFlow>,
-    ) -> Option<TaggedFlow> {
-        match decision.outcome.route() {
-            Route::Program(_) => self.preview_program(decision, frame, now, rewrites),
-            _ => None,
-        }
-    }
-
-    #[inline(never)]
-    fn preview_program(
-        &mut self,
-        decision: Decision,
-        frame: &impl Frame,
-        now: Timestamp,
-        rewrites: &mut Vec<TaggedFlow>,
-    ) -> Option<TaggedFlow> {
-        let decision = self.with_program(decision, frame, now)?;
-        let program = || self.caches.program(decision);
-        let normal_tags = self.tables.ports().have_vlan_modes();
-        let changes =
-            |op: &Op| op.changes_frame() || normal_tags && matches!(op, Op::Normal { .. });
-        if !program().any(changes) {
-            return None;
-        }
-        let arrival = TaggedFlow::of(frame.head())?;
-        rewrites.clear();
-        let bridging = Bridging {
-            tables: &self.tables,
-            destination: frame.head().first_chunk().copied(),
-            now,
-        };
-        arrival.follow(&mut program(), bridging, &mut |rewritten| {
-            if rewritten != arrival && rewrites.last() != Some(&rewritten) {
-                rewrites.push(rewritten);
-            }
-        });
-        (!rewrites.is_empty()).then_some(arrival)
-    }
-
     /// The port, if [`execute`](Self::execute) would do nothing for any of these decisions but
     /// output its frame there. The caller may then send all the frames at once.
     #[inline]
@@ -302,83 +153,10 @@ impl Switch {
         }
     }
 
-    /// Applies actions to a frame that the tables have not seen: an OpenFlow packet-out. Its
-    /// input port comes from [`Ports::ingress_id`](crate::Ports::ingress_id).
-    pub fn inject<F: Frame>(
-        &mut self,
-        actions: &[Action],
-        mut frame: F,
-        now: Timestamp,
-        egress: &mut impl Egress<F>,
-    ) -> Fate {
-        (self.plan).inject(&self.tables, &mut frame, &Pattern::ANY, actions, None);
-        self.run_plan(frame, now, egress)
-    }
-
-    /// The same for a frame that has more fields than its port, or that resumes a paused pipeline.
-    pub fn inject_with<F: Frame>(
-        &mut self,
-        request: &PacketOut,
-        mut frame: F,
-        now: Timestamp,
-        egress: &mut impl Egress<F>,
-    ) -> Fate {
-        let (fields, rest) = (&request.fields, request.continuation.as_ref());
-        (self.plan).inject(&self.tables, &mut frame, fields, &request.actions, rest);
-        self.run_plan(frame, now, egress)
-    }
-
-    /// Carries out the last plan, which no cache has.
-    fn run_plan<F: Frame>(
-        &mut self,
-        frame: F,
-        now: Timestamp,
-        egress: &mut impl Egress<F>,
-    ) -> Fate {
-        let plan = &mut self.plan;
-        let Volume { packets, bytes } = Volume::of(&frame);
-        (plan.credits.drain(..)).for_each(|counters| counters.add(packets.into(), bytes, now));
-        let (output, reason) = match plan.outcome.route() {
-            Route::Output(port) => (Some(Op::Output(port)), DropReason::Flow),
-            Route::Drop(reason) | Route::Program(reason) => (None, reason),
-        };
-        let program = plan.program.iter().chain(&output);
-        // A controller's packet is not inspected, on this pass or a later one.
-        let pass = Pass {
-            otherwise: reason,
-            is_inspected: true,
-        };
-        let fate = (self.executor).run(program, pass, frame, &self.tables, now, egress);
-        self.request_flow_mods(now);
-        fate
-    }
-
     /// Gives what `sample` actions have drawn since the last call. From now on they keep as much as
     /// `room` has capacity for, and only count the rest.
     pub fn swap_samples(&mut self, room: Vec<Sampled>) -> Vec<Sampled> {
         std::mem::replace(&mut self.executor.sampler.kept, room)
-    }
-
-    /// Sends a frame back into the tunnel that it has come out of, with that tunnel's key. It is one
-    /// that was made from such a frame, and has its metadata.
-    pub fn answer_in_tunnel<F: Frame>(
-        &mut self,
-        frame: F,
-        now: Timestamp,
-        egress: &mut impl Egress<F>,
-    ) -> Fate {
-        let fields = Arc::new(with_key(&frame, |key, extension| {
-            TunnelFields::answering(&Context::of(key, extension))
-        }));
-        let op = Op::Encapsulate {
-            port: frame.ingress_port(),
-            fields,
-        };
-        let pass = Pass {
-            otherwise: DropReason::NoRoute,
-            is_inspected: true,
-        };
-        (self.executor).run([&op].into_iter(), pass, frame, &self.tables, now, egress)
     }
 
     /// That of each tunnel that has had any.
