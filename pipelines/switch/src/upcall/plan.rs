@@ -1,0 +1,180 @@
+//! The ways into an upcall, and what comes out of one.
+
+use std::sync::Arc;
+
+use arrayvec::ArrayVec;
+
+use super::liveness::Liveness;
+use super::outputs::Outputs;
+use super::state::PacketState;
+use super::{MAX_CREDITS, MAX_OPS, Nesting, Upcall, context_of, origin_of};
+use crate::bits::{Context, Extension, Key};
+use crate::decision::{Outcome, Route};
+use crate::program::Op;
+use crate::recirculation::{Frozen, Recirculation, RecirculationId};
+use crate::record::{Dependency, Recorder};
+use crate::{Action, Counters, DropReason, Field, Flow, OfPort, PortId, Tables};
+
+const FROM_THE_START: &[Action] = &[Action::Output(OfPort::TABLE)];
+
+/// The result of an upcall. Its buffers serve one upcall after another.
+#[derive(Debug)]
+pub(crate) struct Plan {
+    pub mask: Key,
+    pub extension_mask: Extension,
+    /// What it went on from, unless it is of a first pass.
+    pub origin: Option<Recirculation>,
+    pub outcome: Outcome,
+    /// Empty unless the outcome is [`Route::Program`].
+    pub program: Vec<Op>,
+    /// The counters that each frame adds to.
+    pub credits: Vec<Arc<Counters>>,
+    /// What it has read of the tables.
+    pub record: Recorder,
+    /// Some flow on the way has an idle timeout, and so must hear of its traffic promptly.
+    pub keeps_flows_alive: bool,
+    /// Of every upcall. See [`Switch::follow_nat`](crate::Switch::follow_nat).
+    pub follows_nat: bool,
+}
+
+/// One event of an upcall, for a trace.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Step<'t> {
+    Lookup(u8, Option<&'t Flow>),
+    Bucket(usize),
+    ActionSet,
+    Action(&'t Action),
+    Recirculation(RecirculationId),
+    /// Why the last step sent nothing, or ended the upcall.
+    Obstacle(DropReason),
+}
+
+impl Plan {
+    pub fn new() -> Self {
+        Self {
+            mask: Key::ZERO,
+            extension_mask: Extension::ZERO,
+            origin: None,
+            outcome: Outcome::new(Route::Drop(DropReason::Flow), false),
+            program: Vec::with_capacity(MAX_OPS),
+            credits: Vec::with_capacity(MAX_CREDITS),
+            record: Recorder::new(),
+            keeps_flows_alive: false,
+            follows_nat: false,
+        }
+    }
+
+    /// Plans for the frame with this key: from the first table, or from where it was frozen.
+    pub fn upcall(&mut self, tables: &Tables, key: &Key, extension: &Extension) {
+        let frame = Context::of(key, extension);
+        if let Some(id) = RecirculationId::of(key) {
+            let origin = origin_of(id, tables);
+            match &origin {
+                Ok(origin) => self.resume(tables, &frame, &origin.state, None),
+                Err(reason) => self.refuse(tables, &frame, *reason),
+            }
+            (self.mask, self.origin) = (self.mask | RecirculationId::MASK, origin.ok());
+            return;
+        }
+        let (ports, in_port) = (tables.ports(), PortId(Field::InPort.get(key) as u16));
+        let packet = context_of(frame, ports);
+        // A frame can wait in a queue while its port is removed.
+        match ports.is_vacant(in_port) {
+            true => self.refuse(tables, &packet, DropReason::NoSuchPort),
+            false if ports.tunnel(in_port).is_some() => self.receive_from_kernel(tables, &packet),
+            false => self.receive(tables, &packet, in_port, None),
+        }
+    }
+
+    /// Plans for a packet that has come in by `in_port`. `steps` are as for [`run`](Self::run).
+    pub fn receive<'t>(
+        &mut self,
+        tables: &'t Tables,
+        packet: &Context,
+        in_port: PortId,
+        steps: Option<&mut Vec<(usize, Step<'t>)>>,
+    ) {
+        let Some(reason) = tables.ports().config(in_port).rx_refusal() else {
+            return self.run(tables, packet, FROM_THE_START, steps);
+        };
+        if let Some(steps) = steps {
+            steps.push((0, Step::Obstacle(reason)));
+        }
+        self.refuse(tables, packet, reason);
+    }
+
+    pub fn refuse(&mut self, tables: &Tables, packet: &Context, reason: DropReason) {
+        self.run(tables, packet, &[], None);
+        self.record.depend_on(Dependency::Ports);
+        self.outcome = Outcome::new(Route::Drop(reason), false);
+    }
+
+    /// Plans these actions for a packet. `steps` gets each step with its depth.
+    pub fn run<'t>(
+        &mut self,
+        tables: &'t Tables,
+        packet: &Context,
+        actions: &'t [Action],
+        steps: Option<&mut Vec<(usize, Step<'t>)>>,
+    ) {
+        let packet = PacketState::new(*packet);
+        self.translate(tables, packet, steps, |upcall| upcall.run(actions));
+    }
+
+    /// Plans for a recirculated `frame`, which has its key and its extension and nothing else.
+    pub fn resume<'t>(
+        &mut self,
+        tables: &'t Tables,
+        frame: &Context,
+        state: &'t Frozen,
+        steps: Option<&mut Vec<(usize, Step<'t>)>>,
+    ) {
+        self.translate(tables, PacketState::thaw(*frame, state), steps, |upcall| {
+            upcall.is_encapsulated = state.is_encapsulated;
+            upcall.resume(state);
+        });
+    }
+
+    pub(super) fn translate<'t>(
+        &mut self,
+        tables: &'t Tables,
+        packet: PacketState,
+        steps: Option<&mut Vec<(usize, Step<'t>)>>,
+        start: impl FnOnce(&mut Upcall<'_, 't>),
+    ) {
+        self.program.clear();
+        self.credits.clear();
+        self.origin = None;
+        self.keeps_flows_alive = false;
+        self.record.start();
+        let mut upcall = Upcall {
+            tables,
+            plan: self,
+            steps,
+            packet,
+            seen: Field::mask_of([Field::InPort, Field::EthType]),
+            nesting: Nesting::default(),
+            action_set: ArrayVec::new(),
+            stack: Vec::new(),
+            is_exiting: false,
+            visits: 0,
+            actions_run: 0,
+            outputs: Outputs::default(),
+            liveness: Liveness::new(tables),
+            reason: DropReason::Flow,
+            failure: None,
+            freezing: None,
+            is_encapsulated: false,
+        };
+        if upcall.read(Field::EthType) == 0 {
+            upcall.fail(DropReason::Runt);
+        }
+        upcall.depend_on_in_port();
+        upcall.note_action_set();
+        upcall.uncover_ports();
+        start(&mut upcall);
+        upcall.run_action_set();
+        upcall.end_pipeline();
+        upcall.finish();
+    }
+}
