@@ -1,7 +1,8 @@
 //! `tap:` and `internal:` ports. DPDK's own tap driver takes no frame above 1,522 bytes, so weir uses the device itself.
 
-use std::io;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
+use std::{io, thread};
 
 use anyhow::{Context, Result};
 use weir_dpdk::Mbuf;
@@ -19,6 +20,7 @@ use weir_datapath::Now;
 
 /// Room for the largest MTU of a tap, with the link headers and the virtio-net header.
 const MAX_FRAME_BYTES: usize = (64 << 10) + 128;
+const MAX_LINGER: Duration = Duration::from_secs(2);
 
 pub fn open(name: &str, is_internal: bool, env: &PortEnv) -> Result<Opened> {
     let is_own = Interface::find(name).is_err();
@@ -58,9 +60,26 @@ pub fn open(name: &str, is_internal: bool, env: &PortEnv) -> Result<Opened> {
         ..Opened::default()
     };
     // The tap may last only as long as its queues, and must outlast the guard.
-    Ok(opened
-        .with_privileges(Capabilities::NET_ADMIN)
-        .with_guard((guard, queues)))
+    Ok(opened.with_privileges(Capabilities::NET_ADMIN).with_guard((
+        guard,
+        queues,
+        is_own.then(|| OwnTap(name.to_owned())),
+    )))
+}
+
+/// The name of a tap that weir has made. Dropping it waits until the name is free again.
+///
+/// A tap goes when the last thread lets go of its queues. DPDK's vhost thread polls the descriptors that it had a
+/// moment ago, and so can hold one that has become a tap's, for a second.
+struct OwnTap(String);
+
+impl Drop for OwnTap {
+    fn drop(&mut self) {
+        let deadline = Instant::now() + MAX_LINGER;
+        while Interface::find(&self.0).is_ok() && Instant::now() < deadline {
+            thread::sleep(Duration::from_millis(5));
+        }
+    }
 }
 
 /// One for each worker, or one in all on a persistent tap that was not made for more.
