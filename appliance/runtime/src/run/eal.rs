@@ -125,6 +125,11 @@ impl Needs<'_> {
         if !given(CHOOSE_PAGES) {
             own.push(if huge { "--in-memory" } else { "--no-huge" }.to_owned());
         }
+        // A virtio-user device shares at most eight files of memory with its peer, and passes nothing with more.
+        let is_virtio_user = |port: &PortSpec| matches!(&port.kind, Kind::Virtual(devargs) if devargs.contains("virtio_user"));
+        if huge && !given(CHOOSE_PAGES) && self.ports.iter().any(is_virtio_user) {
+            own.push("--single-file-segments".to_owned());
+        }
         // With hugepages DPDK takes memory as it needs it. Without, it must be told beforehand.
         if (given(&["--no-huge"]) || !huge && !given(CHOOSE_PAGES)) && !given(CHOOSE_AMOUNT) {
             // A NIC has all of it pinned.
@@ -182,6 +187,15 @@ mod tests {
         }
         .arguments(huge)
         .join(" ")
+    }
+
+    #[test]
+    fn a_virtio_user_device_gets_its_hugepages_in_one_file() {
+        let has_one_file =
+            |port, huge| arguments(port, "", huge).contains("--single-file-segments");
+        let device = "dpdk:net_virtio_user0,path=/run/vm.sock";
+        assert!(has_one_file(device, true));
+        assert!(!has_one_file(device, false) && !has_one_file("null", true));
     }
 
     #[test]
