@@ -149,6 +149,11 @@ impl PacketBuffer for Mbuf {
         self.has_right_checksum()
     }
 
+    #[inline]
+    fn are_singles(frames: &[Self]) -> bool {
+        !Self::any_is_unfinished(frames)
+    }
+
     fn buffers(&self) -> usize {
         self.len().div_ceil(Pool::SEGMENT_BYTES)
     }

@@ -155,7 +155,7 @@ impl Worker {
 
     /// This comes after a burst is received and before it is classified, so a change applies to every
     /// frame that arrives after it is published, and nobody waits for a worker.
-    #[inline]
+    #[inline(always)]
     fn adopt_tables(&mut self) {
         let published = &self.workers.mailboxes[self.number].tables;
         if !published.is_empty()

@@ -57,10 +57,19 @@ pub trait PacketBuffer: Frame {
 
     /// A new frame of `bytes` with this one's port and time, if there is a buffer for it.
     fn with_bytes(&self, bytes: &[u8]) -> Option<Self>;
+
+    /// Whether each of `frames` is known to be one packet, by a look that is quicker than to count them.
+    #[inline]
+    fn are_singles(_frames: &[Self]) -> bool {
+        false
+    }
 }
 
 /// How many packets the frames are on a wire.
 #[inline]
-pub(crate) fn packets_in(frames: &[impl Frame]) -> usize {
-    frames.iter().map(Frame::packets).sum()
+pub(crate) fn packets_in<F: PacketBuffer>(frames: &[F]) -> usize {
+    match F::are_singles(frames) {
+        true => frames.len(),
+        false => frames.iter().map(Frame::packets).sum(),
+    }
 }

@@ -143,11 +143,12 @@ impl Switch {
     #[inline]
     pub fn common_output(&self, decisions: &[Decision]) -> Option<PortId> {
         let first = *decisions.first()?;
-        let is_alike =
-            |other: &Decision| (other.outcome == first.outcome) & (other.epoch == first.epoch);
+        let are_alike = |so_far: bool, other: &Decision| {
+            so_far & (other.outcome == first.outcome) & (other.epoch == first.epoch)
+        };
         match first.outcome.route() {
             Route::Output(port) if self.caches.is_current(first) => {
-                decisions.iter().all(is_alike).then_some(port)
+                decisions.iter().fold(true, are_alike).then_some(port)
             }
             _ => None,
         }

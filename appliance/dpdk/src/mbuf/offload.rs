@@ -54,6 +54,14 @@ impl Mbuf {
         frames.iter().fold(0, |any, it| any | it.0.ol_flags()) & UNFINISHED != 0
     }
 
+    /// The bytes of `frames`, if each is one packet. It takes no branch for each.
+    #[inline]
+    pub fn bytes_of_singles(frames: &[Self]) -> Option<u64> {
+        let add = |(any, bytes), it: &Self| (any | it.0.ol_flags(), bytes + it.len() as u64);
+        let (any, bytes) = frames.iter().fold((0, 0), add);
+        (any & sys::WEIR_F_TX_TCP_SEG == 0).then_some(bytes)
+    }
+
     /// Whether the frame stands for several TCP segments.
     #[inline]
     pub fn is_gso(&self) -> bool {
@@ -181,17 +189,23 @@ impl Mbuf {
 
 /// What drivers say of the frames that they receive, and need to be told of those that they send.
 impl Mbuf {
-    /// Tells whether any of these frames from a device may have [work left](Self::take_stated_offloads).
-    /// Unless the device `verifies` checksums, it forgets the verdicts that some drivers give all the same.
+    /// Notes the `port` in these frames from a device. Gives their bytes, unless one may have
+    /// [work left](Self::take_stated_offloads). Unless the device `verifies` checksums, it forgets the
+    /// verdicts that some drivers give all the same.
     #[inline]
-    pub fn screen(frames: &mut [Self], verifies: bool) -> bool {
+    pub fn screen(frames: &mut [Self], port: u16, verifies: bool) -> Option<u64> {
         const GOOD: u64 = sys::WEIR_F_RX_L4_CKSUM_GOOD;
-        let any = frames.iter().fold(0, |any, it| any | it.0.ol_flags());
+        let (mut any, mut bytes) = (0, 0);
+        for frame in frames.iter_mut() {
+            (any, bytes) = (any | frame.0.ol_flags(), bytes + frame.len() as u64);
+            frame.set_port(port);
+        }
         if !verifies && any & GOOD != 0 {
             (frames.iter_mut().filter(|it| it.rx_verdict() == GOOD))
                 .for_each(|it| it.0.set_ol_flags(it.0.ol_flags() & !GOOD));
         }
-        any & (sys::WEIR_F_RX_L4_CKSUM_NONE & !GOOD | sys::WEIR_F_RX_LRO | UNFINISHED) != 0
+        let work = sys::WEIR_F_RX_L4_CKSUM_NONE & !GOOD | sys::WEIR_F_RX_LRO | UNFINISHED;
+        (any & work == 0).then_some(bytes)
     }
 
     /// What its driver says that the sender has left undone. A guest can have it say anything, so the

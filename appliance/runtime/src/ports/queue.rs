@@ -72,6 +72,10 @@ pub struct Volume {
 impl Volume {
     #[inline]
     pub fn of(frames: &[Mbuf]) -> Self {
+        if let Some(bytes) = Mbuf::bytes_of_singles(frames) {
+            let packets = frames.len() as u64;
+            return Self { packets, bytes };
+        }
         let mut volume = Self::default();
         frames.iter().for_each(|frame| volume.add(frame));
         volume

@@ -7,7 +7,7 @@ use weir_switch::PortId;
 
 use super::rx::Arrivals;
 use crate::ports::opened::PortEnv;
-use crate::ports::queue::{PortCounts, RxQueue};
+use crate::ports::queue::{PortCounts, RxQueue, Volume};
 
 /// How many frames are asked for while they are large. A whole burst of those would outgrow the cache.
 const FEW: usize = 4;
@@ -49,8 +49,11 @@ impl RxQueue for Adopting {
                 &mut *burst
             };
             self.queue.receive(frames, counts);
-            if !Mbuf::screen(frames, self.verifies) && !self.expects_large {
-                return counts.count_rx(self.port, burst);
+            if let Some(bytes) = Mbuf::screen(frames, self.port.0, self.verifies)
+                && !self.expects_large
+            {
+                let packets = burst.len() as u64;
+                return counts[self.port].rx += Volume { packets, bytes };
             }
             self.expects_large = frames.iter().any(Mbuf::is_chained);
             self.unread.extend(frames.drain(..));
