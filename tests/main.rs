@@ -28,6 +28,7 @@ mod offload;
 mod open_vswitch;
 mod openflow;
 mod outputs;
+mod ovn;
 mod owners;
 mod passive;
 mod peers;

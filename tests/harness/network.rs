@@ -4,6 +4,8 @@ use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::{env, fs, io::Write};
 
+use nix::sched::{CloneFlags, setns};
+
 use super::{Process, Scratch, eventually, stdout_of};
 
 /// Whether a test that needs root can run. If not, it says so; in CI it fails.
@@ -64,6 +66,16 @@ impl Namespace {
             .status()
             .unwrap()
             .success()
+    }
+
+    /// Does `work` on a thread that is inside. A socket that it makes stays there.
+    pub fn within<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
+        let namespace = fs::File::open(format!("/run/netns/{}", self.0)).unwrap();
+        let inside = || {
+            setns(namespace, CloneFlags::CLONE_NEWNET).unwrap();
+            work()
+        };
+        std::thread::scope(|scope| scope.spawn(inside).join().unwrap())
     }
 
     /// Joins `port` here to `eth0` of `host`, which is 10.0.0.N and fd00::N. Offloads keep their defaults.
