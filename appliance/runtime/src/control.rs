@@ -4,6 +4,7 @@
 //! asks them for their counts, always between bursts, and no worker ever waits for it.
 
 mod bonds;
+pub mod bridges;
 pub mod config;
 pub mod connection_file;
 pub mod conntrack_file;
@@ -34,11 +35,12 @@ use parking_lot::Mutex;
 use weir_conntrack::Conntrack;
 use weir_measure::{Metric, Stats};
 
+use self::bridges::Bridge;
 use self::config::Config;
 use self::events::EventLog;
 use self::ports::PortChanges;
 use self::reloads::Reloads;
-use self::switching::Agent;
+use self::switching::Publisher;
 use self::totals::Reports;
 use crate::clock::Clock;
 use crate::ports::PortList;
@@ -69,37 +71,36 @@ pub struct Control {
     pub events: Arc<EventLog>,
     conntrack: Arc<Conntrack>,
     config: Config,
-    /// The keeper of the flow tables.
-    pub switching: Mutex<Agent>,
-    /// Its latest counts, for when it is busy with a large change or a slow disk.
-    switching_stats: Mutex<Stats>,
+    first_bridge: Arc<Bridge>,
+    other_bridges: Mutex<Vec<Arc<Bridge>>>,
+    publisher: Arc<Publisher>,
     pub reloads: Reloads,
     reports: Mutex<Reports>,
 }
 
 impl Control {
     pub fn new(
-        workers: Arc<Workers>,
-        ports: Arc<PortList>,
+        publisher: Arc<Publisher>,
         port_changes: PortChanges,
         clock: Clock,
         config: Config,
-        agent: Agent,
+        first_bridge: Bridge,
         Records { events, telemetry }: Records,
     ) -> Self {
         Self {
-            reports: Mutex::new(Reports::new(workers.count())),
-            workers,
-            ports,
+            reports: Mutex::new(Reports::new(publisher.workers.count())),
+            workers: publisher.workers.clone(),
+            ports: publisher.ports.clone(),
             port_changes,
             clock,
             started: Instant::now(),
             telemetry,
             config,
             events,
-            conntrack: agent.tables().conntrack().clone(),
-            switching: Mutex::new(agent),
-            switching_stats: Mutex::default(),
+            conntrack: publisher.snapshot().first().conntrack().clone(),
+            first_bridge: Arc::new(first_bridge),
+            other_bridges: Mutex::default(),
+            publisher,
             reloads: Reloads::new(),
         }
     }
@@ -112,12 +113,7 @@ impl Control {
 
     fn report_own(&self, stats: &mut Stats) {
         self.reloads.report(stats);
-        let mut latest = self.switching_stats.lock();
-        if let Some(agent) = self.switching.try_lock_for(REPORT_TIMEOUT) {
-            *latest = Stats::default();
-            agent.report(&mut latest);
-        }
-        stats.merge(&latest);
+        (self.bridges().iter()).for_each(|bridge| bridge.report(stats));
         stats.add(&BUFFERS, &[], self.port_changes.pools.in_use());
         self.conntrack.report(stats);
         self.events.report(stats);

@@ -36,7 +36,7 @@ mod tunnel;
 use anyhow::{Context, Result, bail};
 use parking_lot::Mutex;
 use weir_dpdk::kernel::Capabilities;
-use weir_switch::{OfPort, PortId, Ports};
+use weir_switch::{BridgeId, OfPort, PortId, Ports};
 
 pub use self::assignment::{PortRxQueue, TxPath, WorkerQueues};
 pub use self::bond::BondLink;
@@ -69,7 +69,7 @@ pub fn files_held(spec: &PortSpec, workers: usize) -> usize {
     const DEVICE: usize = 5;
     let with_a_queue_each = DEVICE + workers - 1;
     match &spec.kind {
-        Kind::Null => 0,
+        Kind::Null | Kind::Patch { .. } => 0,
         Kind::Pcap { input, output, .. } => input.iter().chain(output).count(),
         Kind::Interface { name, via } => match xdp_queues(name, *via) {
             0 => with_a_queue_each,
@@ -94,7 +94,7 @@ pub fn buffers_held(spec: &PortSpec, workers: usize) -> usize {
             output: Some(_), ..
         } => record::BACKLOG,
         // A bond's members have their own.
-        Kind::Pcap { .. } | Kind::Null | Kind::Bond { .. } => 0,
+        Kind::Pcap { .. } | Kind::Null | Kind::Patch { .. } | Kind::Bond { .. } => 0,
         // The ports of one socket take turns to read it.
         Kind::Tunnel(_) => weir_switch::MAX_BURST,
         // These copy frames to and from the peer's memory. One that is cut waits for bursts to take it.
@@ -121,7 +121,16 @@ pub fn open_all(
 ) -> Result<OpenPorts> {
     let mut wanted = Vec::from_iter(table.iter().map(|(id, number, name)| {
         let name = name.to_owned();
-        (specs[id.index()].clone(), Identity { id, number, name })
+        let bridge = BridgeId::default();
+        (
+            specs[id.index()].clone(),
+            Identity {
+                id,
+                bridge,
+                number,
+                name,
+            },
+        )
     }));
     wanted.sort_by_key(|(_, identity)| identity.id);
     open(wanted, forwards, env, pools)
@@ -187,6 +196,7 @@ pub fn open_dedicated(spec: &PortSpec, env: PortEnv, pools: &Pools) -> Result<De
     };
     let identity = Identity {
         id: env.port,
+        bridge: BridgeId::default(),
         number: OfPort::ANY,
         name: spec.text.clone(),
     };
@@ -222,12 +232,18 @@ fn open_port(
         ..env
     };
     let mut opened = open_one(&spec, &identity, &env, pools)?;
-    let Identity { id, number, name } = identity;
+    let Identity {
+        id,
+        bridge,
+        number,
+        name,
+    } = identity;
     if spec.is_mirror {
         opened = opened.receive_only();
     }
     let port = Port {
         id,
+        bridge,
         number,
         name,
         spec,
@@ -267,7 +283,7 @@ fn open_one(spec: &PortSpec, identity: &Identity, env: &PortEnv, pools: &Pools) 
         }
         Kind::Tunnel(port) => tunnel::open(port, env),
         Kind::Bond { members, config } => bond::open(members, *config, identity, env, pools),
-        Kind::Null => Ok(Opened {
+        Kind::Null | Kind::Patch { .. } => Ok(Opened {
             tx_queues: discards(),
             ..Opened::default()
         }),

@@ -119,10 +119,16 @@ fn supervise(
     );
     let naming = dns.as_ref().and_then(|dns| dns.naming(when_full));
     let (events, event_writer) = EventLog::start(log, is_json, when_full, input.clock(), naming)?;
-    let services = Services::bind(settings)?;
+    let mut services = Services::bind(settings)?;
     failures.refuse()?;
     let (control, threads, conntrack) = start(
-        settings, loaded, options, &placement, &services, events, dns,
+        settings,
+        loaded,
+        options,
+        &placement,
+        &mut services,
+        events,
+        dns,
     )?;
     subject.get_or_init(|| Arc::downgrade(&control));
     let metrics_file =

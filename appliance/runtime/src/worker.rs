@@ -157,11 +157,11 @@ impl Worker {
     /// frame that arrives after it is published, and nobody waits for a worker.
     #[inline(always)]
     fn adopt_tables(&mut self) {
-        let published = &self.workers.mailboxes[self.number].tables;
+        let published = &self.workers.mailboxes[self.number].bridges;
         if !published.is_empty()
-            && let Some(tables) = published.pop()
+            && let Some(bridges) = published.pop()
         {
-            (self.datapath).install_tables(tables, self.scheduler.as_mut());
+            (self.datapath).install_bridges(bridges, self.scheduler.as_mut());
         }
         self.datapath.adopt_learnt(self.scheduler.as_mut());
     }

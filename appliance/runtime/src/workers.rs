@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use crossbeam::channel::{self, Receiver, RecvTimeoutError, Sender};
 use crossbeam::queue::ArrayQueue;
 use weir_dpdk::Mbuf;
-use weir_switch::{ControllerOp, PortId, Tables};
+use weir_switch::{Bridges, ControllerOp, PortId};
 
 pub use self::command::{Command, Reply, Report};
 use self::ring::Ring;
@@ -30,7 +30,7 @@ pub struct Mailbox {
     /// Frames for a port on which only it can send.
     pub outgoing: Ring<PortId, Mbuf>,
     /// The newest tables, if it has not taken them up yet.
-    pub tables: ArrayQueue<Arc<Tables>>,
+    pub bridges: ArrayQueue<Bridges>,
     commands: Sender<Command>,
     is_closed: AtomicBool,
 }
@@ -149,7 +149,7 @@ impl Mailbox {
         let mailbox = Self {
             received: Ring::new(),
             outgoing: Ring::new(),
-            tables: ArrayQueue::new(1),
+            bridges: ArrayQueue::new(1),
             commands,
             is_closed: AtomicBool::new(false),
         };

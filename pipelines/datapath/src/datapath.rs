@@ -95,7 +95,7 @@ impl Datapath {
         let (cx, tables) = (&mut Context::new(scheduler, io, now), self.switch.tables());
         if matches!(now, Now::Capture(_)) && (tables.has_timeouts() || tables.learns()) {
             self.one_by_one(burst, cx);
-        } else if packets > burst.len() && tables.read_psh() {
+        } else if packets > burst.len() && self.switch.bridges().read_psh() {
             self.process_apart(burst, cx);
         } else {
             self.process(burst, packets, cx);

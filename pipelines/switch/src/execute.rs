@@ -29,7 +29,7 @@ use crate::flow_mod::FlowMod;
 use crate::frame::metadata_of;
 use crate::program::Op;
 use crate::recirculation::RecirculationId;
-use crate::{DropReason, Egress, Fate, Frame, MAX_BURST, PortId, Tables, rewrite};
+use crate::{Bridges, DropReason, Egress, Fate, Frame, MAX_BURST, PortId, rewrite};
 
 /// What programs keep from one frame to the next.
 #[derive(Debug)]
@@ -92,13 +92,13 @@ impl Executor {
             is_inspected,
         }: Pass,
         frame: F,
-        tables: &Tables,
+        bridges: &Bridges,
         now: Timestamp,
         egress: &mut impl Egress<F>,
     ) -> Fate {
         let mut run = Run {
             executor: self,
-            tables,
+            bridges,
             now,
             egress,
             sent: false,
@@ -133,7 +133,7 @@ impl Executor {
 /// A program at work on one frame and its copies.
 struct Run<'a, F, E> {
     executor: &'a mut Executor,
-    tables: &'a Tables,
+    bridges: &'a Bridges,
     now: Timestamp,
     egress: &'a mut E,
     sent: bool,
@@ -161,6 +161,8 @@ enum Exit {
     Recirculation(RecirculationId, u16),
     /// Any port, with the TCI that `normal` gives the frame there.
     Tagged(PortId, u16),
+    /// The same for a patch port, and with the same number as a recirculation.
+    Patch(PortId, u16, u16),
     IntoTunnel(PortId),
     /// With the same number as a recirculation.
     OutOfTunnel(u16),
@@ -190,14 +192,24 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
                 Op::Join => break,
                 Op::Output(port) => self.output(&mut branch, port),
                 Op::Normal {
+                    bridge,
                     in_port,
                     generation,
                     ref tunnel,
+                    ref patches,
                 } => {
                     if let Some(fields) = tunnel {
                         self.choose_tunnel_fields(&mut branch, fields);
                     }
-                    self.normal(&mut branch, in_port, generation);
+                    match self.bridges.get(bridge) {
+                        Some(tables) => self.normal(
+                            &mut branch,
+                            tables,
+                            (in_port, generation),
+                            patches.as_deref(),
+                        ),
+                        None => self.reason = DropReason::NoSuchPort,
+                    }
                 }
                 Op::Encapsulate { port, ref fields } => {
                     self.choose_tunnel_fields(&mut branch, fields);
@@ -258,6 +270,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
             }
             Exit::Recirculation(id, among) => self.recirculate(id, among, frame),
             Exit::Tagged(port, tci) => self.send_tagged(port, tci, frame),
+            Exit::Patch(port, tci, among) => self.cross_patch(port, tci, among, frame),
             Exit::IntoTunnel(port) => self.encapsulate(port, frame),
             Exit::OutOfTunnel(among) => self.decapsulate(among, frame),
         }
@@ -321,8 +334,8 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         let mut layout = *branch.layout();
         let frame = &mut branch.frame;
         let done = match *op {
-            Op::Patch(patch) => {
-                patch.apply(frame.head_mut(), &layout);
+            Op::Rewrite(rewrite) => {
+                rewrite.apply(frame.head_mut(), &layout);
                 true
             }
             Op::SetTag { value, mask } => {

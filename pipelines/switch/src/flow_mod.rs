@@ -12,7 +12,7 @@ use std::sync::Arc;
 use weir_measure::{Metric, Stats, Timestamp};
 
 pub(crate) use self::queue::FlowModQueue;
-use crate::{Counters, Flow, FlowEntry, Origin};
+use crate::{BridgeId, Counters, Flow, FlowEntry, Origin};
 
 static FLOW_MODS: Metric = Metric::counter(
     "weir_learns_total",
@@ -21,6 +21,7 @@ static FLOW_MODS: Metric = Metric::counter(
 
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct FlowMod {
+    pub bridge: BridgeId,
     pub command: Command,
     /// As it is to be.
     pub flow: Flow,

@@ -8,17 +8,19 @@
 //!                                           execute -> Egress
 //! ```
 //!
-//! [`Tables`] is a persistent value. The control thread changes a clone, which costs little more
-//! than the change itself, and hands it to the workers. Each worker has a [`Switch`], which owns
+//! [`Tables`] is one bridge, as a persistent value. The control thread changes a clone, which costs little more
+//! than the change itself, and hands it to the workers among the other [`Bridges`]. Each worker has a [`Switch`], which owns
 //! the caches. Workers share the flows' counters, the learnt MAC addresses, and a queue of the flows that
 //! `learn` has made.
 
 mod action;
 mod bits;
+mod bridges;
 mod cache;
 mod classifier;
 mod decision;
 mod deprecated;
+mod entry;
 mod execute;
 mod extract;
 mod field;
@@ -63,6 +65,7 @@ pub use action::{
     Encap, HashFields, Learn, LearnSource, LearnSpec, Multipath, MultipathAlgorithm, NshOption,
     Sample, SampleDirection, check_actions,
 };
+pub use bridges::{BridgeId, Bridges};
 pub use cache::{Limits, MicroflowCache};
 pub use decision::{Decision, Fate, MAX_BURST};
 pub use execute::{Sampled, TunnelTraffic};

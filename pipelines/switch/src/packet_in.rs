@@ -7,7 +7,7 @@ use crate::extract::extension::with_key;
 use crate::field::Storage;
 use crate::metadata::TranslatedConnection;
 use crate::recirculation::Frozen;
-use crate::{Action, Field, Frame, MeterEntry, PacketIn, PacketInReason, Pattern};
+use crate::{Action, BridgeId, Field, Frame, MeterEntry, PacketIn, PacketInReason, Pattern};
 
 /// All that controllers are told of a packet besides its bytes.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -57,6 +57,7 @@ impl From<PacketIn> for PacketInDetails {
 /// the fields of connections and tunnels to each frame.
 #[derive(Debug, PartialEq, Eq)]
 pub struct ControllerOp {
+    pub(crate) bridge: BridgeId,
     /// With only those fields that `why` has.
     pub(crate) details: PacketInDetails,
     /// The bits of the pipeline's fields that are the same for every frame.
@@ -65,6 +66,11 @@ pub struct ControllerOp {
 }
 
 impl ControllerOp {
+    /// The bridge whose controllers are meant.
+    pub fn bridge(&self) -> BridgeId {
+        self.bridge
+    }
+
     /// Why it shows them.
     pub fn why(&self) -> PacketIn {
         self.details.why
@@ -121,6 +127,8 @@ impl Frozen {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct PacketOut {
+    /// Where it starts, if not in the first bridge.
+    pub bridge: Option<BridgeId>,
     /// Its input port, and any other fields of the pipeline. Those that are not given are zero.
     pub fields: Pattern,
     /// What runs first.
@@ -133,6 +141,7 @@ impl PacketOut {
     /// Applies actions to the packet.
     pub fn new(fields: Pattern, actions: Vec<Action>) -> Self {
         Self {
+            bridge: None,
             fields,
             actions,
             continuation: None,

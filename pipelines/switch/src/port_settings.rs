@@ -1,4 +1,4 @@
-//! What a port is to the switch, for as long as it exists.
+//! What a port is to the switch.
 
 use std::sync::Arc;
 
@@ -31,4 +31,9 @@ pub enum PortKind {
     Internal,
     /// A tunnel. Its queues carry the packets that the kernel routes, with their outer headers on.
     Tunnel(Arc<TunnelPort>),
+    /// Another patch port, most often in another bridge. No frame is sent or received on either.
+    Patch {
+        /// The name of that port.
+        peer: String,
+    },
 }

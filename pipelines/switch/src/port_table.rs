@@ -1,7 +1,7 @@
 //! The port table: each port's datapath id, OpenFlow number and name.
 //!
-//! No two ports share an id or a number. A new port takes the lowest vacant id, so the table is no
-//! longer than the most ports that it ever held. It is a persistent value, cheap to clone.
+//! No two ports share an id or a number. A new port takes the lowest id that is vacant in all bridges, so the
+//! table is no longer than the most ports that they ever held. It is a persistent value, cheap to clone.
 //!
 //! Flows outlive the port that they name, so the table remembers the numbers of removed ports. A
 //! port that returns gets its number back, and no other is given it unasked while any is free.
@@ -10,6 +10,7 @@ mod settings;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 
 use self::settings::Settings;
 use crate::PortSettings;
@@ -49,7 +50,7 @@ pub enum PortError {
 struct Slot {
     /// Nothing while the id is vacant.
     number: Option<OfPort>,
-    /// How many times a port has taken or left this id, or been shut.
+    /// It is new whenever a port takes or leaves this id, or is shut.
     generation: u16,
     /// The same without the shutting.
     incarnation: u16,
@@ -57,7 +58,13 @@ struct Slot {
     has_lost_link: bool,
 }
 
-/// The ports of a switch.
+/// An id can pass from one bridge to another, so they all draw from here.
+fn next_generation() -> u16 {
+    static NEXT: AtomicU16 = AtomicU16::new(1);
+    NEXT.fetch_add(1, Relaxed)
+}
+
+/// The ports of a bridge.
 #[derive(Clone, Debug, Default)]
 pub struct Ports {
     /// By [`PortId::index`].
@@ -116,14 +123,22 @@ impl Ports {
         number: Option<OfPort>,
         settings: PortSettings,
     ) -> Result<PortId, PortError> {
-        if name.is_empty() {
-            return Err(PortError::Unnamed);
-        }
-        if self.find(name).is_some() {
-            return Err(PortError::NameTaken(name.to_owned()));
-        }
-        if let Some(other) = self.clashing_tunnel(&settings) {
-            return Err(PortError::TunnelTaken(self.names[other.index()].clone()));
+        let vacant = self.slots.iter().position(|slot| slot.number.is_none());
+        let id = PortId::from_index(vacant.unwrap_or(self.slots.len()));
+        self.add_as(id, name, number, settings).map(|()| id)
+    }
+
+    /// The same with an id that [no bridge has](crate::Bridges::id_for).
+    pub fn add_as(
+        &mut self,
+        id: PortId,
+        name: &str,
+        number: Option<OfPort>,
+        settings: PortSettings,
+    ) -> Result<(), PortError> {
+        self.check_new(name, &settings)?;
+        if let Some(number) = self.number(id) {
+            return Err(PortError::NumberTaken(number));
         }
         let number = match number.or(self.number_of(name)) {
             Some(number) if !number.is_assignable() => return Err(PortError::BadNumber),
@@ -138,17 +153,45 @@ impl Ports {
             }
         };
         Arc::make_mut(&mut self.removed).retain(|old| old.0 != number && old.1 != name);
-        let vacant = self.slots.iter().position(|slot| slot.number.is_none());
-        let id = PortId::from_index(vacant.unwrap_or(self.slots.len()));
-        if vacant.is_none() {
-            self.slots = (self.slots.iter().copied().chain([Slot::default()])).collect();
-            self.names = (self.names.iter().cloned().chain([String::new()])).collect();
+        if let missing @ 1.. = (id.index() + 1).saturating_sub(self.slots.len()) {
+            self.slots = [&self.slots, &*vec![Slot::default(); missing]]
+                .concat()
+                .into();
+            self.names = [&self.names, &*vec![String::new(); missing]]
+                .concat()
+                .into();
         }
         self.assign(id, Some(number));
         Arc::make_mut(&mut self.names)[id.index()] = name.to_owned();
         Arc::make_mut(&mut self.ids).insert(number, id);
         self.settings.set(id, settings);
-        Ok(id)
+        Ok(())
+    }
+
+    /// Whether a new port, in any bridge, could be told from these.
+    pub(crate) fn check_new(&self, name: &str, settings: &PortSettings) -> Result<(), PortError> {
+        if name.is_empty() {
+            return Err(PortError::Unnamed);
+        } else if self.find(name).is_some() {
+            return Err(PortError::NameTaken(name.to_owned()));
+        }
+        self.check_tunnel(settings, None)
+    }
+
+    /// Gives a port other settings. The addresses that were learnt there are forgotten if its VLANs change.
+    pub(crate) fn change(&mut self, id: PortId, settings: PortSettings) -> Result<(), PortError> {
+        self.number(id).ok_or(PortError::NoSuchPort)?;
+        self.check_tunnel(&settings, Some(id))?;
+        if self.settings(id).vlans != settings.vlans {
+            Arc::make_mut(&mut self.slots)[id.index()].generation = next_generation();
+        }
+        self.settings.set(id, settings);
+        Ok(())
+    }
+
+    /// Whether these are a clone of `other`, with the same ports and settings. Their links may differ.
+    pub(crate) fn are(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.ids, &other.ids) && self.settings.are(&other.settings)
     }
 
     /// The number for a new port that asks for none.
@@ -174,11 +217,11 @@ impl Ports {
     }
 
     fn assign(&mut self, id: PortId, number: Option<OfPort>) {
-        let slot = &mut Arc::make_mut(&mut self.slots)[id.index()];
-        *slot = Slot {
+        let generation = next_generation();
+        Arc::make_mut(&mut self.slots)[id.index()] = Slot {
             number,
-            generation: slot.generation.wrapping_add(1),
-            incarnation: slot.incarnation.wrapping_add(1),
+            generation,
+            incarnation: generation,
             ..Slot::default()
         };
     }
@@ -187,7 +230,9 @@ impl Ports {
         self.number(id).ok_or(PortError::NoSuchPort)?;
         let slot = &mut Arc::make_mut(&mut self.slots)[id.index()];
         // The addresses that were learnt behind a port may turn up behind another once it is shut.
-        slot.generation = (slot.generation).wrapping_add(config.has(PortConfig::DOWN).into());
+        if config.has(PortConfig::DOWN) {
+            slot.generation = next_generation();
+        }
         slot.config = config;
         Ok(())
     }

@@ -9,7 +9,7 @@ use weir_packet::{Datagram, FlowKey, Link, Offsets};
 
 use crate::extract::outer_tag;
 use crate::program::Op;
-use crate::{Field, PortId, Tables};
+use crate::{Bridges, Field, PortId, Tables};
 
 const VLAN_ID: u16 = 0x0fff;
 
@@ -25,7 +25,7 @@ pub struct TaggedFlow {
 /// What decides where `normal` sends a frame.
 #[derive(Clone, Copy)]
 pub(crate) struct Bridging<'t> {
-    pub tables: &'t Tables,
+    pub bridges: &'t Bridges,
     /// Nothing once an action has changed it.
     pub destination: Option<[u8; 6]>,
     pub now: Timestamp,
@@ -33,15 +33,15 @@ pub(crate) struct Bridging<'t> {
 
 impl Bridging<'_> {
     /// For a frame whose outer tag has this `id`, that of each copy. Both are 0 for none.
-    fn ids_for(self, in_port: PortId, id: u16, mut each: impl FnMut(u16)) {
-        let ports = self.tables.ports();
+    fn ids_for(self, tables: &Tables, in_port: PortId, id: u16, mut each: impl FnMut(u16)) {
+        let ports = tables.ports();
         if !ports.have_vlan_modes() {
             return each(id);
         }
         let Some(vlan) = ports.settings(in_port).vlans.admit(id) else {
             return;
         };
-        let find = |mac| self.tables.learnt().find(mac, vlan, ports, self.now);
+        let find = |mac| tables.learnt().find(mac, vlan, ports, self.now);
         let copy = |port| ports.settings(port).vlans.id_for(vlan);
         match self.destination.and_then(find) {
             Some(port) => copy(port).into_iter().for_each(each),
@@ -82,8 +82,13 @@ impl TaggedFlow {
         while let Some(op) = program.next() {
             match *op {
                 Op::Output(_) | Op::Encapsulate { .. } => output(self),
-                Op::Normal { in_port, .. } => {
-                    bridging.ids_for(in_port, self.tags as u16, |id| output(self.with_outer(id)));
+                Op::Normal {
+                    bridge, in_port, ..
+                } => {
+                    if let Some(tables) = bridging.bridges.get(bridge) {
+                        let each = |id| output(self.with_outer(id));
+                        bridging.ids_for(tables, in_port, self.tags as u16, each);
+                    }
                 }
                 Op::Controller(_)
                 | Op::Decapsulate { .. }
@@ -98,10 +103,10 @@ impl TaggedFlow {
                 | Op::FlowMod(_)
                 | Op::Conntrack(_)
                 | Op::ClearConntrack => {}
-                Op::Patch(patch) if patch.meaning().0 == Field::EthDst => {
+                Op::Rewrite(rewrite) if rewrite.meaning().0 == Field::EthDst => {
                     bridging.destination = None
                 }
-                Op::Patch(patch) => self.set(patch.meaning()),
+                Op::Rewrite(rewrite) => self.set(rewrite.meaning()),
                 Op::PushTag { tci, .. } => self.tags = self.tags << 16 | u64::from(tci & VLAN_ID),
                 Op::PopTag => self.tags >>= 16,
                 Op::SetTag { value, mask } => {

@@ -8,9 +8,9 @@ use weir_conntrack::Request;
 use crate::extract::ether;
 use crate::flow_mod::FlowMod;
 use crate::recirculation::Recirculation;
-use crate::rewrite::Patch;
+use crate::rewrite::Rewrite;
 use crate::tunnel::TunnelFields;
-use crate::{ControllerOp, MeterEntry, PortId, Sample};
+use crate::{BridgeId, ControllerOp, MeterEntry, PortId, Sample};
 
 /// One step of a program. Everything that the tables could decide is decided. A large operand
 /// is in an `Arc`, since every step takes the room of the largest.
@@ -19,11 +19,14 @@ pub(crate) enum Op {
     Output(PortId),
     /// Learn and forward, for a frame that counts as having come in by this port.
     Normal {
+        bridge: BridgeId,
         in_port: PortId,
         /// That of the port. Nothing is learnt on a port that the switch does not have.
         generation: Option<u16>,
-        /// Present if the switch has a tunnel.
+        /// Present if the bridge has a tunnel.
         tunnel: Option<Arc<TunnelFields>>,
+        /// Present if it has a patch port other than `in_port`.
+        patches: Option<Arc<Patches>>,
     },
     /// The output to a tunnel port.
     Encapsulate {
@@ -38,7 +41,7 @@ pub(crate) enum Op {
         among: u16,
     },
     Controller(Arc<ControllerOp>),
-    Patch(Patch),
+    Rewrite(Rewrite),
     PushTag {
         tag_type: u16,
         tci: u16,
@@ -84,6 +87,15 @@ pub(crate) enum Op {
     Join,
 }
 
+/// How `normal` treats patch ports. A frame crosses one by a recirculation.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Patches {
+    /// As for [`Op::Recirculate`].
+    pub among: u16,
+    /// Where a frame that is yet to be inspected has the same step again, unless it is known to be for a patch port.
+    pub inspected_in: Option<Recirculation>,
+}
+
 /// What `encap` and `decap` come to: the start of a frame goes, and other bytes take its place.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Reframe {
@@ -127,7 +139,7 @@ impl Op {
     pub fn changes_frame(&self) -> bool {
         matches!(
             self,
-            Self::Patch(_)
+            Self::Rewrite(_)
                 | Self::PushTag { .. }
                 | Self::PopTag
                 | Self::SetTag { .. }
@@ -143,7 +155,12 @@ impl Op {
         matches!(
             self,
             Self::Recirculate { .. } | Self::RecirculateByLength { .. }
-        )
+        ) || self.defers_inspection()
+    }
+
+    /// See [`Patches::inspected_in`].
+    pub fn defers_inspection(&self) -> bool {
+        matches!(self, Self::Normal { patches: Some(it), .. } if it.inspected_in.is_some())
     }
 
     /// The port, if it is an output to one.
@@ -170,7 +187,8 @@ impl Hash for Op {
         std::mem::discriminant(self).hash(state);
         match self {
             Self::Output(port) | Self::Encapsulate { port, .. } => port.hash(state),
-            Self::Patch(patch) => patch.meaning().hash(state),
+            Self::Normal { in_port, .. } => in_port.hash(state),
+            Self::Rewrite(rewrite) => rewrite.meaning().hash(state),
             Self::Recirculate { to, .. } => to.id.hash(state),
             Self::FlowMod(flow_mod) => flow_mod.flow.pattern.hash(state),
             _ => {}

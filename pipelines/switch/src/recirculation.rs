@@ -14,9 +14,9 @@ use ahash::AHashMap;
 use parking_lot::Mutex;
 
 use crate::bits::Key;
+use crate::entry::Entry;
 use crate::remainder::Remainder;
-use crate::tunnel::Entry;
-use crate::{Action, OfPort, Pattern};
+use crate::{Action, BridgeId, OfPort, Pattern};
 
 /// Below this many, no state is forgotten. That gives a frame time to get to one that no megaflow has.
 const ALWAYS_KEPT: usize = 4096;
@@ -52,6 +52,8 @@ impl RecirculationId {
 /// All that the tables know of a packet and its frame does not tell.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Frozen {
+    /// Where it is. What is left of a program needs none.
+    pub bridge: Option<BridgeId>,
     /// Its input port, its registers and the like, and the bits of its tunnel that actions have set.
     pub fields: Pattern,
     /// Whether the frame's metadata has the tracker's words.

@@ -4,7 +4,7 @@
 //! then. So each output is kept with its port's generation, and is made only to that very port.
 
 use crate::program::Op;
-use crate::{DropReason, Ports};
+use crate::{Bridges, DropReason};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Remainder {
@@ -16,10 +16,10 @@ pub(crate) struct Remainder {
 impl Remainder {
     pub fn new<'p>(
         steps: impl IntoIterator<Item = &'p Op>,
-        ports: &Ports,
+        bridges: &Bridges,
         is_inspected: bool,
     ) -> Self {
-        let keep = |op: &Op| (op.clone(), ports.generation_of(op));
+        let keep = |op: &Op| (op.clone(), bridges.generation_of(op));
         Self {
             steps: steps.into_iter().map(keep).collect(),
             is_inspected,
@@ -27,19 +27,21 @@ impl Remainder {
     }
 
     /// Each step, or why it cannot be made any more.
-    pub fn steps(&self, ports: &Ports) -> impl Iterator<Item = Result<Op, DropReason>> {
+    pub fn steps(&self, bridges: &Bridges) -> impl Iterator<Item = Result<Op, DropReason>> {
         self.steps.iter().map(|(op, generation)| {
-            match op.port().and_then(|port| ports.config(port).tx_refusal()) {
+            let refusal = |port| bridges.ports_of(port).config(port).tx_refusal();
+            match op.port().and_then(refusal) {
                 Some(reason) => Err(reason),
-                None if ports.generation_of(op) != *generation => Err(DropReason::NoSuchPort),
+                None if bridges.generation_of(op) != *generation => Err(DropReason::NoSuchPort),
                 None => Ok(op.clone()),
             }
         })
     }
 }
 
-impl Ports {
+impl Bridges {
     fn generation_of(&self, op: &Op) -> Option<u16> {
-        self.generation(op.port()?)
+        let port = op.port()?;
+        self.ports_of(port).generation(port)
     }
 }

@@ -13,7 +13,7 @@ use crate::{Field, Frame};
 
 /// New values for some bits of up to four adjacent 16-bit words of a header.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Patch {
+pub(crate) struct Rewrite {
     header: Header,
     sums: Sums,
     offset: u8,
@@ -28,15 +28,15 @@ pub(crate) struct Patch {
 
 impl Wire {
     /// What sets the bits `mask` of the field that begins here.
-    pub fn patches(self, field: Field, value: u128, mask: u128) -> impl Iterator<Item = Patch> {
+    pub fn rewrites(self, field: Field, value: u128, mask: u128) -> impl Iterator<Item = Rewrite> {
         let (lead, width) = ((self.bit % 16) as u8, field.width());
         let words = (lead + width).div_ceil(16);
         let trail = words * 16 - lead - width;
-        let patch = move |first: u8| {
+        let rewrite = move |first: u8| {
             let count = (words - first).min(4);
             let after = (words - first - count) * 16;
             let cut = |bits: u128| (bits << trail >> after & ones(count * 16)) as u64;
-            Patch {
+            Rewrite {
                 header: self.header,
                 sums: self.sums,
                 offset: ((self.bit / 16) as u8 + first) * 2,
@@ -47,11 +47,11 @@ impl Wire {
                 mask: cut(mask),
             }
         };
-        (0..words).step_by(4).map(patch).filter(|p| p.mask != 0)
+        (0..words).step_by(4).map(rewrite).filter(|p| p.mask != 0)
     }
 }
 
-impl Patch {
+impl Rewrite {
     /// The field that it sets, with the value and the mask.
     pub fn meaning(&self) -> (Field, u128, u128) {
         let in_field =

@@ -21,7 +21,7 @@ use crate::frame::Volume;
 use crate::metadata::keep_arrival;
 use crate::upcall::Plan;
 use crate::{
-    Decision, Egress, Fate, Frame, Limits, MAX_BURST, Megaflow, PortId, Regulator, Tables,
+    Bridges, Decision, Egress, Fate, Frame, Limits, MAX_BURST, Megaflow, PortId, Regulator, Tables,
 };
 
 static PACKET_INS: Metric = Metric::counter(
@@ -36,7 +36,7 @@ static COPIES_LOST: Metric = Metric::counter(
 /// Classifies frames and applies their actions. Only an upcall or a `learn` may take a lock or allocate.
 #[derive(Debug)]
 pub struct Switch {
-    tables: Arc<Tables>,
+    bridges: Bridges,
     caches: Caches,
     plan: Plan,
     executor: Executor,
@@ -47,7 +47,7 @@ impl Switch {
     /// A switch with empty caches.
     pub fn new(tables: Arc<Tables>, limits: Limits) -> Self {
         Self {
-            tables,
+            bridges: tables.into(),
             caches: Caches::new(&limits),
             plan: Plan::new(),
             executor: Executor::new(limits.packet_ins_per_second),
@@ -162,12 +162,19 @@ impl Switch {
 
     /// That of each tunnel that has had any.
     pub fn tunnel_traffic(&self) -> impl Iterator<Item = (PortId, TunnelTraffic)> {
-        self.executor.tunnelling.traffic(self.tables.ports())
+        self.executor.tunnelling.traffic(&self.bridges)
     }
 
-    /// The tables in force.
+    /// The tables in force, or those of the first bridge.
+    #[inline]
     pub fn tables(&self) -> &Arc<Tables> {
-        &self.tables
+        self.bridges.first()
+    }
+
+    /// The bridges in force.
+    #[inline]
+    pub fn bridges(&self) -> &Bridges {
+        &self.bridges
     }
 
     /// Does a bounded share of crediting counters, evicting megaflows and ranking subtables. Call
@@ -195,7 +202,7 @@ impl Switch {
     /// Copies the megaflows in some slots of the cache, or returns nothing if they lie past its
     /// end. This one method allocates, and a dump calls it for a few slots at a time.
     pub fn megaflows(&self, slots: Range<usize>, now: Timestamp) -> Option<Vec<Megaflow>> {
-        self.caches.megaflows(slots, self.tables.ports(), now)
+        self.caches.megaflows(slots, &self.bridges, now)
     }
 
     /// Adds this worker's metrics.
@@ -228,9 +235,9 @@ impl Switch {
     }
 
     fn resolve(&mut self, frame: &impl Frame, volume: Option<Volume>, now: Timestamp) -> Decision {
-        let (tables, plan) = (&self.tables, &mut self.plan);
+        let (bridges, plan) = (&self.bridges, &mut self.plan);
         with_key(frame, |key, extension| {
-            (self.caches).resolve((key, extension), volume, tables, plan, now)
+            (self.caches).resolve((key, extension), volume, bridges, plan, now)
         })
         .once_for(frame)
     }
@@ -267,7 +274,7 @@ impl Switch {
                     otherwise,
                     is_inspected,
                 };
-                let fate = (self.executor).run(program, pass, frame, &self.tables, now, egress);
+                let fate = (self.executor).run(program, pass, frame, &self.bridges, now, egress);
                 self.request_flow_mods(now);
                 fate
             }

@@ -11,7 +11,9 @@ mod packet;
 mod passes;
 mod tunnels;
 
+use std::borrow::Cow;
 use std::fmt::{self, Display, Formatter};
+use std::sync::Arc;
 
 use weir_measure::Timestamp;
 use weir_text::{Diagnostic, Line};
@@ -19,12 +21,14 @@ use weir_text::{Diagnostic, Line};
 pub use self::megaflow::Megaflow;
 use self::packet::Packet;
 use self::passes::{MAX_PASSES, Pass, Passes};
-use crate::Tables;
 use crate::syntax::{self, PortNames};
+use crate::{Bridges, Tables};
 
 /// A packet's way through the tables, on each of its passes. It prints as a report.
 #[derive(Debug)]
 pub struct Trace<'t> {
+    bridges: Cow<'t, Bridges>,
+    /// The bridge that the packet starts in.
     tables: &'t Tables,
     packet: Packet,
     now: Timestamp,
@@ -44,20 +48,61 @@ impl Tables {
 
     /// The same in tables that are in use, whose connections and learnt addresses have ages.
     pub fn trace_at(&self, packet: &Line, now: Timestamp) -> Result<Trace<'_>, Diagnostic> {
-        let described = syntax::parse_selector(packet, self.ports())?.pattern;
-        let trace = Trace::new(self, Packet::new(&described, self.ports()), now, false);
-        Ok(match trace.passes.meet_tracker() {
-            true => Trace::new(self, trace.packet.opening_a_connection(), now, false),
-            false => trace,
-        })
+        let alone = Bridges::from(Arc::new(self.clone()));
+        Trace::of(Cow::Owned(alone), self, packet, now)
+    }
+}
+
+impl Bridges {
+    /// Traces a packet that starts in one of them, as [`Tables::trace_at`] does, and on through the others.
+    pub fn trace_at<'t>(
+        &'t self,
+        bridge: &'t Tables,
+        packet: &Line,
+        now: Timestamp,
+    ) -> Result<Trace<'t>, Diagnostic> {
+        Trace::of(Cow::Borrowed(self), bridge, packet, now)
     }
 }
 
 impl<'t> Trace<'t> {
-    fn new(tables: &'t Tables, packet: Packet, now: Timestamp, shows_names: bool) -> Self {
+    fn of(
+        bridges: Cow<'t, Bridges>,
+        tables: &'t Tables,
+        packet: &Line,
+        now: Timestamp,
+    ) -> Result<Self, Diagnostic> {
+        let described = syntax::parse_selector(packet, tables.ports())?.pattern;
+        let trace = Self::new(
+            bridges,
+            tables,
+            Packet::new(&described, tables.ports()),
+            now,
+            false,
+        );
+        Ok(match trace.passes.meet_tracker() {
+            true => Self::new(
+                trace.bridges,
+                tables,
+                trace.packet.opening_a_connection(),
+                now,
+                false,
+            ),
+            false => trace,
+        })
+    }
+
+    fn new(
+        bridges: Cow<'t, Bridges>,
+        tables: &'t Tables,
+        packet: Packet,
+        now: Timestamp,
+        shows_names: bool,
+    ) -> Self {
         let names = PortNames(shows_names.then(|| tables.ports()));
-        let passes = Passes::of(&packet, tables, names, now);
+        let passes = Passes::of(&packet, &bridges, tables, names, now);
         Self {
+            bridges,
             tables,
             packet,
             now,
@@ -70,7 +115,7 @@ impl<'t> Trace<'t> {
     /// Shows ports by their names, for a switch whose [numbers mean nothing](crate::Ports::mentioned_in).
     #[must_use]
     pub fn with_port_names(self) -> Self {
-        Self::new(self.tables, self.packet, self.now, true)
+        Self::new(self.bridges, self.tables, self.packet, self.now, true)
     }
 
     fn names(&self) -> PortNames<'t> {

@@ -77,14 +77,8 @@ pub fn poll(control: &Control) {
 
 /// Without LACP, the switches beyond learn where the stations behind a bond have gone only from their frames.
 fn announcements(control: &Control, bond: &Port) -> impl Iterator<Item = Vec<u8>> {
-    // Other bonds are not kept waiting for a large change of flows.
-    let tables = control
-        .switching
-        .try_lock_for(INTERVAL)
-        .map(|agent| agent.tables().clone());
-    let learnt = tables
-        .iter()
-        .flat_map(|tables| tables.stations(control.clock.time()));
+    let bridges = control.snapshot();
+    let learnt = bridges.of_port(bond.id).stations(control.clock.time());
     let mut stations = Vec::from_iter(learnt.filter(|station| station.port != bond.id));
     stations.sort_unstable_by_key(|station| station.age);
     let frame = |Station { mac, vlan, .. }| Some(reverse_arp(mac, bond.spec.vlans.id_for(vlan)?));

@@ -10,9 +10,10 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use parking_lot::Mutex;
-use weir_switch::{PortId, Ports};
+use weir_switch::{Bridges, OfPort, PortId, PortSettings};
 
 use super::Control;
+use super::bridges::Bridge;
 use crate::overwrites::Files;
 use crate::ports::{
     self, Identity, Kind, MAX_PORTS, OpenPorts, Pools, Port, PortEnv, PortSpec, Resource, Via,
@@ -60,11 +61,15 @@ pub struct Added {
 
 impl Control {
     /// Returns when the port forwards. If it fails, nothing has changed.
-    pub fn add_port(&self, spec: PortSpec) -> Result<Added> {
+    pub fn add_port(&self, bridge: &Bridge, spec: PortSpec) -> Result<Added> {
         let (_turn, changes) = (self.take_turn()?, &self.port_changes);
         let spec = fit_for_adding(spec)?.mirror(changes.are_mirrors);
-        let port = identify(&spec, self.switching.lock().tables().ports().clone())?;
         let others = self.ports.snapshot();
+        ensure!(
+            others.len() < MAX_PORTS,
+            "weir takes at most {MAX_PORTS} ports"
+        );
+        let port = identify(&spec, bridge, &self.snapshot())?;
         let same_nic = same_nic(&spec, &others)?;
         let failures = changes.preflight(&spec, self.ports.specs())?;
 
@@ -77,7 +82,7 @@ impl Control {
             None => failures.explain(&error),
         })?;
         lone.inspect(|lone| lone.start_forwarding(lone_claim));
-        self.put_in_force(opened, &spec, &port)?;
+        self.put_in_force(opened, bridge, &spec, &port)?;
         tracing::info!("added port {} {} ({})", port.number, port.name, spec.text);
         let warnings = failures.warnings;
         Ok(Added { port, warnings })
@@ -93,7 +98,13 @@ impl Control {
         (self.ports.thread).run_and_confine(move || ports::open(wanted, forwards, env, &pools))?
     }
 
-    fn put_in_force(&self, opened: OpenPorts, spec: &PortSpec, new: &Identity) -> Result<()> {
+    fn put_in_force(
+        &self,
+        opened: OpenPorts,
+        bridge: &Bridge,
+        spec: &PortSpec,
+        new: &Identity,
+    ) -> Result<()> {
         let split = |queues: WorkerQueues| (queues.rx_queues, queues.tx_paths);
         let (rx_queues, tx_paths): (Vec<_>, Vec<_>) = opened.queues.into_iter().map(split).unzip();
         let (mut rx_queues, mut tx_paths) = (rx_queues.into_iter(), tx_paths.into_iter());
@@ -101,7 +112,8 @@ impl Control {
         self.workers.ask(None, |reply| {
             Command::StartSending(tx_paths.next().unwrap_or_default(), reply)
         });
-        (self.switching.lock()).add_port_with(
+        (bridge.agent.lock()).add_port_as(
+            new.id,
             &new.name,
             spec.ofport,
             spec.settings(),
@@ -113,12 +125,23 @@ impl Control {
         Ok(())
     }
 
+    /// Gives a port other settings while it stays open. They must leave it a port of the same kind.
+    pub fn change_port(&self, name: &str, settings: PortSettings) -> Result<()> {
+        let _turn = self.take_turn()?;
+        let (port, bridge) = self.find_port(name)?;
+        Ok((bridge.agent.lock()).change_port(port, settings, self.clock.time())?)
+    }
+
     /// Returns when the port is closed. It is known by its name, or else by its number.
     pub fn delete_port(&self, name: &str) -> Result<()> {
         let _turn = self.take_turn()?;
-        let (id, workers) = (self.find_for_deleting(name)?, &self.workers);
+        let ((id, bridge), workers) = (self.find_port(name)?, &self.workers);
+        ensure!(
+            !(self.ports.snapshot().iter()).any(|port| port.id == id && port.spec.replays()),
+            "{name} replays a capture, which goes on until it ends or weir is stopped"
+        );
         let rx_queues = workers.ask(None, |reply| Command::StopReceiving(id, reply));
-        (self.switching.lock()).remove_port(id, self.clock.time())?;
+        (bridge.agent.lock()).remove_port(id, self.clock.time())?;
         // A worker that has answered has the new tables, and puts no more of its frames in a ring.
         workers.ask(None, Command::Ping);
         workers.await_rings();
@@ -133,19 +156,16 @@ impl Control {
         closed.with_context(|| format!("{label} is deleted"))
     }
 
-    fn find_for_deleting(&self, name: &str) -> Result<PortId> {
-        let ports = self.ports.snapshot();
-        let port = (ports.iter().find(|port| port.name == name))
-            .or_else(|| ports.iter().find(|port| name.parse() == Ok(port.number.0)))
-            .ok_or_else(|| anyhow!("there is no port {name}; `weir ctl status` lists them"))?;
-        ensure!(
-            !port.spec.replays(),
-            "{name} replays a capture, which goes on until it ends or weir is stopped"
-        );
-        Ok(port.id)
+    /// A number is one of the first bridge's.
+    fn find_port(&self, name: &str) -> Result<(PortId, Arc<Bridge>)> {
+        let bridges = self.snapshot();
+        let numbered = || bridges.first().ports().id(OfPort(name.parse().ok()?));
+        let with_bridge = |id| Some((id, self.bridge_with(bridges.of_port(id).bridge())?));
+        (bridges.find(name).or_else(numbered).and_then(with_bridge))
+            .ok_or_else(|| anyhow!("there is no port {name}; `weir ctl status` lists them"))
     }
 
-    fn take_turn(&self) -> Result<parking_lot::MutexGuard<'_, ()>> {
+    pub(super) fn take_turn(&self) -> Result<parking_lot::MutexGuard<'_, ()>> {
         let turn = self.port_changes.turn.lock();
         ensure!(!self.workers.is_stopping(), "weir is stopping");
         (self.port_changes.refusal).map_or(Ok(turn), |why| bail!("{why}"))
@@ -187,15 +207,19 @@ fn same_nic(spec: &PortSpec, others: &[Arc<Port>]) -> Result<Option<String>> {
     }
 }
 
-/// The names that the port will get in `table`.
-fn identify(spec: &PortSpec, mut table: Ports) -> Result<Identity> {
-    ensure!(
-        table.count() < MAX_PORTS,
-        "weir takes at most {MAX_PORTS} ports"
-    );
+/// The names that the port will get in `bridge`.
+fn identify(spec: &PortSpec, bridge: &Bridge, all: &Bridges) -> Result<Identity> {
+    let tables = all.get(bridge.id).context("the bridge has been deleted")?;
+    let mut table = tables.ports().clone();
     let number = spec.ofport.or(table.next_number());
     let name = spec.name(number.context("no port number is free")?);
-    let id = table.add_with(&name, spec.ofport, spec.settings())?;
+    let id = all.id_for(&name, &spec.settings())?;
+    table.add_as(id, &name, spec.ofport, spec.settings())?;
     let number = table.number(id).context("the port has no number")?;
-    Ok(Identity { id, number, name })
+    Ok(Identity {
+        id,
+        bridge: bridge.id,
+        number,
+        name,
+    })
 }

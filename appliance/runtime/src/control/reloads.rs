@@ -135,7 +135,7 @@ impl Control {
 
     fn replace_flows(&self, path: &Path, if_empty: IfEmpty) -> Result<()> {
         let source = flows::read(path)?;
-        let mut agent = self.switching.lock();
+        let mut agent = self.first_bridge.agent.lock();
         let tables = agent.tables();
         let is_blank = |line: Line| matches!(parse_change(&line, tables.ports()), Ok(None));
         if if_empty == IfEmpty::Refuse && source.lines().all(is_blank) {

@@ -1,4 +1,4 @@
-//! The master copy of the flow tables, and its way to the workers.
+//! The master copies of the bridges' tables, and their way to the workers.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -6,9 +6,12 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use weir_dpdk::Pool;
 use weir_openflow::{Datapath, PortState, Traffic};
-use weir_switch::{Action, Megaflow, PacketOut, Pattern, PortId, Tables};
+use weir_switch::{
+    Action, BridgeId, Bridges, Counters, Megaflow, PacketOut, Pattern, PortId, Tables,
+};
 
 use crate::flows::Caveats;
 use crate::ports::{Port, PortCounts, PortList};
@@ -22,14 +25,55 @@ const MEGAFLOWS_AT_ONCE: usize = 256;
 
 pub type Agent = weir_openflow::Agent<WorkerDatapaths>;
 
-/// The workers and the ports, as the agent sees them.
-pub struct WorkerDatapaths {
-    workers: Arc<Workers>,
-    ports: Arc<PortList>,
+/// Puts the tables of all bridges together for the workers.
+pub struct Publisher {
+    pub workers: Arc<Workers>,
+    pub ports: Arc<PortList>,
+    /// For packet-outs.
     pool: Pool,
-    /// The tables that the workers started with, so that none of them is the one to free those.
+    published: Mutex<(Bridges, Caveats)>,
+}
+
+impl Publisher {
+    /// The `first` tables are the ones that the workers start with.
+    pub fn new(
+        workers: Arc<Workers>,
+        ports: Arc<PortList>,
+        pool: Pool,
+        first: Arc<Tables>,
+        caveats: Caveats,
+    ) -> Self {
+        Self {
+            workers,
+            ports,
+            pool,
+            published: Mutex::new((first.into(), caveats)),
+        }
+    }
+
+    pub fn snapshot(&self) -> Bridges {
+        self.published.lock().0.clone()
+    }
+
+    pub fn withdraw(&self, bridge: BridgeId) {
+        self.publish(|bridges, _| bridges.remove(bridge));
+    }
+
+    fn publish(&self, change: impl FnOnce(&mut Bridges, &mut Caveats)) {
+        let (bridges, caveats) = &mut *self.published.lock();
+        change(bridges, caveats);
+        for mailbox in &self.workers.mailboxes {
+            mailbox.bridges.force_push(bridges.clone());
+        }
+    }
+}
+
+/// The workers and the ports, as one bridge's agent sees them.
+pub struct WorkerDatapaths {
+    publisher: Arc<Publisher>,
+    bridge: BridgeId,
+    /// The tables that the workers were first given, so that none of them is the one to free those.
     first: Option<Arc<Tables>>,
-    caveats: Caveats,
 }
 
 fn deadline() -> Option<Instant> {
@@ -37,30 +81,26 @@ fn deadline() -> Option<Instant> {
 }
 
 impl WorkerDatapaths {
-    /// `tables` are the ones that the workers start with.
-    pub fn new(
-        workers: Arc<Workers>,
-        ports: Arc<PortList>,
-        pool: Pool,
-        tables: Arc<Tables>,
-        mut caveats: Caveats,
-    ) -> Self {
-        (caveats.of(&tables)).for_each(|caveat| tracing::warn!("{caveat}"));
+    /// Publishes a bridge, which starts with these `tables`.
+    pub fn new(publisher: Arc<Publisher>, tables: Arc<Tables>) -> Self {
+        publisher.publish(|bridges, caveats| {
+            (caveats.of(&tables)).for_each(|caveat| tracing::warn!("{caveat}"));
+            bridges.insert(tables.clone());
+        });
         Self {
-            workers,
-            ports,
-            pool,
+            publisher,
+            bridge: tables.bridge(),
             first: Some(tables),
-            caveats,
         }
     }
 
-    /// A value for each port, at the index of its id.
+    /// A value for each port of the bridge, at the index of its id.
     fn by_id<T: Clone + Default>(&self, value: impl Fn(&Port) -> T) -> Vec<T> {
         let mut values = Vec::new();
-        for port in self.ports.snapshot() {
+        let ports = self.publisher.ports.snapshot();
+        for port in ports.iter().filter(|port| port.bridge == self.bridge) {
             values.resize(values.len().max(port.id.index() + 1), T::default());
-            values[port.id.index()] = value(&port);
+            values[port.id.index()] = value(port);
         }
         values
     }
@@ -72,18 +112,21 @@ impl WorkerDatapaths {
 
 impl Datapath for WorkerDatapaths {
     fn publish(&mut self, tables: Arc<Tables>) {
-        (self.caveats.of(&tables)).for_each(|caveat| tracing::warn!("{caveat}"));
-        for mailbox in &self.workers.mailboxes {
-            mailbox.tables.force_push(tables.clone());
-        }
+        self.publisher.publish(|bridges, caveats| {
+            (caveats.of(&tables)).for_each(|caveat| tracing::warn!("{caveat}"));
+            // A bridge that has been withdrawn stays so.
+            if bridges.get(self.bridge).is_some() {
+                bridges.insert(tables);
+            }
+        });
     }
 
     fn settle(&mut self) {
-        let deadline = deadline();
-        let mut settled = self.workers.ask(deadline, Command::Settle);
+        let (workers, deadline) = (&self.publisher.workers, deadline());
+        let mut settled = workers.ask(deadline, Command::Settle);
         while settled.contains(&Some(false)) && Some(Instant::now()) < deadline {
             thread::sleep(SETTLING_POLL);
-            settled = (self.workers).ask(deadline, Command::IsSettled);
+            settled = workers.ask(deadline, Command::IsSettled);
         }
     }
 
@@ -91,11 +134,13 @@ impl Datapath for WorkerDatapaths {
         self.inject_with(in_port, PacketOut::new(Pattern::ANY, actions), frame);
     }
 
-    fn inject_with(&mut self, in_port: PortId, request: PacketOut, frame: &[u8]) -> bool {
-        match self.pool.frame(&[frame]) {
+    fn inject_with(&mut self, in_port: PortId, mut request: PacketOut, frame: &[u8]) -> bool {
+        request.bridge = Some(self.bridge);
+        match self.publisher.pool.frame(&[frame]) {
             Some(mut frame) => {
                 frame.set_port(in_port.0);
-                self.workers.mailboxes[0].send(deadline(), Command::PacketOut(frame, request));
+                self.publisher.workers.mailboxes[0]
+                    .send(deadline(), Command::PacketOut(frame, request));
             }
             None => tracing::debug!("no buffer for a packet-out"),
         }
@@ -115,17 +160,31 @@ impl Datapath for WorkerDatapaths {
     }
 
     fn shut(&mut self, id: PortId, is_shut: bool) {
-        if let Some(port) = self.ports.snapshot().into_iter().find(|port| port.id == id) {
+        if let Some(port) = self
+            .publisher
+            .ports
+            .snapshot()
+            .into_iter()
+            .find(|port| port.id == id)
+        {
             port.is_shut.store(is_shut, Relaxed);
-            self.ports.thread.run(move || port.update_link()).ok();
+            self.publisher
+                .ports
+                .thread
+                .run(move || port.update_link())
+                .ok();
         }
     }
 
     fn traffic(&mut self) -> Vec<[Traffic; 2]> {
         let mut counts = PortCounts::default();
-        let reports = self.workers.ask(deadline(), Command::CountPorts);
+        let reports = self.publisher.workers.ask(deadline(), Command::CountPorts);
         reports.iter().flatten().for_each(|part| counts.merge(part));
+        let bridges = self.publisher.snapshot();
         let traffic = |port: &Port| {
+            if port.spec.is_patch() {
+                return bridges.patch_traffic(port.id).map(crossed);
+            }
             let count = match port.spec.is_tunnel() {
                 true => counts[port.id].as_tunnel(),
                 false => counts[port.id],
@@ -138,6 +197,14 @@ impl Datapath for WorkerDatapaths {
             })
         };
         self.by_id(traffic)
+    }
+}
+
+fn crossed(counters: Option<&Arc<Counters>>) -> Traffic {
+    Traffic {
+        packets: counters.map_or(0, |it| it.packets()),
+        bytes: counters.map_or(0, |it| it.bytes()),
+        dropped: 0,
     }
 }
 

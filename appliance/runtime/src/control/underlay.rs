@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 
 use nix::ifaddrs::getifaddrs;
 use weir_dpdk::kernel::Interface;
-use weir_switch::{Endpoint, NextHop, Path, PortId, Ports, Underlay};
+use weir_switch::{BridgeId, Endpoint, NextHop, Path, PortId, Underlay};
 
 use self::remotes::Remotes;
 use super::Control;
@@ -28,17 +28,21 @@ const REST: u32 = 4;
 /// The ports that matter here.
 #[derive(Default, PartialEq)]
 struct Layout {
+    /// Each is told the same.
+    bridges: Vec<BridgeId>,
     /// Each with its interface.
     internal: Vec<(PortId, String)>,
     remotes: BTreeSet<IpAddr>,
 }
 
 impl Layout {
-    fn of(control: &Control, table: &Ports) -> Self {
-        let mut layout = Self::default();
+    fn of(control: &Control) -> Self {
+        let (mut layout, bridges) = (Self::default(), control.snapshot());
+        layout.bridges.extend(bridges.iter().map(|it| it.bridge()));
         for port in control.ports.snapshot() {
             match &port.spec.kind {
-                _ if table.names().get(port.id.index()) != Some(&port.name) => {}
+                _ if bridges.ports_of(port.id).names().get(port.id.index()) != Some(&port.name) => {
+                }
                 Kind::Tap(name) if port.spec.is_internal => {
                     layout.internal.push((port.id, name.clone()))
                 }
@@ -94,7 +98,7 @@ impl UnderlayWatch {
             Some(notices) => self.has_changed |= notices.take(),
             None => self.notices = Some(Notices::subscribe()?),
         }
-        let layout = Layout::of(control, control.switching.lock().tables().ports());
+        let layout = Layout::of(control);
         self.has_changed |= layout != self.layout;
         self.layout = layout;
         let start = Instant::now();
@@ -110,10 +114,12 @@ impl UnderlayWatch {
         let is_within_reach =
             |remote: &_| (underlay.paths.get(remote)).is_some_and(|path| !path.is_unreachable);
         self.remotes.age(is_within_reach, start);
-        let mut agent = control.switching.lock();
-        // An id may have gone to another port meanwhile.
-        if Layout::of(control, agent.tables().ports()) == self.layout {
-            agent.set_underlay(underlay, control.clock.time());
+        for bridge in control.bridges() {
+            let mut agent = bridge.agent.lock();
+            // An id may have gone to another port meanwhile.
+            if Layout::of(control) == self.layout {
+                agent.set_underlay(underlay.clone(), control.clock.time());
+            }
         }
         Ok(())
     }

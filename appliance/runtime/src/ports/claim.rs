@@ -64,7 +64,11 @@ impl Resource {
                 (is_kernel && forwards).then(|| Self::interface(name))
             }
             // A bond claims its members, and a tunnel binds its UDP port.
-            Kind::Pcap { .. } | Kind::Null | Kind::Bond { .. } | Kind::Tunnel(_) => None,
+            Kind::Pcap { .. }
+            | Kind::Null
+            | Kind::Patch { .. }
+            | Kind::Bond { .. }
+            | Kind::Tunnel(_) => None,
         }
     }
 

@@ -15,7 +15,7 @@ use super::thread::PortThread;
 const READER_POLL: Duration = Duration::from_millis(1);
 
 pub struct PortList {
-    /// In order of number.
+    /// In order of bridge and number.
     ports: Mutex<Vec<Arc<Port>>>,
     pub thread: PortThread,
 }
@@ -30,7 +30,7 @@ impl PortList {
         list
     }
 
-    /// The ports, in order of number. A deleted port cannot close while this is held.
+    /// The ports, in order of bridge and number. A deleted port cannot close while this is held.
     pub fn snapshot(&self) -> Vec<Arc<Port>> {
         self.ports.lock().clone()
     }
@@ -41,7 +41,8 @@ impl PortList {
 
     pub fn insert(&self, port: Port) {
         let mut ports = self.ports.lock();
-        let place = ports.partition_point(|other| other.number < port.number);
+        let place = ports
+            .partition_point(|other| (other.bridge, other.number) < (port.bridge, port.number));
         ports.insert(place, Arc::new(port));
     }
 

@@ -8,7 +8,7 @@ use anyhow::Result;
 use parking_lot::Mutex;
 use weir_dpdk::Mbuf;
 use weir_dpdk::kernel::{Capabilities, Flags, Interface};
-use weir_switch::{OfPort, PortId};
+use weir_switch::{BridgeId, OfPort, PortId};
 
 use super::claim::Claim;
 use super::link::PortLink;
@@ -16,11 +16,12 @@ use super::pools::Reservation;
 use super::spec::PortSpec;
 use crate::spool::Spooler;
 
-/// A port's three names.
+/// A port's three names, and its bridge.
 #[derive(Clone)]
 pub struct Identity {
     /// For frames and arrays. It is shown to nobody.
     pub id: PortId,
+    pub bridge: BridgeId,
     /// For flows, and for people.
     pub number: OfPort,
     pub name: String,
@@ -29,6 +30,7 @@ pub struct Identity {
 /// Drop it after its queues, so that the device has closed when its interface is restored.
 pub struct Port {
     pub id: PortId,
+    pub bridge: BridgeId,
     pub number: OfPort,
     pub name: String,
     pub spec: PortSpec,

@@ -13,7 +13,7 @@ use std::sync::Arc;
 use weir_packet::encap::Protocol;
 use weir_switch::{OfPort, PortKind, PortSettings, TunnelPort, VlanMode};
 
-const KINDS: &str = "pci:ADDRESS, iface:NAME, vhost:PATH, memif:PATH, tap:NAME, internal:NAME, bond:NAME,NAME, geneve:remote=IP, vxlan:remote=IP, gre:remote=IP, pcap:in=FILE,out=FILE, null or dpdk:DEVARGS";
+const KINDS: &str = "pci:ADDRESS, iface:NAME, vhost:PATH, memif:PATH, tap:NAME, internal:NAME, bond:NAME,NAME, geneve:remote=IP, vxlan:remote=IP, gre:remote=IP, patch:PEER, pcap:in=FILE,out=FILE, null or dpdk:DEVARGS";
 /// Interface names hold this much, as do OpenFlow's port names.
 const MAX_NAME: usize = 15;
 
@@ -62,6 +62,10 @@ pub enum Kind {
         speed: Option<f64>,
     },
     Null,
+    /// The way to the patch port with this name.
+    Patch {
+        peer: String,
+    },
     /// Any other DPDK device.
     Virtual(String),
 }
@@ -105,6 +109,7 @@ impl PortSpec {
     pub(crate) fn settings(&self) -> PortSettings {
         let kind = match &self.kind {
             Kind::Tunnel(tunnel) => PortKind::Tunnel(tunnel.clone()),
+            Kind::Patch { peer } => PortKind::Patch { peer: peer.clone() },
             _ if self.is_internal => PortKind::Internal,
             _ => PortKind::Plain,
         };
@@ -113,6 +118,10 @@ impl PortSpec {
 
     pub(crate) fn is_tunnel(&self) -> bool {
         matches!(self.kind, Kind::Tunnel(_))
+    }
+
+    pub(crate) fn is_patch(&self) -> bool {
+        matches!(self.kind, Kind::Patch { .. })
     }
 
     /// What is opened for it: a bond's members, or else itself.
@@ -170,7 +179,10 @@ impl PortSpec {
 
     /// Whether frames arrive from something other than a capture file.
     pub(crate) fn is_live(&self) -> bool {
-        !matches!(self.kind, Kind::Pcap { .. } | Kind::Null)
+        !matches!(
+            self.kind,
+            Kind::Pcap { .. } | Kind::Null | Kind::Patch { .. }
+        )
     }
 }
 
@@ -194,6 +206,7 @@ impl FromStr for PortSpec {
             "vxlan" => |rest| tunnel::parse(Protocol::Vxlan, rest),
             "gre" => |rest| tunnel::parse(Protocol::Gre, rest),
             "bond" => bond::parse,
+            "patch" => |peer| port_name(peer).map(|peer| Kind::Patch { peer }),
             "pcap" => pcap,
             "null" if rest.is_empty() => |_| Ok(Kind::Null),
             "dpdk" => dpdk,

@@ -12,12 +12,14 @@ use weir_switch::Tables;
 
 use super::input::Input;
 use super::settings::Settings;
+use crate::control::bridges::{Bridge, FIRST_BRIDGE};
 use crate::control::connection_file::ConnectionFile;
 use crate::control::openflow::SavedFlows;
-use crate::control::switching::{Agent, WorkerDatapaths, default_datapath_id};
+use crate::control::switching::{Agent, Publisher, WorkerDatapaths, default_datapath_id};
 use crate::control::{Control, ctl, openflow, periodic};
 
 pub struct Services {
+    /// This and the saved flows go to the first bridge.
     openflow: openflow::Server,
     ctl: Option<ctl::Server>,
     saved_flows: Option<SavedFlows>,
@@ -26,6 +28,7 @@ pub struct Services {
     /// Whether the tracker's table is saved: on live traffic, if no other weir serves the state folder.
     pub keeps_conntrack: bool,
     datapath_id: u64,
+    state_dir: PathBuf,
 }
 
 impl Services {
@@ -51,34 +54,42 @@ impl Services {
             saved_flows,
             datapath_id: (settings.openflow.datapath_id)
                 .unwrap_or_else(|| default_datapath_id(&absolute)),
+            state_dir: absolute,
         })
     }
 
-    /// The keeper of the tables. Any saved flows are waiting for the workers when this returns.
-    pub fn agent(&self, tables: Tables, workers: WorkerDatapaths, now: Timestamp) -> Result<Agent> {
-        let mut agent = Agent::new(tables, workers, self.datapath_id, now);
-        if let Some(saved) = &self.saved_flows {
-            agent.keep_flows_in(&saved.path(), now)?;
+    /// The bridge of the flags. Any saved flows are waiting for the workers when this returns.
+    pub fn first_bridge(&mut self, publisher: &Arc<Publisher>, now: Timestamp) -> Result<Bridge> {
+        let tables = publisher.snapshot().first().clone();
+        let datapaths = WorkerDatapaths::new(publisher.clone(), tables.clone());
+        let mut agent = Agent::new(Tables::clone(&tables), datapaths, self.datapath_id, now);
+        let mut server = std::mem::take(&mut self.openflow);
+        if let Some(saved) = self.saved_flows.take() {
+            server.keep_flows(saved, &mut agent, now)?;
         }
-        Ok(agent)
+        Ok(Bridge::new(
+            FIRST_BRIDGE,
+            agent,
+            server,
+            self.state_dir.clone(),
+        ))
     }
 
     /// Serves while `work` runs, and then tells the workers to stop.
     pub fn serve_during(self, control: &Control, work: impl FnOnce()) -> Result<()> {
         let named = |name: &str| thread::Builder::new().name(name.to_owned());
         thread::scope(|scope| {
-            let started = (named("weir-openflow")
-                .spawn_scoped(scope, || self.openflow.run(control, self.saved_flows)))
-            .and_then(|_| {
-                named("weir-ctl").spawn_scoped(scope, || self.ctl.map(|ctl| ctl.run(control)))
-            })
-            .and_then(|_| {
-                periodic::ALL.into_iter().try_for_each(|(name, task)| {
-                    named(name)
-                        .spawn_scoped(scope, move || task(control))
-                        .map(drop)
+            let started = (named("weir-openflow").spawn_scoped(scope, || openflow::serve(control)))
+                .and_then(|_| {
+                    named("weir-ctl").spawn_scoped(scope, || self.ctl.map(|ctl| ctl.run(control)))
                 })
-            });
+                .and_then(|_| {
+                    periodic::ALL.into_iter().try_for_each(|(name, task)| {
+                        named(name)
+                            .spawn_scoped(scope, move || task(control))
+                            .map(drop)
+                    })
+                });
             let outcome = started.map(|()| work());
             control.workers.stop();
             Ok(outcome?)

@@ -10,7 +10,7 @@ use weir_dpdk::kernel::Capabilities;
 use weir_dpdk::{Eal, Pool, heap};
 use weir_measure::CycleCounter;
 use weir_packet::Decoder;
-use weir_switch::{PortId, Tables};
+use weir_switch::PortId;
 
 use super::cores::Placement;
 use super::input::Input;
@@ -24,7 +24,7 @@ use crate::clock::Clock;
 use crate::control::conntrack_file::KeptConntrack;
 use crate::control::events::EventLog;
 use crate::control::ports::PortChanges;
-use crate::control::switching::WorkerDatapaths;
+use crate::control::switching::Publisher;
 use crate::control::{Control, Records};
 use crate::dns::Dns;
 use crate::flows::Caveats;
@@ -46,7 +46,7 @@ pub fn start(
     loaded: Option<FlowsAndRules>,
     options: &Options,
     placement: &Placement,
-    services: &Services,
+    services: &mut Services,
     events: Arc<EventLog>,
     dns: Option<Dns>,
 ) -> Result<(Arc<Control>, Vec<WorkerThread>, KeptConntrack)> {
@@ -100,14 +100,14 @@ pub fn start(
     let rx_queues = queues.iter().map(|queues| queues.rx_queues.len()).sum();
     let (workers, commands) = Workers::new(count, rx_queues);
     let caveats = Caveats::new(worker.telemetry.export_interval().is_some());
-    let datapaths = WorkerDatapaths::new(
+    let publisher = Arc::new(Publisher::new(
         workers.clone(),
-        ports.clone(),
+        ports,
         pool,
         tables.clone(),
         caveats,
-    );
-    let agent = services.agent(Tables::clone(tables), datapaths, clock.time())?;
+    ));
+    let first_bridge = services.first_bridge(&publisher, clock.time())?;
     let records = Records {
         events: worker.events.clone(),
         telemetry: worker.telemetry.clone(),
@@ -122,12 +122,11 @@ pub fn start(
         turn: Default::default(),
     };
     let control = Control::new(
-        workers.clone(),
-        ports,
+        publisher,
         changes,
         clock,
         settings.control_config(),
-        agent,
+        first_bridge,
         records,
     );
     control.reloads.history.lock().tally = tally;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use weir_detect::{Engine, Inspector, SavedConnections};
 use weir_measure::{Cycles, Stats};
-use weir_switch::{Action, PacketOut, Pattern, Regulator, Sampled, Switch, Tables};
+use weir_switch::{Action, Bridges, PacketOut, Pattern, Regulator, Sampled, Switch, Tables};
 
 use super::Datapath;
 use crate::context::Context;
@@ -41,9 +41,18 @@ impl Datapath {
         tables: Arc<Tables>,
         scheduler: Option<&mut Scheduler<F>>,
     ) -> Arc<Tables> {
+        (self.install_bridges(tables.into(), scheduler).first()).clone()
+    }
+
+    /// The same for any number of bridges.
+    pub fn install_bridges<F: PacketBuffer>(
+        &mut self,
+        bridges: Bridges,
+        scheduler: Option<&mut Scheduler<F>>,
+    ) -> Bridges {
         self.note_new_tables(scheduler);
-        (self.actions).follow_ports(self.switch.tables().ports(), tables.ports());
-        self.switch.install(tables)
+        self.actions.follow_ports(self.switch.bridges(), &bridges);
+        self.switch.install_bridges(bridges)
     }
 
     /// Puts in force the flows that any worker has learnt. Call it when a burst has been received and before it is

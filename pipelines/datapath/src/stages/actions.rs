@@ -244,7 +244,8 @@ impl Actions {
             frames.answer_sender_of(arrival.head(), arrival.frame_len());
         }
         let notice = |bytes: &Option<Vec<u8>>| frame.with_bytes(bytes.as_ref()?);
-        let (ports, in_port) = (switch.tables().ports(), frame.ingress_port());
+        let in_port = frame.ingress_port();
+        let ports = switch.bridges().ports_of(in_port);
         if ports.contains(in_port)
             && ports.config(in_port).tx_refusal().is_none()
             && let Some(notice) = notice(&frames.to_sender)

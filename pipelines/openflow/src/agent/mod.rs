@@ -135,6 +135,11 @@ impl<D: Datapath> Agent<D> {
         self.saved = None;
     }
 
+    /// Gives the bridge another datapath id, for the peers that ask from now on.
+    pub fn set_datapath_id(&mut self, datapath_id: u64) {
+        self.datapath_id = datapath_id;
+    }
+
     /// The tables in force.
     pub fn tables(&self) -> &Tables {
         &self.tables

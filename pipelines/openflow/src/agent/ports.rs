@@ -40,6 +40,41 @@ impl<D: Datapath> Agent<D> {
     ) -> Result<PortId, PortError> {
         self.follow_ports(now);
         let id = self.tables.add_port_with(name, number, settings)?;
+        self.take_up_port(id, name, now);
+        Ok(id)
+    }
+
+    /// The same with an id that [no bridge has](weir_switch::Bridges::id_for).
+    pub fn add_port_as(
+        &mut self,
+        id: PortId,
+        name: &str,
+        number: Option<OfPort>,
+        settings: PortSettings,
+        now: Timestamp,
+    ) -> Result<(), PortError> {
+        self.follow_ports(now);
+        self.tables.add_port_as(id, name, number, settings)?;
+        self.take_up_port(id, name, now);
+        Ok(())
+    }
+
+    /// Gives a port other settings.
+    pub fn change_port(
+        &mut self,
+        id: PortId,
+        settings: PortSettings,
+        now: Timestamp,
+    ) -> Result<(), PortError> {
+        if *self.tables.ports().settings(id) != settings {
+            self.tables.change_port(id, settings)?;
+            self.is_published = false;
+            self.commit(now);
+        }
+        Ok(())
+    }
+
+    fn take_up_port(&mut self, id: PortId, name: &str, now: Timestamp) {
         let is_up = self.ports.get(id.index()).is_some_and(|state| state.is_up);
         self.tables.set_link(id, is_up);
         let ports = self.tables.ports().clone();
@@ -52,7 +87,6 @@ impl<D: Datapath> Agent<D> {
         self.is_published = false;
         self.commit(now);
         self.announce_port(Reason::Add, id, &ports);
-        Ok(id)
     }
 
     /// Removes a port as [`Tables::remove_port`](weir_switch::Tables::remove_port) does.

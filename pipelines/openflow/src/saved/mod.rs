@@ -3,7 +3,7 @@
 //! It is a journal in flow-file syntax, which is replayed over the flow file at the start:
 //!
 //! ```text
-//! weir saved flows, version 3
+//! weir saved flows, version 4
 //! port 1 "lan"
 //! port 2 "wan"
 //! + 1700000000 table=0, priority=5,tcp actions=output:2
@@ -13,16 +13,16 @@
 //! commit
 //! ```
 //!
-//! `port` says which port a number stands for in this file. `+` puts a flow, a group, a meter, a
+//! `port` says which port a number stands for in all of this file. `+` puts a flow, a group, a meter, a
 //! mapping or the fragment mode in place, as of that second. `-` removes one, and names it in full,
 //! so that a flow which the flow file has changed since stays. Lines count once a `commit` follows
 //! them, so a crash cannot leave half a change. They are written before the change is acknowledged,
 //! and reach the disk within a second.
 //!
-//! The file is replaced whole at the start, at the end, when a port is added, and when most of it is
-//! obsolete. What comes before the first `commit` is that snapshot, which no crash can tear.
+//! The file is replaced whole at the start, at the end, when a port takes another's name or number, and when most of
+//! it is obsolete. What comes before the first `commit` is that snapshot, which no crash can tear.
 //!
-//! Version 2 has only flows and groups. Version 1 has no `port` lines either, and has `.` for `commit`.
+//! Version 3 has `port` lines only at the top. Version 2 has only flows and groups. Version 1 has no `port` lines either, and has `.` for `commit`.
 
 mod file;
 mod ports;
@@ -41,7 +41,7 @@ use self::file::JournalFile;
 use self::replay::Restored;
 
 const HEADING: &str = "weir saved flows, version ";
-const VERSION: &str = "3";
+const VERSION: &str = "4";
 const COMMIT: &str = "commit";
 const TLV_MAP: &str = "tlv-map ";
 /// The journal may grow this many lines beyond twice what it had to hold.
@@ -98,6 +98,8 @@ pub(crate) struct SavedFlows {
     fragment_mode: Option<FragmentMode>,
     /// The ports that saved flows name and this run lacks, with the numbers that stand in for them.
     absent_ports: Vec<(OfPort, String)>,
+    /// Those that the file has `port` lines for.
+    named_ports: Vec<(OfPort, String)>,
     unwritten: String,
     lines: usize,
     /// Whether the file holds a snapshot and nothing more.
@@ -119,6 +121,7 @@ impl SavedFlows {
             base_tlv_map: tables.tlv_map(),
             fragment_mode: None,
             absent_ports: Vec::new(),
+            named_ports: Vec::new(),
             unwritten: String::new(),
             lines: 0,
             is_snapshot: false,
@@ -206,7 +209,18 @@ impl SavedFlows {
             info!("saved flows have the port {quoted} again, as number {number}");
         }
         (self.absent_ports).retain(|it| it.0 != number && it.1 != quoted);
-        self.replace(tables);
+        let port = (number, quoted);
+        let is_like = |it: &&(OfPort, String)| it.0 == port.0 || it.1 == port.1;
+        match self.named_ports.iter().find(is_like) {
+            // A hypervisor has many flows, and its guests come and go.
+            None => {
+                self.note(format_args!("{}", ports::line(&port)));
+                self.named_ports.push(port);
+                self.commit();
+            }
+            Some(named) if *named == port && stand_in.is_none() => {}
+            Some(_) => self.replace(tables),
+        }
         stand_in.is_some()
     }
 
@@ -264,7 +278,8 @@ impl SavedFlows {
 
     /// The shortest journal that leads from the flow file to `tables`.
     fn snapshot(&mut self, tables: &Tables) -> String {
-        let ports = ports::lines(tables.ports(), &self.absent_ports);
+        self.named_ports = ports::to_name(tables.ports(), &self.absent_ports);
+        let ports = String::from_iter(self.named_ports.iter().map(|it| ports::line(it) + "\n"));
         (self.unwritten, self.lines) = (format!("{HEADING}{VERSION}\n{ports}"), 0);
         let base = self.base.clone();
         for entry in base.groups().filter(|entry| entry.origin == Origin::File) {

@@ -18,12 +18,15 @@ pub(super) fn quoted(name: &str) -> String {
     format!("{name:?}")
 }
 
-/// The `port` lines of a snapshot.
-pub(super) fn lines(ports: &Ports, absent: &[(OfPort, String)]) -> String {
+/// The ports that a snapshot has lines for, with their [quoted] names.
+pub(super) fn to_name(ports: &Ports, absent: &[(OfPort, String)]) -> Vec<(OfPort, String)> {
     let present = ports.iter().map(|(_, number, name)| (number, name));
     let known = (present.chain(ports.removed())).map(|(number, name)| (number, quoted(name)));
-    let all = known.chain(absent.iter().cloned());
-    String::from_iter(all.map(|(number, name)| format!("port {} {name}\n", number.0)))
+    known.chain(absent.iter().cloned()).collect()
+}
+
+pub(super) fn line((number, name): &(OfPort, String)) -> String {
+    format!("port {} {name}", number.0)
 }
 
 /// Puts `new` for `old` in the flows and groups that peers have made.

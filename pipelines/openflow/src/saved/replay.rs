@@ -1,7 +1,5 @@
 //! Reads a journal of any version, and repeats its changes.
 
-use std::collections::HashMap;
-
 use tracing::warn;
 use weir_measure::Timestamp;
 use weir_switch::{
@@ -32,6 +30,13 @@ fn damaged(line: &Line) -> Diagnostic {
     error_in(line, "this line is damaged")
 }
 
+fn named_port(line: &Line) -> Result<(OfPort, String), Diagnostic> {
+    let (number, name) =
+        (line.text["port ".len()..].split_once(' ')).ok_or_else(|| damaged(line))?;
+    let number = number.parse().map_err(|_| damaged(line))?;
+    Ok((OfPort(number), name.to_owned()))
+}
+
 /// The tables that the journal makes of `base`.
 pub(super) fn restore(source: &Source, base: &Tables) -> Result<Restored, Diagnostic> {
     let mut lines = (source.lines().filter(|line| !line.text.is_empty())).peekable();
@@ -48,33 +53,29 @@ pub(super) fn restore(source: &Source, base: &Tables) -> Result<Restored, Diagno
     let version = heading.text.strip_prefix(HEADING);
     let commit = match version {
         Some("1") => ".",
-        Some("2" | VERSION) => COMMIT,
+        Some("2" | "3" | VERSION) => COMMIT,
         Some("") | None => return Err(error_in(&heading, "this is not a file of saved flows")),
         Some(_) => {
             let cause = format!("this weir reads versions 1 to {VERSION}");
             return Err(error_in(&heading, cause));
         }
     };
-    let mut names = HashMap::new();
-    while let Some(line) = lines.next_if(|line| line.text.starts_with("port ")) {
-        let (number, name) = line.text["port ".len()..]
-            .split_once(' ')
-            .ok_or_else(|| damaged(&line))?;
-        let number = number.parse().map_err(|_| damaged(&line))?;
-        names.insert(OfPort(number), name.to_owned());
-    }
-    replay.renumbering = Renumbering::new(names, base.ports());
-
-    let (mut uncommitted, mut has_snapshot) = (Vec::new(), false);
+    let (mut committed, mut uncommitted, mut has_snapshot) = (Vec::new(), Vec::new(), false);
     while let Some(line) = lines.next() {
         // Any part of the last `commit` shows that the lines before it are whole.
         if line.text == commit || lines.peek().is_none() && commit.starts_with(line.text) {
-            (uncommitted.drain(..)).try_for_each(|line| replay.line(&line))?;
+            committed.append(&mut uncommitted);
             has_snapshot = true;
         } else {
             uncommitted.push(line);
         }
     }
+    let ports = committed.extract_if(.., |line| line.text.starts_with("port "));
+    let names = ports
+        .map(|line| named_port(&line))
+        .collect::<Result<_, _>>()?;
+    replay.renumbering = Renumbering::new(names, base.ports());
+    committed.iter().try_for_each(|line| replay.line(line))?;
     if !has_snapshot {
         let last = source.lines().last().unwrap_or(heading);
         return Err(error_in(&last, "the file has been cut short here"));

@@ -265,8 +265,8 @@ fn a_file_of_another_version_or_a_damaged_one_is_refused_and_left_alone() {
     let (_folder, path) = place();
     let cases = [
         (
-            "weir saved flows, version 4\n.\n",
-            "flows:1: this weir reads versions 1 to 3",
+            "weir saved flows, version 5\n.\n",
+            "flows:1: this weir reads versions 1 to 4",
         ),
         ("\x7fELF", "flows:1: this is not a file of saved flows"),
         (

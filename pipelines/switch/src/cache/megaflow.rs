@@ -35,7 +35,7 @@ use crate::frame::Volume;
 use crate::program::Op;
 use crate::recirculation::Recirculation;
 use crate::upcall::{MAX_CREDITS, MAX_OPS, Plan};
-use crate::{Counters, Decision, Frame, Megaflow, Ports};
+use crate::{Bridges, Counters, Decision, Frame, Megaflow};
 
 /// How fast hits fade. A megaflow that has had two frames in this time outranks a newcomer, so a
 /// flood of new ones displaces its own.
@@ -340,7 +340,7 @@ impl MegaflowCache {
     }
 
     /// The megaflow in a slot, if there is one and it is still right.
-    pub fn copy(&self, slot: usize, ports: &Ports, now: Timestamp) -> Option<Megaflow> {
+    pub fn copy(&self, slot: usize, bridges: &Bridges, now: Timestamp) -> Option<Megaflow> {
         let (hot, cold) = (&self.hot[slot], &self.cold[slot]);
         let (key, mask) = self.masked_key(slot);
         self.is_right(slot).then(|| Megaflow {
@@ -348,7 +348,7 @@ impl MegaflowCache {
             mask,
             outcome: hot.outcome,
             program: self.program(slot as u32).cloned().collect(),
-            ports: ports.clone(),
+            bridges: bridges.clone(),
             packets: cold.packets + u64::from(hot.packets),
             bytes: cold.bytes + hot.bytes,
             idle: match hot.packets == cold.seen {

@@ -35,7 +35,7 @@ use crate::frame::Volume;
 use crate::program::Op;
 use crate::tables::Edit;
 use crate::upcall::Plan;
-use crate::{Decision, MAX_BURST, Megaflow, Ports, Regulator, Tables};
+use crate::{Bridges, Decision, MAX_BURST, Megaflow, Regulator};
 
 /// The subtables that are tried before an upcall. Those further down seldom repay their probe.
 const UPCALL_SUBTABLES: usize = 32;
@@ -158,13 +158,13 @@ impl Caches {
         &mut self,
         (key, extension): (&Key, &Extension),
         volume: Option<Volume>,
-        tables: &Tables,
+        bridges: &Bridges,
         plan: &mut Plan,
         now: Timestamp,
     ) -> Decision {
         let found = self.look_up(Probe::whole(key, extension), UPCALL_SUBTABLES);
         let (slot, source) = found.unwrap_or_else(|| {
-            plan.upcall(tables, key, extension);
+            plan.upcall(bridges, key, extension);
             let slot = self.megaflows.insert(key, extension, plan, now);
             self.remember(self.megaflows.microflow_hash(key), slot);
             (slot, Source::SlowPath)
@@ -180,7 +180,7 @@ impl Caches {
         (key, extension): (&Key, &Extension),
         neighbour: Option<u32>,
         volume: Volume,
-        tables: &Tables,
+        bridges: &Bridges,
         plan: &mut Plan,
         now: Timestamp,
     ) -> Decision {
@@ -196,7 +196,7 @@ impl Caches {
         }
         let Some((slot, source)) = self.look_up(probe, self.megaflows.masks.worthwhile()) else {
             return match self.megaflows.take_later_successor() {
-                true => self.resolve((key, extension), Some(volume), tables, plan, now),
+                true => self.resolve((key, extension), Some(volume), bridges, plan, now),
                 false => Decision::MISS,
             };
         };
@@ -312,12 +312,12 @@ impl Caches {
     pub fn megaflows(
         &self,
         slots: Range<usize>,
-        ports: &Ports,
+        bridges: &Bridges,
         now: Timestamp,
     ) -> Option<Vec<Megaflow>> {
         let used = slots.start..slots.end.min(self.megaflows.extent());
         (!used.is_empty()).then(|| {
-            used.filter_map(|slot| self.megaflows.copy(slot, ports, now))
+            used.filter_map(|slot| self.megaflows.copy(slot, bridges, now))
                 .collect()
         })
     }

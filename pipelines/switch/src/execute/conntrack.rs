@@ -12,13 +12,13 @@ use crate::frame::metadata_of;
 use crate::program::Op;
 use crate::recirculation::RecirculationId;
 use crate::remainder::Remainder;
-use crate::{Decision, DropReason, Egress, Frame, MAX_BURST, Metadata, Tables};
+use crate::{Bridges, Decision, DropReason, Egress, Frame, MAX_BURST, Metadata};
 
 impl Executor {
     /// A switch whose flows track nothing has none.
     #[inline(always)]
-    fn tracker(&mut self, tables: &Tables) -> &mut Tracker {
-        (self.tracker).get_or_insert_with(|| Tracker::new(tables.conntrack().clone()))
+    fn tracker(&mut self, bridges: &Bridges) -> &mut Tracker {
+        (self.tracker).get_or_insert_with(|| Tracker::new(bridges.first().conntrack().clone()))
     }
 
     /// Starts to load the connections of a burst, so that their cache misses overlap.
@@ -95,7 +95,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         let before = follows_nat.then(|| flow_of(frame.head())).flatten();
         let mut tracked = (frame.metadata()).map_or_else(Tracked::default, Metadata::tracked);
         let packet = packet_of(self.executor.take_hint(frame), frame);
-        let tracker = self.executor.tracker(self.tables);
+        let tracker = self.executor.tracker(self.bridges);
         let outcome = tracker.track(packet, request, self.now, &mut tracked);
         if outcome != Outcome::Pass && !self.obey(outcome, branch, op, rest.clone()) {
             return false;
@@ -124,7 +124,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         op: &'p Op,
         rest: impl Iterator<Item = &'p Op>,
     ) -> bool {
-        let tracker = self.executor.tracker(self.tables);
+        let tracker = self.executor.tracker(self.bridges);
         match outcome {
             Outcome::Pass => {}
             Outcome::Release => (self.egress).release_fragments(tracker.datagram(), &branch.frame),
@@ -141,8 +141,13 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
             }
             Outcome::Wait => {
                 let steps = iter::once(op).chain(rest_of_branch(rest));
-                let remainder = Remainder::new(steps, self.tables.ports(), false);
-                match self.tables.recirculations().intern(remainder.into()) {
+                let remainder = Remainder::new(steps, self.bridges, false);
+                match self
+                    .bridges
+                    .first()
+                    .recirculations()
+                    .intern(remainder.into())
+                {
                     Some(state) => branch.held_output = Some(Exit::Wait(state.id)),
                     None => self.reason = DropReason::RecirculationState,
                 }
@@ -162,7 +167,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         metadata.set_recirculation(id);
         metadata.note_inspection(self.is_inspected);
         self.sent = true;
-        let datagram = self.executor.tracker(self.tables).datagram();
+        let datagram = self.executor.tracker(self.bridges).datagram();
         self.egress.hold_fragment(datagram, frame, self.now);
         None
     }

@@ -1,8 +1,11 @@
 //! The action `normal`: a learning switch with VLANs.
 
 use super::{Branch, Exit, Run};
+use crate::entry::Entry;
 use crate::extract::{ether, outer_tag};
-use crate::{DropReason, Egress, Frame, PortId, VlanSet, rewrite};
+use crate::frame::metadata_of;
+use crate::program::Patches;
+use crate::{DropReason, Egress, Frame, Metadata, PortId, Tables, VlanSet, rewrite};
 
 const PRIORITY: u16 = 0xe000;
 const DROP_ELIGIBLE: u16 = 0x1000;
@@ -21,8 +24,8 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
     pub(super) fn learn(
         &self,
         frame: &F,
-        in_port: PortId,
-        generation: Option<u16>,
+        tables: &Tables,
+        (in_port, generation): (PortId, Option<u16>),
     ) -> Result<Admitted, DropReason> {
         let head = frame.head();
         let (&[destination, source], _) = head[..ether::HEADER].as_chunks::<6>() else {
@@ -32,7 +35,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
             return Err(DropReason::LinkLocal);
         }
         let tag = outer_tag(head).transpose().map_err(|_| DropReason::Runt)?;
-        let (tci, ports) = (tag.map(|tag| tag.tci()), self.tables.ports());
+        let (tci, ports) = (tag.map(|tag| tag.tci()), tables.ports());
         let mut vlan = tci.unwrap_or(0) & VlanSet::MAX_ID;
         if ports.have_vlan_modes() {
             vlan = (ports.settings(in_port).vlans.admit(vlan)).ok_or(DropReason::Vlan)?;
@@ -40,7 +43,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         if source[0] & 1 == 0
             && let Some(generation) = generation
         {
-            (self.tables.learnt()).learn(source, vlan, in_port, generation, self.now);
+            (tables.learnt()).learn(source, vlan, in_port, generation, self.now);
         }
         Ok(Admitted {
             destination,
@@ -52,34 +55,45 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
     pub(super) fn normal(
         &mut self,
         branch: &mut Branch<F>,
-        in_port: PortId,
-        generation: Option<u16>,
+        tables: &Tables,
+        (in_port, generation): (PortId, Option<u16>),
+        patches: Option<&Patches>,
     ) {
         let Admitted {
             destination,
             vlan,
             tci,
-        } = match self.learn(&branch.frame, in_port, generation) {
+        } = match self.learn(&branch.frame, tables, (in_port, generation)) {
             Ok(admitted) => admitted,
             Err(reason) => return self.reason = reason,
         };
-        let ports = self.tables.ports();
+        let ports = tables.ports();
         // A tag with neither a VLAN nor a priority is taken off, as Open vSwitch does.
         let has_empty_tag = tci.is_some_and(|tci| tci & !DROP_ELIGIBLE == 0);
-        let leaves_as_it_is =
-            !has_empty_tag && !ports.have_vlan_modes() && ports.tunnel_receivers().is_none();
-        let known = (self.tables.learnt()).find(destination, vlan, ports, self.now);
+        let leaves_as_it_is = !has_empty_tag
+            && !ports.have_vlan_modes()
+            && !ports.have_tunnels()
+            && ports.patch_count() == 0;
+        let known = tables.learnt().find(destination, vlan, ports, self.now);
+        let mut among = 1;
+        if let Some(patches) = patches {
+            if !known.is_some_and(|port| ports.is_patch(port)) && self.defer(branch, patches) {
+                return;
+            }
+            let copies = known.map_or(ports.patch_count(), |_| 1);
+            among = u16::try_from(copies * usize::from(patches.among)).unwrap_or(u16::MAX);
+        }
+        let priority = tci.unwrap_or(0) & PRIORITY;
         let mut output = |port| match ports.config(port).tx_refusal() {
             Some(reason) => self.reason = reason,
             None if leaves_as_it_is => self.output(branch, port),
-            None => match ports
-                .settings(port)
-                .vlans
-                .tci_for(vlan, tci.unwrap_or(0) & PRIORITY)
-            {
+            None => match ports.settings(port).vlans.tci_for(vlan, priority) {
                 Some(tci) => {
                     self.release(branch);
-                    branch.held_output = Some(Exit::Tagged(port, tci));
+                    branch.held_output = Some(match ports.is_patch(port) {
+                        true => Exit::Patch(port, tci, among),
+                        false => Exit::Tagged(port, tci),
+                    });
                 }
                 None => self.reason = DropReason::Vlan,
             },
@@ -91,26 +105,67 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         }
     }
 
-    /// Sends a frame with this outer tag, or without its own for 0.
+    /// Leaves a frame that is yet to be inspected to the pass that does so, and tells whether it has.
+    fn defer(&mut self, branch: &mut Branch<F>, patches: &Patches) -> bool {
+        let is_inspected =
+            self.is_inspected || branch.frame.metadata().is_some_and(Metadata::is_inspected);
+        let later = patches.inspected_in.as_ref().filter(|_| !is_inspected);
+        if let Some(state) = later {
+            self.release(branch);
+            branch.held_output = Some(Exit::Recirculation(state.id, patches.among));
+        }
+        later.is_some()
+    }
+
+    /// This and the next give the frame back if it cannot go that way.
     #[inline(never)]
     pub(super) fn send_tagged(&mut self, port: PortId, tci: u16, mut frame: F) -> Option<F> {
-        let is_tagged = match (outer_tag(frame.head()).is_some(), tci) {
+        if !self.tag(&mut frame, tci) {
+            return Some(frame);
+        } else if self.bridges.ports_of(port).tunnel(port).is_some() {
+            return self.encapsulate(port, frame);
+        }
+        self.send(port, frame);
+        None
+    }
+
+    #[inline(never)]
+    pub(super) fn cross_patch(
+        &mut self,
+        port: PortId,
+        tci: u16,
+        among: u16,
+        mut frame: F,
+    ) -> Option<F> {
+        if !self.tag(&mut frame, tci) {
+            return Some(frame);
+        }
+        let entry = match frame.metadata().is_some_and(Metadata::is_encapsulated) {
+            true => Entry::EncapsulatedPatch(port),
+            false => Entry::Patch(port),
+        };
+        if let Some(metadata) = metadata_of(&mut frame) {
+            metadata.ct_state = 0;
+        }
+        self.recirculate(entry.id(), among, frame)
+    }
+
+    /// Gives a frame this outer tag, or takes off its own for 0. Returns whether there was room.
+    #[inline(always)]
+    fn tag(&mut self, frame: &mut F, tci: u16) -> bool {
+        let is_done = match (outer_tag(frame.head()).is_some(), tci) {
             (false, 0) => true,
-            (false, _) => rewrite::push_tag(&mut frame, ether::VLAN, tci),
-            (true, 0) => rewrite::pop_tag(&mut frame),
+            (false, _) => rewrite::push_tag(frame, ether::VLAN, tci),
+            (true, 0) => rewrite::pop_tag(frame),
             (true, _) => {
                 rewrite::set_tag(frame.head_mut(), tci, u16::MAX);
                 true
             }
         };
-        if !is_tagged {
+        if !is_done {
             self.reason = DropReason::NoBuffer;
-            return Some(frame);
-        } else if self.tables.ports().tunnel(port).is_some() {
-            return self.encapsulate(port, frame);
         }
-        self.send(port, frame);
-        None
+        is_done
     }
 }
 

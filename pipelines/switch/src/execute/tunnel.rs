@@ -11,9 +11,12 @@ use weir_packet::offload::TxOffload;
 
 use super::{Branch, Exit, Run};
 use crate::bits::{TUNNEL, in_extension};
+use crate::entry::Entry;
 use crate::frame::{Volume, metadata_of};
-use crate::tunnel::{Entry, TunnelFields, read_outer};
-use crate::{DropReason, Egress, Frame, Metadata, NextHop, OrFlow, PortId, Ports, TunnelPort};
+use crate::tunnel::{TunnelFields, read_outer};
+use crate::{
+    Bridges, DropReason, Egress, Frame, Metadata, NextHop, OrFlow, PortId, Ports, TunnelPort,
+};
 
 /// RFC 7348 has source ports come from the dynamic range.
 const DYNAMIC_PORTS: u16 = 0xc000;
@@ -39,7 +42,9 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         self.release(branch);
         if let Some((port, generation)) = learns {
             // The upcall has seen that the port admits it.
-            self.learn(&branch.frame, port, Some(generation)).ok();
+            let tables = self.bridges.of_port(port);
+            self.learn(&branch.frame, tables, (port, Some(generation)))
+                .ok();
         }
         branch.held_output = Some(Exit::OutOfTunnel(among));
     }
@@ -76,7 +81,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         };
         if refused.is_none() {
             let tunnelling = &mut self.executor.tunnelling;
-            (tunnelling.traffic_of(port, self.tables.ports())).count_tx(volume);
+            (tunnelling.traffic_of(port, self.bridges)).count_tx(volume);
         }
         refused
     }
@@ -88,8 +93,8 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
     }
 
     fn take_off_headers(&mut self, frame: &mut F) -> Result<Entry, DropReason> {
-        let ports = self.tables.ports();
-        let receivers = ports.tunnel_receivers().ok_or(DropReason::NoTunnel)?;
+        let bridges = self.bridges;
+        let receivers = bridges.tunnel_receivers().ok_or(DropReason::NoTunnel)?;
         frame.complete_checksum();
         let carrier = Carrier::of(frame.head()).ok_or(DropReason::TunnelHeader)?;
         let protocol = receivers
@@ -98,7 +103,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         let packet = carrier.open(protocol, frame.head(), frame.len())?;
         let (port, tunnel) = receivers.find(&packet.outer).ok_or(DropReason::NoTunnel)?;
         packet.verify(|covered| frame.sum_of(covered))?;
-        let words = read_outer(&packet.outer, tunnel, ports.tlv_map())?;
+        let words = read_outer(&packet.outer, tunnel, bridges.ports_of(*port).tlv_map())?;
         let (tos, headers) = (packet.outer.tos, packet.inner.start);
         ecn::decapsulate(tos, &mut frame.head_mut()[headers..])?;
         (frame.strip_headers(headers).then_some(())).ok_or(DropReason::TunnelHeader)?;
@@ -106,7 +111,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         let metadata = metadata_of(frame).ok_or(DropReason::RecirculationState)?;
         metadata.leave_tunnel(*port);
         metadata.extension[in_extension(TUNNEL)].copy_from_slice(&words[in_extension(TUNNEL)]);
-        (self.executor.tunnelling.traffic_of(*port, ports)).count_rx(Volume::of(frame));
+        (self.executor.tunnelling.traffic_of(*port, bridges)).count_rx(Volume::of(frame));
         Ok(Entry::Decapsulated(*port))
     }
 
@@ -117,10 +122,10 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         fields: &'f TunnelFields,
         frame: &F,
     ) -> Result<(Outer<'f>, Option<NextHop>), DropReason> {
-        let ports = self.tables.ports();
+        let ports = self.bridges.ports_of(port);
         let tunnel = ports.tunnel(port).ok_or(DropReason::NoSuchPort)?;
         if frame.metadata().is_some_and(Metadata::is_encapsulated)
-            || is_own_packet(ports, frame.head())
+            || is_own_packet(self.bridges, ports, frame.head())
         {
             return Err(DropReason::TunnelLoop);
         }
@@ -206,8 +211,8 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
 
 /// One that the kernel has carried has no metadata to tell. With the underlay in the same broadcast domain
 /// as its tunnels, it would go round and multiply.
-fn is_own_packet(ports: &Ports, head: &[u8]) -> bool {
-    let (endpoints, receivers) = (&ports.underlay().endpoints, ports.tunnel_receivers());
+fn is_own_packet(bridges: &Bridges, ports: &Ports, head: &[u8]) -> bool {
+    let (endpoints, receivers) = (&ports.underlay().endpoints, bridges.tunnel_receivers());
     Carrier::of(head).is_some_and(|carrier| {
         receivers.is_some_and(|it| it.protocol_of(&carrier).is_some())
             && endpoints.iter().any(|end| end.address == carrier.src)

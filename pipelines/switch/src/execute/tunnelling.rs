@@ -4,7 +4,7 @@ use weir_measure::{Metric, Stats};
 
 use crate::frame::Volume;
 use crate::tunnel::TunnelFields;
-use crate::{DropReason, PortId, Ports};
+use crate::{Bridges, DropReason, PortId};
 
 static REFUSALS: Metric = Metric::counter(
     "weir_tunnel_refusals_total",
@@ -69,7 +69,8 @@ impl Tunnelling {
     }
 
     /// The counts of a port, which start anew when its id goes to another.
-    pub(super) fn traffic_of(&mut self, port: PortId, ports: &Ports) -> &mut TunnelTraffic {
+    pub(super) fn traffic_of(&mut self, port: PortId, bridges: &Bridges) -> &mut TunnelTraffic {
+        let ports = bridges.ports_of(port);
         if self.traffic.len() <= port.index() {
             self.traffic.resize(port.index() + 1, Default::default());
         }
@@ -86,10 +87,11 @@ impl Tunnelling {
         }
     }
 
-    pub fn traffic(&self, ports: &Ports) -> impl Iterator<Item = (PortId, TunnelTraffic)> {
+    pub fn traffic(&self, bridges: &Bridges) -> impl Iterator<Item = (PortId, TunnelTraffic)> {
         let all =
             (self.traffic.iter().enumerate()).map(|(index, it)| (PortId::from_index(index), it));
-        (all.filter(|(port, it)| ports.incarnation(*port) == it.0)).map(|(port, it)| (port, it.1))
+        (all.filter(|(port, it)| bridges.ports_of(*port).incarnation(*port) == it.0))
+            .map(|(port, it)| (port, it.1))
     }
 
     pub fn report(&self, stats: &mut Stats) {

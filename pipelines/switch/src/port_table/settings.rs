@@ -1,10 +1,12 @@
-//! The part of the port table that plain trunks do without: VLAN modes, tunnels and their underlay.
+//! The part of the port table that plain trunks do without: VLAN modes, patch ports, tunnels and their underlay.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::Ports;
-use crate::tunnel::Receivers;
-use crate::{PortId, PortKind, PortSettings, TlvMap, TunnelPort, Underlay, VlanMode};
+use crate::{
+    Counters, PortError, PortId, PortKind, PortSettings, TlvMap, TunnelPort, Underlay, VlanMode,
+};
 
 static PLAIN: PortSettings = PortSettings {
     kind: PortKind::Plain,
@@ -16,8 +18,9 @@ pub(super) struct Settings {
     /// By [`PortId::index`], up to the last port that has had any.
     by_port: Arc<Vec<PortSettings>>,
     have_vlan_modes: bool,
-    /// Present if there is a tunnel port.
-    receivers: Option<Arc<Receivers>>,
+    have_tunnels: bool,
+    /// Each patch port, with what has been sent to it.
+    patches: Arc<BTreeMap<PortId, Arc<Counters>>>,
     underlay: Arc<Underlay>,
     tlv_map: TlvMap,
 }
@@ -29,10 +32,14 @@ impl Settings {
         }
         let by_port = Arc::make_mut(&mut self.by_port);
         by_port.resize_with(by_port.len().max(id.index() + 1), PortSettings::default);
-        by_port[id.index()] = settings;
+        let old = std::mem::replace(&mut by_port[id.index()], settings);
         self.have_vlan_modes = by_port.iter().any(|port| port.vlans != PLAIN.vlans);
-        let receivers = Receivers::new(self.tunnels());
-        self.receivers = (!receivers.services.is_empty()).then(|| Arc::new(receivers));
+        self.have_tunnels = (by_port.iter()).any(|port| matches!(port.kind, PortKind::Tunnel(_)));
+        match &by_port[id.index()].kind {
+            kind if *kind == old.kind => return,
+            PortKind::Patch { .. } => _ = Arc::make_mut(&mut self.patches).entry(id).or_default(),
+            _ => _ = Arc::make_mut(&mut self.patches).remove(&id),
+        }
         // The id may go to a port of another kind before the kernel is asked again.
         let underlay = Arc::make_mut(&mut self.underlay);
         underlay.endpoints.retain(|endpoint| endpoint.port != id);
@@ -41,16 +48,13 @@ impl Settings {
         }
     }
 
-    fn tunnels(&self) -> impl Iterator<Item = (PortId, &Arc<TunnelPort>)> {
-        (self.by_port.iter().enumerate()).filter_map(|(index, port)| match &port.kind {
-            PortKind::Tunnel(tunnel) => Some((PortId::from_index(index), tunnel)),
-            _ => None,
-        })
+    pub fn are(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.by_port, &other.by_port)
     }
 }
 
 impl Ports {
-    /// What the port was added with.
+    /// What the port is.
     #[inline]
     pub fn settings(&self, id: PortId) -> &PortSettings {
         self.settings.by_port.get(id.index()).unwrap_or(&PLAIN)
@@ -71,17 +75,53 @@ impl Ports {
         }
     }
 
-    /// Present if there is a tunnel port.
     #[inline]
-    pub(crate) fn tunnel_receivers(&self) -> Option<&Receivers> {
-        self.settings.receivers.as_deref()
+    pub(crate) fn have_tunnels(&self) -> bool {
+        self.settings.have_tunnels
     }
 
-    pub(super) fn clashing_tunnel(&self, new: &PortSettings) -> Option<PortId> {
+    pub(crate) fn tunnels(&self) -> impl Iterator<Item = (PortId, &Arc<TunnelPort>)> {
+        (self.settings.by_port.iter().enumerate()).filter_map(|(index, port)| match &port.kind {
+            PortKind::Tunnel(tunnel) => Some((PortId::from_index(index), tunnel)),
+            _ => None,
+        })
+    }
+
+    /// Refuses a tunnel whose packets would be those of a port other than `own`.
+    pub(super) fn check_tunnel(
+        &self,
+        new: &PortSettings,
+        own: Option<PortId>,
+    ) -> Result<(), PortError> {
         let PortKind::Tunnel(new) = &new.kind else {
-            return None;
+            return Ok(());
         };
-        Some(self.settings.tunnels().find(|it| it.1.clashes_with(new))?.0)
+        let clashing = (self.tunnels()).find(|it| Some(it.0) != own && it.1.clashes_with(new));
+        clashing.map_or(Ok(()), |(other, _)| {
+            Err(PortError::TunnelTaken(self.names[other.index()].clone()))
+        })
+    }
+
+    #[inline]
+    pub(crate) fn is_patch(&self, id: PortId) -> bool {
+        matches!(self.settings(id).kind, PortKind::Patch { .. })
+    }
+
+    #[inline]
+    pub(crate) fn patch_count(&self) -> usize {
+        self.settings.patches.len()
+    }
+
+    /// Each patch port, with the name of its peer.
+    pub(crate) fn patches(&self) -> impl Iterator<Item = (PortId, &str)> {
+        (self.settings.patches.keys()).filter_map(|&id| match &self.settings(id).kind {
+            PortKind::Patch { peer } => Some((id, peer.as_str())),
+            _ => None,
+        })
+    }
+
+    pub(crate) fn patch_counters(&self, id: PortId) -> Option<&Arc<Counters>> {
+        self.settings.patches.get(&id)
     }
 
     /// What is known of the tunnels' network.

@@ -20,12 +20,12 @@ impl Switch {
     pub fn inject<F: Frame>(
         &mut self,
         actions: &[Action],
-        mut frame: F,
+        frame: F,
         now: Timestamp,
         egress: &mut impl Egress<F>,
     ) -> Fate {
-        (self.plan).inject(&self.tables, &mut frame, &Pattern::ANY, actions, None);
-        self.run_plan(frame, now, egress)
+        let request = PacketOut::new(Pattern::ANY, actions.to_vec());
+        self.inject_with(&request, frame, now, egress)
     }
 
     /// The same for a frame that has more fields than its port, or that resumes a paused pipeline.
@@ -36,8 +36,7 @@ impl Switch {
         now: Timestamp,
         egress: &mut impl Egress<F>,
     ) -> Fate {
-        let (fields, rest) = (&request.fields, request.continuation.as_ref());
-        (self.plan).inject(&self.tables, &mut frame, fields, &request.actions, rest);
+        (self.plan).inject(&self.bridges, &mut frame, request);
         self.run_plan(frame, now, egress)
     }
 
@@ -60,7 +59,7 @@ impl Switch {
             otherwise: DropReason::NoRoute,
             is_inspected: true,
         };
-        (self.executor).run([&op].into_iter(), pass, frame, &self.tables, now, egress)
+        (self.executor).run([&op].into_iter(), pass, frame, &self.bridges, now, egress)
     }
 
     /// Carries out the last plan, which no cache has.
@@ -83,7 +82,7 @@ impl Switch {
             otherwise: reason,
             is_inspected: true,
         };
-        let fate = (self.executor).run(program, pass, frame, &self.tables, now, egress);
+        let fate = (self.executor).run(program, pass, frame, &self.bridges, now, egress);
         self.request_flow_mods(now);
         fate
     }

@@ -3,6 +3,7 @@
 //! A flow is in the worker's own copy as soon as its program has run, and so the next upcall finds it. The megaflows
 //! are revalidated between bursts, since that outdates the decisions which have been made for a burst's frames.
 
+use std::iter;
 use std::sync::Arc;
 
 use weir_measure::{Stats, Timestamp};
@@ -10,16 +11,16 @@ use weir_measure::{Stats, Timestamp};
 use super::Switch;
 use crate::flow_mod::{Effect, EffectCounts, FlowMod, Request};
 use crate::tables::Version;
-use crate::{Learnt, Tables};
+use crate::{BridgeId, Bridges, Learnt, Tables};
 
 #[derive(Debug, Default)]
 pub(super) struct Learning {
     /// See [`Switch::learn_alone`].
     is_alone: bool,
-    /// The tables that were last installed, if those in force have more.
-    installed: Option<Arc<Tables>>,
-    /// That of the tables which the megaflows were last revalidated for, if those in force have more.
-    revalidated: Option<Version>,
+    /// The bridges that were last installed, if those in force have more.
+    installed: Option<Bridges>,
+    /// The bridges that have changed since the megaflows were last revalidated, each with its version then.
+    revalidated: Vec<(BridgeId, Version)>,
     effects: EffectCounts,
 }
 
@@ -33,7 +34,7 @@ impl Switch {
     /// Whether there is something to [adopt](Self::adopt_learnt).
     #[inline]
     pub fn lacks_learnt(&self) -> bool {
-        self.learning.revalidated.is_some() || self.tables.lacks_flow_mods()
+        !self.learning.revalidated.is_empty() || lacking_flow_mods(&self.bridges).next().is_some()
     }
 
     /// Puts in force what the frames of all workers have taught, ahead of the tables that will bring it. It is a
@@ -44,56 +45,93 @@ impl Switch {
     }
 
     fn make_queued(&mut self) {
-        (self.learning.installed).get_or_insert_with(|| self.tables.clone());
-        self.own_tables().make_queued(&mut Learnt::default(), drop);
+        (self.learning.installed).get_or_insert_with(|| self.bridges.clone());
+        for id in Vec::from_iter(lacking_flow_mods(&self.bridges)) {
+            self.own_tables(id)
+                .make_queued(&mut Learnt::default(), drop);
+        }
     }
 
-    /// This worker's own copy of the tables, to change.
-    fn own_tables(&mut self) -> &mut Tables {
-        (self.learning.revalidated).get_or_insert(self.tables.version());
-        Arc::make_mut(&mut self.tables)
+    /// This worker's own copy of a bridge that it has, to change.
+    fn own_tables(&mut self, id: BridgeId) -> &mut Tables {
+        let tables = self
+            .bridges
+            .get_mut(id)
+            .expect("the id is of a bridge in force");
+        if self.learning.revalidated.iter().all(|it| it.0 != id) {
+            self.learning.revalidated.push((id, tables.version()));
+        }
+        tables
     }
 
     fn revalidate_megaflows(&mut self) {
-        if let Some(old) = self.learning.revalidated.take() {
-            self.caches.tables_changed(self.tables.changes_since(old));
+        for (id, old) in self.learning.revalidated.drain(..) {
+            let edits = self.bridges.get(id).and_then(|it| it.changes_since(old));
+            self.caches.tables_changed(edits);
         }
     }
 
-    /// Puts other tables in force, for decisions already made as well. It returns the old ones,
+    /// Puts other tables in force as the only bridge, for decisions already made as well. It returns the old ones,
     /// which are best dropped on another thread.
-    pub fn install(&mut self, mut tables: Arc<Tables>) -> Arc<Tables> {
+    pub fn install(&mut self, tables: Arc<Tables>) -> Arc<Tables> {
+        self.install_bridges(tables.into()).first().clone()
+    }
+
+    /// The same for any number of bridges.
+    pub fn install_bridges(&mut self, mut new: Bridges) -> Bridges {
         self.revalidate_megaflows();
-        let base = self.learning.installed.take();
-        if let Some(base) = base.filter(|_| !self.learning.is_alone) {
-            self.install_over_learnt(tables, &base);
-            return base;
+        let base = (self.learning.installed.take()).filter(|_| !self.learning.is_alone);
+        if self.learning.is_alone {
+            self.keep_learnt_in(&mut new);
+        } else if base.is_some() && lacking_flow_mods(&new).next().is_some() {
+            // Whatever those in force have learnt and the new ones lack is learnt again.
+            self.learning.installed = Some(new.clone());
+            for id in Vec::from_iter(lacking_flow_mods(&new)) {
+                (new.get_mut(id).into_iter())
+                    .for_each(|it| it.make_queued(&mut Learnt::default(), drop));
+            }
         }
-        let old = self.tables.version();
-        if self.learning.is_alone
-            && self.tables.has_learnt_flows()
-            && tables.changes_since(old).is_none()
-        {
-            Arc::make_mut(&mut tables).keep_learnt_of(&self.tables);
-        }
-        self.caches.tables_changed(tables.changes_since(old));
-        std::mem::replace(&mut self.tables, tables)
+        self.revalidate_for(&new, base.as_ref());
+        let old = std::mem::replace(&mut self.bridges, new);
+        base.unwrap_or(old)
     }
 
-    /// The tables in force have learnt since `base`. Whatever of that the new ones lack is learnt again.
-    fn install_over_learnt(&mut self, mut tables: Arc<Tables>, base: &Tables) {
-        if tables.lacks_flow_mods() {
-            self.learning.installed = Some(tables.clone());
-            Arc::make_mut(&mut tables).make_queued(&mut Learnt::default(), drop);
+    /// For a switch that learns alone, and so has flows that no later tables bring.
+    fn keep_learnt_in(&self, new: &mut Bridges) {
+        for old in self.bridges.iter().filter(|it| it.has_learnt_flows()) {
+            let is_unrelated = |new: &Arc<Tables>| new.changes_since(old.version()).is_none();
+            if new.get(old.bridge()).is_some_and(is_unrelated)
+                && let Some(new) = new.get_mut(old.bridge())
+            {
+                new.keep_learnt_of(old);
+            }
         }
-        let edits = self.tables.differences(&tables, base);
-        (self.caches).tables_changed(edits.as_ref().map(|edits| edits.iter()));
-        self.tables = tables;
     }
 
-    /// Changes this worker's own copy of the tables, with effect on the next frame.
+    /// The bridges in force may have learnt since `base`.
+    fn revalidate_for(&mut self, new: &Bridges, base: Option<&Bridges>) {
+        if !new.are_joined_like(&self.bridges) {
+            return self.caches.tables_changed(None::<iter::Empty<_>>);
+        }
+        for (old, new) in self.bridges.iter().zip(new.iter()) {
+            let base = base.and_then(|base| base.get(old.bridge()));
+            match base.filter(|base| base.version() != old.version()) {
+                Some(base) => {
+                    let edits = old.differences(new, base);
+                    (self.caches).tables_changed(edits.as_ref().map(|edits| edits.iter()));
+                }
+                None => self.caches.tables_changed(new.changes_since(old.version())),
+            }
+        }
+    }
+
+    /// Changes this worker's own copy of the first bridge, with effect on the next frame.
     pub(crate) fn edit<T>(&mut self, change: impl FnOnce(&mut Tables) -> T) -> T {
-        let result = change(self.own_tables());
+        self.edit_bridge(self.tables().bridge(), change)
+    }
+
+    fn edit_bridge<T>(&mut self, id: BridgeId, change: impl FnOnce(&mut Tables) -> T) -> T {
+        let result = change(self.own_tables(id));
         self.revalidate_megaflows();
         result
     }
@@ -119,20 +157,30 @@ impl Switch {
 
     /// The effect of one that is queued is for the control side to count.
     fn request(&mut self, flow_mod: Arc<FlowMod>, now: Timestamp) -> Option<Effect> {
-        if let Some(obstacle) = self.tables.obstacle_to(&flow_mod) {
+        let Some(tables) = self.bridges.get(flow_mod.bridge) else {
+            return Some(Effect::Overtaken);
+        };
+        if let Some(obstacle) = tables.obstacle_to(&flow_mod) {
             return Some(obstacle);
         } else if self.learning.is_alone {
-            let request = Request::new(flow_mod, now);
-            return Some(self.edit(|tables| tables.make(&request, &mut Learnt::default())));
+            let (bridge, request) = (flow_mod.bridge, Request::new(flow_mod, now));
+            return Some(self.edit_bridge(bridge, |tables| {
+                tables.make(&request, &mut Learnt::default())
+            }));
         }
-        let queued = self.tables.queue(flow_mod, now);
+        let queued = tables.queue(flow_mod, now);
         queued.map(|()| self.make_queued()).err()
     }
 
     pub(super) fn report_learning(&self, stats: &mut Stats) {
         self.learning.effects.report(stats);
         if self.learning.is_alone {
-            self.tables.report_learnt_flows(stats);
+            (self.bridges.iter()).for_each(|it| it.report_learnt_flows(stats));
         }
     }
+}
+
+#[inline]
+fn lacking_flow_mods(bridges: &Bridges) -> impl Iterator<Item = BridgeId> {
+    (bridges.iter().filter(|it| it.lacks_flow_mods())).map(|it| it.bridge())
 }

@@ -16,7 +16,7 @@ impl Switch {
     pub fn tells_segments_apart(&self, frame: &impl Frame) -> bool {
         let has_psh =
             || with_key(frame, |key, _| Field::TcpFlags.get(key)) as u8 & tcp_flag::PSH != 0;
-        self.tables.read_psh() && frame.packets() > 1 && has_psh()
+        frame.packets() > 1 && self.bridges.read_psh() && has_psh()
     }
 
     /// How to cut a large frame, if the actions of its decision would give its segments different fates.
@@ -61,16 +61,17 @@ impl Switch {
     ) -> Option<TaggedFlow> {
         let decision = self.with_program(decision, frame, now)?;
         let program = || self.caches.program(decision);
-        let normal_tags = self.tables.ports().have_vlan_modes();
-        let changes =
-            |op: &Op| op.changes_frame() || normal_tags && matches!(op, Op::Normal { .. });
+        let changes = |op: &Op| match *op {
+            Op::Normal { in_port, .. } => self.bridges.ports_of(in_port).have_vlan_modes(),
+            _ => op.changes_frame(),
+        };
         if !program().any(changes) {
             return None;
         }
         let arrival = TaggedFlow::of(frame.head())?;
         rewrites.clear();
         let bridging = Bridging {
-            tables: &self.tables,
+            bridges: &self.bridges,
             destination: frame.head().first_chunk().copied(),
             now,
         };

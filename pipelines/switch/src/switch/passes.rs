@@ -61,12 +61,12 @@ impl Switch {
         frame: &impl Frame,
         now: Timestamp,
     ) -> Decision {
-        let (volume, tables, plan) = (Volume::of(frame), &self.tables, &mut self.plan);
+        let (volume, bridges, plan) = (Volume::of(frame), &self.bridges, &mut self.plan);
         with_key(
             frame,
             #[inline(always)]
             |key, extension| {
-                (self.caches).reclassify((key, extension), neighbour, volume, tables, plan, now)
+                (self.caches).reclassify((key, extension), neighbour, volume, bridges, plan, now)
             },
         )
         .once_for(frame)

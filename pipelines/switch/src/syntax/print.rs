@@ -15,7 +15,9 @@ use super::{ct, encap, learn, values};
 use crate::bits::ones;
 use crate::field::{Notation, VLAN_PRESENT};
 use crate::program::Op;
-use crate::{Action, Field, Flow, FlowFlags, OfPort, PacketInReason, Pattern, Ports, Slice};
+use crate::{
+    Action, Bridges, Field, Flow, FlowFlags, OfPort, PacketInReason, Pattern, PortId, Ports, Slice,
+};
 
 /// Items with commas between them, or `drop` for none.
 pub(crate) struct List<'a, T>(pub &'a [T]);
@@ -41,6 +43,13 @@ impl<'a> PortNames<'a> {
             Some(name) => Printable(name).to_string(),
             None => number.to_string(),
         }
+    }
+
+    /// A number is good only in one bridge, so among several a port always has its name.
+    pub fn port_of(self, bridges: &Bridges, port: PortId) -> String {
+        let ports = bridges.ports_of(port);
+        let is_named = self.0.is_some() || !bridges.is_single();
+        PortNames(is_named.then_some(ports)).port(ports.ingress_number(port))
     }
 
     pub fn pattern(self, pattern: &Pattern) -> String {
@@ -421,22 +430,18 @@ impl Display for Flow {
 }
 
 /// A step of a program, as the action that comes nearest, and so with OpenFlow port numbers.
-pub(crate) struct OpAsAction<'a>(pub &'a Op, pub &'a Ports, pub PortNames<'a>);
+pub(crate) struct OpAsAction<'a>(pub &'a Op, pub &'a Bridges, pub PortNames<'a>);
 
 impl Display for OpAsAction<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let mut set = |(field, value, mask)| Action::SetField { field, value, mask }.fmt(f);
         match *self.0 {
-            Op::Patch(patch) => set(patch.meaning()),
+            Op::Rewrite(rewrite) => set(rewrite.meaning()),
             Op::SetTag { value, mask } => set((Field::VlanTci, (value & mask).into(), mask.into())),
-            Op::Output(port) => write!(f, "output:{}", self.2.port(self.1.ingress_number(port))),
+            Op::Output(port) => write!(f, "output:{}", self.2.port_of(self.1, port)),
             Op::Normal { .. } => f.write_str("NORMAL"),
             Op::Encapsulate { port, ref fields } => {
-                write!(
-                    f,
-                    "tunnel_push({}{fields})",
-                    self.2.port(self.1.ingress_number(port))
-                )
+                write!(f, "tunnel_push({}{fields})", self.2.port_of(self.1, port))
             }
             Op::Decapsulate { .. } => f.write_str("tunnel_pop"),
             Op::Controller(ref op) => {

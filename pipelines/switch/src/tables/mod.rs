@@ -1,4 +1,4 @@
-//! The flow tables, groups and meters of a switch.
+//! The flow tables, groups and meters of a bridge.
 
 mod change;
 mod cookies;
@@ -13,6 +13,7 @@ mod timeouts;
 
 use std::array;
 use std::cmp::Reverse;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
 use imbl::OrdMap;
@@ -31,16 +32,17 @@ use crate::flow_mod::{EffectCounts, FlowModQueue};
 use crate::learning::Stations;
 use crate::recirculation::Recirculations;
 use crate::{
-    Action, Counters, Field, Flow, FlowEntry, FragmentMode, GroupEntry, GroupId, LAST_TABLE,
-    MeterEntry, MeterId, Origin, Pattern, Ports, Selection, Selector, Station, request,
+    Action, BridgeId, Counters, Field, Flow, FlowEntry, FragmentMode, GroupEntry, GroupId,
+    LAST_TABLE, MeterEntry, MeterId, Origin, Pattern, Ports, Selection, Selector, Station, request,
 };
 
-/// The ports, flow tables and groups, as a persistent value.
+/// A bridge: its ports, flow tables and groups, as a persistent value.
 ///
 /// A clone is cheap, and changing it leaves the original as it was. The two go on sharing their
 /// counters and learnt addresses. Workers only ever see whole values, so changes are atomic.
 #[derive(Clone, Debug)]
 pub struct Tables {
+    bridge: BridgeId,
     ports: Ports,
     /// Whether they began as the [standard](Self::standard) ones, which follow the number of ports.
     is_standard: bool,
@@ -81,15 +83,24 @@ pub struct Tables {
     shared: Arc<Shared>,
 }
 
+/// What all the states of one bridge have in common.
 #[derive(Debug)]
 struct Shared {
+    name: String,
+    datapath: Arc<DatapathWide>,
     stations: Stations,
-    recirculations: Recirculations,
-    conntrack: OnceLock<Arc<Conntrack>>,
     flow_mods: FlowModQueue,
     /// Of those on the master copy. No worker takes this lock.
     effects: Mutex<EffectCounts>,
     lookups: [Lookups; 256],
+}
+
+/// What all bridges have in common.
+#[derive(Debug, Default)]
+struct DatapathWide {
+    recirculations: Recirculations,
+    conntrack: OnceLock<Arc<Conntrack>>,
+    last_bridge: AtomicU32,
 }
 
 /// The packets that were looked up in one table.
@@ -115,7 +126,19 @@ impl Tables {
 
     /// Tables without flows, which drop everything.
     pub fn empty(ports: Ports) -> Self {
+        Self::of_bridge(BridgeId::default(), "", ports, Arc::default())
+    }
+
+    /// A bridge without ports or flows, which can be one of the same [`Bridges`](crate::Bridges).
+    pub fn another_bridge(&self, name: &str) -> Self {
+        let datapath = self.shared.datapath.clone();
+        let id = BridgeId(datapath.last_bridge.fetch_add(1, Relaxed) + 1);
+        Self::of_bridge(id, name, Ports::default(), datapath)
+    }
+
+    fn of_bridge(bridge: BridgeId, name: &str, ports: Ports, datapath: Arc<DatapathWide>) -> Self {
         Self {
+            bridge,
             ports,
             is_standard: false,
             classifiers: Vec::new(),
@@ -141,9 +164,9 @@ impl Tables {
             serial: 0,
             history: History::default(),
             shared: Arc::new(Shared {
+                name: name.to_owned(),
+                datapath,
                 stations: Stations::new(),
-                recirculations: Recirculations::default(),
-                conntrack: OnceLock::new(),
                 flow_mods: FlowModQueue::new(),
                 effects: Mutex::default(),
                 lookups: array::from_fn(|_| Lookups::default()),
@@ -168,7 +191,18 @@ impl Tables {
         };
     }
 
-    /// The switch's ports.
+    /// Which bridge they are.
+    #[inline]
+    pub fn bridge(&self) -> BridgeId {
+        self.bridge
+    }
+
+    /// Its name, which for a first bridge is empty.
+    pub fn name(&self) -> &str {
+        &self.shared.name
+    }
+
+    /// The bridge's ports.
     #[inline]
     pub fn ports(&self) -> &Ports {
         &self.ports
@@ -297,16 +331,16 @@ impl Tables {
 
     /// The connections that `ct` tracks, for these tables and all that are made from them.
     pub fn conntrack(&self) -> &Arc<Conntrack> {
-        self.shared.conntrack.get_or_init(Arc::default)
+        self.shared.datapath.conntrack.get_or_init(Arc::default)
     }
 
     /// Chooses that table. It is given back if there is one already.
     pub fn set_conntrack(&self, conntrack: Arc<Conntrack>) -> Result<(), Arc<Conntrack>> {
-        self.shared.conntrack.set(conntrack)
+        self.shared.datapath.conntrack.set(conntrack)
     }
 
     pub(crate) fn recirculations(&self) -> &Recirculations {
-        &self.shared.recirculations
+        &self.shared.datapath.recirculations
     }
 
     pub(crate) fn lookups(&self, table: u8) -> &Lookups {

@@ -54,6 +54,28 @@ impl Tables {
         Ok(id)
     }
 
+    /// The same with an id that [no bridge has](crate::Bridges::id_for).
+    pub fn add_port_as(
+        &mut self,
+        id: PortId,
+        name: &str,
+        number: Option<OfPort>,
+        settings: PortSettings,
+    ) -> Result<(), PortError> {
+        self.ports.add_as(id, name, number, settings)?;
+        self.touch_port(id);
+        self.follow_port_count();
+        Ok(())
+    }
+
+    /// Gives a port other settings, for the frames that wait too.
+    pub fn change_port(&mut self, id: PortId, settings: PortSettings) -> Result<(), PortError> {
+        self.ports.change(id, settings)?;
+        self.touch_port(id);
+        self.follow_port_count();
+        Ok(())
+    }
+
     /// Removes a port, and with it the addresses learnt there. Frames that came in by it are
     /// dropped from then on. As in Open vSwitch, the flows that name its number stay.
     pub fn remove_port(&mut self, id: PortId) -> Result<(), PortError> {
@@ -73,9 +95,6 @@ impl Tables {
             ] {
                 self.history.touch(changed);
             }
-        }
-        if self.ports.tunnel(id).is_some() {
-            self.touch_tunnel_ends();
         }
     }
 

@@ -7,7 +7,7 @@ use crate::decision::Route;
 use crate::execute::{Executor, Pass};
 use crate::program::Op;
 use crate::upcall::Plan;
-use crate::{DropReason, Egress, OwnedFrame, PacketIn, PortId, Tables, WithMetadata};
+use crate::{Bridges, DropReason, Egress, OwnedFrame, PacketIn, PortId, WithMetadata};
 
 pub(super) type TracedFrame = WithMetadata<OwnedFrame>;
 
@@ -21,17 +21,19 @@ pub(super) enum Exit {
 }
 
 pub(super) struct DryRun<'t> {
-    tables: &'t Tables,
+    bridges: &'t Bridges,
     now: Timestamp,
     executor: Executor,
 }
 
 impl<'t> DryRun<'t> {
-    pub fn new(tables: &'t Tables, now: Timestamp) -> Self {
+    pub fn new(bridges: &'t Bridges, now: Timestamp) -> Self {
         let mut executor = Executor::new(0);
-        executor.tracker = Some(Tracker::dry_without_windows(tables.conntrack().clone()));
+        executor.tracker = Some(Tracker::dry_without_windows(
+            bridges.first().conntrack().clone(),
+        ));
         Self {
-            tables,
+            bridges,
             now,
             executor,
         }
@@ -54,7 +56,7 @@ impl<'t> DryRun<'t> {
             program.iter(),
             pass,
             frame,
-            self.tables,
+            self.bridges,
             self.now,
             &mut exits,
         );
@@ -72,7 +74,7 @@ fn dry(op: &Op) -> Option<Op> {
         Op::Normal { generation, .. } => *generation = None,
         Op::Output(_)
         | Op::Encapsulate { .. }
-        | Op::Patch(_)
+        | Op::Rewrite(_)
         | Op::PushTag { .. }
         | Op::PopTag
         | Op::SetTag { .. }

@@ -28,8 +28,8 @@ pub(super) fn frame_of(packet: &Pattern, in_port: PortId) -> OwnedFrame {
             Storage::Frame(wire) | Storage::ByVersion(wire, _) => wire,
             _ => continue,
         };
-        for patch in wire.patches(field, value, mask) {
-            patch.apply(&mut frame.bytes, &layout);
+        for rewrite in wire.rewrites(field, value, mask) {
+            rewrite.apply(&mut frame.bytes, &layout);
         }
     }
     let (tci, _) = packet.get(Field::VlanTci);

@@ -2,6 +2,8 @@
 
 use std::fmt::{self, Display, Formatter};
 
+use weir_text::Printable;
+
 use crate::syntax::PortNames;
 use crate::upcall::Step;
 use crate::{Action, Flow, OfPort, Pattern};
@@ -14,11 +16,11 @@ pub(super) struct Listing<'a, 't> {
     pub names: PortNames<'a>,
 }
 
-impl Listing<'_, '_> {
-    fn write_flow(&self, f: &mut Formatter<'_>, flow: &Flow) -> fmt::Result {
+impl PortNames<'_> {
+    fn write_flow(self, f: &mut Formatter<'_>, flow: &Flow) -> fmt::Result {
         write!(f, "priority={}", flow.priority)?;
         if flow.pattern != Pattern::ANY {
-            write!(f, ",{}", self.names.pattern(&flow.pattern))?;
+            write!(f, ",{}", self.pattern(&flow.pattern))?;
         }
         if flow.cookie != 0 {
             write!(f, " cookie={:#x}", flow.cookie)?;
@@ -34,21 +36,27 @@ impl Display for Listing<'_, '_> {
             [(_, Step::Action(action)), rest @ ..] if action.enters_tables() => rest,
             all => all,
         };
+        let mut names = self.names;
         for &(depth, step) in steps {
             let indent = " ".repeat(4 * depth.clamp(1, DEEPEST) - 4);
             match step {
                 Step::Lookup(table, None) => writeln!(f, "{indent}table {table}: no match")?,
                 Step::Lookup(table, Some(flow)) => {
                     write!(f, "{indent}table {table}: ")?;
-                    self.write_flow(f, flow)?;
+                    names.write_flow(f, flow)?;
                     if flow.actions.is_empty() {
                         writeln!(f, "{indent}  drop")?;
                     }
                 }
+                Step::Bridge(tables) => {
+                    names = PortNames(names.0.and(Some(tables.ports())));
+                    writeln!(f, "{indent}bridge {}", Printable(tables.name()))?;
+                }
+                Step::Return(tables) => names = PortNames(names.0.and(Some(tables.ports()))),
                 Step::Bucket(place) => writeln!(f, "{indent}bucket {place}")?,
                 Step::ActionSet => writeln!(f, "action set")?,
                 Step::Action(Action::MaxLen(_)) => {}
-                Step::Action(action) => writeln!(f, "{indent}  {}", self.names.action(action))?,
+                Step::Action(action) => writeln!(f, "{indent}  {}", names.action(action))?,
                 Step::Recirculation(id) => writeln!(f, "{indent}    >> recirc({:#x})", id.0)?,
                 Step::Obstacle(reason) => writeln!(f, "{indent}    >> {}", reason.name())?,
             }

@@ -8,16 +8,16 @@ use crate::program::Op;
 use crate::recirculation::RecirculationId;
 use crate::syntax::{List, OpAsAction, PortNames};
 use crate::upcall::context_of;
-use crate::{Pattern, Ports};
+use crate::{Bridges, Field, Pattern, PortId, Ports};
 
-/// A copy of a megaflow. It shows ports by their OpenFlow numbers, which are the ones people know.
+/// A copy of a megaflow. It shows ports by their OpenFlow numbers, or among several bridges by their names.
 #[derive(Clone, Debug)]
 pub struct Megaflow {
     pub(crate) key: Context,
     pub(crate) mask: Context,
     pub(crate) outcome: Outcome,
     pub(crate) program: Vec<Op>,
-    pub(crate) ports: Ports,
+    pub(crate) bridges: Bridges,
     /// The frames that it has matched.
     pub packets: u64,
     /// Their bytes.
@@ -31,13 +31,13 @@ impl Megaflow {
     pub fn pattern(&self) -> Pattern {
         match self.recirculation_id() {
             Some(_) => Pattern::new(&self.key, &(self.mask & !RecirculationId::MASK.resized())),
-            None => Pattern::new(&context_of(self.key, &self.ports), &self.mask),
+            None => Pattern::new(&context_of(self.key, self.ports()), &self.mask),
         }
     }
 
     /// The same in words, with the id that they have for a port if they have been recirculated.
     pub fn described_pattern(&self) -> String {
-        self.pattern_with(PortNames::default())
+        self.pattern_with(PortNames((!self.bridges.is_single()).then(|| self.ports())))
     }
 
     pub(super) fn pattern_with(&self, names: PortNames) -> String {
@@ -46,6 +46,11 @@ impl Megaflow {
             Some(id) => format!("recirc_id={id:#x},{pattern}"),
             None => pattern,
         }
+    }
+
+    /// Those of the bridge that a first pass starts in.
+    fn ports(&self) -> &Ports {
+        (self.bridges).ports_of(PortId(Field::InPort.get(&self.key) as u16))
     }
 
     fn recirculation_id(&self) -> Option<u32> {
@@ -59,9 +64,9 @@ impl Megaflow {
     }
 
     pub(super) fn actions_with(&self, names: PortNames) -> String {
-        let shown = |op| OpAsAction(op, &self.ports, names);
+        let shown = |op| OpAsAction(op, &self.bridges, names);
         match self.outcome.route() {
-            Route::Output(port) => OpAsAction(&Op::Output(port), &self.ports, names).to_string(),
+            Route::Output(port) => OpAsAction(&Op::Output(port), &self.bridges, names).to_string(),
             Route::Drop(reason) => format!("drop({})", reason.name()),
             Route::Program(_) => {
                 let program = Vec::from_iter(self.program.iter().map(shown));

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use weir_measure::Timestamp;
+use weir_text::Printable;
 
 use super::dry_run::{DryRun, Exit, TracedFrame};
 use super::frame::frame_of;
@@ -15,7 +16,7 @@ use crate::extract::extension::with_key;
 use crate::recirculation::RecirculationId;
 use crate::syntax::PortNames;
 use crate::upcall::{Plan, Step, origin_of, thawed};
-use crate::{Field, Frame, Metadata, OfPort, OwnedFrame, Tables};
+use crate::{Bridges, Field, Frame, Metadata, OfPort, OwnedFrame, Tables};
 
 /// Flows that fork in a loop can make tens of thousands.
 pub(super) const MAX_PASSES: usize = 64;
@@ -40,13 +41,20 @@ pub(super) struct Pass {
 }
 
 impl Passes {
-    pub fn of(packet: &Packet, tables: &Tables, names: PortNames, now: Timestamp) -> Self {
+    pub fn of(
+        packet: &Packet,
+        bridges: &Bridges,
+        tables: &Tables,
+        names: PortNames,
+        now: Timestamp,
+    ) -> Self {
         let mut tracer = Tracer {
             packet,
+            bridges,
             tables,
             names,
             plan: Plan::new(),
-            dry_run: DryRun::new(tables, now),
+            dry_run: DryRun::new(bridges, now),
             recirculated: Vec::new(),
         };
         let mut made = vec![tracer.first_pass()];
@@ -77,7 +85,10 @@ impl Pass {
 
 struct Tracer<'a> {
     packet: &'a Packet,
+    bridges: &'a Bridges,
+    /// The bridge that the packet starts in.
     tables: &'a Tables,
+    /// Those of the bridge that the present pass starts in.
     names: PortNames<'a>,
     plan: Plan,
     dry_run: DryRun<'a>,
@@ -91,11 +102,11 @@ impl Tracer<'_> {
         let mut key = self.packet.fields.value();
         let in_port = (self.tables.ports()).ingress_id(OfPort(Field::InPort.get(&key) as u16));
         let mut frame = frame_of(&self.packet.fields, in_port).into();
-        let state = tunnels::come_out(&mut frame, &key, self.tables.ports());
+        let state = tunnels::come_out(&mut frame, &key, self.bridges);
         let mut steps = Vec::new();
         match &state {
-            Some(state) => (self.plan).resume(self.tables, &key, state, Some(&mut steps)),
-            None => (self.plan).receive(self.tables, &key, in_port, Some(&mut steps)),
+            Some(state) => (self.plan).resume(self.bridges, &key, state, Some(&mut steps)),
+            None => (self.plan).receive(self.bridges, self.tables, &key, in_port, Some(&mut steps)),
         }
         Field::InPort.put(&mut key, in_port.0.into(), u128::MAX);
         self.run(frame, key, &steps)
@@ -106,7 +117,7 @@ impl Tracer<'_> {
         let id = frame
             .metadata()
             .map_or(RecirculationId(0), Metadata::recirculation);
-        let origin = origin_of(id, self.tables);
+        let origin = origin_of(id, self.bridges);
         let (mut steps, mut packet) = (Vec::new(), format!("recirc_id={:#x}", id.0));
         match &origin {
             Ok(origin) => {
@@ -114,10 +125,16 @@ impl Tracer<'_> {
                     self.packet.assume(&mut key);
                 }
                 let fields = describe(&thawed(key, &origin.state));
+                if let Some(tables) = origin.state.bridge.and_then(|id| self.bridges.get(id)) {
+                    self.names = PortNames(self.names.0.and(Some(tables.ports())));
+                    if !self.bridges.is_single() {
+                        packet = format!("bridge {}, {packet}", Printable(tables.name()));
+                    }
+                }
                 packet = format!("{packet},{}", self.names.pattern(&fields));
-                (self.plan).resume(self.tables, &key, &origin.state, Some(&mut steps));
+                (self.plan).resume(self.bridges, &key, &origin.state, Some(&mut steps));
             }
-            Err(reason) => self.plan.refuse(self.tables, &key, *reason),
+            Err(reason) => self.plan.refuse(self.bridges, &key, *reason),
         }
         self.plan.mask |= RecirculationId::MASK;
         Pass {
@@ -135,11 +152,12 @@ impl Tracer<'_> {
             match exit {
                 Exit::Recirculated(frame) => self.recirculated.insert(earlier, frame),
                 Exit::Sent(port, frame) => {
-                    let (ports, headers) = (self.tables.ports(), self.headers_of(&frame.frame));
+                    let (ports, headers) =
+                        (self.bridges.ports_of(port), self.headers_of(&frame.frame));
                     let way = ports
                         .tunnel(port)
                         .map_or("", |_| ", for the kernel to route");
-                    let port = self.names.port(ports.ingress_number(port));
+                    let port = self.names.port_of(self.bridges, port);
                     results.push(format!("Sent to {port}{way}: {headers}"));
                 }
                 Exit::Dropped(_) if leaves_tunnel => {}
@@ -160,7 +178,7 @@ impl Tracer<'_> {
             },
             megaflow: Megaflow {
                 key,
-                ports: self.tables.ports().clone(),
+                bridges: self.bridges.clone(),
                 mask: Context::of(&plan.mask, &plan.extension_mask),
                 outcome: plan.outcome,
                 program: plan.program.clone(),

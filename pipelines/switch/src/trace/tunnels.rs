@@ -5,11 +5,11 @@
 
 use super::dry_run::TracedFrame;
 use crate::bits::{Context, PIPELINE, TUNNEL, in_extension};
+use crate::entry::Entry;
 use crate::frame::metadata_of;
 use crate::program::Op;
 use crate::recirculation::Frozen;
-use crate::tunnel::Entry;
-use crate::{Field, Frame, Pattern, Ports};
+use crate::{Bridges, Field, Frame, Pattern};
 
 pub(super) const HOW_TO_GO_ON: &str = "Taken out of its tunnel. To follow the frame inside, give the tunnel port as in_port, and its tun_* fields.";
 
@@ -26,6 +26,10 @@ pub(super) fn are_met_by(program: &[Op]) -> bool {
                     tunnel: Some(_),
                     ..
                 }
+                | Op::Normal {
+                    patches: Some(_),
+                    ..
+                }
         )
     };
     are_left_by(program) || program.iter().any(may_enter)
@@ -33,9 +37,14 @@ pub(super) fn are_met_by(program: &[Op]) -> bool {
 
 /// If the frame's port is a tunnel that receives, gives it the tunnel's fields of `packet`, as if it had
 /// been taken out with those. Gives the state in which it starts.
-pub(super) fn come_out(frame: &mut TracedFrame, packet: &Context, ports: &Ports) -> Option<Frozen> {
-    let port = Some(frame.in_port()).filter(|&port| ports.tunnel(port).is_some())?;
-    let start = Entry::Decapsulated(port).recirculation(ports).ok()?.state;
+pub(super) fn come_out(
+    frame: &mut TracedFrame,
+    packet: &Context,
+    bridges: &Bridges,
+) -> Option<Frozen> {
+    let port =
+        Some(frame.in_port()).filter(|&port| bridges.ports_of(port).tunnel(port).is_some())?;
+    let start = Entry::Decapsulated(port).recirculation(bridges).ok()?.state;
     metadata_of(frame)?.extension[in_extension(TUNNEL)].copy_from_slice(&packet.0[TUNNEL]);
     let mut given = Field::mask_of([Field::InPort]);
     given.0[PIPELINE].copy_from_slice(&packet.0[PIPELINE]);

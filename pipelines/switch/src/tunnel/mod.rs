@@ -1,6 +1,5 @@
 //! Tunnel ports: their settings, what is known of their network, and which of them a packet is for.
 
-mod entry;
 mod fields;
 mod port;
 mod tlv_map;
@@ -12,7 +11,6 @@ use std::sync::Arc;
 use ahash::HashMap;
 use weir_packet::encap::{Carrier, Outer, Protocol};
 
-pub(crate) use self::entry::Entry;
 pub(crate) use self::fields::{TunnelFields, read_outer};
 pub use self::port::{OrFlow, TunnelPort};
 pub(crate) use self::tlv_map::FIELDS as OPTION_FIELDS;

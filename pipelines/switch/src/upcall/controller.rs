@@ -12,8 +12,8 @@ use crate::program::Op;
 use crate::recirculation::{ActionList, Frozen};
 use crate::record::Dependency;
 use crate::{
-    Action, Continuation, ControllerOp, ControllerOptions, DropReason, Field, Flow, Frame, MeterId,
-    OfPort, PacketIn, PacketInDetails, PacketInReason, Pattern, PortConfig, Tables,
+    Bridges, Continuation, ControllerOp, ControllerOptions, DropReason, Field, Flow, Frame,
+    MeterId, OfPort, PacketIn, PacketInDetails, PacketInReason, PacketOut, Pattern, PortConfig,
 };
 
 /// By [`Continuation::size`]. A pipeline that is resumed can pause again with more left than before.
@@ -21,14 +21,18 @@ const MAX_CONTINUATION: usize = 8192;
 
 impl Plan {
     /// Plans for a controller's frame, which has the pipeline's `fields` besides its input port.
-    pub fn inject(
-        &mut self,
-        tables: &Tables,
-        frame: &mut impl Frame,
-        fields: &Pattern,
-        actions: &[Action],
-        continuation: Option<&Continuation>,
-    ) {
+    pub fn inject(&mut self, bridges: &Bridges, frame: &mut impl Frame, request: &PacketOut) {
+        let (fields, continuation) = (&request.fields, request.continuation.as_ref());
+        let Some(tables) = request
+            .bridge
+            .map_or(Some(bridges.first()), |id| bridges.get(id))
+        else {
+            return self.refuse(
+                bridges,
+                &with_key(frame, Context::of),
+                DropReason::NoSuchPort,
+            );
+        };
         let mut packet = PacketState::new(context_of(with_key(frame, Context::of), tables.ports()));
         for (field, value, mask) in fields.fields() {
             if field.is_pipeline() && field != Field::InPort {
@@ -42,9 +46,9 @@ impl Plan {
             metadata.restore_tracking(&packet.fields, connection.unwrap_or_default());
             packet.set_tracked(true);
         }
-        self.translate(tables, packet, None, |upcall| {
+        self.translate(bridges, tables, packet, None, |upcall| {
             upcall.nesting.place = PacketInReason::PacketOut;
-            upcall.run(actions);
+            upcall.run(&request.actions);
             upcall.nesting.place = PacketInReason::Action;
             if let Some(continuation) = continuation {
                 upcall.resume(&continuation.state);
@@ -166,6 +170,7 @@ impl Upcall<'_, '_> {
             self.tables.meter(id).cloned()
         });
         self.emit(Op::Controller(Arc::new(ControllerOp {
+            bridge: self.tables.bridge(),
             details,
             known,
             meter,

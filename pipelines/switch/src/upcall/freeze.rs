@@ -85,6 +85,7 @@ impl<'t> Upcall<'_, 't> {
     /// The packet as it is now, with `rest` and the action set still to run.
     pub(super) fn frozen(&self, rest: Vec<ActionList>) -> Frozen {
         Frozen {
+            bridge: Some(self.tables.bridge()),
             rest,
             action_set: self.action_set.concat(),
             stack: self.stack.clone(),
@@ -117,7 +118,7 @@ impl<'t> Upcall<'_, 't> {
         else {
             return false;
         };
-        let remainder = Remainder::new(&program[steps..], self.tables.ports(), true);
+        let remainder = Remainder::new(&program[steps..], self.bridges, true);
         let Some(to) = self.tables.recirculations().intern(remainder.into()) else {
             return false;
         };
@@ -131,7 +132,7 @@ impl<'t> Upcall<'_, 't> {
         if let Some(remainder) = &state.remainder {
             self.depend_on(Dependency::Ports);
             self.outputs.has_packet = remainder.is_inspected;
-            for step in remainder.steps(self.tables.ports()) {
+            for step in remainder.steps(self.bridges) {
                 match step {
                     Ok(op) => self.emit(op),
                     Err(reason) => self.obstacle(reason),
@@ -156,17 +157,27 @@ pub(super) fn share_budget(program: &mut [Op]) -> usize {
     let is_recirculation = |op: &&Op| {
         matches!(
             op,
-            Op::Recirculate { .. } | Op::Decapsulate { .. } | Op::RecirculateByLength { .. }
+            Op::Recirculate { .. }
+                | Op::Decapsulate { .. }
+                | Op::RecirculateByLength { .. }
+                | Op::Normal {
+                    patches: Some(_),
+                    ..
+                }
         )
     };
     let count = program.iter().filter(is_recirculation).count();
     for op in program {
-        if let Op::Recirculate { among, .. }
-        | Op::Decapsulate { among, .. }
-        | Op::RecirculateByLength { among, .. } = op
-        {
-            *among = (*among).max(count as u16);
-        }
+        let among = match op {
+            Op::Recirculate { among, .. }
+            | Op::Decapsulate { among, .. }
+            | Op::RecirculateByLength { among, .. } => among,
+            Op::Normal {
+                patches: Some(it), ..
+            } => &mut Arc::make_mut(it).among,
+            _ => continue,
+        };
+        *among = (*among).max(count as u16);
     }
     count
 }

@@ -44,7 +44,8 @@ impl<'t> Upcall<'_, 't> {
     }
 
     fn is_live(&mut self, bucket: &Bucket) -> bool {
-        self.liveness.is_live(bucket, &mut self.plan.record)
+        self.liveness
+            .is_live(bucket, self.tables, &mut self.plan.record)
     }
 
     fn select(&mut self, group: &Group) -> Option<usize> {

@@ -42,7 +42,7 @@ impl Upcall<'_, '_> {
                     delete_learned: learn.delete_learned
                         && tables.deletes_learnt(flow.table, flow.cookie),
                 };
-                self.emit(Op::FlowMod(Arc::new(FlowMod { command, flow })));
+                self.emit_flow_mod(command, flow);
             }
         }
     }
@@ -62,8 +62,16 @@ impl Upcall<'_, '_> {
             && self.has(Field::TcpFlags)
             && self.read_bits(Field::TcpFlags, (FIN | RST).into()) != 0
         {
-            let command = Command::FinTimeout;
-            self.emit(Op::FlowMod(Arc::new(FlowMod { command, flow })));
+            self.emit_flow_mod(Command::FinTimeout, flow);
         }
+    }
+
+    fn emit_flow_mod(&mut self, command: Command, flow: Flow) {
+        let bridge = self.tables.bridge();
+        self.emit(Op::FlowMod(Arc::new(FlowMod {
+            bridge,
+            command,
+            flow,
+        })));
     }
 }

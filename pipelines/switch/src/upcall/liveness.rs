@@ -8,34 +8,36 @@ const MAX_DEPTH: usize = 32;
 const MAX_BUCKETS: usize = 4096;
 
 /// For one upcall.
-pub(super) struct Liveness<'t> {
-    tables: &'t Tables,
+#[derive(Default)]
+pub(super) struct Liveness {
     /// Those of watched groups that have been looked at.
     buckets: usize,
 }
 
-impl<'t> Liveness<'t> {
-    pub fn new(tables: &'t Tables) -> Self {
-        Self { tables, buckets: 0 }
+impl Liveness {
+    pub fn is_live(&mut self, bucket: &Bucket, tables: &Tables, record: &mut Recorder) -> bool {
+        self.is_live_within(bucket, MAX_DEPTH, tables, record)
     }
 
-    pub fn is_live(&mut self, bucket: &Bucket, record: &mut Recorder) -> bool {
-        self.is_live_within(bucket, MAX_DEPTH, record)
-    }
-
-    fn is_live_within(&mut self, bucket: &Bucket, depth: usize, record: &mut Recorder) -> bool {
+    fn is_live_within(
+        &mut self,
+        bucket: &Bucket,
+        depth: usize,
+        tables: &Tables,
+        record: &mut Recorder,
+    ) -> bool {
         let (port, group) = (bucket.watched_port(), bucket.watched_group());
         let watched = [port.map(Dependency::Link), group.map(Dependency::Group)];
         (watched.into_iter().flatten()).for_each(|it| record.depend_on(it));
-        if port.map_or(group.is_none(), |port| self.tables.ports().is_live(port)) {
+        if port.map_or(group.is_none(), |port| tables.ports().is_live(port)) {
             return true;
         }
-        let watched = (group.filter(|_| depth > 0)).and_then(|id| self.tables.group(id));
+        let watched = (group.filter(|_| depth > 0)).and_then(|id| tables.group(id));
         for bucket in watched.iter().flat_map(|entry| &entry.group.buckets) {
             self.buckets += 1;
             if self.buckets > MAX_BUCKETS {
                 break;
-            } else if self.is_live_within(bucket, depth - 1, record) {
+            } else if self.is_live_within(bucket, depth - 1, tables, record) {
                 return true;
             }
         }

@@ -8,7 +8,8 @@
 //! translates on the way in and at each output, so no cache hit has to. That is sound because every
 //! mask has the whole of `in_port`, and the upcall [records](crate::record) the ports that it has used.
 //!
-//! Whatever else it reads of the tables other than by a lookup, it must record as a [`Dependency`] too.
+//! Whatever else it reads of the tables other than by a lookup, it must record as a [`Dependency`] too. A record
+//! names no bridge, so an edit in one is held against the like tables and ports of all.
 
 mod actions;
 mod conntrack;
@@ -21,6 +22,7 @@ mod liveness;
 mod lookup_view;
 mod outputs;
 mod packet;
+mod patch;
 mod plan;
 mod shims;
 mod state;
@@ -37,11 +39,13 @@ pub(crate) use self::plan::{Plan, Step};
 use self::state::PacketState;
 use crate::bits::Context;
 use crate::decision::{Outcome, Route};
+use crate::entry::Entry;
 use crate::program::{self, Op};
 use crate::recirculation::{Frozen, Recirculation, RecirculationId};
 use crate::record::Dependency;
-use crate::tunnel::Entry;
-use crate::{Action, DropReason, Field, Flow, OfPort, PacketInReason, PortId, Ports, Tables};
+use crate::{
+    Action, Bridges, DropReason, Field, Flow, OfPort, PacketInReason, PortId, Ports, Tables,
+};
 
 /// Open vSwitch's limit on nested groups, and on resubmits that do not go to a later table.
 const MAX_BACKWARD_DEPTH: usize = 64;
@@ -66,10 +70,13 @@ pub(crate) fn thawed(frame: Context, state: &Frozen) -> Context {
 }
 
 /// The state that a frame with this id goes on from.
-pub(crate) fn origin_of(id: RecirculationId, tables: &Tables) -> Result<Recirculation, DropReason> {
+pub(crate) fn origin_of(
+    id: RecirculationId,
+    bridges: &Bridges,
+) -> Result<Recirculation, DropReason> {
     match Entry::of(id) {
-        Some(entry) => entry.recirculation(tables.ports()),
-        None => (tables.recirculations().get(id)).ok_or(DropReason::RecirculationState),
+        Some(entry) => entry.recirculation(bridges),
+        None => (bridges.first().recirculations().get(id)).ok_or(DropReason::RecirculationState),
     }
 }
 
@@ -104,6 +111,8 @@ impl Default for Nesting<'_> {
 }
 
 struct Upcall<'w, 't> {
+    bridges: &'t Bridges,
+    /// The bridge that the packet is in.
     tables: &'t Tables,
     plan: &'w mut Plan,
     steps: Option<&'w mut Vec<(usize, Step<'t>)>>,
@@ -120,7 +129,7 @@ struct Upcall<'w, 't> {
     visits: usize,
     actions_run: usize,
     outputs: Outputs,
-    liveness: Liveness<'t>,
+    liveness: Liveness,
     /// What to say if nothing is sent.
     reason: DropReason,
     /// Once this is set, the upcall unwinds and the packet goes nowhere.
@@ -300,7 +309,7 @@ impl<'t> Upcall<'_, 't> {
             self.depend_on(Dependency::Ports);
         }
         let (had_packet, start) = (self.outputs.has_packet, self.plan.program.len());
-        self.outputs.has_packet |= port != OfPort::TABLE;
+        self.outputs.has_packet |= port != OfPort::TABLE && !self.leads_only_to_patches(port);
         match port {
             OfPort::TABLE => return self.go_to(0),
             OfPort::CONTROLLER => self.send_to_controller(PacketInReason::Action),
@@ -308,6 +317,8 @@ impl<'t> Upcall<'_, 't> {
             OfPort::NORMAL => {
                 self.reason = nowhere_else;
                 let op = self.normal_op(ports.ingress_id(in_port));
+                let op = self.defer_inspection(op);
+                self.outputs.has_packet = had_packet || !op.defers_inspection();
                 self.emit(op);
             }
             OfPort::FLOOD | OfPort::ALL => {
@@ -335,6 +346,7 @@ impl<'t> Upcall<'_, 't> {
     fn output_to_id(&mut self, id: PortId) {
         match self.tables.ports().config(id).tx_refusal() {
             Some(reason) => self.obstacle(reason),
+            None if self.tables.ports().is_patch(id) => self.cross_patch(id),
             None => {
                 let op = self.output_op(id);
                 self.emit(op);

@@ -130,7 +130,7 @@ impl Upcall<'_, '_> {
             self.write_hidden_port(field, value, mask);
         }
         if in_frame {
-            (wire.patches(field, value, mask)).for_each(|p| self.emit(Op::Patch(p)));
+            (wire.rewrites(field, value, mask)).for_each(|p| self.emit(Op::Rewrite(p)));
         }
     }
 

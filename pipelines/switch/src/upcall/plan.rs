@@ -13,7 +13,7 @@ use crate::decision::{Outcome, Route};
 use crate::program::Op;
 use crate::recirculation::{Frozen, Recirculation, RecirculationId};
 use crate::record::{Dependency, Recorder};
-use crate::{Action, Counters, DropReason, Field, Flow, OfPort, PortId, Tables};
+use crate::{Action, Bridges, Counters, DropReason, Field, Flow, OfPort, PortId, Tables};
 
 const FROM_THE_START: &[Action] = &[Action::Output(OfPort::TABLE)];
 
@@ -41,6 +41,10 @@ pub(crate) struct Plan {
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Step<'t> {
     Lookup(u8, Option<&'t Flow>),
+    /// The packet has crossed a patch port into this bridge.
+    Bridge(&'t Tables),
+    /// The actions go on in this one, which it had left.
+    Return(&'t Tables),
     Bucket(usize),
     ActionSet,
     Action(&'t Action),
@@ -65,78 +69,90 @@ impl Plan {
     }
 
     /// Plans for the frame with this key: from the first table, or from where it was frozen.
-    pub fn upcall(&mut self, tables: &Tables, key: &Key, extension: &Extension) {
+    pub fn upcall(&mut self, bridges: &Bridges, key: &Key, extension: &Extension) {
         let frame = Context::of(key, extension);
         if let Some(id) = RecirculationId::of(key) {
-            let origin = origin_of(id, tables);
+            let origin = origin_of(id, bridges);
             match &origin {
-                Ok(origin) => self.resume(tables, &frame, &origin.state, None),
-                Err(reason) => self.refuse(tables, &frame, *reason),
+                Ok(origin) => self.resume(bridges, &frame, &origin.state, None),
+                Err(reason) => self.refuse(bridges, &frame, *reason),
             }
             (self.mask, self.origin) = (self.mask | RecirculationId::MASK, origin.ok());
             return;
         }
-        let (ports, in_port) = (tables.ports(), PortId(Field::InPort.get(key) as u16));
-        let packet = context_of(frame, ports);
+        let in_port = PortId(Field::InPort.get(key) as u16);
+        let tables = bridges.of_port(in_port);
+        let packet = context_of(frame, tables.ports());
         // A frame can wait in a queue while its port is removed.
-        match ports.is_vacant(in_port) {
-            true => self.refuse(tables, &packet, DropReason::NoSuchPort),
-            false if ports.tunnel(in_port).is_some() => self.receive_from_kernel(tables, &packet),
-            false => self.receive(tables, &packet, in_port, None),
+        if bridges.is_vacant(in_port) {
+            self.refuse(bridges, &packet, DropReason::NoSuchPort);
+        } else if tables.ports().tunnel(in_port).is_some() {
+            self.receive_from_kernel(bridges, tables, &packet);
+        } else {
+            self.receive(bridges, tables, &packet, in_port, None);
         }
     }
 
-    /// Plans for a packet that has come in by `in_port`. `steps` are as for [`run`](Self::run).
+    /// Plans for a packet that has come into the bridge `tables` by `in_port`. `steps` gets each step with its depth.
     pub fn receive<'t>(
         &mut self,
+        bridges: &'t Bridges,
         tables: &'t Tables,
         packet: &Context,
         in_port: PortId,
         steps: Option<&mut Vec<(usize, Step<'t>)>>,
     ) {
         let Some(reason) = tables.ports().config(in_port).rx_refusal() else {
-            return self.run(tables, packet, FROM_THE_START, steps);
+            let packet = PacketState::new(*packet);
+            return self.translate(bridges, tables, packet, steps, |it| it.run(FROM_THE_START));
         };
         if let Some(steps) = steps {
             steps.push((0, Step::Obstacle(reason)));
         }
-        self.refuse(tables, packet, reason);
+        self.refuse(bridges, packet, reason);
     }
 
-    pub fn refuse(&mut self, tables: &Tables, packet: &Context, reason: DropReason) {
-        self.run(tables, packet, &[], None);
+    pub fn refuse(&mut self, bridges: &Bridges, packet: &Context, reason: DropReason) {
+        self.translate(
+            bridges,
+            bridges.first(),
+            PacketState::new(*packet),
+            None,
+            |_| {},
+        );
         self.record.depend_on(Dependency::Ports);
         self.outcome = Outcome::new(Route::Drop(reason), false);
-    }
-
-    /// Plans these actions for a packet. `steps` gets each step with its depth.
-    pub fn run<'t>(
-        &mut self,
-        tables: &'t Tables,
-        packet: &Context,
-        actions: &'t [Action],
-        steps: Option<&mut Vec<(usize, Step<'t>)>>,
-    ) {
-        let packet = PacketState::new(*packet);
-        self.translate(tables, packet, steps, |upcall| upcall.run(actions));
     }
 
     /// Plans for a recirculated `frame`, which has its key and its extension and nothing else.
     pub fn resume<'t>(
         &mut self,
-        tables: &'t Tables,
+        bridges: &'t Bridges,
         frame: &Context,
         state: &'t Frozen,
         steps: Option<&mut Vec<(usize, Step<'t>)>>,
     ) {
-        self.translate(tables, PacketState::thaw(*frame, state), steps, |upcall| {
-            upcall.is_encapsulated = state.is_encapsulated;
-            upcall.resume(state);
-        });
+        let Some(tables) = state
+            .bridge
+            .map_or(Some(bridges.first()), |id| bridges.get(id))
+        else {
+            return self.refuse(bridges, frame, DropReason::NoSuchPort);
+        };
+        self.translate(
+            bridges,
+            tables,
+            PacketState::thaw(*frame, state),
+            steps,
+            |upcall| {
+                upcall.is_encapsulated = state.is_encapsulated;
+                upcall.resume(state);
+            },
+        );
     }
 
     pub(super) fn translate<'t>(
         &mut self,
+        bridges: &'t Bridges,
         tables: &'t Tables,
         packet: PacketState,
         steps: Option<&mut Vec<(usize, Step<'t>)>>,
@@ -148,6 +164,7 @@ impl Plan {
         self.keeps_flows_alive = false;
         self.record.start();
         let mut upcall = Upcall {
+            bridges,
             tables,
             plan: self,
             steps,
@@ -160,7 +177,7 @@ impl Plan {
             visits: 0,
             actions_run: 0,
             outputs: Outputs::default(),
-            liveness: Liveness::new(tables),
+            liveness: Liveness::default(),
             reason: DropReason::Flow,
             failure: None,
             freezing: None,

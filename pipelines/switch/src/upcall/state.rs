@@ -68,6 +68,17 @@ impl PacketState {
         }
     }
 
+    /// Makes it a packet that has come in by a patch port. Its mark and its queue cross with it.
+    pub fn cross_to(&mut self, in_port: OfPort) {
+        let mut cleared = Context::ZERO;
+        PIPELINE.chain(TUNNEL).for_each(|word| cleared.0[word] = !0);
+        let kept =
+            !cleared | Field::mask_of([Field::PktMark, Field::SkbPriority, Field::PacketType]);
+        (self.fields, self.original) = (self.fields & kept, self.original & kept);
+        self.is_tunnelled = false;
+        self.write(Field::InPort, in_port.0.into(), u128::MAX);
+    }
+
     /// The tracker's fields are the frame's while it is tracked, and otherwise zero.
     pub fn set_tracked(&mut self, is_tracked: bool) {
         let mut bits = Context::ZERO;

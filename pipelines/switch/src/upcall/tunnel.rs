@@ -13,14 +13,19 @@ use super::{Plan, Upcall};
 use crate::bits::Context;
 use crate::extract::{ether, ip};
 use crate::field::VLAN_PRESENT;
-use crate::program::Op;
+use crate::program::{Op, Patches};
 use crate::tunnel::{OPTION_FIELDS, TunnelFields};
-use crate::{Endpoint, Field, OrFlow, PortId, Tables, TunnelPort, VlanMode, VlanSet};
+use crate::{Bridges, Endpoint, Field, OrFlow, PortId, Tables, TunnelPort, VlanMode, VlanSet};
 
 impl Plan {
     /// Plans for what a tunnel port's own queue has received, which may be for any port that shares its socket.
-    pub(super) fn receive_from_kernel(&mut self, tables: &Tables, packet: &Context) {
-        self.translate(tables, PacketState::new(*packet), None, |upcall| {
+    pub(super) fn receive_from_kernel(
+        &mut self,
+        bridges: &Bridges,
+        tables: &Tables,
+        packet: &Context,
+    ) {
+        self.translate(bridges, tables, PacketState::new(*packet), None, |upcall| {
             upcall.emit(Op::decapsulate(None))
         });
     }
@@ -45,7 +50,9 @@ impl Upcall<'_, '_> {
         let generation = ports
             .generation(in_port)
             .filter(|_| ports.contains(in_port));
-        let is_open = |port| port != in_port && ports.config(port).tx_refusal().is_none();
+        let is_open = |port| {
+            port != in_port && ports.contains(port) && ports.config(port).tx_refusal().is_none()
+        };
         // The frames of another VLAN's access port need not be looked at, and so keep wide megaflows.
         let may_share_vlan = |port| match ports.settings(in_port).vlans {
             VlanMode::Access(vlan) => ports.settings(port).vlans.id_for(vlan).is_some(),
@@ -59,12 +66,17 @@ impl Upcall<'_, '_> {
             return Op::decapsulate(generation.map(|generation| (in_port, generation)));
         }
         let tunnels = ports.others(in_port).filter_map(|port| ports.tunnel(port));
+        let has_patches = ports.patch_count() > usize::from(ports.is_patch(in_port));
+        let patches = Patches {
+            among: 1,
+            inspected_in: None,
+        };
         Op::Normal {
+            bridge: self.tables.bridge(),
             in_port,
             generation,
-            tunnel: ports
-                .tunnel_receivers()
-                .map(|_| self.tunnel_fields(tunnels)),
+            tunnel: ports.have_tunnels().then(|| self.tunnel_fields(tunnels)),
+            patches: has_patches.then(|| Arc::new(patches)),
         }
     }
 
@@ -72,7 +84,10 @@ impl Upcall<'_, '_> {
     /// is left to the host, which joins it with the others and gives the tunnel port the whole.
     fn tunnel_end(&mut self, is_wanted: impl Fn(&Endpoint) -> bool) -> Option<Endpoint> {
         let ports = self.tables.ports();
-        let receivers = ports.tunnel_receivers().filter(|_| !self.is_encapsulated)?;
+        let receivers = self
+            .bridges
+            .tunnel_receivers()
+            .filter(|_| !self.is_encapsulated)?;
         let end =
             (ports.underlay().endpoints.iter()).find(|end| is_wanted(end) && self.is_for(end))?;
         let is_received = self.read(Field::IpFrag) == 0

@@ -141,7 +141,7 @@ impl Request {
 }
 
 fn tables(control: &Control) -> Tables {
-    control.switching.lock().tables().clone()
+    control.first_bridge().agent.lock().tables().clone()
 }
 
 fn reload(control: &Control, if_empty: IfEmpty) -> Result<String> {
@@ -151,7 +151,8 @@ fn reload(control: &Control, if_empty: IfEmpty) -> Result<String> {
 
 fn add_port(control: &Control, port: &str, folder: &Path) -> Result<String> {
     let spec = port.parse::<PortSpec>().map_err(anyhow::Error::msg)?;
-    let Added { port, warnings } = control.add_port(spec.relative_to(folder))?;
+    let Added { port, warnings } =
+        control.add_port(control.first_bridge(), spec.relative_to(folder))?;
     let added = format!("added port {} as number {}\n", port.name, port.number);
     Ok(warning_lines(&warnings) + &added)
 }
@@ -198,7 +199,7 @@ fn status(control: &Control) -> Result<String> {
 fn flows(control: &Control, within: &str) -> Result<String> {
     let selector = parse_selector(&argument(within), tables(control).ports());
     let selector = selector.map_err(|error| anyhow!(error))?;
-    control.switching.lock().datapath().settle();
+    control.first_bridge().agent.lock().datapath().settle();
     let (tables, now, mut text) = (tables(control), control.clock.time(), String::new());
     if within.is_empty() {
         if tables.fragment_mode() != FragmentMode::Normal {

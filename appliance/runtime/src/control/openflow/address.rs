@@ -10,7 +10,7 @@ use socket2::{SockAddr, Socket, Type};
 use super::tls::{Tls, TlsFiles};
 
 /// The OpenFlow peers that the switch has.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Settings {
     /// Where it listens.
     pub listen: Vec<Address>,

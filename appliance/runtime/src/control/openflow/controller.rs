@@ -19,7 +19,7 @@ const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_PAUSE: Duration = Duration::from_secs(4);
 
 pub struct Controller {
-    address: Address,
+    pub address: Address,
     pub channel: Option<Channel>,
     /// What the log last said. An outage is reported once, however many attempts it takes.
     is_connected: Option<bool>,

@@ -24,7 +24,7 @@ use rustls::{
 use tracing::warn;
 
 /// The files of the switch's identity and of those whom it trusts, in PEM.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct TlsFiles {
     /// The switch's key.
     pub private_key: PathBuf,

@@ -5,7 +5,7 @@
 
 use weir_measure::Timestamp;
 use weir_packet::DropReason;
-use weir_switch::{DatagramId, Metadata, Ports};
+use weir_switch::{Bridges, DatagramId, Metadata};
 
 use super::{Actions, Counted};
 use crate::frame::PacketBuffer;
@@ -21,7 +21,7 @@ impl Actions {
     }
 
     /// Drops those that came in by a port that has gone, since its id may soon be another's.
-    pub fn follow_ports(&mut self, old: &Ports, new: &Ports) {
+    pub fn follow_ports(&mut self, old: &Bridges, new: &Bridges) {
         let has_gone = |port| old.contains(port) && !new.contains(port);
         let lost = (self.fragments).give_up(|it| has_gone(it.ingress_port()));
         self.drops.add(DropReason::NoSuchPort, lost);
