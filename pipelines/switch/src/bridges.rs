@@ -96,6 +96,20 @@ impl Bridges {
         }
     }
 
+    /// A snapshot with `only` in the place of all these. It allocates nothing if that is a later state of
+    /// a single bridge, with the same ports.
+    #[must_use]
+    pub fn replaced_by(&self, only: Arc<Tables>) -> Self {
+        let is_later = self.is_single() && self.first.bridge() == only.bridge();
+        match is_later && self.first.ports().are(only.ports()) {
+            true => Self {
+                first: only,
+                ..self.clone()
+            },
+            false => only.into(),
+        }
+    }
+
     /// Removes any but the first.
     pub fn remove(&mut self, id: BridgeId) {
         let staying = self.others.iter().filter(|it| it.bridge() != id);

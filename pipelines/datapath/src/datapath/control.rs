@@ -41,7 +41,8 @@ impl Datapath {
         tables: Arc<Tables>,
         scheduler: Option<&mut Scheduler<F>>,
     ) -> Arc<Tables> {
-        (self.install_bridges(tables.into(), scheduler).first()).clone()
+        let bridges = self.switch.bridges().replaced_by(tables);
+        self.install_bridges(bridges, scheduler).first().clone()
     }
 
     /// The same for any number of bridges.

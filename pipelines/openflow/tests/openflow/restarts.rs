@@ -207,16 +207,36 @@ fn flows_of_version_1_open_whole_and_then_follow_their_ports_by_name() {
 }
 
 #[test]
-fn flows_of_version_2_open_and_the_file_is_kept() {
+fn flows_of_versions_2_and_3_open_and_the_file_is_kept() {
+    for version in [2, 3] {
+        let (_folder, path) = place();
+        let lines = "port 1 \"b\"\n+ 1 priority=9 actions=output:1\ncommit\n";
+        let old = format!("weir saved flows, version {version}\n{lines}");
+        fs::write(&path, &old).unwrap();
+        let restored = start("", &path, 0).contents();
+        assert_eq!(restored, ["table=0, priority=9 actions=output:2"]);
+        assert_eq!(
+            fs::read(path.with_extension("old1")).unwrap(),
+            old.as_bytes()
+        );
+    }
+}
+
+#[test]
+fn a_new_port_adds_a_line_by_which_its_flows_follow_it_after_a_crash() {
     let (_folder, path) = place();
-    let old =
-        "weir saved flows, version 2\nport 1 \"b\"\n+ 1 priority=9 actions=output:1\ncommit\n";
-    fs::write(&path, old).unwrap();
-    let restored = start("", &path, 0).contents();
-    assert_eq!(restored, ["table=0, priority=9 actions=output:2"]);
+    let mut bench = Bench::with("", Ports::new(["a"]));
+    bench.agent.keep_flows_in(&path, START).unwrap();
+    bench.tell(&add(1, MATCH_ALL, OUTPUT_2));
+    let before = fs::read_to_string(&path).unwrap();
+    bench.agent.add_port("b", None, START).unwrap();
     assert_eq!(
-        fs::read(path.with_extension("old1")).unwrap(),
-        old.as_bytes()
+        fs::read_to_string(&path).unwrap(),
+        before + "port 2 \"b\"\ncommit\n"
+    );
+    assert_eq!(
+        start_with(&["b", "a"], &path)[1],
+        "table=0, priority=1 actions=output:1"
     );
 }
 

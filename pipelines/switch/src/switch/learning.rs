@@ -74,7 +74,9 @@ impl Switch {
     /// Puts other tables in force as the only bridge, for decisions already made as well. It returns the old ones,
     /// which are best dropped on another thread.
     pub fn install(&mut self, tables: Arc<Tables>) -> Arc<Tables> {
-        self.install_bridges(tables.into()).first().clone()
+        self.install_bridges(self.bridges.replaced_by(tables))
+            .first()
+            .clone()
     }
 
     /// The same for any number of bridges.

@@ -1,6 +1,7 @@
 //! The switch through its public interface.
 
 mod bench;
+mod bridges;
 mod caching;
 mod equivalence;
 mod eviction;
@@ -11,6 +12,7 @@ mod live;
 mod meters;
 mod model;
 mod packet;
+mod passes;
 mod ports;
 mod revalidation;
 mod shims;

@@ -8,11 +8,12 @@ use weir_packet::build::Builder;
 use weir_packet::checksum::Sum;
 use weir_packet::encap::{Carrier, Outer, Protocol};
 use weir_switch::{
-    DropReason, Egress, Endpoint, NextHop, OfPort, OrFlow, OwnedFrame, PacketIn, Path, PortId,
-    PortKind, PortSettings, Ports, Tables, TlvMap, TunnelPort, Underlay, VlanMode, WithMetadata,
+    DropReason, Endpoint, NextHop, OfPort, OrFlow, Path, PortId, PortKind, PortSettings, Ports,
+    Tables, TlvMap, TunnelPort, Underlay, VlanMode,
 };
 
-use crate::bench::{Bench, SMALL, START, Sent, source};
+use crate::bench::{Bench, SMALL, START, source};
+use crate::passes::pass;
 use crate::traces::{results, trace_in};
 
 const VM: u16 = 1;
@@ -94,47 +95,6 @@ fn bench(tunnels: &[TunnelPort], flows: &str) -> Bench {
     );
     tables.set_underlay(underlay);
     Bench::with(tables, SMALL)
-}
-
-type Recirculable = WithMetadata<OwnedFrame>;
-
-#[derive(Default)]
-struct Passes {
-    sent: Sent,
-    waiting: Vec<Recirculable>,
-    /// The frame at each pass that was to be inspected.
-    inspected: Vec<Vec<u8>>,
-}
-
-impl Egress<Recirculable> for Passes {
-    fn output(&mut self, port: PortId, frame: Recirculable) {
-        self.sent.output(port, frame.frame);
-    }
-
-    fn discard(&mut self, reason: DropReason, _: Recirculable) {
-        self.sent.dropped = Some(reason);
-    }
-
-    fn packet_in(&mut self, _: PacketIn, _: &Recirculable) {}
-
-    fn recirculate(&mut self, frame: Recirculable) {
-        self.waiting.push(frame);
-    }
-}
-
-fn pass(bench: &mut Bench, port: u16, bytes: &[u8]) -> Passes {
-    let mut passes = Passes::default();
-    passes
-        .waiting
-        .push(OwnedFrame::new(PortId(port), bytes.into()).into());
-    while let Some(frame) = passes.waiting.pop() {
-        let decision = bench.switch.upcall(&frame, START);
-        passes
-            .inspected
-            .extend(decision.inspect().then(|| frame.frame.bytes.clone()));
-        bench.switch.execute(decision, frame, START, &mut passes);
-    }
-    passes
 }
 
 fn inner(port: u16, payload: usize) -> Vec<u8> {
