@@ -20,4 +20,5 @@ mod wire;
 pub use agent::{Agent, SessionId};
 pub use datapath::{Datapath, PortState, Traffic};
 pub use saved::{SavedFlowsError, check_saved_flows};
-pub use session::{Ending, Peer};
+pub use session::{Ending, Peer, Role};
+pub use wire::Protocols;

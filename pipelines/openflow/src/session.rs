@@ -11,7 +11,7 @@ use weir_measure::Timestamp;
 use crate::dump::Dump;
 use crate::monitors::Monitors;
 use crate::wire::subscriptions::{Event, Subscriptions};
-use crate::wire::{Dialect, Heading, Type, Version, kind};
+use crate::wire::{Dialect, Heading, Protocols, Type, Version, kind};
 
 /// With this much unsent, a session takes no more requests or packet-ins.
 const BACKLOG: usize = 256 << 10;
@@ -31,7 +31,7 @@ pub enum Peer {
 
 impl Peer {
     /// After this long a silent peer is sent an echo request, and after as long again, given up.
-    fn probe_interval(self) -> Duration {
+    pub fn probe_interval(self) -> Duration {
         Duration::from_secs(match self {
             Self::Controller => 5,
             Self::Client => 60,
@@ -43,7 +43,7 @@ impl Peer {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Ending {
     /// The peer's first message was no offer of a version that the switch has.
-    #[error("the peer offers none of OpenFlow 1.0, 1.3, 1.4 and 1.5")]
+    #[error("the peer offers none of the switch's versions of OpenFlow")]
     Incompatible,
     /// A length was impossible, so the start of the next message is lost.
     #[error("the peer sent a message shorter than its own header")]
@@ -56,11 +56,14 @@ pub enum Ending {
     Slow,
 }
 
-/// The numbers are OpenFlow's.
+/// What a peer may do. The numbers are OpenFlow's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Role {
+pub enum Role {
+    /// Everything. Each peer starts so.
     Equal = 1,
+    /// The same, but only one peer has this role.
     Master = 2,
+    /// It changes nothing.
     Slave = 3,
 }
 
@@ -75,7 +78,12 @@ pub(crate) struct Bundle {
 #[derive(Debug)]
 pub(crate) struct Session {
     peer: Peer,
+    pub protocols: Protocols,
+    /// Without one, a peer that has said hello may be silent for ever.
+    pub probe_interval: Option<Duration>,
     pub is_greeted: bool,
+    /// Whether it has asked for anything that a slave may not.
+    pub has_taken_charge: bool,
     pub ending: Option<Ending>,
     pub role: Role,
     pub dialect: Dialect,
@@ -96,13 +104,17 @@ pub(crate) struct Session {
 }
 
 impl Session {
-    pub fn new(peer: Peer, now: Timestamp) -> Self {
+    pub fn new(peer: Peer, protocols: Protocols, now: Timestamp) -> Self {
         let mut output = Vec::new();
-        let version = Version::LATEST;
-        Heading::event(version, Type::Plain(kind::HELLO)).put(&mut output, Version::put_offer);
+        let version = protocols.latest();
+        let hello = Heading::event(version, Type::Plain(kind::HELLO));
+        hello.put(&mut output, |out| protocols.put_offer(out));
         Self {
             peer,
+            protocols,
+            probe_interval: Some(peer.probe_interval()),
             is_greeted: false,
+            has_taken_charge: false,
             ending: None,
             role: Role::Equal,
             dialect: version.into(),
@@ -148,14 +160,13 @@ impl Session {
     }
 
     pub fn keep_alive(&mut self, now: Timestamp) {
-        let (silence, probe_interval) = (now.since(self.heard), self.peer.probe_interval());
-        if silence
-            >= if self.is_greeted {
-                2 * probe_interval
-            } else {
-                HANDSHAKE_TIMEOUT
-            }
-        {
+        let silence = now.since(self.heard);
+        let probe_interval = self.probe_interval.unwrap_or(Duration::MAX);
+        let patience = match self.is_greeted {
+            true => probe_interval.saturating_mul(2),
+            false => HANDSHAKE_TIMEOUT,
+        };
+        if silence >= patience {
             self.ending.get_or_insert(Ending::Silent);
         } else if silence >= probe_interval && self.is_greeted && !self.is_probed {
             let probe = Heading::event(self.dialect.version, Type::Plain(kind::ECHO_REQUEST));

@@ -7,6 +7,7 @@
 mod bundles;
 mod changes;
 mod events;
+mod fail_mode;
 mod packets;
 mod ports;
 mod queries;
@@ -28,7 +29,7 @@ use crate::continuations::Continuations;
 use crate::monitors::Updates;
 use crate::saved::SavedFlows;
 use crate::session::Session;
-use crate::{Datapath, Ending, Peer, PortState, SavedFlowsError};
+use crate::{Datapath, Ending, Peer, PortState, Protocols, Role, SavedFlowsError};
 
 /// Peers wait while the saved flows are synced, so that is done no more often than this.
 const UPKEEP: Duration = Duration::from_millis(800);
@@ -188,9 +189,14 @@ impl<D: Datapath> Agent<D> {
 
     /// Starts a session, which has a greeting to send.
     pub fn open(&mut self, peer: Peer, now: Timestamp) -> SessionId {
+        self.open_with(peer, Protocols::ALL, now)
+    }
+
+    /// The same, offering only these versions.
+    pub fn open_with(&mut self, peer: Peer, protocols: Protocols, now: Timestamp) -> SessionId {
         let id = SessionId(self.sessions_opened);
         self.sessions_opened += 1;
-        self.sessions.insert(id, Session::new(peer, now));
+        self.sessions.insert(id, Session::new(peer, protocols, now));
         id
     }
 
@@ -236,6 +242,23 @@ impl<D: Datapath> Agent<D> {
     /// Whether the peer has completed the handshake.
     pub fn is_greeted(&self, id: SessionId) -> bool {
         self.sessions.get(&id).is_some_and(|s| s.is_greeted)
+    }
+
+    /// Whether the peer has sent a change or a packet.
+    pub fn has_taken_charge(&self, id: SessionId) -> bool {
+        self.sessions.get(&id).is_some_and(|s| s.has_taken_charge)
+    }
+
+    /// The peer's role, once it has completed the handshake.
+    pub fn role(&self, id: SessionId) -> Option<Role> {
+        (self.sessions.get(&id)).and_then(|session| session.is_greeted.then_some(session.role))
+    }
+
+    /// Takes the place of the [usual interval](Peer::probe_interval). `None` sends no probes.
+    pub fn set_probe_interval(&mut self, id: SessionId, interval: Option<Duration>) {
+        if let Some(session) = self.sessions.get_mut(&id) {
+            session.probe_interval = interval;
+        }
     }
 
     /// Why the session is to be closed, after one last attempt to send its output.

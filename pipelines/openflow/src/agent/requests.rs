@@ -69,7 +69,7 @@ impl<D: Datapath> Agent<D> {
     fn take(&mut self, id: SessionId, message: &Message, now: Timestamp) {
         let session = self.session(id);
         if !session.is_greeted {
-            return match Version::agreed_with(message) {
+            return match session.protocols.agreed_with(message) {
                 Some(version) => session.greet(version),
                 None => refuse_hello(session, message),
             };
@@ -100,8 +100,11 @@ impl<D: Datapath> Agent<D> {
             self.show_misses_if_wanted();
             self.commit(now);
         }
-        if self.session(id).role == Role::Slave && request.changes_switch() {
-            return Err(ErrorCode::IsSlave);
+        if request.changes_switch() {
+            match self.session(id) {
+                session if session.role == Role::Slave => return Err(ErrorCode::IsSlave),
+                session => session.has_taken_charge = true,
+            }
         }
         match request {
             Request::Edit(edit) => self.edit(edit, now)?,
@@ -216,8 +219,8 @@ impl<D: Datapath> Agent<D> {
 }
 
 fn refuse_hello(session: &mut Session, hello: &Message) {
-    let (start, words) = (session.output.len(), b"only OpenFlow 1.0, 1.3, 1.4 and 1.5");
-    ErrorCode::Incompatible.put(&mut session.output, Version::V10, hello.xid, words);
+    let (start, words) = (session.output.len(), format!("only {}", session.protocols));
+    ErrorCode::Incompatible.put(&mut session.output, Version::V10, hello.xid, words.as_bytes());
     // The peer can only read this in its own version.
     session.output[start] = hello.version;
     session.ending = Some(Ending::Incompatible);

@@ -31,5 +31,5 @@ pub use self::error_code::ErrorCode;
 pub use self::heading::{Heading, Type};
 pub use self::numbers::*;
 pub use self::reader::{Decoded, Message, Reader};
-pub use self::version::{Dialect, PacketInFormat, Version};
+pub use self::version::{Dialect, PacketInFormat, Protocols, Version};
 pub use self::writer::*;
