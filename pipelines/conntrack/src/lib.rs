@@ -9,6 +9,7 @@
 
 mod config;
 mod connection;
+mod connection_match;
 mod ftp;
 mod metrics;
 mod nat;
@@ -22,9 +23,11 @@ mod tcp;
 mod tracker;
 mod tuple;
 mod waiting;
+mod zone_limits;
 
 pub use config::{Config, Phase, Timeouts};
 pub use connection::{Connection, Filter};
+pub use connection_match::{ConnectionMatch, TupleMatch};
 pub use packet::{Checksum, Packet};
 pub use request::{Alg, Masked, Nat, NatRange, PortChoice, Request};
 pub use saved::{RestoreError, Restored};
@@ -33,3 +36,4 @@ pub use table::Conntrack;
 pub use tracker::{DatagramId, Hint, Outcome, Probe, Tracker};
 pub use tuple::Tuple;
 pub use waiting::Waiting;
+pub use zone_limits::ZoneLimits;

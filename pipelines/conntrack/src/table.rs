@@ -58,15 +58,15 @@ impl Conntrack {
             hasher: Hasher::new(),
             policies: [config.timeouts].into_iter().chain(of_zones).collect(),
             policy_zones: config.zone_timeouts.keys().copied().collect(),
+            books: Apart(Mutex::new(Books::new((&config).into()))),
             config,
             nat_keys: RandomState::new(),
             slots: Apart(AtomicU32::new(0)),
             expects: Apart(AtomicBool::new(false)),
-            books: Apart(Mutex::new(Books::new())),
         })
     }
 
-    /// Its limits and time-outs.
+    /// The limits and time-outs that it started with.
     pub fn config(&self) -> &Config {
         &self.config
     }

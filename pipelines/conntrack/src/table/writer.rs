@@ -11,7 +11,7 @@ use weir_packet::header::ip_proto;
 use super::expectations::{Expectation, Expectations};
 use super::ledger::Ledger;
 use super::{Conntrack, Entry, Home};
-use crate::{Alg, Masked, Phase, Tuple, metrics, tcp};
+use crate::{Alg, Masked, Phase, Tuple, ZoneLimits, metrics, tcp};
 
 /// The slots that a commit looks through for an expired connection, before it is refused.
 const LAST_RESORT: u32 = 32;
@@ -41,6 +41,7 @@ pub(crate) struct Progress {
 #[derive(Debug)]
 pub(super) struct Books {
     ledger: Ledger,
+    zone_limits: ZoneLimits,
     expectations: Expectations,
     /// The slot that the search for expired connections has come to.
     cursor: u32,
@@ -51,9 +52,10 @@ pub(super) struct Books {
 }
 
 impl Books {
-    pub fn new() -> Self {
+    pub fn new(zone_limits: ZoneLimits) -> Self {
         Self {
             ledger: Ledger::new(),
+            zone_limits,
             expectations: Expectations::default(),
             cursor: 0,
             swept: 0,
@@ -73,6 +75,10 @@ impl<'a> Writer<'a> {
         Self { table, books }
     }
 
+    pub fn zone_limits(&mut self) -> &mut ZoneLimits {
+        &mut self.books.zone_limits
+    }
+
     /// Whether no connection's packets arrive as `tuple`. One that has expired is removed.
     pub fn is_free(&mut self, tuple: &Tuple, now: u32) -> bool {
         let found = self.table.find(tuple);
@@ -83,7 +89,7 @@ impl<'a> Writer<'a> {
     /// Sees to it that the table and `zone` can take one more connection.
     pub fn make_room(&mut self, zone: u16, now: u32) -> Result<(), DropReason> {
         let config = &self.table.config;
-        if let Some(limit) = config.zone_limit(zone) {
+        if let Some(limit) = self.books.zone_limits.of(zone) {
             let is_full = |ledger: &Ledger| ledger.connections_in(zone) >= limit;
             self.evict(Some(zone), now, is_full)
                 .ok_or(DropReason::ZoneFull)?;

@@ -50,7 +50,7 @@ pub enum Request<'a> {
     CancelMonitor(u32),
     GetTlvMap,
     ChangeTlvMap(tlv_map::Command),
-    FlushConnections(Box<ct_flush::Filter>),
+    FlushConnections(Box<weir_conntrack::ConnectionMatch>),
 }
 
 #[derive(Debug)]

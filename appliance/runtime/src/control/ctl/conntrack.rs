@@ -50,18 +50,12 @@ pub fn answer(
             )?;
         }
         ConntrackCommand::Zones => {
-            let config = table.config();
-            let listed = config
-                .zone_limits
-                .keys()
-                .filter(|&&it| zone.is_none_or(|zone| zone == it));
+            let limits = table.zone_limits();
+            let listed = (limits.own.keys()).filter(|&&it| zone.is_none_or(|zone| zone == it));
             let mut counts = BTreeMap::from_iter(listed.map(|&zone| (zone, 0)));
             picked.for_each(|it| *counts.entry(it.original.zone()).or_default() += 1);
             for (zone, count) in counts {
-                let limit = config
-                    .zone_limit(zone)
-                    .unwrap_or(u32::MAX)
-                    .min(config.limit);
+                let limit = (limits.of(zone).unwrap_or(u32::MAX)).min(table.config().limit);
                 writeln!(text, "zone={zone},limit={limit},count={count}")?;
             }
         }
