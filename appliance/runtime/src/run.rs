@@ -119,7 +119,7 @@ fn supervise(
     );
     let naming = dns.as_ref().and_then(|dns| dns.naming(when_full));
     let (events, event_writer) = EventLog::start(log, is_json, when_full, input.clock(), naming)?;
-    let mut services = Services::bind(settings)?;
+    let mut services = Services::bind(settings, options)?;
     failures.refuse()?;
     let (control, threads, conntrack) = start(
         settings,

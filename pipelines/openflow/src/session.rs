@@ -99,7 +99,7 @@ pub(crate) struct Session {
     /// The rest of a long reply. Later requests wait for it.
     pub dump: Option<Dump>,
     pub bundles: HashMap<u32, Bundle>,
-    heard: Timestamp,
+    pub heard: Timestamp,
     is_probed: bool,
 }
 

@@ -11,12 +11,11 @@ use anyhow::{Context, Result, ensure};
 use parking_lot::Mutex;
 use weir_measure::Stats;
 use weir_switch::{BridgeId, Bridges};
-use weir_text::Source;
+use weir_text::Printable;
 
-use super::openflow::{self, SavedFlows};
+use super::openflow::{self, ControllerStatus, FailMode, Policy, SavedFlows};
 use super::switching::{Agent, WorkerDatapaths, default_datapath_id};
 use super::{Control, REPORT_TIMEOUT};
-use crate::flows;
 use crate::workers::Command;
 
 /// What the first bridge is called where there are others.
@@ -25,14 +24,20 @@ pub const FIRST_BRIDGE: &str = "weir";
 const MAX_BRIDGES: usize = 256;
 /// In the state folder. It has a folder for each bridge but the first.
 const FOLDERS: &str = "bridges";
-const STANDALONE_FLOW: &str = "priority=0 actions=NORMAL";
 
 /// All that can change in a bridge, apart from its ports and flows.
 #[derive(Clone, PartialEq)]
 pub struct BridgeSettings {
     pub openflow: openflow::Settings,
-    /// Without flows it drops everything. Otherwise it starts as a learning switch.
-    pub is_secure: bool,
+    pub policy: Policy,
+}
+
+impl BridgeSettings {
+    /// The fail mode, unless there is a controller to wait for. When this changes, the flows are
+    /// flushed, as in Open vSwitch.
+    fn mode_alone(&self) -> Option<FailMode> {
+        (self.openflow.controllers.is_empty()).then_some(self.policy.fail_mode)
+    }
 }
 
 pub struct Bridge {
@@ -42,10 +47,12 @@ pub struct Bridge {
     pub agent: Mutex<Agent>,
     /// Whoever takes both locks takes this one first.
     pub(super) openflow: Mutex<openflow::Server>,
+    /// As of the last tick.
+    pub(super) controllers: Mutex<Vec<ControllerStatus>>,
     /// The agent's latest counts, for when it is busy with a large change or a slow disk.
     stats: Mutex<Stats>,
-    /// Nothing for the first, and until it has been set up.
-    settings: Mutex<Option<BridgeSettings>>,
+    /// With whether all of them are in force. Nothing for the first, and until it has been set up.
+    settings: Mutex<Option<(BridgeSettings, bool)>>,
     folder: PathBuf,
 }
 
@@ -56,10 +63,16 @@ impl Bridge {
             id: agent.tables().bridge(),
             agent: Mutex::new(agent),
             openflow: Mutex::new(openflow),
+            controllers: Mutex::default(),
             stats: Mutex::default(),
             settings: Mutex::default(),
             folder,
         }
+    }
+
+    /// The state of each controller, and of each listener.
+    pub fn controllers(&self) -> Vec<ControllerStatus> {
+        self.controllers.lock().clone()
     }
 
     pub(super) fn report(&self, stats: &mut Stats) {
@@ -86,6 +99,11 @@ impl Control {
     /// One of the others may have the first one's name.
     pub fn bridge(&self, name: &str) -> Option<Arc<Bridge>> {
         self.bridges().into_iter().rfind(|it| it.name == name)
+    }
+
+    /// The same for a name that somebody has typed.
+    pub fn bridge_named(&self, name: &str) -> Result<Arc<Bridge>> {
+        (self.bridge(name)).with_context(|| format!("no such bridge: {}", Printable(name)))
     }
 
     pub fn bridge_with(&self, id: BridgeId) -> Option<Arc<Bridge>> {
@@ -135,21 +153,13 @@ impl Control {
     /// error, and is tried again by the next call; the rest is in force all the same.
     pub fn configure_bridge(&self, bridge: &Bridge, settings: BridgeSettings) -> Result<()> {
         let mut in_force = bridge.settings.lock();
-        if in_force.as_ref() == Some(&settings)
-            && bridge.openflow.lock().has_all_of(&settings.openflow)
-        {
+        if matches!(&*in_force, Some((old, true)) if *old == settings) {
             return Ok(());
         }
         let (mut server, now) = (bridge.openflow.lock(), self.clock.time());
-        let mut agent = bridge.agent.lock();
-        if in_force.as_ref().map(|it| it.is_secure) != Some(settings.is_secure) {
-            let text = if settings.is_secure {
-                ""
-            } else {
-                STANDALONE_FLOW
-            };
-            let source = Source::decode(&bridge.name, text);
-            agent.reload(&source, now).map_err(flows::parse_errors)?;
+        let (mut agent, mode) = (bridge.agent.lock(), settings.mode_alone());
+        if in_force.as_ref().map(|it| it.0.mode_alone()) != Some(mode) {
+            agent.flush(mode == Some(FailMode::Standalone), now);
         }
         if in_force.is_none()
             && let Err(error) = SavedFlows::claim(&bridge.folder)
@@ -163,7 +173,9 @@ impl Control {
         }
         let datapath_id = settings.openflow.datapath_id;
         agent.set_datapath_id(datapath_id.unwrap_or_else(|| default_datapath_id(&bridge.folder)));
-        server.configure(&in_force.insert(settings).openflow, &mut agent)
+        let outcome = server.configure(&settings.openflow, &settings.policy, &mut agent);
+        *in_force = Some((settings, outcome.is_ok()));
+        outcome
     }
 
     /// Deletes a bridge other than the first, with its ports and its saved flows.

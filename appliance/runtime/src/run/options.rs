@@ -11,6 +11,8 @@ pub struct Options {
     pub conntrack: weir_conntrack::Config,
     /// What the flows see of IP fragments, whatever their file says.
     pub fragments: Option<weir_switch::FragmentMode>,
+    /// How the bridge of the flags treats its OpenFlow peers.
+    pub openflow: crate::openflow::Policy,
 }
 
 impl Options {
@@ -20,6 +22,7 @@ impl Options {
             decoder,
             conntrack: Default::default(),
             fragments: None,
+            openflow: Default::default(),
         }
     }
 }

@@ -11,6 +11,7 @@ use weir_measure::Timestamp;
 use weir_switch::Tables;
 
 use super::input::Input;
+use super::options::Options;
 use super::settings::Settings;
 use crate::control::bridges::{Bridge, FIRST_BRIDGE};
 use crate::control::connection_file::ConnectionFile;
@@ -32,7 +33,7 @@ pub struct Services {
 }
 
 impl Services {
-    pub fn bind(settings: &Settings) -> Result<Self> {
+    pub fn bind(settings: &Settings, options: &Options) -> Result<Self> {
         let state_dir = &settings.state_dir;
         let saved_flows = (settings
             .openflow
@@ -44,7 +45,7 @@ impl Services {
         let is_live = Input::of(&settings.ports) == Input::Live;
         let is_live_ips = is_live && settings.mode == Mode::Ips && !settings.rules.is_empty();
         Ok(Self {
-            openflow: openflow::Server::bind(&settings.openflow)?,
+            openflow: openflow::Server::bind(&settings.openflow, &options.openflow)?,
             connection_file: (is_live_ips && ctl.is_some())
                 .then(|| ConnectionFile::open(state_dir))
                 .flatten()

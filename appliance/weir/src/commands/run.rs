@@ -13,10 +13,12 @@ pub use self::flags::Flags;
 pub fn execute(flags: Flags) -> Result<ExitCode> {
     let (decoder, conntrack) = (flags.rules.decoder(), flags.conntrack.config());
     let fragments = flags.fragments;
+    let policy = flags.openflow.policy();
     let settings = flags.settings_or_exit();
     let mut options = Options::new(decoder?);
     options.conntrack = conntrack;
     options.fragments = fragments;
+    options.openflow = policy;
     signals::hold()?;
     log::detach()?;
     // It is shown last, so that a reader who has stalled holds up nothing else.

@@ -1,13 +1,18 @@
 //! The flags of `weir run` for OpenFlow, with addresses as Open vSwitch writes them.
 
-use std::net::{IpAddr, Ipv4Addr};
-use std::os::unix::net::SocketAddr;
+use std::net::Ipv4Addr;
 use std::path::PathBuf;
+use std::time::Duration;
 
-use weir_runtime::openflow::{Address, Settings, TlsFiles};
+use weir_runtime::openflow::{Address, FailMode, Policy, Protocols, Settings, Timers, TlsFiles};
 
-/// IANA's port for OpenFlow.
-const DEFAULT_PORT: u16 = 6653;
+use super::choice::{Choices, one_of};
+
+#[rustfmt::skip]
+const FAIL_MODES: Choices<FailMode> = &[
+    ("secure", FailMode::Secure, "Keeps its flows"),
+    ("standalone", FailMode::Standalone, "Deletes its flows, and is a learning switch until one is back"),
+];
 
 #[derive(Clone, clap::Args)]
 #[group(id = "openflow-flags")]
@@ -20,6 +25,22 @@ pub struct Flags {
     /// 6653 unless given. Repeatable
     #[arg(long = "controller", value_name = "tcp:IP[:PORT]|ssl:IP[:PORT]|unix:PATH", value_parser = active)]
     controllers: Vec<Address>,
+
+    /// What the switch does when every controller has been away for three probe intervals
+    #[arg(long, value_name = "MODE", default_value = "secure", requires = "controllers", value_parser = one_of(FAIL_MODES))]
+    fail_mode: FailMode,
+
+    /// Milliseconds of silence after which a controller is probed, or 0 for never [default: 5000]
+    #[arg(long, value_name = "MS", requires = "controllers")]
+    inactivity_probe: Option<u32>,
+
+    /// The most milliseconds between attempts to reach a controller [default: 4000]
+    #[arg(long, value_name = "MS", requires = "controllers", value_parser = clap::value_parser!(u32).range(1000..))]
+    max_backoff: Option<u32>,
+
+    /// The versions of OpenFlow to offer, such as OpenFlow13,OpenFlow15 [default: all four]
+    #[arg(long, value_name = "VERSIONS", value_parser = protocols)]
+    protocols: Option<Protocols>,
 
     /// The switch's OpenFlow identifier, in hexadecimal [default: from the host's name and --state-dir]
     #[arg(long, value_name = "ID", value_parser = datapath_id)]
@@ -48,6 +69,19 @@ impl Flags {
         }
     }
 
+    pub fn policy(&self) -> Policy {
+        let duration = |millis: u32| Duration::from_millis(millis.into());
+        let timers = Timers::new(
+            self.max_backoff.map(duration),
+            self.inactivity_probe.map(duration),
+        );
+        let mut policy = Policy::default();
+        policy.protocols = self.protocols.unwrap_or_default();
+        policy.fail_mode = self.fail_mode;
+        policy.timers = Vec::from_iter(self.controllers.iter().map(|it| (it.clone(), timers)));
+        policy
+    }
+
     fn tls(&self) -> Option<TlsFiles> {
         Some(TlsFiles {
             private_key: self.private_key.clone()?,
@@ -57,54 +91,18 @@ impl Flags {
     }
 }
 
-fn unix(path: &str) -> Result<Address, &'static str> {
-    match SocketAddr::from_pathname(path) {
-        Ok(_) if !path.is_empty() => Ok(Address::Unix(path.into())),
-        _ => Err("give a socket's path of 1 to 107 bytes"),
-    }
-}
-
-fn ip(text: &str) -> Option<IpAddr> {
-    let bare = text
-        .strip_prefix('[')
-        .and_then(|text| text.strip_suffix(']'));
-    bare.unwrap_or(text).parse().ok()
-}
-
 fn passive(text: &str) -> Result<Address, &'static str> {
-    let tcp = |rest: &str| {
-        let (port, host) = match rest.split_once(':') {
-            Some((port, host)) => (port, ip(host)?),
-            None => (rest, Ipv4Addr::LOCALHOST.into()),
-        };
-        let port = if port.is_empty() {
-            DEFAULT_PORT
-        } else {
-            port.parse().ok()?
-        };
-        Some((host, port).into())
-    };
-    let tcp = |rest| tcp(rest).ok_or("the port comes first, as in ptcp:6653:192.0.2.1");
-    match text.split_once(':') {
-        Some(("unix" | "punix", path)) => unix(path),
-        Some(("ptcp", rest)) => tcp(rest).map(Address::Tcp),
-        Some(("pssl", rest)) => tcp(rest).map(Address::Tls),
-        Some(("ssl", _)) => Err("write pssl:PORT[:IP] to listen, or use --controller to connect"),
-        Some(("tcp", _)) => Err("write ptcp:PORT[:IP] to listen, or use --controller to connect"),
-        _ => Err("write unix:PATH, ptcp:PORT[:IP] or pssl:PORT[:IP]"),
-    }
+    Address::passive(text, Ipv4Addr::LOCALHOST.into())
 }
 
 fn active(text: &str) -> Result<Address, &'static str> {
-    let tcp = |rest: &str| {
-        let address = (rest.parse().ok()).or_else(|| Some((ip(rest)?, DEFAULT_PORT).into()));
-        address.ok_or("give an address and not a name, as in tcp:192.0.2.1:6653 or tcp:[::1]:6653")
-    };
-    match text.split_once(':') {
-        Some(("unix", path)) => unix(path),
-        Some(("tcp", rest)) => tcp(rest).map(Address::Tcp),
-        Some(("ssl", rest)) => tcp(rest).map(Address::Tls),
-        _ => Err("write tcp:IP[:PORT], ssl:IP[:PORT] or unix:PATH"),
+    Address::active(text, Address::OPENFLOW_PORT)
+}
+
+fn protocols(text: &str) -> Result<Protocols, &'static str> {
+    match Protocols::named(text.split(',')) {
+        (protocols, unspoken) if unspoken.is_empty() => Ok(protocols),
+        _ => Err("weir speaks OpenFlow10, OpenFlow13, OpenFlow14 and OpenFlow15"),
     }
 }
 

@@ -249,6 +249,11 @@ impl<D: Datapath> Agent<D> {
         self.sessions.get(&id).is_some_and(|s| s.has_taken_charge)
     }
 
+    /// When the peer last sent anything.
+    pub fn last_heard(&self, id: SessionId) -> Option<Timestamp> {
+        Some(self.sessions.get(&id)?.heard)
+    }
+
     /// The peer's role, once it has completed the handshake.
     pub fn role(&self, id: SessionId) -> Option<Role> {
         (self.sessions.get(&id)).and_then(|session| session.is_greeted.then_some(session.role))

@@ -220,7 +220,12 @@ impl<D: Datapath> Agent<D> {
 
 fn refuse_hello(session: &mut Session, hello: &Message) {
     let (start, words) = (session.output.len(), format!("only {}", session.protocols));
-    ErrorCode::Incompatible.put(&mut session.output, Version::V10, hello.xid, words.as_bytes());
+    ErrorCode::Incompatible.put(
+        &mut session.output,
+        Version::V10,
+        hello.xid,
+        words.as_bytes(),
+    );
     // The peer can only read this in its own version.
     session.output[start] = hello.version;
     session.ending = Some(Ending::Incompatible);

@@ -5,7 +5,7 @@ use std::os::fd::AsFd;
 
 use nix::poll::{PollFd, PollFlags};
 use weir_measure::Timestamp;
-use weir_openflow::{Peer, SessionId};
+use weir_openflow::SessionId;
 
 use super::stream::Stream;
 use crate::control::switching::Agent;
@@ -16,8 +16,7 @@ pub struct Channel {
 }
 
 impl Channel {
-    pub fn new(stream: Stream, peer: Peer, agent: &mut Agent, now: Timestamp) -> Self {
-        let session = agent.open(peer, now);
+    pub fn new(stream: Stream, session: SessionId) -> Self {
         Self { stream, session }
     }
 

@@ -5,9 +5,10 @@ use std::io::{self, ErrorKind};
 use anyhow::Result;
 use socket2::Socket;
 
+use super::Address;
+use super::server::MAX_CLIENTS;
 use super::stream::Stream;
 use super::tls::Tls;
-use super::{Address, MAX_CLIENTS};
 use crate::control::private_socket::PrivateSocket;
 
 pub enum Listener {

@@ -105,7 +105,7 @@ pub struct Flags {
     tlv_map: Vec<weir_switch::TlvMapping>,
 
     #[command(flatten, next_help_heading = "OpenFlow")]
-    openflow: openflow::Flags,
+    pub openflow: openflow::Flags,
 
     /// The entries of each worker's microflow cache, at four bytes each; 0 turns it off
     ///
