@@ -80,6 +80,45 @@ fn a_backup_is_deaf_until_it_takes_over_and_then_announces_the_stations() {
 }
 
 #[test]
+fn balance_slb_spreads_sources_over_a_plain_switch_and_takes_no_frame_twice() {
+    if !is_root() {
+        return;
+    }
+    let site = Site::new();
+    site.peer.run("ip link add br0 type bridge");
+    for member in ["eth1", "eth2"] {
+        site.peer.run(&format!("ip link set {member} master br0"));
+    }
+    site.host_on_bridge();
+    site.guest.run("sysctl net.ipv6.conf.eth0.disable_ipv6=1");
+    let flags = "--port iface:vm --port up=bond:eth1,eth2,mode=balance-slb --port null";
+    let weir = Appliance::start(Some(&site.home), flags);
+    sends_on(&weir, [1, 1]);
+    let macs = Vec::from_iter((1..=6).map(|number| format!("02:00:00:00:00:0{number}")));
+    for mac in &macs {
+        site.guest.run(&format!("ip link set eth0 address {mac}"));
+        site.guest.reaches("10.0.0.2");
+        site.guest.floods("10.0.0.2", 5);
+    }
+    let stations_on = |member: &str| {
+        let table = site.peer.run(&format!("bridge fdb show brport {member}"));
+        macs.iter().filter(|&mac| table.contains(mac)).count()
+    };
+    assert!(stations_on("eth1") > 0 && stations_on("eth2") > 0);
+    // The bridge has flooded each ARP request back, to the active member or to the other.
+    weir.counts(r#"weir_drops_total{reason="bond_reflected"}"#, 1);
+    weir.counts(r#"weir_drops_total{reason="bond_inactive"}"#, 1);
+
+    site.peer.run("ip link set eth1 down");
+    eventually(
+        "every station has been announced on the other member",
+        || (stations_on("eth2") == macs.len()).then_some(()),
+    );
+    site.guest.reaches("10.0.0.2");
+    weir.stop();
+}
+
+#[test]
 fn lacp_with_open_vswitch_spreads_flows_and_survives_the_loss_of_a_member() {
     let cases = [
         ("active", "passive", "--cores 0,1"),

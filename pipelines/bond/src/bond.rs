@@ -47,7 +47,7 @@ pub struct Bond {
     members: Vec<Member>,
     /// The partner. It stays for as long as any member leads to it.
     group: Option<Group>,
-    /// For active-backup. It stays for as long as it is usable, unless the primary is.
+    /// It stays for as long as it is usable, unless the primary is.
     active: Option<usize>,
     selection: Selection,
 }
@@ -111,6 +111,11 @@ impl Bond {
     /// The members that are in use.
     pub fn selection(&self) -> Selection {
         self.selection
+    }
+
+    /// The member that carries all in active-backup, and takes multicast in `balance-slb`.
+    pub fn active(&self) -> Option<usize> {
+        self.active
     }
 
     /// How far LACP has come.
@@ -189,7 +194,11 @@ impl Bond {
         self.active = (preferred.chain(0..self.members.len())).find(|&it| usable.contains(it));
         let active = Members::from_iter(self.active);
         self.selection = match (negotiation, self.config.mode) {
-            (Negotiation::Negotiated, Mode::BalanceTcp) => negotiated,
+            (Negotiation::Negotiated, Mode::BalanceTcp | Mode::BalanceSlb) => negotiated,
+            (Negotiation::Off, Mode::BalanceSlb) => Selection {
+                collecting: usable,
+                distributing: usable,
+            },
             // The partner spreads its frames over all links that it has been told are collecting.
             (Negotiation::Negotiated, Mode::ActiveBackup) => Selection {
                 distributing: active,

@@ -10,10 +10,29 @@ pub enum Mode {
     ActiveBackup,
     /// Each flow takes one, by a hash of its addresses and ports. The partner has to agree, by LACP.
     BalanceTcp,
+    /// Each source takes one, by its MAC address and VLAN. The switch beyond need not know.
+    BalanceSlb,
+}
+
+impl Mode {
+    /// As the database and a SPEC have it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::ActiveBackup => "active-backup",
+            Self::BalanceTcp => "balance-tcp",
+            Self::BalanceSlb => "balance-slb",
+        }
+    }
+
+    /// The mode of that name.
+    pub fn named(name: &str) -> Option<Self> {
+        let all = [Self::ActiveBackup, Self::BalanceTcp, Self::BalanceSlb];
+        all.into_iter().find(|mode| mode.name() == name)
+    }
 }
 
 /// A bond's settings.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Config {
     /// How the usable members share the traffic.
     pub mode: Mode,
@@ -25,6 +44,24 @@ pub struct Config {
     pub up_delay: Duration,
     /// How long it has to be down.
     pub down_delay: Duration,
+    /// How often [`Mode::BalanceSlb`] evens out the members' loads. Zero for never.
+    pub rebalance_interval: Duration,
+    /// Whether that mode takes multicast on every member, and not only on the active one.
+    pub all_members_active: bool,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            mode: Mode::default(),
+            lacp: None,
+            primary: None,
+            up_delay: Duration::ZERO,
+            down_delay: Duration::ZERO,
+            rebalance_interval: Duration::from_secs(10),
+            all_members_active: false,
+        }
+    }
 }
 
 /// How LACP is spoken.

@@ -9,10 +9,14 @@ mod bond;
 mod config;
 mod lacp;
 mod pdu;
+mod reflections;
 mod selection;
+mod slb;
 
 pub use bond::{Bond, MemberStatus, Negotiation};
 pub use config::{Config, LacpConfig, Mode};
 pub use lacp::Reception;
 pub use pdu::{Participant, Pdu, is_slow_protocol};
+pub use reflections::Reflections;
 pub use selection::{Members, Selection};
+pub use slb::{Buckets, Source};

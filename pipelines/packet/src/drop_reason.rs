@@ -128,4 +128,7 @@ drop_reasons! {
     Fragment = "fragment",
     /// It had no Ethernet header when it was to be sent, or `encap` or `decap` does not fit it.
     PacketType = "packet_type",
+
+    /// It is a bond's own, and the switch beyond has flooded it back to another member.
+    BondReflected = "bond_reflected",
 }

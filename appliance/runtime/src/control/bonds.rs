@@ -3,9 +3,9 @@
 use std::fmt::Write;
 use std::time::{Duration, Instant};
 
-use weir_bond::{MemberStatus, Mode, Negotiation, Reception, Selection};
+use weir_bond::{MemberStatus, Members, Negotiation, Reception, Selection};
 use weir_measure::Metric;
-use weir_packet::header::ether_type;
+use weir_packet::header::{Mac, ether_type};
 use weir_switch::Station;
 
 use super::Control;
@@ -59,11 +59,11 @@ pub fn poll(control: &Control) {
             }
             names => tracing::info!("bond {} sends on {names}", port.name),
         }
-        if let Some(active) = after
-            .only()
-            .filter(|_| negotiation != Negotiation::Negotiated)
-        {
-            announcements(control, port).for_each(|frame| bond.send(active, &frame));
+        if after != Members::default() && negotiation != Negotiation::Negotiated {
+            for frame in announcements(control, port) {
+                bond.member_for(&frame)
+                    .inspect(|&member| bond.send(member, &frame));
+            }
         }
     }
     let deadline = Instant::now() + INTERVAL;
@@ -131,10 +131,7 @@ pub fn show(control: &Control) -> Result<String, std::fmt::Error> {
             continue;
         };
         let state = bond.state();
-        let mode = match config.mode {
-            Mode::ActiveBackup => "active-backup",
-            Mode::BalanceTcp => "balance-tcp",
-        };
+        let mode = config.mode.name();
         let lacp = match state.negotiation() {
             Negotiation::Off => "off",
             Negotiation::NoPartner => "has no partner",
@@ -170,7 +167,7 @@ fn partner(status: MemberStatus) -> String {
         Some((Reception::Defaulted, _)) => ", no partner".to_owned(),
         Some((Reception::Expired, _)) => ", partner overdue".to_owned(),
         Some((Reception::Current, partner)) => {
-            let system = partner.system.map(|byte| format!("{byte:02x}")).join(":");
+            let system = Mac(partner.system);
             format!(
                 ", partner {system} key {} port {}",
                 partner.key, partner.port

@@ -4,6 +4,7 @@
 //! failover costs no megaflow. The control side runs the [`Bond`], and the workers read its choice from atomics.
 
 mod queues;
+mod slb;
 
 use std::io;
 use std::sync::Arc;
@@ -12,7 +13,7 @@ use std::time::Instant;
 
 use anyhow::{Context, Result};
 use parking_lot::{Mutex, MutexGuard};
-use weir_bond::{Bond, Config, Members};
+use weir_bond::{Bond, Config, Members, Source};
 use weir_dpdk::DeviceStats;
 
 use self::queues::{BondTxQueue, MemberRxQueue, Shared};
@@ -34,7 +35,7 @@ pub fn open(
     };
     let claims = members.iter().map(|member| claim(member, &bond.name, true));
     let claims = claims.collect::<Result<Vec<_>>>()?;
-    let shared = Arc::new(Shared::new(members.len(), config.lacp.is_some()));
+    let shared = Arc::new(Shared::new(members.len(), &config));
     // The ports come first, so that a failure drops them after their queues.
     let (mut ports, mut opened, mut tx_queues) = (Vec::new(), Opened::default(), Vec::new());
     for (place, (spec, claim)) in members.iter().zip(claims).enumerate() {
@@ -91,6 +92,7 @@ impl BondLink {
         }
         let carriers = (0..self.members.len()).filter(|&place| self.members[place].is_up());
         let frames = bond.advance(Members::from_iter(carriers), now);
+        (shared.slb.iter()).for_each(|slb| slb.follow(&bond, now));
         // A member has to collect before its partner is told that it does.
         shared.select(bond.selection());
         frames
@@ -105,6 +107,14 @@ impl BondLink {
     /// Leaves a frame for a worker to send when it next [tends](super::TxQueue::tend) its queues.
     pub fn send(&self, member: usize, frame: &[u8]) {
         self.shared.own_frames.push((member, frame.into())).ok();
+    }
+
+    /// The member on which the source of this frame sends, unless its flows take several.
+    pub fn member_for(&self, frame: &[u8]) -> Option<usize> {
+        match &self.shared.slb {
+            Some(slb) => Some(slb.buckets.member(Source::of(frame))),
+            None => self.shared.selection().distributing.only(),
+        }
     }
 
     pub fn has_frames_to_send(&self) -> bool {

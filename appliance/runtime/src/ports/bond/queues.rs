@@ -2,16 +2,18 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU16, AtomicU64, Ordering::Relaxed};
+use std::time::Instant;
 
 use crossbeam::queue::ArrayQueue;
 use crossbeam::utils::CachePadded;
-use weir_bond::{Members, Pdu, Selection, is_slow_protocol};
+use weir_bond::{Config, Members, Mode, Pdu, Selection, is_slow_protocol};
 use weir_datapath::Now;
 use weir_dpdk::{Mbuf, Pool};
 use weir_packet::DropReason;
 use weir_packet::encap::flow_hash;
 use weir_switch::MAX_BURST;
 
+use super::slb::Slb;
 use crate::ports::queue::{PortCounts, RxQueue, TxError, TxQueue, Volume};
 
 /// The slow protocols send at most ten frames a second. A flood of them pushes the oldest out.
@@ -23,6 +25,7 @@ pub struct Shared {
     collecting: AtomicU16,
     distributing: AtomicU16,
     speaks_lacp: bool,
+    pub slb: Option<Slb>,
     pub members: Box<[CachePadded<Member>]>,
     /// What the control side has to send, each with its member.
     pub own_frames: ArrayQueue<(usize, Box<[u8]>)>,
@@ -35,7 +38,7 @@ pub struct Member {
 }
 
 impl Shared {
-    pub fn new(members: usize, speaks_lacp: bool) -> Self {
+    pub fn new(members: usize, config: &Config) -> Self {
         let member = |_| {
             CachePadded::new(Member {
                 arrived: ArrayQueue::new(ARRIVED_FRAMES),
@@ -46,7 +49,9 @@ impl Shared {
         Self {
             collecting: AtomicU16::new(0),
             distributing: AtomicU16::new(0),
-            speaks_lacp,
+            speaks_lacp: config.lacp.is_some(),
+            slb: (config.mode == Mode::BalanceSlb)
+                .then(|| Slb::new(config, members, Instant::now())),
             members: (0..members).map(member).collect(),
             own_frames: ArrayQueue::new(OWN_FRAMES),
         }
@@ -100,7 +105,10 @@ impl RxQueue for MemberRxQueue {
                 }
                 DropReason::LinkLocal
             } else if is_collecting {
-                return true;
+                match (shared.slb.as_ref()).and_then(|slb| slb.refusal(self.member, frame.head())) {
+                    Some(reason) => reason,
+                    None => return true,
+                }
             } else {
                 DropReason::BondInactive
             };
@@ -144,13 +152,16 @@ impl BondTxQueue {
 impl TxQueue for BondTxQueue {
     fn send(&mut self, frames: &mut Vec<Mbuf>, now: Now) -> Result<(), TxError> {
         let members = self.shared.selection().distributing;
-        if let Some(member) = members.only() {
+        if let Some(member) = members.only().filter(|_| self.shared.slb.is_none()) {
             return self.send_on(member, frames, now);
         } else if members == Members::default() {
             return Err(TxError::LinkDown);
         }
         for frame in frames.drain(..) {
-            let member = members.pick(flow_hash(frame.head()), self.batches.len());
+            let member = match &self.shared.slb {
+                Some(slb) => Some(slb.member_for(&frame)),
+                None => members.pick(flow_hash(frame.head()), self.batches.len()),
+            };
             self.batches[member.unwrap_or_default()].push(frame);
         }
         let mut outcome = Ok(());
@@ -180,6 +191,7 @@ impl TxQueue for BondTxQueue {
     fn tend(&mut self, now: Now) {
         let waiting = std::iter::from_fn(|| self.shared.own_frames.pop());
         for (member, bytes) in waiting.take(MAX_BURST) {
+            (self.shared.slb.iter()).for_each(|slb| slb.note_sent(&bytes));
             let batch = &mut self.batches[member];
             batch.extend(self.pool.frame(&[&bytes]));
             self.queues[member].send(batch, now).ok();

@@ -7,7 +7,7 @@ use weir_bond::{Config, LacpConfig, Members, Mode};
 use super::options::{boolean, pairs};
 use super::{Kind, PortSpec};
 
-const OPTIONS: &str = "mode, lacp, lacp_time, fallback, primary, updelay and downdelay";
+const OPTIONS: &str = "mode, lacp, lacp_time, fallback, primary, updelay, downdelay, rebalance_interval and all_members_active";
 
 pub fn parse(text: &str) -> Result<Kind, String> {
     let (options, members): (Vec<_>, Vec<_>) = text.split(',').partition(|word| word.contains('='));
@@ -29,14 +29,12 @@ pub fn parse(text: &str) -> Result<Kind, String> {
     }
     let (mut config, mut lacp) = (Config::default(), LacpConfig::default());
     let (mut mode, mut speaks_lacp) = (None, false);
+    let is_slb = options.contains(&"mode=balance-slb");
     for (key, value) in pairs(options.into_iter())? {
         match (key, value) {
-            ("mode", "active-backup") => mode = Some(Mode::ActiveBackup),
-            ("mode", "balance-tcp") => mode = Some(Mode::BalanceTcp),
             ("mode", _) => {
-                return Err(
-                    "mode is active-backup or balance-tcp; weir has no balance-slb".to_owned(),
-                );
+                let modes = "mode is active-backup, balance-slb or balance-tcp";
+                mode = Some(Mode::named(value).ok_or(modes)?);
             }
             ("lacp", "active" | "passive" | "off") => {
                 (speaks_lacp, lacp.is_active) = (value != "off", value == "active")
@@ -51,6 +49,11 @@ pub fn parse(text: &str) -> Result<Kind, String> {
             }
             ("updelay", _) => config.up_delay = delay(key, value)?,
             ("downdelay", _) => config.down_delay = delay(key, value)?,
+            ("rebalance_interval" | "all_members_active", _) if !is_slb => {
+                return Err(format!("{key} needs mode=balance-slb"));
+            }
+            ("rebalance_interval", _) => config.rebalance_interval = delay(key, value)?,
+            ("all_members_active", _) => config.all_members_active = boolean(key, value)?,
             _ => return Err(format!("a bond has no option {key}; it takes {OPTIONS}")),
         }
     }

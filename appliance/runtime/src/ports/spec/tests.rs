@@ -87,6 +87,7 @@ fn a_mistake_is_answered_with_the_right_form() {
         ("bond:", "1 to 16 members"),
         ("bond:a,iface:a", "twice"),
         ("bond:a,b,mode=balance-tcp", "need lacp"),
+        ("bond:a,b,rebalance_interval=0", "needs mode=balance-slb"),
         ("bond:a,b,primary=c", "one of the members"),
         ("vhost:/run/a,queues=2", "role=server"),
     ] {
