@@ -8,6 +8,8 @@
 
 use std::thread;
 
+use nix::sys::signal::Signal;
+
 use crate::harness::{
     Appliance, Namespace, Process, Scratch, Wire, eventually, is_root, stdout_of,
 };
@@ -401,7 +403,7 @@ fn both_ends_take_the_notices_of_a_reject_rule() {
 }
 
 #[test]
-fn downloads_keep_their_translations_through_a_restart_and_a_takeover() {
+fn downloads_keep_their_translations_through_a_restart_a_takeover_and_a_crash() {
     if !is_root() {
         return;
     }
@@ -409,7 +411,8 @@ fn downloads_keep_their_translations_through_a_restart_and_a_takeover() {
     let (site, file) = (Site::new(), noise(4 << 20));
     site.files.write("file", &file);
     let _server = site.server.serve_files(&site.files);
-    let flags = format!("--state-dir {}", site.files.path("state"));
+    let state = site.files.path("state");
+    let flags = format!("--state-dir {state} --conntrack-checkpoint 3600");
     let first = site.start_and_reach(&flags);
     site.router
         .run("tc qdisc add dev eth0 root tbf rate 1mbit burst 16k limit 64k");
@@ -428,11 +431,16 @@ fn downloads_keep_their_translations_through_a_restart_and_a_takeover() {
         second.counts(SENT, 50_000);
         let third = site.start(&format!("{flags} --takeover"));
         second.wait().successfully();
+        // Its one checkpoint is from its start, and the downloads go far beyond that.
+        third.counts(SENT, 200_000);
+        third.process.signal(Signal::SIGKILL);
+        third.wait();
+        let fourth = site.start(&flags);
         site.router.run("tc qdisc del dev eth0 root");
         for download in downloads {
             assert!(download.join().unwrap() == (true, file.clone()));
         }
-        let log = third.stop().log;
+        let log = fourth.stop().log;
         assert!(log.contains("tracked connections go on"), "{log}");
     });
 

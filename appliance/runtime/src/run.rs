@@ -137,6 +137,9 @@ fn supervise(
     let connection_file = services.connection_file.clone();
     connection_file.iter().for_each(|file| file.remove());
     conntrack.remove_file();
+    let checkpoints = (options.conntrack_checkpoint)
+        .map(|it| conntrack.start_checkpoints(it, &control.workers))
+        .transpose()?;
     let served = services.serve_during(&control, || {
         supervisor::ready();
         wait_for_stop(settings, &control, signals, &threads);
@@ -149,6 +152,7 @@ fn supervise(
 
     let worked = join(&control, threads);
     connection_file.iter().for_each(|file| file.write());
+    checkpoints.map(JoinHandle::join);
     conntrack.save();
     control.telemetry.export(&control.workers);
     let written = control.events.close(event_writer);

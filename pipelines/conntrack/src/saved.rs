@@ -9,7 +9,7 @@
 //! | 2, or 5 for IPv6 | The original [`Tuple`], as it is packed |
 //! | 2 or 5 | The reply tuple |
 //! | 3 | The mark and the label |
-//! | 3, for TCP | The two ends |
+//! | 3, for TCP | The two ends, which in a checkpoint are marked as stale |
 //! | 5, with a master or the FTP helper | The master's tuple, or the helper's words |
 
 use std::io::{self, Write};
@@ -20,6 +20,7 @@ use weir_packet::header::ip_proto;
 
 use crate::config::seconds;
 use crate::table::{Entry, Progress, Traits};
+use crate::tcp::Peers;
 use crate::tuple::End;
 use crate::{Alg, Conntrack, Phase, Tuple};
 
@@ -59,6 +60,26 @@ pub struct Restored {
 impl Conntrack {
     /// Writes every connection, and says how many. `date` is the time of day at `now`.
     pub fn save(&self, out: &mut impl Write, now: Timestamp, date: Timestamp) -> io::Result<usize> {
+        self.write_out(out, now, date, |peers| peers)
+    }
+
+    /// The same while packets flow, in case of a crash. It holds up no worker.
+    pub fn checkpoint(
+        &self,
+        out: &mut impl Write,
+        now: Timestamp,
+        date: Timestamp,
+    ) -> io::Result<usize> {
+        self.write_out(out, now, date, Peers::into_stale)
+    }
+
+    fn write_out(
+        &self,
+        out: &mut impl Write,
+        now: Timestamp,
+        date: Timestamp,
+        as_saved: fn(Peers) -> Peers,
+    ) -> io::Result<usize> {
         let (mut words, mut crc, mut count) = (vec![MAGIC, VERSION, date.as_secs()], 0, 0);
         let mut flush = |words: &mut Vec<u64>| {
             let bytes: Vec<_> = words.drain(..).flat_map(u64::to_le_bytes).collect();
@@ -66,7 +87,10 @@ impl Conntrack {
             out.write_all(&bytes)
         };
         for entry in self.entries() {
-            count += usize::from(self.encode(&entry, seconds(now), &mut words).is_some());
+            count += usize::from(
+                self.encode(&entry, seconds(now), as_saved, &mut words)
+                    .is_some(),
+            );
             if words.len() >= CHUNK {
                 flush(&mut words)?;
             }
@@ -76,13 +100,19 @@ impl Conntrack {
         Ok(count)
     }
 
-    fn encode(&self, entry: &Entry, now: u32, words: &mut Vec<u64>) -> Option<()> {
+    fn encode(
+        &self,
+        entry: &Entry,
+        now: u32,
+        as_saved: fn(Peers) -> Peers,
+        words: &mut Vec<u64>,
+    ) -> Option<()> {
         let (traits, phase) = (entry.traits, entry.status.phase()?);
         let [a, b, c, d] = entry.status.deadline().checked_sub(now)?.to_le_bytes();
         let nat = NATS.iter().position(|&nat| nat == traits.nat(false))? as u8;
         let alg = ALGS.iter().position(|&alg| alg == traits.alg())? as u8;
         let peers = match entry.original.proto() {
-            ip_proto::TCP => Some(self.peers(entry)?),
+            ip_proto::TCP => Some(as_saved(Peers::unpack(self.peers(entry)?, false)).pack(false)),
             _ => None,
         };
         let related = traits.is_related().into();

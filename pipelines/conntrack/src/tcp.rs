@@ -4,6 +4,7 @@
 //! must end within what its receiver has granted, begin no more than a window before what was
 //! already sent, and acknowledge something near what the other end has sent. A connection may be
 //! picked up in mid-stream. Then the window scale is unknown, and is taken to be the largest.
+//! One that is restored from a checkpoint has moved on since, so each end may once say where it is.
 
 use std::ops::Range;
 
@@ -94,6 +95,8 @@ impl Scale {
     const NONE: Self = Self(0);
     const UNKNOWN: Self = Self(0x40 | MAX_SHIFT);
     const OFFERED: u8 = 0x80;
+    /// Beside any scale: the end's numbers are from a checkpoint.
+    const STALE: u8 = 0x10;
 
     #[inline(never)]
     fn offered(bytes: &[u8]) -> Self {
@@ -106,6 +109,10 @@ impl Scale {
 
     fn is_offered(self) -> bool {
         self.0 & Self::OFFERED != 0
+    }
+
+    fn is_stale(self) -> bool {
+        self.0 & Self::STALE != 0
     }
 
     #[inline(always)]
@@ -231,6 +238,20 @@ impl Peers {
         ]
     }
 
+    /// As a checkpoint has them. The answer to a SYN may be missed, and with it the scales.
+    pub fn into_stale(mut self) -> Self {
+        let is_unanswered = self.phase() == Phase::TcpSynSent;
+        for peer in [&mut self.sender, &mut self.receiver] {
+            let scale = if is_unanswered {
+                Scale::UNKNOWN
+            } else {
+                peer.scale
+            };
+            peer.scale = Scale(scale.0 | Scale::STALE);
+        }
+        self
+    }
+
     pub fn phase(&self) -> Phase {
         let (a, b) = (self.sender.progress, self.receiver.progress);
         match (a.min(b), a.max(b)) {
@@ -248,11 +269,16 @@ impl Peers {
         let opens = segment.flags & (SYN | ACK) == SYN;
         if !segment.has_legal_flags() {
             Some(Fit::Invalid)
-        } else if opens && self.phase() == Phase::TcpClose {
+        } else if opens && (self.phase() == Phase::TcpClose || self.may_have_closed()) {
             Some(Fit::Reopens)
         } else {
             (opens && self.sender.progress <= SPOKEN).then_some(Fit::Opening)
         }
+    }
+
+    /// Its end may lie between a checkpoint and a crash.
+    fn may_have_closed(&self) -> bool {
+        self.sender.scale.is_stale() && self.receiver.scale.is_stale()
     }
 
     /// Judges a segment, and takes it in if it fits.
@@ -275,6 +301,10 @@ impl Peers {
             segment.ack = next.receiver.sent;
         }
 
+        if next.sender.scale.is_stale() && !segment.has(SYN | RST) {
+            next.resynchronise(&segment, shifts);
+        }
+
         let is_near = segment.seq.wrapping_sub(next.sender.sent).wrapping_add(1) <= 2;
         let is_exact = next.is_in_window(&segment, shifts)
             && (is_first || next.acknowledges_sanely(&segment, shifts))
@@ -292,7 +322,9 @@ impl Peers {
     #[inline(always)]
     pub fn update_established(&mut self, segment: &Segment) -> bool {
         let shifts = self.shifts(segment);
-        let fits = self.is_in_window(segment, shifts) && self.acknowledges_sanely(segment, shifts);
+        let fits = self.is_in_window(segment, shifts)
+            && self.acknowledges_sanely(segment, shifts)
+            && !self.sender.scale.is_stale();
         if fits {
             self.advance(segment, shifts);
         }
@@ -303,7 +335,7 @@ impl Peers {
     #[inline(always)]
     fn shifts(&self, segment: &Segment) -> [u32; 2] {
         let scales = [self.sender.scale, self.receiver.scale];
-        match (scales[0].0 & scales[1].0) >> 4 != 0 && !segment.has(SYN) {
+        match (scales[0].0 & scales[1].0) >> 6 != 0 && !segment.has(SYN) {
             true => scales.map(Scale::shift),
             false => [0, 0],
         }
@@ -330,6 +362,27 @@ impl Peers {
         if receiver.granted == 1 || at_or_after(granted, receiver.granted) {
             receiver.granted = granted;
         }
+    }
+
+    /// Takes a stale sender's word for both ends' numbers. What the other has said since can only be added to.
+    #[cold]
+    fn resynchronise(&mut self, segment: &Segment, shifts: [u32; 2]) {
+        let Self { sender, receiver } = self;
+        let (is_first, window) = (
+            receiver.scale.is_stale(),
+            u32::from(receiver.max_window) << shifts[1],
+        );
+        for (known, said) in [
+            (&mut sender.sent, segment.seq),
+            (&mut sender.granted, segment.ack),
+            (&mut receiver.sent, segment.ack),
+            (&mut receiver.granted, segment.end().wrapping_add(window)),
+        ] {
+            if is_first || at_or_after(said, *known) {
+                *known = said;
+            }
+        }
+        sender.scale.0 &= !Scale::STALE;
     }
 
     /// The sequence numbers that a segment takes up. One that takes none is held to no bound.

@@ -1,6 +1,6 @@
 //! A file in the state folder that one run leaves to the next.
 //!
-//! It is there only between two runs. What it says would be stale after a run that crashed.
+//! What a clean stop wrote is there only between two runs, since it would be stale after one that crashed.
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
@@ -12,6 +12,7 @@ use tempfile::NamedTempFile;
 use crate::clock;
 use crate::disk::Folder;
 
+#[derive(Clone)]
 pub struct Handover {
     pub path: PathBuf,
     pub max_bytes: u64,
@@ -70,16 +71,22 @@ impl Handover {
 
     /// It is not synced: the link is down meanwhile, and few connections outlast a loss of power.
     pub fn write(&self, fill: impl FnOnce(&mut File) -> io::Result<()>) {
-        let written = NamedTempFile::new_in(Folder::of(&self.path).path).and_then(|mut file| {
-            fill(file.as_file_mut())?;
-            Ok(file.persist(&self.path)?)
-        });
-        if let Err(error) = written {
-            tracing::warn!(
-                "cannot write {}: {error}; in the next run, {}",
-                self.path.display(),
-                self.loss
-            );
-        }
+        self.try_write(fill)
+            .map_or_else(|error| self.warn_of(&error), drop);
+    }
+
+    /// Gives the length of the file.
+    pub fn try_write(&self, fill: impl FnOnce(&mut File) -> io::Result<()>) -> io::Result<u64> {
+        let mut file = NamedTempFile::new_in(Folder::of(&self.path).path)?;
+        fill(file.as_file_mut())?;
+        Ok(file.persist(&self.path)?.metadata()?.len())
+    }
+
+    pub fn warn_of(&self, error: &io::Error) {
+        tracing::warn!(
+            "cannot write {}: {error}; in the next run, {}",
+            self.path.display(),
+            self.loss
+        );
     }
 }

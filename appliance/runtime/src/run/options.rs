@@ -9,6 +9,8 @@ pub struct Options {
     pub decoder: Decoder,
     /// The connection tracker's limits and time-outs.
     pub conntrack: weir_conntrack::Config,
+    /// How often its table is saved in case of a crash, if at all.
+    pub conntrack_checkpoint: Option<std::time::Duration>,
     /// What the flows see of IP fragments, whatever their file says.
     pub fragments: Option<weir_switch::FragmentMode>,
     /// How the bridge of the flags treats its OpenFlow peers.
@@ -21,6 +23,7 @@ impl Options {
         Self {
             decoder,
             conntrack: Default::default(),
+            conntrack_checkpoint: None,
             fragments: None,
             openflow: Default::default(),
         }

@@ -12,11 +12,12 @@ pub use self::flags::Flags;
 
 pub fn execute(flags: Flags) -> Result<ExitCode> {
     let (decoder, conntrack) = (flags.rules.decoder(), flags.conntrack.config());
+    let checkpoint = flags.conntrack.checkpoint(false);
     let fragments = flags.fragments;
     let policy = flags.openflow.policy();
     let settings = flags.settings_or_exit();
     let mut options = Options::new(decoder?);
-    options.conntrack = conntrack;
+    (options.conntrack, options.conntrack_checkpoint) = (conntrack, checkpoint);
     options.fragments = fragments;
     options.openflow = policy;
     signals::hold()?;

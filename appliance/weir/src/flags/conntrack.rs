@@ -1,6 +1,12 @@
 //! The flags for the connection tracker's limits and time-outs.
 
+use std::time::Duration;
+
 use weir_conntrack::{Config, Phase, Timeouts};
+
+use super::seconds;
+
+const HYPERVISORS_CHECKPOINT: Duration = Duration::from_secs(1);
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -21,9 +27,28 @@ pub struct Flags {
     ///   udp_first=60  udp_single=60  udp_multiple=30  icmp_first=60  icmp_reply=30
     #[arg(long, value_name = "[ZONE:]STATE=SECONDS", value_parser = timeout, verbatim_doc_comment)]
     conntrack_timeout: Vec<(Option<u16>, Phase, u32)>,
+
+    /// Save those connections this often, so that they outlive a crash [default: off, and 1 with --ovsdb]
+    #[arg(long, value_name = "SECONDS|off", value_parser = checkpoint)]
+    conntrack_checkpoint: Option<Checkpoint>,
+}
+
+#[derive(Clone, Copy)]
+struct Checkpoint(Option<Duration>);
+
+fn checkpoint(text: &str) -> Result<Checkpoint, String> {
+    let period = (text != "off").then(|| seconds::period(text)).transpose();
+    period
+        .map(Checkpoint)
+        .map_err(|help| format!("{help}, or off"))
 }
 
 impl Flags {
+    /// The time between checkpoints, if there are any.
+    pub fn checkpoint(&self, has_ovsdb: bool) -> Option<Duration> {
+        (self.conntrack_checkpoint).map_or(has_ovsdb.then_some(HYPERVISORS_CHECKPOINT), |it| it.0)
+    }
+
     /// Of two flags for the same thing, the later holds.
     pub fn config(&self) -> Config {
         let mut config = Config::default();

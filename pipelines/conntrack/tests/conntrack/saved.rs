@@ -1,7 +1,7 @@
 //! The table across a restart.
 
 use weir_conntrack::*;
-use weir_packet::header::tcp_flag::ACK;
+use weir_packet::header::tcp_flag::{ACK, SYN};
 
 use crate::helpers::ftp;
 use crate::rig::*;
@@ -102,4 +102,56 @@ fn a_file_that_is_cut_damaged_or_newer_restores_nothing() {
         assert!(rig.table().restore(&bytes[..place], rig.now()).is_err());
     }
     assert_eq!(rig.connections(), []);
+}
+
+/// A table from a checkpoint that was made after so many steps of a handshake.
+fn after_a_crash(steps: usize) -> Rig {
+    let ([client, _, server, _], mut old, new) = (FAMILIES[0], Rig::new(), Rig::new());
+    let handshake = [
+        from(client, server).tcp(0, 0, SYN, b""),
+        from(server, client).tcp(0, 1, SYN | ACK, b""),
+        from(client, server).tcp(1, 1, ACK, b""),
+    ];
+    (handshake[..steps].iter()).for_each(|segment| _ = old.ct(segment, &commit()));
+    let mut bytes = Vec::new();
+    old.table()
+        .checkpoint(&mut bytes, old.now(), old.now())
+        .unwrap();
+    assert_eq!(new.table().restore(&bytes, new.now()).unwrap().kept, 1);
+    new
+}
+
+#[test]
+fn after_a_checkpoint_each_end_says_once_how_far_it_has_come() {
+    let [client, _, server, _] = FAMILIES[0];
+    for (steps, far) in (1..=3).flat_map(|it| [(it, 1), (it, 1 << 24), (it, 7 << 29)]) {
+        // The server repeats a segment that the client has had, with many more after it.
+        let data = |at| from(server, client).tcp(far + at, far, ACK, b"data");
+        let ack = |to| from(client, server).tcp(far, far + to, ACK, b"");
+        for order in [[data(0), ack(200_000)], [ack(0), data(0)]] {
+            let (mut rig, next) = (
+                after_a_crash(steps),
+                if order[0] == data(0) { 200_000 } else { 4 },
+            );
+            for segment in order.iter().chain(&[data(next), ack(next + 4)]) {
+                let state = rig.state(segment, &lookup());
+                assert!(
+                    state.starts_with("est"),
+                    "{state} after {steps} steps, at {far}"
+                );
+            }
+            let stray = from(server, client).tcp(far ^ 1 << 31, far, ACK, b"data");
+            assert_eq!(rig.state(&stray, &lookup()), "inv");
+        }
+    }
+}
+
+#[test]
+fn a_connection_of_a_checkpoint_gives_way_to_a_new_one_unless_it_has_spoken_since() {
+    let [client, _, server, _] = FAMILIES[0];
+    let syn = from(client, server).tcp(1 << 30, 0, SYN, b"");
+    assert_eq!(after_a_crash(3).state(&syn, &commit()), "new");
+    let mut rig = after_a_crash(3);
+    rig.ct(&from(client, server).tcp(1, 1, ACK, b""), &lookup());
+    assert_eq!(rig.state(&syn, &commit()), "inv");
 }
