@@ -170,7 +170,7 @@ fn doctor_and_run_agree_on_the_limit_on_open_files() {
         scratch.path("state"),
         String::from_iter(recordings)
     );
-    for (limit, status) in [(32, 1), (48, 0)] {
+    for (limit, status) in [(32, 1), (56, 0)] {
         for command in ["doctor", "run"] {
             let output = Command::new("prlimit")
                 .args([&format!("--nofile={limit}"), WEIR, command])

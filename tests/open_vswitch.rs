@@ -39,7 +39,7 @@ impl Ofctl {
 
 /// One bridge with no flows, whose ports `p1`, `p2` and so on record what they send.
 pub struct OpenVswitch {
-    _daemons: Vec<Process>,
+    processes: Vec<Process>,
     home: Scratch,
 }
 
@@ -47,7 +47,7 @@ impl OpenVswitch {
     /// The database, and `ovs-vswitchd` with this prefix and these options.
     fn daemons(prefix: &str, options: &str) -> Self {
         let mut ovs = Self {
-            _daemons: Vec::new(),
+            processes: Vec::new(),
             home: Scratch::new(),
         };
         let [database, socket, control] = ["conf.db", "db.sock", "ctl"].map(|n| ovs.home.path(n));
@@ -55,10 +55,12 @@ impl OpenVswitch {
             "ovsdb-tool create {database} /usr/share/openvswitch/vswitch.ovsschema"
         ));
         let server = format!("ovsdb-server {database} --remote=punix:{socket}");
-        ovs._daemons.push(Process::quiet(&mut ovs.command(&server)));
+        ovs.processes
+            .push(Process::quiet(&mut ovs.command(&server)));
         ovs.run("ovs-vsctl --retry --timeout=60 --no-wait init");
         let switch = format!("{prefix} ovs-vswitchd {options} --unixctl={control}");
-        ovs._daemons.push(Process::quiet(&mut ovs.command(&switch)));
+        ovs.processes
+            .push(Process::quiet(&mut ovs.command(&switch)));
         ovs
     }
 
@@ -72,6 +74,12 @@ impl OpenVswitch {
 
     pub fn vsctl(&self, arguments: &str) -> String {
         self.run(&format!("ovs-vsctl --timeout=60 {arguments}"))
+    }
+
+    /// Ends `ovs-vswitchd` and the database, which leaves the taps.
+    pub fn exit(mut self) {
+        self.appctl("exit");
+        assert!(self.processes[1].wait().success());
     }
 
     pub fn appctl(&self, arguments: &str) -> String {

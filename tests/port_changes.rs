@@ -396,8 +396,8 @@ fn a_change_that_cannot_be_made_is_explained_and_changes_nothing() {
     weir.refuses("del-port p1", 1, "--fixed-ports");
     weir.stop();
 
-    let weir = Appliance::start(None, &"--port null ".repeat(256));
-    weir.refuses("add-port null", 1, "at most 256 ports");
+    let weir = Appliance::start(None, &"--port null ".repeat(8192));
+    weir.refuses("add-port null", 1, "at most 8192 ports");
     weir.stop();
 
     let weir = Appliance::start(None, "--port null --eal=-m200");

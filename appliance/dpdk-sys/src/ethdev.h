@@ -29,6 +29,8 @@ static const uint16_t WEIR_MAX_PORTS = RTE_MAX_ETHPORTS;
 
 /* 1 if the link is up, 0 if it is down, or a negative errno. */
 int weir_link_is_up(uint16_t port);
+/* In Mbit/s, or 0 if it is not known. */
+uint32_t weir_link_speed(uint16_t port, bool *is_full_duplex);
 uint16_t weir_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t count);
 uint16_t weir_tx_prepare(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t count);
 uint16_t weir_tx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t count);

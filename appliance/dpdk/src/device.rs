@@ -30,6 +30,7 @@ use self::recovery::Health;
 use self::setup::Setup;
 pub use self::stats::DeviceStats;
 use self::stats::Totals;
+use crate::kernel::Speed;
 use crate::{Eal, Error, Mbuf, Pool, RxQueue, TxQueue};
 
 /// A started device.
@@ -157,6 +158,25 @@ impl Device {
         let is_up = self.if_running(|id| unsafe { sys::weir_link_is_up(id) }) == Some(1);
         self.had_link.store(is_up, Relaxed);
         is_up
+    }
+
+    /// Nothing if the driver does not know.
+    pub fn speed(&self) -> Option<Speed> {
+        let mut is_full_duplex = false;
+        // SAFETY: the port exists.
+        let megabits =
+            self.if_running(|id| unsafe { sys::weir_link_speed(id, &mut is_full_duplex) });
+        Speed::of(megabits?, is_full_duplex)
+    }
+
+    /// The name of its driver.
+    pub fn driver(&self) -> &str {
+        &self.setup.info.driver
+    }
+
+    /// The MTU that it was started with, unless it has kept its own.
+    pub fn mtu(&self) -> Option<u16> {
+        self.plan().mtu
     }
 
     /// Takes the link down, so that the far end sees it, or brings it up. Gives `None` if the

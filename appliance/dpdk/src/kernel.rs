@@ -2,6 +2,7 @@
 
 mod account;
 mod capabilities;
+mod closing;
 mod filter;
 mod interface;
 mod socket;
@@ -11,7 +12,7 @@ mod virtio_net;
 
 pub use account::Account;
 pub use capabilities::Capabilities;
-pub use interface::{Flags, Interface};
+pub use interface::{Driver, Flags, Interface, Speed};
 pub use socket::{PacketSocket, Received, Receiver, Sender};
 pub use tap::TapQueue;
 pub use weir_packet::offload::{Checksum, Offloads, Segmentation};

@@ -2,6 +2,7 @@
 //!
 //! sysfs shows that too, but of the network namespace that mounted it, which may not be weir's.
 
+pub mod notices;
 pub mod routes;
 
 use std::io::{self, Read};
@@ -49,7 +50,8 @@ pub struct Device {
 
 impl Device {
     pub fn master<'a>(&self, devices: &'a [Self]) -> Option<&'a Self> {
-        devices.iter().find(|it| Some(it.index) == self.master)
+        let master = self.master?;
+        devices.iter().find(|it| it.index == master)
     }
 
     /// The member of a Linux bridge that gets its frames, which is itself or its bond, and the bridge.
@@ -78,22 +80,33 @@ fn each_of_dump<T>(
     let (mut found, mut room) = (Vec::new(), vec![0; DUMP_BYTES]);
     loop {
         let len = socket.read(&mut room)?;
-        let mut rest = &room[..len];
-        while !rest.is_empty() {
-            let message = NetlinkBuffer::new_checked(rest).map_err(io::Error::other)?;
-            if message.message_type() != kind {
+        let mut answers = messages(&room[..len]).peekable();
+        answers.peek().ok_or(io::ErrorKind::InvalidData)?;
+        for (its_kind, payload) in answers {
+            if its_kind != kind {
                 return Ok(found);
             }
-            found.extend(parse(message.payload()));
-            let end = (message.length() as usize).next_multiple_of(NLMSG_ALIGNTO.into());
-            rest = rest.get(end..).unwrap_or_default();
+            found.extend(parse(payload));
         }
     }
 }
 
+/// The kind and the payload of each in a datagram.
+fn messages(mut rest: &[u8]) -> impl Iterator<Item = (u16, &[u8])> {
+    std::iter::from_fn(move || {
+        let message = NetlinkBuffer::new_checked(rest).ok()?;
+        let len = message.length() as usize;
+        let payload = rest.get(MESSAGE_HEADER..len)?;
+        rest = (rest.get(len.next_multiple_of(NLMSG_ALIGNTO.into())..)).unwrap_or_default();
+        Some((message.message_type(), payload))
+    })
+}
+
 pub fn device(index: i32) -> io::Result<Device> {
-    let found = devices()?.into_iter().find(|device| device.index == index);
-    found.ok_or_else(|| Errno::ENODEV.into())
+    let mut room = vec![0; DUMP_BYTES];
+    let len = request(RTM_GETLINK, 0, index, &[])?.read(&mut room)?;
+    let answer = messages(&room[..len]).find(|message| message.0 == RTM_NEWLINK);
+    (answer.and_then(|message| parse_device(message.1))).ok_or_else(|| Errno::ENODEV.into())
 }
 
 pub fn add_alt_name(index: i32, name: &str) -> io::Result<()> {

@@ -24,10 +24,12 @@ mod port;
 mod queue;
 mod record;
 mod replay;
+mod scratch;
 mod socket;
 mod spec;
 mod stable_mac;
 mod standby;
+mod status;
 mod tap;
 mod thread;
 mod throttle;
@@ -46,7 +48,7 @@ use self::device::Driver;
 pub use self::device::{DESCRIPTORS, STANDARD_MTU};
 pub use self::interface::{MAX_XDP_MTU, xdp_queues};
 pub use self::link::LINK_INTERVAL;
-pub use self::list::PortList;
+pub use self::list::{PortList, Taps};
 pub use self::numa::{has_several_nodes, numa_node};
 pub use self::numbering::{MAX_PORTS, port_table};
 use self::opened::Opened;
@@ -55,21 +57,26 @@ use self::paced::Paced;
 pub use self::pools::{PoolSize, Pools};
 use self::port::Held;
 pub use self::port::{Identity, Port};
+#[cfg(test)]
+pub use self::queue::Descriptors;
 use self::queue::Discard;
 pub use self::queue::{PortCount, PortCounts, RxQueue, TxError, TxQueue, Vacant, Volume};
 use self::replay::{Replay, Unpaced};
 pub use self::spec::{Kind, PortSpec, Role, Via};
+pub use self::status::LinkStatus;
 pub use self::thread::PortThread;
-pub use self::tunnel::{Listener, domains as tunnel_domains};
+pub use self::tunnel::{Listener, domains as tunnel_domains, take_remotes as take_tunnel_remotes};
 use crate::stop;
 
 /// The file descriptors that a port takes before it has a peer.
 pub fn files_held(spec: &PortSpec, workers: usize) -> usize {
-    /// A device or a packet socket, its claim, and the handles by which it is set up and watched.
-    const DEVICE: usize = 5;
-    let with_a_queue_each = DEVICE + workers - 1;
+    const CLAIM: usize = 2;
+    /// A device, its claim, and the handles by which it is set up and watched.
+    const DEVICE: usize = CLAIM + 3;
+    let with_a_queue_each = CLAIM + workers;
     match &spec.kind {
-        Kind::Null | Kind::Patch { .. } => 0,
+        // Tunnels share their sockets.
+        Kind::Null | Kind::Patch { .. } | Kind::Tunnel(_) => 0,
         Kind::Pcap { input, output, .. } => input.iter().chain(output).count(),
         Kind::Interface { name, via } => match xdp_queues(name, *via) {
             0 => with_a_queue_each,
@@ -82,24 +89,33 @@ pub fn files_held(spec: &PortSpec, workers: usize) -> usize {
     }
 }
 
-/// The most packet buffers that a port holds on to.
+/// The packet buffers for frames that these ports have received and cut, and that wait for bursts to take them.
+/// That lasts a few rounds, so they all share a few ports' worth. A run that starts without ports will have many.
+pub fn buffers_shared(specs: &[PortSpec]) -> usize {
+    const AT_ONCE: usize = 4;
+    let cuts = |spec: &&PortSpec| {
+        spec.interface().is_some() || matches!(spec.kind, Kind::Vhost { .. } | Kind::Tunnel(_))
+    };
+    let ports = match specs {
+        [] => AT_ONCE,
+        _ => specs.iter().filter(cuts).take(AT_ONCE).count(),
+    };
+    ports * gso::MAX_SEGMENTS
+}
+
+/// The most packet buffers that a port holds on to, besides [those](buffers_shared).
 pub fn buffers_held(spec: &PortSpec, workers: usize) -> usize {
     let queue_pair = 2 * usize::from(DESCRIPTORS);
     match &spec.kind {
         Kind::Pci(_) => queue_pair * workers,
-        Kind::Interface { name, via } => {
-            gso::MAX_SEGMENTS + xdp_queues(name, *via) * queue_pair * 2
-        }
+        Kind::Interface { name, via } => xdp_queues(name, *via) * queue_pair * 2,
         Kind::Pcap {
             output: Some(_), ..
         } => record::BACKLOG,
         // A bond's members have their own.
         Kind::Pcap { .. } | Kind::Null | Kind::Patch { .. } | Kind::Bond { .. } => 0,
-        // The ports of one socket take turns to read it.
-        Kind::Tunnel(_) => weir_switch::MAX_BURST,
-        // These copy frames to and from the peer's memory. One that is cut waits for bursts to take it.
-        Kind::Tap(_) | Kind::Vhost { .. } => gso::MAX_SEGMENTS,
-        Kind::Memif { .. } => 0,
+        // These copy frames to and from the peer's memory.
+        Kind::Tunnel(_) | Kind::Tap(_) | Kind::Vhost { .. } | Kind::Memif { .. } => 0,
         Kind::Virtual(_) => queue_pair,
     }
 }
@@ -229,6 +245,7 @@ fn open_port(
     let env = PortEnv {
         port: identity.id,
         pool: reservation.pool,
+        mtu: spec.mtu.or(env.mtu),
         ..env
     };
     let mut opened = open_one(&spec, &identity, &env, pools)?;
@@ -247,6 +264,7 @@ fn open_port(
         number,
         name,
         spec,
+        status: Mutex::new(LinkStatus::first(opened.link.as_deref())),
         link: opened.link.take(),
         privileges: opened.privileges,
         is_shut: false.into(),
@@ -272,10 +290,10 @@ fn open_one(spec: &PortSpec, identity: &Identity, env: &PortEnv, pools: &Pools) 
         Kind::Virtual(devargs) => {
             device::open(devargs, Driver::Virtual, env).map(|opened| opened.with_privileges(driver))
         }
-        Kind::Interface { name, via } => interface::open(name, *via, spec.is_mirror, env),
+        Kind::Interface { name, via } => interface::open(name, *via, spec, env),
         Kind::Vhost { path, role } => device::open_vhost(path, *role, env),
         Kind::Memif { path, role } => device::open_memif(path, *role, env),
-        Kind::Tap(name) => tap::open(name, spec.is_internal, env),
+        Kind::Tap(name) => tap::open(name, spec, env),
         Kind::Tunnel(_) | Kind::Bond { .. } if spec.is_mirror => {
             bail!(
                 "--passive sends nothing, so it has no tunnels or bonds; give the interfaces themselves"

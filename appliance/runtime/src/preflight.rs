@@ -83,6 +83,11 @@ impl Plan {
         self.with_ports(self.switched().iter().flat_map(PortSpec::parts).cloned())
     }
 
+    /// Every port, with each bond as its members.
+    fn parts(&self) -> impl Iterator<Item = &PortSpec> {
+        self.ports.iter().flat_map(PortSpec::parts)
+    }
+
     /// Whether a frame that arrives can leave again.
     pub(crate) fn may_forward(&self) -> bool {
         let ports = self.switched();
@@ -205,14 +210,16 @@ impl Failures {
         Self::of(Checks::of(plan))
     }
 
-    /// The same for a run that is to get the port `new`. What is wrong already is not said again.
-    pub fn before_adding(new: &PortSpec, running: &Plan) -> Self {
-        let plan = running.with_ports(running.switched().iter().chain([new]).cloned());
-        let known = Vec::from_iter(forwarding::of_ports(running).iter().map(Finding::to_string));
-        let mut forwarding = forwarding::of_ports(&plan);
-        forwarding.retain(|finding| !known.contains(&finding.to_string()));
-        let (mut devices, root) = (Vec::new(), Path::new("/"));
-        for finding in hardware(&plan, root) {
+    /// The same for a port that is added to a run, and is the last that its `plan` switches. The others
+    /// have been examined, unless this one is what makes them forward.
+    pub fn before_adding(new: &PortSpec, plan: &Plan) -> Self {
+        let starts_forwarding = plan.switched().len() == 2 && plan.may_forward() && !plan.has_flows;
+        let forwarding = match starts_forwarding {
+            true => forwarding::of_ports(plan.switched(), plan),
+            false => forwarding::of_ports(std::slice::from_ref(new), plan),
+        };
+        let mut devices = Vec::new();
+        for finding in of_devices(Sysfs(Path::new("/")), new.parts(), plan) {
             let is_about_it = new.parts().iter().any(|part| match &part.kind {
                 Kind::Pci(devargs) => devargs.starts_with(&finding.subject),
                 Kind::Tunnel(_) => part.text == finding.subject,
@@ -223,7 +230,7 @@ impl Failures {
         Self::of(Checks {
             devices,
             forwarding,
-            resources: Vec::from_iter(sockets::of_port(new, &plan)),
+            resources: Vec::from_iter(sockets::of_port(new, plan)),
         })
     }
 
@@ -262,10 +269,7 @@ impl Failures {
 /// `root` holds `proc`, `sys` and `dev`.
 fn hardware(plan: &Plan, root: &Path) -> Vec<Finding> {
     let (sysfs, mut findings, plan) = (Sysfs(root), Vec::new(), &plan.with_members());
-    let addresses = Vec::from_iter(plan.ports.iter().filter_map(|port| match &port.kind {
-        Kind::Pci(devargs) => devargs.split(',').next(),
-        _ => None,
-    }));
+    let addresses = Vec::from_iter(pci_addresses(&plan.ports));
     let has_nics = !addresses.is_empty();
     let shortage = if (addresses.iter()).any(|it| nics::uses_physical_addresses(sysfs, it)) {
         Level::Failure
@@ -279,12 +283,23 @@ fn hardware(plan: &Plan, root: &Path) -> Vec<Finding> {
     if has_nics || plan.ports.is_empty() {
         findings.push(nics::iommu(sysfs, has_nics));
     }
-    for address in addresses {
-        findings.extend(nics::examine(sysfs, address, plan));
-    }
-    findings.extend(interfaces::examine(sysfs, plan));
-    findings.extend(tunnels::examine(plan));
+    findings.extend(of_devices(sysfs, &plan.ports, plan));
     findings
+}
+
+/// Of some `ports` of the `plan`, none of which is a bond.
+fn of_devices(sysfs: Sysfs<'_>, ports: &[PortSpec], plan: &Plan) -> Vec<Finding> {
+    let of_nics = pci_addresses(ports).flat_map(|address| nics::examine(sysfs, address, plan));
+    (of_nics.chain(interfaces::examine(sysfs, ports, plan)))
+        .chain(tunnels::examine(ports, plan))
+        .collect()
+}
+
+fn pci_addresses(ports: &[PortSpec]) -> impl Iterator<Item = &str> {
+    ports.iter().filter_map(|port| match &port.kind {
+        Kind::Pci(devargs) => devargs.split(',').next(),
+        _ => None,
+    })
 }
 
 fn cpu_finding(sysfs: Sysfs<'_>, cpu: usize) -> Finding {

@@ -20,9 +20,20 @@ pub(crate) const GRACE: Duration = Duration::from_secs(2);
 
 /// One for the process, as signals are.
 static IS_REQUESTED: AtomicBool = AtomicBool::new(false);
+static WANTS_CLEANUP: AtomicBool = AtomicBool::new(false);
 
 pub(crate) fn request() {
     IS_REQUESTED.store(true, Relaxed);
+}
+
+/// The same, and the taps that would persist go too.
+pub(crate) fn request_cleanup() {
+    WANTS_CLEANUP.store(true, Relaxed);
+    request();
+}
+
+pub(crate) fn wants_cleanup() -> bool {
+    WANTS_CLEANUP.load(Relaxed)
 }
 
 /// Whether the process has been told to stop.

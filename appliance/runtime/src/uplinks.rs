@@ -2,7 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::fs;
+use std::net::IpAddr;
 use std::path::{Path, PathBuf};
+
+use nix::net::if_::if_indextoname;
+
+use crate::netlink::routes;
 
 /// The kernel stacks no more interfaces than this on each other.
 const MAX_DEPTH: usize = 8;
@@ -22,14 +27,21 @@ pub struct Uplinks {
 impl Uplinks {
     /// `root` holds `proc` and `sys`.
     pub fn read(root: &Path) -> Self {
-        let mut uses = BTreeMap::from_iter(addressed().map(|name| (name, Use::Address)));
+        let mut uplinks = Self::without_routes(root);
         for table in ["proc/net/route", "proc/net/ipv6_route"] {
             let routes = fs::read_to_string(root.join(table)).unwrap_or_default();
             let defaults = routes.lines().filter_map(default_route);
-            uses.extend(defaults.map(|name| (name.to_owned(), Use::DefaultRoute)));
+            uplinks
+                .uses
+                .extend(defaults.map(|name| (name.to_owned(), Use::DefaultRoute)));
         }
+        uplinks
+    }
+
+    /// Those that have addresses. Among a thousand interfaces, to read the routes takes ten times as long.
+    pub fn without_routes(root: &Path) -> Self {
         Self {
-            uses,
+            uses: addressed().map(|name| (name, Use::Address)).collect(),
             folder: root.join("sys/class/net"),
         }
     }
@@ -51,14 +63,15 @@ impl Uplinks {
 
 /// The interfaces with an address that is good beyond their own link.
 pub fn addressed() -> impl Iterator<Item = String> {
-    let entries = nix::ifaddrs::getifaddrs().into_iter().flatten();
-    entries.filter_map(|entry| {
-        let address = entry.address?;
-        let routable = address.as_sockaddr_in().is_some()
-            || !address.as_sockaddr_in6()?.ip().is_unicast_link_local();
-        let name = entry.interface_name.split(':').next()?;
-        routable.then(|| name.to_owned())
-    })
+    let is_link_local = |address| matches!(address, IpAddr::V6(it) if it.is_unicast_link_local());
+    (routes::addresses().into_iter().flatten())
+        .filter(move |&(_, address)| !is_link_local(address))
+        .filter_map(|(index, _)| {
+            if_indextoname(index.cast_unsigned())
+                .ok()?
+                .into_string()
+                .ok()
+        })
 }
 
 /// The interface in a line of either routing table, if its prefix is empty.

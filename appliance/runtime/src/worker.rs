@@ -7,6 +7,7 @@ mod drain;
 mod handoff;
 mod idle;
 mod io;
+mod parked;
 mod rx;
 mod tx;
 
@@ -20,9 +21,11 @@ use weir_packet::Decoder;
 use weir_switch::{Frame, MAX_BURST};
 
 use self::handoff::Handoff;
+pub use self::idle::CoreUse;
 use self::idle::IdleBackoff;
 use self::io::WorkerIo;
 use self::rx::{Rx, RxSource};
+pub use self::tx::MAX_PENDING_PORTS;
 use self::tx::Tx;
 use crate::backpressure::WhenFull;
 use crate::bbq_port::Device;
@@ -49,7 +52,7 @@ pub struct WorkerConfig {
     pub telemetry: Arc<FlowTelemetry>,
     pub clock: Clock,
     pub when_full: WhenFull,
-    pub busy_poll: bool,
+    pub core_use: CoreUse,
 }
 
 /// What is one worker's own.
@@ -71,12 +74,14 @@ pub struct Worker {
     scheduler: Option<Scheduler<Mbuf>>,
     io: WorkerIo,
     idle: IdleBackoff,
+    /// A BBQ's answers have to be polled for.
+    has_device: bool,
     connection_file: Option<Arc<ConnectionFile>>,
 }
 
 impl Worker {
     /// Call it on the worker's own thread, so that its memory is near its core.
-    pub fn new(config: WorkerConfig, own: Assignment, workers: Arc<Workers>) -> Self {
+    pub fn new(config: WorkerConfig, own: Assignment, workers: Arc<Workers>) -> Result<Self> {
         let (number, counter) = (own.number, config.datapath.counter);
         let WorkerQueues {
             rx_queues,
@@ -86,12 +91,13 @@ impl Worker {
         tx.add(tx_paths);
         let saved = (config.connection_file.as_ref()).and_then(|file| file.saved.clone());
         let device = own.device.map(|device| device as _);
-        Self {
+        Ok(Self {
             number,
+            has_device: device.is_some(),
             commands: own.commands,
             clock: config.clock,
             burst: Vec::with_capacity(MAX_BURST),
-            rx: Rx::new(number, rx_queues, workers.clone(), config.when_full),
+            rx: Rx::new(number, rx_queues, workers.clone(), config.when_full)?,
             datapath: Datapath::new(config.datapath, config.dns.and_then(|dns| dns.blocklist()))
                 .with_decoder(config.decoder)
                 .with_connections(saved),
@@ -102,10 +108,10 @@ impl Worker {
                 events: config.events,
                 samplers: config.telemetry.samplers(),
             },
-            idle: IdleBackoff::new(config.busy_poll),
+            idle: IdleBackoff::new(config.core_use),
             connection_file: config.connection_file,
             workers,
-        }
+        })
     }
 
     /// Works until told to stop, and then until every frame is accounted for.
@@ -131,6 +137,7 @@ impl Worker {
                 io.handoff.keep_ours(burst);
             }
             now = self.clock.follow(burst, now);
+            io.tx.set_time(now);
             if source == RxSource::Handoff {
                 let recirculated = burst.extract_if(.., |frame| frame.metadata().is_some());
                 (self.datapath).take_over(recirculated, self.scheduler.as_mut(), now, io);
@@ -150,7 +157,19 @@ impl Worker {
         if let Ok(command) = self.commands.try_recv() {
             self.obey(command);
         }
-        self.idle.after_round(is_busy);
+        self.rx.after_round(is_busy, now.time());
+        match is_busy {
+            true => self.idle.after_busy_round(),
+            false => self.back_off(),
+        }
+    }
+
+    fn back_off(&mut self) {
+        let can_block = self.rx.is_all_parked()
+            && !self.has_device
+            && !self.datapath.awaits_lookups()
+            && self.datapath.switch().is_settled();
+        (self.idle).after_idle_round(can_block.then_some(|| self.rx.block()));
     }
 
     /// This comes after a burst is received and before it is classified, so a change applies to every

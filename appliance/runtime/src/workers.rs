@@ -4,12 +4,16 @@
 mod command;
 mod ring;
 
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{self, AtomicBool, AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use crossbeam::channel::{self, Receiver, RecvTimeoutError, Sender};
 use crossbeam::queue::ArrayQueue;
+use crossbeam::utils::CachePadded;
+use nix::sys::eventfd::{EfdFlags, EventFd};
 use weir_dpdk::Mbuf;
 use weir_switch::{Bridges, ControllerOp, PortId};
 
@@ -33,6 +37,9 @@ pub struct Mailbox {
     pub bridges: ArrayQueue<Bridges>,
     commands: Sender<Command>,
     is_closed: AtomicBool,
+    /// Whether it waits in the kernel, and has to be woken by the doorbell.
+    is_blocked: CachePadded<AtomicBool>,
+    doorbell: EventFd,
 }
 
 /// What a worker that is stopping may still put in another's rings.
@@ -54,8 +61,9 @@ pub struct Workers {
 
 impl Workers {
     /// Workers that stop by themselves when `rx_queues` queues have ended, and each one's commands.
-    pub fn new(count: usize, rx_queues: usize) -> (Arc<Self>, Vec<Receiver<Command>>) {
-        let (mailboxes, commands): (Vec<_>, _) = (0..count).map(|_| Mailbox::new()).unzip();
+    pub fn new(count: usize, rx_queues: usize) -> io::Result<(Arc<Self>, Vec<Receiver<Command>>)> {
+        let mailboxes = (0..count).map(|_| Mailbox::new());
+        let (mailboxes, commands): (Vec<_>, _) = mailboxes.collect::<io::Result<_>>()?;
         let workers = Self {
             mailboxes: mailboxes.into(),
             packet_ins: ArrayQueue::new(PACKET_IN_FRAMES),
@@ -63,7 +71,7 @@ impl Workers {
             open_rx_queues: AtomicUsize::new(rx_queues),
             still_in: [count; 3].map(AtomicUsize::new),
         };
-        (Arc::new(workers), commands)
+        Ok((Arc::new(workers), commands))
     }
 
     #[inline]
@@ -144,7 +152,7 @@ impl Workers {
 }
 
 impl Mailbox {
-    fn new() -> (Self, Receiver<Command>) {
+    fn new() -> io::Result<(Self, Receiver<Command>)> {
         let (commands, receiver) = channel::bounded(WAITING_COMMANDS);
         let mailbox = Self {
             received: Ring::new(),
@@ -152,8 +160,48 @@ impl Mailbox {
             bridges: ArrayQueue::new(1),
             commands,
             is_closed: AtomicBool::new(false),
+            is_blocked: CachePadded::default(),
+            doorbell: EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?,
         };
-        (mailbox, receiver)
+        Ok((mailbox, receiver))
+    }
+
+    /// Leaves frames of its connections, and tells how many found no room.
+    #[inline]
+    pub fn hand_off(&self, frames: &mut Vec<Mbuf>) -> usize {
+        let lost = self.received.send((), frames);
+        self.wake();
+        lost
+    }
+
+    /// The same for frames that it is to send on `port`.
+    #[inline]
+    pub fn send_through(&self, port: PortId, frames: &mut Vec<Mbuf>) -> usize {
+        let lost = self.outgoing.send(port, frames);
+        self.wake();
+        lost
+    }
+
+    pub fn doorbell(&self) -> BorrowedFd<'_> {
+        self.doorbell.as_fd()
+    }
+
+    /// Has the worker `block` unless a frame or a command waits. One that comes later rings the doorbell.
+    pub fn while_empty(&self, block: impl FnOnce()) {
+        self.is_blocked.store(true, Ordering::SeqCst);
+        atomic::fence(Ordering::SeqCst);
+        if self.commands.is_empty() && self.received.frames() + self.outgoing.frames() == 0 {
+            block();
+        }
+        self.is_blocked.store(false, Ordering::Relaxed);
+    }
+
+    #[inline]
+    fn wake(&self) {
+        if self.is_blocked.load(Ordering::SeqCst) && self.is_blocked.swap(false, Ordering::SeqCst) {
+            // Its count has 64 bits, and so never fills.
+            self.doorbell.write(1).ok();
+        }
     }
 
     /// A command that cannot be sent is dropped with its [`Reply`], which ends the wait for an answer.
@@ -162,6 +210,7 @@ impl Mailbox {
             Some(deadline) => drop(self.commands.send_deadline(command, deadline)),
             None => drop(self.commands.send(command)),
         }
+        self.wake();
     }
 
     /// The worker will take no more commands.

@@ -70,7 +70,7 @@ pub struct Ports {
     /// By [`PortId::index`].
     slots: Arc<[Slot]>,
     /// Likewise.
-    names: Arc<[String]>,
+    names: Arc<Vec<String>>,
     ids: Arc<BTreeMap<OfPort, PortId>>,
     /// The oldest first. None has the name or the number of another, or of a port.
     removed: Arc<VecDeque<(OfPort, String)>>,
@@ -84,7 +84,7 @@ impl Ports {
     /// Ports with these names, whose ids and numbers both count from 1.
     pub fn new(names: impl IntoIterator<Item = impl Into<String>>) -> Self {
         let names = names.into_iter().take(OfPort::MAX.0.into());
-        let names: Arc<[String]> = names.map(Into::into).collect();
+        let names = Arc::new(Vec::from_iter(names.map(Into::into)));
         let count = names.len() as u16;
         let slot = |number| Slot {
             number: Some(OfPort(number)),
@@ -140,7 +140,7 @@ impl Ports {
         if let Some(number) = self.number(id) {
             return Err(PortError::NumberTaken(number));
         }
-        let number = match number.or(self.number_of(name)) {
+        let number = match number.or_else(|| self.number_of(name)) {
             Some(number) if !number.is_assignable() => return Err(PortError::BadNumber),
             Some(number) if self.id(number).is_some() => {
                 return Err(PortError::NumberTaken(number));
@@ -157,9 +157,7 @@ impl Ports {
             self.slots = [&self.slots, &*vec![Slot::default(); missing]]
                 .concat()
                 .into();
-            self.names = [&self.names, &*vec![String::new(); missing]]
-                .concat()
-                .into();
+            Arc::make_mut(&mut self.names).resize(id.index() + 1, String::new());
         }
         self.assign(id, Some(number));
         Arc::make_mut(&mut self.names)[id.index()] = name.to_owned();

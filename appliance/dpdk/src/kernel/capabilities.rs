@@ -102,6 +102,11 @@ impl Capabilities {
         }
     }
 
+    /// For a thread that has inherited some, and needs none.
+    pub(super) fn give_up_all_here() {
+        keep(0);
+    }
+
     /// Makes these the effective ones of the calling thread, which must be permitted them.
     pub(super) fn set_for_this_thread(self) -> io::Result<()> {
         keep(self.0);

@@ -5,10 +5,12 @@ use std::io;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::net::UnixDatagram;
+use std::sync::OnceLock;
 
 use super::syscall::{check, set_option};
 
 // Commands and flags of <linux/ethtool.h>.
+const GET_SETTINGS: u32 = 0x01;
 const GET_DRIVER: u32 = 0x03;
 const GET_LINK: u32 = 0x0a;
 const GET_OFFLOAD_FLAGS: u32 = 0x25;
@@ -29,11 +31,41 @@ pub struct Flags {
     pub promiscuous: bool,
 }
 
+/// What an interface's driver says of itself.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Driver {
+    /// Such as `veth`.
+    pub name: String,
+    /// It may be empty, as may the next.
+    pub version: String,
+    /// The version of the device's firmware.
+    pub firmware: String,
+}
+
+/// How fast a link is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Speed {
+    /// A second.
+    pub bits: u64,
+    /// Whether it has that in both directions at once.
+    pub is_full_duplex: bool,
+}
+
+impl Speed {
+    /// Drivers give one of the two extremes for a speed that they do not know.
+    pub(crate) fn of(megabits: u32, is_full_duplex: bool) -> Option<Self> {
+        (megabits != 0 && megabits != u32::MAX).then_some(Self {
+            bits: u64::from(megabits) * 1_000_000,
+            is_full_duplex,
+        })
+    }
+}
+
 /// An interface in the process's network namespace, known by its name.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Interface {
     name: String,
-    socket: OwnedFd,
+    socket: &'static UnixDatagram,
 }
 
 impl Interface {
@@ -44,7 +76,7 @@ impl Interface {
         }
         let interface = Self {
             name: name.to_owned(),
-            socket: UnixDatagram::unbound()?.into(),
+            socket: ioctl_socket()?,
         };
         interface.index().map(|_| interface)
     }
@@ -101,12 +133,9 @@ impl Interface {
     /// Its Ethernet address, or `None` if it does not carry Ethernet frames.
     pub fn mac(&self) -> io::Result<Option<[u8; 6]>> {
         // SAFETY: this request fills in that member.
-        let address = unsafe { self.get(libc::SIOCGIFHWADDR)?.ifru_hwaddr };
-        let ethernet = matches!(
-            address.sa_family,
-            libc::ARPHRD_ETHER | libc::ARPHRD_LOOPBACK
-        );
-        Ok(ethernet.then(|| std::array::from_fn(|i| address.sa_data[i] as u8)))
+        Ok(mac_of(unsafe {
+            self.get(libc::SIOCGIFHWADDR)?.ifru_hwaddr
+        }))
     }
 
     /// Whether what it sends comes back to it.
@@ -130,6 +159,34 @@ impl Interface {
                 .iter()
                 .any(|word| word.to_ne_bytes().contains(&b':'))
         })
+    }
+
+    /// Nothing if the driver does not say.
+    pub fn driver(&self) -> Option<Driver> {
+        /// Each text of `ethtool_drvinfo` has this many words.
+        const TEXT: usize = 8;
+        let info = self.ethtool(GET_DRIVER, 0).ok()?;
+        let text = |place: usize| {
+            let words = &info[1 + place * TEXT..][..TEXT];
+            text_of(words.iter().flat_map(|word| word.to_ne_bytes()))
+        };
+        Some(Driver {
+            name: text(0),
+            version: text(1),
+            firmware: text(2),
+        })
+    }
+
+    /// Nothing if the driver does not know, as without a link.
+    pub fn speed(&self) -> Option<Speed> {
+        // The words of `ethtool_cmd` that start with the halves of the speed. The duplex follows the lower.
+        const LOWER: usize = 3;
+        const UPPER: usize = 7;
+        const FULL_DUPLEX: u8 = 1;
+        let settings = self.ethtool(GET_SETTINGS, 0).ok()?;
+        let [lower, upper] = [LOWER, UPPER].map(|word| settings[word].to_ne_bytes());
+        let half = |word: [u8; 4]| u32::from(u16::from_ne_bytes([word[0], word[1]]));
+        Speed::of(half(upper) << 16 | half(lower), lower[2] == FULL_DUPLEX)
     }
 
     /// How many receive queues it has.
@@ -177,7 +234,7 @@ impl Interface {
         // SAFETY: the descriptor is new, and so has no other owner. It receives nothing.
         let socket =
             unsafe { OwnedFd::from_raw_fd(check(libc::socket(libc::AF_PACKET, kind, 0))?) };
-        make_promiscuous(&socket, self.index()?).map(|()| socket)
+        set_promiscuous(&socket, self.index()?, true).map(|()| socket)
     }
 
     /// Turns the host's ARP and neighbour discovery on or off, and tells whether they were on.
@@ -246,20 +303,41 @@ impl Interface {
     }
 }
 
-/// For as long as that packet socket is open.
-pub(super) fn make_promiscuous(socket: &OwnedFd, index: i32) -> io::Result<()> {
+/// Any socket will do for the ioctls of every interface.
+fn ioctl_socket() -> io::Result<&'static UnixDatagram> {
+    static SOCKET: OnceLock<UnixDatagram> = OnceLock::new();
+    match SOCKET.get() {
+        Some(socket) => Ok(socket),
+        None => UnixDatagram::unbound().map(|socket| SOCKET.get_or_init(|| socket)),
+    }
+}
+
+/// A C string.
+pub(super) fn text_of(bytes: impl Iterator<Item = u8>) -> String {
+    String::from_utf8_lossy(&Vec::from_iter(bytes.take_while(|&byte| byte != 0))).into_owned()
+}
+
+pub(super) fn mac_of(address: libc::sockaddr) -> Option<[u8; 6]> {
+    let is_ethernet = matches!(
+        address.sa_family,
+        libc::ARPHRD_ETHER | libc::ARPHRD_LOOPBACK
+    );
+    is_ethernet.then(|| std::array::from_fn(|i| address.sa_data[i] as u8))
+}
+
+/// It stays on for no longer than that packet socket is open.
+pub(super) fn set_promiscuous(socket: &impl AsRawFd, index: i32, on: bool) -> io::Result<()> {
     let request = libc::packet_mreq {
         mr_ifindex: index,
         mr_type: libc::PACKET_MR_PROMISC as u16,
         mr_alen: 0,
         mr_address: [0; 8],
     };
-    set_option(
-        socket,
-        libc::SOL_PACKET,
-        libc::PACKET_ADD_MEMBERSHIP,
-        request,
-    )
+    let option = match on {
+        true => libc::PACKET_ADD_MEMBERSHIP,
+        false => libc::PACKET_DROP_MEMBERSHIP,
+    };
+    set_option(socket, libc::SOL_PACKET, option, request)
 }
 
 fn attach_tap(name: &str, file: &File) -> io::Result<()> {

@@ -4,14 +4,16 @@
 //! unfinished. Here each frame comes whole, behind a virtio-net header that says what is left to do.
 
 mod receiver;
+mod slots;
 
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use std::sync::Arc;
 use std::{io, mem, ptr};
 
 pub use self::receiver::{Received, Receiver};
+use super::closing::ClosedLater;
 use super::filter;
-use super::interface::{Interface, make_promiscuous};
+use super::interface::{Interface, set_promiscuous};
 use super::syscall::{check, set_option};
 use super::virtio_net::VirtioHeader;
 use crate::Mbuf;
@@ -22,7 +24,7 @@ const SOCKET_BUFFER_BYTES: libc::c_int = 16 << 20;
 
 /// A socket for one interface, which is promiscuous for as long as the socket is open.
 #[derive(Debug)]
-pub struct PacketSocket(OwnedFd);
+pub struct PacketSocket(ClosedLater);
 
 impl PacketSocket {
     /// Opens a socket, which receives nothing until it is [attached](Self::attach). With
@@ -31,7 +33,8 @@ impl PacketSocket {
         let kind = libc::SOCK_RAW | libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC;
         // SAFETY: the descriptor is new, and so has no other owner.
         let socket =
-            Self(unsafe { OwnedFd::from_raw_fd(check(libc::socket(libc::AF_PACKET, kind, 0))?) });
+            unsafe { OwnedFd::from_raw_fd(check(libc::socket(libc::AF_PACKET, kind, 0))?) };
+        let socket = Self(ClosedLater::new(socket));
         socket.set(libc::SOL_PACKET, libc::PACKET_VNET_HDR, 1)?;
         socket.set(libc::SOL_PACKET, libc::PACKET_AUXDATA, 1)?;
         if !outgoing {
@@ -54,7 +57,7 @@ impl PacketSocket {
 
     /// Has it receive only the Ethernet frames of `worker`, out of `workers` that each have a socket.
     pub fn steer(&self, worker: usize, workers: usize) -> io::Result<()> {
-        filter::attach(&self.0, worker, workers)
+        filter::attach(&*self.0, worker, workers)
     }
 
     /// Moves the socket to `interface`.
@@ -77,11 +80,15 @@ impl PacketSocket {
                 size_of_val(&address) as u32,
             )
         })?;
-        make_promiscuous(&self.0, index)
+        set_promiscuous(&*self.0, index, true)
     }
 
     /// Whether it is on an interface. The kernel takes it off one that is deleted.
     pub fn is_attached(&self) -> bool {
+        self.interface_index().is_some()
+    }
+
+    fn interface_index(&self) -> Option<i32> {
         // SAFETY: an address is integers, for all of which zero is a value.
         let mut address: libc::sockaddr_ll = unsafe { mem::zeroed() };
         let mut len = size_of_val(&address) as u32;
@@ -93,7 +100,7 @@ impl PacketSocket {
                 &mut len,
             )
         };
-        address.sll_ifindex > 0
+        Some(address.sll_ifindex).filter(|&index| index > 0)
     }
 
     /// The frames that found the socket's buffer full since the last call.
@@ -117,7 +124,16 @@ impl PacketSocket {
     }
 
     fn set<T>(&self, level: libc::c_int, option: libc::c_int, value: T) -> io::Result<()> {
-        set_option(&self.0, level, option, value)
+        set_option(&*self.0, level, option, value)
+    }
+}
+
+impl Drop for PacketSocket {
+    /// The interface is as it was found at once, though the socket closes later.
+    fn drop(&mut self) {
+        if let Some(index) = self.interface_index() {
+            set_promiscuous(&*self.0, index, false).ok();
+        }
     }
 }
 
@@ -136,7 +152,7 @@ impl Sender {
     pub fn new(socket: Arc<PacketSocket>) -> Self {
         Self {
             socket,
-            vectors: Vec::with_capacity(BATCH * 4),
+            vectors: Vec::new(),
         }
     }
 

@@ -10,7 +10,6 @@ use super::links::Links;
 use super::underlay::{self, UnderlayWatch};
 use super::{Control, bonds, supervisor};
 use crate::log;
-use crate::ports::LINK_INTERVAL;
 use crate::workers::Command;
 
 /// At a million new megaflows a second, a level lasts for two of these.
@@ -56,7 +55,7 @@ fn export_flows(control: &Control) {
 fn poll_links(control: &Control) {
     let mut links = Links::new(&control.config.link_pairs);
     links.poll(&control.ports);
-    every(LINK_INTERVAL, control, || links.poll(&control.ports));
+    every(TICK, control, || links.poll(&control.ports));
 }
 
 /// Takes the page faults of a growing heap, each of which would stop a worker for as long as its rings last.

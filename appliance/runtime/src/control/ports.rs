@@ -16,8 +16,8 @@ use super::Control;
 use super::bridges::Bridge;
 use crate::overwrites::Files;
 use crate::ports::{
-    self, Identity, Kind, MAX_PORTS, OpenPorts, Pools, Port, PortEnv, PortSpec, Resource, Via,
-    WorkerQueues,
+    self, Identity, Kind, MAX_PORTS, OpenPorts, Pools, Port, PortEnv, PortSpec, Resource, Taps,
+    Via, WorkerQueues,
 };
 use crate::preflight::{Failures, Plan};
 use crate::sink::is_standard_output;
@@ -43,11 +43,11 @@ pub struct PortChanges {
 
 impl PortChanges {
     /// Makes the checks of a start, and gives what may explain a failure to open the port.
-    fn preflight(&self, new: &PortSpec, others: Vec<PortSpec>) -> Result<Failures> {
-        let running = self.plan.with_ports(others);
-        let all = Vec::from_iter(running.ports.iter().chain([new]).cloned());
-        self.files.check(&all).map_err(anyhow::Error::msg)?;
-        let mut failures = Failures::before_adding(new, &running);
+    fn preflight(&self, new: &PortSpec, others: &[Arc<Port>]) -> Result<Failures> {
+        let specs = others.iter().map(|port| &port.spec).chain([new]);
+        let plan = self.plan.with_ports(specs.cloned());
+        self.files.check(&plan.ports).map_err(anyhow::Error::msg)?;
+        let mut failures = Failures::before_adding(new, &plan);
         failures.refuse().map(|()| failures)
     }
 }
@@ -71,7 +71,7 @@ impl Control {
         );
         let port = identify(&spec, bridge, &self.snapshot())?;
         let same_nic = same_nic(&spec, &others)?;
-        let failures = changes.preflight(&spec, self.ports.specs())?;
+        let failures = changes.preflight(&spec, &others)?;
 
         let lone = (others.first()).filter(|_| others.len() == 1 && !changes.are_mirrors);
         let lone_claim = (lone.filter(|lone| !lone.has_claim()))
@@ -95,7 +95,11 @@ impl Control {
             sees_outgoing: !forwards,
             ..changes.env
         };
-        (self.ports.thread).run_and_confine(move || ports::open(wanted, forwards, env, &pools))?
+        let open = move || ports::open(wanted, forwards, env, &pools);
+        match spec.may_start_threads() {
+            true => self.ports.thread.run_and_confine(open)?,
+            false => self.ports.thread.run(open)?,
+        }
     }
 
     fn put_in_force(
@@ -119,6 +123,7 @@ impl Control {
             spec.settings(),
             self.clock.time(),
         )?;
+        self.ports.note_change();
         self.workers.ask(None, |reply| {
             Command::StartReceiving(rx_queues.next().unwrap_or_default(), reply)
         });
@@ -134,6 +139,15 @@ impl Control {
 
     /// Returns when the port is closed. It is known by its name, or else by its number.
     pub fn delete_port(&self, name: &str) -> Result<()> {
+        self.remove_port(name, Taps::Delete)
+    }
+
+    /// The same for a port that is to be added again. A tap that persists stays, with its addresses.
+    pub fn close_port(&self, name: &str) -> Result<()> {
+        self.remove_port(name, Taps::Keep)
+    }
+
+    fn remove_port(&self, name: &str, taps: Taps) -> Result<()> {
         let _turn = self.take_turn()?;
         let ((id, bridge), workers) = (self.find_port(name)?, &self.workers);
         ensure!(
@@ -151,7 +165,11 @@ impl Control {
         }
         let (port, tx_paths) = self.retire(id)?;
         let label = format!("port {} {}", port.number, port.name);
-        let closed = self.ports.close(port, (rx_queues, tx_paths));
+        let is_tunnel = port.spec.is_tunnel();
+        let closed = self.ports.close(port, (rx_queues, tx_paths), taps);
+        if is_tunnel {
+            workers.ask(None, Command::AdoptOrphans);
+        }
         tracing::info!("deleted {label}");
         closed.with_context(|| format!("{label} is deleted"))
     }
@@ -198,8 +216,12 @@ fn same_nic(spec: &PortSpec, others: &[Arc<Port>]) -> Result<Option<String>> {
     let Some(wanted) = Resource::of(spec, true) else {
         return Ok(None);
     };
-    let has_it =
-        |port: &&Arc<Port>| Resource::of(&port.spec, true).is_some_and(|it| it.is_same(&wanted));
+    // To name a port's resource takes system calls, and one that is not claimed can only be a listener's.
+    let is_claimed = wanted.owner().is_some();
+    let has_it = |port: &&Arc<Port>| {
+        (is_claimed || !port.has_claim())
+            && Resource::of(&port.spec, true).is_some_and(|it| it.is_same(&wanted))
+    };
     let taken = |port: &Arc<Port>| format!("{} is the port {} already", wanted.subject, port.name);
     match others.iter().find(has_it).map(taken) {
         Some(taken) if !wanted.is_nic() => bail!(taken),

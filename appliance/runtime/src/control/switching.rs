@@ -2,7 +2,6 @@
 
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -150,9 +149,8 @@ impl Datapath for WorkerDatapaths {
     fn ports(&mut self) -> Vec<PortState> {
         let state = |port: &Port| {
             let [high, low] = port.number.0.to_be_bytes();
-            let mac = port.link.as_ref().and_then(|link| link.mac());
             PortState {
-                mac: mac.unwrap_or([2, 0, 0, 0, high, low]),
+                mac: port.status().mac.unwrap_or([2, 0, 0, 0, high, low]),
                 is_up: port.is_up(),
             }
         };
@@ -167,12 +165,7 @@ impl Datapath for WorkerDatapaths {
             .into_iter()
             .find(|port| port.id == id)
         {
-            port.is_shut.store(is_shut, Relaxed);
-            self.publisher
-                .ports
-                .thread
-                .run(move || port.update_link())
-                .ok();
+            (self.publisher.ports.thread.run(move || port.shut(is_shut))).ok();
         }
     }
 

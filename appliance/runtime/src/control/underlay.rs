@@ -10,14 +10,13 @@ use std::io;
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
-use nix::ifaddrs::getifaddrs;
-use weir_dpdk::kernel::Interface;
 use weir_switch::{BridgeId, Endpoint, NextHop, Path, PortId, Underlay};
 
 use self::remotes::Remotes;
 use super::Control;
-use crate::netlink::routes::{self, Neighbour, Notices, Resolution};
-use crate::ports::Kind;
+use crate::netlink::notices::Notices;
+use crate::netlink::routes::{self, Neighbour, Resolution};
+use crate::ports::{self, Kind, Port};
 
 pub const INTERVAL: Duration = Duration::from_millis(20);
 /// The kernel gives no notice of a path's MTU, so it is asked this often anyway.
@@ -30,8 +29,8 @@ const REST: u32 = 4;
 struct Layout {
     /// Each is told the same.
     bridges: Vec<BridgeId>,
-    /// Each with its interface.
-    internal: Vec<(PortId, String)>,
+    internal: Vec<Internal>,
+    has_tunnel: bool,
     remotes: BTreeSet<IpAddr>,
 }
 
@@ -43,10 +42,13 @@ impl Layout {
             match &port.spec.kind {
                 _ if bridges.ports_of(port.id).names().get(port.id.index()) != Some(&port.name) => {
                 }
-                Kind::Tap(name) if port.spec.is_internal => {
-                    layout.internal.push((port.id, name.clone()))
+                Kind::Tap(_) if port.spec.is_internal => {
+                    layout.internal.extend(Internal::of(&port))
                 }
-                Kind::Tunnel(tunnel) => layout.remotes.extend(tunnel.remote.fixed()),
+                Kind::Tunnel(tunnel) => {
+                    layout.has_tunnel = true;
+                    layout.remotes.extend(tunnel.remote.fixed());
+                }
                 _ => {}
             }
         }
@@ -58,6 +60,8 @@ impl Layout {
 pub struct UnderlayWatch {
     notices: Option<Notices>,
     layout: Layout,
+    /// The count of changes to the ports when that was read.
+    changes: u64,
     remotes: Remotes,
     /// The next hops that the kernel has failed to resolve, and is trying again.
     unreachable: HashSet<Neighbour>,
@@ -69,8 +73,13 @@ pub struct UnderlayWatch {
 
 impl UnderlayWatch {
     pub fn poll(&mut self, control: &Control) {
-        if !self.take_remotes(control) {
-            *self = Self::default();
+        self.follow_layout(control);
+        if !self.layout.has_tunnel {
+            *self = Self {
+                layout: std::mem::take(&mut self.layout),
+                changes: self.changes,
+                ..Self::default()
+            };
         } else if let Err(error) = self.refresh(control)
             && !std::mem::replace(&mut self.has_warned, true)
         {
@@ -80,28 +89,26 @@ impl UnderlayWatch {
         }
     }
 
-    /// Tells whether there is a tunnel.
-    fn take_remotes(&mut self, control: &Control) -> bool {
-        let mut ports = control.ports.snapshot();
-        ports.retain(|port| port.spec.is_tunnel());
-        for remote in
-            (ports.iter().flat_map(|port| &port.link)).flat_map(|link| link.take_remotes())
-        {
-            self.has_changed |=
-                !self.layout.remotes.contains(&remote) && self.remotes.add(remote, Instant::now());
+    fn follow_layout(&mut self, control: &Control) {
+        let (changes, bridges) = (control.ports.changes(), control.snapshot());
+        let bridges = bridges.iter().map(|it| it.bridge());
+        if changes != self.changes || !bridges.eq(self.layout.bridges.iter().copied()) {
+            let layout = Layout::of(control);
+            self.has_changed |= layout != self.layout;
+            (self.layout, self.changes) = (layout, changes);
         }
-        !ports.is_empty()
     }
 
     fn refresh(&mut self, control: &Control) -> io::Result<()> {
         match &mut self.notices {
             Some(notices) => self.has_changed |= notices.take(),
-            None => self.notices = Some(Notices::subscribe()?),
+            None => self.notices = Some(Notices::of_routing()?),
         }
-        let layout = Layout::of(control);
-        self.has_changed |= layout != self.layout;
-        self.layout = layout;
         let start = Instant::now();
+        for remote in ports::take_tunnel_remotes() {
+            self.has_changed |=
+                !self.layout.remotes.contains(&remote) && self.remotes.add(remote, start);
+        }
         if (self.next)
             .is_some_and(|[rested, due]| start < rested || start < due && !self.has_changed)
         {
@@ -125,11 +132,11 @@ impl UnderlayWatch {
     }
 
     fn ask_kernel(&mut self, control: &Control) -> io::Result<Underlay> {
-        let internal = Vec::from_iter(self.layout.internal.iter().filter_map(Internal::find));
+        let internal = &self.layout.internal;
         let way_to = |hop: Neighbour| internal.iter().find(|it| it.index == hop.interface);
         let (mut underlay, mut found) = (Underlay::default(), Vec::new());
         if !internal.is_empty() {
-            underlay.endpoints = endpoints(&internal)?;
+            underlay.endpoints = endpoints(internal)?;
         }
         for &remote in self.layout.remotes.iter().chain(self.remotes.iter()) {
             found.extend(routes::route_to(remote)?.map(|route| (remote, route)));
@@ -187,37 +194,34 @@ fn probe(control: &Control, mut neighbours: HashSet<Neighbour>) -> HashSet<Neigh
 }
 
 /// The host's side of an internal port.
-struct Internal<'a> {
+#[derive(PartialEq)]
+struct Internal {
     port: PortId,
-    name: &'a str,
     index: i32,
     mac: [u8; 6],
     mtu: u32,
 }
 
-impl<'a> Internal<'a> {
+impl Internal {
     /// Nothing while it is down, or has been deleted or moved to another namespace.
-    fn find((port, name): &'a (PortId, String)) -> Option<Self> {
-        let interface = Interface::find(name).ok().filter(Interface::link_is_up)?;
+    fn of(port: &Port) -> Option<Self> {
+        let status = Some(port.status()).filter(|it| it.is_up)?;
         Some(Self {
-            port: *port,
-            name,
-            index: interface.index().ok()?,
-            mac: interface.mac().ok()??,
-            mtu: interface.mtu().ok()?,
+            port: port.id,
+            index: status.ifindex?,
+            mac: status.mac?,
+            mtu: status.mtu?,
         })
     }
 }
 
-fn endpoints(internal: &[Internal<'_>]) -> io::Result<Vec<Endpoint>> {
-    let endpoint = |entry: nix::ifaddrs::InterfaceAddress| {
-        // An IPv4 address may have a label, as in `br0:1`.
-        let name = entry.interface_name.split(':').next()?;
-        let &Internal { port, mac, .. } = internal.iter().find(|it| it.name == name)?;
-        let socket = entry.address?;
-        let address = (socket.as_sockaddr_in().map(|it| it.ip().into()))
-            .or_else(|| socket.as_sockaddr_in6().map(|it| it.ip().into()))?;
+fn endpoints(internal: &[Internal]) -> io::Result<Vec<Endpoint>> {
+    let endpoint = |(index, address)| {
+        let &Internal { port, mac, .. } = internal.iter().find(|it| it.index == index)?;
         Some(Endpoint { port, mac, address })
     };
-    Ok(getifaddrs()?.filter_map(endpoint).collect())
+    Ok(routes::addresses()?
+        .into_iter()
+        .filter_map(endpoint)
+        .collect())
 }

@@ -1,23 +1,19 @@
-//! The kernel's routes and neighbours.
+//! The kernel's addresses, routes and neighbours.
 //!
 //! A route is asked for by its destination, and never dumped. So the kernel applies its own rules, metrics
 //! and choice of source, and the size of its tables does not matter.
 
-use std::io::{self, ErrorKind, Read};
+use std::io::{self, Read};
 use std::net::IpAddr;
-use std::os::fd::AsRawFd;
 
 use netlink_packet_core::{NLM_F_ACK, NLM_F_CREATE, NLM_F_DUMP, NetlinkBuffer};
 use nix::libc::{
-    AF_INET, AF_INET6, NDA_DST, NDA_LLADDR, NTF_USE, NUD_FAILED, NUD_INCOMPLETE, NUD_STALE,
-    RTA_DST, RTA_GATEWAY, RTA_METRICS, RTA_OIF, RTA_PREFSRC, RTM_GETNEIGH, RTM_GETROUTE,
-    RTM_NEWNEIGH, RTM_NEWROUTE, RTMGRP_IPV4_IFADDR, RTMGRP_IPV4_ROUTE, RTMGRP_IPV4_RULE,
-    RTMGRP_IPV6_IFADDR, RTMGRP_IPV6_ROUTE, RTMGRP_LINK, RTMGRP_NEIGH, RTN_LOCAL,
+    AF_INET, AF_INET6, IFA_ADDRESS, IFA_LOCAL, NDA_DST, NDA_LLADDR, NTF_USE, NUD_FAILED,
+    NUD_INCOMPLETE, NUD_STALE, RTA_DST, RTA_GATEWAY, RTA_METRICS, RTA_OIF, RTA_PREFSRC,
+    RTM_GETADDR, RTM_GETNEIGH, RTM_GETROUTE, RTM_NEWADDR, RTM_NEWNEIGH, RTM_NEWROUTE, RTN_LOCAL,
 };
-use nix::sys::socket::{NetlinkAddr, bind};
-use socket2::Socket;
 
-use super::{attribute, await_ack, each_of_dump, encode, open, send};
+use super::{attribute, await_ack, each_of_dump, encode, send};
 
 // From <linux/rtnetlink.h>.
 const RTA_VIA: u16 = 18;
@@ -25,6 +21,8 @@ const RTAX_MTU: u16 = 2;
 
 /// `rtmsg` and `ndmsg` have one size.
 const HEADER: usize = 12;
+/// `ifaddrmsg`, which has its index where `ndmsg` does.
+const ADDRESS_HEADER: usize = 8;
 /// In `rtmsg`.
 const ROUTE_TYPE: usize = 7;
 /// In `ndmsg`.
@@ -32,8 +30,6 @@ const INDEX: usize = 4;
 const STATE: usize = 8;
 const FLAGS: usize = 10;
 const ROUTE_BYTES: usize = 4096;
-/// The most notices that are read at once.
-const NOTICES: usize = 1024;
 
 /// How the kernel would send a packet.
 #[derive(Clone, Copy, Debug)]
@@ -107,6 +103,18 @@ pub fn route_to(destination: IpAddr) -> io::Result<Option<Route>> {
     Ok(route())
 }
 
+/// The host's own, each with the index of its interface. Unlike `getifaddrs`, this does not dump the interfaces.
+pub fn addresses() -> io::Result<Vec<(i32, IpAddr)>> {
+    let parse = |message: &[u8]| {
+        let (header, attributes) = message.split_first_chunk::<ADDRESS_HEADER>()?;
+        // On a point-to-point link, the second is the peer's.
+        let own = attribute(attributes, IFA_LOCAL).or_else(|| attribute(attributes, IFA_ADDRESS));
+        Some((number(&header[INDEX..])?.cast_signed(), address(own?)?))
+    };
+    let dump = send(RTM_GETADDR, NLM_F_DUMP, &[0; ADDRESS_HEADER], &[])?;
+    each_of_dump(dump, RTM_NEWADDR, parse)
+}
+
 pub fn neighbours() -> io::Result<Vec<(Neighbour, Resolution)>> {
     let parse = |message: &[u8]| {
         let (header, attributes) = message.split_first_chunk::<HEADER>()?;
@@ -144,30 +152,5 @@ impl Neighbour {
             &header,
             &encode(NDA_DST, &bytes),
         )?)
-    }
-}
-
-/// Hears of changes to links, addresses, routes and neighbours.
-pub struct Notices(Socket);
-
-impl Notices {
-    pub fn subscribe() -> io::Result<Self> {
-        let addresses = RTMGRP_LINK | RTMGRP_NEIGH | RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR;
-        let groups = addresses | RTMGRP_IPV4_ROUTE | RTMGRP_IPV4_RULE | RTMGRP_IPV6_ROUTE;
-        let socket = open()?;
-        socket.set_nonblocking(true)?;
-        bind(
-            socket.as_raw_fd(),
-            &NetlinkAddr::new(0, groups.cast_unsigned()),
-        )?;
-        Ok(Self(socket))
-    }
-
-    /// Whether anything has changed since the last call. An overflow shows as an error, and means that too.
-    pub fn take(&mut self) -> bool {
-        let is_notice = |_: &usize| {
-            !(self.0.read(&mut [0; 1])).is_err_and(|it| it.kind() == ErrorKind::WouldBlock)
-        };
-        (0..NOTICES).take_while(is_notice).count() > 0
     }
 }

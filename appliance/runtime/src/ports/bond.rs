@@ -90,6 +90,7 @@ impl BondLink {
             let answers = arrived.filter_map(|frame| bond.receive(place, frame, now));
             answers.for_each(|frame| self.send(place, &frame));
         }
+        self.members.iter().for_each(Port::refresh);
         let carriers = (0..self.members.len()).filter(|&place| self.members[place].is_up());
         let frames = bond.advance(Members::from_iter(carriers), now);
         (shared.slb.iter()).for_each(|slb| slb.follow(&bond, now));

@@ -24,6 +24,8 @@ const INTERFACE_DRIVERS: [&str; 3] = ["net_af_packet", "net_af_xdp", "net_pcap"]
 
 /// The claims on NICs, by key. Some have several ports at one address, and a driver refuses one too many.
 static NICS: Mutex<BTreeMap<String, Weak<[UnixDatagram; 2]>>> = Mutex::new(BTreeMap::new());
+/// The bytes in the name of an abstract socket.
+const MAX_NAME: usize = 107;
 const NIC_KEY: &str = "weir/pci/";
 
 /// It lasts as long as this does.
@@ -117,9 +119,10 @@ impl Resource {
     }
 
     fn bind(&self, port: &str) -> Result<Claim> {
-        let bind = |name: &str| UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(name)?);
+        let bind = |name: &[u8]| UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(name)?);
         let label = format!("{}/{}/{port}", self.key, process::id());
-        match bind(&self.key).and_then(|claim| Ok([claim, bind(&label)?])) {
+        let label = &label.as_bytes()[..label.len().min(MAX_NAME)];
+        match bind(self.key.as_bytes()).and_then(|claim| Ok([claim, bind(label)?])) {
             Err(error) if error.kind() == ErrorKind::AddrInUse => {
                 bail!("{} is {}", self.subject, self.read_owner())
             }

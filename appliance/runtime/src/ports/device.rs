@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::{fs, io};
 
 use anyhow::{Context, Result, bail};
+use weir_dpdk::kernel::{self, Speed};
 use weir_dpdk::{Device, DeviceConfig, DeviceStats, Guest, Mbuf, Offloads, Rss, Started, Unsent};
 
 use super::gso::{self, Adopting};
@@ -201,6 +202,21 @@ impl PortLink for Arc<Device> {
 
     fn mac(&self) -> Option<[u8; 6]> {
         Some(Device::mac(self))
+    }
+
+    fn mtu(&self) -> Option<u32> {
+        Some(Device::mtu(self).unwrap_or(STANDARD_MTU).into())
+    }
+
+    fn speed(&self) -> Option<Speed> {
+        Device::speed(self)
+    }
+
+    fn driver(&self) -> Option<kernel::Driver> {
+        Some(kernel::Driver {
+            name: Device::driver(self).to_owned(),
+            ..Default::default()
+        })
     }
 
     fn reattach(&self) -> io::Result<bool> {

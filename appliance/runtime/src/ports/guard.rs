@@ -6,9 +6,10 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use weir_dpdk::kernel::{Capabilities, Flags, Interface};
 
+use super::spec::PortSpec;
 use crate::uplinks::Uplinks;
 
-/// Brings an interface up, and puts its settings back when dropped.
+/// Brings an interface up, and puts its settings back when dropped. For a port that persists, it does neither.
 pub struct InterfaceGuard {
     interface: Interface,
     /// Another interface of the same name has nothing of weir's to undo.
@@ -22,7 +23,7 @@ pub struct InterfaceGuard {
 }
 
 impl InterfaceGuard {
-    pub fn take(name: &str, is_mirror: bool) -> Result<Self> {
+    pub fn take(name: &str, spec: &PortSpec, mtu: Option<u16>) -> Result<Self> {
         let interface = Interface::find(name)?;
         let flags = interface.flags()?;
         let mut guard = Self {
@@ -33,7 +34,15 @@ impl InterfaceGuard {
             had_arp: false,
             had_ipv6: false,
         };
-        if is_mirror
+        if let Some(mtu) = mtu {
+            let before = guard.interface.mtu()?.try_into().ok();
+            guard.interface.set_mtu(mtu).context("cannot set the MTU")?;
+            guard.mtu = before.filter(|_| !spec.persists);
+        }
+        if spec.persists {
+            return Ok(guard);
+        }
+        if spec.is_mirror
             && !flags.up
             && let Err(error) = guard.silence()
         {
@@ -69,13 +78,6 @@ impl InterfaceGuard {
             true => Capabilities::NET_ADMIN,
             false => Capabilities::default(),
         }
-    }
-
-    pub fn set_mtu(&mut self, mtu: u16) -> Result<()> {
-        let before = self.interface.mtu()?.try_into().ok();
-        self.interface.set_mtu(mtu).context("cannot set the MTU")?;
-        self.mtu = before;
-        Ok(())
     }
 }
 

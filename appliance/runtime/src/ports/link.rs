@@ -1,10 +1,10 @@
 //! The state of a port's link, as the control side sees it.
 
 use std::io;
-use std::net::IpAddr;
 use std::time::Duration;
 
 use weir_dpdk::DeviceStats;
+use weir_dpdk::kernel::{Driver, Interface, Speed};
 
 use super::BondLink;
 
@@ -17,6 +17,28 @@ pub trait PortLink: Send + Sync {
     /// Frames lost before a worker could see them.
     fn missed(&self) -> u64;
     fn mac(&self) -> Option<[u8; 6]>;
+
+    /// The kernel interface that it is or was, unless that has gone to another namespace.
+    fn interface(&self) -> Option<Interface> {
+        None
+    }
+
+    fn mtu(&self) -> Option<u32> {
+        self.interface()?.mtu().ok()
+    }
+
+    fn speed(&self) -> Option<Speed> {
+        self.interface()?.speed()
+    }
+
+    fn driver(&self) -> Option<Driver> {
+        self.interface()?.driver()
+    }
+
+    /// Has a tap that would outlast the port go with it.
+    fn end_persistence(&self) -> io::Result<()> {
+        Ok(())
+    }
 
     /// What a DPDK device has counted. Its losses on receiving are part of [`missed`](Self::missed).
     fn device_stats(&self) -> DeviceStats {
@@ -42,11 +64,6 @@ pub trait PortLink: Send + Sync {
     /// The bond that it is.
     fn bond(&self) -> Option<&BondLink> {
         None
-    }
-
-    /// For a tunnel, the far ends to which the kernel has been given packets since the last call.
-    fn take_remotes(&self) -> Vec<IpAddr> {
-        Vec::new()
     }
 
     /// Stops receiving what the host itself sends on the interface.

@@ -7,7 +7,7 @@ use weir_switch::{OfPort, PortError, Ports};
 use super::spec::PortSpec;
 
 /// The most ports of the switch.
-pub const MAX_PORTS: usize = 256;
+pub const MAX_PORTS: usize = 8192;
 
 /// The port table, with ids in the order of `specs`.
 ///

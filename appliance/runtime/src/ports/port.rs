@@ -14,6 +14,7 @@ use super::claim::Claim;
 use super::link::PortLink;
 use super::pools::Reservation;
 use super::spec::PortSpec;
+use super::status::{self, LinkStatus};
 use crate::spool::Spooler;
 
 /// A port's three names, and its bridge.
@@ -43,6 +44,7 @@ pub struct Port {
     pub follows_partner: AtomicBool,
     /// Whether weir has taken its link down.
     pub(super) is_held_down: AtomicBool,
+    pub(super) status: Mutex<LinkStatus>,
     pub(super) held: Mutex<Held>,
 }
 
@@ -56,7 +58,37 @@ pub(super) struct Held {
 
 impl Port {
     pub fn is_up(&self) -> bool {
-        !self.is_shut.load(Relaxed) && self.link.as_ref().is_none_or(|link| link.is_up())
+        !self.is_shut.load(Relaxed)
+            && match self.spec.interface() {
+                Some(_) => self.status.lock().is_up,
+                None => self.link.as_ref().is_none_or(|link| link.is_up()),
+            }
+    }
+
+    /// As of the last [`refresh`](Self::refresh).
+    pub fn status(&self) -> LinkStatus {
+        self.status.lock().clone()
+    }
+
+    /// Reads the status again. Nobody who asks for it meanwhile waits for the kernel.
+    pub fn refresh(&self) {
+        let last = self.status();
+        let next = last.next(self.link.as_deref());
+        let mut status = self.status.lock();
+        if next != last && *status == last {
+            *status = next;
+            status::note_change();
+        }
+    }
+
+    /// Does as a controller says. That takes privileges.
+    pub fn shut(&self, is_shut: bool) {
+        self.is_shut.store(is_shut, Relaxed);
+        if self.spec.persists {
+            // Anyone may have changed its state since weir last did.
+            self.is_held_down.store(!is_shut, Relaxed);
+        }
+        self.update_link();
     }
 
     /// Takes the link down so that the far end sees it, or lets it come back. That takes privileges.
@@ -65,26 +97,31 @@ impl Port {
     }
 
     fn hold_down(&self, is_held: bool) {
-        if self.is_held_down.swap(is_held, Relaxed) != is_held
-            && let Err(error) = self.set_link(!is_held)
-        {
+        if self.is_held_down.swap(is_held, Relaxed) == is_held {
+            return;
+        }
+        if let Err(error) = self.set_link(!is_held) {
             match is_held {
                 true => tracing::warn!("cannot take the link of port {} down: {error}", self.name),
                 false if error.kind() == io::ErrorKind::Unsupported => {}
                 false => tracing::warn!("cannot bring port {} up again: {error}", self.name),
             }
         }
+        self.refresh();
     }
 
     fn set_link(&self, up: bool) -> io::Result<()> {
-        let Some(name) = self.spec.interface() else {
+        let Some(interface) = self.interface() else {
             return self.link.as_ref().map_or(Ok(()), |link| link.set_up(up));
         };
-        let interface = Interface::find(name)?;
         interface.set_flags(Flags {
             up,
             ..interface.flags()?
         })
+    }
+
+    pub(super) fn interface(&self) -> Option<Interface> {
+        self.link.as_ref()?.interface()
     }
 
     /// Frames lost before a worker could see them.
@@ -120,6 +157,13 @@ impl Port {
         }
     }
 
+    /// Has its tap go when it closes, even if that persists.
+    pub fn end_persistence(&self) {
+        if let Some(Err(error)) = self.link.as_ref().map(|link| link.end_persistence()) {
+            tracing::warn!("the tap of port {} stays: {error}", self.name);
+        }
+    }
+
     /// Tells whether its recording, if any, was written whole.
     pub fn close(mut self) -> Result<()> {
         (self.held.get_mut().recorder.take()).map_or(Ok(()), Spooler::close)
@@ -128,6 +172,8 @@ impl Port {
 
 impl Drop for Port {
     fn drop(&mut self) {
-        self.hold_down(false);
+        if !self.spec.persists {
+            self.hold_down(false);
+        }
     }
 }

@@ -2,12 +2,14 @@
 
 use std::io;
 use std::ops::{AddAssign, Index, IndexMut};
+use std::os::fd::BorrowedFd;
+use std::sync::LazyLock;
 
+use arrayvec::ArrayVec;
 use nix::errno::Errno;
 use weir_dpdk::Mbuf;
 use weir_switch::PortId;
 
-use super::numbering::MAX_PORTS;
 use weir_datapath::{DropCounts, Now};
 
 /// A source of frames, polled by one worker.
@@ -19,7 +21,25 @@ pub trait RxQueue: Send {
     fn end(&mut self) -> Option<anyhow::Result<()>> {
         None
     }
+
+    /// Whether it holds no frame, and one of its [`descriptors`](Self::descriptors) would tell of the next.
+    fn can_park(&self) -> bool {
+        false
+    }
+
+    /// They stay the same while it is not polled.
+    fn descriptors(&self) -> Descriptors<'_> {
+        Descriptors::new()
+    }
+
+    /// Whether it shares a socket that no other queue reads any more.
+    fn has_orphan(&self) -> bool {
+        false
+    }
 }
+
+/// A tunnel has one for each version of IP.
+pub type Descriptors<'a> = ArrayVec<BorrowedFd<'a>, 2>;
 
 /// A sink for frames, used by one worker.
 pub trait TxQueue: Send {
@@ -133,21 +153,13 @@ impl AddAssign for PortCount {
     }
 }
 
-/// A [`PortCount`] for every id that a port can have, that of a BBQ's included.
-#[derive(Clone, Debug)]
+/// A [`PortCount`] for every id.
+#[derive(Clone, Debug, Default)]
 pub struct PortCounts {
+    /// As far as the highest id that has counted anything.
     by_port: Vec<PortCount>,
     /// Frames that an rx queue has received and kept from the switch. They are not merged.
     pub drops: DropCounts,
-}
-
-impl Default for PortCounts {
-    fn default() -> Self {
-        Self {
-            by_port: vec![PortCount::default(); MAX_PORTS + 1],
-            drops: DropCounts::default(),
-        }
-    }
 }
 
 impl PortCounts {
@@ -162,7 +174,13 @@ impl PortCounts {
         self[port].rx += volume;
     }
 
+    #[cold]
+    fn grow(&mut self, ports: usize) {
+        (self.by_port).resize(ports.max(self.by_port.len()), PortCount::default());
+    }
+
     pub fn merge(&mut self, other: &Self) {
+        self.grow(other.by_port.len());
         for (sum, part) in self.by_port.iter_mut().zip(&other.by_port) {
             *sum += *part;
         }
@@ -174,13 +192,17 @@ impl Index<PortId> for PortCounts {
 
     #[inline]
     fn index(&self, port: PortId) -> &PortCount {
-        &self.by_port[port.index()]
+        static NOTHING: LazyLock<PortCount> = LazyLock::new(PortCount::default);
+        self.by_port.get(port.index()).unwrap_or(&NOTHING)
     }
 }
 
 impl IndexMut<PortId> for PortCounts {
     #[inline]
     fn index_mut(&mut self, port: PortId) -> &mut PortCount {
+        if port.index() >= self.by_port.len() {
+            self.grow(port.index() + 1);
+        }
         &mut self.by_port[port.index()]
     }
 }

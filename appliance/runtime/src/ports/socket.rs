@@ -1,6 +1,7 @@
 //! An `iface:` port on packet sockets.
 
 use std::io;
+use std::os::fd::AsFd;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
@@ -14,7 +15,7 @@ use super::bare_ip;
 use super::gso::Arrivals;
 use super::link::PortLink;
 use super::opened::{Opened, PortEnv};
-use super::queue::{PortCounts, RxQueue, TxError, TxQueue};
+use super::queue::{Descriptors, PortCounts, RxQueue, TxError, TxQueue};
 use weir_datapath::Now;
 
 /// An interface's MTU is asked for again after this long.
@@ -108,6 +109,14 @@ impl RxQueue for SocketRxQueue {
             }
         }
         self.arrivals.hand_over(burst, counts);
+    }
+
+    fn can_park(&self) -> bool {
+        self.arrivals.is_empty() && self.receiver.is_drained()
+    }
+
+    fn descriptors(&self) -> Descriptors<'_> {
+        Descriptors::from_iter([self.receiver.as_fd()])
     }
 }
 
@@ -219,6 +228,10 @@ impl PortLink for SocketLink {
 
     fn mac(&self) -> Option<[u8; 6]> {
         self.interface.mac().ok().flatten()
+    }
+
+    fn interface(&self) -> Option<Interface> {
+        Some(Interface::clone(&self.interface))
     }
 
     fn ignore_outgoing(&self) -> io::Result<()> {

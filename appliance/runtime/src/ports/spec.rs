@@ -32,6 +32,11 @@ pub struct PortSpec {
     /// It is a tap at whose addresses tunnels end.
     pub(crate) is_internal: bool,
     pub(crate) vlans: VlanMode,
+    /// Its interface outlasts the run, as under ovs-vswitchd: a tap stays, and weir neither brings it up nor
+    /// puts its settings back.
+    pub(crate) persists: bool,
+    /// In the place of `--mtu`, and for a kernel interface too.
+    pub(crate) mtu: Option<u16>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -88,6 +93,40 @@ impl PortSpec {
     /// The same port, on which nothing is ever sent if it `is_mirror`.
     pub fn mirror(self, is_mirror: bool) -> Self {
         Self { is_mirror, ..self }
+    }
+
+    /// The same port with these options, which a bond hands on to its members.
+    pub(crate) fn with_link(mut self, persists: bool, mtu: Option<u16>) -> Result<Self, String> {
+        let is_bond = matches!(self.kind, Kind::Bond { .. });
+        if persists && self.interface().is_none() && !is_bond {
+            return Err("persist= is for iface:, tap:, internal: and bond:".to_owned());
+        } else if mtu.is_some() && (self.is_tunnel() || !self.is_live()) {
+            return Err("this kind of port has no MTU".to_owned());
+        }
+        if let Kind::Bond { members, .. } = &mut self.kind {
+            for member in members {
+                (member.persists, member.mtu) = (persists && member.interface().is_some(), mtu);
+            }
+        }
+        Ok(Self {
+            persists,
+            mtu,
+            ..self
+        })
+    }
+
+    /// Whether opening it may start threads, as a DPDK driver or a recording does.
+    pub(crate) fn may_start_threads(&self) -> bool {
+        !matches!(
+            self.kind,
+            Kind::Interface {
+                via: Some(Via::Packet),
+                ..
+            } | Kind::Tap(_)
+                | Kind::Tunnel(_)
+                | Kind::Null
+                | Kind::Patch { .. }
+        )
     }
 
     /// Whether a switch of these ports is passive.
@@ -190,7 +229,7 @@ impl FromStr for PortSpec {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let (text, options::Shared { ofport, vlans }) = options::take(text.trim())?;
+        let (text, shared) = options::take(text.trim())?;
         let (name, text) = match text.split_once('=') {
             Some((name, rest)) if !name.contains(':') => (Some(port_name(name)?), rest),
             _ => (None, text.as_str()),
@@ -212,15 +251,18 @@ impl FromStr for PortSpec {
             "dpdk" => dpdk,
             _ => return Err(format!("a port is one of {KINDS}")),
         };
-        Ok(Self {
+        let spec = Self {
             name,
-            ofport,
+            ofport: shared.ofport,
             text: text.to_owned(),
             kind: parse(rest)?,
             is_mirror: false,
             is_internal: kind == "internal",
-            vlans,
-        })
+            vlans: shared.vlans,
+            persists: false,
+            mtu: None,
+        };
+        spec.with_link(shared.persists, shared.mtu)
     }
 }
 

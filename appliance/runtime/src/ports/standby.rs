@@ -82,6 +82,10 @@ impl PortLink for Pair<dyn PortLink, (SocketLink, i32)> {
         self.socket.0.mac()
     }
 
+    fn interface(&self) -> Option<Interface> {
+        self.socket.0.interface()
+    }
+
     fn reattach(&self) -> io::Result<bool> {
         let (socket, index) = &self.socket;
         if !self.device_is_gone.load(Relaxed) && socket.interface.index().ok() == Some(*index) {

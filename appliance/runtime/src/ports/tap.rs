@@ -1,10 +1,14 @@
 //! `tap:` and `internal:` ports. DPDK's own tap driver takes no frame above 1,522 bytes, so weir uses the device itself.
+//!
+//! A port is its queues and not its name, so the tap may be renamed or moved to another namespace.
 
+use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
 use anyhow::{Context, Result};
+use nix::unistd::geteuid;
 use weir_dpdk::Mbuf;
 use weir_dpdk::kernel::{Capabilities, Flags, Interface, TapQueue};
 
@@ -12,36 +16,44 @@ use super::gso::Arrivals;
 use super::guard::InterfaceGuard;
 use super::link::PortLink;
 use super::opened::{Opened, PortEnv};
-use super::queue::{PortCounts, RxQueue, TxError, TxQueue};
+use super::queue::{Descriptors, PortCounts, RxQueue, TxError, TxQueue};
+use super::scratch;
+use super::spec::PortSpec;
 use super::stable_mac::stable_mac;
 use super::throttle::Throttle;
 use crate::netlink;
 use weir_datapath::Now;
 
-/// Room for the largest MTU of a tap, with the link headers and the virtio-net header.
-const MAX_FRAME_BYTES: usize = (64 << 10) + 128;
 const MAX_LINGER: Duration = Duration::from_secs(2);
+const LINGER_POLL: Duration = Duration::from_micros(200);
 
-pub fn open(name: &str, is_internal: bool, env: &PortEnv) -> Result<Opened> {
-    let is_own = Interface::find(name).is_err();
-    let queues = Arc::new(
-        Queues::open(name, env.workers, is_own)
-            .context("a tap needs /dev/net/tun, root or CAP_NET_ADMIN, and a name that is free")?,
-    );
-    let mac = (is_internal && is_own).then(|| stable_mac(name)).flatten();
-    if let Some(mac) = mac {
-        netlink::set_mac(Interface::find(name)?.index()?, mac)
-            .context("cannot set its MAC address")?;
+pub fn open(name: &str, spec: &PortSpec, env: &PortEnv) -> Result<Opened> {
+    let is_new = Interface::find(name).is_err();
+    // ovs-vswitchd can take over only a tap with one queue.
+    let wanted = if is_new && spec.persists {
+        1
+    } else {
+        env.workers
+    };
+    let queues = Queues::open(name, wanted, is_new)
+        .context("a tap needs /dev/net/tun, root or CAP_NET_ADMIN, and a name that is free")?;
+    let link = TapLink {
+        name: name.to_owned(),
+        queues: Arc::new(queues),
+        is_own: is_new || spec.persists,
+        persists: spec.persists,
+        mtu: env.mtu,
+        mac: spec.is_internal.then(|| stable_mac(name)).flatten(),
+    };
+    let guard = InterfaceGuard::take(name, spec, env.mtu)?;
+    if is_new {
+        link.adopt_new().context("cannot set the new tap up")?;
     }
-    let mut guard = InterfaceGuard::take(name, false)?;
-    if let Some(mtu) = env.mtu {
-        guard.set_mtu(mtu)?;
-    }
+    let queues = link.queues.clone();
     let rx_queue = |queue: &Arc<TapQueue>| TapRxQueue {
         queue: queue.clone(),
-        room: vec![0; MAX_FRAME_BYTES],
         arrivals: Arrivals::new(env),
-        throttle: is_internal.then(Throttle::default),
+        throttle: spec.is_internal.then(Throttle::default),
     };
     let opened = Opened {
         rx_queues: (queues.0.iter())
@@ -50,56 +62,37 @@ pub fn open(name: &str, is_internal: bool, env: &PortEnv) -> Result<Opened> {
         tx_queues: (queues.0.iter().cycle().take(env.workers))
             .map(|queue| Box::new(queue.clone()) as _)
             .collect(),
-        link: Some(Box::new(TapLink {
-            interface: Interface::find(name)?,
-            queues: queues.clone(),
-            is_own,
-            mtu: env.mtu,
-            mac,
-        })),
+        link: Some(Box::new(link)),
         ..Opened::default()
     };
     // The tap may last only as long as its queues, and must outlast the guard.
-    Ok(opened.with_privileges(Capabilities::NET_ADMIN).with_guard((
-        guard,
-        queues,
-        is_own.then(|| OwnTap(name.to_owned())),
-    )))
-}
-
-/// The name of a tap that weir has made. Dropping it waits until the name is free again.
-///
-/// A tap goes when the last thread lets go of its queues. DPDK's vhost thread polls the descriptors that it had a
-/// moment ago, and so can hold one that has become a tap's, for a second.
-struct OwnTap(String);
-
-impl Drop for OwnTap {
-    fn drop(&mut self) {
-        let deadline = Instant::now() + MAX_LINGER;
-        while Interface::find(&self.0).is_ok() && Instant::now() < deadline {
-            thread::sleep(Duration::from_millis(5));
-        }
-    }
+    Ok((opened.with_privileges(Capabilities::NET_ADMIN)).with_guard((guard, queues)))
 }
 
 /// One for each worker, or one in all on a persistent tap that was not made for more.
 struct Queues(Vec<Arc<TapQueue>>);
 
 impl Queues {
-    fn open(name: &str, workers: usize, is_own: bool) -> io::Result<Self> {
+    fn open(name: &str, wanted: usize, is_new: bool) -> io::Result<Self> {
         let first = TapQueue::open()?;
-        let has_more = first.attach(name, workers > 1)?;
+        let has_more = first.attach(name, wanted > 1)?;
         // The kernel lets anyone join a tap with several queues, even one that another process has made.
-        if !is_own && first.is_persistent() != Some(true) {
+        if !is_new && first.is_persistent() != Some(true) {
             return Err(nix::errno::Errno::EBUSY.into());
         }
         let mut queues = Self(vec![Arc::new(first)]);
-        while has_more && queues.0.len() < workers {
+        while has_more && queues.0.len() < wanted {
             let next = TapQueue::open()?;
             next.attach(name, true)?;
             queues.0.push(Arc::new(next));
         }
         Ok(queues)
+    }
+
+    /// Their tap by its present name, unless it has been deleted or moved to another namespace.
+    fn interface(&self) -> Option<Interface> {
+        let interface = Interface::find(&self.0[0].name()?).ok()?;
+        (interface.mac().ok()? == self.0[0].mac()).then_some(interface)
     }
 
     /// Puts them on the tap `name` again, if theirs has been deleted. Tells whether it had been.
@@ -121,15 +114,25 @@ impl Queues {
 }
 
 impl Drop for Queues {
+    /// If the tap goes with them, this waits until its name is free again.
+    ///
+    /// It goes when the last thread lets go of its queues. DPDK's vhost thread polls the descriptors that it had a
+    /// moment ago, and so can hold one that has become a tap's, for a second.
     fn drop(&mut self) {
-        // This fails only if the tap is gone.
-        self.0[0].end_offloads().ok();
+        if self.0[0].is_persistent() == Some(true) {
+            self.0[0].end_offloads().ok();
+        } else if let Some(tap) = self.interface() {
+            self.0.clear();
+            let deadline = Instant::now() + MAX_LINGER;
+            while tap.index().is_ok() && Instant::now() < deadline {
+                thread::sleep(LINGER_POLL);
+            }
+        }
     }
 }
 
 struct TapRxQueue {
     queue: Arc<TapQueue>,
-    room: Vec<u8>,
     arrivals: Arrivals,
     /// An internal port has little traffic beside that of the tunnels that end at it.
     throttle: Option<Throttle>,
@@ -137,10 +140,9 @@ struct TapRxQueue {
 
 impl RxQueue for TapRxQueue {
     fn receive(&mut self, burst: &mut Vec<Mbuf>, counts: &mut PortCounts) {
-        let mut poll = || {
+        let read = |room: &mut [u8]| {
             for _ in 0..burst.capacity() {
-                let has_room = self.arrivals.has_room();
-                match has_room.then(|| self.queue.receive(&mut self.room)) {
+                match self.arrivals.has_room().then(|| self.queue.receive(room)) {
                     Some(Some(frame)) => self.arrivals.add(frame),
                     _ => break,
                 }
@@ -148,10 +150,19 @@ impl RxQueue for TapRxQueue {
             !self.arrivals.is_empty()
         };
         match &mut self.throttle {
-            Some(throttle) => throttle.poll(poll),
-            None => _ = poll(),
+            Some(throttle) => throttle.poll(|| scratch::with(read)),
+            None => _ = scratch::with(read),
         }
         self.arrivals.hand_over(burst, counts);
+    }
+
+    /// The queue of a deleted tap cannot be waited on: it is always in error, and tells nobody of a new tap.
+    fn can_park(&self) -> bool {
+        self.arrivals.is_empty() && self.queue.is_persistent().is_some()
+    }
+
+    fn descriptors(&self) -> Descriptors<'_> {
+        Descriptors::from_iter([self.queue.as_fd()])
     }
 }
 
@@ -170,18 +181,34 @@ impl TxQueue for Arc<TapQueue> {
 }
 
 struct TapLink {
-    interface: Interface,
+    name: String,
     queues: Arc<Queues>,
-    /// Whether weir made the tap, and so makes it again. Any other is left to its maker.
+    /// Whether weir makes the tap again when it is deleted. Any other is left to its maker.
     is_own: bool,
+    persists: bool,
     mtu: Option<u16>,
-    /// One that weir has chosen.
+    /// For a tap that weir makes.
     mac: Option<[u8; 6]>,
 }
 
+impl TapLink {
+    /// Sets up a tap that weir has just made. It persists only once nothing else can fail.
+    fn adopt_new(&self) -> io::Result<()> {
+        if let Some(mac) = self.mac {
+            netlink::set_mac(Interface::find(&self.name)?.index()?, mac)?;
+        }
+        if self.persists {
+            self.queues.0[0].set_owner(geteuid().as_raw())?;
+            self.queues.0[0].set_persistent(true)?;
+        }
+        Ok(())
+    }
+}
+
 impl PortLink for TapLink {
+    /// The state of a tap in another namespace cannot be read, so that counts as up.
     fn is_up(&self) -> bool {
-        self.interface.link_is_up()
+        (self.interface()).map_or_else(|| self.queues.0[0].name().is_some(), |it| it.link_is_up())
     }
 
     fn missed(&self) -> u64 {
@@ -189,20 +216,35 @@ impl PortLink for TapLink {
     }
 
     fn mac(&self) -> Option<[u8; 6]> {
-        self.interface.mac().ok().flatten()
+        self.queues.0[0].mac()
+    }
+
+    fn interface(&self) -> Option<Interface> {
+        self.queues.interface()
+    }
+
+    fn end_persistence(&self) -> io::Result<()> {
+        let first = &self.queues.0[0];
+        match self.persists && first.is_persistent() == Some(true) {
+            true => first.set_persistent(false),
+            false => Ok(()),
+        }
     }
 
     fn reattach(&self) -> io::Result<bool> {
-        let tap = &self.interface;
-        if !(self.is_own || tap.index().is_ok()) || !self.queues.renew(tap.name())? {
+        let is_there = Interface::find(&self.name).is_ok();
+        if !(self.is_own || is_there) || !self.queues.renew(&self.name)? {
             return Ok(false);
         }
+        let tap = Interface::find(&self.name)?;
         self.mtu.map_or(Ok(()), |mtu| tap.set_mtu(mtu))?;
-        (self.mac).map_or(Ok(()), |mac| netlink::set_mac(tap.index()?, mac))?;
-        let flags = Flags {
-            up: true,
-            ..tap.flags()?
-        };
-        tap.set_flags(flags).map(|()| true)
+        if !is_there {
+            self.adopt_new()?;
+        }
+        if !self.persists {
+            let flags = tap.flags()?;
+            tap.set_flags(Flags { up: true, ..flags })?;
+        }
+        Ok(true)
     }
 }

@@ -7,24 +7,19 @@
 mod rx;
 mod tx;
 
-use std::net::IpAddr;
-use std::sync::Arc;
-
 use anyhow::{Context, Result};
-use crossbeam::queue::ArrayQueue;
 use socket2::Domain;
 use weir_switch::{OrFlow, TunnelPort};
 
 pub use self::rx::Listener;
 use self::rx::TunnelRxQueue;
 use self::tx::TunnelTxQueue;
+pub use self::tx::take_remotes;
 use super::link::PortLink;
 use super::opened::{Opened, PortEnv};
 
 /// For each socket. A burst of TSO frames, once cut, has to fit.
 const BUFFER_BYTES: usize = 4 << 20;
-/// A far end that finds no room here is noted again with a later packet.
-const NOTED_REMOTES: usize = 256;
 
 /// The versions of IP that the port can use on this host.
 pub fn domains(port: &TunnelPort) -> Vec<Domain> {
@@ -38,8 +33,8 @@ pub fn domains(port: &TunnelPort) -> Vec<Domain> {
 }
 
 pub fn open(port: &TunnelPort, env: &PortEnv) -> Result<Opened> {
-    let (domains, remotes) = (domains(port), Arc::new(ArrayQueue::new(NOTED_REMOTES)));
-    let tx_queue = TunnelTxQueue::open(port.protocol, &domains, remotes.clone())
+    let domains = domains(port);
+    let tx_queue = TunnelTxQueue::open(port.protocol, &domains)
         .context("a tunnel needs root or CAP_NET_RAW")?;
     let listeners = domains.iter().map(|&domain| Listener::shared(port, domain));
     let rx_queue = TunnelRxQueue::new(listeners.collect::<Result<_>>()?, env);
@@ -48,14 +43,12 @@ pub fn open(port: &TunnelPort, env: &PortEnv) -> Result<Opened> {
         tx_queues: (0..env.workers)
             .map(|_| Box::new(tx_queue.clone()) as _)
             .collect(),
-        link: Some(Box::new(TunnelLink { remotes })),
+        link: Some(Box::new(TunnelLink)),
         ..Opened::default()
     })
 }
 
-struct TunnelLink {
-    remotes: Arc<ArrayQueue<IpAddr>>,
-}
+struct TunnelLink;
 
 impl PortLink for TunnelLink {
     fn is_up(&self) -> bool {
@@ -72,11 +65,5 @@ impl PortLink for TunnelLink {
 
     fn set_up(&self, _: bool) -> std::io::Result<()> {
         Ok(())
-    }
-
-    fn take_remotes(&self) -> Vec<IpAddr> {
-        std::iter::from_fn(|| self.remotes.pop())
-            .take(NOTED_REMOTES)
-            .collect()
     }
 }

@@ -3,7 +3,8 @@
 //! A packet socket takes a copy of each frame, and the kernel goes on with the frame itself. So
 //! whatever the host does with an interface is a path around weir, on which nothing is blocked.
 
-use std::collections::HashMap;
+use std::cell::LazyCell;
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::fs;
 use std::time::{Duration, Instant};
 
@@ -16,25 +17,31 @@ use crate::uplinks;
 
 const UNBLOCKED: &str = "though weir logs it as blocked";
 const WATCH_INTERVAL: Duration = Duration::from_secs(2);
+/// After a check, the watch rests for at least this many times as long as that took.
+const WATCH_REST: u32 = 500;
 
 pub fn examine(plan: &Plan) -> Vec<Finding> {
-    let (mut findings, paths) = (of_each_port(plan), through_the_kernel(plan));
+    let (mut findings, paths) = (
+        of_each_port(&plan.ports, plan),
+        through_the_kernel(plan.switched(), plan),
+    );
     findings.extend(lone_port(plan, !paths.is_empty()));
     findings.extend(paths);
     findings
 }
 
-/// The same, for a switch that may have more ports to come.
-pub fn of_ports(plan: &Plan) -> Vec<Finding> {
-    let mut findings = of_each_port(plan);
-    findings.extend(through_the_kernel(plan));
+/// The same for some `ports` of a switch that may have more to come.
+pub fn of_ports(ports: &[PortSpec], plan: &Plan) -> Vec<Finding> {
+    let mut findings = of_each_port(ports, plan);
+    findings.extend(through_the_kernel(ports, plan));
     findings
 }
 
-fn of_each_port(plan: &Plan) -> Vec<Finding> {
+fn of_each_port(ports: &[PortSpec], plan: &Plan) -> Vec<Finding> {
     let (mut findings, mut names) = (Vec::new(), HashMap::new());
-    let harm = harm(plan);
-    for (interface, index) in interfaces(&plan.ports) {
+    let (harm, may_forward) = (harm(plan), plan.may_forward());
+    let of_vswitchd = LazyCell::new(|| vswitchd::ports_among(&indexes(ports)));
+    for (interface, index) in interfaces(ports) {
         let name = interface.name();
         if let Some(other) = names.insert(index, name.to_owned()) {
             let text = match other == name {
@@ -42,22 +49,22 @@ fn of_each_port(plan: &Plan) -> Vec<Finding> {
                 false => format!("is another name of {other}, so two ports use one interface"),
             };
             findings.push(Level::Failure.about(name, text).remedy("leave one out"));
-        } else if plan.may_forward() {
+        } else if may_forward {
             findings.extend(without_ethernet(&interface, plan));
-            findings.extend(vswitchd::has_port(index).then(|| {
+            findings.extend(of_vswitchd.contains(&index).then(|| {
                 let text = format!("is a port of Open vSwitch, which can forward a frame {harm}");
                 (Level::Warning.about(name, text)).remedy(format!("ovs-vsctl del-port {name}"))
             }));
         }
     }
-    findings.extend(plan.switched().iter().filter_map(idle_recording));
+    findings.extend(ports.iter().filter_map(idle_recording));
     findings
 }
 
 /// Warns of a path that opens while an IPS runs, as when a network manager takes up one of its ports.
 pub struct PathWatch {
     plan: Plan,
-    known: Vec<String>,
+    known: BTreeSet<String>,
     next_check: Instant,
 }
 
@@ -74,17 +81,19 @@ impl PathWatch {
     /// Call this as often as is convenient, with the ports that the switch has now.
     pub fn poll(&mut self, ports: impl FnOnce() -> Vec<PortSpec>) {
         if self.plan.blocks && Instant::now() >= self.next_check {
+            let start = Instant::now();
             self.plan = self.plan.with_ports(ports());
             let paths = Self::paths(&self.plan);
-            for path in paths.iter().filter(|path| !self.known.contains(path)) {
+            for path in paths.difference(&self.known) {
                 tracing::warn!("{path}");
             }
-            (self.known, self.next_check) = (paths, Instant::now() + WATCH_INTERVAL);
+            let rest = (start.elapsed() * WATCH_REST).clamp(WATCH_INTERVAL, 15 * WATCH_INTERVAL);
+            (self.known, self.next_check) = (paths, Instant::now() + rest);
         }
     }
 
-    fn paths(plan: &Plan) -> Vec<String> {
-        through_the_kernel(plan)
+    fn paths(plan: &Plan) -> BTreeSet<String> {
+        through_the_kernel(plan.switched(), plan)
             .iter()
             .map(Finding::to_string)
             .collect()
@@ -100,6 +109,10 @@ fn interfaces(ports: &[PortSpec]) -> impl Iterator<Item = (Interface, i32)> {
         let interface = Interface::find(name).ok()?;
         interface.index().ok().map(|index| (interface, index))
     })
+}
+
+fn indexes(ports: &[PortSpec]) -> HashSet<i32> {
+    interfaces(ports).map(|(_, index)| index).collect()
 }
 
 fn harm(plan: &Plan) -> &'static str {
@@ -141,31 +154,39 @@ fn idle_recording(port: &PortSpec) -> Option<Finding> {
 }
 
 fn without_ethernet(interface: &Interface, plan: &Plan) -> Option<Finding> {
-    let is_needed = plan.blocks || plan.ports.iter().filter(|it| it.is_live()).count() > 1;
-    (is_needed && interface.mac().ok()?.is_none()).then(|| {
+    let is_needed = || plan.blocks || plan.ports.iter().filter(|it| it.is_live()).count() > 1;
+    (interface.mac().ok()?.is_none() && is_needed()).then(|| {
         let text = "does not carry Ethernet frames, so weir can only listen on it";
         (Level::Failure.about(interface.name(), text)).remedy("use --passive, and --mode ids")
     })
 }
 
-fn through_the_kernel(plan: &Plan) -> Vec<Finding> {
-    let indexes = Vec::from_iter(interfaces(plan.switched()).map(|(_, index)| index));
-    if indexes.is_empty() || !plan.may_forward() {
+/// The paths that start at the `examined` ports.
+fn through_the_kernel(examined: &[PortSpec], plan: &Plan) -> Vec<Finding> {
+    let examined = indexes(examined);
+    // To list the interfaces takes long if there are many.
+    let is_held = |&index: &i32| netlink::device(index).is_ok_and(|it| it.master.is_some());
+    if !plan.may_forward() || !examined.iter().any(|it| plan.blocks || is_held(it)) {
         return Vec::new();
     }
     let devices = netlink::devices().unwrap_or_default();
-    let ports = Vec::from_iter(devices.iter().filter(|it| indexes.contains(&it.index)));
+    let held_ports = LazyCell::new(|| {
+        let all = indexes(plan.switched());
+        Vec::from_iter((devices.iter()).filter(|it| it.master.is_some() && all.contains(&it.index)))
+    });
+    let addressed = LazyCell::new(|| Vec::from_iter(uplinks::addressed()));
     let mut findings = Vec::new();
-    for port in &ports {
+    for port in devices.iter().filter(|it| examined.contains(&it.index)) {
         if plan.blocks
-            && let Some(failure) = shared_bridge(port, &ports, &devices)
+            && port.master.is_some()
+            && let Some(failure) = shared_bridge(port, &held_ports, &devices)
         {
             findings.push(failure);
             continue;
         }
         let mut paths = Vec::from_iter(through_its_master(port, &devices, harm(plan)));
         if plan.blocks {
-            paths.extend(into_the_host(port, &devices));
+            paths.extend(into_the_host(port, &devices, &addressed));
         }
         let warn = |(text, remedy)| Level::Warning.about(&port.name, text).remedy(remedy);
         findings.extend(paths.into_iter().map(warn));
@@ -208,7 +229,7 @@ fn through_its_master(port: &Device, devices: &[Device], harm: &str) -> Option<(
 }
 
 /// Each with its remedy.
-fn into_the_host(port: &Device, devices: &[Device]) -> Vec<(String, String)> {
+fn into_the_host(port: &Device, devices: &[Device], addressed: &[String]) -> Vec<(String, String)> {
     let (name, mut paths) = (&port.name, Vec::new());
     for Device {
         name: other,
@@ -230,7 +251,6 @@ fn into_the_host(port: &Device, devices: &[Device]) -> Vec<(String, String)> {
             ));
         }
     }
-    let addressed = Vec::from_iter(uplinks::addressed());
     if addressed.contains(name) {
         let text = format!("has an address, at which the host receives a packet {UNBLOCKED}");
         paths.push((text, format!("ip address flush dev {name}")));

@@ -1,22 +1,27 @@
 //! Checks of `iface:` and `tap:` ports: privileges, the host's own use, MTUs and offloads.
 
+use std::cell::LazyCell;
 use std::fs::File;
 
 use weir_dpdk::kernel::{Capabilities, Interface};
 
 use super::{Finding, Level, Plan, Sysfs, nics};
 use crate::netlink;
-use crate::ports::{DESCRIPTORS, Kind, MAX_XDP_MTU, STANDARD_MTU, Via, xdp_queues};
+use crate::ports::{DESCRIPTORS, Kind, MAX_XDP_MTU, PortSpec, STANDARD_MTU, Via, xdp_queues};
 use crate::uplinks::{Uplinks, Use};
 
 /// With its Ethernet header, a tap's frame has at most 65,535 bytes.
 const MAX_TAP_MTU: u16 = 65_521;
 
-pub fn examine(sysfs: Sysfs<'_>, plan: &Plan) -> Vec<Finding> {
-    let mut findings = Vec::from_iter(privileges(sysfs, plan));
-    findings.extend(xdp_privileges(plan));
-    findings.extend(xdp_buffers(plan));
-    for port in &plan.ports {
+/// Of some `ports` of the `plan`, none of which is a bond.
+pub fn examine(sysfs: Sysfs<'_>, ports: &[PortSpec], plan: &Plan) -> Vec<Finding> {
+    let mut findings = Vec::from_iter(privileges(sysfs, ports, plan));
+    findings.extend(xdp_privileges(ports));
+    findings.extend(xdp_buffers(ports, plan));
+    let addressed = LazyCell::new(|| Uplinks::without_routes(sysfs.0));
+    let uplinks = LazyCell::new(|| Uplinks::read(sysfs.0));
+    let ways_out = LazyCell::new(|| ways_out(plan));
+    for port in ports {
         if let Kind::Tap(name) = &port.kind {
             findings.extend(tap(name, plan));
         }
@@ -29,13 +34,19 @@ pub fn examine(sysfs: Sysfs<'_>, plan: &Plan) -> Vec<Finding> {
             continue;
         };
         let faults = [
-            takeover(sysfs, name, *via, plan),
-            mtu(&interface, *via, plan),
+            (*via == Some(Via::Xdp) || addressed.use_of(name).is_some())
+                .then(|| takeover(&uplinks, name, *via, plan))
+                .flatten(),
+            xdp_mtu(&interface, *via),
+            // Whoever chooses its MTU knows which ports its frames go to.
+            (!port.persists && port.mtu.is_none())
+                .then(|| mtu(&interface, &ways_out))
+                .flatten(),
             offloads(&interface),
             link_layer(&interface, *via),
             channels(&interface, *via),
             port.is_mirror
-                .then(|| host_traffic(sysfs, &interface))
+                .then(|| host_traffic(&uplinks, &interface))
                 .flatten(),
         ];
         if faults.iter().all(Option::is_none) {
@@ -57,8 +68,8 @@ fn is_own_tap(sysfs: Sysfs<'_>, name: &str) -> bool {
 }
 
 /// Each queue of AF_XDP takes a ring of buffers as it starts.
-fn xdp_buffers(plan: &Plan) -> Option<Finding> {
-    let queues = plan.ports.iter().map(|port| match &port.kind {
+fn xdp_buffers(ports: &[PortSpec], plan: &Plan) -> Option<Finding> {
+    let queues = ports.iter().map(|port| match &port.kind {
         Kind::Interface {
             name,
             via: via @ Some(Via::Xdp),
@@ -74,14 +85,15 @@ fn xdp_buffers(plan: &Plan) -> Option<Finding> {
     })
 }
 
-fn privileges(sysfs: Sysfs<'_>, plan: &Plan) -> Option<Finding> {
+fn privileges(sysfs: Sysfs<'_>, ports: &[PortSpec], plan: &Plan) -> Option<Finding> {
     let is_down = |name: &str| {
         Interface::find(name)
             .and_then(|it| it.flags())
             .is_ok_and(|it| !it.up)
     };
-    let lacking = plan.ports.iter().find(|port| {
-        !Capabilities::held().contains(match &port.kind {
+    let held = Capabilities::held();
+    let lacking = ports.iter().find(|port| {
+        !held.contains(match &port.kind {
             Kind::Interface { name, via } if *via == Some(Via::Xdp) || is_down(name) => {
                 Capabilities::NET_RAW | Capabilities::NET_ADMIN
             }
@@ -97,11 +109,11 @@ fn privileges(sysfs: Sysfs<'_>, plan: &Plan) -> Option<Finding> {
     Some(finding.remedy("run as root, or with CAP_NET_RAW and CAP_NET_ADMIN as weir.service does"))
 }
 
-fn xdp_privileges(plan: &Plan) -> Option<Finding> {
+fn xdp_privileges(ports: &[PortSpec]) -> Option<Finding> {
     let is_xdp =
         |kind: &Kind| matches!(kind, Kind::Interface { via, .. } if *via == Some(Via::Xdp));
     let (port, held) = (
-        plan.ports.iter().find(|port| is_xdp(&port.kind))?,
+        ports.iter().find(|port| is_xdp(&port.kind))?,
         Capabilities::held(),
     );
     (!held.contains(Capabilities::BPF) && !held.contains(Capabilities::SYS_ADMIN)).then(|| {
@@ -110,8 +122,8 @@ fn xdp_privileges(plan: &Plan) -> Option<Finding> {
     })
 }
 
-fn takeover(sysfs: Sysfs<'_>, name: &str, via: Option<Via>, plan: &Plan) -> Option<Finding> {
-    let (harm, remedy) = match (via, Uplinks::read(sysfs.0).use_of(name)?) {
+fn takeover(uplinks: &Uplinks, name: &str, via: Option<Via>, plan: &Plan) -> Option<Finding> {
+    let (harm, remedy) = match (via, uplinks.use_of(name)?) {
         (Some(Via::Xdp), Use::DefaultRoute) => (
             "carries the default route, and AF_XDP will cut the host off",
             "use via=packet",
@@ -129,35 +141,46 @@ fn takeover(sysfs: Sysfs<'_>, name: &str, via: Option<Via>, plan: &Plan) -> Opti
     Some(Level::Warning.about(name, harm).remedy(remedy))
 }
 
-fn mtu(interface: &Interface, via: Option<Via>, plan: &Plan) -> Option<Finding> {
+fn xdp_mtu(interface: &Interface, via: Option<Via>) -> Option<Finding> {
     let (name, mtu) = (interface.name(), interface.mtu().ok()?);
-    if via == Some(Via::Xdp) && mtu > MAX_XDP_MTU {
+    (via == Some(Via::Xdp) && mtu > MAX_XDP_MTU).then(|| {
         let text = format!("has an MTU of {mtu}, which is beyond the buffers of AF_XDP");
         let remedy = format!("ip link set {name} mtu {MAX_XDP_MTU}, or use via=packet");
-        return Some(Level::Failure.about(name, text).remedy(remedy));
-    }
+        Level::Failure.about(name, text).remedy(remedy)
+    })
+}
+
+/// The ports whose MTU limits the frames of the others, each with it.
+fn ways_out(plan: &Plan) -> Vec<(&PortSpec, u32)> {
     // An underlay is meant to have a larger MTU than the ports whose frames it carries.
     let holds_underlay = plan.ports.iter().any(|port| port.is_internal)
         && plan.ports.iter().any(|port| port.is_tunnel());
-    let mut ways_out = (plan.ports.iter()).filter(|_| plan.may_forward() && !holds_underlay);
-    ways_out.find_map(|other| {
-        let (theirs, remedy) = match &other.kind {
-            Kind::Interface { name, .. } => (
-                Interface::find(name).ok()?.mtu().ok()?,
-                format!("ip link set {name} mtu {mtu}"),
-            ),
-            Kind::Pci(_) | Kind::Tap(_) => (
-                plan.mtu.unwrap_or(STANDARD_MTU).into(),
-                format!("add --mtu {mtu}"),
-            ),
-            _ => return None,
-        };
-        let text = format!(
-            "has an MTU of {mtu}, and longer frames than {theirs} are dropped on their way to {}",
-            other.text
-        );
-        (theirs < mtu).then(|| Level::Warning.about(name, text).remedy(remedy))
-    })
+    if holds_underlay || !plan.may_forward() {
+        return Vec::new();
+    }
+    let mtu = |port: &PortSpec| match (&port.kind, port.mtu) {
+        (Kind::Interface { name, .. }, None) => Interface::find(name).ok()?.mtu().ok(),
+        (Kind::Interface { .. } | Kind::Pci(_) | Kind::Tap(_), own) => {
+            Some(own.or(plan.mtu).unwrap_or(STANDARD_MTU).into())
+        }
+        _ => None,
+    };
+    (plan.parts().filter_map(|port| Some((port, mtu(port)?)))).collect()
+}
+
+fn mtu(interface: &Interface, ways_out: &[(&PortSpec, u32)]) -> Option<Finding> {
+    let (name, mtu) = (interface.name(), interface.mtu().ok()?);
+    let (other, theirs) = ways_out.iter().find(|it| it.1 < mtu)?;
+    let remedy = match &other.kind {
+        _ if other.mtu.is_some() => format!("give that port mtu={mtu}"),
+        Kind::Interface { name, .. } => format!("ip link set {name} mtu {mtu}"),
+        _ => format!("add --mtu {mtu}"),
+    };
+    let text = format!(
+        "has an MTU of {mtu}, and longer frames than {theirs} are dropped on their way to {}",
+        other.text
+    );
+    Some(Level::Warning.about(name, text).remedy(remedy))
 }
 
 /// weir undoes the kernel's offloads. What a NIC has merged, nothing can cut up as it was.
@@ -192,9 +215,9 @@ fn channels(interface: &Interface, via: Option<Via>) -> Option<Finding> {
 }
 
 /// weir keeps the host quiet only on a mirror that it brings up itself.
-fn host_traffic(sysfs: Sysfs<'_>, interface: &Interface) -> Option<Finding> {
+fn host_traffic(uplinks: &Uplinks, interface: &Interface) -> Option<Finding> {
     let name = interface.name();
-    let is_unused = Uplinks::read(sysfs.0).use_of(name).is_none();
+    let is_unused = uplinks.use_of(name).is_none();
     (interface.flags().ok()?.up && is_unused && interface.mac().ok()?.is_some()).then(|| {
         let text = "is up already, so the host itself may send ARP and IPv6 solicitations on it";
         Level::Advice
@@ -218,7 +241,7 @@ fn tap(name: &str, plan: &Plan) -> Option<Finding> {
     }
     let interface = Interface::find(name).ok()?;
     let index = interface.index().ok()?;
-    let device = (netlink::devices().ok()?.into_iter()).find(|device| device.index == index)?;
+    let device = netlink::device(index).ok()?;
     if device.kind != "tun" || interface.mac().ok()?.is_none() {
         fail(
             "is there already, and is no tap".to_owned(),

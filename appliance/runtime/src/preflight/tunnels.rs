@@ -12,7 +12,8 @@ use super::{Finding, Level, Plan};
 use crate::netlink::routes;
 use crate::ports::{Kind, Listener, PortSpec, tunnel_domains};
 
-pub fn examine(plan: &Plan) -> Vec<Finding> {
+/// Of some `ports` of the `plan`.
+pub fn examine(ports: &[PortSpec], plan: &Plan) -> Vec<Finding> {
     let of_port = |port: &PortSpec| match &port.kind {
         Kind::Tunnel(tunnel) => Some(
             (socket(&port.text, tunnel).or_else(|| route(&port.text, tunnel, plan)))
@@ -20,7 +21,7 @@ pub fn examine(plan: &Plan) -> Vec<Finding> {
         ),
         _ => None,
     };
-    plan.ports.iter().filter_map(of_port).collect()
+    ports.iter().filter_map(of_port).collect()
 }
 
 fn socket(subject: &str, tunnel: &TunnelPort) -> Option<Finding> {
@@ -67,11 +68,7 @@ fn route(subject: &str, tunnel: &TunnelPort, plan: &Plan) -> Option<Finding> {
         .ok()?
         .into_string()
         .ok()?;
-    if plan
-        .ports
-        .iter()
-        .any(|port| port.interface() == Some(&underlay))
-    {
+    if plan.parts().any(|port| port.interface() == Some(&underlay)) {
         return warn(
             format!(
                 "{remote} is reached through {underlay}, which is a port too, so the switch also gets the tunnel's packets whole"
@@ -87,7 +84,7 @@ fn route(subject: &str, tunnel: &TunnelPort, plan: &Plan) -> Option<Finding> {
     );
     let room = (route.mtu.or(mtu_of(&underlay))?)
         .saturating_sub((outer.overhead() + Ethernet::LEN) as u32);
-    let name = (plan.ports.iter().filter_map(|port| port.interface()))
+    let name = (plan.parts().filter_map(|port| port.interface()))
         .find(|name| mtu_of(name) > Some(room))?;
     warn(
         format!(

@@ -2,21 +2,31 @@
 //!
 //! It reads them through packet sockets, as weir does, so the kernel shows no bridge above them.
 
+use std::collections::{HashMap, HashSet};
 use std::fs;
 use std::path::PathBuf;
 
-/// Whether `ovs-vswitchd` has the interface with this index. Only its user and root can tell.
-pub fn has_port(index: i32) -> bool {
+/// Those of the interfaces with these `indexes` that `ovs-vswitchd` has. Only its user and root can tell.
+pub fn ports_among(indexes: &HashSet<i32>) -> HashSet<i32> {
     let table = fs::read_to_string("/proc/net/packet").unwrap_or_default();
-    let sockets = Vec::from_iter(table.lines().filter_map(|line| {
-        match Vec::from_iter(line.split_whitespace())[..] {
-            [_, _, _, _, interface, .., inode] if interface.parse() == Ok(index) => {
-                Some(PathBuf::from(format!("socket:[{inode}]")))
-            }
-            _ => None,
-        }
+    let sockets = HashMap::<_, _>::from_iter(table.lines().filter_map(|line| {
+        let mut columns = line.split_ascii_whitespace();
+        let index = columns
+            .nth(4)?
+            .parse()
+            .ok()
+            .filter(|it| indexes.contains(it))?;
+        Some((
+            PathBuf::from(format!("socket:[{}]", columns.next_back()?)),
+            index,
+        ))
     }));
-    !sockets.is_empty() && open_files().any(|file| sockets.contains(&file))
+    if sockets.is_empty() {
+        return HashSet::new();
+    }
+    open_files()
+        .filter_map(|file| sockets.get(&file).copied())
+        .collect()
 }
 
 fn open_files() -> impl Iterator<Item = PathBuf> {

@@ -6,6 +6,7 @@ use weir_switch::MAX_BURST;
 
 use super::settings::Settings;
 use crate::ports::PoolSize;
+use crate::worker::MAX_PENDING_PORTS;
 use crate::workers::{HANDOFF_FRAMES, PACKET_IN_FRAMES};
 use crate::{bbq_port, ports};
 
@@ -22,7 +23,12 @@ pub fn pool_size(settings: &Settings) -> PoolSize {
     );
     let in_surge_queue = queue.jobs + queue.bytes as usize / Pool::SEGMENT_BYTES;
     let in_rings = if workers > 1 { 2 * HANDOFF_FRAMES } else { 0 };
-    let in_hand = MAX_BURST * (32 + settings.ports.len()) + Pool::CACHED_BUFFERS;
+    // A run that starts without ports is a hypervisor's, and will have many.
+    let ports = match settings.ports.len() {
+        0 => MAX_PENDING_PORTS,
+        count => count.min(MAX_PENDING_PORTS),
+    };
+    let in_hand = MAX_BURST * (32 + ports) + Pool::CACHED_BUFFERS;
     let in_mailboxes = settings.queue.port().map_or(0, |_| bbq_port::BUFFERS_HELD);
     let in_ports: usize = settings
         .every_port()
@@ -34,7 +40,10 @@ pub fn pool_size(settings: &Settings) -> PoolSize {
     let awaiting_lists = if packets_wait { MAX_HELD_BUFFERS } else { 0 };
     let in_workers = workers * (in_surge_queue + awaiting_lists + in_rings + in_hand);
     PoolSize {
-        in_flight: in_mailboxes + PACKET_IN_FRAMES + in_workers,
+        in_flight: ports::buffers_shared(&settings.every_port())
+            + in_mailboxes
+            + PACKET_IN_FRAMES
+            + in_workers,
         room: in_ports,
     }
 }

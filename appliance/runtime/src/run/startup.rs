@@ -31,7 +31,7 @@ use crate::flows::Caveats;
 use crate::ports::{self, Pools, Port, PortEnv, PortList, PortSpec, PortThread};
 use crate::ruleset::Tally;
 use crate::telemetry::FlowTelemetry;
-use crate::worker::{Assignment, Worker, WorkerConfig};
+use crate::worker::{Assignment, CoreUse, Worker, WorkerConfig};
 use crate::workers::{Command, Report, Workers};
 
 const WORKER_STACK_BYTES: usize = 8 << 20;
@@ -98,7 +98,7 @@ pub fn start(
     );
     let (queues, mut devices) = (open.queues, devices.into_iter());
     let rx_queues = queues.iter().map(|queues| queues.rx_queues.len()).sum();
-    let (workers, commands) = Workers::new(count, rx_queues);
+    let (workers, commands) = Workers::new(count, rx_queues).context("cannot start the workers")?;
     let caveats = Caveats::new(worker.telemetry.export_interval().is_some());
     let publisher = Arc::new(Publisher::new(
         workers.clone(),
@@ -261,7 +261,7 @@ fn worker_config(
         telemetry: Arc::new(telemetry),
         clock,
         when_full: input.when_full(),
-        busy_poll: settings.busy_poll,
+        core_use: CoreUse::new(settings.busy_poll, settings.cores.is_some()),
     };
     Ok((worker, tally.unwrap_or_default()))
 }
@@ -307,7 +307,7 @@ fn spawn(
     let work = move || {
         cores::confine_to(&cpus)?;
         let _lcore = eal.register_thread()?;
-        let worker = Worker::new(config, own, workers);
+        let worker = Worker::new(config, own, workers).context("cannot start a worker")?;
         heap::warm(warm_bytes);
         ready.send(())?;
         Ok(worker.run())

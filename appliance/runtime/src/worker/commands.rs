@@ -33,6 +33,10 @@ impl Worker {
                 count += self.rx.take_count(port);
                 reply.send((path, count));
             }
+            Command::AdoptOrphans(reply) => {
+                self.rx.adopt_orphans();
+                reply.send(());
+            }
             Command::TendPorts(reply) => {
                 self.io.tx.tend(now);
                 reply.send(());

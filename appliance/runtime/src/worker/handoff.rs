@@ -65,7 +65,7 @@ impl Handoff {
 #[inline]
 fn send(workers: &Workers, drops: &mut DropCounts) -> impl FnMut(usize, &mut Vec<Mbuf>) {
     |worker, batch| {
-        let lost = workers.mailboxes[worker].received.send((), batch);
+        let lost = workers.mailboxes[worker].hand_off(batch);
         drops.add(DropReason::HandoffFull, lost);
     }
 }

@@ -18,6 +18,8 @@ use crate::workers::{BATCH_FRAMES, Workers};
 const TX_TIMEOUT: Duration = Duration::from_secs(1);
 /// Room for a burst and for what a round of the surge queue releases.
 const BUFFER_FRAMES: usize = MAX_BURST * 16;
+/// The most ports that have frames waiting, so that a flood to thousands takes no more buffers.
+pub const MAX_PENDING_PORTS: usize = 64;
 
 static PACKET_INS_LOST: Metric = Metric::counter(
     "weir_packet_ins_lost_total",
@@ -26,6 +28,7 @@ static PACKET_INS_LOST: Metric = Metric::counter(
 
 /// The frames that wait for one port.
 struct TxBuffer {
+    /// It grows to what the port needs, which for most is little.
     frames: Vec<Mbuf>,
     volume: Volume,
     path: TxPath,
@@ -35,7 +38,7 @@ struct TxBuffer {
 impl TxBuffer {
     fn new(path: TxPath) -> Self {
         Self {
-            frames: Vec::with_capacity(BUFFER_FRAMES),
+            frames: Vec::new(),
             volume: Volume::default(),
             path,
             full_since: None,
@@ -53,6 +56,10 @@ pub struct Tx {
     when_full: WhenFull,
     /// By port index.
     buffers: Vec<TxBuffer>,
+    /// The ports whose buffers have frames.
+    pending: Vec<PortId>,
+    /// For frames that cannot wait for the next flush.
+    now: Now,
     /// These are freed together.
     dropped: Vec<Mbuf>,
     counts: PortCounts,
@@ -68,6 +75,8 @@ impl Tx {
             when_full,
             counts: PortCounts::default(),
             buffers: Vec::new(),
+            pending: Vec::with_capacity(MAX_PENDING_PORTS),
+            now: Now::Live(Default::default()),
             dropped: Vec::with_capacity(BUFFER_FRAMES),
             drops: DropCounts::default(),
             packet_ins_lost: 0,
@@ -89,15 +98,37 @@ impl Tx {
     }
 
     #[inline]
+    pub fn set_time(&mut self, now: Now) {
+        self.now = now;
+    }
+
+    /// For a caller that adds frames to it.
+    #[inline]
+    fn buffer(&mut self, port: PortId) -> &mut TxBuffer {
+        if self.buffers[port.index()].frames.is_empty() {
+            if self.pending.len() == MAX_PENDING_PORTS {
+                self.flush_early();
+            }
+            self.pending.push(port);
+        }
+        &mut self.buffers[port.index()]
+    }
+
+    #[cold]
+    fn flush_early(&mut self) {
+        self.flush(self.now);
+    }
+
+    #[inline]
     pub fn send(&mut self, port: PortId, frame: Mbuf) {
-        let buffer = &mut self.buffers[port.index()];
+        let buffer = self.buffer(port);
         buffer.volume.add(&frame);
         buffer.frames.push(frame);
     }
 
     #[inline]
     pub fn send_all(&mut self, port: PortId, frames: &mut Vec<Mbuf>) {
-        let buffer = &mut self.buffers[port.index()];
+        let buffer = self.buffer(port);
         buffer.volume += Volume::of(frames);
         buffer.frames.append(frames);
     }
@@ -118,11 +149,10 @@ impl Tx {
     /// Empties every buffer.
     #[inline]
     pub fn flush(&mut self, now: Now) {
-        for index in 0..self.buffers.len() {
-            if !self.buffers[index].frames.is_empty() {
-                self.flush_port(PortId::from_index(index), now);
-            }
+        for place in 0..self.pending.len() {
+            self.flush_port(self.pending[place], now);
         }
+        self.pending.clear();
         if !self.dropped.is_empty() {
             Mbuf::free_all(&mut self.dropped);
         }
@@ -131,6 +161,7 @@ impl Tx {
     /// The same, and then for what other workers have left for this one's ports.
     #[inline]
     pub fn flush_with_handed_off(&mut self, now: Now) {
+        self.set_time(now);
         self.flush(now);
         if self.workers.count() > 1 {
             let mut taken = 0;
@@ -151,7 +182,7 @@ impl Tx {
         let tx_queue = match &mut buffer.path {
             TxPath::Own(tx_queue) => tx_queue.as_mut(),
             TxPath::Through(worker) => {
-                let lost = self.workers.mailboxes[*worker].outgoing.send(port, frames);
+                let lost = self.workers.mailboxes[*worker].send_through(port, frames);
                 return self.drops.add(DropReason::HandoffFull, lost);
             }
         };

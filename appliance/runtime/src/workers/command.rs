@@ -26,6 +26,8 @@ pub enum Command {
     HoldsFramesFrom(PortId, Reply<bool>),
     /// Answers with the port's queue and its counts, and forgets both.
     StopSending(PortId, Reply<(TxPath, PortCount)>),
+    /// Once a tunnel port is closed, has another read the socket that it read for all.
+    AdoptOrphans(Reply<()>),
     /// Sends the frames that the control side has left with the ports.
     TendPorts(Reply<()>),
     /// Answers with the old rules, which are best freed on another thread.

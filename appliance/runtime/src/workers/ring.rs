@@ -32,7 +32,8 @@ impl Packets for Mbuf {
 pub struct Ring<Label, Frame> {
     /// Each with its count of frames. There is room for every frame to come alone.
     batches: ArrayQueue<(Label, usize, HandoffBatch<Frame>)>,
-    /// Counted before they go in and after they come out.
+    /// Counted before they go in and after they come out. A sender's count is ordered with its look at
+    /// whether the receiver is blocked.
     frames: AtomicUsize,
     /// All that have come out. Only the receiver writes it, before it counts them out of `frames`.
     taken: AtomicUsize,
@@ -60,7 +61,7 @@ impl<Label: Copy, Frame: Packets> Ring<Label, Frame> {
             }
             Some(held + taken)
         };
-        let _ = (self.frames).fetch_update(Ordering::AcqRel, Ordering::Acquire, reserve);
+        let _ = (self.frames).fetch_update(Ordering::SeqCst, Ordering::Acquire, reserve);
         let mut sent = frames.drain(..fitting);
         while sent.len() > 0 {
             let batch: HandoffBatch<_> = sent.by_ref().take(BATCH_FRAMES).collect();

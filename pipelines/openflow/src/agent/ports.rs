@@ -126,10 +126,13 @@ impl<D: Datapath> Agent<D> {
             (self.tables.configure_port(id, new)).map_err(|_| ErrorCode::PortUnknown)?;
             self.is_published = false;
             self.commit(now);
+        }
+        // An interface may be down though no peer has said so.
+        if request.mask.has(PortConfig::DOWN) {
             self.datapath.shut(id, new.has(PortConfig::DOWN));
-            if !self.follow_ports(now).contains(&id) {
-                self.announce_port(Reason::Modify, id, &self.tables.ports().clone());
-            }
+        }
+        if !self.follow_ports(now).contains(&id) && new != old {
+            self.announce_port(Reason::Modify, id, &self.tables.ports().clone());
         }
         Ok(())
     }

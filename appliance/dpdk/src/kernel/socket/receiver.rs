@@ -3,20 +3,19 @@
 //! A frame's length is known only once it has been read. So frames are read into slots, and copied from
 //! there. While they are large, they are read into [`LargeBuffers`], and only a small one is copied.
 
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::sync::Arc;
 use std::{mem, ptr};
 
 use weir_packet::offload::Offloads;
 
+use super::slots::{Auxiliary, SLOT_BYTES, Slots};
 use super::{BATCH, PacketSocket, empty_messages, vector};
 use crate::kernel::syscall::check;
 use crate::kernel::virtio_net::VirtioHeader;
 use crate::mbuf::LargeBuffer;
 use crate::{LargeBuffers, Mbuf, Pool};
 
-/// A virtio-net header, link headers and 64 KiB. The odd number of cache lines spreads the slots over the cache.
-const SLOT_BYTES: usize = (64 << 10) + 192;
 /// The frames of one system call while they are large.
 const LARGE_BATCH: usize = 4;
 /// A shorter frame is not worth a large buffer.
@@ -33,19 +32,11 @@ pub struct Received<'a> {
     pub truncated: bool,
 }
 
-/// The one control message that comes with each frame.
-#[derive(Clone, Copy)]
-#[repr(C)]
-struct Auxiliary {
-    header: libc::cmsghdr,
-    data: libc::tpacket_auxdata,
-}
-
 /// The receiving end of a socket.
 pub struct Receiver {
     socket: Arc<PacketSocket>,
-    slots: Box<[u8]>,
-    auxiliary: Box<[Auxiliary; BATCH]>,
+    /// From a read that finds frames until the next that finds none.
+    slots: Option<Slots>,
     /// The slots that hold a frame not yet handed out.
     filled: std::ops::Range<usize>,
     undescribed: u64,
@@ -57,14 +48,11 @@ pub struct Receiver {
 }
 
 impl Receiver {
-    /// A receiver with buffers of its own.
+    /// A receiver on `socket`.
     pub fn new(socket: Arc<PacketSocket>) -> Self {
-        // SAFETY: the structures hold only integers.
-        let auxiliary = Box::new(unsafe { mem::zeroed() });
         Self {
             socket,
-            slots: vec![0; BATCH * SLOT_BYTES].into(),
-            auxiliary,
+            slots: None,
             filled: 0..0,
             undescribed: 0,
             large_buffers: None,
@@ -90,12 +78,17 @@ impl Receiver {
         !self.filled.is_empty()
     }
 
+    /// Whether it has handed out all that it has read, so that the socket is readable if more waits.
+    pub fn is_drained(&self) -> bool {
+        self.slots.is_none()
+    }
+
     /// The frame that [has come](Self::has_frame), as one of `pool`, if that takes no copy. It has no tag
     /// to be put back.
     pub fn receive_in_place(&mut self, pool: Pool) -> Option<(Mbuf, Offloads)> {
-        let slot = self.filled.clone().next()?;
-        let data = self.auxiliary[slot].data;
-        let offloads = VirtioHeader(*self.slots[slot * SLOT_BYTES..].first_chunk()?).offloads();
+        let (slot, slots) = (self.filled.clone().next()?, self.slots.as_ref()?);
+        let data = slots.auxiliary[slot].data;
+        let offloads = VirtioHeader(*slots.bytes[slot * SLOT_BYTES..].first_chunk()?).offloads();
         let is_untagged = data.tp_status & libc::TP_STATUS_VLAN_VALID == 0;
         let (len, is_gso) = (data.tp_len as usize, offloads.segmentation.is_some());
         let is_worth_it = |_: &mut _| is_untagged && is_gso && len >= LARGE_FRAME_BYTES;
@@ -111,9 +104,10 @@ impl Receiver {
     /// The next frame, if one waits.
     pub fn receive(&mut self) -> Option<Received<'_>> {
         let slot = self.has_frame().then(|| self.filled.next())??;
-        let data = self.auxiliary[slot].data;
+        let slots = self.slots.as_mut()?;
+        let data = slots.auxiliary[slot].data;
         let (header, room) =
-            self.slots[slot * SLOT_BYTES..][..SLOT_BYTES].split_first_chunk_mut()?;
+            slots.bytes[slot * SLOT_BYTES..][..SLOT_BYTES].split_first_chunk_mut()?;
         let len = room.len().min(data.tp_len as usize);
         if let Some(mut buffer) = self.large.get_mut(slot).and_then(Option::take) {
             let held = len.min(LargeBuffer::BYTES);
@@ -133,7 +127,7 @@ impl Receiver {
     /// Where the network header starts in the frame that is received next, if one waits.
     pub fn next_network_offset(&mut self) -> Option<usize> {
         let slot = self.has_frame().then_some(self.filled.start)?;
-        Some(self.auxiliary[slot].data.tp_net.into())
+        Some(self.slots.as_ref()?.auxiliary[slot].data.tp_net.into())
     }
 
     /// The frames that the kernel has discarded since the last call, because it has no virtio-net
@@ -145,24 +139,30 @@ impl Receiver {
     fn fill(&mut self) -> usize {
         let large_buffers = self.large_buffers.filter(|_| self.expects_large);
         self.large.fill_with(|| large_buffers?.take());
+        self.slots.take().into_iter().for_each(Slots::give_back);
+        let mut slots = Slots::borrow();
         let count = match large_buffers {
-            Some(_) => self.read::<LARGE_BATCH>(),
-            None => self.read::<BATCH>(),
+            _ if !slots.is_batch() => self.read::<1>(&mut slots),
+            Some(_) => self.read::<LARGE_BATCH>(&mut slots),
+            None => self.read::<BATCH>(&mut slots),
         };
         self.large.iter_mut().skip(count).for_each(|it| *it = None);
         if count > 0 {
             let is_large = |it: &Auxiliary| it.data.tp_len as usize >= LARGE_FRAME_BYTES;
-            self.expects_large = self.auxiliary[..count].iter().any(is_large);
+            self.expects_large = slots.auxiliary[..count].iter().any(is_large);
+            self.slots = Some(slots);
+        } else {
+            slots.give_back();
         }
         count
     }
 
     /// Reads up to `FRAMES` frames, and tells how many.
-    fn read<const FRAMES: usize>(&mut self) -> usize {
+    fn read<const FRAMES: usize>(&mut self, slots: &mut Slots) -> usize {
         let mut vectors = [[vector(&mut []); 3]; FRAMES];
         let mut messages = empty_messages::<FRAMES>();
-        let slots = self.slots.chunks_exact_mut(SLOT_BYTES);
-        for (place, (slot, message)) in slots.zip(&mut messages).enumerate() {
+        let rooms = slots.bytes.chunks_exact_mut(SLOT_BYTES);
+        for (place, (slot, message)) in rooms.zip(&mut messages).enumerate() {
             let (parts, header) = (&mut vectors[place], &mut message.msg_hdr);
             if let Some(Some(buffer)) = self.large.get_mut(place) {
                 let (virtio, room) = slot.split_at_mut(VirtioHeader::LEN);
@@ -173,7 +173,7 @@ impl Receiver {
                 (parts[0], header.msg_iovlen) = (vector(slot), 1);
             }
             header.msg_iov = parts.as_mut_ptr();
-            header.msg_control = ptr::from_mut(&mut self.auxiliary[place]).cast();
+            header.msg_control = ptr::from_mut(&mut slots.auxiliary[place]).cast();
             header.msg_controllen = size_of::<Auxiliary>();
         }
         // SAFETY: each message points at room and a control buffer of its own, with their lengths.
@@ -191,5 +191,11 @@ impl Receiver {
         let outcome = check(count).map_err(|error| error.raw_os_error());
         self.undescribed += u64::from(outcome == Err(Some(libc::EINVAL)));
         outcome.unwrap_or(0) as usize
+    }
+}
+
+impl AsFd for Receiver {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.socket.0.as_fd()
     }
 }

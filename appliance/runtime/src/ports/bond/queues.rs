@@ -14,7 +14,7 @@ use weir_packet::encap::flow_hash;
 use weir_switch::MAX_BURST;
 
 use super::slb::Slb;
-use crate::ports::queue::{PortCounts, RxQueue, TxError, TxQueue, Volume};
+use crate::ports::queue::{Descriptors, PortCounts, RxQueue, TxError, TxQueue, Volume};
 
 /// The slow protocols send at most ten frames a second. A flood of them pushes the oldest out.
 const ARRIVED_FRAMES: usize = 8;
@@ -115,6 +115,14 @@ impl RxQueue for MemberRxQueue {
             counts.drops.add(reason, frame.packets());
             false
         });
+    }
+
+    fn can_park(&self) -> bool {
+        self.queue.can_park()
+    }
+
+    fn descriptors(&self) -> Descriptors<'_> {
+        self.queue.descriptors()
     }
 }
 

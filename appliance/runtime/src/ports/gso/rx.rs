@@ -28,7 +28,7 @@ impl Arrivals {
         Self {
             port: env.port,
             pool: env.pool,
-            frames: VecDeque::with_capacity(MAX_BURST + offload::MAX_SEGMENTS),
+            frames: VecDeque::new(),
             packets: 0,
             missed: 0,
             gathered: Vec::new(),

@@ -1,12 +1,16 @@
-//! The options that any kind of port takes, anywhere among its own: its number and its VLANs.
+//! The options that any kind of port takes, anywhere among its own: its number, its VLANs and its link.
 
 use weir_switch::{OfPort, VlanMode, VlanSet};
 
-const KEYS: [&str; 4] = ["ofport", "tag", "trunks", "vlan_mode"];
+const KEYS: [&str; 6] = ["ofport", "tag", "trunks", "vlan_mode", "persist", "mtu"];
+/// IPv4's least.
+const MIN_MTU: u16 = 68;
 
 pub struct Shared {
     pub ofport: Option<OfPort>,
     pub vlans: VlanMode,
+    pub persists: bool,
+    pub mtu: Option<u16>,
 }
 
 /// Gives what is left of `text` without them, too.
@@ -29,11 +33,13 @@ pub fn take(text: &str) -> Result<(String, Shared), String> {
             return Err(format!("{key}= is given twice"));
         }
     }
-    let [ofport, tag, trunks, mode] = values.each_ref().map(Option::as_deref);
+    let [ofport, tag, trunks, mode, persist, size] = values.each_ref().map(Option::as_deref);
     let (tag, trunks) = (tag.map(vlan).transpose()?, trunks.map(vlans).transpose()?);
     let shared = Shared {
         ofport: ofport.map(number).transpose()?,
         vlans: vlan_mode(mode, tag, trunks)?,
+        persists: persist.map_or(Ok(false), |value| boolean("persist", value))?,
+        mtu: size.map(mtu).transpose()?,
     };
     Ok((rest.join(","), shared))
 }
@@ -47,6 +53,11 @@ fn number(text: &str) -> Result<OfPort, String> {
             OfPort::MAX
         )),
     }
+}
+
+fn mtu(text: &str) -> Result<u16, String> {
+    (text.parse().ok().filter(|&mtu| mtu >= MIN_MTU))
+        .ok_or_else(|| format!("mtu is a number from {MIN_MTU} to {}", u16::MAX))
 }
 
 fn vlan(text: &str) -> Result<u16, String> {

@@ -40,6 +40,26 @@ fn ofport_stands_anywhere_among_the_options() {
 }
 
 #[test]
+fn the_options_of_a_link_go_to_a_bonds_members_and_are_refused_without_one() {
+    let bond: PortSpec = "bond:eth0,pci:3b:00.0,persist=true,mtu=9000"
+        .parse()
+        .unwrap();
+    let members = bond.parts().iter().map(|it| (it.persists, it.mtu));
+    assert!(members.eq([(true, Some(9000)), (false, Some(9000))]));
+    for (spec, words) in [
+        ("null,persist=true", "persist= is for"),
+        ("tap:a,persist=yes", "true or false"),
+        ("tap:a,mtu=67", "from 68"),
+        ("gre:remote=192.0.2.1,mtu=1400", "has no MTU"),
+    ] {
+        assert!(
+            spec.parse::<PortSpec>().unwrap_err().contains(words),
+            "{spec}"
+        );
+    }
+}
+
+#[test]
 fn a_list_of_trunks_ends_at_the_next_option() {
     let spec: PortSpec = "iface:eth0,trunks=1,5-7,via=xdp,ofport=local"
         .parse()

@@ -5,7 +5,7 @@
 
 use std::io::{self, IoSliceMut};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsFd, AsRawFd};
 use std::sync::atomic::{AtomicU16, AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 
@@ -24,12 +24,12 @@ use weir_switch::{MAX_BURST, PortId, TunnelPort};
 use super::BUFFER_BYTES;
 use crate::ports::gso::Arrivals;
 use crate::ports::opened::PortEnv;
-use crate::ports::queue::{PortCounts, RxQueue};
+use crate::ports::queue::{Descriptors, PortCounts, RxQueue};
+use crate::ports::scratch;
 use crate::ports::throttle::Throttle;
 
 /// Room in front of a datagram for the headers that the kernel took off.
 const HEADROOM: usize = Ethernet::LEN + Ipv6::LEN + Udp::LEN;
-const MAX_DATAGRAM: usize = 64 << 10;
 /// Room for every control message that is asked for.
 const CONTROL_BYTES: usize = 256;
 /// IPv6's least.
@@ -213,8 +213,6 @@ fn work_left(protocol: Protocol, frame: &[u8]) -> Option<Offloads> {
 pub struct TunnelRxQueue {
     port: PortId,
     listeners: Vec<(Arc<Listener>, Throttle)>,
-    /// Empty until the port reads a socket.
-    room: Vec<u8>,
     control: Vec<u8>,
     arrivals: Arrivals,
 }
@@ -225,10 +223,13 @@ impl TunnelRxQueue {
         Self {
             port: env.port,
             listeners: listeners.into_iter().map(throttled).collect(),
-            room: Vec::new(),
             control: vec![0; CONTROL_BYTES],
             arrivals: Arrivals::new(env),
         }
+    }
+
+    fn read_by(&self, reader: u16) -> impl Iterator<Item = &Listener> {
+        (self.listeners.iter().map(|it| &*it.0)).filter(move |it| it.reader.load(Relaxed) == reader)
     }
 }
 
@@ -238,12 +239,25 @@ impl RxQueue for TunnelRxQueue {
         self.listeners.reverse();
         for (listener, throttle) in &mut self.listeners {
             if listener.is_read_by(self.port) {
-                self.room.resize(HEADROOM + MAX_DATAGRAM, 0);
-                throttle
-                    .poll(|| listener.read(&mut self.room, &mut self.control, &mut self.arrivals));
+                let read =
+                    |room: &mut _| listener.read(room, &mut self.control, &mut self.arrivals);
+                throttle.poll(|| scratch::with(read));
             }
         }
         self.arrivals.hand_over(burst, counts);
+    }
+
+    fn can_park(&self) -> bool {
+        self.arrivals.is_empty() && !self.has_orphan()
+    }
+
+    fn descriptors(&self) -> Descriptors<'_> {
+        let own = self.read_by(self.port.0);
+        own.map(|listener| listener.socket.as_fd()).collect()
+    }
+
+    fn has_orphan(&self) -> bool {
+        self.read_by(NOBODY).next().is_some()
     }
 }
 

@@ -1,15 +1,17 @@
 //! Gives a tunnel's packets to the kernel, which routes them and resolves the neighbour.
 //!
-//! A raw socket sends the headers as the switch wrote them, so each flow keeps its own source port.
+//! A raw socket sends the headers as the switch wrote them, so each flow keeps its own source port. All tunnel
+//! ports share one for each version of IP.
 
 use std::io::{self, IoSlice};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock, Weak};
 
 use crossbeam::queue::ArrayQueue;
 use nix::errno::Errno;
 use nix::libc::IPPROTO_RAW;
 use nix::sys::socket::{setsockopt, sockopt};
+use parking_lot::Mutex;
 use socket2::{Domain, Socket, Type};
 use weir_datapath::Now;
 use weir_dpdk::Mbuf;
@@ -20,34 +22,48 @@ use weir_packet::header::Ethernet;
 use super::BUFFER_BYTES;
 use crate::ports::queue::{TxError, TxQueue};
 
+/// A far end that finds no room here is noted again with a later packet.
+const NOTED_REMOTES: usize = 1024;
+
+static SOCKETS: Mutex<Vec<(Domain, Weak<Socket>)>> = Mutex::new(Vec::new());
+static REMOTES: LazyLock<ArrayQueue<IpAddr>> = LazyLock::new(|| ArrayQueue::new(NOTED_REMOTES));
+
+/// The far ends to which the kernel has been given packets since the last call, so that their paths are looked up.
+pub fn take_remotes() -> impl Iterator<Item = IpAddr> {
+    std::iter::from_fn(|| REMOTES.pop()).take(NOTED_REMOTES)
+}
+
+/// The one that this process has, or a new one.
+fn shared_socket(domain: Domain) -> io::Result<Arc<Socket>> {
+    let mut all = SOCKETS.lock();
+    all.retain(|it| it.1.strong_count() > 0);
+    if let Some(socket) = (all.iter().find(|it| it.0 == domain)).and_then(|it| it.1.upgrade()) {
+        return Ok(socket);
+    }
+    let socket = Socket::new(domain, Type::RAW.nonblocking(), Some(IPPROTO_RAW.into()))?;
+    if setsockopt(&socket, sockopt::SndBufForce, &BUFFER_BYTES).is_err() {
+        socket.set_send_buffer_size(BUFFER_BYTES)?;
+    }
+    let socket = Arc::new(socket);
+    all.push((domain, Arc::downgrade(&socket)));
+    Ok(socket)
+}
+
 #[derive(Clone)]
 pub struct TunnelTxQueue {
     protocol: Protocol,
-    sockets: Arc<[(Domain, Socket)]>,
-    /// The far ends that packets have gone to, so that the control side looks up their paths.
-    remotes: Arc<ArrayQueue<IpAddr>>,
+    sockets: Vec<(Domain, Arc<Socket>)>,
     last_noted: Option<IpAddr>,
     /// Where a chain is gathered.
     scratch: Vec<u8>,
 }
 
 impl TunnelTxQueue {
-    pub fn open(
-        protocol: Protocol,
-        domains: &[Domain],
-        remotes: Arc<ArrayQueue<IpAddr>>,
-    ) -> io::Result<Self> {
-        let open = |&domain: &Domain| {
-            let socket = Socket::new(domain, Type::RAW.nonblocking(), Some(IPPROTO_RAW.into()))?;
-            if setsockopt(&socket, sockopt::SndBufForce, &BUFFER_BYTES).is_err() {
-                socket.set_send_buffer_size(BUFFER_BYTES)?;
-            }
-            Ok((domain, socket))
-        };
+    pub fn open(protocol: Protocol, domains: &[Domain]) -> io::Result<Self> {
+        let open = |&domain: &Domain| Ok((domain, shared_socket(domain)?));
         Ok(Self {
             protocol,
             sockets: domains.iter().map(open).collect::<io::Result<_>>()?,
-            remotes,
             last_noted: None,
             scratch: Vec::new(),
         })
@@ -61,7 +77,7 @@ impl TunnelTxQueue {
             !carrier.src.is_unspecified(),
         );
         if !has_path || self.last_noted != Some(carrier.dst) {
-            self.last_noted = self.remotes.push(carrier.dst).ok().map(|()| carrier.dst);
+            self.last_noted = REMOTES.push(carrier.dst).ok().map(|()| carrier.dst);
         }
         let mut room = [0; Outer::MAX_LEN];
         let parts = match has_path {
@@ -75,7 +91,10 @@ impl TunnelTxQueue {
             .iter()
             .find(|it| it.0 == Domain::for_address(remote));
         let packet = [&parts[0][Ethernet::LEN..], parts[1]].map(IoSlice::new);
-        let sent = (socket.ok_or(TxError::NoRoute)?.1).send_to_vectored(&packet, &remote.into());
+        let sent = socket
+            .ok_or(TxError::NoRoute)?
+            .1
+            .send_to_vectored(&packet, &remote.into());
         sent.map(drop)
             .map_err(|error| match error.raw_os_error().map(Errno::from_raw) {
                 Some(Errno::EMSGSIZE) => TxError::BadLength,
