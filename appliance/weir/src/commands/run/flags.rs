@@ -66,7 +66,8 @@ pub struct Flags {
     /// weir listens on PATH, or with role=client connects to it. A capture is read as fast as
     /// weir takes it, or with speed=X at X times its own pace. Flows and metrics know a port
     /// by NAME, which is by default that of its interface, or else p1, p2 and so on.
-    /// Any port takes tag=VLAN, trunks=VLAN,... and vlan_mode=, for the action `normal`
+    /// Any port takes tag=VLAN, trunks=VLAN,... and vlan_mode=, for the action `normal`.
+    /// mtu=N sets one port's MTU. With persist=true a tap outlives weir, and no link is brought up
     #[arg(
         long = "port",
         required = true,
