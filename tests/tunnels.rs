@@ -1,5 +1,6 @@
 //! Tunnel ports, against the kernel's VXLAN device and against Open vSwitch's userspace datapath.
 
+mod bfd;
 mod inspection;
 mod underlay;
 

@@ -3,6 +3,7 @@
 //! It reads files, answers scrapers and writes logs. It gives the workers immutable snapshots and
 //! asks them for their counts, always between bursts, and no worker ever waits for it.
 
+mod bfd;
 mod bonds;
 pub mod bridges;
 pub mod config;
@@ -74,6 +75,7 @@ pub struct Control {
     first_bridge: Arc<Bridge>,
     other_bridges: Mutex<Vec<Arc<Bridge>>>,
     publisher: Arc<Publisher>,
+    bfd: bfd::Sessions,
     pub reloads: Reloads,
     reports: Mutex<Reports>,
 }
@@ -101,6 +103,7 @@ impl Control {
             first_bridge: Arc::new(first_bridge),
             other_bridges: Mutex::default(),
             publisher,
+            bfd: bfd::Sessions::default(),
             reloads: Reloads::new(),
         }
     }
@@ -108,6 +111,7 @@ impl Control {
     pub fn metrics_text(&self) -> Result<String> {
         let mut series = self.telemetry.series(&self.workers);
         series.extend(bonds::series(self));
+        series.extend(bfd::show::series(self));
         Ok(metrics::render(&self.report(), &series)?)
     }
 

@@ -285,6 +285,9 @@ fn open_one(spec: &PortSpec, identity: &Identity, env: &PortEnv, pools: &Pools) 
     // Some drivers go through the kernel to set a device up and to close it.
     let driver = Capabilities::NET_ADMIN | Capabilities::NET_RAW;
     match &spec.kind {
+        _ if spec.is_mirror && spec.bfd.is_some() => {
+            bail!("--passive sends nothing, so it has no BFD")
+        }
         Kind::Pci(devargs) => device::open(devargs, Driver::Nic, env)
             .map(|opened| opened.with_privileges(driver | Capabilities::IPC_LOCK)),
         Kind::Virtual(devargs) => {

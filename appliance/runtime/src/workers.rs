@@ -1,6 +1,7 @@
 //! All that the workers share with each other and with the control side: a mailbox each, and the
 //! order to stop.
 
+mod bfd_inbox;
 mod command;
 mod ring;
 
@@ -17,6 +18,7 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 use weir_dpdk::Mbuf;
 use weir_switch::{Bridges, ControllerOp, PortId};
 
+use self::bfd_inbox::BfdInbox;
 pub use self::command::{Command, Reply, Report};
 use self::ring::Ring;
 pub use self::ring::{BATCH_FRAMES, HANDOFF_FRAMES};
@@ -54,6 +56,7 @@ pub struct Workers {
     pub mailboxes: Box<[Mailbox]>,
     /// Copies of frames, for the controllers.
     pub packet_ins: ArrayQueue<(Arc<ControllerOp>, Mbuf)>,
+    pub bfd: BfdInbox,
     stopping: AtomicBool,
     open_rx_queues: AtomicUsize,
     still_in: [AtomicUsize; 3],
@@ -67,6 +70,7 @@ impl Workers {
         let workers = Self {
             mailboxes: mailboxes.into(),
             packet_ins: ArrayQueue::new(PACKET_IN_FRAMES),
+            bfd: BfdInbox::new(),
             stopping: AtomicBool::new(false),
             open_rx_queues: AtomicUsize::new(rx_queues),
             still_in: [count; 3].map(AtomicUsize::new),

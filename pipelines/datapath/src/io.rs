@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use weir_bfd::ControlPacket;
 use weir_detect::Event;
 use weir_measure::Cycles;
 use weir_switch::{ControllerOp, PacketIn, PortId, Switch};
@@ -40,6 +41,9 @@ pub trait Io<F> {
     fn packet_in_with(&mut self, op: &Arc<ControllerOp>, frame: &F) {
         self.packet_in(op.why(), frame);
     }
+
+    /// Takes a packet for the BFD session of a port.
+    fn bfd(&mut self, _port: PortId, _packet: ControlPacket) {}
 
     /// Is shown each burst as it came, when `switch` has just classified it.
     fn sample(&mut self, _burst: &[F], _switch: &Switch, _now: Now) {}

@@ -131,4 +131,8 @@ drop_reasons! {
 
     /// It is a bond's own, and the switch beyond has flooded it back to another member.
     BondReflected = "bond_reflected",
+    /// It is a control packet, and has been handed to its port's BFD session.
+    Bfd = "bfd",
+    /// It is for a BFD session and is not valid, or the flows would have sent it to one.
+    BfdRefused = "bfd_refused",
 }

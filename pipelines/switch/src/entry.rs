@@ -74,6 +74,7 @@ impl Entry {
         };
         let mut state = Frozen {
             bridge: Some(tables.bridge()),
+            is_arriving: way == OfPort::TABLE,
             is_tunnelled: matches!(self, Self::Decapsulated(_)),
             is_encapsulated: matches!(self, Self::Encapsulated(_) | Self::EncapsulatedPatch(_)),
             rest: vec![start],

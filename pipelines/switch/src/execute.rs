@@ -3,6 +3,7 @@
 //! An output is held back until the next step shows whether the frame is still needed. So the last
 //! output gets the frame itself, and a frame that goes one way is never copied.
 
+mod bfd;
 mod conntrack;
 mod established;
 mod normal;
@@ -216,6 +217,12 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
                     branch.held_output = Some(Exit::IntoTunnel(port));
                 }
                 Op::Decapsulate { learns, among } => self.end_tunnel(&mut branch, learns, among),
+                Op::TakeBfd(port) => self.take_bfd(port, &branch.frame),
+                Op::ScreenBfd(port) => {
+                    if self.passes_for_bfd(port, 0, &branch.frame) {
+                        program.next();
+                    }
+                }
                 Op::Controller(ref op) => self.packet_in(op, &branch.frame),
                 Op::Recirculate { ref to, among } => {
                     self.release(&mut branch);

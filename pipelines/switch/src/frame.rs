@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use weir_bfd::ControlPacket;
 use weir_conntrack::{Checksum, DatagramId};
 use weir_measure::Timestamp;
 use weir_packet::checksum::Sum;
@@ -155,6 +156,9 @@ pub trait Egress<F> {
     fn packet_in_with(&mut self, op: &Arc<ControllerOp>, frame: &F) {
         self.packet_in(op.why(), frame);
     }
+
+    /// Takes a packet for the BFD session of a port. Its frame is discarded then.
+    fn bfd(&mut self, _port: PortId, _packet: ControlPacket) {}
 
     /// Takes a frame, or a copy of it, that is to be [classified again](crate::Switch::reclassify).
     fn recirculate(&mut self, frame: F) {

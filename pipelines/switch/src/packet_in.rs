@@ -135,6 +135,8 @@ pub struct PacketOut {
     pub actions: Vec<Action>,
     /// What runs then.
     pub continuation: Option<Continuation>,
+    /// It is no controller's, but a BFD session's.
+    pub(crate) is_bfd: bool,
 }
 
 impl PacketOut {
@@ -145,6 +147,7 @@ impl PacketOut {
             fields,
             actions,
             continuation: None,
+            is_bfd: false,
         }
     }
 

@@ -12,12 +12,18 @@ pub struct PortSettings {
     pub kind: PortKind,
     /// Its VLANs under `normal`.
     pub vlans: VlanMode,
+    /// The settings of its BFD session, if it has one.
+    pub bfd: Option<Arc<weir_bfd::Config>>,
 }
 
 impl PortSettings {
     /// A port of this kind, with these VLANs.
     pub fn new(kind: PortKind, vlans: VlanMode) -> Self {
-        Self { kind, vlans }
+        Self {
+            kind,
+            vlans,
+            ..Self::default()
+        }
     }
 }
 

@@ -6,6 +6,7 @@
 //! Flows outlive the port that they name, so the table remembers the numbers of removed ports. A
 //! port that returns gets its number back, and no other is given it unasked while any is free.
 
+mod bfd;
 mod settings;
 
 use std::collections::{BTreeMap, VecDeque};
@@ -56,6 +57,8 @@ struct Slot {
     incarnation: u16,
     config: PortConfig,
     has_lost_link: bool,
+    /// What its BFD session has found, if it has one.
+    is_bfd_forwarding: bool,
 }
 
 /// An id can pass from one bridge to another, so they all draw from here.
@@ -183,6 +186,9 @@ impl Ports {
         if self.settings(id).vlans != settings.vlans {
             Arc::make_mut(&mut self.slots)[id.index()].generation = next_generation();
         }
+        if settings.bfd.is_none() {
+            self.set_bfd_forwarding(id, false);
+        }
         self.settings.set(id, settings);
         Ok(())
     }
@@ -250,9 +256,10 @@ impl Ports {
         is_news
     }
 
-    /// Whether there is such a port, and it has a link and is not shut.
+    /// Whether there is such a port, and it has a link, is not shut, and is not down by BFD.
     pub(crate) fn is_live(&self, number: OfPort) -> bool {
-        let slot = self.id(number).map(|id| self.slots[id.index()]);
+        let id = self.id(number).filter(|&id| !self.is_bfd_down(id));
+        let slot = id.map(|id| self.slots[id.index()]);
         slot.is_some_and(|slot| !slot.has_lost_link && !slot.config.has(PortConfig::DOWN))
     }
 

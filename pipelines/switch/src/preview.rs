@@ -91,6 +91,8 @@ impl TaggedFlow {
                     }
                 }
                 Op::Controller(_)
+                | Op::TakeBfd(_)
+                | Op::ScreenBfd(_)
                 | Op::Decapsulate { .. }
                 | Op::Recirculate { .. }
                 | Op::RecirculateByLength { .. }

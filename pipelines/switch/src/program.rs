@@ -40,6 +40,10 @@ pub(crate) enum Op {
         /// As for [`Recirculate`](Self::Recirculate).
         among: u16,
     },
+    /// Hands the frame to the BFD session of this port.
+    TakeBfd(PortId),
+    /// Leaves out the next step, an output to this port, if the frame could pass for one of its BFD session's.
+    ScreenBfd(PortId),
     Controller(Arc<ControllerOp>),
     Rewrite(Rewrite),
     PushTag {
@@ -163,10 +167,12 @@ impl Op {
         matches!(self, Self::Normal { patches: Some(it), .. } if it.inspected_in.is_some())
     }
 
-    /// The port, if it is an output to one.
+    /// The port, if it is an output to one, or stands and falls with that.
     pub fn port(&self) -> Option<PortId> {
         match *self {
-            Self::Output(port) | Self::Encapsulate { port, .. } => Some(port),
+            Self::Output(port) | Self::Encapsulate { port, .. } | Self::ScreenBfd(port) => {
+                Some(port)
+            }
             _ => None,
         }
     }

@@ -54,6 +54,8 @@ impl RecirculationId {
 pub(crate) struct Frozen {
     /// Where it is. What is left of a program needs none.
     pub bridge: Option<BridgeId>,
+    /// Whether it is only now coming into that bridge.
+    pub is_arriving: bool,
     /// Its input port, its registers and the like, and the bits of its tunnel that actions have set.
     pub fields: Pattern,
     /// Whether the frame's metadata has the tracker's words.

@@ -1,5 +1,6 @@
 //! One worker's switch.
 
+mod bfd;
 mod injection;
 mod learning;
 mod lookahead;
@@ -11,6 +12,7 @@ use std::sync::Arc;
 use weir_measure::{Metric, Stats, Timestamp};
 use weir_packet::FlowKey;
 
+use self::bfd::Hurried;
 use self::learning::Learning;
 use crate::bits::members;
 use crate::cache::Caches;
@@ -41,6 +43,7 @@ pub struct Switch {
     plan: Plan,
     executor: Executor,
     learning: Learning,
+    hurried: Hurried,
 }
 
 impl Switch {
@@ -52,6 +55,7 @@ impl Switch {
             plan: Plan::new(),
             executor: Executor::new(limits.packet_ins_per_second),
             learning: Learning::default(),
+            hurried: Hurried::default(),
         }
     }
 

@@ -6,9 +6,10 @@ use std::time::{Duration, Instant};
 
 use weir_dpdk::heap;
 
+use super::bfd::liveness::{self, Liveness};
 use super::links::Links;
 use super::underlay::{self, UnderlayWatch};
-use super::{Control, bonds, supervisor};
+use super::{Control, bfd, bonds, supervisor};
 use crate::log;
 use crate::workers::Command;
 
@@ -19,13 +20,15 @@ const HEARTBEAT: Duration = Duration::from_secs(1);
 type PeriodicTask = fn(&Control);
 
 /// Each with the name of its thread. They end when the workers are told to stop.
-pub const ALL: [(&str, PeriodicTask); 8] = [
+pub const ALL: [(&str, PeriodicTask); 10] = [
     ("weir-levels", set_water_levels),
     ("weir-telemetry", advance_window),
     ("weir-ipfix", export_flows),
     ("weir-links", poll_links),
     ("weir-heap", prefault_heap),
     ("weir-bonds", run_bonds),
+    ("weir-bfd", bfd::run),
+    ("weir-liveness", follow_bfd),
     ("weir-underlay", follow_underlay),
     ("weir-watchdog", watch_workers),
 ];
@@ -71,6 +74,11 @@ fn prefault_heap(control: &Control) {
 
 fn run_bonds(control: &Control) {
     every(bonds::INTERVAL, control, || bonds::poll(control));
+}
+
+fn follow_bfd(control: &Control) {
+    let mut watch = Liveness::default();
+    every(liveness::INTERVAL, control, || watch.poll(control));
 }
 
 fn follow_underlay(control: &Control) {

@@ -6,7 +6,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use weir_dpdk::Pool;
+use weir_dpdk::{Mbuf, Pool};
 use weir_openflow::{Datapath, PortState, Traffic};
 use weir_switch::{
     Action, BridgeId, Bridges, Counters, Megaflow, PacketOut, Pattern, PortId, Tables,
@@ -52,6 +52,13 @@ impl Publisher {
 
     pub fn snapshot(&self) -> Bridges {
         self.published.lock().0.clone()
+    }
+
+    /// A frame that counts as having come in by `port`, if there is a buffer for it.
+    pub fn frame(&self, port: PortId, bytes: &[u8]) -> Option<Mbuf> {
+        let mut frame = self.pool.frame(&[bytes])?;
+        frame.set_port(port.0);
+        Some(frame)
     }
 
     pub fn withdraw(&self, bridge: BridgeId) {
@@ -135,9 +142,8 @@ impl Datapath for WorkerDatapaths {
 
     fn inject_with(&mut self, in_port: PortId, mut request: PacketOut, frame: &[u8]) -> bool {
         request.bridge = Some(self.bridge);
-        match self.publisher.pool.frame(&[frame]) {
-            Some(mut frame) => {
-                frame.set_port(in_port.0);
+        match self.publisher.frame(in_port, frame) {
+            Some(frame) => {
                 self.publisher.workers.mailboxes[0]
                     .send(deadline(), Command::PacketOut(frame, request));
             }
@@ -147,12 +153,9 @@ impl Datapath for WorkerDatapaths {
     }
 
     fn ports(&mut self) -> Vec<PortState> {
-        let state = |port: &Port| {
-            let [high, low] = port.number.0.to_be_bytes();
-            PortState {
-                mac: port.status().mac.unwrap_or([2, 0, 0, 0, high, low]),
-                is_up: port.is_up(),
-            }
+        let state = |port: &Port| PortState {
+            mac: port.mac(),
+            is_up: port.is_up(),
         };
         self.by_id(state)
     }

@@ -124,6 +124,12 @@ impl Port {
         self.link.as_ref()?.interface()
     }
 
+    /// That of its link, or else one that follows from its number.
+    pub fn mac(&self) -> [u8; 6] {
+        let [high, low] = self.number.0.to_be_bytes();
+        self.status().mac.unwrap_or([2, 0, 0, 0, high, low])
+    }
+
     /// Frames lost before a worker could see them.
     pub fn missed(&self) -> u64 {
         self.link.as_ref().map_or(0, |link| link.missed())

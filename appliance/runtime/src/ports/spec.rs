@@ -1,5 +1,6 @@
 //! The `[NAME=]SPEC[,ofport=N]` of `--port`.
 
+mod bfd;
 mod bond;
 mod options;
 #[cfg(test)]
@@ -37,6 +38,7 @@ pub struct PortSpec {
     pub(crate) persists: bool,
     /// In the place of `--mtu`, and for a kernel interface too.
     pub(crate) mtu: Option<u16>,
+    pub(crate) bfd: Option<Arc<weir_bfd::Config>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -152,7 +154,9 @@ impl PortSpec {
             _ if self.is_internal => PortKind::Internal,
             _ => PortKind::Plain,
         };
-        PortSettings::new(kind, self.vlans.clone())
+        let mut settings = PortSettings::new(kind, self.vlans.clone());
+        settings.bfd = self.bfd.clone();
+        settings
     }
 
     pub(crate) fn is_tunnel(&self) -> bool {
@@ -230,6 +234,7 @@ impl FromStr for PortSpec {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let (text, shared) = options::take(text.trim())?;
+        let (text, bfd) = bfd::take(&text)?;
         let (name, text) = match text.split_once('=') {
             Some((name, rest)) if !name.contains(':') => (Some(port_name(name)?), rest),
             _ => (None, text.as_str()),
@@ -257,6 +262,7 @@ impl FromStr for PortSpec {
             text: text.to_owned(),
             kind: parse(rest)?,
             is_mirror: false,
+            bfd,
             is_internal: kind == "internal",
             vlans: shared.vlans,
             persists: false,

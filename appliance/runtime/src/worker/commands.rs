@@ -46,6 +46,10 @@ impl Worker {
                 datapath.packet_out_with(frame, &request, now, &mut self.io);
                 self.io.tx.flush(now);
             }
+            Command::SendBfd(frames) => {
+                (frames.into_iter()).for_each(|frame| datapath.send_bfd(frame, now, &mut self.io));
+                self.io.tx.flush(now);
+            }
             Command::Settle(reply) => {
                 datapath.settle();
                 reply.send(datapath.switch().is_settled());

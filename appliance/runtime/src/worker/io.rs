@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use weir_bfd::ControlPacket;
 use weir_datapath::{Io, Now};
 use weir_detect::Event;
 use weir_dpdk::Mbuf;
@@ -49,6 +50,10 @@ impl Io<Mbuf> for WorkerIo {
 
     fn packet_in_with(&mut self, op: &Arc<ControllerOp>, frame: &Mbuf) {
         self.tx.packet_in(op, frame);
+    }
+
+    fn bfd(&mut self, port: PortId, packet: ControlPacket) {
+        self.tx.bfd(port, packet);
     }
 
     fn log(&mut self, event: Event, _: Option<&Mbuf>) {

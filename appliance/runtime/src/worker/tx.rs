@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use weir_bfd::ControlPacket;
 use weir_datapath::metrics::QUEUED;
 use weir_datapath::{DropCounts, Now};
 use weir_dpdk::Mbuf;
@@ -144,6 +145,10 @@ impl Tx {
             self.workers.packet_ins.push((op.clone(), copy)).is_ok()
         });
         self.packet_ins_lost += u64::from(!queued);
+    }
+
+    pub fn bfd(&self, port: PortId, packet: ControlPacket) {
+        self.workers.bfd.post(port, packet);
     }
 
     /// Empties every buffer.

@@ -33,6 +33,8 @@ pub enum Command {
     /// Answers with the old rules, which are best freed on another thread.
     InstallRules(Arc<Engine>, Reply<Option<Arc<Engine>>>),
     PacketOut(Mbuf, PacketOut),
+    /// Each frame leaves by the port that it has for an input port.
+    SendBfd(Vec<Mbuf>),
     /// Starts to credit the flows' counters with every frame so far, and tells whether that is done.
     Settle(Reply<bool>),
     IsSettled(Reply<bool>),

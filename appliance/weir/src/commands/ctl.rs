@@ -76,6 +76,8 @@ enum Command {
     },
     /// Shows each bond: which members are in use, and what LACP knows of their partners
     Bonds,
+    /// Shows each port's BFD session
+    Bfd,
     /// Lists the connections that inspection tracks
     #[command(alias = "dump-connections")]
     Connections {
@@ -149,6 +151,7 @@ impl From<Command> for Request {
                 zone,
                 address,
             },
+            Command::Bfd => Self::Bfd,
             Command::Bonds => Self::Bonds,
             Command::Connections { count } => Self::Connections { count },
             Command::Rules { count } => Self::Rules { count },

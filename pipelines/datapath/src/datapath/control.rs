@@ -106,6 +106,13 @@ impl Datapath {
         self.recirculate(cx);
     }
 
+    /// Sends a BFD session's packet, as [`Switch::send_bfd`] does.
+    pub fn send_bfd<F: PacketBuffer>(&mut self, frame: F, now: Now, io: &mut impl Io<F>) {
+        let cx = &mut Context::new(None, io, now);
+        self.actions.send_bfd(frame, &mut self.switch, cx);
+        self.recirculate(cx);
+    }
+
     /// At the end of the input, inspects what connections still hold for about `allowance`, and tells
     /// whether there is more. With no allowance, it gives that work up and reports it as shed.
     pub fn finish_some<F>(&mut self, allowance: Cycles, io: &mut impl Io<F>) -> bool {

@@ -7,6 +7,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
+use weir_bfd::ControlPacket;
 use weir_detect::{RejectFrames, Verdict};
 use weir_measure::{Stats, Timestamp};
 use weir_packet::DropReason;
@@ -36,6 +37,7 @@ pub(crate) struct Actions {
     /// Frames that were given to the switch without having been received.
     packet_outs: u64,
     resets: u64,
+    bfd_packets: u64,
     fragments: Waiting<Metadata>,
 }
 
@@ -231,6 +233,17 @@ impl Actions {
         self.forwarded += u64::from(fate == Fate::Forwarded);
     }
 
+    pub fn send_bfd<F: PacketBuffer>(
+        &mut self,
+        frame: F,
+        switch: &mut Switch,
+        cx: &mut Context<'_, F, impl Io<F>>,
+    ) {
+        let fate = switch.send_bfd(frame, cx.now.time(), &mut self.counted(cx));
+        self.bfd_packets += 1;
+        self.forwarded += u64::from(fate == Fate::Forwarded);
+    }
+
     /// The sender's notice goes back out of its port. The receiver's goes where the flows send it.
     #[cold]
     fn reject<F: PacketBuffer>(
@@ -274,7 +287,11 @@ impl Actions {
     pub fn report(&self, stats: &mut Stats) {
         self.drops.report(stats);
         let copies = self.sent + self.recirculated + self.held - self.forwarded;
-        stats.add(&CREATED, &[], copies + self.packet_outs + self.resets);
+        stats.add(
+            &CREATED,
+            &[],
+            copies + self.packet_outs + self.resets + self.bfd_packets,
+        );
         stats.add(&RECIRCULATIONS, &[], self.recirculated);
         stats.add(&QUEUED, &[], self.fragments.len() as u64);
     }
@@ -333,6 +350,10 @@ impl<F: PacketBuffer, I: Io<F>> Egress<F> for Counted<'_, F, I> {
 
     fn release_fragments(&mut self, datagram: DatagramId, first: &F) {
         self.release(datagram, first);
+    }
+
+    fn bfd(&mut self, port: PortId, packet: ControlPacket) {
+        self.io.bfd(port, packet);
     }
 
     fn packet_in(&mut self, why: PacketIn, frame: &F) {

@@ -39,6 +39,7 @@ impl Upcalls {
         if let Some(scheduler) = &cx.scheduler
             && !cx.is_resuming
             && (is_miss && scheduler.defers_upcalls() || scheduler.has_upcall_before(&packet.frame))
+            && !switch.hurries(&packet.frame, cx.now.time())
         {
             return Next::Freeze(Awaited::Upcall(if is_miss {
                 self.cost

@@ -67,11 +67,25 @@ impl<D: Datapath> Agent<D> {
         now: Timestamp,
     ) -> Result<(), PortError> {
         if *self.tables.ports().settings(id) != settings {
+            let was_bfd_down = self.tables.ports().is_bfd_down(id);
             self.tables.change_port(id, settings)?;
             self.is_published = false;
             self.commit(now);
+            if self.tables.ports().is_bfd_down(id) != was_bfd_down {
+                self.announce_port(Reason::Modify, id, &self.tables.ports().clone());
+            }
         }
         Ok(())
+    }
+
+    /// Publishes whether BFD finds that each of these ports can forward.
+    pub fn set_bfd_forwarding(&mut self, findings: &[(PortId, bool)], now: Timestamp) {
+        let is_news = |it: &&(PortId, bool)| self.tables.set_bfd_forwarding(it.0, it.1);
+        let changed = Vec::from_iter(findings.iter().filter(is_news));
+        self.is_published &= changed.is_empty();
+        self.commit(now);
+        let ports = self.tables.ports().clone();
+        (changed.iter()).for_each(|it| self.announce_port(Reason::Modify, it.0, &ports));
     }
 
     fn take_up_port(&mut self, id: PortId, name: &str, now: Timestamp) {

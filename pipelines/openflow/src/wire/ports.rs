@@ -77,6 +77,7 @@ pub fn put_port(
     let put_common = |out: &mut Vec<u8>, live| {
         put_text(out, &ports.names()[id.index()], 16);
         out.put_u32(ports.config(id).bits());
+        let live = if ports.is_bfd_down(id) { 0 } else { live };
         out.put_u32(if state.is_up { live } else { LINK_DOWN });
     };
     let put_wide = |out: &mut Vec<u8>| {

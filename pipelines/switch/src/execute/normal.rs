@@ -73,6 +73,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         let leaves_as_it_is = !has_empty_tag
             && !ports.have_vlan_modes()
             && !ports.have_tunnels()
+            && !ports.have_bfd()
             && ports.patch_count() == 0;
         let known = tables.learnt().find(destination, vlan, ports, self.now);
         let mut among = 1;
@@ -87,6 +88,9 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         let mut output = |port| match ports.config(port).tx_refusal() {
             Some(reason) => self.reason = reason,
             None if leaves_as_it_is => self.output(branch, port),
+            None if ports.have_bfd()
+                && self.passes_for_bfd(port, self.executor.tunnelling.fields.id, &branch.frame) => {
+            }
             None => match ports.settings(port).vlans.tci_for(vlan, priority) {
                 Some(tci) => {
                     self.release(branch);

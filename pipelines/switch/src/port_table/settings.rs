@@ -11,6 +11,7 @@ use crate::{
 static PLAIN: PortSettings = PortSettings {
     kind: PortKind::Plain,
     vlans: VlanMode::Trunk(None),
+    bfd: None,
 };
 
 #[derive(Clone, Debug, Default)]
@@ -19,6 +20,7 @@ pub(super) struct Settings {
     by_port: Arc<Vec<PortSettings>>,
     have_vlan_modes: bool,
     have_tunnels: bool,
+    have_bfd: bool,
     /// Each patch port, with what has been sent to it.
     patches: Arc<BTreeMap<PortId, Arc<Counters>>>,
     underlay: Arc<Underlay>,
@@ -34,6 +36,7 @@ impl Settings {
         by_port.resize_with(by_port.len().max(id.index() + 1), PortSettings::default);
         let old = std::mem::replace(&mut by_port[id.index()], settings);
         self.have_vlan_modes = by_port.iter().any(|port| port.vlans != PLAIN.vlans);
+        self.have_bfd = by_port.iter().any(|port| port.bfd.is_some());
         self.have_tunnels = (by_port.iter()).any(|port| matches!(port.kind, PortKind::Tunnel(_)));
         match &by_port[id.index()].kind {
             kind if *kind == old.kind => return,
@@ -78,6 +81,11 @@ impl Ports {
     #[inline]
     pub(crate) fn have_tunnels(&self) -> bool {
         self.settings.have_tunnels
+    }
+
+    #[inline]
+    pub(crate) fn have_bfd(&self) -> bool {
+        self.settings.have_bfd
     }
 
     pub(crate) fn tunnels(&self) -> impl Iterator<Item = (PortId, &Arc<TunnelPort>)> {

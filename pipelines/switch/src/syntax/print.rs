@@ -443,6 +443,8 @@ impl Display for OpAsAction<'_> {
             Op::Encapsulate { port, ref fields } => {
                 write!(f, "tunnel_push({}{fields})", self.2.port_of(self.1, port))
             }
+            Op::TakeBfd(_) => f.write_str("bfd"),
+            Op::ScreenBfd(_) => f.write_str("unless_bfd"),
             Op::Decapsulate { .. } => f.write_str("tunnel_pop"),
             Op::Controller(ref op) => {
                 let pause = op.details.continuation.as_ref().map_or("", |_| ",pause");

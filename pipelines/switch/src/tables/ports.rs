@@ -160,6 +160,15 @@ impl Tables {
         is_news
     }
 
+    /// Notes what a port's BFD session has found, and tells whether that is news.
+    pub fn set_bfd_forwarding(&mut self, id: PortId, is_forwarding: bool) -> bool {
+        let is_news = self.ports.set_bfd_forwarding(id, is_forwarding);
+        if let Some(number) = self.ports.number(id).filter(|_| is_news) {
+            self.history.touch(Dependency::Link(number));
+        }
+        is_news
+    }
+
     /// Notes whether a port has a link, and tells whether that can change any frame's way. Only a
     /// `bundle` or a bucket that watches reads it, so otherwise workers need not hear of a link that flaps.
     pub fn set_link(&mut self, id: PortId, is_up: bool) -> bool {

@@ -71,9 +71,11 @@ fn dry(op: &Op) -> Option<Op> {
         Op::Meter(_) | Op::Sample(_) | Op::Controller(_) | Op::FlowMod(_) => return None,
         // The frame has nothing inside.
         Op::Decapsulate { .. } => return None,
+        Op::TakeBfd(_) => return None,
         Op::Normal { generation, .. } => *generation = None,
         Op::Output(_)
         | Op::Encapsulate { .. }
+        | Op::ScreenBfd(_)
         | Op::Rewrite(_)
         | Op::PushTag { .. }
         | Op::PopTag

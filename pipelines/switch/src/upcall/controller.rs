@@ -47,6 +47,7 @@ impl Plan {
             packet.set_tracked(true);
         }
         self.translate(bridges, tables, packet, None, |upcall| {
+            upcall.sends_bfd = request.is_bfd;
             upcall.nesting.place = PacketInReason::PacketOut;
             upcall.run(&request.actions);
             upcall.nesting.place = PacketInReason::Action;

@@ -12,6 +12,7 @@
 //! names no bridge, so an edit in one is held against the like tables and ports of all.
 
 mod actions;
+mod arrival;
 mod conntrack;
 mod controller;
 mod freeze;
@@ -138,6 +139,8 @@ struct Upcall<'w, 't> {
     freezing: Option<Freeze>,
     /// See [`Frozen`].
     is_encapsulated: bool,
+    /// The packet is a BFD session's own.
+    sends_bfd: bool,
 }
 
 impl<'t> Upcall<'_, 't> {
@@ -349,7 +352,7 @@ impl<'t> Upcall<'_, 't> {
             None if self.tables.ports().is_patch(id) => self.cross_patch(id),
             None => {
                 let op = self.output_op(id);
-                self.emit(op);
+                self.emit_screened(op);
             }
         }
     }

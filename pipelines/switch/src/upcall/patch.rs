@@ -64,8 +64,10 @@ impl<'t> Upcall<'_, 't> {
         if near.fragment_mode() != FragmentMode::NxMatch {
             self.uncover_ports();
         }
-        self.go_to(0);
-        self.run_action_set();
+        if self.arrive() {
+            self.go_to(0);
+            self.run_action_set();
+        }
     }
 
     /// Puts off the inspection of a frame that `normal` may send to a patch port, if it is due. The bridge beyond

@@ -104,7 +104,11 @@ impl Plan {
     ) {
         let Some(reason) = tables.ports().config(in_port).rx_refusal() else {
             let packet = PacketState::new(*packet);
-            return self.translate(bridges, tables, packet, steps, |it| it.run(FROM_THE_START));
+            return self.translate(bridges, tables, packet, steps, |upcall| {
+                if upcall.arrive() {
+                    upcall.run(FROM_THE_START);
+                }
+            });
         };
         if let Some(steps) = steps {
             steps.push((0, Step::Obstacle(reason)));
@@ -145,7 +149,9 @@ impl Plan {
             steps,
             |upcall| {
                 upcall.is_encapsulated = state.is_encapsulated;
-                upcall.resume(state);
+                if !state.is_arriving || upcall.arrive() {
+                    upcall.resume(state);
+                }
             },
         );
     }
@@ -182,6 +188,7 @@ impl Plan {
             failure: None,
             freezing: None,
             is_encapsulated: false,
+            sends_bfd: false,
         };
         if upcall.read(Field::EthType) == 0 {
             upcall.fail(DropReason::Runt);

@@ -103,17 +103,13 @@ impl Upcall<'_, '_> {
             IpAddr::V4(address) => (ether::IPV4, Field::Ipv4Dst, address.to_bits().into()),
             IpAddr::V6(address) => (ether::IPV6, Field::Ipv6Dst, address.to_bits()),
         };
-        let mac = end
-            .mac
-            .iter()
-            .fold(0, |high, &byte| high << 8 | u128::from(byte));
         self.read(Field::EthType) == eth_type.into()
-            && self.equals(Field::EthDst, mac)
+            && self.equals(Field::EthDst, mac_bits(end.mac))
             && self.equals(field, address)
     }
 
     /// Reads no further than the first bit that differs, so that other traffic keeps wide megaflows.
-    fn equals(&mut self, field: Field, value: u128) -> bool {
+    pub(super) fn equals(&mut self, field: Field, value: u128) -> bool {
         let difference = field.get(&self.packet.fields) ^ value;
         self.read_bits(
             field,
@@ -174,4 +170,10 @@ impl Upcall<'_, '_> {
         (chosen(v4).map(|bits| Ipv4Addr::from_bits(bits as u32).into()))
             .or_else(|| chosen(v6).map(|bits| Ipv6Addr::from_bits(bits).into()))
     }
+}
+
+/// An address as the value of a field.
+pub(super) fn mac_bits(mac: [u8; 6]) -> u128 {
+    mac.iter()
+        .fold(0, |high, &byte| high << 8 | u128::from(byte))
 }

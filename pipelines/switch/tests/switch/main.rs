@@ -1,6 +1,7 @@
 //! The switch through its public interface.
 
 mod bench;
+mod bfd;
 mod bridges;
 mod caching;
 mod equivalence;

@@ -16,7 +16,7 @@ use super::inspection;
 use super::telemetry;
 use crate::control::ports::Added;
 use crate::control::summary::Summary;
-use crate::control::{Control, bonds, switching};
+use crate::control::{Control, bfd, bonds, switching};
 use crate::flows::{argument, legend};
 use crate::ports::PortSpec;
 use crate::ruleset::IfEmpty;
@@ -55,6 +55,8 @@ pub enum Request {
     Macs,
     /// Each bond, with its members and their partners.
     Bonds,
+    /// The BFD sessions.
+    Bfd,
     /// The connections that inspection tracks.
     Connections {
         /// The most to list.
@@ -122,6 +124,7 @@ impl Request {
                 zone,
                 address,
             } => conntrack::answer(control, *command, *zone, *address),
+            Self::Bfd => bfd::show::text(control, None),
             Self::Bonds => Ok(bonds::show(control)?),
             Self::Connections { count } => inspection::connections(control, (*count).into()),
             Self::Rules { count } => inspection::costliest_rules(control, (*count).into()),
