@@ -30,6 +30,7 @@ mod open_vswitch;
 mod openflow;
 mod outputs;
 mod ovn;
+mod ovsdb;
 mod owners;
 mod passive;
 mod peers;

@@ -5,7 +5,6 @@
 
 mod central;
 mod chassis;
-mod daemons;
 mod guest;
 mod traffic;
 

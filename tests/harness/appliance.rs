@@ -73,7 +73,8 @@ impl<'a> Appliance<'a> {
         Self::launch_under(home, "", flags)
     }
 
-    fn launch_under(home: Option<&'a Namespace>, prefix: &str, flags: &str) -> Self {
+    /// The same, with a `prefix` for `env`.
+    pub fn launch_under(home: Option<&'a Namespace>, prefix: &str, flags: &str) -> Self {
         let files = Scratch::new();
         let mut command = home.map_or_else(|| Command::new("env"), |home| home.command("env"));
         command.args(prefix.split_whitespace());

@@ -81,7 +81,7 @@ impl Namespace {
     /// Joins `port` here to `eth0` of `host`, which is 10.0.0.N and fd00::N. Offloads keep their defaults.
     pub fn connect(&self, port: &str, host: &Self, number: u8) {
         self.run(&format!(
-            "ip link add {port} up type veth peer eth0 netns {}",
+            "ip link add name {port} up type veth peer eth0 netns {}",
             host.0
         ));
         host.run(&format!("ip address add 10.0.0.{number}/24 dev eth0"));

@@ -3,9 +3,8 @@
 use std::cell::OnceCell;
 
 use super::chassis::{Chassis, Switch};
-use super::daemons::Host;
 use super::guest::Guest;
-use crate::harness::Process;
+use crate::harness::{Host, Process};
 
 /// The router's address on the provider network, to which it translates those of the guests.
 pub const GATEWAY: &str = "198.51.100.1";

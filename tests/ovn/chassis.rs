@@ -5,9 +5,8 @@ use std::{env, thread};
 use nix::sys::signal::Signal;
 
 use super::central::Ovn;
-use super::daemons::{Host, print_end};
 use super::guest::Guest;
-use crate::harness::{Appliance, Finished, Namespace, Process, eventually};
+use crate::harness::{Appliance, Finished, Host, Namespace, Process, eventually, print_end};
 
 #[derive(Clone)]
 pub enum Switch {

@@ -17,6 +17,7 @@ pub mod links;
 mod metrics;
 pub mod metrics_file;
 pub mod openflow;
+pub mod ovsdb;
 pub mod periodic;
 pub mod ports;
 mod private_socket;
@@ -28,7 +29,7 @@ pub mod switching;
 mod totals;
 mod underlay;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -76,6 +77,8 @@ pub struct Control {
     other_bridges: Mutex<Vec<Arc<Bridge>>>,
     publisher: Arc<Publisher>,
     bfd: bfd::Sessions,
+    /// Set before the run is served, if it follows a database.
+    pub ovsdb: OnceLock<ovsdb::Database>,
     pub reloads: Reloads,
     reports: Mutex<Reports>,
 }
@@ -104,6 +107,7 @@ impl Control {
             other_bridges: Mutex::default(),
             publisher,
             bfd: bfd::Sessions::default(),
+            ovsdb: OnceLock::new(),
             reloads: Reloads::new(),
         }
     }
@@ -119,6 +123,7 @@ impl Control {
         self.reloads.report(stats);
         (self.bridges().iter()).for_each(|bridge| bridge.report(stats));
         stats.add(&BUFFERS, &[], self.port_changes.pools.in_use());
+        self.ovsdb.get().inspect(|it| it.report(stats));
         self.conntrack.report(stats);
         self.events.report(stats);
         crate::log::report(stats);

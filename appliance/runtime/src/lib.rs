@@ -38,7 +38,7 @@ mod workers;
 pub use self::backpressure::WhenFull;
 pub use self::bbq_port::Queue;
 pub use self::control::links::LinkPair;
-pub use self::control::{ctl, openflow, signals};
+pub use self::control::{ctl, openflow, ovsdb, signals};
 pub use self::decoder::decoder_for;
 pub use self::ports::PortSpec;
 pub use self::run::{

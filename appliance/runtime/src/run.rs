@@ -36,6 +36,7 @@ pub use self::settings::{MetricsAddress, Settings};
 use self::startup::{WorkerThread, start, start_dns};
 use crate::control::events::EventLog;
 use crate::control::metrics_file::MetricsFile;
+use crate::control::ovsdb::Database;
 use crate::control::signals::{self, Signals};
 use crate::control::summary::Summary;
 use crate::control::{Control, http, supervisor};
@@ -89,6 +90,11 @@ fn supervise(
     failures: &mut Failures,
     terminal: &mut dyn io::Write,
 ) -> Result<()> {
+    let database = options
+        .ovsdb
+        .clone()
+        .map(|it| Database::new(it, settings.why_ports_are_fixed()));
+    let database = database.transpose().context("--ovsdb")?;
     let loaded = settings.takes_over.then(|| settings.load()).transpose()?;
     if settings.takes_over {
         takeover::stop_predecessor(&settings.state_dir).context("--takeover")?;
@@ -130,6 +136,9 @@ fn supervise(
         events,
         dns,
     )?;
+    if let Some(database) = database {
+        control.ovsdb.get_or_init(|| database);
+    }
     subject.get_or_init(|| Arc::downgrade(&control));
     let metrics_file =
         (settings.metrics_file.as_deref()).map(|path| MetricsFile::start(path, &control));
@@ -141,7 +150,9 @@ fn supervise(
         .map(|it| conntrack.start_checkpoints(it, &control.workers))
         .transpose()?;
     let served = services.serve_during(&control, || {
-        supervisor::ready();
+        if control.ovsdb.get().is_none() {
+            supervisor::ready();
+        }
         wait_for_stop(settings, &control, signals, &threads);
         // A live run that ends by itself waits for no reader either.
         if input == Input::Live {

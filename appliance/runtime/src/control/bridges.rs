@@ -30,6 +30,8 @@ const FOLDERS: &str = "bridges";
 pub struct BridgeSettings {
     pub openflow: openflow::Settings,
     pub policy: Policy,
+    /// Until a client has restored its flows, it calls no controller and is no learning switch.
+    pub awaits_flows: bool,
 }
 
 impl BridgeSettings {
@@ -171,9 +173,14 @@ impl Control {
                 bridge.name
             );
         }
+        if mode == Some(FailMode::Standalone) {
+            agent.hold_normal(settings.awaits_flows, now);
+        }
+        let mut peers = settings.openflow.clone();
+        peers.controllers.retain(|_| !settings.awaits_flows);
         let datapath_id = settings.openflow.datapath_id;
         agent.set_datapath_id(datapath_id.unwrap_or_else(|| default_datapath_id(&bridge.folder)));
-        let outcome = server.configure(&settings.openflow, &settings.policy, &mut agent);
+        let outcome = server.configure(&peers, &settings.policy, &mut agent);
         *in_force = Some((settings, outcome.is_ok()));
         outcome
     }

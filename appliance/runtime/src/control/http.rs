@@ -77,7 +77,7 @@ async fn respond(
             Some(failures) if !failures.is_empty() => (StatusCode::SERVICE_UNAVAILABLE, failures),
             _ => (StatusCode::OK, "ok\n".into()),
         },
-        ("/readyz", Some(control)) if !control.workers.is_stopping() => {
+        ("/readyz", Some(control)) if control.is_configured() && !control.workers.is_stopping() => {
             (StatusCode::OK, "ready\n".into())
         }
         ("/metrics", Some(control)) => {

@@ -28,6 +28,8 @@ pub use self::policy::{FailMode, Policy, Timers};
 pub(crate) use self::saved_flows::SavedFlows;
 pub(crate) use self::server::Server;
 pub(crate) use self::status::ControllerStatus;
+pub(crate) use self::stream::Stream;
+pub(crate) use self::tls::Tls;
 pub use self::tls::TlsFiles;
 use super::Control;
 use super::bridges::Bridge;

@@ -15,6 +15,8 @@ pub struct Options {
     pub fragments: Option<weir_switch::FragmentMode>,
     /// How the bridge of the flags treats its OpenFlow peers.
     pub openflow: crate::openflow::Policy,
+    /// The database that has further bridges and their ports.
+    pub ovsdb: Option<crate::ovsdb::Settings>,
 }
 
 impl Options {
@@ -26,6 +28,7 @@ impl Options {
             conntrack_checkpoint: None,
             fragments: None,
             openflow: Default::default(),
+            ovsdb: None,
         }
     }
 }

@@ -17,7 +17,7 @@ use crate::control::bridges::{Bridge, FIRST_BRIDGE};
 use crate::control::connection_file::ConnectionFile;
 use crate::control::openflow::SavedFlows;
 use crate::control::switching::{Agent, Publisher, WorkerDatapaths, default_datapath_id};
-use crate::control::{Control, ctl, openflow, periodic};
+use crate::control::{Control, ctl, openflow, ovsdb, periodic};
 
 pub struct Services {
     /// This and the saved flows go to the first bridge.
@@ -85,11 +85,18 @@ impl Services {
                     named("weir-ctl").spawn_scoped(scope, || self.ctl.map(|ctl| ctl.run(control)))
                 })
                 .and_then(|_| {
-                    periodic::ALL.into_iter().try_for_each(|(name, task)| {
-                        named(name)
-                            .spawn_scoped(scope, move || task(control))
-                            .map(drop)
-                    })
+                    let database = control
+                        .ovsdb
+                        .get()
+                        .map(|_| ("weir-ovsdb", ovsdb::follow as _));
+                    periodic::ALL
+                        .into_iter()
+                        .chain(database)
+                        .try_for_each(|(name, task)| {
+                            named(name)
+                                .spawn_scoped(scope, move || task(control))
+                                .map(drop)
+                        })
                 });
             let outcome = started.map(|()| work());
             control.workers.stop();

@@ -7,13 +7,14 @@ use std::os::fd::AsFd;
 use std::process::ExitCode;
 
 use anyhow::{Result, ensure};
+use clap::builder::Resettable;
 use weir_runtime::preflight::{self, Finding, Level};
 
 use super::run;
 
 #[derive(clap::Args)]
 #[group(id = "doctor")]
-#[command(mut_arg("ports", |flag| flag.required(false)))]
+#[command(mut_arg("ports", |flag| flag.required_unless_present(Resettable::Reset)))]
 pub struct Flags {
     #[command(flatten)]
     run: run::Flags,

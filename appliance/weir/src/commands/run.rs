@@ -12,7 +12,8 @@ pub use self::flags::Flags;
 
 pub fn execute(flags: Flags) -> Result<ExitCode> {
     let (decoder, conntrack) = (flags.rules.decoder(), flags.conntrack.config());
-    let checkpoint = flags.conntrack.checkpoint(false);
+    let ovsdb = flags.ovsdb();
+    let checkpoint = flags.conntrack.checkpoint(ovsdb.is_some());
     let fragments = flags.fragments;
     let policy = flags.openflow.policy();
     let settings = flags.settings_or_exit();
@@ -20,6 +21,7 @@ pub fn execute(flags: Flags) -> Result<ExitCode> {
     (options.conntrack, options.conntrack_checkpoint) = (conntrack, checkpoint);
     options.fragments = fragments;
     options.openflow = policy;
+    options.ovsdb = ovsdb;
     signals::hold()?;
     log::detach()?;
     // It is shown last, so that a reader who has stalled holds up nothing else.

@@ -34,6 +34,19 @@ impl<D: Datapath> Agent<D> {
         self.commit(now);
     }
 
+    /// Has the one flow of a bridge that stands alone drop, or switch again. A client that has replaced or
+    /// deleted it meanwhile has its way.
+    pub fn hold_normal(&mut self, is_held: bool, now: Timestamp) {
+        let mut flow = normal(0);
+        flow.actions.retain(|_| !is_held);
+        if (self.tables.counterpart(&flow))
+            .is_some_and(|it| it.origin == Origin::File && it.flow != flow)
+        {
+            self.apply_own(Change::AddFlow(flow), now);
+            self.commit(now);
+        }
+    }
+
     /// Removes every flow, group and meter, and makes the bridge a learning switch until
     /// [`recover`](Self::recover).
     pub fn fail_open(&mut self, now: Timestamp) {

@@ -1,6 +1,5 @@
 //! Keeps a connection to one controller, for as long as weir runs.
 
-use std::io;
 use std::time::Duration;
 
 use nix::errno::Errno;
@@ -59,7 +58,7 @@ impl Controller {
     ) {
         let outcome = match &mut self.channel {
             Some(channel) => channel.serve(is_ready, agent, now),
-            None if now >= self.next_attempt => self.connect(tls).map(|stream| {
+            None if now >= self.next_attempt => Stream::connect(&self.address, tls).map(|stream| {
                 let session = agent.open_with(Peer::Controller, protocols, now);
                 self.channel = Some(Channel::new(stream, session));
                 self.set_timers(self.timers, agent);
@@ -125,20 +124,5 @@ impl Controller {
             since_disconnect: self.disconnected_at.map(|at| now.since(at)),
             ..ControllerStatus::new(&self.address, role)
         }
-    }
-
-    /// The session starts at once. If the connection then fails, its first read or write says so.
-    fn connect(&self, tls: Option<&mut Tls>) -> io::Result<Stream> {
-        let (socket, address) = self.address.socket()?;
-        if let Err(e) = socket.connect(&address)
-            && e.raw_os_error() != Some(Errno::EINPROGRESS as i32)
-        {
-            return Err(e);
-        }
-        let tls = match self.address {
-            Address::Tls(to) => Some(tls.ok_or(io::ErrorKind::Unsupported)?.connect(to)?),
-            Address::Tcp(_) | Address::Unix(_) => None,
-        };
-        Ok(Stream::new(socket, tls))
     }
 }

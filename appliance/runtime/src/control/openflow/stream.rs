@@ -3,8 +3,11 @@
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd};
 
+use nix::errno::Errno;
 use rustls::Connection;
 use socket2::Socket;
+
+use super::{Address, Tls};
 
 /// What one connection may have handled before the others get a turn.
 const READ_BYTES: usize = 32 << 10;
@@ -25,6 +28,21 @@ impl Stream {
             tls: tls.map(Box::new),
             is_half_closed: false,
         }
+    }
+
+    /// It can be used at once. If the connection then fails, its first read or write says so.
+    pub fn connect(to: &Address, tls: Option<&mut Tls>) -> io::Result<Self> {
+        let (socket, address) = to.socket()?;
+        if let Err(e) = socket.connect(&address)
+            && e.raw_os_error() != Some(Errno::EINPROGRESS as i32)
+        {
+            return Err(e);
+        }
+        let tls = match *to {
+            Address::Tls(to) => Some(tls.ok_or(ErrorKind::Unsupported)?.connect(to)?),
+            Address::Tcp(_) | Address::Unix(_) => None,
+        };
+        Ok(Self::new(socket, tls))
     }
 
     /// Appends what has arrived. Nothing that could be read is kept back, so the socket alone

@@ -7,7 +7,10 @@ use std::time::Duration;
 use weir_datapath::Overload;
 use weir_detect::Mode;
 use weir_reputation::OnFailure;
-use weir_runtime::{CoreList, EalOverrides, LinkPair, MetricsAddress, PortSpec, Queue, Settings};
+use weir_runtime::openflow::Address;
+use weir_runtime::{
+    CoreList, EalOverrides, LinkPair, MetricsAddress, PortSpec, Queue, Settings, ovsdb,
+};
 use weir_surge::Discipline;
 use weir_switch::FragmentMode;
 
@@ -70,12 +73,19 @@ pub struct Flags {
     /// mtu=N sets one port's MTU. With persist=true a tap outlives weir, and no link is brought up
     #[arg(
         long = "port",
-        required = true,
+        required_unless_present = "ovsdb",
         value_name = "[NAME=]SPEC[,ofport=N]",
         verbatim_doc_comment,
         help_heading = "Switching"
     )]
     ports: Vec<PortSpec>,
+
+    /// Takes bridges and ports from this ovsdb-server, in the place of ovs-vswitchd
+    ///
+    /// Each bridge listens on BRIDGE.mgmt in $OVS_RUNDIR, or else in /var/run/openvswitch, and a relative
+    /// PATH starts there. PORT is 6640 unless given. Any --port is on a bridge of its own
+    #[arg(long, value_name = "unix:PATH|tcp:IP[:PORT]|ssl:IP[:PORT]", value_parser = ovsdb::Settings::new, conflicts_with_all = ["fixed_ports", "passive"], help_heading = "Switching")]
+    ovsdb: Option<ovsdb::Settings>,
 
     /// Refuses `weir ctl add-port` and `del-port`, so that no thread keeps the privileges for them
     #[arg(long, help_heading = "Switching")]
@@ -251,15 +261,57 @@ pub struct Flags {
 }
 
 impl Flags {
+    pub fn ovsdb(&self) -> Option<ovsdb::Settings> {
+        let mut database = self.ovsdb.clone()?;
+        database.tls = self.openflow.settings().tls;
+        Some(database)
+    }
+
+    /// The peers of the bridge that has the ports of the command line.
+    fn openflow_or_exit(&self) -> weir_runtime::openflow::Settings {
+        let mut peers = self.openflow.settings();
+        let Some(database) = self.ovsdb() else {
+            return peers;
+        };
+        if matches!(database.address, Address::Tls(_)) && database.tls.is_none() {
+            exit_for_conflict("--ovsdb ssl: needs --private-key, --certificate and --ca-cert");
+        }
+        let given = [
+            ("--flows", self.flows.is_some()),
+            ("--fragments", self.fragments.is_some()),
+            ("--tlv-map", !self.tlv_map.is_empty()),
+            ("--openflow", !peers.listen.is_empty()),
+            ("--controller", !peers.controllers.is_empty()),
+            (
+                "--protocols",
+                self.openflow.policy().protocols != Default::default(),
+            ),
+            ("--datapath-id", peers.datapath_id.is_some()),
+        ];
+        if let Some((flag, _)) = given.iter().find(|it| it.1 && self.ports.is_empty()) {
+            exit_for_conflict(&format!(
+                "{flag} is for the bridge of --port, and there is none; \
+                 ovs-vsctl and ovs-ofctl set up the bridges of --ovsdb"
+            ));
+        }
+        // The files may be meant for the database and its bridges alone.
+        if !(peers.listen.iter().chain(&peers.controllers)).any(|it| matches!(it, Address::Tls(_)))
+        {
+            peers.tls = None;
+        }
+        peers
+    }
+
     /// Treats the errors that no single flag shows as bad usage.
     pub fn settings_or_exit(self) -> Settings {
+        let openflow = self.openflow_or_exit();
         let settings = Settings {
             ports: Vec::from_iter(self.ports.into_iter().map(|port| port.mirror(self.passive))),
             fixed_ports: self.fixed_ports,
             link_pairs: self.propagate_link,
             flows: self.flows,
             tlv_map: self.tlv_map,
-            openflow: self.openflow.settings(),
+            openflow,
             microflows: self.microflows as usize,
             mtu: self.mtu,
             rules: self.rules.settings(),

@@ -5,7 +5,7 @@ use std::os::unix::net::UnixStream;
 use std::process::Command;
 use std::{env, thread};
 
-use crate::harness::{Namespace, Process, Scratch, eventually, stdout_of};
+use super::{Namespace, Process, Scratch, eventually, stdout_of};
 
 pub struct Host {
     pub network: Namespace,
