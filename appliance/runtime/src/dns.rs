@@ -65,6 +65,13 @@ impl Dns {
         }))
     }
 
+    /// Says what becomes of the packets of a port that is inline, whether or not the others are.
+    #[must_use]
+    pub(crate) fn on_failure(mut self, on_failure: OnFailure) -> Self {
+        self.blocklists.on_failure = on_failure;
+        self
+    }
+
     /// A datapath's own view of the lists, if there are any.
     pub fn blocklist(&self) -> Option<Blocklist<Ticket>> {
         let wanted = !self.blocklists.zones.is_empty();

@@ -95,7 +95,10 @@ fn supervise(
         .clone()
         .map(|it| Database::new(it, settings.why_ports_are_fixed()));
     let database = database.transpose().context("--ovsdb")?;
-    let loaded = settings.takes_over.then(|| settings.load()).transpose()?;
+    let loaded = settings
+        .takes_over
+        .then(|| settings.load(options))
+        .transpose()?;
     if settings.takes_over {
         takeover::stop_predecessor(&settings.state_dir).context("--takeover")?;
     }

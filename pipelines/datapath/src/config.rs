@@ -48,7 +48,7 @@ pub struct QueueConfig {
     pub deadline: Duration,
     /// A connection whose packets keep waiting longer than this for their verdicts is told to slow down,
     /// and so are those that keep a port flooded. `None` is for senders that cannot hear it, as in a
-    /// capture, and for IDS mode, which drops nothing.
+    /// capture. It has no effect while every port is in IDS mode, which drops nothing.
     pub target: Option<Duration>,
 }
 

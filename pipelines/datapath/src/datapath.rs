@@ -17,12 +17,13 @@ use crate::io::Io;
 use crate::next::{Classified, Next};
 use crate::now::Now;
 use crate::scheduler::{Pressure, Scheduler, Ticket};
-use crate::stages::{Actions, Blocklists, Inspection, Upcalls};
+use crate::stages::{Actions, Blocklists, Guests, Inspection, Upcalls};
 
 /// Takes frames from rx to tx. Those that wait are in a [`Scheduler`], but for copies of early fragments.
 pub struct Datapath {
     switch: Switch,
     upcalls: Upcalls,
+    guests: Guests,
     blocklists: Option<Box<Blocklists>>,
     inspection: Option<Inspection>,
     actions: Actions,
@@ -39,13 +40,16 @@ impl Datapath {
     /// A datapath with empty caches and no connections.
     pub fn new(config: Config, blocklist: Option<Blocklist<Ticket>>) -> Self {
         let mut switch = Switch::new(config.tables, config.caches);
-        if let Some(inspection) = &config.inspection {
+        if config.inspection.is_some() {
             switch.follow_nat();
-            if inspection.settings.mode == Mode::Ips {
-                switch.keep_arrivals();
-            }
         }
-        Self {
+        let mode = match &config.inspection {
+            Some(inspection) => inspection.settings.mode,
+            None if blocklist.as_ref().is_some_and(Blocklist::is_inline) => Mode::Ips,
+            None => Mode::Ids,
+        };
+        let mut datapath = Self {
+            guests: Guests::new(mode),
             examines: blocklist.is_some() || config.inspection.is_some(),
             switch,
             upcalls: Upcalls::new(config.counter),
@@ -55,12 +59,15 @@ impl Datapath {
             timeouts: ReplayTimeouts::default(),
             jobs: (0..MAX_BURST).map(|_| Job::default()).collect(),
             spare_job: Job::default(),
-        }
+        };
+        datapath.follow_bridges();
+        datapath
     }
 
     /// The same, with other tunnels opened or other connections told apart than by default.
     #[must_use]
     pub fn with_decoder(mut self, decoder: Decoder) -> Self {
+        self.guests.track_tunnels(decoder.tracks_tunnels);
         if let Some(stage) = &mut self.inspection {
             stage.set_decoder(decoder);
         }
@@ -85,6 +92,7 @@ impl Datapath {
         if let Some(scheduler) = &mut scheduler {
             scheduler.note_burst(packets, pressure, now);
             if pressure == Pressure::Flood
+                && self.inspection.as_ref().is_none_or(Inspection::may_block)
                 && let Some(at) = scheduler.signal_flood(burst, now)
             {
                 let rest = (self.actions).discard_one(DropReason::Congestion, burst.remove(at), io);
@@ -284,9 +292,21 @@ impl Datapath {
             }
             later => later,
         };
+        let mut scope = None;
+        let next = match next {
+            Next::Blocklists | Next::Inspection if self.examines && self.guests.is_needed() => {
+                scope = self.guests.scope_of(&mut packet, &mut self.switch, cx.now);
+                match scope {
+                    Some(_) => next,
+                    None => Next::Actions(Verdict::Forward),
+                }
+            }
+            other => other,
+        };
         let next = match (next, &mut self.blocklists) {
             (Next::Blocklists, Some(stage)) => {
-                stage.start(&packet, decoded.as_deref().and_then(Job::offsets), cx)
+                let offsets = decoded.as_deref().and_then(Job::offsets);
+                stage.start(&packet, offsets, scope.as_ref(), cx)
             }
             (Next::Blocklists, None) => Next::Inspection,
             (later, _) => later,
@@ -295,6 +315,9 @@ impl Datapath {
             (Next::Inspection, Some(stage)) => {
                 let spare = &mut self.spare_job;
                 let job = decoded.unwrap_or_else(|| stage.decode(spare, &mut packet.frame, cx.now));
+                if let Some(scope) = scope {
+                    stage.note_scope(job, scope, &packet.frame);
+                }
                 stage.follow_rewrites(&packet, job, &mut self.switch, cx.now);
                 stage.uphold_block(&mut packet.decision, job, &packet.frame);
                 stage.start(&packet, job, cx)

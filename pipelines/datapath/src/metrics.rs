@@ -21,7 +21,7 @@ pub static QUEUED: Metric = Metric::gauge(
     "weir_queued_packets",
     "Packets that are neither sent nor dropped yet.",
 );
-/// By `cause`: `bypass`, `overload` or `packet_out`.
+/// By `cause`: `bypass`, `overload`, `packet_out` or `policy`.
 pub static UNINSPECTED: Metric = Metric::counter(
     "weir_uninspected_packets_total",
     "Packets that were let through without inspection, by the cause.",

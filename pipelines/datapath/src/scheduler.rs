@@ -152,6 +152,12 @@ impl<F: PacketBuffer> Scheduler<F> {
         self.bytes_done_at_once += frame.wire_len() as u64;
     }
 
+    /// Whether hosts with the same addresses wait in different flow queues if they are behind different ports.
+    #[inline]
+    pub(crate) fn keep_ports_apart(&mut self, are_apart: bool) {
+        self.occupancy.pairs.are_by_port = are_apart;
+    }
+
     pub(crate) fn note_new_tables(&mut self) {
         self.occupancy.note_new_tables();
     }

@@ -5,10 +5,12 @@
 
 mod actions;
 mod blocklists;
+mod guests;
 mod inspection;
 mod upcalls;
 
 pub(crate) use self::actions::Actions;
 pub(crate) use self::blocklists::Blocklists;
+pub(crate) use self::guests::Guests;
 pub(crate) use self::inspection::Inspection;
 pub(crate) use self::upcalls::Upcalls;

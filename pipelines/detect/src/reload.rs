@@ -85,6 +85,8 @@ impl Reloads {
         let ways = [*tuple, tuple.reversed()];
         let is_loaded = |rule| ways.iter().any(|way| engine.has_rule_for(rule, way));
         match engine.decide_connection(tuple, mode) {
+            // It was saved by a run in the other mode.
+            _ if mode == Mode::Ids && decision.disposition() == Disposition::Drop => false,
             Some((_, disposition)) if disposition == decision.disposition() => true,
             Some((id, _)) if self.is_new(id, seen) => false,
             _ if decision.rules().next().is_none() => decision.disposition() == Disposition::Drop,

@@ -14,6 +14,10 @@ const VLAN_MASK: u16 = (1 << VLAN_BITS) - 1;
 const HASH_SHIFT: u32 = 2 * VLAN_BITS;
 const HASH_BITS: u32 = 36;
 const COUNT_SHIFT: u32 = HASH_SHIFT + HASH_BITS;
+const HASH_MASK: u64 = (1 << HASH_BITS) - 1;
+const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
+/// A scope counts as this many layers, so that no ordinary tunnel can pass for one.
+const SCOPE_LAYERS: u64 = 10;
 
 /// A kind of header that can tell tenants apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,6 +70,19 @@ impl Tenant {
         Self::NONE.within(Layer::Zone, zone.into())
     }
 
+    /// A tenant that looks like this one, and is told from it by what the switch knows of its ports. The
+    /// scope 0 is that of ports of which it knows nothing.
+    #[inline]
+    #[must_use]
+    pub fn in_scope(self, scope: u64) -> Self {
+        if scope == 0 {
+            return self;
+        }
+        let count = ((self.0 >> COUNT_SHIFT) + SCOPE_LAYERS).min(15);
+        let hash = (self.0 >> HASH_SHIFT ^ scope).wrapping_mul(ODD) >> (u64::BITS - HASH_BITS);
+        Self(count << COUNT_SHIFT | hash << HASH_SHIFT).with_vlans(self.vlans())
+    }
+
     /// A number for it, which is zero for [`Tenant::NONE`] and the same on every run.
     #[inline]
     pub fn to_bits(self) -> u64 {
@@ -79,10 +96,9 @@ impl Tenant {
 
     /// What is inside one more layer, with no VLAN yet. No two layers and ids give the same.
     pub(crate) fn within(self, layer: Layer, id: u32) -> Self {
-        const MASK: u64 = (1 << HASH_BITS) - 1;
-        const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
-        let (count, hash) = (self.0 >> COUNT_SHIFT, self.0 >> HASH_SHIFT & MASK);
-        let hash = (hash ^ ((layer as u64) << u32::BITS | u64::from(id))).wrapping_mul(ODD) & MASK;
+        let (count, hash) = (self.0 >> COUNT_SHIFT, self.0 >> HASH_SHIFT & HASH_MASK);
+        let hash =
+            (hash ^ ((layer as u64) << u32::BITS | u64::from(id))).wrapping_mul(ODD) & HASH_MASK;
         Self((count + 1).min(15) << COUNT_SHIFT | (hash ^ hash >> (HASH_BITS / 2)) << HASH_SHIFT)
     }
 }

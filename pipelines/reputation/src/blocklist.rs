@@ -8,6 +8,7 @@
 mod hits;
 mod hold;
 mod recent;
+mod terms;
 mod upstream;
 
 use std::collections::VecDeque;
@@ -20,6 +21,7 @@ pub use self::hits::BlocklistHit;
 use self::hits::Hits;
 pub use self::hold::MAX_HELD_BUFFERS;
 use self::hold::{Held, HoldBuffer, Queue};
+pub use self::terms::Terms;
 use self::upstream::Upstream;
 use crate::listing::{Listing, Reputation};
 use crate::lookups::{Answer, Lookups, Status};
@@ -119,6 +121,28 @@ impl<P> Blocklist<P> {
         buffers: usize,
         now: Timestamp,
     ) -> Option<BlocklistVerdict<P>> {
+        self.check_on(&self.usual_terms(), flow, packet, buffers, now)
+    }
+
+    /// Those of a packet of which nothing more is known.
+    #[inline]
+    pub fn usual_terms(&self) -> Terms {
+        Terms {
+            is_inline: self.inline,
+            ..Terms::default()
+        }
+    }
+
+    /// As [`check`](Self::check), on other terms.
+    #[inline]
+    pub fn check_on(
+        &mut self,
+        terms: &Terms,
+        flow: &FlowKey,
+        packet: P,
+        buffers: usize,
+        now: Timestamp,
+    ) -> Option<BlocklistVerdict<P>> {
         let (mut reputation, mut pending) = (Reputation::Clean, None);
         let remote = self.home.remote_ends(flow);
         // The peers that hosts at home choose come before those that a flood from outside brings.
@@ -129,7 +153,8 @@ impl<P> Blocklist<P> {
         for &address in remote.iter().flatten() {
             match self.lookups.request(address, priority, now) {
                 Status::Known(answer) => {
-                    reputation = reputation.max(self.reputation_of(address, &answer, flow, now))
+                    reputation =
+                        reputation.max(self.reputation_of(address, &answer, flow, terms, now))
                 }
                 Status::Limited => reputation = reputation.max(Reputation::Unchecked),
                 Status::Pending => {
@@ -139,12 +164,13 @@ impl<P> Blocklist<P> {
             }
         }
         let Some((address, then)) = pending.filter(|_| reputation != Reputation::Listed) else {
-            return Some((packet, self.verdict(reputation)));
+            return Some((packet, self.verdict(reputation, terms)));
         };
         self.hold(
             address,
             Held {
                 flow: *flow,
+                terms: terms.clone(),
                 since: now,
                 reputation,
                 then,
@@ -158,12 +184,22 @@ impl<P> Blocklist<P> {
     /// answers have come, so nothing is held, no lookup is refused, and packets keep their order
     /// among them all.
     pub fn check_blocking(&mut self, flow: &FlowKey, now: Timestamp) -> Result<(), DropReason> {
+        self.check_blocking_on(&self.usual_terms(), flow, now)
+    }
+
+    /// The same on other terms.
+    pub fn check_blocking_on(
+        &mut self,
+        terms: &Terms,
+        flow: &FlowKey,
+        now: Timestamp,
+    ) -> Result<(), DropReason> {
         let mut reputation = Reputation::Clean;
         for address in self.home.remote_ends(flow).into_iter().flatten() {
             let answer = self.lookups.resolve(address, now);
-            reputation = reputation.max(self.reputation_of(address, &answer, flow, now));
+            reputation = reputation.max(self.reputation_of(address, &answer, flow, terms, now));
         }
-        self.verdict(reputation)
+        self.verdict(reputation, terms)
     }
 
     /// The next packet whose wait is over. Call it until there is none before checking another
@@ -187,6 +223,12 @@ impl<P> Blocklist<P> {
     /// The next connection with a listed address, for an alert.
     #[inline]
     pub fn next_hit(&mut self) -> Option<BlocklistHit> {
+        Some(self.hits.pop()?.0)
+    }
+
+    /// The same, with the terms on which its packet was checked.
+    #[inline]
+    pub fn next_hit_with_terms(&mut self) -> Option<(BlocklistHit, Terms)> {
         self.hits.pop()
     }
 
@@ -213,7 +255,7 @@ impl<P> Blocklist<P> {
     /// A packet that is only watched goes on at once, and leaves its flow to wait for an alert.
     #[inline(never)]
     fn hold(&mut self, address: Address, mut held: Held<P>) -> Option<BlocklistVerdict<P>> {
-        let watched = held.packet.take_if(|_| !self.inline);
+        let watched = held.packet.take_if(|_| !held.terms.is_inline);
         let refused = match self.lookups.in_flight(address) {
             Some(lookup) => self.hold_buffer.admit(&mut lookup.waiting, held),
             None => held.packet,
@@ -231,9 +273,13 @@ impl<P> Blocklist<P> {
         answer: &Answer<Listing>,
         now: Timestamp,
     ) {
-        held.reputation = held
-            .reputation
-            .max(self.reputation_of(address, answer, &held.flow, held.since));
+        held.reputation = held.reputation.max(self.reputation_of(
+            address,
+            answer,
+            &held.flow,
+            &held.terms,
+            held.since,
+        ));
         if let Some(other) = held
             .then
             .take()
@@ -251,12 +297,16 @@ impl<P> Blocklist<P> {
                 .last_answer(other)
                 .cloned()
                 .unwrap_or(Err(Failure::Timeout));
-            held.reputation = held
-                .reputation
-                .max(self.reputation_of(other, &answer, &held.flow, held.since));
+            held.reputation = held.reputation.max(self.reputation_of(
+                other,
+                &answer,
+                &held.flow,
+                &held.terms,
+                held.since,
+            ));
         }
         self.lookups.waits.add(now.since(held.since));
-        let verdict = self.verdict(held.reputation);
+        let verdict = self.verdict(held.reputation, &held.terms);
         self.released
             .extend(held.packet.map(|packet| (packet, verdict)));
     }
@@ -267,30 +317,32 @@ impl<P> Blocklist<P> {
         address: Address,
         answer: &Answer<Listing>,
         flow: &FlowKey,
+        terms: &Terms,
         time: Timestamp,
     ) -> Reputation {
         match answer {
             Ok(None) => Reputation::Clean,
             Err(_) => Reputation::Unchecked,
             Ok(Some(listing)) => {
-                self.hits.note(BlocklistHit {
+                let hit = BlocklistHit {
                     time,
                     flow: *flow,
                     address: address.into(),
                     listing: listing.clone(),
-                    blocked: self.inline,
-                });
+                    blocked: terms.is_inline,
+                };
+                self.hits.note(hit, terms);
                 Reputation::Listed
             }
         }
     }
 
     #[inline]
-    fn verdict(&mut self, reputation: Reputation) -> Result<(), DropReason> {
+    fn verdict(&mut self, reputation: Reputation, terms: &Terms) -> Result<(), DropReason> {
         self.unchecked += u64::from(reputation == Reputation::Unchecked);
         match reputation {
-            Reputation::Listed if self.inline => Err(DropReason::Listed),
-            Reputation::Unchecked if self.inline && self.on_failure == OnFailure::Drop => {
+            Reputation::Listed if terms.is_inline => Err(DropReason::Listed),
+            Reputation::Unchecked if terms.is_inline && self.on_failure == OnFailure::Drop => {
                 Err(DropReason::Unchecked)
             }
             _ => Ok(()),

@@ -25,7 +25,7 @@ mod zone;
 
 pub use address::Address;
 pub use blocklist::{
-    Blocklist, BlocklistConfig, BlocklistHit, BlocklistVerdict, MAX_HELD_BUFFERS, OnFailure,
+    Blocklist, BlocklistConfig, BlocklistHit, BlocklistVerdict, MAX_HELD_BUFFERS, OnFailure, Terms,
 };
 pub use channel::{Channel, Failure, Reply, Responder};
 #[allow(deprecated)]

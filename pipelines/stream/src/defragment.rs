@@ -206,6 +206,12 @@ impl Defragmenter {
         self.entries.hash(&fragment.key)
     }
 
+    /// Says whether the next fragments can be dropped. All of one datagram's must have the same.
+    #[inline]
+    pub fn set_inline(&mut self, inline: bool) {
+        self.inline = inline;
+    }
+
     /// Takes in a fragment.
     pub fn insert(&mut self, fragment: &Fragment<'_>, now: Timestamp) -> Defragmented {
         let outcome = self.place(fragment, now).unwrap_or(Defragmented::Held);

@@ -1,7 +1,11 @@
 //! Who is talking to whom, since when and how much.
 
+use std::sync::Arc;
+
 use weir_measure::Timestamp;
 use weir_packet::Tenant;
+
+use crate::Guest;
 
 /// One end of a connection. Unlike its [`Direction`], an end's side never changes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,6 +84,8 @@ pub struct Flow {
     started: Timestamp,
     last_seen: Timestamp,
     tenant: Tenant,
+    /// By side.
+    guests: Option<Box<[Guest; 2]>>,
     bytes: [u64; 2],
     packets: [u32; 2],
     client: Side,
@@ -87,6 +93,7 @@ pub struct Flow {
     /// Both ends had sent a packet before the counts began.
     was_two_way: bool,
     has_drops: bool,
+    is_inline: bool,
     tcp_flags: [u8; 2],
 }
 
@@ -96,12 +103,14 @@ impl Flow {
             started: now,
             last_seen: now,
             tenant: Tenant::NONE,
+            guests: None,
             bytes: [0; 2],
             packets: [0; 2],
             client,
             guessed,
             was_two_way: false,
             has_drops: false,
+            is_inline: false,
             tcp_flags: [0; 2],
         }
     }
@@ -121,8 +130,40 @@ impl Flow {
         }
     }
 
-    pub(crate) fn within(self, tenant: Tenant) -> Self {
-        Self { tenant, ..self }
+    pub(crate) fn within(self, tenant: Tenant, is_inline: bool) -> Self {
+        Self {
+            tenant,
+            is_inline,
+            ..self
+        }
+    }
+
+    /// Whether its packets can be dropped.
+    pub fn is_inline(&self) -> bool {
+        self.is_inline
+    }
+
+    /// Takes note of the sender and the receiver of a packet. An end keeps its name until it has another,
+    /// since a packet may be inspected before its receiver is known.
+    pub fn note_guests(&mut self, sender: Side, guests: &[Guest; 2]) {
+        let known = self.guests.get_or_insert_default();
+        for (side, guest) in [sender, sender.peer()].into_iter().zip(guests) {
+            let known = &mut known[side.index()];
+            if known != guest && (guest.iface_id.is_some() || known.iface_id.is_none()) {
+                known.clone_from(guest);
+            }
+        }
+    }
+
+    /// The [network](Guest::network) of one end.
+    pub fn network(&self, side: Side) -> u64 {
+        (self.guests.as_ref()).map_or(0, |guests| guests[side.index()].network)
+    }
+
+    /// The name of its client's logical port, or failing that of its server's.
+    pub fn iface_id(&self) -> Option<&Arc<str>> {
+        let guests = self.guests.as_ref()?;
+        Guest::iface_id_of([self.client, self.client.peer()].map(|side| &guests[side.index()]))
     }
 
     /// The network that its addresses are of.

@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use self::topology::Topology;
 use crate::tunnel::Receivers;
-use crate::{Counters, PortError, PortId, PortSettings, Ports, Tables};
+use crate::{Counters, Policy, PortError, PortId, PortSettings, Ports, Tables};
 
 /// Names a bridge. No id is used twice, so a frame that outlives its bridge gets into no other.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -167,6 +167,18 @@ impl Bridges {
     /// What has crossed into a patch port's bridge and out of it, as far as flows' counters know.
     pub fn patch_traffic(&self, port: PortId) -> [Option<&Arc<Counters>>; 2] {
         [self.peer(port), Some(port)].map(|port| self.ports_of(port?).patch_counters(port?))
+    }
+
+    /// Whether any port is a [guest's](crate::GuestSettings::is_guest).
+    #[inline]
+    pub fn have_guests(&self) -> bool {
+        self.topology.has_guests
+    }
+
+    /// Of the ports that have one.
+    #[inline]
+    pub fn strictest_policy(&self) -> Option<Policy> {
+        self.topology.strictest_policy
     }
 
     /// Present if there is a tunnel port.

@@ -92,6 +92,32 @@ impl Decision {
         Self { outcome, ..self }
     }
 
+    /// The same for a frame that needs no inspection on this pass or a later one, since it has had its turn.
+    #[must_use]
+    pub fn waived(self) -> Self {
+        let outcome = Outcome(self.outcome.0 & !Outcome::INSPECT | Outcome::WAIVED);
+        Self { outcome, ..self }
+    }
+
+    /// The same for one that the policy of its ports exempts.
+    #[must_use]
+    pub fn exempted(self) -> Self {
+        let outcome = Outcome(self.waived().outcome.0 | Outcome::EXEMPT);
+        Self { outcome, ..self }
+    }
+
+    /// Whether it is [waived](Self::waived) or [exempted](Self::exempted).
+    #[inline]
+    pub fn is_waived(&self) -> bool {
+        self.outcome.0 & Outcome::WAIVED != 0
+    }
+
+    /// Whether it is the latter.
+    #[inline]
+    pub fn is_exempted(&self) -> bool {
+        self.outcome.0 & Outcome::EXEMPT != 0
+    }
+
     /// Whether it is [inspected](Self::inspected) against its flow.
     #[inline]
     pub fn is_overruled(&self) -> bool {
@@ -121,6 +147,8 @@ impl Outcome {
     const TRACKS: u32 = 1 << 19;
     const ELSEWHERE: u32 = 1 << 20;
     const OVERRULED: u32 = 1 << 21;
+    const WAIVED: u32 = 1 << 22;
+    const EXEMPT: u32 = 1 << 23;
     const REASON_SHIFT: u32 = 24;
 
     pub fn new(route: Route, inspect: bool) -> Self {

@@ -67,6 +67,7 @@ impl Metadata {
     const IS_TRANSLATED_BACK: u8 = 8;
     /// The switch has put a tunnel's headers on it.
     const IS_ENCAPSULATED: u8 = 0x10;
+    const IS_RESUMED: u8 = 0x20;
     const HAS_ARRIVAL: u8 = 0x80;
 
     /// Readies it for a frame that has come in by `port`, and is on its first pass.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::{TunnelPort, VlanMode};
+use crate::{GuestSettings, TunnelPort, VlanMode};
 
 /// The settings with which a port is added. The default is a plain trunk.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -14,6 +14,8 @@ pub struct PortSettings {
     pub vlans: VlanMode,
     /// The settings of its BFD session, if it has one.
     pub bfd: Option<Arc<weir_bfd::Config>>,
+    /// What inspection is told of it.
+    pub guest: GuestSettings,
 }
 
 impl PortSettings {

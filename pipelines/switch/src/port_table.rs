@@ -67,6 +67,15 @@ fn next_generation() -> u16 {
     NEXT.fetch_add(1, Relaxed)
 }
 
+#[derive(Clone, Copy, Debug)]
+struct BypassMark(Option<u32>);
+
+impl Default for BypassMark {
+    fn default() -> Self {
+        Self(Some(Ports::DEFAULT_BYPASS_MARK))
+    }
+}
+
 /// The ports of a bridge.
 #[derive(Clone, Debug, Default)]
 pub struct Ports {
@@ -80,10 +89,14 @@ pub struct Ports {
     /// The last number that the table chose itself.
     last_chosen: u16,
     is_passive: bool,
+    bypass_mark: BypassMark,
     settings: Settings,
 }
 
 impl Ports {
+    /// See [`bypass_mark`](Self::bypass_mark).
+    pub const DEFAULT_BYPASS_MARK: u32 = 1;
+
     /// Ports with these names, whose ids and numbers both count from 1.
     pub fn new(names: impl IntoIterator<Item = impl Into<String>>) -> Self {
         let names = names.into_iter().take(OfPort::MAX.0.into());
@@ -100,6 +113,7 @@ impl Ports {
             removed: Arc::default(),
             last_chosen: count,
             is_passive: false,
+            bypass_mark: BypassMark::default(),
             settings: Settings::default(),
         }
     }
@@ -108,6 +122,21 @@ impl Ports {
     /// `bypass` exempts a frame from inspection.
     pub fn passive(self, is_passive: bool) -> Self {
         Self { is_passive, ..self }
+    }
+
+    /// The final `pkt_mark` that exempts a packet from inspection, if any does. The action `bypass` sets it.
+    pub fn bypass_mark(&self) -> Option<u32> {
+        self.bypass_mark.0
+    }
+
+    /// Chooses that mark.
+    #[must_use]
+    pub fn with_bypass_mark(self, mark: Option<u32>) -> Self {
+        let bypass_mark = BypassMark(mark);
+        Self {
+            bypass_mark,
+            ..self
+        }
     }
 
     pub(crate) fn is_passive(&self) -> bool {

@@ -26,27 +26,55 @@ pub struct TaggedFlow {
 #[derive(Clone, Copy)]
 pub(crate) struct Bridging<'t> {
     pub bridges: &'t Bridges,
-    /// Nothing once an action has changed it.
+    /// Nothing if the frame is too short for one.
     pub destination: Option<[u8; 6]>,
     pub now: Timestamp,
 }
 
 impl Bridging<'_> {
-    /// For a frame whose outer tag has this `id`, that of each copy. Both are 0 for none.
-    fn ids_for(self, tables: &Tables, in_port: PortId, id: u16, mut each: impl FnMut(u16)) {
+    /// For a frame whose outer tag has this `id`, the port of each copy and its id there. An id is 0 for no tag.
+    pub fn copies(
+        self,
+        tables: &Tables,
+        in_port: PortId,
+        id: u16,
+        mut each: impl FnMut(PortId, u16),
+    ) {
         let ports = tables.ports();
-        if !ports.have_vlan_modes() {
-            return each(id);
-        }
         let Some(vlan) = ports.settings(in_port).vlans.admit(id) else {
             return;
         };
         let find = |mac| tables.learnt().find(mac, vlan, ports, self.now);
-        let copy = |port| ports.settings(port).vlans.id_for(vlan);
+        let mut copy = |port| {
+            if let Some(id) = ports.settings(port).vlans.id_for(vlan) {
+                each(port, id);
+            }
+        };
         match self.destination.and_then(find) {
-            Some(port) => copy(port).into_iter().for_each(each),
-            None => ports.others(in_port).filter_map(copy).for_each(each),
+            Some(port) => copy(port),
+            None => ports.others(in_port).for_each(copy),
         }
+    }
+
+    /// An action sets these bits of the destination.
+    pub fn redirect(&mut self, (_, value, mask): (Field, u128, u128)) {
+        let [value, mask] = [value, mask].map(u128::to_be_bytes);
+        for (place, byte) in (10..).zip(self.destination.iter_mut().flatten()) {
+            *byte = *byte & !mask[place] | value[place];
+        }
+    }
+}
+
+/// What a step makes of the ids of a frame's tags, in 16 bits each, with the outermost lowest.
+pub(crate) fn retag(tags: u64, op: &Op) -> u64 {
+    match *op {
+        Op::PushTag { tci, .. } => tags << 16 | u64::from(tci & VLAN_ID),
+        Op::PopTag => tags >> 16,
+        Op::SetTag { value, mask } => {
+            let [value, mask] = [value & mask, mask].map(|it| u64::from(it & VLAN_ID));
+            tags & !mask | value
+        }
+        _ => tags,
     }
 }
 
@@ -84,12 +112,13 @@ impl TaggedFlow {
                 Op::Output(_) | Op::Encapsulate { .. } => output(self),
                 Op::Normal {
                     bridge, in_port, ..
-                } => {
-                    if let Some(tables) = bridging.bridges.get(bridge) {
-                        let each = |id| output(self.with_outer(id));
-                        bridging.ids_for(tables, in_port, self.tags as u16, each);
+                } => match bridging.bridges.get(bridge) {
+                    Some(tables) if tables.ports().have_vlan_modes() => {
+                        let each = |_, id| output(self.with_outer(id));
+                        bridging.copies(tables, in_port, self.tags as u16, each);
                     }
-                }
+                    _ => output(self),
+                },
                 Op::Controller(_)
                 | Op::TakeBfd(_)
                 | Op::ScreenBfd(_)
@@ -106,14 +135,11 @@ impl TaggedFlow {
                 | Op::Conntrack(_)
                 | Op::ClearConntrack => {}
                 Op::Rewrite(rewrite) if rewrite.meaning().0 == Field::EthDst => {
-                    bridging.destination = None
+                    bridging.redirect(rewrite.meaning())
                 }
                 Op::Rewrite(rewrite) => self.set(rewrite.meaning()),
-                Op::PushTag { tci, .. } => self.tags = self.tags << 16 | u64::from(tci & VLAN_ID),
-                Op::PopTag => self.tags >>= 16,
-                Op::SetTag { value, mask } => {
-                    let [value, mask] = [value & mask, mask].map(|it| u64::from(it & VLAN_ID));
-                    self.tags = self.tags & !mask | value;
+                Op::PushTag { .. } | Op::PopTag | Op::SetTag { .. } => {
+                    self.tags = retag(self.tags, op)
                 }
                 Op::Fork => self.follow(program, bridging, output),
                 Op::Join => return,

@@ -1,6 +1,7 @@
 //! One worker's switch.
 
 mod bfd;
+mod egresses;
 mod injection;
 mod learning;
 mod lookahead;
@@ -13,6 +14,7 @@ use weir_measure::{Metric, Stats, Timestamp};
 use weir_packet::FlowKey;
 
 use self::bfd::Hurried;
+pub use self::egresses::{Carried, Egresses};
 use self::learning::Learning;
 use crate::bits::members;
 use crate::cache::Caches;
@@ -254,7 +256,7 @@ impl Switch {
         now: Timestamp,
         egress: &mut impl Egress<F>,
     ) -> Fate {
-        let is_inspected = decision.inspect();
+        let is_inspected = decision.inspect() || decision.is_waived();
         let needs_megaflow = matches!(decision.outcome.route(), Route::Program(_));
         if !self.caches.is_current(decision) || needs_megaflow && !self.caches.is_in_place(decision)
         {

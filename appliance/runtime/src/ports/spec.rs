@@ -2,6 +2,7 @@
 
 mod bfd;
 mod bond;
+mod guest;
 mod options;
 #[cfg(test)]
 mod tests;
@@ -12,7 +13,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use weir_packet::encap::Protocol;
-use weir_switch::{OfPort, PortKind, PortSettings, TunnelPort, VlanMode};
+use weir_switch::{GuestSettings, OfPort, PortKind, PortSettings, TunnelPort, VlanMode};
 
 const KINDS: &str = "pci:ADDRESS, iface:NAME, vhost:PATH, memif:PATH, tap:NAME, internal:NAME, bond:NAME,NAME, geneve:remote=IP, vxlan:remote=IP, gre:remote=IP, patch:PEER, pcap:in=FILE,out=FILE, null or dpdk:DEVARGS";
 /// Interface names hold this much, as do OpenFlow's port names.
@@ -33,6 +34,7 @@ pub struct PortSpec {
     /// It is a tap at whose addresses tunnels end.
     pub(crate) is_internal: bool,
     pub(crate) vlans: VlanMode,
+    pub(crate) guest: Box<GuestSettings>,
     /// Its interface outlasts the run, as under ovs-vswitchd: a tap stays, and weir neither brings it up nor
     /// puts its settings back.
     pub(crate) persists: bool,
@@ -156,6 +158,7 @@ impl PortSpec {
         };
         let mut settings = PortSettings::new(kind, self.vlans.clone());
         settings.bfd = self.bfd.clone();
+        settings.guest.clone_from(&self.guest);
         settings
     }
 
@@ -250,6 +253,12 @@ impl FromStr for PortSpec {
             "vxlan" => |rest| tunnel::parse(Protocol::Vxlan, rest),
             "gre" => |rest| tunnel::parse(Protocol::Gre, rest),
             "bond" => bond::parse,
+            "patch" if shared.guest.is_guest() => {
+                return Err(
+                    "a patch port leads to no guest, and takes no iface_id, tenant or inspect"
+                        .to_owned(),
+                );
+            }
             "patch" => |peer| port_name(peer).map(|peer| Kind::Patch { peer }),
             "pcap" => pcap,
             "null" if rest.is_empty() => |_| Ok(Kind::Null),
@@ -265,6 +274,7 @@ impl FromStr for PortSpec {
             bfd,
             is_internal: kind == "internal",
             vlans: shared.vlans,
+            guest: shared.guest.into(),
             persists: false,
             mtu: None,
         };

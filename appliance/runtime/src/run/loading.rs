@@ -6,6 +6,7 @@ use anyhow::{Result, ensure};
 use weir_switch::Tables;
 
 use super::input::Input;
+use super::options::Options;
 use super::settings::Settings;
 use crate::clock::Clock;
 use crate::control::config::Config;
@@ -20,11 +21,12 @@ pub struct FlowsAndRules {
 }
 
 impl Settings {
-    pub(super) fn load(&self) -> Result<FlowsAndRules> {
+    pub(super) fn load(&self, options: &Options) -> Result<FlowsAndRules> {
         let (names, now) = (
             self.port_table().map_err(anyhow::Error::msg)?,
             Clock::machine().time(),
         );
+        let names = names.with_bypass_mark(options.bypass_mark);
         let tables = flows::load(self.flows.as_deref(), names, now)?;
         ensure!(
             !tables.learns() || self.cpus().len() <= 1 || Input::of(&self.ports) == Input::Live,

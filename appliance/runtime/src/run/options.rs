@@ -17,6 +17,8 @@ pub struct Options {
     pub openflow: crate::openflow::Policy,
     /// The database that has further bridges and their ports.
     pub ovsdb: Option<crate::ovsdb::Settings>,
+    /// The final `pkt_mark` that exempts a packet from inspection, if any does.
+    pub bypass_mark: Option<u32>,
 }
 
 impl Options {
@@ -29,6 +31,7 @@ impl Options {
             fragments: None,
             openflow: Default::default(),
             ovsdb: None,
+            bypass_mark: Some(weir_switch::Ports::DEFAULT_BYPASS_MARK),
         }
     }
 }

@@ -1,7 +1,5 @@
 //! What a run asks of the machine.
 
-use weir_detect::Mode;
-
 use super::input::Input;
 use super::settings::{DEFAULT_METRICS, MetricsAddress, Settings};
 use super::startup::WARM_SHARE;
@@ -27,7 +25,7 @@ impl Settings {
             ports: self.ports.iter().chain(bbq).cloned().collect(),
             has_bbq: bbq.is_some(),
             is_live: input == Input::Live,
-            blocks: matches!(self.mode, Mode::Ips),
+            blocks: self.blocks(),
             has_flows: self.flows.is_some() || self.openflow.is_used(),
             cpus: self.cpus().to_vec(),
             mtu: self.mtu,

@@ -6,7 +6,6 @@ use std::sync::Arc;
 use std::thread;
 
 use anyhow::Result;
-use weir_detect::Mode;
 use weir_measure::Timestamp;
 use weir_switch::Tables;
 
@@ -43,7 +42,7 @@ impl Services {
         let ctl = ctl::Server::bind(state_dir);
         let absolute: PathBuf = std::path::absolute(state_dir)?.components().collect();
         let is_live = Input::of(&settings.ports) == Input::Live;
-        let is_live_ips = is_live && settings.mode == Mode::Ips && !settings.rules.is_empty();
+        let is_live_ips = is_live && settings.blocks() && !settings.rules.is_empty();
         Ok(Self {
             openflow: openflow::Server::bind(&settings.openflow, &options.openflow)?,
             connection_file: (is_live_ips && ctl.is_some())

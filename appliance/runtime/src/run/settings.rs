@@ -10,7 +10,7 @@ use weir_detect::{Mode, OverLimit};
 use weir_dpdk::{Offloads, Pool};
 use weir_reputation::OnFailure;
 use weir_surge::{Discipline, Limits};
-use weir_switch::{Ports, TlvMap, TlvMapping};
+use weir_switch::{Policy, Ports, TlvMap, TlvMapping};
 
 use super::cores::CoreList;
 use super::eal::EalOverrides;
@@ -167,7 +167,8 @@ impl Settings {
         // A capture does not slow down, and nor does the sender whom a tap overhears.
         let replays = self.ports.iter().any(PortSpec::replays);
         let may_forward = self.ports.len() > 1 || !self.fixed_ports;
-        let is_inline = self.mode == Mode::Ips && may_forward && !self.rules.is_empty();
+        // In IDS mode too, since a port may have another. Only packets that wait for a verdict are signalled.
+        let is_inline = may_forward && !self.rules.is_empty();
         QueueConfig {
             discipline: self.scheduler,
             limits: self.queue_limits(),
@@ -175,6 +176,11 @@ impl Settings {
             deadline: self.queue_deadline,
             target: (self.queue_target).filter(|_| is_inline && !replays),
         }
+    }
+
+    /// Whether the packets of any port that it starts with wait for their verdicts.
+    pub(super) fn blocks(&self) -> bool {
+        self.mode == Mode::Ips || (self.ports.iter()).any(|it| it.guest.policy == Some(Policy::Ips))
     }
 
     /// What becomes of a packet whose lookup fails, if packets wait for lookups at all.
@@ -191,6 +197,11 @@ impl Settings {
             return Err(
                 "--passive forwards nothing, so --mode ips could block nothing; leave one of them out"
                     .to_owned(),
+            );
+        }
+        if PortSpec::are_mirrors(&self.ports) && self.blocks() {
+            return Err(
+                "--passive forwards nothing, so inspect=ips could block nothing".to_owned(),
             );
         }
         let (every_port, mut interfaces) = (self.every_port(), HashSet::new());

@@ -158,7 +158,7 @@ fn load(
     options: &Options,
     services: &Services,
 ) -> Result<(FlowsAndRules, KeptConntrack)> {
-    let mut loaded = loaded.map_or_else(|| settings.load(), Ok)?;
+    let mut loaded = loaded.map_or_else(|| settings.load(options), Ok)?;
     if let Some(mode) = options.fragments {
         Arc::make_mut(&mut loaded.tables).fix_fragment_mode(mode);
     }
@@ -218,6 +218,7 @@ pub fn start_dns(settings: &Settings, placement: &Placement) -> Result<Option<Dn
             placement.workers.len(),
             settings.on_lookup_failure(),
         )
+        .map(|dns| dns.map(|it| it.on_failure(settings.lookup_failure)))
     };
     thread::scope(|scope| scope.spawn(start).join())
         .map_err(|_| anyhow!("the resolver did not start"))?

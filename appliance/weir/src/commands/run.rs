@@ -16,12 +16,14 @@ pub fn execute(flags: Flags) -> Result<ExitCode> {
     let checkpoint = flags.conntrack.checkpoint(ovsdb.is_some());
     let fragments = flags.fragments;
     let policy = flags.openflow.policy();
+    let bypass_mark = flags.bypass_mark.mark(ovsdb.is_some());
     let settings = flags.settings_or_exit();
     let mut options = Options::new(decoder?);
     (options.conntrack, options.conntrack_checkpoint) = (conntrack, checkpoint);
     options.fragments = fragments;
     options.openflow = policy;
     options.ovsdb = ovsdb;
+    options.bypass_mark = bypass_mark;
     signals::hold()?;
     log::detach()?;
     // It is shown last, so that a reader who has stalled holds up nothing else.

@@ -4,7 +4,7 @@ use weir_runtime::PortSpec;
 use weir_runtime::flows::names_of;
 use weir_switch::Ports;
 
-use super::exit_for_conflict;
+use super::{bypass_mark, exit_for_conflict};
 
 /// The ports of a switch that is not running.
 #[derive(Clone, clap::Args)]
@@ -13,6 +13,9 @@ pub struct PortNames {
     /// Without any, the switch has the ports that the flows mention
     #[arg(long = "port", value_name = "NAME|[NAME=]SPEC", value_parser = name_or_spec, help_heading = "Switching")]
     ports: Vec<PortSpec>,
+
+    #[command(flatten)]
+    bypass_mark: bypass_mark::Flags,
 }
 
 fn name_or_spec(text: &str) -> Result<PortSpec, String> {
@@ -30,9 +33,10 @@ impl PortNames {
 
     /// `texts` are the flow file and any match that will be read with these ports.
     pub fn resolve(&self, texts: &[&str]) -> Ports {
-        match &self.ports[..] {
+        let ports = match &self.ports[..] {
             [] => Ports::mentioned_in(texts),
             ports => names_of(ports).unwrap_or_else(|error| exit_for_conflict(&error.to_string())),
-        }
+        };
+        ports.with_bypass_mark(self.bypass_mark.mark(false))
     }
 }

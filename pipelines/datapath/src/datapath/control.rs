@@ -51,9 +51,21 @@ impl Datapath {
         bridges: Bridges,
         scheduler: Option<&mut Scheduler<F>>,
     ) -> Bridges {
-        self.note_new_tables(scheduler);
         self.actions.follow_ports(self.switch.bridges(), &bridges);
-        self.switch.install_bridges(bridges)
+        let old = self.switch.install_bridges(bridges);
+        self.follow_bridges();
+        self.note_new_tables(scheduler);
+        old
+    }
+
+    pub(super) fn follow_bridges(&mut self) {
+        self.guests.follow(self.switch.bridges());
+        if let Some(inspection) = &mut self.inspection {
+            inspection.follow(self.switch.bridges());
+            if inspection.may_block() {
+                self.switch.keep_arrivals();
+            }
+        }
     }
 
     /// Puts in force the flows that any worker has learnt. Call it when a burst has been received and before it is

@@ -17,6 +17,8 @@ pub(crate) struct HostPair(pub u64);
 
 pub(super) struct HostPairs {
     hasher: RandomState,
+    /// Guests reuse each other's addresses, so a frame's ingress port counts too.
+    pub are_by_port: bool,
     /// How many frames wait for an upcall, by the low bits of their pair.
     upcalls: Box<[u32; FILTER_SLOTS]>,
     /// How many wait for a blocklist's answer, by their pair.
@@ -27,6 +29,7 @@ impl HostPairs {
     pub fn new() -> Self {
         Self {
             hasher: RandomState::new(),
+            are_by_port: false,
             upcalls: Box::new([0; FILTER_SLOTS]),
             lookups: AHashMap::new(),
         }
@@ -38,7 +41,7 @@ impl HostPairs {
         let hosts = Offsets::with(head, frame.link(), |it| {
             it.map_or(&[][..], |it| it.hosts(head))
         });
-        HostPair(match hosts.as_chunks::<4>() {
+        let hash = match hosts.as_chunks::<4>() {
             (&[src, dst], []) => {
                 let [src, dst] = [src, dst].map(|it| u64::from(u32::from_ne_bytes(it)));
                 self.hasher.hash_one(src.min(dst) << 32 | src.max(dst))
@@ -47,6 +50,10 @@ impl HostPairs {
                 let (src, dst) = hosts.split_at(hosts.len() / 2);
                 self.hasher.hash_one((src.min(dst), src.max(dst)))
             }
+        };
+        HostPair(match self.are_by_port {
+            true => self.hasher.hash_one((hash, frame.ingress_port().0)),
+            false => hash,
         })
     }
 

@@ -34,6 +34,8 @@ pub(crate) struct Actions {
     forwarded: u64,
     /// The forwarded frames that their flow exempts from inspection.
     bypassed: u64,
+    /// And those that the policy of their ports does.
+    exempted: u64,
     /// Frames that were given to the switch without having been received.
     packet_outs: u64,
     resets: u64,
@@ -91,12 +93,16 @@ impl Actions {
                 return self.forward_apart(Classified { frame, decision }, split, switch, cx);
             }
         }
-        let is_exempt =
-            !decision.inspect() && !frame.metadata().is_some_and(Metadata::is_inspected);
+        let is_exempt = !decision.inspect()
+            && !decision.is_waived()
+            && !frame.metadata().is_some_and(Metadata::is_inspected);
         let sent = self.sent;
         if switch.execute(decision, frame, cx.now.time(), &mut self.counted(cx)) == Fate::Forwarded
         {
             self.count_forwarded(packets, is_exempt && self.sent > sent);
+            if decision.is_exempted() {
+                self.exempted += packets as u64;
+            }
         }
     }
 
@@ -299,6 +305,7 @@ impl Actions {
     /// For a datapath that inspects.
     pub fn report_exemptions(&self, stats: &mut Stats) {
         stats.add(&UNINSPECTED, &[("cause", "bypass")], self.bypassed);
+        stats.add(&UNINSPECTED, &[("cause", "policy")], self.exempted);
         stats.add(&UNINSPECTED, &[("cause", "packet_out")], self.packet_outs);
     }
 

@@ -3,10 +3,10 @@
 //! That costs the same for every frame, so it is no job of the surge queue. A frame waits only for
 //! the answer to a lookup.
 
-use weir_detect::{Listed, Verdict};
+use weir_detect::{Listed, Mode, Scope, Verdict};
 use weir_measure::{Stats, Timestamp};
 use weir_packet::{Datagram, DropReason, Offsets};
-use weir_reputation::Blocklist;
+use weir_reputation::{Blocklist, Terms};
 use weir_switch::{Decision, Switch};
 
 use crate::context::Context;
@@ -17,14 +17,15 @@ use crate::scheduler::Ticket;
 
 pub(crate) struct Blocklists {
     blocklist: Blocklist<Ticket>,
-    alerts: u64,
+    /// Those that were allowed, and those that were blocked.
+    alerts: [u64; 2],
 }
 
 impl Blocklists {
     pub fn new(blocklist: Blocklist<Ticket>) -> Self {
         Self {
             blocklist,
-            alerts: 0,
+            alerts: [0; 2],
         }
     }
 
@@ -34,6 +35,7 @@ impl Blocklists {
         &mut self,
         packet: &Classified<F>,
         offsets: Option<&Offsets>,
+        scope: Option<&Scope>,
         cx: &mut Context<'_, F, impl Io<F>>,
     ) -> Next<'static> {
         let (frame, now) = (&packet.frame, cx.now.arrival_of(&packet.frame));
@@ -50,10 +52,11 @@ impl Blocklists {
         let Some(flow) = datagram.and_then(|it| self.blocklist.flow_to_check(&it, now)) else {
             return Next::Inspection;
         };
+        let terms = self.terms_in(scope);
         let mut check = || match &cx.scheduler {
-            None => Some(self.blocklist.check_blocking(&flow, now)),
+            None => Some(self.blocklist.check_blocking_on(&terms, &flow, now)),
             Some(scheduler) => (self.blocklist)
-                .check(&flow, scheduler.next_ticket(), frame.buffers(), now)
+                .check_on(&terms, &flow, scheduler.next_ticket(), frame.buffers(), now)
                 .map(|(_, verdict)| verdict),
         };
         // The lists count each packet. All of a frame's have one answer, for which they wait as one.
@@ -62,6 +65,19 @@ impl Blocklists {
         verdict.map_or(Next::Freeze(Awaited::Lookup), |it| {
             obey(packet.decision, it)
         })
+    }
+
+    #[inline]
+    fn terms_in(&self, scope: Option<&Scope>) -> Terms {
+        let usual = self.blocklist.usual_terms();
+        let Some(scope) = scope else {
+            return usual;
+        };
+        Terms {
+            is_inline: (scope.mode).map_or(usual.is_inline, |mode| mode == Mode::Ips),
+            scope: scope.id,
+            iface_id: scope.iface_id().cloned(),
+        }
     }
 
     /// The next packet whose lookup has ended by `time`. It leaves by the tables that are now in force.
@@ -92,20 +108,25 @@ impl Blocklists {
 
     pub fn report(&self, stats: &mut Stats) {
         self.blocklist.report(stats);
-        Listed::report(self.alerts, self.blocklist.is_inline(), stats);
+        for blocked in [false, true] {
+            Listed::report(self.alerts[usize::from(blocked)], blocked, stats);
+        }
     }
 
     #[inline]
     fn raise_alerts<F>(&mut self, frame: Option<&F>, io: &mut impl Io<F>) {
-        while let Some(hit) = self.blocklist.next_hit() {
+        while let Some((hit, terms)) = self.blocklist.next_hit_with_terms() {
             let listed = Listed {
                 address: hit.address,
                 zone: hit.listing.zone.to_string(),
                 code: hit.listing.code,
                 blocked: hit.blocked,
             };
-            self.alerts += 1;
-            io.log(listed.alert(&hit.flow, hit.time), frame);
+            self.alerts[usize::from(hit.blocked)] += 1;
+            io.log(
+                listed.alert(&hit.flow, hit.time).at_port(terms.iface_id),
+                frame,
+            );
         }
     }
 }

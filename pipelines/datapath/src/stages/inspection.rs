@@ -7,10 +7,12 @@ mod large_frames;
 use std::slice;
 use std::sync::Arc;
 
-use weir_detect::{Disposition, Engine, Inspector, Job, Mode, Progress, SavedConnections, Verdict};
+use weir_detect::{
+    Disposition, Engine, Inspector, Job, Mode, Progress, SavedConnections, Scope, Verdict,
+};
 use weir_measure::{CycleCounter, Cycles, Stats};
 use weir_packet::{Decoder, DropReason};
-use weir_switch::{Decision, Switch, TaggedFlow};
+use weir_switch::{Bridges, Decision, Policy, Switch, TaggedFlow};
 
 use crate::config::{InspectionConfig, Overload};
 use crate::context::{Context, Events, events_without_frame};
@@ -32,7 +34,8 @@ fn allowance_for(estimate: Cycles) -> Cycles {
 
 pub(crate) struct Inspection {
     inspector: Inspector,
-    mode: Mode,
+    /// The frames of some port wait for their verdicts, or have done so.
+    may_block: bool,
     profiles_rules: bool,
     counter: CycleCounter,
     /// Where a chained frame is gathered, or a segment of a large one is put together.
@@ -49,11 +52,11 @@ pub(crate) struct Inspection {
 
 impl Inspection {
     pub fn new(config: InspectionConfig, counter: CycleCounter) -> Self {
-        let mode = config.settings.mode;
+        let may_block = config.settings.mode == Mode::Ips;
         let mut inspector = Inspector::with_counter(config.engine, config.settings, counter);
         inspector.set_over_limit(config.over_limit);
         Self {
-            mode,
+            may_block,
             profiles_rules: config.profiles_rules,
             inspector,
             counter,
@@ -141,8 +144,31 @@ impl Inspection {
         (self.inspector).note_rewrites(job, port, tagged(&arrival), rewrites);
     }
 
+    /// Call it on a new job, before [`Self::follow_rewrites`].
+    #[inline(never)]
+    pub fn note_scope(&self, job: &mut Job, scope: Scope, frame: &impl PacketBuffer) {
+        let untranslated = frame.translation().map(|it| it.untranslated);
+        self.inspector.note_scope(job, scope, untranslated);
+    }
+
+    pub fn follow(&mut self, bridges: &Bridges) {
+        self.may_block |= bridges.strictest_policy() == Some(Policy::Ips);
+        self.inspector.set_own_tunnels(bridges.tunnel_services());
+    }
+
+    #[inline]
+    pub fn may_block(&self) -> bool {
+        self.may_block
+    }
+
+    /// Whether a job's frame waits for its verdict.
+    #[inline]
+    fn is_inline(&self, job: &Job) -> bool {
+        self.inspector.mode_of(job) == Mode::Ips
+    }
+
     pub fn note_new_tables(&mut self) {
-        self.has_new_tables = self.mode == Mode::Ips;
+        self.has_new_tables = self.may_block;
         self.guards_blocks = self.has_new_tables;
     }
 
@@ -202,7 +228,7 @@ impl Inspection {
         };
         match may_run.then(|| self.run(job, frame, io))? {
             Progress::Done(verdict) => {
-                scheduler.note_job_done_at_once(frame, self.mode == Mode::Ips);
+                scheduler.note_job_done_at_once(frame, self.is_inline(job));
                 Some(verdict)
             }
             Progress::Yielded => None,
@@ -218,7 +244,7 @@ impl Inspection {
         io: &mut impl Io<F>,
     ) -> Option<Verdict> {
         job.follow_if(|flow_queue| scheduler.holds(flow_queue));
-        if self.mode == Mode::Ips {
+        if self.is_inline(job) {
             let is_unwelcome = scheduler.is_crowded_by(job);
             return is_unwelcome.then_some(Verdict::Drop(DropReason::Congestion));
         }
@@ -313,10 +339,11 @@ impl Inspection {
         overload: Overload,
         io: &mut impl Io<F>,
     ) -> Next<'static> {
+        let is_inline = self.is_inline(job);
         let mut bytes = frame.packet(segments.current().unwrap_or(0), &mut self.scratch);
         loop {
             let verdict = match overload {
-                Overload::Forward if self.mode == Mode::Ips => {
+                Overload::Forward if is_inline => {
                     (self.inspector.drop_reason(job, bytes)).map_or(Verdict::Forward, Verdict::Drop)
                 }
                 _ => overload.verdict(),

@@ -33,14 +33,15 @@ impl Upcalls {
         &mut self,
         packet: &mut Classified<F>,
         switch: &mut Switch,
-        cx: &Context<'_, F, I>,
+        cx: &mut Context<'_, F, I>,
     ) -> Next<'static> {
         let is_miss = packet.decision.is_miss();
-        if let Some(scheduler) = &cx.scheduler
+        if let Some(scheduler) = &mut cx.scheduler
             && !cx.is_resuming
             && (is_miss && scheduler.defers_upcalls() || scheduler.has_upcall_before(&packet.frame))
             && !switch.hurries(&packet.frame, cx.now.time())
         {
+            scheduler.keep_ports_apart(switch.bridges().have_guests());
             return Next::Freeze(Awaited::Upcall(if is_miss {
                 self.cost
             } else {

@@ -1,11 +1,12 @@
 //! Takes what comes out of the rig's workers.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use weir_datapath::{Io, Steering};
 use weir_detect::Event;
 use weir_measure::Cycles;
-use weir_switch::{Frame, PacketIn, PortId};
+use weir_switch::{ControllerOp, Frame, PacketIn, PacketInDetails, PortId};
 
 use crate::frame::TestFrame;
 use crate::traffic::is_marked;
@@ -20,6 +21,8 @@ pub struct Outputs {
     /// The packets that those are on a wire, and those that controllers were shown.
     pub wire: Vec<(PortId, Vec<u8>)>,
     pub packet_ins: Vec<Vec<u8>>,
+    /// Of the latter, those that wait to be resumed, each with its ingress port.
+    pub paused: Vec<(PortId, Vec<u8>, PacketInDetails)>,
     pub freed: Vec<Option<usize>>,
     /// How many bursts were sent whole.
     pub whole_bursts: usize,
@@ -43,8 +46,12 @@ impl Io<TestFrame> for WorkerIo<'_> {
         self.outputs.send(port, frame);
     }
 
-    fn packet_in(&mut self, why: PacketIn, frame: &TestFrame) {
-        self.outputs.packet_in(why, frame);
+    fn packet_in_with(&mut self, op: &Arc<ControllerOp>, frame: &TestFrame) {
+        let details = op.details(frame);
+        if details.continuation.is_some() {
+            (self.outputs.paused).push((frame.ingress_port(), frame.head().to_vec(), details));
+        }
+        self.outputs.packet_in(op.why(), frame);
     }
 
     fn send_all(&mut self, port: PortId, frames: &mut Vec<TestFrame>) {

@@ -13,7 +13,7 @@ use weir_datapath::{
     Affinity, Config, Datapath, InspectionConfig, Now, Overload, Pressure, QueueConfig, Scheduler,
     Steering,
 };
-use weir_detect::{Engine, Mode, Settings};
+use weir_detect::{Engine, Hosts, Mode, Settings};
 use weir_measure::{CycleCounter, Cycles, Label, Metric, Stats, Timestamp};
 use weir_packet::Decoder;
 use weir_packet::offload::TxOffload;
@@ -22,7 +22,7 @@ use weir_reputation::{
 };
 use weir_rules::{RuleSet, Variables};
 use weir_surge::Discipline;
-use weir_switch::{Action, Frame, MAX_BURST, PortId, Ports, Tables};
+use weir_switch::{Action, Frame, MAX_BURST, PacketOut, PortId, Ports, Tables};
 use weir_text::Source;
 
 use self::device::Device;
@@ -109,13 +109,18 @@ impl Rig {
     }
 
     pub fn with_decoder(setup: &Setup, decoder: &Decoder) -> Self {
+        Self::with_ports(setup, decoder, Ports::new(["a", "b", "c"]))
+    }
+
+    pub fn with_ports(setup: &Setup, decoder: &Decoder, ports: Ports) -> Self {
         COUNTER.set((0, 10));
         let source = Source::decode("test.flows", setup.flows);
-        let tables = Tables::parse(&source, Ports::new(["a", "b", "c"]), START).unwrap();
+        let tables = Tables::parse(&source, ports, START).unwrap();
         let affinity =
             (setup.workers > 1).then(|| Arc::new(Affinity::new(decoder.clone(), &tables)));
+        let hosts = Hosts::default();
         let worker = |number| {
-            let worker = Worker::new(number, setup, &tables);
+            let worker = Worker::new(number, setup, &tables, &hosts);
             Worker {
                 steering: worker.steering.with_affinity(affinity.clone()),
                 datapath: worker.datapath.with_decoder(decoder.clone()),
@@ -270,6 +275,23 @@ impl Rig {
         (self.workers[0].datapath).packet_out(frame, actions, now, &mut self.outputs);
     }
 
+    /// Gives back the packets that have been paused, as a controller does that has nothing to say about them.
+    pub fn resume_paused(&mut self) {
+        for (port, bytes, details) in std::mem::take(&mut self.outputs.paused) {
+            let request = PacketOut::resuming(details.fields, details.continuation.unwrap());
+            let (frame, now) = (self.pool.frame(0, port, bytes, self.time), self.now());
+            let (worker, outputs) = (&mut self.workers[0], &mut self.outputs);
+            let steering = &mut worker.steering;
+            (worker.datapath).packet_out_with(
+                frame,
+                &request,
+                now,
+                &mut WorkerIo { steering, outputs },
+            );
+        }
+        self.hand_off();
+    }
+
     /// Answers every lookup that has been asked for. Answers last for a second.
     pub fn answer_lookups(&mut self, listed: Ipv4Addr) {
         for responder in self.workers.iter().map(|worker| &worker.responder) {
@@ -304,11 +326,12 @@ impl Rig {
 }
 
 impl Worker {
-    fn new(number: usize, setup: &Setup, tables: &Tables) -> Self {
+    fn new(number: usize, setup: &Setup, tables: &Tables, hosts: &Hosts) -> Self {
         let settings = Settings {
             mode: setup.mode,
             connections: 64,
             memory: 1 << 20,
+            hosts: hosts.clone(),
             ..Settings::default()
         };
         let config = Config {

@@ -21,7 +21,7 @@ mod worker_state;
 
 use weir_measure::Cycles;
 use weir_packet::Layers;
-use weir_stream::{Flow, Side};
+use weir_stream::{Flow, Guest, Side};
 
 use self::planner::Planner;
 pub(crate) use self::worker_state::WorkerState;
@@ -45,6 +45,8 @@ pub(crate) struct Frame<'a> {
     pub link: weir_packet::Link,
     pub defragmented: bool,
     pub tunnelled: bool,
+    /// Its sender and its receiver.
+    pub guests: Option<&'a [Guest; 2]>,
 }
 
 impl<'a> Frame<'a> {
@@ -236,6 +238,15 @@ impl DetectionContext<'_> {
         }
     }
 
+    /// The network in which the address of one end has its meaning.
+    fn network_of(&self, side: Side) -> u64 {
+        match (&self.flow, self.frame.and_then(|frame| frame.guests)) {
+            (Some(flow), _) => flow.network(side),
+            (None, Some(guests)) => guests[usize::from(side != self.packet.side)].network,
+            (None, None) => 0,
+        }
+    }
+
     /// Sends an event about what `sender` sent.
     fn emit(&mut self, sender: Side, body: Body) {
         self.work.events += 1;
@@ -247,6 +258,9 @@ impl DetectionContext<'_> {
             icmp: (self.frame.and_then(|frame| frame.icmp()))
                 .map(|icmp| (icmp.kind(), icmp.code())),
         };
-        (self.events).emit(Event::new(self.packet.time, Some(subject), body));
+        let guests = self.frame.and_then(|frame| frame.guests);
+        let iface_id = guests.and_then(|guests| Guest::iface_id_of(guests.each_ref()));
+        let event = Event::new(self.packet.time, Some(subject), body);
+        self.events.emit(event.at_port(iface_id.cloned()));
     }
 }

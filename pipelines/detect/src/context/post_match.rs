@@ -159,7 +159,7 @@ impl DetectionContext<'_> {
             .and_then(|detail| detail.tag.as_mut());
         let mut tagged = own.is_some_and(|(unit, tag)| unit.spend(tag, frame.bytes.len(), now));
         if self.engine.tags_hosts {
-            for host in [self.packet.tuple.src, self.packet.tuple.dst] {
+            for host in self.hosts_from(self.packet.side) {
                 for unit in [TagUnit::Packets, TagUnit::Bytes] {
                     let spend = |tag: &mut Option<Entry>| {
                         tag.as_mut()

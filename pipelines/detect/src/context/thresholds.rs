@@ -21,8 +21,11 @@ pub(super) enum ThresholdResult {
     Alert,
 }
 
+/// An address, and the network that it is of.
+pub(super) type Host = (IpAddr, u64);
+
 /// Up to two endpoints, the lower first.
-pub(super) type TrackedEndpoints = [Option<(IpAddr, u16)>; 2];
+pub(super) type TrackedEndpoints = [Option<(Host, u16)>; 2];
 
 pub(super) fn after(now: Timestamp, seconds: u32) -> Timestamp {
     now + Duration::from_secs(seconds.into())
@@ -89,14 +92,21 @@ impl DetectionContext<'_> {
         (ThresholdResult::Alert, action)
     }
 
+    /// `sender` and its peer.
+    pub(super) fn hosts_from(&self, sender: Side) -> [Host; 2] {
+        [sender, sender.peer()]
+            .map(|side| (self.packet.tuple_from(side).src, self.network_of(side)))
+    }
+
     pub(super) fn tracked(&self, track: Track, sender: Side) -> TrackedEndpoints {
         let tuple = self.packet.tuple_from(sender);
+        let [src, dst] = self.hosts_from(sender);
         let mut ends = match track {
-            Track::Source => return [Some((tuple.src, 0)), None],
-            Track::Destination => return [Some((tuple.dst, 0)), None],
+            Track::Source => return [Some((src, 0)), None],
+            Track::Destination => return [Some((dst, 0)), None],
             Track::Rule => return [None, None],
-            Track::Pair => [(tuple.src, 0), (tuple.dst, 0)],
-            Track::Flow => [(tuple.src, tuple.src_port), (tuple.dst, tuple.dst_port)],
+            Track::Pair => [(src, 0), (dst, 0)],
+            Track::Flow => [(src, tuple.src_port), (dst, tuple.dst_port)],
         };
         ends.sort_unstable();
         ends.map(Some)

@@ -257,6 +257,7 @@ impl Event {
         )?;
         event.put_some("pcap_cnt", provenance.pcap_cnt)?;
         event.put_some("in_iface", provenance.in_iface)?;
+        event.put_some("iface_id", self.iface_id())?;
         event.put("event_type", self.kind())?;
         subject.map_or(Ok(()), |subject| subject.write(event))?;
         if let Some((subject, &[src, dst])) = subject.zip(self.translated.as_deref()) {

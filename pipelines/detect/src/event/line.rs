@@ -83,6 +83,7 @@ impl fmt::Display for Event {
             ip_proto::name(tuple.protocol),
             end(tuple.src, tuple.src_port),
             end(tuple.dst, tuple.dst_port)
-        )
+        )?;
+        (self.iface_id()).map_or(Ok(()), |name| write!(f, "  on {}", Printable(name)))
     }
 }

@@ -35,6 +35,8 @@ pub struct Event {
     pub(crate) body: Body,
     /// The subject's source and destination on the other side of the switch's NAT.
     pub(crate) translated: Option<Box<[SocketAddr; 2]>>,
+    /// The logical port of traffic that has no connection to name one.
+    iface_id: Option<Arc<str>>,
 }
 
 /// The traffic that an event is about.
@@ -136,6 +138,7 @@ impl Event {
             subject,
             body,
             translated: None,
+            iface_id: None,
         }
     }
 
@@ -179,6 +182,18 @@ impl Event {
             self.translated = Some(ends(translated).into());
         }
         self
+    }
+
+    /// The same event, about a packet that has passed this logical port.
+    #[must_use]
+    pub fn at_port(self, iface_id: Option<Arc<str>>) -> Self {
+        Self { iface_id, ..self }
+    }
+
+    /// The logical port by which its connection entered or, failing that, left.
+    pub fn iface_id(&self) -> Option<&str> {
+        let flow = self.subject.as_ref().and_then(|it| it.flow.as_ref());
+        (flow.and_then(Flow::iface_id).or(self.iface_id.as_ref())).map(|name| &**name)
     }
 
     /// Such an event names the packet as inspection saw it, which may be after NAT.

@@ -11,7 +11,7 @@ use super::job::Headers;
 use super::{Inspector, Job};
 use crate::event::{Body, Event, Subject};
 use crate::state::State;
-use crate::{Disposition, DropReason, EventSink, Verdict};
+use crate::{Disposition, DropReason, EventSink, Mode, Verdict};
 
 impl Inspector {
     /// Why a job's frame must be dropped even if the job is given up: a rule has matched it already,
@@ -42,7 +42,7 @@ impl Inspector {
                 None => Disposition::Inspect,
             };
             let tuple = locator.and_then(|it| it.translation()).unwrap_or(tuple);
-            let mode = self.worker.settings.mode;
+            let mode = self.mode_of(job);
             let by_endpoints = || {
                 self.engine
                     .decide_by_endpoints(&tuple, locator.is_none(), mode)
@@ -96,14 +96,14 @@ impl Inspector {
             .map(move |headers| (headers, self.locate(frame, &headers, time)))
     }
 
-    /// That of the connection in which `tuple` is sent, under the rules that are loaded now.
+    /// That of the connection in which `tuple` is sent, under the rules that are loaded now, if it is inline.
     pub(super) fn standing_disposition(
         &self,
         tuple: &Tuple,
         locator: &Locator,
         now: Timestamp,
     ) -> Disposition {
-        let (reloads, mode) = (&self.worker.reloads, self.worker.settings.mode);
+        let (reloads, mode) = (&self.worker.reloads, Mode::Ips);
         let tuple = locator.translation().unwrap_or(*tuple);
         let stands = |state: &State| {
             let holds = |seen| reloads.upholds(&state.decision, &tuple, seen, &self.engine, mode);
@@ -137,7 +137,7 @@ impl Inspector {
                 reason,
                 signature: None,
             };
-            events.emit(Event::new(job.time, subject, body));
+            events.emit(Event::new(job.time, subject, body).at_port(self.iface_id_of(job)));
         }
     }
 }

@@ -1,7 +1,7 @@
 //! One call of the inspector, which works on a job until that is done or has to yield.
 
 use weir_measure::{Cycles, Timestamp};
-use weir_stream::Locator;
+use weir_stream::{Guest, Locator};
 
 use crate::EventSink;
 use crate::costs::Meter;
@@ -12,6 +12,9 @@ pub(super) struct Call<'a> {
     pub meter: Meter,
     /// Of the next packet to arrive, if the job has it.
     pub locator: Option<&'a Locator>,
+    /// These two are those of the job's [scope](super::Scope).
+    pub guests: Option<&'a [Guest; 2]>,
+    pub is_of_tunnel_end: bool,
     pub events: &'a mut dyn EventSink,
     /// What the job may cost without its connection being charged, less what earlier calls have spent.
     pub fair_cost: Cycles,
@@ -32,6 +35,8 @@ impl<'a> Call<'a> {
             time,
             meter,
             locator: None,
+            guests: None,
+            is_of_tunnel_end: false,
             events,
             fair_cost: Cycles::ZERO,
             is_opaque: false,

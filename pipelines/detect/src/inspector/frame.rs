@@ -1,7 +1,7 @@
 //! One call's way through a frame: each packet in it is checked, joined, tracked and examined.
 
 use weir_packet::header::tcp_flag;
-use weir_packet::{Layers, Malformed, Offsets, Tunnel, Unopened};
+use weir_packet::{Layers, Malformed, Offsets, Transport, Tunnel, Unopened};
 use weir_stream::{Attached, Direction, Flow, Locator, Packet, SegmentDetails, Side, Tuple};
 
 use super::Inspector;
@@ -58,6 +58,7 @@ impl Inspector {
                 link: offsets.link,
                 defragmented: current.joined.is_some(),
                 tunnelled: offsets.depth > 0,
+                guests: call.guests,
             };
             let unfinished = match current.stage {
                 // A fragment has none of its own, and any that it is given is for its datagram.
@@ -127,7 +128,7 @@ impl Inspector {
         match inner.and_then(|inner| Headers::at(current.outermost(frame), inner)) {
             Ok(headers) => {
                 (current.headers, current.stage) = (headers, InspectionStage::Arriving);
-                true
+                !(call.is_of_tunnel_end && depth == 0 && self.is_own_tunnel(&headers.layers))
             }
             Err(reason) => {
                 // What only looks like a tunnel is not at fault.
@@ -135,6 +136,15 @@ impl Inspector {
                 false
             }
         }
+    }
+
+    /// The host joins such a datagram too, and the frame in it is inspected when it comes out of its tunnel.
+    fn is_own_tunnel(&self, layers: &Layers) -> bool {
+        let port = match layers.transport {
+            Transport::Udp { dst_port, .. } => dst_port,
+            _ => 0,
+        };
+        (layers.ip).is_some_and(|ip| self.own_tunnels.contains(&(ip.proto, port)))
     }
 
     pub(super) fn malformed(&mut self, reason: Malformed, discard: bool) {
@@ -210,6 +220,9 @@ impl Inspector {
             self.discard(DropReason::Memory);
             return self.arrive_alone(frame, call);
         };
+        if let Some(guests) = frame.guests {
+            tracked.flow.note_guests(tracked.side, guests);
+        }
         if tracked.state.is_pinned() && asks_to_connect(&packet) {
             // Only the other end can tell a new connection on these ports from a trick to lift the block.
             return self.arrive_alone(frame, call);

@@ -13,7 +13,7 @@ const MAX_REWRITES: usize = 4;
 /// A packet's flow, and its two outermost VLAN ids.
 type TaggedFlow = (FlowKey, [u16; 2]);
 
-fn tuple_of((flow, vlans): TaggedFlow) -> Tuple {
+pub(super) fn tuple_of((flow, vlans): TaggedFlow) -> Tuple {
     Tuple {
         src: flow.src().ip(),
         dst: flow.dst().ip(),
@@ -40,8 +40,9 @@ impl Inspector {
         rewrites: impl Iterator<Item = TaggedFlow>,
     ) {
         // A first fragment has no connection yet, but shows the ports of its datagram.
-        let arrival = job.locator.unwrap_or_else(|| self.locate_flow(arrival));
-        let located = rewrites.map(|rewritten| self.locate_flow(rewritten));
+        let locate = |flow| self.locate_flow(flow, job.scope.id);
+        let arrival = job.locator.unwrap_or_else(|| locate(arrival));
+        let located = rewrites.map(locate);
         let (mut changed, mut count) = ([arrival; MAX_REWRITES], 0);
         for rewritten in located
             .filter(|it| !it.is_same_connection(&arrival))
@@ -57,7 +58,13 @@ impl Inspector {
     /// The same where the caller's NAT knows the connection: in its `zone`, the frame is of `flow`. For a
     /// fragment, that is the connection of its datagram.
     pub fn note_untranslated(&self, job: &mut Job, flow: FlowKey, zone: u16) {
-        let locator = (self.table).locate_in(&tuple_of((flow, [0; 2])), Tenant::of_zone(zone));
+        // A guest's network outlasts its zone, which a control plane may number anew.
+        let tenant = match &job.scope.guests {
+            Some([sender, _]) if sender.network != 0 => Tenant::NONE,
+            _ => Tenant::of_zone(zone),
+        };
+        let tenant = tenant.in_scope(job.scope.id);
+        let locator = (self.table).locate_in(&tuple_of((flow, [0; 2])), tenant);
         job.locator = Some(locator.translated());
     }
 
@@ -71,8 +78,9 @@ impl Inspector {
         }
     }
 
-    fn locate_flow(&self, flow: TaggedFlow) -> Locator {
-        (self.table).locate_in(&tuple_of(flow), self.decoder.tenant_of_vlans(flow.1))
+    fn locate_flow(&self, flow: TaggedFlow, scope: u64) -> Locator {
+        let tenant = self.decoder.tenant_of_vlans(flow.1).in_scope(scope);
+        self.table.locate_in(&tuple_of(flow), tenant)
     }
 
     /// The connection of a packet that was in a tunnel or in fragments, if it is a whole IP packet.

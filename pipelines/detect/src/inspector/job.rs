@@ -5,6 +5,7 @@ use weir_measure::{Cycles, Timestamp};
 use weir_packet::{Decoder, Layers, Link, Malformed, Offsets, Tenant};
 use weir_stream::{Fragment, Handle, Locator, Packet, Table};
 
+use super::Scope;
 use crate::costs::CostCorrection;
 use crate::packet_context::PacketContext;
 use crate::pending::{BYTE_COST, Tasks};
@@ -22,6 +23,7 @@ pub struct Job {
     pub(super) locator: Option<Locator>,
     pub(super) paused: Option<Box<Paused>>,
     pub(super) is_summed: bool,
+    pub(super) scope: Scope,
 }
 
 /// What is known of a job before it is run, from its headers and its connection's state.
@@ -98,6 +100,7 @@ impl Default for Job {
             locator: None,
             paused: None,
             is_summed: false,
+            scope: Scope::default(),
         }
     }
 }
@@ -215,6 +218,7 @@ impl Job {
         self.locator = other.locator;
         self.paused = other.paused.take();
         self.is_summed = other.is_summed;
+        std::mem::swap(&mut self.scope, &mut other.scope);
     }
 
     /// Starts loading it, ahead of its turn.

@@ -8,6 +8,7 @@ mod identity;
 mod job;
 mod report;
 mod restart;
+mod scope;
 mod shedding;
 mod teardown;
 mod triage;
@@ -25,6 +26,7 @@ use self::call::Call;
 use self::job::{CurrentPacket, InspectionStage, Paused};
 pub use self::job::{Job, Progress};
 pub use self::report::ConnectionSummary;
+pub use self::scope::Scope;
 use self::shedding::Shedding;
 use self::teardown::TeardownQueue;
 use crate::context::{Work, WorkerState};
@@ -46,7 +48,11 @@ const LONGEST_SILENCE: Duration = Duration::from_secs(601);
 pub struct Inspector {
     engine: Arc<Engine>,
     worker: WorkerState,
+    /// That of a job whose scope has none. The worker's settings have that of the work at hand.
+    mode: Mode,
     decoder: Decoder,
+    /// See [`Inspector::set_own_tunnels`].
+    own_tunnels: Vec<(u8, u16)>,
     table: Table<State>,
     /// The connections of an earlier run, until the last has timed out.
     saved: Option<Arc<SavedConnections>>,
@@ -83,7 +89,9 @@ impl Inspector {
     pub fn with_counter(engine: Arc<Engine>, settings: Settings, counter: CycleCounter) -> Self {
         let (inline, sixteenth) = (settings.mode == Mode::Ips, settings.memory / 16);
         Self {
+            mode: settings.mode,
             decoder: Decoder::default(),
+            own_tunnels: Vec::new(),
             saved: None,
             translations: Translations::new(settings.connections),
             table: Table::new(Limits {
@@ -196,6 +204,7 @@ impl Inspector {
         allowance: Cycles,
         events: &mut dyn EventSink,
     ) -> Progress {
+        self.set_mode(self.mode_of(job));
         self.worker.quota.grant(allowance);
         let mut call = Call::new(
             job.time,
@@ -204,6 +213,8 @@ impl Inspector {
         );
         call.fair_cost = Cycles(job.appraisal.fair_cost.0 * TOLERANCE) + job.appraisal.once;
         call.is_summed = job.is_summed;
+        call.guests = job.scope.guests.as_ref();
+        call.is_of_tunnel_end = job.scope.is_of_tunnel_end;
         call.is_opaque = job.appraisal.disposition != Disposition::Inspect;
         let mut current = match (job.paused.take(), &job.headers) {
             (Some(paused), _) => {

@@ -3,6 +3,7 @@
 //! A connection's losses are added up for a second and then make one event. There are few tallies, so
 //! a flood of connections cannot flood the log: those that find theirs taken share one without a name.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use weir_measure::{Cycles, Timestamp};
@@ -19,10 +20,11 @@ use crate::{EventSink, Verdict};
 const MAX_CONNECTIONS: usize = 64;
 const PERIOD: Duration = Duration::from_secs(1);
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 struct ShedCounts {
     flow_queue: u64,
     tuple: Option<Tuple>,
+    iface_id: Option<Arc<str>>,
     since: Timestamp,
     packets: u64,
     bytes: u64,
@@ -58,6 +60,7 @@ impl Inspector {
             let current = &paused.current;
             (outermost, headers) = (current.outermost(frame), Some(&current.headers));
             if forwarded {
+                self.set_mode(self.mode_of(job));
                 self.abandon_parked(current.stage, job.time, events);
                 (paused.datagrams.iter()).for_each(|&it| self.set_stopped(it, false, job.time));
             }
@@ -69,9 +72,10 @@ impl Inspector {
                 .or(tuple);
             next = headers.descend(outermost, &self.decoder).next();
         }
+        let iface_id = self.iface_id_of(job);
         self.shedding.note(
             job.appraisal.flow_queue,
-            tuple,
+            (tuple, iface_id),
             (1, frame.len() as u64),
             forwarded,
             job.time,
@@ -143,7 +147,7 @@ impl Shedding {
     pub fn note(
         &mut self,
         flow_queue: u64,
-        tuple: Option<Tuple>,
+        (tuple, iface_id): (Option<Tuple>, Option<Arc<str>>),
         (packets, bytes): (u64, u64),
         forwarded: bool,
         now: Timestamp,
@@ -153,11 +157,13 @@ impl Shedding {
         self.oldest.get_or_insert(now);
         let own = flow_queue as usize % MAX_CONNECTIONS;
         let named = tuple.is_some()
-            && self.by_connection[own].is_none_or(|counts| counts.flow_queue == flow_queue);
+            && (self.by_connection[own].as_ref())
+                .is_none_or(|counts| counts.flow_queue == flow_queue);
         let counts = self.by_connection[if named { own } else { MAX_CONNECTIONS }].get_or_insert(
             ShedCounts {
                 flow_queue,
                 tuple: tuple.filter(|_| named),
+                iface_id: iface_id.filter(|_| named),
                 since: now,
                 packets: 0,
                 bytes: 0,
@@ -183,6 +189,7 @@ impl Shedding {
         self.oldest = None;
         for ShedCounts {
             tuple,
+            iface_id,
             since,
             packets,
             bytes,
@@ -195,7 +202,7 @@ impl Shedding {
                 bytes,
                 forwarded,
             };
-            events.emit(Event::new(since, tuple.map(Subject::between), body));
+            events.emit(Event::new(since, tuple.map(Subject::between), body).at_port(iface_id));
         }
     }
 }

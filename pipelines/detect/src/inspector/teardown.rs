@@ -19,7 +19,7 @@ use crate::packet_context::PacketContext;
 use crate::pending::PendingWork;
 use crate::state::State;
 use crate::verdict::Disposition;
-use crate::{EventSink, Log};
+use crate::{EventSink, Log, Mode};
 
 /// Teardowns may use one cycle in this many, and save up this much.
 const SHARE: u64 = 8;
@@ -102,6 +102,13 @@ impl FlowTeardown {
         }
     }
 
+    fn mode(&self) -> Mode {
+        match self.flow.is_inline() {
+            true => Mode::Ips,
+            false => Mode::Ids,
+        }
+    }
+
     fn subject(&self) -> Subject {
         Subject {
             flow: Some(self.flow.clone()),
@@ -151,6 +158,7 @@ impl Inspector {
             _ => Limit::Connections,
         };
         let now = self.teardowns.latest;
+        self.set_mode(teardown.mode());
         let blocked = self.worker.drops_over_limit() && packet.tuple.protocol == ip_proto::TCP;
         if blocked {
             self.worker.evictions_matter_until = now + LONGEST_SILENCE;
@@ -179,7 +187,7 @@ impl Inspector {
         let (tuple, bytes) = (teardown.packet.tuple, teardown.pending.heap_bytes());
         self.shedding.note(
             self.table.locate_in(&tuple, teardown.flow.tenant()).hash(),
-            Some(tuple),
+            (Some(tuple), teardown.flow.iface_id().cloned()),
             (0, bytes as u64),
             true,
             self.teardowns.latest,
@@ -213,6 +221,7 @@ impl Inspector {
         while meter.spent() < allowance
             && let Some(mut teardown) = self.teardowns.pop()
         {
+            self.set_mode(teardown.mode());
             (self.work.pending, self.work.is_too_late) = (teardown.pending.take(), true);
             let mut context = DetectionContext {
                 engine: &self.engine,

@@ -7,6 +7,7 @@ use std::time::Duration;
 use weir_measure::{Metric, Stats, Timestamp};
 use weir_packet::FlowKey;
 
+use super::Terms;
 use super::recent::Recent;
 use crate::Listing;
 use crate::token_bucket::{Priority, TokenBucket};
@@ -41,7 +42,7 @@ pub struct Hits {
     bucket: TokenBucket,
     /// The address of the last alert. Others may use the bucket's reserve, so it cannot hide them.
     loudest: Option<IpAddr>,
-    ready: VecDeque<BlocklistHit>,
+    ready: VecDeque<(BlocklistHit, Terms)>,
     unreported: u64,
 }
 
@@ -57,14 +58,14 @@ impl Hits {
     }
 
     #[inline(never)]
-    pub fn note(&mut self, hit: BlocklistHit) {
+    pub fn note(&mut self, hit: BlocklistHit, terms: &Terms) {
         let BlocklistHit {
             time,
             flow,
             address,
             ..
         } = hit;
-        if !self.reported.has(&flow, time) {
+        if !self.reported.has_in(terms.scope, &flow, time) {
             let priority = if self.loudest == Some(address) {
                 Priority::Low
             } else {
@@ -75,13 +76,13 @@ impl Hits {
                 return;
             }
             self.loudest = Some(address);
-            self.ready.push_back(hit);
+            self.ready.push_back((hit, terms.clone()));
         }
-        self.reported.note(&flow, time);
+        self.reported.note_in(terms.scope, &flow, time);
     }
 
     #[inline]
-    pub fn pop(&mut self) -> Option<BlocklistHit> {
+    pub fn pop(&mut self) -> Option<(BlocklistHit, Terms)> {
         self.ready.pop_front()
     }
 

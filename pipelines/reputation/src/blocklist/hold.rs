@@ -6,6 +6,7 @@
 use weir_measure::Timestamp;
 use weir_packet::FlowKey;
 
+use super::Terms;
 use crate::Address;
 use crate::channel::MAX_LOOKUPS;
 use crate::listing::Reputation;
@@ -17,6 +18,7 @@ const BUFFERS_PER_LOOKUP: usize = (MAX_HELD_BUFFERS - SHARED_BUFFERS) / MAX_LOOK
 
 pub struct Held<P> {
     pub flow: FlowKey,
+    pub terms: Terms,
     pub since: Timestamp,
     pub reputation: Reputation,
     /// Its other address, if that was being looked up too.
@@ -69,7 +71,9 @@ impl HoldBuffer {
             SHARED_BUFFERS
         };
         let same_alert = |last: &Held<P>| {
-            held.packet.is_none() && last.flow.both_ways() == held.flow.both_ways()
+            held.packet.is_none()
+                && last.flow.both_ways() == held.flow.both_ways()
+                && last.terms.scope == held.terms.scope
         };
         if self.buffers + held.buffers > limit || queue.held.last().is_some_and(same_alert) {
             return held.packet;

@@ -29,7 +29,12 @@ impl Recent {
     }
 
     pub fn note(&mut self, flow: &FlowKey, now: Timestamp) {
-        let hash = self.hash(flow);
+        self.note_in(0, flow, now);
+    }
+
+    /// The same for one that only its `scope` tells from others.
+    pub fn note_in(&mut self, scope: u64, flow: &FlowKey, now: Timestamp) {
+        let hash = self.hash(scope, flow);
         let places = self.sets[hash as usize % SETS].iter_mut();
         if let Some(place) = places.min_by_key(|(known, until)| (*known != hash, *until)) {
             *place = (hash, now + self.memory);
@@ -37,13 +42,17 @@ impl Recent {
     }
 
     pub fn has(&self, flow: &FlowKey, now: Timestamp) -> bool {
-        let hash = self.hash(flow);
+        self.has_in(0, flow, now)
+    }
+
+    pub fn has_in(&self, scope: u64, flow: &FlowKey, now: Timestamp) -> bool {
+        let hash = self.hash(scope, flow);
         self.sets[hash as usize % SETS]
             .iter()
             .any(|&(known, until)| known == hash && now < until)
     }
 
-    fn hash(&self, flow: &FlowKey) -> u64 {
-        self.hasher.hash_one(flow.both_ways())
+    fn hash(&self, scope: u64, flow: &FlowKey) -> u64 {
+        self.hasher.hash_one((scope, flow.both_ways()))
     }
 }

@@ -54,7 +54,7 @@ impl<T: Attached> Table<T> {
             // It reads no segment, and without an origin could not tell that a SYN is of a new connection.
             (tcp.streams.iter_mut()).for_each(|stream| stream.anchor(SeqNumber(0)));
         }
-        let flow = Flow::with_roles(roles, now).within(locator.key.tenant());
+        let flow = Flow::with_roles(roles, now).within(locator.key.tenant(), self.limits.inline);
         self.insert(locator, Entry { flow, tcp, state });
     }
 }

@@ -69,7 +69,9 @@ impl Locator {
         }
     }
 
-    pub(super) fn tuple(&self) -> Tuple {
+    /// The tuple that the packet has in its connection.
+    #[inline]
+    pub fn tuple(&self) -> Tuple {
         self.key.tuple(self.sender == Side::High)
     }
 

@@ -138,6 +138,12 @@ impl<T: Attached> Table<T> {
         }
     }
 
+    /// Changes [`Limits::inline`] for the next packets. All of one connection's must have the same.
+    #[inline]
+    pub fn set_inline(&mut self, inline: bool) {
+        self.limits.inline = inline;
+    }
+
     #[inline]
     fn find(&self, locator: &Locator) -> Option<u32> {
         self.entries.find(&locator.key, locator.hash)
@@ -221,6 +227,11 @@ impl<T: Attached> Table<T> {
     /// A connection's state, if it exists.
     pub fn state_of(&self, locator: &Locator) -> Option<&T> {
         Some(&self.entries.get(self.find(locator)?)?.1.state)
+    }
+
+    /// Its roles, times and counts, likewise.
+    pub fn flow_of(&self, locator: &Locator) -> Option<&Flow> {
+        Some(&self.entries.get(self.find(locator)?)?.1.flow)
     }
 
     /// Says that `packet` was forwarded without being tracked, so its stream goes on after a gap.

@@ -156,7 +156,7 @@ impl<T: Attached> Table<T> {
             syn => Flow::new(side, syn.is_none(), now),
         };
         let entry = Entry {
-            flow: flow.within(locator.key.tenant()),
+            flow: flow.within(locator.key.tenant(), self.limits.inline),
             tcp: Tcp::default(),
             state: T::default(),
         };

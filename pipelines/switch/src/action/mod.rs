@@ -199,7 +199,7 @@ pub enum Action {
 }
 
 impl Action {
-    /// Exempts the packet from inspection.
+    /// Exempts the packet from inspection, under the default [mark](crate::Ports::bypass_mark).
     pub const BYPASS: Self = Self::SetField {
         field: Field::PktMark,
         value: 1,

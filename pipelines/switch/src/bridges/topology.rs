@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use ahash::HashMap;
 
 use crate::tunnel::Receivers;
-use crate::{BridgeId, PortId, Tables};
+use crate::{BridgeId, Policy, PortId, Tables};
 
 #[derive(Debug)]
 pub(super) struct Topology {
@@ -15,6 +15,8 @@ pub(super) struct Topology {
     /// Of the patch ports that have one.
     pub peers: BTreeMap<PortId, PortId>,
     pub receivers: Option<Receivers>,
+    pub has_guests: bool,
+    pub strictest_policy: Option<Policy>,
 }
 
 impl Topology {
@@ -27,7 +29,10 @@ impl Topology {
             }
         }
         let receivers = Receivers::new(bridges.iter().flat_map(|it| it.ports().tunnels()));
+        let guests = || bridges.iter().flat_map(|it| it.ports().guests());
         Self {
+            has_guests: guests().next().is_some(),
+            strictest_policy: guests().filter_map(|it| it.policy).max(),
             bridges: bridges.iter().map(|it| it.bridge()).collect(),
             owners,
             peers: peers_in(bridges),
@@ -48,7 +53,10 @@ impl Topology {
     /// An upcall reads no more of it than this, apart from the owners of ports that it depends on.
     pub fn is_like(&self, other: &Self) -> bool {
         let services = [self, other].map(|it| it.receivers.as_ref().map(|it| &it.services));
-        self.bridges == other.bridges && self.peers == other.peers && services[0] == services[1]
+        self.bridges == other.bridges
+            && self.peers == other.peers
+            && self.has_guests == other.has_guests
+            && services[0] == services[1]
     }
 }
 

@@ -14,6 +14,16 @@ pub(crate) struct TranslatedConnection {
 }
 
 impl Metadata {
+    /// Whether a controller has given it back, and its inspection before the pause was by its sender's policy alone.
+    #[inline]
+    pub fn is_resumed(&self) -> bool {
+        self.flags & Self::IS_RESUMED != 0
+    }
+
+    pub(crate) fn note_resumption(&mut self) {
+        self.flags |= Self::IS_RESUMED;
+    }
+
     pub(crate) fn translated_connection(&self) -> Option<TranslatedConnection> {
         let is_translated = self.ct_state & (CtState::SNAT | CtState::DNAT).0 != 0;
         is_translated.then_some(TranslatedConnection {

@@ -5,13 +5,15 @@ use std::sync::Arc;
 
 use super::Ports;
 use crate::{
-    Counters, PortError, PortId, PortKind, PortSettings, TlvMap, TunnelPort, Underlay, VlanMode,
+    Counters, GuestSettings, PortError, PortId, PortKind, PortSettings, TlvMap, TunnelPort,
+    Underlay, VlanMode,
 };
 
 static PLAIN: PortSettings = PortSettings {
     kind: PortKind::Plain,
     vlans: VlanMode::Trunk(None),
     bfd: None,
+    guest: GuestSettings::NONE,
 };
 
 #[derive(Clone, Debug, Default)]
@@ -86,6 +88,11 @@ impl Ports {
     #[inline]
     pub(crate) fn have_bfd(&self) -> bool {
         self.settings.have_bfd
+    }
+
+    /// The settings of each port that leads to a guest.
+    pub(crate) fn guests(&self) -> impl Iterator<Item = &GuestSettings> {
+        (self.settings.by_port.iter().map(|port| &port.guest)).filter(|it| it.is_guest())
     }
 
     pub(crate) fn tunnels(&self) -> impl Iterator<Item = (PortId, &Arc<TunnelPort>)> {

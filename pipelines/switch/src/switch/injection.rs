@@ -1,4 +1,6 @@
-//! Sends frames that no flow has decided for: a controller's, and weir's own answers. None is inspected.
+//! Sends frames that no flow has decided for: a controller's, and weir's own answers.
+//!
+//! None is inspected, unless it has been paused on its way to a guest with a stricter policy than its sender's.
 
 use std::sync::Arc;
 
@@ -12,7 +14,7 @@ use crate::extract::extension::with_key;
 use crate::frame::Volume;
 use crate::program::Op;
 use crate::tunnel::TunnelFields;
-use crate::{Action, DropReason, Egress, Fate, Frame, PacketOut, Pattern};
+use crate::{Action, DropReason, Egress, Fate, Frame, Metadata, PacketOut, Pattern};
 
 impl Switch {
     /// Applies actions to a frame that the tables have not seen: an OpenFlow packet-out. Its
@@ -48,8 +50,9 @@ impl Switch {
         now: Timestamp,
         egress: &mut impl Egress<F>,
     ) -> Fate {
+        let map = self.bridges.ports_of(frame.ingress_port()).tlv_map();
         let fields = Arc::new(with_key(&frame, |key, extension| {
-            TunnelFields::answering(&Context::of(key, extension))
+            TunnelFields::answering(&Context::of(key, extension), map)
         }));
         let op = Op::Encapsulate {
             port: frame.ingress_port(),
@@ -77,10 +80,10 @@ impl Switch {
             Route::Drop(reason) | Route::Program(reason) => (None, reason),
         };
         let program = plan.program.iter().chain(&output);
-        // A controller's packet is not inspected, on this pass or a later one.
+        // A controller's own packet is not inspected, on this pass or a later one.
         let pass = Pass {
             otherwise: reason,
-            is_inspected: true,
+            is_inspected: !frame.metadata().is_some_and(Metadata::is_resumed),
         };
         let fate = (self.executor).run(program, pass, frame, &self.bridges, now, egress);
         self.request_flow_mods(now);

@@ -83,16 +83,27 @@ impl Switch {
         (!rewrites.is_empty()).then_some(arrival)
     }
 
-    /// The decision in force, with its megaflow in place, if it has a program.
+    /// The same as the next, if it has a program.
     fn with_program(
         &mut self,
-        mut decision: Decision,
+        decision: Decision,
         frame: &impl Frame,
         now: Timestamp,
     ) -> Option<Decision> {
-        if !self.caches.is_current(decision) || !self.caches.is_in_place(decision) {
-            decision = self.resolve(frame, None, now);
-        }
+        let decision = self.in_force(decision, frame, now);
         matches!(decision.outcome.route(), Route::Program(_)).then_some(decision)
+    }
+
+    /// The decision in force, with its megaflow in place.
+    pub(super) fn in_force(
+        &mut self,
+        decision: Decision,
+        frame: &impl Frame,
+        now: Timestamp,
+    ) -> Decision {
+        match self.caches.is_current(decision) && self.caches.is_in_place(decision) {
+            true => decision,
+            false => self.resolve(frame, None, now),
+        }
     }
 }

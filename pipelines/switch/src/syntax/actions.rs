@@ -89,7 +89,7 @@ const ACTIONS: &[(&str, Reader)] = &[
     ("max_len", |item, _| {
         values::number(item.required()?, u16::MAX).map(Action::MaxLen)
     }),
-    ("bypass", |item, _| item.bare().and(Ok(Action::BYPASS))),
+    ("bypass", bypass),
     ("write_metadata", |item, _| {
         let (value, mask) = values::masked_u64(item.required()?)?;
         let mask = mask.unwrap_or(u64::MAX);
@@ -233,6 +233,18 @@ fn resubmit<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
         return Err(error.help("write `resubmit(,TABLE)` or `resubmit:PORT`"));
     }
     Ok(Action::Resubmit { port, table })
+}
+
+fn bypass<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {
+    item.bare()?;
+    let refusal =
+        "`bypass` needs a mark, and --bypass-mark is off; give it one that no other flow sets";
+    let mark = (ports.bypass_mark()).ok_or_else(|| SyntaxError::new(item.key, refusal))?;
+    Ok(Action::SetField {
+        field: Field::PktMark,
+        value: mark.into(),
+        mask: u32::MAX.into(),
+    })
 }
 
 fn set_field<'a>(item: Item<'a>, ports: &Ports) -> Parsed<'a, Action> {

@@ -71,6 +71,8 @@ pub struct Tables {
     has_had_psh_group: bool,
     /// The flows with a `bundle`, which looks at the links of ports.
     bundle_flows: usize,
+    /// Those with `normal`.
+    normal_flows: usize,
     /// The flows that [learn](Self::learns), and those that have been learnt.
     learning_flows: usize,
     learnt_flows: usize,
@@ -133,7 +135,8 @@ impl Tables {
     pub fn another_bridge(&self, name: &str) -> Self {
         let datapath = self.shared.datapath.clone();
         let id = BridgeId(datapath.last_bridge.fetch_add(1, Relaxed) + 1);
-        Self::of_bridge(id, name, Ports::default(), datapath)
+        let ports = Ports::default().with_bypass_mark(self.ports.bypass_mark());
+        Self::of_bridge(id, name, ports, datapath)
     }
 
     fn of_bridge(bridge: BridgeId, name: &str, ports: Ports, datapath: Arc<DatapathWide>) -> Self {
@@ -157,6 +160,7 @@ impl Tables {
             psh_flows: 0,
             has_had_psh_group: false,
             bundle_flows: 0,
+            normal_flows: 0,
             learning_flows: 0,
             learnt_flows: 0,
             cookies: Cookies::default(),
@@ -347,6 +351,10 @@ impl Tables {
         &self.shared.lookups[usize::from(table)]
     }
 
+    pub(crate) fn has_normal(&self) -> bool {
+        self.normal_flows > 0
+    }
+
     pub(crate) fn classifier(&self, table: u8) -> Option<&Classifier> {
         self.classifiers.get(usize::from(table)).map(|c| &**c)
     }
@@ -392,6 +400,8 @@ impl Tables {
             || Action::read(&entry.flow.actions, Field::TcpFlags);
         let has_bundle =
             Action::flatten(&entry.flow.actions).any(|it| matches!(it, Action::Bundle(_)));
+        let has_normal = Action::flatten(&entry.flow.actions)
+            .any(|it| *it == Action::Output(crate::OfPort::NORMAL));
         let learns = Action::flatten(&entry.flow.actions)
             .any(|it| matches!(it, Action::Learn(_) | Action::FinTimeout { .. }));
         let is_learnt = entry.origin == Origin::Learnt;
@@ -403,6 +413,7 @@ impl Tables {
             self.flow_count += 1;
             self.psh_flows += usize::from(reads_psh);
             self.bundle_flows += usize::from(has_bundle);
+            self.normal_flows += usize::from(has_normal);
             self.learning_flows += usize::from(learns);
             self.learnt_flows += usize::from(is_learnt);
             self.classifier_mut(entry.flow.table).insert(entry.clone());
@@ -411,6 +422,7 @@ impl Tables {
             self.flow_count -= 1;
             self.psh_flows -= usize::from(reads_psh);
             self.bundle_flows -= usize::from(has_bundle);
+            self.normal_flows -= usize::from(has_normal);
             self.learning_flows -= usize::from(learns);
             self.learnt_flows -= usize::from(is_learnt);
             self.classifier_mut(entry.flow.table).remove(entry);

@@ -7,7 +7,7 @@ use arrayvec::ArrayVec;
 use weir_packet::encap::{GeneveOption, Outer};
 
 use super::tlv_map::FIELDS;
-use super::{TlvMap, TunnelPort};
+use super::{TlvMap, TlvMapping, TunnelPort};
 use crate::bits::{Context, EXTENSION_WORDS, PIPELINE};
 use crate::{DropReason, Field};
 
@@ -26,7 +26,7 @@ pub(crate) struct TunnelFields {
 
 impl TunnelFields {
     /// Those that lead back to where a packet has come from.
-    pub fn answering(packet: &Context) -> Self {
+    pub fn answering(packet: &Context, map: &TlvMap) -> Self {
         let address = |v4: Field, v6: Field| match v4.get(packet) {
             0 => Ipv6Addr::from_bits(v6.get(packet)).into(),
             bits => Ipv4Addr::from_bits(bits as u32).into(),
@@ -35,9 +35,25 @@ impl TunnelFields {
             id: Field::TunId.get(packet) as u32,
             remote: Some(address(Field::TunSrc, Field::TunIpv6Src)),
             local: Some(address(Field::TunDst, Field::TunIpv6Dst)),
+            options: answering_options(packet, map),
             ..Self::default()
         }
     }
+}
+
+/// OVN's option has the logical ingress port in 15 bits and the egress port in 16, and an answer has them the other
+/// way round. What any other option means is not known.
+fn answering_options<const N: usize>(packet: &Context, map: &TlvMap) -> ArrayVec<u8, N> {
+    const PORT: u32 = 0x7fff;
+    let Some(TlvMapping {
+        class, kind, index, ..
+    }) = map.ovn_option()
+    else {
+        return ArrayVec::new();
+    };
+    let ports = FIELDS[usize::from(index)].get(packet) as u32;
+    let value = &((ports & PORT) << 16 | ports >> 16 & PORT).to_be_bytes();
+    GeneveOption { class, kind, value }.bytes().collect()
 }
 
 /// Each part follows a comma.

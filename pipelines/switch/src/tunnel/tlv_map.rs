@@ -86,6 +86,11 @@ impl TlvMap {
         self.0.into_iter().flatten()
     }
 
+    /// That of the option in which OVN names a packet's logical ports, by ovn-architecture(7).
+    pub(crate) fn ovn_option(&self) -> Option<TlvMapping> {
+        self.find(0x0102, 0x80).filter(|it| it.len == 4)
+    }
+
     pub(crate) fn find(&self, class: u16, kind: u8) -> Option<TlvMapping> {
         self.iter().find(|it| (it.class, it.kind) == (class, kind))
     }

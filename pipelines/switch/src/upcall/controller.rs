@@ -13,7 +13,8 @@ use crate::recirculation::{ActionList, Frozen};
 use crate::record::Dependency;
 use crate::{
     Bridges, Continuation, ControllerOp, ControllerOptions, DropReason, Field, Flow, Frame,
-    MeterId, OfPort, PacketIn, PacketInDetails, PacketInReason, PacketOut, Pattern, PortConfig,
+    Metadata, MeterId, OfPort, PacketIn, PacketInDetails, PacketInReason, PacketOut, Pattern,
+    PortConfig,
 };
 
 /// By [`Continuation::size`]. A pipeline that is resumed can pause again with more left than before.
@@ -46,13 +47,24 @@ impl Plan {
             metadata.restore_tracking(&packet.fields, connection.unwrap_or_default());
             packet.set_tracked(true);
         }
+        // Only a pass of its own can tell its receiver, whose policy may be the stricter.
+        let has_own_pass = continuation.is_some()
+            && self.follows_nat
+            && bridges.strictest_policy().is_some()
+            && metadata_of(frame).map(Metadata::note_resumption).is_some();
         self.translate(bridges, tables, packet, None, |upcall| {
             upcall.sends_bfd = request.is_bfd;
             upcall.nesting.place = PacketInReason::PacketOut;
             upcall.run(&request.actions);
             upcall.nesting.place = PacketInReason::Action;
-            if let Some(continuation) = continuation {
-                upcall.resume(&continuation.state);
+            match continuation.map(|it| &*it.state) {
+                Some(state) if has_own_pass => upcall.recirculate(Frozen {
+                    action_set: state.action_set.clone(),
+                    stack: state.stack.clone(),
+                    ..upcall.frozen(state.rest.clone())
+                }),
+                Some(state) => upcall.resume(state),
+                None => {}
             }
         });
     }
@@ -107,6 +119,7 @@ impl Upcall<'_, '_> {
         meter: Option<MeterId>,
         rest: Vec<ActionList>,
     ) {
+        self.outputs.has_packet = true;
         let state = Frozen {
             rest,
             action_set: self.action_set.concat(),
@@ -127,7 +140,8 @@ impl Upcall<'_, '_> {
     }
 
     fn details_of_action(&mut self, reason: PacketInReason) -> PacketInDetails {
-        (self.outputs.has_packet, self.reason) = (true, DropReason::Controller);
+        self.show_to_controller();
+        self.reason = DropReason::Controller;
         let is_miss =
             reason == PacketInReason::Action && self.nesting.flow.is_some_and(Flow::is_table_miss);
         let mut details = self.details(match is_miss {
@@ -136,6 +150,14 @@ impl Upcall<'_, '_> {
         });
         details.is_of_table_miss_flow = is_miss;
         details
+    }
+
+    /// A guest's packet that is logged on its way is left to the pass that knows its receiver.
+    fn show_to_controller(&mut self) {
+        match self.bridges.have_guests() {
+            true => self.outputs.has_packet_in = true,
+            false => self.outputs.has_packet = true,
+        }
     }
 
     fn details(&mut self, reason: PacketInReason) -> PacketInDetails {

@@ -166,6 +166,7 @@ impl<'t> Upcall<'_, 't> {
         let mut outputs = self.outputs;
         outputs.has_packet |=
             recirculations > 1 || recirculations > 0 && program.iter().any(Op::covers);
+        outputs.has_packet |= outputs.has_packet_in && recirculations == 0;
         let inspect = match is_passive {
             true => outputs.is_inspected_passively(&self.packet),
             false => outputs.is_inspected(&self.packet) && self.failure.is_none(),
@@ -312,7 +313,8 @@ impl<'t> Upcall<'_, 't> {
             self.depend_on(Dependency::Ports);
         }
         let (had_packet, start) = (self.outputs.has_packet, self.plan.program.len());
-        self.outputs.has_packet |= port != OfPort::TABLE && !self.leads_only_to_patches(port);
+        self.outputs.has_packet |= !matches!(port, OfPort::TABLE | OfPort::CONTROLLER)
+            && !self.leads_only_to_patches(port);
         match port {
             OfPort::TABLE => return self.go_to(0),
             OfPort::CONTROLLER => self.send_to_controller(PacketInReason::Action),

@@ -182,7 +182,7 @@ impl Plan {
             is_exiting: false,
             visits: 0,
             actions_run: 0,
-            outputs: Outputs::default(),
+            outputs: Outputs::new(tables.ports().bypass_mark()),
             liveness: Liveness::default(),
             reason: DropReason::Flow,
             failure: None,

@@ -22,12 +22,16 @@ pub fn connections(control: &Control, count: usize) -> Result<String> {
     let (now, mut text) = (control.clock.time(), String::new());
     for connection in connections.iter().take(count) {
         let (tuple, flow) = (&connection.tuple, &connection.flow);
+        let port = flow
+            .iface_id()
+            .map(|name| format!("iface_id={}, ", Printable(name)));
         writeln!(
             text,
-            "proto={}, client={}, server={}, app={}, packets={}, bytes={}, idle={:.1}s, memory={}, {}",
+            "proto={}, client={}, server={}, {}app={}, packets={}, bytes={}, idle={:.1}s, memory={}, {}",
             tuple.protocol,
             SocketAddr::new(tuple.src, tuple.src_port),
             SocketAddr::new(tuple.dst, tuple.dst_port),
+            port.unwrap_or_default(),
             connection
                 .protocol
                 .map_or("unknown", |protocol| protocol.name()),

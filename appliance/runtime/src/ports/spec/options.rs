@@ -1,8 +1,18 @@
-//! The options that any kind of port takes, anywhere among its own: its number, its VLANs and its link.
+//! The options that any kind of port takes, anywhere among its own: its number, its VLANs, its link and its guest.
 
-use weir_switch::{OfPort, VlanMode, VlanSet};
+use weir_switch::{GuestSettings, OfPort, VlanMode, VlanSet};
 
-const KEYS: [&str; 6] = ["ofport", "tag", "trunks", "vlan_mode", "persist", "mtu"];
+const KEYS: [&str; 9] = [
+    "ofport",
+    "tag",
+    "trunks",
+    "vlan_mode",
+    "persist",
+    "mtu",
+    "iface_id",
+    "tenant",
+    "inspect",
+];
 /// IPv4's least.
 const MIN_MTU: u16 = 68;
 
@@ -11,6 +21,7 @@ pub struct Shared {
     pub vlans: VlanMode,
     pub persists: bool,
     pub mtu: Option<u16>,
+    pub guest: GuestSettings,
 }
 
 /// Gives what is left of `text` without them, too.
@@ -33,13 +44,15 @@ pub fn take(text: &str) -> Result<(String, Shared), String> {
             return Err(format!("{key}= is given twice"));
         }
     }
-    let [ofport, tag, trunks, mode, persist, size] = values.each_ref().map(Option::as_deref);
+    let [ofport, tag, trunks, mode, persist, size, guest @ ..] =
+        values.each_ref().map(Option::as_deref);
     let (tag, trunks) = (tag.map(vlan).transpose()?, trunks.map(vlans).transpose()?);
     let shared = Shared {
         ofport: ofport.map(number).transpose()?,
         vlans: vlan_mode(mode, tag, trunks)?,
         persists: persist.map_or(Ok(false), |value| boolean("persist", value))?,
         mtu: size.map(mtu).transpose()?,
+        guest: super::guest::settings(guest)?,
     };
     Ok((rest.join(","), shared))
 }

@@ -70,6 +70,7 @@ pub struct Flags {
     /// weir takes it, or with speed=X at X times its own pace. Flows and metrics know a port
     /// by NAME, which is by default that of its interface, or else p1, p2 and so on.
     /// Any port takes tag=VLAN, trunks=VLAN,... and vlan_mode=, for the action `normal`.
+    /// A guest's takes iface_id=NAME, tenant=NAME and inspect=off|ids|ips.
     /// mtu=N sets one port's MTU. With persist=true a tap outlives weir, and no link is brought up
     #[arg(
         long = "port",
@@ -109,6 +110,9 @@ pub struct Flags {
     /// What the flows see of IP fragments [default: as the flow file's `set-frags` says, or normal]
     #[arg(long, value_name = "MODE", value_parser = one_of(FRAGMENT_MODES), help_heading = "Switching")]
     pub fragments: Option<FragmentMode>,
+
+    #[command(flatten)]
+    pub bypass_mark: crate::flags::bypass_mark::Flags,
 
     /// Has a tun_metadata field stand for a Geneve option, as in
     /// '{class=0x102,type=0x80,len=4}->tun_metadata0'. Repeat it for more

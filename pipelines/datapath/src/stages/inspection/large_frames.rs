@@ -1,6 +1,6 @@
 //! Has a frame that stands for several TCP segments inspected, a [segment](crate::segments) at a time.
 
-use weir_detect::{Disposition, Inspector, Job, Mode, Progress, Verdict};
+use weir_detect::{Disposition, Inspector, Job, Progress, Verdict};
 use weir_measure::Cycles;
 use weir_packet::DropReason;
 
@@ -40,7 +40,7 @@ impl Inspection {
                 }
                 // Segments that differ only in their place in the stream leave that as it is.
                 Disposition::Bypass | Disposition::Drop if !is_behind => {
-                    scheduler.note_job_done_at_once(frame, self.mode == Mode::Ips);
+                    scheduler.note_job_done_at_once(frame, self.is_inline(job));
                 }
                 _ => {
                     let verdict = self.put_off(job, frame, scheduler, cx.io);
