@@ -3,7 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use weir_detect::{BuildId, DropReason, SavedConnections, SavedConnectionsError};
+use weir_detect::{BuildId, DropReason, SavedConnections, SavedConnectionsError, Scope, Verdict};
+use weir_packet::Link;
 use weir_packet::build::Builder;
 
 use crate::rig::{CLIENT, Rig, SERVER, START, Wire, client, response};
@@ -199,4 +200,29 @@ fn a_damaged_file_is_refused_or_read_and_never_panics() {
             rig.passes(&frames);
         }
     }
+}
+
+#[test]
+fn a_block_outlasts_a_restart_in_its_own_scope_and_mode_alone() {
+    let passes = |rig: &mut Rig, id, frame: &[u8]| {
+        let mut job = rig.inspector.decode(frame, Link::Ethernet, rig.now);
+        let scope = Scope {
+            id,
+            ..Scope::default()
+        };
+        rig.inspector.note_scope(&mut job, scope, None);
+        (rig.inspector).inspect_decoded(&mut job, frame, &mut rig.events) == Verdict::Forward
+    };
+    let (mut old, mut wire) = (Rig::ips(&[ATTACK]), Wire::new(1, 1000));
+    for frame in wire.handshake() {
+        assert!(passes(&mut old, 7, &frame));
+    }
+    assert!(!passes(&mut old, 7, &wire.send(CLIENT, "attack")));
+    let (frame, mut new) = (wire.send(CLIENT, "more"), restart(&old, &[ATTACK]));
+    assert_eq!(
+        [0, 8, 7].map(|id| passes(&mut new, id, &frame)),
+        [true, true, false]
+    );
+    let mut watching = restore(Rig::ids(&[ATTACK]), file_of(&old), BUILD).0;
+    assert!(passes(&mut watching, 7, &frame));
 }
