@@ -9,6 +9,7 @@ mod guest;
 mod traffic;
 
 mod basics;
+mod inspection;
 mod ipv6;
 mod migration;
 mod restarts;

@@ -188,3 +188,50 @@ fn floods(action: &Action) -> bool {
         Action::Output(OfPort::NORMAL | OfPort::FLOOD | OfPort::ALL)
     )
 }
+
+#[cfg(test)]
+mod tests {
+    use weir_text::Source;
+
+    use crate::{PortId, PortKind, PortSettings, Ports, Tables, VlanMode};
+
+    /// For each of four guests, the first that has the same network.
+    fn networks(flows: &str, tags: [Option<u16>; 4]) -> [usize; 4] {
+        let mut ports = Ports::default();
+        let ids: [PortId; 4] = std::array::from_fn(|place| {
+            let vlans = tags[place].map_or(VlanMode::Trunk(None), VlanMode::Access);
+            let mut settings = PortSettings::new(PortKind::Plain, vlans);
+            settings.guest.iface_id = Some("vm".to_owned());
+            ports
+                .add_with(&format!("vm{place}"), None, settings)
+                .unwrap()
+        });
+        let source = Source::decode("test.flows", flows);
+        let tables = Tables::parse(&source, ports, Default::default()).unwrap();
+        let networks = ids.map(|id| tables.network_of_guest(id).unwrap());
+        networks.map(|own| networks.iter().position(|&it| it == own).unwrap())
+    }
+
+    #[test]
+    fn a_guests_network_is_its_datapath_or_else_its_vlan_its_bridge_or_its_port() {
+        let logical = "in_port=1 actions=set_field:7->metadata
+            in_port=2 actions=write_metadata:7
+            in_port=3 actions=load:8->OXM_OF_METADATA[]";
+        assert_eq!(networks(logical, [Some(7); 4]), [0, 0, 2, 3]);
+        let tags = [Some(5), None, Some(5), None];
+        assert_eq!(networks("actions=normal", tags), [0, 1, 0, 1]);
+        assert_eq!(networks("actions=1", tags), [0, 1, 0, 3]);
+    }
+
+    #[test]
+    fn a_bridge_is_a_network_until_it_has_a_patch_port() {
+        let first = Tables::empty(Ports::default());
+        let [mut one, other, again] = ["a", "b", "a"].map(|name| first.another_bridge(name));
+        assert_eq!(first.network_of_bridge(), None);
+        assert_ne!(one.network_of_bridge(), other.network_of_bridge());
+        assert_eq!(one.network_of_bridge(), again.network_of_bridge());
+        let patch = PortKind::Patch { peer: "q".into() };
+        (one.add_port_with("p", None, PortSettings::new(patch, VlanMode::default()))).unwrap();
+        assert_eq!(one.network_of_bridge(), None);
+    }
+}

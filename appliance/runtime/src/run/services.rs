@@ -42,7 +42,9 @@ impl Services {
         let ctl = ctl::Server::bind(state_dir);
         let absolute: PathBuf = std::path::absolute(state_dir)?.components().collect();
         let is_live = Input::of(&settings.ports) == Input::Live;
-        let is_live_ips = is_live && settings.blocks() && !settings.rules.is_empty();
+        // The database can make any port an IPS.
+        let may_block = settings.blocks() || options.ovsdb.is_some();
+        let is_live_ips = is_live && may_block && !settings.rules.is_empty();
         Ok(Self {
             openflow: openflow::Server::bind(&settings.openflow, &options.openflow)?,
             connection_file: (is_live_ips && ctl.is_some())

@@ -88,6 +88,7 @@ const COLUMNS: &[(&str, &[(&str, Honoured)])] = &[
         ("ofport_request", All),
         ("mac", All),
         ("mtu_request", All),
+        ("external_ids", All),
         ("bfd", Only(&["enable=false"])),
         ("other_config", Nothing),
         ("cfm_mpid", Nothing),

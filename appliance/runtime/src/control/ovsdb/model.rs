@@ -5,6 +5,7 @@
 
 mod bond;
 mod bridge;
+mod guest;
 mod interface;
 mod mac;
 mod parents;

@@ -3,7 +3,7 @@
 use weir_ovsdb::{Row, Uuid};
 use weir_switch::OfPort;
 
-use super::{Context, mac};
+use super::{Context, guest, mac};
 use crate::control::ovsdb::columns::TUNNEL_OPTIONS;
 use crate::ports::{Kind, PortSpec};
 
@@ -57,6 +57,7 @@ pub(super) fn read(uuid: Uuid, row: &Row, bridge: &str, context: &mut Context) -
             persists: spec.interface().is_some(),
             // A kernel interface can be given its MTU at any time, and a device only as it opens.
             mtu: mtu_request.filter(|_| kind.starts_with("dpdk")),
+            guest: guest::read(row, context).into(),
             ..spec
         }),
         ofport_request: match is_local {

@@ -84,13 +84,21 @@ impl PortConfig {
     /// The port that those of its interfaces make which are `usable`, if there are any. It has no number yet.
     pub fn spec(&self, mut usable: impl FnMut(&InterfaceConfig) -> bool) -> Option<PortSpec> {
         let interfaces = self.interfaces.iter().filter(|it| usable(it));
-        let mut specs = interfaces.filter_map(|it| it.spec.clone().ok());
+        let mut guests =
+            (self.interfaces.iter()).filter_map(|it| Some(&it.spec.as_ref().ok()?.guest));
+        // As part of a member, a change of it would have the bond opened again.
+        let without_guest = |spec| PortSpec {
+            guest: Box::default(),
+            ..spec
+        };
+        let mut specs = (interfaces.filter_map(|it| it.spec.clone().ok())).map(without_guest);
         let spec = match &self.bond {
             Some(bond) => bond.spec(&self.name, specs.collect()),
             None => specs.next(),
         };
         Some(PortSpec {
             vlans: self.vlans.clone(),
+            guest: guests.find(|it| it.is_guest()).cloned().unwrap_or_default(),
             ..spec?
         })
     }

@@ -121,6 +121,36 @@ fn each_type_of_interface_is_the_port_that_its_spec_would_be() {
 }
 
 #[test]
+fn external_ids_make_a_port_a_guests_and_a_bad_one_is_named() {
+    let settings = "external_ids:iface-id=vm,1 external_ids:weir-tenant=red external_ids:weir-inspect=IPS external_ids:attached-mac=x";
+    let mut expected = "null,tenant=red,inspect=ips"
+        .parse::<PortSpec>()
+        .unwrap()
+        .guest;
+    expected.iface_id = Some("vm,1".to_owned());
+    for interfaces in [&[settings][..], &["", settings]] {
+        let bench = Bench::with_port("", interfaces);
+        assert_eq!(bench.spec().unwrap().guest, expected);
+        assert!(bench.notices.texts.is_empty());
+    }
+    for (settings, words) in [
+        (
+            "external_ids:weir-inspect=yes",
+            "weir-inspect=yes: a port is inspected as off, ids or ips",
+        ),
+        ("external_ids:weir-mode=ips", "weir reads weir-inspect"),
+        (
+            "type=patch options:peer=q external_ids:weir-inspect=off",
+            "no guest",
+        ),
+    ] {
+        let bench = Bench::with_port("", &[settings]);
+        assert!(!bench.spec().unwrap().guest.is_guest());
+        assert!(bench.notices.texts[0].contains(words), "{settings}");
+    }
+}
+
+#[test]
 fn what_cannot_be_a_port_says_why() {
     for (port, interfaces, cause) in [
         ("", &["type=lisp"][..], "no type lisp"),
