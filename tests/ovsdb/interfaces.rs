@@ -186,5 +186,11 @@ fn bond_has_one_number_and_works_with_the_members_that_exist() {
     second.run("ip link set eth0 down");
     database.shows("Interface m2 link_state", "down");
     a.reaches("10.0.0.2");
+    database.vsctl("set Interface m2 type=dpdk options:dpdk-devargs=net_nothing0");
+    assert!(database.get("Interface m2 error").contains("net_nothing0"));
+    assert_eq!(database.get("Interface m1 ofport error"), "7 []");
+    a.reaches("10.0.0.2");
+    database.vsctl("set Interface m2 type=system \n clear Interface m2 options");
+    assert_eq!(database.get("Interface m2 ofport error"), "7 []");
     weir.stop();
 }

@@ -6,6 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
+use anyhow::Result;
 use nix::net::if_::if_nametoindex;
 use weir_switch::{BridgeId, OfPort};
 use weir_text::Printable;
@@ -23,6 +24,8 @@ pub struct PortState {
     failure: Option<(Attempt, String)>,
     /// The kernel interfaces that it waits for.
     missing: Vec<String>,
+    /// The member that its bond could only be opened without, and why. To try it again would close the bond.
+    left_out: Option<(PortSpec, String)>,
     /// For the column `error`, by the interface's name.
     pub errors: BTreeMap<String, String>,
 }
@@ -64,7 +67,40 @@ fn exists(interface: &str) -> bool {
     if_nametoindex(interface).is_ok()
 }
 
+fn why_left_out<'a>(
+    left_out: &'a Option<(PortSpec, String)>,
+    interface: &InterfaceConfig,
+) -> Option<&'a String> {
+    let (member, why) = left_out.as_ref()?;
+    (interface.spec.as_ref() == Ok(member)).then_some(why)
+}
+
 impl PortState {
+    /// Gives what `add` has taken. A bond is there to outlast a member, so one that fails is tried without each.
+    fn add(
+        &mut self,
+        attempt: Attempt,
+        config: &PortConfig,
+        add: impl Fn(&PortSpec) -> Result<Identity>,
+    ) -> Option<(Identity, PortSpec)> {
+        let why = match add(&attempt.spec) {
+            Ok(identity) => return Some((identity, attempt.spec)),
+            Err(error) => format!("{error:#}").replace('\n', "; "),
+        };
+        let members = attempt.spec.parts();
+        for member in members {
+            let is_other = |it: &PortSpec| it != member && members.contains(it);
+            if let Some(spec) = config.spec(|it| it.spec.as_ref().is_ok_and(is_other))
+                && let Ok(identity) = add(&spec)
+            {
+                self.left_out = Some((member.clone(), why));
+                return Some((identity, spec));
+            }
+        }
+        self.failure = Some((attempt, why));
+        None
+    }
+
     /// What can be opened of the port now. A bond keeps a member that has gone, and takes it up again by itself.
     fn attempt(&mut self, config: &PortConfig, bridge: &Bridge) -> Option<Attempt> {
         let members = match self.open.as_ref().map(|open| &open.spec.kind) {
@@ -72,6 +108,7 @@ impl PortState {
             _ => &[],
         };
         self.missing.clear();
+        self.left_out.take_if(|_| members.is_empty());
         let spec = config.spec(|interface| {
             let is_missing = interface.spec.as_ref().is_ok_and(|spec| {
                 matches!(spec.kind, Kind::Interface { .. })
@@ -80,7 +117,7 @@ impl PortState {
             });
             self.missing
                 .extend(is_missing.then(|| interface.name.clone()));
-            !is_missing
+            !is_missing && why_left_out(&self.left_out, interface).is_none()
         });
         let bridge = bridge.id;
         spec.map(|spec| Attempt { bridge, spec })
@@ -92,7 +129,8 @@ impl PortState {
             let why = match bridge.or(interface.spec.as_ref().err()) {
                 Some(why) => why,
                 None if self.missing.contains(name) => "No such device",
-                None => &self.failure.as_ref()?.1,
+                None => why_left_out(&self.left_out, interface)
+                    .or(self.failure.as_ref().map(|it| &it.1))?,
             };
             Some((
                 name.clone(),
@@ -234,30 +272,34 @@ impl Reconciler<'_> {
         let holder = |number| self.numbers.get(&(bridge.id, number));
         let requested = self.number_on_request(model, name, bridge.id);
         let displaced = requested.and_then(holder).cloned();
-        let spec = PortSpec {
-            ofport: requested.or(config.last_ofport().filter(|&it| holder(it).is_none())),
-            ..attempt.spec.clone()
-        };
+        let ofport = requested.or(config.last_ofport().filter(|&it| holder(it).is_none()));
         displaced.iter().for_each(|it| self.close(it, Tap::Stays));
-        let state = self.ports.get_mut(name)?;
-        match self.control.add_port(bridge, spec) {
-            Ok(added) => {
-                if let Some(number) = config.ofport_request().filter(|_| requested.is_none()) {
-                    let name = Printable(name);
-                    tracing::warn!(
-                        "{name} does without ofport_request={number}, which another port has too"
-                    );
-                }
-                self.numbers
-                    .insert((bridge.id, added.port.number), name.to_owned());
-                state.open = Some(OpenPort {
-                    identity: added.port,
-                    bridge: bridge.id,
-                    spec: attempt.spec,
-                    given: Given::default(),
-                });
+        let (state, control) = (self.ports.get_mut(name)?, self.control);
+        let add = |spec: &PortSpec| {
+            Ok(control
+                .add_port(
+                    bridge,
+                    PortSpec {
+                        ofport,
+                        ..spec.clone()
+                    },
+                )?
+                .port)
+        };
+        if let Some((identity, spec)) = state.add(attempt, config, add) {
+            if let Some(number) = config.ofport_request().filter(|_| requested.is_none()) {
+                let name = Printable(name);
+                tracing::warn!(
+                    "{name} does without ofport_request={number}, which another port has too"
+                );
             }
-            Err(error) => state.failure = Some((attempt, format!("{error:#}").replace('\n', "; "))),
+            (self.numbers).insert((bridge.id, identity.number), name.to_owned());
+            state.open = Some(OpenPort {
+                identity,
+                bridge: bridge.id,
+                spec,
+                given: Given::default(),
+            });
         }
         displaced
     }
