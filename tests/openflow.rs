@@ -1,7 +1,7 @@
 //! weir under stock `ovs-ofctl`, and under a real controller.
 
 mod parity;
-mod tls;
+pub mod tls;
 
 use std::fs::{self, File};
 use std::io::{Read, Write};

@@ -8,10 +8,10 @@ use crate::harness::{Appliance, Process, Scratch, eventually, stdout_of};
 use crate::open_vswitch::Ofctl;
 
 /// Authorities for switches and for controllers, and one identity from each.
-struct Pki(Scratch);
+pub struct Pki(Scratch);
 
 impl Pki {
-    fn new() -> Self {
+    pub fn new() -> Self {
         let files = Scratch::new();
         for words in [
             "init",
@@ -26,7 +26,7 @@ impl Pki {
     }
 
     /// The flags, of weir and of `ovs-ofctl` alike, for being one kind of peer and trusting another.
-    fn flags(&self, own: &str, trusted: &str) -> String {
+    pub fn flags(&self, own: &str, trusted: &str) -> String {
         let (own, ca) = (self.0.path(own), self.authority(trusted));
         format!("--private-key={own}-privkey.pem --certificate={own}-cert.pem --ca-cert={ca}")
     }

@@ -1,9 +1,13 @@
 //! The server comes and goes, and so do switches.
 
+use std::io::Write;
+use std::os::unix::net::UnixListener;
+
 use nix::sys::signal::Signal;
 
 use super::two_hosts;
-use crate::harness::{Appliance, Ovsdb, eventually, is_root, weir};
+use crate::harness::{Appliance, Ovsdb, Scratch, eventually, is_root, weir};
+use crate::openflow::tls::Pki;
 
 fn launch<'a>(database: &'a Ovsdb, remote: &str) -> Appliance<'a> {
     let (host, flags) = (&database.host, format!("--ovsdb {remote}"));
@@ -89,6 +93,91 @@ fn one_switch_serves_a_database_at_a_time() {
     database.vsctl("add-br br2");
     a.reaches("10.0.0.2");
     first.stop();
+}
+
+#[test]
+fn database_and_bridges_are_reached_over_tls() {
+    if !is_root() {
+        return;
+    }
+    let (database, pki) = (Ovsdb::start(), Pki::new());
+    let [switch, controller] = [
+        pki.flags("switch", "controller"),
+        pki.flags("controller", "switch"),
+    ];
+    let files = switch
+        .split(' ')
+        .map(|flag| flag.split_once('=').unwrap().1);
+    database.vsctl(&format!(
+        "--no-wait add-br br0 \n set-controller br0 pssl:6634:127.0.0.1 \n set-ssl {}",
+        Vec::from_iter(files).join(" ")
+    ));
+    let (host, show) = (
+        &database.host,
+        format!("ovs-ofctl {controller} show ssl:127.0.0.1:6634"),
+    );
+    let weir = database.weir("");
+    assert!(host.run(&show).contains("LOCAL(br0)"));
+    weir.stop();
+
+    database.vsctl("--no-wait del-ssl");
+    database.kill_server();
+    let (file, remotes) = (
+        host.files.path("db.db"),
+        "--remote=punix:db.sock --remote=pssl:6640:127.0.0.1",
+    );
+    let _server = host.start("db", &format!("ovsdb-server {file} {remotes} {controller}"));
+    let weir = launch(&database, &format!("ssl:127.0.0.1 {switch}"));
+    await_log(&weir, "following the database");
+    database.vsctl("add-br br1");
+    assert!(host.run(&show).contains("LOCAL(br0)"));
+    weir.stop();
+}
+
+#[test]
+fn server_that_sends_nonsense_is_named_and_tried_again() {
+    let files = Scratch::new();
+    let server = UnixListener::bind(files.path("db.sock")).unwrap();
+    let weir = Appliance::launch_under(
+        None,
+        &format!("OVS_RUNDIR={}", files.path("")),
+        "--ovsdb unix:db.sock",
+    );
+    for (answer, cause) in [
+        ("HTTP/1.1 400", "is not JSON-RPC"),
+        (
+            r#"{"id":"get_schema","error":"\u001b[2J"}"#,
+            r#"refused get_schema: "\u001b[2J""#,
+        ),
+    ] {
+        let (mut client, _) = server.accept().unwrap();
+        client.write_all(answer.as_bytes()).unwrap();
+        await_log(&weir, cause);
+    }
+    weir.process.signal(Signal::SIGINT);
+    assert!(weir.wait().status.success());
+}
+
+#[test]
+fn doctor_says_whether_the_server_listens() {
+    let files = Scratch::new();
+    let examine = || {
+        let mut doctor = weir(&format!(
+            "doctor --ovsdb unix:db.sock --metrics off --state-dir {}",
+            files.path("state")
+        ));
+        String::from_utf8(
+            doctor
+                .env("OVS_RUNDIR", files.path(""))
+                .output()
+                .unwrap()
+                .stdout,
+        )
+        .unwrap()
+    };
+    assert!(examine().contains("--ovsdb: weir would wait for"));
+    let _server = UnixListener::bind(files.path("db.sock")).unwrap();
+    assert!(examine().contains("db.sock listens"));
 }
 
 #[test]

@@ -2,6 +2,7 @@
 //!
 //! `weir doctor` shows these findings, and `weir run` acts on the same ones.
 
+mod database;
 mod files;
 mod forwarding;
 mod hugepages;
@@ -26,6 +27,7 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
+pub use self::database::examine as examine_database;
 pub(crate) use self::forwarding::PathWatch;
 pub(crate) use self::hugepages::Hugepages;
 pub(crate) use self::memory::Meminfo;

@@ -25,12 +25,14 @@ pub struct Flags {
 }
 
 pub fn execute(flags: Flags) -> Result<ExitCode> {
+    let database = flags.run.ovsdb();
     let settings = flags.run.settings_or_exit();
     ensure!(
         !settings.takes_over,
         "--takeover: the ports and addresses of a running weir cannot be tried; `weir check` tries its successor's files"
     );
     let mut findings = preflight::examine(&settings.plan());
+    findings.extend(database.iter().flat_map(preflight::examine_database));
     // DPDK answers bad arguments with its usage, which must not join the findings.
     let mut stdout = File::from(io::stdout().as_fd().try_clone_to_owned()?);
     nix::unistd::dup2_stdout(File::create("/dev/null")?)?;
