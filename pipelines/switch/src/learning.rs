@@ -59,6 +59,11 @@ fn key_of(mac: [u8; 6], vlan: u16) -> u64 {
     u64::from(vlan) << 48 | u64::from_be_bytes([0, 0, a, b, c, d, e, f])
 }
 
+fn station_of(key: u64) -> ([u8; 6], u16) {
+    let [high, low, mac @ ..] = key.to_be_bytes();
+    (mac, u16::from_be_bytes([high, low]))
+}
+
 /// Workers' clocks differ a little, so a time last seen can lie in the future.
 #[inline]
 fn age(last_seen: u64, now: Timestamp) -> u32 {
@@ -114,11 +119,20 @@ impl Stations {
         ((last_seen >> 16) as u16 == check && age(last_seen, now) < AGEING).then_some(port)
     }
 
+    /// A station that speaks meanwhile may be learnt again.
+    pub fn forget(&self, picks: impl Fn([u8; 6], u16) -> bool) {
+        for entry in self.sets.iter().flat_map(|set| &set.0) {
+            let (mac, vlan) = station_of(entry.key.load(Relaxed));
+            if picks(mac, vlan) {
+                entry.last_seen.store(0, Relaxed);
+            }
+        }
+    }
+
     pub fn iter(&self, ports: &Ports, now: Timestamp) -> impl Iterator<Item = Station> {
         let entries = self.sets.iter().flat_map(|set| &set.0);
         entries.filter_map(move |entry| {
-            let [high, low, mac @ ..] = entry.key.load(Relaxed).to_be_bytes();
-            let vlan = u16::from_be_bytes([high, low]);
+            let (mac, vlan) = station_of(entry.key.load(Relaxed));
             let age = age(entry.last_seen.load(Relaxed), now);
             let port = (age < AGEING).then(|| self.find(mac, vlan, ports, now))??;
             Some(Station {

@@ -93,7 +93,7 @@ pub use split::Split;
 pub use switch::{Carried, Egresses, Switch};
 pub use syntax::{parse_change, parse_selector};
 pub use tables::{Learnt, Tables};
-pub use trace::{Megaflow, Trace};
+pub use trace::{Megaflow, OfprotoTrace, Trace};
 pub use tunnel::{
     Endpoint, NextHop, OrFlow, Path, TlvError, TlvMap, TlvMapping, TunnelPort, Underlay,
 };

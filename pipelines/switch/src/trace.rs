@@ -3,10 +3,12 @@
 //! A trace runs the real upcall and the real executor, on a frame that it builds. It leaves out the steps
 //! that would leave a mark, and has a dry tracker, so nothing is counted, learnt or committed.
 
+mod datapath_flow;
 mod dry_run;
 mod frame;
 mod listing;
 mod megaflow;
+mod ofproto;
 mod packet;
 mod passes;
 mod tunnels;
@@ -19,8 +21,9 @@ use weir_measure::Timestamp;
 use weir_text::{Diagnostic, Line};
 
 pub use self::megaflow::Megaflow;
+pub use self::ofproto::OfprotoTrace;
 use self::packet::Packet;
-use self::passes::{MAX_PASSES, Pass, Passes};
+use self::passes::{MAX_PASSES, Pass, Passes, Style};
 use crate::syntax::{self, PortNames};
 use crate::{Bridges, Tables};
 
@@ -100,7 +103,7 @@ impl<'t> Trace<'t> {
         shows_names: bool,
     ) -> Self {
         let names = PortNames(shows_names.then(|| tables.ports()));
-        let passes = Passes::of(&packet, &bridges, tables, names, now);
+        let passes = Passes::of(&packet, &bridges, tables, (Style::Weir, names), now);
         Self {
             bridges,
             tables,

@@ -328,6 +328,11 @@ impl Tables {
         self.shared.stations.iter(&self.ports, now)
     }
 
+    /// Has `normal` forget the addresses that `picks` accepts, each of which comes with its VLAN.
+    pub fn forget_stations(&self, picks: impl Fn([u8; 6], u16) -> bool) {
+        self.learnt().forget(picks);
+    }
+
     #[inline]
     pub(crate) fn learnt(&self) -> &Stations {
         &self.shared.stations

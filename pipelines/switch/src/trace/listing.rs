@@ -9,7 +9,7 @@ use crate::upcall::Step;
 use crate::{Action, Flow, OfPort, Pattern};
 
 /// Deeper levels are not indented further.
-const DEEPEST: usize = 16;
+pub(super) const DEEPEST: usize = 16;
 
 pub(super) struct Listing<'a, 't> {
     pub steps: &'a [(usize, Step<'t>)],
@@ -29,15 +29,20 @@ impl PortNames<'_> {
     }
 }
 
-impl Display for Listing<'_, '_> {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        // An action that only enters a table is the switch's own way in, and no flow's.
-        let steps = match self.steps {
+impl<'a, 't> Listing<'a, 't> {
+    /// An action that only enters a table is the switch's own way in, and no flow's.
+    pub fn shown_steps(&self) -> &'a [(usize, Step<'t>)] {
+        match self.steps {
             [(_, Step::Action(action)), rest @ ..] if action.enters_tables() => rest,
             all => all,
-        };
+        }
+    }
+}
+
+impl Display for Listing<'_, '_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let mut names = self.names;
-        for &(depth, step) in steps {
+        for &(depth, step) in self.shown_steps() {
             let indent = " ".repeat(4 * depth.clamp(1, DEEPEST) - 4);
             match step {
                 Step::Lookup(table, None) => writeln!(f, "{indent}table {table}: no match")?,

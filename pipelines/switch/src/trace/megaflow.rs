@@ -53,7 +53,7 @@ impl Megaflow {
         (self.bridges).ports_of(PortId(Field::InPort.get(&self.key) as u16))
     }
 
-    fn recirculation_id(&self) -> Option<u32> {
+    pub(super) fn recirculation_id(&self) -> Option<u32> {
         let key: Key = self.key.resized();
         RecirculationId::of(&key).map(|id| id.0)
     }

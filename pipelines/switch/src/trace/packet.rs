@@ -18,6 +18,8 @@ pub(super) struct Packet {
     pub fields: Pattern,
     /// What each `ct` is to find in place of the truth.
     assumed: Vec<(Field, u128, u128)>,
+    /// The states that the first few are to find in place of that.
+    pub ct_states: Vec<u128>,
 }
 
 impl Packet {
@@ -28,6 +30,7 @@ impl Packet {
         let packet = Self {
             fields: Pattern::new(&described.value(), &(described.mask() & !of_tracker)),
             assumed: Vec::from_iter(described.fields().filter(|it| is_assumed(&it.0))),
+            ct_states: Vec::new(),
         };
         packet.with_defaults([
             (Field::InPort, first_port),
@@ -61,9 +64,11 @@ impl Packet {
         self
     }
 
-    /// Changes what the tracker has found. A state that is given stands alone: `+est` is not also new.
-    pub fn assume(&self, tracked: &mut Context) {
-        for &(field, value, mask) in &self.assumed {
+    /// Changes what the tracker has found, after so many `earlier` times. A state that is given stands
+    /// alone: `+est` is not also new.
+    pub fn assume(&self, tracked: &mut Context, earlier: usize) {
+        let state = (self.ct_states.get(earlier)).map(|&state| (Field::CtState, state, u128::MAX));
+        for (field, value, mask) in self.assumed.iter().copied().chain(state) {
             match field {
                 Field::CtState => field.put(tracked, value | ct_state::TRACKED, u128::MAX),
                 _ => field.put(tracked, value, mask),

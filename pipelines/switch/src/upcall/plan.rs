@@ -35,6 +35,8 @@ pub(crate) struct Plan {
     pub keeps_flows_alive: bool,
     /// Of every upcall. See [`Switch::follow_nat`](crate::Switch::follow_nat).
     pub follows_nat: bool,
+    /// The packet's fields as the tables have left them, if the steps were asked for.
+    pub final_fields: Context,
 }
 
 /// One event of an upcall, for a trace.
@@ -65,6 +67,7 @@ impl Plan {
             record: Recorder::new(),
             keeps_flows_alive: false,
             follows_nat: false,
+            final_fields: Context::ZERO,
         }
     }
 
@@ -199,6 +202,9 @@ impl Plan {
         start(&mut upcall);
         upcall.run_action_set();
         upcall.end_pipeline();
+        if upcall.steps.is_some() {
+            upcall.plan.final_fields = upcall.packet.fields;
+        }
         upcall.finish();
     }
 }
