@@ -18,7 +18,7 @@ use crate::harness::{
 use crate::open_vswitch::Ofctl;
 
 /// A UDP datagram of 42 bytes, from 10.0.0.1 to port 53 of 10.0.0.2.
-const DATAGRAM: &str = "0200000000020200000000010800\
+pub const DATAGRAM: &str = "0200000000020200000000010800\
                         4500001c00000000401166cf0a0000010a000002\
                         04d2003500080000";
 
@@ -41,7 +41,7 @@ fn send_datagram(ofctl: &Ofctl) {
 }
 
 #[track_caller]
-fn assert_has(text: &str, parts: &[&str]) {
+pub fn assert_has(text: &str, parts: &[&str]) {
     for part in parts {
         assert!(text.contains(part), "no {part:?} in:\n{text}");
     }

@@ -1,6 +1,7 @@
 //! Tunnel ports, against the kernel's VXLAN device and against Open vSwitch's userspace datapath.
 
 mod bfd;
+mod controller;
 mod inspection;
 mod underlay;
 

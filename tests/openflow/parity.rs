@@ -84,11 +84,6 @@ impl Transcript<'_> {
     fn resume_until(&mut self, mark: &str) {
         let words = ["65535", "resume", "-P", "nxt_packet_in2"];
         self.monitor(&words, (mark, 1), |it| it.send("resubmit(,1)"));
-        // Open vSwitch loses track of the table at a pause.
-        for line in &mut self.lines {
-            let words = line.split(' ').filter(|it| !it.starts_with("table_id="));
-            *line = Vec::from_iter(words).join(" ");
-        }
     }
 
     fn define(&mut self) {
@@ -288,10 +283,12 @@ fn a_packet_in_has_the_fields_of_the_pipeline_in_every_format() {
 fn only_a_peer_of_the_first_version_is_shown_packets_that_match_no_flow() {
     assert_same(&VERSIONS, |it| {
         let count = if it.version == 10 { 2 } else { 1 };
-        it.monitor(&["65535", "-P", "standard"], ("total_len", count), |it| {
-            it.send("table");
-            it.send("controller(userdata=01)");
-        });
+        for format in ["standard", "nxt_packet_in2"] {
+            it.monitor(&["65535", "-P", format], ("total_len", count), |it| {
+                it.send("table");
+                it.send("controller(userdata=01)");
+            });
+        }
     });
 }
 
@@ -317,7 +314,8 @@ fn a_packet_out_brings_the_fields_of_the_pipeline() {
 fn a_paused_pipeline_goes_on_with_its_fields_and_its_stack() {
     let flows = "\
         table=1,udp actions=load:5->reg0,push:reg0,ct(commit,zone=3,table=2)
-        table=2 actions=resubmit(,3),pop:reg1,controller(userdata=03)
+        table=2 actions=resubmit(,3),pop:reg1,resubmit(,4)
+        table=4 actions=controller(userdata=03)
         table=3 actions=controller(userdata=01,pause),load:6->reg2,controller(userdata=02,pause)";
     assert_same(&VERSIONS, |it| {
         it.run("ct-flush-zone", &["3"]);

@@ -3,23 +3,23 @@
 
 mod bfd_inbox;
 mod command;
+mod doorbell;
 mod ring;
 
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
-use std::sync::atomic::{self, AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use crossbeam::channel::{self, Receiver, RecvTimeoutError, Sender};
 use crossbeam::queue::ArrayQueue;
-use crossbeam::utils::CachePadded;
-use nix::sys::eventfd::{EfdFlags, EventFd};
 use weir_dpdk::Mbuf;
 use weir_switch::{Bridges, ControllerOp, PortId};
 
 use self::bfd_inbox::BfdInbox;
 pub use self::command::{Command, Reply, Report};
+use self::doorbell::Doorbell;
 use self::ring::Ring;
 pub use self::ring::{BATCH_FRAMES, HANDOFF_FRAMES};
 
@@ -39,9 +39,7 @@ pub struct Mailbox {
     pub bridges: ArrayQueue<Bridges>,
     commands: Sender<Command>,
     is_closed: AtomicBool,
-    /// Whether it waits in the kernel, and has to be woken by the doorbell.
-    is_blocked: CachePadded<AtomicBool>,
-    doorbell: EventFd,
+    doorbell: Doorbell,
 }
 
 /// What a worker that is stopping may still put in another's rings.
@@ -57,6 +55,8 @@ pub struct Workers {
     /// Copies of frames, for the controllers.
     pub packet_ins: ArrayQueue<(Arc<ControllerOp>, Mbuf)>,
     pub bfd: BfdInbox,
+    /// Of the thread that takes them.
+    pub packet_in_doorbell: Doorbell,
     stopping: AtomicBool,
     open_rx_queues: AtomicUsize,
     still_in: [AtomicUsize; 3],
@@ -71,6 +71,7 @@ impl Workers {
             mailboxes: mailboxes.into(),
             packet_ins: ArrayQueue::new(PACKET_IN_FRAMES),
             bfd: BfdInbox::new(),
+            packet_in_doorbell: Doorbell::new()?,
             stopping: AtomicBool::new(false),
             open_rx_queues: AtomicUsize::new(rx_queues),
             still_in: [count; 3].map(AtomicUsize::new),
@@ -164,8 +165,7 @@ impl Mailbox {
             bridges: ArrayQueue::new(1),
             commands,
             is_closed: AtomicBool::new(false),
-            is_blocked: CachePadded::default(),
-            doorbell: EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?,
+            doorbell: Doorbell::new()?,
         };
         Ok((mailbox, receiver))
     }
@@ -174,7 +174,7 @@ impl Mailbox {
     #[inline]
     pub fn hand_off(&self, frames: &mut Vec<Mbuf>) -> usize {
         let lost = self.received.send((), frames);
-        self.wake();
+        self.doorbell.ring();
         lost
     }
 
@@ -182,7 +182,7 @@ impl Mailbox {
     #[inline]
     pub fn send_through(&self, port: PortId, frames: &mut Vec<Mbuf>) -> usize {
         let lost = self.outgoing.send(port, frames);
-        self.wake();
+        self.doorbell.ring();
         lost
     }
 
@@ -192,20 +192,11 @@ impl Mailbox {
 
     /// Has the worker `block` unless a frame or a command waits. One that comes later rings the doorbell.
     pub fn while_empty(&self, block: impl FnOnce()) {
-        self.is_blocked.store(true, Ordering::SeqCst);
-        atomic::fence(Ordering::SeqCst);
-        if self.commands.is_empty() && self.received.frames() + self.outgoing.frames() == 0 {
-            block();
-        }
-        self.is_blocked.store(false, Ordering::Relaxed);
-    }
-
-    #[inline]
-    fn wake(&self) {
-        if self.is_blocked.load(Ordering::SeqCst) && self.is_blocked.swap(false, Ordering::SeqCst) {
-            // Its count has 64 bits, and so never fills.
-            self.doorbell.write(1).ok();
-        }
+        self.doorbell.while_blocked(|| {
+            if self.commands.is_empty() && self.received.frames() + self.outgoing.frames() == 0 {
+                block();
+            }
+        });
     }
 
     /// A command that cannot be sent is dropped with its [`Reply`], which ends the wait for an answer.
@@ -214,7 +205,7 @@ impl Mailbox {
             Some(deadline) => drop(self.commands.send_deadline(command, deadline)),
             None => drop(self.commands.send(command)),
         }
-        self.wake();
+        self.doorbell.ring();
     }
 
     /// The worker will take no more commands.

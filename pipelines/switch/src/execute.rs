@@ -7,6 +7,7 @@ mod bfd;
 mod conntrack;
 mod established;
 mod normal;
+mod packet_in_limit;
 mod packets;
 mod sampler;
 mod shims;
@@ -15,12 +16,12 @@ mod tunnelling;
 
 use std::marker::PhantomData;
 use std::sync::Arc;
-use std::time::Duration;
 
 use arrayvec::ArrayVec;
 use weir_conntrack::{Hint, Tracker};
 use weir_measure::Timestamp;
 
+use self::packet_in_limit::PacketInLimit;
 pub use self::sampler::Sampled;
 use self::sampler::Sampler;
 pub use self::tunnelling::TunnelTraffic;
@@ -35,10 +36,7 @@ use crate::{Bridges, DropReason, Egress, Fate, Frame, MAX_BURST, PortId, rewrite
 /// What programs keep from one frame to the next.
 #[derive(Debug)]
 pub(crate) struct Executor {
-    /// The time that one packet-in uses up.
-    packet_in_cost: Duration,
-    /// The time up to which packet-ins have been paid for.
-    paid_until: Timestamp,
+    packet_in_limit: PacketInLimit,
     pub packet_ins_sent: u64,
     pub packet_ins_limited: u64,
     pub copies_lost: u64,
@@ -64,13 +62,9 @@ pub(crate) struct Pass {
 }
 
 impl Executor {
-    /// Packet-ins may run this far ahead of their rate.
-    const PACKET_IN_BURST: Duration = Duration::from_millis(250);
-
     pub fn new(packet_ins_per_second: u32) -> Self {
         Self {
-            packet_in_cost: Duration::from_secs(1) / packet_ins_per_second.max(1),
-            paid_until: Timestamp::default(),
+            packet_in_limit: PacketInLimit::new(packet_ins_per_second),
             packet_ins_sent: 0,
             packet_ins_limited: 0,
             copies_lost: 0,
@@ -114,20 +108,6 @@ impl Executor {
             }
             _ => Fate::Forwarded,
         }
-    }
-
-    fn admit_packet_in(&mut self, now: Timestamp) -> bool {
-        let ahead = self.paid_until.since(now);
-        // Only a clock that has stepped back can leave the account further ahead than this.
-        if ahead.is_zero() || ahead > Self::PACKET_IN_BURST + self.packet_in_cost * 2 {
-            self.paid_until = now;
-        } else if ahead > Self::PACKET_IN_BURST {
-            self.packet_ins_limited += 1;
-            return false;
-        }
-        self.paid_until = self.paid_until + self.packet_in_cost;
-        self.packet_ins_sent += 1;
-        true
     }
 }
 

@@ -12,7 +12,7 @@ pub(crate) const MAX_MASKS: usize = 16_384;
 pub(crate) const MAX_GROUPS: usize = 65_536;
 pub(crate) const MAX_METERS: usize = 262_144;
 pub(crate) const MAX_BANDS: usize = 8;
-pub(crate) const MAX_ACTIONS: usize = 1_000;
+pub(crate) const MAX_ACTIONS: usize = 4_096;
 
 /// One request to change the tables.
 #[derive(Clone, Debug, PartialEq, Eq)]

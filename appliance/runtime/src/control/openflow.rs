@@ -15,10 +15,11 @@ mod status;
 mod stream;
 mod tls;
 
+use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::time::Duration;
 
-use nix::poll::{PollFd, poll};
+use nix::poll::{PollFd, PollFlags, poll};
 use parking_lot::MutexGuard;
 use weir_measure::Timestamp;
 pub use weir_openflow::Protocols;
@@ -33,12 +34,11 @@ pub(crate) use self::tls::Tls;
 pub use self::tls::TlsFiles;
 use super::Control;
 use super::bridges::Bridge;
+use crate::workers::Workers;
 
 const TICK: Duration = Duration::from_millis(200);
-/// Workers make no system call, so nothing wakes this thread for a packet-in. While there is a
-/// peer to take them, it looks this often, in milliseconds.
-const PACKET_IN_WAIT: u8 = 1;
-const IDLE_WAIT: u8 = 20;
+/// A packet-in wakes this thread. For learnt flows, new bridges and the end, it looks this often, in milliseconds.
+const WAIT: u8 = 20;
 
 /// Serves every bridge until the workers are told to stop.
 pub(crate) fn serve(control: &Control) {
@@ -46,7 +46,7 @@ pub(crate) fn serve(control: &Control) {
     while !control.workers.is_stopping() {
         let bridges = control.bridges();
         let mut servers = Vec::from_iter(bridges.iter().map(|bridge| bridge.openflow.lock()));
-        let mut ready = wait(&bridges, &mut servers).into_iter();
+        let mut ready = wait(&bridges, &mut servers, &control.workers).into_iter();
         let now = control.clock.time();
         let is_tick = now >= next_tick;
         if is_tick {
@@ -77,19 +77,34 @@ pub(crate) fn serve(control: &Control) {
 }
 
 /// For each bridge, which of its [sockets](Server::sockets) are ready.
-fn wait(bridges: &[Arc<Bridge>], servers: &mut [MutexGuard<Server>]) -> Vec<Vec<bool>> {
+fn wait(
+    bridges: &[Arc<Bridge>],
+    servers: &mut [MutexGuard<Server>],
+    workers: &Workers,
+) -> Vec<Vec<bool>> {
     servers.iter_mut().for_each(|it| it.renew_listeners());
     let (mut sockets, mut ends) = (Vec::new(), Vec::new());
     for (bridge, server) in bridges.iter().zip(&*servers) {
         sockets.extend(server.sockets(&bridge.agent.lock()));
         ends.push(sockets.len());
     }
-    let millis = match servers.iter().any(|it| it.channels().next().is_some()) {
-        true => PACKET_IN_WAIT,
-        false => IDLE_WAIT,
-    };
-    // After an interruption, nothing is ready.
-    poll(&mut sockets, millis).ok();
+    let doorbell = &workers.packet_in_doorbell;
+    sockets.push(PollFd::new(doorbell.as_fd(), PollFlags::POLLIN));
+    doorbell.while_blocked(|| {
+        // After an interruption, nothing is ready.
+        poll(
+            &mut sockets,
+            if workers.packet_ins.is_empty() {
+                WAIT
+            } else {
+                0
+            },
+        )
+        .ok();
+    });
+    if sockets.pop().is_some_and(|it| it.any() == Some(true)) {
+        doorbell.silence();
+    }
     let starts = std::iter::once(0).chain(ends.iter().copied());
     let readiness = |(start, &end)| {
         Vec::from_iter(

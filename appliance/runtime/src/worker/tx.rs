@@ -144,6 +144,7 @@ impl Tx {
             copy.finish_checksum();
             self.workers.packet_ins.push((op.clone(), copy)).is_ok()
         });
+        self.workers.packet_in_doorbell.ring();
         self.packet_ins_lost += u64::from(!queued);
     }
 

@@ -5,6 +5,7 @@ mod learning;
 mod monitors;
 mod peer;
 mod ports;
+mod probes;
 mod requests;
 mod restarts;
 mod round_trips;

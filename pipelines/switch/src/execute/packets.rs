@@ -39,9 +39,12 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         let packets = frame.packets();
         let bytes = (frame.wire_len() / packets.max(1)) as u64;
         for number in 0..packets {
-            if (op.meter.as_ref()).is_some_and(|meter| !meter.admit(1, bytes, self.now)) {
+            if (op.meter.as_ref()).is_some_and(|meter| !meter.admit(1, bytes, self.now))
+                || !(self.executor.packet_in_limit).admits(op.why().in_port, self.now)
+            {
                 self.executor.packet_ins_limited += 1;
-            } else if self.executor.admit_packet_in(self.now) {
+            } else {
+                self.executor.packet_ins_sent += 1;
                 match (packets > 1).then(|| frame.cut(number..number + 1)) {
                     None => self.egress.packet_in_with(op, frame),
                     Some(Some(segment)) => self.egress.packet_in_with(op, &segment),

@@ -123,7 +123,7 @@ impl Tables {
     pub const MAX_METERS: usize = request::MAX_METERS;
     /// The most bands of a meter.
     pub const MAX_BANDS: usize = request::MAX_BANDS;
-    /// The most actions in a flow, or actions and buckets in a group. That many fit one message.
+    /// The most actions in a flow, or actions and buckets in a group. One message has room for about that many.
     pub const MAX_ACTIONS: usize = request::MAX_ACTIONS;
 
     /// Tables without flows, which drop everything.

@@ -76,7 +76,7 @@ impl Upcall<'_, '_> {
         self.resubmit_with(table, |upcall| {
             let flow = upcall.look_up(OfPort::IN_PORT, table);
             if flow.is_none() && upcall.tables.shows_misses() {
-                (upcall.nesting.table, upcall.nesting.cookie) = (table, super::NO_COOKIE);
+                (upcall.nesting.table, upcall.nesting.cookie) = (table, 0);
                 upcall.outputs.has_packet = true;
                 let mut details = upcall.details(PacketInReason::NoMatch);
                 details.is_unmatched = true;
@@ -129,6 +129,8 @@ impl Upcall<'_, '_> {
         if state.size() > MAX_CONTINUATION {
             return self.fail(DropReason::TooManyActions);
         }
+        // Open vSwitch gives the table in which the pipeline resumes, which to it is always the first.
+        details.why.table = 0;
         // Megaflows that pause in one place then share the state.
         if let Some(interned) = self.intern(state) {
             details.continuation = Some(Continuation {

@@ -147,7 +147,7 @@ impl Server {
         Vec::from_iter(controllers.chain(self.listeners.iter().map(of_listener)))
     }
 
-    pub(super) fn channels(&self) -> impl Iterator<Item = &Channel> {
+    fn channels(&self) -> impl Iterator<Item = &Channel> {
         let controllers = self.controllers.iter().filter_map(|it| it.channel.as_ref());
         controllers.chain(self.clients.iter().map(|it| &it.1))
     }
