@@ -4,6 +4,7 @@
 
 mod harness;
 
+mod appctl;
 mod blocking;
 mod bonds;
 mod cache_sim;

@@ -70,7 +70,8 @@ fn one_switch_serves_a_database_at_a_time() {
     host.run(&format!(
         "ovs-appctl -t {control} ovsdb-server/add-remote ptcp:6640:127.0.0.1"
     ));
-    let second = launch(&database, "tcp:127.0.0.1");
+    let elsewhere = format!("OVS_RUNDIR={}", host.files.path("second"));
+    let second = Appliance::launch_under(Some(&host.network), &elsewhere, "--ovsdb tcp:127.0.0.1");
     await_log(&second, "another switch serves the database");
     database.vsctl("add-br br1");
     assert!(!second.log().contains("added bridge"));

@@ -3,8 +3,10 @@
 //! It reads files, answers scrapers and writes logs. It gives the workers immutable snapshots and
 //! asks them for their counts, always between bursts, and no worker ever waits for it.
 
+pub mod appctl;
 mod bfd;
 mod bonds;
+mod bridge_metrics;
 pub mod bridges;
 pub mod config;
 pub mod connection_file;
@@ -116,7 +118,9 @@ impl Control {
         let mut series = self.telemetry.series(&self.workers);
         series.extend(bonds::series(self));
         series.extend(bfd::show::series(self));
-        Ok(metrics::render(&self.report(), &series)?)
+        let report = self.report();
+        series.extend(bridge_metrics::series(self));
+        Ok(metrics::render(&report, &series)?)
     }
 
     fn report_own(&self, stats: &mut Stats) {

@@ -11,6 +11,7 @@ use std::time::Duration;
 use std::{mem, thread};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
+use tracing::level_filters::LevelFilter;
 use weir_measure::{Metric, Stats};
 
 const MAX_BACKLOG_BYTES: usize = 256 << 10;
@@ -26,6 +27,19 @@ static LOST: Metric = Metric::counter(
 /// `None` while there is no thread.
 static BACKLOG: Mutex<Option<Backlog>> = Mutex::new(None);
 static CHANGED: Condvar = Condvar::new();
+
+static LEVEL: Mutex<LevelFilter> = Mutex::new(LevelFilter::INFO);
+
+/// How much is to be logged.
+pub fn level() -> LevelFilter {
+    *LEVEL.lock()
+}
+
+/// Changes that for a subscriber whose filter asks [`level`].
+pub fn set_level(level: LevelFilter) {
+    *LEVEL.lock() = level;
+    tracing::callsite::rebuild_interest_cache();
+}
 
 #[derive(Default)]
 struct Backlog {

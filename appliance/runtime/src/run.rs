@@ -39,7 +39,7 @@ use crate::control::metrics_file::MetricsFile;
 use crate::control::ovsdb::Database;
 use crate::control::signals::{self, Signals};
 use crate::control::summary::Summary;
-use crate::control::{Control, http, supervisor};
+use crate::control::{Control, appctl, http, supervisor};
 use crate::pid_file::PidFile;
 use crate::preflight::{Failures, PathWatch};
 use crate::ruleset::IfEmpty;
@@ -108,10 +108,14 @@ fn supervise(
         state_dir::create(&plan.state_dir).ok();
         Ok(Failures::before_start(&plan))
     })?;
-    let _pid_file = settings
+    let pid_file = settings
         .pid_file
         .as_deref()
         .map(PidFile::create)
+        .transpose()?
+        .flatten();
+    let _claim = (options.ovsdb.as_ref())
+        .map(|database| appctl::Claim::take(&database.run_dir, pid_file.as_ref()))
         .transpose()?;
     let placement = Placement::new(settings.cores.as_ref())?;
     let subject = http::Subject::default();

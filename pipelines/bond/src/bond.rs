@@ -118,6 +118,24 @@ impl Bond {
         self.active
     }
 
+    /// The members that could carry traffic.
+    pub fn usable(&self) -> Members {
+        match self.negotiation() {
+            Negotiation::Off | Negotiation::FallenBack => self.those(|it| it.has_link),
+            Negotiation::NoPartner | Negotiation::Negotiated => self.in_state(state::DISTRIBUTING),
+        }
+    }
+
+    /// Its settings.
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    /// What LACP tells a member's partner of this end.
+    pub fn actor(&self, member: usize) -> Option<Participant> {
+        Some(self.members.get(member)?.lacp.as_ref()?.actor)
+    }
+
     /// How far LACP has come.
     pub fn negotiation(&self) -> Negotiation {
         // A link that has just come up may yet find a partner, but does not end a fallback.
@@ -147,6 +165,10 @@ impl Bond {
         (0..self.members.len())
             .filter(|&place| test(&self.members[place]))
             .collect()
+    }
+
+    fn in_state(&self, flag: u8) -> Members {
+        self.those(|it| it.lacp.as_ref().is_some_and(|it| it.actor.has(flag)))
     }
 
     fn follow_links(&mut self, carriers: Members, now: Instant) {
@@ -180,16 +202,12 @@ impl Bond {
     }
 
     fn choose_members(&mut self) {
-        let with = |flag| self.those(|it| it.lacp.as_ref().is_some_and(|it| it.actor.has(flag)));
         let negotiated = Selection {
-            collecting: with(state::COLLECTING),
-            distributing: with(state::DISTRIBUTING),
+            collecting: self.in_state(state::COLLECTING),
+            distributing: self.in_state(state::DISTRIBUTING),
         };
         let negotiation = self.negotiation();
-        let usable = match negotiation {
-            Negotiation::Off | Negotiation::FallenBack => self.those(|it| it.has_link),
-            Negotiation::NoPartner | Negotiation::Negotiated => negotiated.distributing,
-        };
+        let usable = self.usable();
         let preferred = self.config.primary.into_iter().chain(self.active);
         self.active = (preferred.chain(0..self.members.len())).find(|&it| usable.contains(it));
         let active = Members::from_iter(self.active);

@@ -35,7 +35,7 @@ static MEMBER_METRICS: [Metric; 4] = [
     ),
 ];
 
-fn bond_of(port: &Port) -> Option<&BondLink> {
+pub(super) fn bond_of(port: &Port) -> Option<&BondLink> {
     port.link.as_ref()?.bond()
 }
 

@@ -9,8 +9,9 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use parking_lot::Mutex;
-use weir_measure::Stats;
-use weir_switch::{BridgeId, Bridges};
+use weir_measure::{Metric, Stats, Timestamp};
+use weir_openflow::Datapath;
+use weir_switch::{BridgeId, Bridges, OfPort, Station, Tables};
 use weir_text::Printable;
 
 use super::openflow::{self, ControllerStatus, FailMode, Policy, SavedFlows};
@@ -77,6 +78,31 @@ impl Bridge {
         self.controllers.lock().clone()
     }
 
+    /// The master copy of its tables, as it is now.
+    pub fn tables(&self) -> Tables {
+        self.agent.lock().tables().clone()
+    }
+
+    /// The same, once its counters include every packet so far.
+    pub fn settled_tables(&self) -> Tables {
+        self.agent.lock().datapath().settle();
+        self.tables()
+    }
+
+    /// The addresses that `normal` has learnt, by port.
+    pub fn stations(&self, now: Timestamp) -> Vec<(OfPort, Station)> {
+        let tables = self.tables();
+        let numbered = |station: Station| Some((tables.ports().number(station.port)?, station));
+        let mut stations = Vec::from_iter(tables.stations(now).filter_map(numbered));
+        stations.sort_unstable_by_key(|&(port, station)| (port, station.vlan, station.mac));
+        stations
+    }
+
+    /// One of its agent's metrics, as of the last report.
+    pub(super) fn latest(&self, metric: &Metric) -> u64 {
+        self.stats.lock().sum(metric, &[])
+    }
+
     pub(super) fn report(&self, stats: &mut Stats) {
         let mut latest = self.stats.lock();
         if let Some(agent) = self.agent.try_lock_for(REPORT_TIMEOUT) {
@@ -96,6 +122,12 @@ impl Control {
     pub fn bridges(&self) -> Vec<Arc<Bridge>> {
         let first = std::slice::from_ref(&self.first_bridge);
         [first, &self.other_bridges.lock()].concat()
+    }
+
+    /// Those that people are shown. Beside a database's, the first is one only if it has ports.
+    pub fn bridges_in_use(&self) -> Vec<Arc<Bridge>> {
+        let is_idle = self.ovsdb.get().is_some() && self.snapshot().first().ports().count() == 0;
+        self.bridges().split_off(is_idle.into())
     }
 
     /// One of the others may have the first one's name.

@@ -6,19 +6,17 @@
 mod conntrack;
 mod inspection;
 mod request;
+mod switch;
 mod telemetry;
 
 use std::io::{self, Read, Write};
 use std::net::Shutdown;
-use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
-use nix::poll::{PollFd, PollFlags, poll};
-use socket2::Socket;
 
 pub use self::conntrack::ConntrackCommand;
 pub use self::inspection::MAX_ENTRIES;
@@ -26,14 +24,13 @@ pub use self::request::Request;
 use super::Control;
 use super::private_socket::PrivateSocket;
 use crate::socket_file::shorten;
+use crate::stop;
 
 pub(crate) const FILE_NAME: &str = "control.sock";
 const MAX_CLIENTS: usize = 8;
 const MAX_REQUEST_BYTES: u64 = 1 << 20;
 /// For a client to send its request, and to take each part of the answer.
 const TIMEOUT: Duration = Duration::from_secs(2);
-/// How often the server looks whether weir is stopping, in milliseconds.
-const WAIT: u8 = 20;
 
 pub(crate) struct Server(PrivateSocket);
 
@@ -61,13 +58,10 @@ impl Server {
             let mut clients = Vec::new();
             while !control.workers.is_stopping() {
                 clients.retain(|client: &thread::ScopedJoinHandle<_>| !client.is_finished());
-                self.0.renew();
-                let listener = self.0.listener().filter(|_| clients.len() < MAX_CLIENTS);
-                let mut watched = listener.map(|it| PollFd::new(it.as_fd(), PollFlags::POLLIN));
-                if poll(watched.as_mut_slice(), WAIT) == Ok(1)
-                    && let Some(Ok((stream, _))) = listener.map(Socket::accept)
-                {
-                    clients.push(scope.spawn(move || serve(stream.into(), control).ok()));
+                if clients.len() >= MAX_CLIENTS {
+                    thread::sleep(stop::POLL);
+                } else if let Some(stream) = self.0.accept_within(stop::POLL) {
+                    clients.push(scope.spawn(move || serve(stream, control).ok()));
                 }
             }
         });

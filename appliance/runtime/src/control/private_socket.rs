@@ -1,11 +1,14 @@
 //! A listening Unix socket that only its owner can connect to, and that returns if its file is deleted.
 
 use std::fs::{self, Permissions};
+use std::os::fd::AsFd;
 use std::os::unix::fs::PermissionsExt;
+use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use socket2::{Domain, SockAddr, Socket, Type};
 
 use crate::disk::{self, Folder, Inode};
@@ -51,6 +54,17 @@ impl PrivateSocket {
     /// It never blocks.
     pub fn listener(&self) -> Option<&Socket> {
         self.bound.as_ref().map(|bound| &bound.socket)
+    }
+
+    /// Waits this long at most for a client, whose stream blocks. It [renews](Self::renew) the file too.
+    pub fn accept_within(&mut self, wait: Duration) -> Option<UnixStream> {
+        self.renew();
+        let mut watched = (self.listener()).map(|it| PollFd::new(it.as_fd(), PollFlags::POLLIN));
+        let timeout = PollTimeout::try_from(wait).ok()?;
+        poll(watched.as_mut_slice(), timeout)
+            .ok()
+            .filter(|&ready| ready == 1)?;
+        Some(self.listener()?.accept().ok()?.0.into())
     }
 
     /// Binds it again if its file or its folder is gone. Call this as often as is convenient.

@@ -65,7 +65,8 @@ pub fn listen() -> Result<Signals> {
     })
 }
 
-fn begin_to_stop() -> Instant {
+/// Asks weir to stop, and ends the process if that takes too long.
+pub(crate) fn begin_to_stop() -> Instant {
     stop::request();
     let limit = thread::Builder::new().spawn(|| {
         thread::sleep(STOP_LIMIT);

@@ -23,13 +23,7 @@ impl fmt::Display for Summary<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "\nSummary after {:.1} s", self.elapsed.as_secs_f64())?;
         let ports = self.report.ports.iter();
-        let ports = ports.map(|port| {
-            let count = match port.is_tunnel {
-                true => port.count.as_tunnel(),
-                false => port.count,
-            };
-            (format!("{} {}", port.number, port.name), count)
-        });
+        let ports = ports.map(|port| (port.label.clone(), port.frames));
         let deleted = (self.report.deleted).map(|count| ("(deleted)".to_owned(), count));
         let rows = Vec::from_iter(ports.chain(deleted));
         let width = rows.iter().map(|row| row.0.len() + 1).fold(10, usize::max);

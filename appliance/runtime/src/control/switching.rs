@@ -8,9 +8,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use weir_dpdk::{Mbuf, Pool};
 use weir_openflow::{Datapath, PortState, Traffic};
-use weir_switch::{
-    Action, BridgeId, Bridges, Counters, Megaflow, PacketOut, Pattern, PortId, Tables,
-};
+use weir_switch::{Action, BridgeId, Bridges, Megaflow, PacketOut, Pattern, PortId, Tables};
 
 use crate::flows::Caveats;
 use crate::ports::{Port, PortCounts, PortList};
@@ -178,13 +176,7 @@ impl Datapath for WorkerDatapaths {
         reports.iter().flatten().for_each(|part| counts.merge(part));
         let bridges = self.publisher.snapshot();
         let traffic = |port: &Port| {
-            if port.spec.is_patch() {
-                return bridges.patch_traffic(port.id).map(crossed);
-            }
-            let count = match port.spec.is_tunnel() {
-                true => counts[port.id].as_tunnel(),
-                false => counts[port.id],
-            };
+            let count = port.frames(counts[port.id], &bridges);
             let missed = count.rx_missed + port.missed();
             [(count.rx, missed), (count.tx, count.tx_dropped)].map(|(volume, dropped)| Traffic {
                 packets: volume.packets,
@@ -193,14 +185,6 @@ impl Datapath for WorkerDatapaths {
             })
         };
         self.by_id(traffic)
-    }
-}
-
-fn crossed(counters: Option<&Arc<Counters>>) -> Traffic {
-    Traffic {
-        packets: counters.map_or(0, |it| it.packets()),
-        bytes: counters.map_or(0, |it| it.bytes()),
-        dropped: 0,
     }
 }
 

@@ -6,7 +6,8 @@ use std::time::Instant;
 use anyhow::{Context, Result};
 use weir_dpdk::DeviceStats;
 use weir_measure::Stats;
-use weir_switch::{OfPort, PortId};
+use weir_switch::{BridgeId, OfPort, PortId};
+use weir_text::Printable;
 
 use super::{Control, REPORT_TIMEOUT};
 use crate::ports::{Port, PortCount, PortCounts, TxPath};
@@ -22,6 +23,9 @@ pub struct Totals {
 }
 
 pub struct PortStatus {
+    pub bridge: BridgeId,
+    /// For people: its number and name, after those of its bridge if there are several.
+    pub label: String,
     pub number: OfPort,
     pub name: String,
     pub is_up: bool,
@@ -29,6 +33,8 @@ pub struct PortStatus {
     pub has_failed: bool,
     pub device: DeviceStats,
     pub count: PortCount,
+    /// The same as people count it: with the frames inside a tunnel, and those that have crossed a patch port.
+    pub frames: PortCount,
 }
 
 /// What is known of the counts. A packet is in one of these, and moves only under their lock.
@@ -67,13 +73,23 @@ impl Control {
         }
         let (ports, deleted) = (self.ports.snapshot(), reports.deleted);
         drop(reports);
+        let bridges = self.snapshot();
         let status = |port: Arc<Port>| {
             let mut count = counts[port.id];
             let link = port.link.as_ref();
             // First, so that its errors are never more than the missed packets that they are part of.
             let device = link.map(|link| link.device_stats()).unwrap_or_default();
             count.rx_missed += port.missed();
+            let bridge = bridges.get(port.bridge).filter(|_| !bridges.is_single());
+            let bridge = bridge.map(|it| format!("{} ", Printable(it.name())));
             PortStatus {
+                bridge: port.bridge,
+                label: format!(
+                    "{}{} {}",
+                    bridge.unwrap_or_default(),
+                    port.number,
+                    Printable(&port.name)
+                ),
                 number: port.number,
                 name: port.name.clone(),
                 is_up: port.is_up(),
@@ -81,6 +97,7 @@ impl Control {
                 has_failed: link.is_some_and(|link| link.failure().is_some()),
                 device,
                 count,
+                frames: port.frames(count, &bridges),
             }
         };
         let ports = ports.into_iter().map(status).collect();

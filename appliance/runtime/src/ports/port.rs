@@ -8,11 +8,12 @@ use anyhow::Result;
 use parking_lot::Mutex;
 use weir_dpdk::Mbuf;
 use weir_dpdk::kernel::{Capabilities, Flags, Interface};
-use weir_switch::{BridgeId, OfPort, PortId};
+use weir_switch::{BridgeId, Bridges, OfPort, PortId};
 
 use super::claim::Claim;
 use super::link::PortLink;
 use super::pools::Reservation;
+use super::queue::{PortCount, Volume};
 use super::spec::PortSpec;
 use super::status::{self, LinkStatus};
 use crate::spool::Spooler;
@@ -128,6 +129,22 @@ impl Port {
     pub fn mac(&self) -> [u8; 6] {
         let [high, low] = self.number.0.to_be_bytes();
         self.status().mac.unwrap_or([2, 0, 0, 0, high, low])
+    }
+
+    /// Its `count` as people and controllers have it: a tunnel's is of the frames inside, and a patch port's
+    /// of those that have crossed it.
+    pub fn frames(&self, count: PortCount, bridges: &Bridges) -> PortCount {
+        if self.spec.is_patch() {
+            let [rx, tx] = bridges.patch_traffic(self.id).map(|crossed| Volume {
+                packets: crossed.map_or(0, |it| it.packets()),
+                bytes: crossed.map_or(0, |it| it.bytes()),
+            });
+            PortCount { rx, tx, ..count }
+        } else if self.spec.is_tunnel() {
+            count.as_tunnel()
+        } else {
+            count
+        }
     }
 
     /// Frames lost before a worker could see them.

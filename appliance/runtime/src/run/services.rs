@@ -16,12 +16,13 @@ use crate::control::bridges::{Bridge, FIRST_BRIDGE};
 use crate::control::connection_file::ConnectionFile;
 use crate::control::openflow::SavedFlows;
 use crate::control::switching::{Agent, Publisher, WorkerDatapaths, default_datapath_id};
-use crate::control::{Control, ctl, openflow, ovsdb, periodic};
+use crate::control::{Control, appctl, ctl, openflow, ovsdb, periodic};
 
 pub struct Services {
     /// This and the saved flows go to the first bridge.
     openflow: openflow::Server,
     ctl: Option<ctl::Server>,
+    appctl: Option<appctl::Server>,
     saved_flows: Option<SavedFlows>,
     /// Of an IPS on live traffic, if no other weir serves the state folder.
     pub connection_file: Option<Arc<ConnectionFile>>,
@@ -53,6 +54,11 @@ impl Services {
                 .map(Arc::new),
             keeps_conntrack: is_live && ctl.is_some(),
             ctl,
+            appctl: (options
+                .ovsdb
+                .as_ref()
+                .map(|it| appctl::Server::bind(&it.run_dir)))
+            .transpose()?,
             saved_flows,
             datapath_id: (settings.openflow.datapath_id)
                 .unwrap_or_else(|| default_datapath_id(&absolute)),
@@ -79,26 +85,23 @@ impl Services {
 
     /// Serves while `work` runs, and then tells the workers to stop.
     pub fn serve_during(self, control: &Control, work: impl FnOnce()) -> Result<()> {
-        let named = |name: &str| thread::Builder::new().name(name.to_owned());
+        type Task = Box<dyn FnOnce(&Control) + Send>;
+        let mut tasks: Vec<(&str, Task)> = vec![("weir-openflow", Box::new(openflow::serve))];
+        if let Some(server) = self.ctl {
+            tasks.push(("weir-ctl", Box::new(|control| server.run(control))));
+        }
+        if let Some(server) = self.appctl {
+            tasks.push(("weir-appctl", Box::new(|control| server.run(control))));
+        }
+        if control.ovsdb.get().is_some() {
+            tasks.push(("weir-ovsdb", Box::new(ovsdb::follow)));
+        }
+        tasks.extend(periodic::ALL.map(|(name, task)| (name, Box::new(task) as Task)));
         thread::scope(|scope| {
-            let started = (named("weir-openflow").spawn_scoped(scope, || openflow::serve(control)))
-                .and_then(|_| {
-                    named("weir-ctl").spawn_scoped(scope, || self.ctl.map(|ctl| ctl.run(control)))
-                })
-                .and_then(|_| {
-                    let database = control
-                        .ovsdb
-                        .get()
-                        .map(|_| ("weir-ovsdb", ovsdb::follow as _));
-                    periodic::ALL
-                        .into_iter()
-                        .chain(database)
-                        .try_for_each(|(name, task)| {
-                            named(name)
-                                .spawn_scoped(scope, move || task(control))
-                                .map(drop)
-                        })
-                });
+            let started = tasks.into_iter().try_for_each(|(name, task)| {
+                let thread = thread::Builder::new().name(name.to_owned());
+                thread.spawn_scoped(scope, move || task(control)).map(drop)
+            });
             let outcome = started.map(|()| work());
             control.workers.stop();
             Ok(outcome?)

@@ -9,8 +9,8 @@ use weir_runtime::ctl::{self, ConntrackCommand, MAX_ENTRIES, Request};
 use weir_runtime::snapshot::Measure;
 
 use crate::flags::choice::{Choices, one_of};
-use crate::flags::state_dir;
 use crate::flags::telemetry::MEASURES;
+use crate::flags::{exit_for_conflict, state_dir};
 
 #[rustfmt::skip]
 const CONNTRACK_COMMANDS: Choices<ConntrackCommand> = &[
@@ -24,6 +24,10 @@ const CONNTRACK_COMMANDS: Choices<ConntrackCommand> = &[
 pub struct Flags {
     #[command(subcommand)]
     command: Command,
+
+    /// Under --ovsdb, the bridge that is meant [default: every bridge]
+    #[arg(long, global = true, value_name = "NAME")]
+    bridge: Option<String>,
 
     #[command(flatten)]
     state_dir: state_dir::Flags,
@@ -164,6 +168,15 @@ impl From<Command> for Request {
 }
 
 pub fn execute(flags: Flags) -> Result<ExitCode> {
-    super::print(&ctl::ask(&flags.state_dir.path(), &flags.command.into())?)?;
+    let request = Request::from(flags.command);
+    if flags.bridge.is_some() && !request.is_about_bridges() {
+        exit_for_conflict(
+            "--bridge is for status, flows, megaflows, macs, trace, add-port and del-port",
+        );
+    }
+    super::print(&ctl::ask(
+        &flags.state_dir.path(),
+        &request.on_bridge(flags.bridge),
+    )?)?;
     Ok(ExitCode::SUCCESS)
 }

@@ -42,6 +42,10 @@ pub struct Flags {
     #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with = "capture", help_heading = "Input")]
     merge: Vec<PathBuf>,
 
+    /// Lists only the ports of this bridge
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["capture", "merge"], help_heading = "Output")]
+    bridge: Option<String>,
+
     /// The rows of each list [default: 10, or as many as fit the terminal]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=MAX_COUNT), help_heading = "Output")]
     count: Option<u32>,
@@ -110,7 +114,8 @@ impl Flags {
         let (state_dir, interval) = (self.state_dir.path(), self.interval);
         let request = Request::Snapshot {
             count: count.try_into().unwrap_or(u16::MAX),
-        };
+        }
+        .on_bridge(self.bridge.clone());
         let mut earlier = Snapshot::default();
         let pauses = iter::once(Duration::ZERO).chain(iter::repeat(interval));
         pauses.map(move |pause| {

@@ -100,11 +100,18 @@ fn masked(field: Field, value: u128, mask: u128) -> String {
 }
 
 /// Those of a header's fields that have bits in `mask`, and that `has` accepts.
-fn items(header: &Header, (value, mask): (&Context, &Context), has: impl Fn(Field) -> bool) -> Vec<String> {
+fn items(
+    header: &Header,
+    (value, mask): (&Context, &Context),
+    has: impl Fn(Field) -> bool,
+) -> Vec<String> {
     let present = (header.1.iter()).filter(|it| it.1.get(mask) != 0 && has(it.1));
     Vec::from_iter(present.map(|&(key, field)| {
         let equals = if key.is_empty() { "" } else { "=" };
-        format!("{key}{equals}{}", masked(field, field.get(value), field.get(mask)))
+        format!(
+            "{key}{equals}{}",
+            masked(field, field.get(value), field.get(mask))
+        )
     }))
 }
 

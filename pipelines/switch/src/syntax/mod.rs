@@ -41,7 +41,10 @@ pub fn parse_selector(line: &Line, ports: &Ports) -> Result<Selector, Diagnostic
 /// Reads a frame's bytes.
 pub(crate) fn parse_frame(line: &Line) -> Result<Vec<u8>, Diagnostic> {
     let frame = values::bytes(line.text).and_then(|bytes| match bytes.len() < ether::HEADER {
-        true => Err(SyntaxError::new(line.text, "this is shorter than an Ethernet header")),
+        true => Err(SyntaxError::new(
+            line.text,
+            "this is shorter than an Ethernet header",
+        )),
         false => Ok(bytes),
     });
     frame.map_err(|error| error.in_line(line))
@@ -51,14 +54,21 @@ pub(crate) fn parse_frame(line: &Line) -> Result<Vec<u8>, Diagnostic> {
 pub(crate) fn parse_ct_state(line: &Line) -> Result<u128, Diagnostic> {
     let known = Vec::from_iter(values::flag_names(Field::CtState).iter().copied().zip(0..));
     let mut flags = line.text.split([',', '|', ' ']).filter(|it| !it.is_empty());
-    let state = flags.try_fold(0, |state, flag| values::choice(flag, &known).map(|bit: u8| state | 1 << bit));
+    let state = flags.try_fold(0, |state, flag| {
+        values::choice(flag, &known).map(|bit: u8| state | 1 << bit)
+    });
     state.map_err(|error| error.in_line(line))
 }
 
 /// The flags of a `ct_state`, likewise.
 pub(crate) fn ct_state_flags(state: u128) -> String {
     let names = values::flag_names(Field::CtState).iter().zip(0..);
-    Vec::from_iter(names.filter(|(_, bit)| state >> bit & 1 != 0).map(|it| *it.0)).join("|")
+    Vec::from_iter(
+        names
+            .filter(|(_, bit)| state >> bit & 1 != 0)
+            .map(|it| *it.0),
+    )
+    .join("|")
 }
 
 /// The lines of a file, but that a meter takes along the bands that `dump-meters` puts below it.

@@ -421,11 +421,27 @@ impl Display for Flow {
         if self.importance() != 0 {
             write!(f, "importance={}, ", self.importance())?;
         }
-        write!(f, "priority={}", self.priority)?;
-        let names = PortNames::default();
-        (self.pattern.items(names).iter()).try_for_each(|item| write!(f, ",{item}"))?;
-        f.write_str(" actions=")?;
-        names.write_list(f, &self.actions)
+        Rule(self, ' ').fmt(f)
+    }
+}
+
+impl Flow {
+    /// Its priority, its match and its actions, as `ovs-appctl bridge/dump-flows` has them.
+    pub fn rule(&self) -> impl Display {
+        Rule(self, ',')
+    }
+}
+
+/// With what stands before the actions.
+struct Rule<'a>(&'a Flow, char);
+
+impl Display for Rule<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let (Self(flow, separator), names) = (self, PortNames::default());
+        write!(f, "priority={}", flow.priority)?;
+        (flow.pattern.items(names).iter()).try_for_each(|item| write!(f, ",{item}"))?;
+        write!(f, "{separator}actions=")?;
+        names.write_list(f, &flow.actions)
     }
 }
 

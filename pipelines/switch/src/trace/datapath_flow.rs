@@ -13,19 +13,25 @@ use crate::upcall::origin_of;
 use crate::{BridgeId, Field, OfPort, Pattern, PortId};
 
 impl Megaflow {
-    /// The port by which its frames have come into the bridge that they are in. The rest of a program has none.
-    pub fn in_port(&self) -> Option<PortId> {
-        let Some(id) = self.recirculation_id() else {
-            return Some(PortId(Field::InPort.get(&self.key) as u16));
-        };
-        let state = origin_of(RecirculationId(id), &self.bridges).ok()?.state;
-        let number = OfPort(state.fields.get(Field::InPort).0 as u16);
-        self.bridges.get(state.bridge?)?.ports().id(number)
+    /// The bridge that its frames are in. The rest of a program has none.
+    pub fn bridge(&self) -> Option<BridgeId> {
+        Some(self.start()?.0)
     }
 
-    /// That bridge.
-    pub fn bridge(&self) -> Option<BridgeId> {
-        Some(self.bridges.of_port(self.in_port()?).bridge())
+    /// The port by which they have come into it, unless flows have set `in_port` to a number that no port has.
+    pub fn in_port(&self) -> Option<PortId> {
+        self.start()?.1
+    }
+
+    fn start(&self) -> Option<(BridgeId, Option<PortId>)> {
+        let Some(id) = self.recirculation_id() else {
+            let port = PortId(Field::InPort.get(&self.key) as u16);
+            return Some((self.bridges.of_port(port).bridge(), Some(port)));
+        };
+        let state = origin_of(RecirculationId(id), &self.bridges).ok()?.state;
+        let tables = self.bridges.get(state.bridge?)?;
+        let number = OfPort(state.fields.get(Field::InPort).0 as u16);
+        Some((tables.bridge(), tables.ports().id(number)))
     }
 
     /// Whether `filter` matches its frames, as they are with zeros in the bits that it leaves open.
@@ -59,7 +65,8 @@ impl Display for DatapathFlow<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let Self(megaflow, ports) = *self;
         // To Open vSwitch, a frame that has come out of a tunnel starts afresh.
-        let is_fresh = |&id: &u32| matches!(Entry::of(RecirculationId(id)), Some(Entry::Decapsulated(_)));
+        let is_fresh =
+            |&id: &u32| matches!(Entry::of(RecirculationId(id)), Some(Entry::Decapsulated(_)));
         match megaflow.recirculation_id().filter(|id| !is_fresh(id)) {
             Some(id) => write!(f, "recirc_id({id:#x}),")?,
             None => f.write_str("recirc_id(0),")?,
@@ -68,7 +75,11 @@ impl Display for DatapathFlow<'_> {
         in_port.map_or(Ok(()), |port| write!(f, "in_port({}),", ports.show(port)))?;
         let options = in_port.map(|port| ports.bridges.of_port(port).tlv_map());
         let key = write_key(&megaflow.pattern(), &options.unwrap_or_default());
-        write!(f, "{key}, packets:{}, bytes:{}, ", megaflow.packets, megaflow.bytes)?;
+        write!(
+            f,
+            "{key}, packets:{}, bytes:{}, ",
+            megaflow.packets, megaflow.bytes
+        )?;
         match megaflow.packets {
             0 => f.write_str("used:never")?,
             _ => write!(f, "used:{:.3}s", megaflow.idle.as_secs_f64())?,

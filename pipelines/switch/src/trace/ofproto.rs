@@ -50,7 +50,8 @@ impl OfprotoTrace<'_> {
         let mut packet = Packet::new(&described, tables.ports());
         packet.ct_states = Result::from_iter(self.ct_states.iter().map(syntax::parse_ct_state))?;
         let names = PortNames(self.shows_names.then(|| tables.ports()));
-        let passes = |packet: &Packet| Passes::of(packet, bridges, tables, (Style::Ofproto, names), now);
+        let passes =
+            |packet: &Packet| Passes::of(packet, bridges, tables, (Style::Ofproto, names), now);
         let mut made = passes(&packet);
         if made.meet_tracker() && self.frame.is_none() {
             made = passes(&packet.opening_a_connection());
@@ -61,12 +62,25 @@ impl OfprotoTrace<'_> {
 
     fn described<'t>(&'t self, bridges: &'t Bridges) -> Result<(&'t Tables, Pattern), Diagnostic> {
         if let Some(tables) = self.bridge {
-            return Ok((tables, syntax::parse_selector(&self.flow, tables.ports())?.pattern));
+            return Ok((
+                tables,
+                syntax::parse_selector(&self.flow, tables.ports())?.pattern,
+            ));
         }
         let (port, text) = syntax::read_key(&self.flow, bridges)?;
-        let (tables, flow) = (bridges.of_port(port), Line { text: &text, ..self.flow });
+        let (tables, flow) = (
+            bridges.of_port(port),
+            Line {
+                text: &text,
+                ..self.flow
+            },
+        );
         let mut pattern = syntax::parse_selector(&flow, tables.ports())?.pattern;
-        pattern.set(Field::InPort, tables.ports().ingress_number(port).0.into(), u128::MAX);
+        pattern.set(
+            Field::InPort,
+            tables.ports().ingress_number(port).0.into(),
+            u128::MAX,
+        );
         Ok((tables, pattern))
     }
 }

@@ -169,7 +169,8 @@ impl Tracer<'_> {
                 let start = thawed(key, &origin.state);
                 let fields = describe(&start);
                 if let Some(tables) = origin.state.bridge.and_then(|id| self.bridges.get(id)) {
-                    (self.tables, self.names) = (tables, PortNames(self.names.0.and(Some(tables.ports()))));
+                    (self.tables, self.names) =
+                        (tables, PortNames(self.names.0.and(Some(tables.ports()))));
                     if !self.bridges.is_single() {
                         packet = format!("bridge {}, {packet}", Printable(tables.name()));
                     }
@@ -177,7 +178,8 @@ impl Tracer<'_> {
                 packet = format!("{packet},{}", self.names.pattern(&fields));
                 (self.plan).resume(self.bridges, &key, &origin.state, Some(&mut steps));
                 course = self.course_from(&start);
-                course.after_tracker = is_from_tracker.then(|| (id, ct_state_flags(Field::CtState.get(&start))));
+                course.after_tracker =
+                    is_from_tracker.then(|| (id, ct_state_flags(Field::CtState.get(&start))));
             }
             Err(reason) => self.plan.refuse(self.bridges, &key, *reason),
         }
@@ -190,7 +192,8 @@ impl Tracer<'_> {
 
     /// That of the plan that has just been made for a packet with these fields.
     fn course_from(&self, start: &Context) -> Course {
-        let [first, last] = [start, &self.plan.final_fields].map(|it| self.names.pattern(&describe(it)));
+        let [first, last] =
+            [start, &self.plan.final_fields].map(|it| self.names.pattern(&describe(it)));
         Course {
             bridge: self.tables.name().to_owned(),
             first,
@@ -200,16 +203,23 @@ impl Tracer<'_> {
     }
 
     /// Carries out the plan that has been made for a frame with this key.
-    fn run(&mut self, frame: TracedFrame, key: Context, steps: &[(usize, Step)], mut course: Course) -> Pass {
+    fn run(
+        &mut self,
+        frame: TracedFrame,
+        key: Context,
+        steps: &[(usize, Step)],
+        mut course: Course,
+    ) -> Pass {
         let was_inspected = frame.metadata().is_some_and(Metadata::is_inspected);
         let (mut results, earlier) = (Vec::new(), self.recirculated.len());
         let leaves_tunnel = tunnels::are_left_by(&self.plan.program);
         let mut outlets = Vec::new();
         course.tag = tag_of(&frame);
-        self.follows_ct.extend(self.plan.program.windows(2).filter_map(|pair| match pair {
-            [Op::Conntrack(_), Op::Recirculate { to, .. }] => Some(to.id),
-            _ => None,
-        }));
+        self.follows_ct
+            .extend(self.plan.program.windows(2).filter_map(|pair| match pair {
+                [Op::Conntrack(_), Op::Recirculate { to, .. }] => Some(to.id),
+                _ => None,
+            }));
         for exit in self.dry_run.run(&self.plan, frame) {
             match exit {
                 Exit::Recirculated(frame) => {
@@ -234,15 +244,15 @@ impl Tracer<'_> {
         results.extend(leaves_tunnel.then(|| tunnels::HOW_TO_GO_ON.to_owned()));
         let (plan, names) = (&self.plan, self.names);
         let megaflow = Megaflow {
-                key,
-                bridges: self.bridges.clone(),
-                mask: Context::of(&plan.mask, &plan.extension_mask),
-                outcome: plan.outcome,
-                program: plan.program.clone(),
-                packets: 0,
-                bytes: 0,
-                idle: Duration::ZERO,
-            };
+            key,
+            bridges: self.bridges.clone(),
+            mask: Context::of(&plan.mask, &plan.extension_mask),
+            outcome: plan.outcome,
+            program: plan.program.clone(),
+            packets: 0,
+            bytes: 0,
+            idle: Duration::ZERO,
+        };
         course.megaflow = megaflow.pattern_with(names);
         let listing = Listing { steps, names };
         Pass {

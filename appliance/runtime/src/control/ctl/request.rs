@@ -2,23 +2,20 @@
 
 use std::fmt::Write;
 use std::net::IpAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
-use weir_openflow::Datapath;
 use weir_openflow::metrics::{FLOWS, SESSIONS};
 use weir_switch::metrics::{MASKS, MEGAFLOWS};
-use weir_switch::{FragmentMode, Station, Tables, parse_selector};
+use weir_text::Printable;
 
 use super::conntrack::{self, ConntrackCommand};
 use super::inspection;
+use super::switch::Scope;
 use super::telemetry;
-use crate::control::ports::Added;
 use crate::control::summary::Summary;
-use crate::control::{Control, bfd, bonds, switching};
-use crate::flows::{argument, legend};
-use crate::ports::PortSpec;
+use crate::control::{Control, bfd, bonds};
 use crate::ruleset::IfEmpty;
 use crate::snapshot::Measure;
 
@@ -104,21 +101,60 @@ pub enum Request {
         /// Only those with this address at either end.
         address: Option<IpAddr>,
     },
+    /// Another request, about one bridge only.
+    OnBridge {
+        /// Its name.
+        bridge: String,
+        /// What is asked.
+        request: Box<Request>,
+    },
 }
 
 impl Request {
+    /// Whether it can be put [to one bridge](Self::OnBridge).
+    pub fn is_about_bridges(&self) -> bool {
+        use Request::*;
+        matches!(
+            self,
+            Status
+                | AddPort { .. }
+                | DeletePort { .. }
+                | Flows { .. }
+                | Megaflows
+                | Macs
+                | Snapshot { .. }
+                | Trace { .. }
+        )
+    }
+
+    /// The same for one bridge, if one is given.
+    #[must_use]
+    pub fn on_bridge(self, bridge: Option<String>) -> Self {
+        match bridge {
+            Some(bridge) => Self::OnBridge {
+                bridge,
+                request: self.into(),
+            },
+            None => self,
+        }
+    }
+
     pub(super) fn answer(&self, control: &Control) -> Result<String> {
+        let bridge = None;
+        self.answer_in(&Scope { control, bridge })
+    }
+
+    fn answer_in(&self, scope: &Scope) -> Result<String> {
+        let control = scope.control;
         match self {
-            Self::Status => status(control),
+            Self::Status => status(scope),
             Self::Reload => reload(control, IfEmpty::Refuse),
             Self::ForcedReload => reload(control, IfEmpty::Accept),
-            Self::AddPort { port, folder } => add_port(control, port, folder),
-            Self::DeletePort { name } => {
-                (control.delete_port(name)).map(|()| format!("deleted port {name}\n"))
-            }
-            Self::Flows { within } => flows(control, within),
-            Self::Megaflows => megaflows(control),
-            Self::Macs => macs(control),
+            Self::AddPort { port, folder } => scope.add_port(port, folder),
+            Self::DeletePort { name } => scope.delete_port(name),
+            Self::Flows { within } => scope.flows(within),
+            Self::Megaflows => scope.megaflows(),
+            Self::Macs => scope.macs(),
             Self::Conntrack {
                 command,
                 zone,
@@ -133,18 +169,18 @@ impl Request {
             }
             Self::Costs { count, json } => telemetry::costs(control, (*count).into(), *json),
             Self::Sample => telemetry::sample(control),
-            Self::Snapshot { count } => telemetry::snapshot(control, (*count).into()),
-            Self::Trace { packet } => {
-                let tables = tables(control);
-                let trace = tables.trace_at(&argument(packet), control.clock.time())?;
-                Ok(format!("{trace}\n{}", legend(tables.ports())))
+            Self::Snapshot { count } => telemetry::snapshot(scope, (*count).into()),
+            Self::Trace { packet } => scope.trace(packet),
+            Self::OnBridge { bridge, request } => {
+                ensure!(
+                    request.is_about_bridges(),
+                    "--bridge means nothing for this command"
+                );
+                let bridge = Some(control.bridge_named(bridge)?);
+                request.answer_in(&Scope { control, bridge })
             }
         }
     }
-}
-
-fn tables(control: &Control) -> Tables {
-    control.first_bridge().agent.lock().tables().clone()
 }
 
 fn reload(control: &Control, if_empty: IfEmpty) -> Result<String> {
@@ -152,20 +188,12 @@ fn reload(control: &Control, if_empty: IfEmpty) -> Result<String> {
     Ok(warning_lines(&warnings) + "reloaded\n")
 }
 
-fn add_port(control: &Control, port: &str, folder: &Path) -> Result<String> {
-    let spec = port.parse::<PortSpec>().map_err(anyhow::Error::msg)?;
-    let Added { port, warnings } =
-        control.add_port(control.first_bridge(), spec.relative_to(folder))?;
-    let added = format!("added port {} as number {}\n", port.name, port.number);
-    Ok(warning_lines(&warnings) + &added)
-}
-
-fn warning_lines(warnings: &[String]) -> String {
+pub(super) fn warning_lines(warnings: &[String]) -> String {
     String::from_iter(warnings.iter().map(|text| format!("warning: {text}\n")))
 }
 
-fn status(control: &Control) -> Result<String> {
-    let report = control.report();
+fn status(scope: &Scope) -> Result<String> {
+    let (control, report) = (scope.control, scope.report());
     let total = |metric| report.stats.sum(metric, &[]);
     let mut text = format!(
         "weir {}, process {}\n",
@@ -182,8 +210,21 @@ fn status(control: &Control) -> Result<String> {
     let (megaflows, masks) = (total(&MEGAFLOWS), total(&MASKS));
     writeln!(text, "  megaflows  {megaflows} (masks {masks})")?;
     writeln!(text, "  OpenFlow   {} connected", total(&SESSIONS))?;
+    let tables = control.snapshot();
+    for bridge in scope.bridges().iter().filter(|_| !tables.is_single()) {
+        let ports = tables.get(bridge.id).map_or(0, |it| it.ports().count());
+        let (name, flows, peers) = (
+            Printable(&bridge.name),
+            bridge.latest(&FLOWS),
+            bridge.latest(&SESSIONS),
+        );
+        writeln!(
+            text,
+            "  bridge     {name} (ports {ports}, flows {flows}, OpenFlow peers {peers})"
+        )?;
+    }
     for port in report.ports.iter().filter(|port| !port.is_up) {
-        writeln!(text, "  link down  {} {}", port.number, port.name)?;
+        writeln!(text, "  link down  {}", port.label)?;
     }
     if let Some(why) = &history.failure {
         writeln!(
@@ -197,72 +238,4 @@ fn status(control: &Control) -> Result<String> {
         elapsed: control.started.elapsed(),
     };
     Ok(format!("{text}{summary}"))
-}
-
-fn flows(control: &Control, within: &str) -> Result<String> {
-    let selector = parse_selector(&argument(within), tables(control).ports());
-    let selector = selector.map_err(|error| anyhow!(error))?;
-    control.first_bridge().agent.lock().datapath().settle();
-    let (tables, now, mut text) = (tables(control), control.clock.time(), String::new());
-    if within.is_empty() {
-        if tables.fragment_mode() != FragmentMode::Normal {
-            writeln!(text, "set-frags {}", tables.fragment_mode())?;
-        }
-        for entry in tables.meters() {
-            writeln!(text, "{}", entry.meter)?;
-        }
-        for group in tables.groups().map(|entry| &entry.group) {
-            writeln!(
-                text,
-                "{}",
-                group.display_with(tables.group_selection(group.id))
-            )?;
-        }
-    }
-    for entry in tables.list(&selector) {
-        let (packets, bytes) = (entry.counters.packets(), entry.counters.bytes());
-        let (seconds, flow) = (now.since(entry.created).as_secs_f64(), &entry.flow);
-        writeln!(
-            text,
-            "duration={seconds:.3}s, n_packets={packets}, n_bytes={bytes}, {flow}"
-        )?;
-    }
-    Ok(text)
-}
-
-fn megaflows(control: &Control) -> Result<String> {
-    let mut text = String::new();
-    for (worker, megaflows) in switching::megaflows(&control.workers).iter().enumerate() {
-        for megaflow in megaflows {
-            writeln!(
-                text,
-                "worker={worker}, packets={}, bytes={}, idle={:.1}s, inspect={}, {} actions={}",
-                megaflow.packets,
-                megaflow.bytes,
-                megaflow.idle.as_secs_f64(),
-                if megaflow.inspect() { "yes" } else { "no" },
-                megaflow.described_pattern(),
-                megaflow.actions(),
-            )?;
-        }
-    }
-    Ok(text)
-}
-
-fn macs(control: &Control) -> Result<String> {
-    let tables = tables(control);
-    let numbered = |station: Station| Some((tables.ports().number(station.port)?, station));
-    let stations = tables.stations(control.clock.time());
-    let mut stations = Vec::from_iter(stations.filter_map(numbered));
-    stations.sort_unstable_by_key(|&(port, station)| (port, station.vlan, station.mac));
-    let mut text = "port  VLAN  MAC                age\n".to_owned();
-    for (port, station) in stations {
-        let mac = station.mac.map(|byte| format!("{byte:02x}")).join(":");
-        writeln!(
-            text,
-            "{port:4}  {:4}  {mac}  {:3}",
-            station.vlan, station.age
-        )?;
-    }
-    Ok(text)
 }

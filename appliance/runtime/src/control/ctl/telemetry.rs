@@ -5,6 +5,7 @@ use weir_datapath::metrics::{DROPS, QUEUE_DEPTH, SHED};
 use weir_switch::metrics::LOOKUPS;
 
 use super::inspection::{self, MAX_ENTRIES, NOT_INSPECTING};
+use super::switch::Scope;
 use crate::control::Control;
 use crate::snapshot::{Inspection, Measure, Port, Rule, Snapshot, Switch, tables};
 
@@ -31,15 +32,15 @@ pub fn sample(control: &Control) -> Result<String> {
     Ok(serde_json::to_string(&sample)? + "\n")
 }
 
-pub fn snapshot(control: &Control, count: usize) -> Result<String> {
-    let count = count.min(MAX_ENTRIES as usize);
-    let (report, seconds) = (control.report(), control.started.elapsed().as_secs_f64());
+pub fn snapshot(scope: &Scope, count: usize) -> Result<String> {
+    let (control, count) = (scope.control, count.min(MAX_ENTRIES as usize));
+    let (report, seconds) = (scope.report(), control.started.elapsed().as_secs_f64());
     let total = |metric| report.stats.sum(metric, &[]);
     let lookups = |result| (report.stats).sum(&LOOKUPS, &[("result", result)]);
     let ports = report.ports.iter().map(|port| {
-        let count = &port.count;
+        let count = &port.frames;
         Port {
-            name: format!("{} {}", port.number, port.name),
+            name: port.label.clone(),
             is_up: port.is_up,
             rx_bytes: count.rx.bytes,
             rx_packets: count.rx.packets,

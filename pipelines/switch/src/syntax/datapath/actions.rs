@@ -32,7 +32,11 @@ pub(crate) fn write_actions(
         text += &words;
         place += steps.len();
     }
-    if text.is_empty() { "drop".to_owned() } else { text }
+    if text.is_empty() {
+        "drop".to_owned()
+    } else {
+        text
+    }
 }
 
 fn header_of(field: Field, is_ipv6: bool) -> Option<&'static Header> {
@@ -42,7 +46,11 @@ fn header_of(field: Field, is_ipv6: bool) -> Option<&'static Header> {
     };
     let all = std::iter::once(&ETHERNET).chain(PROTOCOLS);
     let mut headers = all.filter(|header| header.1.iter().any(|it| it.1 == field));
-    if is_ipv6 { headers.next_back() } else { headers.next() }
+    if is_ipv6 {
+        headers.next_back()
+    } else {
+        headers.next()
+    }
 }
 
 /// Rewrites of one header are one action.
@@ -104,14 +112,21 @@ fn ct(request: &Request) -> String {
         value: request.mark.value.into(),
         mask: request.mark.mask.into(),
     };
-    let commit = if request.force { "force_commit" } else { "commit" };
+    let commit = if request.force {
+        "force_commit"
+    } else {
+        "commit"
+    };
     let options = [
         request.commit.then(|| commit.to_owned()),
         (request.zone != 0).then(|| format!("zone={}", request.zone)),
         bits("mark", Field::CtMark, mark),
         bits("label", Field::CtLabel, request.label),
         request.alg.map(|alg| format!("helper={}", alg.name())),
-        request.nat.map(|nat| Action::Nat(Box::new(nat)).to_string()),
+        request
+            .nat
+            .map(|nat| Action::Nat(Box::new(nat)).to_string()),
     ];
-    enclosed("ct", &Vec::from_iter(options.into_iter().flatten())).unwrap_or_else(|| "ct".to_owned())
+    enclosed("ct", &Vec::from_iter(options.into_iter().flatten()))
+        .unwrap_or_else(|| "ct".to_owned())
 }

@@ -33,7 +33,11 @@ pub(crate) fn write_key(pattern: &Pattern, options: &TlvMap) -> String {
     let mut inner = vec![format!("eth_type({:#06x})", pattern.get(Field::EthType).0)];
     inner.extend(PROTOCOLS.iter().filter_map(present));
     match pattern.get(Field::VlanTci) {
-        (tci, mask) if tci != 0 => parts.push(format!("eth_type(0x8100),{},encap({})", vlan(tci, mask), inner.join(","))),
+        (tci, mask) if tci != 0 => parts.push(format!(
+            "eth_type(0x8100),{},encap({})",
+            vlan(tci, mask),
+            inner.join(",")
+        )),
         _ => parts.extend(inner),
     }
     parts.join(",")
@@ -41,11 +45,17 @@ pub(crate) fn write_key(pattern: &Pattern, options: &TlvMap) -> String {
 
 fn vlan(tci: u128, mask: u128) -> String {
     let id = u128::from(VlanSet::MAX_ID);
-    let parts = [("vid", tci & id, mask & id, id), ("pcp", tci >> 13, mask >> 13, 7)];
-    let shown = (parts.into_iter().filter(|it| it.2 != 0)).map(|(key, value, mask, all)| match mask == all {
-        true => format!("{key}={value}"),
-        false => format!("{key}={value}/{mask:#x}"),
-    });
+    let parts = [
+        ("vid", tci & id, mask & id, id),
+        ("pcp", tci >> 13, mask >> 13, 7),
+    ];
+    let shown =
+        (parts.into_iter().filter(|it| it.2 != 0)).map(|(key, value, mask, all)| {
+            match mask == all {
+                true => format!("{key}={value}"),
+                false => format!("{key}={value}/{mask:#x}"),
+            }
+        });
     format!("vlan({})", Vec::from_iter(shown).join(","))
 }
 
@@ -54,7 +64,9 @@ fn geneve_options(pattern: &Pattern, options: &TlvMap) -> Vec<String> {
         let field = OPTION_FIELDS[usize::from(it.index)];
         let (value, mask) = Some(pattern.get(field)).filter(|bits| bits.1 != 0)?;
         let (class, kind, len, value) = (it.class, it.kind, it.len, masked(field, value, mask));
-        Some(format!("{{class={class:#x},type={kind:#x},len={len},{value}}}"))
+        Some(format!(
+            "{{class={class:#x},type={kind:#x},len={len},{value}}}"
+        ))
     }))
 }
 
@@ -69,7 +81,10 @@ pub(crate) fn read_key(line: &Line, bridges: &Bridges) -> Result<(PortId, String
     let port = reader.read(line.text).and_then(|()| {
         (reader.port).ok_or_else(|| SyntaxError::new(line.text, "this needs an `in_port(...)`"))
     });
-    Ok((port.map_err(|error| error.in_line(line))?, reader.fields.join(",")))
+    Ok((
+        port.map_err(|error| error.in_line(line))?,
+        reader.fields.join(","),
+    ))
 }
 
 struct KeyReader<'b> {
@@ -89,7 +104,8 @@ impl KeyReader<'_> {
             let value = unmasked(item.value);
             match item.key {
                 "recirc_id" if values::number::<u32>(value, u32::MAX)? != 0 => {
-                    let cause = "a trace starts at `recirc_id(0)`, and goes on through every recirculation";
+                    let cause =
+                        "a trace starts at `recirc_id(0)`, and goes on through every recirculation";
                     return Err(SyntaxError::new(item.text, cause));
                 }
                 "recirc_id" | "packet_type" | "ufid" => {}
@@ -106,7 +122,8 @@ impl KeyReader<'_> {
 
     fn port_named<'a>(&self, name: &'a str) -> Parsed<'a, PortId> {
         let numbered = || name.parse().ok().map(PortId);
-        let port = (self.bridges.find(name).or_else(numbered)).filter(|&it| self.bridges.contains(it));
+        let port =
+            (self.bridges.find(name).or_else(numbered)).filter(|&it| self.bridges.contains(it));
         port.ok_or_else(|| SyntaxError::new(name, "the datapath has no such port"))
     }
 
@@ -131,9 +148,18 @@ impl KeyReader<'_> {
     }
 
     fn read_header<'a>(&mut self, header: Item<'a>) -> Parsed<'a, ()> {
-        let known = || [&TUNNEL, &ETHERNET].into_iter().chain(METADATA).chain(PROTOCOLS);
+        let known = || {
+            [&TUNNEL, &ETHERNET]
+                .into_iter()
+                .chain(METADATA)
+                .chain(PROTOCOLS)
+        };
         let Some((_, fields)) = known().find(|it| it.0 == header.key) else {
-            return Err(SyntaxError::unknown(header.key, "header", known().map(|it| it.0)));
+            return Err(SyntaxError::unknown(
+                header.key,
+                "header",
+                known().map(|it| it.0),
+            ));
         };
         if let [("", field)] = **fields {
             self.set(field, unmasked(header.value));
@@ -146,7 +172,13 @@ impl KeyReader<'_> {
                 (None, "geneve") => self.read_geneve(item.value)?,
                 // No flow can tell these.
                 (None, "flags" | "tp_src" | "tp_dst") if header.key == TUNNEL.0 => {}
-                (None, _) => return Err(SyntaxError::unknown(item.key, "field", fields.iter().map(|it| it.0))),
+                (None, _) => {
+                    return Err(SyntaxError::unknown(
+                        item.key,
+                        "field",
+                        fields.iter().map(|it| it.0),
+                    ));
+                }
             }
         }
         Ok(())
@@ -154,15 +186,25 @@ impl KeyReader<'_> {
 
     /// The port may not be known yet, so an option has the field that any bridge gives it.
     fn read_geneve<'a>(&mut self, options: &'a str) -> Parsed<'a, ()> {
-        let options = options.split('}').map(|it| it.trim_start_matches([',', '{']));
+        let options = options
+            .split('}')
+            .map(|it| it.trim_start_matches([',', '{']));
         for option in options.filter(|it| !it.is_empty()) {
-            let values = Vec::from_iter(option.split(',').map(|it| it.split_once('=').map_or(it, |it| it.1)));
+            let values = Vec::from_iter(
+                option
+                    .split(',')
+                    .map(|it| it.split_once('=').map_or(it, |it| it.1)),
+            );
             let [class, kind, _, value] = values[..] else {
                 return Err(SyntaxError::expected(option, "class=C,type=T,len=L,VALUE"));
             };
-            let (class, kind) = (values::number(class, u16::MAX)?, values::number(kind, u8::MAX)?);
+            let (class, kind) = (
+                values::number(class, u16::MAX)?,
+                values::number(kind, u8::MAX)?,
+            );
             let mapping = (self.bridges.iter()).find_map(|it| it.tlv_map().find(class, kind));
-            let mapping = mapping.ok_or_else(|| SyntaxError::new(option, "no field is mapped to this option"))?;
+            let mapping = mapping
+                .ok_or_else(|| SyntaxError::new(option, "no field is mapped to this option"))?;
             self.set(OPTION_FIELDS[usize::from(mapping.index)], unmasked(value));
         }
         Ok(())

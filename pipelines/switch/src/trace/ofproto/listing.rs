@@ -17,7 +17,10 @@ pub(in crate::trace) struct OfprotoListing<'a, 't>(pub Listing<'a, 't>);
 /// The two lines that start a bridge.
 pub(super) fn heading(indent: &str, bridge: &str) -> String {
     let title = format!("bridge(\"{}\")", Printable(bridge));
-    format!("\n{indent}{title}\n{indent}{}\n", "-".repeat(title.chars().count()))
+    format!(
+        "\n{indent}{title}\n{indent}{}\n",
+        "-".repeat(title.chars().count())
+    )
 }
 
 /// For each step, whether another action follows it in its own list.
@@ -79,7 +82,9 @@ impl Display for OfprotoListing<'_, '_> {
                 Step::ActionSet => writeln!(f, "--. Executing action set:")?,
                 Step::Action(Action::MaxLen(_)) => {}
                 Step::Action(action) => writeln!(f, "{indent}    {}", names.action(action))?,
-                Step::Recirculation(id) => writeln!(f, "{indent}     -> a copy goes on as recirc({:#x})", id.0)?,
+                Step::Recirculation(id) => {
+                    writeln!(f, "{indent}     -> a copy goes on as recirc({:#x})", id.0)?
+                }
                 Step::Obstacle(reason) => writeln!(f, "{indent}     >> {}", reason.name())?,
             }
         }

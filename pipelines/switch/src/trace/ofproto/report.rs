@@ -51,7 +51,9 @@ pub(super) fn report(passes: &Passes, ports: DatapathPorts) -> String {
     }
     if passes.left_out > 0 {
         let left = passes.left_out;
-        report.text += &format!("\nThe trace ends after {MAX_PASSES} passes, with {left} copies still to follow.\n");
+        report.text += &format!(
+            "\nThe trace ends after {MAX_PASSES} passes, with {left} copies still to follow.\n"
+        );
     }
     report.text
 }
@@ -61,14 +63,28 @@ impl<'n, 'p> Report<'n, 'p> {
         let (pass, course) = (node.pass, &node.pass.course);
         if let Some((id, state)) = &course.after_tracker {
             let rule = "=".repeat(RULE_WIDTH);
-            self.text += &format!("\n{rule}\nrecirc({:#x}) - resume conntrack with ct_state={state}\n{rule}\n\n", id.0);
+            self.text += &format!(
+                "\n{rule}\nrecirc({:#x}) - resume conntrack with ct_state={state}\n{rule}\n\n",
+                id.0
+            );
         }
         self.text += &format!("Flow: {}\n", course.first);
         self.text += &heading("", &course.bridge);
         let actions = self.follow(node);
-        let last = if course.last == course.first { "unchanged" } else { &course.last };
-        let fresh = if pass.megaflow.recirculation_id().is_none() { "recirc_id=0," } else { "" };
-        self.text += &format!("\nFinal flow: {last}\nMegaflow: {fresh}{}\nDatapath actions: {actions}\n", course.megaflow);
+        let last = if course.last == course.first {
+            "unchanged"
+        } else {
+            &course.last
+        };
+        let fresh = if pass.megaflow.recirculation_id().is_none() {
+            "recirc_id=0,"
+        } else {
+            ""
+        };
+        self.text += &format!(
+            "\nFinal flow: {last}\nMegaflow: {fresh}{}\nDatapath actions: {actions}\n",
+            course.megaflow
+        );
     }
 
     /// Lists a pass and those that are shown as part of it, and gives their actions.
@@ -85,7 +101,9 @@ impl<'n, 'p> Report<'n, 'p> {
             let mut words = Vec::new();
             match steps[place] {
                 Op::Normal { .. } | Op::Recirculate { .. } | Op::RecirculateByLength { .. } => {}
-                Op::Encapsulate { .. } => words.push(write_actions(&steps[place..=place], false, ports, |_| None)),
+                Op::Encapsulate { .. } => {
+                    words.push(write_actions(&steps[place..=place], false, ports, |_| None))
+                }
                 ref other => {
                     tag = tag_after(other, tag);
                     return None;
@@ -116,13 +134,22 @@ impl<'n, 'p> Report<'n, 'p> {
     }
 
     /// The actions of a pass that is shown as part of the one `before`, unless it drops its copy.
-    fn follow_within(&mut self, before: &Node, node: &'n Node<'p>, is_last: bool) -> Option<String> {
+    fn follow_within(
+        &mut self,
+        before: &Node,
+        node: &'n Node<'p>,
+        is_last: bool,
+    ) -> Option<String> {
         if node.pass.course.bridge != before.pass.course.bridge {
             self.text += &heading("", &node.pass.course.bridge);
         }
         let actions = Some(self.follow(node)).filter(|it| it != "drop")?;
         let only_sends = !actions.contains(['(', '_']);
-        Some(if is_last || only_sends { actions } else { format!("clone({actions})") })
+        Some(if is_last || only_sends {
+            actions
+        } else {
+            format!("clone({actions})")
+        })
     }
 }
 
@@ -143,8 +170,12 @@ fn leads_to(step: &Op, outlet: Outlet) -> bool {
     match (step, outlet) {
         (_, Outlet::Port(port, _)) => step.port() == Some(port),
         (Op::Recirculate { to, .. }, Outlet::Recirculation(id)) => to.id == id,
-        (Op::RecirculateByLength { to, .. }, Outlet::Recirculation(id)) => to.iter().any(|it| it.id == id),
-        (Op::Encapsulate { .. }, Outlet::Recirculation(id)) => matches!(Entry::of(id), Some(Entry::Encapsulated(_))),
+        (Op::RecirculateByLength { to, .. }, Outlet::Recirculation(id)) => {
+            to.iter().any(|it| it.id == id)
+        }
+        (Op::Encapsulate { .. }, Outlet::Recirculation(id)) => {
+            matches!(Entry::of(id), Some(Entry::Encapsulated(_)))
+        }
         _ => false,
     }
 }
