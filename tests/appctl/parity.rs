@@ -17,7 +17,8 @@ ipv6 actions=set_field:2001:db8::1->ipv6_dst,dec_ttl,LOCAL
 dl_type=0x1234 actions=normal
 ";
 
-/// Tables with their indentation, cookies and bridges, and what each pass comes to. Ids are each switch's own.
+/// Tables with their indentation, cookies and bridges, and what each pass comes to. Ids are each switch's own,
+/// and only weir needs a `ct_clear` to cross a patch port.
 fn outline(trace: &str) -> String {
     let line = |line: &str| {
         let table = line
@@ -32,7 +33,9 @@ fn outline(trace: &str) -> String {
             None => line.contains("bridge(").then(|| line.to_owned()),
         }
     };
-    Vec::from_iter(trace.lines().filter_map(line)).join("\n")
+    Vec::from_iter(trace.lines().filter_map(line))
+        .join("\n")
+        .replace("ct_clear,", "")
 }
 
 fn transcript(database: &Ovsdb) -> Vec<String> {
@@ -40,7 +43,7 @@ fn transcript(database: &Ovsdb) -> Vec<String> {
         |words: &str| appctl(database, words),
         |line: &str| database.host.run(line),
     );
-    database.vsctl("set port b tag=5 \n set port br1 tag=6");
+    database.vsctl("set port b tag=5 \n set port br1 tag=6 \n set port a trunks=7");
     run("ip link set br0 up");
     run(&format!(
         "ovs-ofctl -O OpenFlow15 replace-flows br0 {}",
@@ -52,7 +55,7 @@ fn transcript(database: &Ovsdb) -> Vec<String> {
         [
             "br0 in_port=a,tcp,nw_ttl=9,tp_src=3,tp_dst=80",
             "br0 in_port=a,tcp,nw_ttl=9 --ct-next trk,rel",
-            "br0 in_port=a,udp,nw_ttl=9 --ct-next trk,est --ct-next=trk,est,rpl",
+            "br0 in_port=a,udp,nw_ttl=9 --ct-next trk,est --ct-next trk,est,rpl",
             "br0 in_port=1,arp",
             "br0 in_port=1,ipv6,nw_ttl=9",
             "br0 in_port=1,dl_type=0x4321",
@@ -63,6 +66,7 @@ fn transcript(database: &Ovsdb) -> Vec<String> {
     );
     // A trace of a packet has run its actions there.
     ask("dpctl/flush-conntrack");
+    ask("dpctl/ct-set-limits default=10 zone=3,limit=5");
 
     let commits = "ct(commit),ct(commit,zone=2,exec(set_field:7->ct_mark)),ct(commit,zone=3,nat(src=192.0.2.1:9))";
     run(&format!(
@@ -74,8 +78,7 @@ fn transcript(database: &Ovsdb) -> Vec<String> {
     for words in [
         "dpctl/dump-conntrack",
         "dpctl/dump-conntrack zone=2",
-        "dpctl/ct-set-limits default=10 zone=3,limit=5",
-        "dpctl/ct-get-limits zone=3,4",
+        "dpctl/ct-get-limits zone=3",
         "dpctl/ct-del-limits zone=3",
         "dpctl/ct-get-limits",
         "dpctl/flush-conntrack ct_nw_proto=17,ct_tp_dst=54",

@@ -8,7 +8,7 @@ mod key;
 
 use weir_text::Printable;
 
-pub(crate) use self::actions::write_actions;
+pub(crate) use self::actions::{push_vlan, tag_after, write_actions};
 pub(crate) use self::key::{read_key, write_key};
 use super::print::Value;
 use crate::bits::Context;

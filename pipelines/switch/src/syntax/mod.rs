@@ -19,7 +19,9 @@ mod values;
 
 use weir_text::{Diagnostic, Line, Source};
 
-pub(crate) use self::datapath::{DatapathPorts, read_key, write_actions, write_key};
+pub(crate) use self::datapath::{
+    DatapathPorts, push_vlan, read_key, tag_after, write_actions, write_key,
+};
 use self::error::SyntaxError;
 pub(crate) use self::print::{List, OpAsAction, PortNames};
 pub(crate) use self::statement::{is_definition, is_undefinition};

@@ -47,10 +47,13 @@ impl Megaflow {
 
     /// What it does, even if that takes no program.
     pub(super) fn steps(&self) -> Vec<Op> {
+        let has_effect = |op: &Op| {
+            !op.changes_frame() && !matches!(op, Op::ClearConntrack | Op::Fork | Op::Join)
+        };
         match self.outcome.route() {
             Route::Output(port) => vec![Op::Output(port)],
-            Route::Drop(_) => Vec::new(),
-            Route::Program(_) => self.program.clone(),
+            Route::Program(_) if self.program.iter().any(has_effect) => self.program.clone(),
+            Route::Drop(_) | Route::Program(_) => Vec::new(),
         }
     }
 

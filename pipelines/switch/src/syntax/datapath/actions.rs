@@ -5,26 +5,37 @@ use weir_text::Printable;
 
 use super::{DatapathPorts, ETHERNET, Header, PROTOCOLS, enclosed, items, masked};
 use crate::bits::Context;
+use crate::extract::ether;
+use crate::field::VLAN_PRESENT;
 use crate::program::Op;
 use crate::syntax::{OpAsAction, PortNames};
-use crate::{Action, Field};
+use crate::{Action, Field, VlanSet};
 
-/// `instead` may give other words for the step in some place.
+/// `instead` is shown the place of each step in turn, and may give other words for it.
 pub(crate) fn write_actions(
     program: &[Op],
     is_ipv6: bool,
     ports: DatapathPorts,
     mut instead: impl FnMut(usize) -> Option<String>,
 ) -> String {
-    let header = |op: &Op| match op {
-        Op::Rewrite(rewrite) => header_of(rewrite.meaning().0, is_ipv6),
-        _ => None,
+    let are_one = |a: &Op, b: &Op| {
+        matches!(
+            (a, b),
+            (Op::Rewrite(_), Op::Rewrite(_))
+                | (Op::PushTag { .. } | Op::SetTag { .. }, Op::SetTag { .. })
+        )
     };
     let (mut text, mut place) = (String::new(), 0);
-    for steps in program.chunk_by(|a, b| header(a).is_some() && header(a) == header(b)) {
-        let words = match header(&steps[0]) {
-            Some(header) => set(header, steps),
-            None => instead(place).unwrap_or_else(|| action(&steps[0], ports)),
+    for steps in program.chunk_by(are_one) {
+        let others = Vec::from_iter((place..place + steps.len()).filter_map(&mut instead));
+        let words = match steps[0] {
+            _ if !others.is_empty() => others.concat(),
+            Op::Rewrite(_) => rewrites(steps, is_ipv6),
+            Op::PushTag { tag_type, tci } => push_vlan(
+                tag_type,
+                steps.iter().fold(Some(tci), tag_after).unwrap_or(tci),
+            ),
+            _ => Vec::from_iter(steps.iter().map(|step| action(step, ports))).join(","),
         };
         if !(text.is_empty() || text.ends_with('(') || words.is_empty() || words == ")") {
             text.push(',');
@@ -39,35 +50,47 @@ pub(crate) fn write_actions(
     }
 }
 
-fn header_of(field: Field, is_ipv6: bool) -> Option<&'static Header> {
-    let field = match field {
-        Field::IpDscp | Field::IpEcn => Field::IpTos,
-        other => other,
+/// A frame's VLAN tag after a step.
+pub(crate) fn tag_after(tag: Option<u16>, step: &Op) -> Option<u16> {
+    let tag = match *step {
+        Op::PushTag { tci, .. } => Some(tci),
+        Op::SetTag { value, mask } => tag.map(|old| old & !mask | value & mask),
+        Op::PopTag => None,
+        _ => tag,
     };
-    let all = std::iter::once(&ETHERNET).chain(PROTOCOLS);
-    let mut headers = all.filter(|header| header.1.iter().any(|it| it.1 == field));
-    if is_ipv6 {
-        headers.next_back()
-    } else {
-        headers.next()
+    tag.map(|tci| tci & !(VLAN_PRESENT as u16))
+}
+
+pub(crate) fn push_vlan(tag_type: u16, tci: u16) -> String {
+    let (vlan, priority) = (tci & VlanSet::MAX_ID, tci >> 13);
+    match tag_type {
+        ether::VLAN => format!("push_vlan(vid={vlan},pcp={priority})"),
+        _ => format!("push_vlan(tpid={tag_type:#06x},vid={vlan},pcp={priority})"),
     }
 }
 
-/// Rewrites of one header are one action.
-fn set(header: &Header, steps: &[Op]) -> String {
+/// One action for each header that these steps change.
+fn rewrites(steps: &[Op], is_ipv6: bool) -> String {
     let (mut value, mut mask, mut fields) = (Context::ZERO, Context::ZERO, Vec::new());
     for step in steps {
         if let Op::Rewrite(rewrite) = step {
             let (field, bits, changed) = rewrite.meaning();
             field.put(&mut value, bits, changed);
             field.put(&mut mask, changed, changed);
-            fields.push(field);
+            fields.push(match field {
+                Field::IpDscp | Field::IpEcn => Field::IpTos,
+                other => other,
+            });
         }
     }
-    // A solicitation's address and an advertisement's have the same bits.
-    let is_set = |field| fields.contains(&field) || field == Field::IpTos;
-    let items = items(header, (&value, &mask), is_set);
-    format!("set({})", enclosed(header.0, &items).unwrap_or_default())
+    let other_version = if is_ipv6 { "ipv4" } else { "ipv6" };
+    let headers =
+        std::iter::once(&ETHERNET).chain(PROTOCOLS.iter().filter(|it| it.0 != other_version));
+    let set = |header: &Header| {
+        let items = items(header, (&value, &mask), |field| fields.contains(&field));
+        Some(format!("set({})", enclosed(header.0, &items)?))
+    };
+    Vec::from_iter(headers.filter_map(set)).join(",")
 }
 
 fn action(op: &Op, ports: DatapathPorts) -> String {
@@ -90,13 +113,6 @@ fn action(op: &Op, ports: DatapathPorts) -> String {
                 details.why.cookie,
                 details.controller
             )
-        }
-        Op::PushTag { tag_type, tci } => {
-            let (vlan, priority) = (tci & 0xfff, tci >> 13);
-            match tag_type {
-                0x8100 => format!("push_vlan(vid={vlan},pcp={priority})"),
-                _ => format!("push_vlan(tpid={tag_type:#06x},vid={vlan},pcp={priority})"),
-            }
         }
         Op::Conntrack(ref request) => ct(request),
         Op::Meter(ref entry) => format!("meter({})", entry.meter.id),

@@ -4,8 +4,9 @@ use std::collections::VecDeque;
 
 use super::listing::heading;
 use crate::entry::Entry;
+use crate::extract::ether;
 use crate::program::Op;
-use crate::syntax::{DatapathPorts, write_actions};
+use crate::syntax::{DatapathPorts, push_vlan, tag_after, write_actions};
 use crate::trace::passes::{MAX_PASSES, Outlet, Pass, Passes};
 use crate::trace::tunnels;
 
@@ -105,7 +106,7 @@ impl<'n, 'p> Report<'n, 'p> {
                     words.push(write_actions(&steps[place..=place], false, ports, |_| None))
                 }
                 ref other => {
-                    tag = tag_after(other, tag);
+                    tag = tag_after(tag, other);
                     return None;
                 }
             }
@@ -180,18 +181,9 @@ fn leads_to(step: &Op, outlet: Outlet) -> bool {
     }
 }
 
-fn tag_after(step: &Op, tag: Option<u16>) -> Option<u16> {
-    match *step {
-        Op::PushTag { tci, .. } => Some(tci & !(crate::VLAN_PRESENT as u16)),
-        Op::SetTag { value, mask } => tag.map(|old| old & !mask | value & mask),
-        Op::PopTag => None,
-        _ => tag,
-    }
-}
-
 /// What `normal` does to a frame's tag for the next port.
 fn retagging(old: Option<u16>, new: Option<u16>) -> impl Iterator<Item = String> {
-    let push = new.map(|tci| format!("push_vlan(vid={},pcp={})", tci & 0xfff, tci >> 13));
+    let push = new.map(|tci| push_vlan(ether::VLAN, tci));
     let actions = old.map(|_| "pop_vlan".to_owned()).into_iter().chain(push);
     actions.filter(move |_| old != new)
 }
