@@ -108,15 +108,7 @@ fn supervise(
         state_dir::create(&plan.state_dir).ok();
         Ok(Failures::before_start(&plan))
     })?;
-    let pid_file = settings
-        .pid_file
-        .as_deref()
-        .map(PidFile::create)
-        .transpose()?
-        .flatten();
-    let _claim = (options.ovsdb.as_ref())
-        .map(|database| appctl::Claim::take(&database.run_dir, pid_file.as_ref()))
-        .transpose()?;
+    let _pid_files = pid_files(settings, options)?;
     let placement = Placement::new(settings.cores.as_ref())?;
     let subject = http::Subject::default();
     if let Some(listener) = listen(settings.metrics)? {
@@ -198,6 +190,14 @@ fn supervise(
         .and(written)
         .and(saved)
         .and(ports.close_all())
+}
+
+/// That of `--pid-file`, and the one by which `ovs-appctl` finds weir. They may be one.
+fn pid_files(settings: &Settings, options: &Options) -> Result<[Option<PidFile>; 2]> {
+    let own = (settings.pid_file.as_deref()).map_or(Ok(None), PidFile::create)?;
+    let claim = |database: &crate::ovsdb::Settings| appctl::claim(&database.run_dir, own.as_ref());
+    let daemon = options.ovsdb.as_ref().map_or(Ok(None), claim)?;
+    Ok([own, daemon])
 }
 
 fn listen(choice: MetricsAddress) -> Result<Option<TcpListener>> {

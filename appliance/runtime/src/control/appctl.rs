@@ -37,25 +37,18 @@ const MAX_REQUEST_BYTES: usize = 1 << 20;
 /// How long the answers that are on their way may keep weir from stopping.
 const LAST_ANSWERS: Duration = Duration::from_millis(500);
 
-/// The right to be the switch daemon of a run directory, which one process has at a time.
-pub(crate) struct Claim {
-    _file: Option<PidFile>,
-}
-
-impl Claim {
-    /// `own` is the file of `--pid-file`, which may be the very one.
-    pub fn take(run_dir: &Path, own: Option<&PidFile>) -> Result<Self> {
-        let path = run_dir.join(format!("{DAEMON}.pid"));
-        if own.is_some_and(|file| file.is_at(&path)) {
-            return Ok(Self { _file: None });
-        }
-        let made = std::fs::create_dir_all(run_dir).map_err(Into::into);
-        let file = made.and_then(|()| PidFile::lock(&path)).with_context(|| {
-            let folder = run_dir.display();
-            format!("cannot be the switch daemon of {folder}, which OVS_RUNDIR chooses")
-        })?;
-        Ok(Self { _file: file })
+/// Takes the right to be the switch daemon of a run directory, which one process has at a time, unless
+/// weir's `own` file gives it that already.
+pub(crate) fn claim(run_dir: &Path, own: Option<&PidFile>) -> Result<Option<PidFile>> {
+    let path = run_dir.join(format!("{DAEMON}.pid"));
+    if own.is_some_and(|file| file.is_at(&path)) {
+        return Ok(None);
     }
+    let made = std::fs::create_dir_all(run_dir).map_err(Into::into);
+    made.and_then(|()| PidFile::lock(&path)).with_context(|| {
+        let folder = run_dir.display();
+        format!("cannot be the switch daemon of {folder}, which OVS_RUNDIR chooses")
+    })
 }
 
 pub(crate) struct Server(PrivateSocket);
