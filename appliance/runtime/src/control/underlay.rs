@@ -23,6 +23,8 @@ pub const INTERVAL: Duration = Duration::from_millis(20);
 const REFRESH: Duration = Duration::from_secs(2);
 /// After asking the kernel, the thread rests for this many times as long as that took.
 const REST: u32 = 4;
+/// And for this many if it has no notice, so that thousands of far ends cost little.
+const IDLE_REST: u32 = 200;
 
 /// The ports that matter here.
 #[derive(Default, PartialEq)]
@@ -116,7 +118,9 @@ impl UnderlayWatch {
         }
         let outcome = self.ask_kernel(control);
         self.has_changed = false;
-        self.next = Some([Instant::now() + start.elapsed() * REST, start + REFRESH]);
+        let rests = [REST, IDLE_REST].map(|times| start.elapsed() * times);
+        let due = start + rests[1].clamp(REFRESH, 10 * REFRESH);
+        self.next = Some([Instant::now() + rests[0], due]);
         let underlay = outcome?;
         let is_within_reach =
             |remote: &_| (underlay.paths.get(remote)).is_some_and(|path| !path.is_unreachable);
