@@ -2,6 +2,7 @@
 
 mod bridges;
 mod interfaces;
+mod ports;
 mod sessions;
 
 use crate::harness::{Namespace, Ovsdb};

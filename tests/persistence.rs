@@ -116,6 +116,22 @@ fn only_a_controller_brings_an_interface_up_or_down_and_hears_what_others_change
     assert!(home.run("ip link show br0").contains("mtu 1300"));
 }
 
+#[test]
+fn a_port_follows_its_name_to_another_interface() {
+    if !is_root() {
+        return;
+    }
+    let ([home, _guest], other) = (site(), Namespace::new());
+    let weir = Appliance::start(Some(&home), PORTS);
+    configure(&home, "br0");
+    home.run("ip link set vm down");
+    home.run("ip link set vm name old");
+    home.connect("vm", &other, 3);
+    home.reaches("10.0.0.3");
+    assert!(home.run("ip -d link show old").contains("promiscuity 0"));
+    weir.stop();
+}
+
 /// The first weir stands for QEMU: it holds a tap with offloads, which the second has as an interface.
 #[test]
 fn a_tap_works_under_another_name_in_another_namespace_and_as_the_interface_of_a_port() {

@@ -48,6 +48,9 @@ pub struct Plan {
     pub(crate) blocks: bool,
     /// From a file or from OpenFlow.
     pub(crate) has_flows: bool,
+    /// Whether its ports come from a database. They are then many, and in bridges of which a plan knows nothing. So
+    /// each is examined alone, and nothing is read whose length grows with their number.
+    pub(crate) has_database: bool,
     /// Where workers are pinned.
     pub(crate) cpus: Vec<usize>,
     pub(crate) mtu: Option<u16>,
@@ -282,7 +285,7 @@ fn hardware(plan: &Plan, root: &Path) -> Vec<Finding> {
     };
     findings.extend((plan.hugepage_mib).map(|mib| Hugepages::read(root).finding(mib, shortage)));
     findings.extend(plan.cpus.iter().map(|&cpu| cpu_finding(sysfs, cpu)));
-    if has_nics || plan.ports.is_empty() {
+    if has_nics || plan.ports.is_empty() && !plan.has_database {
         findings.push(nics::iommu(sysfs, has_nics));
     }
     findings.extend(of_devices(sysfs, &plan.ports, plan));

@@ -102,7 +102,7 @@ fn supervise(
     if settings.takes_over {
         takeover::stop_predecessor(&settings.state_dir).context("--takeover")?;
     }
-    let plan = settings.plan();
+    let plan = settings.plan_with(options);
     *failures = stop::load(move || {
         // Other files may be meant to go there. If it cannot be made, each of them says so.
         state_dir::create(&plan.state_dir).ok();

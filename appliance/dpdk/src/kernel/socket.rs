@@ -63,6 +63,7 @@ impl PacketSocket {
     /// Moves the socket to `interface`.
     pub fn attach(&self, interface: &Interface) -> io::Result<()> {
         let index = interface.index()?;
+        self.end_promiscuity();
         let address = libc::sockaddr_ll {
             sll_family: libc::AF_PACKET as u16,
             sll_protocol: (libc::ETH_P_ALL as u16).to_be(),
@@ -88,7 +89,8 @@ impl PacketSocket {
         self.interface_index().is_some()
     }
 
-    fn interface_index(&self) -> Option<i32> {
+    /// That of the interface that it is on.
+    pub fn interface_index(&self) -> Option<i32> {
         // SAFETY: an address is integers, for all of which zero is a value.
         let mut address: libc::sockaddr_ll = unsafe { mem::zeroed() };
         let mut len = size_of_val(&address) as u32;
@@ -123,6 +125,12 @@ impl PacketSocket {
         stats.tp_drops.into()
     }
 
+    fn end_promiscuity(&self) {
+        if let Some(index) = self.interface_index() {
+            set_promiscuous(&*self.0, index, false).ok();
+        }
+    }
+
     fn set<T>(&self, level: libc::c_int, option: libc::c_int, value: T) -> io::Result<()> {
         set_option(&*self.0, level, option, value)
     }
@@ -131,9 +139,7 @@ impl PacketSocket {
 impl Drop for PacketSocket {
     /// The interface is as it was found at once, though the socket closes later.
     fn drop(&mut self) {
-        if let Some(index) = self.interface_index() {
-            set_promiscuous(&*self.0, index, false).ok();
-        }
+        self.end_promiscuity();
     }
 }
 

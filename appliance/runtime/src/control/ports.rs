@@ -44,7 +44,9 @@ pub struct PortChanges {
 impl PortChanges {
     /// Makes the checks of a start, and gives what may explain a failure to open the port.
     fn preflight(&self, new: &PortSpec, others: &[Arc<Port>]) -> Result<Failures> {
-        let specs = others.iter().map(|port| &port.spec).chain([new]);
+        let matters =
+            |it: &&PortSpec| !self.plan.has_database || matches!(it.kind, Kind::Pcap { .. });
+        let specs = (others.iter().map(|port| &port.spec).filter(matters)).chain([new]);
         let plan = self.plan.with_ports(specs.cloned());
         self.files.check(&plan.ports).map_err(anyhow::Error::msg)?;
         let mut failures = Failures::before_adding(new, &plan);

@@ -239,10 +239,10 @@ impl PortLink for SocketLink {
     }
 
     fn reattach(&self) -> io::Result<bool> {
-        let mut detached = self
-            .sockets
-            .iter()
-            .filter(|it| !it.is_attached())
+        // The one that they are on may have given its name to another.
+        let index = self.interface.index()?;
+        let mut detached = (self.sockets.iter())
+            .filter(|it| it.interface_index() != Some(index))
             .peekable();
         match detached.peek() {
             None => Ok(false),

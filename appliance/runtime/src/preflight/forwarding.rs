@@ -51,10 +51,13 @@ fn of_each_port(ports: &[PortSpec], plan: &Plan) -> Vec<Finding> {
             findings.push(Level::Failure.about(name, text).remedy("leave one out"));
         } else if may_forward {
             findings.extend(without_ethernet(&interface, plan));
-            findings.extend(of_vswitchd.contains(&index).then(|| {
-                let text = format!("is a port of Open vSwitch, which can forward a frame {harm}");
-                (Level::Warning.about(name, text)).remedy(format!("ovs-vsctl del-port {name}"))
-            }));
+            findings.extend(
+                (!plan.has_database && of_vswitchd.contains(&index)).then(|| {
+                    let text =
+                        format!("is a port of Open vSwitch, which can forward a frame {harm}");
+                    (Level::Warning.about(name, text)).remedy(format!("ovs-vsctl del-port {name}"))
+                }),
+            );
         }
     }
     findings.extend(ports.iter().filter_map(idle_recording));
@@ -164,9 +167,10 @@ fn without_ethernet(interface: &Interface, plan: &Plan) -> Option<Finding> {
 /// The paths that start at the `examined` ports.
 fn through_the_kernel(examined: &[PortSpec], plan: &Plan) -> Vec<Finding> {
     let examined = indexes(examined);
-    // To list the interfaces takes long if there are many.
+    // To list the interfaces takes long if there are many. What a database's ports miss here, the watch finds.
     let is_held = |&index: &i32| netlink::device(index).is_ok_and(|it| it.master.is_some());
-    if !plan.may_forward() || !examined.iter().any(|it| plan.blocks || is_held(it)) {
+    let wants_all = plan.blocks && !plan.has_database;
+    if !plan.may_forward() || !examined.iter().any(|it| wants_all || is_held(it)) {
         return Vec::new();
     }
     let devices = netlink::devices().unwrap_or_default();

@@ -34,7 +34,7 @@ pub fn examine(sysfs: Sysfs<'_>, ports: &[PortSpec], plan: &Plan) -> Vec<Finding
             continue;
         };
         let faults = [
-            (*via == Some(Via::Xdp) || addressed.use_of(name).is_some())
+            (*via == Some(Via::Xdp) || !plan.has_database && addressed.use_of(name).is_some())
                 .then(|| takeover(&uplinks, name, *via, plan))
                 .flatten(),
             xdp_mtu(&interface, *via),

@@ -49,7 +49,7 @@ fn route(subject: &str, tunnel: &TunnelPort, plan: &Plan) -> Option<Finding> {
     let warn =
         |text: String, remedy: String| Some(Level::Warning.about(subject, text).remedy(remedy));
     // An internal port gets its address once weir runs.
-    if plan.ports.iter().any(|port| port.is_internal) {
+    if plan.has_database || plan.ports.iter().any(|port| port.is_internal) {
         return None;
     }
     let Some(route) = routes::route_to(remote).ok()? else {

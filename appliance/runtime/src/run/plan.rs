@@ -1,12 +1,23 @@
 //! What a run asks of the machine.
 
 use super::input::Input;
+use super::options::Options;
 use super::settings::{DEFAULT_METRICS, MetricsAddress, Settings};
 use super::startup::WARM_SHARE;
 use super::{buffers, eal};
 use crate::preflight::Plan;
 
 impl Settings {
+    /// The [`plan`](Self::plan) of a run that has these `options` too.
+    pub(super) fn plan_with(&self, options: &Options) -> Plan {
+        let (plan, has_database) = (self.plan(), options.ovsdb.is_some());
+        Plan {
+            has_flows: plan.has_flows || has_database,
+            has_database,
+            ..plan
+        }
+    }
+
     /// What a run with these settings asks of the machine.
     pub fn plan(&self) -> Plan {
         let metrics = match self.metrics {
@@ -27,6 +38,7 @@ impl Settings {
             is_live: input == Input::Live,
             blocks: self.blocks(),
             has_flows: self.flows.is_some() || self.openflow.is_used(),
+            has_database: false,
             cpus: self.cpus().to_vec(),
             mtu: self.mtu,
             mbufs: self.mbufs,

@@ -50,12 +50,11 @@ pub fn start(
     events: Arc<EventLog>,
     dns: Option<Dns>,
 ) -> Result<(Arc<Control>, Vec<WorkerThread>, KeptConntrack)> {
-    let (count, mut plan, refusal) = (
+    let (count, plan, refusal) = (
         placement.workers.len(),
-        settings.plan(),
+        settings.plan_with(options),
         settings.why_ports_are_fixed(),
     );
-    plan.has_flows |= options.ovsdb.is_some();
     let decoder = &options.decoder;
     // An inline weir's link is down meanwhile, so these two go on side by side.
     let (loaded, dpdk) = thread::scope(|scope| {
