@@ -13,12 +13,12 @@ fn bridges_own_port_keeps_its_address_through_a_crash_and_goes_with_its_row() {
     }
     let database = Ovsdb::start();
     let (home, _neighbour) = (&database.host.network, database.neighbour("a", 1));
-    home.run("ip link set a down arp off");
+    home.run("ip link set dev a down arp off");
     let weir = database.weir("");
     database.vsctl("add-br br0 \n add-port br0 a");
     assert_eq!(home.run("ip -brief link show up").lines().count(), 1);
     for line in [
-        "link set a up",
+        "link set dev a up",
         "link set br0 up",
         "address add 10.0.0.2/24 dev br0",
     ] {

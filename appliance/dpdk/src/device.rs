@@ -174,9 +174,9 @@ impl Device {
         &self.setup.info.driver
     }
 
-    /// The MTU that it was started with, unless it has kept its own.
+    /// The MTU that it was asked to have, if any.
     pub fn mtu(&self) -> Option<u16> {
-        self.plan().mtu
+        self.setup.config.mtu
     }
 
     /// Takes the link down, so that the far end sees it, or brings it up. Gives `None` if the

@@ -19,7 +19,7 @@ pub(super) struct Setup {
     pub info: DeviceInfo,
     pub quirks: Quirks,
     pub plan: DevicePlan,
-    config: DeviceConfig,
+    pub config: DeviceConfig,
     /// That of the frames that the device gives.
     pub pool: Pool,
     /// That of the buffers in its receive queues.
