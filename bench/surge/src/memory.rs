@@ -7,7 +7,7 @@ use crate::loads::Choice;
 
 const MIB: f64 = (1 << 20) as f64;
 /// What the manual says that each connection and each queued packet may take, besides `--inspection-memory`.
-const CONNECTION_BYTES: usize = 288;
+const CONNECTION_BYTES: usize = 292;
 const QUEUED_PACKET_BYTES: usize = 4096;
 const QUEUE_PACKETS: usize = 8192;
 
