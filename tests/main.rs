@@ -25,6 +25,7 @@ mod lifecycle;
 mod links;
 mod lookups;
 mod many_ports;
+mod mirrors;
 mod nat;
 mod offload;
 mod open_vswitch;

@@ -5,7 +5,7 @@ use weir_packet::build::Builder;
 use crate::harness::{Scratch, frames_of, run_to_end};
 use crate::open_vswitch::OpenVswitch;
 
-const MODES: [&str; 8] = [
+const MODES: [&str; 13] = [
     "vlan_mode=trunk",
     "trunks=10,20",
     "trunks=0,30",
@@ -14,11 +14,24 @@ const MODES: [&str; 8] = [
     "tag=10 vlan_mode=native-tagged trunks=20",
     "tag=10 vlan_mode=native-untagged",
     "tag=20 vlan_mode=native-untagged trunks=30",
+    "tag=10 vlan_mode=dot1q-tunnel",
+    "tag=10 vlan_mode=dot1q-tunnel cvlans=20,30 other_config:qinq-ethtype=802.1q",
+    "tag=10 other_config:priority-tags=if-nonzero",
+    "tag=10 other_config:priority-tags=always protected=true",
+    "other_config:priority-tags=always protected=true",
 ];
 
+/// The same as options of a SPEC.
+fn options(columns: &str) -> String {
+    (columns
+        .replace("other_config:qinq-", "qinq_")
+        .replace("other_config:priority-", "priority_"))
+    .replace(' ', ",")
+}
+
 /// Broadcasts from one station, with every kind of tag.
-fn frames(station: u8) -> Vec<Vec<u8>> {
-    let tags: [&[u16]; 9] = [
+pub fn frames(station: u8) -> Vec<Vec<u8>> {
+    let tags: [&[u16]; 11] = [
         &[],
         &[0x8100, 0],
         &[0x8100, 0xa000],
@@ -28,6 +41,8 @@ fn frames(station: u8) -> Vec<Vec<u8>> {
         &[0x8100, 30],
         &[0x88a8, 20],
         &[0x8100, 40],
+        &[0x88a8, 10, 0x8100, 20],
+        &[0x88a8, 10, 0x8100, 40],
     ];
     let mut builder = Builder::new(([10, 0, 0, station], 1), ([10, 0, 0, 255], 2));
     (builder.src_mac, builder.dst_mac) = ([2, 0, 0, 0, 0, station], [0xff; 6]);
@@ -39,26 +54,39 @@ fn frames(station: u8) -> Vec<Vec<u8>> {
     tags.into_iter().zip(0..).map(tagged).collect()
 }
 
+/// Open vSwitch keeps to `cvlans` on the way out only with `vlan-limit=2`, and then treats a second tag otherwise than by
+/// default on the other ports. It also takes a customer's empty tag off, and can put one on in VLAN 0; weir does neither.
+fn is_comparable(frame: &[u8], mode: &str, out_mode: &str) -> bool {
+    let [from_customer, to_customer] = [mode, out_mode].map(|it| it.contains("dot1q-tunnel"));
+    match frame.last() {
+        Some(0) => !(mode == "tag=0" && out_mode.contains("always")),
+        Some(1) => !from_customer,
+        Some(9..) => to_customer && !from_customer,
+        _ => true,
+    }
+}
+
 #[test]
 fn each_mode_floods_to_each_other_as_in_open_vswitch() {
     let (ovs, files) = (OpenVswitch::start(1 + MODES.len() as u16), Scratch::new());
     let outputs = || (2..).zip(MODES);
+    ovs.vsctl("set open_vswitch . other_config:vlan-limit=2");
     ovs.ofctl().run("add-flow", &["actions=normal"]);
     outputs().for_each(|(port, mode)| drop(ovs.vsctl(&format!("set port p{port} {mode}"))));
     for (station, mode) in (1..).zip(MODES) {
         let before = Vec::from_iter(outputs().map(|(port, _)| ovs.sent(port).len()));
         ovs.vsctl(&format!(
-            "clear port p1 tag trunks vlan_mode -- set port p1 {mode}"
+            "clear port p1 tag trunks cvlans vlan_mode other_config -- set port p1 protected=false {mode}"
         ));
         ovs.receive(&frames(station));
 
         let input = files.capture("in.pcap", frames(station));
-        let mut flags = format!("--port pcap:in={input},{}", mode.replace(' ', ","));
+        let mut flags = format!("--port pcap:in={input},{}", options(mode));
         for (port, mode) in outputs() {
             flags += &format!(
                 " --port pcap:out={},{}",
                 files.path(&port.to_string()),
-                mode.replace(' ', ",")
+                options(mode)
             );
         }
         run_to_end(&flags).successfully();
@@ -67,8 +95,10 @@ fn each_mode_floods_to_each_other_as_in_open_vswitch() {
                 frames_of(&files.path(&port.to_string())),
                 ovs.sent(port).split_off(before),
             ];
-            ours.sort();
-            theirs.sort();
+            for frames in [&mut ours, &mut theirs] {
+                frames.retain(|frame| is_comparable(frame, mode, out_mode));
+                frames.sort();
+            }
             assert_eq!(ours, theirs, "from {mode} to {out_mode}");
         }
     }

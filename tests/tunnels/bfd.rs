@@ -35,7 +35,7 @@ fn a_tunnel_is_live_while_its_session_forwards_and_no_guest_can_end_that() {
         in_port=vm actions=set_field:5->tun_id,group:1
         in_port=tun,tun_id=5 actions=output:vm",
     );
-    let rules = files.write("rules", "alert udp 10.0.0.0/24 any -> any 3784 (sid:1;)");
+    let rules = files.write("rules", "alert udp any any -> any 3784 (sid:1;)");
     let ofctl = Ofctl(format!("unix:{}", files.path("of")));
     let flags = format!(
         "{NATIVE} --port spare=null,tag=3 --port tun=geneve:remote={},key=flow,tag=2,{OURS},bfd_oam=true \

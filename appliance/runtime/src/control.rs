@@ -18,6 +18,7 @@ pub mod http;
 pub mod links;
 mod metrics;
 pub mod metrics_file;
+mod mirrors;
 pub mod openflow;
 pub mod ovsdb;
 pub mod periodic;
@@ -117,6 +118,7 @@ impl Control {
     pub fn metrics_text(&self) -> Result<String> {
         let mut series = self.telemetry.series(&self.workers);
         series.extend(bonds::series(self));
+        series.extend(mirrors::series(self));
         series.extend(bfd::show::series(self));
         let report = self.report();
         series.extend(bridge_metrics::series(self));

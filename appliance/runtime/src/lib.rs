@@ -7,6 +7,7 @@
 
 mod backpressure;
 mod bbq_port;
+mod bridging;
 mod clock;
 mod control;
 mod decoder;
@@ -45,3 +46,4 @@ pub use self::run::{
     CoreList, EalOverrides, MetricsAddress, Options, Settings, dry_run, run, run_with,
     run_with_options,
 };
+pub use bridging::Bridging;

@@ -62,6 +62,7 @@ pub use self::queue::Descriptors;
 use self::queue::Discard;
 pub use self::queue::{PortCount, PortCounts, RxQueue, TxError, TxQueue, Vacant, Volume};
 use self::replay::{Replay, Unpaced};
+pub(crate) use self::spec::options::{boolean, vlan, vlans};
 pub use self::spec::{Kind, PortSpec, Role, Via};
 pub use self::status::LinkStatus;
 pub use self::thread::PortThread;

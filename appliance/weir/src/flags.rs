@@ -1,5 +1,6 @@
 //! The flags and value parsers that several commands share. Each group gives the runtime's settings.
 
+pub mod bridging;
 pub mod bypass_mark;
 pub mod choice;
 pub mod conntrack;

@@ -135,4 +135,8 @@ drop_reasons! {
     Bfd = "bfd",
     /// It is for a BFD session and is not valid, or the flows would have sent it to one.
     BfdRefused = "bfd_refused",
+    /// `normal` takes nothing from a mirror's output port, and sends nothing there.
+    MirrorPort = "mirror_port",
+    /// It came by a protected port, and was to leave by one.
+    Protected = "protected",
 }

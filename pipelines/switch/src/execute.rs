@@ -6,6 +6,7 @@
 mod bfd;
 mod conntrack;
 mod established;
+mod mirror;
 mod normal;
 mod packet_in_limit;
 mod packets;
@@ -21,6 +22,7 @@ use arrayvec::ArrayVec;
 use weir_conntrack::{Hint, Tracker};
 use weir_measure::Timestamp;
 
+pub(crate) use self::normal::tags_of;
 use self::packet_in_limit::PacketInLimit;
 pub use self::sampler::Sampled;
 use self::sampler::Sampler;
@@ -29,8 +31,10 @@ use self::tunnelling::Tunnelling;
 use crate::extract::{Depth, Layout, ether, extract};
 use crate::flow_mod::FlowMod;
 use crate::frame::metadata_of;
+use crate::mirror::Direction;
 use crate::program::Op;
 use crate::recirculation::RecirculationId;
+use crate::vlan_mode::Tagging;
 use crate::{Bridges, DropReason, Egress, Fate, Frame, MAX_BURST, PortId, rewrite};
 
 /// What programs keep from one frame to the next.
@@ -51,6 +55,8 @@ pub(crate) struct Executor {
     pub follows_nat: bool,
     /// See [`Switch::keep_arrivals`](crate::Switch::keep_arrivals).
     pub keeps_arrivals: bool,
+    /// It serves a trace, which no mirror counts.
+    pub is_dry: bool,
 }
 
 /// What is known of a frame's pass through the tables, beside its program.
@@ -75,6 +81,7 @@ impl Executor {
             hints: ArrayVec::new(),
             follows_nat: false,
             keeps_arrivals: false,
+            is_dry: false,
         }
     }
 
@@ -82,31 +89,56 @@ impl Executor {
     pub fn run<'p, F: Frame>(
         &mut self,
         mut program: impl Iterator<Item = &'p Op> + Clone,
-        Pass {
-            otherwise,
-            is_inspected,
-        }: Pass,
+        pass: Pass,
         frame: F,
         bridges: &Bridges,
         now: Timestamp,
         egress: &mut impl Egress<F>,
     ) -> Fate {
-        let mut run = Run {
-            executor: self,
-            bridges,
-            now,
-            egress,
-            sent: false,
-            reason: otherwise,
-            is_inspected,
-            frames: PhantomData,
-        };
+        let mut run = self.start(pass, bridges, now, egress);
         match run.branch(&mut program, frame, None) {
             Some(frame) if !run.sent => {
                 run.egress.discard(run.reason, frame);
                 Fate::Dropped
             }
             _ => Fate::Forwarded,
+        }
+    }
+
+    /// See [`Switch::mirror_arrival`](crate::Switch::mirror_arrival).
+    pub fn mirror_arrival<F: Frame>(
+        &mut self,
+        port: PortId,
+        frame: &F,
+        bridges: &Bridges,
+        now: Timestamp,
+        egress: &mut impl Egress<F>,
+    ) {
+        let pass = Pass {
+            otherwise: DropReason::Rule,
+            is_inspected: true,
+        };
+        (self.start(pass, bridges, now, egress)).mirror(port, Direction::In, frame);
+    }
+
+    #[inline(always)]
+    fn start<'a, F, E>(
+        &'a mut self,
+        pass: Pass,
+        bridges: &'a Bridges,
+        now: Timestamp,
+        egress: &'a mut E,
+    ) -> Run<'a, F, E> {
+        Run {
+            executor: self,
+            bridges,
+            now,
+            egress,
+            sent: false,
+            reason: pass.otherwise,
+            is_inspected: pass.is_inspected,
+            mirrored: 0,
+            frames: PhantomData,
         }
     }
 }
@@ -120,6 +152,8 @@ struct Run<'a, F, E> {
     sent: bool,
     reason: DropReason,
     is_inspected: bool,
+    /// The bits of the mirrors that have had the frame, as far as this pass has looked.
+    mirrored: u64,
     frames: PhantomData<F>,
 }
 
@@ -140,10 +174,10 @@ enum Exit {
     Wait(RecirculationId),
     /// With the number of recirculations that share the frame's budget.
     Recirculation(RecirculationId, u16),
-    /// Any port, with the TCI that `normal` gives the frame there.
-    Tagged(PortId, u16),
+    /// Any port, with the tag that `normal` gives the frame there.
+    Tagged(PortId, Tagging),
     /// The same for a patch port, and with the same number as a recirculation.
-    Patch(PortId, u16, u16),
+    Patch(PortId, Tagging, u16),
     IntoTunnel(PortId),
     /// With the same number as a recirculation.
     OutOfTunnel(u16),
@@ -197,6 +231,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
                     branch.held_output = Some(Exit::IntoTunnel(port));
                 }
                 Op::Decapsulate { learns, among } => self.end_tunnel(&mut branch, learns, among),
+                Op::Mirror(port, direction) => self.mirror(port, direction, &branch.frame),
                 Op::TakeBfd(port) => self.take_bfd(port, &branch.frame),
                 Op::ScreenBfd(port) => {
                     if self.passes_for_bfd(port, 0, &branch.frame) {
@@ -256,8 +291,8 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
                 None
             }
             Exit::Recirculation(id, among) => self.recirculate(id, among, frame),
-            Exit::Tagged(port, tci) => self.send_tagged(port, tci, frame),
-            Exit::Patch(port, tci, among) => self.cross_patch(port, tci, among, frame),
+            Exit::Tagged(port, tagging) => self.send_tagged(port, tagging, frame),
+            Exit::Patch(port, tagging, among) => self.cross_patch(port, tagging, among, frame),
             Exit::IntoTunnel(port) => self.encapsulate(port, frame),
             Exit::OutOfTunnel(among) => self.decapsulate(among, frame),
         }
@@ -273,6 +308,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
             self.reason = reason;
             return Some(frame);
         }
+        metadata.note_mirrors(self.mirrored);
         self.sent = true;
         self.egress.recirculate(frame);
         None

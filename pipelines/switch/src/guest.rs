@@ -124,7 +124,9 @@ impl Tables {
         let actions = self.first_actions_for(ports.number(port)?);
         let network = match (actions.iter().rev().find_map(metadata_of), &settings.vlans) {
             (Some(key), _) => Network::Datapath(key),
-            (None, &VlanMode::Access(id)) => Network::Vlan(id),
+            (None, &VlanMode::Access(id) | &VlanMode::Dot1qTunnel { tag: id, .. }) => {
+                Network::Vlan(id)
+            }
             _ if actions.iter().any(floods) => Network::Vlan(0),
             _ => Network::Port(&ports.names()[port.index()]),
         };

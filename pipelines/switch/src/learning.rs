@@ -17,8 +17,6 @@ use crate::{PortId, Ports};
 
 const SETS: usize = 8192;
 const WAYS: usize = 4;
-/// A station is forgotten after this many seconds of silence.
-const AGEING: u32 = 300;
 /// Until it has been silent this long it keeps its place, whatever flood of addresses arrives.
 const PROTECTION: u32 = 15;
 
@@ -116,7 +114,10 @@ impl Stations {
         let last_seen = known.last_seen.load(Relaxed);
         let port = PortId(last_seen as u16);
         let check = hash ^ ports.generation(port)?;
-        ((last_seen >> 16) as u16 == check && age(last_seen, now) < AGEING).then_some(port)
+        ((last_seen >> 16) as u16 == check
+            && age(last_seen, now) < ports.normal().mac_aging_time
+            && ports.learns_in(vlan))
+        .then_some(port)
     }
 
     /// A station that speaks meanwhile may be learnt again.
@@ -134,7 +135,8 @@ impl Stations {
         entries.filter_map(move |entry| {
             let (mac, vlan) = station_of(entry.key.load(Relaxed));
             let age = age(entry.last_seen.load(Relaxed), now);
-            let port = (age < AGEING).then(|| self.find(mac, vlan, ports, now))??;
+            let port = (age < ports.normal().mac_aging_time)
+                .then(|| self.find(mac, vlan, ports, now))??;
             Some(Station {
                 mac,
                 vlan,

@@ -50,6 +50,8 @@ pub struct Metadata {
     untranslated: StoredFlow,
     translated: StoredFlow,
     arrival: Arrival,
+    /// The bits of the mirrors that have had it, if a flag says that there are any.
+    mirrored: u64,
 }
 
 impl Default for Metadata {
@@ -68,6 +70,7 @@ impl Metadata {
     /// The switch has put a tunnel's headers on it.
     const IS_ENCAPSULATED: u8 = 0x10;
     const IS_RESUMED: u8 = 0x20;
+    const IS_MIRRORED: u8 = 0x40;
     const HAS_ARRIVAL: u8 = 0x80;
 
     /// Readies it for a frame that has come in by `port`, and is on its first pass.
@@ -107,8 +110,9 @@ impl Metadata {
         self.flags = self.flags & Self::IS_INSPECTED | Self::IS_ENCAPSULATED;
     }
 
+    /// Whether the switch has put a tunnel's headers on it.
     #[inline]
-    pub(crate) fn is_encapsulated(&self) -> bool {
+    pub fn is_encapsulated(&self) -> bool {
         self.flags & Self::IS_ENCAPSULATED != 0
     }
 
@@ -133,6 +137,24 @@ impl Metadata {
     #[inline]
     pub(crate) fn note_inspection(&mut self, is_inspected: bool) {
         self.flags |= u8::from(is_inspected) * Self::IS_INSPECTED;
+    }
+
+    /// The bits of the mirrors that have had it on those passes.
+    #[inline]
+    pub(crate) fn mirrored(&self) -> u64 {
+        if self.flags & Self::IS_MIRRORED != 0 {
+            self.mirrored
+        } else {
+            0
+        }
+    }
+
+    #[inline]
+    pub(crate) fn note_mirrors(&mut self, bits: u64) {
+        if bits != 0 {
+            self.mirrored = self.mirrored() | bits;
+            self.flags |= Self::IS_MIRRORED;
+        }
     }
 
     pub(crate) fn forget_inspection(&mut self) {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::{GuestSettings, TunnelPort, VlanMode};
+use crate::{GuestSettings, PriorityTags, TunnelPort, VlanMode};
 
 /// The settings with which a port is added. The default is a plain trunk.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -12,6 +12,10 @@ pub struct PortSettings {
     pub kind: PortKind,
     /// Its VLANs under `normal`.
     pub vlans: VlanMode,
+    /// When frames keep a tag there for their priority alone.
+    pub priority_tags: PriorityTags,
+    /// No frame passes from one protected port of a bridge to another.
+    pub is_protected: bool,
     /// The settings of its BFD session, if it has one.
     pub bfd: Option<Arc<weir_bfd::Config>>,
     /// What inspection is told of it.

@@ -7,12 +7,14 @@
 //! port that returns gets its number back, and no other is given it unasked while any is free.
 
 mod bfd;
+mod normal;
 mod settings;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 
+pub use self::normal::NormalSettings;
 use self::settings::Settings;
 use crate::PortSettings;
 use crate::port::{OfPort, PortId};
@@ -195,6 +197,7 @@ impl Ports {
         Arc::make_mut(&mut self.names)[id.index()] = name.to_owned();
         Arc::make_mut(&mut self.ids).insert(number, id);
         self.settings.set(id, settings);
+        self.update_mirrors();
         Ok(())
     }
 
@@ -246,6 +249,7 @@ impl Ports {
             removed.pop_front();
         }
         removed.push_back((number, name));
+        self.update_mirrors();
         Ok(())
     }
 

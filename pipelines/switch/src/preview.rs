@@ -32,22 +32,22 @@ pub(crate) struct Bridging<'t> {
 }
 
 impl Bridging<'_> {
-    /// For a frame whose outer tag has this `id`, the port of each copy and its id there. An id is 0 for no tag.
+    /// For a frame with these `tags`, as [`retag`] takes them, the port of each copy and its tags there.
     pub fn copies(
         self,
         tables: &Tables,
         in_port: PortId,
-        id: u16,
-        mut each: impl FnMut(PortId, u16),
+        tags: u64,
+        mut each: impl FnMut(PortId, u64),
     ) {
-        let ports = tables.ports();
-        let Some(vlan) = ports.settings(in_port).vlans.admit(id) else {
+        let (ports, ids) = (tables.ports(), [tags as u16, (tags >> 16) as u16]);
+        let Ok(frame) = ports.admit(in_port, ids) else {
             return;
         };
-        let find = |mac| tables.learnt().find(mac, vlan, ports, self.now);
+        let find = |mac| tables.learnt().find(mac, frame.vlan, ports, self.now);
         let mut copy = |port| {
-            if let Some(id) = ports.settings(port).vlans.id_for(vlan) {
-                each(port, id);
+            if let Ok(tagging) = ports.passage([in_port, port], frame, ids[0]) {
+                each(port, tagging.on_ids(tags));
             }
         };
         match self.destination.and_then(find) {
@@ -114,14 +114,15 @@ impl TaggedFlow {
                     bridge, in_port, ..
                 } => match bridging.bridges.get(bridge) {
                     Some(tables) if tables.ports().have_vlan_modes() => {
-                        let each = |_, id| output(self.with_outer(id));
-                        bridging.copies(tables, in_port, self.tags as u16, each);
+                        let each = |_, tags| output(self.with_tags(tags));
+                        bridging.copies(tables, in_port, self.tags, each);
                     }
                     _ => output(self),
                 },
                 Op::Controller(_)
                 | Op::TakeBfd(_)
                 | Op::ScreenBfd(_)
+                | Op::Mirror(..)
                 | Op::Decapsulate { .. }
                 | Op::Recirculate { .. }
                 | Op::RecirculateByLength { .. }
@@ -147,14 +148,14 @@ impl TaggedFlow {
         }
     }
 
-    /// The same with this id in its outer tag, or without that tag for 0.
-    fn with_outer(self, id: u16) -> Self {
-        let tags = match id {
-            _ if id == self.tags as u16 => self.tags,
-            0 => self.tags >> 16,
-            _ => self.tags & !u64::from(u16::MAX) | u64::from(id),
-        };
-        Self { tags, ..self }
+    /// The same with other tags. One that has only a priority makes no difference.
+    fn with_tags(self, tags: u64) -> Self {
+        let other = Self { tags, ..self };
+        if other.vlans() == self.vlans() {
+            self
+        } else {
+            other
+        }
     }
 
     fn set(&mut self, (field, value, mask): (Field, u128, u128)) {

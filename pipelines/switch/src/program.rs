@@ -7,6 +7,7 @@ use weir_conntrack::Request;
 
 use crate::extract::ether;
 use crate::flow_mod::FlowMod;
+use crate::mirror::Direction;
 use crate::recirculation::Recirculation;
 use crate::rewrite::Rewrite;
 use crate::tunnel::TunnelFields;
@@ -44,6 +45,8 @@ pub(crate) enum Op {
     TakeBfd(PortId),
     /// Leaves out the next step, an output to this port, if the frame could pass for one of its BFD session's.
     ScreenBfd(PortId),
+    /// Gives the frame, as it is now, to the mirrors that select what passes this port this way.
+    Mirror(PortId, Direction),
     Controller(Arc<ControllerOp>),
     Rewrite(Rewrite),
     PushTag {
@@ -204,7 +207,7 @@ impl Hash for Op {
 
 /// How many steps at the start of a program lead up to its last NAT, without a fork or a way out.
 pub(crate) fn steps_to_nat(program: &[Op]) -> Option<usize> {
-    let is_straight = |op: &&Op| op.needs_fork() || matches!(op, Op::FlowMod(_));
+    let is_straight = |op: &&Op| op.needs_fork() || matches!(op, Op::FlowMod(_) | Op::Mirror(..));
     let start = &program[..program.iter().take_while(is_straight).count()];
     let is_nat = |op: &Op| matches!(op, Op::Conntrack(request) if request.nat.is_some());
     Some(start.iter().rposition(is_nat)? + 1)

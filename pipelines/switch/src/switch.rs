@@ -5,6 +5,7 @@ mod egresses;
 mod injection;
 mod learning;
 mod lookahead;
+mod mirrors;
 mod passes;
 
 use std::ops::Range;

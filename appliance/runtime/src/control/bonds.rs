@@ -81,7 +81,8 @@ fn announcements(control: &Control, bond: &Port) -> impl Iterator<Item = Vec<u8>
     let learnt = bridges.of_port(bond.id).stations(control.clock.time());
     let mut stations = Vec::from_iter(learnt.filter(|station| station.port != bond.id));
     stations.sort_unstable_by_key(|station| station.age);
-    let frame = |Station { mac, vlan, .. }| Some(reverse_arp(mac, bond.spec.vlans.id_for(vlan)?));
+    let vlans = bridges.ports_of(bond.id).settings(bond.id).vlans.clone();
+    let frame = move |Station { mac, vlan, .. }| Some(reverse_arp(mac, vlans.id_for(vlan)?));
     stations
         .into_iter()
         .filter_map(frame)

@@ -3,7 +3,7 @@
 mod bfd;
 mod bond;
 mod guest;
-mod options;
+pub(super) mod options;
 #[cfg(test)]
 mod tests;
 mod tunnel;
@@ -13,7 +13,9 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use weir_packet::encap::Protocol;
-use weir_switch::{GuestSettings, OfPort, PortKind, PortSettings, TunnelPort, VlanMode};
+use weir_switch::{
+    GuestSettings, OfPort, PortKind, PortSettings, PriorityTags, TunnelPort, VlanMode,
+};
 
 const KINDS: &str = "pci:ADDRESS, iface:NAME, vhost:PATH, memif:PATH, tap:NAME, internal:NAME, bond:NAME,NAME, geneve:remote=IP, vxlan:remote=IP, gre:remote=IP, patch:PEER, pcap:in=FILE,out=FILE, null or dpdk:DEVARGS";
 /// Interface names hold this much, as do OpenFlow's port names.
@@ -34,6 +36,8 @@ pub struct PortSpec {
     /// It is a tap at whose addresses tunnels end.
     pub(crate) is_internal: bool,
     pub(crate) vlans: VlanMode,
+    pub(crate) priority_tags: PriorityTags,
+    pub(crate) is_protected: bool,
     pub(crate) guest: Box<GuestSettings>,
     /// Its interface outlasts the run, as under ovs-vswitchd: a tap stays, and weir neither brings it up nor
     /// puts its settings back.
@@ -157,6 +161,7 @@ impl PortSpec {
             _ => PortKind::Plain,
         };
         let mut settings = PortSettings::new(kind, self.vlans.clone());
+        (settings.priority_tags, settings.is_protected) = (self.priority_tags, self.is_protected);
         settings.bfd = self.bfd.clone();
         settings.guest.clone_from(&self.guest);
         settings
@@ -274,6 +279,8 @@ impl FromStr for PortSpec {
             bfd,
             is_internal: kind == "internal",
             vlans: shared.vlans,
+            priority_tags: shared.priority_tags,
+            is_protected: shared.is_protected,
             guest: shared.guest.into(),
             persists: false,
             mtu: None,

@@ -11,6 +11,8 @@ pub struct Options {
     pub conntrack: weir_conntrack::Config,
     /// How often its table is saved in case of a crash, if at all.
     pub conntrack_checkpoint: Option<std::time::Duration>,
+    /// The mirrors of the flags' bridge, and the settings of its `normal`.
+    pub bridging: crate::Bridging,
     /// What the flows see of IP fragments, whatever their file says.
     pub fragments: Option<weir_switch::FragmentMode>,
     /// How the bridge of the flags treats its OpenFlow peers.
@@ -28,6 +30,7 @@ impl Options {
             decoder,
             conntrack: Default::default(),
             conntrack_checkpoint: None,
+            bridging: Default::default(),
             fragments: None,
             openflow: Default::default(),
             ovsdb: None,

@@ -158,6 +158,7 @@ fn load(
     services: &Services,
 ) -> Result<(FlowsAndRules, KeptConntrack)> {
     let mut loaded = loaded.map_or_else(|| settings.load(options), Ok)?;
+    options.bridging.apply(Arc::make_mut(&mut loaded.tables))?;
     if let Some(mode) = options.fragments {
         Arc::make_mut(&mut loaded.tables).fix_fragment_mode(mode);
     }

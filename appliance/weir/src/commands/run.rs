@@ -15,11 +15,13 @@ pub fn execute(flags: Flags) -> Result<ExitCode> {
     let ovsdb = flags.ovsdb();
     let checkpoint = flags.conntrack.checkpoint(ovsdb.is_some());
     let fragments = flags.fragments;
+    let bridging = flags.bridging.settings();
     let policy = flags.openflow.policy();
     let bypass_mark = flags.bypass_mark.mark(ovsdb.is_some());
     let settings = flags.settings_or_exit();
     let mut options = Options::new(decoder?);
     (options.conntrack, options.conntrack_checkpoint) = (conntrack, checkpoint);
+    options.bridging = bridging;
     options.fragments = fragments;
     options.openflow = policy;
     options.ovsdb = ovsdb;

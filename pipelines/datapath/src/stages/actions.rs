@@ -62,6 +62,11 @@ impl Actions {
         switch: &mut Switch,
         cx: &mut Context<'_, F, impl Io<F>>,
     ) {
+        if matches!(next, Next::Actions(Verdict::Drop(_) | Verdict::Reject(_)))
+            && switch.has_mirrors()
+        {
+            self.mirror_refused(&packet, &next, switch, cx);
+        }
         match next {
             Next::Actions(Verdict::Forward) => self.forward(packet, switch, cx),
             Next::Actions(Verdict::Drop(reason)) => self.counted(cx).discard(reason, packet.frame),
@@ -96,13 +101,31 @@ impl Actions {
         let is_exempt = !decision.inspect()
             && !decision.is_waived()
             && !frame.metadata().is_some_and(Metadata::is_inspected);
+        // All that such a pass sends is for mirrors.
+        let goes_round = decision.is_settled_elsewhere()
+            && !frame.metadata().is_some_and(Metadata::is_encapsulated);
         let sent = self.sent;
         if switch.execute(decision, frame, cx.now.time(), &mut self.counted(cx)) == Fate::Forwarded
         {
-            self.count_forwarded(packets, is_exempt && self.sent > sent);
+            self.count_forwarded(packets, is_exempt && !goes_round && self.sent > sent);
             if decision.is_exempted() {
                 self.exempted += packets as u64;
             }
+        }
+    }
+
+    /// A packet that is given up to save work costs no more.
+    #[cold]
+    fn mirror_refused<F: PacketBuffer>(
+        &mut self,
+        Classified { frame, decision }: &Classified<F>,
+        next: &Next<'_>,
+        switch: &mut Switch,
+        cx: &mut Context<'_, F, impl Io<F>>,
+    ) {
+        let is_shed = matches!(next, Next::Actions(Verdict::Drop(DropReason::Shed)));
+        if F::IS_SWITCHED && !is_shed && !decision.is_miss() {
+            switch.mirror_arrival(*decision, frame, cx.now.time(), &mut self.counted(cx));
         }
     }
 
@@ -183,7 +206,9 @@ impl Actions {
                 self.forward_part(Classified { frame, decision }, earlier, switch, cx);
             }
             next = run.end;
-            if let Verdict::Drop(reason) = verdict {
+            if let Verdict::Drop(reason) = verdict
+                && !switch.has_mirrors()
+            {
                 self.drops.add(reason, run.len());
             } else if let Some(frame) = self.cut(&frame, run) {
                 self.execute(

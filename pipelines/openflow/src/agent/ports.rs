@@ -2,7 +2,10 @@
 
 use bytes::BufMut;
 use weir_measure::Timestamp;
-use weir_switch::{OfPort, PortConfig, PortError, PortId, PortSettings, Ports, Underlay};
+use weir_switch::{
+    Mirror, NormalSettings, OfPort, PortConfig, PortError, PortId, PortSettings, Ports,
+    TooManyMirrors, Underlay,
+};
 
 use super::Agent;
 use crate::Datapath;
@@ -76,6 +79,20 @@ impl<D: Datapath> Agent<D> {
             }
         }
         Ok(())
+    }
+
+    /// Gives the bridge these mirrors, and these settings of `normal`, which are in force even after an error.
+    pub fn set_bridging(
+        &mut self,
+        mirrors: Vec<Mirror>,
+        normal: NormalSettings,
+        now: Timestamp,
+    ) -> Result<(), TooManyMirrors> {
+        self.tables.set_normal(normal);
+        let outcome = self.tables.set_mirrors(mirrors);
+        self.is_published = false;
+        self.commit(now);
+        outcome
     }
 
     /// Publishes whether BFD finds that each of these ports can forward.

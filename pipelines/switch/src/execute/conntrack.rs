@@ -166,6 +166,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         };
         metadata.set_recirculation(id);
         metadata.note_inspection(self.is_inspected);
+        metadata.note_mirrors(self.mirrored);
         self.sent = true;
         let datagram = self.executor.tracker(self.bridges).datagram();
         self.egress.hold_fragment(datagram, frame, self.now);

@@ -1,19 +1,21 @@
 //! The action `normal`: a learning switch with VLANs.
 
+use weir_packet::header::Vlan;
+
 use super::{Branch, Exit, Run};
 use crate::entry::Entry;
 use crate::extract::{ether, outer_tag};
 use crate::frame::metadata_of;
 use crate::program::Patches;
-use crate::{DropReason, Egress, Frame, Metadata, PortId, Tables, VlanSet, rewrite};
+use crate::vlan_mode::{Membership, Tagging};
+use crate::{DropReason, Egress, Frame, Metadata, PortId, Ports, Tables, rewrite};
 
-const PRIORITY: u16 = 0xe000;
 const DROP_ELIGIBLE: u16 = 0x1000;
 
 /// A frame that its port has admitted.
 pub(super) struct Admitted {
     destination: [u8; 6],
-    vlan: u16,
+    membership: Membership,
     /// That of its outer tag.
     tci: Option<u16>,
 }
@@ -31,23 +33,24 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         let (&[destination, source], _) = head[..ether::HEADER].as_chunks::<6>() else {
             return Err(DropReason::Runt);
         };
-        if is_link_local(destination) {
+        let ports = tables.ports();
+        if is_link_local(destination) && !ports.normal().forwards_bpdus {
             return Err(DropReason::LinkLocal);
         }
-        let tag = outer_tag(head).transpose().map_err(|_| DropReason::Runt)?;
-        let (tci, ports) = (tag.map(|tag| tag.tci()), tables.ports());
-        let mut vlan = tci.unwrap_or(0) & VlanSet::MAX_ID;
-        if ports.have_vlan_modes() {
-            vlan = (ports.settings(in_port).vlans.admit(vlan)).ok_or(DropReason::Vlan)?;
-        }
+        let (tci, ids) = tags_of(head).ok_or(DropReason::Runt)?;
+        let membership = match ports.are_plain() {
+            true => Membership::on_trunk(ids),
+            false => ports.admit(in_port, ids)?,
+        };
         if source[0] & 1 == 0
+            && ports.learns_in(membership.vlan)
             && let Some(generation) = generation
         {
-            (tables.learnt()).learn(source, vlan, in_port, generation, self.now);
+            (tables.learnt()).learn(source, membership.vlan, in_port, generation, self.now);
         }
         Ok(Admitted {
             destination,
-            vlan,
+            membership,
             tci,
         })
     }
@@ -61,7 +64,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
     ) {
         let Admitted {
             destination,
-            vlan,
+            membership,
             tci,
         } = match self.learn(&branch.frame, tables, (in_port, generation)) {
             Ok(admitted) => admitted,
@@ -70,12 +73,10 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         let ports = tables.ports();
         // A tag with neither a VLAN nor a priority is taken off, as Open vSwitch does.
         let has_empty_tag = tci.is_some_and(|tci| tci & !DROP_ELIGIBLE == 0);
-        let leaves_as_it_is = !has_empty_tag
-            && !ports.have_vlan_modes()
-            && !ports.have_tunnels()
-            && !ports.have_bfd()
-            && ports.patch_count() == 0;
-        let known = tables.learnt().find(destination, vlan, ports, self.now);
+        let leaves_as_it_is = !has_empty_tag && ports.are_plain();
+        let known = tables
+            .learnt()
+            .find(destination, membership.vlan, ports, self.now);
         let mut among = 1;
         if let Some(patches) = patches {
             if !known.is_some_and(|port| ports.is_patch(port)) && self.defer(branch, patches) {
@@ -84,22 +85,15 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
             let copies = known.map_or(ports.patch_count(), |_| 1);
             among = u16::try_from(copies * usize::from(patches.among)).unwrap_or(u16::MAX);
         }
-        let priority = tci.unwrap_or(0) & PRIORITY;
+        let tci = tci.unwrap_or(0);
         let mut output = |port| match ports.config(port).tx_refusal() {
             Some(reason) => self.reason = reason,
             None if leaves_as_it_is => self.output(branch, port),
-            None if ports.have_bfd()
-                && self.passes_for_bfd(port, self.executor.tunnelling.fields.id, &branch.frame) => {
-            }
-            None => match ports.settings(port).vlans.tci_for(vlan, priority) {
-                Some(tci) => {
-                    self.release(branch);
-                    branch.held_output = Some(match ports.is_patch(port) {
-                        true => Exit::Patch(port, tci, among),
-                        false => Exit::Tagged(port, tci),
-                    });
+            None => match ports.passage([in_port, port], membership, tci) {
+                Ok(tagging) => {
+                    self.output_tagged(branch, ports, port, (membership, tagging), among)
                 }
-                None => self.reason = DropReason::Vlan,
+                Err(reason) => self.reason = reason,
             },
         };
         match known {
@@ -107,6 +101,29 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
             Some(port) => output(port),
             None => ports.others(in_port).for_each(output),
         }
+    }
+
+    #[inline(always)]
+    fn output_tagged(
+        &mut self,
+        branch: &mut Branch<F>,
+        ports: &Ports,
+        port: PortId,
+        (membership, tagging): (Membership, Tagging),
+        among: u16,
+    ) {
+        let key = self.executor.tunnelling.fields.id;
+        if ports.have_bfd() && self.passes_for_bfd(port, key, &branch.frame) {
+            return;
+        }
+        self.release(branch);
+        if ports.mirror_table().is_some() {
+            self.mirror_tagged(ports, port, (membership, tagging), &branch.frame);
+        }
+        branch.held_output = Some(match ports.is_patch(port) {
+            true => Exit::Patch(port, tagging, among),
+            false => Exit::Tagged(port, tagging),
+        });
     }
 
     /// Leaves a frame that is yet to be inspected to the pass that does so, and tells whether it has.
@@ -123,8 +140,13 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
 
     /// This and the next give the frame back if it cannot go that way.
     #[inline(never)]
-    pub(super) fn send_tagged(&mut self, port: PortId, tci: u16, mut frame: F) -> Option<F> {
-        if !self.tag(&mut frame, tci) {
+    pub(super) fn send_tagged(
+        &mut self,
+        port: PortId,
+        tagging: Tagging,
+        mut frame: F,
+    ) -> Option<F> {
+        if !self.tag(&mut frame, tagging) {
             return Some(frame);
         } else if self.bridges.ports_of(port).tunnel(port).is_some() {
             return self.encapsulate(port, frame);
@@ -137,11 +159,11 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
     pub(super) fn cross_patch(
         &mut self,
         port: PortId,
-        tci: u16,
+        tagging: Tagging,
         among: u16,
         mut frame: F,
     ) -> Option<F> {
-        if !self.tag(&mut frame, tci) {
+        if !self.tag(&mut frame, tagging) {
             return Some(frame);
         }
         let entry = match frame.metadata().is_some_and(Metadata::is_encapsulated) {
@@ -154,14 +176,15 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
         self.recirculate(entry.id(), among, frame)
     }
 
-    /// Gives a frame this outer tag, or takes off its own for 0. Returns whether there was room.
+    /// Returns whether there was room.
     #[inline(always)]
-    fn tag(&mut self, frame: &mut F, tci: u16) -> bool {
-        let is_done = match (outer_tag(frame.head()).is_some(), tci) {
-            (false, 0) => true,
-            (false, _) => rewrite::push_tag(frame, ether::VLAN, tci),
-            (true, 0) => rewrite::pop_tag(frame),
-            (true, _) => {
+    pub(super) fn tag(&mut self, frame: &mut F, tagging: Tagging) -> bool {
+        let is_done = match (outer_tag(frame.head()).is_some(), tagging) {
+            (_, Tagging::Keep) | (false, Tagging::Strip) => true,
+            (_, Tagging::Push(tag_type, tci)) => rewrite::push_tag(frame, tag_type, tci),
+            (false, Tagging::Set(tci)) => rewrite::push_tag(frame, ether::VLAN, tci),
+            (true, Tagging::Strip) => rewrite::pop_tag(frame),
+            (true, Tagging::Set(tci)) => {
                 rewrite::set_tag(frame.head_mut(), tci, u16::MAX);
                 true
             }
@@ -173,9 +196,23 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
     }
 }
 
+/// The TCI of a frame's outer tag, if it has one, and the ids of its first two. Nothing if it ends within the first.
+#[inline(always)]
+pub(crate) fn tags_of(head: &[u8]) -> Option<(Option<u16>, [u16; 2])> {
+    let Some(outer) = outer_tag(head).transpose().ok()? else {
+        return Some((None, [0; 2]));
+    };
+    let inner = Vlan::new(&head[ether::HEADER + ether::TAG..]).ok();
+    let inner = inner.filter(|_| matches!(outer.ether_type(), ether::VLAN | ether::QINQ));
+    Some((
+        Some(outer.tci()),
+        [outer.id(), inner.map_or(0, |it| it.id())],
+    ))
+}
+
 /// The destinations that an Open vSwitch bridge keeps to itself: IEEE 802.1D's reserved ones, and
 /// those of Extreme's and Cisco's discovery and spanning-tree protocols.
-fn is_link_local(destination: [u8; 6]) -> bool {
+pub(super) fn is_link_local(destination: [u8; 6]) -> bool {
     matches!(
         destination,
         [0x01, 0x80, 0xc2, 0, 0, 0..=0x0f]

@@ -56,7 +56,7 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
             Ok(entry) => {
                 // Whatever inspection has seen of the outer packet, it may not have known it for a tunnel's.
                 let was_inspected = std::mem::replace(&mut self.is_inspected, false);
-                let refused = self.recirculate(entry.id(), among, frame);
+                let refused = self.start_again(entry, among, frame);
                 self.is_inspected = was_inspected;
                 refused
             }
@@ -205,7 +205,16 @@ impl<F: Frame, E: Egress<F>> Run<'_, F, E> {
             metadata.enter_tunnel(internal);
             metadata.budget = metadata.budget.min(OUTER_BUDGET);
         }
-        self.recirculate(Entry::Encapsulated(internal).id(), 1, frame)
+        self.start_again(Entry::Encapsulated(internal), 1, frame)
+    }
+
+    /// With its headers put on or taken off, it is a packet that no mirror has had.
+    #[inline(always)]
+    fn start_again(&mut self, entry: Entry, among: u16, frame: F) -> Option<F> {
+        let mirrored = std::mem::take(&mut self.mirrored);
+        let refused = self.recirculate(entry.id(), among, frame);
+        self.mirrored = mirrored;
+        refused
     }
 }
 

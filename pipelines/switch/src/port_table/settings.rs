@@ -3,15 +3,18 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::Ports;
+use super::{NormalSettings, Ports};
+use crate::mirror::Mirrors;
 use crate::{
-    Counters, GuestSettings, PortError, PortId, PortKind, PortSettings, TlvMap, TunnelPort,
-    Underlay, VlanMode,
+    Counters, GuestSettings, PortError, PortId, PortKind, PortSettings, PriorityTags, TlvMap,
+    TunnelPort, Underlay, VlanMode,
 };
 
 static PLAIN: PortSettings = PortSettings {
     kind: PortKind::Plain,
     vlans: VlanMode::Trunk(None),
+    priority_tags: PriorityTags::Never,
+    is_protected: false,
     bfd: None,
     guest: GuestSettings::NONE,
 };
@@ -23,6 +26,11 @@ pub(super) struct Settings {
     have_vlan_modes: bool,
     have_tunnels: bool,
     have_bfd: bool,
+    /// Whether `normal` has more to do than to send a frame on as it is.
+    have_special_ports: bool,
+    /// Present if there are any.
+    mirrors: Option<Arc<Mirrors>>,
+    normal: NormalSettings,
     /// Each patch port, with what has been sent to it.
     patches: Arc<BTreeMap<PortId, Arc<Counters>>>,
     underlay: Arc<Underlay>,
@@ -37,7 +45,15 @@ impl Settings {
         let by_port = Arc::make_mut(&mut self.by_port);
         by_port.resize_with(by_port.len().max(id.index() + 1), PortSettings::default);
         let old = std::mem::replace(&mut by_port[id.index()], settings);
-        self.have_vlan_modes = by_port.iter().any(|port| port.vlans != PLAIN.vlans);
+        self.have_vlan_modes = by_port
+            .iter()
+            .any(|port| (&port.vlans, port.priority_tags) != (&PLAIN.vlans, PLAIN.priority_tags));
+        let is_special = |port: &PortSettings| {
+            port.is_protected
+                || port.bfd.is_some()
+                || matches!(port.kind, PortKind::Tunnel(_) | PortKind::Patch { .. })
+        };
+        self.have_special_ports = self.have_vlan_modes || by_port.iter().any(is_special);
         self.have_bfd = by_port.iter().any(|port| port.bfd.is_some());
         self.have_tunnels = (by_port.iter()).any(|port| matches!(port.kind, PortKind::Tunnel(_)));
         match &by_port[id.index()].kind {
@@ -69,6 +85,41 @@ impl Ports {
     #[inline]
     pub(crate) fn have_vlan_modes(&self) -> bool {
         self.settings.have_vlan_modes
+    }
+
+    /// Whether `normal` sends every frame as it is, to whichever port it is for.
+    #[inline]
+    pub(crate) fn are_plain(&self) -> bool {
+        !self.settings.have_special_ports && self.settings.mirrors.is_none()
+    }
+
+    /// How `normal` learns and forwards.
+    #[inline]
+    pub fn normal(&self) -> &NormalSettings {
+        &self.settings.normal
+    }
+
+    pub(crate) fn set_normal(&mut self, normal: NormalSettings) {
+        self.settings.normal = normal;
+    }
+
+    /// Present if there are any mirrors.
+    #[inline]
+    pub(crate) fn mirror_table(&self) -> Option<&Mirrors> {
+        self.settings.mirrors.as_deref()
+    }
+
+    pub(crate) fn set_mirrors(&mut self, mirrors: Mirrors) {
+        self.settings.mirrors = (!mirrors.entries.is_empty()).then(|| Arc::new(mirrors));
+        self.update_mirrors();
+    }
+
+    /// Call it when a port has come or gone.
+    pub(super) fn update_mirrors(&mut self) {
+        if let Some(mut mirrors) = self.settings.mirrors.take() {
+            Arc::make_mut(&mut mirrors).follow(self);
+            self.settings.mirrors = Some(mirrors);
+        }
     }
 
     /// The port, if it is a tunnel.

@@ -6,7 +6,7 @@ use weir_packet::{Link, Offsets};
 
 use super::Switch;
 use crate::decision::Route;
-use crate::extract::outer_tag;
+use crate::execute::tags_of;
 use crate::preview::{Bridging, retag};
 use crate::program::Op;
 use crate::{Bridges, Decision, Field, Frame, PortId};
@@ -51,8 +51,12 @@ impl Switch {
                     destination: head.first_chunk().copied(),
                     now,
                 };
-                let id = outer_tag(head).and_then(Result::ok).map_or(0, |it| it.id());
-                egresses.follow(&mut self.caches.program(decision), bridging, id.into());
+                let [outer, inner] = tags_of(head).unwrap_or_default().1.map(u64::from);
+                egresses.follow(
+                    &mut self.caches.program(decision),
+                    bridging,
+                    inner << 16 | outer,
+                );
             }
         }
     }
@@ -75,7 +79,7 @@ impl Egresses {
                     let Some(tables) = bridging.bridges.get(bridge) else {
                         continue;
                     };
-                    bridging.copies(tables, in_port, tags as u16, |port, _| {
+                    bridging.copies(tables, in_port, tags, |port, _| {
                         match tables.ports().is_patch(port) {
                             true => self.has_unknown = true,
                             false => self.ports.push(port),

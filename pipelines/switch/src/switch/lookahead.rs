@@ -84,7 +84,7 @@ impl Switch {
     }
 
     /// The same as the next, if it has a program.
-    fn with_program(
+    pub(super) fn with_program(
         &mut self,
         decision: Decision,
         frame: &impl Frame,

@@ -459,6 +459,14 @@ impl Display for OpAsAction<'_> {
             Op::Encapsulate { port, ref fields } => {
                 write!(f, "tunnel_push({}{fields})", self.2.port_of(self.1, port))
             }
+            Op::Mirror(port, direction) => {
+                let way = if direction == crate::mirror::Direction::In {
+                    "from"
+                } else {
+                    "to"
+                };
+                write!(f, "mirror({way}:{})", self.2.port_of(self.1, port))
+            }
             Op::TakeBfd(_) => f.write_str("bfd"),
             Op::ScreenBfd(_) => f.write_str("unless_bfd"),
             Op::Decapsulate { .. } => f.write_str("tunnel_pop"),

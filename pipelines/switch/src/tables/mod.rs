@@ -103,6 +103,8 @@ struct DatapathWide {
     recirculations: Recirculations,
     conntrack: OnceLock<Arc<Conntrack>>,
     last_bridge: AtomicU32,
+    /// The bits that mirrors have.
+    mirror_bits: Arc<std::sync::atomic::AtomicU64>,
 }
 
 /// The packets that were looked up in one table.

@@ -3,15 +3,17 @@
 use weir_measure::Timestamp;
 
 use super::Tables;
+use crate::mirror::{Direction, Mirrors};
 use crate::record::Dependency;
 use crate::{
-    Action, Flow, OfPort, Origin, PortConfig, PortError, PortId, PortSettings, Ports, TlvMap,
-    Underlay,
+    Action, Flow, Mirror, NormalSettings, OfPort, Origin, PortConfig, PortError, PortId,
+    PortSettings, Ports, TlvMap, TooManyMirrors, Underlay,
 };
 
 fn standard_flow(ports: &Ports) -> Flow {
+    let needs_normal = ports.have_vlan_modes() || ports.mirror_table().is_some();
     let way_out = match ports.count() {
-        0..=2 if !ports.have_vlan_modes() => OfPort::FLOOD,
+        0..=2 if !needs_normal => OfPort::FLOOD,
         _ => OfPort::NORMAL,
     };
     Flow {
@@ -23,7 +25,7 @@ fn standard_flow(ports: &Ports) -> Flow {
 
 impl Tables {
     /// What a switch does without a flow file: one port only listens, two are a wire, and more, or any
-    /// with VLANs, are a learning switch. It is one table-miss flow, which follows the ports until a
+    /// with VLANs or a mirror, are a learning switch. It is one table-miss flow, which follows the ports until a
     /// controller replaces or deletes it.
     pub fn standard(ports: Ports, now: Timestamp) -> Self {
         let flow = standard_flow(&ports);
@@ -126,6 +128,32 @@ impl Tables {
     pub fn configure_port(&mut self, id: PortId, config: PortConfig) -> Result<(), PortError> {
         self.ports.configure(id, config)?;
         self.touch_port(id);
+        Ok(())
+    }
+
+    /// Says how `normal` learns and forwards. That is read for each frame, so it concerns no megaflow.
+    pub fn set_normal(&mut self, settings: NormalSettings) {
+        self.ports.set_normal(settings);
+    }
+
+    /// Puts these in the place of the bridge's mirrors. A megaflow knows only whether a port is selected at all.
+    pub fn set_mirrors(&mut self, mirrors: Vec<Mirror>) -> Result<(), TooManyMirrors> {
+        let old = self.ports.clone();
+        let mirrors = Mirrors::new(
+            mirrors,
+            old.mirror_table(),
+            &self.shared.datapath.mirror_bits,
+        )?;
+        self.ports.set_mirrors(mirrors);
+        let is_selected = |ports: &Ports, id| {
+            [Direction::In, Direction::Out].map(|it| ports.mirrors_of(id, it) != 0)
+        };
+        for id in old.ids() {
+            if is_selected(&old, id) != is_selected(&self.ports, id) {
+                self.touch_port(id);
+            }
+        }
+        self.follow_port_count();
         Ok(())
     }
 

@@ -29,6 +29,7 @@ pub(super) struct DryRun<'t> {
 impl<'t> DryRun<'t> {
     pub fn new(bridges: &'t Bridges, now: Timestamp) -> Self {
         let mut executor = Executor::new(0);
+        executor.is_dry = true;
         executor.tracker = Some(Tracker::dry_without_windows(
             bridges.first().conntrack().clone(),
         ));
@@ -76,6 +77,7 @@ fn dry(op: &Op) -> Option<Op> {
         Op::Output(_)
         | Op::Encapsulate { .. }
         | Op::ScreenBfd(_)
+        | Op::Mirror(..)
         | Op::Rewrite(_)
         | Op::PushTag { .. }
         | Op::PopTag

@@ -12,7 +12,6 @@
 //! names no bridge, so an edit in one is held against the like tables and ports of all.
 
 mod actions;
-mod arrival;
 mod conntrack;
 mod controller;
 mod freeze;
@@ -25,6 +24,7 @@ mod outputs;
 mod packet;
 mod patch;
 mod plan;
+mod ports;
 mod shims;
 mod state;
 mod tunnel;
@@ -41,6 +41,7 @@ use self::state::PacketState;
 use crate::bits::Context;
 use crate::decision::{Outcome, Route};
 use crate::entry::Entry;
+use crate::mirror::Direction;
 use crate::program::{self, Op};
 use crate::recirculation::{Frozen, Recirculation, RecirculationId};
 use crate::record::Dependency;
@@ -351,10 +352,14 @@ impl<'t> Upcall<'_, 't> {
     fn output_to_id(&mut self, id: PortId) {
         match self.tables.ports().config(id).tx_refusal() {
             Some(reason) => self.obstacle(reason),
-            None if self.tables.ports().is_patch(id) => self.cross_patch(id),
+            None if self.is_protected_from(id) => self.obstacle(DropReason::Protected),
+            None if self.tables.ports().is_patch(id) => {
+                self.mirror(id, Direction::Out);
+                self.cross_patch(id);
+            }
             None => {
                 let op = self.output_op(id);
-                self.emit_screened(op);
+                self.depart(op);
             }
         }
     }

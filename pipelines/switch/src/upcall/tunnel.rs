@@ -60,8 +60,9 @@ impl Upcall<'_, '_> {
         };
         if let Some(end) = self.tunnel_end(|end| is_open(end.port) && may_share_vlan(end.port))
             && let id = self.read_bits(Field::VlanTci, VlanSet::MAX_ID.into()) as u16
-            && let Some(vlan) = ports.settings(in_port).vlans.admit(id)
-            && ports.settings(end.port).vlans.id_for(vlan) == Some(0)
+            && let Ok(frame) = ports.admit(in_port, [id, 0])
+            && (ports.passage([in_port, end.port], frame, id))
+                .is_ok_and(|it| it.on_ids(id.into()) == 0)
         {
             return Op::decapsulate(generation.map(|generation| (in_port, generation)));
         }

@@ -74,6 +74,13 @@ impl Bench {
         }
     }
 
+    /// Puts a change of the tables in force.
+    pub fn edit(&mut self, change: impl FnOnce(&mut Tables)) {
+        let mut tables = Tables::clone(self.switch.tables());
+        change(&mut tables);
+        self.switch.install(Arc::new(tables));
+    }
+
     pub fn decide(&mut self, frames: &[OwnedFrame]) -> Vec<Decision> {
         let mut decisions = vec![Decision::MISS; frames.len()];
         self.switch.classify(frames, self.now, &mut decisions);

@@ -5,22 +5,16 @@ use std::time::Duration;
 
 use weir_bfd::{Config, ControlPacket, Monitor};
 use weir_packet::build::Builder;
-use weir_switch::{DropReason, OwnedFrame, PortId, PortSettings, Tables};
+use weir_switch::{DropReason, OwnedFrame, PortId, PortSettings};
 
 use crate::bench::{Bench, START, Sent};
 
 const WATCHED: PortId = PortId(2);
 
-fn edit(bench: &mut Bench, change: impl FnOnce(&mut Tables)) {
-    let mut tables = Tables::clone(bench.switch.tables());
-    change(&mut tables);
-    bench.switch.install(Arc::new(tables));
-}
-
 fn set_bfd(bench: &mut Bench, config: Option<Config>) {
     let mut settings = PortSettings::default();
     settings.bfd = config.map(Arc::new);
-    edit(bench, |it| it.change_port(WATCHED, settings).unwrap());
+    bench.edit(|it| it.change_port(WATCHED, settings).unwrap());
 }
 
 fn control_frame(port: PortId) -> OwnedFrame {
@@ -74,9 +68,7 @@ fn a_bundle_follows_the_session_and_a_new_session_starts_down() {
         assert_eq!(way(&mut bench), [2]);
         set_bfd(&mut bench, Some(Config::default()));
         assert_eq!(way(&mut bench), [3]);
-        edit(&mut bench, |it| {
-            assert!(it.set_bfd_forwarding(WATCHED, true))
-        });
+        bench.edit(|it| assert!(it.set_bfd_forwarding(WATCHED, true)));
         assert_eq!(way(&mut bench), [2]);
         set_bfd(&mut bench, None);
     }

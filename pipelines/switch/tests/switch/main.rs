@@ -11,6 +11,7 @@ mod headers;
 mod learn;
 mod live;
 mod meters;
+mod mirrors;
 mod model;
 mod packet;
 mod passes;

@@ -1,12 +1,16 @@
 //! The options that any kind of port takes, anywhere among its own: its number, its VLANs, its link and its guest.
 
-use weir_switch::{GuestSettings, OfPort, VlanMode, VlanSet};
+use weir_switch::{GuestSettings, OfPort, PriorityTags, VlanMode, VlanSet};
 
-const KEYS: [&str; 9] = [
+const KEYS: [&str; 13] = [
     "ofport",
     "tag",
     "trunks",
     "vlan_mode",
+    "cvlans",
+    "qinq_ethtype",
+    "priority_tags",
+    "protected",
     "persist",
     "mtu",
     "iface_id",
@@ -19,6 +23,8 @@ const MIN_MTU: u16 = 68;
 pub struct Shared {
     pub ofport: Option<OfPort>,
     pub vlans: VlanMode,
+    pub priority_tags: PriorityTags,
+    pub is_protected: bool,
     pub persists: bool,
     pub mtu: Option<u16>,
     pub guest: GuestSettings,
@@ -37,19 +43,48 @@ pub fn take(text: &str) -> Result<(String, Shared), String> {
         };
         let mut value = value.to_owned();
         let is_vlan = |word: &&str| word.chars().all(|c| c.is_ascii_digit() || c == '-');
-        while let Some(vlan) = words.next_if(|word| key == "trunks" && is_vlan(word)) {
+        while let Some(vlan) =
+            words.next_if(|word| matches!(key, "trunks" | "cvlans") && is_vlan(word))
+        {
             value = format!("{value},{vlan}");
         }
         if values[place].replace(value).is_some() {
             return Err(format!("{key}= is given twice"));
         }
     }
-    let [ofport, tag, trunks, mode, persist, size, guest @ ..] =
-        values.each_ref().map(Option::as_deref);
+    let [
+        ofport,
+        tag,
+        trunks,
+        mode,
+        cvlans,
+        tag_type,
+        priority_tags,
+        protected,
+        persist,
+        size,
+        guest @ ..,
+    ] = values.each_ref().map(Option::as_deref);
     let (tag, trunks) = (tag.map(vlan).transpose()?, trunks.map(vlans).transpose()?);
     let shared = Shared {
         ofport: ofport.map(number).transpose()?,
-        vlans: vlan_mode(mode, tag, trunks)?,
+        vlans: match (mode, tag) {
+            (Some("dot1q-tunnel"), Some(tag)) if trunks.is_none() => VlanMode::Dot1qTunnel {
+                tag,
+                tag_type: VlanMode::service_tag_type(tag_type)
+                    .ok_or("qinq_ethtype is 802.1ad or 802.1q")?,
+                cvlans: cvlans.map(vlans).transpose()?,
+            },
+            _ if cvlans.or(tag_type).is_some() => {
+                return Err(
+                    "cvlans and qinq_ethtype need vlan_mode=dot1q-tunnel and tag=VLAN".to_owned(),
+                );
+            }
+            _ => vlan_mode(mode, tag, trunks)?,
+        },
+        priority_tags: PriorityTags::named(priority_tags.unwrap_or("never"))
+            .ok_or("priority_tags is never, if-nonzero or always")?,
+        is_protected: protected.map_or(Ok(false), |value| boolean("protected", value))?,
         persists: persist.map_or(Ok(false), |value| boolean("persist", value))?,
         mtu: size.map(mtu).transpose()?,
         guest: super::guest::settings(guest)?,
@@ -73,12 +108,12 @@ fn mtu(text: &str) -> Result<u16, String> {
         .ok_or_else(|| format!("mtu is a number from {MIN_MTU} to {}", u16::MAX))
 }
 
-fn vlan(text: &str) -> Result<u16, String> {
+pub fn vlan(text: &str) -> Result<u16, String> {
     (text.parse().ok().filter(|&id| id <= VlanSet::MAX_ID))
         .ok_or_else(|| format!("a VLAN is a number from 0 to {}", VlanSet::MAX_ID))
 }
 
-fn vlans(list: &str) -> Result<VlanSet, String> {
+pub fn vlans(list: &str) -> Result<VlanSet, String> {
     let range = |text: &str| {
         let (first, last) = text.split_once('-').unwrap_or((text, text));
         (Some(vlan(first)?..=vlan(last)?).filter(|range| !range.is_empty()))
@@ -104,15 +139,13 @@ fn vlan_mode(
                 trunks,
             });
         }
-        (None | Some("access" | "trunk"), Some(_)) => {
+        (None | Some("access" | "trunk" | "dot1q-tunnel"), Some(_)) => {
             "a trunk with tag= needs vlan_mode=native-tagged or vlan_mode=native-untagged"
         }
-        (Some("access" | "native-tagged" | "native-untagged"), None) => {
+        (Some("access" | "native-tagged" | "native-untagged" | "dot1q-tunnel"), None) => {
             "this vlan_mode needs tag=VLAN"
         }
-        _ => {
-            "vlan_mode is access, trunk, native-tagged or native-untagged; weir has no dot1q-tunnel"
-        }
+        _ => "vlan_mode is access, trunk, native-tagged, native-untagged or dot1q-tunnel",
     };
     Err(error.to_owned())
 }

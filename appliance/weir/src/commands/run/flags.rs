@@ -112,6 +112,9 @@ pub struct Flags {
     pub fragments: Option<FragmentMode>,
 
     #[command(flatten)]
+    pub bridging: crate::flags::bridging::BridgingFlags,
+
+    #[command(flatten)]
     pub bypass_mark: crate::flags::bypass_mark::Flags,
 
     /// Has a tun_metadata field stand for a Geneve option, as in

@@ -1,4 +1,5 @@
-//! What a bridge does with a packet before its first table.
+//! What a bridge does with a packet as it comes in or goes out by a port, whatever the flows say: BFD, mirrors and
+//! protected ports.
 
 use weir_bfd::{Config, UDP_PORT};
 use weir_packet::header::ip_proto;
@@ -6,6 +7,7 @@ use weir_packet::header::ip_proto;
 use super::Upcall;
 use super::tunnel::mac_bits;
 use crate::extract::ether;
+use crate::mirror::Direction;
 use crate::program::Op;
 use crate::{DropReason, Field, OrFlow, PortId};
 
@@ -22,7 +24,25 @@ impl Upcall<'_, '_> {
             }
             return false;
         }
+        self.mirror(port, Direction::In);
         true
+    }
+
+    /// Only the frame tells its VLAN and which mirrors have had it, so the megaflow is no narrower for this.
+    pub(super) fn mirror(&mut self, port: PortId, direction: Direction) {
+        if self.tables.ports().mirrors_of(port, direction) != 0 && !self.sends_bfd {
+            self.emit(Op::Mirror(port, direction));
+        }
+    }
+
+    /// Whether the packet has come by a protected port, and `port` is one too.
+    pub(super) fn is_protected_from(&mut self, port: PortId) -> bool {
+        let ports = self.tables.ports();
+        if !ports.settings(port).is_protected || self.sends_bfd {
+            return false;
+        }
+        self.depend_on_in_port();
+        ports.are_protected(ports.ingress_id(self.in_port()), port)
     }
 
     /// Whether the packet is for the session of the port that it has come by.
@@ -40,19 +60,18 @@ impl Upcall<'_, '_> {
     }
 
     /// Emits an output, behind a screen if the far end could take a frame for its BFD session's.
-    pub(super) fn emit_screened(&mut self, output: Op) {
+    pub(super) fn depart(&mut self, output: Op) {
         let key = match &output {
             Op::Encapsulate { fields, .. } => fields.id,
             _ => 0,
         };
-        let is_screened = |port: &PortId| self.tables.ports().bfd_screen(*port, key).is_some();
-        if let Some(port) = output
-            .port()
-            .filter(is_screened)
-            .filter(|_| !self.sends_bfd)
-        {
+        let Some(port) = output.port() else {
+            return self.emit(output);
+        };
+        if self.tables.ports().bfd_screen(port, key).is_some() && !self.sends_bfd {
             self.emit(Op::ScreenBfd(port));
         }
         self.emit(output);
+        self.mirror(port, Direction::Out);
     }
 }
