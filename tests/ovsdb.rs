@@ -1,6 +1,7 @@
 //! `weir run --ovsdb`, with a real `ovsdb-server` and the stock `ovs-vsctl` and `ovs-ofctl`.
 
 mod bridges;
+mod features;
 mod interfaces;
 mod ports;
 mod sessions;

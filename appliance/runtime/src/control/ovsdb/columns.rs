@@ -12,6 +12,7 @@ pub const BRIDGE: &str = "Bridge";
 pub const PORT: &str = "Port";
 pub const INTERFACE: &str = "Interface";
 pub const CONTROLLER: &str = "Controller";
+pub const MIRROR: &str = "Mirror";
 pub const SSL: &str = "SSL";
 pub const DATAPATH: &str = "Datapath";
 
@@ -46,11 +47,11 @@ const COLUMNS: &[(&str, &[(&str, Honoured)])] = &[
         ("fail_mode", All),
         ("protocols", All),
         ("other_config", Only(&[
-            "datapath-id", "hwaddr",
+            "datapath-id", "hwaddr", "forward-bpdu", "mac-aging-time",
             "disable-in-band=true",
         ])),
-        ("mirrors", Nothing),
-        ("flood_vlans", Nothing),
+        ("mirrors", All),
+        ("flood_vlans", All),
         ("stp_enable", Nothing),
         ("rstp_enable", Nothing),
         ("mcast_snooping_enable", Nothing),
@@ -68,15 +69,16 @@ const COLUMNS: &[(&str, &[(&str, Honoured)])] = &[
         ("tag", All),
         ("trunks", All),
         ("vlan_mode", All),
-        ("cvlans", Nothing),
-        ("protected", Nothing),
+        ("cvlans", All),
+        ("protected", All),
         ("bond_mode", All),
         ("bond_updelay", All),
         ("bond_downdelay", All),
         ("bond_fake_iface", Nothing),
         ("lacp", All),
         ("other_config", Only(&[
-            "bond-primary", "lacp-fallback-ab", "lacp-time",
+            "bond-primary", "lacp-fallback-ab", "lacp-time", "bond-rebalance-interval", "all-members-active",
+            "priority-tags", "qinq-ethtype",
             "bond-detect-mode=carrier", "transient",
         ])),
     ]),
@@ -89,7 +91,10 @@ const COLUMNS: &[(&str, &[(&str, Honoured)])] = &[
         ("mac", All),
         ("mtu_request", All),
         ("external_ids", All),
-        ("bfd", Only(&["enable=false"])),
+        ("bfd", Only(&[
+            "enable", "min_rx", "min_tx", "mult", "decay_min_rx", "forwarding_if_rx", "cpath_down", "check_tnl_key", "oam",
+            "bfd_local_src_mac", "bfd_local_dst_mac", "bfd_remote_dst_mac", "bfd_src_ip", "bfd_dst_ip",
+        ])),
         ("other_config", Nothing),
         ("cfm_mpid", Nothing),
         ("lldp", Only(&["enable=false"])),
@@ -110,6 +115,17 @@ const COLUMNS: &[(&str, &[(&str, Honoured)])] = &[
         ("local_netmask", Nothing),
         ("local_gateway", Nothing),
         ("other_config", Nothing),
+    ]),
+    (MIRROR, &[
+        ("name", All),
+        ("select_all", All),
+        ("select_src_port", All),
+        ("select_dst_port", All),
+        ("select_vlan", All),
+        ("output_port", All),
+        ("output_vlan", All),
+        ("snaplen", All),
+        ("filter", Nothing),
     ]),
     (SSL, &[
         ("private_key", All),

@@ -5,6 +5,7 @@
 
 mod bond;
 mod bridge;
+mod bridging;
 mod guest;
 mod interface;
 mod mac;
@@ -18,6 +19,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use weir_ovsdb::{Change, Replica, Row, Uuid};
+use weir_switch::VlanSet;
 
 pub use self::bridge::{BridgeConfig, DATAPATH_TYPES};
 pub use self::interface::{InterfaceConfig, TYPES as INTERFACE_TYPES};
@@ -125,7 +127,7 @@ impl Model {
             let interfaces = row.uuids("interfaces").filter(is_own);
             let (name, config) = (
                 row.text("name"),
-                port::read(row, bridge, interfaces, &mut context),
+                port::read(uuid, row, bridge, interfaces, &mut context),
             );
             if self.bridges_of_ports.all(uuid).len() > 1
                 || !row.uuids("interfaces").all(|it| is_own(&it))
@@ -193,6 +195,12 @@ impl Model {
             vhost_dir: (self.settings.run_dir).join(vhost_dir.trim_start_matches('/')),
         }
     }
+}
+
+/// Nothing for an empty column.
+fn vlan_set(row: &Row, column: &str) -> Option<VlanSet> {
+    let mut ids = (row.integers(column).filter_map(|id| u16::try_from(id).ok())).peekable();
+    ids.peek().is_some().then(|| ids.collect())
 }
 
 fn milliseconds(row: &Row, column: &str) -> Option<Duration> {

@@ -135,6 +135,7 @@ impl<'a> Reconciler<'a> {
 
     fn reconcile(&mut self, model: &Model, mut touched: BTreeSet<String>, keep_alive: KeepAlive) {
         let unwanted = self.add_bridges(model, &mut touched);
+        self.set_bridging(model);
         let mut to_open = Vec::new();
         for name in touched {
             to_open.extend(self.change_or_close(model, &name).then_some(name));

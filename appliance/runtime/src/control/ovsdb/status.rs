@@ -6,10 +6,11 @@ use weir_bond::Reception;
 use weir_openflow::{Role, Traffic};
 use weir_ovsdb::{Datum, Row};
 use weir_packet::header::Mac;
-use weir_switch::OfPort;
+use weir_switch::{Counters, OfPort};
 
 use super::model::{DATAPATH_TYPES, INTERFACE_TYPES, InterfaceConfig, SwitchConfig};
 use super::reconcile::{BridgeState, PortView};
+use crate::control::bfd::Sessions;
 use crate::control::openflow::ControllerStatus;
 use crate::ports::{BondLink, Kind, LinkStatus, Port};
 
@@ -52,6 +53,25 @@ pub fn bridge(state: &BridgeState) -> Row {
     ])
 }
 
+pub fn mirror(counters: &Counters) -> Row {
+    let counts = [
+        ("tx_packets", counters.packets()),
+        ("tx_bytes", counters.bytes()),
+    ];
+    Row::from([(
+        "statistics",
+        Datum::map(counts.map(|(key, count)| (key, integer(count)))),
+    )])
+}
+
+pub fn bond(bond: &BondLink) -> Row {
+    let active = bond.state().active().map(|place| bond.members[place].mac());
+    Row::from([(
+        "bond_active_slave",
+        Datum::set(active.map(|mac| Mac(mac).to_string())),
+    )])
+}
+
 /// `None` for one whose target makes no sense, or has no socket.
 pub fn controller(status: Option<&ControllerStatus>) -> Row {
     let role = status.and_then(|it| it.role).map(|role| match role {
@@ -91,11 +111,17 @@ pub struct InterfaceStatus {
     link: Option<LinkStatus>,
     error: Option<String>,
     lacp_current: Option<bool>,
+    bfd: Option<weir_bfd::Status>,
 }
 
 impl InterfaceStatus {
     /// `part` is the interface's own port, or its member of the bond.
-    pub fn of(view: PortView, config: &InterfaceConfig, part: Option<&Port>) -> Self {
+    pub fn of(
+        view: PortView,
+        config: &InterfaceConfig,
+        part: Option<&Port>,
+        bfd: &Sessions,
+    ) -> Self {
         let link = |part: &Port| {
             let mut status = part.status();
             status.is_up &= part.spec.kind != Kind::Null;
@@ -111,6 +137,7 @@ impl InterfaceStatus {
             link: part.map(link),
             error: view.state.errors.get(&config.name).cloned(),
             lacp_current,
+            bfd: part.and_then(|part| bfd.status(part.id)),
         }
     }
 
@@ -150,8 +177,23 @@ impl InterfaceStatus {
             ("mac_in_use", Datum::set(mac)),
             ("status", Datum::map(driver.into_iter().flatten())),
             ("lacp_current", Datum::set(self.lacp_current)),
+            (
+                "bfd_status",
+                Datum::map(self.bfd.into_iter().flat_map(bfd_status)),
+            ),
         ])
     }
+}
+
+fn bfd_status(status: weir_bfd::Status) -> [(&'static str, String); 6] {
+    [
+        ("forwarding", status.is_forwarding.to_string()),
+        ("flap_count", status.flaps.to_string()),
+        ("state", status.state.to_string()),
+        ("diagnostic", status.diagnostic.to_string()),
+        ("remote_state", status.remote_state.to_string()),
+        ("remote_diagnostic", status.remote_diagnostic.to_string()),
+    ]
 }
 
 /// An interface's counts. Of a bond's member, only the packets are known.

@@ -9,10 +9,10 @@ use weir_openflow::{Datapath, Traffic};
 use weir_ovsdb::{Row, Update, Uuid};
 use weir_switch::BridgeId;
 
-use super::columns::{BRIDGE, CONTROLLER, DATAPATH, INTERFACE, SWITCH};
+use super::columns::{BRIDGE, CONTROLLER, DATAPATH, INTERFACE, MIRROR, PORT, SWITCH};
 use super::connection::Connection;
 use super::model::Model;
-use super::reconcile::Reconciler;
+use super::reconcile::{PortView, Reconciler};
 use super::status::{self, InterfaceStatus, Statistics};
 use crate::control::Control;
 
@@ -23,8 +23,8 @@ pub struct WriteBack {
     /// The few rows of other tables.
     rows: HashMap<Uuid, Row>,
     interfaces: HashMap<Uuid, (InterfaceStatus, Statistics)>,
-    /// The reconciler's generation and the count of the ports' changes, as of the last write.
-    seen: (u64, u64),
+    /// The reconciler's generation and the counts of the changes of ports and BFD sessions, as of the last write.
+    seen: [u64; 3],
     last_write: Instant,
     last_restart: Option<Instant>,
     last_statistics: Option<Instant>,
@@ -38,7 +38,7 @@ impl WriteBack {
         Self {
             rows: HashMap::new(),
             interfaces: HashMap::new(),
-            seen: (0, 0),
+            seen: [0; 3],
             last_write: Instant::now(),
             last_restart: None,
             last_statistics: None,
@@ -61,7 +61,11 @@ impl WriteBack {
             *self = Self::new();
             self.last_restart = Some(Instant::now());
         }
-        let seen = (switch.generation, control.ports.changes());
+        let seen = [
+            switch.generation,
+            control.ports.changes(),
+            control.bfd.changes(),
+        ];
         let has_statistics = is_over(self.last_statistics, model.switch.stats_interval);
         if seen == self.seen && !has_statistics && self.last_write.elapsed() < INTERVAL {
             return;
@@ -71,8 +75,8 @@ impl WriteBack {
             self.last_statistics = Some(Instant::now());
             count(switch)
         });
-        let mut updates = self.update_interfaces(model, switch, counts.as_ref());
-        updates.extend(self.update_rows(model, switch, has_statistics));
+        let mut updates = self.update_interfaces(control, model, switch, counts.as_ref());
+        updates.extend(self.update_rows(control, model, switch, has_statistics));
         if !updates.is_empty() {
             connection.client.transact(&updates);
             connection.exchange();
@@ -81,6 +85,7 @@ impl WriteBack {
 
     fn update_rows(
         &mut self,
+        control: &Control,
         model: &Model,
         switch: &Reconciler,
         has_statistics: bool,
@@ -116,6 +121,13 @@ impl WriteBack {
                 rows.push((CONTROLLER, *row, columns));
             }
         }
+        for (row, columns) in mirror_rows(control, model, switch) {
+            let old = self.rows.get(&row).filter(|_| !has_statistics);
+            rows.push((MIRROR, row, old.cloned().unwrap_or(columns)));
+        }
+        let open = switch.open_ports();
+        let bond_row = |view: PortView| Some((PORT, view.config.row, status::bond(view.bond()?)));
+        rows.extend(switch.views(model, &open).filter_map(bond_row));
         let written = std::mem::take(&mut self.rows);
         let update = |(table, row, mut columns): (_, _, Row)| {
             self.rows.insert(row, columns.clone());
@@ -132,6 +144,7 @@ impl WriteBack {
 
     fn update_interfaces(
         &mut self,
+        control: &Control,
         model: &Model,
         switch: &Reconciler,
         counts: Option<&Counts>,
@@ -142,7 +155,7 @@ impl WriteBack {
         for view in switch.views(model, &open) {
             for (config, part) in view.interfaces() {
                 let (status, old) = (
-                    InterfaceStatus::of(view, config, part),
+                    InterfaceStatus::of(view, config, part, &control.bfd),
                     written.get(&config.row),
                 );
                 let statistics = match (view.port.zip(part), counts, old) {
@@ -176,6 +189,18 @@ impl WriteBack {
         }
         updates
     }
+}
+
+fn mirror_rows(control: &Control, model: &Model, switch: &Reconciler) -> Vec<(Uuid, Row)> {
+    let (bridges, mut rows) = (control.snapshot(), Vec::new());
+    for (config, state) in model.bridges.values().zip(switch.bridges.values()) {
+        let tables = state.bridge.iter().filter_map(|it| bridges.get(it.id));
+        for (mirror, counters) in tables.flat_map(|it| it.ports().mirrors()) {
+            let place = (config.bridging.mirrors.iter()).position(|it| it.name == mirror.name);
+            rows.extend(place.map(|place| (config.mirrors[place], status::mirror(counters))));
+        }
+    }
+    rows
 }
 
 fn count(switch: &Reconciler) -> Counts {

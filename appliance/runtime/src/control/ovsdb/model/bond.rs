@@ -1,10 +1,15 @@
 //! The columns of a `Port` row that make a bond.
 
+use std::time::Duration;
+
 use weir_bond::{Config, LacpConfig, Members, Mode};
 use weir_ovsdb::Row;
 
-use super::{InterfaceConfig, milliseconds};
+use super::{Context, InterfaceConfig, milliseconds};
 use crate::ports::{Kind, PortSpec};
+
+/// The least, but for none at all.
+const MIN_REBALANCE_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct BondConfig {
@@ -14,14 +19,26 @@ pub struct BondConfig {
 }
 
 /// A port of one interface is a bond only if it speaks LACP.
-pub fn read(row: &Row, members: &mut [InterfaceConfig]) -> Option<BondConfig> {
+pub fn is_bond(row: &Row, members: usize) -> bool {
+    members > 1 || speaks_lacp(row)
+}
+
+fn speaks_lacp(row: &Row) -> bool {
+    matches!(row.text("lacp"), "active" | "passive")
+}
+
+pub(super) fn read(
+    row: &Row,
+    members: &mut [InterfaceConfig],
+    context: &mut Context,
+) -> Option<BondConfig> {
     let setting = |key| row.value("other_config", key);
-    let lacp = matches!(row.text("lacp"), "active" | "passive").then(|| LacpConfig {
+    let lacp = speaks_lacp(row).then(|| LacpConfig {
         is_active: row.text("lacp") == "active",
         is_fast: setting("lacp-time").is_some_and(|it| it.eq_ignore_ascii_case("fast")),
         falls_back: setting("lacp-fallback-ab") == Some("true"),
     });
-    if members.len() < 2 && lacp.is_none() {
+    if !is_bond(row, members.len()) {
         return None;
     }
     let mode = match row.text("bond_mode") {
@@ -44,16 +61,37 @@ pub fn read(row: &Row, members: &mut [InterfaceConfig]) -> Option<BondConfig> {
             member.spec = Err(why);
         } else if let Ok(spec) = &mut member.spec {
             spec.mtu = member.mtu_request;
+            if spec.bfd.take().is_some() {
+                (context.notices).warn(&format!(
+                    "{} does without bfd, since it is a member of a bond",
+                    member.name
+                ));
+            }
         }
     }
     let delay = |column| milliseconds(row, column).unwrap_or_default();
-    let config = Config {
+    let mut config = Config {
         mode: mode.unwrap_or_default(),
         lacp,
+        all_members_active: setting("all-members-active") == Some("true"),
         up_delay: delay("bond_updelay"),
         down_delay: delay("bond_downdelay"),
         ..Config::default()
     };
+    match setting("bond-rebalance-interval").map(str::parse::<u32>) {
+        None => {}
+        Some(Ok(0)) => config.rebalance_interval = Duration::ZERO,
+        Some(Ok(_)) if config.mode == Mode::BalanceTcp => {
+            (context.notices)
+                .warn("weir honours other_config:bond-rebalance-interval only for balance-slb");
+        }
+        Some(Ok(millis)) => {
+            config.rebalance_interval =
+                MIN_REBALANCE_INTERVAL.max(Duration::from_millis(millis.into()))
+        }
+        Some(Err(_)) => (context.notices)
+            .warn("other_config:bond-rebalance-interval is not a number of milliseconds"),
+    }
     let primary = setting("bond-primary").map(str::to_owned);
     Some(BondConfig { config, primary })
 }

@@ -5,7 +5,8 @@ use std::path::{Component, Path};
 
 use weir_ovsdb::{Row, Uuid};
 
-use super::{Context, mac, milliseconds};
+use super::{Context, bridging, mac, milliseconds};
+use crate::Bridging;
 use crate::control::bridges::BridgeSettings;
 use crate::control::openflow::{self, Address, FailMode, Policy, Protocols, Timers, TlsFiles};
 use crate::control::ovsdb::columns::{CONTROLLER, SSL};
@@ -20,6 +21,9 @@ pub struct BridgeConfig {
     pub refusal: Option<String>,
     /// Without a datapath id, that follows from the bridge's MAC address.
     pub settings: BridgeSettings,
+    pub bridging: Bridging,
+    /// The rows of those mirrors, in their order.
+    pub mirrors: Vec<Uuid>,
     pub hwaddr: Option<[u8; 6]>,
     /// For when neither `hwaddr` nor a port gives it one.
     pub default_mac: [u8; 6],
@@ -52,7 +56,10 @@ pub(super) fn read(uuid: Uuid, row: &Row, context: &mut Context) -> BridgeConfig
         controllers.push((uuid, address.ok()));
     }
     let hwaddr = row.value("other_config", "hwaddr");
+    let (bridging, mirrors) = bridging::read(row, context);
     BridgeConfig {
+        bridging,
+        mirrors,
         row: uuid,
         refusal: refusal(row),
         settings: BridgeSettings {

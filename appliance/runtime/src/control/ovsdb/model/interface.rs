@@ -1,5 +1,8 @@
 //! An `Interface` row. It becomes the SPEC that `--port` would take, so both are held to the same rules.
 
+use std::sync::Arc;
+
+use weir_bfd::ConfigError;
 use weir_ovsdb::{Row, Uuid};
 use weir_switch::OfPort;
 
@@ -54,6 +57,7 @@ pub(super) fn read(uuid: Uuid, row: &Row, bridge: &str, context: &mut Context) -
         name: name.to_owned(),
         spec: spec(kind, row, context).map(|spec| PortSpec {
             name: Some(name.to_owned()),
+            bfd: bfd(row, context),
             persists: spec.interface().is_some(),
             // A kernel interface can be given its MTU at any time, and a device only as it opens.
             mtu: mtu_request.filter(|_| kind.starts_with("dpdk")),
@@ -108,6 +112,20 @@ fn spec(kind: &str, row: &Row, context: &mut Context) -> Result<PortSpec, String
         }
     };
     text.parse()
+}
+
+/// A key with a bad value keeps its default, since the far end may give up a port that has no session.
+fn bfd(row: &Row, context: &mut Context) -> Option<Arc<weir_bfd::Config>> {
+    row.value("bfd", "enable")
+        .filter(|it| it.eq_ignore_ascii_case("true"))?;
+    let mut config = weir_bfd::Config::default();
+    for (key, value) in row.values("bfd") {
+        if let Err(error @ ConfigError::Expected(_)) = config.set(key, value) {
+            let name = row.text("name");
+            (context.notices).warn(&format!("{name} does without its bfd:{key}, which {error}"));
+        }
+    }
+    Some(Arc::new(config))
 }
 
 /// Its peer may have any name, which a SPEC could not spell.

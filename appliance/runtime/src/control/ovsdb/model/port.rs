@@ -1,21 +1,24 @@
 //! A `Port` row, with its interfaces.
 
 use weir_ovsdb::{Row, Uuid};
-use weir_switch::{OfPort, VlanMode, VlanSet};
+use weir_switch::{OfPort, PriorityTags, VlanMode};
 
 use super::bond::{self, BondConfig};
-use super::{Context, InterfaceConfig, interface, mac};
+use super::{Context, InterfaceConfig, interface, mac, vlan_set};
 use crate::control::ovsdb::columns::INTERFACE;
 use crate::ports::PortSpec;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct PortConfig {
+    pub row: Uuid,
     name: String,
     pub bridge: String,
     /// In order of name.
     pub interfaces: Vec<InterfaceConfig>,
     bond: Option<BondConfig>,
     vlans: VlanMode,
+    priority_tags: PriorityTags,
+    is_protected: bool,
     /// What stands for its interface's address when the bridge chooses its own.
     pub mac: Option<[u8; 6]>,
     /// Whether it is one VLAN of its bridge, and so shares that one's address.
@@ -23,6 +26,7 @@ pub struct PortConfig {
 }
 
 pub(super) fn read(
+    uuid: Uuid,
     row: &Row,
     bridge: &Row,
     interfaces: impl Iterator<Item = Uuid>,
@@ -43,11 +47,14 @@ pub(super) fn read(
         (interfaces.iter_mut()).for_each(|interface| interface.spec = Err(why.clone()));
     });
     PortConfig {
+        row: uuid,
         name: name.to_owned(),
         bridge: bridge.to_owned(),
-        bond: bond::read(row, &mut interfaces),
+        bond: bond::read(row, &mut interfaces, context),
         interfaces,
         vlans: vlans.unwrap_or_default(),
+        priority_tags: priority_tags(row, context),
+        is_protected: row.is_set("protected"),
         mac: mac::read(row.text("mac"), name, context),
         is_fake_bridge: row.is_set("fake_bridge"),
     }
@@ -55,11 +62,8 @@ pub(super) fn read(
 
 /// Columns that contradict each other mean what they do to Open vSwitch.
 fn vlans(row: &Row, context: &mut Context) -> Result<VlanMode, String> {
-    let ids = |column| row.integers(column).filter_map(|id| u16::try_from(id).ok());
-    let tag = ids("tag").next();
-    let trunks = ids("trunks")
-        .next()
-        .map(|_| VlanSet::from_iter(ids("trunks")));
+    let tag = row.integer("tag").and_then(|id| u16::try_from(id).ok());
+    let trunks = vlan_set(row, "trunks");
     Ok(match (row.text("vlan_mode"), tag) {
         ("", None) | ("trunk", _) => VlanMode::Trunk(trunks),
         ("" | "access", _) => {
@@ -76,7 +80,21 @@ fn vlans(row: &Row, context: &mut Context) -> Result<VlanMode, String> {
             is_tagged: mode == "native-tagged",
             trunks,
         },
+        ("dot1q-tunnel", _) => VlanMode::Dot1qTunnel {
+            tag: tag.unwrap_or(0),
+            tag_type: VlanMode::service_tag_type(row.value("other_config", "qinq-ethtype"))
+                .ok_or("other_config:qinq-ethtype is 802.1ad or 802.1q")?,
+            cvlans: vlan_set(row, "cvlans"),
+        },
         (mode, _) => return Err(format!("weir has no vlan_mode={mode}")),
+    })
+}
+
+fn priority_tags(row: &Row, context: &mut Context) -> PriorityTags {
+    let name = row.value("other_config", "priority-tags");
+    PriorityTags::named(name.unwrap_or("never")).unwrap_or_else(|| {
+        (context.notices).warn("other_config:priority-tags is never, if-nonzero or always");
+        PriorityTags::Never
     })
 }
 
@@ -99,6 +117,8 @@ impl PortConfig {
         Some(PortSpec {
             vlans: self.vlans.clone(),
             guest: guests.find(|it| it.is_guest()).cloned().unwrap_or_default(),
+            priority_tags: self.priority_tags,
+            is_protected: self.is_protected,
             ..spec?
         })
     }

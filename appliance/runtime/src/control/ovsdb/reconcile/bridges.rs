@@ -7,6 +7,7 @@ use std::sync::Arc;
 use weir_text::Printable;
 
 use super::Reconciler;
+use crate::Bridging;
 use crate::control::Control;
 use crate::control::bridges::{Bridge, BridgeSettings};
 use crate::control::openflow::ControllerStatus;
@@ -24,6 +25,8 @@ pub struct BridgeState {
     /// Why not all of that is in force.
     failure: Option<String>,
     pub(super) is_to_be_retried: bool,
+    /// What it was last given of that, and whether its mirrors were refused.
+    bridging: (Bridging, bool),
 }
 
 impl BridgeState {
@@ -40,6 +43,7 @@ impl BridgeState {
             settings: None,
             failure: None,
             is_to_be_retried: false,
+            bridging: Default::default(),
         }
     }
 
@@ -53,7 +57,7 @@ impl BridgeState {
 
     /// Whether another attempt could turn out otherwise.
     pub(super) fn has_failed(&self) -> bool {
-        self.failure.is_some() || self.bridge.is_err() && self.refusal.is_none()
+        self.failure.is_some() || self.bridging.1 || self.bridge.is_err() && self.refusal.is_none()
     }
 
     pub(super) fn delete(self, control: &Control) {
@@ -96,6 +100,28 @@ impl Reconciler<'_> {
         }
         unwanted.extend(old.into_values());
         unwanted
+    }
+
+    /// This comes before the ports, so that a mirror's output is reserved as soon as it is open.
+    pub(super) fn set_bridging(&mut self, model: &Model) {
+        for (config, (name, state)) in model.bridges.values().zip(&mut self.bridges) {
+            let (wanted, (given, was_refused)) = (&config.bridging, &state.bridging);
+            let Some(bridge) = state
+                .bridge
+                .as_ref()
+                .ok()
+                .filter(|_| given != wanted || *was_refused)
+            else {
+                continue;
+            };
+            let Bridging { mirrors, normal } = wanted.clone();
+            let outcome =
+                (bridge.agent.lock()).set_bridging(mirrors, normal, self.control.clock.time());
+            if let Some(why) = outcome.err().filter(|_| !was_refused) {
+                tracing::warn!("bridge {} keeps its old mirrors: {why}", Printable(name));
+            }
+            state.bridging = (wanted.clone(), outcome.is_err());
+        }
     }
 
     pub(super) fn configure_bridges(&mut self, model: &Model) {
