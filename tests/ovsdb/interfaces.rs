@@ -59,6 +59,17 @@ fn interface_that_cannot_be_made_has_its_error_until_that_is_mended() {
     }
     database.vsctl("del-port t0");
     assert_eq!(database.get("Interface t1 ofport error"), "2 []");
+
+    database
+        .vsctl("add-port br0 lo \n add-port br0 p \n set Interface p type=patch options:peer=q");
+    assert_eq!(database.get("Interface lo ofport"), "-1");
+    assert!(
+        database
+            .get("Interface p ofport error")
+            .starts_with("3 no usable peer")
+    );
+    database.vsctl("add-br br1 \n add-port br1 q \n set Interface q type=patch options:peer=p");
+    assert_eq!(database.get("Interface p ofport error"), "3 []");
     weir.stop();
 }
 

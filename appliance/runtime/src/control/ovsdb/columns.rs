@@ -138,15 +138,18 @@ const COLUMNS: &[(&str, &[(&str, Honoured)])] = &[
     ("Flow_Sample_Collector_Set", &[("ipfix", Nothing), ("local_group_id", Nothing)]),
 ];
 
+/// GRE takes all but the last two, and Geneve all but the last.
 #[rustfmt::skip]
-pub const TUNNEL_OPTIONS: &[&str] = &[
-    "remote_ip", "local_ip", "key", "in_key", "out_key", "dst_port", "tos", "ttl", "csum", "df_default", "exts",
-    "packet_type",
+const TUNNEL_OPTIONS: [&str; 12] = [
+    "remote_ip", "local_ip", "key", "in_key", "out_key", "tos", "ttl", "csum", "df_default", "packet_type",
+    "dst_port", "exts",
 ];
 
-fn options(interface_type: &str) -> &'static [&'static str] {
+pub fn options(interface_type: &str) -> &'static [&'static str] {
     match interface_type {
-        "geneve" | "vxlan" | "gre" => TUNNEL_OPTIONS,
+        "gre" => &TUNNEL_OPTIONS[..10],
+        "geneve" => &TUNNEL_OPTIONS[..11],
+        "vxlan" => &TUNNEL_OPTIONS,
         "patch" => &["peer"],
         "dpdk" => &["dpdk-devargs"],
         "dpdkvhostuserclient" => &["vhost-server-path"],

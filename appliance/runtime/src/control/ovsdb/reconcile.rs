@@ -147,6 +147,7 @@ impl<'a> Reconciler<'a> {
             self.set_up_links(model);
             self.configure_bridges(model);
         }
+        self.note_lone_patches();
         self.errors = self.ports.values().map(|it| it.errors.len() as u64).sum();
         self.generation += 1;
     }

@@ -7,7 +7,7 @@ use weir_ovsdb::{Row, Uuid};
 use weir_switch::OfPort;
 
 use super::{Context, guest, mac};
-use crate::control::ovsdb::columns::TUNNEL_OPTIONS;
+use crate::control::ovsdb::columns;
 use crate::ports::{Kind, PortSpec};
 
 #[rustfmt::skip]
@@ -79,6 +79,9 @@ fn spec(kind: &str, row: &Row, context: &mut Context) -> Result<PortSpec, String
     let option = |key| row.value("options", key).filter(|it| !it.is_empty());
     let needed = |key| option(key).ok_or_else(|| format!("type={kind} needs options:{key}"));
     let text = match kind {
+        "" | "system" | "afxdp" | "afxdp-nonpmd" if name == "lo" => {
+            return Err("a bridge would flood what the host says to itself".to_owned());
+        }
         "" | "system" => format!("iface:{},via=packet", word(name)?),
         "afxdp" | "afxdp-nonpmd" => {
             let notice = "weir serves interfaces of type afxdp by AF_PACKET, since it gives up CAP_BPF as it starts";
@@ -88,7 +91,7 @@ fn spec(kind: &str, row: &Row, context: &mut Context) -> Result<PortSpec, String
         "internal" | "tap" => format!("{kind}:{}", word(name)?),
         "geneve" | "vxlan" | "gre" => {
             needed("remote_ip")?;
-            format!("{kind}:{}", tunnel_options(row)?)
+            format!("{kind}:{}", tunnel_options(kind, row)?)
         }
         "patch" => return patch(name, needed("peer")?),
         "dpdk" => format!("dpdk:{}", needed("dpdk-devargs")?),
@@ -142,7 +145,7 @@ fn patch(name: &str, peer: &str) -> Result<PortSpec, String> {
     })
 }
 
-fn tunnel_options(row: &Row) -> Result<String, String> {
+fn tunnel_options(kind: &str, row: &Row) -> Result<String, String> {
     let mut words = Vec::new();
     for (key, value) in row.values("options") {
         match key {
@@ -157,7 +160,9 @@ fn tunnel_options(row: &Row) -> Result<String, String> {
             }
             // Both mean that any address will do.
             "local_ip" if matches!(value, "0.0.0.0" | "::") => {}
-            _ if TUNNEL_OPTIONS.contains(&key) => words.push(format!("{key}={}", word(value)?)),
+            _ if columns::options(kind).contains(&key) => {
+                words.push(format!("{key}={}", word(value)?.to_ascii_lowercase()));
+            }
             _ => {}
         }
     }

@@ -104,6 +104,10 @@ fn each_type_of_interface_is_the_port_that_its_spec_would_be() {
         ),
         ("type=dpdkvhostuserclient", "null"),
         (
+            "type=gre options:remote_ip=flow options:csum=True options:dst_port=5",
+            "gre:remote=flow,csum=true",
+        ),
+        (
             "type=geneve options:remote_ip=192.0.2.1 options:key=flow options:csum=true options:odd=1",
             "geneve:remote=192.0.2.1,key=flow,csum=true",
         ),

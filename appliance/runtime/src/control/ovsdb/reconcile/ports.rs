@@ -313,6 +313,23 @@ impl Reconciler<'_> {
         })
     }
 
+    /// A patch port that leads nowhere keeps its number, and says so in its `error`.
+    pub(super) fn note_lone_patches(&mut self) {
+        let bridges = self.control.snapshot();
+        for PortState { open, errors, .. } in self.ports.values_mut() {
+            if let Some(OpenPort { identity, spec, .. }) = open
+                && let Kind::Patch { peer } = &spec.kind
+            {
+                errors.clear();
+                if bridges.peer(identity.id).is_none() {
+                    let error =
+                        format!("no usable peer: no patch port {peer} names this one in turn");
+                    errors.insert(identity.name.clone(), error);
+                }
+            }
+        }
+    }
+
     /// Notes how the port has fared.
     fn settle(&mut self, name: &str, config: &PortConfig) {
         let bridge = self.bridge_of(config).err();
