@@ -1,7 +1,7 @@
 //! Ports and interfaces: their numbers, errors and status.
 
 use super::{is_unreachable, two_hosts};
-use crate::harness::{Ovsdb, eventually, is_root};
+use crate::harness::{Ovsdb, is_root};
 
 #[test]
 fn interface_is_taken_up_when_it_appears_and_again_when_it_returns() {
@@ -160,17 +160,6 @@ fn status_and_statistics_follow_the_interface() {
         database.get("Interface i mtu mac_in_use admin_state"),
         "9000 02:00:00:00:00:05 down"
     );
-    // A port that is taken away behind the database's back returns.
-    host.run(&format!(
-        "{} ctl del-port i --state-dir {}",
-        env!("CARGO_BIN_EXE_weir"),
-        host.files.path("state")
-    ));
-    eventually("the port is back", || {
-        host.run("ip link")
-            .contains("02:00:00:00:00:05")
-            .then_some(())
-    });
     database
         .vsctl("wait-until Interface a 'statistics:rx_packets>=100' 'statistics:tx_bytes>=9800'");
     weir.stop();

@@ -172,10 +172,8 @@ impl<'a> Reconciler<'a> {
             name,
             config,
             state,
-            port: state.open.as_ref().and_then(|own| {
-                let port = open.0.get(own.identity.id.index())?.as_ref()?;
-                (port.name == own.identity.name).then_some(port)
-            }),
+            port: (state.open.as_ref())
+                .and_then(|own| open.0.get(own.identity.id.index())?.as_ref()),
         })
     }
 }

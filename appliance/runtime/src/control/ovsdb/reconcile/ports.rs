@@ -53,12 +53,9 @@ pub(super) enum Tap {
 impl PortView<'_> {
     /// Whether the machine has changed under it.
     pub(super) fn is_stale(&self) -> bool {
-        let has_gone = match self.port {
-            Some(port) => {
-                matches!(port.spec.kind, Kind::Interface { .. }) && port.status().ifindex.is_none()
-            }
-            None => self.state.open.is_some(),
-        };
+        let has_gone = self.port.is_some_and(|port| {
+            matches!(port.spec.kind, Kind::Interface { .. }) && port.status().ifindex.is_none()
+        });
         has_gone || self.state.missing.iter().any(|name| exists(name))
     }
 }
@@ -191,20 +188,12 @@ impl Reconciler<'_> {
         };
         let is_in_place =
             open.bridge == bridge && number.is_none_or(|it| it == open.identity.number);
-        // `weir ctl del-port` may have taken it away.
-        let is_there = control
-            .snapshot()
-            .ports_of(open.identity.id)
-            .names()
-            .get(open.identity.id.index())
-            == Some(&open.identity.name);
         let change = || {
             control
                 .change_port(&open.identity.name, spec.settings())
                 .is_ok()
         };
         if is_in_place
-            && is_there
             && opens_alike(&open.spec, &spec)
             && (open.spec.settings() == spec.settings() || change())
         {
