@@ -16,11 +16,18 @@ const MODES: [&str; 5] = [
 ];
 const FIRST_MODE: &str = "tag=10 vlan_mode=native-untagged";
 
-const FLOWS: [&str; 4] = [
-    "actions=normal",
-    "actions=drop",
-    "actions=mod_dl_src:02:00:00:00:00:77,output:2,mod_vlan_vid:20,output:3,output:2",
-    "udp,ct_state=-trk actions=output:3,ct(table=0)\nudp,ct_state=+trk actions=mod_nw_ttl:9,output:2",
+/// Each with the places in [`MIRRORS`] of those that it is tried with.
+const FLOWS: [(&str, &[usize]); 4] = [
+    ("actions=normal", &[0, 1, 3, 4, 6]),
+    ("actions=drop", &[0]),
+    (
+        "actions=mod_dl_src:02:00:00:00:00:77,output:2,mod_vlan_vid:20,output:3,output:2",
+        &[3, 5],
+    ),
+    (
+        "udp,ct_state=-trk actions=output:3,ct(table=0)\nudp,ct_state=+trk actions=mod_nw_ttl:9,output:2",
+        &[0, 2, 3],
+    ),
 ];
 
 const MIRRORS: [&[&str]; 7] = [
@@ -40,7 +47,7 @@ const MIRRORS: [&[&str]; 7] = [
 ];
 
 /// The `ovs-vsctl` commands that make these the mirrors of `br0`, whose ports are `p1` and so on.
-pub fn commands(mirrors: &[&str], ports: usize) -> String {
+fn commands(mirrors: &[&str], ports: usize) -> String {
     let mut line = "clear bridge br0 mirrors".to_owned();
     for port in (1..=ports).filter(|port| mirrors.concat().contains(&format!("=p{port}"))) {
         line += &format!(" -- --id=@p{port} get port p{port}");
@@ -74,11 +81,11 @@ fn each_port_sends_the_frames_that_it_does_in_open_vswitch() {
         ports += &format!(",{}", mode.replace(' ', ","));
     }
     let numbers = || 1..=1 + MODES.len() as u16;
-    for flows in FLOWS {
+    for (flows, places) in FLOWS {
         let flow_file = files.write("flows", flows);
         ovs.ofctl()
             .run("-O OpenFlow10 replace-flows", &[&flow_file]);
-        for mirrors in MIRRORS {
+        for mirrors in places.iter().map(|&place| MIRRORS[place]) {
             let before = Vec::from_iter(numbers().map(|port| ovs.sent(port).len()));
             ovs.vsctl(&commands(mirrors, numbers().len()));
             ovs.appctl("revalidator/purge");

@@ -12,4 +12,5 @@ mod basics;
 mod inspection;
 mod ipv6;
 mod migration;
+mod mirrors;
 mod restarts;

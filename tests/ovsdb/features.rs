@@ -30,6 +30,12 @@ fn bfd_status_follows_the_session_and_goes_with_it() {
         "Interface near bfd_status:remote_diagnostic",
         "Concatenated Path Down",
     );
+    database
+        .host
+        .run("ovs-appctl -T 30 bfd/set-forwarding near true");
+    database.shows(status, "up true 3");
+    let shown = database.host.run("ovs-appctl -T 30 bfd/show near");
+    assert!(shown.starts_with("  Forwarding: true\n"), "{shown}");
     database.vsctl("set Interface near bfd:enable=false");
     database.shows("Interface near bfd_status", "{}");
     let log = weir.stop().log;

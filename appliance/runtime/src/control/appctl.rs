@@ -5,6 +5,7 @@
 //! arguments, and is answered with text. Each client has a thread, so none waits for another.
 
 mod arguments;
+mod bfd;
 mod bonds;
 mod bridges;
 mod commands;

@@ -6,8 +6,8 @@ use proptest::prelude::*;
 use weir_packet::build::Builder;
 use weir_packet::encap::Protocol;
 use weir_switch::{
-    Bridges, DropReason, Endpoint, NextHop, OfPort, OrFlow, Path, PortError, PortId, PortKind,
-    PortSettings, Ports, Tables, TunnelPort, Underlay, VlanMode,
+    Bridges, DropReason, Endpoint, Mirror, MirrorOutput, NextHop, OfPort, OrFlow, Path, PortError,
+    PortId, PortKind, PortSettings, Ports, Tables, TunnelPort, Underlay, VlanMode,
 };
 use weir_text::Line;
 
@@ -106,6 +106,22 @@ fn between(src: u8, dst: u8) -> Vec<u8> {
     let mut frame = Builder::new(([10, 0, 0, src], 7), ([10, 0, 0, dst], 53)).udp(b"data");
     frame[..12].copy_from_slice(&[2, 0, 0, 0, 0, dst, 2, 0, 0, 0, 0, src]);
     frame
+}
+
+#[test]
+fn each_bridge_mirrors_what_crosses_a_patch_port_once() {
+    for flows in ["actions=output:2", "actions=normal"] {
+        let mut host = Host::new(flows, "actions=output:1");
+        let mut leaving = Mirror::new("m".into(), MirrorOutput::Port("vm2".into()));
+        leaving.dst_ports.insert("to-ex".into());
+        host.edit("int", |it| it.set_mirrors(vec![leaving]).unwrap());
+        let mut all = Mirror::new("m".into(), MirrorOutput::Port("lan".into()));
+        all.selects_all = true;
+        host.edit("ex", |it| it.set_mirrors(vec![all]).unwrap());
+        let passes = host.send("vm", &between(1, 2));
+        assert_eq!(host.names(&passes), ["vm2", "lan", "wan"], "{flows}");
+        assert_eq!(passes.inspected.len(), 1);
+    }
 }
 
 #[test]

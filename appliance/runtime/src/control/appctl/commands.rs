@@ -4,15 +4,16 @@ use anyhow::{Result, anyhow, bail};
 use weir_text::Printable;
 
 use super::arguments::Arguments;
-use super::{bonds, bridges, conntrack, daemon, datapath, trace};
-use crate::control::{Control, bfd};
+use super::{bfd, bonds, bridges, conntrack, daemon, datapath, trace};
+use crate::control::Control;
 
 type Handler = fn(&Control, &mut Arguments) -> Result<String>;
 
 /// Each name, in order, with its arguments.
 #[rustfmt::skip]
 static COMMANDS: &[(&str, &str, Handler)] = &[
-    ("bfd/show",              "[interface]",                            |control, it| bfd::show::text(control, it.word())),
+    ("bfd/set-forwarding",    "[interface] normal|false|true",          bfd::set_forwarding),
+    ("bfd/show",              "[interface]",                            bfd::show),
     ("bond/list",             "",                                       bonds::list),
     ("bond/show",             "[port]",                                 bonds::show),
     ("bridge/dump-flows",     "bridge",                                 bridges::dump_flows),
