@@ -43,7 +43,9 @@ impl Peer {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Ending {
     /// The peer's first message was no offer of a version that the switch has.
-    #[error("the peer offers none of OpenFlow 1.0, 1.3, 1.4 and 1.5 that the bridge's protocols allow")]
+    #[error(
+        "the peer offers none of OpenFlow 1.0, 1.3, 1.4 and 1.5 that the bridge's protocols allow"
+    )]
     Incompatible,
     /// A length was impossible, so the start of the next message is lost.
     #[error("the peer sent a message shorter than its own header")]

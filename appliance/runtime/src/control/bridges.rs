@@ -19,8 +19,6 @@ use super::switching::{Agent, WorkerDatapaths, default_datapath_id};
 use super::{Control, REPORT_TIMEOUT};
 use crate::workers::Command;
 
-/// What the first bridge is called where there are others.
-pub const FIRST_BRIDGE: &str = "weir";
 /// The most bridges besides the first. Each takes about 600 KB, and a little of every burst.
 const MAX_BRIDGES: usize = 256;
 /// In the state folder. It has a folder for each bridge but the first.
@@ -60,9 +58,9 @@ pub struct Bridge {
 }
 
 impl Bridge {
-    pub fn new(name: &str, agent: Agent, openflow: openflow::Server, folder: PathBuf) -> Self {
+    pub fn new(agent: Agent, openflow: openflow::Server, folder: PathBuf) -> Self {
         Self {
-            name: name.to_owned(),
+            name: agent.tables().name().to_owned(),
             id: agent.tables().bridge(),
             agent: Mutex::new(agent),
             openflow: Mutex::new(openflow),
@@ -171,12 +169,7 @@ impl Control {
             default_datapath_id(&folder),
             self.clock.time(),
         );
-        let bridge = Arc::new(Bridge::new(
-            name,
-            agent,
-            openflow::Server::default(),
-            folder,
-        ));
+        let bridge = Arc::new(Bridge::new(agent, openflow::Server::default(), folder));
         others.push(bridge.clone());
         tracing::info!("added bridge {name}");
         Ok(bridge)

@@ -12,7 +12,7 @@ use weir_switch::Tables;
 use super::input::Input;
 use super::options::Options;
 use super::settings::Settings;
-use crate::control::bridges::{Bridge, FIRST_BRIDGE};
+use crate::control::bridges::Bridge;
 use crate::control::connection_file::ConnectionFile;
 use crate::control::openflow::SavedFlows;
 use crate::control::switching::{Agent, Publisher, WorkerDatapaths, default_datapath_id};
@@ -75,12 +75,7 @@ impl Services {
         if let Some(saved) = self.saved_flows.take() {
             server.keep_flows(saved, &mut agent, now)?;
         }
-        Ok(Bridge::new(
-            FIRST_BRIDGE,
-            agent,
-            server,
-            self.state_dir.clone(),
-        ))
+        Ok(Bridge::new(agent, server, self.state_dir.clone()))
     }
 
     /// Serves while `work` runs, and then tells the workers to stop.

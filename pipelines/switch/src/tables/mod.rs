@@ -36,6 +36,9 @@ use crate::{
     LAST_TABLE, MeterEntry, MeterId, Origin, Pattern, Ports, Selection, Selector, Station, request,
 };
 
+/// What the first bridge is called where there are others.
+const FIRST_BRIDGE: &str = "weir";
+
 /// A bridge: its ports, flow tables and groups, as a persistent value.
 ///
 /// A clone is cheap, and changing it leaves the original as it was. The two go on sharing their
@@ -130,7 +133,7 @@ impl Tables {
 
     /// Tables without flows, which drop everything.
     pub fn empty(ports: Ports) -> Self {
-        Self::of_bridge(BridgeId::default(), "", ports, Arc::default())
+        Self::of_bridge(BridgeId::default(), FIRST_BRIDGE, ports, Arc::default())
     }
 
     /// A bridge without ports or flows, which can be one of the same [`Bridges`](crate::Bridges).
