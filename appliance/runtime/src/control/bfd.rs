@@ -21,6 +21,8 @@ use crate::workers::Command;
 
 /// Nothing wakes the thread for a packet, so it looks this often.
 const POLL: Duration = Duration::from_millis(10);
+/// A session takes up new settings, and what is known of its port's traffic, within this time.
+const LONGEST_REST: Duration = Duration::from_millis(100);
 /// Sessions whose packets are due this close together are served together.
 const MIN_SLEEP: Duration = Duration::from_millis(1);
 /// A worker that takes no command for this long is not waited for.
@@ -32,10 +34,25 @@ pub struct Session {
     pub name: String,
     pub monitor: Monitor,
     mac: [u8; 6],
+    /// When it is next to be advanced, and its status when it last was.
+    due: Instant,
+    status: Status,
     /// The most that the port has been seen to have received besides control packets.
     traffic: Option<i64>,
     received: u64,
     sent: u64,
+}
+
+impl Session {
+    /// Gives the frame to send now, if any.
+    fn advance(&mut self, now: Instant) -> Option<Vec<u8>> {
+        let packet = self.monitor.advance(now);
+        let latest = now + LONGEST_REST;
+        self.due = self.monitor.deadline().map_or(latest, |at| at.min(latest));
+        self.status = self.monitor.status();
+        self.sent += u64::from(packet.is_some());
+        Some(packet?.to_frame(self.monitor.config(), self.mac))
+    }
 }
 
 #[derive(Default)]
@@ -55,7 +72,7 @@ impl Sessions {
 
     /// That of the port with this id, if it has a session.
     pub fn status(&self, port: PortId) -> Option<Status> {
-        Some(self.by_port.lock().get(&port)?.monitor.status())
+        Some(self.by_port.lock().get(&port)?.status)
     }
 
     /// It grows whenever a session comes or goes, or has another status.
@@ -80,27 +97,24 @@ impl Sessions {
     fn advance(&self, control: &Control) -> (Vec<(PortId, Vec<u8>)>, Instant) {
         let (mut by_port, now) = (self.by_port.lock(), Instant::now());
         let (mut frames, mut next, mut news) = (Vec::new(), now + POLL, Vec::new());
-        let before = Vec::from_iter(by_port.values().map(|it| it.monitor.status()));
         // What has come while this thread was late counts before any timer does.
         for (port, packet) in control.workers.bfd.take() {
             if let Some(session) = by_port.get_mut(&port) {
                 session.received += u64::from(session.monitor.receive(packet, now));
+                session.due = now;
             }
         }
-        for ((&port, session), before) in by_port.iter_mut().zip(before) {
-            let monitor = &mut session.monitor;
-            if let Some(packet) = monitor.advance(now) {
-                frames.push((port, packet.to_frame(monitor.config(), session.mac)));
-                session.sent += 1;
+        for (&port, session) in by_port.iter_mut() {
+            if session.due <= now {
+                let before = session.status;
+                frames.extend(session.advance(now).map(|frame| (port, frame)));
+                self.changes
+                    .fetch_add((session.status != before).into(), Relaxed);
+                if session.status.is_forwarding != before.is_forwarding {
+                    news.push((session.name.clone(), session.status));
+                }
             }
-            next = monitor.deadline().map_or(next, |at| at.min(next));
-            let after = monitor.status();
-            if after != before {
-                self.changes.fetch_add(1, Relaxed);
-            }
-            if after.is_forwarding != before.is_forwarding {
-                news.push((session.name.clone(), after));
-            }
+            next = next.min(session.due);
         }
         drop(by_port);
         news.iter()

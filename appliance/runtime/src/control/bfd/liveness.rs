@@ -76,6 +76,8 @@ fn follow_settings(control: &Control, bridges: &Bridges) {
                 name: port.name.clone(),
                 monitor: Monitor::new(missing[place].1, fastrand::u64(..), now),
                 mac: port.mac(),
+                due: now,
+                status: Default::default(),
                 traffic: None,
                 received: 0,
                 sent: 0,
