@@ -194,3 +194,42 @@ fn bond_has_one_number_and_works_with_the_members_that_exist() {
     assert_eq!(database.get("Interface m2 ofport error"), "7 []");
     weir.stop();
 }
+
+#[test]
+fn the_host_is_kept_off_the_interfaces_of_a_bridge_unless_that_is_netdev() {
+    if !is_root() {
+        return;
+    }
+    let database = Ovsdb::start();
+    let [guest, _other] = [("a", 1), ("b", 2)].map(|(name, n)| database.neighbour(name, n));
+    // The host answers for any of its addresses on any interface.
+    database.host.run("ip address add 10.0.0.9/32 dev lo");
+    database.host.run("ip route add 10.0.0.1 dev a");
+    let is_kept_off = || assert!(!guest.succeeds("ping -c 1 -W 0.3 10.0.0.9"));
+    guest.reaches("10.0.0.9");
+
+    let weir = database.weir("");
+    database.vsctl("add-br br0 \n add-port br0 a \n add-port br0 b");
+    guest.reaches("10.0.0.2");
+    is_kept_off();
+    weir.stop();
+    is_kept_off();
+    let weir = database.weir("");
+    is_kept_off();
+
+    for (freed, taken) in [
+        (
+            "set Bridge br0 datapath_type=netdev",
+            "set Bridge br0 datapath_type='\"\"'",
+        ),
+        ("del-port a \n del-port b", "add-bond br0 bond a b"),
+    ] {
+        database.vsctl(freed);
+        guest.reaches("10.0.0.9");
+        database.vsctl(taken);
+        is_kept_off();
+    }
+    database.vsctl("del-br br0");
+    guest.reaches("10.0.0.9");
+    weir.stop();
+}

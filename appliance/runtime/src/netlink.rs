@@ -2,6 +2,7 @@
 //!
 //! sysfs shows that too, but of the network namespace that mounted it, which may not be weir's.
 
+pub mod ingress;
 pub mod notices;
 pub mod routes;
 

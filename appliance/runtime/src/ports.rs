@@ -278,6 +278,7 @@ fn open_port(
             claim,
         }),
     };
+    port.filter_ingress();
     Ok((port, opened))
 }
 

@@ -14,8 +14,9 @@ use super::claim::Claim;
 use super::link::PortLink;
 use super::pools::Reservation;
 use super::queue::{PortCount, Volume};
-use super::spec::PortSpec;
+use super::spec::{Kind, PortSpec};
 use super::status::{self, LinkStatus};
+use crate::netlink::ingress;
 use crate::spool::Spooler;
 
 /// A port's three names, and its bridge.
@@ -156,6 +157,7 @@ impl Port {
         match self.link.as_ref().map(|link| link.reattach()) {
             Some(Ok(true)) => {
                 self.is_held_down.store(false, Relaxed);
+                self.filter_ingress();
                 tracing::info!("port {} has its interface again", self.name);
             }
             Some(Err(error)) => tracing::debug!("port {} has no interface: {error}", self.name),
@@ -180,8 +182,33 @@ impl Port {
         }
     }
 
-    /// Has its tap go when it closes, even if that persists.
+    /// The index of its `iface:`, if what weir does to that outlasts the run.
+    fn persistent_interface(&self) -> Option<i32> {
+        let is_such = self.spec.persists && matches!(self.spec.kind, Kind::Interface { .. });
+        self.interface().filter(|_| is_such)?.index().ok()
+    }
+
+    /// Keeps the host's stack off an exclusive interface, and lets it back on one that no longer is.
+    pub(super) fn filter_ingress(&self) {
+        let Some(index) = self.persistent_interface() else {
+            return;
+        };
+        if !self.spec.is_exclusive {
+            ingress::remove_filter(index);
+        } else if let Err(error) = ingress::add_filter(index) {
+            tracing::warn!(
+                "the host also receives the frames of port {}, since it cannot be given a tc filter: {error}",
+                self.name
+            );
+        }
+    }
+
+    /// Has its tap go when it closes, even if that persists, and gives an interface back to the host.
     pub fn end_persistence(&self) {
+        let members = self.link.as_ref().and_then(|link| link.bond());
+        let ports = members.into_iter().flat_map(|bond| &bond.members);
+        (ports.chain([self]).filter_map(Self::persistent_interface))
+            .for_each(ingress::remove_filter);
         if let Some(Err(error)) = self.link.as_ref().map(|link| link.end_persistence()) {
             tracing::warn!("the tap of port {} stays: {error}", self.name);
         }

@@ -42,6 +42,8 @@ pub struct PortSpec {
     /// Its interface outlasts the run, as under ovs-vswitchd: a tap stays, and weir neither brings it up nor
     /// puts its settings back.
     pub(crate) persists: bool,
+    /// The host's stack does not receive the frames of its interface, as under a bridge of the kernel.
+    pub(crate) is_exclusive: bool,
     /// In the place of `--mtu`, and for a kernel interface too.
     pub(crate) mtu: Option<u16>,
     pub(crate) bfd: Option<Arc<weir_bfd::Config>>,
@@ -119,6 +121,21 @@ impl PortSpec {
         Ok(Self {
             persists,
             mtu,
+            ..self
+        })
+    }
+
+    /// The same port with that option, which a bond hands on to its members.
+    fn exclusive(mut self, is_exclusive: bool) -> Result<Self, String> {
+        let can_be = matches!(self.kind, Kind::Interface { .. } | Kind::Bond { .. });
+        if is_exclusive && !(can_be && self.persists) {
+            return Err("exclusive= is for an iface: or a bond: that has persist=true".to_owned());
+        }
+        if let Kind::Bond { members, .. } = &mut self.kind {
+            (members.iter_mut()).for_each(|member| member.is_exclusive = is_exclusive);
+        }
+        Ok(Self {
+            is_exclusive,
             ..self
         })
     }
@@ -283,9 +300,11 @@ impl FromStr for PortSpec {
             is_protected: shared.is_protected,
             guest: shared.guest.into(),
             persists: false,
+            is_exclusive: false,
             mtu: None,
         };
-        spec.with_link(shared.persists, shared.mtu)
+        spec.with_link(shared.persists, shared.mtu)?
+            .exclusive(shared.is_exclusive)
     }
 }
 

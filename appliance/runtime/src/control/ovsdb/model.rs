@@ -151,6 +151,9 @@ impl Model {
             let has = |column, child: Uuid| row.is_some_and(|row| row.contains(column, child));
             match change.table {
                 BRIDGE => {
+                    if change.difference.0.contains_key("datapath_type") {
+                        stale.extend(row.iter().flat_map(|row| row.uuids("ports")));
+                    }
                     for port in change.difference.uuids("ports") {
                         self.bridges_of_ports.set(port, uuid, has("ports", port));
                         stale.insert(port);

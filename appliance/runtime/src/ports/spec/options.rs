@@ -2,7 +2,7 @@
 
 use weir_switch::{GuestSettings, OfPort, PriorityTags, VlanMode, VlanSet};
 
-const KEYS: [&str; 13] = [
+const KEYS: [&str; 14] = [
     "ofport",
     "tag",
     "trunks",
@@ -12,6 +12,7 @@ const KEYS: [&str; 13] = [
     "priority_tags",
     "protected",
     "persist",
+    "exclusive",
     "mtu",
     "iface_id",
     "tenant",
@@ -26,6 +27,7 @@ pub struct Shared {
     pub priority_tags: PriorityTags,
     pub is_protected: bool,
     pub persists: bool,
+    pub is_exclusive: bool,
     pub mtu: Option<u16>,
     pub guest: GuestSettings,
 }
@@ -62,6 +64,7 @@ pub fn take(text: &str) -> Result<(String, Shared), String> {
         priority_tags,
         protected,
         persist,
+        exclusive,
         size,
         guest @ ..,
     ] = values.each_ref().map(Option::as_deref);
@@ -86,6 +89,7 @@ pub fn take(text: &str) -> Result<(String, Shared), String> {
             .ok_or("priority_tags is never, if-nonzero or always")?,
         is_protected: protected.map_or(Ok(false), |value| boolean("protected", value))?,
         persists: persist.map_or(Ok(false), |value| boolean("persist", value))?,
+        is_exclusive: exclusive.map_or(Ok(false), |value| boolean("exclusive", value))?,
         mtu: size.map(mtu).transpose()?,
         guest: super::guest::settings(guest)?,
     };

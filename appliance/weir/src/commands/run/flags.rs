@@ -71,7 +71,8 @@ pub struct Flags {
     /// by NAME, which is by default that of its interface, or else p1, p2 and so on.
     /// Any port takes tag=VLAN, trunks=VLAN,... and vlan_mode=, for the action `normal`.
     /// A guest's takes iface_id=NAME, tenant=NAME and inspect=off|ids|ips.
-    /// mtu=N sets one port's MTU. With persist=true a tap outlives weir, and no link is brought up
+    /// mtu=N sets one port's MTU. With persist=true a tap outlives weir, and no link is brought up;
+    /// exclusive=true then keeps the host's own stack off an interface
     #[arg(
         long = "port",
         required_unless_present = "ovsdb",

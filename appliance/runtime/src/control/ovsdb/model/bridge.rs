@@ -11,7 +11,7 @@ use crate::control::bridges::BridgeSettings;
 use crate::control::openflow::{self, Address, FailMode, Policy, Protocols, Timers, TlsFiles};
 use crate::control::ovsdb::columns::{CONTROLLER, SSL};
 
-/// weir serves both in the same way, and a bridge that names neither too.
+/// They differ only in that `netdev` shares its interfaces with the host. A bridge that names neither is `system`.
 pub const DATAPATH_TYPES: [&str; 2] = ["netdev", "system"];
 
 #[derive(Clone, PartialEq)]

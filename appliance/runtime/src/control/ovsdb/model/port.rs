@@ -6,7 +6,7 @@ use weir_switch::{OfPort, PriorityTags, VlanMode};
 use super::bond::{self, BondConfig};
 use super::{Context, InterfaceConfig, interface, mac, vlan_set};
 use crate::control::ovsdb::columns::INTERFACE;
-use crate::ports::PortSpec;
+use crate::ports::{Kind, PortSpec};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct PortConfig {
@@ -32,6 +32,7 @@ pub(super) fn read(
     interfaces: impl Iterator<Item = Uuid>,
     context: &mut Context,
 ) -> PortConfig {
+    let is_exclusive = bridge.text("datapath_type") != "netdev";
     let (name, bridge, replica) = (row.text("name"), bridge.text("name"), context.replica);
     let read = |uuid| {
         Some(interface::read(
@@ -42,6 +43,9 @@ pub(super) fn read(
         ))
     };
     let mut interfaces = Vec::from_iter(interfaces.filter_map(read));
+    for spec in interfaces.iter_mut().flat_map(|it| &mut it.spec) {
+        spec.is_exclusive = is_exclusive && matches!(spec.kind, Kind::Interface { .. });
+    }
     interfaces.sort_by(|a, b| a.name.cmp(&b.name));
     let vlans = vlans(row, context).inspect_err(|why| {
         (interfaces.iter_mut()).for_each(|interface| interface.spec = Err(why.clone()));

@@ -339,4 +339,5 @@ impl Reconciler<'_> {
 /// Whether all that differs can change while the port stays open.
 fn opens_alike(a: &PortSpec, b: &PortSpec) -> bool {
     (&a.name, &a.kind, a.is_internal, a.mtu) == (&b.name, &b.kind, b.is_internal, b.mtu)
+        && a.is_exclusive == b.is_exclusive
 }
