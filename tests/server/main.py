@@ -13,10 +13,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from fnmatch import fnmatch
+from functools import partial
 from pathlib import Path
 
 import kernel_trials
 import offload_trials
+import ovn_trials
 import package_trials
 import vfio_trials
 import vhost_trials
@@ -78,6 +80,7 @@ def main() -> int:
     binary = arguments.weir and arguments.weir.resolve()
     server = Server("server", PAIRS, True, package, binary)
     plain = Server("no-iommu", [VIRTIO], False, package, binary)
+    hypervisor = Server("ovn", [VIRTIO], False, package, binary)
     guest = vhost_trials.Guest(binary or WORK / "package/usr/bin/weir")
     service, plain_service = Service(server), Service(plain)
     modules = (package_trials, vfio_trials, offload_trials, kernel_trials)
@@ -85,6 +88,7 @@ def main() -> int:
     stages = [
         Stage(server, on_server, service.journal),
         Stage(plain, [*package_trials.trials_without_iommu(plain_service)], plain_service.journal),
+        Stage(hypervisor, [*ovn_trials.trials(hypervisor)], partial(ovn_trials.journal, hypervisor)),
         Stage(guest, [*vhost_trials.trials(guest)], guest.log),
     ]
 
@@ -119,7 +123,7 @@ def main() -> int:
             return run_trials(stages, is_chosen)
         finally:
             guest.remove()
-            for machine in (server, plain):
+            for machine in (server, plain, hypervisor):
                 machine.pause() if arguments.keep and not arguments.down else machine.remove()
 
 
