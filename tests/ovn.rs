@@ -9,6 +9,7 @@ mod guest;
 mod traffic;
 
 mod basics;
+mod failover;
 mod inspection;
 mod ipv6;
 mod migration;

@@ -1,12 +1,14 @@
 //! Guests keep their connections while the daemons of their chassis restart.
 
+use std::fs;
+
 use nix::sys::signal::Signal;
 
 use super::central::{GATEWAY, OUTSIDE, Ovn};
 use super::chassis::{Chassis, Switch};
 use super::guest::Guest;
 use super::traffic::{Connection, undisturbed};
-use crate::harness::is_root;
+use crate::harness::{eventually, is_root};
 
 const BALANCED: &str = "10.0.9.9";
 
@@ -69,6 +71,18 @@ fn exchange(connections: &[Connection]) {
     }
 }
 
+/// Waits for two, since the first may have been begun already.
+fn await_checkpoint(chassis: &Chassis) {
+    let path = chassis.host.files.path("state/saved-conntrack");
+    let written = || fs::metadata(&path).and_then(|file| file.modified()).ok();
+    for _ in 0..2 {
+        let before = written();
+        eventually("weir has saved its connections", || {
+            (written() != before).then_some(())
+        });
+    }
+}
+
 #[test]
 fn guests_keep_their_connections_while_each_daemon_restarts() {
     if !is_root() {
@@ -91,19 +105,20 @@ fn guests_keep_their_connections_while_each_daemon_restarts() {
     exchange(&connections);
 
     // Open vSwitch's userspace datapath forgets its connections when it stops.
-    if ours.weir().is_some() {
-        ours.restart_switch(Signal::SIGTERM);
-        exchange(&connections);
-        cloud.takes_a_new_guest(&ovn, &ours, 23);
-        exchange(&connections);
+    if ours.weir().is_none() {
+        return;
     }
+    ours.restart_switch(Signal::SIGTERM);
+    exchange(&connections);
+    cloud.takes_a_new_guest(&ovn, &ours, 23);
 
-    // After a crash, a connection is picked up by the next packet that the ACLs admit.
+    let later = cloud.connect();
+    await_checkpoint(&ours);
+    exchange(&later);
     ours.restart_switch(Signal::SIGKILL);
+    exchange(&connections);
+    exchange(&later);
     cloud.takes_a_new_guest(&ovn, &ours, 24);
-    for connection in &connections {
-        connection.upload(100_000);
-    }
     exchange(&connections);
     ours.stop();
 }
