@@ -2,9 +2,9 @@
 
 export PATH := $(CURDIR)/target/lint-tools/bin:$(PATH):$(HOME)/.cargo/bin:/usr/sbin
 WEIR := target/release/weir
-SHELL_SCRIPTS := .ci/run $(wildcard deploy/scripts/*) tests/fuzz/run tests/sample/record tests/server/make-disk tests/server/guest/bare-init
+SHELL_SCRIPTS := .ci/run $(wildcard deploy/scripts/*) deploy/debian/remove-kernel-datapath tests/fuzz/run tests/sample/record tests/server/make-disk tests/server/guest/bare-init
 
-.PHONY: build run run-offload test lint deb try-installs try-debian13 try-server fuzz bench soak bitstream fmax clean
+.PHONY: build run run-ovn run-offload test lint deb try-installs try-debian13 try-newer-ovn try-server fuzz bench soak bitstream fmax clean
 
 build:
 	@deploy/scripts/install build
@@ -17,6 +17,10 @@ SAMPLE_RUN := $(WEIR) run --mode ips --flows tests/sample/sample.flows --rules t
 
 run: build
 	$(SAMPLE_RUN)
+
+run-ovn: build
+	@deploy/scripts/install ovn
+	deploy/scripts/run-ovn
 
 # A user namespace has no right to hugepages.
 run-offload: build
@@ -54,6 +58,10 @@ try-debian13:
 	@deploy/scripts/install roots
 	deploy/scripts/try-debian13
 
+try-newer-ovn:
+	@deploy/scripts/install build test roots
+	deploy/scripts/try-newer-ovn
+
 # make try-server TRIALS='igb vhost' runs only the trials with such names.
 try-server: deb
 	@deploy/scripts/install server
@@ -69,7 +77,7 @@ RULES ?= tests/sample/sample.rules
 CAPTURES ?= tests/sample/sample.pcap
 FILTERS ?=
 INPUTS = --rules $(RULES) --captures $(CAPTURES)
-BENCHES := bench-switching bench-inspection bench-squid bench-lookups bench-overload
+BENCHES := bench-switching bench-ovn bench-inspection bench-squid bench-lookups bench-overload
 .PHONY: bench-tools $(BENCHES)
 .NOTPARALLEL:
 
@@ -84,6 +92,9 @@ bench-switching: bench-tools
 	bench/flow_changes.py
 	bench/conntrack.py
 	target/release/speed-bench caches
+
+bench-ovn: bench-tools
+	bench/ovn.py
 
 bench-inspection: bench-tools
 	bench/inspection.py $(INPUTS)
