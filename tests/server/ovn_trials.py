@@ -122,7 +122,12 @@ def restarts(server: Server) -> str:
         eventually(partial(server.succeeds, is_back), f"weir is not back after {command}", PATIENCE_SECONDS)
         demand_switch(server, "weir")
     before = main_pid(server)
-    server.run("systemctl reload ovsdb-server ovs-vswitchd; systemctl restart ovn-host; ovs-vsctl add-br new")
+    server.run("""
+        systemctl --job-mode=ignore-dependencies restart ovsdb-server
+        systemctl reload ovs-vswitchd
+        systemctl restart ovn-host
+        ovs-vsctl add-br new
+    """)
     demand(main_pid(server) == before, "weir has restarted with the database")
     server.run("ovs-vsctl del-br new")
     demand_switch(server, "weir")
