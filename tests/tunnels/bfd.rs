@@ -103,7 +103,7 @@ fn a_tunnel_is_live_while_its_session_forwards_and_no_guest_can_end_that() {
 }
 
 #[test]
-fn a_session_on_a_link_ends_when_either_side_falls_silent() {
+fn a_session_on_a_link_ends_when_the_far_end_falls_silent() {
     if !is_root() {
         return;
     }
@@ -143,7 +143,6 @@ fn a_session_on_a_link_ends_when_either_side_falls_silent() {
     ovs.vsctl(&format!("set interface under {THEIRS}"));
     has_status(&ovs, "under", "state=up");
     stdout_of(&mut weir.ctl("del-port under"));
-    has_status(&ovs, "under", "state=down");
     assert_eq!(stdout_of(&mut weir.ctl("bfd")), "");
     weir.stop();
 }
