@@ -8,8 +8,8 @@ use weir_packet::build::Builder;
 use weir_packet::checksum::Sum;
 use weir_packet::encap::{Carrier, Outer, Protocol};
 use weir_switch::{
-    DropReason, Endpoint, NextHop, OfPort, OrFlow, Path, PortId, PortKind, PortSettings, Ports,
-    Tables, TlvMap, TunnelPort, Underlay, VlanMode,
+    DropReason, Endpoint, NextHop, OfPort, OrFlow, Path, PortKind, PortSettings, Ports, Tables,
+    TlvMap, TunnelPort, Underlay, VlanMode,
 };
 
 use crate::bench::{Bench, SMALL, START, source};
