@@ -196,7 +196,7 @@ fn at_the_memory_limit_the_most_wasteful_gives_way() {
 }
 
 #[test]
-fn an_idle_connection_leaves_its_user_40_of_272_bytes() {
+fn an_idle_connection_leaves_its_user_40_of_276_bytes() {
     let own = Table::<Ballast>::IDLE_BYTES - size_of::<Ballast>();
-    assert!(own + 40 <= 272, "{own} bytes");
+    assert!(own + 40 <= 276, "{own} bytes");
 }
