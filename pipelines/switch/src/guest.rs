@@ -11,7 +11,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::bits::Context;
 use crate::extract::ether;
-use crate::{Action, Field, OfPort, OrFlow, PortId, Tables, VlanMode};
+use crate::{Action, BridgeId, Field, OfPort, OrFlow, PortId, Tables, VlanMode};
 
 /// How a port's traffic is inspected. The later is the stricter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -135,7 +135,7 @@ impl Tables {
 
     /// That of a bridge which no frame can leave for another. The first has none.
     pub fn network_of_bridge(&self) -> Option<u64> {
-        let is_apart = !self.name().is_empty() && self.ports().patch_count() == 0;
+        let is_apart = self.bridge() != BridgeId::default() && self.ports().patch_count() == 0;
         is_apart.then(|| Network::Bridge.id_in(self.name()))
     }
 
