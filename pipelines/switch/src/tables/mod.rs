@@ -206,7 +206,7 @@ impl Tables {
         self.bridge
     }
 
-    /// Its name, which for a first bridge is empty.
+    /// Its name.
     pub fn name(&self) -> &str {
         &self.shared.name
     }
