@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use weir_detect::{Engine, OverLimit, Settings, Verdict};
+use weir_detect::{Engine, Options, OverLimit, Settings, Verdict};
 use weir_measure::CycleCounter;
 use weir_packet::DropReason;
 use weir_surge::Discipline;
@@ -29,6 +29,8 @@ pub struct InspectionConfig {
     pub engine: Arc<Engine>,
     /// What the operator has chosen.
     pub settings: Settings,
+    /// The rest of that.
+    pub options: Options,
     /// What becomes of a connection that a limit keeps rules from seeing all of.
     pub over_limit: OverLimit,
     /// Whether each rule is timed when a frame runs to completion. Under a scheduler it always is.

@@ -58,4 +58,9 @@ impl EventSet {
     pub const fn is_empty(self) -> bool {
         self.0.is_empty()
     }
+
+    /// The members.
+    pub fn iter(self) -> impl Iterator<Item = Event> {
+        self.0.iter().map(|index| Event::ALL[index])
+    }
 }

@@ -1,25 +1,83 @@
 //! The JSON objects that describe transactions in events.
 
+use std::borrow::Cow;
+
 use serde::Serialize;
 use serde::ser::{SerializeMap, Serializer};
 
 use crate::Buffer;
 use crate::transaction::Half;
 
+/// The name of a field.
+pub type Name = Cow<'static, str>;
+
+/// The value of a field.
 #[derive(Clone, Debug, Serialize)]
 #[serde(untagged)]
-enum Value {
-    Word(&'static str),
-    Text(String),
-    Number(u64),
-    Flag(bool),
+#[allow(missing_docs, reason = "each is named as in JSON")]
+pub enum Value {
+    Text(Cow<'static, str>),
+    Unsigned(u64),
+    Signed(i64),
+    Real(f64),
+    Boolean(bool),
     Object(Object),
-    List(Vec<Object>),
+    List(Vec<Value>),
+}
+
+macro_rules! values_from {
+    ($($variant:ident: $($source:ty),*;)*) => {$($(
+        impl From<$source> for Value {
+            fn from(value: $source) -> Self {
+                Self::$variant(value.into())
+            }
+        }
+    )*)*};
+}
+
+values_from! {
+    Text: &'static str, String;
+    Unsigned: u8, u16, u32, u64;
+    Signed: i8, i16, i32, i64;
+    Real: f64;
+    Boolean: bool;
+    Object: Object;
+}
+
+impl From<usize> for Value {
+    fn from(value: usize) -> Self {
+        Self::Unsigned(value as u64)
+    }
+}
+
+impl From<&[u8]> for Value {
+    fn from(bytes: &[u8]) -> Self {
+        lossy(bytes).into()
+    }
+}
+
+impl<T: Into<Self>> From<Vec<T>> for Value {
+    fn from(items: Vec<T>) -> Self {
+        Self::List(items.into_iter().map(Into::into).collect())
+    }
+}
+
+impl Value {
+    fn heap_bytes(&self) -> usize {
+        match self {
+            Self::Text(Cow::Owned(text)) => text.capacity(),
+            Self::Object(object) => object.heap_bytes(),
+            Self::List(items) => {
+                size_of_val(&items[..]) + items.iter().map(Self::heap_bytes).sum::<usize>()
+            }
+            _ => 0,
+        }
+    }
 }
 
 /// A JSON object whose fields keep their order, and are left out when they have no value.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Object(Vec<(&'static str, Value)>);
+pub struct Object(Vec<(Name, Value)>);
 
 impl Serialize for Object {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
@@ -32,39 +90,94 @@ impl Serialize for Object {
 }
 
 impl Object {
-    pub(crate) fn with_capacity(fields: usize) -> Self {
+    /// An object with room for so many fields.
+    pub fn with_capacity(fields: usize) -> Self {
         Self(Vec::with_capacity(fields))
     }
 
-    pub(crate) fn word(&mut self, name: &'static str, word: &'static str) {
-        self.0.push((name, Value::Word(word)));
+    /// Whether it has no field.
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
     }
 
-    pub(crate) fn string(&mut self, name: &'static str, text: Option<String>) {
-        self.0.extend(text.map(|text| (name, Value::Text(text))));
+    /// Its fields, in order.
+    pub fn fields(&self) -> impl Iterator<Item = (&str, &Value)> {
+        self.0.iter().map(|(name, value)| (&**name, value))
     }
 
-    pub(crate) fn text(&mut self, name: &'static str, text: Option<impl AsRef<[u8]>>) {
-        self.string(name, text.map(|text| lossy(text.as_ref())));
+    /// Adds a field that it does not have yet.
+    pub fn put(&mut self, name: impl Into<Name>, value: impl Into<Value>) {
+        self.0.push((name.into(), value.into()));
     }
 
-    pub(crate) fn number(&mut self, name: &'static str, number: Option<u64>) {
-        self.0
-            .extend(number.map(|number| (name, Value::Number(number))));
+    /// The same, if there is a value.
+    pub fn put_some(&mut self, name: impl Into<Name>, value: Option<impl Into<Value>>) {
+        if let Some(value) = value {
+            self.put(name, value);
+        }
+    }
+
+    /// The object with one more field.
+    #[must_use]
+    pub fn with(mut self, name: impl Into<Name>, value: impl Into<Value>) -> Self {
+        self.put(name, value);
+        self
+    }
+
+    fn field(&mut self, name: &str) -> Option<&mut Value> {
+        Some(&mut self.0.iter_mut().find(|field| field.0 == name)?.1)
+    }
+
+    /// Adds a field, or gives it a new value.
+    pub fn set(&mut self, name: impl Into<Name>, value: impl Into<Value>) {
+        let name = name.into();
+        match self.field(&name) {
+            Some(old) => *old = value.into(),
+            None => self.put(name, value),
+        }
+    }
+
+    /// Adds an item to the list of this name, which the first item makes.
+    pub fn push(&mut self, name: impl Into<Name>, item: impl Into<Value>) {
+        let name = name.into();
+        match self.field(&name) {
+            Some(Value::List(items)) => items.push(item.into()),
+            _ => self.set(name, vec![item.into()]),
+        }
+    }
+
+    /// Adds the fields of `other`, which has none of its names.
+    pub fn extend(&mut self, other: Self) {
+        self.0.extend(other.0);
+    }
+
+    pub(crate) fn word(&mut self, name: impl Into<Name>, word: &'static str) {
+        self.put(name, word);
+    }
+
+    pub(crate) fn string(&mut self, name: impl Into<Name>, text: Option<String>) {
+        self.put_some(name, text);
+    }
+
+    pub(crate) fn text(&mut self, name: impl Into<Name>, text: Option<impl AsRef<[u8]>>) {
+        self.put_some(name, text.map(|text| lossy(text.as_ref())));
+    }
+
+    pub(crate) fn number(&mut self, name: impl Into<Name>, number: Option<u64>) {
+        self.put_some(name, number);
     }
 
     /// Adds `true` if it is set.
-    pub(crate) fn flag(&mut self, name: &'static str, is_set: bool) {
-        self.0.extend(is_set.then_some((name, Value::Flag(true))));
+    pub(crate) fn flag(&mut self, name: impl Into<Name>, is_set: bool) {
+        self.put_some(name, is_set.then_some(true));
     }
 
-    pub(crate) fn object(&mut self, name: &'static str, object: Self) {
-        self.0.push((name, Value::Object(object)));
+    pub(crate) fn object(&mut self, name: impl Into<Name>, object: Self) {
+        self.put(name, object);
     }
 
-    pub(crate) fn list(&mut self, name: &'static str, objects: Option<Vec<Self>>) {
-        self.0
-            .extend(objects.map(|objects| (name, Value::List(objects))));
+    pub(crate) fn list(&mut self, name: impl Into<Name>, objects: Option<Vec<Self>>) {
+        self.put_some(name, objects);
     }
 
     /// Adds an object of those of `buffers` that `half` has, unless it has none.
@@ -78,9 +191,14 @@ impl Object {
         for (name, buffer) in buffers {
             group.text(name, half.get(buffer));
         }
-        if !group.0.is_empty() {
+        if !group.is_empty() {
             self.object(name, group);
         }
+    }
+
+    pub(crate) fn heap_bytes(&self) -> usize {
+        let values = self.0.iter().map(|(_, value)| value.heap_bytes());
+        self.0.capacity() * size_of::<(Name, Value)>() + values.sum::<usize>()
     }
 }
 
@@ -92,4 +210,21 @@ pub(crate) fn lossy(bytes: &[u8]) -> String {
         text.extend(chunk.invalid().escape_ascii().map(char::from));
     }
     text
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn fields_keep_their_order_when_they_are_replaced_or_added_to() {
+        let mut object = Object::default().with("a", -1).with("b", &b"\xff\""[..]);
+        object.push(String::from("c"), true);
+        object.push("c", Object::default());
+        object.set("a", 2_u8);
+        assert_eq!(
+            serde_json::to_string(&object).unwrap(),
+            r#"{"a":2,"b":"\\xff\"","c":[true,{}]}"#
+        );
+    }
 }

@@ -26,7 +26,8 @@ impl Keyword {
     }
 }
 
-/// How a keyword is written. Those that compare a number read the buffer's last 16 bits.
+/// How a keyword is written. A number is the buffer's last 16 bits, and an integer is the whole buffer,
+/// big-endian.
 #[derive(Clone, Copy, Debug)]
 pub enum Syntax {
     /// No value: another name for the sticky buffer.
@@ -62,6 +63,26 @@ pub enum Syntax {
     Version {
         /// A word for several versions, and the regular expression that matches those.
         alias: (&'static str, &'static str),
+    },
+    /// A comparison with an integer, a test of some of its bits, or a name, which `!` can negate. If the
+    /// buffer has many instances, `any`, `all` or an index may follow.
+    Integer {
+        /// How wide the integer is.
+        bits: u32,
+        /// Values that rules may call by name.
+        names: &'static [(&'static str, u64)],
+    },
+    /// A list of these names of bits, of which each must be set or, if it is negated, clear. Or else what
+    /// [`Syntax::Integer`] takes.
+    Flags(&'static [(&'static str, u64)]),
+    /// One of these names for an integer's high 32 bits, and perhaps a comparison with its low 32 bits.
+    Attribute(&'static [(&'static str, u64)]),
+    /// A text that stands for one integer.
+    Encoded {
+        /// How it is written, for an error.
+        usage: &'static str,
+        /// The integer, if the text is valid.
+        encode: fn(&str) -> Option<u64>,
     },
 }
 

@@ -24,15 +24,17 @@ mod app_layer {
     pub(crate) mod ssh;
     pub(crate) mod tftp;
     pub(crate) mod tls;
+    pub(crate) mod traffic;
 }
 mod ber;
 mod bit_set;
 mod buffer;
 mod carry;
+mod config;
 mod cursor;
 mod descriptor;
 mod event;
-mod json;
+pub mod json;
 mod keyword;
 mod limit;
 mod messages;
@@ -52,6 +54,7 @@ mod transfers;
 
 pub use ber::BerHeader;
 pub use buffer::{BufferSet, Progress};
+pub use config::{Config, EveFormat};
 pub use event::EventSet;
 pub use keyword::{Keyword, Names, Syntax};
 pub use limit::Limit;
@@ -77,4 +80,5 @@ registry::register! {
     snmp,
     tftp,
     postgres,
+    traffic,
 }

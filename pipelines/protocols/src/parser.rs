@@ -8,7 +8,7 @@ use weir_stream::{Direction, Tuple};
 use crate::scratch::Scratch;
 use crate::transaction::Transactions;
 use crate::transfers::Transfers;
-use crate::{AppProto, BufferSet};
+use crate::{AppProto, BufferSet, Config, Log};
 
 /// Why a parser reads no further.
 #[derive(Debug)]
@@ -42,12 +42,21 @@ impl Stop {
 pub(crate) struct Sink<'a> {
     pub(crate) transactions: Transactions<'a>,
     pub(crate) wanted: BufferSet,
+    pub(crate) recorded: &'a [Log],
+    pub(crate) config: &'a Config,
     pub(crate) scratch: &'a mut Scratch,
     pub(crate) transfers: &'a mut Transfers,
     /// The connection, from the client's point of view, unless it has ended.
     pub(crate) tuple: Option<Tuple>,
     /// The network of that tuple, for a parser that reads a stream.
     pub(crate) tenant: Tenant,
+}
+
+impl Sink<'_> {
+    /// Whether this record is logged, or could be part of an alert.
+    pub(crate) fn is_recorded(&self, log: Log) -> bool {
+        self.recorded.contains(&log)
+    }
 }
 
 /// Reads both directions of one connection, and keeps what it needs from one call to the next.

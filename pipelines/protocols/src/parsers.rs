@@ -5,7 +5,7 @@ use weir_measure::{Metric, Stats};
 use crate::scratch::Scratch;
 use crate::transaction::Pool;
 use crate::transfers::Transfers;
-use crate::{AppProto, BufferSet, ProtocolSet};
+use crate::{AppProto, BufferSet, Config, Event, Log, ProtocolSet};
 
 static RECOGNISED: Metric = Metric::counter(
     "weir_protocol_connections_total",
@@ -31,6 +31,10 @@ pub(crate) struct Counts {
 #[derive(Debug)]
 pub struct Parsers {
     pub(crate) wanted: BufferSet,
+    pub(crate) recorded: Vec<Log>,
+    /// The protocols whose events rules ask about.
+    watched: ProtocolSet,
+    pub(crate) config: Config,
     /// The protocols that are worth parsing. The others are only recognised.
     pub(crate) parsed: ProtocolSet,
     pub(crate) pool: Pool,
@@ -42,19 +46,50 @@ pub struct Parsers {
 impl Parsers {
     /// Parsers that fill the `wanted` buffers. They fill others too where that costs nothing.
     pub fn new(wanted: BufferSet) -> Self {
-        Self {
+        let mut parsers = Self {
             wanted,
-            parsed: worth_parsing(wanted),
+            recorded: Vec::new(),
+            watched: ProtocolSet::default(),
+            config: Config::default(),
+            parsed: ProtocolSet::default(),
             pool: Pool::default(),
             scratch: Scratch::default(),
             transfers: Transfers::default(),
             counts: [Counts::default(); _],
-        }
+        };
+        parsers.choose_parsed();
+        parsers
     }
 
     /// Changes the wanted buffers, for messages that begin from now on.
     pub fn set_wanted(&mut self, wanted: BufferSet) {
-        (self.wanted, self.parsed) = (wanted, worth_parsing(wanted));
+        self.wanted = wanted;
+        self.choose_parsed();
+    }
+
+    /// Says which records may be asked for, and whose events rules ask about.
+    pub fn set_recorded(&mut self, recorded: Vec<Log>, watched: ProtocolSet) {
+        (self.recorded, self.watched) = (recorded, watched);
+        self.choose_parsed();
+    }
+
+    /// Changes the settings.
+    pub fn configure(&mut self, config: Config) {
+        self.config = config;
+    }
+
+    fn choose_parsed(&mut self) {
+        let is_recorded = |log| self.recorded.contains(&log);
+        let asked_for = AppProto::ALL.iter().copied().filter(|&protocol| {
+            protocol.descriptor().always_parsed
+                || self.watched.contains(protocol)
+                || protocol.log().is_some_and(is_recorded)
+        });
+        let read = self.wanted.iter().flat_map(|buffer| buffer.protocols());
+        let events = Event::ALL.iter().filter(|_| is_recorded(Log::Anomaly));
+        self.parsed = (asked_for.chain(read.copied()))
+            .chain(events.map(|event| event.protocol()))
+            .collect();
     }
 
     /// Adds the parsers' counts to `stats`.
@@ -66,10 +101,4 @@ impl Parsers {
             stats.add(&LOST, &labels, counts.lost);
         }
     }
-}
-
-fn worth_parsing(wanted: BufferSet) -> ProtocolSet {
-    let always = (AppProto::ALL.iter()).filter(|protocol| protocol.descriptor().always_parsed);
-    let read = wanted.iter().flat_map(|buffer| buffer.protocols());
-    always.chain(read).copied().collect()
 }

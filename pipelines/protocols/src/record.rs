@@ -2,7 +2,8 @@
 //!
 //! All of it is worked out from the transaction when asked for, so traffic that raises no event pays nothing.
 
-use serde::ser::{Serialize, SerializeMap, Serializer};
+use serde::ser::{Serialize, Serializer};
+use weir_stream::Direction;
 
 use crate::json::Object;
 use crate::{Buffer, Log, RECORDS, Transaction};
@@ -19,6 +20,40 @@ pub(crate) struct Record {
     pub(crate) in_alert: fn(&Transaction) -> Option<Object>,
     /// The objects that log a complete transaction, if they are not just that one.
     pub(crate) in_log: Option<fn(&Transaction) -> Vec<Object>>,
+    /// The end that is the source in a logged record.
+    pub(crate) sender: fn(&Transaction) -> Direction,
+    /// Adds the fields that stand beside the object, in alerts and in the log.
+    pub(crate) beside: fn(&Transaction, &mut Object),
+    /// The events that log a complete transaction, if the fields above cannot describe them.
+    pub(crate) events: Option<fn(&Transaction) -> Vec<Context>>,
+}
+
+impl Record {
+    pub(crate) const DEFAULT: Self = Self {
+        name: "",
+        description: "",
+        needs: &[],
+        in_alert: as_recorded,
+        in_log: None,
+        sender: |_| Direction::ToServer,
+        beside: |_, _| {},
+        events: None,
+    };
+
+    fn context(&self, transaction: &Transaction, object: Object) -> Context {
+        let mut fields = Object::with_capacity(1).with(self.name, object);
+        (self.beside)(transaction, &mut fields);
+        Context::new(self.name, fields, (self.sender)(transaction))
+    }
+}
+
+/// What the parser wrote as it read the request and the response.
+fn as_recorded(transaction: &Transaction) -> Option<Object> {
+    let halves = transaction.halves().iter();
+    (halves.filter_map(|half| half.recorded().cloned())).reduce(|mut both, response| {
+        both.extend(response);
+        both
+    })
 }
 
 impl Log {
@@ -54,25 +89,43 @@ impl Log {
     }
 }
 
-/// Serialises as one field named after the protocol, such as `{"http": {…}}`, to be flattened into an event.
+/// The fields that describe a transaction in an event: as a rule, one that is named after the protocol,
+/// such as `{"http": {…}}`.
 #[derive(Clone, Debug)]
 pub struct Context {
     name: &'static str,
-    object: Object,
+    fields: Object,
+    sender: Direction,
 }
 
 impl Context {
-    /// The name of its field, which is also the `event_type` of an event that logs the transaction.
+    pub(crate) fn new(name: &'static str, fields: Object, sender: Direction) -> Self {
+        Self {
+            name,
+            fields,
+            sender,
+        }
+    }
+
+    /// The `event_type` of an event that logs the transaction.
     pub fn name(&self) -> &'static str {
         self.name
+    }
+
+    /// What is added to the event.
+    pub fn fields(&self) -> &Object {
+        &self.fields
+    }
+
+    /// The direction from that event's source to its destination.
+    pub fn sender(&self) -> Direction {
+        self.sender
     }
 }
 
 impl Serialize for Context {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut map = serializer.serialize_map(Some(1))?;
-        map.serialize_entry(self.name, &self.object)?;
-        map.end()
+        self.fields.serialize(serializer)
     }
 }
 
@@ -83,21 +136,20 @@ impl Transaction {
 
     /// What an alert on it says, if its protocol has anything to say.
     pub fn context(&self) -> Option<Context> {
-        let &Record { name, in_alert, .. } = self.record()?;
-        in_alert(self).map(|object| Context { name, object })
+        let record = self.record()?;
+        Some(record.context(self, (record.in_alert)(self)?))
     }
 
-    /// The events that log it once it is complete: one, or one for each question of a DNS query.
+    /// The events that log it once it is complete.
     pub fn log_records(&self) -> Vec<Context> {
-        match self.record() {
-            Some(&Record {
-                name,
-                in_log: Some(in_log),
-                ..
-            }) => {
-                let objects = in_log(self).into_iter();
-                objects.map(|object| Context { name, object }).collect()
-            }
+        let Some(record) = self.record() else {
+            return Vec::new();
+        };
+        match (record.events, record.in_log) {
+            (Some(events), _) => events(self),
+            (_, Some(in_log)) => (in_log(self).into_iter())
+                .map(|object| record.context(self, object))
+                .collect(),
             _ => self.context().into_iter().collect(),
         }
     }

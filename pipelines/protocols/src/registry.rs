@@ -12,7 +12,7 @@
 /// | `buffers` | for each: variant of `Buffer` and keyword, protocols, directions, `Progress` and `Shape` |
 /// | `keywords` | for each besides the buffers' own: name, buffer and `Syntax`, and perhaps `only` a scope |
 /// | `events` | for each: variant of `Event` and name, and perhaps a buffer that it `needs` |
-/// | `record` | a variant of `Log`, its description, and the fields of its `Record` |
+/// | `record` | a variant of `Log`, its description, and those fields of its `Record` that are not the default |
 macro_rules! describe {
     (
         $(protocol $protocol:ident { $($field:ident: $value:expr,)* })*
@@ -62,6 +62,7 @@ macro_rules! describe {
             $crate::record::Record {
                 description: $description,
                 $($record_field: $record_value,)*
+                ..$crate::record::Record::DEFAULT
             },
         )*];
 

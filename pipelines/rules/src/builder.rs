@@ -191,6 +191,19 @@ impl<'a> RuleBuilder<'a> {
         Ok(())
     }
 
+    /// Adds a search of its own, so that another keyword can match another instance of the buffer.
+    pub fn push_apart(&mut self, keyword: &'a str, buffer: Buffer, steps: Vec<Step>) -> Parsed<'a> {
+        self.use_buffer(keyword, buffer)?;
+        let search = self.searches.len();
+        self.searches.push(Search {
+            subject: Subject::Buffer(buffer),
+            transforms: Vec::new(),
+            steps: Vec::new(),
+        });
+        (steps.into_iter()).for_each(|step| self.push_to(search, step));
+        Ok(())
+    }
+
     /// `base64_data`: the steps that follow continue the search that `base64_decode` has just ended.
     pub fn select_decoded(&mut self, keyword: &'a str) -> Parsed<'a> {
         let Some(Step::Base64 { .. }) = self.last_step() else {

@@ -43,8 +43,8 @@ pub use rule::{
     NumberChange, Policy, Rule, Scope, Signature, Streams, TagLimit, Threshold, Track, Xbit,
 };
 pub use search::{
-    Arithmetic, Asn1, Content, Layer, MAX_VALUES, Notation, Operand, Origin, Position, Read,
-    Search, Step, Subject, Test, Transform,
+    Arithmetic, Asn1, Content, Instances, Layer, MAX_VALUES, Notation, Operand, Origin, Position,
+    Read, Search, Step, Subject, Test, Transform,
 };
 pub use set::{RuleSet, Skipped};
 pub use value::Comparison;

@@ -126,6 +126,26 @@ pub enum Step {
     Asn1(Asn1),
     /// `ftpbounce`: at the cursor stands an address other than the sender's.
     FtpBounce,
+    /// The whole buffer is a big-endian integer, of which the bits in `mask` are compared.
+    Integer {
+        /// The bits that count.
+        mask: u64,
+        /// What they must pass.
+        comparison: Comparison,
+        /// Which of the buffer's instances must pass.
+        instances: Instances,
+    },
+}
+
+/// Some of the instances of a buffer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Instances {
+    /// Any one.
+    Any,
+    /// All, of which there must be one.
+    All,
+    /// The one at this index, which counts from the end if it is negative.
+    At(i32),
 }
 
 /// Bytes to find, and where.

@@ -247,6 +247,7 @@ fn worker_config(
             engine,
             settings: settings.rules.inspector(settings.mode),
             over_limit: settings.over_limit,
+            options: Default::default(),
             profiles_rules: false,
         }),
         counter: CycleCounter::Tsc,

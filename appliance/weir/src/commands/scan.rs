@@ -102,6 +102,7 @@ impl Scan {
             engine: self.engine.clone(),
             settings: self.rules.inspector(self.mode),
             over_limit: self.over_limit,
+            options: Default::default(),
             profiles_rules: false,
         };
         let inspection = Some((inspection, self.decoder.clone()));

@@ -54,6 +54,7 @@ impl Inspection {
     pub fn new(config: InspectionConfig, counter: CycleCounter) -> Self {
         let may_block = config.settings.mode == Mode::Ips;
         let mut inspector = Inspector::with_counter(config.engine, config.settings, counter);
+        inspector.set_options(config.options);
         inspector.set_over_limit(config.over_limit);
         Self {
             may_block,

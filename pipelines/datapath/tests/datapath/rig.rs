@@ -346,6 +346,7 @@ impl Worker {
                 engine,
                 settings,
                 over_limit: Default::default(),
+                options: Default::default(),
                 profiles_rules: false,
             }),
             counter: SIMULATED,

@@ -3,7 +3,7 @@
 
 use weir_measure::Cycles;
 use weir_packet::header::ip_proto;
-use weir_protocols::{Origin, Transaction};
+use weir_protocols::{Log, Origin, Transaction};
 use weir_stream::{Chunk, Chunks, Direction, Placement, Side};
 
 use super::DetectionContext;
@@ -277,6 +277,7 @@ impl DetectionContext<'_> {
             if is_over {
                 self.state.session.finish(&mut self.worker.parsers);
             }
+            self.log_anomalies();
             self.log_transactions();
         }
         self.state.session.release(&mut self.worker.parsers);
@@ -302,11 +303,34 @@ impl DetectionContext<'_> {
                 transaction
                     .log_records()
                     .into_iter()
-                    .map(move |context| Body::Transaction { id, context })
+                    .map(move |context| (id, context))
             })
             .collect();
-        for record in records {
-            self.emit(self.packet.client, record);
+        for (id, context) in records {
+            let sender = self.packet.sender(context.sender());
+            self.emit(sender, Body::Transaction { id, context });
+        }
+    }
+
+    fn log_anomalies(&mut self) {
+        if !self.worker.settings.logs.contains(&Log::Anomaly) {
+            return;
+        }
+        let mut raised = Vec::new();
+        for transaction in self.state.session.transactions() {
+            for direction in Direction::BOTH {
+                let events = transaction.new_events(direction).iter();
+                raised.extend(events.map(|event| (direction, event, transaction.id())));
+            }
+        }
+        for (direction, event, id) in raised {
+            let name = event.name();
+            let anomaly = Body::Anomaly {
+                kind: "applayer",
+                event: name.split_once('.').map_or(name, |(_, own)| own),
+                transaction: Some((event.protocol(), id)),
+            };
+            self.emit(self.packet.sender(direction), anomaly);
         }
     }
 }

@@ -5,7 +5,7 @@
 //! each segment is inspected before it is forwarded, by the rules that could have a part in that.
 
 use weir_protocols::{Buffer, Progress, Recognition, Transaction};
-use weir_rules::{Check, Search, Subject};
+use weir_rules::{Check, Instances, Search, Step, Subject};
 use weir_stream::{Direction, Side};
 
 use super::actions::ActionScope;
@@ -313,6 +313,14 @@ fn examine(
             continue;
         };
         let all_there = transaction.progress(direction) >= buffer.final_at();
+        if let [Step::Integer { instances, .. }] = steps[..]
+            && instances != Instances::Any
+        {
+            let results = (transaction.instances(buffer, direction))
+                .map(|instance| matcher.search(steps, instance.bytes).settled());
+            worst = worst.min(choose(instances, results.collect(), all_there));
+            continue;
+        }
         let mut best = None;
         for instance in transaction.instances(buffer, direction) {
             let result = matcher.search(steps, transformer.apply(transforms, instance.bytes));
@@ -337,4 +345,19 @@ fn examine(
         }
     }
     worst
+}
+
+/// The result for some of a buffer's instances, given the result for each so far.
+fn choose(instances: Instances, results: Vec<MatchResult>, all_there: bool) -> MatchResult {
+    let chosen = match instances {
+        Instances::At(index @ 0..) => results.get(index as usize),
+        _ if !all_there => None,
+        Instances::At(index) => results.iter().nth_back(!index as usize),
+        Instances::All => results.iter().min(),
+        Instances::Any => results.iter().max(),
+    };
+    chosen.copied().unwrap_or(match all_there {
+        true => MatchResult::Never,
+        false => MatchResult::NotYet,
+    })
 }

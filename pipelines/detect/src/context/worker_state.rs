@@ -2,7 +2,7 @@
 
 use hyperscan::Scratch;
 use weir_measure::Timestamp;
-use weir_protocols::Parsers;
+use weir_protocols::{AppProto, EveFormat, Parsers};
 use weir_stream::{Direction, Tuple};
 
 use super::quota::Quota;
@@ -11,11 +11,12 @@ use crate::counts::Counts;
 use crate::matching::Transformer;
 use crate::reload::{Generation, Reloads};
 use crate::state::State;
-use crate::{Disposition, Engine, Mode, OverLimit, Settings};
+use crate::{Disposition, Engine, Mode, Options, OverLimit, Settings};
 
 /// What a worker keeps for all of its connections.
 pub(crate) struct WorkerState {
     pub settings: Settings,
+    pub options: Options,
     pub over_limit: OverLimit,
     /// Until then, a connection that is picked up midstream may be one that had to be forgotten.
     pub evictions_matter_until: Timestamp,
@@ -51,6 +52,18 @@ impl WorkerState {
             && !(self.reloads).upholds(&state.decision, &tuple, seen, engine, self.settings.mode);
         self.counts.lifted += u64::from(lifts);
         lifts && state.lift()
+    }
+
+    /// Has the parsers fill what rules read, and what the records and alerts are made from.
+    pub fn instruct_parsers(&mut self, engine: &Engine) {
+        let in_alerts = (AppProto::ALL.iter().copied())
+            .filter(|_| self.options.parsing.format == EveFormat::V8)
+            .filter(|&protocol| engine.parsed.contains(protocol) || engine.named.contains(protocol))
+            .filter_map(AppProto::log);
+        let recorded = Vec::from_iter(self.settings.logs.iter().copied().chain(in_alerts));
+        let needed = recorded.iter().flat_map(|log| log.needs()).copied();
+        (self.parsers).set_wanted(engine.wanted.iter().chain(needed).collect());
+        self.parsers.set_recorded(recorded, engine.watched);
     }
 
     pub fn drops_over_limit(&self) -> bool {

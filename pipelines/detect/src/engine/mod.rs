@@ -27,7 +27,7 @@ use std::sync::{Mutex, PoisonError};
 use ahash::AHashMap;
 use hyperscan::Scratch;
 use weir_protocols::{BufferSet, ProtocolSet};
-use weir_rules::{Action, Effect, Rule, Step, Track};
+use weir_rules::{Action, Check, Effect, Rule, Step, Track};
 
 use self::cache::Cache;
 pub(crate) use self::compiled::{Anchoring, Compiled, RuleType};
@@ -49,6 +49,10 @@ pub struct Engine {
     pub(crate) wanted: BufferSet,
     /// The protocols that have those buffers.
     pub(crate) parsed: ProtocolSet,
+    /// The protocols to which some rule is confined.
+    pub(crate) named: ProtocolSet,
+    /// The protocols of the events that some rule asks about.
+    pub(crate) watched: ProtocolSet,
     /// Some rule drops or rejects.
     pub(crate) blocks: bool,
     /// Some rule reads the raw bytes of TCP.
@@ -105,6 +109,15 @@ impl Engine {
             groups,
             wanted,
             parsed: (wanted.iter().flat_map(|buffer| buffer.protocols()).copied()).collect(),
+            named: (rules.iter())
+                .flat_map(|compiled| compiled.rule.scope.applications.iter().copied())
+                .collect(),
+            watched: (rules.iter().flat_map(|compiled| &compiled.rule.checks))
+                .filter_map(|check| match check {
+                    Check::Event(event) => Some(event.protocol()),
+                    _ => None,
+                })
+                .collect(),
             by_fingerprint,
             blocks: rules.iter().any(Compiled::blocks),
             by_key: rules

@@ -72,13 +72,8 @@ impl<'w> Object<'w> {
         Object::write(self.line, fill)
     }
 
-    /// A context is an object of one field, which becomes a field of this one.
     fn merge(&mut self, context: &Context) -> io::Result<()> {
-        let start = self.line.len();
-        serde_json::to_writer(&mut *self.line, context)?;
-        self.line[start] = self.separator;
-        self.line.pop();
-        Ok(())
+        (context.fields().fields()).try_for_each(|(name, value)| self.put(name, value))
     }
 
     fn endpoints(
@@ -346,6 +341,19 @@ impl Event {
                 if let Some((subject, signature)) = subject.zip(signature.as_ref()) {
                     event.nest("alert", |alert| subject.write_alert(alert, signature, true))?;
                 }
+            }
+            &Body::Anomaly {
+                kind,
+                event: name,
+                transaction,
+            } => {
+                event.put_some("tx_id", transaction.map(|(_, id)| id))?;
+                event.nest("anomaly", |anomaly| {
+                    anomaly.put_some("app_proto", transaction.map(|it| it.0.name()))?;
+                    anomaly.put("type", kind)?;
+                    anomaly.put("event", name)?;
+                    anomaly.put_some("layer", transaction.map(|_| "proto_parser"))
+                })?
             }
             &Body::Uninspected { limit, blocked } => {
                 event.put("anomaly", anomaly(limit.name(), blocked))?

@@ -6,7 +6,7 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use weir_measure::{ClockStep, Timestamp};
 use weir_packet::{DropReason, FlowKey};
-use weir_protocols::{Context, Recognition};
+use weir_protocols::{AppProto, Context, Recognition};
 use weir_rules::Signature;
 use weir_stream::{Direction, Ending, Flow, Tuple};
 
@@ -108,6 +108,12 @@ pub(crate) enum Body {
         reason: DropReason,
         signature: Option<Arc<Signature>>,
     },
+    /// An oddity that the decoder, reassembly or a parser has found.
+    Anomaly {
+        kind: &'static str,
+        event: &'static str,
+        transaction: Option<(AppProto, u64)>,
+    },
     /// A limit has ended inspection.
     Uninspected {
         limit: Limit,
@@ -151,7 +157,7 @@ impl Event {
             Body::Packet { .. } => "packet",
             Body::Shed { .. } => "shed",
             Body::Drop { .. } => "drop",
-            Body::Uninspected { .. } | Body::Limit { .. } => "anomaly",
+            Body::Anomaly { .. } | Body::Uninspected { .. } | Body::Limit { .. } => "anomaly",
         }
     }
 

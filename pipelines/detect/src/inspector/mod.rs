@@ -33,7 +33,9 @@ use crate::context::{Work, WorkerState};
 use crate::costs::{Meter, RuleProfile};
 use crate::state::State;
 use crate::verdict::Disposition;
-use crate::{DropReason, Engine, EventSink, Mode, OverLimit, SavedConnections, Settings, Verdict};
+use crate::{
+    DropReason, Engine, EventSink, Mode, Options, OverLimit, SavedConnections, Settings, Verdict,
+};
 
 /// A connection is charged for what a packet costs beyond this many times its first estimate.
 const TOLERANCE: u64 = 4;
@@ -70,12 +72,6 @@ pub struct Inspector {
     last_turn: Cycles,
 }
 
-/// The buffers that rules read, and those that the events asked for are made from.
-fn wanted_buffers(engine: &Engine, settings: &Settings) -> BufferSet {
-    let logged = settings.logs.iter().flat_map(|log| log.needs()).copied();
-    engine.wanted.iter().chain(logged).collect()
-}
-
 impl Inspector {
     /// How many connections [`Inspector::prefetch`] loads at once.
     pub const BURST: usize = Table::<State>::BURST;
@@ -88,7 +84,7 @@ impl Inspector {
     /// The same, but it measures its work with `counter`.
     pub fn with_counter(engine: Arc<Engine>, settings: Settings, counter: CycleCounter) -> Self {
         let (inline, sixteenth) = (settings.mode == Mode::Ips, settings.memory / 16);
-        Self {
+        let mut inspector = Self {
             mode: settings.mode,
             decoder: Decoder::default(),
             own_tunnels: Vec::new(),
@@ -108,12 +104,13 @@ impl Inspector {
             last_turn: Cycles::ZERO,
             counter,
             worker: WorkerState {
+                options: Options::default(),
                 over_limit: OverLimit::default(),
                 evictions_matter_until: Timestamp::default(),
                 blocks_matter_until: Timestamp::default(),
                 reloads: Default::default(),
                 scratch: engine.new_scratch(),
-                parsers: Parsers::new(wanted_buffers(&engine, &settings)),
+                parsers: Parsers::new(BufferSet::EMPTY),
                 transformer: Default::default(),
                 profiles: vec![RuleProfile::default(); engine.rule_count()],
                 quota: Default::default(),
@@ -121,7 +118,16 @@ impl Inspector {
                 settings,
             },
             engine,
-        }
+        };
+        inspector.worker.instruct_parsers(&inspector.engine);
+        inspector
+    }
+
+    /// Changes its options. Call it before the first packet.
+    pub fn set_options(&mut self, options: Options) {
+        self.worker.parsers.configure(options.parsing.clone());
+        self.worker.options = options;
+        self.worker.instruct_parsers(&self.engine);
     }
 
     /// Says what IPS mode does with a connection that a limit keeps rules from seeing all of.
@@ -136,9 +142,7 @@ impl Inspector {
     pub fn install(&mut self, engine: Arc<Engine>) -> Arc<Engine> {
         self.worker.reloads.advance(&self.engine, &engine);
         self.worker.scratch = engine.new_scratch();
-        self.worker
-            .parsers
-            .set_wanted(wanted_buffers(&engine, &self.worker.settings));
+        self.worker.instruct_parsers(&engine);
         self.worker.profiles.clear();
         self.worker
             .profiles

@@ -311,6 +311,12 @@ impl Matcher {
                     named.is_none(),
                 )
             }
+            Step::Integer {
+                mask, comparison, ..
+            } => {
+                let integer = (bytes.iter()).fold(0, |high, &low| high << 8 | u64::from(low));
+                (comparison.holds(integer & mask), false)
+            }
             Step::Base64 { .. } => return None,
         };
         *(if passes {

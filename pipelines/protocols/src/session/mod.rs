@@ -141,7 +141,7 @@ impl<S: Default> Session<S> {
             .iter_mut()
             .flat_map(|transaction| transaction.halves_mut())
         {
-            (half.news, half.limit) = (false, None);
+            (half.news, half.limit, half.new_events) = Default::default();
         }
         if live.dispatcher.is_empty() {
             self.live = None;

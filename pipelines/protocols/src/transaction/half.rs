@@ -9,6 +9,7 @@ use std::ops::Range;
 use md5::{Digest, Md5};
 use weir_measure::Cycles;
 
+use crate::json::Object;
 use crate::text::push_hex;
 use crate::{Buffer, BufferSet, Event, EventSet, Limit, Progress};
 
@@ -88,7 +89,11 @@ pub(crate) struct Half {
     pub(crate) decoder: Option<Box<dyn BodyDecoder>>,
     /// A number for the event context: the length of an HTTP body or of a DNS message.
     pub(crate) detail: u64,
+    /// What the parser has written for the transaction's record.
+    record: Object,
     pub(crate) events: EventSet,
+    /// Raised since the last release.
+    pub(crate) new_events: EventSet,
     /// Reached since the last release.
     pub(crate) limit: Option<Limit>,
     progress: Progress,
@@ -148,7 +153,7 @@ impl Half {
     pub(crate) fn heap_bytes(&self) -> usize {
         let decoder = self.decoder.as_deref().map_or(0, BodyDecoder::heap_bytes);
         let fields = self.fields.capacity() * size_of::<Field>();
-        self.arena.capacity() + self.body.capacity() + fields + decoder
+        self.arena.capacity() + self.body.capacity() + fields + decoder + self.record.heap_bytes()
     }
 
     /// Empties it for another transaction, keeping allocations of ordinary size.
@@ -162,7 +167,20 @@ impl Half {
     }
 
     pub(crate) fn raise(&mut self, event: Event) {
-        self.events.insert(event);
+        if !self.events.contains(event) {
+            self.events.insert(event);
+            self.new_events.insert(event);
+        }
+    }
+
+    /// The fields of its record. Write them only if [`Sink::is_recorded`](crate::parser::Sink::is_recorded).
+    pub(crate) fn record(&mut self) -> &mut Object {
+        &mut self.record
+    }
+
+    /// What has been written to [`Half::record`], if anything.
+    pub(crate) fn recorded(&self) -> Option<&Object> {
+        Some(&self.record).filter(|record| !record.is_empty())
     }
 
     /// Notes that some of the message goes unread.
@@ -203,6 +221,10 @@ impl Half {
 
     pub(crate) fn put_number(&mut self, buffer: Buffer, number: u32) {
         self.put(buffer, &number.to_be_bytes());
+    }
+
+    pub(crate) fn put_integer(&mut self, buffer: Buffer, integer: u64) {
+        self.put(buffer, &integer.to_be_bytes());
     }
 
     /// Makes what `write` appends to the arena an instance of `buffer`.

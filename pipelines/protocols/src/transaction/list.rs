@@ -3,7 +3,7 @@
 use weir_stream::Direction;
 
 use super::{Half, Transaction};
-use crate::AppProto;
+use crate::{AppProto, EveFormat};
 
 /// A transaction with this many newer ones after it is finished as it stands.
 const MAX_OPEN: usize = 128;
@@ -36,6 +36,7 @@ pub(crate) struct Transactions<'a> {
     pub(crate) next_id: &'a mut u32,
     pub(crate) pool: &'a mut Pool,
     pub(crate) protocol: AppProto,
+    pub(crate) format: EveFormat,
 }
 
 impl Transactions<'_> {
@@ -44,17 +45,18 @@ impl Transactions<'_> {
         if let Some(index) = self.list.len().checked_sub(MAX_OPEN) {
             self.list[index].finish();
         }
-        let (id, protocol) = (*self.next_id, self.protocol);
+        let (id, protocol, format) = (*self.next_id, self.protocol, self.format);
         *self.next_id = id.wrapping_add(1);
         let fresh = || {
             Box::new(Transaction {
                 id,
                 protocol,
+                format,
                 halves: Default::default(),
             })
         };
         let mut transaction = self.pool.0.pop().unwrap_or_else(fresh);
-        (transaction.id, transaction.protocol) = (id, protocol);
+        (transaction.id, transaction.protocol, transaction.format) = (id, protocol, format);
         let index = self.list.len();
         self.list.push(transaction);
         &mut self.list[index]

@@ -10,13 +10,14 @@ use weir_stream::Direction;
 pub use self::half::{BODY_LIMIT, Instance};
 pub(crate) use self::half::{BodyDecoder, Half, Span};
 pub(crate) use self::list::{List, Pool, TransactionId, Transactions};
-use crate::{AppProto, Buffer, BufferSet, EventSet, Limit, Progress};
+use crate::{AppProto, Buffer, BufferSet, EveFormat, EventSet, Limit, Progress};
 
 /// One exchange of an application protocol.
 #[derive(Debug)]
 pub struct Transaction {
     id: u32,
     protocol: AppProto,
+    format: EveFormat,
     halves: [Half; 2],
 }
 
@@ -29,6 +30,11 @@ impl Transaction {
     /// Its protocol, which is not the connection's if that has changed since.
     pub fn protocol(&self) -> AppProto {
         self.protocol
+    }
+
+    /// The format of its records.
+    pub fn format(&self) -> EveFormat {
+        self.format
     }
 
     /// Whether anything in `direction` has changed since [`Session::release`](crate::Session::release).
@@ -83,6 +89,12 @@ impl Transaction {
     #[inline]
     pub fn events(&self, direction: Direction) -> EventSet {
         self.half(direction).events
+    }
+
+    /// Those of them that were raised since [`Session::release`](crate::Session::release).
+    #[inline]
+    pub fn new_events(&self, direction: Direction) -> EventSet {
+        self.half(direction).new_events
     }
 
     /// A limit that `direction` has reached since [`Session::release`](crate::Session::release).

@@ -6,7 +6,7 @@ use weir_protocols::{
     AppProto, Buffer, BufferSet, Event, EventSet, Keyword, Log, ProtocolSet, Syntax,
 };
 
-use crate::talk::Step::Client;
+use crate::talk::Step::{Client, Server};
 use crate::talk::Talk;
 
 #[test]
@@ -103,4 +103,14 @@ fn where_two_probes_would_match_the_port_or_the_signature_decides() {
     ] {
         assert_eq!(Talk::new(port).play(&[Client(bytes)]).protocol(), protocol);
     }
+}
+
+#[test]
+fn a_complete_transaction_is_logged_under_its_protocols_name() {
+    let mut talk = Talk::recording(80);
+    talk.play(&[
+        Client(b"GET / HTTP/1.1\r\n\r\n"),
+        Server(b"HTTP/1.1 204 No Content\r\n\r\n"),
+    ]);
+    assert!(talk.seen[0].logged[0].starts_with(r#"{"http":{"#));
 }

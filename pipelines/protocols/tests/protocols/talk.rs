@@ -9,7 +9,8 @@ use weir_packet::build::Builder;
 use weir_packet::header::tcp_flag::ACK;
 use weir_packet::{Layers, Link};
 use weir_protocols::{
-    Buffer, BufferSet, Event, Origin, Parsers, Recognition, Session, Transaction,
+    Buffer, BufferSet, Config, EveFormat, Event, Log, Origin, Parsers, Recognition, Session,
+    Transaction,
 };
 use weir_stream::Direction::{self, ToClient, ToServer};
 use weir_stream::{Attached, Handle, Limits, Packet, Table};
@@ -45,6 +46,8 @@ pub struct Seen {
     buffers: BTreeMap<(usize, Buffer), Instances>,
     pub events: Vec<&'static str>,
     pub context: String,
+    /// The records that log it, once it is complete.
+    pub logged: Vec<String>,
 }
 
 impl Seen {
@@ -64,6 +67,10 @@ impl Seen {
             seen.events.extend(raised.map(|event| event.name()));
         }
         seen.context = serde_json::to_string(&transaction.context()).unwrap();
+        if transaction.is_complete() {
+            let json = |record| serde_json::to_string(&record).unwrap();
+            seen.logged = transaction.log_records().into_iter().map(json).collect();
+        }
         seen
     }
 
@@ -144,6 +151,15 @@ impl Talk {
             sent: [0; 2],
             eager: true,
         }
+    }
+
+    /// The same in the format of Suricata 8, with every record on.
+    pub fn recording(port: u16) -> Self {
+        let (mut talk, mut config) = (Self::new(port), Config::default());
+        config.format = EveFormat::V8;
+        talk.parsers.configure(config);
+        (talk.parsers).set_recorded(Log::ALL.to_vec(), Default::default());
+        talk
     }
 
     fn builder(&self, direction: Direction) -> Builder {

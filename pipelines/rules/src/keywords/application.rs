@@ -4,6 +4,7 @@
 
 use weir_protocols::{Buffer, Keyword as Definition, Names, Syntax};
 
+use super::integers;
 use super::keyword::Keyword;
 use crate::builder::RuleBuilder;
 use crate::error::{Parsed, fail};
@@ -68,6 +69,22 @@ pub(super) fn apply<'a>(
         Syntax::NameList(names) => name_list(value, names)?,
         Syntax::AnyBit(names) => any_bit(value, names)?,
         Syntax::Version { alias } => version(value, alias)?,
+        Syntax::Integer { bits, names } => {
+            let step = integers::integer(value, bits, names, buffer.is_multiple())?;
+            return builder.push_apart(name, buffer, vec![step]);
+        }
+        Syntax::Flags(names) => {
+            return builder.push_apart(name, buffer, vec![integers::flags(value, names)?]);
+        }
+        Syntax::Attribute(names) => {
+            return builder.push_apart(name, buffer, integers::attribute(value, names)?);
+        }
+        Syntax::Encoded { usage, encode } => {
+            let Some(integer) = encode(unquoted(value)) else {
+                return fail(value, format!("expected {usage}"));
+            };
+            return builder.push_apart(name, buffer, vec![integers::equal(u64::MAX, integer)?]);
+        }
     };
     builder.push_in(name, buffer, step)
 }

@@ -8,6 +8,7 @@ mod application;
 mod bytes;
 mod content;
 mod headers;
+mod integers;
 mod keyword;
 mod state;
 

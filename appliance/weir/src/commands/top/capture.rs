@@ -70,6 +70,7 @@ impl Capture {
                     engine,
                     settings: rules.inspector(Mode::Ids),
                     over_limit: Default::default(),
+                    options: Default::default(),
                     profiles_rules: true,
                 };
                 Some((config, flags.decoder()?))
