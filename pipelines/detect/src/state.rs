@@ -54,6 +54,8 @@ pub(crate) struct Detail {
     pub bits: Vec<u64>,
     pub numbers: Vec<(u64, u32)>,
     pub tag: Option<(TagUnit, Entry)>,
+    /// By direction: a rule has asked for all its files to be stored.
+    pub stores_files: [bool; 2],
     /// Work that a job began and has not finished. It comes before the connection's next packet.
     parked: Option<Box<Parked>>,
 }

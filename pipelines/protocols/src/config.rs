@@ -16,4 +16,6 @@ pub enum EveFormat {
 pub struct Config {
     /// The format of records.
     pub format: EveFormat,
+    /// How far bodies are inspected, and what is done with files.
+    pub files: crate::FileSettings,
 }

@@ -146,6 +146,20 @@ impl Object {
         }
     }
 
+    /// The object in the field of this name.
+    pub(crate) fn inner(&mut self, name: &str) -> Option<&mut Self> {
+        match self.field(name)? {
+            Value::Object(inner) => Some(inner),
+            _ => None,
+        }
+    }
+
+    /// Adds a list of the instances of `buffer`, unless `half` has none.
+    pub(crate) fn texts(&mut self, name: &'static str, half: &Half, buffer: Buffer) {
+        let texts = Vec::from_iter(half.instances(buffer).map(|instance| instance.bytes));
+        self.put_some(name, Some(texts).filter(|texts| !texts.is_empty()));
+    }
+
     /// Adds the fields of `other`, which has none of its names.
     pub fn extend(&mut self, other: Self) {
         self.0.extend(other.0);

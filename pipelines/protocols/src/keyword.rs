@@ -77,6 +77,8 @@ pub enum Syntax {
     Flags(&'static [(&'static str, u64)]),
     /// One of these names for an integer's high 32 bits, and perhaps a comparison with its low 32 bits.
     Attribute(&'static [(&'static str, u64)]),
+    /// Perhaps a direction and a scope, of the files that a match has stored.
+    Store,
     /// A text that stands for one integer.
     Encoded {
         /// How it is written, for an error.

@@ -16,6 +16,7 @@ mod app_layer {
     pub(crate) mod ftp;
     pub(crate) mod http;
     pub(crate) mod kerberos;
+    pub(crate) mod pop3;
     pub(crate) mod postgres;
     pub(crate) mod sip;
     pub(crate) mod smb;
@@ -25,6 +26,7 @@ mod app_layer {
     pub(crate) mod tftp;
     pub(crate) mod tls;
     pub(crate) mod traffic;
+    pub(crate) mod websocket;
 }
 mod ber;
 mod bit_set;
@@ -37,6 +39,7 @@ mod event;
 pub mod json;
 mod keyword;
 mod limit;
+mod lines;
 mod messages;
 mod parser;
 mod parsers;
@@ -52,6 +55,7 @@ mod text;
 mod transaction;
 mod transfers;
 
+pub use app_layer::file::FileSettings;
 pub use ber::BerHeader;
 pub use buffer::{BufferSet, Progress};
 pub use config::{Config, EveFormat};
@@ -62,7 +66,7 @@ pub use parsers::Parsers;
 pub use protocol::{ProtocolSet, Recognition};
 pub use record::Context;
 pub use session::{Origin, Position, Session};
-pub use transaction::{BODY_LIMIT, Instance, Transaction};
+pub use transaction::{BODY_LIMIT, Instance, Transaction, Window};
 
 // Probes are tried in this order. A new protocol goes last, so that the others keep their numbers.
 registry::register! {
@@ -81,4 +85,6 @@ registry::register! {
     tftp,
     postgres,
     traffic,
+    pop3,
+    websocket,
 }

@@ -6,9 +6,9 @@ use weir_packet::Tenant;
 use weir_stream::{Direction, Tuple};
 
 use crate::scratch::Scratch;
-use crate::transaction::Transactions;
+use crate::transaction::{TransactionId, Transactions};
 use crate::transfers::Transfers;
-use crate::{AppProto, BufferSet, Config, Log};
+use crate::{AppProto, Buffer, BufferSet, Config, Log, ProtocolSet, Transaction};
 
 /// Why a parser reads no further.
 #[derive(Debug)]
@@ -43,6 +43,8 @@ pub(crate) struct Sink<'a> {
     pub(crate) transactions: Transactions<'a>,
     pub(crate) wanted: BufferSet,
     pub(crate) recorded: &'a [Log],
+    /// The protocols whose events rules ask about.
+    pub(crate) watched: ProtocolSet,
     pub(crate) config: &'a Config,
     pub(crate) scratch: &'a mut Scratch,
     pub(crate) transfers: &'a mut Transfers,
@@ -56,6 +58,23 @@ impl Sink<'_> {
     /// Whether this record is logged, or could be part of an alert.
     pub(crate) fn is_recorded(&self, log: Log) -> bool {
         self.recorded.contains(&log)
+    }
+
+    /// Whether a rule or the log asks for this protocol's events.
+    pub(crate) fn is_watched(&self) -> bool {
+        self.watched.contains(self.transactions.protocol) || self.is_recorded(Log::Anomaly)
+    }
+
+    pub(crate) fn wants_any(&self, buffers: &[Buffer]) -> bool {
+        buffers.iter().any(|&buffer| self.wanted.contains(buffer))
+    }
+
+    /// The oldest request whose response has not begun.
+    pub(crate) fn unanswered(&self) -> TransactionId {
+        let waits = |request: &Transaction| {
+            !request.carries(Direction::ToClient) && !request.half(Direction::ToClient).has_ended()
+        };
+        self.transactions.find(waits).unwrap_or_default()
     }
 }
 

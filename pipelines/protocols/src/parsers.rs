@@ -33,7 +33,7 @@ pub struct Parsers {
     pub(crate) wanted: BufferSet,
     pub(crate) recorded: Vec<Log>,
     /// The protocols whose events rules ask about.
-    watched: ProtocolSet,
+    pub(crate) watched: ProtocolSet,
     pub(crate) config: Config,
     /// The protocols that are worth parsing. The others are only recognised.
     pub(crate) parsed: ProtocolSet,

@@ -20,7 +20,7 @@ macro_rules! describe {
             $($buffer:ident $buffer_name:literal, $protocols:expr, $directions:ident, $progress:ident, $shape:ident;)*
         })?
         $(keywords { $($keyword:literal, $read:ident, $syntax:expr $(, only $only:expr)?;)* })?
-        $(events $raiser:ident { $($event:ident $event_name:literal $(, needs $needs:ident)?;)* })?
+        $(events $raiser:ident { $($event:ident $event_name:literal $(, needs $needs:ident)?;)* })*
         $(record $log:ident $description:literal { $($record_field:ident: $record_value:expr,)* })*
     ) => {
         pub(crate) const PROTOCOLS: &[$crate::descriptor::Descriptor] = &[$(
@@ -56,7 +56,7 @@ macro_rules! describe {
                 protocol: $crate::AppProto::$raiser,
                 needs: $crate::registry::optional!($($crate::Buffer::$needs)?),
             },
-        )*)?];
+        )*)*];
 
         pub(crate) const RECORDS: &[$crate::record::Record] = &[$(
             $crate::record::Record {
@@ -72,7 +72,7 @@ macro_rules! describe {
                 $crate::registry::register! { @add $folders $gathered {
                     [$($protocol)*]
                     [$($($buffer $buffer_name)*)?]
-                    [$($($event $event_name)*)?]
+                    [$($($event $event_name)*)*]
                     [$($log $description)*]
                 } }
             };

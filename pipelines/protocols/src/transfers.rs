@@ -19,7 +19,8 @@ pub(crate) type Target = (Tenant, IpAddr, IpAddr, u16);
 pub(crate) struct Transfer {
     /// What the data connection is to be recognised as.
     pub(crate) protocol: AppProto,
-    pub(crate) upload: bool,
+    /// The command that has asked for it.
+    pub(crate) command: &'static str,
     pub(crate) name: Vec<u8>,
 }
 

@@ -109,6 +109,16 @@ impl Regex {
         })
     }
 
+    /// Whether any part of the pattern may ask where its subject starts, or what is not before a place.
+    pub(crate) fn looks_back(&self) -> bool {
+        let is_anchor = |(at, _): (usize, _)| {
+            let before = &self.pattern[..at];
+            !before.ends_with('[') || before.ends_with("\\[")
+        };
+        self.pattern.match_indices('^').any(is_anchor)
+            || (["\\A", "\\G", "(?<!"].iter()).any(|mark| self.pattern.contains(mark))
+    }
+
     /// Whether the pattern begins by asking for the start of its subject.
     pub fn is_anchored(&self) -> bool {
         self.anchored

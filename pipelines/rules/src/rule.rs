@@ -412,6 +412,13 @@ pub enum Effect {
     Tag(Track, TagLimit),
     /// The rest of the connection is not inspected.
     Bypass,
+    /// The files of the transaction are stored.
+    StoreFiles {
+        /// Those of these directions, or of the match's own if there is none.
+        directions: &'static [Direction],
+        /// So are those of the connection's later transactions.
+        of_connection: bool,
+    },
 }
 
 /// When a tag runs out.

@@ -21,6 +21,32 @@ pub struct Search {
     pub steps: Vec<Step>,
 }
 
+impl Search {
+    /// Whether it asks nothing about where its buffer starts, so that a match in any part is a match.
+    pub fn floats(&self) -> bool {
+        let floats = |step: &Step| match step {
+            Step::Content(content) => {
+                !content.negated && content.skip.is_none() && content.span.is_none()
+            }
+            Step::Regex { regex, negated, .. } => !negated && !regex.looks_back(),
+            _ => false,
+        };
+        let follows = |step: &Step| {
+            step.is_relative()
+                && !matches!(
+                    step,
+                    Step::Jump {
+                        origin: Origin::Start,
+                        ..
+                    }
+                )
+        };
+        self.transforms.is_empty()
+            && self.steps.first().is_some_and(floats)
+            && self.steps.iter().all(|step| floats(step) || follows(step))
+    }
+}
+
 /// Where a search's bytes come from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Subject {

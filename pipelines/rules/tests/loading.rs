@@ -63,7 +63,7 @@ fn a_bad_rule_is_skipped_with_its_place_and_cause_and_the_others_load() {
             "`seconds` is missing",
         ),
         ("requires:version >= 8;", "version >= 8", "requires"),
-        ("filestore;", "filestore", "not supported"),
+        ("file.magic;", "file.magic", "not supported"),
     ] {
         let set = parse(rule("sid:1;") + &rule(&format!("{options} sid:2;")) + &rule("sid:3;"));
         let [skipped] = &set.skipped[..] else {

@@ -7,6 +7,7 @@
 
 mod actions;
 mod checks;
+mod files;
 mod limits;
 mod packets;
 mod planner;

@@ -40,7 +40,7 @@ impl DetectionContext<'_> {
         self.worker.profiles[id.index()].matches += 1;
         rule.effects
             .iter()
-            .for_each(|effect| self.apply_effect(effect, compiled, sender));
+            .for_each(|effect| self.apply_effect(effect, compiled, sender, place));
 
         let (outcome, action) = self.apply_thresholds(compiled, sender);
         let acts = outcome != ThresholdResult::Ignored;
@@ -78,13 +78,20 @@ impl DetectionContext<'_> {
             signature: rule.signature.clone(),
             blocked,
             transaction: transaction.map(|transaction| transaction.id()),
-            context: transaction.and_then(|transaction| transaction.context()),
+            context: transaction
+                .and_then(|it| it.context_with_files(self.packet.direction(sender))),
         };
         drop(transactions);
         self.emit(sender, alert);
     }
 
-    fn apply_effect(&mut self, effect: &Effect, compiled: &Compiled, sender: Side) {
+    fn apply_effect(
+        &mut self,
+        effect: &Effect,
+        compiled: &Compiled,
+        sender: Side,
+        place: Option<usize>,
+    ) {
         let now = self.packet.time;
         let becomes_set = |change, is_set: bool| {
             change == BitChange::Set || change == BitChange::Toggle && !is_set
@@ -143,6 +150,10 @@ impl DetectionContext<'_> {
                     _ => (self.state.detail().tag, self.state.tagged) = (Some((unit, tag)), true),
                 }
             }
+            Effect::StoreFiles {
+                directions,
+                of_connection,
+            } => self.store_files(directions, of_connection, sender, place),
             Effect::Bypass => self.state.decision.add(Kind::Bypass, compiled.fingerprint),
         }
     }

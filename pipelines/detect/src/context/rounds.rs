@@ -273,12 +273,14 @@ impl DetectionContext<'_> {
         self.report_parser_limits();
         let is_blocked = self.state.disposition() == Disposition::Drop;
         let is_over = is_blocked && self.work.pending.is_empty();
+        if is_over && !self.worker.settings.logs.is_empty() {
+            self.state.session.finish(&mut self.worker.parsers);
+        }
+        self.flush_files();
         if !self.worker.settings.logs.is_empty() {
-            if is_over {
-                self.state.session.finish(&mut self.worker.parsers);
-            }
             self.log_anomalies();
             self.log_transactions();
+            self.log_files();
         }
         self.state.session.release(&mut self.worker.parsers);
         if is_over {

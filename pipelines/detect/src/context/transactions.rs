@@ -3,8 +3,9 @@
 //! Each buffer passes the prefilter once, when it is whole. A rule that also reads a later buffer waits
 //! with the transaction. A body is read in large steps, unless a rule could stop it on the way: then
 //! each segment is inspected before it is forwarded, by the rules that could have a part in that.
+//! Beyond its start, a body is seen through a window, by the searches that can match anywhere.
 
-use weir_protocols::{Buffer, Progress, Recognition, Transaction};
+use weir_protocols::{Buffer, Progress, Recognition, Transaction, Window};
 use weir_rules::{Check, Instances, Search, Step, Subject};
 use weir_stream::{Direction, Side};
 
@@ -56,6 +57,11 @@ impl TransactionPlanner<'_> {
             if !detect_state.scanned.contains(buffer)
                 && let Some(size) = self.advance(buffer, detect_state)
             {
+                (changed, largest) = (true, largest.max(size));
+            }
+        }
+        for window in self.transaction.windows(direction) {
+            if let Some(size) = self.look_through(window, detect_state) {
                 (changed, largest) = (true, largest.max(size));
             }
         }
@@ -120,6 +126,25 @@ impl TransactionPlanner<'_> {
             None => {}
         }
         largest
+    }
+
+    /// Prefilters a window if it is ready, and then returns its size.
+    fn look_through(
+        &mut self,
+        window: &Window,
+        detect_state: &mut DirectionState,
+    ) -> Option<usize> {
+        let seen = match window.is_due() {
+            true => 0,
+            false if self.step < BODY_STEP => window.seen(),
+            false => return None,
+        };
+        self.at_milestone |= window.is_due();
+        let wanted = window.buffers().intersection(self.planner.engine.wanted);
+        for buffer in wanted.iter() {
+            self.scan(buffer, window.bytes(), seen, &mut detect_state.rule_states);
+        }
+        Some(window.bytes().len())
     }
 
     /// The first `seen` bytes have been scanned before.
@@ -303,12 +328,12 @@ fn examine(
         return MatchResult::NotYet;
     }
     let mut worst = MatchResult::Certain;
-    for Search {
-        subject,
-        transforms,
-        steps,
-    } in &compiled.rule.searches
-    {
+    for search in &compiled.rule.searches {
+        let Search {
+            subject,
+            transforms,
+            steps,
+        } = search;
         let Subject::Buffer(buffer) = *subject else {
             continue;
         };
@@ -334,6 +359,15 @@ fn examine(
                 break;
             }
         }
+        if buffer.grows() && best != Some(MatchResult::Certain) {
+            best = best.max(search_windows(
+                search,
+                buffer,
+                transaction,
+                direction,
+                matcher,
+            ));
+        }
         let more_may_come = !all_there && (buffer.is_multiple() || best.is_none());
         worst = worst.min(best.unwrap_or(MatchResult::Never).max(if more_may_come {
             MatchResult::NotYet
@@ -345,6 +379,28 @@ fn examine(
         }
     }
     worst
+}
+
+/// The result beyond the start of a long body. A window's end is not the body's, so only a match that
+/// no later byte could undo counts.
+fn search_windows(
+    search: &Search,
+    buffer: Buffer,
+    transaction: &Transaction,
+    direction: Direction,
+    matcher: &mut Matcher,
+) -> Option<MatchResult> {
+    let continues = transaction.continues(buffer, direction);
+    let mut windows = (transaction.windows(direction))
+        .filter(|window| window.buffers().contains(buffer))
+        .peekable();
+    if !continues && windows.peek().is_none() || !search.floats() {
+        return None;
+    }
+    match windows.any(|it| matcher.search(&search.steps, it.bytes()) == MatchResult::Certain) {
+        true => Some(MatchResult::Certain),
+        false => continues.then_some(MatchResult::NotYet),
+    }
 }
 
 /// The result for some of a buffer's instances, given the result for each so far.

@@ -2,7 +2,7 @@
 
 use hyperscan::Scratch;
 use weir_measure::Timestamp;
-use weir_protocols::{AppProto, EveFormat, Parsers};
+use weir_protocols::{AppProto, Buffer, EveFormat, Log, Parsers};
 use weir_stream::{Direction, Tuple};
 
 use super::quota::Quota;
@@ -61,7 +61,21 @@ impl WorkerState {
             .filter(|&protocol| engine.parsed.contains(protocol) || engine.named.contains(protocol))
             .filter_map(AppProto::log);
         let recorded = Vec::from_iter(self.settings.logs.iter().copied().chain(in_alerts));
-        let needed = recorded.iter().flat_map(|log| log.needs()).copied();
+        let reads_files = [
+            Buffer::FileData,
+            Buffer::FileName,
+            Buffer::FileSize,
+            Buffer::FileStore,
+        ]
+        .into_iter()
+        .any(|buffer| engine.wanted.contains(buffer));
+        let describes_files = recorded.contains(&Log::Files)
+            || reads_files && self.options.parsing.format == EveFormat::V8;
+        let needed = (recorded
+            .iter()
+            .chain(describes_files.then_some(&Log::Files)))
+        .flat_map(|log| log.needs().iter().copied())
+        .chain(self.options.parsing.files.needs(describes_files));
         (self.parsers).set_wanted(engine.wanted.iter().chain(needed).collect());
         self.parsers.set_recorded(recorded, engine.watched);
     }

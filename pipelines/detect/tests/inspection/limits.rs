@@ -57,7 +57,7 @@ fn each_of_a_parsers_limits_raises_one_event_and_blocks_only_if_asked() {
             "body_limit",
         ),
         (encoded("gzip", &gzip.finish().unwrap()), "body_limit"),
-        (encoded("br", b"opaque"), "content_encoding"),
+        (encoded("compress", b"opaque"), "content_encoding"),
         (long_head.into_bytes(), "header_limit"),
     ] {
         for (over_limit, action) in [

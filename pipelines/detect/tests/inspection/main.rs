@@ -6,6 +6,7 @@ mod cache;
 mod costs;
 mod discarded;
 mod events;
+mod files;
 mod harmless;
 mod invariance;
 mod keywords;

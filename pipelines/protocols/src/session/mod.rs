@@ -7,7 +7,7 @@ mod status;
 
 use safe_arch::prefetch_t0;
 use weir_measure::Cycles;
-use weir_stream::{Chunk, Side};
+use weir_stream::{Chunk, Direction, Side};
 
 use self::dispatcher::Dispatcher;
 pub use self::handover::Position;
@@ -124,6 +124,32 @@ impl<S: Default> Session<S> {
         list.iter().map(|transaction| &**transaction).zip(slots)
     }
 
+    /// Has the files stored that the transaction at `place` has in `direction`, with those yet to come.
+    pub fn store_files(&mut self, place: usize, direction: Direction) {
+        let live = self.live.as_deref_mut();
+        if let Some(transaction) = live.and_then(|it| it.dispatcher.transactions.get_mut(place)) {
+            let half = &mut transaction.halves_mut()[direction.index()];
+            half.files.get_or_insert_default().are_stored = true;
+        }
+    }
+
+    /// Hands the store what has come of those files, and of all files in the directions that are `forced`.
+    pub fn flush_files(&mut self, parsers: &Parsers, forced: [bool; 2]) {
+        let settings = &parsers.config.files;
+        let (Some(store), Some(live)) = (&settings.store, self.live.as_deref_mut()) else {
+            return;
+        };
+        for transaction in &mut live.dispatcher.transactions {
+            for (half, is_forced) in transaction.halves_mut().iter_mut().zip(forced) {
+                if let Some(files) = &mut half.files
+                    && (files.are_stored || is_forced || settings.stores_all)
+                {
+                    files.flush(store);
+                }
+            }
+        }
+    }
+
     /// Says that everything so far has been inspected. Complete transactions are freed.
     #[inline]
     pub fn release(&mut self, parsers: &mut Parsers) {
@@ -141,7 +167,7 @@ impl<S: Default> Session<S> {
             .iter_mut()
             .flat_map(|transaction| transaction.halves_mut())
         {
-            (half.news, half.limit, half.new_events) = Default::default();
+            half.release();
         }
         if live.dispatcher.is_empty() {
             self.live = None;

@@ -2,23 +2,22 @@
 //!
 //! Buffers are ranges of two vectors. The arena holds a message's head and what is derived from it, so
 //! most buffers cost no copy of their own. Bodies and files lie in the other, where only the last grows.
+//! Only a body's start is kept there. The rest passes through a [`Window`], as far as the depth goes.
 
-use std::fmt::Debug;
+mod body;
+
 use std::ops::Range;
 
 use md5::{Digest, Md5};
 use weir_measure::Cycles;
 
+pub use self::body::BODY_LIMIT;
+pub(crate) use self::body::BodyDecoder;
+use super::{Files, Window};
 use crate::json::Object;
 use crate::text::push_hex;
 use crate::{Buffer, BufferSet, Event, EventSet, Limit, Progress};
 
-/// How much of a body or file is kept for inspection, after decoding.
-pub const BODY_LIMIT: usize = 100 << 10;
-/// The same for all the files of one message together.
-const FILES_LIMIT: usize = 1 << 20;
-/// The most files in one message.
-const MAX_FILES: u16 = 256;
 /// A spare transaction keeps an arena of up to this size.
 const SPARE_ARENA: usize = 4 << 10;
 
@@ -50,29 +49,6 @@ struct Field {
     end: u32,
 }
 
-/// Stands between a body as it is sent and its buffers, and adds to them with [`Half::extend_body`].
-///
-/// It may leave costly work for later. The half is not complete until that backlog is gone.
-pub(crate) trait BodyDecoder: Debug + Send + Sync {
-    /// Takes the next bytes of the body.
-    fn feed(&mut self, half: &mut Half, bytes: &[u8]);
-
-    /// Takes note that no more will come.
-    fn end(&mut self, half: &mut Half);
-
-    /// Works off the next stride of the backlog.
-    fn catch_up(&mut self, half: &mut Half);
-
-    /// The cost of that stride, and of inspecting what it yields. Zero if there is no backlog.
-    fn backlog(&self, half: &Half) -> Cycles;
-
-    /// The cost of feeding it `len` more bytes.
-    fn forecast(&self, half: &Half, len: usize) -> Cycles;
-
-    /// Its memory, itself included.
-    fn heap_bytes(&self) -> usize;
-}
-
 #[derive(Debug, Default)]
 pub(crate) struct Half {
     pub(crate) arena: Vec<u8>,
@@ -85,7 +61,12 @@ pub(crate) struct Half {
     is_whole: bool,
     /// The buffers that the next body byte opens.
     expected: BufferSet,
-    files: u16,
+    /// How much of each body is inspected.
+    pub(super) depth: u64,
+    /// Only the last can grow.
+    pub(super) windows: Vec<Window>,
+    file_count: u16,
+    pub(crate) files: Option<Box<Files>>,
     pub(crate) decoder: Option<Box<dyn BodyDecoder>>,
     /// A number for the event context: the length of an HTTP body or of a DNS message.
     pub(crate) detail: u64,
@@ -150,10 +131,24 @@ impl Half {
         Some(self.instances(buffer).next()?.bytes)
     }
 
+    /// The instances of a buffer of values.
+    pub(crate) fn integers(&self, buffer: Buffer) -> impl Iterator<Item = u64> {
+        let push = |high, &low| high << 8 | u64::from(low);
+        (self.instances(buffer)).map(move |instance| instance.bytes.iter().fold(0, push))
+    }
+
+    /// The first of them.
+    pub(crate) fn integer(&self, buffer: Buffer) -> Option<u64> {
+        self.integers(buffer).next()
+    }
+
     pub(crate) fn heap_bytes(&self) -> usize {
         let decoder = self.decoder.as_deref().map_or(0, BodyDecoder::heap_bytes);
         let fields = self.fields.capacity() * size_of::<Field>();
-        self.arena.capacity() + self.body.capacity() + fields + decoder + self.record.heap_bytes()
+        let files = self.files.as_deref().map_or(0, Files::heap_bytes);
+        let windows: usize = self.windows.iter().map(Window::heap_bytes).sum();
+        let bytes = self.arena.capacity() + self.body.capacity();
+        bytes + fields + files + windows + decoder + self.record.heap_bytes()
     }
 
     /// Empties it for another transaction, keeping allocations of ordinary size.
@@ -171,6 +166,12 @@ impl Half {
             self.events.insert(event);
             self.new_events.insert(event);
         }
+    }
+
+    /// Raises the events whose conditions hold.
+    pub(crate) fn raise_each(&mut self, events: impl IntoIterator<Item = (bool, Event)>) {
+        let found = events.into_iter().filter(|event| event.0);
+        found.for_each(|event| self.raise(event.1));
     }
 
     /// The fields of its record. Write them only if [`Sink::is_recorded`](crate::parser::Sink::is_recorded).
@@ -199,6 +200,33 @@ impl Half {
                 Some(_) => self.decode(|decoder, half| decoder.end(half)),
                 None => self.close_body(),
             }
+        }
+    }
+
+    /// Completes it although its parser has not. What has yet to be decoded goes only to the kept start.
+    pub(super) fn abandon(&mut self) {
+        if self.progress() != Progress::Complete {
+            self.truncate_file();
+            if self.backlog() > Cycles::ZERO {
+                self.close_window();
+            }
+            self.complete();
+            if self.demand() == 0 && self.decoder.take().is_some() {
+                self.truncate();
+                self.close_body();
+                self.news = true;
+            }
+        }
+    }
+
+    /// Takes note that all its news has been inspected.
+    #[inline]
+    pub(crate) fn release(&mut self) {
+        (self.news, self.limit, self.new_events) = Default::default();
+        self.windows.retain_mut(Window::release);
+        let is_complete = self.progress() == Progress::Complete;
+        if let Some(files) = &mut self.files {
+            files.release(is_complete);
         }
     }
 
@@ -250,156 +278,5 @@ impl Half {
             end,
         });
         self.present.insert(buffer);
-    }
-
-    pub(crate) fn body(&self) -> &[u8] {
-        &self.body
-    }
-
-    /// How many more bytes the growing body takes.
-    pub(crate) fn room(&self) -> usize {
-        self.body_limit.saturating_sub(self.body.len())
-    }
-
-    /// Whether every byte of the latest body has been taken so far.
-    pub(crate) fn is_whole(&self) -> bool {
-        self.is_whole
-    }
-
-    /// Notes that there was no room for some bytes of the body.
-    #[inline]
-    pub(crate) fn truncate(&mut self) {
-        if std::mem::take(&mut self.is_whole) {
-            self.reach(Limit::Body);
-        }
-    }
-
-    /// Counts another file, if there is room for one.
-    pub(crate) fn admit_file(&mut self) -> bool {
-        let admitted = self.files < MAX_FILES;
-        match admitted {
-            true => self.files += 1,
-            false => self.reach(Limit::Parts),
-        }
-        admitted
-    }
-
-    /// Starts a new body, which becomes an instance of each of `buffers` when its first byte comes.
-    pub(crate) fn expect_body(&mut self, buffers: BufferSet) {
-        self.close_body();
-        (self.expected, self.is_whole) = (buffers, true);
-        self.body_limit = (self.body.len() + BODY_LIMIT).min(FILES_LIMIT);
-    }
-
-    /// Starts a file, and keeps as much of it as is `wanted`.
-    pub(crate) fn expect_file(&mut self, name: Option<&[u8]>, wanted: BufferSet) {
-        self.close_body();
-        self.is_whole = false;
-        if !self.admit_file() {
-            return;
-        }
-        if let Some(name) = name.filter(|_| wanted.contains(Buffer::FileName)) {
-            self.put(Buffer::FileName, name);
-        }
-        if wanted.contains(Buffer::FileData) {
-            self.expect_body(BufferSet::from_iter([Buffer::FileData]));
-        }
-    }
-
-    /// Adds bytes to the growing body, through its decoder if it has one. A full body is closed.
-    pub(crate) fn append(&mut self, bytes: &[u8]) {
-        if self.decoder.is_some() {
-            return self.decode(|decoder, half| decoder.feed(half, bytes));
-        }
-        self.extend_body(bytes);
-        if self.room() == 0 {
-            self.close_body();
-        }
-    }
-
-    /// Lets the decoder work. Once the body is whole or full, it is closed and the decoder goes.
-    fn decode(&mut self, work: impl FnOnce(&mut dyn BodyDecoder, &mut Self)) {
-        let Some(mut decoder) = self.decoder.take() else {
-            return;
-        };
-        work(&mut *decoder, self);
-        if self.room() == 0 || self.has_ended() && decoder.backlog(self) == Cycles::ZERO {
-            self.close_body();
-        } else {
-            self.decoder = Some(decoder);
-        }
-    }
-
-    /// See [`BodyDecoder::backlog`].
-    #[inline]
-    pub(crate) fn backlog(&self) -> Cycles {
-        let decoder = self.decoder.as_deref();
-        decoder.map_or(Cycles::ZERO, |decoder| decoder.backlog(self))
-    }
-
-    /// See [`BodyDecoder::forecast`].
-    #[inline]
-    pub(crate) fn forecast(&self, len: usize) -> Cycles {
-        let decoder = self.decoder.as_deref();
-        decoder.map_or(Cycles::ZERO, |decoder| decoder.forecast(self, len))
-    }
-
-    /// See [`BodyDecoder::catch_up`].
-    pub(crate) fn catch_up(&mut self) {
-        if self.backlog() > Cycles::ZERO {
-            self.news = true;
-            self.decode(|decoder, half| decoder.catch_up(half));
-        }
-    }
-
-    /// Adds decoded bytes to the growing body, as far as its limit allows.
-    pub(crate) fn extend_body(&mut self, bytes: &[u8]) {
-        if bytes.len() > self.room() {
-            self.truncate();
-        }
-        let bytes = &bytes[..bytes.len().min(self.room())];
-        if bytes.is_empty() {
-            return;
-        }
-        for buffer in std::mem::take(&mut self.expected).iter() {
-            self.add_field(buffer, Storage::Growing, self.body.len()..0);
-        }
-        let needed = self.body.len() + bytes.len();
-        if needed > self.body.capacity() {
-            let capacity = needed.max(self.body.capacity() * 4).min(self.body_limit);
-            self.body.reserve_exact(capacity - self.body.len());
-        }
-        self.body.extend_from_slice(bytes);
-    }
-
-    /// Makes the body from `start` a file. Its last `holdback` bytes stay hidden while it grows, since
-    /// they may turn out to be a delimiter.
-    pub(crate) fn open_part(&mut self, start: usize, holdback: usize) {
-        self.add_field(Buffer::FileData, Storage::Growing, start..holdback);
-    }
-
-    /// Ends the file that [`Half::open_part`] began.
-    pub(crate) fn close_part(&mut self, end: usize) {
-        let is_open = |field: &&mut Field| {
-            field.storage == Storage::Growing && field.buffer == Buffer::FileData
-        };
-        if let Some(field) = self.fields.iter_mut().rev().find(is_open) {
-            (field.storage, field.end) = (Storage::Body, field.start.max(end as u32));
-        }
-    }
-
-    /// Makes whatever is growing final.
-    pub(crate) fn close_body(&mut self) {
-        if self.body_limit == 0 {
-            return;
-        }
-        for field in &mut self.fields {
-            if field.storage == Storage::Growing {
-                (field.storage, field.end) = (Storage::Body, self.body.len() as u32);
-            }
-        }
-        // One that is exactly full is cut only if more of it comes.
-        self.is_whole &= self.room() == 0;
-        (self.body_limit, self.expected) = (0, BufferSet::EMPTY);
     }
 }

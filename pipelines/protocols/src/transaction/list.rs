@@ -3,7 +3,7 @@
 use weir_stream::Direction;
 
 use super::{Half, Transaction};
-use crate::{AppProto, EveFormat};
+use crate::{AppProto, EveFormat, FileSettings};
 
 /// A transaction with this many newer ones after it is finished as it stands.
 const MAX_OPEN: usize = 128;
@@ -37,6 +37,7 @@ pub(crate) struct Transactions<'a> {
     pub(crate) pool: &'a mut Pool,
     pub(crate) protocol: AppProto,
     pub(crate) format: EveFormat,
+    pub(crate) files: &'a FileSettings,
 }
 
 impl Transactions<'_> {
@@ -57,6 +58,8 @@ impl Transactions<'_> {
         };
         let mut transaction = self.pool.0.pop().unwrap_or_else(fresh);
         (transaction.id, transaction.protocol, transaction.format) = (id, protocol, format);
+        let [request, response] = &mut transaction.halves;
+        [request.depth, response.depth] = self.files.depths(protocol);
         let index = self.list.len();
         self.list.push(transaction);
         &mut self.list[index]
@@ -67,6 +70,12 @@ impl Transactions<'_> {
         let transaction = self.begin();
         transaction.end(direction.opposite());
         transaction
+    }
+
+    /// Whether the next transaction will cut an open one short.
+    pub(crate) fn is_full(&self) -> bool {
+        let oldest = self.list.len().checked_sub(MAX_OPEN);
+        oldest.is_some_and(|index| !self.list[index].is_complete())
     }
 
     /// The index of the oldest transaction that may still be open.

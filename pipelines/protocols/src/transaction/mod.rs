@@ -2,14 +2,19 @@
 //!
 //! Every protocol fills the same structure, so inspection knows no protocol.
 
+mod files;
 mod half;
 mod list;
+mod spool;
+mod window;
 
 use weir_stream::Direction;
 
+pub(crate) use self::files::{File, FileState, Files};
 pub use self::half::{BODY_LIMIT, Instance};
 pub(crate) use self::half::{BodyDecoder, Half, Span};
 pub(crate) use self::list::{List, Pool, TransactionId, Transactions};
+pub use self::window::Window;
 use crate::{AppProto, Buffer, BufferSet, EveFormat, EventSet, Limit, Progress};
 
 /// One exchange of an application protocol.
@@ -85,6 +90,20 @@ impl Transaction {
         Some(self.instances(buffer, direction).nth(nth)?.bytes)
     }
 
+    /// The windows on those bodies in `direction` that have outgrown their instances.
+    #[inline]
+    pub fn windows(&self, direction: Direction) -> impl Iterator<Item = &Window> {
+        let windows = self.half(direction).windows.iter();
+        windows.filter(|window| !window.bytes().is_empty())
+    }
+
+    /// Whether a window may yet show more of `buffer` than its instances do.
+    #[inline]
+    pub fn continues(&self, buffer: Buffer, direction: Direction) -> bool {
+        let last = self.half(direction).windows.last();
+        last.is_some_and(|window| window.left > 0 && window.buffers.contains(buffer))
+    }
+
     /// The anomalies seen in `direction`.
     #[inline]
     pub fn events(&self, direction: Direction) -> EventSet {
@@ -122,7 +141,7 @@ impl Transaction {
 
     /// Says that nothing more will come at all.
     pub(crate) fn finish(&mut self) {
-        self.halves.iter_mut().for_each(Half::complete);
+        self.halves.iter_mut().for_each(Half::abandon);
     }
 
     pub(crate) fn halves(&self) -> &[Half; 2] {

@@ -1,14 +1,14 @@
 use crate::talk::Step::{Client, Server};
-use crate::talk::{Talk, read};
+use crate::talk::{Seen, Step, Talk, read};
 
-const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
+pub const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 /// The first two requests of RFC 7541, C.4. The second refers to the first's table entry.
-const FIRST: &[u8] = b"\x82\x86\x84\x41\x8c\xf1\xe3\xc2\xe5\xf2\x3a\x6b\xa0\xab\x90\xf4\xff";
+pub const FIRST: &[u8] = b"\x82\x86\x84\x41\x8c\xf1\xe3\xc2\xe5\xf2\x3a\x6b\xa0\xab\x90\xf4\xff";
 const SECOND: &[u8] = b"\x82\x86\x84\xbe\x58\x86\xa8\xeb\x10\x64\x9c\xbf";
 const STATUS_200: &[u8] = b"\x88";
 const STATUS_404: &[u8] = b"\x8d";
 
-fn frame(kind: u8, flags: u8, stream: u32, payload: &[u8]) -> Vec<u8> {
+pub fn frame(kind: u8, flags: u8, stream: u32, payload: &[u8]) -> Vec<u8> {
     [
         &(payload.len() as u32).to_be_bytes()[1..],
         &[kind, flags],
@@ -16,6 +16,13 @@ fn frame(kind: u8, flags: u8, stream: u32, payload: &[u8]) -> Vec<u8> {
         payload,
     ]
     .concat()
+}
+
+/// The transactions that are more than a frame of settings or the like.
+fn messages(port: u16, steps: &[Step<'_>]) -> Vec<Seen> {
+    let mut seen = read(port, steps);
+    seen.retain(|it| [it.request("http.protocol"), it.response("http.protocol")] != ["-"; 2]);
+    seen
 }
 
 #[test]
@@ -34,7 +41,7 @@ fn interleaved_streams_fill_the_buffers_of_http_1() {
         frame(0, 0x01, 3, b"three"),
         frame(0, 0x01, 1, b"again"),
     ];
-    let seen = read(
+    let seen = messages(
         80,
         &[
             Client(PREFACE),
@@ -63,7 +70,7 @@ fn an_upgrade_and_a_pushed_stream_are_followed() {
         frame(0, 0x01, 2, b"pushed"),
         frame(1, 0x05, 1, STATUS_404),
     ];
-    let seen = read(
+    let seen = messages(
         80,
         &[
             Client(b"GET / HTTP/1.1\r\nUpgrade: h2c\r\n\r\n"),

@@ -5,10 +5,13 @@
 
 mod datagrams;
 mod descriptors;
+mod files;
 mod http1;
 mod http2;
+mod http_records;
 mod mail_and_files;
 mod secure;
 mod sessions;
 mod smb;
 mod talk;
+mod websocket;

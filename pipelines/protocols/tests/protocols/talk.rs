@@ -48,6 +48,8 @@ pub struct Seen {
     pub context: String,
     /// The records that log it, once it is complete.
     pub logged: Vec<String>,
+    /// Its `fileinfo` objects, without `tx_id`.
+    pub files: Vec<serde_json::Value>,
 }
 
 impl Seen {
@@ -228,13 +230,20 @@ impl Talk {
     pub fn inspect(&mut self) {
         let session = &mut self.table.get_mut(self.handle.unwrap()).unwrap().state.0;
         for transaction in session.transactions() {
-            let (index, now) = (
+            let (index, mut now) = (
                 self.first + transaction.id() as usize,
                 Seen::of(transaction),
             );
             self.seen
                 .resize_with(self.seen.len().max(index + 1), Seen::default);
             check_growth(&self.seen[index], &now, transaction);
+            now.files = std::mem::take(&mut self.seen[index].files);
+            let info = |record| {
+                let mut info = serde_json::to_value(record).unwrap()["fileinfo"].take();
+                info.as_object_mut().unwrap().remove("tx_id");
+                info
+            };
+            (now.files).extend(transaction.file_records().into_iter().map(info));
             self.seen[index] = now;
         }
         session.release(&mut self.parsers);
@@ -317,22 +326,31 @@ fn keep_as_seed<'a>(port: u16, messages: impl Iterator<Item = (u8, &'a [u8])>) {
 }
 
 /// The transactions of a TCP conversation, which must not depend on how it is cut.
-pub fn read<'a>(port: u16, steps: &[Step<'a>]) -> Vec<Seen> {
+pub fn read(port: u16, steps: &[Step<'_>]) -> Vec<Seen> {
+    read_with(Talk::new, port, steps)
+}
+
+/// The same in the format of Suricata 8, with every record on.
+pub fn read_recording(port: u16, steps: &[Step<'_>]) -> Vec<Seen> {
+    read_with(Talk::recording, port, steps)
+}
+
+fn read_with<'a>(new: fn(u16) -> Talk, port: u16, steps: &[Step<'a>]) -> Vec<Seen> {
     let message = |&step: &Step<'a>| match step {
         Step::Client(bytes) => (b'c', bytes),
         Step::Server(bytes) => (b's', bytes),
         Step::Lose(direction, _) => (direction.index() as u8, &b"lost"[..]),
     };
     keep_as_seed(port, steps.iter().map(message));
-    let whole = Talk::new(port).play(steps).finish();
+    let whole = new(port).play(steps).finish();
     let mut rng = seeded();
     for largest in [1, 3, 10, 40, 200] {
-        let mut talk = Talk::new(port);
+        let mut talk = new(port);
         talk.play_cut(steps, || rng.random_range(1..=largest));
         assert_eq!(talk.finish(), whole, "in segments of up to {largest} bytes");
     }
     for _ in 0..100 {
-        let mut talk = Talk::new(port);
+        let mut talk = new(port);
         for &step in steps {
             let largest = rng.random_range(20..500);
             match step {

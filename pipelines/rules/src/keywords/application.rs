@@ -4,8 +4,8 @@
 
 use weir_protocols::{Buffer, Keyword as Definition, Names, Syntax};
 
-use super::integers;
 use super::keyword::Keyword;
+use super::{file_store, integers};
 use crate::builder::RuleBuilder;
 use crate::error::{Parsed, fail};
 use crate::value::{hex_bytes, items, negation, number, one_of, pattern_bytes, unquoted};
@@ -73,6 +73,7 @@ pub(super) fn apply<'a>(
             let step = integers::integer(value, bits, names, buffer.is_multiple())?;
             return builder.push_apart(name, buffer, vec![step]);
         }
+        Syntax::Store => return file_store::filestore(builder, keyword, buffer),
         Syntax::Flags(names) => {
             return builder.push_apart(name, buffer, vec![integers::flags(value, names)?]);
         }

@@ -7,6 +7,7 @@ mod about;
 mod application;
 mod bytes;
 mod content;
+mod file_store;
 mod headers;
 mod integers;
 mod keyword;

@@ -1,18 +1,34 @@
 //! Files, whichever protocol carries them.
 
-use crate::AppProto;
+mod record;
+mod settings;
+
+pub use self::settings::FileSettings;
 use crate::registry::describe;
+use crate::{AppProto, Buffer};
 
 describe! {
     buffers {
-        FileData "file.data", CARRIERS, BOTH, Complete, Bodies;
-        FileName "file.name", CARRIERS, BOTH, Complete, Many;
+        FileData   "file.data",  CARRIERS, BOTH, Complete, Bodies;
+        FileName   "file.name",  CARRIERS, BOTH, Complete, Many;
+        FileSize   "filesize",   CARRIERS, BOTH, Complete, Values;
+        FileMd5    "filemd5",    CARRIERS, BOTH, Complete, Values;
+        FileSha1   "filesha1",   CARRIERS, BOTH, Complete, Values;
+        FileSha256 "filesha256", CARRIERS, BOTH, Complete, Values;
+        FileStore  "filestore",  CARRIERS, BOTH, Complete, Values;
     }
 
     keywords {
-        "file_data", FileData, Sticky;
-        "filename",  FileName, Caseless;
-        "fileext",   FileName, Extension;
+        "file_data",  FileData,   Sticky;
+        "filename",   FileName,   Caseless;
+        "fileext",    FileName,   Extension;
+        "filesize",   FileSize,   Integer { bits: 64, names: &[] };
+        "filestore",  FileStore,  Store;
+    }
+
+    record Files "Each file, with its size" {
+        name: "fileinfo",
+        needs: &[Buffer::FileName, Buffer::FileSize],
     }
 }
 

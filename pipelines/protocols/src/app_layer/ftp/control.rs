@@ -1,16 +1,32 @@
-//! The control connection: its commands, and the data connections that they announce.
+//! The control connection: its commands and replies, and the data connections that they announce.
 
-use weir_stream::Direction;
+use weir_stream::Direction::{self, ToClient, ToServer};
 
-use crate::carry::Carry;
+use super::{ACTIVE, PASSIVE};
+use crate::lines::Lines;
 use crate::parser::{Parser, Sink, Stop};
-use crate::text::{command, leading_number};
+use crate::text::{chomp, command, leading_number};
+use crate::transaction::{Half, TransactionId};
 use crate::transfers::Transfer;
-use crate::{AppProto, Buffer};
+use crate::{AppProto, Buffer, EveFormat, Event, Limit, Log, Progress};
 
-/// A longer line is read as several.
+/// The rest of a longer line is not read.
 const MAX_LINE: usize = 4 << 10;
 const MAX_FILE_NAME: usize = 1 << 10;
+/// Further lines of a reply go to a transaction of their own.
+const MAX_REPLY_LINES: u8 = 64;
+
+const FILE_COMMANDS: [&str; 4] = ["RETR", "STOR", "APPE", "STOU"];
+pub(super) const LISTING_COMMANDS: [&str; 3] = ["LIST", "NLST", "MLSD"];
+
+/// The buffers for which a command's transaction has to wait for its reply.
+const OF_REPLIES: [Buffer; 5] = [
+    Buffer::FtpReply,
+    Buffer::FtpCompletionCode,
+    Buffer::FtpReplyReceived,
+    Buffer::FtpDynamicPort,
+    Buffer::FtpMode,
+];
 
 #[derive(Clone, Copy, Debug)]
 enum DataPort {
@@ -20,11 +36,29 @@ enum DataPort {
     Passive(u16),
 }
 
+impl DataPort {
+    fn publish(self, half: &mut Half) {
+        let (mode, port) = match self {
+            Self::Active(port) => (ACTIVE, port),
+            Self::Passive(port) => (PASSIVE, port),
+        };
+        if !half.present().contains(Buffer::FtpMode) {
+            half.put_integer(Buffer::FtpMode, mode);
+            half.put_integer(Buffer::FtpDynamicPort, port.into());
+        }
+    }
+}
+
 #[derive(Debug, Default)]
 pub(super) struct Ftp {
-    carries: [Carry; 2],
+    lines: [Lines; 2],
     data_port: Option<DataPort>,
     asked_for_tls: bool,
+    /// The transaction that is being answered, and its lines so far.
+    answered: TransactionId,
+    reply_lines: u8,
+    /// The code of a reply of several lines, until its last.
+    continued: Option<[u8; 3]>,
 }
 
 impl Parser for Ftp {
@@ -34,69 +68,170 @@ impl Parser for Ftp {
         mut input: &[u8],
         sink: &mut Sink<'_>,
     ) -> Result<(), Stop> {
-        while let Some(line) = self.carries[direction.index()].line(&mut input, MAX_LINE) {
-            match (direction, command(&line)) {
-                (Direction::ToServer, (verb, argument)) => self.command(verb, argument, sink),
-                (_, (b"227", text)) => self.data_port = listed_port(text).map(DataPort::Passive),
-                (_, (b"229", text)) => self.data_port = extended_port(text).map(DataPort::Passive),
-                (_, (b"234", _)) if self.asked_for_tls => return Err(Stop::upgrade(input)),
-                _ => {}
+        while let Some(line) = self.lines[direction.index()].next(&mut input, MAX_LINE) {
+            if direction == ToServer {
+                self.command(&line, sink);
+                continue;
+            }
+            let (code, text) = command(&line);
+            let passive = match code {
+                b"227" => Some(listed_port(text).map(DataPort::Passive)),
+                b"229" => Some(extended_port(text).map(DataPort::Passive)),
+                _ => None,
+            };
+            self.data_port = passive.unwrap_or(self.data_port);
+            if follows_replies(sink) {
+                self.reply(&line, passive.flatten(), sink);
+            }
+            if code == b"234" && self.asked_for_tls {
+                return Err(Stop::upgrade(input));
             }
         }
         Ok(())
     }
 
     fn gap(&mut self, direction: Direction, _: u64, _: &mut Sink<'_>) -> Result<(), Stop> {
-        self.carries[direction.index()].clear();
+        self.lines[direction.index()] = Lines::default();
+        self.continued.take_if(|_| direction == ToClient);
         Ok(())
     }
 
+    fn close(&mut self, direction: Direction, sink: &mut Sink<'_>) {
+        while direction == ToClient
+            && let Some(transaction) = sink.transactions.get(sink.unanswered(), ToClient)
+        {
+            let half = transaction.update(ToClient);
+            half.put_integer(Buffer::FtpReplyReceived, 0);
+            half.complete();
+        }
+    }
+
     fn is_replaceable(&self) -> bool {
-        self.data_port.is_none() && !self.asked_for_tls && self.heap_bytes() == 0
+        self.data_port.is_none()
+            && !self.asked_for_tls
+            && self.continued.is_none()
+            && self.lines.iter().all(Lines::is_between_lines)
     }
 
     fn heap_bytes(&self) -> usize {
-        self.carries.iter().map(Carry::heap_bytes).sum()
+        self.lines.iter().map(Lines::heap_bytes).sum()
     }
 }
 
+fn follows_replies(sink: &Sink<'_>) -> bool {
+    sink.is_recorded(Log::Ftp) || sink.is_watched() || sink.wants_any(&OF_REPLIES)
+}
+
 impl Ftp {
-    fn command(&mut self, verb: &[u8], argument: &[u8], sink: &mut Sink<'_>) {
-        let is = |name: &[u8]| verb.eq_ignore_ascii_case(name);
-        self.asked_for_tls = is(b"AUTH");
-        if is(b"PORT") {
-            self.data_port = listed_port(argument).map(DataPort::Active);
-        } else if is(b"EPRT") {
-            self.data_port = extended_port(argument).map(DataPort::Active);
-        } else if (is(b"STOR") || is(b"RETR"))
-            && let Some((port, control)) = self.data_port.take().zip(sink.tuple)
-        {
-            let target = match port {
-                DataPort::Active(port) => (sink.tenant, control.dst, control.src, port),
-                DataPort::Passive(port) => (sink.tenant, control.src, control.dst, port),
-            };
-            let name = argument[..argument.len().min(MAX_FILE_NAME)].to_vec();
-            sink.transfers.announce(
-                target,
-                Transfer {
-                    protocol: AppProto::FtpData,
-                    upload: is(b"STOR"),
-                    name,
-                },
-            );
+    fn command(&mut self, line: &[u8], sink: &mut Sink<'_>) {
+        let (verb, argument) = command(line);
+        let is = |name: &&str| verb.eq_ignore_ascii_case(name.as_bytes());
+        self.asked_for_tls = is(&"AUTH");
+        let active = match () {
+            () if is(&"PORT") => Some(listed_port(argument).map(DataPort::Active)),
+            () if is(&"EPRT") => Some(extended_port(argument).map(DataPort::Active)),
+            () => None,
+        };
+        self.data_port = active.unwrap_or(self.data_port);
+        let moves_file = FILE_COMMANDS.into_iter().find(is);
+        let fault = match moves_file {
+            Some(_) if self.data_port.is_none() => Some(Event::FtpFileBeforePort),
+            Some("RETR" | "STOR") if argument.is_empty() => Some(Event::FtpFileWithoutName),
+            _ => None,
+        };
+        // Suricata 7 does not take a listing's connection for `ftp-data`.
+        let lists =
+            (LISTING_COMMANDS.into_iter().find(is)).filter(|_| sink.config.format == EveFormat::V8);
+        if let Some(command) = moves_file.or(lists) {
+            self.announce(command, argument, sink);
         }
-        let wanted = sink.wanted.contains(Buffer::FtpCommand)
-            || sink.wanted.contains(Buffer::FtpCommandData);
-        if wanted && !verb.is_empty() {
-            let half = sink
-                .transactions
-                .begin_one_way(Direction::ToServer)
-                .update(Direction::ToServer);
-            half.put(Buffer::FtpCommand, verb);
-            if !argument.is_empty() {
-                half.put(Buffer::FtpCommandData, argument);
+
+        let is_crowded = sink.transactions.is_full();
+        let transaction = match () {
+            () if verb.is_empty() => return,
+            () if follows_replies(sink) => sink.transactions.begin(),
+            () if sink.wants_any(&[Buffer::FtpCommand, Buffer::FtpCommandData]) => {
+                sink.transactions.begin_one_way(ToServer)
             }
+            () => return,
+        };
+        let half = transaction.update(ToServer);
+        half.put(Buffer::FtpCommand, verb);
+        if !argument.is_empty() {
+            half.put(Buffer::FtpCommandData, argument);
+        }
+        if let Some(port) = active.flatten() {
+            port.publish(half);
+        }
+        if !line.ends_with(b"\n") {
+            half.raise(Event::FtpCommandTooLong);
+            half.reach(Limit::Header);
+        }
+        let crowding = is_crowded.then_some(Event::FtpTooManyTransactions);
+        (fault.into_iter().chain(crowding)).for_each(|event| half.raise(event));
+        half.complete();
+    }
+
+    fn announce(&mut self, command: &'static str, name: &[u8], sink: &mut Sink<'_>) {
+        let Some((port, control)) = self.data_port.take().zip(sink.tuple) else {
+            return;
+        };
+        let target = match port {
+            DataPort::Active(port) => (sink.tenant, control.dst, control.src, port),
+            DataPort::Passive(port) => (sink.tenant, control.src, control.dst, port),
+        };
+        let transfer = Transfer {
+            protocol: AppProto::FtpData,
+            command,
+            name: name[..name.len().min(MAX_FILE_NAME)].to_vec(),
+        };
+        sink.transfers.announce(target, transfer);
+    }
+
+    /// A line of a reply (RFC 959, section 4.2). A preliminary reply is followed by another.
+    fn reply(&mut self, line: &[u8], passive: Option<DataPort>, sink: &mut Sink<'_>) {
+        if self.reply_lines == 0 && self.continued.is_none() {
+            self.answered = sink.unanswered();
+        }
+        let transaction = sink.transactions.get_or_begin(&mut self.answered, ToClient);
+        let asked = transaction.half(ToServer).integer(Buffer::FtpDynamicPort);
+        let half = transaction.update(ToClient);
+        let (mut text, mut is_last) = (chomp(line), self.continued.is_none());
+        if let Some((code, rest)) = text.split_first_chunk::<3>()
+            && code.iter().all(u8::is_ascii_digit)
+        {
+            match rest {
+                [b'-', ..] => (self.continued, is_last) = (self.continued.or(Some(*code)), false),
+                [] | [b' ', ..] => {
+                    half.put(Buffer::FtpCompletionCode, code);
+                    self.continued.take_if(|first| first == code);
+                    is_last = self.continued.is_none() && code[0] != b'1';
+                    text = rest.get(1..).unwrap_or_default();
+                }
+                _ => {}
+            }
+        }
+        if !text.is_empty() {
+            half.put(Buffer::FtpReply, text);
+        }
+        if self.reply_lines == 0 {
+            half.put_integer(Buffer::FtpReplyReceived, 1);
+            half.advance(Progress::Opened);
+        }
+        if let Some(port) = passive.or(asked.map(|port| DataPort::Active(port as u16))) {
+            port.publish(half);
+        }
+        if !line.ends_with(b"\n") {
+            half.raise(Event::FtpReplyTooLong);
+            half.reach(Limit::Header);
+        }
+        self.reply_lines += 1;
+        if self.reply_lines == MAX_REPLY_LINES && !is_last && self.continued.is_none() {
+            half.raise(Event::FtpTooManyPreliminaryReplies);
+        }
+        if is_last || self.reply_lines == MAX_REPLY_LINES {
             half.complete();
+            self.reply_lines = 0;
         }
     }
 }

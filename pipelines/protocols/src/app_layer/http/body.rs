@@ -2,17 +2,20 @@
 
 use weir_stream::Direction;
 
+use super::codec::Coding;
 use super::decoding::Decoding;
 use super::headers::{Headers, Name};
-use super::inflate::Coding;
 use super::multipart::Multipart;
+use super::range::ContentRange;
 use super::uri;
 use crate::text::{parameter, starts_with_caseless};
-use crate::transaction::Half;
+use crate::transaction::{Files, Half};
 use crate::{Buffer, BufferSet, Event, Limit, Progress, Transaction};
 
 /// The most content codings that are undone.
 const MAX_CODINGS: usize = 2;
+/// No file system takes a longer path.
+const LONG_NAME: usize = 4 << 10;
 
 /// Gets `direction` ready for the body that `headers` announce.
 pub(crate) fn prepare_body(
@@ -26,38 +29,51 @@ pub(crate) fn prepare_body(
         request.get(Buffer::HttpMethod),
         Some(b"POST" | b"PUT") | None
     );
-    let path = wanted
-        .contains(Buffer::FileName)
-        .then(|| path_of(request))
-        .flatten();
+    let is_named = wanted.contains(Buffer::FileName);
+    let mut name = is_named.then(|| path_of(request)).flatten();
+    let protocol = transaction.protocol();
     let half = transaction.update(direction);
 
     let mut buffers = BufferSet::EMPTY;
     let mut multipart = None;
     if direction == Direction::ToServer {
         buffers.insert(Buffer::HttpRequestBody);
-        let files = wanted.contains(Buffer::FileData) || wanted.contains(Buffer::FileName);
+        let files = Files::are_wanted(wanted);
         multipart = headers
             .text(&mut half.arena, Name::ContentType)
             .filter(|kind| files && starts_with_caseless(kind, b"multipart/"))
             .and_then(|kind| parameter(kind, b"boundary"))
-            .map(Multipart::new);
+            .map(|boundary| Multipart::new(boundary, wanted));
     }
-    if multipart.is_none() && (upload || direction == Direction::ToClient) {
+    let is_file = multipart.is_none() && (upload || direction == Direction::ToClient);
+    if is_file {
         buffers.insert(Buffer::FileData);
-        if wanted.contains(Buffer::FileName) {
+        if is_named {
             let disposition = headers.text(&mut half.arena, Name::ContentDisposition);
             let given = disposition.and_then(|text| parameter(text, b"filename"));
-            if let Some(name) = given.map(<[u8]>::to_vec).or(path) {
-                half.put(Buffer::FileName, &name);
+            name = given.map(<[u8]>::to_vec).or(name);
+            if let Some(name) = &name {
+                name_file(half, name);
             }
         }
     }
     buffers = buffers.intersection(wanted);
-    if buffers.is_empty() && multipart.is_none() {
+    if multipart.is_some() {
+        half.expect_form(buffers, wanted);
+    } else if !buffers.is_empty() {
+        half.expect_body(buffers);
+    }
+    if is_file && Files::are_followed(wanted) {
+        half.follow_file(&name.unwrap_or_default(), wanted);
+        let range = headers.text(&mut half.arena, Name::ContentRange);
+        let range = range.and_then(ContentRange::parse).and_then(|it| it.ends);
+        if let Some(file) = half.files.as_deref_mut().and_then(Files::current) {
+            file.range = range;
+        }
+    }
+    if !half.takes_more() {
         return;
     }
-    half.expect_body(buffers);
 
     let listed = headers
         .text(&mut half.arena, Name::ContentEncoding)
@@ -73,13 +89,20 @@ pub(crate) fn prepare_body(
         half.reach(Limit::Encoding);
     }
     if !undone.is_empty() || multipart.is_some() {
-        half.decoder = Some(Box::new(Decoding::new(undone, multipart)));
+        half.decoder = Some(Box::new(Decoding::new(undone, multipart, half, protocol)));
+    }
+}
+
+pub(super) fn name_file(half: &mut Half, name: &[u8]) {
+    half.put(Buffer::FileName, name);
+    if name.len() > LONG_NAME {
+        half.raise(Event::FileNameTooLong);
     }
 }
 
 /// Whether clients undo this content coding, and weir does not.
 fn is_other_coding(token: &[u8]) -> bool {
-    let others = ["br", "zstd", "compress", "x-compress", "lzma", "dcb", "dcz"];
+    let others = ["compress", "x-compress", "lzma", "dcb", "dcz"];
     (others.iter()).any(|name| token.trim_ascii().eq_ignore_ascii_case(name.as_bytes()))
 }
 
@@ -109,7 +132,7 @@ pub(crate) fn add_to_body(
     }
     let half = &mut transaction.halves_mut()[direction.index()];
     half.detail += bytes.len() as u64;
-    if !half.is_whole() {
+    if !half.takes_more() {
         return;
     }
     half.news = true;

@@ -6,10 +6,11 @@
 
 use weir_measure::Cycles;
 
-use super::inflate::{Coding, Inflater};
+use super::codec::Coding;
+use super::inflate::Inflater;
 use super::multipart::Multipart;
-use crate::Event;
 use crate::transaction::{BodyDecoder, Half};
+use crate::{AppProto, BODY_LIMIT, Event};
 
 /// How many times its size a chunk is inflated as it is read: at first, and at the most.
 const FIRST_RATIO: usize = 2;
@@ -20,9 +21,24 @@ const INFLATED_BYTE_COST: u64 = 8;
 const SHORTEST_STRIDE: usize = 1 << 10;
 /// The most that is inflated in one step.
 const STEP: usize = 8 << 10;
+/// The input that is read for a body of which only the start is of use. Stored blocks make a body a
+/// little longer than what it holds.
+const SHORT_INPUT: usize = 2 * BODY_LIMIT;
+/// A body is a bomb once it has grown beyond this size, and to more times its input than one layer of
+/// deflate can.
+const BOMB_SIZE: u64 = 1 << 20;
+const BOMB_RATIO: u64 = 2048;
+
+/// Each version of HTTP has its own names for them.
+#[derive(Debug)]
+struct Events {
+    failure: Event,
+    bomb: Event,
+}
 
 #[derive(Debug)]
 pub(super) struct Decoding {
+    events: Events,
     /// In the order in which the bytes pass through them.
     inflaters: Vec<Inflater>,
     multipart: Option<Multipart>,
@@ -32,29 +48,47 @@ pub(super) struct Decoding {
     ratio: usize,
     /// How much of the backlog is inflated next.
     stride: usize,
+    /// What all the inflaters have yielded.
+    inflated: u64,
 }
 
 impl Decoding {
-    pub(super) fn new(codings: Vec<Coding>, multipart: Option<Multipart>) -> Self {
-        let inflaters = codings.into_iter().map(Inflater::new).collect();
+    pub(super) fn new(
+        codings: Vec<Coding>,
+        multipart: Option<Multipart>,
+        half: &Half,
+        protocol: AppProto,
+    ) -> Self {
+        let (failure, bomb) = match protocol {
+            AppProto::Http1 => (Event::DecompressionFailed, Event::CompressionBomb),
+            _ => (Event::Http2DecompressionFailed, Event::Http2CompressionBomb),
+        };
+        let quota = match half.demand() > BODY_LIMIT {
+            true => usize::MAX,
+            false => SHORT_INPUT,
+        };
+        let new = |coding| Inflater::new(coding, quota);
+        let inflaters = codings.into_iter().map(new).collect();
         Self {
+            events: Events { failure, bomb },
             inflaters,
             multipart,
             behind: false,
             ratio: FIRST_RATIO,
             stride: SHORTEST_STRIDE,
+            inflated: 0,
         }
     }
 
     /// The most bytes that the next stride of the backlog can yield.
     fn next_stride(&self, half: &Half) -> usize {
         match self.behind {
-            true => self.stride.min(half.room()),
+            true => self.stride.min(half.demand()).min(BODY_LIMIT),
             false => 0,
         }
     }
 
-    /// Inflates about `allowance` bytes, and looks for files in what is new.
+    /// Inflates about `allowance` bytes.
     fn resume(&mut self, half: &mut Half, mut allowance: usize) {
         let mut scratch = None;
         loop {
@@ -66,19 +100,32 @@ impl Decoding {
             let (len, spent) = self.step(&mut scratch[..allowance.min(STEP)]);
             self.behind = false;
             if self.inflaters.iter().any(Inflater::has_failed) {
-                half.raise(Event::DecompressionFailed);
+                half.raise(self.events.failure);
             }
-            half.extend_body(&scratch[..len]);
-            if half.room() == 0 || self.inflaters.iter().any(Inflater::is_full) {
-                half.truncate();
+            self.deliver(half, &scratch[..len]);
+            self.inflated += spent as u64;
+            let is_bomb = self.inflated > BOMB_SIZE.max(half.detail.saturating_mul(BOMB_RATIO));
+            if is_bomb {
+                half.raise(self.events.bomb);
             }
-            if spent == 0 || half.room() == 0 {
+            let is_starved = spent == 0 && self.inflaters.iter().any(Inflater::is_full);
+            if is_bomb || is_starved || half.demand() == 0 {
+                half.cut_body();
+            }
+            if spent == 0 || half.demand() == 0 {
                 break;
             }
             allowance = allowance.saturating_sub(spent);
         }
-        if let Some(multipart) = &mut self.multipart {
-            multipart.split(half);
+    }
+
+    /// Passes decoded bytes on, and looks for files in them.
+    fn deliver(&mut self, half: &mut Half, bytes: &[u8]) {
+        let useful = &bytes[..bytes.len().min(half.demand())];
+        half.extend_body(bytes);
+        match &mut self.multipart {
+            Some(multipart) => multipart.split(half, useful),
+            None => half.extend_file(bytes),
         }
     }
 
@@ -98,16 +145,26 @@ impl BodyDecoder for Decoding {
     fn feed(&mut self, half: &mut Half, bytes: &[u8]) {
         match self.inflaters.first_mut() {
             Some(inflater) => inflater.push(bytes),
-            None => half.extend_body(bytes),
+            None => self.deliver(half, bytes),
         }
         let allowance = bytes.len() * self.ratio;
         self.stride = allowance.max(SHORTEST_STRIDE);
-        let is_first = self.inflaters.first().is_some_and(Inflater::is_unopened);
+        let is_first = self
+            .inflaters
+            .first()
+            .and_then(Inflater::unopened)
+            .is_some();
         self.resume(half, if is_first { 0 } else { allowance });
     }
 
     fn end(&mut self, half: &mut Half) {
         self.resume(half, 0);
+    }
+
+    fn close(&mut self, half: &mut Half) {
+        if let Some(multipart) = &mut self.multipart {
+            multipart.end(half);
+        }
     }
 
     fn catch_up(&mut self, half: &mut Half) {
@@ -117,11 +174,14 @@ impl BodyDecoder for Decoding {
     }
 
     fn backlog(&self, half: &Half) -> Cycles {
-        let unopened = self.inflaters.iter().filter(|one| one.is_unopened());
-        Cycles(match self.next_stride(half) as u64 {
-            0 => 0,
-            bytes => INFLATED_BYTE_COST * bytes + OPENING_COST * unopened.count() as u64,
-        })
+        let leads = self.inflaters.iter().filter_map(Inflater::unopened);
+        let opening = leads.map(|lead| OPENING_COST + lead as u64);
+        match self.next_stride(half) {
+            0 => Cycles::ZERO,
+            len => {
+                Cycles(INFLATED_BYTE_COST * len as u64 + opening.sum::<u64>()) + half.hashing(len)
+            }
+        }
     }
 
     /// It goes by the ratio of this body so far.
@@ -129,9 +189,9 @@ impl BodyDecoder for Decoding {
         if self.inflaters.is_empty() {
             return Cycles::ZERO;
         }
-        let ratio = half.body().len() / (half.detail as usize).max(1);
-        let bytes = (len * ratio.clamp(1, self.ratio)).min(half.room());
-        Cycles(INFLATED_BYTE_COST * bytes as u64)
+        let ratio = (self.inflated / half.detail.max(1)) as usize;
+        let bytes = (len * ratio.clamp(1, self.ratio)).min(half.demand());
+        Cycles(INFLATED_BYTE_COST * bytes as u64) + half.hashing(bytes)
     }
 
     fn heap_bytes(&self) -> usize {

@@ -41,9 +41,11 @@ names! {
     ContentDisposition "content-disposition",
     ContentEncoding "content-encoding",
     ContentLength "content-length",
+    ContentRange "content-range",
     ContentType "content-type",
     Cookie "cookie",
     Expect "expect",
+    ForwardedFor "x-forwarded-for",
     Host "host",
     Location "location",
     Method ":method",
@@ -102,13 +104,15 @@ pub(crate) struct Headers {
     known: [Option<usize>; NAMES],
     /// The header that a folded line continues.
     latest: Option<usize>,
+    /// How often a field has joined an earlier one.
+    repeats: usize,
 }
 
 impl Headers {
     pub(crate) fn clear(&mut self) {
         self.headers.clear();
         self.pieces.clear();
-        (self.known, self.latest) = Default::default();
+        (self.known, self.latest, self.repeats) = Default::default();
     }
 
     /// Adds a field. If its name has come before, its value joins that one's, and this returns true.
@@ -123,6 +127,7 @@ impl Headers {
             None => self.headers.iter().take(REPEAT_SEARCH).position(same),
         };
         if let Some(index) = earlier {
+            self.repeats += 1;
             self.latest = (known != Some(Name::ContentLength)).then_some(index);
             self.continue_latest(value, Separator::Comma);
             return true;
@@ -213,6 +218,10 @@ impl Headers {
             self.write_field(arena, header);
             arena.extend_from_slice(b"\r\n");
         }
+    }
+
+    pub(crate) fn repeats(&self) -> usize {
+        self.repeats
     }
 
     pub(crate) fn is_empty(&self) -> bool {

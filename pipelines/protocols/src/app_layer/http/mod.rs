@@ -1,23 +1,27 @@
 //! HTTP/1 and HTTP/2. They fill the same buffers, from the same code for headers, URIs and bodies.
 
 mod body;
+mod codec;
 mod decoding;
 mod headers;
 mod http1;
 mod http2;
 mod inflate;
 mod multipart;
+mod range;
 mod record;
 mod uri;
 
 use weir_stream::Direction::ToClient;
 
+use self::http2::frames::{ERRORS, SETTING_NAMES, TYPES};
 use crate::descriptor::parser;
 use crate::registry::describe;
 use crate::{AppProto, Buffer, Log};
 
 const HTTP: &[AppProto] = &[AppProto::Http1, AppProto::Http2];
 const HTTP1: &[AppProto] = &[AppProto::Http1];
+const HTTP2: &[AppProto] = &[AppProto::Http2];
 
 describe! {
     protocol Http1 {
@@ -70,6 +74,13 @@ describe! {
         HttpRequestHeader  "http.request_header",  HTTP,  REQUEST,  Described, Many;
         HttpResponseHeader "http.response_header", HTTP,  RESPONSE, Described, Many;
         HttpRequestBody    "http.request_body",    HTTP,  REQUEST,  Complete,  Body;
+        Http2HeaderName    "http2.header_name",    HTTP2, BOTH,     Described, Many;
+        Http2FrameType     "http2.frametype",      HTTP2, BOTH,     Complete,  Values;
+        Http2ErrorCode     "http2.errorcode",      HTTP2, BOTH,     Complete,  Values;
+        Http2Priority      "http2.priority",       HTTP2, BOTH,     Complete,  Values;
+        Http2Window        "http2.window",         HTTP2, BOTH,     Complete,  Values;
+        Http2SizeUpdate    "http2.size_update",    HTTP2, BOTH,     Described, Values;
+        Http2Settings      "http2.settings",       HTTP2, BOTH,     Complete,  Values;
     }
 
     keywords {
@@ -102,6 +113,12 @@ describe! {
         "http_server_body",    FileData,         Modifier('Q'), only (HTTP, ToClient);
         "uricontent",          HttpUri,          Content;
         "urilen",              HttpUri,          Size(&[("norm", Buffer::HttpUri), ("raw", Buffer::HttpUriRaw)]);
+        "http2.frametype",     Http2FrameType,   Integer { bits: 8, names: TYPES };
+        "http2.errorcode",     Http2ErrorCode,   Integer { bits: 32, names: ERRORS };
+        "http2.priority",      Http2Priority,    Integer { bits: 8, names: &[] };
+        "http2.window",        Http2Window,      Integer { bits: 32, names: &[] };
+        "http2.size_update",   Http2SizeUpdate,  Integer { bits: 64, names: &[] };
+        "http2.settings",      Http2Settings,    Attribute(SETTING_NAMES);
     }
 
     events Http1 {
@@ -122,12 +139,71 @@ describe! {
         ResponseWithoutRequest         "http.unable_to_match_response_to_request";
         DecompressionFailed            "http.gzip_decompression_failed", needs FileData;
         TooManyEncodingLayers          "http.too_many_encoding_layers", needs FileData;
+        CompressionBomb                "http.compression_bomb", needs FileData;
+        AbnormalContentEncoding        "http.abnormal_ce_header";
+        InvalidRequestFolding          "http.invalid_request_field_folding";
+        InvalidResponseFolding         "http.invalid_response_field_folding";
+        InvalidRequestHeader           "http.request_header_invalid";
+        InvalidResponseHeader          "http.response_header_invalid";
+        RepeatedRequestHeader          "http.request_header_repetition";
+        RepeatedResponseHeader         "http.response_header_repetition";
+        TooManyRequestHeaders          "http.request_too_many_headers";
+        TooManyResponseHeaders         "http.response_too_many_headers";
+        OddMethodDelimiter             "http.method_delim_non_compliant";
+        OddUriDelimiter                "http.uri_delim_non_compliant";
+        IncompleteRequestLine          "http.request_line_incomplete";
+        InvalidRequestLine             "http.request_line_invalid";
+        RequestWithoutProtocol         "http.request_line_missing_protocol";
+        RequestLeadingWhitespace       "http.request_line_leading_whitespace";
+        DoubleEncodedUri               "http.double_encoded_uri";
+        InvalidHostHeader              "http.request_header_host_invalid";
+        InvalidUriHost                 "http.request_uri_host_invalid";
+        InvalidServerPort              "http.invalid_server_port_in_request";
+        InvalidAuthorityPort           "http.invalid_authority_port";
+        AmbiguousHost                  "http.host_header_ambiguous";
+        ServerPortMismatch             "http.request_server_port_tcp_port_mismatch";
+        InvalidResponseProtocol        "http.response_invalid_protocol";
+        InvalidResponseStatus          "http.response_invalid_status";
+        InvalidResponseTransferEncoding "http.invalid_transfer_encoding_value_in_response";
+        AbnormalTransferEncoding       "http.response_abnormal_transfer_encoding";
+        ChunkedInOldProtocol           "http.response_chunked_old_proto";
+        ResponseChunkExtension         "http.response_chunk_extension";
+        MultipartByteRanges            "http.response_multipart_byteranges";
+        InvalidRange                   "http.range_invalid";
+        UnexpectedRequestBody          "http.request_body_unexpected";
+        UnexpectedResponseBody         "http.response_body_unexpected";
+        RepeatedContinue               "http.100_continue_already_seen";
+        FileNameTooLong                "http.file_name_too_long", needs FileName;
+        InvalidPartHeader              "http.multipart_invalid_header", needs FileName;
+        PartWithoutData                "http.multipart_no_filedata", needs FileName;
+    }
+
+    events Http2 {
+        Http2InvalidFrameHeader     "http2.invalid_frame_header";
+        Http2InvalidFrameLength     "http2.invalid_frame_length";
+        Http2InvalidFrameData       "http2.invalid_frame_data";
+        Http2LongFrame              "http2.long_frame_data";
+        Http2DataOnStreamZero       "http2.data_stream_zero";
+        Http2StrayContinuation      "http2.continuation_without_headers";
+        Http2InvalidPreface         "http2.invalid_client_magic";
+        Http2InvalidHeader          "http2.invalid_header";
+        Http2InvalidUpgradeSettings "http2.invalid_http1_settings";
+        Http2BlockTooLong           "http2.reassembly_limit_reached";
+        Http2StreamReused           "http2.stream_id_reuse";
+        Http2TooManyStreams         "http2.too_many_streams";
+        Http2TooManyFrames          "http2.too_many_frames";
+        Http2TooManyHeaders         "http2.too_many_headers";
+        Http2AuthorityMismatch      "http2.authority_host_mismatch";
+        Http2UserInUri              "http2.userinfo_in_uri";
+        Http2InvalidRange           "http2.invalid_range";
+        Http2DecompressionFailed    "http2.failed_decompression", needs FileData;
+        Http2CompressionBomb        "http2.compression_bomb", needs FileData;
     }
 
     record Http "Each HTTP request with its response" {
         name: "http",
         needs: &[],
         in_alert: record::describe,
-        in_log: None,
+        in_log: Some(record::log),
     }
 }

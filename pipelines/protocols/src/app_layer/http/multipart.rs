@@ -1,75 +1,126 @@
-//! Finds the files in a `multipart/form-data` body. They stay where they are in the body.
+//! Finds the files in a `multipart/form-data` body. What is kept of them stays where it is in the body.
 
 use memchr::memmem;
 
-use crate::Buffer;
-use crate::text::{parameter, starts_with_caseless};
+use super::body::name_file;
+use crate::text::{chomp, parameter, starts_with_caseless};
 use crate::transaction::Half;
+use crate::{BODY_LIMIT, BufferSet, Event, Limit};
 
 /// RFC 2046 allows 70. Of a longer boundary, this much is looked for.
 const MAX_BOUNDARY: usize = 128;
 const HEADERS_END: &[u8] = b"\r\n\r\n";
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum State {
     /// The preamble or a plain field.
     Other,
-    /// The headers that start here.
-    Headers(usize),
+    Headers,
     File,
 }
 
 #[derive(Debug)]
 pub(super) struct Multipart {
     delimiter: Vec<u8>,
+    wanted: BufferSet,
     state: State,
-    /// What ends the current stretch does not start before this offset.
-    searched: usize,
+    /// A part's headers so far, or the last bytes, which may turn out to be a delimiter.
+    held: Vec<u8>,
+    /// Where they start in the body.
+    offset: usize,
+    /// Where the latest file does.
+    file_start: usize,
 }
 
 impl Multipart {
-    pub(super) fn new(boundary: &[u8]) -> Self {
+    pub(super) fn new(boundary: &[u8], wanted: BufferSet) -> Self {
         let delimiter = [b"--", &boundary[..boundary.len().min(MAX_BOUNDARY)]].concat();
         Self {
             delimiter,
+            wanted,
             state: State::Other,
-            searched: 0,
+            held: Vec::new(),
+            offset: 0,
+            file_start: 0,
         }
     }
 
     pub(super) fn heap_bytes(&self) -> usize {
-        self.delimiter.capacity()
+        self.delimiter.capacity() + self.held.capacity()
     }
 
-    /// Looks through the body bytes that are new.
-    pub(super) fn split(&mut self, half: &mut Half) {
+    /// Looks through the next bytes of the body, which `half` has already been given.
+    pub(super) fn split(&mut self, half: &mut Half, bytes: &[u8]) {
+        let holdback = self.delimiter.len() + b"\r\n".len();
+        let mut searched = self.held.len().saturating_sub(holdback);
+        self.held.extend_from_slice(bytes);
+        let mut start = 0;
         loop {
             let sought = match self.state {
-                State::Headers(_) => HEADERS_END,
+                State::Headers => HEADERS_END,
                 State::Other | State::File => &self.delimiter,
             };
-            let body = half.body();
-            let Some(found) = memmem::find(&body[self.searched..], sought) else {
-                self.searched = self.searched.max(body.len().saturating_sub(sought.len()));
-                return;
+            let Some(found) = memmem::find(&self.held[searched..], sought) else {
+                break;
             };
-            let at = self.searched + found;
-            self.searched = at + sought.len();
-            self.state = match self.state {
-                State::Headers(start) => match file_name(&body[start..at]).map(<[u8]>::to_vec) {
+            let stretch = &self.held[start..searched + found];
+            searched += found + sought.len();
+            let is_kept = self.offset + searched <= half.body().len();
+            self.state = match (self.state, stretch) {
+                (State::Headers, headers) => match file_name(headers) {
                     Some(name) if half.admit_file() => {
-                        half.put(Buffer::FileName, &name);
-                        half.open_part(self.searched, self.delimiter.len() + b"\r\n".len());
+                        name_file(half, name);
+                        half.follow_file(name, self.wanted);
+                        self.file_start = self.offset + searched;
+                        if is_kept {
+                            half.open_part(self.offset + searched, holdback);
+                        }
                         State::File
                     }
-                    _ => State::Other,
+                    _ => {
+                        let mut lines = headers.trim_ascii().split(|&byte| byte == b'\n');
+                        // What follows the last delimiter is no part.
+                        if !headers.starts_with(b"--") && lines.any(|it| !it.contains(&b':')) {
+                            half.raise(Event::InvalidPartHeader);
+                        }
+                        State::Other
+                    }
                 },
-                State::File => {
-                    half.close_part(crate::text::chomp(&body[..at]).len());
-                    State::Headers(self.searched)
+                (State::File, rest) => {
+                    if self.offset + start == self.file_start && chomp(rest).is_empty() {
+                        half.raise(Event::PartWithoutData);
+                    }
+                    half.extend_file(chomp(rest));
+                    half.close_file();
+                    if is_kept {
+                        half.close_part(self.offset + start + chomp(rest).len());
+                    }
+                    State::Headers
                 }
-                State::Other => State::Headers(self.searched),
+                (State::Other, _) => State::Headers,
             };
+            start = searched;
+        }
+        if self.state == State::Headers && self.held.len() - start > BODY_LIMIT {
+            half.reach(Limit::Header);
+            self.state = State::Other;
+        }
+        let settled = match self.state {
+            State::Headers => start,
+            _ => start.max(self.held.len().saturating_sub(holdback)),
+        };
+        if self.state == State::File {
+            half.extend_file(&self.held[start..settled]);
+        }
+        self.held.drain(..settled);
+        self.offset += settled;
+    }
+
+    /// A file that no delimiter ends has been cut short.
+    pub(super) fn end(&mut self, half: &mut Half) {
+        if self.state == State::File {
+            half.extend_file(&std::mem::take(&mut self.held));
+            half.truncate_file();
         }
     }
 }

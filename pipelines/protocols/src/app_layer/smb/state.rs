@@ -181,7 +181,7 @@ impl State {
         if let Some(transaction) = sink.transactions.get(transaction, direction) {
             let half = transaction.update(direction);
             half.append(bytes);
-            if !half.is_whole() {
+            if !half.takes_more() {
                 half.complete();
             }
         }

@@ -1,10 +1,13 @@
 //! MIME's transfer encodings, decoded as forgivingly as mail clients do.
 
+use crate::Event;
 use crate::text::hex_byte;
-use crate::transaction::Half;
 
 /// Marks a byte that is no base64 digit.
 const SKIP: u8 = 0xff;
+
+/// The longest encoded line (RFC 2045, sections 6.7 and 6.8).
+const LEGAL_LINE: usize = 76;
 
 const BASE64: [u8; 256] = {
     let digits = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
@@ -25,6 +28,13 @@ pub(super) enum Encoding {
     QuotedPrintable,
 }
 
+/// What there is to know of a line besides its bytes.
+pub(super) struct Line {
+    /// Its line break is content too.
+    pub(super) keeps_break: bool,
+    pub(super) fault: Option<Event>,
+}
+
 impl Encoding {
     pub(super) fn named(name: &[u8]) -> Self {
         match () {
@@ -34,11 +44,13 @@ impl Encoding {
         }
     }
 
-    /// Adds what a line stands for to the growing file. Returns whether its line break belongs there too.
-    pub(super) fn decode(&mut self, line: &[u8], half: &mut Half) -> bool {
-        match self {
+    /// Gives `emit` what a line stands for.
+    pub(super) fn decode(&mut self, line: &[u8], mut emit: impl FnMut(&[u8])) -> Line {
+        let mut fault = (line.len() > LEGAL_LINE).then_some(Event::MimeLongEncodedLine);
+        let keeps_break = match self {
             Self::Identity => {
-                half.append(line);
+                emit(line);
+                fault = None;
                 true
             }
             Self::Base64(bits, count) => {
@@ -47,7 +59,8 @@ impl Encoding {
                     for &digit in digits {
                         match BASE64[usize::from(digit)] {
                             SKIP if digit == b'=' => *count = 0,
-                            SKIP => {}
+                            SKIP if digit.is_ascii_whitespace() => {}
+                            SKIP => fault = Some(Event::MimeInvalidBase64),
                             value => (*bits, *count) = (*bits << 6 | u32::from(value), *count + 6),
                         }
                         if *count >= 8 {
@@ -56,21 +69,25 @@ impl Encoding {
                             len += 1;
                         }
                     }
-                    half.append(&out[..len]);
+                    emit(&out[..len]);
                 }
                 false
             }
             Self::QuotedPrintable => {
                 let soft = line.trim_ascii_end().strip_suffix(b"=");
                 let mut pieces = soft.unwrap_or(line).split(|&byte| byte == b'=');
-                half.append(pieces.next().unwrap_or_default());
+                emit(pieces.next().unwrap_or_default());
                 for piece in pieces {
                     let (byte, len) = hex_byte(piece).map_or((b'=', 0), |byte| (byte, 2));
-                    half.append(&[byte]);
-                    half.append(&piece[len..]);
+                    if len == 0 {
+                        fault = Some(Event::MimeInvalidQuotedPrintable);
+                    }
+                    emit(&[byte]);
+                    emit(&piece[len..]);
                 }
                 soft.is_none()
             }
-        }
+        };
+        Line { keeps_break, fault }
     }
 }

@@ -1,45 +1,16 @@
-//! Finds the attachments in a MIME message (RFC 2045, 2046), line by line.
+//! Finds the attachments and the text in a MIME message (RFC 2045, 2046), line by line.
 
 use super::encoding::Encoding;
-use crate::text::{chomp, parameter, split_once, starts_with_caseless};
+use super::entity::Entity;
+use super::urls::Urls;
+use crate::text::chomp;
 use crate::transaction::Half;
-use crate::{BufferSet, Limit};
+use crate::{Buffer, BufferSet, Event, Limit};
 
 /// How deep multipart entities may nest. Deeper ones are read as plain content.
 const MAX_DEPTH: usize = 16;
-/// How much of a header is read.
-const MAX_HEADER: usize = 4 << 10;
-
-/// What an entity's headers have said so far.
-#[derive(Debug, Default)]
-struct Entity {
-    /// The header being unfolded.
-    header: Vec<u8>,
-    boundary: Option<Vec<u8>>,
-    file_name: Option<Vec<u8>>,
-    encoding: Encoding,
-    holds_message: bool,
-}
-
-impl Entity {
-    fn end_header(&mut self) {
-        let (name, value) = split_once(&self.header, b':').unwrap_or_default();
-        let (name, value) = (name.trim_ascii(), value.trim_ascii());
-        let owned = |name| parameter(value, name).map(<[u8]>::to_vec);
-        if name.eq_ignore_ascii_case(b"content-type") {
-            self.boundary = owned(b"boundary");
-            self.holds_message = starts_with_caseless(value, b"message/");
-            self.file_name = self.file_name.take().or_else(|| owned(b"name"));
-        } else if name.eq_ignore_ascii_case(b"content-disposition") {
-            // RFC 2231 splits or encodes a name under these.
-            let names: [&[u8]; 4] = [b"filename", b"filename*", b"filename*0", b"filename*0*"];
-            self.file_name = names.into_iter().find_map(owned).or(self.file_name.take());
-        } else if name.eq_ignore_ascii_case(b"content-transfer-encoding") {
-            self.encoding = Encoding::named(value);
-        }
-        self.header.clear();
-    }
-}
+/// The longest line, without its ending (RFC 5322, section 2.1.1).
+const LEGAL_LINE: usize = 998;
 
 #[derive(Debug)]
 enum State {
@@ -47,7 +18,15 @@ enum State {
     /// At the start of an attached message, which its headers may falsely call encoded.
     Message(Entity),
     Attachment(Encoding),
+    Text(Encoding),
     Other,
+}
+
+/// What is looked for in a message.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Sought<'a> {
+    pub(super) wanted: BufferSet,
+    pub(super) url_schemes: &'a [String],
 }
 
 #[derive(Debug)]
@@ -57,14 +36,16 @@ pub(super) struct Mime {
     boundaries: Vec<Vec<u8>>,
     /// The last line's ending, which is content only if no boundary follows.
     line_break: &'static [u8],
+    urls: Urls,
 }
 
 impl Default for Mime {
     fn default() -> Self {
         Self {
-            state: State::Headers(Entity::default()),
+            state: State::Headers(Entity::outermost()),
             boundaries: Vec::new(),
             line_break: b"",
+            urls: Urls::default(),
         }
     }
 }
@@ -72,19 +53,10 @@ impl Default for Mime {
 impl Mime {
     pub(super) fn heap_bytes(&self) -> usize {
         let entity = match &self.state {
-            State::Headers(entity) | State::Message(entity) => [
-                Some(&entity.header),
-                entity.boundary.as_ref(),
-                entity.file_name.as_ref(),
-            ],
-            _ => [None; 3],
+            State::Headers(entity) | State::Message(entity) => entity.heap_bytes(),
+            _ => 0,
         };
-        entity
-            .into_iter()
-            .flatten()
-            .chain(&self.boundaries)
-            .map(Vec::capacity)
-            .sum()
+        entity + self.urls.heap_bytes() + self.boundaries.iter().map(Vec::capacity).sum::<usize>()
     }
 
     /// Reads a line, or a piece of one that is `continued` from the last.
@@ -93,95 +65,110 @@ impl Mime {
         piece: &[u8],
         continued: bool,
         half: &mut Half,
-        wanted: BufferSet,
+        sought: Sought<'_>,
     ) {
         let text = if piece.ends_with(b"\n") {
             chomp(piece)
         } else {
             piece
         };
-        if !continued && self.boundary(text) {
-            return half.close_body();
+        if text.len() > LEGAL_LINE {
+            half.raise(Event::MimeLongLine);
+        }
+        if !continued && let Some(next) = self.boundary(text) {
+            self.end_entity(half, sought);
+            self.state = next;
+            return;
         }
         if let State::Message(entity) = &mut self.state {
             let mut entity = std::mem::take(entity);
             if matches!(entity.encoding, Encoding::Base64(..)) && !text.contains(&b':') {
                 entity.holds_message = false;
-                self.begin_content(entity, half, wanted);
+                self.begin_content(entity, half, sought.wanted);
             } else {
                 self.state = State::Headers(Entity::default());
             }
         }
+        let is_file = matches!(self.state, State::Attachment(_));
         match &mut self.state {
             State::Headers(entity) => {
                 if !continued && !matches!(text, [b' ' | b'\t', ..]) {
-                    entity.end_header();
+                    entity.end_header(half, sought.wanted);
                 }
-                let room = MAX_HEADER - entity.header.len();
-                entity
-                    .header
-                    .extend_from_slice(&text[..text.len().min(room)]);
+                entity.extend_header(text, half);
                 if text.is_empty() && !continued {
                     let entity = std::mem::take(entity);
-                    self.begin_content(entity, half, wanted);
+                    self.begin_content(entity, half, sought.wanted);
                 }
             }
-            State::Attachment(encoding) if half.is_whole() => {
-                half.append(self.line_break);
-                self.line_break = match (encoding.decode(text, half), piece.len() - text.len()) {
+            State::Attachment(encoding) | State::Text(encoding)
+                if !is_file || half.takes_more() =>
+            {
+                let mut emit = |bytes: &[u8]| match is_file {
+                    true => half.append(bytes),
+                    false => self.urls.read(bytes, sought.url_schemes, half),
+                };
+                emit(self.line_break);
+                let line = encoding.decode(text, emit);
+                self.line_break = match (line.keeps_break, piece.len() - text.len()) {
                     (true, 1) => b"\n",
                     (true, 2) => b"\r\n",
                     _ => b"",
                 };
+                line.fault.into_iter().for_each(|event| half.raise(event));
             }
             _ => {}
         }
     }
 
-    /// Acts on `line` if it is a boundary, and returns whether it is.
-    fn boundary(&mut self, line: &[u8]) -> bool {
-        let Some(line) = line.strip_prefix(b"--") else {
-            return false;
-        };
+    /// Takes note that the entity at hand has no more lines.
+    pub(super) fn end_entity(&mut self, half: &mut Half, sought: Sought<'_>) {
+        match &mut self.state {
+            State::Headers(entity) => entity.end_header(half, sought.wanted),
+            State::Text(_) => self.urls.end_word(sought.url_schemes, half),
+            _ => half.close_body(),
+        }
+    }
+
+    /// If `line` is a boundary, returns what follows it.
+    fn boundary(&mut self, line: &[u8]) -> Option<State> {
+        let line = line.strip_prefix(b"--")?;
         let after = |boundary: &Vec<u8>| line.trim_ascii_end().strip_prefix(&boundary[..]);
         let matches = |boundary: &Vec<u8>| matches!(after(boundary), Some(b"" | b"--"));
-        let Some(depth) = self.boundaries.iter().rposition(matches) else {
-            return false;
-        };
+        let depth = self.boundaries.iter().rposition(matches)?;
         let closes = after(&self.boundaries[depth]) == Some(b"--");
         self.boundaries.truncate(depth + usize::from(!closes));
-        self.state = if closes {
-            State::Other
-        } else {
-            State::Headers(Entity::default())
-        };
-        true
+        Some(match closes {
+            true => State::Other,
+            false => State::Headers(Entity::default()),
+        })
     }
 
     fn begin_content(&mut self, entity: Entity, half: &mut Half, wanted: BufferSet) {
         self.line_break = b"";
         if entity.boundary.is_some() && self.boundaries.len() == MAX_DEPTH {
+            half.raise(Event::MimeTooManyBoundaries);
             half.reach(Limit::Parts);
         }
-        self.state = match entity {
-            Entity {
-                boundary: Some(boundary),
-                ..
-            } if self.boundaries.len() < MAX_DEPTH => {
+        self.state = match (entity.boundary, entity.file_name) {
+            (Some(boundary), _) if self.boundaries.len() < MAX_DEPTH => {
                 self.boundaries.push(boundary);
                 State::Other
             }
-            Entity {
-                holds_message: true,
-                ..
-            } => State::Message(entity),
-            Entity {
-                file_name: Some(name),
-                encoding,
-                ..
-            } => {
+            (_, file_name) if entity.holds_message => {
+                let mut inner = Entity::default();
+                (inner.file_name, inner.encoding) = (file_name, entity.encoding);
+                State::Message(inner)
+            }
+            (_, Some(name)) => {
+                if !half.has_room_for_file() {
+                    half.raise(Event::MimeTooManyAttachments);
+                }
                 half.expect_file(Some(&name), wanted);
-                State::Attachment(encoding)
+                State::Attachment(entity.encoding)
+            }
+            _ if !entity.is_binary && wanted.contains(Buffer::EmailUrl) => {
+                State::Text(entity.encoding)
             }
             _ => State::Other,
         };

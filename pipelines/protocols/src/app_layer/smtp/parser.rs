@@ -1,13 +1,16 @@
 //! Follows the commands and replies, and hands each message's lines to the MIME reader.
 
-use weir_stream::Direction::{self, ToServer};
+use weir_stream::Direction::{self, ToClient, ToServer};
 
-use super::mime::Mime;
+use super::entity::FIELDS;
+use super::envelope::Envelope;
+use super::mime::{Mime, Sought};
+use super::replies::{Awaited, LEGAL_LINE, Replies};
 use crate::carry::Carry;
 use crate::parser::{Parser, Sink, Stop};
 use crate::text::{chomp, command, leading_number};
-use crate::transaction::TransactionId;
-use crate::{Buffer, Progress};
+use crate::transaction::Files;
+use crate::{Buffer, Event, Log, Progress};
 
 /// A longer line is read in pieces.
 const MAX_LINE: usize = 4 << 10;
@@ -35,7 +38,8 @@ pub(super) struct Smtp {
     /// The last piece of a message did not end its line.
     mid_line: bool,
     mime: Mime,
-    transaction: TransactionId,
+    envelope: Envelope,
+    replies: Replies,
     asked_for_tls: bool,
     /// The server's last reply was an error.
     refused: bool,
@@ -60,12 +64,15 @@ impl Parser for Smtp {
                 _ if self.asked_for_tls && line.starts_with(b"220") => {
                     return Err(Stop::upgrade(input));
                 }
-                _ => self.refused = matches!(line[0], b'4' | b'5'),
+                _ => self.server_line(&line, sink),
             }
         }
     }
 
-    fn gap(&mut self, direction: Direction, len: u64, _: &mut Sink<'_>) -> Result<(), Stop> {
+    fn gap(&mut self, direction: Direction, len: u64, sink: &mut Sink<'_>) -> Result<(), Stop> {
+        if let Some(transaction) = sink.transactions.get(self.envelope.transaction, direction) {
+            transaction.update(direction).skip(len);
+        }
         self.carries[direction.index()].clear();
         if let (ToServer, State::Chunk { left, .. }) = (direction, &mut self.state) {
             *left = left.saturating_sub(len);
@@ -77,21 +84,60 @@ impl Parser for Smtp {
         if direction == ToServer && self.state == State::Data {
             let rest = self.carries[ToServer.index()].clear();
             self.content(&rest, sink);
+            if let Some(transaction) = sink.transactions.get(self.envelope.transaction, ToServer) {
+                transaction.update(ToServer).truncate_file();
+            }
             self.end_message(sink);
         }
     }
 
     fn is_replaceable(&self) -> bool {
-        self.state == State::Commands && !self.asked_for_tls && self.heap_bytes() == 0
+        self.state == State::Commands
+            && !self.asked_for_tls
+            && self.replies.is_idle()
+            && self.heap_bytes() == 0
     }
 
     fn heap_bytes(&self) -> usize {
         let carries = self.carries.iter().chain([&self.chunk_line]);
-        carries.map(Carry::heap_bytes).sum::<usize>() + self.mime.heap_bytes()
+        let held = self.mime.heap_bytes() + self.envelope.heap_bytes() + self.replies.heap_bytes();
+        carries.map(Carry::heap_bytes).sum::<usize>() + held
+    }
+}
+
+fn reads_envelope(sink: &Sink<'_>) -> bool {
+    sink.is_recorded(Log::Smtp)
+        || sink.is_watched()
+        || sink.wants_any(&[Buffer::SmtpHelo, Buffer::SmtpMailFrom, Buffer::SmtpRcptTo])
+}
+
+fn reads_content(sink: &Sink<'_>) -> bool {
+    Files::are_wanted(sink.wanted)
+        || sink.is_watched()
+        || sink.wanted.contains(Buffer::EmailUrl)
+        || sink.wants_any(&FIELDS.map(|field| field.1))
+}
+
+fn sought<'a>(sink: &Sink<'a>) -> Sought<'a> {
+    Sought {
+        wanted: sink.wanted,
+        url_schemes: &sink.config.files.url_schemes,
     }
 }
 
 impl Smtp {
+    /// What is odd about a reply goes to a transaction of its own, which is not logged.
+    fn server_line(&mut self, line: &[u8], sink: &mut Sink<'_>) {
+        self.refused = matches!(line[0], b'4' | b'5');
+        if sink.is_watched()
+            && let Some(event) = self.replies.read(line)
+        {
+            let half = sink.transactions.begin_one_way(ToClient).update(ToClient);
+            half.raise(event);
+            half.complete();
+        }
+    }
+
     fn client_line(&mut self, line: &[u8], sink: &mut Sink<'_>) {
         if self.state == State::Announced {
             let verb = command(line).0;
@@ -105,14 +151,19 @@ impl Smtp {
             };
         }
         match line {
-            _ if self.state == State::Commands => self.command(line),
-            [b'.', rest @ ..] if !self.mid_line && chomp(rest).is_empty() => self.end_message(sink),
+            _ if self.state == State::Commands => self.command(line, sink),
+            [b'.', rest @ ..] if !self.mid_line && chomp(rest).is_empty() => {
+                if sink.is_watched() {
+                    self.replies.expect(Awaited::Other);
+                }
+                self.end_message(sink);
+            }
             [b'.', rest @ ..] if !self.mid_line => self.content(rest, sink),
             _ => self.content(line, sink),
         }
     }
 
-    fn command(&mut self, line: &[u8]) {
+    fn command(&mut self, line: &[u8], sink: &mut Sink<'_>) {
         let (verb, argument) = command(line);
         self.asked_for_tls = verb.eq_ignore_ascii_case(b"STARTTLS");
         if verb.eq_ignore_ascii_case(b"DATA") {
@@ -122,6 +173,36 @@ impl Smtp {
         {
             let last = command(argument).1.eq_ignore_ascii_case(b"LAST");
             self.state = State::Chunk { left, last };
+        }
+        if reads_envelope(sink) {
+            self.envelope.read(verb, argument, sink);
+        }
+        if sink.is_watched() {
+            self.look_for_oddities(line, sink);
+        }
+    }
+
+    fn look_for_oddities(&mut self, line: &[u8], sink: &mut Sink<'_>) {
+        let is_early = self.replies.expect(match self.state {
+            State::Announced => Awaited::Data,
+            _ if self.asked_for_tls => Awaited::StartTls,
+            _ => Awaited::Other,
+        });
+        let is = |verb: &[u8]| command(line).0.eq_ignore_ascii_case(verb);
+        let found = [
+            (is_early, Event::SmtpInvalidPipelining),
+            // RFC 4954 allows credentials a longer line.
+            (
+                line.len() > LEGAL_LINE && line.contains(&b' ') && !is(b"AUTH"),
+                Event::SmtpCommandTooLong,
+            ),
+            (
+                is(b"BDAT") && self.state == State::Commands,
+                Event::SmtpInvalidChunk,
+            ),
+        ];
+        if found.iter().any(|it| it.0) {
+            self.envelope.half(sink).raise_each(found);
         }
     }
 
@@ -148,18 +229,20 @@ impl Smtp {
     /// A line of a message, or a piece of one.
     fn content(&mut self, piece: &[u8], sink: &mut Sink<'_>) {
         let continued = std::mem::replace(&mut self.mid_line, !piece.ends_with(b"\n"));
-        if sink.wanted.contains(Buffer::FileData) || sink.wanted.contains(Buffer::FileName) {
-            let half = sink
-                .transactions
-                .get_or_begin(&mut self.transaction, ToServer)
-                .update(ToServer);
+        if reads_content(sink) {
+            let (sought, half) = (sought(sink), self.envelope.half(sink));
             half.advance(Progress::Described);
-            self.mime.read(piece, continued, half, sink.wanted);
+            half.detail += piece.len() as u64;
+            self.mime.read(piece, continued, half, sought);
         }
     }
 
     fn end_message(&mut self, sink: &mut Sink<'_>) {
-        sink.transactions.end(&mut self.transaction, ToServer);
+        let sought = sought(sink);
+        if let Some(transaction) = sink.transactions.get(self.envelope.transaction, ToServer) {
+            self.mime.end_entity(transaction.update(ToServer), sought);
+        }
+        self.envelope.end(sink);
         (self.state, self.mime, self.mid_line) = Default::default();
     }
 }

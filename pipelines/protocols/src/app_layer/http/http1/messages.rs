@@ -3,23 +3,19 @@
 use weir_stream::Direction::{self, ToClient, ToServer};
 
 use super::head::{self, Framing};
-use super::{Http1, Method, State, start_line};
+use super::{Http1, Method, State, oddities, start_line};
 use crate::app_layer::http::body::prepare_body;
 use crate::app_layer::http::headers::{Headers, Name};
 use crate::app_layer::http::http2::Http2;
+use crate::app_layer::http::record;
+use crate::app_layer::websocket::{self, WebSocket};
 use crate::parser::{Parser, Sink, Stop};
 use crate::text::{chomp, starts_with_caseless};
 use crate::transaction::TransactionId;
-use crate::{AppProto, Buffer, Event, Transaction};
+use crate::{AppProto, Buffer, EveFormat, Event, Log};
 
+const CONTINUE: u16 = 100;
 const SWITCHING_PROTOCOLS: u16 = 101;
-
-/// The oldest request whose response has not begun.
-pub(super) fn unanswered(sink: &Sink<'_>) -> TransactionId {
-    let waits =
-        |request: &Transaction| !request.carries(ToClient) && !request.half(ToClient).has_ended();
-    sink.transactions.find(waits).unwrap_or_default()
-}
 
 impl Http1 {
     pub(super) fn first_line(&mut self, direction: Direction, line: &[u8], sink: &mut Sink<'_>) {
@@ -29,15 +25,19 @@ impl Http1 {
             self.under_way = true;
             let transaction = sink.transactions.begin();
             reader.transaction = transaction.key();
-            return start_line::read_request(transaction.update(ToServer), line, sink.wanted);
+            let half = transaction.update(ToServer);
+            if std::mem::take(&mut self.after_blanks) {
+                half.raise(Event::RequestLeadingWhitespace);
+            }
+            return start_line::read_request(half, line, sink.wanted);
         }
-        self.status = start_line::status_of(line);
+        let earlier = std::mem::replace(&mut self.status, start_line::status_of(line));
         // An interim response is a transaction of its own, and the request waits on.
         let interim = (100..200).contains(&self.status) && self.status != SWITCHING_PROTOCOLS;
         reader.transaction = if interim {
             TransactionId::default()
         } else {
-            unanswered(sink)
+            sink.unanswered()
         };
         let transaction = sink
             .transactions
@@ -45,9 +45,13 @@ impl Http1 {
         let alone = !interim && !transaction.carries(ToServer);
         let half = transaction.update(ToClient);
         start_line::read_response(half, line);
-        if alone {
-            half.raise(Event::ResponseWithoutRequest);
-        }
+        half.raise_each([
+            (alone, Event::ResponseWithoutRequest),
+            (
+                [earlier, self.status] == [CONTINUE; 2],
+                Event::RepeatedContinue,
+            ),
+        ]);
     }
 
     /// Reads the header lines, after which `rest` of the chunk follows.
@@ -58,6 +62,11 @@ impl Http1 {
         rest: &[u8],
         sink: &mut Sink<'_>,
     ) -> Result<(), Stop> {
+        let is_v8 = sink.config.format == EveFormat::V8;
+        let (is_noted, is_watched) = (is_v8 && sink.is_recorded(Log::Http), sink.is_watched());
+        let upgrades = direction == ToClient && self.status == SWITCHING_PROTOCOLS;
+        // Suricata 7 calls the rest of such a connection `http`, and its rules go on matching there.
+        let knows_websocket = upgrades && (is_v8 || websocket::is_asked_for(sink));
         let id = &mut self.readers[direction.index()].transaction;
         let transaction = sink.transactions.get_or_begin(id, direction);
         let method = Method::of(transaction.half(ToServer));
@@ -65,6 +74,16 @@ impl Http1 {
         head::read(half, direction, block, headers, sink.wanted);
         let framing = head::framing(half, direction, headers);
         let versioned = half.present().contains(Buffer::HttpProtocol);
+        if is_noted {
+            record::note_headers(half, direction, headers);
+        }
+        if is_watched {
+            oddities::look_for(half, direction, headers, sink.tuple.map(|it| it.dst_port));
+            let has_body = !matches!(framing, Framing::Unstated | Framing::Sized(0));
+            if has_body && direction == ToClient && self.status == 204 {
+                half.raise(Event::UnexpectedResponseBody);
+            }
+        }
 
         let next = match (direction, method, self.status, framing) {
             (ToServer, Method::Connect, ..) => State::Tunnel,
@@ -77,6 +96,10 @@ impl Http1 {
                         self.switch(Some((AppProto::Http2, parser)), rest)
                     }
                     Some(name) if starts_with_caseless(name, b"TLS/") => self.switch(None, rest),
+                    Some(name) if knows_websocket && name.eq_ignore_ascii_case(b"websocket") => {
+                        let parser = Box::<WebSocket>::default();
+                        self.switch(Some((AppProto::WebSocket, parser)), rest)
+                    }
                     _ => Stop::Opaque,
                 });
             }

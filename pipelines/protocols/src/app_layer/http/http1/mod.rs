@@ -5,6 +5,7 @@
 
 mod head;
 mod messages;
+mod oddities;
 mod start_line;
 
 use weir_stream::Direction::{self, ToClient, ToServer};
@@ -79,6 +80,8 @@ pub(crate) struct Http1 {
     under_way: bool,
     /// The client is holding its body back until the server asks for it.
     awaits_continue: bool,
+    /// The last byte before the next request is a space or a tab.
+    after_blanks: bool,
 }
 
 impl Parser for Http1 {
@@ -96,7 +99,16 @@ impl Parser for Http1 {
 
     fn gap(&mut self, direction: Direction, len: u64, sink: &mut Sink<'_>) -> Result<(), Stop> {
         self.under_way |= direction == ToServer;
-        match self.readers[direction.index()].state {
+        let reader = &self.readers[direction.index()];
+        let missing = match reader.state {
+            State::Sized(left) => len.min(left),
+            State::Chunk(_) | State::ChunkLine | State::ChunkEnd | State::UntilClose => len,
+            _ => 0,
+        };
+        if let Some(transaction) = sink.transactions.get(reader.transaction, direction) {
+            transaction.halves_mut()[direction.index()].skip(missing);
+        }
+        match reader.state {
             State::Sized(left) | State::Chunk(left) if len <= left => {
                 self.pass_body(direction, len, sink)
             }
@@ -201,7 +213,10 @@ impl Http1 {
         let reader = &mut self.readers[direction.index()];
         let held = reader.carry.held();
         if held.is_empty() && !reader.straying && input[0].is_ascii_whitespace() {
-            *input = input.trim_ascii_start();
+            let blanks = input.split_off(..input.len() - input.trim_ascii_start().len());
+            if direction == ToServer {
+                self.after_blanks = matches!(blanks, Some([.., b' ' | b'\t']));
+            }
             return;
         }
         let starts = match held {
@@ -253,6 +268,12 @@ impl Http1 {
             // A switch of protocol that it announces can no longer be followed.
             State::Headers => drop(self.headers(direction, rest, &[], sink)),
             State::Between if !rest.is_empty() => self.stray(direction, rest, sink),
+            State::Sized(_) | State::Chunk(_) | State::ChunkLine | State::ChunkEnd => {
+                let id = self.readers[direction.index()].transaction;
+                if let Some(transaction) = sink.transactions.get(id, direction) {
+                    transaction.halves_mut()[direction.index()].truncate_file();
+                }
+            }
             _ => {}
         }
         self.end_message(direction, sink);
@@ -271,8 +292,13 @@ impl Http1 {
 
     fn chunk_line(&mut self, direction: Direction, line: &[u8], sink: &mut Sink<'_>) {
         let text = line.trim_ascii_start();
-        if direction == ToServer && text.contains(&b';') {
-            self.raise(direction, Event::RequestChunkExtension, sink);
+        if text.contains(&b';') {
+            let extension = event_for(
+                direction,
+                Event::RequestChunkExtension,
+                Event::ResponseChunkExtension,
+            );
+            self.raise(direction, extension, sink);
         }
         self.readers[direction.index()].state = match leading_number(text, 16) {
             None if text.is_empty() => State::ChunkLine,
@@ -302,9 +328,12 @@ impl Http1 {
     fn stray(&mut self, direction: Direction, bytes: &[u8], sink: &mut Sink<'_>) {
         let reader = &mut self.readers[direction.index()];
         if !std::mem::replace(&mut reader.straying, true) && direction == ToClient {
-            reader.transaction = messages::unanswered(sink);
+            reader.transaction = sink.unanswered();
         }
         self.body(direction, bytes, sink);
+        if direction == ToServer && sink.is_watched() {
+            self.raise(direction, Event::UnexpectedRequestBody, sink);
+        }
     }
 
     /// Counts `len` bytes of a sized body or a chunk as gone by.

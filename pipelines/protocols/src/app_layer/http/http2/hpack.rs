@@ -90,7 +90,7 @@ pub(super) struct Decoder {
     /// Newest first: a name followed by its value, and the name's length.
     table: VecDeque<(Box<[u8]>, usize)>,
     size: usize,
-    capacity: usize,
+    announced: usize,
     credit: usize,
 }
 
@@ -99,7 +99,7 @@ impl Default for Decoder {
         Self {
             table: VecDeque::new(),
             size: 0,
-            capacity: 4096,
+            announced: 4096,
             credit: MAX_CREDIT,
         }
     }
@@ -108,6 +108,11 @@ impl Default for Decoder {
 impl Decoder {
     pub(super) fn heap_bytes(&self) -> usize {
         self.size
+    }
+
+    /// The size of the table, as the sender last set it.
+    pub(super) fn announced_size(&self) -> usize {
+        self.announced
     }
 
     /// Counts bytes that were sent.
@@ -129,7 +134,7 @@ impl Decoder {
             0x80.. => integer(first, 7, block)?,
             0x40.. => integer(first, 6, block)?,
             0x20.. => {
-                self.capacity = integer(first, 5, block)?.min(MAX_TABLE);
+                self.announced = integer(first, 5, block)?;
                 self.evict();
                 return Some(None);
             }
@@ -172,7 +177,7 @@ impl Decoder {
     }
 
     fn evict(&mut self) {
-        while self.size > self.capacity
+        while self.size > self.announced.min(MAX_TABLE)
             && let Some((bytes, _)) = self.table.pop_back()
         {
             self.size -= bytes.len() + ENTRY_OVERHEAD;

@@ -1,14 +1,16 @@
-//! HTTP/2 without TLS: each stream is a transaction.
+//! HTTP/2 without TLS: each stream is a transaction. So is any other frame, if that is asked for.
 
+pub(super) mod frames;
 mod head;
 mod hpack;
+pub(super) mod record;
 
 use std::collections::VecDeque;
 
 use weir_stream::Direction::{self, ToServer};
 use weir_stream::Tuple;
 
-use self::head::Upgraded;
+use self::head::{Upgraded, Wanted};
 use self::hpack::Decoder;
 use crate::app_layer::http::body::{add_to_body, prepare_body};
 use crate::carry::Carry;
@@ -17,7 +19,7 @@ use crate::parser::{Parser, Sink, Stop};
 use crate::probe::{CLIENT, ProbeResult, opens_with};
 use crate::recent::remember;
 use crate::transaction::{Half, TransactionId, Transactions};
-use crate::{AppProto, Buffer, Transaction};
+use crate::{AppProto, Buffer, EveFormat, Event, Log, Transaction};
 
 /// How a client's preface starts.
 const PREFACE_LINE: &[u8] = b"PRI * HTTP/2.0\r\n";
@@ -30,8 +32,13 @@ const MAX_STREAMS: usize = 128;
 
 const DATA: u8 = 0;
 const HEADERS: u8 = 1;
+const PRIORITY_FRAME: u8 = 2;
 const RESET: u8 = 3;
+const SETTINGS: u8 = 4;
 const PUSH_PROMISE: u8 = 5;
+const PING: u8 = 6;
+const GOAWAY: u8 = 7;
+const WINDOW_UPDATE: u8 = 8;
 const CONTINUATION: u8 = 9;
 
 const END_STREAM: u8 = 0x01;
@@ -48,6 +55,7 @@ struct Frame {
     kind: u8,
     flags: u8,
     stream: u32,
+    len: usize,
     /// The bytes of its payload that have yet to be read.
     left: usize,
     /// How many of them are padding, once that is known.
@@ -64,6 +72,7 @@ impl Frame {
             kind,
             flags,
             stream,
+            len: left,
             left,
             padding: (!padded).then_some(0),
         })
@@ -75,8 +84,10 @@ struct Reader {
     carry: Carry,
     frame: Option<Frame>,
     /// The frame that began the header block being gathered, and the block so far.
-    opening: Frame,
+    opening: Option<Frame>,
     block: Vec<u8>,
+    /// The start of the payload of any other frame but data.
+    control: Vec<u8>,
     decoder: Decoder,
 }
 
@@ -97,11 +108,7 @@ impl Parser for Http2 {
         sink: &mut Sink<'_>,
     ) -> Result<(), Stop> {
         if let Some(request) = self.upgraded.take() {
-            let half = self
-                .transaction(1, ToServer, &mut sink.transactions)
-                .update(ToServer);
-            request.restate(half, sink.scratch.get(), sink.wanted);
-            half.complete();
+            self.restate(&request, sink);
         }
         if direction == ToServer && !self.preface_read {
             match self.readers[ToServer.index()]
@@ -109,7 +116,7 @@ impl Parser for Http2 {
                 .take(&mut input, PREFACE_LEN)
             {
                 Some(preface) if preface.starts_with(PREFACE_LINE) => self.preface_read = true,
-                Some(_) => return Err(Stop::Lost),
+                Some(_) => return Err(lost(Event::Http2InvalidPreface, direction, sink)),
                 None => return Ok(()),
             }
         }
@@ -135,7 +142,8 @@ impl Parser for Http2 {
                 sink,
             )?;
             if frame.left == 0 {
-                self.end_frame(direction, frame, sink).ok_or(Stop::Lost)?;
+                (self.end_frame(direction, frame, sink))
+                    .ok_or_else(|| lost(Event::Http2InvalidHeader, direction, sink))?;
             } else {
                 self.readers[direction.index()].frame = Some(frame);
             }
@@ -144,7 +152,14 @@ impl Parser for Http2 {
     }
 
     /// Only data can be missed: any other frame may have changed the header table.
-    fn gap(&mut self, direction: Direction, len: u64, _: &mut Sink<'_>) -> Result<(), Stop> {
+    fn gap(&mut self, direction: Direction, len: u64, sink: &mut Sink<'_>) -> Result<(), Stop> {
+        let stream = self.readers[direction.index()]
+            .frame
+            .map(|frame| frame.stream);
+        let id = stream.and_then(|stream| self.known(stream));
+        if let Some(transaction) = sink.transactions.get(id.unwrap_or_default(), direction) {
+            transaction.update(direction).skip(len);
+        }
         match &mut self.readers[direction.index()].frame {
             Some(Frame {
                 kind: DATA,
@@ -159,12 +174,47 @@ impl Parser for Http2 {
 
     fn heap_bytes(&self) -> usize {
         let of = |reader: &Reader| {
-            reader.carry.heap_bytes() + reader.block.capacity() + reader.decoder.heap_bytes()
+            let payloads = reader.block.capacity() + reader.control.capacity();
+            reader.carry.heap_bytes() + payloads + reader.decoder.heap_bytes()
         };
         self.upgraded.as_ref().map_or(0, Upgraded::heap_bytes)
             + self.readers.iter().map(of).sum::<usize>()
             + self.streams.capacity() * size_of::<(u32, TransactionId)>()
     }
+}
+
+fn is_recorded(sink: &Sink<'_>) -> bool {
+    sink.config.format == EveFormat::V8 && sink.is_recorded(Log::Http)
+}
+
+fn reads_frames(sink: &Sink<'_>) -> bool {
+    is_recorded(sink) || sink.is_watched() || sink.wants_any(&frames::BUFFERS)
+}
+
+fn wanted(sink: &Sink<'_>) -> Wanted {
+    Wanted {
+        buffers: sink.wanted,
+        record: is_recorded(sink),
+    }
+}
+
+/// Makes a transaction of something that is no part of an open stream.
+fn apart(stream: u32, direction: Direction, sink: &mut Sink<'_>, fill: impl FnOnce(&mut Half)) {
+    let is_recorded = is_recorded(sink);
+    let half = sink.transactions.begin_one_way(direction).update(direction);
+    if is_recorded {
+        half.record().put(record::STREAM, stream);
+    }
+    fill(half);
+    half.complete();
+}
+
+/// Says why the parser can read no further.
+fn lost(event: Event, direction: Direction, sink: &mut Sink<'_>) -> Stop {
+    if sink.is_watched() {
+        apart(0, direction, sink, |half| half.raise(event));
+    }
+    Stop::Lost
 }
 
 impl Http2 {
@@ -173,6 +223,40 @@ impl Http2 {
         Self {
             upgraded: Some(Upgraded::new(request)),
             ..Self::default()
+        }
+    }
+
+    fn restate(&mut self, request: &Upgraded, sink: &mut Sink<'_>) {
+        let wanted = wanted(sink);
+        let half = (self.transaction(1, ToServer, &mut sink.transactions)).update(ToServer);
+        if wanted.record {
+            half.record().put(record::STREAM, 1);
+        }
+        request.restate(half, sink.scratch.get(), wanted);
+        half.complete();
+        if reads_frames(sink) {
+            apart(0, ToServer, sink, |half| match &request.settings {
+                Some(settings) => frames::read_settings(half, settings),
+                None => half.raise(Event::Http2InvalidUpgradeSettings),
+            });
+        }
+    }
+
+    /// Gives rules and records what `frame` says, with its stream if that is still open.
+    fn note(&self, direction: Direction, frame: Frame, payload: &[u8], sink: &mut Sink<'_>) {
+        if !reads_frames(sink) {
+            return;
+        }
+        let id = self.known(frame.stream).unwrap_or_default();
+        match sink
+            .transactions
+            .get(id, direction)
+            .filter(|it| it.carries(direction))
+        {
+            Some(open) => frames::read(open.update(direction), frame, payload),
+            None => apart(frame.stream, direction, sink, |half| {
+                frames::read(half, frame, payload)
+            }),
         }
     }
 
@@ -192,7 +276,7 @@ impl Http2 {
         direction: Direction,
         transactions: &'s mut Transactions<'_>,
     ) -> &'s mut Transaction {
-        let known = self.known(stream);
+        let (known, is_crowded) = (self.known(stream), transactions.is_full());
         let mut id = match known {
             None if direction == ToServer => transactions.begin().key(),
             _ => known.unwrap_or_default(),
@@ -200,6 +284,13 @@ impl Http2 {
         let transaction = transactions.get_or_begin(&mut id, direction);
         if known != Some(id) {
             remember(&mut self.streams, (stream, id), MAX_STREAMS);
+            transaction.halves_mut()[direction.index()].raise_each([
+                (is_crowded, Event::Http2TooManyStreams),
+                (
+                    known.is_some() && direction == ToServer,
+                    Event::Http2StreamReused,
+                ),
+            ]);
         }
         transaction
     }
@@ -211,17 +302,18 @@ impl Http2 {
         bytes: &[u8],
         sink: &mut Sink<'_>,
     ) -> Result<(), Stop> {
-        let block = &mut self.readers[direction.index()].block;
+        let Reader { block, control, .. } = &mut self.readers[direction.index()];
         match frame.kind {
             DATA if !bytes.is_empty() => {
                 let transaction = self.transaction(frame.stream, direction, &mut sink.transactions);
                 add_to_body(transaction, direction, bytes, sink.wanted);
             }
             HEADERS | PUSH_PROMISE | CONTINUATION if block.len() + bytes.len() > MAX_BLOCK => {
-                return Err(Stop::Lost);
+                return Err(lost(Event::Http2BlockTooLong, direction, sink));
             }
             HEADERS | PUSH_PROMISE | CONTINUATION => block.extend_from_slice(bytes),
-            _ => {}
+            _ => control
+                .extend_from_slice(&bytes[..bytes.len().min(frames::MAX_PAYLOAD - control.len())]),
         }
         Ok(())
     }
@@ -234,14 +326,22 @@ impl Http2 {
     ) -> Option<()> {
         let reader = &mut self.readers[direction.index()];
         if matches!(frame.kind, HEADERS | PUSH_PROMISE) {
-            reader.opening = frame;
+            reader.opening = Some(frame);
         }
         if matches!(frame.kind, HEADERS | PUSH_PROMISE | CONTINUATION) {
             if frame.flags & END_HEADERS == 0 {
                 return Some(());
             }
-            frame = reader.opening;
-            self.end_block(direction, frame, sink)?;
+            let (last, block) = (frame, std::mem::take(&mut reader.block));
+            frame = reader.opening.take().unwrap_or(last);
+            self.end_block(direction, frame, &block, sink)?;
+            self.note(direction, frame, &block, sink);
+            if last.kind == CONTINUATION {
+                self.note(direction, last, &[], sink);
+            }
+        } else {
+            let payload = std::mem::take(&mut reader.control);
+            self.note(direction, frame, &payload, sink);
         }
         let ended: &[Direction] = match frame.kind {
             RESET => &Direction::BOTH,
@@ -249,15 +349,25 @@ impl Http2 {
             _ => return Some(()),
         };
         for &direction in ended {
-            sink.transactions
-                .end(&mut self.known(frame.stream).unwrap_or_default(), direction);
+            let id = self.known(frame.stream).unwrap_or_default();
+            if let Some(transaction) = sink.transactions.get(id, direction) {
+                if frame.kind == RESET {
+                    transaction.halves_mut()[direction.index()].truncate_file();
+                }
+                transaction.end(direction);
+            }
         }
         Some(())
     }
 
-    fn end_block(&mut self, sender: Direction, frame: Frame, sink: &mut Sink<'_>) -> Option<()> {
-        let block = std::mem::take(&mut self.readers[sender.index()].block);
-        let mut block = Cursor(&block);
+    fn end_block(
+        &mut self,
+        sender: Direction,
+        frame: Frame,
+        block: &[u8],
+        sink: &mut Sink<'_>,
+    ) -> Option<()> {
+        let (mut block, wanted) = (Cursor(block), wanted(sink));
         // A promise is the request that the server makes up for the client.
         let (stream, direction) = match frame.kind {
             PUSH_PROMISE => (block.u32()? & 0x7fff_ffff, ToServer),
@@ -280,12 +390,19 @@ impl Http2 {
             transaction = sink.transactions.begin_one_way(direction);
         }
         let half = transaction.update(direction);
+        if wanted.record {
+            half.record().set(record::STREAM, stream);
+        }
+        if frame.kind == CONTINUATION {
+            half.raise(Event::Http2StrayContinuation);
+        }
         head::decode(
             half,
+            direction,
             block.0,
             &mut self.readers[sender.index()].decoder,
             sink.scratch.get(),
-            sink.wanted,
+            wanted,
         )?;
         head::publish(half, direction, sink.scratch.get(), sink.wanted);
         if follows && !interim || frame.kind == PUSH_PROMISE {

@@ -1,0 +1,60 @@
+//! What the workers and the writer both keep count of.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+
+use weir_measure::{Metric, Stats};
+
+static FILES: Metric = Metric::counter(
+    "weir_filestore_files_total",
+    "Files that were to be stored, by what became of them.",
+);
+static BYTES: Metric = Metric::gauge(
+    "weir_filestore_bytes",
+    "What the stored files take of the store's limit.",
+);
+
+/// The store's metrics.
+pub static METRICS: [&Metric; 2] = [&FILES, &BYTES];
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Outcome {
+    Stored,
+    /// It was there already.
+    Duplicate,
+    /// The folder is at its limit.
+    Full,
+    /// The writer is too far behind.
+    Busy,
+    /// It was asked for when its start had gone by.
+    Late,
+    /// The file system has refused it.
+    Failed,
+}
+
+const OUTCOMES: [&str; 6] = ["stored", "duplicate", "full", "busy", "late", "failed"];
+
+#[derive(Debug, Default)]
+pub(crate) struct Counts {
+    /// What the folder holds, and what is on its way there.
+    pub(crate) used: AtomicU64,
+    /// The bytes that wait for the writer.
+    pub(crate) queued: AtomicU64,
+    /// A file has not fitted since the folder was last measured.
+    pub(crate) was_full: AtomicBool,
+    pub(crate) next_id: AtomicU64,
+    outcomes: [AtomicU64; OUTCOMES.len()],
+}
+
+impl Counts {
+    pub(crate) fn count(&self, outcome: Outcome) {
+        self.outcomes[outcome as usize].fetch_add(1, Relaxed);
+    }
+
+    pub(crate) fn report(&self, stats: &mut Stats) {
+        for (name, count) in OUTCOMES.into_iter().zip(&self.outcomes) {
+            stats.add(&FILES, &[("outcome", name)], count.load(Relaxed));
+        }
+        stats.add(&BYTES, &[], self.used.load(Relaxed));
+    }
+}
