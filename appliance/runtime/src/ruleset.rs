@@ -7,11 +7,12 @@ use std::time::Instant;
 
 use anyhow::{anyhow, bail, ensure};
 use tracing::{info, warn};
-use weir_detect::{Checksums, Engine, Log, Mode};
-use weir_rules::{LoadError, LoadReport, RuleSet, Variables};
+use weir_detect::{Checksums, Engine, Log, Mode, Options};
+use weir_rules::{LoadError, LoadReport, RuleSet, Variables, Warning};
 use weir_text::Printable;
 
 use crate::progress;
+use crate::suricata::SuricataConfig;
 
 /// How many skipped rules or emptied files are shown when rules are loaded to be used.
 const SHOWN: usize = 5;
@@ -25,18 +26,72 @@ pub struct Sources {
     pub variables: Vec<String>,
     /// Whether a skipped rule fails the load.
     pub is_strict: bool,
+    /// Its rule files count if there are no `paths`, and its variables come before the others.
+    pub config: Option<Arc<SuricataConfig>>,
 }
 
 impl Sources {
     /// Whether no file is named.
     pub fn is_empty(&self) -> bool {
-        self.paths.is_empty()
+        self.paths.is_empty() && !self.config.as_ref().is_some_and(|it| it.names_rules)
+    }
+
+    fn variables(&self) -> anyhow::Result<Variables> {
+        let configured = self.config.iter().flat_map(|config| &config.variables);
+        let all = Vec::from_iter(configured.chain(&self.variables));
+        Ok(Variables::with(&all)?)
+    }
+
+    /// The same, with what the configuration says now.
+    fn reconfigured(&self) -> anyhow::Result<Self> {
+        let read = |old: &Arc<SuricataConfig>| SuricataConfig::read(&old.path).map(Arc::new);
+        Ok(Self {
+            config: self.config.as_ref().map(read).transpose()?,
+            ..self.clone()
+        })
+    }
+
+    /// Names the files that the configuration asks for in vain. Suricata goes on without them too.
+    pub fn missing_files(&self) -> Vec<String> {
+        let Some(config) = &self.config else {
+            return Vec::new();
+        };
+        let rules = (config.missing_rules.iter()).filter(|_| self.paths.is_empty());
+        let message = |path: &PathBuf| {
+            let (path, file) = (path.to_string_lossy(), config.path.to_string_lossy());
+            format!(
+                "{} names {}, which does not exist",
+                Printable(&file),
+                Printable(&path)
+            )
+        };
+        rules.chain(&config.missing).map(message).collect()
     }
 
     /// Parses the files as they are on disk now.
     pub fn read(&self) -> anyhow::Result<(RuleSet, LoadReport)> {
-        let variables = Variables::with(&self.variables)?;
-        Ok(RuleSet::load_with_report(&self.paths, &variables)?)
+        let variables = self.variables()?;
+        let Some(config) = &self.config else {
+            return Ok(RuleSet::load_with_report(&self.paths, &variables)?);
+        };
+        let (set, mut report) = RuleSet::load_configured(
+            if self.paths.is_empty() {
+                &config.rule_files
+            } else {
+                &self.paths
+            },
+            config.classification_file.as_deref(),
+            config.threshold_file.as_deref(),
+            &variables,
+        )?;
+        // A configuration defines many variables in case a rule needs them.
+        report.warnings.retain(|warning| match warning {
+            Warning::UnusedVariable { name, .. } => {
+                self.variables.iter().any(|it| it.contains(name))
+            }
+            _ => true,
+        });
+        Ok((set, report))
     }
 
     /// The same without the folders and archives that hold no rule file.
@@ -51,8 +106,14 @@ impl Sources {
             let Some(LoadError::NoRuleFiles(name)) = cause else {
                 return outcome;
             };
+            let before = left.paths.len();
             left.paths
                 .retain(|path| path.display().to_string() != *name);
+            if left.paths.len() == before {
+                return outcome;
+            } else if left.paths.is_empty() {
+                left.config = None;
+            }
         }
     }
 }
@@ -154,6 +215,8 @@ pub struct Settings {
     pub max_connections: usize,
     /// The bytes that a worker may use for streams, fragments and transactions.
     pub memory: usize,
+    /// What is parsed, and what events carry.
+    pub options: Options,
 }
 
 impl Settings {
@@ -164,7 +227,7 @@ impl Settings {
 
     /// The rule variables, with `--var` applied.
     pub fn variables(&self) -> anyhow::Result<Variables> {
-        Ok(Variables::with(&self.sources.variables)?)
+        self.sources.variables()
     }
 
     /// Reads and compiles the rules as they are on disk now. Bad rules are logged and left out.
@@ -199,13 +262,22 @@ impl Settings {
         &self,
         in_force: Option<(&Tally, IfEmpty)>,
     ) -> anyhow::Result<(RuleSet, Tally, Vec<String>)> {
+        let sources = match in_force {
+            Some(_) => self.sources.reconfigured()?,
+            None => self.sources.clone(),
+        };
         let (set, report) = match in_force {
-            Some((_, IfEmpty::Accept)) => self.sources.read_what_is_left()?,
-            Some((_, IfEmpty::Refuse)) => self.sources.read().map_err(offer_force)?,
-            None => self.sources.read()?,
+            Some((_, IfEmpty::Accept)) => sources.read_what_is_left()?,
+            Some((_, IfEmpty::Refuse)) => sources.read().map_err(offer_force)?,
+            None => sources.read()?,
         };
         let (rules, skipped) = (set.rules.len(), report.skipped);
         let mut warnings = skipped_lines(&set, &report);
+        let missing = sources.missing_files();
+        if let Some(file) = missing.first().filter(|_| sources.is_strict) {
+            bail!("--strict-rules allows no file to be missing: {file}");
+        }
+        warnings.extend(missing);
         let causes = String::from_iter(warnings.iter().map(|warning| format!("\n{warning}")));
         ensure!(
             skipped == 0 || !self.sources.is_strict,

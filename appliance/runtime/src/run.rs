@@ -39,7 +39,7 @@ use crate::control::metrics_file::MetricsFile;
 use crate::control::ovsdb::Database;
 use crate::control::signals::{self, Signals};
 use crate::control::summary::Summary;
-use crate::control::{Control, appctl, http, supervisor};
+use crate::control::{Control, appctl, http, periodic, supervisor};
 use crate::pid_file::PidFile;
 use crate::preflight::{Failures, PathWatch};
 use crate::ruleset::IfEmpty;
@@ -117,13 +117,9 @@ fn supervise(
     }
 
     let (dns, input) = (start_dns(settings, &placement)?, Input::of(&settings.ports));
-    let (log, is_json, when_full) = (
-        settings.event_log(),
-        settings.eve.is_some(),
-        input.when_full(),
-    );
+    let (outputs, when_full) = (settings.event_outputs(), input.when_full());
     let naming = dns.as_ref().and_then(|dns| dns.naming(when_full));
-    let (events, event_writer) = EventLog::start(log, is_json, when_full, input.clock(), naming)?;
+    let (events, event_writer) = EventLog::start(outputs, when_full, input.clock(), naming)?;
     let mut services = Services::bind(settings, options)?;
     failures.refuse()?;
     let (control, threads, conntrack) = start(
@@ -165,6 +161,7 @@ fn supervise(
     checkpoints.map(JoinHandle::join);
     conntrack.save();
     control.telemetry.export(&control.workers);
+    periodic::log_stats(&control);
     let written = control.events.close(event_writer);
     let mut summary = Summary {
         report: &control.report(),

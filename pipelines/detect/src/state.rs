@@ -13,6 +13,7 @@ use weir_stream::{Attached, Side, Window};
 
 use crate::decision::{Decision, Kind};
 use crate::engine::RuleRef;
+use crate::event::History;
 use crate::hosts::Entry;
 use crate::pending::Parked;
 use crate::reload::Generation;
@@ -56,6 +57,7 @@ pub(crate) struct Detail {
     pub tag: Option<(TagUnit, Entry)>,
     /// By direction: a rule has asked for all its files to be stored.
     pub stores_files: [bool; 2],
+    pub history: Option<Box<History>>,
     /// Work that a job began and has not finished. It comes before the connection's next packet.
     parked: Option<Box<Parked>>,
 }
@@ -290,6 +292,7 @@ impl State {
             detail.bits.is_empty()
                 && detail.numbers.is_empty()
                 && detail.tag.is_none()
+                && detail.history.is_none()
                 && detail.parked.is_none()
         });
     }
@@ -307,6 +310,7 @@ impl State {
                 + detail.streams.iter().map(of_stream).sum::<usize>()
                 + size_of_val(&detail.bits[..])
                 + size_of_val(&detail.numbers[..])
+                + detail.history.as_deref().map_or(0, History::heap_bytes)
                 + detail.parked.as_deref().map_or(0, Parked::heap_bytes)
         });
         let detect_state: usize = self

@@ -1,5 +1,9 @@
 //! What an operator chooses about parsing and about records.
 
+use std::ops::RangeInclusive;
+
+use crate::AppProto;
+
 /// Whose fields and spellings events have.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum EveFormat {
@@ -10,6 +14,25 @@ pub enum EveFormat {
     V8,
 }
 
+/// How much is done with a protocol.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Enabled {
+    /// It is recognised, and parsed if anybody asks about it.
+    Yes,
+    /// It is recognised, and never parsed.
+    DetectionOnly,
+    /// It is not even recognised.
+    No,
+}
+
+/// Ports on which a protocol is looked for as it is on its `usual` one.
+#[derive(Clone, Debug)]
+pub(crate) struct OtherPorts {
+    pub(crate) protocol: AppProto,
+    pub(crate) ports: RangeInclusive<u16>,
+    pub(crate) usual: u16,
+}
+
 /// The settings that parsers read. Start from the default, so that a later release can add fields.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -18,4 +41,30 @@ pub struct Config {
     pub format: EveFormat,
     /// How far bodies are inspected, and what is done with files.
     pub files: crate::FileSettings,
+    /// Each with whether it is about TCP.
+    restricted: Vec<(AppProto, bool, Enabled)>,
+    pub(crate) other_ports: Vec<OtherPorts>,
+}
+
+impl Config {
+    /// Limits what is done with a protocol over TCP, or else over UDP.
+    pub fn restrict(&mut self, protocol: AppProto, is_tcp: bool, enabled: Enabled) {
+        self.restricted.push((protocol, is_tcp, enabled));
+    }
+
+    /// Has a protocol looked for on `ports` as it is on its `usual` port.
+    pub fn add_ports(&mut self, protocol: AppProto, ports: RangeInclusive<u16>, usual: u16) {
+        if ports != (usual..=usual) {
+            self.other_ports.push(OtherPorts {
+                protocol,
+                ports,
+                usual,
+            });
+        }
+    }
+
+    pub(crate) fn enabled(&self, protocol: AppProto, is_tcp: bool) -> Enabled {
+        let own = (self.restricted.iter()).find(|it| (it.0, it.1) == (protocol, is_tcp));
+        own.map_or(Enabled::Yes, |it| it.2)
+    }
 }

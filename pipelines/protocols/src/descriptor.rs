@@ -34,6 +34,8 @@ pub(crate) struct Descriptor {
     pub(crate) independent_messages: bool,
     /// It fills `file.data` and `file.name`.
     pub(crate) carries_files: bool,
+    /// What Suricata 8 calls each [`Progress`](crate::Progress), by direction.
+    pub(crate) progress_names: [[&'static str; 4]; 2],
     /// The record that describes its transactions, in alerts too.
     pub(crate) log: Option<Log>,
 }
@@ -51,6 +53,20 @@ impl Descriptor {
         line_based: false,
         independent_messages: false,
         carries_files: false,
+        progress_names: [
+            [
+                "request_started",
+                "request_started",
+                "request_started",
+                "request_complete",
+            ],
+            [
+                "response_started",
+                "response_started",
+                "response_started",
+                "response_complete",
+            ],
+        ],
         log: None,
     };
 }

@@ -58,7 +58,7 @@ mod transfers;
 pub use app_layer::file::FileSettings;
 pub use ber::BerHeader;
 pub use buffer::{BufferSet, Progress};
-pub use config::{Config, EveFormat};
+pub use config::{Config, Enabled, EveFormat};
 pub use event::EventSet;
 pub use keyword::{Keyword, Names, Syntax};
 pub use limit::Limit;

@@ -80,6 +80,14 @@ impl Log {
         }
     }
 
+    /// Whether it is made from what parsers read.
+    pub const fn needs_parsers(self) -> bool {
+        !matches!(
+            self,
+            Self::Flow | Self::Netflow | Self::Arp | Self::Drop | Self::Stats
+        )
+    }
+
     /// The buffers that have to be wanted for its records to be whole.
     pub const fn needs(self) -> &'static [Buffer] {
         match self.record() {

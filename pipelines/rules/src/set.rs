@@ -47,9 +47,29 @@ impl RuleSet {
         paths: &[impl AsRef<Path>],
         variables: &Variables,
     ) -> Result<(Self, LoadReport), LoadError> {
+        Self::load_configured(paths, None, None, variables)
+    }
+
+    /// The same, with a file of classifications and one of thresholds that may have any name.
+    pub fn load_configured(
+        paths: &[impl AsRef<Path>],
+        classifications: Option<&Path>,
+        thresholds: Option<&Path>,
+        variables: &Variables,
+    ) -> Result<(Self, LoadReport), LoadError> {
         let mut sources = Vec::new();
         for path in paths {
             sources.extend(files::read(path.as_ref())?);
+        }
+        for (role, path) in [
+            (Role::Classifications, classifications),
+            (Role::Thresholds, thresholds),
+        ] {
+            sources.extend(
+                path.map(Source::read)
+                    .transpose()?
+                    .map(|source| (role, source)),
+            );
         }
         let having = |role| {
             let files = sources.iter().filter(move |file| file.0 == role);

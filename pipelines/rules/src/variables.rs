@@ -57,6 +57,13 @@ pub struct VariableError {
     cause: String,
 }
 
+impl VariableError {
+    /// The `NAME=VALUE` that was refused.
+    pub fn assignment(&self) -> &str {
+        &self.assignment
+    }
+}
+
 impl Default for Variables {
     fn default() -> Self {
         Self {

@@ -13,6 +13,8 @@ use crate::stop;
 pub struct Config {
     pub flows: Option<PathBuf>,
     pub rules: ruleset::Settings,
+    /// The time between `stats` events, if there are any.
+    pub stats_interval: Option<std::time::Duration>,
     pub state_dir: PathBuf,
     pub link_pairs: Vec<LinkPair>,
     /// The seconds for which a worker may fail to answer; 0 is no limit.
@@ -43,7 +45,8 @@ impl Config {
 
     /// A pipe has given all that it had, and to wait for more would hold up every later reload.
     pub fn check_rereadable(&self) -> Result<()> {
-        let mut paths = self.rules.sources.paths.iter().chain(&self.flows);
+        let config = self.rules.sources.config.as_ref().map(|it| &it.path);
+        let mut paths = (self.rules.sources.paths.iter().chain(&self.flows)).chain(config);
         match paths.find(|path| path.metadata().is_ok_and(|file| file.file_type().is_fifo())) {
             Some(pipe) => bail!("{} is a pipe, which cannot be read again", pipe.display()),
             None => Ok(()),

@@ -1,26 +1,29 @@
-//! Writes the workers' events: as EVE JSON if a file was named, and otherwise as text.
+//! Writes the workers' events to the outputs.
 //!
-//! An event that finds the ring full or the disk failing is counted, and the log goes on when it can.
+//! An event that finds the ring full or the disk failing is counted, and the log goes on when it can. Of
+//! several outputs each has a thread of its own, so that a reader who stalls costs the others nothing.
 
-use std::path::Path;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Instant;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use parking_lot::Mutex;
-use weir_detect::{Event, Provenance};
+use weir_detect::{EveFormat, Event, Provenance};
 use weir_measure::{Metric, Stats};
 
 use crate::backpressure::WhenFull;
 use crate::clock::Clock;
 use crate::dns::{Named, Naming};
+use crate::output::{Layout, Output};
+use crate::ports::{Port, PortList};
 use crate::sink::{Batch, PartialWrite, Sink};
 use crate::snapshot::{Alert, RecentAlerts};
 use crate::spool::{Spool, SpoolWriter, Spooler};
 use crate::stop;
 
 const WAITING_EVENTS: usize = 16_384;
+const WAITING_BATCHES: usize = 256;
 
 static EVENTS: Metric = Metric::counter(
     "weir_events_total",
@@ -35,7 +38,7 @@ pub struct EventLog {
 
 #[derive(Default)]
 struct State {
-    /// From the ring, by the writer.
+    /// From the ring, by the writer: each event once for every output that takes it.
     taken: AtomicU64,
     written: AtomicU64,
     ring_full: AtomicU64,
@@ -43,27 +46,50 @@ struct State {
     /// The latest counts of the lookups of host names.
     naming: Mutex<Stats>,
     alerts: Mutex<RecentAlerts>,
+    ports: OnceLock<Weak<PortList>>,
 }
 
 impl EventLog {
     pub fn start(
-        path: &Path,
-        is_json: bool,
+        outputs: Vec<Output>,
         when_full: WhenFull,
         clock: Clock,
         naming: Option<Naming>,
     ) -> Result<(Arc<Self>, Spooler<Event>)> {
-        let path = path.to_owned();
-        let sink = stop::load(move || Sink::lines(&path, when_full)).context("--eve")?;
-        let state = Arc::new(State::default());
+        let (state, is_alone) = (Arc::new(State::default()), outputs.len() == 1);
+        let mut channels = Vec::new();
+        for output in outputs {
+            let opened = output.clone();
+            if let Some(sink) = stop::load(move || opened.open(when_full))? {
+                let writer = SinkWriter {
+                    sink,
+                    failing: false,
+                    state: state.clone(),
+                };
+                let route = match is_alone {
+                    true => Route::Direct(Box::new(writer)),
+                    false => Route::Spooled(Spooler::start(
+                        "weir-output",
+                        WAITING_BATCHES,
+                        when_full,
+                        writer,
+                    )?),
+                };
+                let batch = Batch::default();
+                channels.push(Channel {
+                    output,
+                    batch,
+                    route,
+                });
+            }
+        }
+        let has_in_iface = |it: &Channel| matches!(&it.output.layout, Layout::Eve(eve) if eve.format == EveFormat::V8 || eve.logs.is_some());
         let writer = Writer {
             when_full,
             clock,
-            json: is_json,
             naming,
-            sink,
-            batch: Batch::default(),
-            failing: false,
+            port_names: channels.iter().any(has_in_iface).then(PortNames::default),
+            channels,
             state: state.clone(),
         };
         let spooler = Spooler::start("weir-events", WAITING_EVENTS, when_full, writer)?;
@@ -74,6 +100,11 @@ impl EventLog {
             }),
             spooler,
         ))
+    }
+
+    /// Lets events say by which of these ports their packet came in.
+    pub fn name_ports(&self, ports: &Arc<PortList>) {
+        self.state.ports.get_or_init(|| Arc::downgrade(ports));
     }
 
     #[inline]
@@ -124,37 +155,21 @@ impl EventLog {
     }
 }
 
-struct Writer {
-    when_full: WhenFull,
-    clock: Clock,
-    json: bool,
-    naming: Option<Naming>,
+/// Writes batches to one sink, and counts their lines.
+struct SinkWriter {
     sink: Sink,
-    batch: Batch,
     /// Whether the last write failed.
     failing: bool,
     state: Arc<State>,
 }
 
-impl Writer {
-    fn format(&mut self, event: &Named) {
-        let formatted = match self.json {
-            true => (self.batch).push(|line| event.write_eve(line, Provenance::default())),
-            false => self.batch.push_line(event),
-        };
-        if formatted.is_err() {
-            self.state.write_failed.fetch_add(1, Relaxed);
-        } else if self.batch.is_full() {
-            self.write_batch();
-        }
-    }
-
-    fn write_batch(&mut self) {
-        if self.batch.is_empty() {
+impl SinkWriter {
+    fn write_batch(&mut self, batch: &mut Batch) {
+        if batch.is_empty() {
             return self.sink.refresh();
         }
-        let lines = self.batch.len() as u64;
-        let outcome = self.sink.write(&mut self.batch);
+        let lines = batch.len() as u64;
+        let outcome = self.sink.write(batch);
         match (&outcome, self.failing) {
             (Err(PartialWrite { cause, .. }), false) => {
                 tracing::error!("events are being lost: {cause}")
@@ -166,6 +181,99 @@ impl Writer {
         let written = outcome.map_or_else(|partial| partial.written as u64, |()| lines);
         self.state.written.fetch_add(written, Relaxed);
         self.state.write_failed.fetch_add(lines - written, Relaxed);
+    }
+}
+
+impl SpoolWriter<Batch> for SinkWriter {
+    fn write(&mut self, mut batch: Batch) {
+        self.write_batch(&mut batch);
+    }
+
+    fn flush(&mut self) {
+        self.sink.refresh();
+    }
+
+    fn close(self) -> Result<()> {
+        Ok(())
+    }
+}
+
+enum Route {
+    Direct(Box<SinkWriter>),
+    Spooled(Spooler<Batch>),
+}
+
+/// An output, with the lines that are on their way to it.
+struct Channel {
+    output: Output,
+    batch: Batch,
+    route: Route,
+}
+
+impl Channel {
+    fn send(&mut self, state: &State) {
+        match &mut self.route {
+            Route::Direct(writer) => writer.write_batch(&mut self.batch),
+            Route::Spooled(_) if self.batch.is_empty() => {}
+            Route::Spooled(spooler) => match spooler.spool.push(std::mem::take(&mut self.batch)) {
+                Ok(()) => {}
+                Err(lost) if lost.is_full() => {
+                    state.taken.fetch_sub(lost.len() as u64, Relaxed);
+                    state.ring_full.fetch_add(lost.len() as u64, Relaxed);
+                }
+                Err(batch) => self.batch = batch,
+            },
+        }
+    }
+}
+
+/// The ports' names by their numbers, as of so many changes to the list.
+#[derive(Default)]
+struct PortNames(Option<u64>, Vec<(u32, String)>);
+
+impl PortNames {
+    fn of(&mut self, number: u32, ports: &PortList) -> Option<&str> {
+        let changes = Some(ports.changes());
+        if self.0 != changes {
+            let name = |port: &Arc<Port>| {
+                (
+                    port.id.index() as u32,
+                    port.spec.interface().unwrap_or(&port.name).to_owned(),
+                )
+            };
+            *self = Self(changes, ports.snapshot().iter().map(name).collect());
+        }
+        Some(&self.1.iter().find(|port| port.0 == number)?.1)
+    }
+}
+
+struct Writer {
+    when_full: WhenFull,
+    clock: Clock,
+    naming: Option<Naming>,
+    /// If events have `in_iface`.
+    port_names: Option<PortNames>,
+    channels: Vec<Channel>,
+    state: Arc<State>,
+}
+
+impl Writer {
+    fn format(&mut self, event: &Named) {
+        let name =
+            |(names, number)| PortNames::of(names, number, &*self.state.ports.get()?.upgrade()?);
+        let provenance = Provenance {
+            in_iface: (self.port_names.as_mut().zip(event.event().in_port())).and_then(name),
+            ..Provenance::default()
+        };
+        for channel in (self.channels.iter_mut()).filter(|it| it.output.takes(event)) {
+            self.state.taken.fetch_add(1, Relaxed);
+            if (channel.output.push(&mut channel.batch, event, provenance)).is_err() {
+                self.state.write_failed.fetch_add(1, Relaxed);
+            } else if channel.batch.is_full() {
+                channel.send(&self.state);
+            }
+        }
+        self.state.taken.fetch_sub(1, Relaxed);
     }
 }
 
@@ -186,7 +294,7 @@ impl SpoolWriter<Event> for Writer {
         if let Some(stats) = self.naming.as_mut().and_then(Naming::fresh_stats) {
             *self.state.naming.lock() = stats;
         }
-        self.write_batch();
+        (self.channels.iter_mut()).for_each(|channel| channel.send(&self.state));
     }
 
     fn holds_items(&self) -> bool {
@@ -197,6 +305,11 @@ impl SpoolWriter<Event> for Writer {
 
     /// A live run has logged and counted its losses as they happened, and has not failed for them.
     fn close(self) -> Result<()> {
+        let closed = Vec::from_iter(self.channels.into_iter().map(|it| match it.route {
+            Route::Spooled(spooler) => spooler.close(),
+            Route::Direct(_) => Ok(()),
+        }));
+        closed.into_iter().collect::<Result<()>>()?;
         let lost = self.state.write_failed.load(Relaxed);
         anyhow::ensure!(
             lost == 0 || self.when_full == WhenFull::Drop,

@@ -11,6 +11,7 @@ use super::links::Links;
 use super::underlay::{self, UnderlayWatch};
 use super::{Control, bfd, bonds, supervisor};
 use crate::log;
+use crate::output::stats_event;
 use crate::workers::Command;
 
 /// At a million new megaflows a second, a level lasts for two of these.
@@ -20,10 +21,11 @@ const HEARTBEAT: Duration = Duration::from_secs(1);
 type PeriodicTask = fn(&Control);
 
 /// Each with the name of its thread. They end when the workers are told to stop.
-pub const ALL: [(&str, PeriodicTask); 10] = [
+pub const ALL: [(&str, PeriodicTask); 11] = [
     ("weir-levels", set_water_levels),
     ("weir-telemetry", advance_window),
     ("weir-ipfix", export_flows),
+    ("weir-stats", keep_logging_stats),
     ("weir-links", poll_links),
     ("weir-heap", prefault_heap),
     ("weir-bonds", run_bonds),
@@ -52,6 +54,25 @@ fn export_flows(control: &Control) {
         every(interval, control, || {
             control.telemetry.export(&control.workers)
         });
+    }
+}
+
+fn keep_logging_stats(control: &Control) {
+    if let Some(interval) = control.config.stats_interval {
+        every(interval, control, || log_stats(control));
+    }
+}
+
+/// Writes a `stats` event, if they are asked for.
+pub fn log_stats(control: &Control) {
+    if control.config.stats_interval.is_some() {
+        let report = control.report();
+        let counts = (report.ports.iter().map(|port| port.frames)).chain(report.deleted);
+        let ports = counts.fold((0, 0), |sum, it| {
+            (sum.0 + it.rx.packets, sum.1 + it.rx_missed)
+        });
+        let (now, uptime) = (control.clock.time(), control.started.elapsed());
+        (control.events).post(stats_event(now, uptime, &report.stats, Some(ports)));
     }
 }
 

@@ -1,9 +1,8 @@
 //! Gives alerts the host names of their addresses, on their way to the log.
 
-use std::io::{self, Write};
-use std::{fmt, mem};
+use std::{fmt, io, mem};
 
-use weir_detect::{Event, Provenance};
+use weir_detect::{EveOptions, Event, Provenance};
 use weir_measure::Stats;
 use weir_reputation::{HostName, Names};
 
@@ -81,16 +80,23 @@ impl Named {
         }
     }
 
-    /// Writes one line of EVE JSON.
-    pub fn write_eve(&self, output: &mut impl Write, provenance: Provenance<'_>) -> io::Result<()> {
-        let hostnames = self.hostnames.each_ref().map(Option::as_deref);
-        self.event.write_eve(
-            output,
-            Provenance {
-                hostnames,
-                ..provenance
-            },
-        )
+    /// The event itself.
+    pub fn event(&self) -> &Event {
+        &self.event
+    }
+
+    /// Adds one line of EVE JSON to `lines`.
+    pub(crate) fn append_eve(
+        &self,
+        lines: &mut Vec<u8>,
+        provenance: Provenance<'_>,
+        options: &EveOptions,
+    ) -> io::Result<()> {
+        let provenance = Provenance {
+            hostnames: self.hostnames.each_ref().map(Option::as_deref),
+            ..provenance
+        };
+        self.event.append_eve(lines, provenance, options)
     }
 }
 

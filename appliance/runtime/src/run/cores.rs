@@ -14,6 +14,13 @@ const THIS_THREAD: Pid = Pid::from_raw(0);
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct CoreList(pub(super) Vec<usize>);
 
+impl CoreList {
+    /// How many workers it makes.
+    pub fn count(&self) -> usize {
+        self.0.len().max(1)
+    }
+}
+
 impl FromStr for CoreList {
     type Err = String;
 

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
+use weir_detect::Log;
 use weir_switch::Tables;
 
 use super::input::Input;
@@ -44,6 +45,8 @@ impl Settings {
         Config {
             flows: self.flows.clone(),
             rules: self.rules.clone(),
+            stats_interval: (self.rules.events.contains(&Log::Stats))
+                .then_some(self.stats_interval),
             state_dir: self.state_dir.clone(),
             link_pairs: self.link_pairs.clone(),
             stall_limit: input.stall_limit(self.stall_limit),

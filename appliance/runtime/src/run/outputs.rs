@@ -1,8 +1,9 @@
 //! Keeps a run's outputs apart from each other, and from its inputs.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use super::settings::Settings;
+use crate::output::{Layout, Output};
 use crate::overwrites::Files;
 use crate::ports::PortSpec;
 use crate::sink::is_standard_output;
@@ -15,17 +16,18 @@ impl Settings {
 
     fn streams_on_standard_output(&self) -> usize {
         let recordings = self.ports.iter().filter_map(PortSpec::recording);
-        let streams = recordings.chain(self.eve.as_deref());
+        let streams = recordings.chain(self.outputs.iter().filter_map(Output::own_file));
         streams.filter(|path| is_standard_output(path)).count()
     }
 
-    /// Where events go, as EVE JSON or as text.
-    pub(super) fn event_log(&self) -> &Path {
-        match &self.eve {
-            Some(path) => path,
-            None if self.writes_to_standard_output() => Path::new("/dev/stderr"),
-            None => Path::new("-"),
-        }
+    /// Where events go: to the outputs, or else to the terminal as text.
+    pub(super) fn event_outputs(&self) -> Vec<Output> {
+        let terminal = match self.writes_to_standard_output() {
+            _ if !self.outputs.is_empty() => return self.outputs.clone(),
+            true => "/dev/stderr",
+            false => "-",
+        };
+        vec![Output::file(terminal.into(), Layout::Text)]
     }
 
     pub(super) fn check_outputs(&self) -> Result<(), String> {
@@ -39,13 +41,16 @@ impl Settings {
         let given = |(path, flag): (&Option<PathBuf>, _)| Some((path.clone()?, flag));
         let rules = (self.rules.sources.paths.iter()).map(|path| (path.clone(), "--rules"));
         let outputs = [
-            (&self.eve, "--eve"),
             (&self.metrics_file, "--metrics-file"),
             (&self.pid_file, "--pid-file"),
         ];
+        let events =
+            (self.outputs.iter()).filter_map(|it| Some((it.own_file()?.to_owned(), it.origin)));
         Files {
             inputs: rules.chain(given((&self.flows, "--flows"))).collect(),
-            outputs: outputs.into_iter().filter_map(given).collect(),
+            outputs: events
+                .chain(outputs.into_iter().filter_map(given))
+                .collect(),
         }
     }
 }

@@ -48,7 +48,8 @@ impl Settings {
             needs_metrics: matches!(self.metrics, MetricsAddress::Given(_)),
             openflow: self.openflow.listen.clone(),
             state_dir: self.state_dir.clone(),
-            eve: self.eve.clone(),
+            eve: (self.outputs.iter().filter(|output| !output.is_optional))
+                .find_map(|output| Some(output.own_file()?.to_owned())),
             metrics_file: self.metrics_file.clone(),
             pid_file: self.pid_file.clone(),
         }

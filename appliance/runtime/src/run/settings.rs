@@ -18,6 +18,7 @@ use super::input::Input;
 use crate::bbq_port::Queue;
 use crate::control::links::LinkPair;
 use crate::control::openflow;
+use crate::output::Output;
 use crate::ports::{self, Kind, MAX_PORTS, PortSpec};
 use crate::{dns, ruleset, telemetry};
 
@@ -63,8 +64,10 @@ pub struct Settings {
     pub queue_deadline: Duration,
     /// The wait above which IPS mode tells a sender to slow down, if it ever does.
     pub queue_target: Option<Duration>,
-    /// Where EVE JSON goes; `-` is standard output. Without it, alerts are printed as text.
-    pub eve: Option<PathBuf>,
+    /// Where events go. Without any, they are printed as text.
+    pub outputs: Vec<Output>,
+    /// The time between `stats` events, if they are asked for.
+    pub stats_interval: Duration,
     /// Where the metrics are served.
     pub metrics: MetricsAddress,
     /// A file that is kept up to date with the metrics.

@@ -129,6 +129,7 @@ pub fn start(
         first_bridge,
         records,
     );
+    control.events.name_ports(&control.ports);
     control.reloads.history.lock().tally = tally;
     control.telemetry.begin(control.started);
 
@@ -247,7 +248,7 @@ fn worker_config(
             engine,
             settings: settings.rules.inspector(settings.mode),
             over_limit: settings.over_limit,
-            options: Default::default(),
+            options: settings.rules.options.clone(),
             profiles_rules: false,
         }),
         counter: CycleCounter::Tsc,

@@ -7,7 +7,7 @@ use weir_datapath::{Io, Now};
 use weir_detect::Event;
 use weir_dpdk::Mbuf;
 use weir_measure::Cycles;
-use weir_switch::{ControllerOp, PortId, Switch};
+use weir_switch::{ControllerOp, Frame, PortId, Switch};
 
 use super::handoff::Handoff;
 use super::tx::Tx;
@@ -56,8 +56,9 @@ impl Io<Mbuf> for WorkerIo {
         self.tx.bfd(port, packet);
     }
 
-    fn log(&mut self, event: Event, _: Option<&Mbuf>) {
-        self.events.post(event);
+    fn log(&mut self, event: Event, frame: Option<&Mbuf>) {
+        let in_port = frame.map(|frame| frame.ingress_port().index() as u32);
+        self.events.post(event.received_on(in_port));
     }
 
     #[inline]

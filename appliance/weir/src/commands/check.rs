@@ -16,7 +16,7 @@ use crate::flags::ruleset::SourceFlags;
 use crate::flags::state_dir;
 
 #[derive(clap::Args)]
-#[command(group(clap::ArgGroup::new("input").required(true).multiple(true).args(["rules", "flows"])))]
+#[command(group(clap::ArgGroup::new("input").required(true).multiple(true).args(["rules", "flows", "suricata_config"])))]
 pub struct Flags {
     #[command(flatten)]
     rules: SourceFlags,
@@ -57,7 +57,10 @@ fn check_rules(flags: &Flags) -> anyhow::Result<Report> {
         .map(|rule| format!("error: {}", rule.diagnostic));
     let unlisted = report.skipped - skipped.len();
     let more = (unlisted > 0).then(|| format!("error: {unlisted} more rules are skipped"));
-    let warnings = Vec::from_iter(report.warnings.iter().map(ToString::to_string));
+    let sources = flags.rules.sources();
+    let mut warnings = sources.missing_files();
+    let lacks_files = sources.is_strict && !warnings.is_empty();
+    warnings.extend(report.warnings.iter().map(ToString::to_string));
     let summary = format!("rules: {loaded} loaded, {} skipped", report.skipped);
     let mut json =
         json!({ "loaded": loaded, "skipped": skipped.iter().map(entry).collect::<Value>() });
@@ -74,7 +77,7 @@ fn check_rules(flags: &Flags) -> anyhow::Result<Report> {
             .chain(warnings.iter().map(|warning| format!("warning: {warning}")))
             .chain([summary])
             .collect(),
-        clean: skipped.is_empty(),
+        clean: skipped.is_empty() && !lacks_files,
     })
 }
 
@@ -117,7 +120,8 @@ fn check_flows(path: &Path, ports: &PortNames) -> anyhow::Result<Report> {
 
 pub fn execute(flags: Flags) -> anyhow::Result<ExitCode> {
     let mut reports = Vec::new();
-    if !flags.rules.sources().is_empty() {
+    let sources = flags.rules.sources();
+    if !sources.is_empty() || sources.config.is_some() {
         reports.push(check_rules(&flags)?);
     }
     if let Some(path) = &flags.flows {

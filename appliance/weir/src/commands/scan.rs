@@ -15,16 +15,17 @@ use tracing::{info, warn};
 use weir_capture::CapturedPacket;
 use weir_datapath::{InspectionConfig, Io};
 use weir_detect::metrics::{ALERTS, BYTES, PACKETS};
-use weir_detect::{Engine, Event, Mode, OverLimit};
-use weir_measure::{CycleCounter, Cycles, Stats};
+use weir_detect::{Engine, Event, Log, Mode, OverLimit};
+use weir_measure::{CycleCounter, Cycles, Stats, Timestamp};
 use weir_packet::Decoder;
 use weir_reputation::OnFailure;
 use weir_runtime::dns::Dns;
+use weir_runtime::output::stats_event;
 use weir_runtime::{WhenFull, overwrites, pipe, progress, signals, stop};
 use weir_switch::PortId;
 use weir_text::Printable;
 
-use self::output::Output;
+use self::output::Outputs;
 use self::series::{Capture, Series};
 use super::tap::{CapturedFrame, Tap};
 use crate::flags::choice::{Choices, one_of};
@@ -37,7 +38,7 @@ const MODES: Choices<Mode> = &[
 ];
 
 #[derive(clap::Args)]
-#[command(mut_arg("rules", |rules| rules.required_unless_present_any(["events", "dnsbl"])))]
+#[command(mut_arg("rules", |rules| rules.required_unless_present_any(["events", "dnsbl", "suricata_config"])))]
 pub struct Flags {
     /// Files in pcap or pcapng format, compressed or not; `-` is standard input. Each is inspected by
     /// itself, but the captures in a folder are one stream, in order of time
@@ -85,13 +86,14 @@ struct Scan {
     over_limit: OverLimit,
     engine: Arc<Engine>,
     dns: Option<Dns>,
-    output: Output,
+    output: Outputs,
     totals: Stats,
 }
 
 impl Scan {
     /// Inspects a capture or a folder, and tells whether it had no fault. An error is about the output.
     fn input(&mut self, path: &Path) -> io::Result<bool> {
+        let (started, mut time) = (Instant::now(), Timestamp::default());
         let (mut series, name) = (Series::open(path), path.to_string_lossy());
         let bar = progress::bar(
             Printable(&name).to_string(),
@@ -102,7 +104,7 @@ impl Scan {
             engine: self.engine.clone(),
             settings: self.rules.inspector(self.mode),
             over_limit: self.over_limit,
-            options: Default::default(),
+            options: self.rules.options.clone(),
             profiles_rules: false,
         };
         let inspection = Some((inspection, self.decoder.clone()));
@@ -112,6 +114,7 @@ impl Scan {
             let burst = Vec::from_iter(reader.burst());
             let is_snapped = |it: &&CapturedPacket<'_>| it.wire_len as usize > it.frame.len();
             snapped += burst.iter().filter(is_snapped).count() as u64;
+            time = burst.last().map_or(time, |packet| packet.time);
             tap.receive(&burst, reader.burst_start(), &mut events);
             self.output.write(&mut events, name, &bar)?;
             latest.clone_from(name);
@@ -120,11 +123,15 @@ impl Scan {
         while tap.datapath.finish_some(Cycles::UNLIMITED, &mut events) {
             self.output.write(&mut events, &latest, &bar)?;
         }
+        let mut stats = Stats::default();
+        tap.datapath.report(&mut stats);
+        if self.rules.events.contains(&Log::Stats) {
+            let event = stats_event(time, started.elapsed(), &stats, None);
+            events.0.push((event, None));
+        }
         self.output.write(&mut events, &latest, &bar)?;
         drop(bar);
 
-        let mut stats = Stats::default();
-        tap.datapath.report(&mut stats);
         summary::warn_of_blind_spots(Printable(&name), &stats, snapped);
         self.totals.merge(&stats);
         Ok(!series.has_failed())
@@ -135,15 +142,21 @@ pub fn execute(flags: Flags) -> anyhow::Result<ExitCode> {
     // A signal to stop ends the input, so that open connections are still finished and written.
     signals::listen()?;
     let over_limit = flags.over_limit.action_or_exit(flags.mode);
-    let rules = flags.rules.settings();
-    if let Some(eve) = &flags.eve {
+    let outputs = flags.rules.outputs(flags.eve.as_deref());
+    let rules = flags.rules.capture_settings(&outputs);
+    if !outputs.is_empty() {
         let captures = flags.captures.iter().map(|it| (it.as_path(), "the scan"));
         let rules = rules
             .sources
             .paths
             .iter()
             .map(|it| (it.as_path(), "--rules"));
-        overwrites::check(&Vec::from_iter(captures.chain(rules)), &[(eve, "--eve")])
+        let files = Vec::from_iter(
+            outputs
+                .iter()
+                .filter_map(|it| Some((it.own_file()?, it.origin))),
+        );
+        overwrites::check(&Vec::from_iter(captures.chain(rules)), &files)
             .unwrap_or_else(|error| exit_for_conflict(&error));
     }
     let inline = (flags.mode == Mode::Ips).then_some(OnFailure::Pass);
@@ -153,8 +166,9 @@ pub fn execute(flags: Flags) -> anyhow::Result<ExitCode> {
         1,
         inline,
     )?;
-    let output = Output::open(
+    let output = Outputs::open(
         &flags,
+        outputs,
         dns.as_ref().and_then(|dns| dns.naming(WhenFull::Wait)),
     )?;
     let (settings, state_dir) = (rules.clone(), flags.state_dir.path());

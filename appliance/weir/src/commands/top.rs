@@ -70,7 +70,7 @@ pub struct Flags {
 }
 
 pub fn execute(flags: Flags) -> Result<ExitCode> {
-    if flags.capture.is_none() && !flags.rules.settings().is_empty() {
+    if flags.capture.is_none() && !flags.rules.capture_settings(&[]).is_empty() {
         exit_for_conflict("--rules is for --capture; a running weir has its own");
     }
     let is_dumb = std::env::var_os("TERM").is_some_and(|term| term == "dumb");

@@ -9,7 +9,7 @@ use weir_stream::Side;
 use super::DetectionContext;
 use crate::decision::Kind;
 use crate::engine::{Compiled, Fingerprint};
-use crate::event::Body;
+use crate::event::{Body, header_fields};
 use crate::{DropReason, Mode, RejectFrames, Verdict};
 
 /// What an action applies to.
@@ -42,7 +42,7 @@ impl DetectionContext<'_> {
                 .settings
                 .logs
                 .iter()
-                .any(|&log| log != Log::Flow);
+                .any(|log| log.needs_parsers());
             let kind = if is_logged {
                 Kind::PassAndLog
             } else {
@@ -113,8 +113,12 @@ impl DetectionContext<'_> {
         if (is_first || scope == ActionScope::Connection)
             && self.worker.counts.rule_drops.admits(self.packet.time)
         {
+            let is_logged = self.worker.settings.logs.contains(&Log::Drop);
             let body = Body::Drop {
                 reason: DropReason::Rule,
+                headers: (self.frame.filter(|_| is_logged))
+                    .map(|frame| header_fields(frame.bytes, frame.layers))
+                    .unwrap_or_default(),
                 signature: Some(compiled.rule.signature.clone()),
             };
             self.emit(self.packet.side, body);

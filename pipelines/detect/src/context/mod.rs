@@ -8,6 +8,7 @@
 mod actions;
 mod checks;
 mod files;
+mod details;
 mod limits;
 mod packets;
 mod planner;
@@ -28,7 +29,7 @@ use self::planner::Planner;
 pub(crate) use self::worker_state::WorkerState;
 use crate::costs::{CostCorrection, Meter};
 use crate::engine::{Engine, Traffic};
-use crate::event::{Body, Event, Subject};
+use crate::event::{Body, Carrier, Details, Event, Subject};
 use crate::matching::{Matcher, TimeLimit};
 use crate::packet_context::PacketContext;
 use crate::pending::{PendingWork, Target, Task, Tasks};
@@ -46,6 +47,8 @@ pub(crate) struct Frame<'a> {
     pub link: weir_packet::Link,
     pub defragmented: bool,
     pub tunnelled: bool,
+    /// Noted only if events have details.
+    pub carrier: Option<&'a Carrier>,
     /// Its sender and its receiver.
     pub guests: Option<&'a [Guest; 2]>,
 }
@@ -250,6 +253,10 @@ impl DetectionContext<'_> {
 
     /// Sends an event about what `sender` sent.
     fn emit(&mut self, sender: Side, body: Body) {
+        self.emit_with(sender, body, self.details(sender));
+    }
+
+    fn emit_with(&mut self, sender: Side, body: Body, details: Option<Box<Details>>) {
         self.work.events += 1;
         let subject = Subject {
             tuple: self.packet.tuple_from(sender),
@@ -258,6 +265,7 @@ impl DetectionContext<'_> {
             recognition: self.state.session.protocol(),
             icmp: (self.frame.and_then(|frame| frame.icmp()))
                 .map(|icmp| (icmp.kind(), icmp.code())),
+            details,
         };
         let guests = self.frame.and_then(|frame| frame.guests);
         let iface_id = guests.and_then(|guests| Guest::iface_id_of(guests.each_ref()));

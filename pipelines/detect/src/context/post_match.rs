@@ -1,14 +1,16 @@
 //! What follows from a match: changes of state, [thresholds](super::thresholds), the [action](super::actions) and the alert.
 
 use weir_packet::Link;
+use weir_packet::header::ip_proto;
+use weir_protocols::{EveFormat, Log, Transaction};
 use weir_rules::{Action, BitChange, Effect, NumberChange, TagLimit};
-use weir_stream::Side;
+use weir_stream::{Direction, Side};
 
 use super::DetectionContext;
 use super::actions::ActionScope;
 use super::thresholds::{ThresholdResult, after};
 use crate::decision::Kind;
-use crate::engine::{Compiled, RuleId};
+use crate::engine::{Compiled, Forms, RuleId};
 use crate::event::Body;
 use crate::hosts::{Entry, HostTable};
 use crate::state::TagUnit;
@@ -56,24 +58,41 @@ impl DetectionContext<'_> {
         // What the other side sent earlier has arrived, whatever becomes of this packet.
         let says_blocked = alerts && blocked && sender == self.packet.side;
         if alerts {
-            self.alert(compiled, sender, place, says_blocked);
+            self.alert(id, sender, action_scope, place, says_blocked);
         }
-        if blocked && !says_blocked {
+        if blocked && (!says_blocked || self.worker.settings.logs.contains(&Log::Drop)) {
             self.log_block(compiled, action_scope);
         }
+        self.state.has_drop_event |= says_blocked;
     }
 
-    fn alert(&mut self, compiled: &Compiled, sender: Side, place: Option<usize>, blocked: bool) {
+    fn alert(
+        &mut self,
+        id: RuleId,
+        sender: Side,
+        action_scope: ActionScope,
+        place: Option<usize>,
+        blocked: bool,
+    ) {
+        let compiled = &self.engine.rules[id.index()];
         let rule = &compiled.rule;
-        self.state.has_drop_event |= blocked;
         self.state.alerted = true;
         self.worker.counts.alert(rule.signature.severity, blocked);
-        let direction = self.packet.direction(sender);
-        let mut transactions = self.state.session.transactions();
+        let is_tcp = self.packet.tuple.protocol == ip_proto::TCP;
+        let reads_stream = self.engine.prechecks[id.index()].forms.meets(Forms::STREAM);
+        let in_stream =
+            is_tcp && (place.is_some() || reads_stream && action_scope == ActionScope::Connection);
+        let mut details = self.alert_details(sender, in_stream);
         let transaction = match place {
-            Some(place) => transactions.nth(place),
-            None => transactions.rfind(|transaction| transaction.carries(direction)),
+            Some(place) => self.state.session.transactions().nth(place),
+            None => self.guess_transaction(compiled, sender),
         };
+        if let Some((details, transaction)) = details.as_mut().zip(transaction)
+            && transaction.format() == EveFormat::V8
+        {
+            details.progress = Some(Direction::BOTH.map(|way| transaction.progress_name(way)));
+            details.is_transaction_guessed = is_tcp && place.is_none();
+        }
         let alert = Body::Alert {
             signature: rule.signature.clone(),
             blocked,
@@ -81,8 +100,22 @@ impl DetectionContext<'_> {
             context: transaction
                 .and_then(|it| it.context_with_files(self.packet.direction(sender))),
         };
-        drop(transactions);
-        self.emit(sender, alert);
+        self.emit_with(sender, alert, details);
+    }
+
+    /// The transaction to describe for a rule that reads none. Suricata 8 names one only if it is sure,
+    /// or has been told to guess and has no choice.
+    fn guess_transaction(&self, compiled: &Compiled, sender: Side) -> Option<&Transaction> {
+        let (options, direction) = (&self.worker.options, self.packet.direction(sender));
+        let mut open = (self.state.session.transactions()).filter(|it| it.carries(direction));
+        let latest = open.next_back();
+        let is_its_datagram = self.packet.tuple.protocol == ip_proto::UDP
+            && !compiled.rule.scope.applications.is_empty();
+        latest.filter(|_| {
+            options.parsing.format == EveFormat::V7
+                || is_its_datagram
+                || options.guesses_transactions && open.next().is_none()
+        })
     }
 
     fn apply_effect(

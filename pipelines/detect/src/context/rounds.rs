@@ -31,6 +31,9 @@ impl DetectionContext<'_> {
         if self.state.tagged || self.engine.tags_hosts {
             self.log_if_tagged();
         }
+        if self.worker.options.gathered.details {
+            self.note_packet();
+        }
         let opaque = self.state.is_opaque();
         let is_inline = self.worker.settings.mode == Mode::Ips;
         if is_inline && self.is_passed() {
@@ -129,14 +132,15 @@ impl DetectionContext<'_> {
             }
             // The very bytes of the packet, and not a copy that was held or a part that is new.
             let is_segment = std::ptr::eq(chunk.bytes, payload);
-            if self.engine.reads_streams && !self.state.session.is_encrypted() && !self.is_passed()
-            {
+            let is_kept = self.engine.reads_streams || self.worker.options.gathered.payload > 0;
+            if is_kept && !self.state.session.is_encrypted() && !self.is_passed() {
                 round.ended[side.peer().index()] |= self.append(chunk, is_segment);
                 round.has_segment |= is_segment;
                 round.sender = Some(side);
             }
         }
         round.ended[side.index()] |= chunk.fin;
+        let before = self.known_protocol();
         if let Some(flow) = self.flow.as_deref_mut() {
             let origin = Origin {
                 tuple: &self.packet.tuple,
@@ -146,6 +150,9 @@ impl DetectionContext<'_> {
             self.state
                 .session
                 .stream(&mut self.worker.parsers, origin, chunk);
+        }
+        if let Some(protocol) = before.filter(|_| self.known_protocol() != before) {
+            self.note_switch(protocol);
         }
         self.open_round();
         true

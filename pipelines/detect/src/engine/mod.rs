@@ -22,7 +22,7 @@ mod unseen;
 
 use std::fmt;
 use std::path::Path;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use ahash::AHashMap;
 use hyperscan::Scratch;
@@ -53,6 +53,8 @@ pub struct Engine {
     pub(crate) named: ProtocolSet,
     /// The protocols of the events that some rule asks about.
     pub(crate) watched: ProtocolSet,
+    /// The names of the flowbits and flowints that rules change, by their ids.
+    pub(crate) variable_names: AHashMap<u64, Arc<str>>,
     /// Some rule drops or rejects.
     pub(crate) blocks: bool,
     /// Some rule reads the raw bytes of TCP.
@@ -115,6 +117,14 @@ impl Engine {
             watched: (rules.iter().flat_map(|compiled| &compiled.rule.checks))
                 .filter_map(|check| match check {
                     Check::Event(event) => Some(event.protocol()),
+                    _ => None,
+                })
+                .collect(),
+            variable_names: (rules.iter().flat_map(|compiled| &compiled.rule.effects))
+                .filter_map(|effect| match effect {
+                    Effect::Flowbit(name, _) | Effect::Flowint(name, ..) => {
+                        Some((name.id, Arc::from(&*name.text)))
+                    }
                     _ => None,
                 })
                 .collect(),

@@ -2,20 +2,20 @@
 
 use std::collections::BTreeMap;
 use std::io::{self, Write};
-use std::net::IpAddr;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use serde::Serialize;
 use serde_json::{Value, json};
-use weir_measure::{ClockStep, Timestamp};
+use weir_packet::DropReason;
 use weir_packet::header::{has_ports, ip_proto};
-use weir_protocols::{Context, Recognition};
-use weir_rules::{End, Signature};
-use weir_stream::{Direction, Ending, Flow};
 
+use super::alert::action;
+use super::details::Details;
+use super::headers::mac;
 use super::ids;
 use super::listed::SIGNATURE;
-use super::record::{Body, Event, Subject, clock_time};
+use super::options::EveOptions;
+use super::record::{Body, Event, Subject};
+use super::writer::Object;
 
 /// Where an event's traffic was seen. Each part is written if it is known.
 #[derive(Clone, Copy, Debug, Default)]
@@ -30,222 +30,100 @@ pub struct Provenance<'a> {
     pub hostnames: [Option<&'a str>; 2],
 }
 
-/// A JSON object that is written as it is put together. Names need no escapes.
-struct Object<'w> {
-    line: &'w mut Vec<u8>,
-    separator: u8,
-}
-
-impl<'w> Object<'w> {
-    fn write(
-        line: &'w mut Vec<u8>,
-        fill: impl FnOnce(&mut Object<'_>) -> io::Result<()>,
-    ) -> io::Result<()> {
-        let mut object = Self {
-            line,
-            separator: b'{',
-        };
-        fill(&mut object)?;
-        object.line.write_all(b"}")
-    }
-
-    fn name(&mut self, name: &str) -> io::Result<()> {
-        self.line.push(std::mem::replace(&mut self.separator, b','));
-        write!(self.line, "\"{name}\":")
-    }
-
-    fn put(&mut self, name: &str, value: impl Serialize) -> io::Result<()> {
-        self.name(name)?;
-        Ok(serde_json::to_writer(&mut *self.line, &value)?)
-    }
-
-    fn put_some(&mut self, name: &str, value: Option<impl Serialize>) -> io::Result<()> {
-        value.map_or(Ok(()), |value| self.put(name, value))
-    }
-
-    fn nest(
-        &mut self,
-        name: &str,
-        fill: impl FnOnce(&mut Object<'_>) -> io::Result<()>,
-    ) -> io::Result<()> {
-        self.name(name)?;
-        Object::write(self.line, fill)
-    }
-
-    fn merge(&mut self, context: &Context) -> io::Result<()> {
-        (context.fields().fields()).try_for_each(|(name, value)| self.put(name, value))
-    }
-
-    fn endpoints(
-        &mut self,
-        (src, dst): ((IpAddr, u16), (IpAddr, u16)),
-        ports: bool,
-    ) -> io::Result<()> {
-        self.put("src_ip", src.0)?;
-        self.put_some("src_port", ports.then_some(src.1))?;
-        self.put("dest_ip", dst.0)?;
-        self.put_some("dest_port", ports.then_some(dst.1))
-    }
-}
-
-fn timestamp(time: Timestamp) -> String {
-    clock_time(time) + "+0000"
-}
-
 impl Subject {
-    pub(super) fn ends(&self) -> ((IpAddr, u16), (IpAddr, u16)) {
-        (
-            (self.tuple.src, self.tuple.src_port),
-            (self.tuple.dst, self.tuple.dst_port),
-        )
-    }
-
-    fn write(&self, event: &mut Object<'_>) -> io::Result<()> {
+    fn write(&self, event: &mut Object<'_>, options: &EveOptions) -> io::Result<()> {
         let vlans: Vec<_> = self.tuple.vlans.into_iter().filter(|&id| id != 0).collect();
-        event.put_some("vlan", Some(vlans).filter(|vlans| !vlans.is_empty()))?;
+        event.put_list("vlan", &vlans)?;
         event.endpoints(self.ends(), has_ports(self.tuple.protocol))?;
         event.put("proto", ip_proto::name(self.tuple.protocol))?;
+        let version = if self.tuple.src.is_ipv4() { 4 } else { 6 };
+        event.put_some("ip_v", options.is_v8().then_some(version))?;
         event.put_some("icmp_type", self.icmp.map(|icmp| icmp.0))?;
         event.put_some("icmp_code", self.icmp.map(|icmp| icmp.1))?;
-        event.put_some("community_id", ids::community_id(&self.tuple, self.icmp))
+        let community_id = |seed| ids::community_id(&self.tuple, self.icmp, seed);
+        event.put_some("community_id", options.community_id.and_then(community_id))?;
+        (self.details.as_ref()).map_or(Ok(()), |details| details.write(event, options))
     }
+}
 
-    fn app_proto(&self) -> Option<&'static str> {
-        match self.recognition {
-            Recognition::Pending => None,
-            Recognition::Failed => Some("failed"),
-            Recognition::Known(protocol) => Some(protocol.name()),
+impl Details {
+    fn write(&self, event: &mut Object<'_>, options: &EveOptions) -> io::Result<()> {
+        event.put_some("pkt_src", self.source)?;
+        if let Some(header) = self.ethernet.filter(|_| options.ethernet) {
+            event.nest("ether", |ether| {
+                ether.put_some("ether_type", options.is_v8().then_some(header.ether_type))?;
+                ether.put("src_mac", mac(header.src))?;
+                ether.put("dest_mac", mac(header.dst))
+            })?;
+        }
+        match options.variables && !(self.flowbits.is_empty() && self.flowints.is_empty()) {
+            true => self.write_variables(event),
+            false => Ok(()),
         }
     }
 
-    fn write_alert(
-        &self,
-        alert: &mut Object<'_>,
-        signature: &Signature,
-        blocked: bool,
-    ) -> io::Result<()> {
-        alert.put("action", action(blocked))?;
-        alert.put("gid", signature.gid)?;
-        alert.put("signature_id", signature.sid)?;
-        alert.put("rev", signature.rev)?;
-        alert.put("signature", &signature.message)?;
-        alert.put("category", &*signature.category)?;
-        alert.put("severity", signature.severity)?;
-        if let Some(target) = signature.target {
-            let (src, dst) = self.ends();
-            let (attacker, victim) = if target == End::Destination {
-                (src, dst)
-            } else {
-                (dst, src)
-            };
-            for (name, (ip, port)) in [("source", attacker), ("target", victim)] {
-                alert.nest(name, |end| {
-                    end.put("ip", ip)
-                        .and(end.put_some("port", has_ports(self.tuple.protocol).then_some(port)))
-                })?;
-            }
+    /// Flowbits with these prefixes label the traffic, and stand apart from the others.
+    fn write_variables(&self, event: &mut Object<'_>) -> io::Result<()> {
+        let bits = || self.flowbits.iter().map(|name| &**name);
+        let [ids, labels] = ["traffic/id/", "traffic/label/"]
+            .map(|prefix| Vec::from_iter(bits().filter_map(|name| name.strip_prefix(prefix))));
+        if !ids.is_empty() || !labels.is_empty() {
+            event.nest("traffic", |traffic| {
+                traffic.put_list("id", &ids)?;
+                traffic.put_list("label", &labels)
+            })?;
         }
-        let mut metadata = BTreeMap::<_, Vec<_>>::new();
-        signature
-            .metadata()
-            .for_each(|(key, value)| metadata.entry(key).or_default().push(value));
-        alert.put_some(
-            "metadata",
-            Some(metadata).filter(|metadata| !metadata.is_empty()),
-        )
-    }
-
-    /// The connection as an alert describes it.
-    fn write_flow(&self, event: &mut Object<'_>, step: ClockStep) -> io::Result<()> {
-        event.put_some("app_proto", self.app_proto())?;
-        let Some(flow) = &self.flow else {
+        let is_label =
+            |name: &str| name.starts_with("traffic/id/") || name.starts_with("traffic/label/");
+        let others = Vec::from_iter(bits().filter(|name| !is_label(name)));
+        let numbers = BTreeMap::from_iter(self.flowints.iter().map(|it| (&*it.0, it.1)));
+        if others.is_empty() && numbers.is_empty() {
             return Ok(());
-        };
-        let (src, dst) = self.ends();
-        let (direction, ends) = match self.direction {
-            Direction::ToServer => ("to_server", (src, dst)),
-            Direction::ToClient => ("to_client", (dst, src)),
-        };
-        event.put("direction", direction)?;
-        event.nest("flow", |object| {
-            write_counts(object, flow, step)
-                .and(object.endpoints(ends, has_ports(self.tuple.protocol)))
+        }
+        event.nest("metadata", |metadata| {
+            metadata.put_list("flowbits", &others)?;
+            metadata.put_some("flowints", Some(numbers).filter(|it| !it.is_empty()))
         })
     }
-}
-
-fn write_counts(object: &mut Object<'_>, flow: &Flow, step: ClockStep) -> io::Result<()> {
-    let [up, down] = Direction::BOTH.map(|direction| flow.traffic(direction));
-    object.put("pkts_toserver", up.packets)?;
-    object.put("pkts_toclient", down.packets)?;
-    object.put("bytes_toserver", up.bytes)?;
-    object.put("bytes_toclient", down.bytes)?;
-    object.put("start", timestamp(flow.started() + step))
-}
-
-fn write_ended_flow(
-    event: &mut Object<'_>,
-    flow: &Flow,
-    step: ClockStep,
-    ending: Ending,
-    state: &str,
-    (alerted, action): (bool, Option<&str>),
-) -> io::Result<()> {
-    event.nest("flow", |object| {
-        write_counts(object, flow, step)?;
-        object.put("end", timestamp(flow.last_seen() + step))?;
-        object.put("age", flow.last_seen().since(flow.started()).as_secs())?;
-        object.put("state", state)?;
-        object.put(
-            "reason",
-            match ending {
-                Ending::Closed | Ending::Timeout => "timeout",
-                Ending::Replaced => "tcp_reuse",
-                Ending::TableFull | Ending::Memory => "forced",
-                Ending::Shutdown => "shutdown",
-            },
-        )?;
-        object.put("alerted", alerted)?;
-        object.put_some("action", action)
-    })?;
-    let [up, down] = Direction::BOTH.map(|direction| flow.tcp_flags(direction));
-    if up | down == 0 {
-        return Ok(());
-    }
-    event.nest("tcp", |tcp| {
-        for (name, flags) in [
-            ("tcp_flags", up | down),
-            ("tcp_flags_ts", up),
-            ("tcp_flags_tc", down),
-        ] {
-            tcp.put(name, format!("{flags:02x}"))?;
-        }
-        let names = ["fin", "syn", "rst", "psh", "ack", "urg", "ecn", "cwr"]
-            .into_iter()
-            .zip(0..);
-        names
-            .filter(|(_, bit)| (up | down) >> bit & 1 == 1)
-            .try_for_each(|(name, _)| tcp.put(name, true))
-    })
 }
 
 impl Event {
     /// Writes the event as one line of EVE JSON, in one call of `write_all`.
     pub fn write_eve(&self, output: &mut impl Write, provenance: Provenance<'_>) -> io::Result<()> {
         let mut line = Vec::with_capacity(1024);
-        Object::write(&mut line, |event| self.write_fields(event, provenance))?;
-        line.push(b'\n');
+        self.append_eve(&mut line, provenance, &EveOptions::default())?;
         output.write_all(&line)
+    }
+
+    /// Adds the event to `lines`, as one line of EVE JSON with the fields that `options` choose.
+    pub fn append_eve(
+        &self,
+        lines: &mut Vec<u8>,
+        provenance: Provenance<'_>,
+        options: &EveOptions,
+    ) -> io::Result<()> {
+        Object::write(lines, |event| {
+            self.write_common_fields(event, provenance, options)?;
+            if let Some(subject) = &self.subject {
+                self.write_about(subject, event, options)?;
+            }
+            self.body.write(event, options)?;
+            event.put_some("host", options.host.as_ref())?;
+            let capture = provenance.pcap_filename.filter(|_| options.pcap_file);
+            event.put_some("pcap_filename", capture)
+        })?;
+        lines.write_all(b"\n")
     }
 
     fn write_common_fields(
         &self,
         event: &mut Object<'_>,
         provenance: Provenance<'_>,
+        options: &EveOptions,
     ) -> io::Result<()> {
         let subject = self.subject.as_ref();
         let flow = subject.and_then(|subject| Some((subject, subject.flow.as_ref()?)));
-        event.put("timestamp", timestamp(self.time()))?;
+        event.put_time("timestamp", self.time())?;
         event.put_some(
             "flow_id",
             flow.map(|(subject, flow)| ids::flow_id(&subject.tuple, flow)),
@@ -254,7 +132,7 @@ impl Event {
         event.put_some("in_iface", provenance.in_iface)?;
         event.put_some("iface_id", self.iface_id())?;
         event.put("event_type", self.kind())?;
-        subject.map_or(Ok(()), |subject| subject.write(event))?;
+        subject.map_or(Ok(()), |subject| subject.write(event, options))?;
         if let Some((subject, &[src, dst])) = subject.zip(self.translated.as_deref()) {
             let ends = ((src.ip(), src.port()), (dst.ip(), dst.port()));
             event.nest("nat", |nat| {
@@ -265,10 +143,13 @@ impl Event {
         event.put_some("dest_hostname", provenance.hostnames[1])
     }
 
-    fn write_fields(&self, event: &mut Object<'_>, provenance: Provenance<'_>) -> io::Result<()> {
-        let subject = self.subject.as_ref();
-        let flow = subject.and_then(|subject| Some((subject, subject.flow.as_ref()?)));
-        self.write_common_fields(event, provenance)?;
+    /// The fields of its kind that depend on its traffic.
+    fn write_about(
+        &self,
+        subject: &Subject,
+        event: &mut Object<'_>,
+        options: &EveOptions,
+    ) -> io::Result<()> {
         match &self.body {
             Body::Alert {
                 signature,
@@ -277,72 +158,74 @@ impl Event {
                 context,
             } => {
                 event.put_some("tx_id", *transaction)?;
-                if let Some(subject) = subject {
-                    event.nest("alert", |alert| {
-                        subject.write_alert(alert, signature, *blocked)
-                    })?;
-                    context
-                        .as_ref()
-                        .map_or(Ok(()), |context| event.merge(context))?;
+                subject.write_alert(event, signature, *blocked, options)?;
+                if let Some(context) = context.as_ref().filter(|_| options.app_layer) {
+                    event.merge(context.fields())?;
+                }
+                subject.write_protocols(event)?;
+                subject.write_direction(event)?;
+                if options.flow {
                     subject.write_flow(event, self.clock_step)?;
                 }
+                (subject.details.as_ref()).map_or(Ok(()), |it| it.write_evidence(event, options))
             }
-            Body::Listed(listed) => {
-                if let Some(subject) = subject {
-                    event.nest("alert", |alert| {
-                        subject.write_alert(alert, &SIGNATURE, listed.blocked)
-                    })?;
+            Body::Listed(listed) => subject.write_alert(event, &SIGNATURE, listed.blocked, options),
+            Body::Flow(end) => subject.write_flow_record(event, end, self.clock_step, options),
+            Body::Netflow => subject.write_netflow_record(event, self.clock_step, options),
+            Body::Drop { signature, .. } => {
+                if options.is_v8() {
+                    subject.write_direction(event)?;
                 }
-                event.put("dnsbl", listed)?;
+                (signature.as_ref()).map_or(Ok(()), |rule| {
+                    subject.write_alert(event, rule, true, options)
+                })
             }
-            Body::Transaction { id, context } => {
-                event.put("tx_id", id).and(event.merge(context))?
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Body {
+    /// The fields that need nothing else.
+    fn write(&self, event: &mut Object<'_>, options: &EveOptions) -> io::Result<()> {
+        match self {
+            Self::Alert { .. } | Self::Flow(_) | Self::Netflow => Ok(()),
+            Self::Listed(listed) => event.put("dnsbl", listed),
+            Self::Transaction { id, context } => {
+                event.put("tx_id", id)?;
+                event.merge(context.fields())
             }
-            &Body::Flow {
-                ending,
-                established,
-                closed,
-                alerted,
-                action,
-            } => {
-                let state = if closed {
-                    "closed"
-                } else if established {
-                    "established"
-                } else {
-                    "new"
-                };
-                if let Some((subject, flow)) = flow {
-                    event.put_some("app_proto", subject.app_proto())?;
-                    let outcome = (alerted, action);
-                    write_ended_flow(event, flow, self.clock_step, ending, state, outcome)?;
-                }
-            }
-            Body::Packet { bytes, ethernet } => {
+            Self::Record { fields, .. } => event.merge(fields),
+            Self::Packet { bytes, ethernet } => {
                 event.put("packet", BASE64_STANDARD.encode(bytes))?;
-                event.put(
-                    "packet_info",
-                    json!({ "linktype": if *ethernet { 1 } else { 101 } }),
-                )?;
+                let (number, name) = if *ethernet {
+                    (1, "EN10MB")
+                } else {
+                    (101, "RAW")
+                };
+                event.nest("packet_info", |info| {
+                    info.put("linktype", number)?;
+                    info.put_some("linktype_name", options.is_v8().then_some(name))
+                })
             }
-            Body::Shed {
+            Self::Shed {
                 packets,
                 bytes,
                 forwarded,
-            } => {
-                let action = action(!forwarded);
-                event.put(
-                    "shed",
-                    json!({ "packets": packets, "bytes": bytes, "action": action }),
-                )?;
-            }
-            Body::Drop { reason, signature } => {
-                event.put("drop", json!({ "reason": reason.name() }))?;
-                if let Some((subject, signature)) = subject.zip(signature.as_ref()) {
-                    event.nest("alert", |alert| subject.write_alert(alert, signature, true))?;
+            } => event.put(
+                "shed",
+                json!({ "packets": packets, "bytes": bytes, "action": action(!forwarded) }),
+            ),
+            Self::Drop {
+                reason, headers, ..
+            } => event.nest("drop", |drop| {
+                drop.merge(headers)?;
+                match reason {
+                    DropReason::Rule if options.is_v8() => drop.put("reason", "rules"),
+                    _ => drop.put("reason", reason.name()),
                 }
-            }
-            &Body::Anomaly {
+            }),
+            &Self::Anomaly {
                 kind,
                 event: name,
                 transaction,
@@ -353,26 +236,21 @@ impl Event {
                     anomaly.put("type", kind)?;
                     anomaly.put("event", name)?;
                     anomaly.put_some("layer", transaction.map(|_| "proto_parser"))
-                })?
+                })
             }
-            &Body::Uninspected { limit, blocked } => {
-                event.put("anomaly", anomaly(limit.name(), blocked))?
+            &Self::Uninspected { limit, blocked } => {
+                event.put("anomaly", anomaly(limit.name(), blocked))
             }
-            Body::Limit { signature, blocked } => {
+            Self::Limit { signature, blocked } => {
                 let mut anomaly = anomaly("backtracking_limit", *blocked);
                 anomaly["gid"] = signature.gid.into();
                 anomaly["signature_id"] = signature.sid.into();
-                event.put("anomaly", anomaly)?
+                event.put("anomaly", anomaly)
             }
         }
-        event.put_some("pcap_filename", provenance.pcap_filename)
     }
 }
 
 fn anomaly(event: &str, blocked: bool) -> Value {
     json!({ "type": "detect", "event": event, "action": action(blocked) })
-}
-
-fn action(blocked: bool) -> &'static str {
-    if blocked { "blocked" } else { "allowed" }
 }

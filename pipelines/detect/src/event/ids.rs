@@ -9,9 +9,9 @@ use weir_packet::header::has_ports;
 use weir_packet::header::ip_proto::{ICMP, ICMPV6};
 use weir_stream::{Flow, Tuple};
 
-/// Version 1 of the Community ID, with the seed 0. ICMP has its type and the type that answers it, or
+/// Version 1 of the Community ID. ICMP has its type and the type that answers it, or
 /// else its code, in place of ports.
-fn digest(tuple: &Tuple, ports: Option<(u16, u16)>, one_way: bool) -> Sha1 {
+fn digest(tuple: &Tuple, ports: Option<(u16, u16)>, one_way: bool, seed: u16) -> Sha1 {
     let octets = |address| match address {
         IpAddr::V4(v4) => v4.octets().to_vec(),
         IpAddr::V6(v6) => v6.octets().to_vec(),
@@ -23,7 +23,7 @@ fn digest(tuple: &Tuple, ports: Option<(u16, u16)>, one_way: bool) -> Sha1 {
     if !one_way {
         ends.sort_unstable();
     }
-    let mut hash = Sha1::new_with_prefix([0, 0]);
+    let mut hash = Sha1::new_with_prefix(seed.to_be_bytes());
     ends.iter().for_each(|end| hash.update(&end.0));
     hash.update([tuple.protocol, 0]);
     ends.iter()
@@ -44,10 +44,10 @@ const ICMPV6_PAIRS: &[(u8, u8)] = &[
 ];
 
 /// `None` for ICMP whose type and code are not known.
-pub(super) fn community_id(tuple: &Tuple, icmp: Option<(u8, u8)>) -> Option<String> {
+pub(super) fn community_id(tuple: &Tuple, icmp: Option<(u8, u8)>, seed: u16) -> Option<String> {
     let hash = match tuple.protocol {
         protocol if has_ports(protocol) => {
-            digest(tuple, Some((tuple.src_port, tuple.dst_port)), false)
+            digest(tuple, Some((tuple.src_port, tuple.dst_port)), false, seed)
         }
         ICMP | ICMPV6 => {
             let (kind, code) = icmp?;
@@ -67,16 +67,17 @@ pub(super) fn community_id(tuple: &Tuple, icmp: Option<(u8, u8)>) -> Option<Stri
                 tuple,
                 Some((kind.into(), counterpart.unwrap_or(code).into())),
                 counterpart.is_none(),
+                seed,
             )
         }
-        _ => digest(tuple, None, false),
+        _ => digest(tuple, None, false, seed),
     };
     Some(format!("1:{}", BASE64_STANDARD.encode(hash.finalize())))
 }
 
 /// The same on every run over a capture, and small enough for JavaScript's numbers.
 pub(super) fn flow_id(tuple: &Tuple, flow: &Flow) -> u64 {
-    let mut hash = digest(tuple, Some((tuple.src_port, tuple.dst_port)), false);
+    let mut hash = digest(tuple, Some((tuple.src_port, tuple.dst_port)), false, 0);
     let (vlans, tunnels) = (flow.tenant().vlans(), flow.tenant().with_vlans([0; 2]));
     vlans
         .iter()

@@ -4,6 +4,7 @@ use std::fmt;
 use std::net::SocketAddr;
 
 use weir_packet::header::{has_ports, ip_proto};
+use weir_protocols::json::Object;
 use weir_rules::Signature;
 use weir_text::Printable;
 
@@ -27,6 +28,11 @@ fn write_headline(f: &mut fmt::Formatter<'_>, signature: &Signature, blocked: bo
     )
 }
 
+fn write_json(f: &mut fmt::Formatter<'_>, fields: &Object) -> fmt::Result {
+    let json = serde_json::to_string(fields).map_err(|_| fmt::Error)?;
+    write!(f, "{}", Printable(&json))
+}
+
 impl fmt::Display for Event {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}Z  ", clock_time(self.time()))?;
@@ -43,14 +49,14 @@ impl fmt::Display for Event {
                 write_headline(f, &listed::SIGNATURE, *blocked)?;
                 write!(f, ": {address} is {code} in {}", Printable(zone))?;
             }
-            Body::Transaction { context, .. } => {
-                write!(
-                    f,
-                    "{}",
-                    Printable(&serde_json::to_string(context).map_err(|_| fmt::Error)?)
-                )?;
+            Body::Transaction { context, .. } => write_json(f, context.fields())?,
+            Body::Flow(end) => write!(f, "flow ended: {}", end.ending.name())?,
+            Body::Netflow => {
+                let sent = |it: &Subject| Some(it.flow.as_ref()?.traffic(it.direction));
+                let sent = self.subject.as_ref().and_then(sent).unwrap_or_default();
+                write!(f, "sent {} bytes in {} packets", sent.bytes, sent.packets)?
             }
-            Body::Flow { ending, .. } => write!(f, "flow ended: {}", ending.name())?,
+            Body::Record { fields, .. } => write_json(f, fields)?,
             Body::Packet { bytes, .. } => write!(f, "tagged packet of {} bytes", bytes.len())?,
             Body::Shed { packets, bytes, .. } => {
                 write!(f, "not inspected: {bytes} bytes in {packets} packets")?

@@ -6,10 +6,12 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use weir_measure::{ClockStep, Timestamp};
 use weir_packet::{DropReason, FlowKey};
-use weir_protocols::{AppProto, Context, Recognition};
+use weir_protocols::json::Object;
+use weir_protocols::{AppProto, Context, Log, Recognition};
 use weir_rules::Signature;
 use weir_stream::{Direction, Ending, Flow, Tuple};
 
+use super::details::Details;
 use super::listed::{self, Listed};
 use crate::limit::Limit;
 
@@ -37,6 +39,7 @@ pub struct Event {
     pub(crate) translated: Option<Box<[SocketAddr; 2]>>,
     /// The logical port of traffic that has no connection to name one.
     iface_id: Option<Arc<str>>,
+    in_port: Option<u32>,
 }
 
 /// The traffic that an event is about.
@@ -49,9 +52,17 @@ pub(crate) struct Subject {
     pub recognition: Recognition,
     /// The type and code, if it is about an ICMP packet.
     pub icmp: Option<(u8, u8)>,
+    pub details: Option<Box<Details>>,
 }
 
 impl Subject {
+    pub(super) fn ends(&self) -> ((IpAddr, u16), (IpAddr, u16)) {
+        (
+            (self.tuple.src, self.tuple.src_port),
+            (self.tuple.dst, self.tuple.dst_port),
+        )
+    }
+
     fn move_to(&mut self, flow: &FlowKey) {
         self.tuple = Tuple {
             vlans: self.tuple.vlans,
@@ -79,8 +90,19 @@ impl Subject {
             flow: None,
             recognition: Recognition::Pending,
             icmp: None,
+            details: None,
         }
     }
+}
+
+/// How a connection has ended.
+#[derive(Clone, Debug)]
+pub(crate) struct FlowEnd {
+    pub ending: Ending,
+    pub established: bool,
+    pub closed: bool,
+    pub alerted: bool,
+    pub action: Option<&'static str>,
 }
 
 #[derive(Clone, Debug)]
@@ -96,16 +118,18 @@ pub(crate) enum Body {
         id: u64,
         context: Context,
     },
-    Flow {
-        ending: Ending,
-        established: bool,
-        closed: bool,
-        alerted: bool,
-        action: Option<&'static str>,
+    Flow(FlowEnd),
+    /// What has travelled in the subject's direction.
+    Netflow,
+    /// A record that is about no IP traffic, with all its fields.
+    Record {
+        log: Log,
+        fields: Object,
     },
     /// A packet was dropped, and no alert says so. It names the rule, if it was one.
     Drop {
         reason: DropReason,
+        headers: Object,
         signature: Option<Arc<Signature>>,
     },
     /// An oddity that the decoder, reassembly or a parser has found.
@@ -145,7 +169,25 @@ impl Event {
             body,
             translated: None,
             iface_id: None,
+            in_port: None,
         }
+    }
+
+    /// A `stats` event with these counters.
+    pub fn stats(time: Timestamp, counters: Object) -> Self {
+        let (log, fields) = (Log::Stats, Object::default().with("stats", counters));
+        Self::new(time, None, Body::Record { log, fields })
+    }
+
+    /// The same event, about a packet that came in by the caller's port of this number.
+    #[must_use]
+    pub fn received_on(self, in_port: Option<u32>) -> Self {
+        Self { in_port, ..self }
+    }
+
+    /// See [`Event::received_on`].
+    pub fn in_port(&self) -> Option<u32> {
+        self.in_port
     }
 
     /// Its `event_type` in EVE.
@@ -153,7 +195,9 @@ impl Event {
         match &self.body {
             Body::Alert { .. } | Body::Listed(_) => "alert",
             Body::Transaction { context, .. } => context.name(),
-            Body::Flow { .. } => "flow",
+            Body::Flow(_) => "flow",
+            Body::Netflow => "netflow",
+            Body::Record { log, .. } => log.name(),
             Body::Packet { .. } => "packet",
             Body::Shed { .. } => "shed",
             Body::Drop { .. } => "drop",

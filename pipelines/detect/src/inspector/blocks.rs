@@ -135,6 +135,7 @@ impl Inspector {
             };
             let body = Body::Drop {
                 reason,
+                headers: Default::default(),
                 signature: None,
             };
             events.emit(Event::new(job.time, subject, body).at_port(self.iface_id_of(job)));

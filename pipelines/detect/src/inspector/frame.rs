@@ -1,7 +1,8 @@
 //! One call's way through a frame: each packet in it is checked, joined, tracked and examined.
 
-use weir_packet::header::tcp_flag;
+use weir_packet::header::{ether_type, tcp_flag};
 use weir_packet::{Layers, Malformed, Offsets, Transport, Tunnel, Unopened};
+use weir_protocols::json::Object;
 use weir_stream::{Attached, Direction, Flow, Locator, Packet, SegmentDetails, Side, Tuple};
 
 use super::Inspector;
@@ -10,9 +11,10 @@ use super::job::{CurrentPacket, Headers, InspectionStage, payload_cost};
 use super::yielding::proceed;
 use crate::checksums::Integrity;
 use crate::context::{DetectionContext, Frame};
+use crate::event::{Body, Carrier, Event, arp_fields};
 use crate::packet_context::PacketContext;
 use crate::state::State;
-use crate::{DropReason, Mode};
+use crate::{DropReason, Log, Mode};
 
 /// The endpoints of any IP packet. A fragment has no ports.
 pub(super) fn endpoints(frame: &[u8], layers: &Layers) -> Option<Tuple> {
@@ -58,6 +60,7 @@ impl Inspector {
                 link: offsets.link,
                 defragmented: current.joined.is_some(),
                 tunnelled: offsets.depth > 0,
+                carrier: current.carrier.as_ref(),
                 guests: call.guests,
             };
             let unfinished = match current.stage {
@@ -118,8 +121,15 @@ impl Inspector {
                 return false;
             }
             depth += 1;
+            if self.worker.options.gathered.details {
+                let carrier = |tuple| Carrier::new(tuple, depth, &self.decoder);
+                current.carrier = endpoints(bytes, layers).map(carrier);
+            }
             inner
         } else {
+            if offsets.ether_type == ether_type::ARP {
+                self.log_arp(bytes, offsets, call);
+            }
             if let Some(reason) = Unopened::of(bytes, offsets, layers) {
                 self.worker.counts.unopened[reason as usize] += 1;
             }
@@ -135,6 +145,18 @@ impl Inspector {
                 self.malformed(reason, depth == 0);
                 false
             }
+        }
+    }
+
+    fn log_arp(&self, frame: &[u8], offsets: &Offsets, call: &mut Call<'_>) {
+        if self.worker.settings.logs.contains(&Log::Arp)
+            && let Some(arp) = frame.get(offsets.network as usize..).and_then(arp_fields)
+        {
+            let vlans = Vec::from_iter(offsets.vlans.into_iter().filter(|&id| id != 0));
+            let mut fields = Object::default();
+            fields.put_some("vlan", Some(vlans).filter(|vlans| !vlans.is_empty()));
+            let (log, fields) = (Log::Arp, fields.with("arp", arp));
+            (call.events).emit(Event::new(call.time, None, Body::Record { log, fields }));
         }
     }
 

@@ -7,6 +7,7 @@ use weir_stream::{Fragment, Handle, Locator, Packet, Table};
 
 use super::Scope;
 use crate::costs::CostCorrection;
+use crate::event::Carrier;
 use crate::packet_context::PacketContext;
 use crate::pending::{BYTE_COST, Tasks};
 use crate::reload::Generation;
@@ -262,6 +263,8 @@ pub enum Progress {
 pub(super) struct CurrentPacket {
     /// The datagram that takes the frame's place.
     pub joined: Option<Vec<u8>>,
+    /// The packet whose tunnel it is in, if events have details.
+    pub carrier: Option<Carrier>,
     pub headers: Headers,
     pub stage: InspectionStage,
 }

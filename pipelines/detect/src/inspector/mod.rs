@@ -34,7 +34,8 @@ use crate::costs::{Meter, RuleProfile};
 use crate::state::State;
 use crate::verdict::Disposition;
 use crate::{
-    DropReason, Engine, EventSink, Mode, Options, OverLimit, SavedConnections, Settings, Verdict,
+    DropReason, Engine, EventSink, Log, Mode, Options, OverLimit, SavedConnections, Settings,
+    Verdict,
 };
 
 /// A connection is charged for what a packet costs beyond this many times its first estimate.
@@ -124,8 +125,9 @@ impl Inspector {
     }
 
     /// Changes its options. Call it before the first packet.
-    pub fn set_options(&mut self, options: Options) {
+    pub fn set_options(&mut self, mut options: Options) {
         self.worker.parsers.configure(options.parsing.clone());
+        options.gathered.details |= self.worker.settings.logs.contains(&Log::Netflow);
         self.worker.options = options;
         self.worker.instruct_parsers(&self.engine);
     }
@@ -235,6 +237,7 @@ impl Inspector {
                 call.locator = job.locator.as_ref();
                 Some(CurrentPacket {
                     joined: None,
+                    carrier: None,
                     headers,
                     stage: InspectionStage::Arriving,
                 })

@@ -7,13 +7,14 @@ use std::collections::VecDeque;
 
 use weir_measure::{Cycles, Timestamp};
 use weir_packet::header::ip_proto;
+use weir_protocols::Recognition;
 use weir_stream::{Attached, Direction, Ending, Evicted, Flow, Side};
 
 use super::{Inspector, LONGEST_SILENCE};
 use crate::context::DetectionContext;
 use crate::costs::Meter;
 use crate::decision::Kind;
-use crate::event::{Body, Event, Subject};
+use crate::event::{Body, Event, FlowEnd, Subject};
 use crate::limit::Limit;
 use crate::packet_context::PacketContext;
 use crate::pending::PendingWork;
@@ -251,19 +252,46 @@ impl Inspector {
     }
 
     fn log_flow(&self, teardown: FlowTeardown, events: &mut dyn EventSink) {
-        if self.worker.settings.logs.contains(&Log::Flow) {
-            let body = Body::Flow {
+        let is_logged = |log| self.worker.settings.logs.contains(&log);
+        let mut emit = |direction, body| {
+            let subject = self.subject_of_record(&teardown, direction);
+            events.emit(Event::new(teardown.packet.time, Some(subject), body));
+        };
+        if is_logged(Log::Flow) {
+            let end = FlowEnd {
                 ending: teardown.ending,
                 established: teardown.packet.established,
                 closed: teardown.closed,
                 alerted: teardown.state.alerted,
                 action: teardown.state.decision.action(),
             };
-            events.emit(Event::new(
-                teardown.packet.time,
-                Some(teardown.subject()),
-                body,
-            ));
+            emit(Direction::ToServer, Body::Flow(end));
         }
+        if is_logged(Log::Netflow) {
+            (Direction::BOTH.into_iter())
+                .filter(|&direction| teardown.flow.traffic(direction).packets > 0)
+                .for_each(|direction| emit(direction, Body::Netflow));
+        }
+    }
+
+    fn subject_of_record(&self, teardown: &FlowTeardown, direction: Direction) -> Subject {
+        let (sender, session) = (teardown.packet.sender(direction), &teardown.state.session);
+        let mut subject = teardown.subject();
+        (subject.tuple, subject.direction) = (teardown.packet.tuple_from(sender), direction);
+        if self.worker.options.gathered.details {
+            let details = teardown.state.details(&self.engine);
+            subject.icmp = details.history.senders[sender.index()].icmp;
+            subject.details = Some(details);
+            // An answer that never came cannot settle it any more.
+            let is_udp = subject.tuple.protocol == ip_proto::UDP;
+            let was_tried = |side| !session.is_undecided(side);
+            if subject.recognition == Recognition::Pending
+                && is_udp
+                && (was_tried(Side::Low) || was_tried(Side::High))
+            {
+                subject.recognition = Recognition::Failed;
+            }
+        }
+        subject
     }
 }

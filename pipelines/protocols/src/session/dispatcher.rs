@@ -257,13 +257,16 @@ impl Dispatcher {
                 if let Some(protocol) = parsers.transfers.expected(origin.flow.tenant(), &tuple) {
                     ProbeResult::Is(protocol, None)
                 } else if held == 0 {
-                    recognise::stream(chunk.bytes, &tuple)
+                    recognise::stream(chunk.bytes, &tuple, &parsers.config)
                 } else {
-                    let joined = recognise::stream(&[&unread.bytes, kept].concat(), &tuple);
+                    let joined =
+                        recognise::stream(&[&unread.bytes, kept].concat(), &tuple, &parsers.config);
                     // A stream that is picked up at a lone byte may have been picked up at a keep-alive's garbage.
                     let may_be_garbage = held == 1 && origin.flow.roles_are_guessed();
                     joined.or_else(|| {
-                        match may_be_garbage.then(|| recognise::stream(chunk.bytes, &tuple)) {
+                        match may_be_garbage
+                            .then(|| recognise::stream(chunk.bytes, &tuple, &parsers.config))
+                        {
                             Some(found @ ProbeResult::Is(..)) => {
                                 unread.bytes.clear();
                                 found

@@ -1,10 +1,11 @@
 //! Which protocol a connection has, and whether it is still parsed.
 
+use weir_packet::header::ip_proto;
 use weir_stream::Side;
 
 use super::origin::Origin;
 use crate::probe::ProbeResult;
-use crate::{Parsers, Recognition, recognise};
+use crate::{Enabled, Parsers, Recognition, recognise};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) enum ParsingState {
@@ -42,7 +43,9 @@ impl Status {
             }
             self.protocol = Recognition::Known(protocol);
             parsers.counts[protocol as usize].recognised += 1;
-            if !parsers.parsed.contains(protocol) {
+            let enabled =
+                (parsers.config).enabled(protocol, origin.tuple.protocol == ip_proto::TCP);
+            if !parsers.parsed.contains(protocol) || enabled != Enabled::Yes {
                 self.parsing = ParsingState::Stopped;
             }
             return true;
@@ -64,7 +67,7 @@ impl Status {
         match self.protocol {
             _ if payload.is_empty() => false,
             Recognition::Pending if !self.unrecognised[origin.side.index()] => {
-                let probed = recognise::datagram(payload, origin.tuple);
+                let probed = recognise::datagram(payload, origin.tuple, &parsers.config);
                 self.settle(probed, origin.side, origin, parsers)
                     && self.parsing == ParsingState::Parsing
             }

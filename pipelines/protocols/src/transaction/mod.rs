@@ -60,6 +60,12 @@ impl Transaction {
         self.half(direction).progress()
     }
 
+    /// What Suricata 8 calls that.
+    pub fn progress_name(&self, direction: Direction) -> &'static str {
+        let names = &self.protocol.descriptor().progress_names[direction.index()];
+        names[self.progress(direction) as usize]
+    }
+
     /// Whether both directions are complete, so that the next release frees it.
     #[inline]
     pub fn is_complete(&self) -> bool {

@@ -313,6 +313,8 @@ impl Flags {
     /// Treats the errors that no single flag shows as bad usage.
     pub fn settings_or_exit(self) -> Settings {
         let openflow = self.openflow_or_exit();
+        let outputs = self.rules.outputs(self.eve.as_deref());
+        let workers = self.cores.as_ref().map_or(1, CoreList::count);
         let settings = Settings {
             ports: Vec::from_iter(self.ports.into_iter().map(|port| port.mirror(self.passive))),
             fixed_ports: self.fixed_ports,
@@ -322,7 +324,7 @@ impl Flags {
             openflow,
             microflows: self.microflows as usize,
             mtu: self.mtu,
-            rules: self.rules.settings(),
+            rules: self.rules.settings(&outputs, workers),
             mode: self.mode,
             over_limit: self.over_limit.action_or_exit(self.mode),
             dns: self.dns.settings(),
@@ -333,7 +335,8 @@ impl Flags {
             queue_packets: self.queue_packets as usize,
             queue_deadline: self.queue_deadline,
             queue_target: Some(self.queue_target).filter(|target| !target.is_zero()),
-            eve: self.eve,
+            outputs,
+            stats_interval: self.rules.stats_interval(),
             metrics: self.metrics.unwrap_or(MetricsAddress::Default),
             metrics_file: self.metrics_file,
             telemetry: self.telemetry.settings(),

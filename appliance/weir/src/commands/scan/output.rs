@@ -1,35 +1,51 @@
 //! Where a scan's events go, and in what form.
 
 use std::io;
-use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use indicatif::ProgressBar;
 use weir_detect::Provenance;
 use weir_runtime::WhenFull;
 use weir_runtime::dns::{Named, Naming};
+use weir_runtime::output::{Layout, Output};
 use weir_runtime::sink::{Batch, Sink};
 use weir_text::Printable;
 
 use super::series::is_folder;
 use super::{Events, Flags};
 
-pub struct Output {
-    sink: Sink,
-    batch: Batch,
-    json: bool,
+pub struct Outputs {
+    open: Vec<OpenOutput>,
     /// Readable lines start with their capture's name.
     named: bool,
     naming: Option<Naming>,
 }
 
-impl Output {
-    pub fn open(flags: &Flags, naming: Option<Naming>) -> Result<Self> {
-        let path = flags.eve.as_deref().unwrap_or(Path::new("-"));
+struct OpenOutput {
+    output: Output,
+    sink: Sink,
+    batch: Batch,
+}
+
+impl Outputs {
+    /// Without any, events are printed as text.
+    pub fn open(flags: &Flags, mut outputs: Vec<Output>, naming: Option<Naming>) -> Result<Self> {
+        if outputs.is_empty() {
+            outputs.push(Output::file("-".into(), Layout::Text));
+        }
+        let mut open = Vec::new();
+        for output in outputs {
+            if let Some(sink) = output.open(WhenFull::Wait)? {
+                let batch = Batch::default();
+                open.push(OpenOutput {
+                    output,
+                    sink,
+                    batch,
+                });
+            }
+        }
         Ok(Self {
-            sink: Sink::lines(path, WhenFull::Wait).context("--eve")?,
-            batch: Batch::default(),
-            json: flags.eve.is_some(),
+            open,
             named: flags.captures.len() > 1 || flags.captures.iter().any(|it| is_folder(it)),
             naming,
         })
@@ -50,34 +66,36 @@ impl Output {
                 pcap_cnt: packet,
                 ..Provenance::default()
             };
-            match (self.json, self.named) {
-                (true, _) => self.batch.push(|line| event.write_eve(line, provenance)),
-                (_, true) => {
-                    (self.batch).push_line(format_args!("{}: {event}", Printable(capture)))
+            for open in self.open.iter_mut().filter(|it| it.output.takes(&event)) {
+                match open.is_text() && self.named {
+                    true => (open.batch).push_line(format_args!("{}: {event}", Printable(capture))),
+                    false => open.output.push(&mut open.batch, &event, provenance),
+                }?;
+                if open.batch.is_full() {
+                    open.flush(bar)?;
                 }
-                (_, false) => self.batch.push_line(event),
-            }?;
-            if self.batch.is_full() {
-                self.flush(bar)?;
             }
         }
-        self.flush(bar)
+        self.open.iter_mut().try_for_each(|open| open.flush(bar))
     }
 
-    /// Whether its reader may leave for having all that it wants. A collector's socket may not.
+    /// Whether the only reader may leave for having all that it wants. A collector's socket may not.
     pub fn is_pipe(&self) -> bool {
-        self.sink.is_pipe()
+        matches!(&self.open[..], [only] if only.sink.is_pipe())
+    }
+}
+
+impl OpenOutput {
+    fn is_text(&self) -> bool {
+        matches!(self.output.layout, Layout::Text)
     }
 
     fn flush(&mut self, bar: &ProgressBar) -> io::Result<()> {
         if self.batch.is_empty() {
             return Ok(());
         }
+        let is_text = self.is_text();
         let mut write = || (self.sink.write(&mut self.batch)).map_err(|partial| partial.cause);
-        if self.json {
-            write()
-        } else {
-            bar.suspend(write)
-        }
+        if is_text { bar.suspend(write) } else { write() }
     }
 }

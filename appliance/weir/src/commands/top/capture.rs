@@ -60,7 +60,7 @@ impl Capture {
     ) -> Result<Self> {
         let name = Printable(&path.to_string_lossy()).to_string();
         let reader = Reader::open(path).with_context(|| name.clone())?;
-        let rules = flags.settings();
+        let rules = flags.capture_settings(&[]);
         let inspection = match rules.is_empty() {
             true => None,
             false => {
@@ -70,7 +70,7 @@ impl Capture {
                     engine,
                     settings: rules.inspector(Mode::Ids),
                     over_limit: Default::default(),
-                    options: Default::default(),
+                    options: rules.options.clone(),
                     profiles_rules: true,
                 };
                 Some((config, flags.decoder()?))

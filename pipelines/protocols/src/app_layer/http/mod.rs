@@ -26,6 +26,10 @@ const HTTP2: &[AppProto] = &[AppProto::Http2];
 describe! {
     protocol Http1 {
         name: "http",
+        progress_names: [
+            ["request_started", "request_headers", "request_body", "request_complete"],
+            ["response_started", "response_headers", "response_body", "response_complete"],
+        ],
         rule_names: &[("http", HTTP), ("http1", HTTP1)],
         tcp_probe: Some(http1::probe),
         tcp_parser: Some(parser::<http1::Http1>),

@@ -15,6 +15,10 @@ use crate::{AppProto, Buffer, Log, Transaction};
 describe! {
     protocol Ssh {
         name: "ssh",
+        progress_names: [
+            ["request_in_progress", "request_banner_done", "request_banner_done", "request_finished"],
+            ["response_in_progress", "response_banner_done", "response_banner_done", "response_finished"],
+        ],
         tcp_probe: Some(probe),
         tcp_parser: Some(parser::<Ssh>),
         always_parsed: true,

@@ -17,6 +17,10 @@ use crate::{AppProto, Buffer, Log, Names};
 describe! {
     protocol Tls {
         name: "tls",
+        progress_names: [
+            ["client_in_progress", "client_hello_done", "client_cert_done", "client_finished"],
+            ["server_in_progress", "server_hello", "server_cert_done", "server_finished"],
+        ],
         tcp_probe: Some(probe),
         tcp_parser: Some(parser::<Tls>),
         always_parsed: true,

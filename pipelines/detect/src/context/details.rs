@@ -1,0 +1,144 @@
+//! Gathers the [`Details`] of events, as far as some output will write them.
+
+use weir_packet::Link;
+use weir_packet::header::Ethernet;
+use weir_protocols::{AppProto, Log, Recognition};
+use weir_stream::Side;
+
+use super::{DetectionContext, Frame};
+use crate::Verdict;
+use crate::engine::Engine;
+use crate::event::{Details, EthernetFields, History, Payload, link_type};
+use crate::state::State;
+
+impl Frame<'_> {
+    fn ethernet(&self) -> Option<EthernetFields> {
+        let header = (Ethernet::new(self.bytes).ok()).filter(|_| self.link == Link::Ethernet)?;
+        Some(EthernetFields {
+            src: header.src(),
+            dst: header.dst(),
+            ether_type: header.ether_type(),
+        })
+    }
+
+    fn source(&self) -> &'static str {
+        match self.carrier {
+            _ if self.defragmented => "defrag",
+            None => "wire/pcap",
+            Some(carrier) => carrier.source,
+        }
+    }
+
+    /// From its IP header on, if it came out of a tunnel or few tools know its link.
+    fn for_other_tools(&self) -> (Vec<u8>, Link) {
+        let is_bare = self.tunnelled || link_type(self.link).is_none();
+        match self.layers.ip.filter(|_| is_bare) {
+            Some(ip) => (self.bytes[ip.header.start as usize..].to_vec(), Link::RawIp),
+            None => (self.bytes.to_vec(), self.link),
+        }
+    }
+}
+
+impl State {
+    /// What any event of this connection says.
+    pub fn details(&self, engine: &Engine) -> Box<Details> {
+        let mut details = Box::<Details>::default();
+        if let Some(detail) = &self.detail {
+            let name = |id: &u64| engine.variable_names.get(id).cloned();
+            let named = |(id, number): &(u64, u32)| Some((name(id)?, *number));
+            details.flowbits = detail.bits.iter().filter_map(name).collect();
+            details.flowints = detail.numbers.iter().filter_map(named).collect();
+            details.history = detail.history.as_deref().cloned().unwrap_or_default();
+        }
+        details
+    }
+
+    fn history(&mut self) -> &mut History {
+        self.detail().history.get_or_insert_default()
+    }
+}
+
+impl DetectionContext<'_> {
+    /// Those of an event about what `sender` sent.
+    pub(super) fn details(&self, sender: Side) -> Option<Box<Details>> {
+        if !self.worker.options.gathered.details {
+            return None;
+        }
+        let mut details = self.state.details(self.engine);
+        details.source = Some(self.frame.map_or("stream (flow timeout)", |it| it.source()));
+        details.ethernet = (self.frame.and_then(|frame| frame.ethernet())).map(|mut header| {
+            if sender != self.packet.side {
+                (header.src, header.dst) = (header.dst, header.src);
+            }
+            header
+        });
+        Some(details)
+    }
+
+    /// Those of an alert, on a packet or else on the stream of `sender`.
+    pub(super) fn alert_details(&self, sender: Side, in_stream: bool) -> Option<Box<Details>> {
+        let (mut details, gathered) = (self.details(sender)?, self.worker.options.gathered);
+        details.tunnel = self.frame.and_then(|frame| frame.carrier.copied());
+        details.is_dropped = self.work.verdict != Verdict::Forward;
+        details.packet = (self.frame.filter(|_| gathered.packet)).map(|it| it.for_other_tools());
+        if gathered.payload > 0 {
+            let stream = self.stream(sender).filter(|_| in_stream);
+            let window = stream.map_or(&[][..], |stream| stream.window.bytes());
+            let bytes = match self.frame.filter(|_| window.is_empty()) {
+                Some(frame) if sender == self.packet.side => frame.payload(),
+                _ => &window[window.len().saturating_sub(gathered.payload)..],
+            };
+            details.payload = Some(Payload {
+                bytes: bytes.to_vec(),
+                is_stream: in_stream,
+            });
+        }
+        Some(details)
+    }
+
+    /// Notes what the connection's records will say of this packet.
+    pub(super) fn note_packet(&mut self) {
+        let (Some(frame), side) = (self.frame, self.packet.side) else {
+            return;
+        };
+        let (logs, gathered) = (&self.worker.settings.logs, self.worker.options.gathered);
+        let has_netflow = logs.contains(&Log::Netflow);
+        if !has_netflow && !logs.contains(&Log::Flow) {
+            return;
+        }
+        if let Some(icmp) = frame.icmp() {
+            let first = &mut self.state.history().senders[side.index()].icmp;
+            first.get_or_insert((icmp.kind(), icmp.code()));
+        }
+        if let Some(ip) = frame.layers.ip.filter(|_| has_netflow) {
+            self.state.history().senders[side.index()].note_ttl(ip.ttl);
+        }
+        if gathered.ethernet
+            && let Some(header) = frame.ethernet()
+        {
+            let senders = &mut self.state.history().senders;
+            senders[side.index()].note_mac(header.src);
+            senders[side.peer().index()].note_mac(header.dst);
+        }
+        if self.state.detail.is_some() {
+            self.state.update_memuse();
+        }
+    }
+
+    /// Notes that the connection has left `protocol` for another.
+    #[cold]
+    pub(super) fn note_switch(&mut self, protocol: AppProto) {
+        if self.worker.options.gathered.details {
+            self.state.history().original = Some(protocol);
+        }
+    }
+
+    /// The protocol, if it is known.
+    #[inline]
+    pub(super) fn known_protocol(&self) -> Option<AppProto> {
+        match self.state.session.protocol() {
+            Recognition::Known(protocol) => Some(protocol),
+            _ => None,
+        }
+    }
+}
