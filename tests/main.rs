@@ -44,6 +44,7 @@ mod saved_flows;
 mod service;
 mod signals;
 mod surge;
+mod suricata_config;
 mod switching;
 mod top;
 mod tunnels;

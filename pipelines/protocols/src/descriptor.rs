@@ -34,6 +34,8 @@ pub(crate) struct Descriptor {
     pub(crate) independent_messages: bool,
     /// It fills `file.data` and `file.name`.
     pub(crate) carries_files: bool,
+    /// `anomaly` records spell its events in capitals.
+    pub(crate) uppercase_events: bool,
     /// What Suricata 8 calls each [`Progress`](crate::Progress), by direction.
     pub(crate) progress_names: [[&'static str; 4]; 2],
     /// The record that describes its transactions, in alerts too.
@@ -53,6 +55,7 @@ impl Descriptor {
         line_based: false,
         independent_messages: false,
         carries_files: false,
+        uppercase_events: false,
         progress_names: [
             [
                 "request_started",

@@ -39,6 +39,11 @@ impl AppProto {
         self.descriptor().independent_messages
     }
 
+    /// Whether `anomaly` records spell its events in capitals, as Suricata's do.
+    pub const fn has_uppercase_events(self) -> bool {
+        self.descriptor().uppercase_events
+    }
+
     /// The record that logs its transactions, if there is one.
     #[inline]
     pub const fn log(self) -> Option<Log> {

@@ -234,7 +234,10 @@ impl Body {
                 event.nest("anomaly", |anomaly| {
                     anomaly.put_some("app_proto", transaction.map(|it| it.0.name()))?;
                     anomaly.put("type", kind)?;
-                    anomaly.put("event", name)?;
+                    match transaction.is_some_and(|it| it.0.has_uppercase_events()) {
+                        true => anomaly.put("event", name.to_ascii_uppercase())?,
+                        false => anomaly.put("event", name)?,
+                    }
                     anomaly.put_some("layer", transaction.map(|_| "proto_parser"))
                 })
             }

@@ -7,6 +7,7 @@ mod costs;
 mod discarded;
 mod events;
 mod files;
+mod format8;
 mod harmless;
 mod invariance;
 mod keywords;

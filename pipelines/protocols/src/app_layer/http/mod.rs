@@ -26,6 +26,7 @@ const HTTP2: &[AppProto] = &[AppProto::Http2];
 describe! {
     protocol Http1 {
         name: "http",
+        uppercase_events: true,
         progress_names: [
             ["request_started", "request_headers", "request_body", "request_complete"],
             ["response_started", "response_headers", "response_body", "response_complete"],

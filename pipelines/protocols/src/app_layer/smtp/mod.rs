@@ -23,6 +23,7 @@ const SMTP: &[AppProto] = &[AppProto::Smtp];
 describe! {
     protocol Smtp {
         name: "smtp",
+        uppercase_events: true,
         tcp_probe: Some(probe),
         tcp_parser: Some(parser::<Smtp>),
         always_parsed: true,

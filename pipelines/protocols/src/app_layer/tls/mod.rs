@@ -17,6 +17,7 @@ use crate::{AppProto, Buffer, Log, Names};
 describe! {
     protocol Tls {
         name: "tls",
+        uppercase_events: true,
         progress_names: [
             ["client_in_progress", "client_hello_done", "client_cert_done", "client_finished"],
             ["server_in_progress", "server_hello", "server_cert_done", "server_finished"],
