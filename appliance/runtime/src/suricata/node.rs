@@ -173,23 +173,28 @@ impl Node {
         self.is_read.get() || self.children().iter().any(|child| child.1.is_any_read())
     }
 
-    /// Whether it asks for nothing: it is empty, or a section that is turned off.
-    fn is_idle(&self) -> bool {
+    fn is_off(&self) -> bool {
         let enabled = self.get("enabled").map(|node| &node.value);
-        match &self.value {
-            Value::Scalar(_) => false,
-            _ if matches!(enabled, Some(Value::Scalar(it)) if truth(it) == Some(false)) => true,
-            _ => self.children().iter().all(|child| child.1.is_idle()),
-        }
+        matches!(enabled, Some(Value::Scalar(text)) if truth(text) == Some(false))
+    }
+
+    /// The children that ask for something. In a list, a name alone does.
+    fn requests(&self) -> Vec<(&str, &Self)> {
+        let is_list = matches!(self.value, Value::List(_));
+        let is_empty =
+            |it: &Self| !matches!(it.value, Value::Scalar(_)) && it.requests().is_empty();
+        let mut children = self.children();
+        children.retain(|(_, child)| !child.is_off() && (is_list || !is_empty(child)));
+        children
     }
 
     /// Adds the paths of the largest sections of which nothing was read.
     pub fn list_ignored(&self, prefix: &str, paths: &mut Vec<String>) {
-        for (key, child) in self.children() {
+        for (key, child) in self.requests() {
             let path = format!("{prefix}{key}");
-            if child.is_any_read() && !child.is_idle() {
+            if child.is_any_read() {
                 child.list_ignored(&format!("{path}."), paths);
-            } else if !child.is_idle() && !paths.contains(&path) {
+            } else if !paths.contains(&path) {
                 paths.push(path);
             }
         }

@@ -7,8 +7,8 @@
 
 mod actions;
 mod checks;
-mod files;
 mod details;
+mod files;
 mod limits;
 mod packets;
 mod planner;
