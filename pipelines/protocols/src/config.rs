@@ -39,6 +39,10 @@ pub(crate) struct OtherPorts {
 pub struct Config {
     /// The format of records.
     pub format: EveFormat,
+    /// An `mqtt` record leaves out the client's password.
+    pub without_mqtt_passwords: bool,
+    /// A `pgsql` record has the client's password.
+    pub pgsql_passwords: bool,
     /// How far bodies are inspected, and what is done with files.
     pub files: crate::FileSettings,
     /// Each with whether it is about TCP.

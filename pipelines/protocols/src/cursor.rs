@@ -1,6 +1,6 @@
 //! Reads binary messages. Running out of bytes gives `None`.
 
-/// The bytes that are left. Numbers are big-endian.
+/// The bytes that are left. Numbers are big-endian, unless a name ends in `_le`.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Cursor<'a>(pub(crate) &'a [u8]);
 
@@ -27,6 +27,27 @@ impl<'a> Cursor<'a> {
 
     pub(crate) fn u32(&mut self) -> Option<u32> {
         self.array().map(u32::from_be_bytes)
+    }
+
+    pub(crate) fn u16_le(&mut self) -> Option<u16> {
+        self.array().map(u16::from_le_bytes)
+    }
+
+    pub(crate) fn u32_le(&mut self) -> Option<u32> {
+        self.array().map(u32::from_le_bytes)
+    }
+
+    /// A little-endian number of `width` bytes.
+    pub(crate) fn integer_le(&mut self, width: usize) -> Option<u64> {
+        let push = |number, &byte| number << 8 | u64::from(byte);
+        Some(self.take(width)?.iter().rfold(0, push))
+    }
+
+    /// A string, without the zero that ends it.
+    pub(crate) fn terminated(&mut self) -> Option<&'a [u8]> {
+        let string;
+        (string, self.0) = crate::text::split_once(self.0, 0)?;
+        Some(string)
     }
 
     /// A number of `width` bytes.

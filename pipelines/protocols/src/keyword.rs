@@ -2,6 +2,8 @@
 //!
 //! A protocol says which syntax a keyword has. `weir-rules` reads each syntax, and knows no protocol.
 
+use std::ops::RangeInclusive;
+
 use weir_stream::Direction;
 
 use crate::{AppProto, Buffer, KEYWORDS};
@@ -79,6 +81,13 @@ pub enum Syntax {
     Attribute(&'static [(&'static str, u64)]),
     /// Perhaps a direction and a scope, of the files that a match has stored.
     Store,
+    /// A text that stands for tests, which one instance of an integer must all pass.
+    Fields {
+        /// How it is written, for an error.
+        usage: &'static str,
+        /// The tests, if the text is valid.
+        parse: fn(&str) -> Option<Vec<FieldTest>>,
+    },
     /// A text that stands for one integer.
     Encoded {
         /// How it is written, for an error.
@@ -95,4 +104,31 @@ pub struct Names {
     pub numbers: &'static [(&'static str, u16)],
     /// The number that one on the wire counts as.
     pub canonical: fn(u16) -> u16,
+}
+
+/// Asks that some bits of an integer lie in a range.
+#[derive(Clone, Debug)]
+pub struct FieldTest {
+    mask: u64,
+    range: RangeInclusive<u64>,
+}
+
+impl FieldTest {
+    /// A test of the field whose lowest bit is `start`.
+    pub(crate) fn new(start: u32, mask: u64, range: RangeInclusive<u64>) -> Self {
+        Self {
+            mask: mask << start,
+            range: range.start() << start..=range.end() << start,
+        }
+    }
+
+    /// The bits that count.
+    pub fn mask(&self) -> u64 {
+        self.mask
+    }
+
+    /// What the integer can be once its other bits are cleared.
+    pub fn range(&self) -> &RangeInclusive<u64> {
+        &self.range
+    }
 }

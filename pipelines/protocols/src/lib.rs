@@ -10,19 +10,28 @@
 
 /// A folder for each protocol.
 mod app_layer {
+    pub(crate) mod bittorrent_dht;
     pub(crate) mod dcerpc;
+    pub(crate) mod dnp3;
     pub(crate) mod dns;
+    pub(crate) mod enip;
     pub(crate) mod file;
     pub(crate) mod ftp;
     pub(crate) mod http;
+    pub(crate) mod imap;
     pub(crate) mod kerberos;
+    pub(crate) mod modbus;
+    pub(crate) mod mqtt;
     pub(crate) mod pop3;
     pub(crate) mod postgres;
+    pub(crate) mod rdp;
+    pub(crate) mod rfb;
     pub(crate) mod sip;
     pub(crate) mod smb;
     pub(crate) mod smtp;
     pub(crate) mod snmp;
     pub(crate) mod ssh;
+    pub(crate) mod telnet;
     pub(crate) mod tftp;
     pub(crate) mod tls;
     pub(crate) mod traffic;
@@ -35,12 +44,15 @@ mod carry;
 mod config;
 mod cursor;
 mod descriptor;
+mod draft;
 mod event;
+mod framing;
 pub mod json;
 mod keyword;
 mod limit;
 mod lines;
 mod messages;
+mod names;
 mod parser;
 mod parsers;
 mod probe;
@@ -60,7 +72,7 @@ pub use ber::BerHeader;
 pub use buffer::{BufferSet, Progress};
 pub use config::{Config, Enabled, EveFormat};
 pub use event::EventSet;
-pub use keyword::{Keyword, Names, Syntax};
+pub use keyword::{FieldTest, Keyword, Names, Syntax};
 pub use limit::Limit;
 pub use parsers::Parsers;
 pub use protocol::{ProtocolSet, Recognition};
@@ -87,4 +99,13 @@ registry::register! {
     traffic,
     pop3,
     websocket,
+    mqtt,
+    modbus,
+    enip,
+    rdp,
+    rfb,
+    bittorrent_dht,
+    dnp3,
+    telnet,
+    imap,
 }

@@ -19,6 +19,11 @@ pub(crate) trait Message: Debug + Default + Send {
     fn read(half: &mut Half, direction: Direction, message: &[u8]) -> Option<()>;
 }
 
+/// The direction of such a transaction.
+pub(crate) fn sender(transaction: &crate::Transaction) -> Direction {
+    Direction::BOTH[usize::from(transaction.carries(Direction::ToClient))]
+}
+
 /// Makes a transaction of one message.
 fn read<M: Message>(direction: Direction, message: &[u8], sink: &mut Sink<'_>) {
     let half = sink.transactions.begin_one_way(direction).update(direction);

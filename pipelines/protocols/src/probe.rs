@@ -57,3 +57,25 @@ pub(crate) fn opens_with(
     }
     result
 }
+
+/// Judges a protocol whose signature is too weak to count away from its server's `port`. `fits` gives `None`
+/// if it needs more bytes.
+#[inline]
+pub(crate) fn on_port(
+    protocol: AppProto,
+    port: u16,
+    tuple: &Tuple,
+    fits: impl FnOnce() -> Option<bool>,
+) -> ProbeResult {
+    let sender = match (tuple.src_port == port, tuple.dst_port == port) {
+        (false, false) => return ProbeResult::None,
+        (false, true) => CLIENT,
+        (true, false) => SERVER,
+        (true, true) => None,
+    };
+    match fits() {
+        Some(true) => ProbeResult::Is(protocol, sender),
+        Some(false) => ProbeResult::None,
+        None => ProbeResult::Short,
+    }
+}

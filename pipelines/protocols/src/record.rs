@@ -48,7 +48,7 @@ impl Record {
 }
 
 /// What the parser wrote as it read the request and the response.
-fn as_recorded(transaction: &Transaction) -> Option<Object> {
+pub(crate) fn as_recorded(transaction: &Transaction) -> Option<Object> {
     let halves = transaction.halves().iter();
     (halves.filter_map(|half| half.recorded().cloned())).reduce(|mut both, response| {
         both.extend(response);

@@ -49,6 +49,13 @@ pub(crate) fn push_hex(out: &mut Vec<u8>, bytes: &[u8], separator: Option<u8>) {
     }
 }
 
+/// The same as a text.
+pub(crate) fn hex(bytes: &[u8], separator: Option<u8>) -> String {
+    let mut text = Vec::new();
+    push_hex(&mut text, bytes, separator);
+    text.into_iter().map(char::from).collect()
+}
+
 /// The value of `name` in a header such as `attachment; name="value"`.
 pub(crate) fn parameter<'h>(header: &'h [u8], name: &[u8]) -> Option<&'h [u8]> {
     let mut rest = header;

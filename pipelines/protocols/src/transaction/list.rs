@@ -3,7 +3,7 @@
 use weir_stream::Direction;
 
 use super::{Half, Transaction};
-use crate::{AppProto, EveFormat, FileSettings};
+use crate::{AppProto, EveFormat, Event, FileSettings};
 
 /// A transaction with this many newer ones after it is finished as it stands.
 const MAX_OPEN: usize = 128;
@@ -76,6 +76,18 @@ impl Transactions<'_> {
     pub(crate) fn is_full(&self) -> bool {
         let oldest = self.list.len().checked_sub(MAX_OPEN);
         oldest.is_some_and(|index| !self.list[index].is_complete())
+    }
+
+    /// Makes a transaction of nothing but `event`.
+    pub(crate) fn report(&mut self, direction: Direction, event: Event) {
+        let half = self.begin_one_way(direction).update(direction);
+        half.raise(event);
+        half.complete();
+    }
+
+    /// The oldest transaction that is open in `direction`, and has `key` as its `detail` there.
+    pub(crate) fn awaiting(&self, direction: Direction, key: u64) -> Option<TransactionId> {
+        self.find(|it| !it.half(direction).has_ended() && it.half(direction).detail == key)
     }
 
     /// The index of the oldest transaction that may still be open.

@@ -80,6 +80,12 @@ pub(super) fn apply<'a>(
         Syntax::Attribute(names) => {
             return builder.push_apart(name, buffer, integers::attribute(value, names)?);
         }
+        Syntax::Fields { usage, parse } => {
+            let Some(tests) = parse(unquoted(value)) else {
+                return fail(value, format!("expected {usage}"));
+            };
+            return builder.push_apart(name, buffer, integers::fields(&tests)?);
+        }
         Syntax::Encoded { usage, encode } => {
             let Some(integer) = encode(unquoted(value)) else {
                 return fail(value, format!("expected {usage}"));

@@ -1,5 +1,7 @@
 //! Suricata's syntaxes for integers: comparisons, masks, names and flags.
 
+use weir_protocols::FieldTest;
+
 use crate::error::{Parsed, fail};
 use crate::value::{items, negation, number, one_of, unquoted};
 use crate::{Comparison, Instances, Step};
@@ -18,6 +20,19 @@ fn step(mask: u64, comparison: Comparison) -> Step {
 
 pub(super) fn equal(mask: u64, value: u64) -> Parsed<'static, Step> {
     Ok(step(mask, Comparison::with_operator("=", value)?))
+}
+
+pub(super) fn fields(tests: &[FieldTest]) -> Parsed<'static, Vec<Step>> {
+    let mut steps = Vec::new();
+    for test in tests {
+        for (operator, &bound) in [(">=", test.range().start()), ("<=", test.range().end())] {
+            steps.push(step(
+                test.mask(),
+                Comparison::with_operator(operator, bound)?,
+            ));
+        }
+    }
+    Ok(steps)
 }
 
 /// The bits that count, and what they must pass.
