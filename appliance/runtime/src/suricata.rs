@@ -5,6 +5,7 @@
 
 mod app_layer;
 mod engine;
+mod files;
 mod node;
 mod outputs;
 mod rules;
@@ -73,6 +74,7 @@ impl SuricataConfig {
         engine::read(&root, &mut config)?;
         app_layer::read(&root, &mut config.inspection.parsing)?;
         outputs::read(&root, &mut config)?;
+        files::read(&root, &mut config.inspection)?;
         root.list_ignored("", &mut config.ignored);
         Ok(config)
     }

@@ -56,7 +56,7 @@ pub use event::{EveOptions, Event, EventSink, Listed, Provenance};
 pub use hosts::Hosts;
 pub use inspector::{ConnectionSummary, Inspector, Job, Progress, Scope};
 pub use limit::OverLimit;
-pub use options::Options;
+pub use options::{Options, StoreFolder};
 pub use reject::RejectFrames;
 pub use saved::{BuildId, SavedConnections, SavedConnectionsError};
 pub use settings::{Mode, Settings};

@@ -1,5 +1,10 @@
 //! What configures inspection beside its [`Settings`](crate::Settings).
 
+use std::io;
+use std::path::PathBuf;
+
+use weir_filestore::{FileStore, WhenBusy};
+
 use crate::{EveFormat, EveOptions};
 
 /// Start from the default, so that a later release can add fields.
@@ -14,7 +19,20 @@ pub struct Options {
     pub stream_anomalies: bool,
     /// An alert on raw bytes of TCP describes the transaction that they seem to be part of.
     pub guesses_transactions: bool,
+    /// Where [`Options::open_store`] will have files kept.
+    pub store_folder: Option<StoreFolder>,
     pub(crate) gathered: Gathered,
+    /// Of those who share the store, this worker is the one that reports its counts.
+    pub(crate) reports_store: bool,
+}
+
+/// The place of the files that `filestore` asks for.
+#[derive(Clone, Debug)]
+pub struct StoreFolder {
+    /// It is made if it does not exist.
+    pub path: PathBuf,
+    /// The bytes that the files may take together.
+    pub limit: u64,
 }
 
 /// What workers add to events, for the outputs that will write it.
@@ -29,6 +47,27 @@ pub(crate) struct Gathered {
 }
 
 impl Options {
+    /// The same options with their store running, if they name a folder for one. Workers wait for the
+    /// disk unless traffic `is_live`.
+    ///
+    /// # Errors
+    /// If the folder cannot be used.
+    pub fn open_store(mut self, is_live: bool) -> io::Result<Self> {
+        if let Some(StoreFolder { path, limit }) = &self.store_folder {
+            let when_busy = if is_live {
+                WhenBusy::Refuse
+            } else {
+                WhenBusy::Wait
+            };
+            let store = FileStore::open(path, *limit, when_busy).map_err(|error| {
+                let cause = format!("cannot store files in {}: {error}", path.display());
+                io::Error::new(error.kind(), cause)
+            })?;
+            self.parsing.files.store = Some(store);
+        }
+        Ok(self)
+    }
+
     /// Has events carry what an output with these options writes.
     pub fn provide_for(&mut self, eve: &EveOptions) {
         let gathered = &mut self.gathered;

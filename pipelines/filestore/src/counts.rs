@@ -14,9 +14,6 @@ static BYTES: Metric = Metric::gauge(
     "What the stored files take of the store's limit.",
 );
 
-/// The store's metrics.
-pub static METRICS: [&Metric; 2] = [&FILES, &BYTES];
-
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Outcome {
     Stored,
@@ -42,13 +39,25 @@ pub(crate) struct Counts {
     pub(crate) queued: AtomicU64,
     /// A file has not fitted since the folder was last measured.
     pub(crate) was_full: AtomicBool,
+    pub(crate) has_reporter: AtomicBool,
     pub(crate) next_id: AtomicU64,
     outcomes: [AtomicU64; OUTCOMES.len()],
 }
 
 impl Counts {
+    /// The first of each kind of loss is also said in the log.
     pub(crate) fn count(&self, outcome: Outcome) {
-        self.outcomes[outcome as usize].fetch_add(1, Relaxed);
+        let is_first = self.outcomes[outcome as usize].fetch_add(1, Relaxed) == 0;
+        let cause = match outcome {
+            Outcome::Stored | Outcome::Duplicate => return,
+            Outcome::Full => "the store is at its `disk-limit`",
+            Outcome::Busy => "the disk cannot keep up",
+            Outcome::Late => "a rule asked for it when its start was no longer held",
+            Outcome::Failed => "the file system has refused it",
+        };
+        if is_first {
+            tracing::warn!("a file was not stored: {cause}. Later ones are only counted");
+        }
     }
 
     pub(crate) fn report(&self, stats: &mut Stats) {

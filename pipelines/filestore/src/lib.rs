@@ -11,5 +11,4 @@ mod counts;
 mod store;
 mod writer;
 
-pub use counts::METRICS;
 pub use store::{FileStore, Upload, WhenBusy};

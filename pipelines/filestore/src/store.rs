@@ -80,6 +80,11 @@ impl FileStore {
         let _ = wait.recv();
     }
 
+    /// True for the first to ask, so that those who share it do not all report it.
+    pub fn claim_reports(&self) -> bool {
+        !self.counts.has_reporter.swap(true, Relaxed)
+    }
+
     /// Adds its counts to `stats`.
     pub fn report(&self, stats: &mut Stats) {
         self.counts.report(stats);

@@ -237,6 +237,7 @@ fn worker_config(
     let input = Input::of(&settings.ports);
     let (inspects, clock) = (rules.is_some(), input.clock());
     let telemetry = FlowTelemetry::new(&settings.telemetry, workers, inspects, clock)?;
+    let options = (settings.rules.options.clone()).open_store(input.is_scheduled())?;
     let (engine, tally) = rules.map(|it| (it.engine, it.tally)).unzip();
     let datapath = weir_datapath::Config {
         tables,
@@ -248,7 +249,7 @@ fn worker_config(
             engine,
             settings: settings.rules.inspector(settings.mode),
             over_limit: settings.over_limit,
-            options: settings.rules.options.clone(),
+            options,
             profiles_rules: false,
         }),
         counter: CycleCounter::Tsc,

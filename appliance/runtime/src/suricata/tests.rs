@@ -106,3 +106,22 @@ fn an_error_names_its_file_its_line_and_its_cause() {
         assert!(error.contains(place) && error.contains(cause), "{error}");
     }
 }
+
+#[test]
+fn depths_hashes_and_the_store_are_read_and_no_folder_is_made() {
+    let text = "app-layer.protocols.http.libhtp.default-config: {request-body-limit: 0}\n\
+        stream.reassembly.depth: 1mb\noutputs:\n\
+        - eve-log: {enabled: yes, types: [{files: {force-hash: [sha1]}}]}\n\
+        - file-store: {enabled: yes, dir: kept, disk-limit: 2 MiB}\n";
+    let options = read(&[("s.yaml", text)]).unwrap().inspection;
+    let (files, folder) = (options.parsing.files, options.store_folder.unwrap());
+    let depths = [
+        files.request_body_depth,
+        files.response_body_depth,
+        files.file_depth,
+    ];
+    assert_eq!(depths, [u64::MAX, 100 << 10, 1 << 20]);
+    assert_eq!(files.hashes, [weir_protocols::Buffer::FileSha1]);
+    assert_eq!((folder.limit, files.store.is_none()), (2 << 20, true));
+    assert!(read(&[("s.yaml", &text.replace("sha1", "crc"))]).is_err());
+}

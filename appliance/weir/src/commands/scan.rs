@@ -143,7 +143,7 @@ pub fn execute(flags: Flags) -> anyhow::Result<ExitCode> {
     signals::listen()?;
     let over_limit = flags.over_limit.action_or_exit(flags.mode);
     let outputs = flags.rules.outputs(flags.eve.as_deref());
-    let rules = flags.rules.capture_settings(&outputs);
+    let mut rules = flags.rules.capture_settings(&outputs);
     if !outputs.is_empty() {
         let captures = flags.captures.iter().map(|it| (it.as_path(), "the scan"));
         let rules = rules
@@ -173,6 +173,7 @@ pub fn execute(flags: Flags) -> anyhow::Result<ExitCode> {
     )?;
     let (settings, state_dir) = (rules.clone(), flags.state_dir.path());
     let engine = stop::load(move || settings.load(&state_dir))?;
+    rules.options = rules.options.open_store(false)?;
     let mut scan = Scan {
         rules,
         decoder: flags.rules.decoder()?,

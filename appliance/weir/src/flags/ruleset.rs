@@ -198,6 +198,9 @@ impl Flags {
         let config = self.config();
         let (mut options, mut events) = (config.inspection.clone(), self.events.clone());
         options.parsing.format = self.format();
+        if let Some(folder) = &mut options.store_folder {
+            folder.path = (self.log_dir.as_ref().unwrap_or(&config.log_dir)).join(&folder.path);
+        }
         for output in outputs {
             if let Layout::Eve(eve) = &output.layout {
                 options.provide_for(eve);

@@ -128,6 +128,8 @@ impl Inspector {
     pub fn set_options(&mut self, mut options: Options) {
         self.worker.parsers.configure(options.parsing.clone());
         options.gathered.details |= self.worker.settings.logs.contains(&Log::Netflow);
+        let store = options.parsing.files.store.as_ref();
+        options.reports_store = store.is_some_and(|store| store.claim_reports());
         self.worker.options = options;
         self.worker.instruct_parsers(&self.engine);
     }
@@ -393,6 +395,8 @@ impl Inspector {
             self.retire_one(Timestamp::default(), true, events) || !self.teardowns.is_empty();
         if !more {
             self.shedding.flush(events);
+            let store = &self.worker.options.parsing.files.store;
+            store.iter().for_each(|store| store.flush());
         }
         more
     }

@@ -31,6 +31,16 @@ impl Inspector {
     pub fn report(&self, stats: &mut Stats) {
         self.worker.counts.report(stats);
         self.worker.parsers.report(stats);
+        let options = &self.worker.options;
+        if let Some(store) = options
+            .parsing
+            .files
+            .store
+            .as_ref()
+            .filter(|_| options.reports_store)
+        {
+            store.report(stats);
+        }
         self.table.report(stats);
         self.translations.report(stats);
         self.defragmenter.report(stats);
