@@ -53,16 +53,25 @@ pub(crate) fn expect<'m>(values: &mut Cursor<'m>, tag: u8) -> Option<Cursor<'m>>
     next(values).and_then(|(found, content)| (found == tag).then_some(content))
 }
 
+/// The tag and content of each value in a sequence or a set.
+pub(crate) fn values(mut list: Cursor<'_>) -> impl Iterator<Item = (u8, Cursor<'_>)> {
+    std::iter::from_fn(move || next(&mut list))
+}
+
+/// The number in an integer's content, if it is small.
+pub(crate) fn unsigned(mut content: Cursor<'_>) -> Option<u32> {
+    let len = Some(content.0.len()).filter(|&len| len <= 4)?;
+    Some(content.length(len)? as u32)
+}
+
 /// The next value, if it is a small integer.
 pub(crate) fn integer(values: &mut Cursor<'_>) -> Option<u32> {
-    let mut content = expect(values, INTEGER).filter(|content| content.0.len() <= 4)?;
-    Some(content.length(content.0.len())? as u32)
+    unsigned(expect(values, INTEGER)?)
 }
 
 /// The member of a sequence that is tagged `[number]`.
-pub(crate) fn member(mut members: Cursor<'_>, number: u8) -> Option<Cursor<'_>> {
-    std::iter::from_fn(|| next(&mut members))
-        .find_map(|(tag, content)| (tag == 0xa0 | number).then_some(content))
+pub(crate) fn member(members: Cursor<'_>, number: u8) -> Option<Cursor<'_>> {
+    values(members).find_map(|(tag, content)| (tag == 0xa0 | number).then_some(content))
 }
 
 #[cfg(test)]

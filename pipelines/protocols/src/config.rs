@@ -45,6 +45,14 @@ pub struct Config {
     pub pgsql_passwords: bool,
     /// How far bodies are inspected, and what is done with files.
     pub files: crate::FileSettings,
+    /// A `tls` record has only the names in the certificate.
+    pub brief_tls: bool,
+    /// A `tls` record has no JA4 fingerprint.
+    pub without_ja4: bool,
+    /// An `ssh` record has HASSH fingerprints only if a rule reads them.
+    pub without_hassh: bool,
+    /// A `dhcp` record is made only when an address is granted, and leaves out most options.
+    pub brief_dhcp: bool,
     /// Each with whether it is about TCP.
     restricted: Vec<(AppProto, bool, Enabled)>,
     pub(crate) other_ports: Vec<OtherPorts>,

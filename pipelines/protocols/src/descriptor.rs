@@ -30,6 +30,8 @@ pub(crate) struct Descriptor {
     pub(crate) always_parsed: bool,
     /// Each line may be a message, so short lines cost more than their bytes.
     pub(crate) line_based: bool,
+    /// The cycles that some bytes cost beyond their number, as for decryption. See [`AppProto::is_costly`].
+    pub(crate) surcharge: Option<fn(&[u8]) -> u64>,
     /// See [`AppProto::has_independent_messages`].
     pub(crate) independent_messages: bool,
     /// It fills `file.data` and `file.name`.
@@ -53,6 +55,7 @@ impl Descriptor {
         udp_parser: None,
         always_parsed: false,
         line_based: false,
+        surcharge: None,
         independent_messages: false,
         carries_files: false,
         uppercase_events: false,

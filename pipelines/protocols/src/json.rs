@@ -165,14 +165,6 @@ impl Object {
         self.0.extend(other.0);
     }
 
-    pub(crate) fn word(&mut self, name: impl Into<Name>, word: &'static str) {
-        self.put(name, word);
-    }
-
-    pub(crate) fn string(&mut self, name: impl Into<Name>, text: Option<String>) {
-        self.put_some(name, text);
-    }
-
     pub(crate) fn text(&mut self, name: impl Into<Name>, text: Option<impl AsRef<[u8]>>) {
         self.put_some(name, text.map(|text| lossy(text.as_ref())));
     }
@@ -188,10 +180,6 @@ impl Object {
 
     pub(crate) fn object(&mut self, name: impl Into<Name>, object: Self) {
         self.put(name, object);
-    }
-
-    pub(crate) fn list(&mut self, name: impl Into<Name>, objects: Option<Vec<Self>>) {
-        self.put_some(name, objects);
     }
 
     /// Adds an object of those of `buffers` that `half` has, unless it has none.

@@ -95,7 +95,26 @@ pub enum Syntax {
         /// The integer, if the text is valid.
         encode: fn(&str) -> Option<u64>,
     },
+    /// A comparison with a text that stands for an integer, or two such texts around `<>`.
+    Ordered {
+        /// How one is written, for an error.
+        usage: &'static str,
+        /// The integer, if the text is valid.
+        encode: fn(&str) -> Option<u64>,
+    },
+    /// A text that stands for some numbers.
+    Tested {
+        /// How it is written, for an error.
+        usage: &'static str,
+        /// What tells those numbers, if the text is valid.
+        parse: fn(&str) -> Option<NumberTest>,
+    },
+    /// No value: the integer is 1.
+    IsSet,
 }
+
+/// Says whether a number is one of those that a rule means.
+pub type NumberTest = Box<dyn Fn(u16) -> bool>;
 
 /// Numbers that rules call by name.
 #[derive(Clone, Copy, Debug)]

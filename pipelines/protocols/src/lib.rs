@@ -12,18 +12,24 @@
 mod app_layer {
     pub(crate) mod bittorrent_dht;
     pub(crate) mod dcerpc;
+    pub(crate) mod dhcp;
     pub(crate) mod dnp3;
     pub(crate) mod dns;
     pub(crate) mod enip;
     pub(crate) mod file;
     pub(crate) mod ftp;
     pub(crate) mod http;
+    pub(crate) mod ike;
     pub(crate) mod imap;
     pub(crate) mod kerberos;
+    pub(crate) mod ldap;
+    pub(crate) mod mdns;
     pub(crate) mod modbus;
     pub(crate) mod mqtt;
+    pub(crate) mod ntp;
     pub(crate) mod pop3;
     pub(crate) mod postgres;
+    pub(crate) mod quic;
     pub(crate) mod rdp;
     pub(crate) mod rfb;
     pub(crate) mod sip;
@@ -72,7 +78,7 @@ pub use ber::BerHeader;
 pub use buffer::{BufferSet, Progress};
 pub use config::{Config, Enabled, EveFormat};
 pub use event::EventSet;
-pub use keyword::{FieldTest, Keyword, Names, Syntax};
+pub use keyword::{FieldTest, Keyword, Names, NumberTest, Syntax};
 pub use limit::Limit;
 pub use parsers::Parsers;
 pub use protocol::{ProtocolSet, Recognition};
@@ -108,4 +114,10 @@ registry::register! {
     dnp3,
     telnet,
     imap,
+    mdns,
+    dhcp,
+    ntp,
+    ike,
+    ldap,
+    quic,
 }

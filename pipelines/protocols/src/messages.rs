@@ -1,10 +1,10 @@
 //! Protocols in which each message stands alone, in a datagram or behind its length in a stream.
 
 use std::fmt::Debug;
-use std::marker::PhantomData;
 
 use weir_stream::Direction;
 
+use crate::Transaction;
 use crate::carry::Carry;
 use crate::cursor::Cursor;
 use crate::parser::{Parser, Sink, Stop};
@@ -19,40 +19,63 @@ pub(crate) trait Message: Debug + Default + Send {
     fn read(half: &mut Half, direction: Direction, message: &[u8]) -> Option<()>;
 }
 
-/// The direction of such a transaction.
-pub(crate) fn sender(transaction: &crate::Transaction) -> Direction {
-    Direction::BOTH[usize::from(transaction.carries(Direction::ToClient))]
+/// Reads whole messages. Unlike a [`Message`], it can ask what is wanted, and remember earlier ones.
+pub(crate) trait MessageParser: Debug + Default + Send {
+    fn message(&mut self, direction: Direction, message: &[u8], sink: &mut Sink<'_>);
+
+    /// See [`Parser::is_replaceable`].
+    fn is_replaceable(&self) -> bool {
+        true
+    }
+
+    /// See [`Parser::heap_bytes`].
+    fn heap_bytes(&self) -> usize {
+        0
+    }
 }
 
-/// Makes a transaction of one message.
-fn read<M: Message>(direction: Direction, message: &[u8], sink: &mut Sink<'_>) {
+impl<M: Message> MessageParser for M {
+    fn message(&mut self, direction: Direction, message: &[u8], sink: &mut Sink<'_>) {
+        // What was read before a fault stays to be inspected.
+        transact(direction, sink, |half| {
+            _ = M::read(half, direction, message)
+        });
+    }
+}
+
+/// Makes a transaction of one message, which `fill` reads.
+pub(crate) fn transact(direction: Direction, sink: &mut Sink<'_>, fill: impl FnOnce(&mut Half)) {
     let half = sink.transactions.begin_one_way(direction).update(direction);
-    // What was read before a fault stays to be inspected.
-    let _ = M::read(half, direction, message);
+    fill(half);
     half.complete();
 }
 
-/// Datagrams of one message each. It keeps nothing, and so takes no memory.
-#[derive(Debug, Default)]
-pub(crate) struct Datagrams<M>(PhantomData<M>);
+/// The direction of such a transaction.
+pub(crate) fn sender(transaction: &Transaction) -> Direction {
+    Direction::BOTH[usize::from(transaction.carries(Direction::ToClient))]
+}
 
-impl<M: Message> Parser for Datagrams<M> {
+/// Datagrams of one message each.
+#[derive(Debug, Default)]
+pub(crate) struct Datagrams<M>(M);
+
+impl<M: MessageParser> Parser for Datagrams<M> {
     fn read(
         &mut self,
         direction: Direction,
         input: &[u8],
         sink: &mut Sink<'_>,
     ) -> Result<(), Stop> {
-        read::<M>(direction, input, sink);
+        self.0.message(direction, input, sink);
         Ok(())
     }
 
     fn is_replaceable(&self) -> bool {
-        true
+        self.0.is_replaceable()
     }
 
     fn heap_bytes(&self) -> usize {
-        0
+        self.0.heap_bytes()
     }
 }
 
@@ -66,9 +89,9 @@ struct Framer {
 
 /// A stream of messages, each after its length in `WIDTH` bytes.
 #[derive(Debug, Default)]
-pub(crate) struct Prefixed<M, const WIDTH: usize>([Framer; 2], PhantomData<M>);
+pub(crate) struct Prefixed<M, const WIDTH: usize>([Framer; 2], M);
 
-impl<M: Message, const WIDTH: usize> Parser for Prefixed<M, WIDTH> {
+impl<M: MessageParser, const WIDTH: usize> Parser for Prefixed<M, WIDTH> {
     fn read(
         &mut self,
         direction: Direction,
@@ -84,7 +107,7 @@ impl<M: Message, const WIDTH: usize> Parser for Prefixed<M, WIDTH> {
         framer.lost = false;
         while let Some(bytes) = framer.carry.take(&mut input, framer.len.unwrap_or(WIDTH)) {
             if framer.len.take().is_some() {
-                read::<M>(direction, &bytes, sink);
+                self.1.message(direction, &bytes, sink);
             } else {
                 let len = Cursor(&bytes)
                     .length(WIDTH)
@@ -107,10 +130,11 @@ impl<M: Message, const WIDTH: usize> Parser for Prefixed<M, WIDTH> {
         let between = |framer: &Framer| {
             !framer.lost && framer.len.is_none() && framer.carry.held().is_empty()
         };
-        self.0.iter().all(between)
+        self.0.iter().all(between) && self.1.is_replaceable()
     }
 
     fn heap_bytes(&self) -> usize {
-        self.0.iter().map(|framer| framer.carry.heap_bytes()).sum()
+        let carried = self.0.iter().map(|framer| framer.carry.heap_bytes());
+        carried.sum::<usize>() + self.1.heap_bytes()
     }
 }

@@ -2,6 +2,7 @@
 
 use std::fmt::Debug;
 
+use weir_measure::Timestamp;
 use weir_packet::Tenant;
 use weir_stream::{Direction, Tuple};
 
@@ -52,6 +53,8 @@ pub(crate) struct Sink<'a> {
     pub(crate) tuple: Option<Tuple>,
     /// The network of that tuple, for a parser that reads a stream.
     pub(crate) tenant: Tenant,
+    /// The time of the latest packet, for a parser that reads a stream.
+    pub(crate) now: Timestamp,
 }
 
 impl Sink<'_> {

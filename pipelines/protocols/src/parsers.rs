@@ -67,7 +67,8 @@ impl Parsers {
         self.choose_parsed();
     }
 
-    /// Says which records may be asked for, and whose events rules ask about.
+    /// Says which records may be asked for, and whose events rules ask about. A protocol that
+    /// [is costly](AppProto::is_costly) also counts as watched if a rule for it reads a buffer.
     pub fn set_recorded(&mut self, recorded: Vec<Log>, watched: ProtocolSet) {
         (self.recorded, self.watched) = (recorded, watched);
         self.choose_parsed();
@@ -85,7 +86,10 @@ impl Parsers {
                 || self.watched.contains(protocol)
                 || protocol.log().is_some_and(is_recorded)
         });
-        let read = self.wanted.iter().flat_map(|buffer| buffer.protocols());
+        let read = self.wanted.iter().flat_map(|buffer| {
+            let sharers = buffer.protocols();
+            (sharers.iter()).filter(move |it| sharers.len() == 1 || !it.is_costly())
+        });
         let events = Event::ALL.iter().filter(|_| is_recorded(Log::Anomaly));
         self.parsed = (asked_for.chain(read.copied()))
             .chain(events.map(|event| event.protocol()))

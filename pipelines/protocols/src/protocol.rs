@@ -44,6 +44,11 @@ impl AppProto {
         self.descriptor().uppercase_events
     }
 
+    /// Whether it takes so long to parse that a buffer which it shares with others is no reason to.
+    pub const fn is_costly(self) -> bool {
+        self.descriptor().surcharge.is_some()
+    }
+
     /// The record that logs its transactions, if there is one.
     #[inline]
     pub const fn log(self) -> Option<Log> {

@@ -54,7 +54,7 @@ impl Comparison {
         })
     }
 
-    fn between(at: &str, least: Option<u64>, most: Option<u64>) -> Parsed<'_, Self> {
+    pub(crate) fn between(at: &str, least: Option<u64>, most: Option<u64>) -> Parsed<'_, Self> {
         match least.zip(most) {
             Some((least, most)) if least <= most => Ok(Self {
                 least,

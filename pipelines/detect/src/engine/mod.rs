@@ -47,11 +47,11 @@ pub struct Engine {
     pub(crate) groups: Groups,
     /// Every buffer that some rule reads.
     pub(crate) wanted: BufferSet,
-    /// The protocols that have those buffers.
+    /// The protocols in which some rule reads one.
     pub(crate) parsed: ProtocolSet,
     /// The protocols to which some rule is confined.
     pub(crate) named: ProtocolSet,
-    /// The protocols of the events that some rule asks about.
+    /// The protocols of the events that some rule asks about, and the costly ones among `parsed`.
     pub(crate) watched: ProtocolSet,
     /// The names of the flowbits and flowints that rules change, by their ids.
     pub(crate) variable_names: AHashMap<u64, Arc<str>>,
@@ -100,6 +100,14 @@ impl Engine {
             }
         }
         let wanted: BufferSet = rules.iter().flat_map(Compiled::buffers).collect();
+        let parsed = Vec::from_iter(rules.iter().flat_map(|compiled| {
+            let named = &compiled.rule.scope.applications;
+            (compiled
+                .buffers()
+                .flat_map(|buffer| buffer.protocols())
+                .copied())
+            .filter(|protocol| named.is_empty() || named.contains(protocol))
+        }));
         Ok(Self {
             prechecks: rules.iter().map(Precheck::new).collect(),
             reads_streams: groups.read_tcp_payloads(),
@@ -110,7 +118,7 @@ impl Engine {
             passing: rules.partition_point(|compiled| compiled.rule.action == Action::Pass),
             groups,
             wanted,
-            parsed: (wanted.iter().flat_map(|buffer| buffer.protocols()).copied()).collect(),
+            parsed: parsed.iter().copied().collect(),
             named: (rules.iter())
                 .flat_map(|compiled| compiled.rule.scope.applications.iter().copied())
                 .collect(),
@@ -119,6 +127,7 @@ impl Engine {
                     Check::Event(event) => Some(event.protocol()),
                     _ => None,
                 })
+                .chain(parsed.into_iter().filter(|protocol| protocol.is_costly()))
                 .collect(),
             variable_names: (rules.iter().flat_map(|compiled| &compiled.rule.effects))
                 .filter_map(|effect| match effect {

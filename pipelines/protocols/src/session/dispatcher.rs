@@ -3,6 +3,7 @@
 //! Either side's first bytes can settle the protocol. Until one does, what both have sent is held, so
 //! that the parser still starts at the beginning.
 
+use weir_measure::Timestamp;
 use weir_packet::Tenant;
 use weir_stream::{Chunk, Direction, Side, Tuple};
 
@@ -94,6 +95,7 @@ impl Dispatcher {
             transfers: &mut parsers.transfers,
             tuple,
             tenant: Tenant::NONE,
+            now: Timestamp::default(),
         }
     }
 
@@ -184,7 +186,7 @@ impl Dispatcher {
             status,
             parsers,
         );
-        sink.tenant = origin.flow.tenant();
+        (sink.tenant, sink.now) = (origin.flow.tenant(), origin.flow.last_seen());
         let mut parse = |side, gap, bytes: &[u8]| {
             let direction = origin.flow.direction(side);
             if gap > 0 {

@@ -216,6 +216,11 @@ impl<S: Default> Session<S> {
         };
         let short_lines = lines.saturating_sub(1 + bytes.len() / ORDINARY_LINE) as u64;
         let parsing = CHUNK_COST + BYTE_COST * bytes.len() as u64 + LINE_COST * short_lines;
+        let surcharge = match self.status.protocol {
+            Recognition::Known(protocol) => protocol.descriptor().surcharge,
+            _ => None,
+        };
+        let parsing = parsing + surcharge.map_or(0, |cost| cost(bytes));
         Cycles(parsing + open) + inflating.unwrap_or_default()
     }
 

@@ -1,86 +1,9 @@
+//! SNMP, DHCP and NTP.
+
+use serde_json::json;
 use weir_stream::Direction::{ToClient, ToServer};
 
-use crate::talk::Step::Client;
-use crate::talk::{Talk, prefixed, read, read_datagrams};
-
-const QUERY: &[u8] = b"\0\x07\x01\0\0\x01\0\0\0\0\0\0\x04Weir\x04test\0\0\x01\0\x01";
-const ANSWER: &[u8] = b"\0\x07\x81\x80\0\x01\0\x02\0\0\0\0\x04Weir\x04test\0\0\x01\0\x01\
-    \xc0\x0c\0\x05\0\x01\0\0\0\x3c\0\x04\x01a\xc0\x11\xc0\x27\0\x01\0\x01\0\0\0\x3c\0\x04\x0a\0\0\x09";
-
-fn ber(tag: u8, parts: &[&[u8]]) -> Vec<u8> {
-    [&[tag][..], &prefixed(1, &parts.concat())].concat()
-}
-
-#[test]
-fn dns_gives_the_question_and_logs_the_answer() {
-    let seen = read_datagrams(53, &[(ToServer, QUERY), (ToClient, ANSWER)]);
-    assert_eq!(seen[0].request("dns.query"), "Weir.test");
-    assert_eq!(
-        seen[0].context,
-        r#"{"dns":{"query":[{"type":"query","id":7,"rrname":"Weir.test","rrtype":"A","tx_id":0,"opcode":0}]}}"#
-    );
-    assert_eq!(
-        seen[1].context,
-        concat!(
-            r#"{"dns":{"answer":{"version":2,"type":"answer","id":7,"flags":"8180","qr":true,"rd":true,"ra":true,"#,
-            r#""opcode":0,"rrname":"Weir.test","rrtype":"A","rcode":"NOERROR","answers":["#,
-            r#"{"rrname":"Weir.test","rrtype":"CNAME","ttl":60,"rdata":"a.test"},"#,
-            r#"{"rrname":"a.test","rrtype":"A","ttl":60,"rdata":"10.0.0.9"}]}}}"#
-        )
-    );
-}
-
-#[test]
-fn dns_is_read_over_tcp_and_on_other_ports_but_not_in_its_look_alikes() {
-    for port in [53, 5300] {
-        let seen = read(port, &[Client(&prefixed(2, QUERY).repeat(2))]);
-        assert_eq!(
-            [seen[0].request("dns.query"), seen[1].request("dns.query")],
-            ["Weir.test"; 2]
-        );
-    }
-    assert_eq!(read_datagrams(5300, &[(ToServer, QUERY)]).len(), 1);
-    assert_eq!(read_datagrams(5353, &[(ToServer, QUERY)]).len(), 0);
-}
-
-#[test]
-fn a_name_that_points_at_itself_is_malformed() {
-    let looping = [&QUERY[..12], b"\x01a\xc0\x0c\0\x01\0\x01"].concat();
-    assert_eq!(
-        read_datagrams(53, &[(ToServer, QUERY), (ToServer, &looping)])[1].events,
-        ["dns.malformed_data"]
-    );
-}
-
-#[test]
-fn an_answer_seen_first_puts_the_roles_right() {
-    let mut talk = Talk::new(53);
-    talk.datagram(ToClient, ANSWER);
-    talk.datagram(ToServer, QUERY);
-    assert_eq!(talk.seen[1].request("dns.query"), "Weir.test");
-}
-
-#[test]
-fn sip_gives_its_first_lines() {
-    let seen = read_datagrams(
-        5070,
-        &[
-            (ToServer, b"INVITE sip:a@b SIP/2.0\r\nVia: x\r\n\r\n"),
-            (ToClient, b"SIP/2.0 486 Busy Here\r\n\r\n"),
-        ],
-    );
-    assert_eq!(
-        [seen[0].request("sip.method"), seen[0].request("sip.uri")],
-        ["INVITE", "sip:a@b"]
-    );
-    assert_eq!(
-        [
-            seen[1].response("sip.stat_code"),
-            seen[1].response("sip.stat_msg")
-        ],
-        ["486", "Busy Here"]
-    );
-}
+use crate::talk::{ber, read_datagrams, record_datagrams};
 
 #[test]
 fn snmp_gives_its_community_or_its_user() {
@@ -120,26 +43,62 @@ fn snmp_gives_its_community_or_its_user() {
 }
 
 #[test]
-fn kerberos_gives_its_principals_and_errors() {
-    let member = |number: u8, parts: &[&[u8]]| ber(0xa0 | number, &[&ber(0x30, parts)]);
-    let principal = |number, names: &[&[u8]]| member(number, &[&member(1, names)]);
-    let body = member(
-        4,
+fn snmp_records_a_trap_and_notices_an_answer_in_another_version() {
+    let bindings = ber(0x30, &[&ber(0x30, &[b"\x06\x04\x2b\x06\x81\x01\x05\0"])]);
+    let trap = ber(
+        0xa4,
         &[
-            &principal(1, &[b"\x1b\x03ann"]),
-            &principal(3, &[b"\x1b\x06krbtgt\x1b\x01R"]),
+            b"\x06\x02\x2b\x06\x40\x04\x0a\0\0\x01\x02\x01\x02\x02\x01\0\x43\x01\0",
+            &bindings,
         ],
     );
-    let request = ber(0x6a, &[&ber(0x30, &[b"\xa1\x03\x02\x01\x05", &body])]);
-    let error = ber(0x7e, &[&ber(0x30, &[b"\xa6\x03\x02\x01\x19"])]);
-    let seen = read_datagrams(88, &[(ToServer, &request), (ToClient, &error)]);
-    assert_eq!(
-        [seen[0].request("krb5.cname"), seen[0].request("krb5.sname")],
-        ["ann", "krbtgt|R"]
+    let refusal = ber(0xa2, &[b"\x02\x01\x01\x02\x01\x02\x02\x01\0"]);
+    let [first, second] = [(0, trap), (1, refusal)]
+        .map(|(version, pdu)| ber(0x30, &[&[2, 1, version], b"\x04\x01c", &pdu]));
+    let seen = record_datagrams(
+        162,
+        &[(ToServer, &first), (ToClient, &second), (ToServer, b"junk")],
     );
     assert_eq!(
-        seen[1].bytes(ToClient, "krb5_err_code"),
-        [25u32.to_be_bytes()]
+        seen[0].record()["snmp"],
+        json!({"version": 1, "pdu_type": "trap_v1", "trap_type": "linkDown", "trap_oid": "1.3.6",
+            "trap_address": "10.0.0.1", "vars": ["1.3.6.129"], "community": "c"})
     );
-    assert_eq!(read(88, &[Client(&prefixed(4, &request))]), seen[..1]);
+    assert_eq!(seen[1].record()["snmp"]["error"], "NoSuchName");
+    assert_eq!(
+        [&seen[1].events[..], &seen[2].events],
+        [["snmp.version_mismatch"], ["snmp.malformed_data"]]
+    );
+}
+
+#[test]
+fn dhcp_gives_its_times_and_records_a_lease() {
+    let mut header = [0; 236];
+    (header[0], header[7], header[16], header[33]) = (2, 9, 10, 0xab);
+    let options = b"\x63\x82\x53\x63\x35\x01\x05\0\x33\x04\0\0\x0e\x10\x06\x08\x01\x01\x01\x01\x02\x02\x02\x02\x0c\x02pc\xff";
+    let ack = [&header[..], options].concat();
+    let seen = record_datagrams(67, &[(ToServer, &ack), (ToServer, &ack[..ack.len() - 2])]);
+    assert_eq!(
+        seen[0].bytes(ToServer, "dhcp.leasetime"),
+        [3600_u32.to_be_bytes()]
+    );
+    assert_eq!(
+        seen[0].record()["dhcp"],
+        json!({"type": "reply", "id": 9, "client_mac": "00:00:00:00:00:ab", "assigned_ip": "10.0.0.0",
+            "client_ip": "0.0.0.0", "relay_ip": "0.0.0.0", "next_server_ip": "0.0.0.0", "dhcp_type": "ack",
+            "lease_time": 3600, "dns_servers": ["1.1.1.1", "2.2.2.2"], "hostname": "pc"})
+    );
+    assert_eq!(seen[1].events, ["dhcp.truncated_options"]);
+}
+
+#[test]
+fn ntp_gives_its_header() {
+    let reply = [&[0x24, 1][..], &[0; 10], b"GPS\0", &[0; 32]].concat();
+    let seen = record_datagrams(123, &[(ToServer, &reply), (ToServer, &reply[..20])]);
+    assert_eq!(
+        seen[0].record()["ntp"],
+        json!({"version": 4, "mode": 4, "stratum": 1, "reference_id": "47:50:53:00"})
+    );
+    assert_eq!(seen[1].events, ["ntp.malformed_data"]);
+    assert!(read_datagrams(124, &[(ToServer, &reply)]).is_empty());
 }

@@ -5,14 +5,19 @@
 
 mod datagrams;
 mod descriptors;
+mod directories;
+mod dns;
 mod files;
 mod http1;
 mod http2;
 mod http_records;
+mod ike;
 mod industrial;
 mod mail_and_files;
+mod quic;
 mod secure;
 mod sessions;
+mod sip;
 mod smb;
 mod streams;
 mod talk;

@@ -1,12 +1,13 @@
 //! The handshake in `data` was made with OpenSSL. The fingerprints are those that Suricata gives for it.
 
+use serde_json::json;
 use weir_stream::Direction::ToClient;
 
 use crate::talk::Step::{Client, Server};
-use crate::talk::{Talk, prefixed, read};
+use crate::talk::{Talk, prefixed, read, read_recording};
 
-const CLIENT_HELLO: &[u8] = include_bytes!("data/tls-client-hello.bin");
-const SERVER_FLIGHT: &[u8] = include_bytes!("data/tls-server-flight.bin");
+pub const CLIENT_HELLO: &[u8] = include_bytes!("data/tls-client-hello.bin");
+pub const SERVER_FLIGHT: &[u8] = include_bytes!("data/tls-server-flight.bin");
 const APPLICATION_DATA: &[u8] = b"\x17\x03\x03\0\x01x";
 
 #[test]
@@ -28,6 +29,82 @@ fn a_tls_handshake_gives_names_and_fingerprints() {
     );
     assert_eq!(seen[0].response("tls.cert_serial"), "0A:BC:01");
     assert_eq!(seen[0].bytes(ToClient, "tls.certs").len(), 1);
+}
+
+/// A record with a hello of this type, whose session is `s`.
+fn hello(kind: u8, ciphers: &[u8], extensions: &[u8]) -> Vec<u8> {
+    let body = [
+        &[3, 3][..],
+        &[0; 32],
+        b"\x01s",
+        ciphers,
+        &prefixed(2, extensions),
+    ]
+    .concat();
+    [
+        &b"\x16\x03\x03"[..],
+        &prefixed(2, &[&[kind][..], &prefixed(3, &body)].concat()),
+    ]
+    .concat()
+}
+
+#[test]
+fn format_8_records_ja4_the_protocols_and_a_resumed_session() {
+    let alpn = b"\0\x10\0\x05\0\x03\x02h2";
+    let extensions = [
+        &b"\x1a\x1a\0\0\0\x17\0\0\0\x0d\0\x06\0\x04\x08\x04\x04\x03"[..],
+        alpn,
+    ]
+    .concat();
+    let client = hello(1, b"\0\x06\x0a\x0a\xc0\x2f\0\x35\x01\0", &extensions);
+    let steps = [Client(&client), Server(&hello(2, b"\0\x35\0", alpn))];
+    assert_eq!(read(443, &steps)[0].response("tls.alpn"), "h2");
+    let tls = &read_recording(443, &steps)[0].record()["tls"];
+    assert_eq!(tls["ja4"], "t12i0203h2_1584f0a67932_3f112aaff7ce");
+    assert_eq!(
+        [&tls["client_alpns"], &tls["session_resumed"]],
+        [&json!(["h2"]), &json!(true)]
+    );
+    assert!(
+        Talk::recording(443).play(&steps[..1]).finish()[0]
+            .logged
+            .is_empty()
+    );
+}
+
+#[test]
+fn a_certificate_gives_its_validity_in_ssl_2_too() {
+    let seen = &read(443, &[Client(CLIENT_HELLO), Server(SERVER_FLIGHT)])[0];
+    assert_eq!(
+        seen.bytes(ToClient, "tls_cert_notbefore"),
+        [1_797_833_330_u64.to_be_bytes()]
+    );
+    assert_eq!(
+        seen.bytes(ToClient, "tls.cert_chain_len"),
+        [1_u32.to_be_bytes()]
+    );
+    // These packets are from 1970.
+    assert_eq!(
+        seen.bytes(ToClient, "tls_cert_valid"),
+        [0_u32.to_be_bytes()]
+    );
+
+    let leaf = prefixed(2, seen.bytes(ToClient, "tls.certs")[0]);
+    let mut answer = prefixed(
+        2,
+        &[b"\x04\0\x01\0\x02", &leaf[..2], &[0; 4], &leaf[2..]].concat(),
+    );
+    answer[0] |= 0x80;
+    let steps = [
+        Client(b"\x80\x09\x01\0\x02\0\0\0\0\0\0"),
+        Server(&answer),
+        Client(b"\x80\x04\x02key"),
+        Client(b"\0\x03\x01abc"),
+    ];
+    let old = &read(443, &steps)[0];
+    assert_eq!(old.response("tls.cert_serial"), "0A:BC:01");
+    assert!(old.context.contains("SSLv2") && old.events.is_empty());
+    assert!(Talk::new(443).play(&steps).session().is_encrypted());
 }
 
 #[test]
@@ -118,6 +195,8 @@ fn ssh_gives_banners_and_hassh_and_then_is_encrypted() {
     );
     assert_eq!(seen[0].request("ssh.hassh.string"), "kex;c1;m1;z1");
     assert_eq!(seen[0].response("ssh.hassh.server.string"), "kex;c2;m2;z2");
+    let record = Talk::recording(22).play(&steps).finish()[0].record();
+    assert_eq!(record["ssh"]["server"]["hassh"]["string"], "kex;c2;m2;z2");
     assert!(!Talk::new(22).play(&steps[..3]).session().is_encrypted());
     assert!(Talk::new(22).play(&steps).session().is_encrypted());
 }

@@ -95,6 +95,12 @@ impl Seen {
         }
     }
 
+    /// The one record that logs it.
+    pub fn record(&self) -> serde_json::Value {
+        assert_eq!(self.logged.len(), 1, "{:?}", self.logged);
+        serde_json::from_str(&self.logged[0]).unwrap()
+    }
+
     pub fn request(&self, name: &str) -> String {
         self.text(ToServer, name)
     }
@@ -385,7 +391,9 @@ pub fn read_datagrams(port: u16, messages: &[(Direction, &[u8])]) -> Vec<Seen> {
     }
     let whole = talk.seen.clone();
     for round in 0..500 {
-        if round % 10 == 9 {
+        if round == 250 {
+            talk = Talk::recording(port);
+        } else if round % 10 == 9 {
             talk.finish();
         }
         for &(direction, message) in messages {
@@ -393,6 +401,24 @@ pub fn read_datagrams(port: u16, messages: &[(Direction, &[u8])]) -> Vec<Seen> {
         }
     }
     whole
+}
+
+/// The same, in the format of Suricata 8 and with every record on.
+pub fn record_datagrams(port: u16, messages: &[(Direction, &[u8])]) -> Vec<Seen> {
+    read_datagrams(port, messages);
+    let mut talk = Talk::recording(port);
+    for &(direction, message) in messages {
+        talk.datagram(direction, message);
+    }
+    talk.finish()
+}
+
+/// A value in the basic encoding of ASN.1.
+pub fn ber(tag: u8, parts: &[&[u8]]) -> Vec<u8> {
+    match parts.concat() {
+        short if short.len() < 0x80 => [&[tag][..], &prefixed(1, &short)].concat(),
+        long => [&[tag, 0x84][..], &prefixed(4, &long)].concat(),
+    }
 }
 
 /// `bytes` after their length, big-endian in `width` bytes.

@@ -16,7 +16,10 @@ const UUID_LEN: usize = 16;
 
 /// Whether the keyword takes no value.
 pub(super) fn is_bare(definition: &Definition) -> bool {
-    matches!(definition.syntax, Syntax::Sticky | Syntax::Modifier(_))
+    matches!(
+        definition.syntax,
+        Syntax::Sticky | Syntax::Modifier(_) | Syntax::IsSet
+    )
 }
 
 /// The modifier that a flag of `pcre` stands for.
@@ -86,6 +89,20 @@ pub(super) fn apply<'a>(
             };
             return builder.push_apart(name, buffer, integers::fields(&tests)?);
         }
+        Syntax::IsSet => {
+            return builder.push_apart(name, buffer, vec![integers::equal(u64::MAX, 1)?]);
+        }
+        Syntax::Ordered { usage, encode } => {
+            return builder.push_apart(
+                name,
+                buffer,
+                vec![integers::ordered(value, usage, encode)?],
+            );
+        }
+        Syntax::Tested { usage, parse } => match parse(unquoted(value)) {
+            Some(accepts) => ends_in_number(value, accepts)?,
+            None => return fail(value, format!("expected {usage}")),
+        },
         Syntax::Encoded { usage, encode } => {
             let Some(integer) = encode(unquoted(value)) else {
                 return fail(value, format!("expected {usage}"));
@@ -185,8 +202,8 @@ fn one_name(value: &str, Names { numbers, canonical }: Names) -> Parsed<'_, Step
 fn name_list(value: &str, Names { numbers, canonical }: Names) -> Parsed<'_, Step> {
     let negated = negation(value).0;
     let listed = list(value, |item| match negation(item) {
-        (this, word) if this == negated => one_of(word, numbers),
-        _ => fail(item, "either every item is negated or none is"),
+        (this, word) if negated || !this => one_of(word, numbers),
+        _ => fail(item, "a `!` before the first item negates the whole list"),
     })?;
     ends_in_number(value, |found| listed.contains(&canonical(found)) != negated)
 }

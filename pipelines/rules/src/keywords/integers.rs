@@ -106,6 +106,26 @@ pub(super) fn attribute<'a>(value: &'a str, names: &Names) -> Parsed<'a, Vec<Ste
     Ok(steps)
 }
 
+/// A comparison of texts that `encode` turns into integers.
+pub(super) fn ordered<'a>(
+    value: &'a str,
+    usage: &str,
+    encode: fn(&str) -> Option<u64>,
+) -> Parsed<'a, Step> {
+    let integer = |text: &'a str| {
+        encode(text.trim()).map_or_else(|| fail(text, format!("expected {usage}")), Ok)
+    };
+    let value = unquoted(value);
+    let comparison = match value.split_once("<>") {
+        Some((low, high)) => Comparison::between(value, Some(integer(low)?), Some(integer(high)?))?,
+        None => {
+            let text = value.trim_start_matches(['<', '>', '=', '!']);
+            Comparison::with_operator(&value[..value.len() - text.len()], integer(text)?)?
+        }
+    };
+    Ok(step(u64::MAX, comparison))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -132,6 +152,18 @@ mod tests {
         for bad in ["256", ">255", "three", "1,all", ""] {
             assert!(of(bad).is_err(), "{bad}");
         }
+    }
+
+    #[test]
+    fn texts_are_compared_as_the_integers_that_they_stand_for() {
+        let of = |text| {
+            ordered(text, "a word", |word| {
+                Some(word.len() as u64).filter(|&len| len > 0)
+            })
+        };
+        assert_eq!(passing(of("<a-b")), [0, 1, 2]);
+        assert_eq!(passing(of("ab <> abcd")), [2, 3, 4]);
+        assert!(of(">").is_err() && of("abc<>a").is_err());
     }
 
     #[test]

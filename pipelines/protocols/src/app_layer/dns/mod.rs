@@ -1,20 +1,35 @@
 //! DNS over UDP and TCP. Each message is a transaction of its own.
 //!
-//! Only the questions are read at once. The message is kept, and the rest is read if an event needs it.
+//! Only the questions are always read. The message is kept, and the rest is read if a rule or an event
+//! needs it.
 
 mod message;
-mod record;
+mod names;
+mod resource;
+mod sections;
+mod version2;
+mod version3;
 
 use weir_stream::{Direction, Tuple};
 
-use self::message::{HEADER_LEN, MAX_QUESTIONS, Reader};
+use self::message::{HEADER_LEN, MAX_QUESTIONS};
+pub(crate) use self::message::{Header, Reader};
+pub(crate) use self::names::{FLAGS, TYPES};
+pub(crate) use self::resource::{Contents, Data, Resource};
+pub(crate) use self::sections::Dialect;
+pub(crate) use self::version3::{MAX_RECORDS, describe as describe_message};
 use crate::cursor::Cursor;
 use crate::descriptor::parser;
-use crate::messages::{Datagrams, Message, Prefixed};
+use crate::json::Object;
+use crate::messages::{self, Datagrams, MessageParser, Prefixed};
+use crate::parser::Sink;
 use crate::probe::ProbeResult;
 use crate::registry::describe;
 use crate::transaction::Half;
-use crate::{AppProto, Buffer, Event, Limit, Log};
+use crate::{AppProto, Buffer, BufferSet, EveFormat, Event, Limit, Log, Transaction};
+
+/// The protocols whose transactions hold DNS messages.
+const CARRIERS: &[AppProto] = &[AppProto::Dns];
 
 describe! {
     protocol Dns {
@@ -29,37 +44,73 @@ describe! {
     }
 
     buffers {
-        DnsQuery  "dns.query",  &[AppProto::Dns], REQUEST, Opened, Many;
-        DnsOpcode "dns.opcode", &[AppProto::Dns], BOTH,    Opened, Value;
+        DnsQuery          "dns.query",              CARRIERS, REQUEST,  Opened, Many;
+        DnsOpcode         "dns.opcode",             CARRIERS, BOTH,     Opened, Value;
+        DnsResponseCode   "dns.rcode",              CARRIERS, BOTH,     Opened, Value;
+        DnsType           "dns.rrtype",             CARRIERS, BOTH,     Opened, Values;
+        DnsQueryName      "dns.queries.rrname",     CARRIERS, BOTH,     Opened, Many;
+        DnsAnswerName     "dns.answers.rrname",     CARRIERS, BOTH,     Opened, Many;
+        DnsAuthorityName  "dns.authorities.rrname", CARRIERS, BOTH,     Opened, Many;
+        DnsAdditionalName "dns.additionals.rrname", CARRIERS, BOTH,     Opened, Many;
+        DnsResponseName   "dns.response.rrname",    CARRIERS, RESPONSE, Opened, Many;
     }
 
     keywords {
-        "dns_query",  DnsQuery,  Sticky;
-        "dns.opcode", DnsOpcode, Number;
+        "dns_query",       DnsQuery,        Sticky;
+        "dns.query.name",  DnsQueryName,    Sticky;
+        "dns.answer.name", DnsAnswerName,   Sticky;
+        "dns.opcode",      DnsOpcode,       Number;
+        "dns.rcode",       DnsResponseCode, Integer { bits: 16, names: names::RESPONSE_CODES };
+        "dns.rrtype",      DnsType,         Integer { bits: 16, names: TYPES };
     }
 
     events Dns {
-        DnsMalformed     "dns.malformed_data";
-        DnsNotRequest    "dns.not_request";
-        DnsNotResponse   "dns.not_response";
-        DnsZFlagSet      "dns.z_flag_set";
-        DnsInvalidOpcode "dns.invalid_opcode";
+        DnsMalformed          "dns.malformed_data";
+        DnsNotRequest         "dns.not_request";
+        DnsNotResponse        "dns.not_response";
+        DnsZFlagSet           "dns.z_flag_set";
+        DnsInvalidOpcode      "dns.invalid_opcode";
+        DnsNameTooLong        "dns.name_too_long";
+        DnsInfiniteLoop       "dns.infinite_loop";
+        DnsTooManyLabels      "dns.too_many_labels";
+        DnsInvalidAuthorities "dns.invalid_authorities";
+        DnsInvalidAdditionals "dns.invalid_additionals";
     }
 
     record Dns "Each DNS query and answer" {
         name: "dns",
-        needs: &[],
-        in_alert: record::in_alert,
-        in_log: Some(record::in_log),
+        in_alert: in_alert,
+        in_log: Some(in_log),
+        sender: sender,
     }
 }
+
+const DIALECT: Dialect = Dialect {
+    owners: [
+        Buffer::DnsQueryName,
+        Buffer::DnsAnswerName,
+        Buffer::DnsAuthorityName,
+        Buffer::DnsAdditionalName,
+    ],
+    response: Buffer::DnsResponseName,
+    types: Some(Buffer::DnsType),
+    malformed: [
+        Event::DnsMalformed,
+        Event::DnsMalformed,
+        Event::DnsInvalidAuthorities,
+        Event::DnsInvalidAdditionals,
+    ],
+    name_too_long: Event::DnsNameTooLong,
+    infinite_loop: Event::DnsInfiniteLoop,
+    too_many_labels: Event::DnsTooManyLabels,
+};
 
 const PORT: u16 = 53;
 /// NetBIOS names, multicast DNS and LLMNR borrow the format, but rules about DNS do not mean them.
 const LOOK_ALIKE_PORTS: [u16; 3] = [137, 5353, 5355];
 const CLASS_IN: u16 = 1;
-/// Nor are more read once a message and its names take this many times its size.
-const MAX_GROWTH: usize = 4;
+/// Nor are more read once the names take this many times the message's size.
+const MAX_GROWTH: usize = 3;
 /// The fewest bytes of a question, or of a record that a sloppy server has cut short.
 const MIN_ENTRY: usize = 5;
 
@@ -120,15 +171,33 @@ fn probe_start(start: &[u8], len: usize, tuple: &Tuple) -> ProbeResult {
 #[derive(Debug, Default)]
 struct Dns;
 
-impl Message for Dns {
-    fn read(half: &mut Half, direction: Direction, message: &[u8]) -> Option<()> {
-        half.store(message);
-        half.detail = message.len() as u64;
-        let read = read_questions(half, direction, message);
-        if read.is_none() {
-            half.raise(Event::DnsMalformed);
+impl MessageParser for Dns {
+    fn message(&mut self, direction: Direction, message: &[u8], sink: &mut Sink<'_>) {
+        let mut wanted = sink.wanted;
+        if sink.is_watched() {
+            wanted.insert(Buffer::DnsAnswerName);
         }
-        read
+        messages::transact(direction, sink, |half| {
+            half.store(message);
+            half.detail = message.len() as u64;
+            inspect(half, direction, message, wanted);
+        });
+    }
+}
+
+/// Fills the buffers of one message, and raises its events.
+pub(crate) fn inspect(half: &mut Half, direction: Direction, message: &[u8], wanted: BufferSet) {
+    if read_questions(half, direction, message).is_none() {
+        half.raise(Event::DnsMalformed);
+    }
+    let Some((header, reader)) = Reader::new(message) else {
+        return;
+    };
+    if wanted.contains(Buffer::DnsResponseCode) {
+        half.put_number(Buffer::DnsResponseCode, header.response_code().into());
+    }
+    if DIALECT.is_wanted(wanted) {
+        DIALECT.read(half, header, reader);
     }
 }
 
@@ -145,9 +214,10 @@ fn read_questions(half: &mut Half, direction: Direction, message: &[u8]) -> Opti
     }
     half.put_number(Buffer::DnsOpcode, header.opcode().into());
     if [direction, header.direction()] == [Direction::ToServer; 2] {
+        let limit = half.arena.len() + MAX_GROWTH * message.len();
         for nth in 0..header.counts[0] {
             let start = half.arena.len();
-            if nth == MAX_QUESTIONS || start > MAX_GROWTH * message.len() {
+            if nth == MAX_QUESTIONS || start > limit {
                 half.reach(Limit::Parts);
                 break;
             }
@@ -158,4 +228,32 @@ fn read_questions(half: &mut Half, direction: Direction, message: &[u8]) -> Opti
         }
     }
     Some(())
+}
+
+fn kept_message(transaction: &Transaction) -> &[u8] {
+    let half = transaction.half(messages::sender(transaction));
+    &half.arena[..half.detail as usize]
+}
+
+fn in_alert(transaction: &Transaction) -> Option<Object> {
+    match transaction.format() {
+        EveFormat::V7 => version2::in_alert(kept_message(transaction), transaction.id()),
+        EveFormat::V8 => describe_message(kept_message(transaction), transaction.id()),
+    }
+}
+
+fn in_log(transaction: &Transaction) -> Vec<Object> {
+    match transaction.format() {
+        EveFormat::V7 => {
+            version2::in_log(kept_message(transaction), transaction.id()).unwrap_or_default()
+        }
+        EveFormat::V8 => Vec::from_iter(in_alert(transaction)),
+    }
+}
+
+fn sender(transaction: &Transaction) -> Direction {
+    match transaction.format() {
+        EveFormat::V7 => Direction::ToServer,
+        EveFormat::V8 => messages::sender(transaction),
+    }
 }

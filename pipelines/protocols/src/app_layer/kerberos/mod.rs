@@ -1,15 +1,18 @@
 //! Kerberos 5 between a client and its key distribution centre (RFC 4120).
 
+mod encryption;
+mod message;
+mod names;
+
 use weir_stream::{Direction, Tuple};
 
-use crate::ber::{self, SEQUENCE};
-use crate::cursor::Cursor;
+use self::message::{AS_REPLY, AS_REQUEST, ERROR, Message, TGS_REPLY, TGS_REQUEST, open};
 use crate::descriptor::parser;
-use crate::messages::{Datagrams, Message, Prefixed};
+use crate::messages::{self, Datagrams, MessageParser, Prefixed};
+use crate::parser::Sink;
 use crate::probe::ProbeResult;
 use crate::registry::describe;
-use crate::transaction::Half;
-use crate::{AppProto, Buffer};
+use crate::{AppProto, Buffer, Event, Log};
 
 describe! {
     protocol Kerberos {
@@ -18,38 +21,38 @@ describe! {
         tcp_parser: Some(parser::<Prefixed<Kerberos, 4>>),
         udp_probe: Some(probe),
         udp_parser: Some(parser::<Datagrams<Kerberos>>),
+        log: Some(Log::Kerberos),
     }
 
     buffers {
-        KerberosClientName  "krb5.cname",    &[AppProto::Kerberos], BOTH, Opened, Many;
-        KerberosServerName  "krb5.sname",    &[AppProto::Kerberos], BOTH, Opened, Many;
-        KerberosMessageType "krb5_msg_type", &[AppProto::Kerberos], BOTH, Opened, Value;
-        KerberosErrorCode   "krb5_err_code", &[AppProto::Kerberos], BOTH, Opened, Value;
+        KerberosClientName       "krb5.cname",             &[AppProto::Kerberos], BOTH, Opened, Many;
+        KerberosServerName       "krb5.sname",             &[AppProto::Kerberos], BOTH, Opened, Many;
+        KerberosMessageType      "krb5_msg_type",          &[AppProto::Kerberos], BOTH, Opened, Value;
+        KerberosErrorCode        "krb5_err_code",          &[AppProto::Kerberos], BOTH, Opened, Value;
+        KerberosTicketEncryption "krb5.ticket_encryption", &[AppProto::Kerberos], BOTH, Opened, Value;
     }
 
     keywords {
-        "krb5_cname",    KerberosClientName,  Sticky;
-        "krb5_sname",    KerberosServerName,  Sticky;
-        "krb5_msg_type", KerberosMessageType, Number;
-        "krb5_err_code", KerberosErrorCode,   Number;
+        "krb5_cname",             KerberosClientName,       Sticky;
+        "krb5_sname",             KerberosServerName,       Sticky;
+        "krb5_msg_type",          KerberosMessageType,      Number;
+        "krb5_err_code",          KerberosErrorCode,        Number;
+        "krb5.ticket_encryption", KerberosTicketEncryption, Tested { usage: ENCRYPTIONS, parse: encryption::test };
+    }
+
+    events Kerberos {
+        KerberosMalformed      "krb5.malformed_data";
+        KerberosWeakEncryption "krb5.weak_encryption";
+    }
+
+    record Kerberos "Each Kerberos request and reply" {
+        name: "krb5",
+        sender: messages::sender,
     }
 }
 
+const ENCRYPTIONS: &str = "`weak`, `!weak`, or a list of encryption types such as rc4-hmac,18";
 const PORT: u16 = 88;
-const APPLICATION: u8 = 0x60;
-const AS_REQUEST: u8 = 10;
-const AS_REPLY: u8 = 11;
-const TGS_REQUEST: u8 = 12;
-const TGS_REPLY: u8 = 13;
-const ERROR: u8 = 30;
-/// The most parts of a principal's name that are inspected.
-const MAX_PARTS: usize = 8;
-
-/// A message's type and its members.
-fn open(message: &[u8]) -> Option<(u8, Cursor<'_>)> {
-    let (tag, mut content) = ber::next(&mut Cursor(message))?;
-    Some((tag ^ APPLICATION, ber::expect(&mut content, SEQUENCE)?))
-}
 
 fn probe(message: &[u8], tuple: &Tuple) -> ProbeResult {
     match [tuple.src_port, tuple.dst_port]
@@ -73,42 +76,31 @@ fn probe_stream(bytes: &[u8], tuple: &Tuple) -> ProbeResult {
 }
 
 #[derive(Debug, Default)]
-struct Kerberos;
+struct Kerberos {
+    /// The type of the request that awaits an answer, if records are made.
+    request: Option<u8>,
+}
 
-impl Message for Kerberos {
-    fn read(half: &mut Half, _: Direction, message: &[u8]) -> Option<()> {
-        let (kind, members) = open(message)?;
-        half.put_number(Buffer::KerberosMessageType, kind.into());
-        let inner = |members, number| ber::expect(&mut ber::member(members, number)?, SEQUENCE);
-        let (client, server) = match kind {
-            AS_REQUEST | TGS_REQUEST => {
-                let body = inner(members, 4)?;
-                (inner(body, 1), inner(body, 3))
+impl MessageParser for Kerberos {
+    fn message(&mut self, direction: Direction, message: &[u8], sink: &mut Sink<'_>) {
+        let is_recorded = sink.is_recorded(Log::Kerberos);
+        messages::transact(direction, sink, |half| {
+            if let Some((kind, _)) = open(message) {
+                half.put_number(Buffer::KerberosMessageType, kind.into());
             }
-            AS_REPLY | TGS_REPLY => {
-                let (_, ticket) = open(ber::member(members, 5)?.0)?;
-                (inner(members, 4), inner(ticket, 2))
+            let Some(message) = Message::parse(message) else {
+                return half.raise(Event::KerberosMalformed);
+            };
+            message.put(half);
+            if is_recorded {
+                *half.record() = message.describe(self.request);
+                self.request =
+                    Some(message.kind).filter(|kind| matches!(*kind, AS_REQUEST | TGS_REQUEST));
             }
-            ERROR => {
-                half.put_number(
-                    Buffer::KerberosErrorCode,
-                    ber::integer(&mut ber::member(members, 6)?)?,
-                );
-                (inner(members, 8), inner(members, 10))
-            }
-            _ => return None,
-        };
-        for (buffer, principal) in [
-            (Buffer::KerberosClientName, client),
-            (Buffer::KerberosServerName, server),
-        ] {
-            let mut parts = principal
-                .and_then(|principal| inner(principal, 1))
-                .unwrap_or(Cursor(&[]));
-            for (_, part) in std::iter::from_fn(|| ber::next(&mut parts)).take(MAX_PARTS) {
-                half.put(buffer, part.0);
-            }
-        }
-        Some(())
+        });
+    }
+
+    fn is_replaceable(&self) -> bool {
+        self.request.is_none()
     }
 }

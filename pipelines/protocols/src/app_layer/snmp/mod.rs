@@ -1,21 +1,23 @@
-//! SNMP: a message's version, its community or user, and the type of its operation.
+//! SNMP, versions 1, 2c and 3. Each message is a transaction.
+
+mod message;
 
 use weir_stream::{Direction, Tuple};
 
-use crate::ber::{self, OCTETS, SEQUENCE};
-use crate::cursor::Cursor;
+use self::message::open;
 use crate::descriptor::parser;
-use crate::messages::{Datagrams, Message};
+use crate::messages::{self, Datagrams, MessageParser};
+use crate::parser::Sink;
 use crate::probe::ProbeResult;
 use crate::registry::describe;
-use crate::transaction::Half;
-use crate::{AppProto, Buffer};
+use crate::{AppProto, Event, Log};
 
 describe! {
     protocol Snmp {
         name: "snmp",
         udp_probe: Some(probe),
         udp_parser: Some(parser::<Datagrams<Snmp>>),
+        log: Some(Log::Snmp),
     }
 
     buffers {
@@ -23,26 +25,28 @@ describe! {
         SnmpUser      "snmp.usm",       &[AppProto::Snmp], BOTH, Opened, One;
         SnmpVersion   "snmp.version",   &[AppProto::Snmp], BOTH, Opened, Value;
         SnmpPduType   "snmp.pdu_type",  &[AppProto::Snmp], BOTH, Opened, Value;
+        SnmpTrapType  "snmp.trap_type", &[AppProto::Snmp], BOTH, Opened, Value;
     }
 
     keywords {
-        "snmp.version",  SnmpVersion, Number;
-        "snmp.pdu_type", SnmpPduType, Number;
+        "snmp.version",   SnmpVersion,  Number;
+        "snmp.pdu_type",  SnmpPduType,  Number;
+        "snmp.trap_type", SnmpTrapType, Integer { bits: 8, names: message::TRAPS };
+    }
+
+    events Snmp {
+        SnmpMalformed            "snmp.malformed_data";
+        SnmpUnknownSecurityModel "snmp.unknown_security_model";
+        SnmpVersionMismatch      "snmp.version_mismatch";
+    }
+
+    record Snmp "Each SNMP message" {
+        name: "snmp",
+        sender: messages::sender,
     }
 }
 
 const PORTS: [u16; 2] = [161, 162];
-
-/// A message's version as people count it, and what follows.
-fn open(message: &[u8]) -> Option<(u32, Cursor<'_>)> {
-    let mut members = ber::expect(&mut Cursor(message), SEQUENCE)?;
-    match ber::integer(&mut members)? {
-        0 => Some((1, members)),
-        1 => Some((2, members)),
-        3 => Some((3, members)),
-        _ => None,
-    }
-}
 
 fn probe(message: &[u8], tuple: &Tuple) -> ProbeResult {
     let direction = match [tuple.dst_port, tuple.src_port].map(|port| PORTS.contains(&port)) {
@@ -56,23 +60,31 @@ fn probe(message: &[u8], tuple: &Tuple) -> ProbeResult {
 }
 
 #[derive(Debug, Default)]
-struct Snmp;
+struct Snmp {
+    /// The version of the request that awaits an answer.
+    asked_in: Option<u32>,
+}
 
-impl Message for Snmp {
-    fn read(half: &mut Half, _: Direction, message: &[u8]) -> Option<()> {
-        let (version, mut members) = open(message)?;
-        half.put_number(Buffer::SnmpVersion, version);
-        if version == 3 {
-            let _header = ber::next(&mut members)?;
-            let mut security = ber::expect(&mut ber::expect(&mut members, OCTETS)?, SEQUENCE)?;
-            let (_, user) = std::iter::from_fn(|| ber::next(&mut security)).nth(3)?;
-            half.put(Buffer::SnmpUser, user.0);
-            members = ber::expect(&mut members, SEQUENCE)?;
-            let (_engine, _context) = (ber::next(&mut members)?, ber::next(&mut members)?);
-        } else {
-            half.put(Buffer::SnmpCommunity, ber::expect(&mut members, OCTETS)?.0);
-        }
-        half.put_number(Buffer::SnmpPduType, (members.u8()? & 0x1f).into());
-        Some(())
+impl MessageParser for Snmp {
+    fn message(&mut self, direction: Direction, message: &[u8], sink: &mut Sink<'_>) {
+        let is_recorded = sink.is_recorded(Log::Snmp);
+        messages::transact(direction, sink, |half| {
+            let Some((version, members)) = open(message) else {
+                return half.raise(Event::SnmpMalformed);
+            };
+            if self.asked_in.is_some_and(|asked_in| asked_in != version) {
+                half.raise(Event::SnmpVersionMismatch);
+            }
+            self.asked_in = (direction == Direction::ToServer).then_some(version);
+            match message::read(half, version, members) {
+                Ok(pdu) if is_recorded => *half.record() = message::describe(half, version, pdu),
+                Ok(_) => {}
+                Err(fault) => half.raise(fault),
+            }
+        });
+    }
+
+    fn is_replaceable(&self) -> bool {
+        self.asked_in.is_none()
     }
 }

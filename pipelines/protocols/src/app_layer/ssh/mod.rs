@@ -10,7 +10,7 @@ use crate::descriptor::parser;
 use crate::json::Object;
 use crate::probe::{ProbeResult, opens_with};
 use crate::registry::describe;
-use crate::{AppProto, Buffer, Log, Transaction};
+use crate::{AppProto, Buffer, EveFormat, Log, Transaction};
 
 describe! {
     protocol Ssh {
@@ -37,6 +37,12 @@ describe! {
     keywords {
         "ssh_proto",           SshProto,    Sticky;
         "ssh_software",        SshSoftware, Sticky;
+
+        "ssh-hassh",               Hassh,             Sticky;
+        "ssh-hassh-string",        HasshString,       Sticky;
+        "ssh-hassh-server",        HasshServer,       Sticky;
+        "ssh-hassh-server-string", HasshServerString, Sticky;
+
         "ssh.protoversion",    SshProto,    Version { alias: ("2_compat", r"2(?:\.0)?|1\.99") };
         "ssh.softwareversion", SshSoftware, Prefix;
     }
@@ -45,6 +51,7 @@ describe! {
         InvalidBanner    "ssh.invalid_banner";
         LongBanner       "ssh.long_banner";
         InvalidSshRecord "ssh.invalid_record";
+        LongKeyExchange  "ssh.long_kex_record";
     }
 
     record Ssh "The banners of each SSH connection" {
@@ -60,12 +67,24 @@ fn probe(bytes: &[u8], _: &Tuple) -> ProbeResult {
 }
 
 fn banners(transaction: &Transaction) -> Option<Object> {
-    let fields = [
-        ("proto_version", Buffer::SshProto),
-        ("software_version", Buffer::SshSoftware),
+    let ends = [
+        ("client", ToServer, Buffer::Hassh, Buffer::HasshString),
+        (
+            "server",
+            ToClient,
+            Buffer::HasshServer,
+            Buffer::HasshServerString,
+        ),
     ];
     let mut ssh = Object::default();
-    ssh.group("client", transaction.half(ToServer), fields);
-    ssh.group("server", transaction.half(ToClient), fields);
+    for (name, direction, hash, string) in ends {
+        let (half, mut end) = (transaction.half(direction), Object::default());
+        end.text("proto_version", half.get(Buffer::SshProto));
+        end.text("software_version", half.get(Buffer::SshSoftware));
+        if transaction.format() == EveFormat::V8 {
+            end.group("hassh", half, [("hash", hash), ("string", string)]);
+        }
+        ssh.put_some(name, Some(end).filter(|end| !end.is_empty()));
+    }
     Some(ssh)
 }

@@ -7,7 +7,7 @@ use crate::cursor::Cursor;
 use crate::parser::{Parser, Sink, Stop};
 use crate::text::{chomp, split_once, starts_with_caseless};
 use crate::transaction::{Half, TransactionId};
-use crate::{Buffer, Event, Progress};
+use crate::{Buffer, EveFormat, Event, Limit, Log, Progress};
 
 const MAX_BANNER: usize = 256;
 /// A packet's length, its padding's length and its message's type.
@@ -53,7 +53,10 @@ impl Parser for Ssh {
             Buffer::HasshServer,
             Buffer::HasshServerString,
         ];
-        let hassh = hassh.iter().any(|&buffer| sink.wanted.contains(buffer));
+        let is_recorded = sink.config.format == EveFormat::V8
+            && !sink.config.without_hassh
+            && sink.is_recorded(Log::Ssh);
+        let hassh = is_recorded || hassh.iter().any(|&buffer| sink.wanted.contains(buffer));
         while *state != State::Encrypted {
             let piece = match *state {
                 State::Banner | State::RestOfBanner => carry.line(&mut input, MAX_BANNER),
@@ -139,6 +142,13 @@ fn packet(half: &mut Half, header: &[u8], hassh: bool) -> Result<State, Stop> {
             if hassh && half.progress() < Progress::Described =>
         {
             State::KeyExchange(rest)
+        }
+        (KEY_EXCHANGE, rest) if rest > MAX_KEY_EXCHANGE => {
+            half.raise(Event::LongKeyExchange);
+            if hassh {
+                half.reach(Limit::Header);
+            }
+            State::Skip(rest)
         }
         (_, rest) => State::Skip(rest),
     })

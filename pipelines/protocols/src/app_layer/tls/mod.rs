@@ -1,7 +1,8 @@
 //! TLS. The handshake is the connection's one transaction.
 
 mod certificate;
-mod hello;
+mod fingerprint;
+pub(crate) mod hello;
 mod parser;
 mod record;
 mod state;
@@ -13,6 +14,10 @@ use crate::descriptor::parser;
 use crate::probe::{CLIENT, ProbeResult, SERVER};
 use crate::registry::describe;
 use crate::{AppProto, Buffer, Log, Names};
+
+/// The protocols whose hellos are those of TLS.
+const HELLOS: &[AppProto] = &[AppProto::Tls, AppProto::Quic];
+const TIME: &str = "a time such as 2015-10-22T23:59:59, the start of one, or seconds since 1970";
 
 describe! {
     protocol Tls {
@@ -33,10 +38,10 @@ describe! {
         TlsRandom          "tls.random",           &[AppProto::Tls], BOTH,     Opened,    One;
         TlsRandomTime      "tls.random_time",      &[AppProto::Tls], BOTH,     Opened,    One;
         TlsRandomBytes     "tls.random_bytes",     &[AppProto::Tls], BOTH,     Opened,    One;
-        Ja3Hash            "ja3.hash",             &[AppProto::Tls], REQUEST,  Opened,    One;
-        Ja3String          "ja3.string",           &[AppProto::Tls], REQUEST,  Opened,    One;
-        Ja3sHash           "ja3s.hash",            &[AppProto::Tls], RESPONSE, Opened,    One;
-        Ja3sString         "ja3s.string",          &[AppProto::Tls], RESPONSE, Opened,    One;
+        Ja3Hash            "ja3.hash",             HELLOS,           REQUEST,  Opened,    One;
+        Ja3String          "ja3.string",           HELLOS,           REQUEST,  Opened,    One;
+        Ja3sHash           "ja3s.hash",            HELLOS,           RESPONSE, Opened,    One;
+        Ja3sString         "ja3s.string",          HELLOS,           RESPONSE, Opened,    One;
         TlsCerts           "tls.certs",            &[AppProto::Tls], BOTH,     Described, Many;
         TlsCertSubject     "tls.cert_subject",     &[AppProto::Tls], BOTH,     Described, One;
         TlsCertIssuer      "tls.cert_issuer",      &[AppProto::Tls], BOTH,     Described, One;
@@ -44,6 +49,14 @@ describe! {
         TlsCertFingerprint "tls.cert_fingerprint", &[AppProto::Tls], BOTH,     Described, One;
         TlsVersion         "tls.version",          &[AppProto::Tls], BOTH,     Opened,    Value;
         TlsState           "ssl_state",            &[AppProto::Tls], BOTH,     Complete,  Values;
+        Ja4Hash            "ja4.hash",             HELLOS,           REQUEST,  Opened,    One;
+        TlsAlpn            "tls.alpn",             &[AppProto::Tls], BOTH,     Opened,    Many;
+        TlsCertAltName     "tls.subjectaltname",   &[AppProto::Tls], RESPONSE, Described, Many;
+        TlsChainLength     "tls.cert_chain_len",   &[AppProto::Tls], BOTH,     Described, Value;
+        TlsCertNotBefore   "tls_cert_notbefore",   &[AppProto::Tls], RESPONSE, Described, Value;
+        TlsCertNotAfter    "tls_cert_notafter",    &[AppProto::Tls], RESPONSE, Described, Value;
+        TlsCertExpired     "tls_cert_expired",     &[AppProto::Tls], RESPONSE, Described, Value;
+        TlsCertValid       "tls_cert_valid",       &[AppProto::Tls], RESPONSE, Described, Value;
     }
 
     keywords {
@@ -60,6 +73,12 @@ describe! {
         "tls.version",          TlsVersion,         Name(TLS_VERSIONS);
         "ssl_version",          TlsVersion,         NameList(SSL_VERSIONS);
         "ssl_state",            TlsState,           AnyBit(state::NAMES);
+        "ja4_hash",             Ja4Hash,            Sticky;
+        "tls.cert_chain_len",   TlsChainLength,     Integer { bits: 32, names: &[] };
+        "tls_cert_notbefore",   TlsCertNotBefore,   Ordered { usage: TIME, encode: certificate::unix_time };
+        "tls_cert_notafter",    TlsCertNotAfter,    Ordered { usage: TIME, encode: certificate::unix_time };
+        "tls_cert_expired",     TlsCertExpired,     IsSet;
+        "tls_cert_valid",       TlsCertValid,       IsSet;
     }
 
     events Tls {
@@ -76,6 +95,24 @@ describe! {
         InvalidHeartbeat         "tls.invalid_heartbeat_message";
         OverflowHeartbeat        "tls.overflow_heartbeat_message";
         HeartbeatMismatch        "tls.dataleak_heartbeat_mismatch";
+        Heartbeat                "tls.heartbeat_message";
+        InvalidTlsHeader         "tls.invalid_tls_header";
+        InvalidSsl2Header        "tls.invalid_sslv2_header";
+        Ssl2Error                "tls.error_message_encountered";
+        InvalidAlert             "tls.invalid_alert_message";
+        TooManyRecords           "tls.too_many_records_in_packet";
+
+        InvalidCertificateVersion    "tls.certificate_invalid_version",              needs TlsCertSubject;
+        InvalidCertificateSerial     "tls.certificate_invalid_serial",               needs TlsCertSubject;
+        InvalidCertificateAlgorithm  "tls.certificate_invalid_algorithmidentifier",  needs TlsCertSubject;
+        InvalidCertificateName       "tls.certificate_invalid_x509name",             needs TlsCertSubject;
+        InvalidCertificateDate       "tls.certificate_invalid_date",                 needs TlsCertSubject;
+        InvalidCertificateExtensions "tls.certificate_invalid_extensions",           needs TlsCertSubject;
+        InvalidCertificateDer        "tls.certificate_invalid_der",                  needs TlsCertSubject;
+        InvalidCertificateSubject    "tls.certificate_invalid_subject",              needs TlsCertSubject;
+        InvalidCertificateIssuer     "tls.certificate_invalid_issuer",               needs TlsCertSubject;
+        InvalidCertificateValidity   "tls.certificate_invalid_validity",             needs TlsCertSubject;
+        TooManyAlternativeNames      "tls.too_many_subject_alternative_names",       needs TlsCertAltName;
     }
 
     record Tls "Each TLS handshake" {
@@ -89,7 +126,7 @@ describe! {
             Buffer::Ja3sHash,
         ],
         in_alert: record::describe,
-        in_log: None,
+        in_log: Some(record::in_log),
     }
 }
 

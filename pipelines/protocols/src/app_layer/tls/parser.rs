@@ -2,12 +2,14 @@
 
 use weir_stream::Direction::{self, ToClient, ToServer};
 
-use super::{certificate, hello, state};
+use super::hello::{self, Hello, extension};
+use super::record::note;
+use super::{certificate, state};
 use crate::carry::Carry;
 use crate::cursor::Cursor;
 use crate::parser::{Parser, Sink, Stop};
 use crate::transaction::{Half, TransactionId};
-use crate::{Buffer, Event, Limit, Progress};
+use crate::{Buffer, EveFormat, Event, Limit, Log, Progress};
 
 const RECORD_HEADER: usize = 5;
 const CHANGE_CIPHER_SPEC: u8 = 20;
@@ -17,6 +19,15 @@ const APPLICATION_DATA: u8 = 23;
 const HEARTBEAT: u8 = 24;
 /// Stands for the type of a record in the format of SSL 2, which has none.
 const SSL2: u8 = 0x80;
+const SSL2_ERROR: u8 = 0;
+const SSL2_MASTER_KEY: u8 = 2;
+const SSL2_SERVER_HELLO: u8 = 4;
+const SSL2_VERSION: u16 = 2;
+/// The longest record that a cipher may make of the longest plain one.
+const MAX_RECORD: usize = (1 << 14) + 2048;
+/// More records than this in one chunk are an anomaly.
+const MAX_RECORDS: usize = 255;
+const MAX_SESSION: usize = 32;
 
 const MESSAGE_HEADER: usize = 4;
 const CLIENT_HELLO: u8 = 1;
@@ -60,6 +71,10 @@ pub(super) struct Tls {
     transaction: Option<TransactionId>,
     /// The length of the client's last heartbeat record.
     heartbeat: Option<usize>,
+    /// The session that the client would resume, padded with zeros.
+    session: Option<[u8; MAX_SESSION]>,
+    /// The server has answered in SSL 2.
+    is_ssl2: bool,
 }
 
 impl Parser for Tls {
@@ -71,12 +86,17 @@ impl Parser for Tls {
     ) -> Result<(), Stop> {
         let reader = &mut self.readers[direction.index()];
         reader.lost &= !matches!(input, [CHANGE_CIPHER_SPEC..=HEARTBEAT, 3, 0..=4, ..]);
+        let mut records = 0;
         while !self.readers[direction.index()].lost && !input.is_empty() {
             let reader = &mut self.readers[direction.index()];
             let Record { kind, len, left } = reader.record;
             if left == 0 {
                 if let Some(header) = reader.header.take(&mut input, RECORD_HEADER) {
                     self.begin_record(direction, &header, sink)?;
+                    records += 1;
+                    if records == MAX_RECORDS + 1 {
+                        self.half(direction, sink).raise(Event::TooManyRecords);
+                    }
                 }
                 continue;
             }
@@ -84,6 +104,9 @@ impl Parser for Tls {
             reader.record.left -= content.len();
             match kind {
                 HANDSHAKE if !reader.enciphered => self.handshake(direction, content, sink),
+                SSL2 if reader.expected == Some((SSL2, len)) => {
+                    self.ssl2_server_hello(content, len, sink)
+                }
                 HEARTBEAT if left == len => self.heartbeat(direction, content, len, sink),
                 _ => {}
             }
@@ -140,6 +163,9 @@ impl Tls {
         sink: &mut Sink<'_>,
     ) -> Result<(), Stop> {
         let word = |at: usize| usize::from(header[at]) << 8 | usize::from(header[at + 1]);
+        if self.is_ssl2 && header[..3] != [header[0] | SSL2, header[1], SSL2_MASTER_KEY] {
+            return Err(Stop::Encrypted);
+        }
         let (kind, len) = match header[0] {
             CHANGE_CIPHER_SPEC..=HEARTBEAT if header[1] == 3 => (header[0], word(3)),
             SSL2.. if word(0) & 0x7fff >= 3 => (SSL2, (word(0) & 0x7fff) - 3),
@@ -150,6 +176,9 @@ impl Tls {
                     CHANGE_CIPHER_SPEC..=HEARTBEAT => Event::InvalidRecordVersion,
                     _ => Event::InvalidRecordType,
                 });
+                if kind >= SSL2 {
+                    half.raise(Event::InvalidSsl2Header);
+                }
                 return Err(Stop::Lost);
             }
         };
@@ -162,6 +191,10 @@ impl Tls {
         };
         match kind {
             CHANGE_CIPHER_SPEC => reader.enciphered = true,
+            ALERT if len < 2 => self.half(direction, sink).raise(Event::InvalidAlert),
+            HANDSHAKE if len == 0 || len > MAX_RECORD => {
+                self.half(direction, sink).raise(Event::InvalidTlsHeader)
+            }
             // Until the server has agreed, a client could say this only to end inspection.
             APPLICATION_DATA if server_agreed || direction == ToClient => {
                 return Err(Stop::Encrypted);
@@ -173,9 +206,45 @@ impl Tls {
                     .put_number(Buffer::TlsVersion, word(3) as u32);
                 self.enter(direction, state::CLIENT_HELLO, sink);
             }
+            SSL2 => match (header[2], direction) {
+                (SSL2_ERROR, _) => self.half(direction, sink).raise(Event::Ssl2Error),
+                (SSL2_MASTER_KEY, ToServer) => {
+                    self.enter(direction, state::CLIENT_KEY_EXCHANGE, sink)
+                }
+                (SSL2_SERVER_HELLO, ToClient)
+                    if !server_agreed && reader.expected.is_none() && len > 0 =>
+                {
+                    reader.message.clear();
+                    reader.expected = Some((SSL2, len));
+                }
+                _ => {}
+            },
             _ => {}
         }
         Ok(())
+    }
+
+    /// Reads more of a server's hello in SSL 2, of which `len` bytes follow the type of its certificate.
+    fn ssl2_server_hello(&mut self, mut content: &[u8], len: usize, sink: &mut Sink<'_>) {
+        let reader = &mut self.readers[ToClient.index()];
+        let Some(message) = reader.message.take(&mut content, len) else {
+            return;
+        };
+        reader.expected = None;
+        let (mut message, wanted, now) = (Cursor(&message), sink.wanted, sink.now);
+        let (Some(SSL2_VERSION), Some(len), Some(_other_lengths)) =
+            (message.u16(), message.length(2), message.take(4))
+        else {
+            return self.half(ToClient, sink).raise(Event::InvalidSsl2Header);
+        };
+        (reader.hello_seen, self.is_ssl2) = (true, true);
+        let half = self.half(ToClient, sink);
+        half.put_number(Buffer::TlsVersion, SSL2_VERSION.into());
+        if let Some(leaf @ [_, ..]) = message.take(len) {
+            certificate::read_leaf(half, leaf, wanted, now);
+        }
+        half.advance(Progress::Described);
+        self.enter(ToClient, state::SERVER_HELLO, sink);
     }
 
     fn handshake(&mut self, direction: Direction, mut content: &[u8], sink: &mut Sink<'_>) {
@@ -208,8 +277,20 @@ impl Tls {
     }
 
     fn message(&mut self, direction: Direction, kind: u8, message: &[u8], sink: &mut Sink<'_>) {
-        let wanted = sink.wanted;
+        let (mut wanted, now, config) = (sink.wanted, sink.now, sink.config);
+        if sink.is_recorded(Log::Anomaly) {
+            wanted.insert(Buffer::TlsCertSubject);
+        }
+        let is_recorded = config.format == EveFormat::V8 && sink.is_recorded(Log::Tls);
         let half = self.half(direction, sink);
+        if is_recorded {
+            half.detail |= if config.brief_tls { note::BRIEF } else { 0 };
+            wanted.insert(Buffer::TlsAlpn);
+            match config.without_ja4 {
+                true => half.detail |= note::WITHOUT_JA4,
+                false => wanted.insert(Buffer::Ja4Hash),
+            }
+        }
         if message.len() == MAX_MESSAGE {
             half.reach(Limit::Header);
         }
@@ -217,8 +298,10 @@ impl Tls {
             (CLIENT_HELLO, ToServer) | (SERVER_HELLO, ToClient)
                 if half.progress() < Progress::Opened =>
             {
-                if hello::read(half, direction, message, wanted).is_none() {
-                    half.raise(Event::InvalidHandshakeLength);
+                match hello::read(half, direction, message, wanted) {
+                    Some(hello) if is_recorded => half.detail |= self.notes(&hello),
+                    Some(_) => {}
+                    None => half.raise(Event::InvalidHandshakeLength),
                 }
                 half.advance(Progress::Opened);
                 self.readers[direction.index()].hello_seen = true;
@@ -226,10 +309,28 @@ impl Tls {
                 self.enter(direction, hellos[direction.index()], sink);
             }
             (CERTIFICATE, _) if half.progress() < Progress::Described => {
-                certificate::read_chain(half, message, wanted);
+                certificate::read_chain(half, message, wanted, now);
                 half.advance(Progress::Described);
             }
             _ => {}
+        }
+    }
+
+    /// What a record must know of a hello, besides its buffers.
+    fn notes(&mut self, hello: &Hello<'_>) -> u64 {
+        let padded = std::array::from_fn(|at| hello.session.get(at).copied().unwrap_or(0));
+        let session = Some(padded).filter(|_| !hello.session.is_empty());
+        match hello.direction {
+            ToServer => {
+                self.session = session;
+                let has_ticket = hello
+                    .extensions()
+                    .any(|(kind, _)| kind == extension::SESSION_TICKET);
+                if has_ticket { note::MAY_RESUME } else { 0 }
+            }
+            ToClient if hello.version == 0x0304 => note::EARLIEST_DRAFT,
+            ToClient if session.is_some() && session == self.session => note::MAY_RESUME,
+            ToClient => 0,
         }
     }
 
@@ -244,7 +345,7 @@ impl Tls {
             [1 | 2, high, low, ..] => match usize::from(u16::from_be_bytes([high, low])) {
                 claimed if claimed + 3 > len => Event::OverflowHeartbeat,
                 claimed if claimed + HEARTBEAT_OVERHEAD > len => Event::InvalidHeartbeat,
-                _ => return,
+                _ => Event::Heartbeat,
             },
             [1 | 2, ..] => return,
             _ => Event::InvalidHeartbeat,

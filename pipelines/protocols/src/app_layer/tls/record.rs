@@ -2,33 +2,37 @@
 
 use weir_stream::Direction::{ToClient, ToServer};
 
-use super::certificate;
-use crate::cursor::Cursor;
+use super::{certificate, final_version};
 use crate::json::Object;
-use crate::{Buffer, Transaction};
+use crate::transaction::Half;
+use crate::{Buffer, EveFormat, Transaction};
+
+/// What the parser notes in the `detail` of either half, for format 8.
+pub(super) mod note {
+    /// The client offers a ticket, or the server repeats the client's session.
+    pub(crate) const MAY_RESUME: u64 = 1;
+    /// The server names TLS 1.3 as only the drafts before the 16th did.
+    pub(crate) const EARLIEST_DRAFT: u64 = 2;
+    /// The operator wants only the certificate's names.
+    pub(crate) const BRIEF: u64 = 4;
+    pub(crate) const WITHOUT_JA4: u64 = 8;
+}
+
+const TLS_1_3: u16 = 0x0304;
 
 pub(super) fn describe(transaction: &Transaction) -> Option<Object> {
     let (client, server) = (transaction.half(ToServer), transaction.half(ToClient));
-    let mut tls = Object::default();
-    if let Some(leaf) = server.get(Buffer::TlsCerts) {
-        certificate::describe(leaf, &mut tls);
+    let (format, is_brief) = (transaction.format(), notes(transaction, note::BRIEF));
+    let mut tls = certificate::describe(server, format, is_brief);
+    let is_resumed = notes(transaction, note::MAY_RESUME)
+        && !server.present().contains(Buffer::TlsCerts)
+        && version(server).is_some_and(|version| final_version(version) != TLS_1_3);
+    tls.flag("session_resumed", format == EveFormat::V8 && is_resumed);
+    if is_brief {
+        return Some(tls);
     }
     tls.text("sni", client.get(Buffer::TlsSni));
-    let version = match server
-        .get(Buffer::TlsVersion)
-        .and_then(|bytes| Cursor(bytes).u32())
-        .unwrap_or(0)
-    {
-        0 => "UNDETERMINED",
-        0x0002 => "SSLv2",
-        0x0300 => "SSLv3",
-        0x0301 => "TLSv1",
-        0x0302 => "TLS 1.1",
-        0x0303 => "TLS 1.2",
-        0x0304 => "TLS 1.3",
-        other => &format!("0x{other:04x}"),
-    };
-    tls.text("version", Some(version));
+    tls.put("version", version_name(transaction));
     tls.group(
         "ja3",
         client,
@@ -39,5 +43,60 @@ pub(super) fn describe(transaction: &Transaction) -> Option<Object> {
         server,
         [("hash", Buffer::Ja3sHash), ("string", Buffer::Ja3sString)],
     );
+    if format == EveFormat::V8 {
+        tls.text(
+            "ja4",
+            client
+                .get(Buffer::Ja4Hash)
+                .filter(|_| !notes(transaction, note::WITHOUT_JA4)),
+        );
+        for (name, half) in [("client_alpns", client), ("server_alpns", server)] {
+            half.instances(Buffer::TlsAlpn)
+                .for_each(|protocol| tls.push(name, protocol.bytes));
+        }
+        let own = certificate::describe(client, format, false);
+        tls.put_some("client", Some(own).filter(|own| !own.is_empty()));
+    }
     Some(tls)
+}
+
+/// Format 8 logs only a handshake that shows a certificate, or has a reason not to.
+pub(super) fn in_log(transaction: &Transaction) -> Vec<Object> {
+    let server = transaction.half(ToClient);
+    let is_logged = transaction.format() == EveFormat::V7
+        || server.present().contains(Buffer::TlsCerts)
+        || version(server).is_some_and(|version| {
+            notes(transaction, note::MAY_RESUME) || final_version(version) == TLS_1_3
+        });
+    Vec::from_iter(is_logged.then(|| describe(transaction)).flatten())
+}
+
+fn notes(transaction: &Transaction, note: u64) -> bool {
+    transaction
+        .halves()
+        .iter()
+        .any(|half| half.detail & note != 0)
+}
+
+fn version(half: &Half) -> Option<u16> {
+    Some(half.integer(Buffer::TlsVersion)? as u16)
+}
+
+fn version_name(transaction: &Transaction) -> String {
+    let names_drafts = transaction.format() == EveFormat::V8;
+    match version(transaction.half(ToClient)).unwrap_or(0) {
+        0 => "UNDETERMINED".into(),
+        0x0002 => "SSLv2".into(),
+        0x0300 => "SSLv3".into(),
+        0x0301 => "TLSv1".into(),
+        0x0302 => "TLS 1.1".into(),
+        0x0303 => "TLS 1.2".into(),
+        TLS_1_3 if names_drafts && notes(transaction, note::EARLIEST_DRAFT) => {
+            "TLS 1.3 draft-<16".into()
+        }
+        TLS_1_3 => "TLS 1.3".into(),
+        draft @ 0x7f10..=0x7f1c if names_drafts => format!("TLS 1.3 draft-{}", draft & 0xff),
+        draft @ 0xfb14..=0xfb1a if names_drafts => format!("TLS 1.3 draft-{}-fb", draft & 0xff),
+        other => format!("0x{other:04x}"),
+    }
 }
