@@ -5,6 +5,10 @@ use weir_protocols::{AppProto, Config, Enabled};
 use super::node::{Node, Read};
 
 pub(super) fn read(root: &Node, parsing: &mut Config) -> Read {
+    parsing.without_hassh = match root.get("app-layer.protocols.ssh.hassh") {
+        Some(node) if node.text()? != "auto" => !node.flag()?,
+        _ => true,
+    };
     let sections = root.get("app-layer.protocols");
     for (name, section) in sections.into_iter().flat_map(Node::entries) {
         let Some(&protocol) = AppProto::named(name).and_then(<[_]>::first) else {

@@ -98,6 +98,12 @@ fn eve(root: &Node, node: &Node, config: &mut SuricataConfig) -> Read<EveOptions
         match name {
             "alert" => alert(options, &mut eve)?,
             "anomaly" => anomaly(options, &mut eve, config)?,
+            "tls" => {
+                let parsing = &mut config.inspection.parsing;
+                parsing.brief_tls = !options.flag_or("extended", false)?;
+                parsing.without_ja4 = !options.flag_or("ja4", false)?;
+            }
+            "dhcp" => config.inspection.parsing.brief_dhcp = !options.flag_or("extended", false)?,
             "stats" if !root.flag_or("stats.enabled", true)? => continue,
             "stats" => stats(root, config)?,
             _ => {}
