@@ -9,6 +9,7 @@ mod blocking;
 mod bonds;
 mod cache_sim;
 mod captures;
+mod datasets;
 mod deployment;
 mod doctor;
 mod fairness;

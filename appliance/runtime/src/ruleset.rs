@@ -8,7 +8,7 @@ use std::time::Instant;
 use anyhow::{anyhow, bail, ensure};
 use tracing::{info, warn};
 use weir_detect::{Checksums, Engine, Log, Mode, Options};
-use weir_rules::{LoadError, LoadReport, RuleSet, Variables, Warning};
+use weir_rules::{Datasets, LoadError, LoadOptions, LoadReport, RuleSet, Variables, Warning};
 use weir_text::Printable;
 
 use crate::progress;
@@ -70,20 +70,35 @@ impl Sources {
 
     /// Parses the files as they are on disk now.
     pub fn read(&self) -> anyhow::Result<(RuleSet, LoadReport)> {
+        self.read_with(LoadOptions::default())
+    }
+
+    /// What a run with this state folder would load them with.
+    pub fn load_options(&self, state_dir: &Path) -> LoadOptions {
+        let mut options = LoadOptions::default();
+        options.saved_sets = Some(state_dir.join("datasets"));
+        if let Some(config) = &self.config {
+            options.format = config.inspection.parsing.format;
+        }
+        options
+    }
+
+    /// As [`read`](Self::read), with all that the files do not say.
+    pub fn read_with(&self, mut options: LoadOptions) -> anyhow::Result<(RuleSet, LoadReport)> {
         let variables = self.variables()?;
         let Some(config) = &self.config else {
-            return Ok(RuleSet::load_with_report(&self.paths, &variables)?);
+            return Ok(RuleSet::load_with(&self.paths, &variables, &options)?);
         };
-        let (set, mut report) = RuleSet::load_configured(
-            if self.paths.is_empty() {
-                &config.rule_files
-            } else {
-                &self.paths
-            },
-            config.classification_file.as_deref(),
-            config.threshold_file.as_deref(),
-            &variables,
-        )?;
+        options
+            .classifications
+            .clone_from(&config.classification_file);
+        options.thresholds.clone_from(&config.threshold_file);
+        let rules = match self.paths.is_empty() {
+            true => &config.rule_files,
+            false => &self.paths,
+        };
+        let paths = Vec::from_iter(rules.iter().chain(&config.reputation_files));
+        let (set, mut report) = RuleSet::load_with(&paths, &variables, &options)?;
         // A configuration defines many variables in case a rule needs them.
         report.warnings.retain(|warning| match warning {
             Warning::UnusedVariable { name, .. } => {
@@ -95,10 +110,10 @@ impl Sources {
     }
 
     /// The same without the folders and archives that hold no rule file.
-    fn read_what_is_left(&self) -> anyhow::Result<(RuleSet, LoadReport)> {
+    fn read_what_is_left(&self, options: &LoadOptions) -> anyhow::Result<(RuleSet, LoadReport)> {
         let mut left = self.clone();
         loop {
-            let outcome = left.read();
+            let outcome = left.read_with(options.clone());
             let cause = outcome
                 .as_ref()
                 .err()
@@ -135,6 +150,7 @@ impl IfEmpty {
 pub(crate) struct Tally {
     pub rules: usize,
     pub report: LoadReport,
+    pub datasets: Datasets,
 }
 
 /// Rules that are ready to be put in force.
@@ -186,6 +202,28 @@ fn emptied_files(before: &LoadReport, now: &LoadReport) -> Vec<String> {
     first_few(messages.into_iter(), count, |more| {
         format!("{more} more files have lost all their rules")
     })
+}
+
+/// Writes each set that has a file to be saved in, and says which could not be, or have been full.
+pub fn save_datasets(datasets: &Datasets) -> bool {
+    let mut are_saved = true;
+    for set in datasets.sets() {
+        let name = Printable(&set.declaration().name);
+        if set.refused() > 0 {
+            warn!(
+                "the dataset `{name}` was too full for {} values; raise its `memcap`",
+                set.refused()
+            );
+        }
+        if let Err(error) = set.save() {
+            warn!(
+                "cannot save the dataset `{name}`: {}",
+                Printable(&error.to_string())
+            );
+            are_saved = false;
+        }
+    }
+    are_saved
 }
 
 /// Compiles rules, or finds them compiled under `state_dir`.
@@ -242,7 +280,7 @@ impl Settings {
         state_dir: &Path,
     ) -> anyhow::Result<Loaded> {
         let started = Instant::now();
-        let (set, tally, warnings) = self.select(in_force)?;
+        let (set, tally, warnings) = self.select(in_force, state_dir)?;
         let (rules, skipped) = (tally.rules, tally.report.skipped);
         warnings.iter().for_each(|warning| warn!("{warning}"));
         let engine = Arc::new(compile(set, state_dir)?);
@@ -261,15 +299,19 @@ impl Settings {
     pub(crate) fn select(
         &self,
         in_force: Option<(&Tally, IfEmpty)>,
+        state_dir: &Path,
     ) -> anyhow::Result<(RuleSet, Tally, Vec<String>)> {
         let sources = match in_force {
             Some(_) => self.sources.reconfigured()?,
             None => self.sources.clone(),
         };
+        let mut options = sources.load_options(state_dir);
+        options.format = self.options.parsing.format;
+        options.in_force = in_force.map(|it| it.0.datasets.clone()).unwrap_or_default();
         let (set, report) = match in_force {
-            Some((_, IfEmpty::Accept)) => sources.read_what_is_left()?,
-            Some((_, IfEmpty::Refuse)) => sources.read().map_err(offer_force)?,
-            None => sources.read()?,
+            Some((_, IfEmpty::Accept)) => sources.read_what_is_left(&options)?,
+            Some((_, IfEmpty::Refuse)) => sources.read_with(options).map_err(offer_force)?,
+            None => sources.read_with(options)?,
         };
         let (rules, skipped) = (set.rules.len(), report.skipped);
         let mut warnings = skipped_lines(&set, &report);
@@ -303,7 +345,16 @@ impl Settings {
             warnings.extend(emptied_files(&tally.report, &report));
         }
         warnings.extend(report.warnings.iter().map(ToString::to_string));
-        Ok((set, Tally { rules, report }, warnings))
+        let datasets = Datasets::of(&set.rules);
+        Ok((
+            set,
+            Tally {
+                rules,
+                report,
+                datasets,
+            },
+            warnings,
+        ))
     }
 
     /// An inspector's settings, with no host state yet. Workers that get clones of one result share theirs.

@@ -160,6 +160,7 @@ fn supervise(
     connection_file.iter().for_each(|file| file.write());
     checkpoints.map(JoinHandle::join);
     conntrack.save();
+    control.reloads.save_datasets();
     control.telemetry.export(&control.workers);
     periodic::log_stats(&control);
     let written = control.events.close(event_writer);

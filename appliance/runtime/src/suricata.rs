@@ -32,6 +32,8 @@ pub struct SuricataConfig {
     /// Whether `rule-files` has any item, even one that matches no file yet.
     pub(crate) names_rules: bool,
     pub(crate) rule_files: Vec<PathBuf>,
+    /// Those of `iprep`, the categories among them.
+    pub(crate) reputation_files: Vec<PathBuf>,
     pub(crate) classification_file: Option<PathBuf>,
     pub(crate) threshold_file: Option<PathBuf>,
     /// The items of `rule-files` that match no file.

@@ -6,6 +6,9 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
 
+/// So that whatever traffic puts in a set fits a line of its file.
+const MAX_STRING_BYTES: usize = 64 << 10;
+
 /// What a set holds, named as rules name it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[allow(missing_docs)]
@@ -37,7 +40,9 @@ impl Type {
     pub(crate) fn key(self, bytes: &[u8]) -> Option<&[u8]> {
         const IPV4_MAPPED: &[u8] = &[0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0xff, 0xff];
         match (self, bytes.len()) {
-            (Self::String, 1..) | (Self::Md5, 16) | (Self::Sha256, 32) => Some(bytes),
+            (Self::String, 1..=MAX_STRING_BYTES) | (Self::Md5, 16) | (Self::Sha256, 32) => {
+                Some(bytes)
+            }
             (Self::Ipv4 | Self::Ip, 4) => Some(bytes),
             (Self::Ip, 16) => Some(bytes.strip_prefix(IPV4_MAPPED).unwrap_or(bytes)),
             _ => None,
@@ -56,7 +61,7 @@ impl Type {
         };
         let valid = bytes.filter(|bytes: &Cow<'_, [u8]>| self.key(bytes).is_some());
         valid.ok_or(match self {
-            Self::String => "the string is empty",
+            Self::String => "a string has from 1 byte to 64 KiB",
             Self::Md5 => "expected 32 hex digits",
             Self::Sha256 => "expected 64 hex digits",
             Self::Ipv4 => "expected an IPv4 address",
@@ -68,7 +73,7 @@ impl Type {
     pub fn decode(self, text: &str) -> Result<Cow<'_, [u8]>, &'static str> {
         match self {
             Self::String => (STANDARD_NO_PAD.decode(text.trim_end_matches('=')).ok())
-                .filter(|bytes| !bytes.is_empty())
+                .filter(|bytes| self.key(bytes).is_some())
                 .map(Cow::Owned)
                 .ok_or("expected a string in base64"),
             _ => self.parse(text),

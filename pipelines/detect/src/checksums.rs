@@ -6,6 +6,7 @@
 use weir_packet::checksum::{self, Sum};
 use weir_packet::header::{Ipv4, Tcp, Udp, ip_proto, word};
 use weir_packet::{Ip, Layers, Transport};
+use weir_rules::Layer;
 
 /// Which checksums are accepted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -38,15 +39,54 @@ impl Checksums {
         }
     }
 
-    fn check(self, frame: &[u8], ip: &Ip, layers: &Layers, is_summed: bool) -> Integrity {
-        let (header, offload) = (ip.header.of(frame), self == Self::Auto);
-        let mut if_right = Integrity::Sound;
-        if ip.src.is_ipv4() && checksum::of(header) != 0 {
-            if !offload || word(header, Ipv4::CHECKSUM) != Some(0) {
-                return Integrity::Damaged;
+    /// Whether the checksum of one header that the packet has is accepted.
+    pub(crate) fn accepts(self, layer: Layer, frame: &[u8], ip: &Ip, layers: &Layers) -> bool {
+        let (header, message) = (ip.header.of(frame), ip.payload.of(frame));
+        match layer {
+            _ if self == Self::Ignore => true,
+            Layer::Ipv4 | Layer::Ipv6 => self.check_header(frame, ip) != Integrity::Damaged,
+            Layer::Tcp | Layer::Udp => {
+                self.check_transport(frame, ip, layers, false, Integrity::Sound)
+                    != Integrity::Damaged
             }
-            if_right = Integrity::Unverified;
+            Layer::Icmpv4 => checksum::of(message) == 0,
+            Layer::Icmpv6 => {
+                let [src, dst] = checksum::covered_addresses(header, ip.src, ip.dst);
+                let pseudo = Sum::pseudo_header(src, dst, ip.proto, message.len());
+                pseudo.bytes(message).finish() == 0
+            }
         }
+    }
+
+    fn check(self, frame: &[u8], ip: &Ip, layers: &Layers, is_summed: bool) -> Integrity {
+        match self.check_header(frame, ip) {
+            Integrity::Damaged => Integrity::Damaged,
+            if_right => self.check_transport(frame, ip, layers, is_summed, if_right),
+        }
+    }
+
+    #[inline(always)]
+    fn check_header(self, frame: &[u8], ip: &Ip) -> Integrity {
+        let header = ip.header.of(frame);
+        match () {
+            () if !ip.src.is_ipv4() || checksum::of(header) == 0 => Integrity::Sound,
+            () if self == Self::Auto && word(header, Ipv4::CHECKSUM) == Some(0) => {
+                Integrity::Unverified
+            }
+            () => Integrity::Damaged,
+        }
+    }
+
+    #[inline(always)]
+    fn check_transport(
+        self,
+        frame: &[u8],
+        ip: &Ip,
+        layers: &Layers,
+        is_summed: bool,
+        if_right: Integrity,
+    ) -> Integrity {
+        let (header, offload) = (ip.header.of(frame), self == Self::Auto);
         let segment = frame
             .get(ip.payload.start as usize..layers.payload.end as usize)
             .unwrap_or_default();

@@ -24,6 +24,7 @@
 //! # Ok::<(), weir_detect::CompileError>(())
 //! ```
 
+mod anomalies;
 mod checksums;
 mod context;
 mod costs;

@@ -11,6 +11,7 @@ use weir_measure::{Cycles, Timestamp};
 use weir_protocols::{Buffer, BufferSet, EventSet, Progress, Recognition, Session};
 use weir_stream::{Attached, Side, Window};
 
+use crate::anomalies::TcpWatch;
 use crate::decision::{Decision, Kind};
 use crate::engine::RuleRef;
 use crate::event::History;
@@ -58,6 +59,8 @@ pub(crate) struct Detail {
     /// By direction: a rule has asked for all its files to be stored.
     pub stores_files: [bool; 2],
     pub history: Option<Box<History>>,
+    /// Only if the events of streams are asked for.
+    pub tcp_watch: Option<Box<TcpWatch>>,
     /// Work that a job began and has not finished. It comes before the connection's next packet.
     parked: Option<Box<Parked>>,
 }
@@ -293,6 +296,7 @@ impl State {
                 && detail.numbers.is_empty()
                 && detail.tag.is_none()
                 && detail.history.is_none()
+                && detail.tcp_watch.is_none()
                 && detail.parked.is_none()
         });
     }
@@ -311,6 +315,7 @@ impl State {
                 + size_of_val(&detail.bits[..])
                 + size_of_val(&detail.numbers[..])
                 + detail.history.as_deref().map_or(0, History::heap_bytes)
+                + detail.tcp_watch.as_deref().map_or(0, size_of_val)
                 + detail.parked.as_deref().map_or(0, Parked::heap_bytes)
         });
         let detect_state: usize = self

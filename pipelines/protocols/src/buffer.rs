@@ -6,7 +6,7 @@ use crate::bit_set::{BitSet, words_for};
 use crate::{AppProto, BUFFERS, Buffer};
 
 /// How far one direction of a transaction has come.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Progress {
     /// Nothing is final yet.
     #[default]

@@ -25,6 +25,10 @@ pub(crate) struct RuleBuilder<'a> {
     pub silent: bool,
     /// What `l3_proto` narrows the header to.
     pub family: Option<Family>,
+    /// The arrow is `=>`, so the rule reads both a request and its response.
+    pub is_transactional: bool,
+    /// The direction that the keyword at hand names for its buffer.
+    pub half: Option<Direction>,
     searches: Vec<Search>,
     /// Every step, in the order written.
     order: Vec<StepIndex>,
@@ -40,11 +44,17 @@ struct Sticky<'a> {
     transforms: Vec<Transform>,
     /// Known from the first step on, since transforms come before that.
     search: Option<usize>,
+    /// Whose buffer it is, in a transactional rule.
+    half: Option<Direction>,
 }
 
 impl<'a> RuleBuilder<'a> {
     /// Narrows the rule to one direction.
     pub fn only(&mut self, keyword: &'a str, direction: Direction) -> Parsed<'a> {
+        if self.is_transactional {
+            self.half = Some(direction);
+            return Ok(());
+        }
         match self.scope.direction.replace(direction) {
             Some(other) if other != direction => fail(
                 keyword,
@@ -73,7 +83,14 @@ impl<'a> RuleBuilder<'a> {
     fn use_buffer(&mut self, keyword: &'a str, buffer: Buffer) -> Parsed<'a> {
         self.only_among(keyword, buffer.protocols())?;
         match *buffer.directions() {
+            [direction] if self.half.is_some_and(|half| half != direction) => {
+                fail(keyword, format!("`{keyword}` is for the other direction"))
+            }
             [direction] => self.only(keyword, direction),
+            _ if self.is_transactional && self.half.is_none() => fail(
+                keyword,
+                format!("with `=>`, write `{keyword}: to_server` or `{keyword}: to_client`"),
+            ),
             _ => Ok(()),
         }
     }
@@ -89,12 +106,29 @@ impl<'a> RuleBuilder<'a> {
             subject,
             transforms: Vec::new(),
             search: None,
+            half: self.half.filter(|_| matches!(subject, Subject::Buffer(_))),
         });
         Ok(())
     }
 
     fn end_sticky(&mut self) -> Parsed<'a> {
         match self.sticky.take() {
+            Some(Sticky {
+                keyword,
+                subject,
+                search: None,
+                transforms,
+                ..
+            }) if !transforms.is_empty()
+                && self.searches.iter().any(|it| it.subject == subject) =>
+            {
+                fail(
+                    keyword,
+                    format!(
+                        "`{keyword}` must directly follow a sticky buffer, or come before a `content`"
+                    ),
+                )
+            }
             Some(Sticky {
                 keyword,
                 search: None,
@@ -107,9 +141,13 @@ impl<'a> RuleBuilder<'a> {
         }
     }
 
+    /// After a step, a transform starts anew from the sticky buffer as it was.
     pub fn transform(&mut self, keyword: &'a str, transform: Transform) -> Parsed<'a> {
         match &mut self.sticky {
-            Some(sticky) if sticky.search.is_none() => {
+            Some(sticky) if !sticky.keyword.eq_ignore_ascii_case("base64_data") => {
+                if sticky.search.take().is_some() {
+                    sticky.keyword = keyword;
+                }
                 sticky.transforms.push(transform);
                 Ok(())
             }
@@ -120,9 +158,58 @@ impl<'a> RuleBuilder<'a> {
         }
     }
 
+    /// Fails unless steps go to a sticky buffer.
+    pub fn need_sticky(&self, keyword: &'a str) -> Parsed<'a> {
+        match self.sticky {
+            Some(_) => Ok(()),
+            None => fail(keyword, format!("`{keyword}` must follow a sticky buffer")),
+        }
+    }
+
+    /// Adds a step that has to be the first on an application's sticky buffer.
+    pub fn push_first(&mut self, keyword: &'a str, step: Step) -> Parsed<'a> {
+        let Some(Sticky {
+            subject: subject @ Subject::Buffer(_),
+            transforms,
+            search: search @ None,
+            half,
+            ..
+        }) = &mut self.sticky
+        else {
+            return fail(
+                keyword,
+                format!("`{keyword}` must directly follow a protocol's sticky buffer"),
+            );
+        };
+        *search = Some(self.searches.len());
+        let (subject, transforms, half) = (*subject, std::mem::take(transforms), *half);
+        let search = self.new_search(subject, transforms, half);
+        self.push_to(search, step);
+        Ok(())
+    }
+
+    fn new_search(
+        &mut self,
+        subject: Subject,
+        transforms: Vec<Transform>,
+        half: Option<Direction>,
+    ) -> usize {
+        self.searches.push(Search {
+            subject,
+            transforms,
+            steps: Vec::from_iter(half.filter(|_| self.is_transactional).map(Step::Half)),
+        });
+        self.searches.len() - 1
+    }
+
     /// The search that new steps on `subject` join. Each mention of a buffer that a transaction has
     /// several of is a search of its own, since each may be met by another of them.
-    fn search_for(&mut self, subject: Subject, transforms: Vec<Transform>) -> usize {
+    fn search_for(
+        &mut self,
+        subject: Subject,
+        transforms: Vec<Transform>,
+        half: Option<Direction>,
+    ) -> usize {
         let several =
             matches!(subject, Subject::Buffer(buffer) if buffer.is_multiple() && !buffer.grows());
         let continues = |search: &Search| {
@@ -130,25 +217,27 @@ impl<'a> RuleBuilder<'a> {
                 .steps
                 .iter()
                 .any(|step| matches!(step, Step::Base64 { .. }));
-            search.subject == subject && search.transforms == transforms && !decoded && !several
+            let is_apart = decoded
+                || several
+                || self.is_transactional
+                    && half.is_some_and(|half| search.steps.first() != Some(&Step::Half(half)));
+            search.subject == subject
+                && search.transforms == transforms
+                && !is_apart
+                && search.if_absent().is_none()
         };
-        self.searches.iter().position(continues).unwrap_or_else(|| {
-            self.searches.push(Search {
-                subject,
-                transforms,
-                steps: Vec::new(),
-            });
-            self.searches.len() - 1
-        })
+        let known = self.searches.iter().position(continues);
+        known.unwrap_or_else(|| self.new_search(subject, transforms, half))
     }
 
     /// The search of the sticky buffer, or else of the payload.
     fn current(&mut self) -> usize {
         let Some(mut sticky) = self.sticky.take() else {
-            return self.search_for(Subject::Payload, Vec::new());
+            return self.search_for(Subject::Payload, Vec::new(), None);
         };
         let transforms = std::mem::take(&mut sticky.transforms);
-        let search = (sticky.search).unwrap_or_else(|| self.search_for(sticky.subject, transforms));
+        let search = (sticky.search)
+            .unwrap_or_else(|| self.search_for(sticky.subject, transforms, sticky.half));
         sticky.search = Some(search);
         self.sticky = Some(sticky);
         search
@@ -181,11 +270,18 @@ impl<'a> RuleBuilder<'a> {
 
     /// Adds a step that names its own buffer.
     pub fn push_in(&mut self, keyword: &'a str, buffer: Buffer, step: Step) -> Parsed<'a> {
-        self.use_buffer(keyword, buffer)?;
         let subject = Subject::Buffer(buffer);
+        let sticky = self.sticky.as_ref().filter(|it| it.subject == subject);
+        self.half = self.half.or(sticky.and_then(|it| it.half));
+        self.use_buffer(keyword, buffer)?;
         let search = match &self.sticky {
-            Some(sticky) if sticky.subject == subject => self.current(),
-            _ => self.search_for(subject, Vec::new()),
+            Some(sticky)
+                if sticky.subject == subject
+                    && (!self.is_transactional || sticky.half == self.half) =>
+            {
+                self.current()
+            }
+            _ => self.search_for(subject, Vec::new(), self.half),
         };
         self.push_to(search, step);
         Ok(())
@@ -194,12 +290,7 @@ impl<'a> RuleBuilder<'a> {
     /// Adds a search of its own, so that another keyword can match another instance of the buffer.
     pub fn push_apart(&mut self, keyword: &'a str, buffer: Buffer, steps: Vec<Step>) -> Parsed<'a> {
         self.use_buffer(keyword, buffer)?;
-        let search = self.searches.len();
-        self.searches.push(Search {
-            subject: Subject::Buffer(buffer),
-            transforms: Vec::new(),
-            steps: Vec::new(),
-        });
+        let search = self.new_search(Subject::Buffer(buffer), Vec::new(), self.half);
         (steps.into_iter()).for_each(|step| self.push_to(search, step));
         Ok(())
     }
@@ -217,6 +308,7 @@ impl<'a> RuleBuilder<'a> {
             subject: self.searches[search].subject,
             transforms: Vec::new(),
             search: Some(search),
+            half: None,
         });
         Ok(())
     }
@@ -314,14 +406,64 @@ impl<'a> RuleBuilder<'a> {
         Ok(())
     }
 
+    fn check_absences(&self, options: &'a str) -> Parsed<'a> {
+        for search in &self.searches {
+            let is_alone = matches!(search.steps.last(), Some(Step::Absent { .. }));
+            match search.if_absent() {
+                Some(true) if is_alone => {
+                    return fail(options, "nothing follows `absent: or_else`");
+                }
+                Some(false) if !is_alone => {
+                    return fail(
+                        options,
+                        "only `absent: or_else` can be followed by a condition",
+                    );
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// A transactional rule is tried on the response, by when the request is there too.
+    fn turn_to_response(&mut self, options: &'a str, header: &mut Header) -> Parsed<'a> {
+        let reads =
+            |half| (self.searches.iter()).any(|it| it.steps.first() == Some(&Step::Half(half)));
+        if !Direction::BOTH.into_iter().all(reads) {
+            return fail(options, "a rule with `=>` reads a buffer of each direction");
+        }
+        self.scope.direction = Some(Direction::ToClient);
+        std::mem::swap(&mut header.source, &mut header.destination);
+        for search in &mut self.searches {
+            if let Subject::Address(end) = &mut search.subject {
+                *end = end.other();
+            }
+        }
+        for check in &mut self.checks {
+            if let Check::Reputation(test) = check {
+                test.ends = test.ends.reversed();
+            }
+        }
+        Ok(())
+    }
+
     /// The rule, once all of `options` have been read.
-    pub fn finish(mut self, options: &'a str, action: Action, header: Header) -> Parsed<'a, Rule> {
+    pub fn finish(
+        mut self,
+        options: &'a str,
+        action: Action,
+        mut header: Header,
+    ) -> Parsed<'a, Rule> {
         self.end_sticky()?;
         if self.signature.sid == 0 {
             return Err(ParseError::new(options, "the rule has no `sid`")
                 .with_help("add one that no other rule has, such as `sid:1000001;`"));
         }
         self.searches.retain(|search| !search.steps.is_empty());
+        self.check_absences(options)?;
+        if self.is_transactional {
+            self.turn_to_response(options, &mut header)?;
+        }
         self.searches.shrink_to_fit();
         self.searches
             .iter_mut()

@@ -6,6 +6,7 @@ use std::io::{self, Cursor, Read};
 use std::path::{Path, PathBuf};
 
 use flate2::read::MultiGzDecoder;
+use weir_datasets::Reputation;
 use weir_text::{MAX_FILE_BYTES, Printable, ReadError, Source};
 
 /// How deep folders are searched.
@@ -29,7 +30,7 @@ pub enum LoadError {
     /// A file is not text.
     #[error("{} is not a text file; give a rule file, a folder of them or a .tar.gz", Printable(.0))]
     NotText(String),
-    /// `classification.config` or `threshold.config` has a bad line.
+    /// `classification.config`, `threshold.config` or a file of `iprep` has a bad line.
     #[error(transparent)]
     Config(#[from] Box<weir_text::Diagnostic>),
 }
@@ -40,6 +41,8 @@ pub(crate) enum Role {
     Rules,
     Classifications,
     Thresholds,
+    Categories,
+    Scores,
 }
 
 impl Role {
@@ -53,6 +56,16 @@ impl Role {
             () if ends(&["classification.config"]) => Some(Self::Classifications),
             () if ends(&["threshold.config", "threshold.conf"]) => Some(Self::Thresholds),
             () => None,
+        }
+    }
+
+    /// The files of `iprep` have no usual names, and are told by their first line.
+    fn of_text(source: &Source) -> Self {
+        let mut lines = source.lines().map(|line| line.text);
+        match lines.find(|line| !line.is_empty() && !line.starts_with('#')) {
+            Some(line) if Reputation::begins_category(line) => Self::Categories,
+            Some(line) if Reputation::begins_score(line) => Self::Scores,
+            _ => Self::Rules,
         }
     }
 }
@@ -104,7 +117,8 @@ fn read_file(path: &Path, content: impl Read) -> Result<Vec<(Role, Source)>, Loa
     if source.text().contains('\0') {
         return Err(LoadError::NotText(source.name().to_owned()));
     }
-    let (role, mut files) = (Role::of(path).unwrap_or(Role::Rules), Vec::new());
+    let role = Role::of(path).unwrap_or_else(|| Role::of_text(&source));
+    let mut files = Vec::new();
     // suricata-update writes its one rule file and the classifications side by side.
     let beside = path.with_file_name("classification.config");
     if role == Role::Rules && beside.is_file() {

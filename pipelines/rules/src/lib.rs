@@ -16,11 +16,16 @@
 
 mod builder;
 mod classification;
+mod datasets;
 mod error;
 mod files;
+mod hooks;
 mod keywords;
 mod lists;
+mod lookup;
+mod options;
 mod overrides;
+mod packet_event;
 mod parse;
 mod ranges;
 mod regex;
@@ -33,18 +38,23 @@ mod threshold;
 mod value;
 mod variables;
 
+pub use datasets::Datasets;
 pub use files::LoadError;
 pub use keywords::keywords;
+pub use lookup::{Lookup, ReputationTest, SetCommand};
+pub use options::LoadOptions;
+pub use packet_event::{PacketEvent, PacketEvents};
 pub use ranges::{Addresses, Ports, Ranges, address_number};
 pub use regex::{Effort, LimitReached, REGEX_STEP_LIMIT, Regex, Slice};
 pub use report::{LoadReport, Warning};
 pub use rule::{
-    Action, Amount, BitChange, Bits, Check, Effect, End, Endpoint, Field, Form, Header, Name,
-    NumberChange, Policy, Rule, Scope, Signature, Streams, TagLimit, Threshold, Track, Xbit,
+    Action, Amount, BitChange, Bits, Check, Counted, Effect, End, Endpoint, Field, Form, Header,
+    Name, NumberChange, Policy, Rule, Scope, Signature, Streams, TagLimit, Threshold, Track,
+    VlanLayer, Xbit,
 };
 pub use search::{
-    Arithmetic, Asn1, Content, Instances, Layer, MAX_VALUES, Notation, Operand, Origin, Position,
-    Read, Search, Step, Subject, Test, Transform,
+    Arithmetic, Asn1, Base64Mode, Content, ENTROPY_SCALE, Instances, Layer, MAX_VALUES, Notation,
+    Operand, Origin, Position, Read, Search, Step, Subject, Test, Transform,
 };
 pub use set::{RuleSet, Skipped};
 pub use value::Comparison;

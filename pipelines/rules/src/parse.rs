@@ -2,11 +2,12 @@
 
 use crate::builder::RuleBuilder;
 use crate::classification::Classes;
+use crate::datasets::Catalog;
 use crate::error::{ParseError, Parsed, fail};
 use crate::ranges::FAMILIES;
 use crate::value::{applications, one_of, setting};
 use crate::variables::Sets;
-use crate::{Action, Endpoint, Form, Header, Rule, keywords};
+use crate::{Action, Endpoint, Form, Header, Rule, hooks, keywords};
 
 /// The longest rule, in bytes, and the most options in one.
 const MAX_RULE_BYTES: usize = 64 << 10;
@@ -47,7 +48,12 @@ pub(crate) fn begins_rule(line: &str) -> bool {
 }
 
 /// The rule that `text` holds.
-pub(crate) fn rule<'a>(text: &'a str, sets: &mut Sets<'_>, classes: &Classes) -> Parsed<'a, Rule> {
+pub(crate) fn rule<'a>(
+    text: &'a str,
+    sets: &mut Sets<'_>,
+    classes: &Classes,
+    catalog: &mut Catalog<'_>,
+) -> Parsed<'a, Rule> {
     if text.len() > MAX_RULE_BYTES {
         return fail(
             text,
@@ -70,6 +76,9 @@ pub(crate) fn rule<'a>(text: &'a str, sets: &mut Sets<'_>, classes: &Classes) ->
         let cause = format!("the header has {} parts, and needs 7", words.len());
         return Err(ParseError::new(head, cause).with_help(RULE_SYNTAX));
     };
+    let (protocol, hook) = protocol
+        .split_once(':')
+        .map_or((protocol, None), |it| (it.0, Some(it.1)));
     let family = one_of(protocol, FAMILIES).ok();
     let mut endpoint = |addresses, ports| {
         Ok(Endpoint {
@@ -80,14 +89,18 @@ pub(crate) fn rule<'a>(text: &'a str, sets: &mut Sets<'_>, classes: &Classes) ->
     let mut header = Header {
         source: endpoint(source, source_ports)?,
         destination: endpoint(destination, destination_ports)?,
-        both_ways: one_of(arrow, &[("->", false), ("<>", true)])?,
+        both_ways: one_of(arrow, &[("->", false), ("<>", true), ("=>", false)])?,
     };
     let mut builder = RuleBuilder::default();
     builder.signature.gid = 1;
+    builder.is_transactional = arrow == "=>";
     if let Ok((transports, form)) = one_of(protocol, TRANSPORTS) {
         (builder.scope.transports, builder.scope.form) = (transports, form);
     } else if family.is_none() {
         builder.scope.applications = applications(protocol)?.to_vec();
+    }
+    if let Some(hook) = hook {
+        hooks::apply(&mut builder, protocol, hook)?;
     }
 
     let Some(options) = body.strip_suffix(')') else {
@@ -110,7 +123,7 @@ pub(crate) fn rule<'a>(text: &'a str, sets: &mut Sets<'_>, classes: &Classes) ->
         let (name, value) = option
             .split_once(':')
             .unwrap_or((option, &option[option.len()..]));
-        keywords::apply(&mut builder, name.trim_end(), value.trim())?;
+        keywords::apply(&mut builder, name.trim_end(), value.trim(), catalog)?;
     }
     if let Some(family) = builder.family {
         for end in [&mut header.source, &mut header.destination] {

@@ -4,6 +4,9 @@ use std::fmt;
 
 use weir_text::{Diagnostic, Printable};
 
+/// How many rules one warning names.
+const MAX_LISTED: usize = 32;
+
 /// What there is to know of a load, beside the [`RuleSet`](crate::RuleSet) that it gave.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -42,6 +45,18 @@ pub enum Warning {
         /// Its signature id.
         sid: u32,
     },
+    /// Rules ask about events that weir never raises.
+    NeverRaised {
+        /// Each rule's `sid`, with its event.
+        rules: Vec<(u32, &'static str)>,
+    },
+    /// A set could not be read again, and stays as it was.
+    DatasetKept {
+        /// Its name.
+        name: String,
+        /// Why.
+        cause: String,
+    },
 }
 
 impl fmt::Display for Warning {
@@ -56,6 +71,21 @@ impl fmt::Display for Warning {
                     f,
                     "rule {gid}:{sid} has a threshold, so its `rate_filter` does nothing"
                 )
+            }
+            Self::NeverRaised { rules } => {
+                let listed = rules
+                    .iter()
+                    .take(MAX_LISTED)
+                    .map(|(sid, event)| format!("{sid} ({event})"));
+                let (count, listed) = (rules.len(), Vec::from_iter(listed).join(", "));
+                write!(
+                    f,
+                    "{count} rules cannot match, since weir never raises their events: {listed}"
+                )
+            }
+            Self::DatasetKept { name, cause } => {
+                let (name, cause) = (Printable(name), Printable(cause));
+                write!(f, "the dataset `{name}` stays as it was: {cause}")
             }
             Self::UnknownRules { count, first } => {
                 let (file, cause) = (Printable(&first.file), Printable(&first.cause));

@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
-use weir_protocols::{AppProto, Event};
+use weir_protocols::{AppProto, Event, Progress};
 use weir_stream::Direction;
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::{Addresses, Comparison, Ports, Search};
+use crate::{
+    Addresses, Comparison, Layer, PacketEvent, PacketEvents, Ports, ReputationTest, Search,
+};
 
 /// One rule, valid as a whole.
 #[derive(Clone, Debug)]
@@ -32,6 +34,17 @@ pub struct Rule {
 }
 
 impl Rule {
+    /// The events that a packet must have for it.
+    pub fn packet_events(&self) -> PacketEvents {
+        let mut events = PacketEvents::default();
+        for check in &self.checks {
+            if let Check::PacketEvent(event) = *check {
+                events.insert(event);
+            }
+        }
+        events
+    }
+
     /// Its own action, and then any that a `rate_filter` can put in its place.
     pub fn actions(&self) -> impl Iterator<Item = Action> {
         let filtered = self
@@ -96,6 +109,15 @@ pub enum End {
     Source,
     /// The receiver.
     Destination,
+}
+
+impl End {
+    pub(crate) fn other(self) -> Self {
+        match self {
+            Self::Source => Self::Destination,
+            Self::Destination => Self::Source,
+        }
+    }
 }
 
 /// What happens to traffic that matches. Rules apply in this order.
@@ -224,6 +246,25 @@ pub enum Check {
     FlowintSet(Name, bool),
     /// A flowint compares with another number in one of these ways.
     Flowint(Name, &'static [std::cmp::Ordering], Amount),
+    /// What the connection has carried.
+    Traffic(Streams, Counted, Comparison),
+    /// The ids of the packet's VLAN tags.
+    VlanId(VlanLayer, Comparison),
+    /// The packet has a header of this kind over this version of IP, whose checksum is right or wrong.
+    Checksum {
+        /// The header.
+        layer: Layer,
+        /// The version is 6.
+        is_ipv6: bool,
+        /// It must be right.
+        is_valid: bool,
+    },
+    /// The reputation of the addresses.
+    Reputation(ReputationTest),
+    /// The transaction has come this far.
+    Progress(Progress),
+    /// The decoder or the stream has noted this about the packet.
+    PacketEvent(PacketEvent),
 }
 
 impl Check {
@@ -236,8 +277,38 @@ impl Check {
                 | Self::FragmentBits(_)
                 | Self::IpOption(_)
                 | Self::Defragmented(true)
+                | Self::VlanId(..)
+                | Self::PacketEvent(_)
+                | Self::Checksum { .. }
         )
     }
+
+    /// Whether only a transaction can.
+    pub fn needs_transaction(&self) -> bool {
+        match self {
+            Self::Xbit(xbit, _) => xbit.track == Track::Transaction,
+            _ => matches!(self, Self::Event(_) | Self::Progress(_)),
+        }
+    }
+}
+
+/// What `flow.pkts` and `flow.bytes` count.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[allow(missing_docs)]
+pub enum Counted {
+    Packets,
+    Bytes,
+}
+
+/// Which of a packet's VLAN tags must pass.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum VlanLayer {
+    /// Any one.
+    Any,
+    /// All, of which there must be one.
+    All,
+    /// The one at this place from the outside, or from the inside if it is negative.
+    At(i8),
 }
 
 /// A number in a packet's headers, named as its keyword is.
@@ -259,6 +330,11 @@ pub enum Field {
     IcmpId,
     IcmpSeq,
     Icmpv6Mtu,
+    WindowScale,
+    VlanLayers,
+    RpcProgram,
+    RpcVersion,
+    RpcProcedure,
 }
 
 /// A test of flag bits.
@@ -294,7 +370,7 @@ impl Bits {
     }
 }
 
-/// Whose stream `stream_size` measures.
+/// Whose traffic a keyword measures.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[allow(missing_docs)]
 pub enum Streams {
@@ -342,6 +418,13 @@ pub enum Threshold {
         /// For how many seconds.
         timeout: u32,
     },
+    /// `backoff`: in each connection, the match that reaches a count alerts, and then the count grows.
+    Backoff {
+        /// The first count.
+        count: u32,
+        /// Each next one is this many times the last.
+        multiplier: u32,
+    },
 }
 
 /// Which matches of a period alert, given a count.
@@ -370,6 +453,8 @@ pub enum Track {
     Flow,
     /// All traffic together.
     Rule,
+    /// The transaction.
+    Transaction,
 }
 
 /// What a flowint is compared with or changed by.

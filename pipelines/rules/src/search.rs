@@ -5,10 +5,14 @@
 
 use weir_protocols::Buffer;
 
-use crate::{Comparison, Regex};
+use weir_stream::Direction;
+
+use crate::{Comparison, End, Lookup, Regex};
 
 /// How many values `byte_extract` and `byte_math` may name in one rule.
 pub const MAX_VALUES: usize = 16;
+/// Entropy is compared in so many parts of a bit.
+pub const ENTROPY_SCALE: f64 = 1e9;
 
 /// The steps that one buffer must pass.
 #[derive(Clone, Debug, PartialEq, Hash)]
@@ -41,9 +45,25 @@ impl Search {
                     }
                 )
         };
+        let steps = match &self.steps[..] {
+            [Step::Half(_), steps @ ..] | steps => steps,
+        };
         self.transforms.is_empty()
-            && self.steps.first().is_some_and(floats)
-            && self.steps.iter().all(|step| floats(step) || follows(step))
+            && steps.first().is_some_and(floats)
+            && steps.iter().all(|step| floats(step) || follows(step))
+    }
+
+    /// Whether it reads the request, in a rule that is tried on the response.
+    pub fn reads_request(&self) -> bool {
+        self.steps.first() == Some(&Step::Half(Direction::ToServer))
+    }
+
+    /// If it passes where there is no buffer, whether it can also pass where there is one.
+    pub fn if_absent(&self) -> Option<bool> {
+        self.steps.iter().take(2).find_map(|step| match *step {
+            Step::Absent { or_else } => Some(or_else),
+            _ => None,
+        })
     }
 }
 
@@ -56,6 +76,8 @@ pub enum Subject {
     Header(Layer),
     /// A part of a transaction.
     Buffer(Buffer),
+    /// The four or sixteen bytes of an address.
+    Address(End),
 }
 
 /// A kind of header.
@@ -87,6 +109,29 @@ pub enum Transform {
     ToSha256,
     Xor(Vec<u8>),
     Pcrexform(Regex),
+    Domain,
+    Tld,
+    /// With no `bytes`, to the end.
+    FromBase64 {
+        offset: u16,
+        bytes: u16,
+        mode: Base64Mode,
+    },
+    /// To at most this many bytes.
+    Gunzip(u32),
+    /// The same for zlib's format.
+    ZlibDeflate(u32),
+}
+
+/// What `from_base64` does about a byte that is not of its alphabet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Base64Mode {
+    /// It stops there.
+    Rfc4648,
+    /// It skips it.
+    Rfc2045,
+    /// It decodes nothing.
+    Strict,
 }
 
 /// One condition on a buffer.
@@ -152,6 +197,24 @@ pub enum Step {
     Asn1(Asn1),
     /// `ftpbounce`: at the cursor stands an address other than the sender's.
     FtpBounce,
+    /// `dataset` and `datarep`.
+    Lookup(Box<Lookup>),
+    /// `entropy`.
+    Entropy {
+        /// Where the bytes start.
+        offset: u32,
+        /// How many there are; with none, all that follow.
+        bytes: u32,
+        /// Of bits for each byte, times [`ENTROPY_SCALE`].
+        test: Comparison,
+    },
+    /// `absent`, which comes before any other condition: the search passes if there is no buffer.
+    Absent {
+        /// If there is one, the other steps decide.
+        or_else: bool,
+    },
+    /// The first step of each search in a rule with `=>`: whose buffer it reads.
+    Half(Direction),
     /// The whole buffer is a big-endian integer, of which the bits in `mask` are compared.
     Integer {
         /// The bits that count.

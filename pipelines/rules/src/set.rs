@@ -4,15 +4,17 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::path::Path;
 
+use weir_datasets::Reputation;
 use weir_text::{Diagnostic, Line, Source};
 
 use crate::classification::Classes;
+use crate::datasets::Catalog;
 use crate::error::ParseError;
 use crate::files::{self, LoadError, Role};
 use crate::overrides::{Outcome, Overrides, begins_override};
 use crate::statements::statements;
 use crate::variables::Sets;
-use crate::{LoadReport, Rule, Variables, Warning, parse};
+use crate::{LoadOptions, LoadReport, Rule, Variables, Warning, parse};
 
 /// Rules from any number of files. No two have the same `gid` and `sid`.
 #[derive(Debug, Default)]
@@ -47,26 +49,26 @@ impl RuleSet {
         paths: &[impl AsRef<Path>],
         variables: &Variables,
     ) -> Result<(Self, LoadReport), LoadError> {
-        Self::load_configured(paths, None, None, variables)
+        Self::load_with(paths, variables, &LoadOptions::default())
     }
 
-    /// The same, with a file of classifications and one of thresholds that may have any name.
-    pub fn load_configured(
+    /// The same, with all that the files do not say.
+    pub fn load_with(
         paths: &[impl AsRef<Path>],
-        classifications: Option<&Path>,
-        thresholds: Option<&Path>,
         variables: &Variables,
+        options: &LoadOptions,
     ) -> Result<(Self, LoadReport), LoadError> {
         let mut sources = Vec::new();
         for path in paths {
             sources.extend(files::read(path.as_ref())?);
         }
         for (role, path) in [
-            (Role::Classifications, classifications),
-            (Role::Thresholds, thresholds),
+            (Role::Classifications, &options.classifications),
+            (Role::Thresholds, &options.thresholds),
         ] {
             sources.extend(
-                path.map(Source::read)
+                path.as_deref()
+                    .map(Source::read)
                     .transpose()?
                     .map(|source| (role, source)),
             );
@@ -75,16 +77,23 @@ impl RuleSet {
             let files = sources.iter().filter(move |file| file.0 == role);
             files.map(|file| &file.1)
         };
-        let mut reader = Reader::new(variables);
+        let mut reader = Reader::new(variables, options);
         having(Role::Classifications).try_for_each(|source| reader.read_classes(source))?;
-        having(Role::Rules).for_each(|source| reader.read_rules(source));
+        having(Role::Categories)
+            .try_for_each(|it| reader.read_iprep(it, Reputation::read_category))?;
+        having(Role::Scores).try_for_each(|it| reader.read_iprep(it, Reputation::read_score))?;
+        for source in having(Role::Rules) {
+            reader.catalog.enter(Path::new(source.name()));
+            reader.read_rules(source);
+        }
         having(Role::Thresholds).try_for_each(|source| reader.read_overrides(source))?;
         Ok(reader.finish())
     }
 
     /// Reads the rules of one text.
     pub fn parse(source: &Source, variables: &Variables) -> Self {
-        let mut reader = Reader::new(variables);
+        let options = LoadOptions::default();
+        let mut reader = Reader::new(variables, &options);
         reader.read_rules(source);
         reader.set
     }
@@ -95,18 +104,20 @@ struct Reader<'a> {
     report: LoadReport,
     sets: Sets<'a>,
     classes: Classes,
+    catalog: Catalog<'a>,
     overrides: Overrides,
     /// Each rule's index, file and line, by its `gid` and `sid`.
     places: HashMap<(u32, u32), (usize, &'a str, usize)>,
 }
 
 impl<'a> Reader<'a> {
-    fn new(variables: &'a Variables) -> Self {
+    fn new(variables: &'a Variables, options: &'a LoadOptions) -> Self {
         Self {
             set: RuleSet::default(),
             report: LoadReport::default(),
             sets: Sets::new(variables),
             classes: Classes::default(),
+            catalog: Catalog::new(options),
             overrides: Overrides::default(),
             places: HashMap::new(),
         }
@@ -121,11 +132,24 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
+    fn read_iprep(
+        &self,
+        source: &Source,
+        read: fn(&Reputation, &str) -> Result<(), &'static str>,
+    ) -> Result<(), LoadError> {
+        let is_entry = |line: &Line<'_>| !line.text.is_empty() && !line.text.starts_with('#');
+        for line in source.lines().filter(is_entry) {
+            read(&self.catalog.reputation, line.text)
+                .map_err(|cause| Box::new(line.error(0..line.text.len(), cause)))?;
+        }
+        Ok(())
+    }
+
     fn read_rules(&mut self, source: &'a Source) {
         let mut count = 0;
         for (number, text) in statements(source, parse::begins_rule) {
             let (file, text) = (source.name(), &*text);
-            let added = parse::rule(text, &mut self.sets, &self.classes)
+            let added = parse::rule(text, &mut self.sets, &self.classes, &mut self.catalog)
                 .and_then(|rule| self.add(rule, file, number, text));
             if let Err(error) = added {
                 self.skip(error, &Line { file, number, text });
@@ -203,6 +227,13 @@ impl<'a> Reader<'a> {
     fn finish(mut self) -> (RuleSet, LoadReport) {
         (self.report.warnings).extend(self.overrides.apply(&mut self.set.rules));
         self.report.warnings.extend(self.sets.unused_variables());
+        self.report.warnings.extend(self.catalog.warnings);
+        let rules = Vec::from_iter(self.set.rules.iter().filter_map(|rule| {
+            let event = rule.packet_events().iter().find(|it| !it.is_raised())?;
+            Some((rule.signature.sid, event.name()))
+        }));
+        (self.report.warnings)
+            .extend((!rules.is_empty()).then_some(Warning::NeverRaised { rules }));
         (self.set, self.report)
     }
 }

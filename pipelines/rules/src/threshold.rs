@@ -60,13 +60,26 @@ impl<'a> Items<'a> {
             ("threshold", Policy::Every),
             ("both", Policy::Once),
         ];
+        let policy = match policy {
+            Some(policy) => policy,
+            None => match self.take("type")? {
+                "backoff" => return self.backoff(),
+                name => one_of(name, &types)?,
+            },
+        };
         let threshold = Threshold::Count {
-            policy: policy.map_or_else(|| one_of(self.take("type")?, &types), Ok)?,
+            policy,
             track: one_of(self.take("track")?, TRACKS)?,
             count: self.positive("count")?,
             seconds: number(self.take("seconds")?)?,
         };
         self.finish(threshold)
+    }
+
+    fn backoff(mut self) -> Parsed<'a, Threshold> {
+        one_of(self.take("track")?, &[("by_flow", ())])?;
+        let (count, multiplier) = (self.positive("count")?, self.positive("multiplier")?);
+        self.finish(Threshold::Backoff { count, multiplier })
     }
 
     /// Nothing for the actions that only Snort has.

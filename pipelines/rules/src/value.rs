@@ -82,7 +82,7 @@ pub(crate) fn number<T: TryFrom<i128>>(text: &str) -> Parsed<'_, T> {
 }
 
 /// A number, perhaps of `kb`, `mb` or `gb`.
-fn size(text: &str) -> Parsed<'_, u64> {
+pub(crate) fn size(text: &str) -> Parsed<'_, u64> {
     let digits = text.trim_end_matches(|c: char| c.is_ascii_alphabetic() || c == ' ');
     let shift = match text[digits.len()..].trim().to_ascii_lowercase().as_str() {
         "kb" | "kib" => 10,

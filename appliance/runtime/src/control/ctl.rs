@@ -4,6 +4,7 @@
 //! The server sends `ok` or `error` on a line, then the text to show.
 
 mod conntrack;
+mod datasets;
 mod inspection;
 mod request;
 mod switch;
@@ -19,6 +20,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow};
 
 pub use self::conntrack::ConntrackCommand;
+pub use self::datasets::{DatasetCommand, IprepCommand, Values};
 pub use self::inspection::MAX_ENTRIES;
 pub use self::request::Request;
 use super::Control;

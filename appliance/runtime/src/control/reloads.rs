@@ -12,7 +12,7 @@ use weir_text::Line;
 
 use super::{Control, supervisor};
 use crate::flows;
-use crate::ruleset::{IfEmpty, Tally};
+use crate::ruleset::{self, IfEmpty, Tally};
 use crate::workers::{Command, Workers};
 
 /// How often a caller that waits looks whether weir is stopping.
@@ -29,6 +29,12 @@ static RELOAD_OK: Metric = Metric::gauge(
 static RULES_SKIPPED: Metric = Metric::gauge(
     "weir_rules_skipped",
     "Rules of the files in force that could not be loaded.",
+);
+
+static DATASET_ENTRIES: Metric = Metric::gauge("weir_dataset_entries", "Values in all datasets.");
+static DATASET_REFUSED: Metric = Metric::counter(
+    "weir_dataset_refused_total",
+    "Values for which a dataset had no room.",
 );
 
 /// The warnings of a reload that has succeeded.
@@ -93,6 +99,15 @@ impl Reloads {
         stats.add(&RELOADS, &[("result", "failure")], history.failures);
         stats.add(&RELOAD_OK, &[], history.failure.is_none().into());
         stats.add(&RULES_SKIPPED, &[], history.tally.report.skipped as u64);
+        for set in history.tally.datasets.sets() {
+            stats.add(&DATASET_ENTRIES, &[], set.count() as u64);
+            stats.add(&DATASET_REFUSED, &[], set.refused());
+        }
+    }
+
+    pub fn save_datasets(&self) {
+        let datasets = self.history.lock().tally.datasets.clone();
+        ruleset::save_datasets(&datasets);
     }
 }
 
@@ -118,6 +133,8 @@ impl Control {
 
     fn replace_configuration(&self, if_empty: IfEmpty) -> Outcome {
         self.config.check_rereadable()?;
+        // The new rules may no longer name a set, or may read its file anew.
+        self.reloads.save_datasets();
         let in_force = self.reloads.history.lock().tally.clone();
         let rules = self.config.load_rules(Some((&in_force, if_empty)))?;
         if let Some(path) = &self.config.flows {

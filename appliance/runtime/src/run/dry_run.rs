@@ -89,7 +89,7 @@ fn flows(settings: &Settings) -> Vec<Finding> {
 
 /// They are not compiled, which takes long and fills the state folder.
 fn rules(settings: &Settings) -> Vec<Finding> {
-    match settings.rules.select(None) {
+    match settings.rules.select(None, &settings.state_dir) {
         Ok((set, _, warnings)) => {
             let loaded = finding("--rules", Ok(format!("{} rules load", set.rules.len())));
             let warnings = warnings

@@ -30,6 +30,26 @@ pub(super) fn read(root: &Node, config: &mut SuricataConfig) -> Read {
             path => *file = path.map(Path::to_owned),
         }
     }
+    reputation(root, config)
+}
+
+fn reputation(root: &Node, config: &mut SuricataConfig) -> Read {
+    let folder = Path::new(root.text_or("default-reputation-path", "")?);
+    let categories = root.get("reputation-categories-file");
+    let categories = categories.map(|node| (Path::new(""), node));
+    let lists = root
+        .get("reputation-files")
+        .into_iter()
+        .flat_map(Node::items);
+    for (folder, node) in categories
+        .into_iter()
+        .chain(lists.map(|node| (folder, node)))
+    {
+        match folder.join(node.text()?) {
+            path if is_absent(&path) => config.missing.push(path),
+            path => config.reputation_files.push(path),
+        }
+    }
     Ok(())
 }
 

@@ -48,7 +48,8 @@ struct Report {
 
 /// Compiles the rules too, so that the next start finds them compiled.
 fn check_rules(flags: &Flags) -> anyhow::Result<Report> {
-    let (mut set, report) = flags.rules.sources().read()?;
+    let sources = flags.rules.sources();
+    let (mut set, report) = sources.read_with(sources.load_options(&flags.state_dir.path()))?;
     let skipped = std::mem::take(&mut set.skipped);
     let loaded = ruleset::compile(set, &flags.state_dir.path())?.rule_count();
     let entry = |Skipped { sid, diagnostic }: &Skipped| json!({ "file": diagnostic.file, "line": diagnostic.line, "sid": sid, "reason": diagnostic.cause });
@@ -57,7 +58,6 @@ fn check_rules(flags: &Flags) -> anyhow::Result<Report> {
         .map(|rule| format!("error: {}", rule.diagnostic));
     let unlisted = report.skipped - skipped.len();
     let more = (unlisted > 0).then(|| format!("error: {unlisted} more rules are skipped"));
-    let sources = flags.rules.sources();
     let mut warnings = sources.missing_files();
     let lacks_files = sources.is_strict && !warnings.is_empty();
     warnings.extend(report.warnings.iter().map(ToString::to_string));

@@ -1,5 +1,7 @@
 //! `weir ctl`: asks a running weir.
 
+mod datasets;
+
 use std::net::IpAddr;
 use std::process::ExitCode;
 
@@ -95,6 +97,12 @@ enum Command {
         #[arg(long, value_name = "N", default_value_t = 20, value_parser = clap::value_parser!(u16).range(1..=MAX_ENTRIES))]
         count: u16,
     },
+    /// Shows or changes the sets that `dataset` and `datarep` look values up in
+    #[command(subcommand)]
+    Dataset(datasets::Dataset),
+    /// Shows or changes the scores that `iprep` asks about
+    #[command(subcommand)]
+    Iprep(datasets::Iprep),
     /// Lists the heaviest flows of the recent window; weir must run with --talkers
     Talkers {
         /// The most to list [default: as many as --talkers says]
@@ -155,6 +163,8 @@ impl From<Command> for Request {
                 zone,
                 address,
             },
+            Command::Dataset(command) => command.into(),
+            Command::Iprep(command) => command.into(),
             Command::Bfd => Self::Bfd,
             Command::Bonds => Self::Bonds,
             Command::Connections { count } => Self::Connections { count },

@@ -205,6 +205,9 @@ pub fn execute(flags: Flags) -> anyhow::Result<ExitCode> {
             Err(error) => return Err(error).context("cannot write events"),
         }
     }
+    if !weir_runtime::ruleset::save_datasets(&scan.engine.datasets()) {
+        status = ExitCode::FAILURE;
+    }
     let total = |metric| scan.totals.sum(metric, &[]);
     info!(
         "inspected {} packets, {:.1} MB, in {:.2} s: {} alerts",

@@ -1,12 +1,12 @@
 //! The conditions of a rule that read no payload.
 
-use weir_packet::Transport;
-use weir_packet::header::{Icmp, Ipv4, Tcp, ip_proto};
+use weir_packet::header::{Ipv4, ip_proto};
 use weir_protocols::Recognition;
-use weir_rules::{Amount, Check, Field, Layer, Name, Streams};
+use weir_rules::{Amount, Check, Comparison, Counted, Layer, Name, Streams, VlanLayer};
 use weir_stream::Side;
 
-use super::{DetectionContext, Frame};
+use super::DetectionContext;
+use super::fields::options;
 use crate::engine::{Compiled, is_between};
 use crate::hosts::HostTable;
 use crate::pending::Target;
@@ -14,8 +14,6 @@ use crate::pending::Target;
 /// How much a side may send of no known protocol before rules stop waiting for the other side to tell
 /// which it is. As in Suricata.
 const RECOGNITION_PATIENCE: u64 = 100_000;
-const TCP_OPTION_MSS: u8 = 2;
-const ICMPV6_PACKET_TOO_BIG: u8 = 2;
 
 /// Whether a rule's conditions hold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -125,15 +123,38 @@ impl DetectionContext<'_> {
                 .as_ref()
                 .is_some_and(|flow| test.holds(packet.time.since(flow.started()).as_secs())),
             Check::StreamSize(streams, test) => {
-                let [client, server] = [packet.client, packet.client.peer()]
-                    .map(|side| test.holds(packet.stream_sizes[side.index()]));
                 is_tcp
-                    && match streams {
-                        Streams::Client => client,
-                        Streams::Server => server,
-                        Streams::Both => client && server,
-                        Streams::Either => client || server,
-                    }
+                    && self.holds_for(streams, |side| {
+                        test.holds(packet.stream_sizes[side.index()])
+                    })
+            }
+            Check::Traffic(streams, counted, test) => self.flow.as_ref().is_some_and(|flow| {
+                self.holds_for(streams, |side| {
+                    let traffic = flow.traffic(flow.direction(side));
+                    test.holds(match counted {
+                        Counted::Packets => traffic.packets,
+                        Counted::Bytes => traffic.bytes,
+                    })
+                })
+            }),
+            Check::VlanId(layer, test) => {
+                frame.is_some_and(|frame| has_vlan(&frame.vlan_ids(), layer, test))
+            }
+            Check::Checksum {
+                layer,
+                is_ipv6,
+                is_valid,
+            } => frame.is_some_and(|frame| {
+                let ip = (frame.layers.ip.as_ref()).filter(|ip| ip.src.is_ipv6() == is_ipv6);
+                let checksums = self.worker.settings.checksums;
+                ip.filter(|_| frame.header(layer).is_some())
+                    .is_some_and(|ip| {
+                        checksums.accepts(layer, frame.bytes, ip, frame.layers) == is_valid
+                    })
+            }),
+            Check::Reputation(ref test) => {
+                let tuple = packet.tuple_from(sender);
+                test.holds(tuple.src, tuple.dst)
             }
             Check::Application { protocols, negated } => match self.protocol_of(sender) {
                 Recognition::Pending => false,
@@ -141,9 +162,15 @@ impl DetectionContext<'_> {
                 Recognition::Known(protocol) => protocols.contains(&protocol) != negated,
             },
             // Asked of the transaction, with its buffers.
-            Check::Event(_) => true,
+            Check::Event(_) | Check::Progress(_) => true,
+            // The rule is listed only by its events.
+            Check::PacketEvent(_) => true,
             Check::Xbit(ref xbit, set) => {
-                let key = (xbit.name.id, self.tracked(xbit.track, sender));
+                let place = match target {
+                    Target::Transaction(place, _) => Some(place.into()),
+                    _ => None,
+                };
+                let key = self.key_of(xbit, sender, place);
                 set == self.worker.settings.hosts.update(
                     HostTable::Xbits,
                     key,
@@ -155,6 +182,16 @@ impl DetectionContext<'_> {
             Check::Flowint(ref name, orderings, ref other) => self
                 .flowint(name)
                 .is_some_and(|value| orderings.contains(&value.cmp(&self.amount(other)))),
+        }
+    }
+
+    fn holds_for(&self, streams: Streams, holds: impl Fn(Side) -> bool) -> bool {
+        let (client, server) = (self.packet.client, self.packet.client.peer());
+        match streams {
+            Streams::Client => holds(client),
+            Streams::Server => holds(server),
+            Streams::Both => holds(client) && holds(server),
+            Streams::Either => holds(client) || holds(server),
         }
     }
 
@@ -174,97 +211,12 @@ impl DetectionContext<'_> {
     }
 }
 
-/// The kinds and values of IPv4 or TCP options, which are laid out alike.
-fn options(mut bytes: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
-    std::iter::from_fn(move || {
-        let (option, rest) = match *bytes {
-            [0, ..] => (&bytes[..1], &[][..]),
-            [1, ..] => bytes.split_at(1),
-            [_, len @ 2..=255, ..] => bytes.split_at_checked(len.into())?,
-            _ => return None,
-        };
-        bytes = rest;
-        Some((option[0], option.get(2..).unwrap_or_default()))
-    })
-}
-
-impl<'a> Frame<'a> {
-    #[inline]
-    pub(super) fn header(&self, layer: Layer) -> Option<&'a [u8]> {
-        let ip = self.layers.ip.as_ref()?;
-        let transport = || {
-            self.bytes
-                .get(ip.payload.start as usize..self.layers.payload.start as usize)
-        };
-        match (layer, self.layers.transport) {
-            (Layer::Ipv4, _) if ip.src.is_ipv4() => Some(ip.header.of(self.bytes)),
-            (Layer::Ipv6, _) if ip.src.is_ipv6() => Some(ip.header.of(self.bytes)),
-            (Layer::Tcp, Transport::Tcp { .. }) | (Layer::Udp, Transport::Udp { .. }) => {
-                transport()
-            }
-            (Layer::Icmpv4, Transport::Icmp { .. }) if ip.proto == ip_proto::ICMP => transport(),
-            (Layer::Icmpv6, Transport::Icmp { .. }) if ip.proto == ip_proto::ICMPV6 => transport(),
-            _ => None,
-        }
-    }
-
-    #[inline]
-    pub(super) fn tcp(&self) -> Option<Tcp<'a>> {
-        Tcp::new(self.header(Layer::Tcp)?).ok()
-    }
-
-    fn ipv4(&self) -> Option<Ipv4<'a>> {
-        Ipv4::new(self.header(Layer::Ipv4)?).ok()
-    }
-
-    pub(super) fn icmp(&self) -> Option<Icmp<'a>> {
-        Icmp::new(self.header(Layer::Icmpv4).or(self.header(Layer::Icmpv6))?).ok()
-    }
-
-    /// An ICMP request or reply, which has an id and a sequence number.
-    fn icmp_query(&self) -> Option<Icmp<'a>> {
-        let proto = self.layers.ip?.proto;
-        self.icmp().filter(|icmp| {
-            matches!(
-                (proto, icmp.kind()),
-                (ip_proto::ICMP, 0 | 8 | 13..=18) | (ip_proto::ICMPV6, 128 | 129)
-            )
-        })
-    }
-
-    fn field(&self, field: Field) -> Option<u64> {
-        let ip = self.layers.ip.as_ref()?;
-        Some(match field {
-            Field::Dsize => self.payload().len() as u64,
-            Field::Ttl => ip.ttl.into(),
-            Field::IpProto => ip.proto.into(),
-            // Suricata counts in the header's units of eight bytes for IPv4, and in bytes for IPv6.
-            Field::FragOffset => match self.ipv4() {
-                Some(_) => ip
-                    .fragment
-                    .map_or(0, |fragment| u64::from(fragment.offset) / 8),
-                None => ip.fragment?.offset.into(),
-            },
-            Field::Tos => self.ipv4()?.tos().into(),
-            Field::Id => self.ipv4()?.id().into(),
-            Field::Seq => self.tcp()?.seq().into(),
-            Field::Ack => self.tcp()?.ack().into(),
-            Field::Window => self.tcp()?.window().into(),
-            Field::Mss => {
-                let (_, value) =
-                    options(self.tcp()?.options()).find(|option| option.0 == TCP_OPTION_MSS)?;
-                u16::from_be_bytes(value.try_into().ok()?).into()
-            }
-            Field::Itype => self.icmp()?.kind().into(),
-            Field::Icode => self.icmp()?.code().into(),
-            Field::IcmpId => self.icmp_query()?.id().into(),
-            Field::IcmpSeq => self.icmp_query()?.seq().into(),
-            Field::Icmpv6Mtu => match *self.header(Layer::Icmpv6)? {
-                [ICMPV6_PACKET_TOO_BIG, _, _, _, a, b, c, d] => {
-                    u32::from_be_bytes([a, b, c, d]).into()
-                }
-                _ => return None,
-            },
-        })
+fn has_vlan(ids: &[u16], layer: VlanLayer, test: Comparison) -> bool {
+    let mut results = ids.iter().map(|&id| test.holds(id.into()));
+    match layer {
+        VlanLayer::Any => results.any(|it| it),
+        VlanLayer::All => !ids.is_empty() && results.all(|it| it),
+        VlanLayer::At(place @ 0..) => results.nth(place as usize) == Some(true),
+        VlanLayer::At(place) => results.nth_back(!place as usize) == Some(true),
     }
 }

@@ -6,8 +6,10 @@
 //! round. Between any two steps the work can stop, and go on later with the same result.
 
 mod actions;
+mod anomalies;
 mod checks;
 mod details;
+mod fields;
 mod files;
 mod limits;
 mod packets;
@@ -189,11 +191,13 @@ impl DetectionContext<'_> {
             Target::Stream(side) | Target::Message(side) => Target::side(side),
             Target::Transaction(_, direction) => self.packet.sender(Target::direction(direction)),
         };
-        let forward_only = self.engine.rules[id.index()].forward_only;
+        let compiled = &self.engine.rules[id.index()];
+        let (forward_only, reads_addresses) = (compiled.forward_only, compiled.reads_addresses);
         let mut matcher =
             Matcher::new(self.packet.tuple_from(sender).src, forward_only, time_limit);
         let events_before = self.work.events;
         match task.target {
+            _ if reads_addresses && !self.addresses_match(id, sender, &mut matcher) => {}
             Target::Packet => self.try_on_packet(id, &mut matcher),
             Target::Stream(_) => self.try_on_stream(id, sender, task.revisit, false, &mut matcher),
             Target::Message(_) => self.try_on_stream(id, sender, task.revisit, true, &mut matcher),

@@ -1,7 +1,8 @@
 //! Rules on a single packet.
 
 use weir_protocols::Recognition;
-use weir_rules::{Form, Subject};
+use weir_rules::{End, Form, Subject, address_number};
+use weir_stream::Side;
 
 use super::actions::ActionScope;
 use super::checks::CheckResult;
@@ -105,6 +106,7 @@ impl DetectionContext<'_> {
     /// Lists the rules about fragments, for one that has yet to be joined. A rule on addresses that
     /// passes or blocks it does not wait for the rest.
     pub fn receive_fragment(&mut self) {
+        self.plan_anomalies(None);
         let planner = Planner::new(self.engine, self.worker, self.traffic(self.packet.side));
         let (engine, mode) = (self.engine, self.worker.settings.mode);
         let decisive = engine.decide_by_endpoints(&self.packet.tuple, true, mode);
@@ -114,6 +116,28 @@ impl DetectionContext<'_> {
             }
         }
         self.work.tasks.arrange();
+    }
+
+    /// Whether the rule's searches of `ip.src` and `ip.dst` pass, which every kind of traffic can answer.
+    pub(super) fn addresses_match(
+        &mut self,
+        id: RuleId,
+        sender: Side,
+        matcher: &mut Matcher,
+    ) -> bool {
+        let tuple = self.packet.tuple_from(sender);
+        let searches = &self.engine.rules[id.index()].rule.searches;
+        searches.iter().all(|search| {
+            let address = match search.subject {
+                Subject::Address(End::Source) => tuple.src,
+                Subject::Address(End::Destination) => tuple.dst,
+                _ => return true,
+            };
+            let bytes = address_number(address).to_be_bytes();
+            let bytes = &bytes[if address.is_ipv4() { 12 } else { 0 }..];
+            let bytes = self.worker.transformer.apply(&search.transforms, bytes);
+            matcher.search(&search.steps, bytes) >= MatchResult::SoFar
+        })
     }
 
     pub(super) fn try_on_packet(&mut self, id: RuleId, matcher: &mut Matcher) {
@@ -128,7 +152,7 @@ impl DetectionContext<'_> {
             let bytes = match search.subject {
                 Subject::Payload => Some(frame.payload()),
                 Subject::Header(layer) => frame.header(layer),
-                Subject::Buffer(_) => return true,
+                Subject::Buffer(_) | Subject::Address(_) => return true,
             };
             let bytes = bytes.map(|bytes| self.worker.transformer.apply(&search.transforms, bytes));
             bytes.is_some_and(|bytes| matcher.search(&search.steps, bytes) >= MatchResult::SoFar)
@@ -146,7 +170,7 @@ impl DetectionContext<'_> {
                 Some(RuleType::Payload) if is_in_stream => ActionScope::Connection,
                 _ => ActionScope::Packet,
             };
-            self.matched_raw(id, side, scope);
+            self.matched_raw(id, side, scope, matcher);
         }
     }
 }

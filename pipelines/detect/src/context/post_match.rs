@@ -13,6 +13,7 @@ use crate::decision::Kind;
 use crate::engine::{Compiled, Forms, RuleId};
 use crate::event::Body;
 use crate::hosts::{Entry, HostTable};
+use crate::matching::Matcher;
 use crate::state::TagUnit;
 
 /// A tag that counts packets or bytes ends after this long all the same.
@@ -20,12 +21,18 @@ const TAG_SECONDS: u32 = 600;
 
 impl DetectionContext<'_> {
     /// The part of a rule that reads packets or streams has matched.
-    pub(super) fn matched_raw(&mut self, id: RuleId, sender: Side, action_scope: ActionScope) {
+    pub(super) fn matched_raw(
+        &mut self,
+        id: RuleId,
+        sender: Side,
+        action_scope: ActionScope,
+        matcher: &Matcher,
+    ) {
         match self.engine.rules[id.index()].reads_transaction {
             true => self.state.detail().streams[sender.index()]
                 .stream_matches
                 .set(self.engine.reference(id), Some(())),
-            false => self.matched(id, sender, action_scope, None),
+            false => self.matched(id, sender, action_scope, None, matcher),
         }
     }
 
@@ -36,7 +43,11 @@ impl DetectionContext<'_> {
         sender: Side,
         action_scope: ActionScope,
         place: Option<usize>,
+        matcher: &Matcher,
     ) {
+        if !matcher.lookups.commit() {
+            return;
+        }
         let compiled = &self.engine.rules[id.index()];
         let rule = &compiled.rule;
         self.worker.profiles[id.index()].matches += 1;
@@ -58,7 +69,7 @@ impl DetectionContext<'_> {
         // What the other side sent earlier has arrived, whatever becomes of this packet.
         let says_blocked = alerts && blocked && sender == self.packet.side;
         if alerts {
-            self.alert(id, sender, action_scope, place, says_blocked);
+            self.alert(id, sender, action_scope, place, says_blocked, matcher);
         }
         if blocked && (!says_blocked || self.worker.settings.logs.contains(&Log::Drop)) {
             self.log_block(compiled, action_scope);
@@ -73,6 +84,7 @@ impl DetectionContext<'_> {
         action_scope: ActionScope,
         place: Option<usize>,
         blocked: bool,
+        matcher: &Matcher,
     ) {
         let compiled = &self.engine.rules[id.index()];
         let rule = &compiled.rule;
@@ -92,6 +104,10 @@ impl DetectionContext<'_> {
         {
             details.progress = Some(Direction::BOTH.map(|way| transaction.progress_name(way)));
             details.is_transaction_guessed = is_tcp && place.is_none();
+        }
+        let entries = matcher.lookups.contexts();
+        if !entries.is_empty() {
+            details.get_or_insert_default().dataset_entries = entries;
         }
         let alert = Body::Alert {
             signature: rule.signature.clone(),
@@ -139,7 +155,7 @@ impl DetectionContext<'_> {
                 bits.extend(becomes_set(change, removed.is_some()).then_some(name.id));
             }
             Effect::Xbit(ref xbit, change, seconds) => {
-                let key = (xbit.name.id, self.tracked(xbit.track, sender));
+                let key = self.key_of(xbit, sender, place);
                 self.worker
                     .settings
                     .hosts

@@ -56,8 +56,10 @@ impl DetectionContext<'_> {
         }
 
         let (mut round, urgent) = (Round::default(), self.urgent_pointer());
+        let mut has_gap = false;
         if self.packet.tuple.protocol == ip_proto::TCP {
             while let Some(chunk) = chunks.pull() {
+                has_gap |= chunk.gap > 0;
                 match urgent.and_then(|pointer| around_urgent_byte(&chunk, payload, pointer)) {
                     None => self.take_in(&chunk, payload, &mut round),
                     Some(parts) => self.take_in_parts(&parts, &mut round),
@@ -68,6 +70,7 @@ impl DetectionContext<'_> {
         }
         if !is_decided {
             self.plan_headers(missed);
+            self.plan_anomalies(Some((placement, has_gap)));
         }
         if urgent.is_some() && !opaque && !is_decided {
             self.reach(Limit::Urgent, self.packet.side);
@@ -95,6 +98,7 @@ impl DetectionContext<'_> {
     /// Lists the work for a packet that is kept out of its connection, or has none.
     pub fn receive_alone(&mut self) {
         self.plan_headers(None);
+        self.plan_anomalies(None);
         self.plan_payload(Forms::DATAGRAM);
         self.work.tasks.arrange();
     }

@@ -244,7 +244,7 @@ impl DetectionContext<'_> {
             Some(stored).filter(|stored| stored.state != MatchState::Idle || stored.floor > 0),
         );
         if matches {
-            self.matched_raw(id, side, ActionScope::Connection);
+            self.matched_raw(id, side, ActionScope::Connection, matcher);
         }
     }
 }

@@ -1,10 +1,11 @@
 //! Counts a rule's matches, to tell which of them alert and with which action.
 
+use std::hash::Hash;
 use std::net::IpAddr;
 use std::time::Duration;
 
 use weir_measure::Timestamp;
-use weir_rules::{Action, Addresses, Policy, Threshold, Track, address_number};
+use weir_rules::{Action, Addresses, Policy, Threshold, Track, Xbit, address_number};
 use weir_stream::Side;
 
 use super::DetectionContext;
@@ -45,6 +46,15 @@ fn judge(policy: Policy, nth: u32, count: u32) -> ThresholdResult {
     }
 }
 
+fn back_off(nth: u32, count: u32, multiplier: u32) -> ThresholdResult {
+    let mut counts = std::iter::successors(Some(count), |count| count.checked_mul(multiplier));
+    match nth < count {
+        true => ThresholdResult::Ignored,
+        false if multiplier == 1 || counts.any(|count| count == nth) => ThresholdResult::Alert,
+        false => ThresholdResult::Silent,
+    }
+}
+
 impl DetectionContext<'_> {
     /// The first threshold that keeps a match from alerting has the last word.
     pub(super) fn apply_thresholds(
@@ -62,6 +72,11 @@ impl DetectionContext<'_> {
                     count,
                     seconds,
                 } => judge(policy, self.count_match(counter(track), seconds), count),
+                Threshold::Backoff { count, multiplier } => {
+                    let started = self.flow.as_ref().map(|flow| flow.started());
+                    let nth = self.count_match((counter(Track::Flow), started), u32::MAX);
+                    back_off(nth, count, multiplier)
+                }
                 Threshold::Suppress(ref sources, ref destinations) => {
                     let tuple = self.packet.tuple_from(sender);
                     let lists = |set: &Option<Addresses>, host| {
@@ -106,14 +121,30 @@ impl DetectionContext<'_> {
             Track::Destination => return [Some((dst, 0)), None],
             Track::Rule => return [None, None],
             Track::Pair => [(src, 0), (dst, 0)],
-            Track::Flow => [(src, tuple.src_port), (dst, tuple.dst_port)],
+            Track::Flow | Track::Transaction => [(src, tuple.src_port), (dst, tuple.dst_port)],
         };
         ends.sort_unstable();
         ends.map(Some)
     }
 
+    /// Under which an xbit is kept. `place` is that of the transaction at hand.
+    pub(super) fn key_of(
+        &self,
+        xbit: &Xbit,
+        sender: Side,
+        place: Option<usize>,
+    ) -> impl Hash + use<> {
+        let transaction = place
+            .filter(|_| xbit.track == Track::Transaction)
+            .and_then(|place| {
+                let id = self.state.session.transactions().nth(place)?.id();
+                Some((self.flow.as_ref()?.started(), id))
+            });
+        (xbit.name.id, self.tracked(xbit.track, sender), transaction)
+    }
+
     /// Which match of its period this one is.
-    fn count_match(&self, counter: Counter, seconds: u32) -> u32 {
+    fn count_match(&self, counter: impl Hash, seconds: u32) -> u32 {
         let (hosts, now) = (&self.worker.settings.hosts, self.packet.time);
         hosts.update(HostTable::Thresholds, counter, now, |period| {
             let period = period.get_or_insert(Entry {

@@ -47,6 +47,11 @@ impl TransactionPlanner<'_> {
                 self.planner.consider(id, self.target, 0, self.tasks);
             }
         }
+        if changed || seen.0 == Progress::Started {
+            for &id in &engine.groups.progress {
+                self.planner.consider(id, self.target, 0, self.tasks);
+            }
+        }
         (detect_state.seen, self.at_milestone) = (seen, changed);
         for buffer in self
             .transaction
@@ -305,7 +310,13 @@ impl DetectionContext<'_> {
             state.filter(|&state| !complete || state == MatchState::Matched),
         );
         if state == Some(MatchState::Matched) {
-            self.matched(id, side, ActionScope::Connection, Some(place.into()));
+            self.matched(
+                id,
+                side,
+                ActionScope::Connection,
+                Some(place.into()),
+                matcher,
+            );
         }
     }
 }
@@ -319,12 +330,12 @@ fn examine(
     transformer: &mut Transformer,
 ) -> MatchResult {
     let events = transaction.events(direction);
-    if compiled
-        .rule
-        .checks
-        .iter()
-        .any(|check| matches!(*check, Check::Event(event) if !events.contains(event)))
-    {
+    let is_awaited = |check: &Check| match *check {
+        Check::Event(event) => !events.contains(event),
+        Check::Progress(progress) => transaction.progress(direction) < progress,
+        _ => false,
+    };
+    if compiled.rule.checks.iter().any(is_awaited) {
         return MatchResult::NotYet;
     }
     let mut worst = MatchResult::Certain;
@@ -337,8 +348,22 @@ fn examine(
         let Subject::Buffer(buffer) = *subject else {
             continue;
         };
+        let direction = match search.reads_request() {
+            true => Direction::ToServer,
+            false => direction,
+        };
         let all_there = transaction.progress(direction) >= buffer.final_at();
-        if let [Step::Integer { instances, .. }] = steps[..]
+        if search.if_absent().is_some()
+            && (transaction.instances(buffer, direction))
+                .all(|it| buffer.grows() && it.bytes.is_empty())
+        {
+            match all_there {
+                true => continue,
+                false => return MatchResult::NotYet,
+            }
+        }
+        if let [Step::Integer { instances, .. }] | [Step::Half(_), Step::Integer { instances, .. }] =
+            steps[..]
             && instances != Instances::Any
         {
             let results = (transaction.instances(buffer, direction))

@@ -1,7 +1,7 @@
 //! A rule, with what can be worked out about it before any traffic arrives.
 
 use weir_protocols::{Buffer, Progress};
-use weir_rules::{Action, Check, Effect, Field, Rule, Search, Step, Subject};
+use weir_rules::{Action, Check, Effect, Field, Rule, Search, SetCommand, Step, Subject};
 
 use super::fingerprint::Fingerprint;
 use super::lookback;
@@ -21,6 +21,8 @@ pub(crate) enum RuleType {
     Packet,
     /// On payloads, as packets or as a stream.
     Payload,
+    /// It asks about an event of the decoder or the stream: on the packets that have that.
+    Event,
 }
 
 /// How much a payload search cares where its bytes start.
@@ -43,6 +45,8 @@ pub(crate) struct Compiled {
     pub rule_type: Option<RuleType>,
     /// It has a part that reads transactions. With both parts, the other one must match first.
     pub reads_transaction: bool,
+    /// It searches `ip.src` or `ip.dst`.
+    pub reads_addresses: bool,
     pub anchoring: Anchoring,
     /// See [`Matcher`](crate::matching::Matcher).
     pub forward_only: bool,
@@ -72,7 +76,7 @@ fn anchoring(steps: &[Step]) -> Anchoring {
                 Anchoring::Loose
             }
             Step::Regex { regex, .. } if from_start && regex.is_anchored() => Anchoring::Loose,
-            Step::Size(_) => Anchoring::Loose,
+            Step::Size(_) | Step::Entropy { .. } => Anchoring::Loose,
             _ if from_start && step.position().is_some() => Anchoring::Loose,
             Step::Content(_) | Step::Regex { .. } if from_start && !step.moves_cursor() => {
                 Anchoring::Exclusive
@@ -104,10 +108,7 @@ impl Compiled {
             .searches
             .iter()
             .any(|search| buffer_progress(search).is_some())
-            || rule
-                .checks
-                .iter()
-                .any(|check| matches!(check, Check::Event(_)));
+            || rule.checks.iter().any(Check::needs_transaction);
         let payloads = || {
             rule.searches
                 .iter()
@@ -122,8 +123,12 @@ impl Compiled {
             .checks
             .iter()
             .all(|check| matches!(check, Check::Application { .. }));
-        let only_ip_proto =
-            (rule.checks.iter()).all(|check| matches!(check, Check::Field(Field::IpProto, _)));
+        let only_ip_proto = (rule.checks.iter()).all(|check| {
+            matches!(
+                check,
+                Check::Field(Field::IpProto, _) | Check::Reputation(_)
+            )
+        });
         let counts = rule
             .effects
             .iter()
@@ -131,17 +136,22 @@ impl Compiled {
         let only_header = rule.searches.is_empty() && rule.scope.direction.is_none() && !counts;
         let names_application = !rule.scope.applications.is_empty();
         let rule_type = match () {
+            () if !rule.packet_events().is_empty() => Some(RuleType::Event),
             () if payloads().next().is_some() => Some(RuleType::Payload),
             () if only_header && only_ip_proto && !names_application => Some(RuleType::IpOnly),
             () if reads_packet => Some(RuleType::Packet),
             () if reads_transaction => None,
             () if only_header && rule.checks.is_empty() => Some(RuleType::AppLayer),
-            () if !rule.checks.is_empty() && only_protocol => Some(RuleType::ProtocolOnly),
+            () if !rule.checks.is_empty() && only_protocol && rule.searches.is_empty() => {
+                Some(RuleType::ProtocolOnly)
+            }
             () => Some(RuleType::Packet),
         };
         Self {
             rule_type,
             reads_transaction,
+            reads_addresses: (rule.searches.iter())
+                .any(|it| matches!(it.subject, Subject::Address(_))),
             anchoring: payloads()
                 .map(|search| anchoring(&search.steps))
                 .max()
@@ -223,7 +233,16 @@ impl Compiled {
 
     /// Whether a match can change what is forwarded, by itself or through what it sets.
     pub fn affects_verdicts(&self) -> bool {
-        self.rule.actions().any(|action| action != Action::Alert) || !self.rule.effects.is_empty()
+        self.rule.actions().any(|action| action != Action::Alert)
+            || !self.rule.effects.is_empty()
+            || self.changes_sets()
+    }
+
+    fn changes_sets(&self) -> bool {
+        let mut steps = self.rule.searches.iter().flat_map(|search| &search.steps);
+        steps.any(|step| {
+            matches!(step, Step::Lookup(it) if matches!(it.command, SetCommand::Set | SetCommand::Unset))
+        })
     }
 
     /// Stays the same across reloads. Two rules rarely share one, and then one is merely tried in vain.

@@ -13,6 +13,7 @@ impl Compiled {
         let (rule, protocol) = (&self.rule, tuple.protocol);
         let admits = |check: &Check| match check {
             Check::Field(Field::IpProto, test) => test.holds(protocol.into()),
+            Check::Reputation(test) => test.holds(tuple.src, tuple.dst),
             _ => true,
         };
         (rule.scope.transports.is_empty() || rule.scope.transports.contains(&protocol))
@@ -30,6 +31,7 @@ impl Compiled {
         let waits = |threshold: &Threshold| match threshold {
             Threshold::Count { policy, .. } => *policy != Policy::First,
             Threshold::Rate { .. } => true,
+            Threshold::Backoff { count, .. } => *count > 1,
             Threshold::Suppress(..) => false,
         };
         self.rule.thresholds.iter().any(waits)

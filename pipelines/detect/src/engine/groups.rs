@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use weir_packet::header::ip_proto::{TCP, UDP};
 use weir_protocols::{AppProto, Buffer};
-use weir_rules::{Check, Field, Form, Layer, Rule, Search, Subject, Transform};
+use weir_rules::{Check, Field, Form, Layer, PacketEvents, Rule, Search, Subject, Transform};
 use weir_stream::Direction;
 
 use super::compiled::{Compiled, RuleType};
@@ -44,6 +44,12 @@ pub(crate) struct Groups {
     pub protocol_only: Vec<RuleId>,
     /// Those that a parser's event alone brings up.
     pub events: Vec<RuleId>,
+    /// Those that no buffer brings up either, and so are tried whenever a transaction gets further.
+    pub progress: Vec<RuleId>,
+    /// Those that a packet's events bring up, each with the events that it needs.
+    pub packet_events: Vec<(PacketEvents, RuleId)>,
+    pub reads_decoder_events: bool,
+    pub reads_stream_events: bool,
     /// Those that are about fragments before they are joined.
     pub fragments: Vec<RuleId>,
     /// Those that look further back in a stream than all do, the furthest first.
@@ -107,13 +113,14 @@ impl Groups {
                     }
                 }
                 Some(RuleType::ProtocolOnly) => groups.protocol_only.push(id),
+                Some(RuleType::Event) => groups.add_for_events(id, rule.packet_events()),
                 Some(rule_type) => groups.add_for_packets(id, compiled, rule_type, &popularity),
                 None => {}
             }
             if compiled.reads_transaction {
                 groups.add_for_transactions(id, rule, &popularity);
             }
-            if is_about_fragments(rule) {
+            if is_about_fragments(rule) && compiled.rule_type != Some(RuleType::Event) {
                 groups.fragments.push(id);
             }
             if compiled.lookback > LOOKBACK && rule.scope.form != Form::Packet {
@@ -123,6 +130,12 @@ impl Groups {
         (groups.long_lookback).sort_by_key(|id| Reverse(rules[id.index()].lookback));
         groups.ip_only.seal();
         groups
+    }
+
+    fn add_for_events(&mut self, id: RuleId, events: PacketEvents) {
+        self.packet_events.push((events, id));
+        self.reads_decoder_events |= events.iter().any(|event| !event.is_of_stream());
+        self.reads_stream_events |= events.iter().any(|event| event.is_of_stream());
     }
 
     fn add_for_packets(
@@ -156,7 +169,8 @@ impl Groups {
         let mut searches = rule
             .searches
             .iter()
-            .filter(|search| matches!(search.subject, Subject::Buffer(_)));
+            .filter(|search| matches!(search.subject, Subject::Buffer(_)))
+            .filter(|search| !search.reads_request() && search.if_absent().is_none());
         let (search, literal) = match popularity.choose(searches.clone()) {
             Some(choice) => (Some(choice.search), Some(choice.literal)),
             None => (searches.next_back(), None),
@@ -167,7 +181,10 @@ impl Groups {
             ..
         }) = search
         else {
-            return self.events.push(id);
+            return match rule.checks.iter().any(|it| matches!(it, Check::Event(_))) {
+                true => self.events.push(id),
+                false => self.progress.push(id),
+            };
         };
         for direction in directions(rule) {
             let variants = &mut self.buffers[buffer.index()][direction];

@@ -100,7 +100,7 @@ fn required(search: &Search) -> impl Iterator<Item = &Content> {
     let undecoded = search
         .steps
         .iter()
-        .take_while(|step| !matches!(step, Step::Base64 { .. }));
+        .take_while(|step| !matches!(step, Step::Base64 { .. } | Step::Absent { .. }));
     undecoded.filter_map(|step| match step {
         Step::Content(content) if !content.negated => Some(content),
         _ => None,

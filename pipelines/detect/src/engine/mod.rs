@@ -27,7 +27,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use ahash::AHashMap;
 use hyperscan::Scratch;
 use weir_protocols::{BufferSet, ProtocolSet};
-use weir_rules::{Action, Check, Effect, Rule, Step, Track};
+use weir_rules::{Action, Check, Datasets, Effect, Rule, Step, Track};
 
 use self::cache::Cache;
 pub(crate) use self::compiled::{Anchoring, Compiled, RuleType};
@@ -128,6 +128,11 @@ impl Engine {
                     _ => None,
                 })
                 .chain(parsed.into_iter().filter(|protocol| protocol.is_costly()))
+                .chain(
+                    (rules.iter().map(|compiled| &compiled.rule))
+                        .filter(|rule| rule.checks.iter().any(Check::needs_transaction))
+                        .flat_map(|rule| rule.scope.applications.iter().copied()),
+                )
                 .collect(),
             variable_names: (rules.iter().flat_map(|compiled| &compiled.rule.effects))
                 .filter_map(|effect| match effect {
@@ -152,6 +157,11 @@ impl Engine {
     /// How many rules there are.
     pub fn rule_count(&self) -> usize {
         self.rules.len()
+    }
+
+    /// What the rules look values up in.
+    pub fn datasets(&self) -> Datasets {
+        Datasets::of(self.rules.iter().map(|compiled| &compiled.rule))
     }
 
     /// Makes the machine code of every regular expression, which otherwise falls to the first worker

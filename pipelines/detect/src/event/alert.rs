@@ -34,6 +34,11 @@ impl Subject {
             alert.put("category", &*signature.category)?;
             alert.put("severity", signature.severity)?;
             (signature.target).map_or(Ok(()), |target| self.write_target(alert, target))?;
+            let entries = self.details.iter().flat_map(|it| &it.dataset_entries);
+            let context: BTreeMap<_, serde_json::Value> = entries
+                .filter_map(|(name, json)| Some((&**name, serde_json::from_str(json).ok()?)))
+                .collect();
+            alert.put_some("context", Some(context).filter(|it| !it.is_empty()))?;
             let mut metadata = BTreeMap::<_, Vec<_>>::new();
             (signature.metadata().filter(|_| options.rule_metadata))
                 .for_each(|(key, value)| metadata.entry(key).or_default().push(value));

@@ -13,6 +13,8 @@ use weir_stream::Tuple;
 /// Of one event.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Details {
+    /// The JSON objects of the entries that the rule found, each with its name.
+    pub dataset_entries: Vec<(Arc<str>, Box<str>)>,
     /// Where its packet came from, as `pkt_src` says it.
     pub source: Option<&'static str>,
     pub ethernet: Option<EthernetFields>,

@@ -71,7 +71,10 @@ impl Inspector {
                 return Some(joined);
             }
             Defragmented::Held => {}
-            Defragmented::Conflict => self.discard(DropReason::Overlap),
+            Defragmented::Conflict => {
+                self.report_overlap(outermost, headers, call);
+                self.discard(DropReason::Overlap);
+            }
         }
         None
     }

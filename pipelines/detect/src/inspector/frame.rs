@@ -141,6 +141,7 @@ impl Inspector {
                 !(call.is_of_tunnel_end && depth == 0 && self.is_own_tunnel(&headers.layers))
             }
             Err(reason) => {
+                self.report_undecoded_inner(current.outermost(frame), &current.headers, call);
                 // What only looks like a tunnel is not at fault.
                 self.malformed(reason, depth == 0);
                 false
@@ -282,7 +283,11 @@ impl Inspector {
 
     /// A fragment, or a packet that must stay out of its connection.
     fn arrive_alone(&mut self, frame: Frame<'_>, call: &mut Call<'_>) -> Option<InspectionStage> {
-        let packet = PacketContext::alone(endpoints(frame.bytes, frame.layers)?, call.time);
+        let Some(tuple) = endpoints(frame.bytes, frame.layers) else {
+            self.report_undecoded(frame.bytes, frame.link, call);
+            return None;
+        };
+        let packet = PacketContext::alone(tuple, call.time);
         self.examine(Some(frame), packet, None, call, |context| {
             match frame.layers.ip.and_then(|ip| ip.fragment) {
                 Some(_) => context.receive_fragment(),

@@ -1,5 +1,6 @@
 //! One worker's inspection: its connections, and the calls that drive jobs through them.
 
+mod anomalies;
 mod blocks;
 mod call;
 mod fragments;
@@ -244,7 +245,8 @@ impl Inspector {
                     stage: InspectionStage::Arriving,
                 })
             }
-            (None, &Err((reason, _))) => {
+            (None, &Err((reason, link))) => {
+                self.report_undecoded(frame, link, &mut call);
                 self.malformed(reason, !matches!(reason, Malformed::Link | Malformed::Arp));
                 None
             }

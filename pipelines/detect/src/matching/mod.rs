@@ -6,17 +6,20 @@
 //! A buffer may still be growing, so a [`MatchResult`] also says whether more bytes could change it.
 
 mod asn1;
+mod entropy;
 mod find;
+mod lookup;
 mod number;
 mod time_limit;
 mod transform;
 
 use std::net::IpAddr;
 
-use weir_rules::{Content, MAX_VALUES, Operand, Origin, Position, Read, Regex, Step};
+use weir_rules::{Content, Lookup, MAX_VALUES, Operand, Origin, Position, Read, Regex, Step};
 
 use self::Attempt::{Hopeless, Matched, Retry};
 pub(crate) use self::find::{CASE, bytes_in};
+pub(crate) use self::lookup::Lookups;
 pub(crate) use self::time_limit::{Bookmarks, Deadline, SHORT_SUBJECT, TimeLimit};
 pub(crate) use self::transform::Transformer;
 
@@ -69,6 +72,7 @@ pub(crate) struct Matcher {
     /// A search was given up at a limit, and counted as no match.
     pub gave_up: bool,
     pub time_limit: TimeLimit,
+    pub lookups: Lookups,
 }
 
 impl Matcher {
@@ -82,6 +86,7 @@ impl Matcher {
             tentative: false,
             gave_up: false,
             time_limit,
+            lookups: Lookups::default(),
         }
     }
 
@@ -109,6 +114,7 @@ impl Matcher {
                 negated: false,
             } => self.regex(regex, rest, bytes, if relative { cursor } else { 0 }),
             Step::Base64 { position, limit } => self.base64(position, limit, rest, bytes, cursor),
+            Step::Lookup(ref lookup) => self.look_up(lookup, rest, bytes, cursor),
             _ => match self.single(step, bytes, cursor) {
                 Some(cursor) if step.moves_cursor() => self.attempt(rest, bytes, cursor),
                 Some(_) => return self.attempt(rest, bytes, cursor),
@@ -218,6 +224,19 @@ impl Matcher {
         }
     }
 
+    fn look_up(&mut self, lookup: &Lookup, rest: &[Step], bytes: &[u8], cursor: usize) -> Attempt {
+        let Some(value) = lookup::passing_value(lookup, bytes) else {
+            self.needs_data = true;
+            return Hopeless;
+        };
+        self.tentative = true;
+        let attempt = self.attempt(rest, bytes, cursor);
+        if attempt == Matched {
+            self.lookups.note(lookup, value);
+        }
+        attempt
+    }
+
     fn offset(&self, position: Position, cursor: usize) -> i64 {
         let base = if position.relative { cursor as i64 } else { 0 };
         base.saturating_add(self.value(position.offset))
@@ -317,7 +336,18 @@ impl Matcher {
                 let integer = (bytes.iter()).fold(0, |high, &low| high << 8 | u64::from(low));
                 (comparison.holds(integer & mask), false)
             }
-            Step::Base64 { .. } => return None,
+            Step::Entropy {
+                offset,
+                bytes: count,
+                test,
+            } => {
+                let entropy = entropy::of_part(bytes, offset as usize, count as usize);
+                let is_open = count == 0 || entropy.is_none();
+                (entropy.is_some_and(|it| test.holds(it)), is_open)
+            }
+            Step::Absent { or_else } => (or_else, false),
+            Step::Half(_) => (true, false),
+            Step::Base64 { .. } | Step::Lookup(_) => return None,
         };
         *(if passes {
             &mut self.tentative

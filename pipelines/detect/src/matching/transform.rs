@@ -1,9 +1,13 @@
 //! Changes a buffer before it is searched.
 
+use std::io::Read;
+
 use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use base64::engine::{GeneralPurpose, GeneralPurposeConfig};
+use flate2::read::{GzDecoder, ZlibDecoder};
 use sha2::Digest;
-use weir_rules::Transform;
+use weir_rules::{Base64Mode, Transform};
 
 /// Holds the transformed bytes, in storage that is used again and again.
 #[derive(Debug, Default)]
@@ -72,8 +76,53 @@ fn write(transform: &Transform, input: &[u8], output: &mut Vec<u8>) -> bool {
             Ok(group) => output.extend(group.unwrap_or(input)),
             Err(_) => return false,
         },
+        Transform::Domain => output.extend(psl::domain(input).map_or(input, |it| it.as_bytes())),
+        Transform::Tld => output.extend(psl::suffix(input).map_or(input, |it| it.as_bytes())),
+        &Transform::FromBase64 {
+            offset,
+            bytes,
+            mode,
+        } => {
+            let rest = input.get(offset.into()..).unwrap_or_default();
+            let text = if bytes == 0 {
+                Some(rest)
+            } else {
+                rest.get(..bytes.into())
+            };
+            let decoded = text.map(|text| from_base64(text, mode));
+            output.extend(
+                decoded
+                    .as_deref()
+                    .filter(|it| !it.is_empty())
+                    .unwrap_or(input),
+            );
+        }
+        &Transform::Gunzip(most) => inflate(GzDecoder::new(input), most, output),
+        &Transform::ZlibDeflate(most) => inflate(ZlibDecoder::new(input), most, output),
     }
     true
+}
+
+/// What comes before a fault counts, since the buffer may be cut short.
+fn inflate(decoder: impl Read, most: u32, output: &mut Vec<u8>) {
+    decoder.take(most.into()).read_to_end(output).ok();
+}
+
+fn from_base64(text: &[u8], mode: Base64Mode) -> Vec<u8> {
+    match mode {
+        Base64Mode::Rfc4648 => base64_prefix(text),
+        Base64Mode::Rfc2045 => {
+            let kept = text
+                .iter()
+                .filter(|&byte| is_base64_digit(byte) || *byte == b'=');
+            base64_prefix(&Vec::from_iter(kept.copied()))
+        }
+        Base64Mode::Strict => STANDARD.decode(text).unwrap_or_default(),
+    }
+}
+
+fn is_base64_digit(byte: &u8) -> bool {
+    byte.is_ascii_alphanumeric() || matches!(byte, b'+' | b'/')
 }
 
 fn url_decode(mut input: &[u8], output: &mut Vec<u8>) {
@@ -101,8 +150,7 @@ pub(super) fn base64_prefix(text: &[u8]) -> Vec<u8> {
             .with_decode_allow_trailing_bits(true)
             .with_decode_padding_mode(base64::engine::DecodePaddingMode::RequireNone),
     );
-    let is_digit = |byte: &&u8| byte.is_ascii_alphanumeric() || matches!(byte, b'+' | b'/');
-    let digits = text.iter().take_while(is_digit).count();
+    let digits = text.iter().take_while(|it| is_base64_digit(it)).count();
     let whole = digits - usize::from(digits % 4 == 1);
     LENIENT.decode(&text[..whole]).unwrap_or_default()
 }

@@ -4,7 +4,7 @@ use weir_packet::Fragment;
 use weir_packet::build::Builder;
 use weir_packet::header::tcp_flag::{ACK, ECE, SYN};
 
-use crate::rig::{CLIENT, Rig, client};
+use crate::rig::{CLIENT, Rig, SERVER, client, response};
 
 #[rustfmt::skip]
 const PAYLOADS: &[(&str, &[u8], &[u8])] = &[
@@ -45,6 +45,9 @@ const PAYLOADS: &[(&str, &[u8], &[u8])] = &[
     (r#"content:"<"; byte_extract:1,0,n,relative; byte_test:1,=,n,0;"#, b"7<1<7",         b"7<1<2"),
     (r#"byte_math:bytes 1, offset 0, oper *, rvalue 3, result n; byte_test:1,=,n,1;"#, b"\x02\x06", b"\x02\x05"),
     (r#"content:"="; base64_decode:relative; base64_data; content:"hi"; endswith;"#, b"q=b2ggaGk&x", b"q=hi"),
+    (r#"entropy:value 1.9-2.1;"#,                                      b"abcd",           b"aabb"),
+    (r#"entropy:offset 1, bytes 2, value 0;"#,                         b"abbc",           b"abcc"),
+    (r#"rpc:100000,*,3;"#,                                             b"xid.\0\0\0\0\0\0\0\x02\0\x01\x86\xa0\0\0\0\x02\0\0\0\x03", b"xid.\0\0\0\x01\0\0\0\x02\0\x01\x86\xa0\0\0\0\x02\0\0\0\x03"),
     (r#"asn1:oversize_length 100;"#,                                   b"\x30\x05\x04\x82\x01\x00x", b"\x30\x03\x04\x01x"),
     (r#"asn1:bitstring_overflow;"#,                                    b"\x03\x01\x09",   b"\x03\x01\x07"),
     (r#"content:"PORT"; ftpbounce;"#,                                  b"PORT 10,0,0,9,4,1", b"PORT 10,0,0,1,4,1"),
@@ -101,6 +104,10 @@ fn header_keywords_tell_a_match_from_a_near_miss() {
         ([0xfd00, 0, 0, 0, 0, 0, 0, 2], 2),
     )
     .udp(b"x");
+    let tags = [0x88, 0xa8, 0, 5, 0x81, 0, 0, 6, 0x81, 0, 0, 7];
+    let tagged = [&udp[..12], &tags, &udp[12..]].concat();
+    let [mut damaged, mut damaged_ping] = [udp.clone(), ping.clone()];
+    (damaged[42], damaged_ping[41]) = (b'y', 4);
     let cases = [
         ("tcp (flags:S,12;)", &syn, &ack),
         ("tcp (flags:A;)", &ack, &syn),
@@ -125,6 +132,15 @@ fn header_keywords_tell_a_match_from_a_near_miss() {
             &to_itself,
         ),
         ("udp 192.0.2.7 80 <> any any (dsize:1;)", &udp, &ipv6),
+        (
+            "ip (vlan.id:6; vlan.id:7,-1; vlan.id:>4,all; vlan.layers:3;)",
+            &tagged,
+            &udp,
+        ),
+        ("udp (udpv4-csum:invalid; ipv4-csum:valid;)", &damaged, &udp),
+        ("icmp (icmpv4-csum:invalid;)", &damaged_ping, &ping),
+        ("udp (udpv6-csum:valid;)", &ipv6, &udp),
+        ("ip (ip.dst; content:\"|c0 00 02 07|\";)", &udp, &ipv6),
     ];
     let mut rig = Rig::ids(&cases.map(|case| format!("alert {}", case.0)));
     for ((rule, hit, miss), sid) in cases.into_iter().zip(1..) {
@@ -165,6 +181,33 @@ fn transforms_change_the_buffer_before_the_prefilter_and_the_search() {
             r#"pcrexform:"<(.*)>"; content:"n"; bsize:1;"#,
             "x<n>",
             "n<x>",
+        ),
+        (
+            r#"domain; content:"b.co.uk"; bsize:7;"#,
+            "a.b.co.uk",
+            "b.co.uk.com",
+        ),
+        (r#"tld; content:"co.uk"; bsize:5;"#, "a.co.uk", "co.a.uk"),
+        (
+            r#"content:"q="; from_base64:offset 2; content:"hi"; bsize:2;"#,
+            "q=aGk&x",
+            "r=aGk",
+        ),
+        (
+            r#"from_base64:mode rfc2045; content:"hey";"#,
+            "aG V5",
+            "aG=V5",
+        ),
+        (r#"from_base64:mode strict; content:"hi";"#, "aGk=", "aGk=!"),
+        (
+            r#"from_base64; gunzip:max-size 2; content:"ab"; bsize:2;"#,
+            "H4sIAAAAAAAAA0tMSgYAwkEkNQMAAAA=",
+            "YWI=",
+        ),
+        (
+            r#"from_base64; zlib_deflate; content:"abc";"#,
+            "eJxLTEoGAAJNASc=",
+            "YWJj",
         ),
         (r#"header_lowercase; content:"op:Q";"#, "OP:Q", "OP:q"),
     ];
@@ -212,4 +255,66 @@ fn a_search_that_reaches_its_limit_is_an_event_and_a_count() {
         .collect();
     assert_eq!(reported, [1, 2]);
     assert_eq!(rig.total("weir_rule_limits_total"), 4);
+}
+
+#[test]
+fn a_connections_counts_are_compared_and_its_alerts_back_off() {
+    let mut rig = Rig::ids(&[
+        "alert udp (flow.pkts:toserver,3;)",
+        "alert udp (flow.pkts_toclient:>0;)",
+        "alert udp (flow.bytes:either,1000-1200;)",
+        "alert udp (dsize:>0; threshold:type backoff, track by_flow, count 2, multiplier 2;)",
+    ]);
+    let alerts = [(); 8].map(|()| rig.alerts_for(&client(1).udp(&[0; 158])));
+    let expected: [&[u32]; 8] = [&[], &[4], &[1], &[4], &[], &[], &[], &[4]];
+    assert_eq!(alerts, expected);
+    assert_eq!(rig.alerts_for(&client(2).udp(&[0; 1000])), [3]);
+}
+
+/// The alerts of each request, and of the response to it.
+fn exchanges<const N: usize>(rules: &[&str], requests: [&str; N]) -> [[Vec<u32>; 2]; N] {
+    let mut rig = Rig::ids(rules);
+    let mut wire = rig.connect(1);
+    requests.map(|request| {
+        [(CLIENT, request.to_owned()), (SERVER, response("page"))]
+            .map(|(end, message)| rig.alerts_for(&wire.send(end, message)))
+    })
+}
+
+const PLAIN: &str = "GET /a HTTP/1.1\r\n\r\n";
+const REFERRED: &str = "GET /b HTTP/1.1\r\nReferer: there\r\n\r\n";
+
+#[test]
+fn absent_matches_once_a_buffer_can_no_longer_come() {
+    let rules = [
+        "alert http (http.referer; absent;)",
+        r#"alert http (http.referer; absent:or_else; content:"there";)"#,
+        r#"alert http (http.referer; absent:or_else; content:"other"; http.uri; content:"/";)"#,
+        "alert http (http.response_body; absent;)",
+    ];
+    let expected = [[vec![1, 2, 3], vec![]], [vec![2], vec![]]];
+    assert_eq!(exchanges(&rules, [PLAIN, REFERRED]), expected);
+}
+
+#[test]
+fn a_transactional_rule_reads_the_request_and_its_own_response() {
+    let rules = [
+        r#"alert http 10.0.0.1 any => any 80 (http.uri; content:"/b"; http.stat_code; content:"200";)"#,
+        r#"alert http any any => any any (http.uri; content:"/b"; http.stat_code; content:"404";)"#,
+        r#"alert http any any => any any (http.header:to_server; content:"there"; http.header:to_client; content:"Length";)"#,
+        r#"alert http any any => any any (http.header:to_client; content:"there"; http.uri; content:"/";)"#,
+    ];
+    let expected = [[vec![], vec![1, 3]], [vec![], vec![]]];
+    assert_eq!(exchanges(&rules, [REFERRED, PLAIN]), expected);
+}
+
+#[test]
+fn hooks_and_bits_of_a_transaction_apply_to_each_by_itself() {
+    let rules = [
+        "alert http1:request_complete ()",
+        r#"alert http (http.uri; content:"/b"; xbits:set,b,track tx; noalert;)"#,
+        "alert http1:response_line (xbits:isset,b,track tx;)",
+    ];
+    let expected = [[vec![1], vec![3]], [vec![1], vec![]]];
+    assert_eq!(exchanges(&rules, [REFERRED, PLAIN]), expected);
 }

@@ -1,6 +1,7 @@
 //! Rules and frames go in through the public interface, and alerts and verdicts come out.
 
 mod actions;
+mod anomalies;
 mod blocks;
 mod cache;
 mod costs;
@@ -12,6 +13,7 @@ mod harmless;
 mod invariance;
 mod keywords;
 mod limits;
+mod lookups;
 mod policies;
 mod reloads;
 mod restarts;

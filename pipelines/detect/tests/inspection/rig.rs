@@ -19,7 +19,7 @@ pub const SERVER: usize = 1;
 pub const START: Timestamp = Timestamp::from_secs(1_700_000_000);
 
 /// Each line is a rule, whose sid is the line's number. `ACTION PROTOCOL (OPTIONS)` is about any endpoints.
-pub fn rules(lines: &[impl AsRef<str>]) -> Vec<Rule> {
+pub fn rule_text(lines: &[impl AsRef<str>]) -> String {
     let complete = |(line, sid): (&str, u32)| {
         let (header, options) = line.split_once('(').unwrap();
         let ends = if header.contains('>') {
@@ -36,6 +36,11 @@ pub fn rules(lines: &[impl AsRef<str>]) -> Vec<Rule> {
         .map(complete)
         .collect();
     weir_seeds::keep("rules", [&text]);
+    text
+}
+
+pub fn rules(lines: &[impl AsRef<str>]) -> Vec<Rule> {
+    let text = rule_text(lines);
     let set = RuleSet::parse(&Source::decode("test.rules", text), &Variables::default());
     assert!(set.skipped.is_empty(), "{}", set.skipped[0].diagnostic);
     set.rules

@@ -1,14 +1,13 @@
 //! Keywords that describe a rule and take no part in matching.
 
+use weir_protocols::EveFormat;
+
 use super::keyword::Keyword;
 use crate::End;
 use crate::builder::RuleBuilder;
 use crate::classification::severity;
 use crate::error::{Parsed, fail};
 use crate::value::{items, number, one_of, quoted, setting};
-
-/// The version of Suricata whose rule language `requires` is held against.
-const LANGUAGE_VERSION: [u32; 3] = [7, 0, 10];
 
 pub(super) fn msg<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
     let (mut message, mut escaped) = (String::new(), false);
@@ -60,12 +59,18 @@ pub(super) fn target<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) ->
     Ok(())
 }
 
-pub(super) fn requires(value: &str, is_keyword: fn(&str) -> bool) -> Parsed<'_> {
+pub(super) fn requires(value: &str, format: EveFormat, is_keyword: fn(&str) -> bool) -> Parsed<'_> {
+    let version = match format {
+        EveFormat::V7 => [7, 0, 10],
+        EveFormat::V8 => [8, 0, 9],
+    };
     for item in items(value) {
         let met = match item.strip_prefix("version").ok_or(setting(item)) {
-            Ok(ranges) => ranges.split('|').any(is_our_version),
+            Ok(ranges) => ranges.split('|').any(|range| is_within(version, range)),
             Err(("keyword", name)) => is_keyword(name),
-            Err(("feature", name)) => name == "ja3",
+            Err(("feature", name)) => {
+                matches!(name, "ja3" | "ja4") && is_keyword(&format!("{name}.hash"))
+            }
             Err(_) => false,
         };
         if !met {
@@ -76,7 +81,7 @@ pub(super) fn requires(value: &str, is_keyword: fn(&str) -> bool) -> Parsed<'_> 
 }
 
 /// Whether every bound of a range such as `>= 7.0.3 < 8` holds.
-fn is_our_version(range: &str) -> bool {
+fn is_within(ours: [u32; 3], range: &str) -> bool {
     let is_operator = |c| matches!(c, '<' | '>' | '=');
     let operators = range
         .split(|c| !is_operator(c))
@@ -89,7 +94,7 @@ fn is_our_version(range: &str) -> bool {
         let mut parts = version
             .split('.')
             .map(|part| part.parse().unwrap_or(u32::MAX));
-        match LANGUAGE_VERSION.cmp(&std::array::from_fn(|_| parts.next().unwrap_or(0))) {
+        match ours.cmp(&std::array::from_fn(|_| parts.next().unwrap_or(0))) {
             std::cmp::Ordering::Less => operator.contains('<'),
             std::cmp::Ordering::Equal => operator.contains('='),
             std::cmp::Ordering::Greater => operator.contains('>'),

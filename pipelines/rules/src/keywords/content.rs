@@ -1,11 +1,11 @@
-//! `content`, its modifiers, and `pcre`.
+//! `content`, its modifiers, `pcre`, and the keywords about a whole buffer.
 
 use super::application;
 use super::keyword::Keyword;
 use crate::builder::RuleBuilder;
 use crate::error::{ParseError, Parsed, fail};
-use crate::value::{hex_bytes, negation, number, pattern_bytes, quoted};
-use crate::{Comparison, Content, Operand, Regex, Step, Transform};
+use crate::value::{items, negation, number, one_of, pattern_bytes, quoted, setting, unexpected};
+use crate::{Comparison, Content, ENTROPY_SCALE, Operand, Regex, Step};
 
 pub(super) fn content<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
     let (negated, text) = negation(keyword.value);
@@ -147,19 +147,49 @@ pub(super) fn bsize<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> 
     Ok(())
 }
 
-pub(super) fn xor<'a>(
+/// `absent`, or with `or_else` a buffer that is absent or passes the steps that follow.
+pub(super) fn absent<'a>(
     builder: &mut RuleBuilder<'a>,
     Keyword { name, value }: Keyword<'a>,
 ) -> Parsed<'a> {
-    match hex_bytes(quoted(value)?)? {
-        key if key.is_empty() => fail(value, "the key is empty"),
-        key => builder.transform(name, Transform::Xor(key)),
-    }
+    let or_else = one_of(value, &[("", false), ("or_else", true)])?;
+    builder.push_first(name, Step::Absent { or_else })
 }
 
-pub(super) fn pcrexform<'a>(
-    builder: &mut RuleBuilder<'a>,
-    Keyword { name, value }: Keyword<'a>,
-) -> Parsed<'a> {
-    builder.transform(name, Transform::Pcrexform(Regex::new(quoted(value)?, "")?))
+/// `[bytes N,] [offset N,] value COMPARISON`.
+pub(super) fn entropy<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
+    let (mut offset, mut bytes, mut test) = (0, 0, None);
+    for item in items(keyword.value) {
+        match setting(item) {
+            ("offset", count) => offset = number(count)?,
+            ("bytes", count) => bytes = number(count)?,
+            ("value", comparison) => test = Some(bits_per_byte(comparison)?),
+            _ => return Err(unexpected(item)),
+        }
+    }
+    let Some(test) = test else {
+        return fail(keyword.value, "`value` is missing");
+    };
+    builder.push(Step::Entropy {
+        offset,
+        bytes,
+        test,
+    });
+    Ok(())
+}
+
+fn bits_per_byte(text: &str) -> Parsed<'_, Comparison> {
+    let is_digit = |c: &u8| c.is_ascii_digit() || *c == b'.';
+    let parts = text.as_bytes().chunk_by(|a, b| is_digit(a) == is_digit(b));
+    let scaled = parts.map(String::from_utf8_lossy).map(|part| {
+        let bits = part.parse::<f64>().ok();
+        let bits = bits.filter(|bits| (0.0..=8.0).contains(bits));
+        let scaled = bits.map(|bits| (bits * ENTROPY_SCALE).round().to_string());
+        scaled.or_else(|| (!part.bytes().any(|c| is_digit(&c))).then(|| part.into_owned()))
+    });
+    let scaled: Option<String> = scaled.collect();
+    let test = scaled.and_then(|text| Comparison::parse(&text).ok());
+    test.ok_or_else(|| {
+        ParseError::new(text, "expected a comparison with 0 to 8 bits, such as >4.5")
+    })
 }

@@ -1,9 +1,11 @@
 //! Keywords about a packet's headers whose values are more than a comparison.
 
+use super::keyword::Keyword;
+use crate::builder::RuleBuilder;
 use crate::error::{Parsed, fail};
 use crate::rule::Quantifier;
-use crate::value::{negation, number, one_of, unquoted};
-use crate::{Bits, Check, Comparison, Field};
+use crate::value::{items, leading_items, negation, number, one_of, unexpected, unquoted};
+use crate::{Bits, Check, Comparison, Field, Layer, PacketEvent, VlanLayer};
 
 const TCP_FLAGS: &[(char, u8)] = &[
     ('F', 0x01),
@@ -125,4 +127,49 @@ pub(super) fn tos(value: &str) -> Parsed<'_, Check> {
     let tos = hex.map_or_else(|| number::<u8>(digits), Ok)?;
     let comparison = Comparison::with_operator(if negated { "!" } else { "" }, tos.into())?;
     Ok(Check::Field(Field::Tos, comparison))
+}
+
+/// A comparison, and perhaps `any`, `all` or the place of a tag.
+pub(super) fn vlan_id(value: &str) -> Parsed<'_, Check> {
+    let ([id], rest) = leading_items(value, "ID[,LAYER]")?;
+    let layer = match rest[..] {
+        [] | ["any"] => VlanLayer::Any,
+        ["all"] => VlanLayer::All,
+        [place] => VlanLayer::At(number(place)?),
+        [_, extra, ..] => return Err(unexpected(extra)),
+    };
+    Ok(Check::VlanId(layer, Comparison::parse(id)?))
+}
+
+/// The keyword stands for the `prefix` of its events' names.
+pub(super) fn packet_event<'a>(prefix: &str, name: &'a str) -> Parsed<'a, Check> {
+    match PacketEvent::named(&format!("{prefix}{name}")) {
+        Some(event) => Ok(Check::PacketEvent(event)),
+        None => fail(name, format!("there is no event `{name}`")),
+    }
+}
+
+pub(super) fn checksum(value: &str, layer: Layer, is_ipv6: bool) -> Parsed<'_, Check> {
+    let is_valid = one_of(unquoted(value), &[("valid", true), ("invalid", false)])?;
+    Ok(Check::Checksum {
+        layer,
+        is_ipv6,
+        is_valid,
+    })
+}
+
+/// The program of an ONC RPC call, and its version and procedure unless those are `*` or left out.
+pub(super) fn rpc<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
+    let mut fields = [Field::RpcProgram, Field::RpcVersion, Field::RpcProcedure].into_iter();
+    for item in items(keyword.value) {
+        match fields.next() {
+            None => return Err(unexpected(item)),
+            Some(Field::RpcVersion | Field::RpcProcedure) if item == "*" => {}
+            Some(field) => {
+                let test = Comparison::with_operator("", number::<u32>(item)?.into())?;
+                builder.checks.push(Check::Field(field, test));
+            }
+        }
+    }
+    Ok(())
 }

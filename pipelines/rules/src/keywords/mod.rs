@@ -11,25 +11,31 @@ mod file_store;
 mod headers;
 mod integers;
 mod keyword;
+mod lookups;
 mod state;
+mod transforms;
 
 use std::collections::HashMap;
 use std::sync::LazyLock;
 
 use weir_protocols::Buffer;
+use weir_stream::Direction;
 
 use self::Syntax::*;
 use self::keyword::Keyword;
 use crate::builder::RuleBuilder;
+use crate::datasets::Catalog;
 use crate::error::{ParseError, Parsed, fail};
 use crate::ranges::FAMILIES;
 use crate::value::{number, one_of};
-use crate::{Check, Comparison, Effect, Field, Layer, Policy, Subject, Threshold, Transform};
+use crate::{Check, Comparison, Effect, End, Field, Layer, Policy, Subject, Threshold, Transform};
 
 #[derive(Clone, Copy)]
 enum Syntax {
     /// Has a value, which this function reads.
     Valued(for<'a> fn(&mut RuleBuilder<'a>, Keyword<'a>) -> Parsed<'a>),
+    /// The same, for a keyword that depends on more than its rule.
+    External(for<'a> fn(&mut RuleBuilder<'a>, Keyword<'a>, &mut Catalog<'_>) -> Parsed<'a>),
     /// Has no value.
     Bare(for<'a> fn(&mut RuleBuilder<'a>, &'a str) -> Parsed<'a>),
     /// Its value is a condition.
@@ -56,7 +62,7 @@ static KEYWORDS: &[(&str, Syntax)] = &[
     ("priority",             Valued(about::priority)),
     ("metadata",             Valued(about::metadata)),
     ("target",               Valued(about::target)),
-    ("requires",             Valued(|_, keyword| about::requires(keyword.value, is_keyword))),
+    ("requires",             External(|_, k, catalog| about::requires(k.value, catalog.options.format, is_keyword))),
     ("reference",            Remark),
     ("prefilter",            Remark),
     ("rawbytes",             Remark),
@@ -72,6 +78,8 @@ static KEYWORDS: &[(&str, Syntax)] = &[
     ("fast_pattern",         Valued(content::fast_pattern)),
     ("pcre",                 Valued(content::pcre)),
     ("bsize",                Valued(content::bsize)),
+    ("absent",               Valued(content::absent)),
+    ("entropy",              Valued(content::entropy)),
     ("isdataat",             Valued(bytes::isdataat)),
     ("byte_test",            Valued(bytes::byte_test)),
     ("byte_jump",            Valued(bytes::byte_jump)),
@@ -81,6 +89,10 @@ static KEYWORDS: &[(&str, Syntax)] = &[
     ("base64_data",          Bare(|builder, name| builder.select_decoded(name))),
     ("asn1",                 Valued(bytes::asn1)),
     ("ftpbounce",            Bare(bytes::ftpbounce)),
+
+    ("dataset",              External(lookups::dataset)),
+    ("datarep",              External(lookups::datarep)),
+    ("iprep",                External(lookups::iprep)),
 
     ("dsize",                Number(Field::Dsize)),
     ("ttl",                  Number(Field::Ttl)),
@@ -93,6 +105,8 @@ static KEYWORDS: &[(&str, Syntax)] = &[
     ("window",               Number(Field::Window)),
     ("tcp.window",           Number(Field::Window)),
     ("tcp.mss",              Number(Field::Mss)),
+    ("tcp.wscale",           Number(Field::WindowScale)),
+    ("vlan.layers",          Number(Field::VlanLayers)),
     ("itype",                Number(Field::Itype)),
     ("icode",                Number(Field::Icode)),
     ("icmp_id",              Number(Field::IcmpId)),
@@ -105,10 +119,28 @@ static KEYWORDS: &[(&str, Syntax)] = &[
     ("fragbits",             Condition(headers::fragbits)),
     ("flags",                Condition(headers::flags)),
     ("tcp.flags",            Condition(headers::flags)),
+    ("vlan.id",              Condition(headers::vlan_id)),
+    ("rpc",                  Valued(headers::rpc)),
+    ("ipv4-csum",            Condition(|value| headers::checksum(value, Layer::Ipv4, false))),
+    ("tcpv4-csum",           Condition(|value| headers::checksum(value, Layer::Tcp, false))),
+    ("tcpv6-csum",           Condition(|value| headers::checksum(value, Layer::Tcp, true))),
+    ("udpv4-csum",           Condition(|value| headers::checksum(value, Layer::Udp, false))),
+    ("udpv6-csum",           Condition(|value| headers::checksum(value, Layer::Udp, true))),
+    ("icmpv4-csum",          Condition(|value| headers::checksum(value, Layer::Icmpv4, false))),
+    ("icmpv6-csum",          Condition(|value| headers::checksum(value, Layer::Icmpv6, true))),
+    ("decode-event",         Condition(|value| headers::packet_event("decoder.", value))),
+    ("stream-event",         Condition(|value| headers::packet_event("stream.", value))),
+    ("engine-event",         Condition(|value| headers::packet_event("", value))),
     ("sameip",               Bare(|builder, _| { builder.checks.push(Check::SameAddress); Ok(()) })),
 
     ("flow",                 Valued(state::flow)),
     ("flow.age",             Condition(|value| Comparison::parse(value).map(Check::Age))),
+    ("flow.pkts",            Valued(state::traffic)),
+    ("flow.pkts_toserver",   Valued(state::traffic)),
+    ("flow.pkts_toclient",   Valued(state::traffic)),
+    ("flow.bytes",           Valued(state::traffic)),
+    ("flow.bytes_toserver",  Valued(state::traffic)),
+    ("flow.bytes_toclient",  Valued(state::traffic)),
     ("stream_size",          Condition(state::stream_size)),
     ("app-layer-protocol",   Condition(state::app_layer_protocol)),
     ("app-layer-event",      Valued(state::app_layer_event)),
@@ -134,10 +166,17 @@ static KEYWORDS: &[(&str, Syntax)] = &[
     ("to_md5",               Transforms(|| Transform::ToMd5)),
     ("to_sha1",              Transforms(|| Transform::ToSha1)),
     ("to_sha256",            Transforms(|| Transform::ToSha256)),
-    ("xor",                  Valued(content::xor)),
-    ("pcrexform",            Valued(content::pcrexform)),
+    ("domain",               Transforms(|| Transform::Domain)),
+    ("tld",                  Transforms(|| Transform::Tld)),
+    ("from_base64",          Valued(transforms::from_base64)),
+    ("gunzip",               Valued(transforms::gunzip)),
+    ("zlib_deflate",         Valued(transforms::zlib_deflate)),
+    ("xor",                  Valued(transforms::xor)),
+    ("pcrexform",            Valued(transforms::pcrexform)),
 
     ("pkt_data",             Sticky(Subject::Payload)),
+    ("ip.src",               Sticky(Subject::Address(End::Source))),
+    ("ip.dst",               Sticky(Subject::Address(End::Destination))),
     ("ipv4.hdr",             Sticky(Subject::Header(Layer::Ipv4))),
     ("ipv6.hdr",             Sticky(Subject::Header(Layer::Ipv6))),
     ("tcp.hdr",              Sticky(Subject::Header(Layer::Tcp))),
@@ -174,7 +213,8 @@ pub fn keywords() -> Vec<&'static str> {
 pub(crate) fn apply<'a>(
     builder: &mut RuleBuilder<'a>,
     name: &'a str,
-    value: &'a str,
+    mut value: &'a str,
+    catalog: &mut Catalog<'_>,
 ) -> Parsed<'a> {
     let syntax = (BY_NAME.get(name))
         .or_else(|| BY_NAME.get(name.to_ascii_lowercase().as_str()))
@@ -187,6 +227,13 @@ pub(crate) fn apply<'a>(
             )
         })
         .ok_or_else(|| unknown(name))?;
+    builder.half = None;
+    if let Application(_) | Sticky(Subject::Buffer(_)) = syntax
+        && let Some((direction, rest)) = leading_direction(value)
+    {
+        (builder.half, value) = (Some(direction), rest);
+        builder.only(name, direction)?;
+    }
     let is_bare = match syntax {
         Application(keyword) => application::is_bare(keyword),
         _ => matches!(syntax, Bare(_) | Sticky(_) | Transforms(_)),
@@ -196,6 +243,7 @@ pub(crate) fn apply<'a>(
     }
     match *syntax {
         Valued(read) => read(builder, Keyword { name, value }),
+        External(read) => read(builder, Keyword { name, value }, catalog),
         Bare(read) => read(builder, name),
         Condition(read) => read(value).map(|check| builder.checks.push(check)),
         Number(field) => {
@@ -206,6 +254,18 @@ pub(crate) fn apply<'a>(
         Transforms(transform) => builder.transform(name, transform()),
         Remark => Ok(()),
     }
+}
+
+/// The `to_server` or `to_client` by which a keyword says whose buffer it reads, and the rest of its value.
+fn leading_direction(value: &str) -> Option<(Direction, &str)> {
+    let (first, rest) = value
+        .split_once(',')
+        .unwrap_or((value, &value[value.len()..]));
+    let directions = [
+        ("to_server", Direction::ToServer),
+        ("to_client", Direction::ToClient),
+    ];
+    Some((one_of(first.trim(), &directions).ok()?, rest.trim()))
 }
 
 fn unknown(name: &str) -> ParseError<'_> {

@@ -43,6 +43,11 @@ const ORDERINGS: &[(&str, &[Ordering])] = &[
 pub(super) fn flow<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
     for word in items(keyword.value) {
         match word.to_ascii_lowercase().as_str() {
+            "to_server" | "from_client" | "to_client" | "from_server"
+                if builder.is_transactional =>
+            {
+                return fail(word, "a rule with `=>` is about both directions");
+            }
             "to_server" | "from_client" => builder.only(word, Direction::ToServer)?,
             "to_client" | "from_server" => builder.only(word, Direction::ToClient)?,
             "established" => builder.checks.push(Check::Established(true)),
@@ -73,8 +78,37 @@ pub(super) fn stream_size(value: &str) -> Parsed<'_, Check> {
     Ok(Check::StreamSize(one_of(streams, &choices)?, comparison))
 }
 
+/// `flow.pkts` and `flow.bytes`, whose direction ends their name or starts their value.
+pub(super) fn traffic<'a>(
+    builder: &mut RuleBuilder<'a>,
+    Keyword { name, value }: Keyword<'a>,
+) -> Parsed<'a> {
+    let ways = [
+        ("toserver", Streams::Client),
+        ("toclient", Streams::Server),
+        ("either", Streams::Either),
+        ("both", Streams::Both),
+    ];
+    let (counted, way, test) = match (name.split_once('_'), value.split_once(',')) {
+        (Some((counted, way)), _) => (counted, way, value),
+        (None, Some((way, test))) => (name, way.trim(), test.trim()),
+        (None, None) => return fail(value, "write toserver|toclient|either,COMPARISON"),
+    };
+    let units = [
+        ("flow.pkts", Counted::Packets),
+        ("flow.bytes", Counted::Bytes),
+    ];
+    let (streams, counted) = (one_of(way, &ways)?, one_of(counted, &units)?);
+    (builder.checks).push(Check::Traffic(streams, counted, Comparison::parse(test)?));
+    Ok(())
+}
+
 pub(super) fn app_layer_protocol(value: &str) -> Parsed<'_, Check> {
-    let (negated, name) = negation(value);
+    let ([name], modes) = leading_items(value, "PROTOCOL")?;
+    // A connection has one protocol at a time, so all of these mean the same.
+    let same = ["direction", "final", "either", "to_server", "to_client"].map(|mode| (mode, ()));
+    modes.iter().try_for_each(|mode| one_of(mode, &same))?;
+    let (negated, name) = negation(name);
     let protocols = match name {
         "failed" => &[],
         _ => applications(name)?,
@@ -141,6 +175,7 @@ pub(super) fn xbits<'a>(
             ("src", "") | ("track", "ip_src") => track = Track::Source,
             ("dst", "") | ("track", "ip_dst") => track = Track::Destination,
             ("track", "ip_pair") => track = Track::Pair,
+            ("track", "tx") => track = Track::Transaction,
             ("expire", time) => seconds = number(time)?,
             _ => return Err(unexpected(option)),
         }

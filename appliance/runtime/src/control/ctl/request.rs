@@ -11,6 +11,7 @@ use weir_switch::metrics::{MASKS, MEGAFLOWS};
 use weir_text::Printable;
 
 use super::conntrack::{self, ConntrackCommand};
+use super::datasets::{self, DatasetCommand, IprepCommand};
 use super::inspection;
 use super::switch::Scope;
 use super::telemetry;
@@ -101,6 +102,22 @@ pub enum Request {
         /// Only those with this address at either end.
         address: Option<IpAddr>,
     },
+    /// The sets that rules name.
+    Datasets,
+    /// One of them.
+    Dataset {
+        /// Its name.
+        name: String,
+        /// What to do with it.
+        command: DatasetCommand,
+    },
+    /// A score of `iprep`.
+    Iprep {
+        /// The name of its category.
+        category: String,
+        /// What to do about it.
+        command: IprepCommand,
+    },
     /// Another request, about one bridge only.
     OnBridge {
         /// Its name.
@@ -160,6 +177,9 @@ impl Request {
                 zone,
                 address,
             } => conntrack::answer(control, *command, *zone, *address),
+            Self::Datasets => datasets::list(control),
+            Self::Dataset { name, command } => datasets::answer(control, name, command),
+            Self::Iprep { category, command } => datasets::iprep(control, category, command),
             Self::Bfd => bfd::show::text(control, None),
             Self::Bonds => Ok(bonds::show(control)?),
             Self::Connections { count } => inspection::connections(control, (*count).into()),
