@@ -84,7 +84,7 @@ fn inline_the_segment_that_completes_a_match_in_a_window_is_dropped() {
 #[test]
 fn only_files_that_a_rule_asks_for_in_time_are_stored_and_under_their_hashes() {
     let rules = [
-        r#"alert http (fileext:"exe"; filestore;)"#,
+        r#"alert http (fileext:"exe"; filestore:to_client,tx;)"#,
         "alert http (filesize:>1200kb; filestore;)",
     ];
     let folder = tempfile::tempdir().unwrap();

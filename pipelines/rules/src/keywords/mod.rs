@@ -228,7 +228,9 @@ pub(crate) fn apply<'a>(
         })
         .ok_or_else(|| unknown(name))?;
     builder.half = None;
+    // The direction in `filestore` is that of the files, and not of the match.
     if let Application(_) | Sticky(Subject::Buffer(_)) = syntax
+        && !name.eq_ignore_ascii_case(Buffer::FileStore.name())
         && let Some((direction, rest)) = leading_direction(value)
     {
         (builder.half, value) = (Some(direction), rest);
