@@ -79,6 +79,11 @@ pub enum Syntax {
     Flags(&'static [(&'static str, u64)]),
     /// One of these names for an integer's high 32 bits, and perhaps a comparison with its low 32 bits.
     Attribute(&'static [(&'static str, u64)]),
+    /// A file that lists hashes, which `!` can negate.
+    Hashes {
+        /// How many bytes each has.
+        len: usize,
+    },
     /// Perhaps a direction and a scope, of the files that a match has stored.
     Store,
     /// A text that stands for tests, which one instance of an integer must all pass.

@@ -91,6 +91,16 @@ impl<'a> Catalog<'a> {
         self.sets.get(name).cloned()
     }
 
+    /// The list that has this name, which is read anew at each load.
+    pub fn get_or_read(
+        &mut self,
+        name: &str,
+        read: impl FnOnce() -> Result<Arc<Dataset>, String>,
+    ) -> Result<Arc<Dataset>, String> {
+        let list = self.sets.entry(name.to_owned());
+        list.or_insert_with(read).clone()
+    }
+
     /// Makes the set that has this name. One in force goes on, unless its file is all there is to it
     /// and can be read again.
     pub fn declare(

@@ -9,7 +9,7 @@ use weir_detect::{Engine, Settings};
 use weir_packet::build::Builder;
 use weir_rules::{LoadOptions, LoadReport, RuleSet, Variables};
 
-use crate::rig::{CLIENT, Rig, client, rule_text};
+use crate::rig::{CLIENT, Rig, SERVER, client, response, rule_text};
 
 /// Rules in a folder with these files. Those whose names end in `.iprep` are given too.
 struct Site(TempDir, LoadOptions);
@@ -170,4 +170,30 @@ fn iprep_asks_about_either_end_once_for_each_connection() {
     assert!(rig.alerts_for(&client(1).udp(b"x")).is_empty());
     let inside = Builder::new(([10, 0, 0, 1], 1), ([10, 0, 0, 2], 2));
     assert_eq!(rig.alerts_for(&inside.udp(b"x")), [1, 3, 4]);
+}
+
+#[test]
+fn a_files_hash_is_looked_up_in_a_list_beside_the_rules_and_nowhere_else() {
+    let list = "# abc\n900150983CD24FB0D6963F7D28E17F72  abc.txt\n\n";
+    let mut site = Site::with(&[("bad.md5", list)]);
+    let mut rig = site.load(&[
+        "alert http (filemd5:bad.md5;)",
+        "alert http (filemd5:!bad.md5;)",
+    ]);
+    for (port, body, sid) in [(1, "abc", 1), (2, "abd", 2)] {
+        let mut wire = rig.connect(port);
+        rig.feed(&wire.send(CLIENT, "GET / HTTP/1.1\r\n\r\n"));
+        assert_eq!(rig.alerts_for(&wire.send(SERVER, response(body))), [sid]);
+    }
+    let (set, _) = site.read(&[
+        "alert http (filesha1:bad.md5;)",
+        "alert http (filemd5:../bad.md5;)",
+    ]);
+    assert_eq!(set.skipped.len(), 2);
+    assert!(
+        set.skipped[0]
+            .diagnostic
+            .to_string()
+            .contains("bad.md5:2: expected 40 hex digits")
+    );
 }

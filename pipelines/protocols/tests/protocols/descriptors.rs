@@ -37,8 +37,7 @@ fn no_keyword_or_flag_of_pcre_has_two_meanings_and_every_value_has_a_keyword() {
             assert!(flags.insert(flag), "{keyword:?}");
         }
     }
-    let hashes = [Buffer::FileMd5, Buffer::FileSha1, Buffer::FileSha256];
-    for value in values.into_iter().filter(|it| !hashes.contains(it)) {
+    for value in values {
         assert!(names.contains(value.name()), "{value:?}");
     }
 }

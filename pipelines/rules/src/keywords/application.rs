@@ -5,8 +5,9 @@
 use weir_protocols::{Buffer, Keyword as Definition, Names, Syntax};
 
 use super::keyword::Keyword;
-use super::{file_store, integers};
+use super::{file_store, hash_lists, integers};
 use crate::builder::RuleBuilder;
+use crate::datasets::Catalog;
 use crate::error::{Parsed, fail};
 use crate::value::{hex_bytes, items, negation, number, one_of, pattern_bytes, unquoted};
 use crate::{Comparison, Content, Operand, Regex, Step, Subject};
@@ -44,6 +45,7 @@ pub(super) fn apply<'a>(
     builder: &mut RuleBuilder<'a>,
     keyword @ Keyword { name, value }: Keyword<'a>,
     definition: &Definition,
+    catalog: &mut Catalog<'_>,
 ) -> Parsed<'a> {
     narrow(builder, name, definition)?;
     let mut buffer = definition.buffer;
@@ -75,6 +77,9 @@ pub(super) fn apply<'a>(
         Syntax::Integer { bits, names } => {
             let step = integers::integer(value, bits, names, buffer.is_multiple())?;
             return builder.push_apart(name, buffer, vec![step]);
+        }
+        Syntax::Hashes { len } => {
+            return hash_lists::listed(builder, keyword, (buffer, len), catalog);
         }
         Syntax::Store => return file_store::filestore(builder, keyword, buffer),
         Syntax::Flags(names) => {

@@ -8,6 +8,7 @@ mod application;
 mod bytes;
 mod content;
 mod file_store;
+mod hash_lists;
 mod headers;
 mod integers;
 mod keyword;
@@ -252,7 +253,9 @@ pub(crate) fn apply<'a>(
             Comparison::parse(value).map(|test| builder.checks.push(Check::Field(field, test)))
         }
         Sticky(subject) => builder.select(name, subject),
-        Application(keyword) => application::apply(builder, Keyword { name, value }, keyword),
+        Application(keyword) => {
+            application::apply(builder, Keyword { name, value }, keyword, catalog)
+        }
         Transforms(transform) => builder.transform(name, transform()),
         Remark => Ok(()),
     }

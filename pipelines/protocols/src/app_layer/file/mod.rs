@@ -23,6 +23,9 @@ describe! {
         "filename",   FileName,   Caseless;
         "fileext",    FileName,   Extension;
         "filesize",   FileSize,   Integer { bits: 64, names: &[] };
+        "filemd5",    FileMd5,    Hashes { len: 16 };
+        "filesha1",   FileSha1,   Hashes { len: 20 };
+        "filesha256", FileSha256, Hashes { len: 32 };
         "filestore",  FileStore,  Store;
     }
 

@@ -181,6 +181,13 @@ describe! {
         FileNameTooLong                "http.file_name_too_long", needs FileName;
         InvalidPartHeader              "http.multipart_invalid_header", needs FileName;
         PartWithoutData                "http.multipart_no_filedata", needs FileName;
+        // These tell of limits and states that weir does not have. Rules may name them, and never match.
+        UnknownHttpError               "http.unknown_error";
+        TooManyWarnings                "http.too_many_warnings";
+        LzmaMemoryLimit                "http.lzma_memlimit_reached";
+        CompressionBombLimit           "http.compression_bomb_limit_reached";
+        FailedHttpProtocolChange       "http.failed_protocol_change";
+        OtherMultipartError            "http.multipart_generic_error";
     }
 
     events Http2 {
@@ -203,6 +210,11 @@ describe! {
         Http2InvalidRange           "http2.invalid_range";
         Http2DecompressionFailed    "http2.failed_decompression", needs FileData;
         Http2CompressionBomb        "http2.compression_bomb", needs FileData;
+        // These tell of limits and states that weir does not have. Rules may name them, and never match.
+        Http2ExtraHeaderData        "http2.extra_header_data";
+        Http2IntegerOverflow        "http2.header_integer_overflow";
+        Http2TableOverflow          "http2.header_table_overflow";
+        Http2RepeatsTooLong         "http2.too_long_repeated_headers";
     }
 
     record Http "Each HTTP request with its response" {

@@ -73,6 +73,12 @@ describe! {
         MimeTooManyBoundaries      "smtp.mime_max_boundaries";
         MimeTooManyHeaders         "smtp.mime_max_headers";
         MimeTooManyUrls            "smtp.mime_max_urls", needs EmailUrl;
+        // These tell of limits and states that weir does not have. Rules may name them, and never match.
+        SmtpChunkExceeded          "smtp.bdat_chunk_len_exceeded";
+        SmtpFailedProtocolChange   "smtp.failed_protocol_change";
+        SmtpUnparsableContent      "smtp.unparsable_content";
+        MimeMalformed              "smtp.mime_malformed_msg";
+        MimeParseFailed            "smtp.mime_parse_failed";
     }
 
     record Smtp "Each mail with its envelope" {
