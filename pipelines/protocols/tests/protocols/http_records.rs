@@ -147,3 +147,13 @@ fn a_frame_of_http_2_that_is_out_of_place_or_of_the_wrong_size_is_told() {
         assert_eq!(seen.last().unwrap().events, [event]);
     }
 }
+
+#[test]
+fn the_length_of_a_chunked_body_has_its_framing_in_format_8_only() {
+    let steps = [
+        Client(b"GET / HTTP/1.1\r\nHost: h\r\n\r\n"),
+        Server(b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nab\r\n0\r\n\r\n"),
+    ];
+    let length = |mut talk: Talk| http(&talk.play(&steps).seen[0].logged[0])["length"].take();
+    assert_eq!([Talk::new(80), Talk::recording(80)].map(length), [2, 10]);
+}

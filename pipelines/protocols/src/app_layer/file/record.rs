@@ -49,7 +49,11 @@ impl Transaction {
             };
             let carrier = self.context().map(|it| it.fields().clone());
             records.extend(files.list.iter().map(|file| {
-                let fields = carrier.clone().unwrap_or_default();
+                let mut fields = carrier.clone().unwrap_or_default();
+                // In format 7, every event has it already.
+                if self.format() == EveFormat::V8 {
+                    fields.put("app_proto", self.protocol().name());
+                }
                 let fields = fields.with(Log::Files.name(), describe(file, self));
                 Context::new(Log::Files.name(), fields, direction)
             }));

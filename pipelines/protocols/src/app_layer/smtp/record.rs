@@ -31,7 +31,10 @@ pub(super) fn add_email(transaction: &Transaction, fields: &mut Object) {
     };
     email.put("status", status);
     email.texts("attachment", half, Buffer::FileName);
-    email.texts("url", half, Buffer::EmailUrl);
+    // Suricata lists the last one first.
+    let mut urls = Vec::from_iter(half.instances(Buffer::EmailUrl).map(|url| url.bytes));
+    urls.reverse();
+    email.put_some("url", Some(urls).filter(|urls| !urls.is_empty()));
     fields.put("email", email);
 }
 

@@ -19,7 +19,7 @@ use crate::parser::{Parser, Sink, Stop};
 use crate::probe::{CLIENT, ProbeResult, SERVER, opens_with};
 use crate::text::leading_number;
 use crate::transaction::{Half, TransactionId};
-use crate::{AppProto, Event, Limit};
+use crate::{AppProto, EveFormat, Event, Limit};
 
 /// The most bytes of a first line, and of the header lines together.
 const MAX_HEAD: usize = 64 << 10;
@@ -170,12 +170,14 @@ impl Http1 {
             }
             State::ChunkLine => {
                 if let Some(line) = reader.carry.line(input, MAX_CHUNK_LINE) {
+                    self.count_framing(direction, &line, sink);
                     self.chunk_line(direction, &line, sink);
                 }
             }
             State::ChunkEnd => {
-                if reader.carry.line(input, MAX_CHUNK_LINE).is_some() {
+                if let Some(line) = reader.carry.line(input, MAX_CHUNK_LINE) {
                     reader.state = State::ChunkLine;
+                    self.count_framing(direction, &line, sink);
                 }
             }
             State::Trailers => {
@@ -288,6 +290,16 @@ impl Http1 {
 
     fn raise(&mut self, direction: Direction, event: Event, sink: &mut Sink<'_>) {
         self.half(direction, sink).raise(event);
+    }
+
+    /// In format 8, a body's `length` has the lines around its chunks.
+    fn count_framing(&self, direction: Direction, line: &[u8], sink: &mut Sink<'_>) {
+        let id = self.readers[direction.index()].transaction;
+        if sink.config.format == EveFormat::V8
+            && let Some(transaction) = sink.transactions.get(id, direction)
+        {
+            transaction.halves_mut()[direction.index()].detail += line.len() as u64;
+        }
     }
 
     fn chunk_line(&mut self, direction: Direction, line: &[u8], sink: &mut Sink<'_>) {
