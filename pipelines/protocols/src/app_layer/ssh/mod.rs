@@ -80,8 +80,12 @@ fn banners(transaction: &Transaction) -> Option<Object> {
     for (name, direction, hash, string) in ends {
         let (half, mut end) = (transaction.half(direction), Object::default());
         end.text("proto_version", half.get(Buffer::SshProto));
-        end.text("software_version", half.get(Buffer::SshSoftware));
-        if transaction.format() == EveFormat::V8 {
+        let is_v8 = transaction.format() == EveFormat::V8;
+        // Format 8 leaves out the comment that may follow a space.
+        let software = half.get(Buffer::SshSoftware);
+        let software = software.and_then(|text| text.split(|&byte| is_v8 && byte == b' ').next());
+        end.text("software_version", software);
+        if is_v8 {
             end.group("hassh", half, [("hash", hash), ("string", string)]);
         }
         ssh.put_some(name, Some(end).filter(|end| !end.is_empty()));

@@ -74,15 +74,11 @@ impl Hello<'_> {
             self.extension(extension::SIGNATURE_ALGORITHMS),
             2,
         ))));
-        if !signatures.is_empty() {
-            extensions.push(b'_');
-            extensions.extend(signatures);
-        }
-        let [ciphers, extensions] =
-            [hex_list(ciphers), extensions].map(|text| match text.is_empty() {
-                true => hex(&[0; JA4_DIGEST], None),
-                false => hex(&Sha256::digest(&text)[..JA4_DIGEST], None),
-            });
+        // Suricata keeps the underscore and hashes empty lists too, and rules hold its fingerprints.
+        extensions.push(b'_');
+        extensions.extend(signatures);
+        let digest = |text: Vec<u8>| hex(&Sha256::digest(&text)[..JA4_DIGEST], None);
+        let [ciphers, extensions] = [hex_list(ciphers), extensions].map(digest);
         format!(
             "{transport}{version}{target}{cipher_count:02}{extension_count:02}{protocol}_{ciphers}_{extensions}"
         )

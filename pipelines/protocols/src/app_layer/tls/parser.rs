@@ -321,6 +321,7 @@ impl Tls {
         let padded = std::array::from_fn(|at| hello.session.get(at).copied().unwrap_or(0));
         let session = Some(padded).filter(|_| !hello.session.is_empty());
         match hello.direction {
+            _ if hello.version == 0x0304 => note::EARLIEST_DRAFT,
             ToServer => {
                 self.session = session;
                 let has_ticket = hello
@@ -328,7 +329,6 @@ impl Tls {
                     .any(|(kind, _)| kind == extension::SESSION_TICKET);
                 if has_ticket { note::MAY_RESUME } else { 0 }
             }
-            ToClient if hello.version == 0x0304 => note::EARLIEST_DRAFT,
             ToClient if session.is_some() && session == self.session => note::MAY_RESUME,
             ToClient => 0,
         }

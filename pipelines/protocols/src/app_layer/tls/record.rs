@@ -11,7 +11,7 @@ use crate::{Buffer, EveFormat, Transaction};
 pub(super) mod note {
     /// The client offers a ticket, or the server repeats the client's session.
     pub(crate) const MAY_RESUME: u64 = 1;
-    /// The server names TLS 1.3 as only the drafts before the 16th did.
+    /// The hello names TLS 1.3 as only the drafts before the 16th did.
     pub(crate) const EARLIEST_DRAFT: u64 = 2;
     /// The operator wants only the certificate's names.
     pub(crate) const BRIEF: u64 = 4;
@@ -62,13 +62,23 @@ pub(super) fn describe(transaction: &Transaction) -> Option<Object> {
 
 /// Format 8 logs only a handshake that shows a certificate, or has a reason not to.
 pub(super) fn in_log(transaction: &Transaction) -> Vec<Object> {
-    let server = transaction.half(ToClient);
     let is_logged = transaction.format() == EveFormat::V7
-        || server.present().contains(Buffer::TlsCerts)
-        || version(server).is_some_and(|version| {
-            notes(transaction, note::MAY_RESUME) || final_version(version) == TLS_1_3
-        });
+        || transaction
+            .half(ToClient)
+            .present()
+            .contains(Buffer::TlsCerts)
+        || notes(transaction, note::MAY_RESUME)
+        || version(latest_hello(transaction)).map(final_version) == Some(TLS_1_3);
     Vec::from_iter(is_logged.then(|| describe(transaction)).flatten())
+}
+
+/// The half whose version a record gives. In format 8, that is the client's until the server answers.
+fn latest_hello(transaction: &Transaction) -> &Half {
+    let server = transaction.half(ToClient);
+    match (transaction.format(), version(server)) {
+        (EveFormat::V8, None) => transaction.half(ToServer),
+        _ => server,
+    }
 }
 
 fn notes(transaction: &Transaction, note: u64) -> bool {
@@ -84,14 +94,15 @@ fn version(half: &Half) -> Option<u16> {
 
 fn version_name(transaction: &Transaction) -> String {
     let names_drafts = transaction.format() == EveFormat::V8;
-    match version(transaction.half(ToClient)).unwrap_or(0) {
+    let half = latest_hello(transaction);
+    match version(half).unwrap_or(0) {
         0 => "UNDETERMINED".into(),
         0x0002 => "SSLv2".into(),
         0x0300 => "SSLv3".into(),
         0x0301 => "TLSv1".into(),
         0x0302 => "TLS 1.1".into(),
         0x0303 => "TLS 1.2".into(),
-        TLS_1_3 if names_drafts && notes(transaction, note::EARLIEST_DRAFT) => {
+        TLS_1_3 if names_drafts && half.detail & note::EARLIEST_DRAFT != 0 => {
             "TLS 1.3 draft-<16".into()
         }
         TLS_1_3 => "TLS 1.3".into(),
