@@ -104,6 +104,13 @@ fn eve(root: &Node, node: &Node, config: &mut SuricataConfig) -> Read<EveOptions
                 parsing.without_ja4 = !options.flag_or("ja4", false)?;
             }
             "dhcp" => config.inspection.parsing.brief_dhcp = !options.flag_or("extended", false)?,
+            "mqtt" => {
+                let parsing = &mut config.inspection.parsing;
+                parsing.without_mqtt_passwords = !options.flag_or("passwords", true)?;
+            }
+            "pgsql" => {
+                config.inspection.parsing.pgsql_passwords = options.flag_or("passwords", false)?;
+            }
             "stats" if !root.flag_or("stats.enabled", true)? => continue,
             "stats" => stats(root, config)?,
             _ => {}
