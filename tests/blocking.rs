@@ -110,7 +110,7 @@ fn scan_warns_of_a_limit_and_blocks_at_it_only_as_an_ips() {
         "rules",
         r#"drop http any any -> any any (file.data; content:"x"; sid:1;)"#,
     );
-    let answer = b"HTTP/1.1 200 OK\r\nContent-Encoding: br\r\nContent-Length: 4\r\n\r\n....";
+    let answer = b"HTTP/1.1 200 OK\r\nContent-Encoding: compress\r\nContent-Length: 4\r\n\r\n....";
     let server = Builder::new(([10, 0, 0, 2], 80), ([10, 0, 0, 1], 4000));
     let capture = scratch.capture("a.pcap", [server.tcp(1, 1, ACK, answer)]);
     let state = scratch.path("state");
