@@ -34,6 +34,13 @@ fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     }
 }
 
+/// Two vhost devices that start at once can each make DPDK's one event thread, and those two then block each other.
+fn open_vhost(eal: Eal, devargs: &str, config: DeviceConfig, pool: Pool) -> Started {
+    static TURN: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
+    let _turn = TURN.lock();
+    Device::open(eal, devargs, config, pool).unwrap()
+}
+
 struct Cable {
     nic: Started,
     far: Started,
@@ -51,7 +58,7 @@ impl Cable {
             chains: true,
             ..CONFIG
         };
-        let far = Device::open(eal, &far, chains, pool).unwrap();
+        let far = open_vhost(eal, &far, chains, pool);
         let nic = Device::open(eal, &nic, config, pool).unwrap();
         eventually("the cable has a link", || far.device.link_is_up());
         Self { nic, far, pool }
@@ -162,7 +169,7 @@ fn a_device_can_be_opened_again_more_often_than_there_are_ports() {
     let path = std::env::temp_dir().join(format!("weir-again-{}", std::process::id()));
     let devargs = format!("net_vhost_again,iface={}", path.display());
     for _ in 0..2 * sys::WEIR_MAX_PORTS {
-        let started = Device::open(eal, &devargs, CONFIG, pool).unwrap();
+        let started = open_vhost(eal, &devargs, CONFIG, pool);
         let twice = Device::probe(eal, &devargs).unwrap_err();
         assert!(twice.to_string().contains("another port has it"));
         drop(started);
