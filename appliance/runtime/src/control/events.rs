@@ -38,7 +38,7 @@ pub struct EventLog {
 
 #[derive(Default)]
 struct State {
-    /// From the ring, by the writer: each event once for every output that takes it.
+    /// From the ring, by the writer: an event once, and when it is formatted once for each output that takes it.
     taken: AtomicU64,
     written: AtomicU64,
     ring_full: AtomicU64,
@@ -265,15 +265,17 @@ impl Writer {
             in_iface: (self.port_names.as_mut().zip(event.event().in_port())).and_then(name),
             ..Provenance::default()
         };
+        // A write may never return, so the count is put right before any is tried.
+        let takers = (self.channels.iter()).filter(|it| it.output.takes(event));
+        self.state.taken.fetch_add(takers.count() as u64, Relaxed);
+        self.state.taken.fetch_sub(1, Relaxed);
         for channel in (self.channels.iter_mut()).filter(|it| it.output.takes(event)) {
-            self.state.taken.fetch_add(1, Relaxed);
             if (channel.output.push(&mut channel.batch, event, provenance)).is_err() {
                 self.state.write_failed.fetch_add(1, Relaxed);
             } else if channel.batch.is_full() {
                 channel.send(&self.state);
             }
         }
-        self.state.taken.fetch_sub(1, Relaxed);
     }
 }
 
@@ -316,5 +318,33 @@ impl SpoolWriter<Event> for Writer {
             "{lost} events could not be written"
         );
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use nix::sys::stat::Mode;
+    use weir_detect::EveOptions;
+    use weir_measure::Timestamp;
+    use weir_protocols::json::Object;
+
+    use super::*;
+
+    #[test]
+    fn an_event_whose_write_never_returns_is_counted_once() {
+        let folder = tempfile::tempdir().unwrap();
+        let unread = folder.path().join("pipe");
+        nix::unistd::mkfifo(&unread, Mode::S_IRWXU).unwrap();
+        let output = Output::file(unread, Layout::Eve(EveOptions::default()));
+        let (log, spooler) =
+            EventLog::start(vec![output], WhenFull::Drop, Clock::machine(), None).unwrap();
+        let whole_batch = Object::default().with("text", "x".repeat(100_000));
+        for _ in 0..3 {
+            log.post(Event::stats(Timestamp::default(), whole_batch.clone()));
+        }
+        log.close(spooler).unwrap_err();
+        let mut stats = Stats::default();
+        log.report(&mut stats);
+        assert_eq!(stats.sum(&EVENTS, &[("result", "write_failed")]), 3);
     }
 }
