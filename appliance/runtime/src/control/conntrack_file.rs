@@ -76,12 +76,10 @@ impl KeptConntrack {
                     .checkpoint(out, now, clock::time_of_day())
                     .map(drop)
             });
-            if !std::mem::replace(&mut is_failing, written.is_err()) {
-                written
-                    .as_ref()
-                    .inspect_err(|error| file.warn_of(error))
-                    .ok();
+            if let (Err(error), false) = (&written, is_failing) {
+                file.warn_of(error);
             }
+            is_failing = written.is_err();
             let rest = Duration::from_secs(written.unwrap_or(0) / CHECKPOINT_BYTES_A_SECOND);
             due = Instant::now() + interval.max(rest);
         }

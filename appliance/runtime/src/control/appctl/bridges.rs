@@ -11,12 +11,13 @@ use super::arguments::{Arguments, parse};
 use crate::control::Control;
 
 pub fn list(control: &Control, _: &mut Arguments) -> Result<String> {
-    let bridges = control.bridges_in_use();
-    Ok(String::from_iter(
-        bridges
-            .iter()
-            .map(|it| format!("{}\n", Printable(&it.name))),
-    ))
+    Ok(names(control, ""))
+}
+
+/// A line for each bridge.
+pub fn names(control: &Control, prefix: &str) -> String {
+    let bridges = control.bridges_in_use().into_iter();
+    String::from_iter(bridges.map(|it| format!("{prefix}{}\n", Printable(&it.name))))
 }
 
 pub fn dump_flows(control: &Control, arguments: &mut Arguments) -> Result<String> {

@@ -22,12 +22,7 @@ pub fn list(_: &Control, _: &mut Arguments) -> Result<String> {
 }
 
 pub fn list_bridges(control: &Control, _: &mut Arguments) -> Result<String> {
-    let bridges = control.bridges_in_use();
-    Ok(String::from_iter(
-        bridges
-            .iter()
-            .map(|it| format!("netdev@{}\n", Printable(&it.name))),
-    ))
+    Ok(super::bridges::names(control, "netdev@"))
 }
 
 /// Changes to the tables are in force at once, so all there is to wait for is the flows' counters.
