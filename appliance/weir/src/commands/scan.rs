@@ -110,6 +110,7 @@ impl Scan {
         let inspection = Some((inspection, self.decoder.clone()));
         let mut tap = Tap::new(inspection, self.dns.as_ref(), CycleCounter::Stopped);
         let (mut events, mut snapped, mut latest) = (Events::default(), 0, name.to_string());
+        let may_pause = pipe::is_pipe(path);
         while let Some(Capture { name, reader, .. }) = series.next_burst() {
             let burst = Vec::from_iter(reader.burst());
             let is_snapped = |it: &&CapturedPacket<'_>| it.wire_len as usize > it.frame.len();
@@ -117,6 +118,9 @@ impl Scan {
             time = burst.last().map_or(time, |packet| packet.time);
             tap.receive(&burst, reader.burst_start(), &mut events);
             self.output.write(&mut events, name, &bar)?;
+            if may_pause {
+                self.output.flush(&bar)?;
+            }
             latest.clone_from(name);
             bar.set_position(series.progress().0);
         }
@@ -130,6 +134,7 @@ impl Scan {
             events.0.push((event, None));
         }
         self.output.write(&mut events, &latest, &bar)?;
+        self.output.flush(&bar)?;
         drop(bar);
 
         summary::warn_of_blind_spots(Printable(&name), &stats, snapped);

@@ -1,6 +1,7 @@
 //! Where a scan's events go, and in what form.
 
 use std::io;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use indicatif::ProgressBar;
@@ -14,11 +15,15 @@ use weir_text::Printable;
 use super::series::is_folder;
 use super::{Events, Flags};
 
+/// Too short for a person to notice, and long enough to fill a batch.
+const FLUSH_INTERVAL: Duration = Duration::from_millis(20);
+
 pub struct Outputs {
     open: Vec<OpenOutput>,
     /// Readable lines start with their capture's name.
     named: bool,
     naming: Option<Naming>,
+    flushed: Instant,
 }
 
 struct OpenOutput {
@@ -48,9 +53,11 @@ impl Outputs {
             open,
             named: flags.captures.len() > 1 || flags.captures.iter().any(|it| is_folder(it)),
             naming,
+            flushed: Instant::now(),
         })
     }
 
+    /// The last lines may be held until a later call, or a [flush](Self::flush).
     pub fn write(
         &mut self,
         events: &mut Events,
@@ -76,6 +83,15 @@ impl Outputs {
                 }
             }
         }
+        let holds_lines = self.open.iter().any(|open| !open.batch.is_empty());
+        match holds_lines && self.flushed.elapsed() >= FLUSH_INTERVAL {
+            true => self.flush(bar),
+            false => Ok(()),
+        }
+    }
+
+    pub fn flush(&mut self, bar: &ProgressBar) -> io::Result<()> {
+        self.flushed = Instant::now();
         self.open.iter_mut().try_for_each(|open| open.flush(bar))
     }
 
