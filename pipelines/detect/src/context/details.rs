@@ -106,23 +106,24 @@ impl DetectionContext<'_> {
         if !has_netflow && !logs.contains(&Log::Flow) {
             return;
         }
-        if let Some(icmp) = frame.icmp() {
-            let first = &mut self.state.history().senders[side.index()].icmp;
-            first.get_or_insert((icmp.kind(), icmp.code()));
+        let icmp = frame.icmp();
+        let ip = frame.layers.ip.filter(|_| has_netflow);
+        let ethernet = gathered.ethernet.then(|| frame.ethernet()).flatten();
+        if icmp.is_none() && ip.is_none() && ethernet.is_none() {
+            return;
         }
-        if let Some(ip) = frame.layers.ip.filter(|_| has_netflow) {
-            self.state.history().senders[side.index()].note_ttl(ip.ttl);
+        let senders = &mut self.state.history().senders;
+        if let Some(icmp) = icmp {
+            (senders[side.index()].icmp).get_or_insert((icmp.kind(), icmp.code()));
         }
-        if gathered.ethernet
-            && let Some(header) = frame.ethernet()
-        {
-            let senders = &mut self.state.history().senders;
+        if let Some(ip) = ip {
+            senders[side.index()].note_ttl(ip.ttl);
+        }
+        if let Some(header) = ethernet {
             senders[side.index()].note_mac(header.src);
             senders[side.peer().index()].note_mac(header.dst);
         }
-        if self.state.detail.is_some() {
-            self.state.update_memuse();
-        }
+        self.state.update_memuse();
     }
 
     /// Notes that the connection has left `protocol` for another.

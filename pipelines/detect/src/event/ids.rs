@@ -12,19 +12,20 @@ use weir_stream::{Flow, Tuple};
 /// Version 1 of the Community ID. ICMP has its type and the type that answers it, or
 /// else its code, in place of ports.
 fn digest(tuple: &Tuple, ports: Option<(u16, u16)>, one_way: bool, seed: u16) -> Sha1 {
-    let octets = |address| match address {
-        IpAddr::V4(v4) => v4.octets().to_vec(),
-        IpAddr::V6(v6) => v6.octets().to_vec(),
-    };
     let mut ends = [
-        (octets(tuple.src), ports.map(|ports| ports.0)),
-        (octets(tuple.dst), ports.map(|ports| ports.1)),
+        (tuple.src, ports.map(|ports| ports.0)),
+        (tuple.dst, ports.map(|ports| ports.1)),
     ];
     if !one_way {
         ends.sort_unstable();
     }
     let mut hash = Sha1::new_with_prefix(seed.to_be_bytes());
-    ends.iter().for_each(|end| hash.update(&end.0));
+    for (address, _) in ends {
+        match address {
+            IpAddr::V4(v4) => hash.update(v4.octets()),
+            IpAddr::V6(v6) => hash.update(v6.octets()),
+        }
+    }
     hash.update([tuple.protocol, 0]);
     ends.iter()
         .filter_map(|end| end.1)

@@ -29,11 +29,12 @@ impl<'w> Object<'w> {
         object.line.write_all(b"}")
     }
 
+    #[inline]
     fn name(&mut self, name: &str) -> io::Result<()> {
         if !std::mem::take(&mut self.is_empty) {
             self.line.push(b',');
         }
-        serde_json::to_writer(&mut *self.line, name)?;
+        write_text(self.line, name)?;
         self.line.write_all(b":")
     }
 
@@ -65,7 +66,10 @@ impl<'w> Object<'w> {
     }
 
     pub fn merge(&mut self, other: &json::Object) -> io::Result<()> {
-        (other.fields()).try_for_each(|(name, value)| self.put(name, value))
+        other.fields().try_for_each(|(name, value)| {
+            self.name(name)?;
+            write_value(self.line, value)
+        })
     }
 
     pub fn endpoints(
@@ -77,5 +81,55 @@ impl<'w> Object<'w> {
         self.put_some("src_port", ports.then_some(src.1))?;
         self.put("dest_ip", dst.0)?;
         self.put_some("dest_port", ports.then_some(dst.1))
+    }
+}
+
+fn write_value(line: &mut Vec<u8>, value: &json::Value) -> io::Result<()> {
+    match value {
+        json::Value::Text(text) => write_text(line, text),
+        json::Value::Object(fields) => Object::write(line, |object| object.merge(fields)),
+        json::Value::List(items) => {
+            line.push(b'[');
+            for (at, item) in items.iter().enumerate() {
+                line.extend((at > 0).then_some(b','));
+                write_value(line, item)?;
+            }
+            line.write_all(b"]")
+        }
+        scalar => Ok(serde_json::to_writer(line, scalar)?),
+    }
+}
+
+/// Nearly all text needs no escapes, which a loop without an early exit finds out a vector at a time.
+#[inline]
+fn write_text(line: &mut Vec<u8>, text: &str) -> io::Result<()> {
+    let is_escaped = |byte: u8| (byte < b' ') | (byte == b'"') | (byte == b'\\');
+    if text.bytes().fold(false, |any, byte| any | is_escaped(byte)) {
+        return Ok(serde_json::to_writer(line, text)?);
+    }
+    line.reserve(text.len() + 2);
+    line.push(b'"');
+    line.extend_from_slice(text.as_bytes());
+    line.write_all(b"\"")
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
+
+        #[test]
+        fn a_record_is_written_as_serde_writes_it(texts in prop::collection::vec("[\\x00-\\x7fé]{0,40}", 0..4)) {
+            let inner = json::Object::default().with(texts.concat(), texts.clone());
+            let record = json::Object::default().with("a", vec![inner]).with("b", -1);
+            let mut line = Vec::new();
+            Object::write(&mut line, |object| object.merge(&record)).unwrap();
+            prop_assert_eq!(line, serde_json::to_vec(&record).unwrap());
+        }
     }
 }
