@@ -77,7 +77,7 @@ RULES ?= tests/sample/sample.rules
 CAPTURES ?= tests/sample/sample.pcap
 FILTERS ?=
 INPUTS = --rules $(RULES) --captures $(CAPTURES)
-BENCHES := bench-switching bench-ovn bench-inspection bench-squid bench-lookups bench-overload
+BENCHES := bench-switching bench-ovn bench-inspection bench-sensor bench-squid bench-lookups bench-overload
 .PHONY: bench-tools $(BENCHES)
 .NOTPARALLEL:
 
@@ -101,6 +101,10 @@ bench-inspection: bench-tools
 	bench/latency.py $(INPUTS)
 	bench/transfer.py --rules $(RULES)
 	bench/restart.py --rules $(RULES)
+
+bench-sensor: bench-tools
+	@deploy/scripts/install roots
+	deploy/scripts/with-suricata8 bench/sensor.py $(INPUTS)
 
 bench-overload: bench-tools
 	target/release/surge-bench simulate
