@@ -26,6 +26,7 @@ mod app_layer {
     pub(crate) mod mdns;
     pub(crate) mod modbus;
     pub(crate) mod mqtt;
+    pub(crate) mod nfs;
     pub(crate) mod ntp;
     pub(crate) mod pop3;
     pub(crate) mod postgres;
@@ -120,4 +121,5 @@ registry::register! {
     ike,
     ldap,
     quic,
+    nfs,
 }

@@ -68,6 +68,7 @@ fn usual_port(protocol: &str) -> Option<u16> {
         "smb" => 445,
         "modbus" => 502,
         "mqtt" => 1883,
+        "nfs" => 2049,
         "sip" => 5060,
         "pgsql" => 5432,
         "rfb" => 5900,

@@ -14,6 +14,7 @@ mod http_records;
 mod ike;
 mod industrial;
 mod mail_and_files;
+mod nfs;
 mod quic;
 mod secure;
 mod sessions;

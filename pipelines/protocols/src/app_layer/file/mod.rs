@@ -1,8 +1,10 @@
 //! Files, whichever protocol carries them.
 
 mod record;
+mod reorder;
 mod settings;
 
+pub(crate) use self::reorder::Reorder;
 pub use self::settings::FileSettings;
 use crate::registry::describe;
 use crate::{AppProto, Buffer};
