@@ -25,6 +25,8 @@ pub(crate) enum Target {
     Packet,
     /// The stream of the side with this index.
     Stream(u8),
+    /// The frame in this place, which travels in the direction with this index.
+    Frame(u16, u8),
     /// The transaction in this place, in the direction with this index.
     Transaction(u16, u8),
 }
@@ -38,12 +40,25 @@ impl Target {
         Direction::BOTH[usize::from(index)]
     }
 
+    /// The place of its transaction, if it is one.
+    pub fn transaction(self) -> Option<usize> {
+        match self {
+            Self::Transaction(place, _) => Some(place.into()),
+            _ => None,
+        }
+    }
+
     /// A packet and its stream are one stage, so that the order of rules holds across them.
     fn stage(self) -> u32 {
+        const FIRST_FRAME: u32 = 3;
+        const FIRST_TRANSACTION: u32 = FIRST_FRAME + (1 << u16::BITS);
         match self {
             Self::Message(_) => 1,
             Self::Packet | Self::Stream(_) => 2,
-            Self::Transaction(place, direction) => 3 + 2 * u32::from(place) + u32::from(direction),
+            Self::Frame(place, _) => FIRST_FRAME + u32::from(place),
+            Self::Transaction(place, direction) => {
+                FIRST_TRANSACTION + 2 * u32::from(place) + u32::from(direction)
+            }
         }
     }
 }

@@ -3,6 +3,7 @@
 //! Most connections are idle or encrypted, so all but a few bytes of it are made on demand.
 
 use std::cell::Cell;
+use std::collections::BTreeMap;
 use std::num::NonZeroU32;
 use std::ops::Range;
 
@@ -100,6 +101,8 @@ pub(crate) struct RawStream {
     pub rule_states: RuleMap<StreamRuleState>,
     /// The rules that also read a transaction, and whose part about these bytes matched in this turn.
     pub stream_matches: RuleMap<()>,
+    /// The rules that have matched a frame or wait for more of it, by its id.
+    pub frame_rules: BTreeMap<u64, RuleMap<MatchState>>,
 }
 
 impl RawStream {
@@ -125,7 +128,7 @@ pub(crate) enum MatchState {
     AwaitsCondition,
     /// It matches unless more bytes come.
     Provisional,
-    /// It has matched this transaction.
+    /// It has matched this transaction or frame.
     Matched,
 }
 
@@ -258,7 +261,7 @@ impl State {
     #[inline]
     pub fn is_opaque(&self) -> bool {
         match self.decision.kind() {
-            Kind::None => self.session.is_encrypted(),
+            Kind::None => self.session.is_encrypted() && !self.session.is_parsing(),
             Kind::PassAndLog => !self.session.is_parsing(),
             _ => true,
         }
@@ -283,7 +286,9 @@ impl State {
         let waits = |detail: &Detail| {
             detail.parked.is_some() || detail.streams.iter().any(RawStream::has_provisional_match)
         };
-        self.session.transactions().next().is_some() || self.detail.as_deref().is_some_and(waits)
+        self.session.transactions().next().is_some()
+            || self.session.marks_frames()
+            || self.detail.as_deref().is_some_and(waits)
     }
 
     /// Frees the raw bytes, and whatever else is kept if nothing is left in it.
@@ -308,6 +313,11 @@ impl State {
             stream.window.heap_bytes()
                 + stream.rule_states.heap_bytes()
                 + stream.stream_matches.heap_bytes()
+                + stream
+                    .frame_rules
+                    .values()
+                    .map(RuleMap::heap_bytes)
+                    .sum::<usize>()
         };
         let detail = self.detail.as_deref().map_or(0, |detail| {
             size_of::<Detail>()

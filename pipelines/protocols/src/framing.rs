@@ -115,6 +115,7 @@ impl<P: Framing> Framed<P> {
             bytes = &joined;
         }
         *skip = len - kept;
+        sink.frames.seek(input);
         self.protocol.read(
             direction,
             Frame {

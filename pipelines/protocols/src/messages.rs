@@ -107,6 +107,7 @@ impl<M: MessageParser, const WIDTH: usize> Parser for Prefixed<M, WIDTH> {
         framer.lost = false;
         while let Some(bytes) = framer.carry.take(&mut input, framer.len.unwrap_or(WIDTH)) {
             if framer.len.take().is_some() {
+                sink.frames.seek(input);
                 self.1.message(direction, &bytes, sink);
             } else {
                 let len = Cursor(&bytes)

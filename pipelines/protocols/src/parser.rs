@@ -6,6 +6,7 @@ use weir_measure::Timestamp;
 use weir_packet::Tenant;
 use weir_stream::{Direction, Tuple};
 
+use crate::frames::Frames;
 use crate::scratch::Scratch;
 use crate::transaction::{TransactionId, Transactions};
 use crate::transfers::Transfers;
@@ -42,6 +43,7 @@ impl Stop {
 #[derive(Debug)]
 pub(crate) struct Sink<'a> {
     pub(crate) transactions: Transactions<'a>,
+    pub(crate) frames: Frames<'a>,
     pub(crate) wanted: BufferSet,
     pub(crate) recorded: &'a [Log],
     /// The protocols whose events rules ask about.

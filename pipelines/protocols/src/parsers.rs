@@ -5,7 +5,7 @@ use weir_measure::{Metric, Stats};
 use crate::scratch::Scratch;
 use crate::transaction::Pool;
 use crate::transfers::Transfers;
-use crate::{AppProto, BufferSet, Config, Event, Log, ProtocolSet};
+use crate::{AppProto, BufferSet, Config, Event, FrameSet, Log, ProtocolSet};
 
 static RECOGNISED: Metric = Metric::counter(
     "weir_protocol_connections_total",
@@ -31,6 +31,7 @@ pub(crate) struct Counts {
 #[derive(Debug)]
 pub struct Parsers {
     pub(crate) wanted: BufferSet,
+    pub(crate) frames: FrameSet,
     pub(crate) recorded: Vec<Log>,
     /// The protocols whose events rules ask about.
     pub(crate) watched: ProtocolSet,
@@ -48,6 +49,7 @@ impl Parsers {
     pub fn new(wanted: BufferSet) -> Self {
         let mut parsers = Self {
             wanted,
+            frames: FrameSet::default(),
             recorded: Vec::new(),
             watched: ProtocolSet::default(),
             config: Config::default(),
@@ -64,6 +66,12 @@ impl Parsers {
     /// Changes the wanted buffers, for messages that begin from now on.
     pub fn set_wanted(&mut self, wanted: BufferSet) {
         self.wanted = wanted;
+        self.choose_parsed();
+    }
+
+    /// Changes the wanted frames, for those that begin from now on.
+    pub fn set_frames(&mut self, frames: FrameSet) {
+        self.frames = frames;
         self.choose_parsed();
     }
 
@@ -84,6 +92,7 @@ impl Parsers {
         let asked_for = AppProto::ALL.iter().copied().filter(|&protocol| {
             protocol.descriptor().always_parsed
                 || self.watched.contains(protocol)
+                || self.frames.has_any(protocol)
                 || protocol.log().is_some_and(is_recorded)
         });
         let read = self.wanted.iter().flat_map(|buffer| {

@@ -61,6 +61,10 @@ impl AppProto {
 pub struct ProtocolSet(BitSet<{ words_for(AppProto::ALL.len()) }>);
 
 impl ProtocolSet {
+    pub(crate) fn insert(&mut self, protocol: AppProto) {
+        self.0.insert(protocol as usize);
+    }
+
     /// Whether `protocol` is in the set.
     #[inline]
     pub fn contains(self, protocol: AppProto) -> bool {
@@ -76,11 +80,11 @@ impl ProtocolSet {
 
 impl FromIterator<AppProto> for ProtocolSet {
     fn from_iter<I: IntoIterator<Item = AppProto>>(protocols: I) -> Self {
-        let mut set = BitSet::EMPTY;
+        let mut set = Self::default();
         for protocol in protocols {
-            set.insert(protocol as usize);
+            set.insert(protocol);
         }
-        Self(set)
+        set
     }
 }
 

@@ -1,7 +1,7 @@
 //! Joins what each protocol's folder says about itself into the crate's enums and tables.
 //!
 //! A folder calls [`describe!`] once, and the crate root lists the folders in [`register!`]. Protocols,
-//! buffers, events and logs are plain enums, so that parsers name them and sets of them are a few bits.
+//! buffers, events, frames and logs are plain enums, so that parsers name them and sets of them are a few bits.
 //! A variant's number is its row in the table, since both follow the order of that list.
 
 /// Says what a folder adds. Each section may be left out.
@@ -12,6 +12,7 @@
 /// | `buffers` | for each: variant of `Buffer` and keyword, protocols, directions, `Progress` and `Shape` |
 /// | `keywords` | for each besides the buffers' own: name, buffer and `Syntax`, and perhaps `only` a scope |
 /// | `events` | for each: variant of `Event` and name, and perhaps a buffer that it `needs` |
+/// | `frames` | the protocols that have them, and for each a variant of `FrameType` and its name |
 /// | `record` | a variant of `Log`, its description, and those fields of its `Record` that are not the default |
 macro_rules! describe {
     (
@@ -21,6 +22,7 @@ macro_rules! describe {
         })?
         $(keywords { $($keyword:literal, $read:ident, $syntax:expr $(, only $only:expr)?;)* })?
         $(events $raiser:ident { $($event:ident $event_name:literal $(, needs $needs:ident)?;)* })*
+        $(frames $framed:tt { $($frame:ident $frame_name:literal;)* })*
         $(record $log:ident $description:literal { $($record_field:ident: $record_value:expr,)* })*
     ) => {
         pub(crate) const PROTOCOLS: &[$crate::descriptor::Descriptor] = &[$(
@@ -58,6 +60,13 @@ macro_rules! describe {
             },
         )*)*];
 
+        pub(crate) const FRAMES: &[$crate::frames::FrameRow] = &[$($(
+            $crate::frames::FrameRow {
+                name: $frame_name,
+                protocols: $crate::registry::protocols!($framed),
+            },
+        )*)*];
+
         pub(crate) const RECORDS: &[$crate::record::Record] = &[$(
             $crate::record::Record {
                 description: $description,
@@ -73,6 +82,7 @@ macro_rules! describe {
                     [$($protocol)*]
                     [$($($buffer $buffer_name)*)?]
                     [$($($event $event_name)*)*]
+                    [$($($frame $frame_name)*)*]
                     [$($log $description)*]
                 } }
             };
@@ -95,6 +105,8 @@ macro_rules! register {
             $crate::registry::concat(&[$($crate::app_layer::$folder::BUFFERS),*]);
         static EVENTS: [$crate::event::EventRow; Event::ALL.len()] =
             $crate::registry::concat(&[$($crate::app_layer::$folder::EVENTS),*]);
+        static FRAMES: [$crate::frames::FrameRow; FrameType::ALL.len()] =
+            $crate::registry::concat(&[$($crate::app_layer::$folder::FRAMES),*]);
         /// `Log::Flow` has none.
         static RECORDS: [$crate::record::Record; Log::ALL.len() - 1] =
             $crate::registry::concat(&[$($crate::app_layer::$folder::RECORDS),*]);
@@ -113,6 +125,7 @@ macro_rules! register {
         [$($protocol:ident)*]
         [$($buffer:ident $buffer_name:literal)*]
         [$($event:ident $event_name:literal)*]
+        [$($frame:ident $frame_name:literal)*]
         [$($log:ident $description:literal)*]
     })*) => {
         /// A protocol that weir recognises and parses.
@@ -149,6 +162,17 @@ macro_rules! register {
             pub const ALL: &[Self] = &[$($(Self::$event,)*)*];
         }
 
+        /// A kind of frame, as the `frame` keyword names it.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        pub enum FrameType {
+            $($(#[doc = concat!("`", $frame_name, "`")] $frame,)*)*
+        }
+
+        impl FrameType {
+            /// Every kind, in the order of `as usize`.
+            pub const ALL: &[Self] = &[$($(Self::$frame,)*)*];
+        }
+
         /// A kind of EVE record that is written only on request.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub enum Log {
@@ -173,7 +197,13 @@ macro_rules! optional {
     };
 }
 
-pub(crate) use {describe, optional, register};
+macro_rules! protocols {
+    ([$($protocol:ident),*]) => {
+        &[$($crate::AppProto::$protocol),*]
+    };
+}
+
+pub(crate) use {describe, optional, protocols, register};
 
 /// The rows of all `tables`, of which there must be `N`.
 pub(crate) const fn concat<T: Copy, const N: usize>(tables: &[&[T]]) -> [T; N] {

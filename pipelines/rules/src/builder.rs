@@ -425,6 +425,23 @@ impl<'a> RuleBuilder<'a> {
         Ok(())
     }
 
+    /// A rule on frames is tried on one at a time, with no packet or transaction at hand.
+    fn check_frames(&self, options: &'a str) -> Parsed<'a> {
+        let subjects = || self.searches.iter().map(|search| search.subject);
+        let Some(frame) = subjects().find(|it| matches!(it, Subject::Frame(_))) else {
+            return Ok(());
+        };
+        let reads_more = subjects().any(|it| it != frame && !matches!(it, Subject::Address(_)));
+        let asks_more = (self.checks.iter()).any(|it| it.needs_packet() || it.needs_transaction());
+        match reads_more || asks_more {
+            true => fail(
+                options,
+                "a rule on a frame cannot also read another frame, a packet or a transaction",
+            ),
+            false => Ok(()),
+        }
+    }
+
     /// A transactional rule is tried on the response, by when the request is there too.
     fn turn_to_response(&mut self, options: &'a str, header: &mut Header) -> Parsed<'a> {
         let reads =
@@ -461,6 +478,7 @@ impl<'a> RuleBuilder<'a> {
         }
         self.searches.retain(|search| !search.steps.is_empty());
         self.check_absences(options)?;
+        self.check_frames(options)?;
         if self.is_transactional {
             self.turn_to_response(options, &mut header)?;
         }

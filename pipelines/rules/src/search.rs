@@ -3,8 +3,7 @@
 //! A search is a list of steps that share a cursor. A step that finds something leaves the cursor
 //! after it, and a relative step counts from there.
 
-use weir_protocols::Buffer;
-
+use weir_protocols::{Buffer, FrameType};
 use weir_stream::Direction;
 
 use crate::{Comparison, End, Lookup, Regex};
@@ -78,6 +77,8 @@ pub enum Subject {
     Buffer(Buffer),
     /// The four or sixteen bytes of an address.
     Address(End),
+    /// A part of a stream or a datagram that its parser has marked.
+    Frame(FrameType),
 }
 
 /// A kind of header.

@@ -39,6 +39,8 @@ impl DetectionContext<'_> {
             && is_between(&rule.header, &tuple);
         let mut answer = match self.state.session.protocol() {
             _ if !applies => return CheckResult::No,
+            // A transaction or a frame may be of a protocol that the connection has left.
+            _ if matches!(target, Target::Frame(..)) => CheckResult::Yes,
             _ if on_transaction || scope.applications.is_empty() => CheckResult::Yes,
             Recognition::Known(protocol) if scope.applications.contains(&protocol) => {
                 CheckResult::Yes
@@ -166,11 +168,7 @@ impl DetectionContext<'_> {
             // The rule is listed only by its events.
             Check::PacketEvent(_) => true,
             Check::Xbit(ref xbit, set) => {
-                let place = match target {
-                    Target::Transaction(place, _) => Some(place.into()),
-                    _ => None,
-                };
-                let key = self.key_of(xbit, sender, place);
+                let key = self.key_of(xbit, sender, target.transaction());
                 set == self.worker.settings.hosts.update(
                     HostTable::Xbits,
                     key,

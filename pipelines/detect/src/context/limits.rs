@@ -24,9 +24,18 @@ impl DetectionContext<'_> {
                 }
             }
         }
+        if let Some(direction) = session.frames_overflowed()
+            && self.state.disposition() == Disposition::Inspect
+            && (self.known_protocol()).is_some_and(|it| self.engine.frames.has_any(it))
+        {
+            self.reach(
+                weir_protocols::Limit::Parts.into(),
+                self.packet.sender(direction),
+            );
+        }
         if let Some((limit, direction)) = reached
             && self.state.disposition() == Disposition::Inspect
-            && matches!(self.state.session.protocol(), Recognition::Known(it) if self.engine.parsed.contains(it))
+            && matches!(self.state.session.protocol(), Recognition::Known(it) if self.engine.parsed.contains(it) || self.engine.frames.has_any(it))
         {
             let sender = direction.map_or(self.packet.side, |way| self.packet.sender(way));
             self.reach(limit, sender);

@@ -1,12 +1,13 @@
 //! The inspection of one packet in its connection, or of a connection's end.
 //!
 //! It goes in rounds. A round takes in bytes of one side ([`rounds`]), lets the prefilters list the
-//! rules that could match ([`packets`], [`streams`], [`transactions`]), tries those in order, applies
+//! rules that could match ([`packets`], [`streams`], [`app_frames`], [`transactions`]), tries those in order, applies
 //! the ones that match ([`post_match`]) and marks the bytes as inspected. Nearly every packet is one
 //! round. Between any two steps the work can stop, and go on later with the same result.
 
 mod actions;
 mod anomalies;
+mod app_frames;
 mod checks;
 mod details;
 mod fields;
@@ -189,7 +190,9 @@ impl DetectionContext<'_> {
         let sender = match task.target {
             Target::Packet => self.packet.side,
             Target::Stream(side) | Target::Message(side) => Target::side(side),
-            Target::Transaction(_, direction) => self.packet.sender(Target::direction(direction)),
+            Target::Frame(_, direction) | Target::Transaction(_, direction) => {
+                self.packet.sender(Target::direction(direction))
+            }
         };
         let compiled = &self.engine.rules[id.index()];
         let (forward_only, reads_addresses) = (compiled.forward_only, compiled.reads_addresses);
@@ -201,6 +204,7 @@ impl DetectionContext<'_> {
             Target::Packet => self.try_on_packet(id, &mut matcher),
             Target::Stream(_) => self.try_on_stream(id, sender, task.revisit, false, &mut matcher),
             Target::Message(_) => self.try_on_stream(id, sender, task.revisit, true, &mut matcher),
+            Target::Frame(place, _) => self.try_on_frame(id, sender, place, &mut matcher),
             Target::Transaction(place, _) => {
                 self.try_on_transaction(id, sender, place, &mut matcher)
             }

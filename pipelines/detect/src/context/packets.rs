@@ -152,7 +152,7 @@ impl DetectionContext<'_> {
             let bytes = match search.subject {
                 Subject::Payload => Some(frame.payload()),
                 Subject::Header(layer) => frame.header(layer),
-                Subject::Buffer(_) | Subject::Address(_) => return true,
+                Subject::Buffer(_) | Subject::Address(_) | Subject::Frame(_) => return true,
             };
             let bytes = bytes.map(|bytes| self.worker.transformer.apply(&search.transforms, bytes));
             bytes.is_some_and(|bytes| matcher.search(&search.steps, bytes) >= MatchResult::SoFar)
@@ -170,7 +170,7 @@ impl DetectionContext<'_> {
                 Some(RuleType::Payload) if is_in_stream => ActionScope::Connection,
                 _ => ActionScope::Packet,
             };
-            self.matched_raw(id, side, scope, matcher);
+            self.matched_raw(id, side, scope, Target::Packet, matcher);
         }
     }
 }

@@ -11,9 +11,10 @@ use super::actions::ActionScope;
 use super::thresholds::{ThresholdResult, after};
 use crate::decision::Kind;
 use crate::engine::{Compiled, Forms, RuleId};
-use crate::event::Body;
+use crate::event::{Body, frame_fields};
 use crate::hosts::{Entry, HostTable};
 use crate::matching::Matcher;
+use crate::pending::Target;
 use crate::state::TagUnit;
 
 /// A tag that counts packets or bytes ends after this long all the same.
@@ -26,23 +27,24 @@ impl DetectionContext<'_> {
         id: RuleId,
         sender: Side,
         action_scope: ActionScope,
+        target: Target,
         matcher: &Matcher,
     ) {
         match self.engine.rules[id.index()].reads_transaction {
             true => self.state.detail().streams[sender.index()]
                 .stream_matches
                 .set(self.engine.reference(id), Some(())),
-            false => self.matched(id, sender, action_scope, None, matcher),
+            false => self.matched(id, sender, action_scope, target, matcher),
         }
     }
 
-    /// The whole rule has matched, in the transaction at `place` if it reads one.
+    /// The whole rule has matched.
     pub(super) fn matched(
         &mut self,
         id: RuleId,
         sender: Side,
         action_scope: ActionScope,
-        place: Option<usize>,
+        target: Target,
         matcher: &Matcher,
     ) {
         if !matcher.lookups.commit() {
@@ -53,7 +55,7 @@ impl DetectionContext<'_> {
         self.worker.profiles[id.index()].matches += 1;
         rule.effects
             .iter()
-            .for_each(|effect| self.apply_effect(effect, compiled, sender, place));
+            .for_each(|effect| self.apply_effect(effect, compiled, sender, target.transaction()));
 
         let (outcome, action) = self.apply_thresholds(compiled, sender);
         let acts = outcome != ThresholdResult::Ignored;
@@ -69,7 +71,7 @@ impl DetectionContext<'_> {
         // What the other side sent earlier has arrived, whatever becomes of this packet.
         let says_blocked = alerts && blocked && sender == self.packet.side;
         if alerts {
-            self.alert(id, sender, action_scope, place, says_blocked, matcher);
+            self.alert(id, sender, action_scope, target, says_blocked, matcher);
         }
         if blocked && (!says_blocked || self.worker.settings.logs.contains(&Log::Drop)) {
             self.log_block(compiled, action_scope);
@@ -82,7 +84,7 @@ impl DetectionContext<'_> {
         id: RuleId,
         sender: Side,
         action_scope: ActionScope,
-        place: Option<usize>,
+        target: Target,
         blocked: bool,
         matcher: &Matcher,
     ) {
@@ -92,18 +94,26 @@ impl DetectionContext<'_> {
         self.worker.counts.alert(rule.signature.severity, blocked);
         let is_tcp = self.packet.tuple.protocol == ip_proto::TCP;
         let reads_stream = self.engine.prechecks[id.index()].forms.meets(Forms::STREAM);
+        let (place, app_frame) = (target.transaction(), self.app_frame(target));
+        let is_parsed = place.is_some() || app_frame.is_some();
         let in_stream =
-            is_tcp && (place.is_some() || reads_stream && action_scope == ActionScope::Connection);
+            is_tcp && (is_parsed || reads_stream && action_scope == ActionScope::Connection);
         let mut details = self.alert_details(sender, in_stream);
-        let transaction = match place {
-            Some(place) => self.state.session.transactions().nth(place),
-            None => self.guess_transaction(compiled, sender),
+        let mut transactions = self.state.session.transactions();
+        let transaction = match (place, app_frame) {
+            (Some(place), _) => transactions.nth(place),
+            (_, Some(frame)) => transactions.find(|it| Some(it.id()) == frame.transaction),
+            _ => self.guess_transaction(compiled, sender),
         };
+        drop(transactions);
+        if let Some(frame) = app_frame {
+            details.get_or_insert_default().app_frame = Some(frame_fields(frame, is_tcp));
+        }
         if let Some((details, transaction)) = details.as_mut().zip(transaction)
             && transaction.format() == EveFormat::V8
         {
             details.progress = Some(Direction::BOTH.map(|way| transaction.progress_name(way)));
-            details.is_transaction_guessed = is_tcp && place.is_none();
+            details.is_transaction_guessed = is_tcp && !is_parsed;
         }
         let entries = matcher.lookups.contexts();
         if !entries.is_empty() {

@@ -42,6 +42,7 @@ impl DetectionContext<'_> {
             SIDES.into_iter().for_each(|side| chunks.stop(side));
         }
         let is_decided = self.state.disposition() != Disposition::Inspect;
+        let was_encrypted = self.state.session.is_encrypted();
         if is_decided && opaque {
             return;
         }
@@ -76,7 +77,7 @@ impl DetectionContext<'_> {
             self.reach(Limit::Urgent, self.packet.side);
         }
         match placement {
-            _ if opaque || is_decided || round.has_segment => {}
+            _ if opaque || was_encrypted || is_decided || round.has_segment => {}
             Placement::InOrder if urgent.is_some() => self.plan_payload(Forms::DATAGRAM),
             Placement::None | Placement::Unassembled => self.plan_payload(Forms::DATAGRAM),
             _ => self.plan_payload(Forms::STRAY_SEGMENT),
@@ -214,6 +215,7 @@ impl DetectionContext<'_> {
                     self.plan_end_of_message(side);
                 }
             }
+            self.plan_frames();
             self.plan_transactions();
             // Whoever lists them again may have another packet.
             let again = DeferredPrefilter::Round(Round {
@@ -292,7 +294,9 @@ impl DetectionContext<'_> {
             self.log_anomalies();
             self.log_transactions();
             self.log_files();
+            self.log_frames();
         }
+        self.forget_ended_frames();
         self.state.session.release(&mut self.worker.parsers);
         if is_over {
             self.state.session.clear();

@@ -204,7 +204,8 @@ impl DetectionContext<'_> {
         matcher: &mut Matcher,
     ) {
         let (compiled, rule) = (&self.engine.rules[id.index()], self.engine.reference(id));
-        let answer = self.answer(compiled, side, Target::Stream(side.index() as u8));
+        let target = Target::Stream(side.index() as u8);
+        let answer = self.answer(compiled, side, target);
         let recognition = self.state.session.protocol();
         let Some(stream) = self.state.stream_mut(side) else {
             return;
@@ -244,7 +245,7 @@ impl DetectionContext<'_> {
             Some(stored).filter(|stored| stored.state != MatchState::Idle || stored.floor > 0),
         );
         if matches {
-            self.matched_raw(id, side, ActionScope::Connection, matcher);
+            self.matched_raw(id, side, ActionScope::Connection, target, matcher);
         }
     }
 }

@@ -13,7 +13,7 @@ use super::actions::ActionScope;
 use super::checks::CheckResult;
 use super::{DetectionContext, Planner, WorkerState};
 use crate::Mode;
-use crate::engine::{Compiled, RuleId, Unseen};
+use crate::engine::{Compiled, RuleId};
 use crate::matching::{MatchResult, Matcher, Transformer};
 use crate::pending::{Target, Tasks};
 use crate::state::{DirectionState, MatchState, RuleMap};
@@ -167,7 +167,7 @@ impl TransactionPlanner<'_> {
             .groups
             .for_buffer(buffer, self.planner.traffic.direction)
         {
-            let mut consider = |candidates: &[RuleId]| {
+            let consider = |candidates: &[RuleId]| {
                 for id in self.planner.within_quota(candidates) {
                     if self.at_milestone || engine.rules[id.index()].affects_verdicts() {
                         self.planner
@@ -179,16 +179,7 @@ impl TransactionPlanner<'_> {
                     }
                 }
             };
-            consider(&group.unfiltered);
-            let unseen = match &group.transforms[..] {
-                [] => Unseen::after(seen, bytes),
-                transforms => Unseen::all(self.transformer.apply(transforms, bytes)),
-            };
-            group.prefilter.scan(unseen, self.scratch, &mut consider);
-            // That rules nothing out. Each rule meets the limit again, and has it reported.
-            if self.transformer.take_gave_up() {
-                consider(group.prefilter.rules());
-            }
+            group.scan(bytes, seen, self.transformer, self.scratch, consider);
         }
     }
 }
@@ -263,11 +254,8 @@ impl DetectionContext<'_> {
     ) {
         let (compiled, rule) = (&self.engine.rules[id.index()], self.engine.reference(id));
         let direction = self.packet.direction(side);
-        let mut answer = self.answer(
-            compiled,
-            side,
-            Target::Transaction(place, direction.index() as u8),
-        );
+        let target = Target::Transaction(place, direction.index() as u8);
+        let mut answer = self.answer(compiled, side, target);
         if compiled.rule_type.is_some()
             && self
                 .stream(side)
@@ -310,13 +298,7 @@ impl DetectionContext<'_> {
             state.filter(|&state| !complete || state == MatchState::Matched),
         );
         if state == Some(MatchState::Matched) {
-            self.matched(
-                id,
-                side,
-                ActionScope::Connection,
-                Some(place.into()),
-                matcher,
-            );
+            self.matched(id, side, ActionScope::Connection, target, matcher);
         }
     }
 }

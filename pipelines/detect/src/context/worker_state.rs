@@ -2,7 +2,7 @@
 
 use hyperscan::Scratch;
 use weir_measure::Timestamp;
-use weir_protocols::{AppProto, Buffer, EveFormat, Log, Parsers};
+use weir_protocols::{AppProto, Buffer, EveFormat, FrameSet, Log, Parsers};
 use weir_stream::{Direction, Tuple};
 
 use super::quota::Quota;
@@ -77,6 +77,11 @@ impl WorkerState {
         .flat_map(|log| log.needs().iter().copied())
         .chain(self.options.parsing.files.needs(describes_files));
         (self.parsers).set_wanted(engine.wanted.iter().chain(needed).collect());
+        self.parsers
+            .set_frames(match recorded.contains(&Log::Frame) {
+                true => FrameSet::all(),
+                false => engine.frames,
+            });
         self.parsers.set_recorded(recorded, engine.watched);
     }
 

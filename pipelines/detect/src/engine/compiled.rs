@@ -1,6 +1,6 @@
 //! A rule, with what can be worked out about it before any traffic arrives.
 
-use weir_protocols::{Buffer, Progress};
+use weir_protocols::{Buffer, FrameType, Progress};
 use weir_rules::{Action, Check, Effect, Field, Rule, Search, SetCommand, Step, Subject};
 
 use super::fingerprint::Fingerprint;
@@ -45,6 +45,8 @@ pub(crate) struct Compiled {
     pub rule_type: Option<RuleType>,
     /// It has a part that reads transactions. With both parts, the other one must match first.
     pub reads_transaction: bool,
+    /// The kind of frame that it reads, in which case it has no other part.
+    pub frame: Option<FrameType>,
     /// It searches `ip.src` or `ip.dst`.
     pub reads_addresses: bool,
     pub anchoring: Anchoring,
@@ -135,7 +137,12 @@ impl Compiled {
             .any(|effect| matches!(effect, Effect::Flowint(..)));
         let only_header = rule.searches.is_empty() && rule.scope.direction.is_none() && !counts;
         let names_application = !rule.scope.applications.is_empty();
+        let frame = (rule.searches.iter()).find_map(|search| match search.subject {
+            Subject::Frame(kind) => Some(kind),
+            _ => None,
+        });
         let rule_type = match () {
+            () if frame.is_some() => None,
             () if !rule.packet_events().is_empty() => Some(RuleType::Event),
             () if payloads().next().is_some() => Some(RuleType::Payload),
             () if only_header && only_ip_proto && !names_application => Some(RuleType::IpOnly),
@@ -150,6 +157,7 @@ impl Compiled {
         Self {
             rule_type,
             reads_transaction,
+            frame,
             reads_addresses: (rule.searches.iter())
                 .any(|it| matches!(it.subject, Subject::Address(_))),
             anchoring: payloads()

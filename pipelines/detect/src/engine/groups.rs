@@ -2,18 +2,21 @@
 
 use std::cmp::Reverse;
 
+use hyperscan::Scratch;
 use weir_packet::header::ip_proto::{TCP, UDP};
-use weir_protocols::{AppProto, Buffer};
+use weir_protocols::{AppProto, Buffer, FrameType};
 use weir_rules::{Check, Field, Form, Layer, PacketEvents, Rule, Search, Subject, Transform};
 use weir_stream::Direction;
 
 use super::compiled::{Compiled, RuleType};
 use super::index::AddressIndex;
-use super::literal::Popularity;
+use super::literal::{Literal, Popularity};
 use super::lookback::LOOKBACK;
 use super::packet_group::PacketGroup;
 use super::prefilter::{Literals, Prefilter};
 use super::rule_id::RuleId;
+use super::unseen::Unseen;
+use crate::matching::Transformer;
 
 /// TCP, UDP and everything else.
 const TRANSPORTS: usize = 3;
@@ -26,13 +29,59 @@ fn transport_index(protocol: u8) -> usize {
     }
 }
 
-/// The rules that are found by one buffer in one direction, after the same transforms.
+/// The rules that are found by one buffer or frame in one direction, after the same transforms.
 #[derive(Default)]
 pub(crate) struct BufferGroup {
-    pub transforms: Vec<Transform>,
-    pub unfiltered: Vec<RuleId>,
-    pub prefilter: Prefilter,
+    transforms: Vec<Transform>,
+    unfiltered: Vec<RuleId>,
+    prefilter: Prefilter,
     literals: Literals,
+}
+
+impl BufferGroup {
+    /// Adds a rule to the one of `groups` that has these transforms.
+    fn insert(
+        groups: &mut Vec<Self>,
+        id: RuleId,
+        transforms: &[Transform],
+        literal: Option<&Literal>,
+    ) {
+        let known = groups.iter().position(|it| it.transforms == transforms);
+        let at = known.unwrap_or_else(|| {
+            groups.push(Self {
+                transforms: transforms.to_vec(),
+                ..Self::default()
+            });
+            groups.len() - 1
+        });
+        let group = &mut groups[at];
+        match literal {
+            Some(literal) => group.literals.entry(literal.clone()).or_default().push(id),
+            None => group.unfiltered.push(id),
+        }
+    }
+
+    /// Gives `consider` the rules that could match `bytes`, of which the first `seen` were scanned before.
+    #[inline]
+    pub fn scan(
+        &self,
+        bytes: &[u8],
+        seen: usize,
+        transformer: &mut Transformer,
+        scratch: Option<&Scratch>,
+        mut consider: impl FnMut(&[RuleId]),
+    ) {
+        consider(&self.unfiltered);
+        let unseen = match &self.transforms[..] {
+            [] => Unseen::after(seen, bytes),
+            transforms => Unseen::all(transformer.apply(transforms, bytes)),
+        };
+        self.prefilter.scan(unseen, scratch, &mut consider);
+        // That rules nothing out. Each rule meets the limit again, and has it reported.
+        if transformer.take_gave_up() {
+            consider(self.prefilter.rules());
+        }
+    }
 }
 
 #[derive(Default)]
@@ -40,6 +89,8 @@ pub(crate) struct Groups {
     packets: [[PacketGroup; 2]; TRANSPORTS],
     /// By buffer and direction.
     buffers: Vec<[Vec<BufferGroup>; 2]>,
+    /// By kind of frame and direction.
+    frames: Vec<[Vec<BufferGroup>; 2]>,
     pub ip_only: AddressIndex,
     pub protocol_only: Vec<RuleId>,
     /// Those that a parser's event alone brings up.
@@ -102,6 +153,7 @@ impl Groups {
         groups
             .buffers
             .resize_with(Buffer::ALL.len(), Default::default);
+        (groups.frames).resize_with(FrameType::ALL.len(), Default::default);
         for (compiled, id) in rules.iter().zip((0..).map(RuleId)) {
             let rule = &compiled.rule;
             match compiled.rule_type {
@@ -119,6 +171,9 @@ impl Groups {
             }
             if compiled.reads_transaction {
                 groups.add_for_transactions(id, rule, &popularity);
+            }
+            if let Some(kind) = compiled.frame {
+                groups.add_for_frames(id, rule, kind, &popularity);
             }
             if is_about_fragments(rule) && compiled.rule_type != Some(RuleType::Event) {
                 groups.fragments.push(id);
@@ -188,24 +243,28 @@ impl Groups {
         };
         for direction in directions(rule) {
             let variants = &mut self.buffers[buffer.index()][direction];
-            let at = variants
-                .iter()
-                .position(|group| group.transforms == *transforms)
-                .unwrap_or_else(|| {
-                    variants.push(BufferGroup {
-                        transforms: transforms.clone(),
-                        ..BufferGroup::default()
-                    });
-                    variants.len() - 1
-                });
-            match &literal {
-                Some(literal) => variants[at]
-                    .literals
-                    .entry(literal.clone())
-                    .or_default()
-                    .push(id),
-                None => variants[at].unfiltered.push(id),
-            }
+            BufferGroup::insert(variants, id, transforms, literal.as_ref());
+        }
+    }
+
+    fn add_for_frames(
+        &mut self,
+        id: RuleId,
+        rule: &Rule,
+        kind: FrameType,
+        popularity: &Popularity<'_>,
+    ) {
+        let searches = (rule.searches.iter()).filter(|it| it.subject == Subject::Frame(kind));
+        let choice = popularity.choose(searches);
+        let transforms = choice.as_ref().map_or(&[][..], |it| &it.search.transforms);
+        for direction in directions(rule) {
+            let variants = &mut self.frames[kind as usize][direction];
+            BufferGroup::insert(
+                variants,
+                id,
+                transforms,
+                choice.as_ref().map(|it| &it.literal),
+            );
         }
     }
 
@@ -219,6 +278,7 @@ impl Groups {
         let buffers = self
             .buffers
             .iter_mut()
+            .chain(&mut self.frames)
             .flatten()
             .flatten()
             .map(|group| (&mut group.literals, &mut group.prefilter));
@@ -241,5 +301,9 @@ impl Groups {
     #[inline]
     pub fn for_buffer(&self, buffer: Buffer, direction: Direction) -> &[BufferGroup] {
         &self.buffers[buffer.index()][direction.index()]
+    }
+
+    pub fn for_frame(&self, kind: FrameType, direction: Direction) -> &[BufferGroup] {
+        &self.frames[kind as usize][direction.index()]
     }
 }

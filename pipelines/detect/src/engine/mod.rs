@@ -26,7 +26,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use ahash::AHashMap;
 use hyperscan::Scratch;
-use weir_protocols::{BufferSet, ProtocolSet};
+use weir_protocols::{BufferSet, FrameSet, ProtocolSet};
 use weir_rules::{Action, Check, Datasets, Effect, Rule, Step, Track};
 
 use self::cache::Cache;
@@ -47,7 +47,9 @@ pub struct Engine {
     pub(crate) groups: Groups,
     /// Every buffer that some rule reads.
     pub(crate) wanted: BufferSet,
-    /// The protocols in which some rule reads one.
+    /// Every frame that some rule reads.
+    pub(crate) frames: FrameSet,
+    /// The protocols in which some rule reads a buffer.
     pub(crate) parsed: ProtocolSet,
     /// The protocols to which some rule is confined.
     pub(crate) named: ProtocolSet,
@@ -108,6 +110,12 @@ impl Engine {
                 .copied())
             .filter(|protocol| named.is_empty() || named.contains(protocol))
         }));
+        let mut frames = FrameSet::default();
+        for compiled in &rules {
+            if let Some(kind) = compiled.frame {
+                frames.insert(kind, &compiled.rule.scope.applications);
+            }
+        }
         Ok(Self {
             prechecks: rules.iter().map(Precheck::new).collect(),
             reads_streams: groups.read_tcp_payloads(),
@@ -118,6 +126,7 @@ impl Engine {
             passing: rules.partition_point(|compiled| compiled.rule.action == Action::Pass),
             groups,
             wanted,
+            frames,
             parsed: parsed.iter().copied().collect(),
             named: (rules.iter())
                 .flat_map(|compiled| compiled.rule.scope.applications.iter().copied())

@@ -17,6 +17,15 @@ pub(super) fn action(blocked: bool) -> &'static str {
     if blocked { "blocked" } else { "allowed" }
 }
 
+/// `bytes`, with a dot for each that is not plain text.
+pub(super) fn printable(bytes: &[u8]) -> String {
+    let shown = |&byte| match byte {
+        b' '..=b'~' | b'\r' | b'\n' => char::from(byte),
+        _ => '.',
+    };
+    bytes.iter().map(shown).collect()
+}
+
 impl Subject {
     pub(super) fn write_alert(
         &self,
@@ -79,6 +88,7 @@ impl Details {
         event.put_some("ts_progress", self.progress.map(|it| it[0]))?;
         event.put_some("tc_progress", self.progress.map(|it| it[1]))?;
         (self.payload.as_ref()).map_or(Ok(()), |payload| payload.write(event, options))?;
+        event.put_some("frame", self.app_frame.as_ref())?;
         if let Some((bytes, link)) = self.packet.as_ref().filter(|_| options.packet) {
             let (number, name) = link_type(*link).unzip();
             event.put("packet", BASE64_STANDARD.encode(bytes))?;
@@ -103,10 +113,6 @@ impl Payload {
         // The newest bytes of a stream are those that matched.
         let excess = self.bytes.len().saturating_sub(options.payload_limit);
         let bytes = &self.bytes[if self.is_stream { excess } else { 0 }..];
-        let printable = |&byte| match byte {
-            b' '..=b'~' | b'\r' | b'\n' => char::from(byte),
-            _ => '.',
-        };
         if options.payload && !bytes.is_empty() {
             event.put("payload", BASE64_STANDARD.encode(bytes))?;
         }
@@ -115,8 +121,7 @@ impl Payload {
             options.payload_length.then_some(bytes.len()),
         )?;
         if options.payload_printable && !bytes.is_empty() {
-            let text = String::from_iter(bytes.iter().map(printable));
-            event.put("payload_printable", text)?;
+            event.put("payload_printable", printable(bytes))?;
         }
         event.put("stream", u8::from(self.is_stream))
     }

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use weir_packet::header::ip_proto;
 use weir_packet::{Decoder, Link};
 use weir_protocols::AppProto;
+use weir_protocols::json::Object;
 use weir_stream::Tuple;
 
 /// Of one event.
@@ -24,6 +25,8 @@ pub(crate) struct Details {
     pub history: History,
     pub packet: Option<(Vec<u8>, Link)>,
     pub payload: Option<Payload>,
+    /// The `frame` that its rule has matched.
+    pub app_frame: Option<Object>,
     /// How far its transaction has come, by direction.
     pub progress: Option<[&'static str; 2]>,
     pub is_transaction_guessed: bool,

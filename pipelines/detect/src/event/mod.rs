@@ -3,6 +3,7 @@
 //! A worker only gathers the facts. Hashing, formatting and writing fall to whoever takes the event.
 
 mod alert;
+mod app_frame;
 mod details;
 mod eve;
 mod fast;
@@ -16,6 +17,7 @@ mod rate_limit;
 mod record;
 mod writer;
 
+pub(crate) use self::app_frame::frame_fields;
 pub(crate) use self::details::{Carrier, Details, EthernetFields, History, Payload};
 pub use self::eve::Provenance;
 pub(crate) use self::headers::{arp_fields, header_fields, link_type};

@@ -121,7 +121,7 @@ pub(crate) enum Body {
     Flow(FlowEnd),
     /// What has travelled in the subject's direction.
     Netflow,
-    /// A record that is about no IP traffic, with all its fields.
+    /// A record that is about no transaction, with all its fields.
     Record {
         log: Log,
         fields: Object,

@@ -2,6 +2,7 @@
 
 mod actions;
 mod anomalies;
+mod app_frames;
 mod blocks;
 mod cache;
 mod costs;

@@ -9,6 +9,7 @@ use weir_stream::{Chunk, Direction, Side, Tuple};
 
 use super::origin::Origin;
 use super::status::{ParsingState, Status};
+use crate::frames::{FrameList, Frames};
 use crate::parser::{Parser, Sink, Stop};
 use crate::probe::ProbeResult;
 use crate::recognise;
@@ -30,6 +31,7 @@ struct Unread {
 #[derive(Debug, Default)]
 pub(super) struct Dispatcher {
     pub(super) transactions: List,
+    pub(super) frames: Option<Box<FrameList>>,
     parser: Option<Box<dyn Parser>>,
     /// By side.
     unread: [Unread; 2],
@@ -51,6 +53,22 @@ impl Dispatcher {
                 .is_some_and(|parser| parser.is_replaceable())
     }
 
+    /// Frees the frames that have ended. Once the parser has gone, that is all of them.
+    #[inline]
+    pub(super) fn release_frames(&mut self) {
+        match &mut self.frames {
+            Some(frames) if self.parser.is_some() => frames.release(),
+            Some(_) => self.frames = None,
+            None => {}
+        }
+    }
+
+    fn end_frames(&mut self, directions: &[Direction]) {
+        if let Some(frames) = &mut self.frames {
+            directions.iter().for_each(|&way| frames.end(way));
+        }
+    }
+
     /// Has its parser take both streams to start after missing bytes.
     pub(super) fn begin_with_gap(&mut self) {
         self.first = Some(Side::Low);
@@ -68,11 +86,13 @@ impl Dispatcher {
             .map(|unread| unread.bytes.capacity())
             .sum();
         let transactions: usize = self.transactions.iter().map(|t| t.heap_bytes()).sum();
-        parser + unread + transactions + self.transactions.capacity() * size_of::<usize>()
+        let frames = self.frames.as_deref().map_or(0, FrameList::heap_bytes);
+        parser + unread + frames + transactions + self.transactions.capacity() * size_of::<usize>()
     }
 
     fn sink<'a>(
         transactions: &'a mut List,
+        frames: &'a mut Option<Box<FrameList>>,
         protocol: AppProto,
         tuple: Option<Tuple>,
         status: &'a mut Status,
@@ -87,6 +107,7 @@ impl Dispatcher {
                 format: parsers.config.format,
                 files: &parsers.config.files,
             },
+            frames: Frames(FrameList::prepare(frames, &parsers.frames, protocol)),
             wanted: parsers.wanted,
             recorded: &parsers.recorded,
             watched: parsers.watched,
@@ -119,12 +140,17 @@ impl Dispatcher {
         };
         let mut sink = Self::sink(
             &mut self.transactions,
+            &mut self.frames,
             protocol,
             Some(tuple),
             status,
             parsers,
         );
-        match parser.read(direction, payload, &mut sink) {
+        sink.frames.expect(direction, payload.len() as u64);
+        let result = parser.read(direction, payload, &mut sink);
+        sink.frames.collect(payload);
+        self.end_frames(&[direction]);
+        match result {
             Ok(()) if parser.is_replaceable() => {}
             Ok(()) => self.parser = Some(parser),
             Err(stop) => _ = self.stop(stop, status, &mut parsers.counts[protocol as usize].lost),
@@ -170,9 +196,7 @@ impl Dispatcher {
         {
             return None;
         }
-        let (Recognition::Known(protocol), ParsingState::Parsing) =
-            (status.protocol, status.parsing)
-        else {
+        let (Recognition::Known(protocol), true) = (status.protocol, status.is_parsing()) else {
             return None;
         };
         if self.parser.is_none() {
@@ -181,6 +205,7 @@ impl Dispatcher {
         let parser = self.parser.as_mut()?;
         let mut sink = Self::sink(
             &mut self.transactions,
+            &mut self.frames,
             protocol,
             Some(origin.client_tuple()),
             status,
@@ -188,15 +213,13 @@ impl Dispatcher {
         );
         (sink.tenant, sink.now) = (origin.flow.tenant(), origin.flow.last_seen());
         let mut parse = |side, gap, bytes: &[u8]| {
-            let direction = origin.flow.direction(side);
-            if gap > 0 {
-                parser.gap(direction, gap, &mut sink)?;
-            }
-            if bytes.is_empty() {
-                Ok(())
-            } else {
-                parser.read(direction, bytes, &mut sink)
-            }
+            feed(
+                &mut **parser,
+                origin.flow.direction(side),
+                gap,
+                bytes,
+                &mut sink,
+            )
         };
         let mut result = Ok(());
         if let Some(first) = self.first.take() {
@@ -209,7 +232,14 @@ impl Dispatcher {
         }
         let Err(stop) = result.and_then(|()| parse(chunk.side, chunk.gap, chunk.bytes)) else {
             if chunk.fin {
-                parser.close(origin.flow.direction(chunk.side), &mut sink);
+                let direction = origin.flow.direction(chunk.side);
+                sink.frames.expect(direction, 0);
+                parser.close(direction, &mut sink);
+                self.end_frames(&[direction]);
+            }
+            if self.frames.as_ref().is_some_and(|it| it.is_encrypted) {
+                status.parsing = ParsingState::Framing;
+                self.transactions.iter_mut().for_each(|it| it.finish());
             }
             return None;
         };
@@ -218,6 +248,7 @@ impl Dispatcher {
 
     fn stop(&mut self, stop: Stop, status: &mut Status, lost: &mut u64) -> Option<[Vec<u8>; 2]> {
         self.parser = None;
+        self.end_frames(&Direction::BOTH);
         self.transactions
             .iter_mut()
             .for_each(|transaction| transaction.finish());
@@ -300,16 +331,52 @@ impl Dispatcher {
         if let (Recognition::Known(protocol), Some(mut parser)) =
             (status.protocol, self.parser.take())
         {
-            let mut sink = Self::sink(&mut self.transactions, protocol, None, status, parsers);
+            let mut sink = Self::sink(
+                &mut self.transactions,
+                &mut self.frames,
+                protocol,
+                None,
+                status,
+                parsers,
+            );
             for direction in Direction::BOTH {
+                sink.frames.expect(direction, 0);
                 parser.close(direction, &mut sink);
             }
         }
         self.transactions
             .iter_mut()
             .for_each(|transaction| transaction.finish());
+        self.end_frames(&Direction::BOTH);
+        status.stop_framing();
         (self.unread, self.first) = Default::default();
     }
+}
+
+/// Gives a parser the next `bytes` of a stream, after a `gap` of so many.
+#[inline]
+fn feed(
+    parser: &mut dyn Parser,
+    direction: Direction,
+    gap: u64,
+    bytes: &[u8],
+    sink: &mut Sink<'_>,
+) -> Result<(), Stop> {
+    if gap > 0 {
+        sink.frames.begin_stream(direction);
+        sink.frames.expect(direction, 0);
+        parser.gap(direction, gap, sink)?;
+        sink.frames.expect(direction, gap);
+        sink.frames.collect(&[]);
+    }
+    if bytes.is_empty() {
+        return Ok(());
+    }
+    sink.frames.begin_stream(direction);
+    sink.frames.expect(direction, bytes.len() as u64);
+    let result = parser.read(direction, bytes, sink);
+    sink.frames.collect(bytes);
+    result
 }
 
 #[cfg(test)]

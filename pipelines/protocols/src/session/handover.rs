@@ -25,7 +25,7 @@ impl<S: Default> Session<S> {
         match self.status.parsing {
             ParsingState::Parsing if is_between => Position::BetweenMessages,
             ParsingState::Parsing => Position::WithinMessage,
-            ParsingState::Encrypted => Position::Encrypted,
+            ParsingState::Encrypted | ParsingState::Framing => Position::Encrypted,
             ParsingState::Failed | ParsingState::Stopped => Position::Stopped,
         }
     }

@@ -13,8 +13,9 @@ use self::dispatcher::Dispatcher;
 pub use self::handover::Position;
 pub use self::origin::Origin;
 use self::status::{ParsingState, Status};
+use crate::frames::FrameList;
 use crate::transaction::Half;
-use crate::{Parsers, Recognition, Transaction};
+use crate::{AppFrame, Parsers, Recognition, Transaction};
 
 /// Rough costs of a chunk, of looking over an open transaction, of a byte, and of a short line.
 const CHUNK_COST: u64 = 200;
@@ -86,12 +87,15 @@ impl<S: Default> Session<S> {
 
     /// Whether a handshake has ended, and what follows is encrypted.
     pub fn is_encrypted(&self) -> bool {
-        self.status.parsing == ParsingState::Encrypted
+        matches!(
+            self.status.parsing,
+            ParsingState::Encrypted | ParsingState::Framing
+        )
     }
 
     /// Whether more bytes are of any use to it.
     pub fn is_parsing(&self) -> bool {
-        self.status.parsing == ParsingState::Parsing
+        self.status.is_parsing()
     }
 
     /// True once, after its parser has lost its place for good.
@@ -122,6 +126,29 @@ impl<S: Default> Session<S> {
             None => Default::default(),
         };
         list.iter().map(|transaction| &**transaction).zip(slots)
+    }
+
+    /// The frames that have not been released. Their order holds until more bytes are read.
+    #[inline]
+    pub fn frames(&self) -> impl Iterator<Item = &AppFrame> {
+        self.frame_list().into_iter().flat_map(FrameList::iter)
+    }
+
+    /// Whether it has a list of frames, as it does only while some of its protocol's are wanted.
+    #[inline]
+    pub fn marks_frames(&self) -> bool {
+        self.frame_list().is_some()
+    }
+
+    /// A direction in which frames were too many to keep, since the last release.
+    #[inline]
+    pub fn frames_overflowed(&self) -> Option<Direction> {
+        self.frame_list()?.overflowed
+    }
+
+    #[inline]
+    fn frame_list(&self) -> Option<&FrameList> {
+        self.live.as_ref()?.dispatcher.frames.as_deref()
     }
 
     /// Has the files stored that the transaction at `place` has in `direction`, with those yet to come.
@@ -169,6 +196,7 @@ impl<S: Default> Session<S> {
         {
             half.release();
         }
+        live.dispatcher.release_frames();
         if live.dispatcher.is_empty() {
             self.live = None;
         }
@@ -236,12 +264,15 @@ impl<S: Default> Session<S> {
 
     /// Frees all its memory, if it is between messages.
     pub fn rest(&mut self) {
-        self.live
-            .take_if(|live| live.dispatcher.is_between_messages());
+        if !self.marks_frames() {
+            self.live
+                .take_if(|live| live.dispatcher.is_between_messages());
+        }
     }
 
     /// Drops its parser and its transactions. Whatever follows is parsed afresh, as the same protocol.
     pub fn clear(&mut self) {
+        self.status.stop_framing();
         self.live = None;
     }
 

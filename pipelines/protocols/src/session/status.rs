@@ -12,6 +12,8 @@ pub(super) enum ParsingState {
     #[default]
     Parsing,
     Encrypted,
+    /// It is encrypted, and its parser still marks frames.
+    Framing,
     /// The parser has lost its place, and the caller has yet to learn of it.
     Failed,
     Stopped,
@@ -28,6 +30,19 @@ pub(super) struct Status {
 }
 
 impl Status {
+    /// Whether more bytes go to a parser.
+    #[inline]
+    pub(super) fn is_parsing(&self) -> bool {
+        matches!(self.parsing, ParsingState::Parsing | ParsingState::Framing)
+    }
+
+    /// Call it when the parser goes, since another could not find its place in encrypted bytes.
+    pub(super) fn stop_framing(&mut self) {
+        if self.parsing == ParsingState::Framing {
+            self.parsing = ParsingState::Encrypted;
+        }
+    }
+
     /// Acts on what `side`'s first bytes say. Returns whether the protocol is now known.
     pub(super) fn settle(
         &mut self,

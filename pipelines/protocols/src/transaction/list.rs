@@ -148,6 +148,13 @@ impl Transactions<'_> {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct TransactionId(Option<u32>);
 
+impl TransactionId {
+    /// As [`Transaction::id`] gives it.
+    pub(crate) fn number(self) -> Option<u64> {
+        self.0.map(u64::from)
+    }
+}
+
 impl Transaction {
     pub(crate) fn key(&self) -> TransactionId {
         TransactionId(Some(self.id))

@@ -8,6 +8,7 @@ mod descriptors;
 mod directories;
 mod dns;
 mod files;
+mod frames;
 mod http1;
 mod http2;
 mod http_records;

@@ -9,8 +9,8 @@ use weir_packet::build::Builder;
 use weir_packet::header::tcp_flag::ACK;
 use weir_packet::{Layers, Link};
 use weir_protocols::{
-    Buffer, BufferSet, Config, EveFormat, Event, Log, Origin, Parsers, Recognition, Session,
-    Transaction,
+    Buffer, BufferSet, Config, EveFormat, Event, FrameSet, Log, Origin, Parsers, Recognition,
+    Session, Transaction,
 };
 use weir_stream::Direction::{self, ToClient, ToServer};
 use weir_stream::{Attached, Handle, Limits, Packet, Table};
@@ -38,6 +38,9 @@ impl Attached for State {
 
 /// The bytes of each, and whether they are final.
 type Instances = Vec<(Vec<u8>, bool)>;
+
+/// A frame's direction, name and bytes.
+pub type Marked = (Direction, &'static str, Vec<u8>);
 
 /// A transaction as it last stood.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -136,6 +139,8 @@ pub struct Talk {
     pub parsers: Parsers,
     pub ports: [u16; 2],
     pub seen: Vec<Seen>,
+    /// Each that has ended, after its id.
+    frames: Vec<(u64, Marked)>,
     /// The id of the present connection's first transaction in `seen`.
     first: usize,
     handle: Option<Handle>,
@@ -154,6 +159,7 @@ impl Talk {
             parsers: Parsers::new(BufferSet::ALL),
             ports: [40_000, port],
             seen: Vec::new(),
+            frames: Vec::new(),
             first: 0,
             handle: None,
             sent: [0; 2],
@@ -168,6 +174,21 @@ impl Talk {
         talk.parsers.configure(config);
         (talk.parsers).set_recorded(Log::ALL.to_vec(), Default::default());
         talk
+    }
+
+    /// The same with every frame wanted.
+    pub fn framing(port: u16) -> Self {
+        let mut talk = Self::new(port);
+        talk.parsers.set_frames(FrameSet::all());
+        talk
+    }
+
+    /// The frames that have ended, but for `stream`: the client's as they were marked, then the server's.
+    pub fn frames(&self) -> Vec<Marked> {
+        let mut frames = self.frames.clone();
+        frames.retain(|(_, frame)| frame.1 != "stream");
+        frames.sort_by_key(|(id, frame)| (frame.0.index(), *id));
+        frames.into_iter().map(|(_, frame)| frame).collect()
     }
 
     fn builder(&self, direction: Direction) -> Builder {
@@ -251,6 +272,10 @@ impl Talk {
             };
             (now.files).extend(transaction.file_records().into_iter().map(info));
             self.seen[index] = now;
+        }
+        for frame in session.frames().filter(|frame| frame.has_ended()) {
+            let marked = (frame.direction, frame.kind.name(), frame.bytes().to_vec());
+            self.frames.push((frame.id, marked));
         }
         session.release(&mut self.parsers);
     }
@@ -341,6 +366,14 @@ pub fn read_recording(port: u16, steps: &[Step<'_>]) -> Vec<Seen> {
     read_with(Talk::recording, port, steps)
 }
 
+/// The frames of a TCP conversation, as [`Talk::frames`] gives them. They must not depend on how it is cut.
+pub fn frames(port: u16, steps: &[Step<'_>]) -> Vec<Marked> {
+    read_with(Talk::framing, port, steps);
+    let mut talk = Talk::framing(port);
+    talk.play(steps).finish();
+    talk.frames()
+}
+
 fn read_with<'a>(new: fn(u16) -> Talk, port: u16, steps: &[Step<'a>]) -> Vec<Seen> {
     let message = |&step: &Step<'a>| match step {
         Step::Client(bytes) => (b'c', bytes),
@@ -348,12 +381,18 @@ fn read_with<'a>(new: fn(u16) -> Talk, port: u16, steps: &[Step<'a>]) -> Vec<See
         Step::Lose(direction, _) => (direction.index() as u8, &b"lost"[..]),
     };
     keep_as_seed(port, steps.iter().map(message));
-    let whole = new(port).play(steps).finish();
+    let mut uncut = new(port);
+    let whole = uncut.play(steps).finish();
     let mut rng = seeded();
     for largest in [1, 3, 10, 40, 200] {
         let mut talk = new(port);
         talk.play_cut(steps, || rng.random_range(1..=largest));
         assert_eq!(talk.finish(), whole, "in segments of up to {largest} bytes");
+        assert_eq!(
+            talk.frames(),
+            uncut.frames(),
+            "in segments of up to {largest} bytes"
+        );
     }
     for _ in 0..100 {
         let mut talk = new(port);

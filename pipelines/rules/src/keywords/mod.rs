@@ -8,6 +8,7 @@ mod application;
 mod bytes;
 mod content;
 mod file_store;
+mod frame;
 mod hash_lists;
 mod headers;
 mod integers;
@@ -176,6 +177,7 @@ static KEYWORDS: &[(&str, Syntax)] = &[
     ("pcrexform",            Valued(transforms::pcrexform)),
 
     ("pkt_data",             Sticky(Subject::Payload)),
+    ("frame",                Valued(frame::frame)),
     ("ip.src",               Sticky(Subject::Address(End::Source))),
     ("ip.dst",               Sticky(Subject::Address(End::Destination))),
     ("ipv4.hdr",             Sticky(Subject::Header(Layer::Ipv4))),

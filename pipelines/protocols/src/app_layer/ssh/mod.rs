@@ -54,6 +54,12 @@ describe! {
         LongKeyExchange  "ssh.long_kex_record";
     }
 
+    frames [Ssh] {
+        SshRecordHdr  "record.hdr";
+        SshRecordData "record.data";
+        SshRecordPdu  "record.pdu";
+    }
+
     record Ssh "The banners of each SSH connection" {
         name: "ssh",
         needs: &[],

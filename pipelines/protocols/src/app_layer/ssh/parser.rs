@@ -4,10 +4,11 @@ use weir_stream::Direction;
 
 use crate::carry::Carry;
 use crate::cursor::Cursor;
+use crate::frames::Frames;
 use crate::parser::{Parser, Sink, Stop};
 use crate::text::{chomp, split_once, starts_with_caseless};
 use crate::transaction::{Half, TransactionId};
-use crate::{Buffer, EveFormat, Event, Limit, Log, Progress};
+use crate::{Buffer, EveFormat, Event, FrameType, Limit, Log, Progress};
 
 const MAX_BANNER: usize = 256;
 /// A packet's length, its padding's length and its message's type.
@@ -26,6 +27,8 @@ enum State {
     Header,
     KeyExchange(usize),
     Skip(usize),
+    /// So much is left of the last packet in the clear.
+    NewKeys(usize),
     Encrypted,
 }
 
@@ -65,6 +68,13 @@ impl Parser for Ssh {
                     *state = State::Skip(len - input.len());
                     None
                 }
+                State::NewKeys(len) => {
+                    *state = match len.saturating_sub(input.len()) {
+                        0 => State::Encrypted,
+                        left => State::NewKeys(left),
+                    };
+                    None
+                }
                 State::Skip(len) => carry.take(&mut input, len),
                 _ => carry.take(&mut input, PACKET_HEADER),
             };
@@ -79,7 +89,12 @@ impl Parser for Ssh {
             *state = match *state {
                 State::Banner => banner(half, direction, &piece)?,
                 State::RestOfBanner if !piece.ends_with(b"\n") => State::RestOfBanner,
-                State::Header => packet(half, &piece, hassh)?,
+                State::Header => {
+                    sink.frames.seek(input);
+                    let next = packet(half, &piece, hassh, &mut sink.frames)?;
+                    sink.frames.assign(*id);
+                    next
+                }
                 State::KeyExchange(_) => {
                     key_exchange(half, direction, &piece);
                     half.advance(Progress::Described);
@@ -131,12 +146,26 @@ fn banner(half: &mut Half, direction: Direction, line: &[u8]) -> Result<State, S
     Ok(State::RestOfBanner)
 }
 
-fn packet(half: &mut Half, header: &[u8], hassh: bool) -> Result<State, Stop> {
+fn packet(
+    half: &mut Half,
+    header: &[u8],
+    hassh: bool,
+    frames: &mut Frames<'_>,
+) -> Result<State, Stop> {
     let Some(len @ 2..=MAX_PACKET) = Cursor(header).length(4) else {
         half.raise(Event::InvalidSshRecord);
         return Err(Stop::Lost);
     };
-    Ok(match (header[PACKET_HEADER - 1], len - 2) {
+    let rest = len - 2;
+    frames.mark(FrameType::SshRecordHdr, header, ..);
+    frames.mark(
+        FrameType::SshRecordData,
+        header,
+        PACKET_HEADER..PACKET_HEADER + rest,
+    );
+    frames.mark(FrameType::SshRecordPdu, header, ..PACKET_HEADER + rest);
+    Ok(match (header[PACKET_HEADER - 1], rest) {
+        (NEW_KEYS, rest) if frames.are_wanted() => State::NewKeys(rest),
         (NEW_KEYS, _) => State::Encrypted,
         (KEY_EXCHANGE, rest @ ..=MAX_KEY_EXCHANGE)
             if hassh && half.progress() < Progress::Described =>

@@ -115,6 +115,16 @@ describe! {
         TooManyAlternativeNames      "tls.too_many_subject_alternative_names",       needs TlsCertAltName;
     }
 
+    frames [Tls] {
+        TlsHdr       "hdr";
+        TlsPdu       "pdu";
+        TlsData      "data";
+        TlsAlert     "alert";
+        TlsHeartbeat "heartbeat";
+        Ssl2Hdr      "ssl2.hdr";
+        Ssl2Pdu      "ssl2.pdu";
+    }
+
     record Tls "Each TLS handshake" {
         name: "tls",
         needs: &[

@@ -9,7 +9,7 @@ use crate::carry::Carry;
 use crate::cursor::Cursor;
 use crate::parser::{Parser, Sink, Stop};
 use crate::transaction::{Half, TransactionId};
-use crate::{Buffer, EveFormat, Event, Limit, Log, Progress};
+use crate::{Buffer, EveFormat, Event, FrameType, Limit, Log, Progress};
 
 const RECORD_HEADER: usize = 5;
 const CHANGE_CIPHER_SPEC: u8 = 20;
@@ -19,6 +19,8 @@ const APPLICATION_DATA: u8 = 23;
 const HEARTBEAT: u8 = 24;
 /// Stands for the type of a record in the format of SSL 2, which has none.
 const SSL2: u8 = 0x80;
+/// Such a record's length, and its message's type.
+const SSL2_HEADER: usize = 3;
 const SSL2_ERROR: u8 = 0;
 const SSL2_MASTER_KEY: u8 = 2;
 const SSL2_SERVER_HELLO: u8 = 4;
@@ -75,6 +77,8 @@ pub(super) struct Tls {
     session: Option<[u8; MAX_SESSION]>,
     /// The server has answered in SSL 2.
     is_ssl2: bool,
+    /// The handshake is over, and records are followed only for their frames.
+    is_encrypted: bool,
 }
 
 impl Parser for Tls {
@@ -92,9 +96,10 @@ impl Parser for Tls {
             let Record { kind, len, left } = reader.record;
             if left == 0 {
                 if let Some(header) = reader.header.take(&mut input, RECORD_HEADER) {
+                    sink.frames.seek(input);
                     self.begin_record(direction, &header, sink)?;
                     records += 1;
-                    if records == MAX_RECORDS + 1 {
+                    if records == MAX_RECORDS + 1 && !self.is_encrypted {
                         self.half(direction, sink).raise(Event::TooManyRecords);
                     }
                 }
@@ -103,6 +108,7 @@ impl Parser for Tls {
             let content = input.split_off(..left.min(input.len())).unwrap_or_default();
             reader.record.left -= content.len();
             match kind {
+                _ if self.is_encrypted => {}
                 HANDSHAKE if !reader.enciphered => self.handshake(direction, content, sink),
                 SSL2 if reader.expected == Some((SSL2, len)) => {
                     self.ssl2_server_hello(content, len, sink)
@@ -169,6 +175,7 @@ impl Tls {
         let (kind, len) = match header[0] {
             CHANGE_CIPHER_SPEC..=HEARTBEAT if header[1] == 3 => (header[0], word(3)),
             SSL2.. if word(0) & 0x7fff >= 3 => (SSL2, (word(0) & 0x7fff) - 3),
+            _ if self.is_encrypted => return Err(Stop::Encrypted),
             kind => {
                 let half = self.half(direction, sink);
                 half.raise(Event::InvalidRecord);
@@ -182,6 +189,7 @@ impl Tls {
                 return Err(Stop::Lost);
             }
         };
+        mark_frames(kind, header, len, sink);
         let server_agreed = self.readers[ToClient.index()].hello_seen;
         let reader = &mut self.readers[direction.index()];
         reader.record = Record {
@@ -190,6 +198,8 @@ impl Tls {
             left: len,
         };
         match kind {
+            _ if self.is_encrypted && !sink.frames.are_wanted() => return Err(Stop::Encrypted),
+            _ if self.is_encrypted => {}
             CHANGE_CIPHER_SPEC => reader.enciphered = true,
             ALERT if len < 2 => self.half(direction, sink).raise(Event::InvalidAlert),
             HANDSHAKE if len == 0 || len > MAX_RECORD => {
@@ -197,7 +207,11 @@ impl Tls {
             }
             // Until the server has agreed, a client could say this only to end inspection.
             APPLICATION_DATA if server_agreed || direction == ToClient => {
-                return Err(Stop::Encrypted);
+                if !sink.frames.are_wanted() {
+                    return Err(Stop::Encrypted);
+                }
+                sink.frames.begin_encryption();
+                self.is_encrypted = true;
             }
             SSL2 if header[2] == CLIENT_HELLO
                 && !std::mem::replace(&mut reader.hello_seen, true) =>
@@ -351,5 +365,22 @@ impl Tls {
             _ => Event::InvalidHeartbeat,
         };
         self.half(direction, sink).raise(event);
+    }
+}
+
+/// Marks the frames of a record that has `len` bytes after `header`.
+fn mark_frames(kind: u8, header: &[u8], len: usize, sink: &mut Sink<'_>) {
+    let (frames, end) = (&mut sink.frames, RECORD_HEADER + len);
+    if kind == SSL2 {
+        frames.mark(FrameType::Ssl2Hdr, header, ..SSL2_HEADER);
+        return frames.mark(FrameType::Ssl2Pdu, header, ..end);
+    }
+    frames.mark(FrameType::TlsHdr, header, ..);
+    frames.mark(FrameType::TlsPdu, header, ..end);
+    frames.mark(FrameType::TlsData, header, RECORD_HEADER..end);
+    match kind {
+        ALERT => frames.mark(FrameType::TlsAlert, header, RECORD_HEADER..end),
+        HEARTBEAT => frames.mark(FrameType::TlsHeartbeat, header, RECORD_HEADER..end),
+        _ => {}
     }
 }

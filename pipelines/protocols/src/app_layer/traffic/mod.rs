@@ -1,8 +1,12 @@
-//! The records that belong to no one protocol. Inspection makes them.
+//! The frame and the records that belong to no one protocol.
 
 use crate::registry::describe;
 
 describe! {
+    frames [] {
+        Stream "stream";
+    }
+
     record Anomaly "Each oddity that a parser finds" {
         name: "anomaly",
     }
@@ -21,5 +25,9 @@ describe! {
 
     record Stats "The main counters, every few seconds and at the end" {
         name: "stats",
+    }
+
+    record Frame "Each frame that a parser marks, with its bytes" {
+        name: "frame",
     }
 }
