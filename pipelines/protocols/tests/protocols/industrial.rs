@@ -228,3 +228,20 @@ fn dnp3_joins_segments_and_reads_points() {
     assert_eq!(seen[2].events, ["dnp3.bad_transport_crc"]);
     assert_eq!(seen[3].events, ["dnp3.unknown_object"]);
 }
+
+#[test]
+fn dnp3_logs_no_confirmation_and_reports_a_fragment_without_end() {
+    let segment = |transport| dnp3(&[&[transport, 0xc0, 1][..], &[0; 247]].concat());
+    let endless =
+        Vec::from_iter((0..=64).flat_map(|nth| segment(if nth == 0 { 0x40 } else { nth % 64 })));
+    let mut talk = crate::talk::Talk::recording(20000);
+    talk.play(&[
+        Client(&dnp3(b"\xc0\xc0\0")),
+        Server(&dnp3(b"\xc0\xc0\x81\x90\0")),
+        Client(&endless),
+    ]);
+    assert_eq!(talk.seen[0].bytes(ToServer, "dnp3_func"), [[0]]);
+    assert!(talk.seen[0].logged.is_empty());
+    assert_logs(&talk.seen[1], &["['device_restart','need_time']"]);
+    assert!(talk.seen[2].events.contains(&"dnp3.too_long_reassembly"));
+}

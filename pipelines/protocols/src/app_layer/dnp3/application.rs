@@ -10,6 +10,7 @@ use crate::{Buffer, Event, Limit};
 
 const MAX_OBJECTS: usize = 2048;
 const MAX_POINTS: u64 = 16384;
+pub(super) const CONFIRM: u8 = 0;
 const UNSOLICITED_RESPONSE: u8 = 130;
 
 #[rustfmt::skip]
@@ -26,10 +27,10 @@ pub(super) const FUNCTIONS: &[(&str, u64)] = &[
 ];
 #[rustfmt::skip]
 pub(super) const INDICATORS: &[(&str, u16)] = &[
-    ("all_stations", 0x100), ("class_1_events", 0x200), ("class_2_events", 0x400), ("class_3_events", 0x800),
-    ("need_time", 0x1000), ("local_control", 0x2000), ("device_trouble", 0x4000), ("device_restart", 0x8000),
-    ("no_func_code_support", 1), ("object_unknown", 2), ("parameter_error", 4), ("event_buffer_overflow", 8),
-    ("already_executing", 0x10), ("config_corrupt", 0x20), ("reserved_2", 0x40), ("reserved_1", 0x80),
+    ("device_restart", 0x8000), ("device_trouble", 0x4000), ("local_control", 0x2000), ("need_time", 0x1000),
+    ("class_3_events", 0x800), ("class_2_events", 0x400), ("class_1_events", 0x200), ("all_stations", 0x100),
+    ("reserved_1", 0x80), ("reserved_2", 0x40), ("config_corrupt", 0x20), ("already_executing", 0x10),
+    ("event_buffer_overflow", 8), ("parameter_error", 4), ("object_unknown", 2), ("no_func_code_support", 1),
 ];
 
 pub(super) fn read(
@@ -55,15 +56,9 @@ pub(super) fn read(
                 "response"
             },
         );
-        let set = INDICATORS
-            .iter()
-            .filter(|indicator| indicators & indicator.1 != 0);
-        iin.write(|it| {
-            it.put(
-                "indicators",
-                Vec::from_iter(set.map(|indicator| indicator.0)),
-            )
-        });
+        for &(name, _) in INDICATORS.iter().filter(|it| indicators & it.1 != 0) {
+            iin.push("indicators", name);
+        }
         fields.set("iin", iin);
     }
     let (mut application, mut control) = (fields.inner(), fields.inner());

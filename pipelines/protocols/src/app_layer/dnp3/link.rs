@@ -19,7 +19,8 @@ const BLOCK: usize = 16;
 const CRC: usize = 2;
 const FINAL: u8 = 0x80;
 const FIRST: u8 = 0x40;
-const MAX_FRAGMENT: usize = 16 << 10;
+/// A full segment for each sequence number.
+const MAX_FRAGMENT: usize = 64 * 249;
 /// More requests than this in a row, without a response, are a flood.
 const MAX_UNANSWERED: u16 = 500;
 

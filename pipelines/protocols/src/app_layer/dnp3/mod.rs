@@ -7,7 +7,7 @@ mod points;
 use weir_stream::Direction::ToServer;
 use weir_stream::Tuple;
 
-use self::application::{FUNCTIONS, INDICATORS};
+use self::application::{CONFIRM, FUNCTIONS, INDICATORS};
 use self::link::Dnp3;
 use crate::descriptor::parser;
 use crate::framing::Framed;
@@ -15,7 +15,7 @@ use crate::json::Object;
 use crate::probe::{ProbeResult, on_port};
 use crate::record::as_recorded;
 use crate::registry::describe;
-use crate::{AppProto, Log, Transaction};
+use crate::{AppProto, Buffer, Log, Transaction};
 
 const PORT: u16 = 20000;
 
@@ -24,6 +24,7 @@ describe! {
         name: "dnp3",
         tcp_probe: Some(probe),
         tcp_parser: Some(parser::<Framed<Dnp3>>),
+        uppercase_events: true,
         log: Some(Log::Dnp3),
     }
 
@@ -56,8 +57,7 @@ describe! {
     record Dnp3 "Each DNP3 request and response" {
         name: "dnp3",
         in_alert: under_its_role,
-        in_log: Some(|transaction| as_recorded(transaction).into_iter().collect()),
-        sender: crate::messages::sender,
+        in_log: Some(in_log),
     }
 }
 
@@ -79,4 +79,10 @@ fn under_its_role(transaction: &Transaction) -> Option<Object> {
         "response"
     };
     Some(Object::default().with(role, as_recorded(transaction)?))
+}
+
+/// A master's confirmation says nothing of its own, and is not logged.
+fn in_log(transaction: &Transaction) -> Vec<Object> {
+    let function = transaction.half(ToServer).get(Buffer::Dnp3Function);
+    Vec::from_iter(as_recorded(transaction).filter(|_| function != Some(&[CONFIRM])))
 }
