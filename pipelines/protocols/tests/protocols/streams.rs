@@ -282,6 +282,7 @@ fn the_dht_logs_queries_nodes_and_errors() {
         (ToClient, b"d1:rd2:id1:c5:nodes26:00000000000000000000\x0a\0\0\x01\0\x506:valuesl6:\x0a\0\0\x02\0\x51ee1:t1:a1:y1:re"),
         (ToClient, b"d1:eli201e2:noe1:t1:a1:y1:ee"),
         (ToServer, b"d1:ad2:id9:abe"),
+        (ToServer, b"d1:ad2:id2:abe1:q4:ping1:y1:qe"),
     ];
     // It has no buffers, so it is parsed only for its record or its event.
     assert!(read_datagrams(6881, &messages).is_empty());
@@ -303,6 +304,8 @@ fn the_dht_logs_queries_nodes_and_errors() {
     assert_logs(&talk.seen[2], &["'error':{'num':201,'msg':'no'}"]);
     assert_eq!(talk.seen[3].events, ["bittorrent-dht.malformed_packet"]);
     assert!(talk.seen[3].logged.is_empty());
+    assert_logs(&talk.seen[4], &["'transaction_id':'','request_type':'ping'"]);
+    assert_eq!(talk.seen[4].events, ["bittorrent-dht.malformed_packet"]);
 }
 
 #[test]

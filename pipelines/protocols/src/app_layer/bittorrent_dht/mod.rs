@@ -10,7 +10,8 @@ use self::bencode::Bencoded;
 use crate::descriptor::parser;
 use crate::draft::Draft;
 use crate::json::Object;
-use crate::parser::{Parser, Sink, Stop};
+use crate::messages::{self, Datagrams, MessageParser, transact};
+use crate::parser::Sink;
 use crate::probe::ProbeResult;
 use crate::registry::describe;
 use crate::text::hex;
@@ -22,7 +23,7 @@ describe! {
     protocol BittorrentDht {
         name: "bittorrent-dht",
         udp_probe: Some(probe),
-        udp_parser: Some(parser::<Dht>),
+        udp_parser: Some(parser::<Datagrams<Dht>>),
         log: Some(Log::BittorrentDht),
     }
 
@@ -32,7 +33,7 @@ describe! {
 
     record BittorrentDht "Each message of BitTorrent's distributed hash table" {
         name: "bittorrent_dht",
-        sender: crate::messages::sender,
+        sender: messages::sender,
     }
 }
 
@@ -51,36 +52,27 @@ fn probe(message: &[u8], _: &Tuple) -> ProbeResult {
 #[derive(Debug, Default)]
 struct Dht;
 
-impl Parser for Dht {
-    fn read(
-        &mut self,
-        direction: Direction,
-        input: &[u8],
-        sink: &mut Sink<'_>,
-    ) -> Result<(), Stop> {
+impl MessageParser for Dht {
+    fn message(&mut self, direction: Direction, mut input: &[u8], sink: &mut Sink<'_>) {
         let mut fields = Draft::new(sink.is_recorded(Log::BittorrentDht));
-        let half = sink.transactions.begin_one_way(direction).update(direction);
-        match read(input, &mut fields) {
-            Some(()) => fields.write(|fields| std::mem::swap(fields, half.record())),
-            None => half.raise(Event::DhtMalformed),
-        }
-        half.complete();
-        Ok(())
-    }
-
-    fn is_replaceable(&self) -> bool {
-        true
-    }
-
-    fn heap_bytes(&self) -> usize {
-        0
+        let message = Bencoded::take(&mut input);
+        let id = message.and_then(|message| message.get("t")?.string());
+        fields.write(|it| it.put("transaction_id", hex(id.unwrap_or_default(), None)));
+        let is_read = message
+            .and_then(|message| read(message, &mut fields))
+            .is_some();
+        transact(direction, sink, |half| {
+            half.raise_each([(!is_read || id.is_none(), Event::DhtMalformed)]);
+            if is_read {
+                fields.write(|fields| std::mem::swap(fields, half.record()));
+            }
+        });
     }
 }
 
 /// Gives `None` if the message lacks something that its type must have.
-fn read(mut input: &[u8], fields: &mut Draft) -> Option<()> {
-    let (message, mut body) = (Bencoded::take(&mut input)?, fields.inner());
-    set_hex(fields, "transaction_id", message.get("t"))?;
+fn read(message: Bencoded<'_>, fields: &mut Draft) -> Option<()> {
+    let mut body = fields.inner();
     set_hex(fields, "client_version", message.get("v"));
     let name = match message.get("y")?.string()? {
         b"q" => {
