@@ -210,10 +210,9 @@ pub(super) fn put_grouped(dns: &mut Object, answers: &[Resource<'_>], format: Ev
             }
         }
     }
-    dns.put_some(
-        "grouped",
-        Some(grouped).filter(|grouped| !grouped.is_empty()),
-    );
+    if !grouped.is_empty() || format == EveFormat::V8 && !answers.is_empty() {
+        dns.put("grouped", grouped);
+    }
 }
 
 fn name(reader: &mut Reader<'_>) -> Option<String> {

@@ -144,7 +144,9 @@ impl Negotiation {
 fn describe_transform(transform: &[u8]) -> Object {
     let mut object = Object::default();
     for (attribute, value) in attributes(transform) {
-        let Some(name) = name_of(ATTRIBUTES, attribute) else {
+        // Of an attribute that is repeated, the first counts.
+        let is_new = |name: &&str| object.fields().all(|field| field.0 != *name);
+        let Some(name) = name_of(ATTRIBUTES, attribute).filter(is_new) else {
             continue;
         };
         let values = match name {

@@ -47,6 +47,7 @@ fn add<'s>(message: &Message<'_>, sink: &'s mut Sink<'_>) -> &'s mut Half {
     let is_crowded = sink.transactions.is_full();
     let transaction = sink.transactions.begin();
     if message.is_last() {
+        transaction.update(ToClient).put_number(Buffer::LdapResponseCount, 0);
         transaction.end(ToClient);
     }
     let half = transaction.update(ToServer);

@@ -60,6 +60,11 @@ impl Mqtt {
         let half = transaction.update(direction);
         half.put(Buffer::MqttFlags, &[packet.flags]);
         half.put(Buffer::MqttQos, &[packet.qos()]);
+        if let (Direction::ToServer, 1..) = (direction, self.version)
+            && packet.kind != CONNECT
+        {
+            half.put(Buffer::MqttVersion, &[self.version]);
+        }
         let (event, waits) = match (packet.kind, packet.qos()) {
             (UNASSIGNED, _) => (Some(Event::MqttUnassignedType), false),
             (CONNECT, _) if self.is_connected => (Some(Event::MqttDoubleConnect), false),
