@@ -177,3 +177,21 @@ fn googles_hello_gives_its_tags() {
         "3ee85c355061ebe189ec4ca49623e324"
     );
 }
+
+#[test]
+fn a_short_header_counts_on_port_443_and_does_not_hide_a_later_hello() {
+    let short = [0x5a; 40];
+    let turn = [&[0x40, 0, 0, 36][..], &[0x5a; 36]].concat();
+    for (port, datagram, protocol) in [
+        (443, &short[..], "quic"),
+        (80, &short, "pending"),
+        (443, &short[..20], "pending"),
+        (443, &turn, "pending"),
+    ] {
+        let mut talk = Talk::new(port);
+        talk.datagram(ToServer, datagram);
+        assert_eq!(talk.protocol(), protocol);
+        talk.datagram(ToServer, &initial(&CLIENT, &crypto(0, &CLIENT_HELLO[5..])));
+        assert_eq!(talk.seen.len(), usize::from(protocol == "quic"));
+    }
+}

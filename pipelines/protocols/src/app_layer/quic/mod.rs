@@ -12,7 +12,7 @@ mod version;
 
 use weir_stream::Tuple;
 
-use self::packet::Packet;
+use self::packet::{Packet, has_short_header};
 use self::parser::Quic;
 use crate::descriptor::parser;
 use crate::messages;
@@ -56,7 +56,7 @@ const MAX_COALESCED: usize = 8;
 const DECRYPTION_COST: u64 = 12_000;
 
 /// A version that is not known says too little, except on the usual ports and in the forms that QUIC
-/// reserves for negotiation.
+/// reserves for negotiation. A short header, which is all that follows a handshake, counts on port 443 only.
 fn probe(datagram: &[u8], tuple: &Tuple) -> ProbeResult {
     let is_usual = PORTS.contains(&tuple.src_port) || PORTS.contains(&tuple.dst_port);
     match Packet::next(&mut { datagram }) {
@@ -64,6 +64,11 @@ fn probe(datagram: &[u8], tuple: &Tuple) -> ProbeResult {
             ProbeResult::Is(AppProto::Quic, None)
         }
         Some(packet) if is_usual && packet.version.is_for_negotiation() => {
+            ProbeResult::Is(AppProto::Quic, None)
+        }
+        None if [tuple.src_port, tuple.dst_port].contains(&PORTS[0])
+            && has_short_header(datagram) =>
+        {
             ProbeResult::Is(AppProto::Quic, None)
         }
         _ => ProbeResult::None,

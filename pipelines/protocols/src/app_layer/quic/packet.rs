@@ -4,6 +4,9 @@ use super::version::Version;
 use crate::cursor::Cursor;
 
 const LONG_HEADER: u8 = 0x80;
+const FIXED_BIT: u8 = 0x40;
+/// Header protection needs a packet of this length.
+const MIN_PROTECTED: usize = 21;
 const INITIAL: u8 = 0;
 const RETRY: u8 = 3;
 const MAX_CONNECTION_ID: usize = 20;
@@ -66,6 +69,17 @@ impl<'d> Packet<'d> {
         self.is_initial = kind == INITIAL && self.version.salt().is_some();
         Some(())
     }
+}
+
+/// Whether `datagram` can be a packet of the kind that follows a handshake.
+pub(super) fn has_short_header(datagram: &[u8]) -> bool {
+    let &[first, _, high, low, ref rest @ ..] = datagram else {
+        return false;
+    };
+    // TURN's channel data start with the same bits, and then give their length.
+    let len = usize::from(u16::from_be_bytes([high, low]));
+    let is_turn = (len..=len.next_multiple_of(4)).contains(&rest.len());
+    first & (LONG_HEADER | FIXED_BIT) == FIXED_BIT && datagram.len() >= MIN_PROTECTED && !is_turn
 }
 
 /// An integer whose first two bits give its size.
