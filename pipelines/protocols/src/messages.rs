@@ -43,9 +43,11 @@ impl<M: Message> MessageParser for M {
     }
 }
 
-/// Makes a transaction of one message, which `fill` reads.
+/// Makes a transaction of one message, which `fill` reads. The frames that were just marked are its own.
 pub(crate) fn transact(direction: Direction, sink: &mut Sink<'_>, fill: impl FnOnce(&mut Half)) {
-    let half = sink.transactions.begin_one_way(direction).update(direction);
+    let transaction = sink.transactions.begin_one_way(direction);
+    sink.frames.assign(transaction.key());
+    let half = transaction.update(direction);
     fill(half);
     half.complete();
 }

@@ -58,6 +58,13 @@ impl Frames<'_> {
         }
     }
 
+    /// Marks a `part` that is a slice of `read`.
+    #[inline]
+    pub(crate) fn mark_part(&mut self, kind: FrameType, read: &[u8], part: &[u8]) {
+        let start = part.as_ptr().addr() - read.as_ptr().addr();
+        self.mark(kind, read, start..start + part.len());
+    }
+
     /// Begins a frame with `read`, which end at the cursor. It takes all that follows until it is closed.
     #[inline]
     pub(crate) fn open(&mut self, kind: FrameType, read: &[u8]) {

@@ -18,6 +18,7 @@ mod mail_and_files;
 mod nfs;
 mod quic;
 mod secure;
+mod service_frames;
 mod sessions;
 mod sip;
 mod smb;

@@ -342,3 +342,32 @@ fn calls_without_replies_take_bounded_memory() {
             .any(|it| it.events == ["nfs.too_many_transactions"])
     );
 }
+
+#[test]
+fn frames_are_found_however_a_record_is_cut() {
+    let (arguments, results) = (
+        [opaque(b""), words(&[0, 1, 24])].concat(),
+        words(&[0, 1, 24, 0]),
+    );
+    let remove = [words(&[0, 0, 1, 28]), opaque(b"a")].concat();
+    let (call, removal) = (
+        record(&call(1, 4, 1, &[&arguments])),
+        record(&call(2, 4, 1, &[&remove])),
+    );
+    let reply = record(&reply(1, 0, &[&results]));
+    let frames = crate::talk::frames(PORT, &[Client(&call), Client(&removal), Server(&reply)]);
+    let first = |direction, name| {
+        &frames
+            .iter()
+            .find(|it| (it.0, it.1) == (direction, name))
+            .unwrap()
+            .2
+    };
+    assert_eq!(first(ToServer, "rpc.pdu"), &call);
+    assert_eq!(first(ToServer, "rpc.creds"), &call[28..64]);
+    assert_eq!(first(ToServer, "nfs4.pdu"), &arguments);
+    assert_eq!(first(ToServer, "nfs4.ops"), &words(&[1, 24]));
+    assert_eq!(first(ToClient, "rpc.hdr"), &reply[..12]);
+    assert_eq!(first(ToClient, "rpc.data"), &reply[12..]);
+    assert_eq!(first(ToClient, "nfs4.status"), &[0; 4]);
+}

@@ -26,7 +26,7 @@ use crate::parser::Sink;
 use crate::probe::ProbeResult;
 use crate::registry::describe;
 use crate::transaction::Half;
-use crate::{AppProto, Buffer, BufferSet, EveFormat, Event, Limit, Log, Transaction};
+use crate::{AppProto, Buffer, BufferSet, EveFormat, Event, FrameType, Limit, Log, Transaction};
 
 /// The protocols whose transactions hold DNS messages.
 const CARRIERS: &[AppProto] = &[AppProto::Dns];
@@ -75,6 +75,10 @@ describe! {
         DnsTooManyLabels      "dns.too_many_labels";
         DnsInvalidAuthorities "dns.invalid_authorities";
         DnsInvalidAdditionals "dns.invalid_additionals";
+    }
+
+    frames [Dns] {
+        DnsPdu "pdu";
     }
 
     record Dns "Each DNS query and answer" {
@@ -173,6 +177,7 @@ struct Dns;
 
 impl MessageParser for Dns {
     fn message(&mut self, direction: Direction, message: &[u8], sink: &mut Sink<'_>) {
+        sink.frames.mark(FrameType::DnsPdu, message, ..);
         let mut wanted = sink.wanted;
         if sink.is_watched() {
             wanted.insert(Buffer::DnsAnswerName);

@@ -3,13 +3,14 @@
 //! That keyword tests an integer of service, class and attribute. A message gives one for each attribute
 //! that it names, or one without.
 
+use super::Mark;
 use super::names::{CIP_STATUSES, CLASSES, SERVICES, named};
 use crate::cursor::Cursor;
 use crate::draft::Draft;
 use crate::json::Object;
 use crate::text::hex;
 use crate::transaction::Half;
-use crate::{Buffer, FieldTest, Limit};
+use crate::{Buffer, FieldTest, FrameType, Limit};
 
 pub(super) const USAGE: &str = "SERVICE[,CLASS[,ATTRIBUTE]]";
 
@@ -51,7 +52,9 @@ pub(super) fn read(
     depth: u8,
     half: &mut Half,
     fields: &mut Draft,
+    mark: &mut Mark<'_>,
 ) -> Option<()> {
+    mark(FrameType::EnipCip, message.0);
     let code = message.u8()?;
     let service = code & !REPLY;
     fields.write(|it| it.put("service", named(SERVICES, service)));
@@ -63,7 +66,9 @@ pub(super) fn read(
     }
     match service {
         MULTIPLE_SERVICE if depth == MAX_DEPTH => half.reach(Limit::Parts),
-        MULTIPLE_SERVICE if !message.is_empty() => multiple(message.0, depth + 1, half, fields)?,
+        MULTIPLE_SERVICE if !message.is_empty() => {
+            multiple(message.0, depth + 1, half, fields, mark)?
+        }
         _ => {}
     }
     Some(())
@@ -142,7 +147,13 @@ fn reply(message: &mut Cursor<'_>, half: &mut Half, fields: &mut Draft) -> Optio
 }
 
 /// Each message reaches to the offset of the next, so no byte is read twice.
-fn multiple(data: &[u8], depth: u8, half: &mut Half, fields: &mut Draft) -> Option<()> {
+fn multiple(
+    data: &[u8],
+    depth: u8,
+    half: &mut Half,
+    fields: &mut Draft,
+    mark: &mut Mark<'_>,
+) -> Option<()> {
     let mut offsets = Cursor(data);
     let count = usize::from(offsets.u16_le()?);
     let mut offsets = Cursor(offsets.take(2 * count)?);
@@ -150,7 +161,7 @@ fn multiple(data: &[u8], depth: u8, half: &mut Half, fields: &mut Draft) -> Opti
     while let Some(start) = next {
         next = offsets.u16_le().map(usize::from);
         let (message, mut part) = (data.get(start..next.unwrap_or(data.len()))?, fields.inner());
-        let read = read(Cursor(message), depth, half, &mut part);
+        let read = read(Cursor(message), depth, half, &mut part, mark);
         fields.push("multiple", part);
         read?;
     }

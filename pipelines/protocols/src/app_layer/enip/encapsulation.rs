@@ -1,12 +1,12 @@
 //! An encapsulation message, and the items of its common packet format. Functions give `None` at a fault.
 
-use super::cip;
 use super::names::{COMMANDS, DEVICE_TYPES, STATUSES, VENDORS, named};
+use super::{Mark, cip};
 use crate::cursor::Cursor;
 use crate::draft::Draft;
 use crate::names::name_of;
 use crate::transaction::Half;
-use crate::{Buffer, Limit};
+use crate::{Buffer, FrameType, Limit};
 
 pub(super) const HEADER: usize = 24;
 const MAX_ITEMS: u16 = 32;
@@ -71,6 +71,7 @@ impl Header {
         mut data: Cursor<'_>,
         half: &mut Half,
         fields: &mut Draft,
+        mark: &mut Mark<'_>,
     ) -> Option<()> {
         half.put_number(Buffer::EnipCommand, self.command.into());
         half.put_number(Buffer::EnipStatus, self.status);
@@ -93,10 +94,10 @@ impl Header {
                 session.set("options", data.u16_le()?);
                 fields.set("register_session", session);
             }
-            LIST_SERVICES | LIST_IDENTITY | LIST_INTERFACES => items(data, half, fields)?,
+            LIST_SERVICES | LIST_IDENTITY | LIST_INTERFACES => items(data, half, fields, mark)?,
             SEND_RR_DATA | SEND_UNIT_DATA => {
                 let _interface_and_timeout = data.take(6)?;
-                items(data, half, fields)?;
+                items(data, half, fields, mark)?;
             }
             _ => {}
         }
@@ -109,20 +110,27 @@ fn word(data: &mut Cursor<'_>, half: &mut Half, buffer: Buffer) -> Option<u16> {
         .inspect(|&word| half.put_number(buffer, word.into()))
 }
 
-fn items(mut data: Cursor<'_>, half: &mut Half, fields: &mut Draft) -> Option<()> {
+fn items(
+    mut data: Cursor<'_>,
+    half: &mut Half,
+    fields: &mut Draft,
+    mark: &mut Mark<'_>,
+) -> Option<()> {
     let count = data.u16_le()?;
     if count > MAX_ITEMS {
         half.reach(Limit::Parts);
     }
     for _ in 0..count.min(MAX_ITEMS) {
+        let start = data.0;
         let (kind, len, mut part) = (data.u16_le()?, data.u16_le()?, fields.inner());
         let mut item = Cursor(data.take(len.into())?);
+        mark(FrameType::EnipItem, &start[..start.len() - data.0.len()]);
         let (name, read) = match kind {
             IDENTITY => ("identity", identity(item, half, &mut part)),
             SERVICE => ("services", service(item, half, &mut part)),
             CONNECTED_DATA | UNCONNECTED_DATA => {
                 let _sequence = item.take(if kind == CONNECTED_DATA { 2 } else { 0 })?;
-                ("cip", cip::read(item, 0, half, &mut part))
+                ("cip", cip::read(item, 0, half, &mut part, mark))
             }
             _ => continue,
         };

@@ -17,10 +17,13 @@ use crate::names::name_of;
 use crate::parser::{Parser, Sink, Stop};
 use crate::probe::{ProbeResult, on_port};
 use crate::registry::describe;
-use crate::{AppProto, Event, Log};
+use crate::{AppProto, Event, FrameType, Log};
 
 const PORT: u16 = 44818;
 const ENIP: &[AppProto] = &[AppProto::Enip];
+
+/// Takes a part of the message at hand that is a frame.
+type Mark<'a> = dyn FnMut(FrameType, &[u8]) + 'a;
 
 describe! {
     protocol Enip {
@@ -79,6 +82,14 @@ describe! {
         EnipInvalidPdu          "enip.invalid_pdu";
     }
 
+    frames [Enip] {
+        EnipHdr  "hdr";
+        EnipData "data";
+        EnipPdu  "pdu";
+        EnipItem "enip.item";
+        EnipCip  "cip";
+    }
+
     record Enip "Each EtherNet/IP command, with its reply" {
         name: "enip",
     }
@@ -111,6 +122,11 @@ impl Framing for Enip {
             sink.transactions.report(direction, Event::EnipInvalidPdu);
             return Ok(());
         };
+        let whole = HEADER + header.len;
+        sink.frames.mark(FrameType::EnipHdr, frame.bytes, ..HEADER);
+        sink.frames
+            .mark(FrameType::EnipData, frame.bytes, HEADER..whole);
+        sink.frames.mark(FrameType::EnipPdu, frame.bytes, ..whole);
         let mut fields = Draft::new(sink.is_recorded(Log::Enip));
         let (is_full, transactions) = (sink.transactions.is_full(), &mut sink.transactions);
         let transaction = match direction {
@@ -122,6 +138,7 @@ impl Framing for Enip {
             }
         };
         transaction.halves_mut()[ToClient.index()].detail = header.key();
+        let id = transaction.key();
         let half = transaction.update(direction);
         if is_full && direction == ToServer {
             half.raise(Event::EnipTooManyTransactions);
@@ -131,7 +148,9 @@ impl Framing for Enip {
             Cursor(data.unwrap_or(&frame.bytes[HEADER..])),
             half,
             &mut fields,
+            &mut |kind, part| sink.frames.mark_part(kind, frame.bytes, part),
         );
+        sink.frames.assign(id);
         if read.and(data).is_none() && frame.missing == 0 {
             half.raise(Event::EnipInvalidPdu);
         }

@@ -54,6 +54,10 @@ describe! {
         LdapMessageTooLarge     "ldap.message_too_large";
     }
 
+    frames [Ldap] {
+        LdapPdu "pdu";
+    }
+
     record Ldap "Each LDAP request, with its responses" {
         name: "ldap",
     }

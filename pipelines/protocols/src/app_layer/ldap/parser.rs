@@ -10,7 +10,7 @@ use crate::cursor::Cursor;
 use crate::messages::{MessageParser, transact};
 use crate::parser::{Parser, Sink, Stop};
 use crate::transaction::Half;
-use crate::{BerHeader, Buffer, Event, Limit, Log, Transaction};
+use crate::{BerHeader, Buffer, Event, FrameType, Limit, Log, Transaction};
 
 /// How much of a message is read.
 const MAX_MESSAGE: usize = 256 << 10;
@@ -32,8 +32,12 @@ impl MessageParser for Exchanges {
             let Some(message) = Message::parse(rest.0) else {
                 return transact(direction, sink, |half| half.raise(Event::LdapInvalidData));
             };
-            add(&message, sink);
+            let start = rest.0;
             ber::next(&mut rest);
+            sink.frames.seek(rest.0);
+            sink.frames
+                .mark(FrameType::LdapPdu, &start[..start.len() - rest.0.len()], ..);
+            add(&message, sink);
         }
     }
 }
@@ -46,8 +50,11 @@ fn add<'s>(message: &Message<'_>, sink: &'s mut Sink<'_>) -> &'s mut Half {
     }
     let is_crowded = sink.transactions.is_full();
     let transaction = sink.transactions.begin();
+    sink.frames.assign(transaction.key());
     if message.is_last() {
-        transaction.update(ToClient).put_number(Buffer::LdapResponseCount, 0);
+        transaction
+            .update(ToClient)
+            .put_number(Buffer::LdapResponseCount, 0);
         transaction.end(ToClient);
     }
     let half = transaction.update(ToServer);
@@ -77,6 +84,7 @@ fn add_response<'s>(
     let transaction = sink
         .transactions
         .get_or_begin(&mut found.unwrap_or_default(), ToClient);
+    sink.frames.assign(transaction.key());
     transaction.halves_mut()[ToServer.index()].detail = key;
     let has_request = transaction.carries(ToServer);
     let half = transaction.update(ToClient);
@@ -165,6 +173,8 @@ impl Parser for Stream {
                 break;
             };
             (framer.len, framer.skipped) = (None, len - bytes.len());
+            sink.frames.seek(input);
+            sink.frames.mark(FrameType::LdapPdu, &bytes, ..len);
             let message = Message::parse(&bytes).ok_or_else(|| reject(direction, sink))?;
             let half = add(&message, sink);
             if framer.skipped > 0 {

@@ -11,7 +11,7 @@ use crate::parser::Sink;
 use crate::probe::ProbeResult;
 use crate::registry::describe;
 use crate::transaction::Half;
-use crate::{AppProto, Buffer, EveFormat, Event, Log};
+use crate::{AppProto, Buffer, EveFormat, Event, FrameType, Log};
 
 describe! {
     protocol Mdns {
@@ -40,6 +40,10 @@ describe! {
         MdnsTooManyLabels      "mdns.too_many_labels";
         MdnsInvalidAuthorities "mdns.invalid_authorities";
         MdnsInvalidAdditionals "mdns.invalid_additionals";
+    }
+
+    frames [Mdns] {
+        MdnsPdu "pdu";
     }
 
     record Mdns "Each multicast DNS message" {
@@ -87,6 +91,7 @@ struct Mdns;
 
 impl MessageParser for Mdns {
     fn message(&mut self, direction: Direction, message: &[u8], sink: &mut Sink<'_>) {
+        sink.frames.mark(FrameType::MdnsPdu, message, ..);
         let record = sink
             .is_recorded(Log::Mdns)
             .then(|| record(message))

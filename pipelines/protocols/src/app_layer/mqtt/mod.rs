@@ -85,6 +85,12 @@ describe! {
         MqttTooManyProperties   "mqtt.too_many_properties";
     }
 
+    frames [Mqtt] {
+        MqttPdu    "pdu";
+        MqttHeader "header";
+        MqttData   "data";
+    }
+
     record Mqtt "Each MQTT packet, with those that acknowledge it" {
         name: "mqtt",
         sender: opener,

@@ -15,7 +15,7 @@ use crate::draft::Draft;
 use crate::framing::{Frame, Framing, Length};
 use crate::parser::{Sink, Stop};
 use crate::transaction::Transactions;
-use crate::{Buffer, Event, Limit, Log, Progress, Transaction};
+use crate::{Buffer, Event, FrameType, Limit, Log, Progress, Transaction};
 
 const MAX_HEADER: usize = 5;
 /// The most packets that one end sends in a transaction, with those that it repeats.
@@ -103,6 +103,15 @@ impl Framing for Mqtt {
             .u8()
             .zip(variable_integer(&mut body))
             .ok_or(Stop::Lost)?;
+        let (header, whole) = (
+            frame.bytes.len() - body.0.len(),
+            frame.bytes.len() + frame.missing,
+        );
+        sink.frames.mark(FrameType::MqttPdu, frame.bytes, ..whole);
+        sink.frames
+            .mark(FrameType::MqttHeader, frame.bytes, ..header);
+        sink.frames
+            .mark(FrameType::MqttData, frame.bytes, header..whole);
         let (kind, flags) = (first >> 4, first & 15);
         let packet = Packet { kind, flags, body };
         let fields = Draft::new(sink.is_recorded(Log::Mqtt));

@@ -9,7 +9,7 @@ use super::arguments::{self, Action, Arguments, NULL, Results};
 use super::calls::{Calls, are_names_wanted};
 use super::compound::{self, COMPOUND, FileHandles, Operation};
 use super::record;
-use super::rpc::{self, CallHeader, Outcome};
+use super::rpc::{self, CallHeader, Outcome, Protection};
 use super::xdr::Field::{Opaque, Words};
 use super::xdr::Xdr;
 use crate::cursor::Cursor;
@@ -87,6 +87,8 @@ pub(super) struct Messages {
     pub(super) calls: Calls,
     call: Option<CompoundCall>,
     reply: Option<Reply>,
+    /// The version of the latest call to NFS.
+    pub(super) version: u32,
 }
 
 fn report_unread(direction: Direction, sink: &mut Sink<'_>) -> Next {
@@ -146,6 +148,7 @@ impl Messages {
         if header.program != rpc::NFS {
             return Some(Next::DONE);
         }
+        self.version = header.version;
         let is_readable = header.procedure != NULL && header.protection.open(call)?;
         let arguments = match header.version {
             2 | 3 if is_readable => Arguments::read(header.version, header.procedure, call)?,
@@ -198,7 +201,8 @@ impl Messages {
 
     fn reply(&mut self, xid: u32, reply: &mut Cursor<'_>, sink: &mut Sink<'_>) -> Option<Next> {
         let Some(call) = self.calls.awaiting(xid) else {
-            return Some(Next::DONE);
+            // Its header is read only so that its frames can be found.
+            return Outcome::read(reply, Protection::None, false).map(|_| Next::DONE);
         };
         let header = &call.header;
         let outcome = Outcome::read(reply, header.protection, header.procedure != NULL)?;

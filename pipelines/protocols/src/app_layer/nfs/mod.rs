@@ -8,6 +8,7 @@ mod arguments;
 mod calls;
 mod compound;
 mod file_names;
+mod frames;
 mod messages;
 mod names;
 mod reader;
@@ -55,6 +56,19 @@ describe! {
         NfsNonExistingVersion  "nfs.non_existing_version";
         NfsUnsupportedVersion  "nfs.unsupported_version";
         NfsTooManyTransactions "nfs.too_many_transactions";
+    }
+
+    frames [Nfs] {
+        RpcPdu     "rpc.pdu";
+        RpcHdr     "rpc.hdr";
+        RpcData    "rpc.data";
+        RpcCreds   "rpc.creds";
+        NfsPdu     "nfs.pdu";
+        NfsStatus  "nfs.status";
+        Nfs4Pdu    "nfs4.pdu";
+        Nfs4Hdr    "nfs4.hdr";
+        Nfs4Ops    "nfs4.ops";
+        Nfs4Status "nfs4.status";
     }
 
     record Nfs "Each NFS call with its reply, and each file that is read or written" {

@@ -2,6 +2,7 @@
 
 use weir_stream::Direction;
 
+use super::frames;
 use super::messages::{Messages, Next};
 use super::xdr::padding;
 use crate::Event;
@@ -20,6 +21,8 @@ struct Place {
     /// What is still to come of a chunk, and of the padding after it.
     data: usize,
     padding: usize,
+    /// Its first item has been read.
+    has_begun: bool,
     is_done: bool,
 }
 
@@ -30,8 +33,16 @@ pub(super) struct Reader {
 }
 
 impl Reader {
-    /// Takes the next bytes of a message.
-    pub(super) fn feed(&mut self, direction: Direction, mut input: &[u8], sink: &mut Sink<'_>) {
+    /// Takes the next bytes of a message from `chunk`: the `left` that its fragment has to come, or all.
+    pub(super) fn feed(
+        &mut self,
+        direction: Direction,
+        chunk: &[u8],
+        left: usize,
+        sink: &mut Sink<'_>,
+    ) {
+        let len = left.min(chunk.len());
+        let mut input = &chunk[..len];
         while !input.is_empty() {
             let place = &mut self.places[direction.index()];
             if place.data > 0 {
@@ -46,13 +57,20 @@ impl Reader {
             } else if place.padding > 0 {
                 (place.padding, input) = (place.padding - 1, &input[1..]);
             } else {
-                input = &input[self.item(direction, input, sink)..];
+                let at = len - input.len();
+                input = &input[self.item(direction, &chunk[at..], left - at, sink)..];
             }
         }
     }
 
     /// Reads or holds the start of `input`, and says how long that is.
-    fn item(&mut self, direction: Direction, input: &[u8], sink: &mut Sink<'_>) -> usize {
+    fn item(
+        &mut self,
+        direction: Direction,
+        input: &[u8],
+        left: usize,
+        sink: &mut Sink<'_>,
+    ) -> usize {
         let place = &mut self.places[direction.index()];
         let before = place.held.len();
         let most = if before == 0 {
@@ -60,7 +78,7 @@ impl Reader {
         } else {
             before.max(STEP).min(MAX_ITEM - before)
         };
-        let mut bytes = &input[..input.len().min(most)];
+        let mut bytes = &input[..input.len().min(left).min(most)];
         if before > 0 {
             place.held.extend_from_slice(bytes);
             bytes = &place.held;
@@ -80,7 +98,14 @@ impl Reader {
             }
         };
         let (used, data) = (len - rest.0.len(), next.data.unwrap_or(0));
+        let taken = used.saturating_sub(before);
+        if !place.has_begun && sink.frames.are_wanted() {
+            sink.frames.seek(&input[taken..]);
+            let (version, len) = (self.messages.version, used + left - taken);
+            frames::mark_message(direction, version, &bytes[..used], len, &mut sink.frames);
+        }
         *place = Place {
+            has_begun: true,
             held: Vec::new(),
             data,
             padding: padding(data),
@@ -89,7 +114,7 @@ impl Reader {
         if next.data == Some(0) {
             self.pass_data(direction, 0, sink);
         }
-        used.saturating_sub(before)
+        taken
     }
 
     fn pass_data(&mut self, direction: Direction, len: usize, sink: &mut Sink<'_>) {
@@ -146,7 +171,8 @@ impl Parser for Reader {
         input: &[u8],
         sink: &mut Sink<'_>,
     ) -> Result<(), Stop> {
-        self.feed(direction, input, sink);
+        frames::mark_record(direction, input, 0, input.len(), &mut sink.frames);
+        self.feed(direction, input, input.len(), sink);
         self.end(direction, sink);
         Ok(())
     }

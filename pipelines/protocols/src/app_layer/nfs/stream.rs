@@ -5,7 +5,7 @@
 use weir_stream::Direction::{self, ToClient, ToServer};
 
 use super::reader::Reader;
-use super::rpc;
+use super::{frames, rpc};
 use crate::Event;
 use crate::carry::Carry;
 use crate::cursor::Cursor;
@@ -93,11 +93,19 @@ impl Parser for Stream {
                     sink.transactions.report(direction, Event::NfsMalformed);
                     continue;
                 }
+                sink.frames.seek(input);
+                frames::mark_record(
+                    direction,
+                    &mark.to_be_bytes(),
+                    MARK,
+                    MARK + fragment.left,
+                    &mut sink.frames,
+                );
             }
-            let bytes;
-            (bytes, input) = input.split_at(fragment.left.min(input.len()));
-            self.reader.feed(direction, bytes, sink);
-            self.advance(direction, bytes.len(), sink);
+            let (left, len) = (fragment.left, fragment.left.min(input.len()));
+            self.reader.feed(direction, input, left, sink);
+            self.advance(direction, len, sink);
+            input = &input[len..];
         }
         Ok(())
     }

@@ -40,6 +40,10 @@ describe! {
         RfbLongString            "rfb.too_long_string";
     }
 
+    frames [Rfb] {
+        RfbPdu "pdu";
+    }
+
     record Rfb "The handshake of each VNC connection" {
         name: "rfb",
     }

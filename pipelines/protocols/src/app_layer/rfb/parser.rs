@@ -8,7 +8,7 @@ use crate::json::Object;
 use crate::parser::{Sink, Stop};
 use crate::text::hex;
 use crate::transaction::{Half, TransactionId};
-use crate::{Buffer, Event, Limit, Log};
+use crate::{Buffer, Event, FrameType, Limit, Log};
 
 const MAX_STRING: usize = 4 << 10;
 const NO_AUTHENTICATION: u32 = 1;
@@ -196,6 +196,11 @@ impl Framing for Rfb {
         frame: Frame<'_>,
         sink: &mut Sink<'_>,
     ) -> Result<(), Stop> {
+        sink.frames.mark(
+            FrameType::RfbPdu,
+            frame.bytes,
+            ..frame.bytes.len() + frame.missing,
+        );
         let is_recorded = sink.is_recorded(Log::Rfb);
         let id = *self
             .transaction

@@ -4,11 +4,12 @@ use memchr::memchr_iter;
 use weir_stream::Direction;
 
 use super::sdp;
+use crate::frames::Frames;
 use crate::messages::{MessageParser, transact};
 use crate::parser::Sink;
 use crate::text::{chomp, split_once};
 use crate::transaction::Half;
-use crate::{Buffer, Event, Log};
+use crate::{Buffer, Event, FrameType, Log};
 
 pub(super) const VERSION: &[u8] = b"SIP/2.0";
 
@@ -70,9 +71,37 @@ impl MessageParser for Sip {
         // Line ends alone keep a connection alive.
         if !message.trim_ascii().is_empty() {
             let is_recorded = sink.is_recorded(Log::Sip);
+            mark_frames(message, 0, &mut sink.frames);
             transact(direction, sink, |half| read(half, message, is_recorded));
         }
     }
+}
+
+/// Marks the frames of a message that has just been read, but for the `unread` end of its body.
+pub(super) fn mark_frames(message: &[u8], unread: usize, frames: &mut Frames<'_>) {
+    use FrameType::{SipRequestBody, SipRequestHeaders, SipRequestLine};
+    use FrameType::{SipResponseBody, SipResponseHeaders, SipResponseLine};
+    if !frames.are_wanted() {
+        return;
+    }
+    let message = message.trim_ascii_start();
+    let whole = message.len().saturating_add(unread);
+    frames.mark(FrameType::SipPdu, message, ..whole);
+    let Some((_, mut rest)) = split_once(message, b'\n') else {
+        return;
+    };
+    let [line, headers, body] = match message.starts_with(VERSION) {
+        true => [SipResponseLine, SipResponseHeaders, SipResponseBody],
+        false => [SipRequestLine, SipRequestHeaders, SipRequestBody],
+    };
+    let line_end = message.len() - rest.len();
+    let mut headers_end = line_end;
+    while next_header(&mut rest).is_some() {
+        headers_end = message.len() - rest.len();
+    }
+    frames.mark(line, message, ..line_end);
+    frames.mark(headers, message, line_end..headers_end);
+    frames.mark(body, message, message.len() - rest.len()..whole);
 }
 
 pub(super) fn read(half: &mut Half, message: &[u8], is_recorded: bool) {

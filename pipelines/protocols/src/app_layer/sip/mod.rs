@@ -66,6 +66,16 @@ describe! {
         SipInvalidHeaderValue "sip.invalid_header_value";
     }
 
+    frames [Sip] {
+        SipPdu             "pdu";
+        SipRequestLine     "request.line";
+        SipRequestHeaders  "request.headers";
+        SipRequestBody     "request.body";
+        SipResponseLine    "response.line";
+        SipResponseHeaders "response.headers";
+        SipResponseBody    "response.body";
+    }
+
     record Sip "Each SIP request and response" {
         name: "sip",
         sender: messages::sender,

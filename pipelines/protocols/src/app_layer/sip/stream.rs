@@ -42,6 +42,8 @@ impl Parser for Stream {
                 };
                 head.extend_from_slice(&body);
                 framer.skipped = *len - body.len();
+                sink.frames.seek(input);
+                message::mark_frames(head, framer.skipped, &mut sink.frames);
                 transact(direction, sink, |half| {
                     message::read(half, head, is_recorded);
                     if framer.skipped > 0 {
