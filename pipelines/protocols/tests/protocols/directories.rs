@@ -168,3 +168,9 @@ fn ldap_gives_way_to_tls() {
     );
     assert_eq!(seen[1].request("tls.sni"), "weir.test");
 }
+
+#[test]
+fn an_ldap_unbind_has_no_responses() {
+    let seen = read_recording(389, &[Client(&ldap(1, 0x42, &[]))]);
+    assert_eq!(seen[0].bytes(ToClient, "ldap.responses.count"), [[0; 4]]);
+}

@@ -304,7 +304,10 @@ fn the_dht_logs_queries_nodes_and_errors() {
     assert_logs(&talk.seen[2], &["'error':{'num':201,'msg':'no'}"]);
     assert_eq!(talk.seen[3].events, ["bittorrent-dht.malformed_packet"]);
     assert!(talk.seen[3].logged.is_empty());
-    assert_logs(&talk.seen[4], &["'transaction_id':'','request_type':'ping'"]);
+    assert_logs(
+        &talk.seen[4],
+        &["'transaction_id':'','request_type':'ping'"],
+    );
     assert_eq!(talk.seen[4].events, ["bittorrent-dht.malformed_packet"]);
 }
 
@@ -328,4 +331,10 @@ fn a_weak_signature_counts_only_on_its_port() {
             "{step:?}"
         );
     }
+}
+
+#[test]
+fn mqtt_gives_its_version_with_each_transaction_of_the_client() {
+    let seen = read_recording(1883, &[Client(b"\x10\x0c\0\x04MQTT\x04\0\0\0\0\0\xc0\0")]);
+    assert_eq!(seen[1].bytes(ToServer, "mqtt.protocol_version"), [[4]]);
 }
