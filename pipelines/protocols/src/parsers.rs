@@ -1,6 +1,6 @@
 //! What the sessions of one worker share.
 
-use weir_measure::{Metric, Stats};
+use weir_measure::{Cycles, Metric, Stats};
 
 use crate::scratch::Scratch;
 use crate::transaction::Pool;
@@ -38,6 +38,8 @@ pub struct Parsers {
     pub(crate) config: Config,
     /// The protocols that are worth parsing. The others are only recognised.
     pub(crate) parsed: ProtocolSet,
+    /// The surcharges of those among them that run over UDP.
+    surcharges: Vec<fn(&[u8]) -> u64>,
     pub(crate) pool: Pool,
     pub(crate) scratch: Scratch,
     pub(crate) transfers: Transfers,
@@ -54,6 +56,7 @@ impl Parsers {
             watched: ProtocolSet::default(),
             config: Config::default(),
             parsed: ProtocolSet::default(),
+            surcharges: Vec::new(),
             pool: Pool::default(),
             scratch: Scratch::default(),
             transfers: Transfers::default(),
@@ -103,6 +106,15 @@ impl Parsers {
         self.parsed = (asked_for.chain(read.copied()))
             .chain(events.map(|event| event.protocol()))
             .collect();
+        let parsed =
+            (AppProto::ALL.iter()).filter(|&&it| self.parsed.contains(it) && it.runs_over_udp());
+        self.surcharges = parsed.filter_map(|it| it.descriptor().surcharge).collect();
+    }
+
+    /// The cycles that a datagram may cost beyond its length, if it decides its connection's protocol.
+    #[inline]
+    pub fn first_datagram_surcharge(&self, datagram: &[u8]) -> Cycles {
+        Cycles(self.surcharges.iter().map(|cost| cost(datagram)).sum())
     }
 
     /// Adds the parsers' counts to `stats`.

@@ -114,6 +114,9 @@ impl Inspector {
             ip_proto::UDP if is_undecided => FIRST_DATAGRAM_COST,
             _ => 0,
         });
+        if is_undecided && packet.tuple.protocol == ip_proto::UDP {
+            appraisal.estimate += self.worker.parsers.first_datagram_surcharge(packet.payload);
+        }
         let blank = State::default();
         let state = state.unwrap_or(&blank);
         appraisal.estimate += state.surcharge() + state.session.estimate(packet.payload);

@@ -284,3 +284,12 @@ fn work_that_is_left_at_the_end_is_done_in_instalments_or_reported_as_shed() {
         assert_eq!(rig.total("weir_inspections_abandoned_total"), abandoned);
     }
 }
+
+#[test]
+fn the_first_quic_datagram_is_charged_for_its_decryption_if_quic_is_read() {
+    let initial = [&b"\xc0\0\0\0\x01\0\0\0\x20"[..], &[0; 32]].concat();
+    let frame = client(1).udp(&initial);
+    let estimate = |rule| Rig::ids(&[rule]).triage(&frame).estimate();
+    let unread = estimate(r#"alert udp (content:"a";)"#);
+    assert!(estimate(r#"alert quic (quic.sni; content:"a";)"#) > unread + Cycles(10_000));
+}
