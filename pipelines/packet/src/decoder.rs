@@ -4,7 +4,7 @@ use std::iter;
 
 use crate::header::{Ethernet, Vlan};
 use crate::tenant::Layer;
-use crate::{Malformed, Offsets, Tenant, Tunnel, TunnelPorts, shim};
+use crate::{Malformed, Offsets, Tenant, Tunnel, TunnelKind, TunnelPorts, shim};
 
 /// Finds the packets inside a frame's tunnels, and the [`Tenant`] of each.
 ///
@@ -82,6 +82,14 @@ impl Decoder {
             };
             (inner, self.tagged(tunnels, tunnel.frame.of(bytes), &inner))
         }))
+    }
+
+    /// The kind of tunnel that [`Decoder::inner`] finds in `outer`.
+    pub fn kind_of(&self, outermost: &[u8], outer: &Offsets) -> Option<TunnelKind> {
+        let bytes = outer.frame.of(outermost);
+        let (proto, payload) = outer.ip?.upper_layer(bytes);
+        let (_, layer, _) = Tunnel::find(bytes, proto, payload, &self.ports)?;
+        Some(TunnelKind::of(layer, proto, payload.of(bytes)))
     }
 
     /// The frames inside the tunnels of `outer`, from the outside in, as deep as [`Tunnel::MAX_DEPTH`].

@@ -40,5 +40,5 @@ pub use malformed::Malformed;
 pub use offsets::Offsets;
 pub use span::Span;
 pub use tenant::Tenant;
-pub use tunnel::{Tunnel, TunnelPorts};
+pub use tunnel::{Tunnel, TunnelKind, TunnelPorts};
 pub use unopened::Unopened;

@@ -29,12 +29,17 @@ pub enum Link {
 }
 
 impl Link {
+    /// Raw IP, in a capture that says that it has only IPv4.
+    pub const IPV4: Self = Self::Rare(228);
+    /// The same for IPv6.
+    pub const IPV6: Self = Self::Rare(229);
+
     /// The link of a capture file's `LINKTYPE_` number, if weir can decode it.
     #[inline]
     pub fn from_link_type(number: u32) -> Option<Self> {
         match number {
             1 => Some(Self::Ethernet),
-            12 | 14 | 101 | 228 | 229 => Some(Self::RawIp),
+            12 | 14 | 101 => Some(Self::RawIp),
             0 | 108 => Some(Self::Loopback),
             113 => Some(Self::LinuxCooked),
             276 => Some(Self::LinuxCooked2),

@@ -29,6 +29,43 @@ pub struct Tunnel {
     pub frame: Span,
 }
 
+/// The tunnels that events tell apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum TunnelKind {
+    /// VXLAN.
+    Vxlan,
+    /// Geneve.
+    Geneve,
+    /// Teredo.
+    Teredo,
+    /// ERSPAN of type II.
+    Erspan {
+        /// The VLAN that the frame was mirrored from, or zero.
+        vlan: u16,
+    },
+    /// Any other.
+    Other,
+}
+
+impl TunnelKind {
+    /// The size of the header of [`TunnelKind::Erspan`].
+    pub const ERSPAN_LEN: usize = 8;
+
+    /// That of a tunnel whose IP header has this `proto` and this `payload`.
+    pub(crate) fn of(layer: Layer, proto: u8, payload: &[u8]) -> Self {
+        match layer {
+            Layer::Vxlan => Self::Vxlan,
+            Layer::Geneve => Self::Geneve,
+            Layer::Teredo => Self::Teredo,
+            Layer::Mirror if proto == ip_proto::GRE => {
+                gre::erspan_vlan(payload).map_or(Self::Other, |vlan| Self::Erspan { vlan })
+            }
+            _ => Self::Other,
+        }
+    }
+}
+
 /// What a tunnel's header says.
 #[derive(Clone, Copy)]
 struct Header {

@@ -6,7 +6,6 @@ use crate::shim::looks_like_ethernet;
 use crate::tunnel::{ETHER_IP, L2TP};
 use crate::{Layers, Link, Offsets, Transport};
 
-const ESP: u8 = 50;
 const IP_COMPRESSION: u8 = 108;
 const ESP_PORT: u16 = 4500;
 const CAPWAP_PORT: u16 = 5247;
@@ -48,7 +47,7 @@ impl Unopened {
                 Self::of_udp([src_port, dst_port], payload())
             }
             (_, Some(ip)) => match ip.proto {
-                ESP | IP_COMPRESSION => Some(Self::Encrypted),
+                ip_proto::ESP | IP_COMPRESSION => Some(Self::Encrypted),
                 // A keep-alive or an acknowledgement has nothing after its header.
                 ip_proto::GRE | ETHER_IP if payload().len() > 20 => Some(Self::Unknown),
                 ip_proto::AH => Some(Self::Unknown),

@@ -38,6 +38,7 @@ mod seq;
 mod sparse;
 mod table;
 mod tcp;
+mod timeouts;
 mod window;
 
 pub use chunks::{Chunk, Chunks};
@@ -55,4 +56,5 @@ pub use seq::SeqNumber;
 pub use table::{
     Attached, Connection, Evicted, Limits, Locator, OpenConnection, Table, Tracked, Translations,
 };
+pub use timeouts::{ProtocolTimeouts, Timeouts};
 pub use window::Window;

@@ -76,6 +76,11 @@ impl Key {
         (key, swapped)
     }
 
+    #[inline]
+    pub(crate) fn protocol(&self) -> u8 {
+        self.protocol
+    }
+
     pub(crate) fn is_tcp(&self) -> bool {
         self.protocol == ip_proto::TCP
     }

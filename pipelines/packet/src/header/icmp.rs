@@ -1,7 +1,19 @@
 //! ICMP and ICMPv6, whose headers have one shape (RFC 792, RFC 4443).
 
 use super::field::field;
+use super::ip_proto;
 use crate::Malformed;
+
+/// The types that answer each other, in IPv4 and in IPv6.
+const PAIRS: &[[u8; 2]] = &[[8, 0], [13, 14], [15, 16], [10, 9], [17, 18]];
+const PAIRS_V6: &[[u8; 2]] = &[
+    [128, 129],
+    [130, 131],
+    [133, 134],
+    [135, 136],
+    [139, 140],
+    [144, 145],
+];
 
 /// An ICMP or ICMPv6 header.
 #[derive(Clone, Copy, Debug)]
@@ -22,6 +34,17 @@ impl<'a> Icmp<'a> {
     pub const ID: usize = 4;
     /// Offset of the sequence number of an echo.
     pub const SEQ: usize = 6;
+
+    /// The type that answers `kind`, or that `kind` answers, in ICMP or ICMPv6 as `protocol` says.
+    pub fn counterpart(protocol: u8, kind: u8) -> Option<u8> {
+        let pairs = if protocol == ip_proto::ICMP {
+            PAIRS
+        } else {
+            PAIRS_V6
+        };
+        let &[ask, answer] = pairs.iter().find(|pair| pair.contains(&kind))?;
+        Some(if kind == ask { answer } else { ask })
+    }
 
     /// Views the header at the start of `bytes`.
     #[inline]

@@ -21,6 +21,8 @@ pub mod ip_proto {
     pub const FRAGMENT: u8 = 44;
     /// GRE.
     pub const GRE: u8 = 47;
+    /// IPsec's encapsulating security payload.
+    pub const ESP: u8 = 50;
     /// An IPsec authentication header.
     pub const AH: u8 = 51;
     /// ICMPv6.

@@ -51,6 +51,7 @@ pub(super) fn reader(link_type: u16) -> Option<Read> {
         219 => |_| Some((MPLS, 0)),
         // Solaris's ipnet.
         226 => |frame| ip(frame, 24),
+        228 | 229 => |frame| ip(frame, 0),
         239 => nflog,
         // Ethernet behind a netANALYZER's header, a Broadcom tag, or a preamble.
         240 | 282 => |frame| ethernet(frame, 4),

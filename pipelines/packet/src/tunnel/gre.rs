@@ -1,6 +1,6 @@
 //! GRE, and what is built on it: NVGRE, PPTP, ERSPAN, WCCP and the tunnels of Aruba's access points.
 
-use super::{Header, long};
+use super::{Header, TunnelKind, long};
 use crate::header::{ether_type, word};
 use crate::next_header::{BRIDGED, WIRELESS, ip_by_version};
 use crate::tenant::Layer;
@@ -46,7 +46,7 @@ pub(super) fn header(bytes: &[u8]) -> Option<Header> {
     Some(match kind {
         // Type I has neither a sequence number nor a header of its own.
         ERSPAN if flags & SEQUENCE == 0 => Header::new(Layer::Mirror, BRIDGED, len),
-        ERSPAN => Header::new(Layer::Mirror, BRIDGED, len + 8),
+        ERSPAN => Header::new(Layer::Mirror, BRIDGED, len + TunnelKind::ERSPAN_LEN),
         ERSPAN_III => erspan_iii(bytes, len)?,
         0x8200..=0x8370 if kind % 0x10 == 0 => gre(WIRELESS, len),
         // Its second version has four bytes before the packet.
@@ -56,6 +56,14 @@ pub(super) fn header(bytes: &[u8]) -> Option<Header> {
         BRIDGED if flags == KEY && key >> 8 >= FIRST_SUBNET => gre(kind, len).with_id(key & !0xff),
         _ => gre(kind, len).with_id(key),
     })
+}
+
+/// The VLAN id in the header of ERSPAN's type II, if that is what this GRE packet has.
+pub(super) fn erspan_vlan(bytes: &[u8]) -> Option<u16> {
+    if word(bytes, 0)? & (SEQUENCE | VERSION) != SEQUENCE || word(bytes, 2)? != ERSPAN {
+        return None;
+    }
+    Some(word(bytes, header(bytes)?.len - TunnelKind::ERSPAN_LEN)? & 0x0fff)
 }
 
 /// RFC 1701: entries that each state their length, until one that has none.

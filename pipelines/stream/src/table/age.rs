@@ -1,10 +1,14 @@
 //! The age queues of connections, and how long each may be silent.
+//!
+//! All protocols share the queues, and only the head of each is looked at. So a connection ends exactly at
+//! its own time-out, but may leave the table as late as the longest of its state.
 
 use std::time::Duration;
 
 use weir_measure::Timestamp;
+use weir_packet::header::tcp_flag;
 
-use crate::Flow;
+use crate::{Direction, Flow, Key, Timeouts};
 
 /// A connection's age queue.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,20 +46,33 @@ impl AgeQueue {
         }
     }
 
-    /// The seconds of silence after which a connection leaves this queue.
-    const fn timeout(self) -> u64 {
-        match self {
+    /// The silence after which a connection leaves this queue.
+    #[inline]
+    fn timeout(self, key: &Key, flow: &Flow, timeouts: &Timeouts) -> Duration {
+        let own = timeouts.of(key.protocol());
+        let is_past_handshake = flow.tcp_flags(Direction::ToServer) & tcp_flag::ACK != 0;
+        Duration::from_secs(u64::from(match self {
             Self::Replaced => 0,
-            Self::Closed => 10,
-            Self::Tentative => 60,
-            Self::Resting => 600,
+            Self::Closed => own.closed,
+            Self::Tentative if is_past_handshake => own.one_sided,
+            Self::Tentative => own.new,
+            Self::Resting => own.established,
             Self::Active => 30,
             Self::PinnedOneWay | Self::Pinned => 24 * 3600,
-        }
+        }))
     }
 
-    pub(super) fn is_due(self, flow: &Flow, now: Timestamp) -> bool {
-        now.as_secs().saturating_sub(flow.last_seen().as_secs()) > self.timeout()
+    #[inline]
+    pub(super) fn is_due(
+        self,
+        key: &Key,
+        flow: &Flow,
+        timeouts: &Timeouts,
+        now: Timestamp,
+    ) -> bool {
+        // Most packets follow another within the second, and need not find their time-out.
+        now.as_secs() > flow.last_seen().as_secs()
+            && now.since(flow.last_seen()) > self.timeout(key, flow, timeouts)
     }
 
     /// The queue from which a connection of this one times out.
@@ -67,12 +84,19 @@ impl AgeQueue {
     }
 
     /// When a connection times out, if it stays silent.
-    pub(super) fn end(self, flow: &Flow) -> Timestamp {
-        flow.last_seen() + Duration::from_secs(self.last().timeout())
+    pub(super) fn end(self, key: &Key, flow: &Flow, timeouts: &Timeouts) -> Timestamp {
+        flow.last_seen() + self.last().timeout(key, flow, timeouts)
     }
 
     /// Whether a connection is past its time-out, however late eviction is running.
-    pub(super) fn has_ended(self, flow: &Flow, now: Timestamp) -> bool {
-        self == Self::Replaced || self.last().is_due(flow, now)
+    #[inline]
+    pub(super) fn has_ended(
+        self,
+        key: &Key,
+        flow: &Flow,
+        timeouts: &Timeouts,
+        now: Timestamp,
+    ) -> bool {
+        self == Self::Replaced || self.last().is_due(key, flow, timeouts, now)
     }
 }

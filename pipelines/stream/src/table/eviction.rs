@@ -131,8 +131,10 @@ impl<T: Attached> Table<T> {
 
     fn due(&self, queue: AgeQueue, now: Timestamp) -> Option<u32> {
         let at = self.entries.oldest(queue as usize)?;
-        let (_, entry) = self.entries.get(at)?;
-        queue.is_due(&entry.flow, now).then_some(at)
+        let (key, entry) = self.entries.get(at)?;
+        queue
+            .is_due(key, &entry.flow, &self.timeouts, now)
+            .then_some(at)
     }
 
     fn remove(&mut self, at: u32, ending: Ending) -> Option<Evicted<'_, T>> {

@@ -34,11 +34,11 @@ impl<T: Attached> Table<T> {
                 _ if state.is_pinned() => AgeQueue::pinned(flow),
                 queue => queue,
             };
-            (!queue.has_ended(flow, now)).then(|| OpenConnection {
+            (!queue.has_ended(&key, flow, &self.timeouts, now)).then(|| OpenConnection {
                 key,
                 roles: flow.roles(),
                 established: tcp.was_established() || !key.is_tcp() && flow.is_two_way(),
-                expires: queue.end(flow),
+                expires: queue.end(&key, flow, &self.timeouts),
                 state,
             })
         })

@@ -24,7 +24,7 @@ use crate::metrics::Counts;
 use crate::packet::Key;
 use crate::reassembly::Reassembly;
 use crate::tcp::{Phase, Tcp};
-use crate::{Flow, Forecast, Handle, Packet, Side, Tuple};
+use crate::{Flow, Forecast, Handle, Packet, Side, Timeouts, Tuple};
 
 const BURST: usize = 32;
 /// A rough cost of finding a connection.
@@ -106,6 +106,7 @@ pub struct Connection<'t, T> {
 pub struct Table<T> {
     entries: LruTable<Key, Entry<T>>,
     limits: Limits,
+    timeouts: Timeouts,
     /// The slot last lent out, whose memory has yet to be counted again.
     lent: Option<u32>,
     /// Every time-out that fell due in this second has been dealt with.
@@ -131,11 +132,17 @@ impl<T: Attached> Table<T> {
         Self {
             entries: LruTable::new(limits.connections.max(16)),
             limits,
+            timeouts: Timeouts::default(),
             lent: None,
             swept: 0,
             leaving: Tcp::default(),
             counts: Counts::default(),
         }
+    }
+
+    /// Changes how long connections may be silent.
+    pub fn set_timeouts(&mut self, timeouts: Timeouts) {
+        self.timeouts = timeouts;
     }
 
     /// Changes [`Limits::inline`] for the next packets. All of one connection's must have the same.
@@ -205,6 +212,11 @@ impl<T: Attached> Table<T> {
         let (key, Entry { flow, state, .. }) = self.entries.get_mut(at)?;
         let tuple = client_tuple(key, flow);
         Some(Connection { tuple, flow, state })
+    }
+
+    /// The same by its locator.
+    pub fn find_mut(&mut self, locator: &Locator) -> Option<Connection<'_, T>> {
+        self.get_mut(self.entries.handle(self.find(locator)?))
     }
 
     /// What `packet` will cost, its sender, and its connection's state if it has one. Nothing changes.

@@ -140,7 +140,8 @@ impl<T: Attached> Table<T> {
             let (_, Entry { flow, tcp, .. }) = self.entries.get(at)?;
             let queue = AgeQueue::ALL[self.entries.age_queue(at)];
             let reused = |header| tcp.is_replaced_by(side, header, !flow.is_two_way());
-            if !queue.has_ended(flow, now) && !packet.tcp.as_ref().is_some_and(reused) {
+            let has_ended = queue.has_ended(&locator.key, flow, &self.timeouts, now);
+            if !has_ended && !packet.tcp.as_ref().is_some_and(reused) {
                 return Some(at);
             }
             self.entries.requeue(at, AgeQueue::Replaced as usize);
