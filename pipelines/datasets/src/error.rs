@@ -10,6 +10,9 @@ pub enum Error {
     /// The system refused.
     #[error("{path}: {1}", path = .0.display())]
     Io(PathBuf, io::Error),
+    /// A file could not be read.
+    #[error(transparent)]
+    Read(#[from] weir_text::ReadError),
     /// An entry of a file is wrong.
     #[error("{path}:{1}: {2}", path = .0.display())]
     Entry(PathBuf, usize, String),

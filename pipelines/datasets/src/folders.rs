@@ -35,6 +35,15 @@ impl Folders<'_> {
         let folder = self.saved.ok_or_else(|| Error::Outside(name.into()))?;
         inside(folder, Path::new(name))
     }
+
+    /// A file that the operator has named, and which may be anywhere if its name is absolute.
+    pub fn trusted(&self, name: &str, is_saved: bool) -> Result<PathBuf, Error> {
+        match Path::new(name) {
+            path if path.is_absolute() => resolved(path).map_err(Error::at(path)),
+            _ if is_saved => self.writable(name),
+            _ => self.existing(name),
+        }
+    }
 }
 
 /// `name` in `folder`, with every link followed.

@@ -1,17 +1,18 @@
 //! Reads a set's file, in any of its formats.
 
-use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read};
+use std::io;
 use std::path::Path;
 
 use serde_json::Value;
+use weir_text::Source;
 
+use crate::csv::{entries, fields};
 use crate::table::{Note, Table};
 use crate::{Error, Type};
 
-const MAX_LINE_BYTES: u64 = 1 << 20;
-/// A document is held whole, in many times its size. NDJSON has no such limit.
-const MAX_DOCUMENT_BYTES: u64 = 64 << 20;
+const MAX_LINE_BYTES: usize = 1 << 20;
+/// A document is parsed whole, into many times its size.
+const MAX_DOCUMENT_BYTES: usize = 64 << 20;
 
 /// How a file writes its entries.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -32,11 +33,7 @@ pub enum Format {
 
 impl Format {
     pub(crate) fn read(&self, path: &Path, kind: Type, table: &Table) -> Result<(), Error> {
-        // Opening a pipe that nobody writes would never end.
-        if !path.metadata().map_err(Error::at(path))?.is_file() {
-            return Err(Error::at(path)(io::Error::other("it is not a file")));
-        }
-        let file = BufReader::new(File::open(path).map_err(Error::at(path))?);
+        let source = read_text(path)?;
         let insert = |value: &[u8], note| {
             let inserted = table.insert(kind.key(value).unwrap_or(value), note);
             inserted.map(drop).map_err(|full| full.to_string())
@@ -47,10 +44,15 @@ impl Format {
             remove_key,
         } = self
         else {
-            return each_line(path, file, |line| {
-                let (value, score) = line.split_once(',').unwrap_or((line, "0"));
-                let score = (score.trim().parse()).or(Err("a reputation is from 0 to 65535"))?;
-                insert(&kind.decode(value)?, Note::Score(score))
+            return each_line(&source, |line| {
+                let mut fields = fields(line);
+                let value = kind.decode(fields.next().unwrap_or_default())?;
+                let score = match (fields.next(), fields.next()) {
+                    (_, Some(_)) => return Err("write VALUE or VALUE,REPUTATION".into()),
+                    (score, None) => score.map_or(Ok(0), str::parse),
+                };
+                let score = score.or(Err("a reputation is a whole number from 0 to 65535"))?;
+                insert(&value, Note::Score(score))
             });
         };
         let (value_at, array_at) = (pointer(value_key), array_key.as_deref().map(pointer));
@@ -66,10 +68,10 @@ impl Format {
             insert(&value, Note::Context(object.to_string().into()))
         };
         match array_at {
-            Some(array_at) => (array(path, file, &array_at)?.into_iter())
-                .try_for_each(insert_object)
+            Some(array_at) => array(&source, &array_at)
+                .and_then(|objects| objects.into_iter().try_for_each(insert_object))
                 .map_err(|cause| Error::at(path)(io::Error::other(cause))),
-            None => each_line(path, file, |line| {
+            None => each_line(&source, |line| {
                 insert_object(serde_json::from_str(line).or(Err("expected a JSON object"))?)
             }),
         }
@@ -82,37 +84,33 @@ fn pointer(path: &str) -> String {
     path.split_terminator('.').map(step).collect()
 }
 
-fn array(path: &Path, file: impl Read, at: &str) -> Result<Vec<Value>, Error> {
-    let mut file = file.take(MAX_DOCUMENT_BYTES);
-    let document = serde_json::from_reader::<_, Value>(&mut file);
-    let cause = match document.map(|mut it| it.pointer_mut(at).map(Value::take)) {
-        _ if file.limit() == 0 => "it is larger than 64 MiB; use `format ndjson`".into(),
-        Ok(Some(Value::Array(objects))) => return Ok(objects),
-        Ok(_) => "there is no array; `array_key` says where it is".into(),
-        Err(error) => error.to_string(),
-    };
-    Err(Error::at(path)(io::Error::other(cause)))
+fn array(source: &Source, at: &str) -> Result<Vec<Value>, String> {
+    if source.text().len() > MAX_DOCUMENT_BYTES {
+        return Err("it is larger than 64 MiB; use `format ndjson`".into());
+    }
+    let document = serde_json::from_str::<Value>(source.text().trim_start_matches('\u{feff}'));
+    let mut document = document.map_err(|error| error.to_string())?;
+    match document.pointer_mut(at).map(Value::take) {
+        Some(Value::Array(objects)) => Ok(objects),
+        _ => Err("there is no array; `array_key` says where it is".into()),
+    }
 }
 
-/// Leaves out empty lines and comments.
-fn each_line(
-    path: &Path,
-    mut file: impl BufRead,
-    mut take: impl FnMut(&str) -> Result<(), String>,
-) -> Result<(), Error> {
-    let mut line = Vec::new();
-    for number in 1.. {
-        line.clear();
-        let len = (file.by_ref().take(MAX_LINE_BYTES)).read_until(b'\n', &mut line);
-        let text = str::from_utf8(&line).map(|text| text.trim_start_matches('\u{feff}').trim());
-        let taken = match (len.map_err(Error::at(path))? as u64, text) {
-            (0, _) => break,
-            (MAX_LINE_BYTES, _) => Err("the line is longer than 1 MiB".into()),
-            (_, Err(_)) => Err("the line is not text".into()),
-            (_, Ok(text)) if text.is_empty() || text.starts_with('#') => Ok(()),
-            (_, Ok(text)) => take(text),
+fn each_line(source: &Source, take: impl Fn(&str) -> Result<(), String>) -> Result<(), Error> {
+    entries(source).try_for_each(|line| {
+        let taken = match line.text.len() > MAX_LINE_BYTES {
+            true => Err("the line is longer than 1 MiB".into()),
+            false => take(line.text),
         };
-        taken.map_err(|cause| Error::Entry(path.to_owned(), number, cause))?;
+        taken.map_err(|cause| Error::Entry(line.file.into(), line.number, cause))
+    })
+}
+
+/// Reads a file that a rule has named.
+pub fn read_text(path: &Path) -> Result<Source, Error> {
+    // Opening a pipe that nobody writes would never end.
+    match path.metadata().map_err(Error::at(path))?.is_file() {
+        true => Ok(Source::read(path)?),
+        false => Err(Error::at(path)(io::Error::other("it is not a file"))),
     }
-    Ok(())
 }

@@ -6,6 +6,7 @@
 
 #![forbid(unsafe_code)]
 
+mod csv;
 mod dataset;
 mod error;
 mod folders;
@@ -14,10 +15,11 @@ mod reputation;
 mod table;
 mod value;
 
+pub use csv::entries;
 pub use dataset::{Dataset, Declaration};
 pub use error::Error;
 pub use folders::Folders;
-pub use format::Format;
+pub use format::{Format, read_text};
 pub use reputation::{Category, MAX_SCORE, Reputation};
 pub use table::Full;
 pub use value::Type;

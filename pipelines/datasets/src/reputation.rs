@@ -12,6 +12,8 @@ use ahash::AHashMap;
 use ipnet::IpNet;
 use parking_lot::RwLock;
 
+use crate::csv::fields;
+
 /// The highest score.
 pub const MAX_SCORE: u8 = 127;
 const CATEGORIES: usize = 60;
@@ -37,7 +39,9 @@ pub struct Reputation(RwLock<Scores>);
 fn category(text: &str) -> Result<Category, &'static str> {
     let number = text.trim().parse().ok();
     let number = number.filter(|&it| usize::from(it) < CATEGORIES);
-    number.map(Category).ok_or("a category is from 0 to 59")
+    number
+        .map(Category)
+        .ok_or("a category is a whole number from 0 to 59")
 }
 
 fn network(text: &str) -> Result<IpNet, &'static str> {
@@ -49,18 +53,19 @@ fn network(text: &str) -> Result<IpNet, &'static str> {
 impl Reputation {
     /// Whether a line starts as those of a categories file do.
     pub fn begins_category(line: &str) -> bool {
-        line.split_once(',')
-            .is_some_and(|it| category(it.0).is_ok())
+        let mut fields = fields(line);
+        fields.next().is_some_and(|it| category(it).is_ok()) && fields.next().is_some()
     }
 
     /// The same for a reputation file.
     pub fn begins_score(line: &str) -> bool {
-        line.split_once(',').is_some_and(|it| network(it.0).is_ok())
+        let mut fields = fields(line);
+        fields.next().is_some_and(|it| network(it).is_ok()) && fields.next().is_some()
     }
 
     /// Reads a line of a categories file.
     pub fn read_category(&self, line: &str) -> Result<(), &'static str> {
-        let mut fields = line.split(',').map(str::trim);
+        let mut fields = fields(line);
         let (Some(number), Some(name)) = (fields.next(), fields.next()) else {
             return Err("write NUMBER,NAME,DESCRIPTION");
         };
@@ -71,7 +76,7 @@ impl Reputation {
 
     /// Reads a line of a reputation file.
     pub fn read_score(&self, line: &str) -> Result<(), &'static str> {
-        let mut fields = line.split(',').map(str::trim);
+        let mut fields = fields(line);
         let [Some(address), Some(number), Some(score), None] = [(); 4].map(|()| fields.next())
         else {
             return Err("write ADDRESS,CATEGORY,SCORE");
@@ -88,7 +93,7 @@ impl Reputation {
     pub fn set(&self, address: &str, category: Category, score: u8) -> Result<(), &'static str> {
         let (network, scores) = (network(address)?, &mut *self.0.write());
         if score > MAX_SCORE {
-            return Err("a score is from 0 to 127");
+            return Err("a score is a whole number from 0 to 127");
         }
         if scores.networks.len() == MAX_ENTRIES {
             return Err("there can be at most ten million scores");

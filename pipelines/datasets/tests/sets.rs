@@ -61,6 +61,23 @@ fn a_mapped_address_is_its_ipv4_address() {
 }
 
 #[test]
+fn a_feed_from_a_spreadsheet_reads_like_a_clean_one() {
+    for line in [
+        "10.0.0.1;7",
+        "10.0.0.1\t7",
+        "\"10.0.0.1\",\"7\"",
+        " 10.0.0.1 , 7,",
+    ] {
+        let set = read(Type::Ipv4, Format::Csv, &format!("{line}\r,\r10.0.0.2")).unwrap();
+        assert_eq!(
+            (set.count(), set.score(&[10, 0, 0, 1])),
+            (2, Some(7)),
+            "{line}"
+        );
+    }
+}
+
+#[test]
 fn a_bad_line_is_named_and_not_quoted() {
     let error = read(Type::Ipv4, Format::Csv, "10.0.0.1\nsecret\n").unwrap_err();
     assert!(error.to_string().ends_with(":2: expected an IPv4 address"));

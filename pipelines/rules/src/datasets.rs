@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use weir_datasets::{Dataset, Declaration, Folders, Reputation};
+use weir_datasets::{Dataset, Declaration, Folders, Format, Reputation, Type};
 
 use crate::{Check, LoadOptions, Rule, Step, Warning};
 
@@ -51,6 +51,23 @@ impl Datasets {
     }
 }
 
+/// A set that the operator has declared.
+#[derive(Clone, Debug)]
+pub struct ConfiguredSet {
+    /// By which rules name it.
+    pub name: String,
+    /// What it holds.
+    pub kind: Type,
+    /// The file that fills it.
+    pub load: Option<String>,
+    /// The file in which it is saved.
+    pub save: Option<String>,
+    /// The most bytes that it may take.
+    pub memcap: Option<usize>,
+    /// That of the file that declares it, where a relative `load` is looked for first.
+    pub folder: PathBuf,
+}
+
 /// The sets that the rules read so far have declared.
 pub(crate) struct Catalog<'a> {
     pub options: &'a LoadOptions,
@@ -87,8 +104,40 @@ impl<'a> Catalog<'a> {
         }
     }
 
-    pub fn get(&self, name: &str) -> Option<Result<Arc<Dataset>, String>> {
-        self.sets.get(name).cloned()
+    /// The set that an earlier rule or the operator has declared.
+    pub fn get(&mut self, name: &str) -> Option<Result<Arc<Dataset>, String>> {
+        if let Some(set) = self.sets.get(name) {
+            return Some(set.clone());
+        }
+        let mut configured = self.options.configured_sets.iter();
+        let declaration = self.declaration_of(configured.find(|it| it.name == name)?);
+        Some(self.declare(name, declaration.map_err(|error| error.to_string())))
+    }
+
+    fn declaration_of(&self, set: &ConfiguredSet) -> Result<Declaration, weir_datasets::Error> {
+        let folders = Folders {
+            rules: Some(&set.folder),
+            ..self.folders()
+        };
+        let path = |name: &Option<String>| {
+            let is_saved = *name == set.save;
+            name.as_ref()
+                .map(|it| folders.trusted(it, is_saved))
+                .transpose()
+        };
+        Ok(Declaration {
+            name: set.name.clone(),
+            kind: set.kind,
+            load: path(&set.load)?,
+            save: path(&set.save)?,
+            format: Format::Csv,
+            memcap: self.memcap(set.memcap),
+        })
+    }
+
+    /// That of a set which has this one of its own, or none.
+    pub fn memcap(&self, own: Option<usize>) -> usize {
+        (own.or(self.options.set_memcap)).unwrap_or(Declaration::DEFAULT_MEMCAP)
     }
 
     /// The list that has this name, which is read anew at each load.
@@ -97,8 +146,19 @@ impl<'a> Catalog<'a> {
         name: &str,
         read: impl FnOnce() -> Result<Arc<Dataset>, String>,
     ) -> Result<Arc<Dataset>, String> {
-        let list = self.sets.entry(name.to_owned());
-        list.or_insert_with(read).clone()
+        if let Some(list) = self.sets.get(name) {
+            return list.clone();
+        }
+        let list = read().inspect(|list| self.warn_if_empty(list));
+        self.sets.insert(name.to_owned(), list.clone());
+        list
+    }
+
+    fn warn_if_empty(&mut self, set: &Dataset) {
+        if set.count() == 0 {
+            let name = set.declaration().name.clone();
+            self.warnings.push(Warning::DatasetEmpty { name });
+        }
     }
 
     /// Makes the set that has this name. One in force goes on, unless its file is all there is to it
@@ -116,6 +176,9 @@ impl<'a> Catalog<'a> {
             (Ok(new), old) => {
                 let old = old.filter(|old| old.declaration().kind == new.kind);
                 let set = Dataset::open(new).map_err(|error| error.to_string());
+                if let Some(set) = set.iter().find(|it| it.declaration().follows_file()) {
+                    self.warn_if_empty(set);
+                }
                 set.map(Arc::new).or_else(|it| self.keep(old, it))
             }
             (Err(cause), old) => self.keep(old, cause),

@@ -28,6 +28,7 @@ mod overrides;
 mod packet_event;
 mod parse;
 mod ranges;
+mod references;
 mod regex;
 mod report;
 mod rule;
@@ -38,7 +39,7 @@ mod threshold;
 mod value;
 mod variables;
 
-pub use datasets::Datasets;
+pub use datasets::{ConfiguredSet, Datasets};
 pub use files::LoadError;
 pub use keywords::keywords;
 pub use lookup::{Lookup, ReputationTest, SetCommand};

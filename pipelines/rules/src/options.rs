@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use weir_protocols::EveFormat;
 
-use crate::Datasets;
+use crate::{ConfiguredSet, Datasets};
 
 /// Start from the default, so that a later release can add fields.
 #[derive(Clone, Debug, Default)]
@@ -14,6 +14,22 @@ pub struct LoadOptions {
     pub classifications: Option<PathBuf>,
     /// The same for thresholds.
     pub thresholds: Option<PathBuf>,
+    /// The categories of `iprep`.
+    pub categories: Option<PathBuf>,
+    /// Its scores.
+    pub scores: Vec<PathBuf>,
+    /// Each rule keeps its text, for its alerts.
+    pub keeps_text: bool,
+    /// The same for its references.
+    pub keeps_references: bool,
+    /// The file that says what their systems stand for.
+    pub reference_systems: Option<PathBuf>,
+    /// The datasets that rules may name without declaring them.
+    pub configured_sets: Vec<ConfiguredSet>,
+    /// The `memcap` of a dataset that is given none.
+    pub set_memcap: Option<usize>,
+    /// No rule may have a dataset saved.
+    pub forbids_saving: bool,
     /// The folder in which datasets are saved. Without one, no rule can ask for that.
     pub saved_sets: Option<PathBuf>,
     /// Those of the rules that are being replaced.

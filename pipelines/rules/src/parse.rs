@@ -136,9 +136,15 @@ pub(crate) fn rule<'a>(
 
 /// The `sid` of a rule that cannot be read in full.
 pub(crate) fn sid(text: &str) -> Option<u32> {
-    split_options(text.split_once('(')?.1).find_map(|option| {
+    values(text, "sid").find_map(|value| value.trim_end_matches(')').trim().parse().ok())
+}
+
+/// The value of each option of a rule that has this `keyword`.
+pub(crate) fn values<'a>(text: &'a str, keyword: &'a str) -> impl Iterator<Item = &'a str> {
+    let (_, options) = text.split_once('(').unwrap_or_default();
+    split_options(options).filter_map(move |option| {
         let (name, value) = option.split_once(':')?;
-        (name.trim_end() == "sid").then(|| value.trim_end_matches(')').trim().parse().ok())?
+        (name.trim_end() == keyword).then_some(value.trim())
     })
 }
 

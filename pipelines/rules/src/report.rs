@@ -50,6 +50,11 @@ pub enum Warning {
         /// Each rule's `sid`, with its event.
         rules: Vec<(u32, &'static str)>,
     },
+    /// A set's file has no value, as after a download that failed.
+    DatasetEmpty {
+        /// Its name.
+        name: String,
+    },
     /// A set could not be read again, and stays as it was.
     DatasetKept {
         /// Its name.
@@ -81,6 +86,13 @@ impl fmt::Display for Warning {
                 write!(
                     f,
                     "{count} rules cannot match, since weir never raises their events: {listed}"
+                )
+            }
+            Self::DatasetEmpty { name } => {
+                write!(
+                    f,
+                    "the file of the dataset `{}` has no value",
+                    Printable(name)
                 )
             }
             Self::DatasetKept { name, cause } => {

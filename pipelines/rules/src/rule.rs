@@ -76,6 +76,8 @@ pub struct Signature {
     /// Which end is the victim, if the rule says.
     pub target: Option<End>,
     pub(crate) metadata: String,
+    pub(crate) text: Option<Box<str>>,
+    pub(crate) references: Box<[Box<str>]>,
 }
 
 impl Signature {
@@ -88,9 +90,18 @@ impl Signature {
             message: message.into(),
             category: category.into(),
             severity,
-            target: None,
-            metadata: String::new(),
+            ..Self::default()
         }
+    }
+
+    /// The rule as it was written, if it was [loaded with that](crate::LoadOptions::keeps_text).
+    pub fn text(&self) -> Option<&str> {
+        self.text.as_deref()
+    }
+
+    /// The URL of each `reference`, if it was [loaded with those](crate::LoadOptions::keeps_references).
+    pub fn references(&self) -> &[Box<str>] {
+        &self.references
     }
 
     /// The keys and values of its `metadata`, in order.

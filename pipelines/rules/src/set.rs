@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::path::Path;
+use std::sync::Arc;
 
 use weir_datasets::Reputation;
 use weir_text::{Diagnostic, Line, Source};
@@ -12,6 +13,7 @@ use crate::datasets::Catalog;
 use crate::error::ParseError;
 use crate::files::{self, LoadError, Role};
 use crate::overrides::{Outcome, Overrides, begins_override};
+use crate::references::Systems;
 use crate::statements::statements;
 use crate::variables::Sets;
 use crate::{LoadOptions, LoadReport, Rule, Variables, Warning, parse};
@@ -62,22 +64,28 @@ impl RuleSet {
         for path in paths {
             sources.extend(files::read(path.as_ref())?);
         }
-        for (role, path) in [
-            (Role::Classifications, &options.classifications),
-            (Role::Thresholds, &options.thresholds),
+        for (role, paths) in [
+            (Role::Classifications, options.classifications.as_slice()),
+            (Role::Thresholds, options.thresholds.as_slice()),
+            (Role::Categories, options.categories.as_slice()),
+            (Role::Scores, options.scores.as_slice()),
         ] {
-            sources.extend(
-                path.as_deref()
-                    .map(Source::read)
-                    .transpose()?
-                    .map(|source| (role, source)),
-            );
+            for path in paths {
+                sources.push((role, Source::read(path)?));
+            }
         }
         let having = |role| {
             let files = sources.iter().filter(move |file| file.0 == role);
             files.map(|file| &file.1)
         };
         let mut reader = Reader::new(variables, options);
+        if let Some(path) = options
+            .reference_systems
+            .as_ref()
+            .filter(|_| options.keeps_references)
+        {
+            reader.systems.read(&Source::read(path)?)?;
+        }
         having(Role::Classifications).try_for_each(|source| reader.read_classes(source))?;
         having(Role::Categories)
             .try_for_each(|it| reader.read_iprep(it, Reputation::read_category))?;
@@ -104,6 +112,7 @@ struct Reader<'a> {
     report: LoadReport,
     sets: Sets<'a>,
     classes: Classes,
+    systems: Systems,
     catalog: Catalog<'a>,
     overrides: Overrides,
     /// Each rule's index, file and line, by its `gid` and `sid`.
@@ -117,6 +126,7 @@ impl<'a> Reader<'a> {
             report: LoadReport::default(),
             sets: Sets::new(variables),
             classes: Classes::default(),
+            systems: Systems::default(),
             catalog: Catalog::new(options),
             overrides: Overrides::default(),
             places: HashMap::new(),
@@ -137,8 +147,7 @@ impl<'a> Reader<'a> {
         source: &Source,
         read: fn(&Reputation, &str) -> Result<(), &'static str>,
     ) -> Result<(), LoadError> {
-        let is_entry = |line: &Line<'_>| !line.text.is_empty() && !line.text.starts_with('#');
-        for line in source.lines().filter(is_entry) {
+        for line in weir_datasets::entries(source) {
             read(&self.catalog.reputation, line.text)
                 .map_err(|cause| Box::new(line.error(0..line.text.len(), cause)))?;
         }
@@ -150,6 +159,7 @@ impl<'a> Reader<'a> {
         for (number, text) in statements(source, parse::begins_rule) {
             let (file, text) = (source.name(), &*text);
             let added = parse::rule(text, &mut self.sets, &self.classes, &mut self.catalog)
+                .map(|rule| self.annotate(rule, text))
                 .and_then(|rule| self.add(rule, file, number, text));
             if let Err(error) = added {
                 self.skip(error, &Line { file, number, text });
@@ -157,6 +167,16 @@ impl<'a> Reader<'a> {
             count += 1;
         }
         self.report.files.push((source.name().to_owned(), count));
+    }
+
+    /// Keeps as much of its `text` with a rule as its alerts will show.
+    fn annotate(&self, mut rule: Rule, text: &str) -> Rule {
+        let (options, signature) = (self.catalog.options, Arc::make_mut(&mut rule.signature));
+        signature.text = options.keeps_text.then(|| text.into());
+        if options.keeps_references {
+            signature.references = self.systems.urls(text);
+        }
+        rule
     }
 
     /// Of two rules with one `sid`, the later revision stays, or else the first.

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use weir_datasets::{Dataset, Declaration, Format, Type};
+use weir_datasets::{Dataset, Declaration, Format, Type, entries, read_text};
 use weir_protocols::Buffer;
-use weir_text::{Printable, Source};
+use weir_text::Printable;
 
 use super::keyword::Keyword;
 use crate::builder::RuleBuilder;
@@ -48,7 +48,7 @@ fn read(
     let path = (catalog.folders().existing(file)).map_err(|error| error.to_string())?;
     let name = format!("{}:{}", buffer.name(), path.display());
     let open = || {
-        let source = Source::read(&path).map_err(|error| error.to_string())?;
+        let source = read_text(&path).map_err(|error| error.to_string())?;
         let set = Dataset::open(Declaration {
             name: name.clone(),
             kind: Type::String,
@@ -58,14 +58,10 @@ fn read(
             memcap: Declaration::DEFAULT_MEMCAP,
         });
         let set = set.map_err(|error| error.to_string())?;
-        for (line, number) in source.text().lines().zip(1..) {
-            let first = line
-                .split([' ', '\t', ',', ':', ';'])
-                .find(|it| !it.is_empty());
-            let Some(word) = first.filter(|word| !word.starts_with('#')) else {
-                continue;
-            };
-            let at = |cause: &str| format!("{}:{number}: {cause}", Printable(file));
+        for line in entries(&source) {
+            let mut words = line.text.split([' ', '\t', ',', ':', ';', '"']);
+            let word = words.find(|it| !it.is_empty()).unwrap_or_default();
+            let at = |cause: &str| format!("{}:{}: {cause}", Printable(file), line.number);
             let hash = hex_bytes(word).ok().filter(|hash| hash.len() == len);
             let hash = hash.ok_or_else(|| at(&format!("expected {} hex digits", 2 * len)))?;
             set.insert(&hash, 0)

@@ -96,6 +96,9 @@ impl<'a> Options<'a> {
 
     /// The set that has this name, which the first rule to name it declares.
     fn set(&self, name: &'a str, catalog: &mut Catalog<'_>) -> Parsed<'a, Arc<Dataset>> {
+        if let Some(path) = self.save.filter(|_| catalog.options.forbids_saving) {
+            return fail(path, "`datasets.rules.allow-write` lets no rule save a set");
+        }
         let (format, folders) = (self.format(name)?, catalog.folders());
         let save = self.save.map(|path| folders.writable(path)).transpose();
         let files = save.and_then(|save| match self.load {
@@ -112,7 +115,7 @@ impl<'a> Options<'a> {
                     || save.is_some() && save != old.save;
                 match differs {
                     true => Err(format!(
-                        "an earlier rule gives `{name}` another type or file"
+                        "`{name}` is already declared with another type or file"
                     )),
                     false => Ok(set),
                 }
@@ -125,7 +128,7 @@ impl<'a> Options<'a> {
                     load,
                     save,
                     format,
-                    memcap: (self.memcap).map_or(Declaration::DEFAULT_MEMCAP, |it| it as usize),
+                    memcap: catalog.memcap(self.memcap.map(|it| it as usize)),
                 });
                 catalog.declare(name, declaration)
             }
