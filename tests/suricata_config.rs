@@ -5,7 +5,7 @@ use std::process::Output;
 use serde_json::{Value, json};
 use weir_packet::build::Builder;
 
-use crate::harness::{Appliance, Scratch, eventually, stdout_of, weir};
+use crate::harness::{Appliance, Scratch, Wire, eventually, is_root, stdout_of, weir};
 
 const CONFIG: &str = "%YAML 1.1
 ---
@@ -85,10 +85,44 @@ fn flags_win_over_the_file() {
 }
 
 #[test]
+fn an_alert_has_its_rule_and_its_references_if_its_output_asks() {
+    let scratch = Scratch::new();
+    let more = "outputs.1.eve-log.types.0.alert.metadata.rule: {raw: yes, reference: yes}\n";
+    let config = configure(&scratch, more);
+    let rule = "alert udp any any -> any any (reference:OWN,7; reference:url,a.example/b; sid:1;)";
+    scratch.write("local.rules", rule);
+    scratch.write(
+        "reference.config",
+        "config reference: own https://own.example/\n",
+    );
+    scan(&scratch, &config, 7, b"payload");
+    assert_eq!(fields(&scratch, "eve.json", "/alert/rule"), json!([rule]));
+    assert_eq!(
+        fields(&scratch, "eve.json", "/alert/references"),
+        json!([["https://own.example/7", "http://a.example/b"]])
+    );
+}
+
+#[test]
+fn the_file_may_keep_a_set_anywhere_and_forbid_rules_to_save_theirs() {
+    let scratch = Scratch::new();
+    let state = scratch.path("seen");
+    let more =
+        format!("datasets: {{seen: {{type: ip, state: {state}}}, rules: {{allow-write: no}}}}");
+    let config = configure(&scratch, &more);
+    let rules = "alert udp any any -> any any (ip.src; dataset:set,seen; sid:1;)\n\
+        alert udp any any -> any any (ip.src; dataset:set,own,type ip,save own; sid:2;)";
+    scratch.write("local.rules", rules);
+    let log = scan(&scratch, &config, 7, b"payload").stderr;
+    assert!(String::from_utf8_lossy(&log).contains("allow-write` lets no rule"));
+    assert_eq!(scratch.read("seen"), "10.0.0.1\n");
+}
+
+#[test]
 fn a_protocol_is_found_on_the_ports_that_are_added_unless_it_is_turned_off() {
     for (dns, port, found) in [
         (
-            "{udp: {detection-ports: {dp: '53, 8050:8060'}}}",
+            "{udp: {detection-ports: {dp: '$FTP_PORTS, 8050:8060'}}}",
             8053,
             "dns",
         ),
@@ -124,4 +158,34 @@ fn a_socket_without_a_reader_holds_up_no_other_output_and_a_reload_reads_the_fil
     stdout_of(&mut weir.ctl("reload"));
     eventually("the second rule alerts", || alerts(2));
     weir.stop();
+}
+
+#[test]
+fn a_sensor_between_real_hosts_names_the_proxied_client_stores_a_file_and_logs_its_drop() {
+    if !is_root() {
+        return;
+    }
+    let (wire, scratch) = (Wire::new(), Scratch::new());
+    let outputs = "outputs:
+  - eve-log: {enabled: yes, xff: {enabled: yes}, types: [alert]}
+  - eve-log: {enabled: yes, filename: drops.json, types: [drop: {verdict: yes}]}
+  - file-store: {enabled: yes, disk-limit: 1 MiB}";
+    let config = configure(&scratch, outputs);
+    let rules = r#"alert http any any -> any any (file.data; content:"kept"; filestore; sid:1;)
+        reject http any any -> any any (http.uri; content:"/bad"; sid:2;)"#;
+    scratch.write("local.rules", rules);
+    scratch.write("page", "kept");
+    let (_server, eve) = (wire.server.serve_files(&scratch), scratch.path("eve.json"));
+    let flags = format!("--mode ips --port iface:left --port iface:right {config} --eve {eve}");
+    let weir = Appliance::start(Some(&wire.middle), &flags);
+    let proxied = "--header X-Forwarded-For:198.51.100.9";
+    assert!(wire.client.fetch("http://10.0.0.2/page", proxied).0);
+    assert!(!wire.client.fetch("http://10.0.0.2/bad", "").0);
+    let run = weir.stop();
+
+    let of = |file, pointer| fields(&scratch, file, pointer);
+    assert_eq!(of("eve.json", "/event_type"), json!(["alert", "alert"]));
+    assert_eq!(of("eve.json", "/alert/xff"), json!(["198.51.100.9"]));
+    assert_eq!(of("drops.json", "/verdict/reject"), json!([["tcp-reset"]]));
+    assert!(run.metrics.get("weir_filestore_bytes") > 0);
 }

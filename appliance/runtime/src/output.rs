@@ -7,7 +7,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use weir_detect::{EveOptions, Provenance};
+use weir_detect::{EveOptions, Log, Provenance};
 
 pub use self::stats::stats_event;
 use crate::backpressure::WhenFull;
@@ -112,6 +112,11 @@ impl Output {
                 .with_context(|| format!("cannot empty {}", self.path.display()))?;
         }
         Ok(sink)
+    }
+
+    /// Whether it names `log` among its records.
+    pub(crate) fn lists(&self, log: Log) -> bool {
+        matches!(&self.layout, Layout::Eve(eve) if eve.logs.iter().flatten().any(|&it| it == log))
     }
 
     /// Whether `event` is one for this output.

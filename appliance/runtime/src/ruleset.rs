@@ -70,35 +70,36 @@ impl Sources {
 
     /// Parses the files as they are on disk now.
     pub fn read(&self) -> anyhow::Result<(RuleSet, LoadReport)> {
-        self.read_with(LoadOptions::default())
+        self.read_with(self.configured_options())
     }
 
     /// What a run with this state folder would load them with.
     pub fn load_options(&self, state_dir: &Path) -> LoadOptions {
-        let mut options = LoadOptions::default();
+        let mut options = self.configured_options();
         options.saved_sets = Some(state_dir.join("datasets"));
-        if let Some(config) = &self.config {
-            options.format = config.inspection.parsing.format;
-        }
+        options
+    }
+
+    fn configured_options(&self) -> LoadOptions {
+        let Some(config) = &self.config else {
+            return LoadOptions::default();
+        };
+        let mut options = config.loading.clone();
+        options.format = config.inspection.parsing.format;
         options
     }
 
     /// As [`read`](Self::read), with all that the files do not say.
-    pub fn read_with(&self, mut options: LoadOptions) -> anyhow::Result<(RuleSet, LoadReport)> {
+    pub fn read_with(&self, options: LoadOptions) -> anyhow::Result<(RuleSet, LoadReport)> {
         let variables = self.variables()?;
         let Some(config) = &self.config else {
             return Ok(RuleSet::load_with(&self.paths, &variables, &options)?);
         };
-        options
-            .classifications
-            .clone_from(&config.classification_file);
-        options.thresholds.clone_from(&config.threshold_file);
         let rules = match self.paths.is_empty() {
             true => &config.rule_files,
             false => &self.paths,
         };
-        let paths = Vec::from_iter(rules.iter().chain(&config.reputation_files));
-        let (set, mut report) = RuleSet::load_with(&paths, &variables, &options)?;
+        let (set, mut report) = RuleSet::load_with(rules, &variables, &options)?;
         // A configuration defines many variables in case a rule needs them.
         report.warnings.retain(|warning| match warning {
             Warning::UnusedVariable { name, .. } => {

@@ -4,7 +4,9 @@
 //! reader has looked at is [named](SuricataConfig::warnings). Flags are laid over the result elsewhere.
 
 mod app_layer;
+mod datasets;
 mod engine;
+mod eve_log;
 mod files;
 mod node;
 mod outputs;
@@ -18,6 +20,7 @@ use std::time::Duration;
 
 use weir_detect::{Checksums, EveFormat, Options};
 use weir_packet::Decoder;
+use weir_rules::LoadOptions;
 use weir_text::{Printable, Source};
 
 use self::node::{Node, Read};
@@ -32,10 +35,8 @@ pub struct SuricataConfig {
     /// Whether `rule-files` has any item, even one that matches no file yet.
     pub(crate) names_rules: bool,
     pub(crate) rule_files: Vec<PathBuf>,
-    /// Those of `iprep`, the categories among them.
-    pub(crate) reputation_files: Vec<PathBuf>,
-    pub(crate) classification_file: Option<PathBuf>,
-    pub(crate) threshold_file: Option<PathBuf>,
+    /// All else that their loading depends on.
+    pub(crate) loading: LoadOptions,
     /// The items of `rule-files` that match no file.
     pub(crate) missing_rules: Vec<PathBuf>,
     /// The other files that it names, and that do not exist.
@@ -46,6 +47,8 @@ pub struct SuricataConfig {
     pub capture_checksums: Option<Checksums>,
     /// Whether a VLAN tells connections apart.
     pub tracks_vlans: Option<bool>,
+    /// Whether a tunnel does.
+    pub tracks_tunnels: Option<bool>,
     closed_tunnels: Vec<&'static str>,
     /// The bytes that all workers together may use for inspection.
     pub memory: Option<u64>,
@@ -66,16 +69,21 @@ pub struct SuricataConfig {
 impl SuricataConfig {
     /// Reads the file at `path`, with those that it includes.
     pub fn read(path: &Path) -> anyhow::Result<Self> {
-        let root = yaml::read(Source::read(path)?, path.parent().unwrap_or(path))?;
+        let folder = path
+            .parent()
+            .filter(|it| *it != Path::new(""))
+            .unwrap_or(Path::new("."));
+        let root = yaml::read(Source::read(path)?, folder)?;
         let mut config = Self {
             path: path.to_owned(),
             ..Self::default()
         };
         config.inspection.parsing.format = format(&root)?;
-        rules::read(&root, &mut config)?;
-        engine::read(&root, &mut config)?;
-        app_layer::read(&root, &mut config.inspection.parsing)?;
         outputs::read(&root, &mut config)?;
+        rules::read(&root, &mut config)?;
+        datasets::read(&root, folder, &mut config.loading)?;
+        engine::read(&root, &mut config)?;
+        app_layer::read(&root, &config.variables, &mut config.inspection.parsing)?;
         files::read(&root, &mut config.inspection)?;
         root.list_ignored("", &mut config.ignored);
         Ok(config)

@@ -53,7 +53,7 @@ pub use costs::RuleCost;
 #[allow(deprecated)]
 pub use deprecated::*;
 pub use engine::{CompileError, Engine};
-pub use event::{EveOptions, Event, EventSink, Listed, Provenance};
+pub use event::{EveOptions, Event, EventSink, HttpOptions, Listed, Provenance, Xff};
 pub use hosts::Hosts;
 pub use inspector::{ConnectionSummary, Inspector, Job, Progress, Scope};
 pub use limit::OverLimit;

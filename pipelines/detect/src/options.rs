@@ -4,6 +4,8 @@ use std::io;
 use std::path::PathBuf;
 
 use weir_filestore::{FileStore, WhenBusy};
+use weir_protocols::Buffer;
+use weir_stream::Timeouts;
 
 use crate::{EveFormat, EveOptions};
 
@@ -19,6 +21,10 @@ pub struct Options {
     pub stream_anomalies: bool,
     /// An alert on raw bytes of TCP describes the transaction that they seem to be part of.
     pub guesses_transactions: bool,
+    /// How long connections may be silent.
+    pub timeouts: Timeouts,
+    /// A TCP connection whose handshake was missed is not reassembled, and only its packets meet rules.
+    pub skips_midstream: bool,
     /// Where [`Options::open_store`] will have files kept.
     pub store_folder: Option<StoreFolder>,
     pub(crate) gathered: Gathered,
@@ -44,6 +50,23 @@ pub(crate) struct Gathered {
     pub payload: usize,
     pub packet: bool,
     pub ethernet: bool,
+    /// The start of the packet that has an anomaly.
+    pub packet_header: bool,
+    pub http_headers: bool,
+    pub http_bodies: bool,
+}
+
+impl Gathered {
+    /// By direction.
+    pub const HTTP_HEADERS: [Buffer; 2] = [Buffer::HttpRequestHeader, Buffer::HttpResponseHeader];
+    pub const HTTP_BODIES: [Buffer; 2] = [Buffer::HttpRequestBody, Buffer::FileData];
+
+    /// The buffers that parsers have to fill for it.
+    pub fn needs(self) -> impl Iterator<Item = Buffer> {
+        let headers = self.http_headers.then_some(Self::HTTP_HEADERS);
+        let bodies = self.http_bodies.then_some(Self::HTTP_BODIES);
+        headers.into_iter().chain(bodies).flatten()
+    }
 }
 
 impl Options {
@@ -76,10 +99,18 @@ impl Options {
         }
         gathered.packet |= eve.packet;
         gathered.ethernet |= eve.ethernet;
+        gathered.packet_header |= eve.packet_header;
+        gathered.http_headers |= eve.http.reads_headers();
+        gathered.http_bodies |= eve.http.body || eve.http.body_printable;
         gathered.details |= eve.format == EveFormat::V8
             || eve.variables
             || gathered.payload > 0
+            || eve.verdict
+            || eve.drop_verdict
             || gathered.packet
+            || gathered.packet_header
+            || gathered.http_headers
+            || gathered.http_bodies
             || gathered.ethernet;
     }
 }

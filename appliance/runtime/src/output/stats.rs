@@ -67,7 +67,16 @@ pub fn stats_event(
             section.with(name, stats.total(metric, &[("protocol", name)]))
         })
     };
+    let total = |metric, label, value| stats.total(metric, &[(label, value)]);
+    let blocked = total("weir_drops_total", "reason", "rule");
+    all.put("ips", Object::default().with("blocked", blocked));
+    let errors =
+        (AppProto::ALL.iter().map(|it| it.name())).fold(Object::default(), |section, name| {
+            let failures = total("weir_protocol_errors_total", "protocol", name);
+            section.with(name, Object::default().with("parser", failures))
+        });
     let app_layer = (Object::default()
+        .with("error", errors)
         .with("flow", by_protocol("weir_protocol_connections_total")))
     .with("tx", by_protocol("weir_protocol_transactions_total"));
     Event::stats(time, all.with("app_layer", app_layer))

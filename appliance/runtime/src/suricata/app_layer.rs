@@ -1,14 +1,16 @@
 //! Which protocols are recognised and parsed, on which ports, and how far.
 
 use weir_protocols::{AppProto, Config, Enabled};
+use weir_rules::Variables;
 
 use super::node::{Node, Read};
+use super::rules::rule_syntax;
 
-pub(super) fn read(root: &Node, parsing: &mut Config) -> Read {
-    parsing.without_hassh = match root.get("app-layer.protocols.ssh.hassh") {
-        Some(node) if node.text()? != "auto" => !node.flag()?,
-        _ => true,
-    };
+/// A list of ports is read as the value of this variable, so that it may use others.
+const LIST: &str = "DETECTION_PORTS";
+
+pub(super) fn read(root: &Node, variables: &[String], parsing: &mut Config) -> Read {
+    parsing.without_hassh = root.flag_or_auto("app-layer.protocols.ssh.hassh")? != Some(true);
     let sections = root.get("app-layer.protocols");
     for (name, section) in sections.into_iter().flat_map(Node::entries) {
         let Some(&protocol) = AppProto::named(name).and_then(<[_]>::first) else {
@@ -23,7 +25,7 @@ pub(super) fn read(root: &Node, parsing: &mut Config) -> Read {
             }
         }
         for part in transports.into_iter().flatten().chain([section]) {
-            detection_ports(part, protocol, parsing)?;
+            detection_ports(part, protocol, variables, parsing)?;
         }
     }
     Ok(())
@@ -40,19 +42,23 @@ fn enabled(section: &Node) -> Read<Option<Enabled>> {
     }))
 }
 
-fn detection_ports(section: &Node, protocol: AppProto, parsing: &mut Config) -> Read {
+fn detection_ports(
+    section: &Node,
+    protocol: AppProto,
+    variables: &[String],
+    parsing: &mut Config,
+) -> Read {
     let Some(usual) = usual_port(protocol.name()) else {
         return Ok(());
     };
     let lists = ["detection-ports.dp", "detection-ports.sp"].map(|path| section.get(path));
-    for node in lists.into_iter().flatten().flat_map(Node::items) {
-        for item in node.text()?.trim_matches(['[', ']']).split(',') {
-            let (low, high) = item.split_once(':').unwrap_or((item, item));
-            let (Ok(low), Ok(high)) = (low.trim().parse(), high.trim().parse()) else {
-                let cause = format!("`{item}` is neither a port nor a range, such as 8000:8080");
-                return Err(node.error(cause));
-            };
-            parsing.add_ports(protocol, low..=high, usual);
+    for node in lists.into_iter().flatten() {
+        let mut assignments = variables.to_vec();
+        assignments.push(format!("{LIST}={}", rule_syntax(node)?));
+        let variables =
+            Variables::with(&assignments).map_err(|error| node.error(error.to_string()))?;
+        for &(low, high) in variables.ports(LIST).iter().flat_map(|it| it.spans()) {
+            parsing.add_ports(protocol, low as u16..=high as u16, usual);
         }
     }
     Ok(())

@@ -1,6 +1,7 @@
-//! Checksums, memory, and what tells connections apart.
+//! Checksums, memory, time-outs, and what tells connections apart.
 
 use weir_detect::Checksums;
+use weir_stream::{ProtocolTimeouts, Timeouts};
 
 use super::SuricataConfig;
 use super::node::{Node, Read};
@@ -13,34 +14,65 @@ const MEMCAPS: [(&str, u64); 3] = [
     ("stream.reassembly.memcap", 256 << 20),
     ("defrag.memcap", 32 << 20),
 ];
-/// weir always does as these ask if they are on.
-const ALWAYS_ON: [&str; 2] = ["stream.midstream", "stream.async-oneside"];
+/// Those of Suricata for any protocol, unless its file has others.
+const TIMEOUTS: ProtocolTimeouts = ProtocolTimeouts {
+    new: 30,
+    one_sided: 300,
+    established: 300,
+    closed: 10,
+};
+/// The settings that weir honours with this value, and with no other.
+const FIXED: [(&str, &str); 4] = [
+    ("stream.async-oneside", "yes"),
+    ("stream.inline", "auto"),
+    ("defrag.timeout", "60"),
+    ("legacy.uricontent", "enabled"),
+];
 
 pub(super) fn read(root: &Node, config: &mut SuricataConfig) -> Read {
     if !root.flag_or("stream.checksum-validation", true)? {
         config.checksums = Some(Checksums::Ignore);
     }
-    if let Some(node) = root.get("pcap-file.checksum-checks")
-        && node.text()? != "auto"
-    {
-        config.capture_checksums = Some(match node.flag()? {
-            true => Checksums::Verify,
-            false => Checksums::Ignore,
-        });
-    }
-    let tracking = root.get("vlan.use-for-tracking");
-    config.tracks_vlans = tracking.map(Node::flag).transpose()?;
+    let verifies = root.flag_or_auto("pcap-file.checksum-checks")?;
+    config.capture_checksums = verifies.map(|verifies| match verifies {
+        true => Checksums::Verify,
+        false => Checksums::Ignore,
+    });
+    config.tracks_vlans = root.flag_or_auto("vlan.use-for-tracking")?;
+    config.tracks_tunnels = root.flag_or_auto("decoder.recursion-level.use-for-tracking")?;
     for tunnel in ["vxlan", "geneve", "teredo"] {
         if !root.flag_or(&format!("decoder.{tunnel}.enabled"), true)? {
             config.closed_tunnels.push(tunnel);
         }
     }
-    for node in ALWAYS_ON.iter().filter_map(|path| root.get(path)) {
-        if !node.flag()? {
-            node.ignore();
-        }
+    for (path, value) in FIXED {
+        root.accept_if(path, value);
     }
+    config.inspection.skips_midstream = !root.flag_or("stream.midstream", true)?;
+    config.inspection.timeouts = Timeouts {
+        tcp: timeouts(root, "tcp")?,
+        udp: timeouts(root, "udp")?,
+        icmp: timeouts(root, "icmp")?,
+        other: timeouts(root, "default")?,
+    };
+    config.inspection.guesses_transactions = root.flag_or("detect.guess-applayer-tx", false)?;
+    memory(root, config)
+}
 
+fn timeouts(root: &Node, protocol: &str) -> Read<ProtocolTimeouts> {
+    let seconds = |state, default| {
+        let node = root.get(&format!("flow-timeouts.{protocol}.{state}"));
+        node.map_or(Ok(default), Node::number)
+    };
+    Ok(ProtocolTimeouts {
+        new: seconds("new", TIMEOUTS.new)?,
+        one_sided: seconds("established", TIMEOUTS.one_sided)?,
+        established: seconds("established", TIMEOUTS.established)?,
+        closed: seconds("closed", TIMEOUTS.closed)?,
+    })
+}
+
+fn memory(root: &Node, config: &mut SuricataConfig) -> Read {
     if MEMCAPS.iter().any(|(path, _)| root.get(path).is_some()) {
         let sizes = MEMCAPS.map(|(path, default)| root.get(path).map_or(Ok(default), Node::size));
         let sizes = sizes.into_iter().collect::<Read<Vec<_>>>()?;
@@ -50,6 +82,5 @@ pub(super) fn read(root: &Node, config: &mut SuricataConfig) -> Read {
     }
     let flows = root.get("flow.memcap").map(Node::size).transpose()?;
     config.max_connections = flows.filter(|&it| it > 0).map(|it| it / FLOW_BYTES);
-    config.inspection.guesses_transactions = root.flag_or("detect.guess-applayer-tx", false)?;
     Ok(())
 }

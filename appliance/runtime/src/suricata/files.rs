@@ -29,10 +29,15 @@ pub(super) fn read(root: &Node, options: &mut Options) -> Read {
             let types = node.get("types").into_iter().flat_map(Node::named_items);
             for (_, logged) in types.filter(|it| it.0 == "files") {
                 hashes(logged, files)?;
+                logged.accept_if("force-magic", "no");
             }
             continue;
         }
         hashes(node, files)?;
+        node.accept_if("version", "2");
+        if let Some(stored) = node.get("stream-depth") {
+            files.file_depth = files.file_depth.max(depth(stored)?);
+        }
         files.stores_all = node.flag_or("force-filestore", false)?;
         options.store_folder = Some(StoreFolder {
             path: node.text_or("dir", "filestore")?.into(),
@@ -44,18 +49,23 @@ pub(super) fn read(root: &Node, options: &mut Options) -> Read {
 
 fn depths(root: &Node, files: &mut FileSettings) -> Read {
     let http = |name| format!("app-layer.protocols.http.libhtp.default-config.{name}-body-limit");
-    for (path, depth) in [
+    for (path, limit) in [
         (http("request"), &mut files.request_body_depth),
         (http("response"), &mut files.response_body_depth),
         ("stream.reassembly.depth".into(), &mut files.file_depth),
     ] {
-        *depth = match root.get(&path).map(Node::size).transpose()? {
-            None => continue,
-            Some(0) => u64::MAX,
-            Some(bytes) => bytes,
-        };
+        if let Some(node) = root.get(&path) {
+            *limit = depth(node)?;
+        }
     }
     Ok(())
+}
+
+fn depth(node: &Node) -> Read<u64> {
+    Ok(match node.size()? {
+        0 => u64::MAX,
+        bytes => bytes,
+    })
 }
 
 fn hashes(node: &Node, files: &mut FileSettings) -> Read {

@@ -96,9 +96,14 @@ impl Node {
         self.is_read.set(true);
     }
 
-    /// Says that weir has looked at this setting, and does not do as it asks.
-    pub fn ignore(&self) {
-        self.is_read.set(false);
+    /// The same for the setting at `path`, if it has the one `value` that weir goes by.
+    pub fn accept_if(&self, path: &str, value: &str) {
+        if let Some(node) = self.get(path)
+            && let Value::Scalar(text) = &node.value
+            && truth(text).map_or(text == value, |flag| truth(value) == Some(flag))
+        {
+            node.accept();
+        }
     }
 
     pub fn text(&self) -> Read<&str> {
@@ -132,6 +137,14 @@ impl Node {
     /// The flag at `path`, or `default`.
     pub fn flag_or(&self, path: &str, default: bool) -> Read<bool> {
         self.get(path).map_or(Ok(default), Self::flag)
+    }
+
+    /// The flag at `path`, unless there is none or it is `auto`.
+    pub fn flag_or_auto(&self, path: &str) -> Read<Option<bool>> {
+        match self.get(path) {
+            Some(node) if node.text()? != "auto" => node.flag().map(Some),
+            _ => Ok(None),
+        }
     }
 
     /// The text at `path`, or `default`.

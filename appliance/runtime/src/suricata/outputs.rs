@@ -2,10 +2,8 @@
 
 use std::path::PathBuf;
 
-use weir_detect::{EveOptions, Log};
-
-use super::SuricataConfig;
 use super::node::{Node, Read};
+use super::{SuricataConfig, eve_log};
 use crate::output::{Layout, Output, Syslog};
 
 #[rustfmt::skip]
@@ -42,7 +40,11 @@ pub(super) fn read(root: &Node, config: &mut SuricataConfig) -> Read {
             continue;
         }
         let mut output = match kind {
-            "eve-log" => destination(node, "eve.json", Layout::Eve(eve(root, node, config)?))?,
+            "eve-log" => destination(
+                node,
+                "eve.json",
+                Layout::Eve(eve_log::read(root, node, config)?),
+            )?,
             "fast" => destination(node, "fast.log", Layout::Fast)?,
             _ => Output::syslog(syslog(node)?, Layout::Brief),
         };
@@ -77,101 +79,4 @@ fn syslog(node: &Node) -> Read<Syslog> {
         facility: code("facility", FACILITIES, 16)?,
         level: code("level", LEVELS, 6)?,
     })
-}
-
-fn eve(root: &Node, node: &Node, config: &mut SuricataConfig) -> Read<EveOptions> {
-    let mut eve = EveOptions::default();
-    let seed = node.get("community-id-seed").map_or(Ok(0), Node::number)?;
-    eve.community_id = node.flag_or("community-id", false)?.then_some(seed);
-    eve.pcap_file = node.flag_or("pcap-file", false)?;
-    eve.ethernet = node.flag_or("ethernet", false)?;
-    eve.variables = node.flag_or("metadata", true)?;
-    eve.host = (root.get("sensor-name").map(Node::text).transpose()?).map(str::to_owned);
-    let mut logs = Vec::new();
-    (eve.alerts, eve.tagged_packets) = (false, false);
-    for (name, options) in node.get("types").into_iter().flat_map(Node::named_items) {
-        let named = logs_named(name);
-        if named.is_empty() && name != "alert" || !options.flag_or("enabled", true)? {
-            continue;
-        }
-        options.accept();
-        match name {
-            "alert" => alert(options, &mut eve)?,
-            "anomaly" => anomaly(options, &mut eve, config)?,
-            "tls" => {
-                let parsing = &mut config.inspection.parsing;
-                parsing.brief_tls = !options.flag_or("extended", false)?;
-                parsing.without_ja4 = !options.flag_or("ja4", false)?;
-            }
-            "dhcp" => config.inspection.parsing.brief_dhcp = !options.flag_or("extended", false)?,
-            "mqtt" => {
-                let parsing = &mut config.inspection.parsing;
-                parsing.without_mqtt_passwords = !options.flag_or("passwords", true)?;
-            }
-            "pgsql" => {
-                config.inspection.parsing.pgsql_passwords = options.flag_or("passwords", false)?;
-            }
-            "stats" if !root.flag_or("stats.enabled", true)? => continue,
-            "stats" => stats(root, config)?,
-            _ => {}
-        }
-        logs.extend(named);
-    }
-    eve.logs = Some(logs);
-    Ok(eve)
-}
-
-/// The records that one of `types` turns on.
-fn logs_named(name: &str) -> Vec<Log> {
-    let own = name.replace('-', "_");
-    let names = match name {
-        "files" => ["fileinfo", ""],
-        "ftp" => ["ftp", "ftp_data"],
-        "http2" if !Log::ALL.iter().any(|log| log.name() == name) => ["http", ""],
-        _ => [own.as_str(), name],
-    };
-    let logs = Log::ALL.iter().copied();
-    logs.filter(|log| names.contains(&log.name())).collect()
-}
-
-fn alert(node: &Node, eve: &mut EveOptions) -> Read {
-    eve.alerts = true;
-    eve.tagged_packets = node.flag_or("tagged-packets", false)?;
-    eve.payload = node.flag_or("payload", false)?;
-    eve.payload_printable = node.flag_or("payload-printable", false)?;
-    eve.payload_length = node.flag_or("payload-length", false)?;
-    eve.packet = node.flag_or("packet", false)?;
-    eve.verdict = node.flag_or("verdict", false)?;
-    if let Some(size) = node.get("payload-buffer-size") {
-        eve.payload_limit = size.size()? as usize;
-    }
-    let all = match node.get("metadata") {
-        Some(metadata) if metadata.entries().next().is_none() => metadata.flag()?,
-        _ => true,
-    };
-    eve.app_layer = node.flag_or("metadata.app-layer", all)?;
-    eve.flow = node.flag_or("metadata.flow", all)?;
-    eve.rule_metadata = node.flag_or("metadata.rule.metadata", all)?;
-    Ok(())
-}
-
-fn anomaly(node: &Node, eve: &mut EveOptions, config: &mut SuricataConfig) -> Read {
-    for (kind, default) in [("applayer", true), ("decode", false), ("stream", false)] {
-        if !node.flag_or(&format!("types.{kind}"), default)? {
-            eve.omitted_anomalies.push(kind);
-        }
-    }
-    config.inspection.decode_anomalies |= !eve.omitted_anomalies.contains(&"decode");
-    config.inspection.stream_anomalies |= !eve.omitted_anomalies.contains(&"stream");
-    Ok(())
-}
-
-fn stats(root: &Node, config: &mut SuricataConfig) -> Read {
-    if let Some(interval) = root.get("stats.interval") {
-        config.stats_interval = match interval.number::<u32>()? {
-            0 => return Err(interval.error("the interval must be a second or more")),
-            seconds => Some(std::time::Duration::from_secs(seconds.into())),
-        };
-    }
-    Ok(())
 }

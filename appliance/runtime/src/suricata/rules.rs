@@ -8,6 +8,7 @@ use super::SuricataConfig;
 use super::node::{Node, Read, Value};
 
 const DEFAULT_RULE_PATH: &str = "/var/lib/suricata/rules";
+const CONFIG_FOLDER: &str = "/etc/suricata";
 
 pub(super) fn read(root: &Node, config: &mut SuricataConfig) -> Read {
     config.variables = variables(root)?;
@@ -21,36 +22,58 @@ pub(super) fn read(root: &Node, config: &mut SuricataConfig) -> Read {
         }
         config.rule_files.extend(files);
     }
-    for (key, file) in [
-        ("classification-file", &mut config.classification_file),
-        ("threshold-file", &mut config.threshold_file),
-    ] {
-        match root.get(key).map(Node::text).transpose()?.map(Path::new) {
-            Some(path) if is_absent(path) => config.missing.push(path.to_owned()),
-            path => *file = path.map(Path::to_owned),
+    let (options, missing) = (&mut config.loading, &mut config.missing);
+    let mut existing = |folder: &Path, name: &Node| -> Read<Option<PathBuf>> {
+        let path = folder.join(name.text()?);
+        if is_absent(&path) {
+            missing.push(path);
+            return Ok(None);
         }
+        Ok(Some(path))
+    };
+    for (key, usual_name, file) in [
+        (
+            "classification-file",
+            "classification.config",
+            &mut options.classifications,
+        ),
+        (
+            "threshold-file",
+            "threshold.config",
+            &mut options.thresholds,
+        ),
+        (
+            "reference-config-file",
+            "reference.config",
+            &mut options.reference_systems,
+        ),
+    ] {
+        *file = match root.get(key) {
+            Some(name) => existing(Path::new(""), name)?,
+            None => usual_file(&config.path, usual_name),
+        };
     }
-    reputation(root, config)
-}
-
-fn reputation(root: &Node, config: &mut SuricataConfig) -> Read {
+    if let Some(name) = root.get("reputation-categories-file") {
+        options.categories = existing(Path::new(""), name)?;
+    }
     let folder = Path::new(root.text_or("default-reputation-path", "")?);
-    let categories = root.get("reputation-categories-file");
-    let categories = categories.map(|node| (Path::new(""), node));
-    let lists = root
+    for name in root
         .get("reputation-files")
         .into_iter()
-        .flat_map(Node::items);
-    for (folder, node) in categories
-        .into_iter()
-        .chain(lists.map(|node| (folder, node)))
+        .flat_map(Node::items)
     {
-        match folder.join(node.text()?) {
-            path if is_absent(&path) => config.missing.push(path),
-            path => config.reputation_files.push(path),
-        }
+        options.scores.extend(existing(folder, name)?);
     }
     Ok(())
+}
+
+/// The file that Suricata reads if its configuration, at `config`, names none.
+fn usual_file(config: &Path, name: &str) -> Option<PathBuf> {
+    let places = [
+        config.with_file_name(name),
+        Path::new(CONFIG_FOLDER).join(name),
+    ];
+    places.into_iter().find(|path| path.is_file())
 }
 
 /// A file that cannot be looked at is not absent, and reading it says why.
@@ -104,7 +127,7 @@ fn variables(root: &Node) -> Read<Vec<String>> {
 }
 
 /// Without its quotes, `[a, b]` is a list of YAML's.
-fn rule_syntax(node: &Node) -> Read<String> {
+pub(super) fn rule_syntax(node: &Node) -> Read<String> {
     let Value::List(items) = &node.value else {
         return Ok(node.text()?.to_owned());
     };

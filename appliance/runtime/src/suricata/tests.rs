@@ -39,13 +39,13 @@ fn each_setting_that_has_no_effect_is_named_once() {
     let eve =
         "  - eve-log: {enabled: yes, threaded: yes, types: [flow, {frame: }, {alert: {odd: 1}}]}\n";
     let text = format!(
-        "af-packet: [{{interface: eth0}}]\nplugins:\nstream: {{midstream: no, memcap: 1gb}}\n\
+        "af-packet: [{{interface: eth0}}]\nplugins:\nstream: {{async-oneside: no, inline: auto, memcap: 1gb}}\n\
          outputs:\n{eve}{eve}  - lua: {{enabled: no, scripts: [a]}}\n"
     );
     let ignored = read(&[("s.yaml", &text)]).unwrap().ignored;
     let expected = [
         "af-packet",
-        "stream.midstream",
+        "stream.async-oneside",
         "outputs.eve-log.threaded",
         "outputs.eve-log.types.frame",
         "outputs.eve-log.types.alert.odd",

@@ -113,9 +113,9 @@ pub struct Flags {
     #[arg(long, value_name = "on|off", action = clap::ArgAction::Set, value_parser = one_of(VLAN_TRACKING), help_heading = "Inspection")]
     vlan_tracking: Option<bool>,
 
-    /// Whether a tunnel tells connections apart
-    #[arg(long, value_name = "on|off", default_value = "on", action = clap::ArgAction::Set, value_parser = one_of(TUNNEL_TRACKING), help_heading = "Inspection")]
-    tunnel_tracking: bool,
+    /// Whether a tunnel tells connections apart [default: on]
+    #[arg(long, value_name = "on|off", action = clap::ArgAction::Set, value_parser = one_of(TUNNEL_TRACKING), help_heading = "Inspection")]
+    tunnel_tracking: Option<bool>,
 
     /// Events to write besides alerts, separated by commas [default: none]
     #[arg(long, value_name = "TYPES", value_delimiter = ',', value_parser = one_of(LOGS), help_heading = "Inspection")]
@@ -152,7 +152,8 @@ impl Flags {
         let mut decoder = decoder_for(&self.settings(&[], 1).variables()?);
         self.config().close_tunnels(&mut decoder);
         decoder.tracks_vlans = (self.vlan_tracking.or(self.config().tracks_vlans)).unwrap_or(true);
-        decoder.tracks_tunnels = self.tunnel_tracking;
+        decoder.tracks_tunnels =
+            (self.tunnel_tracking.or(self.config().tracks_tunnels)).unwrap_or(true);
         Ok(decoder)
     }
 

@@ -48,9 +48,10 @@ pub(crate) fn decode(frame: &[u8], link: Link) -> PacketEvents {
 fn link_header<'a>(frame: &'a [u8], link: Link, events: &mut PacketEvents) -> Next<'a> {
     let next = (link.payload(frame).ok()).and_then(|(kind, at)| Some((kind, frame.get(at..)?)));
     let is_ip = matches!(next, Some((IPV4 | IPV6, _)));
+    let is_raw = matches!(link, Link::RawIp | Link::IPV4 | Link::IPV6);
     match link {
-        Link::RawIp if frame.is_empty() => raise!(events, "decoder.ipv4.pkt_too_small"),
-        Link::RawIp if !is_ip => raise!(events, "decoder.ipraw.invalid_ip_version"),
+        _ if is_raw && frame.is_empty() => raise!(events, "decoder.ipv4.pkt_too_small"),
+        _ if is_raw && !is_ip => raise!(events, "decoder.ipraw.invalid_ip_version"),
         Link::Loopback if frame.len() < 4 => raise!(events, "decoder.ltnull.pkt_too_small"),
         Link::Loopback if !is_ip => raise!(events, "decoder.ltnull.unsupported_type"),
         _ if next.is_some() => return next,

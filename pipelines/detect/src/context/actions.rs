@@ -106,9 +106,8 @@ impl DetectionContext<'_> {
         })
     }
 
-    /// Leaves a record of a block that no alert tells of: of each connection, or else of the first of
-    /// its packets.
-    pub(super) fn log_block(&mut self, compiled: &Compiled, scope: ActionScope) {
+    /// Leaves a record of a block: of each connection, or else of the first of its packets.
+    pub(super) fn log_block(&mut self, compiled: &Compiled, scope: ActionScope, has_alert: bool) {
         let is_first = !std::mem::replace(&mut self.state.has_drop_event, true);
         if (is_first || scope == ActionScope::Connection)
             && self.worker.counts.rule_drops.admits(self.packet.time)
@@ -120,6 +119,7 @@ impl DetectionContext<'_> {
                     .map(|frame| header_fields(frame.bytes, frame.layers))
                     .unwrap_or_default(),
                 signature: Some(compiled.rule.signature.clone()),
+                has_alert,
             };
             self.emit(self.packet.side, body);
         }

@@ -1,14 +1,13 @@
 //! Gathers the [`Details`] of events, as far as some output will write them.
 
 use weir_packet::Link;
-use weir_packet::header::Ethernet;
+use weir_packet::header::{Ethernet, ip_proto};
 use weir_protocols::{AppProto, Log, Recognition};
 use weir_stream::Side;
 
 use super::{DetectionContext, Frame};
-use crate::Verdict;
 use crate::engine::Engine;
-use crate::event::{Details, EthernetFields, History, Payload, link_type};
+use crate::event::{Details, EthernetFields, History};
 use crate::state::State;
 
 impl Frame<'_> {
@@ -29,13 +28,20 @@ impl Frame<'_> {
         }
     }
 
-    /// From its IP header on, if it came out of a tunnel or few tools know its link.
-    fn for_other_tools(&self) -> (Vec<u8>, Link) {
-        let is_bare = self.tunnelled || link_type(self.link).is_none();
-        match self.layers.ip.filter(|_| is_bare) {
-            Some(ip) => (self.bytes[ip.header.start as usize..].to_vec(), Link::RawIp),
-            None => (self.bytes.to_vec(), self.link),
+    /// The ids of its VLANs, if its tuple does not have them all.
+    fn further_vlans(&self) -> Option<Vec<u16>> {
+        let mirrored = self.carrier.and_then(|carrier| carrier.vlan());
+        if mirrored.is_none() && self.layers.vlans[1] == 0 {
+            return None;
         }
+        let tags = self.vlan_ids().into_iter().filter(|&id| id != 0);
+        let all = Vec::from_iter(mirrored.into_iter().chain(tags));
+        (mirrored.is_some() || all.len() > self.layers.vlans.len()).then_some(all)
+    }
+
+    fn spi(&self) -> Option<u32> {
+        self.layers.ip.filter(|ip| ip.proto == ip_proto::ESP)?;
+        Some(u32::from_be_bytes(*self.payload().first_chunk()?))
     }
 }
 
@@ -53,7 +59,7 @@ impl State {
         details
     }
 
-    fn history(&mut self) -> &mut History {
+    pub fn history(&mut self) -> &mut History {
         self.detail().history.get_or_insert_default()
     }
 }
@@ -66,6 +72,9 @@ impl DetectionContext<'_> {
         }
         let mut details = self.state.details(self.engine);
         details.source = Some(self.frame.map_or("stream (flow timeout)", |it| it.source()));
+        if let Some(vlans) = self.frame.and_then(|frame| frame.further_vlans()) {
+            details.history.vlans = vlans;
+        }
         details.ethernet = (self.frame.and_then(|frame| frame.ethernet())).map(|mut header| {
             if sender != self.packet.side {
                 (header.src, header.dst) = (header.dst, header.src);
@@ -79,20 +88,8 @@ impl DetectionContext<'_> {
     pub(super) fn alert_details(&self, sender: Side, in_stream: bool) -> Option<Box<Details>> {
         let (mut details, gathered) = (self.details(sender)?, self.worker.options.gathered);
         details.tunnel = self.frame.and_then(|frame| frame.carrier.copied());
-        details.is_dropped = self.work.verdict != Verdict::Forward;
-        details.packet = (self.frame.filter(|_| gathered.packet)).map(|it| it.for_other_tools());
-        if gathered.payload > 0 {
-            let stream = self.stream(sender).filter(|_| in_stream);
-            let window = stream.map_or(&[][..], |stream| stream.window.bytes());
-            let bytes = match self.frame.filter(|_| window.is_empty()) {
-                Some(frame) if sender == self.packet.side => frame.payload(),
-                _ => &window[window.len().saturating_sub(gathered.payload)..],
-            };
-            details.payload = Some(Payload {
-                bytes: bytes.to_vec(),
-                is_stream: in_stream,
-            });
-        }
+        details.packet = (self.frame.filter(|_| gathered.packet)).map(|it| it.logged());
+        details.payload = (gathered.payload > 0).then(|| self.payload_of_alert(sender, in_stream));
         Some(details)
     }
 
@@ -109,10 +106,14 @@ impl DetectionContext<'_> {
         let icmp = frame.icmp();
         let ip = frame.layers.ip.filter(|_| has_netflow);
         let ethernet = gathered.ethernet.then(|| frame.ethernet()).flatten();
-        if icmp.is_none() && ip.is_none() && ethernet.is_none() {
+        let (vlans, spi) = (frame.further_vlans(), frame.spi());
+        if icmp.is_none() && ip.is_none() && ethernet.is_none() && vlans.is_none() && spi.is_none()
+        {
             return;
         }
-        let senders = &mut self.state.history().senders;
+        let history = self.state.history();
+        (history.vlans, history.spi) = (vlans.unwrap_or_default(), spi);
+        let senders = &mut history.senders;
         if let Some(icmp) = icmp {
             (senders[side.index()].icmp).get_or_insert((icmp.kind(), icmp.code()));
         }

@@ -26,6 +26,16 @@ pub(super) fn options(mut bytes: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
     })
 }
 
+/// With the addresses of a router's advertisement (RFC 1256) or the times of a timestamp (RFC 792).
+fn icmpv4_header(message: &[u8]) -> Option<&[u8]> {
+    let more = match *message {
+        [9, _, _, _, addresses, words, ..] => usize::from(addresses) * usize::from(words) * 4,
+        [13 | 14, ..] => 12,
+        _ => 0,
+    };
+    message.get(..Icmp::LEN + more).or(message.get(..Icmp::LEN))
+}
+
 impl<'a> Frame<'a> {
     #[inline]
     pub(super) fn header(&self, layer: Layer) -> Option<&'a [u8]> {
@@ -40,7 +50,9 @@ impl<'a> Frame<'a> {
             (Layer::Tcp, Transport::Tcp { .. }) | (Layer::Udp, Transport::Udp { .. }) => {
                 transport()
             }
-            (Layer::Icmpv4, Transport::Icmp { .. }) if ip.proto == ip_proto::ICMP => transport(),
+            (Layer::Icmpv4, Transport::Icmp { .. }) if ip.proto == ip_proto::ICMP => {
+                icmpv4_header(ip.payload.of(self.bytes))
+            }
             (Layer::Icmpv6, Transport::Icmp { .. }) if ip.proto == ip_proto::ICMPV6 => transport(),
             _ => None,
         }

@@ -15,16 +15,22 @@ impl DetectionContext<'_> {
     /// Call it once the rules have been tried on a round's bytes, since one may pass the connection.
     #[inline]
     pub(super) fn report_parser_limits(&mut self) {
-        let session = &mut self.state.session;
-        let mut reached = session.take_failure().then_some((Limit::Parser, None));
-        for transaction in session.transactions() {
+        let mut reached = self
+            .state
+            .session
+            .take_failure()
+            .then_some((Limit::Parser, None));
+        if reached.is_some() && self.worker.options.gathered.details {
+            self.state.history().has_parser_failed = true;
+        }
+        for transaction in self.state.session.transactions() {
             for direction in Direction::BOTH {
                 if let Some(limit) = transaction.limit(direction) {
                     reached = Some((limit.into(), Some(direction)));
                 }
             }
         }
-        if let Some(direction) = session.frames_overflowed()
+        if let Some(direction) = self.state.session.frames_overflowed()
             && self.state.disposition() == Disposition::Inspect
             && (self.known_protocol()).is_some_and(|it| self.engine.frames.has_any(it))
         {

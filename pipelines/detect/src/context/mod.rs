@@ -10,6 +10,7 @@ mod anomalies;
 mod app_frames;
 mod checks;
 mod details;
+mod evidence;
 mod fields;
 mod files;
 mod limits;
@@ -264,8 +265,11 @@ impl DetectionContext<'_> {
         self.emit_with(sender, body, self.details(sender));
     }
 
-    fn emit_with(&mut self, sender: Side, body: Body, details: Option<Box<Details>>) {
+    fn emit_with(&mut self, sender: Side, body: Body, mut details: Option<Box<Details>>) {
         self.work.events += 1;
+        if let Some(details) = &mut details {
+            self.add_evidence(&body, details);
+        }
         let subject = Subject {
             tuple: self.packet.tuple_from(sender),
             direction: self.packet.direction(sender),

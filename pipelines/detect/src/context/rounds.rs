@@ -139,6 +139,9 @@ impl DetectionContext<'_> {
             let is_segment = std::ptr::eq(chunk.bytes, payload);
             let is_kept = self.engine.reads_streams || self.worker.options.gathered.payload > 0;
             if is_kept && !self.state.session.is_encrypted() && !self.is_passed() {
+                if chunk.gap > 0 {
+                    self.note_gap(chunk);
+                }
                 round.ended[side.peer().index()] |= self.append(chunk, is_segment);
                 round.has_segment |= is_segment;
                 round.sender = Some(side);

@@ -75,6 +75,7 @@ impl WorkerState {
             .iter()
             .chain(describes_files.then_some(&Log::Files)))
         .flat_map(|log| log.needs().iter().copied())
+        .chain(self.options.gathered.needs())
         .chain(self.options.parsing.files.needs(describes_files));
         (self.parsers).set_wanted(engine.wanted.iter().chain(needed).collect());
         self.parsers

@@ -5,7 +5,7 @@ use weir_protocols::AppFrame;
 use weir_protocols::json::Object;
 use weir_stream::Direction;
 
-use super::alert::printable;
+use super::evidence::printable;
 
 /// The most bytes of a frame that an event shows.
 const MAX_SHOWN: usize = 4096;

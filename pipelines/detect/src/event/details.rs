@@ -2,14 +2,15 @@
 //!
 //! Workers gather these only if an output will write them.
 
-use std::ops::RangeInclusive;
+use std::ops::Range;
 use std::sync::Arc;
 
-use weir_packet::header::ip_proto;
-use weir_packet::{Decoder, Link};
 use weir_protocols::AppProto;
 use weir_protocols::json::Object;
-use weir_stream::Tuple;
+use weir_stream::Traffic;
+
+use super::packet::LoggedPacket;
+use super::tunnel::Carrier;
 
 /// Of one event.
 #[derive(Clone, Debug, Default)]
@@ -23,7 +24,7 @@ pub(crate) struct Details {
     pub flowbits: Vec<Arc<str>>,
     pub flowints: Vec<(Arc<str>, u32)>,
     pub history: History,
-    pub packet: Option<(Vec<u8>, Link)>,
+    pub packet: Option<LoggedPacket>,
     pub payload: Option<Payload>,
     /// The `frame` that its rule has matched.
     pub app_frame: Option<Object>,
@@ -31,6 +32,9 @@ pub(crate) struct Details {
     pub progress: Option<[&'static str; 2]>,
     pub is_transaction_guessed: bool,
     pub is_dropped: bool,
+    pub reject: Option<Reject>,
+    /// The request and the response of its transaction, or nothing.
+    pub http: Vec<HttpMessage>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -40,33 +44,28 @@ pub(crate) struct EthernetFields {
     pub ether_type: u16,
 }
 
-/// The packet that carries another.
+/// What a `reject` has sent.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Carrier {
-    pub tuple: Tuple,
-    /// How many tunnels that other is inside.
-    pub depth: u8,
-    /// The `pkt_src` of that other.
-    pub source: &'static str,
+pub(crate) struct Reject {
+    pub target: &'static str,
+    pub notice: &'static str,
 }
 
-impl Carrier {
-    pub fn new(tuple: Tuple, depth: u8, decoder: &Decoder) -> Self {
-        let is_among =
-            |ports: &[RangeInclusive<u16>]| ports.iter().any(|it| it.contains(&tuple.dst_port));
-        let source = match tuple.protocol {
-            ip_proto::UDP if is_among(&decoder.ports.vxlan) => "vxlan encapsulation",
-            ip_proto::UDP if is_among(&decoder.ports.geneve) => "geneve encapsulation",
-            ip_proto::UDP => "teredo tunnel",
-            ip_proto::GRE => "gre tunnel",
-            _ if tuple.src.is_ipv4() => "ipv4 tunnel",
-            _ => "ipv6 tunnel",
-        };
-        Self {
-            tuple,
-            depth,
-            source,
-        }
+/// As much of a request or a response as some output writes.
+#[derive(Clone, Debug)]
+pub(crate) struct HttpMessage {
+    /// Each as `name: value`.
+    pub fields: Vec<Vec<u8>>,
+    pub body: Vec<u8>,
+}
+
+impl HttpMessage {
+    /// The name and the value of each header.
+    pub fn headers(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
+        self.fields.iter().filter_map(|field| {
+            let at = field.windows(2).position(|pair| pair == b": ")?;
+            Some((&field[..at], &field[at + 2..]))
+        })
     }
 }
 
@@ -74,6 +73,8 @@ impl Carrier {
 pub(crate) struct Payload {
     pub bytes: Vec<u8>,
     pub is_stream: bool,
+    /// The size of the gap right before them.
+    pub missing: u64,
 }
 
 /// What has to be noted while a connection lasts, for its records.
@@ -81,6 +82,11 @@ pub(crate) struct Payload {
 pub(crate) struct History {
     /// By side.
     pub senders: [Sender; 2],
+    /// Its VLAN ids, unless those of its tuple are all.
+    pub vlans: Vec<u16>,
+    /// That of ESP.
+    pub spi: Option<u32>,
+    pub has_parser_failed: bool,
     /// The protocol from which it switched to the one that it has.
     pub original: Option<AppProto>,
 }
@@ -94,6 +100,10 @@ pub(crate) struct Sender {
     pub ttl: Option<(u8, u8)>,
     /// This end's, whether it sent or received.
     pub macs: Vec<[u8; 6]>,
+    /// The errors that have answered the other end's packets.
+    pub icmp_errors: Traffic,
+    /// The latest gap in its stream.
+    pub gap: Range<u64>,
 }
 
 impl Sender {
@@ -114,6 +124,6 @@ impl Sender {
 impl History {
     pub fn heap_bytes(&self) -> usize {
         let macs = self.senders.iter().map(|it| size_of_val(&it.macs[..]));
-        size_of::<Self>() + macs.sum::<usize>()
+        size_of::<Self>() + size_of_val(&self.vlans[..]) + macs.sum::<usize>()
     }
 }

@@ -2,18 +2,22 @@
 
 use std::collections::BTreeMap;
 use std::io::{self, Write};
+use std::net::IpAddr;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
 use weir_packet::DropReason;
-use weir_packet::header::{has_ports, ip_proto};
+use weir_packet::header::{Mac, has_ports};
+use weir_protocols::Context;
+use weir_protocols::json::Value::Object as Fields;
+use weir_stream::Direction;
 
 use super::alert::action;
-use super::details::Details;
-use super::headers::mac;
+use super::details::{Details, HttpMessage};
 use super::ids;
 use super::listed::SIGNATURE;
 use super::options::EveOptions;
+use super::protocol_name::protocol_name;
 use super::record::{Body, Event, Subject};
 use super::writer::Object;
 
@@ -31,11 +35,44 @@ pub struct Provenance<'a> {
 }
 
 impl Subject {
+    fn vlans(&self) -> &[u16] {
+        let own = &self.tuple.vlans;
+        match self.details.as_ref().map(|it| &it.history.vlans[..]) {
+            Some(all @ [_, ..]) => all,
+            _ => &own[..own.iter().take_while(|&&id| id != 0).count()],
+        }
+    }
+
+    fn http(&self) -> &[HttpMessage] {
+        self.details.as_ref().map_or(&[], |details| &details.http)
+    }
+
+    /// The client that a proxy has named in the request.
+    pub(super) fn forwarded_for(&self, options: &EveOptions) -> Option<IpAddr> {
+        options.http.xff.as_ref()?.client(self.http().first()?)
+    }
+
+    fn shown_ends(&self, options: &EveOptions) -> ((IpAddr, u16), (IpAddr, u16)) {
+        let (mut src, mut dst) = self.ends();
+        if options.http.xff.as_ref().is_some_and(|xff| xff.overwrites)
+            && let Some(client) = self.forwarded_for(options)
+        {
+            match self.direction {
+                Direction::ToServer => src.0 = client,
+                Direction::ToClient => dst.0 = client,
+            }
+        }
+        (src, dst)
+    }
+
     fn write(&self, event: &mut Object<'_>, options: &EveOptions) -> io::Result<()> {
-        let vlans: Vec<_> = self.tuple.vlans.into_iter().filter(|&id| id != 0).collect();
-        event.put_list("vlan", &vlans)?;
-        event.endpoints(self.ends(), has_ports(self.tuple.protocol))?;
-        event.put("proto", ip_proto::name(self.tuple.protocol))?;
+        event.put_list("vlan", self.vlans())?;
+        event.endpoints(
+            self.shown_ends(options),
+            has_ports(self.tuple.protocol),
+            options,
+        )?;
+        event.put("proto", protocol_name(self.tuple.protocol, options))?;
         let version = if self.tuple.src.is_ipv4() { 4 } else { 6 };
         event.put_some("ip_v", options.is_v8().then_some(version))?;
         event.put_some("icmp_type", self.icmp.map(|icmp| icmp.0))?;
@@ -52,8 +89,8 @@ impl Details {
         if let Some(header) = self.ethernet.filter(|_| options.ethernet) {
             event.nest("ether", |ether| {
                 ether.put_some("ether_type", options.is_v8().then_some(header.ether_type))?;
-                ether.put("src_mac", mac(header.src))?;
-                ether.put("dest_mac", mac(header.dst))
+                ether.put("src_mac", Mac(header.src).to_string())?;
+                ether.put("dest_mac", Mac(header.dst).to_string())
             })?;
         }
         match options.variables && !(self.flowbits.is_empty() && self.flowints.is_empty()) {
@@ -136,7 +173,7 @@ impl Event {
         if let Some((subject, &[src, dst])) = subject.zip(self.translated.as_deref()) {
             let ends = ((src.ip(), src.port()), (dst.ip(), dst.port()));
             event.nest("nat", |nat| {
-                nat.endpoints(ends, has_ports(subject.tuple.protocol))
+                nat.endpoints(ends, has_ports(subject.tuple.protocol), options)
             })?;
         }
         event.put_some("src_hostname", provenance.hostnames[0])?;
@@ -160,14 +197,24 @@ impl Event {
                 event.put_some("tx_id", *transaction)?;
                 subject.write_alert(event, signature, *blocked, options)?;
                 if let Some(context) = context.as_ref().filter(|_| options.app_layer) {
-                    event.merge(context.fields())?;
+                    self.write_context(event, context, subject.http(), options)?;
                 }
                 subject.write_protocols(event)?;
                 subject.write_direction(event)?;
                 if options.flow {
-                    subject.write_flow(event, self.clock_step)?;
+                    subject.write_flow(event, self.clock_step, options)?;
                 }
                 (subject.details.as_ref()).map_or(Ok(()), |it| it.write_evidence(event, options))
+            }
+            Body::Transaction { id, context } => {
+                event.put("tx_id", id)?;
+                self.write_context(event, context, subject.http(), options)?;
+                let is_extra = options.http.xff.as_ref().is_some_and(|xff| !xff.overwrites);
+                event.put_some("xff", subject.forwarded_for(options).filter(|_| is_extra))
+            }
+            Body::Anomaly { .. } if options.packet_header => {
+                let packet = subject.details.as_ref().and_then(|it| it.packet.as_ref());
+                packet.map_or(Ok(()), |packet| packet.write(event, options))
             }
             Body::Listed(listed) => subject.write_alert(event, &SIGNATURE, listed.blocked, options),
             Body::Flow(end) => subject.write_flow_record(event, end, self.clock_step, options),
@@ -176,12 +223,41 @@ impl Event {
                 if options.is_v8() {
                     subject.write_direction(event)?;
                 }
-                (signature.as_ref()).map_or(Ok(()), |rule| {
+                match &subject.details {
+                    _ if !options.drop_verdict => {}
+                    Some(details) => details.write_verdict(event)?,
+                    None => event.put("verdict", json!({ "action": "drop" }))?,
+                }
+                let rule = signature.as_ref().filter(|_| options.drop_alert);
+                rule.map_or(Ok(()), |rule| {
                     subject.write_alert(event, rule, true, options)
                 })
             }
             _ => Ok(()),
         }
+    }
+
+    /// What a parser says of a transaction, as the output's options shape it.
+    fn write_context(
+        &self,
+        event: &mut Object<'_>,
+        context: &Context,
+        messages: &[HttpMessage],
+        options: &EveOptions,
+    ) -> io::Result<()> {
+        let mut fields = context.fields().fields();
+        fields.try_for_each(|(name, value)| match (name, self.kind(), value) {
+            ("http", "http", Fields(http)) => {
+                event.nest(name, |it| options.http.write_record(it, http, messages))
+            }
+            ("http", "alert", Fields(http)) => {
+                event.nest(name, |it| options.http.write_in_alert(it, http, messages))
+            }
+            ("tls", _, Fields(tls)) => {
+                event.nest(name, |it| it.merge_without(tls, &options.omitted_tls))
+            }
+            _ => event.put_value(name, value),
+        })
     }
 }
 
@@ -189,12 +265,8 @@ impl Body {
     /// The fields that need nothing else.
     fn write(&self, event: &mut Object<'_>, options: &EveOptions) -> io::Result<()> {
         match self {
-            Self::Alert { .. } | Self::Flow(_) | Self::Netflow => Ok(()),
+            Self::Alert { .. } | Self::Transaction { .. } | Self::Flow(_) | Self::Netflow => Ok(()),
             Self::Listed(listed) => event.put("dnsbl", listed),
-            Self::Transaction { id, context } => {
-                event.put("tx_id", id)?;
-                event.merge(context.fields())
-            }
             Self::Record { fields, .. } => event.merge(fields),
             Self::Packet { bytes, ethernet } => {
                 event.put("packet", BASE64_STANDARD.encode(bytes))?;

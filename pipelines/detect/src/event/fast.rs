@@ -1,20 +1,11 @@
 //! Writes an alert as a line of Suricata's `fast.log`, or of its alerts to syslog.
 
 use std::io::{self, Write};
-use std::net::IpAddr;
 
 use weir_packet::header::ip_proto;
 use weir_text::Printable;
 
-use super::record::{Body, Event, clock_time};
-
-/// Suricata shortens no IPv6 address here, and those who parse its lines rely on that.
-fn in_full(address: IpAddr) -> String {
-    match address {
-        IpAddr::V4(v4) => v4.to_string(),
-        IpAddr::V6(v6) => v6.segments().map(|it| format!("{it:04x}")).join(":"),
-    }
-}
+use super::record::{Body, Event, clock_time, in_full};
 
 impl Event {
     /// Adds its line of `fast.log` to `lines`, if it is an alert.

@@ -2,14 +2,13 @@
 
 use std::io;
 
-use serde_json::json;
+use serde_json::{Value, json};
 use weir_measure::ClockStep;
-use weir_packet::header::{has_ports, ip_proto, tcp_flag};
+use weir_packet::header::{Mac, has_ports, ip_proto, tcp_flag};
 use weir_protocols::Recognition;
-use weir_stream::{Direction, Ending, Flow};
+use weir_stream::{Direction, Ending, Flow, Traffic};
 
 use super::details::Sender;
-use super::headers::mac;
 use super::options::EveOptions;
 use super::record::{FlowEnd, Subject};
 use super::writer::Object;
@@ -19,6 +18,52 @@ impl Subject {
     pub(super) fn sender(&self, direction: Direction) -> Option<&Sender> {
         let side = self.flow.as_ref()?.sender(direction);
         Some(&self.details.as_ref()?.history.senders[side.index()])
+    }
+
+    /// What has travelled in `direction`.
+    fn traffic(&self, flow: &Flow, direction: Direction) -> Traffic {
+        let errors = self.sender(direction).map(|it| it.icmp_errors);
+        let (own, errors) = (flow.traffic(direction), errors.unwrap_or_default());
+        Traffic {
+            packets: own.packets + errors.packets,
+            bytes: own.bytes + errors.bytes,
+        }
+    }
+
+    fn write_counts(
+        &self,
+        object: &mut Object<'_>,
+        flow: &Flow,
+        step: ClockStep,
+    ) -> io::Result<()> {
+        let [up, down] = Direction::BOTH.map(|direction| self.traffic(flow, direction));
+        object.put("pkts_toserver", up.packets)?;
+        object.put("pkts_toclient", down.packets)?;
+        object.put("bytes_toserver", up.bytes)?;
+        object.put("bytes_toclient", down.bytes)?;
+        object.put_time("start", flow.started() + step)
+    }
+
+    /// What went wrong with it, by the names of Suricata's exception policies.
+    fn exceptions(&self, flow: &Flow) -> Vec<Value> {
+        let has_syn = flow.tcp_flags(Direction::ToServer) & tcp_flag::SYN != 0;
+        let is_midstream = self.tuple.protocol == ip_proto::TCP && !has_syn;
+        let has_failed = self
+            .details
+            .as_ref()
+            .is_some_and(|it| it.history.has_parser_failed);
+        [
+            (is_midstream, "stream_midstream"),
+            (has_failed, "app_layer_error"),
+        ]
+        .into_iter()
+        .filter(|&(has_happened, _)| has_happened)
+        .map(|(_, target)| json!({ "target": target, "policy": "ignore" }))
+        .collect()
+    }
+
+    fn write_spi(&self, event: &mut Object<'_>) -> io::Result<()> {
+        event.put_some("spi", self.details.as_ref().and_then(|it| it.history.spi))
     }
 
     pub(super) fn write_protocols(&self, event: &mut Object<'_>) -> io::Result<()> {
@@ -41,7 +86,12 @@ impl Subject {
     }
 
     /// The connection as an alert describes it.
-    pub(super) fn write_flow(&self, event: &mut Object<'_>, step: ClockStep) -> io::Result<()> {
+    pub(super) fn write_flow(
+        &self,
+        event: &mut Object<'_>,
+        step: ClockStep,
+        options: &EveOptions,
+    ) -> io::Result<()> {
         let Some(flow) = &self.flow else {
             return Ok(());
         };
@@ -51,8 +101,8 @@ impl Subject {
             Direction::ToClient => (dst, src),
         };
         event.nest("flow", |object| {
-            write_counts(object, flow, step)?;
-            object.endpoints(ends, has_ports(self.tuple.protocol))
+            self.write_counts(object, flow, step)?;
+            object.endpoints(ends, has_ports(self.tuple.protocol), options)
         })
     }
 
@@ -69,19 +119,19 @@ impl Subject {
         let answer = self.sender(Direction::ToClient).and_then(|it| it.icmp);
         event.put_some("response_icmp_type", answer.map(|icmp| icmp.0))?;
         event.put_some("response_icmp_code", answer.map(|icmp| icmp.1))?;
+        self.write_spi(event)?;
         self.write_protocols(event)?;
         let [up, down] = Direction::BOTH.map(|direction| flow.tcp_flags(direction));
         let is_tcp = self.tuple.protocol == ip_proto::TCP;
         event.nest("flow", |object| {
-            write_counts(object, flow, step)?;
+            self.write_counts(object, flow, step)?;
             write_end(object, flow, step)?;
             object.put("state", end.state())?;
-            object.put("reason", end.reason())?;
+            object.put("reason", end.reason(is_tcp))?;
             object.put("alerted", end.alerted)?;
             object.put_some("action", end.action)?;
-            if options.is_v8() && is_tcp && up & tcp_flag::SYN == 0 {
-                let picked_up = json!({ "target": "stream_midstream", "policy": "ignore" });
-                object.put("exception_policy", [picked_up])?;
+            if options.is_v8() {
+                object.put_list("exception_policy", &self.exceptions(flow))?;
             }
             Ok(())
         })?;
@@ -93,7 +143,8 @@ impl Subject {
             tcp.put("tcp_flags", format!("{:02x}", up | down))?;
             tcp.put("tcp_flags_ts", format!("{up:02x}"))?;
             tcp.put("tcp_flags_tc", format!("{down:02x}"))?;
-            write_flag_names(tcp, up | down)
+            write_flag_names(tcp, up | down)?;
+            tcp.put_some("state", options.is_v8().then(|| end.tcp_state(up, down)))
         })
     }
 
@@ -107,9 +158,10 @@ impl Subject {
         let Some(flow) = &self.flow else {
             return Ok(());
         };
+        self.write_spi(event)?;
         self.write_protocols(event)?;
         event.nest("netflow", |object| {
-            let traffic = flow.traffic(self.direction);
+            let traffic = self.traffic(flow, self.direction);
             let ttl = self.sender(self.direction).and_then(|it| it.ttl);
             object.put("pkts", traffic.packets)?;
             object.put("bytes", traffic.bytes)?;
@@ -132,7 +184,7 @@ impl Subject {
     fn write_macs(&self, event: &mut Object<'_>, options: &EveOptions) -> io::Result<()> {
         let [src, dst] = [self.direction, self.direction.opposite()].map(|direction| {
             let macs = self.sender(direction).into_iter().flat_map(|it| &it.macs);
-            Vec::from_iter(macs.copied().map(mac))
+            Vec::from_iter(macs.map(|&address| Mac(address).to_string()))
         });
         if !options.ethernet || src.is_empty() {
             return Ok(());
@@ -153,23 +205,27 @@ impl FlowEnd {
         }
     }
 
-    fn reason(&self) -> &'static str {
+    /// Given the flags that the client and the server have sent.
+    fn tcp_state(&self, up: u8, down: u8) -> &'static str {
+        match self.established {
+            _ if self.closed => "closed",
+            true if up & tcp_flag::FIN != 0 => "fin_wait2",
+            true if down & tcp_flag::FIN != 0 => "close_wait",
+            true => "established",
+            false if down & tcp_flag::SYN != 0 => "syn_recv",
+            false if up & tcp_flag::SYN != 0 => "syn_sent",
+            false => "none",
+        }
+    }
+
+    fn reason(&self, is_tcp: bool) -> &'static str {
         match self.ending {
-            Ending::Closed | Ending::Timeout => "timeout",
-            Ending::Replaced => "tcp_reuse",
+            Ending::Replaced if is_tcp => "tcp_reuse",
+            Ending::Closed | Ending::Timeout | Ending::Replaced => "timeout",
             Ending::TableFull | Ending::Memory => "forced",
             Ending::Shutdown => "shutdown",
         }
     }
-}
-
-fn write_counts(object: &mut Object<'_>, flow: &Flow, step: ClockStep) -> io::Result<()> {
-    let [up, down] = Direction::BOTH.map(|direction| flow.traffic(direction));
-    object.put("pkts_toserver", up.packets)?;
-    object.put("pkts_toclient", down.packets)?;
-    object.put("bytes_toserver", up.bytes)?;
-    object.put("bytes_toclient", down.bytes)?;
-    object.put_time("start", flow.started() + step)
 }
 
 fn write_end(object: &mut Object<'_>, flow: &Flow, step: ClockStep) -> io::Result<()> {

@@ -1,12 +1,8 @@
 //! The records that are made of a packet's headers.
 
-use weir_packet::header::{Arp, Icmp, Ipv4, Ipv6, Tcp, Udp, tcp_flag};
-use weir_packet::{Layers, Link, Transport};
+use weir_packet::header::{Arp, Icmp, Ipv4, Ipv6, Mac, Tcp, Udp, tcp_flag};
+use weir_packet::{Layers, Transport};
 use weir_protocols::json::Object;
-
-pub(super) fn mac(address: [u8; 6]) -> String {
-    address.map(|byte| format!("{byte:02x}")).join(":")
-}
 
 /// The `arp` object of the packet that `bytes` start with.
 pub(crate) fn arp_fields(bytes: &[u8]) -> Option<Object> {
@@ -21,9 +17,9 @@ pub(crate) fn arp_fields(bytes: &[u8]) -> Option<Object> {
     let fields = (Object::with_capacity(7).with("hw_type", "ethernet"))
         .with("proto_type", "ipv4")
         .with("opcode", opcode)
-        .with("src_mac", mac(arp.sender_mac()))
+        .with("src_mac", Mac(arp.sender_mac()).to_string())
         .with("src_ip", arp.sender_ip().to_string())
-        .with("dest_mac", mac(arp.target_mac()))
+        .with("dest_mac", Mac(arp.target_mac()).to_string())
         .with("dest_ip", arp.target_ip().to_string());
     Some(fields)
 }
@@ -48,7 +44,7 @@ pub(crate) fn header_fields(frame: &[u8], layers: &Layers) -> Object {
         fields.put_some("flowlbl", header.as_ref().map(Ipv6::flow_label));
     }
     match layers.transport {
-        Transport::Tcp { .. } => fields.extend(Tcp::new(transport).map(tcp).unwrap_or_default()),
+        Transport::Tcp { .. } => fields.extend(tcp(transport).unwrap_or_default()),
         Transport::Udp { .. } => {
             fields.put_some("udplen", Udp::new(transport).ok().map(|it| it.total_len()));
         }
@@ -62,7 +58,9 @@ pub(crate) fn header_fields(frame: &[u8], layers: &Layers) -> Object {
     fields
 }
 
-fn tcp(header: Tcp<'_>) -> Object {
+fn tcp(bytes: &[u8]) -> Option<Object> {
+    const RESERVED_BITS_AT: usize = 12;
+    let header = Tcp::new(bytes).ok()?;
     let mut fields = (Object::default().with("tcpseq", header.seq()))
         .with("tcpack", header.ack())
         .with("tcpwin", header.window());
@@ -76,19 +74,6 @@ fn tcp(header: Tcp<'_>) -> Object {
     ] {
         fields.put(name, header.flags() & bit != 0);
     }
-    fields.with("tcpurgp", header.urgent().unwrap_or(0))
-}
-
-/// libpcap's number for a link and its name, if a frame of it can be given to other tools as it is.
-pub(crate) fn link_type(link: Link) -> Option<(u16, &'static str)> {
-    Some(match link {
-        Link::Ethernet => (1, "EN10MB"),
-        Link::Loopback => (0, "NULL"),
-        Link::RawIp => (12, "RAW"),
-        Link::CiscoHdlc => (104, "C_HDLC"),
-        Link::LinuxCooked => (113, "LINUX_SLL"),
-        Link::LinuxCooked2 => (276, "LINUX_SLL2"),
-        _ if Link::from_link_type(9) == Some(link) => (9, "PPP"),
-        _ => return None,
-    })
+    fields.put("tcpres", bytes[RESERVED_BITS_AT] & 0x0f);
+    Some(fields.with("tcpurgp", header.urgent().unwrap_or(0)))
 }

@@ -5,8 +5,8 @@ use std::net::IpAddr;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use sha1::{Digest, Sha1};
 use weir_packet::Tenant;
-use weir_packet::header::has_ports;
 use weir_packet::header::ip_proto::{ICMP, ICMPV6};
+use weir_packet::header::{Icmp, has_ports};
 use weir_stream::{Flow, Tuple};
 
 /// Version 1 of the Community ID. ICMP has its type and the type that answers it, or
@@ -33,17 +33,6 @@ fn digest(tuple: &Tuple, ports: Option<(u16, u16)>, one_way: bool, seed: u16) ->
     hash
 }
 
-/// The ICMP types that answer each other, in IPv4 and in IPv6.
-const ICMP_PAIRS: &[(u8, u8)] = &[(8, 0), (13, 14), (15, 16), (10, 9), (17, 18)];
-const ICMPV6_PAIRS: &[(u8, u8)] = &[
-    (128, 129),
-    (130, 131),
-    (133, 134),
-    (135, 136),
-    (139, 140),
-    (144, 145),
-];
-
 /// `None` for ICMP whose type and code are not known.
 pub(super) fn community_id(tuple: &Tuple, icmp: Option<(u8, u8)>, seed: u16) -> Option<String> {
     let hash = match tuple.protocol {
@@ -52,18 +41,7 @@ pub(super) fn community_id(tuple: &Tuple, icmp: Option<(u8, u8)>, seed: u16) -> 
         }
         ICMP | ICMPV6 => {
             let (kind, code) = icmp?;
-            let pairs = if tuple.protocol == ICMP {
-                ICMP_PAIRS
-            } else {
-                ICMPV6_PAIRS
-            };
-            let both_ways = pairs
-                .iter()
-                .flat_map(|&(ask, answer)| [(ask, answer), (answer, ask)]);
-            let counterpart = both_ways
-                .into_iter()
-                .find(|pair| pair.0 == kind)
-                .map(|pair| pair.1);
+            let counterpart = Icmp::counterpart(tuple.protocol, kind);
             digest(
                 tuple,
                 Some((kind.into(), counterpart.unwrap_or(code).into())),

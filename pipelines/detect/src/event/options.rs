@@ -1,7 +1,9 @@
 //! Which events an output of EVE JSON takes, and which of their fields.
 
-use weir_protocols::{EveFormat, Log};
+use weir_protocols::json::Value;
+use weir_protocols::{Context, EveFormat, Log};
 
+use super::http::HttpOptions;
 use super::record::{Body, Event};
 
 /// The options of one output. Start from [`EveOptions::new`], so that a later release can add fields.
@@ -20,6 +22,8 @@ pub struct EveOptions {
     pub omitted_anomalies: Vec<&'static str>,
     /// The seed of `community_id`, if that is written.
     pub community_id: Option<u16>,
+    /// IPv6 addresses of endpoints are in their short form.
+    pub shortens_ipv6: bool,
     /// `pcap_filename` is written.
     pub pcap_file: bool,
     /// The sensor's name, for `host`.
@@ -46,6 +50,22 @@ pub struct EveOptions {
     pub flow: bool,
     /// Alerts have their rule's `metadata`.
     pub rule_metadata: bool,
+    /// Alerts have their rule's text, if it was loaded with that.
+    pub rule_text: bool,
+    /// The same for its references.
+    pub references: bool,
+    /// A `drop` event names its rule.
+    pub drop_alert: bool,
+    /// A `drop` event has `verdict`.
+    pub drop_verdict: bool,
+    /// An anomaly of a packet has the first bytes of that.
+    pub packet_header: bool,
+    /// The values of `dns.type` that it does not take.
+    pub omitted_dns: Vec<&'static str>,
+    /// The fields that are left out of `tls` objects.
+    pub omitted_tls: Vec<&'static str>,
+    /// What it writes of HTTP.
+    pub http: Box<HttpOptions>,
 }
 
 impl Default for EveOptions {
@@ -64,6 +84,7 @@ impl EveOptions {
             logs: None,
             omitted_anomalies: Vec::new(),
             community_id: Some(0),
+            shortens_ipv6: format == EveFormat::V7,
             pcap_file: true,
             host: None,
             ethernet: false,
@@ -77,6 +98,14 @@ impl EveOptions {
             app_layer: true,
             flow: true,
             rule_metadata: true,
+            rule_text: false,
+            references: false,
+            drop_alert: true,
+            drop_verdict: false,
+            packet_header: false,
+            omitted_dns: Vec::new(),
+            omitted_tls: Vec::new(),
+            http: Box::default(),
         }
     }
 
@@ -89,15 +118,31 @@ impl EveOptions {
         match &event.body {
             Body::Alert { .. } | Body::Listed(_) | Body::Shed { .. } => self.alerts,
             Body::Packet { .. } => self.tagged_packets,
+            Body::Drop {
+                has_alert: true, ..
+            } => is_listed(),
             Body::Drop { .. } | Body::Uninspected { .. } | Body::Limit { .. } => {
                 self.alerts || is_listed()
             }
             Body::Anomaly { kind, .. } => is_listed() && !self.omitted_anomalies.contains(kind),
+            Body::Transaction { context, .. } if !self.omitted_dns.is_empty() => {
+                is_listed() && !dns_type(context).is_some_and(|it| self.omitted_dns.contains(&it))
+            }
             _ => is_listed(),
         }
     }
 
     pub(super) fn is_v8(&self) -> bool {
         self.format == EveFormat::V8
+    }
+}
+
+fn dns_type(record: &Context) -> Option<&str> {
+    let (_, Value::Object(dns)) = record.fields().fields().find(|(name, _)| *name == "dns")? else {
+        return None;
+    };
+    match dns.fields().find(|(name, _)| *name == "type")? {
+        (_, Value::Text(kind)) => Some(kind),
+        _ => None,
     }
 }

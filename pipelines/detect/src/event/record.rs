@@ -126,11 +126,13 @@ pub(crate) enum Body {
         log: Log,
         fields: Object,
     },
-    /// A packet was dropped, and no alert says so. It names the rule, if it was one.
+    /// A packet was dropped. It names the rule, if it was one.
     Drop {
         reason: DropReason,
         headers: Object,
         signature: Option<Arc<Signature>>,
+        /// An alert says so too.
+        has_alert: bool,
     },
     /// An oddity that the decoder, reassembly or a parser has found.
     Anomaly {
@@ -288,4 +290,12 @@ pub(super) fn clock_time(time: Timestamp) -> String {
             .to_string();
     text.pop();
     text
+}
+
+/// An address as Suricata writes it, with all digits of IPv6. Those who parse its events rely on that.
+pub(super) fn in_full(address: IpAddr) -> String {
+    match address {
+        IpAddr::V4(v4) => v4.to_string(),
+        IpAddr::V6(v6) => v6.segments().map(|it| format!("{it:04x}")).join(":"),
+    }
 }

@@ -7,7 +7,8 @@ use serde::Serialize;
 use weir_measure::Timestamp;
 use weir_protocols::json;
 
-use super::record::clock_time;
+use super::options::EveOptions;
+use super::record::{clock_time, in_full};
 
 /// A JSON object that is written as it is put together.
 pub(super) struct Object<'w> {
@@ -65,21 +66,41 @@ impl<'w> Object<'w> {
         Object::write(self.line, fill)
     }
 
+    pub fn put_value(&mut self, name: &str, value: &json::Value) -> io::Result<()> {
+        self.name(name)?;
+        write_value(self.line, value)
+    }
+
+    pub fn put_address(
+        &mut self,
+        name: &str,
+        address: IpAddr,
+        options: &EveOptions,
+    ) -> io::Result<()> {
+        match address.is_ipv4() || options.shortens_ipv6 {
+            true => self.put(name, address),
+            false => self.put(name, in_full(address)),
+        }
+    }
+
     pub fn merge(&mut self, other: &json::Object) -> io::Result<()> {
-        other.fields().try_for_each(|(name, value)| {
-            self.name(name)?;
-            write_value(self.line, value)
-        })
+        (other.fields()).try_for_each(|(name, value)| self.put_value(name, value))
+    }
+
+    pub fn merge_without(&mut self, other: &json::Object, left_out: &[&str]) -> io::Result<()> {
+        let mut kept = other.fields().filter(|(name, _)| !left_out.contains(name));
+        kept.try_for_each(|(name, value)| self.put_value(name, value))
     }
 
     pub fn endpoints(
         &mut self,
         (src, dst): ((IpAddr, u16), (IpAddr, u16)),
         ports: bool,
+        options: &EveOptions,
     ) -> io::Result<()> {
-        self.put("src_ip", src.0)?;
+        self.put_address("src_ip", src.0, options)?;
         self.put_some("src_port", ports.then_some(src.1))?;
-        self.put("dest_ip", dst.0)?;
+        self.put_address("dest_ip", dst.0, options)?;
         self.put_some("dest_port", ports.then_some(dst.1))
     }
 }

@@ -137,6 +137,7 @@ impl Inspector {
                 reason,
                 headers: Default::default(),
                 signature: None,
+                has_alert: false,
             };
             events.emit(Event::new(job.time, subject, body).at_port(self.iface_id_of(job)));
         }

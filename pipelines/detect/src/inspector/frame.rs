@@ -3,7 +3,9 @@
 use weir_packet::header::{ether_type, tcp_flag};
 use weir_packet::{Layers, Malformed, Offsets, Transport, Tunnel, Unopened};
 use weir_protocols::json::Object;
-use weir_stream::{Attached, Direction, Flow, Locator, Packet, SegmentDetails, Side, Tuple};
+use weir_stream::{
+    Attached, Direction, Flow, Locator, Packet, Placement, SegmentDetails, Side, Tuple,
+};
 
 use super::Inspector;
 use super::call::Call;
@@ -14,7 +16,7 @@ use crate::context::{DetectionContext, Frame};
 use crate::event::{Body, Carrier, Event, arp_fields};
 use crate::packet_context::PacketContext;
 use crate::state::State;
-use crate::{DropReason, Log, Mode};
+use crate::{DropReason, EveFormat, Log, Mode};
 
 /// The endpoints of any IP packet. A fragment has no ports.
 pub(super) fn endpoints(frame: &[u8], layers: &Layers) -> Option<Tuple> {
@@ -39,6 +41,12 @@ fn asks_to_connect(packet: &Packet<'_>) -> bool {
     let control = tcp_flag::SYN | tcp_flag::ACK | tcp_flag::RST | tcp_flag::FIN;
     packet.payload.is_empty()
         && (packet.tcp).is_some_and(|tcp| tcp.flags & control == tcp_flag::SYN)
+}
+
+/// Whether neither end of a TCP connection has been seen to send a SYN, in this run or an earlier one.
+fn is_midstream(flow: &Flow) -> bool {
+    let lacks_syn = |&direction: &Direction| flow.tcp_flags(direction) & tcp_flag::SYN == 0;
+    flow.roles_are_guessed() && Direction::BOTH.iter().all(lacks_syn)
 }
 
 impl Inspector {
@@ -122,8 +130,9 @@ impl Inspector {
             }
             depth += 1;
             if self.worker.options.gathered.details {
-                let carrier = |tuple| Carrier::new(tuple, depth, &self.decoder);
-                current.carrier = endpoints(bytes, layers).map(carrier);
+                let tunnel = endpoints(bytes, layers).zip(self.decoder.kind_of(outermost, offsets));
+                let around = current.carrier;
+                current.carrier = tunnel.map(|(tuple, kind)| Carrier::new(tuple, kind, around));
             }
             inner
         } else {
@@ -212,8 +221,18 @@ impl Inspector {
         let Some((mut packet, locator)) = packet.zip(locator) else {
             return self.arrive_alone(frame, call);
         };
+        let Some(connection) = self.connection_for(frame.bytes, frame.layers, locator) else {
+            self.count_icmp_error(frame, locator);
+            return self.arrive_alone(frame, call);
+        };
+        let locator = &*connection;
         if let Some(tuple) = locator.translation() {
             packet.tuple = tuple;
+        }
+        if let Some(carrier) = frame.carrier
+            && self.worker.options.parsing.format == EveFormat::V8
+        {
+            packet.wire_len = carrier.counted_len(frame.bytes.len(), frame.link);
         }
         if self.parked > 0 && !self.finish_parked(locator, call) {
             return Some(InspectionStage::Arriving);
@@ -249,6 +268,12 @@ impl Inspector {
         if tracked.state.is_pinned() && asks_to_connect(&packet) {
             // Only the other end can tell a new connection on these ports from a trick to lift the block.
             return self.arrive_alone(frame, call);
+        }
+        if self.worker.options.skips_midstream && packet.tcp.is_some() && is_midstream(tracked.flow)
+        {
+            // Its streams keep their place, so that a SYN after a stray segment still gets it inspected.
+            while tracked.chunks.pull().is_some() {}
+            (tracked.placement, tracked.established) = (Placement::Unassembled, false);
         }
         // As in Suricata, so that a catch-all rule on established traffic lets the handshake finish.
         let only_ends_handshake = tracked.ends_handshake && packet.payload.is_empty();

@@ -3,6 +3,7 @@
 mod anomalies;
 mod blocks;
 mod call;
+mod connections;
 mod fragments;
 mod frame;
 mod identity;
@@ -16,7 +17,6 @@ mod triage;
 mod yielding;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use weir_measure::{CycleCounter, Cycles, Timestamp};
 use weir_packet::{Decoder, Link, Malformed};
@@ -45,8 +45,6 @@ const TOLERANCE: u64 = 4;
 const TIMED_ALLOWANCE: Cycles = Cycles(1 << 40);
 /// How many connections one call of [`Inspector::housekeep`] retires.
 const RETIREMENTS_PER_CALL: usize = 16;
-/// The table forgets any connection that is not pinned after this long.
-const LONGEST_SILENCE: Duration = Duration::from_secs(601);
 
 /// Inspects the packets of one worker.
 pub struct Inspector {
@@ -128,6 +126,7 @@ impl Inspector {
     /// Changes its options. Call it before the first packet.
     pub fn set_options(&mut self, mut options: Options) {
         self.worker.parsers.configure(options.parsing.clone());
+        self.table.set_timeouts(options.timeouts);
         options.gathered.details |= self.worker.settings.logs.contains(&Log::Netflow);
         let store = options.parsing.files.store.as_ref();
         options.reports_store = store.is_some_and(|store| store.claim_reports());

@@ -10,7 +10,7 @@ use weir_packet::header::ip_proto;
 use weir_protocols::Recognition;
 use weir_stream::{Attached, Direction, Ending, Evicted, Flow, Side};
 
-use super::{Inspector, LONGEST_SILENCE};
+use super::Inspector;
 use crate::context::DetectionContext;
 use crate::costs::Meter;
 use crate::decision::Kind;
@@ -162,7 +162,8 @@ impl Inspector {
         self.set_mode(teardown.mode());
         let blocked = self.worker.drops_over_limit() && packet.tuple.protocol == ip_proto::TCP;
         if blocked {
-            self.worker.evictions_matter_until = now + LONGEST_SILENCE;
+            self.worker.evictions_matter_until =
+                now + self.worker.options.timeouts.longest_silence();
         }
         if self.worker.counts.reach_limit(limit, 1, now) {
             let body = Body::Uninspected { limit, blocked };

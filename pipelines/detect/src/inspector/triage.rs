@@ -61,7 +61,11 @@ impl Inspector {
     ) -> Disposition {
         appraisal.fair_cost += Cycles(PACKET_COST);
         if let Some((packet, locator)) = Packet::new(bytes, &headers.layers).zip(locator) {
-            return self.appraise_packet(&packet, locator, appraisal);
+            if let Some(locator) = self.connection_for(bytes, &headers.layers, locator) {
+                return self.appraise_packet(&packet, &locator, appraisal);
+            }
+            appraisal.flow_queue = locator.hash();
+            appraisal.fair_cost += payload_cost(packet.payload.len());
         }
         if let Some(fragment) = headers.fragment(bytes) {
             appraisal.flow_queue = self.defragmenter.datagram_of(&fragment);

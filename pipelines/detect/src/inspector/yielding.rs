@@ -3,9 +3,9 @@
 use weir_measure::Cycles;
 use weir_stream::{Flow, Handle, Locator};
 
+use super::Inspector;
 use super::call::Call;
 use super::job::InspectionStage;
-use super::{Inspector, LONGEST_SILENCE};
 use crate::context::{DetectionContext, Frame};
 use crate::costs::Meter;
 use crate::packet_context::PacketContext;
@@ -113,7 +113,7 @@ pub(super) fn proceed(
     } = context;
     if state.disposition() == Disposition::Drop {
         work.verdict.drop_for(state.decision.drop_reason());
-        worker.blocks_matter_until = packet.time + LONGEST_SILENCE;
+        worker.blocks_matter_until = packet.time + worker.options.timeouts.longest_silence();
     }
     if work.verdict != Verdict::Forward && flow.is_some_and(Flow::note_drop) {
         worker.counts.blocked_connections += 1;

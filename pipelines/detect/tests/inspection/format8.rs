@@ -7,31 +7,45 @@ use weir_packet::header::ip_proto;
 
 use crate::rig::{CLIENT, Rig, SERVER, client, engine};
 
-fn everything() -> EveOptions {
+pub fn everything() -> EveOptions {
     let mut eve = EveOptions::new(EveFormat::V8);
     (eve.payload_printable, eve.packet, eve.ethernet, eve.verdict) = (true, true, true, true);
     eve
 }
 
-fn rig(rules: &[&str], logs: &[Log], mode: Mode) -> Rig {
+pub fn rig(rules: &[&str], logs: &[Log], mode: Mode) -> Rig {
+    rig_with(rules, logs, mode, Options::default(), &everything())
+}
+
+pub fn rig_with(
+    rules: &[&str],
+    logs: &[Log],
+    mode: Mode,
+    mut options: Options,
+    eve: &EveOptions,
+) -> Rig {
     let settings = Settings {
         logs: logs.to_vec(),
         mode,
         ..Settings::default()
     };
-    let (mut rig, mut options) = (Rig::with(engine(rules), settings), Options::default());
+    let mut rig = Rig::with(engine(rules), settings);
     options.parsing.format = EveFormat::V8;
-    options.provide_for(&everything());
+    options.provide_for(eve);
     rig.inspector.set_options(options);
     rig
 }
 
 /// For each event of `kind`, the values at `pointers`.
-fn fields(rig: &Rig, kind: &str, pointers: &[&str]) -> Value {
+pub fn fields(rig: &Rig, kind: &str, pointers: &[&str]) -> Value {
+    fields_with(rig, kind, pointers, &everything())
+}
+
+pub fn fields_with(rig: &Rig, kind: &str, pointers: &[&str], eve: &EveOptions) -> Value {
     let events = rig.events.iter().filter(|event| event.kind() == kind);
     Value::from_iter(events.map(|event| {
         let mut line = Vec::new();
-        (event.append_eve(&mut line, Provenance::default(), &everything())).unwrap();
+        (event.append_eve(&mut line, Provenance::default(), eve)).unwrap();
         let event: Value = serde_json::from_slice(&line).unwrap();
         Value::from_iter(pointers.iter().map(|it| event.pointer(it).cloned()))
     }))
