@@ -11,6 +11,7 @@ mod files;
 mod node;
 mod outputs;
 mod rules;
+mod smb;
 #[cfg(test)]
 mod tests;
 mod yaml;
@@ -84,6 +85,7 @@ impl SuricataConfig {
         datasets::read(&root, folder, &mut config.loading)?;
         engine::read(&root, &mut config)?;
         app_layer::read(&root, &config.variables, &mut config.inspection.parsing)?;
+        smb::read(&root, &mut config.inspection.parsing)?;
         files::read(&root, &mut config.inspection)?;
         root.list_ignored("", &mut config.ignored);
         Ok(config)

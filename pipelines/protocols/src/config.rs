@@ -45,6 +45,10 @@ pub struct Config {
     pub pgsql_passwords: bool,
     /// How far bodies are inspected, and what is done with files.
     pub files: crate::FileSettings,
+    /// How much of SMB is remembered, inspected and logged.
+    pub smb: crate::SmbSettings,
+    /// How many bytes of DCE/RPC's stub data are inspected over TCP and UDP, if not as many as of a file.
+    pub stub_depth: Option<u64>,
     /// A `tls` record has only the names in the certificate.
     pub brief_tls: bool,
     /// A `tls` record has no JA4 fingerprint.

@@ -137,6 +137,13 @@ impl Object {
         }
     }
 
+    /// Gives a field another name, if it has that field.
+    pub(crate) fn rename(&mut self, from: &str, to: &'static str) {
+        if let Some(field) = self.0.iter_mut().find(|field| field.0 == from) {
+            field.0 = to.into();
+        }
+    }
+
     /// Adds an item to the list of this name, which the first item makes.
     pub fn push(&mut self, name: impl Into<Name>, item: impl Into<Value>) {
         let name = name.into();

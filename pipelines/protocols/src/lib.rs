@@ -76,6 +76,7 @@ mod transaction;
 mod transfers;
 
 pub use app_layer::file::FileSettings;
+pub use app_layer::smb::{SmbLimits, SmbSettings, SmbType};
 pub use ber::BerHeader;
 pub use buffer::{BufferSet, Progress};
 pub use config::{Config, Enabled, EveFormat};

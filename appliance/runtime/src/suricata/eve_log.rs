@@ -100,6 +100,7 @@ fn type_options(
                 !node.flag_or("extended", false)? && (is_first || parsing.brief_dhcp)
         }
         "mqtt" => parsing.without_mqtt_passwords |= !node.flag_or("passwords", true)?,
+        "smb" => super::smb::logged_types(node, is_first, &mut parsing.smb)?,
         "pgsql" => {
             parsing.pgsql_passwords =
                 node.flag_or("passwords", false)? && (is_first || parsing.pgsql_passwords);

@@ -125,3 +125,21 @@ fn depths_hashes_and_the_store_are_read_and_no_folder_is_made() {
     assert_eq!((folder.limit, files.store.is_none()), (2 << 20, true));
     assert!(read(&[("s.yaml", &text.replace("sha1", "crc"))]).is_err());
 }
+
+#[test]
+fn smb_takes_its_limits_and_the_types_to_log() {
+    let text = "app-layer: {protocols: {smb: {max-read-size: 1kb, max-write-queue-cnt: 0, max-tx: 9}}}\n\
+        outputs: [{eve-log: {enabled: yes, types: [{smb: {types: [rename]}}]}}]";
+    let config = read(&[("s.yaml", text)]).unwrap();
+    let smb = &config.inspection.parsing.smb;
+    assert_eq!(
+        (smb.reads.size, smb.writes.queue_count, smb.max_requests),
+        (1024, u64::MAX, 9)
+    );
+    assert_eq!(smb.logged, Some(vec![weir_protocols::SmbType::Rename]));
+    assert!(config.ignored.is_empty());
+    let error = read(&[("s.yaml", &text.replace("rename", "move"))])
+        .err()
+        .unwrap();
+    assert!(error.to_string().contains("`move` is none of"));
+}

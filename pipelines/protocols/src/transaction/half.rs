@@ -62,7 +62,7 @@ pub(crate) struct Half {
     /// The buffers that the next body byte opens.
     expected: BufferSet,
     /// How much of each body is inspected.
-    pub(super) depth: u64,
+    pub(crate) depth: u64,
     /// Only the last can grow.
     pub(super) windows: Vec<Window>,
     file_count: u16,

@@ -4,6 +4,7 @@
 //! damaged at random, which must not panic.
 
 mod datagrams;
+mod dcerpc;
 mod descriptors;
 mod directories;
 mod dns;

@@ -464,3 +464,12 @@ pub fn ber(tag: u8, parts: &[&[u8]]) -> Vec<u8> {
 pub fn prefixed(width: usize, bytes: &[u8]) -> Vec<u8> {
     [&(bytes.len() as u64).to_be_bytes()[8 - width..], bytes].concat()
 }
+
+/// `len` zeroes, with `fields` at their offsets.
+pub fn layout(len: usize, fields: &[(usize, &[u8])]) -> Vec<u8> {
+    let mut bytes = vec![0; len];
+    for (at, field) in fields {
+        bytes[*at..at + field.len()].copy_from_slice(field);
+    }
+    bytes
+}

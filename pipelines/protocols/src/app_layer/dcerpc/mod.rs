@@ -1,26 +1,36 @@
-//! DCE/RPC over TCP, UDP and SMB pipes. Each call is a transaction.
+//! DCE/RPC over TCP, UDP and SMB pipes (C706 and MS-RPCE). A transaction is a call or a bind, with its answer.
 
-mod parser;
+mod association;
+mod call;
+mod connectionless;
+mod contexts;
+mod pdu;
 
-use self::parser::{Connectionless, probe_datagram, probe_stream};
-pub(super) use self::parser::{Dcerpc, starts_pdu};
-use crate::AppProto;
+use weir_stream::Direction;
+
+pub(super) use self::association::{Association, Carrier};
+use self::connectionless::Connectionless;
+pub(super) use self::pdu::starts_pdu;
 use crate::descriptor::parser;
 use crate::messages::Datagrams;
 use crate::registry::describe;
+use crate::{AppProto, Log, Transaction};
 
 const RPC: &[AppProto] = &[AppProto::Dcerpc, AppProto::Smb];
 /// A call is inspected whole, so `any_frag` changes nothing.
 const IGNORED: &[&str] = &["any_frag"];
+/// The bit of a half's `detail` that gives the order of its stub data.
+pub(super) const BIG_ENDIAN_STUB: u64 = 1;
 
 describe! {
     protocol Dcerpc {
         name: "dcerpc",
         rule_names: &[("dcerpc", RPC)],
-        tcp_probe: Some(|bytes, _| probe_stream(bytes)),
-        tcp_parser: Some(parser::<Dcerpc>),
-        udp_probe: Some(probe_datagram),
+        tcp_probe: Some(|bytes, _| pdu::probe_stream(bytes)),
+        tcp_parser: Some(parser::<Association>),
+        udp_probe: Some(connectionless::probe),
         udp_parser: Some(parser::<Datagrams<Connectionless>>),
+        log: Some(Log::Dcerpc),
     }
 
     buffers {
@@ -35,5 +45,24 @@ describe! {
         "dcerpc.opnum",  DceOpnum,     Ranges;
         "dce_opnum",     DceOpnum,     Ranges;
         "dce_stub_data", DceStubData,  Sticky;
+    }
+
+    frames [Dcerpc] {
+        DcerpcPdu  "pdu";
+        DcerpcHdr  "hdr";
+        DcerpcData "data";
+    }
+
+    record Dcerpc "Each DCE/RPC call or bind over TCP or UDP, with its answer" {
+        name: "dcerpc",
+    }
+}
+
+impl Transaction {
+    /// Whether it is a remote call whose sender in `direction` puts the most significant byte first.
+    #[inline]
+    pub fn has_big_endian_stub(&self, direction: Direction) -> bool {
+        matches!(self.protocol(), AppProto::Dcerpc | AppProto::Smb)
+            && self.half(direction).detail & BIG_ENDIAN_STUB != 0
     }
 }

@@ -9,6 +9,10 @@ impl<'m> Fields<'m> {
         self.0.get(at..)?.first_chunk().copied()
     }
 
+    pub(super) fn u8(self, at: usize) -> Option<u8> {
+        self.0.get(at).copied()
+    }
+
     pub(super) fn u16(self, at: usize) -> Option<usize> {
         self.array(at).map(|bytes| u16::from_le_bytes(bytes).into())
     }
@@ -29,9 +33,18 @@ impl<'m> Fields<'m> {
     }
 }
 
+/// The start of a command that may be too long to be held.
+#[derive(Clone, Copy)]
+pub(super) struct Message<'m> {
+    pub(super) start: Fields<'m>,
+    pub(super) len: usize,
+}
+
+/// How much of a name is read, in characters.
+const MAX_NAME: usize = 4096;
+
 /// The name at the start of `bytes`, which are UTF-16 if `wide`.
 pub(super) fn name(bytes: &[u8], wide: bool) -> Vec<u8> {
-    const MAX_NAME: usize = 1024;
     if !wide {
         return bytes
             .iter()
