@@ -313,6 +313,8 @@ pub enum Notation {
     LittleEndian,
     /// Digits in this base, or with `None` in the base that their prefix shows, as in C.
     Digits(Option<u8>),
+    /// Binary, in the order that the header of a DCE/RPC call gives, or else least significant byte first.
+    Dce,
 }
 
 /// The comparisons of `byte_test`.

@@ -334,6 +334,7 @@ fn examine(
             true => Direction::ToServer,
             false => direction,
         };
+        matcher.is_stub_big_endian = transaction.has_big_endian_stub(direction);
         let all_there = transaction.progress(direction) >= buffer.final_at();
         if search.if_absent().is_some()
             && (transaction.instances(buffer, direction))

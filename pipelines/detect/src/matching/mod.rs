@@ -71,6 +71,8 @@ pub(crate) struct Matcher {
     tentative: bool,
     /// A search was given up at a limit, and counted as no match.
     pub gave_up: bool,
+    /// The byte order that the option `dce` stands for.
+    pub is_stub_big_endian: bool,
     pub time_limit: TimeLimit,
     pub lookups: Lookups,
 }
@@ -85,6 +87,7 @@ impl Matcher {
             needs_data: false,
             tentative: false,
             gave_up: false,
+            is_stub_big_endian: false,
             time_limit,
             lookups: Lookups::default(),
         }
@@ -258,7 +261,7 @@ impl Matcher {
         let rest = self.bytes_at(read.position, bytes, cursor)?;
         let width = usize::try_from(self.value(read.width)).ok()?;
         self.needs_data |= width >= rest.len();
-        let (value, used) = number::read(read, rest, width)?;
+        let (value, used) = number::read(read, rest, width, self.is_stub_big_endian)?;
         Some((value, bytes.len() - rest.len() + used))
     }
 

@@ -8,7 +8,12 @@ use weir_rules::{Arithmetic, Notation, Read, Test};
 const MAX_DIGITS: usize = 23;
 
 /// The number at the start of `bytes`, and how many bytes it takes up.
-pub(super) fn read(read: &Read, bytes: &[u8], width: usize) -> Option<(u64, usize)> {
+pub(super) fn read(
+    read: &Read,
+    bytes: &[u8],
+    width: usize,
+    is_stub_big_endian: bool,
+) -> Option<(u64, usize)> {
     let field = bytes.get(..width)?;
     let append = |value: u64, &byte: &u8| value << 8 | u64::from(byte);
     let (value, used) = match read.notation {
@@ -18,7 +23,8 @@ pub(super) fn read(read: &Read, bytes: &[u8], width: usize) -> Option<(u64, usiz
         Notation::Digits(base) => digits(field, base)?,
         _ if width > size_of::<u64>() => return None,
         Notation::BigEndian => (field.iter().fold(0, append), width),
-        Notation::LittleEndian => (field.iter().rev().fold(0, append), width),
+        Notation::Dce if is_stub_big_endian => (field.iter().fold(0, append), width),
+        Notation::LittleEndian | Notation::Dce => (field.iter().rev().fold(0, append), width),
     };
     let masked = (value & read.mask).checked_shr(read.mask.trailing_zeros())?;
     let scaled = masked.checked_mul(read.multiplier.into())?;

@@ -110,3 +110,18 @@ fn each_mention_of_a_repeated_buffer_may_be_met_by_another_instance() {
         [1, 3]
     );
 }
+
+#[test]
+fn the_option_dce_reads_a_number_in_the_order_of_the_calls_header() {
+    let rules = [
+        "alert dcerpc (dcerpc.stub_data; byte_test:2,=,0x0102,0,dce;)",
+        "alert dcerpc (dcerpc.stub_data; byte_test:2,=,0x0201,0,dce;)",
+    ];
+    for (order, len, sid) in [(0, [0, 26], 1), (0x10, [26, 0], 2)] {
+        let call = [&[5, 0, 0, 3, order, 0, 0, 0][..], &len, &[0; 14], &[1, 2]].concat();
+        let mut rig = Rig::ids(&rules);
+        let mut wire = rig.connect(40_000);
+        rig.feed(&wire.send(CLIENT, call));
+        assert_eq!(rig.finish().alerts(), [sid]);
+    }
+}

@@ -33,6 +33,7 @@ const BASES: &[(&str, u8)] = &[("dec", 10), ("hex", 16), ("oct", 8)];
 const BYTE_ORDERS: &[(&str, Notation)] = &[
     ("big", Notation::BigEndian),
     ("little", Notation::LittleEndian),
+    ("dce", Notation::Dce),
 ];
 
 /// Reads the options that all `byte_*` keywords share, and hands each other one to `other`.
@@ -66,7 +67,7 @@ fn read<'a>(
             ("multiplier", factor) => read.multiplier = number(factor)?,
             ("align", "") => read.alignment = 4,
             ("align", size) => read.alignment = one_of(size, &[("2", 2), ("4", 4)])?,
-            ("dce", "") => return fail(option, "`dce` is not supported: DCE/RPC is not parsed"),
+            ("dce", "") => read.notation = Notation::Dce,
             (name, value) => other(name, value)?,
         }
     }
