@@ -28,3 +28,9 @@ pub(crate) fn name_or_kind(table: Table, kind: &str, number: impl Into<u64>) -> 
     let number = number.into();
     name_of(table, number).map_or_else(|| format!("{kind}({number})").into(), Value::from)
 }
+
+/// Its name, or else `unknown-` and the number.
+pub(crate) fn name_or_unknown(table: Table, number: impl Into<u64>) -> Value {
+    let number = number.into();
+    name_of(table, number).map_or_else(|| format!("unknown-{number}").into(), Value::from)
+}

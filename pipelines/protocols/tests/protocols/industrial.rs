@@ -141,7 +141,7 @@ fn cip_is_read_inside_a_multiple_service_packet() {
         &[
             "'multiple':[{'service':'Get Attributes Single'",
             "'unknown-769'",
-            "'Connection failure'",
+            "'Connection Failure'",
         ],
     );
     assert_eq!(

@@ -4,10 +4,11 @@
 //! that it names, or one without.
 
 use super::Mark;
-use super::names::{CIP_STATUSES, CLASSES, SERVICES, named};
+use super::names::{CIP_STATUSES, CLASSES, SERVICES};
 use crate::cursor::Cursor;
 use crate::draft::Draft;
 use crate::json::Object;
+use crate::names::name_or_unknown;
 use crate::text::hex;
 use crate::transaction::Half;
 use crate::{Buffer, FieldTest, FrameType, Limit};
@@ -57,7 +58,7 @@ pub(super) fn read(
     mark(FrameType::EnipCip, message.0);
     let code = message.u8()?;
     let service = code & !REPLY;
-    fields.write(|it| it.put("service", named(SERVICES, service)));
+    fields.write(|it| it.put("service", name_or_unknown(SERVICES, service)));
     if code == service {
         request(service, &mut message, half, fields)?;
     } else {
@@ -104,7 +105,12 @@ fn request(
             )
         });
     }
-    fields.write(|it| it.put_some("class_name", class.map(|class| named(CLASSES, class))));
+    fields.write(|it| {
+        it.put_some(
+            "class_name",
+            class.map(|class| name_or_unknown(CLASSES, class)),
+        )
+    });
     put_service(half, service, class, attribute);
     let listed = match service {
         GET_ATTRIBUTE_LIST => message.u16_le()?,
@@ -140,7 +146,7 @@ fn reply(message: &mut Cursor<'_>, half: &mut Half, fields: &mut Draft) -> Optio
         half.put_number(Buffer::CipExtendedStatus, first.into());
     }
     fields.write(|it| {
-        it.put("status", named(CIP_STATUSES, status));
+        it.put("status", name_or_unknown(CIP_STATUSES, status));
         it.put_some("status_extended", (words > 0).then(|| hex(extended, None)));
     });
     Some(())

@@ -1,10 +1,10 @@
 //! An encapsulation message, and the items of its common packet format. Functions give `None` at a fault.
 
-use super::names::{COMMANDS, DEVICE_TYPES, STATUSES, VENDORS, named};
+use super::names::{COMMANDS, DEVICE_TYPES, STATUSES, VENDORS};
 use super::{Mark, cip};
 use crate::cursor::Cursor;
 use crate::draft::Draft;
-use crate::names::name_of;
+use crate::names::{name_of, name_or_unknown};
 use crate::transaction::Half;
 use crate::{Buffer, FrameType, Limit};
 
@@ -76,8 +76,8 @@ impl Header {
         half.put_number(Buffer::EnipCommand, self.command.into());
         half.put_number(Buffer::EnipStatus, self.status);
         fields.write(|it| {
-            it.put("command", named(COMMANDS, self.command));
-            it.put("status", named(STATUSES, self.status));
+            it.put("command", name_or_unknown(COMMANDS, self.command));
+            it.put("status", name_or_unknown(STATUSES, self.status));
             it.put_some(
                 "options",
                 Some(self.options).filter(|&options| options != 0),
@@ -127,7 +127,7 @@ fn items(
         mark(FrameType::EnipItem, &start[..start.len() - data.0.len()]);
         let (name, read) = match kind {
             IDENTITY => ("identity", identity(item, half, &mut part)),
-            SERVICE => ("services", service(item, half, &mut part)),
+            SERVICE => ("list_services", service(item, half, &mut part)),
             CONNECTED_DATA | UNCONNECTED_DATA => {
                 let _sequence = item.take(if kind == CONNECTED_DATA { 2 } else { 0 })?;
                 ("cip", cip::read(item, 0, half, &mut part, mark))
@@ -170,8 +170,8 @@ fn identity(mut item: Cursor<'_>, half: &mut Half, fields: &mut Draft) -> Option
     let revision = item.take(2)?;
     half.put(Buffer::EnipRevision, revision);
     fields.write(|it| {
-        it.put("vendor_id", named(VENDORS, vendor));
-        it.put("device_type", named(DEVICE_TYPES, device_type));
+        it.put("vendor_id", name_or_unknown(VENDORS, vendor));
+        it.put("device_type", name_or_unknown(DEVICE_TYPES, device_type));
         it.put("revision", format!("{}.{}", revision[0], revision[1]));
     });
     fields.set("status", word(&mut item, half, Buffer::EnipIdentityStatus)?);

@@ -8,7 +8,7 @@ use super::names::{CHANGES, OPERATIONS, RESULTS};
 use crate::ber::{self, OCTETS};
 use crate::cursor::Cursor;
 use crate::json::Object;
-use crate::names::{name_of, name_or_number};
+use crate::names::{name_of, name_or_number, name_or_unknown};
 use crate::text::hex;
 
 const BOOLEAN: u8 = 0x01;
@@ -118,7 +118,7 @@ fn request(message: &Message<'_>) -> Object {
 fn response(message: &Message<'_>) -> Object {
     let mut object = Object::default();
     if let Some(code) = message.result_code() {
-        object.put("result_code", name_or_number(RESULTS, code));
+        object.put("result_code", name_or_unknown(RESULTS, code));
         object.put("matched_dn", message.field(1).0);
         object.put("message", message.field(2).0);
     }
