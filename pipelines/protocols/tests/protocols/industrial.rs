@@ -52,6 +52,7 @@ fn modbus_pairs_responses_in_any_order_and_checks_them() {
         ],
     );
     assert_eq!(seen[1].events, ["modbus.value_mismatch"]);
+    assert_logs(&seen[1], &["'error_flags':'DATA_VALUE'"]);
     assert_logs(
         &seen[2],
         &["'error_flags':'DATA_VALUE'", "'code':'IllegalDataValue'"],
@@ -244,4 +245,11 @@ fn dnp3_logs_no_confirmation_and_reports_a_fragment_without_end() {
     assert!(talk.seen[0].logged.is_empty());
     assert_logs(&talk.seen[1], &["['device_restart','need_time']"]);
     assert!(talk.seen[2].events.contains(&"dnp3.too_long_reassembly"));
+}
+
+#[test]
+fn modbus_reports_data_in_a_request_that_has_none() {
+    let seen = read_recording(502, &[Client(&modbus(1, b"\x11")), Client(&modbus(2, b"\x11x"))]);
+    assert!(seen[0].events.is_empty());
+    assert_eq!(seen[1].events, ["modbus.invalid_length"]);
 }

@@ -89,3 +89,12 @@ pub(super) fn size(function: u8, quantity: u16) -> usize {
         _ => usize::from(quantity).div_ceil(8),
     }
 }
+
+/// The length of a request's data, for the functions that fix it and whose data are not otherwise read.
+pub(super) fn request_len(function: u8) -> Option<usize> {
+    match function {
+        7 | 11 | 12 | 17 => Some(0),
+        24 => Some(2),
+        _ => None,
+    }
+}

@@ -15,8 +15,9 @@ use crate::transaction::Half;
 
 const EXCEPTION: u8 = 0x80;
 /// The events that a record lists as `error_flags`.
-const FAULTS: [(&str, Event); 5] = [
+const FAULTS: [(&str, Event); 6] = [
     ("DATA_VALUE", Event::ModbusInvalidValue),
+    ("DATA_VALUE", Event::ModbusValueMismatch),
     ("DATA_LENGTH", Event::ModbusInvalidLength),
     ("EXC_CODE", Event::ModbusInvalidException),
     ("FUNC_CODE", Event::ModbusInvalidFunction),
@@ -121,10 +122,9 @@ impl<'a> Pdu<'a> {
         require(half, fits, Event::ModbusInvalidLength);
         fields.write(|it| {
             let faults = FAULTS.iter().filter(|fault| half.events.contains(fault.1));
-            it.put(
-                "error_flags",
-                joined(&Vec::from_iter(faults.map(|fault| fault.0))),
-            );
+            let mut names = Vec::from_iter(faults.map(|fault| fault.0));
+            names.dedup();
+            it.put("error_flags", joined(&names));
         });
     }
 
@@ -195,6 +195,12 @@ impl<'a> Pdu<'a> {
                 "write"
             }
             _ => {
+                let len = function::request_len(self.code).filter(|_| direction == ToServer);
+                require(
+                    half,
+                    len.is_none_or(|len| len == data.0.len()),
+                    Event::ModbusInvalidLength,
+                );
                 fields.set("data", std::mem::take(&mut data.0));
                 return Some(());
             }
