@@ -249,7 +249,20 @@ fn dnp3_logs_no_confirmation_and_reports_a_fragment_without_end() {
 
 #[test]
 fn modbus_reports_data_in_a_request_that_has_none() {
-    let seen = read_recording(502, &[Client(&modbus(1, b"\x11")), Client(&modbus(2, b"\x11x"))]);
+    let seen = read_recording(
+        502,
+        &[Client(&modbus(1, b"\x11")), Client(&modbus(2, b"\x11x"))],
+    );
     assert!(seen[0].events.is_empty());
     assert_eq!(seen[1].events, ["modbus.invalid_length"]);
+}
+
+#[test]
+fn dnp3_reads_the_strings_of_a_point_in_the_order_of_their_lengths() {
+    let login = dnp3(b"\xc0\xc0\x1d\x46\x02\x5b\x01\x11\0\x0c\0\x03\0\x0f\0\x02\0\0\0\0\0annpw");
+    let seen = read_recording(20000, &[Client(&login)]);
+    assert_logs(
+        &seen[0],
+        &["'username':'ann','password':'pw'", "'complete':true"],
+    );
 }

@@ -1,5 +1,7 @@
 //! The fields of a point in each group and variation. They are packed from the lowest bit up.
 
+use std::collections::VecDeque;
+
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use self::Form::{Binary, Length, Real, Signed, Text, Unsigned};
@@ -11,7 +13,7 @@ pub(super) enum Form {
     Unsigned(usize),
     Signed(usize),
     Real(usize),
-    /// Sixteen bits that say how long the next string is. Without them, a string ends with its point.
+    /// Sixteen bits that say how long a string is, in the order of the strings. Without them, a string ends with its point.
     Length,
     Text,
     Binary,
@@ -124,6 +126,10 @@ fn plain(group: u8, variation: u8) -> Option<Fields> {
         (50, 4) => &[("timestamp", U48), ("interval_count", U32), ("interval_units", U8)],
         (52, 1) => &[("delay_secs", U16)],
         (52, 2) => &[("delay_ms", U16)],
+        (70, 2) => &[
+            ("username_offset", U16), ("username_size", Length), ("password_offset", U16),
+            ("password_size", Length), ("authentication_key", U32), ("username", Text), ("password", Text),
+        ],
         (70, 3) => &[
             ("filename_offset", U16), ("filename_size", Length), ("created", U48), ("permissions", U16),
             ("authentication_key", U32), ("file_size", U32), ("operational_mode", U16),
@@ -140,6 +146,11 @@ fn plain(group: u8, variation: u8) -> Option<Fields> {
             ("created_timestamp", U48), ("permissions", U16), ("request_id", U16), ("filename", Text),
         ],
         (70, 8) => &[("file_specification", Text)],
+        (81, 1) => &[("fill_percentage", Unsigned(7)), ("overflow_state", BIT), ("group", U8), ("variation", U8)],
+        (86, 2) => &[
+            ("rd", BIT), ("wr", BIT), ("st", BIT), ("ev", BIT), ("df", BIT),
+            ("padding0", BIT), ("padding1", BIT), ("padding2", BIT),
+        ],
         (102, 1) => &[("value", U8)],
         (120, 1) => &[("csq", U32), ("usr", U16), ("mal", U8), ("reason", U8), ("data->challenge_data", Binary)],
         (120, 2) => &[("csq", U32), ("usr", U16), ("data->mac_value", Binary)],
@@ -154,7 +165,27 @@ fn plain(group: u8, variation: u8) -> Option<Fields> {
             ("sequence_number", U32), ("usr", U16), ("association_id", U16), ("error_code", U8),
             ("time_of_error", U48), ("error_text", Text),
         ],
+        (120, 8) => &[("key_change_method", U8), ("certificate_type", U8), ("data->certificate", Binary)],
         (120, 9) => &[("data->mac_value", Binary)],
+        (120, 10) => &[
+            ("key_change_method", U8), ("operation", U8), ("scs", U32), ("user_role", U16),
+            ("user_role_expiry_interval", U16), ("username_len", Length), ("user_public_key_len", Length),
+            ("certification_data_len", Length), ("username", Text), ("data->user_public_key", Binary),
+            ("data->certification_data", Binary),
+        ],
+        (120, 11) => &[
+            ("key_change_method", U8), ("username_len", Length), ("master_challenge_data_len", Length),
+            ("username", Text), ("data->master_challenge_data", Binary),
+        ],
+        (120, 12) => &[
+            ("ksq", U32), ("user_number", U16), ("challenge_data_len", Length), ("data->challenge_data", Binary),
+        ],
+        (120, 13) => &[
+            ("ksq", U32), ("user_number", U16), ("encrypted_update_key_len", Length),
+            ("data->encrypted_update_key_data", Binary),
+        ],
+        (120, 14) => &[("data->digital_signature", Binary)],
+        (120, 15) => &[("data->mac", Binary)],
         _ => return None,
     })
 }
@@ -199,7 +230,7 @@ impl<'a> Bits<'a> {
 }
 
 pub(super) fn read(layout: Layout, bits: &mut Bits<'_>, point: &mut Draft) -> Option<()> {
-    let mut len = None;
+    let mut lengths = VecDeque::new();
     for &(name, form) in layout.into_iter().flatten() {
         match form {
             Unsigned(width) => point.set(name, bits.take(width)?),
@@ -209,9 +240,13 @@ pub(super) fn read(layout: Layout, bits: &mut Bits<'_>, point: &mut Draft) -> Op
             ),
             Real(32) => point.set(name, f64::from(f32::from_bits(bits.take(32)? as u32))),
             Real(width) => point.set(name, f64::from_bits(bits.take(width)?)),
-            Length => point.set(name, *len.insert(bits.take(16)? as usize)),
+            Length => {
+                let len = bits.take(16)? as usize;
+                lengths.push_back(len);
+                point.set(name, len);
+            }
             Text | Binary => {
-                let bytes = bits.bytes(len.take().unwrap_or(bits.rest().len()))?;
+                let bytes = bits.bytes(lengths.pop_front().unwrap_or(bits.rest().len()))?;
                 match form {
                     Text => point.set(name, bytes),
                     _ => point.write(|it| it.put(name, BASE64_STANDARD.encode(bytes))),
