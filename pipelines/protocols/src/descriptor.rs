@@ -1,5 +1,7 @@
 //! How a protocol is recognised and parsed, and what inspection must know of it.
 
+use weir_stream::Direction;
+
 use crate::parser::Parser;
 use crate::probe::Probe;
 use crate::{AppProto, Log};
@@ -21,6 +23,10 @@ pub(crate) struct Descriptor {
     pub(crate) tcp_probe: Option<Probe>,
     /// Its `tcp_probe` has no signature to go by, and so is tried after those that have.
     pub(crate) probed_last: bool,
+    /// The directions that `tcp_probe` always knows by their start. Any other is taken to be of this protocol.
+    pub(crate) signed_by: &'static [Direction],
+    /// Its server says nothing until the client has.
+    pub(crate) client_opens: bool,
     pub(crate) tcp_parser: Option<NewParser>,
     /// Judges a side's first datagram.
     pub(crate) udp_probe: Option<Probe>,
@@ -50,6 +56,8 @@ impl Descriptor {
         rule_names: &[],
         tcp_probe: None,
         probed_last: false,
+        signed_by: &[],
+        client_opens: false,
         tcp_parser: None,
         udp_probe: None,
         udp_parser: None,

@@ -87,6 +87,7 @@ pub use limit::Limit;
 pub use parsers::Parsers;
 pub use protocol::{ProtocolSet, Recognition};
 pub use record::Context;
+pub use session::{Detection, DetectionEvent, ProtocolChange, RECOGNITION_PATIENCE};
 pub use session::{Origin, Position, Session};
 pub use transaction::{BODY_LIMIT, Instance, Transaction, Window};
 

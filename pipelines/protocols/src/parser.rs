@@ -22,18 +22,24 @@ pub(crate) enum Stop {
     /// The rest is in a protocol that weir does not parse.
     Opaque,
     /// The rest is in another protocol, whose stream starts with these bytes in each direction.
-    Switch {
-        /// `None` if it has to be recognised.
-        to: Option<(AppProto, Box<dyn Parser>)>,
-        unread: [Vec<u8>; 2],
-    },
+    Switch { to: Successor, unread: [Vec<u8>; 2] },
+}
+
+/// The protocol that follows a switch.
+#[derive(Debug)]
+pub(crate) enum Successor {
+    Known(AppProto, Box<dyn Parser>),
+    /// It should be TLS, and has to be recognised all the same.
+    Tls,
+    /// It has to be recognised.
+    Any,
 }
 
 impl Stop {
-    /// A switch to a protocol yet to be recognised, after which `unread` came from the server.
+    /// A switch to TLS, after which `unread` came from the server.
     pub(crate) fn upgrade(unread: &[u8]) -> Self {
         Self::Switch {
-            to: None,
+            to: Successor::Tls,
             unread: [Vec::new(), unread.to_vec()],
         }
     }
@@ -57,6 +63,8 @@ pub(crate) struct Sink<'a> {
     pub(crate) tenant: Tenant,
     /// The time of the latest packet, for a parser that reads a stream.
     pub(crate) now: Timestamp,
+    /// The protocol that led to this one, if this one had to be recognised after it.
+    pub(crate) original: Option<AppProto>,
 }
 
 impl Sink<'_> {

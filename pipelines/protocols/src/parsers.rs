@@ -40,6 +40,7 @@ pub struct Parsers {
     pub(crate) parsed: ProtocolSet,
     /// The surcharges of those among them that run over UDP.
     surcharges: Vec<fn(&[u8]) -> u64>,
+    pub(crate) compares_directions: bool,
     pub(crate) pool: Pool,
     pub(crate) scratch: Scratch,
     pub(crate) transfers: Transfers,
@@ -57,6 +58,7 @@ impl Parsers {
             config: Config::default(),
             parsed: ProtocolSet::default(),
             surcharges: Vec::new(),
+            compares_directions: false,
             pool: Pool::default(),
             scratch: Scratch::default(),
             transfers: Transfers::default(),
@@ -83,6 +85,12 @@ impl Parsers {
     pub fn set_recorded(&mut self, recorded: Vec<Log>, watched: ProtocolSet) {
         (self.recorded, self.watched) = (recorded, watched);
         self.choose_parsed();
+    }
+
+    /// Says whether each end of a stream is judged by its own first bytes, even if the other end has
+    /// settled the protocol.
+    pub fn compare_directions(&mut self, compares: bool) {
+        self.compares_directions = compares;
     }
 
     /// Changes the settings.

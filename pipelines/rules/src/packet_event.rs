@@ -1,8 +1,11 @@
-//! The events of the decoder and of TCP streams, by Suricata's names.
+//! The events of the decoder, of TCP streams and of protocol detection, by Suricata's names.
 
 /// Those that weir raises.
 #[rustfmt::skip]
 const RAISED: &[&str] = &[
+    "app-layer.applayer_detect_protocol_only_one_direction", "app-layer.applayer_mismatch_protocol_both_directions",
+    "app-layer.applayer_no_tls_after_starttls", "app-layer.applayer_proto_detection_skipped",
+    "app-layer.applayer_unexpected_protocol", "app-layer.applayer_wrong_direction_first_data",
     "decoder.arp.invalid_hardware_size", "decoder.arp.invalid_protocol_size", "decoder.arp.pkt_too_small",
     "decoder.arp.unsupported_hardware", "decoder.arp.unsupported_opcode", "decoder.arp.unsupported_protocol",
     "decoder.chdlc.pkt_too_small", "decoder.dce.pkt_too_small", "decoder.erspan.header_too_small",
@@ -129,6 +132,16 @@ impl PacketEvent {
     /// Whether it takes a TCP connection's state to find it.
     pub fn is_of_stream(self) -> bool {
         self.name().starts_with("stream.")
+    }
+
+    /// Whether the decoder finds it.
+    pub fn is_of_decoder(self) -> bool {
+        self.name().starts_with("decoder.")
+    }
+
+    /// Whether it is found as a connection's protocol is recognised.
+    pub fn is_of_detection(self) -> bool {
+        self.name().starts_with("app-layer.")
     }
 }
 

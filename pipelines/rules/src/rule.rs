@@ -276,6 +276,8 @@ pub enum Check {
     Progress(Progress),
     /// The decoder or the stream has noted this about the packet.
     PacketEvent(PacketEvent),
+    /// What the connection, or one of its ends, is or was recognised as.
+    Protocol(crate::ProtocolTest),
 }
 
 impl Check {

@@ -85,6 +85,10 @@ impl DetectionContext<'_> {
                 );
             }
         }
+        self.plan_events(events);
+    }
+
+    pub(super) fn plan_events(&mut self, events: PacketEvents) {
         let planner = Planner::new(self.engine, self.worker, self.traffic(self.packet.side));
         for &(needed, id) in &self.engine.groups.packet_events {
             if events.includes(needed) {

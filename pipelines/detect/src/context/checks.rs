@@ -11,10 +11,6 @@ use crate::engine::{Compiled, is_between};
 use crate::hosts::HostTable;
 use crate::pending::Target;
 
-/// How much a side may send of no known protocol before rules stop waiting for the other side to tell
-/// which it is. As in Suricata.
-const RECOGNITION_PATIENCE: u64 = 100_000;
-
 /// Whether a rule's conditions hold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum CheckResult {
@@ -59,7 +55,7 @@ impl DetectionContext<'_> {
                     | Check::Xbit(..)
                     | Check::Flowint(..)
                     | Check::FlowintSet(..) => CheckResult::NotNow,
-                    Check::Application { .. }
+                    Check::Application { .. } | Check::Protocol(_)
                         if self.protocol_of(sender) == Recognition::Pending =>
                     {
                         CheckResult::NotNow
@@ -70,19 +66,6 @@ impl DetectionContext<'_> {
             }
         }
         answer
-    }
-
-    /// The protocol of what `sender` sends, as `app-layer-protocol` sees it.
-    #[inline]
-    pub(super) fn protocol_of(&self, sender: Side) -> Recognition {
-        let session = &self.state.session;
-        let is_overdue = self.packet.stream_sizes[sender.index()] > RECOGNITION_PATIENCE;
-        match session.protocol() {
-            Recognition::Pending if is_overdue && !session.is_undecided(sender) => {
-                Recognition::Failed
-            }
-            protocol => protocol,
-        }
     }
 
     fn holds(&self, check: &Check, sender: Side, target: Target) -> bool {
@@ -163,6 +146,7 @@ impl DetectionContext<'_> {
                 Recognition::Failed => protocols.is_empty() != negated,
                 Recognition::Known(protocol) => protocols.contains(&protocol) != negated,
             },
+            Check::Protocol(ref test) => self.passes_protocol_test(test, sender),
             // Asked of the transaction, with its buffers.
             Check::Event(_) | Check::Progress(_) => true,
             // The rule is listed only by its events.

@@ -2,7 +2,7 @@
 
 use weir_packet::Link;
 use weir_packet::header::{Ethernet, ip_proto};
-use weir_protocols::{AppProto, Log, Recognition};
+use weir_protocols::Log;
 use weir_stream::Side;
 
 use super::{DetectionContext, Frame};
@@ -49,6 +49,7 @@ impl State {
     /// What any event of this connection says.
     pub fn details(&self, engine: &Engine) -> Box<Details> {
         let mut details = Box::<Details>::default();
+        details.protocols = [Side::Low, Side::High].map(|side| self.session.protocol_of(side));
         if let Some(detail) = &self.detail {
             let name = |id: &u64| engine.variable_names.get(id).cloned();
             let named = |(id, number): &(u64, u32)| Some((name(id)?, *number));
@@ -125,22 +126,5 @@ impl DetectionContext<'_> {
             senders[side.peer().index()].note_mac(header.dst);
         }
         self.state.update_memuse();
-    }
-
-    /// Notes that the connection has left `protocol` for another.
-    #[cold]
-    pub(super) fn note_switch(&mut self, protocol: AppProto) {
-        if self.worker.options.gathered.details {
-            self.state.history().original = Some(protocol);
-        }
-    }
-
-    /// The protocol, if it is known.
-    #[inline]
-    pub(super) fn known_protocol(&self) -> Option<AppProto> {
-        match self.state.session.protocol() {
-            Recognition::Known(protocol) => Some(protocol),
-            _ => None,
-        }
     }
 }

@@ -10,6 +10,7 @@ mod anomalies;
 mod app_frames;
 mod checks;
 mod details;
+mod detection;
 mod evidence;
 mod fields;
 mod files;

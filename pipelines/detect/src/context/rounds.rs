@@ -148,7 +148,6 @@ impl DetectionContext<'_> {
             }
         }
         round.ended[side.index()] |= chunk.fin;
-        let before = self.known_protocol();
         if let Some(flow) = self.flow.as_deref_mut() {
             let origin = Origin {
                 tuple: &self.packet.tuple,
@@ -159,10 +158,11 @@ impl DetectionContext<'_> {
                 .session
                 .stream(&mut self.worker.parsers, origin, chunk);
         }
-        if let Some(protocol) = before.filter(|_| self.known_protocol() != before) {
-            self.note_switch(protocol);
-        }
         self.open_round();
+        let detection = self.state.session.take_detection();
+        if !detection.is_empty() {
+            self.receive_detection(detection, side);
+        }
         true
     }
 

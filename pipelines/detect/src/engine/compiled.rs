@@ -121,10 +121,10 @@ impl Compiled {
                 .searches
                 .iter()
                 .any(|search| matches!(search.subject, Subject::Header(_)));
-        let only_protocol = rule
-            .checks
-            .iter()
-            .all(|check| matches!(check, Check::Application { .. }));
+        let only_protocol = rule.checks.iter().all(|check| match check {
+            Check::Protocol(test) => !test.lists_unknown(),
+            _ => matches!(check, Check::Application { .. }),
+        });
         let only_ip_proto = (rule.checks.iter()).all(|check| {
             matches!(
                 check,

@@ -101,6 +101,7 @@ pub(crate) struct Groups {
     pub packet_events: Vec<(PacketEvents, RuleId)>,
     pub reads_decoder_events: bool,
     pub reads_stream_events: bool,
+    pub reads_detection_events: bool,
     /// Those that are about fragments before they are joined.
     pub fragments: Vec<RuleId>,
     /// Those that look further back in a stream than all do, the furthest first.
@@ -189,7 +190,8 @@ impl Groups {
 
     fn add_for_events(&mut self, id: RuleId, events: PacketEvents) {
         self.packet_events.push((events, id));
-        self.reads_decoder_events |= events.iter().any(|event| !event.is_of_stream());
+        self.reads_decoder_events |= events.iter().any(|event| event.is_of_decoder());
+        self.reads_detection_events |= events.iter().any(|event| event.is_of_detection());
         self.reads_stream_events |= events.iter().any(|event| event.is_of_stream());
     }
 

@@ -27,7 +27,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use ahash::AHashMap;
 use hyperscan::Scratch;
 use weir_protocols::{BufferSet, FrameSet, ProtocolSet};
-use weir_rules::{Action, Check, Datasets, Effect, Rule, Step, Track};
+use weir_rules::{Action, Check, Datasets, Effect, ProtocolMode, Rule, Step, Track};
 
 use self::cache::Cache;
 pub(crate) use self::compiled::{Anchoring, Compiled, RuleType};
@@ -63,6 +63,8 @@ pub struct Engine {
     pub(crate) reads_streams: bool,
     /// Some rule tags a host.
     pub(crate) tags_hosts: bool,
+    /// A rule asks which protocol a connection had before it changed.
+    pub(crate) reads_original_protocol: bool,
     /// How many `pass` rules there are. They come first.
     passing: usize,
     by_key: AHashMap<u32, RuleId>,
@@ -123,6 +125,9 @@ impl Engine {
                 .iter()
                 .flat_map(|compiled| &compiled.rule.effects)
                 .any(|effect| matches!(effect, Effect::Tag(track, _) if *track != Track::Flow)),
+            reads_original_protocol: (rules.iter().flat_map(|compiled| &compiled.rule.checks)).any(
+                |it| matches!(it, Check::Protocol(test) if test.mode() == ProtocolMode::Original),
+            ),
             passing: rules.partition_point(|compiled| compiled.rule.action == Action::Pass),
             groups,
             wanted,

@@ -5,8 +5,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use weir_protocols::AppProto;
 use weir_protocols::json::Object;
+use weir_protocols::{ProtocolChange, Recognition};
 use weir_stream::Traffic;
 
 use super::packet::LoggedPacket;
@@ -24,6 +24,8 @@ pub(crate) struct Details {
     pub flowbits: Vec<Arc<str>>,
     pub flowints: Vec<(Arc<str>, u32)>,
     pub history: History,
+    /// What each side was recognised as.
+    pub protocols: [Recognition; 2],
     pub packet: Option<LoggedPacket>,
     pub payload: Option<Payload>,
     /// The `frame` that its rule has matched.
@@ -87,8 +89,8 @@ pub(crate) struct History {
     /// That of ESP.
     pub spi: Option<u32>,
     pub has_parser_failed: bool,
-    /// The protocol from which it switched to the one that it has.
-    pub original: Option<AppProto>,
+    /// Its latest change of protocol.
+    pub change: Option<ProtocolChange>,
 }
 
 /// What one end's packets have had.

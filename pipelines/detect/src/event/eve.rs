@@ -8,8 +8,8 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
 use weir_packet::DropReason;
 use weir_packet::header::{Mac, has_ports};
-use weir_protocols::Context;
 use weir_protocols::json::Value::Object as Fields;
+use weir_protocols::{Context, Recognition};
 use weir_stream::Direction;
 
 use super::alert::action;
@@ -219,6 +219,14 @@ impl Event {
             Body::Listed(listed) => subject.write_alert(event, &SIGNATURE, listed.blocked, options),
             Body::Flow(end) => subject.write_flow_record(event, end, self.clock_step, options),
             Body::Netflow => subject.write_netflow_record(event, self.clock_step, options),
+            Body::Detection(name) => event.nest("anomaly", |anomaly| {
+                if let Recognition::Known(protocol) = subject.recognition {
+                    anomaly.put("app_proto", protocol.name())?;
+                }
+                anomaly.put("type", "applayer")?;
+                anomaly.put("event", name.to_ascii_uppercase())?;
+                anomaly.put("layer", "proto_detect")
+            }),
             Body::Drop { signature, .. } => {
                 if options.is_v8() {
                     subject.write_direction(event)?;
@@ -265,7 +273,11 @@ impl Body {
     /// The fields that need nothing else.
     fn write(&self, event: &mut Object<'_>, options: &EveOptions) -> io::Result<()> {
         match self {
-            Self::Alert { .. } | Self::Transaction { .. } | Self::Flow(_) | Self::Netflow => Ok(()),
+            Self::Alert { .. }
+            | Self::Transaction { .. }
+            | Self::Flow(_)
+            | Self::Netflow
+            | Self::Detection(_) => Ok(()),
             Self::Listed(listed) => event.put("dnsbl", listed),
             Self::Record { fields, .. } => event.merge(fields),
             Self::Packet { bytes, ethernet } => {

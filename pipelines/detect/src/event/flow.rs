@@ -66,15 +66,36 @@ impl Subject {
         event.put_some("spi", self.details.as_ref().and_then(|it| it.history.spi))
     }
 
+    /// `app_proto`, and those of its kin that differ from it.
     pub(super) fn write_protocols(&self, event: &mut Object<'_>) -> io::Result<()> {
-        let name = match self.recognition {
+        let name = |recognition| match recognition {
             Recognition::Pending => None,
             Recognition::Failed => Some("failed"),
             Recognition::Known(protocol) => Some(protocol.name()),
         };
-        event.put_some("app_proto", name)?;
-        let original = self.details.as_ref().and_then(|it| it.history.original);
-        event.put_some("app_proto_orig", original.map(|protocol| protocol.name()))
+        let Some((details, flow)) = self.details.as_ref().zip(self.flow.as_ref()) else {
+            return event.put_some("app_proto", name(self.recognition));
+        };
+        let change = details.history.change;
+        let original = change.map(|change| change.original.name());
+        let expected = change.and_then(|change| Some(change.expected?.name()));
+        let [client, server] =
+            Direction::BOTH.map(|way| name(details.protocols[flow.sender(way).index()]));
+        // A change after which nothing has been judged has yet to take place.
+        let unchanged = original.filter(|_| client.or(server).is_none());
+        let Some(protocol) = name(self.recognition).or(unchanged) else {
+            return event.put_some("app_proto_orig", original);
+        };
+        event.put("app_proto", protocol)?;
+        let others = [
+            ("app_proto_ts", client),
+            ("app_proto_tc", server),
+            ("app_proto_orig", original),
+            ("app_proto_expected", expected),
+        ];
+        (others.into_iter()).try_for_each(|(field, other)| {
+            event.put_some(field, other.filter(|&it| it != protocol))
+        })
     }
 
     pub(super) fn write_direction(&self, event: &mut Object<'_>) -> io::Result<()> {

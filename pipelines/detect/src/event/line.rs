@@ -66,7 +66,7 @@ impl fmt::Display for Event {
                 ..
             } => write!(f, "dropped by [{}:{}]", rule.gid, rule.sid)?,
             Body::Drop { reason, .. } => write!(f, "dropped: {}", reason.name())?,
-            Body::Anomaly { event, .. } => write!(f, "anomaly: {event}")?,
+            Body::Anomaly { event, .. } | Body::Detection(event) => write!(f, "anomaly: {event}")?,
             Body::Uninspected { limit, blocked } => {
                 let outcome = if *blocked { "blocked" } else { "not inspected" };
                 write!(f, "{outcome}: {}", limit.description())?

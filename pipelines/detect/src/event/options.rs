@@ -125,6 +125,7 @@ impl EveOptions {
                 self.alerts || is_listed()
             }
             Body::Anomaly { kind, .. } => is_listed() && !self.omitted_anomalies.contains(kind),
+            Body::Detection(_) => is_listed() && !self.omitted_anomalies.contains(&"applayer"),
             Body::Transaction { context, .. } if !self.omitted_dns.is_empty() => {
                 is_listed() && !dns_type(context).is_some_and(|it| self.omitted_dns.contains(&it))
             }

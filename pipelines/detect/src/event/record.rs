@@ -140,6 +140,8 @@ pub(crate) enum Body {
         event: &'static str,
         transaction: Option<(AppProto, u64)>,
     },
+    /// An oddity that recognition has found, by its name.
+    Detection(&'static str),
     /// A limit has ended inspection.
     Uninspected {
         limit: Limit,
@@ -203,7 +205,10 @@ impl Event {
             Body::Packet { .. } => "packet",
             Body::Shed { .. } => "shed",
             Body::Drop { .. } => "drop",
-            Body::Anomaly { .. } | Body::Uninspected { .. } | Body::Limit { .. } => "anomaly",
+            Body::Anomaly { .. }
+            | Body::Detection(_)
+            | Body::Uninspected { .. }
+            | Body::Limit { .. } => "anomaly",
         }
     }
 

@@ -6,6 +6,7 @@ mod app_frames;
 mod blocks;
 mod cache;
 mod costs;
+mod detection;
 mod discarded;
 mod events;
 mod evidence;

@@ -7,25 +7,14 @@ use weir_measure::Timestamp;
 use weir_packet::Tenant;
 use weir_stream::{Chunk, Direction, Side, Tuple};
 
+use super::detection::{Detector, OtherEnd};
 use super::origin::Origin;
 use super::status::{ParsingState, Status};
+use super::unread::Unread;
 use crate::frames::{FrameList, Frames};
-use crate::parser::{Parser, Sink, Stop};
-use crate::probe::ProbeResult;
-use crate::recognise;
+use crate::parser::{Parser, Sink, Stop, Successor};
 use crate::transaction::{List, Transactions};
 use crate::{AppProto, Parsers, Recognition};
-
-/// How much of one side's stream is held while the protocol is unknown.
-const MAX_UNREAD: usize = 16 << 10;
-
-/// One side's bytes from before the protocol was known.
-#[derive(Debug, Default)]
-struct Unread {
-    missing_before: u64,
-    bytes: Vec<u8>,
-    missing_after: u64,
-}
 
 /// Hands a connection's bytes to its parser, once the protocol is known.
 #[derive(Debug, Default)]
@@ -37,12 +26,16 @@ pub(super) struct Dispatcher {
     unread: [Unread; 2],
     /// The side whose unread bytes came first.
     first: Option<Side>,
+    pub(super) detector: Detector,
 }
 
 impl Dispatcher {
     /// Whether dropping it loses nothing.
     pub(super) fn is_empty(&self) -> bool {
-        self.parser.is_none() && self.transactions.is_empty() && self.first.is_none()
+        self.parser.is_none()
+            && self.transactions.is_empty()
+            && self.first.is_none()
+            && self.detector.change.is_none()
     }
 
     pub(super) fn is_between_messages(&self) -> bool {
@@ -87,7 +80,8 @@ impl Dispatcher {
             .sum();
         let transactions: usize = self.transactions.iter().map(|t| t.heap_bytes()).sum();
         let frames = self.frames.as_deref().map_or(0, FrameList::heap_bytes);
-        parser + unread + frames + transactions + self.transactions.capacity() * size_of::<usize>()
+        let list = transactions + self.transactions.capacity() * size_of::<usize>();
+        parser + unread + frames + list + self.detector.heap_bytes()
     }
 
     fn sink<'a>(
@@ -117,6 +111,7 @@ impl Dispatcher {
             tuple,
             tenant: Tenant::NONE,
             now: Timestamp::default(),
+            original: None,
         }
     }
 
@@ -191,10 +186,14 @@ impl Dispatcher {
         origin: &mut Origin<'_>,
         chunk: &Chunk<'_>,
     ) -> Option<[Vec<u8>; 2]> {
-        if status.protocol == Recognition::Pending
-            && !self.recognise(status, parsers, origin, chunk)
-        {
-            return None;
+        let mut chunk = *chunk;
+        if status.protocol == Recognition::Pending {
+            chunk.bytes = self.without_late_line_ends(&chunk);
+            if !self.recognise(status, parsers, origin, &chunk) {
+                return None;
+            }
+        } else if status.senders[chunk.side.index()] == Recognition::Pending {
+            self.detector.compare(status, parsers, origin, &chunk);
         }
         let (Recognition::Known(protocol), true) = (status.protocol, status.is_parsing()) else {
             return None;
@@ -212,6 +211,7 @@ impl Dispatcher {
             parsers,
         );
         (sink.tenant, sink.now) = (origin.flow.tenant(), origin.flow.last_seen());
+        sink.original = self.detector.change.map(|change| change.original);
         let mut parse = |side, gap, bytes: &[u8]| {
             feed(
                 &mut **parser,
@@ -253,19 +253,39 @@ impl Dispatcher {
             .iter_mut()
             .for_each(|transaction| transaction.finish());
         *lost += u64::from(matches!(stop, Stop::Lost));
+        self.detector.forget();
         match stop {
             Stop::Lost => status.parsing = ParsingState::Failed,
             Stop::Opaque => status.parsing = ParsingState::Stopped,
             Stop::Encrypted => status.parsing = ParsingState::Encrypted,
             Stop::Switch { to, unread } => {
-                let protocol;
-                (protocol, self.parser) = to.unzip();
-                status.protocol = protocol.map_or(Recognition::Pending, Recognition::Known);
-                status.unrecognised = [false; 2];
+                let (protocol, expected) = match to {
+                    Successor::Known(protocol, parser) => {
+                        self.parser = Some(parser);
+                        (Recognition::Known(protocol), Some(protocol))
+                    }
+                    Successor::Tls => (Recognition::Pending, Some(AppProto::Tls)),
+                    Successor::Any => (Recognition::Pending, None),
+                };
+                if let Recognition::Known(original) = status.protocol {
+                    self.detector.note_change(original, expected);
+                }
+                if protocol == Recognition::Pending {
+                    self.detector.change = self.detector.found.change();
+                }
+                status.assume(protocol);
                 return Some(unread);
             }
         }
         None
+    }
+
+    /// Some clients and proxies end a head with a line too many, which is no part of their tunnel.
+    fn without_late_line_ends<'c>(&self, chunk: &Chunk<'c>) -> &'c [u8] {
+        let is_tunnel = (self.detector.change).is_some_and(|it| it.original == AppProto::Http1);
+        let is_start = is_tunnel && self.unread[chunk.side.index()].bytes.is_empty();
+        let late = (chunk.bytes.iter()).take_while(|byte| is_start && b"\r\n".contains(byte));
+        &chunk.bytes[late.count()..]
     }
 
     /// Returns whether `chunk` has settled the protocol. If not, it is held.
@@ -276,53 +296,33 @@ impl Dispatcher {
         origin: &mut Origin<'_>,
         chunk: &Chunk<'_>,
     ) -> bool {
-        let (side, unread) = (chunk.side, &mut self.unread[chunk.side.index()]);
-        if chunk.gap > 0 && !status.unrecognised[side.index()] {
-            unread.missing_before += unread.bytes.len() as u64;
-            unread.bytes.clear();
-        }
-        let held = unread.bytes.len();
-        let fits = unread.missing_after == 0 && held < MAX_UNREAD && (chunk.gap == 0 || held == 0);
-        let kept = &chunk.bytes[..chunk.bytes.len().min(MAX_UNREAD - held)];
-        if !status.unrecognised[side.index()] && !chunk.fin {
-            let tuple = origin.tuple_from(side);
-            let probed =
-                if let Some(protocol) = parsers.transfers.expected(origin.flow.tenant(), &tuple) {
-                    ProbeResult::Is(protocol, None)
-                } else if held == 0 {
-                    recognise::stream(chunk.bytes, &tuple, &parsers.config)
-                } else {
-                    let joined =
-                        recognise::stream(&[&unread.bytes, kept].concat(), &tuple, &parsers.config);
-                    // A stream that is picked up at a lone byte may have been picked up at a keep-alive's garbage.
-                    let may_be_garbage = held == 1 && origin.flow.roles_are_guessed();
-                    joined.or_else(|| {
-                        match may_be_garbage
-                            .then(|| recognise::stream(chunk.bytes, &tuple, &parsers.config))
-                        {
-                            Some(found @ ProbeResult::Is(..)) => {
-                                unread.bytes.clear();
-                                found
-                            }
-                            _ => ProbeResult::None,
-                        }
-                    })
+        let (side, peer) = (chunk.side, chunk.side.peer());
+        let unread = &mut self.unread[side.index()];
+        if status.is_unrecognised(side) {
+            let len = chunk.gap + chunk.bytes.len() as u64;
+            self.detector.note_unrecognised(unread.len(), len);
+        } else if let Some(probed) = unread.probe(parsers, origin, chunk) {
+            let recognition = status.senders[peer.index()];
+            let is_known = status.settle(probed, side, origin, parsers);
+            if status.protocol != Recognition::Pending {
+                let other = OtherEnd {
+                    side: peer,
+                    recognition,
+                    sent: &self.unread[peer.index()].bytes,
+                    has_gap: self.unread[peer.index()].missing_before > 0,
                 };
-            if status.settle(probed, side, origin, parsers)
-                && status.parsing == ParsingState::Parsing
-            {
+                let first = self.first.unwrap_or(side);
+                (self.detector).conclude(status, parsers, origin, first, other);
+            }
+            if is_known && status.parsing == ParsingState::Parsing {
                 return true;
             }
         }
         if status.parsing == ParsingState::Stopped {
             (self.unread, self.first) = Default::default();
-        } else if fits {
+            self.detector.forget();
+        } else if self.unread[side.index()].hold(chunk) {
             self.first.get_or_insert(side);
-            unread.missing_before += chunk.gap;
-            unread.bytes.extend_from_slice(kept);
-            unread.missing_after = (chunk.bytes.len() - kept.len()) as u64;
-        } else {
-            unread.missing_after += chunk.gap + chunk.bytes.len() as u64;
         }
         false
     }
@@ -350,6 +350,7 @@ impl Dispatcher {
         self.end_frames(&Direction::BOTH);
         status.stop_framing();
         (self.unread, self.first) = Default::default();
+        self.detector.forget();
     }
 }
 

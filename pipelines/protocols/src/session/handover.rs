@@ -41,6 +41,7 @@ impl<S: Default> Session<S> {
             status: Status {
                 protocol,
                 parsing,
+                senders: [protocol; 2],
                 ..Status::default()
             },
             live: None,

@@ -1,14 +1,17 @@
 //! The application layer of one connection.
 
+mod detection;
 mod dispatcher;
 mod handover;
 mod origin;
 mod status;
+mod unread;
 
 use safe_arch::prefetch_t0;
 use weir_measure::Cycles;
 use weir_stream::{Chunk, Direction, Side};
 
+pub use self::detection::{Detection, DetectionEvent, ProtocolChange, RECOGNITION_PATIENCE};
 use self::dispatcher::Dispatcher;
 pub use self::handover::Position;
 pub use self::origin::Origin;
@@ -50,6 +53,14 @@ impl<S: Default> Session<S> {
         }
     }
 
+    /// What recognition has found since this was last asked. Ask before [`Session::release`].
+    #[inline]
+    pub fn take_detection(&mut self) -> Detection {
+        let live = self.live.as_deref_mut();
+        live.map(|it| std::mem::take(&mut it.dispatcher.detector.found))
+            .unwrap_or_default()
+    }
+
     /// Reads the payload of a UDP datagram.
     #[inline]
     pub fn datagram(&mut self, parsers: &mut Parsers, mut origin: Origin<'_>, payload: &[u8]) {
@@ -83,6 +94,12 @@ impl<S: Default> Session<S> {
     /// The connection's protocol.
     pub fn protocol(&self) -> Recognition {
         self.status.protocol
+    }
+
+    /// What `side`'s own first bytes say, if [that is asked](Parsers::compare_directions) and its
+    /// protocol has a signature there. Otherwise it is the connection's protocol, once that is known.
+    pub fn protocol_of(&self, side: Side) -> Recognition {
+        self.status.senders[side.index()]
     }
 
     /// Whether a handshake has ended, and what follows is encrypted.
@@ -223,7 +240,7 @@ impl<S: Default> Session<S> {
 
     /// Whether `side`'s next bytes may yet decide the protocol, and so set up a parser.
     pub fn is_undecided(&self, side: Side) -> bool {
-        self.status.protocol == Recognition::Pending && !self.status.unrecognised[side.index()]
+        self.status.protocol == Recognition::Pending && !self.status.is_unrecognised(side)
     }
 
     /// The cycles that parsing `bytes` will take, judged by them and this connection alone.

@@ -24,8 +24,8 @@ pub(super) enum ParsingState {
 pub(super) struct Status {
     pub protocol: Recognition,
     pub parsing: ParsingState,
-    /// By side: its first bytes were no known protocol's.
-    pub unrecognised: [bool; 2],
+    /// By side: what its first bytes say. An end that is not judged by itself has the connection's protocol.
+    pub senders: [Recognition; 2],
     pub next_id: u32,
 }
 
@@ -43,6 +43,16 @@ impl Status {
         }
     }
 
+    /// Whether `side`'s first bytes were no known protocol's.
+    pub(super) fn is_unrecognised(&self, side: Side) -> bool {
+        self.senders[side.index()] == Recognition::Failed
+    }
+
+    /// Gives the connection and both its ends this protocol.
+    pub(super) fn assume(&mut self, protocol: Recognition) {
+        (self.protocol, self.senders) = (protocol, [protocol; 2]);
+    }
+
     /// Acts on what `side`'s first bytes say. Returns whether the protocol is now known.
     pub(super) fn settle(
         &mut self,
@@ -56,7 +66,7 @@ impl Status {
             if contrary && origin.flow.roles_are_guessed() {
                 origin.flow.reverse();
             }
-            self.protocol = Recognition::Known(protocol);
+            self.assume(Recognition::Known(protocol));
             parsers.counts[protocol as usize].recognised += 1;
             let enabled =
                 (parsers.config).enabled(protocol, origin.tuple.protocol == ip_proto::TCP);
@@ -65,8 +75,10 @@ impl Status {
             }
             return true;
         }
-        self.unrecognised[side.index()] |= probed == ProbeResult::None;
-        if self.unrecognised == [true; 2] {
+        if probed == ProbeResult::None {
+            self.senders[side.index()] = Recognition::Failed;
+        }
+        if self.senders == [Recognition::Failed; 2] {
             (self.protocol, self.parsing) = (Recognition::Failed, ParsingState::Stopped);
         }
         false
@@ -81,7 +93,7 @@ impl Status {
     ) -> bool {
         match self.protocol {
             _ if payload.is_empty() => false,
-            Recognition::Pending if !self.unrecognised[origin.side.index()] => {
+            Recognition::Pending if !self.is_unrecognised(origin.side) => {
                 let probed = recognise::datagram(payload, origin.tuple, &parsers.config);
                 self.settle(probed, origin.side, origin, parsers)
                     && self.parsing == ParsingState::Parsing

@@ -4,6 +4,7 @@
 //! name, and the protocol's descriptor lists the others.
 
 mod about;
+mod app_layer;
 mod application;
 mod bytes;
 mod content;
@@ -144,8 +145,8 @@ static KEYWORDS: &[(&str, Syntax)] = &[
     ("flow.bytes_toserver",  Valued(state::traffic)),
     ("flow.bytes_toclient",  Valued(state::traffic)),
     ("stream_size",          Condition(state::stream_size)),
-    ("app-layer-protocol",   Condition(state::app_layer_protocol)),
-    ("app-layer-event",      Valued(state::app_layer_event)),
+    ("app-layer-protocol",   Condition(app_layer::protocol)),
+    ("app-layer-event",      Valued(app_layer::event)),
     ("flowbits",             Valued(state::flowbits)),
     ("xbits",                Valued(state::xbits)),
     ("hostbits",             Valued(state::xbits)),

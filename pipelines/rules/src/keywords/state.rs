@@ -2,15 +2,12 @@
 
 use std::cmp::Ordering::{self, Equal, Greater, Less};
 
-use weir_protocols::Event;
 use weir_stream::Direction;
 
 use super::keyword::Keyword;
 use crate::builder::RuleBuilder;
 use crate::error::{Parsed, fail};
-use crate::value::{
-    applications, items, leading_items, negation, number, one_of, setting, unexpected,
-};
+use crate::value::{items, leading_items, number, one_of, setting, unexpected};
 use crate::*;
 
 /// Suricata's defaults.
@@ -101,30 +98,6 @@ pub(super) fn traffic<'a>(
     let (streams, counted) = (one_of(way, &ways)?, one_of(counted, &units)?);
     (builder.checks).push(Check::Traffic(streams, counted, Comparison::parse(test)?));
     Ok(())
-}
-
-pub(super) fn app_layer_protocol(value: &str) -> Parsed<'_, Check> {
-    let ([name], modes) = leading_items(value, "PROTOCOL")?;
-    // A connection has one protocol at a time, so all of these mean the same.
-    let same = ["direction", "final", "either", "to_server", "to_client"].map(|mode| (mode, ()));
-    modes.iter().try_for_each(|mode| one_of(mode, &same))?;
-    let (negated, name) = negation(name);
-    let protocols = match name {
-        "failed" => &[],
-        _ => applications(name)?,
-    };
-    Ok(Check::Application { protocols, negated })
-}
-
-pub(super) fn app_layer_event<'a>(
-    builder: &mut RuleBuilder<'a>,
-    Keyword { name, value }: Keyword<'a>,
-) -> Parsed<'a> {
-    let Some(event) = Event::named(value) else {
-        return fail(value, format!("the event `{value}` is not supported"));
-    };
-    builder.checks.push(Check::Event(event));
-    builder.only_among(name, &[event.protocol()])
 }
 
 fn name(text: &str) -> Parsed<'_, Name> {

@@ -15,6 +15,7 @@ mod uri;
 use weir_stream::Direction::ToClient;
 
 use self::http2::frames::{ERRORS, SETTING_NAMES, TYPES};
+use crate::buffer::BOTH;
 use crate::descriptor::parser;
 use crate::registry::describe;
 use crate::{AppProto, Buffer, Log};
@@ -33,6 +34,8 @@ describe! {
         ],
         rule_names: &[("http", HTTP), ("http1", HTTP1)],
         tcp_probe: Some(http1::probe),
+        signed_by: BOTH,
+        client_opens: true,
         tcp_parser: Some(parser::<http1::Http1>),
         always_parsed: true,
         line_based: true,

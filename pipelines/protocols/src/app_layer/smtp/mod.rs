@@ -13,6 +13,7 @@ use weir_stream::Tuple;
 
 use self::parser::Smtp;
 use super::ftp;
+use crate::buffer::REQUEST;
 use crate::descriptor::parser;
 use crate::probe::{CLIENT, ProbeResult, opens_with};
 use crate::registry::describe;
@@ -25,6 +26,7 @@ describe! {
         name: "smtp",
         uppercase_events: true,
         tcp_probe: Some(probe),
+        signed_by: REQUEST,
         tcp_parser: Some(parser::<Smtp>),
         always_parsed: true,
         line_based: true,
@@ -90,8 +92,9 @@ describe! {
     }
 }
 
-/// Those of relaying, and of submission.
-const PORTS: [u16; 2] = [25, 587];
+/// Those of relaying, of submission in TLS, where a server that greets in the clear is set up wrongly, and
+/// of submission.
+const PORTS: [u16; 3] = [25, 465, 587];
 
 /// FTP has `QUIT` and the server's greeting too, so the port has to decide.
 fn probe(bytes: &[u8], tuple: &Tuple) -> ProbeResult {

@@ -6,6 +6,7 @@ use weir_stream::Direction::{ToClient, ToServer};
 use weir_stream::Tuple;
 
 use self::parser::Ssh;
+use crate::buffer::BOTH;
 use crate::descriptor::parser;
 use crate::json::Object;
 use crate::probe::{ProbeResult, opens_with};
@@ -20,6 +21,7 @@ describe! {
             ["response_in_progress", "response_banner_done", "response_banner_done", "response_finished"],
         ],
         tcp_probe: Some(probe),
+        signed_by: BOTH,
         tcp_parser: Some(parser::<Ssh>),
         always_parsed: true,
         log: Some(Log::Ssh),

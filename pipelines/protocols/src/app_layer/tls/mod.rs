@@ -10,6 +10,7 @@ mod state;
 use weir_stream::Tuple;
 
 use self::parser::Tls;
+use crate::buffer::BOTH;
 use crate::descriptor::parser;
 use crate::probe::{CLIENT, ProbeResult, SERVER};
 use crate::registry::describe;
@@ -28,6 +29,8 @@ describe! {
             ["server_in_progress", "server_hello", "server_cert_done", "server_finished"],
         ],
         tcp_probe: Some(probe),
+        signed_by: BOTH,
+        client_opens: true,
         tcp_parser: Some(parser::<Tls>),
         always_parsed: true,
         log: Some(Log::Tls),

@@ -9,7 +9,7 @@ use crate::carry::Carry;
 use crate::cursor::Cursor;
 use crate::parser::{Parser, Sink, Stop};
 use crate::transaction::{Half, TransactionId};
-use crate::{Buffer, EveFormat, Event, FrameType, Limit, Log, Progress};
+use crate::{AppProto, Buffer, EveFormat, Event, FrameType, Limit, Log, Progress};
 
 const RECORD_HEADER: usize = 5;
 const CHANGE_CIPHER_SPEC: u8 = 20;
@@ -148,9 +148,13 @@ impl Parser for Tls {
 
 impl Tls {
     fn half<'s>(&mut self, direction: Direction, sink: &'s mut Sink<'_>) -> &'s mut Half {
-        let id = self
-            .transaction
-            .get_or_insert_with(|| sink.transactions.begin().key());
+        let id = self.transaction.get_or_insert_with(|| {
+            let original = (sink.original).filter(|_| sink.config.format == EveFormat::V8);
+            let transaction = sink.transactions.begin();
+            let record = transaction.halves_mut()[ToServer.index()].record();
+            record.put_some("from_proto", original.map(AppProto::name));
+            transaction.key()
+        });
         sink.transactions
             .get_or_begin(id, direction)
             .update(direction)

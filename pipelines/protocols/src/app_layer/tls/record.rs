@@ -4,6 +4,7 @@ use weir_stream::Direction::{ToClient, ToServer};
 
 use super::{certificate, final_version};
 use crate::json::Object;
+use crate::record::as_recorded;
 use crate::transaction::Half;
 use crate::{Buffer, EveFormat, Transaction};
 
@@ -28,6 +29,7 @@ pub(super) fn describe(transaction: &Transaction) -> Option<Object> {
         && !server.present().contains(Buffer::TlsCerts)
         && version(server).is_some_and(|version| final_version(version) != TLS_1_3);
     tls.flag("session_resumed", format == EveFormat::V8 && is_resumed);
+    tls.extend(as_recorded(transaction).unwrap_or_default());
     if is_brief {
         return Some(tls);
     }

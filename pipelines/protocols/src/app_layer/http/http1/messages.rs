@@ -9,7 +9,7 @@ use crate::app_layer::http::headers::{Headers, Name};
 use crate::app_layer::http::http2::Http2;
 use crate::app_layer::http::record;
 use crate::app_layer::websocket::{self, WebSocket};
-use crate::parser::{Parser, Sink, Stop};
+use crate::parser::{Sink, Stop, Successor};
 use crate::text::{chomp, starts_with_caseless};
 use crate::transaction::TransactionId;
 use crate::{AppProto, Buffer, EveFormat, Event, Log};
@@ -87,18 +87,22 @@ impl Http1 {
 
         let next = match (direction, method, self.status, framing) {
             (ToServer, Method::Connect, ..) => State::Tunnel,
-            (ToClient, Method::Connect, 200..300, _) => return Err(self.switch(None, rest)),
+            (ToClient, Method::Connect, 200..300, _) => {
+                return Err(self.switch(Successor::Any, rest));
+            }
             (ToClient, _, SWITCHING_PROTOCOLS, _) => {
                 let upgrade = headers.text(&mut half.arena, Name::Upgrade);
                 return Err(match upgrade {
                     Some(b"h2c") => {
                         let parser = Box::new(Http2::upgraded(transaction.half(ToServer)));
-                        self.switch(Some((AppProto::Http2, parser)), rest)
+                        self.switch(Successor::Known(AppProto::Http2, parser), rest)
                     }
-                    Some(name) if starts_with_caseless(name, b"TLS/") => self.switch(None, rest),
+                    Some(name) if starts_with_caseless(name, b"TLS/") => {
+                        self.switch(Successor::Tls, rest)
+                    }
                     Some(name) if knows_websocket && name.eq_ignore_ascii_case(b"websocket") => {
                         let parser = Box::<WebSocket>::default();
-                        self.switch(Some((AppProto::WebSocket, parser)), rest)
+                        self.switch(Successor::Known(AppProto::WebSocket, parser), rest)
                     }
                     _ => Stop::Opaque,
                 });
@@ -143,7 +147,7 @@ impl Http1 {
         self.end_message(ToServer, sink);
     }
 
-    fn switch(&mut self, to: Option<(AppProto, Box<dyn Parser>)>, from_server: &[u8]) -> Stop {
+    fn switch(&mut self, to: Successor, from_server: &[u8]) -> Stop {
         let unread = [
             self.readers[ToServer.index()].carry.clear(),
             from_server.to_vec(),
