@@ -19,6 +19,8 @@ pub(crate) struct Descriptor {
     pub(crate) name: &'static str,
     /// Names in rules that are not `name`, or that stand for more than this protocol.
     pub(crate) rule_names: &'static [(&'static str, &'static [AppProto])],
+    /// The protocols that it is made of, and whose events it raises.
+    pub(crate) made_of: &'static [AppProto],
     /// Judges the start of a stream. Without it, only another connection can announce this one.
     pub(crate) tcp_probe: Option<Probe>,
     /// Its `tcp_probe` has no signature to go by, and so is tried after those that have.
@@ -54,6 +56,7 @@ impl Descriptor {
     pub(crate) const DEFAULT: Self = Self {
         name: "",
         rule_names: &[],
+        made_of: &[],
         tcp_probe: None,
         probed_last: false,
         signed_by: &[],

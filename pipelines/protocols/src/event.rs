@@ -22,6 +22,13 @@ impl Event {
         EVENTS[self as usize].protocol
     }
 
+    /// That protocol, and those that are made of it.
+    pub fn protocols(self) -> impl Iterator<Item = AppProto> {
+        let own = self.protocol();
+        let raises = move |it: &AppProto| *it == own || it.descriptor().made_of.contains(&own);
+        AppProto::ALL.iter().copied().filter(raises)
+    }
+
     /// The buffer that has to be wanted for a parser to look for it, if there is one.
     pub const fn needs(self) -> Option<Buffer> {
         EVENTS[self as usize].needs

@@ -15,6 +15,7 @@ mod app_layer {
     pub(crate) mod dhcp;
     pub(crate) mod dnp3;
     pub(crate) mod dns;
+    pub(crate) mod doh;
     pub(crate) mod enip;
     pub(crate) mod file;
     pub(crate) mod ftp;
@@ -126,4 +127,5 @@ registry::register! {
     ldap,
     quic,
     nfs,
+    doh,
 }

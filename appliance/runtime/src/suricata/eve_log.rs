@@ -116,7 +116,7 @@ fn logs_named(name: &str) -> Vec<Log> {
     let names = match name {
         "files" => ["fileinfo", ""],
         "ftp" => ["ftp", "ftp_data"],
-        "http2" if !Log::ALL.iter().any(|log| log.name() == name) => ["http", ""],
+        "http2" | "doh2" => ["http", ""],
         _ => [own.as_str(), name],
     };
     let logs = Log::ALL.iter().copied();

@@ -230,13 +230,19 @@ impl Dispatcher {
                 parse(side, unread.missing_after, &[])
             });
         }
-        let Err(stop) = result.and_then(|()| parse(chunk.side, chunk.gap, chunk.bytes)) else {
-            if chunk.fin {
-                let direction = origin.flow.direction(chunk.side);
-                sink.frames.expect(direction, 0);
-                parser.close(direction, &mut sink);
-                self.end_frames(&[direction]);
-            }
+        let result = result.and_then(|()| parse(chunk.side, chunk.gap, chunk.bytes));
+        let refined = sink.transactions.protocol;
+        if result.is_ok() && chunk.fin {
+            let direction = origin.flow.direction(chunk.side);
+            sink.frames.expect(direction, 0);
+            parser.close(direction, &mut sink);
+            self.end_frames(&[direction]);
+        }
+        if refined != protocol {
+            self.detector.note_change(protocol, None);
+            status.assume(Recognition::Known(refined));
+        }
+        let Err(stop) = result else {
             if self.frames.as_ref().is_some_and(|it| it.is_encrypted) {
                 status.parsing = ParsingState::Framing;
                 self.transactions.iter_mut().for_each(|it| it.finish());

@@ -72,6 +72,15 @@ impl Transactions<'_> {
         transaction
     }
 
+    /// Makes the connection, and the transactions that it has, a special case of what they were.
+    pub(crate) fn become_protocol(&mut self, protocol: AppProto) {
+        let old = std::mem::replace(&mut self.protocol, protocol);
+        if old != protocol {
+            let own = self.list.iter_mut().filter(|it| it.protocol == old);
+            own.for_each(|transaction| transaction.protocol = protocol);
+        }
+    }
+
     /// Whether the next transaction will cut an open one short.
     pub(crate) fn is_full(&self) -> bool {
         let oldest = self.list.len().checked_sub(MAX_OPEN);

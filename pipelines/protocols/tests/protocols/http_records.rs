@@ -2,7 +2,7 @@ use serde_json::{Value, json};
 
 use crate::http2::{FIRST, PREFACE, frame};
 use crate::talk::Step::{Client, Server};
-use crate::talk::{Talk, read_recording};
+use crate::talk::{Talk, prefixed, read_recording};
 
 fn http(record: &str) -> Value {
     serde_json::from_str::<Value>(record).unwrap()["http"].take()
@@ -156,4 +156,46 @@ fn the_length_of_a_chunked_body_has_its_framing_in_format_8_only() {
     ];
     let length = |mut talk: Talk| http(&talk.play(&steps).seen[0].logged[0])["length"].take();
     assert_eq!([Talk::new(80), Talk::recording(80)].map(length), [2, 10]);
+}
+
+/// The query is that of RFC 8484, section 4.1.1.
+#[test]
+fn dns_is_read_from_the_target_of_a_get_and_from_the_body_of_a_post() {
+    let field = |index: &[u8], text: &str| [index, &prefixed(1, text.as_bytes())].concat();
+    let (path, accept, content_type) = (b"\x04", b"\x0f\x04", b"\x0f\x10");
+    let target = field(path, "/q?dns=AAABAAABAAAAAAAAA3d3dwdleGFtcGxlA2NvbQAAAQAB");
+    let get = [
+        b"\x82",
+        &target[..],
+        &field(accept, "application/dns-message"),
+    ]
+    .concat();
+    let post = [
+        b"\x83\x84",
+        &field(content_type, "application/dns-message")[..],
+    ]
+    .concat();
+    let query = b"\0\0\x01\0\0\x01\0\0\0\0\0\0\x01a\0\0\x01\0\x01";
+    let frames = [
+        frame(1, 0x05, 1, &get),
+        frame(1, 0x04, 3, &post),
+        frame(0, 0x01, 3, query),
+    ]
+    .concat();
+    let steps = [Client(PREFACE), Client(&frames)];
+    let seen = read_recording(80, &steps);
+    assert_eq!(
+        [0, 1].map(|it| seen[it].request("dns.query")),
+        ["www.example.com", "a"]
+    );
+    let record: Value = serde_json::from_str(&seen[1].logged[0]).unwrap();
+    assert_eq!(
+        [
+            &record["dns"]["queries"][0]["rrname"],
+            &record["http"]["version"]
+        ],
+        ["a", "2"]
+    );
+    assert_eq!(Talk::recording(80).play(&steps).protocol(), "doh2");
+    assert_eq!(Talk::new(80).play(&steps).protocol(), "http2");
 }

@@ -70,5 +70,5 @@ pub(super) fn event<'a>(
         return fail(value, format!("the event `{value}` is not supported"));
     };
     builder.checks.push(Check::Event(event));
-    builder.only_among(name, &[event.protocol()])
+    builder.only_among(name, &Vec::from_iter(event.protocols()))
 }

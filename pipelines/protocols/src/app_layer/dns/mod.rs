@@ -29,11 +29,12 @@ use crate::transaction::Half;
 use crate::{AppProto, Buffer, BufferSet, EveFormat, Event, FrameType, Limit, Log, Transaction};
 
 /// The protocols whose transactions hold DNS messages.
-const CARRIERS: &[AppProto] = &[AppProto::Dns];
+const CARRIERS: &[AppProto] = &[AppProto::Dns, AppProto::Doh2];
 
 describe! {
     protocol Dns {
         name: "dns",
+        rule_names: &[("dns", CARRIERS)],
         tcp_probe: Some(probe_stream),
         probed_last: true,
         tcp_parser: Some(parser::<Prefixed<Dns, 2>>),
@@ -44,15 +45,15 @@ describe! {
     }
 
     buffers {
-        DnsQuery          "dns.query",              CARRIERS, REQUEST,  Opened, Many;
-        DnsOpcode         "dns.opcode",             CARRIERS, BOTH,     Opened, Value;
-        DnsResponseCode   "dns.rcode",              CARRIERS, BOTH,     Opened, Value;
-        DnsType           "dns.rrtype",             CARRIERS, BOTH,     Opened, Values;
-        DnsQueryName      "dns.queries.rrname",     CARRIERS, BOTH,     Opened, Many;
-        DnsAnswerName     "dns.answers.rrname",     CARRIERS, BOTH,     Opened, Many;
-        DnsAuthorityName  "dns.authorities.rrname", CARRIERS, BOTH,     Opened, Many;
-        DnsAdditionalName "dns.additionals.rrname", CARRIERS, BOTH,     Opened, Many;
-        DnsResponseName   "dns.response.rrname",    CARRIERS, RESPONSE, Opened, Many;
+        DnsQuery          "dns.query",              CARRIERS, REQUEST,  Complete, Many;
+        DnsOpcode         "dns.opcode",             CARRIERS, BOTH,     Complete, Value;
+        DnsResponseCode   "dns.rcode",              CARRIERS, BOTH,     Complete, Value;
+        DnsType           "dns.rrtype",             CARRIERS, BOTH,     Complete, Values;
+        DnsQueryName      "dns.queries.rrname",     CARRIERS, BOTH,     Complete, Many;
+        DnsAnswerName     "dns.answers.rrname",     CARRIERS, BOTH,     Complete, Many;
+        DnsAuthorityName  "dns.authorities.rrname", CARRIERS, BOTH,     Complete, Many;
+        DnsAdditionalName "dns.additionals.rrname", CARRIERS, BOTH,     Complete, Many;
+        DnsResponseName   "dns.response.rrname",    CARRIERS, RESPONSE, Complete, Many;
     }
 
     keywords {

@@ -52,7 +52,7 @@ impl FileSettings {
     #[inline]
     pub(crate) fn depths(&self, protocol: AppProto) -> [u64; 2] {
         match protocol {
-            AppProto::Http1 | AppProto::Http2 => {
+            AppProto::Http1 | AppProto::Http2 | AppProto::Doh2 => {
                 [self.request_body_depth, self.response_body_depth]
             }
             _ => [self.file_depth; 2],

@@ -14,15 +14,16 @@ mod uri;
 
 use weir_stream::Direction::ToClient;
 
+pub(super) use self::http2::Http2;
 use self::http2::frames::{ERRORS, SETTING_NAMES, TYPES};
 use crate::buffer::BOTH;
 use crate::descriptor::parser;
 use crate::registry::describe;
 use crate::{AppProto, Buffer, Log};
 
-const HTTP: &[AppProto] = &[AppProto::Http1, AppProto::Http2];
+const HTTP: &[AppProto] = &[AppProto::Http1, AppProto::Http2, AppProto::Doh2];
 const HTTP1: &[AppProto] = &[AppProto::Http1];
-const HTTP2: &[AppProto] = &[AppProto::Http2];
+const HTTP2: &[AppProto] = &[AppProto::Http2, AppProto::Doh2];
 
 describe! {
     protocol Http1 {
@@ -46,6 +47,7 @@ describe! {
 
     protocol Http2 {
         name: "http2",
+        rule_names: &[("http2", HTTP2)],
         tcp_probe: Some(http2::probe),
         tcp_parser: Some(parser::<http2::Http2>),
         always_parsed: true,
@@ -213,6 +215,8 @@ describe! {
         Http2InvalidRange           "http2.invalid_range";
         Http2DecompressionFailed    "http2.failed_decompression", needs FileData;
         Http2CompressionBomb        "http2.compression_bomb", needs FileData;
+        DohRequestTooLong           "http2.dns_request_too_long";
+        DohResponseTooLong          "http2.dns_response_too_long";
         // These tell of limits and states that weir does not have. Rules may name them, and never match.
         Http2ExtraHeaderData        "http2.extra_header_data";
         Http2IntegerOverflow        "http2.header_integer_overflow";
@@ -224,6 +228,7 @@ describe! {
         name: "http",
         needs: &[],
         in_alert: record::describe,
-        in_log: Some(record::log),
+        beside: http2::record::add_dns,
+        events: Some(record::log),
     }
 }

@@ -8,7 +8,7 @@ use super::{http2, uri};
 use crate::json::Object;
 use crate::text::leading_number;
 use crate::transaction::Half;
-use crate::{AppProto, Buffer, EveFormat, Transaction};
+use crate::{AppProto, Buffer, Context, EveFormat, Log, Transaction};
 
 /// Notes the headers that only the format of Suricata 8 has a field for.
 pub(super) fn note_headers(half: &mut Half, direction: Direction, headers: &mut Headers) {
@@ -32,13 +32,17 @@ fn has_frames(transaction: &Transaction) -> bool {
     transaction.protocol() != AppProto::Http1 && transaction.format() == EveFormat::V8
 }
 
-pub(super) fn log(transaction: &Transaction) -> Vec<Object> {
+pub(super) fn log(transaction: &Transaction) -> Vec<Context> {
     let is_logged = match transaction.format() {
         _ if has_frames(transaction) => http2::record::is_worth_logging(transaction),
         EveFormat::V8 => !is_interim(transaction),
         _ => true,
     };
-    Vec::from_iter(describe(transaction).filter(|_| is_logged))
+    let context = is_logged.then(|| transaction.context()).flatten();
+    Vec::from_iter(context.map(|it| match http2::record::dns(transaction) {
+        Some(_) => Context::new(Log::Dns.name(), it.fields().clone(), ToServer),
+        None => it,
+    }))
 }
 
 /// Such a response is a transaction of its own, but its request has another.

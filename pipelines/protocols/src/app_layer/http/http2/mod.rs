@@ -1,9 +1,11 @@
 //! HTTP/2 without TLS: each stream is a transaction. So is any other frame, if that is asked for.
 
+mod doh;
 pub(super) mod frames;
 mod head;
 mod hpack;
 pub(super) mod record;
+mod streams;
 
 use std::collections::VecDeque;
 
@@ -12,14 +14,14 @@ use weir_stream::Tuple;
 
 use self::head::{Upgraded, Wanted};
 use self::hpack::Decoder;
-use crate::app_layer::http::body::{add_to_body, prepare_body};
+use crate::app_layer::http::body::add_to_body;
 use crate::carry::Carry;
 use crate::cursor::Cursor;
 use crate::parser::{Parser, Sink, Stop};
 use crate::probe::{CLIENT, ProbeResult, opens_with};
 use crate::recent::remember;
 use crate::transaction::{Half, TransactionId, Transactions};
-use crate::{AppProto, Buffer, EveFormat, Event, Log, Transaction};
+use crate::{AppProto, EveFormat, Event, Log, Transaction};
 
 /// How a client's preface starts.
 const PREFACE_LINE: &[u8] = b"PRI * HTTP/2.0\r\n";
@@ -307,6 +309,9 @@ impl Http2 {
             DATA if !bytes.is_empty() => {
                 let transaction = self.transaction(frame.stream, direction, &mut sink.transactions);
                 add_to_body(transaction, direction, bytes, sink.wanted);
+                if transaction.protocol() == AppProto::Doh2 {
+                    doh::check_length(transaction, direction);
+                }
             }
             HEADERS | PUSH_PROMISE | CONTINUATION if block.len() + bytes.len() > MAX_BLOCK => {
                 return Err(lost(Event::Http2BlockTooLong, direction, sink));
@@ -316,100 +321,5 @@ impl Http2 {
                 .extend_from_slice(&bytes[..bytes.len().min(frames::MAX_PAYLOAD - control.len())]),
         }
         Ok(())
-    }
-
-    fn end_frame(
-        &mut self,
-        direction: Direction,
-        mut frame: Frame,
-        sink: &mut Sink<'_>,
-    ) -> Option<()> {
-        let reader = &mut self.readers[direction.index()];
-        if matches!(frame.kind, HEADERS | PUSH_PROMISE) {
-            reader.opening = Some(frame);
-        }
-        if matches!(frame.kind, HEADERS | PUSH_PROMISE | CONTINUATION) {
-            if frame.flags & END_HEADERS == 0 {
-                return Some(());
-            }
-            let (last, block) = (frame, std::mem::take(&mut reader.block));
-            frame = reader.opening.take().unwrap_or(last);
-            self.end_block(direction, frame, &block, sink)?;
-            self.note(direction, frame, &block, sink);
-            if last.kind == CONTINUATION {
-                self.note(direction, last, &[], sink);
-            }
-        } else {
-            let payload = std::mem::take(&mut reader.control);
-            self.note(direction, frame, &payload, sink);
-        }
-        let ended: &[Direction] = match frame.kind {
-            RESET => &Direction::BOTH,
-            DATA | HEADERS if frame.flags & END_STREAM != 0 => &[direction],
-            _ => return Some(()),
-        };
-        for &direction in ended {
-            let id = self.known(frame.stream).unwrap_or_default();
-            if let Some(transaction) = sink.transactions.get(id, direction) {
-                if frame.kind == RESET {
-                    transaction.halves_mut()[direction.index()].truncate_file();
-                }
-                transaction.end(direction);
-            }
-        }
-        Some(())
-    }
-
-    fn end_block(
-        &mut self,
-        sender: Direction,
-        frame: Frame,
-        block: &[u8],
-        sink: &mut Sink<'_>,
-    ) -> Option<()> {
-        let (mut block, wanted) = (Cursor(block), wanted(sink));
-        // A promise is the request that the server makes up for the client.
-        let (stream, direction) = match frame.kind {
-            PUSH_PROMISE => (block.u32()? & 0x7fff_ffff, ToServer),
-            _ => (frame.stream, sender),
-        };
-        if frame.kind == HEADERS && frame.flags & PRIORITY != 0 {
-            block.take(5)?;
-        }
-        let mut transaction = self.transaction(stream, direction, &mut sink.transactions);
-        let earlier = transaction.half(direction).get(Buffer::HttpStatCode);
-        // Trailers, and the response after an interim one, are a transaction of their own.
-        let (follows, interim) = (
-            transaction.carries(direction),
-            earlier.is_some_and(|code| code.starts_with(b"1")),
-        );
-        if follows && interim {
-            transaction.end(direction);
-            transaction = self.transaction(stream, direction, &mut sink.transactions);
-        } else if follows {
-            transaction = sink.transactions.begin_one_way(direction);
-        }
-        let half = transaction.update(direction);
-        if wanted.record {
-            half.record().set(record::STREAM, stream);
-        }
-        if frame.kind == CONTINUATION {
-            half.raise(Event::Http2StrayContinuation);
-        }
-        head::decode(
-            half,
-            direction,
-            block.0,
-            &mut self.readers[sender.index()].decoder,
-            sink.scratch.get(),
-            wanted,
-        )?;
-        head::publish(half, direction, sink.scratch.get(), sink.wanted);
-        if follows && !interim || frame.kind == PUSH_PROMISE {
-            transaction.end(direction);
-        } else if frame.flags & END_STREAM == 0 {
-            prepare_body(transaction, direction, sink.scratch.get(), sink.wanted);
-        }
-        Some(())
     }
 }

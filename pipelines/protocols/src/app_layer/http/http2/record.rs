@@ -2,8 +2,9 @@
 
 use weir_stream::Direction::{ToClient, ToServer};
 
+use super::doh;
 use super::frames::{ERRORS, SETTING_NAMES};
-use crate::json::Object;
+use crate::json::{Object, Value};
 use crate::text::leading_number;
 use crate::transaction::Half;
 use crate::{Buffer, Transaction};
@@ -38,11 +39,25 @@ pub(crate) fn is_worth_logging(transaction: &Transaction) -> bool {
     (transaction.halves().iter()).any(|half| has_head(half) || of_frames(half).is_some())
 }
 
+/// The answer if there is one, or else the query.
+pub(crate) fn dns(transaction: &Transaction) -> Option<&Value> {
+    let recorded = transaction.halves().iter().rev().filter_map(Half::recorded);
+    let mut fields = recorded.flat_map(Object::fields);
+    Some(fields.find(|field| field.0 == doh::FIELD)?.1)
+}
+
+pub(crate) fn add_dns(transaction: &Transaction, fields: &mut Object) {
+    fields.put_some(doh::FIELD, dns(transaction).cloned());
+}
+
 pub(crate) fn describe(transaction: &Transaction) -> Object {
     let (request, response) = (transaction.half(ToServer), transaction.half(ToClient));
     let (mut http, mut http2) = (Object::default().with("version", "2"), Object::default());
     let recorded = transaction.halves().iter().filter_map(Half::recorded);
-    for (name, value) in recorded.flat_map(Object::fields) {
+    for (name, value) in recorded
+        .flat_map(Object::fields)
+        .filter(|it| it.0 != doh::FIELD)
+    {
         let object = if name == STREAM {
             &mut http2
         } else {
