@@ -199,3 +199,19 @@ fn dns_is_read_from_the_target_of_a_get_and_from_the_body_of_a_post() {
     assert_eq!(Talk::recording(80).play(&steps).protocol(), "doh2");
     assert_eq!(Talk::new(80).play(&steps).protocol(), "http2");
 }
+
+#[test]
+fn format_8_takes_a_port_from_the_target_and_counts_the_bytes_that_were_missed() {
+    let steps = [
+        Client(b"GET http://h:8080/ HTTP/1.1\r\n\r\n"),
+        Server(b"HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nab"),
+        crate::talk::Step::Lose(weir_stream::Direction::ToClient, 5),
+        Server(b"cd"),
+    ];
+    let fields = |mut talk: Talk| {
+        let record = http(&talk.play(&steps).seen[0].logged[0]);
+        json!([record["http_port"], record["length"]])
+    };
+    assert_eq!(fields(Talk::new(80)), json!([null, 4]));
+    assert_eq!(fields(Talk::recording(80)), json!([8080, 9]));
+}

@@ -51,14 +51,23 @@ fn is_interim(transaction: &Transaction) -> bool {
     !transaction.carries(ToServer) && status.is_some_and(|code| code.starts_with(b"10"))
 }
 
+fn authority_in_target(request: &Half) -> Option<&[u8]> {
+    let target = request.get(Buffer::HttpUriRaw)?;
+    match request.get(Buffer::HttpMethod)? {
+        b"CONNECT" => Some(target),
+        _ => Some(&target[uri::split(target).0?]),
+    }
+}
+
 pub(super) fn describe(transaction: &Transaction) -> Option<Object> {
     if has_frames(transaction) {
         return Some(http2::record::describe(transaction));
     }
     let (request, response) = (transaction.half(ToServer), transaction.half(ToClient));
     let number = |text| leading_number(text, 10);
-    let authority = request.get(Buffer::HttpHostRaw).unwrap_or_default();
-    let port = authority[uri::host_of(authority).len()..].strip_prefix(b":");
+    let named = || authority_in_target(request).filter(|_| transaction.format() == EveFormat::V8);
+    let port = (request.get(Buffer::HttpHostRaw).and_then(uri::port_of))
+        .or_else(|| uri::port_of(named()?));
     let content_type = response.get(Buffer::HttpContentType);
     let mut http = Object::default();
     http.text("hostname", request.get(Buffer::HttpHost));

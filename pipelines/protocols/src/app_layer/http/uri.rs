@@ -168,6 +168,11 @@ pub(crate) fn host_of(authority: &[u8]) -> &[u8] {
     authority[..end.unwrap_or(authority.len())].trim_ascii_end()
 }
 
+/// What follows the colon after an authority's host.
+pub(crate) fn port_of(authority: &[u8]) -> Option<&[u8]> {
+    authority[host_of(authority).len()..].strip_prefix(b":")
+}
+
 /// Makes `http.host` of an authority that lies in the arena, and returns where it is.
 pub(crate) fn publish_host(half: &mut Half, authority: Span) -> Span {
     let host = authority.start..authority.start + host_of(&half.arena[authority]).len();

@@ -79,8 +79,9 @@ impl Http1 {
         }
         if is_watched {
             oddities::look_for(half, direction, headers, sink.tuple.map(|it| it.dst_port));
-            let has_body = !matches!(framing, Framing::Unstated | Framing::Sized(0));
-            if has_body && direction == ToClient && self.status == 204 {
+            // RFC 9110, section 8.6, forbids these even a length of zero.
+            let is_bodiless = direction == ToClient && matches!(self.status, 100..200 | 204);
+            if is_bodiless && framing != Framing::Unstated {
                 half.raise(Event::UnexpectedResponseBody);
             }
         }

@@ -106,7 +106,11 @@ impl Parser for Http1 {
             _ => 0,
         };
         if let Some(transaction) = sink.transactions.get(reader.transaction, direction) {
-            transaction.halves_mut()[direction.index()].skip(missing);
+            let half = &mut transaction.halves_mut()[direction.index()];
+            half.skip(missing);
+            if sink.config.format == EveFormat::V8 {
+                half.detail = half.detail.saturating_add(missing);
+            }
         }
         match reader.state {
             State::Sized(left) | State::Chunk(left) if len <= left => {

@@ -74,7 +74,7 @@ fn in_request_line(half: &mut Half) {
     let has_blank = |text: &[u8]| text.iter().any(u8::is_ascii_whitespace);
     let has_headers = half
         .get(Buffer::HttpHeaderRaw)
-        .is_some_and(|it| it.contains(&b':'));
+        .is_some_and(|it| !chomp(it).is_empty());
     let found = [
         (blanks.any(|&byte| byte != b' '), Event::OddMethodDelimiter),
         (version.is_some_and(has_blank), Event::OddUriDelimiter),
@@ -99,7 +99,6 @@ fn in_request_line(half: &mut Half) {
 fn host_and_port(authority: &[u8]) -> (&[u8], Option<Option<u16>>) {
     let authority = authority.rsplit(|&byte| byte == b'@').next();
     let authority = authority.unwrap_or_default().trim_ascii();
-    let host = uri::host_of(authority);
     let number = |digits| {
         str::from_utf8(digits)
             .ok()?
@@ -107,8 +106,7 @@ fn host_and_port(authority: &[u8]) -> (&[u8], Option<Option<u16>>) {
             .ok()
             .filter(|&port| port > 0)
     };
-    let port = authority[host.len()..].strip_prefix(b":");
-    (host, port.map(number))
+    (uri::host_of(authority), uri::port_of(authority).map(number))
 }
 
 fn is_host(host: &[u8]) -> bool {
