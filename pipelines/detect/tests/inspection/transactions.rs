@@ -125,3 +125,25 @@ fn the_option_dce_reads_a_number_in_the_order_of_the_calls_header() {
         assert_eq!(rig.finish().alerts(), [sid]);
     }
 }
+
+#[test]
+fn ftp_rules_see_a_bounce_and_a_passive_port_in_the_command_that_asked_for_it() {
+    let mut rig = Rig::ids(&[
+        "alert tcp (ftpbounce;)",
+        r#"alert ftp (ftp.command; content:"PASV"; ftp.dynamic_port:1025;)"#,
+        "alert ftp (ftp.reply_received:yes;)",
+    ]);
+    let mut wire = rig.connect(4000);
+    let turns: [(_, _, &[u32]); 7] = [
+        (SERVER, "220 (x)\r\n", &[]),
+        (CLIENT, "PASV\r\n", &[]),
+        (SERVER, "227 ok (192,0,2,7,4,1)\r\n", &[2, 3]),
+        (CLIENT, "PORT 10,0,0,1,4,1\r\n", &[]),
+        (CLIENT, "CWD 10,0,0,9,4,1\r\n", &[]),
+        (CLIENT, "PORT 10,0,0,9,4,1\r\n", &[1]),
+        (SERVER, "200 ok\r\n", &[3]),
+    ];
+    for (end, line, sids) in turns {
+        assert_eq!(rig.alerts_for(&wire.send(end, line)), sids, "{line}");
+    }
+}

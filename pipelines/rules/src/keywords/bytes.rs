@@ -1,5 +1,8 @@
 //! Keywords that read numbers and encodings at a position: `byte_*`, `isdataat`, `base64_decode`, `asn1`.
 
+use weir_protocols::Buffer;
+
+use super::integers;
 use super::keyword::Keyword;
 use crate::builder::RuleBuilder;
 use crate::error::{Parsed, fail};
@@ -237,7 +240,12 @@ pub(super) fn asn1<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> P
     Ok(())
 }
 
-pub(super) fn ftpbounce<'a>(builder: &mut RuleBuilder<'a>, _: &'a str) -> Parsed<'a> {
-    builder.push(Step::FtpBounce);
-    Ok(())
+/// After a `content` it reads on from there. By itself it reads the argument of a command that names a port.
+pub(super) fn ftpbounce<'a>(builder: &mut RuleBuilder<'a>, name: &'a str) -> Parsed<'a> {
+    if builder.last_step().is_some() {
+        builder.push(Step::FtpBounce);
+        return Ok(());
+    }
+    builder.push_apart(name, Buffer::FtpDynamicPort, vec![integers::equal(0, 0)?])?;
+    builder.push_apart(name, Buffer::FtpCommandData, vec![Step::FtpBounce])
 }

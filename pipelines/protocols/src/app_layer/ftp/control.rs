@@ -5,7 +5,7 @@ use weir_stream::Direction::{self, ToClient, ToServer};
 use super::{ACTIVE, PASSIVE};
 use crate::lines::Lines;
 use crate::parser::{Parser, Sink, Stop};
-use crate::text::{chomp, command, leading_number};
+use crate::text::{command, leading_number};
 use crate::transaction::{Half, TransactionId};
 use crate::transfers::Transfer;
 use crate::{AppProto, Buffer, EveFormat, Event, Limit, Log, Progress};
@@ -16,6 +16,7 @@ const MAX_FILE_NAME: usize = 1 << 10;
 /// Further lines of a reply go to a transaction of their own.
 const MAX_REPLY_LINES: u8 = 64;
 
+const PASSIVE_COMMANDS: [&str; 2] = ["PASV", "EPSV"];
 const FILE_COMMANDS: [&str; 4] = ["RETR", "STOR", "APPE", "STOU"];
 pub(super) const LISTING_COMMANDS: [&str; 3] = ["LIST", "NLST", "MLSD"];
 
@@ -102,7 +103,7 @@ impl Parser for Ftp {
         {
             let half = transaction.update(ToClient);
             half.put_integer(Buffer::FtpReplyReceived, 0);
-            half.complete();
+            transaction.finish();
         }
     }
 
@@ -146,6 +147,8 @@ impl Ftp {
             self.announce(command, argument, sink);
         }
 
+        // The port that the reply names is the command's too.
+        let awaits_port = follows_replies(sink) && PASSIVE_COMMANDS.iter().any(is);
         let is_crowded = sink.transactions.is_full();
         let transaction = match () {
             () if verb.is_empty() => return,
@@ -169,7 +172,10 @@ impl Ftp {
         }
         let crowding = is_crowded.then_some(Event::FtpTooManyTransactions);
         (fault.into_iter().chain(crowding)).for_each(|event| half.raise(event));
-        half.complete();
+        match awaits_port {
+            true => half.advance(Progress::Described),
+            false => half.complete(),
+        }
     }
 
     fn announce(&mut self, command: &'static str, name: &[u8], sink: &mut Sink<'_>) {
@@ -195,8 +201,12 @@ impl Ftp {
         }
         let transaction = sink.transactions.get_or_begin(&mut self.answered, ToClient);
         let asked = transaction.half(ToServer).integer(Buffer::FtpDynamicPort);
+        let has_command = transaction.carries(ToServer);
+        if let Some(port) = passive.filter(|_| !transaction.half(ToServer).has_ended()) {
+            port.publish(transaction.update(ToServer));
+        }
         let half = transaction.update(ToClient);
-        let (mut text, mut is_last) = (chomp(line), self.continued.is_none());
+        let (mut text, mut is_last) = (line.trim_ascii_end(), self.continued.is_none());
         if let Some((code, rest)) = text.split_first_chunk::<3>()
             && code.iter().all(u8::is_ascii_digit)
         {
@@ -215,7 +225,9 @@ impl Ftp {
             half.put(Buffer::FtpReply, text);
         }
         if self.reply_lines == 0 {
-            half.put_integer(Buffer::FtpReplyReceived, 1);
+            if has_command {
+                half.put_integer(Buffer::FtpReplyReceived, 1);
+            }
             half.advance(Progress::Opened);
         }
         if let Some(port) = passive.or(asked.map(|port| DataPort::Active(port as u16))) {
@@ -230,7 +242,7 @@ impl Ftp {
             half.raise(Event::FtpTooManyPreliminaryReplies);
         }
         if is_last || self.reply_lines == MAX_REPLY_LINES {
-            half.complete();
+            transaction.finish();
             self.reply_lines = 0;
         }
     }

@@ -22,7 +22,8 @@ pub(super) fn describe(transaction: &Transaction) -> Object {
     ftp.put_some("dynamic_port", either(Buffer::FtpDynamicPort));
     let name = |mode| if mode == ACTIVE { "active" } else { "passive" };
     ftp.put_some("mode", either(Buffer::FtpMode).map(name));
-    let is_answered = response.integer(Buffer::FtpReplyReceived) == Some(1);
+    let is_answered =
+        transaction.carries(ToClient) && response.integer(Buffer::FtpReplyReceived) != Some(0);
     ftp.put("reply_received", if is_answered { "yes" } else { "no" });
     let is_cut = response.events.contains(Event::FtpReplyTooLong);
     ftp.with("reply_truncated", is_cut)
