@@ -200,13 +200,23 @@ pub(crate) struct DirectionState {
     /// What had happened when the waiting rules were last tried.
     pub seen: (Progress, EventSet),
     pub rule_states: RuleMap<MatchState>,
+    /// For each rule on files that has matched: how many files had begun. It can match a later one too.
+    pub files_matched: RuleMap<u8>,
+}
+
+impl DirectionState {
+    /// Whether a rule has matched, and nothing has come that it could match again.
+    pub fn is_spent(&self, rule: RuleRef, files_begun: u8) -> bool {
+        self.rule_states.get(rule) == Some(MatchState::Matched)
+            && (self.files_matched.get(rule)).is_none_or(|files| files == files_begun)
+    }
 }
 
 impl TransactionState {
     pub fn heap_bytes(&self) -> usize {
         self.0
             .iter()
-            .map(|half| half.rule_states.heap_bytes())
+            .map(|half| half.rule_states.heap_bytes() + half.files_matched.heap_bytes())
             .sum()
     }
 }

@@ -95,7 +95,7 @@ impl Writer {
     }
 
     fn measure(&mut self) {
-        let shelves = (0..=u8::MAX).map(|first| self.folder.join(format!("{first:02x}")));
+        let shelves = (0..=u8::MAX).map(|first| self.folder.join(hex::encode([first])));
         let entries = shelves.flat_map(fs::read_dir).flatten().flatten();
         let sizes = entries.filter_map(|entry| Some(on_disk(entry.metadata().ok()?.len())));
         let before = std::mem::replace(&mut self.finished, sizes.sum());
@@ -140,7 +140,7 @@ impl Writer {
     }
 
     fn shelve(&self, path: &Path, digest: &[u8]) -> io::Result<Outcome> {
-        let name: String = digest.iter().map(|byte| format!("{byte:02x}")).collect();
+        let name = hex::encode(digest);
         let shelf = self.folder.join(&name[..2]);
         if shelf.join(&name).try_exists()? {
             return Ok(Outcome::Duplicate);

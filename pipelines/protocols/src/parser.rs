@@ -8,7 +8,7 @@ use weir_stream::{Direction, Tuple};
 
 use crate::frames::Frames;
 use crate::scratch::Scratch;
-use crate::transaction::{TransactionId, Transactions};
+use crate::transaction::{RangeFiles, TransactionId, Transactions};
 use crate::transfers::Transfers;
 use crate::{AppProto, Buffer, BufferSet, Config, Log, ProtocolSet, Transaction};
 
@@ -57,6 +57,7 @@ pub(crate) struct Sink<'a> {
     pub(crate) config: &'a Config,
     pub(crate) scratch: &'a mut Scratch,
     pub(crate) transfers: &'a mut Transfers,
+    pub(crate) ranges: &'a mut RangeFiles,
     /// The connection, from the client's point of view, unless it has ended.
     pub(crate) tuple: Option<Tuple>,
     /// The network of that tuple, for a parser that reads a stream.

@@ -3,7 +3,7 @@
 use weir_measure::{Cycles, Metric, Stats};
 
 use crate::scratch::Scratch;
-use crate::transaction::Pool;
+use crate::transaction::{Pool, RangeFiles};
 use crate::transfers::Transfers;
 use crate::{AppProto, BufferSet, Config, Event, FrameSet, Log, ProtocolSet};
 
@@ -44,6 +44,7 @@ pub struct Parsers {
     pub(crate) pool: Pool,
     pub(crate) scratch: Scratch,
     pub(crate) transfers: Transfers,
+    pub(crate) ranges: RangeFiles,
     pub(crate) counts: [Counts; AppProto::ALL.len()],
 }
 
@@ -62,6 +63,7 @@ impl Parsers {
             pool: Pool::default(),
             scratch: Scratch::default(),
             transfers: Transfers::default(),
+            ranges: RangeFiles::default(),
             counts: [Counts::default(); _],
         };
         parsers.choose_parsed();
@@ -127,6 +129,7 @@ impl Parsers {
 
     /// Adds the parsers' counts to `stats`.
     pub fn report(&self, stats: &mut Stats) {
+        self.ranges.report(stats);
         for (protocol, counts) in AppProto::ALL.iter().zip(&self.counts) {
             let labels = [("protocol", protocol.name())];
             stats.add(&RECOGNISED, &labels, counts.recognised);

@@ -5,7 +5,7 @@
 //! each segment is inspected before it is forwarded, by the rules that could have a part in that.
 //! Beyond its start, a body is seen through a window, by the searches that can match anywhere.
 
-use weir_protocols::{Buffer, Progress, Recognition, Transaction, Window};
+use weir_protocols::{Buffer, EveFormat, Progress, Recognition, Transaction, Window};
 use weir_rules::{Check, Instances, Search, Step, Subject};
 use weir_stream::{Direction, Side};
 
@@ -71,7 +71,8 @@ impl TransactionPlanner<'_> {
             }
         }
         for (rule, state) in detect_state.rule_states.iter().filter(|_| changed) {
-            if state != MatchState::Matched
+            if (state != MatchState::Matched
+                || !detect_state.is_spent(rule, self.transaction.files_begun(direction)))
                 && let Some(id) = engine.resolve(rule)
                 && (self.at_milestone || engine.rules[id.index()].affects_verdicts())
             {
@@ -269,8 +270,9 @@ impl DetectionContext<'_> {
         else {
             return;
         };
-        let rule_states = &mut detect_state.0[direction.index()].rule_states;
-        if !compiled.reads_transaction || rule_states.get(rule) == Some(MatchState::Matched) {
+        let detect_state = &mut detect_state.0[direction.index()];
+        let files_begun = transaction.files_begun(direction);
+        if !compiled.reads_transaction || detect_state.is_spent(rule, files_begun) {
             return;
         }
         let result = match answer {
@@ -278,6 +280,7 @@ impl DetectionContext<'_> {
                 compiled,
                 transaction,
                 direction,
+                detect_state.files_matched.get(rule),
                 matcher,
                 &mut self.worker.transformer,
             ),
@@ -293,21 +296,25 @@ impl DetectionContext<'_> {
             MatchResult::SoFar if !urgent && !complete => Some(MatchState::Provisional),
             MatchResult::SoFar | MatchResult::Certain => Some(MatchState::Matched),
         };
-        rule_states.set(
+        detect_state.rule_states.set(
             rule,
             state.filter(|&state| !complete || state == MatchState::Matched),
         );
         if state == Some(MatchState::Matched) {
+            if transaction.format() == EveFormat::V8 && compiled.matches_each_file() {
+                detect_state.files_matched.set(rule, Some(files_begun));
+            }
             self.matched(id, side, ActionScope::Connection, target, matcher);
         }
     }
 }
 
-/// The worst result among the rule's conditions on the transaction.
+/// The worst result among the rule's conditions on the transaction. It passes over the files that it has matched.
 fn examine(
     compiled: &Compiled,
     transaction: &Transaction,
     direction: Direction,
+    files_matched: Option<u8>,
     matcher: &mut Matcher,
     transformer: &mut Transformer,
 ) -> MatchResult {
@@ -355,7 +362,9 @@ fn examine(
             continue;
         }
         let mut best = None;
-        for instance in transaction.instances(buffer, direction) {
+        let past =
+            files_matched.map_or(0, |it| transaction.instances_within(buffer, direction, it));
+        for instance in transaction.instances(buffer, direction).skip(past) {
             let result = matcher.search(steps, transformer.apply(transforms, instance.bytes));
             best = best.max(Some(match result {
                 _ if instance.is_final => result.settled(),
@@ -367,7 +376,7 @@ fn examine(
                 break;
             }
         }
-        if buffer.grows() && best != Some(MatchResult::Certain) {
+        if buffer.grows() && best != Some(MatchResult::Certain) && files_matched.is_none() {
             best = best.max(search_windows(
                 search,
                 buffer,

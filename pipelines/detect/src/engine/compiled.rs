@@ -212,6 +212,13 @@ impl Compiled {
         }))
     }
 
+    /// Whether it asks about a file as such, and not only about content.
+    pub fn matches_each_file(&self) -> bool {
+        let is_about_file = |buffer: Buffer| buffer.is_of_files() && buffer != Buffer::FileData;
+        let mut subjects = self.rule.searches.iter().map(|search| search.subject);
+        subjects.any(|subject| matches!(subject, Subject::Buffer(buffer) if is_about_file(buffer)))
+    }
+
     /// Whether it is tried only once in each direction of a connection.
     pub fn is_tried_once(&self) -> bool {
         matches!(

@@ -106,3 +106,22 @@ fn only_files_that_a_rule_asks_for_in_time_are_stored_and_under_their_hashes() {
     assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
     assert_eq!(fs::read_dir(folder.path().join("a/b")).unwrap().count(), 2);
 }
+
+#[test]
+fn a_rule_alerts_again_for_each_later_file_that_matches_and_lists_that_one() {
+    let mut rig = rig(
+        &[r#"alert http (fileext:"exe";)"#],
+        Settings::default(),
+        |_| {},
+    );
+    let mut wire = rig.connect(1);
+    let head = "POST / HTTP/1.1\r\nContent-Type: multipart/form-data; boundary=b\r\nContent-Length: 9999\r\n\r\n--b";
+    rig.feed(&wire.send(CLIENT, head));
+    for name in ["one.exe", "two.txt", "three.exe"] {
+        let part = format!("\r\nContent-Disposition: form-data; filename={name}\r\n\r\nMZ\r\n--b");
+        rig.feed(&wire.send(CLIENT, part));
+    }
+    let alerts = of_kind(rig.finish(), "alert");
+    let names = Vec::from_iter(alerts.iter().map(|it| &it["files"][0]["filename"]));
+    assert_eq!(names, ["one.exe", "three.exe"]);
+}

@@ -108,6 +108,7 @@ impl Dispatcher {
             config: &parsers.config,
             scratch: &mut parsers.scratch,
             transfers: &mut parsers.transfers,
+            ranges: &mut parsers.ranges,
             tuple,
             tenant: Tenant::NONE,
             now: Timestamp::default(),

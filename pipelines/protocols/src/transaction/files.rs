@@ -48,6 +48,10 @@ pub(crate) struct File {
     pub(crate) has_gaps: bool,
     /// Its first and last byte in a larger file, of which it is a range.
     pub(crate) range: Option<(u64, u64)>,
+    /// The size of that larger file, if this is to be joined with its other ranges.
+    pub(crate) whole_size: Option<u64>,
+    /// It had ended by the last release, so rules have seen all of it.
+    pub(crate) is_past: bool,
     /// Of all that was seen, once it has ended without a gap.
     pub(crate) digests: Vec<(Buffer, Vec<u8>)>,
     pub(crate) spool: Spool,
@@ -58,6 +62,8 @@ pub(crate) struct Files {
     pub(crate) list: Vec<File>,
     /// Those of the open file.
     hashers: Option<Hashers>,
+    /// The file that the open one has completed as a range of it. It follows that one into the list.
+    pub(super) joined: Option<File>,
     /// The body is a form, in which more files may follow.
     pub(super) in_form: bool,
     /// The list was final at the last release, and so has been logged.
@@ -90,6 +96,8 @@ impl Files {
             state: FileState::Open,
             has_gaps: false,
             range: None,
+            whole_size: None,
+            is_past: false,
             digests: Vec::new(),
             spool: match wanted.contains(Buffer::FileStore) {
                 true => Spool::Held(Vec::new()),
@@ -173,12 +181,15 @@ impl Files {
     pub(super) fn release(&mut self, is_complete: bool) {
         self.is_logged = is_complete;
         let mut room = MAX_HELD;
-        (self.list.iter_mut().rev()).for_each(|file| file.spool.hold(&mut room));
+        for file in self.list.iter_mut().rev() {
+            file.spool.hold(&mut room);
+            file.is_past = file.state != FileState::Open;
+        }
     }
 
     pub(super) fn heap_bytes(&self) -> usize {
         let of = |file: &File| file.name.capacity() + file.spool.heap_bytes();
-        let own: usize = self.list.iter().map(of).sum();
+        let own: usize = self.list.iter().chain(&self.joined).map(of).sum();
         size_of::<Self>() + self.list.capacity() * size_of::<File>() + own
     }
 }

@@ -45,6 +45,8 @@ enum Storage {
 struct Field {
     buffer: Buffer,
     storage: Storage,
+    /// How many files had begun when it was added.
+    files: u8,
     start: u32,
     end: u32,
 }
@@ -124,6 +126,17 @@ impl Half {
                     is_final: field.storage != Storage::Growing,
                 }
             })
+    }
+
+    /// How many files it has had, as far as a byte can count.
+    pub(super) fn files_begun(&self) -> u8 {
+        self.file_count.try_into().unwrap_or(u8::MAX)
+    }
+
+    /// How many instances of `buffer` belong to the first so many `files`.
+    pub(super) fn instances_within(&self, buffer: Buffer, files: u8) -> usize {
+        let is_within = |field: &&Field| field.buffer == buffer && field.files <= files;
+        self.fields.iter().filter(is_within).count()
     }
 
     /// The first instance of `buffer`.
@@ -274,6 +287,7 @@ impl Half {
         self.fields.push(Field {
             buffer,
             storage,
+            files: self.files_begun(),
             start,
             end,
         });

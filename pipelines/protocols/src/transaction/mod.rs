@@ -5,6 +5,7 @@
 mod files;
 mod half;
 mod list;
+mod ranges;
 mod spool;
 mod window;
 
@@ -14,6 +15,7 @@ pub(crate) use self::files::{File, FileState, Files};
 pub use self::half::{BODY_LIMIT, Instance};
 pub(crate) use self::half::{BodyDecoder, Half, Span};
 pub(crate) use self::list::{List, Pool, TransactionId, Transactions};
+pub(crate) use self::ranges::{Download, RangeFiles};
 pub use self::window::Window;
 use crate::{AppProto, Buffer, BufferSet, EveFormat, EventSet, Limit, Progress};
 
@@ -94,6 +96,20 @@ impl Transaction {
     #[inline]
     pub fn buffer(&self, buffer: Buffer, direction: Direction, nth: usize) -> Option<&[u8]> {
         Some(self.instances(buffer, direction).nth(nth)?.bytes)
+    }
+
+    /// A number that grows with each further file of `direction`.
+    #[inline]
+    pub fn files_begun(&self, direction: Direction) -> u8 {
+        self.half(direction).files_begun()
+    }
+
+    /// How many instances of `buffer` belong to the files that had begun when that number was `files`.
+    pub fn instances_within(&self, buffer: Buffer, direction: Direction, files: u8) -> usize {
+        match buffer.is_of_files() {
+            true => self.half(direction).instances_within(buffer, files),
+            false => 0,
+        }
     }
 
     /// The windows on those bodies in `direction` that have outgrown their instances.

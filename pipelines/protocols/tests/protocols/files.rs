@@ -118,3 +118,40 @@ fn an_attachment_is_a_file_under_the_sections_of_its_name() {
         Content-Transfer-Encoding: base64\r\n\r\nYWJj\r\n.\r\n";
     assert_eq!(read(25, &[Client(mail)])[0].files, [abc("a.txt")]);
 }
+
+fn range(first: usize, body: &str) -> Vec<u8> {
+    let header = format!("Content-Range: bytes {first}-{}/3", first + body.len() - 1);
+    message("HTTP/1.1 206 Partial Content", &header, body.as_bytes())
+}
+
+#[test]
+fn ranges_are_joined_in_any_order_and_over_several_connections() {
+    let (start, overlap, end) = (range(0, "a"), range(0, "xb"), range(2, "c"));
+    let steps = [&end, &start, &overlap].map(|it| [Client(GET), Server(it)]);
+    let seen = read(80, steps.as_flattened());
+    assert_eq!(
+        Vec::from_iter(seen.iter().map(|it| it.files.len())),
+        [1, 1, 2]
+    );
+    assert_eq!(seen[2].files[1], abc("/a"));
+
+    let mut talk = Talk::new(80);
+    let other = [Client(b"GET /b HTTP/1.1\r\nHost: h\r\n\r\n"), steps[2][1]];
+    for exchange in [steps[0], steps[1], other] {
+        assert_eq!(talk.play(&exchange).finish().last().unwrap().files.len(), 1);
+    }
+    assert_eq!(talk.play(&steps[2]).finish()[3].files[1], abc("/a"));
+}
+
+#[test]
+fn a_file_with_too_much_ahead_of_a_hole_is_given_up_and_counted() {
+    let header = "Content-Range: bytes 1-3000000/3000001";
+    let late = message("HTTP/1.1 206 Partial Content", header, &vec![0; 3_000_000]);
+    let (mut talk, mut stats) = (Talk::new(80), weir_measure::Stats::default());
+    (talk.parsers).set_wanted([weir_protocols::Buffer::FileSize].into_iter().collect());
+    talk.play(&[Client(GET), Server(&late)])
+        .parsers
+        .report(&mut stats);
+    let given_up = stats.total("weir_range_files_total", &[("outcome", "given_up")]);
+    assert_eq!((given_up, talk.seen[0].files.len()), (1, 1));
+}

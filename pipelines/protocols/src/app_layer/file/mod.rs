@@ -37,6 +37,13 @@ describe! {
     }
 }
 
+impl Buffer {
+    /// Whether each file has an instance of it.
+    pub fn is_of_files(self) -> bool {
+        BUFFERS.iter().any(|row| row.name == self.name())
+    }
+}
+
 /// The protocols whose descriptors say that they carry files.
 const CARRIERS: &[AppProto] = {
     const FOUND: ([AppProto; AppProto::ALL.len()], usize) = {

@@ -3,7 +3,7 @@
 use weir_stream::Direction;
 
 use crate::json::Object;
-use crate::text::push_hex;
+use crate::text::hex;
 use crate::transaction::{File, FileState};
 use crate::{Buffer, Context, EveFormat, Log, Progress, Transaction};
 
@@ -25,9 +25,7 @@ fn describe(file: &File, transaction: &Transaction) -> Object {
             (Buffer::FileMd5, FileState::Closed) => "md5",
             _ => continue,
         };
-        let mut hex = Vec::new();
-        push_hex(&mut hex, digest, None);
-        info.put(name, &hex[..]);
+        info.put(name, hex(digest, None));
     }
     info.put("stored", file.spool.is_stored());
     info.flag("storing", file.spool.is_storing());
@@ -61,10 +59,12 @@ impl Transaction {
         records
     }
 
-    /// What an alert on `direction` says: the [context](Self::context) and, in format 8, the files so far.
+    /// What an alert on `direction` says: the [context](Self::context) and, in format 8, the files that
+    /// rules have just seen more of, or failing that all.
     pub fn context_with_files(&self, direction: Direction) -> Option<Context> {
         let files = self.half(direction).files.iter().flat_map(|it| &it.list);
-        let files: Vec<_> = (files.filter(|file| file.size > 0))
+        let has_news = files.clone().any(|file| !file.is_past);
+        let files: Vec<_> = (files.filter(|file| !has_news || !file.is_past))
             .map(|file| describe(file, self))
             .collect();
         if files.is_empty() || self.format() == EveFormat::V7 {

@@ -1,6 +1,7 @@
 //! Decides from a message's headers what its body is, and routes its bytes there.
 
-use weir_stream::Direction;
+use weir_packet::Tenant;
+use weir_stream::{Direction, Tuple};
 
 use super::codec::Coding;
 use super::decoding::Decoding;
@@ -8,8 +9,9 @@ use super::headers::{Headers, Name};
 use super::multipart::Multipart;
 use super::range::ContentRange;
 use super::uri;
+use crate::parser::Sink;
 use crate::text::{parameter, starts_with_caseless};
-use crate::transaction::{Files, Half};
+use crate::transaction::{Download, Files, Half, TransactionId};
 use crate::{Buffer, BufferSet, Event, Limit, Progress, Transaction};
 
 /// The most content codings that are undone.
@@ -65,10 +67,14 @@ pub(crate) fn prepare_body(
     }
     if is_file && Files::are_followed(wanted) {
         half.follow_file(&name.unwrap_or_default(), wanted);
-        let range = headers.text(&mut half.arena, Name::ContentRange);
-        let range = range.and_then(ContentRange::parse).and_then(|it| it.ends);
-        if let Some(file) = half.files.as_deref_mut().and_then(Files::current) {
-            file.range = range;
+        // The ranges of a coded file are of what is sent, which cannot be decoded apart.
+        let is_coded = (headers.text(&mut half.arena, Name::ContentEncoding))
+            .is_some_and(|coding| !coding.eq_ignore_ascii_case(b"identity"));
+        let range =
+            (headers.text(&mut half.arena, Name::ContentRange)).and_then(ContentRange::parse);
+        if let Some((range, file)) = range.zip(half.files.as_deref_mut().and_then(Files::current)) {
+            file.range = range.ends;
+            file.whole_size = range.whole_size().filter(|_| !is_coded);
         }
     }
     if !half.takes_more() {
@@ -117,24 +123,45 @@ fn path_of(request: &Half) -> Option<Vec<u8>> {
     Some(name)
 }
 
-/// Adds bytes of a body as they were sent, without any chunk framing.
+/// Adds bytes of a body as they were sent, without any chunk framing, to the transaction `id` or a new one.
 #[inline]
-pub(crate) fn add_to_body(
-    transaction: &mut Transaction,
+pub(crate) fn add_to_body<'s>(
+    id: &mut TransactionId,
     direction: Direction,
     bytes: &[u8],
-    wanted: BufferSet,
-) {
+    sink: &'s mut Sink<'_>,
+) -> &'s mut Transaction {
+    let (transaction, wanted) = (sink.transactions.get_or_begin(id, direction), sink.wanted);
     if !transaction.carries(direction) {
         // Its head was missed, or it never had one.
         prepare_body(transaction, direction, &mut Headers::default(), wanted);
         transaction.update(direction).advance(Progress::Described);
     }
+    let range_key = transaction.half(direction).whole_size().and_then(|size| {
+        let download = download(
+            transaction.half(Direction::ToServer),
+            sink.tenant,
+            sink.tuple?,
+        )?;
+        Some(sink.ranges.key(download, size))
+    });
     let half = &mut transaction.halves_mut()[direction.index()];
-    half.detail += bytes.len() as u64;
-    if !half.takes_more() {
-        return;
+    if let Some(key) = range_key {
+        sink.ranges.add(key, half, bytes, wanted, sink.now);
     }
-    half.news = true;
-    half.append(bytes);
+    half.detail = half.detail.saturating_add(bytes.len() as u64);
+    if half.takes_more() {
+        half.news = true;
+        half.append(bytes);
+    }
+    transaction
+}
+
+fn download(request: &Half, tenant: Tenant, tuple: Tuple) -> Option<Download<'_>> {
+    Some(Download {
+        tenant,
+        client: tuple.src,
+        host: request.get(Buffer::HttpHost).unwrap_or_default(),
+        target: request.get(Buffer::HttpUriRaw)?,
+    })
 }

@@ -17,6 +17,12 @@ impl ContentRange {
         })
     }
 
+    /// The size of the whole, if this is a valid range and less than that.
+    pub(super) fn whole_size(self) -> Option<u64> {
+        let ((first, last), size) = (self.ends?, self.size?);
+        (first <= last && last < size && last - first + 1 < size).then_some(size)
+    }
+
     pub(super) fn parse(text: &[u8]) -> Option<Self> {
         // Some servers write it as a `Range` is written.
         let unit = text.iter().position(|byte| b" =".contains(byte))?;

@@ -9,7 +9,7 @@ use std::fmt::Debug;
 use weir_measure::Cycles;
 
 use super::{Field, Half, Storage};
-use crate::transaction::{FileState, Files, Window};
+use crate::transaction::{File, FileState, Files, Window};
 use crate::{Buffer, BufferSet, Limit};
 
 /// How much of a body or file is kept for inspection, after decoding.
@@ -148,6 +148,12 @@ impl Half {
         }
     }
 
+    /// The size of the file that this one is a range of, if they are to be joined.
+    #[inline]
+    pub(crate) fn whole_size(&self) -> Option<u64> {
+        self.files.as_deref()?.list.last()?.whole_size
+    }
+
     /// Measures and hashes the next bytes of that file.
     #[inline]
     pub(crate) fn extend_file(&mut self, bytes: &[u8]) {
@@ -172,13 +178,22 @@ impl Half {
         };
         let closed = files.close(FileState::Closed);
         if let Some(file) = closed.filter(|file| file.state == FileState::Closed) {
-            self.put_integer(Buffer::FileSize, file.size);
-            for (buffer, digest) in &file.digests {
-                self.put(*buffer, digest);
-            }
-            self.news = true;
+            self.put_measures(file);
+        }
+        if let Some(file) = files.joined.take().filter(|_| self.admit_file()) {
+            self.put(Buffer::FileName, &file.name);
+            self.put_measures(&file);
+            files.list.push(file);
         }
         self.files = Some(files);
+    }
+
+    fn put_measures(&mut self, file: &File) {
+        self.put_integer(Buffer::FileSize, file.size);
+        for (buffer, digest) in &file.digests {
+            self.put(*buffer, digest);
+        }
+        self.news = true;
     }
 
     /// Gives it up before its end, and any that would follow it in a form.

@@ -302,7 +302,8 @@ impl Http1 {
         if sink.config.format == EveFormat::V8
             && let Some(transaction) = sink.transactions.get(id, direction)
         {
-            transaction.halves_mut()[direction.index()].detail += line.len() as u64;
+            let half = &mut transaction.halves_mut()[direction.index()];
+            half.detail = half.detail.saturating_add(line.len() as u64);
         }
     }
 
@@ -336,8 +337,7 @@ impl Http1 {
     fn body(&mut self, direction: Direction, bytes: &[u8], sink: &mut Sink<'_>) {
         self.awaits_continue &= direction == ToClient;
         let id = &mut self.readers[direction.index()].transaction;
-        let transaction = sink.transactions.get_or_begin(id, direction);
-        add_to_body(transaction, direction, bytes, sink.wanted);
+        add_to_body(id, direction, bytes, sink);
     }
 
     /// Bytes that are no message. From a server they answer the oldest request, as in HTTP/0.9.

@@ -307,8 +307,9 @@ impl Http2 {
         let Reader { block, control, .. } = &mut self.readers[direction.index()];
         match frame.kind {
             DATA if !bytes.is_empty() => {
-                let transaction = self.transaction(frame.stream, direction, &mut sink.transactions);
-                add_to_body(transaction, direction, bytes, sink.wanted);
+                let mut id =
+                    (self.transaction(frame.stream, direction, &mut sink.transactions)).key();
+                let transaction = add_to_body(&mut id, direction, bytes, sink);
                 if transaction.protocol() == AppProto::Doh2 {
                     doh::check_length(transaction, direction);
                 }
