@@ -28,6 +28,8 @@ mod worker_state;
 
 use weir_measure::Cycles;
 use weir_packet::Layers;
+use weir_packet::header::ip_proto;
+use weir_protocols::EveFormat;
 use weir_stream::{Flow, Guest, Side};
 
 use self::planner::Planner;
@@ -169,10 +171,22 @@ impl DetectionContext<'_> {
     #[inline]
     fn is_done(&mut self) -> bool {
         let pending = &self.work.pending;
-        if pending.open && pending.tasks.is_empty() && pending.backlog == Cycles::ZERO {
+        if pending.open
+            && pending.tasks.is_empty()
+            && pending.backlog == Cycles::ZERO
+            && !self.awaits_packet_rules()
+        {
             self.close_round();
         }
         self.work.tasks.is_empty() && self.work.pending.is_empty()
+    }
+
+    /// In format 8, an alert on a datagram's bytes describes its transaction, which closing the round would free.
+    #[inline]
+    fn awaits_packet_rules(&self) -> bool {
+        !self.work.tasks.is_empty()
+            && self.packet.tuple.protocol == ip_proto::UDP
+            && self.worker.options.parsing.format == EveFormat::V8
     }
 
     /// Returns false if the task was interrupted, and has been put back with a higher estimate.

@@ -188,3 +188,11 @@ fn an_arp_packet_is_logged() {
         json!([["request", "02:00:00:00:00:01", "10.0.0.2"]])
     );
 }
+
+#[test]
+fn an_alert_on_the_bytes_of_a_datagram_describes_its_message() {
+    let mut rig = rig(&[r#"alert tftp (content:"boot";)"#], &[], Mode::Ids);
+    let client = Builder::new(([10, 0, 0, 1], 4000), ([10, 0, 0, 2], 69));
+    rig.feed(&client.udp(b"\0\x01boot\0octet\0"));
+    assert_eq!(fields(&rig, "alert", &["/tftp/file"]), json!([["boot"]]));
+}
