@@ -290,3 +290,9 @@ fn unanswered_requests_do_not_pile_up() {
         (1000, 128)
     );
 }
+
+#[test]
+fn a_path_after_connect_is_no_host() {
+    let seen = read(80, &[Client(b"CONNECT / HTTP/1.1\r\n\r\n")]);
+    assert_eq!(seen[0].request("http.host"), "-");
+}

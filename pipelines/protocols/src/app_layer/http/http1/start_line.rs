@@ -124,7 +124,9 @@ pub(super) fn read_request(half: &mut Half, line: &[u8], wanted: BufferSet) {
     }
     half.mark(Buffer::HttpUriRaw, target.clone());
     let (authority, path) = match Method::of(half) {
-        Method::Connect => (Some(0..target.len()), target.len()),
+        Method::Connect if half.arena[target.start] != b'/' => {
+            (Some(0..target.len()), target.len())
+        }
         _ => uri::split(&half.arena[target.clone()]),
     };
     if wanted.contains(Buffer::HttpUri) {
