@@ -8,6 +8,7 @@ mod datasets;
 mod engine;
 mod eve_log;
 mod files;
+mod loggers;
 mod node;
 mod outputs;
 mod rules;

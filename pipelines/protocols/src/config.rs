@@ -49,8 +49,12 @@ pub struct Config {
     pub smb: crate::SmbSettings,
     /// How many bytes of DCE/RPC's stub data are inspected over TCP and UDP, if not as many as of a file.
     pub stub_depth: Option<u64>,
-    /// A `tls` record has only the names in the certificate.
-    pub brief_tls: bool,
+    /// The fields of a `tls` record.
+    pub tls_fields: crate::TlsFields,
+    /// A handshake that resumes a session has no record.
+    pub without_resumed_tls: bool,
+    /// What an `email` object has besides its usual fields.
+    pub email_fields: crate::EmailFields,
     /// A `tls` record has no JA4 fingerprint.
     pub without_ja4: bool,
     /// An `ssh` record has HASSH fingerprints only if a rule reads them.

@@ -167,6 +167,11 @@ impl Object {
         self.put_some(name, Some(texts).filter(|texts| !texts.is_empty()));
     }
 
+    /// Keeps the fields whose names `is_kept` accepts.
+    pub(crate) fn keep(&mut self, is_kept: impl Fn(&str) -> bool) {
+        self.0.retain(|field| is_kept(&field.0));
+    }
+
     /// Adds the fields of `other`, which has none of its names.
     pub fn extend(&mut self, other: Self) {
         self.0.extend(other.0);

@@ -78,6 +78,8 @@ mod transfers;
 
 pub use app_layer::file::FileSettings;
 pub use app_layer::smb::{SmbLimits, SmbSettings, SmbType};
+pub use app_layer::smtp::EmailFields;
+pub use app_layer::tls::TlsFields;
 pub use ber::BerHeader;
 pub use buffer::{BufferSet, Progress};
 pub use config::{Config, Enabled, EveFormat};

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use weir_detect::{EveOptions, HttpOptions, Log, Xff};
 
-use super::SuricataConfig;
 use super::node::{Node, Read};
+use super::{SuricataConfig, loggers};
 
 /// By direction.
 const DUMPED_HEADERS: &[(&str, [bool; 2])] = &[
@@ -90,11 +90,8 @@ fn type_options(
                 }
             }
         }
-        "tls" => {
-            parsing.brief_tls =
-                !node.flag_or("extended", false)? && (is_first || parsing.brief_tls);
-            parsing.without_ja4 = !node.flag_or("ja4", false)? && (is_first || parsing.without_ja4);
-        }
+        "tls" => loggers::tls(node, is_first, parsing)?,
+        "smtp" => loggers::smtp(root, node, parsing)?,
         "dhcp" => {
             parsing.brief_dhcp =
                 !node.flag_or("extended", false)? && (is_first || parsing.brief_dhcp)

@@ -21,6 +21,8 @@ pub(super) fn read(root: &Node, options: &mut Options) -> Read {
             files.url_schemes.push(scheme.text()?.to_owned());
         }
     }
+    files.keeps_url_schemes =
+        root.flag_or("app-layer.protocols.smtp.mime.log-url-scheme", false)?;
     for (kind, node) in root.get("outputs").into_iter().flat_map(Node::named_items) {
         if !matches!(kind, "eve-log" | "file-store") || !node.flag_or("enabled", false)? {
             continue;

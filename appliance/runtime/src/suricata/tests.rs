@@ -143,3 +143,22 @@ fn smb_takes_its_limits_and_the_types_to_log() {
         .unwrap();
     assert!(error.to_string().contains("`move` is none of"));
 }
+
+#[test]
+fn custom_fields_take_the_place_of_the_extended_ones_and_an_unknown_one_is_refused() {
+    let with = |types: &str| {
+        let text = format!("outputs: [{{eve-log: {{enabled: yes, types: [{types}]}}}}]");
+        read(&[("s.yaml", &text)]).map(|config| config.inspection.parsing)
+    };
+    let types =
+        "{tls: {extended: yes, custom: [sni, ja4]}}, {smtp: {custom: [bcc], md5: [subject]}}";
+    let parsing = with(types).unwrap();
+    let chosen = ["sni", "ja4", "subject"].map(|name| parsing.tls_fields.has(name));
+    assert_eq!((chosen, parsing.without_ja4), ([true, true, false], false));
+    assert!(parsing.email_fields.subject_md5 && parsing.email_fields.headers == ["bcc"]);
+    let error = with("{tls: {custom: [colour]}}").unwrap_err();
+    assert!(
+        format!("{error:#}").contains("server_handshake"),
+        "{error:#}"
+    );
+}

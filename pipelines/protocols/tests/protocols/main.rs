@@ -15,6 +15,7 @@ mod http2;
 mod http_records;
 mod ike;
 mod industrial;
+mod loggers;
 mod mail_and_files;
 mod nfs;
 mod quic;

@@ -169,8 +169,13 @@ impl Talk {
 
     /// The same in the format of Suricata 8, with every record on.
     pub fn recording(port: u16) -> Self {
+        Self::recording_with(port, |_| {})
+    }
+
+    pub fn recording_with(port: u16, choose: impl FnOnce(&mut Config)) -> Self {
         let (mut talk, mut config) = (Self::new(port), Config::default());
         config.format = EveFormat::V8;
+        choose(&mut config);
         talk.parsers.configure(config);
         (talk.parsers).set_recorded(Log::ALL.to_vec(), Default::default());
         talk

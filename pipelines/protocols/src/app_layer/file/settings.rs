@@ -18,6 +18,8 @@ pub struct FileSettings {
     pub file_depth: u64,
     /// The schemes of the URLs that are looked for in mail, such as `http`.
     pub url_schemes: Vec<String>,
+    /// Those URLs are given with their schemes.
+    pub keeps_url_schemes: bool,
     /// Where the files go that `filestore` asks for.
     pub store: Option<FileStore>,
     /// Every file goes there.
@@ -32,6 +34,7 @@ impl Default for FileSettings {
             response_body_depth: BODY_LIMIT as u64,
             file_depth: BODY_LIMIT as u64,
             url_schemes: vec!["http".into()],
+            keeps_url_schemes: false,
             store: None,
             stores_all: false,
         }

@@ -1,9 +1,10 @@
 //! The headers of a message, or of one of its parts.
 
 use super::encoding::Encoding;
+use super::mime::Sought;
 use crate::text::{parameter, split_once, starts_with_caseless};
 use crate::transaction::Half;
-use crate::{Buffer, BufferSet, Event, Limit};
+use crate::{Buffer, Event, Limit};
 
 /// How much of a header is read.
 const MAX_HEADER: usize = 4 << 10;
@@ -66,10 +67,14 @@ impl Entity {
         }
     }
 
-    pub(super) fn end_header(&mut self, half: &mut Half, wanted: BufferSet) {
+    pub(super) fn end_header(&mut self, half: &mut Half, sought: Sought<'_>) {
         let (name, value) = split_once(&self.header, b':').unwrap_or_default();
         let (name, value) = (name.trim_ascii(), value.trim_ascii());
         let is = |known: &str| name.eq_ignore_ascii_case(known.as_bytes());
+        self.received += usize::from(is("received"));
+        if self.is_outermost && !(is("received") && self.received > MAX_RECEIVED) {
+            sought.config.email_fields.note(half.record(), name, value);
+        }
         if is("content-type") {
             self.boundary = parameter(value, b"boundary").map(<[u8]>::to_vec);
             self.holds_message = starts_with_caseless(value, b"message/");
@@ -81,9 +86,8 @@ impl Entity {
             self.encoding = Encoding::named(value);
         } else if self.is_outermost
             && let Some(&(_, buffer)) = FIELDS.iter().find(|field| is(field.0))
-            && wanted.contains(buffer)
+            && sought.wanted.contains(buffer)
         {
-            self.received += usize::from(buffer.is_multiple());
             match buffer.is_multiple() {
                 true if self.received > MAX_RECEIVED => half.reach(Limit::Parts),
                 false if half.present().contains(buffer) => {}

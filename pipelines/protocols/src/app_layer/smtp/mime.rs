@@ -1,11 +1,13 @@
 //! Finds the attachments and the text in a MIME message (RFC 2045, 2046), line by line.
 
+use md5::{Digest, Md5};
+
 use super::encoding::Encoding;
 use super::entity::Entity;
 use super::urls::Urls;
-use crate::text::chomp;
+use crate::text::{chomp, hex};
 use crate::transaction::Half;
-use crate::{Buffer, BufferSet, Event, Limit};
+use crate::{Buffer, BufferSet, Config, Event, Limit};
 
 /// How deep multipart entities may nest. Deeper ones are read as plain content.
 const MAX_DEPTH: usize = 16;
@@ -26,7 +28,7 @@ enum State {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Sought<'a> {
     pub(super) wanted: BufferSet,
-    pub(super) url_schemes: &'a [String],
+    pub(super) config: &'a Config,
 }
 
 #[derive(Debug)]
@@ -37,6 +39,8 @@ pub(super) struct Mime {
     /// The last line's ending, which is content only if no boundary follows.
     line_break: &'static [u8],
     urls: Urls,
+    /// Of the body, once that has begun and if it is logged.
+    digest: Option<Md5>,
 }
 
 impl Default for Mime {
@@ -46,6 +50,7 @@ impl Default for Mime {
             boundaries: Vec::new(),
             line_break: b"",
             urls: Urls::default(),
+            digest: None,
         }
     }
 }
@@ -67,6 +72,7 @@ impl Mime {
         half: &mut Half,
         sought: Sought<'_>,
     ) {
+        self.hash(piece);
         let text = if piece.ends_with(b"\n") {
             chomp(piece)
         } else {
@@ -93,11 +99,14 @@ impl Mime {
         match &mut self.state {
             State::Headers(entity) => {
                 if !continued && !matches!(text, [b' ' | b'\t', ..]) {
-                    entity.end_header(half, sought.wanted);
+                    entity.end_header(half, sought);
                 }
                 entity.extend_header(text, half);
                 if text.is_empty() && !continued {
                     let entity = std::mem::take(entity);
+                    if entity.is_outermost && sought.config.email_fields.body_md5 {
+                        self.digest = Some(Md5::new());
+                    }
                     self.begin_content(entity, half, sought.wanted);
                 }
             }
@@ -106,7 +115,7 @@ impl Mime {
             {
                 let mut emit = |bytes: &[u8]| match is_file {
                     true => half.append(bytes),
-                    false => self.urls.read(bytes, sought.url_schemes, half),
+                    false => self.urls.read(bytes, &sought.config.files, half),
                 };
                 emit(self.line_break);
                 let line = encoding.decode(text, emit);
@@ -121,11 +130,24 @@ impl Mime {
         }
     }
 
-    /// Takes note that the entity at hand has no more lines.
-    pub(super) fn end_entity(&mut self, half: &mut Half, sought: Sought<'_>) {
+    /// Adds to the body's digest.
+    pub(super) fn hash(&mut self, bytes: &[u8]) {
+        self.digest
+            .iter_mut()
+            .for_each(|digest| digest.update(bytes));
+    }
+
+    /// Takes note that the message has no more lines.
+    pub(super) fn end(&mut self, half: &mut Half, sought: Sought<'_>) {
+        self.end_entity(half, sought);
+        let digest = self.digest.take().map(|it| hex(&it.finalize(), None));
+        half.record().put_some("body_md5", digest);
+    }
+
+    fn end_entity(&mut self, half: &mut Half, sought: Sought<'_>) {
         match &mut self.state {
-            State::Headers(entity) => entity.end_header(half, sought.wanted),
-            State::Text(_) => self.urls.end_word(sought.url_schemes, half),
+            State::Headers(entity) => entity.end_header(half, sought),
+            State::Text(_) => self.urls.end_word(&sought.config.files, half),
             _ => half.close_body(),
         }
     }

@@ -3,6 +3,7 @@
 mod encoding;
 mod entity;
 mod envelope;
+mod fields;
 mod mime;
 mod parser;
 mod record;
@@ -11,6 +12,7 @@ mod urls;
 
 use weir_stream::Tuple;
 
+pub use self::fields::EmailFields;
 use self::parser::Smtp;
 use super::ftp;
 use crate::buffer::REQUEST;

@@ -121,7 +121,7 @@ fn reads_content(sink: &Sink<'_>) -> bool {
 fn sought<'a>(sink: &Sink<'a>) -> Sought<'a> {
     Sought {
         wanted: sink.wanted,
-        url_schemes: &sink.config.files.url_schemes,
+        config: sink.config,
     }
 }
 
@@ -158,7 +158,10 @@ impl Smtp {
                 }
                 self.end_message(sink);
             }
-            [b'.', rest @ ..] if !self.mid_line => self.content(rest, sink),
+            [b'.', rest @ ..] if !self.mid_line => {
+                self.mime.hash(b".");
+                self.content(rest, sink);
+            }
             _ => self.content(line, sink),
         }
     }
@@ -240,7 +243,7 @@ impl Smtp {
     fn end_message(&mut self, sink: &mut Sink<'_>) {
         let sought = sought(sink);
         if let Some(transaction) = sink.transactions.get(self.envelope.transaction, ToServer) {
-            self.mime.end_entity(transaction.update(ToServer), sought);
+            self.mime.end(transaction.update(ToServer), sought);
         }
         self.envelope.end(sink);
         (self.state, self.mime, self.mid_line) = Default::default();

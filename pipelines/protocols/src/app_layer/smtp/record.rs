@@ -35,11 +35,12 @@ pub(super) fn add_email(transaction: &Transaction, fields: &mut Object) {
     let mut urls = Vec::from_iter(half.instances(Buffer::EmailUrl).map(|url| url.bytes));
     urls.reverse();
     email.put_some("url", Some(urls).filter(|urls| !urls.is_empty()));
+    email.extend(half.recorded().cloned().unwrap_or_default());
     fields.put("email", email);
 }
 
 /// The members of a list. A comma in quotes is part of a name.
-fn addresses(list: &[u8]) -> impl Iterator<Item = &[u8]> {
+pub(super) fn addresses(list: &[u8]) -> impl Iterator<Item = &[u8]> {
     let mut is_quoted = false;
     let members = list.split(move |&byte| {
         is_quoted ^= byte == b'"';

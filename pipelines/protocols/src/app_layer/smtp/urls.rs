@@ -3,7 +3,7 @@
 use memchr::memmem;
 
 use crate::transaction::Half;
-use crate::{Buffer, Event, Limit};
+use crate::{Buffer, Event, FileSettings, Limit};
 
 /// The most URLs of one message.
 const MAX_URLS: usize = 256;
@@ -19,31 +19,37 @@ pub(super) struct Urls {
 }
 
 impl Urls {
-    pub(super) fn read(&mut self, text: &[u8], schemes: &[String], half: &mut Half) {
+    pub(super) fn read(&mut self, text: &[u8], settings: &FileSettings, half: &mut Half) {
         let ends_word = |byte: &u8| byte.is_ascii_whitespace() || b"\"'<>]".contains(byte);
         for (index, piece) in text.split(ends_word).enumerate() {
             if index > 0 {
-                self.end_word(schemes, half);
+                self.end_word(settings, half);
             }
             let room = MAX_WORD - self.word.len();
             self.word.extend_from_slice(&piece[..piece.len().min(room)]);
         }
     }
 
-    /// A URL is given without its scheme.
-    pub(super) fn end_word(&mut self, schemes: &[String], half: &mut Half) {
+    pub(super) fn end_word(&mut self, settings: &FileSettings, half: &mut Half) {
         let word = &self.word;
-        let has_scheme = |&end: &usize| {
-            schemes.iter().any(|scheme| {
-                word[end.saturating_sub(scheme.len())..end].eq_ignore_ascii_case(scheme.as_bytes())
-            })
+        let with_start = |end: usize| {
+            let start = settings.url_schemes.iter().find_map(|scheme| {
+                let start = end.checked_sub(scheme.len())?;
+                (word[start..end].eq_ignore_ascii_case(scheme.as_bytes())).then_some(start)
+            })?;
+            Some((start, end + AFTER_SCHEME.len()))
         };
         if word.contains(&b':')
-            && let Some(end) = memmem::find_iter(word, AFTER_SCHEME).find(has_scheme)
-            && let url @ [_, ..] = &word[end + AFTER_SCHEME.len()..]
+            && let Some((scheme, rest)) = memmem::find_iter(word, AFTER_SCHEME).find_map(with_start)
+            && rest < word.len()
         {
             if self.count < MAX_URLS {
-                half.put(Buffer::EmailUrl, url);
+                let start = if settings.keeps_url_schemes {
+                    scheme
+                } else {
+                    rest
+                };
+                half.put(Buffer::EmailUrl, &word[start..]);
             } else if self.count == MAX_URLS {
                 half.raise(Event::MimeTooManyUrls);
                 half.reach(Limit::Parts);

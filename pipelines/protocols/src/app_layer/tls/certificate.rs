@@ -123,7 +123,7 @@ fn report(half: &mut Half, error: Err<X509Error>) {
 }
 
 /// The fields of an event that describe the certificate that one end has sent.
-pub(super) fn describe(half: &Half, format: EveFormat, is_brief: bool) -> Object {
+pub(super) fn describe(half: &Half, format: EveFormat) -> Object {
     let mut tls = Object::default();
     let Some((der, Ok(certificate))) = half.get(Buffer::TlsCerts).map(|der| (der, parse(der)))
     else {
@@ -136,12 +136,10 @@ pub(super) fn describe(half: &Half, format: EveFormat, is_brief: bool) -> Object
             tls.push("subjectaltname", &name[..]);
         }
     }
-    if !is_brief {
-        tls.put("serial", serial(&certificate));
-        tls.put("fingerprint", fingerprint(der));
-        tls.put("notbefore", iso_time(certificate.validity().not_before));
-        tls.put("notafter", iso_time(certificate.validity().not_after));
-    }
+    tls.put("serial", serial(&certificate));
+    tls.put("fingerprint", fingerprint(der));
+    tls.put("notbefore", iso_time(certificate.validity().not_before));
+    tls.put("notafter", iso_time(certificate.validity().not_after));
     tls
 }
 

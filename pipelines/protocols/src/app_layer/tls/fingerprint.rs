@@ -43,7 +43,12 @@ impl Hello<'_> {
 
     fn ja4(&self, transport: char) -> String {
         let offered = words(list(self.extension(extension::SUPPORTED_VERSIONS), 1));
-        let version = match without_grease(offered).max().unwrap_or(self.version) {
+        // Drafts are passed over, as GREASE is.
+        let version = match offered
+            .filter(|it| matches!(it, 0x0002 | 0x0300..=0x0304))
+            .max()
+            .unwrap_or(self.version)
+        {
             0x0304 => "13",
             0x0303 => "12",
             0x0302 => "11",
@@ -96,7 +101,7 @@ fn ends(name: &[u8]) -> String {
     }
 }
 
-fn without_grease(numbers: impl Iterator<Item = u16>) -> impl Iterator<Item = u16> {
+pub(super) fn without_grease(numbers: impl Iterator<Item = u16>) -> impl Iterator<Item = u16> {
     numbers.filter(|number| number & 0x0f0f != 0x0a0a || number >> 8 != number & 0xff)
 }
 

@@ -1,6 +1,7 @@
 //! TLS. The handshake is the connection's one transaction.
 
 mod certificate;
+mod fields;
 mod fingerprint;
 pub(crate) mod hello;
 mod parser;
@@ -9,6 +10,7 @@ mod state;
 
 use weir_stream::Tuple;
 
+pub use self::fields::TlsFields;
 use self::parser::Tls;
 use crate::buffer::BOTH;
 use crate::descriptor::parser;
@@ -138,7 +140,7 @@ describe! {
             Buffer::Ja3Hash,
             Buffer::Ja3sHash,
         ],
-        in_alert: record::describe,
+        in_alert: |it| Some(record::describe(it)),
         in_log: Some(record::in_log),
     }
 }

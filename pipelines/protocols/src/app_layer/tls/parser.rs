@@ -3,13 +3,13 @@
 use weir_stream::Direction::{self, ToClient, ToServer};
 
 use super::hello::{self, Hello, extension};
-use super::record::note;
+use super::record::{self, note};
 use super::{certificate, state};
 use crate::carry::Carry;
 use crate::cursor::Cursor;
 use crate::parser::{Parser, Sink, Stop};
 use crate::transaction::{Half, TransactionId};
-use crate::{AppProto, Buffer, EveFormat, Event, FrameType, Limit, Log, Progress};
+use crate::{Buffer, EveFormat, Event, FrameType, Limit, Log, Progress};
 
 const RECORD_HEADER: usize = 5;
 const CHANGE_CIPHER_SPEC: u8 = 20;
@@ -149,10 +149,12 @@ impl Parser for Tls {
 impl Tls {
     fn half<'s>(&mut self, direction: Direction, sink: &'s mut Sink<'_>) -> &'s mut Half {
         let id = self.transaction.get_or_insert_with(|| {
-            let original = (sink.original).filter(|_| sink.config.format == EveFormat::V8);
             let transaction = sink.transactions.begin();
-            let record = transaction.halves_mut()[ToServer.index()].record();
-            record.put_some("from_proto", original.map(AppProto::name));
+            record::prepare(
+                &mut transaction.halves_mut()[ToServer.index()],
+                sink.config,
+                sink.original,
+            );
             transaction.key()
         });
         sink.transactions
@@ -302,12 +304,17 @@ impl Tls {
         let is_recorded = config.format == EveFormat::V8 && sink.is_recorded(Log::Tls);
         let half = self.half(direction, sink);
         if is_recorded {
-            half.detail |= if config.brief_tls { note::BRIEF } else { 0 };
             wanted.insert(Buffer::TlsAlpn);
-            match config.without_ja4 {
-                true => half.detail |= note::WITHOUT_JA4,
-                false => wanted.insert(Buffer::Ja4Hash),
+            if !config.without_ja4 {
+                wanted.insert(Buffer::Ja4Hash);
             }
+        }
+        if kind == CERTIFICATE
+            && ["chain", "client_chain"]
+                .iter()
+                .any(|it| config.tls_fields.has(it))
+        {
+            wanted.insert(Buffer::TlsCerts);
         }
         if message.len() == MAX_MESSAGE {
             half.reach(Limit::Header);
@@ -317,7 +324,10 @@ impl Tls {
                 if half.progress() < Progress::Opened =>
             {
                 match hello::read(half, direction, message, wanted) {
-                    Some(hello) if is_recorded => half.detail |= self.notes(&hello),
+                    Some(hello) if is_recorded => {
+                        half.detail |= self.notes(&hello);
+                        record::note_hello(half, &hello, config.tls_fields);
+                    }
                     Some(_) => {}
                     None => half.raise(Event::InvalidHandshakeLength),
                 }
