@@ -217,3 +217,18 @@ fn a_tftp_request_names_its_file() {
         [json!({"tftp": {"packet": "write", "file": "boot.img", "mode": "octet"}})]
     );
 }
+
+#[test]
+fn a_message_that_does_not_wait_for_the_servers_go_ahead_is_an_event() {
+    let is_early = |replies: &[u8]| {
+        let steps = [
+            Server(b"220 a\r\n"),
+            Client(b"DATA\r\n"),
+            Server(replies),
+            Client(b"x\r\n.\r\n"),
+        ];
+        let seen = Talk::recording(25).play(&steps).finish();
+        seen[0].events.contains(&"smtp.invalid_pipelined_sequence")
+    };
+    assert_eq!([is_early(b""), is_early(b"354 go\r\n")], [true, false]);
+}

@@ -149,6 +149,9 @@ impl Smtp {
             } else {
                 State::Data
             };
+            if self.replies.owes_go_ahead() {
+                self.envelope.half(sink).raise(Event::SmtpInvalidPipelining);
+            }
         }
         match line {
             _ if self.state == State::Commands => self.command(line, sink),

@@ -33,6 +33,11 @@ impl Replies {
         is_early
     }
 
+    /// Whether a server that is heard has yet to answer `DATA`, as a client must wait for it to (RFC 2920).
+    pub(super) fn owes_go_ahead(&self) -> bool {
+        self.has_begun && self.pending.back() == Some(&Awaited::Data)
+    }
+
     /// Reads a line from the server, and returns what is odd about it.
     pub(super) fn read(&mut self, line: &[u8]) -> Option<Event> {
         let is_code = |code: &[u8; 3]| code.iter().all(u8::is_ascii_digit);

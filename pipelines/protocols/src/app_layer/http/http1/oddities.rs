@@ -58,7 +58,7 @@ fn in_lines(half: &mut Half, direction: Direction, headers: &Headers) {
     let found = [
         (is_folded(block),                    Event::InvalidRequestFolding,  Event::InvalidResponseFolding),
         (names.any(|it| !is_token(it.0)),     Event::InvalidRequestHeader,   Event::InvalidResponseHeader),
-        (headers.repeats() > 1,               Event::RepeatedRequestHeader,  Event::RepeatedResponseHeader),
+        (headers.repeats() > 0,               Event::RepeatedRequestHeader,  Event::RepeatedResponseHeader),
         (fields.count() > MANY_HEADERS,       Event::TooManyRequestHeaders,  Event::TooManyResponseHeaders),
     ];
     half.raise_each(found.map(|it| (it.0, event_for(direction, it.1, it.2))));
