@@ -10,7 +10,7 @@ use crate::frames::Frames;
 use crate::scratch::Scratch;
 use crate::transaction::{RangeFiles, TransactionId, Transactions};
 use crate::transfers::Transfers;
-use crate::{AppProto, Buffer, BufferSet, Config, Log, ProtocolSet, Transaction};
+use crate::{AppProto, Buffer, BufferSet, Config, FrameSet, Log, ProtocolSet, Transaction};
 
 /// Why a parser reads no further.
 #[derive(Debug)]
@@ -51,6 +51,7 @@ pub(crate) struct Sink<'a> {
     pub(crate) transactions: Transactions<'a>,
     pub(crate) frames: Frames<'a>,
     pub(crate) wanted: BufferSet,
+    pub(crate) wanted_frames: &'a FrameSet,
     pub(crate) recorded: &'a [Log],
     /// The protocols whose events rules ask about.
     pub(crate) watched: ProtocolSet,

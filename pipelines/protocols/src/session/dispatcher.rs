@@ -103,6 +103,7 @@ impl Dispatcher {
             },
             frames: Frames(FrameList::prepare(frames, &parsers.frames, protocol)),
             wanted: parsers.wanted,
+            wanted_frames: &parsers.frames,
             recorded: &parsers.recorded,
             watched: parsers.watched,
             config: &parsers.config,

@@ -26,4 +26,5 @@ mod sip;
 mod smb;
 mod streams;
 mod talk;
+mod web_frames;
 mod websocket;

@@ -224,6 +224,17 @@ describe! {
         Http2RepeatsTooLong         "http2.too_long_repeated_headers";
     }
 
+    frames [Http1] {
+        HttpRequest  "request";
+        HttpResponse "response";
+    }
+
+    frames [Http2, Doh2] {
+        Http2Header "hdr";
+        Http2Data   "data";
+        Http2Pdu    "pdu";
+    }
+
     record Http "Each HTTP request with its response" {
         name: "http",
         needs: &[],

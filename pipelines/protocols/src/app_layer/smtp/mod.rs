@@ -85,6 +85,12 @@ describe! {
         MimeParseFailed            "smtp.mime_parse_failed";
     }
 
+    frames [Smtp] {
+        SmtpCommandLine  "command_line";
+        SmtpData         "data";
+        SmtpResponseLine "response_line";
+    }
+
     record Smtp "Each mail with its envelope" {
         name: "smtp",
         needs: &[Buffer::EmailFrom, Buffer::EmailTo, Buffer::EmailCc, Buffer::EmailUrl, Buffer::FileName],

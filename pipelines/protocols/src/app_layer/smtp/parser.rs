@@ -10,7 +10,7 @@ use crate::carry::Carry;
 use crate::parser::{Parser, Sink, Stop};
 use crate::text::{chomp, command, leading_number};
 use crate::transaction::Files;
-use crate::{Buffer, Event, Log, Progress};
+use crate::{Buffer, Event, FrameType, Log, Progress};
 
 /// A longer line is read in pieces.
 const MAX_LINE: usize = 4 << 10;
@@ -59,13 +59,17 @@ impl Parser for Smtp {
             let Some(line) = self.carries[direction.index()].line(&mut input, MAX_LINE) else {
                 return Ok(());
             };
-            match direction {
-                ToServer => self.client_line(&line, sink),
-                _ if self.asked_for_tls && line.starts_with(b"220") => {
+            sink.frames.seek(input);
+            if direction == ToServer {
+                self.client_line(&line, sink);
+            } else {
+                sink.frames.mark(FrameType::SmtpResponseLine, &line, ..);
+                if self.asked_for_tls && line.starts_with(b"220") {
                     return Err(Stop::upgrade(input));
                 }
-                _ => self.server_line(&line, sink),
+                self.server_line(&line, sink);
             }
+            sink.frames.assign(self.envelope.transaction);
         }
     }
 
@@ -149,6 +153,9 @@ impl Smtp {
             } else {
                 State::Data
             };
+            if self.state == State::Data {
+                sink.frames.open(FrameType::SmtpData, line);
+            }
             if self.replies.owes_go_ahead() {
                 self.envelope.half(sink).raise(Event::SmtpInvalidPipelining);
             }
@@ -159,6 +166,7 @@ impl Smtp {
                 if sink.is_watched() {
                     self.replies.expect(Awaited::Other);
                 }
+                sink.frames.close(FrameType::SmtpData);
                 self.end_message(sink);
             }
             [b'.', rest @ ..] if !self.mid_line => {
@@ -171,6 +179,7 @@ impl Smtp {
 
     fn command(&mut self, line: &[u8], sink: &mut Sink<'_>) {
         let (verb, argument) = command(line);
+        sink.frames.mark(FrameType::SmtpCommandLine, line, ..);
         self.asked_for_tls = verb.eq_ignore_ascii_case(b"STARTTLS");
         if verb.eq_ignore_ascii_case(b"DATA") {
             self.state = State::Announced;
@@ -179,6 +188,7 @@ impl Smtp {
         {
             let last = command(argument).1.eq_ignore_ascii_case(b"LAST");
             self.state = State::Chunk { left, last };
+            sink.frames.mark(FrameType::SmtpData, &[], ..left as usize);
         }
         if reads_envelope(sink) {
             self.envelope.read(verb, argument, sink);

@@ -51,6 +51,12 @@ describe! {
         WebSocketBomb           "websocket.decompression_bomb", needs WebSocketPayload;
     }
 
+    frames [WebSocket] {
+        WebSocketHeader "header";
+        WebSocketPdu    "pdu";
+        WebSocketData   "data";
+    }
+
     record WebSocket "Each WebSocket frame" {
         name: "websocket",
         in_alert: describe,
@@ -61,6 +67,7 @@ describe! {
 /// Whether a rule or a record reads frames.
 pub(super) fn is_asked_for(sink: &Sink<'_>) -> bool {
     sink.is_recorded(Log::WebSocket)
+        || sink.wanted_frames.has_any(AppProto::WebSocket)
         || sink.wants_any(&[
             Buffer::WebSocketPayload,
             Buffer::WebSocketOpcode,

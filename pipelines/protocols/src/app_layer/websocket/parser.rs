@@ -8,9 +8,10 @@ use super::deflate::{Fault, Inflater, STATE_BYTES};
 use super::{COMPRESSED, FIN, is_asked_for};
 use crate::carry::Carry;
 use crate::cursor::Cursor;
+use crate::frames::Frames;
 use crate::parser::{Parser, Sink, Stop};
 use crate::transaction::Half;
-use crate::{BODY_LIMIT, Buffer, Event, Limit};
+use crate::{BODY_LIMIT, Buffer, Event, FrameType, Limit};
 
 const OPCODE: u8 = 0x0f;
 const CONTINUATION: u8 = 0;
@@ -31,7 +32,7 @@ struct Frame {
 
 impl Frame {
     /// The next one, once its header is all there.
-    fn begin(carry: &mut Carry, input: &mut &[u8]) -> Option<Self> {
+    fn begin(carry: &mut Carry, input: &mut &[u8], frames: &mut Frames<'_>) -> Option<Self> {
         let [first, second] = carry.peek(input)?;
         let (is_masked, short) = (second & MASKED != 0, second & !MASKED);
         let width = match short {
@@ -45,6 +46,11 @@ impl Frame {
             0 => short.into(),
             _ => rest.length(width)? as u64,
         };
+        let end = header.len().saturating_add(left as usize);
+        frames.seek(input);
+        frames.mark(FrameType::WebSocketHeader, &header, ..);
+        frames.mark(FrameType::WebSocketPdu, &header, ..end);
+        frames.mark(FrameType::WebSocketData, &header, header.len()..end);
         Some(Self {
             first,
             mask: rest.u32(),
@@ -90,7 +96,9 @@ struct Reader {
 
 impl Reader {
     fn end_frame(&mut self, mut frame: Frame, direction: Direction, sink: &mut Sink<'_>) {
-        let half = sink.transactions.begin_one_way(direction).update(direction);
+        let transaction = sink.transactions.begin_one_way(direction);
+        sink.frames.assign(transaction.key());
+        let half = transaction.update(direction);
         half.put(Buffer::WebSocketOpcode, &[frame.first & OPCODE]);
         half.put(Buffer::WebSocketFlags, &[frame.first & !OPCODE]);
         if let Some(mask) = frame.mask {
@@ -165,8 +173,8 @@ impl Parser for WebSocket {
             return Err(Stop::Opaque);
         }
         let reader = &mut self.0[direction.index()];
-        while let Some(mut frame) =
-            (reader.frame.take()).or_else(|| Frame::begin(&mut reader.carry, &mut input))
+        while let Some(mut frame) = (reader.frame.take())
+            .or_else(|| Frame::begin(&mut reader.carry, &mut input, &mut sink.frames))
         {
             let len = frame.left.min(input.len() as u64);
             let bytes = input.split_off(..len as usize).unwrap_or_default();

@@ -12,7 +12,7 @@ use crate::app_layer::websocket::{self, WebSocket};
 use crate::parser::{Sink, Stop, Successor};
 use crate::text::{chomp, starts_with_caseless};
 use crate::transaction::TransactionId;
-use crate::{AppProto, Buffer, EveFormat, Event, Log};
+use crate::{AppProto, Buffer, EveFormat, Event, FrameType, Log};
 
 const CONTINUE: u16 = 100;
 const SWITCHING_PROTOCOLS: u16 = 101;
@@ -86,9 +86,14 @@ impl Http1 {
             }
         }
 
+        let opens_tunnel =
+            (direction, method) == (ToClient, Method::Connect) && self.status / 100 == 2;
+        if upgrades || opens_tunnel {
+            sink.frames.close(FrameType::HttpResponse);
+        }
         let next = match (direction, method, self.status, framing) {
             (ToServer, Method::Connect, ..) => State::Tunnel,
-            (ToClient, Method::Connect, 200..300, _) => {
+            _ if opens_tunnel => {
                 return Err(self.switch(Successor::Any, rest));
             }
             (ToClient, _, SWITCHING_PROTOCOLS, _) => {

@@ -19,13 +19,15 @@ use crate::parser::{Parser, Sink, Stop};
 use crate::probe::{CLIENT, ProbeResult, SERVER, opens_with};
 use crate::text::leading_number;
 use crate::transaction::{Half, TransactionId};
-use crate::{AppProto, EveFormat, Event, Limit};
+use crate::{AppProto, EveFormat, Event, FrameType, Limit};
 
 /// The most bytes of a first line, and of the header lines together.
 const MAX_HEAD: usize = 64 << 10;
 const MAX_CHUNK_LINE: usize = 4 << 10;
 /// How much a client may send through a tunnel before the proxy has agreed to it.
 const MAX_EARLY_TUNNEL: usize = 16 << 10;
+/// By direction.
+const FRAMES: [FrameType; 2] = [FrameType::HttpRequest, FrameType::HttpResponse];
 
 pub(super) fn probe(bytes: &[u8], _: &Tuple) -> ProbeResult {
     let request = match starts_with_method(bytes) {
@@ -156,19 +158,33 @@ impl Http1 {
         match reader.state {
             State::Between => self.between(direction, input, sink),
             State::FirstLine => match reader.carry.line(input, MAX_HEAD) {
-                Some(line) if line.len() == MAX_HEAD => self.overflow(direction, &line, sink),
-                Some(line) => self.first_line(direction, &line, sink),
+                Some(line) if line.len() == MAX_HEAD => {
+                    self.overflow(direction, &line, input, sink)
+                }
+                Some(line) => {
+                    sink.frames.seek(input);
+                    sink.frames.open(FRAMES[direction.index()], &line);
+                    self.first_line(direction, &line, sink);
+                    sink.frames
+                        .assign(self.readers[direction.index()].transaction);
+                }
                 None => {}
             },
             State::Headers => match reader.carry.block(input, MAX_HEAD) {
-                Some(block) if block.len() == MAX_HEAD => self.overflow(direction, &block, sink),
-                Some(block) => self.headers(direction, &block, input, sink)?,
+                Some(block) if block.len() == MAX_HEAD => {
+                    self.overflow(direction, &block, input, sink)
+                }
+                Some(block) => {
+                    sink.frames.seek(input);
+                    self.headers(direction, &block, input, sink)?;
+                }
                 None => {}
             },
             State::Sized(left) | State::Chunk(left) => {
                 let body = input
                     .split_off(..left.min(input.len() as u64) as usize)
                     .unwrap_or_default();
+                sink.frames.seek(input);
                 self.body(direction, body, sink);
                 self.pass_body(direction, body.len() as u64, sink);
             }
@@ -186,6 +202,7 @@ impl Http1 {
             }
             State::Trailers => {
                 if reader.carry.block(input, MAX_HEAD).is_some() {
+                    sink.frames.seek(input);
                     self.end_message(direction, sink);
                 }
             }
@@ -248,9 +265,11 @@ impl Http1 {
     }
 
     /// After a head that was too long, there is no telling where its message ends.
-    fn overflow(&mut self, direction: Direction, start: &[u8], sink: &mut Sink<'_>) {
+    fn overflow(&mut self, direction: Direction, start: &[u8], unread: &[u8], sink: &mut Sink<'_>) {
         let mut block = start;
+        sink.frames.seek(unread);
         if self.readers[direction.index()].state == State::FirstLine {
+            sink.frames.open(FRAMES[direction.index()], start);
             self.first_line(direction, std::mem::take(&mut block), sink);
         }
         let too_long = event_for(
@@ -268,6 +287,7 @@ impl Http1 {
     fn cut_short(&mut self, direction: Direction, rest: &[u8], sink: &mut Sink<'_>) {
         match self.readers[direction.index()].state {
             State::FirstLine if !rest.is_empty() => {
+                sink.frames.open(FRAMES[direction.index()], rest);
                 self.first_line(direction, rest, sink);
                 return self.cut_short(direction, &[], sink);
             }
@@ -365,6 +385,7 @@ impl Http1 {
     fn end_message(&mut self, direction: Direction, sink: &mut Sink<'_>) {
         let reader = &mut self.readers[direction.index()];
         sink.transactions.end(&mut reader.transaction, direction);
+        sink.frames.close(FRAMES[direction.index()]);
         (reader.state, reader.straying) = (State::Between, false);
     }
 }

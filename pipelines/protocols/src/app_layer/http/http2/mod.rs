@@ -21,7 +21,7 @@ use crate::parser::{Parser, Sink, Stop};
 use crate::probe::{CLIENT, ProbeResult, opens_with};
 use crate::recent::remember;
 use crate::transaction::{Half, TransactionId, Transactions};
-use crate::{AppProto, EveFormat, Event, Log, Transaction};
+use crate::{AppProto, EveFormat, Event, FrameType, Log, Transaction};
 
 /// How a client's preface starts.
 const PREFACE_LINE: &[u8] = b"PRI * HTTP/2.0\r\n";
@@ -125,7 +125,17 @@ impl Parser for Http2 {
         self.readers[direction.index()].decoder.earn(input.len());
         while !input.is_empty() {
             let reader = &mut self.readers[direction.index()];
-            let begun = || Frame::new(&reader.carry.take(&mut input, FRAME_HEADER)?);
+            let begun = || {
+                let header = reader.carry.take(&mut input, FRAME_HEADER)?;
+                let frame = Frame::new(&header)?;
+                let end = FRAME_HEADER + frame.len;
+                sink.frames.seek(input);
+                sink.frames.mark(FrameType::Http2Header, &header, ..);
+                sink.frames.mark(FrameType::Http2Pdu, &header, ..end);
+                sink.frames
+                    .mark(FrameType::Http2Data, &header, FRAME_HEADER..end);
+                Some(frame)
+            };
             let Some(mut frame) = reader.frame.take().or_else(begun) else {
                 break;
             };
@@ -148,6 +158,10 @@ impl Parser for Http2 {
                     .ok_or_else(|| lost(Event::Http2InvalidHeader, direction, sink))?;
             } else {
                 self.readers[direction.index()].frame = Some(frame);
+            }
+            if sink.frames.are_wanted() {
+                sink.frames
+                    .assign(self.known(frame.stream).unwrap_or_default());
             }
         }
         Ok(())
