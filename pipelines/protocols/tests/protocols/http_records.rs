@@ -124,7 +124,7 @@ fn http_2_logs_its_streams_and_those_other_frames_that_say_something() {
     );
     assert_eq!(
         stream["http2"],
-        json!({"stream_id": 1, "response": {"error_code": "CANCEL"}})
+        json!({"stream_id": 1, "response": {"error_code": "Cancel"}})
     );
     assert_eq!(seen[2].files[0]["state"], "TRUNCATED");
 }
@@ -214,4 +214,24 @@ fn format_8_takes_a_port_from_the_target_and_counts_the_bytes_that_were_missed()
     };
     assert_eq!(fields(Talk::new(80)), json!([null, 4]));
     assert_eq!(fields(Talk::recording(80)), json!([8080, 9]));
+}
+
+#[test]
+fn the_answer_to_a_cancelled_query_joins_it_and_the_reset_is_logged_apart() {
+    let kind = [b"\x0f\x10", &prefixed(1, b"application/dns-message")[..]].concat();
+    let query = b"\0\0\x01\0\0\x01\0\0\0\0\0\0\x01a\0\0\x01\0\x01";
+    let asked = [
+        frame(1, 0x04, 1, &[b"\x83\x84", &kind[..]].concat()),
+        frame(0, 0x01, 1, query),
+        frame(3, 0, 1, &[0, 0, 0, 7]),
+    ];
+    let steps = [
+        Client(PREFACE),
+        Client(&asked.concat()),
+        Server(&frame(1, 0x05, 1, b"\x88")),
+    ];
+    let seen = read_recording(80, &steps);
+    assert_eq!(seen[0].record()["http"]["status"], 200);
+    let reset = seen[1].record()["http"]["http2"]["request"].take();
+    assert_eq!(reset["error_code"], "RefusedStream");
 }

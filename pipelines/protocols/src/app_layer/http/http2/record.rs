@@ -2,8 +2,8 @@
 
 use weir_stream::Direction::{ToClient, ToServer};
 
-use super::doh;
 use super::frames::{ERRORS, SETTING_NAMES};
+use super::{RESET, doh};
 use crate::json::{Object, Value};
 use crate::text::leading_number;
 use crate::transaction::Half;
@@ -20,6 +20,15 @@ fn name_of(number: u64, names: &[(&str, u64)], unknown: &str) -> String {
     }
 }
 
+/// That is how they spell the code of a reset.
+fn camel_case_name(code: u64) -> String {
+    let Some((name, _)) = ERRORS.iter().find(|known| known.1 == code) else {
+        return code.to_string();
+    };
+    let capitalised = |word: &str| word[..1].to_owned() + &word[1..].to_ascii_lowercase();
+    name.split('_').map(capitalised).collect()
+}
+
 fn of_frames(half: &Half) -> Option<Object> {
     let mut frames = Object::default();
     for setting in half.integers(Buffer::Http2Settings) {
@@ -28,7 +37,12 @@ fn of_frames(half: &Half) -> Option<Object> {
         frames.push("settings", entry.with("settings_value", setting as u32));
     }
     let code = half.integer(Buffer::Http2ErrorCode);
-    frames.put_some("error_code", code.map(|it| name_of(it, ERRORS, "")));
+    let is_reset = (half.integers(Buffer::Http2FrameType)).any(|kind| kind == u64::from(RESET));
+    let spell = |code| match is_reset {
+        true => camel_case_name(code),
+        false => name_of(code, ERRORS, ""),
+    };
+    frames.put_some("error_code", code.map(spell));
     frames.put_some("priority", half.integer(Buffer::Http2Priority));
     (!frames.is_empty()).then_some(frames)
 }

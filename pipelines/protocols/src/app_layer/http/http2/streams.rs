@@ -36,12 +36,14 @@ impl Http2 {
             let payload = std::mem::take(&mut reader.control);
             self.note(direction, frame, &payload, sink);
         }
+        let (is_doh, wanted) = (sink.transactions.protocol == AppProto::Doh2, wanted(sink));
         let ended: &[Direction] = match frame.kind {
+            // The answer to a cancelled query is as a rule on its way already.
+            RESET if is_doh && direction == ToServer => &[ToServer],
             RESET => &Direction::BOTH,
             DATA | HEADERS if frame.flags & END_STREAM != 0 => &[direction],
             _ => return Some(()),
         };
-        let (is_doh, wanted) = (sink.transactions.protocol == AppProto::Doh2, wanted(sink));
         for &direction in ended {
             let id = self.known(frame.stream).unwrap_or_default();
             if let Some(transaction) = sink.transactions.get(id, direction) {
