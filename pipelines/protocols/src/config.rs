@@ -55,6 +55,10 @@ pub struct Config {
     pub without_resumed_tls: bool,
     /// What an `email` object has besides its usual fields.
     pub email_fields: crate::EmailFields,
+    /// An alert's `websocket` object has `payload_base64`.
+    pub websocket_payload: bool,
+    /// It has `payload_printable`.
+    pub websocket_payload_printable: bool,
     /// A `tls` record has no JA4 fingerprint.
     pub without_ja4: bool,
     /// An `ssh` record has HASSH fingerprints only if a rule reads them.

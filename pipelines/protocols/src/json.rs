@@ -226,6 +226,15 @@ pub(crate) fn lossy(bytes: &[u8]) -> String {
     text
 }
 
+/// With a dot for each byte that is neither visible ASCII nor a line's end.
+pub fn printable(bytes: &[u8]) -> String {
+    let shown = |&byte| match byte {
+        b' '..=b'~' | b'\r' | b'\n' => char::from(byte),
+        _ => '.',
+    };
+    bytes.iter().map(shown).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -72,6 +72,9 @@ fn type_options(
     match name {
         "alert" => {
             alert(node, eve)?;
+            parsing.websocket_payload |= node.flag_or("websocket-payload", false)?;
+            parsing.websocket_payload_printable |=
+                node.flag_or("websocket-payload-printable", false)?;
             config.loading.keeps_text |= eve.rule_text;
             config.loading.keeps_references |= eve.references;
         }

@@ -2,10 +2,8 @@
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use weir_protocols::AppFrame;
-use weir_protocols::json::Object;
+use weir_protocols::json::{Object, printable};
 use weir_stream::Direction;
-
-use super::evidence::printable;
 
 /// The most bytes of a frame that an event shows.
 const MAX_SHOWN: usize = 4096;

@@ -3,19 +3,11 @@
 use std::io;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
+use weir_protocols::json::printable;
 
 use super::details::{Details, Payload};
 use super::options::EveOptions;
 use super::writer::Object;
-
-/// With a dot for each byte that is neither visible ASCII nor a line's end.
-pub(super) fn printable(bytes: &[u8]) -> String {
-    let shown = |&byte| match byte {
-        b' '..=b'~' | b'\r' | b'\n' => char::from(byte),
-        _ => '.',
-    };
-    bytes.iter().map(shown).collect()
-}
 
 impl Details {
     pub(super) fn write_evidence(

@@ -3,10 +3,9 @@
 use std::io;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use weir_protocols::json;
+use weir_protocols::json::{self, printable};
 
 use super::details::HttpMessage;
-use super::evidence::printable;
 use super::writer::Object;
 use super::xff::Xff;
 

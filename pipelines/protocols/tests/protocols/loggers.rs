@@ -68,3 +68,17 @@ fn an_email_has_the_chosen_headers_and_digests() {
         expected
     );
 }
+
+#[test]
+fn only_an_alert_has_the_payload_of_a_websocket_frame() {
+    let mut talk = Talk::recording_with(80, |config| {
+        (config.websocket_payload, config.websocket_payload_printable) = (true, true);
+    });
+    talk.play(&[
+        Client(b"GET / HTTP/1.1\n\n"),
+        Server(b"HTTP/1.1 101 OK\nUpgrade: websocket\n\n\x82\x03a\0c"),
+    ]);
+    let payload = r#""payload_base64":"YQBj","payload_printable":"a.c""#;
+    assert!(talk.seen[1].context.contains(payload));
+    assert!(!talk.seen[1].logged[0].contains("payload"));
+}

@@ -3,14 +3,15 @@
 mod deflate;
 mod parser;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use weir_stream::Direction;
 
 pub(super) use self::parser::WebSocket;
 use crate::descriptor::parser;
-use crate::json::Object;
+use crate::json::{Object, printable};
 use crate::parser::Sink;
 use crate::registry::describe;
-use crate::{AppProto, Buffer, Log, Transaction};
+use crate::{AppProto, Buffer, Config, Log, Transaction};
 
 const WEBSOCKET: &[AppProto] = &[AppProto::WebSocket];
 
@@ -59,7 +60,8 @@ describe! {
 
     record WebSocket "Each WebSocket frame" {
         name: "websocket",
-        in_alert: describe,
+        in_alert: in_alert,
+        in_log: Some(|it| Vec::from_iter(describe(it))),
         sender: sender,
     }
 }
@@ -74,6 +76,36 @@ pub(super) fn is_asked_for(sink: &Sink<'_>) -> bool {
             Buffer::WebSocketFlags,
             Buffer::WebSocketMask,
         ])
+}
+
+/// In a frame's `detail`: the forms in which an alert shows its payload.
+const IN_BASE64: u64 = 1;
+const AS_TEXT: u64 = 2;
+
+fn shown_forms(config: &Config) -> u64 {
+    (u64::from(config.websocket_payload) * IN_BASE64)
+        | (u64::from(config.websocket_payload_printable) * AS_TEXT)
+}
+
+fn reads_payload(sink: &Sink<'_>) -> bool {
+    sink.wanted.contains(Buffer::WebSocketPayload) || shown_forms(sink.config) != 0
+}
+
+fn in_alert(transaction: &Transaction) -> Option<Object> {
+    let (mut frame, half) = (
+        describe(transaction)?,
+        transaction.half(sender(transaction)),
+    );
+    let payload = |form| {
+        half.get(Buffer::WebSocketPayload)
+            .filter(|_| half.detail & form != 0)
+    };
+    frame.put_some(
+        "payload_base64",
+        payload(IN_BASE64).map(|it| BASE64_STANDARD.encode(it)),
+    );
+    frame.put_some("payload_printable", payload(AS_TEXT).map(printable));
+    Some(frame)
 }
 
 fn sender(transaction: &Transaction) -> Direction {

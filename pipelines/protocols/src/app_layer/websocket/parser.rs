@@ -5,7 +5,7 @@
 use weir_stream::Direction;
 
 use super::deflate::{Fault, Inflater, STATE_BYTES};
-use super::{COMPRESSED, FIN, is_asked_for};
+use super::{COMPRESSED, FIN, is_asked_for, reads_payload, shown_forms};
 use crate::carry::Carry;
 use crate::cursor::Cursor;
 use crate::frames::Frames;
@@ -96,6 +96,7 @@ struct Reader {
 
 impl Reader {
     fn end_frame(&mut self, mut frame: Frame, direction: Direction, sink: &mut Sink<'_>) {
+        let reads_payload = reads_payload(sink);
         let transaction = sink.transactions.begin_one_way(direction);
         sink.frames.assign(transaction.key());
         let half = transaction.update(direction);
@@ -104,7 +105,8 @@ impl Reader {
         if let Some(mask) = frame.mask {
             half.put_number(Buffer::WebSocketMask, mask);
         }
-        if sink.wanted.contains(Buffer::WebSocketPayload) {
+        if reads_payload {
+            half.detail = shown_forms(sink.config);
             frame.unmask();
             if frame.is_cut {
                 half.raise(Event::WebSocketFrameTooLong);
@@ -178,7 +180,7 @@ impl Parser for WebSocket {
         {
             let len = frame.left.min(input.len() as u64);
             let bytes = input.split_off(..len as usize).unwrap_or_default();
-            if sink.wanted.contains(Buffer::WebSocketPayload) {
+            if reads_payload(sink) {
                 frame.gather(bytes);
             }
             frame.left -= len;
