@@ -37,7 +37,7 @@ fn an_included_key_replaces_a_section_and_a_dotted_one_only_a_setting() {
 #[test]
 fn each_setting_that_has_no_effect_is_named_once() {
     let eve =
-        "  - eve-log: {enabled: yes, threaded: yes, types: [flow, {frame: }, {alert: {odd: 1}}]}\n";
+        "  - eve-log: {enabled: yes, threaded: yes, types: [flow, {other: }, {alert: {odd: 1}}]}\n";
     let text = format!(
         "af-packet: [{{interface: eth0}}]\nplugins:\nstream: {{async-oneside: no, inline: auto, memcap: 1gb}}\n\
          outputs:\n{eve}{eve}  - lua: {{enabled: no, scripts: [a]}}\n"
@@ -47,7 +47,7 @@ fn each_setting_that_has_no_effect_is_named_once() {
         "af-packet",
         "stream.async-oneside",
         "outputs.eve-log.threaded",
-        "outputs.eve-log.types.frame",
+        "outputs.eve-log.types.other",
         "outputs.eve-log.types.alert.odd",
     ];
     assert_eq!(ignored, expected);
