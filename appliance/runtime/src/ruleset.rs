@@ -86,6 +86,7 @@ impl Sources {
         };
         let mut options = config.loading.clone();
         options.format = config.inspection.parsing.format;
+        options.restricted = config.inspection.parsing.restrictions();
         options
     }
 

@@ -31,6 +31,7 @@ mod costs;
 mod counts;
 mod decision;
 mod deprecated;
+mod elephant;
 mod engine;
 mod event;
 mod hosts;
@@ -46,6 +47,7 @@ mod reload;
 mod saved;
 mod settings;
 mod state;
+mod variables;
 mod verdict;
 
 pub use checksums::Checksums;

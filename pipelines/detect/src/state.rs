@@ -3,7 +3,7 @@
 //! Most connections are idle or encrypted, so all but a few bytes of it are made on demand.
 
 use std::cell::Cell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::num::NonZeroU32;
 use std::ops::Range;
 
@@ -14,11 +14,13 @@ use weir_stream::{Attached, Side, Window};
 
 use crate::anomalies::TcpWatch;
 use crate::decision::{Decision, Kind};
+use crate::elephant::RateTracker;
 use crate::engine::RuleRef;
 use crate::event::History;
 use crate::hosts::Entry;
 use crate::pending::Parked;
 use crate::reload::Generation;
+use crate::variables::Variables;
 use crate::verdict::Disposition;
 
 /// A stall of the worker looks like a costly packet, so no more than this is held against a connection.
@@ -60,10 +62,39 @@ pub(crate) struct Detail {
     /// By direction: a rule has asked for all its files to be stored.
     pub stores_files: [bool; 2],
     pub history: Option<Box<History>>,
+    pub rare: Option<Box<RareState>>,
     /// Only if the events of streams are asked for.
     pub tcp_watch: Option<Box<TcpWatch>>,
     /// Work that a job began and has not finished. It comes before the connection's next packet.
     parked: Option<Box<Parked>>,
+}
+
+/// What the keywords that few rules have keep with a connection.
+#[derive(Debug, Default)]
+pub(crate) struct RareState {
+    pub variables: Variables,
+    /// By side.
+    pub rates: [RateTracker; 2],
+    /// The ids of the open transactions that get no record.
+    pub unlogged: Vec<u64>,
+    /// The exchanges whose requests got none, and whose answers are yet to come.
+    pub unlogged_answers: VecDeque<u16>,
+    /// A rule has asked for the server's certificates, and they have not been stored yet.
+    pub stores_certificates: bool,
+}
+
+impl RareState {
+    fn heap_bytes(&self) -> usize {
+        size_of::<Self>()
+            + self.variables.heap_bytes()
+            + self
+                .rates
+                .iter()
+                .map(RateTracker::heap_bytes)
+                .sum::<usize>()
+            + size_of_val(&self.unlogged[..])
+            + self.unlogged_answers.capacity() * size_of::<u16>()
+    }
 }
 
 /// What a tag's count counts.
@@ -226,6 +257,15 @@ impl State {
         self.detail.get_or_insert_default()
     }
 
+    #[inline]
+    pub fn rare(&self) -> Option<&RareState> {
+        self.detail.as_ref()?.rare.as_deref()
+    }
+
+    pub fn rare_mut(&mut self) -> &mut RareState {
+        self.detail().rare.get_or_insert_default()
+    }
+
     /// The raw bytes that `side` has sent, if any are kept.
     #[inline]
     pub fn stream_mut(&mut self, side: Side) -> Option<&mut RawStream> {
@@ -311,6 +351,7 @@ impl State {
                 && detail.numbers.is_empty()
                 && detail.tag.is_none()
                 && detail.history.is_none()
+                && detail.rare.is_none()
                 && detail.tcp_watch.is_none()
                 && detail.parked.is_none()
         });
@@ -335,6 +376,7 @@ impl State {
                 + size_of_val(&detail.bits[..])
                 + size_of_val(&detail.numbers[..])
                 + detail.history.as_deref().map_or(0, History::heap_bytes)
+                + detail.rare.as_deref().map_or(0, RareState::heap_bytes)
                 + detail.tcp_watch.as_deref().map_or(0, size_of_val)
                 + detail.parked.as_deref().map_or(0, Parked::heap_bytes)
         });

@@ -14,8 +14,8 @@ pub enum EveFormat {
     V8,
 }
 
-/// How much is done with a protocol.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// How much is done with a protocol, from the most to the least.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Enabled {
     /// It is recognised, and parsed if anybody asks about it.
     Yes,
@@ -85,6 +85,21 @@ impl Config {
                 usual,
             });
         }
+    }
+
+    /// The protocols that are restricted over every transport that they have, each with the most that is done.
+    pub fn restrictions(&self) -> Vec<(AppProto, Enabled)> {
+        let of = |&protocol: &AppProto| {
+            let over_tcp = protocol
+                .runs_over_tcp()
+                .then(|| self.enabled(protocol, true));
+            let over_udp = protocol
+                .runs_over_udp()
+                .then(|| self.enabled(protocol, false));
+            let most = over_tcp.into_iter().chain(over_udp).min()?;
+            (most != Enabled::Yes).then_some((protocol, most))
+        };
+        AppProto::ALL.iter().filter_map(of).collect()
     }
 
     pub(crate) fn enabled(&self, protocol: AppProto, is_tcp: bool) -> Enabled {

@@ -27,6 +27,10 @@ impl AppProto {
         }
     }
 
+    pub(crate) const fn runs_over_tcp(self) -> bool {
+        self.descriptor().tcp_probe.is_some() || self.descriptor().tcp_parser.is_some()
+    }
+
     /// Whether a UDP connection can be recognised as it.
     pub const fn runs_over_udp(self) -> bool {
         self.descriptor().udp_probe.is_some() || self.descriptor().udp_parser.is_some()

@@ -22,6 +22,8 @@ pub(crate) struct Record {
     pub(crate) in_log: Option<fn(&Transaction) -> Vec<Object>>,
     /// The end that is the source in a logged record.
     pub(crate) sender: fn(&Transaction) -> Direction,
+    /// What a request has in common with its answer, if those are separate transactions.
+    pub(crate) exchange: fn(&Transaction) -> Option<u16>,
     /// Adds the fields that stand beside the object, in alerts and in the log.
     pub(crate) beside: fn(&Transaction, &mut Object),
     /// The events that log a complete transaction, if the fields above cannot describe them.
@@ -36,6 +38,7 @@ impl Record {
         in_alert: as_recorded,
         in_log: None,
         sender: |_| Direction::ToServer,
+        exchange: |_| None,
         beside: |_, _| {},
         events: None,
     };
@@ -140,6 +143,11 @@ impl Serialize for Context {
 impl Transaction {
     fn record(&self) -> Option<&'static Record> {
         self.protocol().log()?.record()
+    }
+
+    /// The number that ties it to its answer or its request, if that is another transaction.
+    pub fn exchange(&self) -> Option<u16> {
+        (self.record()?.exchange)(self)
     }
 
     /// What an alert on it says, if its protocol has anything to say.

@@ -158,6 +158,11 @@ impl<'a> RuleBuilder<'a> {
         }
     }
 
+    /// What the next step will search.
+    pub fn subject(&self) -> Subject {
+        (self.sticky.as_ref()).map_or(Subject::Payload, |sticky| sticky.subject)
+    }
+
     /// Fails unless steps go to a sticky buffer.
     pub fn need_sticky(&self, keyword: &'a str) -> Parsed<'a> {
         match self.sticky {

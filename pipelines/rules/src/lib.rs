@@ -15,10 +15,12 @@
 #![forbid(unsafe_code)]
 
 mod builder;
+mod capture;
 mod classification;
 mod datasets;
 mod error;
 mod files;
+mod futile;
 mod hooks;
 mod keywords;
 mod lists;
@@ -40,6 +42,7 @@ mod threshold;
 mod value;
 mod variables;
 
+pub use capture::{Capture, CaptureName, VariableScope};
 pub use datasets::{ConfiguredSet, Datasets};
 pub use files::LoadError;
 pub use keywords::keywords;
@@ -52,8 +55,8 @@ pub use regex::{Effort, LimitReached, REGEX_STEP_LIMIT, Regex, Slice};
 pub use report::{LoadReport, Warning};
 pub use rule::{
     Action, Amount, BitChange, Bits, Check, Counted, Effect, End, Endpoint, Field, Form, Header,
-    Name, NumberChange, Policy, Rule, Scope, Signature, Streams, TagLimit, Threshold, Track,
-    VlanLayer, Xbit,
+    Name, NumberChange, Policy, Rate, Rule, Scope, SessionPhase, Signature, Streams, TagLimit,
+    Threshold, Track, VlanLayer, Xbit,
 };
 pub use search::{
     Arithmetic, Asn1, Base64Mode, Content, ENTROPY_SCALE, Instances, Layer, MAX_VALUES, Notation,

@@ -2,9 +2,9 @@
 
 use std::path::PathBuf;
 
-use weir_protocols::EveFormat;
+use weir_protocols::{AppProto, Enabled, EveFormat};
 
-use crate::{ConfiguredSet, Datasets};
+use crate::{ConfiguredSet, Datasets, Rate};
 
 /// Start from the default, so that a later release can add fields.
 #[derive(Clone, Debug, Default)]
@@ -36,4 +36,8 @@ pub struct LoadOptions {
     pub in_force: Datasets,
     /// The Suricata that weir stands in for, which `requires` asks about.
     pub format: EveFormat,
+    /// What makes a connection an elephant. Without it, no rule can ask about that.
+    pub elephant_rate: Option<Rate>,
+    /// The protocols that are never recognised, or with [`Enabled::DetectionOnly`] never parsed.
+    pub restricted: Vec<(AppProto, Enabled)>,
 }

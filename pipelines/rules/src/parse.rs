@@ -21,6 +21,7 @@ const fn reject(sender: bool, receiver: bool) -> Action {
 
 const ACTIONS: &[(&str, Action)] = &[
     ("alert", Action::Alert),
+    ("config", Action::Alert),
     ("drop", Action::Drop),
     ("pass", Action::Pass),
     ("reject", reject(true, false)),
@@ -93,6 +94,7 @@ pub(crate) fn rule<'a>(
     };
     let mut builder = RuleBuilder::default();
     builder.signature.gid = 1;
+    builder.silent = words[0].eq_ignore_ascii_case("config");
     builder.is_transactional = arrow == "=>";
     if let Ok((transports, form)) = one_of(protocol, TRANSPORTS) {
         (builder.scope.transports, builder.scope.form) = (transports, form);
@@ -100,7 +102,7 @@ pub(crate) fn rule<'a>(
         builder.scope.applications = applications(protocol)?.to_vec();
     }
     if let Some(hook) = hook {
-        hooks::apply(&mut builder, protocol, hook)?;
+        hooks::apply(&mut builder, hook)?;
     }
 
     let Some(options) = body.strip_suffix(')') else {

@@ -9,6 +9,7 @@ use std::sync::OnceLock;
 
 use pcre2::bytes::RegexBuilder;
 
+use crate::Capture;
 use crate::error::{Parsed, fail};
 
 /// How many backtracking steps PCRE2 may take from one starting position. Suricata's default.
@@ -30,6 +31,9 @@ pub struct Regex {
     looks_ahead: bool,
     /// It can be tried a few starting positions at a time, and has many.
     sliceable: bool,
+    captures: Box<[Capture]>,
+    /// How many it has, besides the whole match.
+    groups: usize,
     whole: Code,
     /// By [`Effort`].
     sliced: [Code; 2],
@@ -91,11 +95,17 @@ impl Regex {
         let bare = RegexBuilder::new()
             .extended(flags.contains('x'))
             .build(body);
-        if let Err(error) = bare.and_then(|_| RegexBuilder::new().build(&pattern)) {
-            let error = error.to_string();
-            let cause = error.splitn(3, ": ").last().unwrap_or(&error);
-            return fail(body, format!("bad regular expression: {cause}"));
-        }
+        let code = match bare.and_then(|_| RegexBuilder::new().build(&pattern)) {
+            Ok(code) => code,
+            Err(error) => {
+                let error = error.to_string();
+                let cause = error.splitn(3, ": ").last().unwrap_or(&error);
+                return fail(body, format!("bad regular expression: {cause}"));
+            }
+        };
+        let names = code.capture_names().iter().enumerate();
+        let named =
+            names.filter_map(|(group, name)| Capture::of_named_group(group, name.as_ref()?));
         let has = |marks: &[&str]| marks.iter().any(|mark| pattern.contains(mark));
         let anchored = flags.contains('A') || body.starts_with('^') || body.starts_with("\\A");
         Ok(Self {
@@ -104,9 +114,40 @@ impl Regex {
             sliceable: (!anchored || flags.contains('m'))
                 && !has(&["\\G", "(*", "(?R", "(?0", "\\g<0", "\\g'0"]),
             pattern: pattern.into(),
+            captures: named.collect(),
+            groups: code.captures_len() - 1,
             whole: Code::new(),
             sliced: Default::default(),
         })
+    }
+
+    /// Has its groups kept under the names in `list`, in place of any that they have in the pattern.
+    pub(crate) fn name_groups<'a>(&mut self, list: &'a str) -> Parsed<'a> {
+        self.captures = Capture::of_list(list, self.groups)?.into();
+        Ok(())
+    }
+
+    /// The groups that are kept in variables.
+    pub fn captures(&self) -> &[Capture] {
+        &self.captures
+    }
+
+    /// What each group holds, by its number, in the match that starts at `start`.
+    pub fn groups_at<'s>(
+        &self,
+        subject: &'s [u8],
+        start: usize,
+    ) -> Result<Vec<Option<&'s [u8]>>, LimitReached> {
+        let code = self.whole()?;
+        let mut places = code.capture_locations();
+        let found = code.captures_read_at(&mut places, subject, start);
+        found.ok().flatten().ok_or(LimitReached)?;
+        let held = |group| {
+            places
+                .get(group)
+                .and_then(|(start, end)| subject.get(start..end))
+        };
+        Ok((0..=self.groups).map(held).collect())
     }
 
     /// Whether any part of the pattern may ask where its subject starts, or what is not before a place.

@@ -55,6 +55,18 @@ pub enum Warning {
         /// Its name.
         name: String,
     },
+    /// Rules need a protocol that the configuration has turned off.
+    ProtocolDisabled {
+        /// Its name.
+        protocol: &'static str,
+        /// Each rule's `sid`.
+        sids: Vec<u32>,
+    },
+    /// Rules are for another engine, as their `requires` says. Suricata 8 counts none of them as failed.
+    RequirementsUnmet {
+        /// Each rule's `sid`.
+        sids: Vec<u32>,
+    },
     /// A set could not be read again, and stays as it was.
     DatasetKept {
         /// Its name.
@@ -78,11 +90,8 @@ impl fmt::Display for Warning {
                 )
             }
             Self::NeverRaised { rules } => {
-                let listed = rules
-                    .iter()
-                    .take(MAX_LISTED)
-                    .map(|(sid, event)| format!("{sid} ({event})"));
-                let (count, listed) = (rules.len(), Vec::from_iter(listed).join(", "));
+                let each = rules.iter().map(|(sid, event)| format!("{sid} ({event})"));
+                let (count, listed) = (rules.len(), listed(each));
                 write!(
                     f,
                     "{count} rules cannot match, since weir never raises their events: {listed}"
@@ -93,6 +102,20 @@ impl fmt::Display for Warning {
                     f,
                     "the file of the dataset `{}` has no value",
                     Printable(name)
+                )
+            }
+            Self::ProtocolDisabled { protocol, sids } => {
+                let (count, listed) = (sids.len(), listed(sids));
+                write!(
+                    f,
+                    "{count} rules cannot match, since the configuration disables {protocol}: {listed}"
+                )
+            }
+            Self::RequirementsUnmet { sids } => {
+                let (count, listed) = (sids.len(), listed(sids));
+                write!(
+                    f,
+                    "{count} rules are left out by their `requires`: {listed}"
                 )
             }
             Self::DatasetKept { name, cause } => {
@@ -109,4 +132,10 @@ impl fmt::Display for Warning {
             }
         }
     }
+}
+
+/// The first few of some rules.
+fn listed(rules: impl IntoIterator<Item = impl ToString>) -> String {
+    let first = rules.into_iter().take(MAX_LISTED);
+    Vec::from_iter(first.map(|rule| rule.to_string())).join(", ")
 }

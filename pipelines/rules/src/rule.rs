@@ -7,7 +7,8 @@ use weir_stream::Direction;
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::{
-    Addresses, Comparison, Layer, PacketEvent, PacketEvents, Ports, ReputationTest, Search,
+    Addresses, Comparison, Layer, PacketEvent, PacketEvents, Ports, ProtocolTest, ReputationTest,
+    Search, Step, VariableScope,
 };
 
 /// One rule, valid as a whole.
@@ -43,6 +44,17 @@ impl Rule {
             }
         }
         events
+    }
+
+    /// The steps of all its searches.
+    pub fn steps(&self) -> impl Iterator<Item = &Step> {
+        self.searches.iter().flat_map(|search| &search.steps)
+    }
+
+    /// Whether a `pcre` of it sets a variable.
+    pub fn captures(&self) -> bool {
+        self.steps()
+            .any(|step| matches!(step, Step::Regex { regex, .. } if !regex.captures().is_empty()))
     }
 
     /// Its own action, and then any that a `rate_filter` can put in its place.
@@ -277,7 +289,20 @@ pub enum Check {
     /// The decoder or the stream has noted this about the packet.
     PacketEvent(PacketEvent),
     /// What the connection, or one of its ends, is or was recognised as.
-    Protocol(crate::ProtocolTest),
+    Protocol(ProtocolTest),
+    /// The transaction has not come this far.
+    Before(Progress),
+    /// A flowvar or a pktvar of this name contains these bytes.
+    Variable(VariableScope, Arc<str>, Box<[u8]>),
+    /// The packet is in one of these phases of its TCP connection.
+    Session(Vec<SessionPhase>),
+    /// There is a packet at hand, as a hook on packets asks.
+    Packet {
+        /// It is the first in its direction.
+        starts_flow: bool,
+    },
+    /// The connection has at some time carried this much.
+    Elephant(Streams, Rate),
 }
 
 impl Check {
@@ -291,18 +316,51 @@ impl Check {
                 | Self::IpOption(_)
                 | Self::Defragmented(true)
                 | Self::VlanId(..)
+                | Self::Session(_)
+                | Self::Packet { .. }
                 | Self::PacketEvent(_)
                 | Self::Checksum { .. }
         )
     }
 
-    /// Whether only a transaction can.
+    /// Whether it reads what other rules set, and so may come to hold for the same bytes.
+    pub fn reads_state(&self) -> bool {
+        matches!(
+            self,
+            Self::Flowbit(..)
+                | Self::Xbit(..)
+                | Self::Flowint(..)
+                | Self::FlowintSet(..)
+                | Self::Variable(..)
+        )
+    }
+
+    /// Whether only a transaction can answer it.
     pub fn needs_transaction(&self) -> bool {
         match self {
             Self::Xbit(xbit, _) => xbit.track == Track::Transaction,
-            _ => matches!(self, Self::Event(_) | Self::Progress(_)),
+            _ => matches!(self, Self::Event(_) | Self::Progress(_) | Self::Before(_)),
         }
     }
+}
+
+/// A part of a TCP connection's life, as `tcp.session` names it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum SessionPhase {
+    /// The handshake.
+    Setup,
+    /// All that follows it.
+    Established,
+    /// From the first FIN until the last is acknowledged.
+    Closing,
+}
+
+/// So many bytes within so many seconds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[allow(missing_docs)]
+pub struct Rate {
+    pub bytes: u64,
+    pub seconds: u16,
 }
 
 /// What `flow.pkts` and `flow.bytes` count.
@@ -517,6 +575,10 @@ pub enum Effect {
         /// So are those of the connection's later transactions.
         of_connection: bool,
     },
+    /// The certificates of the connection's TLS server are stored.
+    StoreCertificates,
+    /// The transaction gets no record.
+    DisableLogging,
 }
 
 /// When a tag runs out.

@@ -208,6 +208,8 @@ pub enum Step {
         bytes: u32,
         /// Of bits for each byte, times [`ENTROPY_SCALE`].
         test: Comparison,
+        /// What events call the value that was measured.
+        label: &'static str,
     },
     /// `absent`, which comes before any other condition: the search passes if there is no buffer.
     Absent {

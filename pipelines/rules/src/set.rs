@@ -6,6 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use weir_datasets::Reputation;
+use weir_protocols::EveFormat;
 use weir_text::{Diagnostic, Line, Source};
 
 use crate::classification::Classes;
@@ -16,7 +17,7 @@ use crate::overrides::{Outcome, Overrides, begins_override};
 use crate::references::Systems;
 use crate::statements::statements;
 use crate::variables::Sets;
-use crate::{LoadOptions, LoadReport, Rule, Variables, Warning, parse};
+use crate::{LoadOptions, LoadReport, Rule, Variables, Warning, futile, keywords, parse};
 
 /// Rules from any number of files. No two have the same `gid` and `sid`.
 #[derive(Debug, Default)]
@@ -115,6 +116,8 @@ struct Reader<'a> {
     systems: Systems,
     catalog: Catalog<'a>,
     overrides: Overrides,
+    /// The `sid` of each rule that was left out by its `requires`.
+    unmet: Vec<u32>,
     /// Each rule's index, file and line, by its `gid` and `sid`.
     places: HashMap<(u32, u32), (usize, &'a str, usize)>,
 }
@@ -129,6 +132,7 @@ impl<'a> Reader<'a> {
             systems: Systems::default(),
             catalog: Catalog::new(options),
             overrides: Overrides::default(),
+            unmet: Vec::new(),
             places: HashMap::new(),
         }
     }
@@ -161,8 +165,12 @@ impl<'a> Reader<'a> {
             let added = parse::rule(text, &mut self.sets, &self.classes, &mut self.catalog)
                 .map(|rule| self.annotate(rule, text))
                 .and_then(|rule| self.add(rule, file, number, text));
-            if let Err(error) = added {
-                self.skip(error, &Line { file, number, text });
+            match added {
+                Ok(()) => {}
+                Err(_) if self.is_for_another_engine(text) => {
+                    self.unmet.push(parse::sid(text).unwrap_or(0))
+                }
+                Err(error) => self.skip(error, &Line { file, number, text }),
             }
             count += 1;
         }
@@ -177,6 +185,13 @@ impl<'a> Reader<'a> {
             signature.references = self.systems.urls(text);
         }
         rule
+    }
+
+    /// Such a rule may have anything in it, and Suricata 8 does not hold that against it.
+    fn is_for_another_engine(&self, text: &str) -> bool {
+        let format = self.catalog.options.format;
+        let is_unmet = |value: &str| !keywords::is_met(value.trim_end_matches(')'), format);
+        format == EveFormat::V8 && parse::values(text, "requires").any(is_unmet)
     }
 
     /// Of two rules with one `sid`, the later revision stays, or else the first.
@@ -248,12 +263,10 @@ impl<'a> Reader<'a> {
         (self.report.warnings).extend(self.overrides.apply(&mut self.set.rules));
         self.report.warnings.extend(self.sets.unused_variables());
         self.report.warnings.extend(self.catalog.warnings);
-        let rules = Vec::from_iter(self.set.rules.iter().filter_map(|rule| {
-            let event = rule.packet_events().iter().find(|it| !it.is_raised())?;
-            Some((rule.signature.sid, event.name()))
-        }));
-        (self.report.warnings)
-            .extend((!rules.is_empty()).then_some(Warning::NeverRaised { rules }));
+        (self.report.warnings).extend(futile::warnings(&self.set.rules, self.catalog.options));
+        if !self.unmet.is_empty() {
+            (self.report.warnings).push(Warning::RequirementsUnmet { sids: self.unmet });
+        }
         (self.set, self.report)
     }
 }

@@ -1,35 +1,56 @@
 //! The small syntaxes that many keywords share: numbers, comparisons, lists and quoted strings.
 
+use std::hash::{Hash, Hasher};
+
 use weir_protocols::AppProto;
 
 use crate::error::{ParseError, Parsed, fail};
 
 /// A test of a number, such as `>100` or `5<>10`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Comparison {
+    /// The bits of the number that count.
+    mask: u64,
     least: u64,
     most: u64,
     negated: bool,
+}
+
+/// Saved connections name their rules by a hash, so that of a comparison without a mask has none in it.
+impl Hash for Comparison {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (self.least, self.most, self.negated).hash(state);
+        if self.mask != u64::MAX {
+            self.mask.hash(state);
+        }
+    }
 }
 
 impl Comparison {
     /// Whether `value` passes.
     #[inline]
     pub fn holds(self, value: u64) -> bool {
-        (self.least <= value && value <= self.most) != self.negated
+        (self.least..=self.most).contains(&(value & self.mask)) != self.negated
     }
 
     /// The numbers that pass lie in this range.
     pub fn bounds(self) -> (u64, u64) {
-        match self.negated {
+        match self.negated || self.mask != u64::MAX {
             true => (0, u64::MAX),
             false => (self.least, self.most),
         }
     }
 
-    /// `N`, an operator and `N`, or the range `N<>M` or `N-M`, which excludes both ends and which
-    /// `!` can negate.
+    /// `N`, an operator and `N`, `&MASK=N` or `&MASK!=N`, or the range `N<>M` or `N-M`, which excludes
+    /// both ends and which `!` can negate.
     pub(crate) fn parse(text: &str) -> Parsed<'_, Self> {
+        if let Some((mask, value)) = text.strip_prefix('&').and_then(|it| it.split_once('=')) {
+            let (mask, operator) = mask.strip_suffix('!').map_or((mask, "="), |it| (it, "!="));
+            return Ok(Self {
+                mask: number(mask)?,
+                ..Self::with_operator(operator, number(value)?)?
+            });
+        }
         if let Some((low, high)) = text.split_once("<>").or_else(|| text.split_once('-')) {
             let (negated, low) = negation(low);
             let range = Self::between(text, size(low)?.checked_add(1), size(high)?.checked_sub(1));
@@ -57,6 +78,7 @@ impl Comparison {
     pub(crate) fn between(at: &str, least: Option<u64>, most: Option<u64>) -> Parsed<'_, Self> {
         match least.zip(most) {
             Some((least, most)) if least <= most => Ok(Self {
+                mask: u64::MAX,
                 least,
                 most,
                 negated: false,
@@ -234,6 +256,8 @@ mod tests {
         assert_eq!(passing(">=0x4"), [4, 5]);
         assert_eq!(passing("!=1"), [0, 2, 3, 4, 5]);
         assert_eq!(passing("1<>4"), [2, 3]);
+        assert_eq!(passing("&0x3=1"), [1, 5]);
+        assert_eq!(passing("&6!=0"), [2, 3, 4, 5]);
         for never in ["<0", "3<>4", "=>1", ""] {
             assert!(Comparison::parse(never).is_err(), "{never}");
         }

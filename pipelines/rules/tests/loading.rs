@@ -63,7 +63,16 @@ fn a_bad_rule_is_skipped_with_its_place_and_cause_and_the_others_load() {
             "`seconds` is missing",
         ),
         ("requires:version >= 8;", "version >= 8", "requires"),
-        ("file.magic;", "file.magic", "not supported"),
+        ("file.magic;", "file.magic", "not supported: libmagic"),
+        ("lua:a.lua;", "lua", "not supported: weir runs no scripts"),
+        (r#"pcre:"/(a)/, name";"#, "name", "flow:NAME"),
+        (r#"pcre:"/(a)/, flow:a, pkt:b";"#, "pkt:b", "no group left"),
+        ("flow.elephant:both;", "flow.elephant", "rate-tracking"),
+        (
+            "config:tracking disable;",
+            "tracking disable",
+            "only `logging",
+        ),
     ] {
         let set = parse(rule("sid:1;") + &rule(&format!("{options} sid:2;")) + &rule("sid:3;"));
         let [skipped] = &set.skipped[..] else {
@@ -246,4 +255,42 @@ proptest! {
         prop_assert_eq!(set.rules.len() + set.skipped.len(), 1);
         prop_assert!(set.skipped.iter().all(|rule| rule.diagnostic.to_string().starts_with("local.rules:1: ")));
     }
+}
+
+/// How many of these rules load and how many are skipped, and the warnings.
+fn load_with(text: &str, options: &weir_rules::LoadOptions) -> (usize, usize, Vec<String>) {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("a.rules");
+    std::fs::write(&path, text).unwrap();
+    let (set, report) = RuleSet::load_with(&[path], &Variables::default(), options).unwrap();
+    let warnings = report.warnings.iter().map(ToString::to_string);
+    (set.rules.len(), report.skipped, warnings.collect())
+}
+
+#[test]
+fn in_format_8_a_rule_for_another_engine_is_no_failure() {
+    let mut options = weir_rules::LoadOptions::default();
+    options.format = weir_protocols::EveFormat::V8;
+    let text = rule("novel; requires:version >= 9; sid:1;")
+        + &rule("novel; requires:version >= 8; sid:2;");
+    let warning = "1 rules are left out by their `requires`: 1";
+    assert_eq!(load_with(&text, &options), (0, 1, vec![warning.into()]));
+}
+
+#[test]
+fn rules_on_a_disabled_protocol_are_named() {
+    use weir_protocols::{AppProto, Config, Enabled};
+    let (mut parsing, mut options) = (Config::default(), weir_rules::LoadOptions::default());
+    parsing.restrict(AppProto::Ssh, true, Enabled::No);
+    parsing.restrict(AppProto::Tls, true, Enabled::DetectionOnly);
+    parsing.restrict(AppProto::Dns, true, Enabled::No);
+    options.restricted = parsing.restrictions();
+    let text = r#"
+        alert ssh any any -> any any (sid:1;)
+        alert tls any any -> any any (sid:2;)
+        alert tcp any any -> any any (tls.sni; content:"a"; sid:3;)
+        alert dns any any -> any any (sid:4;)"#;
+    let warnings = ["ssh: 1", "tls: 3"]
+        .map(|it| format!("1 rules cannot match, since the configuration disables {it}"));
+    assert_eq!(load_with(text, &options), (4, 0, warnings.into()));
 }

@@ -1,6 +1,7 @@
 //! Checksums, memory, time-outs, and what tells connections apart.
 
 use weir_detect::Checksums;
+use weir_rules::Rate;
 use weir_stream::{ProtocolTimeouts, Timeouts};
 
 use super::SuricataConfig;
@@ -55,6 +56,11 @@ pub(super) fn read(root: &Node, config: &mut SuricataConfig) -> Read {
         icmp: timeouts(root, "icmp")?,
         other: timeouts(root, "default")?,
     };
+    let rate = ["flow.rate-tracking.bytes", "flow.rate-tracking.interval"].map(|it| root.get(it));
+    if let [Some(bytes), Some(interval)] = rate {
+        let (bytes, seconds) = (bytes.size()?, interval.number()?);
+        config.loading.elephant_rate = Some(Rate { bytes, seconds });
+    }
     config.inspection.guesses_transactions = root.flag_or("detect.guess-applayer-tx", false)?;
     memory(root, config)
 }

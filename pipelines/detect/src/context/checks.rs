@@ -5,8 +5,8 @@ use weir_protocols::Recognition;
 use weir_rules::{Amount, Check, Comparison, Counted, Layer, Name, Streams, VlanLayer};
 use weir_stream::Side;
 
-use super::DetectionContext;
 use super::fields::options;
+use super::{DetectionContext, Frame};
 use crate::engine::{Compiled, is_between};
 use crate::hosts::HostTable;
 use crate::pending::Target;
@@ -51,10 +51,7 @@ impl DetectionContext<'_> {
             }
             if !self.holds(check, sender, target) {
                 answer = match check {
-                    Check::Flowbit(..)
-                    | Check::Xbit(..)
-                    | Check::Flowint(..)
-                    | Check::FlowintSet(..) => CheckResult::NotNow,
+                    _ if check.reads_state() => CheckResult::NotNow,
                     Check::Application { .. } | Check::Protocol(_)
                         if self.protocol_of(sender) == Recognition::Pending =>
                     {
@@ -79,11 +76,7 @@ impl DetectionContext<'_> {
                 wanted == (packet.established || is_tcp && target != Target::Packet)
             }
             Check::Flowbit(ref names, set) => {
-                let bits = self
-                    .state
-                    .detail
-                    .as_deref()
-                    .map_or(&[][..], |detail| &detail.bits);
+                let bits = (self.state.detail.as_deref()).map_or(&[][..], |detail| &detail.bits);
                 names.iter().any(|name| bits.contains(&name.id) == set)
             }
             Check::Field(field, test) => frame
@@ -129,14 +122,7 @@ impl DetectionContext<'_> {
                 layer,
                 is_ipv6,
                 is_valid,
-            } => frame.is_some_and(|frame| {
-                let ip = (frame.layers.ip.as_ref()).filter(|ip| ip.src.is_ipv6() == is_ipv6);
-                let checksums = self.worker.settings.checksums;
-                ip.filter(|_| frame.header(layer).is_some())
-                    .is_some_and(|ip| {
-                        checksums.accepts(layer, frame.bytes, ip, frame.layers) == is_valid
-                    })
-            }),
+            } => frame.and_then(|it| self.has_valid_checksum(it, layer, is_ipv6)) == Some(is_valid),
             Check::Reputation(ref test) => {
                 let tuple = packet.tuple_from(sender);
                 test.holds(tuple.src, tuple.dst)
@@ -148,7 +134,7 @@ impl DetectionContext<'_> {
             },
             Check::Protocol(ref test) => self.passes_protocol_test(test, sender),
             // Asked of the transaction, with its buffers.
-            Check::Event(_) | Check::Progress(_) => true,
+            Check::Event(_) | Check::Progress(_) | Check::Before(_) => true,
             // The rule is listed only by its events.
             Check::PacketEvent(_) => true,
             Check::Xbit(ref xbit, set) => {
@@ -160,11 +146,26 @@ impl DetectionContext<'_> {
                     |bit| bit.is_some(),
                 )
             }
+            Check::Variable(scope, ref name, ref bytes) => {
+                self.variable_contains(scope, name, bytes)
+            }
+            Check::Session(ref phases) => phases.iter().any(|&phase| self.is_in_phase(phase)),
+            Check::Packet { starts_flow } => !starts_flow || self.starts_flow(),
+            Check::Elephant(streams, _) => self.state.rare().is_some_and(|rare| {
+                self.holds_for(streams, |side| rare.rates[side.index()].is_elephant)
+            }),
             Check::FlowintSet(ref name, set) => self.flowint(name).is_some() == set,
             Check::Flowint(ref name, orderings, ref other) => self
                 .flowint(name)
                 .is_some_and(|value| orderings.contains(&value.cmp(&self.amount(other)))),
         }
+    }
+
+    /// `None` unless the packet has this header over this version of IP.
+    fn has_valid_checksum(&self, frame: Frame<'_>, layer: Layer, is_ipv6: bool) -> Option<bool> {
+        let ip = (frame.layers.ip.as_ref()).filter(|ip| ip.src.is_ipv6() == is_ipv6)?;
+        frame.header(layer)?;
+        Some((self.worker.settings.checksums).accepts(layer, frame.bytes, ip, frame.layers))
     }
 
     fn holds_for(&self, streams: Streams, holds: impl Fn(Side) -> bool) -> bool {

@@ -3,6 +3,7 @@
 use weir_packet::Link;
 use weir_packet::header::{Ethernet, ip_proto};
 use weir_protocols::Log;
+use weir_rules::VariableScope;
 use weir_stream::Side;
 
 use super::{DetectionContext, Frame};
@@ -55,6 +56,10 @@ impl State {
             let named = |(id, number): &(u64, u32)| Some((name(id)?, *number));
             details.flowbits = detail.bits.iter().filter_map(name).collect();
             details.flowints = detail.numbers.iter().filter_map(named).collect();
+            if let Some(rare) = &detail.rare {
+                details.variables = rare.variables.clone();
+                details.variables.forget(VariableScope::Packet);
+            }
             details.history = detail.history.as_deref().cloned().unwrap_or_default();
         }
         details
@@ -72,6 +77,11 @@ impl DetectionContext<'_> {
             return None;
         }
         let mut details = self.state.details(self.engine);
+        if let Some(rare) = self.state.rare().filter(|_| self.frame.is_some()) {
+            details
+                .variables
+                .adopt(&rare.variables, VariableScope::Packet);
+        }
         details.source = Some(self.frame.map_or("stream (flow timeout)", |it| it.source()));
         if let Some(vlans) = self.frame.and_then(|frame| frame.further_vlans()) {
             details.history.vlans = vlans;

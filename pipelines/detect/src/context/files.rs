@@ -1,6 +1,6 @@
 //! Stores and logs the files that parsers follow.
 
-use weir_protocols::Log;
+use weir_protocols::{Buffer, Log};
 use weir_stream::{Direction, Side};
 
 use super::DetectionContext;
@@ -34,7 +34,35 @@ impl DetectionContext<'_> {
         if self.worker.options.parsing.files.store.is_some() {
             let forced = self.state.detail.as_ref().map(|it| it.stores_files);
             (self.state.session).flush_files(&self.worker.parsers, forced.unwrap_or_default());
+            self.store_certificates();
         }
+    }
+
+    /// What `tls.store` asks for, once the server has sent them: each as a file of its own, in DER.
+    fn store_certificates(&mut self) {
+        let is_asked = self.state.rare().is_some_and(|it| it.stores_certificates);
+        let Some(store) = self
+            .worker
+            .options
+            .parsing
+            .files
+            .store
+            .as_ref()
+            .filter(|_| is_asked)
+        else {
+            return;
+        };
+        let chain = (self.state.session.transactions())
+            .flat_map(|it| it.instances(Buffer::TlsCerts, Direction::ToClient));
+        let mut has_come = false;
+        for certificate in chain {
+            let mut upload = store.begin();
+            if upload.write(certificate.bytes.to_vec()) {
+                upload.finish();
+            }
+            has_come = true;
+        }
+        self.state.rare_mut().stores_certificates = !has_come;
     }
 
     pub(super) fn log_files(&mut self) {

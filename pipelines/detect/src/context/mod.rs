@@ -9,6 +9,7 @@ mod actions;
 mod anomalies;
 mod app_frames;
 mod checks;
+mod course;
 mod details;
 mod detection;
 mod evidence;
@@ -23,7 +24,9 @@ mod rounds;
 mod streams;
 mod thresholds;
 mod transactions;
+mod unlogged;
 mod urgent;
+mod variables;
 mod worker_state;
 
 use weir_measure::Cycles;
@@ -156,6 +159,7 @@ impl DetectionContext<'_> {
                 break true;
             }
         };
+        self.release_alerts();
         self.state.update_memuse();
         finished
     }
@@ -182,11 +186,14 @@ impl DetectionContext<'_> {
     }
 
     /// In format 8, an alert on a datagram's bytes describes its transaction, which closing the round would free.
+    /// And records show the variables that rules on the packet set.
     #[inline]
     fn awaits_packet_rules(&self) -> bool {
-        !self.work.tasks.is_empty()
-            && self.packet.tuple.protocol == ip_proto::UDP
-            && self.worker.options.parsing.format == EveFormat::V8
+        let describes_datagram = || {
+            self.packet.tuple.protocol == ip_proto::UDP
+                && self.worker.options.parsing.format == EveFormat::V8
+        };
+        !self.work.tasks.is_empty() && (describes_datagram() || self.awaits_variables())
     }
 
     /// Returns false if the task was interrupted, and has been put back with a higher estimate.
@@ -239,6 +246,7 @@ impl DetectionContext<'_> {
             self.worker.counts.interruptions += 1;
             return false;
         }
+        self.keep_entropies(&matcher);
         self.report_rule_limits(id, sender, &matcher);
         self.worker.counts.tries += 1;
         let profile = &mut self.worker.profiles[id.index()];
@@ -296,7 +304,11 @@ impl DetectionContext<'_> {
         };
         let guests = self.frame.and_then(|frame| frame.guests);
         let iface_id = guests.and_then(|guests| Guest::iface_id_of(guests.each_ref()));
-        let event = Event::new(self.packet.time, Some(subject), body);
-        self.events.emit(event.at_port(iface_id.cloned()));
+        let waits = matches!(body, Body::Alert { .. }) && self.awaits_variables();
+        let event = Event::new(self.packet.time, Some(subject), body).at_port(iface_id.cloned());
+        match waits {
+            true => self.worker.held_alerts.push(event),
+            false => self.events.emit(event),
+        }
     }
 }

@@ -1,17 +1,18 @@
 //! Rules on a single packet.
 
-use weir_protocols::Recognition;
-use weir_rules::{End, Form, Subject, address_number};
-use weir_stream::Side;
+use weir_packet::header::{ip_proto, tcp_flag};
+use weir_protocols::{EveFormat, Recognition};
+use weir_rules::{Check, End, Form, Subject, address_number};
+use weir_stream::{Flow, Side};
 
 use super::actions::ActionScope;
 use super::checks::CheckResult;
 use super::{DetectionContext, Planner};
-use crate::Disposition;
-use crate::engine::{Forms, RuleId, RuleType, Unseen, names_ports};
+use crate::engine::{Compiled, Forms, RuleId, RuleType, Unseen, names_ports};
 use crate::matching::{MatchResult, Matcher};
 use crate::pending::{DeferredPrefilter, Target};
 use crate::reload::Generation;
+use crate::{Disposition, Mode};
 
 impl DetectionContext<'_> {
     /// Lists the rules that read no payload. `missed` is the generation of the rules that the sender's
@@ -140,12 +141,41 @@ impl DetectionContext<'_> {
         })
     }
 
+    /// In IDS mode, Suricata 8 knows a stream's protocol only once the other end has answered its first
+    /// bytes. A rule that would alert on every packet of that protocol starts there, so that counts agree.
+    #[inline]
+    fn awaits_acknowledgement(&self, compiled: &Compiled) -> bool {
+        let rule = &compiled.rule;
+        let only_alerts_on_each_packet = !rule.scope.applications.is_empty()
+            && compiled.rule_type == Some(RuleType::Packet)
+            && !compiled.reads_transaction
+            && !compiled.affects_verdicts()
+            && !rule.checks.iter().any(Check::needs_packet);
+        let is_unanswered = |flow: &Flow| {
+            let peer = self.packet.side.peer();
+            let direction = flow.direction(peer);
+            match flow.traffic(direction).packets {
+                0 => false,
+                1 if flow.tcp_flags(direction) & tcp_flag::SYN != 0 => true,
+                _ => self.state.recognised[peer.index()] == Recognition::Pending,
+            }
+        };
+        only_alerts_on_each_packet
+            && self.worker.options.parsing.format == EveFormat::V8
+            && self.worker.settings.mode == Mode::Ids
+            && self.packet.tuple.protocol == ip_proto::TCP
+            && self.flow.as_deref().is_some_and(is_unanswered)
+    }
+
     pub(super) fn try_on_packet(&mut self, id: RuleId, matcher: &mut Matcher) {
         let (compiled, side) = (&self.engine.rules[id.index()], self.packet.side);
         let (rule, Some(frame)) = (&compiled.rule, self.frame) else {
             return;
         };
         if self.answer(compiled, side, Target::Packet) != CheckResult::Yes {
+            return;
+        }
+        if self.awaits_acknowledgement(compiled) {
             return;
         }
         let matches = rule.searches.iter().all(|search| {

@@ -2,8 +2,9 @@
 
 use weir_packet::Link;
 use weir_packet::header::ip_proto;
+use weir_protocols::json::printable;
 use weir_protocols::{EveFormat, Log, Transaction};
-use weir_rules::{Action, BitChange, Effect, NumberChange, TagLimit};
+use weir_rules::{Action, BitChange, Effect, NumberChange, TagLimit, VariableScope};
 use weir_stream::{Direction, Side};
 
 use super::DetectionContext;
@@ -30,12 +31,13 @@ impl DetectionContext<'_> {
         target: Target,
         matcher: &Matcher,
     ) {
-        match self.engine.rules[id.index()].reads_transaction {
-            true => self.state.detail().streams[sender.index()]
-                .stream_matches
-                .set(self.engine.reference(id), Some(())),
-            false => self.matched(id, sender, action_scope, target, matcher),
+        if !self.engine.rules[id.index()].reads_transaction {
+            return self.matched(id, sender, action_scope, target, matcher);
         }
+        // Its other part may be tried when these bytes are gone.
+        self.keep_captures(matcher);
+        let stream = &mut self.state.detail().streams[sender.index()];
+        (stream.stream_matches).set(self.engine.reference(id), Some(()));
     }
 
     /// The whole rule has matched.
@@ -53,6 +55,7 @@ impl DetectionContext<'_> {
         let compiled = &self.engine.rules[id.index()];
         let rule = &compiled.rule;
         self.worker.profiles[id.index()].matches += 1;
+        self.keep_captures(matcher);
         rule.effects
             .iter()
             .for_each(|effect| self.apply_effect(effect, compiled, sender, target.transaction()));
@@ -115,9 +118,17 @@ impl DetectionContext<'_> {
             details.progress = Some(Direction::BOTH.map(|way| transaction.progress_name(way)));
             details.is_transaction_guessed = is_tcp && !is_parsed;
         }
-        let entries = matcher.lookups.contexts();
+        let mut entries = matcher.lookups.contexts();
+        if self.worker.options.parsing.format == EveFormat::V8 {
+            let captured = matcher
+                .variables
+                .iter()
+                .flat_map(|it| it.of(VariableScope::Alert));
+            let json = |value: &[u8]| serde_json::Value::from(printable(value)).to_string().into();
+            entries.extend(captured.map(|(name, value)| (name.clone(), json(value))));
+        }
         if !entries.is_empty() {
-            details.get_or_insert_default().dataset_entries = entries;
+            details.get_or_insert_default().alert_context = entries;
         }
         let alert = Body::Alert {
             signature: rule.signature.clone(),
@@ -213,6 +224,8 @@ impl DetectionContext<'_> {
                 directions,
                 of_connection,
             } => self.store_files(directions, of_connection, sender, place),
+            Effect::StoreCertificates => self.state.rare_mut().stores_certificates = true,
+            Effect::DisableLogging => self.disable_logging(place),
             Effect::Bypass => self.state.decision.add(Kind::Bypass, compiled.fingerprint),
         }
     }

@@ -34,6 +34,12 @@ impl DetectionContext<'_> {
         if self.worker.options.gathered.details {
             self.note_packet();
         }
+        if self.engine.sets_variables {
+            self.forget_packet_variables();
+        }
+        if let Some(rate) = self.engine.elephant_rate {
+            self.track_rate(rate);
+        }
         let opaque = self.state.is_opaque();
         let is_inline = self.worker.settings.mode == Mode::Ips;
         if is_inline && self.is_passed() {
@@ -286,6 +292,7 @@ impl DetectionContext<'_> {
     #[inline]
     pub(super) fn close_round(&mut self) {
         self.work.pending.open = false;
+        self.release_alerts();
         self.report_parser_limits();
         let is_blocked = self.state.disposition() == Disposition::Drop;
         let is_over = is_blocked && self.work.pending.is_empty();
@@ -300,6 +307,7 @@ impl DetectionContext<'_> {
             self.log_frames();
         }
         self.forget_ended_frames();
+        self.forget_unlogged();
         self.state.session.release(&mut self.worker.parsers);
         if is_over {
             self.state.session.clear();
@@ -315,7 +323,9 @@ impl DetectionContext<'_> {
     fn log_transactions(&mut self) {
         let wanted = |transaction: &&Transaction| {
             let is_asked_for = |log| self.worker.settings.logs.contains(&log);
-            transaction.is_complete() && transaction.protocol().log().is_some_and(is_asked_for)
+            transaction.is_complete()
+                && transaction.protocol().log().is_some_and(is_asked_for)
+                && self.state.is_logged(transaction)
         };
         let records: Vec<_> = (self.state.session.transactions().filter(wanted))
             .flat_map(|transaction| {

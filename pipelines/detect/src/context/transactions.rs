@@ -324,6 +324,10 @@ fn examine(
         Check::Progress(progress) => transaction.progress(direction) < progress,
         _ => false,
     };
+    let is_past = |check: &Check| matches!(*check, Check::Before(it) if transaction.progress(direction) >= it);
+    if compiled.rule.checks.iter().any(is_past) {
+        return MatchResult::Never;
+    }
     if compiled.rule.checks.iter().any(is_awaited) {
         return MatchResult::NotYet;
     }

@@ -8,6 +8,7 @@ use weir_stream::{Direction, Tuple};
 use super::quota::Quota;
 use crate::costs::RuleProfile;
 use crate::counts::Counts;
+use crate::event::Event;
 use crate::matching::Transformer;
 use crate::reload::{Generation, Reloads};
 use crate::state::State;
@@ -30,6 +31,8 @@ pub(crate) struct WorkerState {
     pub profiles: Vec<RuleProfile>,
     pub quota: Quota,
     pub counts: Counts,
+    /// Empty between calls. See [`variables`](super::variables).
+    pub held_alerts: Vec<Event>,
 }
 
 impl WorkerState {

@@ -49,6 +49,8 @@ pub(crate) struct Compiled {
     pub frame: Option<FrameType>,
     /// It searches `ip.src` or `ip.dst`.
     pub reads_addresses: bool,
+    /// A `pcre` of it sets a variable.
+    pub captures: bool,
     pub anchoring: Anchoring,
     /// See [`Matcher`](crate::matching::Matcher).
     pub forward_only: bool,
@@ -164,6 +166,7 @@ impl Compiled {
                 .map(|search| anchoring(&search.steps))
                 .max()
                 .unwrap_or(Anchoring::Floating),
+            captures: rule.captures(),
             forward_only,
             lookback: lookback::needed_by(payloads()),
             fingerprint: Fingerprint::of(&rule),
@@ -181,16 +184,10 @@ impl Compiled {
             signature,
             ..
         } = &self.rule;
-        let reads = checks.iter().any(|check| {
-            matches!(
-                check,
-                Check::Flowbit(..) | Check::Xbit(..) | Check::Flowint(..) | Check::FlowintSet(..)
-            )
-        });
         (
             *action != Action::Pass,
-            effects.is_empty(),
-            reads,
+            effects.is_empty() && !self.captures,
+            checks.iter().any(Check::reads_state),
             *action,
             signature.severity,
         )
@@ -206,10 +203,17 @@ impl Compiled {
                 Subject::Buffer(buffer) => Some(buffer),
                 _ => None,
             });
-        searched.chain(self.rule.checks.iter().filter_map(|check| match check {
-            Check::Event(event) => event.needs(),
-            _ => None,
-        }))
+        let stored = self
+            .rule
+            .effects
+            .contains(&Effect::StoreCertificates)
+            .then_some(Buffer::TlsCerts);
+        searched
+            .chain(stored)
+            .chain(self.rule.checks.iter().filter_map(|check| match check {
+                Check::Event(event) => event.needs(),
+                _ => None,
+            }))
     }
 
     /// Whether it asks about a file as such, and not only about content.
@@ -251,11 +255,11 @@ impl Compiled {
         self.rule.actions().any(|action| action != Action::Alert)
             || !self.rule.effects.is_empty()
             || self.changes_sets()
+            || self.captures
     }
 
     fn changes_sets(&self) -> bool {
-        let mut steps = self.rule.searches.iter().flat_map(|search| &search.steps);
-        steps.any(|step| {
+        self.rule.steps().any(|step| {
             matches!(step, Step::Lookup(it) if matches!(it.command, SetCommand::Set | SetCommand::Unset))
         })
     }

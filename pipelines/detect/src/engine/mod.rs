@@ -27,7 +27,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use ahash::AHashMap;
 use hyperscan::Scratch;
 use weir_protocols::{BufferSet, FrameSet, ProtocolSet};
-use weir_rules::{Action, Check, Datasets, Effect, ProtocolMode, Rule, Step, Track};
+use weir_rules::{Action, Check, Datasets, Effect, ProtocolMode, Rate, Rule, Step, Track};
 
 use self::cache::Cache;
 pub(crate) use self::compiled::{Anchoring, Compiled, RuleType};
@@ -61,6 +61,10 @@ pub struct Engine {
     pub(crate) blocks: bool,
     /// Some rule reads the raw bytes of TCP.
     pub(crate) reads_streams: bool,
+    /// Some rule captures a variable or measures an entropy.
+    pub(crate) sets_variables: bool,
+    /// What makes a connection an elephant, if some rule asks.
+    pub(crate) elephant_rate: Option<Rate>,
     /// Some rule tags a host.
     pub(crate) tags_hosts: bool,
     /// A rule asks which protocol a connection had before it changed.
@@ -128,6 +132,19 @@ impl Engine {
             reads_original_protocol: (rules.iter().flat_map(|compiled| &compiled.rule.checks)).any(
                 |it| matches!(it, Check::Protocol(test) if test.mode() == ProtocolMode::Original),
             ),
+            sets_variables: rules.iter().any(|compiled| {
+                compiled.captures
+                    || compiled
+                        .rule
+                        .steps()
+                        .any(|it| matches!(it, Step::Entropy { .. }))
+            }),
+            elephant_rate: (rules.iter().flat_map(|compiled| &compiled.rule.checks)).find_map(
+                |check| match *check {
+                    Check::Elephant(_, rate) => Some(rate),
+                    _ => None,
+                },
+            ),
             passing: rules.partition_point(|compiled| compiled.rule.action == Action::Pass),
             groups,
             wanted,
@@ -181,11 +198,7 @@ impl Engine {
     /// Makes the machine code of every regular expression, which otherwise falls to the first worker
     /// that needs it. Workers may already be using the engine.
     pub fn prepare_regexes(&self) {
-        let searches = self
-            .rules
-            .iter()
-            .flat_map(|compiled| &compiled.rule.searches);
-        for step in searches.flat_map(|search| &search.steps) {
+        for step in self.rules.iter().flat_map(|compiled| compiled.rule.steps()) {
             if let Step::Regex { regex, .. } = step {
                 regex.prepare();
             }

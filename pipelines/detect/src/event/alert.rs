@@ -32,7 +32,7 @@ impl Subject {
             alert.put("severity", signature.severity)?;
             (signature.target)
                 .map_or(Ok(()), |target| self.write_target(alert, target, options))?;
-            let entries = self.details.iter().flat_map(|it| &it.dataset_entries);
+            let entries = self.details.iter().flat_map(|it| &it.alert_context);
             let context: BTreeMap<_, serde_json::Value> = entries
                 .filter_map(|(name, json)| Some((&**name, serde_json::from_str(json).ok()?)))
                 .collect();

@@ -11,18 +11,20 @@ use weir_stream::Traffic;
 
 use super::packet::LoggedPacket;
 use super::tunnel::Carrier;
+use crate::variables::Variables;
 
 /// Of one event.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Details {
-    /// The JSON objects of the entries that the rule found, each with its name.
-    pub dataset_entries: Vec<(Arc<str>, Box<str>)>,
+    /// The JSON of the entries that the rule found in sets and of the groups that it captured, by name.
+    pub alert_context: Vec<(Arc<str>, Box<str>)>,
     /// Where its packet came from, as `pkt_src` says it.
     pub source: Option<&'static str>,
     pub ethernet: Option<EthernetFields>,
     pub tunnel: Option<Carrier>,
     pub flowbits: Vec<Arc<str>>,
     pub flowints: Vec<(Arc<str>, u32)>,
+    pub variables: Variables,
     pub history: History,
     /// What each side was recognised as.
     pub protocols: [Recognition; 2],

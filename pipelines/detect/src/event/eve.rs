@@ -1,6 +1,5 @@
 //! Writes an event as a line of Suricata's EVE JSON.
 
-use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::net::IpAddr;
 
@@ -93,34 +92,10 @@ impl Details {
                 ether.put("dest_mac", Mac(header.dst).to_string())
             })?;
         }
-        match options.variables && !(self.flowbits.is_empty() && self.flowints.is_empty()) {
+        match options.variables {
             true => self.write_variables(event),
             false => Ok(()),
         }
-    }
-
-    /// Flowbits with these prefixes label the traffic, and stand apart from the others.
-    fn write_variables(&self, event: &mut Object<'_>) -> io::Result<()> {
-        let bits = || self.flowbits.iter().map(|name| &**name);
-        let [ids, labels] = ["traffic/id/", "traffic/label/"]
-            .map(|prefix| Vec::from_iter(bits().filter_map(|name| name.strip_prefix(prefix))));
-        if !ids.is_empty() || !labels.is_empty() {
-            event.nest("traffic", |traffic| {
-                traffic.put_list("id", &ids)?;
-                traffic.put_list("label", &labels)
-            })?;
-        }
-        let is_label =
-            |name: &str| name.starts_with("traffic/id/") || name.starts_with("traffic/label/");
-        let others = Vec::from_iter(bits().filter(|name| !is_label(name)));
-        let numbers = BTreeMap::from_iter(self.flowints.iter().map(|it| (&*it.0, it.1)));
-        if others.is_empty() && numbers.is_empty() {
-            return Ok(());
-        }
-        event.nest("metadata", |metadata| {
-            metadata.put_list("flowbits", &others)?;
-            metadata.put_some("flowints", Some(numbers).filter(|it| !it.is_empty()))
-        })
     }
 }
 

@@ -20,6 +20,7 @@ mod protocol_name;
 mod rate_limit;
 mod record;
 mod tunnel;
+mod variables;
 mod writer;
 mod xff;
 

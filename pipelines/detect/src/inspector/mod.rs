@@ -113,6 +113,7 @@ impl Inspector {
                 parsers: Parsers::new(BufferSet::EMPTY),
                 transformer: Default::default(),
                 profiles: vec![RuleProfile::default(); engine.rule_count()],
+                held_alerts: Vec::new(),
                 quota: Default::default(),
                 counts: Default::default(),
                 settings,

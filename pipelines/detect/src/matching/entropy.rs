@@ -1,9 +1,7 @@
 //! Shannon's entropy of a buffer.
 
-use weir_rules::ENTROPY_SCALE;
-
-/// Of `count` bytes from `offset` on, or with no count of all, if they are there.
-pub(super) fn of_part(bytes: &[u8], offset: usize, count: usize) -> Option<u64> {
+/// The bits for each byte, of `count` bytes from `offset` on, or with no count of all, if they are there.
+pub(super) fn of_part(bytes: &[u8], offset: usize, count: usize) -> Option<f64> {
     let end = if count == 0 {
         bytes.len()
     } else {
@@ -15,6 +13,5 @@ pub(super) fn of_part(bytes: &[u8], offset: usize, count: usize) -> Option<u64> 
         counts[usize::from(byte)] += 1;
     }
     let shares = (counts.iter().filter(|&&it| it > 0)).map(|&it| f64::from(it) / part.len() as f64);
-    let bits: f64 = shares.map(|share| -share * share.log2()).sum();
-    Some((bits * ENTROPY_SCALE).round() as u64)
+    Some(shares.fold(0.0, |bits, share| bits - share * share.log2()))
 }

@@ -15,13 +15,17 @@ mod transform;
 
 use std::net::IpAddr;
 
-use weir_rules::{Content, Lookup, MAX_VALUES, Operand, Origin, Position, Read, Regex, Step};
+use weir_rules::{
+    CaptureName, Content, ENTROPY_SCALE, Lookup, MAX_VALUES, Operand, Origin, Position, Read,
+    Regex, Step,
+};
 
 use self::Attempt::{Hopeless, Matched, Retry};
 pub(crate) use self::find::{CASE, bytes_in};
 pub(crate) use self::lookup::Lookups;
 pub(crate) use self::time_limit::{Bookmarks, Deadline, SHORT_SUBJECT, TimeLimit};
 pub(crate) use self::transform::Transformer;
+use crate::variables::Variables;
 
 /// How many occurrences one search may try. Suricata's default.
 const ATTEMPT_LIMIT: u32 = 3000;
@@ -75,6 +79,8 @@ pub(crate) struct Matcher {
     pub is_stub_big_endian: bool,
     pub time_limit: TimeLimit,
     pub lookups: Lookups,
+    /// What its steps have captured and measured.
+    pub variables: Option<Box<Variables>>,
 }
 
 impl Matcher {
@@ -90,6 +96,7 @@ impl Matcher {
             is_stub_big_endian: false,
             time_limit,
             lookups: Lookups::default(),
+            variables: None,
         }
     }
 
@@ -192,11 +199,35 @@ impl Matcher {
             match self.attempt(rest, bytes, base + found.1) {
                 Retry if self.spend_attempt() => from = found.0.max(from) + 1,
                 Retry => return Hopeless,
+                Matched if !regex.captures().is_empty() => {
+                    self.capture(regex, &bytes[base..], found.0);
+                    return Matched;
+                }
                 decided => return decided,
             }
         }
         self.needs_data |= !self.gave_up;
         if self.gave_up { Hopeless } else { Retry }
+    }
+
+    /// Keeps the named groups of the match that begins at `start`.
+    #[cold]
+    fn capture(&mut self, regex: &Regex, subject: &[u8], start: usize) {
+        let Ok(groups) = regex.groups_at(subject, start) else {
+            self.gave_up = true;
+            return;
+        };
+        for capture in regex.captures() {
+            let name = match &capture.name {
+                CaptureName::Given(name) => Some(name.clone()),
+                CaptureName::Group(key) => {
+                    groups[*key].map(|it| String::from_utf8_lossy(it).into())
+                }
+            };
+            if let Some((name, value)) = name.zip(groups[capture.group]) {
+                (self.variables.get_or_insert_default()).capture(capture.scope, name, value);
+            }
+        }
     }
 
     fn regex_from(&mut self, regex: &Regex, subject: &[u8], from: usize) -> Option<(usize, usize)> {
@@ -343,10 +374,15 @@ impl Matcher {
                 offset,
                 bytes: count,
                 test,
+                label,
             } => {
                 let entropy = entropy::of_part(bytes, offset as usize, count as usize);
                 let is_open = count == 0 || entropy.is_none();
-                (entropy.is_some_and(|it| test.holds(it)), is_open)
+                if let Some(bits) = entropy {
+                    self.variables.get_or_insert_default().measure(label, bits);
+                }
+                let passes = |bits: f64| test.holds((bits * ENTROPY_SCALE).round() as u64);
+                (entropy.is_some_and(passes), is_open)
             }
             Step::Absent { or_else } => (or_else, false),
             Step::Half(_) => (true, false),

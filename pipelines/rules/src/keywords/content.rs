@@ -1,11 +1,13 @@
 //! `content`, its modifiers, `pcre`, and the keywords about a whole buffer.
 
+use weir_protocols::Syntax;
+
 use super::application;
 use super::keyword::Keyword;
 use crate::builder::RuleBuilder;
 use crate::error::{ParseError, Parsed, fail};
 use crate::value::{items, negation, number, one_of, pattern_bytes, quoted, setting, unexpected};
-use crate::{Comparison, Content, ENTROPY_SCALE, Operand, Regex, Step};
+use crate::{Comparison, Content, ENTROPY_SCALE, Operand, Regex, Step, Subject};
 
 pub(super) fn content<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> Parsed<'a> {
     let (negated, text) = negation(keyword.value);
@@ -113,8 +115,8 @@ pub(super) fn pcre<'a>(
     let Some((body, flags)) = inner.and_then(|rest| rest.rsplit_once('/')) else {
         return fail(text, "write \"/EXPRESSION/FLAGS\"");
     };
-    // Names after a comma keep captured groups for logs and scripts; the match is the same without them.
-    let flags = flags.split(',').next().unwrap_or(flags).trim();
+    let (flags, names) = (flags.split_once(',')).map_or((flags, None), |it| (it.0, Some(it.1)));
+    let flags = flags.trim();
     let (mut options, mut modifier) = (String::new(), None);
     for (at, flag) in flags.char_indices() {
         let place = &flags[at..at + flag.len_utf8()];
@@ -129,8 +131,10 @@ pub(super) fn pcre<'a>(
             }
         }
     }
+    let mut regex = Regex::new(body, &options)?;
+    names.map_or(Ok(()), |names| regex.name_groups(names))?;
     let step = Step::Regex {
-        regex: Regex::new(body, &options)?,
+        regex,
         relative: flags.contains('R'),
         negated,
     };
@@ -174,8 +178,30 @@ pub(super) fn entropy<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -
         offset,
         bytes,
         test,
+        label: entropy_label(builder.subject()),
     });
     Ok(())
+}
+
+/// What Suricata's events call a buffer: by its older spelling, if it is one of the first that it had.
+fn entropy_label(subject: Subject) -> &'static str {
+    let buffer = match subject {
+        Subject::Buffer(buffer) => buffer,
+        Subject::Frame(kind) => return kind.name(),
+        _ => return "content",
+    };
+    let is_early = ["http.", "file.", "dns."]
+        .iter()
+        .any(|it| buffer.name().starts_with(it));
+    let older = weir_protocols::Keyword::all().find(|keyword| {
+        let selects = matches!(keyword.syntax, Syntax::Sticky | Syntax::Modifier(_));
+        is_early
+            && selects
+            && keyword.buffer == buffer
+            && keyword.only.is_none()
+            && !keyword.name.contains('.')
+    });
+    older.map_or(buffer.name(), |keyword| keyword.name)
 }
 
 fn bits_per_byte(text: &str) -> Parsed<'_, Comparison> {

@@ -35,13 +35,7 @@ pub(super) fn fields(tests: &[FieldTest]) -> Parsed<'static, Vec<Step>> {
     Ok(steps)
 }
 
-/// The bits that count, and what they must pass.
-fn test<'a>(text: &'a str, bits: u32, names: &Names) -> Parsed<'a, (u64, Comparison)> {
-    if let Some((mask, value)) = text.strip_prefix('&').and_then(|it| it.split_once('=')) {
-        let (mask, operator) = mask.strip_suffix('!').map_or((mask, "="), |it| (it, "!="));
-        let comparison = Comparison::with_operator(operator, number(value)?)?;
-        return Ok((number(mask)?, comparison));
-    }
+fn test<'a>(text: &'a str, bits: u32, names: &Names) -> Parsed<'a, Comparison> {
     let (negated, word) = negation(text);
     let is_listed = names.iter().any(|name| name.0.eq_ignore_ascii_case(word));
     let comparison = if is_listed || !names.is_empty() && word.starts_with(char::is_alphabetic) {
@@ -51,7 +45,7 @@ fn test<'a>(text: &'a str, bits: u32, names: &Names) -> Parsed<'a, (u64, Compari
     };
     let ((least, most), largest) = (comparison.bounds(), u64::MAX >> (u64::BITS - bits));
     match least <= largest && (most <= largest || most == u64::MAX) {
-        true => Ok((u64::MAX, comparison)),
+        true => Ok(comparison),
         false => fail(text, format!("this value has only {bits} bits")),
     }
 }
@@ -64,9 +58,9 @@ pub(super) fn integer<'a>(
 ) -> Parsed<'a, Step> {
     let value = unquoted(value);
     let (text, which) = (value.split_once(',').filter(|_| is_multiple)).unwrap_or((value, "any"));
-    let (mask, comparison) = test(text.trim(), bits, names)?;
+    let comparison = test(text.trim(), bits, names)?;
     Ok(Step::Integer {
-        mask,
+        mask: u64::MAX,
         comparison,
         instances: match which.trim() {
             "any" => Instances::Any,
@@ -100,8 +94,7 @@ pub(super) fn attribute<'a>(value: &'a str, names: &Names) -> Parsed<'a, Vec<Ste
     let (name, rest) = value.split_at(end.unwrap_or(value.len()));
     let mut steps = vec![equal(!LOW_HALF, one_of(name, names)? << 32)?];
     if !rest.is_empty() {
-        let (mask, comparison) = test(rest.trim(), 32, &[])?;
-        steps.push(step(mask & LOW_HALF, comparison));
+        steps.push(step(LOW_HALF, test(rest.trim(), 32, &[])?));
     }
     Ok(steps)
 }

@@ -7,6 +7,7 @@ mod about;
 mod app_layer;
 mod application;
 mod bytes;
+mod connection;
 mod content;
 mod file_store;
 mod frame;
@@ -21,7 +22,7 @@ mod transforms;
 use std::collections::HashMap;
 use std::sync::LazyLock;
 
-use weir_protocols::Buffer;
+use weir_protocols::{Buffer, EveFormat};
 use weir_stream::Direction;
 
 use self::Syntax::*;
@@ -31,7 +32,10 @@ use crate::datasets::Catalog;
 use crate::error::{ParseError, Parsed, fail};
 use crate::ranges::FAMILIES;
 use crate::value::{number, one_of};
-use crate::{Check, Comparison, Effect, End, Field, Layer, Policy, Subject, Threshold, Transform};
+use crate::{
+    Check, Comparison, Effect, End, Field, Layer, Policy, Subject, Threshold, Transform,
+    VariableScope, hooks,
+};
 
 #[derive(Clone, Copy)]
 enum Syntax {
@@ -151,6 +155,14 @@ static KEYWORDS: &[(&str, Syntax)] = &[
     ("xbits",                Valued(state::xbits)),
     ("hostbits",             Valued(state::xbits)),
     ("flowint",              Valued(state::flowint)),
+    ("flowvar",              Condition(|value| state::variable(value, VariableScope::Flow))),
+    ("pktvar",               Condition(|value| state::variable(value, VariableScope::Packet))),
+    ("flow.elephant",        External(connection::elephant)),
+    ("tcp.session",          Condition(connection::tcp_session)),
+    ("app-layer-state",      Valued(|builder, k| hooks::compare(builder, k.name, k.value))),
+    ("config",               Valued(connection::config)),
+    ("tls.store",            Bare(connection::tls_store)),
+    ("tls_store",            Bare(connection::tls_store)),
     ("tag",                  Valued(state::tag)),
     ("bypass",               Bare(|builder, _| { builder.effects.push(Effect::Bypass); Ok(()) })),
     ("noalert",              Bare(|builder, _| { builder.silent = true; Ok(()) })),
@@ -189,6 +201,17 @@ static KEYWORDS: &[(&str, Syntax)] = &[
     ("icmpv6.hdr",           Sticky(Subject::Header(Layer::Icmpv6))),
 ];
 
+/// Those of Suricata's keywords that weir leaves out on purpose, with the reason.
+#[rustfmt::skip]
+static REFUSED: &[(&[&str], &str)] = &[
+    (&["lua", "luajit", "luaxform"], "weir runs no scripts"),
+    (&["filemagic", "file.magic"],   "libmagic can take milliseconds for a small file, and cannot be interrupted"),
+    (&["geoip"],                     "weir reads no database of countries; list their networks for `iprep`"),
+    (&["replace"],                   "inspection never changes a packet"),
+    (&["nfq_set_mark"],              "weir does not use Netfilter's queues"),
+    (&["template2"],                 "it is an example for Suricata's developers"),
+];
+
 static BY_NAME: LazyLock<HashMap<&str, Syntax>> = LazyLock::new(|| {
     let buffers = Buffer::ALL
         .iter()
@@ -204,6 +227,11 @@ static BY_NAME: LazyLock<HashMap<&str, Syntax>> = LazyLock::new(|| {
 
 fn is_keyword(name: &str) -> bool {
     BY_NAME.contains_key(name)
+}
+
+/// Whether a rule's `requires` with this value is met.
+pub(crate) fn is_met(requirement: &str, format: EveFormat) -> bool {
+    about::requires(requirement, format, is_keyword).is_ok()
 }
 
 /// Every keyword, in alphabetical order.
@@ -278,7 +306,11 @@ fn leading_direction(value: &str) -> Option<(Direction, &str)> {
 
 fn unknown(name: &str) -> ParseError<'_> {
     let shown: String = name.chars().take(40).collect();
-    let error = ParseError::new(name, format!("the keyword `{shown}` is not supported"));
+    let cause = format!("the keyword `{shown}` is not supported");
+    if let Some((_, reason)) = REFUSED.iter().find(|it| it.0.contains(&name)) {
+        return ParseError::new(name, format!("{cause}: {reason}"));
+    }
+    let error = ParseError::new(name, cause);
     let is_near = |known: &&&str| {
         known.len().abs_diff(shown.len()) <= 1 && strsim::osa_distance(known, &shown) <= 1
     };

@@ -4,10 +4,13 @@ use std::cmp::Ordering::{self, Equal, Greater, Less};
 
 use weir_stream::Direction;
 
+use super::connection::WAYS;
 use super::keyword::Keyword;
 use crate::builder::RuleBuilder;
 use crate::error::{Parsed, fail};
-use crate::value::{items, leading_items, number, one_of, setting, unexpected};
+use crate::value::{
+    items, leading_items, number, one_of, pattern_bytes, setting, unexpected, unquoted,
+};
 use crate::*;
 
 /// Suricata's defaults.
@@ -80,12 +83,6 @@ pub(super) fn traffic<'a>(
     builder: &mut RuleBuilder<'a>,
     Keyword { name, value }: Keyword<'a>,
 ) -> Parsed<'a> {
-    let ways = [
-        ("toserver", Streams::Client),
-        ("toclient", Streams::Server),
-        ("either", Streams::Either),
-        ("both", Streams::Both),
-    ];
     let (counted, way, test) = match (name.split_once('_'), value.split_once(',')) {
         (Some((counted, way)), _) => (counted, way, value),
         (None, Some((way, test))) => (name, way.trim(), test.trim()),
@@ -95,7 +92,7 @@ pub(super) fn traffic<'a>(
         ("flow.pkts", Counted::Packets),
         ("flow.bytes", Counted::Bytes),
     ];
-    let (streams, counted) = (one_of(way, &ways)?, one_of(counted, &units)?);
+    let (streams, counted) = (one_of(way, WAYS)?, one_of(counted, &units)?);
     (builder.checks).push(Check::Traffic(streams, counted, Comparison::parse(test)?));
     Ok(())
 }
@@ -199,6 +196,19 @@ pub(super) fn flowint<'a>(
         )),
     }
     Ok(())
+}
+
+/// `flowvar` and `pktvar`: a name, and bytes that the variable must contain.
+pub(super) fn variable(value: &str, scope: VariableScope) -> Parsed<'_, Check> {
+    let Some((variable, content)) = value.split_once(',') else {
+        return fail(value, "write NAME,\"CONTENT\"");
+    };
+    let bytes = pattern_bytes(unquoted(content.trim()))?;
+    Ok(Check::Variable(
+        scope,
+        name(variable)?.text.into(),
+        bytes.into(),
+    ))
 }
 
 /// `session` or `host`, then perhaps a count and its unit, then perhaps `src` or `dst`.

@@ -87,6 +87,7 @@ describe! {
         in_alert: in_alert,
         in_log: Some(in_log),
         sender: sender,
+        exchange: |transaction| Cursor(kept_message(transaction)).u16(),
     }
 }
 

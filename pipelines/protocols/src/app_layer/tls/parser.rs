@@ -27,8 +27,8 @@ const SSL2_SERVER_HELLO: u8 = 4;
 const SSL2_VERSION: u16 = 2;
 /// The longest record that a cipher may make of the longest plain one.
 const MAX_RECORD: usize = (1 << 14) + 2048;
-/// More records than this in one chunk are an anomaly.
-const MAX_RECORDS: usize = 255;
+/// More records than this from one side, before encryption, are an anomaly.
+const MAX_RECORDS: u16 = 255;
 const MAX_SESSION: usize = 32;
 
 const MESSAGE_HEADER: usize = 4;
@@ -70,6 +70,8 @@ struct Reader {
 #[derive(Debug, Default)]
 pub(super) struct Tls {
     readers: [Reader; 2],
+    /// How many each side has sent.
+    records: [u16; 2],
     transaction: Option<TransactionId>,
     /// The length of the client's last heartbeat record.
     heartbeat: Option<usize>,
@@ -90,7 +92,6 @@ impl Parser for Tls {
     ) -> Result<(), Stop> {
         let reader = &mut self.readers[direction.index()];
         reader.lost &= !matches!(input, [CHANGE_CIPHER_SPEC..=HEARTBEAT, 3, 0..=4, ..]);
-        let mut records = 0;
         while !self.readers[direction.index()].lost && !input.is_empty() {
             let reader = &mut self.readers[direction.index()];
             let Record { kind, len, left } = reader.record;
@@ -98,8 +99,9 @@ impl Parser for Tls {
                 if let Some(header) = reader.header.take(&mut input, RECORD_HEADER) {
                     sink.frames.seek(input);
                     self.begin_record(direction, &header, sink)?;
-                    records += 1;
-                    if records == MAX_RECORDS + 1 && !self.is_encrypted {
+                    let records = &mut self.records[direction.index()];
+                    *records = records.saturating_add(1);
+                    if *records == MAX_RECORDS + 1 && !self.is_encrypted {
                         self.half(direction, sink).raise(Event::TooManyRecords);
                     }
                 }
