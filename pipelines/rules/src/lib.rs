@@ -55,13 +55,14 @@ pub use regex::{Effort, LimitReached, REGEX_STEP_LIMIT, Regex, Slice};
 pub use report::{LoadReport, Warning};
 pub use rule::{
     Action, Amount, BitChange, Bits, Check, Counted, Effect, End, Endpoint, Field, Form, Header,
-    Name, NumberChange, Policy, Rate, Rule, Scope, SessionPhase, Signature, Streams, TagLimit,
-    Threshold, Track, VlanLayer, Xbit,
+    Name, NumberChange, Rate, Rule, Scope, SessionPhase, Signature, Streams, TagLimit, Track,
+    VlanLayer, Xbit,
 };
 pub use search::{
     Arithmetic, Asn1, Base64Mode, Content, ENTROPY_SCALE, Instances, Layer, MAX_VALUES, Notation,
     Operand, Origin, Position, Read, Search, Step, Subject, Test, Transform,
 };
 pub use set::{RuleSet, Skipped};
+pub use threshold::{Policy, Threshold};
 pub use value::Comparison;
 pub use variables::{VariableError, Variables};

@@ -3,7 +3,58 @@
 use crate::error::{ParseError, Parsed, fail};
 use crate::value::{number, one_of, unexpected, unquoted};
 use crate::variables::Sets;
-use crate::{Action, Addresses, Policy, Threshold, Track};
+use crate::{Action, Addresses, Track};
+
+/// A limit on which of a rule's matches alert.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Threshold {
+    /// Matches are counted over a period.
+    Count {
+        /// Which of them alert.
+        policy: Policy,
+        /// What they are counted for.
+        track: Track,
+        /// The number that the policy speaks of.
+        count: u32,
+        /// The length of the period.
+        seconds: u32,
+    },
+    /// No alerts if the sender is among the first set or the receiver among the second.
+    Suppress(Option<Addresses>, Option<Addresses>),
+    /// `rate_filter`: a rule that matches too often has another action for a while.
+    Rate {
+        /// What the matches are counted for.
+        track: Track,
+        /// How many a period may have.
+        count: u32,
+        /// The length of the period.
+        seconds: u32,
+        /// The action from the next match on.
+        action: Action,
+        /// For how many seconds.
+        timeout: u32,
+    },
+    /// `backoff`: in each connection, the match that reaches a count alerts, and then the count grows.
+    Backoff {
+        /// The first count.
+        count: u32,
+        /// Each next one is this many times the last.
+        multiplier: u32,
+    },
+}
+
+/// Which matches of a period alert, given a count.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Policy {
+    /// `limit`: the first so many.
+    First,
+    /// `threshold`: one in every so many.
+    Every,
+    /// `both`: the one that reaches the count.
+    Once,
+    /// `detection_filter`: those after the first so many.
+    After,
+}
 
 const TRACKS: &[(&str, Track)] = &[
     ("by_src", Track::Source),
