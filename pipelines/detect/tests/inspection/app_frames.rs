@@ -2,6 +2,7 @@
 
 use serde_json::json;
 use weir_detect::{Log, Settings};
+use weir_packet::build::Builder;
 use weir_rules::{RuleSet, Variables};
 use weir_text::Source;
 
@@ -98,6 +99,14 @@ fn an_alert_and_a_record_describe_the_frame() {
         Vec::from_iter(own.map(|it| &it["event_type"])),
         ["alert", "frame"]
     );
+}
+
+#[test]
+fn a_name_that_two_protocols_have_means_the_frame_of_the_one_that_the_rule_names() {
+    let mut rig = Rig::ids(&[r#"alert udp (frame:dns.pdu; content:"|01|a"; offset:12;)"#]);
+    let asker = Builder::new(([10, 0, 0, 1], 999), ([10, 0, 0, 2], 53));
+    let query = asker.udp(b"\0\x07\x01\0\0\x01\0\0\0\0\0\0\x01a\0\0\x01\0\x01");
+    assert_eq!(rig.alerts_for(&query), [1]);
 }
 
 #[test]

@@ -14,7 +14,9 @@ pub(super) fn frame<'a>(builder: &mut RuleBuilder<'a>, keyword: Keyword<'a>) -> 
     let own = builder.scope.applications.clone();
     let readings = prefixed.into_iter().chain([(&own[..], keyword.value)]);
     for (protocols, name) in readings {
-        if let Some(kind) = FrameType::of(protocols).find(|kind| kind.name() == name) {
+        // A name such as `dns` stands for its own protocol first, and then for those that carry it.
+        let mut kinds = protocols.chunks(1).flat_map(FrameType::of);
+        if let Some(kind) = kinds.find(|kind| kind.name() == name) {
             let owners = protocols.iter().copied().filter(|&it| kind.belongs_to(it));
             builder.only_among(keyword.value, &Vec::from_iter(owners))?;
             return builder.select(keyword.value, Subject::Frame(kind));
