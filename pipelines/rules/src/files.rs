@@ -187,7 +187,9 @@ fn read_archive(
                     "a name in it is too long",
                 )));
             }
-            let name = path.join(member.path().map_err(unreadable(path))?);
+            // An absolute name would pass for a stored file, and open its folder to the rules in it.
+            let own = member.path().map_err(unreadable(path))?;
+            let name = path.join(own.strip_prefix("/").unwrap_or(&own));
             if let Some(role) = Role::of(&name).filter(|_| member.header().entry_type().is_file()) {
                 files.push((
                     role,

@@ -231,6 +231,28 @@ fn gzip_and_tar_are_known_by_their_bytes_and_a_linked_folder_is_read_once() {
     }
 }
 
+#[test]
+fn a_member_of_an_archive_gets_no_folder_by_taking_the_name_of_a_file() {
+    let folder = tempfile::tempdir().unwrap();
+    let [stored, list, archive] = ["a.rules", "list", "a.tar"].map(|name| folder.path().join(name));
+    fs::write(&stored, "").unwrap();
+    fs::write(list, "aA==").unwrap();
+    let rule =
+        "alert dns any any -> any any (dns.query; dataset:isset,s,type string,load list; sid:1;)";
+    let (mut header, name) = (
+        tar::Header::new_gnu(),
+        stored.as_os_str().as_encoded_bytes(),
+    );
+    header.as_old_mut().name[..name.len()].copy_from_slice(name);
+    header.set_size(rule.len() as u64);
+    header.set_cksum();
+    let mut packer = tar::Builder::new(Vec::new());
+    packer.append(&header, rule.as_bytes()).unwrap();
+    fs::write(&archive, packer.into_inner().unwrap()).unwrap();
+    let set = RuleSet::load(&[archive], &Variables::default()).unwrap();
+    assert!(set.skipped[0].diagnostic.cause.contains("neither beside"));
+}
+
 fn odd_option() -> impl Strategy<Value = String> {
     let words = [
         "0", "1", "-1", "65536", "n", "\"a\"", "\"/a/R\"", "!", "<>", "relative", "set", "|", "é",
