@@ -4,7 +4,7 @@
 
 use weir_text::{Line, Source};
 
-const SEPARATORS: [char; 3] = [',', ';', '\t'];
+pub(crate) const SEPARATORS: [char; 3] = [',', ';', '\t'];
 
 /// The lines that are neither comments nor without a value.
 pub fn entries(source: &Source) -> impl Iterator<Item = Line<'_>> {

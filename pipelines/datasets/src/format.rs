@@ -1,12 +1,13 @@
 //! Reads a set's file, in any of its formats.
 
+use std::cell::LazyCell;
 use std::io;
 use std::path::Path;
 
 use serde_json::Value;
 use weir_text::Source;
 
-use crate::csv::{entries, fields};
+use crate::csv::{SEPARATORS, entries, fields};
 use crate::table::{Note, Table};
 use crate::{Error, Type};
 
@@ -44,11 +45,16 @@ impl Format {
             remove_key,
         } = self
         else {
+            let has_scores = || entries(&source).any(|line| fields(line.text).nth(1).is_some());
+            let has_scores = LazyCell::new(has_scores);
             return each_line(&source, |line| {
                 let mut fields = fields(line);
                 let value = kind.decode(fields.next().unwrap_or_default())?;
                 let score = match (fields.next(), fields.next()) {
                     (_, Some(_)) => return Err("write VALUE or VALUE,REPUTATION".into()),
+                    (None, None) if line.ends_with(SEPARATORS) && *has_scores => {
+                        return Err("the reputation is missing".into());
+                    }
                     (score, None) => score.map_or(Ok(0), str::parse),
                 };
                 let score = score.or(Err("a reputation is a whole number from 0 to 65535"))?;

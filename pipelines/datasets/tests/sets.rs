@@ -78,6 +78,13 @@ fn a_feed_from_a_spreadsheet_reads_like_a_clean_one() {
 }
 
 #[test]
+fn an_empty_cell_among_reputations_is_not_taken_for_zero() {
+    assert!(read(Type::Ipv4, Format::Csv, "10.0.0.1,\n10.0.0.2,").is_ok());
+    let error = read(Type::Ipv4, Format::Csv, "10.0.0.1,\n10.0.0.2,7").unwrap_err();
+    assert!(error.to_string().ends_with(":1: the reputation is missing"));
+}
+
+#[test]
 fn a_bad_line_is_named_and_not_quoted() {
     let error = read(Type::Ipv4, Format::Csv, "10.0.0.1\nsecret\n").unwrap_err();
     assert!(error.to_string().ends_with(":2: expected an IPv4 address"));
