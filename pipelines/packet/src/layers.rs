@@ -7,6 +7,9 @@ use std::net::IpAddr;
 use crate::header::{Arp, Fragment, Icmp, Ipv4, Ipv6, Tcp, Udp, ether_type, ip_proto};
 use crate::{Decoder, IpOffsets, Link, Malformed, Offsets, Span, Tunnel};
 
+/// Of the header that all its packets have, before their chunks (RFC 9260).
+const SCTP_HEADER_LEN: usize = 12;
+
 /// The headers of one frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Layers {
@@ -163,6 +166,11 @@ fn transport(frame: &[u8], ip: &Ip) -> Result<(Transport, Span), Malformed> {
                 bytes.len(),
             )
         }
+        ip_proto::SCTP => (
+            Transport::Other,
+            SCTP_HEADER_LEN.min(bytes.len()),
+            bytes.len(),
+        ),
         _ => (Transport::Other, 0, bytes.len()),
     };
     let base = ip.payload.start as usize;

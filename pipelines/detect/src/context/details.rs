@@ -4,12 +4,13 @@ use weir_packet::Link;
 use weir_packet::header::{Ethernet, ip_proto};
 use weir_protocols::Log;
 use weir_rules::VariableScope;
-use weir_stream::Side;
+use weir_stream::{Direction, Flow, Side};
 
 use super::{DetectionContext, Frame};
 use crate::engine::Engine;
 use crate::event::{Details, EthernetFields, History};
 use crate::state::State;
+use crate::{EveFormat, Mode};
 
 impl Frame<'_> {
     fn ethernet(&self) -> Option<EthernetFields> {
@@ -102,6 +103,21 @@ impl DetectionContext<'_> {
         details.packet = (self.frame.filter(|_| gathered.packet)).map(|it| it.logged());
         details.payload = (gathered.payload > 0).then(|| self.payload_of_alert(sender, in_stream));
         Some(details)
+    }
+
+    /// The end that the record of a parser's event in `direction` names as its source. Suricata parses a
+    /// stream that it only watches when that is acknowledged, and names the packet that does so.
+    pub(super) fn source_of_anomaly(&self, direction: Direction) -> Side {
+        let is_answered = |flow: &&mut Flow| flow.traffic(direction.opposite()).packets > 0;
+        let waits_for_ack = self.worker.options.parsing.format == EveFormat::V8
+            && self.worker.settings.mode == Mode::Ids
+            && self.frame.is_some_and(|frame| frame.tcp().is_some())
+            && self.flow.as_ref().is_some_and(is_answered);
+        self.packet.sender(if waits_for_ack {
+            direction.opposite()
+        } else {
+            direction
+        })
     }
 
     /// Notes what the connection's records will say of this packet.

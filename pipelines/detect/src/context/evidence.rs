@@ -54,10 +54,10 @@ impl DetectionContext<'_> {
         }
     }
 
-    /// Notes the gap before `chunk`, if alerts will show it.
+    /// Notes the gap before `chunk`, if events will show it.
     #[cold]
     pub(super) fn note_gap(&mut self, chunk: &Chunk<'_>) {
-        if self.worker.options.gathered.payload > 0 {
+        if self.worker.options.gathered.details {
             self.state.history().senders[chunk.side.index()].gap =
                 chunk.offset - chunk.gap..chunk.offset;
         }

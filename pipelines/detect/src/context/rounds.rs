@@ -141,13 +141,13 @@ impl DetectionContext<'_> {
                 round.ended[side.index()] |= chunk.gap > 0;
                 return false;
             }
+            if chunk.gap > 0 {
+                self.note_gap(chunk);
+            }
             // The very bytes of the packet, and not a copy that was held or a part that is new.
             let is_segment = std::ptr::eq(chunk.bytes, payload);
             let is_kept = self.engine.reads_streams || self.worker.options.gathered.payload > 0;
             if is_kept && !self.state.session.is_encrypted() && !self.is_passed() {
-                if chunk.gap > 0 {
-                    self.note_gap(chunk);
-                }
                 round.ended[side.peer().index()] |= self.append(chunk, is_segment);
                 round.has_segment |= is_segment;
                 round.sender = Some(side);
@@ -360,7 +360,7 @@ impl DetectionContext<'_> {
                 event: name.split_once('.').map_or(name, |(_, own)| own),
                 transaction: Some((event.protocol(), id)),
             };
-            self.emit(self.packet.sender(direction), anomaly);
+            self.emit(self.source_of_anomaly(direction), anomaly);
         }
     }
 }

@@ -146,7 +146,7 @@ impl Subject {
         let is_tcp = self.tuple.protocol == ip_proto::TCP;
         event.nest("flow", |object| {
             self.write_counts(object, flow, step)?;
-            write_end(object, flow, step)?;
+            write_end(object, flow, step, options)?;
             object.put("state", end.state())?;
             object.put("reason", end.reason(is_tcp))?;
             object.put("alerted", end.alerted)?;
@@ -165,6 +165,10 @@ impl Subject {
             tcp.put("tcp_flags_ts", format!("{up:02x}"))?;
             tcp.put("tcp_flags_tc", format!("{down:02x}"))?;
             write_flag_names(tcp, up | down)?;
+            for (name, direction) in ["ts_gap", "tc_gap"].into_iter().zip(Direction::BOTH) {
+                let has_gap = self.sender(direction).is_some_and(|it| !it.gap.is_empty());
+                tcp.put_some(name, (has_gap && options.is_v8()).then_some(true))?;
+            }
             tcp.put_some("state", options.is_v8().then(|| end.tcp_state(up, down)))
         })
     }
@@ -187,7 +191,7 @@ impl Subject {
             object.put("pkts", traffic.packets)?;
             object.put("bytes", traffic.bytes)?;
             object.put_time("start", flow.started() + step)?;
-            write_end(object, flow, step)?;
+            write_end(object, flow, step, options)?;
             object.put_some("min_ttl", ttl.map(|ttl| ttl.0))?;
             object.put_some("max_ttl", ttl.map(|ttl| ttl.1))
         })?;
@@ -230,8 +234,8 @@ impl FlowEnd {
     fn tcp_state(&self, up: u8, down: u8) -> &'static str {
         match self.established {
             _ if self.closed => "closed",
-            true if up & tcp_flag::FIN != 0 => "fin_wait2",
-            true if down & tcp_flag::FIN != 0 => "close_wait",
+            true if up & tcp_flag::FIN != 0 => "close_wait",
+            true if down & tcp_flag::FIN != 0 => "fin_wait1",
             true => "established",
             false if down & tcp_flag::SYN != 0 => "syn_recv",
             false if up & tcp_flag::SYN != 0 => "syn_sent",
@@ -249,9 +253,18 @@ impl FlowEnd {
     }
 }
 
-fn write_end(object: &mut Object<'_>, flow: &Flow, step: ClockStep) -> io::Result<()> {
+fn write_end(
+    object: &mut Object<'_>,
+    flow: &Flow,
+    step: ClockStep,
+    options: &EveOptions,
+) -> io::Result<()> {
     object.put_time("end", flow.last_seen() + step)?;
-    object.put("age", flow.last_seen().since(flow.started()).as_secs())
+    let age = match options.is_v8() {
+        true => (flow.last_seen().as_secs()).saturating_sub(flow.started().as_secs()),
+        false => flow.last_seen().since(flow.started()).as_secs(),
+    };
+    object.put("age", age)
 }
 
 fn write_flag_names(tcp: &mut Object<'_>, flags: u8) -> io::Result<()> {

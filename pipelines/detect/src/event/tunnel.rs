@@ -45,7 +45,7 @@ impl Carrier {
     /// The bytes that Suricata counts for the frame inside, which has `len` and starts with `link`.
     pub fn counted_len(&self, len: usize, link: Link) -> usize {
         match (self.kind, link) {
-            (TunnelKind::Vxlan | TunnelKind::Geneve, Link::Ethernet) => len - Ethernet::LEN,
+            (TunnelKind::Vxlan, Link::Ethernet) => len - Ethernet::LEN,
             (TunnelKind::Erspan { .. }, _) => len + TunnelKind::ERSPAN_LEN,
             _ => len,
         }

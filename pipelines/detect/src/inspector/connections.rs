@@ -32,6 +32,20 @@ fn type_from_lower_end(tuple: &Tuple, kind: u8) -> u32 {
     }
 }
 
+/// The bytes that a connection counts for a packet that was in a tunnel or in fragments.
+pub(super) fn counted_len(frame: &Frame<'_>) -> usize {
+    // The defragmenter leaves it in.
+    const FRAGMENT_HEADER_LEN: usize = 8;
+    let len = frame.bytes.len();
+    match frame.carrier {
+        Some(carrier) => carrier.counted_len(len, frame.link),
+        None if frame.defragmented && frame.layers.ip.is_some_and(|ip| ip.src.is_ipv6()) => {
+            len - FRAGMENT_HEADER_LEN
+        }
+        None => len,
+    }
+}
+
 impl Inspector {
     /// The connection of a packet whose addresses and ports give `locator`, if it is to have one.
     #[inline(always)]

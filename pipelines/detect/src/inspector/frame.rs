@@ -9,6 +9,7 @@ use weir_stream::{
 
 use super::Inspector;
 use super::call::Call;
+use super::connections::counted_len;
 use super::job::{CurrentPacket, Headers, InspectionStage, payload_cost};
 use super::yielding::proceed;
 use crate::checksums::Integrity;
@@ -229,10 +230,10 @@ impl Inspector {
         if let Some(tuple) = locator.translation() {
             packet.tuple = tuple;
         }
-        if let Some(carrier) = frame.carrier
+        if (frame.tunnelled || frame.defragmented)
             && self.worker.options.parsing.format == EveFormat::V8
         {
-            packet.wire_len = carrier.counted_len(frame.bytes.len(), frame.link);
+            packet.wire_len = counted_len(&frame);
         }
         if self.parked > 0 && !self.finish_parked(locator, call) {
             return Some(InspectionStage::Arriving);

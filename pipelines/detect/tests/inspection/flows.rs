@@ -53,6 +53,17 @@ fn each_spi_each_kind_of_icmp_and_each_pair_of_sctps_ports_has_a_flow() {
 }
 
 #[test]
+fn the_payload_of_sctp_starts_at_its_first_chunk() {
+    let mut rig = rig(
+        &[r#"alert sctp (content:"chunk"; startswith;)"#],
+        &[],
+        Mode::Ids,
+    );
+    let packet = [&[0, 5, 0, 6, 0, 0, 0, 0, 0, 0, 0, 0], &b"chunk"[..]].concat();
+    assert_eq!(rig.alerts_for(&client(0).ip(SCTP, None, &packet)), [1]);
+}
+
+#[test]
 fn an_icmp_error_counts_in_the_flow_that_it_quotes_and_does_not_establish_it() {
     let (mut rig, datagram) = (rig(&[], &[Log::Flow], Mode::Ids), client(1).udp(b"a"));
     rig.feed(&datagram);

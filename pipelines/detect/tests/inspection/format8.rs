@@ -159,7 +159,7 @@ fn a_parsers_event_is_logged_once() {
             "anomaly",
             &["/src_port", "/anomaly/app_proto", "/anomaly/event"]
         ),
-        json!([[80, "ssh", "long_banner"]])
+        json!([[4000, "ssh", "long_banner"]])
     );
 }
 
