@@ -1,6 +1,6 @@
 //! `--suricata-config`: the file's rules, outputs and protocols, and the flags that win over it.
 
-use std::process::Output;
+use std::process::{Command, Output};
 
 use serde_json::{Value, json};
 use weir_packet::build::Builder;
@@ -188,4 +188,39 @@ fn a_sensor_between_real_hosts_names_the_proxied_client_stores_a_file_and_logs_i
     assert_eq!(of("eve.json", "/alert/xff"), json!(["198.51.100.9"]));
     assert_eq!(of("drops.json", "/verdict/reject"), json!([["tcp-reset"]]));
     assert!(run.metrics.get("weir_filestore_bytes") > 0);
+}
+
+#[test]
+fn suricata_update_has_weir_test_its_rules_and_reload_them() {
+    let scratch = Scratch::new();
+    let config = configure(
+        &scratch,
+        &format!("default-rule-path: {}", scratch.path("out")),
+    );
+    let weir = Appliance::start(None, &format!("--port {} {config}", scratch.endless_port()));
+    let (program, state) = (env!("CARGO_BIN_EXE_weir"), weir.files.path("state"));
+    let settings = format!(
+        "dist-rule-directory: {state}
+test-command: {program} check {config} --rules $OUTPUT_FILENAME --state-dir {state}
+reload-command: {program} ctl reload --state-dir {state}"
+    );
+    scratch.write("update.yaml", settings);
+    let update = || {
+        let flags = "-c @update.yaml -D @data -o @out --suricata-conf none --url file://@local.rules \
+            --force --suricata /bin/true --suricata-version 8.0.0";
+        let flags = flags.replace('@', &scratch.path(""));
+        let mut update = Command::new("suricata-update");
+        update.args(flags.split_whitespace()).output().unwrap()
+    };
+    let first = update();
+    assert!(first.status.success(), "{first:?}");
+    weir.counts("weir_alerts_total", 1);
+
+    scratch.write(
+        "local.rules",
+        r#"alert ip any any -> any any (msg:"x"; lua:a.lua; sid:2;)"#,
+    );
+    assert!(!update().status.success());
+    assert!(scratch.read("out/suricata.rules").contains("sid:1;"));
+    weir.stop();
 }
