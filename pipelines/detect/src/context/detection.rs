@@ -39,7 +39,8 @@ impl DetectionContext<'_> {
         {
             for event in events.iter() {
                 let name = event.name().trim_start_matches("app-layer.");
-                self.emit(sender, Body::Detection(name));
+                let source = self.source_of_anomaly(self.packet.direction(sender));
+                self.emit(source, Body::Detection(name));
             }
         }
         if !events.is_empty() && self.state.disposition() == Disposition::Inspect {
