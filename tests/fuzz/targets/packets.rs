@@ -15,7 +15,9 @@ use std::sync::{Arc, LazyLock};
 use bench::Bench;
 use rig::Rig;
 use weir_capture::Reader;
-use weir_detect::{Checksums, Engine, Log, Mode, Settings};
+use weir_detect::{
+    Checksums, Engine, EveFormat, EveOptions, Log, Mode, Options, Provenance, Settings,
+};
 use weir_packet::{FlowKey, Link};
 use weir_switch::{OwnedFrame, PortId, Tables};
 
@@ -42,6 +44,10 @@ const RULES: &[&str] = &[
     r#"alert http (file.data; content:"e";)"#,
     r#"alert dns (dns.query; content:".";)"#,
     r#"alert tls (tls.sni; content:".";)"#,
+    r#"alert tls (frame:pdu; content:"|16 03|";)"#,
+    r#"alert smb (file.data; content:"e";)"#,
+    r#"alert ip (decode-event:ipv4.opt_invalid;)"#,
+    r#"alert tcp (stream-event:pkt_invalid_ack;)"#,
 ];
 
 static TABLES: LazyLock<Tables> = LazyLock::new(|| bench::tables(FLOWS));
@@ -61,6 +67,17 @@ fn frames(input: &[u8]) -> Vec<(Link, Vec<u8>)> {
     frames
 }
 
+/// Has the inspector gather all that Suricata 8's format can say, and gives the output that writes it.
+fn in_format_8(rig: &mut Rig) -> EveOptions {
+    let (mut options, mut eve) = (Options::default(), EveOptions::new(EveFormat::V8));
+    (eve.payload_printable, eve.packet, eve.ethernet, eve.verdict) = (true, true, true, true);
+    (options.decode_anomalies, options.stream_anomalies) = (true, true);
+    options.parsing.format = EveFormat::V8;
+    options.provide_for(&eve);
+    rig.inspector.set_options(options);
+    eve
+}
+
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let settings = Settings {
         mode: [Mode::Ids, Mode::Ips][input.len() % 2],
@@ -69,6 +86,10 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         ..Settings::default()
     };
     let mut rig = Rig::with(ENGINE.clone(), settings);
+    let eve = match input.len() % 4 {
+        0 | 1 => EveOptions::default(),
+        _ => in_format_8(&mut rig),
+    };
     let mut bench = Bench::with(TABLES.clone(), bench::SMALL);
     for (link, frame) in frames(input) {
         std::hint::black_box(FlowKey::of(&frame, link));
@@ -83,5 +104,10 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         }
         bench.send(OwnedFrame::new(PortId(1), frame));
     }
-    rig.finish().eve();
+    for event in &rig.finish().events {
+        let mut line = Vec::new();
+        (event.append_eve(&mut line, Provenance::default(), &eve)).unwrap();
+        assert_eq!(line.iter().filter(|&&byte| byte == b'\n').count(), 1);
+        serde_json::from_slice::<serde_json::Value>(&line).unwrap();
+    }
 });

@@ -8,14 +8,28 @@
 mod talk;
 
 use talk::{Step, Talk};
+use weir_protocols::FrameSet;
 use weir_stream::Direction;
+
+/// Parsers take other paths when little is asked of them, so both ways are tried.
+fn talk(port: u16, wants_everything: bool) -> Talk {
+    if !wants_everything {
+        return Talk::new(port);
+    }
+    let mut talk = Talk::recording(port);
+    talk.parsers.set_frames(FrameSet::all());
+    talk
+}
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let mut pieces = weir_seeds::pieces(input);
     let Some(&[high, low]) = pieces.next() else {
         return;
     };
-    let mut talk = Talk::new(u16::from_be_bytes([high, low]));
+    let mut talk = talk(
+        u16::from_be_bytes([high, low]),
+        !input.len().is_multiple_of(4),
+    );
     // The rig follows one connection, so the first message decides between TCP and UDP.
     let mut pieces = pieces.filter_map(<[u8]>::split_first).peekable();
     let is_udp = pieces.peek().is_some_and(|(kind, _)| b"qr".contains(kind));
