@@ -44,6 +44,7 @@ mod packet_context;
 mod pending;
 mod reject;
 mod reload;
+mod rule_map;
 mod saved;
 mod settings;
 mod state;

@@ -20,6 +20,7 @@ use crate::event::History;
 use crate::hosts::Entry;
 use crate::pending::Parked;
 use crate::reload::Generation;
+use crate::rule_map::RuleMap;
 use crate::variables::Variables;
 use crate::verdict::Disposition;
 
@@ -67,6 +68,24 @@ pub(crate) struct Detail {
     pub tcp_watch: Option<Box<TcpWatch>>,
     /// Work that a job began and has not finished. It comes before the connection's next packet.
     parked: Option<Box<Parked>>,
+}
+
+impl Detail {
+    #[inline]
+    fn heap_bytes(&self) -> usize {
+        size_of::<Self>()
+            + self
+                .streams
+                .iter()
+                .map(RawStream::heap_bytes)
+                .sum::<usize>()
+            + size_of_val(&self.bits[..])
+            + size_of_val(&self.numbers[..])
+            + self.history.as_deref().map_or(0, History::heap_bytes)
+            + self.rare.as_deref().map_or(0, RareState::heap_bytes)
+            + self.tcp_watch.as_deref().map_or(0, size_of_val)
+            + self.parked.as_deref().map_or(0, Parked::heap_bytes)
+    }
 }
 
 /// What the keywords that few rules have keep with a connection.
@@ -141,6 +160,17 @@ impl RawStream {
         self.window.offset() + self.window.bytes().len() as u64
     }
 
+    #[inline]
+    fn heap_bytes(&self) -> usize {
+        // Even an empty tree takes some time to walk, and this runs for most packets.
+        let of_frames = match self.frame_rules.is_empty() {
+            true => 0,
+            false => self.frame_rules.values().map(RuleMap::heap_bytes).sum(),
+        };
+        let of_rules = self.rule_states.heap_bytes() + self.stream_matches.heap_bytes();
+        self.window.heap_bytes() + of_rules + of_frames
+    }
+
     pub fn has_provisional_match(&self) -> bool {
         self.rule_states
             .iter()
@@ -170,52 +200,6 @@ pub(crate) struct StreamRuleState {
     pub floor: u64,
     /// It is forgotten once the usual lookback has passed this offset.
     pub until: u64,
-}
-
-/// Something for each of a few rules, in the order of their keys.
-#[derive(Debug)]
-pub(crate) struct RuleMap<T>(Vec<(RuleRef, T)>);
-
-impl<T> Default for RuleMap<T> {
-    fn default() -> Self {
-        Self(Vec::new())
-    }
-}
-
-impl<T: Copy> RuleMap<T> {
-    fn search(&self, rule: RuleRef) -> Result<usize, usize> {
-        self.0
-            .binary_search_by_key(&rule.key, |stored| stored.0.key)
-    }
-
-    pub fn get(&self, rule: RuleRef) -> Option<T> {
-        self.search(rule).ok().map(|at| self.0[at].1)
-    }
-
-    pub fn set(&mut self, rule: RuleRef, value: Option<T>) {
-        match (self.search(rule), value) {
-            (Ok(at), Some(value)) => self.0[at] = (rule, value),
-            (Ok(at), None) => _ = self.0.remove(at),
-            (Err(at), Some(value)) => self.0.insert(at, (rule, value)),
-            (Err(_), None) => {}
-        }
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = (RuleRef, T)> {
-        self.0.iter().copied()
-    }
-
-    pub fn retain(&mut self, mut keep: impl FnMut(&mut T) -> bool) {
-        self.0.retain_mut(|stored| keep(&mut stored.1));
-    }
-
-    pub fn clear(&mut self) {
-        self.0.clear();
-    }
-
-    fn heap_bytes(&self) -> usize {
-        self.0.capacity() * size_of::<(RuleRef, T)>()
-    }
 }
 
 /// How far inspection has come with a transaction, by direction.
@@ -360,26 +344,7 @@ impl State {
     /// Counts its memory again.
     #[inline]
     pub fn update_memuse(&mut self) {
-        let of_stream = |stream: &RawStream| {
-            stream.window.heap_bytes()
-                + stream.rule_states.heap_bytes()
-                + stream.stream_matches.heap_bytes()
-                + stream
-                    .frame_rules
-                    .values()
-                    .map(RuleMap::heap_bytes)
-                    .sum::<usize>()
-        };
-        let detail = self.detail.as_deref().map_or(0, |detail| {
-            size_of::<Detail>()
-                + detail.streams.iter().map(of_stream).sum::<usize>()
-                + size_of_val(&detail.bits[..])
-                + size_of_val(&detail.numbers[..])
-                + detail.history.as_deref().map_or(0, History::heap_bytes)
-                + detail.rare.as_deref().map_or(0, RareState::heap_bytes)
-                + detail.tcp_watch.as_deref().map_or(0, size_of_val)
-                + detail.parked.as_deref().map_or(0, Parked::heap_bytes)
-        });
+        let detail = self.detail.as_deref().map_or(0, Detail::heap_bytes);
         let detect_state: usize = self
             .session
             .transactions_mut()

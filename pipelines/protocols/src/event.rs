@@ -48,6 +48,20 @@ impl Event {
 pub struct EventSet(BitSet<{ words_for(Event::ALL.len()) }>);
 
 impl EventSet {
+    /// The set of these.
+    pub const fn of(mut events: &[Event]) -> Self {
+        let mut set = Self(BitSet::EMPTY);
+        while let [first, rest @ ..] = events {
+            set.insert(*first);
+            events = rest;
+        }
+        set
+    }
+
+    pub(crate) const fn intersects(self, other: Self) -> bool {
+        !self.0.intersection(other.0).is_empty()
+    }
+
     /// Adds `event`.
     #[inline]
     pub const fn insert(&mut self, event: Event) {

@@ -5,9 +5,6 @@ use std::borrow::Cow;
 use serde::Serialize;
 use serde::ser::{SerializeMap, Serializer};
 
-use crate::Buffer;
-use crate::transaction::Half;
-
 /// The name of a field.
 pub type Name = Cow<'static, str>;
 
@@ -161,12 +158,6 @@ impl Object {
         }
     }
 
-    /// Adds a list of the instances of `buffer`, unless `half` has none.
-    pub(crate) fn texts(&mut self, name: &'static str, half: &Half, buffer: Buffer) {
-        let texts = Vec::from_iter(half.instances(buffer).map(|instance| instance.bytes));
-        self.put_some(name, Some(texts).filter(|texts| !texts.is_empty()));
-    }
-
     /// Keeps the fields whose names `is_kept` accepts.
     pub(crate) fn keep(&mut self, is_kept: impl Fn(&str) -> bool) {
         self.0.retain(|field| is_kept(&field.0));
@@ -192,22 +183,6 @@ impl Object {
 
     pub(crate) fn object(&mut self, name: impl Into<Name>, object: Self) {
         self.put(name, object);
-    }
-
-    /// Adds an object of those of `buffers` that `half` has, unless it has none.
-    pub(crate) fn group(
-        &mut self,
-        name: &'static str,
-        half: &Half,
-        buffers: [(&'static str, Buffer); 2],
-    ) {
-        let mut group = Self::default();
-        for (name, buffer) in buffers {
-            group.text(name, half.get(buffer));
-        }
-        if !group.is_empty() {
-            self.object(name, group);
-        }
     }
 
     pub(crate) fn heap_bytes(&self) -> usize {

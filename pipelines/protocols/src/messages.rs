@@ -4,11 +4,11 @@ use std::fmt::Debug;
 
 use weir_stream::Direction;
 
-use crate::Transaction;
 use crate::carry::Carry;
 use crate::cursor::Cursor;
 use crate::parser::{Parser, Sink, Stop};
 use crate::transaction::Half;
+use crate::{Event, Transaction};
 
 /// How long a message in a stream can be.
 const LENGTHS: std::ops::RangeInclusive<usize> = 12..=128 << 10;
@@ -139,5 +139,12 @@ impl<M: MessageParser, const WIDTH: usize> Parser for Prefixed<M, WIDTH> {
     fn heap_bytes(&self) -> usize {
         let carried = self.0.iter().map(|framer| framer.carry.heap_bytes());
         carried.sum::<usize>() + self.1.heap_bytes()
+    }
+}
+
+/// Raises an event that belongs to no transaction, if its protocol's events are asked for.
+pub(crate) fn report(direction: Direction, event: Event, sink: &mut Sink<'_>) {
+    if sink.is_watched() {
+        sink.transactions.report(direction, event);
     }
 }

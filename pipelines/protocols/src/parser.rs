@@ -10,7 +10,9 @@ use crate::frames::Frames;
 use crate::scratch::Scratch;
 use crate::transaction::{RangeFiles, TransactionId, Transactions};
 use crate::transfers::Transfers;
-use crate::{AppProto, Buffer, BufferSet, Config, FrameSet, Log, ProtocolSet, Transaction};
+use crate::{
+    AppProto, Buffer, BufferSet, Config, EventSet, FrameSet, Log, ProtocolSet, Transaction,
+};
 
 /// Why a parser reads no further.
 #[derive(Debug)]
@@ -55,6 +57,7 @@ pub(crate) struct Sink<'a> {
     pub(crate) recorded: &'a [Log],
     /// The protocols whose events rules ask about.
     pub(crate) watched: ProtocolSet,
+    pub(crate) watched_events: &'a EventSet,
     pub(crate) config: &'a Config,
     pub(crate) scratch: &'a mut Scratch,
     pub(crate) transfers: &'a mut Transfers,
@@ -78,6 +81,11 @@ impl Sink<'_> {
     /// Whether a rule or the log asks for this protocol's events.
     pub(crate) fn is_watched(&self) -> bool {
         self.watched.contains(self.transactions.protocol) || self.is_recorded(Log::Anomaly)
+    }
+
+    /// The same for some events, which cost something to look for.
+    pub(crate) fn watches_any(&self, events: EventSet) -> bool {
+        self.watched_events.intersects(events) || self.is_recorded(Log::Anomaly)
     }
 
     pub(crate) fn wants_any(&self, buffers: &[Buffer]) -> bool {

@@ -5,7 +5,7 @@ use weir_measure::{Cycles, Metric, Stats};
 use crate::scratch::Scratch;
 use crate::transaction::{Pool, RangeFiles};
 use crate::transfers::Transfers;
-use crate::{AppProto, BufferSet, Config, Event, FrameSet, Log, ProtocolSet};
+use crate::{AppProto, BufferSet, Config, Event, EventSet, FrameSet, Log, ProtocolSet};
 
 static RECOGNISED: Metric = Metric::counter(
     "weir_protocol_connections_total",
@@ -35,6 +35,7 @@ pub struct Parsers {
     pub(crate) recorded: Vec<Log>,
     /// The protocols whose events rules ask about.
     pub(crate) watched: ProtocolSet,
+    pub(crate) watched_events: EventSet,
     pub(crate) config: Config,
     /// The protocols that are worth parsing. The others are only recognised.
     pub(crate) parsed: ProtocolSet,
@@ -56,6 +57,7 @@ impl Parsers {
             frames: FrameSet::default(),
             recorded: Vec::new(),
             watched: ProtocolSet::default(),
+            watched_events: EventSet::default(),
             config: Config::default(),
             parsed: ProtocolSet::default(),
             surcharges: Vec::new(),
@@ -87,6 +89,11 @@ impl Parsers {
     pub fn set_recorded(&mut self, recorded: Vec<Log>, watched: ProtocolSet) {
         (self.recorded, self.watched) = (recorded, watched);
         self.choose_parsed();
+    }
+
+    /// Says which events rules ask about. Parsers raise others too where that costs nothing.
+    pub fn set_events(&mut self, events: EventSet) {
+        self.watched_events = events;
     }
 
     /// Says whether each end of a stream is judged by its own first bytes, even if the other end has

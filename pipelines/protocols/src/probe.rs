@@ -79,3 +79,9 @@ pub(crate) fn on_port(
         None => ProbeResult::Short,
     }
 }
+
+/// Whether either end has one of `ports`.
+#[inline]
+pub(crate) fn uses_any<const N: usize>(ports: [u16; N], tuple: &Tuple) -> bool {
+    (ports.into_iter()).any(|port| port == tuple.src_port || port == tuple.dst_port)
+}

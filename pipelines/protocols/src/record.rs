@@ -6,6 +6,7 @@ use serde::ser::{Serialize, Serializer};
 use weir_stream::Direction;
 
 use crate::json::Object;
+use crate::transaction::Half;
 use crate::{Buffer, Log, RECORDS, Transaction};
 
 /// How a protocol's transactions are described.
@@ -167,6 +168,30 @@ impl Transaction {
                 .map(|object| record.context(self, object))
                 .collect(),
             _ => self.context().into_iter().collect(),
+        }
+    }
+}
+
+impl Object {
+    /// Adds a list of the instances of `buffer`, unless `half` has none.
+    pub(crate) fn texts(&mut self, name: &'static str, half: &Half, buffer: Buffer) {
+        let texts = Vec::from_iter(half.instances(buffer).map(|instance| instance.bytes));
+        self.put_some(name, Some(texts).filter(|texts| !texts.is_empty()));
+    }
+
+    /// Adds an object of those of `buffers` that `half` has, unless it has none.
+    pub(crate) fn group(
+        &mut self,
+        name: &'static str,
+        half: &Half,
+        buffers: [(&'static str, Buffer); 2],
+    ) {
+        let mut group = Self::default();
+        for (name, buffer) in buffers {
+            group.text(name, half.get(buffer));
+        }
+        if !group.is_empty() {
+            self.object(name, group);
         }
     }
 }

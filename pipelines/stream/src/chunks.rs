@@ -40,7 +40,7 @@ pub struct Chunks<'t, 'p> {
 
 impl Chunks<'_, '_> {
     /// The next chunk. What the packet acknowledges comes before what it carries.
-    #[inline]
+    #[inline(always)]
     pub fn pull(&mut self) -> Option<Chunk<'_>> {
         for side in [self.side.peer(), self.side] {
             let stream = &mut self.tcp.streams[side.index()];

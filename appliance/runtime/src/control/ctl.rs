@@ -9,6 +9,7 @@ mod inspection;
 mod request;
 mod switch;
 mod telemetry;
+mod warnings;
 
 use std::io::{self, Read, Write};
 use std::net::Shutdown;

@@ -16,7 +16,8 @@ use crate::Mode;
 use crate::engine::{Compiled, RuleId};
 use crate::matching::{MatchResult, Matcher, Transformer};
 use crate::pending::{Target, Tasks};
-use crate::state::{DirectionState, MatchState, RuleMap};
+use crate::rule_map::RuleMap;
+use crate::state::{DirectionState, MatchState};
 
 /// How much a body must grow before it is looked at again, when nothing is in a hurry.
 const BODY_STEP: usize = 32 << 10;

@@ -88,6 +88,7 @@ impl WorkerState {
             });
         let is_v8 = self.options.parsing.format == EveFormat::V8;
         (self.parsers).compare_directions(is_v8 || engine.groups.reads_detection_events);
+        self.parsers.set_events(engine.events);
         self.parsers.set_recorded(recorded, engine.watched);
     }
 

@@ -103,7 +103,7 @@ fn name_of(patterns: &Patterns) -> String {
         hash.update(&pattern.expression);
         hash.update(pattern.flags.bits().to_le_bytes());
     }
-    format!("{:.32x}", hash.finalize())
+    hex::encode(&hash.finalize()[..16])
 }
 
 fn seal(name: &str, database: &[u8]) -> impl AsRef<[u8]> {

@@ -26,7 +26,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use ahash::AHashMap;
 use hyperscan::Scratch;
-use weir_protocols::{BufferSet, FrameSet, ProtocolSet};
+use weir_protocols::{BufferSet, EventSet, FrameSet, ProtocolSet};
 use weir_rules::{Action, Check, Datasets, Effect, ProtocolMode, Rate, Rule, Step, Track};
 
 use self::cache::Cache;
@@ -55,6 +55,7 @@ pub struct Engine {
     pub(crate) named: ProtocolSet,
     /// The protocols of the events that some rule asks about, and the costly ones among `parsed`.
     pub(crate) watched: ProtocolSet,
+    pub(crate) events: EventSet,
     /// The names of the flowbits and flowints that rules change, by their ids.
     pub(crate) variable_names: AHashMap<u64, Arc<str>>,
     /// Some rule drops or rejects.
@@ -122,6 +123,11 @@ impl Engine {
                 frames.insert(kind, &compiled.rule.scope.applications);
             }
         }
+        let checks = rules.iter().flat_map(|compiled| &compiled.rule.checks);
+        let events = Vec::from_iter(checks.filter_map(|check| match check {
+            Check::Event(event) => Some(*event),
+            _ => None,
+        }));
         Ok(Self {
             prechecks: rules.iter().map(Precheck::new).collect(),
             reads_streams: groups.read_tcp_payloads(),
@@ -153,11 +159,8 @@ impl Engine {
             named: (rules.iter())
                 .flat_map(|compiled| compiled.rule.scope.applications.iter().copied())
                 .collect(),
-            watched: (rules.iter().flat_map(|compiled| &compiled.rule.checks))
-                .filter_map(|check| match check {
-                    Check::Event(event) => Some(event.protocol()),
-                    _ => None,
-                })
+            events: EventSet::of(&events),
+            watched: (events.iter().map(|event| event.protocol()))
                 .chain(parsed.into_iter().filter(|protocol| protocol.is_costly()))
                 .chain(
                     (rules.iter().map(|compiled| &compiled.rule))

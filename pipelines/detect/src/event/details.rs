@@ -9,6 +9,7 @@ use weir_protocols::json::Object;
 use weir_protocols::{ProtocolChange, Recognition};
 use weir_stream::Traffic;
 
+use super::http_message::HttpMessage;
 use super::packet::LoggedPacket;
 use super::tunnel::Carrier;
 use crate::variables::Variables;
@@ -53,24 +54,6 @@ pub(crate) struct EthernetFields {
 pub(crate) struct Reject {
     pub target: &'static str,
     pub notice: &'static str,
-}
-
-/// As much of a request or a response as some output writes.
-#[derive(Clone, Debug)]
-pub(crate) struct HttpMessage {
-    /// Each as `name: value`.
-    pub fields: Vec<Vec<u8>>,
-    pub body: Vec<u8>,
-}
-
-impl HttpMessage {
-    /// The name and the value of each header.
-    pub fn headers(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
-        self.fields.iter().filter_map(|field| {
-            let at = field.windows(2).position(|pair| pair == b": ")?;
-            Some((&field[..at], &field[at + 2..]))
-        })
-    }
 }
 
 #[derive(Clone, Debug)]

@@ -12,7 +12,8 @@ use weir_protocols::{Context, Recognition};
 use weir_stream::Direction;
 
 use super::alert::action;
-use super::details::{Details, HttpMessage};
+use super::details::Details;
+use super::http_message::HttpMessage;
 use super::ids;
 use super::listed::SIGNATURE;
 use super::options::EveOptions;

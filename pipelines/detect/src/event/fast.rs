@@ -5,7 +5,8 @@ use std::io::{self, Write};
 use weir_packet::header::ip_proto;
 use weir_text::Printable;
 
-use super::record::{Body, Event, clock_time, in_full};
+use super::record::{Body, Event};
+use super::spelling::{clock_time, in_full};
 
 impl Event {
     /// Adds its line of `fast.log` to `lines`, if it is an alert.

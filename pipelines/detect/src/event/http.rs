@@ -5,9 +5,9 @@ use std::io;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use weir_protocols::json::{self, printable};
 
-use super::details::HttpMessage;
+use super::http_message::HttpMessage;
+use super::options::HttpOptions;
 use super::writer::Object;
-use super::xff::Xff;
 
 /// The fields that only an extended record has.
 const EXTENDED: [&str; 7] = [
@@ -20,29 +20,7 @@ const EXTENDED: [&str; 7] = [
     "length",
 ];
 
-/// Those of one output. Start from the default, so that a later release can add fields.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct HttpOptions {
-    /// A record leaves out the method, the status and the like.
-    pub is_brief: bool,
-    /// By direction: a record lists all headers.
-    pub dumps_headers: [bool; 2],
-    /// The names of the headers that it lists otherwise.
-    pub custom_headers: Vec<String>,
-    /// An alert has the bodies in base64.
-    pub body: bool,
-    /// An alert has them as text.
-    pub body_printable: bool,
-    /// How alerts, `http` and `fileinfo` records name the client behind a proxy.
-    pub xff: Option<Xff>,
-}
-
 impl HttpOptions {
-    pub(crate) fn reads_headers(&self) -> bool {
-        self.dumps_headers.contains(&true) || !self.custom_headers.is_empty() || self.xff.is_some()
-    }
-
     /// The object of an `http` record. That of HTTP/2 has one form, with all its headers.
     pub(super) fn write_record(
         &self,

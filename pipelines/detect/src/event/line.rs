@@ -9,7 +9,8 @@ use weir_rules::Signature;
 use weir_text::Printable;
 
 use super::listed::{self, Listed};
-use super::record::{Body, Event, Subject, clock_time};
+use super::record::{Body, Event, Subject};
+use super::spelling::clock_time;
 
 fn write_headline(f: &mut fmt::Formatter<'_>, signature: &Signature, blocked: bool) -> fmt::Result {
     let Signature {

@@ -1,10 +1,8 @@
-//! Which events an output of EVE JSON takes, and which of their fields.
+//! What an operator chooses about an output of EVE JSON.
 
-use weir_protocols::json::Value;
-use weir_protocols::{Context, EveFormat, Log};
+use weir_protocols::{EveFormat, Log};
 
-use super::http::HttpOptions;
-use super::record::{Body, Event};
+use super::xff::Xff;
 
 /// The options of one output. Start from [`EveOptions::new`], so that a later release can add fields.
 #[derive(Clone, Debug)]
@@ -109,41 +107,31 @@ impl EveOptions {
         }
     }
 
-    /// Whether `event` is one for this output.
-    pub fn takes(&self, event: &Event) -> bool {
-        let is_listed = || {
-            let is_its_log = |log: &Log| log.name() == event.kind();
-            (self.logs.as_ref()).is_none_or(|logs| logs.iter().any(is_its_log))
-        };
-        match &event.body {
-            Body::Alert { .. } | Body::Listed(_) | Body::Shed { .. } => self.alerts,
-            Body::Packet { .. } => self.tagged_packets,
-            Body::Drop {
-                has_alert: true, ..
-            } => is_listed(),
-            Body::Drop { .. } | Body::Uninspected { .. } | Body::Limit { .. } => {
-                self.alerts || is_listed()
-            }
-            Body::Anomaly { kind, .. } => is_listed() && !self.omitted_anomalies.contains(kind),
-            Body::Detection(_) => is_listed() && !self.omitted_anomalies.contains(&"applayer"),
-            Body::Transaction { context, .. } if !self.omitted_dns.is_empty() => {
-                is_listed() && !dns_type(context).is_some_and(|it| self.omitted_dns.contains(&it))
-            }
-            _ => is_listed(),
-        }
-    }
-
     pub(super) fn is_v8(&self) -> bool {
         self.format == EveFormat::V8
     }
 }
 
-fn dns_type(record: &Context) -> Option<&str> {
-    let (_, Value::Object(dns)) = record.fields().fields().find(|(name, _)| *name == "dns")? else {
-        return None;
-    };
-    match dns.fields().find(|(name, _)| *name == "type")? {
-        (_, Value::Text(kind)) => Some(kind),
-        _ => None,
+/// What one output writes of HTTP. Start from the default, so that a later release can add fields.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct HttpOptions {
+    /// A record leaves out the method, the status and the like.
+    pub is_brief: bool,
+    /// By direction: a record lists all headers.
+    pub dumps_headers: [bool; 2],
+    /// The names of the headers that it lists otherwise.
+    pub custom_headers: Vec<String>,
+    /// An alert has the bodies in base64.
+    pub body: bool,
+    /// An alert has them as text.
+    pub body_printable: bool,
+    /// How alerts, `http` and `fileinfo` records name the client behind a proxy.
+    pub xff: Option<Xff>,
+}
+
+impl HttpOptions {
+    pub(crate) fn reads_headers(&self) -> bool {
+        self.dumps_headers.contains(&true) || !self.custom_headers.is_empty() || self.xff.is_some()
     }
 }

@@ -8,7 +8,7 @@ use weir_measure::Timestamp;
 use weir_protocols::json;
 
 use super::options::EveOptions;
-use super::record::{clock_time, in_full};
+use super::spelling::{clock_time, in_full};
 
 /// A JSON object that is written as it is put together.
 pub(super) struct Object<'w> {

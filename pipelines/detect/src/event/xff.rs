@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use super::details::HttpMessage;
+use super::http_message::HttpMessage;
 
 /// Which address is taken for the client's, and what is done with it.
 #[derive(Clone, Debug)]

@@ -106,6 +106,7 @@ impl Dispatcher {
             wanted_frames: &parsers.frames,
             recorded: &parsers.recorded,
             watched: parsers.watched,
+            watched_events: &parsers.watched_events,
             config: &parsers.config,
             scratch: &mut parsers.scratch,
             transfers: &mut parsers.transfers,

@@ -9,7 +9,7 @@ use weir_datasets::Dataset;
 use weir_rules::Datasets;
 use weir_text::Printable;
 
-use super::request::warning_lines;
+use super::warnings::warning_lines;
 use crate::control::Control;
 
 const UNTIL_RELOAD: &str = "this lasts until the next reload, which reads the file again";

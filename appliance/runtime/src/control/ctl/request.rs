@@ -15,6 +15,7 @@ use super::datasets::{self, DatasetCommand, IprepCommand};
 use super::inspection;
 use super::switch::Scope;
 use super::telemetry;
+use super::warnings::warning_lines;
 use crate::control::summary::Summary;
 use crate::control::{Control, bfd, bonds};
 use crate::ruleset::IfEmpty;
@@ -206,10 +207,6 @@ impl Request {
 fn reload(control: &Control, if_empty: IfEmpty) -> Result<String> {
     let warnings = control.reloads.request(if_empty, &control.workers)?;
     Ok(warning_lines(&warnings) + "reloaded\n")
-}
-
-pub(super) fn warning_lines(warnings: &[String]) -> String {
-    String::from_iter(warnings.iter().map(|text| format!("warning: {text}\n")))
 }
 
 fn status(scope: &Scope) -> Result<String> {

@@ -11,7 +11,7 @@ use weir_packet::header::Mac;
 use weir_switch::{FragmentMode, Megaflow, parse_selector};
 use weir_text::Printable;
 
-use super::request::warning_lines;
+use super::warnings::warning_lines;
 use crate::control::bridges::Bridge;
 use crate::control::ports::Added;
 use crate::control::totals::Totals;

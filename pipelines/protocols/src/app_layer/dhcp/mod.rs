@@ -8,7 +8,7 @@ use crate::cursor::Cursor;
 use crate::descriptor::parser;
 use crate::messages::{self, Datagrams, MessageParser};
 use crate::parser::Sink;
-use crate::probe::ProbeResult;
+use crate::probe::{ProbeResult, uses_any};
 use crate::registry::describe;
 use crate::transaction::Half;
 use crate::{AppProto, Buffer, Event, Log};
@@ -63,7 +63,7 @@ fn split(message: &[u8]) -> Option<(&[u8; HEADER_LEN], &[u8])> {
 
 /// Replies are often broadcast, and relays use one port both ways, so a message gives no roles.
 fn probe(message: &[u8], tuple: &Tuple) -> ProbeResult {
-    let is_usual = PORTS.contains(&tuple.src_port) || PORTS.contains(&tuple.dst_port);
+    let is_usual = uses_any(PORTS, tuple);
     match is_usual.then(|| split(message)).flatten() {
         Some(([1 | 2, ..], _)) => ProbeResult::Is(AppProto::Dhcp, None),
         _ => ProbeResult::None,

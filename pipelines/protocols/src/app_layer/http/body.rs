@@ -5,6 +5,7 @@ use weir_stream::{Direction, Tuple};
 
 use super::codec::Coding;
 use super::decoding::Decoding;
+use super::file_name::name_file;
 use super::headers::{Headers, Name};
 use super::multipart::Multipart;
 use super::range::ContentRange;
@@ -16,8 +17,6 @@ use crate::{Buffer, BufferSet, Event, Limit, Progress, Transaction};
 
 /// The most content codings that are undone.
 const MAX_CODINGS: usize = 2;
-/// No file system takes a longer path.
-const LONG_NAME: usize = 4 << 10;
 
 /// Gets `direction` ready for the body that `headers` announce.
 pub(crate) fn prepare_body(
@@ -96,13 +95,6 @@ pub(crate) fn prepare_body(
     }
     if !undone.is_empty() || multipart.is_some() {
         half.decoder = Some(Box::new(Decoding::new(undone, multipart, half, protocol)));
-    }
-}
-
-pub(super) fn name_file(half: &mut Half, name: &[u8]) {
-    half.put(Buffer::FileName, name);
-    if name.len() > LONG_NAME {
-        half.raise(Event::FileNameTooLong);
     }
 }
 

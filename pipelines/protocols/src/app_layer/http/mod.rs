@@ -3,6 +3,7 @@
 mod body;
 mod codec;
 mod decoding;
+mod file_name;
 mod headers;
 mod http1;
 mod http2;

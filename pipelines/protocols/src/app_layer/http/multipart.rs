@@ -2,7 +2,7 @@
 
 use memchr::memmem;
 
-use super::body::name_file;
+use super::file_name::name_file;
 use crate::text::{chomp, parameter, starts_with_caseless};
 use crate::transaction::Half;
 use crate::{BODY_LIMIT, BufferSet, Event, Limit};

@@ -11,7 +11,7 @@ use self::message::Message;
 use self::parser::{Exchanges, Stream};
 use crate::descriptor::parser;
 use crate::messages::Datagrams;
-use crate::probe::ProbeResult;
+use crate::probe::{ProbeResult, uses_any};
 use crate::registry::describe;
 use crate::{AppProto, Log};
 
@@ -69,7 +69,7 @@ const PORTS: [u16; 2] = [389, 3268];
 const LONGEST_START: usize = 18;
 
 fn probe(bytes: &[u8], tuple: &Tuple) -> ProbeResult {
-    if !PORTS.contains(&tuple.src_port) && !PORTS.contains(&tuple.dst_port) {
+    if !uses_any(PORTS, tuple) {
         return ProbeResult::None;
     }
     match Message::parse(bytes) {

@@ -16,7 +16,7 @@ use self::packet::{Packet, has_short_header};
 use self::parser::Quic;
 use crate::descriptor::parser;
 use crate::messages;
-use crate::probe::ProbeResult;
+use crate::probe::{ProbeResult, uses_any};
 use crate::registry::describe;
 use crate::{AppProto, Log};
 
@@ -58,7 +58,7 @@ const DECRYPTION_COST: u64 = 12_000;
 /// A version that is not known says too little, except on the usual ports and in the forms that QUIC
 /// reserves for negotiation. A short header, which is all that follows a handshake, counts on port 443 only.
 fn probe(datagram: &[u8], tuple: &Tuple) -> ProbeResult {
-    let is_usual = PORTS.contains(&tuple.src_port) || PORTS.contains(&tuple.dst_port);
+    let is_usual = uses_any(PORTS, tuple);
     match Packet::next(&mut { datagram }) {
         Some(packet) if packet.version.is_known() && (is_usual || packet.is_initial) => {
             ProbeResult::Is(AppProto::Quic, None)

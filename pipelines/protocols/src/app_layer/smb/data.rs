@@ -7,13 +7,15 @@ use weir_stream::Direction::{self, ToClient, ToServer};
 
 use super::fields::Message;
 use super::header::{FileId, Header, Version};
+use super::settings::limits;
 use super::smb1::WRITE_ANDX;
-use super::state::{self, State, report};
+use super::state::{self, State};
 use super::status::Status;
 use super::transfer::Transfer;
-use super::{SmbLimits, SmbType, record};
+use super::{SmbType, record};
 use crate::app_layer::dcerpc::{Association, Carrier, starts_pdu};
 use crate::json::{Object, Value};
+use crate::messages::report;
 use crate::parser::{Parser, Sink};
 use crate::recent::remember;
 use crate::transaction::{Files, TransactionId};
@@ -131,10 +133,6 @@ impl Carrier for Pipe<'_> {
     fn stub_depth(config: &Config) -> Option<u64> {
         config.smb.stub_depth
     }
-}
-
-pub(super) fn limits(config: &Config, direction: Direction) -> SmbLimits {
-    [config.smb.writes, config.smb.reads][direction.index()]
 }
 
 impl State {

@@ -2,9 +2,9 @@
 
 use weir_stream::Direction;
 
-use super::state::report;
 use super::status::Status;
 use crate::Event;
+use crate::messages::report;
 use crate::parser::Sink;
 
 /// Two bytes in SMB 1, and sixteen since.

@@ -5,10 +5,10 @@
 use weir_stream::Direction::{self, ToClient, ToServer};
 
 use super::fields::{Fields, Message};
-use super::state::{State, report};
+use super::state::State;
 use super::{smb1, smb2};
 use crate::carry::Carry;
-use crate::messages::transact;
+use crate::messages::{report, transact};
 use crate::parser::{Parser, Sink, Stop};
 use crate::{Event, FrameType, Limit};
 

@@ -1,5 +1,9 @@
 //! What an operator chooses about SMB. The defaults are Suricata's.
 
+use weir_stream::Direction;
+
+use crate::Config;
+
 /// The bounds on reads, or those on writes.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
@@ -68,4 +72,8 @@ pub enum SmbType {
     Rename,
     SetFilePathInfo,
     Generic,
+}
+
+pub(super) fn limits(config: &Config, direction: Direction) -> SmbLimits {
+    [config.smb.writes, config.smb.reads][direction.index()]
 }

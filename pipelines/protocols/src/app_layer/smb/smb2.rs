@@ -3,15 +3,17 @@
 use weir_stream::Direction::{self, ToClient, ToServer};
 
 use super::SmbType;
-use super::data::{Block, limits};
+use super::data::Block;
 use super::fields::{Fields, Message, name};
 use super::header::{FileId, Header, NEGOTIATION, Version};
 use super::names::{DIALECTS, FUNCTIONS, SHARE_TYPES};
 use super::record::{self, MAX_DIALECTS, describe, fuid, guid};
-use super::state::{Pending, Request, State, Tree, report};
+use super::settings::limits;
+use super::state::{Pending, Request, State, Tree};
 use super::status::Status;
 use crate::Event;
 use crate::json::Object;
+use crate::messages::report;
 use crate::names::{name_of, name_or_number};
 use crate::parser::Sink;
 use crate::transaction::TransactionId;

@@ -9,7 +9,7 @@ use super::status::Status;
 use super::table::Table;
 use super::{SmbType, security};
 use crate::json::Value;
-use crate::messages::transact;
+use crate::messages::{report, transact};
 use crate::parser::Sink;
 use crate::transaction::TransactionId;
 use crate::{Buffer, EveFormat, Event, Log, Progress, Transaction};
@@ -60,13 +60,6 @@ pub(super) struct State {
 /// Whether every command is asked for, and not only those that have buffers of their own.
 pub(super) fn wants_all(sink: &Sink<'_>) -> bool {
     sink.is_recorded(Log::Smb) || sink.wanted.contains(Buffer::SmbVersion) || sink.is_watched()
-}
-
-/// Raises an event that belongs to no transaction.
-pub(super) fn report(direction: Direction, event: Event, sink: &mut Sink<'_>) {
-    if sink.is_watched() {
-        sink.transactions.report(direction, event);
-    }
 }
 
 /// Notes that a message is part of a transaction, whose version is that of its first.

@@ -6,13 +6,12 @@
 
 use weir_stream::Direction::{self, ToClient, ToServer};
 
-use super::data::limits;
 use super::header::{FileId, Header, Version};
 use super::record;
-use super::state::report;
+use super::settings::limits;
 use super::status::Status;
 use crate::app_layer::file::Reorder;
-use crate::messages::transact;
+use crate::messages::{report, transact};
 use crate::parser::Sink;
 use crate::transaction::{Files, Half, TransactionId};
 use crate::{Buffer, BufferSet, Event, Limit, Progress};

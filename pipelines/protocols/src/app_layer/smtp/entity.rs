@@ -1,10 +1,9 @@
 //! The headers of a message, or of one of its parts.
 
 use super::encoding::Encoding;
-use super::mime::Sought;
 use crate::text::{parameter, split_once, starts_with_caseless};
 use crate::transaction::Half;
-use crate::{Buffer, Event, Limit};
+use crate::{Buffer, BufferSet, Config, Event, Limit};
 
 /// How much of a header is read.
 const MAX_HEADER: usize = 4 << 10;
@@ -29,6 +28,13 @@ pub(super) const FIELDS: [(&str, Buffer); 8] = [
     ("x-mailer", Buffer::EmailMailer),
     ("received", Buffer::EmailReceived),
 ];
+
+/// What is looked for in a message.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Sought<'a> {
+    pub(super) wanted: BufferSet,
+    pub(super) config: &'a Config,
+}
 
 /// What an entity's headers have said so far.
 #[derive(Debug, Default)]

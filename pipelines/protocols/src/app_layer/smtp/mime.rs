@@ -3,11 +3,11 @@
 use md5::{Digest, Md5};
 
 use super::encoding::Encoding;
-use super::entity::Entity;
+use super::entity::{Entity, Sought};
 use super::urls::Urls;
 use crate::text::{chomp, hex};
 use crate::transaction::Half;
-use crate::{Buffer, BufferSet, Config, Event, Limit};
+use crate::{Buffer, BufferSet, Event, Limit};
 
 /// How deep multipart entities may nest. Deeper ones are read as plain content.
 const MAX_DEPTH: usize = 16;
@@ -22,13 +22,6 @@ enum State {
     Attachment(Encoding),
     Text(Encoding),
     Other,
-}
-
-/// What is looked for in a message.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Sought<'a> {
-    pub(super) wanted: BufferSet,
-    pub(super) config: &'a Config,
 }
 
 #[derive(Debug)]

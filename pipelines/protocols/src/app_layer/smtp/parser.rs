@@ -3,8 +3,9 @@
 use weir_stream::Direction::{self, ToClient, ToServer};
 
 use super::entity::FIELDS;
+use super::entity::Sought;
 use super::envelope::Envelope;
-use super::mime::{Mime, Sought};
+use super::mime::Mime;
 use super::replies::{Awaited, LEGAL_LINE, Replies};
 use crate::carry::Carry;
 use crate::parser::{Parser, Sink, Stop};

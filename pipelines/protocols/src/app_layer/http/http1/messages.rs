@@ -63,7 +63,8 @@ impl Http1 {
         sink: &mut Sink<'_>,
     ) -> Result<(), Stop> {
         let is_v8 = sink.config.format == EveFormat::V8;
-        let (is_noted, is_watched) = (is_v8 && sink.is_recorded(Log::Http), sink.is_watched());
+        let is_noted = is_v8 && sink.is_recorded(Log::Http);
+        let is_watched = sink.watches_any(oddities::EVENTS);
         let upgrades = direction == ToClient && self.status == SWITCHING_PROTOCOLS;
         // Suricata 7 calls the rest of such a connection `http`, and its rules go on matching there.
         let knows_websocket = upgrades && (is_v8 || websocket::is_asked_for(sink));
@@ -78,12 +79,11 @@ impl Http1 {
             record::note_headers(half, direction, headers);
         }
         if is_watched {
-            oddities::look_for(half, direction, headers, sink.tuple.map(|it| it.dst_port));
             // RFC 9110, section 8.6, forbids these even a length of zero.
             let is_bodiless = direction == ToClient && matches!(self.status, 100..200 | 204);
-            if is_bodiless && framing != Framing::Unstated {
-                half.raise(Event::UnexpectedResponseBody);
-            }
+            let has_forbidden_body = is_bodiless && framing != Framing::Unstated;
+            let server_port = sink.tuple.map(|it| it.dst_port);
+            oddities::look_for(half, direction, headers, server_port, has_forbidden_body);
         }
 
         let opens_tunnel =

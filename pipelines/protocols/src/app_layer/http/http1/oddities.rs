@@ -1,6 +1,6 @@
 //! What is odd about the head of an HTTP/1 message, and does not change how it is read.
 //!
-//! It is looked for only if a rule or the log asks for HTTP's events.
+//! It is looked for only if a rule or the log asks for one of its events.
 
 use weir_stream::Direction;
 
@@ -11,9 +11,42 @@ use crate::app_layer::http::range::ContentRange;
 use crate::app_layer::http::uri;
 use crate::text::{chomp, hex_byte, leading_number, split_once, starts_with_caseless};
 use crate::transaction::Half;
-use crate::{Buffer, Event};
+use crate::{Buffer, Event, EventSet};
 
 const MANY_HEADERS: usize = 1024;
+
+/// All that can be found here.
+pub(super) const EVENTS: EventSet = EventSet::of(&[
+    Event::AbnormalContentEncoding,
+    Event::AbnormalTransferEncoding,
+    Event::AmbiguousHost,
+    Event::ChunkedInOldProtocol,
+    Event::DoubleEncodedUri,
+    Event::IncompleteRequestLine,
+    Event::InvalidAuthorityPort,
+    Event::InvalidHostHeader,
+    Event::InvalidRange,
+    Event::InvalidRequestFolding,
+    Event::InvalidRequestHeader,
+    Event::InvalidRequestLine,
+    Event::InvalidResponseFolding,
+    Event::InvalidResponseHeader,
+    Event::InvalidResponseProtocol,
+    Event::InvalidResponseStatus,
+    Event::InvalidResponseTransferEncoding,
+    Event::InvalidServerPort,
+    Event::InvalidUriHost,
+    Event::MultipartByteRanges,
+    Event::OddMethodDelimiter,
+    Event::OddUriDelimiter,
+    Event::RepeatedRequestHeader,
+    Event::RepeatedResponseHeader,
+    Event::RequestWithoutProtocol,
+    Event::ServerPortMismatch,
+    Event::TooManyRequestHeaders,
+    Event::TooManyResponseHeaders,
+    Event::UnexpectedResponseBody,
+]);
 
 /// `server_port` is the connection's, if that is known.
 pub(super) fn look_for(
@@ -21,7 +54,9 @@ pub(super) fn look_for(
     direction: Direction,
     headers: &mut Headers,
     server_port: Option<u16>,
+    has_forbidden_body: bool,
 ) {
+    let before = half.events;
     in_lines(half, direction, headers);
     match direction {
         Direction::ToServer => {
@@ -34,9 +69,14 @@ pub(super) fn look_for(
     let is_unknown = |token: &[u8]| {
         Coding::named(token).is_none() && !token.trim_ascii().eq_ignore_ascii_case(b"identity")
     };
-    if codings.is_some_and(|list| list.split(|&byte| byte == b',').any(is_unknown)) {
-        half.raise(Event::AbnormalContentEncoding);
-    }
+    let has_unknown = codings.is_some_and(|list| list.split(|&byte| byte == b',').any(is_unknown));
+    half.raise_each([
+        (has_unknown, Event::AbnormalContentEncoding),
+        (has_forbidden_body, Event::UnexpectedResponseBody),
+    ]);
+    debug_assert!(
+        (half.events.iter()).all(|event| before.contains(event) || EVENTS.contains(event))
+    );
 }
 
 fn is_token(text: &[u8]) -> bool {

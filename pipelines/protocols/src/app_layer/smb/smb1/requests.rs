@@ -14,8 +14,9 @@ use crate::app_layer::smb::data::Block;
 use crate::app_layer::smb::fields::{Fields, name};
 use crate::app_layer::smb::header::{FileId, Version};
 use crate::app_layer::smb::record::{self, MAX_DIALECTS, describe, fuid};
-use crate::app_layer::smb::state::{Request, State, report};
+use crate::app_layer::smb::state::{Request, State};
 use crate::json::Object;
+use crate::messages::report;
 use crate::parser::Sink;
 use crate::transaction::TransactionId;
 

@@ -10,8 +10,9 @@ use crate::app_layer::smb::data::Block;
 use crate::app_layer::smb::fields::name;
 use crate::app_layer::smb::header::Version;
 use crate::app_layer::smb::record::{self, describe, fuid, guid};
-use crate::app_layer::smb::state::{Pending, Request, State, Tree, report};
+use crate::app_layer::smb::state::{Pending, Request, State, Tree};
 use crate::json::Value;
+use crate::messages::report;
 use crate::parser::Sink;
 use crate::transaction::TransactionId;
 
