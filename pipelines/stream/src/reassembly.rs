@@ -259,6 +259,13 @@ impl Reassembly {
     /// The offset of the held bytes that can be delivered now: `next`, or the end of a lost hole.
     #[inline]
     pub(crate) fn deliverable(&mut self) -> Option<u64> {
+        self.store.as_ref()?;
+        self.deliverable_from_store()
+    }
+
+    /// Apart, since most streams hold nothing and every packet asks.
+    #[inline(never)]
+    fn deliverable_from_store(&mut self) -> Option<u64> {
         let settled = self.settled();
         let store = self.store.as_deref_mut()?;
         if !store.doubtful.is_empty() {
