@@ -11,7 +11,7 @@ use crate::scratch::Scratch;
 use crate::transaction::{RangeFiles, TransactionId, Transactions};
 use crate::transfers::Transfers;
 use crate::{
-    AppProto, Buffer, BufferSet, Config, EventSet, FrameSet, Log, ProtocolSet, Transaction,
+    AppProto, Buffer, BufferSet, Config, EventSet, FrameSet, Log, LogSet, ProtocolSet, Transaction,
 };
 
 /// Why a parser reads no further.
@@ -54,7 +54,7 @@ pub(crate) struct Sink<'a> {
     pub(crate) frames: Frames<'a>,
     pub(crate) wanted: BufferSet,
     pub(crate) wanted_frames: &'a FrameSet,
-    pub(crate) recorded: &'a [Log],
+    pub(crate) recorded: LogSet,
     /// The protocols whose events rules ask about.
     pub(crate) watched: ProtocolSet,
     pub(crate) watched_events: &'a EventSet,
@@ -75,7 +75,7 @@ pub(crate) struct Sink<'a> {
 impl Sink<'_> {
     /// Whether this record is logged, or could be part of an alert.
     pub(crate) fn is_recorded(&self, log: Log) -> bool {
-        self.recorded.contains(&log)
+        self.recorded.contains(log)
     }
 
     /// Whether a rule or the log asks for this protocol's events.

@@ -5,7 +5,7 @@ use weir_measure::{Cycles, Metric, Stats};
 use crate::scratch::Scratch;
 use crate::transaction::{Pool, RangeFiles};
 use crate::transfers::Transfers;
-use crate::{AppProto, BufferSet, Config, Event, EventSet, FrameSet, Log, ProtocolSet};
+use crate::{AppProto, BufferSet, Config, Event, EventSet, FrameSet, Log, LogSet, ProtocolSet};
 
 static RECOGNISED: Metric = Metric::counter(
     "weir_protocol_connections_total",
@@ -32,7 +32,7 @@ pub(crate) struct Counts {
 pub struct Parsers {
     pub(crate) wanted: BufferSet,
     pub(crate) frames: FrameSet,
-    pub(crate) recorded: Vec<Log>,
+    pub(crate) recorded: LogSet,
     /// The protocols whose events rules ask about.
     pub(crate) watched: ProtocolSet,
     pub(crate) watched_events: EventSet,
@@ -55,7 +55,7 @@ impl Parsers {
         let mut parsers = Self {
             wanted,
             frames: FrameSet::default(),
-            recorded: Vec::new(),
+            recorded: LogSet::default(),
             watched: ProtocolSet::default(),
             watched_events: EventSet::default(),
             config: Config::default(),
@@ -87,7 +87,7 @@ impl Parsers {
     /// Says which records may be asked for, and whose events rules ask about. A protocol that
     /// [is costly](AppProto::is_costly) also counts as watched if a rule for it reads a buffer.
     pub fn set_recorded(&mut self, recorded: Vec<Log>, watched: ProtocolSet) {
-        (self.recorded, self.watched) = (recorded, watched);
+        (self.recorded, self.watched) = (LogSet::of(&recorded), watched);
         self.choose_parsed();
     }
 
@@ -108,7 +108,7 @@ impl Parsers {
     }
 
     fn choose_parsed(&mut self) {
-        let is_recorded = |log| self.recorded.contains(&log);
+        let is_recorded = |log| self.recorded.contains(log);
         let asked_for = AppProto::ALL.iter().copied().filter(|&protocol| {
             protocol.descriptor().always_parsed
                 || self.watched.contains(protocol)

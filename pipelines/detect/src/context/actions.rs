@@ -112,7 +112,7 @@ impl DetectionContext<'_> {
         if (is_first || scope == ActionScope::Connection)
             && self.worker.counts.rule_drops.admits(self.packet.time)
         {
-            let is_logged = self.worker.settings.logs.contains(&Log::Drop);
+            let is_logged = self.worker.logs.contains(Log::Drop);
             let body = Body::Drop {
                 reason: DropReason::Rule,
                 headers: (self.frame.filter(|_| is_logged))

@@ -142,7 +142,7 @@ impl DetectionContext<'_> {
     }
 
     pub(super) fn log_frames(&mut self) {
-        if !self.state.session.marks_frames() || !self.worker.settings.logs.contains(&Log::Frame) {
+        if !self.state.session.marks_frames() || !self.worker.logs.contains(Log::Frame) {
             return;
         }
         let is_tcp = self.packet.tuple.protocol == ip_proto::TCP;

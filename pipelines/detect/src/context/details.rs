@@ -125,9 +125,9 @@ impl DetectionContext<'_> {
         let (Some(frame), side) = (self.frame, self.packet.side) else {
             return;
         };
-        let (logs, gathered) = (&self.worker.settings.logs, self.worker.options.gathered);
-        let has_netflow = logs.contains(&Log::Netflow);
-        if !has_netflow && !logs.contains(&Log::Flow) {
+        let (logs, gathered) = (self.worker.logs, self.worker.options.gathered);
+        let has_netflow = logs.contains(Log::Netflow);
+        if !has_netflow && !logs.contains(Log::Flow) {
             return;
         }
         let icmp = frame.icmp();

@@ -35,7 +35,7 @@ impl DetectionContext<'_> {
         }
         let events = events_of(detection);
         if self.worker.options.parsing.format == EveFormat::V8
-            && self.worker.settings.logs.contains(&Log::Anomaly)
+            && self.worker.logs.contains(Log::Anomaly)
         {
             for event in events.iter() {
                 let name = event.name().trim_start_matches("app-layer.");

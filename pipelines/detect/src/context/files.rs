@@ -66,7 +66,7 @@ impl DetectionContext<'_> {
     }
 
     pub(super) fn log_files(&mut self) {
-        if !self.worker.settings.logs.contains(&Log::Files) {
+        if !self.worker.logs.contains(Log::Files) {
             return;
         }
         let mut records = Vec::new();

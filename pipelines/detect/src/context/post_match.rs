@@ -76,7 +76,7 @@ impl DetectionContext<'_> {
         if alerts {
             self.alert(id, sender, action_scope, target, says_blocked, matcher);
         }
-        if blocked && (!says_blocked || self.worker.settings.logs.contains(&Log::Drop)) {
+        if blocked && (!says_blocked || self.worker.logs.contains(Log::Drop)) {
             self.log_block(compiled, action_scope, says_blocked);
         }
         self.state.has_drop_event |= says_blocked;

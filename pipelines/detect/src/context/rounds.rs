@@ -322,7 +322,7 @@ impl DetectionContext<'_> {
 
     fn log_transactions(&mut self) {
         let wanted = |transaction: &&Transaction| {
-            let is_asked_for = |log| self.worker.settings.logs.contains(&log);
+            let is_asked_for = |log| self.worker.logs.contains(log);
             transaction.is_complete()
                 && transaction.protocol().log().is_some_and(is_asked_for)
                 && self.state.is_logged(transaction)
@@ -343,7 +343,7 @@ impl DetectionContext<'_> {
     }
 
     fn log_anomalies(&mut self) {
-        if !self.worker.settings.logs.contains(&Log::Anomaly) {
+        if !self.worker.logs.contains(Log::Anomaly) {
             return;
         }
         let mut raised = Vec::new();

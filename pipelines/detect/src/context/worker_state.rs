@@ -2,7 +2,7 @@
 
 use hyperscan::Scratch;
 use weir_measure::Timestamp;
-use weir_protocols::{AppProto, Buffer, EveFormat, FrameSet, Log, Parsers};
+use weir_protocols::{AppProto, Buffer, EveFormat, FrameSet, Log, LogSet, Parsers};
 use weir_stream::{Direction, Tuple};
 
 use super::quota::Quota;
@@ -17,6 +17,8 @@ use crate::{Disposition, Engine, Mode, Options, OverLimit, Settings};
 /// What a worker keeps for all of its connections.
 pub(crate) struct WorkerState {
     pub settings: Settings,
+    /// Those of the settings.
+    pub logs: LogSet,
     pub options: Options,
     pub over_limit: OverLimit,
     /// Until then, a connection that is picked up midstream may be one that had to be forgotten.

@@ -7,9 +7,8 @@ use weir_measure::Timestamp;
 
 /// A time in UTC, such as `2024-05-06T07:08:09.000001`, without its zone.
 pub(super) fn clock_time(time: Timestamp) -> String {
-    let mut text =
-        humantime::format_rfc3339_micros(UNIX_EPOCH + Duration::from_nanos(time.as_nanos()))
-            .to_string();
+    let time = UNIX_EPOCH + Duration::from_nanos(time.as_nanos());
+    let mut text = humantime::format_rfc3339_micros(time).to_string();
     text.pop();
     text
 }

@@ -54,7 +54,10 @@ impl<'w> Object<'w> {
     }
 
     pub fn put_time(&mut self, name: &str, time: Timestamp) -> io::Result<()> {
-        self.put(name, clock_time(time) + "+0000")
+        self.name(name)?;
+        self.line.push(b'"');
+        self.line.extend_from_slice(clock_time(time).as_bytes());
+        self.line.write_all(b"+0000\"")
     }
 
     pub fn nest(
@@ -121,17 +124,27 @@ fn write_value(line: &mut Vec<u8>, value: &json::Value) -> io::Result<()> {
     }
 }
 
-/// Nearly all text needs no escapes, which a loop without an early exit finds out a vector at a time.
+/// Nearly all text needs no escapes, and most is a short name.
 #[inline]
 fn write_text(line: &mut Vec<u8>, text: &str) -> io::Result<()> {
-    let is_escaped = |byte: u8| (byte < b' ') | (byte == b'"') | (byte == b'\\');
-    if text.bytes().fold(false, |any, byte| any | is_escaped(byte)) {
+    if needs_escapes(text.as_bytes()) {
         return Ok(serde_json::to_writer(line, text)?);
     }
     line.reserve(text.len() + 2);
     line.push(b'"');
     line.extend_from_slice(text.as_bytes());
     line.write_all(b"\"")
+}
+
+/// It looks at eight bytes at once. The last eight may overlap those before them.
+#[inline]
+fn needs_escapes(text: &[u8]) -> bool {
+    let is_escaped = |byte: &u8| (*byte < b' ') | (*byte == b'"') | (*byte == b'\\');
+    let in_word = |word: &[u8; 8]| word.iter().fold(false, |any, byte| any | is_escaped(byte));
+    match text.last_chunk() {
+        Some(last) => text.as_chunks().0.iter().any(in_word) || in_word(last),
+        None => text.iter().any(is_escaped),
+    }
 }
 
 #[cfg(test)]

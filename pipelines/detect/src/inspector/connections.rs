@@ -88,8 +88,8 @@ impl Inspector {
     /// Has a "destination unreachable" counted in the records of the connection that it quotes. It
     /// changes nothing else there, since anybody on the way can send one.
     pub(super) fn count_icmp_error(&mut self, frame: Frame<'_>, own: &Locator) -> Option<()> {
-        let logs = &self.worker.settings.logs;
-        let is_logged = logs.contains(&Log::Flow) || logs.contains(&Log::Netflow);
+        let logs = self.worker.logs;
+        let is_logged = logs.contains(Log::Flow) || logs.contains(Log::Netflow);
         let is_unreachable = frame.layers.ip?.proto == ip_proto::ICMP
             && matches!(
                 frame.layers.transport,

@@ -160,7 +160,7 @@ impl Inspector {
     }
 
     fn log_arp(&self, frame: &[u8], offsets: &Offsets, call: &mut Call<'_>) {
-        if self.worker.settings.logs.contains(&Log::Arp)
+        if self.worker.logs.contains(Log::Arp)
             && let Some(arp) = frame.get(offsets.network as usize..).and_then(arp_fields)
         {
             let vlans = Vec::from_iter(offsets.vlans.into_iter().filter(|&id| id != 0));

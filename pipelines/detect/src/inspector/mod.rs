@@ -20,7 +20,7 @@ use std::sync::Arc;
 
 use weir_measure::{CycleCounter, Cycles, Timestamp};
 use weir_packet::{Decoder, Link, Malformed};
-use weir_protocols::{BufferSet, Parsers};
+use weir_protocols::{BufferSet, LogSet, Parsers};
 use weir_stream::{Defragmenter, Limits, Table, Translations};
 
 use self::call::Call;
@@ -116,6 +116,7 @@ impl Inspector {
                 held_alerts: Vec::new(),
                 quota: Default::default(),
                 counts: Default::default(),
+                logs: LogSet::of(&settings.logs),
                 settings,
             },
             engine,
@@ -128,7 +129,7 @@ impl Inspector {
     pub fn set_options(&mut self, mut options: Options) {
         self.worker.parsers.configure(options.parsing.clone());
         self.table.set_timeouts(options.timeouts);
-        options.gathered.details |= self.worker.settings.logs.contains(&Log::Netflow);
+        options.gathered.details |= self.worker.logs.contains(Log::Netflow);
         let store = options.parsing.files.store.as_ref();
         options.reports_store = store.is_some_and(|store| store.claim_reports());
         self.worker.options = options;

@@ -253,7 +253,7 @@ impl Inspector {
     }
 
     fn log_flow(&self, teardown: FlowTeardown, events: &mut dyn EventSink) {
-        let is_logged = |log| self.worker.settings.logs.contains(&log);
+        let is_logged = |log| self.worker.logs.contains(log);
         let mut emit = |direction, body| {
             let subject = self.subject_of_record(&teardown, direction);
             events.emit(Event::new(teardown.packet.time, Some(subject), body));

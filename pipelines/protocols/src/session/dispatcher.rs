@@ -104,7 +104,7 @@ impl Dispatcher {
             frames: Frames(FrameList::prepare(frames, &parsers.frames, protocol)),
             wanted: parsers.wanted,
             wanted_frames: &parsers.frames,
-            recorded: &parsers.recorded,
+            recorded: parsers.recorded,
             watched: parsers.watched,
             watched_events: &parsers.watched_events,
             config: &parsers.config,
