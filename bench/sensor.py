@@ -20,7 +20,8 @@ from switches import WEIR
 from timing import Program, Run, alone
 
 ON_ONE_CORE = ["taskset", "--cpu-list", "1"]
-EVENT_TYPE = re.compile(rb'"event_type":"(\w+)"')
+# The first of each line, since a record of RDP has another field of that name.
+EVENT_TYPE = re.compile(rb'^.*?"event_type":"(\w+)"', re.MULTILINE)
 
 
 def require_version_8(suricata: str) -> None:
